@@ -1,0 +1,1 @@
+"""A solved model, and what can be computed from it."""

@@ -1,0 +1,56 @@
+"""The errors that gssa raises, and helpers for wording them."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+Key = tuple[str | int, ...]
+
+
+class GssaError(Exception):
+    """The base of every error that gssa raises."""
+
+
+class GssaWarning(UserWarning):
+    """Something that does not stop the work, but that the user should know."""
+
+
+class InputError(GssaError):
+    """Bad input. `key` is its place in a spec or model, which the reader turns into a file and line."""
+
+    def __init__(self, message: str, key: Key = ()) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class SolveError(GssaError):
+    """A degree that could not be solved; `status` is the kind of failure."""
+
+    def __init__(self, message: str, status: str = "diverged") -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@contextmanager
+def at_key(*key: str | int) -> Iterator[None]:
+    """Give this key to any InputError raised inside that has none."""
+    try:
+        yield
+    except InputError as error:
+        error.key = error.key or key
+        raise
+
+
+def suggest(name: str, options: Iterable[str]) -> str:
+    """A sentence with the nearest valid name, or with the valid names when none is near."""
+    names = list(options)
+    by_lower_case = {option.lower(): option for option in names}
+    nearest = get_close_matches(name.lower()[:100], by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {shorten(', '.join(names), 300)}." if names else "None is declared."
+
+
+def shorten(text: object, width: int = 70) -> str:
+    whole = str(text)
+    return whole if len(whole) <= width else whole[: width - 3] + "..."

@@ -1,0 +1,101 @@
+"""Solving one cell, and its rows of results."""
+
+import platform
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy
+import scipy
+
+from gssa_cli.model.build import build_model
+from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.solver.degrees import Outcome, solve_degrees
+from gssa_cli.solver.tracker import Progress
+from gssa_cli.spec.cell import Cell, program_version
+from gssa_cli.spec.solution_file import DegreeRecord, Saved
+
+Row = dict[str, Any]
+RESULT_COLUMNS = [
+    "degree",
+    "coefficients",
+    "status",
+    "message",
+    "iterations",
+    "mean_error",
+    "max_error",
+    "cpu_seconds",
+    "wall_seconds",
+    "condition_number",
+    "rank",
+    "solution",
+    "cell",
+]
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    import numba
+
+    packages = {package.__name__: package.__version__ for package in (numpy, scipy, numba)}
+    return {"gssa": program_version(), "python": platform.python_version(), **packages}
+
+
+def solve_cell(
+    cell: Cell, progress: Progress | None = None, threads: int | None = None
+) -> tuple[list[Row], dict[int, Saved]]:
+    """A row for every degree, and the solutions of those that were solved."""
+    rows, solutions = [], {}
+    records: list[DegreeRecord] = []
+    with numerical_work(threads):
+        model = build_model(cell.source)
+        test = replace(cell.settings.test, innovations=None)
+        for outcome in solve_degrees(model, cell.settings, cell.start, progress):
+            row = _row(cell, outcome)
+            rows.append(row)
+            errors = {key: row[key] for key in ("mean_error", "max_error")}
+            records = [
+                *records,
+                DegreeRecord(degree=outcome.degree, steps=_thinned(outcome.history), **errors),
+            ]
+            if outcome.approximation:
+                solutions[outcome.degree] = Saved(
+                    model,
+                    outcome.approximation,
+                    test,
+                    cell.settings.seed,
+                    cell.columns,
+                    records,
+                    package_versions(),
+                )
+    return rows, solutions
+
+
+def failed_rows(cell: Cell, status: str, message: str) -> list[Row]:
+    """For a cell that gave no results at all."""
+    blank = dict.fromkeys(RESULT_COLUMNS) | {"status": status, "message": message, "cell": cell.key}
+    return [cell.columns | blank | {"degree": degree} for degree in range(1, cell.settings.degree + 1)]
+
+
+def _row(cell: Cell, outcome: Outcome) -> Row:
+    errors = outcome.approximation.errors if outcome.approximation else None
+    return cell.columns | {
+        "degree": outcome.degree,
+        "coefficients": outcome.coefficients,
+        "status": outcome.status,
+        "message": outcome.message,
+        "iterations": outcome.iterations,
+        "mean_error": errors and errors.mean,
+        "max_error": errors and errors.max,
+        "cpu_seconds": round(outcome.cpu_seconds, 6),
+        "wall_seconds": round(outcome.wall_seconds, 6),
+        "condition_number": outcome.condition_number and float(f"{outcome.condition_number:.4g}"),
+        "rank": outcome.rank,
+        "solution": None,
+        "cell": cell.key,
+    }
+
+
+def _thinned(history: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    """Enough of a long history to draw it, the last step included."""
+    return history[:: -(len(history) // 200 + 1)][::-1]

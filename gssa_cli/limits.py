@@ -1,0 +1,18 @@
+"""Limits of size, past which input is refused at once. docs/spec.md lists them for users."""
+
+YAML_BYTES = 2_000_000
+YAML_DEPTH = 20
+YAML_VALUES = 200_000  # after aliases are expanded
+DATA_BYTES = 1_000_000_000  # an innovations file or a saved solution
+
+EXPRESSION_CHARACTERS = 20_000
+EXPRESSION_DEPTH = 100
+MODEL_OPERATIONS = 100_000
+MODEL_VARIABLES = 5_000  # states, controls and shocks, counting each element of a vector
+
+DEGREE = 30
+TERMS = 10_000
+ARRAY_NUMBERS = 250_000_000  # in the design matrix or a simulated path: 2 GB
+NODES = 200_000
+NODES_PER_SHOCK = 200  # Gauss-Hermite weights underflow not far beyond this
+CELLS = 100_000

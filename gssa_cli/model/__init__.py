@@ -1,0 +1,1 @@
+"""The model language: parsing, evaluation, the steady state and the linear solution."""

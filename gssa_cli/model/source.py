@@ -1,0 +1,29 @@
+"""A model as its file states it: names and the text of expressions, with nothing yet interpreted."""
+
+from dataclasses import dataclass, field
+
+Formula = str | list[str]  # one expression, or one for each element of a vector
+
+
+@dataclass(frozen=True)
+class ShockSource:
+    std: Formula | None = None
+    correlation: str | None = None
+    values: list[str] | None = None
+    probabilities: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    states: dict[str, str]
+    controls: list[str]
+    equations: list[str]
+    parameters: dict[str, Formula] = field(default_factory=dict)
+    shocks: dict[str, ShockSource] = field(default_factory=dict)
+    correlations: list[tuple[str, str, str]] = field(default_factory=list)
+    vectors: dict[str, list[str]] = field(default_factory=dict)
+    definitions: dict[str, str] = field(default_factory=dict)
+    reports: dict[str, str] = field(default_factory=dict)
+    steady_state: dict[str, Formula] = field(default_factory=dict)
+    guess: dict[str, str] = field(default_factory=dict)
+    bounds: dict[str, tuple[str, str]] = field(default_factory=dict)

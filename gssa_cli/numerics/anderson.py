@@ -1,0 +1,36 @@
+"""Anderson mixing for the iteration x ← x + step(x)."""
+
+from collections import deque
+
+import numpy as np
+
+from gssa_cli.numerics import Array
+
+
+class Anderson:
+    """Combines the last few iterates so that the same combination of their steps is smallest."""
+
+    def __init__(self, memory: int) -> None:
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=memory)
+
+    def mix(self, proposal: Array, measured_step: Array) -> Array:
+        """The next iterate, from x + step and the step in the coordinates in which it should be small."""
+        step = measured_step.ravel()
+        earlier = list(self._history)
+        self._history.append((proposal, step))
+        if not earlier:
+            return proposal
+        differences = np.array([step - old_step for _, old_step in earlier])
+        products = differences @ differences.T
+        if not np.isfinite(products).all():
+            return proposal
+        norms = np.sqrt(np.diag(products)) + 1e-300
+        weights = np.linalg.lstsq(products / norms / norms[:, None], differences @ step / norms, rcond=1e-12)[
+            0
+        ]
+        return proposal - sum(
+            w * (proposal - old) for w, (old, _) in zip(weights / norms, earlier, strict=True)
+        )
+
+    def forget(self) -> None:
+        self._history.clear()

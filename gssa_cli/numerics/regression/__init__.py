@@ -1,0 +1,111 @@
+"""Regression of several responses on one design matrix, by any of the article's methods."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gssa_cli.errors import SolveError
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import product
+from gssa_cli.numerics.regression import least_squares
+from gssa_cli.numerics.regression.design import Design
+from gssa_cli.numerics.regression.lad import LeastDeviations, Vertices, by_dual, by_primal
+from gssa_cli.numerics.regression.least_squares import LeastSquares
+
+
+@dataclass(frozen=True)
+class Method:
+    prepare: Callable[[Design, float], LeastSquares | LeastDeviations]
+    parameter: str | None = None  # "eta" or "kappa"
+    default: float = 0.0
+
+
+METHODS = {
+    "ols": Method(least_squares.ols),
+    "ls-svd": Method(least_squares.svd),
+    "ls-qr": Method(least_squares.qr),
+    "lad-pp": Method(partial(LeastDeviations, distance=by_primal)),
+    "lad-dp": Method(partial(LeastDeviations, distance=by_dual)),
+    "rls-tikhonov": Method(least_squares.tikhonov, "eta", 1e-10),
+    "rls-tikhonov-svd": Method(least_squares.tikhonov_svd, "eta", 1e-10),
+    "rls-tsvd": Method(least_squares.truncated_svd, "kappa", 1e10),
+    "rlad-pp": Method(partial(LeastDeviations, distance=by_primal), "eta", 1e-7),
+    "rlad-dp": Method(partial(LeastDeviations, distance=by_dual), "eta", 1e-7),
+}
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A method and its settings. The defaults fit any polynomial exactly, collinear or not."""
+
+    method: str = "rls-tsvd"
+    strength: float = 1e13  # η or κ
+    normalize: bool = True
+    scale_eta: bool = True  # the penalty is η T/n, with n slopes
+    principal_components: float | None = None  # the largest condition number kept
+
+
+class Regression:
+    """X (T × terms, the constant first), factored once for any number of responses Y (T × m)."""
+
+    def __init__(
+        self, X: Array, estimator: Estimator, weights: Array | None = None, vertices: Vertices | None = None
+    ) -> None:
+        self.design = seen = Design(X, estimator.normalize, weights)
+        T, n = self.design.Z.shape
+        if not np.isfinite(self.design.Z.sum()):
+            raise SolveError("the polynomial's terms overflow on the simulated path")
+        self._components = None
+        if estimator.principal_components and n:
+            s, V = self.design.svd
+            self._components = V[:, s * estimator.principal_components >= s[0]]
+            seen = Design(product(self.design.Z, self._components), normalize=False)
+            seen.is_slope[:] = 1
+        method, strength = METHODS[estimator.method], estimator.strength
+        if method.parameter == "eta" and estimator.scale_eta:
+            strength *= T / max(X.shape[1] - 1, 1)
+        self._method = method.prepare(seen, strength) if n else LeastSquares(seen.Z, np.zeros((0, 0)))
+        if isinstance(self._method, LeastDeviations) and vertices is not None:
+            self._method.vertices = vertices
+
+    @property
+    def rank(self) -> int:
+        """The number of independent terms kept, the constant among them."""
+        return self._method.rank + self.design.normalized
+
+    @property
+    def is_linear(self) -> bool:
+        return isinstance(self._method, LeastSquares)
+
+    @property
+    def shrinks(self) -> bool:
+        """Whether directions are kept in part, not just kept or cut."""
+        return self._method.linear.shrinkage is not None
+
+    def fit(self, Y: Array) -> Array:
+        """The coefficients R(Y)."""
+        return self.design.restored(self._expanded(self._method.fit(self.design.centred(Y))), Y)
+
+    def step(self, residuals: Array, B: Array) -> Array:
+        """R(X B + residuals) - B, without the rounding error of forming that sum."""
+        b = self.design.scaled(B)
+        if self._components is None:
+            change = self._method.step(self.design.centred(residuals), b)
+        else:
+            kept = self._components.T @ b
+            cut = b - self._components @ kept
+            seen = self.design.centred(residuals) + self.design.Z @ cut
+            change = self._components @ self._method.step(seen, kept) - cut
+        return self.design.restored(change, residuals)
+
+    def whitener(self) -> Array:
+        """K (terms × rank) with R(Y) = K Kᵀ Xᵀ Y; for LAD, that of the nearest least-squares method."""
+        K = self.design.restored(self._expanded(self._method.linear.K))
+        if not self.design.normalized:
+            return K
+        return np.hstack([np.eye(len(K), 1) / np.sqrt(len(self.design.Z)), K])
+
+    def _expanded(self, b: Array) -> Array:
+        return b if self._components is None else self._components @ b

@@ -1,0 +1,131 @@
+"""The design matrix: normalization (the article's section 4.1), and the factorizations that methods share."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from gssa_cli.errors import SolveError
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import gram, slices
+
+# Below this condition number, the Cholesky factor of ZᵀZ can stand in for the R of a QR factorization.
+WELL_CONDITIONED = 1e7
+
+
+class Design:
+    """The matrix Z that a method sees in place of X, whose first column is the constant.
+
+    Normalized, Z holds the other columns, centred and scaled, and the intercept is recovered afterwards.
+    `weights` multiply the rows: the Jacobian of an exponential form is such a weighted X.
+    """
+
+    def __init__(self, X: Array, normalize: bool, weights: Array | None = None) -> None:
+        T = len(X)
+        self.normalized = normalize
+        self._constant = np.ones(T) if weights is None else weights
+        self._averaging = self._constant / (self._constant @ self._constant)
+        if normalize:
+            self._means = (self._averaging * self._constant) @ X[:, 1:]
+            self.Z = X[:, 1:] - self._means
+            if weights is not None:
+                self.Z *= weights[:, None]
+            deviations = np.sqrt(np.einsum("ti,ti->i", self.Z, self.Z) / (T - 1))
+            # A column that varies by rounding alone must not be blown up into noise.
+            varies = deviations > 1e-14 * np.abs(self._means * self._constant.mean())
+            self._scales = np.where(varies, deviations, 1.0)
+            self.Z *= varies / self._scales
+        else:
+            self.Z = X if weights is None else X * weights[:, None]
+        self.is_slope = np.ones(self.Z.shape[1])
+        self.is_slope[: int(not normalize)] = 0
+
+    def centred(self, Y: Array) -> Array:
+        return Y - np.outer(self._constant, self._averaging @ Y) if self.normalized else Y
+
+    def scaled(self, B: Array) -> Array:
+        """Coefficients on X as coefficients on Z."""
+        return B[1:] * self._scales[:, None] if self.normalized else B
+
+    def restored(self, b: Array, Y: Array | None = None) -> Array:
+        """Coefficients on Z as coefficients on X, with the intercept that fits the mean of Y."""
+        if not self.normalized:
+            return b
+        slopes = b / self._scales[:, None]
+        return np.vstack([(0 if Y is None else self._averaging @ Y) - self._means @ slopes, slopes])
+
+    @cached_property
+    def gram(self) -> Array:
+        return gram(self.Z)
+
+    @cached_property
+    def triangle(self) -> Array:
+        """R of Z = QR, by Householder reflections on blocks of rows that fit the cache."""
+        T, n = self.Z.shape
+        blocks = [householder(self.Z[rows]) for rows in slices(T, max(2048, 16 * n))]
+        return blocks[0] if len(blocks) == 1 else householder(np.vstack(blocks))
+
+    @cached_property
+    def easy_inverse(self) -> tuple[Array, float] | None:
+        """R⁻¹ by Cholesky and an upper bound on the condition number, or None where that cheap way is unsafe."""
+        try:
+            K = inverse_cholesky(self.gram)
+        except SolveError:
+            return None
+        bound = float(np.sqrt(np.trace(self.gram)) * np.linalg.norm(K))
+        return (K, bound) if bound < WELL_CONDITIONED else None
+
+    @cached_property
+    def svd(self) -> tuple[Array, Array]:
+        """s and V of Z = U diag(s) Vᵀ."""
+        try:
+            _, s, Vt = linalg.svd(self.triangle, check_finite=False)
+        except linalg.LinAlgError:
+            _, s, Vt = linalg.svd(self.triangle, check_finite=False, lapack_driver="gesvd")
+        return s, Vt.T
+
+    def condition_number(self) -> float:
+        """The largest singular value of Z over the smallest."""
+        n = self.Z.shape[1]
+        if n > 500 and self.easy_inverse:
+            K = self.easy_inverse[0]
+            return float(np.sqrt(_top_eigenvalue(self.gram) * _top_eigenvalue(K, K.T)))
+        if n == 0:
+            return 1.0
+        s = self.svd[0] if "svd" in vars(self) else linalg.svdvals(self.triangle, check_finite=False)
+        return float(s[0] / s[-1]) if s[-1] > 0 else np.inf
+
+
+def householder(matrix: Array) -> Array:
+    return linalg.qr(matrix, mode="raw", check_finite=False)[1]
+
+
+def inverse_triangle(R: Array) -> Array:
+    K, info = linalg.lapack.dtrtri(R)
+    if info or not np.isfinite(K).all():
+        raise SolveError(
+            "the columns of the design matrix are collinear. Try regression: rls-tsvd", "singular"
+        )
+    return K
+
+
+def inverse_cholesky(matrix: Array) -> Array:
+    """K with K Kᵀ = matrix⁻¹."""
+    R, info = linalg.lapack.dpotrf(matrix.T)
+    if info:
+        raise SolveError(
+            "X'X is singular to working precision. Try basis: hermite, or regression: ls-svd or rls-tsvd",
+            "singular",
+        )
+    return inverse_triangle(R)
+
+
+def _top_eigenvalue(*factors: Array) -> float:
+    """Of a symmetric product of matrices, by Lanczos: a full decomposition would outlast the solve."""
+    from scipy.sparse.linalg import aslinearoperator, eigsh
+
+    operator = aslinearoperator(factors[0])
+    for factor in factors[1:]:
+        operator = operator @ aslinearoperator(factor)
+    start = np.random.default_rng(0).standard_normal(len(factors[0]))
+    return float(eigsh(operator, k=1, v0=start, tol=1e-5, return_eigenvectors=False)[0])

@@ -1,0 +1,118 @@
+"""The linear programs of least absolute deviations (the article's section 4.3).
+
+    primal:  min 1ᵀu + 1ᵀv  subject to  Q b + u - v = y,  u ≥ 0,  v ≥ 0
+    dual:    max yᵀq        subject to  Qᵀq = 0,  -1 ≤ q ≤ 1
+
+Q (T × n) should be nearly orthonormal, and y of size 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from gssa_cli.errors import SolveError
+from gssa_cli.numerics import Array
+
+GAP = 1e-11  # between the two objectives, relative to their size
+MAX_STEPS = 200
+TO_BOUNDARY = 0.9995
+SIGNS = np.array([[-1.0], [1.0]])
+
+
+@dataclass(frozen=True)
+class Optimum:
+    b: Array
+    u: Array
+    v: Array
+    q: Array
+
+
+def interior_point(Q: Array, y: Array) -> Optimum:
+    """Both programs at once, by the Frisch-Newton method with Mehrotra's corrector.
+
+    It keeps a feasible point of each, so the gap between their objectives bounds its error.
+    """
+    T, n = Q.shape
+    b = np.zeros(n)
+    parts = np.array([np.maximum(y, 0), np.maximum(-y, 0)]) + 0.3  # u and v
+    slacks = np.ones((2, T))  # 1 - q and 1 + q; at the optimum, parts * slacks = 0
+    for _ in range(MAX_STEPS):
+        gap = np.vdot(parts, slacks)
+        if gap < GAP * max(parts.sum(), 1):
+            break
+        newton = _NewtonSystem(Q, y - Q @ b, parts, slacks)
+        if newton.is_singular:  # its weights span more digits than there are
+            break
+        _, d_parts, d_slacks = newton.direction(np.zeros((2, 1)))
+        reached = parts + _reach(parts, d_parts) * d_parts, slacks + _reach(slacks, d_slacks) * d_slacks
+        centre = (np.vdot(*reached) / gap) ** 3 * gap / (2 * T)
+        db, d_parts, d_slacks = newton.direction((centre - d_parts * d_slacks) / slacks)
+        primal_step = _reach(parts, d_parts)
+        b += primal_step * db
+        parts += primal_step * d_parts
+        slacks += _reach(slacks, d_slacks) * d_slacks
+    if not np.vdot(parts, slacks) < 1e-6 * max(parts.sum(), 1):
+        raise SolveError("the LAD program could not be solved. Try basis: hermite, or rlad-dp", "singular")
+    return Optimum(b, parts[0], parts[1], (slacks[1] - slacks[0]) / 2)
+
+
+class _NewtonSystem:
+    """The optimality conditions, linearized and reduced to one weighted least-squares problem."""
+
+    def __init__(self, Q: Array, residuals: Array, parts: Array, slacks: Array) -> None:
+        self._Q, self._residuals, self._parts = Q, residuals, parts
+        self._q = (slacks[1] - slacks[0]) / 2
+        self._ratios = parts / slacks
+        self._weights = 1 / (self._ratios[0] + self._ratios[1])
+        weighted = Q * np.sqrt(self._weights)[:, None]
+        self._factor, self.is_singular = lapack.dpotrf(
+            (weighted.T @ weighted).T, overwrite_a=True, clean=False
+        )
+
+    def direction(self, aim: Array) -> tuple[Array, Array, Array]:
+        """The changes in b, parts and slacks that head for parts * slacks = aim * slacks."""
+        pull = self._residuals - (aim[0] - aim[1])
+        db = lapack.dpotrs(self._factor, (self._weights * pull + self._q) @ self._Q)[0]
+        d_slacks = SIGNS * (self._weights * (pull - self._Q @ db))
+        return db, aim - self._parts - self._ratios * d_slacks, d_slacks
+
+
+def _reach(values: Array, change: Array) -> float:
+    """The longest step, up to 1, that keeps the values positive."""
+    return TO_BOUNDARY / max(-(change / values).min(), TO_BOUNDARY)
+
+
+def optimal_vertex(Q: Array, y: Array, start: Array, max_pivots: int) -> tuple[Array, Array] | None:
+    """The exact optimum b, and the n rows that it fits exactly, by simplex pivots from the rows `start`.
+
+    Gives None if that takes too many pivots, or the rows are dependent.
+    """
+    rows = start.copy()
+    try:
+        inverse = np.asfortranarray(np.linalg.inv(Q[rows]))
+    except np.linalg.LinAlgError:
+        return None
+    residuals = y - Q @ (inverse @ y[rows])
+    for _ in range(max_pivots + 1):
+        residuals[rows] = 0
+        q = -(np.sign(residuals) @ Q) @ inverse  # the dual values of `rows`; the others' are their signs
+        leaving = np.argmax(np.abs(q))
+        if abs(q[leaving]) <= 1 + 1e-9:
+            b = inverse @ y[rows]
+            b += inverse @ (y[rows] - Q[rows] @ b)
+            return (b, rows) if np.abs(Q @ b + residuals - y).max() < 1e-7 else None
+        # Free that row, and follow the edge until the objective stops falling.
+        rates = Q @ (-np.sign(q[leaving]) * inverse[:, leaving])
+        ahead = np.flatnonzero(residuals * rates > 0)
+        ahead = ahead[np.argsort(residuals[ahead] / rates[ahead])]
+        passed = np.searchsorted(2 * np.cumsum(np.abs(rates[ahead])), abs(q[leaving]) - 1)
+        if passed == len(ahead):
+            return None
+        entering = rows[leaving] = ahead[passed]
+        residuals -= residuals[entering] / rates[entering] * rates
+        change = Q[entering] @ inverse
+        pivot = change[leaving]
+        change[leaving] -= 1
+        inverse = blas.dger(-1 / pivot, inverse[:, leaving].copy(), change, a=inverse, overwrite_a=True)
+    return None

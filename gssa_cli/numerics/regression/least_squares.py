@@ -1,0 +1,89 @@
+"""Least-squares estimators (the article's sections 4.2 and 4.4).
+
+Every one has the form b = K Kᵀ Zᵀ y, and differs only in how it gets K.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import product
+from gssa_cli.numerics.regression.design import Design, inverse_cholesky, inverse_triangle
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    Z: Array
+    K: Array
+    shrinkage: Callable[[Array], Array] | None = None  # b -> what the estimator takes off the exact fit Z b
+    refined: bool = True  # False where the rounding of the normal equations is the method's own
+
+    @property
+    def rank(self) -> int:
+        return self.K.shape[1]
+
+    @property
+    def linear(self) -> "LeastSquares":
+        return self
+
+    def step(self, residuals: Array, b: Array) -> Array:
+        """The estimate for y = Z b + residuals, minus b."""
+        change = product(self.K, product(self.K.T, product(self.Z.T, residuals)))
+        return change - self.shrinkage(b) if self.shrinkage else change
+
+    def fit(self, y: Array) -> Array:
+        b = self.step(y, np.zeros((len(self.K), y.shape[1])))
+        # Going through Zᵀy loses digits that Uᵀy or Qᵀy would keep; refinement gets them back without U or Q.
+        last = np.inf
+        while self.refined:
+            residuals = y - product(self.Z, b)
+            b = b + self.step(residuals, b)
+            size = np.abs(residuals).sum()
+            if not size < last / 2:
+                break
+            last = size
+        return b
+
+
+def ols(design: Design, _: float) -> LeastSquares:
+    """b = (ZᵀZ)⁻¹ Zᵀy."""
+    return LeastSquares(design.Z, inverse_cholesky(design.gram), refined=False)
+
+
+def tikhonov(design: Design, penalty: float) -> LeastSquares:
+    """b = (ZᵀZ + ηI)⁻¹ Zᵀy."""
+    penalties = penalty * design.is_slope
+    K = inverse_cholesky(design.gram + np.diag(penalties))
+    return LeastSquares(design.Z, K, lambda b: K @ (K.T @ (penalties[:, None] * b)), refined=False)
+
+
+def qr(design: Design, _: float) -> LeastSquares:
+    """b = R⁻¹ Qᵀy."""
+    return LeastSquares(design.Z, inverse_triangle(design.triangle))
+
+
+def svd(design: Design, _: float) -> LeastSquares:
+    """b = V S⁻¹ Uᵀy."""
+    s, V = design.svd
+    return LeastSquares(design.Z, V / s)
+
+
+def truncated_svd(design: Design, kappa: float) -> LeastSquares:
+    """b = V S⁻¹ Uᵀy, over the singular values within a factor κ of the largest."""
+    if design.easy_inverse and design.easy_inverse[1] <= kappa:  # nothing would be cut
+        return LeastSquares(design.Z, design.easy_inverse[0])
+    s, V = design.svd
+    kept = s * kappa >= s[0]
+    cut = V[:, ~kept]
+    return LeastSquares(design.Z, V[:, kept] / s[kept], None if kept.all() else lambda b: cut @ (cut.T @ b))
+
+
+def tikhonov_svd(design: Design, penalty: float) -> LeastSquares:
+    """b = V (S + ηI)⁻¹ Uᵀy, the article's footnote 30."""
+    s, V = design.svd
+    kept = s > 1e-15 * s[0]
+    lost = np.where(kept, penalty / (s + penalty), 1.0)
+    K = V[:, kept] / np.sqrt(s * (s + penalty))[kept]
+    return LeastSquares(design.Z, K, lambda b: V @ (lost[:, None] * (V.T @ b)))

@@ -1,0 +1,60 @@
+"""The matrix equation behind the accelerated solver's step."""
+
+import numpy as np
+from scipy import linalg
+
+from gssa_cli.numerics import Array
+
+NEGLIGIBLE = 1e-9
+
+
+class Sylvester:
+    """Solves (I - F) E + F E Aᵀ + M E Cᵀ = G for E, where F = diag(f) and M are n×n, and A and C are m×m.
+
+    In the Schur basis of (A⁻¹C)ᵀ the columns of E follow one from another. The answer is exact when F = I.
+    Otherwise only the triangular part of A⁻¹ in that basis is kept, which is close enough for a step.
+    """
+
+    def __init__(self, f: Array, M: Array, A: Array, C: Array) -> None:
+        inverse = np.linalg.inv(A).T
+        # With the non-zero eigenvalues first, most rows of T vanish when C has low rank.
+        T, Z, _ = linalg.schur(C.T @ inverse, sort=lambda re, im: abs(complex(re, im)) > 1e-4)
+        T[np.abs(T) < NEGLIGIBLE] = 0
+        if np.diag(T, -1).any():
+            T, Z = linalg.rsf2csf(T, Z)
+        self._f, self._M, self._T, self._Z = f, M, T, Z
+        self._into_basis = inverse @ Z
+        self._N = Z.conj().T @ self._into_basis if (f != 1).any() else np.zeros_like(T)
+        self._coupled = np.flatnonzero(np.triu(T, 1).any(axis=1))
+        self._factors: dict[tuple[complex, complex], tuple[Array, Array]] = {}
+
+    def solve(self, G: Array) -> Array:
+        Y = np.asfortranarray(G @ self._into_basis)
+        MY = np.zeros((len(Y), len(self._coupled)), dtype=Y.dtype, order="F")
+        for j in range(Y.shape[1]):
+            Y[:, j] -= MY @ self._T[self._coupled, j]
+            if self._N[:j, j].any():
+                Y[:, j] -= (1 - self._f) * (Y[:, :j] @ self._N[:j, j])
+            Y[:, j] = self._solve_column(j, Y[:, j])
+            if j in self._coupled:
+                MY[:, np.searchsorted(self._coupled, j)] = self._M @ Y[:, j]
+        return (Y @ self._Z.conj().T).real
+
+    def _solve_column(self, j: int, right: Array) -> Array:
+        diagonal = self._f + (1 - self._f) * self._N[j, j]
+        if abs(self._T[j, j]) < 1e-6:
+            return right / diagonal
+        key = (np.round(self._T[j, j], 8), np.round(self._N[j, j], 4))
+        if key not in self._factors:
+            matrix = self._T[j, j] * self._M
+            matrix[np.diag_indices_from(matrix)] += diagonal
+            self._factors[key] = lu_factor(matrix)
+        return linalg.lu_solve(self._factors[key], right, check_finite=False)
+
+
+def lu_factor(matrix: Array) -> tuple[Array, Array]:
+    """SciPy's lu_factor, with an error in place of its warning."""
+    lu, pivots, info = linalg.get_lapack_funcs("getrf", (matrix,))(matrix, overwrite_a=True)
+    if info:
+        raise np.linalg.LinAlgError("singular matrix")
+    return lu, pivots

@@ -1,0 +1,1 @@
+"""The algorithm: simulate, integrate, regress, repeat, then test."""

@@ -1,0 +1,230 @@
+"""A cell: one checked spec with the content of every file that it names, so that it can run anywhere."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+from gssa_cli import limits
+from gssa_cli.errors import GssaWarning, InputError, at_key, suggest
+from gssa_cli.files import read_bytes
+from gssa_cli.model.build import build_model
+from gssa_cli.model.model import Model
+from gssa_cli.model.source import ModelSource
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.integration import Rule
+from gssa_cli.numerics.regression import Estimator
+from gssa_cli.solver.policy import Policy
+from gssa_cli.solver.settings import Sample, Settings
+from gssa_cli.spec.defaults import with_defaults
+from gssa_cli.spec.grid import Entries, Grid, nested
+from gssa_cli.spec.innovations import read_innovations
+from gssa_cli.spec.model_file import ModelFile, find_model, read_model, user_path
+from gssa_cli.spec.schema import GROUPS, Spec
+from gssa_cli.spec.solution_file import decode_solution
+from gssa_cli.spec.values import validated
+from gssa_cli.version import __version__
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    key: str  # changes with anything that could change the results
+    columns: dict[str, Any]  # every spec key, dotted and resolved
+    source: ModelSource
+    settings: Settings
+    start: Policy | None
+
+
+@cache
+def program_version() -> str:
+    """With a digest of the source, which can change while the version number does not."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return f"{__version__}+{hashlib.sha256(b''.join(map(Path.read_bytes, files))).hexdigest()[:12]}"
+
+
+class Cells:
+    """The distinct cells of a grid. Each file is read once, and each warning given once."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self._model_file = cache(self._read_model)
+        self._draws = cache(self._read_draws)
+        self._start = cache(self._read_start)
+        self._model = lru_cache(maxsize=1)(self._build_model)
+        self._warned: set[str] = set()
+
+    def __iter__(self) -> Iterator[Cell]:
+        seen = set()
+        for entries in self.grid:
+            cell = self._located(entries)
+            if cell.key in seen:
+                self._warn(
+                    "Some cells are the same, because a value repeats or changes nothing. Each runs once."
+                )
+            else:
+                seen.add(cell.key)
+                yield cell
+
+    @cached_property
+    def only(self) -> Cell:
+        if self.grid.size > 1:
+            raise InputError(
+                f"{self.grid.origin or 'This spec'} is a sweep of {self.grid.size:,} cells. Use `gssa sweep`."
+            )
+        return next(iter(self))
+
+    def _warn(self, note: str) -> None:
+        if note not in self._warned:
+            self._warned.add(note)
+            warnings.warn(note, GssaWarning, stacklevel=2)
+
+    def _located(self, entries: Entries) -> Cell:
+        try:
+            return self._resolve(entries)
+        except InputError as error:
+            if not error.key:  # another file is to blame, and has been named
+                raise
+            keys = [".".join(map(str, error.key[:n])) for n in range(len(error.key), 0, -1)]
+            unset = ", ".join(filter(None, [self.grid.origin, keys[0]]))
+            place = next((entries[key].place for key in keys if key in entries), unset)
+            raise InputError(f"{place}: {error}") from None
+
+    def _resolve(self, entries: Entries) -> Cell:
+        spec = validated(Spec, nested(entries))
+        file = self._model_file(spec.model)
+        model = self._model(spec.model, json.dumps([spec.parameters, spec.guess]))
+        spec, notes = with_defaults(spec.model_copy(update={"model": file.name}), model)
+        for note in notes:
+            self._warn(note)
+        sample = self._sample(model, spec.T, 0, spec.integration, spec.innovations, ("innovations",))
+        test = self._sample(
+            model,
+            spec.test.T,
+            spec.test.burn_in,
+            spec.test.integration,
+            spec.test.innovations,
+            ("test", "innovations"),
+        )
+        start, start_digest = self._start_for(spec.start, model) if spec.start else (None, "")
+        columns = _columns(spec, model)
+        draws = [
+            _digest(s.innovations.tobytes()) if s.innovations is not None else "" for s in (sample, test)
+        ]
+        identity = json.dumps(
+            [program_version(), columns, file.document.text, draws, start_digest], sort_keys=True
+        )
+        return Cell(_digest(identity.encode()), columns, model.source, _settings(spec, sample, test), start)
+
+    def _read_model(self, name: str) -> ModelFile:
+        return read_model(*find_model(name, self.grid.folder))
+
+    def _build_model(self, name: str, overrides: str) -> Model:
+        file = self._model_file(name)
+        parameters, guess = json.loads(overrides)
+        for parameter in parameters:
+            if parameter not in file.source.parameters:
+                hint = suggest(parameter, file.source.parameters)
+                raise InputError(
+                    f"the model has no parameter '{parameter}'. {hint}", ("parameters", parameter)
+                )
+        source = replace(
+            file.source, parameters=file.source.parameters | parameters, guess=file.source.guess | guess
+        )
+        try:
+            model = build_model(source)
+        except InputError as error:
+            if error.key[:2] in [("parameters", key) for key in parameters] + [
+                ("guess", key) for key in guess
+            ]:
+                raise
+            with file.document.blamed():
+                raise
+        for parameter in parameters:
+            if parameter not in model.used_names:
+                self._warn(f"The parameter `{parameter}` has no effect: nothing in the model uses it.")
+        return model
+
+    def _sample(
+        self,
+        model: Model,
+        T: int,
+        burn_in: int,
+        rule_name: str | None,
+        name: str | None,
+        key: tuple[str, ...],
+    ) -> Sample:
+        rule = Rule.parse(rule_name or "")
+        if name is None:
+            return Sample(T, rule, burn_in)
+        with at_key(*key):
+            draws = self._draws(name, tuple(model.shock_layout.labels))
+            needed = (
+                burn_in + T - (rule != Rule("MC", 1))
+            )  # period 0 takes no draw, but MC(1) looks one ahead
+            if len(draws) < needed:
+                raise InputError(
+                    f"{name} has {len(draws):,} rows, but {burn_in + T:,} periods need {needed:,}. Add rows, or lower T."
+                )
+        return Sample(T, rule, burn_in, draws[:needed])
+
+    def _read_draws(self, name: str, shocks: tuple[str, ...]) -> Array:
+        return read_innovations(user_path(name, self.grid.folder), list(shocks))
+
+    def _start_for(self, name: str, model: Model) -> tuple[Policy, str]:
+        with at_key("start"):
+            variables, policy, digest = self._start(name)
+            if variables != (model.states.labels, model.controls.labels):
+                raise InputError(
+                    f"{name} solves a model with other states or controls, or has them in another order."
+                )
+        return policy, digest
+
+    def _read_start(self, name: str) -> tuple[tuple[list[str], list[str]], Policy, str]:
+        data = read_bytes(user_path(name, self.grid.folder), limits.DATA_BYTES)
+        saved = decode_solution(data, name)
+        return (
+            (saved.model.states.labels, saved.model.controls.labels),
+            saved.approximation.policy,
+            _digest(data),
+        )
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:20]
+
+
+def _columns(spec: Spec, model: Model) -> dict[str, Any]:
+    values = spec.model_dump() | {
+        "parameters": {name: value.tolist() for name, value in model.parameters.items()}
+    }
+    columns: dict[str, Any] = {}
+    for key, value in values.items():
+        if key in GROUPS:
+            columns |= {f"{key}.{name}": item for name, item in value.items()}
+        else:
+            columns["max_degree" if key == "degree" else key] = value
+    return columns
+
+
+def _settings(spec: Spec, sample: Sample, test: Sample) -> Settings:
+    strength = spec.kappa or spec.eta or 0.0
+    return Settings(
+        degree=spec.degree,
+        basis=spec.basis,
+        logs=spec.regressors == "logs",
+        exponential=spec.form == "exponential",
+        estimator=Estimator(
+            spec.regression, strength, spec.normalize, bool(spec.scale_eta), spec.principal_components
+        ),
+        solver=spec.solver,
+        damping=spec.damping or 1.0,
+        tolerance=spec.tolerance,
+        max_iterations=spec.max_iterations or 1,
+        seed=spec.seed,
+        sample=sample,
+        test=test,
+    )

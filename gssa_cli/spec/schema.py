@@ -1,0 +1,141 @@
+"""The keys of a spec."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from gssa_cli import limits
+from gssa_cli.errors import InputError
+from gssa_cli.numerics.basis import FAMILIES
+from gssa_cli.numerics.integration import Rule
+from gssa_cli.numerics.regression import METHODS
+from gssa_cli.spec.values import (
+    Expression,
+    Formula,
+    Integer,
+    Number,
+    Strict,
+    Text,
+    choice,
+    to_number,
+    to_text,
+)
+
+NONLINEAR = {
+    "gaussnewton": "For Gauss-Newton, write form: exponential with regression: ols.",
+    "levenbergmarquardt": "For Levenberg-Marquardt, write form: exponential with regression: rls-tikhonov.",
+}
+
+
+def _to_rule(value: Any) -> str:
+    try:
+        return str(Rule.parse(to_text(value)))
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+def _to_tolerance(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() in ("paper", "auto"):
+        return value.strip().lower()
+    try:
+        if 0 < (number := to_number(value)) < 1:
+            return number
+    except ValueError:
+        pass
+    raise ValueError(
+        f"'{to_text(value)}' is not a tolerance. Write a number between 0 and 1, `paper` or `auto`."
+    )
+
+
+RuleName = Annotated[str, BeforeValidator(_to_rule)]
+
+
+class TestSpec(Strict):
+    """The accuracy test, on a fresh sample."""
+
+    T: Integer = Field(10_000, ge=1, description="Periods tested, after the burn-in.")
+    burn_in: Integer = Field(200, ge=0, description="Periods dropped first.")
+    integration: RuleName | None = Field(
+        None, description="By default, at least as exact as the solving rule."
+    )
+    innovations: Text | None = Field(None, description="A CSV or .npy file of standard normal draws.")
+
+
+class Spec(Strict):
+    """One cell: a model and how to solve it."""
+
+    model: Text = Field(description="A built-in model, or the path of a model file, relative to this spec.")
+    label: Text | None = Field(None, description="A name for this cell in tables.")
+    parameters: dict[Expression, Formula] = Field(
+        default_factory=dict, description="Override the model's values."
+    )
+    degree: Integer = Field(3, ge=1, le=limits.DEGREE, description="Degrees 1 to this are solved in turn.")
+    basis: Annotated[str, choice(FAMILIES)] = Field("hermite", description="The family of polynomials.")
+    regressors: Annotated[str, choice(["levels", "logs"])] = Field("levels", description="Of the states.")
+    form: Annotated[str, choice(["polynomial", "exponential"])] = Field(
+        "polynomial", description="Of the policy."
+    )
+    regression: Annotated[str, choice(METHODS, NONLINEAR)] = Field(
+        "rls-tsvd", description="The fitting method."
+    )
+    eta: Number | None = Field(None, ge=0, description="The penalty η of the Tikhonov and RLAD methods.")
+    scale_eta: bool | None = Field(
+        None, description="Whether the penalty is η·T/n (the default) or η itself."
+    )
+    kappa: Number | None = Field(
+        None, ge=1, description="The largest condition number κ that rls-tsvd keeps."
+    )
+    principal_components: Number | None = Field(
+        None, ge=1, description="Regress on the principal components within this condition number."
+    )
+    normalize: bool = Field(True, description="Centre and scale the regression's data.")
+    integration: RuleName | None = Field(
+        None, description="Q(J), MC(J), M1 or M2; by default, to suit the shocks."
+    )
+    T: Integer = Field(10_000, ge=2, description="Periods simulated.")
+    solver: Annotated[str, choice(["accelerated", "damped"])] = Field(
+        "accelerated", description="Both reach one fixed point."
+    )
+    damping: Number | None = Field(
+        None, gt=0, le=1, description="The damped solver's weight ξ; 0.1 by default."
+    )
+    tolerance: Annotated[float | Literal["auto", "paper"], BeforeValidator(_to_tolerance)] = Field(
+        "auto",
+        description="A number; `paper` for 10^(-4-degree); `auto` for far below the degree's own error.",
+    )
+    max_iterations: Integer | None = Field(None, ge=1, description="The most evaluations for one degree.")
+    seed: Integer = Field(0, ge=0, description="Of the solving and test samples.")
+    innovations: Text | None = Field(None, description="A CSV or .npy file of standard normal draws.")
+    start: Text | None = Field(None, description="A saved solution to start from.")
+    guess: dict[Expression, Expression] = Field(
+        default_factory=dict, description="A first policy, by control."
+    )
+    test: TestSpec = Field(default_factory=TestSpec)
+
+
+GROUPS = ("parameters", "guess", "test")  # keys whose entries are also written with a dot
+ALIASES = {"η": "eta", "κ": "kappa", "ξ": "damping", "xi": "damping"}
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors: the keys of a cell, and those of a sweep."""
+    schema = Spec.model_json_schema()
+    keys = schema["properties"]
+    keys |= {alias: keys[name] for alias, name in ALIASES.items()}
+    dotted: dict[str, Any] = {rf"^({'|'.join(GROUPS)})\.": {}}
+    case = {
+        "type": "object",
+        "properties": dict(keys),
+        "patternProperties": dotted,
+        "additionalProperties": False,
+    }
+    keys["sweep"] = {"type": "object", "description": "A list of values for each key of a Cartesian grid."}
+    keys["cases"] = {"type": "array", "items": case, "description": "Each case is crossed with the grid."}
+    del schema["required"]
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **schema,
+        "title": "gssa spec",
+        "patternProperties": dotted,
+        "anyOf": [{"required": [key]} for key in ("model", "sweep", "cases")],
+    }

@@ -28,6 +28,14 @@ MOST_WIDENING = 10  # of a state's range from one simulation to the next
 Outcome = TypeVar("Outcome")
 
 
+class Kinked(SolveError):
+    """Newton steps have stalled near the fixed point of LAD, whose estimate is only piecewise linear."""
+
+    def __init__(self, message: str, best: Policy) -> None:
+        super().__init__(message, "stalled")
+        self.best = best
+
+
 class Accelerated:
     """With `caution` below 1, only that share of each simulation's change is taken."""
 
@@ -35,7 +43,6 @@ class Accelerated:
         self._problem, self._goal, self._tracker, self._caution = problem, goal, tracker, caution
         self._vertices: Vertices = {}
         self._newton: Newton
-        self.best: Policy | None = None
 
     def solve(self, policy: Policy) -> Policy:
         points = FixedPoints(
@@ -43,18 +50,21 @@ class Accelerated:
         )
         self._newton = SteadyNewton(points, policy, points.path)
         mixer = Anderson(memory=4)
-        smallest, idle = np.inf, 0
+        smallest, idle, best = np.inf, 0, policy
         while True:
             policy, step = points.policy, self._newton.step(points.first_update)
             size, target = points.size(step), self._goal.target(points.error)
             if size < 0.7 * smallest:
-                smallest, idle, self.best = size, 0, policy
+                smallest, idle, best = size, 0, policy
             else:
                 idle += 1
             if size < target or (idle >= 2 and self._goal.tolerates_floor(size, points.error)):
                 return policy.with_coefficients(policy.B + step)
+            stall = f"the steps have stopped shrinking{self._tracker.standing}"
+            if idle >= 2 and smallest < 1e-4 and self._problem.settings.estimator.is_lad:
+                raise Kinked(stall, best)
             if idle > PATIENCE / self._caution:
-                raise SolveError(f"the steps have stopped shrinking{self._tracker.standing}", "stalled")
+                raise SolveError(stall, "stalled")
             change = self._caution * (self._settle(points, step, size, max(size / 100, target)) - policy.B)
             mixed = mixer.mix(policy.B + change, self._newton.fitted(change))
             path = points.path
@@ -64,7 +74,7 @@ class Accelerated:
     def _settle(self, points: FixedPoints, step: Array, size: float, target: float) -> Array:
         """The coefficients that solve the regression on these points, or nearly."""
         best, size = self._iterate(points, points.policy, step, size, target)
-        if size > target and size > 1e-12 and PointwiseNewton.is_affordable(points.policy):
+        if size > max(target,1e-4 if self._problem.settings.estimator.is_lad else 1e-12) and PointwiseNewton.is_affordable(points.policy):
             for _ in range(3):
                 self._newton = PointwiseNewton(points, best[0], points.under(best[0]))
                 step = self._newton.step(points.update(best[0]))

@@ -13,8 +13,8 @@ from gssa_cli.solver.simulation import Path
 from gssa_cli.solver.tracker import Goal, Tracker
 
 
-def solve_damped(problem: Problem, policy: Policy, goal: Goal, tracker: Tracker) -> Policy:
-    xi, estimator = problem.settings.damping, problem.settings.estimator
+def solve_damped(problem: Problem, policy: Policy, xi: float, goal: Goal, tracker: Tracker) -> Policy:
+    estimator = problem.settings.estimator
     names = problem.model.controls.labels + problem.model.states.labels
     vertices: Vertices = {}
     smallest, since_smallest = np.inf, 0

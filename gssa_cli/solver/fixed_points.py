@@ -7,6 +7,7 @@ from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.regression import Regression
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.numerics.regression.nonlinear import linearized_step
+from gssa_cli.solver.expectations import expected_design
 from gssa_cli.solver.nodes import cheaper
 from gssa_cli.solver.policy import Policy
 from gssa_cli.solver.problem import Problem, typical_size
@@ -14,6 +15,7 @@ from gssa_cli.solver.simulation import Path
 from gssa_cli.solver.tracker import Tracker
 
 CHEAP_NODES = 24
+NODES_FOR_DESIGN = 100
 
 
 class FixedPoints:
@@ -44,14 +46,35 @@ class FixedPoints:
 
     def update(self, policy: Policy) -> Array:
         """R(y) - B: the article's update, before damping."""
-        gaps = self.cheap_gaps(policy, self.under(policy))
+        return self._regress(policy, self.gaps(policy))
+
+    def gaps(self, policy: Policy) -> Array:
+        gaps = self._cheap_gaps(policy, self.under(policy))
         if self._cheap is not self.problem.nodes:
             if self._correction is None:
-                self._correction = self._first_gaps - self.cheap_gaps(self.policy, self.path)
+                self._correction = self._first_gaps - self._cheap_gaps(self.policy, self.path)
             gaps += self._correction
-        return self._regress(policy, gaps)
+        return gaps
 
-    def cheap_gaps(self, policy: Policy, path: Path) -> Array:
+    def next_design(self, path: Path) -> Array:
+        """E[X(s')]."""
+        nodes = cheaper(self.problem.nodes, self.problem.shocks, NODES_FOR_DESIGN)
+        return expected_design(self.problem.model, self.policy.basis, path, nodes)
+
+    def derivatives(self, policy: Policy, path: Path) -> tuple[Array, Array]:
+        """A and C at each point, for relative changes, as (control moved × periods × control's gap)."""
+        h, sizes = 1e-7, typical_size(path.controls)
+        base = self._cheap_gaps(policy, path)
+        today, ahead = [], []
+        for shift in h * np.diag(np.ones_like(sizes) if policy.exponential else sizes):
+            controls = policy.from_index(policy.to_index(path.controls) + shift[:, None])
+            today.append(base - self._cheap_gaps(policy, Path(path.states, controls)))
+            shifted = policy.with_coefficients(np.vstack([policy.B[0] + shift, policy.B[1:]]))
+            ahead.append(base - self._cheap_gaps(shifted, path))
+        scale = h * (path.controls.T if policy.exponential else sizes)
+        return np.array(today) / scale, np.array(ahead) / scale
+
+    def _cheap_gaps(self, policy: Policy, path: Path) -> Array:
         self._tracker.count()
         return self.problem.gaps(policy, path, self._cheap)
 

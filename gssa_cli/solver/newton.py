@@ -16,20 +16,16 @@ from scipy import linalg
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import gram, product
 from gssa_cli.numerics.sylvester import Sylvester, lu_factor
-from gssa_cli.solver.expectations import expected_design
 from gssa_cli.solver.fixed_points import FixedPoints
-from gssa_cli.solver.nodes import cheaper
 from gssa_cli.solver.policy import Policy
 from gssa_cli.solver.problem import typical_size
 from gssa_cli.solver.simulation import Path
 
-NODES_FOR_DESIGN = 100
 MOST_UNKNOWNS = 3000  # for a dense Jacobian
 
 
 class Newton(ABC):
     def __init__(self, points: FixedPoints, policy: Policy, path: Path) -> None:
-        problem = points.problem
         self._K = points.regression.whitener()
         self._U = product(points.X, self._K)
         self._f = np.ones(self._K.shape[1])
@@ -37,8 +33,7 @@ class Newton(ABC):
             self._f, rotation = np.linalg.eigh(gram(self._U))
             self._f[self._f > 1 - 1e-4] = 1
             self._K, self._U = product(self._K, rotation), product(self._U, rotation)
-        nodes = cheaper(problem.nodes, problem.shocks, NODES_FOR_DESIGN)
-        self._X_next = expected_design(problem.model, policy.basis, path, nodes)
+        self._X_next = points.next_design(path)
         self._UX = product(self._U.T, points.X)
         # Work in relative changes of the controls; those of an exponential form are relative already.
         self._sizes = typical_size(path.controls)
@@ -78,7 +73,7 @@ class PointwiseNewton(Newton):
     def __init__(self, points: FixedPoints, policy: Policy, path: Path) -> None:
         super().__init__(points, policy, path)
         self._X = points.X
-        self._A, self._C = self._derivatives(points, policy, path)
+        self._A, self._C = points.derivatives(policy, path)
         U_next = product(self._X_next, self._K)
         controls = range(len(self._units))
         blocks = [
@@ -93,19 +88,6 @@ class PointwiseNewton(Newton):
     @staticmethod
     def is_affordable(policy: Policy) -> bool:
         return policy.B.size <= MOST_UNKNOWNS and policy.B.shape[1] <= 30
-
-    def _derivatives(self, points: FixedPoints, policy: Policy, path: Path) -> tuple[Array, Array]:
-        """By forward differences, each as (control moved × periods × control's gap)."""
-        h = 1e-7
-        base = points.cheap_gaps(policy, path)
-        today, ahead = [], []
-        for shift in h * np.diag(self._units):
-            controls = policy.from_index(policy.to_index(path.controls) + shift[:, None])
-            today.append(base - points.cheap_gaps(policy, Path(path.states, controls)))
-            shifted = policy.with_coefficients(np.vstack([policy.B[0] + shift, policy.B[1:]]))
-            ahead.append(base - points.cheap_gaps(shifted, path))
-        scale = h * (path.controls.T if policy.exponential else self._sizes)
-        return np.array(today) / scale, np.array(ahead) / scale
 
     def _correction(self, G: Array) -> Array:
         today, ahead = self._X @ G, self._X_next @ G

@@ -1,20 +1,25 @@
 """What the accelerated solver tries when a plain run fails."""
 
 from gssa_cli.errors import SolveError
-from gssa_cli.solver.accelerated import Accelerated
+from gssa_cli.solver.accelerated import Accelerated, Kinked
+from gssa_cli.solver.damped import solve_damped
 from gssa_cli.solver.policy import Policy
 from gssa_cli.solver.problem import Problem
 from gssa_cli.solver.tracker import Goal, OutOfIterations, Tracker
 
 ROUGH = Goal(None, share_of_error=0.1)
 SMALLEST_GROWTH = 0.02
+DAMPING = 0.1
 
 
 def solve_with_safeguards(
     problem: Problem, start: Policy, degree: int, goal: Goal, tracker: Tracker
 ) -> Policy:
     def direct(caution: float) -> Policy:
-        return Accelerated(problem, goal, tracker, caution).solve(problem.in_degree(start, degree))
+        try:
+            return Accelerated(problem, goal, tracker, caution).solve(problem.in_degree(start, degree))
+        except Kinked as stall:
+            return solve_damped(problem, stall.best, DAMPING, goal, tracker)
 
     failures: list[SolveError] = []
     for attempt in (

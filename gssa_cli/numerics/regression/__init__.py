@@ -46,6 +46,10 @@ class Estimator:
     scale_eta: bool = True  # the penalty is η T/n, with n slopes
     principal_components: float | None = None  # the largest condition number kept
 
+    @property
+    def is_lad(self) -> bool:
+        return "lad" in self.method
+
 
 class Regression:
     """X (T × terms, the constant first), factored once for any number of responses Y (T × m)."""

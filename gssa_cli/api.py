@@ -9,6 +9,7 @@ from typing import Any
 from gssa_cli import limits
 from gssa_cli.analysis.solution import Solution
 from gssa_cli.errors import InputError, SolveError
+from gssa_cli.experiment.results_csv import solution_in
 from gssa_cli.experiment.runner import solve_cell
 from gssa_cli.files import read_bytes
 from gssa_cli.spec.cell import Cells
@@ -42,5 +43,9 @@ def solve(spec: Mapping[str, Any] | str | PathLike[str]) -> Result:
 
 
 def load(path: str | PathLike[str]) -> Solution:
-    """A saved solution. It carries its own model, so the files that it came from may change or go."""
-    return Solution(decode_solution(read_bytes(Path(path), limits.DATA_BYTES), str(path)))
+    """A saved solution, or the requested degree's in the result folder of a run.
+
+    It carries its own model, so the files that it came from may change or go.
+    """
+    file = solution_in(Path(path))
+    return Solution(decode_solution(read_bytes(file, limits.DATA_BYTES), str(file)))

@@ -172,6 +172,11 @@ class Solution:
         return self._economy.path(start, model.shocks.from_normals(draws)).from_period(burn_in)
 
 
+def economy_of(solution: Solution) -> Economy:
+    """For gssa's own figures, which need more than the public methods give."""
+    return solution._economy
+
+
 def _positive_rows(layout: Layout, series: Array, problem: str, strict: bool) -> Array:
     positive = (series > 0).all(axis=1)
     names = shorten(", ".join(layout.labels[row] for row in np.flatnonzero(~positive)))

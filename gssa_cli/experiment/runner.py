@@ -1,36 +1,37 @@
 """Solving one cell, and its rows of results."""
 
 import platform
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy
 import scipy
 
+from gssa_cli.errors import InputError
+from gssa_cli.experiment.results_csv import RESULT_COLUMNS
 from gssa_cli.model.build import build_model
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.solver.degrees import Outcome, solve_degrees
 from gssa_cli.solver.tracker import Progress
 from gssa_cli.spec.cell import Cell, program_version
-from gssa_cli.spec.solution_file import DegreeRecord, Saved
+from gssa_cli.spec.solution_file import DegreeRecord, Saved, encode_solution
 
 Row = dict[str, Any]
-RESULT_COLUMNS = [
-    "degree",
-    "coefficients",
-    "status",
-    "message",
-    "iterations",
-    "mean_error",
-    "max_error",
-    "cpu_seconds",
-    "wall_seconds",
-    "condition_number",
-    "rank",
-    "solution",
-    "cell",
-]
+CRASHED = "crashed"
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A cell's results as plain data, which can pass between processes."""
+
+    key: str
+    rows: list[Row]
+    solutions: dict[int, str]  # the text of each solved degree's file
+
+    @classmethod
+    def of(cls, cell: Cell, rows: list[Row], solutions: dict[int, Saved]) -> "Finished":
+        return cls(cell.key, rows, {degree: encode_solution(saved) for degree, saved in solutions.items()})
 
 
 @cache
@@ -71,10 +72,21 @@ def solve_cell(
     return rows, solutions
 
 
-def failed_rows(cell: Cell, status: str, message: str) -> list[Row]:
-    """For a cell that gave no results at all."""
+def run_cell(cell: Cell, threads: int) -> Finished:
+    """For a sweep, where nothing that happens to one cell may stop the others."""
+    try:
+        return Finished.of(cell, *solve_cell(cell, threads=threads))
+    except InputError as error:
+        return failed(cell, "refused", str(error))
+    except Exception as error:
+        return failed(cell, CRASHED, f"{type(error).__name__}: {error}")
+
+
+def failed(cell: Cell, status: str, message: str) -> Finished:
+    """A cell that gave no results at all."""
     blank = dict.fromkeys(RESULT_COLUMNS) | {"status": status, "message": message, "cell": cell.key}
-    return [cell.columns | blank | {"degree": degree} for degree in range(1, cell.settings.degree + 1)]
+    degrees = range(1, cell.settings.degree + 1)
+    return Finished(cell.key, [cell.columns | blank | {"degree": degree} for degree in degrees], {})
 
 
 def _row(cell: Cell, outcome: Outcome) -> Row:

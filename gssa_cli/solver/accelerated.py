@@ -74,7 +74,9 @@ class Accelerated:
     def _settle(self, points: FixedPoints, step: Array, size: float, target: float) -> Array:
         """The coefficients that solve the regression on these points, or nearly."""
         best, size = self._iterate(points, points.policy, step, size, target)
-        if size > max(target,1e-4 if self._problem.settings.estimator.is_lad else 1e-12) and PointwiseNewton.is_affordable(points.policy):
+        if size > max(
+            target, 1e-4 if self._problem.settings.estimator.is_lad else 1e-12
+        ) and PointwiseNewton.is_affordable(points.policy):
             for _ in range(3):
                 self._newton = PointwiseNewton(points, best[0], points.under(best[0]))
                 step = self._newton.step(points.update(best[0]))

@@ -90,7 +90,7 @@ class AccuracyTest:
         reach = np.abs(path.states - self.steady.states[:, None])
         allowed = EXPLOSION * (region[1] - region[0] + 1e-3 * np.abs(self.steady.states) + 1e-6)
         if (reach > allowed[:, None]).any():
-            period, row = np.argwhere(reach.T > allowed)[0]
+            period, row = np.argwhere(allowed < reach.T)[0]
             name, value = self.model.states.labels[row], path.states[row, period]
             raise SolveError(
                 f"{name} explodes, reaching {value:.4g} in period {period + self.sample.burn_in}"

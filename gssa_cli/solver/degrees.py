@@ -135,7 +135,9 @@ def _converge(problem: Problem, start: Policy, tracker: Tracker) -> Policy:
     degree, goal = tracker.degree, Goal.for_degree(problem.settings, tracker.degree)
     try:
         if problem.settings.solver == "damped":
-            return solve_damped(problem, problem.in_degree(start, degree), problem.settings.damping, goal, tracker)
+            return solve_damped(
+                problem, problem.in_degree(start, degree), problem.settings.damping, goal, tracker
+            )
         return solve_with_safeguards(problem, start, degree, goal, tracker)
     except np.linalg.LinAlgError as error:
         raise SolveError(

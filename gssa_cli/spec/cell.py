@@ -33,6 +33,7 @@ from gssa_cli.version import __version__
 @dataclass(frozen=True, eq=False)
 class Cell:
     key: str  # changes with anything that could change the results
+    name: str  # the settings that set it apart in its grid
     columns: dict[str, Any]  # every spec key, dotted and resolved
     source: ModelSource
     settings: Settings
@@ -117,7 +118,10 @@ class Cells:
         identity = json.dumps(
             [program_version(), columns, file.document.text, draws, start_digest], sort_keys=True
         )
-        return Cell(_digest(identity.encode()), columns, model.source, _settings(spec, sample, test), start)
+        name = self.grid.describe(entries)
+        return Cell(
+            _digest(identity.encode()), name, columns, model.source, _settings(spec, sample, test), start
+        )
 
     def _read_model(self, name: str) -> ModelFile:
         return read_model(*find_model(name, self.grid.folder))

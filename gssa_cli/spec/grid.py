@@ -42,9 +42,10 @@ class Grid:
             for point in itertools.product(*self.axes.values()):
                 yield self.base | case | dict(zip(self.axes, point, strict=True))
 
-    @property
-    def varied_keys(self) -> list[str]:
-        return list(dict.fromkeys([*(key for case in self.cases for key in case), *self.axes]))
+    def describe(self, entries: Entries) -> str:
+        """One cell, by the keys that its case and the axes set."""
+        varied = [f"{key}={entry.value}" for key, entry in entries.items() if entry is not self.base.get(key)]
+        return shorten(", ".join(varied), 200) or self.name
 
 
 def read_grid(spec: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Grid:

@@ -9,12 +9,9 @@ from pydantic import BeforeValidator, Field
 
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.model.source import ModelSource, ShockSource
+from gssa_cli.shipped import built_in_models
 from gssa_cli.spec.values import Expression, Formula, Strict, to_choice, validated
 from gssa_cli.spec.yaml_reader import Document, read_yaml
-
-_PACKAGE = Path(__file__).parents[1]
-# Inside the package once installed, and beside it in a checkout.
-CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
 
 def _as_list(value: Any) -> Any:
@@ -62,10 +59,6 @@ class ModelFile:
 
 def is_model(document: Document) -> bool:
     return "model" not in document.data and bool({"states", "controls", "equations"} & set(document.data))
-
-
-def built_in_models() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((CONFIGS / "models").glob("*.yaml"))}
 
 
 def find_model(name: str, folder: Path) -> tuple[str, Path]:

@@ -121,7 +121,11 @@ class Strict(BaseModel):
                 raise PydanticCustomError(
                     "unknown_key", "unknown key. {hint}", {"key": str(key), "hint": hint}
                 )
-        return {key: value for key, value in data.items() if value not in (None, "null", "Null", "NULL")}
+        return {key: value for key, value in data.items() if not _is_empty(value)}
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value in ("null", "Null", "NULL"))
 
 
 def validated(schema: type[Checked], data: Any) -> Checked:

@@ -1,0 +1,10 @@
+# One column of the article's Table 2: the growth model with Q(10) and T = 10,000, in the article's settings.
+model: growth
+parameters: {gamma: 1, delta: 0.02}
+degree: 5
+basis: ordinary
+regression: rls-tsvd
+kappa: 1e7
+integration: Q(10)
+T: 10000
+tolerance: paper

@@ -1,0 +1,71 @@
+"""Finished cells on disk. Each is written whole, and counts as done only while all of it is intact."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from gssa_cli.experiment.results_csv import Record, field
+from gssa_cli.experiment.runner import CRASHED, Finished
+from gssa_cli.files import write_text, writing_to
+from gssa_cli.spec.solution_file import checksum
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    @property
+    def private(self) -> Path:
+        return self.folder / ".store"
+
+    def check_writable(self) -> None:
+        for folder in (self.folder, self.folder / "solutions", self.private):
+            probe = folder / ".write-test"
+            write_text(probe, " " * 65_536)
+            with writing_to(probe):
+                probe.unlink(missing_ok=True)
+
+    def save(self, finished: Finished) -> list[Record]:
+        """Gives the rows as they stand in results.csv. The solutions go first, so a record implies them."""
+        paths = {degree: f"solutions/{finished.key}-degree-{degree}.json" for degree in finished.solutions}
+        for degree, text in finished.solutions.items():
+            write_text(self.folder / paths[degree], text)
+        rows = [row | {"solution": paths.get(row["degree"])} for row in finished.rows]
+        written = [{column: field(value) for column, value in row.items()} for row in rows]
+        digests = {paths[degree]: _digest(text.encode()) for degree, text in finished.solutions.items()}
+        content = {"rows": written, "files": digests}
+        write_text(
+            self._record(finished.key), json.dumps({"checksum": checksum(content), "content": content})
+        )
+        return written
+
+    def rows(self, key: str) -> list[Record]:
+        return self._content(key).get("rows", [])
+
+    def is_done(self, key: str) -> bool:
+        """A crash is not the cell's own result, so such a cell is tried again."""
+        content = self._content(key)
+        if not content or content["rows"][-1]["status"] == CRASHED:
+            return False
+        try:
+            return all(
+                _digest((self.folder / name).read_bytes()) == digest
+                for name, digest in content["files"].items()
+            )
+        except OSError:
+            return False
+
+    def _record(self, key: str) -> Path:
+        return self.private / f"{key}.json"
+
+    def _content(self, key: str) -> dict:
+        try:
+            record = json.loads(self._record(key).read_bytes())
+            return record["content"] if record["checksum"] == checksum(record["content"]) else {}
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -1,0 +1,142 @@
+"""A table, and how it is written as text, Markdown and LaTeX. Whatever it holds stays text in all three."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from rich.cells import cell_len, set_cell_size
+
+DASH = "-"
+GAP = "  "
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column is text, and the others are numbers."""
+
+    header: list[str]
+    rows: list[list[str] | str]  # a string is the heading of a panel
+    groups: list[str] = field(default_factory=list)  # headings that share the other columns equally
+    title: str = ""
+    note: str = ""
+
+    @property
+    def span(self) -> int:
+        return (len(self.header) - 1) // max(len(self.groups), 1)
+
+
+def printable(text: str) -> str:
+    """One line, without the control characters that would steer a terminal."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda m: " " if m[0].isspace() else ascii(m[0])[1:-1], text
+    )
+
+
+def as_text(table: Table) -> str:
+    rows = [
+        printable(r) if isinstance(r, str) else list(map(printable, r)) for r in [table.header, *table.rows]
+    ]
+    widths = [
+        max(map(cell_len, column)) for column in zip(*(r for r in rows if isinstance(r, list)), strict=True)
+    ]
+    headings = [" " * widths[0]]
+    for position, group in enumerate(map(printable, table.groups)):
+        first = 1 + position * table.span
+        room = sum(widths[first : first + table.span]) + len(GAP) * (table.span - 1)
+        wider = max(cell_len(group) - room, 0) + 2
+        widths[first] += wider
+        headings.append(_right(group, room + wider))
+
+    def line(row: list[str] | str) -> str:
+        if isinstance(row, str):
+            return row
+        return GAP.join([set_cell_size(row[0], widths[0]), *map(_right, row[1:], widths[1:])]).rstrip()
+
+    rule = "-" * (sum(widths) + len(GAP) * (len(widths) - 1))
+    lines = [printable(table.title), GAP.join(headings).rstrip(), line(rows[0]), rule, *map(line, rows[1:])]
+    return "\n".join(filter(None, [*lines, printable(table.note)])) + "\n"
+
+
+def _right(text: str, width: int) -> str:
+    return " " * (width - cell_len(text)) + text
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|&$~#]", r"\\\g<0>", printable(text))
+
+
+def as_markdown(table: Table) -> str:
+    def line(cells: list[str]) -> str:
+        return f"| {' | '.join(cells)} |"
+
+    header, columns = list(map(markdown_text, table.header)), len(table.header)
+    for position, group in enumerate(table.groups):  # Markdown has no cells that span columns
+        header[1 + position * table.span] = f"{markdown_text(group)}: {header[1 + position * table.span]}"
+    lines = [line(header), line(["---"] + ["---:"] * (columns - 1))]
+    for row in table.rows:
+        if isinstance(row, str):
+            lines.append(line([f"**{markdown_text(row)}**"] + [""] * (columns - 1)))
+        else:
+            lines.append(line(list(map(markdown_text, row))))
+    parts = [table.title and f"## {markdown_text(table.title)}", "\n".join(lines), markdown_text(table.note)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
+    "chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"{{{sign}}}" for sign in "[]*`"},  # after \\ these would be read as its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "−": "$-$",
+    **{
+        letter: f"$\\{name}$"
+        for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", GREEK.split(), strict=True)
+    },
+}
+
+
+def latex_text(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", "".join(LATEX.get(sign, sign) for sign in printable(text)))
+
+
+def as_latex(table: Table) -> str:
+    """For the booktabs package. A table with a title is a float; one without is a bare tabular."""
+
+    def line(row: list[str] | str) -> str:
+        if isinstance(row, str):
+            return (
+                rf"\addlinespace\multicolumn{{{len(table.header)}}}{{l}}{{\textit{{{latex_text(row)}}}}} \\"
+            )
+        numbers = ("--" if cell == DASH else re.sub(r"^-(?=\d)", "$-$", latex_text(cell)) for cell in row[1:])
+        return " & ".join([latex_text(row[0]), *numbers]) + r" \\"
+
+    span = table.span
+    lines = [rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}", r"\toprule"]
+    if table.groups:
+        lines.append(
+            "".join(rf" & \multicolumn{{{span}}}{{c}}{{{latex_text(g)}}}" for g in table.groups) + r" \\"
+        )
+        lines.append(
+            " ".join(rf"\cmidrule(lr){{{i + 1}-{i + span}}}" for i in range(1, len(table.header), span))
+        )
+    lines += [line(table.header), r"\midrule", *map(line, table.rows), r"\bottomrule", r"\end{tabular}"]
+    if table.note:
+        lines.append(rf"\par\smallskip{{\footnotesize {latex_text(table.note)}\par}}")
+    if table.title:
+        opening = [r"\begin{table}[p]", rf"\caption{{{latex_text(table.title)}}}"]
+        lines = [*opening, r"\centering\scriptsize\setlength{\tabcolsep}{2.5pt}", *lines, r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+FORMATS: dict[str, Callable[[Table], str]] = {"text": as_text, "markdown": as_markdown, "latex": as_latex}

@@ -1,0 +1,1 @@
+"""The papers' tables and figures, and their comparison with ours. Not part of the installed package."""

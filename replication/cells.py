@@ -74,7 +74,9 @@ def settings(row: Record) -> dict[str, str]:
     method = row["method"].lower()
     if method == "levenberg-marquardt":  # on a linear problem it ends at the least-squares estimate
         method = "rls-tikhonov" if row["regressors"] == "logs" else "ls-svd"
-    wanted = {key: row[key] for key in ("basis", "regressors", "degree", "normalize", "eta", "kappa", "integration")}
+    wanted = {
+        key: row[key] for key in ("basis", "regressors", "degree", "normalize", "eta", "kappa", "integration")
+    }
     wanted |= {f"parameters.{key}": row[key] for key in ("gamma", "delta", "rho", "sigma")}
     wanted |= {
         "model": row["model"] + "-marginal-utility" * (row["policy"] == "marginal-utility"),

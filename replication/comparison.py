@@ -38,7 +38,8 @@ def page(pairs: Sequence[Pair], figure_name: str) -> str:
     tables = {number: list(group) for number, group in groupby(pairs, lambda pair: pair.published["table"])}
     parts = [
         f"# gssa beside {name}\n",
-        INTRODUCTION.format(target="tables" if paper == ARTICLE else "companion-tables") + FOOTING * (paper == ARTICLE),
+        INTRODUCTION.format(target="tables" if paper == ARTICLE else "companion-tables")
+        + FOOTING * (paper == ARTICLE),
         as_markdown(_summary(tables | {"all": list(pairs)})),
         f"![Our errors against the published ones]({figure_name})\n",
         *_explanations(pairs),
@@ -54,17 +55,29 @@ def _summary(tables: dict[str, list[Pair]]) -> Table:
         gaps = [pair.gaps for pair in counted if pair.gaps]
         within = len(gaps) - sum(pair.is_miss for pair in counted)
         gained = sum(pair.ours["status"] == "solved" != pair.published["status"] for pair in counted)
-        counts = [len(pairs), len(pairs) - len(counted), sum(pair.is_lost for pair in counted), gained, len(gaps)]
+        counts = [
+            len(pairs),
+            len(pairs) - len(counted),
+            sum(pair.is_lost for pair in counted),
+            gained,
+            len(gaps),
+        ]
         medians = [f"{statistics.median(side):+.2f}" for side in zip(*gaps, strict=True)]
         rows.append([number, *map(str, counts), f"{within} ({within / len(gaps):.1%})", *medians])
     header = ["table", "cells", "set aside", "only the paper solved", "only gssa solved", "both solved"]
     header += ["within the bands", "median gap, mean", "median gap, max"]
-    return Table(header, rows, title="Summary", note="A gap is ours minus theirs, so a negative one is better.")
+    return Table(
+        header, rows, title="Summary", note="A gap is ours minus theirs, so a negative one is better."
+    )
 
 
 def cause_of(pair: Pair, causes: dict[str, dict]) -> str:
     """Each cause lists its cells as [table, panel, column, degrees]."""
-    place = [table_name(pair.paper, pair.published["table"]), pair.published["panel"], pair.published["column"]]
+    place = [
+        table_name(pair.paper, pair.published["table"]),
+        pair.published["panel"],
+        pair.published["column"],
+    ]
     for title, cause in causes.items():
         if any(cell[:3] == place and int(pair.published["degree"]) in cell[3] for cell in cause["cells"]):
             return title
@@ -79,14 +92,22 @@ def _explanations(pairs: Sequence[Pair]) -> list[str]:
             by_cause.setdefault(cause_of(pair, causes), []).append(pair)
     parts = ["## Misses, and cells that only the paper solved\n"] if by_cause else []
     for title, group in by_cause.items():
-        parts += [f"### {title}\n", *([causes[title]["why"]] if title in causes else []), as_markdown(_cells(group))]
+        parts += [
+            f"### {title}\n",
+            *([causes[title]["why"]] if title in causes else []),
+            as_markdown(_cells(group)),
+        ]
     return parts
 
 
 def _cells(pairs: Sequence[Pair], title: str = "") -> Table:
     rows: list[list[str] | str] = []
-    is_diluted = any(pair.published_mean and pair.published_mean != float(pair.published["mean_error"]) for pair in pairs)
-    for place, group in groupby(pairs, lambda pair: [pair.published[key] for key in ("table", "panel", "column")]):
+    is_diluted = any(
+        pair.published_mean and pair.published_mean != float(pair.published["mean_error"]) for pair in pairs
+    )
+    for place, group in groupby(
+        pairs, lambda pair: [pair.published[key] for key in ("table", "panel", "column")]
+    ):
         rows.append("Table " + "; ".join(place))
         for pair in group:
             mean, largest, cpu = measures([pair.ours])
@@ -97,15 +118,39 @@ def _cells(pairs: Sequence[Pair], title: str = "") -> Table:
                 "miss" * pair.is_miss,
                 "set aside" * pair.is_set_aside,
             ]
-            rows.append([pair.published["degree"], mean, theirs[0], *euler, largest, theirs[1], cpu, theirs[2], ", ".join(filter(None, remarks))])
-    header = ["degree", "mean", "published", *["as Euler mean"] * is_diluted, "max", "published", "CPU", "published", "remark"]
+            rows.append(
+                [
+                    pair.published["degree"],
+                    mean,
+                    theirs[0],
+                    *euler,
+                    largest,
+                    theirs[1],
+                    cpu,
+                    theirs[2],
+                    ", ".join(filter(None, remarks)),
+                ]
+            )
+    header = [
+        "degree",
+        "mean",
+        "published",
+        *["as Euler mean"] * is_diluted,
+        "max",
+        "published",
+        "CPU",
+        "published",
+        "remark",
+    ]
     return Table(header, rows, title=title)
 
 
 def scatter(figure: Figure, pairs: Sequence[Pair]) -> None:
     both = panels(figure, 2)
     figure.set_size_inches(9, 4.8)
-    for side, (axes, key, band) in enumerate(zip(both, ("mean_error", "max_error"), (MEAN_BAND, MAX_BAND), strict=True)):
+    for side, (axes, key, band) in enumerate(
+        zip(both, ("mean_error", "max_error"), (MEAN_BAND, MAX_BAND), strict=True)
+    ):
         series: dict[str, list[tuple[float, float]]] = {}
         for pair in sorted(pairs, key=lambda pair: pair.is_set_aside):
             if pair.gaps:
@@ -113,7 +158,13 @@ def scatter(figure: Figure, pairs: Sequence[Pair]) -> None:
                 label = "set aside" if pair.is_set_aside else f"Table {pair.published['table']}"
                 series.setdefault(label, []).append((ours - pair.gaps[side], ours))
         for label, points in series.items():
-            axes.plot(*zip(*points, strict=True), "kx" if label == "set aside" else "o", ms=4, alpha=0.7, label=label)
+            axes.plot(
+                *zip(*points, strict=True),
+                "kx" if label == "set aside" else "o",
+                ms=4,
+                alpha=0.7,
+                label=label,
+            )
         low = axes.get_xlim()[0]
         axes.axline((low, low), slope=1, color="0.4", lw=0.8, label="equal")
         axes.axline((low, low + band), slope=1, color="0.4", lw=0.8, ls="--", label="the band")

@@ -10,12 +10,19 @@ from gssa_cli.report.canvas import panels
 
 def ergodic_set(figure: Figure) -> None:
     """The closed-form model's simulated states, inside the rectangle that a grid would have to cover."""
-    solution = gssa_cli.solve({"model": "growth", "parameters": {"delta": 1, "gamma": 1}, "degree": 5}).solution
+    solution = gssa_cli.solve(
+        {"model": "growth", "parameters": {"delta": 1, "gamma": 1}, "degree": 5}
+    ).solution
     path = solution.simulate(10_000)
     k, a = path["k"], path["a"]
     axes = figure.add_subplot()
     axes.plot(k, a, ".", ms=1.5, rasterized=True)
-    axes.plot([k.min(), k.max(), k.max(), k.min(), k.min()], [a.min(), a.min(), a.max(), a.max(), a.min()], "k--", lw=0.8)
+    axes.plot(
+        [k.min(), k.max(), k.max(), k.min(), k.min()],
+        [a.min(), a.min(), a.max(), a.max(), a.min()],
+        "k--",
+        lw=0.8,
+    )
     axes.set(xlabel="capital", ylabel="productivity", title="The ergodic set of the model with a closed form")
 
 

@@ -56,5 +56,7 @@ def paper_tables(pairs: Sequence[Pair]) -> list[Table]:
                 for degree, cells in degrees.items()
             ]
         title = TITLES[name] + " (continued)" * bool(tables)
-        tables.append(Table(["degree", *MEASURES * len(columns[part])], rows, columns[part], title, note.strip()))
+        tables.append(
+            Table(["degree", *MEASURES * len(columns[part])], rows, columns[part], title, note.strip())
+        )
     return tables

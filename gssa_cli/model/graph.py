@@ -15,12 +15,18 @@ from gssa_cli import limits
 from gssa_cli.errors import InputError
 from gssa_cli.numerics import Array
 
+
+def _power(base: Array, exponent: Array) -> Array:
+    """A division is several times faster, and log utility makes it common."""
+    return 1 / base if np.ndim(exponent) == 0 and exponent == -1 else np.power(base, exponent)
+
+
 OPERATIONS: dict[str, Callable[..., Array]] = {
     "add": np.add,
     "subtract": np.subtract,
     "multiply": np.multiply,
     "divide": np.divide,
-    "power": np.power,
+    "power": _power,
     "negative": np.negative,
     "exp": np.exp,
     "log": np.log,

@@ -138,13 +138,14 @@ class Basis:
             z *= 1 / self.width.reshape(column)
         phi = [terms[:1], z]
         for a, b in self.recurrence[1:-1].tolist():
-            following = z * phi[-1]
+            # In one variable, the φ are the terms themselves.
+            following = np.multiply(z, phi[-1], out=terms[len(phi), None] if count == 1 else None)
             if a != 1:
                 following *= a
             if b != 0:
                 following -= b * phi[-2]
             phi.append(following)
-        for variable, power, rows, parents in _runs(count, self.degree):
+        for variable, power, rows, parents in _runs(count, self.degree) if count > 1 else []:
             np.multiply(phi[power][variable], terms[parents], out=terms[rows])
         return terms
 

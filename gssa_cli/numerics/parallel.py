@@ -29,14 +29,31 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it stops returning smaller ones to the system at once.
+
+    Otherwise each temporary array is paged in afresh, which can take longer than its arithmetic.
+    """
+    np.empty(30_000_000, dtype=np.uint8)
+
+
+@contextmanager
+def _quiet_and_unbuffered() -> Iterator[None]:
+    with np.errstate(all="ignore"):  # also restores the buffer's size
+        np.setbufsize(128)  # NumPy copies rows shorter than its buffer before it broadcasts them
+        yield
+
+
 @contextmanager
 def numerical_work(threads: int | None = None) -> Iterator[None]:
     """Take over the threads that BLAS was allowed, and leave NaNs to our own checks."""
+    _keep_freed_memory()
     with _one_at_a_time:
         allowed = min((library.num_threads for library in _blas().lib_controllers), default=1)
         token = _threads.set(threads or max(allowed, _threads.get()))
         try:
-            with _blas().limit(limits=1), np.errstate(all="ignore"):
+            with _blas().limit(limits=1), _quiet_and_unbuffered():
                 yield
         finally:
             _threads.reset(token)
@@ -50,7 +67,7 @@ def for_each(job: Callable[[slice], object], pieces: Sequence[slice], work: floa
     """Call `job` on every piece, in threads if `work`, a rough count of multiplications, repays them."""
 
     def quietly(piece: slice) -> None:
-        with np.errstate(all="ignore"):
+        with _quiet_and_unbuffered():
             job(piece)
 
     if _threads.get() == 1 or len(pieces) == 1 or work < WORTH_THREADS:

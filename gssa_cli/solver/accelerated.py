@@ -44,10 +44,8 @@ class Accelerated:
         self._vertices: Vertices = {}
         self._newton: Newton
 
-    def solve(self, policy: Policy) -> Policy:
-        points = FixedPoints(
-            self._problem, policy, self._problem.simulate(policy), self._tracker, self._vertices
-        )
+    def solve(self, policy: Policy, path: Path) -> Policy:
+        points = FixedPoints(self._problem, policy, path, self._tracker, self._vertices)
         self._newton = SteadyNewton(points, policy, points.path)
         mixer = Anderson(memory=4)
         smallest, idle, best = np.inf, 0, policy

@@ -135,9 +135,8 @@ def _converge(problem: Problem, start: Policy, tracker: Tracker) -> Policy:
     degree, goal = tracker.degree, Goal.for_degree(problem.settings, tracker.degree)
     try:
         if problem.settings.solver == "damped":
-            return solve_damped(
-                problem, problem.in_degree(start, degree), problem.settings.damping, goal, tracker
-            )
+            policy, _ = problem.in_degree(start, degree)
+            return solve_damped(problem, policy, problem.settings.damping, goal, tracker)
         return solve_with_safeguards(problem, start, degree, goal, tracker)
     except np.linalg.LinAlgError as error:
         raise SolveError(

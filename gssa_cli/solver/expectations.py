@@ -16,7 +16,7 @@ from gssa_cli.solver.policy import Policy
 from gssa_cli.solver.simulation import Path
 
 BLOCK_NUMBERS = 2**17  # in the widest array of a block
-BLOCK_PAIRS = 2**14  # of a point and a node
+BLOCK_PAIRS = 2**15  # of a point and a node
 
 Values = dict[Node, Array]
 
@@ -86,7 +86,7 @@ class _Blocks:
         self.split = SplitBasis.of(basis, plan.random_states)
         self._width = max(plan.widest, self.split.random.size)
         pairs = min(BLOCK_PAIRS, max(BLOCK_NUMBERS // self._width, 4 * PERIODS_PER_STREAM))
-        points = max(pairs // min(nodes.count, 8) // PERIODS_PER_STREAM, 1) * PERIODS_PER_STREAM
+        points = max(pairs // min(nodes.count, 10) // PERIODS_PER_STREAM, 1) * PERIODS_PER_STREAM
         self._pieces = slices(path.states.shape[1], points)
         self._nodes_at_once = max(pairs // min(points, max(path.states.shape[1], 1)), 1)
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.regression import Regression
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.numerics.regression.nonlinear import linearized_step
 from gssa_cli.solver.expectations import expected_design
-from gssa_cli.solver.nodes import cheaper
+from gssa_cli.solver.nodes import FixedNodes, cheaper
 from gssa_cli.solver.policy import Policy
 from gssa_cli.solver.problem import Problem, typical_size
 from gssa_cli.solver.simulation import Path
@@ -57,8 +58,12 @@ class FixedPoints:
         return gaps
 
     def next_design(self, path: Path) -> Array:
-        """E[X(s')]."""
-        nodes = cheaper(self.problem.nodes, self.problem.shocks, NODES_FOR_DESIGN)
+        """E[X(s')]. It only steers the steps, so a rule that is exact for the degree is enough."""
+        nodes, shocks = self.problem.nodes, self.problem.shocks
+        enough = Rule("Q", self.policy.basis.degree // 2 + 1)
+        if shocks.node_count(enough) < min(nodes.count, NODES_FOR_DESIGN):
+            nodes = FixedNodes(*shocks.quadrature(enough))
+        nodes = cheaper(nodes, shocks, NODES_FOR_DESIGN)
         return expected_design(self.problem.model, self.policy.basis, path, nodes)
 
     def derivatives(self, policy: Policy, path: Path) -> tuple[Array, Array]:

@@ -27,12 +27,12 @@ MOST_UNKNOWNS = 3000  # for a dense Jacobian
 class Newton(ABC):
     def __init__(self, points: FixedPoints, policy: Policy, path: Path) -> None:
         self._K = points.regression.whitener()
-        self._U = product(points.X, self._K)
+        self._U = product(self._K.T, points.X.T).T
         self._f = np.ones(self._K.shape[1])
         if points.regression.shrinks:
             self._f, rotation = np.linalg.eigh(gram(self._U))
             self._f[self._f > 1 - 1e-4] = 1
-            self._K, self._U = product(self._K, rotation), product(self._U, rotation)
+            self._K, self._U = product(self._K, rotation), product(rotation.T, self._U.T).T
         self._X_next = points.next_design(path)
         self._UX = product(self._U.T, points.X)
         # Work in relative changes of the controls; those of an exponential form are relative already.

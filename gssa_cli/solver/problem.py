@@ -76,26 +76,21 @@ class Problem:
     def _inverse_A(self) -> Array:
         return np.linalg.inv(self.A)
 
-    def in_degree(self, policy: Policy, degree: int) -> Policy:
-        """The same policy in this degree's basis, which is scaled once, to the path that the policy gives."""
+    def in_degree(self, policy: Policy, degree: int) -> tuple[Policy, Path]:
+        """The same policy in this degree's basis, and its path. The basis is scaled once, to that path."""
         settings, old = self.settings, policy.basis
         path = self.simulate(policy)
         basis = Basis.for_sample(settings.basis, degree, settings.logs, path.states, self.model.bounds)
         fitted = Policy(basis, np.zeros((basis.size, self.model.controls.size)), settings.exponential)
         nests = not policy.guessed and (old.logs, policy.exponential) == (basis.logs, settings.exponential)
-        if (
-            nests
-            and old.family == basis.family == "ordinary"
-            and old.degree <= degree
-            and np.array_equal(old.used, basis.used)
-        ):
+        is_same = nests and old.degree <= degree and np.array_equal(old.used, basis.used)
+        if is_same and old.family == basis.family == "ordinary":
             fitted.B[: old.size] = policy.B
-            return fitted
+            return fitted, path
         lower = replace(basis, degree=min(old.degree, degree)) if nests else basis
-        fitted.B[: lower.size] = Regression(lower.design(path.states), Estimator()).fit(
-            fitted.to_index(path.controls).T
-        )
-        return fitted
+        regression = Regression(lower.design(path.states), Estimator())
+        fitted.B[: lower.size] = regression.fit(fitted.to_index(path.controls).T)
+        return fitted, self.simulate(fitted)
 
 
 def typical_size(values: Array) -> Array:

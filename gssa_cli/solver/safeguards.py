@@ -17,7 +17,7 @@ def solve_with_safeguards(
 ) -> Policy:
     def direct(caution: float) -> Policy:
         try:
-            return Accelerated(problem, goal, tracker, caution).solve(problem.in_degree(start, degree))
+            return Accelerated(problem, goal, tracker, caution).solve(*problem.in_degree(start, degree))
         except Kinked as stall:
             return solve_damped(problem, stall.best, DAMPING, goal, tracker)
 
@@ -48,7 +48,7 @@ def _growing_shocks(problem: Problem, degree: int, goal: Goal, tracker: Tracker)
         smaller = problem.with_smaller_shocks(trial)
         try:
             start = smaller.in_degree(policy, degree)
-            policy = Accelerated(smaller, goal if trial == 1 else ROUGH, tracker).solve(start)
+            policy = Accelerated(smaller, goal if trial == 1 else ROUGH, tracker).solve(*start)
             scale, growth = trial, 1.5 * growth
         except OutOfIterations:
             raise

@@ -15,7 +15,7 @@ from gssa_cli.numerics.parallel import slices
 from gssa_cli.solver.diagnosis import check_path
 from gssa_cli.solver.expectations import evaluate
 from gssa_cli.solver.nodes import Nodes, nodes_for
-from gssa_cli.solver.simulation import Path, Stream, simulate
+from gssa_cli.solver.simulation import Path, Simulation, Stream
 from gssa_cli.spec.solution_file import Saved
 
 FAR = 0.25  # of the simulated range, beyond either end of it
@@ -62,7 +62,7 @@ class Economy:
         return Path(states, controls)
 
     def path(self, start: Array, shocks: Array) -> Path:
-        path = simulate(self.model, self.policy, start, shocks)
+        path = Simulation(self.model, start, shocks).under(self.policy)
         try:
             check_path(self.model, self.steady, path)
         except SolveError as error:

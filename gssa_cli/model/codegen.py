@@ -17,7 +17,10 @@ import math
 import numpy as np
 from gssa_cli.model.kernel import polynomial
 
-def simulate(state, control, shock, memory, at, used, scaling, logs, recurrence, factors, coefficients, exponential):
+def simulate(
+    state, control, shock, first_run, memory, at,
+    used, scaling, logs, recurrence, factors, coefficients, exponential,
+):
     phi = np.ones((len(used), len(recurrence)))
     terms = np.ones(len(factors))
 {setup}
@@ -28,7 +31,9 @@ def simulate(state, control, shock, memory, at, used, scaling, logs, recurrence,
 {guess}
         if t + 1 == len(state):
             break
-{transitions}
+{endogenous}
+        if first_run:
+{exogenous}
 """
 CODE = {
     "add": "{} + {}",
@@ -55,12 +60,28 @@ class Generated:
 def generate(model: Model, with_guess: bool) -> Generated:
     writer = _Writer()
     guess = writer.assign(model.guess if with_guess else {}, "control[t, {}]", model.controls)
+    moved = _moved_by_policy(model)
     laws = {name: model.next_nodes[name] for name in model.states}
-    transitions = writer.assign(laws, "state[t + 1, {}]", model.states)
+    endogenous, exogenous = (
+        writer.assign({name: laws[name] for name in names}, "state[t + 1, {}]", model.states)
+        for names in (moved, [name for name in laws if name not in moved])
+    )
     source = TEMPLATE.format(
-        setup=_indented(writer.setup, 1), guess=_indented(guess, 2), transitions=_indented(transitions, 2)
+        setup=_indented(writer.setup, 1),
+        guess=_indented(guess, 2),
+        endogenous=_indented(endogenous, 2),
+        exogenous=_indented(exogenous or ["pass"], 3),
     )
     return Generated(source, np.array(writer.memory, dtype=float), np.array(writer.at, dtype=np.int64))
+
+
+def _moved_by_policy(model: Model) -> list[str]:
+    """The states that a control affects, directly or through another state."""
+    needs = {name: set(needed_for([model.next_nodes[name]])) for name in model.states}
+    moved = {model.nodes[name] for name in model.controls}
+    while more := {model.nodes[name] for name in needs if needs[name] & moved} - moved:
+        moved |= more
+    return [name for name in needs if model.nodes[name] in moved]
 
 
 def _indented(lines: list[str], depth: int) -> str:

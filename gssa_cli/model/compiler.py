@@ -12,7 +12,7 @@ from types import ModuleType
 from gssa_cli.files import write_text
 
 SIGNATURE = (
-    "void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], i8[::1], "
+    "void(f8[:, ::1], f8[:, ::1], f8[:, ::1], b1, f8[::1], i8[::1], "
     "i8[::1], f8[:, ::1], b1, f8[:, ::1], u4[:, ::1], f8[:, ::1], b1)"
 )
 # Sums may be reordered for speed, but NaNs must spread as usual.

@@ -5,6 +5,7 @@ period's shock is moved out of sums, products and expectations, so that it is no
 integration node. Arrays have the axes (vector, integration node, point), any of which may have length 1.
 """
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +17,11 @@ from gssa_cli.errors import InputError
 from gssa_cli.numerics import Array
 
 
-def _power(base: Array, exponent: Array) -> Array:
+def _power(base: Array, exponent: Array, out: Array | None = None) -> Array:
     """A division is several times faster, and log utility makes it common."""
-    return 1 / base if np.ndim(exponent) == 0 and exponent == -1 else np.power(base, exponent)
+    if exponent.ndim == 0 and exponent == -1:
+        return np.divide(1, base, out=out)
+    return np.power(base, exponent, out=out)
 
 
 OPERATIONS: dict[str, Callable[..., Array]] = {
@@ -181,10 +184,32 @@ def needed_for(targets: Iterable[Node]) -> list[Node]:
     return sorted(found, key=lambda node: node.index)
 
 
-def compute(nodes: Iterable[Node], values: dict[Node, Array], inputs: dict[str, Array]) -> None:
+def reusable(nodes: list[Node], kept: Iterable[Node]) -> dict[Node, Node]:
+    """For each node that can, the argument whose array it may overwrite, which keeps the work in the cache.
+
+    That argument varies by integration node and by point, has the same length, and has no other use.
+    """
+    uses = Counter([*kept, *(arg for node in nodes for arg in node.args)])
+    return {
+        node: arg
+        for node in nodes
+        for arg in node.args
+        if node.op in OPERATIONS and node.op != "sum" and arg.op in OPERATIONS
+        if arg.is_random and arg.depends != SHOCK and arg.length == node.length and uses[arg] == 1
+    }
+
+
+def compute(
+    nodes: Iterable[Node],
+    values: dict[Node, Array],
+    inputs: dict[str, Array],
+    reused: dict[Node, Node] | None = None,
+) -> None:
     """Add each node's value to `values`. An expectation is taken as its argument: there is one node."""
     for node in nodes:
-        if node.op in OPERATIONS:
+        if reused and node in reused:
+            values[node] = OPERATIONS[node.op](*[values[arg] for arg in node.args], out=values[reused[node]])
+        elif node.op in OPERATIONS:
             values[node] = OPERATIONS[node.op](*[values[arg] for arg in node.args])
         elif node.op == "constant":
             values[node] = node.value

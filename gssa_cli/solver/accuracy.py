@@ -14,7 +14,7 @@ from gssa_cli.solver.expectations import evaluate
 from gssa_cli.solver.nodes import Nodes, nodes_for
 from gssa_cli.solver.policy import Policy
 from gssa_cli.solver.settings import Sample
-from gssa_cli.solver.simulation import Path, Stream, simulate, standard_draws
+from gssa_cli.solver.simulation import Path, Simulation, Stream, standard_draws
 
 RESOLUTION = 1e-17  # an error of exactly zero has no logarithm
 EXPLOSION = 100  # times the range of the solving sample
@@ -66,8 +66,12 @@ class AccuracyTest:
         slopes = jacobian(lambda points: steady_sides(self.model, points)[0][first:], point)
         return left > 1e-9 * np.abs(slopes) @ np.abs(point)
 
+    @cached_property
+    def _simulation(self) -> Simulation:
+        return Simulation(self.model, self.steady.states, self.realized)
+
     def path(self, policy: Policy) -> Path:
-        path = simulate(self.model, policy, self.steady.states, self.realized)
+        path = self._simulation.under(policy)
         check_path(self.model, self.steady, path)
         return path.from_period(self.sample.burn_in)
 

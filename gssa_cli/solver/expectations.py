@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gssa_cli.model.graph import NEXT_CONTROL, Node, compute, needed_for
+from gssa_cli.model.graph import NEXT_CONTROL, Node, compute, needed_for, reusable
 from gssa_cli.model.model import Layout, Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
@@ -16,7 +16,7 @@ from gssa_cli.solver.policy import Policy
 from gssa_cli.solver.simulation import Path
 
 BLOCK_NUMBERS = 2**17  # in the widest array of a block
-BLOCK_PAIRS = 2**15  # of a point and a node
+BLOCK_PAIRS = 2**16  # of a point and a node
 
 Values = dict[Node, Array]
 
@@ -31,6 +31,7 @@ class _Stage:
         random = [node for node in needed_for(integrands + model.transitions) if node.is_random]
         self.shocked = [node for node in random if not node.depends & NEXT_CONTROL]
         self.ahead = [node for node in random if node.depends & NEXT_CONTROL and node.args]
+        self.reused = reusable(random, kept=integrands + model.transitions)
 
 
 class _Plan:
@@ -101,10 +102,10 @@ class _Blocks:
         states = self.plan.next_states(values, self.split.known, False, 1, points.stop - points.start)
         return self.split.known.terms(states[:, 0])
 
-    def tomorrow(self, shocked: list[Node], points: slice, values: Values) -> Iterator[tuple[Array, Array]]:
+    def tomorrow(self, stage: _Stage, points: slice, values: Values) -> Iterator[tuple[Array, Array]]:
         """For each block of nodes, computes what the shock moves; gives the terms in v, and the weights."""
         for shocks, weights in self.nodes.blocks(points, self._nodes_at_once):
-            compute(shocked, values, {"shock": shocks})
+            compute(stage.shocked, values, {"shock": shocks}, stage.reused)
             shape = (len(weights), points.stop - points.start)
             yield (
                 self.split.random.terms(self.plan.next_states(values, self.split.random, True, *shape)),
@@ -131,13 +132,13 @@ def evaluate(model: Model, targets: Sequence[Node], policy: Policy, path: Path, 
     def integrate(stage: _Stage, points: slice, values: Values) -> None:
         c = polynomial.coefficients(blocks.known_terms(points, values)) if polynomial else np.empty(0)
         totals = [np.zeros((node.length or 1, points.stop - points.start)) for node in stage.expectations]
-        for V, weights in blocks.tomorrow(stage.shocked, points, values):
+        for V, weights in blocks.tomorrow(stage, points, values):
             if polynomial:
                 controls = polynomial.values(c, V)
                 controls = plan.selected(np.exp(controls)) if policy.exponential else controls
                 for node, rows in zip(plan.next_controls, plan.outputs.rows.values(), strict=True):
                     values[node] = controls[rows]
-            compute(stage.ahead, values, {})
+            compute(stage.ahead, values, {}, stage.reused)
             for node, total in zip(stage.expectations, totals, strict=True):
                 total += _weighted_sum(weights, values[node.args[0]])
         values.update({node: total[:, None] for node, total in zip(stage.expectations, totals, strict=True)})
@@ -165,7 +166,7 @@ def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Arr
         values: Values = {}
         blocks.today(plan.stages[0], points, values)
         mean = np.zeros((blocks.split.random.size, points.stop - points.start))
-        for V, weights in blocks.tomorrow(plan.stages[0].shocked, points, values):
+        for V, weights in blocks.tomorrow(plan.stages[0], points, values):
             mean += _weighted_sum(weights, V)
         blocks.split.joined(blocks.known_terms(points, values), mean, terms[:, points])
 

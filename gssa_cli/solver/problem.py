@@ -19,7 +19,7 @@ from gssa_cli.solver.expectations import evaluate
 from gssa_cli.solver.nodes import Nodes, nodes_for
 from gssa_cli.solver.policy import Policy, linear_policy
 from gssa_cli.solver.settings import Settings
-from gssa_cli.solver.simulation import Path, Stream, simulate, standard_draws
+from gssa_cli.solver.simulation import Path, Simulation, Stream, standard_draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,12 @@ class Problem:
     def with_smaller_shocks(self, scale: float) -> "Problem":
         return replace(self, shocks=self.model.shocks.scaled(scale))
 
+    @cached_property
+    def _simulation(self) -> Simulation:
+        return Simulation(self.model, self.steady.states, self.realized)
+
     def simulate(self, policy: Policy) -> Path:
-        path = simulate(self.model, policy, self.steady.states, self.realized)
+        path = self._simulation.under(policy)
         check_path(self.model, self.steady, path)
         return path
 

@@ -53,24 +53,36 @@ def simulator(model: Model, with_guess: bool) -> tuple[Callable[..., None], Gene
     return compiled(generated.source), generated
 
 
-def simulate(model: Model, policy: Policy, start: Array, shocks: Array) -> Path:
-    """The path from the states `start` under `shocks` (shocks × periods). It may hold NaNs."""
-    run, generated = simulator(model, policy.guessed)
-    basis, periods = policy.basis, shocks.shape[1]
-    states, controls = np.empty((periods, len(start))), np.empty((periods, model.controls.size))
-    states[0] = start
-    run(
-        states,
-        controls,
-        np.ascontiguousarray(shocks.T),
-        generated.memory.copy(),
-        generated.at,
-        basis.used.astype(np.int64),
-        np.array([basis.low, basis.high, basis.centre, 1 / basis.width]),
-        basis.logs,
-        basis.recurrence,
-        factors(len(basis.used), basis.degree).astype(np.uint32),
-        np.ascontiguousarray(policy.B.T),
-        policy.exponential,
-    )
-    return Path(np.ascontiguousarray(states.T), np.ascontiguousarray(controls.T))
+class Simulation:
+    """Paths from the states `start` under `shocks` (shocks × periods), for one policy after another.
+
+    The states that no policy moves, such as productivity, are computed in the first run only.
+    """
+
+    def __init__(self, model: Model, start: Array, shocks: Array) -> None:
+        self._model, self._shocks = model, np.ascontiguousarray(shocks.T)
+        self._states = np.empty((shocks.shape[1], len(start)))
+        self._states[0] = start
+        self._first_run = True
+
+    def under(self, policy: Policy) -> Path:
+        """The path may hold NaNs."""
+        run, generated = simulator(self._model, policy.guessed)
+        basis, controls = policy.basis, np.empty((len(self._states), self._model.controls.size))
+        run(
+            self._states,
+            controls,
+            self._shocks,
+            self._first_run,
+            generated.memory.copy(),
+            generated.at,
+            basis.used.astype(np.int64),
+            np.array([basis.low, basis.high, basis.centre, 1 / basis.width]),
+            basis.logs,
+            basis.recurrence,
+            factors(len(basis.used), basis.degree).astype(np.uint32),
+            np.ascontiguousarray(policy.B.T),
+            policy.exponential,
+        )
+        self._first_run = False
+        return Path(self._states.T.copy(), np.ascontiguousarray(controls.T))

@@ -23,8 +23,8 @@ calibration:
   z: 0
   k: (alpha/(1/beta - 1 + delta))^(1/(1 - alpha))
   i: delta*k
-exogenous: !UNormal
-  sigma: sigma
+exogenous: !Normal   # integrated by Gauss-Hermite, which the univariate kind is not
+  Sigma: [[sigma^2]]
 domain:
   z: [-0.16, 0.16]
   k: [0.75*k, 1.25*k]

@@ -23,6 +23,7 @@ from gssa_cli.solver.tracker import Goal, OutOfIterations, Tracker
 INNER_STEPS = 8
 HALVINGS = 8
 PATIENCE = 12  # simulations without real progress
+KINKS_MATTER = 1e-4  # below this size of step, with LAD
 MOST_WIDENING = 10  # of a state's range from one simulation to the next
 
 Outcome = TypeVar("Outcome")
@@ -41,6 +42,7 @@ class Accelerated:
 
     def __init__(self, problem: Problem, goal: Goal, tracker: Tracker, caution: float = 1.0) -> None:
         self._problem, self._goal, self._tracker, self._caution = problem, goal, tracker, caution
+        self._is_lad = problem.settings.estimator.is_lad
         self._vertices: Vertices = {}
         self._newton: Newton
 
@@ -59,7 +61,7 @@ class Accelerated:
             if size < target or (idle >= 2 and self._goal.tolerates_floor(size, points.error)):
                 return policy.with_coefficients(policy.B + step)
             stall = f"the steps have stopped shrinking{self._tracker.standing}"
-            if idle >= 2 and smallest < 1e-4 and self._problem.settings.estimator.is_lad:
+            if idle >= 2 and smallest < KINKS_MATTER and self._is_lad:
                 raise Kinked(stall, best)
             if idle > PATIENCE / self._caution:
                 raise SolveError(stall, "stalled")
@@ -72,9 +74,8 @@ class Accelerated:
     def _settle(self, points: FixedPoints, step: Array, size: float, target: float) -> Array:
         """The coefficients that solve the regression on these points, or nearly."""
         best, size = self._iterate(points, points.policy, step, size, target)
-        if size > max(
-            target, 1e-4 if self._problem.settings.estimator.is_lad else 1e-12
-        ) and PointwiseNewton.is_affordable(points.policy):
+        is_stuck = size > max(target, KINKS_MATTER if self._is_lad else 1e-12)
+        if is_stuck and PointwiseNewton.is_affordable(points.policy):
             for _ in range(3):
                 self._newton = PointwiseNewton(points, best[0], points.under(best[0]))
                 step = self._newton.step(points.update(best[0]))
@@ -94,9 +95,11 @@ class Accelerated:
             policy, update = _halving(policy, move, lambda trial: (trial, points.update(trial)))
             step = self._newton.step(update)
             size = points.size(step)
+            # Each LAD fit is costly, and at its kinks more steps on the same points gain little.
+            is_slow = size > (0.6 if self._is_lad and size < KINKS_MATTER else 3) * smallest
             if size < smallest:
                 best, smallest = (policy, step), size
-            if size < target or size > 3 * smallest:
+            if size < target or is_slow:
                 break
         return best, smallest
 

@@ -1,4 +1,4 @@
-"""One evaluator for any solver's growth-model policy. It uses NumPy alone, so dolo's environment can run it."""
+"""One evaluator for any solver's growth-model policy. It needs NumPy alone, so it runs beside dolo."""
 
 from collections.abc import Callable
 from typing import Any

@@ -23,7 +23,7 @@ class Pair:
 
     @property
     def published_mean(self) -> float | None:
-        """As a mean of Euler errors. The article's Table 5 averages them with 3N + 1 conditions that are exact."""
+        """As a mean of Euler errors, which the article's Table 5 averages with 3N + 1 exact conditions."""
         if not self.published["mean_error"]:
             return None
         N = int(self.published["countries"])

@@ -18,17 +18,17 @@ UNEXPLAINED = "No cause is on record for these."
 
 INTRODUCTION = f"""\
 `make {{target}}` writes this page; [the manual](../docs/replication.md) gives the settings. Errors are log10.
-The shocks differ from the authors', so the numbers differ too. A cell that both sides solved is a **miss** if ours
-is worse by more than {MEAN_BAND} in the mean or {MAX_BAND} in the maximum.
+The shocks differ from the authors', so the numbers differ too. A cell that both sides solved is a **miss** if
+ours is worse by more than {MEAN_BAND} in the mean or {MAX_BAND} in the maximum.
 
 The published CPU times are from MATLAB on a 2.66 GHz Core 2 Quad. They are shown as printed, and say nothing
 about a speed-up on equal hardware; [the benchmarks](../docs/performance.md) measure that.
 """
 FOOTING = """
-The article's Table 5 averages 4N + 1 conditions, of which only the N Euler equations have any error. Its means are
-raised here by log10((4N + 1)/N) to give the Euler mean that gssa reports. The maxima need no change. The
-marginal-utility panel of Table 3 and the ordinary RLS-Tikhonov column of Table 4 are shown, but set aside in the
-summary. Both sides cumulate CPU time over degrees.
+The article's Table 5 averages 4N + 1 conditions, of which only the N Euler equations have any error. Its
+means are raised here by log10((4N + 1)/N) to give the Euler mean that gssa reports. The maxima need no
+change. The marginal-utility panel of Table 3 and the ordinary RLS-Tikhonov column of Table 4 are shown, but
+set aside in the summary. Both sides cumulate CPU time over degrees.
 """
 
 

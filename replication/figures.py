@@ -27,7 +27,7 @@ def ergodic_set(figure: Figure) -> None:
 
 
 def basis_functions(figure: Figure) -> None:
-    """On the positive half-line raw powers look alike, which makes them collinear; Hermite polynomials do not."""
+    """For positive x raw powers look alike, which makes them collinear; Hermite polynomials do not."""
     both = panels(figure, 2)
     figure.set_size_inches(9, 4.2)
     for axes, family, reach, height in zip(both, ("ordinary", "hermite"), (1.5, 3), (4, 20), strict=True):

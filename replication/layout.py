@@ -41,12 +41,13 @@ def paper_tables(pairs: Sequence[Pair]) -> list[Table]:
         place = pair.published
         panels.setdefault(place["panel"], {}).setdefault(place["degree"], {})[place["column"]] = pair
     solvers = " and ".join(sorted({pair.ours["solver"] for pair in pairs}))
+    timing = "cumulated over degrees" if paper == ARTICLE else "for each degree alone"
     note = (
-        f"Computed by gssa with the {solvers} solver and seed {pairs[0].ours['seed']}. Errors are log10. CPU is in "
-        f"seconds, {'cumulated over degrees' if paper == ARTICLE else 'for each degree alone'}. A dash is a failure. "
+        f"Computed by gssa with the {solvers} solver and seed {pairs[0].ours['seed']}. Errors are log10. "
+        f"CPU is in seconds, {timing}. A dash is a failure. "
         f"{REMARKS.get(name, CASES * (paper == 'nber15296'))}"
     )
-    tables = []
+    tables: list[Table] = []
     for part in slices(len(columns), MOST_COLUMNS if len(columns) <= MOST_COLUMNS else MOST_COLUMNS - 1):
         rows: list[list[str] | str] = []
         for panel, degrees in panels.items():

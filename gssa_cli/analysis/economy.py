@@ -92,8 +92,8 @@ class Economy:
         if (beyond > 0).any():
             row, point = np.argwhere(beyond > 0)[0]
             warnings.warn(
-                f"{self.model.states.labels[row]} = {states[row, point]:.6g} is far outside the simulated region, "
-                f"[{low[row, 0]:.6g}, {high[row, 0]:.6g}]. The reported errors do not hold there.",
+                f"{self.model.states.labels[row]} = {states[row, point]:.6g} is far outside the simulated "
+                f"region, [{low[row, 0]:.6g}, {high[row, 0]:.6g}]. The reported errors do not hold there.",
                 GssaWarning,
                 stacklevel=3,
             )

@@ -98,7 +98,8 @@ class Solution:
     ) -> Moments:
         """Means, deviations, correlations and autocorrelations of one long simulation.
 
-        `hp` is the Hodrick-Prescott λ. With `logs` and no `variables`, those that are not positive are left out.
+        `hp` is the Hodrick-Prescott λ.
+        With `logs` and no `variables`, any that is not positive is left out.
         """
         layout, lags = self._economy.layout(variables), _count("lags", lags, 1)
         if hp is not None and not _real("hp", hp) > 0:
@@ -131,11 +132,8 @@ class Solution:
         mean path without the shock, and with no `variables`, those that are not positive are left out.
         """
         economy = self._economy
-        layout, periods, pairs = (
-            economy.layout(variables),
-            _count("periods", periods, 1),
-            _count("pairs", pairs, 1),
-        )
+        layout = economy.layout(variables)
+        periods, pairs = _count("periods", periods, 1), _count("pairs", pairs, 1)
         check_periods(max(periods, ERGODIC_SPACING) * pairs, economy.model)
         change = impulse(economy.model, shock, _real("size", size), alone)
         random = random_stream(_count("seed", seed, 0), Stream.ANALYSIS, 1)
@@ -178,7 +176,7 @@ def economy_of(solution: Solution) -> Economy:
 
 
 def _positive_rows(layout: Layout, series: Array, problem: str, strict: bool) -> Array:
-    positive = (series > 0).all(axis=1)
+    positive = series.min(axis=1) > 0
     names = shorten(", ".join(layout.labels[row] for row in np.flatnonzero(~positive)))
     if names and (strict or not positive.any()):
         raise InputError(

@@ -197,15 +197,11 @@ def _experiment(
 
     shocks = economy_of(solution).model.shock_layout.labels
     origin = "the ergodic set" if start == ["ergodic"] else ", ".join(start or ["the steady state"])
-    others = (
-        ""
-        if len(shocks) == 1
-        else "; other shocks stay still"
-        if alone
-        else "; correlated shocks move with it"
+    others = "; other shocks stay still" if alone else "; correlated shocks move with it"
+    return (
+        f"Responses in {'percent' if percent else 'levels'} to {size:g} standard deviation(s) of "
+        f"{shock or shocks[0]} in period 0, from {origin}{others * (len(shocks) > 1)}."
     )
-    units = "in percent" if percent else "in levels"
-    return f"Responses {units} to {size:g} standard deviation(s) of {shock or shocks[0]} in period 0, from {origin}{others}."
 
 
 def _give(grid: list[list[Any]], csv: Path | None, note: str = "", digits: int = 6) -> None:

@@ -152,9 +152,8 @@ def _summarize(folder: "ResultFolder") -> None:
                 f"{name}, degree {degrees}: {failed[-1]['status']}. {shorten(failed[-1]['message'], 160)}",
                 "red",
             )
-    say(
-        f"{len(folder.keys) - failures:,} cell(s) solved at every degree, {failures:,} with a failure. Results: {folder.csv}"
-    )
+    say(f"{len(folder.keys) - failures:,} cell(s) solved at every degree, {failures:,} with a failure.")
+    say(f"Results: {folder.csv}")
 
 
 def table(

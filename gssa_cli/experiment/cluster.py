@@ -36,7 +36,7 @@ def run_on_cluster(cells: Iterable[Cell], client: Any) -> Generator[Finished, No
     """Each cell's results, as they come. Dask gives a dead worker's cell to another worker."""
     from distributed import as_completed
 
-    waiting, sent = iter(cells), {}
+    waiting, sent = iter(cells), dict[str, Cell]()
     queue = as_completed(loop=client.loop)
 
     def top_up() -> None:

@@ -37,8 +37,8 @@ class ResultFolder:
         others = {f"{row['experiment']} ({row['model']})" for row in self._other_rows()}
         if others:
             _warn(
-                f"{self.store.folder} holds another experiment: {shorten(', '.join(sorted(others)))}. Its rows "
-                "stay, and the new ones join them. Use --out to keep them apart."
+                f"{self.store.folder} holds another experiment: {shorten(', '.join(sorted(others)))}. "
+                "Its rows stay, and the new ones join them. Use --out to keep them apart."
             )
         if self._would_lose_rows():
             _warn(f"{self.csv} holds earlier results. A copy of it will be kept in {self._archive}.")
@@ -105,7 +105,7 @@ class ResultFolder:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """The system frees this lock when its holder dies. Where there are no locks, the store is still safe."""
+        """The system frees this lock when its holder dies. Without locks, the store is still safe."""
         with writing_to(self.csv), (self.store.private / "lock").open("w") as file:
             with suppress(ImportError, OSError):
                 import fcntl

@@ -34,9 +34,8 @@ def run_in_pool(cells: Iterable[Cell], workers: int, threads: int) -> Generator[
                 cell = next(waiting, None)
             worker = busy.pop(wait([worker.pipe for worker in busy.values()])[0])
             finished = worker.collect()
-            if (
-                cell and worker.process.is_alive()
-            ):  # before the caller stores the results, so that it never idles
+            # Before the caller stores the results, so that the worker never idles.
+            if cell and worker.process.is_alive():
                 busy[worker.pipe] = worker.begin(cell)
                 cell = next(waiting, None)
             yield finished

@@ -98,7 +98,8 @@ def solution_in(path: Path) -> Path:
     rows = read_results(path)
     if (cells := len({row["cell"] for row in rows})) > 1:
         raise InputError(
-            f"{path} holds {cells:,} cells. Give one solution's file; the column `solution` of {FILE_NAME} lists them."
+            f"{path} holds {cells:,} cells. Give one solution's file; "
+            f"the column `solution` of {FILE_NAME} lists them."
         )
     if not rows[-1]["solution"]:
         raise InputError(

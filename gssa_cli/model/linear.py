@@ -84,7 +84,7 @@ def linearize(model: Model, steady: SteadyState) -> Linearization:
 
 def stable_solution(model: Model, d: Linearization) -> Array:
     """P, from the invariant subspace of the stable roots of  ahead · (s', x') = now · (s, x)."""
-    n, m = d.g_x.shape
+    n = len(d.g_s)
     levels = np.abs(np.concatenate([d.steady.states, d.steady.controls]))
     units = np.where(levels > 0, levels, 1)
     now = np.block([[d.g_s, d.g_x], [-d.r_s, -d.r_x]]) * units

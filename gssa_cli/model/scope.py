@@ -130,6 +130,7 @@ def in_order(formulas: Mapping[str, Formula], section: str) -> list[str]:
         circle = error.args[1][::-1]
         advice = ", or make one a control with an equation" if section == "definitions" else ""
         raise InputError(
-            f"These are circular: {shorten(' uses '.join(circle), 200)}. Write one without the others{advice}.",
+            f"These are circular: {shorten(' uses '.join(circle), 200)}. "
+            f"Write one without the others{advice}.",
             (section, circle[0]),
         ) from None

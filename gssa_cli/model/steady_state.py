@@ -27,7 +27,7 @@ def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
 
 
 def steady_sides(model: Model, points: Array) -> tuple[Array, Array]:
-    """The left and right sides of the transitions, then of the equations, at columns of (states, controls)."""
+    """Both sides of the transitions, then of the equations, at columns of (states, controls)."""
     states, controls = points[: model.states.size], points[model.states.size :]
     values = model.without_risk(model.transitions + model.sides, states, controls)
     laws, count, columns = len(model.transitions), len(model.equations), points.shape[1]
@@ -68,9 +68,9 @@ def steady_states(model: Model) -> Iterator[SteadyState]:
         left, right = (side[:, 0] for side in steady_sides(model, closest[:, None]))
         worst = np.argmax(_errors(model, closest))
         raise SolveError(
-            f"No steady state was found. At the closest point, the worst is {condition_labels(model)[worst]}, "
-            f"with residual {left[worst] - right[worst]:.3g}. Check it, the parameters and the guesses "
-            "under `steady_state`",
+            f"No steady state was found. At the closest point, the worst is "
+            f"{condition_labels(model)[worst]}, with residual {left[worst] - right[worst]:.3g}. "
+            "Check it, the parameters and the guesses under `steady_state`",
             "no-steady-state",
         )
 
@@ -81,7 +81,7 @@ def _starts(model: Model) -> Iterator[Array]:
     random = np.random.default_rng(0)
     for attempt in range(min(40, 2 + 4000 // len(guess) ** 2 * 10)):
         start = guess * np.exp(random.uniform(-1, 1, len(guess)) * min(attempt / 4, 1 + attempt / 20))
-        # Make each state agree with its law of motion: k = 30 beside k_next = 60 implies negative consumption.
+        # Make each state agree with its law of motion: k = 30 beside k_next = 60 makes consumption negative.
         for _ in range(1 + attempt % 2 * 50):
             following = steady_sides(model, start[:, None])[1][: model.states.size, 0]
             start[: model.states.size] = np.where(

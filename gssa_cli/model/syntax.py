@@ -26,7 +26,7 @@ TYPESET_SIGNS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "�
 
 
 class Step(NamedTuple):
-    """Push a `number`, a `name` or a name's `next` value, or apply an operation to the last `arguments` values."""
+    """Push a `number`, a `name` or a name's `next` value, or apply `op` to the last `arguments` values."""
 
     op: str
     text: str = ""
@@ -69,7 +69,7 @@ def parse_equation(text: str) -> tuple[Expression, Expression]:
 
 
 class _Parser:
-    """Recursive descent. From loosest to tightest: + and -, * and /, a sign, ^ (which groups to the right)."""
+    """Recursive descent. From loosest to tightest: + and -, * and /, a sign, ^ (from the right)."""
 
     def __init__(self, text: str) -> None:
         self._text = text

@@ -25,9 +25,8 @@ class Anderson:
         if not np.isfinite(products).all():
             return proposal
         norms = np.sqrt(np.diag(products)) + 1e-300
-        weights = np.linalg.lstsq(products / norms / norms[:, None], differences @ step / norms, rcond=1e-12)[
-            0
-        ]
+        cosines = products / norms / norms[:, None]
+        weights = np.linalg.lstsq(cosines, differences @ step / norms, rcond=1e-12)[0]
         return proposal - sum(
             w * (proposal - old) for w, (old, _) in zip(weights / norms, earlier, strict=True)
         )

@@ -32,10 +32,8 @@ def solve_damped(problem: Problem, policy: Policy, xi: float, goal: Goal, tracke
         policy = policy.with_coefficients((1 - xi) * policy.B + xi * B_hat)  # Step 5
         previous, path = path, problem.simulate(policy)
 
-        change, error = (
-            tracker.record(_changes(previous, path), names),
-            problem.error_size(gaps, path),
-        )  # Step 4
+        change = tracker.record(_changes(previous, path), names)  # Step 4
+        error = problem.error_size(gaps, path)
         if change < xi * goal.target(error):
             return policy
         smallest, since_smallest = (change, 0) if change < smallest else (smallest, since_smallest + 1)

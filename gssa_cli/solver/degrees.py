@@ -24,10 +24,9 @@ from gssa_cli.solver.tracker import Goal, Progress, Tracker
 ADVICE = {
     ("damped", "diverged"): "Try a smaller damping, basis: hermite, a `guess`, or solver: accelerated",
     ("damped", "stalled"): "Try basis: hermite, a looser tolerance, or solver: accelerated",
-    (
-        "accelerated",
-        "diverged",
-    ): "Check the size of the shocks (1% is 0.01), or try a larger T, another degree, `bounds` or a `guess`",
+    ("accelerated", "diverged"): (
+        "Check the size of the shocks (1% is 0.01), or try a larger T, another degree, `bounds` or a `guess`"
+    ),
     ("accelerated", "stalled"): "Try a larger T, another degree, a looser tolerance, or `bounds`",
 }
 
@@ -104,7 +103,8 @@ def _solve_degree(
         status, message = error.status, f"At iteration {tracker.iterations}, {error}.{advice}"
     seconds = clock.seconds()
     regression, tracker.regression = tracker.regression, None
-    conditioning = (regression.design.condition_number(), regression.rank) if regression else (None, None)
+    condition_number = regression.design.condition_number() if regression else None
+    rank = regression.rank if regression else None
     del regression
     if policy:
         try:
@@ -123,10 +123,11 @@ def _solve_degree(
         status,
         message,
         *seconds,
-        tracker.iterations,
-        tracker.history,
-        *conditioning,
-        approximation,
+        iterations=tracker.iterations,
+        history=tracker.history,
+        condition_number=condition_number,
+        rank=rank,
+        approximation=approximation,
     )
     return outcome, policy
 

@@ -68,7 +68,7 @@ class SteadyNewton(Newton):
 
 
 class PointwiseNewton(Newton):
-    """A and C vary by point, as they do near a constraint or under large risk. This costs 2m + 1 evaluations."""
+    """A and C vary by point, as near a constraint or under large risk. This costs 2m + 1 evaluations."""
 
     def __init__(self, points: FixedPoints, policy: Policy, path: Path) -> None:
         super().__init__(points, policy, path)

@@ -159,6 +159,7 @@ def _check_logarithms(model: Model, settings: Settings, steady: SteadyState) -> 
         if wanted and (values <= 0).any():
             row = int(np.argmin(values))
             raise InputError(
-                f"{key} needs positive variables, but {layout.labels[row]} is {values[row]:.4g} in the steady state.",
+                f"{key} needs positive variables, but {layout.labels[row]} is {values[row]:.4g} "
+                "in the steady state.",
                 (key.split(":")[0],),
             )

@@ -24,7 +24,7 @@ from gssa_cli.spec.defaults import with_defaults
 from gssa_cli.spec.grid import Entries, Grid, nested
 from gssa_cli.spec.innovations import read_innovations
 from gssa_cli.spec.model_file import ModelFile, find_model, read_model, user_path
-from gssa_cli.spec.schema import GROUPS, Spec
+from gssa_cli.spec.schema import GROUPS, Spec, TestSpec
 from gssa_cli.spec.solution_file import decode_solution
 from gssa_cli.spec.values import validated
 from gssa_cli.version import __version__
@@ -101,15 +101,8 @@ class Cells:
         spec, notes = with_defaults(spec.model_copy(update={"model": file.name}), model)
         for note in notes:
             self._warn(note)
-        sample = self._sample(model, spec.T, 0, spec.integration, spec.innovations, ("innovations",))
-        test = self._sample(
-            model,
-            spec.test.T,
-            spec.test.burn_in,
-            spec.test.integration,
-            spec.test.innovations,
-            ("test", "innovations"),
-        )
+        sample = self._sample(model, spec, 0, ("innovations",))
+        test = self._sample(model, spec.test, spec.test.burn_in, ("test", "innovations"))
         start, start_digest = self._start_for(spec.start, model) if spec.start else (None, "")
         columns = _columns(spec, model)
         draws = [
@@ -141,9 +134,8 @@ class Cells:
         try:
             model = build_model(source)
         except InputError as error:
-            if error.key[:2] in [("parameters", key) for key in parameters] + [
-                ("guess", key) for key in guess
-            ]:
+            overridden = [("parameters", key) for key in parameters] + [("guess", key) for key in guess]
+            if error.key[:2] in overridden:
                 raise
             with file.document.blamed():
                 raise
@@ -152,26 +144,18 @@ class Cells:
                 self._warn(f"The parameter `{parameter}` has no effect: nothing in the model uses it.")
         return model
 
-    def _sample(
-        self,
-        model: Model,
-        T: int,
-        burn_in: int,
-        rule_name: str | None,
-        name: str | None,
-        key: tuple[str, ...],
-    ) -> Sample:
-        rule = Rule.parse(rule_name or "")
+    def _sample(self, model: Model, keys: Spec | TestSpec, burn_in: int, key: tuple[str, ...]) -> Sample:
+        T, rule, name = keys.T, Rule.parse(keys.integration or ""), keys.innovations
         if name is None:
             return Sample(T, rule, burn_in)
         with at_key(*key):
             draws = self._draws(name, tuple(model.shock_layout.labels))
-            needed = (
-                burn_in + T - (rule != Rule("MC", 1))
-            )  # period 0 takes no draw, but MC(1) looks one ahead
+            # Period 0 takes no draw, but MC(1) looks one period ahead.
+            needed = burn_in + T - (rule != Rule("MC", 1))
             if len(draws) < needed:
                 raise InputError(
-                    f"{name} has {len(draws):,} rows, but {burn_in + T:,} periods need {needed:,}. Add rows, or lower T."
+                    f"{name} has {len(draws):,} rows, but {burn_in + T:,} periods need {needed:,}. "
+                    "Add rows, or lower T."
                 )
         return Sample(T, rule, burn_in, draws[:needed])
 

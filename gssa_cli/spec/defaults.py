@@ -80,8 +80,8 @@ def _check_sense(spec: Spec, model: Model, rule: Rule) -> None:
         raise InputError(f"{method} needs centred and scaled data. Remove normalize: false.", ("normalize",))
     if rule == Rule("MC", 1) and not is_linear_in_expectations(model):
         raise InputError(
-            "MC(1) needs equations that are linear in E[...]: inside a power or another function, its noise does "
-            "not average out. Use Q(J), M1 or M2.",
+            "MC(1) needs equations that are linear in E[...]: inside a power or another function, "
+            "its noise does not average out. Use Q(J), M1 or M2.",
             ("integration",),
         )
 

@@ -67,7 +67,7 @@ def _grid(document: Document, name: str, folder: Path, overrides: Sequence[str])
             f"{document.place(('cases',))}: expected a list of cases, each like `- {{degree: 2}}`."
         )
     base, axes = _flatten(data, document, ()), _flatten(sweep, document, ("sweep",))
-    cases = [_flatten(case, document, ("cases", i)) for i, case in enumerate(listed or [{}])]
+    cases = [_flatten(case, document, ("cases", i)) for i, case in enumerate(listed or [])] or [{}]
     for key, entry in (item for override in overrides for item in _override(override).items()):
         # An override is final: it pins an axis and overrules the cases.
         is_axis, key = key.startswith("sweep."), _canonical(key.removeprefix("sweep."))
@@ -83,7 +83,8 @@ def _grid(document: Document, name: str, folder: Path, overrides: Sequence[str])
     if grid.size > limits.CELLS:
         count = f"{grid.size:,}" if grid.size < 10**30 else "countless"
         raise InputError(
-            f"{document.place(('sweep',))}: {count} cells are above the limit of {limits.CELLS:,}. Split the sweep."
+            f"{document.place(('sweep',))}: {count} cells are above the limit of {limits.CELLS:,}. "
+            "Split the sweep."
         )
     return grid
 

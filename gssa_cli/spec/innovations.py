@@ -34,8 +34,8 @@ def read_innovations(path: Path, shocks: list[str]) -> Array:
         draws = _from_text(decode(data), path, shocks)
     if draws.shape[1] != len(shocks):
         raise InputError(
-            f"{path} has {draws.shape[0]:,} rows of {draws.shape[1]:,} column(s), but needs one column for each "
-            f"of the {len(shocks)} shock(s): {shorten(', '.join(shocks))}."
+            f"{path} has {draws.shape[0]:,} rows of {draws.shape[1]:,} column(s), but needs one column "
+            f"for each of the {len(shocks)} shock(s): {shorten(', '.join(shocks))}."
         )
     if not (np.abs(draws) < 40).all():
         row, column = np.argwhere(~(np.abs(draws) < 40))[0]
@@ -43,8 +43,8 @@ def read_innovations(path: Path, shocks: list[str]) -> Array:
     size = np.sqrt((draws**2).mean(axis=0)) if len(draws) >= 30 else np.ones(1)
     if ((size < 0.5) | (size > 2)).any():
         warnings.warn(
-            f"The draws in {path} have size {size[np.argmax(np.abs(size - 1))]:.2g}. They should be standard normal: "
-            "the model's std multiplies them.",
+            f"The draws in {path} have size {size[np.argmax(np.abs(size - 1))]:.2g}. "
+            "They should be standard normal: the model's std multiplies them.",
             GssaWarning,
             stacklevel=2,
         )
@@ -53,9 +53,8 @@ def read_innovations(path: Path, shocks: list[str]) -> Array:
 
 def _from_npy(path: Path) -> Array:
     try:
-        array = np.load(
-            path, mmap_mode="r", allow_pickle=False
-        )  # mapped, so that a false header takes no memory
+        # Mapped, so that a false header takes no memory.
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception:  # NumPy reports a damaged header in many ways
         raise InputError(f"{path} is not a complete .npy file of numbers.") from None
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
@@ -110,9 +109,8 @@ def _rows(text: str, path: Path, columns: int) -> list[Row]:
 
 def _is_heading(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    numbered = filled == [str(i) for i in range(len(filled))] and (
-        len(filled) > 1 or not cells[0]
-    )  # as by pandas
+    # pandas heads its columns 0, 1, ...
+    numbered = filled == [str(i) for i in range(len(filled))] and (len(filled) > 1 or not cells[0])
     is_title = not LIKE_DATA.fullmatch(filled[0]) and not all(
         SIGNED.fullmatch(cell) for cell in filled[1:] or [""]
     )

@@ -1,7 +1,7 @@
 """Finding and reading model files."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,7 +47,7 @@ class ModelEntries(Strict):
 def model_source(data: Any) -> ModelSource:
     entries = validated(ModelEntries, data)
     shocks = {name: ShockSource(**dict(entry)) for name, entry in entries.shocks.items()}
-    return ModelSource(**dict(entries) | {"shocks": shocks})
+    return replace(ModelSource(**dict(entries)), shocks=shocks)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,8 @@ def find_model(name: str, folder: Path) -> tuple[str, Path]:
     if not os.path.isfile(path):
         nearby = [file.name for file in folder.glob("*.y*ml")]
         raise InputError(
-            f"'{name}' is neither a built-in model nor a file in {folder}. {suggest(name, [*built_in, *nearby])}",
+            f"'{name}' is neither a built-in model nor a file in {folder}. "
+            f"{suggest(name, [*built_in, *nearby])}",
             ("model",),
         )
     return name, path

@@ -110,7 +110,7 @@ class Spec(Strict):
     guess: dict[Expression, Expression] = Field(
         default_factory=dict, description="A first policy, by control."
     )
-    test: TestSpec = Field(default_factory=TestSpec)
+    test: TestSpec = Field(default_factory=lambda: TestSpec.model_validate({}))
 
 
 GROUPS = ("parameters", "guess", "test")  # keys whose entries are also written with a dot

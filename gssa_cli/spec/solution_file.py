@@ -1,4 +1,4 @@
-"""The saved solution: one JSON document with a format version and a checksum. docs/results.md describes it."""
+"""The saved solution: JSON with a format version and a checksum. docs/results.md describes it."""
 
 import hashlib
 import json

@@ -38,9 +38,8 @@ def to_integer(value: Any) -> int:
     number = to_number(value)
     if number != int(number):
         raise ValueError(f"{_shown(value)} is not a whole number.")
-    return (
-        int(str(value)) if re.fullmatch("[0-9]+", str(value)) else int(number)
-    )  # a long seed keeps its digits
+    # A long seed keeps its digits.
+    return int(str(value)) if re.fullmatch("[0-9]+", str(value)) else int(number)
 
 
 def to_text(value: Any) -> str:

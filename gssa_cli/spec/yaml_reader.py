@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -32,7 +33,7 @@ class Document:
         """The file, line and key, as far as they are known."""
         line = next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), None)
         dotted = ".".join(str(part + 1 if isinstance(part, int) else part) for part in key)
-        return ", ".join(filter(None, [self.name, line and f"line {line}", shorten(dotted)]))
+        return ", ".join(filter(None, [self.name, f"line {line}" if line else "", shorten(dotted)]))
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -81,10 +82,11 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
 
 
 class _Builder:
-    """Builds values from the parser's events, counting as it goes so that aliases cannot expand without end."""
+    """Builds values from the parser's events, counting them so that aliases cannot expand without end."""
 
     def __init__(self, text: str, name: str) -> None:
-        self._events, self._name = yaml.parse(text, Loader=yaml.BaseLoader), name
+        self._events: Iterator[Any] = yaml.parse(text, Loader=yaml.BaseLoader)
+        self._name = name
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._lines: Lines = {}
         self._count = 0
@@ -127,7 +129,7 @@ class _Builder:
 
     def _list(self, key: Key) -> list[Any]:
         items: list[Any] = []
-        while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
+        for event in self._events_until(yaml.SequenceEndEvent):
             self._lines[(*key, len(items))] = event.start_mark.line + 1
             item = self._value(event, (*key, len(items)))
             if items and _is_cut_short(items[-1]) and isinstance(item, str):
@@ -140,7 +142,7 @@ class _Builder:
         items: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         last = ""
-        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+        for event in self._events_until(yaml.MappingEndEvent):
             name = self._value(event, (*key, ""))
             if not isinstance(name, str):
                 self._fail(event, "a key must be a plain name")
@@ -164,6 +166,9 @@ class _Builder:
                 self._lines[(*key, name)] = event.start_mark.line + 1
                 items[name], last = value, name
         return merged | items
+
+    def _events_until(self, end: type) -> Iterator[Any]:
+        return takewhile(lambda event: not isinstance(event, end), self._events)
 
     def _fail(self, event: Any, problem: str) -> NoReturn:
         raise InputError(f"{self._name}, line {event.start_mark.line + 1}: {problem}.")

@@ -67,7 +67,7 @@ class Design:
 
     @cached_property
     def easy_inverse(self) -> tuple[Array, float] | None:
-        """R⁻¹ by Cholesky and an upper bound on the condition number, or None where that cheap way is unsafe."""
+        """R⁻¹ by Cholesky and a bound on the condition number, or None where that cheap way is unsafe."""
         try:
             K = inverse_cholesky(self.gram)
         except SolveError:

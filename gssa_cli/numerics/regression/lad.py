@@ -40,7 +40,7 @@ class LeastDeviations:
 
     @cached_property
     def linear(self) -> LeastSquares:
-        """The ridge regression that gives up the same directions: those where the penalty outweighs the data."""
+        """The ridge regression that gives up the same directions: where the penalty outweighs the data."""
         if not self._penalty:
             return LeastSquares(self._design.Z, self._K)
         T, n = self._design.Z.shape
@@ -69,7 +69,7 @@ class LeastDeviations:
         return b + self.step(y - self._design.Z @ b, b)
 
     def _optimum(self, column: int, y: Array) -> Array:
-        """From the last vertex if a few pivots will do, as they do near convergence; else from the interior."""
+        """From the last vertex if a few pivots will do, as near convergence; else from the interior."""
         last = self.vertices.pop(column, None)
         found = None
         if last is not None and len(last) == self.rank and last.max() < len(y):

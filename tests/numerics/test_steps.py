@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gssa_cli.numerics.anderson import Anderson
+from gssa_cli.numerics.parallel import gram, numerical_work, product
+from gssa_cli.numerics.sylvester import Sylvester
+
+
+@given(st.integers(1, 6), st.integers(1, 5), st.integers(0, 999))
+def test_the_sylvester_equation_holds(n, m, seed):
+    random = np.random.default_rng(seed)
+    M, C, G = random.normal(size=(n, n)) / n, random.normal(size=(m, m)), random.normal(size=(n, m))
+    A = 4 * np.eye(m) + random.normal(size=(m, m)) / m
+    E = Sylvester(np.ones(n), M, A, C).solve(G)
+    assert pytest.approx(G, abs=1e-5) == E @ A.T + M @ E @ C.T
+
+
+def test_anderson_mixing_solves_a_linear_problem_on_which_plain_steps_diverge():
+    A, x, mixer = np.diag([3.0, -2, 0.5]), np.zeros(3), Anderson(memory=4)
+    for _ in range(5):
+        step = 1 - A @ x
+        x = mixer.mix(x + step, step)
+    assert x == pytest.approx([1 / 3, -1 / 2, 2])
+
+
+def test_threads_do_not_change_a_single_bit():
+    X = np.random.default_rng(0).normal(size=(900, 600))
+    results = []
+    for threads in (1, 2):
+        with numerical_work(threads):
+            results.append([product(X.T, X), gram(X)])
+    assert np.array_equal(*results) and np.allclose(results[0], X.T @ X)

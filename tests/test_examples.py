@@ -102,13 +102,15 @@ def test_epstein_zin_agrees_with_value_iteration():
         np.linspace(-0.3, 0.3, 31),
         rho=0.9,
         sigma=0.02,
-        choices=lambda k, z: (0.9 * k, np.minimum(cash(k, z) - 0.5, 1.6 * steady)),
-        bellman=lambda k, z, k_next, ahead: (0.02 * (cash(k, z) - k_next) ** r + 0.98 * ahead ** (-r / 9)) ** 3,
+        choices=lambda k, z: (np.maximum(0.9 * k, 0.6 * steady), np.minimum(cash(k, z) - 0.5, 1.6 * steady)),
+        bellman=lambda k, z, k_next, ahead: (
+            (0.02 * (cash(k, z) - k_next) ** r + 0.98 * ahead ** (-r / 9)) ** 3
+        ),
         power=-9,
-        V=lambda k, z: 1.86 * (k / steady) ** 0.1,
+        V=lambda k, z: 1.86 * (k / steady) ** 0.14 * np.exp(0.2 * z),
     )
     solution = example("epstein-zin")
-    k, z = (knots[[15, 18, 21]] for knots in (np.linspace(0.6, 1.6, 45) * steady, np.linspace(-0.36, 0.52, 45)))
+    k, z = np.linspace(0.6, 1.6, 45)[[15, 18, 21]] * steady, np.array([-0.06, 0, 0.06])  # on the grid
     found = solution.evaluate(k=k, a=np.exp(z))
     assert found["V"] == pytest.approx(value.ev(k, z), rel=1e-5)
     assert found["c"] == pytest.approx(cash(k, z) - policy.ev(k, z), rel=2e-5)

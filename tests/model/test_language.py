@@ -126,6 +126,6 @@ def test_identical_states_are_solved():
 
 
 def test_simulated_shocks_have_the_declared_covariance():
-    a = solved(model="multi-country", degree=1, parameters={"N": 3}).simulate(40_000)["a"]
+    a = solved(model="multi-country", degree=1, T=20_000, parameters={"N": 3}).simulate(40_000)["a"]
     shocks = np.log(a[1:]) - 0.95 * np.log(a[:-1])
     assert np.cov(shocks.T) == pytest.approx(1e-4 * (1 + np.eye(3)), rel=0.05)

@@ -72,9 +72,11 @@ def test_an_equation_has_one_equals_sign(text):
 
 sums = st.recursive(
     st.integers(1, 9).map("{}.5".format),
-    lambda inner: st.tuples(inner, st.sampled_from(["+", "-", "*", "/", "*-"]), inner).map("".join)
-    | inner.map("({})".format)
-    | inner.map("({})**2".format),
+    lambda inner: (
+        st.tuples(inner, st.sampled_from(["+", "-", "*", "/", "*-"]), inner).map("".join)
+        | inner.map("({})".format)
+        | inner.map("({})**2".format)
+    ),
     max_leaves=10,
 )
 

@@ -43,7 +43,9 @@ def test_a_rule_is_exact_up_to_its_degree_and_no_further(rule, exact, count):
 
 def test_monte_carlo_has_the_covariance_and_repeats_in_any_blocks():
     sigma = covariance(3, seed=0)
-    nodes = nodes_for(Rule("MC", 400), Shocks(semidefinite_cholesky(sigma), ()), None, 0, Stream.SOLVING_NODES)
+    nodes = nodes_for(
+        Rule("MC", 400), Shocks(semidefinite_cholesky(sigma), ()), None, 0, Stream.SOLVING_NODES
+    )
 
     def draws(points, size):
         return np.concatenate([shocks for shocks, _ in nodes.blocks(points, size)], axis=1)

@@ -80,7 +80,9 @@ def test_regularized_lad_reaches_the_objective_of_highs(method, eta, seed):
     X, y = sample(seed)
     Z, centred, scales = normalized(X, y)
     b, penalty = fit(X, y, method, eta)[1:] * scales, eta * T / SLOPES
-    best = least_deviations(np.vstack([Z, penalty * np.eye(SLOPES)]), np.r_[centred.ravel(), np.zeros(SLOPES)])
+    best = least_deviations(
+        np.vstack([Z, penalty * np.eye(SLOPES)]), np.r_[centred.ravel(), np.zeros(SLOPES)]
+    )
     assert np.abs(centred - Z @ b).sum() + penalty * np.abs(b).sum() == pytest.approx(best, rel=1e-8)
 
 

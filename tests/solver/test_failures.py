@@ -12,7 +12,11 @@ import gssa_cli
     [
         ({"max_iterations": 3}, "stalled", "At iteration 3, max_iterations .* k_next .* Try raising"),
         ({"max_iterations": 3, "solver": "damped"}, "stalled", "At iteration 3, max_iterations"),
-        ({"solver": "damped", "damping": 1, "parameters": {"gamma": 10}}, "diverged", "period .* smaller damping"),
+        (
+            {"solver": "damped", "damping": 1, "parameters": {"gamma": 10}},
+            "diverged",
+            "period .* smaller damping",
+        ),
         ({"parameters": {"sigma": 1}}, "diverged", r"At iteration \d+, in period \d+.* = .*1% is 0.01"),
     ],
 )

@@ -1,0 +1,55 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+from support import GROWTH, SMALL, start_gssa, stored_cells, untimed_rows, wait_until, write
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler's address and two workers, which start in a folder without the sweep's files."""
+    elsewhere, processes = tmp_path_factory.mktemp("cluster"), []
+
+    def start(program, *arguments):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments, *LOOPBACK]
+        processes.append(subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL))
+
+    try:
+        file = elsewhere / "scheduler.json"
+        start("scheduler", "--port", "0", "--scheduler-file", file)
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", elsewhere)
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_rows_of_one_machine(cluster, gssa):
+    address, workers = cluster
+    np.save("draws.npy", np.random.default_rng(0).standard_normal(500))
+    keys = {"model": write("model.yaml", GROWTH), "innovations": "draws.npy", "solver": "damped"}
+    write("grid.yaml", SMALL | keys | {"tolerance": "paper", "sweep": {"seed": list(range(12))}})
+    sweep = start_gssa("sweep", "grid.yaml", "--scheduler", address, "--out", "remote")
+    wait_until(lambda: stored_cells("remote") >= 2)
+    workers[0].kill()
+    assert stored_cells("remote") < 12
+    assert "Traceback" not in sweep.communicate()[1] and sweep.returncode == 0
+    gssa("sweep", "grid.yaml", "--out", "local")
+    assert untimed_rows("remote") == untimed_rows("local")
+    assert len(list(Path("remote/solutions").iterdir())) == 24
+
+
+def test_jobs_cannot_go_with_a_scheduler(refusal):
+    assert "--jobs" in refusal("sweep", write("s.yaml", SMALL), "--jobs", 2, "--scheduler", "unused")

@@ -53,10 +53,12 @@ def large() -> Iterator[Line]:
 
 
 def threads() -> Iterator[Line]:
-    spec = countries(300, 1, "M1", 3000) | ARTICLE
-    one, two = (solve(spec, repeats=2, threads=count) for count in (1, 2))
-    case = "300 countries, M1, T = 3,000, two threads"
-    yield faster(case, two, f"one thread: {one}", one.seconds / two.seconds, 1.6)
+    """The first case is bound by matrix products, and the second by arithmetic at the nodes."""
+    for N, degree, rule, T in ((30, 2, "Q(1)", 5000), (200, 1, "M1", 2000)):
+        spec = countries(N, degree, rule, T) | {"tolerance": "paper"}
+        one, two = (solve(spec, repeats=2, threads=count) for count in (1, 2))
+        case = f"{N} countries, degree {degree}, {rule}, T = {T:,}, two threads"
+        yield faster(case, two, f"one thread: {one}", one.seconds / two.seconds, 1.6)
 
 
 def _sweep(spec: dict, cells: int, jobs: int) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,7 @@ from scipy import optimize, sparse
 from benchmarks import plain_numpy
 from benchmarks.growth_errors import mean_error
 from benchmarks.measure import GSSA, ROOT, Line, Solved, best_of, faster, process, solve
+from gssa_cli import GssaWarning
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.regression import Estimator, Regression
 
@@ -25,7 +27,8 @@ def countries(N: int, degree: int, rule: str, T: int) -> dict:
 
 
 def _common_error(solved: Solved) -> float:
-    return mean_error(lambda k, a: solved.solution.evaluate(k=k, a=a)["k_next"])
+    with warnings.catch_warnings(action="ignore", category=GssaWarning):  # far points count like any other
+        return mean_error(lambda k, a: solved.solution.evaluate(k=k, a=a)["k_next"])
 
 
 def against_numpy() -> Iterator[Line]:

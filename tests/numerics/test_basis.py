@@ -30,7 +30,7 @@ def test_terms_are_products_of_numpys_polynomials(family, count, degree, seed):
         for term in monomials(count, degree)
     ]
     assert len(expected) == comb(count + degree, degree)
-    assert basis.design(states).T == pytest.approx(np.array(expected), abs=1e-10)
+    assert pytest.approx(np.array(expected), abs=1e-10) == basis.design(states).T
 
 
 def test_each_family_scales_the_states_its_own_way():

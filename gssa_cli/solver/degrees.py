@@ -25,7 +25,8 @@ ADVICE = {
     ("damped", "diverged"): "Try a smaller damping, basis: hermite, a `guess`, or solver: accelerated",
     ("damped", "stalled"): "Try basis: hermite, a looser tolerance, or solver: accelerated",
     ("accelerated", "diverged"): (
-        "Check the size of the shocks (1% is 0.01), or try a larger T, another degree, `bounds` or a `guess`"
+        "Check the size of the shocks (1% is 0.01), or try a larger T, another degree, `bounds`, a `guess`, "
+        "or form: exponential if the controls must stay positive"
     ),
     ("accelerated", "stalled"): "Try a larger T, another degree, a looser tolerance, or `bounds`",
 }

@@ -1,0 +1,50 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from support import ROOT, write
+
+from gssa_cli.spec.schema import Spec
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    ("page", "made"),
+    [
+        ("tutorial", ["moments.csv", "irf.pdf", "policy.png"]),
+        ("sweeps", ["cost.png"]),
+        ("commands", ["growth.json"]),
+    ],
+)
+def test_a_page_runs_from_top_to_bottom(page, made, gssa):
+    text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "yaml":
+            write(block.split()[1], block)
+        elif language == "python":
+            exec(block, {})
+        elif language == "sh":
+            for command in block.splitlines():
+                ran = gssa(*shlex.split(command)[1:])
+                assert ran.status == 0 and "Warning" not in ran.err, (command, ran.err)
+    assert all(Path(name).stat().st_size for name in made)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower().replace(
+                "-", " "
+            )
+
+
+def test_every_key_is_documented():
+    text = (ROOT / "docs/spec.md").read_text(encoding="utf-8")
+    assert [key for key in Spec.model_fields if f"`{key}" not in text] == []

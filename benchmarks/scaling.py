@@ -53,10 +53,11 @@ def large() -> Iterator[Line]:
 
 
 def threads() -> Iterator[Line]:
-    """The first case is bound by matrix products, and the second by arithmetic at the nodes."""
+    """One case is bound by matrix products, and one by arithmetic at the nodes."""
     for N, degree, rule, T in ((30, 2, "Q(1)", 5000), (200, 1, "M1", 2000)):
         spec = countries(N, degree, rule, T) | {"tolerance": "paper"}
-        one, two = (solve(spec, repeats=2, threads=count) for count in (1, 2))
+        rounds = [[solve(spec, threads=count) for count in (1, 2)] for _ in range(4)]
+        one, two = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
         case = f"{N} countries, degree {degree}, {rule}, T = {T:,}, two threads"
         yield faster(case, two, f"one thread: {one}", one.seconds / two.seconds, 1.6)
 
@@ -70,7 +71,7 @@ def _sweep(spec: dict, cells: int, jobs: int) -> tuple[float, float]:
 
 
 def sweeps() -> Iterator[Line]:
-    spec = {"model": "growth", "degree": 2, "solver": "damped", "tolerance": "paper"}
+    spec = {"model": "growth", "degree": 2, "T": 40_000, "solver": "damped", "tolerance": "paper"}
     (one, _), (two, _) = (_sweep(spec, 32, jobs) for jobs in (1, 2))
     yield faster(
         "A sweep of 32 cells, two workers", f"{two:.3g} s", f"one worker: {one:.3g} s", one / two, 1.7

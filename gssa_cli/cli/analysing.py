@@ -105,19 +105,9 @@ def irf(
     """Generalized impulse responses, by paired simulations."""
     from gssa_cli.report.summaries import series_grid
 
-    solution = _load(source)
-    series = solution.irf(
-        shock,
-        size,
-        periods,
-        variables=listed(variables),
-        start=_start(start),
-        alone=alone,
-        percent=percent,
-        pairs=pairs,
-        seed=seed,
-    )
-    _give(series_grid(series), csv, _experiment(solution, shock, size, start, alone, percent))
+    options = {"periods": periods, "variables": listed(variables), "pairs": pairs, "seed": seed}
+    series, note = _responses(source, shock, size, start, alone, percent, **options)
+    _give(series_grid(series), csv, note)
 
 
 def plot(
@@ -152,17 +142,8 @@ def plot(
         if kind == Kind.cost:
             figures.accuracy_against_cost(figure, read_results(source))
         elif kind == Kind.irf:
-            solution = _load(source)
-            series = solution.irf(
-                shock,
-                size,
-                periods,
-                variables=listed(variables),
-                start=_start(start),
-                alone=alone,
-                percent=percent,
-            )
-            figures.responses(figure, series, _experiment(solution, shock, size, start, alone, percent))
+            options = {"periods": periods, "variables": listed(variables)}
+            figures.responses(figure, *_responses(source, shock, size, start, alone, percent, **options))
         elif kind == Kind.policy:
             figures.policy(figure, economy_of(_load(source)), listed(variables), listed(states))
         elif kind == Kind.ergodic:
@@ -190,15 +171,24 @@ def _start(given: list[str] | None) -> Any:
     return {name.strip(): parse_yaml(value, f"--start {name}").data for name, _, value in pairs}
 
 
-def _experiment(
-    solution: "Solution", shock: str | None, size: float, start: list[str] | None, alone: bool, percent: bool
-) -> str:
+def _responses(
+    source: Path,
+    shock: str | None,
+    size: float,
+    start: list[str] | None,
+    alone: bool,
+    percent: bool,
+    **options: Any,
+) -> tuple[dict[str, Any], str]:
+    """The series, and a sentence that states the experiment."""
     from gssa_cli.analysis.solution import economy_of
 
+    solution = _load(source)
+    series = solution.irf(shock, size, start=_start(start), alone=alone, percent=percent, **options)
     shocks = economy_of(solution).model.shock_layout.labels
     origin = "the ergodic set" if start == ["ergodic"] else ", ".join(start or ["the steady state"])
     others = "; other shocks stay still" if alone else "; correlated shocks move with it"
-    return (
+    return series, (
         f"Responses in {'percent' if percent else 'levels'} to {size:g} standard deviation(s) of "
         f"{shock or shocks[0]} in period 0, from {origin}{others * (len(shocks) > 1)}."
     )

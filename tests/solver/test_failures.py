@@ -35,7 +35,7 @@ def test_the_solution_of_a_failed_degree_raises_its_cause():
 
 
 def test_a_policy_that_explodes_on_the_test_sample_is_not_solved():
-    row = gssa_cli.solve({"model": "growth", "degree": 5, "T": 30, "integration": "MC(1)"}).rows[2]
+    row = gssa_cli.solve({"model": "growth", "degree": 4, "T": 3000, "integration": "MC(1)"}).rows[-1]
     assert row["status"] == "test-failed" and row["mean_error"] is None
 
 

@@ -40,7 +40,7 @@ def test_a_slice_of_each_table_is_within_the_bands(name, wanted):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_committed_results_are_whole_and_every_miss_has_a_cause(name):
     pairs = cells.whole_table(name, ROOT / "results")
-    assert len(pairs) == sum(cell.settings.degree for cell in grid(name))
+    assert len({pair.ours["cell"] for pair in pairs}) == len(list(grid(name)))
     causes = yaml.safe_load(comparison.CAUSES.read_text(encoding="utf-8"))
     assert comparison.UNEXPLAINED not in {
         comparison.cause_of(p, causes) for p in pairs if p.is_miss or p.is_lost

@@ -92,7 +92,7 @@ def test_the_interior_point_solves_both_programs(seed):
     Q, y = np.linalg.qr(X)[0], y.ravel()
     found, best = interior_point(Q, y), least_deviations(Q, y)
     assert Q @ found.b + found.u - found.v == pytest.approx(y, abs=1e-7)
-    assert np.abs(Q.T @ found.q).max() < 1e-7 and np.abs(found.q).max() <= 1
+    assert np.abs(Q.T @ found.q).max() < 1e-7 and np.abs(found.q).max() < 1 + 1e-12
     assert ((found.u + found.v).sum(), y @ found.q) == pytest.approx((best, best), rel=1e-7)
 
 

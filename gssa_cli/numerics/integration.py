@@ -107,7 +107,7 @@ def semidefinite_cholesky(correlation: Array) -> Array:
         remainder = correlation[j:, j] - L[j:, :j] @ L[j, :j]
         if remainder[0] > 1e-12:
             L[j:, j] = remainder / np.sqrt(remainder[0])
-        elif remainder[0] < -1e-12 or np.abs(remainder).max() > 1e-6:
+        elif np.abs(remainder).max() > 1e-6:  # less may be rounding, which a small pivot magnifies
             raise InputError(
                 "These correlations contradict each other: their matrix has a negative eigenvalue."
             )

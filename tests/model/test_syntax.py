@@ -84,7 +84,8 @@ sums = st.recursive(
 @given(sums)
 def test_precedence_is_pythons(text):
     with suppress(ZeroDivisionError, OverflowError):
-        assert value(text) == pytest.approx(eval(text), rel=1e-12)
+        expected = eval(text)
+        assert value(text) == pytest.approx(expected, rel=1e-12)
 
 
 PIECES = [*"()[],+-*/^.=_' 019eEx²٣", "**", "E[", "(+1)", "exp(", "min(", "sum(", "linspace(", "1e308"]

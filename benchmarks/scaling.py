@@ -53,10 +53,10 @@ def large() -> Iterator[Line]:
 
 
 def threads() -> Iterator[Line]:
-    """One case is bound by matrix products, and one by arithmetic at the nodes."""
-    for N, degree, rule, T in ((30, 2, "Q(1)", 5000), (200, 1, "M1", 2000)):
+    """The first case is bound by matrix products, and the others by arithmetic at the nodes."""
+    for N, degree, rule, T in ((40, 2, "Q(1)", 5000), (500, 1, "M1", 5000), (200, 1, "M1", 2000)):
         spec = countries(N, degree, rule, T) | {"tolerance": "paper"}
-        rounds = [[solve(spec, threads=count) for count in (1, 2)] for _ in range(4)]
+        rounds = [[solve(spec, threads=count) for count in (1, 2)] for _ in range(2)]
         one, two = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
         case = f"{N} countries, degree {degree}, {rule}, T = {T:,}, two threads"
         yield faster(case, two, f"one thread: {one}", one.seconds / two.seconds, 1.6)

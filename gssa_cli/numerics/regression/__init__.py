@@ -80,10 +80,6 @@ class Regression:
         return self._method.rank + self.design.normalized
 
     @property
-    def is_linear(self) -> bool:
-        return isinstance(self._method, LeastSquares)
-
-    @property
     def shrinks(self) -> bool:
         """Whether directions are kept in part, not just kept or cut."""
         return self._method.linear.shrinkage is not None

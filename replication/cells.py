@@ -22,13 +22,21 @@ class Pair:
     ours: Record
 
     @property
+    def place(self) -> tuple[str, str, str]:
+        return self.published["table"], self.published["panel"], self.published["column"]
+
+    @property
+    def is_diluted(self) -> bool:
+        """The article's Table 5 averages the N Euler errors with 3N + 1 exact conditions."""
+        return (self.paper, self.published["table"]) == (ARTICLE, "5")
+
+    @property
     def published_mean(self) -> float | None:
-        """As a mean of Euler errors, which the article's Table 5 averages with 3N + 1 exact conditions."""
+        """As a mean of Euler errors."""
         if not self.published["mean_error"]:
             return None
         N = int(self.published["countries"])
-        is_diluted = (self.paper, self.published["table"]) == (ARTICLE, "5")
-        return float(self.published["mean_error"]) + is_diluted * math.log10((4 * N + 1) / N)
+        return float(self.published["mean_error"]) + self.is_diluted * math.log10((4 * N + 1) / N)
 
     @property
     def gaps(self) -> tuple[float, float] | None:
@@ -50,8 +58,7 @@ class Pair:
     @property
     def is_set_aside(self) -> bool:
         """The article's marginal-utility panel, and the column of Table 4 whose printed η is in doubt."""
-        place = tuple(self.published[key] for key in ("table", "panel", "column"))
-        doubtful = place == ("4", "ordinary", "RLS-Tikhonov")
+        doubtful = self.place == ("4", "ordinary", "RLS-Tikhonov")
         return self.paper == ARTICLE and (doubtful or self.published["policy"] == "marginal-utility")
 
 

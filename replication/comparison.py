@@ -73,11 +73,8 @@ def _summary(tables: dict[str, list[Pair]]) -> Table:
 
 def cause_of(pair: Pair, causes: dict[str, dict]) -> str:
     """Each cause lists its cells as [table, panel, column, degrees]."""
-    place = [
-        table_name(pair.paper, pair.published["table"]),
-        pair.published["panel"],
-        pair.published["column"],
-    ]
+    number, panel, column = pair.place
+    place = [table_name(pair.paper, number), panel, column]
     for title, cause in causes.items():
         if any(cell[:3] == place and int(pair.published["degree"]) in cell[3] for cell in cause["cells"]):
             return title
@@ -102,12 +99,8 @@ def _explanations(pairs: Sequence[Pair]) -> list[str]:
 
 def _cells(pairs: Sequence[Pair], title: str = "") -> Table:
     rows: list[list[str] | str] = []
-    is_diluted = any(
-        pair.published_mean and pair.published_mean != float(pair.published["mean_error"]) for pair in pairs
-    )
-    for place, group in groupby(
-        pairs, lambda pair: [pair.published[key] for key in ("table", "panel", "column")]
-    ):
+    is_diluted = any(pair.is_diluted for pair in pairs)
+    for place, group in groupby(pairs, lambda pair: pair.place):
         rows.append("Table " + "; ".join(place))
         for pair in group:
             mean, largest, cpu = measures([pair.ours])

@@ -135,8 +135,9 @@ def plot(
     from gssa_cli.report import figures
     from gssa_cli.report.canvas import drawing
 
-    is_sweep = source.is_dir() and len({row["cell"] for row in read_results(source)}) > 1
-    kind = kind or (Kind.cost if is_sweep else Kind.policy)
+    if kind is None:
+        is_sweep = source.is_dir() and len({row["cell"] for row in read_results(source)}) > 1
+        kind = Kind.cost if is_sweep else Kind.policy
     out = out or Path(f"{kind}.png")
     with drawing(out) as figure, numerical_work():
         if kind == Kind.cost:

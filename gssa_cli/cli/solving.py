@@ -93,11 +93,9 @@ def sweep(
     missing = {key for key in folder.keys if not folder.store.is_done(key)}
     say(f"{len(folder.keys):,} cell(s): {len(folder.keys) - len(missing):,} done, {len(missing):,} to run.")
     if dry_run:
+        names = folder.keys.items()
         show(
-            Table(
-                ["cell", "state"],
-                [[cell.name, "to run" if cell.key in missing else "done"] for cell in cells],
-            )
+            Table(["cell", "state"], [[name, "to run" if key in missing else "done"] for key, name in names])
         )
         return
     folder.prepare()
@@ -124,10 +122,9 @@ def _run_cells(
         else:
             if jobs and jobs > cores():
                 show_warning(f"--jobs {jobs} is more than the {cores()} cores here, so {cores()} are used.")
-            workers = min(jobs or cores(), cores(), count)
-            results = run_in_pool(
-                cells, workers, threads=(min(jobs, cores()) if jobs else cores()) // workers
-            )
+            usable = min(jobs or cores(), cores())
+            workers = min(usable, count)
+            results = run_in_pool(cells, workers, threads=usable // workers)
         stack.enter_context(closing(results))
         update, failures = stack.enter_context(progress_bar(count)), 0
         for done, finished in enumerate(results, 1):

@@ -47,15 +47,12 @@ class FixedPoints:
 
     def update(self, policy: Policy) -> Array:
         """R(y) - B: the article's update, before damping."""
-        return self._regress(policy, self.gaps(policy))
-
-    def gaps(self, policy: Policy) -> Array:
         gaps = self._cheap_gaps(policy, self.under(policy))
         if self._cheap is not self.problem.nodes:
             if self._correction is None:
                 self._correction = self._first_gaps - self._cheap_gaps(self.policy, self.path)
             gaps += self._correction
-        return gaps
+        return self._regress(policy, gaps)
 
     def next_design(self, path: Path) -> Array:
         """E[X(s')]. It only steers the steps, so a rule that is exact for the degree is enough."""

@@ -86,7 +86,7 @@ def test_bounds_clamp_only_what_the_polynomial_sees():
         ({"shocks": {"e": {"std": -1}}}, "negative"),
         ({"shocks": {"e": {"values": [0, 1], "probabilities": [0.5, 0.6]}}}, "add up to 1"),
         ({"shocks": {"u": {"std": 1}}, "correlations": [["e", "u", 1.2]]}, "between -1 and 1"),
-        ({"parameters": {"gamma": [1, 2]}}, "is a scalar, but this gives 2|2 equation(s)"),
+        ({"parameters": {"gamma": [1, 2]}}, "2 equation(s) for 1 control(s)"),
         ({"bounds": {"a": [2, 1]}}, "low below high"),
         ({"guess": {"k": "1"}}, "not a control"),
         ({"equation": ["1 = 1"]}, "Did you mean 'equations'"),
@@ -94,7 +94,7 @@ def test_bounds_clamp_only_what_the_polynomial_sees():
 )
 def test_a_faulty_model_is_refused_with_its_line(sections, words, refusal):
     message = refusal("check", growth_with(**sections))
-    assert "model.yaml, line " in message and any(part in message for part in words.split("|"))
+    assert "model.yaml, line " in message and words in message
 
 
 def test_a_silent_shock_and_a_state_that_never_moves_change_nothing(growth):

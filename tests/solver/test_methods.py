@@ -1,11 +1,12 @@
 import tracemalloc
 
 import pytest
-from support import SMALL, closed_form_error, growth_with, solved
+from support import ROOT, SMALL, closed_form_error, growth_with, solved
 
 import gssa_cli
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.regression import METHODS
+from replication.cells import whole_table
 
 CLOSED = {"parameters": {"delta": 1}, "degree": 4, "T": 1000}
 both_solvers = pytest.mark.parametrize("solver", ["accelerated", "damped"])
@@ -45,10 +46,13 @@ def test_ols_on_raw_powers_breaks_down_where_svd_does_not():
     assert svd[-1]["mean_error"] < -8.5 and svd[-1]["condition_number"] > 1e10
 
 
-@pytest.mark.parametrize(("countries", "published"), [(2, -3.99), (10, -4.2), (200, -3.98)])
-def test_many_countries_at_degree_one(countries, published):
+@pytest.mark.parametrize("countries", [2, 10, 200])
+def test_many_countries_at_degree_one(countries):
+    place = ("5", f"N={countries}", "RLS-TSVD M2/M1")
+    pairs = whole_table("table5", ROOT / "results")
+    (published,) = (p.published_mean for p in pairs if p.place == place and p.published["degree"] == "1")
     keys = {"parameters": {"N": countries}, "degree": 1, "T": 2000, "tolerance": "paper"}
-    assert solved(model="multi-country", integration="M1", **keys).errors.mean < published + 0.4
+    assert solved(model="multi-country", integration="M1", **keys).errors.mean < published + 0.3
 
 
 def test_memory_does_not_grow_with_the_nodes():

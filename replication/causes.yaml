@@ -3,7 +3,7 @@
 One singular value on the edge of the cut:
   why: |
     With κ = 1e6, the thirteenth term of 21 is kept or cut according to the sample. Over seeds 0 to 9, nine samples
-    keep 12 terms, with mean errors from -6.91 to -7.05. One keeps 13 and gives -7.65, as printed.
+    keep 12 terms, with mean errors from -6.91 to -7.05. One keeps 13 and gives -7.65, beside the printed -7.64.
   cells:
     - [table1, LS-SVD / RLS-TSVD, larger regularization, [5]]
 
@@ -51,8 +51,8 @@ Five noisy observations a coefficient:
 LAD on one-draw expectations:
   why: |
     A LAD estimate is piecewise linear in its data, and with the large residuals of MC(1) the iteration can keep jumping
-    between pieces. Our runs stop at `max_iterations` with steps above the tolerance. In the capital case `damped` stalls
-    too, and three of seeds 1 to 4 converge.
+    between pieces. Our runs stop at `max_iterations` with steps above the tolerance. In the capital case `damped` does not
+    converge in 3,000 iterations either, and three of seeds 1 to 4 converge.
   cells:
     - [nber15296-table4, gamma=1 capital, Case VI, [5]]
     - [nber15296-table4, gamma=10 marginal-utility, Case V, [4, 5]]

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from gssa_cli import limits
-from gssa_cli.analysis.solution import Solution
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.experiment.results_csv import solution_in
 from gssa_cli.experiment.runner import solve_cell
 from gssa_cli.files import read_bytes
+from gssa_cli.solution.file import decode_solution
+from gssa_cli.solution.solution import Solution
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import read_grid
-from gssa_cli.spec.solution_file import decode_solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from gssa_cli.experiment.results_csv import csv_line, field, read_results
 from gssa_cli.files import replacing
 
 if TYPE_CHECKING:
-    from gssa_cli.analysis.solution import Solution
+    from gssa_cli.solution.solution import Solution
 
 Source = Annotated[
     Path, Argument(metavar="SOLUTION", help="A saved solution, or the result folder of a run.")
@@ -130,10 +130,10 @@ def plot(
     percent: Percent = False,
 ) -> None:
     """Draw policies, the ergodic set, errors by degree, convergence, impulse responses or a sweep's costs."""
-    from gssa_cli.analysis.solution import economy_of
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report import figures
     from gssa_cli.report.canvas import drawing
+    from gssa_cli.solution.solution import economy_of
 
     if kind is None:
         is_sweep = source.is_dir() and len({row["cell"] for row in read_results(source)}) > 1
@@ -162,7 +162,7 @@ def _load(source: Path) -> "Solution":
 
 
 def _start(given: list[str] | None) -> Any:
-    from gssa_cli.spec.yaml_reader import parse_yaml
+    from gssa_cli.readers.yaml_reader import parse_yaml
 
     if given == ["ergodic"]:
         return "ergodic"
@@ -182,7 +182,7 @@ def _responses(
     **options: Any,
 ) -> tuple[dict[str, Any], str]:
     """The series, and a sentence that states the experiment."""
-    from gssa_cli.analysis.solution import economy_of
+    from gssa_cli.solution.solution import economy_of
 
     solution = _load(source)
     series = solution.irf(shock, size, start=_start(start), alone=alone, percent=percent, **options)

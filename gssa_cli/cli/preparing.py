@@ -46,7 +46,7 @@ def check(
     from gssa_cli.model.linear import solve_linear
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.summaries import as_table, steady_grids
-    from gssa_cli.solver.problem import set_up
+    from gssa_cli.solver.classic.problem import set_up
     from gssa_cli.spec.cell import Cells
     from gssa_cli.spec.grid import read_grid
 

@@ -12,10 +12,11 @@ from gssa_cli.errors import InputError
 from gssa_cli.experiment.results_csv import RESULT_COLUMNS
 from gssa_cli.model.build import build_model
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.solver.degrees import Outcome, solve_degrees
-from gssa_cli.solver.tracker import Progress
+from gssa_cli.solution.file import DegreeRecord, Saved, encode_solution
+from gssa_cli.solver.classic.degrees import solve_degrees
+from gssa_cli.solver.classic.tracker import Progress
+from gssa_cli.solver.outcome import Outcome
 from gssa_cli.spec.cell import Cell, program_version
-from gssa_cli.spec.solution_file import DegreeRecord, Saved, encode_solution
 
 Row = dict[str, Any]
 CRASHED = "crashed"

@@ -8,7 +8,7 @@ from pathlib import Path
 from gssa_cli.experiment.results_csv import Record, field
 from gssa_cli.experiment.runner import CRASHED, Finished
 from gssa_cli.files import write_text, writing_to
-from gssa_cli.spec.solution_file import checksum
+from gssa_cli.solution.file import checksum
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The model language: parsing, evaluation, the steady state and the linear solution."""
+"""A built model: its variables and equations, its shocks, its steady state and its linear solution."""

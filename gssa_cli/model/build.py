@@ -6,12 +6,12 @@ import numpy as np
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, at_key, suggest
-from gssa_cli.model.graph import Graph, Node, needed_for
+from gssa_cli.language.graph import Graph, Node, needed_for
+from gssa_cli.language.scope import Scope, in_order, vector_length
+from gssa_cli.language.source import Formula, ModelSource
+from gssa_cli.language.syntax import parse, parse_equation
 from gssa_cli.model.model import Equation, Layout, Model
-from gssa_cli.model.scope import Scope, in_order, vector_length
 from gssa_cli.model.shocks import build_shocks
-from gssa_cli.model.source import Formula, ModelSource
-from gssa_cli.model.syntax import parse, parse_equation
 from gssa_cli.numerics import Array
 
 SECTIONS = {

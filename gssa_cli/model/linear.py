@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from gssa_cli.errors import SolveError
-from gssa_cli.model.graph import Node
+from gssa_cli.language.graph import Node
 from gssa_cli.model.model import Layout, Model
 from gssa_cli.model.steady_state import SteadyState, condition_labels, jacobian, steady_states
 from gssa_cli.numerics import Array

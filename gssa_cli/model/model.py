@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.model.graph import Node, compute, needed_for
+from gssa_cli.language.graph import Node, compute, needed_for
+from gssa_cli.language.source import ModelSource
 from gssa_cli.model.shocks import Shocks
-from gssa_cli.model.source import ModelSource
 from gssa_cli.numerics import Array
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from gssa_cli.errors import InputError, at_key, suggest
-from gssa_cli.model.scope import Scope
-from gssa_cli.model.source import ModelSource, ShockSource
+from gssa_cli.language.scope import Scope
+from gssa_cli.language.source import ModelSource, ShockSource
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, Rule, cross, semidefinite_cholesky, standard_quadrature
 

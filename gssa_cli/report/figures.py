@@ -8,16 +8,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from gssa_cli.analysis.economy import Economy
 from gssa_cli.errors import InputError, suggest
+from gssa_cli.evaluation.accuracy import RESOLUTION, AccuracyTest
 from gssa_cli.experiment.results_csv import Record
 from gssa_cli.numerics import Array
 from gssa_cli.report.canvas import panels
 from gssa_cli.report.pivot import cumulated, describe, distinguishing_keys, values_of
 from gssa_cli.report.summaries import by_label
 from gssa_cli.report.table import printable
-from gssa_cli.solver.accuracy import RESOLUTION, AccuracyTest
-from gssa_cli.spec.solution_file import DegreeRecord
+from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.file import DegreeRecord
 
 MOST_PANELS = 12
 MOST_LINES = 10  # elements of a vector in one panel

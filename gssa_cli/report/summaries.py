@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.analysis.moments import Moments
+from gssa_cli.evaluation.accuracy import Errors
 from gssa_cli.model.model import Model, element_labels
 from gssa_cli.model.steady_state import SteadyState, condition_labels, steady_sides, steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.report.pivot import seconds
 from gssa_cli.report.table import DASH, Table
-from gssa_cli.solver.accuracy import Errors
+from gssa_cli.solution.moments import Moments
 
 Grid = list[list[Any]]  # a header, then rows of a name and numbers
 

@@ -1,1 +1,1 @@
-"""The edge of the program: files and loose input become checked, typed values."""
+"""Specs: their keys and defaults, and the cells that a sweep spans."""

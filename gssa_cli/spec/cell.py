@@ -11,22 +11,23 @@ from typing import Any
 
 from gssa_cli import limits
 from gssa_cli.errors import GssaWarning, InputError, at_key, suggest
+from gssa_cli.evaluation.sample import Sample
 from gssa_cli.files import read_bytes
+from gssa_cli.language.source import ModelSource
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
-from gssa_cli.model.source import ModelSource
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import Estimator
-from gssa_cli.solver.policy import Policy
-from gssa_cli.solver.settings import Sample, Settings
+from gssa_cli.policy.polynomial import Policy
+from gssa_cli.readers.innovations import read_innovations
+from gssa_cli.readers.model_file import ModelFile, find_model, read_model, user_path
+from gssa_cli.readers.values import validated
+from gssa_cli.solution.file import decode_solution
+from gssa_cli.solver.settings import Settings
 from gssa_cli.spec.defaults import with_defaults
 from gssa_cli.spec.grid import Entries, Grid, nested
-from gssa_cli.spec.innovations import read_innovations
-from gssa_cli.spec.model_file import ModelFile, find_model, read_model, user_path
 from gssa_cli.spec.schema import GROUPS, Spec, TestSpec
-from gssa_cli.spec.solution_file import decode_solution
-from gssa_cli.spec.values import validated
 from gssa_cli.version import __version__
 
 

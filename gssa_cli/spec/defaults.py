@@ -1,9 +1,8 @@
 """Filling in a spec's defaults for its model, and refusing what makes no sense or cannot fit."""
 
-import math
-
 from gssa_cli import limits
-from gssa_cli.errors import InputError, Key
+from gssa_cli.errors import InputError
+from gssa_cli.evaluation.sample import big_number, check_periods, check_rule
 from gssa_cli.model.build import is_linear_in_expectations
 from gssa_cli.model.model import Model
 from gssa_cli.model.shocks import Shocks
@@ -91,7 +90,7 @@ def _check_size(spec: Spec, model: Model) -> None:
     terms = term_count(states, spec.degree)
     fitting = [d for d in range(1, spec.degree) if _fits(term_count(states, d), spec.T)]
     lower = f"degree: {fitting[-1]}" if fitting else "fewer states"
-    count = f"Degree {spec.degree} in {states} states has {_count(terms)} coefficients"
+    count = f"Degree {spec.degree} in {states} states has {big_number(terms)} coefficients"
     if terms > limits.TERMS:
         raise InputError(f"{count}; the limit is {limits.TERMS:,}. Use {lower}.", ("degree",))
     if terms > spec.T:
@@ -111,31 +110,3 @@ def _check_size(spec: Spec, model: Model) -> None:
 
 def _fits(terms: int, T: int) -> bool:
     return terms <= min(T, limits.TERMS) and terms * T <= limits.ARRAY_NUMBERS
-
-
-def check_periods(periods: int, model: Model, key: Key = ()) -> None:
-    most = limits.ARRAY_NUMBERS // (model.variables.size + len(model.shocks))
-    if periods > most:
-        raise InputError(
-            f"{_count(periods)} periods are too many: the limit for this model is {most:,}.", key
-        )
-
-
-def check_rule(rule: Rule, shocks: Shocks, key: Key = ()) -> None:
-    if rule.kind == "Q" and rule.J > limits.NODES_PER_SHOCK:
-        raise InputError(
-            f"{rule} is above the limit of {limits.NODES_PER_SHOCK} nodes a shock. Use Q(10).", key
-        )
-    most = min(limits.NODES, limits.ARRAY_NUMBERS // (4 * len(shocks)))
-    if (nodes := shocks.node_count(rule)) > most:
-        others = [Rule("M2"), Rule("M1"), Rule("MC", 1000)]
-        other = next(other for other in others if shocks.node_count(other) <= most)
-        raise InputError(
-            f"{rule} on {len(shocks)} shocks has {_count(nodes)} nodes; the limit is {most:,}. "
-            f"Use {other}, with {shocks.node_count(other):,} nodes.",
-            key,
-        )
-
-
-def _count(number: int) -> str:
-    return f"{number:,}" if number < 10**15 else f"about 1e{int(math.log10(number))}"

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, Key, shorten, suggest
-from gssa_cli.spec.model_file import is_model
+from gssa_cli.readers.model_file import is_model
+from gssa_cli.readers.yaml_reader import Document, parse_yaml, read_yaml
 from gssa_cli.spec.schema import ALIASES, GROUPS, Spec
-from gssa_cli.spec.yaml_reader import Document, parse_yaml, read_yaml
 
 TEXT_KEYS = ("label", "model", "start", "innovations", "test.innovations")
 

@@ -9,7 +9,7 @@ from gssa_cli.errors import InputError
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
-from gssa_cli.spec.values import (
+from gssa_cli.readers.values import (
     Expression,
     Formula,
     Integer,

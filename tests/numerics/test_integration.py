@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gssa_cli.errors import InputError
+from gssa_cli.evaluation.nodes import nodes_for
+from gssa_cli.evaluation.simulation import Stream
 from gssa_cli.model.shocks import Discrete, Shocks
 from gssa_cli.numerics.integration import Rule, semidefinite_cholesky
-from gssa_cli.solver.nodes import nodes_for
-from gssa_cli.solver.simulation import Stream
 
 
 def covariance(count, seed):

@@ -1,0 +1,1 @@
+"""Using any policy: simulating it, taking expectations under it, and testing its accuracy."""

@@ -1,0 +1,59 @@
+"""What the accelerated solver tries when a plain run fails."""
+
+from gssa_cli.errors import SolveError
+from gssa_cli.policy.polynomial import Policy
+from gssa_cli.solver.classic.accelerated import Accelerated, Kinked
+from gssa_cli.solver.classic.damped import solve_damped
+from gssa_cli.solver.classic.problem import Problem
+from gssa_cli.solver.classic.tracker import Goal, OutOfIterations, Tracker
+
+ROUGH = Goal(None, share_of_error=0.1)
+SMALLEST_GROWTH = 0.02
+DAMPING = 0.1
+
+
+def solve_with_safeguards(
+    problem: Problem, start: Policy, degree: int, goal: Goal, tracker: Tracker
+) -> Policy:
+    def direct(caution: float) -> Policy:
+        try:
+            return Accelerated(problem, goal, tracker, caution).solve(*problem.in_degree(start, degree))
+        except Kinked as stall:
+            return solve_damped(problem, stall.best, DAMPING, goal, tracker)
+
+    failures: list[SolveError] = []
+    for attempt in (
+        lambda: direct(1.0),
+        lambda: _growing_shocks(problem, degree, goal, tracker),
+        lambda: direct(0.25),
+    ):
+        try:
+            return attempt()
+        except OutOfIterations:
+            if not failures:
+                raise
+            break
+        except SolveError as error:
+            if error.status == "singular" and not failures:
+                raise
+            failures.append(error)
+    raise failures[0]
+
+
+def _growing_shocks(problem: Problem, degree: int, goal: Goal, tracker: Tracker) -> Policy:
+    """Solves with small shocks, where the linear solution is good, and grows them to full size."""
+    policy, scale, growth = problem.first_policy, 0.0, 0.25
+    while scale < 1:
+        trial = min(scale + growth, 1.0)
+        smaller = problem.with_smaller_shocks(trial)
+        try:
+            start = smaller.in_degree(policy, degree)
+            policy = Accelerated(smaller, goal if trial == 1 else ROUGH, tracker).solve(*start)
+            scale, growth = trial, 1.5 * growth
+        except OutOfIterations:
+            raise
+        except SolveError:
+            growth = (trial - scale) / 3
+            if growth < SMALLEST_GROWTH * max(scale, 0.1):
+                raise
+    return policy

@@ -1,0 +1,116 @@
+import json
+import shutil
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import GROWTH, ROOT, csv_rows, solved, write
+
+import gssa_cli
+from gssa_cli.solution.file import checksum, decode_solution
+from gssa_cli.solution.solution import Solution
+
+SAMPLE = ROOT / "tests/samples/format-1"
+SAVED = (SAMPLE / "solution.json").read_bytes()
+
+
+def test_a_saved_solution_uses_what_it_stored():
+    solution = solved(model=write("model.yaml", GROWTH), basis="chebyshev", regressors="logs")
+    solution.save("saved.json")
+    write("model.yaml", GROWTH.replace("0.36", "0.3"))
+    loaded = gssa_cli.load("saved.json")
+    assert (loaded.errors, loaded.spec, loaded.steady_state) == (
+        solution.errors,
+        solution.spec,
+        solution.steady_state,
+    )
+    assert loaded.simulate(20)["c"].tolist() == solution.simulate(20)["c"].tolist()
+
+
+def test_a_solution_of_format_1_gives_the_numbers_that_it_gave_when_saved():
+    path = gssa_cli.load(SAMPLE / "solution.json").simulate(5, variables=["k_next", "lambda", "world_output"])
+    then = np.loadtxt(SAMPLE / "simulation.csv", delimiter=",", skiprows=1)[:, 1:]
+    assert np.column_stack(list(path.values())) == pytest.approx(then, rel=1e-12)
+
+
+def test_a_folder_of_format_1_opens_whole_and_is_not_harmed_by_a_new_run(gssa):
+    shutil.copytree(SAMPLE / "folder", "folder")
+    rows = csv_rows("folder/results.csv")
+    assert gssa("table", "folder").out == (SAMPLE / "table.txt").read_text(encoding="utf-8")
+    assert gssa("run", write("new.yaml", "model: growth\ndegree: 1"), "--out", "folder").status == 0
+    assert csv_rows("folder/results.csv")[:-1] == rows
+    for row in rows:
+        if row["status"] == "solved":
+            assert gssa_cli.load(Path("folder", row["solution"])).errors.mean == float(row["mean_error"])
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (SAVED[: len(SAVED) // 2], "truncated"),
+        (b"", "truncated"),
+        (SAVED.replace(b'"version": 1', b'"version": 2'), "newer format version 2"),
+        (SAVED.replace(b"0.36", b"0.37"), "checksum"),
+        (GROWTH.encode(), "not a saved solution"),
+        (b"[" * 100_000, "not a saved solution"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_damaged_solution_is_refused_by_name(data, words, refusal):
+    Path("saved.json").write_bytes(data)
+    message = refusal("simulate", "saved.json")
+    assert "saved.json" in message and words in message
+
+
+@given(st.integers(0, len(SAVED) - 1), st.binary(max_size=4), st.integers(0, 4))
+def test_any_damage_to_the_bytes_is_refused_or_harmless(place, inserted, dropped):
+    with suppress(gssa_cli.GssaError):
+        saved = decode_solution(SAVED[:place] + inserted + SAVED[place + dropped :], "saved.json")
+        assert (
+            saved.approximation.policy.B.T.tolist() == json.loads(SAVED)["content"]["policy"]["coefficients"]
+        )
+
+
+def places(value):
+    keys = value if isinstance(value, dict) else range(min(len(value), 2)) if isinstance(value, list) else []
+    return [place for key in keys for place in [(value, key), *places(value[key])]]
+
+
+ODD = [
+    None,
+    True,
+    -1,
+    0,
+    3,
+    10**30,
+    1e308,
+    float("nan"),
+    "",
+    "k",
+    "__import__('os')",
+    [],
+    [[]],
+    [7],
+    {},
+    {"k": 1},
+]
+
+
+@given(st.integers(0, 10_000), st.sampled_from([*ODD, "removed"]))
+def test_any_content_with_a_valid_checksum_gives_a_solution_or_our_error(position, value):
+    document = json.loads(SAVED)
+    found = places(document["content"])
+    parent, key = found[position % len(found)]
+    if value == "removed":
+        del parent[key]
+    else:
+        parent[key] = value
+    document["checksum"] = checksum(document["content"])
+    with suppress(gssa_cli.GssaError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", gssa_cli.GssaWarning)
+        solution = Solution(decode_solution(json.dumps(document).encode(), "saved.json"))
+        assert solution.evaluate(k=1, a=1)["k_next"].shape[0] == 1

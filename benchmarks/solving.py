@@ -18,12 +18,13 @@ from gssa_cli import GssaWarning
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.regression import Estimator, Regression
 
-ARTICLE = {"basis": "ordinary", "kappa": 1e7, "tolerance": "paper"}
+ARTICLE = {"solver": "accelerated", "basis": "ordinary", "kappa": 1e7, "tolerance": "paper"}
 DOLO = "dolo==0.4.9.20"
 
 
 def countries(N: int, degree: int, rule: str, T: int) -> dict:
-    return {"model": "multi-country", "parameters": {"N": N}, "degree": degree, "integration": rule, "T": T}
+    sizes = {"parameters": {"N": N}, "degree": degree, "integration": rule, "T": T}
+    return {"model": "multi-country", "solver": "accelerated"} | sizes
 
 
 def _common_error(solved: Solved) -> float:

@@ -1,5 +1,6 @@
 # One column of the article's Table 2: the growth model with Q(10) and T = 10,000, in the article's settings.
 model: growth
+solver: accelerated
 parameters: {gamma: 1, delta: 0.02}
 degree: 5
 basis: ordinary

@@ -13,7 +13,7 @@ import gssa_cli
 
 ROOT = Path(__file__).parents[1]
 GROWTH = (ROOT / "configs/models/growth.yaml").read_text(encoding="utf-8")
-SMALL = {"model": "growth", "degree": 2, "T": 500, "test": {"T": 500}}
+SMALL = {"model": "growth", "solver": "accelerated", "degree": 2, "T": 500, "test": {"T": 500}}
 ALPHA, BETA = 0.36, 0.99
 
 

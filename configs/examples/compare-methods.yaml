@@ -1,5 +1,6 @@
 # A sweep: each case is crossed with the grid, which gives six cells.
 model: growth
+solver: accelerated
 degree: 5
 basis: ordinary
 sweep:

@@ -1,5 +1,6 @@
 # NBER 15296, Table 4: partial depreciation. This paper's η is not scaled by T/n.
 model: growth
+solver: accelerated
 degree: 5
 integration: MC(1)
 T: 10000

@@ -1,6 +1,7 @@
 # NBER 15296, Table 5: an exponential of a polynomial in logs, fitted by Levenberg-Marquardt, against a
 # polynomial in levels. For the polynomial that method ends at the least-squares estimate, so ls-svd fits it.
 model: growth
+solver: accelerated
 degree: 5
 integration: MC(1)
 T: 10000

@@ -1,5 +1,6 @@
 # NBER 16708, Table 1: Monte Carlo integration.
 model: growth
+solver: accelerated
 degree: 5
 basis: ordinary
 regression: ls-svd

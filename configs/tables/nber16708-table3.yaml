@@ -1,5 +1,6 @@
 # NBER 16708, Table 3: other risk aversion, persistence and volatility.
 model: growth
+solver: accelerated
 degree: 5
 basis: ordinary
 regression: ls-svd

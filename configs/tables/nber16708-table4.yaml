@@ -1,5 +1,6 @@
 # NBER 16708, Table 4: many countries at degree 2. The paper's damping is 0.05.
 model: multi-country
+solver: accelerated
 degree: 2
 basis: ordinary
 regression: ols

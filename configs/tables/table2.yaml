@@ -1,5 +1,6 @@
 # Table 2: Monte Carlo against Gauss-Hermite integration, by the length of the simulation.
 model: growth
+solver: accelerated
 parameters: {gamma: 1, delta: 0.02}
 degree: 5
 basis: ordinary

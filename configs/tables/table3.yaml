@@ -2,6 +2,7 @@
 # the accelerated one ignores the first, and says so.
 parameters: {delta: 0.02}
 model: growth
+solver: accelerated
 degree: 5
 basis: ordinary
 integration: Q(10)

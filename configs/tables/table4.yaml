@@ -1,5 +1,6 @@
 # Table 4: rare disasters. Q(10) has 20 nodes here: ten with a disaster and ten without.
 model: rare-disasters
+solver: accelerated
 parameters: {gamma: 1, delta: 0.02, zeta: 10, p: 0.02}
 degree: 5
 integration: Q(10)

@@ -1,5 +1,6 @@
 # Table 5: up to 200 countries. By default the test uses M2 up to 20 countries and M1 beyond, as the article does.
 model: multi-country
+solver: accelerated
 basis: ordinary
 tolerance: paper
 cases:   # the largest first, so that no core idles at the end

@@ -14,7 +14,7 @@ from gssa_cli.evaluation.simulation import Path, Simulation, Stream, standard_dr
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady_state import SteadyState, jacobian, steady_sides
 from gssa_cli.numerics import Array
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 
 RESOLUTION = 1e-17  # an error of exactly zero has no logarithm
 EXPLOSION = 100  # times the range of the solving sample
@@ -70,12 +70,12 @@ class AccuracyTest:
     def _simulation(self) -> Simulation:
         return Simulation(self.model, self.steady.states, self.realized)
 
-    def path(self, policy: Policy) -> Path:
+    def path(self, policy: Polynomial) -> Path:
         path = self._simulation.under(policy)
         check_path(self.model, self.steady, path)
         return path.from_period(self.sample.burn_in)
 
-    def errors_along(self, policy: Policy, path: Path) -> Array:
+    def errors_along(self, policy: Polynomial, path: Path) -> Array:
         """|right/left - 1|, or |right - left|, as (equations × periods)."""
         model, layout = self.model, self.model.equation_layout
         sides = evaluate(model, model.sides, policy, path, self.nodes)
@@ -88,7 +88,7 @@ class AccuracyTest:
         check_equations(model, self.steady, policy, path, self.nodes, errors, self.sample.burn_in)
         return errors
 
-    def run(self, policy: Policy, region: Array) -> Errors:
+    def run(self, policy: Polynomial, region: Array) -> Errors:
         """`region` holds the lowest and highest value of each state in the solving sample."""
         path = self.path(policy)
         reach = np.abs(path.states - self.steady.states[:, None])

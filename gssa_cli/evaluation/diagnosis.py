@@ -9,7 +9,7 @@ from gssa_cli.language.graph import Node
 from gssa_cli.model.model import Model, element_labels
 from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 
 
 def check_path(model: Model, steady: SteadyState, path: Path) -> None:
@@ -26,7 +26,7 @@ def check_path(model: Model, steady: SteadyState, path: Path) -> None:
 def check_equations(
     model: Model,
     steady: SteadyState,
-    policy: Policy,
+    policy: Polynomial,
     path: Path,
     nodes: Nodes,
     values: Array,

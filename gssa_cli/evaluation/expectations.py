@@ -13,7 +13,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.parallel import for_each, slices
 from gssa_cli.policy.next_polynomial import NextPolynomial, SplitBasis
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 
 BLOCK_NUMBERS = 2**17  # in the widest array of a block
 BLOCK_PAIRS = 2**16  # of a point and a node
@@ -117,7 +117,7 @@ def _weighted_sum(weights: Array, values: Array) -> Array:
     return weights[0] * values[:, 0] if len(weights) == 1 else weights @ values
 
 
-def evaluate(model: Model, targets: Sequence[Node], policy: Policy, path: Path, nodes: Nodes) -> Array:
+def evaluate(model: Model, targets: Sequence[Node], policy: Polynomial, path: Path, nodes: Nodes) -> Array:
     """The targets, stacked as (rows × points), at today's states and controls, with `policy` next period."""
     plan = _plan(model, tuple(targets))
     blocks = _Blocks(plan, policy.basis, path, nodes)

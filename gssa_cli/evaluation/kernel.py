@@ -22,7 +22,7 @@ def polynomial(
     terms: Array,
     controls: Array,
 ) -> None:
-    """Sets controls[t] from states[t], as Basis.terms and Policy.controls do. phi and terms are scratch."""
+    """Sets controls[t] from states[t], as Polynomial.controls does. phi and terms are scratch."""
     for i in range(len(used)):
         x = min(max(states[t, used[i]], scaling[0, i]), scaling[1, i])
         z = ((math.log(x) if logs else x) - scaling[2, i]) * scaling[3, i]

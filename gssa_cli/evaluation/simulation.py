@@ -12,7 +12,7 @@ from gssa_cli.evaluation.compiler import compiled
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import factors
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 
 
 class Stream(IntEnum):
@@ -65,7 +65,7 @@ class Simulation:
         self._states[0] = start
         self._first_run = True
 
-    def under(self, policy: Policy) -> Path:
+    def under(self, policy: Polynomial) -> Path:
         """The path may hold NaNs."""
         run, generated = simulator(self._model, policy.guessed)
         basis, controls = policy.basis, np.empty((len(self._states), self._model.controls.size))

@@ -27,3 +27,7 @@ class ModelSource:
     steady_state: dict[str, Formula] = field(default_factory=dict)
     guess: dict[str, str] = field(default_factory=dict)
     bounds: dict[str, tuple[str, str]] = field(default_factory=dict)
+    region: dict[str, tuple[str, str]] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)  # of variables and shocks, and of "equation 1", ...
+    units: dict[str, str] = field(default_factory=dict)
+    show: list[str] = field(default_factory=list)  # the variables that output lists; all of them if empty

@@ -12,13 +12,13 @@ from gssa_cli.numerics.parallel import product
 
 
 @dataclass(frozen=True, eq=False)
-class Policy:
+class Polynomial:
     basis: Basis
     B: Array  # terms × controls
     exponential: bool
     guessed: bool = False  # the model's `guess` overrides the controls that it names
 
-    def with_coefficients(self, B: Array) -> "Policy":
+    def with_coefficients(self, B: Array) -> "Polynomial":
         return replace(self, B=B)
 
     def from_index(self, index: Array) -> Array:
@@ -37,7 +37,7 @@ class Policy:
         return self.at_design(self.basis.design(states))
 
 
-def linear_policy(model: Model, steady: SteadyState, P: Array, logs: bool, exponential: bool) -> Policy:
+def linear_policy(model: Model, steady: SteadyState, P: Array, logs: bool, exponential: bool) -> Polynomial:
     """The policy of degree 1 through the steady state, with slope P there."""
     count = model.states.size
     centre = np.log(steady.states) if logs else steady.states
@@ -46,5 +46,5 @@ def linear_policy(model: Model, steady: SteadyState, P: Array, logs: bool, expon
     )
     slopes = (P * (steady.states if logs else 1)).T
     if exponential:
-        return Policy(basis, np.vstack([np.log(steady.controls), slopes / steady.controls]), True)
-    return Policy(basis, np.vstack([steady.controls, slopes]), False)
+        return Polynomial(basis, np.vstack([np.log(steady.controls), slopes / steady.controls]), True)
+    return Polynomial(basis, np.vstack([steady.controls, slopes]), False)

@@ -1,7 +1,6 @@
-"""Finding and reading model files."""
+"""Reading a model file, which is YAML."""
 
-import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +8,10 @@ from pydantic import BeforeValidator, Field
 
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.language.source import ModelSource, ShockSource
-from gssa_cli.readers.values import Expression, Formula, Strict, to_choice, validated
+from gssa_cli.model.build import build_model
+from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
+from gssa_cli.readers.values import Expression, Formula, Strict, Text, validated
 from gssa_cli.readers.yaml_reader import Document, read_yaml
-from gssa_cli.shipped import built_in_models
 
 
 def _as_list(value: Any) -> Any:
@@ -42,6 +42,10 @@ class ModelEntries(Strict):
     steady_state: dict[Name, Formula] = Field(default_factory=dict)
     guess: dict[Name, Expression] = Field(default_factory=dict)
     bounds: dict[Name, tuple[Expression, Expression]] = Field(default_factory=dict)
+    region: dict[Name, tuple[Expression, Expression]] = Field(default_factory=dict)
+    labels: dict[Name, Text] = Field(default_factory=dict)
+    units: dict[Name, Text] = Field(default_factory=dict)
+    show: list[Name] = Field(default_factory=list)
 
 
 def model_source(data: Any) -> ModelSource:
@@ -50,44 +54,40 @@ def model_source(data: Any) -> ModelSource:
     return replace(ModelSource(**dict(entries)), shocks=shocks)
 
 
-@dataclass(frozen=True)
-class ModelFile:
-    name: str
-    document: Document
-    source: ModelSource
-
-
 def is_model(document: Document) -> bool:
     return "model" not in document.data and bool({"states", "controls", "equations"} & set(document.data))
 
 
-def find_model(name: str, folder: Path) -> tuple[str, Path]:
-    """The canonical name and the file of a built-in model, or of a path relative to `folder`."""
-    built_in = built_in_models()
-    try:
-        name = to_choice(built_in)(name)
-        return name, built_in[name]
-    except ValueError:
-        path = user_path(name, folder)
-    if not os.path.isfile(path):
-        nearby = [file.name for file in folder.glob("*.y*ml")]
-        raise InputError(
-            f"'{name}' is neither a built-in model nor a file in {folder}. "
-            f"{suggest(name, [*built_in, *nearby])}",
-            ("model",),
-        )
-    return name, path
-
-
-def user_path(name: str, folder: Path) -> Path:
-    """A path in a spec, which may have been written on Windows."""
-    path = folder / os.path.expanduser(name)
-    return path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/"))
-
-
-def read_model(name: str, path: Path) -> ModelFile:
+def read_model_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
     document = read_yaml(path)
     with document.blamed():
         if "model" in document.data:
             raise InputError("this is a spec, but `model` must name a model file.")
-        return ModelFile(name, document, model_source(document.data))
+        source = model_source(document.data)
+    source = _overridden(source, overrides)
+    try:
+        model = build_model(source)
+    except InputError as error:
+        from_the_spec = [(section, name) for section, names in vars(overrides).items() for name in names]
+        if error.key[:2] in from_the_spec:
+            raise
+        with document.blamed():
+            raise
+    unused = [name for name in overrides.parameters if name not in model.used_names]
+    warnings = [f"The parameter `{name}` has no effect: nothing in the model uses it." for name in unused]
+    return LoadedModel(model, [document.text], warnings)
+
+
+def _overridden(source: ModelSource, overrides: ModelOverrides) -> ModelSource:
+    for name in overrides.defines:
+        raise InputError("`defines` sets the macro variables of a Dynare file.", ("defines", name))
+    for name in overrides.parameters:
+        if name not in source.parameters:
+            hint = suggest(name, source.parameters)
+            raise InputError(f"the model has no parameter '{name}'. {hint}", ("parameters", name))
+    return replace(
+        source,
+        parameters=source.parameters | overrides.parameters,
+        guess=source.guess | overrides.guess,
+        steady_state=source.steady_state | overrides.steady_state,
+    )

@@ -18,7 +18,7 @@ from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import FAMILIES, Basis, term_count
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.readers.model_file import model_source
 from gssa_cli.readers.values import choice, validated
 from gssa_cli.solver.outcome import Approximation
@@ -161,7 +161,7 @@ def _saved(content: _Content) -> Saved:
     )
     approximation = Approximation(
         SteadyState(_array(content.steady_states, states), _array(content.steady_controls, controls)),
-        Policy(basis, _array(stored.coefficients, controls, terms).T, stored.exponential),
+        Polynomial(basis, _array(stored.coefficients, controls, terms).T, stored.exponential),
         _array(content.region, 2, states),
         content.errors,
     )

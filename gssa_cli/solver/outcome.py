@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from gssa_cli.evaluation.accuracy import Errors
 from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,7 +13,7 @@ class Approximation:
     """A policy that converged and passed the test."""
 
     steady: SteadyState
-    policy: Policy
+    policy: Polynomial
     region: Array  # (2 × states): the lowest and highest values in the solving sample
     errors: Errors
 

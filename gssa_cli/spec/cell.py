@@ -4,24 +4,24 @@ import hashlib
 import json
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 from gssa_cli import limits
-from gssa_cli.errors import GssaWarning, InputError, at_key, suggest
+from gssa_cli.errors import GssaWarning, InputError, at_key
 from gssa_cli.evaluation.sample import Sample
 from gssa_cli.files import read_bytes
 from gssa_cli.language.source import ModelSource
-from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import Estimator
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.readers.innovations import read_innovations
-from gssa_cli.readers.model_file import ModelFile, find_model, read_model, user_path
+from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
+from gssa_cli.readers.models import find_model, read_model, user_path
 from gssa_cli.readers.values import validated
 from gssa_cli.solution.file import decode_solution
 from gssa_cli.solver.settings import Settings
@@ -38,7 +38,7 @@ class Cell:
     columns: dict[str, Any]  # every spec key, dotted and resolved
     source: ModelSource
     settings: Settings
-    start: Policy | None
+    start: Polynomial | None
 
 
 @cache
@@ -53,10 +53,9 @@ class Cells:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self._model_file = cache(self._read_model)
         self._draws = cache(self._read_draws)
         self._start = cache(self._read_start)
-        self._model = lru_cache(maxsize=1)(self._build_model)
+        self._model = lru_cache(maxsize=1)(self._read_model)
         self._warned: set[str] = set()
 
     def __iter__(self) -> Iterator[Cell]:
@@ -97,9 +96,10 @@ class Cells:
 
     def _resolve(self, entries: Entries) -> Cell:
         spec = validated(Spec, nested(entries))
-        file = self._model_file(spec.model)
-        model = self._model(spec.model, json.dumps([spec.parameters, spec.guess]))
-        spec, notes = with_defaults(spec.model_copy(update={"model": file.name}), model)
+        model_name, path = find_model(spec.model, self.grid.folder)
+        loaded = self._model(path, json.dumps([spec.parameters, spec.guess, spec.steady_state, spec.defines]))
+        model = loaded.model
+        spec, notes = with_defaults(spec.model_copy(update={"model": model_name}), model)
         for note in notes:
             self._warn(note)
         sample = self._sample(model, spec, 0, ("innovations",))
@@ -109,41 +109,17 @@ class Cells:
         draws = [
             _digest(s.innovations.tobytes()) if s.innovations is not None else "" for s in (sample, test)
         ]
-        identity = json.dumps(
-            [program_version(), columns, file.document.text, draws, start_digest], sort_keys=True
-        )
+        identity = json.dumps([program_version(), columns, loaded.texts, draws, start_digest], sort_keys=True)
         name = self.grid.describe(entries)
         return Cell(
             _digest(identity.encode()), name, columns, model.source, _settings(spec, sample, test), start
         )
 
-    def _read_model(self, name: str) -> ModelFile:
-        return read_model(*find_model(name, self.grid.folder))
-
-    def _build_model(self, name: str, overrides: str) -> Model:
-        file = self._model_file(name)
-        parameters, guess = json.loads(overrides)
-        for parameter in parameters:
-            if parameter not in file.source.parameters:
-                hint = suggest(parameter, file.source.parameters)
-                raise InputError(
-                    f"the model has no parameter '{parameter}'. {hint}", ("parameters", parameter)
-                )
-        source = replace(
-            file.source, parameters=file.source.parameters | parameters, guess=file.source.guess | guess
-        )
-        try:
-            model = build_model(source)
-        except InputError as error:
-            overridden = [("parameters", key) for key in parameters] + [("guess", key) for key in guess]
-            if error.key[:2] in overridden:
-                raise
-            with file.document.blamed():
-                raise
-        for parameter in parameters:
-            if parameter not in model.used_names:
-                self._warn(f"The parameter `{parameter}` has no effect: nothing in the model uses it.")
-        return model
+    def _read_model(self, path: Path, overrides: str) -> LoadedModel:
+        loaded = read_model(path, ModelOverrides(*json.loads(overrides)))
+        for warning in loaded.warnings:
+            self._warn(warning)
+        return loaded
 
     def _sample(self, model: Model, keys: Spec | TestSpec, burn_in: int, key: tuple[str, ...]) -> Sample:
         T, rule, name = keys.T, Rule.parse(keys.integration or ""), keys.innovations
@@ -163,7 +139,7 @@ class Cells:
     def _read_draws(self, name: str, shocks: tuple[str, ...]) -> Array:
         return read_innovations(user_path(name, self.grid.folder), list(shocks))
 
-    def _start_for(self, name: str, model: Model) -> tuple[Policy, str]:
+    def _start_for(self, name: str, model: Model) -> tuple[Polynomial, str]:
         with at_key("start"):
             variables, policy, digest = self._start(name)
             if variables != (model.states.labels, model.controls.labels):
@@ -172,7 +148,7 @@ class Cells:
                 )
         return policy, digest
 
-    def _read_start(self, name: str) -> tuple[tuple[list[str], list[str]], Policy, str]:
+    def _read_start(self, name: str) -> tuple[tuple[list[str], list[str]], Polynomial, str]:
         data = read_bytes(user_path(name, self.grid.folder), limits.DATA_BYTES)
         saved = decode_solution(data, name)
         return (

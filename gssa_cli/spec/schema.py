@@ -110,10 +110,22 @@ class Spec(Strict):
     guess: dict[Expression, Expression] = Field(
         default_factory=dict, description="A first policy, by control."
     )
+    steady_state: dict[Expression, Formula] = Field(
+        default_factory=dict, description="Guesses of the steady state, by variable."
+    )
+    defines: dict[Expression, Formula] = Field(
+        default_factory=dict, description="The macro variables of a Dynare file."
+    )
     test: TestSpec = Field(default_factory=lambda: TestSpec.model_validate({}))
 
 
-GROUPS = ("parameters", "guess", "test")  # keys whose entries are also written with a dot
+GROUPS = (
+    "parameters",
+    "guess",
+    "steady_state",
+    "defines",
+    "test",
+)  # keys whose entries are also written with a dot
 ALIASES = {"η": "eta", "κ": "kappa", "ξ": "damping", "xi": "damping"}
 
 

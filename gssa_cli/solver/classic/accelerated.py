@@ -14,7 +14,7 @@ from gssa_cli.evaluation.simulation import Path
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.regression.lad import Vertices
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.fixed_points import FixedPoints
 from gssa_cli.solver.classic.newton import Newton, PointwiseNewton, SteadyNewton
 from gssa_cli.solver.classic.problem import Problem
@@ -32,7 +32,7 @@ Outcome = TypeVar("Outcome")
 class Kinked(SolveError):
     """Newton steps have stalled near the fixed point of LAD, whose estimate is only piecewise linear."""
 
-    def __init__(self, message: str, best: Policy) -> None:
+    def __init__(self, message: str, best: Polynomial) -> None:
         super().__init__(message, "stalled")
         self.best = best
 
@@ -46,7 +46,7 @@ class Accelerated:
         self._vertices: Vertices = {}
         self._newton: Newton
 
-    def solve(self, policy: Policy, path: Path) -> Policy:
+    def solve(self, policy: Polynomial, path: Path) -> Polynomial:
         points = FixedPoints(self._problem, policy, path, self._tracker, self._vertices)
         self._newton = SteadyNewton(points, policy, points.path)
         mixer = Anderson(memory=4)
@@ -85,8 +85,8 @@ class Accelerated:
         return best[0].B + best[1]
 
     def _iterate(
-        self, points: FixedPoints, policy: Policy, step: Array, size: float, target: float
-    ) -> tuple[tuple[Policy, Array], float]:
+        self, points: FixedPoints, policy: Polynomial, step: Array, size: float, target: float
+    ) -> tuple[tuple[Polynomial, Array], float]:
         """Mixed Newton steps; gives the policy with the smallest step, that step, and its size."""
         mixer = Anderson(memory=INNER_STEPS)
         best, smallest = (policy, step), size
@@ -104,9 +104,9 @@ class Accelerated:
         return best, smallest
 
     def _simulate(
-        self, policy: Policy, path: Path, mixed: Array, plain: Array, mixer: Anderson
+        self, policy: Polynomial, path: Path, mixed: Array, plain: Array, mixer: Anderson
     ) -> FixedPoints:
-        def attempt(trial: Policy) -> FixedPoints:
+        def attempt(trial: Polynomial) -> FixedPoints:
             new_path = self._problem.simulate(trial)
             _check_range(self._problem, path, new_path)
             return FixedPoints(self._problem, trial, new_path, self._tracker, self._vertices)
@@ -122,7 +122,7 @@ class Accelerated:
             return _halving(policy, plain / 2, attempt)
 
 
-def _halving(policy: Policy, move: Array, attempt: Callable[[Policy], Outcome]) -> Outcome:
+def _halving(policy: Polynomial, move: Array, attempt: Callable[[Polynomial], Outcome]) -> Outcome:
     """Halves a move until it stays in the model's domain."""
     for halvings in range(HALVINGS):
         try:

@@ -8,12 +8,12 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.regression import Regression
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.numerics.regression.nonlinear import fit_exponential
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.problem import Problem, typical_size
 from gssa_cli.solver.classic.tracker import Goal, Tracker
 
 
-def solve_damped(problem: Problem, policy: Policy, xi: float, goal: Goal, tracker: Tracker) -> Policy:
+def solve_damped(problem: Problem, policy: Polynomial, xi: float, goal: Goal, tracker: Tracker) -> Polynomial:
     estimator = problem.settings.estimator
     names = problem.model.controls.labels + problem.model.states.labels
     vertices: Vertices = {}

@@ -11,7 +11,7 @@ from gssa_cli.evaluation.simulation import simulator
 from gssa_cli.model.linear import solve_linear
 from gssa_cli.model.model import Model
 from gssa_cli.numerics.basis import term_count
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.damped import solve_damped
 from gssa_cli.solver.classic.problem import Problem, set_up
 from gssa_cli.solver.classic.safeguards import solve_with_safeguards
@@ -39,7 +39,7 @@ class _Clock:
 
 
 def solve_degrees(
-    model: Model, settings: Settings, start: Policy | None = None, progress: Progress | None = None
+    model: Model, settings: Settings, start: Polynomial | None = None, progress: Progress | None = None
 ) -> Iterator[Outcome]:
     """`start`, a saved policy, is where every degree up to its own begins."""
     for with_guess in {False, bool(model.guess)}:
@@ -67,8 +67,8 @@ def solve_degrees(
 
 
 def _solve_degree(
-    problem: Problem, test: AccuracyTest, start: Policy, tracker: Tracker, clock: _Clock
-) -> tuple[Outcome, Policy | None]:
+    problem: Problem, test: AccuracyTest, start: Polynomial, tracker: Tracker, clock: _Clock
+) -> tuple[Outcome, Polynomial | None]:
     status, message, policy, approximation = "solved", "", None, None
     try:
         policy = _converge(problem, start, tracker)
@@ -106,7 +106,7 @@ def _solve_degree(
     return outcome, policy
 
 
-def _converge(problem: Problem, start: Policy, tracker: Tracker) -> Policy:
+def _converge(problem: Problem, start: Polynomial, tracker: Tracker) -> Polynomial:
     degree, goal = tracker.degree, Goal.for_degree(problem.settings, tracker.degree)
     try:
         if problem.settings.solver == "damped":

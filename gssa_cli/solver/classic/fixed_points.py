@@ -11,7 +11,7 @@ from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.regression import Regression
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.numerics.regression.nonlinear import linearized_step
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.problem import Problem, typical_size
 from gssa_cli.solver.classic.tracker import Tracker
 
@@ -26,7 +26,7 @@ class FixedPoints:
     """
 
     def __init__(
-        self, problem: Problem, policy: Policy, path: Path, tracker: Tracker, vertices: Vertices
+        self, problem: Problem, policy: Polynomial, path: Path, tracker: Tracker, vertices: Vertices
     ) -> None:
         self.problem, self.policy, self.path, self._tracker = problem, policy, path, tracker
         tracker.count()
@@ -42,10 +42,10 @@ class FixedPoints:
         self._cheap = cheaper(problem.nodes, problem.shocks, CHEAP_NODES)
         self._correction: Array | None = None
 
-    def under(self, policy: Policy) -> Path:
+    def under(self, policy: Polynomial) -> Path:
         return Path(self.path.states, policy.at_design(self.X))
 
-    def update(self, policy: Policy) -> Array:
+    def update(self, policy: Polynomial) -> Array:
         """R(y) - B: the article's update, before damping."""
         gaps = self._cheap_gaps(policy, self.under(policy))
         if self._cheap is not self.problem.nodes:
@@ -63,7 +63,7 @@ class FixedPoints:
         nodes = cheaper(nodes, shocks, NODES_FOR_DESIGN)
         return expected_design(self.problem.model, self.policy.basis, path, nodes)
 
-    def derivatives(self, policy: Policy, path: Path) -> tuple[Array, Array]:
+    def derivatives(self, policy: Polynomial, path: Path) -> tuple[Array, Array]:
         """A and C at each point, for relative changes, as (control moved × periods × control's gap)."""
         h, sizes = 1e-7, typical_size(path.controls)
         base = self._cheap_gaps(policy, path)
@@ -76,7 +76,7 @@ class FixedPoints:
         scale = h * (path.controls.T if policy.exponential else sizes)
         return np.array(today) / scale, np.array(ahead) / scale
 
-    def _cheap_gaps(self, policy: Policy, path: Path) -> Array:
+    def _cheap_gaps(self, policy: Polynomial, path: Path) -> Array:
         self._tracker.count()
         return self.problem.gaps(policy, path, self._cheap)
 
@@ -85,7 +85,7 @@ class FixedPoints:
         changes = np.abs(product(step.T, self.X.T)).mean(axis=1) / self._units
         return self._tracker.record(changes, self.problem.model.controls.labels)
 
-    def _regress(self, policy: Policy, gaps: Array) -> Array:
+    def _regress(self, policy: Polynomial, gaps: Array) -> Array:
         if policy.exponential:
             return linearized_step(self.X, policy.B, gaps, self.problem.settings.estimator)
         return self.regression.step(gaps, policy.B)

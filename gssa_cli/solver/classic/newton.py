@@ -17,7 +17,7 @@ from gssa_cli.evaluation.simulation import Path
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import gram, product
 from gssa_cli.numerics.sylvester import Sylvester, lu_factor
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.fixed_points import FixedPoints
 from gssa_cli.solver.classic.problem import typical_size
 
@@ -25,7 +25,7 @@ MOST_UNKNOWNS = 3000  # for a dense Jacobian
 
 
 class Newton(ABC):
-    def __init__(self, points: FixedPoints, policy: Policy, path: Path) -> None:
+    def __init__(self, points: FixedPoints, policy: Polynomial, path: Path) -> None:
         self._K = points.regression.whitener()
         self._U = product(self._K.T, points.X.T).T
         self._f = np.ones(self._K.shape[1])
@@ -54,7 +54,7 @@ class Newton(ABC):
 class SteadyNewton(Newton):
     """A and C are those of the steady state, so the equation is Sylvester's and no Jacobian is formed."""
 
-    def __init__(self, points: FixedPoints, policy: Policy, path: Path) -> None:
+    def __init__(self, points: FixedPoints, policy: Polynomial, path: Path) -> None:
         super().__init__(points, policy, path)
         relative = self._sizes / self._sizes[:, None]
         self._A, self._C = points.problem.A * relative, points.problem.C * relative
@@ -70,7 +70,7 @@ class SteadyNewton(Newton):
 class PointwiseNewton(Newton):
     """A and C vary by point, as near a constraint or under large risk. This costs 2m + 1 evaluations."""
 
-    def __init__(self, points: FixedPoints, policy: Policy, path: Path) -> None:
+    def __init__(self, points: FixedPoints, policy: Polynomial, path: Path) -> None:
         super().__init__(points, policy, path)
         self._X = points.X
         self._A, self._C = points.derivatives(policy, path)
@@ -86,7 +86,7 @@ class PointwiseNewton(Newton):
         self._factors = lu_factor(np.block(blocks) + np.diag(np.tile(1 - self._f, len(controls))))
 
     @staticmethod
-    def is_affordable(policy: Policy) -> bool:
+    def is_affordable(policy: Polynomial) -> bool:
         return policy.B.size <= MOST_UNKNOWNS and policy.B.shape[1] <= 30
 
     def _correction(self, G: Array) -> Array:

@@ -18,7 +18,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.regression import Estimator, Regression
-from gssa_cli.policy.polynomial import Policy, linear_policy
+from gssa_cli.policy.polynomial import Polynomial, linear_policy
 from gssa_cli.solver.settings import Settings
 
 
@@ -34,7 +34,7 @@ class Problem:
     model: Model
     settings: Settings
     steady: SteadyState
-    first_policy: Policy
+    first_policy: Polynomial
     shocks: Shocks
     W: Array | None  # None for the identity
     A: Array
@@ -60,12 +60,12 @@ class Problem:
     def _simulation(self) -> Simulation:
         return Simulation(self.model, self.steady.states, self.realized)
 
-    def simulate(self, policy: Policy) -> Path:
+    def simulate(self, policy: Polynomial) -> Path:
         path = self._simulation.under(policy)
         check_path(self.model, self.steady, path)
         return path
 
-    def gaps(self, policy: Policy, path: Path, nodes: Nodes) -> Array:
+    def gaps(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
         """y - x, as (periods × controls)."""
         residuals = evaluate(self.model, self.model.residuals, policy, path, nodes)
         check_equations(self.model, self.steady, policy, path, nodes, residuals)
@@ -80,12 +80,12 @@ class Problem:
     def _inverse_A(self) -> Array:
         return np.linalg.inv(self.A)
 
-    def in_degree(self, policy: Policy, degree: int) -> tuple[Policy, Path]:
+    def in_degree(self, policy: Polynomial, degree: int) -> tuple[Polynomial, Path]:
         """The same policy in this degree's basis, and its path. The basis is scaled once, to that path."""
         settings, old = self.settings, policy.basis
         path = self.simulate(policy)
         basis = Basis.for_sample(settings.basis, degree, settings.logs, path.states, self.model.bounds)
-        fitted = Policy(basis, np.zeros((basis.size, self.model.controls.size)), settings.exponential)
+        fitted = Polynomial(basis, np.zeros((basis.size, self.model.controls.size)), settings.exponential)
         nests = not policy.guessed and (old.logs, policy.exponential) == (basis.logs, settings.exponential)
         is_same = nests and old.degree <= degree and np.array_equal(old.used, basis.used)
         if is_same and old.family == basis.family == "ordinary":

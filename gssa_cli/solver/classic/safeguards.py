@@ -1,7 +1,7 @@
 """What the accelerated solver tries when a plain run fails."""
 
 from gssa_cli.errors import SolveError
-from gssa_cli.policy.polynomial import Policy
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.accelerated import Accelerated, Kinked
 from gssa_cli.solver.classic.damped import solve_damped
 from gssa_cli.solver.classic.problem import Problem
@@ -13,9 +13,9 @@ DAMPING = 0.1
 
 
 def solve_with_safeguards(
-    problem: Problem, start: Policy, degree: int, goal: Goal, tracker: Tracker
-) -> Policy:
-    def direct(caution: float) -> Policy:
+    problem: Problem, start: Polynomial, degree: int, goal: Goal, tracker: Tracker
+) -> Polynomial:
+    def direct(caution: float) -> Polynomial:
         try:
             return Accelerated(problem, goal, tracker, caution).solve(*problem.in_degree(start, degree))
         except Kinked as stall:
@@ -40,7 +40,7 @@ def solve_with_safeguards(
     raise failures[0]
 
 
-def _growing_shocks(problem: Problem, degree: int, goal: Goal, tracker: Tracker) -> Policy:
+def _growing_shocks(problem: Problem, degree: int, goal: Goal, tracker: Tracker) -> Polynomial:
     """Solves with small shocks, where the linear solution is good, and grows them to full size."""
     policy, scale, growth = problem.first_policy, 0.0, 0.25
     while scale < 1:

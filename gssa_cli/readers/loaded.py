@@ -1,0 +1,27 @@
+"""What every reader of models is asked, and what it gives."""
+
+from dataclasses import dataclass, field
+
+from gssa_cli.language.source import Formula
+from gssa_cli.model.model import Model
+
+
+@dataclass(frozen=True)
+class ModelOverrides:
+    """The keys of a spec that change its model.
+
+    A reader blames one of them by raising an InputError with its key, such as ("parameters", "beta"). An
+    error in the model's own file names that file and line in its message, and has no key.
+    """
+
+    parameters: dict[str, Formula] = field(default_factory=dict)
+    guess: dict[str, str] = field(default_factory=dict)
+    steady_state: dict[str, Formula] = field(default_factory=dict)
+    defines: dict[str, Formula] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedModel:
+    model: Model
+    texts: list[str]  # of every file that was read, so that a sweep notices an edit to any of them
+    warnings: list[str] = field(default_factory=list)

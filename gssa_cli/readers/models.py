@@ -1,0 +1,42 @@
+"""Finding a model, and reading it with the reader that its file's suffix names."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from gssa_cli.errors import InputError, suggest
+from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
+from gssa_cli.readers.model_file import read_model_file
+from gssa_cli.readers.values import to_choice
+from gssa_cli.shipped import built_in_models
+
+Reader = Callable[[Path, ModelOverrides], LoadedModel]
+READERS: dict[str, Reader] = {".yaml": read_model_file, ".yml": read_model_file}
+
+
+def read_model(path: Path, overrides: ModelOverrides) -> LoadedModel:
+    return READERS.get(path.suffix.lower(), read_model_file)(path, overrides)
+
+
+def find_model(name: str, folder: Path) -> tuple[str, Path]:
+    """The canonical name and the file of a built-in model, or of a path relative to `folder`."""
+    built_in = built_in_models()
+    try:
+        name = to_choice(built_in)(name)
+        return name, built_in[name]
+    except ValueError:
+        path = user_path(name, folder)
+    if not os.path.isfile(path):
+        nearby = [file.name for file in folder.glob("*.y*ml")]
+        raise InputError(
+            f"'{name}' is neither a built-in model nor a file in {folder}. "
+            f"{suggest(name, [*built_in, *nearby])}",
+            ("model",),
+        )
+    return name, path
+
+
+def user_path(name: str, folder: Path) -> Path:
+    """A path in a spec, which may have been written on Windows."""
+    path = folder / os.path.expanduser(name)
+    return path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/"))

@@ -11,26 +11,13 @@ from typing import Any
 
 from gssa_cli import limits
 from gssa_cli.errors import GssaWarning, InputError
+from gssa_cli.experiment.columns import RESULTS
 from gssa_cli.files import decode, read_bytes
 
 Record = dict[str, str]
 
 FILE_NAME = "results.csv"
-RESULT_COLUMNS = [
-    "degree",
-    "coefficients",
-    "status",
-    "message",
-    "iterations",
-    "mean_error",
-    "max_error",
-    "cpu_seconds",
-    "wall_seconds",
-    "condition_number",
-    "rank",
-    "solution",
-    "cell",
-]
+RESULT_COLUMNS = list(RESULTS)
 # A spreadsheet would run such text as a formula, unless an apostrophe comes first.
 LIKE_FORMULA = re.compile(r"'*(\s*[-+=@]|[\t\r])")
 
@@ -77,7 +64,7 @@ def read_results(folder: Path) -> list[Record]:
     rows = [{key: unquoted(value) for key, value in row.items()} for row in found if row]
     if not rows:
         raise InputError(f"{path} has no results. Run the spec again.")
-    if missing := [column for column in RESULT_COLUMNS if column not in rows[0]]:
+    if missing := [name for name, column in RESULTS.items() if column.required and name not in rows[0]]:
         raise InputError(f"{path} is not a file of results: it has no column '{missing[0]}'.")
     if len(rows) < len(found):
         warnings.warn(

@@ -9,7 +9,7 @@ import numpy
 import scipy
 
 from gssa_cli.errors import InputError
-from gssa_cli.experiment.results_csv import RESULT_COLUMNS
+from gssa_cli.experiment.columns import RESULTS, measured
 from gssa_cli.model.build import build_model
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.solution.file import DegreeRecord, Saved, encode_solution
@@ -85,28 +85,13 @@ def run_cell(cell: Cell, threads: int) -> Finished:
 
 def failed(cell: Cell, status: str, message: str) -> Finished:
     """A cell that gave no results at all."""
-    blank = dict.fromkeys(RESULT_COLUMNS) | {"status": status, "message": message, "cell": cell.key}
+    blank = dict.fromkeys(RESULTS) | {"status": status, "message": message, "cell": cell.key}
     degrees = range(1, cell.settings.degree + 1)
     return Finished(cell.key, [cell.columns | blank | {"degree": degree} for degree in degrees], {})
 
 
 def _row(cell: Cell, outcome: Outcome) -> Row:
-    errors = outcome.approximation.errors if outcome.approximation else None
-    return cell.columns | {
-        "degree": outcome.degree,
-        "coefficients": outcome.coefficients,
-        "status": outcome.status,
-        "message": outcome.message,
-        "iterations": outcome.iterations,
-        "mean_error": errors and errors.mean,
-        "max_error": errors and errors.max,
-        "cpu_seconds": round(outcome.cpu_seconds, 6),
-        "wall_seconds": round(outcome.wall_seconds, 6),
-        "condition_number": outcome.condition_number and float(f"{outcome.condition_number:.4g}"),
-        "rank": outcome.rank,
-        "solution": None,
-        "cell": cell.key,
-    }
+    return cell.columns | measured(outcome) | {"cell": cell.key}
 
 
 def _thinned(history: list[tuple[int, float]]) -> list[tuple[int, float]]:

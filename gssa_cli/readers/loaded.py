@@ -18,6 +18,7 @@ class ModelOverrides:
     guess: dict[str, str] = field(default_factory=dict)
     steady_state: dict[str, Formula] = field(default_factory=dict)
     defines: dict[str, Formula] = field(default_factory=dict)
+    shock_scale: float = 1.0  # a reader does not apply it, but may judge the size of the shocks by it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,3 +26,4 @@ class LoadedModel:
     model: Model
     texts: list[str]  # of every file that was read, so that a sweep notices an edit to any of them
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # how the file was read, for `gssa check`

@@ -12,6 +12,11 @@ from gssa_cli.shipped import built_in_models
 
 Reader = Callable[[Path, ModelOverrides], LoadedModel]
 READERS: dict[str, Reader] = {".yaml": read_model_file, ".yml": read_model_file}
+DYNARE_SUFFIXES = (".mod", ".dyn")
+
+
+def is_dynare_file(path: Path) -> bool:
+    return path.suffix.lower() in DYNARE_SUFFIXES
 
 
 def read_model(path: Path, overrides: ModelOverrides) -> LoadedModel:

@@ -9,14 +9,14 @@ from gssa_cli.errors import GssaError, GssaWarning
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
-    from gssa_cli.api import load, solve
+    from gssa_cli.api import load, read_results, solve, sweep
 
-__all__ = ["GssaError", "GssaWarning", "__version__", "load", "solve"]
+__all__ = ["GssaError", "GssaWarning", "__version__", "load", "read_results", "solve", "sweep"]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `gssa --help` does not wait for NumPy.
-    if name in ("load", "solve"):
+    if name in ("load", "read_results", "solve", "sweep"):
         from gssa_cli import api
 
         return getattr(api, name)

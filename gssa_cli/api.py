@@ -1,20 +1,25 @@
-"""`solve` and `load`."""
+"""`solve`, `sweep`, `read_results` and `load`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, SolveError
-from gssa_cli.experiment.results_csv import solution_in
 from gssa_cli.experiment.runner import solve_cell
 from gssa_cli.files import read_bytes
+from gssa_cli.readers.results import rows as result_rows
+from gssa_cli.readers.results.selection import conditions, selected
+from gssa_cli.readers.results.sheet import Record, typed
 from gssa_cli.solution.file import decode_solution
 from gssa_cli.solution.solution import Solution
 from gssa_cli.spec.cell import Cells
-from gssa_cli.spec.grid import read_grid
+from gssa_cli.spec.grid import Grid, read_grid
+
+GivenSpec = Mapping[str, Any] | str | PathLike[str]
+Conditions = Mapping[str, Any] | Sequence[str] | None  # {"gamma": 2}, or ["gamma=2"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +38,88 @@ class Result:
             )
         return self.solutions[last["degree"]]
 
+    def to_pandas(self) -> Any:
+        """The rows as a DataFrame."""
+        return _data_frame(self.rows)
 
-def solve(spec: Mapping[str, Any] | str | PathLike[str]) -> Result:
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    """Rows of a result folder. Solutions stay on disk until they are asked for."""
+
+    folder: Path
+    _records: list[Record] = field(repr=False)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """One for each cell and degree, with numbers as numbers and None for an empty cell."""
+        return [typed(record) for record in self._records]
+
+    def load(self, where: Conditions = None) -> Solution:
+        """The last degree's solution of the one cell that `where` picks."""
+        return load(result_rows.solution_of(selected(self._records, conditions(where)), self.folder))
+
+    def to_pandas(self) -> Any:
+        """The rows as a DataFrame."""
+        return _data_frame(self.rows)
+
+
+def solve(spec: GivenSpec) -> Result:
     """Solves a spec, given as a mapping or as the path of a file. Prints nothing and saves nothing."""
-    if not isinstance(spec, Mapping | str | PathLike):
-        raise InputError(f"A spec is a mapping or a path, not {type(spec).__name__}.")
-    rows, solutions = solve_cell(Cells(read_grid(spec if isinstance(spec, Mapping) else Path(spec))).only)
+    rows, solutions = solve_cell(Cells(_grid(spec)).only)
     return Result(rows, {degree: Solution(saved) for degree, saved in solutions.items()})
 
 
-def load(path: str | PathLike[str]) -> Solution:
-    """A saved solution, or the requested degree's in the result folder of a run.
+def sweep(
+    spec: GivenSpec,
+    out: str | PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> SweepResult:
+    """Does what `gssa sweep` does, without printing: solves the cells that the folder `out` lacks."""
+    from gssa_cli.experiment.sweep import Sweep, check_executor
+
+    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
+        raise InputError(f"`jobs` must be a whole number of at least 1, not {jobs!r}.")
+    check_executor(jobs, scheduler)
+    work = Sweep(_grid(spec), None if out is None else _path(out))
+    work.run(jobs, scheduler)
+    folder = work.folder.store.folder
+    ours = [row for row in result_rows.read_results(folder) if row["cell"] in work.folder.keys]
+    return SweepResult(folder.absolute(), ours)
+
+
+def read_results(path: str | PathLike[str], where: Conditions = None) -> SweepResult:
+    """The rows of a result folder that `where` picks; by default, all."""
+    records = result_rows.read_results(_path(path), conditions(where))
+    return SweepResult(result_rows.folder_of(Path(path)).absolute(), records)
+
+
+def load(path: str | PathLike[str], where: Conditions = None) -> Solution:
+    """A saved solution, or the last degree's in a result folder; of a sweep, in the cell that `where` picks.
 
     It carries its own model, so the files that it came from may change or go.
     """
-    file = solution_in(Path(path))
+    file = result_rows.solution_in(_path(path), conditions(where))
     return Solution(decode_solution(read_bytes(file, limits.DATA_BYTES), str(file)))
+
+
+def _grid(spec: GivenSpec) -> Grid:
+    if not isinstance(spec, Mapping | str | PathLike):
+        raise InputError(f"A spec is a mapping or a path, not {type(spec).__name__}.")
+    return read_grid(spec if isinstance(spec, Mapping) else Path(spec))
+
+
+def _path(path: str | PathLike[str]) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"Expected a path, not {type(path).__name__}.")
+    return Path(path)
+
+
+def _data_frame(rows: list[dict[str, Any]]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_pandas needs pandas. Run: pip install pandas") from None
+    return pandas.DataFrame(rows)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 
 Key = tuple[str | int, ...]
 
@@ -23,6 +22,10 @@ class InputError(GssaError):
         self.key = key
 
 
+class WriteDenied(InputError):
+    """A file that may not be written. On Windows, that includes one that another program has open."""
+
+
 class SolveError(GssaError):
     """A degree that could not be solved; `status` is the kind of failure."""
 
@@ -41,13 +44,20 @@ def at_key(*key: str | int) -> Iterator[None]:
         raise
 
 
+def nearest(name: str, options: Iterable[str]) -> str | None:
+    """The option that `name` may be a misspelling of."""
+    from difflib import get_close_matches
+
+    by_lower_case = {option.lower(): option for option in options}
+    matches = get_close_matches(name.lower()[:100], by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
 def suggest(name: str, options: Iterable[str]) -> str:
     """A sentence with the nearest valid name, or with the valid names when none is near."""
     names = list(options)
-    by_lower_case = {option.lower(): option for option in names}
-    nearest = get_close_matches(name.lower()[:100], by_lower_case, n=1)
-    if nearest:
-        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    if (near := nearest(name, names)) is not None:
+        return f"Did you mean '{near}'?"
     return f"Choose from: {shorten(', '.join(names), 300)}." if names else "None is declared."
 
 

@@ -10,6 +10,13 @@ EXPRESSION_DEPTH = 100
 MODEL_OPERATIONS = 100_000
 MODEL_VARIABLES = 5_000  # states, controls and shocks, counting each element of a vector
 
+DYNARE_BYTES = 5_000_000  # a .mod file, an included file, and the text after macros are expanded
+DYNARE_EQUATIONS = 2_000
+DYNARE_LAG = 200  # the longest lead or lag
+MACRO_STEPS = 500_000  # lines written, turns of loops and elements of arrays
+MACRO_DEPTH = 50  # includes, loops, conditions and functions inside each other
+MATLAB_STEPS = 20_000  # statements followed, counting each turn of a loop
+
 DEGREE = 30
 TERMS = 10_000
 ARRAY_NUMBERS = 250_000_000  # in the design matrix or a simulated path: 2 GB

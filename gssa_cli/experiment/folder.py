@@ -1,20 +1,33 @@
-"""One experiment's rows in a result folder, beside those of any other experiment."""
+"""One experiment's rows in a result folder, beside those of any other experiment.
 
-import csv
+One rule protects results.csv: before a write drops or alters anything, the file is copied to earlier/, and
+the user is told.
+"""
+
+import os
 import shutil
 import time
-import uuid
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from gssa_cli.errors import GssaWarning, shorten
-from gssa_cli.experiment.results_csv import FILE_NAME, RESULT_COLUMNS, Record, csv_line, field, records
+from gssa_cli.errors import GssaWarning, WriteDenied, shorten
+from gssa_cli.experiment.results_csv import csv_line, field
 from gssa_cli.experiment.runner import Finished
 from gssa_cli.experiment.store import Store
-from gssa_cli.files import replacing, writing_to
+from gssa_cli.files import locked, replacing, write_text, writing_to
+from gssa_cli.readers.results.columns import EXPERIMENT, MOMENT_PREFIXES, RESULTS, holds, is_setting
+from gssa_cli.readers.results.rows import FILE_NAME, ORDER_NAME, WAITING_NAME, cell_order, in_order
+from gssa_cli.readers.results.sheet import Record, Sheet, respelt
 from gssa_cli.spec.cell import Cell
+
+Stamp = tuple[int, int]  # a file's size and time of change
+
+TIMES = ("cpu_seconds", "wall_seconds")
+# While cells finish, rewriting a large file may take a second, and then this share of the time.
+FREE_SECONDS, REWRITING_SHARE = 1.0, 0.05
+CLOSING_SECONDS, POLL_SECONDS = 3.0, 0.1  # the last wait for a file that another program keeps open
 
 
 class ResultFolder:
@@ -25,94 +38,220 @@ class ResultFolder:
         self.keys: dict[str, str] = {}  # with the cells' names, in order
         self._name = field(name)
         self._models: set[str] = set()
-        self._columns: dict[str, None] = {}
+        self._settings: dict[str, None] = {}
         for cell in cells:
             self.keys[cell.key] = cell.name
             self._models.add(field(cell.columns["model"]))
-            self._columns |= dict.fromkeys(cell.columns)
+            self._settings |= dict.fromkeys(cell.columns)
+        self._outdated: set[str] = set()  # this experiment's cells with settings that have since changed
+        self._timed_again: set[tuple[str, ...]] = set()  # rows that a new solve changed in their times alone
+        self._copied_rows: set[int] = set()
+        self._copied_stamp: Stamp | None = None
+        self._listed: set[str] = set()  # our cells that have rows in the file
+        self._header: list[str] = []
+        self._stamp: Stamp | None = None  # of the file as we last left it
+        self._began, self._rewriting_seconds = time.monotonic(), 0.0
+        self._said: set[str] = set()
 
     def prepare(self) -> None:
         """Says now, and not after solving, if the folder cannot be written or holds something else."""
         self.store.check_writable()
-        others = {f"{row['experiment']} ({row['model']})" for row in self._other_rows()}
+        others = set()
+        with self._locked():
+            rows = self._listed_rows(Sheet(self.csv))
+        # Only rows that are here now can be outdated. Any that come later are of a sweep beside this one.
+        for row in rows:
+            if row["cell"] in self.keys:
+                continue
+            if row.get(EXPERIMENT) == self._name and row.get("model") in self._models:
+                self._outdated.add(row["cell"])
+            else:
+                others.add(f"{row.get(EXPERIMENT, '')} ({row.get('model', '')})")
         if others:
-            _warn(
+            self._say(
                 f"{self.store.folder} holds another experiment: {shorten(', '.join(sorted(others)))}. "
                 "Its rows stay, and the new ones join them. Use --out to keep them apart."
             )
-        if self._would_lose_rows():
-            _warn(f"{self.csv} holds earlier results. A copy of it will be kept in {self._archive}.")
+
+    def store_cell(self, finished: Finished) -> list[Record]:
+        before = self.store.rows(finished.key)
+        rows = self.store.save(finished)
+        for old, new in zip(before, rows, strict=False):
+            if all(old.get(column) == value for column, value in new.items() if column not in TIMES):
+                self._timed_again.add(_timing(old))
+        return rows
 
     def add(self, finished: Finished) -> None:
-        """Stores a cell and appends its rows, in a time that does not depend on how many there are."""
-        rows = self.store.save(finished)
-        with self._locked():
-            header = self._header()
-            if set(header) >= {*rows[0], "experiment"}:
-                with self.csv.open("ab") as file:
-                    file.write(b"".join(self._line(row, header) for row in rows))
-                return
-        self.rewrite()
+        """Stores a cell and lists its rows, in a time that does not depend on how many there are."""
+        if not self._append(finished.key, self.store_cell(finished)):
+            allowed = FREE_SECONDS + REWRITING_SHARE * (time.monotonic() - self._began)
+            if self._rewriting_seconds < allowed:
+                self.rewrite()
 
-    def rewrite(self) -> None:
-        """Writes results.csv afresh, with this experiment's stored cells in their order."""
+    def rewrite(self) -> bool:
+        """Writes results.csv afresh, with this experiment's cells in their order. False if it is in use."""
+        began = time.monotonic()
         with self._locked():
-            if self._would_lose_rows():
-                self._archive.mkdir(exist_ok=True)
-                name = f"results-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}.csv"
-                shutil.copyfile(self.csv, self._archive / name)
-            last = [*RESULT_COLUMNS, "experiment"]
-            columns = self._columns | dict.fromkeys(next(self._other_rows(), {}))
-            header = [column for column in columns if column not in last] + last
-            with replacing(self.csv) as file:
-                file.write(csv_line(header))
-                file.writelines(self._line(row, header) for row in self._other_rows())
-                file.writelines(self._line(row, header) for row in self.rows())
+            is_written = self._rewrite()
+        self._rewriting_seconds += time.monotonic() - began
+        return is_written
+
+    def finish(self) -> None:
+        """The last rewrite, which waits a little for a file that is in use."""
+        deadline = time.monotonic() + CLOSING_SECONDS
+        while not self.rewrite():
+            if time.monotonic() > deadline:
+                self._say(
+                    f"{self.csv} is still open, so the results are in {WAITING_NAME} beside it. Commands "
+                    "read them from there, and the next run or sweep in this folder moves them back."
+                )
+                return
+            time.sleep(POLL_SECONDS)
 
     def rows(self) -> Iterator[Record]:
         return (row for key in self.keys for row in self.store.rows(key))
 
-    @property
-    def _archive(self) -> Path:
-        return self.store.folder / "earlier"
-
-    def _line(self, row: Record, header: list[str]) -> bytes:
-        return csv_line(row.get(column, self._name if column == "experiment" else "") for column in header)
-
-    def _lines(self) -> Iterator[str]:
-        with writing_to(self.csv), suppress(FileNotFoundError):  # noqa: SIM117
-            with self.csv.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-                yield from file
-
-    def _header(self) -> list[str]:
-        return next(csv.reader([next(self._lines(), "")[:100_000]]), [])
-
-    def _is_other(self, row: Record) -> bool:
-        if not row.keys() >= {"experiment", "model", "cell"} or row["cell"] in self.keys:
-            return False
-        return row["experiment"] != self._name or row["model"] not in self._models
-
-    def _other_rows(self) -> Iterator[Record]:
-        return (row for row in records(self._lines()) if row and self._is_other(row))
-
-    def _would_lose_rows(self) -> bool:
-        """Rows of settings that have since changed, or anything that gssa did not write."""
-        header = self._header()
-        if any(header) and header[-1] != "experiment":
+    def _append(self, key: str, rows: list[Record]) -> bool:
+        with self._locked():
+            is_as_we_left_it = self._stamp is not None and self._stamp == _stamp(self.csv)
+            if not is_as_we_left_it or key in self._listed or not set(self._header).issuperset(rows[0]):
+                return False
+            try:
+                with writing_to(self.csv), self.csv.open("ab") as file:
+                    file.write(b"".join(_line(row | {EXPERIMENT: self._name}, self._header) for row in rows))
+            except WriteDenied:
+                return False
+            self._stamp = _stamp(self.csv)
+            self._listed.add(key)
             return True
-        rows = records(self._lines())
-        return any(row and row.get("cell") not in self.keys and not self._is_other(row) for row in rows)
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        """The system frees this lock when its holder dies. Without locks, the store is still safe."""
-        with writing_to(self.csv), (self.store.private / "lock").open("w") as file:
-            with suppress(ImportError, OSError):
-                import fcntl
+    def _rewrite(self) -> bool:
+        sheet = Sheet(self.csv)
+        listed = self._listed_rows(sheet)
+        others, ours = self._merged(listed)
+        now = {_identity(row): row for row in others + ours}
+        lost = {_content(row) for row in listed if self._is_lost(row, now.get(_identity(row)))}
+        header = self._header_for(sheet.header, others + ours)
+        lines = [csv_line(header), *(_line(row, header) for row in others + ours)]
+        if lost - self._copied_rows or (sheet.has_other_lines and _stamp(self.csv) != self._copied_stamp):
+            self._keep_a_copy()
+            self._copied_rows |= set(map(_content, listed))
+            self._copied_stamp = _stamp(self.csv)
+        write_text(self.store.folder / ORDER_NAME, "\n".join(dict.fromkeys(cell for cell, _ in now)))
+        try:
+            _write(self.csv, lines)
+        except WriteDenied:
+            self._say(
+                f"{self.csv} cannot be replaced. If it is open, close it. The work goes on, and is kept."
+            )
+            _write(self._waiting, lines)
+            self._stamp = None
+            return False
+        with suppress(OSError):
+            self._waiting.unlink(missing_ok=True)
+        self._header, self._stamp = header, _stamp(self.csv)
+        self._outdated.clear()
+        return True
 
-                fcntl.flock(file, fcntl.LOCK_EX)
-            yield
+    def _listed_rows(self, sheet: Sheet) -> list[Record]:
+        """The file's rows, and any that wait to be written to it."""
+        rows = list(sheet.rows())
+        if not self._waiting.exists():
+            return rows
+        listed = set(map(_identity, rows))
+        return rows + [row for row in Sheet(self._waiting).rows() if _identity(row) not in listed]
+
+    def _merged(self, listed: list[Record]) -> tuple[list[Record], list[Record]]:
+        """The rows of other experiments, and ours with whatever the user has written beside them."""
+        others = [row for row in listed if row["cell"] not in self.keys and row["cell"] not in self._outdated]
+        by_cell: dict[str, dict[str, Record]] = {}
+        for row in listed:
+            by_cell.setdefault(row["cell"], {})[row["degree"]] = row
+        ours = []
+        self._listed = set()
+        for key in self.keys:
+            old, stored = by_cell.get(key, {}), self.store.rows(key)
+            if old or stored:
+                self._listed.add(key)
+            if not stored:
+                ours += sorted(old.values(), key=lambda row: int(row["degree"]))
+            ours += [_notes(old.get(row["degree"], {})) | row | {EXPERIMENT: self._name} for row in stored]
+        return in_order(others, cell_order(self.store.folder)), ours
+
+    def _is_lost(self, old: Record, new: Record | None) -> bool:
+        if new is None:
+            return True
+        changed = [
+            column
+            for column, value in old.items()
+            if value != new.get(column, "") and value and value != respelt(column, new.get(column, ""))
+        ]
+        is_timed_again = set(changed) <= set(TIMES) and _timing(old) in self._timed_again
+        return bool(changed) and not is_timed_again
+
+    def _header_for(self, old: list[str], rows: list[Record]) -> list[str]:
+        """Settings, then results. The user's own columns stay in front of them, or go behind."""
+        filled = {column: None for row in rows for column, value in row.items() if value}
+        present = dict.fromkeys([*self._settings, *(column for row in rows for column in row)])
+        settings = [column for column in present if is_setting(column) and column != EXPERIMENT]
+        moments = [column for column in present if column.startswith(MOMENT_PREFIXES)]
+        headed = [column for column in old if not column.startswith("column ")]
+        notes = list(_notes(dict.fromkeys([*headed, *filled], "")))
+        first = next(position for position, column in enumerate([*old, "cell"]) if holds(column))
+        front = [column for column in old[:first] if column in notes]
+        behind = [column for column in notes if column not in front]
+        return [*front, *settings, *RESULTS, *moments, EXPERIMENT, *behind]
+
+    def _keep_a_copy(self) -> None:
+        archive = self.store.folder / "earlier"
+        for path in (self.csv, self._waiting):
+            if path.exists():
+                copy = archive / f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}.csv"
+                with replacing(copy) as file, path.open("rb") as original:
+                    shutil.copyfileobj(original, file)
+                self._say(f"{path} holds earlier results or edits, which are replaced. A copy is in {copy}.")
+
+    @property
+    def _waiting(self) -> Path:
+        return self.store.folder / WAITING_NAME
+
+    def _locked(self) -> AbstractContextManager[None]:
+        return locked(self.store.private / "lock")
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            warnings.warn(message, GssaWarning, stacklevel=3)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, GssaWarning, stacklevel=3)
+def _notes(row: Record) -> Record:
+    return {column: value for column, value in row.items() if not holds(column)}
+
+
+def _identity(row: Record) -> tuple[str, str]:
+    return row["cell"], row["degree"]
+
+
+def _content(row: Record) -> int:
+    return hash(frozenset((column, value) for column, value in row.items() if value))
+
+
+def _timing(row: Record) -> tuple[str, ...]:
+    return (*_identity(row), *(row.get(column, "") for column in TIMES))
+
+
+def _stamp(path: Path) -> Stamp | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def _line(row: Record, header: list[str]) -> bytes:
+    return csv_line(row.get(column, "") for column in header)
+
+
+def _write(path: Path, lines: list[bytes]) -> None:
+    with replacing(path) as file:
+        file.writelines(lines)

@@ -1,17 +1,15 @@
 """Solving one cell, and its rows of results."""
 
-import platform
-from dataclasses import dataclass, replace
+import sys
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
-import numpy
-import scipy
-
-from gssa_cli.errors import InputError
-from gssa_cli.experiment.columns import RESULTS, measured
+from gssa_cli.errors import InputError, shorten
 from gssa_cli.model.build import build_model
+from gssa_cli.model.model import Model
 from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.readers.results.columns import RESULTS, measured
 from gssa_cli.solution.file import DegreeRecord, Saved, encode_solution
 from gssa_cli.solver.classic.degrees import solve_degrees
 from gssa_cli.solver.classic.tracker import Progress
@@ -20,6 +18,7 @@ from gssa_cli.spec.cell import Cell, program_version
 
 Row = dict[str, Any]
 CRASHED = "crashed"
+STEPS_KEPT = 200  # of a degree's history, which is enough to draw it
 
 
 @dataclass(frozen=True)
@@ -30,70 +29,99 @@ class Finished:
     rows: list[Row]
     solutions: dict[int, str]  # the text of each solved degree's file
 
-    @classmethod
-    def of(cls, cell: Cell, rows: list[Row], solutions: dict[int, Saved]) -> "Finished":
-        return cls(cell.key, rows, {degree: encode_solution(saved) for degree, saved in solutions.items()})
+
+@dataclass(eq=False)
+class CellWork:
+    """A cell's results so far. Whatever stops the solver, the degrees that it finished are here."""
+
+    cell: Cell
+    rows: list[Row] = field(default_factory=list)
+    solutions: dict[int, Saved] = field(default_factory=dict)
+    _records: list[DegreeRecord] = field(default_factory=list)
+
+    def solve(self, progress: Progress | None = None, threads: int | None = None) -> None:
+        with numerical_work(threads):
+            model = build_model(self.cell.source)
+            for outcome in solve_degrees(model, self.cell.settings, self.cell.start, progress):
+                self._add(model, outcome)
+
+    def stop(self, status: str, message: str) -> None:
+        """Gives each degree that remains a row with this cause."""
+        blank = self.cell.columns | dict.fromkeys(RESULTS) | {"cell": self.cell.key}
+        first = self.rows[-1]["degree"] + 1 if self.rows else 1
+        for degree in range(first, self.cell.settings.degree + 1):
+            self.rows.append(blank | {"degree": degree, "status": status, "message": message})
+
+    def crash(self, error: Exception) -> None:
+        if isinstance(error, MemoryError):
+            self.stop(CRASHED, "There is not enough memory. Lower T, the degree or --jobs.")
+        else:
+            cause = f"{type(error).__name__}: {shorten(error, 300)}"
+            self.stop(CRASHED, f"This is a bug in gssa ({cause}). Please report it, with the spec and model.")
+
+    def finished(self) -> Finished:
+        solved = [row["degree"] for row in self.rows if row["status"] == "solved"]
+        texts = {degree: encode_solution(self.solutions[degree]) for degree in solved}
+        return Finished(self.cell.key, self.rows, texts)
+
+    def _add(self, model: Model, outcome: Outcome) -> None:
+        cell = self.cell
+        row: Row = cell.columns | measured(outcome) | {"cell": cell.key}
+        errors = {key: row[key] for key in ("mean_error", "max_error")}
+        record = DegreeRecord(degree=outcome.degree, steps=_thinned(outcome.history), **errors)
+        self._records = [*self._records, record]
+        if outcome.approximation:
+            self.solutions[outcome.degree] = Saved(
+                model,
+                outcome.approximation,
+                replace(cell.settings.test, innovations=None),
+                cell.settings.seed,
+                cell.columns,
+                self._records,
+                package_versions(),
+            )
+        self.rows.append(row)
 
 
 @cache
 def package_versions() -> dict[str, str]:
-    import numba
+    import llvmlite
+    import numpy
+    import scipy
 
-    packages = {package.__name__: package.__version__ for package in (numpy, scipy, numba)}
-    return {"gssa": program_version(), "python": platform.python_version(), **packages}
+    packages = {package.__name__: package.__version__ for package in (numpy, scipy, llvmlite)}
+    return {"gssa": program_version(), "python": sys.version.split()[0], **packages}
 
 
 def solve_cell(
     cell: Cell, progress: Progress | None = None, threads: int | None = None
 ) -> tuple[list[Row], dict[int, Saved]]:
     """A row for every degree, and the solutions of those that were solved."""
-    rows, solutions = [], {}
-    records: list[DegreeRecord] = []
-    with numerical_work(threads):
-        model = build_model(cell.source)
-        test = replace(cell.settings.test, innovations=None)
-        for outcome in solve_degrees(model, cell.settings, cell.start, progress):
-            row = _row(cell, outcome)
-            rows.append(row)
-            errors = {key: row[key] for key in ("mean_error", "max_error")}
-            records = [
-                *records,
-                DegreeRecord(degree=outcome.degree, steps=_thinned(outcome.history), **errors),
-            ]
-            if outcome.approximation:
-                solutions[outcome.degree] = Saved(
-                    model,
-                    outcome.approximation,
-                    test,
-                    cell.settings.seed,
-                    cell.columns,
-                    records,
-                    package_versions(),
-                )
-    return rows, solutions
+    work = CellWork(cell)
+    work.solve(progress, threads)
+    return work.rows, work.solutions
 
 
 def run_cell(cell: Cell, threads: int) -> Finished:
     """For a sweep, where nothing that happens to one cell may stop the others."""
+    work = CellWork(cell)
     try:
-        return Finished.of(cell, *solve_cell(cell, threads=threads))
+        work.solve(threads=threads)
     except InputError as error:
-        return failed(cell, "refused", str(error))
+        work.stop("refused", str(error))
     except Exception as error:
-        return failed(cell, CRASHED, f"{type(error).__name__}: {error}")
+        work.crash(error)
+    return work.finished()
 
 
 def failed(cell: Cell, status: str, message: str) -> Finished:
     """A cell that gave no results at all."""
-    blank = dict.fromkeys(RESULTS) | {"status": status, "message": message, "cell": cell.key}
-    degrees = range(1, cell.settings.degree + 1)
-    return Finished(cell.key, [cell.columns | blank | {"degree": degree} for degree in degrees], {})
-
-
-def _row(cell: Cell, outcome: Outcome) -> Row:
-    return cell.columns | measured(outcome) | {"cell": cell.key}
+    work = CellWork(cell)
+    work.stop(status, message)
+    return work.finished()
 
 
 def _thinned(history: list[tuple[int, float]]) -> list[tuple[int, float]]:
-    """Enough of a long history to draw it, the last step included."""
-    return history[:: -(len(history) // 200 + 1)][::-1]
+    """Evenly spaced steps, the last one included."""
+    spacing = len(history) // STEPS_KEPT + 1
+    return history[(len(history) - 1) % spacing :: spacing]

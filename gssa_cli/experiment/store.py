@@ -5,9 +5,11 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from gssa_cli.experiment.results_csv import Record, field
+from gssa_cli.experiment.results_csv import field
 from gssa_cli.experiment.runner import CRASHED, Finished
 from gssa_cli.files import write_text, writing_to
+from gssa_cli.readers.results.rows import INTERRUPTED, solution_name
+from gssa_cli.readers.results.sheet import Record
 from gssa_cli.solution.file import checksum
 
 
@@ -28,7 +30,7 @@ class Store:
 
     def save(self, finished: Finished) -> list[Record]:
         """Gives the rows as they stand in results.csv. The solutions go first, so a record implies them."""
-        paths = {degree: f"solutions/{finished.key}-degree-{degree}.json" for degree in finished.solutions}
+        paths = {degree: solution_name(finished.key, degree) for degree in finished.solutions}
         for degree, text in finished.solutions.items():
             write_text(self.folder / paths[degree], text)
         rows = [row | {"solution": paths.get(row["degree"])} for row in finished.rows]
@@ -44,9 +46,9 @@ class Store:
         return self._content(key).get("rows", [])
 
     def is_done(self, key: str) -> bool:
-        """A crash is not the cell's own result, so such a cell is tried again."""
+        """A crash or Ctrl-C is not the cell's own result, so such a cell is tried again."""
         content = self._content(key)
-        if not content or content["rows"][-1]["status"] == CRASHED:
+        if not content or any(row["status"] in (CRASHED, INTERRUPTED) for row in content["rows"]):
             return False
         try:
             return all(

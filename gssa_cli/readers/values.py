@@ -44,7 +44,12 @@ def to_integer(value: Any) -> int:
 
 def to_text(value: Any) -> str:
     if isinstance(value, str | numbers.Real | os.PathLike):
-        return str(value).encode(errors="replace").decode()
+        try:  # JSON writes a rare character as two escapes, which this joins
+            return str(value).encode("utf-16", "surrogatepass").decode("utf-16")
+        except UnicodeError:
+            raise ValueError(
+                f"{shorten(value, 40)!a} holds an escape that stands for no character."
+            ) from None
     raise ValueError(f"expected text, but found {_shown(value)}. If it is text, put it in quotes.")
 
 

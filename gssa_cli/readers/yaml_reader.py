@@ -17,8 +17,11 @@ import yaml
 from gssa_cli import limits
 from gssa_cli.errors import InputError, Key, shorten
 from gssa_cli.files import decode, read_bytes
+from gssa_cli.readers.values import to_text
 
 Lines = dict[Key, int]
+BACKSLASH_ADVICE = "in double quotes a backslash begins an escape. Use single quotes, as in 'C:\\Users\\me'"
+LIKE_PATH = re.compile(r"\.(ya?ml|mod|csv|txt|npy|json)\Z", re.IGNORECASE)
 TYPESET = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": ""})
 
 
@@ -73,6 +76,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
     line = [*text.split("\n"), *[""] * number][number]
     if "\t" in line.split("#")[0]:
         return f"line {number + 1}: YAML does not allow a tab here. Use spaces."
+    if re.search(r'"[^"]*\\', line) and "double-quoted" in (error.context or ""):
+        return f"line {number + 1}: {BACKSLASH_ADVICE}."
     advice = "Check the indentation and the brackets, and put quotes around a value that holds : , # [ or {."
     if error.context_mark and error.context_mark.line != number:
         advice = f"It may begin on line {error.context_mark.line + 1}. {advice}"
@@ -114,7 +119,7 @@ class _Builder:
         elif event.tag and not re.fullmatch("tag:yaml.org,2002:(str|int|float|bool|map|seq)", event.tag):
             self._fail(event, f"the tag {shorten(event.tag)} is not supported. Write a plain value")
         elif isinstance(event, yaml.ScalarEvent):
-            value = None if not event.style and event.value in ("", "~") else event.value
+            value = self._scalar(event)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = self._list(key)
         else:
@@ -126,6 +131,17 @@ class _Builder:
         if event.anchor and not isinstance(event, yaml.AliasEvent):
             self._anchors[event.anchor] = value, self._count - before
         return value
+
+    def _scalar(self, event: Any) -> str | None:
+        if event.style != '"':
+            return None if not event.style and event.value in ("", "~") else event.value
+        # "data\new.csv" is valid YAML, but with a line break in it.
+        if re.search(r"[\0-\x1f\x85\xa0\u2028\u2029]", event.value) and LIKE_PATH.search(event.value):
+            self._fail(event, BACKSLASH_ADVICE)
+        try:
+            return to_text(event.value)
+        except ValueError as error:
+            self._fail(event, str(error).removesuffix("."))
 
     def _list(self, key: Key) -> list[Any]:
         items: list[Any] = []

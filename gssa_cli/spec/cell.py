@@ -4,10 +4,10 @@ import hashlib
 import json
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gssa_cli import limits
 from gssa_cli.errors import GssaWarning, InputError, at_key
@@ -22,13 +22,18 @@ from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.readers.innovations import read_innovations
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.readers.models import find_model, read_model, user_path
+from gssa_cli.readers.results.rows import solution_in
 from gssa_cli.readers.values import validated
-from gssa_cli.solution.file import decode_solution
+from gssa_cli.solution.file import Saved, decode_solution, encode_solution
 from gssa_cli.solver.settings import Settings
+from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.defaults import with_defaults
-from gssa_cli.spec.grid import Entries, Grid, nested
+from gssa_cli.spec.grid import Entries, Entry, Grid, nested
 from gssa_cli.spec.schema import GROUPS, Spec, TestSpec
 from gssa_cli.version import __version__
+
+if TYPE_CHECKING:
+    from gssa_cli.solution.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +44,18 @@ class Cell:
     source: ModelSource
     settings: Settings
     start: Polynomial | None
+    moments: dict[str, str]  # each one's formula
+    calibrate: CalibrateSpec | None
+    notes: list[str]  # what the model's reader skipped
 
 
 @cache
 def program_version() -> str:
     """With a digest of the source, which can change while the version number does not."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return f"{__version__}+{hashlib.sha256(b''.join(map(Path.read_bytes, files))).hexdigest()[:12]}"
+    package = Path(__file__).parents[1]
+    files = sorted(package.rglob("*.py"), key=Path.as_posix)
+    source = b"".join(map(Path.read_bytes, files)).replace(b"\r\n", b"\n")  # as Git for Windows checks it out
+    return f"{__version__}+{hashlib.sha256(source).hexdigest()[:12]}"
 
 
 class Cells:
@@ -69,6 +79,11 @@ class Cells:
             else:
                 seen.add(cell.key)
                 yield cell
+
+    @classmethod
+    def for_checking(cls, grid: Grid) -> "Cells":
+        """At degree 1 unless the user chose one, so that the default degree's size is not held against it."""
+        return cls(replace(grid, base={"degree": Entry(1, grid.origin)} | grid.base))
 
     @cached_property
     def only(self) -> Cell:
@@ -95,7 +110,10 @@ class Cells:
             raise InputError(f"{place}: {error}") from None
 
     def _resolve(self, entries: Entries) -> Cell:
-        spec = validated(Spec, nested(entries))
+        data = nested(entries)
+        if held := _held_solution(data.get("start")):
+            data["start"] = repr(held)
+        spec = validated(Spec, data)
         model_name, path = find_model(spec.model, self.grid.folder)
         loaded = self._model(path, json.dumps([spec.parameters, spec.guess, spec.steady_state, spec.defines]))
         model = loaded.model
@@ -104,15 +122,17 @@ class Cells:
             self._warn(note)
         sample = self._sample(model, spec, 0, ("innovations",))
         test = self._sample(model, spec.test, spec.test.burn_in, ("test", "innovations"))
-        start, start_digest = self._start_for(spec.start, model) if spec.start else (None, "")
+        start, start_digest = self._start_for(held or spec.start, model) if spec.start else (None, "")
         columns = _columns(spec, model)
         draws = [
             _digest(s.innovations.tobytes()) if s.innovations is not None else "" for s in (sample, test)
         ]
         identity = json.dumps([program_version(), columns, loaded.texts, draws, start_digest], sort_keys=True)
         name = self.grid.describe(entries)
+        settings = _settings(spec, sample, test)
+        key = _digest(identity.encode())
         return Cell(
-            _digest(identity.encode()), name, columns, model.source, _settings(spec, sample, test), start
+            key, name, columns, model.source, settings, start, spec.moments, spec.calibrate, loaded.notes
         )
 
     def _read_model(self, path: Path, overrides: str) -> LoadedModel:
@@ -139,23 +159,34 @@ class Cells:
     def _read_draws(self, name: str, shocks: tuple[str, ...]) -> Array:
         return read_innovations(user_path(name, self.grid.folder), list(shocks))
 
-    def _start_for(self, name: str, model: Model) -> tuple[Polynomial, str]:
+    def _start_for(self, start: "str | Solution", model: Model) -> tuple[Polynomial, str]:
         with at_key("start"):
-            variables, policy, digest = self._start(name)
-            if variables != (model.states.labels, model.controls.labels):
+            saved, digest = self._start(start)
+            theirs = saved.model
+            if (theirs.states.labels, theirs.controls.labels) != (model.states.labels, model.controls.labels):
                 raise InputError(
-                    f"{name} solves a model with other states or controls, or has them in another order."
+                    f"{start} solves a model with other states or controls, or has them in another order."
                 )
-        return policy, digest
+        return saved.approximation.policy, digest
 
-    def _read_start(self, name: str) -> tuple[tuple[list[str], list[str]], Polynomial, str]:
-        data = read_bytes(user_path(name, self.grid.folder), limits.DATA_BYTES)
-        saved = decode_solution(data, name)
-        return (
-            (saved.model.states.labels, saved.model.controls.labels),
-            saved.approximation.policy,
-            _digest(data),
-        )
+    def _read_start(self, start: "str | Solution") -> tuple[Saved, str]:
+        if isinstance(start, str):
+            path = solution_in(user_path(start, self.grid.folder))
+            data = read_bytes(path, limits.DATA_BYTES)
+            return decode_solution(data, str(path)), _digest(data.strip())
+        from gssa_cli.solution.solution import economy_of
+
+        saved = economy_of(start).saved
+        return saved, _digest(encode_solution(saved).encode())
+
+
+def _held_solution(value: Any) -> "Solution | None":
+    """The value, if it is a Solution and not a file's name."""
+    if isinstance(value, str | Path | None):
+        return None
+    from gssa_cli.solution.solution import Solution
+
+    return value if isinstance(value, Solution) else None
 
 
 def _digest(data: bytes) -> str:
@@ -163,13 +194,14 @@ def _digest(data: bytes) -> str:
 
 
 def _columns(spec: Spec, model: Model) -> dict[str, Any]:
-    values = spec.model_dump() | {
+    values = spec.model_dump(exclude={"calibrate"}) | {
         "parameters": {name: value.tolist() for name, value in model.parameters.items()}
     }
     columns: dict[str, Any] = {}
     for key, value in values.items():
         if key in GROUPS:
-            columns |= {f"{key}.{name}": item for name, item in value.items()}
+            group = "moments_formula" if key == "moments" else key  # `moments.NAME` is the result
+            columns |= {f"{group}.{name}": item for name, item in value.items()}
         else:
             columns["max_degree" if key == "degree" else key] = value
     return columns

@@ -1,19 +1,29 @@
 """A spec file with its overrides, and the cells that its `sweep` and `cases` span."""
 
+import glob
 import itertools
 import math
+import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gssa_cli import limits
-from gssa_cli.errors import InputError, Key, shorten, suggest
+from gssa_cli.errors import GssaWarning, InputError, Key, nearest, shorten, suggest
+from gssa_cli.files import read_bytes
 from gssa_cli.readers.model_file import is_model
+from gssa_cli.readers.models import READERS, is_dynare_file
+from gssa_cli.readers.results.columns import ALIASES
+from gssa_cli.readers.values import to_choice
 from gssa_cli.readers.yaml_reader import Document, parse_yaml, read_yaml
-from gssa_cli.spec.schema import ALIASES, GROUPS, Spec
+from gssa_cli.shipped import built_in_models
+from gssa_cli.spec.schema import GROUPS, INNER_GROUPS, Spec
 
-TEXT_KEYS = ("label", "model", "start", "innovations", "test.innovations")
+TEXT_KEYS = ("label", "model", "start", "innovations", "test.innovations", "calibrate.data")
+GRID_KEYS = ("sweep", "cases")
 
 
 class Entry(NamedTuple):
@@ -49,14 +59,38 @@ class Grid:
 
 
 def read_grid(spec: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Grid:
-    """From a mapping, a spec's path or a model file's path. Each override is KEY=VALUE."""
+    """From a mapping, the path of a spec or model, or a built-in model's name. Each override is KEY=VALUE."""
     if isinstance(spec, Mapping):
         return _grid(Document(dict(spec)), "spec", Path(), overrides)
     path = Path(spec)
+    if not os.path.exists(path) or os.path.isdir(path):
+        path = _meant_by(path)
+    if is_dynare_file(path):
+        read_bytes(path, limits.DYNARE_BYTES)  # so that a missing file is called that
+        return _grid(Document({"model": path.name}, str(path)), path.stem, path.parent, overrides)
+    if str(path) in built_in_models() and not os.path.isfile(path):
+        return _grid(Document({"model": str(path)}), str(path), Path(), overrides)
     document = read_yaml(path)
     if is_model(document):
         document = Document({"model": path.name}, str(path))
     return _grid(document, path.stem, path.parent, overrides)
+
+
+def _meant_by(path: Path) -> Path:
+    """For a name that no file has: the built-in model of that name."""
+    with suppress(ValueError):
+        name = to_choice(built_in_models())(str(path))
+        if os.path.isfile(f"{path}.yaml"):
+            message = f"Using the built-in model {name}. For your own file, write {path}.yaml."
+            warnings.warn(message, GssaWarning, stacklevel=2)
+        return Path(name)
+    if not path.suffix and not os.path.isdir(path):
+        nearby = [name for suffix in READERS for name in glob.glob(f"*{suffix}")]
+        raise InputError(
+            f"'{shorten(path)}' is neither a file nor a built-in model. "
+            f"{suggest(str(path), [*built_in_models(), *nearby])}"
+        )
+    return path
 
 
 def _grid(document: Document, name: str, folder: Path, overrides: Sequence[str]) -> Grid:
@@ -97,24 +131,28 @@ def _flatten(mapping: Any, document: Document, at: Key) -> Entries:
     if not isinstance(mapping, Mapping):
         raise InputError(f"{document.place(at)}: expected entries of the form `key: value`.")
     entries: Entries = {}
-    for name, value in mapping.items():
-        items: dict[Key, Any] = {(name,): value}
-        if name in GROUPS and isinstance(value, Mapping | None):
-            items = {(name, inner): item for inner, item in (value or {}).items()}
-        for key, item in items.items():
-            dotted, place = _canonical(".".join(map(str, key))), document.place(at + key)
-            if dotted in entries:
-                raise InputError(f"{place}: `{dotted}` is given twice, here and at {entries[dotted].place}.")
-            if (
-                not at
-                and dotted.split(".")[0] not in Spec.model_fields
-                and suggest(dotted, ["sweep", "cases"]).endswith("?")
-            ):
-                raise InputError(
-                    f"{place}: unknown key. {suggest(dotted, [*Spec.model_fields, 'sweep', 'cases'])}"
-                )
-            entries[dotted] = Entry(item, place)
+    for key, item in (leaf for name, value in mapping.items() for leaf in _leaves((name,), value)):
+        dotted, place = _canonical(_dotted(key)), document.place(at + key)
+        if dotted in entries:
+            raise InputError(f"{place}: `{dotted}` is given twice, here and at {entries[dotted].place}.")
+        if not at and dotted.split(".")[0] not in Spec.model_fields and nearest(dotted, GRID_KEYS):
+            raise InputError(f"{place}: unknown key. {suggest(dotted, [*Spec.model_fields, *GRID_KEYS])}")
+        entries[dotted] = Entry(item, place)
     return entries
+
+
+def _dotted(key: Key) -> str:
+    return ".".join(map(str, key))
+
+
+def _leaves(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
+    """A value under its key; or, of a group such as `parameters`, each entry under its own."""
+    is_group = _dotted(key).removeprefix("sweep.") in (*GROUPS, *INNER_GROUPS)
+    if (is_group or key == ("sweep",)) and isinstance(value, Mapping | None):
+        for name, item in (value or {}).items():
+            yield from _leaves((*key, name), item)
+    else:
+        yield key, value
 
 
 def _override(text: str) -> Entries:
@@ -122,25 +160,37 @@ def _override(text: str) -> Entries:
     place = f"--set {shorten(key)}"
     if not equals or not key:
         raise InputError(f"--set {shorten(text)}: expected KEY=VALUE, as in --set parameters.gamma=2.")
-    value = (written or None) if key in TEXT_KEYS else parse_yaml(written, place).data
-    if key in (*GROUPS, "sweep") and isinstance(value, dict):
-        return {f"{key}.{inner}": Entry(item, f"{place}.{inner}") for inner, item in value.items()}
-    return {key: Entry(value, place)}
+    is_text = key in TEXT_KEYS or key.startswith("moments.")
+    value = (written or None) if is_text else parse_yaml(written, place).data
+    if value is None:
+        return {key: Entry(value, place)}
+    return {
+        _dotted(leaf): Entry(item, f"--set {shorten(_dotted(leaf))}") for leaf, item in _leaves((key,), value)
+    }
 
 
 def _axis(entry: Entry) -> list[Entry]:
-    if not isinstance(entry.value, list | tuple) or not entry.value:
+    values = entry.value.tolist() if hasattr(entry.value, "tolist") else entry.value  # NumPy's and pandas'
+    if not isinstance(values, list | tuple | range) or not values:
         raise InputError(f"{entry.place}: an axis needs a list of one or more values, as in [1, 2].")
-    return [Entry(value, entry.place) for value in entry.value]
+    if len(values) > limits.CELLS:
+        raise InputError(f"{entry.place}: this axis alone is above the limit of {limits.CELLS:,} cells.")
+    return [Entry(value, entry.place) for value in values]
 
 
 def nested(entries: Entries) -> dict[str, Any]:
     """Dotted keys as the nested mapping that Spec takes."""
     data: dict[str, Any] = {}
-    for key, (value, _) in sorted(entries.items(), key=lambda item: "." in item[0]):
-        group, dot, name = key.partition(".")
-        if not dot or group not in GROUPS:
-            data[key] = dict(value) if isinstance(value, Mapping) else value
-        elif isinstance(data.setdefault(group, {}), dict):
-            data[group][name] = value
+    for key, (value, _) in sorted(entries.items(), key=lambda item: item[0].count(".")):
+        *groups, name = _path(key)
+        inner: Any = data
+        for group in groups:
+            inner = inner.setdefault(group, {}) if isinstance(inner, dict) else None
+        if isinstance(inner, dict):
+            inner[name] = dict(value) if isinstance(value, Mapping) else value
     return data
+
+
+def _path(key: str) -> list[str]:
+    group = next((group for group in (*INNER_GROUPS, *GROUPS) if key.startswith(f"{group}.")), None)
+    return [*group.split("."), key.removeprefix(f"{group}.")] if group else [key]

@@ -2,13 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
+from gssa_cli.readers.results.columns import ALIASES
 from gssa_cli.readers.values import (
     Expression,
     Formula,
@@ -20,6 +21,7 @@ from gssa_cli.readers.values import (
     to_number,
     to_text,
 )
+from gssa_cli.spec.calibration import CalibrateSpec
 
 NONLINEAR = {
     "gaussnewton": "For Gauss-Newton, write form: exponential with regression: ols.",
@@ -47,6 +49,21 @@ def _to_tolerance(value: Any) -> float | str:
     )
 
 
+def _to_macro_value(value: Any) -> str | list[str]:
+    if isinstance(value, list | tuple):
+        return [_to_macro_word(item) for item in value]
+    return _to_macro_word(value)
+
+
+def _to_macro_word(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else to_text(value)
+
+
+MacroValue = Annotated[
+    str | list[str],
+    BeforeValidator(_to_macro_value),
+    WithJsonSchema({"type": ["number", "string", "boolean", "array"]}),
+]
 RuleName = Annotated[str, BeforeValidator(_to_rule)]
 
 
@@ -106,27 +123,26 @@ class Spec(Strict):
     max_iterations: Integer | None = Field(None, ge=1, description="The most evaluations for one degree.")
     seed: Integer = Field(0, ge=0, description="Of the solving and test samples.")
     innovations: Text | None = Field(None, description="A CSV or .npy file of standard normal draws.")
-    start: Text | None = Field(None, description="A saved solution to start from.")
+    start: Text | None = Field(None, description="A saved solution, or a run's folder, to start from.")
     guess: dict[Expression, Expression] = Field(
         default_factory=dict, description="A first policy, by control."
     )
     steady_state: dict[Expression, Formula] = Field(
         default_factory=dict, description="Guesses of the steady state, by variable."
     )
-    defines: dict[Expression, Formula] = Field(
+    defines: dict[Expression, MacroValue] = Field(
         default_factory=dict, description="The macro variables of a Dynare file."
     )
     test: TestSpec = Field(default_factory=lambda: TestSpec.model_validate({}))
+    moments: dict[Expression, Expression] = Field(
+        default_factory=dict, description="Formulas of statistics; each becomes a column."
+    )
+    calibrate: CalibrateSpec | None = None
 
 
-GROUPS = (
-    "parameters",
-    "guess",
-    "steady_state",
-    "defines",
-    "test",
-)  # keys whose entries are also written with a dot
-ALIASES = {"η": "eta", "κ": "kappa", "ξ": "damping", "xi": "damping"}
+# Keys whose entries are also written with a dot.
+GROUPS = ("parameters", "guess", "steady_state", "defines", "test", "moments", "calibrate")
+INNER_GROUPS = ("calibrate.parameters", "calibrate.targets", "calibrate.weights")
 
 
 def json_schema() -> dict[str, Any]:

@@ -16,7 +16,7 @@ def test_a_read_only_or_full_folder_is_said_before_solving(code, gssa, refusal, 
     gssa("run", write("spec.yaml", SMALL), "--out", "out")
     before = {path: path.read_bytes() for path in Path("out").rglob("*.*") if path.is_file()}
     monkeypatch.setattr(os, "replace", fail)
-    monkeypatch.setattr(runner, "solve_cell", lambda *_: pytest.fail("solving began"))
+    monkeypatch.setattr(runner.CellWork, "solve", lambda *_: pytest.fail("solving began"))
     assert os.strerror(code) in refusal("run", "spec.yaml", "--out", "out")
     assert {path: path.read_bytes() for path in Path("out").rglob("*.*") if path.is_file()} == before
 

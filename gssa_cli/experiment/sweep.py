@@ -1,0 +1,72 @@
+"""Running the cells of a grid that a result folder still lacks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from gssa_cli.errors import InputError
+from gssa_cli.experiment.folder import ResultFolder
+from gssa_cli.experiment.pool import Workers, worker_count
+from gssa_cli.experiment.runner import CRASHED, Finished, failed, run_cell
+from gssa_cli.spec.cell import Cell, Cells
+from gssa_cli.spec.grid import Grid
+
+KILLED = -9  # the exit code of a process that the system ended, as it does when memory runs out
+
+
+class Sweep:
+    def __init__(self, grid: Grid, out: Path | None) -> None:
+        self._cells = Cells(grid)
+        self.folder = ResultFolder(out or Path("results", grid.name), grid.name, self._cells)
+        self.missing = {key for key in self.folder.keys if not self.folder.store.is_done(key)}
+
+    def run(
+        self,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Callable[[int, int], None] = lambda done, failures: None,
+    ) -> None:
+        self.folder.prepare()
+        cells = (cell for cell in self._cells if cell.key in self.missing)
+        with _executor(cells, len(self.missing), jobs, scheduler) as results:
+            self.folder.rewrite()
+            failures = 0
+            try:
+                for done, finished in enumerate(results, 1):
+                    self.folder.add(finished)
+                    failures += finished.rows[-1]["status"] != "solved"
+                    progress(done, failures)
+            except KeyboardInterrupt:
+                self.folder.rewrite()
+                raise
+        self.folder.finish()
+
+
+def check_executor(jobs: int | None, scheduler: str | None) -> None:
+    if jobs and scheduler:
+        raise InputError("--jobs counts processes on this machine, so it cannot go with --scheduler.")
+
+
+@contextmanager
+def _executor(
+    cells: Iterable[Cell], count: int, jobs: int | None, scheduler: str | None
+) -> Iterator[Iterable[Finished]]:
+    with ExitStack() as stack:
+        if not count:
+            yield []
+        elif scheduler:
+            from gssa_cli.experiment.cluster import connected, run_on_cluster
+
+            client = stack.enter_context(connected(scheduler))
+            yield stack.enter_context(closing(run_on_cluster(cells, client)))
+        else:
+            usable = worker_count(jobs)
+            processes = min(usable, count)
+            workers = stack.enter_context(Workers(processes, threads=usable // processes))
+            yield (finished for _, finished in workers.map(run_cell, cells, if_dead=_died))
+
+
+def _died(cell: Cell, exit_code: int | None) -> Finished:
+    cause = "It was killed, perhaps for lack of memory." if exit_code == KILLED else "That is a bug in gssa."
+    message = f"Its worker died (exit code {exit_code}). {cause} Repeat the sweep to try it again."
+    return failed(cell, CRASHED, message)

@@ -1,0 +1,1 @@
+"""Reading results.csv back, whatever a spreadsheet has done to it."""

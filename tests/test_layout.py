@@ -8,7 +8,7 @@ from support import ROOT
 ORDER = [
     *["version", "errors", "limits", "files", "shipped"],
     *["numerics", "language", "model", "readers", "policy", "evaluation", "solver", "solution", "spec"],
-    *["experiment", "report", "api", "cli", "__init__", "__main__"],
+    *["experiment", "report", "api", "plotting", "cli", "__init__", "__main__"],
 ]
 PACKAGE = ROOT / "gssa_cli"
 FILES = sorted(PACKAGE.rglob("*.py"))

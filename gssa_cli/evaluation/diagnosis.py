@@ -11,6 +11,8 @@ from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.policy.polynomial import Polynomial
 
+MOST_NODES = 500  # that are searched for the cause
+
 
 def check_path(model: Model, steady: SteadyState, path: Path) -> None:
     if np.isfinite(path.states.sum() + path.controls.sum()):
@@ -37,7 +39,7 @@ def check_equations(
         return
     period, row = _first_bad(values)
     states, controls = path.states[:, [period]], path.controls[:, [period]]
-    shocks, _ = next(nodes.blocks(slice(period, period + 1), 500))
+    shocks = nodes.at(slice(period, period + 1), path.states).shocks[:, :MOST_NODES]
     following = model.without_risk(model.transitions, states, controls, shock=shocks[:, :, 0])
     next_controls = policy.controls(model.states.stack(following, shocks.shape[1]))
     culprit = _culprit(model, steady, states, controls, {"shock": shocks[:, :, 0], "next": next_controls})

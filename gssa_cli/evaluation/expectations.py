@@ -1,174 +1,181 @@
-"""Step 2 of the algorithm: conditional expectations, in blocks of points and nodes that fit the cache."""
+"""Step 2 of the algorithm: conditional expectations, E[f] = Σ weight × f(node), at many points at once."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gssa_cli.evaluation.nodes import PERIODS_PER_STREAM, Nodes
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.language.graph import NEXT_CONTROL, Node, compute, needed_for, reusable
-from gssa_cli.model.model import Layout, Model
+from gssa_cli.language.graph import NEXT_CONTROL, SHOCK, Node, compute, needed_for
+from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
+from gssa_cli.numerics.machine import Executable, Program, Rows, Section, Source, as_table, cached
 from gssa_cli.numerics.parallel import for_each, slices
-from gssa_cli.policy.next_polynomial import NextPolynomial, SplitBasis
-from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.policy.protocol import Output, Policy, StateRows
+from gssa_cli.policy.split import SplitTerms, joined
+from gssa_cli.policy.translation import Translation, uncomputed
 
-BLOCK_NUMBERS = 2**17  # in the widest array of a block
-BLOCK_PAIRS = 2**16  # of a point and a node
-
-Values = dict[Node, Array]
+BLOCK_NUMBERS = 2**18  # of nodes that differ from point to point, held at once
 
 
-class _Stage:
-    """What can be computed once `level` rounds of expectations are known, and the next round."""
+class _Integration:
+    """A program that starts from today's states and controls, and loops over the nodes."""
 
-    def __init__(self, model: Model, needed: list[Node], level: int) -> None:
-        self.known = [n for n in needed if n.level == level and not n.is_random and n.op != "expect"]
-        self.expectations = [n for n in needed if n.level == level + 1 and n.op == "expect"]
-        integrands = [node.args[0] for node in self.expectations]
-        random = [node for node in needed_for(integrands + model.transitions) if node.is_random]
-        self.shocked = [node for node in random if not node.depends & NEXT_CONTROL]
-        self.ahead = [node for node in random if node.depends & NEXT_CONTROL and node.args]
-        self.reused = reusable(random, kept=integrands + model.transitions)
+    def __init__(self, model: Model, targets: Sequence[Node], nodes: Nodes) -> None:
+        self._model, self.program = model, Program(paged=True)
+        self._executable: Executable
+        self._size = 0
+        self._shock_tables: WeakKeyDictionary[Nodes, Array] = WeakKeyDictionary()
+        self.translation = Translation(self.program, {})
+        self.next_state: StateRows = cache(self._next_state)
+        self.earlier = _earlier_expectations(targets)
+        self._today("state", model.states.size)
+        self._today("control", model.controls.size)
+        if self.earlier:
+            self.name(self.earlier, self._today("earlier", sum(node.length or 1 for node in self.earlier)))
+        self.needed = uncomputed(targets, self.translation.written.__contains__)
+        self.has_loop = any(node.is_random for node in self.needed)
+        self._of_shocks: list[Node] = []
+        if self.has_loop:
+            self._load_nodes(targets, nodes)
 
+    def finish(self, results: Sequence[tuple[Rows, int]]) -> "_Integration":
+        self.program.store(lambda given: as_table(given.result), results, Section.AFTER)
+        self._executable, self._size = Executable(self.program), sum(count for _, count in results)
+        return self
 
-class _Plan:
-    """The order of evaluation for some targets, and which of next period's controls they need."""
+    def run(self, owner: Any, path: Path, nodes: Nodes, earlier: Array | None = None) -> Array:
+        """The results, as (rows × points). `owner` is the policy or basis that the program is run for."""
+        count = path.states.shape[1]
+        result, node_count = np.empty((self._size, count)), nodes.count if self.has_loop else 0
+        today = {"state": path.states, "control": path.controls, "earlier": earlier}
 
-    def __init__(self, model: Model, targets: tuple[Node, ...]) -> None:
-        self.model = model
-        needed = needed_for(targets)
-        if any(node.is_random for node in needed):
-            needed = needed_for([*targets, *model.transitions])
-        self.stages = [_Stage(model, needed, level) for level in range(max(n.level for n in needed) + 1)]
-        self.next_controls = [node for node in needed if node.depends & NEXT_CONTROL and not node.args]
-        self.outputs = Layout({str(node.index): node.length for node in self.next_controls})
-        self.random_states = model.states.stack([np.array(node.is_random) for node in model.transitions]) > 0
-        self.widest = max(node.length or 1 for node in needed)
+        def integrate(points: slice) -> None:
+            given = SimpleNamespace(owner=owner, today=today, points=points, result=result[:, points])
+            pages = None
+            if self.has_loop:
+                given.shocks, given.weights, pages = nodes.at(points, path.states)
+                if self._of_shocks:
+                    given.shocks = self._shock_table(nodes, given.shocks)
+            self._executable.run(given, points.stop - points.start, node_count, pages)
 
-    def selected(self, controls: Array) -> Array:
-        """The rows of `controls`, and the sums of rows, that are needed."""
-        parts = [
-            controls[n.value] if n.op == "next" else controls[n.value].sum(0)[None]
-            for n in self.next_controls
-        ]
-        return np.concatenate(parts) if parts else controls[:0]
-
-    def next_states(self, values: Values, basis: Basis, random: bool, *shape: int) -> Array:
-        """Those of next period's states that `basis` uses, all of which are random or all known."""
-        pairs = zip(self.model.states.rows.values(), self.model.transitions, strict=True)
-        parts = [
-            _widened(values[node], rows.stop - rows.start, *shape)
-            for rows, node in pairs
-            if node.is_random == random
-        ]
-        if not parts:
-            return np.empty((0, *shape))
-        states = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if len(states) == len(basis.used):
-            return states
-        return states[np.searchsorted(np.flatnonzero(self.random_states == random), basis.used)]
-
-
-def _widened(array: Array, *shape: int) -> Array:
-    return array if array.shape == shape else np.broadcast_to(array, shape)
-
-
-_plan = lru_cache(maxsize=16)(_Plan)
-
-
-class _Blocks:
-    """Walks over blocks of points, and within each over blocks of nodes."""
-
-    def __init__(self, plan: _Plan, basis: Basis, path: Path, nodes: Nodes) -> None:
-        self.plan, self.path, self.nodes = plan, path, nodes
-        self.split = SplitBasis.of(basis, plan.random_states)
-        self._width = max(plan.widest, self.split.random.size)
-        pairs = min(BLOCK_PAIRS, max(BLOCK_NUMBERS // self._width, 4 * PERIODS_PER_STREAM))
-        points = max(pairs // min(nodes.count, 10) // PERIODS_PER_STREAM, 1) * PERIODS_PER_STREAM
-        self._pieces = slices(path.states.shape[1], points)
-        self._nodes_at_once = max(pairs // min(points, max(path.states.shape[1], 1)), 1)
-
-    def run(self, job: Callable[[slice], None]) -> None:
-        for_each(job, self._pieces, 30 * self.path.states.shape[1] * self.nodes.count * self._width)
-
-    def today(self, stage: _Stage, points: slice, values: Values) -> None:
-        inputs = {"state": self.path.states[:, None, points], "control": self.path.controls[:, None, points]}
-        compute(stage.known, values, inputs)
-
-    def known_terms(self, points: slice, values: Values) -> Array:
-        states = self.plan.next_states(values, self.split.known, False, 1, points.stop - points.start)
-        return self.split.known.terms(states[:, 0])
-
-    def tomorrow(self, stage: _Stage, points: slice, values: Values) -> Iterator[tuple[Array, Array]]:
-        """For each block of nodes, computes what the shock moves; gives the terms in v, and the weights."""
-        for shocks, weights in self.nodes.blocks(points, self._nodes_at_once):
-            compute(stage.shocked, values, {"shock": shocks}, stage.reused)
-            shape = (len(weights), points.stop - points.start)
-            yield (
-                self.split.random.terms(self.plan.next_states(values, self.split.random, True, *shape)),
-                weights,
-            )
-
-
-def _weighted_sum(weights: Array, values: Array) -> Array:
-    return weights[0] * values[:, 0] if len(weights) == 1 else weights @ values
-
-
-def evaluate(model: Model, targets: Sequence[Node], policy: Polynomial, path: Path, nodes: Nodes) -> Array:
-    """The targets, stacked as (rows × points), at today's states and controls, with `policy` next period."""
-    plan = _plan(model, tuple(targets))
-    blocks = _Blocks(plan, policy.basis, path, nodes)
-    layout = Layout({str(position): node.length for position, node in enumerate(targets)})
-    result = np.empty((layout.size, path.states.shape[1]))
-    polynomial = None
-    if plan.next_controls:
-        polynomial = NextPolynomial(
-            blocks.split, policy.B if policy.exponential else plan.selected(policy.B.T).T
+        per_point = nodes.numbers_per_point if self.has_loop else 0
+        size = (
+            max(BLOCK_NUMBERS // per_point // PERIODS_PER_STREAM, 1) * PERIODS_PER_STREAM
+            if per_point
+            else count
         )
+        for_each(integrate, slices(count, max(size, 1)), self._executable.cost(count, node_count))
+        return result
 
-    def integrate(stage: _Stage, points: slice, values: Values) -> None:
-        c = polynomial.coefficients(blocks.known_terms(points, values)) if polynomial else np.empty(0)
-        totals = [np.zeros((node.length or 1, points.stop - points.start)) for node in stage.expectations]
-        for V, weights in blocks.tomorrow(stage, points, values):
-            if polynomial:
-                controls = polynomial.values(c, V)
-                controls = plan.selected(np.exp(controls)) if policy.exponential else controls
-                for node, rows in zip(plan.next_controls, plan.outputs.rows.values(), strict=True):
-                    values[node] = controls[rows]
-            compute(stage.ahead, values, {}, stage.reused)
-            for node, total in zip(stage.expectations, totals, strict=True):
-                total += _weighted_sum(weights, values[node.args[0]])
-        values.update({node: total[:, None] for node, total in zip(stage.expectations, totals, strict=True)})
+    def _today(self, kind: str, count: int) -> Rows:
+        rows = self.program.load(
+            lambda given: as_table(given.today[kind][:, given.points]), count, Section.BEFORE
+        )
+        self.translation.inputs[kind] = rows
+        return rows
 
-    def fill(points: slice) -> None:
-        values: Values = {}
-        for stage in plan.stages:
-            blocks.today(stage, points, values)
-            if stage.expectations:
-                integrate(stage, points, values)
-        for node, rows in zip(targets, layout.rows.values(), strict=True):
-            result[rows, None, points] = values[node]
+    def name(self, nodes: list[Node], rows: Rows) -> None:
+        for node in nodes:
+            self.translation.written[node], rows = rows[: node.length or 1], rows[node.length or 1 :]
 
-    blocks.run(fill)
-    return result
+    def _load_nodes(self, targets: Sequence[Node], nodes: Nodes) -> None:
+        """Where all points share their nodes, a formula of the shocks alone is computed once a node."""
+        program, inputs = self.program, self.translation.inputs
+        inputs["weight"] = program.load(lambda given: given.weights[None, None], 1, Section.LOOP)
+        if nodes.shocks_vary:
+            inputs["shock"] = program.load(lambda given: given.shocks[None], nodes.rows, Section.LOOP)
+            return
+        found = uncomputed([*targets, *self._model.transitions], lambda node: node.depends == SHOCK)
+        self._of_shocks = [node for node in found if node.depends == SHOCK]
+        count = sum(node.length or 1 for node in self._of_shocks)
+        if count:
+            self.name(self._of_shocks, program.load(lambda given: given.shocks[None], count, Section.LOOP))
+
+    def _shock_table(self, nodes: Nodes, shocks: Array) -> Array:
+        if nodes not in self._shock_tables:
+            values: dict[Node, Array] = {}
+            compute(needed_for(self._of_shocks), values, {"shock": shocks})
+            self._shock_tables[nodes] = np.asfortranarray(
+                np.concatenate([values[n] for n in self._of_shocks])
+            )
+        return self._shock_tables[nodes]
+
+    def _next_state(self, row: int) -> Rows:
+        name, element = _element(self._model, row)
+        return self.translation.rows(self._model.next_nodes[name])[element]
+
+
+def _element(model: Model, row: int) -> tuple[str, int]:
+    return next((name, row - rows.start) for name, rows in model.states.rows.items() if row < rows.stop)
+
+
+def _earlier_expectations(targets: Sequence[Node]) -> list[Node]:
+    """A report may take the expectation of another, which must then be known before the loop begins."""
+    expectations = [node for node in needed_for(targets) if node.op == "expect"]
+    last = max((node.level for node in expectations), default=0)
+    return [node for node in expectations if node.level < last]
+
+
+def evaluate(model: Model, targets: Sequence[Node], policy: Policy, path: Path, nodes: Nodes) -> Array:
+    """The targets, stacked as (rows × points), at today's states and controls, with `policy` next period."""
+
+    def write() -> _Integration:
+        integration = _Integration(model, targets, nodes)
+        translation = integration.translation
+        ahead = [node for node in integration.needed if node.depends & NEXT_CONTROL and not node.args]
+        ahead.sort(key=lambda node: node.value.start)
+        if ahead:
+            outputs = [Output(node.value.start, node.value.stop, node.op == "next_sum") for node in ahead]
+            rows = policy.write(
+                integration.program, integration.next_state, outputs, lambda given: given.owner
+            )
+            integration.name(ahead, rows)
+        return integration.finish([(translation.rows(node), node.length or 1) for node in targets])
+
+    integration = cached(("evaluate", *targets, *model.transitions, policy.form, nodes.shocks_vary), write)
+    earlier = evaluate(model, integration.earlier, policy, path, nodes) if integration.earlier else None
+    return integration.run(policy, path, nodes, earlier)
+
+
+def expected_rows(
+    model: Model,
+    key: Hashable,
+    write: Callable[[Program, StateRows, Source], Rows],
+    owner: Any,
+    path: Path,
+    nodes: Nodes,
+) -> Array:
+    """The expectation of what `write` makes of next period's states, as (rows × points)."""
+
+    def whole() -> _Integration:
+        integration = _Integration(model, model.transitions, nodes)
+        rows = write(integration.program, integration.next_state, lambda given: given.owner)
+        return integration.finish([(_mean(integration, rows), len(rows))])
+
+    return cached(("expected", *model.transitions, key, nodes.shocks_vary), whole).run(owner, path, nodes)
 
 
 def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Array:
     """E[X(s')] at each point, as (points × terms)."""
-    plan = _plan(model, tuple(model.transitions))
-    blocks = _Blocks(plan, basis, path, nodes)
-    terms = np.empty((basis.size, path.states.shape[1]))
 
-    def fill(points: slice) -> None:
-        values: Values = {}
-        blocks.today(plan.stages[0], points, values)
-        mean = np.zeros((blocks.split.random.size, points.stop - points.start))
-        for V, weights in blocks.tomorrow(plan.stages[0], points, values):
-            mean += _weighted_sum(weights, V)
-        blocks.split.joined(blocks.known_terms(points, values), mean, terms[:, points])
+    def write() -> tuple[_Integration, list[Array], int]:
+        integration = _Integration(model, model.transitions, nodes)
+        terms = SplitTerms(integration.program, basis, integration.next_state, lambda given: given.owner)
+        results = [(terms.U, len(terms.U)), (_mean(integration, terms.V), len(terms.V))]
+        return integration.finish(results), terms.tables, len(terms.U)
 
-    blocks.run(fill)
-    return terms.T
+    integration, tables, known = cached(("design", *model.transitions, basis.form, nodes.shocks_vary), write)
+    factors = integration.run(basis, path, nodes)
+    return joined(tables, factors[:known], factors[known:]).T
+
+
+def _mean(integration: _Integration, rows: Rows) -> Rows:
+    if not integration.has_loop:
+        return rows
+    return integration.program.weighted_sum(rows, integration.translation.inputs["weight"])

@@ -1,8 +1,7 @@
-"""Next period's shocks at which an expectation is evaluated, handed out block by block."""
+"""Next period's shocks at which an expectation is evaluated, and their weights."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,17 +9,34 @@ from gssa_cli.evaluation.simulation import Stream, random_stream
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.numerics.parallel import slices
 
 PERIODS_PER_STREAM = 128  # blocks of points start at multiples of this
+
+
+class NodeBlock(NamedTuple):
+    shocks: Array  # shocks × nodes × (points or 1)
+    weights: Array  # nodes × (points or 1)
+    pages: Array | None = None  # each node's state of the Markov chain
 
 
 class Nodes(Protocol):
     @property
     def count(self) -> int: ...
 
-    def blocks(self, points: slice, size: int) -> Iterator[tuple[Array, Array]]:
-        """Shocks (shocks × nodes × points or 1) and their weights, at most `size` nodes at a time."""
+    @property
+    def rows(self) -> int:
+        """The number of shocks."""
+
+    @property
+    def shocks_vary(self) -> bool:
+        """Whether each point has nodes of its own."""
+
+    @property
+    def numbers_per_point(self) -> int:
+        """How many numbers `at` makes for each point."""
+
+    def at(self, points: slice, states: Array) -> NodeBlock:
+        """The nodes for some of the columns of `states`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +45,19 @@ class FixedNodes:
 
     shocks: Array
     weights: Array
+    shocks_vary = False
+    numbers_per_point = 0
 
     @property
     def count(self) -> int:
         return len(self.weights)
 
-    def blocks(self, points: slice, size: int) -> Iterator[tuple[Array, Array]]:
-        for block in slices(self.count, size):
-            yield self.shocks[:, block, None], self.weights[block]
+    @property
+    def rows(self) -> int:
+        return len(self.shocks)
+
+    def at(self, points: slice, states: Array) -> NodeBlock:
+        return NodeBlock(self.shocks[:, :, None], self.weights[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +65,16 @@ class PathNodes:
     """MC(1): the path's own next shock."""
 
     shocks: Array
-    count: int = 1
+    count = 1
+    shocks_vary = True
+    numbers_per_point = 0
 
-    def blocks(self, points: slice, size: int) -> Iterator[tuple[Array, Array]]:
-        yield self.shocks[:, None, points], np.ones(1)
+    @property
+    def rows(self) -> int:
+        return len(self.shocks)
+
+    def at(self, points: slice, states: Array) -> NodeBlock:
+        return NodeBlock(self.shocks[:, None, points], np.ones((1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +85,26 @@ class RandomNodes:
     count: int
     seed: int
     stream: Stream
+    shocks_vary = True
 
-    def blocks(self, points: slice, size: int) -> Iterator[tuple[Array, Array]]:
+    @property
+    def rows(self) -> int:
+        return len(self.shocks)
+
+    @property
+    def numbers_per_point(self) -> int:
+        return self.count * self.rows
+
+    def at(self, points: slice, states: Array) -> NodeBlock:
         first, last = points.start // PERIODS_PER_STREAM, (points.stop - 1) // PERIODS_PER_STREAM
-        streams = [random_stream(self.seed, self.stream, part) for part in range(first, last + 1)]
-        for block in slices(self.count, size):
-            shape = (block.stop - block.start, len(self.shocks), PERIODS_PER_STREAM)
-            draws = np.concatenate([stream.standard_normal(shape) for stream in streams], axis=2)
-            draws = draws[:, :, : points.stop - points.start].transpose(1, 0, 2)
-            yield self.shocks.from_normals(draws), np.full(shape[0], 1 / self.count)
+        shape = (self.count, self.rows, PERIODS_PER_STREAM)
+        parts = [
+            random_stream(self.seed, self.stream, part).standard_normal(shape)
+            for part in range(first, last + 1)
+        ]
+        draws = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        draws = draws[:, :, : points.stop - points.start].transpose(1, 0, 2)
+        return NodeBlock(self.shocks.from_normals(draws), np.full((1, 1), 1 / self.count))
 
 
 def nodes_for(rule: Rule, shocks: Shocks, realized: Array, seed: int, stream: Stream) -> Nodes:

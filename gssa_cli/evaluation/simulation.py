@@ -1,18 +1,20 @@
 """Step 1 of the algorithm: simulating the model under a policy."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import lru_cache
+from operator import attrgetter
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
-from gssa_cli.evaluation.codegen import Generated, generate
-from gssa_cli.evaluation.compiler import compiled
+from gssa_cli.language.graph import Node, needed_for
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.basis import factors
+from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, cached
 from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.policy.protocol import Output, Policy
+from gssa_cli.policy.translation import Translation
 
 
 class Stream(IntEnum):
@@ -47,42 +49,122 @@ class Path:
         return Path(self.states[:, first:], self.controls[:, first:])
 
 
-@lru_cache(maxsize=4)
-def simulator(model: Model, with_guess: bool) -> tuple[Callable[..., None], Generated]:
-    generated = generate(model, with_guess)
-    return compiled(generated.source), generated
+@dataclass(frozen=True, eq=False)
+class Fence:
+    """A path whose states leave the box centre ± reach starts again from `home`."""
+
+    home: Array
+    centre: Array
+    reach: Array
 
 
 class Simulation:
     """Paths from the states `start` under `shocks` (shocks × periods), for one policy after another.
 
-    The states that no policy moves, such as productivity, are computed in the first run only.
+    The states that no policy moves, such as productivity, are computed once.
     """
 
     def __init__(self, model: Model, start: Array, shocks: Array) -> None:
-        self._model, self._shocks = model, np.ascontiguousarray(shocks.T)
-        self._states = np.empty((shocks.shape[1], len(start)))
-        self._states[0] = start
-        self._first_run = True
+        self._model, self._shocks, self._periods = model, shocks, shocks.shape[1]
+        self._exogenous = np.empty((len(start), self._periods + 1))
+        self._exogenous[:, 0] = start
+        self._run(cached(("exogenous", *model.transitions), self._write_exogenous), self._exogenous)
 
-    def under(self, policy: Polynomial) -> Path:
+    def under(self, policy: Policy) -> Path:
         """The path may hold NaNs."""
-        run, generated = simulator(self._model, policy.guessed)
-        basis, controls = policy.basis, np.empty((len(self._states), self._model.controls.size))
-        run(
-            self._states,
-            controls,
-            self._shocks,
-            self._first_run,
-            generated.memory.copy(),
-            generated.at,
-            basis.used.astype(np.int64),
-            np.array([basis.low, basis.high, basis.centre, 1 / basis.width]),
-            basis.logs,
-            basis.recurrence,
-            factors(len(basis.used), basis.degree).astype(np.uint32),
-            np.ascontiguousarray(policy.B.T),
-            policy.exponential,
+        return self._follow(policy, None)[0]
+
+    def fenced(self, policy: Policy, fence: Fence) -> tuple[Path, Array]:
+        """Also gives the periods after which the path started again."""
+        path, inside = self._follow(policy, fence)
+        return path, np.flatnonzero(inside != 1)
+
+    def _follow(self, policy: Policy, fence: Fence | None) -> tuple[Path, Array]:
+        is_guessed = isinstance(policy, Polynomial) and policy.guessed
+        guess = self._model.guess if is_guessed else {}
+        key = ("simulate", *self._model.transitions, policy.form, *guess.values(), fence is None)
+        executable = cached(key, lambda: self._write_endogenous(policy, guess, fence is not None))
+        states, controls = self._exogenous.copy(), np.empty((self._model.controls.size, self._periods))
+        inside = np.empty((1, self._periods))
+        self._run(executable, states, policy=policy, controls=controls, fence=fence, inside=inside)
+        return Path(states[:, :-1], controls), inside[0]
+
+    def _run(self, executable: Executable, states: Array, **others: Any) -> None:
+        given = SimpleNamespace(states=states, shocks=self._shocks, **others)
+        executable.run(given, 1, self._periods)
+
+    def _begin(self, laws: list[Node]) -> Translation:
+        """A program that reads a period's states and the shocks that lead out of it."""
+        program, count = Program(paged=True), self._model.states.size
+        inputs = {"state": program.load(lambda given: _by_period(given.states), count, Section.LOOP)}
+        if any(law.is_random for law in laws):
+            inputs["shock"] = program.load(
+                lambda given: _by_period(given.shocks), len(self._shocks), Section.LOOP
+            )
+        return Translation(program, inputs)
+
+    def _finish(self, program: Program, following: dict[str, Rows]) -> Executable:
+        parts = [
+            (following.get(name), rows.stop - rows.start) for name, rows in self._model.states.rows.items()
+        ]
+        program.store(lambda given: _by_period(given.states[:, 1:]), parts, Section.LOOP)
+        return Executable(program)
+
+    def _write_exogenous(self) -> Executable:
+        model, moved = self._model, moved_by_policy(self._model)
+        laws = {name: model.next_nodes[name] for name in model.states if name not in moved}
+        translation = self._begin(list(laws.values()))
+        return self._finish(translation.program, {name: translation.rows(law) for name, law in laws.items()})
+
+    def _write_endogenous(self, policy: Policy, guess: dict[str, Node], is_fenced: bool) -> Executable:
+        model = self._model
+        laws = {name: model.next_nodes[name] for name in moved_by_policy(model)}
+        translation = self._begin(list(laws.values()))
+        program, count = translation.program, model.controls.size
+        states = translation.inputs["state"]
+        controls = policy.write(program, states.__getitem__, [Output(0, count)], lambda given: given.policy)
+        if guess:
+            places = model.controls.rows.items()
+            controls = program.stack(
+                [translation.rows(guess[n]) if n in guess else controls[rows] for n, rows in places]
+            )
+        translation.inputs["control"] = controls
+        program.store(lambda given: _by_period(given.controls), [(controls, count)], Section.LOOP)
+        following = {name: translation.rows(law) for name, law in laws.items()}
+        return self._finish(
+            program, self._write_fence(program, following, controls) if is_fenced else following
         )
-        self._first_run = False
-        return Path(self._states.T.copy(), np.ascontiguousarray(controls.T))
+
+    def _write_fence(self, program: Program, following: dict[str, Rows], controls: Rows) -> dict[str, Rows]:
+        layout = self._model.states
+        home, centre, reach = (
+            program.numbers(attrgetter(f"fence.{name}"), layout.size) for name in ("home", "centre", "reach")
+        )
+        inside = program.sum(controls) * 0 + 1  # NaN unless every control is finite
+        for name, rows in following.items():
+            distance = (rows - centre[layout.rows[name]]) / reach[layout.rows[name]]
+            inside = inside * program.constant(1.0).apply(
+                Op.GREATER, program.sum((distance * distance).apply(Op.GREATER, 1))
+            )
+        program.store(lambda given: _by_period(given.inside), [(inside, 1)], Section.LOOP)
+        kept = {
+            name: program.copy(home[layout.rows[name]], program.block(len(rows), Section.LOOP))
+            for name, rows in following.items()
+        }
+        return {
+            name: program.apply(Op.COPY_IF, rows, inside, out=kept[name]) for name, rows in following.items()
+        }
+
+
+def _by_period(series: Array) -> Array:
+    """A simulation is the machine's loop, run on one point with a turn for each period."""
+    return series[None, :, :, None]
+
+
+def moved_by_policy(model: Model) -> list[str]:
+    """The states that a control affects, directly or through another state."""
+    needs = {name: set(needed_for([model.next_nodes[name]])) for name in model.states}
+    moved = {model.nodes[name] for name in model.controls}
+    while more := {model.nodes[name] for name in needs if needs[name] & moved} - moved:
+        moved |= more
+    return [name for name in needs if model.nodes[name] in moved]

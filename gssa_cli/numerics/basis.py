@@ -4,15 +4,20 @@ Terms are ordered by total degree, then lexicographically: 1, x, y, x², xy, y²
 on this order. Each term is an earlier term times one polynomial in one variable.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 from math import comb
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, as_table, cached
+
+Monomial = tuple[int, ...]  # its variables with repeats: x²y is (0, 0, 1)
 
 
 def _unscaled(values: Array) -> tuple[Array, Array]:
@@ -49,38 +54,54 @@ def term_count(variables: int, degree: int) -> int:
 
 
 @lru_cache(maxsize=64)
-def monomials(variables: int, degree: int) -> dict[tuple[int, ...], int]:
-    """Each term's position, by its variables with repeats: x²y is (0, 0, 1)."""
+def monomials(variables: int, degree: int) -> dict[Monomial, int]:
+    """Each term's position."""
     terms = (
         term for total in range(degree + 1) for term in combinations_with_replacement(range(variables), total)
     )
     return {term: position for position, term in enumerate(terms)}
 
 
-@lru_cache(maxsize=64)
-def factors(variables: int, degree: int) -> Array:
-    """Rows (variable, power, parent), such that a term is φ(power) of the variable times term `parent`."""
-    positions = monomials(variables, degree)
-    rows = [(0, 0, 0)]
-    for term in list(positions)[1:]:
+def recipes(terms: Sequence[Monomial], family: str) -> Array:
+    """How to make each term above degree 1 from earlier ones, in the form that the machine's TERMS takes."""
+    position = {term: i for i, term in enumerate(terms)}
+    rows: list[tuple[float, ...]] = []
+    for term in terms:
+        if len(term) < 2:
+            continue
         power = term.count(term[0])
-        rows.append((term[0], power, positions[term[power:]]))
-    return np.array(rows, dtype=np.int64)
+        if power < len(term):
+            rows.append((position[term[:power]], position[term[power:]], 0, 1, 0))
+        else:
+            lower = (position[term[:1]], position[term[1:]], position[term[2:]])
+            rows.append((*lower, *FAMILIES[family].recurrence(power - 1)))
+    return np.array(rows, dtype=float).reshape(-1, 5)
 
 
 @lru_cache(maxsize=64)
-def _runs(variables: int, degree: int) -> list[tuple[int, int, slice, slice]]:
-    """Consecutive terms above degree 1 that share a factor, so that one array product makes them all."""
-    table = factors(variables, degree).tolist()
-    runs: list[tuple[int, int, slice, slice]] = []
-    for position in range(variables + 1, len(table)):
-        variable, power, parent = table[position]
-        first, first_parent = position, parent
-        if runs and runs[-1][:2] == (variable, power) and runs[-1][3].stop == parent:
-            _, _, terms, parents = runs.pop()
-            first, first_parent = terms.start, parents.start
-        runs.append((variable, power, slice(first, position + 1), slice(first_parent, parent + 1)))
-    return runs
+def _complete_recipes(variables: int, degree: int, family: str) -> Array:
+    return recipes(list(monomials(variables, degree)), family)
+
+
+def write_transformed(
+    program: Program, values: list[Rows], bounds: tuple[Array, Array], logged: Array
+) -> Rows:
+    """The values, held within their bounds, and as logarithms where `logged`."""
+    rows = program.stack(values)
+    if np.isfinite(bounds).any():
+        rows = rows.apply(Op.MAX, program.constant(bounds[0])).apply(Op.MIN, program.constant(bounds[1]))
+    return write_where(rows, logged, Op.LOG)
+
+
+def write_where(rows: Rows, chosen: Array, op: Op) -> Rows:
+    """Applies a function to the chosen rows only."""
+    if not chosen.any():
+        return rows
+    out = rows.program.block(len(rows), rows.section)
+    edges = [0, *(np.flatnonzero(np.diff(chosen)) + 1).tolist(), len(rows)]
+    for first, last in pairwise(edges):
+        rows.program.apply(op if chosen[first] else Op.COPY, rows[first:last], out=out[first:last])
+    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +110,7 @@ class Basis:
 
     family: str
     degree: int
-    logs: bool
+    logs: bool | tuple[bool, ...]  # for all states at once, or for each
     used: Array  # positions among the states; a state that never moves is left out
     low: Array
     high: Array
@@ -97,11 +118,15 @@ class Basis:
     width: Array
 
     @classmethod
-    def for_sample(cls, family: str, degree: int, logs: bool, states: Array, bounds: Array) -> "Basis":
+    def for_sample(
+        cls, family: str, degree: int, logs: bool | tuple[bool, ...], states: Array, bounds: Array
+    ) -> "Basis":
         """The basis scaled to simulated `states` (states × periods); `bounds` is (2 × states)."""
         seen = np.clip(states, bounds[0, :, None], bounds[1, :, None])
-        moves = np.ptp(seen, axis=1) > 1e-12 * np.maximum(np.abs(seen[:, 0]), 0.01)
-        centre, width = FAMILIES[family].scaling(np.log(seen[moves]) if logs else seen[moves])
+        moves = is_moving(seen)
+        seen, logged = seen[moves], np.broadcast_to(logs, moves.shape)[moves]
+        seen[logged] = np.log(seen[logged])
+        centre, width = FAMILIES[family].scaling(seen)
         return cls(
             family, degree, logs, np.flatnonzero(moves), bounds[0, moves], bounds[1, moves], centre, width
         )
@@ -111,44 +136,57 @@ class Basis:
         return term_count(len(self.used), self.degree)
 
     @cached_property
-    def recurrence(self) -> Array:
-        return np.array([FAMILIES[self.family].recurrence(m) for m in range(self.degree + 1)], dtype=float)
-
-    @cached_property
-    def _is_clamped(self) -> bool:
-        return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
+    def form(self) -> Hashable:
+        """All that decides a program for these terms. The centre and width reach it as data."""
+        return (
+            self.family,
+            self.degree,
+            self.logs,
+            self.used.tobytes(),
+            self.low.tobytes(),
+            self.high.tobytes(),
+        )
 
     def restricted(self, keep: Array) -> "Basis":
         """The same polynomials in some of the variables."""
         names = ("used", "low", "high", "centre", "width")
         return replace(self, **{name: getattr(self, name)[keep] for name in names})
 
-    def terms(self, variables: Array) -> Array:
-        """(terms × ...) from the values (variables × ...) of the states in `used`."""
-        count = len(self.used)
-        column = (count,) + (1,) * (variables.ndim - 1)
-        if self._is_clamped:
-            variables = np.clip(variables, self.low.reshape(column), self.high.reshape(column))
-        if self.logs:
-            variables = np.log(variables)
-        terms = np.empty((self.size, *variables.shape[1:]))
-        terms[0] = 1
-        z = np.subtract(variables, self.centre.reshape(column), out=terms[1 : count + 1])
-        if self.family != "ordinary":
-            z *= 1 / self.width.reshape(column)
-        phi = [terms[:1], z]
-        for a, b in self.recurrence[1:-1].tolist():
-            # In one variable, the φ are the terms themselves.
-            following = np.multiply(z, phi[-1], out=terms[len(phi), None] if count == 1 else None)
-            if a != 1:
-                following *= a
-            if b != 0:
-                following -= b * phi[-2]
-            phi.append(following)
-        for variable, power, rows, parents in _runs(count, self.degree) if count > 1 else []:
-            np.multiply(phi[power][variable], terms[parents], out=terms[rows])
+    def write(
+        self, program: Program, values: list[Rows], source: Callable[[Any], "Basis"], keep: Array
+    ) -> Rows:
+        """The terms in the variables that `keep` marks, from their values."""
+        part, count = self.restricted(keep), len(values)
+        section = max((value.section for value in values), default=Section.SETUP)
+        terms = program.block(part.size, section)
+        program.copy(program.constant(1.0), terms[0])
+        if not count:
+            return terms
+        logged = np.full(count, self.logs) if isinstance(self.logs, bool) else np.array(self.logs)[part.used]
+        x = write_transformed(program, values, (part.low, part.high), logged)
+        centred = x - program.numbers(lambda given: source(given).centre[keep], count)
+        scales = program.numbers(lambda given: 1 / source(given).width[keep], count)
+        program.apply(Op.MULTIPLY, centred, scales, out=terms[1 : count + 1])
+        program.terms(_complete_recipes(count, self.degree, self.family), terms)
         return terms
 
     def design(self, states: Array) -> Array:
         """The matrix X (periods × terms) at `states` (states × periods)."""
-        return self.terms(states[self.used]).T
+
+        def write() -> Executable:
+            program = Program()
+            values = program.load(lambda given: as_table(given.states), len(states), Section.BEFORE).split()
+            every = np.ones(len(self.used), dtype=bool)
+            terms = self.write(program, [values[row] for row in self.used], lambda given: given.basis, every)
+            program.store(lambda given: as_table(given.terms), [(terms, len(terms))], Section.BEFORE)
+            return Executable(program)
+
+        terms = np.empty((self.size, states.shape[1]))
+        given = SimpleNamespace(basis=self, states=states, terms=terms)
+        cached(("design", self.form, len(states)), write).run(given, states.shape[1])
+        return terms.T
+
+
+def is_moving(states: Array) -> Array:
+    """For each row of (states × periods), whether it varies by more than rounding."""
+    return np.ptp(states, axis=1) > 1e-12 * np.maximum(np.abs(states[:, 0]), 0.01)

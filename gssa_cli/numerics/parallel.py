@@ -4,12 +4,16 @@ A threaded BLAS rounds differently for each number of threads. So BLAS runs on o
 jobs are cut into pieces that depend on their size alone and are shared among our own threads.
 """
 
+import ctypes
+import math
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
@@ -17,8 +21,13 @@ from threadpoolctl import ThreadpoolController
 
 from gssa_cli.numerics import Array
 
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
+
 TILE = 256
-WORTH_THREADS = 5e7  # multiplications
+PIECES_PER_THREAD = 4  # so that a thread that is held up does not leave the others idle
+WORTH_THREADS = 1e7  # multiplications
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 _one_at_a_time = threading.RLock()  # BLAS's thread count belongs to the whole process
@@ -31,11 +40,23 @@ def _blas() -> ThreadpoolController:
 
 @cache
 def _keep_freed_memory() -> None:
-    """Once glibc has freed a block this large, it stops returning smaller ones to the system at once.
+    """By default glibc returns large blocks to the system at once, and always does under Dask.
 
-    Otherwise each temporary array is paged in afresh, which can take longer than its arithmetic.
+    Each temporary array is then paged in afresh, which can take longer than its arithmetic.
     """
-    np.empty(30_000_000, dtype=np.uint8)
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):  # another C library
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(M_MMAP_THRESHOLD, 32 << 20)
+            mallopt(M_TRIM_THRESHOLD, 64 << 20)
+
+
+def _allowed_threads() -> int:
+    if libraries := _blas().lib_controllers:
+        return min(library.num_threads for library in libraries)
+    # Apple's Accelerate cannot be asked.
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return max(int(wanted), 1) if wanted.isdecimal() else os.cpu_count() or 1
 
 
 @contextmanager
@@ -50,8 +71,7 @@ def numerical_work(threads: int | None = None) -> Iterator[None]:
     """Take over the threads that BLAS was allowed, and leave NaNs to our own checks."""
     _keep_freed_memory()
     with _one_at_a_time:
-        allowed = min((library.num_threads for library in _blas().lib_controllers), default=1)
-        token = _threads.set(threads or max(allowed, _threads.get()))
+        token = _threads.set(threads or max(_allowed_threads(), _threads.get()))
         try:
             with _blas().limit(limits=1), _quiet_and_unbuffered():
                 yield
@@ -63,22 +83,38 @@ def slices(total: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-def for_each(job: Callable[[slice], object], pieces: Sequence[slice], work: float) -> None:
+def shares(total: int, multiple: int, work: float) -> list[slice]:
+    """Pieces for a job whose answer does not depend on how it is cut, each a multiple of `multiple` long."""
+    count = PIECES_PER_THREAD * _threads.get() if _threads.get() > 1 and work >= WORTH_THREADS else 1
+    return slices(total, max(math.ceil(total / (count * multiple)), 1) * multiple)
+
+
+def for_each(job: Callable[[slice], object], pieces: Sequence[slice], work: float = math.inf) -> None:
     """Call `job` on every piece, in threads if `work`, a rough count of multiplications, repays them."""
 
     def quietly(piece: slice) -> None:
         with _quiet_and_unbuffered():
             job(piece)
 
-    if _threads.get() == 1 or len(pieces) == 1 or work < WORTH_THREADS:
+    if _threads.get() == 1 or len(pieces) <= 1 or work < WORTH_THREADS:
         for piece in pieces:
             job(piece)
         return
-    pool = ThreadPoolExecutor(_threads.get())
+    tasks = [_pool(_threads.get(), os.getpid()).submit(quietly, piece) for piece in pieces]
     try:
-        list(pool.map(quietly, pieces))
+        for task in tasks:
+            task.result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        for task in tasks:
+            task.cancel()
+
+
+@cache
+def _pool(threads: int, process: int) -> "ThreadPoolExecutor":
+    """One for each process, because a forked child has none of its parent's threads."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(threads)
 
 
 def product(left: Array, right: Array) -> Array:

@@ -1,6 +1,8 @@
-"""The approximated controls: x = X(s) B, or exp(X(s) B)."""
+"""The article's policy: x = X(s) B or exp(X(s) B), where X holds the terms of a complete polynomial."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,10 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
+from gssa_cli.numerics.machine import Program, Rows, Source
 from gssa_cli.numerics.parallel import product
+from gssa_cli.policy.protocol import Output, StateRows, controls_at, selected, write_controls
+from gssa_cli.policy.split import SplitTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +37,53 @@ class Polynomial:
         """(controls × points) from the design matrix (points × terms)."""
         return self.from_index(product(self.B.T, X.T))
 
+    @property
+    def degree(self) -> int:
+        return self.basis.degree
+
+    @property
+    def size(self) -> int:
+        return self.basis.size
+
+    @property
+    def form(self) -> Hashable:
+        return "polynomial", self.basis.form, self.B.shape, self.exponential
+
+    def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
+        terms = SplitTerms(program, self.basis, states, lambda given: source(given).basis)
+
+        def write_indices(wanted: Sequence[Output]) -> Rows:
+            count = sum(output.size for output in wanted)
+            return terms.times(lambda given: selected(source(given).B.T, wanted), count)
+
+        return write_controls(write_indices, np.full(self.B.shape[1], int(self.exponential)), outputs)
+
     def controls(self, states: Array) -> Array:
-        """(controls × points) from (states × points)."""
-        return self.at_design(self.basis.design(states))
+        return controls_at(self, self.B.shape[1], states)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "kind": "polynomial",
+            "basis": self.basis.family,
+            "degree": self.degree,
+            "logs": self.basis.logs,
+            "exponential": self.exponential,
+            "states": self.basis.used.tolist(),
+            "centre": self.basis.centre.tolist(),
+            "width": self.basis.width.tolist(),
+            "coefficients": self.B.T.tolist(),
+        }
 
 
-def linear_policy(model: Model, steady: SteadyState, P: Array, logs: bool, exponential: bool) -> Polynomial:
+def linear_policy(
+    model: Model, steady: SteadyState, P: Array, logs: bool | tuple[bool, ...], exponential: bool
+) -> Polynomial:
     """The policy of degree 1 through the steady state, with slope P there."""
-    count = model.states.size
-    centre = np.log(steady.states) if logs else steady.states
-    basis = Basis(
-        "hermite", 1, logs, np.arange(count), model.bounds[0], model.bounds[1], centre, np.ones(count)
-    )
-    slopes = (P * (steady.states if logs else 1)).T
+    used = np.arange(model.states.size)
+    logged, levels = np.broadcast_to(logs, used.shape)[used], steady.states[used]
+    centre = np.log(levels, out=levels.copy(), where=logged)
+    basis = Basis("hermite", 1, logs, used, *model.bounds[:, used], centre, np.ones(len(used)))
+    slopes = (P[:, used] * np.where(logged, levels, 1)).T
     if exponential:
         return Polynomial(basis, np.vstack([np.log(steady.controls), slopes / steady.controls]), True)
     return Polynomial(basis, np.vstack([steady.controls, slopes]), False)

@@ -7,10 +7,10 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
-from gssa_cli.evaluation.simulation import simulator
 from gssa_cli.model.linear import solve_linear
 from gssa_cli.model.model import Model
 from gssa_cli.numerics.basis import term_count
+from gssa_cli.numerics.machine.native import interpreter
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.damped import solve_damped
 from gssa_cli.solver.classic.problem import Problem, set_up
@@ -42,8 +42,7 @@ def solve_degrees(
     model: Model, settings: Settings, start: Polynomial | None = None, progress: Progress | None = None
 ) -> Iterator[Outcome]:
     """`start`, a saved policy, is where every degree up to its own begins."""
-    for with_guess in {False, bool(model.guess)}:
-        simulator(model, with_guess)  # compiling is not solving
+    interpreter(1)  # compiling is not solving
     clock = _Clock()
     try:
         problem = set_up(model, settings, solve_linear(model))

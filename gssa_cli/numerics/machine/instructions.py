@@ -1,0 +1,59 @@
+"""The machine's instructions. Its memory is a list of rows, each with one number for every point at hand."""
+
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+LANES = 32  # points at a time: enough to hide the cost of reading an instruction, few enough for the cache
+
+
+class Op(IntEnum):
+    # Row by row, out = f(a) or f(a, b).
+    COPY = auto()
+    ADD = auto()
+    SUBTRACT = auto()
+    MULTIPLY = auto()
+    DIVIDE = auto()
+    POWER = auto()
+    NEGATIVE = auto()
+    EXP = auto()
+    LOG = auto()
+    SQRT = auto()
+    MIN = auto()
+    MAX = auto()
+    GREATER = auto()
+    NORMCDF = auto()
+    ADD_PRODUCT = auto()  # out += a b
+    COPY_IF = auto()  # out = a where b is 1, and stays as it is elsewhere
+    # Between memory and a table.
+    LOAD = auto()
+    STORE = auto()
+    # Over `inner` rows of a.
+    DOT = auto()  # out[i] = Σ a[k] b[i inner + k]
+    MATRIX = auto()  # out[i] = Σ table[i, k] a[k]
+    TERMS = (
+        auto()
+    )  # out[i] = α a[p] a[q] - β a[r], where row i of the table is (p, q, r, α, β); α = 1 if β = 0
+
+
+class Instruction(NamedTuple):
+    """Places count rows. A step of 0 uses one row of an argument for all `count` rows of the result."""
+
+    op: int
+    count: int
+    out: int
+    a: int
+    a_step: int
+    b: int
+    b_step: int
+    inner: int
+    table: int
+
+
+class TableHeader(NamedTuple):
+    """A table's address and strides. A page is a state of a Markov chain; a node is a turn of the loop."""
+
+    address: int
+    page: int
+    row: int
+    node: int
+    point: int

@@ -1,0 +1,249 @@
+"""The interpreter, written as LLVM code. It comes for 32 points at a time, and for a single one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+
+from gssa_cli.numerics.machine import functions
+from gssa_cli.numerics.machine.instructions import LANES, Instruction, Op, TableHeader
+from gssa_cli.numerics.machine.values import FLOAT, INTEGER, Value, added, loop, widened
+
+VECTOR = 8  # numbers in one operation; LLVM splits it where the processor's registers are shorter
+ROWS_AT_ONCE = 4  # of a matrix product, so that each number loaded serves several sums
+
+ARITHMETIC: dict[Op, Callable[[Value, Value], Value]] = {
+    Op.COPY: lambda a, b: a,
+    Op.ADD: lambda a, b: a + b,
+    Op.SUBTRACT: lambda a, b: a - b,
+    Op.MULTIPLY: lambda a, b: a * b,
+    Op.DIVIDE: lambda a, b: a / b,
+    Op.NEGATIVE: lambda a, b: a * -1,
+    Op.SQRT: lambda a, b: a.intrinsic("sqrt"),
+    Op.MIN: functions.minimum,
+    Op.MAX: functions.maximum,
+    Op.GREATER: functions.greater,
+}
+FUNCTIONS: dict[Op, Callable[[Value, Value], Value]] = {
+    Op.EXP: lambda a, b: functions.exp(a),
+    Op.LOG: lambda a, b: functions.log(a),
+    Op.POWER: functions.power,
+    Op.NORMCDF: lambda a, b: functions.normcdf(a),
+}
+# These also take what the result's rows held before.
+UPDATES: dict[Op, Callable[[Value, Value, Value], Value]] = {
+    Op.ADD_PRODUCT: lambda before, a, b: a.times_plus(b, before),
+    Op.COPY_IF: lambda before, a, b: before.replaced(b.compare("==", 1), a),
+}
+
+
+def interpreter_source() -> str:
+    module = ir.Module()
+    for lanes in (1, LANES):
+        _write_run(module, lanes, _write_execute(module, lanes))
+    return str(module)
+
+
+def _function(module: ir.Module, name: str, kinds: list[ir.Type]) -> tuple[ir.Function, list[Value]]:
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)
+    function.attributes.add("nounwind")
+    builder = ir.IRBuilder(function.append_basic_block())
+    return function, [Value(builder, argument) for argument in function.args]
+
+
+def _write_run(module: ir.Module, lanes: int, execute: ir.Function) -> None:
+    """Runs a program's four sections, which begin at `starts`, on the points from `first` to `last`."""
+    integers = INTEGER.as_pointer()
+    kinds = [integers, integers, FLOAT.as_pointer(), integers, integers, INTEGER, INTEGER, INTEGER]
+    _, (code, starts, memory, tables, pages, nodes, first, last) = _function(module, f"run{lanes}", kinds)
+
+    def section(number: int, point: Value, node: Value) -> None:
+        bounds = [starts.at(number).load(), starts.at(number + 1).load()]
+        arguments = [code, *bounds, memory, tables, pages.at(node).load(), node, point]
+        code.builder.call(execute, [argument.raw for argument in arguments])
+
+    zero = first.like(0)
+    section(0, first, zero)
+    with loop(first, last, lanes) as point:
+        point = point.replaced(point.compare(">", last - lanes), last - lanes)  # the last block overlaps
+        section(1, point, zero)
+        with loop(0, nodes) as node:
+            section(2, point, node)
+        section(3, point, zero)
+    code.builder.ret_void()
+
+
+def _write_execute(module: ir.Module, lanes: int) -> ir.Function:
+    integers = INTEGER.as_pointer()
+    kinds = [integers, INTEGER, INTEGER, FLOAT.as_pointer(), integers, INTEGER, INTEGER, INTEGER]
+    function, (code, first, last, *machine) = _function(module, f"execute{lanes}", kinds)
+    builder = code.builder
+    with loop(first, last) as position:
+        fields = code.at(position * len(Instruction._fields))
+        done = builder.append_basic_block()
+        switch = builder.switch(fields.load().raw, done)
+        for op in Op:
+            switch.add_case(INTEGER(int(op)), case := builder.append_basic_block())
+            builder.position_at_end(case)
+            _Step(lanes, fields, *machine).write(op)
+            builder.branch(done)
+        builder.position_at_end(done)
+    builder.ret_void()
+    return function
+
+
+@dataclass(frozen=True)
+class _Step:
+    """Writes the code of one kind of instruction."""
+
+    lanes: int
+    fields: Value
+    memory: Value
+    tables: Value
+    page: Value
+    node: Value
+    point: Value
+
+    @property
+    def width(self) -> int:
+        return min(self.lanes, VECTOR)
+
+    @property
+    def parts(self) -> range:
+        """Where each vector of a row begins."""
+        return range(0, self.lanes, self.width)
+
+    def write(self, op: Op) -> None:
+        if op in ARITHMETIC or op in FUNCTIONS or op in UPDATES:
+            self._row_by_row(op)
+        elif op == Op.MATRIX:
+            (self._matrix_at_one_point if self.lanes == 1 else self._matrix)()
+        else:
+            {Op.LOAD: self._load, Op.STORE: self._store, Op.DOT: self._dot, Op.TERMS: self._terms}[op]()
+
+    def _field(self, name: str) -> Value:
+        return self.fields.at(Instruction._fields.index(name)).load()
+
+    def _rows(self, name: str) -> Value:
+        return self.memory.at(self._field(name) * self.lanes)
+
+    def _table(self) -> tuple[Value, Value, Value]:
+        """The table's first row at this page, node and point, and its strides over rows and over points."""
+        header = self.tables.at(self._field("table") * len(TableHeader._fields))
+        address, page, row, node, point = (header.at(i).load() for i in range(len(TableHeader._fields)))
+        return address.as_address().at(self.page * page + self.node * node + self.point * point), row, point
+
+    def _zeros(self, count: int, width: int) -> list[Value]:
+        return [Value(self.memory.builder, ir.Constant(widened(FLOAT, width), None))] * count
+
+    def _branches(self, condition: Value) -> Any:
+        return self.memory.builder.if_else(condition.raw)
+
+    def _row_by_row(self, op: Op) -> None:
+        out, a, b = self._rows("out"), self._rows("a"), self._rows("b")
+        a_step, b_step = self._field("a_step") * self.lanes, self._field("b_step") * self.lanes
+        with loop(0, self._field("count")) as row:
+            places = out.at(row * self.lanes), a.at(row * a_step), b.at(row * b_step)
+
+            def compute(lane: Value | int) -> None:
+                before, x, y = (place.at(lane).load(self.width) for place in places)
+                result = UPDATES[op](before, x, y) if op in UPDATES else (ARITHMETIC | FUNCTIONS)[op](x, y)
+                places[0].at(lane).store(result)
+
+            if op in FUNCTIONS and self.lanes > 1:  # too long to write out for each vector
+                with loop(0, row.like(self.lanes), self.width) as lane:
+                    compute(lane)
+            else:
+                for part in self.parts:
+                    compute(part)
+
+    def _load(self) -> None:
+        """A table that is the same at every point has the stride 0."""
+        (table, row_stride, point_stride), out = self._table(), self._rows("out")
+        with self._branches(point_stride.compare("==", 0)) as (same, varying):
+            with same, loop(0, self._field("count")) as row:
+                value = table.at(row * row_stride).load().spread(self.width)
+                for part in self.parts:
+                    out.at(row * self.lanes + part).store(value)
+            with varying, loop(0, self._field("count")) as row:
+                for part in self.parts:
+                    out.at(row * self.lanes + part).store(table.at(row * row_stride + part).load(self.width))
+
+    def _store(self) -> None:
+        (table, row_stride, _), a, a_step = self._table(), self._rows("a"), self._field("a_step") * self.lanes
+        first = self._field("inner")
+        with loop(0, self._field("count")) as row:
+            for part in self.parts:
+                table.at((first + row) * row_stride + part).store(a.at(row * a_step + part).load(self.width))
+
+    def _dot(self) -> None:
+        out, a, b, inner = self._rows("out"), self._rows("a"), self._rows("b"), self._field("inner")
+        b_step = self._field("b_step") * self.lanes
+        with loop(0, self._field("count")) as row:
+            sums = self._zeros(len(self.parts), self.width)
+            with loop(0, inner, sums=sums) as k:
+                x, y = a.at(k * self.lanes), b.at((row * inner + k) * b_step)
+                for i, part in enumerate(self.parts):
+                    sums[i] = x.at(part).load(self.width).times_plus(y.at(part).load(self.width), sums[i])
+            for part, total in zip(self.parts, sums, strict=True):
+                out.at(row * self.lanes + part).store(total)
+
+    def _matrix_entries(self) -> tuple[Value, Value]:
+        """A matrix's columns take the place of a table's points, so the point at hand must not move it."""
+        table, row_stride, point_stride = self._table()
+        return table.at(0 - self.point * point_stride), row_stride
+
+    def _matrix(self) -> None:
+        (table, row_stride), count = self._matrix_entries(), self._field("count")
+        out, a, inner = self._rows("out"), self._rows("a"), self._field("inner")
+
+        def tile(first_row: Value, rows: int, parts: list[Value]) -> None:
+            cells = [(first_row + row, part) for row in range(rows) for part in parts]
+            entries = [table.at(row * row_stride) for row, _ in cells]
+            sums = self._zeros(len(cells), VECTOR)
+            with loop(0, inner, sums=sums) as k:
+                for i, (_, part) in enumerate(cells):
+                    entry = entries[i].at(k).load().spread(VECTOR)
+                    sums[i] = a.at(k * self.lanes + part).load(VECTOR).times_plus(entry, sums[i])
+            for (row, part), total in zip(cells, sums, strict=True):
+                out.at(row * self.lanes + part).store(total)
+
+        tiled = count & -ROWS_AT_ONCE
+        with loop(0, tiled, ROWS_AT_ONCE) as row, loop(0, count.like(self.lanes), VECTOR) as part:
+            tile(row, ROWS_AT_ONCE, [part])
+        with loop(tiled, count) as row:
+            tile(row, 1, [count.like(part) for part in self.parts])
+
+    def _matrix_at_one_point(self) -> None:
+        (table, row_stride), inner = self._matrix_entries(), self._field("inner")
+        out, a, in_vectors = self._rows("out"), self._rows("a"), inner & -VECTOR
+        with loop(0, self._field("count")) as row:
+            entries, sums = table.at(row * row_stride), self._zeros(1, VECTOR)
+            with loop(0, in_vectors, VECTOR, sums) as k:
+                sums[0] = entries.at(k).load(VECTOR).times_plus(a.at(k).load(VECTOR), sums[0])
+            rest = self._zeros(1, 1)
+            with loop(in_vectors, inner, sums=rest) as k:
+                rest[0] = entries.at(k).load().times_plus(a.at(k).load(), rest[0])
+            out.at(row).store(added(sums[0].lanes()) + rest[0])
+
+    def _terms(self) -> None:
+        (table, row_stride), out, a = self._matrix_entries(), self._rows("out"), self._rows("a")
+        with loop(0, self._field("count")) as row:
+            p, q, r, alpha, beta = (table.at(row * row_stride + column).load() for column in range(5))
+            first, second = (a.at(place.truncated() * self.lanes) for place in (p, q))
+
+            def product(part: int) -> Value:
+                return first.at(part).load(self.width) * second.at(part).load(self.width)
+
+            with self._branches(beta.compare("==", 0)) as (plain, recurring):
+                with plain:
+                    for part in self.parts:
+                        out.at(row * self.lanes + part).store(product(part))
+                with recurring:
+                    for part in self.parts:
+                        earlier = a.at(r.truncated() * self.lanes + part).load(self.width)
+                        term = product(part).times_plus(
+                            alpha.spread(self.width), earlier * (0 - beta).spread(self.width)
+                        )
+                        out.at(row * self.lanes + part).store(term)

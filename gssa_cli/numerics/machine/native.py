@@ -1,0 +1,75 @@
+"""Compiling the interpreter for this processor, once, and keeping the result on disk if possible."""
+
+import ctypes
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from gssa_cli.errors import InputError
+from gssa_cli.files import replacing
+from gssa_cli.numerics.machine.instructions import LANES
+
+RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 3)
+SOURCES = ("instructions.py", "values.py", "functions.py", "interpreter.py")
+CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+_loading = threading.Lock()
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("GSSA_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gssa"
+
+
+def interpreter(lanes: int) -> Callable[..., None]:
+    with _loading:
+        return _loaded()[1][lanes]
+
+
+@cache
+def _loaded() -> tuple[Any, dict[int, Callable[..., None]]]:
+    """The engine, which owns the code's memory and so must be kept, and the interpreter for each width."""
+    import llvmlite
+    from llvmlite import binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, processor, features = llvm.get_process_triple(), llvm.get_host_cpu_name(), ""
+    with suppress(RuntimeError):  # some systems cannot list them
+        features = llvm.get_host_cpu_features().flatten()
+    machine = llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=2, jit=True)
+    sources = [Path(__file__).with_name(name).read_text(encoding="utf-8") for name in SOURCES]
+    identity = hashlib.sha256(repr([sources, llvmlite.__version__, triple, processor, features]).encode())
+    name = f"interpreter-{identity.hexdigest()[:24]}.bin"
+    if (code := _stored(name)) is None:
+        from gssa_cli.numerics.machine.interpreter import interpreter_source
+
+        module = llvm.parse_assembly(interpreter_source())
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        code = machine.emit_object(module)
+        _store(name, code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return (engine, code), {lanes: RUN(engine.get_function_address(f"run{lanes}")) for lanes in (1, LANES)}
+
+
+def _stored(name: str) -> bytes | None:
+    """Damaged machine code would crash the process, so it is used only if its checksum holds."""
+    try:
+        data = (cache_folder() / name).read_bytes()
+    except (OSError, RuntimeError):  # no such file, or no home folder
+        return None
+    checksum, code = data[:CHECKSUM_BYTES], data[CHECKSUM_BYTES:]
+    return code if hashlib.sha256(code).digest() == checksum else None
+
+
+def _store(name: str, code: bytes) -> None:
+    with suppress(InputError, RuntimeError), replacing(cache_folder() / name) as file:
+        file.write(hashlib.sha256(code).digest() + code)

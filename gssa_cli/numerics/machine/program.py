@@ -1,0 +1,198 @@
+"""Writing a program for the machine."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.machine.instructions import Op
+
+# Gives a table's numbers from the object that a program is run with, so that one program serves many runs.
+Source = Callable[[Any], Any]
+
+
+class Section(IntEnum):
+    """An instruction goes into the first section in which all of its arguments are known."""
+
+    SETUP = 0  # once
+    BEFORE = 1  # for each block of points
+    LOOP = 2  # and for each node, or each period of a simulation
+    AFTER = 3  # for each block of points
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive rows of memory."""
+
+    size: int
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of a block. Arithmetic on them adds instructions to their program."""
+
+    program: "Program"
+    block: Block
+    first: int
+    count: int
+    section: Section
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, rows: int | slice) -> "Rows":
+        first, last, _ = (slice(rows, rows + 1) if isinstance(rows, int) else rows).indices(self.count)
+        return Rows(self.program, self.block, self.first + first, last - first, self.section)
+
+    def __add__(self, other: "Rows | float") -> "Rows":
+        return self.program.apply(Op.ADD, self, other)
+
+    def __sub__(self, other: "Rows | float") -> "Rows":
+        return self.program.apply(Op.SUBTRACT, self, other)
+
+    def __mul__(self, other: "Rows | float") -> "Rows":
+        return self.program.apply(Op.MULTIPLY, self, other)
+
+    def __truediv__(self, other: "Rows | float") -> "Rows":
+        return self.program.apply(Op.DIVIDE, self, other)
+
+    def apply(self, op: Op, other: "Rows | float | None" = None) -> "Rows":
+        return self.program.apply(op, self, other)
+
+    def split(self) -> list["Rows"]:
+        return [self[row] for row in range(self.count)]
+
+
+class Step(NamedTuple):
+    """An instruction whose rows have not yet been given their places in memory."""
+
+    op: Op
+    count: int
+    out: Rows | None
+    a: Rows | None = None
+    b: Rows | None = None
+    inner: int = 0
+    table: int = 0
+
+
+class Table(NamedTuple):
+    """An array of the shape (pages × rows × nodes × points), in which any length but the rows' may be 1."""
+
+    source: Source
+    rows: int
+    columns: int = 0  # of a matrix, whose columns take the place of the points
+    is_written: bool = False
+
+
+class Program:
+    def __init__(self, paged: bool = False) -> None:
+        """If `paged`, the page changes from node to node, so that paged tables are read in the loop."""
+        self.sections: list[list[Step]] = [[] for _ in Section]
+        self.tables: list[Table] = []
+        self.constants: list[tuple[Rows, Array]] = []
+        self._page_section = Section.LOOP if paged else Section.SETUP
+        self._numbers: dict[float, Rows] = {}
+
+    def block(self, count: int, section: Section) -> Rows:
+        return Rows(self, Block(count), 0, count, section)
+
+    def constant(self, values: float | Array) -> Rows:
+        if np.ndim(values) == 0 and float(values) in self._numbers:
+            return self._numbers[float(values)]
+        rows = self.block(np.size(values), Section.SETUP)
+        self.constants.append((rows, np.ravel(values)))
+        if np.ndim(values) == 0:
+            self._numbers[float(values)] = rows
+        return rows
+
+    def apply(self, op: Op, a: Rows, b: Rows | float | None = None, out: Rows | None = None) -> Rows:
+        """Row by row; an argument of one row goes with every row of the other."""
+        b = a if b is None else b if isinstance(b, Rows) else self.constant(b)
+        if out is None:
+            out = self.block(max(a.count, b.count), max(a.section, b.section))
+        return self._add(Step(op, out.count, out, a, b))
+
+    def copy(self, rows: Rows, out: Rows) -> Rows:
+        return self.apply(Op.COPY, rows, out=out)
+
+    def stack(self, parts: Sequence[Rows], out: Rows | None = None) -> Rows:
+        """The parts, one after another. They are copied unless they already lie so."""
+        runs: list[Rows] = []
+        for part in parts:
+            if runs and runs[-1].block is part.block and runs[-1].first + runs[-1].count == part.first:
+                last = runs.pop()
+                part = Rows(self, part.block, last.first, last.count + part.count, part.section)
+            runs.append(part)
+        if out is None and len(runs) == 1:
+            return runs[0]
+        if out is None:
+            out = self.block(sum(map(len, runs)), max((run.section for run in runs), default=Section.SETUP))
+        first = 0
+        for run in runs:
+            self.copy(run, out[first : first + run.count])
+            first += run.count
+        return out
+
+    def load(self, source: Source, count: int, section: Section) -> Rows:
+        self.tables.append(Table(source, count))
+        return self._add(Step(Op.LOAD, count, self.block(count, section), table=len(self.tables) - 1))
+
+    def numbers(self, source: Source, count: int) -> Rows:
+        """Rows that are the same at every point, from a vector."""
+        return self.load(lambda given: source(given)[None, :, None, None], count, Section.SETUP)
+
+    def store(self, source: Source, parts: Sequence[tuple[Rows | None, int]], section: Section) -> None:
+        """Writes the parts into a table in turn, each to the given number of rows. None skips them."""
+        self.tables.append(Table(source, sum(count for _, count in parts), is_written=True))
+        first = 0
+        for rows, count in parts:
+            if rows is not None:
+                self.sections[section].append(
+                    Step(Op.STORE, count, None, rows, None, first, len(self.tables) - 1)
+                )
+            first += count
+
+    def matrix_product(self, source: Source, count: int, rows: Rows, paged: bool = False) -> Rows:
+        """`source` gives a matrix of `count` rows, or if `paged`, one for each page."""
+        section = max(rows.section, self._page_section) if paged else rows.section
+        table = self._matrix(source, count, rows.count)
+        return self._add(Step(Op.MATRIX, count, self.block(count, section), rows, None, rows.count, table))
+
+    def terms(self, recipes: Array, rows: Rows) -> None:
+        """Fills the last rows of `rows` from earlier ones, by the recipes that Op.TERMS describes."""
+        if len(recipes):
+            table = self._matrix(lambda _: recipes, *recipes.shape)
+            self._add(Step(Op.TERMS, len(recipes), rows[rows.count - len(recipes) :], rows, table=table))
+
+    def dot(self, a: Rows, b: Rows, count: int = 1) -> Rows:
+        """The product of `a` with each of `count` equal parts of `b`, or with one row of it throughout."""
+        return self._add(Step(Op.DOT, count, self.block(count, max(a.section, b.section)), a, b, a.count))
+
+    def sum(self, rows: Rows) -> Rows:
+        return self.dot(rows, self.constant(1.0))
+
+    def weighted_sum(self, rows: Rows, weights: Rows) -> Rows:
+        """The sum over the nodes."""
+        total = self.copy(self.constant(0.0), self.block(rows.count, Section.BEFORE))
+        self.apply(Op.ADD_PRODUCT, rows, weights, out=self.within(total, Section.LOOP))
+        return self.within(total, Section.AFTER)
+
+    def within(self, rows: Rows, section: Section) -> Rows:
+        """The same memory, as it is in a later section that has changed it."""
+        return Rows(self, rows.block, rows.first, rows.count, section)
+
+    def _matrix(self, source: Source, rows: int, columns: int) -> int:
+        def as_table(given: Any) -> Array:
+            matrix = np.ascontiguousarray(source(given), dtype=float)
+            return matrix.reshape(-1, rows, 1, columns) if matrix.size else np.zeros((1, rows, 1, columns))
+
+        self.tables.append(Table(as_table, rows, columns))
+        return len(self.tables) - 1
+
+    def _add(self, step: Step) -> Rows:
+        assert step.out is not None
+        self.sections[step.out.section].append(step)
+        return step.out

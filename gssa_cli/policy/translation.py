@@ -1,0 +1,83 @@
+"""A model's formulas, written as a program for the machine."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from gssa_cli.language.graph import Node
+from gssa_cli.numerics.machine import Op, Program, Rows
+
+MOST_MULTIPLICATIONS = 4  # a whole power up to this is faster as a product
+
+
+def uncomputed(targets: Iterable[Node], is_given: Callable[[Node], bool]) -> list[Node]:
+    """The targets and what they need, in order. The arguments of a node that is given are not needed."""
+    found: set[Node] = set()
+    pending = list(targets)
+    while pending:
+        node = pending.pop()
+        if node not in found:
+            found.add(node)
+            if not is_given(node):
+                pending += node.args
+    return sorted(found, key=lambda node: node.index)
+
+
+class Translation:
+    """`inputs` has the rows of each kind of input, and `written` those of any node that is already known."""
+
+    def __init__(self, program: Program, inputs: dict[str, Rows]) -> None:
+        self.program, self.inputs = program, inputs
+        self.written: dict[Node, Rows] = {}
+        self._logarithms: dict[Node, Rows] = {}
+
+    def rows(self, target: Node) -> Rows:
+        for node in uncomputed([target], self.written.__contains__):
+            if node not in self.written:
+                self.written[node] = self._write(node)
+        return self.written[target]
+
+    def _write(self, node: Node) -> Rows:
+        program, args = self.program, [self.written[arg] for arg in node.args]
+        match node.op:
+            case "constant":
+                return program.constant(node.value)
+            case "state" | "control" | "shock":
+                return self.inputs[node.op][node.value]
+            case "expect":
+                return program.weighted_sum(args[0], self.inputs["weight"])
+            case "sum":
+                return program.sum(args[0])
+            case "element":
+                return args[0][int(node.value)]
+            case "matvec":
+                return program.matrix_product(lambda _: node.value, len(node.value), args[0])
+            case "power":
+                return self._power(*node.args)
+            case "log":
+                return self._logarithm(node.args[0])
+        return program.apply(Op[node.op.upper()], *args)
+
+    def _power(self, base: Node, exponent: Node) -> Rows:
+        x, y = self.written[base], self.written[exponent]
+        if exponent.op == "constant" and np.all(exponent.value != np.round(exponent.value)):
+            return (y * self._logarithm(base)).apply(Op.EXP)
+        if (
+            exponent.op != "constant"
+            or exponent.length
+            or not 1 <= abs(exponent.value) <= MOST_MULTIPLICATIONS
+        ):
+            return x.apply(Op.POWER, y)
+        product = x
+        for _ in range(int(abs(exponent.value)) - 1):
+            product = product * x
+        return product if exponent.value > 0 else self.program.constant(1.0) / product
+
+    def _logarithm(self, node: Node) -> Rows:
+        """Several powers of one base share it."""
+        if node not in self._logarithms:
+            is_exponential = node.op == "exp" and node.args[0] in self.written
+            self._logarithms[node] = (
+                self.written[node.args[0]] if is_exponential else self.written[node].apply(Op.LOG)
+            )
+        return self._logarithms[node]

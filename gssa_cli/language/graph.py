@@ -5,8 +5,7 @@ period's shock is moved out of sums, products and expectations, so that it is no
 integration node. Arrays have the axes (vector, integration node, point), any of which may have length 1.
 """
 
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,30 +13,8 @@ import numpy as np
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError
+from gssa_cli.language.operations import OPERATIONS, PRIMITIVES
 from gssa_cli.numerics import Array
-
-
-def _power(base: Array, exponent: Array, out: Array | None = None) -> Array:
-    """A division is several times faster, and log utility makes it common."""
-    if exponent.ndim == 0 and exponent == -1:
-        return np.divide(1, base, out=out)
-    return np.power(base, exponent, out=out)
-
-
-OPERATIONS: dict[str, Callable[..., Array]] = {
-    "add": np.add,
-    "subtract": np.subtract,
-    "multiply": np.multiply,
-    "divide": np.divide,
-    "power": _power,
-    "negative": np.negative,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "min": np.minimum,
-    "max": np.maximum,
-    "sum": lambda x: x.sum(axis=0, keepdims=True),
-}
 
 # What a node depends on, as bits.
 TODAY, SHOCK, NEXT_CONTROL = 1, 2, 4
@@ -47,11 +24,11 @@ INPUTS = {"state": TODAY, "control": TODAY, "shock": SHOCK, "next": NEXT_CONTROL
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
     index: int  # a node comes after its arguments
-    op: str  # in OPERATIONS or INPUTS, or "constant" or "expect"
+    op: str  # in PRIMITIVES or INPUTS, or "constant" or "expect"
     args: tuple["Node", ...] = ()
     length: int | None = None  # None for a scalar
     depends: int = 0
-    value: Any = None  # a constant's value, or an input's rows
+    value: Any = None  # a constant's value, an input's rows, an element's position or a product's matrix
     level: int = 0  # how many expectations, one after another, come before it
 
     @property
@@ -77,8 +54,8 @@ class Graph:
         return self._add((kind, rows.start), kind, length=length, depends=INPUTS[kind], value=rows)
 
     def apply(self, op: str, *args: Node) -> Node:
-        if op == "abs":  # as a maximum it also suits complex-step derivatives
-            return self.apply("max", args[0], self.apply("negative", args[0]))
+        if op in OPERATIONS and (expansion := OPERATIONS[op].expansion):
+            return expansion(self._apply_with_numbers, *args)
         if op == "mean":
             return self._mean(args[0])
         if op in ("sum", "expect"):
@@ -93,6 +70,23 @@ class Graph:
             groups = [self._join(op, known + other_known), self._join(op, random + other_random)]
             return self._join(op, groups[0] + groups[1])[0]
         return self._plain(op, *args)
+
+    def element(self, vector: Node, position: int) -> Node:
+        """`position` counts from 0."""
+        return self._along_vector(("element", vector.index, position), "element", vector, position, None)
+
+    def matvec(self, name: Hashable, matrix: Array, vector: Node) -> Node:
+        return self._along_vector(("matvec", name, vector.index), "matvec", vector, matrix, len(matrix))
+
+    def _along_vector(self, key: Hashable, op: str, vector: Node, detail: Any, length: int | None) -> Node:
+        if vector.op == "constant":
+            with np.errstate(all="ignore"):
+                value = PRIMITIVES[op](vector.value, detail)
+            return self.constant(key, value if length else value.item())
+        return self._add(key, op, (vector,), length, vector.depends, detail, vector.level)
+
+    def _apply_with_numbers(self, op: str, *args: Node | float) -> Node:
+        return self.apply(op, *(arg if isinstance(arg, Node) else self.number(arg) for arg in args))
 
     def _join(self, op: str, nodes: list[Node]) -> list[Node]:
         return [self._plain(op, *nodes)] if len(nodes) == 2 else nodes
@@ -149,7 +143,7 @@ class Graph:
         key = (op, *(arg.index for arg in args))
         if all(arg.op == "constant" for arg in args):
             with np.errstate(all="ignore"):
-                value = OPERATIONS[op](*(arg.value for arg in args))
+                value = PRIMITIVES[op](*(arg.value for arg in args))
             return self.constant(key, value if length else value.item())
         depends = args[0].depends | args[-1].depends
         return self._add(key, op, args, length, depends, level=max(arg.level for arg in args))
@@ -184,38 +178,18 @@ def needed_for(targets: Iterable[Node]) -> list[Node]:
     return sorted(found, key=lambda node: node.index)
 
 
-def reusable(nodes: list[Node], kept: Iterable[Node]) -> dict[Node, Node]:
-    """For each node that can, the argument whose array it may overwrite, which keeps the work in the cache.
-
-    That argument varies by integration node and by point, has the same length, and has no other use.
-    """
-    uses = Counter([*kept, *(arg for node in nodes for arg in node.args)])
-    return {
-        node: arg
-        for node in nodes
-        for arg in node.args
-        if node.op in OPERATIONS and node.op != "sum" and arg.op in OPERATIONS
-        if arg.is_random and arg.depends != SHOCK and arg.length == node.length and uses[arg] == 1
-    }
-
-
-def compute(
-    nodes: Iterable[Node],
-    values: dict[Node, Array],
-    inputs: dict[str, Array],
-    reused: dict[Node, Node] | None = None,
-) -> None:
+def compute(nodes: Iterable[Node], values: dict[Node, Array], inputs: dict[str, Array]) -> None:
     """Add each node's value to `values`. An expectation is taken as its argument: there is one node."""
     for node in nodes:
-        if reused and node in reused:
-            values[node] = OPERATIONS[node.op](*[values[arg] for arg in node.args], out=values[reused[node]])
-        elif node.op in OPERATIONS:
-            values[node] = OPERATIONS[node.op](*[values[arg] for arg in node.args])
+        if node.op in ("element", "matvec"):
+            values[node] = PRIMITIVES[node.op](values[node.args[0]], node.value)
+        elif node.op in PRIMITIVES:
+            values[node] = PRIMITIVES[node.op](*[values[arg] for arg in node.args])
         elif node.op == "constant":
             values[node] = node.value
         elif node.op == "expect":
             values[node] = values[node.args[0]]
         elif node.op == "next_sum":
-            values[node] = OPERATIONS["sum"](inputs["next"][node.value])
+            values[node] = PRIMITIVES["sum"](inputs["next"][node.value])
         else:
             values[node] = inputs[node.op][node.value]

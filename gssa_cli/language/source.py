@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-Formula = str | list[str]  # one expression, or one for each element of a vector
+Formula = str | list[str] | list[list[str]]  # one expression, one for each element of a vector, or rows
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,25 @@ class ShockSource:
 
 
 @dataclass(frozen=True)
+class ChainSource:
+    """Either `values` and `transition`, or a variable's name under the method that discretizes it."""
+
+    values: dict[str, Formula] | None = None
+    transition: Formula | None = None
+    rouwenhorst: str | None = None
+    tauchen: str | None = None
+    rho: str | None = None
+    std: str | None = None
+    points: str | None = None
+    mean: str | None = None
+    width: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [*(self.values or ()), *(name for name in (self.rouwenhorst, self.tauchen) if name)]
+
+
+@dataclass(frozen=True)
 class ModelSource:
     states: dict[str, str]
     controls: list[str]
@@ -21,6 +40,7 @@ class ModelSource:
     parameters: dict[str, Formula] = field(default_factory=dict)
     shocks: dict[str, ShockSource] = field(default_factory=dict)
     correlations: list[tuple[str, str, str]] = field(default_factory=list)
+    chains: list[ChainSource] = field(default_factory=list)
     vectors: dict[str, list[str]] = field(default_factory=dict)
     definitions: dict[str, str] = field(default_factory=dict)
     reports: dict[str, str] = field(default_factory=dict)

@@ -1,84 +1,52 @@
 """A model with its parameters set, ready to evaluate."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gssa_cli.language.graph import Node, compute, needed_for
+from gssa_cli.errors import shorten
+from gssa_cli.language.graph import Graph, Node, compute, needed_for
 from gssa_cli.language.source import ModelSource
+from gssa_cli.model.chains import Chain
+from gssa_cli.model.constraints import Complementarity
+from gssa_cli.model.equations import Equation
+from gssa_cli.model.feedback import constant_slopes, is_proportional
+from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
 
+__all__ = ["UNIT_ROOT", "Layout", "Model", "element_labels"]
 
-class Layout:
-    """Where named scalars and vectors lie along the first axis of an array."""
+UNIT_ROOT = 1e-7  # a root this close to the unit circle is on it
 
-    def __init__(self, lengths: Mapping[str, int | None]) -> None:
-        self.lengths = dict(lengths)
-        self.rows: dict[str, slice] = {}
-        self.size = 0
-        for name, length in lengths.items():
-            self.rows[name] = slice(self.size, self.size + (length or 1))
-            self.size += length or 1
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.rows)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.rows
-
-    @cached_property
-    def labels(self) -> list[str]:
-        """A name for each row. Elements of a vector count from 1: k[1], k[2]."""
-        return [label for name, length in self.lengths.items() for label in element_labels(name, length)]
-
-    def stack(self, values: Sequence[Array], *shape: int) -> Array:
-        """One array (rows × shape) from a value for each name, each broadcast as needed."""
-        result = np.empty((self.size, *shape), dtype=np.result_type(float, *values))
-        for rows, value in zip(self.rows.values(), values, strict=True):
-            result[rows] = value
-        return result
-
-    def unstack(self, array: Array) -> dict[str, Array]:
-        """(rows × ...) as (...) for each scalar and (... × N) for each vector."""
-        return {
-            name: np.moveaxis(array[rows], 0, -1) if self.lengths[name] else array[rows.start]
-            for name, rows in self.rows.items()
-        }
-
-
-def element_labels(name: str, length: int | None) -> list[str]:
-    return [f"{name}[{i + 1}]" for i in range(length)] if length else [name]
-
-
-@dataclass(frozen=True, eq=False)
-class Equation:
-    text: str
-    left: Node
-    right: Node
-    residual: Node  # left - right, freed of the factors of `left` that make its size vary
-    isolates: str | None  # the control, if the equation reads `control = ...`
+_order = lru_cache(maxsize=16)(needed_for)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     source: ModelSource  # with the user's parameters and guess in place
+    graph: Graph
     parameters: dict[str, Array]
-    states: Layout
+    states: Layout  # the declared ones, and then the chain's variables
     controls: Layout
     shock_layout: Layout
     equation_layout: Layout
     variables: Layout  # states, controls, definitions and reports
     shocks: Shocks
+    chain: Chain | None
     nodes: dict[str, Node]  # each of `variables`, today
     next_nodes: dict[str, Node]  # each but the reports, next period
     equations: list[Equation]
+    complementarities: list[Complementarity]
     guess: dict[str, Node]
-    bounds: Array  # (2 × states)
+    bounds: Array  # (2 × states), infinite where unset
+    region: Array  # (2 × states), NaN where unset
     steady_guess: Array  # states, then controls
     used_names: set[str]  # those that some formula mentions
+    divisions_by_zero: list[str]  # in words, to explain a failure
+    warnings: list[str]
 
     @cached_property
     def transitions(self) -> list[Node]:
@@ -94,6 +62,88 @@ class Model:
             equation.right for equation in self.equations
         ]
 
+    @cached_property
+    def equation_names(self) -> list[str]:
+        """For messages, each row of the equations with its label or else its text: `equation 2 (Euler)`."""
+        names = []
+        for (key, length), equation in zip(self.equation_layout.lengths.items(), self.equations, strict=True):
+            words = shorten(self.source.labels.get(key) or equation.text, 50)
+            names += [f"{label} ({words})" for label in element_labels(key, length)]
+        return names
+
+    @cached_property
+    def state_uses(self) -> dict[str, list[str]]:
+        """For each state, the states in its law of motion."""
+        return {name: self._states_in([self.next_nodes[name]]) for name in self.states}
+
+    @cached_property
+    def passive(self) -> Array:
+        """A mask of the states that the policy ignores.
+
+        No equation depends on them, directly or through other states. Two kinds of state matter all the
+        same: a chain's variable tells the probabilities of tomorrow's, and a stock like debt, which would
+        explode if the controls ignored it, picks the solution out of many.
+        """
+        active = self.states_behind(self._states_in(self.residuals))
+        for group in self.cycles([name for name in self.source.states if name not in active]):
+            if self._could_explode(group):
+                active |= self.states_behind(group)
+        return self.states.mask(name for name in self.source.states if name not in active)
+
+    def _could_explode(self, group: list[str]) -> bool:
+        if not self.feeds_on_itself(group) or self.exogenous[self.states.rows[group[0]].start]:
+            return False
+        laws, states = [self.next_nodes[name] for name in group], [self.nodes[name] for name in group]
+        if is_proportional(laws, states):
+            return False
+        slopes = constant_slopes(laws, states)
+        if slopes is None or not np.isfinite(slopes).all():
+            return True
+        return bool(np.abs(np.linalg.eigvals(slopes)).max() > 1 + UNIT_ROOT)
+
+    def cycles(self, names: Iterable[str]) -> list[list[str]]:
+        """These states in groups that move each other, each group after those that move it."""
+        groups: dict[frozenset[str], list[str]] = {}
+        for name in names:
+            groups.setdefault(frozenset(self.states_behind([name])), []).append(name)
+        return [groups[behind] for behind in sorted(groups, key=len)]
+
+    def feeds_on_itself(self, group: list[str]) -> bool:
+        return any(name in group for name in self.state_uses[group[0]])
+
+    @cached_property
+    def exogenous(self) -> Array:
+        """A mask of the states that no control moves, directly or through other states."""
+        chosen = {
+            name
+            for name in self.states
+            if any(node.op == "control" for node in needed_for([self.next_nodes[name]]))
+        }
+        return self.states.mask(name for name in self.states if not self.states_behind([name]) & chosen)
+
+    def states_behind(self, names: Iterable[str]) -> set[str]:
+        """These states, and all on which their motion depends."""
+        found, pending = set(), list(names)
+        while pending:
+            if (name := pending.pop()) not in found:
+                found.add(name)
+                pending += self.state_uses[name]
+        return found
+
+    def _states_in(self, targets: Sequence[Node]) -> list[str]:
+        needed = set(needed_for(targets))
+        return [name for name in self.states if self.nodes[name] in needed]
+
+    @cached_property
+    def shock_mean(self) -> Array:
+        """The mean of the graph's input `shock`: the shocks, and then tomorrow's values of the chain."""
+        return np.concatenate([self.shocks.mean, self.chain.mean]) if self.chain else self.shocks.mean
+
+    def with_scaled_shocks(self, scale: float) -> "Model":
+        """The same model and graph, with the shocks' and the chain's deviations from their means scaled."""
+        chain = self.chain.scaled(scale) if self.chain else None
+        return replace(self, shocks=self.shocks.scaled(scale), chain=chain)
+
     def without_risk(
         self, targets: Sequence[Node], states: Array, controls: Array, **given: Array
     ) -> list[Array]:
@@ -101,7 +151,7 @@ class Model:
 
         Shocks stay at their means and next period's controls at today's, unless given as `shock` and `next`.
         """
-        arrays = {"state": states, "control": controls, "next": controls, "shock": self.shocks.mean[:, None]}
+        arrays = {"state": states, "control": controls, "next": controls, "shock": self.shock_mean[:, None]}
         values: dict[Node, Array] = {}
-        compute(needed_for(targets), values, {kind: x[:, None] for kind, x in (arrays | given).items()})
+        compute(_order(tuple(targets)), values, {kind: x[:, None] for kind, x in (arrays | given).items()})
         return [values[node][:, 0] if np.ndim(values[node]) else values[node] for node in targets]

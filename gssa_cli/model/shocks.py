@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from functools import reduce
 from math import prod
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtr
 
 from gssa_cli.errors import InputError, at_key, suggest
 from gssa_cli.language.scope import Scope
@@ -23,6 +23,12 @@ class Discrete:
     @property
     def mean(self) -> float:
         return float(self.values @ self.probabilities)
+
+    @property
+    def thresholds(self) -> list[float]:
+        """The standard normal draws at which one value gives way to the next."""
+        shares = np.cumsum(self.probabilities)[:-1]
+        return [NormalDist().inv_cdf(share) if share < 1 else np.inf for share in shares]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +66,14 @@ class Shocks:
 
     def from_normals(self, draws: Array) -> Array:
         """Shocks from independent standard normal draws (shocks × ...); a discrete one takes its quantile."""
+        if len(self) == 0:
+            return draws
         if len(self) == 1:
             shocks = self.factor[0, 0] * draws
         else:
             shocks = (self.factor @ draws.reshape(len(self), -1)).reshape(draws.shape)
         for shock in self.discrete:
-            thresholds = np.cumsum(shock.probabilities)[:-1]
-            shocks[shock.row] = shock.values[np.searchsorted(thresholds, ndtr(draws[shock.row]))]
+            shocks[shock.row] = shock.values[np.searchsorted(shock.thresholds, draws[shock.row])]
         return shocks
 
     def node_count(self, rule: Rule) -> int:
@@ -102,12 +109,7 @@ def build_shocks(source: ModelSource, rows: dict[str, slice], constants: Scope) 
     moves = np.ix_(deviations > 0, deviations > 0)
     if not deviations.all():  # a shock of size zero must not use up a dimension of the integral
         factor[moves] = semidefinite_cholesky(correlation[moves])
-    shocks = Shocks(deviations[:, None] * factor * (deviations > 0), tuple(discrete))
-    if not shocks.square_root.any():
-        raise InputError(
-            "No shock varies, so there is nothing to simulate. Declare one with a positive std.", ("shocks",)
-        )
-    return shocks
+    return Shocks(deviations[:, None] * factor * (deviations > 0), tuple(discrete))
 
 
 def _deviations(name: str, shock: ShockSource, count: int, constants: Scope) -> Array:

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from gssa_cli.errors import InputError, suggest
-from gssa_cli.language.source import ModelSource, ShockSource
+from gssa_cli.language.source import ChainSource, ModelSource, ShockSource
 from gssa_cli.model.build import build_model
+from gssa_cli.model.rewriting import with_constraints_known_today
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
-from gssa_cli.readers.values import Expression, Formula, Strict, Text, validated
+from gssa_cli.readers.values import Expression, Formula, Strict, Text, to_formula, validated
 from gssa_cli.readers.yaml_reader import Document, read_yaml
 
 
@@ -18,7 +19,14 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _to_formula_or_rows(value: Any) -> Any:
+    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        return [to_formula(row) for row in value]
+    return to_formula(value)
+
+
 Name = Expression
+FormulaOrRows = Annotated[Any, BeforeValidator(_to_formula_or_rows)]
 Several = Annotated[list[Expression], BeforeValidator(_as_list), Field(min_length=1)]
 
 
@@ -29,12 +37,25 @@ class ShockEntry(Strict):
     probabilities: list[Expression] | None = None
 
 
+class ChainEntry(Strict):
+    values: dict[Name, Formula] | None = None
+    transition: FormulaOrRows | None = None
+    rouwenhorst: Name | None = None
+    tauchen: Name | None = None
+    rho: Expression | None = None
+    std: Expression | None = None
+    points: Expression | None = None
+    mean: Expression | None = None
+    width: Expression | None = None
+
+
 class ModelEntries(Strict):
-    parameters: dict[Name, Formula] = Field(default_factory=dict)
+    parameters: dict[Name, FormulaOrRows] = Field(default_factory=dict)
     vectors: dict[Name, Several] = Field(default_factory=dict)
     shocks: dict[Name, ShockEntry] = Field(default_factory=dict)
     correlations: list[tuple[Name, Name, Expression]] = Field(default_factory=list)
-    states: dict[Name, Expression] = Field(min_length=1)
+    chains: list[ChainEntry] = Field(default_factory=list)
+    states: dict[Name, Expression] = Field(default_factory=dict)
     controls: Several
     definitions: dict[Name, Expression] = Field(default_factory=dict)
     equations: Several
@@ -51,7 +72,8 @@ class ModelEntries(Strict):
 def model_source(data: Any) -> ModelSource:
     entries = validated(ModelEntries, data)
     shocks = {name: ShockSource(**dict(entry)) for name, entry in entries.shocks.items()}
-    return replace(ModelSource(**dict(entries)), shocks=shocks)
+    chains = [ChainSource(**dict(entry)) for entry in entries.chains]
+    return replace(ModelSource(**dict(entries)), shocks=shocks, chains=chains)
 
 
 def is_model(document: Document) -> bool:
@@ -66,16 +88,17 @@ def read_model_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
         source = model_source(document.data)
     source = _overridden(source, overrides)
     try:
-        model = build_model(source)
+        model = with_constraints_known_today(build_model(source))
     except InputError as error:
-        from_the_spec = [(section, name) for section, names in vars(overrides).items() for name in names]
+        sections = {section: names for section, names in vars(overrides).items() if isinstance(names, dict)}
+        from_the_spec = [(section, name) for section, names in sections.items() for name in names]
         if error.key[:2] in from_the_spec:
             raise
         with document.blamed():
             raise
     unused = [name for name in overrides.parameters if name not in model.used_names]
     warnings = [f"The parameter `{name}` has no effect: nothing in the model uses it." for name in unused]
-    return LoadedModel(model, [document.text], warnings)
+    return LoadedModel(model, [document.text], model.warnings + warnings)
 
 
 def _overridden(source: ModelSource, overrides: ModelOverrides) -> ModelSource:

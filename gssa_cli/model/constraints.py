@@ -1,0 +1,77 @@
+"""Complementarity conditions: two quantities are non-negative, and at least one is zero."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gssa_cli.errors import shorten
+from gssa_cli.language.graph import Graph, Node
+from gssa_cli.model.equations import Equation, factors, is_never_zero
+
+
+@dataclass(frozen=True, eq=False)
+class Complementarity:
+    """The equation at `position` says 0 = min(first, second). One side may be a scalar beside a vector."""
+
+    position: int
+    first: Node
+    second: Node
+
+    @property
+    def sides(self) -> tuple[Node, Node]:
+        return self.first, self.second
+
+
+def find_complementarities(graph: Graph, equations: Sequence[Equation]) -> list[Complementarity]:
+    found = []
+    for position, equation in enumerate(equations):
+        node = _set_to_zero(equation)
+        if node and node.op == "min":
+            found.append(Complementarity(position, *node.args))
+        elif node and node.op == "max" and node.args[1].args != node.args[:1]:  # not abs(x) = 0
+            found.append(Complementarity(position, *(_negated(graph, side) for side in node.args)))
+    return found
+
+
+def _negated(graph: Graph, node: Node) -> Node:
+    if node.op == "negative":
+        return node.args[0]
+    if node.op == "subtract":
+        return graph.apply("subtract", node.args[1], node.args[0])
+    return graph.apply("negative", node)
+
+
+def _set_to_zero(equation: Equation) -> Node | None:
+    """x, if the equation reads 0 = x or x = 0."""
+    for zero, other in ((equation.left, equation.right), (equation.right, equation.left)):
+        if is_zero(zero):
+            return other
+    return None
+
+
+def is_zero(node: Node) -> bool:
+    return node.op == "constant" and not np.any(node.value)
+
+
+def compared(side: Node) -> tuple[Node, Node | None]:
+    """(a, b) for the side a - b. None stands for zero."""
+    if side.op != "subtract":
+        return side, None
+    return side.args[0], None if is_zero(side.args[1]) else side.args[1]
+
+
+def product_warnings(equations: Sequence[Equation], names: Sequence[str]) -> list[str]:
+    """For each equation like mu*(i - low) = 0, which says nothing of the signs of its factors."""
+    warnings = []
+    for equation, name in zip(equations, names, strict=True):
+        product = _set_to_zero(equation)
+        parts = (
+            [f for f in factors(product) if f.op != "constant" and not is_never_zero(f)] if product else []
+        )
+        if len(parts) > 1 and any(part.op == "control" for part in parts):
+            warnings.append(
+                f"In {name}, '{shorten(equation.text, 50)}' holds no inequality: it is met if one factor is "
+                "always zero, whatever the sign of the other. Write a constraint as mu >= 0 _|_ i >= low."
+            )
+    return warnings

@@ -1,0 +1,43 @@
+"""Markov chains, as (grid, transition), that stand in for x' = rho x + e with a standard normal e."""
+
+import math
+
+import numpy as np
+
+from gssa_cli.numerics import Array
+
+MOST_SQUARINGS = 60  # 2^60 periods
+
+
+def rouwenhorst(rho: float, points: int) -> tuple[Array, Array]:
+    """Rouwenhorst (1995): the number of ones among points - 1 bits, each kept with probability (1 + rho)/2.
+
+    It has the autoregression's variance and autocorrelation exactly.
+    """
+    keep = (1 + rho) / 2
+    kept = [np.ones(1)]  # the distribution of the number kept, of 0, 1, 2, ... bits
+    for _ in range(points - 1):
+        kept.append(np.convolve(kept[-1], [1 - keep, keep]))
+    transition = np.array([np.convolve(kept[ones], kept[points - 1 - ones][::-1]) for ones in range(points)])
+    return math.sqrt((points - 1) / (1 - rho**2)) * np.linspace(-1, 1, points), transition
+
+
+def tauchen(rho: float, points: int, width: float) -> tuple[Array, Array]:
+    """Tauchen (1986): even points over ±width standard deviations of x, each taking the nearest draws."""
+    grid = width / math.sqrt(1 - rho**2) * np.linspace(-1, 1, points)
+    edges = np.concatenate([[-np.inf], (grid[:-1] + grid[1:]) / 2, [np.inf]]) - rho * grid[:, None]
+    tail = np.vectorize(math.erfc)(np.abs(edges) / math.sqrt(2)) / 2  # exact however small
+    low, high = tail[:, :-1], tail[:, 1:]
+    spans_the_mean = (edges[:, :-1] < 0) & (edges[:, 1:] > 0)
+    return grid, np.where(spans_the_mean, 1 - low - high, np.abs(high - low))
+
+
+def stationary_distribution(transition: Array) -> Array:
+    """The long-run shares of the states. If they depend on the start, every start is equally likely."""
+    power = (transition + np.eye(len(transition))) / 2  # the same shares, and no cycles
+    for _ in range(MOST_SQUARINGS):
+        previous, power = power, power @ power
+        power /= power.sum(axis=1, keepdims=True)
+        if np.allclose(power, previous, rtol=1e-13, atol=1e-30):
+            break
+    return power.mean(axis=0)

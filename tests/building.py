@@ -1,0 +1,25 @@
+"""Models from text, for tests that need no solving."""
+
+from pathlib import Path
+
+import numpy as np
+from support import write
+
+from gssa_cli.model.linear import solve_linear
+from gssa_cli.model.steady_state import steady_values
+from gssa_cli.readers.loaded import ModelOverrides
+from gssa_cli.readers.model_file import read_model_file
+
+
+def built(text, **parameters):
+    overrides = ModelOverrides({name: str(value) for name, value in parameters.items()})
+    return read_model_file(Path(write("built.yaml", text)), overrides).model
+
+
+def linearized(model):
+    with np.errstate(all="ignore"):
+        return solve_linear(model)
+
+
+def steady(model):
+    return steady_values(model, linearized(model).steady)

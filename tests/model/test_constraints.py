@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from building import built, linearized, steady
+
+from gssa_cli.errors import InputError
+from gssa_cli.model.build import build_model
+from gssa_cli.model.rewriting import with_constraints_known_today
+
+EULER = "1/c - mu = beta*E[(alpha*a(+1)*k(+1)^(alpha - 1) + 1 - delta)/c(+1) - (1 - delta)*mu(+1)]"
+K = (0.36 / (1 / 0.96 - 0.9)) ** (1 / 0.64)
+
+
+def investment(constraint, **sections):
+    return {
+        "parameters": {"alpha": 0.36, "beta": 0.96, "delta": 0.1, "low": 0.2},
+        "shocks": {"e": {"std": 0.01}},
+        "states": {"k": "(1 - delta)*k + i", "a": "a^0.9*exp(e)"},
+        "controls": ["i", "mu"],
+        "definitions": {"c": "a*k^alpha - i"},
+        "equations": [EULER, constraint],
+        "steady_state": {"k": 3, "i": 0.3},
+    } | sections
+
+
+def saver(constraint, **sections):
+    return {
+        "parameters": {"beta": 0.9, "R": 1.02},
+        "shocks": {"e": {"std": 0.1}},
+        "states": {"b": "b_next", "y": "exp(e)"},
+        "controls": ["b_next"],
+        "definitions": {"c": "y + R*b - b_next"},
+        "equations": [constraint],
+    } | sections
+
+
+FORMS = [
+    "mu >= 0 _|_ i >= low",
+    "0 <= mu ⟂ low <= i",
+    "i ≥ low _|_ mu ≥ 0",
+    "0 = min(mu, i - low)",
+    "min(i - low, mu) = 0",
+    "0 = max(-mu, low - i)",
+]
+
+
+@pytest.mark.parametrize("constraint", FORMS)
+def test_every_form_has_the_same_two_sides(constraint):
+    model = built(investment(constraint))
+    [condition] = model.complementarities
+    values = model.without_risk(condition.sides, np.ones((2, 1)), np.array([[0.5], [0.1]]))
+    assert condition.position == 1 and sorted(np.ravel(values)) == pytest.approx([0.1, 0.3])
+
+
+@pytest.mark.parametrize("constraint", FORMS)
+@pytest.mark.parametrize("low", [0.2, 0.1 * K, 0.1 * K * (1 + 1e-7), 0.6])
+def test_the_steady_state_is_found_slack_or_binding_with_no_guess_for_the_multiplier(constraint, low):
+    found = steady(built(investment(constraint), low=low))
+    k = max(K, low / 0.1)
+    mu = (1 - 0.96 * (0.36 * k**-0.64 + 0.9)) / (k**0.36 - 0.1 * k) / (1 - 0.96 * 0.9)
+    assert (found["k"], found["mu"]) == pytest.approx((k, mu), abs=1e-9)
+
+
+def test_some_elements_of_a_vector_bind_and_others_do_not():
+    model = investment(FORMS[0], vectors={"3": ["k", "a", "i", "mu", "e"]})
+    model["parameters"]["low"] = [0.2, 0.6, 0.3]
+    found = steady(built(model))
+    assert found["k"] == pytest.approx([K, 6, K]) and (found["mu"] > 0).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        "b_next >= -0.5 _|_ 1/c >= beta*R*E[1/c(+1)]",
+        "0 = min(b_next + 0.5, 1/c - beta*R*E[1/max(c(+1), 0.01)])",
+        "(max(beta*R*E[1/c(+1)] - 1/c, -0.5 - b_next)) = 0",
+    ],
+)
+@pytest.mark.parametrize("vectors", [{}, {"2": ["b", "b_next"]}])
+def test_an_expectation_in_a_constraint_moves_into_a_hidden_control(constraint, vectors):
+    model = built(saver(constraint, vectors=vectors))
+    [condition] = model.complementarities
+    assert not any(side.level for side in condition.sides)
+    assert len(model.source.controls) == 2 and model.source.show == ["b", "y", "b_next", "c"]
+    assert steady(model)["c"] == pytest.approx(0.99) and np.abs(linearized(model).P[0]).max() < 1e-12
+    assert with_constraints_known_today(build_model(model.source)).source == model.source
+
+
+@pytest.mark.parametrize("equation", ["mu*(i - low) = 0", "0 = 2*(low - i)*mu"])
+def test_a_product_meant_as_a_constraint_gets_a_warning(equation):
+    [warning] = built(investment(equation)).warnings
+    assert "equation 2" in warning and "_|_" in warning
+
+
+@pytest.mark.parametrize("equation", [FORMS[0], "0 = exp(i)*mu", "0 = abs(mu)"])
+def test_other_equations_get_no_warning(equation):
+    assert built(investment(equation)).warnings == []
+
+
+@pytest.mark.parametrize("equation", ["mu > 0 _|_ i > low", "mu _|_ i >= low", "mu >= 0 _|_ 1 >= i >= low"])
+def test_a_faulty_constraint_is_refused_with_the_form(equation):
+    with pytest.raises(InputError, match=r"a >= b _\|_ c >= d"):
+        built(investment(equation))

@@ -33,9 +33,11 @@ class Chain:
     transition: Array  # (S × S), with a row for each state today
     stationary: Array  # (S)
 
-    @property
+    @cached_property
     def mean(self) -> Array:
-        return self.values @ self.stationary
+        mean = self.values @ self.stationary
+        is_rounding = np.abs(mean) < 1e-12 * np.abs(self.values).max(axis=1)
+        return np.where(is_rounding, 0.0, mean)
 
     def scaled(self, scale: float) -> "Chain":
         """The same chain, with its values shrunk towards their means."""

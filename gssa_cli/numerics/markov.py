@@ -19,17 +19,22 @@ def rouwenhorst(rho: float, points: int) -> tuple[Array, Array]:
     for _ in range(points - 1):
         kept.append(np.convolve(kept[-1], [1 - keep, keep]))
     transition = np.array([np.convolve(kept[ones], kept[points - 1 - ones][::-1]) for ones in range(points)])
-    return math.sqrt((points - 1) / (1 - rho**2)) * np.linspace(-1, 1, points), transition
+    return math.sqrt((points - 1) / (1 - rho**2)) * _even_grid(points), transition
 
 
 def tauchen(rho: float, points: int, width: float) -> tuple[Array, Array]:
     """Tauchen (1986): even points over ±width standard deviations of x, each taking the nearest draws."""
-    grid = width / math.sqrt(1 - rho**2) * np.linspace(-1, 1, points)
+    grid = width / math.sqrt(1 - rho**2) * _even_grid(points)
     edges = np.concatenate([[-np.inf], (grid[:-1] + grid[1:]) / 2, [np.inf]]) - rho * grid[:, None]
     tail = np.vectorize(math.erfc)(np.abs(edges) / math.sqrt(2)) / 2  # exact however small
     low, high = tail[:, :-1], tail[:, 1:]
     spans_the_mean = (edges[:, :-1] < 0) & (edges[:, 1:] > 0)
     return grid, np.where(spans_the_mean, 1 - low - high, np.abs(high - low))
+
+
+def _even_grid(points: int) -> Array:
+    """From -1 to 1, and symmetric to the last bit."""
+    return np.arange(1 - points, points, 2) / (points - 1)
 
 
 def stationary_distribution(transition: Array) -> Array:

@@ -1,24 +1,31 @@
 """A solved model as arrays: every variable along a path, and paths from any state."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gssa_cli.errors import GssaWarning, InputError, SolveError, suggest
+from gssa_cli.errors import InputError, SolveError, shorten, suggest
 from gssa_cli.evaluation.diagnosis import check_path
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream
-from gssa_cli.model.model import Layout
+from gssa_cli.model.layout import Layout
+from gssa_cli.model.steady_state import steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices
+from gssa_cli.solution.arguments import real_array
 from gssa_cli.solution.file import Saved
+from gssa_cli.solution.selection import base_name, canonical, chosen, names_listed, rows_of, shown_names
+from gssa_cli.solution.shocks import calm_shocks
 
 FAR = 0.25  # of the simulated range, beyond either end of it
+POINTS_AT_ONCE = 4096  # the design matrix of all points might not fit
+SETTLING_PERIODS = 2000
+SETTLING_ROUNDS = 100
+SETTLED = 1e-12  # the relative change of the states in one period
 
 
 class Economy:
@@ -33,20 +40,17 @@ class Economy:
         rule = Rule("MC", 1000) if rule == Rule("MC", 1) else rule
         return nodes_for(rule, self.model.shocks, np.empty(0), self.saved.seed, Stream.TEST_NODES)
 
-    def layout(self, names: list[str] | None) -> Layout:
-        """These variables, or all of them."""
-        lengths = self.model.variables.lengths
-        names = [names] if isinstance(names, str) else names
-        for name in names or []:
-            if name not in lengths:
-                raise InputError(f"The model has no variable '{name}'. {suggest(str(name), lengths)}")
-        return Layout({name: lengths[name] for name in names or lengths})
+    def layout(self, names: Iterable[str] | None) -> Layout:
+        """These variables or elements, or those that the model shows."""
+        return chosen(self.model.variables, names_listed(names) or shown_names(self.model), "variable")
 
     def values(self, layout: Layout, path: Path) -> Array:
         """(variables × points)."""
-        return evaluate(
-            self.model, [self.model.nodes[name] for name in layout], self.policy, path, self._nodes
+        whole = self.layout(map(base_name, layout))
+        values = evaluate(
+            self.model, [self.model.nodes[name] for name in whole], self.policy, path, self._nodes
         )
+        return _picked(values, whole, layout)
 
     def finite_values(self, layout: Layout, path: Path) -> Array:
         values = self.values(layout, path)
@@ -55,13 +59,38 @@ class Economy:
             raise SolveError(f"{name} is not a finite number on this path: it leaves the model's domain.")
         return values
 
+    def steady_values(self, layout: Layout) -> Array:
+        """In the deterministic steady state."""
+        named = steady_values(self.model, self.steady)
+        return _picked(np.hstack(list(named.values())), self.model.variables, layout)
+
+    @cached_property
+    def resting_states(self) -> Array:
+        """The stochastic steady state: where the states settle if shocks are expected but none comes."""
+        states = self.steady.states
+        shocks = np.repeat(calm_shocks(self.model)[:, None], SETTLING_PERIODS, axis=1)
+        scale = np.abs(states) + np.ptp(self.saved.approximation.region, axis=0)
+        for _ in range(SETTLING_ROUNDS):
+            before, states = self.path(states, shocks).states[:, -2:].T
+            if (np.abs(states - before) <= SETTLED * (scale + SETTLED)).all():
+                return states
+        name = self.model.states.labels[int(np.argmax(np.abs(states - before) / (scale + SETTLED)))]
+        raise SolveError(
+            f"There is no stochastic steady state: after {SETTLING_ROUNDS * SETTLING_PERIODS:,} periods "
+            f"without shocks, {name} still moves."
+        )
+
+    def resting_values(self, layout: Layout) -> Array:
+        return self.values(layout, self.at_states(self.resting_states[:, None]))[:, 0]
+
     def at_states(self, states: Array) -> Path:
         controls = np.empty((self.model.controls.size, states.shape[1]))
-        for points in slices(states.shape[1], 4096):  # the design matrix of all points might not fit
+        for points in slices(states.shape[1], POINTS_AT_ONCE):
             controls[:, points] = self.policy.controls(states[:, points])
         return Path(states, controls)
 
     def path(self, start: Array, shocks: Array) -> Path:
+        """Column t of `shocks` leads from period t to period t + 1."""
         path = Simulation(self.model, start, shocks).under(self.policy)
         try:
             check_path(self.model, self.steady, path)
@@ -74,40 +103,70 @@ class Economy:
     def states(self, given: Mapping[str, Any], partial: bool = False) -> Array:
         """(states × points) from values by name; if `partial`, a missing state is at its steady state."""
         layout = self.model.states
-        for name in given:
-            if name not in layout:
-                raise InputError(f"'{name}' is not a state. {suggest(str(name), layout)}")
-        if not partial and (missing := [name for name in layout if name not in given]):
-            raise InputError(f"Every state needs a value, but these have none: {', '.join(missing)}.")
-        values = layout.unstack(self.steady.states) | dict(given)
-        arrays = [_state_values(name, values[name], layout.lengths[name]) for name in layout]
-        counts = {array.shape[1] for array in arrays} - {1}
+        by_row: dict[int, Array] = {}
+        for name, value in sorted(given.items(), key=lambda item: "[" in str(item[0])):  # elements prevail
+            label = canonical(name)
+            if base_name(label) not in layout:
+                raise InputError(f"'{label}' is not a state. {suggest(label, layout)}")
+            rows = rows_of(layout, label, "state")
+            by_row.update(zip(rows, _state_values(label, value, layout.lengths.get(label)), strict=True))
+        missing = [base_name(label) for row, label in enumerate(layout.labels) if row not in by_row]
+        if missing and not partial:
+            names = ", ".join(dict.fromkeys(missing))
+            raise InputError(f"Every state needs a value, but these have none: {names}.")
+        counts = {len(values) for values in by_row.values()} - {1}
         if len(counts) > 1:
             raise InputError(f"The states have different numbers of points: {sorted(counts)}.")
-        return layout.stack(arrays, counts.pop() if counts else 1)
+        states = np.repeat(self.steady.states[:, None], counts.pop() if counts else 1, axis=1)
+        for row, values in by_row.items():
+            states[row] = values
+        return states
 
-    def warn_if_far(self, states: Array) -> None:
+    def point(self, given: Mapping[str, Any]) -> Array:
+        """One value for each state: those given, and the steady state for the rest."""
+        states = self.states(given, partial=True)
+        if states.shape[1] != 1:
+            raise InputError("Give one value for each state, not several.")
+        return states[:, 0]
+
+    def first_state(self, start: Any) -> Array:
+        if isinstance(start, str) and start == "stochastic":
+            return self.resting_states
+        if not isinstance(start, Mapping | None):
+            raise InputError(
+                "start must give states by name, as in {'k': 40}, or be 'stochastic' (or, for responses, "
+                f"'ergodic'), not {shorten(repr(start))}."
+            )
+        return self.point(start or {})
+
+    def far_warning(self, states: Array) -> str:
+        """What to tell the user if any point lies where the solution was not tested; else nothing."""
         low, high = self.saved.approximation.region[:, :, None]
         beyond = np.maximum(low - states, states - high) - FAR * (high - low) - 1e-9 * (1 + np.abs(high))
-        if (beyond > 0).any():
-            row, point = np.argwhere(beyond > 0)[0]
-            warnings.warn(
-                f"{self.model.states.labels[row]} = {states[row, point]:.6g} is far outside the simulated "
-                f"region, [{low[row, 0]:.6g}, {high[row, 0]:.6g}]. The reported errors do not hold there.",
-                GssaWarning,
-                stacklevel=3,
-            )
+        if not (beyond > 0).any():
+            return ""
+        row, point = np.argwhere(beyond > 0)[0]
+        return (
+            f"{self.model.states.labels[row]} = {states[row, point]:.6g} is far outside the simulated "
+            f"region, [{low[row, 0]:.6g}, {high[row, 0]:.6g}]. The reported errors do not hold there."
+        )
+
+
+def _picked(values: Array, whole: Layout, part: Layout) -> Array:
+    if part.labels == whole.labels:
+        return values
+    return values[[row for name in part for row in rows_of(whole, name, "variable")]]
 
 
 def _state_values(name: str, value: Any, length: int | None) -> Array:
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"The values of {name} must be numbers.") from None
+    """(elements × points)."""
+    array = real_array(name, value)
     if not np.isfinite(array).all():
         raise InputError(f"The values of {name} must be finite.")
-    if array.ndim > (2 if length else 1) or (length and array.ndim and array.shape[-1] != length):
-        raise InputError(
-            f"{name} must have shape (points,{f' {length}' if length else ''}), not {array.shape}."
-        )
-    return np.atleast_2d(array).T if length else np.atleast_2d(array)
+    if not length:
+        if array.ndim > 1:
+            raise InputError(f"{name} must have shape (points,), not {array.shape}.")
+        return np.atleast_2d(array)
+    if array.ndim > 2 or (array.ndim and array.shape[-1] != length):
+        raise InputError(f"{name} must have shape (points, {length}), not {array.shape}.")
+    return (np.atleast_2d(array) * np.ones(length)).T

@@ -1,31 +1,32 @@
 """The solution that users hold."""
 
-import math
-import numbers
-import warnings
-from collections.abc import Mapping
+import html
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from gssa_cli.errors import GssaWarning, InputError, shorten
+from gssa_cli.errors import InputError, shorten
 from gssa_cli.evaluation.accuracy import Errors
-from gssa_cli.evaluation.sample import check_periods
-from gssa_cli.evaluation.simulation import Path as SimulatedPath
-from gssa_cli.evaluation.simulation import Stream, random_stream, standard_draws
 from gssa_cli.files import write_text
-from gssa_cli.model.model import Layout
-from gssa_cli.model.steady_state import steady_values
+from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.solution.arguments import real, warn, whole
 from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.estimates import Estimate, estimates, saved_formulas
 from gssa_cli.solution.file import Saved, encode_solution
-from gssa_cli.solution.irf import impulse, mean_paths
-from gssa_cli.solution.moments import Moments, sample_moments
+from gssa_cli.solution.frames import Series
+from gssa_cli.solution.irf import Experiment
+from gssa_cli.solution.linear import linear_counterpart
+from gssa_cli.solution.moments import Moments, Treatment, tabulate
+from gssa_cli.solution.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
+from gssa_cli.solution.selection import canonical, positive_part, rows_of, shown_names
+from gssa_cli.solution.simulating import realized_shocks, simulated_series
 
-BURN_IN = 200
-ERGODIC_SPACING = 20  # periods between the starting states of impulse responses
+FEWEST_PERIODS = 4  # beyond the lags
 
 
 class Solution:
@@ -33,14 +34,32 @@ class Solution:
 
     def __init__(self, saved: Saved) -> None:
         self._economy = Economy(saved)
+        self._has_warned = False
 
     def __repr__(self) -> str:
         errors = f"mean error 1e{self.errors.mean:.2f}, max error 1e{self.errors.max:.2f}"
         return f"<Solution of {self.spec.get('model')}, degree {self.degree}: {errors}>"
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        model = self._economy.model
+        facts = {
+            "model": self.spec.get("model"),
+            "solver": f"{self.spec.get('solver')}, degree {self.degree}",
+            "log10 errors": f"mean {self.errors.mean:.2f}, max {self.errors.max:.2f}",
+            "states": ", ".join(model.states),
+            "shocks": ", ".join(model.shock_layout),
+            "variables": ", ".join(shown_names(model)),
+        }
+        rows = (
+            f'<tr><th>{name}</th><td style="text-align: left">{html.escape(shorten(fact, 200))}</td></tr>'
+            for name, fact in facts.items()
+        )
+        return f"<table>{''.join(rows)}</table>"
+
     @property
     def degree(self) -> int:
-        return self._economy.policy.basis.degree
+        return self._economy.policy.degree
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -52,65 +71,117 @@ class Solution:
         """log10 of the errors on the test sample: `mean`, `max` and `by_equation`."""
         return self._economy.saved.approximation.errors
 
+    @cached_property
+    def linear(self) -> "Solution":
+        """The first-order perturbation around the steady state, with its own errors."""
+        with numerical_work():
+            return Solution(linear_counterpart(self._economy.saved))
+
     @property
     def steady_state(self) -> dict[str, Any]:
         """Every variable in the deterministic steady state."""
+        layout = self._economy.layout(None)
         with numerical_work():
-            return steady_values(self._economy.model, self._economy.steady)
+            return _one_point(layout, self._economy.steady_values(layout))
 
-    def evaluate(self, /, **states: Any) -> dict[str, Array]:
-        """Every control, definition and report at the given states."""
-        economy = self._economy
-        layout = economy.layout(
-            [name for name in economy.model.variables if name not in economy.model.states]
-        )
-        points = economy.states(states)
-        economy.warn_if_far(points)
+    @property
+    def stochastic_steady_state(self) -> dict[str, Any]:
+        """Every variable where the economy settles if shocks are expected but none comes."""
+        layout = self._economy.layout(None)
         with numerical_work():
-            return layout.unstack(economy.values(layout, economy.at_states(points)))
+            return _one_point(layout, self._economy.resting_values(layout))
+
+    def evaluate(self, /, **states: Any) -> Series:
+        """Every control, definition and report at the given states.
+
+        A whole record of variables, such as `steady_state`, may be given too. Only its states are read.
+        """
+        economy = self._economy
+        model, shown = economy.model, shown_names(economy.model)
+        if states.keys() >= set(shown):
+            states = self._states_in(states)
+        points = economy.states(states)
+        if not self._has_warned and (warning := economy.far_warning(points)):
+            self._has_warned = True  # a loop over points would otherwise warn at each
+            warn(warning)
+        layout = economy.layout([name for name in shown if name not in model.states] or list(model.controls))
+        with numerical_work():
+            return Series(layout.unstack(economy.values(layout, economy.at_states(points))))
 
     def simulate(
         self,
-        periods: int = 200,
+        periods: int | None = None,
         *,
         variables: list[str] | None = None,
-        start: Mapping[str, Any] | None = None,
+        start: Mapping[str, Any] | Literal["stochastic"] | None = None,
         burn_in: int = 0,
         seed: int = 0,
-    ) -> dict[str, Array]:
-        """Series from the steady state, or from the states in `start`, after dropping `burn_in` periods."""
-        layout = self._economy.layout(variables)
+        shocks: Mapping[str, Any] | None = None,
+    ) -> Series:
+        """Series from the steady state or from `start`, after dropping `burn_in` periods.
+
+        `shocks` gives the shocks of periods 1, 2, ... by name, in place of random ones. There are 200
+        periods, or as many as that history needs. `variables` may name shocks, which are NaN in period 0.
+        """
+        economy, burn_in = self._economy, whole("burn_in", burn_in, 0)
         with numerical_work():
-            path = self._path(_count("periods", periods, 1), burn_in, seed, self._first_state(start))
-            self._economy.warn_if_far(path.states)
-            return layout.unstack(self._economy.finite_values(layout, path))
+            realized = realized_shocks(economy, periods, burn_in, whole("seed", seed, 0), shocks)
+            return simulated_series(economy, variables, economy.first_state(start), realized, burn_in)
 
     def moments(
         self,
-        periods: int = 50_000,
+        periods: int = PERIODS,
         *,
         variables: list[str] | None = None,
         logs: bool = False,
+        levels: Sequence[str] = (),
         hp: float | None = None,
         lags: int = 1,
+        relative_to: str | None = None,
+        shares: bool = False,
         burn_in: int = BURN_IN,
         seed: int = 0,
     ) -> Moments:
-        """Means, deviations, correlations and autocorrelations of one long simulation.
+        """Means, deviations and correlations, with standard errors, from a simulation and its mirror image.
 
-        `hp` is the Hodrick-Prescott λ.
-        With `logs` and no `variables`, any that is not positive is left out.
+        `logs` takes the logarithm of each variable but those in `levels`; with no `variables`, any that is
+        not positive is left out. `hp` is the Hodrick-Prescott λ. `relative_to` names the variable that
+        deviations, leads and lags are compared with. `shares` adds each shock's share of the variance.
         """
-        layout, lags = self._economy.layout(variables), _count("lags", lags, 1)
-        if hp is not None and not _real("hp", hp) > 0:
-            raise InputError(f"hp must be positive, such as 1600 for quarterly data, not {hp}.")
+        economy, lags = self._economy, whole("lags", lags, 1)
+        run = self._long_run(whole("periods", periods, lags + FEWEST_PERIODS), burn_in, seed)
+        if hp is not None:
+            check_smoothing(real("hp", hp))
+        layout = _including(economy, economy.layout(variables), relative_to)
+        if levels and not logs:
+            raise InputError("levels names the variables whose logarithm is not taken, so it needs logs.")
+        in_levels = economy.layout(levels).labels if levels else []
         with numerical_work():
-            path = self._path(_count("periods", periods, lags + 4), burn_in, seed, self._first_state(None))
-            series, names = self._economy.finite_values(layout, path), layout.labels
+            series = run.series(layout)
             if logs:
-                kept = _positive_rows(layout, series, "has no logarithm", strict=bool(variables))
-                series, names = np.log(series[kept]), [names[row] for row in np.flatnonzero(kept)]
-            return sample_moments(names, series, hp, lags)
+                # A variable that stays in levels need not be positive.
+                lowest = np.where(np.isin(layout.labels, in_levels), 1, series.min(axis=(1, 2)))
+                layout, rows = positive_part(layout, lowest, "has no logarithm", strict=bool(variables))
+                series = series[rows]
+            logged = [bool(logs) and label not in in_levels for label in layout.labels]
+            treatment = Treatment(logged, hp, lags, _reference_row(layout, relative_to))
+            return tabulate(run, layout, series, treatment, shares)
+
+    def statistics(
+        self,
+        formulas: Mapping[str, str] | None = None,
+        *,
+        periods: int = PERIODS,
+        burn_in: int = BURN_IN,
+        seed: int | None = None,
+    ) -> dict[str, Estimate]:
+        """Formulas such as `std(c)/std(y)` by name; by default, the spec's `moments` on the spec's seed."""
+        saved = self._economy.saved
+        run = self._long_run(
+            whole("periods", periods, FEWEST_PERIODS), burn_in, saved.seed if seed is None else seed
+        )
+        with numerical_work():
+            return estimates(run, saved_formulas(saved) if formulas is None else formulas)
 
     def irf(
         self,
@@ -118,86 +189,63 @@ class Solution:
         size: float = 1.0,
         periods: int = 40,
         *,
+        value: float | None = None,
         variables: list[str] | None = None,
-        start: Mapping[str, Any] | Literal["ergodic"] | None = None,
+        start: Mapping[str, Any] | Literal["stochastic", "ergodic"] | None = None,
         alone: bool = False,
         percent: bool = False,
+        quantile: float | None = None,
         pairs: int = 500,
         seed: int = 0,
-    ) -> dict[str, Array]:
-        """Mean responses to a shock of `size` standard deviations; period 0 is the impact.
+    ) -> Series:
+        """Mean responses to a shock of `size` standard deviations, or to a discrete shock's rarest value.
 
-        The period before it is the steady state, the states in `start`, or draws from the ergodic set.
+        `value` sets the shock's draw instead. Period 0 is the impact. The period before it is the steady
+        state, the states in `start`, the stochastic steady state, or draws from the ergodic set.
         Correlated shocks move with `shock`, unless `alone`. With `percent`, responses are relative to the
         mean path without the shock, and with no `variables`, those that are not positive are left out.
+        `quantile` gives that quantile of the pairs' responses in place of their mean.
         """
-        economy = self._economy
-        layout = economy.layout(variables)
-        periods, pairs = _count("periods", periods, 1), _count("pairs", pairs, 1)
-        check_periods(max(periods, ERGODIC_SPACING) * pairs, economy.model)
-        change = impulse(economy.model, shock, _real("size", size), alone)
-        random = random_stream(_count("seed", seed, 0), Stream.ANALYSIS, 1)
-        with numerical_work():
-            if start == "ergodic":
-                path = self._path(ERGODIC_SPACING * pairs, BURN_IN, seed, self._first_state(None))
-                starts = path.states[:, ::ERGODIC_SPACING]
-            else:
-                starts = np.repeat(self._first_state(start)[:, None], pairs, axis=1)
-            baseline, response, states = mean_paths(economy, layout, starts, change, periods, random)
-            economy.warn_if_far(states)
-            if not percent:
-                return layout.unstack(response)
-            kept = _positive_rows(layout, baseline, "has no percentage response", strict=bool(variables))
-            relative = layout.unstack(100 * response / baseline)
-            return {name: series for name, series in relative.items() if kept[layout.rows[name]].all()}
+        experiment = Experiment(shock, size, periods, variables, start, alone, percent, pairs, seed, value)
+        responses = experiment.responses(self._economy)
+        return responses.mean if quantile is None else responses.quantile(quantile)
 
     def save(self, path: str | Path) -> None:
         """One file, which `gssa_cli.load` and the commands read."""
         write_text(Path(path), encode_solution(self._economy.saved))
 
-    def _first_state(self, start: Any) -> Array:
-        if not isinstance(start, Mapping | None):
-            raise InputError(f"start must give states by name, as in {{'k': 40}}, not {start!r}.")
-        states = self._economy.states(start or {}, partial=True)
-        if states.shape[1] != 1:
-            raise InputError("start takes one value for each state.")
-        return states[:, 0]
+    def _long_run(self, periods: int, burn_in: int, seed: int) -> LongRun:
+        return LongRun(self._economy, periods, whole("burn_in", burn_in, 0), whole("seed", seed, 0))
 
-    def _path(self, periods: int, burn_in: int, seed: int, start: Array) -> SimulatedPath:
-        model, total = self._economy.model, periods + _count("burn_in", burn_in, 0)
-        check_periods(total, model)
-        draws = standard_draws(_count("seed", seed, 0), Stream.ANALYSIS, total, len(model.shocks))
-        return self._economy.path(start, model.shocks.from_normals(draws)).from_period(burn_in)
+    def _states_in(self, record: dict[str, Any]) -> dict[str, Any]:
+        """A model may hide some of its states from output. Of the steady state, they are known."""
+        model, steady = self._economy.model, self.steady_state
+        given = {name: value for name, value in record.items() if name in model.states or name not in steady}
+        if all(np.array_equal(record[name], value) for name, value in steady.items()):
+            return model.states.unstack(self._economy.steady.states) | given
+        return given
 
 
 def economy_of(solution: Solution) -> Economy:
-    """For gssa's own figures, which need more than the public methods give."""
+    """For gssa's own tables and figures, which need more than the public methods give."""
     return solution._economy
 
 
-def _positive_rows(layout: Layout, series: Array, problem: str, strict: bool) -> Array:
-    positive = series.min(axis=1) > 0
-    names = shorten(", ".join(layout.labels[row] for row in np.flatnonzero(~positive)))
-    if names and (strict or not positive.any()):
-        raise InputError(
-            f"A variable that is not always positive {problem}: {names}. Leave it out, or use levels."
-        )
-    if names:
-        warnings.warn(
-            f"Left out, because a variable that is not always positive {problem}: {names}.",
-            GssaWarning,
-            stacklevel=3,
-        )
-    return positive
+def _one_point(layout: Layout, values: Array) -> dict[str, Any]:
+    return {name: value if np.ndim(value) else float(value) for name, value in layout.unstack(values).items()}
 
 
-def _real(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
-    return float(value)
+def _including(economy: Economy, layout: Layout, reference: str | None) -> Layout:
+    if reference is None or canonical(reference) in layout.labels:
+        return layout
+    if len(rows_of(economy.model.variables, reference, "variable")) > 1:
+        raise InputError(f"{reference} is a vector. Compare with one element, such as {reference}[1].")
+    return economy.layout([reference, *layout])
 
 
-def _count(name: str, value: Any, least: int) -> int:
-    if _real(name, value) < least or value != int(value):
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
+def _reference_row(layout: Layout, reference: str | None) -> int | None:
+    if reference is None:
+        return None
+    if canonical(reference) not in (*layout, *layout.labels):
+        raise InputError(f"{reference} is not always positive, so it has no logarithm. Name it in levels.")
+    return rows_of(layout, reference, "variable")[0]

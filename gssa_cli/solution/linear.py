@@ -1,0 +1,33 @@
+"""The first-order perturbation of a solved model, put through the same accuracy test."""
+
+from dataclasses import replace
+
+from gssa_cli.errors import SolveError
+from gssa_cli.evaluation.accuracy import AccuracyTest
+from gssa_cli.model.linear import solve_linear_at
+from gssa_cli.policy.polynomial import linear_policy
+from gssa_cli.solution.file import DegreeRecord, Saved
+
+LINEAR = "linear"
+
+
+def linear_counterpart(saved: Saved) -> Saved:
+    """The controls are linear in the states; laws of motion, definitions and reports stay exact."""
+    model, steady, region = saved.model, saved.approximation.steady, saved.approximation.region
+    linear = solve_linear_at(model, steady)
+    if linear.P is None:
+        raise SolveError(f"There is no linear solution. {linear.failure}.", "unstable")
+    policy = linear_policy(model, steady, linear.P, logs=False, exponential=False)
+    try:
+        errors = AccuracyTest(model, steady, saved.test, saved.seed).run(policy, region)
+    except SolveError as error:
+        raise SolveError(
+            f"The linear solution fails the accuracy test: {error}. This model needs the global solution.",
+            "test-failed",
+        ) from None
+    return replace(
+        saved,
+        approximation=replace(saved.approximation, policy=policy, errors=errors),
+        spec=saved.spec | {"solver": LINEAR, "max_degree": 1},
+        degrees=[DegreeRecord(degree=1, mean_error=errors.mean, max_error=errors.max, steps=[])],
+    )

@@ -1,0 +1,95 @@
+"""The long simulation behind all moments, and the standard errors of what is computed from it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg
+
+from gssa_cli.errors import InputError
+from gssa_cli.evaluation.sample import check_periods
+from gssa_cli.evaluation.simulation import Path, Stream, standard_draws
+from gssa_cli.model.layout import Layout
+from gssa_cli.numerics import Array
+from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.shocks import calm_shocks
+
+PERIODS = 50_000
+BURN_IN = 200
+BLOCKS = 20  # of the jackknife: few enough that each outlasts the economy's memory
+SMOOTHING_RANGE = (1e-6, 1e12)  # beyond it, rounding spoils the Hodrick-Prescott filter
+
+
+@dataclass(frozen=True, eq=False)
+class LongRun:
+    """Two simulations from the steady state, the second with every draw of the first reversed.
+
+    What luck adds to a mean on one path it takes from the other, to first order (antithetic variates).
+    """
+
+    economy: Economy
+    periods: int = PERIODS
+    burn_in: int = BURN_IN
+    seed: int = 0
+
+    def shocks(self, sign: int = 1, only: int | None = None) -> Array:
+        """With `only`, every independent source of risk but that one is calm."""
+        model, total = self.economy.model, self.periods + self.burn_in
+        check_periods(total, model)
+        draws = sign * standard_draws(self.seed, Stream.ANALYSIS, total, len(model.shocks))
+        if only is None:
+            return model.shocks.from_normals(draws)
+        draws[np.arange(len(draws)) != only] = 0
+        shocks = model.shocks.from_normals(draws)
+        others = [shock.row for shock in model.shocks.discrete if shock.row != only]
+        shocks[others] = calm_shocks(model)[others, None]
+        return shocks
+
+    def path(self, sign: int = 1, only: int | None = None) -> Path:
+        path = self.economy.path(self.economy.steady.states, self.shocks(sign, only))
+        return path.from_period(self.burn_in)
+
+    def series(self, layout: Layout, only: int | None = None) -> Array:
+        """(variables × 2 paths × periods)."""
+        return np.stack([self.economy.finite_values(layout, self.path(s, only)) for s in (1, -1)], axis=1)
+
+
+def time_blocks(periods: int) -> Iterator[slice]:
+    """The stretches that the jackknife leaves out in turn."""
+    edges = np.linspace(0, periods, min(BLOCKS, periods) + 1).round().astype(int)
+    return (slice(start, stop) for start, stop in pairwise(edges))
+
+
+def jackknife_error(estimate: Array, without_each_block: Iterable[Array]) -> Array:
+    """The block jackknife of Künsch: se² = (B - 1)/B Σ (θ without block b - θ)²."""
+    squares, count = np.zeros(np.shape(estimate)), 0
+    for partial in without_each_block:
+        squares, count = squares + (partial - estimate) ** 2, count + 1
+    return np.sqrt((count - 1) / count * squares)
+
+
+def moves(series: Array) -> Array:
+    """For (... × paths × periods): whether each series varies by more than rounding."""
+    low, high = series.min(axis=(-2, -1)), series.max(axis=(-2, -1))
+    return ~(high - low <= 1e-12 * np.maximum(np.abs(high), 0.01))
+
+
+def check_smoothing(smoothing: float) -> None:
+    least, most = SMOOTHING_RANGE
+    if not least <= smoothing <= most:
+        raise InputError(
+            f"The lambda of hp must be positive, from {least:g} to {most:g}, such as 1600 for quarterly "
+            f"data, not {smoothing:g}."
+        )
+
+
+def hp_cycle(series: Array, smoothing: float) -> Array:
+    """What the Hodrick-Prescott trend leaves along the last axis: y - τ, where (I + λ DᵀD) τ = y.
+
+    Computed as Dᵀ (I/λ + D Dᵀ)⁻¹ D y, which does not subtract two nearly equal series.
+    """
+    differences = np.diff(series.reshape(-1, series.shape[-1]), n=2)
+    bands = np.outer([1, -4, 6 + 1 / smoothing], np.ones(differences.shape[1]))
+    weights = linalg.solveh_banded(bands, differences.T, check_finite=False).T
+    return np.diff(np.pad(weights, ((0, 0), (2, 2))), n=2).reshape(series.shape)

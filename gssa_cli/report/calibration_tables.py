@@ -1,0 +1,55 @@
+"""What `gssa calibrate` prints."""
+
+from collections.abc import Mapping
+
+from gssa_cli.experiment.calibration.findings import Findings
+from gssa_cli.experiment.calibration.problem import Calibration
+from gssa_cli.report.series_tables import number
+from gssa_cli.report.table import Table
+from gssa_cli.solution.estimates import Estimate
+
+
+def parameters_table(calibration: Calibration, found: Findings) -> Table:
+    rows: list[list[str] | str] = []
+    for row, unknown in enumerate(calibration.unknowns):
+        error = [] if found.standard_errors is None else [number(found.standard_errors[row], 2)]
+        remarks = ["not identified"] if found.is_unidentified[row] else []
+        if found.bounds[row]:
+            remarks.append("at its bound")
+        ends = [number(unknown.low), number(unknown.high)]
+        rows.append([unknown.label, number(found.values[row]), *error, *ends, ", ".join(remarks)])
+    error_heading = [] if found.standard_errors is None else ["standard error"]
+    return Table(["parameter", "value", *error_heading, "lowest", "highest", ""], rows)
+
+
+def targets_table(calibration: Calibration, estimates: Mapping[str, Estimate]) -> Table:
+    rows: list[list[str] | str] = []
+    for name, estimate in estimates.items():
+        target = calibration.targets.get(name)
+        wanted, gap = (number(target.value), number(estimate.value - target.value, 2)) if target else ("", "")
+        numbers = [number(estimate.standard_error, 2), number(estimate.steady_state)]
+        rows.append([name, wanted, number(estimate.value), gap, *numbers])
+    return Table(
+        ["moment", "target", "model", "gap", "standard error", "steady state"],
+        rows,
+        note="The standard error is that of the model's simulation.",
+    )
+
+
+def cautions(calibration: Calibration, found: Findings, missed: list[str]) -> list[str]:
+    """Whatever limits the trust that the result deserves."""
+    labels, messages = [unknown.label for unknown in calibration.unknowns], []
+    if weak := [label for label, flag in zip(labels, found.is_unidentified, strict=True) if flag]:
+        subject, others = ("is", "values of it") if len(weak) == 1 else ("are", "combinations of them")
+        messages.append(
+            f"{', '.join(weak)} {subject} not identified: other {others} fit the targets about as well. "
+            "Add a target that depends on one, or fix one under `parameters`."
+        )
+    for label, bound in zip(labels, found.bounds, strict=True):
+        if bound:
+            messages.append(
+                f"{label} is at its bound, the {bound} value allowed. A wider range may fit better."
+            )
+    if missed and len(calibration.targets) <= len(labels):
+        messages.append(f"The search found no parameters that meet {', '.join(missed)}. These fit best.")
+    return messages

@@ -1,36 +1,43 @@
 """`gssa simulate`, `gssa moments`, `gssa irf` and `gssa plot`."""
 
+import inspect
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from gssa_cli.cli.options import listed
+from gssa_cli.cli.analysis_options import (
+    Against,
+    Alone,
+    Bands,
+    BurnIn,
+    Csv,
+    Pairs,
+    Percent,
+    Periods,
+    Seed,
+    Shock,
+    Size,
+    Source,
+    Start,
+    Style,
+    Value,
+    Variables,
+    start_from,
+    states_from,
+)
+from gssa_cli.cli.options import Format, Where, listed
 from gssa_cli.cli.terminal import say, show
-from gssa_cli.errors import InputError
-from gssa_cli.experiment.results_csv import csv_line, field, read_results
-from gssa_cli.files import replacing
+from gssa_cli.errors import InputError, shorten
+from gssa_cli.report.table import Table
 
 if TYPE_CHECKING:
+    from gssa_cli.numerics import Array
+    from gssa_cli.solution.moments import Moments
     from gssa_cli.solution.solution import Solution
 
-Source = Annotated[
-    Path, Argument(metavar="SOLUTION", help="A saved solution, or the result folder of a run.")
-]
-Variables = Annotated[list[str] | None, Option(metavar="NAMES", help="Only these, with commas between.")]
-Periods = Annotated[int, Option(help="How many.")]
-BurnIn = Annotated[int, Option(help="Periods dropped first.")]
-Seed = Annotated[int, Option(help="Of the simulated shocks.")]
-Csv = Annotated[Path | None, Option(metavar="FILE", help="Also write the numbers here, in full.")]
-Shock = Annotated[str | None, Option(metavar="NAME", help="Needed if the model has several.")]
-Size = Annotated[float, Option(help="Of the shock, in standard deviations.")]
-Alone = Annotated[bool, Option("--alone", help="Do not move correlated shocks with it.")]
-Percent = Annotated[bool, Option("--percent", help="Responses in percent of the path without the shock.")]
-Start = Annotated[
-    list[str] | None,
-    Option(metavar="STATE=VALUE", help="Leave the steady state, as in k=40. Responses also take `ergodic`."),
-]
 MOST_ROWS_BESIDE_CSV = 50
 
 
@@ -41,24 +48,42 @@ class Kind(StrEnum):
     convergence = "convergence"
     irf = "irf"
     cost = "cost"
+    moments = "moments"
 
 
 def simulate(
     source: Source,
-    periods: Periods = 200,
+    periods: Annotated[int | None, Option(help="How many.  [default: 200, or as --shocks needs]")] = None,
     variables: Variables = None,
     start: Start = None,
+    shocks: Annotated[
+        Path | None, Option(metavar="FILE", help="A CSV file with a column for each shock, from period 1.")
+    ] = None,
+    show_shocks: Annotated[bool, Option("--show-shocks", help="Add a column for each shock.")] = False,
     burn_in: BurnIn = 0,
     seed: Seed = 0,
+    where: Where = None,
     csv: Csv = None,
+    style: Style = Format.text,
 ) -> None:
-    """Simulate a solution."""
-    from gssa_cli.report.summaries import series_grid
+    """Simulate a solution, on random shocks or on a history of your own."""
+    from gssa_cli.api import load
+    from gssa_cli.solution.frames import by_label
+    from gssa_cli.solution.selection import shown_names
+    from gssa_cli.solution.solution import economy_of
 
-    series = _load(source).simulate(
-        periods, variables=listed(variables), start=_start(start), burn_in=burn_in, seed=seed
+    solution = load(source, where=where)
+    model = economy_of(solution).model
+    names = listed(variables) or shown_names(model)
+    series = solution.simulate(
+        periods,
+        variables=[*names, *model.shock_layout] if show_shocks else names,
+        start=start_from(start),
+        burn_in=burn_in,
+        seed=seed,
+        shocks=_history(shocks, model.shock_layout.labels) if shocks else None,
     )
-    _give(series_grid(series), csv)
+    show(_series_table(by_label(series), csv), style=style)
 
 
 def moments(
@@ -66,54 +91,99 @@ def moments(
     periods: Periods = 50_000,
     variables: Variables = None,
     logs: Annotated[bool, Option("--logs", help="Of the variables' logarithms.")] = False,
+    levels: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="With --logs, the variables that stay in levels.")
+    ] = None,
     hp: Annotated[
         float | None, Option(metavar="LAMBDA", help="Hodrick-Prescott filter, as in --hp 1600.")
     ] = None,
-    lags: Annotated[int, Option(help="Autocorrelations up to this lag.")] = 1,
+    lags: Annotated[int, Option(help="Correlations up to this many leads and lags.")] = 1,
+    relative_to: Annotated[
+        str | None, Option(metavar="NAME", help="Print the business-cycle table, with this as output.")
+    ] = None,
+    shares: Annotated[bool, Option("--shares", help="Add each shock's share of the variance.")] = False,
+    against: Against = None,
     burn_in: BurnIn = 200,
     seed: Seed = 0,
+    where: Where = None,
     csv: Csv = None,
+    style: Style = Format.text,
 ) -> None:
-    """Means, standard deviations, autocorrelations and correlations."""
-    from gssa_cli.report.summaries import moments_grid
+    """Means, standard deviations and correlations, or the business-cycle table."""
+    from gssa_cli.report.series_tables import cycle_table, estimates_table, moments_tables
+    from gssa_cli.solution.comparison import moments_of, statistics_of
+    from gssa_cli.solution.selection import canonical
+    from gssa_cli.solution.solution import economy_of
 
-    found = _load(source).moments(
-        periods, variables=listed(variables), logs=logs, hp=hp, lags=lags, burn_in=burn_in, seed=seed
+    solutions = _solutions(source, where, against)
+    found = moments_of(
+        solutions,
+        periods=periods,
+        variables=listed(variables),
+        logs=logs,
+        levels=listed(levels),
+        hp=hp,
+        lags=lags,
+        relative_to=relative_to,
+        shares=shares,
+        burn_in=burn_in,
+        seed=seed,
     )
-    filtered = f", HP-filtered with lambda = {hp:g} (but for the means)" if hp else ""
-    _give(
-        moments_grid(found),
-        csv,
-        f"{periods:,} periods, in {'logs' if logs else 'levels'}{filtered}.",
-        digits=4,
-    )
+    model, note = economy_of(solutions[""]).model, _treatment(found[""], periods, hp)
+    if relative_to:
+        tables = [cycle_table(model, found, canonical(relative_to), note)]
+    else:
+        tables = moments_tables(model, found, note)
+        named = statistics_of(solutions, periods=periods, burn_in=burn_in)
+        if named[""]:
+            tables.append(estimates_table(named, "The spec's moments, on the spec's seed."))
+    if csv:
+        _write_moments(csv, found)
+    show(*_errors_beside(solutions), *tables, style=style)
 
 
 def irf(
     source: Source,
     shock: Shock = None,
     size: Size = 1.0,
+    value: Value = None,
     periods: Periods = 40,
     variables: Variables = None,
     start: Start = None,
     alone: Alone = False,
     percent: Percent = False,
-    pairs: Annotated[int, Option(help="Of simulations with and without the shock.")] = 500,
+    bands: Bands = None,
+    against: Against = None,
+    pairs: Pairs = 500,
     seed: Seed = 0,
+    where: Where = None,
     csv: Csv = None,
+    style: Style = Format.text,
 ) -> None:
     """Generalized impulse responses, by paired simulations."""
-    from gssa_cli.report.summaries import series_grid
+    from gssa_cli.report.series_tables import interleaved
+    from gssa_cli.solution.comparison import responses_of
+    from gssa_cli.solution.frames import by_label
+    from gssa_cli.solution.irf import Experiment
 
-    options = {"periods": periods, "variables": listed(variables), "pairs": pairs, "seed": seed}
-    series, note = _responses(source, shock, size, start, alone, percent, **options)
-    _give(series_grid(series), csv, note)
+    solutions = _solutions(source, where, against)
+    experiment = Experiment(
+        shock, size, periods, listed(variables), start_from(start), alone, percent, pairs, seed, value
+    )
+    found = responses_of(solutions, experiment)
+    series, note = {name: responses.mean for name, responses in found.items()}, found[""].description
+    if bands is not None:
+        low, high = found[""].band(bands)
+        series |= {f"{50 - bands / 2:g}%": low, f"{50 + bands / 2:g}%": high}
+        note += " A percentage heads that quantile of the pairs' responses."
+    columns = interleaved({name: by_label(values) for name, values in series.items()})
+    show(*_errors_beside(solutions), _series_table(columns, csv, note), style=style)
 
 
 def plot(
-    source: Annotated[Path, Argument(metavar="SOLUTION", help="A saved solution, or a result folder.")],
+    source: Source,
     kind: Annotated[
-        Kind | None, Option(case_sensitive=False, help="[default: policy, or cost for a sweep]")
+        Kind | None, Option(case_sensitive=False, help="[default: policy; for a sweep, moments or cost]")
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="A .png, .pdf or .svg file.  [default: <kind>.png]")
@@ -122,84 +192,109 @@ def plot(
     states: Annotated[
         list[str] | None, Option(metavar="NAMES", help="The two states of policy and ergodic.")
     ] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="STATE=VALUE", help="Hold other states of a policy here; a list gives a line each."),
+    ] = None,
+    along: Annotated[
+        str | None, Option(metavar="KEY", help="The swept key that moments are drawn against.")
+    ] = None,
     shock: Shock = None,
     size: Size = 1.0,
+    value: Value = None,
     periods: Periods = 40,
     start: Start = None,
     alone: Alone = False,
     percent: Percent = False,
+    bands: Bands = None,
+    pairs: Pairs = 500,
+    seed: Seed = 0,
+    against: Against = None,
+    where: Where = None,
+    title: Annotated[
+        str | None, Option(metavar="TEXT", help="Replace the title; --title= leaves it out.")
+    ] = None,
+    width: Annotated[float | None, Option(metavar="INCHES", help="Of the whole figure.")] = None,
+    height: Annotated[float | None, Option(metavar="INCHES", help="Of the whole figure.")] = None,
+    font_size: Annotated[float, Option(metavar="POINTS", help="Of titles and labels.")] = 10,
 ) -> None:
-    """Draw policies, the ergodic set, errors by degree, convergence, impulse responses or a sweep's costs."""
-    from gssa_cli.numerics.parallel import numerical_work
-    from gssa_cli.report import figures
-    from gssa_cli.report.canvas import drawing
-    from gssa_cli.solution.solution import economy_of
+    """Draw policies, the ergodic set, errors, convergence, responses, or a sweep's moments or costs."""
+    defaults = inspect.signature(plot).parameters
+    # Only the options that the user set are passed on, so that one with no effect can be reported.
+    given = {
+        name: now for name, now in locals().items() if name in defaults and now != defaults[name].default
+    }
 
-    if kind is None:
-        is_sweep = source.is_dir() and len({row["cell"] for row in read_results(source)}) > 1
-        kind = Kind.cost if is_sweep else Kind.policy
-    out = out or Path(f"{kind}.png")
-    with drawing(out) as figure, numerical_work():
-        if kind == Kind.cost:
-            figures.accuracy_against_cost(figure, read_results(source))
-        elif kind == Kind.irf:
-            options = {"periods": periods, "variables": listed(variables)}
-            figures.responses(figure, *_responses(source, shock, size, start, alone, percent, **options))
-        elif kind == Kind.policy:
-            figures.policy(figure, economy_of(_load(source)), listed(variables), listed(states))
-        elif kind == Kind.ergodic:
-            figures.ergodic_set(figure, economy_of(_load(source)), listed(states))
-        else:
-            draw = figures.errors_by_degree if kind == Kind.degrees else figures.convergence
-            draw(figure, economy_of(_load(source)).saved.degrees)
+    from gssa_cli import plotting
+    from gssa_cli.report.canvas import format_of, save
+
+    readers = {
+        "variables": listed,
+        "states": listed,
+        "start": start_from,
+        "at": lambda at: states_from(at, "--at"),
+    }
+    options = {
+        name: readers[name](now) if name in readers else now for name, now in given.items() if name != "out"
+    }
+    options["kind"] = str(kind or plotting.default_kind(source, where))
+    out = out or Path(f"{options['kind']}.png")
+    format_of(out)
+    save(plotting.plot(**options), out)
     say(f"Wrote {out}")
 
 
-def _load(source: Path) -> "Solution":
+def _solutions(source: Path, where: list[str] | None, against: str | None) -> Mapping[str, "Solution"]:
     from gssa_cli.api import load
+    from gssa_cli.solution.comparison import beside
 
-    return load(source)
-
-
-def _start(given: list[str] | None) -> Any:
-    from gssa_cli.readers.yaml_reader import parse_yaml
-
-    if given == ["ergodic"]:
-        return "ergodic"
-    pairs = [text.partition("=") for text in given or []]
-    if not all(value for _, _, value in pairs):
-        raise InputError("Write --start as STATE=VALUE, as in --start k=40 or --start 'k=[1, 1.1]'.")
-    return {name.strip(): parse_yaml(value, f"--start {name}").data for name, _, value in pairs}
+    return beside(load(source, where), against, load)
 
 
-def _responses(
-    source: Path,
-    shock: str | None,
-    size: float,
-    start: list[str] | None,
-    alone: bool,
-    percent: bool,
-    **options: Any,
-) -> tuple[dict[str, Any], str]:
-    """The series, and a sentence that states the experiment."""
-    from gssa_cli.solution.solution import economy_of
+def _history(file: Path, shocks: list[str]) -> dict[str, "Array"]:
+    from gssa_cli.readers.series import read_columns
 
-    solution = _load(source)
-    series = solution.irf(shock, size, start=_start(start), alone=alone, percent=percent, **options)
-    shocks = economy_of(solution).model.shock_layout.labels
-    origin = "the ergodic set" if start == ["ergodic"] else ", ".join(start or ["the steady state"])
-    others = "; other shocks stay still" if alone else "; correlated shocks move with it"
-    return series, (
-        f"Responses in {'percent' if percent else 'levels'} to {size:g} standard deviation(s) of "
-        f"{shock or shocks[0]} in period 0, from {origin}{others * (len(shocks) > 1)}."
-    )
+    if not (columns := read_columns(file, shocks)):
+        raise InputError(f"{file} has no column headed by a shock's name: {shorten(', '.join(shocks), 200)}.")
+    return columns
 
 
-def _give(grid: list[list[Any]], csv: Path | None, note: str = "", digits: int = 6) -> None:
-    from gssa_cli.report.summaries import as_table
+def _treatment(found: "Moments", periods: int, hp: float | None) -> str:
+    units = "logs" if found.logged else "levels"
+    if found.logged and (others := [name for name in found.mean if name not in found.logged]):
+        units += f" ({', '.join(others)} in levels)"
+    filtered = f", HP-filtered with lambda = {hp:g} (but for the means)" if hp else ""
+    return f"{periods:,} periods and their mirror image, in {units}{filtered}."
+
+
+def _errors_beside(solutions: Mapping[str, "Solution"]) -> list[Table]:
+    from gssa_cli.report.series_tables import errors_table
+
+    if len(solutions) == 1:
+        return []
+    return [errors_table({name or f"degree {one.degree}": one.errors for name, one in solutions.items()})]
+
+
+def _series_table(columns: Mapping[str, "Array"], csv: Path | None, note: str = "") -> Table:
+    """Writes the whole series to `csv`, if there is one, and then tabulates their start only."""
+    import numpy as np
+
+    from gssa_cli.experiment.results_csv import write_numbers
+    from gssa_cli.report.series_tables import series_table
 
     if csv:
-        with replacing(csv) as file:
-            file.writelines(csv_line(map(field, row)) for row in grid)
-        say(f"Wrote {len(grid) - 1:,} rows to {csv}")
-    show(as_table(grid[: MOST_ROWS_BESIDE_CSV + 1] if csv else grid, digits, note))
+        periods = np.arange(len(next(iter(columns.values()))))
+        write_numbers(csv, ["period", *columns], [periods, *columns.values()])
+        say(f"Wrote {len(periods):,} rows to {csv}")
+    return series_table(columns, MOST_ROWS_BESIDE_CSV if csv else None, note)
+
+
+def _write_moments(csv: Path, found: Mapping[str, "Moments"]) -> None:
+    from gssa_cli.experiment.results_csv import csv_line, field
+    from gssa_cli.files import replacing
+    from gssa_cli.report.series_tables import moments_grid
+
+    grid = moments_grid(found)
+    with replacing(csv) as file:
+        file.writelines(csv_line(map(field, row)) for row in grid)
+    say(f"Wrote {len(grid) - 1:,} rows to {csv}")

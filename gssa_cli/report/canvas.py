@@ -1,16 +1,17 @@
 """What all figures share: panels, plain text, and saving."""
 
+import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context
+from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gssa_cli.errors import InputError
+from gssa_cli.errors import InputError, shorten
 from gssa_cli.files import replacing
 
 # Without these, a file would carry the date and differ from run to run.
@@ -26,24 +27,96 @@ STYLE: dict[Any, Any] = {
     "svg.hashsalt": "gssa",
     "pdf.fonttype": 42,
 }
+# Colours that the colour-blind can tell apart, each with dashes and a marker that survive printing in grey.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"]
+DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))]
+MARKERS = "os^Dv"
+FONT_SIZE = 10
+PANEL_INCHES = (3.4, 2.5)
+MOST_PANELS = 60
+
+
+class PaperFigure(Figure):
+    """Keeps its style when its owner saves it later, and shows itself in a notebook without pyplot."""
+
+    def __init__(self, font_size: float = FONT_SIZE) -> None:
+        self.style: dict[Any, Any] = STYLE | {"font.size": font_size}
+        super().__init__(figsize=(6.4, 4.2), layout="constrained")
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with rc_context(self.style):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def format_of(path: Path) -> str:
+    ending = path.suffix.lower().lstrip(".")
+    if ending not in FORMATS:
+        raise InputError(f"{shorten(path)} must end in .png, .pdf or .svg.")
+    return ending
+
+
+def save(figure: Figure, path: Path) -> None:
+    """In the format that the path's ending names."""
+    ending = format_of(path)
+    with replacing(path) as file:
+        figure.savefig(file, format=ending, dpi=150, metadata=FORMATS[ending])
+
+
+@contextmanager
+def styled(font_size: float = FONT_SIZE) -> Iterator[Figure]:
+    """A new figure. What is drawn on it inside the block takes the common style."""
+    figure = PaperFigure(font_size)
+    with rc_context(figure.style):
+        yield figure
 
 
 @contextmanager
 def drawing(path: Path) -> Iterator[Figure]:
-    """A figure that is saved when the block ends, in the format that the path's ending names."""
-    ending = path.suffix.lower().lstrip(".")
-    if ending not in FORMATS:
-        raise InputError(f"{path} must end in .png, .pdf or .svg.")
-    with rc_context(STYLE):
-        figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    """A figure that is saved when the block ends."""
+    with styled() as figure:
         yield figure
-        with replacing(path) as file:
-            figure.savefig(file, format=ending, dpi=150, metadata=FORMATS[ending])
+    save(figure, path)
+
+
+def line_style(position: int) -> dict[str, Any]:
+    return {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
+
+
+def marked_style(position: int) -> dict[str, Any]:
+    return line_style(position) | {"marker": MARKERS[position % len(MARKERS)], "markersize": 4}
 
 
 def panels(figure: Figure, count: int) -> list[Axes]:
-    columns = 2 if count == 4 else min(count, 3)
+    """A grid whose last row is centred if it is short."""
+    if count > MOST_PANELS:
+        raise InputError(f"{count} panels are above the limit of {MOST_PANELS}. Choose fewer variables.")
+    columns = {1: 1, 2: 2, 4: 2}.get(count, max(3, math.ceil(math.sqrt(count) - 0.5)))
     rows = math.ceil(count / columns)
     if count > 1:
-        figure.set_size_inches(3.6 * columns, 2.7 * rows + 0.6)
-    return [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
+        figure.set_size_inches(PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows + 0.6)
+    if count == rows * columns:
+        return [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
+    halves, axes = figure.add_gridspec(rows, 2 * columns), []
+    for position in range(count):
+        row, column = divmod(position, columns)
+        left = 2 * column + (rows * columns - count if row == rows - 1 else 0)
+        axes.append(figure.add_subplot(halves[row, left : left + 2]))
+    return axes
+
+
+def shared_legend(figure: Figure) -> None:
+    """One legend under all panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries:
+        characters_across = 11 * figure.get_figwidth() * FONT_SIZE / rcParams["font.size"]
+        most_columns = max(int(characters_across / (max(map(len, entries)) + 4)), 1)
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / most_columns))
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)

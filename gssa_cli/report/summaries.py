@@ -1,4 +1,4 @@
-"""The tables that the commands print about one model or solution."""
+"""The tables about one model or one run."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,14 +6,30 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.evaluation.accuracy import Errors
-from gssa_cli.model.model import Model, element_labels
-from gssa_cli.model.steady_state import SteadyState, condition_labels, steady_sides, steady_values
-from gssa_cli.numerics import Array
-from gssa_cli.report.pivot import seconds
+from gssa_cli.model.conditions import condition_labels, steady_sides
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady_state import SteadyState, steady_values
+from gssa_cli.report.measures import seconds
+from gssa_cli.report.series_tables import estimates_table, number
 from gssa_cli.report.table import DASH, Table
-from gssa_cli.solution.moments import Moments
+from gssa_cli.solution.estimates import estimates_in
+from gssa_cli.solution.file import Saved
+from gssa_cli.solution.frames import by_label
 
-Grid = list[list[Any]]  # a header, then rows of a name and numbers
+NumberGrid = list[list[Any]]  # a header, then rows of a name and numbers
+
+
+def run_tables(rows: Sequence[Mapping[str, Any]], last: Saved | None) -> list[Table]:
+    """What `gssa run` prints. `last` is the run's answer, if it has one."""
+    tables = [degrees_table(rows)]
+    if last is None:
+        return tables
+    degree = last.approximation.policy.degree
+    if len(last.model.equations) > 1:
+        tables.append(equations_table(last.approximation.errors, degree))
+    if moments := estimates_in(next(row for row in rows if row["degree"] == degree)):
+        tables.append(estimates_table({"": moments}))
+    return tables
 
 
 def degrees_table(rows: Sequence[Mapping[str, Any]]) -> Table:
@@ -50,9 +66,10 @@ def equations_table(errors: Errors, degree: int) -> Table:
     )
 
 
-def steady_grids(model: Model, steady: SteadyState) -> tuple[Grid, Grid]:
+def steady_grids(model: Model, steady: SteadyState) -> tuple[NumberGrid, NumberGrid]:
     """The variables' values, and each condition's residual."""
-    values = by_label({name: np.array([value]) for name, value in steady_values(model, steady).items()})
+    named = steady_values(model, steady)
+    values = by_label({name: np.array([named[name]]) for name in model.source.show or named})
     left, right = steady_sides(model, np.concatenate([steady.states, steady.controls])[:, None])
     return (
         [["variable", "steady state"], *([name, value[0]] for name, value in values.items())],
@@ -63,44 +80,8 @@ def steady_grids(model: Model, steady: SteadyState) -> tuple[Grid, Grid]:
     )
 
 
-def by_label(series: Mapping[str, Array]) -> dict[str, Array]:
-    """One series for each scalar, and for each element of a vector."""
-    return {
-        label: column
-        for name, values in series.items()
-        for label, column in zip(
-            element_labels(name, values.shape[1] if values.ndim > 1 else None),
-            values.reshape(len(values), -1).T,
-            strict=True,
-        )
-    }
-
-
-def series_grid(series: Mapping[str, Array]) -> Grid:
-    columns = by_label(series)
-    rows = np.column_stack(list(columns.values())).tolist()
-    return [["period", *columns], *([period, *row] for period, row in enumerate(rows))]
-
-
-def moments_grid(moments: Moments) -> Grid:
-    lags = range(1, len(next(iter(moments.autocorrelation.values()))) + 1)
-    header = [
-        "variable",
-        "mean",
-        "std",
-        *(f"lag {lag}" for lag in lags),
-        *(f"corr {name}" for name in moments.mean),
-    ]
-    rows = [
-        [name, mean, moments.std[name], *moments.autocorrelation[name], *moments.correlation[name].values()]
-        for name, mean in moments.mean.items()
-    ]
-    return [header, *rows]
-
-
-def as_table(grid: Grid, digits: int = 6, note: str = "") -> Table:
+def as_table(grid: NumberGrid, digits: int = 6, note: str = "") -> Table:
     rows: list[list[str] | str] = [
-        [str(name), *(DASH if value is None else f"{value + 0:.{digits}g}" for value in values)]
-        for name, *values in grid[1:]
+        [str(name), *(number(value, digits) for value in values)] for name, *values in grid[1:]
     ]
     return Table(grid[0], rows, note=note)

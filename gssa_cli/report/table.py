@@ -4,8 +4,6 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from rich.cells import cell_len, set_cell_size
-
 DASH = "-"
 GAP = "  "
 
@@ -37,28 +35,41 @@ def as_text(table: Table) -> str:
         printable(r) if isinstance(r, str) else list(map(printable, r)) for r in [table.header, *table.rows]
     ]
     widths = [
-        max(map(cell_len, column)) for column in zip(*(r for r in rows if isinstance(r, list)), strict=True)
+        max(map(_width, column)) for column in zip(*(r for r in rows if isinstance(r, list)), strict=True)
     ]
     headings = [" " * widths[0]]
     for position, group in enumerate(map(printable, table.groups)):
         first = 1 + position * table.span
         room = sum(widths[first : first + table.span]) + len(GAP) * (table.span - 1)
-        wider = max(cell_len(group) - room, 0) + 2
+        wider = max(_width(group) - room, 0) + 2
         widths[first] += wider
         headings.append(_right(group, room + wider))
 
     def line(row: list[str] | str) -> str:
         if isinstance(row, str):
             return row
-        return GAP.join([set_cell_size(row[0], widths[0]), *map(_right, row[1:], widths[1:])]).rstrip()
+        return GAP.join([_left(row[0], widths[0]), *map(_right, row[1:], widths[1:])]).rstrip()
 
     rule = "-" * (sum(widths) + len(GAP) * (len(widths) - 1))
     lines = [printable(table.title), GAP.join(headings).rstrip(), line(rows[0]), rule, *map(line, rows[1:])]
     return "\n".join(filter(None, [*lines, printable(table.note)])) + "\n"
 
 
+def _width(text: str) -> int:
+    """In a terminal, where a Chinese character takes two places and an accent none."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len  # slow to import
+
+    return cell_len(text)
+
+
+def _left(text: str, width: int) -> str:
+    return text + " " * (width - _width(text))
+
+
 def _right(text: str, width: int) -> str:
-    return " " * (width - cell_len(text)) + text
+    return " " * (width - _width(text)) + text
 
 
 def markdown_text(text: str) -> str:

@@ -1,0 +1,112 @@
+"""The figures of a sweep's rows."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from gssa_cli.errors import InputError, suggest
+from gssa_cli.numerics import Array
+from gssa_cli.readers.results.sheet import Record
+from gssa_cli.report.canvas import marked_style, panels, shared_legend
+from gssa_cli.report.measures import MOMENT, MOMENT_ERROR, MOMENT_STEADY, moment_names, number_in
+from gssa_cli.report.pivot import (
+    cumulated,
+    describe,
+    distinguishing_keys,
+    known_key,
+    last_degrees,
+    swept_key,
+    values_of,
+)
+from gssa_cli.report.table import printable
+
+MOST_IN_LEGEND = 20
+SHORTEST_TIME = 1e-4  # seconds; a logarithmic axis has no zero
+STANDARD_ERRORS = 2  # on each side of a moment
+
+
+def _lines(rows: Sequence[Record], keys: Sequence[str]) -> dict[str, list[Record]]:
+    lines: dict[str, list[Record]] = {}
+    for row in rows:
+        lines.setdefault(printable(describe(keys, values_of(row, keys))), []).append(row)
+    return lines
+
+
+def accuracy_against_cost(figure: Figure, rows: Sequence[Record]) -> None:
+    """One line for each cell, through its degrees."""
+    keys, axes = distinguishing_keys(rows), figure.add_subplot()
+    cells = _lines([row for row in cumulated(rows) if row["status"] == "solved"], keys)
+    if not cells:
+        raise InputError("No cell was solved, so there is nothing to draw.")
+    few = len(cells) <= MOST_IN_LEGEND
+    for position, solved in enumerate(cells.values()):
+        solved.sort(key=lambda row: float(row["degree"]))
+        points = [(max(float(row["cpu_seconds"]), SHORTEST_TIME), float(row["mean_error"])) for row in solved]
+        axes.plot(*zip(*points, strict=True), linewidth=1 if few else 0.3, **marked_style(position))
+        for point, row in zip(points if few else [], solved, strict=False):
+            axes.annotate(row["degree"], point, xytext=(3, 3), textcoords="offset points", fontsize="x-small")
+    axes.set(xscale="log", xlabel="CPU seconds, cumulated over degrees", ylabel="log10 mean error")
+    low, high = axes.get_xlim()
+    axes.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if few and keys:
+        figure.set_size_inches(9, 5)
+        axes.legend(axes.lines, list(cells), loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def moments_against_key(
+    figure: Figure, rows: Sequence[Record], names: Sequence[str], along: str | None
+) -> str:
+    """A panel for each moment, and a line for each value of any other swept key. Gives the key's name."""
+    available = moment_names(rows)
+    if not available:
+        raise InputError(
+            "These results have no moments. Name some under `moments` in the spec, and sweep again."
+        )
+    for name in names:
+        if name not in available:
+            raise InputError(f"These results have no moment '{name}'. {suggest(name, available)}")
+    varying = distinguishing_keys(rows)
+    key = known_key(along, rows[0]) if along else swept_key(rows, varying) if varying else "degree"
+    others = distinguishing_keys(rows, [key])
+    lines = _lines(rows if key == "degree" else last_degrees(rows), others)
+    places, is_numeric = _places([row[key] for row in rows])
+    heading, names = key.removeprefix("parameters."), names or available
+    for axes, name in zip(panels(figure, len(names)), names, strict=True):
+        for position, (label, line) in enumerate(lines.items()):
+            line.sort(key=lambda row: places[row[key]])
+            across = [places[row[key]] for row in line]
+            values, errors, steady = (
+                _numbers(line, kind + name) for kind in (MOMENT, MOMENT_ERROR, MOMENT_STEADY)
+            )
+            style = marked_style(position)
+            axes.plot(across, values, label=label if others and len(lines) <= MOST_IN_LEGEND else "", **style)
+            axes.errorbar(
+                across, values, STANDARD_ERRORS * errors, fmt="none", color=style["color"], linewidth=0.8
+            )
+            if (
+                np.abs(steady) > 1e-9 * np.abs(values)
+            ).any():  # a deviation is zero there, which says nothing
+                axes.plot(across, steady, "_:", color="0.5", linewidth=1, label="steady state", zorder=1)
+        axes.set(title=printable(name), xlabel=printable(heading))
+        if not is_numeric:
+            axes.set_xticks(list(places.values()), map(printable, places), rotation=30, ha="right")
+    shared_legend(figure)
+    return heading
+
+
+def _numbers(rows: Sequence[Record], column: str) -> Array:
+    """NaN, which leaves a gap in a line, where a cell failed."""
+    return np.array([number_in(row, column) for row in rows], dtype=float)
+
+
+def _places(values: Sequence[str]) -> tuple[dict[str, float], bool]:
+    """Where each value of a key lies along the axis, and whether the values are numbers."""
+    try:
+        return {value: float(value.replace(",", ".")) for value in values}, True
+    except ValueError:
+        return {value: position for position, value in enumerate(dict.fromkeys(values))}, False

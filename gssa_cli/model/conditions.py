@@ -101,6 +101,17 @@ class Conditions:
             return True
         return bool(np.isfinite(self.residuals(np.where(point == 0, -1e-12, point)[:, None])).all())
 
+    def without_noise(self, root: Array) -> Array:
+        """Sets to zero each tiny value that may as well be zero, since levels serve as units later on."""
+        tiny = np.flatnonzero((root != 0) & (np.abs(root) < 10 * ROUNDING))
+        for rows in [tiny, *tiny[:, None]]:
+            if root[rows].any():
+                rounded = root.copy()
+                rounded[rows] = 0
+                if self.error(rounded, strict=True) < TOLERANCE and self.is_interior(rounded):
+                    root = rounded
+        return root
+
     def solve(self, start: Array, in_ratios: bool) -> Array:
         """The best point that Newton's method reaches, which need not be a root."""
         if not self.rows.any():

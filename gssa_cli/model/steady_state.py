@@ -9,6 +9,7 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.model.conditions import (
+    ROUNDING,
     TOLERANCE,
     Conditions,
     condition_labels,
@@ -89,7 +90,7 @@ def steady_states(model: Model) -> Iterator[SteadyState]:
             error = conditions.error(point)
             if error < TOLERANCE and conditions.is_interior(point):
                 found = True
-                yield SteadyState.at(model, with_passive_states(model, point))
+                yield SteadyState.at(model, with_passive_states(model, conditions.without_noise(point)))
             elif TOLERANCE <= error < smallest:
                 closest, smallest = point, error
     if not found:
@@ -106,6 +107,8 @@ def _unknowns(model: Model) -> Array:
 def _starts(model: Model) -> Iterator[Array]:
     guess, states = model.steady_guess, model.states.size
     yield guess
+    if not np.array_equal(rounded := np.where(np.abs(guess) < ROUNDING, 0.0, guess), guess):
+        yield rounded
     if not np.array_equal(settled := guessed_point(model).point, guess):
         yield settled
     random, unknowns = np.random.default_rng(0), _unknowns(model)

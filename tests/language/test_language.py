@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 import yaml
+from building import built, linearized, steady
 from support import GROWTH, ROOT, SMALL, growth_with, solved, write
 
 import gssa_cli
@@ -10,7 +11,9 @@ import gssa_cli
 AT = {"k": [47.0, 50.0], "a": [0.99, 1.02]}
 
 
-@pytest.mark.parametrize("name", ["lambda", "pi", "E", "I", "N", "T", "np", "no", "on", "β", "self", "null"])
+@pytest.mark.parametrize(
+    "name", ["lambda", "pi", "E", "I", "N", "T", "np", "no", "on", "β", "self", "null", "sign", "mean"]
+)
 @pytest.mark.parametrize("old", ["beta", "k", "c"])
 def test_any_name_gives_the_same_numbers(old, name):
     write("model.yaml", re.sub(rf"\b{old}\b", name, GROWTH))
@@ -89,12 +92,49 @@ def test_bounds_clamp_only_what_the_polynomial_sees():
         ({"parameters": {"gamma": [1, 2]}}, "2 equation(s) for 1 control(s)"),
         ({"bounds": {"a": [2, 1]}}, "low below high"),
         ({"guess": {"k": "1"}}, "not a control"),
+        ({"parameters": {"exp": 2}}, "hides the function"),
+        ({"parameters": {"A": [[1, 2], [3]]}}, "Row 2 has 1"),
+        ({"parameters": {"A": [[1, 2]], "x": "2*A"}}, "is a matrix"),
+        ({"parameters": {"A": [[1, 2]], "x": "A @ linspace(0, 1, 3)"}}, "2 column(s)"),
+        ({"parameters": {"y": [1, 2], "x": "y[0]"}}, "from 1 to 2"),
+        ({"reports": {"x": "linspace(0, 1, 3)[k]"}}, "from 1 to 3"),
+        ({"reports": {"x": "k[1]"}}, "only a vector"),
+        ({"labels": {"equation 2": "Euler"}}, "Did you mean 'equation 1'"),
+        ({"labels": {"equation 1": "Euler"}, "equations": ["k = ("]}, "the equation 'Euler'"),
+        ({"units": {"cc": "%"}}, "Did you mean 'c'"),
+        ({"show": ["beta"]}, "not a variable"),
+        ({"region": {"c": [1, 2]}}, "under `states`"),
         ({"equation": ["1 = 1"]}, "Did you mean 'equations'"),
     ],
 )
 def test_a_faulty_model_is_refused_with_its_line(sections, words, refusal):
     message = refusal("check", growth_with(**sections))
     assert "model.yaml, line " in message and words in message
+
+
+def test_all_undeclared_names_come_in_one_message(refusal):
+    model = growth_with(definitions={"c": "a*k^alpah - k_next - tax"}, equations=["1 = E[betta*c/c(+1)]"])
+    message = refusal("check", model)
+    assert all(words in message for words in ("'alpah'", "'tax' in definitions.c", "'betta' in equation 1"))
+
+
+def test_a_matrix_and_elements_equal_the_model_written_out():
+    common = {"parameters": {"A": [[0.9, 0.05], [-0.2, 0.7]], "w": [1, 3]}, "controls": ["p"]}
+    vectors = {
+        "vectors": {"2": ["z", "e"]},
+        "shocks": {"e": {"std": [0.01, 0.02]}},
+        "states": {"z": "A @ z + e"},
+        "equations": ["p = w @ z + 0.9*E[p(+1) + z(+1)[1] - A[2, 1]*z[2](+1)]"],
+        "region": {"z[2]": [-1, 1]},
+    }
+    scalars = {
+        "shocks": {"e1": {"std": 0.01}, "e2": {"std": 0.02}},
+        "states": {"z1": "0.9*z1 + 0.05*z2 + e1", "z2": "-0.2*z1 + 0.7*z2 + e2"},
+        "equations": ["p = z1 + 3*z2 + 0.9*E[p(+1) + z1(+1) + 0.2*z2(+1)]"],
+    }
+    first, second = built(common | vectors), built(common | scalars)
+    assert np.allclose(linearized(first).P, linearized(second).P) and steady(first)["p"] == 0
+    assert np.array_equal(first.region, [[np.nan, -1], [np.nan, 1]], equal_nan=True)
 
 
 def test_a_silent_shock_and_a_state_that_never_moves_change_nothing(growth):

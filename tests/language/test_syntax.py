@@ -31,6 +31,10 @@ def value(text):
         ("min(3, 1, 2) + max(-1, abs(-4))", 5),
         ("exp(log(sqrt(9)))", 3),
         ("sum(linspace(1, 3, 3)) + mean(linspace(0, 1, 5))", 6.5),
+        ("(1 + 1 > 1) + 2*(1 >= 1) + 4*(1 < 1) + 8*(1 <= 1) + 16*(2 == 2) + 32*(2 != 2)", 27),
+        ("sign(-3) + 10*sign(0) + 100*sign(2)", 99),
+        ("normcdf(0) + normpdf(1)", 0.5 + math.exp(-0.5) / math.sqrt(2 * math.pi)),
+        ("-linspace(1, 5, 3)[1 + 1]^2", -9),
     ],
 )
 def test_arithmetic(text, expected):
@@ -49,6 +53,8 @@ def test_arithmetic(text, expected):
         ("__import__('os')", "not a function"),
         ("a.b", "found '.'"),
         ("0,99", "takes a point"),
+        ("1 < x < 2", "(a < b)*(b < c)"),
+        ("(2*A) @ z", "matrix's name"),
         ("1%", "0.01"),
         ("2 x", "expected an operator"),
         ("1e999", "too large"),
@@ -88,7 +94,21 @@ def test_precedence_is_pythons(text):
         assert value(text) == pytest.approx(expected, rel=1e-12)
 
 
-PIECES = [*"()[],+-*/^.=_' 019eEx²٣", "**", "E[", "(+1)", "exp(", "min(", "sum(", "linspace(", "1e308"]
+PIECES = [
+    *"()[],+-*/^.=_' 019eEx²٣",
+    "**",
+    "E[",
+    "(+1)",
+    "exp(",
+    "min(",
+    "sum(",
+    "linspace(",
+    ">",
+    "<=",
+    "@",
+    "[1]",
+    "1e308",
+]
 
 
 @given(st.lists(st.sampled_from(PIECES), max_size=25).map("".join) | st.text())

@@ -2,7 +2,8 @@ import itertools
 
 import pytest
 import yaml
-from support import ROOT, SMALL, growth_with, solved, write
+from building import built, linearized, steady
+from support import GROWTH, ROOT, SMALL, growth_with, solved, write
 
 import gssa_cli
 
@@ -66,3 +67,63 @@ def test_no_unique_stable_solution_is_said_in_those_terms(parameters, status, wo
 def test_check_refuses_a_unit_root(gssa):
     ran = gssa("check", "growth", "--set", "parameters.rho=1")
     assert ran.status == 2 and "a has a unit root" in ran.err
+
+
+@pytest.mark.parametrize("guess", [{}, {"V": -1}, {"V": -1e-12}])
+@pytest.mark.parametrize("gamma", [30, 45])
+def test_a_tiny_value_function_is_found_with_its_slope(gamma, guess):
+    model = yaml.safe_load(GROWTH)
+    model["controls"].append("V")
+    model["equations"].append("V = c^(1 - gamma)/(1 - gamma) + beta*E[V(+1)]")
+    model["steady_state"] |= guess
+    model = built(model, gamma=gamma)
+    c, slopes = steady(model)["c"], linearized(model).P
+    assert steady(model)["V"] == pytest.approx(c ** (1 - gamma) / (1 - gamma) / 0.01, rel=1e-9, abs=0)
+    assert slopes[1, 0] == pytest.approx(c**-gamma / 0.99, rel=1e-7, abs=0)  # the envelope condition
+
+
+@pytest.mark.parametrize("noise", [1e-17, -3e-16])
+def test_a_guess_that_is_zero_but_for_rounding(noise):
+    model = yaml.safe_load(GROWTH)
+    model["states"] |= {"a": "exp(z)", "z": "0.9*z + e"}
+    model["controls"].append("gap")
+    model["equations"].append("gap = log(a)")
+    exact, noisy = (
+        linearized(built(model | {"steady_state": model["steady_state"] | {"z": zero, "gap": zero}}))
+        for zero in (0, noise)
+    )
+    assert pytest.approx(exact.P, abs=1e-10) == noisy.P
+
+
+@pytest.mark.parametrize("output", ["z*k^alpha", "2*z*k^alpha", "k^alpha*z^0.7"])
+@pytest.mark.parametrize("guess", [0, 1])
+def test_a_state_of_mean_zero_used_as_a_level(output, guess, refusal):
+    model = {
+        "parameters": {"alpha": 0.36, "beta": 0.99, "delta": 0.02},
+        "shocks": {"e": {"std": 0.01}},
+        "states": {"k": "(1 - delta)*k + y - c", "z": "0.95*z + e"},
+        "controls": ["c"],
+        "definitions": {"y": output},
+        "equations": ["1/c = beta*E[(1 - delta + alpha*y(+1)/k(+1))/c(+1)]"],
+        "steady_state": {"k": 40, "c": 3, "z": guess},
+    }
+    message = refusal("check", write("m.yaml", model))
+    assert "z is 0 in the steady state, which makes y zero" in message and "exp(z)" in message
+
+
+def test_a_division_by_zero_is_named(refusal):
+    equations = [*yaml.safe_load(GROWTH)["equations"], "V = c^(1-gamma)/(1-gamma) + beta*E[V(+1)]"]
+    message = refusal("check", growth_with(controls=["k_next", "V"], equations=equations))
+    assert "divides by zero at gamma = 1" in message and "nan" not in message
+    assert "divides by zero at gamma = 1" in refusal("check", growth_with(parameters={"x": "2/(gamma - 1)"}))
+
+
+def test_a_division_by_zero_in_a_report_does_no_harm():
+    model = built(yaml.safe_load(GROWTH) | {"reports": {"u": "c^(1-gamma)/(1-gamma)"}})
+    assert linearized(model).steady.states[0] == pytest.approx(K)
+
+
+def test_a_guess_outside_the_domain_names_the_operation(refusal):
+    model = growth_with(definitions={"c": "sqrt(loss)", "loss": "-k"}, labels={"equation 1": "Euler"})
+    message = refusal("check", model)
+    assert "equation 1 (Euler)" in message and "square root" in message and "loss = -" in message

@@ -20,26 +20,41 @@ BYTE_ORDER_MARKS = {
 }
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
     try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {shorten(path, LONGEST_PATH_SHOWN)}: {error.strerror or error}."
+        ) from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    if not _is_a_name(path):
+        raise InputError(f"Cannot read {shorten(path)!a}: no file can have that name.")
+    with reading(path):
         if path.is_file() and path.stat().st_size > limit:
             raise InputError(f"{path} is larger than the limit of {limit:,} bytes for such a file.")
         with path.open("rb") as file:
             return file.read() if path.is_file() else file.read(limit)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or "no file can have that name"
-        raise InputError(f"Cannot read {shorten(path, LONGEST_PATH_SHOWN)}: {cause}.") from None
 
 
-def decode(data: bytes) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+def encoding_of(data: bytes, is_whole: bool = False) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, judged by a file's bytes or the first of them."""
     encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        codecs.getincrementaldecoder(encoding)().decode(data, final=is_whole)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        return "cp1252"
+    return encoding
+
+
+def decode(data: bytes) -> str:
+    """Text in any of those encodings, with plain line ends."""
+    text = data.decode(encoding_of(data, is_whole=True), errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

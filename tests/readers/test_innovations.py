@@ -1,12 +1,16 @@
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import solved, write
 
 import gssa_cli
 from gssa_cli.errors import InputError
 from gssa_cli.evaluation.simulation import Stream, standard_draws
+from gssa_cli.readers import series
 from gssa_cli.readers.innovations import read_innovations
 
 DRAWS = [[0.5, -1.25], [-0.75, 2.0], [1.5, 0.25]]
@@ -23,8 +27,16 @@ DRAWS = [[0.5, -1.25], [-0.75, 2.0], [1.5, 0.25]]
         ",0,1\n0,0.5,-1.25\n1,-0.75,2\n2,1.5,0.25\n",
         '"","V1","V2"\n"1",0.5,-1.25\n"2",-0.75,2\n"3",1.5,0.25\n',
         'My draws,,\n\ne,u,\n"0.5","-1.25",\n"-0.75","2",\n"1.5","0.25",\n',
+        "U,E\n-1.25,0.5\n2,-0.75\n0.25,1.5\n",
+        "# u e\n-1.25 0.5\n2 -0.75\n0.25 1.5\n",
+        '"u" "e"\n"1" -1.25 0.5\n"2" 2 -0.75\n"3" 0.25 1.5\n',
+        "date,u,note,e\n1960Q1,-1.25,oil,0.5\n1960Q2,2,,-0.75\n1960Q3,0.25,,1.5\nTotal,1,,1.25\n",
+        "2020-01-31,0.5,-1.25\n2020-02-29,-0.75,2\n2020-03-31,1.5,0.25\n",
+        "31.01.2020;0,5;-1,25\n29.02.2020;-0,75;2\n31.03.2020;1,5;0,25\n",
+        "Jan-20,0.5,-1.25\nFeb-20,-0.75,2\nMar-20,1.5,0.25\n",
+        "1960.00,0.5,-1.25\n1960.25,-0.75,2\n1960.50,1.5,0.25\n",
     ],
-    ids=["plain", "Windows", "decimal commas", "MATLAB", "tabs", "pandas", "R", "spreadsheet"],
+    ids=lambda text: ascii(text[:16]),
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_draws_as_programs_save_them(text, encoding):
@@ -40,13 +52,50 @@ def test_draws_as_programs_save_them(text, encoding):
         ("0.5,1.5\n0.7,\n", "line 2, column 2: a number is missing"),
         ("NaN,1.5\n0.7,1.5\n", "line 1, column 1: 'NaN'"),
         ("0.5,1.5\n#N/A,0.5\n", "line 2"),
-        ("u,e\n0.5,1.5\n", "model's order"),
+        ("u,x\n0.5,1.5\n", "Use the shocks' names"),
+        ("shock_u,shock_e\n0.5,1.5\n", "Use the shocks' names"),
+        ("e,u,E,e\n0.5,1.5,0.5,1.5\n", "2 columns headed e"),
+        ("0.5,1.5\n,\n0.7,0.1\n", "line 2, column 1: a number is missing"),
+        ("0.5,1.5\n" * 300 + "0,5,1,5\n", "line 301.*longer"),
         ("0.5,150.5\n", "not a standard normal"),
     ],
 )
 def test_faulty_draws_are_refused(text, words):
     with pytest.raises(InputError, match=words):
         read_innovations(Path(write("draws.csv", text)), ["e", "u"])
+
+
+@pytest.mark.parametrize("heading", ["e[2],e[1]", "e2,e1", "E_2,E_1", "e.2.,e.1."])
+def test_the_elements_of_a_vector_are_matched_by_name(heading):
+    path = Path(write("draws.csv", f"{heading}\n-1.25,0.5\n2,-0.75\n0.25,1.5\n"))
+    assert read_innovations(path, ["e[1]", "e[2]"]).tolist() == DRAWS
+
+
+def test_in_one_column_a_blank_line_is_a_missing_number_unless_all_are_spaced():
+    with pytest.raises(InputError, match=r"line 3.*a number is missing"):
+        read_innovations(Path(write("draws.csv", "0.5\n0.1\n\n0.7\n")), ["e"])
+    assert read_innovations(Path(write("draws.csv", "0,5\n\n-1\n\n")), ["e"]).tolist() == [[0.5], [-1]]
+
+
+@given(st.integers(1, 400), st.sampled_from(",; \t"), st.none() | st.integers(0, 249))
+def test_blocks_join_up_and_a_fault_is_found_on_its_line(block, delimiter, faulty):
+    draws = np.random.default_rng(block).standard_normal((250, 2))
+    lines = [delimiter.join(map(repr, row)) for row in draws.tolist()]
+    with mock.patch.object(series, "BLOCK_CHARACTERS", block):
+        if faulty is None:
+            assert (read_innovations(Path(write("draws.csv", "\n".join(lines))), ["e", "u"]) == draws).all()
+            return
+        lines[faulty] += "x"
+        with pytest.raises(InputError, match=f"line {faulty + 1}, column 2"):
+            read_innovations(Path(write("draws.csv", "\n".join(lines))), ["e", "u"])
+
+
+def test_series_by_name_with_gaps():
+    path = Path(write("data.csv", "US data\nDate,GDP,c,note\nJan 1960,1.5,,x\n,,,\nMar 1960,NA,2,\n,,,\n"))
+    found = series.read_columns(path, ["c", "gdp", "k"])
+    np.testing.assert_equal(found, {"c": [np.nan, np.nan, 2], "gdp": [1.5, np.nan, np.nan]})
+    with pytest.raises(InputError, match="thousands or decimals"):
+        series.read_columns(Path(write("data.csv", 'y,c\n"1,234",1\n"1,250",2\n')), ["y"])
 
 
 def test_a_pickle_is_never_opened():

@@ -3,11 +3,12 @@
 import os
 import re
 import warnings
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 from gssa_cli.errors import GssaWarning, InputError, shorten
-from gssa_cli.readers.results.columns import RESULTS, is_setting
+from gssa_cli.readers.results.columns import RESULTS, Holds, holds, is_setting
 from gssa_cli.readers.results.selection import selected
 from gssa_cli.readers.results.sheet import NUMBER, Record, Sheet, unquoted
 
@@ -36,6 +37,7 @@ def read_results(folder: Path, where: Sequence[str] = ()) -> list[Record]:
         )
     for position, row in enumerate(rows, 1):
         _check_numbers(row, f"{path}, row {position}")
+    _unify_spellings(rows)
     return selected(in_order(_without_repeats(rows, path), cell_order(path.parent)), where)
 
 
@@ -54,6 +56,16 @@ def _check_numbers(row: Record, place: str) -> None:
     for column in NEEDED_IF_SOLVED:
         if (row[column] or row["status"] == "solved") and not NUMBER.fullmatch(row[column]):
             raise InputError(f"{place}: {column} must be a number, but is '{shorten(row[column], 30)}'.")
+
+
+def _unify_spellings(rows: list[Record]) -> None:
+    """A setting that was typed again in another case, in some of a cell's rows, gets its usual spelling."""
+    for column in [name for name in rows[0] if is_setting(name) and holds(name) is Holds.TEXT]:
+        counts, spellings = Counter(row[column] for row in rows), defaultdict(set)
+        for row in rows:
+            spellings[row["cell"], row[column].casefold()].add(row[column])
+        for row in rows:
+            row[column] = max(sorted(spellings[row["cell"], row[column].casefold()]), key=counts.__getitem__)
 
 
 def _without_repeats(rows: list[Record], path: Path) -> list[Record]:

@@ -3,6 +3,7 @@
 The names exported here are the whole public API; the submodules are internal.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gssa_cli.errors import GssaError, GssaWarning
@@ -10,14 +11,18 @@ from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
     from gssa_cli.api import load, read_results, solve, sweep
+    from gssa_cli.plotting import plot
 
-__all__ = ["GssaError", "GssaWarning", "__version__", "load", "read_results", "solve", "sweep"]
+__all__ = ["GssaError", "GssaWarning", "__version__", "load", "plot", "read_results", "solve", "sweep"]
+_MODULES = {**dict.fromkeys(["load", "read_results", "solve", "sweep"], "api"), "plot": "plotting"}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `gssa --help` does not wait for NumPy.
-    if name in ("load", "read_results", "solve", "sweep"):
-        from gssa_cli import api
-
-        return getattr(api, name)
+    if name in _MODULES:
+        return getattr(import_module(f"gssa_cli.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'gssa_cli' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -14,6 +14,7 @@ from gssa_cli.readers.results import rows as result_rows
 from gssa_cli.readers.results.selection import conditions, selected
 from gssa_cli.readers.results.sheet import Record, typed
 from gssa_cli.solution.file import decode_solution
+from gssa_cli.solution.frames import data_frame
 from gssa_cli.solution.solution import Solution
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid, read_grid
@@ -40,7 +41,7 @@ class Result:
 
     def to_pandas(self) -> Any:
         """The rows as a DataFrame."""
-        return _data_frame(self.rows)
+        return data_frame(self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class SweepResult:
 
     def to_pandas(self) -> Any:
         """The rows as a DataFrame."""
-        return _data_frame(self.rows)
+        return data_frame(self.rows)
 
 
 def solve(spec: GivenSpec) -> Result:
@@ -115,11 +116,3 @@ def _path(path: str | PathLike[str]) -> Path:
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected a path, not {type(path).__name__}.")
     return Path(path)
-
-
-def _data_frame(rows: list[dict[str, Any]]) -> Any:
-    try:
-        import pandas
-    except ImportError:
-        raise InputError("to_pandas needs pandas. Run: pip install pandas") from None
-    return pandas.DataFrame(rows)

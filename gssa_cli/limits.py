@@ -10,6 +10,8 @@ EXPRESSION_DEPTH = 100
 MODEL_OPERATIONS = 100_000
 MODEL_VARIABLES = 5_000  # states, controls and shocks, counting each element of a vector
 
+CHAIN_STATES = 500  # of all of a model's Markov chains together
+
 DYNARE_BYTES = 5_000_000  # a .mod file, an included file, and the text after macros are expanded
 DYNARE_EQUATIONS = 2_000
 DYNARE_LAG = 200  # the longest lead or lag

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from gssa_cli.cli import analysing, preparing, solving
+from gssa_cli.cli import analysing, calibrating, preparing, solving
 from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
 from gssa_cli.errors import GssaError, GssaWarning, InputError, shorten
 from gssa_cli.version import __version__
@@ -27,6 +27,7 @@ for command in (
     preparing.check,
     solving.run,
     solving.sweep,
+    calibrating.calibrate,
     solving.table,
     analysing.simulate,
     analysing.moments,

@@ -88,15 +88,11 @@ def _solve_with_progress(work: "CellWork") -> None:
 
 
 def _show_run(work: "CellWork") -> None:
-    from gssa_cli.report.summaries import degrees_table, equations_table
+    from gssa_cli.report.summaries import run_tables
 
     ended = [row for row in work.rows if row["cpu_seconds"] is not None]
     if ended:
-        last = work.solutions.get(ended[-1]["degree"])
-        tables = [degrees_table(ended)]
-        if last and len(last.model.equations) > 1:
-            tables.append(equations_table(last.approximation.errors, ended[-1]["degree"]))
-        show(*tables)
+        show(*run_tables(ended, work.solutions.get(ended[-1]["degree"])))
     for status, message in dict.fromkeys((row["status"], row["message"]) for row in work.rows):
         degrees = _degrees([row for row in work.rows if (row["status"], row["message"]) == (status, message)])
         if status != "solved":
@@ -174,6 +170,13 @@ def table(
     ] = None,
     columns: Annotated[list[str] | None, Option(metavar="KEYS", help="Keys that go across.")] = None,
     where: Where = None,
+    statistics: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAMES",
+            help="What to show: mean, max, policy, root, CPU, iterations, or moments by name.",
+        ),
+    ] = None,
     over_seeds: Annotated[
         bool, Option("--over-seeds", help="Average the cells that differ in their seed alone.")
     ] = False,
@@ -186,4 +189,4 @@ def table(
     results = read_results(folder)
     # Times are added up first, because a degree's includes the lower ones that --where may leave out.
     results = selected(cumulated(results) if cumulative else results, where or [])
-    show(pivot(results, listed(rows), listed(columns), over_seeds), style=style)
+    show(pivot(results, listed(rows), listed(columns), over_seeds, listed(statistics)), style=style)

@@ -50,7 +50,8 @@ class CellWork:
         blank = self.cell.columns | dict.fromkeys(RESULTS) | {"cell": self.cell.key}
         first = self.rows[-1]["degree"] + 1 if self.rows else 1
         for degree in range(first, self.cell.settings.degree + 1):
-            self.rows.append(blank | {"degree": degree, "status": status, "message": message})
+            row = blank | {"degree": degree, "status": status, "message": message}
+            self.rows.append(self._with_moments(row))
 
     def crash(self, error: Exception) -> None:
         if isinstance(error, MemoryError):
@@ -80,7 +81,16 @@ class CellWork:
                 self._records,
                 package_versions(),
             )
-        self.rows.append(row)
+        self.rows.append(self._with_moments(row))
+
+    def _with_moments(self, row: Row) -> Row:
+        if not self.cell.moments:
+            return row
+        from gssa_cli.solution.estimates import moment_columns
+
+        saved = self.solutions.get(row["degree"]) if row["status"] == "solved" else None
+        columns, problem = moment_columns(saved, self.cell.moments)
+        return row | columns | {"message": " ".join(filter(None, [row["message"], problem]))}
 
 
 @cache

@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NoReturn
+from typing import BinaryIO
 
 import numpy as np
 
@@ -176,7 +176,7 @@ class NumberTable:
                     gaps.append(number)
                 continue
             if any(cells[max(self.width, len(self.headings)) :]):
-                self._fail(number, self.width, "this row is longer than the first ones")
+                raise self._fault(number, self.width, "this row is longer than the first ones")
             for gap, row in [*((gap, []) for gap in gaps), (number, cells)]:
                 rows.append([self._number(row, column, gap, allow_missing) for column in columns])
             gaps.clear()
@@ -188,10 +188,12 @@ class NumberTable:
             return float(text)
         if allow_missing and MISSING.fullmatch(cell):
             return math.nan
-        self._fail(line, column, f"'{shorten(cell, 30)}' is not a number" if cell else "a number is missing")
+        raise self._fault(
+            line, column, f"'{shorten(cell, 30)}' is not a number" if cell else "a number is missing"
+        )
 
-    def _fail(self, line: int, column: int, problem: str) -> NoReturn:
-        raise InputError(
+    def _fault(self, line: int, column: int, problem: str) -> InputError:
+        return InputError(
             f"{self.path}, line {line}, column {column + 1}: {problem}. Correct or delete the row."
         )
 
@@ -247,5 +249,5 @@ def _is_heading(cells: list[str]) -> bool:
     numbered = filled == [str(i) for i in range(len(filled))] and (len(filled) > 1 or not cells[0])
     if len(filled) > 1 and DATE.fullmatch(filled[0]):
         return False
-    ends_in_a_number = len(filled) > 1 and SIGNED.fullmatch(filled[-1].replace(",", "."))
-    return numbered or not (LIKE_DATA.fullmatch(filled[0]) or ends_in_a_number)
+    is_labelled_row = len(filled) > 1 and all(SIGNED.fullmatch(cell.replace(",", ".")) for cell in filled[1:])
+    return numbered or not (LIKE_DATA.fullmatch(filled[0]) or is_labelled_row)

@@ -59,11 +59,21 @@ def to_expression(value: Any) -> str:
     return normal_text(to_text(value))
 
 
-def to_formula(value: Any) -> str | list[str]:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return (
-        [to_expression(item) for item in value] if isinstance(value, list | tuple) else to_expression(value)
-    )
+def to_formula(value: Any) -> str | list[str] | list[list[str]]:
+    """A number or a formula; a list of them, for a vector; or a list of rows, for a matrix."""
+    value = _as_list(value)
+    if not isinstance(value, list):
+        return to_expression(value)
+    rows = [_as_list(row) for row in value]
+    if rows and all(isinstance(row, list) for row in rows):
+        return [[to_expression(item) for item in row] for row in rows]
+    return [to_expression(item) for item in rows]
+
+
+def _as_list(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # NumPy's and pandas'
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
 
 
 def to_choice(options: Iterable[str], advice: Mapping[str, str] | None = None) -> Callable[[Any], str]:
@@ -103,7 +113,9 @@ Integer = Annotated[int, BeforeValidator(to_integer)]
 Text = Annotated[str, BeforeValidator(to_text)]
 Expression = Annotated[str, BeforeValidator(to_expression), WithJsonSchema({"type": ["number", "string"]})]
 Formula = Annotated[
-    str | list[str], BeforeValidator(to_formula), WithJsonSchema({"type": ["number", "string", "array"]})
+    str | list[str] | list[list[str]],
+    BeforeValidator(to_formula),
+    WithJsonSchema({"type": ["number", "string", "array"]}),
 ]
 
 

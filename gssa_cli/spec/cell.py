@@ -120,6 +120,10 @@ class Cells:
         spec, notes = with_defaults(spec.model_copy(update={"model": model_name}), model)
         for note in notes:
             self._warn(note)
+        if spec.moments:
+            from gssa_cli.solution.formulas import check_formulas
+
+            check_formulas(spec.moments, model)
         sample = self._sample(model, spec, 0, ("innovations",))
         test = self._sample(model, spec.test, spec.test.burn_in, ("test", "innovations"))
         start, start_digest = self._start_for(held or spec.start, model) if spec.start else (None, "")

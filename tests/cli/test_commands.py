@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import subprocess
 import sys
 from contextlib import suppress
@@ -25,23 +24,26 @@ def imported_by(*arguments):
 
 def test_help_and_a_refused_spec_import_nothing_heavy():
     for modules in (imported_by("--help"), imported_by("run", write("s.yaml", "model: growth\nT: 2"))):
-        assert "typer" in modules and not modules & {"numba", "matplotlib"}
+        assert "typer" in modules and not modules & {"llvmlite.binding", "matplotlib"}
 
 
 def run_with_cache(folder):
-    environment = os.environ | {"GSSA_CACHE_DIR": str(folder), "NUMBA_DEBUG_CACHE": "1"}
-    run = start_gssa("run", "spec.yaml", env=environment)
+    run = start_gssa("run", "spec.yaml", env=os.environ | {"GSSA_CACHE_DIR": str(folder)})
     out, _ = run.communicate()
     assert run.returncode == 0
     return out
 
 
-def test_a_second_run_compiles_nothing_even_with_other_parameters():
+def test_a_second_run_compiles_nothing_even_with_another_model():
+    def cached():
+        return {path: path.stat().st_mtime_ns for path in Path("cache").iterdir()}
+
     write("spec.yaml", SMALL)
-    assert "data saved" in run_with_cache("cache")
-    write("spec.yaml", SMALL | {"parameters": {"gamma": 2, "delta": 0.1}, "basis": "legendre"})
-    second = run_with_cache("cache")
-    assert "data loaded" in second and "data saved" not in second
+    run_with_cache("cache")
+    first = cached()
+    write("spec.yaml", SMALL | {"model": "rare-disasters", "basis": "legendre"})
+    run_with_cache("cache")
+    assert first and cached() == first
 
 
 def test_a_cache_that_cannot_be_written_does_not_stop_a_run():
@@ -52,6 +54,28 @@ def test_a_cache_that_cannot_be_written_does_not_stop_a_run():
 def test_init_writes_a_valid_spec(name, gssa):
     assert gssa("init", name).status == 0
     assert gssa("check", f"{name}.yaml").status == 0
+
+
+def test_a_built_in_model_runs_by_name(gssa, refusal):
+    assert gssa("run", "growth", "--set", "degree=1").status == 0
+    assert [row["model"] for row in csv_rows("results/growth/results.csv")] == ["growth"]
+    assert "Did you mean 'growth'" in refusal("run", "grwth")
+
+
+@pytest.mark.parametrize("name", ["x" * 300, "a\0b", "\ud800"], ids=["long", "null", "surrogate"])
+def test_a_path_that_no_file_can_have(name, gssa, refusal):
+    spec = write("spec.yaml", SMALL)
+    for key in ("model", "start", "innovations"):
+        assert key in refusal("run", spec, "--set", f"{key}={name}")
+    for arguments in (
+        ["run", name],
+        ["run", spec, "--out", name],
+        ["sweep", f"{name}.yaml"],
+        ["table", name],
+    ):
+        assert gssa(*arguments).status == 2
+    with pytest.raises(gssa_cli.GssaError):
+        gssa_cli.load(name)
 
 
 def test_init_overwrites_nothing(refusal):
@@ -124,7 +148,7 @@ def test_the_schema_accepts_the_shipped_specs_and_not_a_misspelt_key(gssa):
 
 
 def on_a_terminal(**variables):
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip("pty").openpty()
     environment = {key: value for key, value in os.environ.items() if key != "NO_COLOR"} | {"TERM": "xterm"}
     command = [sys.executable, "-m", "gssa_cli", "run", "spec.yaml"]
     with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment | variables):

@@ -8,6 +8,9 @@ import pytest
 from distributed import Client
 from support import GROWTH, SMALL, start_gssa, stored_cells, untimed_rows, wait_until, write
 
+import gssa_cli
+from gssa_cli.experiment.cluster import check_versions
+
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -49,6 +52,35 @@ def test_a_cluster_that_loses_a_worker_gives_the_rows_of_one_machine(cluster, gs
     gssa("sweep", "grid.yaml", "--out", "local")
     assert untimed_rows("remote") == untimed_rows("local")
     assert len(list(Path("remote/solutions").iterdir())) == 24
+    check_that_workers_without_gssa_are_refused(address)
+
+
+def machine(python="3.12.1.final.0", dask="2025.1.0"):
+    return {"packages": {"python": python, "dask": dask, "distributed": dask}}
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "worker", "words"),
+    [
+        (machine(dask="2024.8.0"), machine(), "scheduler has dask 2024.8.0, but this machine has 2025.1.0"),
+        (machine(python="3.12.7.final.0"), machine(python="3.11.7.final.0"), "worker w has python 3.11,"),
+    ],
+)
+def test_other_versions_are_named(scheduler, worker, words):
+    with pytest.raises(gssa_cli.GssaError, match=words):
+        check_versions({"client": machine(), "scheduler": scheduler, "workers": {"w": worker}})
+
+
+def check_that_workers_without_gssa_are_refused(address):
+    def hide_gssa():
+        import sys
+
+        sys.modules["gssa_cli.experiment.runner"] = None
+
+    with Client(address) as client:
+        client.run(hide_gssa)
+    sweep = start_gssa("sweep", "grid.yaml", "--scheduler", address, "--out", "other")
+    assert "has no gssa" in sweep.communicate()[1] and sweep.returncode == 2
 
 
 def test_jobs_cannot_go_with_a_scheduler(refusal):

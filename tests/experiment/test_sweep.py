@@ -26,11 +26,12 @@ def test_a_cell_has_the_numbers_of_a_run(gssa):
     assert untimed_rows("results/grid")[-2:] == untimed_rows("one")
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no process groups to signal")
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_killed_sweep_resumes_to_the_same_rows(how, undisturbed, gssa):
     sweep = start_gssa("sweep", write("slow.yaml", SLOW), start_new_session=True)
     wait_until(lambda: stored_cells("results/slow") >= 2)
-    os.killpg(sweep.pid, how)
+    os.killpg(sweep.pid, getattr(signal, how))
     assert "Traceback" not in sweep.communicate()[1]
     done = stored_cells("results/slow")
     times = {row["cpu_seconds"] for row in csv_rows("results/slow/results.csv")}

@@ -1,8 +1,8 @@
-"""`gssa init`, `gssa check` and `gssa schema`."""
+"""`gssa init`, `gssa check`, `gssa convert` and `gssa schema`."""
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
@@ -10,7 +10,12 @@ from gssa_cli.cli.options import Overrides
 from gssa_cli.cli.terminal import say, show
 from gssa_cli.errors import InputError, SolveError, suggest
 from gssa_cli.files import write_text
-from gssa_cli.shipped import built_in_models, example_files, example_names
+from gssa_cli.report.table import printable
+from gssa_cli.shipped import example_files, example_names
+
+if TYPE_CHECKING:
+    from gssa_cli.model.model import Model
+    from gssa_cli.solver.settings import Settings
 
 
 def init(
@@ -38,36 +43,78 @@ def init(
 
 
 def check(
-    file: Annotated[Path, Argument(metavar="FILE", help="A spec, a model file, or a built-in model's name.")],
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="A spec, a model file, a Dynare file, or a built-in model's name."),
+    ],
     overrides: Overrides = None,
 ) -> None:
-    """Validate a spec or model; show its steady state, and whether a unique stable solution exists."""
+    """Validate a spec or model; show its variables, its steady state, and whether it has a stable solution."""
     from gssa_cli.model.build import build_model
-    from gssa_cli.model.linear import solve_linear
     from gssa_cli.numerics.parallel import numerical_work
-    from gssa_cli.report.summaries import as_table, steady_grids
-    from gssa_cli.solver.classic.problem import set_up
+    from gssa_cli.report.structure import describe
     from gssa_cli.spec.cell import Cells
     from gssa_cli.spec.grid import read_grid
 
-    is_built_in = str(file) in built_in_models() and not file.is_file()
-    cells = iter(Cells(read_grid({"model": str(file)} if is_built_in else file, overrides or [])))
+    cells = iter(Cells.for_checking(read_grid(file, overrides or [])))
     cell = next(cells)
     if others := sum(1 for _ in cells):
         say(f"All {others + 1:,} cells are valid. This is the first: {cell.name}.")
     with numerical_work():
+        model = build_model(cell.source)
+        for paragraph in filter(None, ["\n".join(cell.notes), describe(model)]):
+            print(*map(printable, paragraph.split("\n")), "", sep="\n")
         try:
-            model = build_model(cell.source)
-            linear = solve_linear(model)
-            values, residuals = steady_grids(model, linear.steady)
-            show(as_table(values, digits=10), as_table(residuals, digits=2))
-            set_up(model, cell.settings, linear)
+            print(_check_near_steady_state(model, cell.settings))
         except SolveError as error:
             raise InputError(f"{file}: {error}.") from None
-    if linear.failure:
-        print(f"\n{linear.failure}. The solver will start from `guess` instead.")
-    else:
-        print("\nThe linearized model has a unique stable solution.")
+
+
+def _check_near_steady_state(model: "Model", settings: "Settings") -> str:
+    """Show the steady state, and give the verdict on the linearized model."""
+    from gssa_cli.model.linear import solve_linear
+    from gssa_cli.report.structure import constraints_of
+    from gssa_cli.report.summaries import as_table, steady_grids
+    from gssa_cli.solver.classic.problem import set_up
+
+    is_classic = settings.solver in ("accelerated", "damped")
+    can_do_without = not is_classic and bool(constraints_of(model) or model.source.region)
+    may_still_exist = "With a constraint or a region, a global solution may still exist."
+    try:
+        linear = solve_linear(model)
+    except SolveError as error:
+        if not can_do_without:
+            raise
+        return f"{error}. {may_still_exist}"
+    values, residuals = steady_grids(model, linear.steady)
+    show(as_table(values, digits=10), as_table(residuals, digits=2))
+    if is_classic:
+        set_up(model, settings, linear)
+    if not linear.failure:
+        return "\nThe linearized model has a unique stable solution."
+    if len(model.guess) == len(model.controls.rows):
+        return f"\n{linear.failure}. The solver will start from `guess` instead."
+    if not can_do_without:
+        raise linear.failure
+    return f"\n{linear.failure}. {may_still_exist}"
+
+
+def convert(
+    file: Annotated[Path, Argument(metavar="FILE", help="A Dynare file, or a spec that names one.")],
+    overrides: Overrides = None,
+) -> None:
+    """Print the model file that is equivalent to a Dynare file."""
+    from gssa_cli.readers.model_text import model_text
+    from gssa_cli.spec.cell import Cells
+    from gssa_cli.spec.grid import read_grid
+
+    cell = Cells.for_checking(read_grid(file, overrides or [])).only
+    heading = [
+        f"Converted from {file.name}. A state named x_lag is last period's x, and e_now is today's shock e.",
+        "Terms that a parameter of zero removes are left out, and so are shocks that have no variance. A parameter",
+        "named x_ss is the steady state of x; where it is a number, it does not follow the other parameters.",
+    ]
+    print(model_text(cell.source, heading if cell.notes else []), end="")
 
 
 def schema() -> None:

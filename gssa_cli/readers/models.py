@@ -10,9 +10,19 @@ from gssa_cli.readers.model_file import read_model_file
 from gssa_cli.readers.values import to_choice
 from gssa_cli.shipped import built_in_models
 
+
+def _read_dynare_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
+    from gssa_cli.readers.dynare import read_dynare_file  # large, and needless for other models
+
+    return read_dynare_file(path, overrides)
+
+
 Reader = Callable[[Path, ModelOverrides], LoadedModel]
-READERS: dict[str, Reader] = {".yaml": read_model_file, ".yml": read_model_file}
 DYNARE_SUFFIXES = (".mod", ".dyn")
+READERS: dict[str, Reader] = {
+    **dict.fromkeys((".yaml", ".yml"), read_model_file),
+    **dict.fromkeys(DYNARE_SUFFIXES, _read_dynare_file),
+}
 
 
 def is_dynare_file(path: Path) -> bool:
@@ -32,7 +42,7 @@ def find_model(name: str, folder: Path) -> tuple[str, Path]:
     except ValueError:
         path = user_path(name, folder)
     if not os.path.isfile(path):
-        nearby = [file.name for file in folder.glob("*.y*ml")]
+        nearby = [file.name for suffix in READERS for file in folder.glob(f"*{suffix}")]
         raise InputError(
             f"'{name}' is neither a built-in model nor a file in {folder}. "
             f"{suggest(name, [*built_in, *nearby])}",

@@ -1,0 +1,71 @@
+"""Noticing shocks that are stated in percent.
+
+A linear solution is proportional to its shocks, so many files set a standard deviation of 1 to read the
+responses in percent. A global solution takes that literally.
+"""
+
+import numpy as np
+
+from gssa_cli.errors import SolveError
+from gssa_cli.language.graph import Node, needed_for
+from gssa_cli.model.linear import solve_linear
+from gssa_cli.model.model import Model
+
+LARGE_SHOCK = 0.1  # a standard deviation below this is not in percent
+LARGE_SPREAD = 0.15  # business cycles move most variables by a few percent
+PERCENT = 0.01
+STEP = 1e-20
+
+
+def warning_of_large_shocks(model: Model) -> str | None:
+    deviations = np.linalg.norm(model.shocks.square_root, axis=1)
+    if deviations.max() < LARGE_SHOCK:
+        return None
+    with np.errstate(all="ignore"):
+        spread = typical_spread(model)
+    if not spread > LARGE_SPREAD:
+        return None
+    largest = int(deviations.argmax())
+    return (
+        f"The shocks seem to be in percent: {model.shock_layout.labels[largest]} has a standard deviation of "
+        f"{deviations[largest]:.3g}, and in the linear solution a typical term of the model varies by "
+        f"{spread:.0%} of its size. A global solution takes that literally, and may not exist. If 1 means 1%, "
+        f"add `shock_scale: {PERCENT}` to the spec, or `--set shock_scale={PERCENT}` to the command."
+    )
+
+
+def _curved_argument(node: Node) -> Node | None:
+    if node.op == "power" and node.args[1].op == "constant" and float(node.args[1].value) in (0, 1, 2, 3, 4):
+        return None
+    if node.op not in ("exp", "log", "sqrt", "power", "divide"):
+        return None
+    argument = node.args[1] if node.op == "divide" else node.args[0]
+    return None if argument.op == "constant" else argument
+
+
+def typical_spread(model: Model) -> float:
+    """The median relative standard deviation of what the equations raise to powers, divide by, or exponentiate."""
+    curved = {node: argument for node in needed_for(model.residuals) if (argument := _curved_argument(node))}
+    try:
+        linear = solve_linear(model) if curved else None
+    except SolveError:
+        return 0.0
+    if (
+        not linear
+        or linear.P is None
+        or linear.covariance is None
+        or not np.isfinite(linear.covariance).all()
+    ):
+        return 0.0
+    variances, axes = np.linalg.eigh(linear.covariance)
+    moves = 1j * STEP * axes * np.sqrt(np.maximum(variances, 0))
+    states, controls = (
+        linear.steady.states[:, None] + moves,
+        linear.steady.controls[:, None] + linear.P @ moves,
+    )
+    spreads = []
+    for node, value in zip(curved, model.without_risk(list(curved.values()), states, controls), strict=True):
+        size = 1.0 if node.op == "exp" else np.abs(np.real(value)).max()
+        if size > 0 and np.any(np.imag(value)):
+            spreads.append(np.linalg.norm(np.imag(value) / STEP) / size)
+    return float(np.median(spreads)) if spreads else 0.0

@@ -1,0 +1,88 @@
+"""A model in Dynare's timing, with its constants known: what each step of the translation works on."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from gssa_cli.errors import shorten
+from gssa_cli.readers.dynare.scanner import refuse
+from gssa_cli.readers.dynare.statements import FileEquation
+
+
+class Names:
+    """Hands out names that the file does not use."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self.taken = set(taken)
+
+    def fresh(self, wanted: str) -> str:
+        name, count = wanted, 1
+        while name in self.taken:
+            count += 1
+            name = f"{wanted}_{count}"
+        self.taken.add(name)
+        return name
+
+
+@dataclass
+class System:
+    variables: list[str]
+    shocks: list[str]  # each has a mean of zero
+    equations: list[FileEquation]
+    values: dict[str, float]  # of the constants, and of the variables and shocks in the steady state
+    names: Names
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Equations that determine as many variables together, given those of earlier blocks."""
+
+    variables: list[str]
+    equations: list[FileEquation]
+
+    @property
+    def has_leads(self) -> bool:
+        return any(equation.residual.lead for equation in self.equations)
+
+    @property
+    def inputs(self) -> set[str]:
+        return {name for equation in self.equations for name in equation.residual.names} - {*self.variables}
+
+
+def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) -> list[Block]:
+    """The smallest blocks, each after those that it uses at any date (Dulmage and Mendelsohn's form)."""
+    if not variables:
+        return []
+    column = {name: position for position, name in enumerate(variables)}
+    uses = [
+        sorted(column[name] for name in equation.residual.names if name in column) for equation in equations
+    ]
+    starts = np.cumsum([0, *map(len, uses)])
+    columns = np.array([position for used in uses for position in used], dtype=np.int32)
+    incidence = sparse.csr_matrix((np.ones(len(columns)), columns, starts), (len(equations), len(variables)))
+    equation_of = csgraph.maximum_bipartite_matching(incidence, perm_type="row")
+    for spare in sorted(set(range(len(equations))) - set(equation_of)):
+        loose = shorten(", ".join(name for name in variables if equation_of[column[name]] < 0))
+        refuse(
+            equations[spare].where,
+            f"the other equations already determine every variable in this one, and none is left for {loose}.",
+        )
+    count, block_of = csgraph.connected_components(incidence[equation_of], connection="strong")
+    members: list[list[int]] = [[] for _ in range(count)]
+    for position, block in enumerate(block_of):
+        members[block].append(position)
+    needs = [{block_of[used] for own in block for used in uses[equation_of[own]]} for block in members]
+    order = TopologicalSorter(
+        {block: sorted(needs[block] - {block}) for block in range(count)}
+    ).static_order()
+    return [
+        Block(
+            [variables[i] for i in members[block]],
+            [equations[i] for i in sorted(equation_of[members[block]])],
+        )
+        for block in order
+    ]

@@ -1,0 +1,229 @@
+"""Expressions as trees that can be rewritten. Equal expressions are one object, so `is` compares them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, reduce
+from weakref import WeakValueDictionary
+
+COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+
+
+class Term:
+    """An operation on `args`, or a leaf.
+
+    The leaves are a "number", a named "constant", a "symbol" (a variable or shock at a date), and the
+    "steady" value of a variable. The operation "expect" is the expectation given what is known today.
+    """
+
+    def __init__(self, op: str, args: tuple["Term", ...], name: str, date: int, value: float) -> None:
+        self.op, self.args, self.name, self.date, self.value = op, args, name, date, value
+        self.size: int = 1 + sum(arg.size for arg in args)
+        self.symbols: frozenset[Term] = frozenset([self] if op == "symbol" else []).union(
+            *(arg.symbols for arg in args)
+        )
+        self.lead: int = max([0, date, *(arg.lead for arg in args)])
+        self.is_known: bool = op == "expect" or (date <= 0 and all(arg.is_known for arg in args))  # today
+
+    @cached_property
+    def parts(self) -> list["Term"]:
+        """Every distinct part, each after its arguments, from left to right."""
+        order: dict[Term, None] = {}
+        pending = [(self, False)]
+        while pending:
+            term, is_ready = pending.pop()
+            if is_ready:
+                order[term] = None
+            elif term not in order:
+                pending += [(term, True), *((arg, False) for arg in reversed(term.args))]
+        return list(order)
+
+    @property
+    def names(self) -> set[str]:
+        return {leaf.name for leaf in self.symbols}
+
+    def leaves(self, op: str) -> list["Term"]:
+        return [part for part in self.parts if part.op == op]
+
+    def __add__(self, other: "Term") -> "Term":
+        return apply("+", self, other)
+
+    def __sub__(self, other: "Term") -> "Term":
+        return apply("-", self, other)
+
+    def __mul__(self, other: "Term") -> "Term":
+        return apply("*", self, other)
+
+    def __truediv__(self, other: "Term") -> "Term":
+        return apply("/", self, other)
+
+    def __pow__(self, other: "Term") -> "Term":
+        return apply("^", self, other)
+
+    def __neg__(self) -> "Term":
+        return apply("negative", self)
+
+
+_TERMS: WeakValueDictionary[tuple, Term] = WeakValueDictionary()
+
+
+def make(op: str, args: tuple[Term, ...] = (), name: str = "", date: int = 0, value: float = 0.0) -> Term:
+    key = (op, tuple(map(id, args)), name, date, value)
+    return _TERMS.get(key) or _TERMS.setdefault(key, Term(op, args, name, date, value))
+
+
+def number(value: float) -> Term:
+    return make("number", value=float(value) + 0.0)  # adding zero turns -0.0 into 0.0
+
+
+def constant(name: str) -> Term:
+    return make("constant", name=name)
+
+
+def symbol(name: str, date: int = 0) -> Term:
+    return make("symbol", name=name, date=date)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def apply(op: str, *args: Term) -> Term:
+    """The operation, without the zeros, ones and double signs that rewriting leaves behind."""
+    simpler = _simpler_unary(op, *args) if len(args) == 1 else None
+    if len(args) == 2:
+        simpler = _simpler_sum(op, *args) if op in ("+", "-") else _simpler_product(op, *args)
+    return simpler or make(op, args)
+
+
+def _simpler_unary(op: str, arg: Term) -> Term | None:
+    if op == "negative" and arg.op == "number":
+        return number(-arg.value)
+    if (op, arg.op) in (("negative", "negative"), ("log", "exp")):
+        return arg.args[0]
+    if op == "expect" and arg.is_known:
+        return arg
+    return {("exp", ZERO): ONE, ("log", ONE): ZERO}.get((op, arg))
+
+
+def _simpler_sum(op: str, left: Term, right: Term) -> Term | None:
+    if right is ZERO:
+        return left
+    if left is ZERO:
+        return right if op == "+" else -right
+    if left is right and op == "-":
+        return ZERO
+    if right.op == "negative" or (right.op == "number" and right.value < 0):
+        return left - (-right) if op == "+" else left + (-right)
+    if all(side.op == "number" and side.value.is_integer() for side in (left, right)):
+        return number(left.value + right.value if op == "+" else left.value - right.value)
+    return None
+
+
+def _simpler_product(op: str, left: Term, right: Term) -> Term | None:
+    if op in ("*", "/", "^") and right is ONE:
+        return left
+    if op in ("*", "/") and right is number(-1):
+        return -left
+    if op == "*" and ZERO in (left, right):
+        return ZERO
+    if op == "*" and left is ONE:
+        return right
+    if op == "*" and left is number(-1):
+        return -right
+    if op == "/" and left is ZERO and right is not ZERO:
+        return ZERO
+    if op == "^" and (right is ZERO or left is ONE):
+        return ONE
+    return None
+
+
+def rewrite(term: Term, rule: Callable[[Term], Term | None]) -> Term:
+    """Apply `rule` to every part, from the leaves up. Where it gives None, the part stays."""
+    new: dict[Term, Term] = {}
+    for part in term.parts:
+        args = tuple(new[arg] for arg in part.args)
+        if args == part.args:
+            rebuilt = part
+        elif part.name:
+            rebuilt = make(part.op, args, part.name)
+        else:
+            rebuilt = apply(part.op, *args)
+        new[part] = rule(rebuilt) or rebuilt
+    return new[term]
+
+
+def substitute(term: Term, replacements: Mapping[Term, Term]) -> Term:
+    return rewrite(term, replacements.get)
+
+
+def shift(term: Term, periods: int) -> Term:
+    return substitute(term, {leaf: symbol(leaf.name, leaf.date + periods) for leaf in term.symbols})
+
+
+Piece = tuple[Term, bool]  # a summand or factor, and whether it is subtracted or divides
+
+
+def summands(term: Term) -> list[Piece]:
+    pieces, pending = [], [(term, False)]
+    while pending:
+        part, is_inverse = pending.pop()
+        if part.op in ("+", "-"):
+            pending += [(part.args[1], is_inverse != (part.op == "-")), (part.args[0], is_inverse)]
+        elif part.op == "negative":
+            pending.append((part.args[0], not is_inverse))
+        else:
+            pieces.append((part, is_inverse))
+    return pieces
+
+
+def factors(term: Term) -> list[Piece]:
+    pieces, pending = [], [(term, False)]
+    while pending:
+        part, is_inverse = pending.pop()
+        if part.op in ("*", "/"):
+            pending += [(part.args[1], is_inverse != (part.op == "/")), (part.args[0], is_inverse)]
+        elif part.op == "negative":
+            pending += [(part.args[0], is_inverse), (number(-1), False)]
+        else:
+            pieces.append((part, is_inverse))
+    return pieces
+
+
+def total(pieces: Iterable[Piece]) -> Term:
+    return reduce(lambda so_far, piece: so_far - piece[0] if piece[1] else so_far + piece[0], pieces, ZERO)
+
+
+def product(pieces: Iterable[Piece]) -> Term:
+    return reduce(lambda so_far, piece: so_far / piece[0] if piece[1] else so_far * piece[0], pieces, ONE)
+
+
+def _cancelled(pieces: list[Piece]) -> list[Piece]:
+    balance: Counter[Term] = Counter()
+    for part, is_inverse in pieces:
+        balance[part] += -1 if is_inverse else 1
+    return [(part, count < 0) for part, count in balance.items() for _ in range(abs(count))]
+
+
+def tidy(term: Term) -> Term:
+    """Without the summands and factors that cancel, and with one fraction bar in each product."""
+    return rewrite(term, _tidied)
+
+
+def _tidied(part: Term) -> Term | None:
+    if part.op in ("+", "-"):
+        pieces = _cancelled(summands(part))
+        first = next((row for row, (_, is_subtracted) in enumerate(pieces) if not is_subtracted), 0)
+        return total(pieces[first : first + 1] + pieces[:first] + pieces[first + 1 :])
+    if part.op not in ("*", "/", "negative"):
+        return None
+    pieces = _cancelled(factors(part))
+    signs = sum(factor is number(-1) for factor, _ in pieces)
+    above = [factor for factor, divides in pieces if not divides and factor is not number(-1)]
+    below = [factor for factor, divides in pieces if divides and factor is not number(-1)]
+    difference = next((row for row, factor in enumerate(above) if factor.op == "-"), None)
+    if signs % 2 and difference is not None:
+        above[difference], signs = (
+            _tidied(ZERO - above[difference].args[0] + above[difference].args[1]) or ZERO,
+            0,
+        )
+    fraction = reduce(Term.__mul__, above, ONE) / reduce(Term.__mul__, below, ONE)
+    return -fraction if signs % 2 else fraction

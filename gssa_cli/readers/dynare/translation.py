@@ -1,0 +1,81 @@
+"""From a system of equations to the source of an ordinary model."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from gssa_cli.errors import Key
+from gssa_cli.language.source import Formula, ModelSource, ShockSource
+from gssa_cli.readers.dynare.assembly import Assembled
+from gssa_cli.readers.dynare.printing import number_text, text_of
+from gssa_cli.readers.dynare.reduction import Reduced, reduce_system
+from gssa_cli.readers.dynare.statements import FileEquation, ModFile
+from gssa_cli.readers.dynare.states import merge_lags, retime
+from gssa_cli.readers.dynare.system import System
+from gssa_cli.readers.dynare.terms import ZERO, symbol
+
+
+@dataclass(frozen=True)
+class Translation:
+    source: ModelSource
+    places: dict[Key, str]  # where in the file each entry of the source came from
+
+
+def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collection[str]) -> Translation:
+    system = assembled.system
+    reduced = merge_lags(_with_a_control(reduce_system(system, wanted_as_controls), system), system)
+    timed = retime(reduced, system)
+    levels = system.values | {name: system.values[leaf.name] for name, leaf in timed.copies.items()}
+    parameters: dict[str, Formula] = {
+        name: text_of(term) for name, term in assembled.parameters.formulas.items()
+    }
+    shown = file.names("var")
+    labels = {
+        name: file.declared[name].label for name in [*shown, *system.shocks] if file.declared[name].label
+    }
+    labels |= {name: text_of(leaf) for name, leaf in timed.copies.items()}
+    labels |= {f"equation {row}": _label(equation) for row, equation in enumerate(timed.equations, 1)}
+    source = ModelSource(
+        parameters=parameters,
+        shocks={name: ShockSource(text_of(term)) for name, term in assembled.deviations.items()},
+        correlations=[(first, second, text_of(term)) for first, second, term in assembled.correlations],
+        states={name: text_of(term) for name, term in timed.states.items()},
+        controls=timed.controls,
+        definitions={name: text_of(term) for name, term in timed.definitions.items()},
+        equations=[_equation_text(equation) for equation in timed.equations],
+        reports={name: text_of(term) for name, term in (timed.reports | assembled.resting).items()},
+        steady_state={name: number_text(levels[name]) for name in [*timed.states, *timed.controls]},
+        labels=labels,
+        show=shown,
+    )
+    places: dict[Key, str] = {
+        ("equations", row): equation.where for row, equation in enumerate(timed.equations)
+    }
+    for name, definition in reduced.definitions.items():
+        places |= {
+            (section, name): definition.equation.where for section in ("states", "definitions", "reports")
+        }
+    return Translation(source, places)
+
+
+def _equation_text(equation: FileEquation) -> str:
+    if equation.left is ZERO and equation.right.op == "min":
+        return " _|_ ".join(
+            f"{text_of(gap.args[0])} >= {text_of(gap.args[1])}" if gap.op == "-" else f"{text_of(gap)} >= 0"
+            for gap in equation.right.args
+        )
+    return f"{text_of(equation.left)} = {text_of(equation.right)}"
+
+
+def _label(equation: FileEquation) -> str:
+    return f"{equation.tags['name']}, {equation.place}" if equation.tags.get("name") else str(equation.place)
+
+
+def _with_a_control(reduced: Reduced, system: System) -> Reduced:
+    """Where formulas give every variable there is nothing to solve, but a model needs one control."""
+    if reduced.controls:
+        return reduced
+    place = system.equations[0].place
+    name = system.names.fresh(f"{system.shocks[0]}_copy")
+    system.values[name] = 0.0
+    equation = FileEquation(place, symbol(name), symbol(system.shocks[0]), {"name": "nothing to solve"})
+    return Reduced([name], [equation], reduced.definitions)

@@ -1,41 +1,42 @@
 """The `gssa` command. Each command imports what it needs when it runs, so that --help is quick."""
 
 import errno
-import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
-from gssa_cli.cli import analysing, calibrating, preparing, solving
+from gssa_cli.cli.startup import tune_process
 from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
 from gssa_cli.errors import GssaError, GssaWarning, InputError, shorten
 from gssa_cli.version import __version__
 
 OUTPUT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF, errno.EPIPE)
 
-app = typer.Typer(
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
-    preparing.init,
-    preparing.check,
-    solving.run,
-    solving.sweep,
-    calibrating.calibrate,
-    solving.table,
-    analysing.simulate,
-    analysing.moments,
-    analysing.irf,
-    analysing.plot,
-    preparing.schema,
-):
-    app.command()(command)
+COMMANDS = {  # each with its module, in the order of --help
+    **dict.fromkeys(["init", "check", "convert"], "preparing"),
+    **dict.fromkeys(["run", "sweep", "table"], "solving"),
+    "calibrate": "calibrating",
+    **dict.fromkeys(["simulate", "moments", "irf", "plot"], "analysing"),
+    "schema": "preparing",
+}
+
+
+def _application(arguments: Sequence[str]) -> typer.Typer:
+    """With only the command that the arguments name, if they name one."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+        app.command()(getattr(import_module(f"gssa_cli.cli.{COMMANDS[name]}"), name))
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -44,7 +45,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -56,14 +56,14 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     prepare_streams()
-    # gssa runs its own threads, and Apple's BLAS can be held to one only before NumPy loads it.
-    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+    if arguments is None:
+        tune_process()
     with warnings.catch_warnings():
         warnings.simplefilter("default", GssaWarning)
         warnings.showwarning = show_warning
         try:
             try:
-                app(arguments, prog_name="gssa")
+                _application(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="gssa")
             finally:
                 if sys.stdout:
                     sys.stdout.flush()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from gssa_cli.cli.options import Format, Overrides, Where, listed
+from gssa_cli.cli.startup import defer_parts_of_numpy
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
 from gssa_cli.errors import InputError, shorten
 from gssa_cli.readers.results.rows import INTERRUPTED, read_results
@@ -32,6 +33,7 @@ INTERRUPTED_STATUS = 130  # the shell's convention for Ctrl-C
 
 def run(spec: SpecFile, overrides: Overrides = None, out: Out = None) -> None:
     """Solve one spec, degree by degree, and save the results."""
+    defer_parts_of_numpy()
     from gssa_cli.spec.grid import read_grid
 
     run_grid(read_grid(spec, overrides or []), out)

@@ -27,6 +27,12 @@ def test_help_and_a_refused_spec_import_nothing_heavy():
         assert "typer" in modules and not modules & {"llvmlite.binding", "matplotlib"}
 
 
+def test_a_run_imports_only_what_it_uses():
+    modules = imported_by("run", write("spec.yaml", SMALL))
+    unused = {"matplotlib", "pandas", "rich", "distributed", "multiprocessing", "numpy.f2py.rules"}
+    assert "scipy" in modules and not modules & unused
+
+
 def run_with_cache(folder):
     run = start_gssa("run", "spec.yaml", env=os.environ | {"GSSA_CACHE_DIR": str(folder)})
     out, _ = run.communicate()

@@ -60,14 +60,16 @@ def _from_npy(path: Path) -> Array:
 
 
 def _from_text(table: NumberTable, shocks: list[str]) -> Array:
+    if table.begins_with_a_gap:
+        _warn(f"{table.path} has an empty row below its headings. The first draws are those of the next row.")
     named = table.columns_named(shocks)
     if len(named) == len(shocks):
         return table.numbers(list(named.values()))
     if table.first_rows[0] == ["0"] and not table.headings:
         _warn(f"{table.path} begins with 0, which is read as a draw. Remove it if it is a heading.")
-    columns = [column for column in range(table.width) if table.sample(column) and not table.is_dates(column)]
+    columns = [column for column in range(table.width) if table.holds_numbers(column)]
     if not columns:
-        raise InputError(f"{table.path} holds dates, but no draws.")
+        raise InputError(f"{table.path} has no column of numbers.")
     draws = table.numbers(columns)
     while len(columns) > 1 and _counts_periods(draws[:, 0], is_spare=len(columns) > len(shocks)):
         draws, columns = draws[:, 1:], columns[1:]

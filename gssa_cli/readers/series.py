@@ -102,14 +102,20 @@ class NumberTable:
         spacings = [later - earlier for (earlier, _), (later, _) in itertools.pairwise(filled[first:])]
         # In one column, a blank line is how a spreadsheet saves an empty cell.
         self._blank_is_missing = self.width == 1 and 1 in spacings
+        # An empty row below the headings may be there for looks, or be a period that was left empty.
+        has_headings = first > 0 and len(list(filter(None, rows[first - 1][1]))) == self.width
+        before = head[self._first_line - 2] if has_headings else ""
+        self.begins_with_a_gap = has_headings and self._is_gap(before, self._first_line - 1)
 
     def sample(self, column: int) -> list[str]:
         """The column's first cells that are not empty."""
         return [cells[column] for cells in self.first_rows if column < len(cells) and cells[column]]
 
-    def is_dates(self, column: int) -> bool:
+    def holds_numbers(self, column: int) -> bool:
+        """Not dates, remarks or nothing."""
         cells = self.sample(column)
-        return 2 * sum(bool(DATE.fullmatch(cell)) for cell in cells) > len(cells)
+        is_dates = 2 * sum(bool(DATE.fullmatch(cell)) for cell in cells) > len(cells)
+        return not is_dates and any(map(LIKE_DATA.fullmatch, cells))
 
     def columns_named(self, names: Sequence[str]) -> dict[str, int]:
         """The column of each name that heads one. An exact heading comes before a loosely spelt one."""
@@ -172,7 +178,7 @@ class NumberTable:
                 continue
             cells = self._cells(line, number)
             if not any(cells):
-                if line.strip(" \n\x1a") or self._blank_is_missing:
+                if self._is_gap(line, number):
                     gaps.append(number)
                 continue
             if any(cells[max(self.width, len(self.headings)) :]):
@@ -196,6 +202,10 @@ class NumberTable:
         return InputError(
             f"{self.path}, line {line}, column {column + 1}: {problem}. Correct or delete the row."
         )
+
+    def _is_gap(self, line: str, number: int) -> bool:
+        """A row of empty cells, as against a blank line that only spaces the rows."""
+        return not any(self._cells(line, number)) and (bool(line.strip(" \n\x1a")) or self._blank_is_missing)
 
     def _is_filled(self, line: str, number: int) -> bool:
         return not COMMENT.match(line) and any(self._cells(line, number))
@@ -234,7 +244,7 @@ class NumberTable:
 
 def _delimiter(head: list[str], one_column: bool | None) -> str:
     lines = [line.strip("\n") for line in head if line.strip() and not COMMENT.match(line)]
-    sample = re.sub('"[^"]*"', "0", "\n".join(lines[len(lines) // 2 :][:MOST_HEADING_ROWS]))
+    sample = re.sub('"[^"]*"', "quoted", "\n".join(lines[len(lines) // 2 :][:MOST_HEADING_ROWS]))
     delimiter = next((mark for mark in ";\t|" if mark in sample), "," if "," in sample else " ")
     if one_column is None:
         one_column = bool(lines) and "," not in lines[0]

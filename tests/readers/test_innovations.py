@@ -90,6 +90,16 @@ def test_blocks_join_up_and_a_fault_is_found_on_its_line(block, delimiter, fault
             read_innovations(Path(write("draws.csv", "\n".join(lines))), ["e", "u"])
 
 
+def test_an_empty_first_row_is_never_skipped_silently():
+    with pytest.warns(gssa_cli.GssaWarning, match="empty row below its headings"):
+        read_innovations(Path(write("draws.csv", "e,u\n,\n0.5,0.1\n")), ["e", "u"])
+
+
+def test_one_shock_between_dates_and_remarks_in_quotes():
+    path = Path(write("draws.csv", '"2020-01-15","0.5","ok"\n"2020-02-15","-1","ok"\n'))
+    assert read_innovations(path, ["e"]).tolist() == [[0.5], [-1]]
+
+
 def test_series_by_name_with_gaps():
     path = Path(write("data.csv", "US data\nDate,GDP,c,note\nJan 1960,1.5,,x\n,,,\nMar 1960,NA,2,\n,,,\n"))
     found = series.read_columns(path, ["c", "gdp", "k"])

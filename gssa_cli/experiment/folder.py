@@ -13,18 +13,18 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from gssa_cli.errors import GssaWarning, WriteDenied, shorten
+from gssa_cli.experiment.merging import TIMES, Merged, identity, timing
 from gssa_cli.experiment.results_csv import csv_line, field
 from gssa_cli.experiment.runner import Finished
 from gssa_cli.experiment.store import Store
 from gssa_cli.files import locked, replacing, write_text, writing_to
-from gssa_cli.readers.results.columns import EXPERIMENT, MOMENT_PREFIXES, RESULTS, holds, is_setting
-from gssa_cli.readers.results.rows import FILE_NAME, ORDER_NAME, WAITING_NAME, cell_order, in_order
-from gssa_cli.readers.results.sheet import Record, Sheet, respelt
+from gssa_cli.readers.results.columns import EXPERIMENT
+from gssa_cli.readers.results.rows import FILE_NAME, ORDER_NAME, WAITING_NAME
+from gssa_cli.readers.results.sheet import Record, Sheet
 from gssa_cli.spec.cell import Cell
 
 Stamp = tuple[int, int]  # a file's size and time of change
 
-TIMES = ("cpu_seconds", "wall_seconds")
 # While cells finish, rewriting a large file may take a second, and then this share of the time.
 FREE_SECONDS, REWRITING_SHARE = 1.0, 0.05
 CLOSING_SECONDS, POLL_SECONDS = 3.0, 0.1  # the last wait for a file that another program keeps open
@@ -47,7 +47,7 @@ class ResultFolder:
         self._timed_again: set[tuple[str, ...]] = set()  # rows that a new solve changed in their times alone
         self._copied_rows: set[int] = set()
         self._copied_stamp: Stamp | None = None
-        self._listed: set[str] = set()  # our cells that have rows in the file
+        self._listed: set[str] = set()  # the cells that have rows in the file
         self._header: list[str] = []
         self._stamp: Stamp | None = None  # of the file as we last left it
         self._began, self._rewriting_seconds = time.monotonic(), 0.0
@@ -58,9 +58,9 @@ class ResultFolder:
         self.store.check_writable()
         others = set()
         with self._locked():
-            rows = self._listed_rows(Sheet(self.csv))
+            sheet = Sheet(self.csv)
         # Only rows that are here now can be outdated. Any that come later are of a sweep beside this one.
-        for row in rows:
+        for row in self._listed_rows(sheet):
             if row["cell"] in self.keys:
                 continue
             if row.get(EXPERIMENT) == self._name and row.get("model") in self._models:
@@ -78,7 +78,7 @@ class ResultFolder:
         rows = self.store.save(finished)
         for old, new in zip(before, rows, strict=False):
             if all(old.get(column) == value for column, value in new.items() if column not in TIMES):
-                self._timed_again.add(_timing(old))
+                self._timed_again.add(timing(old))
         return rows
 
     def add(self, finished: Finished) -> None:
@@ -126,81 +126,44 @@ class ResultFolder:
             return True
 
     def _rewrite(self) -> bool:
-        sheet = Sheet(self.csv)
-        listed = self._listed_rows(sheet)
-        others, ours = self._merged(listed)
-        now = {_identity(row): row for row in others + ours}
-        lost = {_content(row) for row in listed if self._is_lost(row, now.get(_identity(row)))}
-        header = self._header_for(sheet.header, others + ours)
-        lines = [csv_line(header), *(_line(row, header) for row in others + ours)]
+        sheet, merged = Sheet(self.csv), Merged(self.store, self._name, self.keys)
+        present, lost = set(), set()
+        for row in self._listed_rows(sheet):
+            present.add(content := _content(row))
+            if row["cell"] in self._outdated or self._is_altered(row, merged.take(row)):
+                lost.add(content)
         if lost - self._copied_rows or (sheet.has_other_lines and _stamp(self.csv) != self._copied_stamp):
             self._keep_a_copy()
-            self._copied_rows |= set(map(_content, listed))
+            self._copied_rows |= present
             self._copied_stamp = _stamp(self.csv)
-        write_text(self.store.folder / ORDER_NAME, "\n".join(dict.fromkeys(cell for cell, _ in now)))
+        header, cells = merged.layout(self._settings, sheet.header)
+        write_text(self.store.folder / ORDER_NAME, "\n".join(cells))
         try:
-            _write(self.csv, lines)
+            _write(self.csv, header, merged.rows())
         except WriteDenied:
             self._say(
                 f"{self.csv} cannot be replaced. If it is open, close it. The work goes on, and is kept."
             )
-            _write(self._waiting, lines)
+            _write(self._waiting, header, merged.rows())
             self._stamp = None
             return False
         with suppress(OSError):
             self._waiting.unlink(missing_ok=True)
-        self._header, self._stamp = header, _stamp(self.csv)
+        self._header, self._listed, self._stamp = header, set(cells), _stamp(self.csv)
         self._outdated.clear()
         return True
 
-    def _listed_rows(self, sheet: Sheet) -> list[Record]:
+    def _listed_rows(self, sheet: Sheet) -> Iterator[Record]:
         """The file's rows, and any that wait to be written to it."""
-        rows = list(sheet.rows())
-        if not self._waiting.exists():
-            return rows
-        listed = set(map(_identity, rows))
-        return rows + [row for row in Sheet(self._waiting).rows() if _identity(row) not in listed]
+        waiting = {identity(row): row for row in Sheet(self._waiting).rows()}
+        for row in sheet.rows():
+            waiting.pop(identity(row), None)
+            yield row
+        yield from waiting.values()
 
-    def _merged(self, listed: list[Record]) -> tuple[list[Record], list[Record]]:
-        """The rows of other experiments, and ours with whatever the user has written beside them."""
-        others = [row for row in listed if row["cell"] not in self.keys and row["cell"] not in self._outdated]
-        by_cell: dict[str, dict[str, Record]] = {}
-        for row in listed:
-            by_cell.setdefault(row["cell"], {})[row["degree"]] = row
-        ours = []
-        self._listed = set()
-        for key in self.keys:
-            old, stored = by_cell.get(key, {}), self.store.rows(key)
-            if old or stored:
-                self._listed.add(key)
-            if not stored:
-                ours += sorted(old.values(), key=lambda row: int(row["degree"]))
-            ours += [_notes(old.get(row["degree"], {})) | row | {EXPERIMENT: self._name} for row in stored]
-        return in_order(others, cell_order(self.store.folder)), ours
-
-    def _is_lost(self, old: Record, new: Record | None) -> bool:
-        if new is None:
-            return True
-        changed = [
-            column
-            for column, value in old.items()
-            if value != new.get(column, "") and value and value != respelt(column, new.get(column, ""))
-        ]
-        is_timed_again = set(changed) <= set(TIMES) and _timing(old) in self._timed_again
+    def _is_altered(self, row: Record, changed: list[str]) -> bool:
+        is_timed_again = set(changed) <= set(TIMES) and timing(row) in self._timed_again
         return bool(changed) and not is_timed_again
-
-    def _header_for(self, old: list[str], rows: list[Record]) -> list[str]:
-        """Settings, then results. The user's own columns stay in front of them, or go behind."""
-        filled = {column: None for row in rows for column, value in row.items() if value}
-        present = dict.fromkeys([*self._settings, *(column for row in rows for column in row)])
-        settings = [column for column in present if is_setting(column) and column != EXPERIMENT]
-        moments = [column for column in present if column.startswith(MOMENT_PREFIXES)]
-        headed = [column for column in old if not column.startswith("column ")]
-        notes = list(_notes(dict.fromkeys([*headed, *filled], "")))
-        first = next(position for position, column in enumerate([*old, "cell"]) if holds(column))
-        front = [column for column in old[:first] if column in notes]
-        behind = [column for column in notes if column not in front]
-        return [*front, *settings, *RESULTS, *moments, EXPERIMENT, *behind]
 
     def _keep_a_copy(self) -> None:
         archive = self.store.folder / "earlier"
@@ -224,20 +187,8 @@ class ResultFolder:
             warnings.warn(message, GssaWarning, stacklevel=3)
 
 
-def _notes(row: Record) -> Record:
-    return {column: value for column, value in row.items() if not holds(column)}
-
-
-def _identity(row: Record) -> tuple[str, str]:
-    return row["cell"], row["degree"]
-
-
 def _content(row: Record) -> int:
     return hash(frozenset((column, value) for column, value in row.items() if value))
-
-
-def _timing(row: Record) -> tuple[str, ...]:
-    return (*_identity(row), *(row.get(column, "") for column in TIMES))
 
 
 def _stamp(path: Path) -> Stamp | None:
@@ -252,6 +203,7 @@ def _line(row: Record, header: list[str]) -> bytes:
     return csv_line(row.get(column, "") for column in header)
 
 
-def _write(path: Path, lines: list[bytes]) -> None:
+def _write(path: Path, header: list[str], rows: Iterable[Record]) -> None:
     with replacing(path) as file:
-        file.writelines(lines)
+        file.write(csv_line(header))
+        file.writelines(_line(row, header) for row in rows)

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 from typing import Any
 
 EXPERIMENT = "experiment"  # the spec's name, which only a result folder knows
@@ -85,6 +86,7 @@ def is_setting(name: str) -> bool:
     return not is_result(name) and holds(name) is not None
 
 
+@lru_cache(maxsize=10_000)
 def holds(name: str) -> Holds | None:
     """None for a column that is not gssa's."""
     if is_result(name):

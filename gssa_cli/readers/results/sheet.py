@@ -20,6 +20,7 @@ NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 # A spreadsheet would run such text as a formula, unless an apostrophe comes first.
 LIKE_FORMULA = re.compile(r"'*(\s*[-+=@]|[\t\r])")
 DELIMITERS = ",;\t|"
+UNHEADED = "column "  # with its number, the name of a column that has no heading
 MOST_TITLE_LINES = 50
 TRUTH = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro"], "true"),
@@ -123,7 +124,7 @@ def _is_cut(fields: list[str]) -> bool:
 
 
 def _unheaded(position: int) -> str:
-    return f"column {position + 1}"
+    return f"{UNHEADED}{position + 1}"
 
 
 def _column_names(headings: list[str]) -> list[str]:

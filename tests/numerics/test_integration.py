@@ -47,12 +47,9 @@ def test_monte_carlo_has_the_covariance_and_repeats_in_any_blocks():
         Rule("MC", 400), Shocks(semidefinite_cholesky(sigma), ()), None, 0, Stream.SOLVING_NODES
     )
 
-    def draws(points, size):
-        return np.concatenate([shocks for shocks, _ in nodes.blocks(points, size)], axis=1)
-
-    whole = draws(slice(0, 500), 400)
+    whole = nodes.at(slice(0, 500), None).shocks
     assert np.cov(whole.reshape(3, -1)) == pytest.approx(sigma, abs=0.02)
-    assert draws(slice(256, 500), 7) == pytest.approx(whole[:, :, 256:], abs=1e-14)
+    assert nodes.at(slice(256, 500), None).shocks == pytest.approx(whole[:, :, 256:], abs=1e-14)
     assert not np.allclose(whole[:, :, 0], whole[:, :, 1])
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from gssa_cli.numerics.regression import METHODS, Estimator, Regression
+from gssa_cli.numerics.regression import METHODS, Estimator, Regression, lad
 from gssa_cli.numerics.regression.lad_program import interior_point
 from gssa_cli.numerics.regression.nonlinear import fit_exponential
 
@@ -84,6 +84,21 @@ def test_regularized_lad_reaches_the_objective_of_highs(method, eta, seed):
         np.vstack([Z, penalty * np.eye(SLOPES)]), np.r_[centred.ravel(), np.zeros(SLOPES)]
     )
     assert np.abs(centred - Z @ b).sum() + penalty * np.abs(b).sum() == pytest.approx(best, rel=1e-8)
+
+
+@pytest.mark.parametrize("eta", [1e-7, 0.5])
+def test_lad_with_many_terms_is_exact_from_cold_and_warm_starts(eta, monkeypatch):
+    monkeypatch.setattr(lad, "interior_point", None)  # splitting and pivots must do without it
+    random, vertices, rows, slopes = np.random.default_rng(0), {}, 200, lad.MANY_TERMS
+    X, Y = np.c_[np.ones(rows), random.normal(size=(rows, slopes))], random.standard_t(3, size=(rows, 2))
+    for _ in range(2):
+        X[:, 1:] += 0.05 * random.normal(size=(rows, slopes))
+        B = Regression(X, Estimator("rlad-dp", eta), vertices=vertices).fit(Y)
+        for y, coefficients in zip(Y.T, B.T, strict=True):
+            Z, centred, scales = normalized(X, y)
+            stacked = np.vstack([Z, eta * rows / slopes * np.eye(slopes)]), np.r_[centred, np.zeros(slopes)]
+            found = np.abs(stacked[1] - stacked[0] @ (coefficients[1:] * scales[:, 0])).sum()
+            assert found == pytest.approx(least_deviations(*stacked), rel=1e-8)
 
 
 @given(seeds)

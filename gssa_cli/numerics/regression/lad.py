@@ -1,4 +1,8 @@
-"""Least absolute deviations, min |y - Z b|₁ + η |b|₁, with η = 0 for plain LAD."""
+"""Least absolute deviations, min |y - Z b|₁ + η |b|₁, with η = 0 for plain LAD.
+
+Simplex pivots give the exact optimum. They start from the response's last vertex, or with many terms from
+where splitting leads; if that is too far, they start from the optimum of the interior-point method.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,10 +12,16 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import for_each, product, slices
 from gssa_cli.numerics.regression.design import Design, householder, inverse_triangle
-from gssa_cli.numerics.regression.lad_program import Optimum, interior_point, optimal_vertex
+from gssa_cli.numerics.regression.lad_program import Optimum, interior_point
+from gssa_cli.numerics.regression.lad_simplex import Vertex, optimal_vertex
+from gssa_cli.numerics.regression.lad_splitting import split
 from gssa_cli.numerics.regression.least_squares import LeastSquares
 
-Vertices = dict[int, Array]  # for each response, the rows that its last optimum fitted exactly
+Vertices = dict[int, Vertex]  # each response's last optimum
+
+MANY_TERMS = 60  # with fewer, a pivot is too cheap for splitting to pay
+SPARE_PIVOTS = 10
+FAINT_ROW = 1e-3  # relative to the mean length. A weak penalty's rows hardly move, and make a poor vertex
 
 
 def by_primal(optimum: Optimum) -> Array:
@@ -25,15 +35,17 @@ def by_dual(optimum: Optimum) -> Array:
 
 
 class LeastDeviations:
-    """The penalty is n more rows, η I, with response zero. The rows are then orthonormalized."""
+    """The penalty is n more rows, η I, with response zero. All rows times K are the orthonormal Q."""
 
     def __init__(self, design: Design, penalty: float, distance: Callable[[Optimum], Array]) -> None:
         self.vertices: Vertices = {}
         self._design, self._penalty, self._distance = design, penalty, distance
         self._penalty_rows = (penalty * np.diag(design.is_slope))[penalty * design.is_slope > 0]
         self._K = self._whitener(self._penalty_rows)
-        self._Q = np.asfortranarray(np.vstack([product(design.Z, self._K), self._penalty_rows @ self._K]))
         self.rank = len(self._K)
+        self._Q = np.vstack([product(design.Z, self._K), self._penalty_rows @ self._K])
+        if self.rank < MANY_TERMS:  # long columns are faster to run down than short rows
+            self._Q = np.asfortranarray(self._Q)
 
     def _whitener(self, extra_rows: Array) -> Array:
         return inverse_triangle(householder(np.vstack([self._design.triangle, extra_rows])))
@@ -53,13 +65,15 @@ class LeastDeviations:
         responses = np.vstack([residuals, -self._penalty_rows @ b])
         # What least squares leaves can be far below any program's tolerance, so solve for that alone.
         fit = self._Q.T @ responses
-        leftover = (responses - self._Q @ fit).T
+        leftover = np.ascontiguousarray((responses - self._Q @ fit).T)
+        sizes = np.abs(leftover).mean(axis=1)
+        leftover /= np.where(sizes > 0, sizes, 1)[:, None]
+        starts = self._starts(leftover)
 
         def solve(columns: slice) -> None:
             column = columns.start
-            size = np.abs(leftover[column]).mean()
-            if size > 0:
-                fit[:, column] += size * self._optimum(column, leftover[column] / size)
+            if sizes[column] > 0:
+                fit[:, column] += sizes[column] * self._optimum(column, leftover[column], starts.get(column))
 
         for_each(solve, slices(len(leftover), 1), leftover.size * self.rank**2)
         return self._K @ fit
@@ -68,17 +82,28 @@ class LeastDeviations:
         b = self.linear.fit(y)
         return b + self.step(y - self._design.Z @ b, b)
 
-    def _optimum(self, column: int, y: Array) -> Array:
-        """From the last vertex if a few pivots will do, as near convergence; else from the interior."""
-        last = self.vertices.pop(column, None)
-        found = None
-        if last is not None and len(last) == self.rank and last.max() < len(y):
-            found = optimal_vertex(self._Q, y, last, max_pivots=self.rank + 10)
-        if found is None:
+    def _starts(self, Y: Array) -> dict[int, Array]:
+        """For each response that has one, the rows of a vertex that should be near its optimum."""
+        shape = len(self._Q), self.rank
+        last = {j: vertex for j, vertex in self.vertices.items() if (len(vertex.q), len(vertex.b)) == shape}
+        if self.rank < MANY_TERMS:
+            return {column: vertex.rows for column, vertex in last.items()}
+        Z = np.array([last[j].residuals + last[j].q if j in last else y for j, y in enumerate(Y)])
+        lengths = np.linalg.norm(self._Q, axis=1)
+        distances = np.abs(split(self._Q.astype(np.float32), Y, Z))
+        distances[:, lengths < FAINT_ROW * lengths.mean()] = np.inf
+        return dict(enumerate(np.argpartition(distances, self.rank - 1)[:, : self.rank]))
+
+    def _optimum(self, column: int, y: Array, start: Array | None) -> Array:
+        self.vertices.pop(column, None)
+        vertex = None
+        if start is not None:
+            vertex = optimal_vertex(self._Q, y, start, max_pivots=self.rank + SPARE_PIVOTS)
+        if vertex is None:
             optimum = interior_point(self._Q, y)
             nearest = np.argpartition(self._distance(optimum), self.rank - 1)[: self.rank]
-            found = optimal_vertex(self._Q, y, nearest, max_pivots=10)
-            if found is None:  # a tie: the optimum is not one vertex
+            vertex = optimal_vertex(self._Q, y, nearest, max_pivots=SPARE_PIVOTS)
+            if vertex is None:  # a tie: the optimum is not one vertex
                 return optimum.b
-        b, self.vertices[column] = found
-        return b
+        self.vertices[column] = vertex
+        return vertex.b

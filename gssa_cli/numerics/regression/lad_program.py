@@ -9,7 +9,7 @@ Q (T × n) should be nearly orthonormal, and y of size 1.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from gssa_cli.errors import SolveError
 from gssa_cli.numerics import Array
@@ -81,38 +81,3 @@ class _NewtonSystem:
 def _reach(values: Array, change: Array) -> float:
     """The longest step, up to 1, that keeps the values positive."""
     return TO_BOUNDARY / max(-(change / values).min(), TO_BOUNDARY)
-
-
-def optimal_vertex(Q: Array, y: Array, start: Array, max_pivots: int) -> tuple[Array, Array] | None:
-    """The exact optimum b, and the n rows that it fits exactly, by simplex pivots from the rows `start`.
-
-    Gives None if that takes too many pivots, or the rows are dependent.
-    """
-    rows = start.copy()
-    try:
-        inverse = np.asfortranarray(np.linalg.inv(Q[rows]))
-    except np.linalg.LinAlgError:
-        return None
-    residuals = y - Q @ (inverse @ y[rows])
-    for _ in range(max_pivots + 1):
-        residuals[rows] = 0
-        q = -(np.sign(residuals) @ Q) @ inverse  # the dual values of `rows`; the others' are their signs
-        leaving = np.argmax(np.abs(q))
-        if abs(q[leaving]) <= 1 + 1e-9:
-            b = inverse @ y[rows]
-            b += inverse @ (y[rows] - Q[rows] @ b)
-            return (b, rows) if np.abs(Q @ b + residuals - y).max() < 1e-7 else None
-        # Free that row, and follow the edge until the objective stops falling.
-        rates = Q @ (-np.sign(q[leaving]) * inverse[:, leaving])
-        ahead = np.flatnonzero(residuals * rates > 0)
-        ahead = ahead[np.argsort(residuals[ahead] / rates[ahead])]
-        passed = np.searchsorted(2 * np.cumsum(np.abs(rates[ahead])), abs(q[leaving]) - 1)
-        if passed == len(ahead):
-            return None
-        entering = rows[leaving] = ahead[passed]
-        residuals -= residuals[entering] / rates[entering] * rates
-        change = Q[entering] @ inverse
-        pivot = change[leaving]
-        change[leaving] -= 1
-        inverse = blas.dger(-1 / pivot, inverse[:, leaving].copy(), change, a=inverse, overwrite_a=True)
-    return None

@@ -1,0 +1,106 @@
+"""The exact optimum of least absolute deviations, by simplex pivots from a vertex near it.
+
+A vertex is n rows of Q (T × n) that are fitted exactly. It is optimal when their dual values lie in [-1, 1].
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gssa_cli.numerics import Array
+
+DUAL_TOLERANCE = 1e-9
+DRIFT_TOLERANCE = 1e-7  # between the residuals that the pivots carried along and the true ones
+NEAREST_CROSSINGS = 64  # an edge seldom passes more rows, and sorting these alone is much faster
+
+
+class Vertex(NamedTuple):
+    b: Array
+    rows: Array
+    residuals: Array  # the primal solution
+    q: Array  # the dual solution
+
+
+class _Basis:
+    """Solves with the matrix of a vertex's rows: one LU factorization, and a correction for each pivot.
+
+    Its inverse is that of the first matrix plus columnsᵀ · changes.
+    """
+
+    def __init__(self, matrix: Array, most_pivots: int) -> None:
+        self._lu, self._order, self.is_singular = lapack.dgetrf(matrix.T, overwrite_a=True)
+        self._columns, self._changes = np.empty((2, most_pivots, len(matrix)))
+        self._count = 0
+
+    def solve(self, right: Array) -> Array:
+        """inverse @ right."""
+        first = lapack.dgetrs(self._lu, self._order, right, trans=1)[0]
+        return first + (self._changes[: self._count] @ right) @ self._columns[: self._count]
+
+    def solve_left(self, left: Array) -> Array:
+        """left @ inverse."""
+        first = lapack.dgetrs(self._lu, self._order, left)[0]
+        return first + (self._columns[: self._count] @ left) @ self._changes[: self._count]
+
+    def replace(self, position: int, column: Array, weights: Array) -> None:
+        """`column` is the inverse's at `position`; `weights` give the new row in terms of the old rows."""
+        self._columns[self._count] = column / -weights[position]
+        self._changes[self._count] = weights
+        self._changes[self._count, position] -= 1
+        self._count += 1
+
+
+def optimal_vertex(Q: Array, y: Array, start: Array, max_pivots: int) -> Vertex | None:
+    """From the rows `start`. Gives None if that takes too many pivots, or the rows are dependent."""
+    rows, basis = start.copy(), _Basis(Q[start], max_pivots)
+    if basis.is_singular:
+        return None
+    residuals = y - Q @ basis.solve(y[rows])
+    residuals[rows] = 0
+    signs = np.sign(residuals)  # the dual values of the other rows
+    pull = signs @ Q
+    lengths = np.ones(len(rows))  # Harris's running estimates of the edges' lengths
+    for pivots in range(max_pivots + 1):
+        q = -basis.solve_left(pull)
+        excess = np.abs(q) - 1
+        if excess.max() <= DUAL_TOLERANCE:
+            b = basis.solve(y[rows])
+            b += basis.solve(y[rows] - Q[rows] @ b)
+            signs[rows] = q
+            is_accurate = np.abs(Q @ b + residuals - y).max() < DRIFT_TOLERANCE
+            return Vertex(b, rows, residuals, signs) if is_accurate else None
+        if pivots == max_pivots:
+            break
+        # Free the row along whose edge the objective falls most steeply, and follow it while it falls.
+        leaving = int(np.argmax(excess / lengths))
+        column = basis.solve(np.eye(1, len(rows), leaving)[0])
+        rates = Q @ (-np.sign(q[leaving]) * column)
+        entering = _end_of_descent(residuals, rates, excess[leaving])
+        if entering is None:
+            break
+        rows[leaving] = entering
+        residuals -= residuals[entering] / rates[entering] * rates
+        residuals[rows] = 0
+        old_signs, signs = signs, np.sign(residuals)
+        flipped = np.flatnonzero(signs != old_signs)
+        pull += (signs[flipped] - old_signs[flipped]) @ Q[flipped]
+        weights = basis.solve_left(Q[entering])
+        basis.replace(leaving, column, weights)
+        length = lengths[leaving] / abs(weights[leaving])
+        lengths = np.maximum(lengths, np.abs(weights) * length)
+        lengths[leaving] = max(length, 1)
+    return None
+
+
+def _end_of_descent(residuals: Array, rates: Array, slope: float) -> int | None:
+    """The row at which the objective stops falling. Each residual that changes sign takes from the slope."""
+    ahead = np.flatnonzero(residuals * rates > 0)
+    distances = residuals[ahead] / rates[ahead]
+    for count in (min(NEAREST_CROSSINGS, len(ahead)), len(ahead)) if len(ahead) else ():
+        nearest = np.argpartition(distances, count - 1)[:count]
+        crossings = ahead[nearest[np.argsort(distances[nearest])]]
+        passed = np.searchsorted(2 * np.cumsum(np.abs(rates[crossings])), slope)
+        if passed < count:
+            return int(crossings[passed])
+    return None

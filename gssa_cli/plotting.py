@@ -18,7 +18,7 @@ from gssa_cli.readers.results.rows import read_results
 from gssa_cli.readers.results.selection import conditions, selected
 from gssa_cli.readers.results.sheet import Record, unquoted
 from gssa_cli.report import figures, sweep_figures
-from gssa_cli.report.canvas import FONT_SIZE, styled
+from gssa_cli.report.canvas import FONT_SIZE, shared_legend, styled
 from gssa_cli.report.measures import moment_names
 from gssa_cli.report.table import printable
 from gssa_cli.solution import views
@@ -63,11 +63,12 @@ def plot(
     subject = _rows(source, where) if kind in SWEEP_KINDS else beside(_solution(source, where), against, load)
     with styled(font_size) as figure, numerical_work():
         default_title = KINDS[kind](figure, subject, **options)
+        natural_width, natural_height = figure.get_size_inches()
+        scale = width / natural_width if width else height / natural_height if height else 1
+        figure.set_size_inches(width or scale * natural_width, height or scale * natural_height)
+        shared_legend(figure)
         if title != "":
             figure.suptitle(printable(str(title or default_title)), fontsize="medium", wrap=True)
-    natural_width, natural_height = figure.get_size_inches()
-    scale = width / natural_width if width else height / natural_height if height else 1
-    figure.set_size_inches(width or scale * natural_width, height or scale * natural_height)
     return figure
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from gssa_cli.experiment.calibration.findings import Findings
 from gssa_cli.experiment.calibration.problem import Calibration
-from gssa_cli.report.series_tables import number
+from gssa_cli.report.measures import number
 from gssa_cli.report.table import Table
 from gssa_cli.solution.estimates import Estimate
 
@@ -24,16 +24,10 @@ def parameters_table(calibration: Calibration, found: Findings) -> Table:
 
 def targets_table(calibration: Calibration, estimates: Mapping[str, Estimate]) -> Table:
     rows: list[list[str] | str] = []
-    for name, estimate in estimates.items():
-        target = calibration.targets.get(name)
-        wanted, gap = (number(target.value), number(estimate.value - target.value, 2)) if target else ("", "")
-        numbers = [number(estimate.standard_error, 2), number(estimate.steady_state)]
-        rows.append([name, wanted, number(estimate.value), gap, *numbers])
-    return Table(
-        ["moment", "target", "model", "gap", "standard error", "steady state"],
-        rows,
-        note="The standard error is that of the model's simulation.",
-    )
+    for name, target in calibration.targets.items():
+        value = estimates[name].value
+        rows.append([name, number(target.value), number(value), number(value - target.value, 2)])
+    return Table(["moment", "target", "model", "gap"], rows)
 
 
 def cautions(calibration: Calibration, found: Findings, missed: list[str]) -> list[str]:

@@ -14,15 +14,17 @@ from matplotlib.ticker import MaxNLocator
 from gssa_cli.evaluation.accuracy import RESOLUTION, Errors
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
-from gssa_cli.report.canvas import COLOURS, line_style, marked_style, panels, shared_legend
+from gssa_cli.report.canvas import COLOURS, line_style, marked_style, panels
 from gssa_cli.report.series_tables import qualified
 from gssa_cli.report.table import printable
 from gssa_cli.solution.file import DegreeRecord
 from gssa_cli.solution.frames import by_label
+from gssa_cli.solution.linear import LINEAR
 from gssa_cli.solution.selection import described, unit_of
 from gssa_cli.solution.views import ErrorMap, PolicySlices
 
 MOST_MARKED_STEPS = 50
+ROUND_STEPS = [1, 2, 5, 10]  # between ticks
 STEADY_MARK: dict[str, Any] = {
     "marker": "o",
     "color": "black",
@@ -35,6 +37,13 @@ Curves = Mapping[str, Array]  # by variable
 
 def _axis_label(model: Model, name: str) -> str:
     return printable(qualified(described(model, name), unit_of(model, name)))
+
+
+def _own_name(by_solution: Mapping[str, Any]) -> str:
+    """What a legend calls the user's own solution."""
+    if len(by_solution) == 1:
+        return ""
+    return "global" if LINEAR in by_solution else "this solution"
 
 
 def _title_panel(axes: Axes, model: Model, name: str, unit: str | None = None) -> None:
@@ -60,15 +69,14 @@ def policy(
                 axes.plot(
                     slices.grid,
                     values,
-                    label=printable(label or ("solution" if len(curves) > 1 else "")),
+                    label=printable(label or _own_name(curves)),
                     **style,
                 )
         if steady:
             axes.plot(steady[slices.along], steady[name], label="steady state", **STEADY_MARK)
         _title_panel(axes, model, name)
         axes.set_xlabel(_axis_label(model, slices.along))
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-    shared_legend(figure)
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS))
 
 
 def ergodic_set(figure: Figure, model: Model, found: ErrorMap) -> None:
@@ -85,8 +93,7 @@ def ergodic_set(figure: Figure, model: Model, found: ErrorMap) -> None:
         axes.axvline(found.steady[0], label="steady state", color="black", linestyle=":")
     axes.set_xlabel(_axis_label(model, first))
     axes.set_ylabel(_axis_label(model, second[0][0]) if second else "log10 error")
-    figure.colorbar(dots, label="log10 of the largest error over the equations")
-    shared_legend(figure)
+    figure.colorbar(dots, label="log10 of the largest error")
 
 
 def errors_by_degree(figure: Figure, degrees: Sequence[DegreeRecord], others: Mapping[str, Errors]) -> None:
@@ -100,7 +107,6 @@ def errors_by_degree(figure: Figure, degrees: Sequence[DegreeRecord], others: Ma
     names = [f"{d.degree}\nfailed" if d.mean_error is None else str(d.degree) for d in degrees]
     axes.set_xticks(numbers, names)
     axes.set(xlabel="degree", ylabel="log10 error")
-    shared_legend(figure)
 
 
 def convergence(figure: Figure, degrees: Sequence[DegreeRecord]) -> None:
@@ -112,7 +118,6 @@ def convergence(figure: Figure, degrees: Sequence[DegreeRecord]) -> None:
         axes.plot(iterations, np.log10(steps + RESOLUTION), label=label, **style)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="iteration", ylabel="log10 of the relative step")
-    shared_legend(figure)
 
 
 def responses(
@@ -135,7 +140,7 @@ def responses(
         }
         for position, ((label, solution), values) in enumerate(lines.items()):
             element = "" if label == name else f"element {label.removeprefix(name).strip('[]')}"
-            words = ", ".join(filter(None, [element, solution])) or ("solution" if len(means) > 1 else "")
+            words = ", ".join(filter(None, [element, solution])) or (_own_name(means))
             style = marked_style(position) if len(values) == 1 else line_style(position)
             axes.plot(values, label=printable(words), **style)
         edges = [by_label({name: edge[name]}).values() for edge in band]
@@ -144,5 +149,4 @@ def responses(
             axes.fill_between(range(len(low)), low, high, color=colour, alpha=0.2, linewidth=0, label=label)
         _title_panel(axes, model, name, unit)
         axes.set_xlabel("period")
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    shared_legend(figure)
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS, integer=True))

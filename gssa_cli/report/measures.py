@@ -18,10 +18,15 @@ def seconds(value: float) -> str:
     return f"{value:.{max(0, min(3, decimals))}f}"
 
 
+def number(value: float | None, digits: int = 6) -> str:
+    # Adding zero turns -0.0 into 0.0.
+    return DASH if value is None or math.isnan(value) else f"{value + 0:.{digits}g}"
+
+
 def with_error(value: float, error: float | None) -> str:
     """As in 0.3312 (0.0004): the digits end where the standard error's second does."""
     if not error or error < 1e-7 * abs(value) or max(abs(value), error) < 1e-12:
-        return f"{value + 0:.6g}"
+        return number(value)
     decimals = max(1 - math.floor(math.log10(error)), 0)
     if decimals > 9:
         return f"{value:.4g} ({error:.1g})"

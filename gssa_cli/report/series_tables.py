@@ -3,14 +3,13 @@
 Those that compare solutions take them by name. The first is the user's own, and its name is empty.
 """
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 from gssa_cli.evaluation.accuracy import Errors
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
-from gssa_cli.report.measures import with_error
+from gssa_cli.report.measures import number, with_error
 from gssa_cli.report.table import DASH, Table
 from gssa_cli.solution.estimates import Estimate
 from gssa_cli.solution.moments import Moments
@@ -18,11 +17,6 @@ from gssa_cli.solution.selection import described, unit_of
 
 Column = TypeVar("Column")
 Cells = Callable[[Moments, str], list[str]]  # of one variable
-
-
-def number(value: float | None, digits: int = 6) -> str:
-    # Adding zero turns -0.0 into 0.0.
-    return DASH if value is None or math.isnan(value) else f"{value + 0:.{digits}g}"
 
 
 def _fixed(value: float | None, decimals: int) -> str:
@@ -121,10 +115,10 @@ def moments_tables(model: Model, by_solution: Mapping[str, Moments], note: str) 
 def cycle_table(model: Model, by_solution: Mapping[str, Moments], reference: str, note: str) -> Table:
     """The business-cycle table."""
     first = next(iter(by_solution.values()))
+    scale = 100 if first.logged else 1
     leads, shares = first.cross_correlation[reference], _share_cells(first)
 
     def cells(found: Moments, name: str) -> list[str]:
-        scale = 100 if name in found.logged else 1
         return [
             with_error(scale * found.std[name], scale * found.standard_error.std[name]),
             _fixed(found.relative_std[name], 2),
@@ -136,7 +130,7 @@ def cycle_table(model: Model, by_solution: Mapping[str, Moments], reference: str
     dates = [f"t{lead:+d}" if lead else "t" for lead in leads]
     shocks = [f"% {shock}" for shock in first.variance_share.get(reference, {})]
     if first.logged:
-        note += " The std of a logarithm is in percent."
+        note += " The std is multiplied by 100, so that of a logarithm is in percent."
     note += f" Column t+j is the correlation of the variable at t+j with {reference} at t."
     if shocks:
         note += " The last columns are each shock's share of the variance."

@@ -9,10 +9,8 @@ from gssa_cli.evaluation.accuracy import Errors
 from gssa_cli.model.conditions import condition_labels, steady_sides
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady_state import SteadyState, steady_values
-from gssa_cli.report.measures import seconds
-from gssa_cli.report.series_tables import estimates_table, number
+from gssa_cli.report.measures import MOMENT, number, seconds
 from gssa_cli.report.table import DASH, Table
-from gssa_cli.solution.estimates import estimates_in
 from gssa_cli.solution.file import Saved
 from gssa_cli.solution.frames import by_label
 
@@ -27,8 +25,13 @@ def run_tables(rows: Sequence[Mapping[str, Any]], last: Saved | None) -> list[Ta
     degree = last.approximation.policy.degree
     if len(last.model.equations) > 1:
         tables.append(equations_table(last.approximation.errors, degree))
-    if moments := estimates_in(next(row for row in rows if row["degree"] == degree)):
-        tables.append(estimates_table({"": moments}))
+    row = next(row for row in rows if row["degree"] == degree)
+    if any(key.startswith(MOMENT) and value is not None for key, value in row.items()):
+        # Imported here, because a run without moments should not wait for them.
+        from gssa_cli.report.series_tables import estimates_table
+        from gssa_cli.solution.estimates import estimates_in
+
+        tables.append(estimates_table({"": estimates_in(row)}))
     return tables
 
 

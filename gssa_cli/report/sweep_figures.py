@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.numerics import Array
 from gssa_cli.readers.results.sheet import Record
-from gssa_cli.report.canvas import marked_style, panels, shared_legend
+from gssa_cli.report.canvas import marked_style, panels
 from gssa_cli.report.measures import MOMENT, MOMENT_ERROR, MOMENT_STEADY, moment_names, number_in
 from gssa_cli.report.pivot import (
     cumulated,
@@ -95,7 +95,6 @@ def moments_against_key(
         axes.set(title=printable(name), xlabel=printable(heading))
         if not is_numeric:
             axes.set_xticks(list(places.values()), map(printable, places), rotation=30, ha="right")
-    shared_legend(figure)
     return heading
 
 

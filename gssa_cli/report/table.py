@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 DASH = "-"
 GAP = "  "
+NOTE_WIDTH = 110
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,17 @@ def as_text(table: Table) -> str:
 
     rule = "-" * (sum(widths) + len(GAP) * (len(widths) - 1))
     lines = [printable(table.title), GAP.join(headings).rstrip(), line(rows[0]), rule, *map(line, rows[1:])]
-    return "\n".join(filter(None, [*lines, printable(table.note)])) + "\n"
+    return "\n".join(filter(None, [*lines, *_note_lines(printable(table.note))])) + "\n"
+
+
+def _note_lines(note: str) -> list[str]:
+    """A long note is broken between its sentences."""
+    lines = [""]
+    for sentence in re.split(r"(?<=\.) (?=[A-Z])", note):
+        if lines[-1] and len(lines[-1]) + len(sentence) >= NOTE_WIDTH:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {sentence}".lstrip()
+    return lines
 
 
 def _width(text: str) -> int:

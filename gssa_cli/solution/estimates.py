@@ -49,19 +49,24 @@ class SimulatedSample:
         layout = variables_in(run.economy, formulas)
         self._parameters = run.economy.model.parameters
         self._series = by_name(layout, run.series(layout))
-        steady = run.economy.steady_values(layout)[:, None, None]
-        self._steady = by_name(layout, np.broadcast_to(steady, (layout.size, 1, 2 * LONGEST_LAG)))
+        self._steady = by_name(layout, run.economy.steady_values(layout))
 
     def value(self, text: str) -> float:
-        return Calculation(text, self._series, self._parameters).value()
+        return self._calculation(text, self._series).value()
 
     def estimate(self, text: str) -> Estimate:
-        value, error = value_and_error(Calculation(text, self._series, self._parameters))
+        value, error = value_and_error(self._calculation(text, self._series))
+        constant = {
+            name: np.tile(values[:, None, None], 2 * LONGEST_LAG) for name, values in self._steady.items()
+        }
         try:
-            steady = Calculation(text, self._steady, self._parameters).value()
+            steady = self._calculation(text, constant).value()
         except SolveError:
             steady = None
         return Estimate(value, error, steady)
+
+    def _calculation(self, text: str, series: Mapping[str, Array]) -> Calculation:
+        return Calculation(text, series, self._parameters, self._steady)
 
 
 def value_and_error(calculation: Calculation) -> tuple[float, float | None]:
@@ -85,7 +90,7 @@ def sampling_covariance(economy: Economy, formulas: Sequence[str], lengths: Sequ
         series = economy.finite_values(layout, run.path())[:, None]
         for column, (text, length) in enumerate(zip(formulas, lengths, strict=True)):
             latest = by_name(layout, series[:, :, -math.ceil(length / shrinking) :])
-            row[column] = Calculation(text, latest, economy.model.parameters).value(strict=False)
+            row[column] = Calculation(text, latest, economy.model.parameters, {}).value(strict=False)
     usable = statistics[np.isfinite(statistics).all(axis=1)]
     if len(usable) < SAMPLES / 2:
         raise SolveError("The moments are undefined in most samples of the data's length.")

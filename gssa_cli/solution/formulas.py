@@ -52,7 +52,7 @@ def _correlation(x: Array, y: Array) -> Array:
 
 
 STATISTICS: dict[str, Callable[..., Array]] = {
-    "mean": _mean,
+    "mean": lambda x: x[:, 0, 0] + _mean(x - x[:, :1, :1]),  # exact for a constant
     "std": lambda x: np.sqrt(_variance(x)),
     "var": _variance,
     "skew": _skew,
@@ -63,7 +63,7 @@ STATISTICS: dict[str, Callable[..., Array]] = {
 # The fewest and the most arguments of each function. Here `mean` is over time, not over a vector's elements.
 VOCABULARY = {
     **{name: counts for name, counts in FUNCTIONS.items() if name != "linspace"},
-    **dict.fromkeys(["mean", "std", "var", "skew", "kurtosis", "diff", "sum"], (1, 1)),
+    **dict.fromkeys(["mean", "std", "var", "skew", "kurtosis", "diff", "sum", "steady"], (1, 1)),
     **dict.fromkeys(["cov", "corr", "quantile", "hp"], (2, 2)),
     **dict.fromkeys(["autocorr", "lag"], (1, 2)),
 }
@@ -73,13 +73,20 @@ class _Value(NamedTuple):
     array: Array
     is_series: bool = False
     is_sampled: bool = False  # whether it depends on a statistic, and so on which periods count
+    variable: str = ""  # its name, if it is nothing but a variable
 
 
 class Calculation:
     """One formula on one set of series."""
 
-    def __init__(self, text: str, series: Mapping[str, Array], parameters: Mapping[str, Array]) -> None:
-        self._text, self._series, self._parameters = text, series, parameters
+    def __init__(
+        self,
+        text: str,
+        series: Mapping[str, Array],
+        parameters: Mapping[str, Array],
+        steady: Mapping[str, Array],
+    ) -> None:
+        self._text, self._series, self._parameters, self._steady = text, series, parameters, steady
         self._steps = parse(text, VOCABULARY).steps
         self.periods = max((values.shape[2] for values in series.values()), default=1)
         self._kept = np.ones(self.periods, dtype=bool)
@@ -116,6 +123,8 @@ class Calculation:
             return self._named(step.text)
         if step.op in ("next", "expect"):
             raise self._refusal("a moment cannot hold E[...]. Declare that under the model's `reports`")
+        if step.op == "steady":
+            return self._at_steady_state(arguments[0].variable)
         if step.op in (*STATISTICS, "quantile", "autocorr"):
             return _Value(self._statistic(step.op, arguments)[:, None, None], is_sampled=True)
         return _Value(
@@ -126,13 +135,20 @@ class Calculation:
 
     def _named(self, name: str) -> _Value:
         if name in self._series:
-            return _Value(self._series[name], is_series=True)
+            return _Value(self._series[name], is_series=True, variable=name)
         if name not in self._parameters:
             hint = suggest(name, [*self._series, *self._parameters])
             raise self._refusal(f"'{shorten(name)}' is neither a variable nor a parameter. {hint}")
         if self._parameters[name].ndim > 1:
             raise self._refusal(f"{name} is a matrix. Write {name}[1, 2], or {name} @ x")
         return _Value(self._parameters[name].reshape(-1, 1, 1))
+
+    def _at_steady_state(self, variable: str) -> _Value:
+        if not variable:
+            raise self._refusal("steady takes a variable's name alone, as in steady(c) or steady(k)[1]")
+        if variable not in self._steady:
+            raise self._refusal("data have no steady state")
+        return _Value(self._steady[variable].reshape(-1, 1, 1))
 
     def _statistic(self, op: str, arguments: list[_Value]) -> Array:
         if op == "quantile":
@@ -240,8 +256,9 @@ def check_formulas(formulas: Mapping[str, str], model: Model) -> None:
     """Finds every mistake that does not depend on the solution, by a trial on constant series."""
     periods = 2 * LONGEST_LAG
     series = {name: np.broadcast_to(1.0, (n or 1, 1, periods)) for name, n in model.variables.lengths.items()}
+    steady = {name: values[:, 0, 0] for name, values in series.items()}
     for name, text in formulas.items():
         with at_key("moments", name), np.errstate(all="ignore"):
             if not isinstance(text, str):
                 raise InputError(f"The formula of {name} must be text, such as 'std(c)/std(y)'.")
-            Calculation(text, series, model.parameters).value(strict=False)
+            Calculation(text, series, model.parameters, steady).value(strict=False)

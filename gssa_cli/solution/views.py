@@ -14,7 +14,6 @@ from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.selection import base_name, canonical, rows_of, shared_with
 
 POINTS = 200
-LEVELS = (0.25, 0.5, 0.75)  # of the second state's simulated range
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +91,9 @@ def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any])
         raise InputError(f"{layout.labels[along]} runs along the axis, so --at cannot hold it.")
     apart = [row for row in held if np.ptp(bases[row]) > 0]
     if not apart and second and second[0] not in held:
-        apart, bases = second, np.repeat(bases[:, :1], len(LEVELS), axis=1)
-        bases[second] = low[second] + np.array(LEVELS) * (high - low)[second]
+        levels = _levels(economy, second[0])
+        apart, bases = second, np.repeat(bases[:, :1], len(levels), axis=1)
+        bases[second] = levels
     grid = np.linspace(low[along], high[along], POINTS)
     states = np.repeat(bases[:, :, None], POINTS, axis=2)
     states[along] = grid
@@ -107,6 +107,13 @@ def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any])
         dict(zip(layout.labels, states, strict=True)),
         set(held) <= set(apart),
     )
+
+
+def _levels(economy: Economy, row: int) -> Array:
+    """The state's steady value, and halfway from there to each end of its simulated range."""
+    low, high = economy.saved.approximation.region[:, row]
+    middle = economy.steady.states[row] if low < economy.steady.states[row] < high else (low + high) / 2
+    return np.array([(low + middle) / 2, middle, (middle + high) / 2])
 
 
 def error_map(economy: Economy, names: Sequence[str]) -> ErrorMap:

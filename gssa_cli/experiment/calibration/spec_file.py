@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -13,6 +14,19 @@ from gssa_cli.spec.grid import TEXT_KEYS, Entry, Grid, nested
 HEADING = "# Written by `gssa calibrate`, with the parameters that it found. Solve it with `gssa run`.\n"
 
 
+class _Plain(yaml.SafeDumper):
+    """gssa reads every value of a spec as text, so a number needs no quotes to stay as it was written."""
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
+        return super().resolve(kind, value, (False, False))
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _as_text(item) for key, item in value.items() if item is not None}
+    return [_as_text(item) for item in value] if isinstance(value, list) else str(value)
+
+
 def write_spec(grid: Grid, model_name: str, folder: Path) -> Path:
     """Its paths lead from its own folder to the same files as before."""
     entries = dict(grid.base)
@@ -21,7 +35,10 @@ def write_spec(grid: Grid, model_name: str, folder: Path) -> Path:
         if key in TEXT_KEYS and key != "label" and isinstance(value, str) and not is_built_in:
             entries[key] = Entry(_seen_from(folder, user_path(value, grid.folder)), place)
     path = folder / f"{grid.name}-calibrated.yaml"
-    write_text(path, HEADING + yaml.safe_dump(nested(entries), sort_keys=False, allow_unicode=True))
+    write_text(
+        path,
+        HEADING + yaml.dump(_as_text(nested(entries)), Dumper=_Plain, sort_keys=False, allow_unicode=True),
+    )
     return path
 
 

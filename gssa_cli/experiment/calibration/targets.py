@@ -85,7 +85,7 @@ def _observed(
         series = _complete_stretch(
             path, {k: v for k, v in columns.items() if base_name(k) in needs[name]}, model
         )
-        calculation = Calculation(text, series, model.parameters)
+        calculation = Calculation(text, series, model.parameters, {})
         try:
             with np.errstate(all="ignore"):
                 found[name] = (*value_and_error(calculation), calculation.periods)

@@ -51,7 +51,7 @@ def run_trial(job: Job, threads: int | None) -> Trial:
 
 
 def _solved(cell: Cell, start: Policy | None) -> Economy:
-    rows, solutions = solve_cell(replace(cell, start=start or cell.start))
+    rows, solutions = solve_cell(replace(cell, start=start or cell.start, moments={}))
     if rows[-1]["status"] != "solved":
         raise GssaError(rows[-1]["message"])
     return Economy(solutions[rows[-1]["degree"]])

@@ -1,5 +1,6 @@
 import shutil
 import statistics
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -7,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, SMALL, csv_rows, write
 
-from gssa_cli.experiment.results_csv import field, unquoted
+from gssa_cli.experiment.results_csv import field
+from gssa_cli.readers.results.sheet import unquoted
+from gssa_cli.report.pivot import pivot
 
 FOLDER = ROOT / "tests/samples/format-1/folder"  # two seeds at each of ρ = 0.9 and ρ = 1, which fails
 
@@ -67,3 +70,45 @@ def test_a_label_stays_text(label, in_csv, in_markdown, in_latex, gssa):
 @given(st.text("'=+-@ \ta1"))
 def test_text_is_never_a_formula_and_reads_back(text):
     assert not field(text).lstrip().startswith(tuple("=+-@")) and unquoted(field(text)) == text
+
+
+def result_row(cell, **settings):
+    numbers = {"mean_error": f"-{cell}", "max_error": "-1", "cpu_seconds": "1", "iterations": "7"}
+    return {"cell": str(cell), "degree": "1", "status": "solved"} | numbers | settings
+
+
+METHODS = [("ols", "", ""), ("rls-tsvd", "10", ""), ("rls-tsvd", "100", ""), ("rls-tikhonov", "", "1")]
+
+
+@pytest.mark.parametrize(
+    ("down", "across"),
+    [([], []), ([], ["regression"]), (["kappa"], ["regression"]), (["kappa"], []), ([], ["T"])],
+)
+def test_a_key_that_only_some_methods_take_leaves_no_blanks(down, across):
+    rows = [
+        result_row(cell, regression=regression, kappa=kappa, eta=eta, T=T)
+        for cell, ((regression, kappa, eta), T) in enumerate(product(METHODS, ("100", "200")), 1)
+    ]
+    lines = [line for line in pivot(rows, down, across).rows if isinstance(line, list)]
+    assert all(cell for line in lines for cell in line[1:])
+    assert {cell for line in lines for cell in line[1::3]} == {f"-{cell}.00" for cell in range(1, 9)}
+
+
+def test_statistics_are_chosen_by_name(gssa, refusal):
+    table = cells(
+        gssa(
+            "table",
+            FOLDER,
+            "--format",
+            "markdown",
+            "--statistics",
+            "iterations,max",
+            "--where",
+            "rho=0.9",
+            "--where",
+            "seed=0",
+        ).out
+    )
+    first = csv_rows(FOLDER / "results.csv")[0]
+    assert table[0] == ["degree", "iterations", "max"] and table[2][1] == first["iterations"]
+    assert "Did you mean 'iterations'" in refusal("table", FOLDER, "--statistics", "iteration")

@@ -15,7 +15,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize(
     ("page", "made"),
     [
-        ("tutorial", ["moments.csv", "irf.pdf", "policy.png"]),
+        ("tutorial", ["moments.csv", "irf.pdf", "policy.png", "cost.pdf", "value.pdf"]),
+        ("moments", ["risk.png"]),
+        ("calibration", ["results/finer/results.csv"]),
         ("sweeps", ["cost.png"]),
         ("commands", ["growth.json"]),
     ],

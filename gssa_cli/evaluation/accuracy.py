@@ -1,4 +1,4 @@
-"""Stage 2 of the algorithm: the equations' errors on a fresh sample."""
+"""Stage 2 of the algorithm: the equations' errors on a fresh sample, and what else speaks for a solution."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,34 +6,54 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.errors import SolveError
+from gssa_cli.evaluation.aimed import Aim
 from gssa_cli.evaluation.diagnosis import check_equations, check_path
+from gssa_cli.evaluation.error_scale import ErrorScale
 from gssa_cli.evaluation.expectations import evaluate
+from gssa_cli.evaluation.kinks import Binding, bindings, kink_sides, kinks_of
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.sample import Sample
-from gssa_cli.evaluation.simulation import Path, Simulation, Stream, standard_draws
+from gssa_cli.evaluation.simulation import Path, Simulation, Stream, random_stream, realized_shocks
+from gssa_cli.evaluation.stability import Response
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState, jacobian, steady_sides
+from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.policy.protocol import Policy
 
 RESOLUTION = 1e-17  # an error of exactly zero has no logarithm
 EXPLOSION = 100  # times the range of the solving sample
+REGION_SHARE = 4  # there is a point in the region for every so many periods
+# An aimed rule is made three times finer until that changes the mean error by less than a tenth.
+COARSEST_AIM, FINEST_AIM, FAIR, TRIAL_POINTS = 23, 2000, 0.1, 320
 
 
 @dataclass(frozen=True)
 class Errors:
-    """log10 of the mean and the largest absolute error, over all equations and for each."""
+    """log10 of the mean and the largest absolute error, over all equations and for each.
+
+    `policy` is log10 of the estimated mean relative error of the worst control.
+    """
 
     mean: float
     max: float
     by_equation: dict[str, dict[str, float]]
+    policy: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    errors: Errors
+    root: float | None
+    bindings: list[Binding]
+    rule: str
+
+
+def _logarithm(error: float) -> float:
+    return float(np.log10(max(error, RESOLUTION)))
 
 
 def _summary(errors: Array) -> dict[str, float]:
-    return {
-        "mean": float(np.log10(max(errors.mean(), RESOLUTION))),
-        "max": float(np.log10(max(errors.max(), RESOLUTION))),
-    }
+    return {"mean": _logarithm(errors.mean()), "max": _logarithm(errors.max())}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +65,8 @@ class AccuracyTest:
 
     @cached_property
     def realized(self) -> Array:
-        shocks, periods = self.model.shocks, self.sample.burn_in + self.sample.T
-        return shocks.from_normals(
-            standard_draws(self.seed, Stream.TEST, periods, len(shocks), self.sample.innovations)
-        )
+        periods = self.sample.burn_in + self.sample.T
+        return realized_shocks(self.model, self.seed, Stream.TEST, periods, self.sample.innovations)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -56,57 +74,102 @@ class AccuracyTest:
         return nodes_for(self.sample.rule, self.model.shocks, ahead, self.seed, Stream.TEST_NODES)
 
     @cached_property
-    def _is_relative(self) -> Array:
-        """For each equation, whether its left side is other than zero in the steady state."""
-        point, first = np.concatenate([self.steady.states, self.steady.controls]), self.model.states.size
-        left = np.abs(steady_sides(self.model, point[:, None])[0][first:, 0])
-        if (left > 1e-6).all():
-            return left > 0
-        # Zero up to the rounding of its terms, whose size shows in the derivatives.
-        slopes = jacobian(lambda points: steady_sides(self.model, points)[0][first:], point)
-        return left > 1e-9 * np.abs(slopes) @ np.abs(point)
+    def _scale(self) -> ErrorScale:
+        return ErrorScale(self.model, self.steady)
 
     @cached_property
     def _simulation(self) -> Simulation:
         return Simulation(self.model, self.steady.states, self.realized)
 
-    def path(self, policy: Polynomial) -> Path:
+    def path(self, policy: Policy) -> Path:
         path = self._simulation.under(policy)
         check_path(self.model, self.steady, path)
         return path.from_period(self.sample.burn_in)
 
-    def errors_along(self, policy: Polynomial, path: Path) -> Array:
-        """|right/left - 1|, or |right - left|, as (equations × periods)."""
-        model, layout = self.model, self.model.equation_layout
-        sides = evaluate(model, model.sides, policy, path, self.nodes)
-        parts = np.split(sides, np.cumsum([node.length or 1 for node in model.sides])[:-1])
-        left, right = (
-            layout.stack(half, sides.shape[1])
-            for half in (parts[: len(layout.rows)], parts[len(layout.rows) :])
-        )
-        errors = np.abs((right - left) / np.where(self._is_relative[:, None] & (left != 0), left, 1))
-        check_equations(model, self.steady, policy, path, self.nodes, errors, self.sample.burn_in)
-        return errors
+    def errors_along(self, policy: Policy, path: Path) -> Array:
+        """(equations × periods)."""
+        return self._errors_and_residuals(policy, path, self._fair_nodes(policy, path)[0])[0]
 
-    def run(self, policy: Polynomial, region: Array) -> Errors:
+    def run(self, policy: Policy, region: Array) -> Errors:
+        return self.examine(policy, region).errors
+
+    def examine(self, policy: Policy, region: Array) -> Evidence:
         """`region` holds the lowest and highest value of each state in the solving sample."""
-        path = self.path(policy)
-        reach = np.abs(path.states - self.steady.states[:, None])
-        allowed = EXPLOSION * (region[1] - region[0] + 1e-3 * np.abs(self.steady.states) + 1e-6)
-        if (reach > allowed[:, None]).any():
-            period, row = np.argwhere(allowed < reach.T)[0]
-            name, value = self.model.states.labels[row], path.states[row, period]
+        model, path = self.model, self.path(policy)
+        self._check_range(path, region)
+        nodes, rule = self._fair_nodes(policy, path)
+        errors, residuals = self._errors_and_residuals(policy, path, nodes)
+        self._check_typical(errors)
+        response = Response(model, self.steady, policy, path)
+        policy_error = response.policy_errors(residuals).max() if response.root is not None else np.nan
+        if (points := self._other_points(path)) is not None:
+            others = self._errors_and_residuals(policy, Path(points, policy.controls(points)), nodes)[0]
+            if self.sample.points is None:
+                # Away from the path there are no realized errors to add up, so those on it are scaled.
+                policy_error *= max(1, others.mean() / max(errors.mean(), RESOLUTION))
+                others = np.hstack([errors, others])
+            errors = others
+        by_equation = {name: _summary(errors[rows]) for name, rows in model.equation_layout.rows.items()}
+        summary = Errors(
+            _logarithm(errors.mean()),
+            _logarithm(errors.max()),
+            by_equation,
+            _logarithm(policy_error) if np.isfinite(policy_error) else None,
+        )
+        return Evidence(summary, response.root, bindings(model, policy, path, nodes), rule)
+
+    def _errors_and_residuals(self, policy: Policy, path: Path, nodes: Nodes) -> tuple[Array, Array]:
+        model, layout = self.model, self.model.equation_layout
+        targets = [equation.left for equation in model.equations] + [equation.right for equation in model.equations]
+        values = evaluate(model, targets + model.residuals, policy, path, nodes)
+        *sides, residuals = np.split(values, np.cumsum([node.length or 1 for node in targets]))
+        count = len(model.equations)
+        left, right = (layout.stack(half, values.shape[1]) for half in (sides[:count], sides[count:]))
+        check_equations(model, self.steady, policy, path, nodes, right - left, self.sample.burn_in)
+        return np.abs((right - left) / self._scale.of(left)), residuals
+
+    def _fair_nodes(self, policy: Policy, path: Path) -> tuple[Nodes, str]:
+        """At a kink, the error of an ordinary rule would be taken for the policy's."""
+        aim = None
+        if kinks_of(self.model) and not self.sample.is_rule_fixed:
+            above, below = kink_sides(self.model, policy, path, self.nodes)
+            aim = Aim.at(self.model.shocks, above - below, self.realized[:, self.sample.burn_in :])
+        if aim is None:
+            return self.nodes, str(self.sample.rule)
+        trial = path.at(np.arange(0, self.sample.T, max(self.sample.T // TRIAL_POINTS, 1)))
+
+        def mean_error(J: int) -> float:
+            return self._errors_and_residuals(policy, trial, aim.nodes(J))[0].mean()
+
+        J, error = COARSEST_AIM, mean_error(COARSEST_AIM)
+        while J < FINEST_AIM // 3 and abs((finer := mean_error(3 * J)) - error) > FAIR * finer:
+            J, error = 3 * J, finer
+        return aim.nodes(J), f"A({J})"
+
+    def _other_points(self, path: Path) -> Array | None:
+        """The points that the user gave, or some that cover the model's `region`, with its ends."""
+        rows = np.flatnonzero(np.isfinite(self.model.region[0]))
+        if self.sample.points is not None or not len(rows):
+            return self.sample.points
+        points, random = path.states[:, ::REGION_SHARE].copy(), random_stream(self.seed, Stream.TEST, 1)
+        for row in rows:
+            points[row] = random.permutation(np.linspace(*self.model.region[:, row], points.shape[1]))
+        return points
+
+    def _check_range(self, path: Path, region: Array) -> None:
+        start, states = self.steady.states, path.states
+        reach = np.maximum(states.max(axis=1) - start, start - states.min(axis=1))
+        allowed = EXPLOSION * (np.abs(region - start).max(axis=0) + 1e-3 * np.abs(start) + 1e-6)
+        for row in np.flatnonzero((reach > allowed) & ~self.model.passive):
+            period = int(np.argmax(np.abs(states[row] - start[row]) > allowed[row]))
             raise SolveError(
-                f"{name} explodes, reaching {value:.4g} in period {period + self.sample.burn_in}"
+                f"{self.model.states.labels[row]} explodes, reaching {states[row, period]:.4g} "
+                f"in period {period + self.sample.burn_in}"
             )
-        errors = self.errors_along(policy, path)
-        typical = (
-            np.where(self._is_relative, np.median(errors, axis=1), 0) if errors.max() > 1 else np.zeros(1)
-        )
-        if typical.max() > 1:
-            name = self.model.equation_layout.labels[int(np.argmax(typical))]
-            raise SolveError(f"{name} is wrong by more than 100% in most periods")
-        rows = self.model.equation_layout.rows
-        return Errors(
-            **_summary(errors), by_equation={name: _summary(errors[place]) for name, place in rows.items()}
-        )
+
+    def _check_typical(self, errors: Array) -> None:
+        if errors.max() > 1:
+            typical = np.where(self._scale.is_relative, np.median(errors, axis=1), 0)
+            if typical.max() > 1:
+                name = self.model.equation_layout.labels[int(np.argmax(typical))]
+                raise SolveError(f"{name} is wrong by more than 100% in most periods")

@@ -3,21 +3,23 @@
 import numpy as np
 
 from gssa_cli.errors import SolveError, shorten
-from gssa_cli.evaluation.nodes import Nodes
+from gssa_cli.evaluation.nodes import Nodes, with_chain
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.language.graph import Node
 from gssa_cli.model.model import Model, element_labels
+from gssa_cli.model.conditions import condition_labels
 from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.policy.protocol import Policy
 
 MOST_NODES = 500  # that are searched for the cause
 
 
 def check_path(model: Model, steady: SteadyState, path: Path) -> None:
-    if np.isfinite(path.states.sum() + path.controls.sum()):
+    """A state that no equation needs, such as a price level, may grow without bound."""
+    if np.isfinite(path.states.sum(axis=1)[~model.passive].sum() + path.controls.sum()):
         return
-    values = np.vstack([path.states, path.controls])
+    values = np.vstack([np.where(model.passive[:, None], 0, path.states), path.controls])
     period, row = _first_bad(np.where(np.abs(values) < 1e150, values, np.nan))
     name = (model.states.labels + model.controls.labels)[row]
     before = max(period - 1, 0)
@@ -28,7 +30,7 @@ def check_path(model: Model, steady: SteadyState, path: Path) -> None:
 def check_equations(
     model: Model,
     steady: SteadyState,
-    policy: Polynomial,
+    policy: Policy,
     path: Path,
     nodes: Nodes,
     values: Array,
@@ -39,19 +41,12 @@ def check_equations(
         return
     period, row = _first_bad(values)
     states, controls = path.states[:, [period]], path.controls[:, [period]]
-    shocks = nodes.at(slice(period, period + 1), path.states).shocks[:, :MOST_NODES]
+    shocks = with_chain(model, nodes).at(slice(period, period + 1), path.states).shocks[:, :MOST_NODES]
     following = model.without_risk(model.transitions, states, controls, shock=shocks[:, :, 0])
     next_controls = policy.controls(model.states.stack(following, shocks.shape[1]))
     culprit = _culprit(model, steady, states, controls, {"shock": shocks[:, :, 0], "next": next_controls})
-    text = next(
-        e.text
-        for e, rows in zip(model.equations, model.equation_layout.rows.values(), strict=True)
-        if row < rows.stop
-    )
-    raise SolveError(
-        f"in period {period + first_period}, {model.equation_layout.labels[row]} ({shorten(text, 40)}) "
-        f"is not a finite number, with {culprit}"
-    )
+    name = condition_labels(model)[model.states.size + row]
+    raise SolveError(f"in period {period + first_period}, {name} is not a finite number, with {culprit}")
 
 
 def _first_bad(values: Array) -> tuple[int, int]:

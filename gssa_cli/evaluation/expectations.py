@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gssa_cli.evaluation.nodes import PERIODS_PER_STREAM, Nodes
+from gssa_cli.evaluation.nodes import PERIODS_PER_STREAM, Nodes, with_chain
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.language.graph import NEXT_CONTROL, SHOCK, Node, compute, needed_for
 from gssa_cli.model.model import Model
@@ -30,7 +30,7 @@ class _Integration:
         self._model, self.program = model, Program(paged=True)
         self._executable: Executable
         self._size = 0
-        self._shock_tables: WeakKeyDictionary[Nodes, Array] = WeakKeyDictionary()
+        self._latest: tuple[Any, Any, Any] = (None, None, None)  # nodes and chain, with their table
         self.translation = Translation(self.program, {})
         self.next_state: StateRows = cache(self._next_state)
         self.earlier = _earlier_expectations(targets)
@@ -42,16 +42,16 @@ class _Integration:
         self.has_loop = any(node.is_random for node in self.needed)
         self._of_shocks: list[Node] = []
         if self.has_loop:
-            self._load_nodes(targets, nodes)
+            self._load_nodes(targets, with_chain(model, nodes))
 
     def finish(self, results: Sequence[tuple[Rows, int]]) -> "_Integration":
         self.program.store(lambda given: as_table(given.result), results, Section.AFTER)
         self._executable, self._size = Executable(self.program), sum(count for _, count in results)
         return self
 
-    def run(self, owner: Any, path: Path, nodes: Nodes, earlier: Array | None = None) -> Array:
+    def run(self, owner: Any, path: Path, model: Model, rule: Nodes, earlier: Array | None = None) -> Array:
         """The results, as (rows × points). `owner` is the policy or basis that the program is run for."""
-        count = path.states.shape[1]
+        count, nodes = path.states.shape[1], with_chain(model, rule)
         result, node_count = np.empty((self._size, count)), nodes.count if self.has_loop else 0
         today = {"state": path.states, "control": path.controls, "earlier": earlier}
 
@@ -61,7 +61,7 @@ class _Integration:
             if self.has_loop:
                 given.shocks, given.weights, pages = nodes.at(points, path.states)
                 if self._of_shocks:
-                    given.shocks = self._shock_table(nodes, given.shocks)
+                    given.shocks = self._shock_table(rule, model, given.shocks)
             self._executable.run(given, points.stop - points.start, node_count, pages)
 
         per_point = nodes.numbers_per_point if self.has_loop else 0
@@ -97,14 +97,13 @@ class _Integration:
         if count:
             self.name(self._of_shocks, program.load(lambda given: given.shocks[None], count, Section.LOOP))
 
-    def _shock_table(self, nodes: Nodes, shocks: Array) -> Array:
-        if nodes not in self._shock_tables:
+    def _shock_table(self, rule: Nodes, model: Model, shocks: Array) -> Array:
+        if self._latest[:2] != (rule, model.chain):
             values: dict[Node, Array] = {}
             compute(needed_for(self._of_shocks), values, {"shock": shocks})
-            self._shock_tables[nodes] = np.asfortranarray(
-                np.concatenate([values[n] for n in self._of_shocks])
-            )
-        return self._shock_tables[nodes]
+            table = np.asfortranarray(np.concatenate([values[node] for node in self._of_shocks]))
+            self._latest = rule, model.chain, table
+        return self._latest[2]
 
     def _next_state(self, row: int) -> Rows:
         name, element = _element(self._model, row)
@@ -140,7 +139,7 @@ def evaluate(model: Model, targets: Sequence[Node], policy: Policy, path: Path, 
 
     integration = cached(("evaluate", *targets, *model.transitions, policy.form, nodes.shocks_vary), write)
     earlier = evaluate(model, integration.earlier, policy, path, nodes) if integration.earlier else None
-    return integration.run(policy, path, nodes, earlier)
+    return integration.run(policy, path, model, nodes, earlier)
 
 
 def expected_rows(
@@ -158,7 +157,7 @@ def expected_rows(
         rows = write(integration.program, integration.next_state, lambda given: given.owner)
         return integration.finish([(_mean(integration, rows), len(rows))])
 
-    return cached(("expected", *model.transitions, key, nodes.shocks_vary), whole).run(owner, path, nodes)
+    return cached(("expected", *model.transitions, key, nodes.shocks_vary), whole).run(owner, path, model, nodes)
 
 
 def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Array:
@@ -171,7 +170,7 @@ def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Arr
         return integration.finish(results), terms.tables, len(terms.U)
 
     integration, tables, known = cached(("design", *model.transitions, basis.form, nodes.shocks_vary), write)
-    factors = integration.run(basis, path, nodes)
+    factors = integration.run(basis, path, model, nodes)
     return joined(tables, factors[:known], factors[known:]).T
 
 

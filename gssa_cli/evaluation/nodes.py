@@ -1,11 +1,14 @@
 """Next period's shocks at which an expectation is evaluated, and their weights."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gssa_cli.evaluation.simulation import Stream, random_stream
+from gssa_cli.model.chains import Chain
+from gssa_cli.model.model import Model
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
@@ -107,10 +110,56 @@ class RandomNodes:
         return NodeBlock(self.shocks.from_normals(draws), np.full((1, 1), 1 / self.count))
 
 
+@dataclass(frozen=True, eq=False)
+class ChainNodes:
+    """Other nodes, crossed with every state of a Markov chain, whose values follow the shocks."""
+
+    inner: Nodes
+    chain: Chain
+
+    @property
+    def count(self) -> int:
+        return self.inner.count * len(self.chain.transition)
+
+    @property
+    def rows(self) -> int:
+        return self.inner.rows + len(self.chain.values)
+
+    @property
+    def shocks_vary(self) -> bool:
+        return self.inner.shocks_vary
+
+    @property
+    def numbers_per_point(self) -> int:
+        return self.count * (1 + self.rows * self.shocks_vary)
+
+    def at(self, points: slice, states: Array) -> NodeBlock:
+        shocks, weights, _ = self.inner.at(points, states)
+        pages = np.repeat(np.arange(len(self.chain.transition)), self.inner.count)
+        values = np.broadcast_to(self.chain.values[:, pages, None], (len(self.chain.values), self.count, shocks.shape[2]))
+        shocks = np.concatenate([np.tile(shocks, (1, len(self.chain.transition), 1)), values])
+        chances = self.chain.transition.T[:, None, self.chain.index(states[:, points])]
+        weights = chances * np.broadcast_to(weights, (self.inner.count, 1))
+        return NodeBlock(shocks, weights.reshape(self.count, -1), pages)
+
+
+def with_chain(model: Model, nodes: Nodes) -> Nodes:
+    """Nodes are made for the shocks alone, and get the chain where they are used."""
+    return ChainNodes(nodes, model.chain) if model.chain else nodes
+
+
 def nodes_for(rule: Rule, shocks: Shocks, realized: Array, seed: int, stream: Stream) -> Nodes:
     if not rule.is_random:
         return FixedNodes(*shocks.quadrature(rule))
-    return PathNodes(realized) if rule.J == 1 else RandomNodes(shocks, rule.J, seed, stream)
+    return PathNodes(realized[: len(shocks)]) if rule.J == 1 else RandomNodes(shocks, rule.J, seed, stream)
+
+
+@lru_cache(maxsize=8)
+def modest_nodes(model: Model, most: int) -> Nodes:
+    """The most exact rule with at most this many nodes for the normal shocks."""
+    rules = [Rule("Q", 5), Rule("Q", 3), Rule("M1"), Rule("Q", 1)]
+    rule = next(rule for rule in rules if rule.node_count(model.shocks.dimensions) <= most)
+    return FixedNodes(*model.shocks.quadrature(rule))
 
 
 def cheaper(nodes: Nodes, shocks: Shocks, most: int) -> Nodes:

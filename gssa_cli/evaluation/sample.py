@@ -19,6 +19,8 @@ class Sample:
     rule: Rule
     burn_in: int = 0
     innovations: Array | None = None  # (periods × shocks) standard normal draws, in place of the seed's
+    points: Array | None = None  # (states × points) to test on, in place of a simulation
+    is_rule_fixed: bool = True  # False where the solver may choose a better rule than the default
 
 
 def check_periods(periods: int, model: Model, key: Key = ()) -> None:
@@ -34,7 +36,7 @@ def check_rule(rule: Rule, shocks: Shocks, key: Key = ()) -> None:
         raise InputError(
             f"{rule} is above the limit of {limits.NODES_PER_SHOCK} nodes a shock. Use Q(10).", key
         )
-    most = min(limits.NODES, limits.ARRAY_NUMBERS // (4 * len(shocks)))
+    most = min(limits.NODES, limits.ARRAY_NUMBERS // (4 * max(len(shocks), 1)))
     if (nodes := shocks.node_count(rule)) > most:
         others = [Rule("M2"), Rule("M1"), Rule("MC", 1000)]
         other = next(other for other in others if shocks.node_count(other) <= most)

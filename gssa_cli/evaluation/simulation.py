@@ -1,20 +1,28 @@
 """Step 1 of the algorithm: simulating the model under a policy."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache, lru_cache
+from itertools import accumulate
 from operator import attrgetter
+from statistics import NormalDist
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.language.graph import Node, needed_for
+from gssa_cli.model.chains import Chain
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, cached
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Output, Policy
 from gssa_cli.policy.translation import Translation
+
+
+CHAIN_PART = 2**31  # of a stream, beyond any other part
 
 
 class Stream(IntEnum):
@@ -25,6 +33,7 @@ class Stream(IntEnum):
     SOLVING_NODES = 2
     TEST_NODES = 3
     ANALYSIS = 4
+    POINTS = 5
 
 
 def random_stream(seed: int, stream: Stream, *part: int) -> np.random.Generator:
@@ -40,6 +49,23 @@ def standard_draws(seed: int, stream: Stream, periods: int, shocks: int, given: 
     return draws.T
 
 
+def realized_shocks(model: Model, seed: int, stream: Stream, periods: int, given: Array | None = None) -> Array:
+    """What a Simulation takes: the shocks, and for a model with a chain one more row, of normal draws."""
+    shocks = model.shocks.from_normals(standard_draws(seed, stream, periods, len(model.shocks), given))
+    if not model.chain:
+        return shocks
+    return np.vstack([shocks, random_stream(seed, stream, CHAIN_PART).standard_normal(periods)])
+
+
+def chain_path(chain: Chain, first: int, draws: Array) -> Array:
+    """The chain's state in each period. It moves to the quantile that each standard normal draw gives."""
+    quantile = NormalDist().inv_cdf
+    chances = np.clip(np.cumsum(chain.transition, axis=1)[:, :-1], 1e-300, 1 - 1e-16).tolist()
+    thresholds = cache(lambda state: [quantile(chance) for chance in chances[state]])
+    states = accumulate(draws.tolist(), lambda state, draw: bisect(thresholds(state), draw), initial=first)
+    return np.fromiter(states, dtype=np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class Path:
     states: Array  # states × periods
@@ -47,6 +73,9 @@ class Path:
 
     def from_period(self, first: int) -> "Path":
         return Path(self.states[:, first:], self.controls[:, first:])
+
+    def at(self, periods: Array) -> "Path":
+        return Path(self.states[:, periods], self.controls[:, periods])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +90,20 @@ class Fence:
 class Simulation:
     """Paths from the states `start` under `shocks` (shocks × periods), for one policy after another.
 
-    The states that no policy moves, such as productivity, are computed once.
+    The states that no policy moves, such as productivity, are computed once. A chain begins at its state that
+    is nearest to `start`, and follows the last row of `shocks`, unless `pages` gives its state in each period
+    and one more.
     """
 
-    def __init__(self, model: Model, start: Array, shocks: Array) -> None:
+    def __init__(self, model: Model, start: Array, shocks: Array, pages: Array | None = None) -> None:
         self._model, self._shocks, self._periods = model, shocks, shocks.shape[1]
         self._exogenous = np.empty((len(start), self._periods + 1))
         self._exogenous[:, 0] = start
+        if chain := model.chain:
+            pages = chain_path(chain, int(chain.index(start)), shocks[-1]) if pages is None else pages
+            self._exogenous[chain.rows, 0] = chain.values[:, pages[0]]
+            self._shocks = np.vstack([shocks[: len(model.shocks)], chain.values[:, pages[1:]]])
+        self._pages = pages
         self._run(cached(("exogenous", *model.transitions), self._write_exogenous), self._exogenous)
 
     def under(self, policy: Policy) -> Path:
@@ -91,7 +127,7 @@ class Simulation:
 
     def _run(self, executable: Executable, states: Array, **others: Any) -> None:
         given = SimpleNamespace(states=states, shocks=self._shocks, **others)
-        executable.run(given, 1, self._periods)
+        executable.run(given, 1, self._periods, self._pages)
 
     def _begin(self, laws: list[Node]) -> Translation:
         """A program that reads a period's states and the shocks that lead out of it."""
@@ -142,6 +178,8 @@ class Simulation:
         )
         inside = program.sum(controls) * 0 + 1  # NaN unless every control is finite
         for name, rows in following.items():
+            if self._model.passive[layout.rows[name]].all():
+                continue
             distance = (rows - centre[layout.rows[name]]) / reach[layout.rows[name]]
             inside = inside * program.constant(1.0).apply(
                 Op.GREATER, program.sum((distance * distance).apply(Op.GREATER, 1))

@@ -79,8 +79,8 @@ def linear_policy(
     model: Model, steady: SteadyState, P: Array, logs: bool | tuple[bool, ...], exponential: bool
 ) -> Polynomial:
     """The policy of degree 1 through the steady state, with slope P there."""
-    used = np.arange(model.states.size)
-    logged, levels = np.broadcast_to(logs, used.shape)[used], steady.states[used]
+    used = np.flatnonzero(~model.passive)
+    logged, levels = np.broadcast_to(logs, model.passive.shape)[used], steady.states[used]
     centre = np.log(levels, out=levels.copy(), where=logged)
     basis = Basis("hermite", 1, logs, used, *model.bounds[:, used], centre, np.ones(len(used)))
     slopes = (P[:, used] * np.where(logged, levels, 1)).T

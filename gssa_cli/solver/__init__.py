@@ -1,1 +1,51 @@
-"""The algorithm: simulate, integrate, regress, repeat, then test."""
+"""The solvers. Each simulates, integrates and regresses, and gives an outcome for one degree after another."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gssa_cli.model.model import Model
+    from gssa_cli.model.steady_state import SteadyState
+    from gssa_cli.policy.protocol import Policy
+    from gssa_cli.solver.outcome import Approximation, Outcome
+    from gssa_cli.solver.settings import Settings
+
+Progress = Callable[[int, int, float], None]  # (degree, iterations so far, size of the last step)
+
+
+@dataclass(frozen=True)
+class Solver:
+    module: str  # has `solve_degrees` and `solve_last`; only the one that is used is imported
+    max_iterations: int
+
+
+SOLVERS = {
+    "adaptive": Solver("adaptive.degrees", 2_000),
+    "accelerated": Solver("classic.degrees", 2_000),
+    "damped": Solver("classic.degrees", 100_000),
+}
+
+
+def solve_degrees(
+    model: "Model",
+    settings: "Settings",
+    start: "Policy | None" = None,
+    progress: Progress | None = None,
+    solved: "Approximation | None" = None,
+) -> Iterator["Outcome"]:
+    """Every degree up to that of `start` begins from it. With `solved`, only the degrees above it are solved."""
+    return _module(settings).solve_degrees(model, settings, start, progress, solved)
+
+
+def solve_last(model: "Model", settings: "Settings", start: "Policy") -> "tuple[Policy, SteadyState]":
+    """The last degree alone, from a nearby model's policy, without the test. A failure is a SolveError."""
+    return _module(settings).solve_last(model, settings, start)
+
+
+def _module(settings: "Settings") -> Any:
+    from gssa_cli.numerics.machine.native import interpreter
+
+    interpreter(1)  # before any clock starts, because compiling is not solving
+    return import_module(f"{__name__}.{SOLVERS[settings.solver].module}")

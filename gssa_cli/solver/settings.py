@@ -11,7 +11,7 @@ from gssa_cli.numerics.regression import Estimator
 class Settings:
     degree: int
     basis: str
-    logs: bool
+    logs: bool | tuple[bool, ...]  # for all states at once, or for each
     exponential: bool
     estimator: Estimator
     solver: str
@@ -21,3 +21,6 @@ class Settings:
     seed: int
     sample: Sample
     test: Sample
+    accuracy: float | None = None  # the mean error wanted; `degree` is then a cap
+    is_degree_fixed: bool = True  # False for the default, past which a solver that is stuck may go
+    shock_scale: float = 1.0  # already applied to the model that a solver is given

@@ -1,5 +1,7 @@
 """Filling in a spec's defaults for its model, and refusing what makes no sense or cannot fit."""
 
+from dataclasses import dataclass
+
 from gssa_cli import limits
 from gssa_cli.errors import InputError
 from gssa_cli.evaluation.sample import big_number, check_periods, check_rule
@@ -9,6 +11,7 @@ from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
+from gssa_cli.solver import SOLVERS
 from gssa_cli.spec.schema import Spec
 
 # (the most normal shocks, the rule), the first that fits.
@@ -19,12 +22,44 @@ SOLVING_RULES = [
     (limits.MODEL_VARIABLES, Rule("M1")),
 ]
 TEST_RULES = [(2, Rule("Q", 10)), (3, Rule("Q", 5)), (20, Rule("M2")), (limits.MODEL_VARIABLES, Rule("M1"))]
-MAX_ITERATIONS = {"accelerated": 2_000, "damped": 100_000}
 DAMPING = 0.1
+# A spec that sets one of these is an experiment on the papers' method.
+METHOD_KEYS = (
+    *("basis", "regression", "eta", "scale_eta", "kappa", "principal_components"),
+    *("regressors", "form", "normalize", "tolerance", "innovations"),
+)
+MOST_QUADRATIC_TERMS = {3: 800, 2: 2000}  # for each degree to be the adaptive solver's default
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """What the spec left for the adaptive solver to choose."""
+
+    degree: bool = False
+    rule: bool = False
+    test_rule: bool = False
+
+
+def solver_for(spec: Spec) -> str:
+    if "solver" in spec.model_fields_set:
+        return spec.solver
+    is_monte_carlo = spec.integration and Rule.parse(spec.integration).is_random
+    return (
+        "accelerated" if is_monte_carlo or not spec.model_fields_set.isdisjoint(METHOD_KEYS) else "adaptive"
+    )
+
+
+def freedom_of(spec: Spec) -> Freedom:
+    """Of a spec as the user gave it, before `with_defaults`."""
+    if solver_for(spec) != "adaptive":
+        return Freedom()
+    return Freedom("degree" not in spec.model_fields_set, not spec.integration, not spec.test.integration)
 
 
 def with_defaults(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     """The spec with every key that applies set and every other cleared, and warnings about it."""
+    freedom = freedom_of(spec)
+    spec, notes = _with_solver(spec, model)
     method = METHODS[spec.regression]
     optional = {  # each key's default if it applies, and the setting that decides that
         "eta": (method.default if method.parameter == "eta" else None, "regression"),
@@ -32,8 +67,7 @@ def with_defaults(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
         "kappa": (method.default if method.parameter == "kappa" else None, "regression"),
         "damping": (DAMPING if spec.solver == "damped" else None, "solver"),
     }
-    filled: dict[str, object] = {"max_iterations": spec.max_iterations or MAX_ITERATIONS[spec.solver]}
-    notes = []
+    filled: dict[str, object] = {"max_iterations": spec.max_iterations or SOLVERS[spec.solver].max_iterations}
     for key, (default, decider) in optional.items():
         given = getattr(spec, key)
         filled[key] = default if given is None or default is None else given
@@ -63,10 +97,41 @@ def with_defaults(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     filled |= {"integration": str(rule), "test": spec.test.model_copy(update={"integration": str(test_rule)})}
     spec = spec.model_copy(update=filled)
     _check_sense(spec, model, rule)
-    _check_size(spec, model)
+    # Where the solver chooses the terms, it takes no more than fit.
+    _check_size(spec, model, 1 if freedom.degree or getattr(spec, "accuracy", None) else spec.degree)
     check_rule(rule, model.shocks, ("integration",))
     check_rule(test_rule, model.shocks, ("test", "integration"))
     return spec, notes
+
+
+def _with_solver(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
+    """Sets the solver, and the degree where that depends on it."""
+    filled: dict[str, object] = {"solver": solver_for(spec)}
+    method_keys = [key for key in METHOD_KEYS if key in spec.model_fields_set]
+    if filled["solver"] != "adaptive":
+        if getattr(spec, "accuracy", None):
+            cause = (
+                f"solver: {spec.solver}"
+                if "solver" in spec.model_fields_set
+                else "the keys of the papers' method"
+            )
+            raise InputError(
+                f"Only the adaptive solver works to an `accuracy`. Remove it, or {cause}.", ("accuracy",)
+            )
+        return spec.model_copy(update=filled), []
+    if "degree" not in spec.model_fields_set:
+        quadratic = term_count(_policy_states(model), 2)
+        degree = next((degree for degree, most in MOST_QUADRATIC_TERMS.items() if quadratic <= most), 1)
+        filled["degree"] = limits.DEGREE if getattr(spec, "accuracy", None) else degree
+    ignored = [key for key in method_keys if key != "innovations"]
+    filled |= {key: Spec.model_fields[key].default for key in ignored}
+    notes = [f"`{key}` has no effect with solver: adaptive, and is ignored there." for key in ignored]
+    return spec.model_copy(update=filled), notes
+
+
+def _policy_states(model: Model) -> int:
+    """How many states the adaptive solver's polynomials have."""
+    return int((~model.passive).sum()) - (len(model.chain.values) if model.chain else 0)
 
 
 def _rule_for(shocks: Shocks, rules: list[tuple[int, Rule]]) -> Rule:
@@ -85,12 +150,12 @@ def _check_sense(spec: Spec, model: Model, rule: Rule) -> None:
         )
 
 
-def _check_size(spec: Spec, model: Model) -> None:
-    states = model.states.size
-    terms = term_count(states, spec.degree)
-    fitting = [d for d in range(1, spec.degree) if _fits(term_count(states, d), spec.T)]
+def _check_size(spec: Spec, model: Model, degree: int) -> None:
+    states = _policy_states(model) if spec.solver == "adaptive" else model.states.size
+    terms = term_count(states, degree)
+    fitting = [d for d in range(1, degree) if _fits(term_count(states, d), spec.T)]
     lower = f"degree: {fitting[-1]}" if fitting else "fewer states"
-    count = f"Degree {spec.degree} in {states} states has {big_number(terms)} coefficients"
+    count = f"Degree {degree} in {states} states has {big_number(terms)} coefficients"
     if terms > limits.TERMS:
         raise InputError(f"{count}; the limit is {limits.TERMS:,}. Use {lower}.", ("degree",))
     if terms > spec.T:

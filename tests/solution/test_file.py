@@ -42,7 +42,7 @@ def test_a_folder_of_format_1_opens_whole_and_is_not_harmed_by_a_new_run(gssa):
     rows = csv_rows("folder/results.csv")
     assert gssa("table", "folder").out == (SAMPLE / "table.txt").read_text(encoding="utf-8")
     assert gssa("run", write("new.yaml", "model: growth\ndegree: 1"), "--out", "folder").status == 0
-    assert csv_rows("folder/results.csv")[:-1] == rows
+    assert [{key: row[key] for key in rows[0]} for row in csv_rows("folder/results.csv")[:-1]] == rows
     for row in rows:
         if row["status"] == "solved":
             assert gssa_cli.load(Path("folder", row["solution"])).errors.mean == float(row["mean_error"])
@@ -53,7 +53,7 @@ def test_a_folder_of_format_1_opens_whole_and_is_not_harmed_by_a_new_run(gssa):
     [
         (SAVED[: len(SAVED) // 2], "truncated"),
         (b"", "truncated"),
-        (SAVED.replace(b'"version": 1', b'"version": 2'), "newer format version 2"),
+        (SAVED.replace(b'"version": 1', b'"version": 3'), "newer format version 3"),
         (SAVED.replace(b"0.36", b"0.37"), "checksum"),
         (GROWTH.encode(), "not a saved solution"),
         (b"[" * 100_000, "not a saved solution"),

@@ -22,7 +22,7 @@ class Op(IntEnum):
     MAX = auto()
     GREATER = auto()
     NORMCDF = auto()
-    ADD_PRODUCT = auto()  # out += a b
+    ADD_PRODUCT = auto()  # out += a b; where b is 0, a may be NaN
     COPY_IF = auto()  # out = a where b is 1, and stays as it is elsewhere
     # Between memory and a table.
     LOAD = auto()

@@ -33,7 +33,7 @@ FUNCTIONS: dict[Op, Callable[[Value, Value], Value]] = {
 }
 # These also take what the result's rows held before.
 UPDATES: dict[Op, Callable[[Value, Value, Value], Value]] = {
-    Op.ADD_PRODUCT: lambda before, a, b: a.times_plus(b, before),
+    Op.ADD_PRODUCT: lambda before, a, b: a.times_plus(b, before).replaced(b.compare("==", 0), before),
     Op.COPY_IF: lambda before, a, b: before.replaced(b.compare("==", 1), a),
 }
 

@@ -1,7 +1,8 @@
 """Solving degree after degree, each from the last one that converged."""
 
-import time
 from collections.abc import Iterator
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,14 +10,18 @@ from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.model.linear import solve_linear
 from gssa_cli.model.model import Model
-from gssa_cli.numerics.basis import term_count
+from gssa_cli.numerics.basis import Basis, term_count
 from gssa_cli.numerics.machine.native import interpreter
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.damped import solve_damped
 from gssa_cli.solver.classic.problem import Problem, set_up
 from gssa_cli.solver.classic.safeguards import solve_with_safeguards
 from gssa_cli.solver.classic.tracker import Goal, Progress, Tracker
-from gssa_cli.solver.outcome import Approximation, Outcome
+from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
+from gssa_cli.policy.nudged import Nudged
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.numerics.regression import Estimator, Regression
 from gssa_cli.solver.settings import Settings
 
 ADVICE = {
@@ -30,45 +35,53 @@ ADVICE = {
 }
 
 
-class _Clock:
-    def __init__(self) -> None:
-        self._cpu, self._wall = time.process_time(), time.perf_counter()
-
-    def seconds(self) -> tuple[float, float]:
-        return time.process_time() - self._cpu, time.perf_counter() - self._wall
-
-
 def solve_degrees(
-    model: Model, settings: Settings, start: Polynomial | None = None, progress: Progress | None = None
+    model: Model, settings: Settings, start: Policy | None, progress: Progress | None, solved: Approximation | None
 ) -> Iterator[Outcome]:
-    """`start`, a saved policy, is where every degree up to its own begins."""
-    interpreter(1)  # compiling is not solving
-    clock = _Clock()
+    clock, degrees = Clock(), range(solved.policy.degree + 1 if solved else 1, settings.degree + 1)
     try:
-        problem = set_up(model, settings, solve_linear(model))
+        linear = solve_linear(model)
+        problem = set_up(model, settings, linear)
     except SolveError as error:
-        for degree in range(1, settings.degree + 1):
-            yield Outcome(
-                degree, term_count(model.states.size, degree), error.status, f"{error}.", *clock.seconds()
-            )
-            clock = _Clock()
+        for degree in degrees:
+            yield Outcome(degree, term_count(model.states.size, degree), error.status, f"{error}.", *clock.seconds())
+            clock = Clock()
         return
     test = AccuracyTest(model, problem.steady, settings.test, settings.seed)
-    last = start or problem.first_policy
-    for degree in range(1, settings.degree + 1):
-        begin = start if start and degree <= start.basis.degree else last
-        outcome, converged = _solve_degree(
-            problem, test, begin, Tracker(degree, settings.max_iterations, progress), clock
-        )
-        last = converged or last
+    first = _as_polynomial(problem, start) if start else None
+    last = _as_polynomial(problem, solved.policy) if solved else first or problem.first_policy
+    for degree in degrees:
+        tracker = Tracker(degree, settings.max_iterations, progress)
+        outcome, policy = _solve_degree(problem, first if first and degree <= first.degree else last, tracker, clock)
+        if policy:
+            last = policy
+            try:
+                outcome = judged(outcome, test, policy, problem.simulate(policy).states, linear.P)
+            except SolveError as error:
+                outcome = replace(outcome, status="test-failed", message=f"It converged, but then {error}. Try a larger T.")
         yield outcome
-        clock = _Clock()
+        clock = Clock()
 
 
-def _solve_degree(
-    problem: Problem, test: AccuracyTest, start: Polynomial, tracker: Tracker, clock: _Clock
-) -> tuple[Outcome, Polynomial | None]:
-    status, message, policy, approximation = "solved", "", None, None
+def solve_last(model: Model, settings: Settings, start: Policy) -> tuple[Policy, SteadyState]:
+    problem = set_up(model, settings, solve_linear(model))
+    tracker = Tracker(settings.degree, settings.max_iterations)
+    return _converge(problem, _as_polynomial(problem, start), tracker), problem.steady
+
+
+def _as_polynomial(problem: Problem, policy: Policy) -> Polynomial:
+    """A policy of another kind is fitted along the linear solution's path."""
+    policy = policy.inner if isinstance(policy, Nudged) else policy
+    if isinstance(policy, Polynomial):
+        return policy
+    model, states = problem.model, problem.simulate(problem.first_policy).states
+    degree = min(policy.degree, problem.settings.degree)
+    basis = Basis.for_sample("hermite", degree, False, states * ~model.passive[:, None], model.bounds)
+    return Polynomial(basis, Regression(basis.design(states), Estimator()).fit(policy.controls(states).T), False)
+
+
+def _solve_degree(problem: Problem, start: Polynomial, tracker: Tracker, clock: Clock) -> tuple[Outcome, Polynomial | None]:
+    status, message, policy, sample = "solved", "", None, problem.settings.sample
     try:
         policy = _converge(problem, start, tracker)
     except SolveError as error:
@@ -76,31 +89,18 @@ def _solve_degree(
         status, message = error.status, f"At iteration {tracker.iterations}, {error}.{advice}"
     seconds = clock.seconds()
     regression, tracker.regression = tracker.regression, None
-    condition_number = regression.design.condition_number() if regression else None
-    rank = regression.rank if regression else None
-    del regression
-    if policy:
-        try:
-            states = problem.simulate(policy).states
-            region = np.array([states.min(axis=1), states.max(axis=1)])
-            approximation = Approximation(problem.steady, policy, region, test.run(policy, region))
-        except SolveError as error:
-            status = "test-failed"
-            message = (
-                f"It converged, but on the test sample {error}. Try a larger T, a lower degree, or `bounds`."
-            )
-    terms = policy.basis.size if policy else term_count(problem.model.states.size, tracker.degree)
     outcome = Outcome(
         tracker.degree,
-        terms,
+        policy.size if policy else term_count(problem.model.states.size, tracker.degree),
         status,
         message,
         *seconds,
         iterations=tracker.iterations,
         history=tracker.history,
-        condition_number=condition_number,
-        rank=rank,
-        approximation=approximation,
+        condition_number=regression.design.condition_number() if regression else None,
+        rank=regression.rank if regression else None,
+        points=sample.T,
+        rule=str(sample.rule),
     )
     return outcome, policy
 

@@ -1,0 +1,84 @@
+"""Integration across a kink.
+
+Gaussian and monomial rules assume a smooth integrand. An aimed rule, A(J), is a trapezoid rule with J nodes
+along the direction in which the shocks move a constraint's slack, and a small rule across it.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from gssa_cli.evaluation.nodes import FixedNodes
+from gssa_cli.model.shocks import Shocks
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.integration import Quadrature, Rule, cross, standard_quadrature
+
+WIDEST = 5.5  # standard deviations
+FAR = 7  # standard deviations of a slack
+SCATTERED_PER_NODE = 4
+ONE_DIRECTION = 0.9  # the share of the slacks' variance that it must explain
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    shocks: Shocks
+    axes: Array  # orthonormal columns in the space of the standard normal draws; the first is aimed
+    is_single: bool  # False if several constraints point different ways
+
+    @classmethod
+    def at(cls, shocks: Shocks, gaps: Array, realized: Array) -> "Aim | None":
+        """From the slacks `gaps` (kinks × periods) along a path, and the shocks that led out of each period."""
+        gaps = gaps[np.isfinite(gaps).all(axis=1)]
+        # A constraint that stays far from binding bends nothing.
+        gaps = gaps[np.abs(gaps.mean(axis=1)) < FAR * gaps.std(axis=1)]
+        if not shocks.dimensions or not len(gaps):
+            return None
+        if shocks.dimensions == 1:
+            return cls(shocks, np.ones((1, 1)), True)
+        count = gaps.shape[1] - 1
+        draws = np.linalg.pinv(shocks.factor[:, shocks.factor.any(axis=0)]) @ realized[: len(shocks), :count]
+        regressors = np.vstack([draws, gaps[:, :-1], np.ones(count)]).T
+        slopes = np.linalg.lstsq(regressors, gaps[:, 1:].T)[0][: len(draws)]
+        axes, sizes, _ = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=0) + 1e-300))
+        return cls(shocks, axes, bool(sizes[0] ** 2 >= ONE_DIRECTION * (sizes**2).sum()))
+
+    def nodes(self, J: int) -> FixedNodes:
+        N = len(self.axes)
+        nodes, weights = _along_one_axis(N, J) if self.is_single else _scattered(N, SCATTERED_PER_NODE * J)
+        from functools import reduce
+        sh = self.shocks
+        exact = [(shock.values[None], shock.probabilities) for shock in sh.discrete]
+        nodes, weights = reduce(cross, exact, (self.axes @ nodes, weights))
+        shocks = sh.factor[:, sh.factor.any(axis=0)] @ nodes[: sh.dimensions]
+        shocks[[shock.row for shock in sh.discrete]] = nodes[sh.dimensions :]
+        return FixedNodes(shocks, weights)
+
+
+def _trapezoid(J: int) -> Quadrature:
+    nodes = np.linspace(-1, 1, J) * min(WIDEST, np.sqrt(J))
+    weights = np.exp(-(nodes**2) / 2)
+    weights /= weights.sum()
+    return nodes[None] / np.sqrt(weights @ nodes**2), weights
+
+
+def _along_one_axis(N: int, J: int) -> Quadrature:
+    """With up to two shocks a product rule; with more, ±√3 on each other axis, weighted off the centre."""
+    line = _trapezoid(J | 1)
+    if N <= 2:
+        return cross(line, standard_quadrature(Rule("Q", 3), N - 1))
+    across = np.sqrt(3) * np.c_[np.eye(N)[:, 1:], -np.eye(N)[:, 1:]]
+    weights = np.r_[line[1], np.full(across.shape[1], 1 / 6)]
+    weights[J // 2] -= across.shape[1] / 6
+    return np.c_[np.eye(N, 1) * line[0], across], weights
+
+
+def _scattered(N: int, count: int) -> Quadrature:
+    """Evenly scattered nodes (a Kronecker sequence), mirrored and rescaled so that three moments are exact."""
+    ratio = 2.0
+    for _ in range(50):  # the generalized golden ratio
+        ratio = (1 + ratio) ** (1 / (N + 1))
+    uniform = (0.5 + np.outer(ratio ** -np.arange(1.0, N + 1), np.arange(1, max(count // 2, 2 * N) + 1))) % 1
+    half = np.vectorize(NormalDist().inv_cdf)(np.clip(uniform, 1e-5, 1 - 1e-5))
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.c_[half, -half], np.full(2 * half.shape[1], 0.5 / half.shape[1])

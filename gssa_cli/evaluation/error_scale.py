@@ -1,0 +1,82 @@
+"""What an equation's error is measured against."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gssa_cli.evaluation.signs import values_at
+from gssa_cli.language.graph import Node
+from gssa_cli.model.conditions import jacobian
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.numerics import Array
+
+ROUNDING = 1e-9  # of a number's sensitivity to the variables; a smaller one is zero
+SPREAD = 0.01  # stands for the size of a variable that is zero in the steady state
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorScale:
+    """The left side, point by point. Where that can be zero, the largest term in the steady state, or else 1."""
+
+    model: Model
+    steady: SteadyState
+
+    def of(self, left: Array) -> Array:
+        """From the left sides, as (equations × points)."""
+        is_relative = self.is_relative & ((left > 0).all(axis=1) | (left < 0).all(axis=1))
+        if is_relative.all():
+            return left
+        sizes = np.where(self.is_relative, np.maximum(self._term_sizes, np.abs(left).mean(axis=1)), self._term_sizes)
+        return np.where(is_relative[:, None], left, np.where(sizes > 0, sizes, 1)[:, None])
+
+    @cached_property
+    def is_relative(self) -> Array:
+        """For each equation, whether its left side is other than zero in the steady state."""
+        left = np.abs(self._stacked([self._values[equation.left] for equation in self.model.equations]))
+        return left > 0 if (left > 1e-6).all() else left > self._rounding
+
+    @cached_property
+    def _values(self) -> dict[Node, Array]:
+        return values_at(self.model, self.model.sides, self.steady)
+
+    @cached_property
+    def _rounding(self) -> Array:
+        """A side that is zero by cancellation shows the size of its terms in its derivatives."""
+        model, point, count = self.model, self.steady.point, self.model.states.size
+
+        def sides(points: Array) -> Array:
+            values = model.without_risk(model.sides, points[:count], points[count:])
+            halves = values[: len(model.equations)], values[len(model.equations) :]
+            return np.array([model.equation_layout.stack(half, points.shape[1]) for half in halves])
+
+        slopes = np.abs(jacobian(sides, point)).sum(axis=0)
+        return ROUNDING * slopes @ np.where(np.abs(point) > 1e-12, np.abs(point), SPREAD)
+
+    @cached_property
+    def _term_sizes(self) -> Array:
+        sizes: dict[Node, Array] = {}
+        for node, value in self._values.items():
+            sizes[node] = _size(node, value, [sizes[arg] for arg in node.args], self._values)
+        largest = self._stacked([np.maximum(sizes[e.left], sizes[e.right]) for e in self.model.equations])
+        return np.where(largest > self._rounding, largest, 0)
+
+    def _stacked(self, values: list[Array]) -> Array:
+        return self.model.equation_layout.stack([np.ravel(value) for value in values])
+
+
+def _size(node: Node, value: Array, sizes: list[Array], values: dict[Node, Array]) -> Array:
+    """What the node would amount to if its terms did not cancel."""
+    match node.op:
+        case "add" | "subtract" | "min" | "max":
+            return np.maximum(*sizes)
+        case "multiply":
+            return sizes[0] * sizes[1]
+        case "divide":
+            return sizes[0] / np.abs(values[node.args[1]])
+        case "negative" | "expect":
+            return sizes[0]
+        case "sum":
+            return sizes[0].sum(axis=0, keepdims=True)
+    return np.abs(value)

@@ -1,0 +1,112 @@
+"""A model's kinks: each min, max and complementarity condition, and how often each binds."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gssa_cli.errors import shorten
+from gssa_cli.evaluation.expectations import evaluate
+from gssa_cli.evaluation.nodes import Nodes
+from gssa_cli.evaluation.simulation import Path
+from gssa_cli.language.graph import Node, needed_for
+from gssa_cli.model.constraints import is_zero
+from gssa_cli.model.layout import element_labels
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.policy.protocol import Policy
+
+
+@dataclass(frozen=True, eq=False)
+class Kink:
+    """The constraint binds where `above` exceeds `below`."""
+
+    name: str
+    node: Node
+    above: Node
+    below: Node
+
+
+@dataclass(frozen=True)
+class Binding:
+    name: str
+    share: float  # of the periods
+    spell: float | None  # the mean number of periods on end; None if it never binds
+    longest: int
+
+
+@lru_cache(maxsize=4)
+def kinks_of(model: Model) -> list[Kink]:
+    """Those that are known within the period, and on which the equations depend, today or tomorrow."""
+    laws = [model.next_nodes[name] for name, rows in model.states.rows.items() if not model.passive[rows].all()]
+    needed = set(needed_for(model.residuals + laws))
+    places = {
+        name: model.nodes[name]
+        for name in model.source.definitions
+        if not needed.isdisjoint([model.nodes[name], model.next_nodes[name]])
+    }
+    places = dict(sorted(places.items(), key=lambda item: item[1].index))
+    for key, equation in zip(model.equation_layout, model.equations, strict=True):
+        places[model.source.labels.get(key) or shorten(equation.text, 50)] = equation.residual
+    places |= {name: law for name, law in zip(model.states, model.transitions, strict=True) if law in needed}
+    kinks: dict[Node, Kink] = {}
+    for name, place in places.items():
+        found = [n for n in needed_for([place]) if n.op in ("min", "max") and not n.is_random and n not in kinks]
+        for number, node in enumerate(found, 1):
+            kinks[node] = _kink(f"{name} ({number})" if len(found) > 1 else name, node, model)
+    return list(kinks.values())
+
+
+def _kink(name: str, node: Node, model: Model) -> Kink:
+    """The limit is the argument that the controls move least, or else the second. A multiplier is no limit."""
+    (free, limit), equations = node.args, model.equations
+    if any(node in (equations[c.position].left, equations[c.position].right) for c in model.complementarities):
+        is_swapped = _is_multiplier(limit) and not _is_multiplier(free)
+    else:
+        is_swapped = _freedom(free) < _freedom(limit)
+    if is_swapped:
+        free, limit = limit, free
+    return Kink(name, node, limit, free) if node.op == "max" else Kink(name, node, free, limit)
+
+
+def _is_multiplier(side: Node) -> bool:
+    """Whether it is a control that is compared with zero."""
+    inputs = [node for node in needed_for([side]) if not node.args and not is_zero(node)]
+    return [node.op for node in inputs] == ["control"]
+
+
+def _freedom(node: Node) -> tuple[bool, bool]:
+    ops = {part.op for part in needed_for([node])}
+    return "control" in ops, "state" in ops
+
+
+def kink_labels(model: Model) -> list[str]:
+    return [label for kink in kinks_of(model) for label in element_labels(kink.name, kink.node.length)]
+
+
+def kink_sides(model: Model, policy: Policy, path: Path, nodes: Nodes) -> tuple[Array, Array]:
+    """`above` and `below`, each with a row for every element of every kink, and a column for every point."""
+    kinks = kinks_of(model)
+    targets = [side for kink in kinks for side in (kink.above, kink.below)]
+    ends = np.cumsum([side.length or 1 for side in targets])
+    parts = np.split(evaluate(model, targets, policy, path, nodes), ends[:-1])
+    pairs = [np.broadcast_arrays(above, below) for above, below in zip(parts[::2], parts[1::2], strict=True)]
+    return np.vstack([above for above, _ in pairs]), np.vstack([below for _, below in pairs])
+
+
+def binding_at(model: Model, policy: Policy, path: Path, nodes: Nodes) -> dict[str, Array]:
+    """For each constraint, a mask of the points at which it binds."""
+    if not kinks_of(model):
+        return {}
+    above, below = kink_sides(model, policy, path, nodes)
+    return dict(zip(kink_labels(model), above > below, strict=True))
+
+
+def bindings(model: Model, policy: Policy, path: Path, nodes: Nodes) -> list[Binding]:
+    found = []
+    for name, binds in binding_at(model, policy, path, nodes).items():
+        edges = np.flatnonzero(np.diff(np.r_[False, binds, False]))
+        spells = edges[1::2] - edges[::2]
+        spell = float(spells.mean()) if len(spells) else None
+        found.append(Binding(name, float(binds.mean()), spell, int(spells.max(initial=0))))
+    return found

@@ -1,0 +1,91 @@
+"""Which variables can never be zero, by the way that the equations use them.
+
+Their logarithms are usually far closer to polynomials than they are, and cannot leave the model's domain.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gssa_cli.language.graph import Node, compute, needed_for
+from gssa_cli.model.layout import Layout
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.numerics import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Signs:
+    """A variable's sign is 1 or -1 if it always has that sign, and otherwise 0."""
+
+    states: Array
+    controls: Array
+    nodes: dict[Node, int]
+
+
+def values_at(model: Model, nodes: list[Node], point: SteadyState) -> dict[Node, Array]:
+    """Every node that these need, at one point and without risk."""
+    inputs = {"state": point.states, "control": point.controls, "next": point.controls, "shock": model.shock_mean}
+    values: dict[Node, Array] = {}
+    compute(needed_for(nodes), values, {kind: x[:, None, None] for kind, x in inputs.items()})
+    return values
+
+
+@lru_cache(maxsize=4)
+def signs_of(model: Model, point: SteadyState) -> Signs:
+    laws = [law for law, rows in zip(model.transitions, model.states.rows.values(), strict=True) if not model.passive[rows].all()]
+    values = values_at(model, model.sides + laws, point)
+    if any(node.op == "next_sum" for node in values):
+        # A sum of polynomials is one polynomial. With logarithms, many countries would cost many times more.
+        return Signs(np.zeros(model.states.size, dtype=int), np.zeros(model.controls.size, dtype=int), {})
+    sign = {node: int(np.min(value) > 0) - int(np.max(value) < 0) for node, value in values.items()}
+    twins = [(model.nodes[name], node) for name, node in model.next_nodes.items()]
+    twins += [(equation.left, equation.right) for equation in model.equations]
+    signed: set[Node] = set()
+    count = -1
+    while count < len(signed):
+        count = len(signed)
+        for node in values:
+            if sign[node] and _has_one_sign(node, signed, sign):
+                signed.add(node)
+        for node in reversed(values):
+            signed.update(arg for arg in _needs_one_sign(node, node in signed) if sign[arg])
+        signed.update(node for pair in twins if not signed.isdisjoint(pair) for node in pair if sign.get(node))
+    nodes = {node: sign[node] for node in signed}
+
+    def of(layout: Layout) -> Array:
+        found = [nodes.get(model.nodes[name], nodes.get(model.next_nodes[name], 0)) for name in layout]
+        return layout.stack([np.array(one) for one in found]).astype(int)
+
+    return Signs(of(model.states), of(model.controls), nodes)
+
+
+def _has_one_sign(node: Node, signed: set[Node], sign: dict[Node, int]) -> bool:
+    """Whether it follows from the node's arguments."""
+    signs = [sign[arg] if arg in signed else 0 for arg in node.args]
+    match node.op:
+        case "constant" | "exp" | "normcdf":
+            return True
+        case "multiply" | "divide" | "negative" | "sqrt" | "expect" | "element" | "sum":
+            return all(signs)
+        case "power":
+            return bool(signs[0])
+        case "add" | "min" | "max":
+            return abs(sum(signs)) == 2 or (node.op == "max" and 1 in signs) or (node.op == "min" and -1 in signs)
+        case "subtract":
+            return abs(signs[0] - signs[1]) == 2
+    return False
+
+
+def _needs_one_sign(node: Node, is_signed: bool) -> tuple[Node, ...]:
+    """The arguments at whose zero the node would be undefined, or would itself be zero."""
+    if node.op in ("log", "sqrt"):
+        return node.args
+    if node.op == "power":
+        exponent = node.args[1]
+        is_polynomial = exponent.op == "constant" and np.all((exponent.value >= 0) & (exponent.value % 1 == 0))
+        return () if is_polynomial and not is_signed else node.args[:1]
+    if is_signed and node.op in ("multiply", "divide", "negative"):
+        return node.args
+    return node.args[1:] if node.op == "divide" else ()

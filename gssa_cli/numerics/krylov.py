@@ -1,0 +1,48 @@
+"""Methods that need a matrix only through its products with vectors."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gssa_cli.numerics import Array
+
+Operator = Callable[[Array], Array]
+EXHAUSTED = 1e-9  # of a product, what is left after orthogonalizing it
+
+
+def arnoldi(operator: Operator, start: Array, steps: int) -> Iterator[tuple[Array, Array]]:
+    """After each step k, orthonormal rows V and the (k + 1) × k matrix H with operator(V[j]) = H[:, j] V."""
+    V, H = np.zeros((steps + 1, start.size)), np.zeros((steps + 1, steps))
+    V[0] = start.ravel() / np.linalg.norm(start)
+    for k in range(1, steps + 1):
+        w = operator(V[k - 1].reshape(start.shape)).ravel()
+        size = np.linalg.norm(w)
+        if not np.isfinite(size):
+            return
+        for _ in range(2):  # once leaves too much rounding
+            overlap = V[:k] @ w
+            w = w - overlap @ V[:k]
+            H[:k, k - 1] += overlap
+        H[k, k - 1] = np.linalg.norm(w)
+        yield V[:k], H[: k + 1, :k]
+        if H[k, k - 1] <= EXHAUSTED * size:
+            return
+        V[k] = w / H[k, k - 1]
+
+
+def gmres(operator: Operator, right: Array, tolerance: float, steps: int) -> Array:
+    """The x that brings operator(x) closest to `right`, until what remains is that share of it."""
+    x, size = right, np.linalg.norm(right)
+    for V, H in arnoldi(operator, right, steps):
+        aim = np.eye(len(H))[0] * size
+        weights = np.linalg.lstsq(H, aim)[0]
+        x = (weights @ V).reshape(right.shape)
+        if np.linalg.norm(H @ weights - aim) < tolerance * size:
+            break
+    return x
+
+
+def largest_roots(operator: Operator, start: Array, steps: int) -> Iterator[float]:
+    """Successive estimates of the largest modulus of an eigenvalue."""
+    for _, H in arnoldi(operator, start, steps):
+        yield float(np.abs(np.linalg.eigvals(H[:-1])).max())

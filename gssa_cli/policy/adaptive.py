@@ -1,0 +1,61 @@
+"""The adaptive solver's policy: features of the states times coefficients, for each state of the chain."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.model.chains import Chain
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.machine import Program, Rows, Source
+from gssa_cli.policy.features import Features
+from gssa_cli.policy.protocol import Output, StateRows, controls_at, selected, write_controls
+
+
+@dataclass(frozen=True, eq=False)
+class FeaturePolicy:
+    """A control is X(s) B where its sign is 0, and otherwise sign × exp(X(s) B)."""
+
+    degree: int
+    features: Features
+    B: Array  # pages × features × controls, with a page for each state of the chain
+    signs: Array
+    chain: Chain | None
+
+    @property
+    def size(self) -> int:
+        return self.features.size * len(self.B)
+
+    @property
+    def form(self) -> Hashable:
+        return "features", self.features.form, self.B.shape, self.signs.tobytes()
+
+    def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
+        parts = self.features.write(program, states, lambda given: source(given).features)
+        starts = np.cumsum([0, *map(len, parts)]).tolist()
+
+        def write_indices(wanted: Sequence[Output]) -> Rows:
+            def product(part: Rows, first: int) -> Rows:
+                def coefficients(given: Any) -> Array:
+                    return selected(source(given).B[:, first : first + len(part)].transpose(0, 2, 1), wanted)
+
+                count = sum(output.size for output in wanted)
+                return program.matrix_product(coefficients, count, part, paged=len(self.B) > 1)
+
+            first, *others = map(product, parts, starts)
+            return sum(others, first)
+
+        return write_controls(write_indices, self.signs, outputs)
+
+    def controls(self, states: Array) -> Array:
+        return controls_at(self, len(self.signs), states, self.chain.index(states) if self.chain else None)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "kind": "features",
+            "degree": self.degree,
+            **self.features.record(),
+            "signs": self.signs.tolist(),
+            "coefficients": self.B.transpose(0, 2, 1).tolist(),
+        }

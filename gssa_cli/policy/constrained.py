@@ -1,0 +1,170 @@
+"""A policy whose controls are corrected, so that complementarity conditions hold to rounding.
+
+The inner policy meets a condition only as well as any other equation. Here the smaller side is set to zero,
+and the other is kept from being negative. Each side has one control that moves for it, by Newton's method.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.language.graph import Node, needed_for
+from gssa_cli.model.conditions import jacobian
+from gssa_cli.model.constraints import compared
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.machine import Op, Program, Rows, Source
+from gssa_cli.policy.protocol import Output, Policy, StateRows, controls_at, write_selected
+from gssa_cli.policy.translation import Translation
+
+NEWTON_STEPS = 4
+STEP = 1e-6  # of a finite difference, relative to the control
+SMALLEST_SIZE = 1e-2  # stands for a control that is zero
+COUPLED_SWEEPS = 3  # where the control of one side also moves another
+
+
+@dataclass(frozen=True)
+class Enforcement:
+    """For one complementarity condition."""
+
+    ratio: tuple[float, ...]  # the second side times this is comparable with the first
+    pivots: tuple[int | None, int | None]  # the first row of each side's control; None if none moves it
+
+
+@dataclass(frozen=True, eq=False)
+class Constrained:
+    inner: Policy
+    model: Model
+    enforcements: tuple[Enforcement, ...]
+    sweeps: int
+
+    @property
+    def degree(self) -> int:
+        return self.inner.degree
+
+    @property
+    def size(self) -> int:
+        return self.inner.size
+
+    @property
+    def form(self) -> Hashable:
+        sides = (condition.sides for condition in self.model.complementarities)
+        return "constrained", self.inner.form, self.enforcements, self.sweeps, *sides
+
+    def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
+        every = [Output(0, self.model.controls.size)]
+        controls = self.inner.write(program, states, every, lambda given: source(given).inner)
+        sides = [side for condition in self.model.complementarities for side in condition.sides]
+        known: dict[Node, Rows] = {
+            node: program.stack([states(row) for row in range(node.value.start, node.value.stop)])
+            for node in needed_for(sides)
+            if node.op == "state"
+        }
+
+        def value(side: Node, controls: Rows) -> Rows:
+            translation = Translation(program, {"control": controls})
+            translation.written |= known
+            rows = translation.rows(side)
+            known.update(
+                {node: rows for node, rows in translation.written.items() if node in without_controls}
+            )
+            return rows
+
+        without_controls = _without_controls(sides)
+        corrections = []
+        for condition, enforcement in zip(self.model.complementarities, self.enforcements, strict=True):
+            first, second = (value(side, controls) for side in condition.sides)
+            second_is_zero = first.apply(Op.GREATER, second * program.constant(np.array(enforcement.ratio)))
+            first_is_zero = program.constant(1.0) - second_is_zero
+            corrections += zip(
+                condition.sides, enforcement.pivots, (first_is_zero, second_is_zero), strict=True
+            )
+        for side, pivot, is_zero in corrections * self.sweeps:
+            if pivot is not None:
+                controls = _corrected(value, side, controls, pivot, is_zero)
+        return write_selected(controls, outputs)
+
+    def controls(self, states: Array) -> Array:
+        pages = self.model.chain.index(states) if self.model.chain else None
+        return controls_at(self, self.model.controls.size, states, pages)
+
+    def record(self) -> dict[str, Any]:
+        conditions = [{"ratio": list(e.ratio), "pivots": list(e.pivots)} for e in self.enforcements]
+        return {
+            "kind": "constrained",
+            "inner": self.inner.record(),
+            "conditions": conditions,
+            "sweeps": self.sweeps,
+        }
+
+
+def _without_controls(sides: list[Node]) -> set[Node]:
+    found: set[Node] = set()
+    for node in needed_for(sides):
+        if node.op != "control" and found.issuperset(node.args):
+            found.add(node)
+    return found
+
+
+def _corrected(
+    value: Callable[[Node, Rows], Rows], side: Node, controls: Rows, pivot: int, is_zero: Rows
+) -> Rows:
+    program, last = controls.program, pivot + (side.length or 1)
+
+    def with_pivot(x: Rows) -> Rows:
+        return program.stack([part for part in (controls[:pivot], x, controls[last:]) if len(part)])
+
+    x, is_free = controls[pivot:last], program.constant(1.0) - is_zero
+    greater, lesser = compared(side)
+    if greater.op == "control" and lesser is None:
+        return with_pivot(x.apply(Op.MAX, 0) * is_free)
+    step = (x * x + SMALLEST_SIZE**2).apply(Op.SQRT) * STEP
+    for _ in range(NEWTON_STEPS):
+        now = value(side, with_pivot(x))
+        excess = now * is_zero + now.apply(Op.MIN, 0) * is_free
+        x = x - excess * step / (value(side, with_pivot(x + step)) - now + 1e-300)
+    return with_pivot(x)
+
+
+def constrained(policy: Policy, model: Model, steady: SteadyState, ratios: list[Array]) -> Policy:
+    """Gives each side the control that moves it most, sparing those that other sides have or depend on."""
+    if not model.complementarities:
+        return policy
+    sides = [side for condition in model.complementarities for side in condition.sides]
+    slopes = [side_slopes(model, steady, side) for side in sides]
+    sizes = np.maximum(np.abs(steady.controls), SMALLEST_SIZE)
+    users = sum((slope != 0).any(axis=0).astype(int) for slope in slopes) + np.zeros(len(sizes))
+    pivots: list[int | None] = [None] * len(sides)
+    is_taken = np.zeros(len(sizes), dtype=bool)
+    for i in sorted(range(len(sides)), key=lambda i: (slopes[i] != 0).any(axis=0).sum()):
+        count = len(slopes[i])
+        effects = {
+            row: np.abs(np.diag(slopes[i], row) * sizes[row : row + count]).min()
+            for row in range(len(sizes) - count + 1)
+        }
+        ranked = [
+            (not is_taken[row], users[row] == 1, effect, row) for row, effect in effects.items() if effect > 0
+        ]
+        if ranked and count == len(ratios[i // 2]):  # a scalar beside a vector cannot suit every element
+            pivots[i] = row = max(ranked)[-1]
+            is_taken[row : row + count] = True
+    enforcements = (
+        Enforcement(tuple(ratio.tolist()), (pivots[2 * i], pivots[2 * i + 1]))
+        for i, ratio in enumerate(ratios)
+    )
+    return Constrained(
+        policy, model, tuple(enforcements), COUPLED_SWEEPS if (users[is_taken] > 1).any() else 1
+    )
+
+
+def side_slopes(model: Model, steady: SteadyState, side: Node) -> Array:
+    """(elements × controls), at the steady state."""
+
+    def values(controls: Array) -> Array:
+        (value,) = model.without_risk([side], steady.states[:, None], controls)
+        return np.broadcast_to(value, (side.length or 1, controls.shape[1]))
+
+    return np.nan_to_num(jacobian(values, steady.controls))

@@ -1,0 +1,134 @@
+"""The terms of the adaptive solver's policies: a polynomial with frozen tails, and ridges for kinks.
+
+The states, some in logarithms, are whitened: z has mean 0 and covariance I on the sample. The linear terms
+see z itself. The higher ones see z bent smoothly back outside a ball around the sample, so that far away
+only the linear part grows, and a polynomial's tails cannot carry a simulation off.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.basis import Monomial, recipes, write_transformed
+from gssa_cli.numerics.machine import Op, Program, Rows, Section, Source
+from gssa_cli.policy.protocol import StateRows, at_points
+
+BEND = 0.25  # of the ball's radius: how far beyond it the bent z can go
+
+
+def _density(u: Rows) -> Rows:
+    return (u * u * -0.5).apply(Op.EXP) * (1 / math.sqrt(2 * math.pi))
+
+
+SHAPES: dict[str, Callable[[Rows], Rows]] = {
+    "hinge": lambda u: u.apply(Op.MAX, 0),
+    "option": lambda u: u * u.apply(Op.NORMCDF) + _density(u),  # the mean of max(u + noise, 0)
+    "step": lambda u: u.apply(Op.NORMCDF),
+    "bump": _density,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Ridges:
+    """Terms shape(u) × p, for several polynomials u, and for each of the first `partners` terms p."""
+
+    shape: str
+    weights: Array  # (pages × ridges × terms): each u, on the first terms of the polynomial
+    partners: int = 1
+
+    @property
+    def size(self) -> int:
+        return self.weights.shape[1] * self.partners
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    rows: Array  # of the states that enter
+    logged: Array
+    bounds: Array  # (2 × rows)
+    centre: Array
+    whitener: Array
+    radius: float
+    terms: tuple[Monomial, ...]  # Hermite polynomials in z: the constant, each z, and then by degree
+    ridges: tuple[Ridges, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.terms) + sum(ridges.size for ridges in self.ridges)
+
+    @cached_property
+    def _recipes(self) -> Array:
+        return recipes(self.terms, "hermite")
+
+    @cached_property
+    def form(self) -> Hashable:
+        arrays = (self.rows, self.logged, self.bounds, self._recipes)
+        ridges = ((ridges.shape, ridges.weights.shape, ridges.partners) for ridges in self.ridges)
+        return *(array.tobytes() for array in arrays), *ridges
+
+    def write(self, program: Program, states: StateRows, source: Source) -> list[Rows]:
+        """The features, in parts. `source` gives the Features that a run is for."""
+        count, one = len(self.rows), program.constant(1.0)
+        if not count:
+            return [one]
+        values = [states(row) for row in self.rows.tolist()]
+        y = write_transformed(program, values, (self.bounds[0], self.bounds[1]), self.logged)
+        centred = y - program.numbers(lambda given: source(given).centre, count)
+        z = program.matrix_product(lambda given: source(given).whitener, count, centred)
+        terms = program.block(len(self.terms), z.section)
+        program.copy(one, terms[0])
+        if len(self._recipes):
+            program.apply(Op.MULTIPLY, z, _bending(z, source), out=terms[1 : count + 1])
+            program.terms(self._recipes, terms)
+        else:
+            program.copy(z, terms[1 : count + 1])
+        most = max((ridges.partners for ridges in self.ridges), default=1)
+        partners = program.copy(terms[:most], program.block(most, z.section)) if most > 1 else one
+        program.copy(z, terms[1 : count + 1])
+        return [terms, *(self._write_ridges(i, terms, partners, source) for i in range(len(self.ridges)))]
+
+    def _write_ridges(self, position: int, terms: Rows, partners: Rows, source: Source) -> Rows:
+        program, ridges = terms.program, self.ridges[position]
+        pages, count, inputs = ridges.weights.shape
+        u = program.matrix_product(lambda given: source(given).ridges[position].weights, count, terms[:inputs], pages > 1)
+        shaped = SHAPES[ridges.shape](u)
+        if ridges.partners == 1:
+            return shaped
+        products = program.block(ridges.size, max(shaped.section, Section.BEFORE))
+        for i, ridge in enumerate(shaped.split()):
+            place = products[i * ridges.partners : (i + 1) * ridges.partners]
+            program.apply(Op.MULTIPLY, partners[: ridges.partners], ridge, out=place)
+        return products
+
+    def design(self, states: Array, pages: Array | None = None) -> Array:
+        """The matrix X (points × features)."""
+
+        def write(program: Program, rows: StateRows, source: Source) -> Rows:
+            return program.stack(self.write(program, rows, source))
+
+        return at_points(("features", self.form), write, self, states, pages).T
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "states": self.rows.tolist(),
+            "logs": self.logged.tolist(),
+            "centre": self.centre.tolist(),
+            "whitener": self.whitener.tolist(),
+            "radius": self.radius,
+            "terms": [list(term) for term in self.terms],
+            "ridges": [{"shape": r.shape, "weights": r.weights.tolist(), "partners": r.partners} for r in self.ridges],
+        }
+
+
+def _bending(z: Rows, source: Source) -> Rows:
+    """The factor that takes z at the distance r to R + BEND R t/√(1 + t²), where t = (r - R)/(BEND R) > 0."""
+    program = z.program
+    radius = program.numbers(lambda given: np.array([source(given).radius]), 1)
+    outside = (program.dot(z, z).apply(Op.SQRT) / radius).apply(Op.MAX, 1)
+    t = (outside - 1) * (1 / BEND)
+    return (t / (t * t + 1).apply(Op.SQRT) * BEND + 1) / outside

@@ -1,0 +1,167 @@
+"""Rebuilding each kind of policy from its record. The compiled machine trusts a policy, so all is checked."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from gssa_cli import limits
+from gssa_cli.errors import InputError
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.basis import FAMILIES, Basis, Monomial, monomials, term_count
+from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.constrained import COUPLED_SWEEPS, Constrained, Enforcement
+from gssa_cli.policy.features import SHAPES, Features, Ridges
+from gssa_cli.policy.nudged import Nudged
+from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.readers.values import choice, validated
+
+Positive = Annotated[float, Field(gt=0)]
+Degree = Annotated[int, Field(ge=1, le=limits.DEGREE)]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class PolynomialRecord(Record):
+    basis: Annotated[str, choice(FAMILIES)]
+    degree: Degree
+    logs: bool | tuple[bool, ...]
+    exponential: bool
+    states: list[int]
+    centre: list[float]
+    width: list[Positive]
+    coefficients: list[list[float]]
+
+
+class RidgesRecord(Record):
+    shape: Annotated[str, choice(SHAPES)]
+    weights: list[list[list[float]]]
+    partners: int
+
+
+class FeaturesRecord(Record):
+    degree: Degree
+    states: list[int]
+    logs: list[bool]
+    centre: list[float]
+    whitener: list[list[float]]
+    radius: Positive
+    terms: list[Monomial]
+    ridges: list[RidgesRecord]
+    signs: list[Annotated[int, Field(ge=-1, le=1)]]
+    coefficients: list[list[list[float]]]
+
+
+class NudgedRecord(Record):
+    inner: dict[str, Any]
+    nudge: dict[str, Any]
+    relative: list[bool]
+
+
+class ConstrainedRecord(Record):
+    inner: dict[str, Any]
+    conditions: list[Enforcement]
+    sweeps: int = Field(ge=1, le=COUPLED_SWEEPS)
+
+
+def _require(is_right: Any, what: str) -> None:
+    if not is_right:
+        raise InputError(f"{what} not fit the model.")
+
+
+def as_array(values: list[Any], *shape: int) -> Array:
+    """A length of -1 may be any but 0."""
+    try:
+        array = np.array(values, dtype=float)
+    except ValueError:
+        raise InputError("an array's rows differ in length.") from None
+    if not array.size and 0 in shape:
+        return array.reshape(shape)
+    fits = array.ndim == len(shape) and all(
+        wanted in (length, -1) for length, wanted in zip(array.shape, shape, strict=True)
+    )
+    _require(fits and array.size, "an array's size does")
+    return array
+
+
+def as_state_rows(rows: list[int], model: Model) -> Array:
+    _require(rows == sorted(set(rows) & set(range(model.states.size))), "the policy's states do")
+    return np.array(rows, dtype=np.int64)
+
+
+def _polynomial(data: Any, model: Model) -> Polynomial:
+    record = validated(PolynomialRecord, data)
+    used, terms = as_state_rows(record.states, model), term_count(len(record.states), record.degree)
+    _require(terms <= limits.TERMS, "the policy's terms do")
+    _require(isinstance(record.logs, bool) or len(record.logs) == model.states.size, "the logarithms do")
+    centre, width = as_array(record.centre, len(used)), as_array(record.width, len(used))
+    basis = Basis(record.basis, record.degree, record.logs, used, *model.bounds[:, used], centre, width)
+    return Polynomial(basis, as_array(record.coefficients, model.controls.size, terms).T, record.exponential)
+
+
+def _features(data: Any, model: Model) -> Policy:
+    record = validated(FeaturesRecord, data)
+    rows, terms, count = as_state_rows(record.states, model), record.terms, len(record.states)
+    pages = len(model.chain.transition) if model.chain else 1
+    earlier = set(terms[: count + 1])
+    _require(terms[: count + 1] == list(monomials(count, 1)), "the policy's terms do")
+    for term in terms[count + 1 :]:
+        factors = {term[:split] for split in range(len(term))} | {
+            term[split:] for split in range(1, len(term))
+        }
+        _require(len(term) > 1 and term not in earlier and factors <= earlier, "the policy's terms do")
+        earlier.add(term)
+    ridges = tuple(
+        Ridges(one.shape, as_array(one.weights, -1, -1, -1), one.partners) for one in record.ridges
+    )
+    for one in ridges:
+        sizes_fit = 1 <= one.partners <= len(terms) and one.weights.shape[2] <= len(terms)
+        _require(count and sizes_fit and len(one.weights) in (1, pages), "the policy's terms do")
+    logged, centre = as_array(record.logs, count) > 0, as_array(record.centre, count)
+    whitener = as_array(record.whitener, count, count)
+    features = Features(
+        rows, logged, model.bounds[:, rows], centre, whitener, record.radius, tuple(terms), ridges
+    )
+    B = as_array(record.coefficients, pages, model.controls.size, features.size).transpose(0, 2, 1)
+    return FeaturePolicy(
+        record.degree, features, B, as_array(record.signs, model.controls.size).astype(int), model.chain
+    )
+
+
+def _nudged(data: Any, model: Model) -> Policy:
+    record = validated(NudgedRecord, data)
+    relative = as_array(record.relative, model.controls.size) > 0
+    return Nudged(restored_policy(record.inner, model), _polynomial(record.nudge, model), relative)
+
+
+def _constrained(data: Any, model: Model) -> Policy:
+    record = validated(ConstrainedRecord, data)
+    _require(len(record.conditions) == len(model.complementarities), "the policy's constraints do")
+    for enforcement, condition in zip(record.conditions, model.complementarities, strict=True):
+        lengths = [side.length or 1 for side in condition.sides]
+        _require(len(enforcement.ratio) == max(lengths), "the policy's constraints do")
+        for pivot, length in zip(enforcement.pivots, lengths, strict=True):
+            _require(
+                pivot is None or (length == max(lengths) and 0 <= pivot <= model.controls.size - length),
+                "the policy's constraints do",
+            )
+    return Constrained(restored_policy(record.inner, model), model, tuple(record.conditions), record.sweeps)
+
+
+KINDS: dict[str, Callable[[Any, Model], Policy]] = {
+    "polynomial": _polynomial,
+    "features": _features,
+    "nudged": _nudged,
+    "constrained": _constrained,
+}
+
+
+def restored_policy(record: dict[str, Any], model: Model) -> Policy:
+    if (kind := str(record.get("kind"))) not in KINDS:
+        raise InputError("its policy is of no known kind.")
+    return KINDS[kind](record, model)

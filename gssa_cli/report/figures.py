@@ -18,7 +18,6 @@ from gssa_cli.report.canvas import COLOURS, line_style, marked_style, panels
 from gssa_cli.report.series_tables import qualified
 from gssa_cli.report.table import printable
 from gssa_cli.solution.file import DegreeRecord
-from gssa_cli.solution.frames import by_label
 from gssa_cli.solution.linear import LINEAR
 from gssa_cli.solution.selection import described, unit_of
 from gssa_cli.solution.views import ErrorMap, PolicySlices
@@ -32,6 +31,7 @@ STEADY_MARK: dict[str, Any] = {
     "linestyle": "",
     "zorder": 5,
 }
+COMPARED: dict[str, Any] = {"linewidth": 0.8, "marker": "x", "markersize": 4, "markevery": 0.12}
 Curves = Mapping[str, Array]  # by variable
 
 
@@ -64,7 +64,7 @@ def policy(
             for position, values in enumerate(by_variable.get(name, [])):
                 style = line_style(position)
                 if solution:
-                    style |= {"linewidth": 0.8, "marker": "x", "markersize": 4, "markevery": 0.12}
+                    style |= COMPARED
                 label = ", ".join(filter(None, [slices.lines[position], solution]))
                 axes.plot(
                     slices.grid,
@@ -120,6 +120,11 @@ def convergence(figure: Figure, degrees: Sequence[DegreeRecord]) -> None:
     axes.set(xlabel="iteration", ylabel="log10 of the relative step")
 
 
+def _elements(series: Curves, name: str) -> list[Array]:
+    """One curve for a scalar, one for each element of a vector, and none for a variable that is absent."""
+    return list(np.atleast_2d(series[name].T)) if name in series else []
+
+
 def responses(
     figure: Figure,
     model: Model,
@@ -130,22 +135,22 @@ def responses(
 ) -> None:
     """A panel for each variable of the first solution. `band` holds its lower and upper edges, or nothing."""
     own = means[""]
+    has_vectors = any(values.ndim > 1 for values in own.values())
     for axes, name in zip(panels(figure, len(own)), own, strict=True):
         axes.axhline(0, color="0.7", linewidth=0.8)
-        lines = {
-            (label, solution): values
-            for solution, series in means.items()
-            if name in series
-            for label, values in by_label({name: series[name]}).items()
-        }
-        for position, ((label, solution), values) in enumerate(lines.items()):
-            element = "" if label == name else f"element {label.removeprefix(name).strip('[]')}"
-            words = ", ".join(filter(None, [element, solution])) or (_own_name(means))
-            style = marked_style(position) if len(values) == 1 else line_style(position)
-            axes.plot(values, label=printable(words), **style)
-        edges = [by_label({name: edge[name]}).values() for edge in band]
-        for position, (low, high) in enumerate(zip(*edges, strict=True)):
-            colour, label = COLOURS[position % len(COLOURS)], "" if position else band_name
+        first = int(own[name].ndim > 1)  # the first style is kept for scalars
+        for solution, series in means.items():
+            for position, values in enumerate(_elements(series, name), first):
+                words = [f"element {position}" if position else "", solution]
+                label = ", ".join(filter(None, words)) or ("" if has_vectors else _own_name(means))
+                style = marked_style(position) if len(values) == 1 else line_style(position)
+                if solution:
+                    style |= COMPARED if has_vectors else line_style(1)
+                axes.plot(values, label=printable(label), **style)
+        for position, (low, high) in enumerate(
+            zip(*(_elements(edge, name) for edge in band), strict=True), first
+        ):
+            colour, label = COLOURS[position % len(COLOURS)], band_name if position == first else ""
             axes.fill_between(range(len(low)), low, high, color=colour, alpha=0.2, linewidth=0, label=label)
         _title_panel(axes, model, name, unit)
         axes.set_xlabel("period")

@@ -90,6 +90,11 @@ class Measures:
     def has_moments(self) -> bool:
         return any(measure.is_moment for measure in self.measures)
 
+    @property
+    def width(self) -> int:
+        """In ordinary columns. A moment with its standard error takes two."""
+        return sum(2 if measure.is_moment else 1 for measure in self.measures)
+
     def cells(self, rows: Sequence[Record]) -> list[str]:
         """Of one row, or the averages over the rows of several seeds."""
         solved = [row for row in rows if row["status"] == "solved"]

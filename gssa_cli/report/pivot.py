@@ -93,7 +93,7 @@ def pivot(
     if across:
         across += [key for key in _entangled(rows, across, others) if key not in across]
     else:
-        across = _side_by_side(rows, others, down, MOST_COLUMNS // len(shown.names))
+        across = _side_by_side(rows, others, down, MOST_COLUMNS // shown.width)
     down = [key for key in others if key not in across] + down
     groups = list(dict.fromkeys(values_of(row, across) for row in rows))
     body: list[list[str] | str] = []

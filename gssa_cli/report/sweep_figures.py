@@ -84,6 +84,7 @@ def moments_against_key(
                 _numbers(line, kind + name) for kind in (MOMENT, MOMENT_ERROR, MOMENT_STEADY)
             )
             style = marked_style(position)
+            label = label if any(row["status"] == "solved" for row in line) else f"{label} (failed)"
             axes.plot(across, values, label=label if others and len(lines) <= MOST_IN_LEGEND else "", **style)
             axes.errorbar(
                 across, values, STANDARD_ERRORS * errors, fmt="none", color=style["color"], linewidth=0.8

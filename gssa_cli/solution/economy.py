@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.errors import InputError, SolveError, shorten, suggest
+from gssa_cli.errors import InputError, SolveError, shorten
 from gssa_cli.evaluation.diagnosis import check_path
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
@@ -18,7 +18,7 @@ from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices
 from gssa_cli.solution.arguments import real_array
 from gssa_cli.solution.file import Saved
-from gssa_cli.solution.selection import base_name, canonical, chosen, names_listed, rows_of, shown_names
+from gssa_cli.solution.selection import base_name, chosen, names_listed, rows_of, shown_names, state_named
 from gssa_cli.solution.shocks import calm_shocks
 
 FAR = 0.25  # of the simulated range, beyond either end of it
@@ -105,9 +105,7 @@ class Economy:
         layout = self.model.states
         by_row: dict[int, Array] = {}
         for name, value in sorted(given.items(), key=lambda item: "[" in str(item[0])):  # elements prevail
-            label = canonical(name)
-            if base_name(label) not in layout:
-                raise InputError(f"'{label}' is not a state. {suggest(label, layout)}")
+            label = state_named(self.model, name)
             rows = rows_of(layout, label, "state")
             by_row.update(zip(rows, _state_values(label, value, layout.lengths.get(label)), strict=True))
         missing = [base_name(label) for row, label in enumerate(layout.labels) if row not in by_row]

@@ -75,6 +75,18 @@ def shared_with(model: Model, names: Iterable[str]) -> list[str]:
     return shared
 
 
+def state_named(model: Model, name: object) -> str:
+    """A state or its element. A hidden state that holds last period's k may also be called k, or k(-1)."""
+    label = canonical(name)
+    if base_name(label) in model.states:
+        return label
+    variable = model.nodes.get(label.removesuffix("(-1)"))
+    for state in model.states:
+        if state not in shown_names(model) and model.next_nodes[state] is variable:
+            return state
+    raise InputError(f"'{label}' is not a state. {suggest(label, model.states)}")
+
+
 def shown_names(model: Model) -> list[str]:
     """The variables that output lists unless the user names others."""
     return model.source.show or list(model.variables)

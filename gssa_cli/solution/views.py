@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.errors import InputError, suggest
+from gssa_cli.errors import InputError
 from gssa_cli.evaluation.accuracy import RESOLUTION, AccuracyTest
 from gssa_cli.numerics import Array
 from gssa_cli.solution.arguments import warn
 from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.selection import base_name, canonical, rows_of, shared_with
+from gssa_cli.solution.selection import rows_of, shared_with, state_named
 
 POINTS = 200
 
@@ -59,10 +59,7 @@ def _drawn_states(economy: Economy, names: Sequence[str], held: Sequence[int] = 
     states, (low, high) = economy.model.states, economy.saved.approximation.region
     if len(names) > 2:
         raise InputError(f"A figure draws two states, not {len(names)}. Hold the others with --at.")
-    for name in map(canonical, names):
-        if base_name(name) not in states:
-            raise InputError(f"'{name}' is not a state. {suggest(name, states.labels)}")
-    named = [rows_of(states, name, "state")[0] for name in names]
+    named = [rows_of(states, state_named(economy.model, name), "state")[0] for name in names]
     moving = np.flatnonzero(high - low > 1e-12 * (1 + np.abs(high))).tolist()
     for row in named:
         if row not in moving:
@@ -85,7 +82,7 @@ def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any])
     bases = economy.states(at, partial=True)
     if warning := economy.far_warning(bases):
         warn(warning)
-    held = [row for name in at for row in rows_of(layout, name, "state")]
+    held = [row for name in at for row in rows_of(layout, state_named(economy.model, name), "state")]
     along, *second = _drawn_states(economy, names, held)
     if along in held:
         raise InputError(f"{layout.labels[along]} runs along the axis, so --at cannot hold it.")

@@ -223,3 +223,12 @@ def test_without_pandas_the_error_says_so(growth, monkeypatch):
 def test_a_notebook_shows_a_summary_in_which_names_stay_text():
     summary = solved(model=write("a<b>.yaml" if os.name == "posix" else "a&b.yaml", GROWTH))._repr_html_()
     assert "degree 2" in summary and "a&" in summary and "<b>" not in summary
+
+
+def test_a_hidden_lag_takes_the_name_of_its_variable():
+    solution = solved(model=growth_with(show=["k_next", "a", "c"]))
+    expected = solution.evaluate(k=47, a=1)["c"]
+    for name in ("k_next", "k_next(-1)"):
+        assert solution.simulate(1, start={name: 47})["c"] == pytest.approx(expected)
+    with pytest.raises(gssa_cli.GssaError, match="have none: k"):  # in a record, k_next is today's
+        solution.evaluate(**solution.simulate(3))

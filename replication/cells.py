@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gssa_cli.errors import InputError
-from gssa_cli.experiment.results_csv import Record, read_results
+from gssa_cli.readers.results.rows import read_results
+from gssa_cli.readers.results.sheet import Record
 from gssa_cli.report.pivot import cumulated
 
 PUBLISHED = Path(__file__).with_name("published")

@@ -13,7 +13,6 @@ from gssa_cli.language.source import ChainSource, ModelSource
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.markov import rouwenhorst, stationary_distribution, tauchen
 
-MOST_STATES = getattr(limits, "CHAIN_STATES", 500)
 EXACT_SUM = 1e-9  # a row this close to 1 needs no comment
 MOST_ROUNDING = 0.02  # a row further from 1 is a mistake, however few its decimals
 TAUCHEN_WIDTH = "3"  # standard deviations on each side of the mean
@@ -88,10 +87,10 @@ def build_chain(source: ModelSource, first_row: int, constants: Scope, warnings:
 
 
 def _check_count(states: float) -> None:
-    if states > MOST_STATES:
+    if states > limits.CHAIN_STATES:
         raise InputError(
-            f"The chains have {states:,.0f} joint states or more, and the limit is {MOST_STATES}. "
-            "Use fewer points, or write an autoregression as a state with a normal shock."
+            f"The chains have {states:,.0f} joint states or more, and the limit is "
+            f"{limits.CHAIN_STATES}. Use fewer points, or a state with a normal shock in place of a chain."
         )
 
 

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import compress
 from math import prod
 from statistics import NormalDist
 
 import numpy as np
 
-from gssa_cli.errors import InputError, at_key, suggest
+from gssa_cli.errors import InputError, at_key, shorten, suggest
 from gssa_cli.language.scope import Scope
 from gssa_cli.language.source import ModelSource, ShockSource
 from gssa_cli.numerics import Array
@@ -78,12 +79,27 @@ class Shocks:
 
     def node_count(self, rule: Rule) -> int:
         combinations = 1 if rule.is_random else prod(len(shock.values) for shock in self.discrete)
-        return rule.node_count(self.dimensions) * combinations
+        return self._for_dimensions(rule).node_count(self.dimensions) * combinations
 
     def quadrature(self, rule: Rule) -> Quadrature:
-        """The rule for the normal shocks, crossed with every value of the discrete ones."""
+        return self.from_quadrature(standard_quadrature(self._for_dimensions(rule), self.dimensions))
+
+    def _for_dimensions(self, rule: Rule) -> Rule:
+        """Q(3,5) has a count for each normal shock, but one that is fixed by the others is no dimension."""
+        if not rule.counts:
+            return rule
+        matters = np.delete(self.factor.any(axis=0), [shock.row for shock in self.discrete])
+        if len(rule.counts) != len(matters):
+            raise InputError(
+                f"{shorten(rule)} has {len(rule.counts)} counts, but the model has {len(matters)} normal "
+                "shock(s). Give one for each, in the order of `shocks`, or one for all."
+            )
+        return replace(rule, counts=tuple(compress(rule.counts, matters)))
+
+    def from_quadrature(self, standard: Quadrature) -> Quadrature:
+        """A rule on standard normals for the normal shocks, crossed with every value of the discrete ones."""
         exact = [(shock.values[None], shock.probabilities) for shock in self.discrete]
-        nodes, weights = reduce(cross, exact, standard_quadrature(rule, self.dimensions))
+        nodes, weights = reduce(cross, exact, standard)
         shocks = self.factor[:, self.factor.any(axis=0)] @ nodes[: self.dimensions]
         shocks[[shock.row for shock in self.discrete]] = nodes[self.dimensions :]
         return shocks[:, weights != 0], weights[weights != 0]

@@ -1,9 +1,10 @@
 """Rules for expectations over independent standard normal variables (the article's Appendix B)."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from math import prod
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -21,19 +22,21 @@ def cross(first: Quadrature, second: Quadrature) -> Quadrature:
     return np.vstack(pairs), np.outer(weights, other_weights).ravel()
 
 
-def gauss_hermite(N: int, J: int) -> Quadrature:
-    """Q(J): J nodes in each of N dimensions."""
-    nodes, weights = hermegauss(J)
-    return reduce(cross, [(nodes[None], weights / weights.sum())] * N)
+def gauss_hermite(counts: Sequence[int]) -> Quadrature:
+    """The product rule with these numbers of nodes, one for each dimension."""
+    axes = map(hermegauss, counts)
+    return reduce(cross, [(nodes[None], weights / weights.sum()) for nodes, weights in axes])
 
 
-def monomial_1(N: int, _: int) -> Quadrature:
+def monomial_1(counts: Sequence[int]) -> Quadrature:
     """M1: the 2N nodes ±√N on each axis."""
+    N = len(counts)
     return np.sqrt(N) * np.hstack([np.eye(N), -np.eye(N)]), np.full(2 * N, 1 / (2 * N))
 
 
-def monomial_2(N: int, _: int) -> Quadrature:
+def monomial_2(counts: Sequence[int]) -> Quadrature:
     """M2: the origin, 2N nodes on the axes, and 2N(N-1) between pairs of axes."""
+    N = len(counts)
     axes = np.eye(N)
     first, second = np.triu_indices(N, 1)
     sums, differences = axes[:, first] + axes[:, second], axes[:, first] - axes[:, second]
@@ -47,41 +50,46 @@ def monomial_2(N: int, _: int) -> Quadrature:
 
 
 @dataclass(frozen=True)
-class Formula:
-    build: Callable[[int, int], Quadrature]
-    nodes: Callable[[int, int], int]  # (N, J) -> their number
-    exact_degree: Callable[[int], int]  # J -> the highest degree of polynomial integrated exactly
+class RuleKind:
+    build: Callable[[Sequence[int]], Quadrature]  # each takes the count J of every dimension
+    nodes: Callable[[Sequence[int]], int]
+    exact_degree: Callable[[int], int]  # the least J -> the highest degree of polynomial integrated exactly
 
 
-FORMULAS = {
-    "Q": Formula(gauss_hermite, lambda N, J: J**N, lambda J: 2 * J - 1),
-    "M1": Formula(monomial_1, lambda N, J: 2 * N, lambda J: 3),
-    "M2": Formula(monomial_2, lambda N, J: 2 * N**2 + 1, lambda J: 5),
+KINDS = {
+    "Q": RuleKind(gauss_hermite, prod, lambda J: 2 * J - 1),
+    "M1": RuleKind(monomial_1, lambda counts: 2 * len(counts), lambda J: 3),
+    "M2": RuleKind(monomial_2, lambda counts: 2 * len(counts) ** 2 + 1, lambda J: 5),
 }
+COUNT = "[0-9]{1,9}"
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A name in FORMULAS, or MC for Monte Carlo; J is 0 for the rules that take none."""
+    """A name in KINDS, or MC for Monte Carlo; J is 0 for the rules that take none."""
 
     kind: str
     J: int = 0
+    counts: tuple[int, ...] = ()  # for a rule like Q(3,5), each dimension's nodes; J is then the largest
 
     @classmethod
     def parse(cls, text: str) -> "Rule":
-        match = re.fullmatch(
-            r"(MC|Q|M)\(?([0-9]{1,9})\)?", re.sub(r"[\s_-](?![0-9]+\))|[\s_]", "", text).upper()
-        )
-        if match and match[1] != "M" and int(match[2]) > 0:
-            return cls(match[1], int(match[2]))
-        if match and match[1] + match[2] in FORMULAS:
-            return cls(match[1] + match[2])
+        squeezed = re.sub(r"[\s_-](?![0-9]+[,)])|[\s_]", "", text).upper()
+        if match := re.fullmatch(rf"(MC|Q|M)\(?({COUNT}(?:,{COUNT})*)\)?", squeezed):
+            kind, counts = match[1], tuple(map(int, match[2].split(",")))
+            if kind + match[2] in KINDS:
+                return cls(kind + match[2])
+            if kind != "M" and len(counts) == 1 and counts[0] > 0:
+                return cls(kind, counts[0])
+            if kind == "Q" and min(counts) > 0:
+                return cls(kind, max(counts), counts)
         raise InputError(
-            f"'{shorten(text)}' is not an integration rule. Write Q(J), MC(J), M1 or M2, with J ≥ 1."
+            f"'{shorten(text)}' is not an integration rule. Write Q(J), MC(J), M1 or M2, with J ≥ 1, or a J "
+            "for each normal shock, as in Q(3,5)."
         )
 
     def __str__(self) -> str:
-        return f"{self.kind}({self.J})" if self.J else self.kind
+        return f"{self.kind}({','.join(map(str, self.counts or [self.J]))})" if self.J else self.kind
 
     @property
     def is_random(self) -> bool:
@@ -89,15 +97,15 @@ class Rule:
 
     @property
     def exact_degree(self) -> int:
-        return 0 if self.is_random else FORMULAS[self.kind].exact_degree(self.J)
+        return 0 if self.is_random else KINDS[self.kind].exact_degree(min(self.counts, default=self.J))
 
     def node_count(self, N: int) -> int:
-        return self.J if self.is_random else max(FORMULAS[self.kind].nodes(N, self.J), 1)
+        return self.J if self.is_random else max(KINDS[self.kind].nodes(self.counts or [self.J] * N), 1)
 
 
 @lru_cache(maxsize=8)
 def standard_quadrature(rule: Rule, N: int) -> Quadrature:
-    return FORMULAS[rule.kind].build(N, rule.J) if N else (np.zeros((0, 1)), np.ones(1))
+    return KINDS[rule.kind].build(rule.counts or [rule.J] * N) if N else (np.zeros((0, 1)), np.ones(1))
 
 
 def semidefinite_cholesky(correlation: Array) -> Array:

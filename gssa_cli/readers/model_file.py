@@ -11,7 +11,7 @@ from gssa_cli.language.source import ChainSource, ModelSource, ShockSource
 from gssa_cli.model.build import build_model
 from gssa_cli.model.rewriting import with_constraints_known_today
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
-from gssa_cli.readers.values import Expression, Formula, Strict, Text, to_formula, validated
+from gssa_cli.readers.values import Expression, Formula, Strict, Text, validated
 from gssa_cli.readers.yaml_reader import Document, read_yaml
 
 
@@ -19,14 +19,7 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-def _to_formula_or_rows(value: Any) -> Any:
-    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
-        return [to_formula(row) for row in value]
-    return to_formula(value)
-
-
 Name = Expression
-FormulaOrRows = Annotated[Any, BeforeValidator(_to_formula_or_rows)]
 Several = Annotated[list[Expression], BeforeValidator(_as_list), Field(min_length=1)]
 
 
@@ -39,7 +32,7 @@ class ShockEntry(Strict):
 
 class ChainEntry(Strict):
     values: dict[Name, Formula] | None = None
-    transition: FormulaOrRows | None = None
+    transition: Formula | None = None
     rouwenhorst: Name | None = None
     tauchen: Name | None = None
     rho: Expression | None = None
@@ -50,7 +43,7 @@ class ChainEntry(Strict):
 
 
 class ModelEntries(Strict):
-    parameters: dict[Name, FormulaOrRows] = Field(default_factory=dict)
+    parameters: dict[Name, Formula] = Field(default_factory=dict)
     vectors: dict[Name, Several] = Field(default_factory=dict)
     shocks: dict[Name, ShockEntry] = Field(default_factory=dict)
     correlations: list[tuple[Name, Name, Expression]] = Field(default_factory=list)

@@ -12,7 +12,7 @@ from support import ROOT
 )
 def test_a_reference_meets_the_euler_equation_and_the_limit(name, low, high):
     file = name.replace("_", "-")
-    [path] = [*ROOT.glob(f"configs/examples/{file}-model.yaml"), *ROOT.glob(f"benchmarks/models/{file}.yaml")]
+    path = ROOT / f"configs/examples/{file}-model.yaml"
     model = built(path.read_text(encoding="utf-8"))
     z, transition = model.chain.values[0], model.chain.transition
     consumption = getattr(endogenous_grid, name)(np.exp(z), transition)

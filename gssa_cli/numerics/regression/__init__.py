@@ -1,6 +1,6 @@
 """Regression of several responses on one design matrix, by any of the article's methods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +10,7 @@ from gssa_cli.errors import SolveError
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.regression import least_squares
-from gssa_cli.numerics.regression.design import Design
+from gssa_cli.numerics.regression.design import MANY_TERMS, Design
 from gssa_cli.numerics.regression.lad import LeastDeviations, Vertices, by_dual, by_primal
 from gssa_cli.numerics.regression.least_squares import LeastSquares
 
@@ -55,9 +55,14 @@ class Regression:
     """X (T × terms, the constant first), factored once for any number of responses Y (T × m)."""
 
     def __init__(
-        self, X: Array, estimator: Estimator, weights: Array | None = None, vertices: Vertices | None = None
+        self,
+        X: Array,
+        estimator: Estimator,
+        weights: Array | None = None,
+        vertices: Vertices | None = None,
+        overwrite: bool = False,
     ) -> None:
-        self.design = seen = Design(X, estimator.normalize, weights)
+        self.design = seen = Design(X, estimator.normalize, weights, overwrite)
         T, n = self.design.Z.shape
         if not np.isfinite(self.design.Z.sum()):
             raise SolveError("the polynomial's terms overflow on the simulated path")
@@ -106,6 +111,32 @@ class Regression:
         if not self.design.normalized:
             return K
         return np.hstack([np.eye(len(K), 1) / np.sqrt(len(self.design.Z)), K])
+
+    def coordinates(self, blocks: Iterable[tuple[slice, Array]]) -> tuple[Array, Array]:
+        """UᵀX and UᵀV, where U = X K, for a V of the shape of X that comes in blocks of rows.
+
+        No further matrix as large as X is made.
+        """
+        design, K = self.design, self._expanded(self._method.linear.K)
+        T, n = design.Z.shape
+        # Going through ZᵀZ saves two products of three, and costs digits that only such a design can spare.
+        by_gram = n > MANY_TERMS and design.easy_inverse is not None
+        own = np.zeros((0 if by_gram else K.shape[1], n))
+        other, totals = np.zeros((n if by_gram else K.shape[1], n + design.normalized)), 0.0
+        for rows, V in blocks:
+            left = design.Z[rows].T
+            if not by_gram:
+                left = product(K.T, left)
+                own += product(left, design.Z[rows])
+            totals = totals + V.sum(axis=0)
+            other += product(left, design.less_means(V))
+        if by_gram:
+            own, other = product(K.T, design.gram), product(K.T, other)
+        if not design.normalized:
+            return own, other
+        first = np.sqrt(T) * np.eye(1, len(own) + 1)[0]  # U's constant column, times a column of ones
+        own = design.on_terms(np.vstack([np.zeros(n), own]), first)
+        return own, np.vstack([totals / np.sqrt(T), other])
 
     def _expanded(self, b: Array) -> Array:
         return b if self._components is None else self._components @ b

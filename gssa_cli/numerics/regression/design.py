@@ -7,32 +7,39 @@ from scipy import linalg
 
 from gssa_cli.errors import SolveError
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.parallel import gram, slices
+from gssa_cli.numerics.parallel import gram, product, slices
+from gssa_cli.numerics.regression.cholesky import cholesky, invert_triangle
 
 # Below this condition number, the Cholesky factor of ZᵀZ can stand in for the R of a QR factorization.
 WELL_CONDITIONED = 1e7
+ROUNDING = 1e-14
+FEWEST_BLOCK_ROWS, BLOCK_ROWS_PER_TERM = 2048, 16
+MANY_TERMS = 500  # with more, a full decomposition would outlast the solve
 
 
 class Design:
     """The matrix Z that a method sees in place of X, whose first column is the constant.
 
     Normalized, Z holds the other columns, centred and scaled, and the intercept is recovered afterwards.
-    `weights` multiply the rows: the Jacobian of an exponential form is such a weighted X.
+    `weights` multiply the rows: the Jacobian of an exponential form is such a weighted X. With
+    `overwrite`, Z takes the memory of X.
     """
 
-    def __init__(self, X: Array, normalize: bool, weights: Array | None = None) -> None:
+    def __init__(
+        self, X: Array, normalize: bool, weights: Array | None = None, overwrite: bool = False
+    ) -> None:
         T = len(X)
         self.normalized = normalize
         self._constant = np.ones(T) if weights is None else weights
         self._averaging = self._constant / (self._constant @ self._constant)
         if normalize:
             self._means = (self._averaging * self._constant) @ X[:, 1:]
-            self.Z = X[:, 1:] - self._means
+            self.Z = np.subtract(X[:, 1:], self._means, out=X[:, 1:] if overwrite else None)
             if weights is not None:
                 self.Z *= weights[:, None]
             deviations = np.sqrt(np.einsum("ti,ti->i", self.Z, self.Z) / (T - 1))
             # A column that varies by rounding alone must not be blown up into noise.
-            varies = deviations > 1e-14 * np.abs(self._means * self._constant.mean())
+            varies = deviations > ROUNDING * np.abs(self._means * self._constant.mean())
             self._scales = np.where(varies, deviations, 1.0)
             self.Z *= varies / self._scales
         else:
@@ -54,6 +61,23 @@ class Design:
         slopes = b / self._scales[:, None]
         return np.vstack([(0 if Y is None else self._averaging @ Y) - self._means @ slopes, slopes])
 
+    def fitted(self, B: Array) -> Array:
+        """(X B)ᵀ without X, for a design that has no weights."""
+        values = product(self.scaled(B).T, self.Z.T)
+        if self.normalized:
+            values += (B[0] + self._means @ B[1:])[:, None]
+        return values
+
+    def less_means(self, V: Array) -> Array:
+        """A matrix like X, less the means of X. Z is orthogonal to them, but only up to rounding."""
+        return V - np.r_[1, self._means] if self.normalized else V
+
+    def on_terms(self, matrix: Array, constant: Array) -> Array:
+        """M X, from M Z and from M times a column of ones."""
+        if not self.normalized:
+            return matrix
+        return np.hstack([constant[:, None], matrix * self._scales + np.outer(constant, self._means)])
+
     @cached_property
     def gram(self) -> Array:
         return gram(self.Z)
@@ -62,14 +86,20 @@ class Design:
     def triangle(self) -> Array:
         """R of Z = QR, by Householder reflections on blocks of rows that fit the cache."""
         T, n = self.Z.shape
-        blocks = [householder(self.Z[rows]) for rows in slices(T, max(2048, 16 * n))]
+        blocks = [
+            householder(self.Z[rows]) for rows in slices(T, max(FEWEST_BLOCK_ROWS, BLOCK_ROWS_PER_TERM * n))
+        ]
         return blocks[0] if len(blocks) == 1 else householder(np.vstack(blocks))
+
+    @cached_property
+    def inverse_cholesky(self) -> Array:
+        return inverse_cholesky(self.gram)
 
     @cached_property
     def easy_inverse(self) -> tuple[Array, float] | None:
         """R⁻¹ by Cholesky and a bound on the condition number, or None where that cheap way is unsafe."""
         try:
-            K = inverse_cholesky(self.gram)
+            K = self.inverse_cholesky
         except SolveError:
             return None
         bound = float(np.sqrt(np.trace(self.gram)) * np.linalg.norm(K))
@@ -87,7 +117,7 @@ class Design:
     def condition_number(self) -> float:
         """The largest singular value of Z over the smallest."""
         n = self.Z.shape[1]
-        if n > 500 and self.easy_inverse:
+        if n > MANY_TERMS and self.easy_inverse:
             K = self.easy_inverse[0]
             return float(np.sqrt(_top_eigenvalue(self.gram) * _top_eigenvalue(K, K.T)))
         if n == 0:
@@ -101,8 +131,8 @@ def householder(matrix: Array) -> Array:
 
 
 def inverse_triangle(R: Array) -> Array:
-    K, info = linalg.lapack.dtrtri(R)
-    if info or not np.isfinite(K).all():
+    K = invert_triangle(R)
+    if K is None or not np.isfinite(K).all():
         raise SolveError(
             "the columns of the design matrix are collinear. Try regression: rls-tsvd", "singular"
         )
@@ -111,8 +141,8 @@ def inverse_triangle(R: Array) -> Array:
 
 def inverse_cholesky(matrix: Array) -> Array:
     """K with K Kᵀ = matrix⁻¹."""
-    R, info = linalg.lapack.dpotrf(matrix.T)
-    if info:
+    R = cholesky(matrix)
+    if R is None:
         raise SolveError(
             "X'X is singular to working precision. Try basis: hermite, or regression: ls-svd or rls-tsvd",
             "singular",
@@ -121,7 +151,7 @@ def inverse_cholesky(matrix: Array) -> Array:
 
 
 def _top_eigenvalue(*factors: Array) -> float:
-    """Of a symmetric product of matrices, by Lanczos: a full decomposition would outlast the solve."""
+    """Of a symmetric product of matrices, by Lanczos's method."""
     from scipy.sparse.linalg import aslinearoperator, eigsh
 
     operator = aslinearoperator(factors[0])

@@ -49,7 +49,7 @@ class LeastSquares:
 
 def ols(design: Design, _: float) -> LeastSquares:
     """b = (ZᵀZ)⁻¹ Zᵀy."""
-    return LeastSquares(design.Z, inverse_cholesky(design.gram), refined=False)
+    return LeastSquares(design.Z, design.inverse_cholesky, refined=False)
 
 
 def tikhonov(design: Design, penalty: float) -> LeastSquares:

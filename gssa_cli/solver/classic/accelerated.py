@@ -1,11 +1,11 @@
 """The damped solver's fixed point, reached in a few evaluations.
 
-The inner loop solves the regression on fixed points, by Newton steps and Anderson mixing. The outer loop
+The inner loop solves the regression on a frozen sample, by Newton steps and Anderson mixing. The outer loop
 simulates again, and mixes the results of the last few simulations.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,26 +15,42 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.policy.polynomial import Polynomial
-from gssa_cli.solver.classic.fixed_points import FixedPoints
+from gssa_cli.solver.classic.frozen_sample import FrozenSample
 from gssa_cli.solver.classic.newton import Newton, PointwiseNewton, SteadyNewton
 from gssa_cli.solver.classic.problem import Problem
-from gssa_cli.solver.classic.tracker import Goal, OutOfIterations, Tracker
+from gssa_cli.solver.classic.tracker import ROUNDING_FLOOR, Goal, OutOfIterations, Tracker
+
+SIMULATIONS_MIXED = 4
+PROGRESS = 0.7  # a simulation is idle unless its step is below this share of the smallest so far
+IDLE_AT_FLOOR, IDLE_AT_STALL = 2, 12  # simulations in a row
 
 INNER_STEPS = 8
+INNER_GAIN = 100  # once the step has shrunk so much, a new simulation matters more than further steps
+MOST_GROWTH = 3  # of an inner step over the smallest, before mixing is given up
+JACOBIANS = 3  # pointwise ones, on one sample
+
+LAD_IS_ROUGH = 1e-4  # below this size of step, LAD's estimate is seen to move in jumps
+LAD_PROGRESS = 0.6  # there each fit is costly and gains little, so an inner step must shrink to this share
+
 HALVINGS = 8
-PATIENCE = 12  # simulations without real progress
-KINKS_MATTER = 1e-4  # below this size of step, with LAD
 MOST_WIDENING = 10  # of a state's range from one simulation to the next
+LEAST_RELATIVE_RANGE, LEAST_RANGE = 1e-2, 1e-3  # a state that has hardly moved may begin to
 
-Outcome = TypeVar("Outcome")
+Attempted = TypeVar("Attempted")
 
 
-class Kinked(SolveError):
-    """Newton steps have stalled near the fixed point of LAD, whose estimate is only piecewise linear."""
+class LadStall(SolveError):
+    """Newton steps have stalled near the fixed point of LAD, whose estimate is not smooth in its data."""
 
     def __init__(self, message: str, best: Polynomial) -> None:
         super().__init__(message, "stalled")
         self.best = best
+
+
+class Iterate(NamedTuple):
+    policy: Polynomial
+    step: Array  # the Newton step from the policy's coefficients
+    size: float  # of that step
 
 
 class Accelerated:
@@ -43,73 +59,84 @@ class Accelerated:
     def __init__(self, problem: Problem, goal: Goal, tracker: Tracker, caution: float = 1.0) -> None:
         self._problem, self._goal, self._tracker, self._caution = problem, goal, tracker, caution
         self._is_lad = problem.settings.estimator.is_lad
-        self._vertices: Vertices = {}
+        self._vertices = Vertices()
         self._newton: Newton
 
     def solve(self, policy: Polynomial, path: Path) -> Polynomial:
-        points = FixedPoints(self._problem, policy, path, self._tracker, self._vertices)
-        self._newton = SteadyNewton(points, policy, points.path)
-        mixer = Anderson(memory=4)
+        sample = FrozenSample(self._problem, policy, path, self._tracker, self._vertices)
+        self._newton = SteadyNewton(sample, policy, sample.path)
+        mixer = Anderson(SIMULATIONS_MIXED)
         smallest, idle, best = np.inf, 0, policy
         while True:
-            policy, step = points.policy, self._newton.step(points.first_update)
-            size, target = points.size(step), self._goal.target(points.error)
-            if size < 0.7 * smallest:
-                smallest, idle, best = size, 0, policy
+            first = self._iterate_at(sample, sample.policy, sample.first_update)
+            policy, target = first.policy, self._goal.target(sample.error)
+            if first.size < PROGRESS * smallest:
+                smallest, idle, best = first.size, 0, policy
             else:
                 idle += 1
-            if size < target or (idle >= 2 and self._goal.tolerates_floor(size, points.error)):
-                return policy.with_coefficients(policy.B + step)
+            if first.size < target or self._is_at_floor(first.size, sample.error, idle):
+                return policy.with_coefficients(policy.B + first.step)
             stall = f"the steps have stopped shrinking{self._tracker.standing}"
-            if idle >= 2 and smallest < KINKS_MATTER and self._is_lad:
-                raise Kinked(stall, best)
-            if idle > PATIENCE / self._caution:
+            if self._is_lad and idle >= IDLE_AT_FLOOR and smallest < LAD_IS_ROUGH:
+                raise LadStall(stall, best)
+            if idle > IDLE_AT_STALL / self._caution:
                 raise SolveError(stall, "stalled")
-            change = self._caution * (self._settle(points, step, size, max(size / 100, target)) - policy.B)
+            settled = self._settle(sample, first, max(first.size / INNER_GAIN, target))
+            change = self._caution * (settled.policy.B + settled.step - policy.B)
             mixed = mixer.mix(policy.B + change, self._newton.fitted(change))
-            path = points.path
-            del points  # X can fill much of the memory
-            points = self._simulate(policy, path, mixed - policy.B, change, mixer)
+            path = sample.path
+            del sample  # its design matrix can fill much of the memory
+            sample = self._simulate(policy, path, mixed - policy.B, change, mixer)
 
-    def _settle(self, points: FixedPoints, step: Array, size: float, target: float) -> Array:
-        """The coefficients that solve the regression on these points, or nearly."""
-        best, size = self._iterate(points, points.policy, step, size, target)
-        is_stuck = size > max(target, KINKS_MATTER if self._is_lad else 1e-12)
-        if is_stuck and PointwiseNewton.is_affordable(points.policy):
-            for _ in range(3):
-                self._newton = PointwiseNewton(points, best[0], points.under(best[0]))
-                step = self._newton.step(points.update(best[0]))
-                best, size = self._iterate(points, best[0], step, points.size(step), target)
-                if size < target:
+    def _is_at_floor(self, size: float, error: float, idle: int) -> bool:
+        if idle >= IDLE_AT_STALL and self._goal.tolerates_rounding(size):
+            return True
+        return idle >= IDLE_AT_FLOOR and self._goal.tolerates_floor(size, error)
+
+    def _iterate_at(self, sample: FrozenSample, policy: Polynomial, update: Array) -> Iterate:
+        step = self._newton.step(update)
+        return Iterate(policy, step, sample.size(step))
+
+    def _settle(self, sample: FrozenSample, first: Iterate, target: float) -> Iterate:
+        """Solves the regression on this sample, or nearly."""
+        best = self._mixed_steps(sample, first, target)
+        is_stuck = best.size > max(target, LAD_IS_ROUGH if self._is_lad else ROUNDING_FLOOR)
+        if is_stuck and PointwiseNewton.is_affordable(sample.policy):
+            for _ in range(JACOBIANS):
+                policy = best.policy
+                self._newton = PointwiseNewton(sample, policy, sample.under(policy))
+                best = self._mixed_steps(
+                    sample, self._iterate_at(sample, policy, sample.update(policy)), target
+                )
+                if best.size < target:
                     break
-        return best[0].B + best[1]
+        return best
 
-    def _iterate(
-        self, points: FixedPoints, policy: Polynomial, step: Array, size: float, target: float
-    ) -> tuple[tuple[Polynomial, Array], float]:
-        """Mixed Newton steps; gives the policy with the smallest step, that step, and its size."""
-        mixer = Anderson(memory=INNER_STEPS)
-        best, smallest = (policy, step), size
+    def _mixed_steps(self, sample: FrozenSample, current: Iterate, target: float) -> Iterate:
+        """Gives the iterate with the smallest step."""
+        mixer, best = Anderson(INNER_STEPS), current
         for _ in range(INNER_STEPS):
-            move = mixer.mix(policy.B + step, self._newton.fitted(step)) - policy.B
-            policy, update = _halving(policy, move, lambda trial: (trial, points.update(trial)))
-            step = self._newton.step(update)
-            size = points.size(step)
-            # Each LAD fit is costly, and at its kinks more steps on the same points gain little.
-            is_slow = size > (0.6 if self._is_lad and size < KINKS_MATTER else 3) * smallest
-            if size < smallest:
-                best, smallest = (policy, step), size
-            if size < target or is_slow:
+            B, step = current.policy.B, current.step
+            move = mixer.mix(B + step, self._newton.fitted(step)) - B
+            policy, update = _halving(current.policy, move, lambda trial: (trial, sample.update(trial)))
+            current = self._iterate_at(sample, policy, update)
+            is_rough = self._is_lad and current.size < LAD_IS_ROUGH
+            is_slow = current.size > (LAD_PROGRESS if is_rough else MOST_GROWTH) * best.size
+            if current.size < best.size:
+                best = current
+            if current.size < target or is_slow:
                 break
-        return best, smallest
+        return best
 
     def _simulate(
         self, policy: Polynomial, path: Path, mixed: Array, plain: Array, mixer: Anderson
-    ) -> FixedPoints:
-        def attempt(trial: Polynomial) -> FixedPoints:
+    ) -> FrozenSample:
+        """After the mixed change, or if that leaves the domain, after a part of the plain one."""
+
+        def attempt(trial: Polynomial) -> FrozenSample:
             new_path = self._problem.simulate(trial)
             _check_range(self._problem, path, new_path)
-            return FixedPoints(self._problem, trial, new_path, self._tracker, self._vertices)
+            return FrozenSample(self._problem, trial, new_path, self._tracker, self._vertices)
 
         try:
             return attempt(policy.with_coefficients(policy.B + mixed))
@@ -118,11 +145,11 @@ class Accelerated:
         except SolveError as error:
             if error.status == "singular":
                 raise
-            mixer.forget()
-            return _halving(policy, plain / 2, attempt)
+        mixer.forget()
+        return _halving(policy, plain / 2, attempt)
 
 
-def _halving(policy: Polynomial, move: Array, attempt: Callable[[Polynomial], Outcome]) -> Outcome:
+def _halving(policy: Polynomial, move: Array, attempt: Callable[[Polynomial], Attempted]) -> Attempted:
     """Halves a move until it stays in the model's domain."""
     for halvings in range(HALVINGS):
         try:
@@ -135,9 +162,8 @@ def _halving(policy: Polynomial, move: Array, attempt: Callable[[Polynomial], Ou
 
 def _check_range(problem: Problem, old: Path, new: Path) -> None:
     """A path can be explosive and yet finite; regressing on it would lead nowhere."""
-    widening = np.ptp(new.states, axis=1) / (
-        np.ptp(old.states, axis=1) + 1e-2 * np.abs(old.states[:, 0]) + 1e-3
-    )
+    allowed = np.ptp(old.states, axis=1) + LEAST_RELATIVE_RANGE * np.abs(old.states[:, 0]) + LEAST_RANGE
+    widening = np.where(problem.drifting, 0, np.ptp(new.states, axis=1) / allowed)
     row = int(np.argmax(widening))
     if widening[row] > MOST_WIDENING:
         period = int(np.argmax(np.abs(new.states[row] - new.states[row, 0])))

@@ -1,52 +1,80 @@
-"""The article's algorithm as printed (section 2.2): simulate, integrate, regress, mix with weight ξ."""
+"""The article's algorithm as printed (section 2.2). Nothing rescues it when a regression breaks down."""
 
 import numpy as np
 
 from gssa_cli.errors import SolveError
+from gssa_cli.evaluation.derivatives import typical_size
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.regression import Regression
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.numerics.regression.nonlinear import fit_exponential
 from gssa_cli.policy.polynomial import Polynomial
-from gssa_cli.solver.classic.problem import Problem, typical_size
+from gssa_cli.solver.classic.problem import Problem
 from gssa_cli.solver.classic.tracker import Goal, Tracker
+
+# Without a new smallest change for this many whole steps, each of which takes 1/ξ iterations, the changes
+# have reached their floor, and then the iteration has stalled.
+STEPS_TO_FLOOR, STEPS_TO_STALL = 5, 100
+NEAR_ZERO = 1e-13
 
 
 def solve_damped(problem: Problem, policy: Polynomial, xi: float, goal: Goal, tracker: Tracker) -> Polynomial:
-    estimator = problem.settings.estimator
-    names = problem.model.controls.labels + problem.model.states.labels
-    vertices: Vertices = {}
-    smallest, since_smallest = np.inf, 0
-    path = problem.simulate(policy)  # Step 1
+    estimator, vertices = problem.settings.estimator, Vertices()
+    convergence = Convergence(problem, xi, goal, tracker)
     while True:
+        # Step 1. Simulate the model under the coefficients B.
+        path = problem.simulate(policy)
+
+        # Step 2. Take each E[...] as Σ_j weight_j × f(node_j). The equations then imply the targets y.
+        residuals = problem.expected_residuals(policy, path, problem.nodes)
+        gaps = problem.gaps_from(residuals)
+        y = path.controls.T + gaps
+
+        # Step 3. Regress y on the polynomial's terms X.
+        X = policy.basis.design(path.states)
+        tracker.regression = regression = Regression(X, estimator, vertices=vertices)
+        B_hat = fit_exponential(X, y, policy.B, estimator) if policy.exponential else regression.fit(y)
+
+        # Step 4. Stop if the path is as it was in the last iteration.
+        if convergence.is_reached(path, problem.error_size(gaps, path)):
+            return policy
+
+        # Step 5. Move the share ξ of the way to the estimate.
         tracker.count()
-        gaps = problem.gaps(policy, path, problem.nodes)  # Step 2
-        X, y = policy.basis.design(path.states), path.controls.T + gaps
-
-        tracker.regression = Regression(X, estimator, vertices=vertices)  # Step 3
-        B_hat = (
-            fit_exponential(X, y, policy.B, estimator) if policy.exponential else tracker.regression.fit(y)
-        )
-
-        policy = policy.with_coefficients((1 - xi) * policy.B + xi * B_hat)  # Step 5
-        previous, path = path, problem.simulate(policy)
-
-        change = tracker.record(_changes(previous, path), names)  # Step 4
-        error = problem.error_size(gaps, path)
-        if change < xi * goal.target(error):
-            return policy
-        smallest, since_smallest = (change, 0) if change < smallest else (smallest, since_smallest + 1)
-        if since_smallest > 5 / xi and goal.tolerates_floor(change / xi, error):
-            return policy
-        if since_smallest > 100 / xi:
-            raise SolveError(f"the path has stopped converging{tracker.standing}", "stalled")
+        policy = policy.with_coefficients((1 - xi) * policy.B + xi * B_hat)
 
 
-def _changes(old: Path, new: Path) -> Array:
-    """Equation (10) for each control and state; one that crosses zero is measured against its mean size."""
+class Convergence:
+    """The article's criterion (10), on every state and control. Raises if the changes stop shrinking."""
+
+    def __init__(self, problem: Problem, xi: float, goal: Goal, tracker: Tracker) -> None:
+        self._xi, self._goal, self._tracker = xi, goal, tracker
+        self._names = problem.model.controls.labels + problem.model.states.labels
+        self._previous: Path | None = None
+        self._smallest, self._idle = np.inf, 0
+
+    def is_reached(self, path: Path, error: float) -> bool:
+        previous, self._previous = self._previous, path
+        if previous is None:
+            return False
+        change = self._tracker.record(path_changes(previous, path), self._names)
+        if change < self._xi * self._goal.target(error):
+            return True
+        if change < self._smallest:
+            self._smallest, self._idle = change, 0
+        else:
+            self._idle += 1
+        if self._idle > STEPS_TO_STALL / self._xi:
+            if self._goal.tolerates_rounding(change / self._xi):
+                return True
+            raise SolveError(f"the path has stopped converging{self._tracker.standing}", "stalled")
+        return self._idle > STEPS_TO_FLOOR / self._xi and self._goal.tolerates_floor(change / self._xi, error)
+
+
+def path_changes(old: Path, new: Path) -> Array:
+    """Each control's and state's mean relative change. One that crosses zero is measured by its mean size."""
     before, after = np.vstack([old.controls, old.states]), np.vstack([new.controls, new.states])
-    keeps_sign = (before.min(axis=1) > 1e-13) | (before.max(axis=1) < -1e-13)
-    return np.abs(
-        (after - before) / np.where(keeps_sign[:, None], before, typical_size(before)[:, None])
-    ).mean(axis=1)
+    keeps_sign = (before.min(axis=1) > NEAR_ZERO) | (before.max(axis=1) < -NEAR_ZERO)
+    units = np.where(keeps_sign[:, None], before, typical_size(before)[:, None])
+    return np.abs((after - before) / units).mean(axis=1)

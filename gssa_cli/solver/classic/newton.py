@@ -1,9 +1,14 @@
-"""Turning the article's update G = R(y) - B into a Newton step D, on fixed points.
+"""Turning the article's update G = R(y) - B into a Newton step D, on a frozen sample.
 
-Changing B by D changes x - y by about L(D) = X D Aᵀ + E[X'] D Cᵀ. With R(y) = K Uᵀy and U = X K, the step
-D = G + K E that removes the next update solves
+X holds the polynomial's terms today, and N their expectation next period. A and C are the derivatives of
+x - y in today's and next period's controls. Changing B by D then changes x - y by about
 
-    (I - UᵀU) E + Uᵀ L(K E) = Uᵀ (X G - L(G)).
+    L(D) = X D Aᵀ + N D Cᵀ.
+
+The regression is R(y) = K Uᵀy, where K is its whitener and U = X K. The step D = G + K H that removes the
+next update solves
+
+    (I - UᵀU) H + Uᵀ L(K H) = Uᵀ (X G - L(G)).
 
 U is orthonormal, or shorter where the regression shrinks, so this is well conditioned even if X is not.
 """
@@ -13,84 +18,88 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import linalg
 
+from gssa_cli.evaluation.derivatives import typical_size
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.parallel import gram, product
+from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.sylvester import Sylvester, lu_factor
 from gssa_cli.policy.polynomial import Polynomial
-from gssa_cli.solver.classic.fixed_points import FixedPoints
-from gssa_cli.solver.classic.problem import typical_size
+from gssa_cli.solver.classic.frozen_sample import FrozenSample
 
-MOST_UNKNOWNS = 3000  # for a dense Jacobian
+MOST_UNKNOWNS, MOST_CONTROLS = 3000, 30  # for a dense Jacobian
+UNSHRUNK = 1 - 1e-4  # a direction of which the regression keeps more counts as kept whole
 
 
 class Newton(ABC):
-    def __init__(self, points: FixedPoints, policy: Polynomial, path: Path) -> None:
-        self._K = points.regression.whitener()
-        self._U = product(self._K.T, points.X.T).T
-        self._f = np.ones(self._K.shape[1])
-        if points.regression.shrinks:
-            self._f, rotation = np.linalg.eigh(gram(self._U))
-            self._f[self._f > 1 - 1e-4] = 1
-            self._K, self._U = product(self._K, rotation), product(rotation.T, self._U.T).T
-        self._X_next = points.next_design(path)
-        self._UX = product(self._U.T, points.X)
+    def __init__(self, sample: FrozenSample, policy: Polynomial, path: Path) -> None:
+        regression = sample.regression
+        whitener = regression.whitener()
+        today, ahead = regression.coordinates(sample.next_designs(path))
+        self._kept = np.ones(whitener.shape[1])  # the diagonal of UᵀU
+        if regression.shrinks:
+            self._kept, rotation = np.linalg.eigh(product(today, whitener))
+            self._kept[self._kept > UNSHRUNK] = 1
+            whitener = product(whitener, rotation)
+            today, ahead = product(rotation.T, today), product(rotation.T, ahead)
+        self._whitener, self._whitened_today, self._whitened_ahead = whitener, today, ahead  # K, UᵀX and UᵀN
         # Work in relative changes of the controls; those of an exponential form are relative already.
         self._sizes = typical_size(path.controls)
         self._units = np.ones(len(self._sizes)) if policy.exponential else self._sizes
 
     def step(self, G: Array) -> Array:
-        return G + product(self._K, self._correction(G / self._units)) * self._units
+        return G + product(self._whitener, self._correction(G / self._units)) * self._units
 
     def fitted(self, D: Array) -> Array:
         """A change of coefficients as the relative change in fitted values, in orthonormal coordinates."""
-        return product(self._UX, D) / self._units
+        return product(self._whitened_today, D) / self._units
 
     @abstractmethod
     def _correction(self, G: Array) -> Array:
-        """E."""
+        """H, for an update G in relative units."""
 
 
 class SteadyNewton(Newton):
     """A and C are those of the steady state, so the equation is Sylvester's and no Jacobian is formed."""
 
-    def __init__(self, points: FixedPoints, policy: Polynomial, path: Path) -> None:
-        super().__init__(points, policy, path)
+    def __init__(self, sample: FrozenSample, policy: Polynomial, path: Path) -> None:
+        super().__init__(sample, policy, path)
         relative = self._sizes / self._sizes[:, None]
-        self._A, self._C = points.problem.A * relative, points.problem.C * relative
-        self._UX_next = product(self._U.T, self._X_next)
-        del self._U, self._X_next  # each is as large as X
-        self._sylvester = Sylvester(self._f, product(self._UX_next, self._K), self._A, self._C)
+        self._slope_today = sample.problem.slope_today * relative
+        self._slope_ahead = sample.problem.slope_ahead * relative
+        forecast = product(self._whitened_ahead, self._whitener)
+        self._sylvester = Sylvester(self._kept, forecast, self._slope_today, self._slope_ahead)
 
     def _correction(self, G: Array) -> Array:
-        today, ahead = product(self._UX, G), product(self._UX_next, G)
-        return self._sylvester.solve(today - today @ self._A.T - ahead @ self._C.T)
+        today, ahead = product(self._whitened_today, G), product(self._whitened_ahead, G)
+        return self._sylvester.solve(today - today @ self._slope_today.T - ahead @ self._slope_ahead.T)
 
 
 class PointwiseNewton(Newton):
-    """A and C vary by point, as near a constraint or under large risk. This costs 2m + 1 evaluations."""
+    """A and C vary by point, as near a constraint or under large risk. It costs 2 evaluations a control."""
 
-    def __init__(self, points: FixedPoints, policy: Polynomial, path: Path) -> None:
-        super().__init__(points, policy, path)
-        self._X = points.X
-        self._A, self._C = points.derivatives(policy, path)
-        U_next = product(self._X_next, self._K)
+    def __init__(self, sample: FrozenSample, policy: Polynomial, path: Path) -> None:
+        super().__init__(sample, policy, path)
+        self._terms = sample.terms
+        self._next_terms = np.vstack([terms for _, terms in sample.next_designs(path)])
+        self._slopes_today, self._slopes_ahead = sample.derivatives(policy, path)
+        self._whitened = U = product(self._whitener.T, self._terms.T).T
+        U_next = product(self._next_terms, self._whitener)
+
+        def block(gap: int, moved: int) -> Array:
+            A, C = self._slopes_today[moved, :, gap, None], self._slopes_ahead[moved, :, gap, None]
+            return product(U.T, A * U + C * U_next)
+
         controls = range(len(self._units))
-        blocks = [
-            [
-                product(self._U.T, self._A[j, :, i, None] * self._U + self._C[j, :, i, None] * U_next)
-                for j in controls
-            ]
-            for i in controls
-        ]
-        self._factors = lu_factor(np.block(blocks) + np.diag(np.tile(1 - self._f, len(controls))))
+        jacobian = np.block([[block(gap, moved) for moved in controls] for gap in controls])
+        self._factors = lu_factor(jacobian + np.diag(np.tile(1 - self._kept, len(controls))))
 
     @staticmethod
     def is_affordable(policy: Polynomial) -> bool:
-        return policy.B.size <= MOST_UNKNOWNS and policy.B.shape[1] <= 30
+        return policy.B.size <= MOST_UNKNOWNS and policy.B.shape[1] <= MOST_CONTROLS
 
     def _correction(self, G: Array) -> Array:
-        today, ahead = self._X @ G, self._X_next @ G
-        change = np.einsum("lti,tl->ti", self._A, today) + np.einsum("lti,tl->ti", self._C, ahead)
-        right = self._U.T @ (today - change)
+        today, ahead = self._terms @ G, self._next_terms @ G
+        change = np.einsum("mtg,tm->tg", self._slopes_today, today)
+        change += np.einsum("mtg,tm->tg", self._slopes_ahead, ahead)
+        right = self._whitened.T @ (today - change)
         return linalg.lu_solve(self._factors, right.T.ravel(), check_finite=False).reshape(right.T.shape).T

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.errors import InputError, SolveError
+from gssa_cli.evaluation.derivatives import typical_size
 from gssa_cli.evaluation.diagnosis import check_equations, check_path
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
-from gssa_cli.evaluation.simulation import Path, Simulation, Stream, standard_draws
+from gssa_cli.evaluation.simulation import Path, Simulation, Stream, realized_shocks
 from gssa_cli.model.linear import LinearSolution
 from gssa_cli.model.model import Model
 from gssa_cli.model.shocks import Shocks
@@ -21,6 +22,9 @@ from gssa_cli.numerics.regression import Estimator, Regression
 from gssa_cli.policy.polynomial import Polynomial, linear_policy
 from gssa_cli.solver.settings import Settings
 
+POINTS_FOR_ERROR = 200
+SINGULAR = 1e12  # a condition number
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -28,25 +32,25 @@ class Problem:
 
     For an equation `control = ...`, W just picks its residual, so the target is its right side, as in the
     article. For any other control, W holds the row of the inverse of r's derivative in today's controls.
-    A and C are the derivatives of W r in today's and next period's controls, at the steady state.
     """
 
     model: Model
     settings: Settings
     steady: SteadyState
     first_policy: Polynomial
-    shocks: Shocks
-    W: Array | None  # None for the identity
-    A: Array
-    C: Array
+    drifting: Array  # a mask of the states that the polynomial must not see
+    weights: Array | None  # W; None for the identity
+    slope_today: Array  # of W r in today's controls, at the steady state
+    slope_ahead: Array  # and in next period's
+
+    @property
+    def shocks(self) -> Shocks:
+        return self.model.shocks
 
     @cached_property
     def realized(self) -> Array:
         sample = self.settings.sample
-        draws = standard_draws(
-            self.settings.seed, Stream.SOLVING, sample.T, len(self.shocks), sample.innovations
-        )
-        return self.shocks.from_normals(draws)
+        return realized_shocks(self.model, self.settings.seed, Stream.SOLVING, sample.T, sample.innovations)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -54,7 +58,7 @@ class Problem:
         return nodes_for(rule, self.shocks, self.realized, seed, Stream.SOLVING_NODES)
 
     def with_smaller_shocks(self, scale: float) -> "Problem":
-        return replace(self, shocks=self.model.shocks.scaled(scale))
+        return replace(self, model=self.model.with_scaled_shocks(scale))
 
     @cached_property
     def _simulation(self) -> Simulation:
@@ -65,26 +69,34 @@ class Problem:
         check_path(self.model, self.steady, path)
         return path
 
-    def gaps(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
-        """y - x, as (periods × controls)."""
+    def expected_residuals(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
+        """r, as (equations × periods), with `policy` next period and each E[...] a sum over `nodes`."""
         residuals = evaluate(self.model, self.model.residuals, policy, path, nodes)
         check_equations(self.model, self.steady, policy, path, nodes, residuals)
-        return -(residuals if self.W is None else product(self.W, residuals)).T
+        return residuals
+
+    def gaps_from(self, residuals: Array) -> Array:
+        """y - x, as (periods × controls)."""
+        return -(residuals if self.weights is None else product(self.weights, residuals)).T
+
+    def gaps(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
+        return self.gaps_from(self.expected_residuals(policy, path, nodes))
 
     def error_size(self, gaps: Array, path: Path) -> float:
         """Roughly how far the policy is from solving the equations, relative to the controls."""
-        some = gaps[:: max(len(gaps) // 200, 1)]
-        return float((np.abs(some @ self._inverse_A.T).mean(axis=0) / typical_size(path.controls)).mean())
+        some = gaps[:: max(len(gaps) // POINTS_FOR_ERROR, 1)]
+        return float((np.abs(some @ self._inverse_slope.T).mean(axis=0) / typical_size(path.controls)).mean())
 
     @cached_property
-    def _inverse_A(self) -> Array:
-        return np.linalg.inv(self.A)
+    def _inverse_slope(self) -> Array:
+        return np.linalg.inv(self.slope_today)
 
     def in_degree(self, policy: Polynomial, degree: int) -> tuple[Polynomial, Path]:
         """The same policy in this degree's basis, and its path. The basis is scaled once, to that path."""
         settings, old = self.settings, policy.basis
         path = self.simulate(policy)
-        basis = Basis.for_sample(settings.basis, degree, settings.logs, path.states, self.model.bounds)
+        seen = np.where(self.drifting[:, None], 1.0, path.states)
+        basis = Basis.for_sample(settings.basis, degree, settings.logs, seen, self.model.bounds)
         fitted = Polynomial(basis, np.zeros((basis.size, self.model.controls.size)), settings.exponential)
         nests = not policy.guessed and (old.logs, policy.exponential) == (basis.logs, settings.exponential)
         is_same = nests and old.degree <= degree and np.array_equal(old.used, basis.used)
@@ -92,15 +104,9 @@ class Problem:
             fitted.B[: old.size] = policy.B
             return fitted, path
         lower = replace(basis, degree=min(old.degree, degree)) if nests else basis
-        regression = Regression(lower.design(path.states), Estimator())
+        regression = Regression(lower.design(path.states), Estimator(), overwrite=True)
         fitted.B[: lower.size] = regression.fit(fitted.to_index(path.controls).T)
         return fitted, self.simulate(fitted)
-
-
-def typical_size(values: Array) -> Array:
-    """Each row's mean absolute value; 1 for a row that is zero but for rounding."""
-    sizes = np.abs(values).mean(axis=1)
-    return np.where(sizes > 1e-13, sizes, 1.0)
 
 
 def set_up(model: Model, settings: Settings, linear: LinearSolution) -> Problem:
@@ -118,10 +124,8 @@ def set_up(model: Model, settings: Settings, linear: LinearSolution) -> Problem:
             "At the steady state the equations do not respond to every control, so no update can be formed",
             "singular",
         ) from None
-    is_identity = np.array_equal(W, np.eye(len(W)))
-    return Problem(
-        model, settings, steady, first_policy, model.shocks, None if is_identity else W, W @ A, W @ d.r_next
-    )
+    weights = None if np.array_equal(W, np.eye(len(W))) else W
+    return Problem(model, settings, steady, first_policy, linear.drifting, weights, W @ A, W @ d.r_next)
 
 
 def _first_slope(model: Model, linear: LinearSolution) -> Array:
@@ -148,18 +152,25 @@ def _target_weights(model: Model, A: Array) -> Array:
         if equation.isolates:
             W[model.controls.rows[equation.isolates]] = np.eye(len(A))[rows]
     # A mix of both kinds of row could lose an equation.
-    return W if np.linalg.cond(W @ A, 1) < 1e12 else inverse
+    return W if np.linalg.cond(W @ A, 1) < SINGULAR else inverse
 
 
 def _check_logarithms(model: Model, settings: Settings, steady: SteadyState) -> None:
-    for wanted, key, layout, values in (
-        (settings.logs, "regressors: logs", model.states, steady.states),
-        (settings.exponential, "form: exponential", model.controls, steady.controls),
+    for wanted, key, choice, layout, values, advice in (
+        (
+            settings.logs,
+            "regressors",
+            "logs",
+            model.states,
+            steady.states,
+            " Name the others, as in logs(k).",
+        ),
+        (settings.exponential, "form", "exponential", model.controls, steady.controls, ""),
     ):
-        if wanted and (values <= 0).any():
-            row = int(np.argmin(values))
+        if (is_refused := np.logical_and(wanted, values <= 0)).any():
+            row = int(np.argmax(is_refused))
             raise InputError(
-                f"{key} needs positive variables, but {layout.labels[row]} is {values[row]:.4g} "
-                "in the steady state.",
-                (key.split(":")[0],),
+                f"{key}: {choice} needs positive variables, but {layout.labels[row]} is {values[row]:.4g} "
+                f"in the steady state.{advice}",
+                (key,),
             )

@@ -2,13 +2,15 @@
 
 from gssa_cli.errors import SolveError
 from gssa_cli.policy.polynomial import Polynomial
-from gssa_cli.solver.classic.accelerated import Accelerated, Kinked
+from gssa_cli.solver.classic.accelerated import Accelerated, LadStall
 from gssa_cli.solver.classic.damped import solve_damped
 from gssa_cli.solver.classic.problem import Problem
 from gssa_cli.solver.classic.tracker import Goal, OutOfIterations, Tracker
 
 ROUGH = Goal(None, share_of_error=0.1)
-SMALLEST_GROWTH = 0.02
+# Growing the shocks: the first share, how the next growth follows a success and a failure, and when to stop.
+FIRST_GROWTH, AFTER_SUCCESS, AFTER_FAILURE = 0.25, 1.5, 3
+SMALLEST_GROWTH, SMALL_SCALE = 0.02, 0.1
 DAMPING = 0.1
 
 
@@ -18,7 +20,7 @@ def solve_with_safeguards(
     def direct(caution: float) -> Polynomial:
         try:
             return Accelerated(problem, goal, tracker, caution).solve(*problem.in_degree(start, degree))
-        except Kinked as stall:
+        except LadStall as stall:
             return solve_damped(problem, stall.best, DAMPING, goal, tracker)
 
     failures: list[SolveError] = []
@@ -42,18 +44,18 @@ def solve_with_safeguards(
 
 def _growing_shocks(problem: Problem, degree: int, goal: Goal, tracker: Tracker) -> Polynomial:
     """Solves with small shocks, where the linear solution is good, and grows them to full size."""
-    policy, scale, growth = problem.first_policy, 0.0, 0.25
+    policy, scale, growth = problem.first_policy, 0.0, FIRST_GROWTH
     while scale < 1:
         trial = min(scale + growth, 1.0)
         smaller = problem.with_smaller_shocks(trial)
         try:
             start = smaller.in_degree(policy, degree)
             policy = Accelerated(smaller, goal if trial == 1 else ROUGH, tracker).solve(*start)
-            scale, growth = trial, 1.5 * growth
+            scale, growth = trial, AFTER_SUCCESS * growth
         except OutOfIterations:
             raise
         except SolveError:
-            growth = (trial - scale) / 3
-            if growth < SMALLEST_GROWTH * max(scale, 0.1):
+            growth = (trial - scale) / AFTER_FAILURE
+            if growth < SMALLEST_GROWTH * max(scale, SMALL_SCALE):
                 raise
     return policy

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.language.source import ChainSource, ModelSource, ShockSource
 from gssa_cli.model.build import build_model
+from gssa_cli.model.implicit_limits import with_explicit_limits
 from gssa_cli.model.rewriting import with_constraints_known_today
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.readers.values import Expression, Formula, Strict, Text, validated
@@ -81,7 +82,7 @@ def read_model_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
         source = model_source(document.data)
     source = _overridden(source, overrides)
     try:
-        model = with_constraints_known_today(build_model(source))
+        model = with_explicit_limits(with_constraints_known_today(build_model(source)))
     except InputError as error:
         sections = {section: names for section, names in vars(overrides).items() if isinstance(names, dict)}
         from_the_spec = [(section, name) for section, names in sections.items() for name in names]

@@ -85,6 +85,30 @@ def test_an_expectation_in_a_constraint_moves_into_a_hidden_control(constraint, 
     assert with_constraints_known_today(build_model(model.source)).source == model.source
 
 
+@pytest.mark.parametrize(
+    ("limit", "reports", "rewritten"),
+    [
+        ("x = y + b + 0.1*x^2", {}, "x = y + b + 0.1*c^2"),
+        ("x = y + b + 0.1*x^2", {"slack": "x - c"}, None),  # its value elsewhere is used
+        ("x = y + b + 0.1*y*x", {}, None),  # it always has a root
+        ("x = 3*x^2 - y - b", {}, None),  # the limit at the choice would be on the wrong side
+    ],
+)
+def test_an_implicit_limit_is_rewritten_only_where_that_keeps_the_model(limit, reports, rewritten):
+    sections = {
+        "states": {"b": "R*b + y - c", "y": "exp(e)"},
+        "controls": ["wanted", "x"],
+        "definitions": {"c": "min(wanted, x)"},
+        "equations": ["1/wanted = beta*R*E[1/c(+1)]", limit],
+        "reports": reports,
+        "steady_state": {"b": 0},
+    }
+    model = built(saver("", **sections))
+    assert model.source.equations[1] == (rewritten or limit) and bool(model.warnings) == bool(rewritten)
+    found = steady(model)
+    assert eval(limit.split("=")[1].replace("^", "**"), found) == pytest.approx(found["c"])
+
+
 @pytest.mark.parametrize("equation", ["mu*(i - low) = 0", "0 = 2*(low - i)*mu"])
 def test_a_product_meant_as_a_constraint_gets_a_warning(equation):
     [warning] = built(investment(equation)).warnings

@@ -34,6 +34,10 @@ def isolate(left: Term, right: Term, unknown: Term) -> Isolated | None:
         undo = _undone if places.count(True) == 1 and not places[-1] else _collected
         if not (sides := undo(left, right, unknown)):
             return None
+        if (
+            sides[0].size >= left.size and unknown not in right.symbols
+        ):  # as with max(x, 0), which has no inverse
+            return None
         if undo is _undone and left.op in ("^", "exp") and _has_difference(right):
             is_fragile = is_fragile or left.args[-1] is not number(-1)
         left, right = sides

@@ -1,0 +1,152 @@
+"""gssa beside Dynare, on Dynare's examples and on the files in benchmarks/dynare.
+
+    python -m benchmarks.against_dynare [--linear] [FILE.mod ...]
+
+It installs Debian's Dynare if that is absent. With --linear it compares only the steady state and the
+first-order responses. The exit status is 1 if these disagree for any file.
+"""
+
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from subprocess import run
+
+import numpy as np
+
+import gssa_cli
+from benchmarks import dynare_runs
+from benchmarks.dynare_errors import EquationTest, dynare_economy, gssa_economy
+from benchmarks.dynare_runs import DynareFailed, Perturbation, run_dynare
+from gssa_cli.errors import GssaError, InputError, shorten
+from gssa_cli.model.linear import LinearSolution, solve_linear
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.readers.loaded import ModelOverrides
+from gssa_cli.readers.models import read_model
+from gssa_cli.report.structure import constraints_of
+
+STEADY_TOLERANCE, RESPONSE_TOLERANCE = 1e-8, 1e-6
+HORIZON = 20
+STEP = 1e-20
+# What a MATLAB file beside the model would set.
+PARAMETERS = {
+    "NK_baseline": {
+        "LambdaYd": "(LambdaA + alppha*Lambdamu)/(1 - alppha)",
+        "Lambdax": "exp(LambdaYd)",
+        "gammma1": "exp(LambdaYd + Lambdamu)/betta - (1 - delta)",
+        "Rbar": "PIbar*exp(LambdaYd)/betta",
+    }
+}
+HEADER = ["file", "steady state", "responses", "gssa error", "gssa s", "Dynare 3 error", "Dynare 3 s"]
+
+
+def first_order(model: Model, linear: LinearSolution) -> tuple[Array, Array]:
+    """The file's variables in the steady state, and their responses as (variables × periods × shocks)."""
+    if linear.P is None:
+        raise GssaError(str(linear.failure))
+    d, steady, count = linear.linearization, linear.steady, len(model.shocks)
+    moves = [d.g_e * np.linalg.norm(model.shocks.square_root, axis=1)]
+    for _ in range(HORIZON):
+        moves.append((d.g_s + d.g_x @ linear.P) @ moves[-1])
+    today, tomorrow = (1j * STEP * np.hstack(part) for part in (moves[:-1], moves[1:]))
+    values = model.without_risk(
+        [model.nodes[name] for name in model.source.show],
+        steady.states[:, None] + today,
+        steady.controls[:, None] + linear.P @ today,
+        next=steady.controls[:, None] + linear.P @ tomorrow,
+    )
+    stacked = np.array([np.broadcast_to(value, HORIZON * count) for value in values])
+    return stacked[:, 0].real, stacked.imag.reshape(-1, HORIZON, count) / STEP
+
+
+def differences(model: Model, linear: LinearSolution, judge: Perturbation) -> tuple[float, float]:
+    """The largest in the steady state, and in the responses. Each is relative where its variable exceeds 1."""
+    levels, responses = first_order(model, linear)
+    rows = [judge.variables.index(name) for name in model.source.show]
+    deviations = np.sqrt(np.diag(judge.covariance))
+    moving = [judge.shocks.index(name) for name in model.shock_layout]
+    shocks, before, theirs = np.diag(deviations)[:, moving], np.tile(judge.steady[:, None], len(moving)), []
+    for _ in range(HORIZON):
+        before, shocks = judge.following(before, shocks), np.zeros_like(shocks)
+        theirs.append((before - judge.steady[:, None])[rows])
+    sizes = np.maximum(np.abs(judge.steady[rows]), 1)
+    expected = np.stack(theirs, axis=1) / sizes[:, None, None]
+    apart = np.abs(responses / sizes[:, None, None] - expected).max() / np.abs(expected).max()
+    factor = model.shocks.square_root / deviations[moving, None]
+    correlations = (judge.covariance[np.ix_(moving, moving)] / deviations[moving]) / deviations[moving, None]
+    apart = max(apart, np.abs(factor @ factor.T - correlations).max())
+    return float(np.abs((levels - judge.steady[rows]) / sizes).max()), float(apart)
+
+
+def solve_globally(path: Path, out: str) -> float:
+    """The seconds that `gssa run` takes as a whole process."""
+    settings = [f"--set=parameters.{name}={value}" for name, value in PARAMETERS.get(path.stem, {}).items()]
+    began = time.perf_counter()
+    run([sys.executable, "-m", "gssa_cli", "run", path, "--out", out, *settings], capture_output=True)
+    return time.perf_counter() - began
+
+
+def global_columns(path: Path, model: Model, linear: LinearSolution, judge: Perturbation) -> list[str]:
+    def shown(error: float) -> str:
+        return "explodes" if np.isnan(error) else f"{error:.1f}"
+
+    with tempfile.TemporaryDirectory() as out:
+        seconds = f"{solve_globally(path, out):.1f}"
+        try:
+            solution = gssa_cli.load(out)
+        except GssaError:
+            solution = None
+    if constraints_of(model):  # which a perturbation ignores, so gssa's own test judges the solution
+        return [shown(solution.errors.mean) if solution else "failed", seconds, "-", "-"]
+    test, ours = EquationTest(path, model, judge), "failed"
+    if solution:
+        ours = shown(
+            test.mean_error(*gssa_economy(solution, model, (linear.steady.states, linear.steady.controls)))
+        )
+    try:
+        third = run_dynare(path, 3)
+    except DynareFailed:
+        return [ours, seconds, "failed", "-"]
+    return [ours, seconds, shown(test.mean_error(*dynare_economy(third, model))), f"{third.seconds:.1f}"]
+
+
+def compare(path: Path, only_linear: bool) -> tuple[list[str], bool]:
+    """A row of the table, and whether it shows no disagreement."""
+    try:
+        model = read_model(path, ModelOverrides(dict(PARAMETERS.get(path.stem, {})))).model
+    except InputError as error:
+        return [f"refused: {shorten(error, 130)}"], True
+    try:
+        judge = run_dynare(path, 1)
+        linear = solve_linear(model)
+        steady, responses = differences(model, linear, judge)
+    except (DynareFailed, GssaError) as error:
+        return [f"{type(error).__name__}: {shorten(error, 130)}"], False
+    columns = [] if only_linear else global_columns(path, model, linear, judge)
+    return [
+        f"{steady:.0e}",
+        f"{responses:.0e}",
+        *columns,
+    ], steady < STEADY_TOLERANCE and responses < RESPONSE_TOLERANCE
+
+
+def main(arguments: list[str]) -> int:
+    dynare_runs.install()
+    only_linear = "--linear" in arguments
+    folders = (dynare_runs.EXAMPLES, Path(__file__).parent / "dynare")
+    paths = [Path(name).absolute() for name in arguments if name != "--linear"]
+    header, agree = HEADER[:3] if only_linear else HEADER, True
+    print("| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
+    for path in paths or [path for folder in folders for path in sorted(folder.glob("*.mod"))]:
+        with numerical_work(), warnings.catch_warnings(action="ignore"):
+            row, agrees = compare(path, only_linear)
+        print("| " + " | ".join([path.stem, *row]) + " |", flush=True)
+        agree = agree and agrees
+    return 0 if agree else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

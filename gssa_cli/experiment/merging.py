@@ -43,7 +43,7 @@ class Merged:
 
     def layout(self, settings: Iterable[str], old_header: list[str]) -> tuple[list[str], list[str]]:
         """The header, and the cells in their order. The user's own columns stay in front, or go behind."""
-        columns, cells = dict.fromkeys(settings), {}
+        columns, cells = dict.fromkeys(settings), dict[str, None]()
         for row in self.rows():
             cells[row["cell"]] = None
             new = [column for column in row if column not in columns]

@@ -27,11 +27,11 @@ class WriteDenied(InputError):
 
 
 class SolveError(GssaError):
-    """A degree that could not be solved; `status` is the kind of failure."""
+    """A degree that could not be solved; `status` is the kind of failure, and `advice` what to try."""
 
-    def __init__(self, message: str, status: str = "diverged") -> None:
-        super().__init__(message)
-        self.status = status
+    def __init__(self, message: str, status: str = "diverged", advice: str = "") -> None:
+        super().__init__(f"{message}. {advice}" if advice else message)
+        self.status, self.advice = status, advice
 
 
 @contextmanager

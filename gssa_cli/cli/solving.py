@@ -40,7 +40,7 @@ def run(spec: SpecFile, overrides: Overrides = None, out: Out = None) -> None:
 
 
 def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Saved"]]:
-    """Solves, saves and shows a grid's one cell. If its last degree is not solved, the command ends."""
+    """Solves, saves and shows a grid's one cell. If it falls short of what was asked, the command ends."""
     from gssa_cli.experiment.folder import ResultFolder
     from gssa_cli.experiment.runner import CellWork
     from gssa_cli.readers.results.rows import solution_name
@@ -68,13 +68,17 @@ def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Sa
     if last["status"] != "solved":
         raise Exit(1)
     say(f"Solution: {folder.store.folder / solution_name(work.cell.key, last['degree'])}")
-    if last["mean_error"] > POOR_ERROR:
-        show_warning("The mean error is above 1%. Try another degree, a larger T, or `regressors: logs`.")
+    accuracy = work.cell.settings.accuracy
+    if accuracy and 10 ** last["mean_error"] > accuracy:
+        raise Exit(1)  # the row's message has said what limited it
+    if last["mean_error"] > POOR_ERROR and not accuracy and not last["message"]:
+        show_warning("The mean error is above 1%. Try another degree or a larger T.")
     return work.rows, work.solutions
 
 
 def _solve_with_progress(work: "CellWork") -> None:
-    with progress_bar(work.cell.settings.degree, quiet_if_plain=True) as update:
+    settings = work.cell.settings
+    with progress_bar(None if settings.accuracy else settings.degree, quiet_if_plain=True) as update:
 
         def report(degree: int, iteration: int, step: float) -> None:
             update(degree - 1, f"degree {degree}, iteration {iteration}, step {step:.0e}")

@@ -80,8 +80,9 @@ def show(*tables: Table, style: str = "text") -> None:
 
 
 class _Progress:
-    def __init__(self, total: int, logs_tenths: bool) -> None:
-        self._total, self._logs_tenths = max(total, 1), logs_tenths and not _is_interactive()
+    def __init__(self, total: int | None, logs_tenths: bool) -> None:
+        self._has_total = total is not None
+        self._total, self._logs_tenths = total or 1, logs_tenths and not _is_interactive()
         self._done, self._remark, self._began = 0, "starting", time.monotonic()
         self.ended = threading.Event()
 
@@ -102,16 +103,18 @@ class _Progress:
 
     def draw(self) -> None:
         filled = "#" * (BAR_WIDTH * min(self._done, self._total) // self._total)
-        line = f"[{filled:-<{BAR_WIDTH}}] {printable(self._state())}"
+        bar = f"[{filled:-<{BAR_WIDTH}}] " if self._has_total else ""
+        line = bar + printable(self._state())
         _write(f"\r{line[: _width()]:<{_width()}}")
 
     def _state(self) -> str:
         minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
-        return f"{self._done}/{self._total} {self._remark} ({minutes}:{seconds:02})"
+        count = f"{min(self._done, self._total)}/{self._total} " if self._has_total else ""
+        return f"{count}{self._remark} ({minutes}:{seconds:02})"
 
 
 @contextmanager
-def progress_bar(total: int, quiet_if_plain: bool = False) -> Iterator[Callable[[int, str], None]]:
+def progress_bar(total: int | None, quiet_if_plain: bool = False) -> Iterator[Callable[[int, str], None]]:
     """Gives a function of the count done and a remark.
 
     Off a terminal, long work prints a line now and then; and one at each tenth, unless `quiet_if_plain`.

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gssa_cli.errors import GssaError, GssaWarning, InputError, shorten
-from gssa_cli.experiment.runner import CRASHED, Finished, failed
+from gssa_cli.experiment.runner import CRASHED, CellWork, Finished, failed
 from gssa_cli.spec.cell import Cell, program_version
 
 CONNECT_SECONDS = 10
@@ -65,7 +65,7 @@ def check_versions(versions: dict[str, Any]) -> None:
                 )
 
 
-def run_on_cluster(cells: Iterable[Cell], client: Any) -> Generator[Finished, None, None]:
+def run_on_cluster(cells: Iterable[CellWork], client: Any) -> Generator[Finished, None, None]:
     """Each cell's results, as they come. Dask gives a dead worker's cell to another worker."""
     from distributed import as_completed
 
@@ -74,9 +74,9 @@ def run_on_cluster(cells: Iterable[Cell], client: Any) -> Generator[Finished, No
 
     def top_up() -> None:
         room = max(LEAST_QUEUED, 2 * sum(client.nthreads().values())) - len(sent)
-        for cell in itertools.islice(waiting, max(room, 0)):
-            future = client.submit(task, pickle.dumps(cell), program_version(), pure=False)
-            sent[future.key] = cell
+        for work in itertools.islice(waiting, max(room, 0)):
+            future = client.submit(task, pickle.dumps(work), program_version(), pure=False)
+            sent[future.key] = work.cell
             queue.add(future)
 
     try:
@@ -101,7 +101,7 @@ def _outcome(future: Any, cell: Cell) -> Finished:
 def _portable_task() -> Callable[[bytes | None, str], bytes | str]:
     """Dask sends an inner function whole, so this one also runs where gssa is missing, and can say so."""
 
-    def solve(cell: bytes | None, version: str) -> bytes | str:
+    def solve(work: bytes | None, version: str) -> bytes | str:
         import pickle
 
         try:
@@ -111,6 +111,6 @@ def _portable_task() -> Callable[[bytes | None, str], bytes | str]:
             return f"has no gssa, or an older one ({error}). Install gssa {version} there."
         if program_version() != version:
             return f"has gssa {program_version()}, not {version}. Install the same there."
-        return pickle.dumps(run_cell(pickle.loads(cell), threads=1)) if cell else ""
+        return pickle.dumps(run_cell(pickle.loads(work), threads=1)) if work else ""
 
     return solve

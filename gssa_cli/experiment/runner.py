@@ -10,10 +10,10 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.results.columns import RESULTS, measured
-from gssa_cli.solution.file import DegreeRecord, Saved, encode_solution
-from gssa_cli.solver.classic.degrees import solve_degrees
-from gssa_cli.solver.classic.tracker import Progress
-from gssa_cli.solver.outcome import Outcome
+from gssa_cli.readers.results.rows import solution_name
+from gssa_cli.solution.file import DegreeRecord, Saved, decode_solution, encode_solution
+from gssa_cli.solver import Progress, solve_degrees
+from gssa_cli.solver.outcome import Approximation, Outcome
 from gssa_cli.spec.cell import Cell, program_version
 
 Row = dict[str, Any]
@@ -37,19 +37,26 @@ class CellWork:
     cell: Cell
     rows: list[Row] = field(default_factory=list)
     solutions: dict[int, Saved] = field(default_factory=dict)
+    begun: Finished | None = None  # lower degrees that need not be solved again
     _records: list[DegreeRecord] = field(default_factory=list)
 
     def solve(self, progress: Progress | None = None, threads: int | None = None) -> None:
+        cell = self.cell
         with numerical_work(threads):
-            model = build_model(self.cell.source)
-            for outcome in solve_degrees(model, self.cell.settings, self.cell.start, progress):
+            model = build_model(cell.source).with_scaled_shocks(cell.settings.shock_scale)
+            solved = self._resume(self.begun) if self.begun else None
+            for outcome in solve_degrees(model, cell.settings, cell.start, progress, solved):
                 self._add(model, outcome)
 
     def stop(self, status: str, message: str) -> None:
-        """Gives each degree that remains a row with this cause."""
+        """Gives this cause to each degree that remains, or under an `accuracy` to the next one."""
+        settings = self.cell.settings
         blank = self.cell.columns | dict.fromkeys(RESULTS) | {"cell": self.cell.key}
         first = self.rows[-1]["degree"] + 1 if self.rows else 1
-        for degree in range(first, self.cell.settings.degree + 1):
+        last = first if settings.accuracy else settings.degree
+        if self.rows and self.rows[-1]["status"] != "solved" and not settings.is_degree_fixed:
+            last = max(first, last)  # it had gone past the default degree
+        for degree in range(first, last + 1):
             row = blank | {"degree": degree, "status": status, "message": message}
             self.rows.append(self._with_moments(row))
 
@@ -65,6 +72,16 @@ class CellWork:
         texts = {degree: encode_solution(self.solutions[degree]) for degree in solved}
         return Finished(self.cell.key, self.rows, texts)
 
+    def _resume(self, begun: Finished) -> Approximation:
+        cell = self.cell
+        for degree, text in begun.solutions.items():
+            saved = decode_solution(text.encode(), solution_name(begun.key, degree))
+            self.solutions[degree] = replace(saved, spec=cell.columns)
+        self.rows = [row | cell.columns | {"cell": cell.key} for row in begun.rows]
+        highest = self.solutions[self.rows[-1]["degree"]]
+        self._records = highest.degrees
+        return highest.approximation
+
     def _add(self, model: Model, outcome: Outcome) -> None:
         cell = self.cell
         row: Row = cell.columns | measured(outcome) | {"cell": cell.key}
@@ -75,7 +92,7 @@ class CellWork:
             self.solutions[outcome.degree] = Saved(
                 model,
                 outcome.approximation,
-                replace(cell.settings.test, innovations=None),
+                replace(cell.settings.test, innovations=None, points=None),
                 cell.settings.seed,
                 cell.columns,
                 self._records,
@@ -112,9 +129,8 @@ def solve_cell(
     return work.rows, work.solutions
 
 
-def run_cell(cell: Cell, threads: int) -> Finished:
+def run_cell(work: CellWork, threads: int) -> Finished:
     """For a sweep, where nothing that happens to one cell may stop the others."""
-    work = CellWork(cell)
     try:
         work.solve(threads=threads)
     except InputError as error:

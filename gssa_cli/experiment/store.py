@@ -9,7 +9,7 @@ from gssa_cli.experiment.results_csv import field
 from gssa_cli.experiment.runner import CRASHED, Finished
 from gssa_cli.files import write_text, writing_to
 from gssa_cli.readers.results.rows import INTERRUPTED, solution_name
-from gssa_cli.readers.results.sheet import Record
+from gssa_cli.readers.results.sheet import Record, typed, unquoted
 from gssa_cli.solution.file import checksum
 
 
@@ -50,13 +50,33 @@ class Store:
         content = self._content(key)
         if not content or any(row["status"] in (CRASHED, INTERRUPTED) for row in content["rows"]):
             return False
+        return all(self._intact(name, digest) for name, digest in content["files"].items())
+
+    def keys(self) -> set[str]:
+        return {path.stem for path in self.private.glob("*.json")}
+
+    def solved_part(self, key: str, most: int) -> Finished | None:
+        """A stored cell as far as its highest solved degree, if one is no higher than `most`."""
+        content = self._content(key)
+        rows = [
+            typed({name: unquoted(text) for name, text in row.items()}) for row in content.get("rows", [])
+        ]
+        solutions = {}
+        for row in rows:
+            if row["status"] == "solved" and row["degree"] <= most:
+                if not (data := self._intact(row["solution"], content["files"][row["solution"]])):
+                    break
+                solutions[row["degree"]] = data.decode()
+        if not solutions:
+            return None
+        return Finished(key, [row for row in rows if row["degree"] <= max(solutions)], solutions)
+
+    def _intact(self, name: str, digest: str) -> bytes | None:
         try:
-            return all(
-                _digest((self.folder / name).read_bytes()) == digest
-                for name, digest in content["files"].items()
-            )
+            data = (self.folder / name).read_bytes()
         except OSError:
-            return False
+            return None
+        return data if _digest(data) == digest else None
 
     def _record(self, key: str) -> Path:
         return self.private / f"{key}.json"

@@ -7,8 +7,8 @@ from pathlib import Path
 from gssa_cli.errors import InputError
 from gssa_cli.experiment.folder import ResultFolder
 from gssa_cli.experiment.pool import Workers, worker_count
-from gssa_cli.experiment.runner import CRASHED, Finished, failed, run_cell
-from gssa_cli.spec.cell import Cell, Cells
+from gssa_cli.experiment.runner import CRASHED, CellWork, Finished, failed, run_cell
+from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid
 
 KILLED = -9  # the exit code of a process that the system ended, as it does when memory runs out
@@ -27,8 +27,7 @@ class Sweep:
         progress: Callable[[int, int], None] = lambda done, failures: None,
     ) -> None:
         self.folder.prepare()
-        cells = (cell for cell in self._cells if cell.key in self.missing)
-        with _executor(cells, len(self.missing), jobs, scheduler) as results:
+        with _executor(self._work(), len(self.missing), jobs, scheduler) as results:
             self.folder.rewrite()
             failures = 0
             try:
@@ -41,6 +40,18 @@ class Sweep:
                 raise
         self.folder.finish()
 
+    def _work(self) -> Iterator[CellWork]:
+        """The missing cells, each with the degrees that an earlier sweep to another degree has solved."""
+        store = self.folder.store
+        # Not from the grid's other cells, or the numbers could depend on where the sweep was stopped.
+        earlier = store.keys() - self.folder.keys.keys()
+        for cell in self._cells:
+            if cell.key not in self.missing:
+                continue
+            keys = [] if cell.settings.accuracy or not earlier else earlier.intersection(cell.relatives())
+            parts = filter(None, (store.solved_part(key, cell.settings.degree) for key in sorted(keys)))
+            yield CellWork(cell, begun=max(parts, key=lambda part: len(part.rows), default=None))
+
 
 def check_executor(jobs: int | None, scheduler: str | None) -> None:
     if jobs and scheduler:
@@ -49,7 +60,7 @@ def check_executor(jobs: int | None, scheduler: str | None) -> None:
 
 @contextmanager
 def _executor(
-    cells: Iterable[Cell], count: int, jobs: int | None, scheduler: str | None
+    cells: Iterable[CellWork], count: int, jobs: int | None, scheduler: str | None
 ) -> Iterator[Iterable[Finished]]:
     with ExitStack() as stack:
         if not count:
@@ -66,7 +77,7 @@ def _executor(
             yield (finished for _, finished in workers.map(run_cell, cells, if_dead=_died))
 
 
-def _died(cell: Cell, exit_code: int | None) -> Finished:
+def _died(work: CellWork, exit_code: int | None) -> Finished:
     cause = "It was killed, perhaps for lack of memory." if exit_code == KILLED else "That is a bug in gssa."
     message = f"Its worker died (exit code {exit_code}). {cause} Repeat the sweep to try it again."
-    return failed(cell, CRASHED, message)
+    return failed(work.cell, CRASHED, message)

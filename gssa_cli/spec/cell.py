@@ -18,16 +18,16 @@ from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import Estimator
-from gssa_cli.policy.polynomial import Polynomial
-from gssa_cli.readers.innovations import read_innovations
+from gssa_cli.policy.protocol import Policy
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.readers.models import find_model, read_model, user_path
 from gssa_cli.readers.results.rows import solution_in
 from gssa_cli.readers.values import validated
 from gssa_cli.solution.file import Saved, decode_solution, encode_solution
+from gssa_cli.solver.classic.regressors import logged_states
 from gssa_cli.solver.settings import Settings
 from gssa_cli.spec.calibration import CalibrateSpec
-from gssa_cli.spec.defaults import with_defaults
+from gssa_cli.spec.defaults import Freedom, freedom_of, with_defaults
 from gssa_cli.spec.grid import Entries, Entry, Grid, nested
 from gssa_cli.spec.schema import GROUPS, Spec, TestSpec
 from gssa_cli.version import __version__
@@ -38,15 +38,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    key: str  # changes with anything that could change the results
+    family: str  # changes with anything that could change the results, but for the degree
     name: str  # the settings that set it apart in its grid
     columns: dict[str, Any]  # every spec key, dotted and resolved
     source: ModelSource
     settings: Settings
-    start: Polynomial | None
+    start: Policy | None
     moments: dict[str, str]  # each one's formula
     calibrate: CalibrateSpec | None
     notes: list[str]  # what the model's reader skipped
+
+    @cached_property
+    def key(self) -> str:
+        return self._key_at(self.settings.degree, self.settings.is_degree_fixed)
+
+    def relatives(self) -> list[str]:
+        """The keys of the cells that differ from this one in their degree alone, and its own."""
+        degrees = range(1, limits.DEGREE + 1)
+        return [self._key_at(degree, is_fixed) for degree in degrees for is_fixed in (True, False)]
+
+    def _key_at(self, degree: int, is_fixed: bool) -> str:
+        return _digest(f"{self.family} {degree} {is_fixed}".encode())
 
 
 @cache
@@ -113,11 +125,12 @@ class Cells:
         data = nested(entries)
         if held := _held_solution(data.get("start")):
             data["start"] = repr(held)
-        spec = validated(Spec, data)
-        model_name, path = find_model(spec.model, self.grid.folder)
-        loaded = self._model(path, json.dumps([spec.parameters, spec.guess, spec.steady_state, spec.defines]))
-        model = loaded.model
-        spec, notes = with_defaults(spec.model_copy(update={"model": model_name}), model)
+        given = validated(Spec, data)
+        model_name, path = find_model(given.model, self.grid.folder)
+        overrides = [given.parameters, given.guess, given.steady_state, given.defines, given.shock_scale]
+        loaded = self._model(path, json.dumps(overrides))
+        model, freedom = loaded.model, freedom_of(given)
+        spec, notes = with_defaults(given.model_copy(update={"model": model_name}), model)
         for note in notes:
             self._warn(note)
         if spec.moments:
@@ -125,18 +138,28 @@ class Cells:
 
             check_formulas(spec.moments, model)
         sample = self._sample(model, spec, 0, ("innovations",))
-        test = self._sample(model, spec.test, spec.test.burn_in, ("test", "innovations"))
+        test = self._test_sample(model, spec.test)
         start, start_digest = self._start_for(held or spec.start, model) if spec.start else (None, "")
         columns = _columns(spec, model)
-        draws = [
-            _digest(s.innovations.tobytes()) if s.innovations is not None else "" for s in (sample, test)
+        arrays = [sample.innovations, test.innovations, test.points]
+        identity = [
+            program_version(),
+            columns | {"max_degree": None},
+            [freedom.rule, freedom.test_rule],
+            loaded.texts,
+            [None if array is None else _digest(array.tobytes()) for array in arrays],
+            start_digest,
         ]
-        identity = json.dumps([program_version(), columns, loaded.texts, draws, start_digest], sort_keys=True)
-        name = self.grid.describe(entries)
-        settings = _settings(spec, sample, test)
-        key = _digest(identity.encode())
         return Cell(
-            key, name, columns, model.source, settings, start, spec.moments, spec.calibrate, loaded.notes
+            family=_digest(json.dumps(identity, sort_keys=True).encode()),
+            name=self.grid.describe(entries),
+            columns=columns,
+            source=model.source,
+            settings=_settings(spec, model, sample, test, freedom),
+            start=start,
+            moments=spec.moments,
+            calibrate=spec.calibrate,
+            notes=loaded.notes,
         )
 
     def _read_model(self, path: Path, overrides: str) -> LoadedModel:
@@ -160,10 +183,21 @@ class Cells:
                 )
         return Sample(T, rule, burn_in, draws[:needed])
 
+    def _test_sample(self, model: Model, keys: TestSpec) -> Sample:
+        test = self._sample(model, keys, keys.burn_in, ("test", "innovations"))
+        if keys.points is None:
+            return test
+        from gssa_cli.readers.points import read_points
+
+        with at_key("test", "points"):
+            return replace(test, points=read_points(user_path(keys.points, self.grid.folder), model))
+
     def _read_draws(self, name: str, shocks: tuple[str, ...]) -> Array:
+        from gssa_cli.readers.innovations import read_innovations
+
         return read_innovations(user_path(name, self.grid.folder), list(shocks))
 
-    def _start_for(self, start: "str | Solution", model: Model) -> tuple[Polynomial, str]:
+    def _start_for(self, start: "str | Solution", model: Model) -> tuple[Policy, str]:
         with at_key("start"):
             saved, digest = self._start(start)
             theirs = saved.model
@@ -211,12 +245,12 @@ def _columns(spec: Spec, model: Model) -> dict[str, Any]:
     return columns
 
 
-def _settings(spec: Spec, sample: Sample, test: Sample) -> Settings:
+def _settings(spec: Spec, model: Model, sample: Sample, test: Sample, freedom: Freedom) -> Settings:
     strength = spec.kappa or spec.eta or 0.0
     return Settings(
         degree=spec.degree,
         basis=spec.basis,
-        logs=spec.regressors == "logs",
+        logs=logged_states(spec.regressors, model),
         exponential=spec.form == "exponential",
         estimator=Estimator(
             spec.regression, strength, spec.normalize, bool(spec.scale_eta), spec.principal_components
@@ -226,6 +260,9 @@ def _settings(spec: Spec, sample: Sample, test: Sample) -> Settings:
         tolerance=spec.tolerance,
         max_iterations=spec.max_iterations or 1,
         seed=spec.seed,
-        sample=sample,
-        test=test,
+        sample=replace(sample, is_rule_fixed=not freedom.rule),
+        test=replace(test, is_rule_fixed=not freedom.test_rule),
+        accuracy=spec.accuracy,
+        is_degree_fixed=not freedom.degree,
+        shock_scale=spec.shock_scale,
     )

@@ -22,7 +22,7 @@ from gssa_cli.readers.yaml_reader import Document, parse_yaml, read_yaml
 from gssa_cli.shipped import built_in_models
 from gssa_cli.spec.schema import GROUPS, INNER_GROUPS, Spec
 
-TEXT_KEYS = ("label", "model", "start", "innovations", "test.innovations", "calibrate.data")
+TEXT_KEYS = ("label", "model", "start", "innovations", "test.innovations", "test.points", "calibrate.data")
 GRID_KEYS = ("sweep", "cases")
 
 

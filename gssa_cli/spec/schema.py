@@ -1,5 +1,6 @@
 """The keys of a spec."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
@@ -21,6 +22,8 @@ from gssa_cli.readers.values import (
     to_number,
     to_text,
 )
+from gssa_cli.solver import SOLVERS
+from gssa_cli.solver.classic.regressors import canonical_regressors
 from gssa_cli.spec.calibration import CalibrateSpec
 
 NONLINEAR = {
@@ -29,11 +32,16 @@ NONLINEAR = {
 }
 
 
-def _to_rule(value: Any) -> str:
-    try:
-        return str(Rule.parse(to_text(value)))
-    except InputError as error:
-        raise ValueError(str(error)) from None
+def _parsed_by(canonical: Callable[[str], object]) -> BeforeValidator:
+    """An annotation for a key whose text has a small grammar of its own."""
+
+    def parse(value: Any) -> str:
+        try:
+            return str(canonical(to_text(value)))
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+    return BeforeValidator(parse)
 
 
 def _to_tolerance(value: Any) -> float | str:
@@ -64,7 +72,7 @@ MacroValue = Annotated[
     BeforeValidator(_to_macro_value),
     WithJsonSchema({"type": ["number", "string", "boolean", "array"]}),
 ]
-RuleName = Annotated[str, BeforeValidator(_to_rule)]
+RuleName = Annotated[str, _parsed_by(Rule.parse)]
 
 
 class TestSpec(Strict):
@@ -76,6 +84,9 @@ class TestSpec(Strict):
         None, description="By default, at least as exact as the solving rule."
     )
     innovations: Text | None = Field(None, description="A CSV or .npy file of standard normal draws.")
+    points: Text | None = Field(
+        None, description="A CSV file with a column for each state, tested in place of a simulation."
+    )
 
 
 class Spec(Strict):
@@ -88,7 +99,9 @@ class Spec(Strict):
     )
     degree: Integer = Field(3, ge=1, le=limits.DEGREE, description="Degrees 1 to this are solved in turn.")
     basis: Annotated[str, choice(FAMILIES)] = Field("hermite", description="The family of polynomials.")
-    regressors: Annotated[str, choice(["levels", "logs"])] = Field("levels", description="Of the states.")
+    regressors: Annotated[str, _parsed_by(canonical_regressors)] = Field(
+        "levels", description="levels, logs, or the logarithms of some states, as in logs(k)."
+    )
     form: Annotated[str, choice(["polynomial", "exponential"])] = Field(
         "polynomial", description="Of the policy."
     )
@@ -110,9 +123,13 @@ class Spec(Strict):
         None, description="Q(J), MC(J), M1 or M2; by default, to suit the shocks."
     )
     T: Integer = Field(10_000, ge=2, description="Periods simulated.")
-    solver: Annotated[str, choice(["accelerated", "damped"])] = Field(
-        "accelerated", description="Both reach one fixed point."
+    solver: Annotated[str, choice(SOLVERS)] = Field(
+        "adaptive", description="`accelerated` is the default if a key of the papers' method is set."
     )
+    accuracy: Number | None = Field(
+        None, gt=0, lt=1, description="The mean test error wanted. `degree` is then a cap."
+    )
+    shock_scale: Number = Field(1, gt=0, description="Multiplies every shock's deviation from its mean.")
     damping: Number | None = Field(
         None, gt=0, le=1, description="The damped solver's weight ξ; 0.1 by default."
     )

@@ -13,7 +13,7 @@ from support import ROOT, SMALL, csv_rows, write
 import gssa_cli
 from gssa_cli.experiment import folder as folder_module
 from gssa_cli.experiment.pool import Workers
-from gssa_cli.experiment.runner import run_cell
+from gssa_cli.experiment.runner import CellWork, run_cell
 from gssa_cli.experiment.sweep import Sweep
 from gssa_cli.readers.results.columns import is_result, is_setting
 from gssa_cli.spec.cell import Cells
@@ -184,7 +184,7 @@ def test_a_file_that_stays_open_loses_nothing_and_misleads_nobody(excel, gssa):
 def test_two_sweeps_of_one_spec_at_once_keep_both(head_start):
     grids = [read_grid(write("grid.yaml", GRID), [f"seed={seed}"]) for seed in (1, 2)]
     first, second = (Sweep(grid, None).folder for grid in grids)
-    ours, theirs = ([run_cell(cell, 1) for cell in Cells(grid)] for grid in grids)
+    ours, theirs = ([run_cell(CellWork(cell), 1) for cell in Cells(grid)] for grid in grids)
     first.prepare()
     for finished in ours[:head_start]:
         first.add(finished)
@@ -208,6 +208,21 @@ def test_where_picks_rows_and_says_what_there_is(swept, gssa, refusal):
     assert "KEY=VALUE" in refusal("table", CSV.parent, "--where", "gamma")
     with pytest.raises(gssa_cli.GssaError, match=r"2 cells.*--where regression=rls-tsvd"):
         gssa_cli.load(CSV.parent, "gamma=5")
+
+
+@pytest.mark.filterwarnings("ignore:.*A copy is in")
+@pytest.mark.parametrize("solver", ["accelerated", "adaptive"])
+def test_raising_the_degree_keeps_the_lower_degrees_work(solver):
+    spec = SMALL | {"solver": solver, "label": "=1", "moments": {"m": "mean(k)"}}
+    lower, raised = (gssa_cli.sweep(spec | {"degree": degree}, "out") for degree in (2, 3))
+    kept = ["degree", "cpu_seconds", "wall_seconds", "mean_error", "moments.m", "label"]
+    assert [[row[key] for key in kept] for row in raised.rows[:2]] == [
+        [row[key] for key in kept] for row in lower.rows
+    ]
+    assert raised.load({"degree": 1}).spec["max_degree"] == 3
+    assert (
+        gssa_cli.sweep(spec | {"degree": 1}, "out").rows[0]["wall_seconds"] == lower.rows[0]["wall_seconds"]
+    )
 
 
 def test_a_folder_of_the_first_release_takes_new_rows(gssa):

@@ -52,9 +52,22 @@ def test_ctrl_c_never_replaces_results_with_less(seed, degree, stop_with, gssa):
 )
 def test_a_crash_names_its_kind_and_keeps_lower_degrees(error, said, unsaid, stop_with, gssa):
     stop_with(error)
-    finished = runner.run_cell(Cells(read_grid(SPEC)).only, threads=1)
+    finished = runner.run_cell(runner.CellWork(Cells(read_grid(SPEC)).only), threads=1)
     assert [row["status"] for row in finished.rows] == ["solved"] * 2 + ["crashed"] * 2
     assert list(finished.solutions) == [1, 2]
     ran = gssa("run", write("spec.yaml", SPEC))
     assert ran.status == 1 and said in ran.err and unsaid not in ran.err
     assert gssa_cli.load(CSV.parent, {"degree": 2}).degree == 2
+
+
+def test_an_accuracy_that_is_missed_is_status_1_with_the_best_solution_saved(gssa):
+    spec = write("spec.yaml", {"model": "growth", "degree": 2, "T": 1000, "test": {"T": 500}})
+    assert gssa("run", spec, "--set", "accuracy=1e-3").status == 0 and len(csv_rows(CSV)) == 1
+    assert gssa("run", spec, "--set", "accuracy=1e-12").status == 1
+    assert gssa_cli.load(CSV.parent).degree == 2
+
+
+def test_under_an_accuracy_only_the_degree_that_was_stopped_gets_a_row(stop_with, gssa):
+    stop_with(KeyboardInterrupt(), degree=2)
+    gssa("run", write("spec.yaml", {"model": "growth", "accuracy": 1e-9, "T": 1000}))
+    assert [row["status"] for row in csv_rows(CSV)] == ["solved", "interrupted"]

@@ -156,6 +156,19 @@ def test_a_setting_without_effect_is_never_silent(text, words, gssa):
     assert ran.status == 0 and words in ran.err and "1 cell(s)" in ran.err
 
 
+def test_values_with_commas_of_their_own_stay_whole_in_a_list():
+    found = cells(
+        "sweep: {integration: [Q(3,5), M1], regressors: ['logs(k)', logs(k, a)]}", "model=multi-country"
+    )
+    assert [cell.columns["integration"] for cell in found] == ["Q(3,5)", "Q(3,5)", "M1", "M1"]
+    assert [cell.settings.logs for cell in found[:2]] == [(True, True, False, False), (True,) * 4]
+
+
+def test_given_points_are_part_of_the_key():
+    keys = {cells(f"test: {{points: {write('p.csv', text)}}}")[0].key for text in ("k,a\n40,1", "k,a\n41,1")}
+    assert len(keys) == 2
+
+
 def test_close_values_are_two_cells():
     assert len({cell.key for cell in cells("sweep: {parameters.beta: [0.99, 0.9900001]}")}) == 2
 

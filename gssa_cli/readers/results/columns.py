@@ -54,12 +54,18 @@ RESULTS = {
     "wall_seconds": Column(Holds.VALUE, lambda outcome: round(outcome.wall_seconds, 6)),
     "condition_number": Column(Holds.VALUE, lambda outcome: _significant(outcome.condition_number, 4)),
     "rank": Column(Holds.COUNT, lambda outcome: outcome.rank),
+    "policy_error": Column(Holds.VALUE, _error("policy")),
+    "root": Column(Holds.VALUE, lambda outcome: _significant(outcome.root, 6)),
+    "points": Column(Holds.COUNT, lambda outcome: outcome.points),
+    "rule": Column(Holds.TEXT, lambda outcome: outcome.rule),
+    "test_rule": Column(Holds.TEXT, lambda outcome: outcome.test_rule),
     "solution": Column(Holds.TEXT),
     "cell": Column(Holds.WORD, required=True),
 }
 SETTINGS = {
-    **dict.fromkeys(["model", "label", "start", "innovations", "test.innovations", EXPERIMENT], Holds.TEXT),
-    **dict.fromkeys(["basis", "regressors", "form", "regression", "solver", "tolerance"], Holds.WORD),
+    **dict.fromkeys(["model", "label", "regressors", EXPERIMENT], Holds.TEXT),
+    **dict.fromkeys(["start", "innovations", "test.innovations", "test.points"], Holds.TEXT),
+    **dict.fromkeys(["basis", "form", "regression", "solver", "tolerance"], Holds.WORD),
     **dict.fromkeys(["integration", "test.integration"], Holds.RULE),
     **dict.fromkeys(["max_degree", "T", "test.T", "test.burn_in", "max_iterations", "seed"], Holds.COUNT),
     **dict.fromkeys(["eta", "scale_eta", "kappa", "principal_components", "normalize"], Holds.VALUE),
@@ -67,7 +73,7 @@ SETTINGS = {
 }
 # Settings with a column for each name, as in `parameters.gamma`.
 GROUPS = {
-    **dict.fromkeys(["parameters", "steady_state", "defines", "region", "test"], Holds.VALUE),
+    **dict.fromkeys(["parameters", "steady_state", "defines", "test"], Holds.VALUE),
     **dict.fromkeys(["guess", "moments_formula"], Holds.TEXT),
 }
 ALIASES = {"η": "eta", "κ": "kappa", "ξ": "damping", "xi": "damping"}

@@ -41,7 +41,7 @@ class Sweep:
         self.folder.finish()
 
     def _work(self) -> Iterator[CellWork]:
-        """The missing cells, each with the degrees that an earlier sweep to another degree has solved."""
+        """The missing cells, each with the lower degrees that an earlier sweep to another degree solved."""
         store = self.folder.store
         # Not from the grid's other cells, or the numbers could depend on where the sweep was stopped.
         earlier = store.keys() - self.folder.keys.keys()
@@ -49,7 +49,7 @@ class Sweep:
             if cell.key not in self.missing:
                 continue
             keys = [] if cell.settings.accuracy or not earlier else earlier.intersection(cell.relatives())
-            parts = filter(None, (store.solved_part(key, cell.settings.degree) for key in sorted(keys)))
+            parts = filter(None, (store.solved_part(key, cell.settings.degree - 1) for key in sorted(keys)))
             yield CellWork(cell, begun=max(parts, key=lambda part: len(part.rows), default=None))
 
 

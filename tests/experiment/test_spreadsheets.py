@@ -220,9 +220,11 @@ def test_raising_the_degree_keeps_the_lower_degrees_work(solver):
         [row[key] for key in kept] for row in lower.rows
     ]
     assert raised.load({"degree": 1}).spec["max_degree"] == 3
-    assert (
-        gssa_cli.sweep(spec | {"degree": 1}, "out").rows[0]["wall_seconds"] == lower.rows[0]["wall_seconds"]
-    )
+    assert raised.load().errors.mean < lower.load().errors.mean
+    if solver == "accelerated":  # the adaptive solver only starts from the kept degree
+        assert raised.load().errors.mean == pytest.approx(
+            gssa_cli.solve(spec | {"degree": 3}).solution.errors.mean
+        )
 
 
 def test_a_folder_of_the_first_release_takes_new_rows(gssa):

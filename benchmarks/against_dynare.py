@@ -58,7 +58,7 @@ def first_order(model: Model, linear: LinearSolution) -> tuple[Array, Array]:
         steady.controls[:, None] + linear.P @ today,
         next=steady.controls[:, None] + linear.P @ tomorrow,
     )
-    stacked = np.array([np.broadcast_to(value, HORIZON * count) for value in values])
+    stacked = np.array([np.broadcast_to(np.ravel(value), HORIZON * count) for value in values])
     return stacked[:, 0].real, stacked.imag.reshape(-1, HORIZON, count) / STEP
 
 

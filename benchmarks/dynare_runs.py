@@ -84,7 +84,7 @@ def run_dynare(path: Path, order: int) -> Perturbation:
                 shutil.copy(neighbour, folder)
         _run(["dynare-preprocessor", path.name, "onlymacro", "savemacro=expanded.txt"], folder)
         text = re.sub(r"/\*.*?\*/", "", decode((folder / "expanded.txt").read_bytes()), flags=re.DOTALL)
-        ending = ENDING.format(order=order, tolerance="1e-12")
+        ending = ENDING.format(order=order, tolerance="1e-10")
         (folder / path.name).write_text(SOLVES.split(text)[0] + ending, encoding="utf-8")
         began = time.perf_counter()
         _run(["octave-cli", "--eval", f"addpath {DYNARE}; dynare {path.name} nolog"], folder)

@@ -10,7 +10,7 @@ var c, i, n, u, w, pi, q, lambda, rk, mc, y, k, R, pstar, wstar, vp, vw, F, K, F
 @#for s in processes
 var z@{s}; varexo e@{s}; parameters rho@{s};
 @#endfor
-parameters alpha beta delta h nu kappa curve eps epsw xi xiw iota iotaw pibar smooth phipi phiy phidy gy
+parameters alpha beta delta h nu kappa curve eps epsw xi xiw iota iotaw pibar rhoR phipi phiy phidy gy
            chi rss gss;
 
 alpha = .3; beta = .9975; delta = .025;
@@ -21,7 +21,7 @@ iota = .24; iotaw = .58;
 @#else
 iota = 0; iotaw = 0;
 @#endif
-pibar = 1.0078; smooth = .81; phipi = 2.04; phiy = .08; phidy = .22; gy = .18;
+pibar = 1.0078; rhoR = .81; phipi = 2.04; phiy = .08; phidy = .22; gy = .18;
 rhoa = .95; rhob = .6; rhog = .97; rhoi = .71; rhon = .9; rhom = .15;
 
 rss  = 1/beta - 1 + delta;
@@ -62,7 +62,7 @@ exp(pstar) = exp(K)/exp(F);
 exp(Fw) = exp(lambda)*exp(w)*exp(n) + beta*xiw*Swp^(epsw-1)*exp(Fw(1));
 exp(Kw) = epsw/(epsw-1)*chi*exp(zb+zn)*exp(n)^(1+nu) + beta*xiw*Swp^(epsw*(1+nu))*exp(Kw(1));
 exp(wstar)^(1+epsw*nu) = exp(Kw)/exp(Fw);
-R = smooth*R(-1) + (1-smooth)*(log(pibar/beta) + phipi*(pi-log(pibar)) + phiy*(y-steady_state(y)))
+R = rhoR*R(-1) + (1-rhoR)*(log(pibar/beta) + phipi*(pi-log(pibar)) + phiy*(y-steady_state(y)))
     + phidy*(y-y(-1)) + zm;
 hours = vw + n;
 dy = 100*(y - y(-1));  dc = 100*diff(c);

@@ -1,7 +1,7 @@
 """Sorting a model's variables into states, controls, definitions and reports."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -24,6 +24,23 @@ class Reduced:
     controls: list[str]
     equations: list[FileEquation]
     definitions: dict[str, Definition]  # each after those that it uses today; one with a lead is a report
+
+    def changed(
+        self, is_spared: Callable[[frozenset[Term]], bool], change: Callable[[Term], Term]
+    ) -> "Reduced":
+        """With the change made to every formula, but for those whose symbols show that it is needless."""
+
+        def changed_term(term: Term) -> Term:
+            return term if is_spared(term.symbols) else change(term)
+
+        return Reduced(
+            self.controls,
+            [
+                e if is_spared(e.left.symbols | e.right.symbols) else e.changed(changed_term)
+                for e in self.equations
+            ],
+            {name: replace(d, term=changed_term(d.term)) for name, d in self.definitions.items()},
+        )
 
     def used_by(self, terms: Iterable[Term]) -> set[str]:
         """The names in these terms at any date, and in the definitions that they lead to."""

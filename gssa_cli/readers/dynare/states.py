@@ -6,7 +6,8 @@ exogenous process, can be the state in their place, and so can a combination thr
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 from gssa_cli.readers.dynare.calculus import evaluate
 from gssa_cli.readers.dynare.definitions import Definition
@@ -25,6 +26,7 @@ from gssa_cli.readers.dynare.terms import (
     total,
 )
 
+LARGEST_COPY = 200  # operations in a formula that is repeated for the sake of a state
 FEW_STATES = 4  # with no more than these, plain lags are worth more than the little time that merging saves
 
 
@@ -91,6 +93,32 @@ def _own_states(reduced: Reduced, shocks: set[str]) -> tuple[dict[str, Term], in
     return dict(reversed(chosen.items())), len(+counts)
 
 
+def drop_implied_lags(reduced: Reduced, shocks: set[str]) -> Reduced:
+    """A lag that other lags determine is no state of its own, as with a rate that depends on debt alone."""
+    count = _own_states(reduced, shocks)[1]
+    for name in reversed(reduced.definitions):
+        terms = [d.term for d in reduced.definitions.values()] + [e.residual for e in reduced.equations]
+        lags = {leaf for term in terms for leaf in term.symbols if leaf.date < 0}
+        formula = _in_lagged_variables(name, reduced, lags) if symbol(name, -1) in lags else None
+        if formula:
+            earlier = {leaf: shift(formula, leaf.date) for leaf in lags if leaf.name == name}
+            trial = reduced.changed(earlier.keys().isdisjoint, partial(substitute, replacements=earlier))
+            if (fewer := _own_states(trial, shocks)[1]) < count:
+                reduced, count = trial, fewer
+    return reduced
+
+
+def _in_lagged_variables(name: str, reduced: Reduced, lags: set[Term]) -> Term | None:
+    """The definition in terms of other variables whose lags the model holds anyway, if that is possible."""
+    term = reduced.definitions[name].term
+    while new := [leaf for leaf in term.symbols if leaf.name == name or shift(leaf, -1) not in lags]:
+        if term.size > LARGEST_COPY or any(x.date or x.name not in reduced.definitions for x in new):
+            return None
+        term = substitute(term, {leaf: reduced.definitions[leaf.name].term for leaf in new})
+    has_kink = any(part.op in ("min", "max") for part in term.parts)
+    return None if term.lead or has_kink else term
+
+
 def merge_lags(reduced: Reduced, system: System) -> Reduced:
     """Give a name to each sum or product of lags and shocks that saves a state, as in a Taylor rule."""
     shocks = set(system.shocks)
@@ -136,12 +164,10 @@ def _with_helper(reduced: Reduced, helper: Definition, shocks: set[str]) -> Redu
             return None
         return symbol(helper.name) + group[1] if part.op in "+-" else symbol(helper.name) * group[1]
 
-    def changed(term: Term) -> Term:
-        return rewrite(term, merged) if helper.term.symbols <= term.symbols else term
-
-    definitions = {name: replace(d, term=changed(d.term)) for name, d in reduced.definitions.items()}
-    equations = [equation.changed(changed) for equation in reduced.equations]
-    return Reduced(reduced.controls, equations, {helper.name: helper} | definitions)
+    changed = reduced.changed(
+        lambda symbols: not helper.term.symbols <= symbols, partial(rewrite, rule=merged)
+    )
+    return Reduced(changed.controls, changed.equations, {helper.name: helper} | changed.definitions)
 
 
 def retime(reduced: Reduced, system: System) -> Timed:

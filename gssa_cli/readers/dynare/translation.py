@@ -9,7 +9,7 @@ from gssa_cli.readers.dynare.assembly import Assembled
 from gssa_cli.readers.dynare.printing import number_text, text_of
 from gssa_cli.readers.dynare.reduction import Reduced, reduce_system
 from gssa_cli.readers.dynare.statements import FileEquation, ModFile
-from gssa_cli.readers.dynare.states import merge_lags, retime
+from gssa_cli.readers.dynare.states import drop_implied_lags, merge_lags, retime
 from gssa_cli.readers.dynare.system import System
 from gssa_cli.readers.dynare.terms import ZERO, symbol
 
@@ -22,7 +22,8 @@ class Translation:
 
 def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collection[str]) -> Translation:
     system = assembled.system
-    reduced = merge_lags(_with_a_control(reduce_system(system, wanted_as_controls), system), system)
+    reduced = _with_a_control(reduce_system(system, wanted_as_controls), system)
+    reduced = merge_lags(drop_implied_lags(reduced, set(system.shocks)), system)
     timed = retime(reduced, system)
     levels = system.values | {name: system.values[leaf.name] for name, leaf in timed.copies.items()}
     parameters: dict[str, Formula] = {

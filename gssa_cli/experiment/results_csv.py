@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gssa_cli.files import replacing
-from gssa_cli.readers.results.columns import RESULTS as RESULT_COLUMNS  # noqa: F401
 from gssa_cli.readers.results.rows import read_results  # noqa: F401
-from gssa_cli.readers.results.sheet import Record, quoted, unquoted  # noqa: F401
+from gssa_cli.readers.results.sheet import quoted
 
 if TYPE_CHECKING:
     from gssa_cli.numerics import Array

@@ -86,10 +86,13 @@ def _meant_by(path: Path) -> Path:
         return Path(name)
     if not path.suffix and not os.path.isdir(path):
         nearby = [name for suffix in READERS for name in glob.glob(f"*{suffix}")]
-        raise InputError(
-            f"'{shorten(path)}' is neither a file nor a built-in model. "
-            f"{suggest(str(path), [*built_in_models(), *nearby])}"
+        completed = [f"{path}{suffix}" for suffix in READERS if os.path.isfile(f"{path}{suffix}")]
+        hint = (
+            f"Did you mean '{completed[0]}'?"
+            if completed
+            else suggest(str(path), [*built_in_models(), *nearby])
         )
+        raise InputError(f"'{shorten(path)}' is neither a file nor a built-in model. {hint}")
     return path
 
 

@@ -113,7 +113,7 @@ def solution_in(path: Path, where: Sequence[str] = ()) -> Path:
     Any other path is taken for a solution's own file.
     """
     if not os.path.isdir(path) and path.suffix.lower() != ".csv":
-        if where:
+        if where and os.path.exists(path):
             raise InputError(f"--where picks a cell of a result folder, but {path} is not a folder.")
         return path
     return solution_of(read_results(path, where), folder_of(path))

@@ -156,7 +156,9 @@ def _policy(
     if not variables:
         sizes = {name: np.nanmax(np.abs(values), initial=0) for name, values in curves[""].items()}
         curves[""] = {name: curves[""][name] for name in _worth_a_panel(curves[""], sizes)}
-    figures.policy(figure, model, slices, curves, slices.steady_marks(economy, labels))
+    figures.policy(
+        figure, model, slices, curves, slices.steady_marks(economy, labels), slices.binding(economy)
+    )
     return f"Policy functions, degree {own.degree}"
 
 

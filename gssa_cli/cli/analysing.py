@@ -30,7 +30,6 @@ from gssa_cli.cli.analysis_options import (
 )
 from gssa_cli.cli.options import Format, Where, listed
 from gssa_cli.cli.terminal import say, show
-from gssa_cli.errors import InputError, shorten
 from gssa_cli.report.table import Table
 
 if TYPE_CHECKING:
@@ -68,8 +67,10 @@ def simulate(
 ) -> None:
     """Simulate a solution, on random shocks or on a history of your own."""
     from gssa_cli.api import load
+    from gssa_cli.readers.series import read_columns
     from gssa_cli.solution.frames import by_label
     from gssa_cli.solution.selection import shown_names
+    from gssa_cli.solution.shocks import risk_layout
     from gssa_cli.solution.solution import economy_of
 
     solution = load(source, where=where)
@@ -81,7 +82,7 @@ def simulate(
         start=start_from(start),
         burn_in=burn_in,
         seed=seed,
-        shocks=_history(shocks, model.shock_layout.labels) if shocks else None,
+        shocks=read_columns(shocks, risk_layout(model).labels) if shocks else None,
     )
     show(_series_table(by_label(series), csv), style=style)
 
@@ -249,14 +250,6 @@ def _solutions(source: Path, where: list[str] | None, against: str | None) -> Ma
     from gssa_cli.solution.comparison import beside
 
     return beside(load(source, where), against, load)
-
-
-def _history(file: Path, shocks: list[str]) -> dict[str, "Array"]:
-    from gssa_cli.readers.series import read_columns
-
-    if not (columns := read_columns(file, shocks)):
-        raise InputError(f"{file} has no column headed by a shock's name: {shorten(', '.join(shocks), 200)}.")
-    return columns
 
 
 def _treatment(found: "Moments", periods: int, hp: float | None) -> str:

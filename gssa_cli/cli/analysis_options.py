@@ -21,11 +21,15 @@ Style = Annotated[Format, Option("--format", case_sensitive=False, help="LaTeX n
 Against = Annotated[
     str | None, Option(metavar="SOLUTION", help="A second solution to show beside this one, or `linear`.")
 ]
-Shock = Annotated[str | None, Option(metavar="NAME", help="Needed if the model has several.")]
+Shock = Annotated[
+    str | None, Option(metavar="NAME", help="A shock or a chain's variable, if there are several.")
+]
 Size = Annotated[
     float, Option(help="Of the shock, in standard deviations; for a discrete one, 1 is its rarest value.")
 ]
-Value = Annotated[float | None, Option(metavar="X", help="The shock's draw, in place of a size.")]
+Value = Annotated[
+    float | None, Option(metavar="X", help="The shock's draw, or the value that a chain moves to.")
+]
 Alone = Annotated[bool, Option("--alone", help="Do not move correlated shocks with it.")]
 Percent = Annotated[bool, Option("--percent", help="Responses in percent of the path without the shock.")]
 Pairs = Annotated[int, Option(help="Of simulations with and without the shock.")]

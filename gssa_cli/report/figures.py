@@ -32,6 +32,8 @@ STEADY_MARK: dict[str, Any] = {
     "zorder": 5,
 }
 COMPARED: dict[str, Any] = {"linewidth": 0.8, "marker": "x", "markersize": 4, "markevery": 0.12}
+BINDING: dict[str, Any] = {"color": "0.8", "linewidth": 7, "solid_capstyle": "butt", "zorder": 1}
+BINDING_DASHES = ["-", (0, (0.3, 0.3)), (0, (1, 0.5))]
 Curves = Mapping[str, Array]  # by variable
 
 
@@ -56,13 +58,14 @@ def policy(
     slices: PolicySlices,
     curves: Mapping[str, Curves],
     steady: Mapping[str, float],
+    binding: Mapping[str, Array],
 ) -> None:
     """Each curve is (lines × points). `steady` has the values of the variables and of the state drawn."""
     own = curves[""]
     for axes, name in zip(panels(figure, len(own)), own, strict=True):
         for solution, by_variable in curves.items():
             for position, values in enumerate(by_variable.get(name, [])):
-                style = line_style(position)
+                style = marked_style(position) if slices.is_discrete else line_style(position)
                 if solution:
                     style |= COMPARED
                 label = ", ".join(filter(None, [slices.lines[position], solution]))
@@ -70,6 +73,15 @@ def policy(
                     slices.grid,
                     values,
                     label=printable(label or _own_name(curves)),
+                    **style,
+                )
+        for position, (constraint, masks) in enumerate(binding.items()):
+            style = BINDING | {"linestyle": BINDING_DASHES[position % len(BINDING_DASHES)]}
+            for values, mask in zip(own[name], masks, strict=True):
+                axes.plot(
+                    slices.grid,
+                    np.where(mask, values, np.nan),
+                    label=printable(f"binding: {constraint}"),
                     **style,
                 )
         if steady:
@@ -87,9 +99,9 @@ def ergodic_set(figure: Figure, model: Model, found: ErrorMap) -> None:
     lowest = np.quantile(found.errors, 0.02)  # errors that pass through zero would use up the colours
     dots = axes.scatter(across[order], height[order], c=found.errors[order], s=5, lw=0, vmin=lowest)
     dots.set_rasterized(True)
-    if second:
+    if found.steady and second:
         axes.plot(*found.steady, label="steady state", **STEADY_MARK)
-    else:
+    elif found.steady:
         axes.axvline(found.steady[0], label="steady state", color="black", linestyle=":")
     axes.set_xlabel(_axis_label(model, first))
     axes.set_ylabel(_axis_label(model, second[0][0]) if second else "log10 error")

@@ -48,8 +48,11 @@ def series_table(columns: Mapping[str, Array], most_rows: int | None, note: str 
 
 def errors_table(by_solution: Mapping[str, Errors]) -> Table:
     return Table(
-        ["solution", "mean error", "max error"],
-        [[name, f"{errors.mean:.2f}", f"{errors.max:.2f}"] for name, errors in by_solution.items()],
+        ["solution", "mean error", "max error", "policy error"],
+        [
+            [name, f"{errors.mean:.2f}", f"{errors.max:.2f}", _fixed(errors.policy, 2)]
+            for name, errors in by_solution.items()
+        ],
         note="Errors are log10, on each solution's test sample.",
     )
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gssa_cli.errors import shorten
 from gssa_cli.evaluation.accuracy import Errors
+from gssa_cli.evaluation.kinks import Binding
 from gssa_cli.model.conditions import condition_labels, steady_sides
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady_state import SteadyState, steady_values
@@ -24,7 +26,9 @@ def run_tables(rows: Sequence[Mapping[str, Any]], last: Saved | None) -> list[Ta
         return tables
     degree = last.approximation.policy.degree
     if len(last.model.equations) > 1:
-        tables.append(equations_table(last.approximation.errors, degree))
+        tables.append(equations_table(last.approximation.errors, degree, last.model.source.labels))
+    if last.approximation.bindings:
+        tables.append(constraints_table(last.approximation.bindings))
     row = next(row for row in rows if row["degree"] == degree)
     if any(key.startswith(MOMENT) and value is not None for key, value in row.items()):
         # Imported here, because a run without moments should not wait for them.
@@ -35,37 +39,62 @@ def run_tables(rows: Sequence[Mapping[str, Any]], last: Saved | None) -> list[Ta
     return tables
 
 
-def degrees_table(rows: Sequence[Mapping[str, Any]]) -> Table:
-    def shown(value: float | None, style: str) -> str:
-        return DASH if value is None else format(value, style)
+def _shown(value: float | None, style: str) -> str:
+    return DASH if value is None else format(value, style)
 
+
+def degrees_table(rows: Sequence[Mapping[str, Any]]) -> Table:
+    """The papers' method has one rule and T, and reports on its regression. The adaptive one chooses them."""
     spec = rows[0]
-    settings = [spec["label"], spec["model"], spec["basis"], spec["regression"], spec["integration"]]
+    columns = {
+        "degree": ("degree", "d"),
+        "terms": ("coefficients", "d"),
+        "mean error": ("mean_error", ".2f"),
+        "max error": ("max_error", ".2f"),
+        "policy error": ("policy_error", ".2f"),
+        "root": ("root", ".4f"),
+        "CPU s": ("cpu_seconds", ""),
+        "iterations": ("iterations", "d"),
+    }
+    settings = [spec["label"], spec["model"]]
+    if spec["solver"] == "adaptive":
+        columns |= {"points": ("points", ",d"), "rule": ("rule", "")}
+    else:
+        columns |= {"condition": ("condition_number", ".1e"), "rank": ("rank", "d")}
+        settings += [spec["basis"], spec["regression"], spec["integration"], f"T={spec['T']}"]
+    columns["status"] = ("status", "")
+    timed = [{**row, "cpu_seconds": seconds(row["cpu_seconds"])} for row in rows]
+    rule = next(
+        (row["test_rule"] for row in reversed(rows) if row.get("test_rule")), spec["test.integration"]
+    )
+    sample = "the points given" if spec.get("test.points") else f"{spec['test.T']:,} fresh periods"
     return Table(
-        ["degree", "terms", "mean error", "max error", "CPU s", "iterations", "condition", "rank", "status"],
-        [
-            [
-                str(row["degree"]),
-                str(row["coefficients"]),
-                shown(row["mean_error"], ".2f"),
-                shown(row["max_error"], ".2f"),
-                seconds(row["cpu_seconds"]),
-                str(row["iterations"]),
-                shown(row["condition_number"], ".1e"),
-                shown(row["rank"], "d"),
-                row["status"],
-            ]
-            for row in rows
-        ],
-        title=", ".join(filter(None, [*settings, f"T={spec['T']}", spec["solver"]])),
-        note=f"Errors are log10, on {spec['test.T']:,} fresh periods with {spec['test.integration']}.",
+        list(columns),
+        [[_shown(row.get(key), style) for key, style in columns.values()] for row in timed],
+        title=", ".join(filter(None, [*settings, spec["solver"]])),
+        note=f"Errors are log10, on {sample} with {rule}.",
     )
 
 
-def equations_table(errors: Errors, degree: int) -> Table:
+def constraints_table(bindings: Sequence[Binding]) -> Table:
+    return Table(
+        ["constraint", "binds", "mean spell", "longest spell"],
+        [[b.name, f"{b.share:.2%}", _shown(b.spell, ".1f"), f"{b.longest:,}"] for b in bindings],
+        note="On the test sample. A spell is the number of periods on end for which a constraint binds.",
+    )
+
+
+def equations_table(errors: Errors, degree: int, labels: Mapping[str, str]) -> Table:
     return Table(
         [f"degree {degree}", "mean error", "max error"],
-        [[name, f"{error['mean']:.2f}", f"{error['max']:.2f}"] for name, error in errors.by_equation.items()],
+        [
+            [
+                f"{name} ({shorten(labels[name], 50)})" if name in labels else name,
+                f"{error['mean']:.2f}",
+                f"{error['max']:.2f}",
+            ]
+            for name, error in errors.by_equation.items()
+        ],
     )
 
 

@@ -9,22 +9,28 @@ import numpy as np
 from gssa_cli.errors import InputError, SolveError, shorten
 from gssa_cli.evaluation.diagnosis import check_path
 from gssa_cli.evaluation.expectations import evaluate
+from gssa_cli.evaluation.kinks import binding_at
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream
+from gssa_cli.language.graph import needed_for
+from gssa_cli.model.conditions import Conditions
 from gssa_cli.model.layout import Layout
+from gssa_cli.model.linear import linearize
 from gssa_cli.model.steady_state import steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices
 from gssa_cli.solution.arguments import real_array
+from gssa_cli.solution.chains import matching_states
 from gssa_cli.solution.file import Saved
 from gssa_cli.solution.selection import base_name, chosen, names_listed, rows_of, shown_names, state_named
-from gssa_cli.solution.shocks import calm_shocks
+from gssa_cli.solution.shocks import Luck, calm_luck
 
 FAR = 0.25  # of the simulated range, beyond either end of it
 POINTS_AT_ONCE = 4096  # the design matrix of all points might not fit
 SETTLING_PERIODS = 2000
 SETTLING_ROUNDS = 100
+STEADY = 1e-8  # the largest relative residual at a steady state
 SETTLED = 1e-12  # the relative change of the states in one period
 
 
@@ -59,29 +65,56 @@ class Economy:
             raise SolveError(f"{name} is not a finite number on this path: it leaves the model's domain.")
         return values
 
+    @cached_property
+    def has_steady_state(self) -> bool:
+        """A model with a `region` may have none. Then `steady` is only a point of reference."""
+        model = self.model
+        if np.isnan(model.region).all():
+            return True
+        unknowns = np.concatenate([~model.passive, np.ones(model.controls.size, dtype=bool)])
+        return bool(Conditions(model, unknowns).error(self.steady.point) < STEADY)
+
     def steady_values(self, layout: Layout) -> Array:
-        """In the deterministic steady state."""
+        """In the deterministic steady state; NaN if there is none."""
+        if not self.has_steady_state:
+            return np.full(layout.size, np.nan)
         named = steady_values(self.model, self.steady)
         return _picked(np.hstack(list(named.values())), self.model.variables, layout)
 
     @cached_property
+    def _drifting(self) -> Array:
+        """A mask of the states that no equation uses and that never settle, such as a price level."""
+        return linearize(self.model, self.steady).drifting if self.model.passive.any() else self.model.passive
+
+    @cached_property
+    def drifting_variables(self) -> set[str]:
+        model = self.model
+        states = {model.nodes[name] for name, rows in model.states.rows.items() if self._drifting[rows].any()}
+        return {name for name, node in model.nodes.items() if states and states & set(needed_for([node]))}
+
+    @cached_property
     def resting_states(self) -> Array:
         """The stochastic steady state: where the states settle if shocks are expected but none comes."""
-        states = self.steady.states
-        shocks = np.repeat(calm_shocks(self.model)[:, None], SETTLING_PERIODS, axis=1)
-        scale = np.abs(states) + np.ptp(self.saved.approximation.region, axis=0)
+        first = states = self.first_state(None)
+        calm = calm_luck(self.model, first, SETTLING_PERIODS)
+        scale = np.abs(first) + np.ptp(self.saved.approximation.region, axis=0) + SETTLED
         for _ in range(SETTLING_ROUNDS):
-            before, states = self.path(states, shocks).states[:, -2:].T
-            if (np.abs(states - before) <= SETTLED * (scale + SETTLED)).all():
+            before, last = self.path(states, calm).states[:, -2:].T
+            states = np.where(self._drifting, first, last)
+            changes = np.where(self._drifting, 0, np.abs(last - before) / scale)
+            if changes.max() <= SETTLED:
                 return states
-        name = self.model.states.labels[int(np.argmax(np.abs(states - before) / (scale + SETTLED)))]
         raise SolveError(
             f"There is no stochastic steady state: after {SETTLING_ROUNDS * SETTLING_PERIODS:,} periods "
-            f"without shocks, {name} still moves."
+            f"without shocks, {self.model.states.labels[int(np.argmax(changes))]} still moves."
         )
 
     def resting_values(self, layout: Layout) -> Array:
         return self.values(layout, self.at_states(self.resting_states[:, None]))[:, 0]
+
+    def binding(self, path: Path) -> dict[str, Array]:
+        """For each constraint, a mask of the points at which it binds."""
+        return binding_at(self.model, self.policy, path, self._nodes)
 
     def at_states(self, states: Array) -> Path:
         controls = np.empty((self.model.controls.size, states.shape[1]))
@@ -89,9 +122,8 @@ class Economy:
             controls[:, points] = self.policy.controls(states[:, points])
         return Path(states, controls)
 
-    def path(self, start: Array, shocks: Array) -> Path:
-        """Column t of `shocks` leads from period t to period t + 1."""
-        path = Simulation(self.model, start, shocks).under(self.policy)
+    def path(self, start: Array, luck: Luck) -> Path:
+        path = Simulation(self.model, start, luck.shocks, luck.chain_states).under(self.policy)
         try:
             check_path(self.model, self.steady, path)
         except SolveError as error:
@@ -118,6 +150,11 @@ class Economy:
         states = np.repeat(self.steady.states[:, None], counts.pop() if counts else 1, axis=1)
         for row, values in by_row.items():
             states[row] = values
+        if chain := self.model.chain:
+            typed = {
+                layout.labels[row]: by_row[row] for row in range(layout.size)[chain.rows] if row in by_row
+            }
+            states[chain.rows] = chain.values[:, matching_states(self.model, chain, typed, chain.mean)]
         return states
 
     def point(self, given: Mapping[str, Any]) -> Array:
@@ -139,15 +176,28 @@ class Economy:
 
     def far_warning(self, states: Array) -> str:
         """What to tell the user if any point lies where the solution was not tested; else nothing."""
+        model, coverage = self.model, self.saved.approximation.coverage
         low, high = self.saved.approximation.region[:, :, None]
         beyond = np.maximum(low - states, states - high) - FAR * (high - low) - 1e-9 * (1 + np.abs(high))
-        if not (beyond > 0).any():
-            return ""
-        row, point = np.argwhere(beyond > 0)[0]
-        return (
-            f"{self.model.states.labels[row]} = {states[row, point]:.6g} is far outside the simulated "
-            f"region, [{low[row, 0]:.6g}, {high[row, 0]:.6g}]. The reported errors do not hold there."
-        )
+        beyond[model.passive] = 0  # the policy does not depend on these
+        if model.chain:
+            beyond[model.chain.rows] = 0
+        if (beyond > 0).any():
+            row, point = np.argwhere(beyond > 0)[0]
+            return (
+                f"{model.states.labels[row]} = {states[row, point]:.6g} is far outside the simulated "
+                f"region, [{low[row, 0]:.6g}, {high[row, 0]:.6g}]. The reported errors do not hold there."
+            )
+        if coverage and (is_far := coverage.is_far(states)).any():
+            point = np.argmax(is_far)
+            values = ", ".join(
+                f"{model.states.labels[row]} = {states[row, point]:.6g}" for row in coverage.rows
+            )
+            return (
+                f"The combination {shorten(values, 150)} is far outside the simulated region. "
+                "The reported errors do not hold there."
+            )
+        return ""
 
 
 def _picked(values: Array, whole: Layout, part: Layout) -> Array:

@@ -148,6 +148,8 @@ class Calculation:
             raise self._refusal("steady takes a variable's name alone, as in steady(c) or steady(k)[1]")
         if variable not in self._steady:
             raise self._refusal("data have no steady state")
+        if np.isnan(self._steady[variable]).any():
+            raise SolveError(f"In '{shorten(self._text)}', the model has no steady state.")
         return _Value(self._steady[variable].reshape(-1, 1, 1))
 
     def _statistic(self, op: str, arguments: list[_Value]) -> Array:

@@ -71,10 +71,17 @@ class Experiment:
         periods, pairs = whole("periods", self.periods, 1), whole("pairs", self.pairs, 1)
         check_periods(max(periods, ERGODIC_SPACING) * pairs, economy.model)
         value = None if self.value is None else real("value", self.value)
-        change = impulse(economy.model, self.shock, real("size", self.size), value, self.alone)
-        seed = whole("seed", self.seed, 0)
+        size, seed = real("size", self.size), whole("seed", self.seed, 0)
         with numerical_work():
-            starts = self._starts(economy, pairs, seed)
+            is_ergodic = isinstance(self.start, str) and self.start == "ergodic"
+            start = economy.first_state(None if is_ergodic else self.start)
+            change = impulse(economy.model, self.shock, size, value, self.alone, start)
+            if is_ergodic:
+                starts = (
+                    LongRun(economy, ERGODIC_SPACING * pairs, seed=seed).path().states[:, ::ERGODIC_SPACING]
+                )
+            else:
+                starts = np.repeat(start[:, None], pairs, axis=1)
             random = random_stream(seed, Stream.ANALYSIS, 1)
             paths = _paired_paths(economy, layout, starts, change, periods, random)
             differences, baseline = paths.differences, paths.baseline
@@ -85,30 +92,16 @@ class Experiment:
                 layout, rows = positive_part(layout, baseline, problem, strict=bool(self.variables))
                 differences = 100 * differences[rows] / baseline[rows, None]
                 baseline = np.full((len(rows), periods), 100.0)
-        return Responses(layout, differences, baseline, self._description(change))
+        units = "percent" if self.percent else "levels"
+        description = f"Responses in {units} to {change.words} in period 0, from {self._origin(economy)}."
+        return Responses(layout, differences, baseline, description)
 
-    def _starts(self, economy: Economy, pairs: int, seed: int) -> Array:
-        if isinstance(self.start, str) and self.start == "ergodic":
-            return LongRun(economy, ERGODIC_SPACING * pairs, seed=seed).path().states[:, ::ERGODIC_SPACING]
-        return np.repeat(economy.first_state(self.start)[:, None], pairs, axis=1)
-
-    def _description(self, change: Impulse) -> str:
-        if change.baseline is None:
-            event = f"{self.size:g} standard deviation(s) of {change.label}"
-        else:
-            drawn = change.baseline + change.change[change.row]
-            event = f"{change.label} = {drawn:.4g} in place of {change.baseline:.4g}"
+    def _origin(self, economy: Economy) -> str:
         if isinstance(self.start, Mapping) and self.start:
-            origin = ", ".join(f"{name}={value}" for name, value in self.start.items())
-        elif self.start:
-            origin = "the ergodic set" if self.start == "ergodic" else "the stochastic steady state"
-        else:
-            origin = "the steady state"
-        if np.count_nonzero(change.slopes) > 1:
-            origin += "; other shocks stay still" if self.alone else "; correlated shocks move with it"
-        return (
-            f"Responses in {'percent' if self.percent else 'levels'} to {event} in period 0, from {origin}."
-        )
+            return ", ".join(f"{name}={value}" for name, value in self.start.items())
+        if self.start:
+            return "the ergodic set" if self.start == "ergodic" else "the stochastic steady state"
+        return "the steady state" if economy.has_steady_state else "the guess of the steady state"
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,17 +122,19 @@ def _paired_paths(
     random: np.random.Generator,
 ) -> _PairedPaths:
     """There is one pair of simulations for each column of `starts`, the states before the impact."""
-    shocks, pairs = economy.model.shocks, starts.shape[1]
+    model, pairs = economy.model, starts.shape[1]
+    sources = len(model.shocks) + bool(model.chain)
     baseline, states = np.zeros((layout.size, periods)), np.zeros((len(starts), periods))
     differences = np.empty((layout.size, pairs, periods))
     for block in slices(pairs, max(POINTS_AT_ONCE // periods, 1)):
         plain: list[Path] = []
         shocked: list[Path] = []
         for start in starts.T[block]:
-            realized = shocks.from_normals(random.standard_normal((periods + 1, len(shocks))).T)
-            first, later = realized[:, 0], realized[:, 1:]
-            for paths, impact in ((plain, impulse.without(first)), (shocked, impulse.applied(first))):
-                paths.append(economy.path(start, np.column_stack([impact, later])).from_period(1))
+            without, with_impulse = impulse.pair(
+                model, start, random.standard_normal((periods + 1, sources)).T
+            )
+            plain.append(economy.path(start, without).from_period(1))
+            shocked.append(economy.path(start, with_impulse).from_period(1))
         before, after = (
             economy.finite_values(layout, _joined(paths)).reshape(layout.size, -1, periods)
             for paths in (plain, shocked)

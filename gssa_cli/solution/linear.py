@@ -6,28 +6,35 @@ from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.model.linear import solve_linear_at
 from gssa_cli.policy.polynomial import linear_policy
+from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.file import DegreeRecord, Saved
 
 LINEAR = "linear"
 
 
-def linear_counterpart(saved: Saved) -> Saved:
+def linear_counterpart(economy: Economy) -> Saved:
     """The controls are linear in the states; laws of motion, definitions and reports stay exact."""
+    if not economy.has_steady_state:
+        raise SolveError("The model has no deterministic steady state, so it has no linear solution.")
+    saved = economy.saved
     model, steady, region = saved.model, saved.approximation.steady, saved.approximation.region
     linear = solve_linear_at(model, steady)
     if linear.P is None:
         raise SolveError(f"There is no linear solution. {linear.failure}.", "unstable")
     policy = linear_policy(model, steady, linear.P, logs=False, exponential=False)
     try:
-        errors = AccuracyTest(model, steady, saved.test, saved.seed).run(policy, region)
+        evidence = AccuracyTest(model, steady, saved.test, saved.seed).examine(policy, region)
     except SolveError as error:
         raise SolveError(
             f"The linear solution fails the accuracy test: {error}. This model needs the global solution.",
             "test-failed",
         ) from None
+    errors = evidence.errors
     return replace(
         saved,
-        approximation=replace(saved.approximation, policy=policy, errors=errors),
+        approximation=replace(
+            saved.approximation, policy=policy, errors=errors, root=evidence.root, bindings=evidence.bindings
+        ),
         spec=saved.spec | {"solver": LINEAR, "max_degree": 1},
         degrees=[DegreeRecord(degree=1, mean_error=errors.mean, max_error=errors.max, steps=[])],
     )

@@ -187,10 +187,12 @@ def _named(names: list[str], table: Array, treatment: Treatment) -> Statistics:
 
 def _variance_shares(run: LongRun, layout: Layout, treatment: Treatment) -> dict[str, Numbers]:
     """The variance that each shock causes alone, as a share of the sum of those variances."""
-    shocks = run.economy.model.shock_layout.labels
+    shocks = run.sources
     variances = np.zeros((layout.size, len(shocks)))
-    for row in range(len(shocks)):
-        variances[:, row] = treatment.cycles(treatment.levels(run.series(layout, only=row))).var(axis=(1, 2))
+    for column, shock in enumerate(shocks):
+        variances[:, column] = treatment.cycles(treatment.levels(run.series(layout, only=shock))).var(
+            axis=(1, 2)
+        )
     shares = variances / variances.sum(axis=1, keepdims=True)
     return {name: _numbers(shocks, row) for name, row in zip(layout.labels, shares, strict=True)}
 

@@ -12,8 +12,9 @@ from gssa_cli.evaluation.sample import check_periods
 from gssa_cli.evaluation.simulation import Path, Stream, standard_draws
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
+from gssa_cli.solution.chains import own_chains
 from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.shocks import calm_shocks
+from gssa_cli.solution.shocks import Luck, calm_luck, luck_from_draws
 
 PERIODS = 50_000
 BURN_IN = 200
@@ -33,26 +34,42 @@ class LongRun:
     burn_in: int = BURN_IN
     seed: int = 0
 
-    def shocks(self, sign: int = 1, only: int | None = None) -> Array:
+    def luck(self, start: Array, sign: int = 1) -> Luck:
+        return luck_from_draws(self.economy.model, start, self._draws(sign))
+
+    def path(self, sign: int = 1, only: str | None = None) -> Path:
         """With `only`, every independent source of risk but that one is calm."""
-        model, total = self.economy.model, self.periods + self.burn_in
-        check_periods(total, model)
-        draws = sign * standard_draws(self.seed, Stream.ANALYSIS, total, len(model.shocks))
-        if only is None:
-            return model.shocks.from_normals(draws)
-        draws[np.arange(len(draws)) != only] = 0
-        shocks = model.shocks.from_normals(draws)
-        others = [shock.row for shock in model.shocks.discrete if shock.row != only]
-        shocks[others] = calm_shocks(model)[others, None]
-        return shocks
+        start = self.economy.first_state(None)
+        luck = self.luck(start, sign) if only is None else self._luck_of_one(start, sign, only)
+        return self.economy.path(start, luck).from_period(self.burn_in)
 
-    def path(self, sign: int = 1, only: int | None = None) -> Path:
-        path = self.economy.path(self.economy.steady.states, self.shocks(sign, only))
-        return path.from_period(self.burn_in)
-
-    def series(self, layout: Layout, only: int | None = None) -> Array:
+    def series(self, layout: Layout, only: str | None = None) -> Array:
         """(variables × 2 paths × periods)."""
         return np.stack([self.economy.finite_values(layout, self.path(s, only)) for s in (1, -1)], axis=1)
+
+    @property
+    def sources(self) -> list[str]:
+        """Of risk: each shock, and each chain."""
+        return [*self.economy.model.shock_layout.labels, *own_chains(self.economy.model)]
+
+    def _luck_of_one(self, start: Array, sign: int, source: str) -> Luck:
+        model, total = self.economy.model, self.periods + self.burn_in
+        calm, draws = calm_luck(model, start, total), self._draws(sign)
+        if model.chain and source in own_chains(model):
+            states, own = np.tile(start[:, None], total + 1), own_chains(model)[source]
+            moving = luck_from_draws(model, start, draws).chain_states
+            states[model.chain.rows][own] = model.chain.values[own][:, moving]
+            return Luck(calm.shocks, model.chain.index(states))
+        row = model.shock_layout.labels.index(source)
+        if any(shock.row == row for shock in model.shocks.discrete):
+            calm.shocks[row] = luck_from_draws(model, start, draws).shocks[row]
+            return calm
+        return Luck(calm.shocks + np.outer(model.shocks.factor[:, row], draws[row]), calm.chain_states)
+
+    def _draws(self, sign: int) -> Array:
+        model, total = self.economy.model, self.periods + self.burn_in
+        check_periods(total, model)
+        return sign * standard_draws(self.seed, Stream.ANALYSIS, total, len(model.shocks) + bool(model.chain))
 
 
 def time_blocks(periods: int) -> Iterator[slice]:

@@ -1,4 +1,4 @@
-"""The shocks of an experiment: none at all, a given history, or one impulse."""
+"""The luck of an experiment: random, none at all, a given history, or one impulse."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,112 +6,214 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.errors import InputError, suggest
+from gssa_cli.evaluation.simulation import chain_path
+from gssa_cli.model.chains import Chain
+from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.model.shocks import Discrete
 from gssa_cli.numerics import Array
 from gssa_cli.solution.arguments import real_array
-from gssa_cli.solution.selection import canonical, rows_of
+from gssa_cli.solution.chains import chain_labels, matching_states
+from gssa_cli.solution.selection import canonical, described, rows_of
 
 
-def _usual_value(shock: Discrete) -> float:
-    """The likeliest value; of several, the nearest to the mean, and then the highest."""
+@dataclass(frozen=True, eq=False)
+class Luck:
+    """All that chance decides along a path."""
+
+    shocks: Array  # shocks × periods; column t leads from period t to period t + 1
+    chain_states: Array | None = None  # in each period, and in one more
+
+
+def luck_from_draws(model: Model, start: Array, draws: Array) -> Luck:
+    """`draws` are standard normal, with a row for each shock, and then one for the chain if there is one."""
+    shocks = model.shocks.from_normals(draws[: len(model.shocks)])
+    if not model.chain:
+        return Luck(shocks)
+    return Luck(shocks, chain_path(model.chain, int(model.chain.index(start)), draws[-1]))
+
+
+def calm_luck(model: Model, start: Array, periods: int) -> Luck:
+    """No shock strikes, and the chain stays where it is."""
+    shocks = np.repeat(calm_shocks(model)[:, None], periods, axis=1)
+    return Luck(shocks, np.full(periods + 1, model.chain.index(start)) if model.chain else None)
+
+
+def risk_layout(model: Model) -> Layout:
+    """The shocks, and then the chain's variables."""
+    return Layout(model.shock_layout.lengths | dict.fromkeys(chain_labels(model)))
+
+
+def _by_likelihood(shock: Discrete) -> Array:
+    """The values from the rarest to the likeliest. Of equally likely ones, the more extreme is first."""
     distances = np.abs(shock.values - shock.mean).round(12)
-    return float(shock.values[np.lexsort((shock.values, -distances, shock.probabilities.round(12)))[-1]])
-
-
-def _rarest_value(shock: Discrete) -> float:
-    """The least likely value; of several, the furthest from the mean, and then the lowest."""
-    distances = np.abs(shock.values - shock.mean).round(12)
-    return float(shock.values[np.lexsort((shock.values, -distances, shock.probabilities.round(12)))[0]])
+    return shock.values[np.lexsort((shock.values, -distances, shock.probabilities.round(12)))]
 
 
 def calm_shocks(model: Model) -> Array:
-    """A period in which nothing happens: a normal shock is zero, and a discrete one has its usual value."""
+    """A period in which nothing happens: a normal shock is zero, and a discrete one has its likeliest value."""
     shocks = np.zeros(len(model.shocks))
     for shock in model.shocks.discrete:
-        shocks[shock.row] = _usual_value(shock)
+        shocks[shock.row] = _by_likelihood(shock)[-1]
     return shocks
 
 
-def given_history(model: Model, given: Any) -> Array:
-    """(shocks × periods) from series by name. Where none is given, a shock is calm."""
+def history_by_row(model: Model, given: Any) -> dict[int, Array]:
+    """Series by their row in `risk_layout`: a shock's from period 1, and a chain's from period 0."""
     if not hasattr(given, "items") or not list(given.items()):
         raise InputError("shocks must give series by name, as in {'e': [0.01, 0, -0.02]}.")
+    layout = risk_layout(model)
     by_row: dict[int, Array] = {}
+    has_chain = any(canonical(name) in chain_labels(model) for name, _ in given.items())
     for name, series in given.items():
-        rows = rows_of(model.shock_layout, name, "shock")
-        by_row.update(zip(rows, _history_of(canonical(name), series, len(rows)), strict=True))
-    history = np.repeat(calm_shocks(model)[:, None], max(map(len, by_row.values())), axis=1)
-    for row, series in by_row.items():
-        history[row, : len(series)] = series
-    return history
+        rows = rows_of(layout, name, "shock")
+        values = _columns(canonical(name), series, len(rows))
+        is_shock = rows[0] < len(model.shocks)
+        if is_shock and (has_chain or np.isnan(values[0]).all()):
+            if (np.nan_to_num(values[0] - calm_shocks(model)[rows]) != 0).any():
+                raise InputError(
+                    f"A history with a chain begins in period 0, when {name} must be empty or calm."
+                )
+            values = values[1:]
+        if not np.isfinite(values).all():
+            period = np.argwhere(~np.isfinite(values))[0, 0] + is_shock
+            raise InputError(f"The history of {name} has no finite number for period {period}.")
+        by_row.update(zip(rows, values.T, strict=True))
+    return by_row
 
 
-def _history_of(name: str, series: Any, count: int) -> Array:
+def _columns(name: str, series: Any, count: int) -> Array:
+    """(periods × elements), up to the last period that has a number: a file's columns may end apart."""
     values = real_array(name, series)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or values.shape[1] != count:
         shape = "(periods,)" if count == 1 else f"(periods, {count})"
         raise InputError(f"The history of {name} must have shape {shape}, not {np.shape(series)}.")
-    if np.isnan(values[:1]).all():  # period 0 of a simulation, in which no shock arrives
-        values = values[1:]
-    given = np.flatnonzero(~np.isnan(values).all(axis=1))
-    values = values[: given.max(initial=-1) + 1]  # one column of a file may end before the others
-    if not np.isfinite(values).all():
-        period = np.argwhere(~np.isfinite(values))[0, 0] + 1
-        raise InputError(f"The history of {name} has no finite number for period {period}.")
-    return values.T
+    filled = np.flatnonzero(~np.isnan(values).all(axis=1))
+    if not len(filled):
+        raise InputError(f"The history of {name} has no numbers.")
+    return values[: filled[-1] + 1]
+
+
+def periods_of(model: Model, history: dict[int, Array]) -> int:
+    """The periods that a history covers, with period 0."""
+    return max(len(series) + (row < len(model.shocks)) for row, series in history.items())
+
+
+def luck_from_history(model: Model, start: Array, history: dict[int, Array], periods: int) -> Luck:
+    """Whatever the history leaves out is calm."""
+    calm, labels, of_chain = calm_luck(model, start, periods), risk_layout(model).labels, {}
+    for row, series in history.items():
+        if row < len(model.shocks):
+            calm.shocks[row, : len(series)] = series[:periods]
+        else:
+            of_chain[labels[row]] = series[np.minimum(np.arange(periods + 1), len(series) - 1)]
+    if not model.chain or not of_chain:
+        return calm
+    return Luck(calm.shocks, matching_states(model, model.chain, of_chain, start[model.chain.rows]))
 
 
 @dataclass(frozen=True, eq=False)
-class Impulse:
+class ShockImpulse:
     """How two simulations differ in the shocks of one period."""
 
-    label: str
+    words: str
     row: int
     change: Array  # of every shock
     slopes: Array  # of every shock's expectation in this one
     baseline: float | None  # this shock's value without the impulse; None leaves it random
 
-    def without(self, shocks: Array) -> Array:
-        if self.baseline is None:
-            return shocks
-        return shocks + self.slopes * (self.baseline - shocks[self.row])
+    def pair(self, model: Model, start: Array, draws: Array) -> tuple[Luck, Luck]:
+        """Without the impulse and with it."""
+        plain = luck_from_draws(model, start, draws)
+        if self.baseline is not None:
+            plain.shocks[:, 0] += self.slopes * (self.baseline - plain.shocks[self.row, 0])
+        shocks = plain.shocks.copy()
+        shocks[:, 0] += self.change
+        return plain, Luck(shocks, plain.chain_states)
 
-    def applied(self, shocks: Array) -> Array:
-        return self.without(shocks) + self.change
+
+@dataclass(frozen=True, eq=False)
+class ChainImpulse:
+    """A variable of the chain moves to a value, where otherwise the chain would have stayed."""
+
+    words: str
+    chain: Chain
+    label: str
+    value: float
+
+    def pair(self, model: Model, start: Array, draws: Array) -> tuple[Luck, Luck]:
+        chain, shocks = self.chain, model.shocks.from_normals(draws[:-1])
+        before = int(chain.index(start))
+        moved = matching_states(model, chain, {self.label: np.array([self.value])}, chain.values[:, before])
+        plain, shocked = (
+            np.append(before, chain_path(chain, int(now), draws[-1, 1:])) for now in (before, moved[0])
+        )
+        return Luck(shocks, plain), Luck(shocks, shocked)
 
 
-def impulse(model: Model, name: str | None, size: float, value: float | None, alone: bool) -> Impulse:
+Impulse = ShockImpulse | ChainImpulse
+
+
+def impulse(
+    model: Model, name: str | None, size: float, value: float | None, alone: bool, start: Array
+) -> Impulse:
     """A normal shock rises by `size` standard deviations, and a discrete one moves `size` times the way from
-    its usual value to its rarest. With `value`, either kind takes that value in place of its calm one.
+    its likeliest value to its rarest. With `value`, either kind takes that value in place of its calm one.
 
     Unless `alone`, the others move by their expectation given that change, whatever the order of declaration.
     """
-    row = _shock_row(model, name)
-    label, root = model.shock_layout.labels[row], model.shocks.square_root
-    covariances, calm = root @ root[row], float(calm_shocks(model)[row])
-    is_this = np.arange(len(root)) == row
+    if value is not None and size != 1:
+        raise InputError("Give the impulse's size or its value, not both.")
+    row = _risk_row(model, name)
+    label = risk_layout(model).labels[row]
+    if model.chain and row >= len(model.shocks):
+        return _chain_impulse(model, model.chain, label, size, value, start)
+    root, calm = model.shocks.square_root, float(calm_shocks(model)[row])
+    covariances, is_this = root @ root[row], np.arange(len(root)) == row
     discrete = {shock.row: shock for shock in model.shocks.discrete}
     if value is not None:
-        if size != 1:
-            raise InputError("Give the impulse's size or its value, not both.")
         step, baseline = value - calm, calm
     elif covariances[row] == 0:
         raise InputError(f"The shock {label} has standard deviation zero, so it has no response.")
     elif row in discrete:
-        step, baseline = size * (_rarest_value(discrete[row]) - calm), calm
+        step, baseline = size * (_by_likelihood(discrete[row])[0] - calm), calm
     else:
         step, baseline = size * np.sqrt(covariances[row]), None
     slopes = covariances / covariances[row] if covariances[row] else 1.0 * is_this
-    return Impulse(label, row, step * (is_this if alone else slopes), slopes, baseline)
+    if baseline is None:
+        words = f"{size:g} standard deviation(s) of {described(model, label)}"
+    else:
+        words = f"{described(model, label)} = {calm + step:.4g} in place of {calm:.4g}"
+    if np.count_nonzero(slopes) > 1:
+        words += " (other shocks stay still)" if alone else " (correlated shocks move with it)"
+    return ShockImpulse(words, row, step * (is_this if alone else slopes), slopes, baseline)
 
 
-def _shock_row(model: Model, name: str | None) -> int:
-    labels = model.shock_layout.labels
-    if not labels:
+def _chain_impulse(
+    model: Model, chain: Chain, label: str, size: float, value: float | None, start: Array
+) -> ChainImpulse:
+    """By default, the variable moves to the rarest of its other values."""
+    if size != 1:
+        raise InputError(
+            f"{label} follows a Markov chain, so its impulse has no size. Give the value to move to."
+        )
+    row = chain_labels(model).index(label)
+    if value is None:
+        values, positions = np.unique(chain.values[row], return_inverse=True)
+        ranked = _by_likelihood(Discrete(row, values, np.bincount(positions, chain.stationary)))
+        value = next((other for other in ranked if other != chain.values[row, chain.index(start)]), ranked[0])
+    state = matching_states(model, chain, {label: np.array([value])}, chain.mean)[0]
+    value = float(chain.values[row, state])
+    return ChainImpulse(f"a move of {described(model, label)} to {value:.4g}", chain, label, value)
+
+
+def _risk_row(model: Model, name: str | None) -> int:
+    layout = risk_layout(model)
+    if not layout.size:
         raise InputError("The model has no shocks, so it has no impulse responses. Simulate it from a start.")
-    rows = list(range(len(labels))) if name is None else rows_of(model.shock_layout, name, "shock")
+    rows = list(range(layout.size)) if name is None else rows_of(layout, name, "shock")
     if len(rows) > 1:
-        raise InputError(f"The model has several shocks; say which. {suggest('', (labels[r] for r in rows))}")
+        choices = suggest("", (layout.labels[row] for row in rows))
+        raise InputError(f"The model has several shocks; say which. {choices}")
     return rows[0]

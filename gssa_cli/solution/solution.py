@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gssa_cli.errors import InputError, shorten
+from gssa_cli.errors import InputError, SolveError, shorten
 from gssa_cli.evaluation.accuracy import Errors
+from gssa_cli.evaluation.kinks import Binding
 from gssa_cli.files import write_text
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
@@ -23,8 +24,9 @@ from gssa_cli.solution.irf import Experiment
 from gssa_cli.solution.linear import linear_counterpart
 from gssa_cli.solution.moments import Moments, Treatment, tabulate
 from gssa_cli.solution.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
-from gssa_cli.solution.selection import canonical, positive_part, rows_of, shown_names
-from gssa_cli.solution.simulating import realized_shocks, simulated_series
+from gssa_cli.solution.selection import base_name, canonical, positive_part, rows_of, shown_names
+from gssa_cli.solution.shocks import risk_layout
+from gssa_cli.solution.simulating import luck_for, simulated_series
 
 FEWEST_PERIODS = 4  # beyond the lags
 
@@ -48,7 +50,7 @@ class Solution:
             "solver": f"{self.spec.get('solver')}, degree {self.degree}",
             "log10 errors": f"mean {self.errors.mean:.2f}, max {self.errors.max:.2f}",
             "states": ", ".join(model.states),
-            "shocks": ", ".join(model.shock_layout),
+            "shocks": ", ".join(risk_layout(model)) or "none",
             "variables": ", ".join(shown_names(model)),
         }
         rows = (
@@ -68,20 +70,32 @@ class Solution:
 
     @property
     def errors(self) -> Errors:
-        """log10 of the errors on the test sample: `mean`, `max` and `by_equation`."""
+        """log10 of the errors on the test sample: `mean`, `max`, `by_equation` and `policy`."""
         return self._economy.saved.approximation.errors
+
+    @property
+    def root(self) -> float | None:
+        """The stability root, which is below 1; None if it was not measured."""
+        return self._economy.saved.approximation.root
+
+    @property
+    def constraints(self) -> dict[str, Binding]:
+        """How each binds on the test sample: its `share` of periods, mean `spell` and `longest` one."""
+        return {binding.name: binding for binding in self._economy.saved.approximation.bindings}
 
     @cached_property
     def linear(self) -> "Solution":
         """The first-order perturbation around the steady state, with its own errors."""
         with numerical_work():
-            return Solution(linear_counterpart(self._economy.saved))
+            return Solution(linear_counterpart(self._economy))
 
     @property
     def steady_state(self) -> dict[str, Any]:
         """Every variable in the deterministic steady state."""
         layout = self._economy.layout(None)
         with numerical_work():
+            if not self._economy.has_steady_state:
+                raise SolveError("The model has no deterministic steady state. See stochastic_steady_state.")
             return _one_point(layout, self._economy.steady_values(layout))
 
     @property
@@ -125,8 +139,9 @@ class Solution:
         """
         economy, burn_in = self._economy, whole("burn_in", burn_in, 0)
         with numerical_work():
-            realized = realized_shocks(economy, periods, burn_in, whole("seed", seed, 0), shocks)
-            return simulated_series(economy, variables, economy.first_state(start), realized, burn_in)
+            first = economy.first_state(start)
+            luck = luck_for(economy, first, periods, burn_in, whole("seed", seed, 0), shocks)
+            return simulated_series(economy, variables, first, luck, burn_in)
 
     def moments(
         self,
@@ -152,7 +167,7 @@ class Solution:
         run = self._long_run(whole("periods", periods, lags + FEWEST_PERIODS), burn_in, seed)
         if hp is not None:
             check_smoothing(real("hp", hp))
-        layout = _including(economy, economy.layout(variables), relative_to)
+        layout = _including(economy, _stationary(economy, variables), relative_to)
         if levels and not logs:
             raise InputError("levels names the variables whose logarithm is not taken, so it needs logs.")
         in_levels = economy.layout(levels).labels if levels else []
@@ -200,7 +215,8 @@ class Solution:
     ) -> Series:
         """Mean responses to a shock of `size` standard deviations, or to a discrete shock's rarest value.
 
-        `value` sets the shock's draw instead. Period 0 is the impact. The period before it is the steady
+        `value` sets the shock's draw instead; for a chain's variable, it is the value to move to.
+        Period 0 is the impact. The period before it is the steady
         state, the states in `start`, the stochastic steady state, or draws from the ergodic set.
         Correlated shocks move with `shock`, unless `alone`. With `percent`, responses are relative to the
         mean path without the shock, and with no `variables`, those that are not positive are left out.
@@ -219,10 +235,12 @@ class Solution:
 
     def _states_in(self, record: dict[str, Any]) -> dict[str, Any]:
         """A model may hide some of its states from output. Of the steady state, they are known."""
-        model, steady = self._economy.model, self.steady_state
+        economy, model, layout = self._economy, self._economy.model, self._economy.layout(None)
+        with numerical_work():
+            steady = _one_point(layout, economy.steady_values(layout))
         given = {name: value for name, value in record.items() if name in model.states or name not in steady}
         if all(np.array_equal(record[name], value) for name, value in steady.items()):
-            return model.states.unstack(self._economy.steady.states) | given
+            return model.states.unstack(economy.steady.states) | given
         return given
 
 
@@ -233,6 +251,21 @@ def economy_of(solution: Solution) -> Economy:
 
 def _one_point(layout: Layout, values: Array) -> dict[str, Any]:
     return {name: value if np.ndim(value) else float(value) for name, value in layout.unstack(values).items()}
+
+
+def _stationary(economy: Economy, variables: list[str] | None) -> Layout:
+    """A variable that drifts, as a price level does, has no moments. It stays only if the user names it."""
+    layout = economy.layout(variables)
+    with numerical_work():
+        drifting = [name for name in layout if base_name(name) in economy.drifting_variables]
+    if not drifting:
+        return layout
+    names = shorten(", ".join(drifting))
+    if variables or len(drifting) == len(layout.rows):
+        warn(f"These depend on a state that drifts, so their moments may mean nothing: {names}.")
+        return layout
+    warn(f"Left out, because they depend on a state that drifts: {names}.")
+    return economy.layout([name for name in layout if name not in drifting])
 
 
 def _including(economy: Economy, layout: Layout, reference: str | None) -> Layout:

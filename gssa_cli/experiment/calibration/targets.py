@@ -73,8 +73,7 @@ def _observed(
     found = {}
     for name, text in formulas.items():
         if missing := sorted(needs[name] - set(map(base_name, columns))):
-            if columns:
-                warn(f"The moment {name} is not a target: {path} has no column for {', '.join(missing)}.")
+            warn(f"The moment {name} is not a target: {path} has no column for {', '.join(missing)}.")
             continue
         if used := sorted(set(names_in(text)) & set(varied)):
             raise InputError(

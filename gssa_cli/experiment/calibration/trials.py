@@ -3,23 +3,26 @@
 import json
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from gssa_cli.errors import GssaError, GssaWarning
+from gssa_cli.errors import GssaError, GssaWarning, SolveError
 from gssa_cli.experiment.calibration.problem import Calibration
 from gssa_cli.experiment.pool import Workers
 from gssa_cli.experiment.runner import solve_cell
 from gssa_cli.files import writing_to
+from gssa_cli.model.build import build_model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.policy.protocol import Policy
 from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.estimates import SimulatedSample
-from gssa_cli.solution.file import checksum
+from gssa_cli.solution.file import Saved, checksum
 from gssa_cli.solution.sampling import LongRun
+from gssa_cli.solver import solve_last
+from gssa_cli.solver.outcome import Approximation
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Grid
 
@@ -28,14 +31,14 @@ from gssa_cli.spec.grid import Grid
 class Job:
     grid: Grid
     formulas: list[str]
-    start: Policy | None
+    start: Approximation | None
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     moments: list[float] | None  # None if the model failed
     problem: str = ""
-    policy: Policy | None = None
+    solved: Approximation | None = None
 
 
 def run_trial(job: Job, threads: int | None) -> Trial:
@@ -45,15 +48,24 @@ def run_trial(job: Job, threads: int | None) -> Trial:
             cell = Cells(job.grid).only
             economy = _solved(cell, job.start)
             sample = SimulatedSample(LongRun(economy, seed=cell.settings.seed), job.formulas)
-            return Trial([sample.value(text) for text in job.formulas], policy=economy.policy)
+            return Trial([sample.value(text) for text in job.formulas], solved=economy.saved.approximation)
     except GssaError as error:
         return Trial(None, str(error))
 
 
-def _solved(cell: Cell, start: Policy | None) -> Economy:
-    rows, solutions = solve_cell(replace(cell, start=start or cell.start, moments={}))
-    if rows[-1]["status"] != "solved":
-        raise GssaError(rows[-1]["message"])
+def _solved(cell: Cell, start: Approximation | None) -> Economy:
+    """From `start` if that works, and otherwise as `gssa run` would."""
+    if start:
+        model = build_model(cell.source).with_scaled_shocks(cell.settings.shock_scale)
+        with suppress(SolveError):
+            policy, steady = solve_last(model, cell.settings, start.policy)
+            untested = replace(start, policy=policy, steady=steady)
+            return Economy(
+                Saved(model, untested, cell.settings.test, cell.settings.seed, cell.columns, [], {})
+            )
+    rows, solutions = solve_cell(replace(cell, moments={}))
+    if rows[-1]["degree"] not in solutions:
+        raise SolveError(rows[-1]["message"])
     return Economy(solutions[rows[-1]["degree"]])
 
 
@@ -95,7 +107,7 @@ class Trials:
         self._scales = np.array([np.sqrt(target.weight) / target.unit for target in targets])
         self._earlier = dict(journal.read())
         self._seen: dict[tuple[float, ...], Trial] = {}
-        self._start: Policy | None = None
+        self._start: Approximation | None = None
         self._start_distance = self.best_distance = np.inf
         self.best_moments = np.full(len(self._wanted), np.nan)
         self.resumed = len(self._earlier)
@@ -125,8 +137,8 @@ class Trials:
             self._note(new[position], trial)
             finished[position] = trial
         for _, trial in sorted(finished.items()):  # in an order that does not depend on the workers
-            if trial.policy and self._distance(trial) < self._start_distance:
-                self._start, self._start_distance = trial.policy, self._distance(trial)
+            if trial.solved and self._distance(trial) < self._start_distance:
+                self._start, self._start_distance = trial.solved, self._distance(trial)
         return np.array([self._seen[key].moments or [np.nan] * len(self._formulas) for key in keys])
 
     def gaps(self, moments: Array) -> Array:
@@ -142,7 +154,7 @@ class Trials:
         return np.inf if trial.moments is None else float(np.linalg.norm(self.gaps(np.array(trial.moments))))
 
     def _note(self, key: tuple[float, ...], trial: Trial) -> None:
-        self._seen[key] = replace(trial, policy=None)
+        self._seen[key] = replace(trial, solved=None)
         if self._distance(trial) < self.best_distance:
             self.best_distance, self.best_moments = self._distance(trial), np.array(trial.moments)
         self._report()

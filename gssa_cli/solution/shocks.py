@@ -45,7 +45,7 @@ def risk_layout(model: Model) -> Layout:
 
 
 def _by_likelihood(shock: Discrete) -> Array:
-    """The values from the rarest to the likeliest. Of equally likely ones, the more extreme is first."""
+    """The values from the rarest to the likeliest. Among ties, the more extreme comes first."""
     distances = np.abs(shock.values - shock.mean).round(12)
     return shock.values[np.lexsort((shock.values, -distances, shock.probabilities.round(12)))]
 

@@ -75,7 +75,9 @@ class Search:
         """Of the moments, as (targets × unknowns). Where the model fails on one side, the other is used."""
         calibration = self._calibration
         scales = np.clip(np.abs(calibration.values(point)) / calibration.widths, SMALLEST_SCALE, 1)
-        steps = max(STEP[kind] for kind in self._kinds) * scales
+        # A probability, too, moves the moments in jumps.
+        has_jumps = "counting" in self._kinds or calibration.model.chain or calibration.model.shocks.discrete
+        steps = STEP["counting" if has_jumps else "smooth"] * scales
         here = self._trials.moments([point])[0]
         ahead = self._differences(point, here, steps, np.ones(len(point), dtype=bool))
         behind = self._differences(point, here, -steps, np.isnan(ahead[:, 0]) | central)

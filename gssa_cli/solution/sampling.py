@@ -9,10 +9,10 @@ from scipy import linalg
 
 from gssa_cli.errors import InputError
 from gssa_cli.evaluation.sample import check_periods
-from gssa_cli.evaluation.simulation import Path, Stream, standard_draws
+from gssa_cli.evaluation.simulation import Path, Stream, chain_path, standard_draws
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
-from gssa_cli.solution.chains import own_chains
+from gssa_cli.solution.chains import combined, own_chains
 from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.shocks import Luck, calm_luck, luck_from_draws
 
@@ -56,10 +56,9 @@ class LongRun:
         model, total = self.economy.model, self.periods + self.burn_in
         calm, draws = calm_luck(model, start, total), self._draws(sign)
         if model.chain and source in own_chains(model):
-            states, own = np.tile(start[:, None], total + 1), own_chains(model)[source]
-            moving = luck_from_draws(model, start, draws).chain_states
-            states[model.chain.rows][own] = model.chain.values[own][:, moving]
-            return Luck(calm.shocks, model.chain.index(states))
+            first = int(model.chain.index(start))
+            moving, still = chain_path(model.chain, first, draws[-1]), np.full(total + 1, first)
+            return Luck(calm.shocks, combined(model, model.chain, own_chains(model)[source], moving, still))
         row = model.shock_layout.labels.index(source)
         if any(shock.row == row for shock in model.shocks.discrete):
             calm.shocks[row] = luck_from_draws(model, start, draws).shocks[row]

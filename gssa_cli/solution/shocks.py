@@ -13,7 +13,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.shocks import Discrete
 from gssa_cli.numerics import Array
 from gssa_cli.solution.arguments import real_array
-from gssa_cli.solution.chains import chain_labels, matching_states
+from gssa_cli.solution.chains import chain_labels, combined, matching_states, own_chains
 from gssa_cli.solution.selection import canonical, described, rows_of
 
 
@@ -51,7 +51,7 @@ def _by_likelihood(shock: Discrete) -> Array:
 
 
 def calm_shocks(model: Model) -> Array:
-    """A period in which nothing happens: a normal shock is zero, and a discrete one has its likeliest value."""
+    """In a calm period a normal shock is zero, and a discrete one has its likeliest value."""
     shocks = np.zeros(len(model.shocks))
     for shock in model.shocks.discrete:
         shocks[shock.row] = _by_likelihood(shock)[-1]
@@ -149,7 +149,10 @@ class ChainImpulse:
         plain, shocked = (
             np.append(before, chain_path(chain, int(now), draws[-1, 1:])) for now in (before, moved[0])
         )
-        return Luck(shocks, plain), Luck(shocks, shocked)
+        own = next(
+            rows for rows in own_chains(model).values() if chain_labels(model).index(self.label) in rows
+        )
+        return Luck(shocks, plain), Luck(shocks, combined(model, chain, own, shocked, plain))
 
 
 Impulse = ShockImpulse | ChainImpulse

@@ -100,12 +100,14 @@ def test_a_policy_figure_has_a_line_for_each_state_of_the_chain_and_shades_where
 def test_a_model_without_a_steady_state_reports_none(tmp_path):
     model = {
         "shocks": {"e": {"std": 0.1}},
-        "states": {"x": "0.5*x + e", "w": "0.5*w + c"},
+        "states": {"x": "0.5*x + e", "w": "w + c"},
         "controls": ["c"],
-        "equations": ["c = E[x(+1)^2] - 0.005 + 0.5*w - 0.2*E[x(+1)^2]*w"],
-        "region": {"w": [0, 5]},
+        "equations": ["c = 0.1*(100*E[x(+1)^2] - 0.5 - w^2)"],
+        "region": {"w": [0.4, 1.5]},
     }
     solution = solve(tmp_path, model, 3)
     with pytest.raises(gssa_cli.GssaError, match="no deterministic steady state"):
         _ = solution.steady_state
-    assert solution.moments(100).steady_state["w"] is None
+    found = solution.moments(100)
+    assert found.steady_state["w"] is None
+    assert found.stochastic_steady_state["w"] == pytest.approx(np.sqrt(0.5))

@@ -113,18 +113,10 @@ def reduce_system(system: System, wanted_as_controls: Collection[str]) -> Reduce
     definitions: dict[str, Definition] = {}
     beyond_reports: set[str] = set()  # used by an equation, or at another date than today
     for block in reversed(ordered_blocks(system.variables, system.equations)):
-        kept = set(wanted_as_controls)
-        # Debt that explodes unless prices adjust determines those prices, though it feeds nothing back.
-        if (
-            not block.has_leads
-            and all(holds(e, system.values) for e in block.equations)
-            and _explodes(block, system)
-        ):
-            kept |= set(block.variables)
-        found = choose_definitions(block, system.values, units, kept)
+        found = choose_definitions(block, system.values, units, wanted_as_controls)
         symbols = {leaf for equation in block.equations for leaf in equation.residual.symbols}
         beyond_reports |= {leaf.name for leaf in symbols if leaf.date}
-        if len(block.variables) == 1 and not found and block.variables[0] not in beyond_reports | kept:
+        if len(block.variables) == 1 and not found and block.variables[0] not in beyond_reports.union(wanted_as_controls):
             found = list(filter(None, [solved_for(block.variables[0], block.equations[0], system.values)]))
         if len(found) < len(block.variables) or beyond_reports.intersection(block.variables):
             beyond_reports |= {leaf.name for leaf in symbols}

@@ -11,7 +11,7 @@ from gssa_cli.readers.dynare.reduction import Reduced, reduce_system
 from gssa_cli.readers.dynare.statements import FileEquation, ModFile
 from gssa_cli.readers.dynare.states import drop_implied_lags, merge_lags, retime
 from gssa_cli.readers.dynare.system import System
-from gssa_cli.readers.dynare.terms import ZERO, symbol
+from gssa_cli.readers.dynare.terms import ONE, ZERO, symbol
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def _with_a_control(reduced: Reduced, system: System) -> Reduced:
     if reduced.controls:
         return reduced
     place = system.equations[0].place
-    name = system.names.fresh(f"{system.shocks[0]}_copy")
-    system.values[name] = 0.0
-    equation = FileEquation(place, symbol(name), symbol(system.shocks[0]), {"name": "nothing to solve"})
+    name = system.names.fresh("unused")
+    system.values[name] = 1.0
+    equation = FileEquation(place, symbol(name), ONE, {"name": "nothing to solve"})
     return Reduced([name], [equation], reduced.definitions)

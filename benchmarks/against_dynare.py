@@ -3,9 +3,11 @@
     python -m benchmarks.against_dynare [--linear] [FILE.mod ...]
 
 It installs Debian's Dynare if that is absent. With --linear it compares only the steady state and the
-first-order responses. The exit status is 1 if these disagree for any file.
+first-order responses. The exit status is 1 if these disagree for any file. With --record it writes
+Dynare's results for the tests.
 """
 
+import json
 import sys
 import tempfile
 import time
@@ -29,6 +31,8 @@ from gssa_cli.readers.models import read_model
 from gssa_cli.report.structure import constraints_of
 
 STEADY_TOLERANCE, RESPONSE_TOLERANCE = 1e-8, 1e-6
+OUR_FILES = Path(__file__).parent / "dynare"
+RECORD = Path(__file__).parents[1] / "tests/dynare/dynare_results.json"
 HORIZON = 20
 STEP = 1e-20
 # What a MATLAB file beside the model would set.
@@ -62,23 +66,39 @@ def first_order(model: Model, linear: LinearSolution) -> tuple[Array, Array]:
     return stacked[:, 0].real, stacked.imag.reshape(-1, HORIZON, count) / STEP
 
 
-def differences(model: Model, linear: LinearSolution, judge: Perturbation) -> tuple[float, float]:
-    """The largest in the steady state, and in the responses. Each is relative where its variable exceeds 1."""
-    levels, responses = first_order(model, linear)
+def dynares_first_order(model: Model, judge: Perturbation) -> tuple[Array, Array]:
     rows = [judge.variables.index(name) for name in model.source.show]
-    deviations = np.sqrt(np.diag(judge.covariance))
     moving = [judge.shocks.index(name) for name in model.shock_layout]
-    shocks, before, theirs = np.diag(deviations)[:, moving], np.tile(judge.steady[:, None], len(moving)), []
+    shocks = np.diag(np.sqrt(np.diag(judge.covariance)))[:, moving]
+    before, paths = np.tile(judge.steady[:, None], len(moving)), []
     for _ in range(HORIZON):
         before, shocks = judge.following(before, shocks), np.zeros_like(shocks)
-        theirs.append((before - judge.steady[:, None])[rows])
-    sizes = np.maximum(np.abs(judge.steady[rows]), 1)
-    expected = np.stack(theirs, axis=1) / sizes[:, None, None]
-    apart = np.abs(responses / sizes[:, None, None] - expected).max() / np.abs(expected).max()
-    factor = model.shocks.square_root / deviations[moving, None]
-    correlations = (judge.covariance[np.ix_(moving, moving)] / deviations[moving]) / deviations[moving, None]
-    apart = max(apart, np.abs(factor @ factor.T - correlations).max())
-    return float(np.abs((levels - judge.steady[rows]) / sizes).max()), float(apart)
+        paths.append((before - judge.steady[:, None])[rows])
+    return judge.steady[rows], np.stack(paths, axis=1)
+
+
+def differences(model: Model, linear: LinearSolution, judge: Perturbation) -> tuple[float, float]:
+    """The largest in the steady state, and in the responses or the shocks' covariance."""
+    levels, responses = first_order(model, linear)
+    their_levels, their_responses = dynares_first_order(model, judge)
+    sizes = np.maximum(np.abs(their_levels), 1)[:, None, None]
+    in_responses = np.abs((responses - their_responses) / sizes).max() / np.abs(their_responses / sizes).max()
+    moving = [judge.shocks.index(name) for name in model.shock_layout]
+    covariance = np.zeros_like(judge.covariance)
+    covariance[np.ix_(moving, moving)] = model.shocks.square_root @ model.shocks.square_root.T
+    in_covariance = np.abs(covariance - judge.covariance).max() / covariance.max()
+    return float(np.abs((levels - their_levels) / sizes.ravel()).max()), float(max(in_responses, in_covariance))
+
+
+def record() -> None:
+    """Keep some of Dynare's results for the tests, which run without it."""
+    lines = []
+    for path in sorted(OUR_FILES.glob("*.mod")):
+        model = read_model(path, ModelOverrides()).model
+        levels, responses = dynares_first_order(model, run_dynare(path, 1))
+        entry = {"steady_state": levels.tolist(), "responses": responses[:, 2].sum(axis=1).tolist()}
+        lines.append(f"{json.dumps(path.stem)}: {json.dumps(entry)}")
+    RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 def solve_globally(path: Path, out: str) -> float:
@@ -135,8 +155,11 @@ def compare(path: Path, only_linear: bool) -> tuple[list[str], bool]:
 
 def main(arguments: list[str]) -> int:
     dynare_runs.install()
+    if arguments == ["--record"]:
+        record()
+        return 0
     only_linear = "--linear" in arguments
-    folders = (dynare_runs.EXAMPLES, Path(__file__).parent / "dynare")
+    folders = (dynare_runs.EXAMPLES, OUR_FILES)
     paths = [Path(name).absolute() for name in arguments if name != "--linear"]
     header, agree = HEADER[:3] if only_linear else HEADER, True
     print("| " + " | ".join(header) + " |\n|" + " --- |" * len(header))

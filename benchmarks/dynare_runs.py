@@ -21,7 +21,7 @@ from gssa_cli.numerics import Array
 
 DYNARE = Path("/usr/lib/dynare/matlab")
 EXAMPLES = Path("/usr/share/doc/dynare/examples")
-SOLVES = re.compile(r"^\s*(stoch_simul|estimation|occbin_setup|extended_path)\b", re.MULTILINE)
+SOLVES = re.compile(r"(?:^|(?<=;))\s*(stoch_simul|estimation|occbin_setup|extended_path)\b", re.MULTILINE)
 ENDING = """
 steady(tolf={tolerance}, maxit=500);
 stoch_simul(order={order}, irf=0, periods=0, nomoments, nocorr, nofunctions, noprint, nograph);

@@ -49,7 +49,7 @@ def check(
     ],
     overrides: Overrides = None,
 ) -> None:
-    """Validate a spec or model; show its variables, its steady state, and whether it has a stable solution."""
+    """Validate a spec or model; show its variables and steady state, and whether it has a stable solution."""
     from gssa_cli.model.build import build_model
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.structure import describe
@@ -111,8 +111,8 @@ def convert(
     cell = Cells.for_checking(read_grid(file, overrides or [])).only
     heading = [
         f"Converted from {file.name}. A state named x_lag is last period's x, and e_now is today's shock e.",
-        "Terms that a parameter of zero removes are left out, and so are shocks that have no variance. A parameter",
-        "named x_ss is the steady state of x; where it is a number, it does not follow the other parameters.",
+        "Shocks with no variance are left out, and so are terms that a parameter of zero removes. Where a",
+        "number stands for a steady state (x_ss) or for a trend's weight, it does not follow the parameters.",
     ]
     print(model_text(cell.source, heading if cell.notes else []), end="")
 

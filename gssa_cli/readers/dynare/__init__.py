@@ -5,7 +5,7 @@ The steps, in order:
 1. `macros` expands the macro language, and `parser` turns the text into `statements`.
 2. `interpreter` follows the statements, and the plain part of `matlab`, as far as the first `stoch_simul`.
 3. `assembly` gives the equations their constants, `steady` state, `constraints` and `expectations`.
-4. `reduction` picks the controls and `definitions`, and `states` the states.
+4. `reduction` picks the controls and `definitions`, `trends` removes unit roots, and `states` picks states.
 5. `translation` writes the result as a model's source.
 """
 
@@ -57,18 +57,20 @@ def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
             key = ("steady_state" if name in overrides.steady_state else "guess", name)
             raise InputError(f"'{name}' is not a variable of {path.name}. {suggest(name, variables)}", key)
     assembled = Assembler(interpreter.workspace, folder, guesses).assemble()
-    model = _built(translate(file, assembled, policies), policies, path)
+    linear = is_linear(assembled.system)
+    translation = translate(file, assembled, policies)
+    model = _built(translation, policies, path)
     warnings = [*warnings_of_reading(interpreter), *assembled.warnings, *model.warnings]
-    if is_linear(assembled.system):
+    if linear:
         warnings.append(
-            f"{path.name} is linear, so degree 1 is exact, and there is nothing to gain over Dynare's solution."
+            f"{path.name} is linear, so degree 1 is exact, and there is nothing to gain over Dynare."
         )
     elif overrides.shock_scale == 1 and (warning := warning_of_large_shocks(model)):
         warnings.append(f"{path.name}: {warning}")
     for name in set(overrides.parameters) - interpreter.workspace.names_read - assembled.used:
         warnings.append(f"The parameter `{name}` has no effect: nothing in the model uses it.")
     return LoadedModel(
-        model, list(folder.texts.values()), warnings, [*notes_of_reading(interpreter), *assembled.notes]
+        model, list(folder.texts.values()), warnings, [*notes_of_reading(interpreter), *assembled.notes, *translation.notes]
     )
 
 

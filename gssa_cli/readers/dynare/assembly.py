@@ -129,8 +129,8 @@ class Assembler:
         if unset := [name for name in declared if name in used and not quantities[name]]:
             refuse(
                 self.file.declared[unset[0]].place,
-                f"the model uses {shorten(', '.join(unset), 300)}, but the file sets no value before it solves. "
-                "Set it there, or under `parameters` in a spec.",
+                f"the model uses {shorten(', '.join(unset), 300)}, but the file has no value for it. "
+                "Set it before `stoch_simul`, or under `parameters` in a spec.",
             )
         for name, quantity in quantities.items():
             if quantity and (name in used or name in workspace.given):
@@ -181,8 +181,8 @@ class Assembler:
             listed = ", ".join(f"{name}: {value}" for name, value in needed.items())
             refuse(
                 self.folder.main.name,
-                f"{steady_file.name} is not run, but it would set {', '.join(needed)}. Give them in a spec, as "
-                f"numbers or formulas. Its plain assignments suggest\n  parameters: {{{listed}}}",
+                f"{steady_file.name} is not run, but it would set {', '.join(needed)}. Give them in a "
+                f"spec, as numbers or formulas. Its plain assignments suggest `parameters: {{{listed}}}`.",
             )
         self.notes.append(f"{steady_file.name} is not run. Its plain assignments serve as guesses.")
         return steady_file.guesses

@@ -46,11 +46,11 @@ def _limits(equation: FileEquation) -> tuple[Term, list[tuple[Term, bool]]]:
         rest = rest.args[0]
     chain = [*chain, rest] if ">" in signs else [rest, *reversed(chain)]  # ascending
     varying = [position for position, part in enumerate(chain) if part.symbols]
-    if len(set(signs)) == len(varying) == 1 and chain[varying[0]].op == "symbol":
-        below, above = chain[: varying[0]], chain[varying[0] + 1 :]
-        if len(below) <= 1 and len(above) <= 1:
-            return chain[varying[0]], [(limit, True) for limit in below] + [(limit, False) for limit in above]
-    refuse(equation.where, "a complementarity condition bounds one variable by constants, as in i > 0.")
+    at = varying[0] if len(set(signs)) == len(varying) == 1 else len(chain)
+    below, above = chain[:at], chain[at + 1 :]
+    if at == len(chain) or chain[at].op != "symbol" or len(below) > 1 or len(above) > 1:
+        refuse(equation.where, "a complementarity condition bounds one variable by constants, as in i > 0.")
+    return chain[at], [(limit, True) for limit in below] + [(limit, False) for limit in above]
 
 
 def _regime(equation: FileEquation) -> dict[str, bool]:
@@ -120,8 +120,8 @@ class _Joiner:
         if regime.relax and _margin(regime.relax) is not _margin(regime.bind, is_negated=True):
             refuse(
                 regime.place,
-                f"the `bind` and `relax` conditions of '{name}' are neither opposites, nor the two halves of a "
-                "complementarity condition, so they do not say which regime holds. Write it with min or max.",
+                f"the `bind` and `relax` conditions of '{name}' are neither opposites, nor the halves of a "
+                "complementarity condition, so they do not say which regime holds. Use min or max.",
             )
         return regime.bind
 

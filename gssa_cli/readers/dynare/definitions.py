@@ -70,14 +70,20 @@ def solved_for(name: str, equation: FileEquation, values: dict[str, float]) -> D
     return definition if has_slopes or definition.is_as_written else None
 
 
-def error_units(system: System) -> dict[str, float]:
-    """The size against which each variable's error counts. That of a logarithm is relative already."""
+def logarithms(system: System) -> set[str]:
+    """The variables that the file treats as logarithms."""
     logged: set[str] = set()
     for equation in system.equations:
         logged.update(name for part in equation.residual.leaves("exp") for name in part.names)
         for side, other in ((equation.left, equation.right), (equation.right, equation.left)):
             if side.op == "symbol" and other.op == "log":
                 logged.add(side.name)
+    return logged
+
+
+def error_units(system: System) -> dict[str, float]:
+    """The size against which each variable's error counts. That of a logarithm is relative already."""
+    logged = logarithms(system)
     sizes = {name: abs(system.values[name]) for name in system.variables}
     return {name: size if size > NEAR_ZERO and name not in logged else 1.0 for name, size in sizes.items()}
 

@@ -187,7 +187,7 @@ class Interpreter:
             )
 
     def _load(self, command: Command) -> None:
-        """The file that Dynare's `save_params_and_steady_state` writes has a name and a number on each line."""
+        """The file that `save_params_and_steady_state` writes has a name and a number on each line."""
         name = next(iter(command.options), "").strip("'\"")
         if not (path := self.folder.find(name)):
             refuse(command.place, f"the file '{shorten(name)}' is not found. Give its name in quotes.")

@@ -137,8 +137,8 @@ def _could_change_the_model(statement: Matlab) -> bool:
 def _refuse_to_skip(statement: Matlab, detail: str = "") -> None:
     refuse(
         statement.place,
-        f"`{shorten(statement.text, 60)}` could change a parameter or a shock{detail}, and MATLAB is not run. "
-        "Put its effect in plain assignments or a `shocks` block, or remove it.",
+        f"`{shorten(statement.text, 60)}` could change a parameter or a shock{detail}, and MATLAB is not "
+        "run. Put its effect in plain assignments or a `shocks` block, or remove it.",
     )
 
 

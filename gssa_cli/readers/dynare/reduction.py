@@ -59,7 +59,7 @@ class Reduced:
 
 
 def drop_idle_terms(system: System) -> None:
-    """A parameter of exactly zero, as for habits or adjustment costs that are off, takes variables with it."""
+    """A parameter of exactly zero, as for habits that are switched off, takes variables with it."""
 
     def pruned(term: Term) -> Term:
         values = values_of_parts(term, system.values)
@@ -71,7 +71,7 @@ def drop_idle_terms(system: System) -> None:
 
 
 def resting_blocks(system: System) -> list[Block]:
-    """The blocks that no shock reaches, such as a process whose shock is off. They stay in the steady state."""
+    """The blocks that no shock reaches, such as a process whose shock is off. They never move."""
     resting: list[Block] = []
     names: set[str] = set()
     for block in ordered_blocks(system.variables, system.equations):

@@ -27,8 +27,8 @@ def warnings_of_reading(interpreter: Interpreter) -> list[str]:
     stop, warnings = interpreter.stop, list(dict.fromkeys(interpreter.warnings))
     if stop and stop.name in vocabulary.CHANGING_COMMANDS:
         warnings.append(
-            f"{stop.place}: `{stop.name}` is not run, so the parameters keep the values that they have before "
-            "it. To use its results, give them under `parameters` in a spec."
+            f"{stop.place}: `{stop.name}` is not run, so the parameters keep the values that they have "
+            "before it. To use its results, give them under `parameters` in a spec."
         )
     elif stop and (later := next(filter(_changes_the_model, _after_stop(interpreter)), None)):
         warnings.append(

@@ -29,7 +29,7 @@ TRENDS = ("trend_var", "log_trend_var")
 
 
 class Resolver:
-    """Parameters become constants, and so does a # name that holds nothing else. The others are substituted."""
+    """Parameters become constants, as do # names that hold nothing else. Other # names are substituted."""
 
     def __init__(self, file: ModFile, names: Names) -> None:
         self.file, self.names = file, names
@@ -112,14 +112,13 @@ class Resolver:
                 return term - shift(term, -1)
             case "expectation", (date, term):
                 return self._expectation(term, _periods(name, (date,), where))
-        if function := built_in(name, args):
-            return function
-        if len(args) == 1 and args[0].op == "number":
-            self._name(name, where)
-        refuse(
+        function = built_in(name, args)
+        if not function and len(args) == 1 and args[0].op == "number":
+            self._name(name, where)  # which refuses a misspelt variable, with advice
+        return function or refuse(
             where,
-            f"the function '{shorten(name)}' with {len(args)} argument(s) is not supported, as MATLAB is not run. "
-            "Write out its formula.",
+            f"the function '{shorten(name)}' with {len(args)} argument(s) is not supported, as MATLAB is "
+            "not run. Write out its formula.",
         )
 
     def _expectation(self, term: Term, date: int) -> Term:

@@ -29,8 +29,8 @@ def warning_of_large_shocks(model: Model) -> str | None:
     return (
         f"The shocks seem to be in percent: {model.shock_layout.labels[largest]} has a standard deviation of "
         f"{deviations[largest]:.3g}, and in the linear solution a typical term of the model varies by "
-        f"{spread:.0%} of its size. A global solution takes that literally, and may not exist. If 1 means 1%, "
-        f"add `shock_scale: {PERCENT}` to the spec, or `--set shock_scale={PERCENT}` to the command."
+        f"{spread:.0%} of its size. A global solution takes that literally, and may not exist. If 1 means "
+        f"1%, add `shock_scale: {PERCENT}` to the spec, or `--set shock_scale={PERCENT}` to the command."
     )
 
 
@@ -44,7 +44,7 @@ def _curved_argument(node: Node) -> Node | None:
 
 
 def typical_spread(model: Model) -> float:
-    """The median relative standard deviation of what the equations raise to powers, divide by, or exponentiate."""
+    """The median relative standard deviation of the arguments of powers, divisions, exp and log."""
     curved = {node: argument for node in needed_for(model.residuals) if (argument := _curved_argument(node))}
     try:
         linear = solve_linear(model) if curved else None

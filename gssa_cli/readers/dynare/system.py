@@ -69,7 +69,7 @@ def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) 
         loose = shorten(", ".join(name for name in variables if equation_of[column[name]] < 0))
         refuse(
             equations[spare].where,
-            f"the other equations already determine every variable in this one, and none is left for {loose}.",
+            f"the other equations determine every variable in this one, and none is left for {loose}.",
         )
     count, block_of = csgraph.connected_components(incidence[equation_of], connection="strong")
     members: list[list[int]] = [[] for _ in range(count)]

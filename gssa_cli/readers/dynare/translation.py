@@ -12,17 +12,25 @@ from gssa_cli.readers.dynare.statements import FileEquation, ModFile
 from gssa_cli.readers.dynare.states import drop_implied_lags, merge_lags, retime
 from gssa_cli.readers.dynare.system import System
 from gssa_cli.readers.dynare.terms import ONE, ZERO, symbol
+from gssa_cli.readers.dynare.trends import remove_trend
+
+MOST_TRENDS = 20
 
 
 @dataclass(frozen=True)
 class Translation:
     source: ModelSource
     places: dict[Key, str]  # where in the file each entry of the source came from
+    notes: list[str]
 
 
 def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collection[str]) -> Translation:
     system = assembled.system
-    reduced = _with_a_control(reduce_system(system, wanted_as_controls), system)
+    reduced, notes = reduce_system(system, wanted_as_controls), []
+    while len(notes) < MOST_TRENDS and (trending := remove_trend(system, reduced)):
+        reduced = reduce_system(system, wanted_as_controls)
+        notes.append(f"These share a unit root, so they are solved for without it: {', '.join(trending)}.")
+    reduced = _with_a_control(reduced, system)
     reduced = merge_lags(drop_implied_lags(reduced, set(system.shocks)), system)
     timed = retime(reduced, system)
     levels = system.values | {name: system.values[leaf.name] for name, leaf in timed.copies.items()}
@@ -55,7 +63,7 @@ def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collectio
         places |= {
             (section, name): definition.equation.where for section in ("states", "definitions", "reports")
         }
-    return Translation(source, places)
+    return Translation(source, places, notes)
 
 
 def _equation_text(equation: FileEquation) -> str:

@@ -9,7 +9,7 @@ from gssa_cli.language.source import Formula
 from gssa_cli.readers.dynare.quantities import MATLAB_CONSTANTS, Quantity, quantity_of, spec_term, unknown
 from gssa_cli.readers.dynare.scanner import Place, refuse
 from gssa_cli.readers.dynare.statements import InitialValues, ModFile, ShocksBlock
-from gssa_cli.readers.dynare.terms import Term, apply, rewrite
+from gssa_cli.readers.dynare.terms import ONE, Term, apply, rewrite
 
 SPEC = Place("the spec", 0)
 
@@ -173,6 +173,8 @@ def _without_steady_state(part: Term) -> Term | None:
 
 
 def _root(variance: Term) -> Term:
+    if variance is ONE:
+        return ONE
     is_square = variance.op == "^" and variance.args[1].value == 2
     return variance.args[0] if is_square else apply("sqrt", variance)
 

@@ -87,7 +87,9 @@ def differences(model: Model, linear: LinearSolution, judge: Perturbation) -> tu
     covariance = np.zeros_like(judge.covariance)
     covariance[np.ix_(moving, moving)] = model.shocks.square_root @ model.shocks.square_root.T
     in_covariance = np.abs(covariance - judge.covariance).max() / covariance.max()
-    return float(np.abs((levels - their_levels) / sizes.ravel()).max()), float(max(in_responses, in_covariance))
+    return float(np.abs((levels - their_levels) / sizes.ravel()).max()), float(
+        max(in_responses, in_covariance)
+    )
 
 
 def record() -> None:

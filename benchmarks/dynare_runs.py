@@ -47,7 +47,7 @@ def install() -> None:
 
 @dataclass(frozen=True, eq=False)
 class Perturbation:
-    """y = steady + Σ coefficients[k] z^k, where z holds last period's states, as deviations, and the shocks."""
+    """y = steady + Σ coefficients[k] z^k, where z holds the deviations of lagged states, and the shocks."""
 
     variables: list[str]
     shocks: list[str]

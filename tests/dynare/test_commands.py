@@ -63,7 +63,10 @@ def test_check_shows_chains_and_constraints(gssa):
 @pytest.mark.filterwarnings("default::gssa_cli.GssaWarning")
 def test_convert_prints_the_same_model(path, gssa):
     converted = Path(write("converted.yaml", gssa("convert", path).out))
-    assert read_model(converted, ModelOverrides()).model.source == read_model(path, ModelOverrides()).model.source
+    assert (
+        read_model(converted, ModelOverrides()).model.source
+        == read_model(path, ModelOverrides()).model.source
+    )
 
 
 def test_convert_keeps_formulas_and_awkward_names(gssa):
@@ -86,10 +89,31 @@ def test_an_editor_changes_nothing(encoding, line_end):
 
 
 PIECES = re.compile(r"\s+|\w+(?:\.\d+)?|.", re.DOTALL)
-STRAYS = ["(", ")", ";", "0", "-", "^", "=", "'", "[", "@{", "\n@#", "#", "/*", "end;", "(+2)", "(-1)", "1e308", ","]
+STRAYS = [
+    "(",
+    ")",
+    ";",
+    "0",
+    "-",
+    "^",
+    "=",
+    "'",
+    "[",
+    "@{",
+    "\n@#",
+    "#",
+    "/*",
+    "end;",
+    "(+2)",
+    "(-1)",
+    "1e308",
+    ",",
+]
 
 
-@given(st.sampled_from([path for path in FILES if path.stat().st_size < 1700]), st.randoms(use_true_random=False))
+@given(
+    st.sampled_from([path for path in FILES if path.stat().st_size < 1700]), st.randoms(use_true_random=False)
+)
 def test_a_damaged_file_is_read_or_refused(path, random):
     pieces = PIECES.findall(path.read_text(encoding="utf-8"))
     for _ in range(random.randint(1, 3)):
@@ -103,9 +127,11 @@ def test_a_damaged_file_is_read_or_refused(path, random):
 
 FORMULAS = st.recursive(
     st.sampled_from(["a", "b", "2", "1", "0.5"]),
-    lambda inner: st.builds("({}){}({})".format, inner, st.sampled_from("+-*/"), inner)
-    | st.builds("-({})".format, inner)
-    | st.builds("(a)^({})".format, inner),
+    lambda inner: (
+        st.builds("({}){}({})".format, inner, st.sampled_from("+-*/"), inner)
+        | st.builds("-({})".format, inner)
+        | st.builds("(a)^({})".format, inner)
+    ),
     max_leaves=8,
 )
 

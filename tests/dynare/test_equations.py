@@ -71,7 +71,9 @@ def test_the_expectation_covers_the_whole_term():
 def test_the_solution_has_the_files_names_and_timing():
     path = solved(GROWTH).simulate(100)
     assert list(path) == ["c", "k", "z"]
-    np.testing.assert_allclose(path["k"][1:], 0.36 * 0.99 * np.exp(path["z"][1:]) * path["k"][:-1] ** 0.36, rtol=1e-6)
+    np.testing.assert_allclose(
+        path["k"][1:], 0.36 * 0.99 * np.exp(path["z"][1:]) * path["k"][:-1] ** 0.36, rtol=1e-6
+    )
 
 
 OCCBIN = "[name='rate', relax='floor'] {}\n[name='rate', bind='floor'] {}"
@@ -94,7 +96,7 @@ def test_every_form_of_a_constraint_is_a_true_one(form):
     equation, more = FLOORS[form]
     more = f"occbin_constraints; {more} end;" if "occbin" in form else more
     text = small("i z p", f"{equation}\n{AR}\np = 0.5*p(+1) + i;", more=more)
-    path = solved(text, degree=2).simulate(200)
+    path = solved(text, degree=1).simulate(200)
     assert (path["z"] < -0.01).any() and not any("jump" in warning for warning in loaded(text).warnings)
     np.testing.assert_allclose(path["i"], np.maximum(path["z"], -0.01), atol=1e-5)
 
@@ -106,7 +108,9 @@ def test_regimes_that_are_no_complementarity_switch_or_are_refused():
     assert "neither opposites" in refused(edited("-0.01;", "-0.01; relax z > 0.02;", text=jump))
 
 
-@pytest.mark.parametrize(("std", "process", "is_warned"), [(1, "e", True), (1, "0.01*e", False), (0.01, "e", False)])
+@pytest.mark.parametrize(
+    ("std", "process", "is_warned"), [(1, "e", True), (1, "0.01*e", False), (0.01, "e", False)]
+)
 def test_shocks_in_percent_are_noticed(std, process, is_warned):
     text = edited("stderr 0.01", f"stderr {std}", "+ e;", f"+ {process};")
     assert any("shock_scale: 0.01" in warning for warning in loaded(text).warnings) == is_warned

@@ -62,7 +62,9 @@ def test_messages_give_the_line_before_expansion():
     text = edited("rho = 0.9;", SWITCHED, "c + k =", "c + kk =")
     assert "m.mod, line 26: 'kk' is not declared. Did you mean 'k'?" in refused(text)
     write("parts/values.inc", "\n\nrho = 0.9 +;")
-    assert "values.inc, line 3" in refused(edited("rho = 0.9;", '@#includepath "parts"\n@#include "values.inc"'))
+    assert "values.inc, line 3" in refused(
+        edited("rho = 0.9;", '@#includepath "parts"\n@#include "values.inc"')
+    )
 
 
 def test_every_included_file_counts_as_read():

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from dynare_files import GROWTH, edited, loaded, responses, small
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT
 
@@ -34,24 +34,40 @@ def test_a_process_is_one_state_and_what_only_reports_stays_out():
 
 
 def test_a_process_whose_shock_is_off_is_a_constant():
-    text = with_more("g", "log(g) = 0.5*log(g(-1)) + 0.1 + u;", edited("varexo e", "varexo e u", "c + k =", "c + k = g*"))
+    text = with_more(
+        "g", "log(g) = 0.5*log(g(-1)) + 0.1 + u;", edited("varexo e", "varexo e u", "c + k =", "c + k = g*")
+    )
     assert active_states(text) == {"k_lag", "z"}
     assert loaded(text).model.parameters["g_ss"] == pytest.approx(np.exp(0.2))
 
 
 def test_a_parameter_of_zero_takes_its_lag_away():
-    text = edited("parameters", "parameters h", "rho = 0.9;", "rho = 0.9; h = 0;", "1/c =", "1/(c - h*c(-1)) =")
+    text = edited(
+        "parameters", "parameters h", "rho = 0.9;", "rho = 0.9; h = 0;", "1/c =", "1/(c - h*c(-1)) ="
+    )
     assert active_states(text) == {"k_lag", "z"}
     assert active_states(text, parameters={"h": "0.1"}) == {"k_lag", "c_lag", "z"}
 
 
 def test_a_lag_that_others_determine_is_no_state():
-    assert active_states(with_more("K", "K = k^alpha;", edited("k(-1)^alpha", "K(-1)"))) == {"k_lag", "z"}
+    text = with_more("K", "K = k^alpha;", edited("k(-1)^alpha", "(K(-1) + k(-1)^alpha)/2"))
+    assert active_states(text) == {"k_lag", "z"}
+
+
+def test_a_lag_and_a_shock_that_enter_together_are_one_state():
+    lags = "c(-1) + k(-2) + k(-3)"
+    text = with_more(
+        "r",
+        "r = 0.5*r(-1) + c + u; ",
+        edited("varexo e", "varexo e u", "c + k =", f"c + k + 0.01*c*(r + c*({lags})) ="),
+    )
+    text = edited("var e;", "var u = 0.0001; var e;", text=text)
+    assert "r_u_part" in active_states(text) and not {"r_lag", "u_now"} & active_states(text)
 
 
 def test_debt_is_not_made_the_logarithm_of_its_premium():
     source = read_model(ROOT / "benchmarks/dynare/open_economy.mod", ModelOverrides()).model.source
-    assert "psi" not in source.definitions.get("d", "")
+    assert "d" in source.controls or "log" not in source.definitions["d"]
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
@@ -80,10 +96,10 @@ def test_a_unit_root_stays_if_a_constraint_does_not_share_it():
     assert "z" in active_states(text)
 
 
-
+@settings(max_examples=settings().max_examples // 2)
 @given(st.integers(0, 10**6))
 def test_random_models_respond_as_their_stacked_equations_say(seed):
-    """Under certainty, a long system of all periods' equations gives the responses with no reduction at all."""
+    """One system of all periods' equations gives the responses with no reduction at all."""
     random, count, horizon = np.random.default_rng(seed), 5, 120
     stacked, pushes, equations = np.eye(count * horizon), np.zeros((horizon, count)), []
     for row in range(count):

@@ -14,7 +14,10 @@ from support import write
         ("p.first = 0.4;\nrho = p.first;", 0.4),
         ("set_param_value('rho', beta/2)", 0.495),
         ("M_.params(strmatch('rho', M_.param_names, 'exact')) = 0.2;", 0.2),
-        ("slow = 0;\nif slow == 1\nrho = 0.99;\nelseif ~slow && alpha > 0\nrho = 0.3;\nelse\nrho = 0;\nend", 0.3),
+        (
+            "a = 0;\nif a == 1\nrho = 0.99;\nelseif ~a && alpha > 0\nrho = 0.3;\nelse\nrho = 0;\nend",
+            0.3,
+        ),
         ("s = 0;\nfor i = 1:3\ns = s + i/10;\nend\nrho = s;", 0.6),
         ("grid = [0.2 0.7];\nfor i = 1:length(grid)\nset_param_value('rho', grid(i));", 0.2),
         ("verbatim;\nx = 0.25; % end;\n%{\nx = 1;\n%}\nend;\nrho = x;", 0.25),
@@ -64,7 +67,9 @@ def test_a_line_that_is_matlabs_does_not_set_a_parameter():
 
 
 def test_skipped_statements_are_counted():
-    notes = "\n".join(loaded(before_solving("close all\nhistval; k(0) = 1; end;") + "plot(c);\nrplot c;").notes)
+    notes = "\n".join(
+        loaded(before_solving("close all\nhistval; k(0) = 1; end;") + "plot(c);\nrplot c;").notes
+    )
     assert "2 statement(s) after" in notes and "line 15: close all" in notes and "line 16: histval" in notes
 
 
@@ -113,7 +118,10 @@ def test_a_steady_state_model_that_is_wrong_or_needs_matlab_gives_guesses():
 
 
 def test_a_steady_state_file_is_not_run():
-    write("m_steadystate.m", "function [ys, params] = m_steadystate(ys, exo, M_)\nbeta = 1/1.25;\nk = fsolve(f, 1);")
+    write(
+        "m_steadystate.m",
+        "function [ys, params] = m_steadystate(ys, exo, M_)\nbeta = 1/1.25;\nk = fsolve(f, 1);",
+    )
     assert "it would set beta" in refused(GROWTH) and "{beta: 0.8}" in refused(GROWTH)
     found = steady(GROWTH, parameters={"beta": "0.8"}, guess={"k": "0.1"}, steady_state={"c": "k^alpha - k"})
     assert found["k"] == pytest.approx((0.36 * 0.8) ** (1 / 0.64))
@@ -134,7 +142,8 @@ def test_a_file_for_estimation_is_solved_where_estimation_starts():
     text = edited(
         *("rho = 0.9;", "", "shocks; var e; stderr 0.01; end;", ""),
         "stoch_simul(order=1);",
-        "estimated_params; rho, beta_pdf, 0.7, 0.1; alpha, 0.2; stderr e, 0.02, 0, 1; end;\nestimation(datafile=d);",
+        "estimated_params; rho, beta_pdf, 0.7, 0.1; alpha, 0.2; stderr e, 0.02, 0, 1; end;"
+        "estimation(datafile=d);",
     )
     model = loaded(text)
     assert (model.model.parameters["rho"], model.model.parameters["alpha"]) == (0.7, 0.36)

@@ -70,7 +70,10 @@ def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
     for name in set(overrides.parameters) - interpreter.workspace.names_read - assembled.used:
         warnings.append(f"The parameter `{name}` has no effect: nothing in the model uses it.")
     return LoadedModel(
-        model, list(folder.texts.values()), warnings, [*notes_of_reading(interpreter), *assembled.notes, *translation.notes]
+        model,
+        list(folder.texts.values()),
+        warnings,
+        [*notes_of_reading(interpreter), *assembled.notes, *translation.notes],
     )
 
 

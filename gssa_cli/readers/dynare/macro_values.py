@@ -17,6 +17,7 @@ TOKEN = re.compile(rf'{NUMBER.pattern}|{NAME.pattern}|"[^"]*"|(?://|%).*|[<>=!]=
 LEVELS = ["||", "&&", "== !=", "< > <= >=", "in", ":", "|", "&", "+ -", "* /", "sign", "^"]
 LEVEL_OF = {sign: level for level, signs in enumerate(LEVELS) for sign in signs.split()}
 SIGNS = LEVEL_OF.pop("sign")
+ELEMENTS_IN_A_STEP = 3  # copying an element or a character is cheaper than evaluating
 
 
 class Tree(NamedTuple):
@@ -215,17 +216,20 @@ class Macros:
                     f"under `defines` in a spec. {hint}"
                 )
             case "name":
-                self.spend(_count(self.variables[tree.value]) / ELEMENTS_IN_A_STEP)
                 return self.variables[tree.value]
             case "&&":
                 return all(map(self.is_true, tree.args))
             case "||":
                 return any(map(self.is_true, tree.args))
             case "comprehension":
-                return [self.value(tree.args[0]) for _ in self.turns(tree.args[1])]
+                items = Tree("array", tree.args[:1])
+                return [self.value(items)[0] for _ in self.turns(tree.args[1])]
             case "call" if tree.value == "defined" and len(tree.args) == 1:
                 return self.is_defined(tree.args[0].value)
-        return self._apply(tree, [self.value(arg) for arg in tree.args])
+        args = [self.value(arg) for arg in tree.args]
+        if tree.op != "index":
+            self.spend(_count(args) / ELEMENTS_IN_A_STEP)
+        return self._apply(tree, args)
 
     def _apply(self, tree: Tree, args: list[Any]) -> Any:
         match tree.op, args:
@@ -240,7 +244,9 @@ class Macros:
             case "call", _:
                 return self._call(tree.value, args)
             case "index", [whole, *indices]:
-                return _picked(whole, indices)
+                picked = _picked(whole, indices)
+                self.spend(_count(picked) / ELEMENTS_IN_A_STEP)
+                return picked
             case ":", [first, *steps, last]:
                 step = steps[0] if steps else 1.0
                 count = max(0, math.floor((last - first) / step + 1e-10) + 1)
@@ -286,9 +292,6 @@ class Macros:
             raise InputError(f"'{shorten(name)}' is not a macro function.")
         result = MACRO_FUNCTIONS[name](*args)
         return float(result) if type(result) is int else result
-
-
-ELEMENTS_IN_A_STEP = 20  # copying an element or a character is much cheaper than evaluating
 
 
 def _count(value: Any) -> int:

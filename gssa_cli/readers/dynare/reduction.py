@@ -116,7 +116,11 @@ def reduce_system(system: System, wanted_as_controls: Collection[str]) -> Reduce
         found = choose_definitions(block, system.values, units, wanted_as_controls)
         symbols = {leaf for equation in block.equations for leaf in equation.residual.symbols}
         beyond_reports |= {leaf.name for leaf in symbols if leaf.date}
-        if len(block.variables) == 1 and not found and block.variables[0] not in beyond_reports.union(wanted_as_controls):
+        if (
+            len(block.variables) == 1
+            and not found
+            and block.variables[0] not in beyond_reports.union(wanted_as_controls)
+        ):
             found = list(filter(None, [solved_for(block.variables[0], block.equations[0], system.values)]))
         if len(found) < len(block.variables) or beyond_reports.intersection(block.variables):
             beyond_reports |= {leaf.name for leaf in symbols}

@@ -97,7 +97,7 @@ def apply(op: str, *args: Term) -> Term:
 def _simpler_unary(op: str, arg: Term) -> Term | None:
     if op == "negative" and arg.op == "number":
         return number(-arg.value)
-    if (op, arg.op) in (("negative", "negative"), ("log", "exp")):
+    if (op, arg.op) in (("negative", "negative"), ("log", "exp"), ("exp", "log")):
         return arg.args[0]
     if op == "expect" and arg.is_known:
         return arg

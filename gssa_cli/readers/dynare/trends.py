@@ -45,7 +45,9 @@ class Trend:
         weight = self.weights[name]
         if name in self.shifted:
             return total([(level, False), (number(abs(weight)) * rise, weight < 0)])
-        return level * (rise.args[0] ** number(weight) if rise.op == "log" else apply("exp", number(weight) * rise))
+        return level * (
+            rise.args[0] ** number(weight) if rise.op == "log" else apply("exp", number(weight) * rise)
+        )
 
 
 def remove_trend(system: System, reduced: Reduced) -> list[str]:
@@ -80,10 +82,16 @@ def _find(system: System, variables: list[str], equations: list[FileEquation]) -
             continue
         direction = directions @ row
         kept = np.abs(direction) > NEGLIGIBLE * np.abs(direction).max()
-        moves = {name: float(move) for name, move, keep in zip(variables, direction * units, kept, strict=True) if keep}
+        moves = {
+            name: float(move)
+            for name, move, keep in zip(variables, direction * units, kept, strict=True)
+            if keep
+        }
         for shifted in (set(moves), {name for name in moves if name in logged or not values[name]}):
             rates = {name: move if name in shifted else move / values[name] for name, move in moves.items()}
-            trend = Trend(leader, {name: _clean(rate / rates[leader]) for name, rate in rates.items()}, shifted)
+            trend = Trend(
+                leader, {name: _clean(rate / rates[leader]) for name, rate in rates.items()}, shifted
+            )
             if all(_is_unaffected(term, trend, values) for e in equations for term in _conditions(e)):
                 return trend
     return None
@@ -114,7 +122,10 @@ def _is_unaffected(term: Term, trend: Trend, values: dict[str, float]) -> bool:
             leaf: number(values[leaf.name] + NUDGE * (abs(values[leaf.name]) or 1) * random.uniform(-1, 1))
             for leaf in term.leaves("symbol")
         }
-        moved = {x: trend.moved(x.name, at, number(MOVE)) if x.name in trend.weights else at for x, at in point.items()}
+        moved = {
+            x: trend.moved(x.name, at, number(MOVE)) if x.name in trend.weights else at
+            for x, at in point.items()
+        }
         before, after = (evaluate(substitute(term, levels), values) for levels in (point, moved))
         ratios.append(after / before if before else math.nan)
     return all(ratio > 0 and math.isclose(ratio, ratios[0], rel_tol=1e-6) for ratio in ratios)
@@ -123,7 +134,11 @@ def _is_unaffected(term: Term, trend: Trend, values: dict[str, float]) -> bool:
 def _detrend(system: System, trend: Trend, equations: list[FileEquation]) -> None:
     leader, base = trend.leader, number(system.values[trend.leader])
     growth = system.names.fresh(f"{leader.removesuffix('_detrended')}_growth")
-    detrended = {name: system.names.fresh(f"{name.removesuffix('_detrended')}_detrended") for name in trend.weights if name != leader}
+    detrended = {
+        name: system.names.fresh(f"{name.removesuffix('_detrended')}_detrended")
+        for name in trend.weights
+        if name != leader
+    }
 
     def from_today(leaf: Term) -> Term:
         dates = range(1, leaf.date + 1) if leaf.date > 0 else range(0, leaf.date, -1)
@@ -138,6 +153,8 @@ def _detrend(system: System, trend: Trend, equations: list[FileEquation]) -> Non
     levels = {leader: trend.moved(leader, symbol(leader, -1), symbol(growth))}
     levels |= {name: trend.moved(name, symbol(helper), rise) for name, helper in detrended.items()}
     system.equations = [e.changed(stationary) if e in equations else e for e in system.equations]
-    system.equations += [FileEquation(equations[0].place, symbol(name), level) for name, level in levels.items()]
+    system.equations += [
+        FileEquation(equations[0].place, symbol(name), level) for name, level in levels.items()
+    ]
     system.variables += [growth, *detrended.values()]
     system.values |= {growth: 0.0} | {helper: system.values[name] for name, helper in detrended.items()}

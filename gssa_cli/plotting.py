@@ -66,7 +66,7 @@ def plot(
         natural_width, natural_height = figure.get_size_inches()
         scale = width / natural_width if width else height / natural_height if height else 1
         figure.set_size_inches(width or scale * natural_width, height or scale * natural_height)
-        shared_legend(figure)
+        shared_legend(figure, room=height is None)
         if title != "":
             figure.suptitle(printable(str(title or default_title)), fontsize="medium", wrap=True)
     return figure

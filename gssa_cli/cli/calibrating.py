@@ -13,7 +13,11 @@ from gssa_cli.errors import shorten
 if TYPE_CHECKING:
     from gssa_cli.experiment.calibration.problem import Calibration
     from gssa_cli.experiment.calibration.search import Fit, Search
+    from gssa_cli.experiment.calibration.trials import Trials
+    from gssa_cli.experiment.runner import Row
     from gssa_cli.numerics import Array
+    from gssa_cli.solution.file import Saved
+    from gssa_cli.spec.grid import Grid
 
 LONGEST_MESSAGE = 200
 
@@ -29,7 +33,6 @@ def calibrate(
     """Find parameters at which the spec's moments meet their targets. Repeat the command to resume it."""
     from gssa_cli.experiment.calibration.findings import findings
     from gssa_cli.experiment.calibration.problem import read_calibration
-    from gssa_cli.experiment.calibration.spec_file import write_spec
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.calibration_tables import cautions, parameters_table, targets_table
     from gssa_cli.solution.economy import Economy
@@ -38,10 +41,8 @@ def calibrate(
 
     calibration = read_calibration(read_grid(spec, overrides or []))
     out = out or Path("results", calibration.grid.name)
-    search, fit, slopes = _search(calibration, out, jobs)
-    grid = calibration.grid_at(fit.point)
-    say(f"Spec:     {write_spec(grid, calibration.cell.columns['model'], out)}")
-    rows, solutions = run_grid(grid, out)
+    trials, search, fit, slopes = _search(calibration, out, jobs)
+    rows, solutions = _final_run(calibration, calibration.grid_at(fit.point), trials, out)
     estimates = estimates_in(rows[-1])
     missed = search.missed(estimates)
     with numerical_work():
@@ -60,8 +61,10 @@ def calibrate(
         raise Exit(1)
 
 
-def _search(calibration: "Calibration", out: Path, jobs: int | None) -> tuple["Search", "Fit", "Array"]:
-    """Gives the search, its best fit, and the moments' slopes there."""
+def _search(
+    calibration: "Calibration", out: Path, jobs: int | None
+) -> tuple["Trials", "Search", "Fit", "Array"]:
+    """Gives the trials, the search, its best fit, and the moments' slopes there."""
     from gssa_cli.experiment.calibration.search import Search
     from gssa_cli.experiment.calibration.trials import Journal, Trials
     from gssa_cli.experiment.pool import Workers, worker_count
@@ -91,4 +94,24 @@ def _search(calibration: "Calibration", out: Path, jobs: int | None) -> tuple["S
     say(f"The search took {trials.count:,} trial(s).")
     if problems := trials.problems:
         say(f"The model failed in {len(problems):,}, last with: {shorten(problems[-1], LONGEST_MESSAGE)}")
-    return search, fit, slopes
+    return trials, search, fit, slopes
+
+
+def _final_run(
+    calibration: "Calibration", grid: "Grid", trials: "Trials", out: Path
+) -> tuple[list["Row"], dict[int, "Saved"]]:
+    """An ordinary run. If that fails, the spec gets the search's solution as its start."""
+    from gssa_cli.experiment.calibration.spec_file import with_start, write_spec
+
+    model_name = calibration.cell.columns["model"]
+    say(f"Spec:     {write_spec(grid, model_name, out)}")
+    try:
+        return run_grid(grid, out)
+    except Exit as ended:
+        if ended.exit_code != 1 or not (solution := trials.tested_solution(grid)):
+            raise
+    grid = with_start(grid, solution, out)
+    say(
+        f"Solving again, from the search's own solution, which {write_spec(grid, model_name, out)} now names."
+    )
+    return run_grid(grid, out)

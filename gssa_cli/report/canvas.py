@@ -33,6 +33,7 @@ DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))]
 MARKERS = "os^Dv"
 FONT_SIZE = 10
 PANEL_INCHES = (3.4, 2.5)
+LEGEND_LINE = 0.017  # inches for each point of the font's size
 MOST_PANELS = 60
 
 
@@ -109,8 +110,8 @@ def panels(figure: Figure, count: int) -> list[Axes]:
     return axes
 
 
-def shared_legend(figure: Figure) -> None:
-    """One legend under all panels, with each label once."""
+def shared_legend(figure: Figure, room: bool) -> None:
+    """One legend under all panels, with each label once. With `room`, the figure grows to hold it."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -119,4 +120,7 @@ def shared_legend(figure: Figure) -> None:
         characters_across = 11 * figure.get_figwidth() * FONT_SIZE / rcParams["font.size"]
         most_columns = max(int(characters_across / (max(map(len, entries)) + 4)), 1)
         columns = math.ceil(len(entries) / math.ceil(len(entries) / most_columns))
+        if room:
+            lines = math.ceil(len(entries) / columns)
+            figure.set_figheight(figure.get_figheight() + lines * LEGEND_LINE * rcParams["font.size"])
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)

@@ -76,12 +76,13 @@ def policy(
                     **style,
                 )
         for position, (constraint, masks) in enumerate(binding.items()):
+            words = printable(f"{constraint} binds") if len(binding) > 1 else "constraint binds"
             style = BINDING | {"linestyle": BINDING_DASHES[position % len(BINDING_DASHES)]}
             for values, mask in zip(own[name], masks, strict=True):
                 axes.plot(
                     slices.grid,
                     np.where(mask, values, np.nan),
-                    label=printable(f"binding: {constraint}"),
+                    label=words,
                     **style,
                 )
         if steady:

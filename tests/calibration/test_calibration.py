@@ -3,11 +3,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 import yaml
 from scipy import signal
 from support import GROWTH, SMALL, csv_rows, solved, write
 
 import gssa_cli
+from gssa_cli.cli import calibrating
 from gssa_cli.experiment.calibration import search, trials
 from gssa_cli.experiment.calibration.findings import unidentified
 
@@ -169,3 +171,17 @@ def test_a_bad_section_is_refused_before_any_solving(section, words, calibrate):
     write("gap.csv", "a,k\n" + "1,2\n1.1,3\n" * 15 + ",2\n1,3\n")
     ran = calibrate(section)
     assert ran.status == 2 and words in ran.err and "fit.yaml" in ran.err and not Path("out").exists()
+
+
+def test_if_an_ordinary_run_fails_the_spec_starts_from_the_search(calibrate, monkeypatch):
+    run_grid = calibrating.run_grid
+
+    def needs_a_start(grid, out):
+        if "start" not in grid.base:
+            raise typer.Exit(1)
+        return run_grid(grid, out)
+
+    monkeypatch.setattr(calibrating, "run_grid", needs_a_start)
+    ran = calibrate({"parameters": {"sigma": [0.002, 0.03]}, "targets": {"spread": 0.05}}, degree=1)
+    assert ran.status == 0 and gssa_cli.load("out").spec["start"]
+    assert gssa_cli.solve("out/fit-calibrated.yaml").rows[-1]["moments.spread"] == pytest.approx(0.05)

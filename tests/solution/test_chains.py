@@ -93,17 +93,18 @@ def test_a_policy_figure_has_a_line_for_each_state_of_the_chain_and_shades_where
     lines = gssa_cli.plot(saver, variables=["b_next"]).axes[0].lines
     assert [line.get_label() for line in lines[:3]] == ["z = -0.3536", "z = 0", "z = 0.3536"]
     poorest, shaded = lines[0].get_ydata(), lines[3].get_ydata()
-    assert lines[3].get_label() == "binding: no debt" and np.isfinite(shaded).any()
+    assert lines[3].get_label() == "constraint binds" and np.isfinite(shaded).any()
     assert (np.isfinite(shaded) == (poorest < 1e-12)).all()
 
 
 def test_a_model_without_a_steady_state_reports_none(tmp_path):
     model = {
         "shocks": {"e": {"std": 0.1}},
-        "states": {"x": "0.5*x + e", "w": "w + c"},
+        "states": {"x": "0.5*x + e", "w": "0.5*w + c"},
         "controls": ["c"],
-        "equations": ["c = 0.1*(100*E[x(+1)^2] - 0.5 - w^2)"],
-        "region": {"w": [0.4, 1.5]},
+        "equations": ["c = 0.5*w + 0.3*(100*E[(x(+1) - 0.5*x)^2] + 0.1*x - 0.5 - w^2)"],
+        "region": {"w": [0.5, 1]},
+        "guess": {"c": 0.35},
     }
     solution = solve(tmp_path, model, 3)
     with pytest.raises(gssa_cli.GssaError, match="no deterministic steady state"):

@@ -7,19 +7,26 @@ import numpy as np
 from scipy import optimize
 
 from gssa_cli.errors import SolveError
+from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.experiment.calibration.problem import Calibration
 from gssa_cli.experiment.calibration.trials import Trials
 from gssa_cli.numerics import Array
 from gssa_cli.solution.estimates import Estimate
 from gssa_cli.solution.formulas import is_smooth
 
-# Relative to a target. A moment that counts periods moves in jumps, so it cannot come as close.
-EXACT = {"smooth": 1e-7, "counting": 2e-4}  # the search stops here
-MET = {"smooth": 1e-4, "counting": 2e-3}  # and this is good enough not to look elsewhere
-# Relative to a parameter: large enough that the solver's own noise does not spoil a derivative.
-STEP = {"smooth": 1e-3, "counting": 2e-2}
+
+@dataclass(frozen=True)
+class Precision:
+    step: float  # of a derivative, relative to the parameter: large enough to drown the solver's own noise
+    met: float  # a gap, relative to its target, that is no reason to look elsewhere
+    tolerance: float  # the relative step, or fall in the sum of squares, at which a descent ends
+
+
+SMOOTH = Precision(step=1e-3, met=1e-4, tolerance=1e-7)
+# Moments move in small jumps if they count periods or depend on probabilities. Kinks add noise too.
+ROUGH = Precision(step=2e-2, met=5e-3, tolerance=1e-5)
+EXACT, EXACT_COUNT = 1e-7, 2e-4  # relative gaps that leave nothing to gain; the second is for a frequency
 SMALLEST_SCALE = 0.01  # of its range, for a parameter near zero
-TOLERANCE = 1e-7  # of a step, and of the fall in the sum of squares
 NEGLIGIBLE_NOISE = 0.1  # standard errors
 MOST_STEPS = 60
 SCOUTS_PER_UNKNOWN = 8
@@ -44,7 +51,10 @@ class Search:
         targets = calibration.targets.values()
         self._wanted = np.array([target.value for target in targets])
         self._sizes = np.array([max(abs(target.value), target.unit) for target in targets])
-        self._kinds = ["smooth" if is_smooth(target.formula) else "counting" for target in targets]
+        smooth, model = [is_smooth(target.formula) for target in targets], calibration.model
+        is_rough = not all(smooth) or model.chain or model.shocks.discrete or kinks_of(model)
+        self._precision = ROUGH if is_rough else SMOOTH
+        self._exact_gaps = self._sizes * np.where(smooth, EXACT, EXACT_COUNT)
 
     def best_fit(self) -> Fit:
         fits = self._descents([self._calibration.start])
@@ -58,8 +68,8 @@ class Search:
             )
         return min(fits, key=lambda fit: fit.distance)
 
-    def are_met(self, moments: Array, tolerances: dict[str, float] = MET) -> Array:
-        return np.abs(moments - self._wanted) <= self._sizes * [tolerances[kind] for kind in self._kinds]
+    def are_met(self, moments: Array) -> Array:
+        return np.abs(moments - self._wanted) <= self._precision.met * self._sizes
 
     def missed(self, estimates: Mapping[str, Estimate]) -> list[str]:
         """The targets that a finished run misses by more than a small part of its simulation's error."""
@@ -75,9 +85,7 @@ class Search:
         """Of the moments, as (targets × unknowns). Where the model fails on one side, the other is used."""
         calibration = self._calibration
         scales = np.clip(np.abs(calibration.values(point)) / calibration.widths, SMALLEST_SCALE, 1)
-        # A probability, too, moves the moments in jumps.
-        has_jumps = "counting" in self._kinds or calibration.model.chain or calibration.model.shocks.discrete
-        steps = STEP["counting" if has_jumps else "smooth"] * scales
+        steps = self._precision.step * scales
         here = self._trials.moments([point])[0]
         ahead = self._differences(point, here, steps, np.ones(len(point), dtype=bool))
         behind = self._differences(point, here, -steps, np.isnan(ahead[:, 0]) | central)
@@ -119,7 +127,7 @@ class Search:
         def gaps(point: Array) -> Array:
             """Where they are NaN, SciPy takes a shorter step."""
             moments = trials.moments([point])[0]
-            if self.are_met(moments, EXACT).all():
+            if (np.abs(moments - self._wanted) <= self._exact_gaps).all():
                 raise _Exact(point)
             return trials.gaps(moments)
 
@@ -133,8 +141,8 @@ class Search:
                     start,
                     gap_slopes,
                     (0, 1),
-                    ftol=TOLERANCE,
-                    xtol=TOLERANCE,
+                    ftol=self._precision.tolerance,
+                    xtol=self._precision.tolerance,
                     gtol=1e-14,
                     max_nfev=MOST_STEPS,
                 )

@@ -1,6 +1,7 @@
 """The spec that reproduces a calibration's result."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import yaml
 from gssa_cli.files import write_text
 from gssa_cli.readers.models import user_path
 from gssa_cli.shipped import built_in_models
+from gssa_cli.solution.file import Saved, encode_solution
 from gssa_cli.spec.grid import TEXT_KEYS, Entry, Grid, nested
 
 HEADING = "# Written by `gssa calibrate`, with the parameters that it found. Solve it with `gssa run`.\n"
@@ -40,6 +42,12 @@ def write_spec(grid: Grid, model_name: str, folder: Path) -> Path:
         HEADING + yaml.dump(_as_text(nested(entries)), Dumper=_Plain, sort_keys=False, allow_unicode=True),
     )
     return path
+
+
+def with_start(grid: Grid, solution: Saved, folder: Path) -> Grid:
+    path = folder / f"{grid.name}-calibrated-start.json"
+    write_text(path, encode_solution(solution))
+    return replace(grid, base=grid.base | {"start": Entry(str(path.resolve()), "start")})
 
 
 def _seen_from(folder: Path, file: Path) -> str:

@@ -141,6 +141,13 @@ class Trials:
                 self._start, self._start_distance = trial.solved, self._distance(trial)
         return np.array([self._seen[key].moments or [np.nan] * len(self._formulas) for key in keys])
 
+    def tested_solution(self, grid: Grid) -> Saved | None:
+        """From the best trial's policy, with the accuracy test; None if that fails."""
+        if self._start is None:
+            return None
+        rows, solutions = solve_cell(replace(Cells(grid).only, start=self._start.policy, moments={}))
+        return solutions[rows[-1]["degree"]] if rows[-1]["status"] == "solved" else None
+
     def gaps(self, moments: Array) -> Array:
         """Weighted, so that the sum of their squares is what the search makes small."""
         return (moments - self._wanted) * self._scales

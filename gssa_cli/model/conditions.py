@@ -20,6 +20,7 @@ MOST_ITERATIONS = 60
 LONGEST_STEP = 2  # in logarithms, or in multiples of a variable's start
 STEP_LENGTHS = 0.5 ** np.arange(16)
 ROUNDING = 1e-13  # relative to its start, a step or a value below this is zero
+FAR = 1e4  # times the guess
 SIZE_OF_ZERO = 1e-4  # what a variable at zero counts for, among the terms of an equation
 
 
@@ -96,7 +97,13 @@ class Conditions:
         return float(self.errors(point, strict).max(initial=0))
 
     def is_interior(self, point: Array) -> bool:
-        """False at a root like a = 0 of a = a^rho, on the edge of the domain."""
+        """False at a root like a = 0 of a = a^rho, on the edge of the domain, and at one at infinity.
+
+        There, as for w = w + 1, the residual is small beside the terms, and stays so when they double.
+        """
+        is_far = np.abs(point) > FAR * np.maximum(np.abs(self.model.steady_guess), 1)
+        if is_far.any() and self.error(np.where(is_far, 2 * point, point)) < TOLERANCE:
+            return False
         if point.all():
             return True
         return bool(np.isfinite(self.residuals(np.where(point == 0, -1e-12, point)[:, None])).all())

@@ -94,3 +94,9 @@ def test_a_model_with_a_region_can_be_linearized_at_its_guess():
     assert np.isfinite(failed.value.closest.point).all()
     linear = solve_linear_at(model, guessed_point(model))
     assert linear.steady.states.tolist() == [6] and 0 < linear.rough_P[0, 0] < 0.1
+
+
+def test_a_root_at_infinity_is_no_steady_state():
+    sections = {"states": {"w": "0.5*w + c"}, "equations": ["c = 0.5*w - 0.005"], "region": {"w": [0, 5]}}
+    with pytest.raises(NoSteadyState):
+        linearized(built(CAKE | sections))

@@ -134,7 +134,7 @@ def inverse_triangle(R: Array) -> Array:
     K = invert_triangle(R)
     if K is None or not np.isfinite(K).all():
         raise SolveError(
-            "the columns of the design matrix are collinear. Try regression: rls-tsvd", "singular"
+            "the columns of the design matrix are collinear", "singular", "Try regression: rls-tsvd"
         )
     return K
 
@@ -144,8 +144,9 @@ def inverse_cholesky(matrix: Array) -> Array:
     R = cholesky(matrix)
     if R is None:
         raise SolveError(
-            "X'X is singular to working precision. Try basis: hermite, or regression: ls-svd or rls-tsvd",
+            "X'X is singular to working precision",
             "singular",
+            "Try basis: hermite, or regression: ls-svd or rls-tsvd",
         )
     return inverse_triangle(R)
 

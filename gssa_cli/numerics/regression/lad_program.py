@@ -53,7 +53,7 @@ def interior_point(Q: Array, y: Array) -> Optimum:
         parts += primal_step * d_parts
         slacks += _reach(slacks, d_slacks) * d_slacks
     if not np.vdot(parts, slacks) < 1e-6 * max(parts.sum(), 1):
-        raise SolveError("the LAD program could not be solved. Try basis: hermite, or rlad-dp", "singular")
+        raise SolveError("the LAD program could not be solved", "singular", "Try basis: hermite, or rlad-dp")
     return Optimum(b, parts[0], parts[1], (slacks[1] - slacks[0]) / 2)
 
 

@@ -80,7 +80,7 @@ class Accelerated:
             if self._is_lad and idle >= IDLE_AT_FLOOR and smallest < LAD_IS_ROUGH:
                 raise LadStall(stall, best)
             if idle > IDLE_AT_STALL / self._caution:
-                raise SolveError(stall, "stalled")
+                raise LadStall(stall, best) if self._is_lad else SolveError(stall, "stalled")
             settled = self._settle(sample, first, max(first.size / INNER_GAIN, target))
             change = self._caution * (settled.policy.B + settled.step - policy.B)
             mixed = mixer.mix(policy.B + change, self._newton.fitted(change))

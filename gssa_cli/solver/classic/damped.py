@@ -20,8 +20,11 @@ NEAR_ZERO = 1e-13
 
 
 def solve_damped(problem: Problem, policy: Polynomial, xi: float, goal: Goal, tracker: Tracker) -> Polynomial:
+    return iterate(problem, policy, Damping(problem, xi, goal, tracker), tracker)
+
+
+def iterate(problem: Problem, policy: Polynomial, damping: "Damping", tracker: Tracker) -> Polynomial:
     estimator, vertices = problem.settings.estimator, Vertices()
-    convergence = Convergence(problem, xi, goal, tracker)
     while True:
         # Step 1. Simulate the model under the coefficients B.
         path = problem.simulate(policy)
@@ -37,39 +40,40 @@ def solve_damped(problem: Problem, policy: Polynomial, xi: float, goal: Goal, tr
         B_hat = fit_exponential(X, y, policy.B, estimator) if policy.exponential else regression.fit(y)
 
         # Step 4. Stop if the path is as it was in the last iteration.
-        if convergence.is_reached(path, problem.error_size(gaps, path)):
+        if damping.has_converged(path, problem.error_size(gaps, path)):
             return policy
 
         # Step 5. Move the share ξ of the way to the estimate.
         tracker.count()
-        policy = policy.with_coefficients((1 - xi) * policy.B + xi * B_hat)
+        policy = policy.with_coefficients((1 - damping.xi) * policy.B + damping.xi * B_hat)
 
 
-class Convergence:
-    """The article's criterion (10), on every state and control. Raises if the changes stop shrinking."""
+class Damping:
+    """The weight ξ, and the article's criterion (10) on every state and control, which scales with it."""
 
     def __init__(self, problem: Problem, xi: float, goal: Goal, tracker: Tracker) -> None:
-        self._xi, self._goal, self._tracker = xi, goal, tracker
+        self.xi, self._goal, self._tracker = xi, goal, tracker
         self._names = problem.model.controls.labels + problem.model.states.labels
         self._previous: Path | None = None
         self._smallest, self._idle = np.inf, 0
 
-    def is_reached(self, path: Path, error: float) -> bool:
+    def has_converged(self, path: Path, error: float) -> bool:
+        """Raises if the changes have stopped shrinking."""
         previous, self._previous = self._previous, path
         if previous is None:
             return False
         change = self._tracker.record(path_changes(previous, path), self._names)
-        if change < self._xi * self._goal.target(error):
+        if change < self.xi * self._goal.target(error):
             return True
         if change < self._smallest:
             self._smallest, self._idle = change, 0
         else:
             self._idle += 1
-        if self._idle > STEPS_TO_STALL / self._xi:
-            if self._goal.tolerates_rounding(change / self._xi):
+        if self._idle > STEPS_TO_STALL / self.xi:
+            if self._goal.tolerates_rounding(change / self.xi):
                 return True
             raise SolveError(f"the path has stopped converging{self._tracker.standing}", "stalled")
-        return self._idle > STEPS_TO_FLOOR / self._xi and self._goal.tolerates_floor(change / self._xi, error)
+        return self._idle > STEPS_TO_FLOOR / self.xi and self._goal.tolerates_floor(change / self.xi, error)
 
 
 def path_changes(old: Path, new: Path) -> Array:

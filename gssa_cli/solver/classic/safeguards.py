@@ -3,7 +3,7 @@
 from gssa_cli.errors import SolveError
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.accelerated import Accelerated, LadStall
-from gssa_cli.solver.classic.damped import solve_damped
+from gssa_cli.solver.classic.lad_finish import finish_lad
 from gssa_cli.solver.classic.problem import Problem
 from gssa_cli.solver.classic.tracker import Goal, OutOfIterations, Tracker
 
@@ -11,7 +11,6 @@ ROUGH = Goal(None, share_of_error=0.1)
 # Growing the shocks: the first share, how the next growth follows a success and a failure, and when to stop.
 FIRST_GROWTH, AFTER_SUCCESS, AFTER_FAILURE = 0.25, 1.5, 3
 SMALLEST_GROWTH, SMALL_SCALE = 0.02, 0.1
-DAMPING = 0.1
 
 
 def solve_with_safeguards(
@@ -21,7 +20,7 @@ def solve_with_safeguards(
         try:
             return Accelerated(problem, goal, tracker, caution).solve(*problem.in_degree(start, degree))
         except LadStall as stall:
-            return solve_damped(problem, stall.best, DAMPING, goal, tracker)
+            return finish_lad(problem, stall.best, goal, tracker)
 
     failures: list[SolveError] = []
     for attempt in (

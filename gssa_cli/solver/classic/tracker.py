@@ -64,7 +64,7 @@ class Tracker:
     def count(self) -> None:
         """Call before each evaluation of the conditional expectations."""
         if self.iterations >= self.limit:
-            raise OutOfIterations(f"max_iterations was reached{self.standing}. Try raising it", "stalled")
+            raise OutOfIterations(f"max_iterations was reached{self.standing}", "stalled", "Try raising it")
         self.iterations += 1
 
     def record(self, steps: np.ndarray, names: list[str]) -> float:

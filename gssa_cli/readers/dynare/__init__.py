@@ -18,6 +18,7 @@ from gssa_cli.language.source import Formula
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.model.rewriting import with_constraints_known_today
+from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.dynare.assembly import Assembler
 from gssa_cli.readers.dynare.interpreter import Interpreter
 from gssa_cli.readers.dynare.macros import Folder, expand
@@ -34,7 +35,8 @@ PLAIN_NUMBER = re.compile(rf"\s*[-+]?{NUMBER.pattern}\s*")
 
 def read_dynare_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
     try:
-        return _read(path, overrides)
+        with numerical_work():
+            return _read(path, overrides)
     except RecursionError:
         refuse(
             path.name, "its expressions or statements build on each other too deeply: hundreds in a chain."

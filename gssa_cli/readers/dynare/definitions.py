@@ -20,6 +20,7 @@ from gssa_cli.readers.dynare.terms import Term, symbol
 
 NEAR_ZERO = 1e-8  # a variable this small in the steady state has its errors measured in absolute terms
 SAME_ROOT = 1e-6
+FEW_CANDIDATES = 10
 
 
 class Round(NamedTuple):
@@ -92,11 +93,12 @@ def choose_definitions(
     block: Block, values: dict[str, float], units: dict[str, float], controls: Collection[str]
 ) -> list[Definition]:
     """Definitions that are not circular, for variables other than `controls`."""
+    position = {name: position for position, name in enumerate(block.variables)}
     options = {
         equation: [
             definition
-            for name in block.variables
-            if symbol(name) in equation.residual.symbols and name not in controls
+            for name in _candidates(equation, position)
+            if name not in controls
             if (definition := solved_for(name, equation, values))
         ]
         for equation in block.equations
@@ -124,6 +126,12 @@ def choose_definitions(
             ):  # among gains of 1 or less, the order of declaration decides, whatever the parameters
                 chosen.add(min(acceptable, key=lambda option: max(gains[option], ROUNDS[1].gain)))
     return chosen.definitions
+
+
+def _candidates(equation: FileEquation, position: dict[str, int]) -> list[str]:
+    """The block's variables that the equation holds today. Of a long sum, only the first and last few."""
+    today = [leaf.name for leaf in equation.residual.leaves("symbol") if not leaf.date and leaf.name in position]
+    return sorted({*today[:FEW_CANDIDATES], *today[-FEW_CANDIDATES:]}, key=position.__getitem__)
 
 
 class _Choice:

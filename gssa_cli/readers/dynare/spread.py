@@ -21,8 +21,7 @@ def warning_of_large_shocks(model: Model) -> str | None:
     deviations = np.linalg.norm(model.shocks.square_root, axis=1)
     if deviations.max() < LARGE_SHOCK:
         return None
-    with np.errstate(all="ignore"):
-        spread = typical_spread(model)
+    spread = typical_spread(model)
     if not spread > LARGE_SPREAD:
         return None
     largest = int(deviations.argmax())

@@ -85,8 +85,7 @@ def _solve(block: Block, values: dict[str, float], random_starts: int = RANDOM_S
     for start in _starts(block, dict(values), random_starts):
         for search in (_newton, _trust_region):
             values.update(zip(block.variables, start.tolist(), strict=True))
-            with np.errstate(all="ignore"):
-                search(block, values)
+            search(block, values)
             error = max(error_of(equation, values) for equation in block.equations)
             if error < TOLERANCE and _has_slopes(block, values):
                 values.update(_rounded(block, values))
@@ -212,6 +211,5 @@ def _trust_region(block: Block, values: dict[str, float]) -> None:
 def project(equations: list[FileEquation], variables: list[str], values: Values) -> dict[str, float] | None:
     """A point near `values` at which the equations hold, though they are fewer than the variables."""
     moved = dict(values)
-    with np.errstate(all="ignore"):
-        _newton(Block(variables, equations), moved)
+    _newton(Block(variables, equations), moved)
     return moved if all(holds(equation, moved) for equation in equations) else None

@@ -140,15 +140,16 @@ def rewrite(term: Term, rule: Callable[[Term], Term | None]) -> Term:
     """Apply `rule` to every part, from the leaves up. Where it gives None, the part stays."""
     new: dict[Term, Term] = {}
     for part in term.parts:
-        args = tuple(new[arg] for arg in part.args)
-        if args == part.args:
-            rebuilt = part
-        elif part.name:
-            rebuilt = make(part.op, args, part.name)
-        else:
-            rebuilt = apply(part.op, *args)
+        rebuilt = _rebuilt(part, new)
         new[part] = rule(rebuilt) or rebuilt
     return new[term]
+
+
+def _rebuilt(part: Term, new: Mapping[Term, Term]) -> Term:
+    args = tuple([new[arg] for arg in part.args])
+    if args == part.args:
+        return part
+    return make(part.op, args, part.name) if part.name else apply(part.op, *args)
 
 
 def substitute(term: Term, replacements: Mapping[Term, Term]) -> Term:
@@ -205,7 +206,17 @@ def _cancelled(pieces: list[Piece]) -> list[Piece]:
 
 def tidy(term: Term) -> Term:
     """Without the summands and factors that cancel, and with one fraction bar in each product."""
-    return rewrite(term, _tidied)
+    # The inner links of a long sum are left for its last one, or the work would grow with its square.
+    whole = {term, *(arg for part in term.parts for arg in part.args if not _continues(part, arg))}
+    new: dict[Term, Term] = {}
+    for part in term.parts:
+        rebuilt = _rebuilt(part, new)
+        new[part] = (_tidied(rebuilt) if part in whole else None) or rebuilt
+    return new[term]
+
+
+def _continues(part: Term, arg: Term) -> bool:
+    return part.op in ("+", "-") and arg.op in ("+", "-")
 
 
 def _tidied(part: Term) -> Term | None:

@@ -26,7 +26,8 @@ class Translation:
 
 def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collection[str]) -> Translation:
     system = assembled.system
-    reduced, notes = reduce_system(system, wanted_as_controls), []
+    reduced = reduce_system(system, wanted_as_controls)
+    notes: list[str] = []
     while len(notes) < MOST_TRENDS and (trending := remove_trend(system, reduced)):
         reduced = reduce_system(system, wanted_as_controls)
         notes.append(f"These share a unit root, so they are solved for without it: {', '.join(trending)}.")

@@ -88,7 +88,7 @@ class Measures:
 
     @property
     def has_moments(self) -> bool:
-        return any(measure.is_moment for measure in self.measures)
+        return any(m.column.startswith((MOMENT, MOMENT_ERROR, MOMENT_STEADY)) for m in self.measures)
 
     @property
     def width(self) -> int:
@@ -138,6 +138,8 @@ def chosen_measures(names: Sequence[str], rows: Sequence[Record]) -> Measures:
     }
     by_name = KNOWN | {"cpu": KNOWN["CPU"]} | moments
     by_name = {measure.column: measure for measure in (*KNOWN.values(), *moments.values())} | by_name
+    extras = [key for key in rows[0] if key.startswith((MOMENT_ERROR, MOMENT_STEADY))]
+    by_name |= {key: Measure(key, number) for key in extras}
     for name in names:
         if name not in by_name:
             raise InputError(f"These results have no statistic '{name}'. {suggest(name, [*moments, *KNOWN])}")

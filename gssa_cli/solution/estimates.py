@@ -13,7 +13,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.file import Saved
 from gssa_cli.solution.formulas import LONGEST_LAG, Calculation, check_formulas, names_in
-from gssa_cli.solution.sampling import LongRun, jackknife_error, time_blocks
+from gssa_cli.solution.sampling import PERIODS, LongRun, jackknife_error, time_blocks
 
 # How the columns of results.csv begin.
 FORMULA, VALUE, ERROR, STEADY = "moments_formula.", "moments.", "moments_se.", "moments_steady."
@@ -31,6 +31,11 @@ class Estimate:
 
 def saved_formulas(saved: Saved) -> dict[str, str]:
     return {key.removeprefix(FORMULA): text for key, text in saved.spec.items() if key.startswith(FORMULA)}
+
+
+def spec_run(economy: Economy) -> LongRun:
+    """The simulation behind a spec's moments, in a run and in a calibration's trials alike."""
+    return LongRun(economy, PERIODS, seed=economy.saved.seed)
 
 
 def variables_in(economy: Economy, formulas: Iterable[str]) -> Layout:
@@ -115,7 +120,7 @@ def moment_columns(saved: Saved | None, formulas: Mapping[str, str]) -> tuple[di
     if saved is None:
         return columns, ""
     try:
-        sample = SimulatedSample(LongRun(Economy(saved), seed=saved.seed), formulas.values())
+        sample = SimulatedSample(spec_run(Economy(saved)), formulas.values())
     except (SolveError, InputError) as error:
         return columns, f"There are no moments. {error}"
     problems = []

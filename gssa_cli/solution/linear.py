@@ -1,11 +1,13 @@
 """The first-order perturbation of a solved model, put through the same accuracy test."""
 
+import math
 from dataclasses import replace
 
 from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.accuracy import AccuracyTest
+from gssa_cli.evaluation.accuracy import AccuracyTest, Errors, Evidence
 from gssa_cli.model.linear import solve_linear_at
 from gssa_cli.policy.polynomial import linear_policy
+from gssa_cli.solution.arguments import warn
 from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.file import DegreeRecord, Saved
 
@@ -25,16 +27,15 @@ def linear_counterpart(economy: Economy) -> Saved:
     try:
         evidence = AccuracyTest(model, steady, saved.test, saved.seed).examine(policy, region)
     except SolveError as error:
-        raise SolveError(
-            f"The linear solution fails the accuracy test: {error}. This model needs the global solution.",
-            "test-failed",
-        ) from None
+        warn(f"The linear solution fails the accuracy test, so its errors count as infinite: {error}.")
+        evidence = Evidence(Errors(math.inf, math.inf, {}), None, [], str(saved.test.rule))
     errors = evidence.errors
+    mean, largest = (error if math.isfinite(error) else None for error in (errors.mean, errors.max))
     return replace(
         saved,
         approximation=replace(
             saved.approximation, policy=policy, errors=errors, root=evidence.root, bindings=evidence.bindings
         ),
         spec=saved.spec | {"solver": LINEAR, "max_degree": 1},
-        degrees=[DegreeRecord(degree=1, mean_error=errors.mean, max_error=errors.max, steps=[])],
+        degrees=[DegreeRecord(degree=1, mean_error=mean, max_error=largest, steps=[])],
     )

@@ -228,6 +228,8 @@ class Solution:
 
     def save(self, path: str | Path) -> None:
         """One file, which `gssa_cli.load` and the commands read."""
+        if not np.isfinite(self.errors.max):
+            raise InputError("This solution failed the accuracy test, so it cannot be saved.")
         write_text(Path(path), encode_solution(self._economy.saved))
 
     def _long_run(self, periods: int, burn_in: int, seed: int) -> LongRun:

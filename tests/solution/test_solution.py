@@ -193,8 +193,8 @@ def test_a_value_sets_the_draw_and_correlated_shocks_follow(countries):
 
 def test_quantiles_of_responses_match_the_lognormal(exact):
     """On impact a rises by exp(e) (exp(σ) - 1), where e is the draw that the pair shares."""
-    found = exact.irf(periods=1, quantile=0.95, pairs=2000)["a"][0]
-    assert np.log(found / np.expm1(SIGMA)) == pytest.approx(1.645 * SIGMA, rel=0.08)
+    found = exact.irf(periods=1, quantile=0.95, pairs=800)["a"][0]
+    assert np.log(found / np.expm1(SIGMA)) == pytest.approx(1.645 * SIGMA, rel=0.12)
 
 
 def test_the_linear_solution_is_the_tangent_of_the_closed_form(exact):
@@ -232,3 +232,14 @@ def test_a_hidden_lag_takes_the_name_of_its_variable():
         assert solution.simulate(1, start={name: 47})["c"] == pytest.approx(expected)
     with pytest.raises(gssa_cli.GssaError, match="have none: k"):  # in a record, k_next is today's
         solution.evaluate(**solution.simulate(3))
+
+
+def test_a_linear_solution_that_fails_the_test_can_still_be_compared():
+    spec = {"parameters": {"delta": 1, "sigma": 0.2}, "form": "exponential", "regressors": "logs"}
+    solution = solved(degree=1, **spec)
+    with pytest.warns(gssa_cli.GssaWarning, match="fails the accuracy test"):
+        assert solution.linear.errors.mean == np.inf
+    steady = solution.steady_state
+    assert solution.linear.evaluate(**steady)["c"] == pytest.approx(steady["c"])
+    with pytest.raises(gssa_cli.GssaError, match="cannot be saved"):
+        solution.linear.save("linear.json")

@@ -18,9 +18,8 @@ from gssa_cli.model.build import build_model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.estimates import SimulatedSample
+from gssa_cli.solution.estimates import SimulatedSample, spec_run
 from gssa_cli.solution.file import Saved, checksum
-from gssa_cli.solution.sampling import LongRun
 from gssa_cli.solver import solve_last
 from gssa_cli.solver.outcome import Approximation
 from gssa_cli.spec.cell import Cell, Cells
@@ -47,7 +46,7 @@ def run_trial(job: Job, threads: int | None) -> Trial:
             warnings.simplefilter("ignore", GssaWarning)  # the user saw them when the spec was first read
             cell = Cells(job.grid).only
             economy = _solved(cell, job.start)
-            sample = SimulatedSample(LongRun(economy, seed=cell.settings.seed), job.formulas)
+            sample = SimulatedSample(spec_run(economy), job.formulas)
             return Trial([sample.value(text) for text in job.formulas], solved=economy.saved.approximation)
     except GssaError as error:
         return Trial(None, str(error))

@@ -169,7 +169,11 @@ def _ergodic(figure: Figure, solutions: Solutions, states: Sequence[str] = ()) -
 
 
 def _degrees(figure: Figure, solutions: Solutions) -> str:
-    others = {name: solution.errors for name, solution in solutions.items() if name}
+    others = {
+        name: solution.errors
+        for name, solution in solutions.items()
+        if name and np.isfinite(solution.errors.max)
+    }
     figures.errors_by_degree(figure, economy_of(solutions[""]).saved.degrees, others)
     return "Errors on the test sample"
 

@@ -216,8 +216,8 @@ class Solution:
         """Mean responses to a shock of `size` standard deviations, or to a discrete shock's rarest value.
 
         `value` sets the shock's draw instead; for a chain's variable, it is the value to move to.
-        Period 0 is the impact. The period before it is the steady
-        state, the states in `start`, the stochastic steady state, or draws from the ergodic set.
+        Period 0 is the impact. The period before it is the steady state, the states in `start`, the
+        stochastic steady state, or draws from the ergodic set.
         Correlated shocks move with `shock`, unless `alone`. With `percent`, responses are relative to the
         mean path without the shock, and with no `variables`, those that are not positive are left out.
         `quantile` gives that quantile of the pairs' responses in place of their mean.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from gssa_cli.numerics import Array
 from gssa_cli.solution.arguments import warn
 from gssa_cli.solution.chains import chain_labels
 from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.sampling import LongRun
 from gssa_cli.solution.selection import rows_of, shared_with, state_named
 
 POINTS = 200
+RANGE_PERIODS = 10_000
 MOST_LINES = 12
 MOST_CHAIN_LINES = 5
 
@@ -65,6 +68,16 @@ class ErrorMap:
     errors: Array  # log10 of the largest over the equations
 
 
+@lru_cache(maxsize=1)
+def _ranges(economy: Economy) -> Array:
+    """(2 × states): what a simulation visits, and the model's `region`.
+
+    A solver may fit on a wider sample, which can hold states that the economy cannot reach.
+    """
+    states, (low, high) = LongRun(economy, RANGE_PERIODS).path().states, economy.model.region
+    return np.array([np.fmin(states.min(axis=1), low), np.fmax(states.max(axis=1), high)])
+
+
 def _drawn_states(
     economy: Economy, names: Sequence[str], held: Sequence[int], wants_chain: bool
 ) -> list[int]:
@@ -72,11 +85,11 @@ def _drawn_states(
 
     With `wants_chain`, the second is a variable of the chain if there is one.
     """
-    model, (low, high) = economy.model, economy.saved.approximation.region
+    model, (low, high) = economy.model, _ranges(economy)
     if len(names) > 2:
         raise InputError(f"A figure draws two states, not {len(names)}. Hold the others with --at.")
     named = [rows_of(model.states, state_named(model, name), "state")[0] for name in names]
-    moving = np.flatnonzero(high - low > 1e-12 * (1 + np.abs(high))).tolist()
+    moving = np.flatnonzero(_has_range(low, high) & _has_range(*economy.saved.approximation.region)).tolist()
     for row in named:
         if row not in moving:
             label = model.states.labels[row]
@@ -92,6 +105,10 @@ def _drawn_states(
     if wants_chain and len(named) < 2:
         rows[1:] = sorted(rows[1:], key=lambda row: not _is_of_chain(economy, row))
     return rows[:2]
+
+
+def _has_range(low: Array, high: Array) -> Array:
+    return high - low > 1e-12 * (1 + np.abs(high))
 
 
 def _is_of_chain(economy: Economy, row: int) -> bool:
@@ -134,7 +151,7 @@ def _chain_values(economy: Economy, row: int) -> Array | None:
 
 def _grid(economy: Economy, row: int) -> Array:
     values = _chain_values(economy, row)
-    low, high = economy.saved.approximation.region[:, row]
+    low, high = _ranges(economy)[:, row]
     return np.linspace(low, high, POINTS) if values is None else values
 
 
@@ -142,7 +159,7 @@ def _levels(economy: Economy, row: int) -> Array:
     """A chain's values; or the state's steady value, and halfway from there to each end of its range."""
     if (values := _chain_values(economy, row)) is not None:
         return values[np.unique(np.linspace(0, len(values) - 1, MOST_CHAIN_LINES).round().astype(int))]
-    low, high = economy.saved.approximation.region[:, row]
+    low, high = _ranges(economy)[:, row]
     middle = economy.steady.states[row] if low < economy.steady.states[row] < high else (low + high) / 2
     return np.array([(low + middle) / 2, middle, (middle + high) / 2])
 

@@ -21,6 +21,7 @@ from gssa_cli.readers.dynare.terms import Term, symbol
 NEAR_ZERO = 1e-8  # a variable this small in the steady state has its errors measured in absolute terms
 SAME_ROOT = 1e-6
 FEW_CANDIDATES = 10
+HARMLESS = 1.3  # a gain
 
 
 class Round(NamedTuple):
@@ -33,7 +34,7 @@ class Round(NamedTuple):
 
 ROUNDS = [
     Round(3.3, as_written=True, fragile=True),
-    Round(1.3, as_written=False, fragile=True),
+    Round(HARMLESS, as_written=False, fragile=True),
     Round(3.3, as_written=False, fragile=False),
     Round(13.1, as_written=True, fragile=True),
     Round(13.1, as_written=False, fragile=False),
@@ -124,7 +125,7 @@ def choose_definitions(
             if (
                 acceptable
             ):  # among gains of 1 or less, the order of declaration decides, whatever the parameters
-                chosen.add(min(acceptable, key=lambda option: max(gains[option], ROUNDS[1].gain)))
+                chosen.add(min(acceptable, key=lambda option: max(gains[option], HARMLESS)))
     return chosen.definitions
 
 

@@ -70,12 +70,13 @@ class ErrorMap:
 
 @lru_cache(maxsize=1)
 def _ranges(economy: Economy) -> Array:
-    """(2 × states): what a simulation visits, and the model's `region`.
+    """(2 × states): what a simulation visits and the model's `region`, within the solving sample's range.
 
-    A solver may fit on a wider sample, which can hold states that the economy cannot reach.
+    That sample alone may be wider, and hold states that the economy cannot reach.
     """
     states, (low, high) = LongRun(economy, RANGE_PERIODS).path().states, economy.model.region
-    return np.array([np.fmin(states.min(axis=1), low), np.fmax(states.max(axis=1), high)])
+    wanted = np.array([np.fmin(states.min(axis=1), low), np.fmax(states.max(axis=1), high)])
+    return np.clip(wanted, *economy.saved.approximation.region)
 
 
 def _drawn_states(
@@ -89,7 +90,7 @@ def _drawn_states(
     if len(names) > 2:
         raise InputError(f"A figure draws two states, not {len(names)}. Hold the others with --at.")
     named = [rows_of(model.states, state_named(model, name), "state")[0] for name in names]
-    moving = np.flatnonzero(_has_range(low, high) & _has_range(*economy.saved.approximation.region)).tolist()
+    moving = np.flatnonzero(high - low > 1e-12 * (1 + np.abs(high))).tolist()
     for row in named:
         if row not in moving:
             label = model.states.labels[row]
@@ -105,10 +106,6 @@ def _drawn_states(
     if wants_chain and len(named) < 2:
         rows[1:] = sorted(rows[1:], key=lambda row: not _is_of_chain(economy, row))
     return rows[:2]
-
-
-def _has_range(low: Array, high: Array) -> Array:
-    return high - low > 1e-12 * (1 + np.abs(high))
 
 
 def _is_of_chain(economy: Economy, row: int) -> bool:

@@ -89,7 +89,8 @@ def test_regularized_lad_reaches_the_objective_of_highs(method, eta, seed):
 @pytest.mark.parametrize("eta", [1e-7, 0.5])
 def test_lad_with_many_terms_is_exact_from_cold_and_warm_starts(eta, monkeypatch):
     monkeypatch.setattr(lad, "interior_point", None)  # splitting and pivots must do without it
-    random, vertices, rows, slopes = np.random.default_rng(0), {}, 200, lad.MANY_TERMS
+    monkeypatch.setattr(lad, "MANY_TERMS", 40)
+    random, vertices, rows, slopes = np.random.default_rng(0), {}, 120, 40
     X, Y = np.c_[np.ones(rows), random.normal(size=(rows, slopes))], random.standard_t(3, size=(rows, 2))
     for _ in range(2):
         X[:, 1:] += 0.05 * random.normal(size=(rows, slopes))

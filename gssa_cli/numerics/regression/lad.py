@@ -14,14 +14,13 @@ from gssa_cli.numerics.parallel import for_each, product, slices
 from gssa_cli.numerics.regression.design import Design, householder, inverse_triangle
 from gssa_cli.numerics.regression.lad_program import Optimum, interior_point
 from gssa_cli.numerics.regression.lad_simplex import Vertex, optimal_vertex
-from gssa_cli.numerics.regression.lad_splitting import split
+from gssa_cli.numerics.regression.lad_splitting import Splitting
 from gssa_cli.numerics.regression.least_squares import LeastSquares
 
 Vertices = dict[int, Vertex]  # each response's last optimum
 
-MANY_TERMS = 60  # with fewer, a pivot is too cheap for splitting to pay
+MANY_TERMS = 150  # with fewer, a pivot is too cheap for splitting to pay
 SPARE_PIVOTS = 10
-FAINT_ROW = 1e-3  # relative to the mean length. A weak penalty's rows hardly move, and make a poor vertex
 
 
 def by_primal(optimum: Optimum) -> Array:
@@ -88,11 +87,11 @@ class LeastDeviations:
         last = {j: vertex for j, vertex in self.vertices.items() if (len(vertex.q), len(vertex.b)) == shape}
         if self.rank < MANY_TERMS:
             return {column: vertex.rows for column, vertex in last.items()}
-        Z = np.array([last[j].residuals + last[j].q if j in last else y for j, y in enumerate(Y)])
-        lengths = np.linalg.norm(self._Q, axis=1)
-        distances = np.abs(split(self._Q.astype(np.float32), Y, Z))
-        distances[:, lengths < FAINT_ROW * lengths.mean()] = np.inf
-        return dict(enumerate(np.argpartition(distances, self.rank - 1)[:, : self.rank]))
+        return dict(enumerate(self._splitting.exact_rows(Y, last)))
+
+    @cached_property
+    def _splitting(self) -> Splitting:
+        return Splitting(self._Q)
 
     def _optimum(self, column: int, y: Array, start: Array | None) -> Array:
         self.vertices.pop(column, None)

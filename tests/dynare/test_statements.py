@@ -24,6 +24,7 @@ from support import write
         ("disp('rho = 0; it''s 5%'); y = [1 2]'; % rho = 0;\n/* rho = 0; */ // rho = 0;", 0.9),
         ("if exist('x', 'file')\nfigure; plot(1:3)\nend", 0.9),
         ("rho = -2^2/-8 + 2^-1*0 + 1d-1;", 0.6),
+        ("for i = 1:15000\nx(i) = randn;\nend", 0.9),
         ("rho = sin(pi/6);", 0.5),
         ("homotopy_setup; rho, 0.1, 0.3; end;", 0.3),
     ],
@@ -133,6 +134,16 @@ def test_guesses_choose_among_steady_states_and_an_unnamed_variable_is_zero():
     assert [steady(text, guess={"x": "3", "y": "2"})[name] for name in "xy"] == pytest.approx([2, 1])
 
 
+@pytest.mark.parametrize("level", [0.3, 5])
+def test_a_steady_state_of_any_size_is_found(level):
+    text = small(
+        "v ev q",
+        f"v = 0.1*{level}*exp(e) + 0.9*ev^(-1/39); ev = v(+1)^(-39); q = v(+1)^(-39)/ev*STEADY_STATE(ev);",
+        more=f"initval; v = 1.1*{level}; ev = v^(-39); end;",
+    )
+    assert steady(text)["q"] == pytest.approx(level**-39.0, rel=1e-8, abs=0)
+
+
 def test_saved_parameters_are_loaded():
     write("saved.txt", "rho 0.25\nk 0.2\n")
     assert parameters(before_solving("load_params_and_steady_state('saved.txt');"))["rho"] == 0.25
@@ -142,7 +153,7 @@ def test_a_file_for_estimation_is_solved_where_estimation_starts():
     text = edited(
         *("rho = 0.9;", "", "shocks; var e; stderr 0.01; end;", ""),
         "stoch_simul(order=1);",
-        "estimated_params; rho, beta_pdf, 0.7, 0.1; alpha, 0.2; stderr e, 0.02, 0, 1; end;"
+        "estimated_params; rho,,,, beta_pdf, 0.7, 0.1; alpha, 0.2; stderr e, 0.02, 0, 1; end;"
         "estimation(datafile=d);",
     )
     model = loaded(text)

@@ -17,7 +17,7 @@ from gssa_cli.readers.dynare.reduction import drop_idle_terms, resting_blocks
 from gssa_cli.readers.dynare.resolving import Resolver, with_constants_computed
 from gssa_cli.readers.dynare.scanner import refuse
 from gssa_cli.readers.dynare.statements import Command, FileEquation, ModFile
-from gssa_cli.readers.dynare.steady import error_of, find_steady_state
+from gssa_cli.readers.dynare.steady import find_steady_state
 from gssa_cli.readers.dynare.steady_file import read_steady_file
 from gssa_cli.readers.dynare.system import Names, System
 from gssa_cli.readers.dynare.terms import ZERO, Term, number, rewrite, substitute, symbol
@@ -232,10 +232,10 @@ class Assembler:
             if not all(math.isfinite(evaluate(equation.residual, values)) for equation in static):
                 raise InputError(self.warnings[-1])
         elif self.closed_forms and not self.spec_guesses:
-            wrong = max(static, key=lambda equation: error_of(equation, guesses))
+            wrong = max(static, key=lambda equation: _distance(equation, guesses))
             if any(quantity.doubt for quantity in self.closed_forms.values()):
                 self.notes.append("`steady_state_model` needs MATLAB, so its values serve only as guesses.")
-            elif error_of(wrong, guesses) > DYNARE_TOLERANCE:
+            elif _distance(wrong, guesses) > DYNARE_TOLERANCE:
                 self.warnings.append(
                     f"{wrong.where}: the values of `steady_state_model` leave a residual of "
                     f"{evaluate(wrong.residual, guesses):.3g}, so they serve only as guesses."
@@ -276,6 +276,11 @@ class Assembler:
         if not system.variables:
             refuse(self.folder.main.name, "no shock reaches any variable with these parameters.")
         return resting
+
+
+def _distance(equation: FileEquation, values: Mapping[str, float]) -> float:
+    residual = abs(evaluate(equation.residual, values))
+    return math.inf if math.isnan(residual) else residual
 
 
 def _shocked(part: Term, shocks: Mapping[str, Term], means: Mapping[str, Term]) -> Term | None:

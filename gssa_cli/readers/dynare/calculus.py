@@ -83,9 +83,8 @@ def evaluate(term: Term, values: Values) -> float:
     return values_of_parts(term, values)[term]
 
 
-def gradient(term: Term, values: Values) -> dict[Term, float]:
-    """The derivative in each symbol, by the chain rule from the top down."""
-    found = values_of_parts(term, values)
+def _slopes_in_parts(term: Term, found: Mapping[Term, float]) -> dict[Term, float]:
+    """The derivative in each part that holds a symbol, by the chain rule from the top down."""
     weights: dict[Term, float] = defaultdict(float, {term: 1.0})
     for part in reversed(term.parts):
         if part.args and part.symbols and weights[part]:
@@ -93,4 +92,16 @@ def gradient(term: Term, values: Values) -> dict[Term, float]:
             for arg, slope in zip(part.args, FUNCTIONS[part.op].slopes, strict=False):
                 if arg.symbols:
                     weights[arg] += weights[part] * _safely(slope, arguments)
+    return weights
+
+
+def gradient(term: Term, values: Values) -> dict[Term, float]:
+    weights = _slopes_in_parts(term, values_of_parts(term, values))
     return {leaf: weights[leaf] for leaf in term.leaves("symbol")}
+
+
+def size_of_parts(term: Term, values: Values) -> float:
+    """By how much the term changes if each part changes by its own size. Rounding is relative to this."""
+    found = values_of_parts(term, values)
+    changes = (abs(slope * found[part]) for part, slope in _slopes_in_parts(term, found).items())
+    return sum(filter(math.isfinite, changes))

@@ -18,7 +18,6 @@ from gssa_cli.readers.dynare.steady import holds
 from gssa_cli.readers.dynare.system import Block, System
 from gssa_cli.readers.dynare.terms import Term, symbol
 
-NEAR_ZERO = 1e-8  # a variable this small in the steady state has its errors measured in absolute terms
 SAME_ROOT = 1e-6
 FEW_CANDIDATES = 10
 HARMLESS = 1.3  # a gain
@@ -64,7 +63,9 @@ def solved_for(name: str, equation: FileEquation, values: dict[str, float]) -> D
     if not found:
         return None
     value = evaluate(found.term, values)
-    is_same_root = math.isclose(value, values[name], rel_tol=SAME_ROOT, abs_tol=NEAR_ZERO)
+    is_same_root = math.isclose(
+        value, values[name], rel_tol=SAME_ROOT, abs_tol=0 if values[name] else SAME_ROOT
+    )
     if not math.isfinite(value) or (not is_same_root and holds(equation, values)):
         return None
     definition = Definition(name, found.term, equation, found.is_fragile)
@@ -87,7 +88,7 @@ def error_units(system: System) -> dict[str, float]:
     """The size against which each variable's error counts. That of a logarithm is relative already."""
     logged = logarithms(system)
     sizes = {name: abs(system.values[name]) for name in system.variables}
-    return {name: size if size > NEAR_ZERO and name not in logged else 1.0 for name, size in sizes.items()}
+    return {name: size if size and name not in logged else 1.0 for name, size in sizes.items()}
 
 
 def choose_definitions(
@@ -131,7 +132,9 @@ def choose_definitions(
 
 def _candidates(equation: FileEquation, position: dict[str, int]) -> list[str]:
     """The block's variables that the equation holds today. Of a long sum, only the first and last few."""
-    today = [leaf.name for leaf in equation.residual.leaves("symbol") if not leaf.date and leaf.name in position]
+    today = [
+        leaf.name for leaf in equation.residual.leaves("symbol") if not leaf.date and leaf.name in position
+    ]
     return sorted({*today[:FEW_CANDIDATES], *today[-FEW_CANDIDATES:]}, key=position.__getitem__)
 
 

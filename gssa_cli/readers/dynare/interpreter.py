@@ -137,11 +137,12 @@ class Interpreter:
         return None if condition.doubt or math.isnan(condition.value) else bool(condition.value)
 
     def _loop(self, clause: Clause) -> bool:
-        """Follow a loop over known values. The result is False if MATLAB would be needed."""
+        """Follow a loop over known values. The result is False if it is long, or needs MATLAB."""
         text = clause.text[1:-1] if clause.text.startswith("(") else clause.text
         name, values = split_assignment(Matlab(clause.place, text))
         turns = matlab_quantity(values, self.workspace, clause.place)
-        if turns.doubt or _can_leave(clause.body):
+        is_long = self._steps + len(turns.elements or ()) * (1 + len(clause.body)) > limits.MATLAB_STEPS / 2
+        if turns.doubt or is_long or _can_leave(clause.body):
             return False
         for value in (turns.value,) if turns.elements is None else turns.elements:
             self._count(clause.place)

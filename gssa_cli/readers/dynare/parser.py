@@ -302,7 +302,10 @@ class _FileParser(Scanner):
         for _ in self._entries(block, start):
             place, is_correlation = self.place, self.take("stderr", "corr") == "corr"
             name, *fields = " ".join(self._until(";")).split(",")
-            values = [text for text in fields if not text.strip().lower().endswith("_pdf")]
+            prior = next((at for at, text in enumerate(fields) if text.strip().lower().endswith("_pdf")), -1)
+            values = [
+                text for text in (fields[:1] if prior else []) + fields[prior + 1 :][:1] if text.strip()
+            ]
             if not is_correlation and values and (term := plain_expression(values[0], place)):
                 self.file.estimation_starts[name.strip()] = Assignment(place, name.strip(), term)
         self.file.statements.append(Command(start, block))

@@ -7,32 +7,31 @@ by the derivatives there.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.readers.dynare.algebra import isolate
-from gssa_cli.readers.dynare.calculus import Values, evaluate, gradient
+from gssa_cli.readers.dynare.calculus import Values, evaluate, gradient, size_of_parts
 from gssa_cli.readers.dynare.statements import FileEquation
 from gssa_cli.readers.dynare.system import Block, ordered_blocks
-from gssa_cli.readers.dynare.terms import Term, rewrite, symbol
+from gssa_cli.readers.dynare.terms import Term, rewrite, summands, symbol
 
 TOLERANCE = 1e-11  # of a residual, relative to the size of its equation's terms
-SMALLEST_SIZE = 1e-4  # of a variable, so that an equation whose terms are all zero has a size
-ROUNDING = 1e-14  # a smaller value is tried as zero
+NEAR_ZERO = 1e-4  # Newton's steps in a smaller variable are first measured in absolute terms
+ROUNDING = 1e-10  # a smaller value is tried as zero
 NEWTON_STEPS, HALVINGS = 60, 25
 RANDOM_STARTS = 12
 RANDOM_STARTS_UP_TO = 100  # variables in a block; beyond that they take long and seldom help
 
 
 def error_of(equation: FileEquation, values: Values) -> float:
-    left, right = evaluate(equation.left, values), evaluate(equation.right, values)
-    if left == right and math.isfinite(left):
-        return 0.0
-    slopes = gradient(equation.residual, values).items()
-    terms = [abs(slope) * (abs(values[leaf.name]) + SMALLEST_SIZE) for leaf, slope in slopes]
-    size = abs(left) + abs(right) + sum(filter(math.isfinite, terms))
-    return abs(left - right) / size if math.isfinite(left - right) else math.inf
+    residual = abs(evaluate(equation.residual, values))
+    if not 0 < residual < math.inf:
+        return math.inf if residual else 0.0
+    constants = (abs(evaluate(part, values)) for part, _ in summands(equation.residual) if not part.symbols)
+    return residual / (size_of_parts(equation.residual, values) + sum(constants))
 
 
 def holds(equation: FileEquation, values: Values) -> bool:
@@ -45,8 +44,9 @@ def find_steady_state(
     """The values, and the equation that is furthest from holding if there is one."""
     values = dict(guesses)
     equations = [equation.changed(lambda term: rewrite(term, _as_symbol)) for equation in equations]
+    values = _rounded(Block(variables, equations), values)
     if all(holds(equation, values) for equation in equations):
-        return _rounded(Block(variables, equations), values), None
+        return values, None
     blocks = ordered_blocks(variables, equations)
     failed = [block for block in blocks if not _solve(block, values) and not _drifts(block, values)]
     if not failed:
@@ -83,12 +83,11 @@ def _solve(block: Block, values: dict[str, float], random_starts: int = RANDOM_S
         return False
     closest, smallest = [values[name] for name in block.variables], math.inf
     for start in _starts(block, dict(values), random_starts):
-        for search in (_newton, _trust_region):
+        for search in (_newton, partial(_newton, near_zero=0), _trust_region):
             values.update(zip(block.variables, start.tolist(), strict=True))
             search(block, values)
             error = max(error_of(equation, values) for equation in block.equations)
             if error < TOLERANCE and _has_slopes(block, values):
-                values.update(_rounded(block, values))
                 return True
             if error < smallest:
                 closest, smallest = [values[name] for name in block.variables], error
@@ -98,12 +97,20 @@ def _solve(block: Block, values: dict[str, float], random_starts: int = RANDOM_S
 
 def _has_slopes(block: Block, values: Values) -> bool:
     """False at a root on the edge of the domain, such as that with no capital and no output."""
-    return bool(np.isfinite(static_slopes(block.equations, block.variables, _rounded(block, values))).all())
+    return bool(np.isfinite(static_slopes(block.equations, block.variables, values)).all())
 
 
 def _rounded(block: Block, values: Values) -> dict[str, float]:
-    rounded = {**values, **{name: 0.0 for name in block.variables if abs(values[name]) < ROUNDING}}
-    return rounded if all(holds(equation, rounded) for equation in block.equations) else dict(values)
+    """With zeros in place of rounding errors. A tiny value stays if an equation needs it, as a utility may."""
+    tiny = {name for name in block.variables if 0 < abs(values[name]) < ROUNDING}
+    while tiny:
+        rounded = {**values, **dict.fromkeys(tiny, 0.0)}
+        touched = (equation for equation in block.equations if equation.residual.names & tiny)
+        needed = {name for e in touched if not holds(e, rounded) for name in e.residual.names & tiny}
+        if not needed:
+            return rounded
+        tiny -= needed
+    return dict(values)
 
 
 def _starts(block: Block, values: dict[str, float], random_starts: int) -> Iterator[Array]:
@@ -163,15 +170,15 @@ def _residuals(block: Block, values: dict[str, float], point: Array) -> Array:
     return np.array([evaluate(equation.residual, values) for equation in block.equations])
 
 
-def _newton(block: Block, values: dict[str, float]) -> None:
+def _newton(block: Block, values: dict[str, float], near_zero: float = NEAR_ZERO) -> None:
     """Of many possible steps it takes the shortest, so that a variable with a unit root keeps its guess."""
     point = np.array([values[name] for name in block.variables])
     residuals = _residuals(block, values, point)
     for _ in range(NEWTON_STEPS):
-        units = np.where(np.abs(point) > SMALLEST_SIZE, np.abs(point), 1)
+        units = np.where(np.abs(point) > near_zero, np.abs(point), 1)
         slopes = static_slopes(block.equations, block.variables, values) * units
         if not (np.isfinite(slopes).all() and np.isfinite(residuals).all() and residuals.any()):
-            return
+            break
         sizes = np.abs(slopes).max(axis=1)
         weights = 1 / np.where(sizes > np.finfo(float).tiny, sizes, 1)
         step = units * np.linalg.lstsq(weights[:, None] * slopes, -weights * residuals, rcond=1e-13)[0]
@@ -183,6 +190,7 @@ def _newton(block: Block, values: dict[str, float]) -> None:
         else:
             break
     _residuals(block, values, point)
+    values.update(_rounded(block, values))
 
 
 def _trust_region(block: Block, values: dict[str, float]) -> None:

@@ -101,7 +101,7 @@ def _has_slopes(block: Block, values: Values) -> bool:
 
 
 def _rounded(block: Block, values: Values) -> dict[str, float]:
-    """With zeros in place of rounding errors. A tiny value stays if an equation needs it, as a utility may."""
+    """With zeros in place of rounding errors. A tiny value stays if an equation needs it."""
     tiny = {name for name in block.variables if 0 < abs(values[name]) < ROUNDING}
     while tiny:
         rounded = {**values, **dict.fromkeys(tiny, 0.0)}

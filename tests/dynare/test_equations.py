@@ -101,6 +101,12 @@ def test_every_form_of_a_constraint_is_a_true_one(form):
     np.testing.assert_allclose(path["i"], np.maximum(path["z"], -0.01), atol=1e-5)
 
 
+@pytest.mark.parametrize(("bound", "rate"), [(0, 0.01), (0.02, 0.02)])
+def test_the_steady_state_is_dynares_unless_it_breaks_a_bound(bound, rate):
+    equations = f"[mcp='i > {bound}'] i = 0.01 + {0 if bound else 2}*p + e; i = 0.01 + p(+1);"
+    assert steady(small("i p", equations, more="initval; p = -0.05; end;"))["i"] == pytest.approx(rate)
+
+
 def test_regimes_that_are_no_complementarity_switch_or_are_refused():
     equations = OCCBIN.format("i = z;", "i = 1;") + AR
     jump = small("i z", equations, more="occbin_constraints; name 'floor'; bind z < -0.01; end;")

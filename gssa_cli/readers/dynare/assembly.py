@@ -220,8 +220,11 @@ class Assembler:
         return deviations, means
 
     def _steady_state(self, equations: list[FileEquation], guesses: dict[str, float]) -> tuple[dict, bool]:
-        static = [with_bound(e) for e in equations if "dynamic" not in e.tags and is_in_reference_regime(e)]
-        values, worst = find_steady_state(self.variables, static, guesses)
+        unbounded = [e for e in equations if "dynamic" not in e.tags and is_in_reference_regime(e)]
+        static = [with_bound(equation) for equation in unbounded]
+        values, worst = find_steady_state(self.variables, unbounded, guesses)
+        if static != unbounded:  # Dynare's steady state ignores bounds, and is kept if it respects them
+            values, worst = find_steady_state(self.variables, static, guesses if worst else values)
         if worst:
             residual = evaluate(worst.residual, values)
             self.warnings.append(

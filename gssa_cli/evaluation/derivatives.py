@@ -97,8 +97,8 @@ def derivatives_by_point(
     moved = np.tile(path.controls[:, None], (1, count + 1, 1))
     moved[np.arange(count), np.arange(count)] += STEP * units.at(path.controls)
     together = Path(np.tile(path.states, count + 1), moved.reshape(count, -1))
-    today = evaluate(model, residuals, policy, together, nodes).reshape(count, count + 1, points)
-    tomorrow = np.empty((count, len(ahead), points))
+    today = evaluate(model, residuals, policy, together, nodes).reshape(-1, count + 1, points)
+    tomorrow = np.empty((len(today), len(ahead), points))
     for column, shift in enumerate(STEP * np.diag(units.unit)[ahead]):
         nudged = Nudged(policy, Polynomial(CONSTANT, shift[None], False), units.relative)
         tomorrow[:, column] = evaluate(model, residuals, nudged, path, nodes)

@@ -61,7 +61,7 @@ def _kink(name: str, node: Node, model: Model) -> Kink:
     """The limit is the argument that the controls move least, or else the second. A multiplier is no limit."""
     (free, limit), equations = node.args, model.equations
     if any(node in (equations[c.position].left, equations[c.position].right) for c in model.complementarities):
-        is_swapped = _is_multiplier(limit) and not _is_multiplier(free)
+        is_swapped = is_multiplier(limit) and not is_multiplier(free)
     else:
         is_swapped = _freedom(free) < _freedom(limit)
     if is_swapped:
@@ -69,7 +69,7 @@ def _kink(name: str, node: Node, model: Model) -> Kink:
     return Kink(name, node, limit, free) if node.op == "max" else Kink(name, node, free, limit)
 
 
-def _is_multiplier(side: Node) -> bool:
+def is_multiplier(side: Node) -> bool:
     """Whether it is a control that is compared with zero."""
     inputs = [node for node in needed_for([side]) if not node.args and not is_zero(node)]
     return [node.op for node in inputs] == ["control"]

@@ -80,11 +80,11 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class Fence:
-    """A path whose states leave the box centre ± reach starts again from `home`."""
+    """A path whose states leave the box from `low` to `high` starts again from `home`."""
 
     home: Array
-    centre: Array
-    reach: Array
+    low: Array
+    high: Array
 
 
 class Simulation:
@@ -168,30 +168,25 @@ class Simulation:
         program.store(lambda given: _by_period(given.controls), [(controls, count)], Section.LOOP)
         following = {name: translation.rows(law) for name, law in laws.items()}
         return self._finish(
-            program, self._write_fence(program, following, controls) if is_fenced else following
+            program, self._write_fence(translation, following) if is_fenced else following
         )
 
-    def _write_fence(self, program: Program, following: dict[str, Rows], controls: Rows) -> dict[str, Rows]:
-        layout = self._model.states
-        home, centre, reach = (
-            program.numbers(attrgetter(f"fence.{name}"), layout.size) for name in ("home", "centre", "reach")
-        )
-        inside = program.sum(controls) * 0 + 1  # NaN unless every control is finite
-        for name, rows in following.items():
-            if self._model.passive[layout.rows[name]].all():
-                continue
-            distance = (rows - centre[layout.rows[name]]) / reach[layout.rows[name]]
-            inside = inside * program.constant(1.0).apply(
-                Op.GREATER, program.sum((distance * distance).apply(Op.GREATER, 1))
-            )
+    def _write_fence(self, translation: Translation, following: dict[str, Rows]) -> dict[str, Rows]:
+        """A path is held at the fence for one period, so that it shows where it went, and then goes home."""
+        program, layout, states = translation.program, self._model.states, translation.inputs["state"]
+        home, low, high = (program.numbers(attrgetter(f"fence.{name}"), layout.size) for name in ("home", "low", "high"))
+        faults, held = program.sum(translation.inputs["control"]) * 0, dict(following)  # NaN unless all are finite
+        for name, rows in layout.rows.items():
+            if name in following and not self._model.passive[rows].all():
+                held[name] = following[name].apply(Op.MAX, low[rows]).apply(Op.MIN, high[rows])
+                is_within = states[rows].apply(Op.GREATER, low[rows]) * high[rows].apply(Op.GREATER, states[rows])
+                faults = faults + program.sum(held[name] * 0 + 1 - is_within)
+        inside = program.constant(1.0) - faults
         program.store(lambda given: _by_period(given.inside), [(inside, 1)], Section.LOOP)
-        kept = {
-            name: program.copy(home[layout.rows[name]], program.block(len(rows), Section.LOOP))
-            for name, rows in following.items()
-        }
-        return {
-            name: program.apply(Op.COPY_IF, rows, inside, out=kept[name]) for name, rows in following.items()
-        }
+        for name, value in held.items():
+            at_home = program.copy(home[layout.rows[name]], program.block(len(value), Section.LOOP))
+            held[name] = program.apply(Op.COPY_IF, value, inside, out=at_home)
+        return held
 
 
 def _by_period(series: Array) -> Array:

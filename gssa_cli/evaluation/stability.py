@@ -5,7 +5,7 @@ or more, the future does not fade away. The equations then have other solutions 
 is the finite value of a sum that diverges. The operator is approximated on polynomials d.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,7 +31,7 @@ from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
 
-POINTS = 384
+POINTS, CLOSER_POINTS = 384, 5000
 MOST_NODES, MOST_TERMS, HIGHEST_DEGREE, MOST_STATES = 12, 30, 6, 60
 STEP = 1e-6
 OUTLIER = 30  # times a large response; there A is nearly singular
@@ -49,6 +49,7 @@ class Response:
     steady: SteadyState
     policy: Policy
     whole_path: Path
+    points: int = POINTS
 
     @cached_property
     def units(self) -> Units:
@@ -62,7 +63,7 @@ class Response:
     @cached_property
     def _sampled(self) -> tuple[Path, Derivatives]:
         model, count = self.model, self.whole_path.states.shape[1]
-        path = self.whole_path.at(np.arange(0, count, max(count // POINTS, 1)))
+        path = self.whole_path.at(np.arange(0, count, max(count // self.points, 1)))
         if model.controls.size <= MOST_CONTROLS:
             found = derivatives_by_point(model, model.residuals, self.policy, path, self._nodes, self.units)
             size = np.linalg.norm(found.forward, axis=(1, 2))
@@ -94,12 +95,13 @@ class Response:
         most = min(MOST_TERMS, path.states.shape[1] // 8)
         degree = max(d for d in range(HIGHEST_DEGREE + 1) if d <= 1 or term_count(int(matters.sum()), d) <= most)
         root = self._root_on(matters, degree)
-        while root >= 1 and degree > 1:  # a high degree can have false roots from the edge of the sample
-            degree = max(degree - 2, 1)
-            if abs((lower := self._root_on(matters, degree)) - root) < AGREEMENT:
-                break
-            root = lower
-        return root
+        if root < 1:
+            return root
+        # A polynomial can have false roots, from the few points at the edge of the sample.
+        closer = replace(self, points=CLOSER_POINTS)
+        roots = [closer._root_on(matters, lower) for lower in range(degree, 0, -1)]
+        if __import__("os").environ.get("R"): print("roots", root, np.round(roots,4), self.constant_root)
+        return _believable([*roots, closer.constant_root])
 
     @cached_property
     def constant_root(self) -> float:
@@ -149,3 +151,11 @@ class Response:
             power, horizon = power @ power, 2 * horizon
         d[:, :-1] += forward @ later[:, 1:]
         return np.abs(d * self.units.at(controls)).mean(axis=1) / typical_size(controls)
+
+
+def _believable(roots: list[float]) -> float:
+    """From estimates of falling degree. One above 1 counts only if the lower degrees lead up to it."""
+    for root, lower, lowest in zip(roots, roots[1:], [*roots[2:], roots[-1]], strict=False):
+        if root < 1 or abs(root - lower) <= max(min(AGREEMENT, root - 1, abs(lower - lowest)), FINE * 100):
+            return root
+    return roots[-1]

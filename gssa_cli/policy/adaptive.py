@@ -22,6 +22,7 @@ class FeaturePolicy:
     B: Array  # pages × features × controls, with a page for each state of the chain
     signs: Array
     chain: Chain | None
+    tail: Array | None = None  # z × controls: the slopes far from the sample, if not those of B
 
     @property
     def size(self) -> int:
@@ -29,10 +30,10 @@ class FeaturePolicy:
 
     @property
     def form(self) -> Hashable:
-        return "features", self.features.form, self.B.shape, self.signs.tobytes()
+        return "features", self.features.form, self.B.shape, self.signs.tobytes(), self.tail is None
 
     def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
-        parts = self.features.write(program, states, lambda given: source(given).features)
+        parts, overshoot = self.features.write(program, states, lambda given: source(given).features)
         starts = np.cumsum([0, *map(len, parts)]).tolist()
 
         def write_indices(wanted: Sequence[Output]) -> Rows:
@@ -43,7 +44,13 @@ class FeaturePolicy:
                 count = sum(output.size for output in wanted)
                 return program.matrix_product(coefficients, count, part, paged=len(self.B) > 1)
 
+            def change_of_slope(given: Any) -> Array:
+                policy = source(given)
+                return selected((policy.tail - policy.B[:, 1 : 1 + len(policy.tail)]).transpose(0, 2, 1), wanted)
+
             first, *others = map(product, parts, starts)
+            if overshoot and self.tail is not None:
+                others.append(program.matrix_product(change_of_slope, len(first), overshoot, len(self.B) > 1))
             return sum(others, first)
 
         return write_controls(write_indices, self.signs, outputs)
@@ -57,5 +64,6 @@ class FeaturePolicy:
             "degree": self.degree,
             **self.features.record(),
             "signs": self.signs.tolist(),
+            "tail": None if self.tail is None else self.tail.T.tolist(),
             "coefficients": self.B.transpose(0, 2, 1).tolist(),
         }

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,15 +35,20 @@ SHAPES: dict[str, Callable[[Rows], Rows]] = {
 
 @dataclass(frozen=True, eq=False)
 class Ridges:
-    """Terms shape(u) × p, for several polynomials u, and for each of the first `partners` terms p."""
+    """Terms shape(u) × p, for several polynomials u, and for each term p whose position is in `partners`."""
 
     shape: str
     weights: Array  # (pages × ridges × terms): each u, on the first terms of the polynomial
-    partners: int = 1
+    partners: tuple[int, ...] = (0,)
 
     @property
     def size(self) -> int:
-        return self.weights.shape[1] * self.partners
+        return self.weights.shape[1] * len(self.partners)
+
+
+class Written(NamedTuple):
+    parts: list[Rows]  # the features, one part after another
+    overshoot: Rows | None  # z less the bent z
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +61,7 @@ class Features:
     radius: float
     terms: tuple[Monomial, ...]  # Hermite polynomials in z: the constant, each z, and then by degree
     ridges: tuple[Ridges, ...] = ()
+    straight: int = 0  # how many of the last z are never bent
 
     @property
     def size(self) -> int:
@@ -69,47 +75,49 @@ class Features:
     def form(self) -> Hashable:
         arrays = (self.rows, self.logged, self.bounds, self._recipes)
         ridges = ((ridges.shape, ridges.weights.shape, ridges.partners) for ridges in self.ridges)
-        return *(array.tobytes() for array in arrays), *ridges
+        return *(array.tobytes() for array in arrays), *ridges, self.straight
 
-    def write(self, program: Program, states: StateRows, source: Source) -> list[Rows]:
-        """The features, in parts. `source` gives the Features that a run is for."""
+    def write(self, program: Program, states: StateRows, source: Source) -> "Written":
+        """`source` gives the Features that a run is for."""
         count, one = len(self.rows), program.constant(1.0)
         if not count:
-            return [one]
+            return Written([one], None)
         values = [states(row) for row in self.rows.tolist()]
         y = write_transformed(program, values, (self.bounds[0], self.bounds[1]), self.logged)
         centred = y - program.numbers(lambda given: source(given).centre, count)
         z = program.matrix_product(lambda given: source(given).whitener, count, centred)
         terms = program.block(len(self.terms), z.section)
         program.copy(one, terms[0])
-        if len(self._recipes):
-            program.apply(Op.MULTIPLY, z, _bending(z, source), out=terms[1 : count + 1])
-            program.terms(self._recipes, terms)
-        else:
-            program.copy(z, terms[1 : count + 1])
-        most = max((ridges.partners for ridges in self.ridges), default=1)
-        partners = program.copy(terms[:most], program.block(most, z.section)) if most > 1 else one
         program.copy(z, terms[1 : count + 1])
-        return [terms, *(self._write_ridges(i, terms, partners, source) for i in range(len(self.ridges)))]
+        overshoot, inner = None, z[: count - self.straight]
+        if len(self._recipes) and len(inner):
+            overshoot = inner - program.apply(Op.MULTIPLY, inner, _bending(inner, source), out=terms[1 : 1 + len(inner)])
+        program.terms(self._recipes, terms)
+        partners = [
+            program.stack([terms[p] for p in ridges.partners], program.block(len(ridges.partners), z.section))
+            for ridges in self.ridges
+        ]
+        if overshoot:
+            program.copy(inner, terms[1 : 1 + len(inner)])
+        return Written([terms, *(self._write_ridges(i, terms, p, source) for i, p in enumerate(partners))], overshoot)
 
     def _write_ridges(self, position: int, terms: Rows, partners: Rows, source: Source) -> Rows:
         program, ridges = terms.program, self.ridges[position]
         pages, count, inputs = ridges.weights.shape
         u = program.matrix_product(lambda given: source(given).ridges[position].weights, count, terms[:inputs], pages > 1)
         shaped = SHAPES[ridges.shape](u)
-        if ridges.partners == 1:
+        if ridges.partners == (0,):
             return shaped
-        products = program.block(ridges.size, max(shaped.section, Section.BEFORE))
+        products = program.block(ridges.size, shaped.section)
         for i, ridge in enumerate(shaped.split()):
-            place = products[i * ridges.partners : (i + 1) * ridges.partners]
-            program.apply(Op.MULTIPLY, partners[: ridges.partners], ridge, out=place)
+            program.apply(Op.MULTIPLY, partners, ridge, out=products[i * len(partners) : (i + 1) * len(partners)])
         return products
 
     def design(self, states: Array, pages: Array | None = None) -> Array:
         """The matrix X (points × features)."""
 
         def write(program: Program, rows: StateRows, source: Source) -> Rows:
-            return program.stack(self.write(program, rows, source))
+            return program.stack(self.write(program, rows, source).parts)
 
         return at_points(("features", self.form), write, self, states, pages).T
 
@@ -120,6 +128,7 @@ class Features:
             "centre": self.centre.tolist(),
             "whitener": self.whitener.tolist(),
             "radius": self.radius,
+            "straight": self.straight,
             "terms": [list(term) for term in self.terms],
             "ridges": [{"shape": r.shape, "weights": r.weights.tolist(), "partners": r.partners} for r in self.ridges],
         }

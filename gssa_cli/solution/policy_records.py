@@ -41,7 +41,7 @@ class PolynomialRecord(Record):
 class RidgesRecord(Record):
     shape: Annotated[str, choice(SHAPES)]
     weights: list[list[list[float]]]
-    partners: int
+    partners: tuple[int, ...] = Field(min_length=1)
 
 
 class FeaturesRecord(Record):
@@ -51,9 +51,11 @@ class FeaturesRecord(Record):
     centre: list[float]
     whitener: list[list[float]]
     radius: Positive
+    straight: int = Field(ge=0)
     terms: list[Monomial]
     ridges: list[RidgesRecord]
     signs: list[Annotated[int, Field(ge=-1, le=1)]]
+    tail: list[list[float]] | None
     coefficients: list[list[list[float]]]
 
 
@@ -100,7 +102,7 @@ def _polynomial(data: Any, model: Model) -> Polynomial:
     _require(terms <= limits.TERMS, "the policy's terms do")
     _require(isinstance(record.logs, bool) or len(record.logs) == model.states.size, "the logarithms do")
     centre, width = as_array(record.centre, len(used)), as_array(record.width, len(used))
-    basis = Basis(record.basis, record.degree, record.logs, used, *model.bounds[:, used], centre, width)
+    basis = Basis(record.basis, record.degree, record.logs, used, model.bounds[0, used], model.bounds[1, used], centre, width)
     return Polynomial(basis, as_array(record.coefficients, model.controls.size, terms).T, record.exponential)
 
 
@@ -108,6 +110,7 @@ def _features(data: Any, model: Model) -> Policy:
     record = validated(FeaturesRecord, data)
     rows, terms, count = as_state_rows(record.states, model), record.terms, len(record.states)
     pages = len(model.chain.transition) if model.chain else 1
+    _require(record.straight <= count, "the policy's terms do")
     earlier = set(terms[: count + 1])
     _require(terms[: count + 1] == list(monomials(count, 1)), "the policy's terms do")
     for term in terms[count + 1 :]:
@@ -120,17 +123,17 @@ def _features(data: Any, model: Model) -> Policy:
         Ridges(one.shape, as_array(one.weights, -1, -1, -1), one.partners) for one in record.ridges
     )
     for one in ridges:
-        sizes_fit = 1 <= one.partners <= len(terms) and one.weights.shape[2] <= len(terms)
+        sizes_fit = set(one.partners) <= set(range(len(terms))) and one.weights.shape[2] <= len(terms)
         _require(count and sizes_fit and len(one.weights) in (1, pages), "the policy's terms do")
     logged, centre = as_array(record.logs, count) > 0, as_array(record.centre, count)
     whitener = as_array(record.whitener, count, count)
     features = Features(
-        rows, logged, model.bounds[:, rows], centre, whitener, record.radius, tuple(terms), ridges
+        rows, logged, model.bounds[:, rows], centre, whitener, record.radius, tuple(terms), ridges, record.straight
     )
     B = as_array(record.coefficients, pages, model.controls.size, features.size).transpose(0, 2, 1)
-    return FeaturePolicy(
-        record.degree, features, B, as_array(record.signs, model.controls.size).astype(int), model.chain
-    )
+    signs = as_array(record.signs, model.controls.size).astype(int)
+    tail = None if record.tail is None else as_array(record.tail, model.controls.size, count - record.straight).T
+    return FeaturePolicy(record.degree, features, B, signs, model.chain, tail)
 
 
 def _nudged(data: Any, model: Model) -> Policy:

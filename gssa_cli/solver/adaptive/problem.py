@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.derivatives import MOST_CONTROLS
-from gssa_cli.evaluation.kinks import kinks_of
+from gssa_cli.evaluation.derivatives import MOST_CONTROLS, Units, derivatives_at_steady_state, derivatives_by_point
+from gssa_cli.evaluation.nodes import Nodes
+from gssa_cli.evaluation.simulation import Path
+from gssa_cli.solver.adaptive.correction import Correction
+from gssa_cli.evaluation.kinks import is_multiplier, kinks_of
 from gssa_cli.evaluation.signs import Signs, signs_of
 from gssa_cli.language.graph import Node
 from gssa_cli.model.linear import LinearSolution, solve_linear, solve_linear_at
@@ -18,6 +21,8 @@ from gssa_cli.numerics import Array
 from gssa_cli.policy.constrained import constrained, side_slopes
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.settings import Settings
+
+RETURN_RATE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +38,14 @@ class Problem:
 
     @cached_property
     def slope(self) -> Array:
-        """The linear solution's, or a rough stand-in where a kink or a region leaves the model without one."""
-        P = self.linear.rough_P
-        return np.zeros((self.model.controls.size, self.model.states.size)) if P is None else P
+        """The linear solution's. Without one, a slope that merely leads the states back to their start."""
+        d, model = self.linear.linearization, self.model
+        if self.linear.P is not None:
+            return self.linear.P
+        rows = np.flatnonzero(~model.exogenous & ~model.passive)
+        slope = np.zeros((model.controls.size, model.states.size))
+        slope[:, rows] = np.linalg.pinv(d.g_x[rows]) @ (RETURN_RATE * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)])
+        return slope
 
     @cached_property
     def signs(self) -> Signs:
@@ -51,7 +61,10 @@ class Problem:
 
     @cached_property
     def residuals(self) -> list[Node]:
-        """The equations in the form in which Newton's method finds them most nearly linear."""
+        """The equations in the form in which Newton's method finds them most nearly linear.
+
+        A complementarity condition has its multiplier here, and its other side after all the equations.
+        """
         model, graph, signed = self.model, self.model.graph, self.signs.nodes
         if model.controls.size > MOST_CONTROLS:
             return model.residuals
@@ -61,10 +74,22 @@ class Problem:
             else equation.residual
             for equation in model.equations
         ]
-        for condition, ratio in zip(model.complementarities, self.ratios, strict=True):
-            factor = graph.constant(("ratio", ratio.tobytes()), ratio if len(ratio) > 1 else ratio[0])
-            residuals[condition.position] = graph.apply("min", condition.first, graph.apply("multiply", factor, condition.second))
+        for condition in model.complementarities:
+            first, second = condition.sides[:: -1 if is_multiplier(condition.second) > is_multiplier(condition.first) else 1]
+            if length := first.length or second.length:  # one side may be a scalar
+                ones = graph.constant(("ones", length), np.ones(length))
+                first, second = (side if side.length else graph.apply("multiply", ones, side) for side in (first, second))
+            residuals[condition.position] = first
+            residuals.append(second)
         return residuals
+
+    def correction(self, model: Model, policy: Policy, path: Path, nodes: Nodes, units: Units) -> Correction:
+        """Of `residuals`. `model` is this problem's, perhaps with smaller shocks."""
+        if model.controls.size > MOST_CONTROLS:
+            return Correction(derivatives_at_steady_state(model, self.steady, policy, units), np.zeros(0, dtype=int))
+        places = list(model.equation_layout.rows.values())
+        rows = np.r_[np.zeros(0, dtype=int), *(places[condition.position] for condition in model.complementarities)]
+        return Correction(derivatives_by_point(model, self.residuals, policy, path, nodes, units), rows)
 
     @cached_property
     def ratios(self) -> list[Array]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gssa_cli.errors import SolveError
+from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.stability import Response
 from gssa_cli.numerics.basis import monomials
 from gssa_cli.policy.adaptive import FeaturePolicy
@@ -19,8 +20,9 @@ from gssa_cli.policy.polynomial import linear_policy
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.cloud import Simulator
 from gssa_cli.solver.adaptive.problem import Problem
-from gssa_cli.solver.adaptive.rounds import MOST_WHITENED_STATES, Plan, Stage, settle
+from gssa_cli.solver.adaptive.rounds import MOST_WHITENED_STATES, Plan, Stage, settle, wander
 from gssa_cli.solver.adaptive.tuning import log
+from gssa_cli.solver.adaptive.tuning import T, log
 from gssa_cli.solver.classic.tracker import OutOfIterations, Tracker
 
 NEAR_UNSTABLE = 0.3  # of the way from the root to 1, that is left
@@ -107,6 +109,7 @@ class Search:
 
     def _attempt(self, stage: Stage | None, scale: float, plan: Plan, tracker: Tracker) -> Stage:
         simulator = self._full if scale == 1 else Simulator(self.problem, scale)
+        is_first = stage is None
         if stage is None:
             policy = first_policy(self.problem, simulator)
             stage = Stage(policy, simulator.cloud(policy, None))
@@ -116,9 +119,16 @@ class Search:
                 if isinstance(stage.policy, FeaturePolicy)
                 else stage.policy
             )
-            stage = Stage(policy, simulator.cloud(policy, stage.cloud), stage.error)
+            stage = replace(stage, policy=policy, cloud=simulator.cloud(policy, stage.cloud))
         try:
-            return settle(stage, plan, tracker)
+            if not is_first or self.problem.linear.P is not None:
+                try:
+                    return settle(stage, plan, tracker)
+                except SolveError as error:
+                    log("  plain failed", error)
+                    if isinstance(error, OutOfIterations) or not (is_first and scale == 1 and kinks_of(simulator.model)):
+                        raise
+            return settle(wander(stage, plan, tracker), plan, tracker)
         except np.linalg.LinAlgError as error:
             raise SolveError(f"a factorization failed ({error})", "singular") from None
 

@@ -1,6 +1,7 @@
 """The functions among which a policy is sought."""
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -18,6 +19,7 @@ from gssa_cli.policy.features import Features
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy, StateRows
 from gssa_cli.solver.adaptive.cloud import Cloud
+from gssa_cli.solver.adaptive.problem import Problem
 
 DEGREE_COST = 1.0  # each further degree is taken to make a term e times smaller
 
@@ -58,6 +60,10 @@ class PlainSpace:
     def size(self) -> int:
         return self.basis.size
 
+    @property
+    def penalties(self) -> Array:
+        return np.zeros(self.size)
+
     def design(self, states: Array, page: int) -> Array:
         return self.basis.design(states)
 
@@ -74,6 +80,8 @@ class FeatureSpace:
     degree: int
     features: Features
     signs: Array
+    tail: Array | None
+    penalties: Array
 
     @property
     def pages(self) -> int:
@@ -88,7 +96,7 @@ class FeatureSpace:
 
     def next_design(self, model: Model, path: Path, nodes: Nodes) -> Array:
         def write(program: Program, states: StateRows, source: Source) -> Rows:
-            X = program.stack(self.features.write(program, states, source))
+            X = program.stack(self.features.write(program, states, source).parts)
             if self.pages == 1:
                 return X
             is_page = program.matrix_product(lambda _: np.eye(self.pages), self.pages, program.constant(1.0), paged=True)
@@ -97,7 +105,7 @@ class FeatureSpace:
         return expected_rows(model, self.features.form, write, self.features, path, nodes).T
 
     def policy(self, B: Array) -> Policy:
-        return FeaturePolicy(self.degree, self.features, B, self.signs, self.model.chain)
+        return FeaturePolicy(self.degree, self.features, B, self.signs, self.model.chain, self.tail)
 
 
 def to_index(controls: Array, signs: Array) -> Array:
@@ -111,26 +119,46 @@ def from_index(index: Array, signs: Array) -> Array:
     return controls
 
 
-def polynomial_features(cloud: Cloud, points: Array, degree: int, most_terms: int, margin: float) -> Features:
-    """The tails freeze at `margin` times the distance of the outermost point."""
-    bounds, count = cloud.simulator.model.bounds[:, cloud.rows], len(cloud.rows)
-    z = cloud.whitener @ (cloud.transformed(points) - cloud.centre[:, None])
+def steady_slopes(problem: Problem, features: Features) -> Array:
+    """The linear solution's slopes, of the controls' indices in z, as (z × controls)."""
+    steady, rows = problem.steady, features.rows
+    slopes = problem.slope[:, rows] * np.where(features.logged, steady.states[rows], 1)
+    slopes /= np.where(problem.signs.controls != 0, steady.controls, 1)[:, None]
+    return np.linalg.solve(features.whitener.T, slopes.T)[: len(rows) - features.straight]
+
+
+def polynomial_features(cloud: Cloud, points: Array, degree: int, most_terms: int, margin: float, curved: Sequence[int]) -> Features:
+    """The tails freeze at `margin` times the distance of the outermost point.
+
+    The `curved` states get ramps in place of powers, and so enter each term once at most.
+    """
+    order = np.argsort(np.isin(cloud.rows, curved), kind="stable")
+    count, straight = len(cloud.rows), int(np.isin(cloud.rows, curved).sum())
+    bent = count - straight
+    whitener = np.linalg.inv(np.linalg.cholesky(cloud.covariance[np.ix_(order, order)]))[:, np.argsort(order)]
+    z = whitener[:bent] @ (cloud.transformed(points) - cloud.centre[:, None])
     radius = margin * float(np.sqrt((z**2).sum(axis=0).max())) or 1.0
-    features = Features(cloud.rows, cloud.logged, bounds, cloud.centre, cloud.whitener, radius, ())
-    if term_count(count, degree) <= most_terms:
-        return replace(features, terms=tuple(monomials(count, degree)))
-    curvatures, axes = _curved_directions(cloud, points)
-    return replace(features, whitener=axes.T @ cloud.whitener, terms=_leading_terms(curvatures, degree, most_terms))
+    if term_count(bent, degree) <= most_terms:
+        terms = list(monomials(bent, degree))
+    else:
+        curvatures, axes = _curved_directions(cloud, points, np.linalg.inv(whitener)[:, :bent])
+        whitener[:bent] = axes.T @ whitener[:bent]
+        terms = _leading_terms(curvatures, degree, most_terms)
+    for variable in range(bent, count):
+        terms += [(*term, variable) for term in terms[: max(most_terms // 2, count)] if len(term) < degree]
+    terms.sort(key=lambda term: (len(term), term))
+    bounds = cloud.simulator.model.bounds[:, cloud.rows]
+    return Features(cloud.rows, cloud.logged, bounds, cloud.centre, whitener, radius, tuple(terms), (), straight)
 
 
-def _curved_directions(cloud: Cloud, points: Array) -> tuple[Array, Array]:
-    """Axes in z, and how much the last policy's slope varies along each. Most states matter only linearly."""
-    signs, count, step = cloud.simulator.problem.signs.controls, len(cloud.rows), 1e-4
+def _curved_directions(cloud: Cloud, points: Array, moves: Array) -> tuple[Array, Array]:
+    """Axes among the columns of `moves`, and how much the last policy's slope varies along each."""
+    signs, count, step = cloud.simulator.problem.signs.controls, moves.shape[1], 1e-4
     some = points[:, :: max(points.shape[1] // 200, 1)]
-    y = cloud.transformed(some)[:, None] + step * np.c_[np.linalg.inv(cloud.whitener), np.zeros(count)][:, :, None]
+    y = cloud.transformed(some)[:, None] + step * np.c_[moves, np.zeros(len(moves))][:, :, None]
     y[cloud.logged] = np.exp(y[cloud.logged])
     states = np.tile(some, count + 1)
-    states[cloud.rows] = y.reshape(count, -1)
+    states[cloud.rows] = y.reshape(len(moves), -1)
     index = to_index(cloud.policy.controls(states), signs).reshape(len(signs), count + 1, -1)
     slopes = np.nan_to_num(index[:, :-1] - index[:, -1:], posinf=0, neginf=0)
     slopes /= np.sqrt((slopes**2).sum(axis=1).mean(axis=1) + 1e-20)[:, None, None]
@@ -139,7 +167,7 @@ def _curved_directions(cloud: Cloud, points: Array) -> tuple[Array, Array]:
     return np.sqrt(np.maximum(variances[::-1], 0) + 1e-30), axes[:, ::-1]
 
 
-def _leading_terms(curvatures: Array, degree: int, count: int) -> tuple[Monomial, ...]:
+def _leading_terms(curvatures: Array, degree: int, count: int) -> list[Monomial]:
     """All terms up to degree 2 if they fit, and then those in the most curved directions."""
     costs = (DEGREE_COST - np.log(curvatures / curvatures[0])).tolist()
     complete = 2 if term_count(len(costs), 2) <= count else 1
@@ -155,4 +183,4 @@ def _leading_terms(curvatures: Array, degree: int, count: int) -> tuple[Monomial
     while waiting and len(terms) < count:  # a term costs more than any of its factors, so they come first
         terms.append(heapq.heappop(waiting)[1])
         offer_multiples(terms[-1])
-    return tuple(sorted(terms, key=lambda term: (len(term), term)))
+    return sorted(terms, key=lambda term: (len(term), term))

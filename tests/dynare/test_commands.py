@@ -16,7 +16,7 @@ from gssa_cli.readers.dynare.expressions import plain_expression
 from gssa_cli.readers.dynare.printing import text_of
 from gssa_cli.readers.dynare.quantities import spec_term
 from gssa_cli.readers.dynare.scanner import Place
-from gssa_cli.readers.dynare.terms import tidy
+from gssa_cli.readers.dynare.tidying import tidy
 from gssa_cli.readers.loaded import ModelOverrides
 from gssa_cli.readers.models import read_model
 

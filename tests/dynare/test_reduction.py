@@ -33,6 +33,13 @@ def test_a_process_is_one_state_and_what_only_reports_stays_out():
     assert active_states(text) == {"k_lag", "z"} and len(source.controls) == 1 and "q" in source.reports
 
 
+@pytest.mark.parametrize(
+    "law", ["exp(P) = exp(P(-1))*c/0.3", "log(c/0.3) = log(P) - log(P(-1))", "c = 100*(P/P(-1) - 1)"]
+)
+def test_a_level_that_drifts_is_no_obstacle(law):
+    assert "P" in responses(edited("initval;", "initval; P = 1;", text=with_more("P", f"{law};")))
+
+
 def test_a_process_whose_shock_is_off_is_a_constant():
     text = with_more(
         "g", "log(g) = 0.5*log(g(-1)) + 0.1 + u;", edited("varexo e", "varexo e u", "c + k =", "c + k = g*")

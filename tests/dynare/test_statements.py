@@ -128,6 +128,12 @@ def test_a_steady_state_file_is_not_run():
     assert found["k"] == pytest.approx((0.36 * 0.8) ** (1 / 0.64))
 
 
+def test_a_steady_state_file_may_not_set_the_size_of_a_shock_unseen():
+    write("m_steadystate.m", "sigma = 0.02;")
+    text = edited("parameters", "parameters sigma", "shocks;", "sigma = 1; steady; shocks;", "0.01", "sigma")
+    assert "it would set sigma" in refused(text)
+
+
 def test_guesses_choose_among_steady_states_and_an_unnamed_variable_is_zero():
     text = small("x y", "x^2 = 4 + e; y*(y - 1) = 0.1*e;", more="initval; x = -1; end;")
     assert [steady(text)[name] for name in "xy"] == pytest.approx([-2, 0])

@@ -4,7 +4,7 @@ The steps, in order:
 
 1. `macros` expands the macro language, and `parser` turns the text into `statements`.
 2. `interpreter` follows the statements, and the plain part of `matlab`, as far as the first `stoch_simul`.
-3. `assembly` gives the equations their constants, `steady` state, `constraints` and `expectations`.
+3. `assembly` gives the equations their `constants`, `steady` state, `constraints` and `expectations`.
 4. `reduction` picks the controls and `definitions`, `trends` removes unit roots, and `states` picks states.
 5. `translation` writes the result as a model's source.
 """
@@ -20,6 +20,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.rewriting import with_constraints_known_today
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.dynare.assembly import Assembler
+from gssa_cli.readers.dynare.constants import Constants
 from gssa_cli.readers.dynare.interpreter import Interpreter
 from gssa_cli.readers.dynare.macros import Folder, expand
 from gssa_cli.readers.dynare.parser import parse_file
@@ -58,7 +59,7 @@ def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
         if name not in variables:
             key = ("steady_state" if name in overrides.steady_state else "guess", name)
             raise InputError(f"'{name}' is not a variable of {path.name}. {suggest(name, variables)}", key)
-    assembled = Assembler(interpreter.workspace, folder, guesses).assemble()
+    assembled = Assembler(Constants(interpreter.workspace, folder, guesses)).assemble()
     linear = is_linear(assembled.system)
     translation = translate(file, assembled, policies)
     model = _built(translation, policies, path)

@@ -11,9 +11,9 @@ from gssa_cli.readers.dynare.terms import (
     number,
     product,
     summands,
-    tidy,
     total,
 )
+from gssa_cli.readers.dynare.tidying import tidy
 
 
 class Isolated(NamedTuple):

@@ -12,7 +12,8 @@ from gssa_cli.readers.dynare.scanner import NAME, refuse
 from gssa_cli.readers.dynare.statements import FileEquation, Regimes
 from gssa_cli.readers.dynare.steady import project
 from gssa_cli.readers.dynare.system import System
-from gssa_cli.readers.dynare.terms import ZERO, Term, apply, number, substitute, symbol, tidy
+from gssa_cli.readers.dynare.terms import ZERO, Term, apply, number, substitute, symbol
+from gssa_cli.readers.dynare.tidying import tidy
 
 INEQUALITIES = ("<", "<=", ">", ">=")
 STEP = 1e-3  # off the border between two regimes

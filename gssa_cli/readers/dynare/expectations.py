@@ -18,9 +18,9 @@ from gssa_cli.readers.dynare.terms import (
     shift,
     summands,
     symbol,
-    tidy,
     total,
 )
+from gssa_cli.readers.dynare.tidying import tidy
 
 
 def expectation(term: Term) -> Term:

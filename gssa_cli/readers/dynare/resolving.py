@@ -7,7 +7,7 @@ from gssa_cli.errors import shorten, suggest
 from gssa_cli.readers.dynare.calculus import OF_CONSTANTS, evaluate
 from gssa_cli.readers.dynare.expressions import built_in
 from gssa_cli.readers.dynare.scanner import refuse
-from gssa_cli.readers.dynare.statements import FileEquation, ModFile
+from gssa_cli.readers.dynare.statements import FileEquation, ModFile, Regimes
 from gssa_cli.readers.dynare.system import Names
 from gssa_cli.readers.dynare.terms import (
     ONE,
@@ -21,9 +21,9 @@ from gssa_cli.readers.dynare.terms import (
     shift,
     substitute,
     symbol,
-    tidy,
     total,
 )
+from gssa_cli.readers.dynare.tidying import tidy
 
 TRENDS = ("trend_var", "log_trend_var")
 
@@ -52,6 +52,9 @@ class Resolver:
             users = (equation for equation in equations if name in equation.left.names | equation.right.names)
             equations.append(FileEquation(next(users, equations[0]).place, symbol(name), right))
         return equations
+
+    def regimes(self, stated: Regimes) -> Regimes:
+        return stated.changed(lambda term: self.term(term, str(stated.place)))
 
     def _equation(self, equation: FileEquation) -> FileEquation:
         sides = replace(equation, bound=None).changed(lambda term: self.term(term, equation.where))
@@ -107,6 +110,8 @@ class Resolver:
             return shift(self._name(name, where), _periods(name, args, where))
         match name.lower(), args:
             case "steady_state", (term,):
+                if any(self.file.kind(held) in TRENDS for held in term.names):
+                    refuse(where, "a trend has no steady state.")
                 return substitute(term, {leaf: make("steady", name=leaf.name) for leaf in term.symbols})
             case "diff", (term,):
                 return term - shift(term, -1)

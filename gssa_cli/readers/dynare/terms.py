@@ -1,6 +1,5 @@
 """Expressions as trees that can be rewritten. Equal expressions are one object, so `is` compares them."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, reduce
 from weakref import WeakValueDictionary
@@ -140,12 +139,12 @@ def rewrite(term: Term, rule: Callable[[Term], Term | None]) -> Term:
     """Apply `rule` to every part, from the leaves up. Where it gives None, the part stays."""
     new: dict[Term, Term] = {}
     for part in term.parts:
-        rebuilt = _rebuilt(part, new)
+        rebuilt = with_new_arguments(part, new)
         new[part] = rule(rebuilt) or rebuilt
     return new[term]
 
 
-def _rebuilt(part: Term, new: Mapping[Term, Term]) -> Term:
+def with_new_arguments(part: Term, new: Mapping[Term, Term]) -> Term:
     args = tuple([new[arg] for arg in part.args])
     if args == part.args:
         return part
@@ -195,46 +194,3 @@ def total(pieces: Iterable[Piece]) -> Term:
 
 def product(pieces: Iterable[Piece]) -> Term:
     return reduce(lambda so_far, piece: so_far / piece[0] if piece[1] else so_far * piece[0], pieces, ONE)
-
-
-def _cancelled(pieces: list[Piece]) -> list[Piece]:
-    balance: Counter[Term] = Counter()
-    for part, is_inverse in pieces:
-        balance[part] += -1 if is_inverse else 1
-    return [(part, count < 0) for part, count in balance.items() for _ in range(abs(count))]
-
-
-def tidy(term: Term) -> Term:
-    """Without the summands and factors that cancel, and with one fraction bar in each product."""
-    # The inner links of a long sum are left for its last one, or the work would grow with its square.
-    whole = {term, *(arg for part in term.parts for arg in part.args if not _continues(part, arg))}
-    new: dict[Term, Term] = {}
-    for part in term.parts:
-        rebuilt = _rebuilt(part, new)
-        new[part] = (_tidied(rebuilt) if part in whole else None) or rebuilt
-    return new[term]
-
-
-def _continues(part: Term, arg: Term) -> bool:
-    return part.op in ("+", "-") and arg.op in ("+", "-")
-
-
-def _tidied(part: Term) -> Term | None:
-    if part.op in ("+", "-"):
-        pieces = _cancelled(summands(part))
-        first = next((row for row, (_, is_subtracted) in enumerate(pieces) if not is_subtracted), 0)
-        return total(pieces[first : first + 1] + pieces[:first] + pieces[first + 1 :])
-    if part.op not in ("*", "/", "negative"):
-        return None
-    pieces = _cancelled(factors(part))
-    signs = sum(factor is number(-1) for factor, _ in pieces)
-    above = [factor for factor, divides in pieces if not divides and factor is not number(-1)]
-    below = [factor for factor, divides in pieces if divides and factor is not number(-1)]
-    difference = next((row for row, factor in enumerate(above) if factor.op == "-"), None)
-    if signs % 2 and difference is not None:
-        above[difference], signs = (
-            _tidied(ZERO - above[difference].args[0] + above[difference].args[1]) or ZERO,
-            0,
-        )
-    fraction = reduce(Term.__mul__, above, ONE) / reduce(Term.__mul__, below, ONE)
-    return -fraction if signs % 2 else fraction

@@ -24,9 +24,9 @@ from gssa_cli.readers.dynare.terms import (
     number,
     substitute,
     symbol,
-    tidy,
     total,
 )
+from gssa_cli.readers.dynare.tidying import tidy
 
 SINGULAR = 1e-10  # a singular value this small, relative to the largest, is a unit root
 NEGLIGIBLE = 1e-8  # a weight, relative to the largest

@@ -7,6 +7,7 @@ first-order responses. The exit status is 1 if these disagree for any file. With
 Dynare's results for the tests.
 """
 
+import compileall
 import json
 import sys
 import tempfile
@@ -164,6 +165,10 @@ def main(arguments: list[str]) -> int:
     folders = (dynare_runs.EXAMPLES, OUR_FILES)
     paths = [Path(name).absolute() for name in arguments if name != "--linear"]
     header, agree = HEADER[:3] if only_linear else HEADER, True
+    if not only_linear:  # as after installing gssa and using it once
+        compileall.compile_dir(Path(gssa_cli.__file__).parent, quiet=1)
+        with tempfile.TemporaryDirectory() as out:
+            solve_globally(OUR_FILES / "open_economy.mod", out)
     print("| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
     for path in paths or [path for folder in folders for path in sorted(folder.glob("*.mod"))]:
         with numerical_work(), warnings.catch_warnings(action="ignore"):

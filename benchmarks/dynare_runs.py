@@ -109,7 +109,7 @@ def _perturbation(saved: dict, order: int, seconds: float) -> Perturbation:
     def matrix(name: str) -> Array:
         return np.reshape(rules[name], (len(variables), -1))[np.argsort(declared)]
 
-    if order == 1:
+    if "g_2" not in rules:  # the order was 1, or the model is linear
         coefficients = [np.zeros((len(variables), 1)), np.hstack([matrix("ghx"), matrix("ghu")])]
     else:
         coefficients = [matrix(f"g_{power}") for power in range(order + 1)]

@@ -12,8 +12,9 @@ Marginal utility is far from a polynomial:
     With γ = 10, marginal utility varies by a factor of 8.6 along a simulation. A polynomial in levels fits it poorly
     in the tails, which gives our large maxima, and at degree 1 lets the test path explode. Under RLS-TSVD, `damped`
     gives the same errors as `accelerated`, and seeds 1 to 4 do little better, so neither the solver nor the sample is
-    the cause. With `form: exponential` and `regressors: logs`, degree 5 reaches -8.36 and a maximum of -6.67. We cannot
-    tell how the published maxima come to be almost equal to their means.
+    the cause. With `form: exponential` and `regressors: logs`, degree 5 reaches -8.36 and a maximum of -6.67. Minimizing
+    the largest error directly (`python -m replication.literal`) leaves it about ten times the printed one or more. We
+    cannot tell how the published maxima come to be almost equal to their means.
   cells:
     - [table3, gamma=10 marginal-utility ordinary, RLS-Tikhonov, [1, 2, 3, 4, 5]]
     - [table3, gamma=10 marginal-utility ordinary, RLS-TSVD, [1, 2, 3, 4, 5]]
@@ -50,13 +51,11 @@ Five noisy observations a coefficient:
 
 LAD on one-draw expectations:
   why: |
-    A LAD estimate is piecewise linear in its data, and with the large residuals of MC(1) the iteration can keep jumping
-    between pieces. Our runs stop at `max_iterations` with steps above the tolerance. In the capital case `damped` does not
-    converge in 3,000 iterations either, and three of seeds 1 to 4 converge.
+    LAD passes through as many points as it has coefficients, and under MC(1) each of those carries a large error. With
+    marginal utility at γ = 10, the iteration keeps moving from one set of points to another, and reaches `max_iterations`
+    with steps above the tolerance. The paper has a dash in one such cell too: Case VI at degree 5.
   cells:
-    - [nber15296-table4, gamma=1 capital, Case VI, [5]]
     - [nber15296-table4, gamma=10 marginal-utility, Case V, [4, 5]]
-    - [nber15296-table4, gamma=10 marginal-utility, Case VI, [4]]
 
 Truncation of a polynomial for marginal utility:
   why: |

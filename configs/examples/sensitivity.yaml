@@ -12,7 +12,7 @@ sweep:
   parameters.gamma: [0.1, 1, 10]
 cases:
   - {label: benchmark}
-  # Other explanatory variables.
+  # Other explanatory variables. Capital that is linear in its own logarithm can explode, so degree 1 may fail.
   - {label: logs of k and a, regressors: logs}
   - {label: log of a alone, regressors: logs(a)}
   # Another decision rule: log k' on log k and log a, with the paper's target.

@@ -73,3 +73,20 @@ def test_the_factor_of_a_singular_correlation(count, rank, seed):
 def test_correlations_that_contradict_each_other():
     with pytest.raises(InputError, match="contradict"):
         semidefinite_cholesky(np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]))
+
+
+def test_a_count_of_nodes_for_each_normal_shock():
+    """The second shock is discrete and takes no count; the third is silent, and its count is idle."""
+    shocks = Shocks(np.diag([1.0, 0, 0, 1]), (Discrete(1, np.array([0.0, 1]), np.array([0.5, 0.5])),))
+    rule = Rule.parse("q(2, 7, 4)")
+    nodes, weights = shocks.quadrature(rule)
+    assert (str(rule), rule.exact_degree, shocks.node_count(rule), len(weights)) == ("Q(2,7,4)", 3, 16, 16)
+    assert nodes**4 @ weights == pytest.approx([1, 0.5, 0, 3])
+    with pytest.raises(InputError, match="2 counts, but the model has 3 normal"):
+        shocks.node_count(Rule.parse("Q(3,5)"))
+
+
+@pytest.mark.parametrize("text", ["Q(3,0)", "Q(3,-5)", "MC(3,5)", "M(1,2)", "Q(3,)"])
+def test_faulty_counts_are_refused(text):
+    with pytest.raises(InputError, match=r"Q\(3,5\)"):
+        Rule.parse(text)

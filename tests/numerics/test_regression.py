@@ -121,6 +121,18 @@ def test_a_step_is_the_fit_less_the_start(method, components, seed):
     assert B + regression.step(y - X @ B, B) == pytest.approx(regression.fit(y), abs=1e-6)
 
 
+@pytest.mark.parametrize("normalize", [True, False])
+@pytest.mark.parametrize(("method", "many_terms"), [("ls-qr", 500), ("ols", 0), ("rls-tikhonov", 0)])
+def test_coordinates_and_fitted_values_need_no_copy_of_the_terms(method, many_terms, normalize, monkeypatch):
+    monkeypatch.setattr("gssa_cli.numerics.regression.MANY_TERMS", many_terms)
+    X, V = sample(0)[0], sample(1)[0]
+    regression = Regression(X.copy(), Estimator(method, 0.1, normalize), overwrite=True)
+    U = X @ regression.whitener()
+    own, other = regression.coordinates((rows, V[rows]) for rows in (slice(0, 30), slice(30, T)))
+    assert own == pytest.approx(U.T @ X, abs=1e-8) and other == pytest.approx(U.T @ V, abs=1e-8)
+    assert pytest.approx(X @ V.T) == regression.design.fitted(V.T).T
+
+
 def test_condition_number_and_rank():
     X, y = sample(0)
     s = np.linalg.svd(normalized(X, y)[0], compute_uv=False)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.parallel import gram, numerical_work, product
+from gssa_cli.numerics.regression.cholesky import LARGE, cholesky, invert_triangle
 from gssa_cli.numerics.sylvester import Sylvester
 
 
@@ -23,6 +24,23 @@ def test_anderson_mixing_solves_a_linear_problem_on_which_plain_steps_diverge():
         step = 1 - A @ x
         x = mixer.mix(x + step, step)
     assert x == pytest.approx([1 / 3, -1 / 2, 2])
+
+
+def test_anderson_mixing_starts_afresh_when_its_coordinates_change():
+    mixer = Anderson(memory=4)
+    mixer.mix(np.zeros(3), np.ones(3))
+    assert mixer.mix(np.ones(3), np.ones(2)).tolist() == [1, 1, 1]
+
+
+def test_the_tiled_cholesky_factor_is_lapacks_with_any_threads():
+    X = np.random.default_rng(0).normal(size=(1200, LARGE + 30))
+    matrix, inverses = X.T @ X, []
+    for threads in (1, 2):
+        with numerical_work(threads):
+            inverses.append(invert_triangle(cholesky(matrix)))
+    assert np.array_equal(*inverses)
+    assert np.abs(np.linalg.cholesky(matrix).T @ inverses[0] - np.eye(len(matrix))).max() < 1e-11
+    assert cholesky(matrix - 100 * np.eye(len(matrix))) is None
 
 
 def test_threads_do_not_change_a_single_bit():

@@ -3,6 +3,10 @@
 LAD passes through as many points as it has coefficients. With noisy targets, as under MC(1), its estimate
 therefore responds to the policy quite unlike least squares, on which the Newton steps rest. Damped steps
 need no derivative, but no one weight suits: some directions swing at 0.1, and others crawl.
+
+The fixed point may also lie where two sets of points fit equally well. The estimate then jumps from one to
+the other for ever, and any mix of the two is a LAD estimate too. So the solve has also converged when the
+updates cancel: their mean over a window, and each damped step, are below the tolerance.
 """
 
 from gssa_cli.evaluation.simulation import Path
@@ -11,34 +15,46 @@ from gssa_cli.solver.classic.damped import Damping, iterate, path_changes
 from gssa_cli.solver.classic.problem import Problem
 from gssa_cli.solver.classic.tracker import Goal, Tracker
 
-FIRST_WEIGHT, LARGEST_WEIGHT = 0.1, 1.6
-WINDOW = 40  # iterations between changes of the weight
+FIRST_WEIGHT, LARGEST_WEIGHT = 0.1, 0.8
+WINDOW = 40  # iterations between changes of the weight; a shorter window takes a slow swing for a crawl
+OVERSHOOTS = 3  # a raised weight is lowered for good when the changes grow so many times within a window
 SWINGS, CRAWLS = 0.25, 0.9  # a window's net change, as a share of the sum of its changes
 
 
 def finish_lad(problem: Problem, policy: Polynomial, goal: Goal, tracker: Tracker) -> Polynomial:
-    return iterate(problem, policy, AdaptingDamping(problem, FIRST_WEIGHT, goal, tracker), tracker)
+    return iterate(problem, policy, AdaptingDamping(problem, goal, tracker), tracker)
 
 
 class AdaptingDamping(Damping):
-    _opening: Path | None = None  # the path with which the window began
-    _count = 0
+    def __init__(self, problem: Problem, goal: Goal, tracker: Tracker) -> None:
+        super().__init__(problem, FIRST_WEIGHT, goal, tracker)
+        self._ceiling = LARGEST_WEIGHT
+        self._opening: Path | None = None  # the path with which the window began
+        self._changes: list[float] = []  # within the window
 
     def has_converged(self, path: Path, error: float) -> bool:
         if super().has_converged(path, error):
             return True
-        if self._count % WINDOW == 0:
-            if self._opening:
-                travelled = sum(change for _, change in self._tracker.history[-WINDOW:])
-                self._adapt(path_changes(self._opening, path).max() / travelled)
+        if self._opening is None:
             self._opening = path
-        self._count += 1
+            return False
+        changes = self._changes
+        changes.append(self._tracker.history[-1][1])
+        if self.xi > FIRST_WEIGHT and changes[-1] > OVERSHOOTS * min(changes):
+            self._ceiling = self.xi / 2
+            self._open_window(path, self._ceiling)
+        elif len(changes) == WINDOW:
+            net, target = path_changes(self._opening, path).max(), self._goal.target(error)
+            if net / WINDOW < self.xi * target and sum(changes) / WINDOW < target:
+                return True
+            self._open_window(path, self._next_weight(net / sum(changes)))
         return False
 
-    def _adapt(self, directness: float) -> None:
-        before = self.xi
+    def _next_weight(self, directness: float) -> float:
         if directness < SWINGS:
-            self.xi /= 2
-        elif directness > CRAWLS:
-            self.xi = min(2 * self.xi, LARGEST_WEIGHT)
-        self._smallest *= self.xi / before
+            return self.xi / 2
+        return min(2 * self.xi, self._ceiling) if directness > CRAWLS else self.xi
+
+    def _open_window(self, path: Path, xi: float) -> None:
+        self._smallest *= xi / self.xi
+        self.xi, self._opening, self._changes = xi, path, []

@@ -8,6 +8,8 @@ from gssa_cli.solver.classic.problem import Problem
 from gssa_cli.solver.classic.tracker import Goal, OutOfIterations, Tracker
 
 ROUGH = Goal(None, share_of_error=0.1)
+# The last resort takes this share of each simulation's change. Noisy targets, as under MC(1), can need it.
+CAUTION = 0.25
 # Growing the shocks: the first share, how the next growth follows a success and a failure, and when to stop.
 FIRST_GROWTH, AFTER_SUCCESS, AFTER_FAILURE = 0.25, 1.5, 3
 SMALLEST_GROWTH, SMALL_SCALE = 0.02, 0.1
@@ -26,7 +28,7 @@ def solve_with_safeguards(
     for attempt in (
         lambda: direct(1.0),
         lambda: _growing_shocks(problem, degree, goal, tracker),
-        lambda: direct(0.25),
+        lambda: direct(CAUTION),
     ):
         try:
             return attempt()

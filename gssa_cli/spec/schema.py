@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError
+from gssa_cli.language.syntax import NUMBER
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
@@ -162,9 +163,20 @@ GROUPS = ("parameters", "guess", "steady_state", "defines", "test", "moments", "
 INNER_GROUPS = ("calibrate.parameters", "calibrate.targets", "calibrate.weights")
 
 
+def _with_numbers_as_text(schema: Any) -> Any:
+    """Some readers of YAML take 1e7 or 10_000 for text, so a schema must allow that."""
+    if isinstance(schema, list):
+        return [_with_numbers_as_text(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    if schema.get("type") in ("number", "integer"):
+        return schema | {"type": [schema["type"], "string"], "pattern": f"^[-+]?{NUMBER}$"}
+    return {key: _with_numbers_as_text(value) for key, value in schema.items()}
+
+
 def json_schema() -> dict[str, Any]:
     """For editors: the keys of a cell, and those of a sweep."""
-    schema = Spec.model_json_schema()
+    schema = _with_numbers_as_text(Spec.model_json_schema())
     keys = schema["properties"]
     keys |= {alias: keys[name] for alias, name in ALIASES.items()}
     dotted: dict[str, Any] = {rf"^({'|'.join(GROUPS)})\.": {}}

@@ -149,7 +149,12 @@ def test_completion():
 def test_the_schema_accepts_the_shipped_specs_and_not_a_misspelt_key(gssa):
     validator = jsonschema.Draft202012Validator(json.loads(gssa("schema").out))
     assert validator.is_valid(SMALL | {"kappa": 1e7, "sweep": {"T": [1]}, "cases": [{"parameters.rho": 0}]})
-    assert validator.is_valid(yaml.safe_load((ROOT / "configs/examples/growth.yaml").read_text()))
+    documents = [
+        yaml.safe_load(path.read_text(encoding="utf-8")) for path in (ROOT / "configs").rglob("*.yaml")
+    ]
+    specs = [document for document in documents if "equations" not in document]
+    assert len(specs) > 25 and [spec for spec in specs if not validator.is_valid(spec)] == []
+    assert not validator.is_valid(SMALL | {"kappa": "large"})
     assert not validator.is_valid(SMALL | {"degre": 1}) and not validator.is_valid(SMALL | {"basis": "x"})
 
 

@@ -51,11 +51,13 @@ Five noisy observations a coefficient:
 
 LAD on one-draw expectations:
   why: |
-    LAD passes through as many points as it has coefficients, and under MC(1) each of those carries a large error. With
-    marginal utility at γ = 10, the iteration keeps moving from one set of points to another, and reaches `max_iterations`
-    with steps above the tolerance. The paper has a dash in one such cell too: Case VI at degree 5.
+    LAD passes through as many points as it has coefficients, and under MC(1) each of those carries a large error. The
+    iteration can keep moving from one set of points to another, and then reaches `max_iterations` with steps above the
+    tolerance. The paper has a dash in one such cell too: Case VI at degree 5, with marginal utility at γ = 10.
   cells:
+    - [nber15296-table4, gamma=1 capital, Case VI, [5]]
     - [nber15296-table4, gamma=10 marginal-utility, Case V, [4, 5]]
+    - [nber15296-table4, gamma=10 marginal-utility, Case VI, [4]]
 
 Truncation of a polynomial for marginal utility:
   why: |

@@ -83,10 +83,10 @@ def _build(source: ModelSource, constants: Scope) -> Model:
     divisions_by_zero = list(constants.divisions_by_zero)  # those in reports do no harm
     named = _define(forward.extended({}), source.reports, "reports", lengths).today
     nodes = {name: named[name] for name in [*states, *controls, *source.definitions, *source.reports]}
-    complementarities = find_complementarities(graph, equations)
+    complementarities = find_complementarities(graph, equations, list(next_states.values()))
     unset = np.ones((2, len(chained))) * [[-1], [1]]
     region = np.hstack([_ranges(source, "region", constants, declared, np.nan), np.nan * unset])
-    multipliers = {term for c in complementarities for term, low in map(compared, c.sides) if not low}
+    multipliers = {term for term, low in (compared(c.multiplier) for c in complementarities) if not low}
     defaults = {name: np.zeros(()) for name in controls if nodes[name] in multipliers}
     defaults |= _middles(region, declared)
     means = dict(zip(chained, chain.mean, strict=True)) if chain else {}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gssa_cli.errors import shorten
-from gssa_cli.language.graph import Graph, Node
+from gssa_cli.language.graph import Graph, Node, needed_for
 from gssa_cli.model.equations import Equation, factors, is_never_zero
 
 
@@ -17,21 +17,55 @@ class Complementarity:
     position: int
     first: Node
     second: Node
+    multiplier_is_second: bool
 
     @property
     def sides(self) -> tuple[Node, Node]:
         return self.first, self.second
 
+    @property
+    def multiplier(self) -> Node:
+        """The side that is zero while the constraint is slack."""
+        return self.second if self.multiplier_is_second else self.first
 
-def find_complementarities(graph: Graph, equations: Sequence[Equation]) -> list[Complementarity]:
+    @property
+    def slack(self) -> Node:
+        """The side that is zero while the constraint binds."""
+        return self.first if self.multiplier_is_second else self.second
+
+
+def find_complementarities(
+    graph: Graph, equations: Sequence[Equation], laws: Sequence[Node]
+) -> list[Complementarity]:
     found = []
     for position, equation in enumerate(equations):
         node = _set_to_zero(equation)
         if node and node.op == "min":
-            found.append(Complementarity(position, *node.args))
+            first, second = node.args
         elif node and node.op == "max" and node.args[1].args != node.args[:1]:  # not abs(x) = 0
-            found.append(Complementarity(position, *(_negated(graph, side) for side in node.args)))
+            first, second = (_negated(graph, side) for side in node.args)
+        else:
+            continue
+        others = [other for other in equations if other is not equation]
+        ranks = [_likeness_to_multiplier(side, others, laws) for side in (first, second)]
+        found.append(Complementarity(position, first, second, ranks[1] > ranks[0]))
     return found
+
+
+def _likeness_to_multiplier(side: Node, others: Sequence[Equation], laws: Sequence[Node]) -> tuple[bool, ...]:
+    """In order of weight: it is the gap in an Euler equation; it is a control alone; that moves no state."""
+    inside = set(needed_for([side]))
+    stands_for_expectation = any(
+        other.isolates
+        and other.right.level
+        and other.left in inside
+        and other.left
+        not in needed_for([*laws, *(e.residual for e in others if e is not other), other.right])
+        for other in others
+    )
+    term, low = compared(side)
+    is_bare = term.op == "control" and not low
+    return bool(side.level or stands_for_expectation), is_bare, is_bare and term not in needed_for(laws)
 
 
 def _negated(graph: Graph, node: Node) -> Node:

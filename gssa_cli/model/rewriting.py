@@ -46,7 +46,7 @@ def _with_helpers(model: Model, source: ModelSource, position: int) -> ModelSour
             if length:
                 vectors[str(length)] = [*vectors.get(str(length), []), helper]
     labels.setdefault(equation_key(position), equations[position])
-    equations[position] = "({}) >= ({}) _|_ ({}) >= ({})".format(*terms)
+    equations[position] = "{} >= {} _|_ {} >= {}".format(*terms)
     return replace(source, controls=controls, equations=equations, labels=labels, vectors=vectors)
 
 
@@ -59,7 +59,7 @@ def _terms(text: str, declared: set[str]) -> list[str]:
         last = side.steps[-1]
         call = re.search(r"\b(?:min|max)\s*\(", side.text)
         if call and last.op in ("min", "max") and last.arguments == 2:
-            first, second = _arguments(side.text[call.end() :])
+            first, second = (f"({text})" for text in _arguments(side.text[call.end() :]))
             return [first, "0", second, "0"] if last.op == "min" else ["0", first, "0", second]
     return []
 

@@ -17,7 +17,6 @@ from gssa_cli.model.conditions import (
     jacobian,
     steady_sides,
 )
-from gssa_cli.model.constraints import compared
 from gssa_cli.model.model import Model
 from gssa_cli.model.passive import with_passive_states
 from gssa_cli.model.steady_failure import why_no_steady_state
@@ -133,11 +132,8 @@ def _attempts(conditions: Conditions, start: Array) -> Iterator[Array]:
 
 
 def _first_regimes(model: Model) -> Iterator[Array]:
-    """Slack constraints come first: the side that is a control alone, as a multiplier is, is then zero."""
-    choices = []
-    for condition in model.complementarities:
-        is_bare = [term.op == "control" and not low for term, low in map(compared, condition.sides)]
-        choices.append((True, False) if is_bare == [False, True] else (False, True))
+    """Every constraint is slack in the first, and binds in the second."""
+    choices = [(c.multiplier_is_second, not c.multiplier_is_second) for c in model.complementarities]
     if not choices:
         return
     slack, binding = zip(*choices, strict=True)

@@ -44,7 +44,7 @@ def test_the_order_of_declarations_does_not_matter():
 def test_other_ways_to_write_the_euler_equation(equation, growth):
     other = solved(model=growth_with(equations=[equation]), degree=5, T=3000)
     assert other.evaluate(**AT)["c"] == pytest.approx(growth.evaluate(**AT)["c"], rel=1e-8)
-    assert other.errors.mean == pytest.approx(growth.errors.mean, abs=0.5)
+    assert other.errors.mean == pytest.approx(solved(degree=5, T=3000).errors.mean, abs=0.5)
 
 
 def test_an_override_updates_derived_parameters():

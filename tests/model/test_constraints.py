@@ -3,6 +3,7 @@ import pytest
 from building import built, linearized, steady
 
 from gssa_cli.errors import InputError
+from gssa_cli.language.graph import needed_for
 from gssa_cli.model.build import build_model
 from gssa_cli.model.rewriting import with_constraints_known_today
 
@@ -47,8 +48,10 @@ FORMS = [
 def test_every_form_has_the_same_two_sides(constraint):
     model = built(investment(constraint))
     [condition] = model.complementarities
-    values = model.without_risk(condition.sides, np.ones((2, 1)), np.array([[0.5], [0.1]]))
-    assert condition.position == 1 and sorted(np.ravel(values)) == pytest.approx([0.1, 0.3])
+    values = model.without_risk(
+        [condition.multiplier, condition.slack], np.ones((2, 1)), np.array([[0.5], [0.1]])
+    )
+    assert condition.position == 1 and np.ravel(values) == pytest.approx([0.1, 0.3])
 
 
 @pytest.mark.parametrize("constraint", FORMS)
@@ -58,6 +61,13 @@ def test_the_steady_state_is_found_slack_or_binding_with_no_guess_for_the_multip
     k = max(K, low / 0.1)
     mu = (1 - 0.96 * (0.36 * k**-0.64 + 0.9)) / (k**0.36 - 0.1 * k) / (1 - 0.96 * 0.9)
     assert (found["k"], found["mu"]) == pytest.approx((k, mu), abs=1e-9)
+
+
+def test_the_multiplier_is_told_from_a_control_that_is_bounded_by_zero():
+    model = built(investment("i >= 0 _|_ mu >= 0"))
+    assert model.nodes["mu"] in model.complementarities[0].multiplier.args
+    model = built(saver("b_next >= 0 _|_ 1/c >= beta*R*E[1/c(+1)]"))
+    assert model.nodes["b_next"] in model.complementarities[0].slack.args
 
 
 def test_some_elements_of_a_vector_bind_and_others_do_not():
@@ -80,6 +90,7 @@ def test_an_expectation_in_a_constraint_moves_into_a_hidden_control(constraint, 
     model = built(saver(constraint, vectors=vectors))
     [condition] = model.complementarities
     assert not any(side.level for side in condition.sides)
+    assert model.nodes["_expected1"] in needed_for([condition.multiplier])
     assert len(model.source.controls) == 2 and model.source.show == ["b", "y", "b_next", "c"]
     assert steady(model)["c"] == pytest.approx(0.99) and np.abs(linearized(model).P[0]).max() < 1e-12
     assert with_constraints_known_today(build_model(model.source)).source == model.source

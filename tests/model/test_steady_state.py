@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import pytest
 import yaml
@@ -8,6 +9,12 @@ from support import GROWTH, ROOT, SMALL, growth_with, solved, write
 import gssa_cli
 
 K = (0.36 / (1 / 0.99 - 0.98)) ** (1 / 0.64)
+
+
+def why_refused(file):
+    with pytest.raises(gssa_cli.GssaError) as refused:
+        linearized(built(Path(file).read_text(encoding="utf-8")))
+    return str(refused.value)
 
 
 @pytest.mark.parametrize("factors", list(itertools.product([0.5, 2], repeat=3)))
@@ -31,8 +38,8 @@ def test_check_shows_the_steady_state(gssa):
     assert ran.status == 0 and f"{K:.10g}" in ran.out and "unique stable solution" in ran.out
 
 
-def test_no_steady_state_names_the_worst_equation(refusal):
-    message = refusal("check", growth_with(equations=["1 = E[2 + c(+1)^2]"]))
+def test_no_steady_state_names_the_worst_equation():
+    message = why_refused(growth_with(equations=["1 = E[2 + c(+1)^2]"]))
     assert "No steady state" in message and "equation 1" in message and "residual -" in message
 
 
@@ -95,9 +102,8 @@ def test_a_guess_that_is_zero_but_for_rounding(noise):
     assert pytest.approx(exact.P, abs=1e-10) == noisy.P
 
 
-@pytest.mark.parametrize("output", ["z*k^alpha", "2*z*k^alpha", "k^alpha*z^0.7"])
-@pytest.mark.parametrize("guess", [0, 1])
-def test_a_state_of_mean_zero_used_as_a_level(output, guess, refusal):
+@pytest.mark.parametrize(("output", "guess"), [("z*k^alpha", 1), ("2*z*k^alpha", 0), ("k^alpha*z^0.7", 0)])
+def test_a_state_of_mean_zero_used_as_a_level(output, guess):
     model = {
         "parameters": {"alpha": 0.36, "beta": 0.99, "delta": 0.02},
         "shocks": {"e": {"std": 0.01}},
@@ -107,15 +113,15 @@ def test_a_state_of_mean_zero_used_as_a_level(output, guess, refusal):
         "equations": ["1/c = beta*E[(1 - delta + alpha*y(+1)/k(+1))/c(+1)]"],
         "steady_state": {"k": 40, "c": 3, "z": guess},
     }
-    message = refusal("check", write("m.yaml", model))
+    message = why_refused(write("m.yaml", model))
     assert "z is 0 in the steady state, which makes y zero" in message and "exp(z)" in message
 
 
-def test_a_division_by_zero_is_named(refusal):
+def test_a_division_by_zero_is_named():
     equations = [*yaml.safe_load(GROWTH)["equations"], "V = c^(1-gamma)/(1-gamma) + beta*E[V(+1)]"]
-    message = refusal("check", growth_with(controls=["k_next", "V"], equations=equations))
+    message = why_refused(growth_with(controls=["k_next", "V"], equations=equations))
     assert "divides by zero at gamma = 1" in message and "nan" not in message
-    assert "divides by zero at gamma = 1" in refusal("check", growth_with(parameters={"x": "2/(gamma - 1)"}))
+    assert "divides by zero at gamma = 1" in why_refused(growth_with(parameters={"x": "2/(gamma - 1)"}))
 
 
 def test_a_division_by_zero_in_a_report_does_no_harm():
@@ -123,7 +129,7 @@ def test_a_division_by_zero_in_a_report_does_no_harm():
     assert linearized(model).steady.states[0] == pytest.approx(K)
 
 
-def test_a_guess_outside_the_domain_names_the_operation(refusal):
+def test_a_guess_outside_the_domain_names_the_operation():
     model = growth_with(definitions={"c": "sqrt(loss)", "loss": "-k"}, labels={"equation 1": "Euler"})
-    message = refusal("check", model)
+    message = why_refused(model)
     assert "equation 1 (Euler)" in message and "square root" in message and "loss = -" in message

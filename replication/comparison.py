@@ -39,7 +39,7 @@ def page(pairs: Sequence[Pair], figure_name: str) -> str:
     parts = [
         f"# gssa beside {name}\n",
         INTRODUCTION.format(target="tables" if paper == ARTICLE else "companion-tables")
-        + FOOTING * (paper == ARTICLE),
+        + (FOOTING if paper == ARTICLE else ""),
         as_markdown(_summary(tables | {"all": list(pairs)})),
         f"![Our errors against the published ones]({figure_name})\n",
         *_explanations(pairs),
@@ -105,18 +105,18 @@ def _cells(pairs: Sequence[Pair], title: str = "") -> Table:
         for pair in group:
             mean, largest, cpu = measures([pair.ours])
             theirs = [pair.published[key] or DASH for key in ("mean_error", "max_error", "cpu_seconds")]
-            euler = [DASH if pair.published_mean is None else f"{pair.published_mean:.2f}"] * is_diluted
+            euler = DASH if pair.published_mean is None else f"{pair.published_mean:.2f}"
             remarks = [
-                pair.ours["status"] * (mean == DASH),
-                "miss" * pair.is_miss,
-                "set aside" * pair.is_set_aside,
+                pair.ours["status"] if mean == DASH else "",
+                "miss" if pair.is_miss else "",
+                "set aside" if pair.is_set_aside else "",
             ]
             rows.append(
                 [
                     pair.published["degree"],
                     mean,
                     theirs[0],
-                    *euler,
+                    *([euler] if is_diluted else []),
                     largest,
                     theirs[1],
                     cpu,
@@ -128,7 +128,7 @@ def _cells(pairs: Sequence[Pair], title: str = "") -> Table:
         "degree",
         "mean",
         "published",
-        *["as Euler mean"] * is_diluted,
+        *(["as Euler mean"] if is_diluted else []),
         "max",
         "published",
         "CPU",

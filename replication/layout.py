@@ -45,7 +45,7 @@ def paper_tables(pairs: Sequence[Pair]) -> list[Table]:
     note = (
         f"Computed by gssa with the {solvers} solver and seed {pairs[0].ours['seed']}. Errors are log10. "
         f"CPU is in seconds, {timing}. A dash is a failure. "
-        f"{REMARKS.get(name, CASES * (paper == 'nber15296'))}"
+        f"{REMARKS.get(name, CASES if paper == 'nber15296' else '')}"
     )
     tables: list[Table] = []
     for part in slices(len(columns), MOST_COLUMNS if len(columns) <= MOST_COLUMNS else MOST_COLUMNS - 1):
@@ -56,7 +56,7 @@ def paper_tables(pairs: Sequence[Pair]) -> list[Table]:
                 [degree, *(value for column in columns[part] for value in measures([cells[column].ours]))]
                 for degree, cells in degrees.items()
             ]
-        title = TITLES[name] + " (continued)" * bool(tables)
+        title = f"{TITLES[name]} (continued)" if tables else TITLES[name]
         tables.append(
             Table(["degree", *MEASURES * len(columns[part])], rows, columns[part], title, note.strip())
         )

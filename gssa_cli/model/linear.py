@@ -15,7 +15,9 @@ from gssa_cli.model.steady_state import SteadyState, steady_states
 from gssa_cli.numerics import Array
 
 SHIFT = -1.7182818  # any number that is not a root
-MOST_STEADY_STATES = 9  # that are looked at, counting repeats
+# Steady states that are looked at, counting repeats. One at which a constraint binds is often unstable, and
+# the model may solve all the same, so a longer search would be wasted.
+MOST_STEADY_STATES, MOST_WITH_CONSTRAINTS = 9, 3
 MOST_DOUBLINGS = 24  # of the horizon over which a covariance adds up
 SINGULAR = 1e12  # a condition number
 
@@ -81,7 +83,8 @@ class LinearSolution:
 def solve_linear(model: Model) -> LinearSolution:
     """Of several steady states near the guess, prefers one with a unique stable solution."""
     found: list[LinearSolution] = []
-    for steady in islice(steady_states(model), MOST_STEADY_STATES):
+    most = MOST_WITH_CONSTRAINTS if model.complementarities else MOST_STEADY_STATES
+    for steady in islice(steady_states(model), most):
         if not any(np.allclose(steady.controls, other.steady.controls) for other in found):
             found.append(solve_linear_at(model, steady))
             if found[-1].failure is None or model.guess:

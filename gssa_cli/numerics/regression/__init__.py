@@ -63,19 +63,19 @@ class Regression:
         overwrite: bool = False,
     ) -> None:
         self.design = seen = Design(X, estimator.normalize, weights, overwrite)
-        T, n = self.design.Z.shape
-        if not np.isfinite(self.design.Z.sum()):
+        T, n = self.design.matrix.shape
+        if not np.isfinite(self.design.matrix.sum()):
             raise SolveError("the polynomial's terms overflow on the simulated path")
         self._components = None
         if estimator.principal_components and n:
             s, V = self.design.svd
             self._components = V[:, s * estimator.principal_components >= s[0]]
-            seen = Design(product(self.design.Z, self._components), normalize=False)
+            seen = Design(product(self.design.matrix, self._components), normalize=False)
             seen.is_slope[:] = 1
         method, strength = METHODS[estimator.method], estimator.strength
         if method.parameter == "eta" and estimator.scale_eta:
             strength *= T / max(X.shape[1] - 1, 1)
-        self._method = method.prepare(seen, strength) if n else LeastSquares(seen.Z, np.zeros((0, 0)))
+        self._method = method.prepare(seen, strength) if n else LeastSquares(seen.matrix, np.zeros((0, 0)))
         if isinstance(self._method, LeastDeviations) and vertices is not None:
             self._method.vertices = vertices
 
@@ -101,33 +101,33 @@ class Regression:
         else:
             kept = self._components.T @ b
             cut = b - self._components @ kept
-            seen = self.design.centred(residuals) + self.design.Z @ cut
+            seen = self.design.centred(residuals) + self.design.matrix @ cut
             change = self._components @ self._method.step(seen, kept) - cut
         return self.design.restored(change, residuals)
 
     def whitener(self) -> Array:
         """K (terms × rank) with R(Y) = K Kᵀ Xᵀ Y; for LAD, that of the nearest least-squares method."""
-        K = self.design.restored(self._expanded(self._method.linear.K))
+        K = self.design.restored(self._expanded(self._method.linear.whitener))
         if not self.design.normalized:
             return K
-        return np.hstack([np.eye(len(K), 1) / np.sqrt(len(self.design.Z)), K])
+        return np.hstack([np.eye(len(K), 1) / np.sqrt(len(self.design.matrix)), K])
 
     def coordinates(self, blocks: Iterable[tuple[slice, Array]]) -> tuple[Array, Array]:
         """UᵀX and UᵀV, where U = X K, for a V of the shape of X that comes in blocks of rows.
 
         No further matrix as large as X is made.
         """
-        design, K = self.design, self._expanded(self._method.linear.K)
-        T, n = design.Z.shape
+        design, K = self.design, self._expanded(self._method.linear.whitener)
+        T, n = design.matrix.shape
         # Going through ZᵀZ saves two products of three, and costs digits that only such a design can spare.
         by_gram = n > MANY_TERMS and design.easy_inverse is not None
         own = np.zeros((0 if by_gram else K.shape[1], n))
         other, totals = np.zeros((n if by_gram else K.shape[1], n + design.normalized)), 0.0
         for rows, V in blocks:
-            left = design.Z[rows].T
+            left = design.matrix[rows].T
             if not by_gram:
                 left = product(K.T, left)
-                own += product(left, design.Z[rows])
+                own += product(left, design.matrix[rows])
             totals = totals + V.sum(axis=0)
             other += product(left, design.less_means(V))
         if by_gram:

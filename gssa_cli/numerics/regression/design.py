@@ -18,7 +18,7 @@ MANY_TERMS = 500  # with more, a full decomposition would outlast the solve
 
 
 class Design:
-    """The matrix Z that a method sees in place of X, whose first column is the constant.
+    """The `matrix` Z that a method sees in place of X, whose first column is the constant.
 
     Normalized, Z holds the other columns, centred and scaled, and the intercept is recovered afterwards.
     `weights` multiply the rows: the Jacobian of an exponential form is such a weighted X. With
@@ -34,17 +34,17 @@ class Design:
         self._averaging = self._constant / (self._constant @ self._constant)
         if normalize:
             self._means = (self._averaging * self._constant) @ X[:, 1:]
-            self.Z = np.subtract(X[:, 1:], self._means, out=X[:, 1:] if overwrite else None)
+            self.matrix = np.subtract(X[:, 1:], self._means, out=X[:, 1:] if overwrite else None)
             if weights is not None:
-                self.Z *= weights[:, None]
-            deviations = np.sqrt(np.einsum("ti,ti->i", self.Z, self.Z) / (T - 1))
+                self.matrix *= weights[:, None]
+            deviations = np.sqrt(np.einsum("ti,ti->i", self.matrix, self.matrix) / (T - 1))
             # A column that varies by rounding alone must not be blown up into noise.
             varies = deviations > ROUNDING * np.abs(self._means * self._constant.mean())
             self._scales = np.where(varies, deviations, 1.0)
-            self.Z *= varies / self._scales
+            self.matrix *= varies / self._scales
         else:
-            self.Z = X if weights is None else X * weights[:, None]
-        self.is_slope = np.ones(self.Z.shape[1])
+            self.matrix = X if weights is None else X * weights[:, None]
+        self.is_slope = np.ones(self.matrix.shape[1])
         self.is_slope[: int(not normalize)] = 0
 
     def centred(self, Y: Array) -> Array:
@@ -63,7 +63,7 @@ class Design:
 
     def fitted(self, B: Array) -> Array:
         """(X B)ᵀ without X, for a design that has no weights."""
-        values = product(self.scaled(B).T, self.Z.T)
+        values = product(self.scaled(B).T, self.matrix.T)
         if self.normalized:
             values += (B[0] + self._means @ B[1:])[:, None]
         return values
@@ -80,14 +80,15 @@ class Design:
 
     @cached_property
     def gram(self) -> Array:
-        return gram(self.Z)
+        return gram(self.matrix)
 
     @cached_property
     def triangle(self) -> Array:
         """R of Z = QR, by Householder reflections on blocks of rows that fit the cache."""
-        T, n = self.Z.shape
+        T, n = self.matrix.shape
         blocks = [
-            householder(self.Z[rows]) for rows in slices(T, max(FEWEST_BLOCK_ROWS, BLOCK_ROWS_PER_TERM * n))
+            householder(self.matrix[rows])
+            for rows in slices(T, max(FEWEST_BLOCK_ROWS, BLOCK_ROWS_PER_TERM * n))
         ]
         return blocks[0] if len(blocks) == 1 else householder(np.vstack(blocks))
 
@@ -116,7 +117,7 @@ class Design:
 
     def condition_number(self) -> float:
         """The largest singular value of Z over the smallest."""
-        n = self.Z.shape[1]
+        n = self.matrix.shape[1]
         if n > MANY_TERMS and self.easy_inverse:
             K = self.easy_inverse[0]
             return float(np.sqrt(_top_eigenvalue(self.gram) * _top_eigenvalue(K, K.T)))

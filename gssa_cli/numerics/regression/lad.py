@@ -34,37 +34,39 @@ def by_dual(optimum: Optimum) -> Array:
 
 
 class LeastDeviations:
-    """The penalty is n more rows, η I, with response zero. All rows times K are the orthonormal Q."""
+    """The penalty is n more rows, η I, with response zero. All rows times the whitener are orthonormal."""
 
     def __init__(self, design: Design, penalty: float, distance: Callable[[Optimum], Array]) -> None:
         self.vertices: Vertices = {}
         self._design, self._penalty, self._distance = design, penalty, distance
         self._penalty_rows = (penalty * np.diag(design.is_slope))[penalty * design.is_slope > 0]
-        self._K = self._whitener(self._penalty_rows)
-        self.rank = len(self._K)
-        self._Q = np.vstack([product(design.Z, self._K), self._penalty_rows @ self._K])
+        self._whitener = self._whitener_with(self._penalty_rows)
+        self.rank = len(self._whitener)
+        self._orthonormal = np.vstack(
+            [product(design.matrix, self._whitener), self._penalty_rows @ self._whitener]
+        )
         if self.rank < MANY_TERMS:  # long columns are faster to run down than short rows
-            self._Q = np.asfortranarray(self._Q)
+            self._orthonormal = np.asfortranarray(self._orthonormal)
 
-    def _whitener(self, extra_rows: Array) -> Array:
+    def _whitener_with(self, extra_rows: Array) -> Array:
         return inverse_triangle(householder(np.vstack([self._design.triangle, extra_rows])))
 
     @cached_property
     def linear(self) -> LeastSquares:
         """The ridge regression that gives up the same directions: where the penalty outweighs the data."""
         if not self._penalty:
-            return LeastSquares(self._design.Z, self._K)
-        T, n = self._design.Z.shape
+            return LeastSquares(self._design.matrix, self._whitener)
+        T, n = self._design.matrix.shape
         rows = self._penalty_rows * np.sqrt(n / T)
-        K = self._whitener(rows)
-        return LeastSquares(self._design.Z, K, lambda b: K @ (K.T @ (rows.T @ (rows @ b))))
+        K = self._whitener_with(rows)
+        return LeastSquares(self._design.matrix, K, lambda b: K @ (K.T @ (rows.T @ (rows @ b))))
 
     def step(self, residuals: Array, b: Array) -> Array:
         """The estimate for y = Z b + residuals, minus b."""
         responses = np.vstack([residuals, -self._penalty_rows @ b])
         # What least squares leaves can be far below any program's tolerance, so solve for that alone.
-        fit = self._Q.T @ responses
-        leftover = np.ascontiguousarray((responses - self._Q @ fit).T)
+        fit = self._orthonormal.T @ responses
+        leftover = np.ascontiguousarray((responses - self._orthonormal @ fit).T)
         sizes = np.abs(leftover).mean(axis=1)
         leftover /= np.where(sizes > 0, sizes, 1)[:, None]
         starts = self._starts(leftover)
@@ -75,15 +77,15 @@ class LeastDeviations:
                 fit[:, column] += sizes[column] * self._optimum(column, leftover[column], starts.get(column))
 
         for_each(solve, slices(len(leftover), 1), leftover.size * self.rank**2)
-        return self._K @ fit
+        return self._whitener @ fit
 
     def fit(self, y: Array) -> Array:
         b = self.linear.fit(y)
-        return b + self.step(y - self._design.Z @ b, b)
+        return b + self.step(y - self._design.matrix @ b, b)
 
     def _starts(self, Y: Array) -> dict[int, Array]:
         """For each response that has one, the rows of a vertex that should be near its optimum."""
-        shape = len(self._Q), self.rank
+        shape = len(self._orthonormal), self.rank
         last = {j: vertex for j, vertex in self.vertices.items() if (len(vertex.q), len(vertex.b)) == shape}
         if self.rank < MANY_TERMS:
             return {column: vertex.rows for column, vertex in last.items()}
@@ -91,17 +93,17 @@ class LeastDeviations:
 
     @cached_property
     def _splitting(self) -> Splitting:
-        return Splitting(self._Q)
+        return Splitting(self._orthonormal)
 
     def _optimum(self, column: int, y: Array, start: Array | None) -> Array:
         self.vertices.pop(column, None)
         vertex = None
         if start is not None:
-            vertex = optimal_vertex(self._Q, y, start, max_pivots=self.rank + SPARE_PIVOTS)
+            vertex = optimal_vertex(self._orthonormal, y, start, max_pivots=self.rank + SPARE_PIVOTS)
         if vertex is None:
-            optimum = interior_point(self._Q, y)
+            optimum = interior_point(self._orthonormal, y)
             nearest = np.argpartition(self._distance(optimum), self.rank - 1)[: self.rank]
-            vertex = optimal_vertex(self._Q, y, nearest, max_pivots=SPARE_PIVOTS)
+            vertex = optimal_vertex(self._orthonormal, y, nearest, max_pivots=SPARE_PIVOTS)
             if vertex is None:  # a tie: the optimum is not one vertex
                 return optimum.b
         self.vertices[column] = vertex

@@ -61,8 +61,8 @@ class _NewtonSystem:
     """The optimality conditions, linearized and reduced to one weighted least-squares problem."""
 
     def __init__(self, Q: Array, residuals: Array, parts: Array, slacks: Array) -> None:
-        self._Q, self._residuals, self._parts = Q, residuals, parts
-        self._q = (slacks[1] - slacks[0]) / 2
+        self._matrix, self._residuals, self._parts = Q, residuals, parts
+        self._dual = (slacks[1] - slacks[0]) / 2
         self._ratios = parts / slacks
         self._weights = 1 / (self._ratios[0] + self._ratios[1])
         weighted = Q * np.sqrt(self._weights)[:, None]
@@ -73,8 +73,8 @@ class _NewtonSystem:
     def direction(self, aim: Array) -> tuple[Array, Array, Array]:
         """The changes in b, parts and slacks that head for parts * slacks = aim * slacks."""
         pull = self._residuals - (aim[0] - aim[1])
-        db = lapack.dpotrs(self._factor, (self._weights * pull + self._q) @ self._Q)[0]
-        d_slacks = SIGNS * (self._weights * (pull - self._Q @ db))
+        db = lapack.dpotrs(self._factor, (self._weights * pull + self._dual) @ self._matrix)[0]
+        d_slacks = SIGNS * (self._weights * (pull - self._matrix @ db))
         return db, aim - self._parts - self._ratios * d_slacks, d_slacks
 
 

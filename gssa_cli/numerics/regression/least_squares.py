@@ -15,14 +15,14 @@ from gssa_cli.numerics.regression.design import Design, inverse_cholesky, invers
 
 @dataclass(frozen=True)
 class LeastSquares:
-    Z: Array
-    K: Array
+    matrix: Array  # Z
+    whitener: Array  # K
     shrinkage: Callable[[Array], Array] | None = None  # b -> what the estimator takes off the exact fit Z b
     refined: bool = True  # False where the rounding of the normal equations is the method's own
 
     @property
     def rank(self) -> int:
-        return self.K.shape[1]
+        return self.whitener.shape[1]
 
     @property
     def linear(self) -> "LeastSquares":
@@ -30,15 +30,15 @@ class LeastSquares:
 
     def step(self, residuals: Array, b: Array) -> Array:
         """The estimate for y = Z b + residuals, minus b."""
-        change = product(self.K, product(self.K.T, product(self.Z.T, residuals)))
+        change = product(self.whitener, product(self.whitener.T, product(self.matrix.T, residuals)))
         return change - self.shrinkage(b) if self.shrinkage else change
 
     def fit(self, y: Array) -> Array:
-        b = self.step(y, np.zeros((len(self.K), y.shape[1])))
+        b = self.step(y, np.zeros((len(self.whitener), y.shape[1])))
         # Going through Zᵀy loses digits that Uᵀy or Qᵀy would keep; refinement gets them back without U or Q.
         last = np.inf
         while self.refined:
-            residuals = y - product(self.Z, b)
+            residuals = y - product(self.matrix, b)
             b = b + self.step(residuals, b)
             size = np.abs(residuals).sum()
             if not size < last / 2:
@@ -49,35 +49,37 @@ class LeastSquares:
 
 def ols(design: Design, _: float) -> LeastSquares:
     """b = (ZᵀZ)⁻¹ Zᵀy."""
-    return LeastSquares(design.Z, design.inverse_cholesky, refined=False)
+    return LeastSquares(design.matrix, design.inverse_cholesky, refined=False)
 
 
 def tikhonov(design: Design, penalty: float) -> LeastSquares:
     """b = (ZᵀZ + ηI)⁻¹ Zᵀy."""
     penalties = penalty * design.is_slope
     K = inverse_cholesky(design.gram + np.diag(penalties))
-    return LeastSquares(design.Z, K, lambda b: K @ (K.T @ (penalties[:, None] * b)), refined=False)
+    return LeastSquares(design.matrix, K, lambda b: K @ (K.T @ (penalties[:, None] * b)), refined=False)
 
 
 def qr(design: Design, _: float) -> LeastSquares:
     """b = R⁻¹ Qᵀy."""
-    return LeastSquares(design.Z, inverse_triangle(design.triangle))
+    return LeastSquares(design.matrix, inverse_triangle(design.triangle))
 
 
 def svd(design: Design, _: float) -> LeastSquares:
     """b = V S⁻¹ Uᵀy."""
     s, V = design.svd
-    return LeastSquares(design.Z, V / s)
+    return LeastSquares(design.matrix, V / s)
 
 
 def truncated_svd(design: Design, kappa: float) -> LeastSquares:
     """b = V S⁻¹ Uᵀy, over the singular values within a factor κ of the largest."""
     if design.easy_inverse and design.easy_inverse[1] <= kappa:  # nothing would be cut
-        return LeastSquares(design.Z, design.easy_inverse[0])
+        return LeastSquares(design.matrix, design.easy_inverse[0])
     s, V = design.svd
     kept = s * kappa >= s[0]
     cut = V[:, ~kept]
-    return LeastSquares(design.Z, V[:, kept] / s[kept], None if kept.all() else lambda b: cut @ (cut.T @ b))
+    return LeastSquares(
+        design.matrix, V[:, kept] / s[kept], None if kept.all() else lambda b: cut @ (cut.T @ b)
+    )
 
 
 def tikhonov_svd(design: Design, penalty: float) -> LeastSquares:
@@ -86,4 +88,4 @@ def tikhonov_svd(design: Design, penalty: float) -> LeastSquares:
     kept = s > 1e-15 * s[0]
     lost = np.where(kept, penalty / (s + penalty), 1.0)
     K = V[:, kept] / np.sqrt(s * (s + penalty))[kept]
-    return LeastSquares(design.Z, K, lambda b: V @ (lost[:, None] * (V.T @ b)))
+    return LeastSquares(design.matrix, K, lambda b: V @ (lost[:, None] * (V.T @ b)))

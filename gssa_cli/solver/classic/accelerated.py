@@ -16,7 +16,7 @@ from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.frozen_sample import FrozenSample
-from gssa_cli.solver.classic.newton import Newton, PointwiseNewton, SteadyNewton
+from gssa_cli.solver.classic.newton import NewtonStepper, PointwiseNewton, SteadyNewton
 from gssa_cli.solver.classic.problem import Problem
 from gssa_cli.solver.classic.tracker import ROUNDING_FLOOR, Goal, OutOfIterations, Tracker
 
@@ -47,7 +47,7 @@ class LadStall(SolveError):
         self.best = best
 
 
-class Iterate(NamedTuple):
+class PolicyAndStep(NamedTuple):
     policy: Polynomial
     step: Array  # the Newton step from the policy's coefficients
     size: float  # of that step
@@ -60,7 +60,7 @@ class Accelerated:
         self._problem, self._goal, self._tracker, self._caution = problem, goal, tracker, caution
         self._is_lad = problem.settings.estimator.is_lad
         self._vertices = Vertices()
-        self._newton: Newton
+        self._newton: NewtonStepper
 
     def solve(self, policy: Polynomial, path: Path) -> Polynomial:
         sample = FrozenSample(self._problem, policy, path, self._tracker, self._vertices)
@@ -93,11 +93,11 @@ class Accelerated:
             return True
         return idle >= IDLE_AT_FLOOR and self._goal.tolerates_floor(size, error)
 
-    def _iterate_at(self, sample: FrozenSample, policy: Polynomial, update: Array) -> Iterate:
+    def _iterate_at(self, sample: FrozenSample, policy: Polynomial, update: Array) -> PolicyAndStep:
         step = self._newton.step(update)
-        return Iterate(policy, step, sample.size(step))
+        return PolicyAndStep(policy, step, sample.size(step))
 
-    def _settle(self, sample: FrozenSample, first: Iterate, target: float) -> Iterate:
+    def _settle(self, sample: FrozenSample, first: PolicyAndStep, target: float) -> PolicyAndStep:
         """Solves the regression on this sample, or nearly."""
         best = self._mixed_steps(sample, first, target)
         is_stuck = best.size > max(target, LAD_IS_ROUGH if self._is_lad else ROUNDING_FLOOR)
@@ -112,7 +112,7 @@ class Accelerated:
                     break
         return best
 
-    def _mixed_steps(self, sample: FrozenSample, current: Iterate, target: float) -> Iterate:
+    def _mixed_steps(self, sample: FrozenSample, current: PolicyAndStep, target: float) -> PolicyAndStep:
         """Gives the iterate with the smallest step."""
         mixer, best = Anderson(INNER_STEPS), current
         for _ in range(INNER_STEPS):

@@ -30,7 +30,7 @@ MOST_UNKNOWNS, MOST_CONTROLS = 3000, 30  # for a dense Jacobian
 UNSHRUNK = 1 - 1e-4  # a direction of which the regression keeps more counts as kept whole
 
 
-class Newton(ABC):
+class NewtonStepper(ABC):
     def __init__(self, sample: FrozenSample, policy: Polynomial, path: Path) -> None:
         regression = sample.regression
         whitener = regression.whitener()
@@ -58,7 +58,7 @@ class Newton(ABC):
         """H, for an update G in relative units."""
 
 
-class SteadyNewton(Newton):
+class SteadyNewton(NewtonStepper):
     """A and C are those of the steady state, so the equation is Sylvester's and no Jacobian is formed."""
 
     def __init__(self, sample: FrozenSample, policy: Polynomial, path: Path) -> None:
@@ -74,7 +74,7 @@ class SteadyNewton(Newton):
         return self._sylvester.solve(today - today @ self._slope_today.T - ahead @ self._slope_ahead.T)
 
 
-class PointwiseNewton(Newton):
+class PointwiseNewton(NewtonStepper):
     """A and C vary by point, as near a constraint or under large risk. It costs 2 evaluations a control."""
 
     def __init__(self, sample: FrozenSample, policy: Polynomial, path: Path) -> None:

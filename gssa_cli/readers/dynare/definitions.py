@@ -1,7 +1,8 @@
 """Choosing which of a block's equations to solve into definitions. What is left is approximated.
 
 A definition is exact, but it passes on the errors of the controls, multiplied by its derivatives. So the
-mildest are taken first, and none that would multiply an error many times.
+mildest are taken first, and none that would multiply an error many times. Nor is an equation turned round
+if that takes the root or logarithm of a difference, which an error could make negative.
 """
 
 import math
@@ -28,15 +29,15 @@ class Round(NamedTuple):
 
     gain: float  # the most by which a definition may multiply a control's relative error
     as_written: bool  # whether it takes only what the file itself writes as `x = ...`
-    fragile: bool  # whether it may take the root or logarithm of a difference
+    beyond: int = 0  # it runs only while more controls than this are left
 
 
 ROUNDS = [
-    Round(3.3, as_written=True, fragile=True),
-    Round(HARMLESS, as_written=False, fragile=True),
-    Round(3.3, as_written=False, fragile=False),
-    Round(13.1, as_written=True, fragile=True),
-    Round(13.1, as_written=False, fragile=False),
+    Round(3.3, as_written=True),
+    Round(13.1, as_written=True),
+    Round(HARMLESS, as_written=False),
+    Round(3.3, as_written=False),
+    Round(13.1, as_written=False, beyond=20),
 ]
 
 
@@ -115,12 +116,13 @@ def choose_definitions(
     today = {symbol(name) for name in block.variables}
     simplest_first = sorted(options, key=lambda equation: len(equation.residual.symbols & today))
     for allowed in ROUNDS:
+        if len(block.variables) - len(chosen.definitions) <= allowed.beyond:
+            break
         for equation in simplest_first:
             gains = {
                 option: chosen.gain(option)
                 for option in options[equation]
-                if option.is_as_written
-                or (not allowed.as_written and (allowed.fragile or not option.is_fragile))
+                if option.is_as_written or not (allowed.as_written or option.is_fragile)
             }
             acceptable = [option for option, gain in gains.items() if gain <= allowed.gain]
             if (

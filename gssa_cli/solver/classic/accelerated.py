@@ -16,9 +16,10 @@ from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.frozen_sample import FrozenSample
+from gssa_cli.solver.classic.goal import ROUNDING_FLOOR, Goal
 from gssa_cli.solver.classic.newton import NewtonStepper, PointwiseNewton, SteadyNewton
 from gssa_cli.solver.classic.problem import Problem
-from gssa_cli.solver.classic.tracker import ROUNDING_FLOOR, Goal, OutOfIterations, Tracker
+from gssa_cli.solver.tracker import OutOfIterations, Tracker
 
 SIMULATIONS_MIXED = 4
 PROGRESS = 0.7  # a simulation is idle unless its step is below this share of the smallest so far

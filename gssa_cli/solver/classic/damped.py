@@ -10,8 +10,9 @@ from gssa_cli.numerics.regression import Regression
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.numerics.regression.nonlinear import fit_exponential
 from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.solver.classic.goal import Goal
 from gssa_cli.solver.classic.problem import Problem
-from gssa_cli.solver.classic.tracker import Goal, Tracker
+from gssa_cli.solver.tracker import Tracker
 
 # Without a new smallest change for this many whole steps, each of which takes 1/ξ iterations, the changes
 # have reached their floor, and then the iteration has stalled.

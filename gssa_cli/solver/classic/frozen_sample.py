@@ -17,7 +17,7 @@ from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.numerics.regression.nonlinear import linearized_step
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.problem import Problem
-from gssa_cli.solver.classic.tracker import Tracker
+from gssa_cli.solver.tracker import Tracker
 
 CHEAP_NODES = 24
 NODES_FOR_DESIGN = 100

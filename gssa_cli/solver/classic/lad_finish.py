@@ -12,8 +12,9 @@ updates cancel: their mean over a window, and each damped step, are below the to
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.damped import Damping, iterate, path_changes
+from gssa_cli.solver.classic.goal import Goal
 from gssa_cli.solver.classic.problem import Problem
-from gssa_cli.solver.classic.tracker import Goal, Tracker
+from gssa_cli.solver.tracker import Tracker
 
 FIRST_WEIGHT, LARGEST_WEIGHT = 0.1, 0.8
 WINDOW = 40  # iterations between changes of the weight; a shorter window takes a slow swing for a crawl

@@ -3,9 +3,10 @@
 from gssa_cli.errors import SolveError
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.classic.accelerated import Accelerated, LadStall
+from gssa_cli.solver.classic.goal import Goal
 from gssa_cli.solver.classic.lad_finish import finish_lad
 from gssa_cli.solver.classic.problem import Problem
-from gssa_cli.solver.classic.tracker import Goal, OutOfIterations, Tracker
+from gssa_cli.solver.tracker import OutOfIterations, Tracker
 
 ROUGH = Goal(None, share_of_error=0.1)
 # The last resort takes this share of each simulation's change. Noisy targets, as under MC(1), can need it.

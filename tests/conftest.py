@@ -57,4 +57,4 @@ def growth():
 def exact():
     """The growth model with the closed form k' = αβak^α."""
     spec = {"model": "growth", "parameters": {"delta": 1}, "form": "exponential", "regressors": "logs"}
-    return gssa_cli.solve(spec | {"degree": 1, "T": 1000}).solution
+    return gssa_cli.solve(spec | {"solver": "accelerated", "degree": 1, "T": 1000}).solution

@@ -1,9 +1,13 @@
 """What several test files share."""
 
 import csv
+import os
+import re
+import select
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +64,31 @@ def gauss_hermite(count):
 def start_gssa(*arguments, **options):
     command = [sys.executable, "-m", "gssa_cli", *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+@contextmanager
+def on_a_terminal(*arguments):
+    """A running command, and a function that waits until it has shown a pattern."""
+    ours, theirs = os.openpty()
+    command, shown = [sys.executable, "-m", "gssa_cli", *map(str, arguments)], bytearray()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "200"}
+    process = subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment)
+
+    def has_shown(pattern):
+        has_ended = process.poll() is not None
+        while select.select([ours], [], [], 0)[0]:
+            shown.extend(os.read(ours, 65536))
+        found = re.search(pattern, shown)
+        assert found or not has_ended, f"the command ended with {shown[-1000:]}"
+        return found
+
+    try:
+        yield process, lambda pattern: wait_until(lambda: has_shown(pattern))
+        process.wait(60)
+    finally:
+        process.kill()
+        os.close(ours)
+        os.close(theirs)
 
 
 def wait_until(condition):

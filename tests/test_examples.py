@@ -2,10 +2,15 @@
 
 import itertools
 
+import endogenous_grid
 import numpy as np
 import pytest
+import yaml
+from markov_chains import rouwenhorst
 from scipy.interpolate import RectBivariateSpline
-from support import ROOT, gauss_hermite
+from scipy.stats import norm, qmc
+from small_models import EXAMPLES
+from support import gauss_hermite
 
 import gssa_cli
 
@@ -13,7 +18,7 @@ NODES, WEIGHTS = gauss_hermite(9)
 
 
 def example(name, **parameters):
-    path = ROOT / f"configs/examples/{name}.yaml"
+    path = EXAMPLES / f"{name}.yaml"
     if not parameters:
         return gssa_cli.solve(path).solution
     model = path.with_stem(f"{name}-model")
@@ -170,3 +175,64 @@ def test_the_new_keynesian_model_satisfies_its_conditions():
     assert path["R"].min() == 1 < path["R"].mean()
     assert np.log10(np.abs(errors).mean()) == pytest.approx(solution.errors.mean, abs=0.3)
     assert solution.errors.mean < -4
+
+
+def assert_consumption_is(solution, values, consumption):
+    path = solution.simulate(3000)
+    state = np.abs(path["z"][:, None] - values).argmin(axis=1)
+    distance = np.abs(path["c"] / consumption(path["b"], state) - 1)
+    assert 0 < (path["mu"] > 0).mean() < 0.6
+    assert distance.mean() < 1e-4 and distance.max() < 3e-3
+
+
+def test_precautionary_saving_agrees_with_the_endogenous_grid_method():
+    z, transition = rouwenhorst(0.9, 0.1, 5)
+    consumption = endogenous_grid.precautionary_saving(np.exp(z), transition)
+    assert_consumption_is(example("precautionary-saving"), z, consumption)
+
+
+def test_overborrowing_agrees_with_the_endogenous_grid_method():
+    z, transition = rouwenhorst(0.54, 0.059 * np.sqrt(1 - 0.54**2), 5)
+    assert_consumption_is(example("overborrowing"), z, endogenous_grid.overborrowing(np.exp(z), transition))
+
+
+def test_countries_with_a_floor_under_investment_satisfy_their_conditions():
+    solution, A = example("investment-floor-countries"), (1 / 0.99 - 0.99) / 0.36
+    path, errors = solution.simulate(3000, seed=7), []
+    assert np.minimum(path["mu"], path["i"]) == pytest.approx(0, abs=1e-15)
+    assert (path["mu"] > 0).any()
+    draws = norm.ppf(qmc.Sobol(4, seed=0).random(1024))
+    draws = np.vstack([draws, -draws])
+    shocks = draws @ np.linalg.inv(np.linalg.cholesky(np.cov(draws.T, ddof=0))).T
+    shocks = shocks @ np.linalg.cholesky(1e-4 * (1 + np.eye(4))).T
+    for k, a, i, mu, c in zip(*(path[name][::60] for name in ("k", "a", "i", "mu", "c")), strict=True):
+        k_next, a_next = 0.99 * k + i, a**0.95 * np.exp(shocks)
+        ahead = solution.evaluate(k=k_next, a=a_next)
+        growth = ahead["i"] / k_next - 0.01
+        payoff = 0.36 * A * a_next * k_next**-0.64 + 0.99 * (1 - ahead["mu"]) + growth * (1 + growth / 2) / 2
+        value = 0.99 * ((ahead["c"][:, None] / c) ** -2 * payoff).mean(axis=0)
+        errors.append(value / (1 + (i / k - 0.01) / 2 - mu) - 1)
+    euler = next(iter(solution.errors.by_equation.values()))
+    # These few periods may miss the rare ones at the floor, so their error can be below the reported one.
+    assert np.log10(np.abs(errors).mean()) < euler["mean"] + 0.3
+    assert euler["mean"] < -3.5
+
+
+def test_the_starter_spec_of_growth_agrees_with_a_higher_degree():
+    judge = gssa_cli.solve({"model": "growth", "solver": "accelerated", "degree": 7, "T": 2000}).solution
+    assert example("growth").simulate()["c"] == pytest.approx(judge.simulate()["c"], rel=1e-7)
+
+
+def test_the_sweep_of_methods_shows_that_one_node_limits_least_squares(gssa):
+    gssa("sweep", EXAMPLES / "compare-methods.yaml", "--set", "T=300", "--set", "test.T=300", "--jobs", 1)
+    found = gssa_cli.read_results("results/compare-methods")
+    one, five = (found.load({"regression": "ls-svd", "integration": rule}) for rule in ("Q(1)", "Q(5)"))
+    assert len(found.rows) == 30 and five.errors.mean < one.errors.mean - 2
+
+
+def test_every_form_of_the_sensitivity_sweep_is_solved_at_degree_two():
+    spec = yaml.safe_load((EXAMPLES / "sensitivity.yaml").read_text(encoding="utf-8"))
+    cases, _ = spec.pop("cases"), spec.pop("sweep")
+    for case in cases:
+        model = {"model": EXAMPLES / case["model"]} if "model" in case else {}
+        assert gssa_cli.solve(spec | case | model | {"degree": 2}).solution.errors.mean < -3, case

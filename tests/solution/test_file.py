@@ -2,17 +2,19 @@ import json
 import shutil
 import warnings
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from saved_kinds import KINDS, simulated_numbers, solution_of
 from support import GROWTH, ROOT, csv_rows, solved, write
 
 import gssa_cli
-from gssa_cli.solution.file import checksum, decode_solution
-from gssa_cli.solution.solution import Solution
+from gssa_cli.solution.file import checksum, decode_solution, encode_solution
+from gssa_cli.solution.solution import Solution, economy_of
 
 SAMPLE = ROOT / "tests/samples/format-1"
 SAVED = (SAMPLE / "solution.json").read_bytes()
@@ -29,6 +31,19 @@ def test_a_saved_solution_uses_what_it_stored():
         solution.steady_state,
     )
     assert loaded.simulate(20)["c"].tolist() == solution.simulate(20)["c"].tolist()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_solution_comes_back_as_it_was_saved(kind):
+    solution = solution_of(kind)
+    solution.save("saved.json")
+    loaded = gssa_cli.load("saved.json")
+    for name in ("degree", "errors", "root", "constraints", "spec"):
+        assert getattr(loaded, name) == getattr(solution, name)
+    assert simulated_numbers(loaded) == simulated_numbers(solution)
+    loaded.save("again.json")
+    assert Path("again.json").read_bytes() == Path("saved.json").read_bytes()
+    assert json.loads(Path("saved.json").read_bytes())["version"] == 2
 
 
 def test_a_solution_of_format_1_gives_the_numbers_that_it_gave_when_saved():
@@ -100,17 +115,25 @@ ODD = [
 ]
 
 
-@given(st.integers(0, 10_000), st.sampled_from([*ODD, "removed"]))
-def test_any_content_with_a_valid_checksum_gives_a_solution_or_our_error(position, value):
-    document = json.loads(SAVED)
-    found = places(document["content"])
-    parent, key = found[position % len(found)]
+@cache
+def saved_text(kind):
+    return SAVED if kind == "format-1" else encode_solution(economy_of(solution_of(kind)).saved)
+
+
+@pytest.mark.parametrize("kind", ["format-1", *KINDS])
+@given(st.randoms(use_true_random=True), st.sampled_from([*ODD, "removed"]))
+def test_any_content_with_a_valid_checksum_gives_a_solution_or_our_error(kind, random, value):
+    document = json.loads(saved_text(kind))
+    content = document["content"]
+    # The compiled machine trusts the policy, so half of the damage goes there.
+    parent, key = random.choice(places(random.choice([content, content["policy"]])))
     if value == "removed":
         del parent[key]
     else:
         parent[key] = value
-    document["checksum"] = checksum(document["content"])
+    document["checksum"] = checksum(content)
     with suppress(gssa_cli.GssaError), warnings.catch_warnings():
         warnings.simplefilter("ignore", gssa_cli.GssaWarning)
         solution = Solution(decode_solution(json.dumps(document).encode(), "saved.json"))
-        assert solution.evaluate(k=1, a=1)["k_next"].shape[0] == 1
+        assert all(len(series) == 3 for series in solution.simulate(3).values())
+        assert all(len(series) == 1 for series in solution.evaluate(**solution.steady_state).values())

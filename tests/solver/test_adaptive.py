@@ -1,0 +1,176 @@
+"""The adaptive solver, as users meet it, against closed forms and the other solver."""
+
+import re
+import signal
+import sys
+
+import numpy as np
+import pytest
+from small_models import BROCK_MIRMAN, HARD, TREE, WITH_VALUE, brock_mirman, solve, tree_price
+from support import ALPHA, BETA, csv_rows, on_a_terminal, write
+
+import gssa_cli
+
+TINY = {"model": "growth", "degree": 1, "T": 300, "test": {"T": 100}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "solver"),
+    [
+        ({}, "adaptive"),
+        ({"integration": "M2", "seed": 3, "max_iterations": 500}, "adaptive"),
+        ({"basis": "hermite"}, "accelerated"),
+        ({"regression": "ols"}, "accelerated"),
+        ({"kappa": 1e7}, "accelerated"),
+        ({"regressors": "levels"}, "accelerated"),
+        ({"form": "polynomial"}, "accelerated"),
+        ({"normalize": True}, "accelerated"),
+        ({"tolerance": "paper"}, "accelerated"),
+        ({"integration": "MC(5)"}, "accelerated"),
+    ],
+)
+def test_it_is_the_default_unless_a_key_belongs_to_the_papers_method(keys, solver, gssa):
+    ran = gssa("run", write("spec.yaml", TINY | keys))
+    (row,) = csv_rows("results/spec/results.csv")
+    assert row["solver"] == solver and solver in ran.out.splitlines()[0]
+    named = gssa_cli.solve(TINY | keys | {"solver": solver}).solution
+    assert float(row["mean_error"]) == named.errors.mean
+
+
+def test_growth_with_its_value_function_has_its_closed_form():
+    path = solve(WITH_VALUE, degree=5).solution.simulate(500)
+    for name, truth in brock_mirman(path["k"], path["z"]).items():
+        assert path[name] == pytest.approx(truth, rel=1e-7)
+
+
+def test_growth_at_degree_eight_is_near_rounding_and_agrees_with_the_accelerated_solver():
+    ours, theirs = (
+        gssa_cli.solve({"model": "growth", "degree": 8, "solver": solver}).solution
+        for solver in ("adaptive", "accelerated")
+    )
+    assert ours.errors.mean < -13
+    assert ours.simulate(500)["c"] == pytest.approx(theirs.simulate(500)["c"], rel=1e-10)
+
+
+def test_states_that_lie_on_a_curve_give_the_closed_form_on_it_and_beside_it():
+    solution = solve(HARD / "lagged-copy.yaml", degree=4).solution
+    path, i = solution.simulate(200), np.arange(1, 1000)[:, None]
+    variance = 0.01**2 * (1 - 0.81**i) / (1 - 0.81)
+    incomes = 0.95**i * np.exp(0.9**i * path["z"] + variance / 2)
+    ahead = 1.095 * incomes.sum(axis=0) + 0.095 * path["y"]
+    assert solution.errors.mean < -9
+    for shift in (1, 1.002):
+        found = solution.evaluate(zl=path["zl"], yl=shift * path["yl"], u=path["u"])
+        assert found["p"] == pytest.approx(ahead + 0.1 * shift * path["yl"], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "error"),
+    [
+        ("recursive-helper", {"degree": 4}, -5.8),
+        ("slow-debt", {"degree": 5}, -3.5),
+        ("search-matching", {}, -4),
+        ("overlapping-generations", {}, -3),
+        ("open-economy", {}, -4),
+    ],
+)
+def test_hard_models_solve(name, keys, error):
+    solution = solve(HARD / f"{name}.yaml", **keys).solution
+    assert solution.errors.mean < error and solution.root < 1
+
+
+def test_an_accuracy_is_reached_with_no_more_degrees_than_it_needs():
+    result = solve(TREE, accuracy=1e-7)
+    *earlier, last = result.rows
+    assert last["mean_error"] <= -7 and all(row["mean_error"] > -7 for row in earlier if row["mean_error"])
+    x = result.solution.simulate(200)["x"]
+    assert result.solution.evaluate(x=x)["v"] == pytest.approx(tree_price(x), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "limit"),
+    [
+        ({"accuracy": 1e-10, "degree": 2}, "degree may be at most 2"),
+        ({"accuracy": 1e-9, "integration": "Q(1)"}, r"rule Q\(1\)"),
+    ],
+)
+def test_an_accuracy_that_is_missed_names_its_limit_and_saves_the_best(keys, limit, gssa):
+    ran = gssa("run", write("spec.yaml", {"model": "growth", "T": 2000, "test": {"T": 500}} | keys))
+    rows = csv_rows("results/spec/results.csv")
+    assert ran.status == 1 and re.search(f"was not reached.*{limit}", rows[-1]["message"])
+    assert rows[-1]["message"] in ran.err
+    assert gssa_cli.load("results/spec").errors.mean == min(float(row["mean_error"]) for row in rows)
+
+
+def share_solved(row):
+    assert row["status"] != "solved" and row["mean_error"] is None
+    return float(re.search(r"([\d.]+)% of the shocks", row["message"])[1]) / 100
+
+
+@pytest.mark.parametrize("solver", ["adaptive", "accelerated"])
+def test_shock_scale_is_a_smaller_deviation_and_is_saved(solver):
+    solve(TREE, degree=6, shock_scale=0.5, solver=solver).solution.save("saved.json")
+    path = gssa_cli.load("saved.json").simulate(4000)
+    assert path["v"][:200] == pytest.approx(tree_price(path["x"][:200], scale=0.5), rel=1e-6)
+    assert np.std(path["x"][1:] - 0.7 * path["x"][:-1]) == pytest.approx(0.04, rel=0.05)
+
+
+def test_shock_scale_shrinks_a_discrete_shock_about_its_mean():
+    model = """
+    shocks: {d: {values: [-0.4, 0.1], probabilities: [0.1, 0.9]}}
+    states: {x: d}
+    controls: [v]
+    equations: ["v = E[exp(x(+1))] + x"]
+    """
+    path = solve(model, degree=1, shock_scale=0.2).solution.simulate(200, burn_in=1)
+    draws = 0.05 + 0.2 * (np.array([-0.4, 0.1]) - 0.05)
+    assert np.unique(path["x"].round(12)) == pytest.approx(draws)
+    assert path["v"] - path["x"] == pytest.approx(np.exp(draws) @ [0.1, 0.9])
+
+
+def test_growth_without_shocks_has_its_closed_form_over_a_region():
+    steady = (ALPHA * BETA) ** (1 / (1 - ALPHA))
+    model = f"""
+    states: {{k: k_next}}
+    controls: [k_next]
+    definitions: {{c: k^{ALPHA} - k_next}}
+    equations: ["1/c = {BETA}*E[{ALPHA}*k(+1)^({ALPHA} - 1)/c(+1)]"]
+    steady_state: {{k: 0.2}}
+    region: {{k: [{steady / 10}, {2 * steady}]}}
+    """
+    k = np.linspace(0.1, 2, 100) * steady
+    assert solve(model).solution.evaluate(k=k)["k_next"] == pytest.approx(ALPHA * BETA * k**ALPHA, rel=1e-6)
+
+
+def test_a_region_is_covered_beside_the_ergodic_set():
+    solution = solve(BROCK_MIRMAN + "region: {k: [0.02, 0.5]}", degree=5).solution
+    k = np.linspace(0.02, 0.5, 50)
+    assert solution.evaluate(k=k, z=0.05)["c"] == pytest.approx(brock_mirman(k, 0.05)["c"], rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["adaptive", "accelerated"])
+def test_a_state_that_never_moved_has_its_linear_slope(solver):
+    model = """
+    shocks: {e: {std: 0.01}}
+    states: {z: 0.9*z + e, news: 0.5*news}
+    controls: [p]
+    equations: ["p = exp(z) + news + 0.9*E[p(+1)]"]
+    steady_state: {z: 0, news: 0, p: 10}
+    """
+    solution = solve(model, degree=2, solver=solver).solution
+    with pytest.warns(gssa_cli.GssaWarning, match="news"):
+        p = solution.evaluate(z=0, news=[0, 0.1])["p"]
+    assert (p[1] - p[0]) / 0.1 == pytest.approx(1 / (1 - 0.9 * 0.5), rel=1e-6)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a terminal and a signal")
+def test_a_long_solve_shows_progress_and_ctrl_c_keeps_the_best_solution_so_far():
+    spec = {"model": "multi-country", "parameters": {"N": 4}, "degree": 7, "test": {"T": 200}}
+    with on_a_terminal("run", write("spec.yaml", spec)) as (process, wait_for):
+        wait_for(rb"degree [3-7], iteration \d+")
+        process.send_signal(signal.SIGINT)
+        wait_for(rb"Best solution so far")
+    rows = csv_rows("results/spec/results.csv")
+    kept = [row for row in rows if row["status"] == "solved"]
+    assert process.returncode == 130 and len(kept) >= 2 and rows[-1]["status"] == "interrupted"
+    assert gssa_cli.load("results/spec").errors.mean == float(kept[-1]["mean_error"])

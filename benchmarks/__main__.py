@@ -1,32 +1,67 @@
-"""Runs the benchmarks named as arguments, or all of them, and prints a Markdown table."""
+"""Runs the benchmarks named as arguments, or else the usual ones, and prints a Markdown table."""
 
 import sys
+import time
 
-from benchmarks import scaling, solving
-from gssa_cli.errors import suggest
+from benchmarks import calibrating, commands, hard_models, perturbation, scaling, solving
+from benchmarks.measure import BenchmarkError
+from gssa_cli.errors import GssaError, suggest
 from gssa_cli.report.table import Table, as_markdown
 
-BENCHMARKS = {
+USUAL = {
+    "hard": hard_models.hard,
+    "again": hard_models.again,
+    "calibration": calibrating.calibration,
+    "start-up": commands.start_up,
+    "first-runs": commands.first_runs,
+    "million": commands.a_million,
     "numpy": solving.against_numpy,
     "dolo": solving.against_dolo,
     "damped": solving.against_damped,
     "blas": solving.against_blas,
     "lad": solving.against_highs,
     "periods": scaling.periods,
-    "memory": scaling.memory,
-    "large": scaling.large,
     "threads": scaling.threads,
     "sweeps": scaling.sweeps,
-    "start-up": scaling.start_up,
+    "lower-bound": hard_models.lower_bound,
+    "dynare": perturbation.our_files,
 }
+LONG = {
+    "dynare-examples": perturbation.dynares_examples,
+    "memory": scaling.memory,
+    "100-countries": scaling.hundred_countries,
+    "1000-countries": scaling.thousand_countries,
+    "tables": commands.tables,
+    "companion-tables": commands.companion_tables,
+}
+BENCHMARKS = USUAL | LONG
 
-names = sys.argv[1:] or list(BENCHMARKS)
-for name in set(names) - set(BENCHMARKS):
-    raise SystemExit(f"There is no benchmark '{name}'. {suggest(name, BENCHMARKS)}")
-rows: list[list[str] | str] = []
-for name in names:
-    for line in BENCHMARKS[name]():
-        verdict = line.target and f"{line.target}: {'met' if line.is_met else 'MISSED'}"
-        rows.append([line.case, line.ours, line.baseline, line.reached, verdict])
-        print("; ".join(filter(None, rows[-1])), file=sys.stderr, flush=True)
-print(as_markdown(Table(["case", "gssa: time, mean error", "baseline", "reached", "target"], rows)))
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def main(names: list[str]) -> int:
+    for name in set(names) - set(BENCHMARKS):
+        raise SystemExit(f"There is no benchmark '{name}'. {suggest(name, BENCHMARKS)}")
+    rows: list[list[str] | str] = []
+    status = 0
+    for name in names or USUAL:
+        began = time.perf_counter()
+        try:
+            for line in BENCHMARKS[name]():
+                rows.append([line.case, str(line.ours), str(line.baseline), line.ratio])
+                say("; ".join(filter(None, rows[-1])))
+        except (BenchmarkError, GssaError) as error:  # the other benchmarks are still worth having
+            say(f"{name} failed: {error}")
+            status = 1
+        except KeyboardInterrupt:
+            status = 130
+            break
+        say(f"{name} took {time.perf_counter() - began:.0f} s.")
+    print(as_markdown(Table(["case", "gssa", "baseline", "ratio"], rows)))
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,5 +1,6 @@
-"""Timing a solve, a function or a process."""
+"""Timing a solve, a function or a process, and the lines of the printed table."""
 
+import json
 import os
 import subprocess
 import sys
@@ -15,17 +16,33 @@ from gssa_cli.numerics.parallel import numerical_work
 
 Value = TypeVar("Value")
 ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "configs/examples"
 GSSA = [sys.executable, "-m", "gssa_cli"]
+# A child's peak memory starts at its parent's, so a small process stands between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+try:
+    status = subprocess.run(sys.argv[2:], timeout=float(sys.argv[1]) or None).returncode
+except subprocess.TimeoutExpired:
+    sys.exit(124)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print("", time.perf_counter() - began, peak, file=sys.stderr)
+sys.exit(status)
+"""
+TIMED_OUT = 124
+
+
+class BenchmarkError(Exception):
+    pass
 
 
 @dataclass(frozen=True)
 class Line:
     case: str
-    ours: str
-    baseline: str
-    reached: str
-    target: str
-    is_met: bool
+    ours: object
+    baseline: object = ""
+    ratio: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,12 +55,21 @@ class Solved:
         return f"{self.seconds:.3g} s ({self.with_tests:.3g} s with tests), {self.solution.errors.mean:.2f}"
 
 
-def faster(
-    case: str, ours: object, baseline: object, ratio: float, target: float, is_fair: bool = True
-) -> Line:
-    """`is_fair` is false if the speed came with less accuracy than the target allows."""
-    reached = f"{ratio:.{0 if ratio >= 20 else 1 if ratio >= 3 else 2}f}× faster"
-    return Line(case, str(ours), str(baseline), reached, f"{target:g}×", ratio >= target and is_fair)
+@dataclass(frozen=True)
+class Process:
+    seconds: float
+    peak_bytes: int
+    output: str
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.3g} s, {self.peak_bytes / 1e6:,.0f} MB"
+
+
+def speed(ours: float, baseline: float) -> str:
+    """How two times compare."""
+    ratio = max(ours / baseline, baseline / ours)
+    digits = 0 if ratio >= 20 else 1
+    return f"{ratio:.{digits}f}× {'faster' if ours <= baseline else 'slower'}"
 
 
 def best_of(repeats: int, work: Callable[[], Value], threads: int = 1) -> tuple[float, Value]:
@@ -62,11 +88,39 @@ def solve(spec: Any, repeats: int = 1, threads: int = 1) -> Solved:
     return Solved(sum(row["wall_seconds"] for row in result.rows), seconds, result.solution)
 
 
-def process(command: Sequence[Any], **variables: str) -> tuple[float, str]:
-    """Wall time and output, on one BLAS thread."""
-    environment = os.environ | dict.fromkeys([*BLAS_THREADS, "NUMBA_NUM_THREADS"], "1") | variables
-    began = time.perf_counter()
-    ran = subprocess.run(list(map(str, command)), cwd=ROOT, env=environment, capture_output=True, text=True)
+def process(command: Sequence[Any], threads: int = 1, limit: float = 0, **variables: str) -> Process:
+    """Raises TimeoutError after `limit` seconds, if that is not 0."""
+    environment = os.environ | dict.fromkeys(BLAS_THREADS, str(threads)) | variables
+    launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, [limit, *command])]
+    ran = subprocess.run(launch, cwd=ROOT, env=environment, capture_output=True, text=True)
+    if ran.returncode == TIMED_OUT:
+        raise TimeoutError
     if ran.returncode:
-        raise SystemExit(f"{command} failed:\n{ran.stderr}")
-    return time.perf_counter() - began, ran.stdout + ran.stderr
+        raise BenchmarkError(f"{' '.join(map(str, command))} failed:\n{ran.stderr}")
+    seconds, peak = ran.stderr.split()[-2:]
+    return Process(float(seconds), int(peak), ran.stdout)
+
+
+def fastest(repeats: int, run: Callable[[], Process]) -> Process:
+    return min((run() for _ in range(repeats)), key=lambda ran: ran.seconds)
+
+
+def environment_with(name: str, requirements: Sequence[str]) -> Path:
+    """The Python of an environment for a baseline, which is made on first use and kept."""
+    folder = ROOT / f".venv-{name}"
+    python = folder / "bin/python"
+    if not (folder / "ready").exists():
+        process([sys.executable, "-m", "venv", folder])
+        process([python, "-m", "pip", "install", *requirements])
+        (folder / "ready").touch()
+    return python
+
+
+def write_yaml(path: Path, content: dict[str, Any]) -> Path:
+    path.write_text(json.dumps(content, default=str), encoding="utf-8")
+    return path
+
+
+def countries(N: int, degree: int, rule: str, T: int) -> dict[str, Any]:
+    sizes = {"parameters": {"N": N}, "degree": degree, "integration": rule, "T": T}
+    return {"model": "multi-country", "solver": "accelerated"} | sizes

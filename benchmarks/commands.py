@@ -1,0 +1,126 @@
+"""Whole commands, from start to exit, beside the first release."""
+
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gssa_cli
+from benchmarks.measure import EXAMPLES, ROOT, Line, Process, countries, fastest, speed, write_yaml
+from benchmarks.versions import Version, current, release
+
+MILLION = 1_000_000
+SAME_ERROR = 0.05  # in log10; the papers print two decimals, and the least stable cells depend on rounding
+
+
+def _beside_release(case: str, ours: Process, theirs: Process) -> Line:
+    return Line(case, ours, f"the release: {theirs}", speed(ours.seconds, theirs.seconds))
+
+
+def _run(version: Version, spec: Path, *options: Any, cold: bool = False) -> Process:
+    with tempfile.TemporaryDirectory() as folder:
+        return version.gssa("run", spec, *options, "--out", folder, cold=cold)
+
+
+def start_up() -> Iterator[Line]:
+    versions = current(), release()
+    yield _beside_release(
+        "gssa --help", *(fastest(3, partial(version.gssa, "--help")) for version in versions)
+    )
+    for case, spec, degree in (
+        ("gssa run configs/growth.yaml", ROOT / "configs/growth.yaml", 5),
+        ("The New Keynesian example, degree 3", EXAMPLES / "new-keynesian.yaml", 3),
+    ):
+        runs = (fastest(3, partial(_run, version, spec, f"--set=degree={degree}")) for version in versions)
+        yield _beside_release(f"{case}, warm", *runs)
+
+
+def written_out(N: int) -> dict[str, Any]:
+    """The built-in model of N countries, with a name for each element and no vectors."""
+    every = range(1, N + 1)
+    # Each group's sum is a definition, because one formula may not be this long.
+    groups = [every[first : first + 50] for first in range(0, N, 50)]
+    left = {
+        f"left{g}": " + ".join(f"(1 - delta)*k{n} + A*a{n}*k{n}^alpha - next{n}" for n in group)
+        for g, group in enumerate(groups)
+    }
+    return {
+        "parameters": {"alpha": 0.36, "beta": 0.99, "gamma": 1, "delta": 0.025, "rho": 0.95, "sigma": 0.01}
+        | {"A": "(1/beta - 1 + delta)/alpha"},
+        "shocks": {f"e{n}": {"std": "sigma"} for n in range(N + 1)},
+        "states": {f"k{n}": f"next{n}" for n in every} | {f"a{n}": f"a{n}^rho*exp(e0 + e{n})" for n in every},
+        "controls": [f"next{n}" for n in every],
+        "definitions": left | {"c": f"({' + '.join(left)})/{N}"},
+        "equations": [
+            f"next{n} = E[beta*(c(+1)/c)^(-gamma)"
+            f"*(1 - delta + alpha*A*a{n}(+1)*k{n}(+1)^(alpha - 1))*next{n}]"
+            for n in every
+        ],
+    }
+
+
+def first_runs() -> Iterator[Line]:
+    with tempfile.TemporaryDirectory() as folder:
+
+        def spec_of(N: int, is_written_out: bool) -> Path:
+            spec = countries(N, 1, "M1", 2000)
+            if is_written_out:
+                spec |= {"model": write_yaml(Path(folder, "model.yaml"), written_out(N)), "parameters": {}}
+            return write_yaml(Path(folder, "spec.yaml"), spec)
+
+        runs = (_run(version, spec_of(30, True), cold=True) for version in (current(), release()))
+        yield _beside_release("A first run of 30 equations, cold", *runs)
+        written, vectors = (_run(current(), spec_of(200, form), cold=True) for form in (True, False))
+        case = "200 countries as 200 equations, cold"
+        yield Line(case, written, f"as vectors: {vectors}", speed(written.seconds, vectors.seconds))
+
+
+def a_million() -> Iterator[Line]:
+    versions = current(), release()
+    with tempfile.TemporaryDirectory() as folder:
+        spec = {"model": "growth", "solver": "accelerated", "degree": 2}
+        runs = []
+        for number, version in enumerate(versions):
+            out = Path(folder, str(number))
+            version.gssa("run", write_yaml(Path(folder, "spec.yaml"), spec), "--out", out)
+            runs.append(version.gssa("simulate", out, "--periods", MILLION, "--csv", out / "series.csv"))
+        yield _beside_release("Writing a million simulated periods", *runs)
+        draws = Path(folder, "draws.csv")
+        np.savetxt(draws, np.random.default_rng(0).standard_normal(MILLION), "%.17g", header="e", comments="")
+        file = write_yaml(Path(folder, "spec.yaml"), spec | {"innovations": draws})
+        yield _beside_release("Reading a million innovations", *(_run(version, file) for version in versions))
+
+
+def _sweep_tables(version: Version, pattern: str, folder: Path) -> tuple[Process, list[dict[str, Any]]]:
+    """All their sweeps as one process, and their rows."""
+    runs, rows = [], []
+    for spec in sorted((version.source / "configs/tables").glob(pattern)):
+        runs.append(version.gssa("sweep", spec, "--out", folder / spec.stem, threads=2))
+        rows += gssa_cli.read_results(folder / spec.stem).rows
+    return Process(sum(run.seconds for run in runs), max(run.peak_bytes for run in runs), ""), rows
+
+
+def _tables(case: str, pattern: str) -> Iterator[Line]:
+    with tempfile.TemporaryDirectory() as folder:
+        ours, rows = _sweep_tables(current(), pattern, Path(folder, "now"))
+        theirs, earlier = _sweep_tables(release(), pattern, Path(folder, "then"))
+    yield _beside_release(case, ours, theirs)
+    same = sum(
+        row["status"] == then["status"]
+        and abs((row["mean_error"] or 0) - (then["mean_error"] or 0)) < SAME_ERROR
+        for row, then in zip(rows, earlier, strict=True)
+    )
+    yield Line(
+        f"Their rows with the release's status, and its mean error to {SAME_ERROR}", same, f"all: {len(rows)}"
+    )
+
+
+def tables() -> Iterator[Line]:
+    return _tables("The article's tables", "table*.yaml")
+
+
+def companion_tables() -> Iterator[Line]:
+    return _tables("The working papers' tables", "nber*.yaml")

@@ -40,7 +40,7 @@ CONSTRAINED = {
     "sudden-stop-capital": EXAMPLES / "sudden-stop-capital.yaml",
 }
 # Each example's judge, with the persistence and the innovation's standard deviation of its log income.
-SAVERS = {
+SAVERS: dict[str, tuple[Any, float, float]] = {
     "precautionary-saving": (endogenous_grid.precautionary_saving, 0.9, 0.1),
     "overborrowing": (endogenous_grid.overborrowing, 0.54, 0.059 * np.sqrt(1 - 0.54**2)),
 }

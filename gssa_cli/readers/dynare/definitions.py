@@ -125,9 +125,7 @@ def choose_definitions(
                 if option.is_as_written or not (allowed.as_written or option.is_fragile)
             }
             acceptable = [option for option, gain in gains.items() if gain <= allowed.gain]
-            if (
-                acceptable
-            ):  # among gains of 1 or less, the order of declaration decides, whatever the parameters
+            if acceptable:  # among harmless gains the order of declaration decides, whatever the parameters
                 chosen.add(min(acceptable, key=lambda option: max(gains[option], HARMLESS)))
     return chosen.definitions
 

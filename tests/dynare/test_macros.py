@@ -83,6 +83,7 @@ def test_every_included_file_counts_as_read():
         ("@#define x = [1]\n@#for i in 1:90\n@#define x = [x, x]\n@#endfor", "limit"),
         ("@#define f(x) = f(x)\n@{f(1)}", "calls itself"),
         ("@#define x = " + "(" * 5000, "limit"),
+        ("@#for 1 in 1:2\n@#endfor", "is a name"),
         ("@#if 1", "never closed"),
         ("@#endfor", "no @#for"),
         ('@{"a" - 1}', "cannot be applied"),

@@ -40,6 +40,12 @@ def test_a_level_that_drifts_is_no_obstacle(law):
     assert "P" in responses(edited("initval;", "initval; P = 1;", text=with_more("P", f"{law};")))
 
 
+@pytest.mark.parametrize("name", ["c", "k"])
+def test_a_formula_under_guess_makes_a_control(name):
+    model = loaded(GROWTH, guess={name: "0.5*k_lag^alpha"}).model
+    assert model.controls.labels == list(model.guess) == [name]
+
+
 def test_a_process_whose_shock_is_off_is_a_constant():
     text = with_more(
         "g", "log(g) = 0.5*log(g(-1)) + 0.1 + u;", edited("varexo e", "varexo e u", "c + k =", "c + k = g*")

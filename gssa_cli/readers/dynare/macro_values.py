@@ -195,7 +195,10 @@ class Macros:
         head, condition = loop.args if loop.op == "when" else (loop, Tree("literal", value=True))
         if head.op != "in" or not isinstance(items := self.value(head.args[1]), list):
             raise InputError("a loop has the form `name in array`.")
-        names = [tree.value for tree in head.args[0].args or [head.args[0]]]
+        targets = head.args[0].args if head.args[0].op == "tuple" else head.args[:1]
+        if not targets or any(target.op != "name" for target in targets):
+            raise InputError("a loop's variable is a name, or a tuple of names.")
+        names = [target.value for target in targets]
         for item in items:
             values = item if len(names) > 1 and isinstance(item, tuple) else [item]
             if len(values) != len(names):

@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 
 from small_models import BROCK_MIRMAN, EXAMPLES
-from support import write
+from support import start_gssa, write
 
 import gssa_cli
 
@@ -72,6 +72,7 @@ def write_sample(folder):
         gssa_cli.sweep(
             SMALL | {"model": "growth", "moments": {"risk": "std(log(c))"}} | grid, "folder", jobs=1
         )
+        write("table.txt", start_gssa("table", "folder").communicate()[0])
 
 
 if __name__ == "__main__":

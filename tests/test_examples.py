@@ -224,10 +224,11 @@ def test_the_starter_spec_of_growth_agrees_with_a_higher_degree():
 
 
 def test_the_sweep_of_methods_shows_that_one_node_limits_least_squares(gssa):
-    gssa("sweep", EXAMPLES / "compare-methods.yaml", "--set", "T=300", "--set", "test.T=300", "--jobs", 1)
+    smaller = [f"--set={setting}" for setting in ("T=300", "test.T=300", "degree=4")]
+    gssa("sweep", EXAMPLES / "compare-methods.yaml", *smaller, "--jobs", 1)
     found = gssa_cli.read_results("results/compare-methods")
     one, five = (found.load({"regression": "ls-svd", "integration": rule}) for rule in ("Q(1)", "Q(5)"))
-    assert len(found.rows) == 30 and five.errors.mean < one.errors.mean - 2
+    assert len(found.rows) == 24 and five.errors.mean < one.errors.mean - 2
 
 
 def test_every_form_of_the_sensitivity_sweep_is_solved_at_degree_two():

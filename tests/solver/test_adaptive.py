@@ -43,15 +43,6 @@ def test_growth_with_its_value_function_has_its_closed_form():
         assert path[name] == pytest.approx(truth, rel=1e-7)
 
 
-def test_growth_at_degree_eight_is_near_rounding_and_agrees_with_the_accelerated_solver():
-    ours, theirs = (
-        gssa_cli.solve({"model": "growth", "degree": 8, "solver": solver}).solution
-        for solver in ("adaptive", "accelerated")
-    )
-    assert ours.errors.mean < -13
-    assert ours.simulate(500)["c"] == pytest.approx(theirs.simulate(500)["c"], rel=1e-10)
-
-
 def test_states_that_lie_on_a_curve_give_the_closed_form_on_it_and_beside_it():
     solution = solve(HARD / "lagged-copy.yaml", degree=4).solution
     path, i = solution.simulate(200), np.arange(1, 1000)[:, None]

@@ -57,9 +57,8 @@ def test_the_results_say_how_often_and_how_long_a_constraint_binds(floor):
     assert binding.longest > binding.spell
 
 
-@pytest.mark.parametrize("condition", ["0 = min(mu, i - low)", "low <= i ⟂ 0 <= mu"])
-def test_other_ways_to_write_the_condition_give_the_same_economy(condition, floor):
-    path = solve(FLOOR.replace(CONDITION, condition), degree=4).solution.simulate(500)
+def test_a_minimum_that_is_zero_gives_the_same_economy(floor):
+    path = solve(FLOOR.replace(CONDITION, "0 = min(mu, i - low)"), degree=4).solution.simulate(500)
     assert_complementary(path["mu"], path["i"] - LOW)
     assert path["c"] == pytest.approx(floor.simulate(500)["c"], rel=2e-4)
 

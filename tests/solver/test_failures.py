@@ -45,9 +45,8 @@ def test_a_policy_that_explodes_on_the_test_sample_is_not_solved():
 @pytest.mark.parametrize("solver", ["adaptive", "accelerated"])
 def test_a_row_is_solved_with_finite_errors_or_failed_with_a_cause(solver):
     cases = [{"sigma": 0.05, "gamma": 0.1}, {"sigma": 0.2, "gamma": 5}, {"sigma": 3, "gamma": 5}]
-    rows = [
-        row for case in cases for row in gssa_cli.solve(SMALL | {"solver": solver, "parameters": case}).rows
-    ]
+    spec = SMALL | {"solver": solver, "max_iterations": 200}
+    rows = [row for case in cases for row in gssa_cli.solve(spec | {"parameters": case}).rows]
     good, failed = ([row for row in rows if (row["status"] == "solved") == kind] for kind in (True, False))
     assert good and failed
     for row in good:

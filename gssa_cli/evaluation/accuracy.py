@@ -12,7 +12,7 @@ from gssa_cli.evaluation.error_scale import ErrorScale
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.kinks import Binding, bindings, kink_sides, kinks_of
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
-from gssa_cli.evaluation.sample import Sample
+from gssa_cli.evaluation.sample import Sample, is_deterministic
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream, random_stream, realized_shocks
 from gssa_cli.evaluation.stability import Response
 from gssa_cli.model.model import Model
@@ -82,6 +82,9 @@ class AccuracyTest:
         return Simulation(self.model, self.steady.states, self.realized)
 
     def path(self, policy: Policy) -> Path:
+        if is_deterministic(self.model):
+            states = self._in_region(np.repeat(self.steady.states[:, None], self.sample.T, axis=1))
+            return Path(states, policy.controls(states))
         path = self._simulation.under(policy)
         check_path(self.model, self.steady, path)
         return path.from_period(self.sample.burn_in)
@@ -101,7 +104,7 @@ class AccuracyTest:
         errors, residuals = self._errors_and_residuals(policy, path, nodes)
         self._check_typical(errors)
         response = Response(model, self.steady, policy, path)
-        policy_error = response.policy_errors(residuals).max() if response.root is not None else np.nan
+        policy_error = response.policy_errors(residuals, nodes).max() if response.root is not None else np.nan
         if (points := self._other_points(path)) is not None:
             others = self._errors_and_residuals(policy, Path(points, policy.controls(points)), nodes)[0]
             if self.sample.points is None:
@@ -120,7 +123,9 @@ class AccuracyTest:
 
     def _errors_and_residuals(self, policy: Policy, path: Path, nodes: Nodes) -> tuple[Array, Array]:
         model, layout = self.model, self.model.equation_layout
-        targets = [equation.left for equation in model.equations] + [equation.right for equation in model.equations]
+        targets = [equation.left for equation in model.equations] + [
+            equation.right for equation in model.equations
+        ]
         values = evaluate(model, targets + model.residuals, policy, path, nodes)
         *sides, residuals = np.split(values, np.cumsum([node.length or 1 for node in targets]))
         count = len(model.equations)
@@ -148,11 +153,14 @@ class AccuracyTest:
 
     def _other_points(self, path: Path) -> Array | None:
         """The points that the user gave, or some that cover the model's `region`, with its ends."""
-        rows = np.flatnonzero(np.isfinite(self.model.region[0]))
-        if self.sample.points is not None or not len(rows):
+        has_others = np.isfinite(self.model.region).any() and not is_deterministic(self.model)
+        if self.sample.points is not None or not has_others:
             return self.sample.points
-        points, random = path.states[:, ::REGION_SHARE].copy(), random_stream(self.seed, Stream.TEST, 1)
-        for row in rows:
+        return self._in_region(path.states[:, ::REGION_SHARE].copy())
+
+    def _in_region(self, points: Array) -> Array:
+        random = random_stream(self.seed, Stream.TEST, 1)
+        for row in np.flatnonzero(np.isfinite(self.model.region[0])):
             points[row] = random.permutation(np.linspace(*self.model.region[:, row], points.shape[1]))
         return points
 

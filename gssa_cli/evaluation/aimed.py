@@ -46,13 +46,7 @@ class Aim:
     def nodes(self, J: int) -> FixedNodes:
         N = len(self.axes)
         nodes, weights = _along_one_axis(N, J) if self.is_single else _scattered(N, SCATTERED_PER_NODE * J)
-        from functools import reduce
-        sh = self.shocks
-        exact = [(shock.values[None], shock.probabilities) for shock in sh.discrete]
-        nodes, weights = reduce(cross, exact, (self.axes @ nodes, weights))
-        shocks = sh.factor[:, sh.factor.any(axis=0)] @ nodes[: sh.dimensions]
-        shocks[[shock.row for shock in sh.discrete]] = nodes[sh.dimensions :]
-        return FixedNodes(shocks, weights)
+        return FixedNodes(*self.shocks.from_quadrature((self.axes @ nodes, weights)))
 
 
 def _trapezoid(J: int) -> Quadrature:

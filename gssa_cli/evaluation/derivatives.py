@@ -72,13 +72,6 @@ class Derivatives:
             return (self.inverse[0] @ residuals).T
         return np.einsum("pij,jp->pi", self.inverse, residuals)
 
-    def at(self, points: Array) -> "Derivatives":
-        if len(self.A) == 1:
-            return self
-        kept = Derivatives(self.A[points], self.C[points], self.ahead)
-        vars(kept).update(inverse=self.inverse[points], forward=self.forward[points])
-        return kept
-
 
 @lru_cache(maxsize=4)
 def controls_ahead(model: Model) -> Array:
@@ -109,7 +102,9 @@ def derivatives_by_point(
 _linearized = lru_cache(maxsize=1)(linearize)
 
 
-def derivatives_at_steady_state(model: Model, steady: SteadyState, policy: Policy, units: Units) -> Derivatives:
+def derivatives_at_steady_state(
+    model: Model, steady: SteadyState, policy: Policy, units: Units
+) -> Derivatives:
     """Of the model's own residuals, for models with too many controls to do better."""
     d, ahead = _linearized(model, steady), controls_ahead(model)
     steps = STEP * np.maximum(np.abs(steady.states), 1)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gssa_cli.errors import SolveError, shorten
+from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.nodes import Nodes, with_chain
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.language.graph import Node
-from gssa_cli.model.model import Model, element_labels
 from gssa_cli.model.conditions import condition_labels
+from gssa_cli.model.model import Model, element_labels
 from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy

@@ -28,7 +28,9 @@ class ErrorScale:
         is_relative = self.is_relative & ((left > 0).all(axis=1) | (left < 0).all(axis=1))
         if is_relative.all():
             return left
-        sizes = np.where(self.is_relative, np.maximum(self._term_sizes, np.abs(left).mean(axis=1)), self._term_sizes)
+        sizes = np.where(
+            self.is_relative, np.maximum(self._term_sizes, np.abs(left).mean(axis=1)), self._term_sizes
+        )
         return np.where(is_relative[:, None], left, np.where(sizes > 0, sizes, 1)[:, None])
 
     @cached_property
@@ -56,14 +58,22 @@ class ErrorScale:
 
     @cached_property
     def _term_sizes(self) -> Array:
-        sizes: dict[Node, Array] = {}
-        for node, value in self._values.items():
-            sizes[node] = _size(node, value, [sizes[arg] for arg in node.args], self._values)
-        largest = self._stacked([np.maximum(sizes[e.left], sizes[e.right]) for e in self.model.equations])
+        model, count = self.model, len(self.model.equations)
+        largest = np.maximum(
+            *(term_sizes(model, self.steady, nodes) for nodes in (model.sides[:count], model.sides[count:]))
+        )
         return np.where(largest > self._rounding, largest, 0)
 
     def _stacked(self, values: list[Array]) -> Array:
         return self.model.equation_layout.stack([np.ravel(value) for value in values])
+
+
+def term_sizes(model: Model, steady: SteadyState, nodes: list[Node]) -> Array:
+    """The largest term in the steady state, from a node for each equation."""
+    values, sizes = values_at(model, nodes, steady), dict[Node, Array]()
+    for node, value in values.items():
+        sizes[node] = _size(node, value, [sizes[arg] for arg in node.args], values)
+    return model.equation_layout.stack([np.ravel(sizes[node]) for node in nodes])
 
 
 def _size(node: Node, value: Array, sizes: list[Array], values: dict[Node, Array]) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -157,7 +156,9 @@ def expected_rows(
         rows = write(integration.program, integration.next_state, lambda given: given.owner)
         return integration.finish([(_mean(integration, rows), len(rows))])
 
-    return cached(("expected", *model.transitions, key, nodes.shocks_vary), whole).run(owner, path, model, nodes)
+    return cached(("expected", *model.transitions, key, nodes.shocks_vary), whole).run(
+        owner, path, model, nodes
+    )
 
 
 def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Array:

@@ -10,7 +10,7 @@ from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.language.graph import Node, needed_for
-from gssa_cli.model.constraints import is_zero
+from gssa_cli.model.constraints import Complementarity
 from gssa_cli.model.layout import element_labels
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
@@ -25,6 +25,7 @@ class Kink:
     node: Node
     above: Node
     below: Node
+    condition: Complementarity | None = None
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,9 @@ class Binding:
 @lru_cache(maxsize=4)
 def kinks_of(model: Model) -> list[Kink]:
     """Those that are known within the period, and on which the equations depend, today or tomorrow."""
-    laws = [model.next_nodes[name] for name, rows in model.states.rows.items() if not model.passive[rows].all()]
+    laws = [
+        model.next_nodes[name] for name, rows in model.states.rows.items() if not model.passive[rows].all()
+    ]
     needed = set(needed_for(model.residuals + laws))
     places = {
         name: model.nodes[name]
@@ -51,28 +54,21 @@ def kinks_of(model: Model) -> list[Kink]:
     places |= {name: law for name, law in zip(model.states, model.transitions, strict=True) if law in needed}
     kinks: dict[Node, Kink] = {}
     for name, place in places.items():
-        found = [n for n in needed_for([place]) if n.op in ("min", "max") and not n.is_random and n not in kinks]
+        found = [
+            n for n in needed_for([place]) if n.op in ("min", "max") and not n.is_random and n not in kinks
+        ]
         for number, node in enumerate(found, 1):
             kinks[node] = _kink(f"{name} ({number})" if len(found) > 1 else name, node, model)
     return list(kinks.values())
 
 
 def _kink(name: str, node: Node, model: Model) -> Kink:
-    """The limit is the argument that the controls move least, or else the second. A multiplier is no limit."""
-    (free, limit), equations = node.args, model.equations
-    if any(node in (equations[c.position].left, equations[c.position].right) for c in model.complementarities):
-        is_swapped = is_multiplier(limit) and not is_multiplier(free)
-    else:
-        is_swapped = _freedom(free) < _freedom(limit)
-    if is_swapped:
-        free, limit = limit, free
+    """A condition binds where its multiplier is positive. Otherwise the limit is the argument that the controls move least."""
+    for condition in model.complementarities:
+        if node in (model.equations[condition.position].left, model.equations[condition.position].right):
+            return Kink(name, node, condition.multiplier, condition.slack, condition)
+    free, limit = node.args[:: -1 if _freedom(node.args[0]) < _freedom(node.args[1]) else 1]
     return Kink(name, node, limit, free) if node.op == "max" else Kink(name, node, free, limit)
-
-
-def is_multiplier(side: Node) -> bool:
-    """Whether it is a control that is compared with zero."""
-    inputs = [node for node in needed_for([side]) if not node.args and not is_zero(node)]
-    return [node.op for node in inputs] == ["control"]
 
 
 def _freedom(node: Node) -> tuple[bool, bool]:
@@ -81,7 +77,13 @@ def _freedom(node: Node) -> tuple[bool, bool]:
 
 
 def kink_labels(model: Model) -> list[str]:
-    return [label for kink in kinks_of(model) for label in element_labels(kink.name, kink.node.length)]
+    def labels(kink: Kink) -> list[str]:
+        return element_labels(
+            kink.name if kink.name.isidentifier() or not kink.node.length else f"({kink.name})",
+            kink.node.length,
+        )
+
+    return [label for kink in kinks_of(model) for label in labels(kink)]
 
 
 def kink_sides(model: Model, policy: Policy, path: Path, nodes: Nodes) -> tuple[Array, Array]:

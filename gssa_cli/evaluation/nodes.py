@@ -136,7 +136,9 @@ class ChainNodes:
     def at(self, points: slice, states: Array) -> NodeBlock:
         shocks, weights, _ = self.inner.at(points, states)
         pages = np.repeat(np.arange(len(self.chain.transition)), self.inner.count)
-        values = np.broadcast_to(self.chain.values[:, pages, None], (len(self.chain.values), self.count, shocks.shape[2]))
+        values = np.broadcast_to(
+            self.chain.values[:, pages, None], (len(self.chain.values), self.count, shocks.shape[2])
+        )
         shocks = np.concatenate([np.tile(shocks, (1, len(self.chain.transition), 1)), values])
         chances = self.chain.transition.T[:, None, self.chain.index(states[:, points])]
         weights = chances * np.broadcast_to(weights, (self.inner.count, 1))

@@ -49,3 +49,8 @@ def check_rule(rule: Rule, shocks: Shocks, key: Key = ()) -> None:
 
 def big_number(number: int) -> str:
     return f"{number:,}" if number < 10**15 else f"about 1e{int(math.log10(number))}"
+
+
+def is_deterministic(model: Model) -> bool:
+    """Such a model is solved and tested on its `region` alone."""
+    return not model.chain and not model.shocks.square_root.any()

@@ -26,7 +26,12 @@ class Signs:
 
 def values_at(model: Model, nodes: list[Node], point: SteadyState) -> dict[Node, Array]:
     """Every node that these need, at one point and without risk."""
-    inputs = {"state": point.states, "control": point.controls, "next": point.controls, "shock": model.shock_mean}
+    inputs = {
+        "state": point.states,
+        "control": point.controls,
+        "next": point.controls,
+        "shock": model.shock_mean,
+    }
     values: dict[Node, Array] = {}
     compute(needed_for(nodes), values, {kind: x[:, None, None] for kind, x in inputs.items()})
     return values
@@ -34,7 +39,11 @@ def values_at(model: Model, nodes: list[Node], point: SteadyState) -> dict[Node,
 
 @lru_cache(maxsize=4)
 def signs_of(model: Model, point: SteadyState) -> Signs:
-    laws = [law for law, rows in zip(model.transitions, model.states.rows.values(), strict=True) if not model.passive[rows].all()]
+    laws = [
+        law
+        for law, rows in zip(model.transitions, model.states.rows.values(), strict=True)
+        if not model.passive[rows].all()
+    ]
     values = values_at(model, model.sides + laws, point)
     if any(node.op == "next_sum" for node in values):
         # A sum of polynomials is one polynomial. With logarithms, many countries would cost many times more.
@@ -50,8 +59,12 @@ def signs_of(model: Model, point: SteadyState) -> Signs:
             if sign[node] and _has_one_sign(node, signed, sign):
                 signed.add(node)
         for node in reversed(values):
-            signed.update(arg for arg in _needs_one_sign(node, node in signed) if sign[arg])
-        signed.update(node for pair in twins if not signed.isdisjoint(pair) for node in pair if sign.get(node))
+            signed.update(
+                arg for arg in _needs_one_sign(node, sign[node] if node in signed else 0) if sign[arg]
+            )
+        signed.update(
+            node for pair in twins if not signed.isdisjoint(pair) for node in pair if sign.get(node)
+        )
     nodes = {node: sign[node] for node in signed}
 
     def of(layout: Layout) -> Array:
@@ -72,20 +85,29 @@ def _has_one_sign(node: Node, signed: set[Node], sign: dict[Node, int]) -> bool:
         case "power":
             return bool(signs[0])
         case "add" | "min" | "max":
-            return abs(sum(signs)) == 2 or (node.op == "max" and 1 in signs) or (node.op == "min" and -1 in signs)
+            return (
+                abs(sum(signs)) == 2
+                or (node.op == "max" and 1 in signs)
+                or (node.op == "min" and -1 in signs)
+            )
         case "subtract":
             return abs(signs[0] - signs[1]) == 2
     return False
 
 
-def _needs_one_sign(node: Node, is_signed: bool) -> tuple[Node, ...]:
+def _needs_one_sign(node: Node, sign: int) -> tuple[Node, ...]:
     """The arguments at whose zero the node would be undefined, or would itself be zero."""
     if node.op in ("log", "sqrt"):
         return node.args
     if node.op == "power":
         exponent = node.args[1]
-        is_polynomial = exponent.op == "constant" and np.all((exponent.value >= 0) & (exponent.value % 1 == 0))
-        return () if is_polynomial and not is_signed else node.args[:1]
-    if is_signed and node.op in ("multiply", "divide", "negative"):
+        is_polynomial = exponent.op == "constant" and np.all(
+            (exponent.value >= 0) & (exponent.value % 1 == 0)
+        )
+        return () if is_polynomial and not sign else node.args[:1]
+    if (sign and node.op in ("multiply", "divide", "negative")) or (node.op, sign) in (
+        ("min", 1),
+        ("max", -1),
+    ):
         return node.args
     return node.args[1:] if node.op == "divide" else ()

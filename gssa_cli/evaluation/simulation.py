@@ -3,7 +3,7 @@
 from bisect import bisect
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache, lru_cache
+from functools import cache
 from itertools import accumulate
 from operator import attrgetter
 from statistics import NormalDist
@@ -20,7 +20,6 @@ from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, ca
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Output, Policy
 from gssa_cli.policy.translation import Translation
-
 
 CHAIN_PART = 2**31  # of a stream, beyond any other part
 
@@ -49,7 +48,9 @@ def standard_draws(seed: int, stream: Stream, periods: int, shocks: int, given: 
     return draws.T
 
 
-def realized_shocks(model: Model, seed: int, stream: Stream, periods: int, given: Array | None = None) -> Array:
+def realized_shocks(
+    model: Model, seed: int, stream: Stream, periods: int, given: Array | None = None
+) -> Array:
     """What a Simulation takes: the shocks, and for a model with a chain one more row, of normal draws."""
     shocks = model.shocks.from_normals(standard_draws(seed, stream, periods, len(model.shocks), given))
     if not model.chain:
@@ -167,19 +168,24 @@ class Simulation:
         translation.inputs["control"] = controls
         program.store(lambda given: _by_period(given.controls), [(controls, count)], Section.LOOP)
         following = {name: translation.rows(law) for name, law in laws.items()}
-        return self._finish(
-            program, self._write_fence(translation, following) if is_fenced else following
-        )
+        return self._finish(program, self._write_fence(translation, following) if is_fenced else following)
 
     def _write_fence(self, translation: Translation, following: dict[str, Rows]) -> dict[str, Rows]:
         """A path is held at the fence for one period, so that it shows where it went, and then goes home."""
         program, layout, states = translation.program, self._model.states, translation.inputs["state"]
-        home, low, high = (program.numbers(attrgetter(f"fence.{name}"), layout.size) for name in ("home", "low", "high"))
-        faults, held = program.sum(translation.inputs["control"]) * 0, dict(following)  # NaN unless all are finite
+        home, low, high = (
+            program.numbers(attrgetter(f"fence.{name}"), layout.size) for name in ("home", "low", "high")
+        )
+        faults, held = (
+            program.sum(translation.inputs["control"]) * 0,
+            dict(following),
+        )  # NaN unless all are finite
         for name, rows in layout.rows.items():
             if name in following and not self._model.passive[rows].all():
                 held[name] = following[name].apply(Op.MAX, low[rows]).apply(Op.MIN, high[rows])
-                is_within = states[rows].apply(Op.GREATER, low[rows]) * high[rows].apply(Op.GREATER, states[rows])
+                is_within = states[rows].apply(Op.GREATER, low[rows]) * high[rows].apply(
+                    Op.GREATER, states[rows]
+                )
                 faults = faults + program.sum(held[name] * 0 + 1 - is_within)
         inside = program.constant(1.0) - faults
         program.store(lambda given: _by_period(given.inside), [(inside, 1)], Section.LOOP)

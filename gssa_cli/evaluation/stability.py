@@ -25,15 +25,19 @@ from gssa_cli.evaluation.simulation import Path
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.basis import Basis, is_moving, term_count
-from gssa_cli.numerics.krylov import largest_roots
+from gssa_cli.numerics.basis import is_moving, monomials, term_count
+from gssa_cli.numerics.krylov import Operator, largest_roots
+from gssa_cli.numerics.parallel import product
+from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.features import Features
 from gssa_cli.policy.nudged import Nudged
-from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
 
 POINTS, CLOSER_POINTS = 384, 5000
 MOST_NODES, MOST_TERMS, HIGHEST_DEGREE, MOST_STATES = 12, 30, 6, 60
-STEP = 1e-6
+LEAST_POINTS, POINTS_A_TERM = 24, 8  # for each state of a chain
+STEP, FAR = 1e-6, 1e6
+TILTED, MOST_TILTED_STATES = 0.3, 10  # of the way from the root to 1
 OUTLIER = 30  # times a large response; there A is nearly singular
 # Far below 1 a rough root will do. Near 1 it decides the status, and gets more steps.
 NEAR_ONE, ROUGH, FINE, LEAST_STEPS, MOST_STEPS = 0.99, 1e-3, 1e-5, 3, 40
@@ -43,7 +47,7 @@ AGREEMENT = 0.03  # between two degrees of d, for a root above 1 to be believed
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """How a policy's equations respond to it, at some points of its path."""
+    """How a policy's equations respond to it, at some points of its path, in every state of a chain."""
 
     model: Model
     steady: SteadyState
@@ -60,102 +64,188 @@ class Response:
     def _nodes(self) -> Nodes:
         return modest_nodes(self.model, MOST_NODES)
 
-    @cached_property
-    def _sampled(self) -> tuple[Path, Derivatives]:
-        model, count = self.model, self.whole_path.states.shape[1]
-        path = self.whole_path.at(np.arange(0, count, max(count // self.points, 1)))
-        if model.controls.size <= MOST_CONTROLS:
-            found = derivatives_by_point(model, model.residuals, self.policy, path, self._nodes, self.units)
-            size = np.linalg.norm(found.forward, axis=(1, 2))
-            if np.isfinite(size).any():
-                kept = np.flatnonzero(size <= OUTLIER * np.quantile(size[np.isfinite(size)], 0.9))
-                return path.at(kept), found.at(kept)
-        return path, derivatives_at_steady_state(model, self.steady, self.policy, self.units)
-
     @property
+    def _pages(self) -> int:
+        return len(self.model.chain.transition) if self.model.chain else 1
+
+    @cached_property
+    def _path(self) -> Path:
+        count, chain = self.whole_path.states.shape[1], self.model.chain
+        path = self.whole_path.at(
+            np.arange(0, count, max(count // max(self.points // self._pages, LEAST_POINTS), 1))
+        )
+        if not chain:
+            return path
+        states = np.tile(path.states, self._pages)
+        states[chain.rows] = np.repeat(chain.values, path.states.shape[1], axis=1)
+        return Path(states, self.policy.controls(states))
+
+    @cached_property
     def derivatives(self) -> Derivatives:
-        return self._sampled[1]
+        """They are NaN at the points that do not count."""
+        model = self.model
+        if model.controls.size <= MOST_CONTROLS:
+            found = derivatives_by_point(
+                model, model.residuals, self.policy, self._path, self._nodes, self.units
+            )
+            size = np.sqrt(np.einsum("pij,pij->p", found.forward, found.forward))
+            if np.isfinite(size).any():
+                large = np.sort(size)[int(0.9 * (np.isfinite(size).sum() - 1))]
+                found.inverse[~(size <= OUTLIER * large)] = found.forward[~(size <= OUTLIER * large)] = np.nan
+                return found
+        return derivatives_at_steady_state(model, self.steady, self.policy, self.units)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """Of the points, as the ergodic distribution has them."""
+        weights = np.isfinite(self.derivatives.inverse[:, 0, 0]) * 1.0
+        if self.model.chain and len(weights) > 1:
+            weights *= np.repeat(self.model.chain.stationary + 1e-12, len(weights) // self._pages)
+        return weights / weights.sum()
 
     @cached_property
     def mean_forward(self) -> Array:
         """The mean of A⁻¹C."""
-        return self.derivatives.forward.mean(axis=0)
+        return np.tensordot(self._weights, np.nan_to_num(self.derivatives.forward), 1)
+
+    @cached_property
+    def _rows(self) -> Array:
+        """The continuous states that matter."""
+        matters = is_moving(self._path.states) & ~self.model.passive
+        if self.model.chain:
+            matters[self.model.chain.rows] = False
+        return np.flatnonzero(matters)
 
     @cached_property
     def root(self) -> float | None:
         """None if the equations do not determine today's controls."""
-        path, derivatives = self._sampled
-        if not np.isfinite(self.mean_forward).all():
+        if not np.isfinite(self._weights).all():
             return None
-        if not len(derivatives.ahead):
+        if not len(self.derivatives.ahead):
             return 0.0
-        matters = is_moving(path.states) & ~self.model.passive
-        if len(derivatives.A) == 1 or not 0 < matters.sum() <= MOST_STATES:
+        if len(self.derivatives.A) == 1 or len(self._rows) > MOST_STATES:
             return self.constant_root
-        most = min(MOST_TERMS, path.states.shape[1] // 8)
-        degree = max(d for d in range(HIGHEST_DEGREE + 1) if d <= 1 or term_count(int(matters.sum()), d) <= most)
-        root = self._root_on(matters, degree)
-        if root < 1:
+        most = min(MOST_TERMS, self._path.states.shape[1] // self._pages // POINTS_A_TERM)
+        degrees = [
+            d for d in range(HIGHEST_DEGREE, 0, -1) if d == 1 or term_count(len(self._rows), d) <= most
+        ]
+        if (root := self._root_on(degrees[0])) < 1:
             return root
         # A polynomial can have false roots, from the few points at the edge of the sample.
         closer = replace(self, points=CLOSER_POINTS)
-        roots = [closer._root_on(matters, lower) for lower in range(degree, 0, -1)]
-        if __import__("os").environ.get("R"): print("roots", root, np.round(roots,4), self.constant_root)
-        return _believable([*roots, closer.constant_root])
+        return _believable([closer._root_on(degree) for degree in [*degrees, 0]])
 
     @cached_property
+    def _leading(self) -> tuple[float, Array]:
+        roots, vectors = np.linalg.eig(self.mean_forward[self.derivatives.ahead])
+        vector = vectors[:, np.argmax(np.abs(roots))]
+        return float(np.abs(roots).max()), vector.real + vector.imag
+
+    @property
     def constant_root(self) -> float:
         """The root for a constant d. It is the largest in a linear model."""
-        return float(np.abs(np.linalg.eigvals(self.mean_forward[self.derivatives.ahead])).max(initial=0))
+        return self._leading[0] if len(self.derivatives.ahead) else 0.0
 
-    def _root_on(self, matters: Array, degree: int) -> float:
-        (path, derivatives), model, ahead = self._sampled, self.model, self.derivatives.ahead
-        basis = Basis.for_sample("hermite", degree, False, path.states * matters[:, None], model.bounds)
-        U, s, Vt = np.linalg.svd(basis.design(path.states), full_matrices=False)
+    def _operator(self, degree: int) -> tuple[Operator, Array]:
+        """The operator on coordinates (pages × terms × controls ahead), and their orthonormal terms U."""
+        model, path, ahead, rows = self.model, self._path, self.derivatives.ahead, self._rows
+        states = path.states[:, : path.states.shape[1] // self._pages]
+        terms = tuple(monomials(len(rows), max(degree, 1)))
+        whitener = np.diag(1 / states[rows].std(axis=1))
+        features = Features(
+            rows,
+            np.zeros(len(rows), dtype=bool),
+            model.bounds[:, rows],
+            states[rows].mean(axis=1),
+            whitener,
+            FAR,
+            terms,
+        )
+        X = features.design(states) * (np.arange(len(terms)) < term_count(len(rows), degree))
+        U, s, Vt = np.linalg.svd(X, full_matrices=False)
         kept = s > 1e-5 * s[0]  # the states may lie on a curve
         U, K = U[:, kept], Vt[kept].T / s[kept] * np.sqrt(len(U))
+        plain = np.zeros(model.controls.size, dtype=int)
 
         def residuals(d: Array) -> Array:
-            B = np.zeros((basis.size, model.controls.size))
-            B[:, ahead] = STEP * (K @ d) * self.units.unit[ahead]
-            nudged = Nudged(self.policy, Polynomial(basis, B, False), self.units.relative)
-            return evaluate(model, model.residuals, nudged, path, self._nodes)
+            B = np.zeros((self._pages, len(terms), model.controls.size))
+            B[:, :, ahead] = STEP * (K @ d) * self.units.unit[ahead]
+            nudge = FeaturePolicy(degree, features, B, plain, model.chain, np.zeros((len(rows), len(plain))))
+            return evaluate(
+                model, model.residuals, Nudged(self.policy, nudge, self.units.relative), path, self._nodes
+            )
 
         def operator(d: Array) -> Array:
-            change = derivatives.solved(residuals(d) - unchanged)[:, ahead]
-            return U.T @ np.nan_to_num(change) / (-STEP * np.sqrt(len(U)))
+            change = self.derivatives.solved(residuals(d) - unchanged)[:, ahead]
+            change[~np.isfinite(change)] = 0
+            return U.T @ change.reshape(self._pages, len(U), -1) / (-STEP * np.sqrt(len(U)))
 
-        unchanged = residuals(np.zeros((K.shape[1], len(ahead))))
-        roots, vectors = np.linalg.eig(self.mean_forward[ahead])
-        leading = vectors[:, np.argmax(np.abs(roots))]
+        unchanged = residuals(np.zeros((self._pages, K.shape[1], len(ahead))))
+        return operator, U
+
+    def _root_on(self, degree: int) -> float:
+        operator, U = self._operator(degree)
+        start = np.tile(np.outer(U.sum(axis=0), self._leading[1]), (self._pages, 1, 1))
         estimates = [self.constant_root]
-        for root in largest_roots(operator, np.outer(U.sum(axis=0), leading.real + leading.imag), MOST_STEPS):
+        for root in largest_roots(operator, start, MOST_STEPS):
             estimates.append(root)
-            tolerance = FINE if root > NEAR_ONE else ROUGH
-            if len(estimates) > LEAST_STEPS and np.ptp(estimates[-2 - (root > NEAR_ONE) :]) < tolerance:
+            is_close_call = root > NEAR_ONE or self.model.chain is not None
+            last, tolerance = (3, FINE) if is_close_call else (2, ROUGH)
+            if len(estimates) > LEAST_STEPS and np.ptp(estimates[-last:]) < tolerance:
                 break
         return estimates[-1]
 
-    def policy_errors(self, residuals: Array) -> Array:
+    def policy_errors(self, residuals: Array, nodes: Nodes) -> Array:
         """Each control's mean relative error, estimated from the residuals along the whole path.
 
         The error obeys d = A⁻¹r - A⁻¹C d', which is run backward with the realized d'. Each pass doubles the
         horizon that has been added up.
         """
         ahead, controls = self.derivatives.ahead, self.whole_path.controls
-        d = np.median(self.derivatives.inverse, axis=0) @ residuals
+        inverses = self.derivatives.inverse[np.flatnonzero(self._weights > self._weights.mean() / 100)[::8]]
+        d = np.median(inverses, axis=0) @ residuals
         forward = -self.mean_forward / max(self.constant_root / SLOWEST_FADING, 1)
         later, power, horizon = d[ahead], forward[ahead], 1
         while horizon < d.shape[1] and np.abs(power).sum(axis=1).max(initial=0) > FADED:
-            later[:, :-horizon] += power @ later[:, horizon:]
-            power, horizon = power @ power, 2 * horizon
-        d[:, :-1] += forward @ later[:, 1:]
-        return np.abs(d * self.units.at(controls)).mean(axis=1) / typical_size(controls)
+            later[:, :-horizon] += product(power, later[:, horizon:])
+            power, horizon = product(power, power), 2 * horizon
+        d[:, :-1] += product(forward, later[:, 1:])
+        errors = np.abs(d * self.units.at(controls)).mean(axis=1) / typical_size(controls)
+        return np.maximum(errors, self._errors_from_afar(nodes))
+
+    def _errors_from_afar(self, nodes: Nodes) -> Array:
+        """Where risk moves the root, what decides today's controls lies mostly in one tail of the path.
+
+        The operator's leading left eigenvector says how far off, and the residuals are measured there.
+        """
+        model, root, path = self.model, self.root, self._path
+        matters = root is not None and root < 1 and abs(root - self.constant_root) > TILTED * (1 - root)
+        if (
+            root is None
+            or not matters
+            or model.chain
+            or nodes.shocks_vary
+            or not 0 < len(self._rows) <= MOST_TILTED_STATES
+        ):
+            return np.zeros(1)
+        (operator, U), leading = self._operator(1), self._leading[1] / np.linalg.norm(self._leading[1])
+        matrix = np.array([operator(np.outer(one, leading)[None])[0] @ leading for one in np.eye(U.shape[1])])
+        roots, vectors = np.linalg.eig(matrix)
+        density = U @ vectors[:, np.argmax(np.abs(roots))].real
+        states = path.states.copy()
+        states[self._rows] += (
+            states[self._rows] @ density / density.sum() - states[self._rows].mean(axis=1)
+        )[:, None]
+        residuals = evaluate(
+            model, model.residuals, self.policy, Path(states, self.policy.controls(states)), nodes
+        )
+        d = np.abs(np.nan_to_num(self.derivatives.solved(residuals)).mean(axis=0)) / (1 - root)
+        return d * self.units.at(path.controls).mean(axis=1) / typical_size(path.controls)
 
 
 def _believable(roots: list[float]) -> float:
     """From estimates of falling degree. One above 1 counts only if the lower degrees lead up to it."""
     for root, lower, lowest in zip(roots, roots[1:], [*roots[2:], roots[-1]], strict=False):
-        if root < 1 or abs(root - lower) <= max(min(AGREEMENT, root - 1, abs(lower - lowest)), FINE * 100):
+        if root < 1 or abs(root - lower) <= max(min(AGREEMENT, root - 1, abs(lower - lowest)), ROUGH):
             return root
     return roots[-1]

@@ -63,7 +63,9 @@ class Subspace:
         fits = np.linalg.norm(candidates, axis=1) <= radius
         weights = axes @ candidates[np.argmax(fits) if fits.any() else -1]
         shape = self._residual.shape
-        return (weights @ self._moves).reshape(shape), self._residual + (weights @ self._effects).reshape(shape)
+        return (weights @ self._moves).reshape(shape), self._residual + (weights @ self._effects).reshape(
+            shape
+        )
 
 
 def largest_roots(operator: Operator, start: Array, steps: int) -> Iterator[float]:

@@ -22,7 +22,7 @@ class FeaturePolicy:
     B: Array  # pages × features × controls, with a page for each state of the chain
     signs: Array
     chain: Chain | None
-    tail: Array | None = None  # z × controls: the slopes far from the sample, if not those of B
+    tail: Array  # (bent z × controls): the slopes far from the sample
 
     @property
     def size(self) -> int:
@@ -30,7 +30,7 @@ class FeaturePolicy:
 
     @property
     def form(self) -> Hashable:
-        return "features", self.features.form, self.B.shape, self.signs.tobytes(), self.tail is None
+        return "features", self.features.form, self.B.shape, self.signs.tobytes()
 
     def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
         parts, overshoot = self.features.write(program, states, lambda given: source(given).features)
@@ -44,13 +44,13 @@ class FeaturePolicy:
                 count = sum(output.size for output in wanted)
                 return program.matrix_product(coefficients, count, part, paged=len(self.B) > 1)
 
-            def change_of_slope(given: Any) -> Array:
-                policy = source(given)
-                return selected((policy.tail - policy.B[:, 1 : 1 + len(policy.tail)]).transpose(0, 2, 1), wanted)
-
             first, *others = map(product, parts, starts)
-            if overshoot and self.tail is not None:
-                others.append(program.matrix_product(change_of_slope, len(first), overshoot, len(self.B) > 1))
+            if overshoot:
+                others.append(
+                    program.matrix_product(
+                        lambda given: selected(source(given).tail.T, wanted), len(first), overshoot
+                    )
+                )
             return sum(others, first)
 
         return write_controls(write_indices, self.signs, outputs)
@@ -64,6 +64,6 @@ class FeaturePolicy:
             "degree": self.degree,
             **self.features.record(),
             "signs": self.signs.tolist(),
-            "tail": None if self.tail is None else self.tail.T.tolist(),
+            "tail": self.tail.T.tolist(),
             "coefficients": self.B.transpose(0, 2, 1).tolist(),
         }

@@ -1,8 +1,8 @@
 """The terms of the adaptive solver's policies: a polynomial with frozen tails, and ridges for kinks.
 
-The states, some in logarithms, are whitened: z has mean 0 and covariance I on the sample. The linear terms
-see z itself. The higher ones see z bent smoothly back outside a ball around the sample, so that far away
-only the linear part grows, and a polynomial's tails cannot carry a simulation off.
+The states, some in logarithms, are whitened: z has mean 0 and covariance I on the sample. Outside a ball around
+the sample, z is bent smoothly back before the terms see it. The policy adds a linear function of what the
+bending took off, so far away only that grows, and a polynomial's tails cannot carry a simulation off.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Monomial, recipes, write_transformed
-from gssa_cli.numerics.machine import Op, Program, Rows, Section, Source
+from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.policy.protocol import StateRows, at_points
 
 BEND = 0.25  # of the ball's radius: how far beyond it the bent z can go
@@ -89,28 +89,30 @@ class Features:
         terms = program.block(len(self.terms), z.section)
         program.copy(one, terms[0])
         program.copy(z, terms[1 : count + 1])
-        overshoot, inner = None, z[: count - self.straight]
-        if len(self._recipes) and len(inner):
-            overshoot = inner - program.apply(Op.MULTIPLY, inner, _bending(inner, source), out=terms[1 : 1 + len(inner)])
+        inner, overshoot = z[: count - self.straight], None
+        if len(inner) and (len(self._recipes) or self.ridges):
+            bent = program.apply(Op.MULTIPLY, inner, _bending(inner, source), out=terms[1 : 1 + len(inner)])
+            overshoot = inner - bent
         program.terms(self._recipes, terms)
-        partners = [
-            program.stack([terms[p] for p in ridges.partners], program.block(len(ridges.partners), z.section))
-            for ridges in self.ridges
-        ]
-        if overshoot:
-            program.copy(inner, terms[1 : 1 + len(inner)])
-        return Written([terms, *(self._write_ridges(i, terms, p, source) for i, p in enumerate(partners))], overshoot)
+        return Written(
+            [terms, *(self._write_ridges(i, terms, source) for i in range(len(self.ridges)))], overshoot
+        )
 
-    def _write_ridges(self, position: int, terms: Rows, partners: Rows, source: Source) -> Rows:
+    def _write_ridges(self, position: int, terms: Rows, source: Source) -> Rows:
         program, ridges = terms.program, self.ridges[position]
         pages, count, inputs = ridges.weights.shape
-        u = program.matrix_product(lambda given: source(given).ridges[position].weights, count, terms[:inputs], pages > 1)
+        u = program.matrix_product(
+            lambda given: source(given).ridges[position].weights, count, terms[:inputs], pages > 1
+        )
         shaped = SHAPES[ridges.shape](u)
         if ridges.partners == (0,):
             return shaped
+        partners = program.stack([terms[p] for p in ridges.partners])
         products = program.block(ridges.size, shaped.section)
         for i, ridge in enumerate(shaped.split()):
-            program.apply(Op.MULTIPLY, partners, ridge, out=products[i * len(partners) : (i + 1) * len(partners)])
+            program.apply(
+                Op.MULTIPLY, partners, ridge, out=products[i * len(partners) : (i + 1) * len(partners)]
+            )
         return products
 
     def design(self, states: Array, pages: Array | None = None) -> Array:
@@ -130,7 +132,9 @@ class Features:
             "radius": self.radius,
             "straight": self.straight,
             "terms": [list(term) for term in self.terms],
-            "ridges": [{"shape": r.shape, "weights": r.weights.tolist(), "partners": r.partners} for r in self.ridges],
+            "ridges": [
+                {"shape": r.shape, "weights": r.weights.tolist(), "partners": r.partners} for r in self.ridges
+            ],
         }
 
 

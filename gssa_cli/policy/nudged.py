@@ -1,4 +1,4 @@
-"""A policy with a small polynomial added to it."""
+"""A policy with a small other one added to it."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from typing import Any
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Program, Rows, Source
-from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Output, Policy, StateRows, selected
 
 
@@ -15,7 +14,7 @@ class Nudged:
     """x + d, or x (1 + d) for the controls marked `relative`, where x is the inner policy and d the nudge."""
 
     inner: Policy
-    nudge: Polynomial
+    nudge: Policy
     relative: Array
 
     @property

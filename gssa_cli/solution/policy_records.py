@@ -55,7 +55,7 @@ class FeaturesRecord(Record):
     terms: list[Monomial]
     ridges: list[RidgesRecord]
     signs: list[Annotated[int, Field(ge=-1, le=1)]]
-    tail: list[list[float]] | None
+    tail: list[list[float]]
     coefficients: list[list[list[float]]]
 
 
@@ -102,7 +102,16 @@ def _polynomial(data: Any, model: Model) -> Polynomial:
     _require(terms <= limits.TERMS, "the policy's terms do")
     _require(isinstance(record.logs, bool) or len(record.logs) == model.states.size, "the logarithms do")
     centre, width = as_array(record.centre, len(used)), as_array(record.width, len(used))
-    basis = Basis(record.basis, record.degree, record.logs, used, model.bounds[0, used], model.bounds[1, used], centre, width)
+    basis = Basis(
+        record.basis,
+        record.degree,
+        record.logs,
+        used,
+        model.bounds[0, used],
+        model.bounds[1, used],
+        centre,
+        width,
+    )
     return Polynomial(basis, as_array(record.coefficients, model.controls.size, terms).T, record.exponential)
 
 
@@ -128,11 +137,19 @@ def _features(data: Any, model: Model) -> Policy:
     logged, centre = as_array(record.logs, count) > 0, as_array(record.centre, count)
     whitener = as_array(record.whitener, count, count)
     features = Features(
-        rows, logged, model.bounds[:, rows], centre, whitener, record.radius, tuple(terms), ridges, record.straight
+        rows,
+        logged,
+        model.bounds[:, rows],
+        centre,
+        whitener,
+        record.radius,
+        tuple(terms),
+        ridges,
+        record.straight,
     )
     B = as_array(record.coefficients, pages, model.controls.size, features.size).transpose(0, 2, 1)
     signs = as_array(record.signs, model.controls.size).astype(int)
-    tail = None if record.tail is None else as_array(record.tail, model.controls.size, count - record.straight).T
+    tail = as_array(record.tail, model.controls.size, count - record.straight).T
     return FeaturePolicy(record.degree, features, B, signs, model.chain, tail)
 
 

@@ -84,6 +84,16 @@ def judged(
             "Try a higher degree, and see where with `gssa plot --kind ergodic`."
         )
         outcome = replace(outcome, message=message)
+    elif (
+        evidence.errors.policy is not None
+        and evidence.errors.policy > LARGE_ERROR
+        and not model.complementarities
+    ):
+        message = (
+            f"Some control is wrong by about {10**evidence.errors.policy:.0%} on average, though the equations' "
+            "errors are smaller. Try a higher degree."
+        )
+        outcome = replace(outcome, message=message)
     continuous = ~model.passive
     if model.chain:
         continuous[model.chain.rows] = False

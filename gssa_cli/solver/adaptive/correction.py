@@ -37,14 +37,27 @@ class Correction:
     def _S(self) -> Array:
         S, diagonal = self._second @ self._base.inverse[:, :, self.rows], np.arange(len(self.rows))
         own = S[:, diagonal, diagonal]
-        typical = np.median(np.abs(own[np.isfinite(own).all(axis=1)]), axis=0) if np.isfinite(own).any() else 1
+        typical = (
+            np.median(np.abs(own[np.isfinite(own).all(axis=1)]), axis=0) if np.isfinite(own).any() else 1
+        )
         S[:, diagonal, diagonal] = np.maximum(np.abs(own), LEAST_RESPONSE * typical + 1e-300)
         return S
+
+    def natural_units(self, sizes: Array) -> Array:
+        """The change in each control that typically moves some equation by the whole size of its terms."""
+        effects = np.abs(self._base.A[:: max(len(self._base.A) // 100, 1)]) / sizes[:, None]
+        effects[:, self.rows] *= 1e-3  # a side of a complementarity condition has no size of its own
+        largest = effects.max(axis=1)
+        largest = largest[np.isfinite(largest).all(axis=1)]
+        typical = np.quantile(largest, 0.75, axis=0) if len(largest) else np.zeros(effects.shape[2])
+        return np.where(typical > 0, 1 / typical, 1)
 
     def rescaled(self, factors: Array) -> "Correction":
         """With each control's unit multiplied by its factor."""
         whole = self.whole
-        return Correction(Derivatives(whole.A * factors, whole.C * factors[whole.ahead], whole.ahead), self.rows)
+        return Correction(
+            Derivatives(whole.A * factors, whole.C * factors[whole.ahead], whole.ahead), self.rows
+        )
 
     def solved(self, residuals: Array) -> Array:
         """u, as (points × controls)."""
@@ -76,7 +89,13 @@ class Correction:
 
     def _sides(self, residuals: Array, u: Array) -> tuple[Array, Array]:
         """Guesses which conditions bind, solves for that regime, and guesses again."""
-        q = residuals[u.shape[1] :].T - np.einsum("pki,pi->pk", self._second, u)
+        now = residuals[self.rows].T
+        others = u - np.einsum("pik,pk->pi", self._base.inverse[:, :, self.rows], now)
+        q = (
+            residuals[u.shape[1] :].T
+            - np.einsum("pki,pi->pk", self._second, others)
+            - np.einsum("pkl,pl->pk", self._S, now)
+        )
         binds = q < 0
         for _ in range(MOST_GUESSES):
             first = -self._within(binds, q[:, :, None])[:, :, 0]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,15 +13,20 @@ from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics.basis import term_count
+from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.constrained import Constrained
+from gssa_cli.policy.nudged import Nudged
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver import Progress
 from gssa_cli.solver.adaptive.problem import Problem, set_up
-from gssa_cli.solver.adaptive.rounds import Plan, Stage
+from gssa_cli.solver.adaptive.rounds import error_on_own_path
 from gssa_cli.solver.adaptive.search import Search
+from gssa_cli.solver.adaptive.stage import Plan, Stage
 from gssa_cli.solver.adaptive.to_accuracy import solve_to_accuracy
-from gssa_cli.solver.classic.tracker import Tracker
 from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings
+from gssa_cli.solver.tracker import OutOfIterations, Tracker
 
 # The step at which Newton's method stops, as a share of the error of approximation.
 LAST_DEGREE_SHARE, LOWER_DEGREE_SHARE, SMOOTH_SHARE = 1e-2, 5e-2, 1e-4
@@ -29,8 +35,12 @@ FIRST_DEGREE_FAILURES, LOWER_DEGREE_FAILURES, LAST_DEGREE_FAILURES = 1, 2, 4
 FURTHER_DEGREES = 4  # beyond the default, if it fails
 PROMISING = 0.3  # a share of the shocks
 WORTH_GOING_ON = 1.1  # the growth in the share of the shocks that a degree must bring
-LEAST_TERMS, TERMS_PER_QUADRATIC = 300, 1.5  # where the degree is the default
-EXACT = -13.5  # log10 of an error that is rounding
+LOWER_DEGREE_ITERATIONS = 400
+LEAST_TERMS, TERMS_PER_QUADRATIC, TERMS_GROWTH = 300, 1.5, 1.6  # where the solver chooses the terms
+BRIEF_ITERATIONS = 50
+RAMPS_GAIN = 0.5  # of the error, that a degree should leave
+MILD, MOST_TERMS_TWICE = 3e-3, 100  # for levels to be tried too
+EXACT, LINEAR = -13.5, -12  # log10 of a largest error that is rounding, in general and at degree 1
 
 
 def solve_degrees(
@@ -55,25 +65,24 @@ def solve_degrees(
     if settings.accuracy:
         yield from solve_to_accuracy(ladder, settings.accuracy)
         return
-    is_solved, reached = True, 0.0
-    for degree in degrees:
-        reached = ladder.search.reached
-        outcome = ladder.solve(ladder.plan(degree, is_last=degree == settings.degree))
-        is_solved = outcome.status in ("solved", "unstable")
+    reached = 0.0
+    for degree in range(degrees.start, settings.degree + FURTHER_DEGREES + 1):
+        outcome = ladder.solve(ladder.plan(degree, is_last=degree >= settings.degree))
         yield outcome
-    # A strongly nonlinear model may have no solution among low polynomials, and a good one among higher.
-    for degree in range(settings.degree + 1, settings.degree + 1 + FURTHER_DEGREES):
-        is_promising = ladder.search.reached > min(max(WORTH_GOING_ON * reached, PROMISING), 0.999)
-        if is_solved or settings.is_degree_fixed or not is_promising:
+        # A strongly nonlinear model may have no solution among low polynomials, and a good one among higher.
+        is_promising = ladder.search.reached > max(WORTH_GOING_ON * reached, PROMISING) or (
+            ladder.search.reached == 1 and degree <= settings.degree + 1
+        )
+        if degree >= settings.degree and (
+            outcome.status in ("solved", "unstable") or settings.is_degree_fixed or not is_promising
+        ):
             return
         reached = ladder.search.reached
-        outcome = ladder.solve(ladder.plan(degree, is_last=True))
-        is_solved = outcome.status in ("solved", "unstable")
-        yield outcome
 
 
 def solve_last(model: Model, settings: Settings, start: Policy) -> tuple[Policy, SteadyState]:
-    ladder = Ladder(set_up(model, settings), None, None, Clock())
+    takes_logs = not isinstance(start, FeaturePolicy) or start.signs.any() or start.features.logged.any()
+    ladder = Ladder(replace(set_up(model, settings), takes_logs=bool(takes_logs)), None, None, Clock())
     ladder.search.begin_at(start)
     degree = start.degree if settings.accuracy or not settings.is_degree_fixed else settings.degree
     plan = replace(ladder.plan(degree, is_last=True), share=SMOOTH_SHARE, failures=LOWER_DEGREE_FAILURES)
@@ -90,61 +99,119 @@ class Ladder:
         self.problem, self.search = problem, Search(problem)
         self.test = AccuracyTest(problem.model, problem.steady, problem.settings.test, problem.settings.seed)
         self._start, self._progress, self._clock = start, progress, clock
-        self._exact_terms: int | None = None
+        self._exact: Outcome | None = None
+        self._may_add_ramps = True
+        self._levels_may_win = problem.signs.controls.any() and not problem.has_kinks and start is None
 
     def plan(self, degree: int, is_last: bool) -> Plan:
         settings, states = self.problem.settings, int(self.problem.continuous.sum())
         most_terms = limits.TERMS
-        if settings.accuracy or not settings.is_degree_fixed:
+        if (settings.accuracy or not settings.is_degree_fixed) and not (
+            self.problem.has_sums and term_count(states, degree) <= most_terms
+        ):
             first = max(LEAST_TERMS, TERMS_PER_QUADRATIC * term_count(states, 2))
-            most_terms = min(math.ceil(first * 1.6 ** max(degree - 3, 0)), limits.TERMS)
-        share = LAST_DEGREE_SHARE if is_last else LOWER_DEGREE_SHARE
-        failures = (
-            LAST_DEGREE_FAILURES
-            if is_last
-            else LOWER_DEGREE_FAILURES
-            if degree > 1
-            else FIRST_DEGREE_FAILURES
-        )
-        return Plan(degree, self._exact_terms or most_terms, settings.sample.rule, failures, share=share)
+            most_terms = min(math.ceil(first * TERMS_GROWTH ** max(degree - 3, 0)), limits.TERMS)
+        if is_last:
+            return Plan(
+                degree, most_terms, settings.sample.rule, LAST_DEGREE_FAILURES, LAST_DEGREE_SHARE, True
+            )
+        failures = LOWER_DEGREE_FAILURES if degree > 1 else FIRST_DEGREE_FAILURES
+        return Plan(degree, most_terms, settings.sample.rule, failures, LOWER_DEGREE_SHARE, False)
 
     def solve(self, plan: Plan) -> Outcome:
-        problem = self.problem
-        tracker = Tracker(plan.degree, problem.settings.max_iterations, self._progress)
+        problem, most = self.problem, self.problem.settings.max_iterations
+        if self._exact:
+            return _at_degree(self._exact, plan.degree)
+        tracker = Tracker(
+            plan.degree, most if plan.is_last else min(most, LOWER_DEGREE_ITERATIONS), self._progress
+        )
         if self._start and plan.degree <= self._start.degree:
             self.search.begin_at(self._start)
         try:
-            outcome = self._tested(self.search.solve(plan, tracker), plan, tracker)
+            outcome = self._tested(self._best_form(plan, tracker), plan)
         except SolveError as error:
+            if isinstance(error, OutOfIterations) and tracker.limit < most:
+                error = SolveError("this degree was given up for a higher one", "stalled")
             status, message = self.search.explained(error)
             terms = min(term_count(int(problem.continuous.sum()), plan.degree), plan.most_terms)
-            outcome = Outcome(
-                plan.degree,
-                terms,
-                status,
-                f"At iteration {tracker.iterations}, {message}.",
-                *self._clock.seconds(),
-            )
-        if outcome.approximation and outcome.approximation.errors.max < EXACT and self.search.best:
-            self._exact_terms = term_count(
-                len(self.search.best.cloud.rows), plan.degree
-            )  # more would add nothing
+            message = f"At iteration {tracker.iterations}, {message}."
+            outcome = Outcome(plan.degree, terms, status, message, *self._clock.seconds())
+        if outcome.approximation and outcome.approximation.errors.max < (
+            EXACT if plan.degree > 1 else LINEAR
+        ):
+            self._exact = outcome
         self._clock = Clock()
         return replace(outcome, iterations=tracker.iterations, history=tracker.history)
 
-    def _tested(self, stage: Stage, plan: Plan, tracker: Tracker) -> Outcome:
-        assert stage.points and tracker.regression
+    def _best_form(self, plan: Plan, tracker: Tracker) -> Stage:
+        """Logarithms and ramps usually help. Where there are signs that they do not, the other way is tried too."""
+        earlier, plan = self.search.best, replace(plan, may_add_ramps=self._may_add_ramps)
+        try:
+            stage = self.search.solve(plan, tracker)
+        except SolveError:
+            # A price that comes out negative has no logarithm, but has a stability root that shows it to be infinite.
+            may_help = plan.degree > 1 and self.problem.signs.controls.any() and not self.search.reached == 1
+            if may_help and (other := _briefly(self._in_levels, plan, tracker)):
+                return other
+            raise
+        if stage.curved and earlier and earlier.curved and stage.error > RAMPS_GAIN * earlier.error:
+            without = Search(self.problem)
+            without.best = replace(stage, curved=())
+            other = _briefly(without, replace(plan, may_add_ramps=False), tracker)
+            if other and error_on_own_path(other) < RAMPS_GAIN * error_on_own_path(stage):
+                self.search, self._may_add_ramps, stage = without, False, other
+        # At a low degree, a mild model may be closer to a polynomial in levels.
+        if self._levels_may_win and stage.error < MILD and stage.policy.size <= MOST_TERMS_TWICE:
+            other = _briefly(self._in_levels, plan, tracker)
+            if other and error_on_own_path(other) < error_on_own_path(stage):
+                return other
+        self._levels_may_win = False
+        return stage
+
+    @cached_property
+    def _in_levels(self) -> Search:
+        return Search(replace(self.problem, takes_logs=False))
+
+    def _tested(self, stage: Stage, plan: Plan) -> Outcome:
+        assert stage.points
         outcome = Outcome(
             plan.degree,
             stage.policy.size,
             "solved",
             "",
             *self._clock.seconds(),
-            condition_number=tracker.regression.design.condition_number(),
+            condition_number=stage.condition_number,
             rank=stage.rank,
             points=len(stage.points.weights),
             rule=stage.rule,
         )
-        tracker.regression = None
         states = np.hstack([stage.cloud.states, stage.points.states])
         return judged(outcome, self.test, stage.cloud.policy, states, self.problem.linear.P)
+
+
+def _briefly(search: Search, plan: Plan, tracker: Tracker) -> Stage | None:
+    """One try, with few iterations."""
+    own = Tracker(plan.degree, min(BRIEF_ITERATIONS, tracker.limit - tracker.iterations))
+    try:
+        return search.solve(replace(plan, failures=1), own)
+    except SolveError:
+        return None
+    finally:
+        tracker.iterations += own.iterations
+
+
+def _at_degree(exact: Outcome, degree: int) -> Outcome:
+    """A policy that is exact to rounding is the answer at every higher degree too."""
+
+    def relabelled(policy: Policy) -> Policy:
+        if isinstance(policy, Nudged | Constrained):
+            return replace(policy, inner=relabelled(policy.inner))
+        if isinstance(policy, Polynomial):
+            basis = replace(policy.basis, degree=degree)
+            return Polynomial(basis, np.pad(policy.B, ((0, basis.size - policy.size), (0, 0))), False)
+        assert isinstance(policy, FeaturePolicy)
+        return replace(policy, degree=degree)
+
+    assert exact.approximation
+    approximation = replace(exact.approximation, policy=relabelled(exact.approximation.policy))
+    return replace(exact, degree=degree, cpu_seconds=0.0, wall_seconds=0.0, approximation=approximation)

@@ -9,19 +9,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gssa_cli.errors import SolveError
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.krylov import Subspace
 from gssa_cli.solver.adaptive.projection import Projection, Residual
-from gssa_cli.solver.adaptive.tuning import T, log
-from gssa_cli.solver.classic.tracker import Tracker
+from gssa_cli.solver.tracker import Tracker
 
-MOST_STEPS = 15
-MOST_DIRECTIONS, FORCING = 20, 0.02  # a subspace grows until it leaves this share of the residual
+MOST_LINEARIZATIONS, MOST_STEPS, MOST_TRUSTED_STEPS, PATIENCE = 6, 15, 4, 2
+FAST, SLOW, STUCK = 0.3, 0.8, 0.7  # the share that a step leaves, or for the last, a whole linearization
+MOST_DIRECTIONS, FORCING = 15, 0.02  # a subspace grows until it leaves this share of the step
 DIFFERENCE = 1e-7
+INERTIA = 0.3
 SHRINKINGS = 4
-ROUNDING = 1e-14  # relative to a control; a step can stop shrinking at a thousand times this
-LONGEST_STEP = 3.0  # in the controls' spreads
+LONGEST_STEP = 3.0  # in the controls' units
+ROUNDING, ROUNDING_FLOOR = 1e-14, 1e-11  # relative to a control; a step can stop shrinking at the second
+LARGEST_MISS = 0.02  # of the equations and of the controls, for a policy that is no root to be of use
+RELAXED_STEPS, RELAXATION = 3, 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    B: Array
+    residual: Residual
+    is_converged: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,56 +45,84 @@ class Iterate:
     def size(self) -> float:
         return float(np.linalg.norm(self.step))
 
-    @property
-    def miss(self) -> float:
-        return float(np.linalg.norm(self.residual.projected))
+
+def converged(projection: Projection, tracker: Tracker, share: float, is_rough: bool) -> Fit:
+    """Steps until they are below this share of the error of approximation, with new derivatives if need be."""
+    stuck = 0
+    for attempt in range(1, MOST_LINEARIZATIONS + 1):
+        fit = Newton(projection, tracker).solve(share)
+        left = fit.residual.miss / projection.first.miss if not fit.is_converged else 0
+        stuck += left > STUCK
+        is_over = stuck > PATIENCE or attempt == MOST_LINEARIZATIONS
+        if fit.is_converged or (_is_close(projection, fit.residual) and (left > 0.5 or is_rough or is_over)):
+            return fit
+        if is_over:
+            break
+        projection.linearize(fit.B if left <= STUCK else _time_iteration(projection))
+    raise SolveError(f"the steps have stopped shrinking{tracker.standing}", "stalled")
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    B: Array
-    residual: Residual
-    progress: float  # the last projected residual over the first
-    is_converged: bool
+def _is_close(projection: Projection, residual: Residual) -> bool:
+    """Whether what is left is no worse than the error of approximation. A multiplier has no size to go by."""
+    relative = np.linalg.norm(residual.projected, axis=0) * projection.relative_units
+    is_small = projection.problem.has_kinks or relative.max() < LARGEST_MISS
+    return bool(is_small and residual.miss < min(residual.unexplained, LARGEST_MISS))
 
-    @property
-    def is_close(self) -> bool:
-        """Whether what is left is no worse than the error of approximation."""
-        miss = np.linalg.norm(self.residual.projected)
-        return self.is_converged or bool(miss < min(T.close * self.residual.unexplained, 0.02))
+
+def relaxed(projection: Projection) -> Fit:
+    """A few steps of time iteration.
+
+    It is slow, but it heads for the stable solution from afar, where Newton's method may head for another
+    root or for none.
+    """
+    for _ in range(RELAXED_STEPS - 1):
+        projection.linearize(_time_iteration(projection))
+    return Fit(_time_iteration(projection), projection.first, is_converged=False)
+
+
+def _time_iteration(projection: Projection) -> Array:
+    step = -RELAXATION * projection.first.projected
+    step /= max(1, np.linalg.norm(step, axis=0).max())
+    for shrinkings in range(SHRINKINGS):
+        residual = projection.residual(step / 3**shrinkings, projection.rules.cheap)
+        if residual and residual.miss < (1.5 + shrinkings) * projection.first.miss:
+            return projection.coefficients(step / 3**shrinkings)
+    return projection.start
 
 
 class Newton:
+    """Steps with one set of derivatives."""
+
     def __init__(self, projection: Projection, tracker: Tracker) -> None:
-        self._projection, self._tracker = projection, tracker
-        self._relative = projection.units.unit / projection.sizes
-        self._radius = LONGEST_STEP
+        self._projection, self._tracker, self._radius = projection, tracker, LONGEST_STEP
 
     def solve(self, share: float) -> Fit:
-        """Until the step is below this share of the error of approximation."""
-        projection = self._projection
-        first = current = self._iterate(np.zeros_like(projection.first.projected), projection.first)
-        mixer: Anderson | None = Anderson(memory=5)
-        slow_steps = 0
+        projection, names = self._projection, self._projection.problem.model.controls.labels
+        current = self._iterate(np.zeros_like(projection.first.projected), projection.first)
+        mixer, trusted, slow = Anderson(memory=5), 0, 0
         for _ in range(MOST_STEPS):
-            relative = self._tracker.record(np.linalg.norm(current.step, axis=0) * self._relative, projection.names)
+            relative = self._tracker.record(
+                np.linalg.norm(current.step, axis=0) * projection.relative_units, names
+            )
             goal = share * min(current.residual.unexplained, 1)
-            log(f"     step {current.size:.1e} F {current.miss:.1e} error {current.residual.unexplained:.1e} it {self._tracker.iterations} radius {self._radius:.1e}")
             if current.size < goal or relative < ROUNDING:
-                return Fit(projection.coefficients(current.move + current.step), current.residual, 0, True)
-            following = None
-            if mixer and current.size < LONGEST_STEP:
+                return Fit(projection.coefficients(current.move + current.step), current.residual)
+            if not trusted and current.size < LONGEST_STEP:
                 following = self._at(mixer.mix(current.move + current.step, current.step))
-            if following is None or following.size > T.fast * current.size:
-                if relative < 1e3 * ROUNDING:
-                    return Fit(projection.coefficients(current.move), current.residual, 0, True)
-                current = following if following and following.miss < current.miss else current
-                mixer, following = None, self._trusted_step(current, goal)
-                slow_steps = slow_steps + 1 if following is None or following.miss > T.slow * current.miss else 0
-            current = following or current
-            if following is None or slow_steps >= 2:
+                if following and following.size <= FAST * current.size:
+                    current = following
+                    continue
+                if following and following.residual.miss < current.residual.miss:
+                    current = following
+            if relative < ROUNDING_FLOOR or current.residual.total < ROUNDING:
+                return Fit(projection.coefficients(current.move), current.residual)
+            if trusted == MOST_TRUSTED_STEPS or (following := self._trusted_step(current, goal)) is None:
                 break
-        return Fit(projection.coefficients(current.move), current.residual, current.miss / first.miss, False)
+            slow = slow + 1 if following.residual.miss > SLOW * current.residual.miss else 0
+            current, trusted = following, trusted + 1
+            if slow >= PATIENCE:
+                break
+        return Fit(projection.coefficients(current.move), current.residual, is_converged=False)
 
     def _iterate(self, move: Array, residual: Residual) -> Iterate:
         return Iterate(move, residual, -self._projection.step(residual.projected))
@@ -93,15 +132,17 @@ class Newton:
         return None if residual is None else self._iterate(move, residual)
 
     def _trusted_step(self, current: Iterate, goal: float) -> Iterate | None:
-        subspace = self._subspace(current, goal)
+        subspace, miss = self._subspace(current, goal), current.residual.miss
         for _ in range(SHRINKINGS):
             step, predicted = subspace.best(self._radius)
             trial, length = self._at(current.move + step), float(np.linalg.norm(step))
-            promised = current.miss - np.linalg.norm(predicted)
-            gained = current.miss - trial.miss if trial else -np.inf
             # A step along a slow direction can raise the residual for a moment, and still be right.
-            if trial and trial.size < 0.5 * current.size and trial.miss < 3 * current.miss:
+            if trial and trial.size < 0.5 * current.size and trial.residual.miss < 3 * miss:
                 return trial
+            promised, gained = (
+                miss - np.linalg.norm(predicted),
+                miss - trial.residual.miss if trial else -np.inf,
+            )
             if gained > 0.7 * promised:
                 self._radius = min(max(self._radius, 3 * length), LONGEST_STEP)
             elif gained < 0.25 * promised:
@@ -112,7 +153,9 @@ class Newton:
 
     def _subspace(self, current: Iterate, goal: float) -> Subspace:
         projection, rules = self._projection, self._projection.rules
-        base = current.residual if rules.cheap is rules.full else projection.residual(current.move, rules.cheap)
+        base = (
+            current.residual if rules.cheap is rules.full else projection.residual(current.move, rules.cheap)
+        )
 
         def derivative(direction: Array) -> Array:
             moved = projection.residual(current.move + DIFFERENCE * direction, rules.cheap)
@@ -120,37 +163,23 @@ class Newton:
                 return np.full_like(direction, np.nan)
             return (moved.projected - base.projected) / DIFFERENCE
 
-        subspace, direction, left = Subspace(current.residual.projected), current.step, [current.miss]
-        while len(left) <= MOST_DIRECTIONS and subspace.extend(direction, derivative):
-            residual = subspace.best(self._radius)[1]
-            left.append(float(np.linalg.norm(residual)))
-            direction = projection.step(residual)
-            if left[-1] < 0.3 * left[0] and np.linalg.norm(direction) < max(FORCING * current.size, goal / 2):
+        subspace, direction, misses = (
+            Subspace(current.residual.projected),
+            current.step,
+            [current.residual.miss],
+        )
+        while len(misses) <= MOST_DIRECTIONS and subspace.extend(direction, derivative):
+            left = subspace.best(self._radius)[1]
+            misses.append(float(np.linalg.norm(left)))
+            direction = projection.step(left)
+            is_enough = misses[-1] < FAST * misses[0] and np.linalg.norm(direction) < max(
+                FORCING * current.size, goal / 2
+            )
+            is_futile = len(misses) > 6 and misses[-1] > 0.95 * misses[-5]
+            if is_enough or is_futile:
                 break
-            if len(left) > 6 and left[-1] > 0.95 * left[-5]:
-                break
-            if len(left) > 2 and left[-1] > 0.8 * left[-2] and len(left) % 2:
-                direction = projection.step(residual, T.inertia)  # in case the inverse is nearly singular
+            if (
+                len(misses) % 2 and misses[-1] > SLOW * misses[-2]
+            ):  # the approximate inverse may be nearly singular
+                direction = projection.step(left, INERTIA)
         return subspace
-
-
-def relaxed(projection: Projection, steps: int) -> tuple[Array, float]:
-    """Coefficients after some steps of implicit time iteration, and the size of the projected residual there.
-
-    Time iteration is slow, but it heads for the stable solution from afar, where Newton's method may head for
-    another root or for none. The inertia falls while the steps go well, which makes them more like Newton's.
-    """
-    move, F = np.zeros_like(projection.first.projected), projection.first.projected
-    for _ in range(steps):
-        step = -projection.step(F, T.inertia)
-        step *= min(1, 1 / np.linalg.norm(step, axis=0).max())
-        for halvings in range(SHRINKINGS):
-            residual = projection.residual(move + step / 3**halvings, projection.rules.cheap)
-            if residual and np.linalg.norm(residual.projected) < (1.5 + halvings) * np.linalg.norm(F):
-                break
-        else:
-            break
-        move, F = move + step / 3**halvings, residual.projected
-        if halvings:
-            break
-    return projection.coefficients(move), float(np.linalg.norm(F))

@@ -5,13 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.derivatives import MOST_CONTROLS, Units, derivatives_at_steady_state, derivatives_by_point
+from gssa_cli.evaluation.derivatives import (
+    MOST_CONTROLS,
+    Units,
+    derivatives_at_steady_state,
+    derivatives_by_point,
+)
+from gssa_cli.evaluation.error_scale import term_sizes
+from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.nodes import Nodes
-from gssa_cli.evaluation.simulation import Path
-from gssa_cli.solver.adaptive.correction import Correction
-from gssa_cli.evaluation.kinks import is_multiplier, kinks_of
 from gssa_cli.evaluation.signs import Signs, signs_of
+from gssa_cli.evaluation.simulation import Path
 from gssa_cli.language.graph import Node
 from gssa_cli.model.linear import LinearSolution, solve_linear, solve_linear_at
 from gssa_cli.model.model import Model
@@ -20,6 +24,7 @@ from gssa_cli.model.steady_state import NoSteadyState, SteadyState, guessed_poin
 from gssa_cli.numerics import Array
 from gssa_cli.policy.constrained import constrained, side_slopes
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.solver.adaptive.correction import Correction
 from gssa_cli.solver.settings import Settings
 
 RETURN_RATE = 0.7
@@ -30,6 +35,7 @@ class Problem:
     model: Model
     settings: Settings
     linear: LinearSolution
+    takes_logs: bool = True  # of the variables that keep their sign
 
     @property
     def steady(self) -> SteadyState:
@@ -44,12 +50,32 @@ class Problem:
             return self.linear.P
         rows = np.flatnonzero(~model.exogenous & ~model.passive)
         slope = np.zeros((model.controls.size, model.states.size))
-        slope[:, rows] = np.linalg.pinv(d.g_x[rows]) @ (RETURN_RATE * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)])
+        slope[:, rows] = np.linalg.pinv(d.g_x[rows]) @ (
+            RETURN_RATE * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)]
+        )
         return slope
 
     @cached_property
     def signs(self) -> Signs:
         return signs_of(self.model, self.steady)
+
+    @property
+    def control_signs(self) -> Array:
+        """Not 0 for the controls that are fitted in logarithms."""
+        return self.signs.controls * self.takes_logs
+
+    @property
+    def logged_states(self) -> Array:
+        return (self.signs.states > 0) & self.takes_logs
+
+    @property
+    def has_sums(self) -> bool:
+        """Whether tomorrow's controls are needed as a sum, as with many countries."""
+        return not self.signs.nodes
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        return bool(kinks_of(self.model))
 
     @cached_property
     def continuous(self) -> Array:
@@ -75,20 +101,36 @@ class Problem:
             for equation in model.equations
         ]
         for condition in model.complementarities:
-            first, second = condition.sides[:: -1 if is_multiplier(condition.second) > is_multiplier(condition.first) else 1]
+            first, second = condition.multiplier, condition.slack
             if length := first.length or second.length:  # one side may be a scalar
                 ones = graph.constant(("ones", length), np.ones(length))
-                first, second = (side if side.length else graph.apply("multiply", ones, side) for side in (first, second))
+                first, second = (
+                    side if side.length else graph.apply("multiply", ones, side) for side in (first, second)
+                )
             residuals[condition.position] = first
             residuals.append(second)
         return residuals
 
+    @cached_property
+    def sizes(self) -> Array:
+        """Of the terms of each equation's residual. A logarithm is relative already."""
+        model = self.model
+        sizes = term_sizes(model, self.steady, self.residuals[: len(model.equations)])
+        is_log = model.equation_layout.stack(
+            [np.array(node.op == "log") for node in self.residuals[: len(model.equations)]]
+        )
+        return np.where((sizes > 1e-9) & (is_log == 0), sizes, 1)
+
     def correction(self, model: Model, policy: Policy, path: Path, nodes: Nodes, units: Units) -> Correction:
         """Of `residuals`. `model` is this problem's, perhaps with smaller shocks."""
         if model.controls.size > MOST_CONTROLS:
-            return Correction(derivatives_at_steady_state(model, self.steady, policy, units), np.zeros(0, dtype=int))
+            return Correction(
+                derivatives_at_steady_state(model, self.steady, policy, units), np.zeros(0, dtype=int)
+            )
         places = list(model.equation_layout.rows.values())
-        rows = np.r_[np.zeros(0, dtype=int), *(places[condition.position] for condition in model.complementarities)]
+        rows = np.r_[
+            np.zeros(0, dtype=int), *(places[condition.position] for condition in model.complementarities)
+        ]
         return Correction(derivatives_by_point(model, self.residuals, policy, path, nodes, units), rows)
 
     @cached_property
@@ -103,7 +145,8 @@ class Problem:
         for condition in model.complementarities:
             rows = list(model.equation_layout.rows.values())[condition.position]
             first, second = (
-                np.abs((side_slopes(model, self.steady, side) * response[:, rows].T).sum(axis=1)) for side in condition.sides
+                np.abs((side_slopes(model, self.steady, side) * response[:, rows].T).sum(axis=1))
+                for side in condition.sides
             )
             ratios.append(np.where((first > 1e-12 * second) & (second > 1e-12 * first), first / second, 1.0))
         return ratios

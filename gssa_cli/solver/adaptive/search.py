@@ -4,12 +4,13 @@ With small shocks the linear solution is nearly right. So a degree that fails is
 which are then grown. The share that it reaches is kept, and the next degree goes on from there.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.kinks import kinks_of
+from gssa_cli.evaluation.sample import is_deterministic
 from gssa_cli.evaluation.stability import Response
 from gssa_cli.numerics.basis import monomials
 from gssa_cli.policy.adaptive import FeaturePolicy
@@ -19,118 +20,137 @@ from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import linear_policy
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.cloud import Simulator
+from gssa_cli.solver.adaptive.preparation import MOST_WHITENED_STATES
 from gssa_cli.solver.adaptive.problem import Problem
-from gssa_cli.solver.adaptive.rounds import MOST_WHITENED_STATES, Plan, Stage, settle, wander
-from gssa_cli.solver.adaptive.tuning import log
-from gssa_cli.solver.adaptive.tuning import T, log
-from gssa_cli.solver.classic.tracker import OutOfIterations, Tracker
+from gssa_cli.solver.adaptive.rounds import error_on_own_path, settle, wander
+from gssa_cli.solver.adaptive.stage import Plan, Stage
+from gssa_cli.solver.tracker import OutOfIterations, Tracker
 
-NEAR_UNSTABLE = 0.3  # of the way from the root to 1, that is left
-FIRST_SHARE = 0.3
-SMALLEST_SHARE = 1e-3
-SMALLEST_GROWTH = 0.04  # of the share reached
+# Of the shocks' size: how a share that fails is cut, and how one that solves is grown.
+FIRST_CUT, LATER_CUT, SMALLEST_SHARE = 0.3, 0.4, 1e-3
+NEW_DEGREE_GROWTH, STEP_GROWTH, LARGEST_GROWTH, SMALLEST_GROWTH = 1.4, 1.3, 1.8, 1.04
+ROUGH_SHARE = 0.1
+MOST_WIDENINGS = 6
+NEAR_UNSTABLE = 0.3  # of the way from the root without risk to 1
 
 
 class Search:
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self._full = problem, Simulator(problem, 1.0)
         self.best: Stage | None = None  # with the largest shocks so far
-        self._full = Simulator(problem, 1.0)
+        self._latest: Stage | None = None  # that the last degree reached
 
     @property
     def reached(self) -> float:
         """The largest share of the shocks that has been solved."""
         return self.best.scale if self.best else 0.0
 
-    def explained(self, error: SolveError) -> tuple[str, str]:
-        """The status and the message of a degree that has failed."""
-        if isinstance(error, OutOfIterations):
-            return error.status, str(error)
-        if self.best is None or self.reached == 1:
-            advice = (
-                "Try another degree, or a larger T"
-                if self.best
-                else "Try a higher degree, and check that a shock of 1% is 0.01"
-            )
-            return error.status, f"{error}. {advice}"
-        problem, cloud, share = self.problem, self.best.cloud, float(f"{self.reached:.2g}")
-        share = min(share, 0.99)
-        solved = f"Only {share * 100:g}% of the shocks' size could be solved"
-        root = Response(cloud.simulator.model, problem.steady, cloud.policy, cloud.path.at(cloud.kept)).root
-        if root is not None and root > 1 - NEAR_UNSTABLE * (1 - _root_without_risk(problem)):
-            return (
-                "unstable",
-                f"{error}. {solved}, and there the stability root has risen to {root:.4g}, so with larger shocks a present value is likely infinite. Try smaller shocks, or more discounting",
-            )
-        return error.status, (
-            f"{error}. {solved}, so the model may have no solution with more. Check that a shock of 1% is 0.01, "
-            f"or try shock_scale: {0.9 * share:.2g}, or a higher degree"
-        )
-
     def begin_at(self, policy: Policy) -> None:
+        """Starts from another solution, if it is of any use for this model."""
+        chain = self.problem.model.chain
         while isinstance(policy, Nudged | Constrained):
             policy = policy.inner
-        if isinstance(policy, FeaturePolicy):
-            chain = self.problem.model.chain
-            if len(policy.B) != (len(chain.transition) if chain else 1):
-                return
-            policy = replace(policy, chain=chain)
-        try:
-            self.best = Stage(policy, self._full.cloud(policy, None), 1e-4)
-        except SolveError:  # the policy is of no use for this model
+        if isinstance(policy, FeaturePolicy) and len(policy.B) != (len(chain.transition) if chain else 1):
             return
+        policy = _for_chain(policy, self._full)
+        with suppress(SolveError):
+            cloud = self._full.cloud(policy, None)
+            for _ in range(MOST_WIDENINGS):  # the linear solution's fence may be far too narrow for it
+                cloud = self._full.cloud(policy, cloud) if cloud.restarts else cloud
+            stage = Stage(policy, replace(cloud, is_first=False), curved=_curved_states(policy, self.problem))
+            self.best = replace(stage, error=error_on_own_path(stage))
 
     def solve(self, plan: Plan, tracker: Tracker) -> Stage:
-        stage, failures = self.best, plan.failures
-        reached = stage.scale if stage else 0.0
-        trial = 1.0 if reached in (0, 1) else min(1.4 * reached, 1)
-        first_error = None
+        stage, reached, failures, self._latest = self.best, self.reached, plan.failures, None
+        trial = min(NEW_DEGREE_GROWTH * reached, 1) or 1.0
         while True:
             try:
-                rough = replace(plan, is_rough=True, share=0.1)
-                stage = self._attempt(stage, trial, plan if trial == 1 else rough, tracker)
-            except OutOfIterations:
-                raise
+                own_plan = (
+                    plan if trial == 1 else replace(plan, is_rough=True, is_last=False, share=ROUGH_SHARE)
+                )
+                stage = self._latest = self._attempt(stage, trial, own_plan, tracker)
             except SolveError as error:
-                log(f" failed at {trial:.3f}: {error}")
-                first_error, failures = first_error or error, failures - 1
                 if reached == 1:  # the lower degree's policy may itself be the trouble
-                    stage, reached = None, 0.0
-                trial = reached + (trial - reached) * (0.4 if reached else FIRST_SHARE)
-                failures += reached == 0 and failures > 0  # the first foothold is worth finding
-                if failures <= 0 or trial < SMALLEST_SHARE or trial - reached < SMALLEST_GROWTH * reached:
-                    raise error from None
+                    stage, reached, failures = None, 0.0, failures if plan.is_last else 1
+                if reached or failures == 1:  # the search for a first foothold is not counted
+                    failures -= 1
+                trial = reached + (trial - reached) * (LATER_CUT if reached else FIRST_CUT)
+                is_hopeless = isinstance(error, OutOfIterations) or is_deterministic(self.problem.model)
+                if is_hopeless or failures <= 0 or trial < max(SMALLEST_SHARE, SMALLEST_GROWTH * reached):
+                    raise
                 continue
-            if self.best is None or trial >= self.best.scale:
+            if trial >= self.reached:
                 self.best = stage
             if trial == 1:
                 return stage
-            reached, trial = trial, min(trial + 1.3 * (trial - reached), 1.8 * trial, 1)
+            reached, trial = trial, min(trial + STEP_GROWTH * (trial - reached), LARGEST_GROWTH * trial, 1)
+
+    def explained(self, error: SolveError) -> tuple[str, str]:
+        """The status and the message of a degree that has failed."""
+        stage = self.best if self.reached < 1 else self._latest
+        if is_deterministic(self.problem.model):
+            return error.status, f"{error}. Try another degree, a narrower `region`, or a `guess`"
+        if stage is None:
+            advice = (
+                "another degree, or a larger T"
+                if self.best
+                else "a higher degree, and check that a shock of 1% is 0.01"
+            )
+            return error.status, str(error) if error.advice else f"{error}. Try {advice}"
+        share, cloud = min(float(f"{stage.scale:.2g}"), 0.99), stage.cloud
+        root = Response(
+            cloud.simulator.model, self.problem.steady, cloud.policy, cloud.path.at(cloud.kept)
+        ).root
+        is_near_1 = root is not None and abs(1 - root) < NEAR_UNSTABLE * (
+            1 - _root_without_risk(self.problem)
+        )
+        rising = f", and there the stability root has risen to {root:.4g}" if is_near_1 else ""
+        return error.status, (
+            f"{error}. Only {share * 100:g}% of the shocks' size could be solved{rising}, so the model may have no "
+            "solution with more. Check that a shock of 1% is 0.01, or try "
+            f"shock_scale: {0.9 * share * self.problem.settings.shock_scale:.2g}, or a higher degree"
+        )
 
     def _attempt(self, stage: Stage | None, scale: float, plan: Plan, tracker: Tracker) -> Stage:
         simulator = self._full if scale == 1 else Simulator(self.problem, scale)
-        is_first = stage is None
-        if stage is None:
-            policy = first_policy(self.problem, simulator)
-            stage = Stage(policy, simulator.cloud(policy, None))
-        elif stage.scale != scale:
-            policy = (
-                replace(stage.policy, chain=simulator.model.chain)
-                if isinstance(stage.policy, FeaturePolicy)
-                else stage.policy
-            )
-            stage = replace(stage, policy=policy, cloud=simulator.cloud(policy, stage.cloud))
         try:
-            if not is_first or self.problem.linear.P is not None:
-                try:
-                    return settle(stage, plan, tracker)
-                except SolveError as error:
-                    log("  plain failed", error)
-                    if isinstance(error, OutOfIterations) or not (is_first and scale == 1 and kinks_of(simulator.model)):
-                        raise
-            return settle(wander(stage, plan, tracker), plan, tracker)
+            if stage is None:
+                return self._from_the_start(simulator, plan, tracker)
+            if stage.scale != scale:
+                policy = _for_chain(stage.policy, simulator)
+                stage = replace(stage, policy=policy, cloud=simulator.cloud(policy, stage.cloud))
+            return settle(stage, plan, tracker)
         except np.linalg.LinAlgError as error:
             raise SolveError(f"a factorization failed ({error})", "singular") from None
+
+    def _from_the_start(self, simulator: Simulator, plan: Plan, tracker: Tracker) -> Stage:
+        problem, policy = self.problem, first_policy(self.problem, simulator)
+        stage = Stage(policy, simulator.cloud(policy, None))
+        if problem.linear.P is not None:
+            try:
+                return settle(stage, plan, tracker)
+            except SolveError as error:
+                may_be_far = problem.has_kinks or np.isfinite(problem.model.region).any()
+                if isinstance(error, OutOfIterations) or simulator.scale < 1 or not may_be_far:
+                    raise
+        return settle(wander(stage, plan, tracker), plan, tracker)
+
+
+def _for_chain(policy: Policy, simulator: Simulator) -> Policy:
+    """A policy knows a chain's state by its values, which change with the size of the shocks."""
+    return replace(policy, chain=simulator.model.chain) if isinstance(policy, FeaturePolicy) else policy
+
+
+def _curved_states(policy: Policy, problem: Problem) -> tuple[int, ...]:
+    """The states along which a policy has ramps."""
+    if not isinstance(policy, FeaturePolicy) or problem.has_kinks:
+        return ()
+    features = policy.features
+    directions = [
+        ramps.weights[0, 0, 1:] @ features.whitener / np.linalg.norm(features.whitener, axis=0)
+        for ramps in features.ridges
+    ]
+    return tuple(int(features.rows[np.argmax(np.abs(direction))]) for direction in directions)
 
 
 def _root_without_risk(problem: Problem) -> float:
@@ -141,16 +161,16 @@ def _root_without_risk(problem: Problem) -> float:
 
 def first_policy(problem: Problem, simulator: Simulator) -> Policy:
     """The linear solution, in logarithms where a variable keeps its sign, or else the model's `guess`."""
-    model, steady, signs = simulator.model, problem.steady, problem.signs
-    if model.guess or model.chain or not signs.controls.any() or model.states.size > MOST_WHITENED_STATES:
+    model, steady, signs = simulator.model, problem.steady, problem.control_signs
+    if model.guess or model.chain or not signs.any() or model.states.size > MOST_WHITENED_STATES:
         return replace(linear_policy(model, steady, problem.slope, False, False), guessed=bool(model.guess))
     rows = np.flatnonzero(problem.continuous)
-    logged, levels = signs.states[rows] > 0, steady.states[rows]
+    logged, levels = problem.logged_states[rows], steady.states[rows]
     centre = np.log(levels, out=levels.copy(), where=logged)
     features = Features(
         rows, logged, model.bounds[:, rows], centre, np.eye(len(rows)), 1.0, tuple(monomials(len(rows), 1))
     )
-    units = np.where(signs.controls != 0, steady.controls, 1)
+    units = np.where(signs != 0, steady.controls, 1)
     slopes = problem.slope[:, rows] * np.where(logged, levels, 1) / units[:, None]
-    constants = np.where(signs.controls != 0, np.log(np.abs(units)), steady.controls)
-    return FeaturePolicy(1, features, np.vstack([constants, slopes.T])[None], signs.controls, None)
+    constants = np.where(signs != 0, np.log(np.abs(units)), steady.controls)
+    return FeaturePolicy(1, features, np.vstack([constants, slopes.T])[None], signs, None, slopes.T)

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +19,6 @@ from gssa_cli.policy.features import Features
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy, StateRows
 from gssa_cli.solver.adaptive.cloud import Cloud
-from gssa_cli.solver.adaptive.problem import Problem
 
 DEGREE_COST = 1.0  # each further degree is taken to make a term e times smaller
 
@@ -37,6 +36,10 @@ class Space(Protocol):
     @property
     def size(self) -> int:
         """The columns of X."""
+
+    @property
+    def penalties(self) -> Array:
+        """On the square of each column's coefficient, beside the mean square of the residuals."""
 
     def design(self, states: Array, page: int) -> Array:
         """X, as (points × size)."""
@@ -80,7 +83,7 @@ class FeatureSpace:
     degree: int
     features: Features
     signs: Array
-    tail: Array | None
+    tail: Array
     penalties: Array
 
     @property
@@ -99,7 +102,9 @@ class FeatureSpace:
             X = program.stack(self.features.write(program, states, source).parts)
             if self.pages == 1:
                 return X
-            is_page = program.matrix_product(lambda _: np.eye(self.pages), self.pages, program.constant(1.0), paged=True)
+            is_page = program.matrix_product(
+                lambda _: np.eye(self.pages), self.pages, program.constant(1.0), paged=True
+            )
             return program.stack([X * one for one in is_page.split()])
 
         return expected_rows(model, self.features.form, write, self.features, path, nodes).T
@@ -110,7 +115,11 @@ class FeatureSpace:
 
 def to_index(controls: Array, signs: Array) -> Array:
     """What X B stands for, from (controls × points)."""
-    return np.where(signs[:, None] != 0, np.log(controls * signs[:, None]), controls) if signs.any() else controls
+    return (
+        np.where(signs[:, None] != 0, np.log(controls * signs[:, None]), controls)
+        if signs.any()
+        else controls
+    )
 
 
 def from_index(index: Array, signs: Array) -> Array:
@@ -119,15 +128,28 @@ def from_index(index: Array, signs: Array) -> Array:
     return controls
 
 
-def steady_slopes(problem: Problem, features: Features) -> Array:
-    """The linear solution's slopes, of the controls' indices in z, as (z × controls)."""
-    steady, rows = problem.steady, features.rows
-    slopes = problem.slope[:, rows] * np.where(features.logged, steady.states[rows], 1)
-    slopes /= np.where(problem.signs.controls != 0, steady.controls, 1)[:, None]
-    return np.linalg.solve(features.whitener.T, slopes.T)[: len(rows) - features.straight]
+def tail_slopes(cloud: Cloud, features: Features) -> Array:
+    """Slopes of the controls' indices in the bent z, which lead a path back from far away.
+
+    They are the linear solution's. At a kink that holds in one regime only, and the mean slopes along the
+    simulation serve instead.
+    """
+    problem, rows = cloud.simulator.problem, features.rows
+    steady, signs = problem.steady, problem.control_signs
+    if problem.has_kinks or problem.linear.P is None:
+        path = cloud.path.at(cloud.kept[::4])
+        y = cloud.transformed(path.states)
+        index = np.nan_to_num(to_index(path.controls, signs), posinf=0, neginf=0)
+        slopes = np.linalg.solve(cloud.covariance, (y - y.mean(axis=1, keepdims=True)) @ index.T / y.shape[1])
+    else:
+        slopes = (problem.slope[:, rows] * np.where(features.logged, steady.states[rows], 1)).T
+        slopes /= np.where(signs != 0, steady.controls, 1)
+    return np.linalg.solve(features.whitener.T, slopes)[: len(rows) - features.straight]
 
 
-def polynomial_features(cloud: Cloud, points: Array, degree: int, most_terms: int, margin: float, curved: Sequence[int]) -> Features:
+def polynomial_features(
+    cloud: Cloud, points: Array, degree: int, most_terms: int, margin: float, curved: Sequence[int]
+) -> Features:
     """The tails freeze at `margin` times the distance of the outermost point.
 
     The `curved` states get ramps in place of powers, and so enter each term once at most.
@@ -148,17 +170,17 @@ def polynomial_features(cloud: Cloud, points: Array, degree: int, most_terms: in
         terms += [(*term, variable) for term in terms[: max(most_terms // 2, count)] if len(term) < degree]
     terms.sort(key=lambda term: (len(term), term))
     bounds = cloud.simulator.model.bounds[:, cloud.rows]
-    return Features(cloud.rows, cloud.logged, bounds, cloud.centre, whitener, radius, tuple(terms), (), straight)
+    return Features(
+        cloud.rows, cloud.logged, bounds, cloud.centre, whitener, radius, tuple(terms), (), straight
+    )
 
 
 def _curved_directions(cloud: Cloud, points: Array, moves: Array) -> tuple[Array, Array]:
     """Axes among the columns of `moves`, and how much the last policy's slope varies along each."""
-    signs, count, step = cloud.simulator.problem.signs.controls, moves.shape[1], 1e-4
+    signs, count, step = cloud.simulator.problem.control_signs, moves.shape[1], 1e-4
     some = points[:, :: max(points.shape[1] // 200, 1)]
     y = cloud.transformed(some)[:, None] + step * np.c_[moves, np.zeros(len(moves))][:, :, None]
-    y[cloud.logged] = np.exp(y[cloud.logged])
-    states = np.tile(some, count + 1)
-    states[cloud.rows] = y.reshape(len(moves), -1)
+    states = cloud.restored(y.reshape(len(moves), -1), np.tile(some, count + 1))
     index = to_index(cloud.policy.controls(states), signs).reshape(len(signs), count + 1, -1)
     slopes = np.nan_to_num(index[:, :-1] - index[:, -1:], posinf=0, neginf=0)
     slopes /= np.sqrt((slopes**2).sum(axis=1).mean(axis=1) + 1e-20)[:, None, None]

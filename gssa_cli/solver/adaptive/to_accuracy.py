@@ -12,7 +12,7 @@ from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.solver.adaptive.rounds import Plan
+from gssa_cli.solver.adaptive.stage import Plan
 from gssa_cli.solver.outcome import Outcome
 
 if TYPE_CHECKING:

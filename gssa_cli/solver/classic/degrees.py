@@ -1,7 +1,6 @@
 """Solving degree after degree, each from the last one that converged."""
 
 from collections.abc import Iterator
-
 from dataclasses import replace
 
 import numpy as np
@@ -10,18 +9,17 @@ from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.model.linear import solve_linear
 from gssa_cli.model.model import Model
+from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics.basis import Basis, term_count
-from gssa_cli.numerics.machine.native import interpreter
+from gssa_cli.numerics.regression import Estimator, Regression
+from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.classic.damped import solve_damped
 from gssa_cli.solver.classic.problem import Problem, set_up
 from gssa_cli.solver.classic.safeguards import solve_with_safeguards
 from gssa_cli.solver.classic.tracker import Goal, Progress, Tracker
 from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
-from gssa_cli.policy.nudged import Nudged
-from gssa_cli.policy.protocol import Policy
-from gssa_cli.model.steady_state import SteadyState
-from gssa_cli.numerics.regression import Estimator, Regression
 from gssa_cli.solver.settings import Settings
 
 ADVICE = {
@@ -36,7 +34,11 @@ ADVICE = {
 
 
 def solve_degrees(
-    model: Model, settings: Settings, start: Policy | None, progress: Progress | None, solved: Approximation | None
+    model: Model,
+    settings: Settings,
+    start: Policy | None,
+    progress: Progress | None,
+    solved: Approximation | None,
 ) -> Iterator[Outcome]:
     clock, degrees = Clock(), range(solved.policy.degree + 1 if solved else 1, settings.degree + 1)
     try:
@@ -44,7 +46,9 @@ def solve_degrees(
         problem = set_up(model, settings, linear)
     except SolveError as error:
         for degree in degrees:
-            yield Outcome(degree, term_count(model.states.size, degree), error.status, f"{error}.", *clock.seconds())
+            yield Outcome(
+                degree, term_count(model.states.size, degree), error.status, f"{error}.", *clock.seconds()
+            )
             clock = Clock()
         return
     test = AccuracyTest(model, problem.steady, settings.test, settings.seed)
@@ -52,13 +56,17 @@ def solve_degrees(
     last = _as_polynomial(problem, solved.policy) if solved else first or problem.first_policy
     for degree in degrees:
         tracker = Tracker(degree, settings.max_iterations, progress)
-        outcome, policy = _solve_degree(problem, first if first and degree <= first.degree else last, tracker, clock)
+        outcome, policy = _solve_degree(
+            problem, first if first and degree <= first.degree else last, tracker, clock
+        )
         if policy:
             last = policy
             try:
                 outcome = judged(outcome, test, policy, problem.simulate(policy).states, linear.P)
             except SolveError as error:
-                outcome = replace(outcome, status="test-failed", message=f"It converged, but then {error}. Try a larger T.")
+                outcome = replace(
+                    outcome, status="test-failed", message=f"It converged, but then {error}. Try a larger T."
+                )
         yield outcome
         clock = Clock()
 
@@ -77,15 +85,19 @@ def _as_polynomial(problem: Problem, policy: Policy) -> Polynomial:
     model, states = problem.model, problem.simulate(problem.first_policy).states
     degree = min(policy.degree, problem.settings.degree)
     basis = Basis.for_sample("hermite", degree, False, states * ~model.passive[:, None], model.bounds)
-    return Polynomial(basis, Regression(basis.design(states), Estimator()).fit(policy.controls(states).T), False)
+    return Polynomial(
+        basis, Regression(basis.design(states), Estimator()).fit(policy.controls(states).T), False
+    )
 
 
-def _solve_degree(problem: Problem, start: Polynomial, tracker: Tracker, clock: Clock) -> tuple[Outcome, Polynomial | None]:
+def _solve_degree(
+    problem: Problem, start: Polynomial, tracker: Tracker, clock: Clock
+) -> tuple[Outcome, Polynomial | None]:
     status, message, policy, sample = "solved", "", None, problem.settings.sample
     try:
         policy = _converge(problem, start, tracker)
     except SolveError as error:
-        advice = "" if ". Try " in str(error) else f" {ADVICE[problem.settings.solver, error.status]}."
+        advice = "" if error.advice else f" {ADVICE[problem.settings.solver, error.status]}."
         status, message = error.status, f"At iteration {tracker.iterations}, {error}.{advice}"
     seconds = clock.seconds()
     regression, tracker.regression = tracker.regression, None
@@ -114,5 +126,5 @@ def _converge(problem: Problem, start: Polynomial, tracker: Tracker) -> Polynomi
         return solve_with_safeguards(problem, start, degree, goal, tracker)
     except np.linalg.LinAlgError as error:
         raise SolveError(
-            f"a factorization failed ({error}). Try a larger T or a lower degree", "singular"
+            f"a factorization failed ({error})", "singular", "Try a larger T or a lower degree"
         ) from None

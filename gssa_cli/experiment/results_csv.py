@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gssa_cli.files import replacing
-from gssa_cli.readers.results.rows import read_results  # noqa: F401
 from gssa_cli.readers.results.sheet import quoted
 
 if TYPE_CHECKING:

@@ -28,7 +28,7 @@ class Aim:
 
     @classmethod
     def at(cls, shocks: Shocks, gaps: Array, realized: Array) -> "Aim | None":
-        """From the slacks `gaps` (kinks × periods) along a path, and the shocks that led out of each period."""
+        """From the slacks `gaps` (kinks × periods) along a path, and the shocks that followed each period."""
         gaps = gaps[np.isfinite(gaps).all(axis=1)]
         # A constraint that stays far from binding bends nothing.
         gaps = gaps[np.abs(gaps.mean(axis=1)) < FAR * gaps.std(axis=1)]
@@ -68,7 +68,7 @@ def _along_one_axis(N: int, J: int) -> Quadrature:
 
 
 def _scattered(N: int, count: int) -> Quadrature:
-    """Evenly scattered nodes (a Kronecker sequence), mirrored and rescaled so that three moments are exact."""
+    """Evenly scattered nodes (a Kronecker sequence), mirrored and rescaled to make three moments exact."""
     ratio = 2.0
     for _ in range(50):  # the generalized golden ratio
         ratio = (1 + ratio) ** (1 / (N + 1))

@@ -18,7 +18,7 @@ SPREAD = 0.01  # stands for the size of a variable that is zero in the steady st
 
 @dataclass(frozen=True, eq=False)
 class ErrorScale:
-    """The left side, point by point. Where that can be zero, the largest term in the steady state, or else 1."""
+    """The left side, point by point. Where that can be zero, the steady state's largest term, or 1."""
 
     model: Model
     steady: SteadyState

@@ -63,7 +63,7 @@ def kinks_of(model: Model) -> list[Kink]:
 
 
 def _kink(name: str, node: Node, model: Model) -> Kink:
-    """A condition binds where its multiplier is positive. Otherwise the limit is the argument that the controls move least."""
+    """A condition binds where its multiplier is positive. Else the limit is what the controls move least."""
     for condition in model.complementarities:
         if node in (model.equations[condition.position].left, model.equations[condition.position].right):
             return Kink(name, node, condition.multiplier, condition.slack, condition)

@@ -55,7 +55,7 @@ class Subspace:
         return True
 
     def best(self, radius: float) -> tuple[Array, Array]:
-        """The best move no longer than `radius` (Levenberg-Marquardt), and the residual that it would leave."""
+        """The best move no longer than `radius` (Levenberg-Marquardt), and the residual that it leaves."""
         squares, axes = np.linalg.eigh(self._effects @ self._effects.T)
         pull = -axes.T @ (self._effects @ self._residual.ravel())
         penalties = squares.max(initial=0) * np.logspace(-14, 4, 91)

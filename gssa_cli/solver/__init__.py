@@ -1,4 +1,4 @@
-"""The solvers. Each simulates, integrates and regresses, and gives an outcome for one degree after another."""
+"""The solvers. Each simulates, integrates and regresses, and gives an outcome for each degree in turn."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ def solve_degrees(
     progress: Progress | None = None,
     solved: "Approximation | None" = None,
 ) -> Iterator["Outcome"]:
-    """Every degree up to that of `start` begins from it. With `solved`, only the degrees above it are solved."""
+    """Every degree up to that of `start` begins from it. With `solved`, only higher degrees are solved."""
     return _module(settings).solve_degrees(model, settings, start, progress, solved)
 
 

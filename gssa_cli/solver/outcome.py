@@ -90,8 +90,8 @@ def judged(
         and not model.complementarities
     ):
         message = (
-            f"Some control is wrong by about {10**evidence.errors.policy:.0%} on average, though the equations' "
-            "errors are smaller. Try a higher degree."
+            f"Some control is wrong by about {10**evidence.errors.policy:.0%} on average, though the "
+            "equations' errors are smaller. Try a higher degree."
         )
         outcome = replace(outcome, message=message)
     continuous = ~model.passive
@@ -110,7 +110,8 @@ def judged(
 def why_unstable(root: float) -> str:
     return (
         f"its stability root is {root:.4g}, not below 1. The future does not fade away: a present value is "
-        "infinite, or there are many equilibria. Check the discounting and the policy rules, or try smaller shocks"
+        "infinite, or there are many equilibria. Check the discounting and the policy rules, or try "
+        "smaller shocks"
     )
 
 

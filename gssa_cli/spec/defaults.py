@@ -98,7 +98,7 @@ def with_defaults(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     spec = spec.model_copy(update=filled)
     _check_sense(spec, model, rule)
     # Where the solver chooses the terms, it takes no more than fit.
-    _check_size(spec, model, 1 if freedom.degree or getattr(spec, "accuracy", None) else spec.degree)
+    _check_size(spec, model, 1 if freedom.degree or spec.accuracy else spec.degree)
     check_rule(rule, model.shocks, ("integration",))
     check_rule(test_rule, model.shocks, ("test", "integration"))
     return spec, notes
@@ -109,7 +109,7 @@ def _with_solver(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     filled: dict[str, object] = {"solver": solver_for(spec)}
     method_keys = [key for key in METHOD_KEYS if key in spec.model_fields_set]
     if filled["solver"] != "adaptive":
-        if getattr(spec, "accuracy", None):
+        if spec.accuracy:
             cause = (
                 f"solver: {spec.solver}"
                 if "solver" in spec.model_fields_set
@@ -122,7 +122,7 @@ def _with_solver(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     if "degree" not in spec.model_fields_set:
         quadratic = term_count(_policy_states(model), 2)
         degree = next((degree for degree, most in MOST_QUADRATIC_TERMS.items() if quadratic <= most), 1)
-        filled["degree"] = limits.DEGREE if getattr(spec, "accuracy", None) else degree
+        filled["degree"] = limits.DEGREE if spec.accuracy else degree
     ignored = [key for key in method_keys if key != "innovations"]
     filled |= {key: Spec.model_fields[key].default for key in ignored}
     notes = [f"`{key}` has no effect with solver: adaptive, and is ignored there." for key in ignored]

@@ -199,7 +199,7 @@ class Cloud:
         )
 
     def distance_from(self, earlier: "Cloud") -> float:
-        """The larger of half the shift in the mean, in standard deviations, and the change in a log spread."""
+        """The larger of half the mean's shift, in standard deviations, and the change in a log spread."""
         if not np.array_equal(self.rows, earlier.rows) or not np.array_equal(self.logged, earlier.logged):
             return np.inf
         W = earlier.whitener

@@ -67,7 +67,7 @@ class Correction:
         return u - np.einsum("pik,pk->pi", self._base.inverse[:, :, self.rows], self._sides(residuals, u)[0])
 
     def gaps(self, residuals: Array) -> Array:
-        """Positive where a first side is, as (conditions × points). Unlike the sides, a gap has no kink at 0."""
+        """Positive where a first side is, as (conditions × points). Unlike them, a gap has no kink at 0."""
         first, second = self._sides(residuals, self._base.solved(residuals[: self.whole.A.shape[2]]))
         return (first * np.diagonal(self._S, axis1=1, axis2=2) - second).T
 

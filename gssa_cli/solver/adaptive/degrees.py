@@ -144,13 +144,13 @@ class Ladder:
         return replace(outcome, iterations=tracker.iterations, history=tracker.history)
 
     def _best_form(self, plan: Plan, tracker: Tracker) -> Stage:
-        """Logarithms and ramps usually help. Where there are signs that they do not, the other way is tried too."""
+        """Logarithms and ramps usually help. Where they may not, the other way is tried too."""
         earlier, plan = self.search.best, replace(plan, may_add_ramps=self._may_add_ramps)
         try:
             stage = self.search.solve(plan, tracker)
         except SolveError:
-            # A price that comes out negative has no logarithm, but has a stability root that shows it to be infinite.
-            may_help = plan.degree > 1 and self.problem.signs.controls.any() and not self.search.reached == 1
+            # A negative price has no logarithm, but it has a stability root that shows it to be infinite.
+            may_help = plan.degree > 1 and self.problem.signs.controls.any() and self.search.reached < 1
             if may_help and (other := _briefly(self._in_levels, plan, tracker)):
                 return other
             raise

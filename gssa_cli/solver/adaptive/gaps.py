@@ -43,7 +43,7 @@ def _gaps(cloud: Cloud, policy: Policy, path: Path, rules: Rules) -> Array:
 
 
 def gaps_at_points(cloud: Cloud, policy: Policy, states: Array, rules: Rules) -> Array:
-    """(kinks × points). A complementarity condition's is the one that the equations imply, which is smooth."""
+    """(kinks × points). A complementarity condition's is the smooth one that the equations imply."""
     model, problem, path = (
         cloud.simulator.model,
         cloud.simulator.problem,
@@ -61,7 +61,7 @@ def gaps_at_points(cloud: Cloud, policy: Policy, states: Array, rules: Rules) ->
 
 
 def smooth_gap(X: Array, gap: Array, states: int) -> Array:
-    """Coefficients on the terms X of a polynomial that has the gap's zeros, and is positive in the rarer regime.
+    """Coefficients on the terms X of a polynomial with the gap's zeros, positive in the rarer regime.
 
     A gap may have a kink of its own at zero. So in the rarer regime it is fitted only up to a linear factor.
     """

@@ -1,8 +1,8 @@
 """Solving the projection on fixed points, by Newton's method.
 
-The approximate inverse often gives a good enough step by itself. Where it does not, it supplies the directions
-of a subspace in which the true derivative is taken, by differences, and a trust region limits the step. A
-strongly nonlinear projection may have no root at all. The steps then end where its residual is smallest.
+The approximate inverse often gives a good enough step by itself. Where it does not, it supplies the
+directions of a subspace in which the true derivative is taken, by differences. A trust region limits the
+step. A strongly nonlinear projection may have no root at all. The steps then end where its residual is smallest.
 """
 
 from dataclasses import dataclass
@@ -47,7 +47,7 @@ class Iterate:
 
 
 def converged(projection: Projection, tracker: Tracker, share: float, is_rough: bool) -> Fit:
-    """Steps until they are below this share of the error of approximation, with new derivatives if need be."""
+    """Steps until they are below this share of the error of approximation, renewing derivatives if stuck."""
     stuck = 0
     for attempt in range(1, MOST_LINEARIZATIONS + 1):
         fit = Newton(projection, tracker).solve(share)

@@ -35,7 +35,7 @@ class PagedRegression:
         self._ends = np.cumsum([K.shape[1] for K in self._K])[:-1]
 
     def condition_number(self) -> float:
-        """Of the last page's scaled columns, over the directions kept. K is their inverse, up to a rotation."""
+        """Of the last page's scaled columns, over the directions kept. K is their inverse, rotated."""
         K = self._K[-1][self._scales > 0] / self._scales[self._scales > 0, None]
         if len(K) > MOST_EXACT:  # an upper bound, by Frobenius norms
             return float(np.sqrt(len(K)) * np.linalg.norm(K))

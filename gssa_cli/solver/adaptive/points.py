@@ -72,7 +72,7 @@ def stretched(cloud: Cloud, points: Points, row: int) -> Points:
 
 
 def near_kinks(cloud: Cloud, points: Points, gaps: Array, count: int) -> Points:
-    """Adds points from the periods in or nearest to each constraint's rarer regime. `gaps` is along the path."""
+    """Adds points from periods in or near each constraint's rarer regime. `gaps` is along the path."""
     model, random, root = cloud.simulator.model, _random(cloud, 3), np.linalg.cholesky(cloud.covariance)
     gaps = np.nan_to_num(gaps[:, cloud.kept])
     gaps *= np.where((gaps > 0).mean(axis=1, keepdims=True) < 0.5, 1, -1)

@@ -57,7 +57,7 @@ def knots(linear: Array, gaps: Array, degree: int) -> list[Ridges]:
 
 
 def options(cloud: Cloud, features: Features, gaps: Array, linear: Array) -> list[Ridges]:
-    """Terms in u, the forecast of a later gap in standard deviations of its error. `gaps` is along the path."""
+    """Terms in u, a later gap's forecast in standard deviations of its error. `gaps` is along the path."""
     chain, states = cloud.simulator.model.chain, len(features.rows)
     today = cloud.kept[np.isin(cloud.kept + max(HORIZONS), cloud.kept)]
     z = features.whitener @ (cloud.transformed(cloud.path.states[:, today]) - features.centre[:, None])

@@ -15,12 +15,14 @@ from gssa_cli.numerics.regression import Estimator, Regression
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.solver import Progress
 from gssa_cli.solver.classic.damped import solve_damped
+from gssa_cli.solver.classic.goal import Goal
 from gssa_cli.solver.classic.problem import Problem, set_up
 from gssa_cli.solver.classic.safeguards import solve_with_safeguards
-from gssa_cli.solver.classic.tracker import Goal, Progress, Tracker
 from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings
+from gssa_cli.solver.tracker import Tracker
 
 ADVICE = {
     ("damped", "diverged"): "Try a smaller damping, basis: hermite, a `guess`, or solver: accelerated",

@@ -161,7 +161,8 @@ class AccuracyTest:
     def _in_region(self, points: Array) -> Array:
         random = random_stream(self.seed, Stream.TEST, 1)
         for row in np.flatnonzero(np.isfinite(self.model.region[0])):
-            points[row] = random.permutation(np.linspace(*self.model.region[:, row], points.shape[1]))
+            low, high = self.model.region[:, row]
+            points[row] = random.permutation(np.linspace(low, high, points.shape[1]))
         return points
 
     def _check_range(self, path: Path, region: Array) -> None:

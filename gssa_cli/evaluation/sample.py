@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from gssa_cli import limits
-from gssa_cli.errors import InputError, Key
+from gssa_cli.errors import InputError, Key, at_key
 from gssa_cli.model.model import Model
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
@@ -37,7 +37,9 @@ def check_rule(rule: Rule, shocks: Shocks, key: Key = ()) -> None:
             f"{rule} is above the limit of {limits.NODES_PER_SHOCK} nodes a shock. Use Q(10).", key
         )
     most = min(limits.NODES, limits.ARRAY_NUMBERS // (4 * max(len(shocks), 1)))
-    if (nodes := shocks.node_count(rule)) > most:
+    with at_key(*key):
+        nodes = shocks.node_count(rule)
+    if nodes > most:
         others = [Rule("M2"), Rule("M1"), Rule("MC", 1000)]
         other = next(other for other in others if shocks.node_count(other) <= most)
         raise InputError(

@@ -244,8 +244,13 @@ class Response:
 
 
 def _believable(roots: list[float]) -> float:
-    """From estimates of falling degree. One above 1 counts only if the lower degrees lead up to it."""
-    for root, lower, lowest in zip(roots, roots[1:], [*roots[2:], roots[-1]], strict=False):
-        if root < 1 or abs(root - lower) <= max(min(AGREEMENT, root - 1, abs(lower - lowest)), ROUGH):
+    """From estimates of falling degree. One above 1 counts only if the lower degrees lead up to it.
+
+    A true root is approached from below by shrinking steps, and the estimate before it is above 1 too.
+    """
+    for position, root in enumerate(roots[:-1]):
+        steps = -np.diff(roots[position : position + 4])
+        is_approached = (steps > -ROUGH).all() and (np.diff(steps) > -ROUGH).all()
+        if root < 1 or (is_approached and steps[0] <= min(AGREEMENT, root - 1)):
             return root
     return roots[-1]

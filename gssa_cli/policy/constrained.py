@@ -74,7 +74,7 @@ class Constrained:
             return rows
 
         without_controls = _without_controls(sides)
-        corrections = []
+        corrections: list[tuple[Node, int | None, Rows]] = []
         for condition, enforcement in zip(self.model.complementarities, self.enforcements, strict=True):
             first, second = (value(side, controls) for side in condition.sides)
             second_is_zero = first.apply(Op.GREATER, second * program.constant(np.array(enforcement.ratio)))

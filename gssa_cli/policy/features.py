@@ -1,8 +1,8 @@
 """The terms of the adaptive solver's policies: a polynomial with frozen tails, and ridges for kinks.
 
 The states, some in logarithms, are whitened: z has mean 0 and covariance I on the sample. Outside a ball
-around the sample, z is bent smoothly back before the terms see it. The policy adds a linear function of what the
-bending took off, so far away only that grows, and a polynomial's tails cannot carry a simulation off.
+around the sample, z is bent smoothly back before the terms see it. The policy adds a linear function of
+what the bending took off. Far away only that grows, so a polynomial's tails cannot carry a simulation off.
 """
 
 import math

@@ -82,7 +82,8 @@ def linear_policy(
     used = np.flatnonzero(~model.passive)
     logged, levels = np.broadcast_to(logs, model.passive.shape)[used], steady.states[used]
     centre = np.log(levels, out=levels.copy(), where=logged)
-    basis = Basis("hermite", 1, logs, used, *model.bounds[:, used], centre, np.ones(len(used)))
+    low, high = model.bounds[:, used]
+    basis = Basis("hermite", 1, logs, used, low, high, centre, np.ones(len(used)))
     slopes = (P[:, used] * np.where(logged, levels, 1)).T
     if exponential:
         return Polynomial(basis, np.vstack([np.log(steady.controls), slopes / steady.controls]), True)

@@ -93,7 +93,7 @@ def decode_solution(data: bytes, name: str) -> Saved:
             document.get("content")
         ):
             raise InputError("its version or checksum is wrong.")
-        return restored(document["content"], version)
+        return restored(document["content"], document["version"])
     except (InputError, RecursionError) as error:
         key = ".".join(map(str, getattr(error, "key", ())))
         raise InputError(

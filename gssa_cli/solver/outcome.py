@@ -122,6 +122,7 @@ def _with_linear_slopes(
     still = np.flatnonzero(continuous & ~is_moving(states))
     if slope is None or not slope[:, still].any():
         return policy
-    basis = Basis("ordinary", 1, False, still, *bounds[:, still], states[still, 0], np.ones(len(still)))
+    low, high = bounds[:, still]
+    basis = Basis("ordinary", 1, False, still, low, high, states[still, 0], np.ones(len(still)))
     B = np.vstack([np.zeros(len(slope)), slope[:, still].T])
     return Nudged(policy, Polynomial(basis, B, False), np.zeros(len(slope), dtype=bool))

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gssa_cli import limits
 from gssa_cli.errors import InputError
-from gssa_cli.evaluation.sample import big_number, check_periods, check_rule
+from gssa_cli.evaluation.sample import big_number, check_periods, check_rule, is_deterministic
 from gssa_cli.model.build import is_linear_in_expectations
 from gssa_cli.model.model import Model
 from gssa_cli.model.shocks import Shocks
@@ -139,6 +141,10 @@ def _rule_for(shocks: Shocks, rules: list[tuple[int, Rule]]) -> Rule:
 
 
 def _check_sense(spec: Spec, model: Model, rule: Rule) -> None:
+    if spec.solver != "adaptive" and is_deterministic(model) and np.isfinite(model.region).any():
+        raise InputError(
+            "A model without shocks is solved on its `region`, by solver: adaptive.", ("solver",)
+        )
     if not spec.normalize and (spec.principal_components or spec.regression == "rls-tikhonov-svd"):
         method = "principal_components" if spec.principal_components else f"regression: {spec.regression}"
         raise InputError(f"{method} needs centred and scaled data. Remove normalize: false.", ("normalize",))

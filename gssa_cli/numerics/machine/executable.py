@@ -11,7 +11,7 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine.instructions import LANES, Instruction, Op
 from gssa_cli.numerics.machine.native import interpreter
-from gssa_cli.numerics.machine.program import Block, Program, Rows, Section, Step, Table
+from gssa_cli.numerics.machine.program import Block, Draft, Program, Rows, Section, Table
 from gssa_cli.numerics.parallel import for_each, shares
 
 # An instruction's rough cost on one row, in multiplications, where it is not 2.
@@ -93,11 +93,11 @@ def cached(key: Hashable, write: Callable[[], Written]) -> Written:
         return _programs[key]
 
 
-def _cost(step: Step) -> int:
-    return step.count * (step.inner if step.op in (Op.MATRIX, Op.DOT) else COSTS.get(step.op, 2))
+def _cost(step: Draft) -> int:
+    return step.rows * (step.inner if step.op in (Op.MATRIX, Op.DOT) else COSTS.get(step.op, 2))
 
 
-def _places(program: Program, steps: list[Step], starts: list[int]) -> tuple[dict[Block, int], int]:
+def _places(program: Program, steps: list[Draft], starts: list[int]) -> tuple[dict[Block, int], int]:
     """Each block's first row, and the rows in all. Reusing memory keeps the work in the processor's cache."""
     first: dict[Block, int] = {rows.block: -1 for rows, _ in program.constants}
     last = dict(first)

@@ -36,10 +36,10 @@ class Op(IntEnum):
 
 
 class Instruction(NamedTuple):
-    """Places count rows. A step of 0 uses one row of an argument for all `count` rows of the result."""
+    """Places count rows. A step of 0 uses one row of an argument for all `rows` of the result."""
 
     op: int
-    count: int
+    rows: int
     out: int
     a: int
     a_step: int

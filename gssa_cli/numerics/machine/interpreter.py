@@ -143,7 +143,7 @@ class _Step:
     def _row_by_row(self, op: Op) -> None:
         out, a, b = self._rows("out"), self._rows("a"), self._rows("b")
         a_step, b_step = self._field("a_step") * self.lanes, self._field("b_step") * self.lanes
-        with loop(0, self._field("count")) as row:
+        with loop(0, self._field("rows")) as row:
             places = out.at(row * self.lanes), a.at(row * a_step), b.at(row * b_step)
 
             def compute(lane: Value | int) -> None:
@@ -162,25 +162,25 @@ class _Step:
         """A table that is the same at every point has the stride 0."""
         (table, row_stride, point_stride), out = self._table(), self._rows("out")
         with self._branches(point_stride.compare("==", 0)) as (same, varying):
-            with same, loop(0, self._field("count")) as row:
+            with same, loop(0, self._field("rows")) as row:
                 value = table.at(row * row_stride).load().spread(self.width)
                 for part in self.parts:
                     out.at(row * self.lanes + part).store(value)
-            with varying, loop(0, self._field("count")) as row:
+            with varying, loop(0, self._field("rows")) as row:
                 for part in self.parts:
                     out.at(row * self.lanes + part).store(table.at(row * row_stride + part).load(self.width))
 
     def _store(self) -> None:
         (table, row_stride, _), a, a_step = self._table(), self._rows("a"), self._field("a_step") * self.lanes
         first = self._field("inner")
-        with loop(0, self._field("count")) as row:
+        with loop(0, self._field("rows")) as row:
             for part in self.parts:
                 table.at((first + row) * row_stride + part).store(a.at(row * a_step + part).load(self.width))
 
     def _dot(self) -> None:
         out, a, b, inner = self._rows("out"), self._rows("a"), self._rows("b"), self._field("inner")
         b_step = self._field("b_step") * self.lanes
-        with loop(0, self._field("count")) as row:
+        with loop(0, self._field("rows")) as row:
             sums = self._zeros(len(self.parts), self.width)
             with loop(0, inner, sums=sums) as k:
                 x, y = a.at(k * self.lanes), b.at((row * inner + k) * b_step)
@@ -195,7 +195,7 @@ class _Step:
         return table.at(0 - self.point * point_stride), row_stride
 
     def _matrix(self) -> None:
-        (table, row_stride), count = self._matrix_entries(), self._field("count")
+        (table, row_stride), count = self._matrix_entries(), self._field("rows")
         out, a, inner = self._rows("out"), self._rows("a"), self._field("inner")
 
         def tile(first_row: Value, rows: int, parts: list[Value]) -> None:
@@ -218,7 +218,7 @@ class _Step:
     def _matrix_at_one_point(self) -> None:
         (table, row_stride), inner = self._matrix_entries(), self._field("inner")
         out, a, in_vectors = self._rows("out"), self._rows("a"), inner & -VECTOR
-        with loop(0, self._field("count")) as row:
+        with loop(0, self._field("rows")) as row:
             entries, sums = table.at(row * row_stride), self._zeros(1, VECTOR)
             with loop(0, in_vectors, VECTOR, sums) as k:
                 sums[0] = entries.at(k).load(VECTOR).times_plus(a.at(k).load(VECTOR), sums[0])
@@ -229,7 +229,7 @@ class _Step:
 
     def _terms(self) -> None:
         (table, row_stride), out, a = self._matrix_entries(), self._rows("out"), self._rows("a")
-        with loop(0, self._field("count")) as row:
+        with loop(0, self._field("rows")) as row:
             p, q, r, alpha, beta = (table.at(row * row_stride + column).load() for column in range(5))
             first, second = (a.at(place.truncated() * self.lanes) for place in (p, q))
 

@@ -66,11 +66,11 @@ class Rows:
         return [self[row] for row in range(self.count)]
 
 
-class Step(NamedTuple):
+class Draft(NamedTuple):
     """An instruction whose rows have not yet been given their places in memory."""
 
     op: Op
-    count: int
+    rows: int
     out: Rows | None
     a: Rows | None = None
     b: Rows | None = None
@@ -90,7 +90,7 @@ class Table(NamedTuple):
 class Program:
     def __init__(self, paged: bool = False) -> None:
         """If `paged`, the page changes from node to node, so that paged tables are read in the loop."""
-        self.sections: list[list[Step]] = [[] for _ in Section]
+        self.sections: list[list[Draft]] = [[] for _ in Section]
         self.tables: list[Table] = []
         self.constants: list[tuple[Rows, Array]] = []
         self._page_section = Section.LOOP if paged else Section.SETUP
@@ -113,7 +113,7 @@ class Program:
         b = a if b is None else b if isinstance(b, Rows) else self.constant(b)
         if out is None:
             out = self.block(max(a.count, b.count), max(a.section, b.section))
-        return self._add(Step(op, out.count, out, a, b))
+        return self._add(Draft(op, out.count, out, a, b))
 
     def copy(self, rows: Rows, out: Rows) -> Rows:
         return self.apply(Op.COPY, rows, out=out)
@@ -138,7 +138,7 @@ class Program:
 
     def load(self, source: Source, count: int, section: Section) -> Rows:
         self.tables.append(Table(source, count))
-        return self._add(Step(Op.LOAD, count, self.block(count, section), table=len(self.tables) - 1))
+        return self._add(Draft(Op.LOAD, count, self.block(count, section), table=len(self.tables) - 1))
 
     def numbers(self, source: Source, count: int) -> Rows:
         """Rows that are the same at every point, from a vector."""
@@ -151,7 +151,7 @@ class Program:
         for rows, count in parts:
             if rows is not None:
                 self.sections[section].append(
-                    Step(Op.STORE, count, None, rows, None, first, len(self.tables) - 1)
+                    Draft(Op.STORE, count, None, rows, None, first, len(self.tables) - 1)
                 )
             first += count
 
@@ -159,17 +159,17 @@ class Program:
         """`source` gives a matrix of `count` rows, or if `paged`, one for each page."""
         section = max(rows.section, self._page_section) if paged else rows.section
         table = self._matrix(source, count, rows.count)
-        return self._add(Step(Op.MATRIX, count, self.block(count, section), rows, None, rows.count, table))
+        return self._add(Draft(Op.MATRIX, count, self.block(count, section), rows, None, rows.count, table))
 
     def terms(self, recipes: Array, rows: Rows) -> None:
         """Fills the last rows of `rows` from earlier ones, by the recipes that Op.TERMS describes."""
         if len(recipes):
             table = self._matrix(lambda _: recipes, *recipes.shape)
-            self._add(Step(Op.TERMS, len(recipes), rows[rows.count - len(recipes) :], rows, table=table))
+            self._add(Draft(Op.TERMS, len(recipes), rows[rows.count - len(recipes) :], rows, table=table))
 
     def dot(self, a: Rows, b: Rows, count: int = 1) -> Rows:
         """The product of `a` with each of `count` equal parts of `b`, or with one row of it throughout."""
-        return self._add(Step(Op.DOT, count, self.block(count, max(a.section, b.section)), a, b, a.count))
+        return self._add(Draft(Op.DOT, count, self.block(count, max(a.section, b.section)), a, b, a.count))
 
     def sum(self, rows: Rows) -> Rows:
         return self.dot(rows, self.constant(1.0))
@@ -192,7 +192,7 @@ class Program:
         self.tables.append(Table(as_table, rows, columns))
         return len(self.tables) - 1
 
-    def _add(self, step: Step) -> Rows:
+    def _add(self, step: Draft) -> Rows:
         assert step.out is not None
         self.sections[step.out.section].append(step)
         return step.out

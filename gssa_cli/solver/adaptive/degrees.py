@@ -68,6 +68,8 @@ def solve_degrees(
     reached = 0.0
     for degree in range(degrees.start, settings.degree + FURTHER_DEGREES + 1):
         outcome = ladder.solve(ladder.plan(degree, is_last=degree >= settings.degree))
+        if degree > settings.degree and outcome.status == "solved" and outcome.message:
+            return  # so poor a policy is no sign that the model has a solution after all
         yield outcome
         # A strongly nonlinear model may have no solution among low polynomials, and a good one among higher.
         is_promising = ladder.search.reached > max(WORTH_GOING_ON * reached, PROMISING) or (

@@ -2,7 +2,7 @@
 
 The approximate inverse often gives a good enough step by itself. Where it does not, it supplies the
 directions of a subspace in which the true derivative is taken, by differences. A trust region limits the
-step. A strongly nonlinear projection may have no root at all. The steps then end where its residual is smallest.
+step. A strongly nonlinear projection may have no root at all. The steps then end at its least residual.
 """
 
 from dataclasses import dataclass

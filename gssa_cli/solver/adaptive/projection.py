@@ -76,7 +76,7 @@ class Projection:
         self._space, self._states, self._tracker = space, points.states, tracker
         controls = old.controls(points.states)
         index = to_index(controls, space.signs)
-        is_usable = np.isfinite(index).all(axis=0)
+        is_usable = np.asarray(np.isfinite(index).all(axis=0))
         self._check_domain(is_usable, old, Path(points.states, controls), index)
         self._sizes = np.where(space.signs != 0, 1, typical_size(index[:, is_usable]))
         self._units = Units(

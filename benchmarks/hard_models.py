@@ -10,7 +10,7 @@ import numpy as np
 
 import gssa_cli
 from benchmarks.measure import EXAMPLES, ROOT, Line, best_of, speed
-from benchmarks.versions import Attempt, release
+from benchmarks.versions import Attempt, current, release
 from tests import endogenous_grid
 from tests.markov_chains import rouwenhorst
 
@@ -52,7 +52,8 @@ MOVED = {
     "slow-debt": "alpha",
 }
 FLOORS = (1.001, 1.002, 1.003, 1.004, 1.005)  # of the gross quarterly rate, whose steady state is 1.0101
-RELEASE_SECONDS = 20  # after which the release is stopped
+OUR_SECONDS, RELEASE_SECONDS = 60, 20  # after which a solve is stopped
+DEFAULT_DEGREE = 3
 
 
 def _spec(name: str) -> dict[str, Any]:
@@ -83,16 +84,16 @@ def _binding(result: Any) -> str:
 
 
 def smooth() -> Iterator[Line]:
-    _warm_up()
     both = []
     for name in [*DEGREES, *ON_THE_DEFAULTS]:
-        ours, _ = _attempt(_spec(name))
-        theirs = release().solve(_spec(name) | {"degree": ours.degree}, limit=RELEASE_SECONDS)
+        ours = current().solve(_spec(name), limit=OUR_SECONDS)
+        degree = ours.degree or DEGREES.get(name, DEFAULT_DEGREE)
+        theirs = release().solve(_spec(name) | {"degree": degree}, limit=RELEASE_SECONDS)
         ratio = ""
         if ours.is_solved and theirs.is_solved:
             both.append((ours.seconds, theirs.seconds))
             ratio = speed(ours.seconds, theirs.seconds)
-        yield Line(f"{name}, degree {ours.degree}", ours, f"the release: {theirs}", ratio)
+        yield Line(f"{name}, degree {degree}", ours, f"the release: {theirs}", ratio)
     if both:
         now, then = np.sum(both, axis=0)
         yield Line(

@@ -1,6 +1,7 @@
 """Each shipped example against an answer that is computed here, without the solver."""
 
 import itertools
+import re
 
 import endogenous_grid
 import numpy as np
@@ -10,7 +11,7 @@ from markov_chains import rouwenhorst
 from scipy.interpolate import RectBivariateSpline
 from scipy.stats import norm, qmc
 from small_models import EXAMPLES
-from support import gauss_hermite
+from support import ROOT, gauss_hermite
 
 import gssa_cli
 
@@ -218,6 +219,29 @@ def test_countries_with_a_floor_under_investment_satisfy_their_conditions():
     assert euler["mean"] < -3.5
 
 
+def test_sudden_stops_with_capital_satisfy_their_conditions():
+    solution = example("sudden-stop-capital")
+    spreads = {"z": (0.537, 0.0134), "zr": (0.572, 0.0196), "zp": (0.737, 0.0335)}
+    signs = np.array(list(itertools.product([-1, 1], repeat=3))).T
+    following = {
+        name: spread * sign for (name, (_, spread)), sign in zip(spreads.items(), signs, strict=True)
+    }
+    path, errors = solution.simulate(3000, seed=7), []
+    for t in range(100, 3000, 20):
+        now = {name: series[t] for name, series in path.items()}
+        chances = [(1 + rho * np.sign(now[name] * following[name])) / 2 for name, (rho, _) in spreads.items()]
+        ahead = solution.evaluate(k=now["k_next"], b=now["b_next"], **following)
+        discount = 0.92 * np.prod(chances, axis=0) * ahead["lambda"] / now["lambda"]
+        payoff = 0.306 * ahead["y"] / now["k_next"] - 0.088 + 2.75 / 2 * ahead["growth"] ** 2 + ahead["q"]
+        errors += [
+            discount @ payoff / (now["q"] * (1 - 0.2 * now["mu"])) - 1,
+            now["R"] * discount.sum() / (1 - now["mu"]) - 1,
+        ]
+    assert path["leverage"].max() == pytest.approx(0.2, abs=1e-10)
+    assert path["leverage"][path["mu"] > 1e-10] == pytest.approx(0.2, abs=1e-10) and path["mu"].min() >= 0
+    assert np.log10(np.abs(errors).mean()) < min(solution.errors.mean + 0.6, -3)
+
+
 def test_the_starter_spec_of_growth_agrees_with_a_higher_degree():
     judge = gssa_cli.solve({"model": "growth", "solver": "accelerated", "degree": 7, "T": 2000}).solution
     assert example("growth").simulate()["c"] == pytest.approx(judge.simulate()["c"], rel=1e-7)
@@ -237,3 +261,10 @@ def test_every_form_of_the_sensitivity_sweep_is_solved_at_degree_two():
     for case in cases:
         model = {"model": EXAMPLES / case["model"]} if "model" in case else {}
         assert gssa_cli.solve(spec | case | model | {"degree": 2}).solution.errors.mean < -3, case
+
+
+def test_every_example_has_a_test():
+    files = [ROOT / "tests/test_examples.py", ROOT / "tests/solver/test_constraints.py"]
+    text = "".join(file.read_text(encoding="utf-8") for file in files)
+    used = set(re.findall(r'(?:example\(|EXAMPLES / )"([a-z-]+)', text))
+    assert {path.stem.removesuffix("-model") for path in EXAMPLES.glob("*.yaml")} <= used

@@ -16,7 +16,8 @@ import gssa_cli
 from gssa_cli.solution.file import checksum, decode_solution, encode_solution
 from gssa_cli.solution.solution import Solution, economy_of
 
-SAMPLE = ROOT / "tests/samples/format-1"
+SAMPLES = ROOT / "tests/samples"
+SAMPLE = SAMPLES / "format-1"
 SAVED = (SAMPLE / "solution.json").read_bytes()
 
 
@@ -52,15 +53,24 @@ def test_a_solution_of_format_1_gives_the_numbers_that_it_gave_when_saved():
     assert np.column_stack(list(path.values())) == pytest.approx(then, rel=1e-12)
 
 
-def test_a_folder_of_format_1_opens_whole_and_is_not_harmed_by_a_new_run(gssa):
-    shutil.copytree(SAMPLE / "folder", "folder")
+@pytest.mark.parametrize("sample", sorted(SAMPLES.iterdir()), ids=lambda sample: sample.name)
+def test_a_saved_folder_opens_whole_and_is_not_harmed_by_a_new_run(sample, gssa):
+    shutil.copytree(sample / "folder", "folder")
     rows = csv_rows("folder/results.csv")
-    assert gssa("table", "folder").out == (SAMPLE / "table.txt").read_text(encoding="utf-8")
+    assert gssa("table", "folder").out == (sample / "table.txt").read_text(encoding="utf-8")
     assert gssa("run", write("new.yaml", "model: growth\ndegree: 1"), "--out", "folder").status == 0
     assert [{key: row[key] for key in rows[0]} for row in csv_rows("folder/results.csv")[:-1]] == rows
     for row in rows:
         if row["status"] == "solved":
             assert gssa_cli.load(Path("folder", row["solution"])).errors.mean == float(row["mean_error"])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_solution_of_format_2_gives_the_numbers_that_it_gave_when_saved(kind):
+    then = json.loads((SAMPLES / "format-2/simulations.json").read_bytes())[kind]
+    now = simulated_numbers(gssa_cli.load(SAMPLES / f"format-2/{kind}.json"))
+    for name, series in then.items():
+        assert np.array(now[name]) == pytest.approx(np.array(series), rel=1e-9, abs=1e-12)
 
 
 @pytest.mark.parametrize(

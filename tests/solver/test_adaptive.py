@@ -98,6 +98,17 @@ def share_solved(row):
     return float(re.search(r"([\d.]+)% of the shocks", row["message"])[1]) / 100
 
 
+def test_a_model_with_no_solution_is_given_up_with_a_share_that_can_be_solved():
+    share = share_solved(solve(HARD / "dispersion.yaml").rows[-1])
+    assert 0.1 < share < 0.6  # weight 0.1 solves, and is the same model with a tenth of the shocks
+    assert solve(HARD / "dispersion.yaml", shock_scale=0.8 * share).solution.errors.mean < -2
+
+
+def test_shocks_a_hundred_times_too_large_are_given_up_with_their_share():
+    row = gssa_cli.solve({"model": "growth", "parameters": {"sigma": 1, "gamma": 5}}).rows[-1]
+    assert 0.01 < share_solved(row) < 1 and "0.01" in row["message"]
+
+
 @pytest.mark.parametrize("solver", ["adaptive", "accelerated"])
 def test_shock_scale_is_a_smaller_deviation_and_is_saved(solver):
     solve(TREE, degree=6, shock_scale=0.5, solver=solver).solution.save("saved.json")
@@ -131,6 +142,19 @@ def test_growth_without_shocks_has_its_closed_form_over_a_region():
     """
     k = np.linspace(0.1, 2, 100) * steady
     assert solve(model).solution.evaluate(k=k)["k_next"] == pytest.approx(ALPHA * BETA * k**ALPHA, rel=1e-6)
+
+
+def test_a_region_without_a_steady_state_gives_the_eating_of_a_cake():
+    model = """
+    states: {w: 1.01*(w - c)}
+    controls: [c]
+    equations: ["c^-2 = 0.9*1.01*E[c(+1)^-2]"]
+    region: {w: [0.5, 2]}
+    steady_state: {w: 1, c: 0.05}
+    """
+    w = np.linspace(0.5, 2, 20)
+    share = 1 - np.sqrt(0.9 * 1.01) / 1.01
+    assert solve(model).solution.evaluate(w=w)["c"] == pytest.approx(share * w, rel=1e-6)
 
 
 def test_a_region_is_covered_beside_the_ergodic_set():

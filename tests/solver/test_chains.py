@@ -19,9 +19,20 @@ def test_a_state_that_is_never_visited_is_solved_like_the_others():
     )
 
 
+def test_the_root_is_the_largest_of_the_linear_system():
+    assert solve(CHAIN_TREE, degree=1).solution.root == pytest.approx(
+        np.abs(np.linalg.eigvals(0.95 * TRANSITION / GROWTH**2)).max(), abs=0.01
+    )
+
+
 def test_evaluate_refuses_a_value_that_the_chain_does_not_take():
     with pytest.raises(gssa_cli.GssaError, match=r"g.*1\.01"):
         solve(CHAIN_TREE, degree=1).solution.evaluate(g=1.01)
+
+
+def test_a_price_that_a_rare_state_makes_infinite_is_not_solved():
+    assert np.abs(np.linalg.eigvals(0.95 * TRANSITION / GROWTH**3)).max() > 1
+    assert solve(CHAIN_TREE, parameters={"gamma": 4}).rows[-1]["status"] != "solved"
 
 
 @pytest.mark.parametrize(("method", "points"), [(rouwenhorst, 2), (rouwenhorst, 21), (tauchen, 7)])
@@ -54,3 +65,15 @@ def test_a_chain_beside_a_normal_shock():
         price = price + np.outer(chain_part, normal_part)
     found = solution.evaluate(g=np.repeat(GROWTH, 5), x=np.tile(x, 3))["v"]
     assert found == pytest.approx(price.ravel(), rel=1e-7)
+
+
+def test_capital_in_a_state_that_is_never_visited_has_its_closed_form():
+    model = CHAIN_TREE.split("controls:")[0] + (
+        "states: {k: g*k^0.3 - c}\n"
+        "controls: [c]\n"
+        "equations: ['1/c = beta*E[0.3*g(+1)*k(+1)^-0.7/c(+1)]']\n"
+        "steady_state: {k: 0.17, c: 0.4}"
+    )
+    solution = solve(model, degree=5).solution
+    path = solution.simulate(12, start={"g": 0.7})
+    assert path["c"] == pytest.approx((1 - 0.3 * 0.95) * path["g"] * path["k"] ** 0.3, rel=1e-6)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
-from small_models import EXAMPLES, solve
+from small_models import EXAMPLES, HARD, solve
 
 import gssa_cli
 
@@ -36,6 +36,7 @@ def test_a_constraint_holds_to_rounding_along_any_path(floor):
     assert_complementary(wild["mu"], wild["i"] - LOW)
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside:gssa_cli.GssaWarning")  # the rule reaches 7 deviations
 def test_the_error_at_a_kink_is_that_of_a_far_finer_rule(floor):
     draws = np.linspace(-7, 7, 1401)
     weights = norm.pdf(draws) / norm.pdf(draws).sum()
@@ -115,6 +116,13 @@ def test_a_floor_and_a_ceiling_on_one_variable_give_the_price_of_a_collar():
 
     price = path["x"] + (0.9**i * (0.9 + call(0.9) - call(1.2))).sum(axis=0)
     assert path["v"] == pytest.approx(price, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*replaces cb:gssa_cli.GssaWarning")
+@pytest.mark.parametrize(("name", "error"), [("sudden-stop", -3), ("risky-bond", -3)])
+def test_models_with_no_interior_steady_state_solve(name, error):
+    solution = solve(HARD / f"{name}.yaml").solution
+    assert solution.errors.mean < error and solution.root < 1
 
 
 def test_a_saver_with_no_steady_state_and_no_limit_is_told_what_is_needed():

@@ -12,6 +12,7 @@ from small_models import (
     brock_mirman,
     log_error,
     solve,
+    tree_price,
 )
 from support import csv_rows, write
 
@@ -43,6 +44,13 @@ def test_the_policy_error_is_near_the_truth_for_a_value_function(solver):
     model = model.replace("z: 0.9*z + e", "a: (1 + a)^0.9*exp(e) - 1").replace("z: 0", "a: 0")
     result = solve(model, degree=4, solver=solver)
     assert_the_policy_error_is_fair(result, lambda path: brock_mirman(path["k"], np.log1p(path["a"])))
+
+
+@SOLVERS
+@pytest.mark.parametrize("risk", [{"rho": 0.7, "sigma": 0.08}, {"rho": 0.9, "sigma": 0.028}], ids=str)
+def test_the_policy_error_is_near_the_truth_for_a_price_that_is_almost_infinite(solver, risk):
+    result = solve(TREE, degree=5, solver=solver, parameters=risk)
+    assert_the_policy_error_is_fair(result, lambda path: {"v": tree_price(path["x"], **risk)})
 
 
 @SOLVERS

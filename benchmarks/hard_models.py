@@ -151,7 +151,7 @@ def again() -> Iterator[Line]:
     for name, parameter in MOVED.items():
         first, result = _attempt(_spec(name))
         moved = {parameter: 1.01 * result.rows[-1][f"parameters.{parameter}"]}
-        second, _ = _attempt(_spec(name) | {"parameters": moved, "start": result.solution})
+        second, _ = _attempt({"model": _spec(name)["model"], "parameters": moved, "start": result.solution})
         case = f"{name} again, with {parameter} 1% higher"
         yield Line(
             case, second, f"the first solve: {first.seconds:.3g} s", speed(second.seconds, first.seconds)

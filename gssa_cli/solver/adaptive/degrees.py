@@ -65,6 +65,13 @@ def solve_degrees(
     if settings.accuracy:
         yield from solve_to_accuracy(ladder, settings.accuracy)
         return
+    if start and not solved and not settings.is_degree_fixed and start.degree >= settings.degree:
+        # The lower degrees would only lead up to what the start already has.
+        outcome = ladder.solve(ladder.plan(start.degree, is_last=True))
+        if outcome.status == "solved":
+            yield outcome
+            return
+        ladder = Ladder(ladder.problem, None, progress, Clock())
     reached = 0.0
     for degree in range(degrees.start, settings.degree + FURTHER_DEGREES + 1):
         outcome = ladder.solve(ladder.plan(degree, is_last=degree >= settings.degree))

@@ -19,6 +19,6 @@ steady_state: {w: 1, c_free: 1}
 # Without risk the limit always binds, so the linear solution says nothing about saving.
 guess:
   c_free: 0.7 + 0.3*w
-# The polynomial sees w only in this range, so that a rare large income cannot make it explode.
+# The policy sees w only in this range, so that a rare large income cannot make a plain polynomial explode.
 bounds:
   w: [0.7, 1.6]

@@ -22,15 +22,12 @@ GSSA = [sys.executable, "-m", "gssa_cli"]
 LAUNCHER = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
-try:
-    status = subprocess.run(sys.argv[2:], timeout=float(sys.argv[1]) or None).returncode
-except subprocess.TimeoutExpired:
-    sys.exit(124)
+status = subprocess.run(sys.argv[1:]).returncode
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print("", time.perf_counter() - began, peak, file=sys.stderr)
-sys.exit(status)
+sys.exit(status if status >= 0 else 128 - status)
 """
-TIMED_OUT = 124
+TIMED_OUT = 142  # the shell's status for a process that its own alarm ended
 
 
 class BenchmarkError(Exception):
@@ -88,10 +85,9 @@ def solve(spec: Any, repeats: int = 1, threads: int = 1) -> Solved:
     return Solved(sum(row["wall_seconds"] for row in result.rows), seconds, result.solution)
 
 
-def process(command: Sequence[Any], threads: int = 1, limit: float = 0, **variables: str) -> Process:
-    """Raises TimeoutError after `limit` seconds, if that is not 0."""
+def process(command: Sequence[Any], threads: int = 1, **variables: str) -> Process:
     environment = os.environ | dict.fromkeys(BLAS_THREADS, str(threads)) | variables
-    launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, [limit, *command])]
+    launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
     ran = subprocess.run(launch, cwd=ROOT, env=environment, capture_output=True, text=True)
     if ran.returncode == TIMED_OUT:
         raise TimeoutError

@@ -1,9 +1,10 @@
 """Solves a spec several times, and prints a line of JSON for the fastest. It runs under the release too.
 
-python timed_solve.py SPEC_AS_JSON SECONDS    # it repeats while that many seconds allow
+python timed_solve.py SPEC_AS_JSON LIMIT    # a solve that takes LIMIT seconds ends the process
 """
 
 import json
+import signal
 import sys
 import time
 import warnings
@@ -11,8 +12,11 @@ from typing import Any
 
 import gssa_cli
 
+REPEATING_SECONDS = 1  # after the first solve, which also imports and compiles
 
-def attempt(spec: Any) -> dict[str, Any]:
+
+def attempt(spec: Any, limit: int) -> dict[str, Any]:
+    signal.alarm(limit)
     began = time.perf_counter()
     try:
         rows = gssa_cli.solve(spec).rows
@@ -27,8 +31,8 @@ def attempt(spec: Any) -> dict[str, Any]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    spec, seconds = json.loads(sys.argv[1]), float(sys.argv[2])
-    runs = [attempt(spec)]  # the first also imports and compiles
-    while runs[0]["status"] == "solved" and sum(run["seconds"] for run in runs) < seconds:
-        runs.append(attempt(spec))
+    spec, limit = json.loads(sys.argv[1]), int(sys.argv[2])
+    runs = [attempt(spec, limit)]
+    while runs[0]["status"] == "solved" and sum(run["seconds"] for run in runs[1:]) < REPEATING_SECONDS:
+        runs.append(attempt(spec, limit))
     print(json.dumps(min(runs, key=lambda run: run["seconds"])))

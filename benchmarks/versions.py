@@ -17,7 +17,6 @@ from typing import Any
 from benchmarks.measure import ROOT, BenchmarkError, Process, environment_with, process
 
 RELEASE = "1996916"
-REPEATING_SECONDS = 4  # enough for a second solve after one that compiled
 
 
 @dataclass(frozen=True)
@@ -52,16 +51,17 @@ class Version:
         with tempfile.TemporaryDirectory() as empty:
             return self._run(["-m", "gssa_cli", *arguments], Path(empty) if cold else self.cache, threads)
 
-    def solve(self, spec: Any, limit: float = 0) -> Attempt:
-        script = [ROOT / "benchmarks/timed_solve.py", json.dumps(spec, default=str), REPEATING_SECONDS]
+    def solve(self, spec: Any, limit: int = 0) -> Attempt:
+        """A solve is stopped after `limit` seconds, unless that is 0."""
+        script = [ROOT / "benchmarks/timed_solve.py", json.dumps(spec, default=str), limit]
         try:
-            return Attempt(**json.loads(self._run(script, self.cache, 1, limit).output))
+            return Attempt(**json.loads(self._run(script, self.cache, threads=1).output))
         except TimeoutError:
             return Attempt("stopped", None, None, None, limit)
 
-    def _run(self, arguments: list[Any], cache: Path, threads: int, limit: float = 0) -> Process:
+    def _run(self, arguments: list[Any], cache: Path, threads: int) -> Process:
         variables = {"PYTHONPATH": str(self.source), "GSSA_CACHE_DIR": str(cache)}
-        return process([self.python, "-P", *arguments], threads, limit, **variables)
+        return process([self.python, "-P", *arguments], threads, **variables)
 
 
 def _temporary_folder() -> Path:

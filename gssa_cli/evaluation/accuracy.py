@@ -12,6 +12,7 @@ from gssa_cli.evaluation.error_scale import ErrorScale
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.kinks import Binding, bindings, kink_sides, kinks_of
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
+from gssa_cli.evaluation.policy_error import policy_error
 from gssa_cli.evaluation.sample import Sample, is_deterministic
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream, random_stream, realized_shocks
 from gssa_cli.evaluation.stability import Response
@@ -104,12 +105,12 @@ class AccuracyTest:
         errors, residuals = self._errors_and_residuals(policy, path, nodes)
         self._check_typical(errors)
         response = Response(model, self.steady, policy, path)
-        policy_error = response.policy_errors(residuals, nodes).max() if response.root is not None else np.nan
+        in_policy = policy_error(response, residuals, nodes)
         if (points := self._other_points(path)) is not None:
             others = self._errors_and_residuals(policy, Path(points, policy.controls(points)), nodes)[0]
             if self.sample.points is None:
                 # Away from the path there are no realized errors to add up, so those on it are scaled.
-                policy_error *= max(1, others.mean() / max(errors.mean(), RESOLUTION))
+                in_policy *= max(1, others.mean() / max(errors.mean(), RESOLUTION))
                 others = np.hstack([errors, others])
             errors = others
         by_equation = {name: _summary(errors[rows]) for name, rows in model.equation_layout.rows.items()}
@@ -117,7 +118,7 @@ class AccuracyTest:
             _logarithm(errors.mean()),
             _logarithm(errors.max()),
             by_equation,
-            _logarithm(policy_error) if np.isfinite(policy_error) else None,
+            _logarithm(in_policy) if np.isfinite(in_policy) else None,
         )
         return Evidence(summary, response.root, bindings(model, policy, path, nodes), rule)
 

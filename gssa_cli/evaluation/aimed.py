@@ -5,14 +5,13 @@ along the direction in which the shocks move a constraint's slack, and a small r
 """
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from gssa_cli.evaluation.nodes import FixedNodes
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.integration import Quadrature, Rule, cross, standard_quadrature
+from gssa_cli.numerics.integration import Quadrature, Rule, cross, scattered, standard_quadrature
 
 WIDEST = 5.5  # standard deviations
 FAR = 7  # standard deviations of a slack
@@ -45,7 +44,7 @@ class Aim:
 
     def nodes(self, J: int) -> FixedNodes:
         N = len(self.axes)
-        nodes, weights = _along_one_axis(N, J) if self.is_single else _scattered(N, SCATTERED_PER_NODE * J)
+        nodes, weights = _along_one_axis(N, J) if self.is_single else scattered(N, SCATTERED_PER_NODE * J)
         return FixedNodes(*self.shocks.from_quadrature((self.axes @ nodes, weights)))
 
 
@@ -65,14 +64,3 @@ def _along_one_axis(N: int, J: int) -> Quadrature:
     weights = np.r_[line[1], np.full(across.shape[1], 1 / 6)]
     weights[J // 2] -= across.shape[1] / 6
     return np.c_[np.eye(N, 1) * line[0], across], weights
-
-
-def _scattered(N: int, count: int) -> Quadrature:
-    """Evenly scattered nodes (a Kronecker sequence), mirrored and rescaled to make three moments exact."""
-    ratio = 2.0
-    for _ in range(50):  # the generalized golden ratio
-        ratio = (1 + ratio) ** (1 / (N + 1))
-    uniform = (0.5 + np.outer(ratio ** -np.arange(1.0, N + 1), np.arange(1, max(count // 2, 2 * N) + 1))) % 1
-    half = np.vectorize(NormalDist().inv_cdf)(np.clip(uniform, 1e-5, 1 - 1e-5))
-    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
-    return np.c_[half, -half], np.full(2 * half.shape[1], 0.5 / half.shape[1])

@@ -27,7 +27,6 @@ from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import is_moving, monomials, term_count
 from gssa_cli.numerics.krylov import Operator, largest_roots
-from gssa_cli.numerics.parallel import product
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.features import Features
 from gssa_cli.policy.nudged import Nudged
@@ -37,11 +36,9 @@ POINTS, CLOSER_POINTS = 384, 5000
 MOST_NODES, MOST_TERMS, HIGHEST_DEGREE, MOST_STATES = 12, 30, 6, 60
 LEAST_POINTS, POINTS_A_TERM = 24, 8  # for each state of a chain
 STEP, FAR = 1e-6, 1e6
-TILTED, MOST_TILTED_STATES = 0.3, 10  # of the way from the root to 1
 OUTLIER = 30  # times a large response; there A is nearly singular
 # Far below 1 a rough root will do. Near 1 it decides the status, and gets more steps.
 NEAR_ONE, ROUGH, FINE, LEAST_STEPS, MOST_STEPS = 0.99, 1e-3, 1e-5, 3, 40
-SLOWEST_FADING, FADED = 0.9999, 0.01
 AGREEMENT = 0.03  # between two degrees of d, for a root above 1 to be believed
 
 
@@ -61,7 +58,7 @@ class Response:
         return Units(relative, np.where(relative, 1, typical_size(self.whole_path.controls)))
 
     @cached_property
-    def _nodes(self) -> Nodes:
+    def nodes(self) -> Nodes:
         return modest_nodes(self.model, MOST_NODES)
 
     @property
@@ -69,7 +66,7 @@ class Response:
         return len(self.model.chain.transition) if self.model.chain else 1
 
     @cached_property
-    def _path(self) -> Path:
+    def path(self) -> Path:
         count, chain = self.whole_path.states.shape[1], self.model.chain
         path = self.whole_path.at(
             np.arange(0, count, max(count // max(self.points // self._pages, LEAST_POINTS), 1))
@@ -86,7 +83,7 @@ class Response:
         model = self.model
         if model.controls.size <= MOST_CONTROLS:
             found = derivatives_by_point(
-                model, model.residuals, self.policy, self._path, self._nodes, self.units
+                model, model.residuals, self.policy, self.path, self.nodes, self.units
             )
             size = np.sqrt(np.einsum("pij,pij->p", found.forward, found.forward))
             if np.isfinite(size).any():
@@ -96,7 +93,7 @@ class Response:
         return derivatives_at_steady_state(model, self.steady, self.policy, self.units)
 
     @cached_property
-    def _weights(self) -> Array:
+    def weights(self) -> Array:
         """Of the points, as the ergodic distribution has them."""
         weights = np.isfinite(self.derivatives.inverse[:, 0, 0]) * 1.0
         if self.model.chain and len(weights) > 1:
@@ -106,12 +103,12 @@ class Response:
     @cached_property
     def mean_forward(self) -> Array:
         """The mean of A⁻¹C."""
-        return np.tensordot(self._weights, np.nan_to_num(self.derivatives.forward), 1)
+        return np.tensordot(self.weights, np.nan_to_num(self.derivatives.forward), 1)
 
     @cached_property
-    def _rows(self) -> Array:
+    def rows(self) -> Array:
         """The continuous states that matter."""
-        matters = is_moving(self._path.states) & ~self.model.passive
+        matters = is_moving(self.path.states) & ~self.model.passive
         if self.model.chain:
             matters[self.model.chain.rows] = False
         return np.flatnonzero(matters)
@@ -119,16 +116,14 @@ class Response:
     @cached_property
     def root(self) -> float | None:
         """None if the equations do not determine today's controls."""
-        if not np.isfinite(self._weights).all():
+        if not np.isfinite(self.weights).all():
             return None
         if not len(self.derivatives.ahead):
             return 0.0
-        if len(self.derivatives.A) == 1 or len(self._rows) > MOST_STATES:
+        if len(self.derivatives.A) == 1 or len(self.rows) > MOST_STATES:
             return self.constant_root
-        most = min(MOST_TERMS, self._path.states.shape[1] // self._pages // POINTS_A_TERM)
-        degrees = [
-            d for d in range(HIGHEST_DEGREE, 0, -1) if d == 1 or term_count(len(self._rows), d) <= most
-        ]
+        most = min(MOST_TERMS, self.path.states.shape[1] // self._pages // POINTS_A_TERM)
+        degrees = [d for d in range(HIGHEST_DEGREE, 0, -1) if d == 1 or term_count(len(self.rows), d) <= most]
         if (root := self._root_on(degrees[0])) < 1:
             return root
         # A polynomial can have false roots, from the few points at the edge of the sample.
@@ -136,7 +131,7 @@ class Response:
         return _believable([closer._root_on(degree) for degree in [*degrees, 0]])
 
     @cached_property
-    def _leading(self) -> tuple[float, Array]:
+    def leading(self) -> tuple[float, Array]:
         roots, vectors = np.linalg.eig(self.mean_forward[self.derivatives.ahead])
         vector = vectors[:, np.argmax(np.abs(roots))]
         return float(np.abs(roots).max()), vector.real + vector.imag
@@ -144,11 +139,11 @@ class Response:
     @property
     def constant_root(self) -> float:
         """The root for a constant d. It is the largest in a linear model."""
-        return self._leading[0] if len(self.derivatives.ahead) else 0.0
+        return self.leading[0] if len(self.derivatives.ahead) else 0.0
 
-    def _operator(self, degree: int) -> tuple[Operator, Array]:
+    def operator(self, degree: int) -> tuple[Operator, Array]:
         """The operator on coordinates (pages × terms × controls ahead), and their orthonormal terms U."""
-        model, path, ahead, rows = self.model, self._path, self.derivatives.ahead, self._rows
+        model, path, ahead, rows = self.model, self.path, self.derivatives.ahead, self.rows
         states = path.states[:, : path.states.shape[1] // self._pages]
         terms = tuple(monomials(len(rows), max(degree, 1)))
         whitener = np.diag(1 / states[rows].std(axis=1))
@@ -172,7 +167,7 @@ class Response:
             B[:, :, ahead] = STEP * (K @ d) * self.units.unit[ahead]
             nudge = FeaturePolicy(degree, features, B, plain, model.chain, np.zeros((len(rows), len(plain))))
             return evaluate(
-                model, model.residuals, Nudged(self.policy, nudge, self.units.relative), path, self._nodes
+                model, model.residuals, Nudged(self.policy, nudge, self.units.relative), path, self.nodes
             )
 
         def operator(d: Array) -> Array:
@@ -184,8 +179,8 @@ class Response:
         return operator, U
 
     def _root_on(self, degree: int) -> float:
-        operator, U = self._operator(degree)
-        start = np.tile(np.outer(U.sum(axis=0), self._leading[1]), (self._pages, 1, 1))
+        operator, U = self.operator(degree)
+        start = np.tile(np.outer(U.sum(axis=0), self.leading[1]), (self._pages, 1, 1))
         estimates = [self.constant_root]
         for root in largest_roots(operator, start, MOST_STEPS):
             estimates.append(root)
@@ -194,53 +189,6 @@ class Response:
             if len(estimates) > LEAST_STEPS and np.ptp(estimates[-last:]) < tolerance:
                 break
         return estimates[-1]
-
-    def policy_errors(self, residuals: Array, nodes: Nodes) -> Array:
-        """Each control's mean relative error, estimated from the residuals along the whole path.
-
-        The error obeys d = A⁻¹r - A⁻¹C d', which is run backward with the realized d'. Each pass doubles the
-        horizon that has been added up.
-        """
-        ahead, controls = self.derivatives.ahead, self.whole_path.controls
-        inverses = self.derivatives.inverse[np.flatnonzero(self._weights > self._weights.mean() / 100)[::8]]
-        d = np.median(inverses, axis=0) @ residuals
-        forward = -self.mean_forward / max(self.constant_root / SLOWEST_FADING, 1)
-        later, power, horizon = d[ahead], forward[ahead], 1
-        while horizon < d.shape[1] and np.abs(power).sum(axis=1).max(initial=0) > FADED:
-            later[:, :-horizon] += product(power, later[:, horizon:])
-            power, horizon = product(power, power), 2 * horizon
-        d[:, :-1] += product(forward, later[:, 1:])
-        errors = np.abs(d * self.units.at(controls)).mean(axis=1) / typical_size(controls)
-        return np.maximum(errors, self._errors_from_afar(nodes))
-
-    def _errors_from_afar(self, nodes: Nodes) -> Array:
-        """Where risk moves the root, what decides today's controls lies mostly in one tail of the path.
-
-        The operator's leading left eigenvector says how far off, and the residuals are measured there.
-        """
-        model, root, path = self.model, self.root, self._path
-        matters = root is not None and root < 1 and abs(root - self.constant_root) > TILTED * (1 - root)
-        if (
-            root is None
-            or not matters
-            or model.chain
-            or nodes.shocks_vary
-            or not 0 < len(self._rows) <= MOST_TILTED_STATES
-        ):
-            return np.zeros(1)
-        (operator, U), leading = self._operator(1), self._leading[1] / np.linalg.norm(self._leading[1])
-        matrix = np.array([operator(np.outer(one, leading)[None])[0] @ leading for one in np.eye(U.shape[1])])
-        roots, vectors = np.linalg.eig(matrix)
-        density = U @ vectors[:, np.argmax(np.abs(roots))].real
-        states = path.states.copy()
-        states[self._rows] += (
-            states[self._rows] @ density / density.sum() - states[self._rows].mean(axis=1)
-        )[:, None]
-        residuals = evaluate(
-            model, model.residuals, self.policy, Path(states, self.policy.controls(states)), nodes
-        )
-        d = np.abs(np.nan_to_num(self.derivatives.solved(residuals)).mean(axis=0)) / (1 - root)
-        return d * self.units.at(path.controls).mean(axis=1) / typical_size(path.controls)
 
 
 def _believable(roots: list[float]) -> float:

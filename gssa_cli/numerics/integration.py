@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from math import prod
+from statistics import NormalDist
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -106,6 +107,17 @@ class Rule:
 @lru_cache(maxsize=8)
 def standard_quadrature(rule: Rule, N: int) -> Quadrature:
     return KINDS[rule.kind].build(rule.counts or [rule.J] * N) if N else (np.zeros((0, 1)), np.ones(1))
+
+
+def scattered(N: int, count: int) -> Quadrature:
+    """Evenly scattered nodes (a Kronecker sequence), mirrored and rescaled to make three moments exact."""
+    ratio = 2.0
+    for _ in range(50):  # the generalized golden ratio
+        ratio = (1 + ratio) ** (1 / (N + 1))
+    uniform = (0.5 + np.outer(ratio ** -np.arange(1.0, N + 1), np.arange(1, max(count // 2, 2 * N) + 1))) % 1
+    half = np.vectorize(NormalDist().inv_cdf)(np.clip(uniform, 1e-5, 1 - 1e-5))
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.c_[half, -half], np.full(2 * half.shape[1], 0.5 / half.shape[1])
 
 
 def semidefinite_cholesky(correlation: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from gssa_cli import limits
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
+from gssa_cli.evaluation.sample import is_deterministic
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics.basis import term_count
@@ -159,7 +160,8 @@ class Ladder:
             stage = self.search.solve(plan, tracker)
         except SolveError:
             # A negative price has no logarithm, but it has a stability root that shows it to be infinite.
-            may_help = plan.degree > 1 and self.problem.signs.controls.any() and self.search.reached < 1
+            may_help = (plan.degree > 1 and self.search.reached < 1) or is_deterministic(self.problem.model)
+            may_help &= bool(self.problem.signs.controls.any())
             if may_help and (other := _briefly(self._in_levels, plan, tracker)):
                 return other
             raise
@@ -171,6 +173,8 @@ class Ladder:
                 self.search, self._may_add_ramps, stage = without, False, other
         # At a low degree, a mild model may be closer to a polynomial in levels.
         if self._levels_may_win and stage.error < MILD and stage.policy.size <= MOST_TERMS_TWICE:
+            if not self._in_levels.best:
+                self._in_levels.begin_at(stage.policy)
             other = _briefly(self._in_levels, plan, tracker)
             if other and error_on_own_path(other) < error_on_own_path(stage):
                 return other

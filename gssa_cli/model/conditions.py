@@ -152,7 +152,7 @@ class Conditions:
             left, right = self.sides(points(z))
             return np.where(relative, np.log(right / left), right - left)
 
-        z = _line_searched_newton(residuals, len(origin), 2e-16 if relative.all() else 0)
+        z = _line_searched_newton(residuals, len(origin), 2e-16 if relative.all() else 0, near_root)
         point = points(z[:, None])[:, 0]
         noise = (
             ROUNDING * units[:, 0] * (min(np.abs(z[origin[:, 0] == 0]).max(initial=0), 1) if near_root else 1)
@@ -161,7 +161,9 @@ class Conditions:
         return point
 
 
-def _line_searched_newton(residuals: Callable[[Array], Array], size: int, small_enough: float) -> Array:
+def _line_searched_newton(
+    residuals: Callable[[Array], Array], size: int, small_enough: float, near_root: bool
+) -> Array:
     """A root of `residuals` near zero. Least squares gives a step even where the Jacobian is singular."""
     z = np.zeros(size)
     current = residuals(z[:, None])[:, 0]
@@ -179,6 +181,8 @@ def _line_searched_newton(residuals: Callable[[Array], Array], size: int, small_
         trials = z[:, None] + np.outer(step / max(1, np.abs(step).max() / LONGEST_STEP), STEP_LENGTHS)
         outcomes = residuals(trials)
         better = np.linalg.norm(weights[:, None] * outcomes, axis=0) < np.linalg.norm(weights * current)
+        # The rounding of the other conditions would hide what a step gains in a tiny variable.
+        better[0] |= near_root and np.abs(step).max() < ROUNDING
         if not better.any():
             break
         z, current = trials[:, np.argmax(better)], outcomes[:, np.argmax(better)]

@@ -67,7 +67,8 @@ class Executable:
         lanes, total = (1, points) if points <= 1 else (LANES, max(points, LANES))
         run = interpreter(lanes)
 
-        def run_piece(piece: slice) -> None:
+        # The headers hold bare addresses. After Ctrl-C a thread outlives this call, so it keeps the arrays.
+        def run_piece(piece: slice, _arrays: list[Array] = arrays) -> None:
             memory = _aligned(self._size, lanes)
             memory[self._constant_rows] = self._constants
             addresses = [array.ctypes.data for array in (self._code, self._starts, memory, headers, pages)]

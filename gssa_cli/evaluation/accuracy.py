@@ -183,3 +183,7 @@ class AccuracyTest:
             if typical.max() > 1:
                 name = self.model.equation_layout.labels[int(np.argmax(typical))]
                 raise SolveError(f"{name} is wrong by more than 100% in most periods")
+            means = np.where(self._scale.is_relative, errors.mean(axis=1), 0)
+            if means.mean() > 1:
+                name = self.model.equation_layout.labels[int(np.argmax(means))]
+                raise SolveError(f"{name} is so wrong in some periods that the mean error is above 100%")

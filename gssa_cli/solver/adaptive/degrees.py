@@ -41,6 +41,8 @@ LEAST_TERMS, TERMS_PER_QUADRATIC, TERMS_GROWTH = 300, 1.5, 1.6  # where the solv
 BRIEF_ITERATIONS = 50
 RAMPS_GAIN = 0.5  # of the error, that a degree should leave
 MILD, MOST_TERMS_TWICE = 3e-3, 100  # for levels to be tried too
+CLEARLY = 0.3  # log10 of the ratio of two mean errors
+ROUGH = -2.0  # log10 of a mean error that says little
 EXACT, LINEAR = -13.5, -12  # log10 of a largest error that is rounding, in general and at degree 1
 
 
@@ -73,10 +75,11 @@ def solve_degrees(
             yield outcome
             return
         ladder = Ladder(ladder.problem, None, progress, Clock())
-    reached = 0.0
+    reached, status = 0.0, ""
     for degree in range(degrees.start, settings.degree + FURTHER_DEGREES + 1):
         outcome = ladder.solve(ladder.plan(degree, is_last=degree >= settings.degree))
-        if degree > settings.degree and outcome.status == "solved" and outcome.message:
+        is_poor = outcome.status == "solved" and outcome.message
+        if degree > settings.degree and is_poor and status != "test-failed":
             return  # so poor a policy is no sign that the model has a solution after all
         yield outcome
         # A strongly nonlinear model may have no solution among low polynomials, and a good one among higher.
@@ -87,7 +90,7 @@ def solve_degrees(
             outcome.status in ("solved", "unstable") or settings.is_degree_fixed or not is_promising
         ):
             return
-        reached = ladder.search.reached
+        reached, status = ladder.search.reached, outcome.status
 
 
 def solve_last(model: Model, settings: Settings, start: Policy) -> tuple[Policy, SteadyState]:
@@ -110,6 +113,8 @@ class Ladder:
         self.test = AccuracyTest(problem.model, problem.steady, problem.settings.test, problem.settings.seed)
         self._start, self._progress, self._clock = start, progress, clock
         self._exact: Outcome | None = None
+        self._most_accurate: Outcome | None = None
+        self._first_error = ROUGH  # of the lowest degree that was solved
         self._may_add_ramps = True
         self._levels_may_win = problem.signs.controls.any() and not problem.has_kinks and start is None
 
@@ -131,7 +136,7 @@ class Ladder:
     def solve(self, plan: Plan) -> Outcome:
         problem, most = self.problem, self.problem.settings.max_iterations
         if self._exact:
-            return _at_degree(self._exact, plan.degree)
+            return replace(_at_degree(self._exact, plan.degree), cpu_seconds=0.0, wall_seconds=0.0)
         tracker = Tracker(
             plan.degree, most if plan.is_last else min(most, LOWER_DEGREE_ITERATIONS), self._progress
         )
@@ -139,6 +144,10 @@ class Ladder:
             self.search.begin_at(self._start)
         try:
             outcome = self._tested(self._best_form(plan, tracker), plan)
+            if plan.is_last and plan.degree > 1 and self._leads_nowhere(outcome):
+                self.search = Search(problem)
+                outcome = self._tested(self.search.solve(replace(plan, needs_root=True), tracker), plan)
+            outcome = self._no_worse(outcome)
         except SolveError as error:
             if isinstance(error, OutOfIterations) and tracker.limit < most:
                 error = SolveError("this degree was given up for a higher one", "stalled")
@@ -181,6 +190,34 @@ class Ladder:
         self._levels_may_win = False
         return stage
 
+    def _leads_nowhere(self, outcome: Outcome) -> bool:
+        """A model without a solution has policies that nearly fit, but no better at a higher degree."""
+        if not outcome.approximation or not outcome.message or self.problem.has_kinks:
+            return False
+        return outcome.approximation.errors.mean > self._first_error - CLEARLY
+
+    def _no_worse(self, outcome: Outcome) -> Outcome:
+        """More terms can make a policy wild where the sample is thin. A lower degree's is then kept."""
+        best = self._most_accurate
+        if not outcome.approximation:
+            return outcome
+        if best and best.approximation and not best.message:
+            loss = outcome.approximation.errors.mean - best.approximation.errors.mean
+            if loss > CLEARLY and best.degree < outcome.degree:
+                note = f"This degree did worse than degree {best.degree}, whose policy is kept."
+                return replace(
+                    _at_degree(best, outcome.degree),
+                    message=note,
+                    cpu_seconds=outcome.cpu_seconds,
+                    wall_seconds=outcome.wall_seconds,
+                )
+            if loss > 0:
+                return outcome
+        if not best:
+            self._first_error = outcome.approximation.errors.mean
+        self._most_accurate = outcome
+        return outcome
+
     @cached_property
     def _in_levels(self) -> Search:
         return Search(replace(self.problem, takes_logs=False))
@@ -213,8 +250,8 @@ def _briefly(search: Search, plan: Plan, tracker: Tracker) -> Stage | None:
         tracker.iterations += own.iterations
 
 
-def _at_degree(exact: Outcome, degree: int) -> Outcome:
-    """A policy that is exact to rounding is the answer at every higher degree too."""
+def _at_degree(lower: Outcome, degree: int) -> Outcome:
+    """A policy of a lower degree is one of this degree too."""
 
     def relabelled(policy: Policy) -> Policy:
         if isinstance(policy, Nudged | Constrained):
@@ -225,6 +262,6 @@ def _at_degree(exact: Outcome, degree: int) -> Outcome:
         assert isinstance(policy, FeaturePolicy)
         return replace(policy, degree=degree)
 
-    assert exact.approximation
-    approximation = replace(exact.approximation, policy=relabelled(exact.approximation.policy))
-    return replace(exact, degree=degree, cpu_seconds=0.0, wall_seconds=0.0, approximation=approximation)
+    assert lower.approximation
+    approximation = replace(lower.approximation, policy=relabelled(lower.approximation.policy))
+    return replace(lower, degree=degree, approximation=approximation)

@@ -14,6 +14,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.krylov import Subspace
 from gssa_cli.solver.adaptive.projection import Projection, Residual
+from gssa_cli.solver.adaptive.stage import Plan
 from gssa_cli.solver.tracker import Tracker
 
 MOST_LINEARIZATIONS, MOST_STEPS, MOST_TRUSTED_STEPS, PATIENCE = 6, 15, 4, 2
@@ -46,7 +47,7 @@ class Iterate:
         return float(np.linalg.norm(self.step))
 
 
-def converged(projection: Projection, tracker: Tracker, share: float, is_rough: bool) -> Fit:
+def converged(projection: Projection, tracker: Tracker, share: float, plan: Plan) -> Fit:
     """Steps until they are below this share of the error of approximation, renewing derivatives if stuck."""
     stuck = 0
     for attempt in range(1, MOST_LINEARIZATIONS + 1):
@@ -54,7 +55,8 @@ def converged(projection: Projection, tracker: Tracker, share: float, is_rough: 
         left = fit.residual.miss / projection.first.miss if not fit.is_converged else 0
         stuck += left > STUCK
         is_over = stuck > PATIENCE or attempt == MOST_LINEARIZATIONS
-        if fit.is_converged or (_is_close(projection, fit.residual) and (left > 0.5 or is_rough or is_over)):
+        is_at_least = not plan.needs_root and (left > 0.5 or plan.is_rough or is_over)
+        if fit.is_converged or (is_at_least and _is_close(projection, fit.residual)):
             return fit
         if is_over:
             break

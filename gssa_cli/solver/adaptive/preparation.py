@@ -31,6 +31,8 @@ AIMED_NODES_ALONE, AIMED_NODES, CHEAP_AIMED_NODES = 45, 19, 9
 MARGIN, MARGIN_A_DIGIT, WIDEST_MARGIN, NO_MARGIN = 1.3, 0.15, 3.0, 1e6
 MOST_KNOT_STATES, FEW_RESTARTS = 3, 20
 PENALIZED_ERROR = 1e-3  # below it the penalty falls with the error, which it would otherwise come to limit
+# At the edge of the sample the options are nearly collinear, and would be wild just beyond it.
+OPTION_PENALTY = 3e-10
 LINE_PENALTY, KNOT_PENALTY = 1e-5, 3e-4  # on a knot, with one state and with more
 
 
@@ -126,9 +128,8 @@ def _kink_ridges(
         penalty *= min(stage.error / PENALIZED_ERROR, 1) if model.shocks.dimensions else 1
         found += [(one, penalty) for one in ridges.knots(X[:, : 1 + states], gaps[matters], plan.degree)]
     if model.shocks.dimensions and not plan.is_stiff and (plan.degree > 1 or states <= 2):
-        found += [
-            (one, 0.0) for one in ridges.options(cloud, features, path_gaps[matters], X[:, : 1 + states])
-        ]
+        options = ridges.options(cloud, features, path_gaps[matters], X[:, : 1 + states])
+        found += [(one, OPTION_PENALTY) for one in options]
     return found
 
 

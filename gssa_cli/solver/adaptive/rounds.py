@@ -36,7 +36,7 @@ def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
         try:
             earlier, stage = (
                 stage,
-                _round(stage, plan, tracker, lambda p: converged(p, tracker, share, plan.is_rough)),
+                _round(stage, plan, tracker, lambda p: converged(p, tracker, share, plan)),
             )
         except SolveError as error:
             if best is None or (isinstance(error, OutOfIterations) and plan.is_last):
@@ -44,9 +44,9 @@ def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
             break
         distance, restarts = stage.cloud.distance_from(earlier.cloud), stage.cloud.restarts
         is_moving = distance > 2 * SETTLED
+        is_straying = (is_moving and number) or (restarts and plan.degree > 1)
         if (
-            is_moving
-            and number
+            is_straying
             and not stage.curved
             and not has_kinks
             and plan.may_add_ramps
@@ -68,7 +68,9 @@ def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
         )
         if is_settled and best is None:
             return stage
-        if (own := error_on_own_path(stage)) < least:
+        # A state that moves only at second order is at rest in the first sample, and so not in its policy.
+        knows_its_states = np.isin(stage.cloud.rows, earlier.cloud.rows).all()
+        if knows_its_states and (own := error_on_own_path(stage)) < least:
             best, least, idle = stage, own, 0
         elif best:
             idle += 1

@@ -105,10 +105,12 @@ class Search:
             1 - _root_without_risk(self.problem)
         )
         rising = f", and there the stability root has risen to {root:.4g}" if is_near_1 else ""
+        scale = self.problem.settings.shock_scale
+        scaled = f" (after shock_scale: {scale:g})" if scale != 1 else ""
         return error.status, (
-            f"{error}. Only {share * 100:g}% of the shocks' size could be solved{rising}, so the model may "
-            "have no solution with more. Check that a shock of 1% is 0.01, or try "
-            f"shock_scale: {0.9 * share * self.problem.settings.shock_scale:.2g}, or a higher degree"
+            f"{error}. Only {share * 100:g}% of the shocks' size{scaled} could be solved{rising}, so the "
+            "model may have no solution with more. Check that a shock of 1% is 0.01, or try "
+            f"shock_scale: {0.9 * share * scale:.2g}, or a higher degree"
         )
 
     def _attempt(self, stage: Stage | None, scale: float, plan: Plan, tracker: Tracker) -> Stage:

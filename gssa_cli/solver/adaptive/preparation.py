@@ -18,7 +18,7 @@ from gssa_cli.solver.adaptive.cloud import Simulator
 from gssa_cli.solver.adaptive.gaps import POINTS_PER_TERM, gaps_along_path, gaps_at_points
 from gssa_cli.solver.adaptive.points import Points, near_kinks, on_a_line, spread_points, stretched
 from gssa_cli.solver.adaptive.projection import Rules
-from gssa_cli.solver.adaptive.ramps import ENDOGENOUS_PENALTY, EXOGENOUS_PENALTY, ramp_count, ramps
+from gssa_cli.solver.adaptive.ramps import ramp_count, ramp_penalty, ramps
 from gssa_cli.solver.adaptive.spaces import FeatureSpace, PlainSpace, Space, polynomial_features, tail_slopes
 from gssa_cli.solver.adaptive.stage import Plan, Stage
 
@@ -63,7 +63,7 @@ def prepared(stage: Stage, plan: Plan, thickness: float) -> Preparation:
     penalized = [
         (
             ramps(cloud, features, points.states, row, plan.degree),
-            ENDOGENOUS_PENALTY if row in straight else EXOGENOUS_PENALTY,
+            ramp_penalty(row not in straight, plan.has_stiff_ramps),
         )
         for row in curved
     ]

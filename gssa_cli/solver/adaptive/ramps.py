@@ -15,6 +15,13 @@ TRIAL_RAMPS = 6
 EXPLAINED = 0.6  # of the residual, for a state to count as curved
 # Without a penalty, ramps in a state that the policy moves would mimic the explosive solutions at its ends.
 ENDOGENOUS_PENALTY, EXOGENOUS_PENALTY = 1e-4, 1e-8
+STIFF_ENDOGENOUS_PENALTY, STIFF_EXOGENOUS_PENALTY = 3e-3, 1e-4
+
+
+def ramp_penalty(is_exogenous: bool, is_stiff: bool) -> float:
+    if is_stiff:
+        return STIFF_EXOGENOUS_PENALTY if is_exogenous else STIFF_ENDOGENOUS_PENALTY
+    return EXOGENOUS_PENALTY if is_exogenous else ENDOGENOUS_PENALTY
 
 
 def ramp_count(degree: int) -> int:

@@ -39,6 +39,7 @@ class Search:
         self.problem, self._full = problem, Simulator(problem, 1.0)
         self.best: Stage | None = None  # with the largest shocks so far
         self._latest: Stage | None = None  # that the last degree reached
+        self._ramps_have_failed = False
 
     @property
     def reached(self) -> float:
@@ -64,12 +65,17 @@ class Search:
         stage, reached, failures, self._latest = self.best, self.reached, plan.failures, None
         trial = min(NEW_DEGREE_GROWTH * reached, 1) or 1.0
         while True:
+            plan = replace(plan, has_stiff_ramps=self._ramps_have_failed)
             try:
                 own_plan = (
                     plan if trial == 1 else replace(plan, is_rough=True, is_last=False, share=ROUGH_SHARE)
                 )
                 stage = self._latest = self._attempt(stage, trial, own_plan, tracker)
             except SolveError as error:
+                if stage and stage.curved and not self._ramps_have_failed:
+                    self._ramps_have_failed = True
+                    if not isinstance(error, OutOfIterations):
+                        continue
                 if reached == 1:  # the lower degree's policy may itself be the trouble
                     stage, reached, failures = None, 0.0, failures if plan.is_last else 1
                 if reached or failures == 1:  # the search for a first foothold is not counted

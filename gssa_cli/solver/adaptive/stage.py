@@ -19,6 +19,7 @@ class Plan:
     points_factor: int = 1
     is_rough: bool = False  # a stepping stone, whose simulation need not settle
     may_add_ramps: bool = True
+    has_stiff_ramps: bool = False  # less accurate, but tamer at their ends
     needs_root: bool = False  # the least residual of a projection will not do
     is_stiff: bool = False  # with few terms, which can be trusted outside the sample
 

@@ -170,7 +170,8 @@ def _root_without_risk(problem: Problem) -> float:
 def first_policy(problem: Problem, simulator: Simulator) -> Policy:
     """The linear solution, in logarithms where a variable keeps its sign, or else the model's `guess`."""
     model, steady, signs = simulator.model, problem.steady, problem.control_signs
-    if model.guess or model.chain or not signs.any() or model.states.size > MOST_WHITENED_STATES:
+    has_logs = signs.any() or problem.logged_states.any()
+    if model.guess or model.chain or not has_logs or model.states.size > MOST_WHITENED_STATES:
         return replace(linear_policy(model, steady, problem.slope, False, False), guessed=bool(model.guess))
     rows = np.flatnonzero(problem.continuous)
     logged, levels = problem.logged_states[rows], steady.states[rows]

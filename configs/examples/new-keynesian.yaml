@@ -1,3 +1,3 @@
 # A New Keynesian model with eight states and a zero lower bound.
 model: new-keynesian-model.yaml   # the equations and parameters are in this file
-degree: 2
+degree: 3

@@ -29,8 +29,20 @@ SECTIONS = {
     "reports": "report",
 }
 
+_latest: dict[str, Model] = {}
+
 
 def build_model(source: ModelSource) -> Model:
+    """The latest model is kept. Its programs then serve again, as in a sweep over methods."""
+    key = repr(source)
+    if (model := _latest.get(key)) is None:
+        model = _checked_model(source)
+        _latest.clear()
+        _latest[key] = model
+    return model
+
+
+def _checked_model(source: ModelSource) -> Model:
     constants = Scope(Graph())
     for section, kind in SECTIONS.items():
         constants.declare(kind, section, getattr(source, section))

@@ -31,7 +31,7 @@ SOLVERS = {
 def solve_degrees(
     model: "Model",
     settings: "Settings",
-    start: "Policy | None" = None,
+    start: "Approximation | None" = None,
     progress: Progress | None = None,
     solved: "Approximation | None" = None,
 ) -> Iterator["Outcome"]:
@@ -39,7 +39,7 @@ def solve_degrees(
     return _module(settings).solve_degrees(model, settings, start, progress, solved)
 
 
-def solve_last(model: "Model", settings: "Settings", start: "Policy") -> "tuple[Policy, SteadyState]":
+def solve_last(model: "Model", settings: "Settings", start: "Approximation") -> "tuple[Policy, SteadyState]":
     """The last degree alone, from a nearby model's policy, without the test. A failure is a SolveError."""
     return _module(settings).solve_last(model, settings, start)
 

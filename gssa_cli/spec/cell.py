@@ -18,13 +18,13 @@ from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import Estimator
-from gssa_cli.policy.protocol import Policy
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.readers.models import find_model, read_model, user_path
 from gssa_cli.readers.results.rows import solution_in
 from gssa_cli.readers.values import validated
 from gssa_cli.solution.file import Saved, decode_solution, encode_solution
 from gssa_cli.solver.classic.regressors import logged_states
+from gssa_cli.solver.outcome import Approximation
 from gssa_cli.solver.settings import Settings
 from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.defaults import Freedom, freedom_of, with_defaults
@@ -43,7 +43,7 @@ class Cell:
     columns: dict[str, Any]  # every spec key, dotted and resolved
     source: ModelSource
     settings: Settings
-    start: Policy | None
+    start: Approximation | None
     moments: dict[str, str]  # each one's formula
     calibrate: CalibrateSpec | None
     notes: list[str]  # what the model's reader skipped
@@ -197,7 +197,7 @@ class Cells:
 
         return read_innovations(user_path(name, self.grid.folder), list(shocks))
 
-    def _start_for(self, start: "str | Solution", model: Model) -> tuple[Policy, str]:
+    def _start_for(self, start: "str | Solution", model: Model) -> tuple[Approximation, str]:
         with at_key("start"):
             saved, digest = self._start(start)
             theirs = saved.model
@@ -205,7 +205,7 @@ class Cells:
                 raise InputError(
                     f"{start} solves a model with other states or controls, or has them in another order."
                 )
-        return saved.approximation.policy, digest
+        return saved.approximation, digest
 
     def _read_start(self, start: "str | Solution") -> tuple[Saved, str]:
         if isinstance(start, str):

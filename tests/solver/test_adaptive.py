@@ -189,3 +189,32 @@ def test_a_long_solve_shows_progress_and_ctrl_c_keeps_the_best_solution_so_far()
     kept = [row for row in rows if row["status"] == "solved"]
     assert process.returncode == 130 and len(kept) >= 2 and rows[-1]["status"] == "interrupted"
     assert gssa_cli.load("results/spec").errors.mean == float(kept[-1]["mean_error"])
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_policy_that_only_nearly_fits_is_no_solution(seed):
+    row = solve(HARD / "dispersion.yaml", degree=3, seed=seed).rows[-1]
+    assert row["status"] != "solved" and "% of the shocks" in row["message"]
+
+
+def test_a_control_that_is_a_logarithm_is_as_easy_as_its_level():
+    in_logs, in_levels = (gssa_cli.solve({"model": name}).rows for name in ("growth-log-capital", "growth"))
+    assert [row["status"] for row in in_logs] == ["solved"] * 3
+    assert in_logs[-1]["mean_error"] < in_levels[-1]["mean_error"] + 0.2
+
+
+def test_a_start_follows_the_steady_state_and_so_saves_iterations():
+    first = solve(HARD / "medium-new-keynesian.yaml")
+    moved = {"alpha": 1.01 * first.rows[-1]["parameters.alpha"]}
+    again, afresh = (
+        solve(HARD / "medium-new-keynesian.yaml", parameters=moved, **start).rows
+        for start in ({"start": first.solution}, {})
+    )
+    assert again[-1]["mean_error"] == pytest.approx(afresh[-1]["mean_error"], abs=0.2)
+    assert 2 * sum(row["iterations"] for row in again) < sum(row["iterations"] for row in afresh)
+
+
+def test_no_degree_is_clearly_worse_than_a_lower_one():
+    rows = solve(HARD / "slow-debt.yaml", degree=3, seed=3, test={}).rows
+    errors = [row["mean_error"] for row in rows if row["status"] == "solved"]
+    assert len(errors) > 1 and max(np.diff(errors)) < 0.3

@@ -134,3 +134,11 @@ def test_a_saver_with_no_steady_state_and_no_limit_is_told_what_is_needed():
     """
     row = solve(model).rows[-1]
     assert row["status"] != "solved" and "limit" in row["message"] and "region" in row["message"]
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_bound_at_the_very_edge_of_the_sample_is_solved(seed):
+    rows = gssa_cli.solve(
+        {"model": HARD.parent / "dynare/lower_bound_mcp.mod", "degree": 3, "seed": seed}
+    ).rows
+    assert [row["status"] for row in rows[1:]] == ["solved"] * 2 and rows[-1]["max_error"] < -4

@@ -57,7 +57,7 @@ def _solved(cell: Cell, start: Approximation | None) -> Economy:
     if start:
         model = build_model(cell.source).with_scaled_shocks(cell.settings.shock_scale)
         with suppress(SolveError):
-            policy, steady = solve_last(model, cell.settings, start.policy)
+            policy, steady = solve_last(model, cell.settings, start)
             untested = replace(start, policy=policy, steady=steady)
             return Economy(
                 Saved(model, untested, cell.settings.test, cell.settings.seed, cell.columns, [], {})
@@ -144,7 +144,7 @@ class Trials:
         """From the best trial's policy, with the accuracy test; None if that fails."""
         if self._start is None:
             return None
-        rows, solutions = solve_cell(replace(Cells(grid).only, start=self._start.policy, moments={}))
+        rows, solutions = solve_cell(replace(Cells(grid).only, start=self._start, moments={}))
         return solutions[rows[-1]["degree"]] if rows[-1]["status"] == "solved" else None
 
     def gaps(self, moments: Array) -> Array:

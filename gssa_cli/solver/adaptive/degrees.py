@@ -49,7 +49,7 @@ EXACT, LINEAR = -13.5, -12  # log10 of a largest error that is rounding, in gene
 def solve_degrees(
     model: Model,
     settings: Settings,
-    start: Policy | None,
+    start: Approximation | None,
     progress: Progress | None,
     solved: Approximation | None,
 ) -> Iterator[Outcome]:
@@ -68,9 +68,9 @@ def solve_degrees(
     if settings.accuracy:
         yield from solve_to_accuracy(ladder, settings.accuracy)
         return
-    if start and not solved and not settings.is_degree_fixed and start.degree >= settings.degree:
+    if start and not solved and not settings.is_degree_fixed and start.policy.degree >= settings.degree:
         # The lower degrees would only lead up to what the start already has.
-        outcome = ladder.solve(ladder.plan(start.degree, is_last=True))
+        outcome = ladder.solve(ladder.plan(start.policy.degree, is_last=True))
         if outcome.status == "solved":
             yield outcome
             return
@@ -93,11 +93,12 @@ def solve_degrees(
         reached, status = ladder.search.reached, outcome.status
 
 
-def solve_last(model: Model, settings: Settings, start: Policy) -> tuple[Policy, SteadyState]:
-    takes_logs = not isinstance(start, FeaturePolicy) or start.signs.any() or start.features.logged.any()
+def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[Policy, SteadyState]:
+    old = start.policy
+    takes_logs = not isinstance(old, FeaturePolicy) or old.signs.any() or old.features.logged.any()
     ladder = Ladder(replace(set_up(model, settings), takes_logs=bool(takes_logs)), None, None, Clock())
-    ladder.search.begin_at(start)
-    degree = start.degree if settings.accuracy or not settings.is_degree_fixed else settings.degree
+    ladder.search.begin_at(old, start.steady)
+    degree = start.policy.degree if settings.accuracy or not settings.is_degree_fixed else settings.degree
     plan = replace(ladder.plan(degree, is_last=True), share=SMOOTH_SHARE, failures=LOWER_DEGREE_FAILURES)
     stage = ladder.search.solve(plan, Tracker(degree, settings.max_iterations))
     return stage.cloud.policy, ladder.problem.steady
@@ -107,7 +108,7 @@ class Ladder:
     """Each degree starts from the best that the lower ones reached."""
 
     def __init__(
-        self, problem: Problem, start: Policy | None, progress: Progress | None, clock: Clock
+        self, problem: Problem, start: Approximation | None, progress: Progress | None, clock: Clock
     ) -> None:
         self.problem, self.search = problem, Search(problem)
         self.test = AccuracyTest(problem.model, problem.steady, problem.settings.test, problem.settings.seed)
@@ -140,11 +141,12 @@ class Ladder:
         tracker = Tracker(
             plan.degree, most if plan.is_last else min(most, LOWER_DEGREE_ITERATIONS), self._progress
         )
-        if self._start and plan.degree <= self._start.degree:
-            self.search.begin_at(self._start)
+        if self._start and plan.degree <= self._start.policy.degree:
+            self.search.begin_at(self._start.policy, self._start.steady)
         try:
-            outcome = self._tested(self._best_form(plan, tracker), plan)
-            if plan.is_last and plan.degree > 1 and self._leads_nowhere(outcome):
+            stage = self._best_form(plan, tracker)
+            outcome = self._tested(stage, plan)
+            if plan.is_last and plan.degree > 1 and self._leads_nowhere(stage, outcome):
                 self.search = Search(problem)
                 outcome = self._tested(self.search.solve(replace(plan, needs_root=True), tracker), plan)
             outcome = self._no_worse(outcome)
@@ -174,7 +176,13 @@ class Ladder:
             if may_help and (other := _briefly(self._in_levels, plan, tracker)):
                 return other
             raise
-        if stage.curved and earlier and earlier.curved and stage.error > RAMPS_GAIN * earlier.error:
+        has_gained_little = (
+            earlier
+            and earlier.curved
+            and earlier.policy.degree < plan.degree
+            and stage.error > RAMPS_GAIN * earlier.error
+        )
+        if stage.curved and has_gained_little:
             without = Search(self.problem)
             without.best = replace(stage, curved=())
             other = _briefly(without, replace(plan, may_add_ramps=False), tracker)
@@ -190,10 +198,12 @@ class Ladder:
         self._levels_may_win = False
         return stage
 
-    def _leads_nowhere(self, outcome: Outcome) -> bool:
+    def _leads_nowhere(self, stage: Stage, outcome: Outcome) -> bool:
         """A model without a solution has policies that nearly fit, but no better at a higher degree."""
-        if not outcome.approximation or not outcome.message or self.problem.has_kinks:
+        if not outcome.message or self.problem.has_kinks:
             return False
+        if not outcome.approximation:
+            return outcome.status == "unstable" and not stage.is_root
         return outcome.approximation.errors.mean > self._first_error - CLEARLY
 
     def _no_worse(self, outcome: Outcome) -> Outcome:

@@ -154,4 +154,5 @@ def _round(stage: Stage, plan: Plan, tracker: Tracker, solve: Callable[[Projecti
         condition_number,
         curved,
         needs_knots,
+        fit.is_converged,
     )

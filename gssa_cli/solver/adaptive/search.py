@@ -12,6 +12,7 @@ import numpy as np
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.sample import is_deterministic
 from gssa_cli.evaluation.stability import Response
+from gssa_cli.model.steady_state import SteadyState
 from gssa_cli.numerics.basis import monomials
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained
@@ -46,13 +47,15 @@ class Search:
         """The largest share of the shocks that has been solved."""
         return self.best.scale if self.best else 0.0
 
-    def begin_at(self, policy: Policy) -> None:
-        """Starts from another solution, if it is of any use for this model."""
+    def begin_at(self, policy: Policy, steady: SteadyState | None = None) -> None:
+        """Starts from another solution, if it is of any use. `steady` is that of the model it solves."""
         chain = self.problem.model.chain
         while isinstance(policy, Nudged | Constrained):
             policy = policy.inner
         if isinstance(policy, FeaturePolicy) and len(policy.B) != (len(chain.transition) if chain else 1):
             return
+        if isinstance(policy, FeaturePolicy) and steady:
+            policy = _moved(policy, steady, self.problem.steady)
         policy = _for_chain(policy, self._full)
         with suppress(SolveError):
             cloud = self._full.cloud(policy, None)
@@ -147,6 +150,17 @@ class Search:
 def _for_chain(policy: Policy, simulator: Simulator) -> Policy:
     """A policy knows a chain's state by its values, which change with the size of the shocks."""
     return replace(policy, chain=simulator.model.chain) if isinstance(policy, FeaturePolicy) else policy
+
+
+def _moved(policy: FeaturePolicy, old: SteadyState, new: SteadyState) -> FeaturePolicy:
+    """A small change in a parameter keeps the shape, but can move the level by more than the shocks do."""
+    features, B = policy.features, policy.B.copy()
+    before, after = old.states[features.rows], new.states[features.rows]
+    shift = np.where(features.logged, np.log(after / before), after - before)
+    B[:, 0] += np.where(policy.signs != 0, np.log(new.controls / old.controls), new.controls - old.controls)
+    if not np.isfinite(shift.sum() + B.sum()):
+        return policy
+    return replace(policy, features=replace(features, centre=features.centre + shift), B=B)
 
 
 def _curved_states(policy: Policy, problem: Problem) -> tuple[int, ...]:

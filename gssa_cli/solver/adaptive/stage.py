@@ -37,6 +37,7 @@ class Stage:
     condition_number: float = 1.0
     curved: tuple[int, ...] = ()  # the states that need ramps
     needs_knots: bool = False
+    is_root: bool = True  # of its projection; otherwise it only has the least residual
 
     @property
     def scale(self) -> float:

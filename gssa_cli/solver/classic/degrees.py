@@ -38,7 +38,7 @@ ADVICE = {
 def solve_degrees(
     model: Model,
     settings: Settings,
-    start: Policy | None,
+    start: Approximation | None,
     progress: Progress | None,
     solved: Approximation | None,
 ) -> Iterator[Outcome]:
@@ -54,7 +54,7 @@ def solve_degrees(
             clock = Clock()
         return
     test = AccuracyTest(model, problem.steady, settings.test, settings.seed)
-    first = _as_polynomial(problem, start) if start else None
+    first = _as_polynomial(problem, start.policy) if start else None
     last = _as_polynomial(problem, solved.policy) if solved else first or problem.first_policy
     for degree in degrees:
         tracker = Tracker(degree, settings.max_iterations, progress)
@@ -73,10 +73,10 @@ def solve_degrees(
         clock = Clock()
 
 
-def solve_last(model: Model, settings: Settings, start: Policy) -> tuple[Policy, SteadyState]:
+def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[Policy, SteadyState]:
     problem = set_up(model, settings, solve_linear(model))
     tracker = Tracker(settings.degree, settings.max_iterations)
-    return _converge(problem, _as_polynomial(problem, start), tracker), problem.steady
+    return _converge(problem, _as_polynomial(problem, start.policy), tracker), problem.steady
 
 
 def _as_polynomial(problem: Problem, policy: Policy) -> Polynomial:

@@ -21,6 +21,7 @@ MATLAB_STEPS = 20_000  # statements followed, counting each turn of a loop
 
 DEGREE = 30
 TERMS = 10_000
+QUADRATIC_TERMS = 35_000  # for the adaptive solver, in a model without constraints or chains
 ARRAY_NUMBERS = 250_000_000  # in the design matrix or a simulated path: 2 GB
 NODES = 200_000
 NODES_PER_SHOCK = 200  # Gauss-Hermite weights underflow not far beyond this

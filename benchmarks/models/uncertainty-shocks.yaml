@@ -1,5 +1,9 @@
 # Moving volatility, recursive preferences and sticky prices, after Basu and Bundick (2017). Quarterly.
 # A shock to the volatility of demand has no effect at first or second order.
+#
+# At these sizes utility is not finite. In a log-linear approximation, log V falls with a by
+# c = (1 - beta)/(r (1 - beta rho_a)), and so holds a term in vol². Its coefficient solves a quadratic, which has a real
+# root only if (sigma - 1) |c| sigma_vol sqrt(beta) s² < 1 - rho_vol sqrt(beta), with shock_scale s. That needs s < 0.88.
 parameters:
   alpha: 0.333
   beta: 0.994

@@ -99,7 +99,7 @@ def as_state_rows(rows: list[int], model: Model) -> Array:
 def _polynomial(data: Any, model: Model) -> Polynomial:
     record = validated(PolynomialRecord, data)
     used, terms = as_state_rows(record.states, model), term_count(len(record.states), record.degree)
-    _require(terms <= limits.TERMS, "the policy's terms do")
+    _require(terms <= limits.QUADRATIC_TERMS, "the policy's terms do")
     _require(isinstance(record.logs, bool) or len(record.logs) == model.states.size, "the logarithms do")
     centre, width = as_array(record.centre, len(used)), as_array(record.width, len(used))
     basis = Basis(

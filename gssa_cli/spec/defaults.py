@@ -6,6 +6,7 @@ import numpy as np
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError
+from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.sample import big_number, check_periods, check_rule, is_deterministic
 from gssa_cli.model.build import is_linear_in_expectations
 from gssa_cli.model.model import Model
@@ -159,6 +160,14 @@ def _check_sense(spec: Spec, model: Model, rule: Rule) -> None:
 def _check_size(spec: Spec, model: Model, degree: int) -> None:
     states = _policy_states(model) if spec.solver == "adaptive" else model.states.size
     terms = term_count(states, degree)
+    is_smooth = not model.chain and not kinks_of(model)
+    if (
+        spec.solver == "adaptive"
+        and degree == 2
+        and is_smooth
+        and limits.TERMS < terms <= limits.QUADRATIC_TERMS
+    ):
+        terms = term_count(states, 1)  # only these are regressed
     fitting = [d for d in range(1, degree) if _fits(term_count(states, d), spec.T)]
     lower = f"degree: {fitting[-1]}" if fitting else "fewer states"
     count = f"Degree {degree} in {states} states has {big_number(terms)} coefficients"

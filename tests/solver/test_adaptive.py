@@ -10,6 +10,7 @@ from small_models import BROCK_MIRMAN, HARD, TREE, WITH_VALUE, brock_mirman, sol
 from support import ALPHA, BETA, csv_rows, on_a_terminal, write
 
 import gssa_cli
+from gssa_cli import limits
 
 TINY = {"model": "growth", "degree": 1, "T": 300, "test": {"T": 100}}
 
@@ -218,3 +219,17 @@ def test_no_degree_is_clearly_worse_than_a_lower_one():
     rows = solve(HARD / "slow-debt.yaml", degree=3, seed=3, test={}).rows
     errors = [row["mean_error"] for row in rows if row["status"] == "solved"]
     assert len(errors) > 1 and max(np.diff(errors)) < 0.3
+
+
+def test_a_quadratic_too_large_to_regress_is_close_to_the_regressed_one(monkeypatch):
+    spec = {"model": "multi-country", "parameters": {"N": 6}, "degree": 2, "test": {"T": 1000}}
+    regressed = gssa_cli.solve(spec).solution
+    monkeypatch.setattr(limits, "TERMS", 50)
+    result = gssa_cli.solve(spec)
+    assert (
+        result.rows[1]["points"] < 500 and result.rows[1]["mean_error"] < result.rows[0]["mean_error"] - 0.7
+    )
+    ours, theirs = (solution.simulate(500)["c"] for solution in (result.solution, regressed))
+    assert ours == pytest.approx(theirs, rel=1e-3)
+    with pytest.raises(gssa_cli.GssaError, match="limit"):
+        gssa_cli.solve(spec | {"solver": "accelerated"})

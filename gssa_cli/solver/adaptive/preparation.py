@@ -46,7 +46,7 @@ class Preparation:
 def prepared(stage: Stage, plan: Plan, thickness: float) -> Preparation:
     cloud, simulator = stage.cloud, stage.cloud.simulator
     problem, model, states = simulator.problem, simulator.model, len(cloud.rows)
-    rules, complete = _rules(simulator, plan), term_count(states, plan.degree)
+    rules, complete = rules_for(simulator, plan), term_count(states, plan.degree)
     if complete <= plan.most_terms and (
         states > MOST_WHITENED_STATES or (problem.has_sums and complete > MOST_SUMMED_TERMS)
     ):
@@ -133,7 +133,7 @@ def _kink_ridges(
     return found
 
 
-def _rules(simulator: Simulator, plan: Plan) -> Rules:
+def rules_for(simulator: Simulator, plan: Plan) -> Rules:
     model, seed = simulator.model, simulator.problem.settings.seed
     rule = Rule("MC", 2) if plan.rule == Rule("MC", 1) else plan.rule  # a point has no next shock of its own
     full = nodes_for(rule, model.shocks, simulator.realized, seed, Stream.SOLVING_NODES)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +11,9 @@ from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics.integration import Rule
+from gssa_cli.solver.adaptive.ladder import Ladder
 from gssa_cli.solver.adaptive.stage import Plan
 from gssa_cli.solver.outcome import Outcome
-
-if TYPE_CHECKING:
-    from gssa_cli.solver.adaptive.degrees import Ladder
 
 RULES = [Rule("M1"), Rule("M2"), *(Rule("Q", J) for J in (4, 5, 7, 10, 15, 25))]
 MOST_NODES = 3000
@@ -28,7 +25,7 @@ ROUNDING = -13
 TRIAL_POINTS = 400
 
 
-def solve_to_accuracy(ladder: "Ladder", accuracy: float) -> Iterator[Outcome]:
+def solve_to_accuracy(ladder: Ladder, accuracy: float) -> Iterator[Outcome]:
     """The last outcome is the best. Higher degrees that did no better are mentioned in its message."""
     held: list[Outcome] = []  # the best so far, and those after it
     try:
@@ -51,7 +48,7 @@ def _error(outcome: Outcome) -> float:
     return outcome.approximation.errors.mean if outcome.approximation else math.inf
 
 
-def _attempts(ladder: "Ladder", goal: float) -> Iterator[tuple[Outcome, str]]:
+def _attempts(ladder: Ladder, goal: float) -> Iterator[tuple[Outcome, str]]:
     """Each outcome; the last with what limited it, if it falls short."""
     settings = ladder.problem.settings
     rule, points_factor, best, idle, reached = settings.sample.rule, 1, math.inf, 0, 0.0
@@ -91,7 +88,7 @@ def _finer(rule: Rule, shocks: Shocks) -> Rule | None:
     return next((other for other in finer if shocks.node_count(other) <= MOST_NODES), None)
 
 
-def _rule_after(ladder: "Ladder", plan: Plan, outcome: Outcome) -> tuple[Rule, bool]:
+def _rule_after(ladder: Ladder, plan: Plan, outcome: Outcome) -> tuple[Rule, bool]:
     """The rule for the next degree, and whether this one limits the error.
 
     It does if a finer one changes the errors by a good part of their size. The test then gets that one too.

@@ -205,7 +205,7 @@ def test_countries_with_a_floor_under_investment_satisfy_their_conditions():
     draws = norm.ppf(qmc.Sobol(4, seed=0).random(1024))
     draws = np.vstack([draws, -draws])
     shocks = draws @ np.linalg.inv(np.linalg.cholesky(np.cov(draws.T, ddof=0))).T
-    shocks = shocks @ np.linalg.cholesky(1e-4 * (1 + np.eye(4))).T
+    shocks = shocks @ np.linalg.cholesky(0.016**2 * (1 + np.eye(4))).T
     for k, a, i, mu, c in zip(*(path[name][::60] for name in ("k", "a", "i", "mu", "c")), strict=True):
         k_next, a_next = 0.99 * k + i, a**0.95 * np.exp(shocks)
         ahead = solution.evaluate(k=k_next, a=a_next)

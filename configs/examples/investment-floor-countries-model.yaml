@@ -8,7 +8,7 @@ parameters:
   delta: 0.01
   phi: 0.5        # the cost of adjusting capital
   rho: 0.95
-  sigma: 0.01
+  sigma: 0.016    # the floor then binds in about one period in seventy
   A: (1/beta - 1 + delta)/alpha   # makes steady-state capital 1
 vectors:
   N: [k, a, i, mu, e]

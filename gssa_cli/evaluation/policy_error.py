@@ -7,6 +7,7 @@ import numpy as np
 
 from gssa_cli.evaluation.derivatives import MOST_CONTROLS, derivatives_by_point, typical_size
 from gssa_cli.evaluation.expectations import evaluate
+from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.evaluation.stability import Response
@@ -64,6 +65,7 @@ def _is_tilted(response: Response, root: float) -> bool:
         root < 1
         and abs(root - response.constant_root) > TILTED * (1 - root)
         and not response.model.chain
+        and not kinks_of(response.model)  # there the root moves for other reasons
         and response.model.controls.size <= MOST_CONTROLS
         and 0 < len(response.rows) <= MOST_TILTED_STATES
     )

@@ -87,6 +87,7 @@ def solve(spec: Any, repeats: int = 1, threads: int = 1) -> Solved:
 
 def process(command: Sequence[Any], threads: int = 1, **variables: str) -> Process:
     environment = os.environ | dict.fromkeys(BLAS_THREADS, str(threads)) | variables
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or a warm run would compile its Python source again
     launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
     ran = subprocess.run(launch, cwd=ROOT, env=environment, capture_output=True, text=True)
     if ran.returncode == TIMED_OUT:

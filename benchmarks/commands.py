@@ -27,15 +27,14 @@ def _run(version: Version, spec: Path, *options: Any, cold: bool = False) -> Pro
 
 def start_up() -> Iterator[Line]:
     versions = current(), release()
-    yield _beside_release(
-        "gssa --help", *(fastest(3, partial(version.gssa, "--help")) for version in versions)
-    )
+    runs = [partial(version.gssa, "--help") for version in versions]
+    yield _beside_release("gssa --help", *fastest(7, runs))
     for case, spec, degree in (
         ("gssa run configs/growth.yaml", ROOT / "configs/growth.yaml", 5),
         ("The New Keynesian example, degree 3", EXAMPLES / "new-keynesian.yaml", 3),
     ):
-        runs = (fastest(3, partial(_run, version, spec, f"--set=degree={degree}")) for version in versions)
-        yield _beside_release(f"{case}, warm", *runs)
+        runs = [partial(_run, version, spec, f"--set=degree={degree}") for version in versions]
+        yield _beside_release(f"{case}, warm", *fastest(7, runs))
 
 
 def written_out(N: int) -> dict[str, Any]:

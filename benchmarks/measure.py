@@ -98,8 +98,10 @@ def process(command: Sequence[Any], threads: int = 1, **variables: str) -> Proce
     return Process(float(seconds), int(peak), ran.stdout)
 
 
-def fastest(repeats: int, run: Callable[[], Process]) -> Process:
-    return min((run() for _ in range(repeats)), key=lambda ran: ran.seconds)
+def fastest(repeats: int, runs: Sequence[Callable[[], Process]]) -> list[Process]:
+    """The best of each. They take turns, so that a slow spell of the machine falls on all of them."""
+    rounds = [[run() for run in runs] for _ in range(repeats)]
+    return [min(tries, key=lambda ran: ran.seconds) for tries in zip(*rounds, strict=True)]
 
 
 def environment_with(name: str, requirements: Sequence[str]) -> Path:

@@ -49,7 +49,7 @@ def against_numpy() -> Iterator[Line]:
         f"plain NumPy: {seconds:.3g} s, {mean_error(policy):.2f}",
         speed(ours.seconds, seconds),
     )
-    then = release().solve(spec)
+    then = min((release().solve(spec) for _ in range(10)), key=lambda attempt: attempt.solving)
     baseline = f"the release: {then.solving:.3g} s ({then.seconds:.3g} s with tests)"
     yield Line("The same", "", baseline, speed(ours.seconds, then.solving))
 
@@ -68,7 +68,7 @@ def against_dolo() -> Iterator[Line]:
     )
     with tempfile.TemporaryDirectory() as folder:
         file = write_yaml(Path(folder, "spec.yaml"), spec)
-        whole = fastest(3, lambda: current().gssa("run", file, "--out", folder))
+        [whole] = fastest(3, [partial(current().gssa, "run", file, "--out", folder)])
     other = process(command)
     yield Line("The same, as a process", whole, f"dolo: {other}", speed(whole.seconds, other.seconds))
 

@@ -55,13 +55,12 @@ LAD on one-draw expectations:
     iteration can keep moving from one set of points to another, and then reaches `max_iterations` with steps above the
     tolerance. The paper has a dash in one such cell too: Case VI at degree 5, with marginal utility at γ = 10.
   cells:
-    - [nber15296-table4, gamma=1 capital, Case VI, [5]]
     - [nber15296-table4, gamma=10 marginal-utility, Case V, [4, 5]]
-    - [nber15296-table4, gamma=10 marginal-utility, Case VI, [4]]
 
 Truncation of a polynomial for marginal utility:
   why: |
-    κ = 1e6 cuts 4 of the 21 terms, at a cost that depends on the sample: seeds 0 to 5 give mean errors from -1.81 to
-    -3.25. With nothing cut, seed 0 gives -2.99.
+    κ = 1e6 cuts 4 of the 21 terms, at a cost that depends on the sample. Seed 0 then converges to an unstable policy,
+    and gives -2.99 with nothing cut. Seeds 1, 2, 4 and 5 give mean errors from -2.93 to -3.25, and seed 3 is unstable
+    with or without the cut.
   cells:
     - [nber15296-table4, gamma=10 marginal-utility, Case VII, [5]]

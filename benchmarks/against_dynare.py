@@ -23,8 +23,8 @@ from benchmarks import dynare_runs
 from benchmarks.dynare_errors import EquationTest, dynare_economy, gssa_economy
 from benchmarks.dynare_runs import DynareFailed, Perturbation, run_dynare
 from gssa_cli.errors import GssaError, InputError, shorten
-from gssa_cli.model.linear import LinearSolution, solve_linear
 from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.loaded import ModelOverrides

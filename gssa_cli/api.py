@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from gssa_cli import limits
+from gssa_cli.analysis.frames import data_frame
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.experiment.runner import solve_cell
 from gssa_cli.files import read_bytes
 from gssa_cli.readers.results import rows as result_rows
 from gssa_cli.readers.results.selection import conditions, selected
 from gssa_cli.readers.results.sheet import Record, typed
-from gssa_cli.solution.file import decode_solution
-from gssa_cli.solution.frames import data_frame
 from gssa_cli.solution.solution import Solution
+from gssa_cli.solution.storage.file import decode_solution
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid, read_grid
 

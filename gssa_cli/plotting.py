@@ -10,6 +10,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from gssa_cli.analysis import views
+from gssa_cli.analysis.arguments import real, warn
+from gssa_cli.analysis.irf import Experiment
+from gssa_cli.analysis.selection import names_listed, shown_names
 from gssa_cli.api import Result, SweepResult, load
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.experiment.results_csv import field
@@ -21,11 +25,7 @@ from gssa_cli.report import figures, sweep_figures
 from gssa_cli.report.canvas import FONT_SIZE, shared_legend, styled
 from gssa_cli.report.measures import moment_names
 from gssa_cli.report.table import printable
-from gssa_cli.solution import views
-from gssa_cli.solution.arguments import real, warn
 from gssa_cli.solution.comparison import Solutions, beside, responses_of
-from gssa_cli.solution.irf import Experiment
-from gssa_cli.solution.selection import names_listed, shown_names
 from gssa_cli.solution.solution import Solution, economy_of
 
 DEFAULT_PANELS = 12  # unless the user names the variables

@@ -8,8 +8,8 @@ from support import write
 
 from benchmarks.against_dynare import first_order
 from gssa_cli.errors import InputError
-from gssa_cli.model.linear import solve_linear
-from gssa_cli.model.steady_state import steady_values
+from gssa_cli.model.perturbation.linear import solve_linear
+from gssa_cli.model.steady.search import steady_values
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.loaded import ModelOverrides
 from gssa_cli.readers.models import read_model

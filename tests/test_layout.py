@@ -7,8 +7,8 @@ from support import ROOT
 
 ORDER = [
     *["version", "errors", "limits", "files", "shipped"],
-    *["numerics", "language", "model", "readers", "policy", "evaluation", "solver", "solution", "spec"],
-    *["experiment", "report", "api", "plotting", "cli", "__init__", "__main__"],
+    *["numerics", "symbolic", "model", "readers", "policy", "evaluation", "solver", "analysis"],
+    *["solution", "spec", "experiment", "report", "api", "plotting", "cli", "__init__", "__main__"],
 ]
 PACKAGE = ROOT / "gssa_cli"
 FILES = sorted(PACKAGE.rglob("*.py"))

@@ -33,8 +33,8 @@ from gssa_cli.cli.terminal import say, show
 from gssa_cli.report.table import Table
 
 if TYPE_CHECKING:
+    from gssa_cli.analysis.moments.table import Moments
     from gssa_cli.numerics import Array
-    from gssa_cli.solution.moments import Moments
     from gssa_cli.solution.solution import Solution
 
 MOST_ROWS_BESIDE_CSV = 50
@@ -66,11 +66,11 @@ def simulate(
     style: Style = Format.text,
 ) -> None:
     """Simulate a solution, on random shocks or on a history of your own."""
+    from gssa_cli.analysis.frames import by_label
+    from gssa_cli.analysis.selection import shown_names
+    from gssa_cli.analysis.shocks import risk_layout
     from gssa_cli.api import load
     from gssa_cli.readers.series import read_columns
-    from gssa_cli.solution.frames import by_label
-    from gssa_cli.solution.selection import shown_names
-    from gssa_cli.solution.shocks import risk_layout
     from gssa_cli.solution.solution import economy_of
 
     solution = load(source, where=where)
@@ -111,9 +111,9 @@ def moments(
     style: Style = Format.text,
 ) -> None:
     """Means, standard deviations and correlations, or the business-cycle table."""
+    from gssa_cli.analysis.selection import canonical
     from gssa_cli.report.series_tables import cycle_table, estimates_table, moments_tables
     from gssa_cli.solution.comparison import moments_of, statistics_of
-    from gssa_cli.solution.selection import canonical
     from gssa_cli.solution.solution import economy_of
 
     solutions = _solutions(source, where, against)
@@ -162,10 +162,10 @@ def irf(
     style: Style = Format.text,
 ) -> None:
     """Generalized impulse responses, by paired simulations."""
+    from gssa_cli.analysis.frames import by_label
+    from gssa_cli.analysis.irf import Experiment
     from gssa_cli.report.series_tables import interleaved
     from gssa_cli.solution.comparison import responses_of
-    from gssa_cli.solution.frames import by_label
-    from gssa_cli.solution.irf import Experiment
 
     solutions = _solutions(source, where, against)
     experiment = Experiment(

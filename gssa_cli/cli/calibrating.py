@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from gssa_cli.experiment.calibration.trials import Trials
     from gssa_cli.experiment.runner import Row
     from gssa_cli.numerics import Array
-    from gssa_cli.solution.file import Saved
+    from gssa_cli.solver.saved import Saved
     from gssa_cli.spec.grid import Grid
 
 LONGEST_MESSAGE = 200
@@ -31,12 +31,12 @@ def calibrate(
     ] = None,
 ) -> None:
     """Find parameters at which the spec's moments meet their targets. Repeat the command to resume it."""
+    from gssa_cli.analysis.economy import Economy
+    from gssa_cli.analysis.moments.estimates import estimates_in
     from gssa_cli.experiment.calibration.findings import findings
     from gssa_cli.experiment.calibration.problem import read_calibration
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.calibration_tables import cautions, parameters_table, targets_table
-    from gssa_cli.solution.economy import Economy
-    from gssa_cli.solution.estimates import estimates_in
     from gssa_cli.spec.grid import read_grid
 
     calibration = read_calibration(read_grid(spec, overrides or []))

@@ -72,7 +72,7 @@ def check(
 
 def _check_near_steady_state(model: "Model", settings: "Settings") -> str:
     """Show the steady state, and give the verdict on the linearized model."""
-    from gssa_cli.model.linear import solve_linear
+    from gssa_cli.model.perturbation.linear import solve_linear
     from gssa_cli.report.structure import constraints_of
     from gssa_cli.report.summaries import as_table, steady_grids
     from gssa_cli.solver.classic.problem import set_up

@@ -17,7 +17,7 @@ from gssa_cli.report.table import Table
 if TYPE_CHECKING:
     from gssa_cli.experiment.folder import ResultFolder
     from gssa_cli.experiment.runner import CellWork, Row
-    from gssa_cli.solution.file import Saved
+    from gssa_cli.solver.saved import Saved
     from gssa_cli.spec.grid import Grid
 
 SpecFile = Annotated[

@@ -17,7 +17,7 @@ from gssa_cli.evaluation.sample import Sample, is_deterministic
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream, random_stream, realized_shocks
 from gssa_cli.evaluation.stability import Response
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
 

@@ -13,15 +13,15 @@ import numpy as np
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.language.graph import NEXT_CONTROL, Node, needed_for
-from gssa_cli.model.linear import linearize
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.perturbation.linear import linearize
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.symbolic.graph import NEXT_CONTROL, Node, needed_for
 
 STEP = 1e-7  # of a finite difference
 MOST_CONTROLS = 60  # for derivatives at each point, whose cost grows with the cube of this number

@@ -5,12 +5,12 @@ import numpy as np
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.nodes import Nodes, with_chain
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.language.graph import Node
-from gssa_cli.model.conditions import condition_labels
 from gssa_cli.model.model import Model, element_labels
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.conditions import condition_labels
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.symbolic.graph import Node
 
 MOST_NODES = 500  # that are searched for the cause
 

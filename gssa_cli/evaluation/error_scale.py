@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.evaluation.signs import values_at
-from gssa_cli.language.graph import Node
-from gssa_cli.model.conditions import jacobian
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.conditions import jacobian
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
+from gssa_cli.symbolic.graph import Node
 
 ROUNDING = 1e-9  # of a number's sensitivity to the variables; a smaller one is zero
 SPREAD = 0.01  # stands for the size of a variable that is zero in the steady state

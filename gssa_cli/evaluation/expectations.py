@@ -9,7 +9,6 @@ import numpy as np
 
 from gssa_cli.evaluation.nodes import PERIODS_PER_STREAM, Nodes, with_chain
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.language.graph import NEXT_CONTROL, SHOCK, Node, compute, needed_for
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
@@ -18,6 +17,7 @@ from gssa_cli.numerics.parallel import for_each, slices
 from gssa_cli.policy.protocol import Output, Policy, StateRows
 from gssa_cli.policy.split import SplitTerms, joined
 from gssa_cli.policy.translation import Translation, uncomputed
+from gssa_cli.symbolic.graph import NEXT_CONTROL, SHOCK, Node, compute, needed_for
 
 BLOCK_NUMBERS = 2**18  # of nodes that differ from point to point, held at once
 

@@ -9,12 +9,12 @@ from gssa_cli.errors import shorten
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.language.graph import Node, needed_for
 from gssa_cli.model.constraints import Complementarity
 from gssa_cli.model.layout import element_labels
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.symbolic.graph import Node, needed_for
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from gssa_cli.language.graph import Node, compute, needed_for
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
+from gssa_cli.symbolic.graph import Node, compute, needed_for
 
 
 @dataclass(frozen=True, eq=False)

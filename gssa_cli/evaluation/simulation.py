@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.language.graph import Node, needed_for
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
@@ -20,6 +19,7 @@ from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, ca
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Output, Policy
 from gssa_cli.policy.translation import Translation
+from gssa_cli.symbolic.graph import Node, needed_for
 
 CHAIN_PART = 2**31  # of a stream, beyond any other part
 

@@ -23,7 +23,7 @@ from gssa_cli.evaluation.nodes import Nodes, modest_nodes
 from gssa_cli.evaluation.signs import signs_of
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import is_moving, monomials, term_count
 from gssa_cli.numerics.krylov import Operator, largest_roots

@@ -11,9 +11,10 @@ from gssa_cli.model.model import Model
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.results.columns import RESULTS, measured
 from gssa_cli.readers.results.rows import solution_name
-from gssa_cli.solution.file import DegreeRecord, Saved, decode_solution, encode_solution
+from gssa_cli.solution.storage.file import decode_solution, encode_solution
 from gssa_cli.solver import Progress, solve_degrees
 from gssa_cli.solver.outcome import Approximation, Outcome
+from gssa_cli.solver.saved import DegreeRecord, Saved
 from gssa_cli.spec.cell import Cell, program_version
 
 Row = dict[str, Any]
@@ -103,7 +104,7 @@ class CellWork:
     def _with_moments(self, row: Row) -> Row:
         if not self.cell.moments:
             return row
-        from gssa_cli.solution.estimates import moment_columns
+        from gssa_cli.analysis.moments.estimates import moment_columns
 
         saved = self.solutions.get(row["degree"]) if row["status"] == "solved" else None
         columns, problem = moment_columns(saved, self.cell.moments)

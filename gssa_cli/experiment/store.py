@@ -10,7 +10,7 @@ from gssa_cli.experiment.runner import CRASHED, Finished
 from gssa_cli.files import write_text, writing_to
 from gssa_cli.readers.results.rows import INTERRUPTED, solution_name
 from gssa_cli.readers.results.sheet import Record, typed, unquoted
-from gssa_cli.solution.file import checksum
+from gssa_cli.solution.storage.file import checksum
 
 
 @dataclass(frozen=True)

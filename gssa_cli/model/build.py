@@ -6,9 +6,6 @@ import numpy as np
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, at_key
-from gssa_cli.language.graph import Graph, Node, needed_for
-from gssa_cli.language.scope import Scope, UndeclaredName, in_order
-from gssa_cli.language.source import ModelSource
 from gssa_cli.model.chains import build_chain
 from gssa_cli.model.constraints import compared, find_complementarities, product_warnings
 from gssa_cli.model.equations import build_equations
@@ -17,8 +14,11 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.names import check_names, check_presentation, other_undeclared_names
 from gssa_cli.model.parameters import Lengths, check_length, evaluate_parameters, spread
 from gssa_cli.model.shocks import build_shocks
-from gssa_cli.model.steady_guess import steady_guess
+from gssa_cli.model.steady.guess import steady_guess
 from gssa_cli.numerics import Array
+from gssa_cli.symbolic.graph import Graph, Node, needed_for
+from gssa_cli.symbolic.scope import Scope, UndeclaredName, in_order
+from gssa_cli.symbolic.source import ModelSource
 
 SECTIONS = {
     "parameters": "parameter",

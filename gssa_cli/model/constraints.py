@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gssa_cli.errors import shorten
-from gssa_cli.language.graph import Graph, Node, needed_for
 from gssa_cli.model.equations import Equation, factors, is_never_zero
+from gssa_cli.symbolic.graph import Graph, Node, needed_for
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gssa_cli.errors import InputError, at_key, shorten
-from gssa_cli.language.graph import Graph, Node
-from gssa_cli.language.scope import Scope
-from gssa_cli.language.source import ModelSource
-from gssa_cli.language.syntax import Complements, parse_equation
 from gssa_cli.model.layout import Layout
+from gssa_cli.symbolic.graph import Graph, Node
+from gssa_cli.symbolic.scope import Scope
+from gssa_cli.symbolic.source import ModelSource
+from gssa_cli.symbolic.syntax import Complements, parse_equation
 
 MOST_FACTORS = 50  # definitions that square each other make a product with exponentially many
 

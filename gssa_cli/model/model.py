@@ -7,8 +7,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gssa_cli.errors import shorten
-from gssa_cli.language.graph import Graph, Node, compute, needed_for
-from gssa_cli.language.source import ModelSource
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.constraints import Complementarity
 from gssa_cli.model.equations import Equation
@@ -16,6 +14,8 @@ from gssa_cli.model.feedback import constant_slopes, is_proportional
 from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
+from gssa_cli.symbolic.graph import Graph, Node, compute, needed_for
+from gssa_cli.symbolic.source import ModelSource
 
 __all__ = ["UNIT_ROOT", "Layout", "Model", "element_labels"]
 

@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 
 from gssa_cli.errors import InputError, Key, shorten, suggest
-from gssa_cli.language.scope import Scope, texts_of
-from gssa_cli.language.source import Formula, ModelSource
-from gssa_cli.language.syntax import Complements, Expression, parse_equation
 from gssa_cli.model.model import Model
+from gssa_cli.symbolic.scope import Scope, texts_of
+from gssa_cli.symbolic.source import Formula, ModelSource
+from gssa_cli.symbolic.syntax import Complements, Expression, parse_equation
 
 MOST_NAMES_SHOWN = 8
 

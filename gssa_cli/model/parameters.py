@@ -3,9 +3,9 @@
 import numpy as np
 
 from gssa_cli.errors import InputError, at_key, suggest
-from gssa_cli.language.scope import Scope, in_order, texts_of, vector_length
-from gssa_cli.language.source import Formula, ModelSource
 from gssa_cli.numerics import Array
+from gssa_cli.symbolic.scope import Scope, in_order, texts_of, vector_length
+from gssa_cli.symbolic.source import Formula, ModelSource
 
 Lengths = dict[str, int]
 

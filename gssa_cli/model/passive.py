@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gssa_cli.language.graph import INPUTS, needed_for
-from gssa_cli.model.conditions import TOLERANCE, Conditions, jacobian, steady_sides
 from gssa_cli.model.feedback import is_proportional
 from gssa_cli.model.model import UNIT_ROOT, Model
+from gssa_cli.model.steady.conditions import TOLERANCE, Conditions, jacobian, steady_sides
 from gssa_cli.numerics import Array
+from gssa_cli.symbolic.graph import INPUTS, needed_for
 
 
 def with_passive_states(model: Model, point: Array) -> Array:

@@ -9,10 +9,10 @@ from statistics import NormalDist
 import numpy as np
 
 from gssa_cli.errors import InputError, at_key, shorten, suggest
-from gssa_cli.language.scope import Scope
-from gssa_cli.language.source import ModelSource, ShockSource
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, Rule, cross, semidefinite_cholesky, standard_quadrature
+from gssa_cli.symbolic.scope import Scope
+from gssa_cli.symbolic.source import ModelSource, ShockSource
 
 
 @dataclass(frozen=True, eq=False)

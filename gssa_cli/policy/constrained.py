@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.language.graph import Node, needed_for
-from gssa_cli.model.conditions import jacobian
 from gssa_cli.model.constraints import compared
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.conditions import jacobian
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.policy.protocol import Output, Policy, StateRows, controls_at, write_selected
 from gssa_cli.policy.translation import Translation
+from gssa_cli.symbolic.graph import Node, needed_for
 
 NEWTON_STEPS = 4
 STEP = 1e-6  # of a finite difference, relative to the control

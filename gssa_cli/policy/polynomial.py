@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.machine import Program, Rows, Source

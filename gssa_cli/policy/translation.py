@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from gssa_cli.language.graph import Node
 from gssa_cli.numerics.machine import Op, Program, Rows
+from gssa_cli.symbolic.graph import Node
 
 MOST_MULTIPLICATIONS = 4  # a whole power up to this is faster as a product
 

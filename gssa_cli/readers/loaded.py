@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from gssa_cli.language.source import Formula
 from gssa_cli.model.model import Model
+from gssa_cli.symbolic.source import Formula
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from gssa_cli.errors import InputError, suggest
-from gssa_cli.language.source import ChainSource, ModelSource, ShockSource
 from gssa_cli.model.build import build_model
-from gssa_cli.model.implicit_limits import with_explicit_limits
-from gssa_cli.model.rewriting import with_constraints_known_today
+from gssa_cli.model.transform.implicit_limits import with_explicit_limits
+from gssa_cli.model.transform.rewriting import with_constraints_known_today
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.readers.values import Expression, Formula, Strict, Text, validated
 from gssa_cli.readers.yaml_reader import Document, read_yaml
+from gssa_cli.symbolic.source import ChainSource, ModelSource, ShockSource
 
 
 def _as_list(value: Any) -> Any:

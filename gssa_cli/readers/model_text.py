@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from gssa_cli.language.source import ModelSource
+from gssa_cli.symbolic.source import ModelSource
 
 ORDER = ["parameters", "shocks", "correlations", "states", "controls", "definitions", "equations", "reports"]
 ON_ONE_LINE = ("controls", "show")

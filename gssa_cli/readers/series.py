@@ -19,8 +19,8 @@ import numpy as np
 from gssa_cli import limits
 from gssa_cli.errors import InputError, shorten
 from gssa_cli.files import encoding_of, read_bytes, reading
-from gssa_cli.language.syntax import NUMBER, normal_text
 from gssa_cli.numerics import Array
+from gssa_cli.symbolic.syntax import NUMBER, normal_text
 
 SIGNED = re.compile(rf"[-+]?{NUMBER}")
 MISSING = re.compile(r"|nan|n/?a|null|none|#n/a|[-.?]", re.IGNORECASE)

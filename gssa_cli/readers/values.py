@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, Wi
 from pydantic_core import PydanticCustomError
 
 from gssa_cli.errors import InputError, shorten, suggest
-from gssa_cli.language.syntax import NUMBER, normal_text
+from gssa_cli.symbolic.syntax import NUMBER, normal_text
 
 Checked = TypeVar("Checked", bound=BaseModel)
 EXPECTED = {

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
+from gssa_cli.analysis.moments.estimates import Estimate
 from gssa_cli.experiment.calibration.findings import Findings
 from gssa_cli.experiment.calibration.problem import Calibration
 from gssa_cli.report.measures import number
 from gssa_cli.report.table import Table
-from gssa_cli.solution.estimates import Estimate
 
 
 def parameters_table(calibration: Calibration, found: Findings) -> Table:

@@ -11,16 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gssa_cli.analysis.linear import LINEAR
+from gssa_cli.analysis.selection import described, unit_of
+from gssa_cli.analysis.views import ErrorMap, PolicySlices
 from gssa_cli.evaluation.accuracy import RESOLUTION, Errors
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.report.canvas import COLOURS, line_style, marked_style, panels
 from gssa_cli.report.series_tables import qualified
 from gssa_cli.report.table import printable
-from gssa_cli.solution.file import DegreeRecord
-from gssa_cli.solution.linear import LINEAR
-from gssa_cli.solution.selection import described, unit_of
-from gssa_cli.solution.views import ErrorMap, PolicySlices
+from gssa_cli.solver.saved import DegreeRecord
 
 MOST_MARKED_STEPS = 50
 ROUND_STEPS = [1, 2, 5, 10]  # between ticks

@@ -3,8 +3,8 @@
 import textwrap
 
 from gssa_cli.errors import shorten
-from gssa_cli.language.graph import needed_for
 from gssa_cli.model.model import Model
+from gssa_cli.symbolic.graph import needed_for
 
 WIDTH = 100
 HEADING = 18  # characters

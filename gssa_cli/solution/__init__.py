@@ -1,1 +1,1 @@
-"""A solved model, and what can be computed from it."""
+"""The solution that users hold, and its file."""

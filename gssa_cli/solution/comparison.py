@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gssa_cli.analysis.arguments import warn
+from gssa_cli.analysis.irf import Experiment, Responses
+from gssa_cli.analysis.linear import LINEAR
+from gssa_cli.analysis.moments.estimates import Estimate, saved_formulas
+from gssa_cli.analysis.moments.formulas import names_in
+from gssa_cli.analysis.moments.table import Moments
+from gssa_cli.analysis.selection import shared_with
 from gssa_cli.errors import GssaError
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.estimates import Estimate, saved_formulas
-from gssa_cli.solution.formulas import names_in
-from gssa_cli.solution.irf import Experiment, Responses
-from gssa_cli.solution.linear import LINEAR
-from gssa_cli.solution.moments import Moments
-from gssa_cli.solution.selection import shared_with
 from gssa_cli.solution.solution import Solution, economy_of
 
 Solutions = Mapping[str, Solution]  # by name; the first is the user's own, and its name is empty

@@ -8,6 +8,17 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gssa_cli.analysis.arguments import real, warn, whole
+from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.frames import Series
+from gssa_cli.analysis.irf import Experiment
+from gssa_cli.analysis.linear import linear_counterpart
+from gssa_cli.analysis.moments.estimates import Estimate, estimates, saved_formulas
+from gssa_cli.analysis.moments.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
+from gssa_cli.analysis.moments.table import Moments, Treatment, tabulate
+from gssa_cli.analysis.selection import base_name, canonical, positive_part, rows_of, shown_names
+from gssa_cli.analysis.shocks import risk_layout
+from gssa_cli.analysis.simulating import luck_for, simulated_series
 from gssa_cli.errors import InputError, SolveError, shorten
 from gssa_cli.evaluation.accuracy import Errors
 from gssa_cli.evaluation.kinks import Binding
@@ -15,18 +26,8 @@ from gssa_cli.files import write_text
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.solution.arguments import real, warn, whole
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.estimates import Estimate, estimates, saved_formulas
-from gssa_cli.solution.file import Saved, encode_solution
-from gssa_cli.solution.frames import Series
-from gssa_cli.solution.irf import Experiment
-from gssa_cli.solution.linear import linear_counterpart
-from gssa_cli.solution.moments import Moments, Treatment, tabulate
-from gssa_cli.solution.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
-from gssa_cli.solution.selection import base_name, canonical, positive_part, rows_of, shown_names
-from gssa_cli.solution.shocks import risk_layout
-from gssa_cli.solution.simulating import luck_for, simulated_series
+from gssa_cli.solution.storage.file import encode_solution
+from gssa_cli.solver.saved import Saved
 
 FEWEST_PERIODS = 4  # beyond the lags
 

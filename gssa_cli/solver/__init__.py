@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gssa_cli.model.model import Model
-    from gssa_cli.model.steady_state import SteadyState
+    from gssa_cli.model.steady.search import SteadyState
     from gssa_cli.policy.protocol import Policy
     from gssa_cli.solver.outcome import Approximation, Outcome
     from gssa_cli.solver.settings import Settings

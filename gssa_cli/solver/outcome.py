@@ -9,7 +9,7 @@ from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest, Errors
 from gssa_cli.evaluation.coverage import Coverage
 from gssa_cli.evaluation.kinks import Binding
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis, is_moving
 from gssa_cli.policy.nudged import Nudged

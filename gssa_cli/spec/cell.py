@@ -13,7 +13,6 @@ from gssa_cli import limits
 from gssa_cli.errors import GssaWarning, InputError, at_key
 from gssa_cli.evaluation.sample import Sample
 from gssa_cli.files import read_bytes
-from gssa_cli.language.source import ModelSource
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
@@ -22,14 +21,16 @@ from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.readers.models import find_model, read_model, user_path
 from gssa_cli.readers.results.rows import solution_in
 from gssa_cli.readers.values import validated
-from gssa_cli.solution.file import Saved, decode_solution, encode_solution
+from gssa_cli.solution.storage.file import decode_solution, encode_solution
 from gssa_cli.solver.classic.regressors import logged_states
 from gssa_cli.solver.outcome import Approximation
+from gssa_cli.solver.saved import Saved
 from gssa_cli.solver.settings import Settings
 from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.defaults import Freedom, freedom_of, with_defaults
 from gssa_cli.spec.grid import Entries, Entry, Grid, nested
 from gssa_cli.spec.schema import GROUPS, Spec, TestSpec
+from gssa_cli.symbolic.source import ModelSource
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
@@ -134,7 +135,7 @@ class Cells:
         for note in notes:
             self._warn(note)
         if spec.moments:
-            from gssa_cli.solution.formulas import check_formulas
+            from gssa_cli.analysis.moments.formulas import check_formulas
 
             check_formulas(spec.moments, model)
         sample = self._sample(model, spec, 0, ("innovations",))

@@ -7,7 +7,6 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError
-from gssa_cli.language.syntax import NUMBER
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
@@ -26,6 +25,7 @@ from gssa_cli.readers.values import (
 from gssa_cli.solver import SOLVERS
 from gssa_cli.solver.classic.regressors import canonical_regressors
 from gssa_cli.spec.calibration import CalibrateSpec
+from gssa_cli.symbolic.syntax import NUMBER
 
 NONLINEAR = {
     "gaussnewton": "For Gauss-Newton, write form: exponential with regression: ols.",

@@ -9,11 +9,11 @@ from scipy import signal
 from support import GROWTH, SMALL, csv_rows, solved, write
 
 import gssa_cli
+from gssa_cli.analysis.moments import estimates
+from gssa_cli.analysis.moments.sampling import PERIODS
 from gssa_cli.cli import calibrating
 from gssa_cli.experiment.calibration import search, trials
 from gssa_cli.experiment.calibration.findings import unidentified
-from gssa_cli.solution import estimates
-from gssa_cli.solution.sampling import PERIODS
 
 MOMENTS = {"spread": "std(log(a))", "persistence": "autocorr(log(a))", "capital": "mean(k)"}
 TRUTH = {"sigma": 0.013, "rho": 0.8, "delta": 0.03}

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from support import ROOT, csv_rows, write
 
 from gssa_cli.errors import InputError
-from gssa_cli.readers.dynare.calculus import evaluate, gradient
-from gssa_cli.readers.dynare.expressions import plain_expression
-from gssa_cli.readers.dynare.printing import text_of
-from gssa_cli.readers.dynare.quantities import spec_term
-from gssa_cli.readers.dynare.scanner import Place
-from gssa_cli.readers.dynare.tidying import tidy
+from gssa_cli.readers.dynare.matlab.quantities import spec_term
+from gssa_cli.readers.dynare.syntax.expressions import plain_expression
+from gssa_cli.readers.dynare.syntax.scanner import Place
 from gssa_cli.readers.loaded import ModelOverrides
 from gssa_cli.readers.models import read_model
+from gssa_cli.symbolic.calculus import evaluate, gradient
+from gssa_cli.symbolic.printing import text_of
+from gssa_cli.symbolic.tidying import tidy
 
 FILES = sorted((ROOT / "benchmarks/dynare").glob("*.mod"))
 QUICK = ["--set", "degree=1", "--set", "test.T=200"]

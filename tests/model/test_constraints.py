@@ -3,9 +3,9 @@ import pytest
 from building import built, linearized, steady
 
 from gssa_cli.errors import InputError
-from gssa_cli.language.graph import needed_for
 from gssa_cli.model.build import build_model
-from gssa_cli.model.rewriting import with_constraints_known_today
+from gssa_cli.model.transform.rewriting import with_constraints_known_today
+from gssa_cli.symbolic.graph import needed_for
 
 EULER = "1/c - mu = beta*E[(alpha*a(+1)*k(+1)^(alpha - 1) + 1 - delta)/c(+1) - (1 - delta)*mu(+1)]"
 K = (0.36 / (1 / 0.96 - 0.9)) ** (1 / 0.64)

@@ -6,8 +6,8 @@ from scipy import linalg
 from support import GROWTH
 
 from gssa_cli.errors import InputError
-from gssa_cli.model.linear import solve_linear_at
-from gssa_cli.model.steady_state import NoSteadyState, guessed_point
+from gssa_cli.model.perturbation.linear import solve_linear_at
+from gssa_cli.model.steady.search import NoSteadyState, guessed_point
 
 
 def growth(**sections):

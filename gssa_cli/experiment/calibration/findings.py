@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.moments.estimates import Estimate, sampling_covariance
 from gssa_cli.errors import GssaError
 from gssa_cli.experiment.calibration.problem import Calibration
 from gssa_cli.numerics import Array
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.estimates import Estimate, sampling_covariance
 
 NEAR_BOUND = 1e-3  # of the range
 SLIGHTEST_EFFECT = 1e-3  # relative to a target: no data could show a smaller one

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from gssa_cli.analysis.selection import base_name, canonical
 from gssa_cli.errors import InputError, at_key, suggest
 from gssa_cli.experiment.calibration.targets import Targets, targets_of
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
-from gssa_cli.solution.selection import base_name, canonical
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Entry, Grid
 

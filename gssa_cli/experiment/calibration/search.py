@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from gssa_cli.analysis.moments.estimates import Estimate
+from gssa_cli.analysis.moments.formulas import is_smooth
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.experiment.calibration.problem import Calibration
 from gssa_cli.experiment.calibration.trials import Trials
 from gssa_cli.numerics import Array
-from gssa_cli.solution.estimates import Estimate
-from gssa_cli.solution.formulas import is_smooth
 
 
 @dataclass(frozen=True)

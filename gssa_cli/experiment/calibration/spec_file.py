@@ -10,7 +10,8 @@ import yaml
 from gssa_cli.files import write_text
 from gssa_cli.readers.models import user_path
 from gssa_cli.shipped import built_in_models
-from gssa_cli.solution.file import Saved, encode_solution
+from gssa_cli.solution.storage.file import encode_solution
+from gssa_cli.solver.saved import Saved
 from gssa_cli.spec.grid import TEXT_KEYS, Entry, Grid, nested
 
 HEADING = "# Written by `gssa calibrate`, with the parameters that it found. Solve it with `gssa run`.\n"

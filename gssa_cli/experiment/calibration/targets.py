@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from gssa_cli.analysis.arguments import warn
+from gssa_cli.analysis.moments.estimates import value_and_error
+from gssa_cli.analysis.moments.formulas import Calculation, names_in
+from gssa_cli.analysis.selection import base_name
 from gssa_cli.errors import InputError, SolveError, at_key, shorten, suggest
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.readers.models import user_path
 from gssa_cli.readers.series import read_columns
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.estimates import value_and_error
-from gssa_cli.solution.formulas import Calculation, names_in
-from gssa_cli.solution.selection import base_name
 from gssa_cli.spec.calibration import CalibrateSpec
 
 FEWEST_OBSERVATIONS = 20

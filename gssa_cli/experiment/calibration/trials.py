@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.moments.estimates import SimulatedSample, spec_run
 from gssa_cli.errors import GssaError, GssaWarning, SolveError
 from gssa_cli.experiment.calibration.problem import Calibration
 from gssa_cli.experiment.pool import Workers
@@ -17,11 +19,10 @@ from gssa_cli.files import writing_to
 from gssa_cli.model.build import build_model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.estimates import SimulatedSample, spec_run
-from gssa_cli.solution.file import Saved, checksum
+from gssa_cli.solution.storage.file import checksum
 from gssa_cli.solver import solve_last
 from gssa_cli.solver.outcome import Approximation
+from gssa_cli.solver.saved import Saved
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Grid
 

@@ -14,22 +14,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from gssa_cli.errors import InputError, suggest
-from gssa_cli.language.source import Formula
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
-from gssa_cli.model.rewriting import with_constraints_known_today
+from gssa_cli.model.transform.rewriting import with_constraints_known_today
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.dynare.assembly import Assembler
-from gssa_cli.readers.dynare.constants import Constants
-from gssa_cli.readers.dynare.interpreter import Interpreter
-from gssa_cli.readers.dynare.macros import Folder, expand
-from gssa_cli.readers.dynare.parser import parse_file
-from gssa_cli.readers.dynare.remarks import is_linear, notes_of_reading, warnings_of_reading
-from gssa_cli.readers.dynare.scanner import NUMBER, refuse
+from gssa_cli.readers.dynare.macros.expansion import Folder, expand
+from gssa_cli.readers.dynare.matlab.interpreter import Interpreter
+from gssa_cli.readers.dynare.matlab.workspace import Workspace
+from gssa_cli.readers.dynare.meaning.assembly import Assembler
+from gssa_cli.readers.dynare.meaning.constants import Constants
+from gssa_cli.readers.dynare.meaning.remarks import is_linear, notes_of_reading, warnings_of_reading
 from gssa_cli.readers.dynare.spread import warning_of_large_shocks
+from gssa_cli.readers.dynare.syntax.parser import parse_file
+from gssa_cli.readers.dynare.syntax.scanner import NUMBER, refuse
 from gssa_cli.readers.dynare.translation import Translation, translate
-from gssa_cli.readers.dynare.workspace import Workspace
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
+from gssa_cli.symbolic.source import Formula
 
 PLAIN_NUMBER = re.compile(rf"\s*[-+]?{NUMBER.pattern}\s*")
 

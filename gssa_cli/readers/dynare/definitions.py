@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gssa_cli.readers.dynare.algebra import isolate
-from gssa_cli.readers.dynare.calculus import evaluate, gradient
-from gssa_cli.readers.dynare.statements import FileEquation
 from gssa_cli.readers.dynare.steady import holds
+from gssa_cli.readers.dynare.syntax.statements import FileEquation
 from gssa_cli.readers.dynare.system import Block, System
-from gssa_cli.readers.dynare.terms import Term, symbol
+from gssa_cli.symbolic.calculus import evaluate, gradient
+from gssa_cli.symbolic.isolating import isolate
+from gssa_cli.symbolic.terms import Term, symbol
 
 SAME_ROOT = 1e-6
 FEW_CANDIDATES = 10

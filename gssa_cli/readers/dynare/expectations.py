@@ -5,10 +5,10 @@ from itertools import compress
 
 import numpy as np
 
-from gssa_cli.readers.dynare.calculus import Values, evaluate
-from gssa_cli.readers.dynare.statements import FileEquation
+from gssa_cli.readers.dynare.syntax.statements import FileEquation
 from gssa_cli.readers.dynare.system import System
-from gssa_cli.readers.dynare.terms import (
+from gssa_cli.symbolic.calculus import Values, evaluate
+from gssa_cli.symbolic.terms import (
     ONE,
     ZERO,
     Term,
@@ -20,7 +20,7 @@ from gssa_cli.readers.dynare.terms import (
     symbol,
     total,
 )
-from gssa_cli.readers.dynare.tidying import tidy
+from gssa_cli.symbolic.tidying import tidy
 
 
 def expectation(term: Term) -> Term:

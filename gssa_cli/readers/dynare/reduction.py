@@ -7,12 +7,12 @@ from graphlib import TopologicalSorter
 import numpy as np
 from scipy import linalg
 
-from gssa_cli.readers.dynare.calculus import gradient, values_of_parts
 from gssa_cli.readers.dynare.definitions import Definition, choose_definitions, error_units, solved_for
-from gssa_cli.readers.dynare.statements import FileEquation
 from gssa_cli.readers.dynare.steady import holds
+from gssa_cli.readers.dynare.syntax.statements import FileEquation
 from gssa_cli.readers.dynare.system import Block, System, ordered_blocks
-from gssa_cli.readers.dynare.terms import ZERO, Term, substitute
+from gssa_cli.symbolic.calculus import gradient, values_of_parts
+from gssa_cli.symbolic.terms import ZERO, Term, substitute
 
 EXPLOSIVE = 1 + 1e-6  # Dynare's own threshold for a root
 

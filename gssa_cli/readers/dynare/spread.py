@@ -7,9 +7,9 @@ responses in percent. A global solution takes that literally.
 import numpy as np
 
 from gssa_cli.errors import SolveError
-from gssa_cli.language.graph import Node, needed_for
-from gssa_cli.model.linear import solve_linear
 from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import solve_linear
+from gssa_cli.symbolic.graph import Node, needed_for
 
 LARGE_SHOCK = 0.1  # a standard deviation below this is not in percent
 LARGE_SPREAD = 0.15  # business cycles move most variables by a few percent

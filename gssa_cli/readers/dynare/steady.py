@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from gssa_cli.numerics import Array
-from gssa_cli.readers.dynare.algebra import isolate
-from gssa_cli.readers.dynare.calculus import Values, evaluate, gradient, size_of_parts
-from gssa_cli.readers.dynare.statements import FileEquation
+from gssa_cli.readers.dynare.syntax.statements import FileEquation
 from gssa_cli.readers.dynare.system import Block, ordered_blocks
-from gssa_cli.readers.dynare.terms import Term, rewrite, summands, symbol
+from gssa_cli.symbolic.calculus import Values, evaluate, gradient, size_of_parts
+from gssa_cli.symbolic.isolating import isolate
+from gssa_cli.symbolic.terms import Term, rewrite, summands, symbol
 
 TOLERANCE = 1e-11  # of a residual, relative to the size of its equation's terms
 NEAR_ZERO = 1e-4  # Newton's steps in a smaller variable are first measured in absolute terms

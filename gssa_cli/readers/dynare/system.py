@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from gssa_cli.errors import shorten
-from gssa_cli.readers.dynare.scanner import refuse
-from gssa_cli.readers.dynare.statements import FileEquation
+from gssa_cli.readers.dynare.syntax.scanner import refuse
+from gssa_cli.readers.dynare.syntax.statements import FileEquation
 
 
 class Names:

@@ -4,15 +4,15 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from gssa_cli.errors import Key
-from gssa_cli.language.source import Formula, ModelSource, ShockSource
-from gssa_cli.readers.dynare.assembly import Assembled
-from gssa_cli.readers.dynare.printing import number_text, text_of
+from gssa_cli.readers.dynare.meaning.assembly import Assembled
 from gssa_cli.readers.dynare.reduction import Reduced, reduce_system
-from gssa_cli.readers.dynare.statements import FileEquation, ModFile
 from gssa_cli.readers.dynare.states import drop_implied_lags, merge_lags, retime
+from gssa_cli.readers.dynare.syntax.statements import FileEquation, ModFile
 from gssa_cli.readers.dynare.system import System
-from gssa_cli.readers.dynare.terms import ONE, ZERO, symbol
 from gssa_cli.readers.dynare.trends import remove_trend
+from gssa_cli.symbolic.printing import number_text, text_of
+from gssa_cli.symbolic.source import Formula, ModelSource, ShockSource
+from gssa_cli.symbolic.terms import ONE, ZERO, symbol
 
 MOST_TRENDS = 20
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from gssa_cli.readers.dynare.calculus import evaluate, gradient
 from gssa_cli.readers.dynare.definitions import logarithms
 from gssa_cli.readers.dynare.reduction import Reduced
-from gssa_cli.readers.dynare.statements import FileEquation
 from gssa_cli.readers.dynare.steady import holds, static_slopes
+from gssa_cli.readers.dynare.syntax.statements import FileEquation
 from gssa_cli.readers.dynare.system import System, ordered_blocks
-from gssa_cli.readers.dynare.terms import (
+from gssa_cli.symbolic.calculus import evaluate, gradient
+from gssa_cli.symbolic.terms import (
     COMPARISONS,
     ZERO,
     Term,
@@ -26,7 +26,7 @@ from gssa_cli.readers.dynare.terms import (
     symbol,
     total,
 )
-from gssa_cli.readers.dynare.tidying import tidy
+from gssa_cli.symbolic.tidying import tidy
 
 SINGULAR = 1e-10  # a singular value this small, relative to the largest, is a unit root
 NEGLIGIBLE = 1e-8  # a weight, relative to the largest

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gssa_cli.errors import SolveError
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.protocol import Policy

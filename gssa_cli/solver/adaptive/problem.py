@@ -16,16 +16,16 @@ from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.signs import Signs, signs_of
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.language.graph import Node
-from gssa_cli.model.linear import LinearSolution, solve_linear, solve_linear_at
 from gssa_cli.model.model import Model
 from gssa_cli.model.passive import UNIT_ROOT
-from gssa_cli.model.steady_state import NoSteadyState, SteadyState, guessed_point
+from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, solve_linear_at
+from gssa_cli.model.steady.search import NoSteadyState, SteadyState, guessed_point
 from gssa_cli.numerics import Array
 from gssa_cli.policy.constrained import constrained, side_slopes
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.correction import Correction
 from gssa_cli.solver.settings import Settings
+from gssa_cli.symbolic.graph import Node
 
 RETURN_RATE = 0.7
 

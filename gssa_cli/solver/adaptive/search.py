@@ -12,7 +12,7 @@ import numpy as np
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.sample import is_deterministic
 from gssa_cli.evaluation.stability import Response
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.basis import monomials
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained

@@ -7,9 +7,9 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
-from gssa_cli.model.linear import solve_linear
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady_state import SteadyState
+from gssa_cli.model.perturbation.linear import solve_linear
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.basis import Basis, term_count
 from gssa_cli.numerics.regression import Estimator, Regression
 from gssa_cli.policy.nudged import Nudged

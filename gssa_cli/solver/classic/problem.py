@@ -11,10 +11,10 @@ from gssa_cli.evaluation.diagnosis import check_equations, check_path
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream, realized_shocks
-from gssa_cli.model.linear import LinearSolution
 from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.model.shocks import Shocks
-from gssa_cli.model.steady_state import SteadyState, jacobian
+from gssa_cli.model.steady.search import SteadyState, jacobian
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.parallel import product

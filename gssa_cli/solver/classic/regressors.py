@@ -3,8 +3,8 @@
 import re
 
 from gssa_cli.errors import InputError, shorten, suggest
-from gssa_cli.language.syntax import normal_text
 from gssa_cli.model.model import Model
+from gssa_cli.symbolic.syntax import normal_text
 
 
 def canonical_regressors(text: str) -> str:

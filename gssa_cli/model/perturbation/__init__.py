@@ -1,0 +1,1 @@
+"""The model's Taylor expansion around its steady state."""

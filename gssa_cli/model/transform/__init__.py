@@ -1,0 +1,1 @@
+"""Rewriting a model into an equivalent one that is easier to solve."""

@@ -1,0 +1,1 @@
+"""Dynare's macro language, which is expanded before a file is parsed."""

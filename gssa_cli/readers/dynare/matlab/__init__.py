@@ -1,0 +1,1 @@
+"""Following a file's statements in order, with the plain arithmetic of MATLAB among them. Nothing is run."""

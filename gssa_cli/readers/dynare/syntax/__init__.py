@@ -1,0 +1,1 @@
+"""From the text of a Dynare file to its statements."""

@@ -1,0 +1,90 @@
+"""Checking what a saved solution holds, and rebuilding it. Every earlier format is read here too."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from gssa_cli import limits
+from gssa_cli.errors import InputError
+from gssa_cli.evaluation.accuracy import Errors
+from gssa_cli.evaluation.coverage import Coverage
+from gssa_cli.evaluation.kinks import Binding
+from gssa_cli.evaluation.sample import Sample, check_periods, check_rule
+from gssa_cli.model.build import build_model
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady.search import SteadyState
+from gssa_cli.numerics.integration import Rule
+from gssa_cli.readers.model_file import model_source
+from gssa_cli.readers.values import validated
+from gssa_cli.solution.storage.policy_records import Record, as_array, as_state_rows, restored_policy
+from gssa_cli.solver.outcome import Approximation
+from gssa_cli.solver.saved import DegreeRecord, Saved
+
+
+class TestRecord(Record):
+    T: int = Field(ge=1)
+    burn_in: int = Field(ge=0)
+    integration: str
+    is_rule_fixed: bool = True
+    seed: int = Field(ge=0)
+
+
+class CoverageRecord(Record):
+    rows: list[int]
+    centre: list[float]
+    whitener: list[list[float]]
+
+
+class Content(Record):
+    """What format 2 added has a default, which format 1 gets."""
+
+    model: dict[str, Any]
+    spec: dict[str, Any]
+    versions: dict[str, str]
+    errors: Errors
+    root: float | None = None
+    constraints: list[Binding] = Field(default_factory=list)
+    test: TestRecord
+    degrees: list[DegreeRecord]
+    steady_states: list[float]
+    steady_controls: list[float]
+    region: list[list[float]]
+    coverage: CoverageRecord | None = None
+    policy: dict[str, Any]
+
+
+def restored(data: Any, version: int) -> Saved:
+    content = validated(Content, data)
+    if not all(1 <= record.degree <= limits.DEGREE for record in content.degrees):
+        raise InputError("a degree is out of range.")
+    model = _model(content)
+    states, controls = model.states.size, model.controls.size
+    coverage = None
+    if content.coverage:
+        rows = as_state_rows(content.coverage.rows, model)
+        centre, whitener = content.coverage.centre, content.coverage.whitener
+        coverage = Coverage(rows, as_array(centre, len(rows)), as_array(whitener, len(rows), len(rows)))
+    approximation = Approximation(
+        SteadyState(as_array(content.steady_states, states), as_array(content.steady_controls, controls)),
+        restored_policy(content.policy | {"kind": "polynomial"} if version == 1 else content.policy, model),
+        as_array(content.region, 2, states),
+        content.errors,
+        content.root,
+        coverage,
+        content.constraints,
+    )
+    stored = content.test
+    test = Sample(
+        stored.T, Rule.parse(stored.integration), stored.burn_in, is_rule_fixed=stored.is_rule_fixed
+    )
+    check_rule(test.rule, model.shocks)
+    check_periods(test.T + test.burn_in, model)
+    return Saved(model, approximation, test, stored.seed, content.spec, content.degrees, content.versions)
+
+
+def _model(content: Content) -> Model:
+    model, scale = build_model(model_source(content.model)), content.spec.get("shock_scale") or 1
+    if not isinstance(scale, int | float) or not 0 < scale < np.inf:
+        raise InputError("shock_scale must be a positive number.")
+    return model if scale == 1 else model.with_scaled_shocks(scale)

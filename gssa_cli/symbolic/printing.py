@@ -1,0 +1,47 @@
+"""A term as the text of a model file, with no more brackets than it needs."""
+
+from gssa_cli.symbolic.terms import COMPARISONS, Term
+
+COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)  # how tightly each binds
+BINDING = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "^": POWER}
+Printed = tuple[str, int]
+
+
+def number_text(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def text_of(term: Term) -> str:
+    printed: dict[Term, Printed] = {}
+    for part in term.parts:
+        printed[part] = _print(part, [printed[arg] for arg in part.args])
+    return printed[term][0]
+
+
+def _print(term: Term, args: list[Printed]) -> Printed:
+    if term.op == "number":
+        return number_text(term.value), PRODUCT if term.value < 0 else ATOM
+    if not args:
+        return (f"{term.name}({term.date:+})" if term.date else term.name), ATOM
+    if term.op == "expect":
+        return f"E[{args[0][0]}]", ATOM
+    if term.op == "negative":
+        return f"-{_following(args[0], PRODUCT)}", PRODUCT
+    if term.op in COMPARISONS:
+        return f"({_bracketed(args[0], SUM)} {term.op} {_bracketed(args[1], SUM)})", ATOM
+    if term.op not in BINDING:
+        return f"{term.op}({', '.join(text for text, _ in args)})", ATOM
+    binding = BINDING[term.op]
+    left = _bracketed(args[0], ATOM if binding == POWER else binding)
+    right = _following(args[1], binding if term.op in ("+", "*") else binding + 1)
+    return (f"{left} {term.op} {right}" if binding == SUM else f"{left}{term.op}{right}"), binding
+
+
+def _bracketed(printed: Printed, needed: int) -> str:
+    text, binding = printed
+    return text if binding >= needed else f"({text})"
+
+
+def _following(printed: Printed, needed: int) -> str:
+    """After an operator, a minus sign is easier to read in brackets."""
+    return f"({printed[0]})" if printed[0].startswith("-") else _bracketed(printed, needed)

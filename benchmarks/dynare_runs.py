@@ -109,10 +109,14 @@ def _perturbation(saved: dict, order: int, seconds: float) -> Perturbation:
     def matrix(name: str) -> Array:
         return np.reshape(rules[name], (len(variables), -1))[np.argsort(declared)]
 
-    if "g_2" not in rules:  # the order was 1, or the model is linear
-        coefficients = [np.zeros((len(variables), 1)), np.hstack([matrix("ghx"), matrix("ghu")])]
-    else:
+    slopes = np.hstack([matrix("ghx"), matrix("ghu")])
+    if "g_2" in rules:
         coefficients = [matrix(f"g_{power}") for power in range(order + 1)]
+    elif "ghxx" in rules:  # at order 2 Dynare gives derivatives, in blocks
+        blocks = (matrix(name) for name in ("ghxx", "ghxu", "ghuu"))
+        coefficients = [matrix("ghs2") / 2, slopes, _folded(*blocks, len(shocks)) / 2]
+    else:  # the order was 1, or the model is linear
+        coefficients = [np.zeros((len(variables), 1)), slopes]
     first = int(saved["first_state"])
     return Perturbation(
         variables,
@@ -124,3 +128,13 @@ def _perturbation(saved: dict, order: int, seconds: float) -> Perturbation:
         coefficients,
         seconds,
     )
+
+
+def _folded(in_states: Array, mixed: Array, in_shocks: Array, shocks: int) -> Array:
+    """Second derivatives with one column for each pair of entries of z, from Kronecker products."""
+    rows, states = len(mixed), mixed.shape[1] // shocks
+    hessian = np.zeros((rows, states + shocks, states + shocks))
+    hessian[:, :states, :states] = in_states.reshape(rows, states, states)
+    hessian[:, :states, states:] = mixed.reshape(rows, states, shocks)
+    hessian[:, states:, states:] = in_shocks.reshape(rows, shocks, shocks)
+    return hessian[:, *np.triu_indices(states + shocks)]

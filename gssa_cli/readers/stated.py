@@ -1,0 +1,59 @@
+"""What a Dynare file states beside its model: a path to follow, and data to estimate on."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+Schedule = dict[str, dict[int, float]]  # for each exogenous variable, its value in some periods
+
+
+@dataclass(frozen=True)
+class StatedPath:
+    """Period 1 is the first to be solved. Values are levels, in Dynare's timing, for every declared name."""
+
+    place: str  # of the statement that asks for the path
+    periods: int | None
+    initial: dict[str, float]  # of variables and exogenous variables, before period 1
+    terminal: dict[str, float]  # after the last period; exogenous variables have them from period 1 on
+    starts_steady: bool  # whether `initial` was computed as a steady state
+    ends_steady: bool
+    history: dict[tuple[str, int], float] = field(default_factory=dict)  # by name and period, over `initial`
+    announced: Schedule = field(default_factory=dict)  # known in period 1, in place of `terminal`
+    surprises: Schedule = field(default_factory=dict)  # OccBin's: each is learnt in its own period
+
+
+@dataclass(frozen=True)
+class StatedEstimate:
+    """A line of `estimated_params`, as `estimated_params_init` and `estimated_params_bounds` leave it."""
+
+    place: str
+    name: str  # as a key of `parameters` in a spec: `rho`, `stderr e` or `corr e, u`
+    start: float  # NaN if the file has none
+    lower: float = -math.inf
+    upper: float = math.inf
+    prior: str = ""  # beta, gamma, normal, uniform, inv_gamma1, inv_gamma2 or weibull; none for a likelihood
+    mean: float = math.nan  # these four are NaN where the file leaves them out
+    std: float = math.nan
+    third: float = math.nan
+    fourth: float = math.nan
+
+
+@dataclass(frozen=True)
+class StatedEstimation:
+    place: str
+    observed: list[str]
+    estimates: list[StatedEstimate] = field(default_factory=list)
+    errors: dict[str, float] = field(default_factory=dict)  # standard deviations of measurement errors
+    error_correlations: dict[tuple[str, str], float] = field(default_factory=dict)
+    trends: dict[str, float] = field(default_factory=dict)  # slopes, from `observation_trends`
+    datafile: Path | None = None  # with its suffix, if a file of that name exists
+    first_obs: int = 1
+    nobs: int | None = None
+    presample: int = 0
+    prefilter: bool = False
+    loglinear: bool = False
+    logdata: bool = False
+    xls_sheet: str = ""
+    xls_range: str = ""
+    options: dict[str, str] = field(default_factory=dict)  # all those of `estimation`, as text
+    problem: str = ""  # why these statements cannot be used; it matters only to those who need them

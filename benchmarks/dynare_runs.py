@@ -21,6 +21,7 @@ from gssa_cli.numerics import Array
 
 DYNARE = Path("/usr/lib/dynare/matlab")
 EXAMPLES = Path("/usr/share/doc/dynare/examples")
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 SOLVES = re.compile(r"(?:^|(?<=;))\s*(stoch_simul|estimation|occbin_setup|extended_path)\b", re.MULTILINE)
 ENDING = """
 steady(tolf={tolerance}, maxit=500);
@@ -94,8 +95,7 @@ def run_dynare(path: Path, order: int) -> Perturbation:
 
 
 def _run(command: list[str], folder: Path) -> None:
-    one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
-    ran = subprocess.run(command, cwd=folder, env=os.environ | one_thread, capture_output=True)
+    ran = subprocess.run(command, cwd=folder, env=os.environ | ONE_THREAD, capture_output=True)
     if ran.returncode:
         errors = re.findall(r"(?im)^error.*", decode(ran.stdout + ran.stderr))
         raise DynareFailed(errors[0] if errors else "Dynare failed")

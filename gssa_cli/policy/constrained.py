@@ -15,13 +15,12 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.steady.conditions import jacobian
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.machine import Op, Program, Rows, Source
+from gssa_cli.numerics.machine import Op, Program, Rows, Source, derivatives
 from gssa_cli.policy.protocol import Output, Policy, StateRows, controls_at, write_selected
 from gssa_cli.policy.translation import Translation
 from gssa_cli.symbolic.graph import Node, needed_for
 
 NEWTON_STEPS = 4
-STEP = 1e-6  # of a finite difference, relative to the control
 SMALLEST_SIZE = 1e-2  # stands for a control that is zero
 COUPLED_SWEEPS = 3  # where the control of one side also moves another
 
@@ -121,11 +120,12 @@ def _corrected(
     greater, lesser = compared(side)
     if greater.op == "control" and lesser is None:
         return with_pivot(x.apply(Op.MAX, 0) * is_free)
-    step = (x * x + SMALLEST_SIZE**2).apply(Op.SQRT) * STEP
     for _ in range(NEWTON_STEPS):
+        x = program.copy(x, program.block(len(x), x.section))
         now = value(side, with_pivot(x))
+        (slope,) = derivatives([now], [(x, program.constant(np.ones(len(x))))])
         excess = now * is_zero + now.apply(Op.MIN, 0) * is_free
-        x = x - excess * step / (value(side, with_pivot(x + step)) - now + 1e-300)
+        x = x - excess / (slope + 1e-300)
     return with_pivot(x)
 
 

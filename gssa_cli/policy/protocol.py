@@ -12,7 +12,17 @@ import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import write_where
-from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, Source, as_table, cached
+from gssa_cli.numerics.machine import (
+    Executable,
+    Op,
+    Program,
+    Rows,
+    Section,
+    Source,
+    as_table,
+    cached,
+    derivatives,
+)
 
 # Gives a state's value by its row. Next period's states are computed only if the policy asks for them.
 StateRows = Callable[[int], Rows]
@@ -126,3 +136,15 @@ def controls_at(policy: Policy, count: int, states: Array, pages: Array | None =
         return policy.write(program, rows, [Output(0, count)], source)
 
     return at_points(("controls", policy.form), write, policy, states, pages)
+
+
+def slopes_at(policy: Policy, count: int, states: Array, pages: Array | None = None) -> Array:
+    """The derivatives of the `count` controls, as (states × controls × points)."""
+
+    def write(program: Program, rows: StateRows, source: Source) -> Rows:
+        inputs = program.stack([rows(row) for row in range(len(states))])
+        controls = policy.write(program, rows, [Output(0, count)], source)
+        return derivatives([controls], [(inputs, program.constant(np.eye(len(states))))], len(states))[0]
+
+    slopes = at_points(("slopes", policy.form), write, policy, states, pages)
+    return slopes.reshape(len(states), count, states.shape[1])

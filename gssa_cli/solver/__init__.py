@@ -25,6 +25,7 @@ SOLVERS = {
     "adaptive": Solver("adaptive.degrees", 2_000),
     "accelerated": Solver("classic.degrees", 2_000),
     "damped": Solver("classic.degrees", 100_000),
+    "perturbation": Solver("perturbation", 1),
 }
 
 

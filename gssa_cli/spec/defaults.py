@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gssa_cli import limits
-from gssa_cli.errors import InputError
+from gssa_cli.errors import InputError, at_key
 from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.sample import big_number, check_periods, check_rule, is_deterministic
 from gssa_cli.model.build import is_linear_in_expectations
 from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.higher import check_order, highest_order
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.numerics.integration import Rule
@@ -101,7 +102,11 @@ def with_defaults(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     spec = spec.model_copy(update=filled)
     _check_sense(spec, model, rule)
     # Where the solver chooses the terms, it takes no more than fit.
-    _check_size(spec, model, 1 if freedom.degree or spec.accuracy else spec.degree)
+    if spec.solver == "perturbation":
+        with at_key("degree"):
+            check_order(model, spec.degree)
+    is_chosen = freedom.degree or spec.accuracy or spec.solver == "perturbation"
+    _check_size(spec, model, 1 if is_chosen else spec.degree)
     check_rule(rule, model.shocks, ("integration",))
     check_rule(test_rule, model.shocks, ("test", "integration"))
     return spec, notes
@@ -121,14 +126,19 @@ def _with_solver(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
             raise InputError(
                 f"Only the adaptive solver works to an `accuracy`. Remove it, or {cause}.", ("accuracy",)
             )
-        return spec.model_copy(update=filled), []
-    if "degree" not in spec.model_fields_set:
+        if filled["solver"] != "perturbation":
+            return spec.model_copy(update=filled), []
+        if "degree" not in spec.model_fields_set:
+            filled["degree"] = highest_order(model)
+    elif "degree" not in spec.model_fields_set:
         quadratic = term_count(_policy_states(model), 2)
         degree = next((degree for degree, most in MOST_QUADRATIC_TERMS.items() if quadratic <= most), 1)
         filled["degree"] = limits.DEGREE if spec.accuracy else degree
     ignored = [key for key in method_keys if key != "innovations"]
     filled |= {key: Spec.model_fields[key].default for key in ignored}
-    notes = [f"`{key}` has no effect with solver: adaptive, and is ignored there." for key in ignored]
+    notes = [
+        f"`{key}` has no effect with solver: {filled['solver']}, and is ignored there." for key in ignored
+    ]
     return spec.model_copy(update=filled), notes
 
 

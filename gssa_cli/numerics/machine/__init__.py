@@ -6,7 +6,8 @@ lock. So nothing is compiled for a model, and no text of a model ever becomes co
 """
 
 from gssa_cli.numerics.machine.executable import Executable, as_table, cached
+from gssa_cli.numerics.machine.forward import derivatives
 from gssa_cli.numerics.machine.instructions import Op
 from gssa_cli.numerics.machine.program import Program, Rows, Section, Source
 
-__all__ = ["Executable", "Op", "Program", "Rows", "Section", "Source", "as_table", "cached"]
+__all__ = ["Executable", "Op", "Program", "Rows", "Section", "Source", "as_table", "cached", "derivatives"]

@@ -27,8 +27,8 @@ _lock = threading.RLock()
 class Executable:
     def __init__(self, program: Program) -> None:
         steps = list(chain(*program.sections))
-        self._starts = np.array([0, *accumulate(map(len, program.sections))], dtype=np.int64)
-        places, self._size = _places(program, steps, self._starts.tolist())
+        starts = [0, *accumulate(map(len, program.sections))]
+        places, self._size = _places(program, steps, starts)
 
         def place(rows: Rows | None) -> int:
             return 0 if rows is None else places[rows.block] + rows.first
@@ -38,9 +38,10 @@ class Executable:
 
         code = [
             Instruction(op, count, place(out), place(a), step(a), place(b), step(b), inner, table)
-            for op, count, out, a, b, inner, table in steps
+            for op, count, out, a, b, inner, table, _ in steps
         ]
-        self._code = np.array(code, dtype=np.int64)
+        self._code = _with_repetitions(np.array(code, dtype=np.int64), steps)
+        self._starts = np.cumsum([0, *(step.repeats for step in steps)], dtype=np.int64)[starts]
         self._tables = program.tables
         self._constant_rows = [
             place(rows) + row for rows, _ in program.constants for row in range(rows.count)
@@ -56,28 +57,54 @@ class Executable:
 
     def run(self, given: Any, points: int, nodes: int = 1, pages: Array | None = None) -> None:
         """Runs on every point. `given` is passed to each table's source, and `pages` has each node's page."""
-        pages = np.zeros(max(nodes, 1), dtype=np.int64) if pages is None else pages.astype(np.int64)
-        last_page = int(pages.max())
-        arrays = [_checked(table, table.source(given), last_page, nodes, points) for table in self._tables]
+        pages, originals = self._inputs(given, points, nodes, pages)
         # So few points that they do not fill the lanes are repeated until they do.
-        is_padded, originals = 1 < points < LANES, arrays
+        is_padded, arrays = 1 < points < LANES, originals
         if is_padded:
             arrays = [_padded(table, array) for table, array in zip(self._tables, arrays, strict=True)]
-        headers = np.array([_header(array) for array in arrays], dtype=np.int64)
         lanes, total = (1, points) if points <= 1 else (LANES, max(points, LANES))
-        run = interpreter(lanes)
-
-        # The headers hold bare addresses. After Ctrl-C a thread outlives this call, so it keeps the arrays.
-        def run_piece(piece: slice, _arrays: list[Array] = arrays) -> None:
-            memory = _aligned(self._size, lanes)
-            memory[self._constant_rows] = self._constants
-            addresses = [array.ctypes.data for array in (self._code, self._starts, memory, headers, pages)]
-            run(*addresses, nodes, min(piece.start, piece.stop - lanes), piece.stop)
-
-        for_each(run_piece, shares(total, lanes, self.cost(points, nodes)))
+        for_each(
+            lambda piece: self._call(arrays, pages, nodes, lanes, piece)(),
+            shares(total, lanes, self.cost(points, nodes)),
+        )
         for table, original, array in zip(self._tables, originals, arrays, strict=True):
             if is_padded and table.is_written:
                 original[...] = array[..., :points]
+
+    def bound(
+        self, given: Any, points: int, nodes: int = 1, pages: Array | None = None
+    ) -> Callable[[], None]:
+        """`run` with all its preparation done once, for tables that are changed in place between calls."""
+        assert points == 1 or points >= LANES
+        pages, arrays = self._inputs(given, points, nodes, pages)
+        return self._call(arrays, pages, nodes, min(points, LANES), slice(0, points))
+
+    def _inputs(self, given: Any, points: int, nodes: int, pages: Array | None) -> tuple[Array, list[Array]]:
+        pages = np.zeros(max(nodes, 1), dtype=np.int64) if pages is None else pages.astype(np.int64)
+        last_page = int(pages.max())
+        return pages, [_checked(one, one.source(given), last_page, nodes, points) for one in self._tables]
+
+    def _call(
+        self, arrays: list[Array], pages: Array, nodes: int, lanes: int, piece: slice
+    ) -> Callable[[], None]:
+        headers, memory = (
+            np.array([_header(array) for array in arrays], dtype=np.int64),
+            _aligned(self._size, lanes),
+        )
+        memory[self._constant_rows] = self._constants
+        parts, run = (self._code, self._starts, memory, headers, pages), interpreter(lanes)
+        arguments = [
+            *(part.ctypes.data for part in parts),
+            nodes,
+            min(piece.start, piece.stop - lanes),
+            piece.stop,
+        ]
+
+        # The machine holds bare addresses. After Ctrl-C a thread outlives its caller, so this keeps the arrays.
+        def call(_kept: object = (arrays, parts)) -> None:
+            run(*arguments)
+
+        return call
 
 
 def as_table(array: Array) -> Array:
@@ -95,7 +122,20 @@ def cached(key: Hashable, write: Callable[[], Written]) -> Written:
 
 
 def _cost(step: Draft) -> int:
-    return step.rows * (step.inner if step.op in (Op.MATRIX, Op.DOT) else COSTS.get(step.op, 2))
+    on_one_row = step.inner if step.op in (Op.MATRIX, Op.DOT) else COSTS.get(step.op, 2)
+    return step.repeats * step.rows * on_one_row
+
+
+def _with_repetitions(code: Array, steps: list[Draft]) -> Array:
+    repeats = np.array([step.repeats for step in steps], dtype=np.int64)
+    if (repeats == 1).all():
+        return code
+    strides = [[rows.stride if rows else 0 for rows in (step.out, step.a, step.b)] for step in steps]
+    turns = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+    code = np.repeat(code, repeats, axis=0)
+    places = [Instruction._fields.index(name) for name in ("out", "a", "b")]
+    code[:, places] += turns[:, None] * np.repeat(strides, repeats, axis=0)
+    return code
 
 
 def _places(program: Program, steps: list[Draft], starts: list[int]) -> tuple[dict[Block, int], int]:

@@ -30,9 +30,12 @@ class Op(IntEnum):
     # Over `inner` rows of a.
     DOT = auto()  # out[i] = Σ a[k] b[i inner + k]
     MATRIX = auto()  # out[i] = Σ table[i, k] a[k]
-    TERMS = (
-        auto()
-    )  # out[i] = α a[p] a[q] - β a[r], where row i of the table is (p, q, r, α, β); α = 1 if β = 0
+    # Row i of the table is (p, q, r, α, β), with α = 1 if β = 0.
+    TERMS = auto()  # out[i] = α a[p] a[q] - β a[r]
+    TERM_CHANGES = auto()  # out[i] = α (b[p] a[q] + a[p] b[q]) - β b[r]
+
+
+ROW_BY_ROW = frozenset(op for op in Op if op < Op.LOAD)
 
 
 class Instruction(NamedTuple):

@@ -119,8 +119,10 @@ class _Step:
             self._row_by_row(op)
         elif op == Op.MATRIX:
             (self._matrix_at_one_point if self.lanes == 1 else self._matrix)()
+        elif op in (Op.TERMS, Op.TERM_CHANGES):
+            self._terms(are_changes=op == Op.TERM_CHANGES)
         else:
-            {Op.LOAD: self._load, Op.STORE: self._store, Op.DOT: self._dot, Op.TERMS: self._terms}[op]()
+            {Op.LOAD: self._load, Op.STORE: self._store, Op.DOT: self._dot}[op]()
 
     def _field(self, name: str) -> Value:
         return self.fields.at(Instruction._fields.index(name)).load()
@@ -227,14 +229,18 @@ class _Step:
                 rest[0] = entries.at(k).load().times_plus(a.at(k).load(), rest[0])
             out.at(row).store(added(sums[0].lanes()) + rest[0])
 
-    def _terms(self) -> None:
+    def _terms(self, are_changes: bool) -> None:
         (table, row_stride), out, a = self._matrix_entries(), self._rows("out"), self._rows("a")
+        b = self._rows("b") if are_changes else a
         with loop(0, self._field("rows")) as row:
             p, q, r, alpha, beta = (table.at(row * row_stride + column).load() for column in range(5))
-            first, second = (a.at(place.truncated() * self.lanes) for place in (p, q))
+            first, second = (place.truncated() * self.lanes for place in (p, q))
 
             def product(part: int) -> Value:
-                return first.at(part).load(self.width) * second.at(part).load(self.width)
+                def one(left: Value, right: Value) -> Value:
+                    return left.at(first + part).load(self.width) * right.at(second + part).load(self.width)
+
+                return one(b, a) + one(a, b) if are_changes else one(a, a)
 
             with self._branches(beta.compare("==", 0)) as (plain, recurring):
                 with plain:
@@ -242,7 +248,7 @@ class _Step:
                         out.at(row * self.lanes + part).store(product(part))
                 with recurring:
                     for part in self.parts:
-                        earlier = a.at(r.truncated() * self.lanes + part).load(self.width)
+                        earlier = b.at(r.truncated() * self.lanes + part).load(self.width)
                         term = product(part).times_plus(
                             alpha.spread(self.width), earlier * (0 - beta).spread(self.width)
                         )

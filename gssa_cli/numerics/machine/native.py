@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gssa_cli.errors import InputError
+from gssa_cli.errors import GssaError, InputError
 from gssa_cli.files import replacing
 from gssa_cli.numerics.machine.instructions import LANES
 
@@ -38,6 +38,13 @@ def _loaded() -> tuple[Any, dict[int, Callable[..., None]]]:
     import llvmlite
     from llvmlite import binding as llvm
 
+    try:
+        llvm.check_jit_execution()
+    except OSError:
+        raise GssaError(
+            "This machine does not let programs run code that they have compiled, which gssa needs. Ask its "
+            "administrator to allow executable memory for Python (under SELinux, turn deny_execmem off)."
+        ) from None
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     triple, processor, features = llvm.get_process_triple(), llvm.get_host_cpu_name(), ""

@@ -39,6 +39,7 @@ class Rows:
     first: int
     count: int
     section: Section
+    stride: int = 0  # how far the rows move on for each repetition of an instruction
 
     def __len__(self) -> int:
         return self.count
@@ -76,6 +77,16 @@ class Draft(NamedTuple):
     b: Rows | None = None
     inner: int = 0
     table: int = 0
+    repeats: int = 1
+
+    @property
+    def result(self) -> Rows:
+        assert self.out is not None
+        return self.out
+
+    @property
+    def arguments(self) -> list[Block]:
+        return [rows.block for rows in (self.a, self.b) if rows is not None]
 
 
 class Table(NamedTuple):
@@ -113,7 +124,7 @@ class Program:
         b = a if b is None else b if isinstance(b, Rows) else self.constant(b)
         if out is None:
             out = self.block(max(a.count, b.count), max(a.section, b.section))
-        return self._add(Draft(op, out.count, out, a, b))
+        return self.add(Draft(op, out.count, out, a, b))
 
     def copy(self, rows: Rows, out: Rows) -> Rows:
         return self.apply(Op.COPY, rows, out=out)
@@ -138,7 +149,7 @@ class Program:
 
     def load(self, source: Source, count: int, section: Section) -> Rows:
         self.tables.append(Table(source, count))
-        return self._add(Draft(Op.LOAD, count, self.block(count, section), table=len(self.tables) - 1))
+        return self.add(Draft(Op.LOAD, count, self.block(count, section), table=len(self.tables) - 1))
 
     def numbers(self, source: Source, count: int) -> Rows:
         """Rows that are the same at every point, from a vector."""
@@ -159,17 +170,17 @@ class Program:
         """`source` gives a matrix of `count` rows, or if `paged`, one for each page."""
         section = max(rows.section, self._page_section) if paged else rows.section
         table = self._matrix(source, count, rows.count)
-        return self._add(Draft(Op.MATRIX, count, self.block(count, section), rows, None, rows.count, table))
+        return self.add(Draft(Op.MATRIX, count, self.block(count, section), rows, None, rows.count, table))
 
     def terms(self, recipes: Array, rows: Rows) -> None:
         """Fills the last rows of `rows` from earlier ones, by the recipes that Op.TERMS describes."""
         if len(recipes):
             table = self._matrix(lambda _: recipes, *recipes.shape)
-            self._add(Draft(Op.TERMS, len(recipes), rows[rows.count - len(recipes) :], rows, table=table))
+            self.add(Draft(Op.TERMS, len(recipes), rows[rows.count - len(recipes) :], rows, table=table))
 
     def dot(self, a: Rows, b: Rows, count: int = 1) -> Rows:
         """The product of `a` with each of `count` equal parts of `b`, or with one row of it throughout."""
-        return self._add(Draft(Op.DOT, count, self.block(count, max(a.section, b.section)), a, b, a.count))
+        return self.add(Draft(Op.DOT, count, self.block(count, max(a.section, b.section)), a, b, a.count))
 
     def sum(self, rows: Rows) -> Rows:
         return self.dot(rows, self.constant(1.0))
@@ -192,7 +203,6 @@ class Program:
         self.tables.append(Table(as_table, rows, columns))
         return len(self.tables) - 1
 
-    def _add(self, step: Draft) -> Rows:
-        assert step.out is not None
-        self.sections[step.out.section].append(step)
-        return step.out
+    def add(self, step: Draft) -> Rows:
+        self.sections[step.result.section].append(step)
+        return step.result

@@ -17,6 +17,7 @@ from gssa_cli.policy.features import SHAPES, Features, Ridges
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.policy.taylor import FrozenTails
 from gssa_cli.readers.values import choice, validated
 
 Positive = Annotated[float, Field(gt=0)]
@@ -63,6 +64,13 @@ class NudgedRecord(Record):
     inner: dict[str, Any]
     nudge: dict[str, Any]
     relative: list[bool]
+
+
+class FrozenRecord(Record):
+    inner: dict[str, Any]
+    reach: Positive
+    box: list[list[float]]
+    slope: list[list[float]]
 
 
 class ConstrainedRecord(Record):
@@ -159,6 +167,15 @@ def _nudged(data: Any, model: Model) -> Policy:
     return Nudged(restored_policy(record.inner, model), _polynomial(record.nudge, model), relative)
 
 
+def _frozen(data: Any, model: Model) -> Policy:
+    record = validated(FrozenRecord, data)
+    inner = _polynomial(record.inner, model)
+    count = len(inner.basis.used)
+    _require(count and not inner.exponential, "the policy's terms do")
+    box, slope = as_array(record.box, 2, count), as_array(record.slope, model.controls.size, count)
+    return FrozenTails(inner, record.reach, box, slope)
+
+
 def _constrained(data: Any, model: Model) -> Policy:
     record = validated(ConstrainedRecord, data)
     _require(len(record.conditions) == len(model.complementarities), "the policy's constraints do")
@@ -177,6 +194,7 @@ KINDS: dict[str, Callable[[Any, Model], Policy]] = {
     "polynomial": _polynomial,
     "features": _features,
     "nudged": _nudged,
+    "frozen": _frozen,
     "constrained": _constrained,
 }
 

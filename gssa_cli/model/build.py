@@ -104,6 +104,7 @@ def _build(source: ModelSource, constants: Scope) -> Model:
     means = dict(zip(chained, chain.mean, strict=True)) if chain else {}
     return Model(
         source=source,
+        vocabulary=constants.vocabulary,
         graph=graph,
         parameters=parameters,
         states=states,
@@ -165,7 +166,7 @@ def _define(scope: Scope, formulas: dict[str, str], section: str, lengths: Lengt
     """Adds named formulas to the scope, whatever the order in which they use each other."""
     for name in in_order(formulas, section, scope):
         with at_key(section, name):
-            node = scope.node(scope.parse(formulas[name]))
+            node = scope.node(formulas[name])
             if name in lengths:
                 node = _with_length(scope.graph, name, node, lengths[name])
             scope.today[name] = node
@@ -184,7 +185,7 @@ def _formulas(scope: Scope, formulas: dict[str, str], section: str, layout: Layo
     nodes = {}
     for name, formula in formulas.items():
         with at_key(section, name):
-            node = scope.node(scope.parse(formula))
+            node = scope.node(formula)
             nodes[name] = _with_length(scope.graph, name, node, layout.lengths[name])
     return nodes
 
@@ -196,9 +197,9 @@ def _guess(source: ModelSource, at_states: Scope, controls: Layout) -> dict[str,
         return {}
     scope = at_states.extended({})
     for name in in_order(source.definitions, "definitions", scope):
-        expression = scope.parse(source.definitions[name])
-        if all(used in scope.today or used in scope.matrices for used in expression.names):
-            scope.today[name] = scope.node(expression)
+        text = source.definitions[name]
+        if scope.parse(text).names <= scope.today.keys():
+            scope.today[name] = scope.node(text)
     return _formulas(scope, source.guess, "guess", controls)
 
 

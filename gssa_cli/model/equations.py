@@ -11,7 +11,7 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.symbolic.graph import Graph, Node
 from gssa_cli.symbolic.scope import Scope
 from gssa_cli.symbolic.source import ModelSource
-from gssa_cli.symbolic.syntax import Complements, parse_equation
+from gssa_cli.symbolic.syntax import Sides, sides_of
 
 MOST_FACTORS = 50  # definitions that square each other make a product with exponentially many
 
@@ -19,6 +19,7 @@ MOST_FACTORS = 50  # definitions that square each other make a product with expo
 @dataclass(frozen=True, eq=False)
 class Equation:
     text: str
+    terms: Sides
     left: Node
     right: Node
     residual: Node  # left - right, freed of the factors of `left` that make its size vary
@@ -35,10 +36,12 @@ def build_equations(source: ModelSource, scope: Scope, controls: Layout) -> tupl
     equations = []
     for position, text in enumerate(source.equations):
         with at_equation(source, position):
-            left, right = _sides(text, scope)
+            terms = sides_of(text, scope.vocabulary)
+            left, right = (scope.node(text, side) for side in terms)
             residual = scope.graph.apply("subtract", left, right)
             isolates = free.pop(left, None) if residual.length == left.length else None
-            equations.append(Equation(text, left, right, _unit_free(scope.graph, residual, left), isolates))
+            residual = _unit_free(scope.graph, residual, left)
+            equations.append(Equation(text, terms, left, right, residual, isolates))
     layout = Layout({equation_key(i): equation.residual.length for i, equation in enumerate(equations)})
     if layout.size != controls.size:
         raise InputError(
@@ -59,14 +62,6 @@ def at_equation(source: ModelSource, position: int) -> Iterator[None]:
         if label := source.labels.get(equation_key(position)):
             error.args = (f"{error} This is the equation '{shorten(label, 50)}'.",)
         raise
-
-
-def _sides(text: str, scope: Scope) -> tuple[Node, Node]:
-    parsed, graph = parse_equation(text, scope.kinds), scope.graph
-    if isinstance(parsed, Complements):
-        gaps = [graph.apply("subtract", *map(scope.node, inequality)) for inequality in parsed]
-        return graph.number(0), graph.apply("min", *gaps)
-    return scope.node(parsed.left), scope.node(parsed.right)
 
 
 def _unit_free(graph: Graph, residual: Node, left: Node) -> Node:

@@ -41,7 +41,7 @@ def constant_slopes(laws: Sequence[Node], states: Sequence[Node]) -> Array | Non
             args = [slopes.get(arg, arg.value) for arg in node.args]
         else:
             return None
-        slopes[node] = PRIMITIVES[node.op](*args)
+        slopes[node] = PRIMITIVES[node.op].value(*args)
     return np.vstack([slopes[law][:, 0] for law in laws])
 
 

@@ -14,8 +14,10 @@ from gssa_cli.model.feedback import constant_slopes, is_proportional
 from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.graph import Graph, Node, compute, needed_for
+from gssa_cli.symbolic.graph import Graph, Node, compute, differentiate, needed_for
 from gssa_cli.symbolic.source import ModelSource
+from gssa_cli.symbolic.syntax import Vocabulary, term_of
+from gssa_cli.symbolic.terms import Term
 
 __all__ = ["UNIT_ROOT", "Layout", "Model", "element_labels"]
 
@@ -27,6 +29,7 @@ _order = lru_cache(maxsize=16)(needed_for)
 @dataclass(frozen=True, eq=False)
 class Model:
     source: ModelSource  # with the user's parameters and guess in place
+    vocabulary: Vocabulary  # with which its formulas are terms
     graph: Graph
     parameters: dict[str, Array]
     states: Layout  # the declared ones, and then the chain's variables
@@ -155,3 +158,22 @@ class Model:
         values: dict[Node, Array] = {}
         compute(_order(tuple(targets)), values, {kind: x[:, None] for kind, x in (arrays | given).items()})
         return [values[node][:, 0] if np.ndim(values[node]) else values[node] for node in targets]
+
+    def slopes(self, targets: Sequence[Node], states: Array, controls: Array, **moves: Array) -> list[Array]:
+        """The targets' exact derivatives at one point without risk, each as (elements × directions).
+
+        `moves` says how the inputs `state`, `control`, `next` and `shock` move, each as (rows × directions).
+        One that is left out stays still.
+        """
+        point = {"state": states, "control": controls, "next": controls, "shock": self.shock_mean}
+        nodes, values = _order(tuple(targets)), dict[Node, Array]()
+        with np.errstate(all="ignore"):
+            compute(nodes, values, {kind: x[:, None, None] for kind, x in point.items()})
+            found = differentiate(nodes, values, {kind: move[:, None] for kind, move in moves.items()})
+        still = np.zeros((1, 1, next(iter(moves.values())).shape[1]))
+        return [found.get(node, still)[:, 0] + np.zeros((node.length or 1, 1)) for node in targets]
+
+    def term(self, text: str) -> Term:
+        """One of the source's formulas, as in `model.term(model.source.states["k"])`."""
+        drawn = tuple(name for chain in self.source.chains for name in chain.names)
+        return term_of(text, self.vocabulary._replace(drawn=drawn))

@@ -7,7 +7,8 @@ from gssa_cli.errors import InputError, Key, shorten, suggest
 from gssa_cli.model.model import Model
 from gssa_cli.symbolic.scope import Scope, texts_of
 from gssa_cli.symbolic.source import Formula, ModelSource
-from gssa_cli.symbolic.syntax import Complements, Expression, parse_equation
+from gssa_cli.symbolic.syntax import names_of, sides_of
+from gssa_cli.symbolic.terms import Term
 
 MOST_NAMES_SHOWN = 8
 
@@ -35,8 +36,8 @@ def check_presentation(model: Model) -> None:
 def other_undeclared_names(source: ModelSource, scope: Scope, first: str) -> str:
     """A sentence on every undeclared name but the first, so that all can be mended at once."""
     places: dict[str, Key] = {}
-    for key, expression in _expressions(source, scope):
-        for name in expression.names:
+    for key, term in _terms(source, scope):
+        for name in names_of(term):
             if name not in scope.kinds and name != first:
                 places.setdefault(name, key)
     if not places:
@@ -52,7 +53,7 @@ def _place(key: Key) -> str:
     return f"equation {int(entry) + 1}" if section == "equations" else f"{section}.{shorten(entry, 30)}"
 
 
-def _expressions(source: ModelSource, scope: Scope) -> Iterator[tuple[Key, Expression]]:
+def _terms(source: ModelSource, scope: Scope) -> Iterator[tuple[Key, Term]]:
     """Every formula that can be parsed, with its key."""
     formulas: dict[Key, Formula] = {}
     for section in ("parameters", "states", "definitions", "reports", "steady_state", "guess"):
@@ -67,6 +68,5 @@ def _expressions(source: ModelSource, scope: Scope) -> Iterator[tuple[Key, Expre
                 yield key, scope.parse(text)
     for position, text in enumerate(source.equations):
         with suppress(InputError):
-            parsed = parse_equation(text, scope.kinds)
-            for side in (*parsed.first, *parsed.second) if isinstance(parsed, Complements) else parsed:
+            for side in sides_of(text, scope.vocabulary):
                 yield ("equations", position), side

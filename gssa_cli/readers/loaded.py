@@ -1,8 +1,11 @@
 """What every reader of models is asked, and what it gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from gssa_cli.model.model import Model
+from gssa_cli.readers.stated import StatedEstimation, StatedPath
 from gssa_cli.symbolic.source import Formula
 
 
@@ -19,6 +22,8 @@ class ModelOverrides:
     steady_state: dict[str, Formula] = field(default_factory=dict)
     defines: dict[str, Formula] = field(default_factory=dict)
     shock_scale: float = 1.0  # a reader does not apply it, but may judge the size of the shocks by it
+    dynare_results: Path | None = None
+    varied: Sequence[str] = ()  # parameters that `with_parameters` will change; no rewriting may rest on them
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +32,5 @@ class LoadedModel:
     texts: list[str]  # of every file that was read, so that a sweep notices an edit to any of them
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the file was read, for `gssa check`
+    path: StatedPath | None = None
+    estimation: StatedEstimation | None = None

@@ -1,7 +1,6 @@
 """A model's source as the text of a model file."""
 
 import re
-from dataclasses import asdict
 from typing import Any
 
 import yaml
@@ -17,7 +16,7 @@ YAML_WORDS = ("null", "true", "false", "yes", "no", "on", "off")
 
 def model_text(source: ModelSource, heading: list[str]) -> str:
     """`heading` becomes a comment at the top."""
-    sections = asdict(source)
+    sections = source.record()
     lines = [f"# {_printable(line)}".rstrip() for text in heading for line in text.splitlines()]
     for section in dict.fromkeys([*ORDER, *sections]):
         entries = sections[section]

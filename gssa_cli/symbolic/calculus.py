@@ -1,107 +1,109 @@
-"""The value and the derivatives of a term. Outside a function's domain they are NaN."""
+"""The value and the derivatives of a term. Outside a function's domain they are not finite."""
 
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from statistics import NormalDist
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
-from gssa_cli.symbolic.terms import Term
+import numpy as np
 
-Values = Mapping[str, float]  # by name: a variable has the same value at every date
-NORMAL = NormalDist()
+from gssa_cli.numerics import Array
+from gssa_cli.symbolic.operations import OPERATIONS, chained
+from gssa_cli.symbolic.terms import ONE, ZERO, Term, apply, as_term
 
+# By name: a variable has the same value at every date. A vector is a column, and a matrix has two axes.
+Values = Mapping[str, Any]
 
-class Operation(NamedTuple):
-    arguments: int
-    value: Callable[..., float]
-    slopes: Sequence[Callable[..., float]] = ()  # in each argument; none if the function is flat
-
-
-def _power_slope(base: float, exponent: float) -> float:
-    return exponent * math.pow(base, exponent - 1) if exponent else 0.0
-
-
-OPERATIONS = {
-    "+": Operation(2, operator.add, (lambda a, b: 1, lambda a, b: 1)),
-    "-": Operation(2, operator.sub, (lambda a, b: 1, lambda a, b: -1)),
-    "*": Operation(2, operator.mul, (lambda a, b: b, lambda a, b: a)),
-    "/": Operation(2, operator.truediv, (lambda a, b: 1 / b, lambda a, b: -a / b / b)),
-    "^": Operation(2, math.pow, (_power_slope, lambda a, b: math.pow(a, b) * math.log(a))),
-    "negative": Operation(1, operator.neg, (lambda a: -1,)),
-    "expect": Operation(1, float, (lambda a: 1,)),
-    "exp": Operation(1, math.exp, (math.exp,)),
-    "log": Operation(1, math.log, (lambda a: 1 / a,)),
-    "sqrt": Operation(1, math.sqrt, (lambda a: 0.5 / math.sqrt(a),)),
-    "abs": Operation(1, abs, (lambda a: math.copysign(1, a),)),
-    "sign": Operation(1, lambda a: (a > 0) - (a < 0)),
-    "min": Operation(2, min, (operator.le, operator.gt)),
-    "max": Operation(2, max, (operator.ge, operator.lt)),
-    "normcdf": Operation(1, NORMAL.cdf, (NORMAL.pdf,)),
-    "normpdf": Operation(1, NORMAL.pdf, (lambda a: -a * NORMAL.pdf(a),)),
-    "<": Operation(2, operator.lt),
-    ">": Operation(2, operator.gt),
-    "<=": Operation(2, operator.le),
-    ">=": Operation(2, operator.ge),
-    "==": Operation(2, operator.eq),
-    "!=": Operation(2, operator.ne),
+OF_CONSTANTS = {op: operation for op, operation in OPERATIONS.items() if operation.is_for_constants}
+_PYTHON = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge, "==": operator.eq}
+_PYTHON |= {"!=": operator.ne, "/": operator.truediv, "^": math.pow, "min": min, "max": max}  # type: ignore[dict-item]
+FUNCTIONS = {
+    op: replace(operation, value=_PYTHON.get(op) or getattr(math, op, operation.value))
+    for op, operation in OPERATIONS.items()
+    if operation.linear_in is None and op not in ("entry", "linspace")
 }
-# Model files lack these, so they may be applied to constants only.
-OF_CONSTANTS = {
-    **{
-        name: Operation(1, getattr(math, name))
-        for name in "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil gamma".split()  # noqa: SIM905
-    },
-    "gammaln": Operation(1, math.lgamma),
-    "fix": Operation(1, math.trunc),
-    "round": Operation(1, lambda a: math.copysign(math.floor(abs(a) + 0.5), a)),
-    "norminv": Operation(1, NORMAL.inv_cdf),
-    "mod": Operation(2, operator.mod),
-}
-FUNCTIONS = OPERATIONS | OF_CONSTANTS
 
 
-def _safely(function: Callable[..., float], arguments: list[float]) -> float:
-    try:
-        return math.nan if any(map(math.isnan, arguments)) else float(function(*arguments))
-    except (ArithmeticError, ValueError):
-        return math.nan
-
-
-def values_of_parts(term: Term, values: Values) -> dict[Term, float]:
-    found: dict[Term, float] = {}
-    for part in term.parts:
-        if part.args:
-            found[part] = _safely(FUNCTIONS[part.op].value, [found[arg] for arg in part.args])
-        else:
-            found[part] = part.value if part.op == "number" else values[part.name]
+def values_of(parts: Iterable[Term], values: Values) -> dict[Term, Any]:
+    """The value of each of these parts, which come after their arguments."""
+    found: dict[Term, Any] = {}
+    with np.errstate(all="ignore"):
+        for part in parts:
+            if part.args:
+                found[part] = OPERATIONS[part.op].value(*[found[arg] for arg in part.args])
+            else:
+                found[part] = np.float64(values[part.name] if part.name else part.value)
     return found
 
 
 def evaluate(term: Term, values: Values) -> float:
-    return values_of_parts(term, values)[term]
+    return float(values_of(term.parts, values)[term])
+
+
+def derivative(term: Term, leaf: Term) -> Term:
+    """In a symbol at one date, or in a constant. It is a term, so it can be differentiated again.
+
+    That of a vector's formula is taken element by element, so the leaf must not be inside a sum or an index.
+    """
+    if leaf.op == "symbol" and leaf not in term.symbols:
+        return ZERO
+    slopes = {leaf: ONE}
+    for part in term.parts:
+        if not any(arg in slopes for arg in part.args):
+            continue
+        operation = OPERATIONS[part.op]
+        if operation.linear_in is not None or operation.is_for_constants:
+            raise ValueError(f"`{part.op}` has no derivative in {leaf.name}")
+        if part.op == "expect":
+            slopes[part] = apply("expect", slopes[part.args[0]])
+            continue
+        slopes[part] = ZERO
+        for arg, slope in zip(part.args, operation.slopes, strict=False):
+            if arg in slopes:
+                slopes[part] += as_term(slope(part, *part.args)) * slopes[arg]
+    return slopes.get(term, ZERO)
+
+
+def moves_of(
+    parts: Iterable[Term], found: Mapping[Term, Any], leaves: Mapping[Term, Array]
+) -> dict[Term, Array]:
+    """How each part moves with these leaves, by the chain rule from the bottom up. Columns are directions."""
+    moves = dict(leaves)
+    with np.errstate(all="ignore"):
+        for part in parts:
+            if part.args and part.symbols:
+                given = [moves.get(arg) for arg in part.args]
+                move = chained(OPERATIONS[part.op], [found[arg] for arg in part.args], found[part], given)
+                if move is not None:
+                    moves[part] = move
+    return moves
 
 
 def _slopes_in_parts(term: Term, found: Mapping[Term, float]) -> dict[Term, float]:
     """The derivative in each part that holds a symbol, by the chain rule from the top down."""
     weights: dict[Term, float] = defaultdict(float, {term: 1.0})
-    for part in reversed(term.parts):
-        if part.args and part.symbols and weights[part]:
-            arguments = [found[arg] for arg in part.args]
-            for arg, slope in zip(part.args, FUNCTIONS[part.op].slopes, strict=False):
-                if arg.symbols:
-                    weights[arg] += weights[part] * _safely(slope, arguments)
+    with np.errstate(all="ignore"):
+        for part in reversed(term.parts):
+            if part.args and part.symbols and weights[part]:
+                arguments = [found[arg] for arg in part.args]
+                for arg, slope in zip(part.args, OPERATIONS[part.op].slopes, strict=False):
+                    if arg.symbols:
+                        weights[arg] += weights[part] * slope(found[part], *arguments)
     return weights
 
 
 def gradient(term: Term, values: Values) -> dict[Term, float]:
-    weights = _slopes_in_parts(term, values_of_parts(term, values))
-    return {leaf: weights[leaf] for leaf in term.leaves("symbol")}
+    """Of a term without vectors, in each of its symbols."""
+    weights = _slopes_in_parts(term, values_of(term.parts, values))
+    return {leaf: float(weights[leaf]) for leaf in term.leaves("symbol")}
 
 
 def size_of_parts(term: Term, values: Values) -> float:
     """By how much the term changes if each part changes by its own size. Rounding is relative to this."""
-    found = values_of_parts(term, values)
-    changes = (abs(slope * found[part]) for part, slope in _slopes_in_parts(term, found).items())
+    found = values_of(term.parts, values)
+    changes = (
+        abs(float(slope) * float(found[part])) for part, slope in _slopes_in_parts(term, found).items()
+    )
     return sum(filter(math.isfinite, changes))

@@ -14,14 +14,14 @@ import numpy as np
 from gssa_cli import limits
 from gssa_cli.errors import InputError
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.operations import OPERATIONS, PRIMITIVES
+from gssa_cli.symbolic.operations import OPERATIONS, PRIMITIVES, chained
 
 # What a node depends on, as bits.
 TODAY, SHOCK, NEXT_CONTROL = 1, 2, 4
 INPUTS = {"state": TODAY, "control": TODAY, "shock": SHOCK, "next": NEXT_CONTROL, "next_sum": NEXT_CONTROL}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False, slots=True)
 class Node:
     index: int  # a node comes after its arguments
     op: str  # in PRIMITIVES or INPUTS, or "constant" or "expect"
@@ -54,8 +54,11 @@ class Graph:
         return self._add((kind, rows.start), kind, length=length, depends=INPUTS[kind], value=rows)
 
     def apply(self, op: str, *args: Node) -> Node:
-        if op in OPERATIONS and (expansion := OPERATIONS[op].expansion):
-            return expansion(self._apply_with_numbers, *args)
+        """`op` is that of a term, or of a node."""
+        if operation := OPERATIONS.get(op):
+            if operation.expansion:
+                return operation.expansion(self._apply_with_numbers, *args)
+            op = operation.primitive or op
         if op == "mean":
             return self._mean(args[0])
         if op in ("sum", "expect"):
@@ -65,7 +68,7 @@ class Graph:
             return self._known[key]
         if op == "divide" and args[0].is_random and not args[1].is_random:
             return self.apply("multiply", self._plain("divide", self.number(1), args[1]), args[0])
-        if op in ("add", "multiply"):
+        if op in ("add", "multiply") and (args[0].is_random or args[1].is_random):
             (known, random), (other_known, other_random) = _split(args[0], op), _split(args[1], op)
             groups = [self._join(op, known + other_known), self._join(op, random + other_random)]
             return self._join(op, groups[0] + groups[1])[0]
@@ -81,7 +84,7 @@ class Graph:
     def _along_vector(self, key: Hashable, op: str, vector: Node, detail: Any, length: int | None) -> Node:
         if vector.op == "constant":
             with np.errstate(all="ignore"):
-                value = PRIMITIVES[op](vector.value, detail)
+                value = PRIMITIVES[op].value(vector.value, detail)
             return self.constant(key, value if length else value.item())
         return self._add(key, op, (vector,), length, vector.depends, detail, vector.level)
 
@@ -136,17 +139,21 @@ class Graph:
         return self._add(("expect", node.index), "expect", (node,), node.length, TODAY, level=node.level + 1)
 
     def _plain(self, op: str, *args: Node) -> Node:
-        lengths = {arg.length for arg in args} - {None}
+        key = (op, args[0].index, args[-1].index)
+        if key in self._known:
+            return self._known[key]
+        lengths = {args[0].length, args[-1].length} - {None}
         if len(lengths) > 1:
             raise InputError(f"Vectors of lengths {' and '.join(map(str, lengths))} cannot be combined.")
         length = lengths.pop() if lengths and op != "sum" else None
-        key = (op, *(arg.index for arg in args))
-        if all(arg.op == "constant" for arg in args):
+        if args[0].op == args[-1].op == "constant":
             with np.errstate(all="ignore"):
-                value = PRIMITIVES[op](*(arg.value for arg in args))
+                value = PRIMITIVES[op].value(*(arg.value for arg in args))
             return self.constant(key, value if length else value.item())
+        if OPERATIONS.get(op) and OPERATIONS[op].is_for_constants:
+            raise InputError(f"`{op}` is supported only as a function of parameters.")
         depends = args[0].depends | args[-1].depends
-        return self._add(key, op, args, length, depends, level=max(arg.level for arg in args))
+        return self._add(key, op, args, length, depends, level=max(args[0].level, args[-1].level))
 
     def _add(self, key: Hashable, *fields: Any, **named: Any) -> Node:
         if key not in self._known:
@@ -182,14 +189,36 @@ def compute(nodes: Iterable[Node], values: dict[Node, Array], inputs: dict[str, 
     """Add each node's value to `values`. An expectation is taken as its argument: there is one node."""
     for node in nodes:
         if node.op in ("element", "matvec"):
-            values[node] = PRIMITIVES[node.op](values[node.args[0]], node.value)
+            values[node] = PRIMITIVES[node.op].value(values[node.args[0]], node.value)
         elif node.op in PRIMITIVES:
-            values[node] = PRIMITIVES[node.op](*[values[arg] for arg in node.args])
+            values[node] = PRIMITIVES[node.op].value(*[values[arg] for arg in node.args])
         elif node.op == "constant":
             values[node] = node.value
-        elif node.op == "expect":
-            values[node] = values[node.args[0]]
         elif node.op == "next_sum":
-            values[node] = PRIMITIVES["sum"](inputs["next"][node.value])
+            values[node] = PRIMITIVES["sum"].value(inputs["next"][node.value])
         else:
             values[node] = inputs[node.op][node.value]
+
+
+def differentiate(
+    nodes: Iterable[Node], values: dict[Node, Array], moves: dict[str, Array]
+) -> dict[Node, Array]:
+    """The derivatives of the nodes that move, at one point, where `values` has been computed.
+
+    `moves` has those of some kinds of input. The last axis of each holds directions in place of points.
+    """
+    slopes: dict[Node, Array] = {}
+    for node in nodes:
+        kind = node.op.removesuffix("_sum")
+        if kind in moves:
+            rows = moves[kind][node.value]
+            slopes[node] = rows if kind == node.op else PRIMITIVES["sum"].value(rows)
+        elif any(arg in slopes for arg in node.args):
+            details = [] if node.value is None else [node.value]
+            arguments = [*(values[arg] for arg in node.args), *details]
+            slope = chained(
+                PRIMITIVES[node.op], arguments, values[node], [slopes.get(arg) for arg in node.args]
+            )
+            if slope is not None:
+                slopes[node] = slope
+    return slopes

@@ -1,6 +1,6 @@
 """A term as the text of a model file, with no more brackets than it needs."""
 
-from gssa_cli.symbolic.terms import COMPARISONS, Term
+from gssa_cli.symbolic.terms import COMPARISONS, ZERO, Term
 
 COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)  # how tightly each binds
 BINDING = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "^": POWER}
@@ -18,6 +18,13 @@ def text_of(term: Term) -> str:
     return printed[term][0]
 
 
+def equation_text(left: Term, right: Term) -> str:
+    if left is not ZERO or right.op != "min":
+        return f"{text_of(left)} = {text_of(right)}"
+    inequalities = (gap.args if gap.op == "-" else (gap, ZERO) for gap in right.args)
+    return " _|_ ".join(f"{text_of(larger)} >= {text_of(smaller)}" for larger, smaller in inequalities)
+
+
 def _print(term: Term, args: list[Printed]) -> Printed:
     if term.op == "number":
         return number_text(term.value), PRODUCT if term.value < 0 else ATOM
@@ -27,6 +34,11 @@ def _print(term: Term, args: list[Printed]) -> Printed:
         return f"E[{args[0][0]}]", ATOM
     if term.op == "negative":
         return f"-{_following(args[0], PRODUCT)}", PRODUCT
+    if term.op in ("index", "entry"):
+        vector = f"({args[0][0]})" if term.args[0].op in ("index", "entry") else _bracketed(args[0], ATOM)
+        return f"{vector}[{', '.join(text for text, _ in args[1:])}]", ATOM
+    if term.op == "@":
+        return f"({args[0][0]} @ {_bracketed(args[1], ATOM)})", ATOM
     if term.op in COMPARISONS:
         return f"({_bracketed(args[0], SUM)} {term.op} {_bracketed(args[1], SUM)})", ATOM
     if term.op not in BINDING:

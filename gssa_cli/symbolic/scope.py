@@ -1,8 +1,9 @@
-"""Names, and the translation of parsed expressions into the graph."""
+"""Names, and the lowering of terms to the graph."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -12,7 +13,8 @@ from gssa_cli.errors import InputError, at_key, shorten, suggest
 from gssa_cli.numerics import Array
 from gssa_cli.symbolic.graph import Graph, Node
 from gssa_cli.symbolic.source import Formula
-from gssa_cli.symbolic.syntax import IS_NAME, Expression, parse
+from gssa_cli.symbolic.syntax import IS_NAME, IS_NUMBER, Vocabulary, names_of, term_of
+from gssa_cli.symbolic.terms import Term
 
 PLACES = {
     "shock": "A shock may appear only in `states`; to use it elsewhere, make it a state.",
@@ -53,34 +55,44 @@ class Scope:
     def extended(self, names: Mapping[str, Node]) -> "Scope":
         return replace(self, today={**self.today, **names})
 
-    def parse(self, text: str) -> Expression:
-        return parse(text, declared=self.kinds, drawn=self.drawn)
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        constants = (name for name, kind in self.kinds.items() if kind == "parameter")
+        return Vocabulary.of(declared=self.kinds, constants=constants)._replace(drawn=tuple(self.drawn))
 
-    def node(self, expression: Expression) -> Node:
-        stack: list[Node] = []
-        for position, (op, text, count) in enumerate(expression.steps):
-            args = [stack.pop() for _ in range(count)][::-1]
-            if op == "divide" and args[1].op == "constant" and not np.all(args[1].value):
-                self._note_division_by_zero(expression, position)
-            if op == "number":
-                stack.append(self.graph.number(float(text)))
-            elif op in ("name", "next"):
-                stack.append(self._look_up(text, op == "next", expression))
-            elif op == "expect" and self.ahead is None:
+    def parse(self, text: str) -> Term:
+        return term_of(text, self.vocabulary)
+
+    def node(self, text: str, term: Term | None = None) -> Node:
+        """The node of a formula, or of a term in it. Messages quote the text."""
+        term = term or self.parse(text)
+        nodes: dict[Term, Node] = {}
+        for part in term.parts:
+            if part.op == "number":
+                nodes[part] = self.graph.number(part.value)
+            elif part.args:
+                nodes[part] = self._operation(part, nodes, text)
+            elif part.name not in self.matrices or part is term:
+                nodes[part] = self._look_up(part, text)
+        return nodes[term]
+
+    def _operation(self, term: Term, nodes: dict[Term, Node], text: str) -> Node:
+        on_matrix = term.op in ("@", "entry") and term.args[0].name in self.matrices
+        args = [nodes.get(arg) or self._look_up(arg, text) for arg in term.args[on_matrix:]]
+        if term.op == "/" and args[1].op == "constant" and not np.all(args[1].value):
+            self._note_division_by_zero(term.args[1], nodes, text)
+        match term.op:
+            case "expect" if self.ahead is None:
                 raise InputError("E[...] may appear only in `equations` and `reports`.")
-            elif op == "index":
-                stack.append(self._element(args[0], args[1], expression))
-            elif op == "entry":
-                stack.append(self._entry(text, args[0], args[1], expression))
-            elif op == "matvec":
-                stack.append(self._product(text, args[0], expression))
-            elif op == "linspace":
-                stack.append(self._linspace(*args))
-            elif op in ("min", "max"):
-                stack.append(reduce(partial(self.graph.apply, op), args))
-            else:
-                stack.append(self.graph.apply(op, *args))
-        return stack[0]
+            case "index":
+                return self._element(args[0], args[1], text)
+            case "entry":
+                return self._entry(term.args[0].name, args[-2], args[-1], text)
+            case "@":
+                return self._product(term.args[0].name, args[-1], text)
+            case "linspace":
+                return self._linspace(*args)
+        return self.graph.apply(term.op, *args)
 
     def value(self, formula: Formula) -> Array:
         """A formula of constants, as an array of no axis or one."""
@@ -89,8 +101,10 @@ class Scope:
             if not items or any(item.ndim for item in items):
                 raise InputError("A list must hold one or more single numbers.")
             return np.array(items)
+        if IS_NUMBER(formula.removeprefix("-")) and math.isfinite(float(formula)):
+            return np.array(float(formula))
         earlier = len(self.divisions_by_zero)
-        node = self.node(self.parse(formula))
+        node = self.node(formula)
         if not np.isfinite(node.value).all():
             if self.divisions_by_zero[earlier:]:
                 raise InputError(f"{self.divisions_by_zero[-1]}, so it is not a finite number.")
@@ -118,18 +132,13 @@ class Scope:
             raise InputError(f"'{shorten(formula)}' must be one number, not a vector.")
         return float(value)
 
-    def _note_division_by_zero(self, expression: Expression, position: int) -> None:
-        missing, names = 1, list[str]()
-        while missing:  # walks back over the steps of the divisor
-            position -= 1
-            step = expression.steps[position]
-            missing += step.arguments - 1
-            if step.op == "name" and not self.today[step.text].length:
-                names.insert(0, f"{step.text} = {self.today[step.text].value:g}")
-        where = f" at {', '.join(dict.fromkeys(names))}" if names else ""
-        self.divisions_by_zero.append(f"'{shorten(expression.text)}' divides by zero{where}")
+    def _note_division_by_zero(self, divisor: Term, nodes: dict[Term, Node], text: str) -> None:
+        named = (part for part in divisor.parts if part.name and part in nodes and not nodes[part].length)
+        values = ", ".join(f"{part.name} = {nodes[part].value:g}" for part in named)
+        self.divisions_by_zero.append(f"'{shorten(text)}' divides by zero{values and f' at {values}'}")
 
-    def _look_up(self, name: str, dated: bool, expression: Expression) -> Node:
+    def _look_up(self, leaf: Term, text: str) -> Node:
+        name, dated = leaf.name, leaf.date > 0
         visible = (self.ahead or self.drawn or None) if dated else self.today
         if visible is None:
             raise InputError(f"E[...] and {name}(+1) may appear only in `equations` and `reports`.")
@@ -139,7 +148,7 @@ class Scope:
         kind = self.kinds.get(name)
         if kind is None:
             problem = f"'{shorten(name)}' is not declared. {suggest(name, self.kinds)}"
-            error = UndeclaredName(f"In '{shorten(expression.text)}': {problem}")
+            error = UndeclaredName(f"In '{shorten(text)}': {problem}")
             error.name = name
             raise error
         if name in self.matrices:
@@ -148,30 +157,29 @@ class Scope:
             problem = f"'{name}' is a {kind}; only a state, control or definition takes (+1)."
         else:
             problem = f"the {kind} '{name}' cannot be used here. {PLACES.get(kind, '')}"
-        raise InputError(f"In '{shorten(expression.text)}': {problem}".strip())
+        raise InputError(f"In '{shorten(text)}': {problem}".strip())
 
-    def _element(self, vector: Node, position: Node, expression: Expression) -> Node:
+    def _element(self, vector: Node, position: Node, text: str) -> Node:
         if not vector.length:
-            raise InputError(f"In '{shorten(expression.text)}': only a vector has elements. See `vectors`.")
-        return self.graph.element(vector, _position(position, vector.length, expression))
+            raise InputError(f"In '{shorten(text)}': only a vector has elements. See `vectors`.")
+        return self.graph.element(vector, _position(position, vector.length, text))
 
-    def _entry(self, name: str, row: Node, column: Node, expression: Expression) -> Node:
+    def _entry(self, name: str, row: Node, column: Node, text: str) -> Node:
         if name not in self.matrices:
-            self._look_up(name, False, expression)
-            raise InputError(f"In '{shorten(expression.text)}': '{name}' is not a matrix, so it has no rows.")
+            raise InputError(f"In '{shorten(text)}': '{name}' is not a matrix, so it has no rows.")
         matrix = self.matrix(name)
-        place = _position(row, matrix.shape[0], expression), _position(column, matrix.shape[1], expression)
+        place = _position(row, matrix.shape[0], text), _position(column, matrix.shape[1], text)
         return self.graph.constant(("entry", name, place), matrix[place])
 
-    def _product(self, name: str, vector: Node, expression: Expression) -> Node:
+    def _product(self, name: str, vector: Node, text: str) -> Node:
         """A matrix times a vector, or the inner product of two vectors."""
-        left = None if name in self.matrices else self._look_up(name, False, expression)
+        left = None if name in self.matrices else self.today[name]
         columns = left.length if left else self.matrices[name].shape[1]
         if not columns or columns != vector.length:
             found = f"has {columns} column(s)" if columns else "is a scalar"
             wanted = f"has length {vector.length}" if vector.length else "is a scalar"
             raise InputError(
-                f"In '{shorten(expression.text)}': '{name}' {found}, and what follows @ {wanted}. "
+                f"In '{shorten(text)}': '{name}' {found}, and what follows @ {wanted}. "
                 "Write A @ z with as many columns in A as there are elements in z."
             )
         if left:
@@ -187,11 +195,11 @@ class Scope:
         return self.graph.constant(("linspace", *(arg.index for arg in args)), values)
 
 
-def _position(node: Node, length: int, expression: Expression) -> int:
+def _position(node: Node, length: int, text: str) -> int:
     """An index that counts from 1, as a position that counts from 0."""
     if node.op != "constant" or node.length or node.value not in range(1, length + 1):
         raise InputError(
-            f"In '{shorten(expression.text)}': an index must be a whole number from 1 to {length}, written "
+            f"In '{shorten(text)}': an index must be a whole number from 1 to {length}, written "
             "with numbers and parameters."
         )
     return int(node.value) - 1
@@ -215,7 +223,7 @@ def in_order(formulas: Mapping[str, Formula], section: str, scope: Scope) -> lis
     uses = {}
     for name, formula in formulas.items():
         with at_key(section, name):
-            mentioned = (used for text in texts_of(formula) for used in scope.parse(text).names)
+            mentioned = (used for text in texts_of(formula) for used in names_of(scope.parse(text)))
             uses[name] = [used for used in mentioned if used in formulas]
     try:
         return list(TopologicalSorter(uses).static_order())

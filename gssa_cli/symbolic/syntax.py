@@ -1,22 +1,20 @@
-"""The parser of expressions. It gives a list of steps in postfix order; no text is ever evaluated."""
+"""The parser of a model file's formulas. It gives terms; no text is ever evaluated."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache, reduce
 from math import isfinite
 from typing import NamedTuple, NoReturn
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, shorten, suggest
 from gssa_cli.symbolic.operations import FUNCTIONS
+from gssa_cli.symbolic.terms import ZERO, Term, constant, make, number, symbol
 
 CACHED_FORMULAS = 16_384  # a model is built again for each set of parameters
 Functions = Mapping[str, tuple[int, int]]  # the fewest and the most arguments of each
 
-OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
-COMPARISONS = {">": "greater", "<": "less", ">=": "at_least", "<=": "at_most", "==": "equal", "!=": "unequal"}
 COMPLEMENTS = re.compile(r"_\|_|⟂|⊥")
 NAME = r"[^\W\d]\w*"
 DIGITS = r"[0-9]+(?:_[0-9]+)*"
@@ -28,38 +26,29 @@ TYPESET_SIGNS = str.maketrans(
 )
 
 
-class Step(NamedTuple):
-    """Push a `number`, a `name` or a name's `next` value, or apply `op` to the last `arguments` values.
-
-    Beside the operations and functions there are `expect`; `index`, of a vector and a position counted from
-    1; and `matvec` (of a vector) and `entry` (of a row and a column), whose `text` names a matrix.
-    """
-
-    op: str
-    text: str = ""
-    arguments: int = 0
-
-
-@dataclass(frozen=True)
-class Expression:
-    text: str
-    steps: tuple[Step, ...]
-
-    @property
-    def names(self) -> list[str]:
-        return [step.text for step in self.steps if step.op in ("name", "next", "matvec", "entry")]
-
-
 class Sides(NamedTuple):
-    left: Expression
-    right: Expression
+    left: Term
+    right: Term
 
 
-class Complements(NamedTuple):
-    """Two inequalities, each turned so that it reads left >= right."""
+class Vocabulary(NamedTuple):
+    """All that parsing depends on beside the text, in a form that can be a cache's key."""
 
-    first: Sides
-    second: Sides
+    functions: tuple[tuple[str, tuple[int, int]], ...]
+    hidden: tuple[str, ...]
+    constants: frozenset[str]
+    drawn: tuple[str, ...] = ()  # these take (+1) outside E[...]
+
+    @classmethod
+    def of(
+        cls, functions: Functions = FUNCTIONS, declared: Collection[str] = (), constants: Iterable[str] = ()
+    ) -> "Vocabulary":
+        """A name in `declared` hides a function of the same name. Any name but `constants` is a symbol."""
+        hidden = tuple(name for name in (*functions, "E") if name in declared)
+        return cls(tuple(functions.items()), hidden, frozenset(constants))
+
+
+PLAIN = Vocabulary.of()
 
 
 def normal_text(text: str) -> str:
@@ -67,57 +56,69 @@ def normal_text(text: str) -> str:
     return unicodedata.normalize("NFC", text).translate(TYPESET_SIGNS).strip()
 
 
-def parse(
-    text: str, functions: Functions = FUNCTIONS, declared: Collection[str] = (), drawn: Collection[str] = ()
-) -> Expression:
-    """A name in `declared` hides a function of the same name. One in `drawn` takes (+1) outside E[...]."""
-    return _expression(text, _Vocabulary.of(functions, declared, drawn))
-
-
-def parse_equation(text: str, declared: Collection[str] = ()) -> Sides | Complements:
-    return _equation(text, _Vocabulary.of(FUNCTIONS, declared))
-
-
-class _Vocabulary(NamedTuple):
-    """All that parsing depends on beside the text, in a form that can be a cache's key."""
-
-    functions: tuple[tuple[str, tuple[int, int]], ...]
-    hidden: tuple[str, ...]
-    drawn: tuple[str, ...]
-
-    @classmethod
-    def of(
-        cls, functions: Functions, declared: Collection[str], drawn: Collection[str] = ()
-    ) -> "_Vocabulary":
-        hidden = tuple(name for name in (*functions, "E") if name in declared)
-        return cls(tuple(functions.items()), hidden, tuple(drawn))
+@lru_cache(maxsize=CACHED_FORMULAS)
+def term_of(text: str, vocabulary: Vocabulary = PLAIN) -> Term:
+    """The term as it is written, with nothing simplified. A call has its function's name as its operation."""
+    return _Parser(text, vocabulary).whole()
 
 
 @lru_cache(maxsize=CACHED_FORMULAS)
-def _expression(text: str, vocabulary: _Vocabulary) -> Expression:
-    return Expression(text, _Parser(text, vocabulary).whole())
-
-
-@lru_cache(maxsize=CACHED_FORMULAS)
-def _equation(text: str, vocabulary: _Vocabulary) -> Sides | Complements:
+def sides_of(text: str, vocabulary: Vocabulary = PLAIN) -> Sides:
+    """An equation. That of a >= b _|_ c >= d is 0 = min(a - b, c - d)."""
     parts = COMPLEMENTS.split(normal_text(text))
     if len(parts) == 1:
         left, sign, right = _around_relation(parts[0])
         if sign == "=":
-            return Sides(_expression(left, vocabulary), _expression(right, vocabulary))
+            return Sides(term_of(left, vocabulary), term_of(right, vocabulary))
         raise InputError(
             f"'{shorten(text)}' must have the form left = right, with one '=' and comparisons in brackets. "
             "Write a constraint with its multiplier, as in mu >= 0 _|_ i >= low."
         )
-    inequalities = []
+    gaps = []
     for left, sign, right in map(_around_relation, parts):
         if len(parts) != 2 or sign not in (">=", "<="):
             raise InputError(
                 f"'{shorten(text)}' must have the form a >= b _|_ c >= d, with one >= or <= on each side."
             )
         larger, smaller = (left, right) if sign == ">=" else (right, left)
-        inequalities.append(Sides(_expression(larger, vocabulary), _expression(smaller, vocabulary)))
-    return Complements(*inequalities)
+        gaps.append(make("-", (term_of(larger, vocabulary), term_of(smaller, vocabulary))))
+    return Sides(ZERO, make("min", tuple(gaps)))
+
+
+def names_of(term: Term) -> list[str]:
+    """Those of its constants and symbols, from left to right."""
+    return [part.name for part in term.parts if part.name]
+
+
+class Step(NamedTuple):
+    op: str
+    text: str = ""
+    arguments: int = 0
+
+
+class Expression(NamedTuple):
+    steps: tuple[Step, ...]
+    names: list[str]
+
+
+OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power", "@": "matvec"}
+COMPARISONS = {">": "greater", "<": "less", ">=": "at_least", "<=": "at_most", "==": "equal", "!=": "unequal"}
+
+
+def parse(text: str, functions: Functions = FUNCTIONS, declared: Collection[str] = ()) -> Expression:
+    """The term in postfix order."""
+    whole = term_of(text, Vocabulary.of(functions, declared))
+    steps, pending = [], [whole]
+    while pending:
+        term = pending.pop()
+        args = term.args[1:] if term.op in ("@", "entry") else term.args
+        pending += args
+        if term.op == "symbol":
+            steps.append(Step("next" if term.date else "name", term.name))
+        else:
+            name = repr(term.value) if not args else "" if args is term.args else term.args[0].name
+            steps.append(Step((OPERATORS | COMPARISONS).get(term.op, term.op), name, len(args)))
+    return Expression(tuple(steps[::-1]), names_of(whole))
 
 
 def _around_relation(text: str) -> tuple[str, str, str]:
@@ -141,7 +142,7 @@ class _Parser:
     From loosest to tightest: a comparison, + and -, * and /, a sign or `A @`, ^ (from the right), an index.
     """
 
-    def __init__(self, text: str, vocabulary: _Vocabulary) -> None:
+    def __init__(self, text: str, vocabulary: Vocabulary) -> None:
         if len(text) > limits.EXPRESSION_CHARACTERS:
             raise InputError(
                 f"'{shorten(text)}' is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters. "
@@ -149,80 +150,78 @@ class _Parser:
             )
         self._text = normal_text(text)
         self._tokens = TOKEN.findall(self._text)[::-1]
-        self._hidden, self._drawn = vocabulary.hidden, vocabulary.drawn
+        self._hidden, self._drawn, self._constants = vocabulary.hidden, vocabulary.drawn, vocabulary.constants
         self._functions = {name: counts for name, counts in vocabulary.functions if name not in self._hidden}
         self._depth = 0
         self._in_expectation = False
 
-    def whole(self) -> tuple[Step, ...]:
-        steps = self._comparison()
+    def whole(self) -> Term:
+        term = self._comparison()
         if self._tokens:
             self._unexpected("an operator")
-        return tuple(steps)
+        return term
 
-    def _comparison(self) -> list[Step]:
-        steps = self._sum()
+    def _comparison(self) -> Term:
+        term = self._sum()
         if sign := self._take(*COMPARISONS):
-            steps += [*self._sum(), Step(COMPARISONS[sign], arguments=2)]
+            term = make(sign, (term, self._sum()))
             if self._peek() in COMPARISONS:
                 self._fail("comparisons cannot be chained. Write a < b < c as (a < b)*(b < c)")
-        return steps
+        return term
 
-    def _sum(self) -> list[Step]:
-        steps = self._product()
+    def _sum(self) -> Term:
+        term = self._product()
         while sign := self._take("+", "-"):
-            steps += [*self._product(), Step(OPERATORS[sign], arguments=2)]
-        return steps
+            term = make(sign, (term, self._product()))
+        return term
 
-    def _product(self) -> list[Step]:
-        steps = self._power()
+    def _product(self) -> Term:
+        term = self._power()
         while sign := self._take("*", "/"):
-            steps += [*self._power(), Step(OPERATORS[sign], arguments=2)]
-        return steps
+            term = make(sign, (term, self._power()))
+        return term
 
-    def _power(self) -> list[Step]:
+    def _power(self) -> Term:
         self._depth += 1
         if self._depth > limits.EXPRESSION_DEPTH:
             self._fail(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}. Use definitions")
         if sign := self._take("+", "-"):
-            steps = self._power()
-            if sign == "-":
-                steps.append(Step("negative", arguments=1))
+            term = self._power() if sign == "+" else make("negative", (self._power(),))
         elif self._peek(1) == "@" and IS_NAME(self._peek()):
             matrix, _ = self._tokens.pop(), self._tokens.pop()
-            steps = [*self._power(), Step("matvec", matrix, 1)]
+            term = make("@", (self._named(matrix), self._power()))
         else:
-            steps = self._atom()
+            term = self._atom()
             if self._take("["):
-                steps = self._indexed(steps)
+                term = self._indexed(term)
             if self._take("^", "**"):
-                steps += [*self._power(), Step("power", arguments=2)]
+                term = make("^", (term, self._power()))
         self._depth -= 1
-        return steps
+        return term
 
-    def _indexed(self, steps: list[Step]) -> list[Step]:
+    def _indexed(self, term: Term) -> Term:
         """y[1], y(+1)[1] or y[1](+1), and A[1, 2]."""
-        name = steps[0].text if len(steps) == 1 and steps[0].op == "name" else ""
+        is_name = bool(term.name) and not term.date
         position = self._sum()
-        if name and self._take(","):
+        if is_name and self._take(","):
             column = self._sum()
             self._expect("]")
-            return [*position, *column, Step("entry", name, 2)]
+            return make("entry", (term, position, column))
         self._expect("]")
-        if name and self._take("("):
-            steps = self._dated(name)
-        return [*steps, *position, Step("index", arguments=2)]
+        if is_name and self._take("("):
+            term = self._dated(term.name)
+        return make("index", (term, position))
 
-    def _atom(self) -> list[Step]:
+    def _atom(self) -> Term:
         if self._take("("):
-            steps = self._comparison()
+            term = self._comparison()
             self._expect(")")
-            return steps
+            return term
         token = self._peek()
         if IS_NUMBER(token):
             if not isfinite(float(token)):
                 self._fail(f"{shorten(token, 20)} is too large a number")
-            return [Step("number", self._tokens.pop())]
+            return number(float(self._tokens.pop()))
         if not IS_NAME(token):
             self._unexpected("a number, a name or '('")
         self._tokens.pop()
@@ -231,28 +230,33 @@ class _Parser:
             return self._expectation()
         if self._take("("):
             return self._call(token) if token in self._functions else self._dated(token)
-        return [Step("name", token)]
+        return self._named(token)
 
-    def _expectation(self) -> list[Step]:
+    def _named(self, name: str) -> Term:
+        return constant(name) if name in self._constants else symbol(name)
+
+    def _expectation(self) -> Term:
         if self._in_expectation:
             self._fail("E[...] cannot stand inside E[...]. Make the inner one a control")
         self._in_expectation = True
-        steps = self._comparison()
+        term = self._comparison()
         self._expect("]")
         self._in_expectation = False
-        return [*steps, Step("expect", arguments=1)]
+        return make("expect", (term,))
 
-    def _call(self, function: str) -> list[Step]:
-        steps, count = self._comparison(), 1
+    def _call(self, function: str) -> Term:
+        args = [self._comparison()]
         while self._take(","):
-            steps, count = steps + self._comparison(), count + 1
+            args.append(self._comparison())
         self._expect(")")
         fewest, most = self._functions[function]
-        if not fewest <= count <= most:
+        if not fewest <= len(args) <= most:
             self._fail(f"{function} takes {fewest if fewest == most else f'{fewest} to {most}'} argument(s)")
-        return [*steps, Step(function, arguments=count)]
+        if function in ("min", "max"):
+            return reduce(lambda so_far, arg: make(function, (so_far, arg)), args)
+        return make(function, tuple(args))
 
-    def _dated(self, name: str) -> list[Step]:
+    def _dated(self, name: str) -> Term:
         sign = self._take("+", "-")
         date = self._tokens.pop() if self._tokens else ""
         if not (date.isdecimal() and self._take(")")):
@@ -264,15 +268,15 @@ class _Parser:
             )
         if not self._in_expectation and name not in self._drawn:
             self._fail(f"{name}(+1) is not known today. Write it inside an expectation, as in E[{name}(+1)]")
-        return [Step("next", name)]
+        return symbol(name, 1)
 
     def _advice_on_call(self, name: str) -> str:
         if name in ("E", "E_t", "Et"):
             return "An expectation takes square brackets: E[...]."
         if name in self._hidden:
             return f"The model declares '{name}', which hides the function. Rename it, or write {name}*(...)."
-        nearest = suggest("log" if name == "ln" else name, self._functions)
-        return f"To multiply, write {shorten(name)}*(...). {nearest}"
+        hint = suggest("log" if name == "ln" else name, self._functions)
+        return f"To multiply, write {shorten(name)}*(...). {shorten(hint, 150)}"
 
     def _peek(self, ahead: int = 0) -> str:
         return self._tokens[-1 - ahead] if len(self._tokens) > ahead else ""

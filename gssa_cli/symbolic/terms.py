@@ -2,39 +2,45 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, reduce
+from typing import Any
 from weakref import WeakValueDictionary
 
 COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+
+
+def _operator(op: str, is_swapped: bool = False) -> Callable[["Term", "Term | float"], "Term"]:
+    def applied(term: "Term", other: "Term | float") -> "Term":
+        return apply(op, as_term(other), term) if is_swapped else apply(op, term, as_term(other))
+
+    return applied
 
 
 class Term:
     """An operation on `args`, or a leaf.
 
     The leaves are a "number", a named "constant", a "symbol" (a variable or shock at a date), and the
-    "steady" value of a variable. The operation "expect" is the expectation given what is known today.
+    "steady" value of a variable. A name may stand for a vector. The operation "expect" is the expectation
+    given what is known today.
     """
+
+    __array_ufunc__ = None  # so that NumPy's numbers leave arithmetic with a term to the term
 
     def __init__(self, op: str, args: tuple["Term", ...], name: str, date: int, value: float) -> None:
         self.op, self.args, self.name, self.date, self.value = op, args, name, date, value
-        self.size: int = 1 + sum(arg.size for arg in args)
-        self.symbols: frozenset[Term] = frozenset([self] if op == "symbol" else []).union(
-            *(arg.symbols for arg in args)
-        )
-        self.lead: int = max([0, date, *(arg.lead for arg in args)])
-        self.is_known: bool = op == "expect" or (date <= 0 and all(arg.is_known for arg in args))  # today
+        self.size: int = 1
+        self.symbols: frozenset[Term] = frozenset([self] if op == "symbol" else [])
+        self.lead: int = max(date, 0)
+        self.is_known: bool = date <= 0  # today
+        for arg in args:
+            self.size += arg.size
+            if not arg.symbols <= self.symbols:
+                self.symbols = self.symbols | arg.symbols if self.symbols else arg.symbols
+                self.lead = max(self.lead, arg.lead)
+            self.is_known &= arg.is_known or op == "expect"
 
     @cached_property
     def parts(self) -> list["Term"]:
-        """Every distinct part, each after its arguments, from left to right."""
-        order: dict[Term, None] = {}
-        pending = [(self, False)]
-        while pending:
-            term, is_ready = pending.pop()
-            if is_ready:
-                order[term] = None
-            elif term not in order:
-                pending += [(term, True), *((arg, False) for arg in reversed(term.args))]
-        return list(order)
+        return parts_of([self])
 
     @property
     def names(self) -> set[str]:
@@ -43,31 +49,54 @@ class Term:
     def leaves(self, op: str) -> list["Term"]:
         return [part for part in self.parts if part.op == op]
 
-    def __add__(self, other: "Term") -> "Term":
-        return apply("+", self, other)
-
-    def __sub__(self, other: "Term") -> "Term":
-        return apply("-", self, other)
-
-    def __mul__(self, other: "Term") -> "Term":
-        return apply("*", self, other)
-
-    def __truediv__(self, other: "Term") -> "Term":
-        return apply("/", self, other)
-
-    def __pow__(self, other: "Term") -> "Term":
-        return apply("^", self, other)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a flat list, since a long sum is nested too deeply for pickle."""
+        row = {part: position for position, part in enumerate(self.parts)}
+        return _unpickled, ([(x.op, [row[arg] for arg in x.args], x.name, x.date, x.value) for x in row],)
 
     def __neg__(self) -> "Term":
         return apply("negative", self)
+
+    __add__, __radd__ = _operator("+"), _operator("+", is_swapped=True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", is_swapped=True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", is_swapped=True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", is_swapped=True)
+    __pow__ = _operator("^")
+
+
+def parts_of(terms: Iterable[Term]) -> list[Term]:
+    """Every distinct part of these terms, each after its arguments, from left to right."""
+    order: dict[Term, None] = {}
+    pending = list(terms)[::-1]
+    while pending:
+        term = pending[-1]
+        for arg in term.args:
+            if arg not in order:
+                pending.append(arg)
+                break
+        else:
+            order[pending.pop()] = None
+    return list(order)
+
+
+def _unpickled(rows: list[tuple[str, list[int], str, int, float]]) -> Term:
+    parts: list[Term] = []
+    for op, args, name, date, value in rows:
+        parts.append(make(op, tuple(parts[row] for row in args), name, date, value))
+    return parts[-1]
 
 
 _TERMS: WeakValueDictionary[tuple, Term] = WeakValueDictionary()
 
 
 def make(op: str, args: tuple[Term, ...] = (), name: str = "", date: int = 0, value: float = 0.0) -> Term:
-    key = (op, tuple(map(id, args)), name, date, value)
-    return _TERMS.get(key) or _TERMS.setdefault(key, Term(op, args, name, date, value))
+    """The term exactly as it is given. `apply` simplifies."""
+    key = (op, args, name, date, value)
+    return _TERMS.get(key) or _TERMS.setdefault(key, Term(*key))
+
+
+def as_term(value: Term | float) -> Term:
+    return value if isinstance(value, Term) else number(value)
 
 
 def number(value: float) -> Term:
@@ -152,7 +181,7 @@ def with_new_arguments(part: Term, new: Mapping[Term, Term]) -> Term:
 
 
 def substitute(term: Term, replacements: Mapping[Term, Term]) -> Term:
-    return rewrite(term, replacements.get)
+    return rewrite(term, replacements.get) if replacements else term
 
 
 def shift(term: Term, periods: int) -> Term:

@@ -11,7 +11,7 @@ from scipy import stats
 from gssa_cli.errors import InputError
 from gssa_cli.model.steady.conditions import jacobian
 from gssa_cli.symbolic.graph import Graph, compute, needed_for
-from gssa_cli.symbolic.operations import FUNCTIONS, calculate
+from gssa_cli.symbolic.operations import FUNCTIONS, OPERATIONS, calculate
 from gssa_cli.symbolic.scope import Scope
 
 RANDOM = np.random.default_rng(0)
@@ -48,7 +48,7 @@ def scope():
 
 def by_graph(text):
     names, values = scope(), {}
-    target = names.node(names.parse(text))
+    target = names.node(text)
     for node in needed_for([target]):
         compute([node], values, INPUTS)
         if node.op == "expect":
@@ -102,7 +102,7 @@ def test_each_rewrite_of_an_expectation(text):
     assert by_graph(f"E[{text}]") == pytest.approx((WEIGHTS * by_numpy(text)).sum(axis=1, keepdims=True))
 
 
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in ("sum", "mean", "linspace")])
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if OPERATIONS[name].slopes])
 def test_complex_steps_give_each_functions_derivative(name):
     def function(x):
         return calculate(name, x, *[0.5] * (FUNCTIONS[name][0] - 1))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from gssa_cli.errors import InputError
 from gssa_cli.symbolic.graph import Graph
 from gssa_cli.symbolic.scope import Scope
-from gssa_cli.symbolic.syntax import parse, parse_equation
+from gssa_cli.symbolic.syntax import sides_of, term_of
 
 
 def value(text):
@@ -66,14 +66,14 @@ def test_arithmetic(text, expected):
 )
 def test_refusals_show_the_accepted_form(text, advice):
     with pytest.raises(InputError) as refused:
-        parse(text)
+        term_of(text)
     assert advice in str(refused.value) and len(str(refused.value)) < 300
 
 
 @pytest.mark.parametrize("text", ["c", "c == 1", "c >= 0", "a = b = c"])
 def test_an_equation_has_one_equals_sign(text):
     with pytest.raises(InputError, match="left = right"):
-        parse_equation(text)
+        sides_of(text)
 
 
 sums = st.recursive(

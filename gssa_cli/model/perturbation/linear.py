@@ -10,7 +10,7 @@ from scipy import linalg
 from gssa_cli.errors import SolveError
 from gssa_cli.model.model import UNIT_ROOT, Model
 from gssa_cli.model.passive import drifting_states
-from gssa_cli.model.steady.conditions import condition_labels, jacobian
+from gssa_cli.model.steady.conditions import condition_labels
 from gssa_cli.model.steady.search import SteadyState, steady_states
 from gssa_cli.numerics import Array
 
@@ -107,31 +107,16 @@ def solve_linear_at(model: Model, point: SteadyState) -> LinearSolution:
 
 
 def linearize(model: Model, steady: SteadyState) -> Linearization:
-    point = {
-        "state": steady.states,
-        "control": steady.controls,
-        "next": steady.controls,
-        "shock": model.shock_mean,
-    }
-    laws = len(model.transitions)
-
-    def derivatives(kind: str) -> list[Array]:
-        """Of the transitions, and of the residuals."""
-
-        def function(moved: Array) -> Array:
-            inputs = {name: value[:, None] for name, value in point.items()} | {kind: moved}
-            targets, columns = model.transitions + model.residuals, moved.shape[1]
-            values = model.without_risk(targets, inputs.pop("state"), inputs.pop("control"), **inputs)
-            return np.vstack(
-                [
-                    model.states.stack(values[:laws], columns),
-                    model.equation_layout.stack(values[laws:], columns),
-                ]
-            )
-
-        return np.split(jacobian(function, point[kind]), [model.states.size])
-
-    (g_s, r_s), (g_x, r_x), (_, r_next), (g_e, r_e) = map(derivatives, point)
+    sizes = {"state": model.states.size, "control": model.controls.size, "next": model.controls.size}
+    ends = np.cumsum([*sizes.values()])
+    moves = np.split(np.eye(ends[-1] + len(model.shock_mean)), ends)
+    targets = model.transitions + model.residuals
+    slopes = model.slopes(
+        targets, steady.states, steady.controls, **dict(zip([*sizes, "shock"], moves, strict=True))
+    )
+    (g_s, g_x, _, g_e), (r_s, r_x, r_next, r_e) = (
+        np.split(rows, ends, axis=1) for rows in np.split(np.vstack(slopes), [model.states.size])
+    )
     shocks = len(model.shocks)
     impact = g_e[:, :shocks] @ model.shocks.square_root
     if model.chain:

@@ -40,7 +40,7 @@ def steady_guess(
                     value = value if unknowns.lengths[name] else value[0]
                 scope.today[name] = scope.graph.constant(("steady", name), value)
             else:  # a definition need not be finite at a rough guess, unless a guess uses it
-                scope.today[name] = scope.node(scope.parse(source.definitions[name]))
+                scope.today[name] = scope.node(source.definitions[name])
     return unknowns.stack([np.ravel(scope.today[name].value) for name in unknowns])
 
 

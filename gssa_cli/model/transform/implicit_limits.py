@@ -6,7 +6,6 @@ becomes `x = f(c)`, the limit at the actual choice. Where x is chosen nothing ch
 above the choice exactly where the limit is slack.
 """
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +13,9 @@ import numpy as np
 from gssa_cli.errors import SolveError
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady.conditions import IMAGINARY_STEP
 from gssa_cli.model.steady.search import steady_states
-from gssa_cli.symbolic.syntax import NAME, NUMBER, Sides, parse_equation
+from gssa_cli.symbolic.printing import equation_text
+from gssa_cli.symbolic.terms import substitute, symbol
 
 
 def with_explicit_limits(model: Model) -> Model:
@@ -26,9 +25,8 @@ def with_explicit_limits(model: Model) -> Model:
         if limit and not equation.right.level and (choice := _choice_limited_by(model, limit, position)):
             if not _is_curved_and_gentle(model, limit, position):
                 continue
-            sides = parse_equation(equation.text, {*model.variables, *model.parameters})
-            assert isinstance(sides, Sides)
-            equations[position] = f"{limit} = {_renamed(sides.right.text, limit, choice)}"
+            right = substitute(equation.terms.right, {symbol(limit): symbol(choice)})
+            equations[position] = equation_text(symbol(limit), right)
             warnings.append(
                 f"Equation {position + 1} may have no root where its limit is slack, so {choice} replaces "
                 f"{limit} on its right side. {choice} is unchanged; {limit} is the limit at that choice."
@@ -50,20 +48,12 @@ def _choice_limited_by(model: Model, control: str, position: int) -> str | None:
     ]
     if len(choices) != 1:
         return None
-    others = [*source.states.values(), *source.definitions.values(), *source.reports.values()]
-    others += source.equations[:position] + source.equations[position + 1 :]
-    mentions = sum(_words(text).count(control) for text in others)
-    is_implicit = _words(source.equations[position]).count(control) > 1
-    is_direct = control in _words(source.definitions[choices[0]])
-    return choices[0] if mentions == 1 and is_direct and is_implicit else None
-
-
-def _words(text: str) -> list[str]:
-    return re.findall(f"{NUMBER}|{NAME}", text)
-
-
-def _renamed(text: str, old: str, new: str) -> str:
-    return re.sub(f"{NUMBER}|{NAME}", lambda word: new if word[0] == old else word[0], text)
+    texts = [*source.states.values(), *source.definitions.values(), *source.reports.values()]
+    others = [*map(model.term, texts)]
+    others += [side for row, other in enumerate(model.equations) if row != position for side in other.terms]
+    users = [term for term in others if control in term.names]
+    is_implicit = control in model.equations[position].terms.right.names
+    return choices[0] if is_implicit and users == [model.term(source.definitions[choices[0]])] else None
 
 
 def _is_curved_and_gentle(model: Model, control: str, position: int) -> bool:
@@ -73,8 +63,9 @@ def _is_curved_and_gentle(model: Model, control: str, position: int) -> bool:
             steady = next(steady_states(model))
         except SolveError:
             return False
-        controls = np.repeat(steady.controls[:, None], 2, axis=1).astype(complex)
-        controls[model.controls.rows[control]] += np.array([0, 0.01]) + 1j * IMAGINARY_STEP
-        [values] = model.without_risk([model.equations[position].right], steady.states[:, None], controls)
-    here, nearby = values.imag.T / IMAGINARY_STEP
+    own, right = model.controls.mask([control]), model.equations[position].right
+    here, nearby = (
+        model.slopes([right], steady.states, controls, control=1.0 * own[:, None])[0]
+        for controls in (steady.controls, steady.controls * (1 + 0.01 * own) + 0.01 * (steady.controls == 0))
+    )
     return bool((here < 1).all() and not np.allclose(here, nearby, rtol=1e-10, atol=0))

@@ -1,6 +1,5 @@
 """Rewriting from source to source, before a model is solved. The result is what a solution saves."""
 
-import re
 from dataclasses import replace
 from itertools import count
 
@@ -9,8 +8,9 @@ import numpy as np
 from gssa_cli.model.build import build_model
 from gssa_cli.model.equations import equation_key
 from gssa_cli.model.model import Model
+from gssa_cli.symbolic.printing import equation_text
 from gssa_cli.symbolic.source import ModelSource
-from gssa_cli.symbolic.syntax import Complements, parse, parse_equation
+from gssa_cli.symbolic.terms import ZERO, Term, make, symbol
 
 
 def with_constraints_known_today(model: Model) -> Model:
@@ -31,51 +31,33 @@ def with_constraints_known_today(model: Model) -> Model:
 
 def _with_helpers(model: Model, source: ModelSource, position: int) -> ModelSource:
     declared = {*model.parameters, *model.shock_layout, *model.variables, *source.controls}
-    terms = _terms(source.equations[position], declared)
+    terms = _terms(*model.equations[position].terms)
     if not terms:
         return source
     unused = (name for number in count(1) if (name := f"_expected{number}") not in declared)
     controls, equations, labels = list(source.controls), list(source.equations), dict(source.labels)
     vectors, length = dict(source.vectors), model.equations[position].residual.length
     for place, term in enumerate(terms):
-        if any(step.op == "expect" for step in parse(term, declared=declared).steps):
-            terms[place] = helper = next(unused)
+        if term.leaves("expect"):
+            terms[place] = helper = symbol(next(unused))
             labels[equation_key(len(equations))] = f"the expectation in {equation_key(position)}"
-            controls.append(helper)
-            equations.append(f"{helper} = {term}")
+            controls.append(helper.name)
+            equations.append(equation_text(helper, term))
             if length:
-                vectors[str(length)] = [*vectors.get(str(length), []), helper]
+                vectors[str(length)] = [*vectors.get(str(length), []), helper.name]
     labels.setdefault(equation_key(position), equations[position])
-    equations[position] = "{} >= {} _|_ {} >= {}".format(*terms)
+    a, b, c, d = terms
+    equations[position] = equation_text(ZERO, make("min", (make("-", (a, b)), make("-", (c, d)))))
     return replace(source, controls=controls, equations=equations, labels=labels, vectors=vectors)
 
 
-def _terms(text: str, declared: set[str]) -> list[str]:
-    """The texts a, b, c and d of a >= b _|_ c >= d, however the condition is written."""
-    parsed = parse_equation(text, declared)
-    if isinstance(parsed, Complements):
-        return [side.text for side in (*parsed.first, *parsed.second)]
-    for side in parsed:
-        last = side.steps[-1]
-        call = re.search(r"\b(?:min|max)\s*\(", side.text)
-        if call and last.op in ("min", "max") and last.arguments == 2:
-            first, second = (f"({text})" for text in _arguments(side.text[call.end() :]))
-            return [first, "0", second, "0"] if last.op == "min" else ["0", first, "0", second]
+def _terms(left: Term, right: Term) -> list[Term]:
+    """The terms a, b, c and d of a >= b _|_ c >= d, however the condition is written."""
+    for side in (right, left):
+        if side.op in ("min", "max"):
+            pairs = (gap.args if gap.op == "-" else (gap, ZERO) for gap in side.args)
+            return [term for pair in pairs for term in pair[:: 1 if side.op == "min" else -1]]
     return []
-
-
-def _arguments(text: str) -> list[str]:
-    """The arguments of a call, from the text that follows its opening bracket."""
-    depth, arguments = 0, [""]
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if depth < 0:
-            break
-        if character == "," and depth == 0:
-            arguments.append("")
-        else:
-            arguments[-1] += character
-    return [argument.strip() for argument in arguments]
 
 
 def _with_guesses_for_helpers(model: Model, first_equation: int) -> Model:

@@ -11,7 +11,7 @@ from gssa_cli.readers.dynare.definitions import Definition, choose_definitions, 
 from gssa_cli.readers.dynare.steady import holds
 from gssa_cli.readers.dynare.syntax.statements import FileEquation
 from gssa_cli.readers.dynare.system import Block, System, ordered_blocks
-from gssa_cli.symbolic.calculus import gradient, values_of_parts
+from gssa_cli.symbolic.calculus import gradient, values_of
 from gssa_cli.symbolic.terms import ZERO, Term, substitute
 
 EXPLOSIVE = 1 + 1e-6  # Dynare's own threshold for a root
@@ -62,7 +62,7 @@ def drop_idle_terms(system: System) -> None:
     """A parameter of exactly zero, as for habits that are switched off, takes variables with it."""
 
     def pruned(term: Term) -> Term:
-        values = values_of_parts(term, system.values)
+        values = values_of(term.parts, system.values)
         zeros = {part: ZERO for part, value in values.items() if value == 0 and not part.symbols}
         simpler = substitute(term, zeros) if zeros else term
         return simpler if simpler.symbols != term.symbols else term

@@ -10,9 +10,9 @@ from gssa_cli.readers.dynare.states import drop_implied_lags, merge_lags, retime
 from gssa_cli.readers.dynare.syntax.statements import FileEquation, ModFile
 from gssa_cli.readers.dynare.system import System
 from gssa_cli.readers.dynare.trends import remove_trend
-from gssa_cli.symbolic.printing import number_text, text_of
+from gssa_cli.symbolic.printing import equation_text, number_text, text_of
 from gssa_cli.symbolic.source import Formula, ModelSource, ShockSource
-from gssa_cli.symbolic.terms import ONE, ZERO, symbol
+from gssa_cli.symbolic.terms import ONE, symbol
 
 MOST_TRENDS = 20
 
@@ -51,7 +51,7 @@ def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collectio
         states={name: text_of(term) for name, term in timed.states.items()},
         controls=timed.controls,
         definitions={name: text_of(term) for name, term in timed.definitions.items()},
-        equations=[_equation_text(equation) for equation in timed.equations],
+        equations=[equation_text(equation.left, equation.right) for equation in timed.equations],
         reports={name: text_of(term) for name, term in (timed.reports | assembled.resting).items()},
         steady_state={name: number_text(levels[name]) for name in [*timed.states, *timed.controls]},
         labels=labels,
@@ -65,15 +65,6 @@ def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collectio
             (section, name): definition.equation.where for section in ("states", "definitions", "reports")
         }
     return Translation(source, places, notes)
-
-
-def _equation_text(equation: FileEquation) -> str:
-    if equation.left is ZERO and equation.right.op == "min":
-        return " _|_ ".join(
-            f"{text_of(gap.args[0])} >= {text_of(gap.args[1])}" if gap.op == "-" else f"{text_of(gap)} >= 0"
-            for gap in equation.right.args
-        )
-    return f"{text_of(equation.left)} = {text_of(equation.right)}"
 
 
 def _label(equation: FileEquation) -> str:

@@ -1,0 +1,42 @@
+"""The same model at other values of its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gssa_cli.errors import InputError, suggest
+from gssa_cli.model.build import build_model
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady.search import SteadyState
+from gssa_cli.numerics import Array
+from gssa_cli.symbolic.source import Formula, ModelSource, ShockSource
+
+
+def with_parameters(
+    model: Model, values: Mapping[str, float | Array], near: SteadyState | None = None
+) -> Model:
+    """The same states, controls and equations, with nothing read or reduced again.
+
+    Derived parameters follow. `stderr e` names a shock's standard deviation, and `corr e, u` a correlation.
+    The search for the steady state starts from `near`, if it is given. The shocks are the source's, unscaled.
+    """
+    source = model.source
+    for name, value in values.items():
+        source = _with_value(source, name, np.asarray(value, dtype=float).astype(str).tolist())
+    changed = build_model(source)
+    return replace(changed, steady_guess=near.point) if near else changed
+
+
+def _with_value(source: ModelSource, name: str, formula: Formula) -> ModelSource:
+    if name in source.parameters:
+        return replace(source, parameters=source.parameters | {name: formula})
+    match name.replace(",", " ").split():
+        case "stderr", shock if shock in source.shocks and source.shocks[shock].std:
+            changed = ShockSource(formula, source.shocks[shock].correlation)
+            return replace(source, shocks=source.shocks | {shock: changed})
+        case "corr", first, second:
+            others = [entry for entry in source.correlations if {*entry[:2]} != {first, second}]
+            return replace(source, correlations=[*others, (first, second, str(formula))])
+    hint = suggest(name, source.parameters)
+    raise InputError(f"the model has no parameter '{name}'. {hint}", ("parameters", name))

@@ -1,14 +1,16 @@
 """Reading a file of standard normal draws."""
 
+import os
 import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 
+from gssa_cli import limits
 from gssa_cli.errors import GssaWarning, InputError, shorten
+from gssa_cli.files import reading
 from gssa_cli.numerics import Array
-from gssa_cli.readers.series import NumberTable, opened_binary
 
 NPY_SIGNATURE = b"\x93NUMPY"
 LARGEST_DRAW = 40  # no standard normal draw comes near it
@@ -17,10 +19,7 @@ FEWEST_TO_JUDGE = 30  # draws, before their size says anything
 
 def read_innovations(path: Path, shocks: list[str]) -> Array:
     """(periods × shocks)."""
-    with opened_binary(path) as file:
-        is_npy = file.read(len(NPY_SIGNATURE)) == NPY_SIGNATURE or path.suffix.lower() == ".npy"
-        file.seek(0)
-        draws = _from_npy(path) if is_npy else _from_text(NumberTable(file, path, len(shocks) == 1), shocks)
+    draws = _from_npy(path) if _is_npy(path) else _from_table(path, shocks)
     if draws.shape[1] != len(shocks):
         raise InputError(
             f"{path} has {draws.shape[0]:,} rows of {draws.shape[1]:,} column(s), but needs one column "
@@ -44,6 +43,13 @@ def _check_size(draws: Array, path: Path) -> None:
         )
 
 
+def _is_npy(path: Path) -> bool:
+    if not os.path.isfile(path) or os.path.getsize(path) > limits.DATA_BYTES:
+        return False  # the reader of tables takes a pipe, and says what is wrong with the rest
+    with reading(path), path.open("rb") as file:
+        return file.read(len(NPY_SIGNATURE)) == NPY_SIGNATURE or path.suffix.lower() == ".npy"
+
+
 def _from_npy(path: Path) -> Array:
     try:
         # Mapped, so that a false header takes no memory.
@@ -59,40 +65,49 @@ def _from_npy(path: Path) -> Array:
     return np.array(array[:, None] if array.ndim == 1 else array, dtype=float)
 
 
-def _from_text(table: NumberTable, shocks: list[str]) -> Array:
-    if table.begins_with_a_gap:
-        _warn(f"{table.path} has an empty row below its headings. The first draws are those of the next row.")
-    named = table.columns_named(shocks)
-    if len(named) == len(shocks):
-        return table.numbers(list(named.values()))
-    if table.first_rows[0] == ["0"] and not table.headings:
-        _warn(f"{table.path} begins with 0, which is read as a draw. Remove it if it is a heading.")
-    columns = [column for column in range(table.width) if table.holds_numbers(column)]
-    if not columns:
-        raise InputError(f"{table.path} has no column of numbers.")
-    draws = table.numbers(columns)
-    while len(columns) > 1 and _counts_periods(draws[:, 0], is_spare=len(columns) > len(shocks)):
-        draws, columns = draws[:, 1:], columns[1:]
-    if len(columns) == len(shocks):
-        _check_order(table, columns, shocks, named)
-    return draws
+def _from_table(path: Path, shocks: list[str]) -> Array:
+    from gssa_cli.readers.data.cells import raw_tables
+    from gssa_cli.readers.data.headings import columns_of_numbers, heading_with
+    from gssa_cli.readers.data.table import named_columns, table_below
+
+    tables = raw_tables(path)
+    heading = heading_with(tables, shocks)
+    columns = named_columns(heading, shocks) if heading else {}
+    if heading is None or len(columns) < len(shocks):
+        heading, numeric = columns_of_numbers(path, tables, len(shocks))
+        while len(numeric) > 1 and _counts_periods(heading.below, numeric[0], len(numeric) > len(shocks)):
+            numeric = numeric[1:]
+        if len(numeric) == len(shocks):
+            _check_order(path, heading.cells, numeric, shocks, named_columns(heading, shocks))
+        if heading.below[0] == ["0"] and not heading.cells:
+            _warn(f"{path} begins with 0, which is read as a draw. Remove it if it is a heading.")
+        columns = {f"column {column + 1}": column for column in numeric}
+    table = table_below(heading, columns, is_history=True, complete=True)
+    if table.dates is None and heading.is_above_an_empty_row:
+        _warn(f"{path} has an empty row below its headings. The first draws are those of the next row.")
+    return np.column_stack(list(table.columns.values()))
 
 
-def _counts_periods(values: Array, is_spare: bool) -> bool:
-    """Row numbers; or, in a column that no shock needs, years or a spreadsheet's numbered days."""
-    steps = np.diff(values)
-    is_rising = (steps >= 0).all() and values.min() > LARGEST_DRAW
-    return len(steps) > 0 and bool((steps == 1).all() or (is_spare and is_rising))
+def _counts_periods(rows: list[list[str]], column: int, is_spare: bool) -> bool:
+    """Row numbers; or, in a column that no shock needs, numbers too large for draws, such as years."""
+    cells = (row[column].replace(",", ".") for row in rows if column < len(row))
+    values = np.array([float(cell) for cell in cells if re.fullmatch(r"-?\d+\.?\d*", cell)])
+    if len(values) < max(2, len(rows) / 2):
+        return False
+    is_count = (np.abs(np.diff(values)) == 1).all() and (values % 1 == 0).all()
+    return bool(is_count or (is_spare and values.min() > LARGEST_DRAW))
 
 
-def _check_order(table: NumberTable, columns: list[int], shocks: list[str], named: dict[str, int]) -> None:
+def _check_order(
+    path: Path, cells: list[str], columns: list[int], shocks: list[str], named: dict[str, int]
+) -> None:
     """Columns are read in the model's order unless all are named, so no heading may suggest another."""
-    headings = [table.headings[column] if column < len(table.headings) else "" for column in columns]
+    headings = [cells[column] if column < len(cells) else "" for column in columns]
     is_misplaced = any(columns[shocks.index(name)] != column for name, column in named.items())
     ours, theirs = ([_ending(name) for name in names] for names in (shocks, headings))
     if is_misplaced or (ours != theirs and sorted(ours) == sorted(theirs)):
         raise InputError(
-            f"{table.path}: the headings {shorten(', '.join(headings))} do not say which shock each column "
+            f"{path}: the headings {shorten(', '.join(headings))} do not say which shock each column "
             f"is for. Use the shocks' names: {shorten(', '.join(shocks))}."
         )
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from gssa_cli.errors import InputError, SolveError, at_key, shorten, suggest
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.readers.models import user_path
-from gssa_cli.readers.series import read_columns
 from gssa_cli.spec.calibration import CalibrateSpec
+
+if TYPE_CHECKING:
+    from gssa_cli.readers.data.table import DataTable
 
 FEWEST_OBSERVATIONS = 20
 
@@ -63,16 +66,18 @@ def _observed(
     path: Path, formulas: Mapping[str, str], model: Model, varied: Collection[str]
 ) -> dict[str, tuple[float, float | None, int]]:
     """For each formula whose variables the file has: its value, its standard error and the periods used."""
+    from gssa_cli.readers.data.table import read_table
+
     needs = {name: {n for n in names_in(text) if n in model.variables} for name, text in formulas.items()}
     if not any(needs.values()):
         raise InputError(
             "every moment has a target already, or `moments` names none, so the data have no use."
         )
     needed = set().union(*needs.values())
-    columns = read_columns(path, [label for label in model.variables.labels if base_name(label) in needed])
+    data = read_table(path, [label for label in model.variables.labels if base_name(label) in needed])
     found = {}
     for name, text in formulas.items():
-        if missing := sorted(needs[name] - set(map(base_name, columns))):
+        if missing := sorted(needs[name] - set(map(base_name, data.columns))):
             warn(f"The moment {name} is not a target: {path} has no column for {', '.join(missing)}.")
             continue
         if used := sorted(set(names_in(text)) & set(varied)):
@@ -81,9 +86,7 @@ def _observed(
             )
         if not needs[name]:
             continue
-        series = _complete_stretch(
-            path, {k: v for k, v in columns.items() if base_name(k) in needs[name]}, model
-        )
+        series = _complete_stretch(path, data, needs[name], model)
         calculation = Calculation(text, series, model.parameters, {})
         try:
             with np.errstate(all="ignore"):
@@ -98,8 +101,11 @@ def _observed(
     return found
 
 
-def _complete_stretch(path: Path, columns: Mapping[str, Array], model: Model) -> dict[str, Array]:
+def _complete_stretch(
+    path: Path, data: "DataTable", names: Collection[str], model: Model
+) -> dict[str, Array]:
     """The periods that all these columns cover. They may begin and end apart, but may have no gaps."""
+    columns = {label: values for label, values in data.columns.items() if base_name(label) in names}
     table = np.array(list(columns.values()))
     complete = np.flatnonzero(np.isfinite(table).all(axis=0))
     if len(complete) < FEWEST_OBSERVATIONS:
@@ -110,9 +116,10 @@ def _complete_stretch(path: Path, columns: Mapping[str, Array], model: Model) ->
     stretch = slice(complete[0], complete[-1] + 1)
     for label, column in columns.items():
         if not np.isfinite(column[stretch]).all():
-            row = stretch.start + int(np.argmin(np.isfinite(column[stretch]))) + 1
+            row = stretch.start + int(np.argmin(np.isfinite(column[stretch])))
             raise InputError(
-                f"{path}, data row {row}: a number is missing in {label}. Fill it in, or cut the data there."
+                f"{path}, {data.when(row)}: a number is missing in {label}. Fill it in, or cut the data "
+                "there."
             )
     layout, absent = model.variables, np.full(table.shape[1], np.nan)  # elements that a formula may not use
     return {

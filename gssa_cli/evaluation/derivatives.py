@@ -7,35 +7,22 @@ that keeps its sign.
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from types import SimpleNamespace
 
 import numpy as np
 
-from gssa_cli.evaluation.expectations import evaluate
+from gssa_cli.evaluation.expectations import Integration
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import Units, linearized
 from gssa_cli.model.model import Model
-from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.basis import Basis
-from gssa_cli.policy.nudged import Nudged
-from gssa_cli.policy.polynomial import Polynomial
-from gssa_cli.policy.protocol import Policy
+from gssa_cli.numerics.machine import Rows, Section, as_table, cached, derivatives
+from gssa_cli.policy.protocol import Policy, selected, slopes_at
 from gssa_cli.symbolic.graph import NEXT_CONTROL, Node, needed_for
 
-STEP = 1e-7  # of a finite difference
 MOST_CONTROLS = 60  # for derivatives at each point, whose cost grows with the cube of this number
-CONSTANT = Basis("ordinary", 1, False, np.zeros(0, dtype=np.int64), *np.zeros((4, 0)))
-
-
-@dataclass(frozen=True, eq=False)
-class Units:
-    relative: Array  # a mask of the controls
-    unit: Array
-
-    def at(self, controls: Array) -> Array:
-        """The change in each control that counts as 1, as (controls × points)."""
-        return self.unit[:, None] * np.where(self.relative[:, None], controls, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,36 +73,86 @@ def controls_ahead(model: Model) -> Array:
 def derivatives_by_point(
     model: Model, residuals: list[Node], policy: Policy, path: Path, nodes: Nodes, units: Units
 ) -> Derivatives:
-    count, points, ahead = model.controls.size, path.states.shape[1], controls_ahead(model)
-    moved = np.tile(path.controls[:, None], (1, count + 1, 1))
-    moved[np.arange(count), np.arange(count)] += STEP * units.at(path.controls)
-    together = Path(np.tile(path.states, count + 1), moved.reshape(count, -1))
-    today = evaluate(model, residuals, policy, together, nodes).reshape(-1, count + 1, points)
-    tomorrow = np.empty((len(today), len(ahead), points))
-    for column, shift in enumerate(STEP * np.diag(units.unit)[ahead]):
-        nudged = Nudged(policy, Polynomial(CONSTANT, shift[None], False), units.relative)
-        tomorrow[:, column] = evaluate(model, residuals, nudged, path, nodes)
-    A, C = ((values - today[:, count:]).transpose(2, 0, 1) / STEP for values in (today[:, :count], tomorrow))
-    return Derivatives(A, C, ahead)
+    count, ahead = model.controls.size, controls_ahead(model)
+
+    def write() -> Integration:
+        integration = Integration(model, residuals, nodes)
+        program, today = integration.program, integration.translation.inputs["control"]
+        values, tomorrow = _with_movable_future(integration, residuals, policy, units.relative)
+        slopes = derivatives([values], [(today, program.constant(np.eye(count)))], count)
+        if tomorrow:
+            directions = selected(np.eye(count)[:, ahead], integration.outputs).T
+            slopes += derivatives([values], [(tomorrow, program.constant(directions))], len(ahead))
+        return integration.finish([(rows, len(rows)) for rows in slopes])
+
+    key = ("derivatives", *residuals, *model.transitions, policy.form, units.relative.tobytes())
+    slopes = cached((*key, nodes.shocks_vary), write).run(SimpleNamespace(policy=policy), path, model, nodes)
+    slopes = slopes.reshape(count + len(ahead), -1, path.states.shape[1]).T
+    A = slopes[:, :, :count] * units.at(path.controls).T[:, None]
+    return Derivatives(A, slopes[:, :, count:] * units.unit[ahead], ahead)
 
 
-_linearized = lru_cache(maxsize=1)(linearize)
+def change_in(
+    model: Model, residuals: list[Node], policy: Policy, path: Path, nodes: Nodes, change: "PolicyChange"
+) -> Array:
+    """The residuals' derivative as the policy changes in one direction, as (rows × points)."""
+
+    def write() -> Integration:
+        integration = Integration(model, residuals, nodes)
+        program, today = integration.program, integration.translation.inputs["control"]
+        values, tomorrow = _with_movable_future(integration, residuals, policy, change.relative)
+        given_today = program.load(
+            lambda given: as_table(given.owner.change.today[:, given.points]), len(today), Section.BEFORE
+        )
+        inputs = [(today, given_today)]
+        if tomorrow:
+            states, outputs = integration.next_state, integration.outputs
+            rows = change.tomorrow.write(program, states, outputs, lambda given: given.owner.change.tomorrow)
+            inputs.append((tomorrow, rows))
+        return integration.finish([(derivatives([values], inputs)[0], len(values))])
+
+    key = (
+        "change",
+        *residuals,
+        *model.transitions,
+        policy.form,
+        change.tomorrow.form,
+        change.relative.tobytes(),
+    )
+    owner = SimpleNamespace(policy=policy, change=change)
+    return cached((*key, nodes.shocks_vary), write).run(owner, path, model, nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyChange:
+    today: Array  # in the controls, at each point
+    tomorrow: Policy  # gives the change in next period's controls, or where `relative`, in their logarithms
+    relative: Array
+
+
+def _with_movable_future(
+    integration: Integration, residuals: list[Node], policy: Policy, relative: Array
+) -> tuple[Rows, Rows | None]:
+    """The residuals, and rows of zeros that are added to next period's controls, or to their logarithms."""
+    program, move = integration.program, None
+    if integration.ahead:
+        x = policy.write(
+            program, integration.next_state, integration.outputs, lambda given: given.owner.policy
+        )
+        shares = selected(relative[:, None].astype(float), integration.outputs)[:, 0]
+        move = program.copy(program.constant(0.0), program.block(len(x), Section.LOOP))
+        sizes = x * program.constant(shares) + program.constant(1 - shares)
+        integration.name(integration.ahead, x + sizes * move)
+    return program.stack([integration.translation.rows(node) for node in residuals]), move
 
 
 def derivatives_at_steady_state(
     model: Model, steady: SteadyState, policy: Policy, units: Units
 ) -> Derivatives:
-    """Of the model's own residuals, for models with too many controls to do better."""
-    d, ahead = _linearized(model, steady), controls_ahead(model)
-    steps = STEP * np.maximum(np.abs(steady.states), 1)
-    controls = policy.controls(steady.states[:, None] + np.c_[np.diag(steps), np.zeros(len(steps))])
-    slope = (controls[:, :-1] - controls[:, -1:]) / steps
+    """Of the model's own residuals, where derivatives at each point would cost too much."""
+    d, ahead, states = linearized(model, steady), controls_ahead(model), steady.states[:, None]
+    pages = model.chain.index(states) if model.chain else None
+    slope = slopes_at(policy, model.controls.size, states, pages)[:, :, 0].T
     sizes = units.at(steady.controls[:, None]).T
     A, C = (d.r_x + d.r_next @ (slope @ d.g_x)) * sizes, d.r_next * sizes
     return Derivatives(A[None], C[None, :, ahead], ahead)
-
-
-def typical_size(values: Array) -> Array:
-    """Each row's mean absolute value; 1 for a row that is zero but for rounding."""
-    sizes = np.abs(values).mean(axis=1)
-    return np.where(sizes > 1e-13, sizes, 1.0)

@@ -7,10 +7,9 @@ import numpy as np
 
 from gssa_cli.evaluation.signs import values_at
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady.conditions import jacobian
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.graph import Node
+from gssa_cli.symbolic.graph import Node, needed_for
 
 ROUNDING = 1e-9  # of a number's sensitivity to the variables; a smaller one is zero
 SPREAD = 0.01  # stands for the size of a variable that is zero in the steady state
@@ -29,7 +28,7 @@ class ErrorScale:
         if is_relative.all():
             return left
         sizes = np.where(
-            self.is_relative, np.maximum(self._term_sizes, np.abs(left).mean(axis=1)), self._term_sizes
+            self.is_relative, np.maximum(self.term_sizes, np.abs(left).mean(axis=1)), self.term_sizes
         )
         return np.where(is_relative[:, None], left, np.where(sizes > 0, sizes, 1)[:, None])
 
@@ -47,17 +46,24 @@ class ErrorScale:
     def _rounding(self) -> Array:
         """A side that is zero by cancellation shows the size of its terms in its derivatives."""
         model, point, count = self.model, self.steady.point, self.model.states.size
-
-        def sides(points: Array) -> Array:
-            values = model.without_risk(model.sides, points[:count], points[count:])
-            halves = values[: len(model.equations)], values[len(model.equations) :]
-            return np.array([model.equation_layout.stack(half, points.shape[1]) for half in halves])
-
-        slopes = np.abs(jacobian(sides, point)).sum(axis=0)
-        return ROUNDING * slopes @ np.where(np.abs(point) > 1e-12, np.abs(point), SPREAD)
+        sizes = np.where(np.abs(point) > 1e-12, np.abs(point), SPREAD)
+        sizes[count:][multipliers(model)] = 0  # they come in any units
+        states, controls = np.split(np.diag(sizes), [count])
+        slopes = model.slopes(
+            model.sides,
+            self.steady.states,
+            self.steady.controls,
+            state=states,
+            control=controls,
+            next=controls,
+        )
+        totals = [np.abs(slope).sum(axis=1) for slope in slopes]
+        halves = totals[: len(model.equations)], totals[len(model.equations) :]
+        return ROUNDING * (self._stacked(halves[0]) + self._stacked(halves[1]))
 
     @cached_property
-    def _term_sizes(self) -> Array:
+    def term_sizes(self) -> Array:
+        """Each equation's largest term in the steady state; 0 if that is rounding."""
         model, count = self.model, len(self.model.equations)
         largest = np.maximum(
             *(term_sizes(model, self.steady, nodes) for nodes in (model.sides[:count], model.sides[count:]))
@@ -66,6 +72,16 @@ class ErrorScale:
 
     def _stacked(self, values: list[Array]) -> Array:
         return self.model.equation_layout.stack([np.ravel(value) for value in values])
+
+
+def multipliers(model: Model) -> Array:
+    """A mask of the controls that alone make up the multiplier of a complementarity condition."""
+    mask = np.zeros(model.controls.size, dtype=bool)
+    for condition in model.complementarities:
+        inputs = [node for node in needed_for([condition.multiplier]) if node.depends and not node.args]
+        if len(inputs) == 1 and inputs[0].op == "control":
+            mask[inputs[0].value] = True
+    return mask
 
 
 def term_sizes(model: Model, steady: SteadyState, nodes: list[Node]) -> Array:

@@ -22,7 +22,7 @@ from gssa_cli.symbolic.graph import NEXT_CONTROL, SHOCK, Node, compute, needed_f
 BLOCK_NUMBERS = 2**18  # of nodes that differ from point to point, held at once
 
 
-class _Integration:
+class Integration:
     """A program that starts from today's states and controls, and loops over the nodes."""
 
     def __init__(self, model: Model, targets: Sequence[Node], nodes: Nodes) -> None:
@@ -39,11 +39,16 @@ class _Integration:
             self.name(self.earlier, self._today("earlier", sum(node.length or 1 for node in self.earlier)))
         self.needed = uncomputed(targets, self.translation.written.__contains__)
         self.has_loop = any(node.is_random for node in self.needed)
+        self.ahead = [node for node in self.needed if node.depends & NEXT_CONTROL and not node.args]
+        self.ahead.sort(key=lambda node: node.value.start)
+        self.outputs = [
+            Output(node.value.start, node.value.stop, node.op == "next_sum") for node in self.ahead
+        ]
         self._of_shocks: list[Node] = []
         if self.has_loop:
             self._load_nodes(targets, with_chain(model, nodes))
 
-    def finish(self, results: Sequence[tuple[Rows, int]]) -> "_Integration":
+    def finish(self, results: Sequence[tuple[Rows, int]]) -> "Integration":
         self.program.store(lambda given: as_table(given.result), results, Section.AFTER)
         self._executable, self._size = Executable(self.program), sum(count for _, count in results)
         return self
@@ -123,17 +128,12 @@ def _earlier_expectations(targets: Sequence[Node]) -> list[Node]:
 def evaluate(model: Model, targets: Sequence[Node], policy: Policy, path: Path, nodes: Nodes) -> Array:
     """The targets, stacked as (rows × points), at today's states and controls, with `policy` next period."""
 
-    def write() -> _Integration:
-        integration = _Integration(model, targets, nodes)
-        translation = integration.translation
-        ahead = [node for node in integration.needed if node.depends & NEXT_CONTROL and not node.args]
-        ahead.sort(key=lambda node: node.value.start)
-        if ahead:
-            outputs = [Output(node.value.start, node.value.stop, node.op == "next_sum") for node in ahead]
-            rows = policy.write(
-                integration.program, integration.next_state, outputs, lambda given: given.owner
-            )
-            integration.name(ahead, rows)
+    def write() -> Integration:
+        integration = Integration(model, targets, nodes)
+        translation, states = integration.translation, integration.next_state
+        if integration.ahead:
+            rows = policy.write(integration.program, states, integration.outputs, lambda given: given.owner)
+            integration.name(integration.ahead, rows)
         return integration.finish([(translation.rows(node), node.length or 1) for node in targets])
 
     integration = cached(("evaluate", *targets, *model.transitions, policy.form, nodes.shocks_vary), write)
@@ -151,8 +151,8 @@ def expected_rows(
 ) -> Array:
     """The expectation of what `write` makes of next period's states, as (rows × points)."""
 
-    def whole() -> _Integration:
-        integration = _Integration(model, model.transitions, nodes)
+    def whole() -> Integration:
+        integration = Integration(model, model.transitions, nodes)
         rows = write(integration.program, integration.next_state, lambda given: given.owner)
         return integration.finish([(_mean(integration, rows), len(rows))])
 
@@ -164,8 +164,8 @@ def expected_rows(
 def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Array:
     """E[X(s')] at each point, as (points × terms)."""
 
-    def write() -> tuple[_Integration, list[Array], int]:
-        integration = _Integration(model, model.transitions, nodes)
+    def write() -> tuple[Integration, list[Array], int]:
+        integration = Integration(model, model.transitions, nodes)
         terms = SplitTerms(integration.program, basis, integration.next_state, lambda given: given.owner)
         results = [(terms.U, len(terms.U)), (_mean(integration, terms.V), len(terms.V))]
         return integration.finish(results), terms.tables, len(terms.U)
@@ -175,7 +175,7 @@ def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Arr
     return joined(tables, factors[:known], factors[known:]).T
 
 
-def _mean(integration: _Integration, rows: Rows) -> Rows:
+def _mean(integration: Integration, rows: Rows) -> Rows:
     if not integration.has_loop:
         return rows
     return integration.program.weighted_sum(rows, integration.translation.inputs["weight"])

@@ -5,18 +5,21 @@ A control's error d obeys d = A⁻¹r - A⁻¹C E[d'], so a small residual that 
 
 import numpy as np
 
-from gssa_cli.evaluation.derivatives import MOST_CONTROLS, derivatives_by_point, typical_size
+from gssa_cli.evaluation.derivatives import MOST_CONTROLS, derivatives_by_point
+from gssa_cli.evaluation.error_scale import multipliers
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.evaluation.stability import Response
+from gssa_cli.evaluation.units import natural_units
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.numerics.integration import scattered
 from gssa_cli.numerics.parallel import product
 
 SLOWEST_FADING, FADED = 0.9999, 0.01
+ROUNDING = 1e-12
 LEAST_FORESEEN = 0.25  # of a sum's variance; a smaller share cannot be told from noise
 TILTED, MOST_TILTED_STATES = 0.3, 10  # of the way from the root to 1
 TILT_DEGREE, TILT_TERMS = 4, 11
@@ -43,8 +46,14 @@ def _along_path(response: Response, residuals: Array) -> Array:
     today = np.median(inverses, axis=0) @ residuals
     d, mirrored = _added_up(response, today), _added_up(response, today[:, ::-1])[:, ::-1]
     foreseen = (d * mirrored).sum(axis=1) / ((d * d).sum(axis=1) + 1e-300)
-    errors = np.abs(d * response.units.at(controls)).mean(axis=1) / typical_size(controls)
+    errors = np.abs(d * response.units.at(controls)).mean(axis=1) / _sizes(response, controls)
     return errors * np.sqrt(np.clip(foreseen, LEAST_FORESEEN, 1))
+
+
+def _sizes(response: Response, controls: Array) -> Array:
+    """What each control's error is a share of: its mean size, unless it is mostly or always zero."""
+    sizes, units = np.abs(controls).mean(axis=1), natural_units(response.model, response.steady).controls
+    return np.where(multipliers(response.model) | (sizes < ROUNDING * units), np.maximum(sizes, units), sizes)
 
 
 def _added_up(response: Response, today: Array) -> Array:
@@ -91,7 +100,7 @@ def _from_afar(response: Response, root: float, nodes: Nodes) -> Array:
     residuals = evaluate(model, model.residuals, policy, afar, nodes)
     there = derivatives_by_point(model, model.residuals, policy, afar, response.nodes, response.units)
     d = np.abs(weights @ np.nan_to_num(there.solved(residuals))) / (1 - root)
-    return reaching * d * response.units.at(path.controls).mean(axis=1) / typical_size(path.controls)
+    return reaching * d * response.units.at(path.controls).mean(axis=1) / _sizes(response, path.controls)
 
 
 def _around(response: Response, centre: Array) -> tuple[Path, Array]:

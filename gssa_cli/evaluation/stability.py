@@ -13,15 +13,15 @@ import numpy as np
 from gssa_cli.evaluation.derivatives import (
     MOST_CONTROLS,
     Derivatives,
-    Units,
+    PolicyChange,
+    change_in,
     derivatives_at_steady_state,
     derivatives_by_point,
-    typical_size,
 )
-from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes, modest_nodes
 from gssa_cli.evaluation.signs import signs_of
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import Units
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
@@ -29,13 +29,12 @@ from gssa_cli.numerics.basis import is_moving, monomials, term_count
 from gssa_cli.numerics.krylov import Operator, largest_roots
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.features import Features
-from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.protocol import Policy
 
 POINTS, CLOSER_POINTS = 384, 5000
 MOST_NODES, MOST_TERMS, HIGHEST_DEGREE, MOST_STATES = 12, 30, 6, 60
 LEAST_POINTS, POINTS_A_TERM = 24, 8  # for each state of a chain
-STEP, FAR = 1e-6, 1e6
+FAR = 1e6  # a radius at which no tail is frozen
 OUTLIER = 30  # times a large response; there A is nearly singular
 # Far below 1 a rough root will do. Near 1 it decides the status, and gets more steps.
 NEAR_ONE, ROUGH, FINE, LEAST_STEPS, MOST_STEPS = 0.99, 1e-3, 1e-5, 3, 40
@@ -54,8 +53,7 @@ class Response:
 
     @cached_property
     def units(self) -> Units:
-        relative = signs_of(self.model, self.steady).controls != 0
-        return Units(relative, np.where(relative, 1, typical_size(self.whole_path.controls)))
+        return Units.of(self.model, self.steady, signs_of(self.model, self.steady).controls != 0)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -162,20 +160,19 @@ class Response:
         U, K = U[:, kept], Vt[kept].T / s[kept] * np.sqrt(len(U))
         plain = np.zeros(model.controls.size, dtype=int)
 
-        def residuals(d: Array) -> Array:
-            B = np.zeros((self._pages, len(terms), model.controls.size))
-            B[:, :, ahead] = STEP * (K @ d) * self.units.unit[ahead]
-            nudge = FeaturePolicy(degree, features, B, plain, model.chain, np.zeros((len(rows), len(plain))))
-            return evaluate(
-                model, model.residuals, Nudged(self.policy, nudge, self.units.relative), path, self.nodes
-            )
-
         def operator(d: Array) -> Array:
-            change = self.derivatives.solved(residuals(d) - unchanged)[:, ahead]
-            change[~np.isfinite(change)] = 0
-            return U.T @ change.reshape(self._pages, len(U), -1) / (-STEP * np.sqrt(len(U)))
+            B = np.zeros((self._pages, len(terms), model.controls.size))
+            B[:, :, ahead] = (K @ d) * self.units.unit[ahead]
+            tomorrow = FeaturePolicy(
+                degree, features, B, plain, model.chain, np.zeros((len(rows), len(plain)))
+            )
+            change = PolicyChange(np.zeros_like(path.controls), tomorrow, self.units.relative)
+            today = self.derivatives.solved(
+                change_in(model, model.residuals, self.policy, path, self.nodes, change)
+            )
+            today[~np.isfinite(today)] = 0
+            return -U.T @ today[:, ahead].reshape(self._pages, len(U), -1) / np.sqrt(len(U))
 
-        unchanged = residuals(np.zeros((self._pages, K.shape[1], len(ahead))))
         return operator, U
 
     def _root_on(self, degree: int) -> float:

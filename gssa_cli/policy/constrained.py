@@ -12,7 +12,6 @@ import numpy as np
 
 from gssa_cli.model.constraints import compared
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady.conditions import jacobian
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Op, Program, Rows, Source, derivatives
@@ -21,7 +20,6 @@ from gssa_cli.policy.translation import Translation
 from gssa_cli.symbolic.graph import Node, needed_for
 
 NEWTON_STEPS = 4
-SMALLEST_SIZE = 1e-2  # stands for a control that is zero
 COUPLED_SWEEPS = 3  # where the control of one side also moves another
 
 
@@ -129,22 +127,23 @@ def _corrected(
     return with_pivot(x)
 
 
-def constrained(policy: Policy, model: Model, steady: SteadyState, ratios: list[Array]) -> Policy:
-    """Gives each side the control that moves it most, sparing those that other sides have or depend on."""
-    if not model.complementarities:
-        return policy
+def constrained(policy: Policy, model: Model, steady: SteadyState, units: Array) -> "Constrained":
+    """Gives each side the control that moves it most, sparing those that other sides have or depend on.
+
+    The two sides of a condition are compared by how far a move of one of the controls' `units` takes each.
+    """
     sides = [side for condition in model.complementarities for side in condition.sides]
-    slopes = [side_slopes(model, steady, side) for side in sides]
-    sizes = np.maximum(np.abs(steady.controls), SMALLEST_SIZE)
-    users = sum((slope != 0).any(axis=0).astype(int) for slope in slopes) + np.zeros(len(sizes))
+    slopes = model.slopes(sides, steady.states, steady.controls, control=np.diag(units))
+    slopes = [np.abs(np.nan_to_num(slope)) for slope in slopes]
+    sizes = [slope.max(axis=1) for slope in slopes]
+    pairs = zip(sizes[::2], sizes[1::2], strict=True)
+    ratios = [np.where(first * second > 0, first / second, 1.0) for first, second in pairs]
+    users = sum((slope != 0).any(axis=0).astype(int) for slope in slopes) + np.zeros(len(units))
     pivots: list[int | None] = [None] * len(sides)
-    is_taken = np.zeros(len(sizes), dtype=bool)
+    is_taken = np.zeros(len(units), dtype=bool)
     for i in sorted(range(len(sides)), key=lambda i: (slopes[i] != 0).any(axis=0).sum()):
         count = len(slopes[i])
-        effects = {
-            row: np.abs(np.diag(slopes[i], row) * sizes[row : row + count]).min()
-            for row in range(len(sizes) - count + 1)
-        }
+        effects = {row: np.diag(slopes[i], row).min() for row in range(len(units) - count + 1)}
         ranked = [
             (not is_taken[row], users[row] == 1, effect, row) for row, effect in effects.items() if effect > 0
         ]
@@ -158,13 +157,3 @@ def constrained(policy: Policy, model: Model, steady: SteadyState, ratios: list[
     return Constrained(
         policy, model, tuple(enforcements), COUPLED_SWEEPS if (users[is_taken] > 1).any() else 1
     )
-
-
-def side_slopes(model: Model, steady: SteadyState, side: Node) -> Array:
-    """(elements × controls), at the steady state."""
-
-    def values(controls: Array) -> Array:
-        (value,) = model.without_risk([side], steady.states[:, None], controls)
-        return np.broadcast_to(value, (side.length or 1, controls.shape[1]))
-
-    return np.nan_to_num(jacobian(values, steady.controls))

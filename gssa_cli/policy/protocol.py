@@ -140,11 +140,15 @@ def controls_at(policy: Policy, count: int, states: Array, pages: Array | None =
 
 def slopes_at(policy: Policy, count: int, states: Array, pages: Array | None = None) -> Array:
     """The derivatives of the `count` controls, as (states × controls × points)."""
+    size, points = states.shape
 
     def write(program: Program, rows: StateRows, source: Source) -> Rows:
-        inputs = program.stack([rows(row) for row in range(len(states))])
-        controls = policy.write(program, rows, [Output(0, count)], source)
-        return derivatives([controls], [(inputs, program.constant(np.eye(len(states))))], len(states))[0]
+        given, direction = (program.stack([rows(first + row) for row in range(size)]) for first in (0, size))
+        moving = program.copy(given, program.block(size, given.section))
+        controls = policy.write(program, moving.__getitem__, [Output(0, count)], source)
+        return derivatives([controls], [(moving, direction)])[0]
 
-    slopes = at_points(("slopes", policy.form), write, policy, states, pages)
-    return slopes.reshape(len(states), count, states.shape[1])
+    with_directions = np.vstack([np.tile(states, size), np.repeat(np.eye(size), points, axis=1)])
+    pages = None if pages is None else np.tile(pages, size)
+    slopes = at_points(("slopes", policy.form), write, policy, with_directions, pages)
+    return slopes.reshape(count, size, points).transpose(1, 0, 2)

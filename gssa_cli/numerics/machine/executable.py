@@ -100,7 +100,7 @@ class Executable:
             piece.stop,
         ]
 
-        # The machine holds bare addresses. After Ctrl-C a thread outlives its caller, so this keeps the arrays.
+        # The machine holds bare addresses. A thread can outlive its caller, so the call keeps the arrays.
         def call(_kept: object = (arrays, parts)) -> None:
             run(*arguments)
 

@@ -24,7 +24,7 @@ def _digest(text: str) -> str:
 def encode_solution(saved: Saved) -> str:
     approximation, test, coverage = saved.approximation, saved.test, saved.approximation.coverage
     content = {
-        "model": asdict(saved.model.source),
+        "model": saved.model.source.record(),
         "spec": saved.spec,
         "versions": saved.versions,
         "errors": asdict(approximation.errors),

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gssa_cli.evaluation.derivatives import MOST_CONTROLS, Units, typical_size
+from gssa_cli.evaluation.derivatives import MOST_CONTROLS
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.kinks import kink_sides, kinks_of
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import Units, typical_size
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy

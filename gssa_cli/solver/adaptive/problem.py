@@ -7,7 +7,6 @@ import numpy as np
 
 from gssa_cli.evaluation.derivatives import (
     MOST_CONTROLS,
-    Units,
     derivatives_at_steady_state,
     derivatives_by_point,
 )
@@ -16,12 +15,13 @@ from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.signs import Signs, signs_of
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import Units, natural_units
 from gssa_cli.model.model import Model
 from gssa_cli.model.passive import UNIT_ROOT
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, solve_linear_at
 from gssa_cli.model.steady.search import NoSteadyState, SteadyState, guessed_point
 from gssa_cli.numerics import Array
-from gssa_cli.policy.constrained import constrained, side_slopes
+from gssa_cli.policy.constrained import constrained
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.correction import Correction
 from gssa_cli.solver.settings import Settings
@@ -139,21 +139,18 @@ class Problem:
 
         The sides have different units, and which is the smaller means nothing until they are comparable.
         """
-        d, model = self.linear.linearization, self.model
-        response = np.linalg.pinv(d.r_x + d.r_next @ self.slope @ d.g_x) if model.complementarities else d.r_x
-        ratios = []
-        for condition in model.complementarities:
-            rows = list(model.equation_layout.rows.values())[condition.position]
-            first, second = (
-                np.abs((side_slopes(model, self.steady, side) * response[:, rows].T).sum(axis=1))
-                for side in condition.sides
-            )
-            ratios.append(np.where((first > 1e-12 * second) & (second > 1e-12 * first), first / second, 1.0))
-        return ratios
+        if not self.model.complementarities:
+            return []
+        policy = constrained(None, self.model, self.steady, natural_units(self.model, self.steady).controls)  # type: ignore[arg-type]
+        return [np.array(one.ratio) for one in policy.enforcements]
 
     def enforced(self, policy: Policy, model: Model) -> Policy:
         """`model` is this problem's, perhaps with smaller shocks."""
-        return constrained(policy, model, self.steady, self.ratios)
+        return (
+            constrained(policy, model, self.steady, natural_units(self.model, self.steady).controls)
+            if model.complementarities
+            else policy
+        )
 
 
 def set_up(model: Model, settings: Settings) -> Problem:

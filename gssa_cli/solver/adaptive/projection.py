@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.derivatives import Units, controls_ahead, typical_size
+from gssa_cli.evaluation.derivatives import controls_ahead
 from gssa_cli.evaluation.diagnosis import check_equations
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import Units, typical_size
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.sylvester import Sylvester
 from gssa_cli.policy.protocol import Policy

@@ -11,9 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.derivatives import Units, derivatives_at_steady_state
+from gssa_cli.evaluation.derivatives import derivatives_at_steady_state
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import Units
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.basis import Basis

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.derivatives import typical_size
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import typical_size
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.regression import Regression
 from gssa_cli.numerics.regression.lad import Vertices

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.evaluation.derivatives import typical_size
 from gssa_cli.evaluation.expectations import expected_design
 from gssa_cli.evaluation.nodes import FixedNodes, PathNodes, cheaper
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import typical_size
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices

@@ -18,8 +18,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import linalg
 
-from gssa_cli.evaluation.derivatives import typical_size
 from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.units import typical_size
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.sylvester import Sylvester, lu_factor

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.errors import InputError, SolveError
-from gssa_cli.evaluation.derivatives import typical_size
 from gssa_cli.evaluation.diagnosis import check_equations, check_path
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream, realized_shocks
+from gssa_cli.evaluation.units import typical_size
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.model.shocks import Shocks
-from gssa_cli.model.steady.search import SteadyState, jacobian
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.parallel import product
@@ -136,12 +136,7 @@ def _first_slope(model: Model, linear: LinearSolution) -> Array:
     steady = linear.steady
     if len(model.guess) == len(model.controls.rows):
         guess = [model.guess[name] for name in model.controls]
-        return jacobian(
-            lambda s: model.controls.stack(
-                model.without_risk(guess, s, steady.controls[:, None]), s.shape[1]
-            ),
-            steady.states,
-        )
+        return np.vstack(model.slopes(guess, steady.states, steady.controls, state=np.eye(model.states.size)))
     raise linear.failure
 
 

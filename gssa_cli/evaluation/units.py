@@ -1,0 +1,58 @@
+"""Measuring each variable on the model's own scale, so that nothing depends on its units."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gssa_cli.evaluation.error_scale import ErrorScale, term_sizes
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import linearize
+from gssa_cli.model.steady.search import SteadyState
+from gssa_cli.numerics import Array
+
+linearized = lru_cache(maxsize=1)(linearize)
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A change in a control counts in its `unit`, or where it is `relative`, in that share of itself."""
+
+    relative: Array
+    unit: Array
+
+    @classmethod
+    def of(cls, model: Model, steady: SteadyState, relative: Array) -> "Units":
+        unit = natural_units(model, steady).controls
+        return cls(relative, np.where(relative, np.minimum(unit / np.abs(steady.controls), 1), unit))
+
+    def at(self, controls: Array) -> Array:
+        """The change in each control that counts as 1, as (controls × points)."""
+        return self.unit[:, None] * np.where(self.relative[:, None], controls, 1)
+
+
+@lru_cache(maxsize=4)
+def natural_units(model: Model, steady: SteadyState) -> SteadyState:
+    """For each state and control, the change that would make some equation wrong by 100%.
+
+    That gives a scale to a variable that is zero in the steady state, such as a multiplier or a debt.
+    """
+    d, has_size = linearized(model, steady), ErrorScale(model, steady).term_sizes > 0
+    sizes = np.where(has_size, term_sizes(model, steady, model.residuals), 1)
+    sizes[condition_rows(model)] = np.inf  # its sides have different units
+    effects = np.hstack([np.abs(d.r_s), np.maximum(np.abs(d.r_x), np.abs(d.r_next))]) / sizes[:, None]
+    largest = np.nan_to_num(effects, posinf=0).max(axis=0)
+    levels = np.where(steady.point != 0, np.abs(steady.point), 1)
+    return SteadyState.at(model, np.where(largest > 0, 1 / largest, levels))
+
+
+def condition_rows(model: Model) -> Array:
+    """The rows of the equations that are complementarity conditions."""
+    places = list(model.equation_layout.rows.values())
+    return np.r_[np.zeros(0, dtype=int), *(places[one.position] for one in model.complementarities)]
+
+
+def typical_size(values: Array) -> Array:
+    """Each row's mean absolute value; 1 for a row that is zero but for rounding."""
+    sizes = np.abs(values).mean(axis=1)
+    return np.where(sizes > 1e-13, sizes, 1.0)

@@ -14,13 +14,13 @@ import numpy as np
 
 from benchmarks.dynare_runs import Perturbation
 from gssa_cli.model.model import Model
+from gssa_cli.model.transform.system import Names
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.readers.dynare.macros.expansion import Folder, expand
 from gssa_cli.readers.dynare.matlab.quantities import STEPS
 from gssa_cli.readers.dynare.meaning.resolving import Resolver
 from gssa_cli.readers.dynare.syntax.parser import parse_file
-from gssa_cli.readers.dynare.system import Names
 from gssa_cli.solution.solution import Solution
 from gssa_cli.symbolic.operations import calculate
 from gssa_cli.symbolic.terms import Term, summands

@@ -23,6 +23,9 @@ class ModelOverrides:
     defines: dict[str, Formula] = field(default_factory=dict)
     shock_scale: float = 1.0  # a reader does not apply it, but may judge the size of the shocks by it
     dynare_results: Path | None = None
+    purpose: str = ""  # "path" or "estimation": a Dynare file is read as far as its command for that
+    estimates: dict[str, float] = field(default_factory=dict)  # set after a Dynare file's assignments
+    as_written: bool = False  # whether the solver needs a model file's equations in their author's form
     varied: Sequence[str] = ()  # parameters that `with_parameters` will change; no rewriting may rest on them
 
 

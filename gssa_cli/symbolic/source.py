@@ -35,9 +35,9 @@ class ChainSource:
 
 @dataclass(frozen=True)
 class ModelSource:
-    states: dict[str, str]
-    controls: list[str]
-    equations: list[str]
+    states: dict[str, str] = field(default_factory=dict)
+    controls: list[str] = field(default_factory=list)
+    equations: list[str] = field(default_factory=list)
     parameters: dict[str, Formula] = field(default_factory=dict)
     shocks: dict[str, ShockSource] = field(default_factory=dict)
     correlations: list[tuple[str, str, str]] = field(default_factory=list)

@@ -9,8 +9,8 @@ from scipy import linalg
 
 from gssa_cli.errors import SolveError
 from gssa_cli.model.model import UNIT_ROOT, Model
-from gssa_cli.model.passive import drifting_states
 from gssa_cli.model.steady.conditions import condition_labels
+from gssa_cli.model.steady.passive import drifting_states
 from gssa_cli.model.steady.search import SteadyState, steady_states
 from gssa_cli.numerics import Array
 

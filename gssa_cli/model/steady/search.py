@@ -9,7 +9,6 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.model.model import Model
-from gssa_cli.model.passive import with_passive_states
 from gssa_cli.model.steady.conditions import (
     ROUNDING,
     TOLERANCE,
@@ -20,6 +19,7 @@ from gssa_cli.model.steady.conditions import (
     steady_sides,
 )
 from gssa_cli.model.steady.failure import why_no_steady_state
+from gssa_cli.model.steady.passive import with_passive_states
 from gssa_cli.numerics import Array
 
 __all__ = [

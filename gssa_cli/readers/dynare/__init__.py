@@ -15,8 +15,10 @@ from pathlib import Path
 
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.model.build import build_model
+from gssa_cli.model.checks import warning_of_large_shocks
 from gssa_cli.model.model import Model
 from gssa_cli.model.transform.rewriting import with_constraints_known_today
+from gssa_cli.model.transform.translation import Translated, translate
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.dynare.macros.expansion import Folder, expand
 from gssa_cli.readers.dynare.matlab.interpreter import Interpreter
@@ -24,10 +26,8 @@ from gssa_cli.readers.dynare.matlab.workspace import Workspace
 from gssa_cli.readers.dynare.meaning.assembly import Assembler
 from gssa_cli.readers.dynare.meaning.constants import Constants
 from gssa_cli.readers.dynare.meaning.remarks import is_linear, notes_of_reading, warnings_of_reading
-from gssa_cli.readers.dynare.spread import warning_of_large_shocks
 from gssa_cli.readers.dynare.syntax.parser import parse_file
 from gssa_cli.readers.dynare.syntax.scanner import NUMBER, refuse
-from gssa_cli.readers.dynare.translation import Translation, translate
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.symbolic.source import Formula
 
@@ -61,7 +61,7 @@ def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
             raise InputError(f"'{name}' is not a variable of {path.name}. {suggest(name, variables)}", key)
     assembled = Assembler(Constants(interpreter.workspace, folder, guesses)).assemble()
     linear = is_linear(assembled.system)
-    translation = translate(file, assembled, policies)
+    translation = translate(assembled.system, assembled.frame, policies)
     model = _built(translation, policies, path)
     warnings = [*warnings_of_reading(interpreter), *assembled.warnings, *model.warnings]
     if linear:
@@ -80,7 +80,7 @@ def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
     )
 
 
-def _built(translation: Translation, policies: dict[str, str], path: Path) -> Model:
+def _built(translation: Translated, policies: dict[str, str], path: Path) -> Model:
     try:
         return with_constraints_known_today(build_model(replace(translation.source, guess=policies)))
     except InputError as error:

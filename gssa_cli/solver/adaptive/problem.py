@@ -16,8 +16,7 @@ from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.signs import Signs, signs_of
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.evaluation.units import Units, natural_units
-from gssa_cli.model.model import Model
-from gssa_cli.model.passive import UNIT_ROOT
+from gssa_cli.model.model import UNIT_ROOT, Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, solve_linear_at
 from gssa_cli.model.steady.search import NoSteadyState, SteadyState, guessed_point
 from gssa_cli.numerics import Array

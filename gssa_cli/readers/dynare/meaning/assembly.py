@@ -5,18 +5,19 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from gssa_cli.errors import InputError
-from gssa_cli.readers.dynare.expectations import in_expectation, shorten_leads
+from gssa_cli.model.steady.dated import find_steady_state
+from gssa_cli.model.transform.expectations import in_expectation, shorten_leads
+from gssa_cli.model.transform.reduction import drop_idle_terms, resting_blocks
+from gssa_cli.model.transform.system import System
 from gssa_cli.readers.dynare.meaning.completeness import check_equations
 from gssa_cli.readers.dynare.meaning.constants import Constants
 from gssa_cli.readers.dynare.meaning.constraints import is_in_reference_regime, join_regimes, with_bound
-from gssa_cli.readers.dynare.meaning.parameters import ParameterSection
 from gssa_cli.readers.dynare.meaning.resolving import Resolver, with_constants_computed
-from gssa_cli.readers.dynare.reduction import drop_idle_terms, resting_blocks
-from gssa_cli.readers.dynare.steady import find_steady_state
 from gssa_cli.readers.dynare.syntax.scanner import refuse
 from gssa_cli.readers.dynare.syntax.statements import FileEquation, Regimes
-from gssa_cli.readers.dynare.system import System
 from gssa_cli.symbolic.calculus import evaluate
+from gssa_cli.symbolic.printing import text_of
+from gssa_cli.symbolic.source import ModelSource, ShockSource
 from gssa_cli.symbolic.terms import Term, number, rewrite, substitute
 
 DYNARE_TOLERANCE = 1e-5  # about what Dynare accepts as a steady state
@@ -25,10 +26,7 @@ DYNARE_TOLERANCE = 1e-5  # about what Dynare accepts as a steady state
 @dataclass
 class Assembled:
     system: System
-    parameters: ParameterSection
-    deviations: dict[str, Term]
-    correlations: list[tuple[str, str, Term]]
-    resting: dict[str, Term]  # the variables that never move
+    frame: ModelSource  # its parameters, shocks and labels, and as reports the variables that never move
     used: set[str]  # the constants that the file's equations hold
     warnings: list[str]
     notes: list[str]
@@ -75,9 +73,19 @@ class Assembler:
         self._write_constraints(system)
         resting = self._set_resting_aside(system)
         system.equations = [in_expectation(equation, values) for equation in system.equations]
-        correlations = constants.correlations(shocks)
-        return Assembled(
-            system, constants.parameters, shocks, correlations, resting, used, self.warnings, self.notes
+        return Assembled(system, self._frame(shocks, resting), used, self.warnings, self.notes)
+
+    def _frame(self, deviations: Mapping[str, Term], resting: Mapping[str, Term]) -> ModelSource:
+        constants, declared = self.constants, self.constants.file.declared
+        correlations = [(a, b, text_of(term)) for a, b, term in constants.correlations(deviations)]
+        shown = constants.file.names("var")
+        return ModelSource(
+            parameters={name: text_of(term) for name, term in constants.parameters.formulas.items()},
+            shocks={name: ShockSource(text_of(term)) for name, term in deviations.items()},
+            correlations=correlations,
+            reports={name: text_of(term) for name, term in resting.items()},
+            labels={name: declared[name].label for name in [*shown, *deviations] if declared[name].label},
+            show=shown,
         )
 
     def _write_constraints(self, system: System) -> None:

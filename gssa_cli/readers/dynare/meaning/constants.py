@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 
 from gssa_cli.errors import InputError, at_key, shorten
+from gssa_cli.model.transform.system import Names
 from gssa_cli.readers.dynare.macros.expansion import Folder
 from gssa_cli.readers.dynare.matlab.quantities import Quantity, quantity_of, spec_term
 from gssa_cli.readers.dynare.matlab.steady_file import read_steady_file
@@ -11,7 +12,6 @@ from gssa_cli.readers.dynare.matlab.workspace import SPEC, Workspace
 from gssa_cli.readers.dynare.meaning.completeness import why_no_shocks
 from gssa_cli.readers.dynare.meaning.parameters import ParameterSection
 from gssa_cli.readers.dynare.syntax.scanner import refuse
-from gssa_cli.readers.dynare.system import Names
 from gssa_cli.symbolic.source import Formula
 from gssa_cli.symbolic.terms import ZERO, Term, substitute, symbol
 

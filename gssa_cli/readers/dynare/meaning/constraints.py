@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gssa_cli.readers.dynare.expectations import expectation
-from gssa_cli.readers.dynare.steady import project
+from gssa_cli.model.steady.dated import project
+from gssa_cli.model.transform.expectations import expectation
+from gssa_cli.model.transform.system import System
 from gssa_cli.readers.dynare.syntax.scanner import NAME, refuse
 from gssa_cli.readers.dynare.syntax.statements import FileEquation, Regimes
-from gssa_cli.readers.dynare.system import System
 from gssa_cli.symbolic.calculus import evaluate
 from gssa_cli.symbolic.terms import ZERO, Term, apply, number, substitute, symbol
 from gssa_cli.symbolic.tidying import tidy

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
+from gssa_cli.model.transform.system import Names
 from gssa_cli.readers.dynare.matlab.quantities import Quantity
-from gssa_cli.readers.dynare.system import Names
 from gssa_cli.symbolic.terms import Term, constant, number, substitute
 
 LONGEST_CHAIN = 60  # of helper names that build on each other; a loop can make thousands

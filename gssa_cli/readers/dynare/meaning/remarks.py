@@ -1,9 +1,9 @@
 """What the user should be told about the way in which a file was read."""
 
+from gssa_cli.model.transform.system import System
 from gssa_cli.readers.dynare.matlab.interpreter import Interpreter
 from gssa_cli.readers.dynare.syntax import vocabulary
 from gssa_cli.readers.dynare.syntax.statements import Assignment, Command, Matlab, ShocksBlock, Statement
-from gssa_cli.readers.dynare.system import System
 from gssa_cli.symbolic.terms import Term
 
 MOST_LISTED = 25

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from gssa_cli import limits
 from gssa_cli.errors import shorten, suggest
+from gssa_cli.model.transform.system import Names
 from gssa_cli.readers.dynare.syntax.expressions import built_in
 from gssa_cli.readers.dynare.syntax.scanner import refuse
 from gssa_cli.readers.dynare.syntax.statements import FileEquation, ModFile, Regimes
-from gssa_cli.readers.dynare.system import Names
 from gssa_cli.symbolic.calculus import OF_CONSTANTS, evaluate
 from gssa_cli.symbolic.terms import (
     ONE,

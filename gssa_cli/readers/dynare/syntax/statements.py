@@ -1,9 +1,9 @@
 """What a Dynare file states, before any of it is evaluated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 
+from gssa_cli.model.transform.system import FileEquation
 from gssa_cli.readers.dynare.syntax.scanner import Place
 from gssa_cli.symbolic.terms import Term
 
@@ -14,31 +14,6 @@ class Declaration:
     kind: str  # "var", "varexo", "varexo_det", "parameters", "trend_var" or "log_trend_var"
     options: dict[str, Term] = field(default_factory=dict)  # a deflator or a growth factor
     label: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class FileEquation:
-    place: Place
-    left: Term
-    right: Term
-    tags: dict[str, str] = field(default_factory=dict)
-    bound: Term | None = None  # the inequality of an mcp tag, or the one after ⟂
-
-    @cached_property
-    def residual(self) -> Term:
-        return self.left - self.right
-
-    @property
-    def terms(self) -> list[Term]:
-        return [self.left, self.right, *filter(None, [self.bound])]
-
-    @property
-    def where(self) -> str:
-        return f"{self.place}, equation '{self.tags['name']}'" if "name" in self.tags else str(self.place)
-
-    def changed(self, change: Callable[[Term], Term]) -> "FileEquation":
-        bound = change(self.bound) if self.bound else None
-        return replace(self, left=change(self.left), right=change(self.right), bound=bound)
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,29 @@
 """From a system of equations to the source of an ordinary model."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gssa_cli.errors import Key
-from gssa_cli.readers.dynare.meaning.assembly import Assembled
-from gssa_cli.readers.dynare.reduction import Reduced, reduce_system
-from gssa_cli.readers.dynare.states import drop_implied_lags, merge_lags, retime
-from gssa_cli.readers.dynare.syntax.statements import FileEquation, ModFile
-from gssa_cli.readers.dynare.system import System
-from gssa_cli.readers.dynare.trends import remove_trend
+from gssa_cli.model.transform.reduction import Reduced, reduce_system
+from gssa_cli.model.transform.states import drop_implied_lags, merge_lags, retime
+from gssa_cli.model.transform.system import FileEquation, System
+from gssa_cli.model.transform.trends import remove_trend
 from gssa_cli.symbolic.printing import equation_text, number_text, text_of
-from gssa_cli.symbolic.source import Formula, ModelSource, ShockSource
+from gssa_cli.symbolic.source import ModelSource
 from gssa_cli.symbolic.terms import ONE, symbol
 
 MOST_TRENDS = 20
 
 
 @dataclass(frozen=True)
-class Translation:
+class Translated:
     source: ModelSource
     places: dict[Key, str]  # where in the file each entry of the source came from
     notes: list[str]
 
 
-def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collection[str]) -> Translation:
-    system = assembled.system
+def translate(system: System, frame: ModelSource, wanted_as_controls: Collection[str]) -> Translated:
+    """`frame` has the sections that stay as they are, such as the parameters and the shocks."""
     reduced = reduce_system(system, wanted_as_controls)
     notes: list[str] = []
     while len(notes) < MOST_TRENDS and (trending := remove_trend(system, reduced)):
@@ -35,27 +33,17 @@ def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collectio
     reduced = merge_lags(drop_implied_lags(reduced, set(system.shocks)), system)
     timed = retime(reduced, system)
     levels = system.values | {name: system.values[leaf.name] for name, leaf in timed.copies.items()}
-    parameters: dict[str, Formula] = {
-        name: text_of(term) for name, term in assembled.parameters.formulas.items()
-    }
-    shown = file.names("var")
-    labels = {
-        name: file.declared[name].label for name in [*shown, *system.shocks] if file.declared[name].label
-    }
-    labels |= {name: text_of(leaf) for name, leaf in timed.copies.items()}
+    labels = frame.labels | {name: text_of(leaf) for name, leaf in timed.copies.items()}
     labels |= {f"equation {row}": _label(equation) for row, equation in enumerate(timed.equations, 1)}
-    source = ModelSource(
-        parameters=parameters,
-        shocks={name: ShockSource(text_of(term)) for name, term in assembled.deviations.items()},
-        correlations=[(first, second, text_of(term)) for first, second, term in assembled.correlations],
+    source = replace(
+        frame,
         states={name: text_of(term) for name, term in timed.states.items()},
         controls=timed.controls,
         definitions={name: text_of(term) for name, term in timed.definitions.items()},
         equations=[equation_text(equation.left, equation.right) for equation in timed.equations],
-        reports={name: text_of(term) for name, term in (timed.reports | assembled.resting).items()},
+        reports={name: text_of(term) for name, term in timed.reports.items()} | frame.reports,
         steady_state={name: number_text(levels[name]) for name in [*timed.states, *timed.controls]},
         labels=labels,
-        show=shown,
     )
     places: dict[Key, str] = {
         ("equations", row): equation.where for row, equation in enumerate(timed.equations)
@@ -64,7 +52,7 @@ def translate(file: ModFile, assembled: Assembled, wanted_as_controls: Collectio
         places |= {
             (section, name): definition.equation.where for section in ("states", "definitions", "reports")
         }
-    return Translation(source, places, notes)
+    return Translated(source, places, notes)
 
 
 def _label(equation: FileEquation) -> str:

@@ -1,16 +1,44 @@
 """A model in Dynare's timing, with its constants known: what each step of the translation works on."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from graphlib import TopologicalSorter
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gssa_cli.errors import shorten
-from gssa_cli.readers.dynare.syntax.scanner import refuse
-from gssa_cli.readers.dynare.syntax.statements import FileEquation
+from gssa_cli.errors import InputError, shorten
+from gssa_cli.symbolic.terms import Term
+
+
+@dataclass(frozen=True, eq=False)
+class FileEquation:
+    """An equation with leads and lags, which holds in expectation."""
+
+    place: Any  # where its file states it
+    left: Term
+    right: Term
+    tags: dict[str, str] = field(default_factory=dict)
+    bound: Term | None = None  # the inequality of an mcp tag, or the one after ⟂
+
+    @cached_property
+    def residual(self) -> Term:
+        return self.left - self.right
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.left, self.right, *filter(None, [self.bound])]
+
+    @property
+    def where(self) -> str:
+        return f"{self.place}, equation '{self.tags['name']}'" if "name" in self.tags else str(self.place)
+
+    def changed(self, change: Callable[[Term], Term]) -> "FileEquation":
+        bound = change(self.bound) if self.bound else None
+        return replace(self, left=change(self.left), right=change(self.right), bound=bound)
 
 
 class Names:
@@ -67,9 +95,9 @@ def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) 
     equation_of = csgraph.maximum_bipartite_matching(incidence, perm_type="row")
     for spare in sorted(set(range(len(equations))) - set(equation_of)):
         loose = shorten(", ".join(name for name in variables if equation_of[column[name]] < 0))
-        refuse(
-            equations[spare].where,
-            f"the other equations determine every variable in this one, and none is left for {loose}.",
+        raise InputError(
+            f"{equations[spare].where}: the other equations determine every variable in this one, and none "
+            f"is left for {loose}."
         )
     count, block_of = csgraph.connected_components(incidence[equation_of], connection="strong")
     members: list[list[int]] = [[] for _ in range(count)]

@@ -11,9 +11,8 @@ from functools import partial
 
 import numpy as np
 
+from gssa_cli.model.transform.system import Block, FileEquation, ordered_blocks
 from gssa_cli.numerics import Array
-from gssa_cli.readers.dynare.syntax.statements import FileEquation
-from gssa_cli.readers.dynare.system import Block, ordered_blocks
 from gssa_cli.symbolic.calculus import Values, evaluate, gradient, size_of_parts
 from gssa_cli.symbolic.isolating import isolate
 from gssa_cli.symbolic.terms import Term, rewrite, summands, symbol

@@ -7,10 +7,9 @@ from graphlib import TopologicalSorter
 import numpy as np
 from scipy import linalg
 
-from gssa_cli.readers.dynare.definitions import Definition, choose_definitions, error_units, solved_for
-from gssa_cli.readers.dynare.steady import holds
-from gssa_cli.readers.dynare.syntax.statements import FileEquation
-from gssa_cli.readers.dynare.system import Block, System, ordered_blocks
+from gssa_cli.model.steady.dated import holds
+from gssa_cli.model.transform.definitions import Definition, choose_definitions, error_units, solved_for
+from gssa_cli.model.transform.system import Block, FileEquation, System, ordered_blocks
 from gssa_cli.symbolic.calculus import gradient, values_of
 from gssa_cli.symbolic.terms import ZERO, Term, substitute
 

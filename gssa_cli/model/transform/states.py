@@ -9,10 +9,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from gssa_cli.readers.dynare.definitions import Definition
-from gssa_cli.readers.dynare.reduction import Reduced
-from gssa_cli.readers.dynare.syntax.statements import FileEquation
-from gssa_cli.readers.dynare.system import System
+from gssa_cli.model.transform.definitions import Definition
+from gssa_cli.model.transform.reduction import Reduced
+from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.symbolic.calculus import evaluate
 from gssa_cli.symbolic.terms import (
     Term,

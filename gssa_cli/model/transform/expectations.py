@@ -5,8 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from gssa_cli.readers.dynare.syntax.statements import FileEquation
-from gssa_cli.readers.dynare.system import System
+from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.symbolic.calculus import Values, evaluate
 from gssa_cli.symbolic.terms import (
     ONE,

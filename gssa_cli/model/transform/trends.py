@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from gssa_cli.readers.dynare.definitions import logarithms
-from gssa_cli.readers.dynare.reduction import Reduced
-from gssa_cli.readers.dynare.steady import holds, static_slopes
-from gssa_cli.readers.dynare.syntax.statements import FileEquation
-from gssa_cli.readers.dynare.system import System, ordered_blocks
+from gssa_cli.model.steady.dated import holds, static_slopes
+from gssa_cli.model.transform.definitions import logarithms
+from gssa_cli.model.transform.reduction import Reduced
+from gssa_cli.model.transform.system import FileEquation, System, ordered_blocks
 from gssa_cli.symbolic.calculus import evaluate, gradient
 from gssa_cli.symbolic.terms import (
     COMPARISONS,

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gssa_cli.readers.dynare.steady import holds
-from gssa_cli.readers.dynare.syntax.statements import FileEquation
-from gssa_cli.readers.dynare.system import Block, System
+from gssa_cli.model.steady.dated import holds
+from gssa_cli.model.transform.system import Block, FileEquation, System
 from gssa_cli.symbolic.calculus import evaluate, gradient
 from gssa_cli.symbolic.isolating import isolate
 from gssa_cli.symbolic.terms import Term, symbol

@@ -1,0 +1,72 @@
+"""How a filter that keeps a normal distribution takes in a series at or near its bound."""
+
+import math
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from gssa_cli.analysis.filters.bounds import Bound
+from gssa_cli.numerics import Array
+
+NEAR = 6  # measurement errors from a bound, within which the truth may be on either side
+LEAST_NEWS = 1e-6  # the share of its variance that an observation removes, at the least
+
+
+def is_near(bound: Bound, observed: float, error: float) -> bool:
+    return bool(bound.distance(np.float64(observed)) <= max(NEAR * error, bound.rounding))
+
+
+def with_bounds(
+    bounds: list[Bound], data: Array, variances: Array, value: Array, W: Array
+) -> tuple[Array, Array, float]:
+    """Replaces each such observation by a normal one of its shadow, which leaves the same mean and variance.
+
+    The shadows are value + W × standard normals. Also gives what the log-likelihood then lacks.
+    """
+    near = [bound for bound in bounds if is_near(bound, data[bound.series], variances[bound.series] ** 0.5)]
+    if not near:
+        return data, variances, 0.0
+    observed, data, variances, lacking = data, data.copy(), variances.copy(), 0.0
+    near = list({bound.series: bound for bound in near}.values())
+    data[[bound.series for bound in near]] = np.nan
+    for bound in near:
+        row, known = bound.series, np.flatnonzero(~np.isnan(data))
+        others, own = W[known], W[row]
+        slopes = np.linalg.solve(others @ others.T + np.diag(variances[known] + 1e-200), others @ own)
+        mean = bound.distance(value[row] + slopes @ (data[known] - value[known]))
+        variance = max(own @ own - slopes @ others @ own, LEAST_NEWS**2 * (own @ own), 1e-200)
+        log_chance, shift, left = _given(mean, variance, bound.distance(observed[row]), variances[row])
+        news = max(1 - left / variance, LEAST_NEWS)
+        data[row], variances[row] = (
+            bound.level + bound.side * (mean + shift / news),
+            variance * (1 / news - 1),
+        )
+        lacking += log_chance - _log_normal(shift / news, variance / news)
+    return data, variances, lacking
+
+
+def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple[float, float, float]:
+    """For a normal shadow x, and max(x, 0) + noise observed: its log chance, and x's shift and variance."""
+    log_chance, below, spread = _positive_part(-mean, variance)
+    sides = [(log_chance + (_log_normal(observed, noise) if noise else 0), -below, spread)]
+    if noise:
+        share = variance / (variance + noise)
+        log_chance, above, spread = _positive_part(mean + share * (observed - mean), share * noise)
+        sides.append((log_chance + _log_normal(observed - mean, variance + noise), above, spread))
+    logs, means, variances = np.transpose(sides)
+    total = np.logaddexp.reduce(logs)
+    weights = np.exp(logs - total)
+    centre = weights @ means
+    return total, centre - mean, weights @ (variances + (means - centre) ** 2)
+
+
+def _positive_part(mean: Array, variance: float) -> tuple[float, Array, float]:
+    """The log chance that a normal is positive, and its mean and variance if so."""
+    z = mean / math.sqrt(variance)
+    log_chance = log_ndtr(z)
+    mills = np.exp(_log_normal(z, 1) - log_chance)
+    return log_chance, mean + math.sqrt(variance) * mills, variance * max(1 - mills * (mills + z), 0)
+
+
+def _log_normal(x: Array | float, variance: float) -> float:
+    return float(-(x * x / variance + np.log(2 * math.pi * variance)) / 2)

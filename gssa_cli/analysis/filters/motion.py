@@ -1,0 +1,265 @@
+"""One period of a solved model, at many points at once.
+
+A period hands on the few quantities that the laws of motion need beside the shocks. These are the filters'
+state, called `carried`. It is smaller than the model's, and the policy is evaluated once a period.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
+from math import prod
+from types import SimpleNamespace
+
+import numpy as np
+
+from gssa_cli import limits
+from gssa_cli.analysis.chains import chain_labels
+from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.filters.observations import Observations
+from gssa_cli.analysis.selection import base_name, rows_of
+from gssa_cli.analysis.shocks import calm_shocks
+from gssa_cli.errors import InputError
+from gssa_cli.evaluation.expectations import evaluate
+from gssa_cli.evaluation.simulation import Path
+from gssa_cli.model.layout import Layout
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, as_table, cached, derivatives
+from gssa_cli.numerics.machine.instructions import LANES
+from gssa_cli.policy.protocol import Output
+from gssa_cli.policy.translation import Translation
+from gssa_cli.symbolic.graph import Node, needed_for
+
+SECANT = 1e-4  # standard deviations, for a series that holds an expectation
+
+
+@dataclass(frozen=True, eq=False)
+class Risks:
+    """A period's shocks are `root` @ normal draws + the `jumps` of its regime.
+
+    A regime is a state of the Markov chain, together with a value for each discrete shock.
+    """
+
+    root: Array  # (shocks × draws); the chain's variables count as the last shocks
+    jumps: Array  # (shocks × regimes)
+    pages: Array  # each regime's state of the chain
+    transition: Array  # (regimes × regimes)
+    stationary: Array
+    calm: Array  # the shocks when nothing happens
+    calm_page: int
+
+    @property
+    def draws(self) -> int:
+        return self.root.shape[1]
+
+    @property
+    def regimes(self) -> int:
+        return len(self.pages)
+
+    def shocks(self, draws: Array, regimes: Array) -> Array:
+        return self.root @ draws + (self.jumps if self.regimes == 1 else self.jumps[:, regimes])
+
+    def next_regimes(self, regimes: Array, random: np.random.Generator) -> Array:
+        if self.regimes == 1:
+            return regimes
+        thresholds = np.cumsum(self.transition, axis=1)[regimes, :-1]
+        return (random.random((len(regimes), 1)) > thresholds).sum(axis=1)
+
+
+def risks_of(model: Model) -> Risks:
+    shocks, chain = model.shocks, model.chain
+    values, transition = (chain.values, chain.transition) if chain else (np.empty((0, 1)), np.ones((1, 1)))
+    stationary = chain.stationary if chain else np.ones(1)
+    count = prod(len(shock.values) for shock in shocks.discrete)
+    if count * len(transition) > limits.CHAIN_STATES:
+        raise InputError(
+            f"The discrete shocks and chains have {count * len(transition):,} combinations of values, and a "
+            f"filter's limit is {limits.CHAIN_STATES}."
+        )
+    jumps = np.zeros((len(shocks), count))
+    if shocks.discrete:
+        combinations = list(product(*(shock.values for shock in shocks.discrete)))
+        jumps[[shock.row for shock in shocks.discrete]] = np.transpose(combinations)
+    chances = reduce(np.kron, (shock.probabilities for shock in shocks.discrete), np.ones(1))
+    factor, usual = shocks.factor[:, shocks.factor.any(axis=0)], int(np.argmax(stationary))
+    return Risks(
+        root=np.vstack([factor, np.zeros((len(values), factor.shape[1]))]),
+        jumps=np.vstack([np.tile(jumps, len(transition)), np.repeat(values, count, axis=1)]),
+        pages=np.repeat(np.arange(len(transition)), count),
+        transition=np.kron(transition, np.tile(chances, (count, 1))),
+        stationary=np.kron(stationary, chances),
+        calm=np.concatenate([calm_shocks(model), values[:, usual]]),
+        calm_page=usual,
+    )
+
+
+def sources_of_risk(model: Model) -> dict[str, slice]:
+    """Each shock with its row, and the chain with all of its own."""
+    rows = {label: slice(row, row + 1) for row, label in enumerate(model.shock_layout.labels)}
+    return rows | ({", ".join(chain_labels(model)): slice(len(rows), None)} if model.chain else {})
+
+
+class Motion:
+    """`step` gives the observed series, then the nodes in `watched`, and then what is carried on."""
+
+    def __init__(self, economy: Economy, seen: Observations, watched: Sequence[Node] = ()) -> None:
+        model = self.model = economy.model
+        self.economy, self._seen, self.risks = economy, seen, risks_of(model)
+        self._carried = _handed_on(model)
+        self._targets = [*(_node_of(model, name) for name in seen.names), *watched]
+        self._has_expectation = any(node.level for node in self._targets)
+        self._rows = sum(node.length or 1 for node in self._targets)
+        self._calls: dict[tuple[str, int, int], tuple[Callable[[], None], SimpleNamespace]] = {}
+        self.rest = self._at_steady_state(self._carried)
+        steady = self._at_steady_state(self._targets[: len(seen.names)])
+        self.offset = (np.log(steady) if seen.in_logs else steady) if seen.centred else np.zeros(len(steady))
+
+    @cached_property
+    def drifting(self) -> Array:
+        """A mask of what is carried and never settles, such as a price level. It starts at rest."""
+        model, states = self.model, self.economy._drifting
+        nodes = {model.nodes[name] for name, rows in model.states.rows.items() if states[rows].any()}
+        drifts = [not nodes.isdisjoint(needed_for([node])) for node in self._carried]
+        refuse_drifting(
+            [name for name in self._seen.names if base_name(name) in self.economy.drifting_variables]
+        )
+        return np.repeat(drifts, [node.length or 1 for node in self._carried])
+
+    def step(self, carried: Array, shocks: Array, pages: Array | int = 0) -> Array:
+        if not self._has_expectation:
+            return self._run("values", carried, shocks, pages)
+        points, following = self.advance(carried, shocks, pages)
+        economy = self.economy
+        values = evaluate(self.model, self._targets, economy.policy, self._path(points), economy._nodes)
+        if self._seen.in_logs:
+            values[: len(self._seen.names)] = np.log(values[: len(self._seen.names)])
+        return np.vstack([values, following])
+
+    def slopes(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
+        """The series and watched nodes, and their derivatives in the draws, as (draws × rows × points)."""
+        rows, count = self._rows, carried.shape[1]
+        if not self._has_expectation and self.risks.draws:
+            both = self._run("slopes", carried, shocks, pages)
+            return both[:rows], both[rows:].reshape(-1, rows, count)
+
+        # The machine integrates in a loop of its own, which a forward pass of this program cannot enter.
+        def moved(change: Array | float) -> Array:
+            return self.step(carried, shocks + change, pages)[:rows]
+
+        changes = [moved(move) - moved(-move) for move in SECANT * self.risks.root.T[:, :, None]]
+        return moved(0.0), np.reshape(changes, (-1, rows, count)) / (2 * SECANT)
+
+    def advance(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
+        """The period's states above its controls, and what it hands on."""
+        both = self._run("points", carried, shocks, pages)
+        return both[: -len(self.rest)], both[-len(self.rest) :]
+
+    def values(self, layout: Layout, points: Array) -> Array:
+        return self.economy.values(layout, self._path(points))
+
+    def binding(self, points: Array) -> dict[str, Array]:
+        return self.economy.binding(self._path(points))
+
+    def _path(self, points: Array) -> Path:
+        return Path(*np.split(np.ascontiguousarray(points), [self.model.states.size]))
+
+    def _at_steady_state(self, nodes: list[Node]) -> Array:
+        steady = self.economy.steady
+        values = self.model.without_risk(nodes, steady.states[:, None], steady.controls[:, None])
+        return np.concatenate(
+            [np.ravel(v) + np.zeros(n.length or 1) for v, n in zip(values, nodes, strict=True)]
+        )
+
+    def _run(self, kind: str, carried: Array, shocks: Array, pages: Array | int) -> Array:
+        if isinstance(pages, int) or not self.model.chain:
+            return self._run_on_page(kind, carried, shocks, pages if isinstance(pages, int) else 0)
+        order = np.argsort(pages, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(pages[order])) + 1)
+        parts = [self._run_on_page(kind, carried[:, at], shocks[:, at], int(pages[at[0]])) for at in groups]
+        return np.hstack(parts)[:, np.argsort(order)]
+
+    def _run_on_page(self, kind: str, carried: Array, shocks: Array, page: int) -> Array:
+        """Preparing a run costs more than making it, so a few sizes are prepared once each."""
+        count = carried.shape[1]
+        room = max(1 << (count - 1).bit_length(), LANES)
+        if (kind, room, page) not in self._calls:
+            self._calls[kind, room, page] = self._prepared(kind, room, page)
+        call, given = self._calls[kind, room, page]
+        given.carried[:, :count] = carried
+        given.shocks[:, :count] = shocks
+        call()
+        return given.result[:, :count].copy()
+
+    def _prepared(self, kind: str, room: int, page: int) -> tuple[Callable[[], None], SimpleNamespace]:
+        policy, risks = self.economy.policy, self.risks
+        key = ("filter", kind, policy.form, self._seen.in_logs, len(self._seen.names), risks.draws)
+        executable, rows = cached((*key, *self._targets, *self.model.transitions), lambda: self._write(kind))
+        given = SimpleNamespace(
+            policy=policy,
+            root=risks.root,
+            carried=np.repeat(self.rest[:, None], room, axis=1),
+            shocks=np.repeat(risks.calm[:, None], room, axis=1),
+            result=np.empty((rows, room)),
+        )
+        return executable.bound(given, room, pages=np.array([page])), given
+
+    def _write(self, kind: str) -> tuple[Executable, int]:
+        model, program, risks = self.model, Program(), self.risks
+        carried = program.load(lambda given: as_table(given.carried), len(self.rest), Section.BEFORE)
+        shocks = program.load(lambda given: as_table(given.shocks), len(risks.root), Section.BEFORE)
+        laws = Translation(program, {"shock": shocks})
+        for node in self._carried:
+            laws.written[node], carried = carried[: node.length or 1], carried[node.length or 1 :]
+        states = _stacked(laws, model.transitions, list(model.states.lengths.values()))
+        every = [Output(0, model.controls.size)]
+        controls = self.economy.policy.write(program, states.__getitem__, every, lambda given: given.policy)
+        today = Translation(program, {"state": states, "control": controls})
+        parts = [states, controls] if kind == "points" else [self._write_targets(today)]
+        if kind == "slopes":
+            moves = program.numbers(lambda given: given.root.T.ravel(), risks.root.size)
+            parts += derivatives(parts, [(shocks, moves)], risks.draws)
+        else:
+            parts.append(_stacked(today, self._carried))
+        program.store(lambda given: as_table(given.result), [(p, len(p)) for p in parts], Section.BEFORE)
+        return Executable(program), sum(map(len, parts))
+
+    def _write_targets(self, today: Translation) -> Rows:
+        rows, count = _stacked(today, self._targets), len(self._seen.names)
+        if not self._seen.in_logs:
+            return rows
+        return today.program.stack([part for part in (rows[:count].apply(Op.LOG), rows[count:]) if len(part)])
+
+
+def refuse_drifting(names: list[str]) -> None:
+    if names:
+        raise InputError(
+            f"{names[0]} depends on a state that drifts, so its first period has no ergodic distribution. "
+            "Observe a stationary variable, such as its rate of growth."
+        )
+
+
+def _handed_on(model: Model) -> list[Node]:
+    """The largest parts of the laws of motion that are known before the shocks come."""
+    random = [node for node in needed_for(model.transitions) if node.is_random]
+    parts = [*model.transitions, *(argument for node in random for argument in node.args)]
+    known = dict.fromkeys(node for node in parts if node.depends and not node.is_random)
+    return list(known) or [model.nodes[next(iter(model.states))]]  # no table of the machine may be empty
+
+
+def _node_of(model: Model, label: str) -> Node:
+    name = base_name(label)
+    if not model.nodes[name].length:
+        return model.nodes[name]
+    position = rows_of(model.variables, label, "variable")[0] - model.variables.rows[name].start
+    return model.graph.element(model.nodes[name], position)
+
+
+def _stacked(translation: Translation, nodes: list[Node], lengths: list[int | None] | None = None) -> Rows:
+    """A scalar that stands for a vector is repeated."""
+    program, counts = translation.program, [n or 1 for n in lengths or [node.length for node in nodes]]
+    whole, first = program.block(sum(counts), Section.BEFORE), 0
+    for node, count in zip(nodes, counts, strict=True):
+        program.copy(translation.rows(node), whole[first : first + count])
+        first += count
+    return whole

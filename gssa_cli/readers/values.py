@@ -129,11 +129,10 @@ class Strict(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in data:
-            if key not in cls.model_fields:
-                hint = (
-                    "Put a space after the colon." if ":" in str(key) else suggest(str(key), cls.model_fields)
-                )
+            if key not in known:
+                hint = "Put a space after the colon." if ":" in str(key) else suggest(str(key), known)
                 raise PydanticCustomError(
                     "unknown_key", "unknown key. {hint}", {"key": str(key), "hint": hint}
                 )

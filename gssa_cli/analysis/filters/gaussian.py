@@ -40,7 +40,7 @@ Linearizer = Callable[[int, Array, Array], tuple[Array, Array, Array, Array, flo
 
 
 class _Period(NamedTuple):
-    """carried = mean + root z; and given the data so far and tomorrow's z, u = centre + G z' + rest × noise."""
+    """carried = mean + root z. Given the data so far and the next z, u = centre + G z' + rest × noise."""
 
     mean: Array
     root: Array
@@ -169,7 +169,7 @@ class _Stencil:
         self._weights = np.column_stack([mean, self._points.T / (2 * REACH**2), math.sqrt(2) * second])
 
     def line(self, mean: Array, root: Array, centre: Array, spread: Array | None) -> tuple[Array, Array]:
-        """The value and W that fit best where u = centre + spread × standard normals; by default, all over."""
+        """The value and W that fit where u = centre + spread × standard normals; by default, all over."""
         size, width, risks = self._size, self.width, self._shadows.risks
         u = self._points if spread is None else spread @ self._points + centre[:, None]
         results = self._shadows.step(root @ u[:size] + mean[:, None], risks.root @ u[size:] + risks.jumps)

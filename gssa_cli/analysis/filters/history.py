@@ -56,9 +56,9 @@ def futures(motion: AnyMotion, past: Histories, periods: int, random: np.random.
 def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np.random.Generator) -> Array:
     """Each shock's part in the variables, as (shocks × variables × periods).
 
-    The history is run again from its start with no shocks, and the shocks are let in one by one. A shock's part
-    is the change that it makes. In a nonlinear model that depends on the order, so the orders are drawn, each
-    with its reverse, and the mean estimates the Shapley value.
+    The history is run again from its start with no shocks, and the shocks are let in one by one. A shock's
+    part is the change that it makes. In a nonlinear model that depends on the order, so the orders are drawn,
+    each with its reverse, and the mean estimates the Shapley value.
     """
     risks, sources = motion.risks, list(sources_of_risk(motion.model).values())
     count = min(HISTORIES_EXPLAINED, past.regimes.shape[1])

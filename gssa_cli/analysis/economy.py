@@ -40,7 +40,7 @@ class Economy:
         self.policy, self.steady = saved.approximation.policy, saved.approximation.steady
 
     @cached_property
-    def nodes(self) -> Nodes:
+    def _nodes(self) -> Nodes:
         """Reports use the test's rule. One draw a point, which MC(1) means, would make them noise."""
         rule = self.saved.test.rule
         rule = Rule("MC", 1000) if rule == Rule("MC", 1) else rule
@@ -54,7 +54,7 @@ class Economy:
         """(variables × points)."""
         whole = self.layout(map(base_name, layout))
         values = evaluate(
-            self.model, [self.model.nodes[name] for name in whole], self.policy, path, self.nodes
+            self.model, [self.model.nodes[name] for name in whole], self.policy, path, self._nodes
         )
         return _picked(values, whole, layout)
 
@@ -114,7 +114,7 @@ class Economy:
 
     def binding(self, path: Path) -> dict[str, Array]:
         """For each constraint, a mask of the points at which it binds."""
-        return binding_at(self.model, self.policy, path, self.nodes)
+        return binding_at(self.model, self.policy, path, self._nodes)
 
     def at_states(self, states: Array) -> Path:
         controls = np.empty((self.model.controls.size, states.shape[1]))

@@ -8,7 +8,18 @@ from support import ROOT
 ORDER = [
     *["version", "errors", "limits", "files", "shipped"],
     *["numerics", "symbolic", "model", "readers", "policy", "evaluation", "solver", "analysis"],
-    *["solution", "spec", "experiment", "report", "api", "plotting", "cli", "__init__", "__main__"],
+    *[
+        "solution",
+        "spec",
+        "experiment",
+        "report",
+        "api",
+        "plotting",
+        "inference",
+        "cli",
+        "__init__",
+        "__main__",
+    ],
 ]
 PACKAGE = ROOT / "gssa_cli"
 FILES = sorted(PACKAGE.rglob("*.py"))

@@ -14,6 +14,7 @@ from gssa_cli.model.steady.conditions import condition_labels, steady_sides
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.report.measures import MOMENT, number, seconds
 from gssa_cli.report.table import DASH, Table
+from gssa_cli.solver import SOLVERS
 from gssa_cli.solver.saved import Saved
 
 NumberGrid = list[list[Any]]  # a header, then rows of a name and numbers
@@ -57,9 +58,10 @@ def degrees_table(rows: Sequence[Mapping[str, Any]]) -> Table:
         "iterations": ("iterations", "d"),
     }
     settings = [spec["label"], spec["model"]]
-    if spec["solver"] == "adaptive":
+    solver = SOLVERS.get(spec["solver"])
+    if solver and solver.is_adaptive:
         columns |= {"points": ("points", ",d"), "rule": ("rule", "")}
-    else:
+    elif solver and solver.is_papers:
         columns |= {"condition": ("condition_number", ".1e"), "rank": ("rank", "d")}
         settings += [spec["basis"], spec["regression"], spec["integration"], f"T={spec['T']}"]
     columns["status"] = ("status", "")

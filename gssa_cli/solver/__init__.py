@@ -19,13 +19,17 @@ Progress = Callable[[int, int, float], None]  # (degree, iterations so far, size
 class Solver:
     module: str  # has `solve_degrees` and `solve_last`; only the one that is used is imported
     max_iterations: int
+    is_adaptive: bool = False  # it chooses its own terms, points and rules, and works to an `accuracy`
+    is_papers: bool = False  # it follows the keys of the papers' method, and the equations as written
+    is_damped: bool = False
+    is_expansion: bool = False  # it regresses nothing, and its degree is an order
 
 
 SOLVERS = {
-    "adaptive": Solver("adaptive.degrees", 2_000),
-    "accelerated": Solver("classic.degrees", 2_000),
-    "damped": Solver("classic.degrees", 100_000),
-    "perturbation": Solver("perturbation", 1),
+    "adaptive": Solver("adaptive.degrees", 2_000, is_adaptive=True),
+    "accelerated": Solver("classic.degrees", 2_000, is_papers=True),
+    "damped": Solver("classic.degrees", 100_000, is_papers=True, is_damped=True),
+    "perturbation": Solver("perturbation", 1, is_expansion=True),
 }
 
 

@@ -17,7 +17,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import Estimator
-from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
+from gssa_cli.readers.loaded import LoadedModel, ModelOverrides, StatedEstimation, StatedPath
 from gssa_cli.readers.models import find_model, read_model, user_path
 from gssa_cli.readers.results.rows import solution_in
 from gssa_cli.readers.values import validated
@@ -27,14 +27,16 @@ from gssa_cli.solver.outcome import Approximation
 from gssa_cli.solver.saved import Saved
 from gssa_cli.solver.settings import Settings
 from gssa_cli.spec.calibration import CalibrateSpec
-from gssa_cli.spec.defaults import Freedom, freedom_of, with_defaults
+from gssa_cli.spec.defaults import Freedom, freedom_of, solver_of, with_defaults
 from gssa_cli.spec.grid import Entries, Entry, Grid, nested
-from gssa_cli.spec.schema import GROUPS, Spec, TestSpec
+from gssa_cli.spec.schema import GROUPS, SECTIONS, Spec, TestSpec
 from gssa_cli.symbolic.source import ModelSource
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
     from gssa_cli.solution.solution import Solution
+
+MODEL_KEYS = {"parameters", "guess", "steady_state", "defines", "shock_scale"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,9 @@ class Cell:
     moments: dict[str, str]  # each one's formula
     calibrate: CalibrateSpec | None
     notes: list[str]  # what the model's reader skipped
+    spec: Spec  # with its defaults filled in
+    stated_path: StatedPath | None  # by a Dynare file
+    stated_estimation: StatedEstimation | None
 
     @cached_property
     def key(self) -> str:
@@ -74,8 +79,9 @@ def program_version() -> str:
 class Cells:
     """The distinct cells of a grid. Each file is read once, and each warning given once."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, **reading: Any) -> None:
+        """`reading` holds further fields of the ModelOverrides."""
+        self.grid, self._reading = grid, reading
         self._draws = cache(self._read_draws)
         self._start = cache(self._read_start)
         self._model = lru_cache(maxsize=1)(self._read_model)
@@ -128,8 +134,10 @@ class Cells:
             data["start"] = repr(held)
         given = validated(Spec, data)
         model_name, path = find_model(given.model, self.grid.folder)
-        overrides = [given.parameters, given.guess, given.steady_state, given.defines, given.shock_scale]
-        loaded = self._model(path, json.dumps(overrides))
+        overrides = given.model_dump(include=MODEL_KEYS) | {"as_written": solver_of(given).is_papers}
+        overrides["varied"] = list(given.calibrate.parameters) if given.calibrate else []
+        results = user_path(given.dynare_results, self.grid.folder) if given.dynare_results else None
+        loaded = self._model(path, results, json.dumps(overrides))
         model, freedom = loaded.model, freedom_of(given)
         spec, notes = with_defaults(given.model_copy(update={"model": model_name}), model)
         for note in notes:
@@ -161,10 +169,15 @@ class Cells:
             moments=spec.moments,
             calibrate=spec.calibrate,
             notes=loaded.notes,
+            spec=spec,
+            stated_path=loaded.path,
+            stated_estimation=loaded.estimation,
         )
 
-    def _read_model(self, path: Path, overrides: str) -> LoadedModel:
-        loaded = read_model(path, ModelOverrides(*json.loads(overrides)))
+    def _read_model(self, path: Path, results: Path | None, overrides: str) -> LoadedModel:
+        loaded = read_model(
+            path, ModelOverrides(**json.loads(overrides) | self._reading, dynare_results=results)
+        )
         for warning in loaded.warnings:
             self._warn(warning)
         return loaded
@@ -233,7 +246,7 @@ def _digest(data: bytes) -> str:
 
 
 def _columns(spec: Spec, model: Model) -> dict[str, Any]:
-    values = spec.model_dump(exclude={"calibrate"}) | {
+    values = spec.model_dump(exclude=set(SECTIONS)) | {
         "parameters": {name: value.tolist() for name, value in model.parameters.items()}
     }
     columns: dict[str, Any] = {}

@@ -15,7 +15,7 @@ from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
-from gssa_cli.solver import SOLVERS
+from gssa_cli.solver import SOLVERS, Solver
 from gssa_cli.spec.schema import Spec
 
 # (the most normal shocks, the rule), the first that fits.
@@ -53,9 +53,13 @@ def solver_for(spec: Spec) -> str:
     )
 
 
+def solver_of(spec: Spec) -> Solver:
+    return SOLVERS[solver_for(spec)]
+
+
 def freedom_of(spec: Spec) -> Freedom:
     """Of a spec as the user gave it, before `with_defaults`."""
-    if solver_for(spec) != "adaptive":
+    if not solver_of(spec).is_adaptive:
         return Freedom()
     return Freedom("degree" not in spec.model_fields_set, not spec.integration, not spec.test.integration)
 
@@ -64,14 +68,14 @@ def with_defaults(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     """The spec with every key that applies set and every other cleared, and warnings about it."""
     freedom = freedom_of(spec)
     spec, notes = _with_solver(spec, model)
-    method = METHODS[spec.regression]
+    solver, method = SOLVERS[spec.solver], METHODS[spec.regression]
     optional = {  # each key's default if it applies, and the setting that decides that
         "eta": (method.default if method.parameter == "eta" else None, "regression"),
         "scale_eta": (True if method.parameter == "eta" else None, "regression"),
         "kappa": (method.default if method.parameter == "kappa" else None, "regression"),
-        "damping": (DAMPING if spec.solver == "damped" else None, "solver"),
+        "damping": (DAMPING if solver.is_damped else None, "solver"),
     }
-    filled: dict[str, object] = {"max_iterations": spec.max_iterations or SOLVERS[spec.solver].max_iterations}
+    filled: dict[str, object] = {"max_iterations": spec.max_iterations or solver.max_iterations}
     for key, (default, decider) in optional.items():
         given = getattr(spec, key)
         filled[key] = default if given is None or default is None else given
@@ -101,11 +105,10 @@ def with_defaults(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     filled |= {"integration": str(rule), "test": spec.test.model_copy(update={"integration": str(test_rule)})}
     spec = spec.model_copy(update=filled)
     _check_sense(spec, model, rule)
-    # Where the solver chooses the terms, it takes no more than fit.
-    if spec.solver == "perturbation":
+    if solver.is_expansion:
         with at_key("degree"):
             check_order(model, spec.degree)
-    is_chosen = freedom.degree or spec.accuracy or spec.solver == "perturbation"
+    is_chosen = freedom.degree or spec.accuracy or solver.is_expansion  # then it takes no more than fits
     _check_size(spec, model, 1 if is_chosen else spec.degree)
     check_rule(rule, model.shocks, ("integration",))
     check_rule(test_rule, model.shocks, ("test", "integration"))
@@ -114,27 +117,20 @@ def with_defaults(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
 
 def _with_solver(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
     """Sets the solver, and the degree where that depends on it."""
+    solver, given = solver_of(spec), spec.model_fields_set
     filled: dict[str, object] = {"solver": solver_for(spec)}
-    method_keys = [key for key in METHOD_KEYS if key in spec.model_fields_set]
-    if filled["solver"] != "adaptive":
-        if spec.accuracy:
-            cause = (
-                f"solver: {spec.solver}"
-                if "solver" in spec.model_fields_set
-                else "the keys of the papers' method"
-            )
-            raise InputError(
-                f"Only the adaptive solver works to an `accuracy`. Remove it, or {cause}.", ("accuracy",)
-            )
-        if filled["solver"] != "perturbation":
-            return spec.model_copy(update=filled), []
-        if "degree" not in spec.model_fields_set:
-            filled["degree"] = highest_order(model)
-    elif "degree" not in spec.model_fields_set:
+    if spec.accuracy and not solver.is_adaptive:
+        cause = f"solver: {spec.solver}" if "solver" in given else "the keys of the papers' method"
+        raise InputError(
+            f"Only the adaptive solver works to an `accuracy`. Remove it, or {cause}.", ("accuracy",)
+        )
+    if "degree" not in given and solver.is_expansion:
+        filled["degree"] = highest_order(model)
+    if "degree" not in given and solver.is_adaptive:
         quadratic = term_count(_policy_states(model), 2)
         degree = next((degree for degree, most in MOST_QUADRATIC_TERMS.items() if quadratic <= most), 1)
         filled["degree"] = limits.DEGREE if spec.accuracy else degree
-    ignored = [key for key in method_keys if key != "innovations"]
+    ignored = [key for key in METHOD_KEYS if key in given and key != "innovations" and not solver.is_papers]
     filled |= {key: Spec.model_fields[key].default for key in ignored}
     notes = [
         f"`{key}` has no effect with solver: {filled['solver']}, and is ignored there." for key in ignored
@@ -152,7 +148,7 @@ def _rule_for(shocks: Shocks, rules: list[tuple[int, Rule]]) -> Rule:
 
 
 def _check_sense(spec: Spec, model: Model, rule: Rule) -> None:
-    if spec.solver != "adaptive" and is_deterministic(model) and np.isfinite(model.region).any():
+    if not SOLVERS[spec.solver].is_adaptive and is_deterministic(model) and np.isfinite(model.region).any():
         raise InputError(
             "A model without shocks is solved on its `region`, by solver: adaptive.", ("solver",)
         )
@@ -168,15 +164,11 @@ def _check_sense(spec: Spec, model: Model, rule: Rule) -> None:
 
 
 def _check_size(spec: Spec, model: Model, degree: int) -> None:
-    states = _policy_states(model) if spec.solver == "adaptive" else model.states.size
+    is_adaptive = SOLVERS[spec.solver].is_adaptive
+    states = _policy_states(model) if is_adaptive else model.states.size
     terms = term_count(states, degree)
     is_smooth = not model.chain and not kinks_of(model)
-    if (
-        spec.solver == "adaptive"
-        and degree == 2
-        and is_smooth
-        and limits.TERMS < terms <= limits.QUADRATIC_TERMS
-    ):
+    if is_adaptive and degree == 2 and is_smooth and limits.TERMS < terms <= limits.QUADRATIC_TERMS:
         terms = term_count(states, 1)  # only these are regressed
     fitting = [d for d in range(1, degree) if _fits(term_count(states, d), spec.T)]
     lower = f"degree: {fitting[-1]}" if fitting else "fewer states"

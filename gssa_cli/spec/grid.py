@@ -22,7 +22,11 @@ from gssa_cli.readers.yaml_reader import Document, parse_yaml, read_yaml
 from gssa_cli.shipped import built_in_models
 from gssa_cli.spec.schema import GROUPS, INNER_GROUPS, Spec
 
-TEXT_KEYS = ("label", "model", "start", "innovations", "test.innovations", "test.points", "calibrate.data")
+TEXT_KEYS = (
+    *("label", "model", "start", "innovations", "dynare_results", "test.innovations", "test.points"),
+    *("calibrate.data", "data.file"),
+)
+TEXT_GROUPS = ("moments.", "data.series.", "data.errors.")
 GRID_KEYS = ("sweep", "cases")
 
 
@@ -163,7 +167,7 @@ def _override(text: str) -> Entries:
     place = f"--set {shorten(key)}"
     if not equals or not key:
         raise InputError(f"--set {shorten(text)}: expected KEY=VALUE, as in --set parameters.gamma=2.")
-    is_text = key in TEXT_KEYS or key.startswith("moments.")
+    is_text = key in TEXT_KEYS or key.startswith(TEXT_GROUPS)
     value = (written or None) if is_text else parse_yaml(written, place).data
     if value is None:
         return {key: Entry(value, place)}

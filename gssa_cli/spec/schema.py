@@ -25,6 +25,7 @@ from gssa_cli.readers.values import (
 from gssa_cli.solver import SOLVERS
 from gssa_cli.solver.classic.regressors import canonical_regressors
 from gssa_cli.spec.calibration import CalibrateSpec
+from gssa_cli.spec.data import DataSpec, EstimateSpec
 from gssa_cli.symbolic.syntax import NUMBER
 
 NONLINEAR = {
@@ -139,6 +140,9 @@ class Spec(Strict):
         description="A number; `paper` for 10^(-4-degree); `auto` for far below the degree's own error.",
     )
     max_iterations: Integer | None = Field(None, ge=1, description="The most evaluations for one degree.")
+    time_limit: Number | None = Field(
+        None, gt=0, description="Seconds after which a run ends, with the degrees that it has finished."
+    )
     seed: Integer = Field(0, ge=0, description="Of the solving and test samples.")
     innovations: Text | None = Field(None, description="A CSV or .npy file of standard normal draws.")
     start: Text | None = Field(None, description="A saved solution, or a run's folder, to start from.")
@@ -151,16 +155,26 @@ class Spec(Strict):
     defines: dict[Expression, MacroValue] = Field(
         default_factory=dict, description="The macro variables of a Dynare file."
     )
+    dynare_results: Text | None = Field(
+        None, description="A results file of Dynare, for its parameters, shocks and steady state."
+    )
     test: TestSpec = Field(default_factory=lambda: TestSpec.model_validate({}))
     moments: dict[Expression, Expression] = Field(
         default_factory=dict, description="Formulas of statistics; each becomes a column."
     )
     calibrate: CalibrateSpec | None = None
+    data: DataSpec | None = None
+    estimate: EstimateSpec | None = None
 
 
+# Sections for one command. They change no solution, and so are no columns of the results.
+SECTIONS = ("calibrate", "data", "estimate")
 # Keys whose entries are also written with a dot.
-GROUPS = ("parameters", "guess", "steady_state", "defines", "test", "moments", "calibrate")
-INNER_GROUPS = ("calibrate.parameters", "calibrate.targets", "calibrate.weights")
+GROUPS = ("parameters", "guess", "steady_state", "defines", "test", "moments", *SECTIONS)
+INNER_GROUPS = (
+    *("calibrate.parameters", "calibrate.targets", "calibrate.weights"),
+    *("data.series", "data.errors", "estimate.parameters"),
+)
 
 
 def _with_numbers_as_text(schema: Any) -> Any:

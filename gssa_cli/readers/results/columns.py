@@ -64,12 +64,14 @@ RESULTS = {
 }
 SETTINGS = {
     **dict.fromkeys(["model", "label", "regressors", EXPERIMENT], Holds.TEXT),
-    **dict.fromkeys(["start", "innovations", "test.innovations", "test.points"], Holds.TEXT),
+    **dict.fromkeys(
+        ["start", "dynare_results", "innovations", "test.innovations", "test.points"], Holds.TEXT
+    ),
     **dict.fromkeys(["basis", "form", "regression", "solver", "tolerance"], Holds.WORD),
     **dict.fromkeys(["integration", "test.integration"], Holds.RULE),
     **dict.fromkeys(["max_degree", "T", "test.T", "test.burn_in", "max_iterations", "seed"], Holds.COUNT),
     **dict.fromkeys(["eta", "scale_eta", "kappa", "principal_components", "normalize"], Holds.VALUE),
-    **dict.fromkeys(["damping", "accuracy", "shock_scale"], Holds.VALUE),
+    **dict.fromkeys(["damping", "accuracy", "shock_scale", "time_limit"], Holds.VALUE),
 }
 # Settings with a column for each name, as in `parameters.gamma`.
 GROUPS = {

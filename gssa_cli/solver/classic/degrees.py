@@ -15,7 +15,7 @@ from gssa_cli.numerics.regression import Estimator, Regression
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver import Progress
+from gssa_cli.solver import SOLVERS, Progress
 from gssa_cli.solver.classic.damped import solve_damped
 from gssa_cli.solver.classic.goal import Goal
 from gssa_cli.solver.classic.problem import Problem, set_up
@@ -122,7 +122,7 @@ def _solve_degree(
 def _converge(problem: Problem, start: Polynomial, tracker: Tracker) -> Polynomial:
     degree, goal = tracker.degree, Goal.for_degree(problem.settings, tracker.degree)
     try:
-        if problem.settings.solver == "damped":
+        if SOLVERS[problem.settings.solver].is_damped:
             policy, _ = problem.in_degree(start, degree)
             return solve_damped(problem, policy, problem.settings.damping, goal, tracker)
         return solve_with_safeguards(problem, start, degree, goal, tracker)

@@ -28,7 +28,8 @@ STAND_INS = {
         [oo_.dr, info, M_, oo_] = resol(0, M_, options_, oo_);
         if info(1), error(get_error_message(info, options_)); end
         if ~options_.steadystate_flag && ~options_.linear && ~options_.ramsey_policy
-            options_.solve_tolf = 1e-12; options_.solve_tolx = 1e-14; start = oo_; start.steady_state = oo_.dr.ys;
+            options_.solve_tolf = 1e-12; options_.solve_tolx = 1e-14;
+            start = oo_; start.steady_state = oo_.dr.ys;
             try, [dr, info] = resol(0, M_, options_, start); if ~info(1), oo_.dr = dr; end; end
         end
         oo_.steady_state = oo_.dr.ys;
@@ -52,7 +53,8 @@ function answer(folder, name, stem)
     cd(folder); setenv('ANSWER', stem);
     evalin('base', 'clear -global; clear -variables');
     try
-        [status, said] = system(['dynare-preprocessor "' name '.mod" nostrict noclearall nograph nointeractive']);
+        options = 'nostrict noclearall nograph nointeractive';
+        [status, said] = system(['dynare-preprocessor "' name '.mod" ' options]);
         if status, error('%s', regexp(said, 'ERROR.*|$', 'match', 'once', 'emptymatch')); end
         rehash(); evalin('base', [name '.driver; stoch_simul();']);
     catch failure
@@ -105,7 +107,11 @@ def _key(path: Path) -> str:
 def _run(batch: Sequence[tuple[Path, Answer]], scratch: Path, with_neighbours: bool) -> None:
     folder = scratch / "files"
     folder.mkdir()
-    lines = [f"addpath {DYNARE}; dynare_config(); warning('off', 'all');", RUN]
+    lines = [
+        f"addpath {DYNARE}; dynare_config(); warning('off', 'all');",
+        "save_default_options('-mat');",
+        RUN,
+    ]
     for path, answer in batch:
         if with_neighbours:
             shutil.copytree(path.parent, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)

@@ -18,7 +18,6 @@ from gssa_cli.model.transform.system import Names
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.readers.dynare.macros.expansion import Folder, expand
-from gssa_cli.readers.dynare.matlab.quantities import STEPS
 from gssa_cli.readers.dynare.meaning.resolving import Resolver
 from gssa_cli.readers.dynare.syntax.parser import parse_file
 from gssa_cli.solution.solution import Solution
@@ -26,7 +25,6 @@ from gssa_cli.symbolic.operations import calculate
 from gssa_cli.symbolic.terms import Term, summands
 
 PATHS, PERIODS = 500, 400
-OPERATION = {sign: name for name, sign in STEPS.items()}
 Record = dict[str, Any]  # the variables and shocks of one period, by name
 Advance = Callable[[Any, Array], tuple[Any, Record]]  # a solution's own state and the shocks give the next
 
@@ -73,7 +71,7 @@ class EquationTest:
         values: dict[Term, Any] = {}
         for part in term.parts:
             if part.args:
-                values[part] = calculate(OPERATION.get(part.op, part.op), *(values[arg] for arg in part.args))
+                values[part] = calculate(part.op, *(values[arg] for arg in part.args))
             elif part.op == "symbol":
                 values[part] = np.asarray(records(part.date)[part.name])
             else:

@@ -113,8 +113,8 @@ def _perturbation(saved: dict, order: int, seconds: float) -> Perturbation:
     if "g_2" in rules:
         coefficients = [matrix(f"g_{power}") for power in range(order + 1)]
     elif "ghxx" in rules:  # at order 2 Dynare gives derivatives, in blocks
-        blocks = (matrix(name) for name in ("ghxx", "ghxu", "ghuu"))
-        coefficients = [matrix("ghs2") / 2, slopes, _folded(*blocks, len(shocks)) / 2]
+        second = _folded(matrix("ghxx"), matrix("ghxu"), matrix("ghuu"), len(shocks))
+        coefficients = [matrix("ghs2") / 2, slopes, second / 2]
     else:  # the order was 1, or the model is linear
         coefficients = [np.zeros((len(variables), 1)), slopes]
     first = int(saved["first_state"])

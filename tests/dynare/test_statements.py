@@ -26,7 +26,8 @@ from support import write
         ("rho = -2^2/-8 + 2^-1*0 + 1d-1;", 0.6),
         ("for i = 1:15000\nx(i) = randn;\nend", 0.9),
         ("rho = sin(pi/6);", 0.5),
-        ("homotopy_setup; rho, 0.1, 0.3; end;", 0.3),
+        ("homotopy_setup; rho, 0.1, 0.3; end; steady(homotopy_mode=1);", 0.3),
+        ("homotopy_setup; rho, 0.1, 0.3; end; steady;", 0.9),
     ],
 )
 def test_plain_statements_are_evaluated(statements, rho):
@@ -36,20 +37,20 @@ def test_plain_statements_are_evaluated(statements, rho):
 @pytest.mark.parametrize(
     ("statements", "line"),
     [
-        ("x = fzero(@(r) r - 0.5, 0);\nrho = x;", 15),
-        ("x = 0.5;\nx(1) = 0.2;\nrho = x;", 16),
-        ("x = 0.5;\n[x, y] = deal(1, 2);\nrho = x;", 16),
+        ("x = fminsearch(@(r) r^2, 1);\nrho = x;", 15),
+        ("x = 0.5;\nx(1) = rand;\nrho = x;", 16),
+        ("x = 0.5;\n[x, y] = eig(A);\nrho = x;", 16),
         ("x = 0.5;\nload values\nrho = x;", 16),
-        ("if exist('x')\nrho = 0.5;\nend", 15),
-        ("if (exist('x')) set_param_value('rho', 0.5); end", 15),
-        ("while 1\nrho = 0.5;\nend", 15),
-        ("M_.params(3) = 0.5;", 15),
-        ("M_.Sigma_e(1, 1) = 4;", 15),
+        ("if rand > 0.5\nrho = 0.5;\nend", 15),
+        ("if (rand > 0.5) set_param_value('rho', 0.5); end", 15),
+        ("while rand > 0.5\nrho = 0.5;\nend", 15),
+        ("M_.params(3) = rand;", 15),
+        ("M_.Sigma_e(1, 1) = rand;", 15),
         ("Sigma_e = [4];", 15),
         ("set_param_value(name, 0.5)", 15),
-        ("eval(['M_.par' 'ams(3) = 0'])", 15),
+        ("eval(['M_.par' rest])", 15),
         ("calibration", 15),
-        ("change(0.5);", 15),
+        ("change(rand);", 15),
         ("shocks; var e; stderr std(data); end;", 15),
     ],
 )
@@ -118,22 +119,6 @@ def test_a_steady_state_model_that_is_wrong_or_needs_matlab_gives_guesses():
     assert steady(helped, parameters={"beta": "0.9"})["k"] == pytest.approx(exact)
 
 
-def test_a_steady_state_file_is_not_run():
-    write(
-        "m_steadystate.m",
-        "function [ys, params] = m_steadystate(ys, exo, M_)\nbeta = 1/1.25;\nk = fsolve(f, 1);",
-    )
-    assert "it would set beta" in refused(GROWTH) and "{beta: 0.8}" in refused(GROWTH)
-    found = steady(GROWTH, parameters={"beta": "0.8"}, guess={"k": "0.1"}, steady_state={"c": "k^alpha - k"})
-    assert found["k"] == pytest.approx((0.36 * 0.8) ** (1 / 0.64))
-
-
-def test_a_steady_state_file_may_not_set_the_size_of_a_shock_unseen():
-    write("m_steadystate.m", "sigma = 0.02;")
-    text = edited("parameters", "parameters sigma", "shocks;", "sigma = 1; steady; shocks;", "0.01", "sigma")
-    assert "it would set sigma" in refused(text)
-
-
 def test_guesses_choose_among_steady_states_and_an_unnamed_variable_is_zero():
     text = small("x y", "x^2 = 4 + e; y*(y - 1) = 0.1*e;", more="initval; x = -1; end;")
     assert [steady(text)[name] for name in "xy"] == pytest.approx([-2, 0])
@@ -163,7 +148,7 @@ def test_a_file_for_estimation_is_solved_where_estimation_starts():
         "estimation(datafile=d);",
     )
     model = loaded(text)
-    assert (model.model.parameters["rho"], model.model.parameters["alpha"]) == (0.7, 0.36)
+    assert (model.model.parameters["rho"], model.model.parameters["alpha"]) == (0.7, 0.2)
     assert model.model.shocks.square_root[0, 0] == 0.02 and "`estimation` is not run" in model.warnings[0]
 
 
@@ -171,7 +156,7 @@ def test_a_file_for_estimation_is_solved_where_estimation_starts():
     ("old", "new", "cause"),
     [
         ("stderr 0.01", "periods 1; values 0.1", "perfect foresight"),
-        ("stoch_simul", "planner_objective log(c); ramsey_model", "planner's conditions"),
+        ("stoch_simul", "planner_objective log(c); ramsey_model", "nothing to choose"),
         ("stoch_simul", "discretionary_policy", "planner's conditions"),
         ("stoch_simul", "model_replace('Euler'); c = 1; end;", "`model_replace` is not supported"),
         ("rho = 0.9;", "", "the model uses rho"),

@@ -1,5 +1,6 @@
 """Expanding Dynare's macro directives, keeping the place that each line came from."""
 
+import hashlib
 import os
 import re
 import unicodedata
@@ -20,12 +21,13 @@ DIRECTIVE = re.compile(r"\s*@#\s*([A-Za-z]*)(.*)", re.DOTALL)
 CONTINUED = re.compile(r"\\\\\s*(?://.*)?$")
 INSERTION = re.compile(r'@\{((?:"[^"]*"|[^}"])*+)(\}?)')
 DEFINITION = re.compile(rf"\s*({NAME.pattern})\s*(?:\(([^)]*)\))?\s*(?:=(.*)|(?://|%).*)?", re.DOTALL)
+OPTIONS_LINE = re.compile(r"\s*//[ \t]*--\+[ \t]*options:([^+\n]*)\+--")
 CLOSED_BY = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
 TYPED_SIGNS = str.maketrans({"−": "-", "\u00a0": " ", "\u200b": None, "\ufeff": None})
 
 
 class Folder:
-    """The folder of a Dynare file. It remembers the text of everything that is read from it."""
+    """The folder of a Dynare file. It remembers the text, or else the digest, of all that is read from it."""
 
     def __init__(self, main: Path) -> None:
         self.main = main
@@ -36,6 +38,11 @@ class Folder:
             text = decode(read_bytes(path, limits.DYNARE_BYTES))
             self.texts[path] = unicodedata.normalize("NFC", text).translate(TYPED_SIGNS)
         return self.texts[path]
+
+    def read_binary(self, path: Path) -> bytes:
+        data = read_bytes(path, limits.DATA_BYTES)
+        self.texts[path] = hashlib.sha256(data).hexdigest()
+        return data
 
     def find(self, name: str, *others: Path) -> Path | None:
         paths = (folder / name.replace("\\", "/") for folder in (self.main.parent, *others))
@@ -54,6 +61,7 @@ class Line:
 def expand(folder: Folder, defines: Mapping[str, Formula]) -> ExpandedText:
     """A value in `defines` takes the place of the file's own @#define of that name."""
     expansion = _Expansion(folder, {name: _given(name, value) for name, value in defines.items()})
+    expansion.obey_options()
     expansion.include(folder.main)
     uses = (use for text in folder.texts.values() for use in re.findall(r"@#.*|@\{[^}\n]*", text))
     mentioned = {name for use in uses for name in NAME.findall(re.sub(r"^@#\s*\w*", "", use))}
@@ -62,7 +70,7 @@ def expand(folder: Folder, defines: Mapping[str, Formula]) -> ExpandedText:
             hint = suggest(name, [known for known in expansion.macros.variables if known not in defines])
             raise InputError(f"{folder.main.name} has no macro variable '{name}'. {hint}", ("defines", name))
     places = tuple(expansion.places) or (Place(folder.main.name, 1),)
-    return ExpandedText("\n".join(expansion.lines), places)
+    return ExpandedText("\n".join(expansion.lines), places, tuple(expansion.warnings))
 
 
 def _given(name: str, value: Any) -> Any:
@@ -114,16 +122,6 @@ def _nested(lines: Iterator[Line]) -> list[Line]:
     return top.body
 
 
-@contextmanager
-def _blamed(line: Line) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        refuse(line.place, str(error))
-    except RecursionError:
-        refuse(line.place, "this macro expression is nested too deeply, or a function calls itself.")
-
-
 class _Expansion:
     def __init__(self, folder: Folder, given: dict[str, Any]) -> None:
         self.folder, self.given = folder, given
@@ -133,6 +131,18 @@ class _Expansion:
         self._search: list[Path] = []
         self._files: dict[Path, list[Line]] = {}
         self._characters = 0
+        self.warnings: dict[str, None] = {}
+
+    def obey_options(self) -> None:
+        """Those of Dynare's command line, which the file's first line may give."""
+        main = self.folder.main
+        options = OPTIONS_LINE.match(self.folder.read(main))
+        for option in re.findall(r'(?:"[^"]*"|\[[^]]*\]|[^\s,])+', options[1]) if options else ():
+            if option.startswith(("exclude_eqs", "include_eqs")):
+                refuse(Place(main.name, 1), f"`{option[:11]}` is not supported. Edit the `model` block.")
+            if directive := {"-D": "define", "-I": "includepath"}.get(option[:2]):
+                text = option[2:] if directive == "define" else f'"{option[2:]}"'.replace('""', '"')
+                self._run([Line(Place(main.name, 1), directive, text)], main, 0)
 
     def include(self, path: Path, depth: int = 0) -> None:
         if path not in self._files:
@@ -148,14 +158,29 @@ class _Expansion:
                     "Does a file include itself?",
                 )
             for inner in self._follow(line, path):
+                self._warn(line)
                 if isinstance(inner, Path):
                     self.include(inner, depth + 1)
                 else:
                     self._run(inner, path, depth + 1)
 
+    @contextmanager
+    def _blamed(self, line: Line) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            refuse(line.place, str(error))
+        except RecursionError:
+            refuse(line.place, "this macro expression is nested too deeply, or a function calls itself.")
+        self._warn(line)
+
+    def _warn(self, line: Line) -> None:
+        while self.macros.surprises:
+            self.warnings[f"{line.place}: as in Dynare, {self.macros.surprises.pop()}."] = None
+
     def _follow(self, line: Line, path: Path) -> Iterator[list[Line] | Path]:
         """Obey one line, and give the lines or the file that it brings in."""
-        with _blamed(line):
+        with self._blamed(line):
             self.macros.spend(1)
             match line.directive:
                 case "":
@@ -188,7 +213,12 @@ class _Expansion:
 
     def _holds(self, line: Line) -> bool:
         if line.directive in ("ifdef", "ifndef"):
-            return self.macros.is_defined(parse_macro(line.text).value) == (line.directive == "ifdef")
+            name = parse_macro(line.text).value
+            if name in self.macros.functions and name not in self.macros.variables:
+                self.macros.surprises.append(
+                    f"@#{line.directive} sees only variables, and {name} is a function"
+                )
+            return (name in self.macros.variables) == (line.directive == "ifdef")
         return line.directive == "else" or self.macros.is_true(parse_macro(line.text))
 
     def _define(self, text: str) -> None:

@@ -1,16 +1,17 @@
 """The expressions of Dynare's macro language: numbers, truths, strings, tuples and arrays."""
 
 import math
+import operator
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, shorten, suggest
 from gssa_cli.readers.dynare.syntax.scanner import NAME, NUMBER
-from gssa_cli.symbolic.calculus import FUNCTIONS
 
 TOKEN = re.compile(rf'{NUMBER.pattern}|{NAME.pattern}|"[^"]*"|(?://|%).*|[<>=!]=|&&|\|\||\S')
 # From the loosest to the tightest.
@@ -46,9 +47,27 @@ CASTS: dict[str, Callable[[Any], Any]] = {
     "tuple": lambda x: tuple(x) if isinstance(x, list | tuple) else (x,),
     "array": lambda x: list(x) if isinstance(x, list | tuple) else [x],
 }
+MACRO_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": lambda left, right: (left + 0.0) * (right + 0.0),  # never a repeated string
+    "/": operator.truediv,
+    "^": math.pow,
+    "<": operator.lt,
+    ">": operator.gt,
+    "<=": operator.le,
+    ">=": operator.ge,
+}
+_OF_MATH = "exp log log10 sqrt cbrt sin cos tan asin acos atan floor ceil trunc erf erfc gamma lgamma"
 MACRO_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: operation.value for name, operation in FUNCTIONS.items()},
-    **{name: getattr(math, name) for name in ("log10", "cbrt", "trunc", "erf", "erfc", "lgamma")},
+    **{name: getattr(math, name) for name in _OF_MATH.split()},
+    "min": min,
+    "max": max,
+    "abs": abs,
+    "sign": lambda x: (x > 0) - (x < 0),
+    "round": lambda x: math.copysign(math.floor(abs(x) + 0.5), x),
+    "normpdf": lambda x, mean=0, std=1: NormalDist(mean, std).pdf(x),
+    "normcdf": lambda x, mean=0, std=1: NormalDist(mean, std).cdf(x),
     "ln": math.log,
     "mod": math.fmod,
     "length": len,
@@ -166,6 +185,7 @@ class Macros:
     variables: dict[str, Any] = field(default_factory=dict)
     functions: dict[str, tuple[list[str], Tree]] = field(default_factory=dict)
     steps: float = 0
+    surprises: list[str] = field(default_factory=list)  # results that are Dynare's, but hardly the author's
 
     def spend(self, steps: float) -> None:
         self.steps += steps
@@ -251,12 +271,13 @@ class Macros:
                 self.spend(_count(picked) / ELEMENTS_IN_A_STEP)
                 return picked
             case ":", [first, *steps, last]:
-                step = steps[0] if steps else 1.0
-                count = max(0, math.floor((last - first) / step + 1e-10) + 1)
-                self.spend(count)
-                return [first + step * i for i in range(count)]
+                return self._range(first, steps[0] if steps else 1.0, last)
             case "in", [item, list() | tuple() as items]:
-                return item in items
+                return _is_among(item, items)
+            case "==" | "!=", [left, right]:
+                if left == right and not _are_same(left, right):
+                    self.surprises.append(f"{as_text(left)} does not equal {as_text(right)} in a macro")
+                return _are_same(left, right) == (tree.op == "==")
             case "^", [list() as items, float() as times] if times >= 1:
                 self.spend(times)
                 result = items
@@ -265,11 +286,20 @@ class Macros:
                 return result
             case "+" | "-" | "*" | "|" | "&", [list() as left, list() as right]:
                 return self._of_arrays(tree.op, left, right)
-            case "*", [left, right]:
-                return math.prod([left + 0.0, right + 0.0])  # never a repeated string
-            case op, [left, right] if op in FUNCTIONS:
-                return FUNCTIONS[op].value(left, right)
+            case op, [left, right] if op in MACRO_OPERATORS:
+                return MACRO_OPERATORS[op](left, right)
         raise TypeError
+
+    def _range(self, first: float, step: float, last: float) -> list[float]:
+        """Dynare adds the step again and again, so rounding can carry it past the last value."""
+        self.spend(max(0, (last - first) / step))
+        items = []
+        while (last - first) * step >= 0 and first + step != first:
+            items.append(first)
+            first += step
+        if items and math.isclose(first, last, abs_tol=abs(step) * 1e-9):
+            self.surprises.append(f"rounding leaves {as_text(last)} out of this range")
+        return items
 
     def _of_arrays(self, op: str, left: list, right: list) -> list:
         if op == "+":
@@ -277,10 +307,12 @@ class Macros:
         if op == "*":
             self.spend(_count(left) * len(right) + len(left) * _count(right))
             return [CASTS["tuple"](a) + CASTS["tuple"](b) for a in left for b in right]
-        self.spend(_count(left) * len(right) / ELEMENTS_IN_A_STEP)
+        self.spend(_count(left + right if op == "|" else left) * len(right) / ELEMENTS_IN_A_STEP)
         if op == "|":
-            return left + [item for item in right if item not in left]
-        return [item for item in left if (item in right) == (op == "&")]
+            return reduce(lambda union, x: union if _is_among(x, union) else [*union, x], right, left)
+        if op == "&":
+            return [item for item in right if _is_among(item, left)]
+        return [item for item in left if not _is_among(item, right)]
 
     def _call(self, name: str, args: list[Any]) -> Any:
         if name in self.functions:
@@ -295,6 +327,17 @@ class Macros:
             raise InputError(f"'{shorten(name)}' is not a macro function.")
         result = MACRO_FUNCTIONS[name](*args)
         return float(result) if type(result) is int else result
+
+
+def _are_same(left: Any, right: Any) -> bool:
+    """Values of different types never are, not even true and 1."""
+    if isinstance(left, list | tuple) and left == right:
+        return all(map(_are_same, left, right))
+    return left == right and isinstance(left, bool) == isinstance(right, bool)
+
+
+def _is_among(item: Any, items: list | tuple) -> bool:
+    return any(_are_same(item, other) for other in items)
 
 
 def _count(value: Any) -> int:

@@ -1,1 +1,1 @@
-"""Following a file's statements in order, with the plain arithmetic of MATLAB among them. Nothing is run."""
+"""The plain part of MATLAB, which is followed but never executed."""

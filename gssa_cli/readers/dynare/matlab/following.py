@@ -1,177 +1,256 @@
 """Following MATLAB statements without running them.
 
-Plain assignments are evaluated. Any other statement is skipped, and whatever it could have set becomes
-doubtful, which is an error only if the model uses it.
+Arithmetic, conditions, loops and the functions beside the file are evaluated. Any other statement is skipped,
+and whatever it could have set becomes doubtful, which is an error only if the model uses it.
 """
 
-import math
 import re
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import repeat
+from typing import Any
+
+import numpy as np
 
 from gssa_cli import limits
-from gssa_cli.errors import shorten, suggest
-from gssa_cli.readers.dynare.macros.expansion import Folder
-from gssa_cli.readers.dynare.matlab.quantities import Quantity, quantity_of, unknown
-from gssa_cli.readers.dynare.matlab.workspace import Workspace
-from gssa_cli.readers.dynare.syntax.expressions import plain_expression
-from gssa_cli.readers.dynare.syntax.matlab_text import matlab_statements
-from gssa_cli.readers.dynare.syntax.scanner import NAME, ExpandedText, Place, refuse
-from gssa_cli.readers.dynare.syntax.statements import Matlab
-from gssa_cli.readers.dynare.syntax.vocabulary import HARMLESS_MATLAB
+from gssa_cli.errors import shorten
+from gssa_cli.readers.dynare.matlab import values
+from gssa_cli.readers.dynare.matlab.evaluating import Evaluator
+from gssa_cli.readers.dynare.matlab.frames import Frame, LiveStructure
+from gssa_cli.readers.dynare.matlab.quantities import Quantity, unknown
+from gssa_cli.readers.dynare.matlab.values import Doubted, Unfollowed
+from gssa_cli.readers.dynare.syntax.matlab_blocks import Body, Clause, Construct, MatlabFunction
+from gssa_cli.readers.dynare.syntax.matlab_phrases import Phrase, Sentence, parse_sentence
+from gssa_cli.readers.dynare.syntax.scanner import NAME, Place, refuse
+from gssa_cli.readers.dynare.syntax.statements import Matlab, Statement
 
-FIELD = rf"{NAME.pattern}(?:\.{NAME.pattern})*"
-STRING = re.compile(r"""(?<![\w)\]}.'])'[^']*'|"[^"]*\"""")
-PARAMETER_BY_NAME = re.compile(
-    r"""M_\.params\(\s*(?:strmatch|strcmp)\(\s*(?:M_\.param_names\s*,\s*)?'(\w+)'[^()]*\)\s*\)
-      | get_param_by_name\(\s*'(\w+)'\s*\)""",
-    re.VERBOSE,
-)
-SET_PARAMETER = re.compile(r"""set_param_value\s*\(\s*['"](\w+)['"]\s*,(.*)\)""", re.DOTALL)
-# What holds the model in Dynare's memory, and the ways to reach it unseen.
-MODEL_FIELDS = re.compile(
-    r"\bM_\b(?!\s*\.)|\bM_\.(params|Sigma_e|Correlation_matrix|\()|\boo_\.exo_(det_)?steady_state"
-)
-UNSEEN_CHANGE = re.compile(
-    r"\b(set_param_value|set_all_parameters|set_parameters|eval|evalc|evalin|assignin|run)\b"
-)
+STEPS_OF_ONE_STATEMENT = (
+    limits.MATLAB_STEPS * 5
+)  # with all its turns and calls; then its results are doubtful
+STEPS_OF_A_FILE = STEPS_OF_ONE_STATEMENT * 5
+ELEMENTS_IN_A_STEP = 200  # of an array that is copied
 
 
-def matlab_file(folder: Folder, name: str) -> list[Matlab] | None:
-    """The statements of the MATLAB file of this name beside the model, if there is one."""
-    if not (path := folder.find(f"{name}.m")):
+class Leaving(Exception):
+    """`break`, `continue`, `return` or `error`, on its way to the block that it ends."""
+
+    def __init__(self, word: str, message: str = "") -> None:
+        self.word, self.message = word, message
+
+
+class Follower(Evaluator):
+    def __init__(self) -> None:
+        super().__init__()
+        self.skipped: list[tuple[Place, str]] = []
+        self.other_statement: Callable[[Statement], None] = lambda statement: None  # one of Dynare's
+        self.doubt_model: Callable[[str], None] = lambda doubt: None
+        self._steps, self._last_step = 0.0, 0.0
+        self._depth = 0  # of blocks and calls
+        self._may_have_left = ""  # the word of a doubtful block's `break`, `continue` or `return`
+
+    def doubt_everything(self, doubt: str) -> None:
+        self.doubt_variables(doubt)
+        self.doubt_model(doubt)
+
+    def doubt_variables(self, doubt: str) -> None:
+        self.frame.unseen = doubt
+        for name in [*self.frame.variables, *self.frame.shared]:
+            if not isinstance(self.variable(name), LiveStructure):
+                self.store(name, values.doubted(self.variable(name), doubt))
+
+    @contextmanager
+    def deeper(self) -> Iterator[None]:
+        if not self._depth:
+            self._last_step = self._steps + STEPS_OF_ONE_STATEMENT
+        if self._depth > limits.MACRO_DEPTH:
+            refuse(self.place, f"blocks and calls are nested deeper than the limit of {limits.MACRO_DEPTH}.")
+        self._depth += 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
+
+    def spend(self) -> None:
+        """Count a call, or refuse it if its statement has gone on for too long."""
+        self._steps += 1
+        if self._depth and self._steps > self._last_step:
+            raise Unfollowed("takes too many steps")
+
+    def run(self, body: Body) -> None:
+        for statement in body:
+            self.place = statement.place
+            self._steps += 1
+            if self._steps > STEPS_OF_A_FILE:
+                refuse(self.place, f"the statements take more than the limit of {STEPS_OF_A_FILE:,} steps.")
+            if isinstance(statement, Construct):
+                with self.deeper():
+                    self._construct(statement.clauses)
+            elif isinstance(statement, Matlab):
+                self.follow(statement)
+            else:
+                self.other_statement(statement)
+
+    def follow(self, statement: Matlab) -> None:
+        if statement.text in ("break", "continue", "return"):
+            raise Leaving(statement.text)
+        targets, phrase = _sentence(statement.text)
+        results = self.attempt(phrase, len(targets))
+        for target, result in zip(targets, results, strict=False):
+            self.place = statement.place
+            self.assign(target, result)
+        if any(isinstance(result, Quantity) and result.doubt for result in results):
+            self.skipped.append((statement.place, shorten(" ".join(statement.text.split()), 60)))
+
+    def store(self, name: str, value: Any) -> None:
+        self._steps += value.size / ELEMENTS_IN_A_STEP if isinstance(value, np.ndarray) else 0
+        super().store(name, value)
+
+    def results_of(self, function: MatlabFunction, arguments: Sequence[Any], frame: Frame) -> tuple[Any, ...]:
+        """An output that the function does not set is doubtful."""
+        self.spend()
+        if function.is_nested:
+            frame.variables = ChainMap(frame.variables, self.frame.variables)
+        frame.variables.update(zip(function.inputs, arguments, strict=False), nargin=float(len(arguments)))
+        if function.inputs[-1:] == ["varargin"]:
+            frame.variables["varargin"] = values.cells(arguments[len(function.inputs) - 1 :], (1, -1))
+        frame.caller = self.frame
+        with self.deeper(), self.inside(frame):
+            try:
+                self.run_to_return(function.body)
+            except Leaving as leaving:
+                raise Doubted(leaving.message or f"{self.place} needs MATLAB") from None
+            if function.is_nested:
+                own = {*function.inputs, *function.outputs}
+                frame.variables.maps[1].update({x: self.variable(x) for x in frame.assigned - own})  # type: ignore[attr-defined]
+            found = [self.variable(name) for name in function.outputs]
+        unset = Quantity(np.nan, doubt=frame.unseen or f"{function.place} leaves a result unset")
+        return tuple(unset if result is None else result for result in found)
+
+    def run_to_return(self, body: Body) -> None:
+        with self._until("return"):
+            self.run(body)
+
+    @contextmanager
+    def _until(self, word: str) -> Iterator[None]:
+        """A block that this word ends. What follows a doubtful use of the word is doubtful up to here."""
+        doubt, before, self._may_have_left = self.doubt, self._may_have_left, ""
+        try:
+            yield
+        except Leaving as leaving:
+            if leaving.word != word:
+                raise
+        finally:
+            if self._may_have_left == word:
+                self._doubt_assigned()
+                self.doubt, self._may_have_left = doubt, ""
+            self._may_have_left = self._may_have_left or before
+
+    def _doubt_assigned(self) -> None:
+        for name in list(self.frame.assigned):
+            self.store(name, values.doubted(self.variable(name), self.doubt))
+
+    def _perhaps(self, body: Body, doubt: str) -> None:
+        """Follow statements that may not run at all, or may run many times."""
+        outer, before = self.doubt, self.frame.assigned
+        self.doubt, self.frame.assigned = outer or doubt, set()
+        try:
+            self.run(body)
+        except Leaving as leaving:  # after an error nothing would be solved
+            if leaving.word != "error" and (leaving.word != "return" or not self.frame.must_finish):
+                self._may_have_left = "return" if self._may_have_left == "return" else leaving.word
+        finally:
+            self._doubt_assigned()
+            if outer or not self._may_have_left:  # else only what is assigned from now on is at stake
+                self.doubt = outer
+                self.frame.assigned |= before
+
+    def _construct(self, clauses: list[Clause]) -> None:
+        first = clauses[0]
+        if first.word == "try":
+            self._try(first, [statement for clause in clauses[1:] for statement in clause.body])
+        elif first.word in ("if", "switch"):
+            self._choose(clauses, first.text if first.word == "switch" else None)
+        else:
+            with self._until("break"):
+                self._loop(first)
+
+    def _choose(self, clauses: list[Clause], subject: str | None) -> None:
+        clauses = clauses if subject is None else clauses[1:]
+        for position, clause in enumerate(clauses):
+            test = clause.text if subject is None else f"ismember({subject}, [{clause.text}])"
+            holds = self._holds(test if clause.text else "1", clause.place)
+            if holds is None:
+                for possible in clauses[position:]:
+                    self._perhaps(
+                        possible.body, f"{clause.place} decides whether it is set, and needs MATLAB"
+                    )
+                return
+            if holds:
+                self.run(clause.body)
+                return
+
+    def _holds(self, condition: str, place: Place) -> bool | None:
+        self.place = place
+        phrase = Phrase("&&", (_sentence(f"({condition})").value,))
+        (holds,) = self.attempt(phrase)
+        return holds if isinstance(holds, bool) else None
+
+    def _try(self, clause: Clause, rescue: Body) -> None:
+        """A statement that is not followed may be one that fails."""
+        for position, statement in enumerate(clause.body):
+            skipped = len(self.skipped)
+            try:
+                self.run([statement])
+            except Leaving as leaving:
+                if leaving.word != "error":
+                    raise
+                return self.run(rescue)
+            if len(self.skipped) > skipped:
+                doubt = f"{statement.place} may fail, and needs MATLAB"
+                return self._perhaps([*clause.body[position + 1 :], *rescue], doubt)
         return None
-    text = folder.read(path)
-    places = tuple(Place(path.name, line + 1) for line in range(text.count("\n") + 1))
-    return matlab_statements(ExpandedText(text, places), 0, len(text))
+
+    def _loop(self, clause: Clause) -> None:
+        targets: tuple[Phrase, ...] = ()
+        turns: Iterable[Any] = repeat(None)
+        if clause.word != "while":
+            targets, phrase = _sentence(clause.text[1:-1] if clause.text.startswith("(") else clause.text)
+            turns = _columns(self.attempt(phrase)[0])
+        for turn in turns:
+            goes_on: bool | None = None if isinstance(turn, Quantity) else True
+            if clause.word == "while":
+                goes_on = self._holds(clause.text, clause.place)
+            if goes_on is False:
+                return
+            self._steps += 1
+            if goes_on is None or self._steps > self._last_step or self._may_have_left:
+                for target in targets:
+                    self.assign(target, unknown(clause.place, "needs MATLAB"))
+                reason = "takes too many steps" if self._steps > self._last_step else "needs MATLAB"
+                with self._until("continue"):
+                    self._perhaps(clause.body, f"{clause.place} decides whether it is set, and {reason}")
+                return
+            for target in targets:
+                self.assign(target, turn)
+            with self._until("continue"):
+                self.run(clause.body)
 
 
-def split_assignment(statement: Matlab) -> tuple[str, str]:
-    """The target and the value; the target is empty if the statement assigns nothing."""
-    text = PARAMETER_BY_NAME.sub(lambda match: f"M_.params.{match[1] or match[2]}", statement.text)
-    hidden = STRING.sub(lambda match: "_" * len(match[0]), text)
-    for match in re.finditer(r"(?<![<>~!=])=(?!=)", hidden):
-        before = hidden[: match.start()]
-        if before.count("(") == before.count(")"):
-            return text[: match.start()].strip(), text[match.end() :].strip()
-    return "", text
+def _sentence(text: str) -> Sentence:
+    """One that cannot be read is doubtful, and so is every name before its equals sign."""
+    try:
+        return parse_sentence(text)
+    except SyntaxError:
+        assignment = re.match(r"([^='\"]*)(?<![<>~!])=(?!=)", text)
+        names = NAME.findall(re.sub(r"\.\w+|\(.*\)", "", assignment[1])) if assignment else []
+        return Sentence(tuple(Phrase("name", value=name) for name in names), Phrase("unread"))
 
 
-def assigned_names(target: str) -> list[str]:
-    """The variables in a target such as `x`, `x(2)` or `[x, y]`."""
-    return re.findall(FIELD, re.sub(r"\([^()]*\)|\{[^{}]*\}", "", target))
-
-
-def matlab_quantity(text: str, workspace: Workspace, place: Place) -> Quantity:
-    elements = _vector(text, workspace, place)
-    if elements is not None and len(elements) != 1:
-        return Quantity(math.nan, place, elements=elements)
-    if elements:
-        return Quantity(elements[0], place)
-    return quantity_of(plain_expression(text, place), workspace.value_in_matlab, place)
-
-
-def _vector(text: str, workspace: Workspace, place: Place) -> tuple[float, ...] | None:
-    """A row of known numbers, written as [a, b], a:b, a:step:b or linspace(a, b, count)."""
-
-    def numbers(texts: list[str]) -> list[float] | None:
-        items = [
-            quantity_of(plain_expression(item, place), workspace.value_in_matlab, place) for item in texts
-        ]
-        return None if any(i.doubt or not math.isfinite(i.value) for i in items) else [i.value for i in items]
-
-    inside = re.fullmatch(r"\[(.*)\]", text, re.DOTALL)
-    if ":" in text:
-        match numbers((inside[1] if inside else text).split(":")):
-            case [first, last]:
-                return _steps(first, 1, last - first)
-            case [first, step, last] if step:
-                return _steps(first, step, (last - first) / step)
-    elif inside and (listed := numbers(re.split(r"\s*,\s*|\s+", inside[1].strip()))):
-        return tuple(listed)
-    elif spaced := re.fullmatch(r"linspace\s*\((.*)\)", text):
-        match numbers(spaced[1].split(",")):
-            case [first, last, count] if count >= 2:
-                return _steps(first, (last - first) / (int(count) - 1), int(count) - 1)
-    return None
-
-
-def _steps(first: float, step: float, count: float) -> tuple[float, ...] | None:
-    rounding = 1e-10
-    if not abs(count) < limits.MATLAB_STEPS:
-        return None
-    return tuple(first + step * i for i in range(math.floor(count + rounding) + 1))
-
-
-def follow(statement: Matlab, workspace: Workspace, folder: Folder) -> bool:
-    """Take a statement into account. The result says whether it was evaluated, rather than skipped."""
-    place = statement.place
-    target, text = split_assignment(statement)
-    if setting := SET_PARAMETER.fullmatch(text):
-        target, text = f"M_.params.{setting[1]}", setting[2].strip()
-    if by_name := re.fullmatch(r"M_\.params\.(\w+)", target):
-        parameters = workspace.file.names("parameters")
-        if by_name[1] not in parameters:
-            refuse(place, f"'{by_name[1]}' is not a parameter. {suggest(by_name[1], parameters)}")
-        workspace.set_parameter(by_name[1], matlab_quantity(text, workspace, place))
-        return True
-    if _could_change_the_model(statement) or (target == "Sigma_e" and text.startswith("[")):
-        _refuse_to_skip(statement)
-    _consider_files(statement, workspace, folder)
-    quantity = unknown(place, "needs MATLAB")
-    if re.fullmatch(FIELD, target):
-        quantity = matlab_quantity(text, workspace, place)
-    for name in assigned_names(target):
-        for member in [known for known in workspace.variables if known.startswith(f"{name}.")]:
-            workspace.set_variable(member, unknown(place, "needs MATLAB"))
-        workspace.set_variable(name, quantity)
-    return not quantity.doubt and not target.startswith("options_")
-
-
-def _could_change_the_model(statement: Matlab) -> bool:
-    target, _ = split_assignment(statement)
-    outside_indices = " ".join(assigned_names(target)) + ("(" if "M_.(" in target else "")
-    calls = UNSEEN_CHANGE.finditer(STRING.sub("''", statement.text))
-    is_called = any(not re.match(r"\s*[=)+*/,-]|$", call.string[call.end() :]) for call in calls)
-    return is_called or bool(MODEL_FIELDS.search(outside_indices))
-
-
-def _refuse_to_skip(statement: Matlab, detail: str = "") -> None:
-    refuse(
-        statement.place,
-        f"`{shorten(statement.text, 60)}` could change a parameter or a shock{detail}, and MATLAB is not "
-        "run. Put its effect in plain assignments or a `shocks` block, or remove it.",
-    )
-
-
-def _consider_files(statement: Matlab, workspace: Workspace, folder: Folder) -> None:
-    """Scripts and `load` can set any variable, and a function can reach Dynare's parameters."""
-    text = STRING.sub("''", statement.text)
-    first = NAME.match(text)
-    word = first[0] if first else ""
-    is_bare = text == word and word not in workspace.variables and word not in HARMLESS_MATLAB
-    if (
-        is_bare
-        and not workspace.file.kind(word)
-        and not folder.find(f"{word}.m")
-        and word not in ("M_", "oo_")
-    ):
-        _refuse_to_skip(statement, " if it is a script")
-    if word == "load" and "_results" in statement.text and not re.search(r"\boo_\b", statement.text):
-        _refuse_to_skip(statement)
-    doubted = list(workspace.variables) if word == "load" and "=" not in text else []
-    pending, seen = NAME.findall(text), set(workspace.variables)
-    while pending:
-        if (name := pending.pop()) in seen:
-            continue
-        seen.add(name)
-        inner = matlab_file(folder, name) or []
-        is_function = bool(inner) and inner[0].text.startswith("function")
-        for line in inner:
-            if _could_change_the_model(line) and (
-                not is_function or re.search(r"M_|set_|evalin|assignin", line.text)
-            ):
-                _refuse_to_skip(statement, f" (see {line.place})")
-            pending += NAME.findall(line.text)
-            if not is_function:
-                doubted += assigned_names(split_assignment(line)[0])
-    for name in doubted:
-        workspace.set_variable(name, unknown(statement.place, "needs MATLAB"))
+def _columns(turns: Any) -> Iterator[Any]:
+    """The values that a loop takes, or else one doubtful quantity."""
+    try:
+        array = values.as_array(values.plain(turns))
+    except Doubted as error:
+        return iter([Quantity(np.nan, doubt=str(error))])
+    return (values.tidied(array[:, [column]]) for column in range(array.shape[1]))

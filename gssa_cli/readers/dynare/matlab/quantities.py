@@ -3,19 +3,18 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from gssa_cli.errors import InputError, shorten
-from gssa_cli.readers.dynare.syntax.expressions import built_in
+from gssa_cli.readers.dynare.syntax.expressions import built_in, is_arithmetic
 from gssa_cli.readers.dynare.syntax.scanner import Place
-from gssa_cli.symbolic.calculus import OF_CONSTANTS, evaluate
+from gssa_cli.symbolic.calculus import evaluate
 from gssa_cli.symbolic.source import Formula
-from gssa_cli.symbolic.syntax import COMPARISONS, parse
-from gssa_cli.symbolic.terms import Term, apply, constant, number, rewrite, symbol
+from gssa_cli.symbolic.syntax import term_of
+from gssa_cli.symbolic.terms import Term, constant, rewrite
 
-MATLAB_CONSTANTS = {"pi": math.pi, "eps": 2.0**-52, "true": 1.0, "false": 0.0}
+MATLAB_CONSTANTS = {"pi": math.pi, "eps": 2.0**-52, "true": True, "false": False}
 MATLAB_CONSTANTS |= {"inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
-STEPS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^"}
-STEPS |= {step: sign for sign, step in COMPARISONS.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,89 +24,55 @@ class Quantity:
     formula: Term | None = None  # in constants, which `uses` explains
     uses: Mapping[str, "Quantity"] = field(default_factory=dict)
     doubt: str = ""  # why the value is not known, with the line to blame
-    elements: tuple[float, ...] | None = None  # of a MATLAB vector
-
-
-Lookup = Callable[[str], Quantity | None]
 
 
 def unknown(place: Place, reason: str, guess: float = math.nan) -> Quantity:
     return Quantity(guess, place, doubt=f"{place} {reason}")
 
 
-def quantity_of(term: Term | None, look_up: Lookup, place: Place, stand_in: float = math.nan) -> Quantity:
-    """Evaluate an expression. A part that only MATLAB could compute counts as `stand_in`, with a doubt."""
-    if term is None:
-        return unknown(place, "needs MATLAB", stand_in)
-    if term.op == "symbol" and (whole := look_up(term.name)) and whole.elements is not None:
-        return whole
-    uses: dict[str, Quantity] = {}
-    doubts: list[str] = []
+def as_quantity(value: Any, place: Place) -> Quantity:
+    if isinstance(value, Quantity):
+        return value
+    if isinstance(value, int | float):
+        return Quantity(float(value), place)
+    return unknown(place, "gives something other than one real number")
 
-    def doubted(reason: str) -> Term:
-        doubts.append(f"{place} {reason}")
-        return constant("?")
+
+def formula_quantity(term: Term, look_up: Callable[[str], Any], place: Place) -> Quantity | None:
+    """The value of an expression with its formula, if it is plain arithmetic on single numbers."""
+    uses: dict[str, Any] = {}
 
     def resolved(part: Term) -> Term | None:
-        found = look_up(part.name) if part.op in ("symbol", "call") else None
         if part.op == "symbol":
-            if found:
-                uses[part.name] = found
-                return constant(part.name)
-            if part.name not in MATLAB_CONSTANTS:
-                return doubted(f"uses '{shorten(part.name)}', which has no value there")
-            uses[part.name] = Quantity(MATLAB_CONSTANTS[part.name])
+            found = look_up(part.name)
+            is_constant = found is None and part.name in MATLAB_CONSTANTS
+            uses[part.name] = Quantity(float(MATLAB_CONSTANTS[part.name])) if is_constant else found
             return constant(part.name)
-        if part.op == "text":
-            return doubted("holds text")
-        if part.op != "call":
-            return None
-        if found and not found.doubt and (element := _element(found, part.args, uses)) is not None:
-            return number(element)
-        if part.name in ("length", "numel") and (vector := uses.get(part.args[0].name if part.args else "")):
-            return None if vector.doubt else number(len(vector.elements or [vector.value]))
-        function = None if found else built_in(part.name, part.args)
-        return function or doubted(f"calls '{shorten(part.name)}', which needs MATLAB")
+        is_function = part.op == "call" and look_up(part.name) is None
+        return built_in(part.name, part.args) if is_function else None
 
     formula = rewrite(term, resolved)
-    if formula.leaves("call"):
-        formula = doubted("needs MATLAB")
-    uses = {leaf.name: uses[leaf.name] for leaf in formula.leaves("constant") if leaf.name != "?"}
-    doubts = [used.doubt for used in uses.values() if used.doubt] + doubts
-    if any(used.elements is not None for used in uses.values()):
-        doubts.append(f"{place} computes with a vector")
-    value = evaluate(formula, {name: used.value for name, used in uses.items()} | {"?": stand_in})
-    if doubts or any(part.op in OF_CONSTANTS for part in formula.parts):
-        return Quantity(value, place, doubt=doubts[0] if doubts else "")
-    return Quantity(value, place, formula, uses)
+    uses = {leaf.name: uses[leaf.name] for leaf in formula.leaves("constant")}
+    if any(part.op in ("call", "text") for part in formula.parts):
+        return None
+    if not all(isinstance(used, Quantity | float) for used in uses.values()):
+        return None
+    uses = {name: as_quantity(used, place) for name, used in uses.items()}
+    value = evaluate(formula, {name: used.value for name, used in uses.items()})
+    doubt = next((used.doubt for used in uses.values() if used.doubt), "")
+    return Quantity(value, place, doubt=doubt) if doubt else Quantity(value, place, formula, uses)
 
 
-def _element(vector: Quantity, indices: tuple[Term, ...], uses: Mapping[str, Quantity]) -> float | None:
-    elements = vector.elements or (vector.value,)
-    index = indices[0] if len(indices) == 1 else None
-    if not index or index.leaves("call"):
-        return None
-    named = [leaf.name for leaf in index.leaves("constant")]
-    if any(name not in uses or uses[name].doubt for name in named):
-        return None
-    position = evaluate(index, {name: uses[name].value for name in named})
-    element = elements[int(position) - 1] if position in range(1, len(elements) + 1) else math.nan
-    return element if math.isfinite(element) else None
+def derived(formula: Term, place: Place, uses: Mapping[str, Quantity]) -> Quantity:
+    """The value of plain arithmetic on these quantities, which are its symbols."""
+    return as_quantity(formula_quantity(formula, uses.get, place), place)
 
 
 def spec_term(formula: Formula) -> Term:
     """A formula of a spec, which is in the notation of model files, as a term."""
     if not isinstance(formula, str):
         raise InputError("A Dynare file has no vectors, so this must be one number or formula.")
-    stack: list[Term] = []
-    for op, text, count in parse(formula).steps:
-        args = tuple(reversed([stack.pop() for _ in range(count)]))
-        if op in ("number", "name"):
-            stack.append(number(float(text)) if op == "number" else symbol(text))
-        elif op in (*STEPS, "negative"):
-            stack.append(apply(STEPS.get(op, op), *args))
-        elif function := built_in(text or op, args):
-            stack.append(function)
-        else:
-            raise InputError(f"'{shorten(formula)}' must be plain arithmetic to be used in a Dynare file.")
-    return stack[0]
+    term = term_of(formula)
+    if any(part.date or (part.args and not is_arithmetic(part.op)) for part in term.parts):
+        raise InputError(f"'{shorten(formula)}' must be plain arithmetic to be used in a Dynare file.")
+    return term

@@ -1,7 +1,7 @@
 """From what a file has stated and set, to a system of equations at its steady state."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from gssa_cli.errors import InputError
@@ -9,12 +9,10 @@ from gssa_cli.model.steady.dated import find_steady_state
 from gssa_cli.model.transform.expectations import in_expectation, shorten_leads
 from gssa_cli.model.transform.reduction import drop_idle_terms, resting_blocks
 from gssa_cli.model.transform.system import System
-from gssa_cli.readers.dynare.meaning.completeness import check_equations
 from gssa_cli.readers.dynare.meaning.constants import Constants
 from gssa_cli.readers.dynare.meaning.constraints import is_in_reference_regime, join_regimes, with_bound
-from gssa_cli.readers.dynare.meaning.resolving import Resolver, with_constants_computed
 from gssa_cli.readers.dynare.syntax.scanner import refuse
-from gssa_cli.readers.dynare.syntax.statements import FileEquation, Regimes
+from gssa_cli.readers.dynare.syntax.statements import FileEquation
 from gssa_cli.symbolic.calculus import evaluate
 from gssa_cli.symbolic.printing import text_of
 from gssa_cli.symbolic.source import ModelSource, ShockSource
@@ -34,14 +32,10 @@ class Assembled:
 
 class Assembler:
     def __init__(self, constants: Constants) -> None:
+        model = constants.model
         self.constants, self.warnings, self.notes = constants, constants.warnings, constants.notes
         self.file_name = constants.folder.main.name
-        resolver = Resolver(constants.file, constants.names)
-        self.regimes = {name: resolver.regimes(stated) for name, stated in constants.file.regimes.items()}
-        self.equations = resolver.equations()
-        self.local_constants, self.forecasts = resolver.constants, list(resolver.forecasts.values())
-        self.variables = constants.file.names("var") + self.forecasts
-        check_equations(constants.file, self.variables, self.equations, self.file_name)
+        self.variables, self.equations, self.regimes = list(model.variables), model.equations, model.regimes
 
     def _change(self, change: Callable[[Term], Term]) -> None:
         self.equations = [equation.changed(change) for equation in self.equations]
@@ -49,17 +43,10 @@ class Assembler:
 
     def assemble(self) -> Assembled:
         constants = self.constants
-        stated: list[FileEquation | Regimes] = [*self.equations, *self.regimes.values()]
-        terms = [term for statement in stated for term in statement.terms]
-        used = _constants_in(terms, self.local_constants)
-        guesses = constants.guesses(used)
-        constants.enter_parameters(used, self.local_constants)
-        shocks, means = constants.shocks({name for term in terms for name in term.names})
-        guesses |= constants.parameters.values | dict.fromkeys(shocks, 0.0)
+        used = constants.model.used_constants
+        shocks, means = constants.shocks()
+        guesses = constants.guesses() | constants.parameters.values | dict.fromkeys(shocks, 0.0)
         self._change(lambda term: rewrite(term, lambda part: _shocked(part, shocks, means)))
-        self._change(lambda term: with_constants_computed(term, guesses))
-        for forecast in self.equations[len(self.equations) - len(self.forecasts) :]:
-            guesses[forecast.left.name] = evaluate(forecast.right, guesses)
         values = self._steady_state(self.equations, guesses)
         self._change(
             lambda term: rewrite(
@@ -117,10 +104,12 @@ class Assembler:
         elif self.constants.closed_forms and not self.constants.spec_guesses:
             wrong = max(static, key=lambda equation: _distance(equation, guesses))
             if any(quantity.doubt for quantity in self.constants.closed_forms.values()):
-                self.notes.append("`steady_state_model` needs MATLAB, so its values serve only as guesses.")
+                self.notes.append(
+                    f"{self.constants.forms_source} needs MATLAB, so its values serve only as guesses."
+                )
             elif _distance(wrong, guesses) > DYNARE_TOLERANCE:
                 self.warnings.append(
-                    f"{wrong.where}: the values of `steady_state_model` leave a residual of "
+                    f"{wrong.where}: the values of {self.constants.forms_source} leave a residual of "
                     f"{evaluate(wrong.residual, guesses):.3g}, so they serve only as guesses."
                 )
         return values
@@ -159,11 +148,3 @@ def _shocked(part: Term, shocks: Mapping[str, Term], means: Mapping[str, Term]) 
     if part.op not in ("symbol", "steady") or part.name not in means:
         return None
     return means[part.name] + part if part.op == "symbol" and part.name in shocks else means[part.name]
-
-
-def _constants_in(terms: Iterable[Term], local_constants: Mapping[str, Term]) -> set[str]:
-    used = {leaf.name for term in terms for leaf in term.leaves("constant")}
-    for name in reversed(list(local_constants)):
-        if name in used:
-            used |= {leaf.name for leaf in local_constants[name].leaves("constant")}
-    return used

@@ -4,21 +4,40 @@ from gssa_cli.errors import shorten
 from gssa_cli.readers.dynare.meaning.constraints import is_in_reference_regime
 from gssa_cli.readers.dynare.syntax import vocabulary
 from gssa_cli.readers.dynare.syntax.scanner import refuse
-from gssa_cli.readers.dynare.syntax.statements import Command, FileEquation, ModFile
+from gssa_cli.readers.dynare.syntax.statements import Command, FileEquation, ModFile, ShocksBlock
 
 
-def _commands(file: ModFile) -> list[Command]:
-    return [statement for statement in file.statements if isinstance(statement, Command)]
-
-
-def check_equations(file: ModFile, variables: list[str], equations: list[FileEquation], name: str) -> None:
-    for command in _commands(file):
-        if command.name in vocabulary.OPTIMAL_POLICY:
+def check_planners_problem(
+    file: ModFile, variables: list[str], equations: list[FileEquation]
+) -> Command | None:
+    """The command that states one, if there is any."""
+    if command := file.command("discretionary_policy"):
+        refuse(
+            command.place,
+            "`discretionary_policy` is not supported. For a planner who can commit, use `ramsey_model`; or "
+            "add the planner's conditions to the model.",
+        )
+    if not (command := file.command("ramsey_model", "ramsey_policy")):
+        return None
+    if not file.objective:
+        refuse(command.place, f"`{command.name}` needs a `planner_objective`.")
+    count = sum("static" not in equation.tags for equation in equations)
+    for equation in equations:
+        if equation.bound or {"bind", "relax"} & set(equation.tags):
             refuse(
-                command.place,
-                f"`{command.name}` has Dynare derive the planner's conditions, and the file lacks them. Add "
-                "them to the model, or close it with a policy rule.",
+                equation.where,
+                "with a planner, state a bound in a block such as `ramsey_constraints; i > 0; end;`.",
             )
+    if count >= len(variables):
+        refuse(
+            command.place,
+            f"{count} equation(s) for {len(variables)} variable(s) leave the planner nothing to choose. "
+            "Remove the policy rule.",
+        )
+    return command
+
+
+def check_equations(variables: list[str], equations: list[FileEquation], name: str) -> None:
     if not equations:
         refuse(name, "there is no `model` block with equations.")
     for left_out in ("static", "dynamic"):
@@ -35,10 +54,14 @@ def check_equations(file: ModFile, variables: list[str], equations: list[FileEqu
 
 
 def why_no_shocks(file: ModFile) -> str:
-    remedy = "Give a shock a variance before the model is solved, as in `shocks; var e; stderr 0.01; end;`."
-    if any(
-        command.name in (vocabulary.SHOCK_PATH, "simul", "perfect_foresight_solver")
-        for command in _commands(file)
-    ):
-        return f"this file follows a known path (perfect foresight), and no shock has a variance. {remedy}"
-    return f"no shock in the equations has a variance, so the model is not stochastic. {remedy}"
+    example = "as in `shocks; var e; stderr 0.01; end;`"
+    has_known_shocks = any(isinstance(block, ShocksBlock) and block.known for block in file.statements)
+    if has_known_shocks or file.command(*vocabulary.PATH_COMMANDS):
+        return (
+            "this file follows a known path (perfect foresight), and no shock has a variance. `gssa path` "
+            f"solves it. To solve it under risk instead, give a shock a variance, {example}."
+        )
+    return (
+        "no shock in the equations has a variance, so the model is not stochastic. Give a shock a variance "
+        f"before the model is solved, {example}."
+    )

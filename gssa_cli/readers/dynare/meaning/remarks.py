@@ -1,9 +1,18 @@
 """What the user should be told about the way in which a file was read."""
 
+from gssa_cli.errors import shorten
 from gssa_cli.model.transform.system import System
-from gssa_cli.readers.dynare.matlab.interpreter import Interpreter
-from gssa_cli.readers.dynare.syntax import vocabulary
-from gssa_cli.readers.dynare.syntax.statements import Assignment, Command, Matlab, ShocksBlock, Statement
+from gssa_cli.readers.dynare.running.estimation import left_behind
+from gssa_cli.readers.dynare.running.interpreter import Interpreter
+from gssa_cli.readers.dynare.running.workspace import Workspace
+from gssa_cli.readers.dynare.syntax.statements import (
+    Assignment,
+    Command,
+    Matlab,
+    ModFile,
+    ShocksBlock,
+    Statement,
+)
 from gssa_cli.symbolic.terms import Term
 
 MOST_LISTED = 25
@@ -11,7 +20,12 @@ MOST_LISTED = 25
 
 def _after_stop(interpreter: Interpreter) -> list[Statement]:
     statements = interpreter.workspace.file.statements
-    positions = (row for row, statement in enumerate(statements) if statement is interpreter.stop)
+    stop = interpreter.stop
+    positions = (
+        row
+        for row, x in enumerate(statements)
+        if x is stop or (stop and isinstance(x, Matlab) and x.place == stop.place)
+    )
     return statements[next(positions, len(statements)) + 1 :]
 
 
@@ -19,23 +33,61 @@ def _changes_the_model(statement: Statement) -> bool:
     if isinstance(statement, Matlab):
         return statement.text.startswith(("set_param_value", "M_.params", "M_.Sigma_e"))
     return isinstance(statement, Assignment) or (
-        isinstance(statement, ShocksBlock) and bool(statement.entries)
+        isinstance(statement, ShocksBlock) and bool(statement.entries or statement.known)
     )
 
 
-def warnings_of_reading(interpreter: Interpreter) -> list[str]:
-    stop, warnings = interpreter.stop, list(dict.fromkeys(interpreter.warnings))
-    if stop and stop.name in vocabulary.CHANGING_COMMANDS:
+def _listed(names: list[str]) -> str:
+    return shorten("; ".join(names), 200)
+
+
+def of_estimation(stop: Command, changed: list[str], workspace: Workspace, purpose: str) -> list[str]:
+    warnings = []
+    if purpose != "estimation":
+        starts = f" These take the values from which it starts: {_listed(changed)}." if changed else ""
+        warnings.append(f"{stop.place}: `{stop.name}` is not run here; `gssa estimate` does that.{starts}")
+    if stale := left_behind(workspace):
         warnings.append(
-            f"{stop.place}: `{stop.name}` is not run, so the parameters keep the values that they have "
-            "before it. To use its results, give them under `parameters` in a spec."
+            f"{stop.place}: as in Dynare, these are computed once from estimated parameters, and do not "
+            f"follow them: {_listed(stale)}. To make one follow, define it with # in the `model` block."
+        )
+    return warnings
+
+
+def of_missing_values(file: ModFile, taken: list[str]) -> str:
+    return (
+        f"{file.estimated[taken[0]].place}: the file has no other values for {_listed(taken)}, so those from "
+        "which estimation starts are used."
+    )
+
+
+def _of_a_dropped_path(interpreter: Interpreter) -> list[str]:
+    plan, command = interpreter.plan, interpreter.workspace.file.command("simul", "perfect_foresight_solver")
+    if not command and not plan.announced:
+        return []
+    economy = "the economy after `endval`" if plan.initial else "the economy without it"
+    return [
+        f"{command.place if command else plan.place}: the file's announced path is left out, and {economy} "
+        "is solved. `gssa path` follows the path."
+    ]
+
+
+def warnings_of_reading(interpreter: Interpreter, purpose: str) -> list[str]:
+    stop, workspace = interpreter.stop, interpreter.workspace
+    warnings = [*dict.fromkeys(workspace.warnings), *workspace.shocks.warnings()]
+    if purpose != "path":
+        warnings += _of_a_dropped_path(interpreter)
+    if stop and stop.name == "osr":
+        warnings.append(
+            f"{stop.place}: `osr` is not run, so the parameters keep the values that they have before it. "
+            "`gssa optimize` searches for the best ones."
         )
     elif stop and (later := next(filter(_changes_the_model, _after_stop(interpreter)), None)):
         warnings.append(
             f"{stop.place}: the model is solved as it stands at this first `{stop.name}`. Later changes to "
             f"parameters and shocks, from {later.place} on, are left out."
         )
-    if stop and "loglinear" in stop.options:
+    if stop and "loglinear" in stop.options and purpose != "estimation":
         warnings.append(
             f"{stop.place}: results are in the variables' own units, though `loglinear` asks for logs."
         )
@@ -45,15 +97,11 @@ def warnings_of_reading(interpreter: Interpreter) -> list[str]:
 
 
 def notes_of_reading(interpreter: Interpreter) -> list[str]:
-    stop, skipped = interpreter.stop, list(dict.fromkeys(interpreter.skipped))
+    stop, skipped = interpreter.stop, list(dict.fromkeys(interpreter.matlab.skipped))
     notes = ["The model is read as it stands at the end of the file."]
     if stop:
         notes = [f"The model is read as it stands at `{stop.name}` ({stop.place})."]
-    if later := [
-        s
-        for s in _after_stop(interpreter)
-        if not (isinstance(s, Command) and s.name == vocabulary.SHOCK_PATH)
-    ]:
+    if later := _after_stop(interpreter):
         notes[0] += f" The {len(later):,} statement(s) after that are skipped."
     if skipped:
         lines = [f"  {place}: {text}" for place, text in skipped[:MOST_LISTED]]

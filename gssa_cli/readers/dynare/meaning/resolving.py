@@ -8,14 +8,13 @@ from gssa_cli.model.transform.system import Names
 from gssa_cli.readers.dynare.syntax.expressions import built_in
 from gssa_cli.readers.dynare.syntax.scanner import refuse
 from gssa_cli.readers.dynare.syntax.statements import FileEquation, ModFile, Regimes
-from gssa_cli.symbolic.calculus import OF_CONSTANTS, evaluate
+from gssa_cli.symbolic.operations import OPERATIONS
 from gssa_cli.symbolic.terms import (
     ONE,
     ZERO,
     Term,
     constant,
     make,
-    number,
     product,
     rewrite,
     shift,
@@ -33,13 +32,14 @@ class Resolver:
 
     def __init__(self, file: ModFile, names: Names) -> None:
         self.file, self.names = file, names
+        self._has_trends = any(x.options or x.kind in TRENDS for x in file.declared.values())
         self.forecasts: dict[Term, str] = {}  # the variable that stands for each EXPECTATION
         self.constants: dict[str, Term] = {}  # the # names that are constants, in order
         self._locals: dict[str, Term] = {}
         for name, local in file.local_terms.items():
             if local.term is None:
                 refuse(local.place, f"the definition of {name} is not in Dynare's notation.")
-            term = self._meaning(local.term, str(local.place))
+            term = self.untimed(local.term, str(local.place))
             if not term.symbols and not term.leaves("steady"):
                 self.constants[name], term = term, constant(name)
             self._locals[name] = term
@@ -54,26 +54,27 @@ class Resolver:
         return equations
 
     def regimes(self, stated: Regimes) -> Regimes:
-        return stated.changed(lambda term: self.term(term, str(stated.place)))
+        return stated.changed(lambda term: self.untimed(term, str(stated.place)))
 
     def _equation(self, equation: FileEquation) -> FileEquation:
         sides = replace(equation, bound=None).changed(lambda term: self.term(term, equation.where))
-        bound = equation.bound and self._meaning(
+        bound = equation.bound and self.untimed(
             equation.bound, equation.where
         )  # of the variable chosen today
         return replace(sides, bound=bound)
 
     def term(self, term: Term, where: str) -> Term:
-        return self._timed(self._meaning(term, where), where)
+        return self._timed(self.untimed(term, where), where)
 
     def _timed(self, term: Term, where: str) -> Term:
-        if self.forecasts and self.file.names(*TRENDS):
+        if self.forecasts and self._has_trends:
             refuse(where, "EXPECTATION is not supported together with `trend_var`. Detrend the equations.")
-        term = self._without_trends(term, where)
         earlier = {leaf: shift(leaf, -1) for leaf in term.symbols if leaf.name in self.file.predetermined}
-        return substitute(term, earlier)
+        return self._without_trends(substitute(term, earlier), where)
 
-    def _meaning(self, term: Term, where: str) -> Term:
+    def untimed(self, term: Term, where: str) -> Term:
+        """Outside the model block, variables are already detrended, and dated when they are chosen."""
+
         def meaning(part: Term) -> Term | None:
             if part.op == "text":
                 refuse(where, f"the text '{shorten(part.name)}' cannot stand in the model.")
@@ -91,7 +92,7 @@ class Resolver:
         if any(abs(leaf.date) > limits.DYNARE_LAG for leaf in term.symbols):
             refuse(where, f"a lead or lag exceeds the limit of {limits.DYNARE_LAG} periods.")
         for part in term.parts:
-            if part.op in OF_CONSTANTS and (part.symbols or part.leaves("steady")):
+            if part.args and OPERATIONS[part.op].is_for_constants and (part.symbols or part.leaves("steady")):
                 refuse(where, f"`{part.op}` is supported only as a function of parameters.")
         return term
 
@@ -135,7 +136,7 @@ class Resolver:
 
     def _without_trends(self, term: Term, where: str) -> Term:
         """Each variable stands for its detrended value, and every trend is measured from today's."""
-        if not self.file.names(*TRENDS):
+        if not self._has_trends:
             return term
         term = self._with_deflators(term, where)
         trends = {
@@ -148,14 +149,14 @@ class Resolver:
         for leaf in term.symbols:
             options = self.file.declared[leaf.name].options if self.file.kind(leaf.name) == "var" else {}
             for option, deflator in options.items():
-                dated = shift(self._with_deflators(self._meaning(deflator, where), where), leaf.date)
+                dated = shift(self._with_deflators(self.untimed(deflator, where), where), leaf.date)
                 replacements[leaf] = leaf * dated if option == "deflator" else leaf + dated
         return substitute(term, replacements)
 
     def _trend(self, leaf: Term, where: str) -> Term:
         declaration = self.file.declared[leaf.name]
         is_log = declaration.kind == "log_trend_var"
-        growth = self._meaning(next(iter(declaration.options.values()), ZERO if is_log else ONE), where)
+        growth = self.untimed(next(iter(declaration.options.values()), ZERO if is_log else ONE), where)
         dates = range(1, leaf.date + 1) if leaf.date > 0 else range(0, leaf.date, -1)
         return (total if is_log else product)((shift(growth, date), leaf.date < 0) for date in dates)
 
@@ -164,8 +165,3 @@ def _periods(name: str, args: tuple[Term, ...], where: str) -> int:
     if len(args) != 1 or args[0].op != "number" or not args[0].value.is_integer():
         refuse(where, f"a lead or lag is a whole number, as in {name}(-1). To multiply, write {name}*(...).")
     return int(args[0].value)
-
-
-def with_constants_computed(term: Term, values: dict[str, float]) -> Term:
-    """Numbers in place of the functions that model files lack."""
-    return rewrite(term, lambda part: number(evaluate(part, values)) if part.op in OF_CONSTANTS else None)

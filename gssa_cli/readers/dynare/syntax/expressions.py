@@ -1,14 +1,15 @@
-"""The parser of expressions in Dynare's notation, which is also that of MATLAB's plain arithmetic.
+"""The parser of expressions in Dynare's notation.
 
 It does not know what names mean: `x` is a symbol, and both `x(-1)` and `log(x)` are a "call".
 """
 
 import math
+import re
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, shorten
 from gssa_cli.readers.dynare.syntax.scanner import NAME, NUMBER, Place, Scanner, scanner_of
-from gssa_cli.symbolic.calculus import FUNCTIONS
+from gssa_cli.symbolic.operations import OPERATIONS
 from gssa_cli.symbolic.terms import ONE, ZERO, Term, apply, make, number, symbol
 
 # From the loosest to the tightest. Signs and powers are tighter still.
@@ -23,6 +24,7 @@ LEVELS = [
 LEVEL_OF = {sign: level for level, signs in enumerate(LEVELS) for sign in signs}
 SUMS = LEVEL_OF["+"]
 TWO = number(2)
+TYPE_MARK = re.compile(r"\|([expEXP])\b")  # as in y|e, which declares y where it is used
 
 
 def parse_expression(scanner: Scanner, level: int = 0, depth: int = 0) -> Term:
@@ -35,8 +37,15 @@ def parse_expression(scanner: Scanner, level: int = 0, depth: int = 0) -> Term:
     return term
 
 
+def parse_list_item(scanner: Scanner) -> Term:
+    """One of several that only spaces may part: a signed number, or an expression in brackets."""
+    is_negative = scanner.take("+", "-") == "-"
+    term = _atom(scanner, 0)
+    return -term if is_negative else term
+
+
 def plain_expression(text: str, place: Place) -> Term | None:
-    """The term that some MATLAB text states, if it is plain arithmetic."""
+    """The term that a text states, if it is plain arithmetic."""
     try:
         scanner = scanner_of(text, place)
         term = parse_expression(scanner)
@@ -51,15 +60,16 @@ def _joined(sign: str, left: Term, right: Term) -> Term:
     return apply(sign.lstrip(".").replace("~", "!"), left, right)
 
 
-def _signed(scanner: Scanner, depth: int, is_exponent: bool = False) -> Term:
+def _signed(scanner: Scanner, depth: int) -> Term:
+    """A sign takes in the powers after it, so 2^-a^2 is 2^(-a²). In MATLAB it is (2^-a)²."""
     if depth > limits.EXPRESSION_DEPTH:
         scanner.fail(f"this is nested deeper than the limit of {limits.EXPRESSION_DEPTH}.")
     if sign := scanner.take("+", "-", "~", "!"):
-        term = _signed(scanner, depth + 1, is_exponent)
+        term = _signed(scanner, depth + 1)
         return {"+": term, "-": -term}.get(sign) or apply("==", term, ZERO)
     term = _atom(scanner, depth + 1)
-    while not is_exponent and scanner.take("^", ".^"):  # as in MATLAB, a^b^c is (a^b)^c
-        term = term ** _signed(scanner, depth + 1, is_exponent=True)
+    while scanner.take("^", ".^"):  # as in MATLAB, a^b^c is (a^b)^c
+        term = term ** (_signed if scanner.token in ("+", "-") else _atom)(scanner, depth + 1)
     return term
 
 
@@ -79,6 +89,9 @@ def _atom(scanner: Scanner, depth: int) -> Term:
     if not NAME.fullmatch(scanner.token):
         scanner.unexpected("a number, a name or '('")
     name = scanner.next()
+    if mark := TYPE_MARK.match(scanner.source.text, scanner.position):
+        scanner.marked.append((scanner.place, name, mark[1].lower()))
+        scanner.move_to(mark.end())
     while scanner.take("."):  # a field of a MATLAB structure
         name += "." + scanner.name()
     if scanner.token != "(":
@@ -125,6 +138,16 @@ def built_in(name: str, args: tuple[Term, ...]) -> Term | None:
             return apply("normcdf", (apply("log", x) - mean) / std)
         case "norminv", (x, mean, std):
             return mean + std * apply("norminv", x)
-        case op, _ if op in FUNCTIONS and op not in ("negative", "expect"):
-            return apply(op, *args) if len(args) == FUNCTIONS[op].arguments else None
+        case "logninv", (x, mean, std):
+            return apply("exp", mean + std * apply("norminv", x))
+        case "lognpdf", (x, mean, std):
+            return apply("normpdf", (apply("log", x) - mean) / std) / (x * std)
+        case op, _ if is_arithmetic(op) and op != "negative":
+            return apply(op, *args) if len(args) == OPERATIONS[op].arguments else None
     return None
+
+
+def is_arithmetic(op: str) -> bool:
+    """Whether this is an operation on single numbers."""
+    is_other = op in ("expect", "entry", "linspace")
+    return op in OPERATIONS and OPERATIONS[op].linear_in is None and not is_other

@@ -4,13 +4,14 @@ As in Dynare, a statement that starts with neither a command nor a parameter is 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from gssa_cli import limits
-from gssa_cli.errors import InputError, suggest
+from gssa_cli.errors import InputError
 from gssa_cli.readers.dynare.syntax import vocabulary
+from gssa_cli.readers.dynare.syntax.blocks import ESTIMATION_BLOCKS, read_estimated, read_shocks
 from gssa_cli.readers.dynare.syntax.expressions import parse_expression, plain_expression
 from gssa_cli.readers.dynare.syntax.matlab_text import matlab_line, matlab_statements
 from gssa_cli.readers.dynare.syntax.scanner import NAME, ExpandedText, Place, Scanner, refuse
@@ -22,11 +23,11 @@ from gssa_cli.readers.dynare.syntax.statements import (
     InitialValues,
     ModFile,
     Regimes,
-    ShockEntry,
-    ShocksBlock,
 )
 from gssa_cli.symbolic.terms import ZERO, Term
 
+DECLARED_BY = {"e": "var", "x": "varexo", "p": "parameters"}  # marks and tags inside the model block
+DECLARED_BY |= {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}
 VERBATIM_END = re.compile(r"^[ \t]*end\s*;", re.MULTILINE | re.IGNORECASE)
 
 
@@ -42,17 +43,22 @@ class _FileParser(Scanner):
     def __init__(self, source: ExpandedText) -> None:
         super().__init__(source)
         self.file = ModFile()
-        self._readers = {
+        self._readers: dict[str, Callable[[str, Place], None]] = {
             **dict.fromkeys(vocabulary.COMMANDS, self._command),
             **dict.fromkeys(vocabulary.SKIPPED_BLOCKS, self._skipped_block),
             **dict.fromkeys(vocabulary.DECLARATIONS, self._declaration),
             **dict.fromkeys(["initval", "endval"], self._initial_values),
-            **dict.fromkeys(["estimated_params", "estimated_params_init"], self._estimated),
+            **dict.fromkeys(["shocks", "mshocks"], partial(read_shocks, self, self.file)),
+            **dict.fromkeys(ESTIMATION_BLOCKS, partial(read_estimated, self, self.file)),
+            "varobs": self._observed,
+            "observation_trends": self._observation_trends,
+            "planner_objective": self._objective,
+            "ramsey_constraints": self._planner_bounds,
+            "histval": self._history,
             "predetermined_variables": self._predetermined,
             "change_type": self._change_type,
             "model": self._model,
             "steady_state_model": self._steady_state_model,
-            "shocks": self._shocks,
             "occbin_constraints": self._regimes,
             "homotopy_setup": self._homotopy,
             "verbatim": self._verbatim,
@@ -84,57 +90,56 @@ class _FileParser(Scanner):
             self.expect(";")
         except InputError:
             self.move_to(start)
-            rest = self._until(";")
+            rest = self.until(";")
             if "=" in rest or not {"@", "[", "{", ":"} & set(rest):  # a mistake, and not MATLAB's notation
                 raise
             self.expect(";")
             return Assignment(place, name, None)
         return Assignment(place, name, term)
 
-    def _until(self, *ends: str) -> list[str]:
-        """The tokens before one of `ends` that is outside brackets."""
-        tokens, depth = [], 0
-        while self.token and (depth > 0 or self.token not in ends):
-            depth += (self.token in ("(", "[", "{")) - (self.token in (")", "]", "}"))
-            tokens.append(self.next())
-        return tokens
-
-    def _options(self, opening: str = "(", closing: str = ")") -> dict[str, str]:
-        options = {}
-        if self.take(opening):
-            while self.token and self.token != closing:
-                name, *value = self._until(",", closing) or [""]
-                options[name if opening == "(" and not NAME.fullmatch(name) else name.lower()] = " ".join(
-                    token.strip("'\"") for token in value[1:]
-                )
-                self.take(",")
-            self.expect(closing)
-        return options
-
-    def _entries(self, block: str, place: Place) -> Iterator[None]:
-        """Stop before each entry of a block, up to its end."""
-        self.expect(";")
-        while not self.take("end"):
-            if not self.token:
-                refuse(place, f"this `{block}` block is never closed with `end;`.")
-            if not self.take(";"):
-                yield
-        self.expect(";")
-
     def _command(self, name: str, place: Place) -> None:
-        options = self._options()
-        rest = self._until(";")
-        if (
-            "=" in rest and name != "planner_objective"
-        ):  # without its semicolon it would swallow an assignment
+        start = self.position
+        options = self.options()
+        argument = self.source.text[start : self.position].strip("()'\" \t\n")
+        rest = self.until(";")
+        if "=" in rest[1:]:  # without its semicolon it would swallow an assignment
             refuse(place, f"`{name}` must end with ';'.")
         self.take(";")
-        self.file.statements.append(Command(place, name, options))
+        if name in ("ramsey_model", "ramsey_policy"):
+            self._discount(options.get("planner_discount"), place)
+        self.file.statements.append(Command(place, name, options, argument or "".join(rest).lstrip("=")))
+
+    def _discount(self, text: str | None, place: Place) -> None:
+        if text or vocabulary.DISCOUNT not in self.file.declared:
+            self._declare(vocabulary.DISCOUNT, Declaration(place, "parameters"))
+            self.file.statements.append(
+                Assignment(place, vocabulary.DISCOUNT, plain_expression(text or "1", place))
+            )
+
+    def _objective(self, word: str, place: Place) -> None:
+        self.file.objective = Assignment(place, word, parse_expression(self))
+        self.expect(";")
+
+    def _planner_bounds(self, block: str, start: Place) -> None:
+        for _ in self.entries(block, start):
+            place, bound = self.place, parse_expression(self)
+            bounded = [name for name in sorted(bound.names) if self.file.kind(name) == "var"]
+            if len(bounded) != 1:
+                refuse(place, "a constraint of the planner bounds one variable by constants, as in i > 0.")
+            self.file.planner_bounds.append(Assignment(place, bounded[0], bound))
+            self.expect(";")
+
+    def _observed(self, word: str, start: Place) -> None:
+        self.file.observed += [self.file.checked(name, place, "var") for place, name, _ in self._names()]
+
+    def _observation_trends(self, block: str, start: Place) -> None:
+        for _ in self.entries(block, start):
+            self.file.observation_trends.append(Assignment(self.place, self.name(), parse_expression(self)))
 
     def _skipped_block(self, name: str, place: Place) -> None:
-        self._options()
-        for _ in self._entries(name, place):
-            self._until(";")
+        self.options()
+        for _ in self.entries(name, place):
+            self.until(";")
         self.file.statements.append(Command(place, name))
 
     def _verbatim(self, name: str, place: Place) -> None:
@@ -150,7 +155,7 @@ class _FileParser(Scanner):
             place, name = self.place, self.name()
             if self.token.startswith("$"):
                 self.next()
-            yield place, name, self._options().get("long_name", "")
+            yield place, name, self.options().get("long_name", "")
             self.take(",")
 
     def _declaration(self, kind: str, start: Place) -> None:
@@ -168,18 +173,15 @@ class _FileParser(Scanner):
             if name in vocabulary.DECLARATIONS or name == "model":
                 refuse(place, f"the `{kind}` list before `{name}` must end with ';'.")
             if kind != "model_local_variable":
-                earlier = self.file.declared.setdefault(name, Declaration(place, kind, options, label))
-                if earlier.kind != kind:
-                    refuse(place, f"'{name}' is already declared by `{earlier.kind}` at {earlier.place}.")
+                self._declare(name, Declaration(place, kind, options, label))
 
-    def _declared(self, name: str, place: Place, *kinds: str) -> str:
-        if self.file.kind(name) not in kinds:
-            hint = suggest(name, self.file.names(*kinds))
-            refuse(place, f"'{name}' is not declared by `{kinds[0]}`. {hint}")
-        return name
+    def _declare(self, name: str, declaration: Declaration) -> None:
+        earlier = self.file.declared.setdefault(name, declaration)
+        if earlier.kind != declaration.kind:
+            refuse(declaration.place, f"'{name}' is already declared by `{earlier.kind}` at {earlier.place}.")
 
     def _predetermined(self, word: str, start: Place) -> None:
-        self.file.predetermined |= {self._declared(name, place, "var") for place, name, _ in self._names()}
+        self.file.predetermined |= {self.file.checked(name, place, "var") for place, name, _ in self._names()}
 
     def _change_type(self, word: str, start: Place) -> None:
         kinds = ("var", "varexo", "varexo_det", "parameters")
@@ -188,15 +190,17 @@ class _FileParser(Scanner):
         self.expect(")" if kind else "var")
         for place, name, _ in self._names():
             self.file.declared[name] = replace(
-                self.file.declared[self._declared(name, place, *kinds)], kind=kind
+                self.file.declared[self.file.checked(name, place, *kinds)], kind=kind
             )
 
     def _model(self, block: str, place: Place) -> None:
-        self._options()
-        for _ in self._entries(block, place):
+        self.options()
+        self.marked.clear()
+        for _ in self.entries(block, place):
             tags: dict[str, str] = {}
             while self.token == "[":
-                tags |= self._options("[", "]")
+                tags |= self.options("[", "]")
+            self.marked += [(self.place, tags[tag], tag) for tag in tags if tag in DECLARED_BY]
             if self.take("#"):
                 local = self._assignment()
                 if local.name in self.file.declared or local.name in self.file.local_terms:
@@ -206,6 +210,8 @@ class _FileParser(Scanner):
                 self.file.equations.append(self._equation(tags))
             if len(self.file.equations) > limits.DYNARE_EQUATIONS:
                 refuse(place, f"the model exceeds the limit of {limits.DYNARE_EQUATIONS:,} equations.")
+        for where, name, mark in self.marked:
+            self._declare(name, Declaration(where, DECLARED_BY[mark]))
 
     def _equation(self, tags: dict[str, str]) -> FileEquation:
         place = self.place
@@ -226,63 +232,54 @@ class _FileParser(Scanner):
         return equation
 
     def _initial_values(self, block: str, place: Place) -> None:
-        self._options()
-        assignments = [self._assignment() for _ in self._entries(block, place)]
-        self.file.statements.append(InitialValues(place, assignments))
+        if "learnt_in" in self.options():
+            return self._skipped_block(f"{block}(learnt_in)", place)
+        assignments = [self._assignment() for _ in self.entries(block, place)]
+        self.file.statements.append(InitialValues(place, block, assignments))
+        return None
+
+    def _history(self, block: str, start: Place) -> None:
+        self.options()
+        assignments = []
+        for _ in self.entries(block, start):
+            place, name = self.place, self.name()
+            period = "".join(self.until("=", ";"))
+            if not re.fullmatch(r"\([-+]?[0-9]{1,4}\)", period):
+                refuse(place, f"give the period of a value in `histval`, as in {name}(0) = 1.")
+            self.expect("=")
+            assignments.append(Assignment(place, name, parse_expression(self), period=int(period[1:-1])))
+        self.file.statements.append(InitialValues(start, block, assignments))
 
     def _homotopy(self, block: str, start: Place) -> None:
-        """Dynare moves each value in steps while it seeks the steady state, and leaves it at the last."""
-        self._options()
-        for _ in self._entries(block, start):
+        """Only the last value of each entry is kept: the steps towards it are Dynare's way to get there."""
+        self.options()
+        assignments = []
+        for _ in self.entries(block, start):
             place, name, term = self.place, self.name(), None
             while self.take(","):
                 term = parse_expression(self)
-            final = Assignment(place, self._declared(name, place, "parameters", "varexo", "varexo_det"), term)
-            is_parameter = self.file.kind(name) == "parameters"
-            self.file.statements.append(final if is_parameter else InitialValues(place, [final]))
+            self.file.checked(name, place, "parameters", *vocabulary.EXOGENOUS)
+            assignments.append(Assignment(place, name, term))
+        self.file.statements.append(InitialValues(start, block, assignments))
 
     def _steady_state_model(self, block: str, start: Place) -> None:
-        for _ in self._entries(block, start):
+        for _ in self.entries(block, start):
             place = self.place
             if self.take("["):  # the several results of a MATLAB function
-                names = [token for token in self._until("]") if token != ","]
+                names = [token for token in self.until("]") if token != ","]
                 self.expect("]")
-                self._until(";")
-                self.file.steady_state_model += [Assignment(place, name, None) for name in names]
+                self.expect("=")
+                call = plain_expression(" ".join(self.until(";")), place)
+                results = (Assignment(place, name, call, output) for output, name in enumerate(names))
+                self.file.steady_state_model += results
             else:
                 self.file.steady_state_model.append(self._assignment())
-
-    def _shocks(self, block: str, start: Place) -> None:
-        options = self._options()
-        entries = []
-        for _ in self._entries(block, start):
-            place = self.place
-            if self.take("periods", "values", "add", "multiply"):
-                if self._until(";") and self.file.statements[-1:] != [Command(start, vocabulary.SHOCK_PATH)]:
-                    self.file.statements.append(Command(start, vocabulary.SHOCK_PATH))
-                continue
-            kind = self.take("var", "corr") or self.unexpected("`var`, `corr` or `end`")
-            names = [self.name()]
-            if self.take(",") or kind == "corr":
-                names.append(self.name())
-            for name in names:
-                self._declared(name, place, "varexo", "varexo_det", "var")
-            if len(names) == 1 and self.take(";"):
-                if self.token.lower() == "periods":
-                    continue
-                self.expect(kind := "stderr")
-            else:
-                self.expect("=")
-            entries.append(ShockEntry(place, kind, tuple(names), parse_expression(self)))
-            self.expect(";")
-        overwrites = "overwrite" in options and not {"surprise", "learnt_in"} & set(options)
-        self.file.statements.append(ShocksBlock(start, entries, overwrites))
 
     def _regimes(self, block: str, start: Place) -> None:
         conditions: dict[str, dict[str, Term]] = {}
         places: dict[str, Place] = {}
         name = ""
-        for _ in self._entries(block, start):
+        for _ in self.entries(block, start):
             if self.take("name"):
                 places[name := self.next().strip("'\"")] = self.place
                 conditions[name] = {}
@@ -295,17 +292,3 @@ class _FileParser(Scanner):
             if "bind" not in given:
                 refuse(places[name], f"the constraint '{name}' has no `bind` condition.")
             self.file.regimes[name] = Regimes(places[name], given["bind"], given.get("relax"))
-
-    def _estimated(self, block: str, start: Place) -> None:
-        """Keep the value from which each estimate starts: the one given, or else the prior's mean."""
-        self._options()
-        for _ in self._entries(block, start):
-            place, is_correlation = self.place, self.take("stderr", "corr") == "corr"
-            name, *fields = " ".join(self._until(";")).split(",")
-            prior = next((at for at, text in enumerate(fields) if text.strip().lower().endswith("_pdf")), -1)
-            values = [
-                text for text in (fields[:1] if prior else []) + fields[prior + 1 :][:1] if text.strip()
-            ]
-            if not is_correlation and values and (term := plain_expression(values[0], place)):
-                self.file.estimation_starts[name.strip()] = Assignment(place, name.strip(), term)
-        self.file.statements.append(Command(start, block))

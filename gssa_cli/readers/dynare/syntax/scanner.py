@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, NoReturn
@@ -24,6 +25,9 @@ class Place(NamedTuple):
         return f"{self.file}, line {self.line}"
 
 
+SPEC = Place("the spec", 0)
+
+
 def refuse(place: object, problem: str) -> NoReturn:
     raise InputError(f"{place}: {problem.strip()}")
 
@@ -32,6 +36,7 @@ def refuse(place: object, problem: str) -> NoReturn:
 class ExpandedText:
     text: str
     places: tuple[Place, ...]  # where each line stood before macros were expanded
+    warnings: tuple[str, ...] = ()  # where Dynare's macros do what the author cannot have meant
 
     @cached_property
     def _line_ends(self) -> list[int]:
@@ -46,6 +51,7 @@ class Scanner:
 
     def __init__(self, source: ExpandedText) -> None:
         self.source = source
+        self.marked: list[tuple[Place, str, str]] = []  # names with the letters that declare them
         self.move_to(0)
 
     def move_to(self, position: int) -> None:
@@ -84,6 +90,35 @@ class Scanner:
         if not NAME.fullmatch(self.token):
             self.unexpected("a name")
         return self.next()
+
+    def until(self, *ends: str) -> list[str]:
+        """The tokens before one of `ends` that is outside brackets."""
+        tokens, depth = [], 0
+        while self.token and (depth > 0 or self.token not in ends):
+            depth += (self.token in ("(", "[", "{")) - (self.token in (")", "]", "}"))
+            tokens.append(self.next())
+        return tokens
+
+    def options(self, opening: str = "(", closing: str = ")") -> dict[str, str]:
+        options = {}
+        if self.take(opening):
+            while self.token and self.token != closing:
+                name = "".join(self.until("=", ",", closing))
+                value = self.until(",", closing)[1:]
+                options[name.lower()] = "".join(token.strip("'\"") for token in value)
+                self.take(",")
+            self.expect(closing)
+        return options
+
+    def entries(self, block: str, place: Place) -> Iterator[None]:
+        """Stop before each entry of a block, up to its end."""
+        self.expect(";")
+        while not self.take("end"):
+            if not self.token:
+                refuse(place, f"this `{block}` block is never closed with `end;`.")
+            if not self.take(";"):
+                yield
+        self.expect(";")
 
     def unexpected(self, wanted: str) -> NoReturn:
         found = f"'{shorten(self.token, 30)}'" if self.token else "the end of the file"

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from gssa_cli.errors import suggest
 from gssa_cli.model.transform.system import FileEquation
-from gssa_cli.readers.dynare.syntax.scanner import Place
+from gssa_cli.readers.dynare.syntax.scanner import Place, refuse
 from gssa_cli.symbolic.terms import Term
 
 
@@ -21,6 +22,8 @@ class Assignment:
     place: Place
     name: str
     term: Term | None  # None where MATLAB would have to compute it
+    output: int = 0  # which of a function's results it takes
+    period: int = 0  # in `histval`
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Command:
     place: Place
     name: str
     options: dict[str, str] = field(default_factory=dict)
+    argument: str = ""  # a file's name, or a number of periods
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Matlab:
 @dataclass(frozen=True)
 class InitialValues:
     place: Place
+    block: str  # "initval", "endval", "histval" or "homotopy_setup"
     assignments: list[Assignment]
 
 
@@ -67,10 +72,39 @@ class ShockEntry:
 
 
 @dataclass(frozen=True)
+class KnownShock:
+    place: Place
+    name: str
+    periods: range
+    term: Term  # one value for all these periods, or a vector
+    how: str  # "values", "add" or "multiply"
+
+
+@dataclass(frozen=True)
 class ShocksBlock:
     place: Place
     entries: list[ShockEntry]
-    overwrites: bool
+    known: list[KnownShock]
+    options: dict[str, str]
+
+
+@dataclass(frozen=True)
+class EstimateLine:
+    """What the blocks for estimation say of one parameter, standard deviation or correlation."""
+
+    place: Place
+    prior: str = ""
+    terms: dict[str, Term] = field(default_factory=dict)  # by the fields of a `StatedEstimate`
+
+
+def shock_key(*names: str) -> str:
+    """How a spec names the standard deviation of one shock, or the correlation of two."""
+    return f"{'stderr' if len(names) == 1 else 'corr'} {', '.join(names)}"
+
+
+def shocks_in_key(key: str) -> tuple[str, ...]:
+    """The reverse of `shock_key`. A parameter's name holds none."""
+    return tuple(key.replace(",", " ").split()[1:])
 
 
 Statement = Assignment | Command | Matlab | InitialValues | ShocksBlock
@@ -86,11 +120,25 @@ class ModFile:
     equations: list[FileEquation] = field(default_factory=list)
     regimes: dict[str, Regimes] = field(default_factory=dict)
     steady_state_model: list[Assignment] = field(default_factory=list)
-    estimation_starts: dict[str, Assignment] = field(default_factory=dict)  # of parameters and shocks' sizes
+    objective: Assignment | None = None  # the planner's, for one period
+    planner_bounds: list[Assignment] = field(default_factory=list)  # an inequality for each variable named
+    observed: list[str] = field(default_factory=list)
+    observation_trends: list[Assignment] = field(default_factory=list)
+    estimated: dict[str, EstimateLine] = field(default_factory=dict)  # by `rho`, `stderr e` or `corr e, u`
+    starts_at_calibration: bool = False
     statements: list[Statement] = field(default_factory=list)
 
     def names(self, *kinds: str) -> list[str]:
         return [name for name, declaration in self.declared.items() if declaration.kind in kinds]
+
+    def command(self, *names: str) -> Command | None:
+        """The first that has one of these names."""
+        return next((s for s in self.statements if isinstance(s, Command) and s.name in names), None)
+
+    def checked(self, name: str, place: Place, *kinds: str) -> str:
+        if self.kind(name) not in kinds:
+            refuse(place, f"'{name}' is not declared by `{kinds[0]}`. {suggest(name, self.names(*kinds))}")
+        return name
 
     def kind(self, name: str) -> str:
         return self.declared[name].kind if name in self.declared else ""

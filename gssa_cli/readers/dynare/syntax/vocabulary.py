@@ -6,41 +6,44 @@ def _words(text: str) -> frozenset[str]:
 
 
 DECLARATIONS = _words("var varexo varexo_det parameters trend_var log_trend_var model_local_variable")
-SHOCK_PATH = "a deterministic path of shocks"
+EXOGENOUS = ("varexo", "varexo_det")
+DISCOUNT = "optimal_policy_discount_factor"  # the parameter that `ramsey_model` declares
 
 # These compute the steady state, and so run `steady_state_model`, which may set parameters.
-STEADY_COMMANDS = _words("steady check resid model_diagnostics")
+STEADY_COMMANDS = _words("steady resid")
 # These go on to change parameters, by means that only Dynare has.
 CHANGING_COMMANDS = _words("estimation method_of_moments osr")
-OPTIMAL_POLICY = _words("ramsey_model ramsey_policy discretionary_policy")
+STOCHASTIC_COMMANDS = _words("stoch_simul ramsey_policy discretionary_policy")
+PATH_COMMANDS = _words("simul perfect_foresight_solver occbin_solver")
 # In a file without `stoch_simul`, the model is read up to the first of these.
-SOLVING_COMMANDS = _words(
-    """simul perfect_foresight_solver perfect_foresight_with_expectation_errors_solver extended_path
-    occbin_solver identification dynare_sensitivity sensitivity calib_smoother forecast"""
+SOLVING_COMMANDS = PATH_COMMANDS | _words(
+    """perfect_foresight_with_expectation_errors_solver extended_path
+    identification dynare_sensitivity sensitivity calib_smoother forecast"""
 )
 COMMANDS = (
     STEADY_COMMANDS
     | CHANGING_COMMANDS
-    | OPTIMAL_POLICY
+    | STOCHASTIC_COMMANDS
     | SOLVING_COMMANDS
     | _words(
-        """stoch_simul load_params_and_steady_state save_params_and_steady_state model_options model_info
+        """check model_diagnostics ramsey_model load_params_and_steady_state save_params_and_steady_state
+        model_options model_info
         bvar_density bvar_forecast bvar_irf compilation_setup conditional_forecast dsample dynasave dynatype
         evaluate_planner_objective external_function histval_file initval_file initial_condition_decomposition
         model_comparison occbin_graph occbin_setup occbin_write_regimes osr_params perfect_foresight_setup
-        perfect_foresight_with_expectation_errors_setup periods planner_objective plot_conditional_forecast
+        perfect_foresight_with_expectation_errors_setup periods plot_conditional_forecast
         plot_shock_decomposition posterior_function prior_function print_bytecode_dynamic_model
         print_bytecode_static_model realtime_shock_decomposition rplot shock_decomposition smoother2histval
-        squeeze_shock_decomposition unit_root_vars varobs varexobs write_latex_definitions
+        squeeze_shock_decomposition unit_root_vars varexobs write_latex_definitions
         write_latex_dynamic_model write_latex_original_model write_latex_parameter_table
         write_latex_prior_table write_latex_static_model write_latex_steady_state_model collect_latex_files"""
     )
 )
 SKIPPED_BLOCKS = _words(
-    """histval mshocks conditional_forecast_paths epilogue estimated_params_bounds estimated_params_remove
+    """conditional_forecast_paths epilogue
     filter_initial_state heteroskedastic_shocks init2shocks irf_calibration matched_moments matched_irfs
-    matched_irfs_weights moment_calibration observation_trends deterministic_trends optim_weights
-    osr_params_bounds ramsey_constraints shock_groups svar_identification generate_irfs shock_paths
+    matched_irfs_weights moment_calibration deterministic_trends optim_weights
+    osr_params_bounds shock_groups svar_identification generate_irfs shock_paths
     perfect_foresight_controlled_paths"""
 )
 

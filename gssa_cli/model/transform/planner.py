@@ -1,0 +1,100 @@
+"""The first-order conditions of a planner who can commit (a Ramsey problem).
+
+The planner maximizes E Σ β^t U(y_t) subject to the private equations E_t f_i(y_{t+1}, y_t, y_{t-1}, ...) = 0.
+With a multiplier μ_i for each, the condition for a variable y is
+
+    ∂U/∂y + Σ_k β^(-k) E_t [Σ_i μ_i ∂f_i/∂y(k)](-k) = 0,
+
+where (-k) moves a term k periods back. Lagged multipliers are states. They hold past promises, and since they
+start from their steady state and not from zero, the policy is that of the timeless perspective.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from gssa_cli.numerics import Array
+from gssa_cli.symbolic.calculus import Values, derivative, evaluate, gradient
+from gssa_cli.symbolic.terms import ZERO, Term, number, shift, symbol
+
+
+@dataclass(frozen=True)
+class Planner:
+    multipliers: list[str]
+    conditions: dict[str, Term]  # for each variable that is chosen, the Lagrangian's derivative in it
+
+    def best_multipliers(self, values: Values) -> tuple[dict[str, float], Array]:
+        """Those that come closest to meeting the steady state's conditions, and the gaps that they leave.
+
+        The conditions are linear in the multipliers, so this is a regression.
+        """
+        at_zero = {**values, **dict.fromkeys(self.multipliers, 0.0)}
+        column = {name: position for position, name in enumerate(self.multipliers)}
+        gaps = np.array([evaluate(condition, at_zero) for condition in self.conditions.values()])
+        slopes = np.zeros((len(gaps), len(column)))
+        for row, condition in enumerate(self.conditions.values()):
+            for leaf, slope in gradient(condition, at_zero).items():
+                if leaf.name in column:
+                    slopes[row, column[leaf.name]] += slope
+        if not np.isfinite(slopes).all() or not np.isfinite(gaps).all():
+            return dict.fromkeys(column, 0.0), np.full(len(gaps), np.nan)
+        best = np.linalg.lstsq(slopes, -gaps, rcond=None)[0]
+        return dict(zip(column, best.tolist(), strict=True)), gaps + slopes @ best
+
+
+def derive_planner(
+    objective: Term,
+    discount: Term,
+    constraints: Mapping[str, Term],
+    variables: Sequence[str],
+    bounded: Collection[str],
+) -> Planner:
+    """`constraints` are the residuals f_i, by the names that their multipliers are to have."""
+    constraints, chosen = _without_exogenous(constraints, variables)
+    while idle := _idle(objective, constraints, [name for name in chosen if name not in bounded]):
+        del constraints[idle[0]]
+        chosen.remove(idle[1])
+    conditions = dict.fromkeys(chosen, ZERO)
+    for term, weight in [(objective, number(1)), *((f, symbol(name)) for name, f in constraints.items())]:
+        for leaf in term.leaves("symbol"):
+            if leaf.name in conditions:
+                slope = shift(weight * derivative(term, leaf), -leaf.date)
+                power = discount ** number(abs(leaf.date))
+                conditions[leaf.name] += slope / power if leaf.date > 0 else power * slope
+    return Planner(list(constraints), conditions)
+
+
+def _without_exogenous(
+    constraints: Mapping[str, Term], variables: Sequence[str]
+) -> tuple[dict[str, Term], list[str]]:
+    """Without the variables that no choice can move, and their equations, whose multipliers nothing needs."""
+    column = {name: position for position, name in enumerate(variables)}
+    incidence = sparse.lil_matrix((len(constraints), len(variables)))
+    for row, residual in enumerate(constraints.values()):
+        incidence[row, [column[name] for name in residual.names if name in column]] = 1
+    equation_of = csgraph.maximum_bipartite_matching(incidence.tocsr(), perm_type="row")
+    residuals = list(constraints.values())
+    movable = {name for name in variables if equation_of[column[name]] < 0}
+    while moved := {
+        name
+        for name in variables
+        if name not in movable and residuals[equation_of[column[name]]].names & movable
+    }:
+        movable |= moved
+    # A process that looks ahead, as an expectation of a shock does, is still beyond the planner's reach.
+    kept = {name: residual for name, residual in constraints.items() if residual.names & movable}
+    return kept, [name for name in variables if name in movable]
+
+
+def _idle(objective: Term, constraints: Mapping[str, Term], free: Sequence[str]) -> tuple[str, str] | None:
+    """A multiplier that is always zero, since its equation has a variable that appears nowhere else."""
+    uses = Counter(leaf.name for term in (objective, *constraints.values()) for leaf in term.symbols)
+    for multiplier, residual in constraints.items():
+        for leaf in residual.leaves("symbol"):
+            if leaf.name in free and uses[leaf.name] == 1 and leaf.date == 0:
+                return multiplier, leaf.name
+    return None

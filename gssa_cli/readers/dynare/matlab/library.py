@@ -1,0 +1,290 @@
+"""MATLAB's operators, and those of its functions that only compute.
+
+A function with several outputs gives a tuple.
+"""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.readers.dynare.matlab.quantities import MATLAB_CONSTANTS
+from gssa_cli.readers.dynare.matlab.values import (
+    EMPTY,
+    Cells,
+    Unfollowed,
+    as_array,
+    cells,
+    check_size,
+    is_true,
+    joined,
+    numbers,
+    text,
+    texts,
+)
+from gssa_cli.readers.dynare.syntax.expressions import built_in
+from gssa_cli.symbolic.calculus import values_of
+from gssa_cli.symbolic.terms import constant
+
+Function = Callable[..., Any]
+
+
+def _each(function: Function) -> Function:
+    def on_elements(*args: Any) -> Any:
+        arrays = [numbers(arg) for arg in args]
+        check_size(np.broadcast(*arrays).size)
+        return function(*arrays)
+
+    return on_elements
+
+
+def _comparing(function: Function) -> Function:
+    return _each(lambda left, right: function(left.real, right.real))
+
+
+def _product(left: Any, right: Any) -> Any:
+    left, right = numbers(left), numbers(right)
+    if 1 in (left.size, right.size):
+        return left * right
+    check_size(len(left), right.shape[1])
+    return left @ right
+
+
+def _solution(matrix: Any, right: Any) -> Any:
+    matrix, right = numbers(matrix), numbers(right)
+    if matrix.size == 1:
+        return right / matrix
+    is_square = len(matrix) == matrix.shape[1]
+    return np.linalg.solve(matrix, right) if is_square else np.linalg.lstsq(matrix, right, rcond=None)[0]
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    base, exponent = numbers(base), numbers(exponent).item()
+    if base.size == 1:
+        return base**exponent
+    if exponent % 1:
+        raise Unfollowed("takes a root of a matrix")
+    return np.linalg.matrix_power(base, int(exponent))
+
+
+OPERATORS: dict[str, Function] = {
+    "+": _each(np.add),
+    "-": _each(np.subtract),
+    ".*": _each(np.multiply),
+    "./": _each(np.divide),
+    ".\\": _each(lambda left, right: right / left),
+    ".^": _each(np.power),
+    "*": _product,
+    "/": lambda left, right: _solution(numbers(right).T, numbers(left).T).T,
+    "\\": _solution,
+    "^": _power,
+    "==": _each(np.equal),
+    "~=": _each(np.not_equal),
+    "<": _comparing(np.less),
+    ">": _comparing(np.greater),
+    "<=": _comparing(np.less_equal),
+    ">=": _comparing(np.greater_equal),
+    "&": _each(np.logical_and),
+    "|": _each(np.logical_or),
+    "not": _each(np.logical_not),
+    "negative": _each(np.negative),
+    "positive": numbers,
+    "'": lambda value: value.T if isinstance(value, Cells) else numbers(value).conj().T,
+}
+# The same on two numbers, which is nearly all that files do, and many times faster.
+ON_NUMBERS: dict[str, Function] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": lambda left, right: float(np.float64(left) / right),
+    "^": lambda left, right: float(np.float64(left) ** right),
+}
+
+
+def _along(function: Function, value: Any, dimension: float = 0) -> Any:
+    """Down the columns, or along a row, unless a dimension is given."""
+    array = numbers(value)
+    axis = int(dimension) - 1 if dimension else int(len(array) <= 1)
+    result = function(array if array.shape != (0, 0) else np.zeros((1, 0)), axis=axis)
+    return result if result.ndim == 2 else np.expand_dims(result, axis)
+
+
+def _extreme(pairwise: Function, position: Function, value: Any, other: Any = EMPTY, along: float = 0) -> Any:
+    if np.size(other):
+        return _each(pairwise)(value, other)
+    return _along(pairwise.reduce, value, along), _along(position, value, along) + 1  # type: ignore[attr-defined]
+
+
+def _shape(*lengths: Any) -> tuple[int, int]:
+    rows, *others = np.concatenate([numbers(length).ravel() for length in lengths or [1.0]])
+    (columns,) = others or [rows]
+    check_size(rows, columns)
+    return max(0, int(rows)), max(0, int(columns))
+
+
+def _filled(value: float, *lengths: Any) -> Any:
+    return np.full(_shape(*lengths), value)
+
+
+def _repeated(value: Any, *times: Any) -> Any:
+    check_size(numbers(value).size, *_shape(*times))
+    return np.tile(numbers(value), _shape(*times))
+
+
+def _find(value: Any, count: float | None = None) -> Any:
+    array = numbers(value)
+    found = np.flatnonzero(array.T)[: None if count is None else int(count)] + 1
+    return found[None] if len(array) == 1 else found[:, None]
+
+
+def _diagonal(value: Any) -> Any:
+    array = numbers(value)
+    if 1 not in array.shape:
+        return np.diag(array)[:, None]
+    check_size(array.size, array.size)
+    return np.diag(array.ravel())
+
+
+def _number_text(value: Any, precision: float | str = 0) -> str:
+    """Like `num2str`, this keeps only four decimals unless it is told more."""
+    if isinstance(value, str):
+        return value
+    if isinstance(precision, str):
+        return _formatted(precision, value)
+    whole_digits = math.floor(math.log10(max(abs(value), 1))) + 1
+    return f"{value:.{int(precision) or whole_digits + 4}g}"
+
+
+def _formatted(form: str, *values: Any) -> str:
+    if re.search(r"%[^a-z%]*[0-9]{3}", form):
+        raise Unfollowed("needs MATLAB")
+    form = re.sub(r"%[diu]", "%.15g", form).replace("\\n", "\n")
+    return form % tuple(value if isinstance(value, float) else text(value) for value in values)
+
+
+def _on_texts(function: Function, value: Any) -> Any:
+    if isinstance(value, Cells) and value.size != 1:
+        return cells([function(item) for item in texts(value)], value.shape)
+    return function(text(value))
+
+
+def _same_texts(left: Any, right: Any) -> Any:
+    if not all(isinstance(side, str | Cells) for side in (left, right)):
+        return False
+    return np.equal(*(np.reshape(texts(side), np.shape(side)) for side in (left, right)))
+
+
+def _matches(wanted: Any, names: Any, exact: str = "") -> Any:
+    fits = str.__eq__ if exact else str.startswith
+    return _find(np.array([[fits(name, text(wanted).rstrip())] for name in texts(names)]))
+
+
+def _members(wanted: Any, among: Any) -> Any:
+    items = texts if isinstance(wanted, str | Cells) else lambda value: list(numbers(value).flat)
+    known = items(among)
+    positions = np.reshape([known.index(x) + 1 if x in known else 0 for x in items(wanted)], np.shape(wanted))
+    return positions > 0, positions
+
+
+def _are_equal(left: Any, right: Any) -> bool:
+    return np.array_equal(numbers(left), numbers(right))
+
+
+def _special(name: str, value: Any) -> Any:
+    from scipy import special
+
+    return getattr(special, name)(numbers(value))
+
+
+@lru_cache(maxsize=256)
+def library_function(name: str, arguments: int) -> Function:
+    """One that is not in the table may be among those of Dynare's own expressions."""
+    if name in FUNCTIONS:
+        return FUNCTIONS[name]
+    names = [f"argument {position}" for position in range(arguments)]
+    if not (formula := built_in(name, tuple(map(constant, names)))):
+        raise Unfollowed(f"calls '{name}', which needs MATLAB")
+    return _each(lambda *arrays: values_of(formula.parts, dict(zip(names, arrays, strict=True)))[formula])
+
+
+def _size(value: Any, dimension: float = 0) -> Any:
+    shape = as_array(value).shape
+    return (*shape, 1)[int(dimension) - 1] if dimension else np.array([shape])
+
+
+# These need only the shape of an array, and so take one whose elements are not all known.
+OF_SHAPES: dict[str, Function] = {
+    "size": _size,
+    "length": lambda value: max(as_array(value).shape) if as_array(value).size else 0,
+    "numel": lambda value: as_array(value).size,
+    "isempty": lambda value: not as_array(value).size,
+}
+_REDUCTIONS = {name: getattr(np, name) for name in ("sum", "prod", "mean", "median", "cumsum", "cumprod")}
+_ELEMENTWISE = ("exp", "log", "sqrt", "abs", "log1p", "expm1", "isnan", "isinf", "isfinite", "real", "conj")
+_SETTINGS = ("optimset", "optimoptions")
+FUNCTIONS: dict[str, Function] = {
+    **OF_SHAPES,
+    **{name: partial(_filled, value) for name, value in MATLAB_CONSTANTS.items()},
+    **{name: _each(getattr(np, name)) for name in _ELEMENTWISE},
+    **{name: partial(_along, function) for name, function in _REDUCTIONS.items()},
+    **{name: partial(_special, name) for name in ("erfinv", "erfcinv")},
+    **{name: lambda *settings: {} for name in _SETTINGS},
+    "any": partial(_along, np.any),
+    "all": partial(_along, np.all),
+    "sort": partial(_along, np.sort),
+    "diff": lambda value: _along(np.diff, value),
+    "std": lambda value: _along(partial(np.std, ddof=1), value),
+    "var": lambda value: _along(partial(np.var, ddof=1), value),
+    "max": partial(_extreme, np.fmax, np.nanargmax),
+    "min": partial(_extreme, np.fmin, np.nanargmin),
+    "rem": _each(np.fmod),
+    "double": numbers,
+    # Where MATLAB would leave the real numbers, these have become NaN.
+    "isreal": lambda value: np.isrealobj(value) and not np.isnan(numbers(value)).any(),
+    "imag": _each(lambda array: np.where(np.isnan(array), np.nan, array.imag)),
+    "zeros": partial(_filled, 0.0),
+    "ones": partial(_filled, 1.0),
+    "eye": lambda *lengths: np.eye(*_shape(*lengths)),
+    "cell": lambda *lengths: cells([EMPTY] * math.prod(_shape(*lengths)), _shape(*lengths)),
+    "linspace": lambda first, last, count=100.0: np.linspace(first, last, _shape(1.0, count)[1]),
+    "repmat": _repeated,
+    "reshape": lambda value, *lengths: numbers(value).reshape(_shape(*lengths), order="F"),
+    "horzcat": lambda *parts: joined(list(parts), 1),
+    "vertcat": lambda *parts: joined(list(parts), 0),
+    "transpose": OPERATORS["'"],
+    "find": _find,
+    "diag": _diagonal,
+    "inv": lambda matrix: np.linalg.inv(numbers(matrix)),
+    "det": lambda matrix: np.linalg.det(numbers(matrix)),
+    "chol": lambda matrix: np.linalg.cholesky(numbers(matrix).T).T,
+    "norm": lambda value: np.linalg.norm(numbers(value), 2),
+    "roots": lambda coefficients: np.roots(numbers(coefficients).ravel())[:, None],
+    "polyval": lambda coefficients, at: np.polyval(numbers(coefficients).ravel(), numbers(at)),
+    "isequal": _are_equal,
+    "deal": lambda *values: values,
+    "struct": lambda *pairs: dict(zip(map(text, pairs[::2]), pairs[1::2], strict=True)),
+    "fieldnames": lambda structure: cells(list(structure.keys())),
+    "isfield": lambda structure, name: isinstance(structure, dict) and text(name) in structure,
+    "getfield": lambda structure, name: structure[text(name)],
+    "num2str": _number_text,
+    "int2str": lambda value: str(math.floor(value + 0.5)),
+    "str2double": lambda value: float(text(value)),
+    "sprintf": _formatted,
+    "strcat": lambda *parts: joined([text(part).rstrip() for part in parts], 1),
+    "fullfile": lambda *parts: "/".join(filter(None, map(text, parts))),
+    "filesep": lambda: "/",
+    "deblank": partial(_on_texts, str.rstrip),
+    "strtrim": partial(_on_texts, str.strip),
+    "char": lambda *parts: _on_texts(str, cells([item for part in parts for item in texts(part)])),
+    "cellstr": lambda value: cells(texts(value)),
+    "strcmp": _same_texts,
+    "strcmpi": lambda *sides: _same_texts(*(_on_texts(str.lower, side) for side in sides)),
+    "strmatch": _matches,
+    "ismember": _members,
+    "isoctave": lambda: False,
+    "xor": lambda left, right: is_true(left) != is_true(right),
+}

@@ -1,0 +1,185 @@
+"""All that a Dynare file states: its equations, the numbers in them, and its path or data."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from gssa_cli.errors import InputError, suggest
+from gssa_cli.model.transform.system import Names
+from gssa_cli.readers.dynare.macros.expansion import Folder, expand
+from gssa_cli.readers.dynare.matlab.quantities import Quantity
+from gssa_cli.readers.dynare.meaning import remarks
+from gssa_cli.readers.dynare.meaning.constants import Constants, check_known
+from gssa_cli.readers.dynare.meaning.dated import DatedModel
+from gssa_cli.readers.dynare.running import estimation
+from gssa_cli.readers.dynare.running.interpreter import Interpreter
+from gssa_cli.readers.dynare.running.results import SavedResults
+from gssa_cli.readers.dynare.running.steady import take_steady_state
+from gssa_cli.readers.dynare.running.steady_file import steady_file
+from gssa_cli.readers.dynare.running.workspace import Workspace
+from gssa_cli.readers.dynare.syntax import vocabulary
+from gssa_cli.readers.dynare.syntax.parser import parse_file
+from gssa_cli.readers.dynare.syntax.scanner import NUMBER, ExpandedText, Place
+from gssa_cli.readers.dynare.syntax.statements import shock_key
+from gssa_cli.readers.loaded import ModelOverrides
+from gssa_cli.readers.stated import StatedEstimation, StatedPath
+from gssa_cli.symbolic.source import Formula
+
+PLAIN_NUMBER = re.compile(rf"\s*[-+]?{NUMBER.pattern}\s*")
+
+
+def read_file(path: Path, overrides: ModelOverrides) -> "Reading":
+    with np.errstate(all="ignore"):
+        return Reading(Folder(path), overrides)
+
+
+@lru_cache(maxsize=8)
+def _dated_model(source: ExpandedText, file_name: str) -> tuple[DatedModel, set[str]]:
+    """With the names that it uses. No parameter's value bears on it, so another reading can share it."""
+    file = parse_file(source)
+    names = Names([*file.declared, *file.local_terms])
+    return DatedModel(file, names, file_name), names.taken
+
+
+@dataclass(frozen=True)
+class Rereading:
+    """Follows a file's statements again, for other parameters. It can be sent to another process."""
+
+    folder: Folder
+    overrides: ModelOverrides
+
+    def __call__(self, values: Mapping[str, float]) -> tuple[dict[str, float], dict[str, float]]:
+        """The model's parameters, with `stderr e` for each shock, and guesses of the steady state."""
+        if self.overrides.purpose == "estimation":
+            overrides = replace(self.overrides, estimates={**self.overrides.estimates, **values})
+        else:
+            formulas = {name: repr(float(value)) for name, value in values.items()}
+            overrides = replace(self.overrides, parameters={**self.overrides.parameters, **formulas})
+        with np.errstate(all="ignore"):
+            constants = Reading(self.folder, overrides).constants
+            deviations = {
+                shock_key(x): constants.workspace.shocks.deviation(x).value for x in constants.shocks()[0]
+            }
+            return constants.parameters.values | deviations, constants.guesses()
+
+
+class Reading:
+    def __init__(self, folder: Folder, overrides: ModelOverrides) -> None:
+        self.folder, self._overrides = folder, overrides
+        self._source = expand(folder, overrides.defines)
+        self.file = parse_file(self._source)
+        self.model, taken = _dated_model(self._source, folder.main.name)
+        names = Names([*taken, *overrides.parameters])
+        self.workspace = Workspace(self.file, folder, overrides.parameters)
+        self.interpreter = Interpreter(self.workspace, self.model, overrides.purpose)
+        results = overrides.dynare_results and SavedResults(overrides.dynare_results, self.workspace)
+        self.interpreter.run()
+        stop = self.interpreter.stop
+        self._place = stop.place if stop else Place(folder.main.name, self._source.places[-1].line)
+        self._starts = estimation.starting_values(self.workspace)
+        self._take_estimates()
+        forms = take_steady_state(self.workspace, self.model, self._place, only_closed_forms=True)
+        self.workspace.check_given()
+        is_path = overrides.purpose == "path"
+        check_known(self.workspace, self.model, with_shocks=not (is_path or results))
+        self.path = self._path() if is_path else None
+        if results:
+            self._take_results(results)
+        self.policies, guesses = self._guesses()
+        inputs = [name for name in self.model.exogenous if is_path or shock_key(name) in overrides.varied]
+        self.constants = Constants(
+            self.workspace, self.model, names, {} if results else forms, guesses, inputs
+        )
+
+    def _take_estimates(self) -> None:
+        """Estimation starts from values of its own. Without it, those fill in for any that are missing."""
+        workspace, stop = self.workspace, self.interpreter.stop
+        if stop and stop.name in ("estimation", "method_of_moments"):
+            self._starts |= estimation.saved_mode(workspace, stop)
+            changed = estimation.set_estimates(workspace, self._starts)
+            workspace.warnings += remarks.of_estimation(stop, changed, workspace, self._overrides.purpose)
+        else:
+            has_shocks = stop and stop.name in vocabulary.STOCHASTIC_COMMANDS and not self._overrides.purpose
+            missing = {
+                key: start
+                for key, start in self._starts.items()
+                if not estimation.present_value(workspace, key) and not (has_shocks and " " in key)
+            }
+            if changed := estimation.set_estimates(workspace, missing):
+                workspace.warnings.append(remarks.of_missing_values(self.file, changed))
+        estimation.set_estimates(workspace, estimation.given_estimates(workspace, self._overrides.estimates))
+
+    def _take_results(self, results: SavedResults) -> None:
+        steady = self.file.command("steady")
+        if not self.interpreter.plan.terminal and not (steady and "nocheck" in steady.options):
+            results.check_steady_state(self.model)
+        results.take_the_rest()
+
+    def _path(self) -> StatedPath | None:
+        plan, stop = self.interpreter.plan, self.interpreter.stop
+        if not (plan.place or plan.initial or plan.history or self.file.command(*vocabulary.PATH_COMMANDS)):
+            return None
+        if not plan.terminal and (plan.surprises or not plan.initial):  # these start from the steady state
+            take_steady_state(self.workspace, self.model, self._place)
+        names = [*self.model.variables, *self.model.exogenous]
+        return plan.stated(names, self.workspace.levels, stop.place if stop else plan.place or self._place)
+
+    def _guesses(self) -> tuple[dict[str, str], dict[str, Formula]]:
+        """A spec's guesses of policies, and of the steady state."""
+        overrides = self._overrides
+        policies = {name: text for name, text in overrides.guess.items() if not PLAIN_NUMBER.fullmatch(text)}
+        levels: dict[str, Formula] = {name: x for name, x in overrides.guess.items() if name not in policies}
+        levels |= overrides.steady_state
+        for name in [*levels, *policies]:
+            if name not in self.model.variables:
+                key = ("steady_state" if name in overrides.steady_state else "guess", name)
+                hint = suggest(name, self.file.names("var"))
+                raise InputError(f"'{name}' is not a variable of {self.folder.main.name}. {hint}", key)
+        return policies, levels
+
+    @cached_property
+    def estimation(self) -> StatedEstimation | None:
+        return estimation.stated_estimation(self.workspace, self._starts)
+
+    @property
+    def parameter_values(self) -> dict[str, float]:
+        """Of every constant in the equations."""
+        return {name: self.constants.parameters.values[name] for name in self.model.used_constants}
+
+    @property
+    def beyond_formulas(self) -> set[str]:
+        """The parameters that act through MATLAB, so that a change of one needs another reading."""
+        pending, reached = list(self.workspace.matlab.consumed), set[Quantity]()
+        while pending:
+            if (quantity := pending.pop()) not in reached:
+                reached.add(quantity)
+                pending += quantity.uses.values()
+        names = self.file.names("parameters")
+        if steady_file(self.workspace) or self.model.instruments:
+            return set(names)
+        return {name for name in names if self.workspace.present_value(name) in reached}
+
+    @property
+    def values_at(self) -> Rereading:
+        return Rereading(self.folder, self._overrides)
+
+    @property
+    def warnings(self) -> list[str]:
+        unused = set(self._overrides.parameters) - self.workspace.names_read - self.model.used_constants
+        return [
+            *self._source.warnings,
+            *remarks.warnings_of_reading(self.interpreter, self._overrides.purpose),
+            *(
+                f"The parameter `{name}` has no effect: nothing in the model uses it."
+                for name in unused
+                if " " not in name
+            ),
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        return remarks.notes_of_reading(self.interpreter)

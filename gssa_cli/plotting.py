@@ -5,27 +5,32 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from gssa_cli.analysis import views
 from gssa_cli.analysis.arguments import real, warn
-from gssa_cli.analysis.irf import Experiment
-from gssa_cli.analysis.selection import names_listed, shown_names
+from gssa_cli.analysis.experiments.events import EventStudy
+from gssa_cli.analysis.experiments.irf import Experiment, each_point
+from gssa_cli.analysis.experiments.scales import Scales
+from gssa_cli.analysis.experiments.traces import Traces, in_common_scales
+from gssa_cli.analysis.experiments.welfare import WelfareComparison
+from gssa_cli.analysis.selection import names_listed, shared_with, shown_names
+from gssa_cli.analysis.simulating import simulated_traces
 from gssa_cli.api import Result, SweepResult, load
 from gssa_cli.errors import InputError, suggest
+from gssa_cli.experiment.optimization import Optimum
 from gssa_cli.experiment.results_csv import field
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.results.rows import read_results
 from gssa_cli.readers.results.selection import conditions, selected
 from gssa_cli.readers.results.sheet import Record, unquoted
-from gssa_cli.report import figures, sweep_figures
-from gssa_cli.report.canvas import FONT_SIZE, shared_legend, styled
+from gssa_cli.report import figures, series_figures, sweep_figures
+from gssa_cli.report.canvas import FONT_SIZE, set_title, shared_legend, styled
 from gssa_cli.report.measures import moment_names
-from gssa_cli.report.table import printable
-from gssa_cli.solution.comparison import Solutions, beside, responses_of
+from gssa_cli.solution.comparison import Solutions, beside, events_of, responses_of
 from gssa_cli.solution.solution import Solution, economy_of
 
 DEFAULT_PANELS = 12  # unless the user names the variables
@@ -38,7 +43,7 @@ def plot(
     source: Any,
     kind: str | None = None,
     *,
-    against: Solution | str | PathLike[str] | None = None,
+    against: Any = None,
     where: Any = None,
     title: str | None = None,
     width: float | None = None,
@@ -48,31 +53,36 @@ def plot(
 ) -> Figure:
     """A matplotlib figure of a solution or a sweep, or of the file or folder that holds one.
 
+    What `path`, `events`, `welfare` and `optimize` give can be drawn too. `against` may be a list.
     The options are those of `gssa plot`. An empty title leaves it out; the width and height are in inches.
     """
     kind = kind or default_kind(source, where)
     if kind not in KINDS:
         raise InputError(f"There is no figure of the kind '{kind}'. {suggest(str(kind), KINDS)}")
-    if against is not None and kind not in COMPARING_KINDS:
-        raise InputError(f"against goes with the kinds {', '.join(COMPARING_KINDS)}, not with {kind}.")
+    if against is not None and not KINDS[kind].compares:
+        comparing = [name for name, other in KINDS.items() if other.compares]
+        raise InputError(f"against goes with the kinds {', '.join(comparing)}, not with {kind}.")
     for name, inches in (("width", width), ("height", height)):
         if inches is not None:
             _check_range(name, inches, INCHES, "inches")
     _check_range("font_size", font_size, FONT_SIZES, "points")
     options = _applicable(kind, options)
-    subject = _rows(source, where) if kind in SWEEP_KINDS else beside(_solution(source, where), against, load)
+    subject = KINDS[kind].subject(source, where, against)
     with styled(font_size) as figure, numerical_work():
-        default_title = KINDS[kind](figure, subject, **options)
+        default_title = KINDS[kind].draw(figure, subject, **options)
         natural_width, natural_height = figure.get_size_inches()
         scale = width / natural_width if width else height / natural_height if height else 1
         figure.set_size_inches(width or scale * natural_width, height or scale * natural_height)
         shared_legend(figure, room=height is None)
         if title != "":
-            figure.suptitle(printable(str(title or default_title)), fontsize="medium", wrap=True)
+            set_title(figure, str(title or default_title))
     return figure
 
 
 def default_kind(source: Any, where: Any) -> str:
+    for result, kind in ((Traces, "path"), (WelfareComparison, "welfare"), (Optimum, "search")):
+        if isinstance(source, result):
+            return kind
     if isinstance(source, str | PathLike):
         has_rows = os.path.isdir(source) or Path(source).suffix.lower() == ".csv"
     else:
@@ -97,7 +107,32 @@ def _solution(source: Any, where: Any) -> Solution:
     return source.solution if isinstance(source, Result) else source
 
 
-def _rows(source: Any, where: Any) -> list[Record]:
+def _solutions(source: Any, where: Any, against: Any) -> Solutions:
+    return beside(_solution(source, where), against, load)
+
+
+def _paths(source: Any, where: Any, against: Any) -> dict[str, Traces]:
+    """Each is given as series, or as the spec of a path. `against` may name them, in a mapping."""
+    if isinstance(against, Mapping) and "model" not in against and not isinstance(against, Traces):
+        others = dict(against)
+    else:
+        listed = against if isinstance(against, list | tuple) else [] if against is None else [against]
+        others = {
+            Path(x).stem if isinstance(x, str | PathLike) else f"path {n}": x for n, x in enumerate(listed, 2)
+        }
+    return {"": source, **others}
+
+
+def _result_of(command: str, kind: type) -> Callable[[Any, Any, Any], Any]:
+    def subject(source: Any, where: Any, against: Any) -> Any:
+        if not isinstance(source, kind):
+            raise InputError(f"This figure needs what gssa_cli.{command} gives, or `gssa {command} --out`.")
+        return source
+
+    return subject
+
+
+def _rows(source: Any, where: Any, against: Any = None) -> list[Record]:
     if isinstance(source, str | PathLike):
         rows = read_results(Path(source))
     elif isinstance(source, Result | SweepResult):
@@ -113,8 +148,10 @@ def _check_range(name: str, value: Any, allowed: tuple[int, int], unit: str) -> 
 
 
 def _options_of(kind: str) -> list[str]:
-    names = list(inspect.signature(KINDS[kind]).parameters)[2:]
-    return ["bands", *inspect.signature(Experiment).parameters] if kind == "irf" else names
+    """Those that its function names, and those that it passes on."""
+    own, *others = (inspect.signature(f).parameters for f in (KINDS[kind].draw, *KINDS[kind].passes_to))
+    named = [name for name, parameter in own.items() if parameter.kind is not parameter.VAR_KEYWORD]
+    return [*named[2:], *(name for other in others for name in other)]
 
 
 def _applicable(kind: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -188,27 +225,84 @@ def _convergence(figure: Figure, solutions: Solutions) -> str:
 
 def _irf(figure: Figure, solutions: Solutions, bands: float | None = None, **options: Any) -> str:
     experiment = Experiment(**options)
-    found = responses_of(solutions, experiment)
-    means: dict[str, Any] = {name: responses.mean for name, responses in found.items()}
-    band: Sequence[Any] = found[""].band(bands) if bands is not None else ()
-    if not experiment.variables:
-        from_zero = {name: np.append(values, 0) for name, values in means[""].items()}
-        names = _worth_a_panel(from_zero, found[""].sizes)
-        if any(means[""][name][0].size > DEFAULT_ELEMENTS for name in names):
-            warn(f"Only {DEFAULT_ELEMENTS} elements of each vector are drawn. Name others, as in k[9].")
-        means = {solution: _first_elements(series, names) for solution, series in means.items()}
-        band = [_first_elements(edge, names) for edge in band]
-    model, unit = economy_of(solutions[""]).model, "percent" if experiment.percent else ""
-    figures.responses(figure, model, means, band, f"{bands:g}% of responses" if band else "", unit)
-    return found[""].description
+    found, source = responses_of(solutions, experiment), economy_of(solutions[""]).model.source
+    first, traces = next(iter(found.values())), {}
+    for name, responses in found.items():
+        zeros = {variable: np.zeros(()) for variable in responses.layout}
+        traces[name] = Traces(responses.mean, responses.description, zeros, "")
+        traces[name].labels = source.labels
+        traces[name].units = source.units | {name: unit for name, unit in responses.units.items() if unit}
+    if bands is not None:
+        own = next(iter(traces.values()))
+        own.band, own.band_percent, own.outcomes = first.band(bands), bands, "responses"
+    _draw_traces(figure, traces, None if experiment.variables else first.sizes)
+    return first.description if "" in found else f"{first.impulse}."
 
 
-def _first_elements(series: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    return {
-        name: series[name][:, :DEFAULT_ELEMENTS] if series[name].ndim > 1 else series[name]
-        for name in names
-        if name in series
-    }
+def _simulation(
+    figure: Figure,
+    solutions: Solutions,
+    variables: Sequence[str] = (),
+    periods: int = 200,
+    start: Any = None,
+    seed: int = 0,
+    **scales: Any,
+) -> str:
+    own = economy_of(solutions[""])
+    names, traces = list(own.layout(variables)), {}
+    for case, point in each_point(own, start).items():
+        for name, solution in solutions.items():
+            economy = economy_of(solution)
+            found = simulated_traces(economy, shared_with(economy.model, names), point, periods, seed)
+            traces[", ".join(filter(None, [case, name]))] = found
+    return _draw_scaled(figure, traces, Scales(**scales), variables)
+
+
+def _events(
+    figure: Figure,
+    solutions: Solutions,
+    percent: bool = False,
+    points: Sequence[str] = (),
+    levels: Sequence[str] = (),
+    **options: Any,
+) -> str:
+    study = EventStudy(**options)
+    scales = Scales(percent, points, levels)
+    return _draw_scaled(figure, events_of(solutions, study), scales, study.variables or ())
+
+
+def _path(figure: Figure, paths: Mapping[str, Traces], variables: Sequence[str] = (), **scales: Any) -> str:
+    chosen = {name: traces.of(variables, strict=not name) for name, traces in paths.items()}
+    return _draw_scaled(figure, chosen, Scales(**scales), variables)
+
+
+def _draw_scaled(figure: Figure, traces: Mapping[str, Traces], scales: Scales, named: Sequence[str]) -> str:
+    scaled = in_common_scales(traces, scales)
+    first = next(iter(scaled.values()))
+    sizes = {name: 100.0 if scales.percent else np.abs(values).max() for name, values in first.items()}
+    _draw_traces(figure, scaled, None if named else sizes)
+    return first.description
+
+
+def _draw_traces(figure: Figure, traces: Mapping[str, Traces], sizes: Mapping[str, float] | None) -> None:
+    """With `sizes`, the user has named no variables, so those worth a panel are chosen."""
+    first = next(iter(traces.values()))
+    names, elements = list(first), None
+    if sizes is not None:
+        moves = {name: np.append(values - first.reference[name], 0) for name, values in first.items()}
+        names, elements = _worth_a_panel(moves, sizes), DEFAULT_ELEMENTS
+        if any(first[name][0].size > elements for name in names):
+            warn(f"Only {elements} elements of each vector are drawn. Name others, as in k[9].")
+    series_figures.traces(figure, traces, names, elements)
+
+
+def _welfare(figure: Figure, comparison: WelfareComparison) -> str:
+    return series_figures.welfare(figure, comparison.by_name)
+
+
+def _search(figure: Figure, optimum: Optimum) -> str:
+    series_figures.trials(figure, optimum.trials, optimum.parameters, optimum.value, optimum.objective)
+    return f"{optimum.objective} at each trial of the search"
 
 
 def _cost(figure: Figure, rows: Sequence[Record]) -> str:
@@ -223,14 +317,24 @@ def _moments(
     return f"Moments against {key}; bars are two standard errors each way"
 
 
-KINDS: dict[str, Callable[..., str]] = {
-    "policy": _policy,
-    "ergodic": _ergodic,
-    "degrees": _degrees,
-    "convergence": _convergence,
-    "irf": _irf,
-    "cost": _cost,
-    "moments": _moments,
+class Kind(NamedTuple):
+    draw: Callable[..., str]  # gives the title
+    subject: Callable[[Any, Any, Any], Any] = _solutions  # from the source, `where` and `against`
+    compares: bool = False
+    passes_to: Sequence[Callable[..., Any]] = ()  # what takes its other options
+
+
+KINDS = {
+    "policy": Kind(_policy, compares=True),
+    "ergodic": Kind(_ergodic),
+    "degrees": Kind(_degrees, compares=True),
+    "convergence": Kind(_convergence),
+    "irf": Kind(_irf, compares=True, passes_to=[Experiment]),
+    "simulation": Kind(_simulation, compares=True, passes_to=[Scales]),
+    "events": Kind(_events, compares=True, passes_to=[EventStudy]),
+    "path": Kind(_path, _paths, compares=True, passes_to=[Scales]),
+    "welfare": Kind(_welfare, _result_of("welfare", WelfareComparison)),
+    "search": Kind(_search, _result_of("optimize", Optimum)),
+    "cost": Kind(_cost, _rows),
+    "moments": Kind(_moments, _rows),
 }
-SWEEP_KINDS = ["cost", "moments"]
-COMPARING_KINDS = ["policy", "irf", "degrees"]

@@ -35,6 +35,13 @@ def real_array(name: str, values: Any) -> Array:
         raise InputError(f"The values of {name} must be finite.") from None
 
 
+def band_edges(percent: Any) -> list[float]:
+    """The two quantiles between which this share of outcomes lie."""
+    if not 1 < real("bands", percent) <= 100:
+        raise InputError(f"bands is a percentage above 1 and up to 100, such as 90, not {percent:g}.")
+    return [0.5 - percent / 200, 0.5 + percent / 200]
+
+
 def warn(message: str) -> None:
     """Blames the nearest line outside this package, so that users see which of their calls it concerns."""
     package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1

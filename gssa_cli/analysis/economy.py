@@ -40,7 +40,7 @@ class Economy:
         self.policy, self.steady = saved.approximation.policy, saved.approximation.steady
 
     @cached_property
-    def _nodes(self) -> Nodes:
+    def nodes(self) -> Nodes:
         """Reports use the test's rule. One draw a point, which MC(1) means, would make them noise."""
         rule = self.saved.test.rule
         rule = Rule("MC", 1000) if rule == Rule("MC", 1) else rule
@@ -54,7 +54,7 @@ class Economy:
         """(variables × points)."""
         whole = self.layout(map(base_name, layout))
         values = evaluate(
-            self.model, [self.model.nodes[name] for name in whole], self.policy, path, self._nodes
+            self.model, [self.model.nodes[name] for name in whole], self.policy, path, self.nodes
         )
         return _picked(values, whole, layout)
 
@@ -82,14 +82,16 @@ class Economy:
         return _picked(np.hstack(list(named.values())), self.model.variables, layout)
 
     @cached_property
-    def _drifting(self) -> Array:
+    def drifting_states(self) -> Array:
         """A mask of the states that no equation uses and that never settle, such as a price level."""
         return linearize(self.model, self.steady).drifting if self.model.passive.any() else self.model.passive
 
     @cached_property
     def drifting_variables(self) -> set[str]:
         model = self.model
-        states = {model.nodes[name] for name, rows in model.states.rows.items() if self._drifting[rows].any()}
+        states = {
+            model.nodes[name] for name, rows in model.states.rows.items() if self.drifting_states[rows].any()
+        }
         return {name for name, node in model.nodes.items() if states and states & set(needed_for([node]))}
 
     @cached_property
@@ -100,8 +102,8 @@ class Economy:
         scale = np.abs(first) + np.ptp(self.saved.approximation.region, axis=0) + SETTLED
         for _ in range(SETTLING_ROUNDS):
             before, last = self.path(states, calm).states[:, -2:].T
-            states = np.where(self._drifting, first, last)
-            changes = np.where(self._drifting, 0, np.abs(last - before) / scale)
+            states = np.where(self.drifting_states, first, last)
+            changes = np.where(self.drifting_states, 0, np.abs(last - before) / scale)
             if changes.max() <= SETTLED:
                 return states
         raise SolveError(
@@ -114,7 +116,7 @@ class Economy:
 
     def binding(self, path: Path) -> dict[str, Array]:
         """For each constraint, a mask of the points at which it binds."""
-        return binding_at(self.model, self.policy, path, self._nodes)
+        return binding_at(self.model, self.policy, path, self.nodes)
 
     def at_states(self, states: Array) -> Path:
         controls = np.empty((self.model.controls.size, states.shape[1]))

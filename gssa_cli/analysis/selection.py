@@ -1,7 +1,7 @@
 """Choosing variables by name. Wherever a vector may be named, so may one of its elements, as in k[1]."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from gssa_cli.analysis.arguments import warn
 from gssa_cli.errors import InputError, shorten, suggest
@@ -52,13 +52,15 @@ def chosen(layout: Layout, names: Iterable[object], kind: str) -> Layout:
     return Layout({label: layout.lengths.get(label) for label in labels})
 
 
-def positive_part(layout: Layout, series: Array, problem: str, strict: bool) -> tuple[Layout, list[int]]:
+def positive_part(
+    layout: Layout, series: Array, problem: str, strict: bool, remedy: str = "levels"
+) -> tuple[Layout, list[int]]:
     """The variables that are always positive, and their rows. If `strict`, all of them must be."""
     kept = [name for name, rows in layout.rows.items() if series[rows].min() > 0]
     others = shorten(", ".join(name for name in layout if name not in kept))
     if others and (strict or not kept):
         raise InputError(
-            f"A variable that is not always positive {problem}: {others}. Leave it out, or use levels."
+            f"A variable that is not always positive {problem}: {others}. Leave it out, or use {remedy}."
         )
     if others:
         warn(f"Left out, because a variable that is not always positive {problem}: {others}.")
@@ -94,11 +96,19 @@ def shown_names(model: Model) -> list[str]:
 
 def described(model: Model, label: str) -> str:
     """The model's own words for a variable, shock or element; its name if there are none."""
-    labels, base = model.source.labels, base_name(label)
+    return words_for(model.source.labels, label)
+
+
+def words_for(labels: Mapping[str, str], label: str) -> str:
+    base = base_name(label)
     if label in labels:
         return labels[label]
     return f"{labels[base]} {label.removeprefix(base)}".strip() if base in labels else label
 
 
 def unit_of(model: Model, label: str) -> str:
-    return model.source.units.get(label) or model.source.units.get(base_name(label), "")
+    return unit_in(model.source.units, label)
+
+
+def unit_in(units: Mapping[str, str], label: str) -> str:
+    return units.get(label) or units.get(base_name(label), "")

@@ -1,6 +1,7 @@
 """The luck of an experiment: random, none at all, a given history, or one impulse."""
 
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,15 @@ class Luck:
 
     shocks: Array  # shocks × periods; column t leads from period t to period t + 1
     chain_states: Array | None = None  # in each period, and in one more
+
+    def from_period(self, first: int) -> "Luck":
+        return Luck(self.shocks[:, first:], None if self.chain_states is None else self.chain_states[first:])
+
+    def arriving(self, model: Model, period: int) -> Array:
+        """The graph's input `shock` that leads into a period: the shocks, and then the chain's values."""
+        if not model.chain or self.chain_states is None:
+            return self.shocks[:, period - 1]
+        return np.concatenate([self.shocks[:, period - 1], model.chain.values[:, self.chain_states[period]]])
 
 
 def luck_from_draws(model: Model, start: Array, draws: Array) -> Luck:
@@ -158,13 +168,19 @@ class ChainImpulse:
 Impulse = ShockImpulse | ChainImpulse
 
 
+class Others(Enum):
+    """What correlated shocks do when one of them moves."""
+
+    EXPECTED = "correlated shocks move with it"  # by their expectation, whatever the order of declaration
+    STILL = "other shocks stay still"
+    CHOLESKY = "its column of the Cholesky factor"  # which leaves the shocks declared before it still
+
+
 def impulse(
-    model: Model, name: str | None, size: float, value: float | None, alone: bool, start: Array
+    model: Model, name: str | None, size: float, value: float | None, others: Others, start: Array
 ) -> Impulse:
     """A normal shock rises by `size` standard deviations, and a discrete one moves `size` times the way from
     its likeliest value to its rarest. With `value`, either kind takes that value in place of its calm one.
-
-    Unless `alone`, the others move by their expectation given that change, whatever the order of declaration.
     """
     if value is not None and size != 1:
         raise InputError("Give the impulse's size or its value, not both.")
@@ -173,12 +189,14 @@ def impulse(
     if model.chain and row >= len(model.shocks):
         return _chain_impulse(model, model.chain, label, size, value, start)
     root, calm = model.shocks.square_root, float(calm_shocks(model)[row])
-    covariances, is_this = root @ root[row], np.arange(len(root)) == row
+    covariances = root[:, row] * root[row, row] if others is Others.CHOLESKY else root @ root[row]
+    is_this = np.arange(len(root)) == row
     discrete = {shock.row: shock for shock in model.shocks.discrete}
     if value is not None:
         step, baseline = value - calm, calm
     elif covariances[row] == 0:
-        raise InputError(f"The shock {label} has standard deviation zero, so it has no response.")
+        cause = "is fixed by the shocks before it" if root[row].any() else "has standard deviation zero"
+        raise InputError(f"The shock {label} {cause}, so it has no response.")
     elif row in discrete:
         step, baseline = size * (_by_likelihood(discrete[row])[0] - calm), calm
     else:
@@ -188,9 +206,9 @@ def impulse(
         words = f"{size:g} standard deviation(s) of {described(model, label)}"
     else:
         words = f"{described(model, label)} = {calm + step:.4g} in place of {calm:.4g}"
-    if np.count_nonzero(slopes) > 1:
-        words += " (other shocks stay still)" if alone else " (correlated shocks move with it)"
-    return ShockImpulse(words, row, step * (is_this if alone else slopes), slopes, baseline)
+    if np.count_nonzero(root @ root[row]) > 1:
+        words += f" ({others.value})"
+    return ShockImpulse(words, row, step * (is_this if others is Others.STILL else slopes), slopes, baseline)
 
 
 def _chain_impulse(

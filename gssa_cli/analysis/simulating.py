@@ -6,6 +6,8 @@ import numpy as np
 
 from gssa_cli.analysis.arguments import warn, whole
 from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.experiments.scales import ZERO
+from gssa_cli.analysis.experiments.traces import Traces
 from gssa_cli.analysis.frames import Series
 from gssa_cli.analysis.moments.sampling import LongRun
 from gssa_cli.analysis.selection import base_name, chosen, names_listed, rows_of, shown_names
@@ -54,3 +56,16 @@ def simulated_series(
             arrived = np.insert(drawn[:, :-1], 0, np.nan, axis=1)[:, burn_in:]  # none arrives in period 0
             series |= Layout({name: wanted.lengths[name]}).unstack(arrived)
     return Series({name: series[name] for name in wanted})
+
+
+def simulated_traces(economy: Economy, names: list[str], start: Any, periods: int, seed: int) -> Traces:
+    """For a figure. Percentages and points are measured from the steady state."""
+    first, layout = economy.first_state(start), economy.layout(names)
+    luck = luck_for(economy, first, periods, 0, whole("seed", seed, 0), None)
+    series, steady = simulated_series(economy, names, first, luck, 0), economy.steady_values(layout)
+    found = Traces(series, f"A simulation, on seed {seed}.", layout.unstack(steady), "the steady state")
+    found.describe_by(economy.model)
+    found.without_percentage = {
+        base_name(name) for name in layout if not np.all(found.reference[name] > ZERO)
+    }
+    return found

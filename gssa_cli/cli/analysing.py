@@ -1,10 +1,10 @@
 """`gssa simulate`, `gssa moments`, `gssa irf` and `gssa plot`."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -13,10 +13,16 @@ from gssa_cli.cli.analysis_options import (
     Alone,
     Bands,
     BurnIn,
+    Cholesky,
     Csv,
+    Cumulative,
+    Given,
+    Levels,
     Pairs,
     Percent,
     Periods,
+    PerUnit,
+    Points,
     Seed,
     Shock,
     Size,
@@ -25,6 +31,7 @@ from gssa_cli.cli.analysis_options import (
     Style,
     Value,
     Variables,
+    Window,
     start_from,
     states_from,
 )
@@ -46,6 +53,9 @@ class Kind(StrEnum):
     degrees = "degrees"
     convergence = "convergence"
     irf = "irf"
+    simulation = "simulation"
+    events = "events"
+    path = "path"
     cost = "cost"
     moments = "moments"
 
@@ -70,7 +80,7 @@ def simulate(
     from gssa_cli.analysis.selection import shown_names
     from gssa_cli.analysis.shocks import risk_layout
     from gssa_cli.api import load
-    from gssa_cli.readers.series import read_columns
+    from gssa_cli.readers.data.table import read_columns
     from gssa_cli.solution.solution import economy_of
 
     solution = load(source, where=where)
@@ -84,7 +94,7 @@ def simulate(
         seed=seed,
         shocks=read_columns(shocks, risk_layout(model).labels) if shocks else None,
     )
-    show(_series_table(by_label(series), csv), style=style)
+    show(written_table(by_label(series), csv), style=style)
 
 
 def moments(
@@ -112,7 +122,7 @@ def moments(
 ) -> None:
     """Means, standard deviations and correlations, or the business-cycle table."""
     from gssa_cli.analysis.selection import canonical
-    from gssa_cli.report.series_tables import cycle_table, estimates_table, moments_tables
+    from gssa_cli.report.series_tables import cycle_table, estimates_table, moments_grid, moments_tables
     from gssa_cli.solution.comparison import moments_of, statistics_of
     from gssa_cli.solution.solution import economy_of
 
@@ -139,8 +149,8 @@ def moments(
         if named[""]:
             tables.append(estimates_table(named, "The spec's moments, on the spec's seed."))
     if csv:
-        _write_moments(csv, found)
-    show(*_errors_beside(solutions), *tables, style=style)
+        write_grid(csv, moments_grid(found))
+    show(*errors_beside(solutions), *tables, style=style)
 
 
 def irf(
@@ -151,8 +161,20 @@ def irf(
     periods: Periods = 40,
     variables: Variables = None,
     start: Start = None,
+    at: Annotated[
+        list[str] | None,
+        Option(
+            metavar="STATE=VALUE", help="Set states in the impulse's own period; a list gives a column each."
+        ),
+    ] = None,
+    given: Given = None,
     alone: Alone = False,
+    cholesky: Cholesky = False,
     percent: Percent = False,
+    points: Points = None,
+    levels: Levels = None,
+    cumulative: Cumulative = False,
+    relative_to: PerUnit = None,
     bands: Bands = None,
     against: Against = None,
     pairs: Pairs = 500,
@@ -162,23 +184,40 @@ def irf(
     style: Style = Format.text,
 ) -> None:
     """Generalized impulse responses, by paired simulations."""
+    from gssa_cli.analysis.experiments.irf import Experiment
     from gssa_cli.analysis.frames import by_label
-    from gssa_cli.analysis.irf import Experiment
     from gssa_cli.report.series_tables import interleaved
     from gssa_cli.solution.comparison import responses_of
 
     solutions = _solutions(source, where, against)
     experiment = Experiment(
-        shock, size, periods, listed(variables), start_from(start), alone, percent, pairs, seed, value
+        shock=shock,
+        size=size,
+        value=value,
+        periods=periods,
+        variables=listed(variables),
+        start=start_from(start),
+        at=states_from(at, "--at"),
+        given=given,
+        alone=alone,
+        cholesky=cholesky,
+        percent=percent,
+        points=listed(points),
+        levels=listed(levels),
+        cumulative=cumulative,
+        relative_to=relative_to,
+        pairs=pairs,
+        seed=seed,
     )
     found = responses_of(solutions, experiment)
-    series, note = {name: responses.mean for name, responses in found.items()}, found[""].description
+    series, first = {name: responses.mean for name, responses in found.items()}, next(iter(found.values()))
+    note = first.description if "" in found else f"{first.impulse}. The first case is {first.origin}."
     if bands is not None:
-        low, high = found[""].band(bands)
+        low, high = first.band(bands)
         series |= {f"{50 - bands / 2:g}%": low, f"{50 + bands / 2:g}%": high}
         note += " A percentage heads that quantile of the pairs' responses."
     columns = interleaved({name: by_label(values) for name, values in series.items()})
-    show(*_errors_beside(solutions), _series_table(columns, csv, note), style=style)
+    show(*errors_beside(solutions), written_table(columns, csv, note), style=style)
 
 
 def plot(
@@ -195,7 +234,10 @@ def plot(
     ] = None,
     at: Annotated[
         list[str] | None,
-        Option(metavar="STATE=VALUE", help="Hold other states of a policy here; a list gives a line each."),
+        Option(
+            metavar="STATE=VALUE",
+            help="Hold other states of a policy, or those of an impulse's period; a list gives a line each.",
+        ),
     ] = None,
     along: Annotated[
         str | None, Option(metavar="KEY", help="The swept key that moments are drawn against.")
@@ -203,10 +245,20 @@ def plot(
     shock: Shock = None,
     size: Size = 1.0,
     value: Value = None,
-    periods: Periods = 40,
+    periods: Annotated[
+        int | None, Option(help="How many.  [default: as in the command of that kind]")
+    ] = None,
     start: Start = None,
+    given: Given = None,
+    when: Annotated[str | None, Option(metavar="CONDITION", help='Of events, as in "mu > 0".')] = None,
+    window: Window = 8,
     alone: Alone = False,
+    cholesky: Cholesky = False,
     percent: Percent = False,
+    points: Points = None,
+    levels: Levels = None,
+    cumulative: Cumulative = False,
+    relative_to: PerUnit = None,
     bands: Bands = None,
     pairs: Pairs = 500,
     seed: Seed = 0,
@@ -219,24 +271,23 @@ def plot(
     height: Annotated[float | None, Option(metavar="INCHES", help="Of the whole figure.")] = None,
     font_size: Annotated[float, Option(metavar="POINTS", help="Of titles and labels.")] = 10,
 ) -> None:
-    """Draw policies, the ergodic set, errors, convergence, responses, or a sweep's moments or costs."""
+    """Draw policies, errors, responses, simulations, events, a spec's path, or a sweep's moments or costs."""
     defaults = inspect.signature(plot).parameters
     # Only the options that the user set are passed on, so that one with no effect can be reported.
-    given = {
+    chosen = {
         name: now for name, now in locals().items() if name in defaults and now != defaults[name].default
     }
 
     from gssa_cli import plotting
     from gssa_cli.report.canvas import format_of, save
 
-    readers = {
-        "variables": listed,
-        "states": listed,
+    readers: dict[str, Callable[[Any], Any]] = {
+        **dict.fromkeys(["variables", "states", "points", "levels"], listed),
         "start": start_from,
         "at": lambda at: states_from(at, "--at"),
     }
     options = {
-        name: readers[name](now) if name in readers else now for name, now in given.items() if name != "out"
+        name: readers[name](now) if name in readers else now for name, now in chosen.items() if name != "out"
     }
     options["kind"] = str(kind or plotting.default_kind(source, where))
     out = out or Path(f"{options['kind']}.png")
@@ -245,7 +296,7 @@ def plot(
     say(f"Wrote {out}")
 
 
-def _solutions(source: Path, where: list[str] | None, against: str | None) -> Mapping[str, "Solution"]:
+def _solutions(source: Path, where: list[str] | None, against: list[str] | None) -> Mapping[str, "Solution"]:
     from gssa_cli.api import load
     from gssa_cli.solution.comparison import beside
 
@@ -260,7 +311,7 @@ def _treatment(found: "Moments", periods: int, hp: float | None) -> str:
     return f"{periods:,} periods and their mirror image, in {units}{filtered}."
 
 
-def _errors_beside(solutions: Mapping[str, "Solution"]) -> list[Table]:
+def errors_beside(solutions: Mapping[str, "Solution"]) -> list[Table]:
     from gssa_cli.report.series_tables import errors_table
 
     if len(solutions) == 1:
@@ -268,7 +319,7 @@ def _errors_beside(solutions: Mapping[str, "Solution"]) -> list[Table]:
     return [errors_table({name or f"degree {one.degree}": one.errors for name, one in solutions.items()})]
 
 
-def _series_table(columns: Mapping[str, "Array"], csv: Path | None, note: str = "") -> Table:
+def written_table(columns: Mapping[str, "Array"], csv: Path | None, note: str = "", first: int = 0) -> Table:
     """Writes the whole series to `csv`, if there is one, and then tabulates their start only."""
     import numpy as np
 
@@ -276,18 +327,16 @@ def _series_table(columns: Mapping[str, "Array"], csv: Path | None, note: str = 
     from gssa_cli.report.series_tables import series_table
 
     if csv:
-        periods = np.arange(len(next(iter(columns.values()))))
+        periods = first + np.arange(len(next(iter(columns.values()))))
         write_numbers(csv, ["period", *columns], [periods, *columns.values()])
         say(f"Wrote {len(periods):,} rows to {csv}")
-    return series_table(columns, MOST_ROWS_BESIDE_CSV if csv else None, note)
+    return series_table(columns, MOST_ROWS_BESIDE_CSV if csv else None, note, first)
 
 
-def _write_moments(csv: Path, found: Mapping[str, "Moments"]) -> None:
+def write_grid(csv: Path, grid: list[list[Any]]) -> None:
     from gssa_cli.experiment.results_csv import csv_line, field
     from gssa_cli.files import replacing
-    from gssa_cli.report.series_tables import moments_grid
 
-    grid = moments_grid(found)
     with replacing(csv) as file:
         file.writelines(csv_line(map(field, row)) for row in grid)
     say(f"Wrote {len(grid) - 1:,} rows to {csv}")

@@ -19,7 +19,8 @@ Seed = Annotated[int, Option(help="Of the simulated shocks.")]
 Csv = Annotated[Path | None, Option(metavar="FILE", help="Also write the numbers here, in full.")]
 Style = Annotated[Format, Option("--format", case_sensitive=False, help="LaTeX needs booktabs.")]
 Against = Annotated[
-    str | None, Option(metavar="SOLUTION", help="A second solution to show beside this one, or `linear`.")
+    list[str] | None,
+    Option(metavar="SOLUTION", help="Another solution to show beside this one; or linear, order2 or order3."),
 ]
 Shock = Annotated[
     str | None, Option(metavar="NAME", help="A shock or a chain's variable, if there are several.")
@@ -32,16 +33,41 @@ Value = Annotated[
 ]
 Alone = Annotated[bool, Option("--alone", help="Do not move correlated shocks with it.")]
 Percent = Annotated[bool, Option("--percent", help="Responses in percent of the path without the shock.")]
+Cholesky = Annotated[bool, Option("--cholesky", help="Move only the correlated shocks declared after it.")]
+FromReference = Annotated[bool, Option("--percent", help="Deviations in percent.")]
+Points = Annotated[
+    list[str] | None, Option(metavar="NAMES", help="Show these in points, of which a change of 0.01 is one.")
+]
+Levels = Annotated[
+    list[str] | None, Option(metavar="NAMES", help="With --percent, the variables that keep their own units.")
+]
+Given = Annotated[
+    list[str] | None,
+    Option(
+        metavar="CONDITION", help='Draw the impulse\'s period from those in which this holds, as in "R <= 1".'
+    ),
+]
+Cumulative = Annotated[bool, Option("--cumulative", help="Add the responses up over time.")]
+PerUnit = Annotated[
+    str | None, Option(metavar="NAME", help="Divide by this variable's response, as for a multiplier.")
+]
+Window = Annotated[int, Option(help="Periods shown before and after the event.")]
+Picture = Annotated[
+    Path | None,
+    Option(
+        metavar="PATH", help="A .png, .pdf or .svg file for the figure; or a folder for it and the numbers."
+    ),
+]
 Pairs = Annotated[int, Option(help="Of simulations with and without the shock.")]
 Bands = Annotated[
-    float | None, Option(metavar="PERCENT", help="Show the range of this share of the responses, as in 90.")
+    float | None, Option(metavar="PERCENT", help="Show the range of this share of the outcomes, as in 90.")
 ]
 Start = Annotated[
     list[str] | None,
     Option(
         metavar="STATE=VALUE",
         help="Leave the steady state, as in k=40,a=1.01; or `stochastic`, for the stochastic steady state. "
-        "Responses also take `ergodic`.",
+        "Responses also take `ergodic`; for them it sets the period before the impulse.",
     ),
 ]
 NEXT_ASSIGNMENT = re.compile(r",(?=[^,=]*=)")  # the commas inside a list are not followed by a name and =

@@ -1,117 +1,172 @@
-"""`gssa calibrate`."""
+"""`gssa calibrate` and `gssa optimize`."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from gssa_cli.cli.options import Overrides
+from gssa_cli.cli.analysis_options import Style
+from gssa_cli.cli.options import Format, Overrides
 from gssa_cli.cli.solving import Out, SpecFile, run_grid
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
-from gssa_cli.errors import shorten
+from gssa_cli.errors import GssaError, shorten
 
 if TYPE_CHECKING:
-    from gssa_cli.experiment.calibration.problem import Calibration
-    from gssa_cli.experiment.calibration.search import Fit, Search
-    from gssa_cli.experiment.calibration.trials import Trials
     from gssa_cli.experiment.runner import Row
+    from gssa_cli.experiment.search.space import SearchSpace
+    from gssa_cli.experiment.search.trials import Aim, Trials
     from gssa_cli.numerics import Array
     from gssa_cli.solver.saved import Saved
-    from gssa_cli.spec.grid import Grid
 
 LONGEST_MESSAGE = 200
+Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")]
 
 
-def calibrate(
-    spec: SpecFile,
-    overrides: Overrides = None,
-    out: Out = None,
-    jobs: Annotated[
-        int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")
-    ] = None,
-) -> None:
+def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs: Jobs = None) -> None:
     """Find parameters at which the spec's moments meet their targets. Repeat the command to resume it."""
+    import numpy as np
+
     from gssa_cli.analysis.economy import Economy
     from gssa_cli.analysis.moments.estimates import estimates_in
     from gssa_cli.experiment.calibration.findings import findings
-    from gssa_cli.experiment.calibration.problem import read_calibration
+    from gssa_cli.experiment.calibration.fitting import MomentSearch, read_calibration
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.calibration_tables import cautions, parameters_table, targets_table
     from gssa_cli.spec.grid import read_grid
 
     calibration = read_calibration(read_grid(spec, overrides or []))
-    out = out or Path("results", calibration.grid.name)
-    trials, search, fit, slopes = _search(calibration, out, jobs)
-    rows, solutions = _final_run(calibration, calibration.grid_at(fit.point), trials, out)
+    out = out or Path("results", calibration.space.grid.name)
+
+    def standing(trials: "Trials") -> tuple[int, str]:
+        met = search.are_met(np.array(trials.seen[trials.best].values)).sum() if trials.best else 0
+        return int(met), f"targets met {_so_far(trials)}; distance {trials.least_loss:.2g}"
+
+    with _searching(
+        calibration.space, calibration.aim, out, jobs, standing, len(calibration.targets)
+    ) as begin:
+        trials = begin(False)
+        search = MomentSearch(calibration, trials)
+        fit = search.best_fit()
+        slopes = search.slopes(fit.point, central=len(fit.point) > 1)
+    rows, saved = _final_run(trials, fit.point, out)
     estimates = estimates_in(rows[-1])
     missed = search.missed(estimates)
     with numerical_work():
-        found = findings(
-            calibration, fit.point, slopes, not missed, Economy(solutions[rows[-1]["degree"]]), estimates
-        )
+        found = findings(calibration, fit.point, slopes, not missed, Economy(saved), estimates)
     print()
     show(parameters_table(calibration, found), targets_table(calibration, estimates))
-    for message in cautions(calibration, found, missed):
-        show_warning(message)
-    if missed and not fit.has_converged:
-        say(
-            "The search ran out of steps. Start it from these values, or narrow the ranges.",
-            "red",
-        )
-        raise Exit(1)
+    _conclude(cautions(calibration, found, missed), fit.has_converged or not missed)
 
 
-def _search(
-    calibration: "Calibration", out: Path, jobs: int | None
-) -> tuple["Trials", "Search", "Fit", "Array"]:
-    """Gives the trials, the search, its best fit, and the moments' slopes there."""
-    from gssa_cli.experiment.calibration.search import Search
-    from gssa_cli.experiment.calibration.trials import Journal, Trials
+def optimize(
+    spec: SpecFile,
+    overrides: Overrides = None,
+    out: Out = None,
+    jobs: Jobs = None,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Also write every trial here.")] = None,
+    style: Style = Format.text,
+) -> None:
+    """Find the parameters of a rule that make welfare or a loss best. Repeat the command to resume it."""
+    import numpy as np
+
+    from gssa_cli.experiment.optimization import best_policy, optimum_at, read_optimization
+    from gssa_cli.experiment.results_csv import write_numbers
+    from gssa_cli.plotting import plot
+    from gssa_cli.report.canvas import save
+    from gssa_cli.report.policy_tables import optimum_tables
+    from gssa_cli.solution.solution import Solution
+    from gssa_cli.spec.grid import read_grid
+
+    space, objective = read_optimization(read_grid(spec, overrides or []))
+    out = out or Path("results", space.grid.name)
+
+    def standing(trials: "Trials") -> tuple[int, str]:
+        return 0, f"best {objective.text} {objective.sign * trials.least_loss:.8g} {_so_far(trials)}"
+
+    with _searching(space, objective, out, jobs, standing, None) as begin:
+        summit = best_policy(begin)
+    found = optimum_at(summit, objective, Solution(_final_run(summit.trials, summit.point, out)[1]))
+    save(plot(found), out / "search.png")
+    say(f"Figure:   {out / 'search.png'}")
+    if csv:
+        table = np.array([[*parameters.values(), value] for parameters, value in found.trials], dtype=float)
+        write_numbers(csv, [*found.parameters, found.objective], list(table.T))
+        say(f"Wrote {len(table):,} rows to {csv}")
+    print()
+    show(*optimum_tables(space, found), style=style)
+    _conclude(found.warnings, found.has_converged)
+
+
+def _so_far(trials: "Trials") -> str:
+    return f"after {len(trials.seen)} trial(s), {len(trials.problems)} failed"
+
+
+@contextmanager
+def _searching(
+    space: "SearchSpace",
+    aim: "Aim",
+    out: Path,
+    jobs: int | None,
+    standing: Callable[["Trials"], tuple[int, str]],
+    total: int | None,
+) -> Iterator[Callable[[bool], "Trials"]]:
+    """Gives a function that begins or resumes trials, with the accuracy test or without."""
     from gssa_cli.experiment.pool import Workers, worker_count
+    from gssa_cli.experiment.search.trials import Trials
     from gssa_cli.experiment.store import Store
 
-    store, count = Store(out), worker_count(jobs)
+    store, count, begun = Store(out), worker_count(jobs), list[Trials]()
     store.check_writable()
-    with Workers(count) as workers, progress_bar(len(calibration.targets)) as update:
+    with Workers(count) as workers, progress_bar(total) as update:
 
-        def report() -> None:
-            done, failed = trials.count, len(trials.problems)
-            remark = f"after {done} trial(s), {failed} failed; distance {trials.best_distance:.2g}"
-            update(int(search.are_met(trials.best_moments).sum()), f"targets met {remark}")
+        def begin(is_tested: bool) -> Trials:
+            trials = Trials(space, aim, store.private, workers if count > 1 else None, is_tested)
+            trials.report = lambda: update(*standing(trials))
+            if is_tested:
+                say("The best trial fails the accuracy test. Searching again, with that test at every trial.")
+            if trials.resumed:
+                say(f"Resuming: {trials.resumed:,} trial(s) are done already.")
+            begun.append(trials)
+            return trials
 
-        trials = Trials(
-            calibration, Journal(store.private, calibration), workers if count > 1 else None, report
-        )
-        if trials.resumed:
-            say(f"Resuming: {trials.resumed:,} trial(s) are done already.")
-        search = Search(calibration, trials)
         try:
-            fit = search.best_fit()
-            slopes = search.slopes(fit.point, central=True)
+            yield begin
         except KeyboardInterrupt:
             say("Interrupted. The trials so far are stored; repeat the command to go on.")
             raise
-    say(f"The search took {trials.count:,} trial(s).")
-    if problems := trials.problems:
+    say(f"The search took {sum(len(trials.seen) for trials in begun):,} trial(s).")
+    if problems := begun[-1].problems:
         say(f"The model failed in {len(problems):,}, last with: {shorten(problems[-1], LONGEST_MESSAGE)}")
-    return trials, search, fit, slopes
 
 
-def _final_run(
-    calibration: "Calibration", grid: "Grid", trials: "Trials", out: Path
-) -> tuple[list["Row"], dict[int, "Saved"]]:
+def _final_run(trials: "Trials", point: "Array", out: Path) -> tuple[list["Row"], "Saved"]:
     """An ordinary run. If that fails, the spec gets the search's solution as its start."""
-    from gssa_cli.experiment.calibration.spec_file import with_start, write_spec
+    from gssa_cli.experiment.search.spec_file import with_start, write_spec
+    from gssa_cli.experiment.search.trials import tested_from
 
-    model_name = calibration.cell.columns["model"]
-    say(f"Spec:     {write_spec(grid, model_name, out)}")
+    space = trials.space
+    grid, model_name = space.grid_at(point), space.cell.columns["model"]
+    say(f"Spec:     {write_spec(grid, model_name, out, space.section)}")
     try:
-        return run_grid(grid, out)
+        rows, solutions = run_grid(grid, out)
     except Exit as ended:
-        if ended.exit_code != 1 or not (solution := trials.tested_solution(grid)):
+        if ended.exit_code != 1:
             raise
-    grid = with_start(grid, solution, out)
-    say(
-        f"Solving again, from the search's own solution, which {write_spec(grid, model_name, out)} now names."
-    )
-    return run_grid(grid, out)
+        try:
+            grid = with_start(grid, tested_from(grid, trials.start), out, space.section)
+        except GssaError:
+            raise ended from None
+        file = write_spec(grid, model_name, out, space.section)
+        say(f"Solving again, from the search's own solution, which {file} now names.")
+        rows, solutions = run_grid(grid, out)
+    return rows, solutions[rows[-1]["degree"]]
+
+
+def _conclude(cautions: list[str], has_converged: bool) -> None:
+    for message in cautions:
+        show_warning(message)
+    if not has_converged:
+        say("The search ran out of steps. Start it from these values, or narrow the ranges.", "red")
+        raise Exit(1)

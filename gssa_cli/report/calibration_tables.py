@@ -4,14 +4,15 @@ from collections.abc import Mapping
 
 from gssa_cli.analysis.moments.estimates import Estimate
 from gssa_cli.experiment.calibration.findings import Findings
-from gssa_cli.experiment.calibration.problem import Calibration
+from gssa_cli.experiment.calibration.fitting import Calibration
+from gssa_cli.experiment.search.space import bound_cautions
 from gssa_cli.report.measures import number
 from gssa_cli.report.table import Table
 
 
 def parameters_table(calibration: Calibration, found: Findings) -> Table:
     rows: list[list[str] | str] = []
-    for row, unknown in enumerate(calibration.unknowns):
+    for row, unknown in enumerate(calibration.space.unknowns):
         error = [] if found.standard_errors is None else [number(found.standard_errors[row], 2)]
         remarks = ["not identified"] if found.is_unidentified[row] else []
         if found.bounds[row]:
@@ -32,18 +33,14 @@ def targets_table(calibration: Calibration, estimates: Mapping[str, Estimate]) -
 
 def cautions(calibration: Calibration, found: Findings, missed: list[str]) -> list[str]:
     """Whatever limits the trust that the result deserves."""
-    labels, messages = [unknown.label for unknown in calibration.unknowns], []
+    labels, messages = [unknown.label for unknown in calibration.space.unknowns], []
     if weak := [label for label, flag in zip(labels, found.is_unidentified, strict=True) if flag]:
         subject, others = ("is", "values of it") if len(weak) == 1 else ("are", "combinations of them")
         messages.append(
             f"{', '.join(weak)} {subject} not identified: other {others} fit the targets about as well. "
             "Add a target that depends on one, or fix one under `parameters`."
         )
-    for label, bound in zip(labels, found.bounds, strict=True):
-        if bound:
-            messages.append(
-                f"{label} is at its bound, the {bound} value allowed. A wider range may fit better."
-            )
+    messages += bound_cautions(labels, found.bounds, "fit")
     if missed and len(calibration.targets) <= len(labels):
         messages.append(f"The search found no parameters that meet {', '.join(missed)}. These fit best.")
     return messages

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 from gssa_cli.errors import InputError, shorten
 from gssa_cli.files import replacing
+from gssa_cli.report.table import printable
 
 # Without these, a file would carry the date and differ from run to run.
 FORMATS: dict[str, dict] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -34,6 +36,7 @@ MARKERS = "os^Dv"
 FONT_SIZE = 10
 PANEL_INCHES = (3.4, 2.5)
 LEGEND_LINE = 0.017  # inches for each point of the font's size
+TITLE_CHARACTERS = 12.5  # to the inch
 MOST_PANELS = 60
 
 
@@ -108,6 +111,12 @@ def panels(figure: Figure, count: int) -> list[Axes]:
         left = 2 * column + (rows * columns - count if row == rows - 1 else 0)
         axes.append(figure.add_subplot(halves[row, left : left + 2]))
     return axes
+
+
+def set_title(figure: Figure, title: str) -> None:
+    """Matplotlib's own wrapping would read the text between two dollar signs as a formula."""
+    width = int(TITLE_CHARACTERS * figure.get_figwidth() * FONT_SIZE / rcParams["font.size"])
+    figure.suptitle(textwrap.fill(printable(title), max(width, 1)), fontsize="medium")
 
 
 def shared_legend(figure: Figure, room: bool) -> None:

@@ -7,17 +7,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gssa_cli.analysis.linear import LINEAR
+from gssa_cli.analysis.counterpart import LINEAR
 from gssa_cli.analysis.selection import described, unit_of
 from gssa_cli.analysis.views import ErrorMap, PolicySlices
 from gssa_cli.evaluation.accuracy import RESOLUTION, Errors
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
-from gssa_cli.report.canvas import COLOURS, line_style, marked_style, panels
+from gssa_cli.report.canvas import line_style, marked_style, panels
 from gssa_cli.report.series_tables import qualified
 from gssa_cli.report.table import printable
 from gssa_cli.solver.saved import DegreeRecord
@@ -41,15 +40,12 @@ def _axis_label(model: Model, name: str) -> str:
     return printable(qualified(described(model, name), unit_of(model, name)))
 
 
-def _own_name(by_solution: Mapping[str, Any]) -> str:
+def own_name(by_solution: Mapping[str, Any]) -> str:
     """What a legend calls the user's own solution."""
     if len(by_solution) == 1:
         return ""
-    return "global" if LINEAR in by_solution else "this solution"
-
-
-def _title_panel(axes: Axes, model: Model, name: str, unit: str | None = None) -> None:
-    axes.set(title=printable(described(model, name)), ylabel=printable(unit or unit_of(model, name)))
+    are_perturbations = all(name == LINEAR or name.startswith("order ") for name in by_solution if name)
+    return "global" if are_perturbations else "this solution"
 
 
 def policy(
@@ -72,7 +68,7 @@ def policy(
                 axes.plot(
                     slices.grid,
                     values,
-                    label=printable(label or _own_name(curves)),
+                    label=printable(label or own_name(curves)),
                     **style,
                 )
         for position, (constraint, masks) in enumerate(binding.items()):
@@ -87,7 +83,7 @@ def policy(
                 )
         if steady:
             axes.plot(steady[slices.along], steady[name], label="steady state", **STEADY_MARK)
-        _title_panel(axes, model, name)
+        axes.set(title=printable(described(model, name)), ylabel=printable(unit_of(model, name)))
         axes.set_xlabel(_axis_label(model, slices.along))
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS))
 
@@ -131,40 +127,3 @@ def convergence(figure: Figure, degrees: Sequence[DegreeRecord]) -> None:
         axes.plot(iterations, np.log10(steps + RESOLUTION), label=label, **style)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="iteration", ylabel="log10 of the relative step")
-
-
-def _elements(series: Curves, name: str) -> list[Array]:
-    """One curve for a scalar, one for each element of a vector, and none for a variable that is absent."""
-    return list(np.atleast_2d(series[name].T)) if name in series else []
-
-
-def responses(
-    figure: Figure,
-    model: Model,
-    means: Mapping[str, Curves],
-    band: Sequence[Curves],
-    band_name: str,
-    unit: str,
-) -> None:
-    """A panel for each variable of the first solution. `band` holds its lower and upper edges, or nothing."""
-    own = means[""]
-    has_vectors = any(values.ndim > 1 for values in own.values())
-    for axes, name in zip(panels(figure, len(own)), own, strict=True):
-        axes.axhline(0, color="0.7", linewidth=0.8)
-        first = int(own[name].ndim > 1)  # the first style is kept for scalars
-        for solution, series in means.items():
-            for position, values in enumerate(_elements(series, name), first):
-                words = [f"element {position}" if position else "", solution]
-                label = ", ".join(filter(None, words)) or ("" if has_vectors else _own_name(means))
-                style = marked_style(position) if len(values) == 1 else line_style(position)
-                if solution:
-                    style |= COMPARED if has_vectors else line_style(1)
-                axes.plot(values, label=printable(label), **style)
-        for position, (low, high) in enumerate(
-            zip(*(_elements(edge, name) for edge in band), strict=True), first
-        ):
-            colour, label = COLOURS[position % len(COLOURS)], band_name if position == first else ""
-            axes.fill_between(range(len(low)), low, high, color=colour, alpha=0.2, linewidth=0, label=label)
-        _title_panel(axes, model, name, unit)
-        axes.set_xlabel("period")
-        axes.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS, integer=True))

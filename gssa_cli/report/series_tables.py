@@ -37,11 +37,13 @@ def interleaved(by_solution: Mapping[str, Mapping[str, Column]]) -> dict[str, Co
     }
 
 
-def series_table(columns: Mapping[str, Array], most_rows: int | None, note: str = "") -> Table:
+def series_table(
+    columns: Mapping[str, Array], most_rows: int | None, note: str = "", first: int = 0
+) -> Table:
     periods = zip(*(column[:most_rows].tolist() for column in columns.values()), strict=True)
     return Table(
         ["period", *columns],
-        [[str(period), *map(number, row)] for period, row in enumerate(periods)],
+        [[str(period), *map(number, row)] for period, row in enumerate(periods, first)],
         note=note,
     )
 

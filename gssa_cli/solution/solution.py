@@ -9,10 +9,13 @@ from typing import Any, Literal
 import numpy as np
 
 from gssa_cli.analysis.arguments import real, warn, whole
+from gssa_cli.analysis.counterpart import perturbed_counterpart
 from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.experiments.events import EventStudy, EventWindow
+from gssa_cli.analysis.experiments.irf import Experiment
+from gssa_cli.analysis.experiments.preferences import Preferences, SteadyLife
+from gssa_cli.analysis.experiments.welfare import Welfare, saved_preferences, welfare_of
 from gssa_cli.analysis.frames import Series
-from gssa_cli.analysis.irf import Experiment
-from gssa_cli.analysis.linear import linear_counterpart
 from gssa_cli.analysis.moments.estimates import Estimate, estimates, saved_formulas
 from gssa_cli.analysis.moments.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
 from gssa_cli.analysis.moments.table import Moments, Treatment, tabulate
@@ -26,6 +29,8 @@ from gssa_cli.files import write_text
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.readers.preferences import WelfareSpec
+from gssa_cli.readers.values import validated
 from gssa_cli.solution.storage.file import encode_solution
 from gssa_cli.solver.saved import Saved
 
@@ -87,8 +92,12 @@ class Solution:
     @cached_property
     def linear(self) -> "Solution":
         """The first-order perturbation around the steady state, with its own errors."""
+        return self.perturbation(1)
+
+    def perturbation(self, order: int) -> "Solution":
+        """That of order 1, 2 or 3, with its own errors on the same test."""
         with numerical_work():
-            return Solution(linear_counterpart(self._economy))
+            return Solution(perturbed_counterpart(self._economy, whole("order", order, 1)))
 
     @property
     def steady_state(self) -> dict[str, Any]:
@@ -208,8 +217,15 @@ class Solution:
         value: float | None = None,
         variables: list[str] | None = None,
         start: Mapping[str, Any] | Literal["stochastic", "ergodic"] | None = None,
+        at: Mapping[str, Any] | None = None,
+        given: str | None = None,
         alone: bool = False,
+        cholesky: bool = False,
         percent: bool = False,
+        points: Sequence[str] = (),
+        levels: Sequence[str] = (),
+        cumulative: bool = False,
+        relative_to: str | None = None,
         quantile: float | None = None,
         pairs: int = 500,
         seed: int = 0,
@@ -218,14 +234,56 @@ class Solution:
 
         `value` sets the shock's draw instead; for a chain's variable, it is the value to move to.
         Period 0 is the impact. The period before it is the steady state, the states in `start`, the
-        stochastic steady state, or draws from the ergodic set.
-        Correlated shocks move with `shock`, unless `alone`. With `percent`, responses are relative to the
-        mean path without the shock, and with no `variables`, those that are not positive are left out.
+        stochastic steady state, or draws from the ergodic set. `at` sets states of period 0 itself, and
+        `given` draws that period from those of the ergodic set in which a condition holds.
+        Correlated shocks move with `shock`, unless `alone`; with `cholesky`, only those declared after it do.
+        With `percent`, responses are relative to the mean path without the shock, but for those in `points`
+        and `levels`; with no `variables`, those that are not positive are left out.
+        `cumulative` adds responses up over time, and `relative_to` divides them by that of one variable.
         `quantile` gives that quantile of the pairs' responses in place of their mean.
         """
-        experiment = Experiment(shock, size, periods, variables, start, alone, percent, pairs, seed, value)
+        experiment = Experiment(
+            shock=shock,
+            size=size,
+            periods=periods,
+            value=value,
+            variables=variables,
+            start=start,
+            at=at,
+            given=given,
+            alone=alone,
+            cholesky=cholesky,
+            percent=percent,
+            points=points,
+            levels=levels,
+            cumulative=cumulative,
+            relative_to=relative_to,
+            pairs=pairs,
+            seed=seed,
+        )
         responses = experiment.responses(self._economy)
         return responses.mean if quantile is None else responses.quantile(quantile)
+
+    def events(
+        self,
+        when: str,
+        window: int = 8,
+        *,
+        variables: list[str] | None = None,
+        periods: int = PERIODS,
+        bands: float | None = None,
+        seed: int = 0,
+    ) -> EventWindow:
+        """The mean path from `window` periods before a condition begins to hold until as many after."""
+        study = EventStudy(when, window, variables, periods, bands, seed)
+        with numerical_work():
+            return study.around(self._economy, study.onsets(self._economy))
+
+    def welfare(self, start: "Solution | None" = None, **formulas: str) -> Welfare:
+        """From its own steady state, or from that of `start`. `formulas` replace the spec's `welfare`."""
+        preferences = preferences_of(self, formulas)
+        with numerical_work():
+            return welfare_of(self._economy, preferences, SteadyLife.of(economy_of(start or self)))
 
     def save(self, path: str | Path) -> None:
         """One file, which `gssa_cli.load` and the commands read."""
@@ -250,6 +308,18 @@ class Solution:
 def economy_of(solution: Solution) -> Economy:
     """For gssa's own tables and figures, which need more than the public methods give."""
     return solution._economy
+
+
+def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferences:
+    """Those of its spec, with some formulas replaced."""
+    merged = saved_preferences(solution._economy.saved) | dict(formulas)
+    try:
+        found = Preferences.of(validated(WelfareSpec, merged))
+        found.check(solution._economy.model)
+    except InputError as error:
+        place = ".".join(map(str, dict.fromkeys(["welfare", *error.key])))
+        raise InputError(f"{place}: {error}") from None
+    return found
 
 
 def _one_point(layout: Layout, values: Array) -> dict[str, Any]:

@@ -12,8 +12,9 @@ import gssa_cli
 from gssa_cli.analysis.moments import estimates
 from gssa_cli.analysis.moments.sampling import PERIODS
 from gssa_cli.cli import calibrating
-from gssa_cli.experiment.calibration import search, trials
+from gssa_cli.experiment.calibration import fitting
 from gssa_cli.experiment.calibration.findings import unidentified
+from gssa_cli.experiment.search import trials
 
 MOMENTS = {"spread": "std(log(a))", "persistence": "autocorr(log(a))", "capital": "mean(k)"}
 TRUTH = {"sigma": 0.013, "rho": 0.8, "delta": 0.03}
@@ -27,8 +28,8 @@ def targets():
 
 @pytest.fixture
 def calibrate(gssa, monkeypatch):
-    monkeypatch.setattr(search, "SCOUTS_PER_UNKNOWN", 2)  # fewer trials, for speed
-    monkeypatch.setattr(search, "RESTARTS", 1)
+    monkeypatch.setattr(fitting, "SCOUTS_PER_UNKNOWN", 2)  # fewer trials, for speed
+    monkeypatch.setattr(fitting, "RESTARTS", 1)
 
     def run(section, *options, jobs=1, periods=5000, **keys):
         monkeypatch.setattr(estimates, "PERIODS", periods)
@@ -119,7 +120,7 @@ def test_it_resumes_where_it_was_stopped(calibrate, monkeypatch):
     monkeypatch.setattr(trials, "run_trial", counted)
     section = {"parameters": {"delta": RANGES["delta"]}, "targets": {"capital": 30}}
     assert calibrate(section, parameters=TRUTH | {"delta": 0.02}).status != 0
-    with next(Path("out/.store").glob("calibration-*")).open("a") as journal:
+    with next(Path("out/.store").glob("calibrate-*.jsonl")).open("a") as journal:
         journal.write('\n["cut sho')
     assert "Resuming: 4 trial(s)" in calibrate(section, parameters=TRUTH | {"delta": 0.02}).err
     assert not set(solves[:4]) & set(solves[4:])

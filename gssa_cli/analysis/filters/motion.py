@@ -118,7 +118,7 @@ class Motion:
     @cached_property
     def drifting(self) -> Array:
         """A mask of what is carried and never settles, such as a price level. It starts at rest."""
-        model, states = self.model, self.economy._drifting
+        model, states = self.model, self.economy.drifting_states
         nodes = {model.nodes[name] for name, rows in model.states.rows.items() if states[rows].any()}
         drifts = [not nodes.isdisjoint(needed_for([node])) for node in self._carried]
         refuse_drifting(
@@ -131,7 +131,7 @@ class Motion:
             return self._run("values", carried, shocks, pages)
         points, following = self.advance(carried, shocks, pages)
         economy = self.economy
-        values = evaluate(self.model, self._targets, economy.policy, self._path(points), economy._nodes)
+        values = evaluate(self.model, self._targets, economy.policy, self._path(points), economy.nodes)
         if self._seen.in_logs:
             values[: len(self._seen.names)] = np.log(values[: len(self._seen.names)])
         return np.vstack([values, following])

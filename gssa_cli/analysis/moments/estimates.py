@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.analysis.economy import Economy
-from gssa_cli.analysis.moments.formulas import LONGEST_LAG, Calculation, check_formulas, names_in
+from gssa_cli.analysis.moments.formulas import Calculation, check_formulas, names_in, on_constants
 from gssa_cli.analysis.moments.sampling import PERIODS, LongRun, jackknife_error, time_blocks
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.model.layout import Layout
@@ -52,26 +52,23 @@ class SimulatedSample:
 
     def __init__(self, run: LongRun, formulas: Iterable[str]) -> None:
         layout = variables_in(run.economy, formulas)
-        self._parameters = run.economy.model.parameters
+        self._model = run.economy.model
         self._series = by_name(layout, run.series(layout))
         self._steady = by_name(layout, run.economy.steady_values(layout))
 
     def value(self, text: str) -> float:
-        return self._calculation(text, self._series).value()
+        return self.calculation(text).value()
+
+    def calculation(self, text: str) -> Calculation:
+        return Calculation(text, self._series, self._model.parameters, self._steady)
 
     def estimate(self, text: str) -> Estimate:
-        value, error = value_and_error(self._calculation(text, self._series))
-        constant = {
-            name: np.tile(values[:, None, None], 2 * LONGEST_LAG) for name, values in self._steady.items()
-        }
+        value, error = value_and_error(self.calculation(text))
         try:
-            steady = self._calculation(text, constant).value()
+            steady = on_constants(text, self._model, self._steady).value()
         except SolveError:
             steady = None
         return Estimate(value, error, steady)
-
-    def _calculation(self, text: str, series: Mapping[str, Array]) -> Calculation:
-        return Calculation(text, series, self._parameters, self._steady)
 
 
 def value_and_error(calculation: Calculation) -> tuple[float, float | None]:

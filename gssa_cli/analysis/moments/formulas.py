@@ -1,7 +1,7 @@
 """Formulas of statistics, such as std(hp(log(c), 1600)) / std(hp(log(y), 1600)).
 
-Every value is an array of (elements × paths × periods). A number has one path and one period. Series that a
-lag has shortened are aligned at their ends.
+Every value is an array of (elements × paths × periods). A number has one path and one period. A lag
+shortens a series at its beginning, and a lead at its end.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,11 +14,13 @@ from gssa_cli.errors import InputError, SolveError, at_key, shorten, suggest
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.symbolic.operations import FUNCTIONS, calculate
-from gssa_cli.symbolic.syntax import Step, parse
+from gssa_cli.symbolic.syntax import Vocabulary, names_of, term_of
+from gssa_cli.symbolic.terms import COMPARISONS, Term
 
 MOST_STEPS = 500  # each may hold a whole simulated series
 LONGEST_LAG = 1000
 FEWEST_PERIODS = 4
+TIE = 1e-11  # relative; series this close are equal, as a rate at its bound is to the bound
 
 
 def _centred(x: Array) -> Array:
@@ -65,15 +67,19 @@ VOCABULARY = {
     **{name: counts for name, counts in FUNCTIONS.items() if name != "linspace"},
     **dict.fromkeys(["mean", "std", "var", "skew", "kurtosis", "diff", "sum", "steady"], (1, 1)),
     **dict.fromkeys(["cov", "corr", "quantile", "hp"], (2, 2)),
-    **dict.fromkeys(["autocorr", "lag"], (1, 2)),
+    **dict.fromkeys(["autocorr", "lag", "lead"], (1, 2)),
 }
+
+
+def formula_term(text: str) -> Term:
+    return term_of(text, Vocabulary.of(VOCABULARY))
 
 
 class _Value(NamedTuple):
     array: Array
     is_series: bool = False
     is_sampled: bool = False  # whether it depends on a statistic, and so on which periods count
-    variable: str = ""  # its name, if it is nothing but a variable
+    lead: int = 0  # how many of the last periods it lacks
 
 
 class Calculation:
@@ -87,55 +93,79 @@ class Calculation:
         steady: Mapping[str, Array],
     ) -> None:
         self._text, self._series, self._parameters, self._steady = text, series, parameters, steady
-        self._steps = parse(text, VOCABULARY).steps
+        self._term = formula_term(text)
         self.periods = max((values.shape[2] for values in series.values()), default=1)
         self._kept = np.ones(self.periods, dtype=bool)
-        self._unsampled: dict[int, _Value] = {}  # by position; the same whichever periods count
-        if len(self._steps) > MOST_STEPS:
+        self._unsampled: dict[Term, _Value] = {}  # the same whichever periods count
+        if self._term.size > MOST_STEPS:
             raise self._refusal(
                 f"it has more than the limit of {MOST_STEPS} operations. Use the model's reports"
             )
 
     def value(self, left_out: slice = slice(0), strict: bool = True) -> float:
         """If `strict`, raises a SolveError where an operation gives no finite number."""
-        self._kept[:], self._kept[left_out] = True, False
-        stack: list[_Value] = []
-        for position, step in enumerate(self._steps):
-            arguments = [stack.pop() for _ in range(step.arguments)][::-1]
-            result = self._unsampled.get(position) or self._apply(step, arguments)
-            if not result.is_sampled:
-                self._unsampled[position] = result
-            if strict and arguments and not np.isfinite(result.array).all():
-                raise SolveError(f"In '{shorten(self._text)}', {_why_undefined(step.op)}.")
-            stack.append(result)
-        if stack[0].is_series:
+        result = self._result(left_out, strict)
+        if result.is_series:
             raise self._refusal(
                 "this is a series, but a moment is one number. Put it in mean(...) or std(...)"
             )
-        if stack[0].array.size > 1:
+        if result.array.size > 1:
             raise self._refusal("this is a vector, but a moment is one number. Choose an element, as in k[1]")
-        return stack[0].array.item()
+        return result.array.item()
 
-    def _apply(self, step: Step, arguments: list[_Value]) -> _Value:
-        if step.op == "number":
-            return _Value(np.full((1, 1, 1), float(step.text)))
-        if step.op == "name":
-            return self._named(step.text)
-        if step.op in ("next", "expect"):
+    def series(self, strict: bool = True) -> Array:
+        """(paths × periods), with NaN in the periods for which a lag or a lead leaves no value."""
+        result = self._result(slice(0), strict)
+        if len(result.array) > 1:
+            raise self._refusal("this is a vector. Choose an element, as in c[1], or add them up with sum")
+        paths = max((values.shape[1] for values in self._series.values()), default=1)
+        whole, end = np.full((paths, self.periods), np.nan), self.periods - result.lead
+        whole[:, end - result.array.shape[2] if result.is_series else 0 : end] = result.array[0]
+        return whole
+
+    def _result(self, left_out: slice, strict: bool) -> _Value:
+        self._kept[:], self._kept[left_out] = True, False
+        found = dict(self._unsampled)
+
+        def operand(term: Term) -> _Value:
+            return found.get(term) or self._leaf(term)
+
+        for part in self._term.parts:
+            if not part.args:
+                continue
+            if part not in found:
+                of_matrix = part.op in ("@", "entry")
+                found[part] = self._apply(part, [operand(arg) for arg in part.args[of_matrix:]])
+            if not found[part].is_sampled:
+                self._unsampled[part] = found[part]
+            if strict and not np.isfinite(found[part].array).all():
+                raise SolveError(f"In '{shorten(self._text)}', {_why_undefined(part.op)}.")
+        return operand(self._term)
+
+    def _leaf(self, term: Term) -> _Value:
+        return self._named(term.name) if term.name else _Value(np.full((1, 1, 1), term.value))
+
+    def _apply(self, term: Term, arguments: list[_Value]) -> _Value:
+        if term.op == "expect":
             raise self._refusal("a moment cannot hold E[...]. Declare that under the model's `reports`")
-        if step.op == "steady":
-            return self._at_steady_state(arguments[0].variable)
-        if step.op in (*STATISTICS, "quantile", "autocorr"):
-            return _Value(self._statistic(step.op, arguments)[:, None, None], is_sampled=True)
+        if term.op == "steady":
+            return self._at_steady_state(term.args[0].name)
+        if term.op == "autocorr":
+            return self._statistic("corr", [arguments[0], self._shifted(term.op, *arguments)])
+        if term.op in (*STATISTICS, "quantile"):
+            return self._statistic(term.op, arguments)
+        if term.op in ("lag", "lead"):
+            return self._shifted(term.op, *arguments)
         return _Value(
-            self._transformed(step, arguments),
+            self._transformed(term, arguments),
             is_series=any(argument.is_series for argument in arguments),
             is_sampled=any(argument.is_sampled for argument in arguments),
+            lead=max(argument.lead for argument in arguments),
         )
 
     def _named(self, name: str) -> _Value:
         if name in self._series:
-            return _Value(self._series[name], is_series=True, variable=name)
+            return _Value(self._series[name], is_series=True)
         if name not in self._parameters:
             hint = suggest(name, [*self._series, *self._parameters])
             raise self._refusal(f"'{shorten(name)}' is neither a variable nor a parameter. {hint}")
@@ -144,7 +174,7 @@ class Calculation:
         return _Value(self._parameters[name].reshape(-1, 1, 1))
 
     def _at_steady_state(self, variable: str) -> _Value:
-        if not variable:
+        if variable not in self._series:
             raise self._refusal("steady takes a variable's name alone, as in steady(c) or steady(k)[1]")
         if variable not in self._steady:
             raise self._refusal("data have no steady state")
@@ -152,62 +182,75 @@ class Calculation:
             raise SolveError(f"In '{shorten(self._text)}', the model has no steady state.")
         return _Value(self._steady[variable].reshape(-1, 1, 1))
 
-    def _statistic(self, op: str, arguments: list[_Value]) -> Array:
-        if op == "quantile":
-            share = self._constant(arguments[1], "the second argument of quantile")
-            if not 0 <= share <= 1:
-                raise self._refusal(f"a quantile lies between 0 and 1, as 0.05 does, but this is {share:g}")
-            return np.quantile(self._sample(self._over_time(op, arguments[0])), share, axis=(1, 2))
-        if op == "autocorr":
-            series = self._over_time(op, arguments[0])
-            op, operands = "corr", [series, self._lagged(series, arguments[1:])]
-        else:
-            operands = [self._over_time(op, argument) for argument in arguments]
-        return STATISTICS[op](*map(self._sample, self._aligned(operands)))
+    def _statistic(self, op: str, arguments: list[_Value]) -> _Value:
+        operands = arguments[:1] if op == "quantile" else arguments
+        for operand in operands:
+            self._over_time(op, operand)
+        end = self.periods - max(operand.lead for operand in operands)
+        samples = [self._sample(series, end) for series in self._aligned(operands)]
+        if op != "quantile":
+            return _Value(STATISTICS[op](*samples)[:, None, None], is_sampled=True)
+        share = self._constant(arguments[1], "the second argument of quantile")
+        if not 0 <= share <= 1:
+            raise self._refusal(f"a quantile lies between 0 and 1, as 0.05 does, but this is {share:g}")
+        return _Value(np.quantile(samples[0], share, axis=(1, 2), keepdims=True), is_sampled=True)
 
-    def _transformed(self, step: Step, arguments: list[_Value]) -> Array:
-        op, first = step.op, arguments[0]
+    def _transformed(self, term: Term, arguments: list[_Value]) -> Array:
+        op, first = term.op, arguments[0]
         if op == "hp":
             smoothing = self._constant(arguments[1], "the lambda of hp")
             check_smoothing(smoothing)
             return hp_cycle(self._over_time(op, first), smoothing)
         if op == "diff":
             return np.diff(self._over_time(op, first))
-        if op == "lag":
-            return self._lagged(self._over_time(op, first), arguments[1:])
         if op == "sum":
             return first.array.sum(axis=0, keepdims=True)
         if op == "index":
             return first.array[[self._whole(arguments[1], "an index", len(first.array)) - 1]]
-        if op in ("matvec", "entry"):
-            return self._of_matrix(step, arguments)
-        return calculate(op, *self._aligned([argument.array for argument in arguments]))
+        if op in ("@", "entry"):
+            return self._of_matrix(op, term.args[0].name, arguments)
+        operands = self._aligned(arguments)
+        if op in COMPARISONS:
+            a, b = operands
+            operands = [np.where(np.abs(a - b) <= TIE * np.abs(b), b, a), b]
+        return calculate(op, *operands)
 
-    def _of_matrix(self, step: Step, arguments: list[_Value]) -> Array:
-        matrix = self._parameters.get(step.text, np.empty(0))
-        if step.op == "matvec" and matrix.ndim == 1 and matrix.size:
+    def _of_matrix(self, op: str, name: str, arguments: list[_Value]) -> Array:
+        matrix = self._parameters.get(name, np.empty(0))
+        if op == "@" and matrix.ndim == 1 and matrix.size:
             matrix = matrix[None]  # an inner product
         if matrix.ndim != 2:
-            raise self._refusal(f"{step.text} is not a matrix")
-        if step.op == "entry":
+            raise self._refusal(f"{name} is not a matrix")
+        if op == "entry":
             row, column = map(self._whole, arguments, ("a row", "a column"), matrix.shape)
             return np.full((1, 1, 1), matrix[row - 1, column - 1])
         if matrix.shape[1] != len(arguments[0].array):
-            raise self._refusal(f"{step.text} @ x needs a vector of {matrix.shape[1]} elements")
+            raise self._refusal(f"{name} @ x needs a vector of {matrix.shape[1]} elements")
         return np.tensordot(matrix, arguments[0].array, axes=1)
 
-    def _lagged(self, series: Array, distance: list[_Value]) -> Array:
-        lag = self._whole(distance[0], "a lag", LONGEST_LAG) if distance else 1
-        return self._long_enough(series[:, :, :-lag])
+    def _shifted(self, op: str, value: _Value, distance: _Value | None = None) -> _Value:
+        series, kind = self._over_time(op, value), "a lead" if op == "lead" else "a lag"
+        periods = self._whole(distance, kind, LONGEST_LAG) if distance else 1
+        if op == "lead":
+            return value._replace(array=self._long_enough(series[:, :, periods:]), lead=value.lead + periods)
+        return value._replace(array=self._long_enough(series[:, :, :-periods]))
 
-    def _aligned(self, arrays: list[Array]) -> list[Array]:
-        if len({len(array) for array in arrays} - {1}) > 1:
+    def _aligned(self, values: list[_Value]) -> list[Array]:
+        """Each in the periods that all of them cover."""
+        if len({len(value.array) for value in values} - {1}) > 1:
             raise self._refusal("it combines vectors of different lengths")
-        periods = min({array.shape[2] for array in arrays} - {1}, default=1)
-        return [array[:, :, -periods:] for array in arrays]
+        lead = max(value.lead for value in values)
+        ends = [value.array.shape[2] - (lead - value.lead) for value in values]
+        periods = min((end for end, value in zip(ends, values, strict=True) if value.is_series), default=1)
+        if periods < 1:
+            raise self._refusal(f"{self.periods:,} periods are too few for it")
+        return [
+            value.array[:, :, end - periods : end] if value.is_series else value.array
+            for end, value in zip(ends, values, strict=True)
+        ]
 
-    def _sample(self, series: Array) -> Array:
-        kept = self._kept[-series.shape[2] :]
+    def _sample(self, series: Array, end: int) -> Array:
+        kept = self._kept[end - series.shape[2] : end]
         return series if kept.all() else series.compress(kept, axis=2)
 
     def _over_time(self, op: str, value: _Value) -> Array:
@@ -239,28 +282,33 @@ class Calculation:
 def _why_undefined(op: str) -> str:
     if op in ("corr", "autocorr", "skew", "kurtosis"):
         return f"{op} is undefined, because its series never moves"
-    if op in ("log", "sqrt", "power"):
-        return f"a {op} is undefined, because its argument is not always positive"
-    return "there is a division by zero" if op == "divide" else f"{op} gives no finite number"
+    if op in ("log", "sqrt", "^"):
+        return f"a {'power' if op == '^' else op} is undefined, because its argument is not always positive"
+    return "there is a division by zero" if op == "/" else f"{op} gives no finite number"
 
 
 def names_in(text: str) -> list[str]:
-    return parse(text, VOCABULARY).names
+    return list(dict.fromkeys(names_of(formula_term(text))))
 
 
 def is_smooth(text: str) -> bool:
     """False if the formula counts periods, so that it moves in small jumps as a parameter changes."""
-    counting = {"greater", "less", "at_least", "at_most", "equal", "unequal", "sign"}
-    return not any(step.op in counting for step in parse(text, VOCABULARY).steps)
+    return not any(part.op in (*COMPARISONS, "sign") for part in formula_term(text).parts)
+
+
+def on_constants(text: str, model: Model, values: Mapping[str, Array] | None = None) -> Calculation:
+    """The formula where each variable stays at these values, or else at 1."""
+    steady = values or {name: np.ones(length or 1) for name, length in model.variables.lengths.items()}
+    series = {
+        name: np.broadcast_to(x[:, None, None], (len(x), 1, 3 * LONGEST_LAG)) for name, x in steady.items()
+    }
+    return Calculation(text, series, model.parameters, steady)
 
 
 def check_formulas(formulas: Mapping[str, str], model: Model) -> None:
     """Finds every mistake that does not depend on the solution, by a trial on constant series."""
-    periods = 2 * LONGEST_LAG
-    series = {name: np.broadcast_to(1.0, (n or 1, 1, periods)) for name, n in model.variables.lengths.items()}
-    steady = {name: values[:, 0, 0] for name, values in series.items()}
     for name, text in formulas.items():
         with at_key("moments", name), np.errstate(all="ignore"):
             if not isinstance(text, str):
                 raise InputError(f"The formula of {name} must be text, such as 'std(c)/std(y)'.")
-            Calculation(text, series, model.parameters, steady).value(strict=False)
+            on_constants(text, model).value(strict=False)

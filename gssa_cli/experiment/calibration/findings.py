@@ -9,7 +9,8 @@ import numpy as np
 from gssa_cli.analysis.economy import Economy
 from gssa_cli.analysis.moments.estimates import Estimate, sampling_covariance
 from gssa_cli.errors import GssaError
-from gssa_cli.experiment.calibration.problem import Calibration
+from gssa_cli.experiment.calibration.fitting import Calibration
+from gssa_cli.experiment.search.space import bounds_reached
 from gssa_cli.numerics import Array
 
 NEAR_BOUND = 1e-3  # of the range
@@ -40,18 +41,17 @@ def findings(
     noise = np.array([estimates[name].standard_error or 0 for name in calibration.targets])
     sizes = np.array([abs(target.value) or target.unit for target in calibration.targets.values()])
     is_unidentified = unidentified(slopes / np.maximum(noise, SLIGHTEST_EFFECT * sizes)[:, None])
-    near = NEAR_BOUND**2 if are_met else NEAR_BOUND
-    bounds = ["lowest" if share < near else "highest" if share > 1 - near else "" for share in point]
+    bounds = bounds_reached(point, NEAR_BOUND**2 if are_met else NEAR_BOUND)
     errors = None
     if any(target.observations for target in calibration.targets.values()):
         is_free = np.array([not bound for bound in bounds])
         errors = np.full(len(point), np.nan)
         with suppress(GssaError):  # the long simulation behind them may fail
             errors[is_free] = _standard_errors(
-                calibration, (slopes / calibration.widths)[:, is_free], economy, noise
+                calibration, (slopes / calibration.space.widths)[:, is_free], economy, noise
             )
         errors[is_unidentified] = np.nan
-    return Findings(calibration.values(point), is_unidentified, bounds, errors)
+    return Findings(calibration.space.values(point), is_unidentified, bounds, errors)
 
 
 def unidentified(effects: Array) -> Array:

@@ -1,15 +1,17 @@
 """A model's formulas, evaluated on jets."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import count, islice, zip_longest
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermeval
 
 from gssa_cli.model.perturbation.jets import Jet, JetSpace, added, scaled
 from gssa_cli.numerics import Array
+from gssa_cli.symbolic.calculus import derivative, values_of
 from gssa_cli.symbolic.graph import Node, needed_for
-from gssa_cli.symbolic.operations import PRIMITIVES, calculate
+from gssa_cli.symbolic.operations import PRIMITIVES
+from gssa_cli.symbolic.terms import Term, apply, symbol
 
 LINEAR = ("negative", "sum", "element", "matvec")
 
@@ -52,7 +54,7 @@ def _operation(node: Node, args: list[Jet], space: JetSpace) -> Jet:
     if node.op in LINEAR:
         details = () if node.value is None else (node.value,)
         length = node.args[0].length or 1
-        return [PRIMITIVES[node.op](np.broadcast_to(p, (length, p.shape[1])), *details) for p in a]
+        return [PRIMITIVES[node.op].value(np.broadcast_to(p, (length, p.shape[1])), *details) for p in a]
 
     def function_of(jet: Jet, derivatives: Iterator[Array]) -> Jet:
         if len(jet) == 1:
@@ -71,14 +73,14 @@ def _operation(node: Node, args: list[Jet], space: JetSpace) -> Jet:
         case "power" if len(b) == 1:
             return function_of(a, _power(a[0], b[0]))
         case "power":
-            exponent = space.product(b, function_of(a, _log(a[0])))
-            return function_of(exponent, _exp(exponent[0]))
+            exponent = space.product(b, function_of(a, _derivatives("log", a[0])))
+            return function_of(exponent, _derivatives("exp", exponent[0]))
         case "greater":
-            return [PRIMITIVES["greater"](a[0], b[0])]
+            return [PRIMITIVES["greater"].value(a[0], b[0])]
         case "min" | "max":  # the branch that holds at the point; at a tie, the first
-            is_first = PRIMITIVES[node.op](a[0], b[0]) == a[0]
+            is_first = PRIMITIVES[node.op].value(a[0], b[0]) == a[0]
             return [np.where(is_first, x, y) for x, y in zip_longest(a, b, fillvalue=0.0)]
-    return function_of(a, DERIVATIVES[node.op](a[0]))
+    return function_of(a, _derivatives(node.op, a[0]))
 
 
 def _power(x: Array, exponent: Array | float) -> Iterator[Array]:
@@ -88,26 +90,13 @@ def _power(x: Array, exponent: Array | float) -> Iterator[Array]:
         factor = factor * (exponent - order)
 
 
-def _exp(x: Array) -> Iterator[Array]:
-    while True:
-        yield np.exp(x)
-
-
-def _log(x: Array) -> Iterator[Array]:
-    yield np.log(x)
-    yield from _power(x, -1.0)
-
-
-def _normcdf(x: Array) -> Iterator[Array]:
-    yield calculate("normcdf", x)
+def _derivatives(op: str, x: Array) -> Iterator[Array]:
+    """f(x), f'(x), f''(x) and so on."""
     for order in count():
-        yield calculate("normpdf", x) * hermeval(-x, [0] * order + [1])
+        term = _derivative_term(op, order)
+        yield values_of(term.parts, {"x": x})[term]
 
 
-# Each gives f(x), f'(x), f''(x) and so on.
-DERIVATIVES: dict[str, Callable[[Array], Iterator[Array]]] = {
-    "exp": _exp,
-    "log": _log,
-    "sqrt": lambda x: _power(x, 0.5),
-    "normcdf": _normcdf,
-}
+@cache
+def _derivative_term(op: str, order: int) -> Term:
+    return derivative(_derivative_term(op, order - 1), symbol("x")) if order else apply(op, symbol("x"))

@@ -1,4 +1,4 @@
-"""The spec that reproduces a calibration's result."""
+"""The spec that reproduces a search's result."""
 
 import os
 from dataclasses import replace
@@ -14,7 +14,7 @@ from gssa_cli.solution.storage.file import encode_solution
 from gssa_cli.solver.saved import Saved
 from gssa_cli.spec.grid import TEXT_KEYS, Entry, Grid, nested
 
-HEADING = "# Written by `gssa calibrate`, with the parameters that it found. Solve it with `gssa run`.\n"
+HEADING = "# Written by `gssa {}`, with the parameters that it found. Solve it with `gssa run`.\n"
 
 
 class _Plain(yaml.SafeDumper):
@@ -30,23 +30,24 @@ def _as_text(value: Any) -> Any:
     return [_as_text(item) for item in value] if isinstance(value, list) else str(value)
 
 
-def write_spec(grid: Grid, model_name: str, folder: Path) -> Path:
+def write_spec(grid: Grid, model_name: str, folder: Path, command: str) -> Path:
     """Its paths lead from its own folder to the same files as before."""
     entries = dict(grid.base)
     for key, (value, place) in grid.base.items():
         is_built_in = key == "model" and model_name in built_in_models()
         if key in TEXT_KEYS and key != "label" and isinstance(value, str) and not is_built_in:
             entries[key] = Entry(_seen_from(folder, user_path(value, grid.folder)), place)
-    path = folder / f"{grid.name}-calibrated.yaml"
+    path = folder / f"{grid.name}-{command}d.yaml"
     write_text(
         path,
-        HEADING + yaml.dump(_as_text(nested(entries)), Dumper=_Plain, sort_keys=False, allow_unicode=True),
+        HEADING.format(command)
+        + yaml.dump(_as_text(nested(entries)), Dumper=_Plain, sort_keys=False, allow_unicode=True),
     )
     return path
 
 
-def with_start(grid: Grid, solution: Saved, folder: Path) -> Grid:
-    path = folder / f"{grid.name}-calibrated-start.json"
+def with_start(grid: Grid, solution: Saved, folder: Path, command: str) -> Grid:
+    path = folder / f"{grid.name}-{command}d-start.json"
     write_text(path, encode_solution(solution))
     return replace(grid, base=grid.base | {"start": Entry(str(path.resolve()), "start")})
 

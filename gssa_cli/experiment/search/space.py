@@ -1,7 +1,7 @@
-"""What a calibration looks for: the unknown parameters, and the spec at any of their values."""
+"""What a search looks for: the unknown parameters, and the spec at any of their values."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +10,6 @@ import numpy as np
 
 from gssa_cli.analysis.selection import base_name, canonical
 from gssa_cli.errors import InputError, at_key, suggest
-from gssa_cli.experiment.calibration.targets import Targets, targets_of
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
@@ -34,14 +33,14 @@ class Unknown:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class SearchSpace:
     """A point gives each unknown as a share of the way from its lowest value to its highest."""
 
+    section: str  # of the spec, which names the unknowns
     grid: Grid
     cell: Cell  # with the spec's own parameters
     model: Model
     unknowns: list[Unknown]
-    targets: Targets
 
     @cached_property
     def low(self) -> Array:
@@ -61,46 +60,72 @@ class Calibration:
     def values(self, point: Array) -> Array:
         return np.clip(self.low + point * self.widths, self.low, [unknown.high for unknown in self.unknowns])
 
-    def grid_at(self, point: Array) -> Grid:
-        """The spec with these parameters, and without its `calibrate` section."""
+    def scattered(self, count: int) -> list[Array]:
+        """Points that cover the ranges evenly: the multiples of a step whose elements share no period."""
+        root = 2.0
+        for _ in range(50):  # towards the root of x^(n + 1) = x + 1, which for n = 1 is the golden ratio
+            root = (1 + root) ** (1 / (len(self.unknowns) + 1))
+        return list((0.5 + np.outer(range(count), root ** -np.arange(1.0, len(self.unknowns) + 1))) % 1)
+
+    def parameters_at(self, point: Array) -> dict[str, Array]:
+        """Each parameter that has an unknown, whole."""
         parameters = {
             unknown.parameter: np.array(self.model.parameters[unknown.parameter]) for unknown in self.unknowns
         }
         for unknown, value in zip(self.unknowns, self.values(point), strict=True):
             parameters[unknown.parameter][unknown.position] = value
+        return parameters
+
+    def grid_at(self, point: Array) -> Grid:
+        """The spec with these parameters, and without the section that names them."""
         entries = {
-            key: entry for key, entry in next(iter(self.grid)).items() if key.split(".")[0] != "calibrate"
+            key: entry for key, entry in next(iter(self.grid)).items() if key.split(".")[0] != self.section
         }
-        for name, value in parameters.items():
-            entries[f"parameters.{name}"] = Entry(value.tolist(), f"calibrate.parameters.{name}")
+        for name, value in self.parameters_at(point).items():
+            entries[f"parameters.{name}"] = Entry(value.tolist(), f"{self.section}.parameters.{name}")
         return replace(self.grid, base=entries, axes={}, cases=[{}])
 
 
-def read_calibration(grid: Grid) -> Calibration:
+def bounds_reached(point: Array, near: float) -> list[str]:
+    """For each unknown: "lowest", "highest" or nothing."""
+    return ["lowest" if share < near else "highest" if share > 1 - near else "" for share in point]
+
+
+def bound_cautions(labels: list[str], bounds: list[str], verb: str) -> list[str]:
+    return [
+        f"{label} is at its bound, the {bound} value allowed. A wider range may {verb} better."
+        for label, bound in zip(labels, bounds, strict=True)
+        if bound
+    ]
+
+
+def only_cell(grid: Grid, section: str, example: str) -> Cell:
     if grid.size > 1:
         raise InputError(
-            f"{grid.origin} is a sweep of {grid.size:,} cells, but a calibration needs one. "
+            f"{grid.origin} is a sweep of {grid.size:,} cells, but `gssa {section}` needs one. "
             "Pin each swept key with --set."
         )
     cell = Cells(grid).only
-    if cell.calibrate is None:
+    if getattr(cell.spec, section) is None:
         raise InputError(
-            f"{grid.origin or grid.name} has no `calibrate` section. Write one such as "
-            "calibrate: {parameters: {sigma: [0.002, 0.03]}, targets: {volatility: 0.018}}."
+            f"{grid.origin or grid.name} has no `{section}` section. Write one such as {section}: {example}."
         )
-    model = build_model(cell.source)
-    with _placed_in(grid):
-        if len(cell.calibrate.parameters) > MOST_UNKNOWNS:
-            raise InputError(f"the limit is {MOST_UNKNOWNS} parameters.", ("calibrate", "parameters"))
-        unknowns: dict[str, Unknown] = {}
-        for name, (low, high) in cell.calibrate.parameters.items():
-            with at_key("calibrate", "parameters", name):
+    return cell
+
+
+def search_space(
+    grid: Grid, cell: Cell, section: str, ranges: Mapping[str, tuple[float, float]]
+) -> SearchSpace:
+    model, unknowns = build_model(cell.source), dict[str, Unknown]()
+    with placed_in(grid):
+        if len(ranges) > MOST_UNKNOWNS:
+            raise InputError(f"the limit is {MOST_UNKNOWNS} parameters.", (section, "parameters"))
+        for name, (low, high) in ranges.items():
+            with at_key(section, "parameters", name):
                 if canonical(name) in unknowns:
                     raise InputError(f"{canonical(name)} is given twice.")
                 unknowns[canonical(name)] = _unknown(model, canonical(name), low, high)
-        varied = {unknown.parameter for unknown in unknowns.values()}
-        targets = targets_of(cell.calibrate, cell.moments, model, varied, grid.folder)
-    return Calibration(grid, cell, model, list(unknowns.values()), targets)
+    return SearchSpace(section, grid, cell, model, list(unknowns.values()))
 
 
 def _unknown(model: Model, label: str, low: float, high: float) -> Unknown:
@@ -123,13 +148,18 @@ def _unknown(model: Model, label: str, low: float, high: float) -> Unknown:
 
 
 @contextmanager
-def _placed_in(grid: Grid) -> Iterator[None]:
+def placed_in(grid: Grid) -> Iterator[None]:
     """Puts the file and line of an error's key before its message."""
     try:
         yield
     except InputError as error:
         if not error.key:
             raise
-        key, entries = ".".join(map(str, error.key)), next(iter(grid))
-        place = entries[key].place if key in entries else ", ".join(filter(None, [grid.origin, key]))
-        raise InputError(f"{place}: {error}") from None
+        keys, entries = (
+            [".".join(map(str, error.key[:n])) for n in range(len(error.key), 0, -1)],
+            next(iter(grid)),
+        )
+        unset = ", ".join(filter(None, [grid.origin, keys[0]]))
+        raise InputError(
+            f"{next((entries[k].place for k in keys if k in entries), unset)}: {error}"
+        ) from None

@@ -1,0 +1,1 @@
+"""Experiments on a solved economy: impulse responses, event studies and welfare."""

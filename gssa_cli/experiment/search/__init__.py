@@ -1,0 +1,1 @@
+"""The search over parameters that `calibrate` and `optimize` share."""

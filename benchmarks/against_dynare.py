@@ -20,12 +20,13 @@ import numpy as np
 
 import gssa_cli
 from benchmarks import dynare_runs
+from benchmarks.dynare_agreement import differences, dynares_first_order
+from benchmarks.dynare_agreement import first_order as first_order
 from benchmarks.dynare_errors import EquationTest, dynare_economy, gssa_economy
 from benchmarks.dynare_runs import DynareFailed, Perturbation, run_dynare
 from gssa_cli.errors import GssaError, InputError, shorten
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear
-from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.loaded import ModelOverrides
 from gssa_cli.readers.models import read_model
@@ -34,63 +35,7 @@ from gssa_cli.report.structure import constraints_of
 STEADY_TOLERANCE, RESPONSE_TOLERANCE = 1e-8, 1e-6
 OUR_FILES = Path(__file__).parent / "dynare"
 RECORD = Path(__file__).parents[1] / "tests/dynare/dynare_results.json"
-HORIZON = 20
-STEP = 1e-20
-# What a MATLAB file beside the model would set.
-PARAMETERS = {
-    "NK_baseline": {
-        "LambdaYd": "(LambdaA + alppha*Lambdamu)/(1 - alppha)",
-        "Lambdax": "exp(LambdaYd)",
-        "gammma1": "exp(LambdaYd + Lambdamu)/betta - (1 - delta)",
-        "Rbar": "PIbar*exp(LambdaYd)/betta",
-    }
-}
 HEADER = ["file", "steady state", "responses", "gssa error", "gssa s", "Dynare 3 error", "Dynare 3 s"]
-
-
-def first_order(model: Model, linear: LinearSolution) -> tuple[Array, Array]:
-    """The file's variables in the steady state, and their responses as (variables × periods × shocks)."""
-    if linear.P is None:
-        raise GssaError(str(linear.failure))
-    d, steady, count = linear.linearization, linear.steady, len(model.shocks)
-    moves = [d.g_e * np.linalg.norm(model.shocks.square_root, axis=1)]
-    for _ in range(HORIZON):
-        moves.append((d.g_s + d.g_x @ linear.P) @ moves[-1])
-    today, tomorrow = (1j * STEP * np.hstack(part) for part in (moves[:-1], moves[1:]))
-    values = model.without_risk(
-        [model.nodes[name] for name in model.source.show],
-        steady.states[:, None] + today,
-        steady.controls[:, None] + linear.P @ today,
-        next=steady.controls[:, None] + linear.P @ tomorrow,
-    )
-    stacked = np.array([np.broadcast_to(np.ravel(value), HORIZON * count) for value in values])
-    return stacked[:, 0].real, stacked.imag.reshape(-1, HORIZON, count) / STEP
-
-
-def dynares_first_order(model: Model, judge: Perturbation) -> tuple[Array, Array]:
-    rows = [judge.variables.index(name) for name in model.source.show]
-    moving = [judge.shocks.index(name) for name in model.shock_layout]
-    shocks = np.diag(np.sqrt(np.diag(judge.covariance)))[:, moving]
-    before, paths = np.tile(judge.steady[:, None], len(moving)), []
-    for _ in range(HORIZON):
-        before, shocks = judge.following(before, shocks), np.zeros_like(shocks)
-        paths.append((before - judge.steady[:, None])[rows])
-    return judge.steady[rows], np.stack(paths, axis=1)
-
-
-def differences(model: Model, linear: LinearSolution, judge: Perturbation) -> tuple[float, float]:
-    """The largest in the steady state, and in the responses or the shocks' covariance."""
-    levels, responses = first_order(model, linear)
-    their_levels, their_responses = dynares_first_order(model, judge)
-    sizes = np.maximum(np.abs(their_levels), 1)[:, None, None]
-    in_responses = np.abs((responses - their_responses) / sizes).max() / np.abs(their_responses / sizes).max()
-    moving = [judge.shocks.index(name) for name in model.shock_layout]
-    covariance = np.zeros_like(judge.covariance)
-    covariance[np.ix_(moving, moving)] = model.shocks.square_root @ model.shocks.square_root.T
-    in_covariance = np.abs(covariance - judge.covariance).max() / covariance.max()
-    return float(np.abs((levels - their_levels) / sizes.ravel()).max()), float(
-        max(in_responses, in_covariance)
-    )
 
 
 def record() -> None:
@@ -106,9 +51,8 @@ def record() -> None:
 
 def solve_globally(path: Path, out: str) -> float:
     """The seconds that `gssa run` takes as a whole process."""
-    settings = [f"--set=parameters.{name}={value}" for name, value in PARAMETERS.get(path.stem, {}).items()]
     began = time.perf_counter()
-    run([sys.executable, "-m", "gssa_cli", "run", path, "--out", out, *settings], capture_output=True)
+    run([sys.executable, "-m", "gssa_cli", "run", path, "--out", out], capture_output=True)
     return time.perf_counter() - began
 
 
@@ -139,7 +83,7 @@ def global_columns(path: Path, model: Model, linear: LinearSolution, judge: Pert
 def compare(path: Path, only_linear: bool) -> tuple[list[str], bool]:
     """A row of the table, and whether it shows no disagreement."""
     try:
-        model = read_model(path, ModelOverrides(dict(PARAMETERS.get(path.stem, {})))).model
+        model = read_model(path, ModelOverrides()).model
     except InputError as error:
         return [f"refused: {shorten(error, 130)}"], True
     try:

@@ -101,6 +101,15 @@ def _run(command: list[str], folder: Path) -> None:
         raise DynareFailed(errors[0] if errors else "Dynare failed")
 
 
+def saved_perturbation(results: Path) -> Perturbation:
+    """The first order in a results file."""
+    model, found = map(loadmat(results, simplify_cells=True).get, ("M_", "oo_"))
+    fields = {"variables": "endo_names", "shocks": "exo_names", "covariance": "Sigma_e"}
+    fields |= {"first_state": "nstatic", "states": "nspred"}
+    saved = {key: model[field] for key, field in fields.items()}
+    return _perturbation(saved | {"dr": found["dr"], "means": found["exo_steady_state"]}, 1, 0.0)
+
+
 def _perturbation(saved: dict, order: int, seconds: float) -> Perturbation:
     rules = saved["dr"]
     variables, shocks = ([str(name) for name in np.atleast_1d(saved[key])] for key in ("variables", "shocks"))

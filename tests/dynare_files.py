@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import write
 
-from benchmarks.against_dynare import first_order
+from benchmarks.dynare_agreement import first_order
 from gssa_cli.errors import InputError
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.steady.search import steady_values

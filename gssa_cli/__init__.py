@@ -12,9 +12,26 @@ from gssa_cli.version import __version__
 if TYPE_CHECKING:
     from gssa_cli.api import load, read_results, solve, sweep
     from gssa_cli.plotting import plot
+    from gssa_cli.policy_api import events, optimize, welfare
 
-__all__ = ["GssaError", "GssaWarning", "__version__", "load", "plot", "read_results", "solve", "sweep"]
-_MODULES = {**dict.fromkeys(["load", "read_results", "solve", "sweep"], "api"), "plot": "plotting"}
+__all__ = [
+    "GssaError",
+    "GssaWarning",
+    "__version__",
+    "events",
+    "load",
+    "optimize",
+    "plot",
+    "read_results",
+    "solve",
+    "sweep",
+    "welfare",
+]
+_MODULES = {
+    **dict.fromkeys(["events", "optimize", "welfare"], "policy_api"),
+    **dict.fromkeys(["load", "read_results", "solve", "sweep"], "api"),
+    "plot": "plotting",
+}
 
 
 def __getattr__(name: str) -> Any:

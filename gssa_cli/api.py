@@ -67,7 +67,7 @@ class SweepResult:
 
 def solve(spec: GivenSpec) -> Result:
     """Solves a spec, given as a mapping or as the path of a file. Prints nothing and saves nothing."""
-    rows, solutions = solve_cell(Cells(_grid(spec)).only)
+    rows, solutions = solve_cell(Cells(grid_of(spec)).only)
     return Result(rows, {degree: Solution(saved) for degree, saved in solutions.items()})
 
 
@@ -84,7 +84,7 @@ def sweep(
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise InputError(f"`jobs` must be a whole number of at least 1, not {jobs!r}.")
     check_executor(jobs, scheduler)
-    work = Sweep(_grid(spec), None if out is None else _path(out))
+    work = Sweep(grid_of(spec), None if out is None else _path(out))
     work.run(jobs, scheduler)
     folder = work.folder.store.folder
     ours = [row for row in result_rows.read_results(folder) if row["cell"] in work.folder.keys]
@@ -106,7 +106,7 @@ def load(path: str | PathLike[str], where: Conditions = None) -> Solution:
     return Solution(decode_solution(read_bytes(file, limits.DATA_BYTES), str(file)))
 
 
-def _grid(spec: GivenSpec) -> Grid:
+def grid_of(spec: GivenSpec) -> Grid:
     if not isinstance(spec, Mapping | str | PathLike):
         raise InputError(f"A spec is a mapping or a path, not {type(spec).__name__}.")
     return read_grid(spec if isinstance(spec, Mapping) else Path(spec))

@@ -14,6 +14,7 @@ ORDER = [
         "experiment",
         "report",
         "api",
+        "policy_api",
         "plotting",
         "inference",
         "cli",

@@ -19,8 +19,9 @@ OUTPUT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF
 COMMANDS = {  # each with its module, in the order of --help
     **dict.fromkeys(["init", "check", "convert"], "preparing"),
     **dict.fromkeys(["run", "sweep", "table"], "solving"),
-    "calibrate": "calibrating",
+    **dict.fromkeys(["calibrate", "optimize"], "calibrating"),
     **dict.fromkeys(["simulate", "moments", "irf", "plot"], "analysing"),
+    **dict.fromkeys(["welfare", "events"], "experimenting"),
     "schema": "preparing",
 }
 

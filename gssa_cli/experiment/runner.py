@@ -102,13 +102,20 @@ class CellWork:
         self.rows.append(self._with_moments(row))
 
     def _with_moments(self, row: Row) -> Row:
-        if not self.cell.moments:
-            return row
-        from gssa_cli.analysis.moments.estimates import moment_columns
-
+        """And with welfare."""
         saved = self.solutions.get(row["degree"]) if row["status"] == "solved" else None
-        columns, problem = moment_columns(saved, self.cell.moments)
-        return row | columns | {"message": " ".join(filter(None, [row["message"], problem]))}
+        found = []
+        if self.cell.moments:
+            from gssa_cli.analysis.moments.estimates import moment_columns
+
+            found.append(moment_columns(saved, self.cell.moments))
+        if self.cell.spec.welfare:
+            from gssa_cli.analysis.experiments.welfare import welfare_columns
+
+            found.append(welfare_columns(saved))
+        for columns, problem in found:
+            row = row | columns | {"message": " ".join(filter(None, [row["message"], problem]))}
+        return row
 
 
 @cache

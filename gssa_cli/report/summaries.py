@@ -37,6 +37,10 @@ def run_tables(rows: Sequence[Mapping[str, Any]], last: Saved | None) -> list[Ta
         from gssa_cli.report.series_tables import estimates_table
 
         tables.append(estimates_table({"": estimates_in(row)}))
+    if row.get("welfare.conditional") is not None:
+        from gssa_cli.report.policy_tables import welfare_row_table
+
+        tables.append(welfare_row_table(row))
     return tables
 
 

@@ -135,7 +135,9 @@ class Cells:
         given = validated(Spec, data)
         model_name, path = find_model(given.model, self.grid.folder)
         overrides = given.model_dump(include=MODEL_KEYS) | {"as_written": solver_of(given).is_papers}
-        overrides["varied"] = list(given.calibrate.parameters) if given.calibrate else []
+        overrides["varied"] = [
+            name for part in (given.calibrate, given.optimize) if part for name in part.parameters
+        ]
         results = user_path(given.dynare_results, self.grid.folder) if given.dynare_results else None
         loaded = self._model(path, results, json.dumps(overrides))
         model, freedom = loaded.model, freedom_of(given)
@@ -146,6 +148,10 @@ class Cells:
             from gssa_cli.analysis.moments.formulas import check_formulas
 
             check_formulas(spec.moments, model)
+        if spec.welfare:
+            from gssa_cli.analysis.experiments.preferences import Preferences
+
+            Preferences.of(spec.welfare).check(model)
         sample = self._sample(model, spec, 0, ("innovations",))
         test = self._test_sample(model, spec.test)
         start, start_digest = self._start_for(held or spec.start, model) if spec.start else (None, "")
@@ -247,12 +253,13 @@ def _digest(data: bytes) -> str:
 
 def _columns(spec: Spec, model: Model) -> dict[str, Any]:
     values = spec.model_dump(exclude=set(SECTIONS)) | {
-        "parameters": {name: value.tolist() for name, value in model.parameters.items()}
+        "parameters": {name: value.tolist() for name, value in model.parameters.items()},
+        "welfare": spec.welfare.model_dump(exclude_none=True) if spec.welfare else {},
     }
     columns: dict[str, Any] = {}
     for key, value in values.items():
         if key in GROUPS:
-            group = "moments_formula" if key == "moments" else key  # `moments.NAME` is the result
+            group = f"{key}_formula" if key in ("moments", "welfare") else key  # `key.NAME` is the result
             columns |= {f"{group}.{name}": item for name, item in value.items()}
         else:
             columns["max_degree" if key == "degree" else key] = value

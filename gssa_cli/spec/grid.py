@@ -26,7 +26,14 @@ TEXT_KEYS = (
     *("label", "model", "start", "innovations", "dynare_results", "test.innovations", "test.points"),
     *("calibrate.data", "data.file"),
 )
-TEXT_GROUPS = ("moments.", "data.series.", "data.errors.")
+TEXT_GROUPS = (
+    "moments.",
+    "welfare.",
+    "optimize.maximize",
+    "optimize.minimize",
+    "data.series.",
+    "data.errors.",
+)
 GRID_KEYS = ("sweep", "cases")
 
 

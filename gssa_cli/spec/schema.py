@@ -10,6 +10,7 @@ from gssa_cli.errors import InputError
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
+from gssa_cli.readers.preferences import WelfareSpec
 from gssa_cli.readers.results.columns import ALIASES
 from gssa_cli.readers.values import (
     Expression,
@@ -26,6 +27,7 @@ from gssa_cli.solver import SOLVERS
 from gssa_cli.solver.classic.regressors import canonical_regressors
 from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.data import DataSpec, EstimateSpec
+from gssa_cli.spec.experiments import OptimizeSpec, PathSpec
 from gssa_cli.symbolic.syntax import NUMBER
 
 NONLINEAR = {
@@ -162,17 +164,21 @@ class Spec(Strict):
     moments: dict[Expression, Expression] = Field(
         default_factory=dict, description="Formulas of statistics; each becomes a column."
     )
+    welfare: WelfareSpec | None = None
     calibrate: CalibrateSpec | None = None
+    optimize: OptimizeSpec | None = None
+    path: PathSpec | None = None
     data: DataSpec | None = None
     estimate: EstimateSpec | None = None
 
 
 # Sections for one command. They change no solution, and so are no columns of the results.
-SECTIONS = ("calibrate", "data", "estimate")
+SECTIONS = ("calibrate", "optimize", "path", "data", "estimate")
 # Keys whose entries are also written with a dot.
-GROUPS = ("parameters", "guess", "steady_state", "defines", "test", "moments", *SECTIONS)
+GROUPS = ("parameters", "guess", "steady_state", "defines", "test", "moments", "welfare", *SECTIONS)
 INNER_GROUPS = (
     *("calibrate.parameters", "calibrate.targets", "calibrate.weights"),
+    *("optimize.parameters", "path.start", "path.parameters", "path.shocks"),
     *("data.series", "data.errors", "estimate.parameters"),
 )
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 EXPERIMENT = "experiment"  # the spec's name, which only a result folder knows
-MOMENT_PREFIXES = ("moments.", "moments_se.", "moments_steady.")
+MOMENT_PREFIXES = ("moments.", "moments_se.", "moments_steady.", "welfare.")
 WINDOWS_SHORT_SECONDS = 0.1  # its CPU clock ticks every 15.6 ms, which is too coarse below this
 
 
@@ -76,7 +76,7 @@ SETTINGS = {
 # Settings with a column for each name, as in `parameters.gamma`.
 GROUPS = {
     **dict.fromkeys(["parameters", "steady_state", "defines", "test"], Holds.VALUE),
-    **dict.fromkeys(["guess", "moments_formula"], Holds.TEXT),
+    **dict.fromkeys(["guess", "moments_formula", "welfare_formula"], Holds.TEXT),
 }
 ALIASES = {"η": "eta", "κ": "kappa", "ξ": "damping", "xi": "damping"}
 

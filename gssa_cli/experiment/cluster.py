@@ -1,4 +1,4 @@
-"""Running cells on a Dask cluster. A cell carries its model and data, so workers need no shared disk."""
+"""Running jobs on a Dask cluster. A job carries its model and data, so workers need no shared disk."""
 
 import itertools
 import pickle
@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from gssa_cli.errors import GssaError, GssaWarning, InputError, shorten
-from gssa_cli.experiment.runner import CRASHED, CellWork, Finished, failed
-from gssa_cli.spec.cell import Cell, program_version
+from gssa_cli.experiment.runner import CRASHED, CellWork, Finished, failed, run_cell
+from gssa_cli.spec.cell import program_version
 
 CONNECT_SECONDS = 10
 LEAST_QUEUED = 32  # cells sent ahead, so that workers that join late find work
@@ -65,34 +65,53 @@ def check_versions(versions: dict[str, Any]) -> None:
                 )
 
 
-def run_on_cluster(cells: Iterable[CellWork], client: Any) -> Generator[Finished, None, None]:
-    """Each cell's results, as they come. Dask gives a dead worker's cell to another worker."""
-    from distributed import as_completed
+class ClusterWorkers:
+    """Offers what the `Workers` of this machine do. Dask gives a dead worker's job to another worker."""
 
-    waiting, sent, task = iter(cells), dict[str, Cell](), _portable_task()
-    queue = as_completed(loop=client.loop)
+    def __init__(self, client: Any) -> None:
+        self._client = client
 
-    def top_up() -> None:
-        room = max(LEAST_QUEUED, 2 * sum(client.nthreads().values())) - len(sent)
-        for work in itertools.islice(waiting, max(room, 0)):
-            future = client.submit(task, pickle.dumps(work), program_version(), pure=False)
-            sent[future.key] = work.cell
-            queue.add(future)
+    def map(
+        self,
+        function: Callable[[Any, int], Any],
+        items: Iterable[Any],
+        if_failed: Callable[[Any, BaseException], Any] = lambda item, error: None,
+    ) -> Generator[tuple[int, Any], None, None]:
+        """Each item's position and `function(item, 1)`, as they come. The function must be gssa's."""
+        from distributed import as_completed
 
-    try:
-        top_up()
-        for future in queue:
-            yield _outcome(future, sent.pop(future.key))
+        client, waiting, sent, task = self._client, enumerate(items), dict[str, Any](), _portable_task()
+        queue = as_completed(loop=client.loop)
+
+        def top_up() -> None:
+            room = max(LEAST_QUEUED, 2 * sum(client.nthreads().values())) - len(sent)
+            for position, item in itertools.islice(waiting, max(room, 0)):
+                future = client.submit(task, pickle.dumps((function, item)), program_version(), pure=False)
+                sent[future.key] = position, item
+                queue.add(future)
+
+        try:
             top_up()
-    except OSError:
-        raise GssaError("The scheduler was lost. Repeat the command to run the cells that remain.") from None
+            for future in queue:
+                position, item = sent.pop(future.key)
+                if future.cancelled():
+                    raise ConnectionError
+                yield position, if_failed(item, error) if (error := future.exception()) else _answer(future)
+                top_up()
+        except OSError:
+            raise GssaError(
+                "The scheduler was lost. Repeat the command to do the work that remains."
+            ) from None
 
 
-def _outcome(future: Any, cell: Cell) -> Finished:
-    if future.cancelled():
-        raise ConnectionError
-    if error := future.exception():
-        return failed(cell, CRASHED, f"Its worker failed: {shorten(repr(error), 300)}")
+def run_on_cluster(cells: Iterable[CellWork], client: Any) -> Generator[Finished, None, None]:
+    def crashed(work: CellWork, error: BaseException) -> Finished:
+        return failed(work.cell, CRASHED, f"Its worker failed: {shorten(repr(error), 300)}")
+
+    return (finished for _, finished in ClusterWorkers(client).map(run_cell, cells, crashed))
+
+
+def _answer(future: Any) -> Any:
     if isinstance(answer := future.result(), str):
         raise GssaError(f"A worker that joined late {answer} Then repeat the command.")
     return pickle.loads(answer)
@@ -105,12 +124,14 @@ def _portable_task() -> Callable[[bytes | None, str], bytes | str]:
         import pickle
 
         try:
-            from gssa_cli.experiment.runner import run_cell
             from gssa_cli.spec.cell import program_version
         except ImportError as error:
             return f"has no gssa, or an older one ({error}). Install gssa {version} there."
         if program_version() != version:
             return f"has gssa {program_version()}, not {version}. Install the same there."
-        return pickle.dumps(run_cell(pickle.loads(work), threads=1)) if work else ""
+        if not work:
+            return ""
+        function, item = pickle.loads(work)
+        return pickle.dumps(function(item, 1))
 
     return solve

@@ -43,7 +43,7 @@ class Shadows:
     """A motion whose series are replaced by their shadows."""
 
     def __init__(self, economy: Economy, seen: Observations) -> None:
-        self._count, self.bounds = len(seen.names), list[Bound]()
+        self._seen, self._count, self.bounds = seen, len(seen.names), list[Bound]()
         gaps = _gaps(economy, seen)
         self.motion = Motion(economy, seen, gaps)
         if gaps and self.motion.risks.draws:
@@ -60,6 +60,18 @@ class Shadows:
         for bound in self.bounds:
             (low if bound.side > 0 else high)[bound.series] = bound.level
         return low, high
+
+    def doubts(self) -> list[str]:
+        """About data that lie beyond a bound, which no measurement error explains."""
+        seen, found = self._seen, []
+        for bound in self.bounds:
+            beyond = np.flatnonzero(bound.distance(self.data[bound.series]) < -bound.rounding)
+            if len(beyond) and not seen.errors[bound.series]:
+                found.append(
+                    f"{seen.names[bound.series]} lies beyond its bound of {bound.level:.6g} in {len(beyond)} "
+                    f"period(s), first in {seen.dates[beyond[0]]}. These count as being at the bound."
+                )
+        return found
 
     def step(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
         """The shadows, and what is carried on."""

@@ -13,7 +13,7 @@ LEAST_NEWS = 1e-6  # the share of its variance that an observation removes, at t
 
 
 def is_near(bound: Bound, observed: float, error: float) -> bool:
-    return bool(bound.distance(np.float64(observed)) <= max(NEAR * error, bound.rounding))
+    return bool(bound.distance(np.array(observed)) <= max(NEAR * error, bound.rounding))
 
 
 def with_bounds(
@@ -53,7 +53,7 @@ def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple
         share = variance / (variance + noise)
         log_chance, above, spread = _positive_part(mean + share * (observed - mean), share * noise)
         sides.append((log_chance + _log_normal(observed - mean, variance + noise), above, spread))
-    logs, means, variances = np.transpose(sides)
+    logs, means, variances = np.array(sides).T
     total = np.logaddexp.reduce(logs)
     weights = np.exp(logs - total)
     centre = weights @ means

@@ -13,7 +13,6 @@ from gssa_cli.numerics import Array
 
 AnyMotion = Motion | LinearMotion
 HISTORIES_EXPLAINED = 200  # each is run again once for every shock
-BASELINE = "no shocks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +22,6 @@ class Histories:
     carried: Array  # what each period receives
     shocks: Array
     regimes: Array
-
-    def points(self, motion: AnyMotion) -> Array:
-        """The states and controls of all periods, side by side."""
-        pages = motion.risks.pages[self.regimes]
-        return np.hstack(
-            [motion.advance(*now)[0] for now in zip(self.carried, self.shocks, pages, strict=True)]
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,7 @@ class LinearMotion:
         self.risks = Risks(
             root[:, root.any(axis=0)], mean[:, None], np.zeros(1, int), one[None], one, mean, 0
         )
+        self._expansions: dict[tuple[str, ...], tuple[Array, Array]] = {}
         self.rest, self.drifting = np.zeros(len(self.A)), solution.drifting
         levels, slopes = self._expansion(chosen(model.variables, seen.names, "variable"))
         if seen.in_logs:
@@ -53,8 +54,13 @@ class LinearMotion:
         return states, states
 
     def values(self, layout: Layout, points: Array) -> Array:
-        levels, slopes = self._expansion(layout)
+        if tuple(layout) not in self._expansions:
+            self._expansions[tuple(layout)] = self._expansion(layout)
+        levels, slopes = self._expansions[tuple(layout)]
         return levels[:, None] + slopes @ points
+
+    def steady_values(self, layout: Layout) -> Array:
+        return self._expansion(layout)[0]
 
     def binding(self, points: Array) -> dict[str, Array]:
         return {}

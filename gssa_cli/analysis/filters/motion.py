@@ -6,7 +6,7 @@ state, called `carried`. It is smaller than the model's, and the policy is evalu
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
 from math import prod
 from types import SimpleNamespace
@@ -81,7 +81,7 @@ def risks_of(model: Model) -> Risks:
     if shocks.discrete:
         combinations = list(product(*(shock.values for shock in shocks.discrete)))
         jumps[[shock.row for shock in shocks.discrete]] = np.transpose(combinations)
-    chances = reduce(np.kron, (shock.probabilities for shock in shocks.discrete), np.ones(1))
+    chances = np.array([prod(each) for each in product(*(shock.probabilities for shock in shocks.discrete))])
     factor, usual = shocks.factor[:, shocks.factor.any(axis=0)], int(np.argmax(stationary))
     return Risks(
         root=np.vstack([factor, np.zeros((len(values), factor.shape[1]))]),
@@ -157,6 +157,9 @@ class Motion:
 
     def values(self, layout: Layout, points: Array) -> Array:
         return self.economy.values(layout, self._path(points))
+
+    def steady_values(self, layout: Layout) -> Array:
+        return np.nan_to_num(self.economy.steady_values(layout))
 
     def binding(self, points: Array) -> dict[str, Array]:
         return self.economy.binding(self._path(points))

@@ -24,6 +24,7 @@ SWARMS, FIRST_SIZE = 8, 128
 PROMISED_ERROR = 0.3
 AIMED_ERROR = 0.2  # lower, because so few swarms measure the error roughly
 MOST_NUMBERS = 2**19  # particles times the regimes and draws of each
+LARGEST_SWARM = 8192  # for a sampler, which runs thousands of them
 COLLAPSED = 3  # effective particles in a swarm
 SMOOTHING_SIZE = 2048  # at least, because few particles have descendants many periods later
 
@@ -88,6 +89,16 @@ def particle_filter(shadows: Shadows, seen: Observations, random: np.random.Gene
         return _histories(shadows, seen, max(size, min(SMOOTHING_SIZE, largest)), count, random)
 
     return Likelihood(swarms.log_likelihood, swarms.error, swarms.terms, histories, SWARMS * size, doubts)
+
+
+def size_for(shadows: Shadows, seen: Observations, noise: float, random: np.random.Generator) -> int:
+    """The size of one swarm whose log-likelihood has about this standard deviation."""
+    size = FIRST_SIZE
+    while noise < math.inf and 2 * size <= LARGEST_SWARM:
+        if (spread := run_swarms(shadows, seen, SWARMS, size, random).spread) <= noise:
+            break
+        size = grown(size, spread, 1.2 * noise, LARGEST_SWARM)
+    return size
 
 
 def grown(size: int, spread: float, wanted: float, largest: int) -> int:
@@ -198,7 +209,7 @@ def _histories(
             "The particles died out, so there is no smoothed history", advice="Try another seed."
         )
     at = _resampled(np.repeat(logs, size)[None], count, random)[2]
-    at, shocks, regimes = random.permutation(at), [], []
+    at, shocks, regimes = random.permutation(at), list[Array](), list[Array]()
     for generation in family[:0:-1]:
         shocks.insert(0, shadows.risks.shocks(generation.draws[:, at], generation.regimes[at]))
         regimes.insert(0, generation.regimes[at])

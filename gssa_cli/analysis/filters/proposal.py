@@ -63,7 +63,7 @@ class Proposal:
         if self._exact.any():
             draws, log_volume = self._projected(draws)
         else:
-            chosen = slice(random.integers(1 / BLIND), None, round(1 / BLIND))
+            chosen = slice(random.integers(round(1 / BLIND)), None, round(1 / BLIND))
             draws[:, chosen] = blind[:, chosen]
             guided = draws - self._shift
         log_ratio = (

@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from gssa_cli import limits
-from gssa_cli.errors import InputError, shorten
+from gssa_cli.errors import InputError, shorten, suggest
 from gssa_cli.files import decode, read_bytes
 
 DELIMITERS = ",;\t| "
@@ -51,13 +51,13 @@ class RawTable:
         return f"{'column' if self.is_turned else 'row'} {number}"
 
 
-def raw_tables(path: Path) -> list[RawTable]:
+def raw_tables(path: Path, sheet: str = "", cells: str = "") -> list[RawTable]:
     """A workbook's sheets, or a text under each delimiter. What the caller looks for picks one of them."""
     data = read_bytes(path, limits.DATA_BYTES)
     if data.startswith(OLD_WORKBOOK):
         raise InputError(f"{path} is a workbook of the old kind, or has a password. Save it as .xlsx or CSV.")
     if data.startswith(WORKBOOK):
-        return list(_sheets(path, data))
+        return list(_sheets(path, data, sheet, cells))
     text = decode(data)
     return [RawTable(str(path), partial(_parsed, path, text, mark), mark) for mark in DELIMITERS]
 
@@ -73,7 +73,7 @@ def _parsed(path: Path, text: str, delimiter: str, count: int | None) -> Lines:
     return lines
 
 
-def _sheets(path: Path, data: bytes) -> Iterator[RawTable]:
+def _sheets(path: Path, data: bytes, wanted: str, cells: str) -> Iterator[RawTable]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles
@@ -84,10 +84,23 @@ def _sheets(path: Path, data: bytes) -> Iterator[RawTable]:
         raise InputError(
             f"{path} is no .xlsx workbook that can be read ({shorten(error)}). Save the numbers as CSV."
         ) from None
-    for name, sheet in sheets.items():
+    if wanted and wanted not in sheets:
+        raise InputError(f"{path} has no sheet '{wanted}'. {suggest(wanted, sheets)}")
+    for name in [wanted] if wanted else sheets:
+        sheet = sheets[name].iloc[_range(cells)] if cells else sheets[name]
         # pandas gives NaN for a cell such as #DIV/0! or #N/A, and so it counts as missing.
         rows = [[str(cell) for cell in row] for row in sheet.to_numpy().tolist()]
         yield RawTable(f"{path}, sheet '{name}'" if len(sheets) > 1 else str(path), partial(_first, rows))
+
+
+def _range(cells: str) -> tuple[slice, slice]:
+    from openpyxl.utils import range_boundaries
+
+    try:
+        left, top, right, bottom = range_boundaries(cells.upper())
+    except ValueError:
+        raise InputError(f"'{shorten(cells)}' is not a range of cells, such as B1:D200.") from None
+    return slice((top or 1) - 1, bottom), slice((left or 1) - 1, right)
 
 
 def _first(rows: Lines, count: int | None) -> Lines:

@@ -11,11 +11,11 @@ from gssa_cli.errors import InputError, shorten
 from gssa_cli.files import read_bytes
 from gssa_cli.numerics import Array
 
-MATLAB_SUFFIXES = (".mat",)
+MATLAB_SUFFIXES = (".mat", ".m")
 
 
 def matlab_columns(path: Path, names: Sequence[str]) -> dict[str, Array]:
-    vectors = _saved_vectors(path)
+    vectors = _saved_vectors(path) if path.suffix.lower() == ".mat" else _written_vectors(path, names)
     columns = {name: vectors[name] for name in names if name in vectors}
     if not columns:
         raise InputError(
@@ -31,6 +31,12 @@ def matlab_columns(path: Path, names: Sequence[str]) -> dict[str, Array]:
         if np.isinf(values).any():
             raise InputError(f"{path}: element {np.argmax(np.isinf(values)) + 1} of {name} is infinite.")
     return columns
+
+
+def _written_vectors(path: Path, names: Sequence[str]) -> dict[str, Array]:
+    from gssa_cli.readers.dynare.matlab.data_file import read_vectors  # large, and needless for other files
+
+    return read_vectors(path, list(names))
 
 
 def _saved_vectors(path: Path) -> dict[str, Array]:

@@ -36,15 +36,20 @@ class DataTable:
 
 
 def read_table(
-    path: Path, names: Sequence[str], is_history: bool = True, complete: bool = False
+    path: Path,
+    names: Sequence[str],
+    is_history: bool = True,
+    complete: bool = False,
+    part: tuple[str, str] = ("", ""),
 ) -> DataTable:
     """Those of `names` that head a column; other columns are ignored.
 
     The rows of a history are periods, and go by their dates. If `complete`, no number may be missing.
+    `part` names a workbook's sheet, and a range of its cells such as B1:D200.
     """
     if path.suffix.lower() in MATLAB_SUFFIXES:
         return DataTable(matlab_columns(path, names), None)
-    tables = raw_tables(path)
+    tables = raw_tables(path, *part)
     if (heading := heading_with(tables, names)) is None:
         raise InputError(
             f"{path} has no column headed {shorten(' or '.join(names), 200)}. {_hint(tables, names)}"

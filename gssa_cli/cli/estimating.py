@@ -1,0 +1,111 @@
+"""`gssa filter` and `gssa estimate`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from gssa_cli.cli.analysis_options import Style, Variables
+from gssa_cli.cli.options import Format, Overrides, listed
+from gssa_cli.cli.solving import Out, SpecFile
+from gssa_cli.cli.terminal import progress_bar, say, show
+from gssa_cli.errors import InputError
+
+
+class Ending(StrEnum):
+    png = "png"
+    pdf = "pdf"
+    svg = "svg"
+
+
+Figures = Annotated[Ending, Option(case_sensitive=False, help="The format of the figures in the folder.")]
+Coverage = Annotated[
+    float, Option("--bands", metavar="PERCENT", help="The share that a band or interval holds.")
+]
+
+
+def filter(
+    spec: SpecFile,
+    overrides: Overrides = None,
+    variables: Variables = None,
+    forecast: Annotated[int, Option(min=1, metavar="PERIODS", help="How far to look ahead.")] = 8,
+    bands: Coverage = 90,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write all numbers and figures here.")] = None,
+    figures: Figures = Ending.png,
+    csv: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the smoothed series here, in full.")
+    ] = None,
+    style: Style = Format.text,
+) -> None:
+    """Give the likelihood of the spec's data, the history behind them, and a forecast."""
+    from gssa_cli.inference import saving, tables
+    from gssa_cli.inference.filtered import filtered
+    from gssa_cli.spec.grid import read_grid
+
+    _check(bands)
+    with progress_bar(None, quiet_if_plain=True) as update:
+        update(0, "solving and filtering")
+        result = filtered(read_grid(spec, overrides or []))
+        update(0, "smoothing")
+        labels, shocks = result.labels(listed(variables)), result.shock_labels
+        explained = [label for label in labels if label not in shocks]
+        parts, future = result.contributions(explained), result.forecast(forecast)
+    show(
+        tables.likelihood_table(result),
+        tables.smoothed_table(result, labels if variables else [*labels, *shocks]),
+        tables.contributions_table(parts),
+        tables.forecast_table(future, explained, bands),
+        style=style,
+    )
+    if csv:
+        saving.write_columns(csv, saving.dated_columns(result.smoothed, bands, labels if variables else ()))
+    if out:
+        saving.save_filtered(result, parts, future, bands, out, figures)
+        say(f"Numbers and figures: {out}")
+
+
+def estimate(
+    spec: SpecFile,
+    overrides: Overrides = None,
+    out: Out = None,
+    jobs: Annotated[
+        int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
+    ] = None,
+    bands: Coverage = 90,
+    figures: Figures = Ending.png,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Also write the draws here.")] = None,
+    style: Style = Format.text,
+) -> None:
+    """Give the posterior of the spec's `estimate` parameters. Repeat the command to resume it."""
+    from gssa_cli.experiment.estimation.problem import read_problem
+    from gssa_cli.inference import saving, tables
+    from gssa_cli.inference.estimated import estimated
+    from gssa_cli.spec.grid import read_grid
+
+    _check(bands)
+    problem = read_problem(read_grid(spec, overrides or []), is_estimating=True)
+    out = out or Path("results", problem.grid.name)
+    try:
+        with progress_bar(problem.settings.draws, quiet_if_plain=True) as update:
+            result = estimated(problem, out, jobs, scheduler, update, say)
+    except KeyboardInterrupt:
+        say("Interrupted. The likelihoods so far are stored; repeat the command to go on.")
+        raise
+    show(tables.posterior_table(result, bands), tables.diagnostics_table(result), style=style)
+    at_mode = saving.save_estimates(result, problem, out, figures)
+    if result.failure:
+        say(result.failure, "red")
+        raise Exit(1)
+    if csv:
+        saving.write_columns(csv, result.draws)
+    say(f"Draws, figure and the solution at the mode: {out}")
+    say(f"Spec at the mode: {at_mode}")
+
+
+def _check(bands: float) -> None:
+    if not 0 < bands < 100:
+        raise InputError(f"--bands is a percentage between 0 and 100, such as 90, not {bands:g}.")

@@ -1,0 +1,145 @@
+"""The likelihood of the data at any values of the estimated parameters. It can be sent to other processes."""
+
+import re
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gssa_cli.analysis.arguments import warn
+from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.filters.bounds import Shadows
+from gssa_cli.analysis.filters.gaussian import gaussian_filter, kalman_filter
+from gssa_cli.analysis.filters.linear import LinearMotion
+from gssa_cli.analysis.filters.observations import Observations
+from gssa_cli.analysis.filters.particles import run_swarms
+from gssa_cli.errors import InputError, SolveError
+from gssa_cli.experiment.runner import solve_cell
+from gssa_cli.model.build import build_model
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, solve_linear_at
+from gssa_cli.model.steady.search import SteadyState, steady_states
+from gssa_cli.model.varying import with_parameters
+from gssa_cli.numerics import Array
+from gssa_cli.solver import solve_last
+from gssa_cli.solver.outcome import Approximation
+from gssa_cli.solver.saved import Saved
+from gssa_cli.spec.cell import Cell
+from gssa_cli.symbolic.calculus import evaluate
+from gssa_cli.symbolic.terms import Term
+
+ELEMENT = re.compile(r"([^\[]+)\[(\d+(?:,\d+)?)\]")
+STEPS_FROM_ANCHOR = 4  # if one step is too far for the solver
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """A tested solution, from which every other is solved. So the likelihood depends on no order of work."""
+
+    values: Array
+    solved: Approximation
+    particles: int
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihoods:
+    cell: Cell
+    seen: Observations  # with the measurement errors at the start
+    errors: Mapping[str, Term]
+    names: list[str]  # of the estimated parameters
+    of_errors: list[str]  # those of them that only measurement errors use
+    filter: str
+    near: SteadyState | None  # the start's, if its linearization has a solution
+    anchor: Anchor | None = None
+
+    def __getstate__(self) -> dict:
+        return {name: value for name, value in vars(self).items() if name != "_model"}
+
+    @cached_property
+    def _model(self) -> Model:
+        return build_model(self.cell.source)
+
+    def parameters(self, values: Array) -> dict[str, Array]:
+        """As the model takes them: a vector whole, even if only one element is estimated."""
+        found: dict[str, Array] = {}
+        for name, value in zip(self.names, values, strict=True):
+            if element := ELEMENT.fullmatch(name):
+                whole = found.setdefault(
+                    element[1], np.array(self._model.parameters[element[1]], dtype=float)
+                )
+                whole[tuple(int(index) - 1 for index in element[2].split(","))] = value
+            elif name not in self.of_errors:
+                found[name] = np.array(value)
+        return found
+
+    def unscaled_model(self, values: Array) -> Model:
+        return with_parameters(self._model, self.parameters(values), self.near) if self.names else self._model
+
+    def model(self, values: Array) -> Model:
+        return self.unscaled_model(values).with_scaled_shocks(self.cell.settings.shock_scale)
+
+    def observations(self, model: Model, values: Array) -> Observations:
+        known = model.parameters | dict(zip(self.names, values, strict=True))
+        errors = [
+            evaluate(self.errors[name], known) if name in self.errors else 0 for name in self.seen.names
+        ]
+        for name, error in zip(self.seen.names, errors, strict=True):
+            if not 0 <= error < np.inf:
+                raise InputError(f"a standard deviation cannot be {error:g}.", ("data", "errors", name))
+        return replace(self.seen, errors=np.array(errors, dtype=float))
+
+    def linear_solution(self, model: Model) -> LinearSolution:
+        return solve_linear_at(model, next(iter(steady_states(model)))) if self.near else solve_linear(model)
+
+    def linear_motion(self, values: Array) -> tuple[LinearMotion, Observations]:
+        model = self.model(values)
+        seen = self.observations(model, values)
+        return LinearMotion(model, self.linear_solution(model), seen), seen
+
+    def solved(self, values: Array, is_heard: bool = False) -> Saved:
+        """As `gssa run` would solve it, with the accuracy test. If `is_heard`, its warning is given."""
+        rows, solutions = solve_cell(
+            replace(self.cell, source=self.unscaled_model(values).source, moments={})
+        )
+        if rows[-1]["status"] != "solved":
+            raise SolveError(
+                f"Degree {rows[-1]['degree']} was not solved ({rows[-1]['status']}). {rows[-1]['message']}"
+            )
+        if is_heard and rows[-1]["message"]:
+            warn(rows[-1]["message"])
+        return solutions[rows[-1]["degree"]]
+
+    def linearized(self, values: Array) -> float:
+        """The log-likelihood of the linearized model. Raises an error where there is none."""
+        return kalman_filter(*self.linear_motion(values)).log
+
+    def exact(self, values: Array) -> float:
+        """That of the global solution. The particles' draws are fresh for each value, and yet repeatable."""
+        assert self.anchor
+        economy = self._near_anchor(values, self.anchor)
+        seen = self.observations(economy.model, values)
+        shadows = Shadows(economy, seen)
+        if self.filter == "gaussian":
+            return gaussian_filter(shadows, seen).log
+        random = np.random.default_rng([self.cell.settings.seed, zlib.crc32(values.tobytes())])
+        return run_swarms(shadows, seen, 1, self.anchor.particles, random).log_likelihood
+
+    def _near_anchor(self, values: Array, anchor: Anchor) -> Economy:
+        model = self.model(values)
+        with suppress(SolveError):
+            return self._from(anchor.solved, model)
+        if self.near and (failure := self.linear_solution(model).failure):
+            raise failure
+        start = anchor.solved
+        for step in np.linspace(anchor.values, values, STEPS_FROM_ANCHOR + 1)[1:-1]:
+            start = self._from(start, self.model(step)).saved.approximation
+        return self._from(start, model)
+
+    def _from(self, start: Approximation, model: Model) -> Economy:
+        settings = replace(self.cell.settings, degree=start.policy.degree, accuracy=None)
+        policy, steady = solve_last(model, settings, start)
+        untested = replace(start, policy=policy, steady=steady)
+        return Economy(Saved(model, untested, settings.test, settings.seed, self.cell.columns, [], {}))

@@ -1,0 +1,96 @@
+"""A mixture of Student's t distributions that is fitted to weighted points, and proposes new ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from gssa_cli.numerics import Array
+
+FREEDOM = 12  # tails heavier than a normal's, at little cost in many dimensions
+WIDE_SHARE, WIDER = 0.04, 2.0  # one more part is so much wider than the points, in case they miss something
+MOST_PARTS, EM_STEPS = 6, 25
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    shares: Array
+    means: Array  # (parts × dimensions)
+    roots: Array  # (parts × dimensions × dimensions), lower triangular
+
+    def draw(self, count: int, random: np.random.Generator | np.random.RandomState) -> Array:
+        parts = random.choice(len(self.shares), count, p=self.shares)
+        draws = random.standard_normal((count, self.means.shape[1])) / np.sqrt(
+            random.chisquare(FREEDOM, (count, 1)) / FREEDOM
+        )
+        return self.means[parts] + np.einsum("pij,pj->pi", self.roots[parts], draws)
+
+    def log_density(self, points: Array) -> Array:
+        return np.logaddexp.reduce(self.log_parts(points), axis=0)
+
+    def log_parts(self, points: Array) -> Array:
+        """(parts × points), each with its share."""
+        d = points.shape[1]
+        constant = (
+            special.gammaln((FREEDOM + d) / 2)
+            - special.gammaln(FREEDOM / 2)
+            - d / 2 * np.log(FREEDOM * np.pi)
+        )
+        rows = []
+        for share, mean, root in zip(self.shares, self.means, self.roots, strict=True):
+            squares = (linalg.solve_triangular(root, (points - mean).T, lower=True) ** 2).sum(axis=0)
+            rows.append(
+                np.log(share)
+                - np.log(root.diagonal()).sum()
+                - (FREEDOM + d) / 2 * np.log1p(squares / FREEDOM)
+            )
+        return constant + np.array(rows)
+
+
+def effective(weights: Array) -> float:
+    """The number of independent, equally weighted draws that these are worth (Kish)."""
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+
+
+def moments(points: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and covariance. Few points cannot tell the correlations, so these are shrunk a little."""
+    mean = weights @ points / weights.sum()
+    covariance = (points - mean).T * weights @ (points - mean) / weights.sum()
+    return mean, covariance + np.diag(covariance.diagonal() / effective(weights) + 1e-18)
+
+
+def fitted(points: Array, weights: Array, random: np.random.Generator, count: float | None = None) -> Mixture:
+    """With as many parts as Akaike's criterion supports. The points are worth `count` independent ones."""
+    kept = weights > 1e-6 * weights.max()
+    points, weights = points[kept], weights[kept] / weights[kept].sum()
+    count, d = count or effective(weights), points.shape[1]
+    mean, covariance = moments(points, weights)
+    root, unknowns = np.linalg.cholesky(covariance), (d + 1) * (d + 2) / 2
+
+    def score(mixture: Mixture) -> float:
+        return count * float(weights @ mixture.log_density(points)) - 1.5 * unknowns * len(mixture.shares)
+
+    sizes = [parts for parts in range(2, MOST_PARTS + 1) if count > 2 * parts * (unknowns + 5)]
+    several = (_by_em(points, weights * count, parts, root, random) for parts in sizes)
+    best = max([Mixture(np.ones(1), mean[None], root[None]), *several], key=score)
+    shares = np.append((1 - WIDE_SHARE) * best.shares, WIDE_SHARE)
+    return Mixture(shares, np.vstack([best.means, mean]), np.vstack([best.roots, WIDER * root[None]]))
+
+
+def _by_em(points: Array, weights: Array, parts: int, root: Array, random: np.random.Generator) -> Mixture:
+    """Each part's covariance leans on the whole's, so that none can shrink to a point."""
+    means = points[random.choice(len(points), parts, p=weights / weights.sum())]
+    mixture, leaning = (
+        Mixture(np.full(parts, 1 / parts), means, np.tile(root, (parts, 1, 1))),
+        points.shape[1] / 2,
+    )
+    for _ in range(EM_STEPS):
+        shares = special.softmax(mixture.log_parts(points), axis=0) * weights + 1e-12
+        sizes = shares.sum(axis=1)
+        means = shares @ points / sizes[:, None]
+        spreads = [
+            (points - mean).T * share @ (points - mean) for mean, share in zip(means, shares, strict=True)
+        ]
+        covariances = (np.array(spreads) + leaning * root @ root.T) / (sizes + leaning)[:, None, None]
+        mixture = Mixture(sizes / sizes.sum(), means, np.linalg.cholesky(covariances))
+    return mixture

@@ -13,9 +13,10 @@ from gssa_cli.analysis.frames import Series
 from gssa_cli.errors import InputError, shorten
 from gssa_cli.experiment.estimation.evaluations import Executor
 from gssa_cli.experiment.estimation.importance import LONGEST_TAIL
-from gssa_cli.experiment.estimation.problem import DataProblem, placed_in
+from gssa_cli.experiment.estimation.problem import DataProblem
 from gssa_cli.experiment.estimation.sampling import Posterior, Report, Sampler
 from gssa_cli.experiment.pool import Workers, worker_count
+from gssa_cli.experiment.search.space import placed_in
 from gssa_cli.experiment.store import Store
 from gssa_cli.experiment.sweep import check_executor
 from gssa_cli.numerics.parallel import numerical_work
@@ -42,7 +43,8 @@ class Estimated:
 
     def __repr__(self) -> str:
         verdict = "" if self.converged else ", NOT converged"
-        return f"<Estimated {shorten(', '.join(self.draws))}: {self.effective_draws:.0f} effective draws{verdict}>"
+        names = shorten(", ".join(self.draws))
+        return f"<Estimated {names}: {self.effective_draws:.0f} effective draws{verdict}>"
 
     @property
     def failure(self) -> str:
@@ -53,7 +55,7 @@ class Estimated:
         cause = (
             f"{count:,} evaluations gave {self.effective_draws:.0f} effective draws of the {wanted:,} wanted"
             if self.effective_draws < wanted
-            else f"a few draws hold too much of the weight (Pareto's k is {self.pareto_k:.2f}, not below {LONGEST_TAIL})"
+            else f"a few draws weigh too much (Pareto's k is {self.pareto_k:.2f}, not below {LONGEST_TAIL})"
         )
         return (
             f"The estimation has not converged: {cause}. Do not use these numbers. Raise "

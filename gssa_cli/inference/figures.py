@@ -1,7 +1,7 @@
 """The figures of a filter and of an estimation."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -75,7 +75,7 @@ def contributions(figure: Figure, model: Model, parts: Mapping[str, Dated]) -> N
         shocks = [name for name in by_source if name not in (MEAN, START)]
         for i, name in enumerate([*shocks, START]):
             part = by_source[name]
-            style = {
+            style: dict[str, Any] = {
                 "color": "0.7" if name == START else colours[i % len(colours)],
                 "hatch": "//" * (i // len(colours)),
             }

@@ -19,7 +19,8 @@ from gssa_cli.analysis.frames import by_label
 from gssa_cli.analysis.selection import base_name, chosen, names_listed, shown_names
 from gssa_cli.errors import InputError
 from gssa_cli.evaluation.kinks import kink_labels
-from gssa_cli.experiment.estimation.problem import placed_in, read_problem
+from gssa_cli.experiment.estimation.problem import read_problem
+from gssa_cli.experiment.search.space import placed_in
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
@@ -96,7 +97,8 @@ class Filtered:
 
     def __repr__(self) -> str:
         error = f" ± {self.standard_error:.2f}" if self.standard_error else ""
-        return f"<Filtered by {self.filter}, {self.dates[0]} to {self.dates[-1]}: log-likelihood {self.log_likelihood:.2f}{error}>"
+        sample = f"{self.dates[0]} to {self.dates[-1]}"
+        return f"<Filtered by {self.filter}, {sample}: log-likelihood {self.log_likelihood:.2f}{error}>"
 
     @property
     def data(self) -> Dated:

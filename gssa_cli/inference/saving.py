@@ -31,7 +31,10 @@ Columns = Mapping[str, Any]
 def write_columns(path: Path, columns: Columns, keeps_earlier: bool = False) -> None:
     """NaN is an empty cell. If `keeps_earlier`, a file that would change is copied first."""
     rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    lines = [list(columns), *([None if cell != cell else cell for cell in row] for row in rows)]
+    lines: list[list[Any]] = [
+        list(columns),
+        *([None if cell != cell else cell for cell in row] for row in rows),
+    ]
     content = b"".join(csv_line(map(field, line)) for line in lines)
     if keeps_earlier and path.is_file():
         with reading(path):
@@ -83,9 +86,9 @@ def save_filtered(
 
 def save_estimates(result: "Estimated", problem: DataProblem, folder: Path, ending: str) -> Path | None:
     """The draws and their figure. Only a converged run also gets a spec and a solution at its mode."""
-    from gssa_cli.experiment.calibration.spec_file import write_spec
     from gssa_cli.experiment.folder import ResultFolder
     from gssa_cli.experiment.runner import CellWork, run_cell
+    from gssa_cli.experiment.search.spec_file import write_spec
     from gssa_cli.report.canvas import MOST_PANELS, save
 
     mark = "" if result.converged else "-unconverged"

@@ -29,7 +29,10 @@ def likelihood_table(result: Filtered) -> Table:
         ["periods", f"{len(result.dates):,}"],
         ["missing values", f"{np.isnan(data).sum():,}"],
     ]
-    note = f"{', '.join(result.data)}, from {result.dates[0]} to {result.dates[-1]}. The first period's state is drawn from the ergodic distribution."
+    note = (
+        f"{', '.join(result.data)}, from {result.dates[0]} to {result.dates[-1]}. "
+        "The first period's state is drawn from the ergodic distribution."
+    )
     return Table(["filter", result.filter], rows, note=note)
 
 
@@ -65,7 +68,7 @@ def contributions_table(parts: dict[str, Dated]) -> Table:
         ["variable", *sources],
         rows,
         title="Each shock's part in history",
-        note="Percent of the smoothed variable's variance over the sample. A negative part moved against the rest.",
+        note="Percent of the smoothed variable's variance. A negative part moved against the rest.",
     )
 
 

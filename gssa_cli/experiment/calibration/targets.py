@@ -16,6 +16,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.readers.models import user_path
 from gssa_cli.spec.calibration import CalibrateSpec
+from gssa_cli.spec.data import DataSpec
 
 if TYPE_CHECKING:
     from gssa_cli.readers.data.table import DataTable
@@ -36,22 +37,28 @@ Targets = dict[str, Target]
 
 
 def targets_of(
-    spec: CalibrateSpec, moments: Mapping[str, str], model: Model, varied: Collection[str], folder: Path
+    spec: CalibrateSpec,
+    moments: Mapping[str, str],
+    model: Model,
+    varied: Collection[str],
+    folder: Path,
+    data: DataSpec | None = None,
 ) -> Targets:
     """A gap is relative to its target; with data alone, it is in standard errors of the data's moment."""
-    for section in ("targets", "weights"):
-        for name in getattr(spec, section):
+    for key in ("targets", "weights"):
+        for name in getattr(spec, key):
             if name not in moments:
                 hint = suggest(name, moments) if moments else "Give its formula under `moments`."
-                raise InputError(f"there is no moment '{name}'. {hint}", ("calibrate", section, name))
+                raise InputError(f"there is no moment '{name}'. {hint}", ("calibrate", key, name))
     targets = {
         name: Target(moments[name], value, abs(value) or 1.0, spec.weights.get(name, 1.0))
         for name, value in spec.targets.items()
     }
-    if spec.data:
-        wanted = {name: text for name, text in moments.items() if name not in targets}
-        with at_key("calibrate", "data"):
-            observed = _observed(user_path(spec.data, folder), wanted, model, varied)
+    wanted = {name: text for name, text in moments.items() if name not in targets}
+    section = None if spec.data or not wanted else data
+    if file := spec.data or (section and section.file):
+        with at_key(*(("calibrate", "data") if spec.data else ("data", "file"))):
+            observed = _observed(user_path(file, folder), section, wanted, model, varied)
         for name, (value, error, count) in observed.items():
             unit = error if error and not spec.targets else abs(value) or 1.0
             targets[name] = Target(moments[name], value, unit, spec.weights.get(name, 1.0), count)
@@ -63,9 +70,10 @@ def targets_of(
 
 
 def _observed(
-    path: Path, formulas: Mapping[str, str], model: Model, varied: Collection[str]
+    path: Path, section: DataSpec | None, formulas: Mapping[str, str], model: Model, varied: Collection[str]
 ) -> dict[str, tuple[float, float | None, int]]:
     """For each formula whose variables the file has: its value, its standard error and the periods used."""
+    from gssa_cli.experiment.estimation.series import observed_series
     from gssa_cli.readers.data.table import read_table
 
     needs = {name: {n for n in names_in(text) if n in model.variables} for name, text in formulas.items()}
@@ -74,7 +82,8 @@ def _observed(
             "every moment has a target already, or `moments` names none, so the data have no use."
         )
     needed = set().union(*needs.values())
-    data = read_table(path, [label for label in model.variables.labels if base_name(label) in needed])
+    labels = [label for label in model.variables.labels if base_name(label) in needed]
+    data = observed_series(section, model, path) if section else read_table(path, labels)
     found = {}
     for name, text in formulas.items():
         if missing := sorted(needs[name] - set(map(base_name, data.columns))):

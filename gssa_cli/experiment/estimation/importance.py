@@ -71,7 +71,7 @@ def weighted_draws(
     report: Callable[[float], None],
     is_fitted: bool = False,
 ) -> WeightedDraws:
-    """Until `wanted` effective draws, or `most` evaluations. Each draw is weighted against all rounds' mixtures.
+    """Until `wanted` effective draws, or `most` evaluations. Each draw is weighed against every mixture.
 
     If the first mixture `is_fitted` to many draws already, it stays for as long as it serves well.
     """

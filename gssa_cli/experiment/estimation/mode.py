@@ -18,7 +18,7 @@ FITTED_MASS = 0.9  # of the posterior, over which the exact likelihood is compar
 def mode_of(
     draws: WeightedDraws, guide: LogLikelihood, log_prior: Callable[[Array], Array], is_exact: bool
 ) -> Array:
-    """In z. The exact likelihood may be noisy, so it is taken as the guide plus a quadratic, fitted to the draws."""
+    """In z. The exact likelihood may be noisy, so it is taken as the guide plus a fitted quadratic."""
     mean, covariance = moments(draws.points, draws.weights)
     root, d = np.linalg.cholesky(covariance), len(mean)
     standard = np.linalg.solve(root, (draws.points - mean).T).T

@@ -107,7 +107,7 @@ def _inverse_gamma_of_variance(mean: float, std: float, shift: float) -> Any:
 
 
 def _inverse_gamma_of_deviation(mean: float, std: float, shift: float) -> Any:
-    """σ² is inverse gamma with the shape a and the scale s², so E σ = s Γ(a - ½)/Γ(a) and E σ² = s²/(a - 1)."""
+    """σ² is inverse gamma with shape a and scale s², so E σ = s Γ(a - ½)/Γ(a) and E σ² = s²/(a - 1)."""
 
     def excess(a: float) -> float:
         return (a - 1) / special.poch(a - 0.5, 0.5) ** 2 - 1 / (1 + (std / mean) ** 2)

@@ -1,8 +1,7 @@
 """What a filter or an estimation is asked: a model, its data and priors, all checked before any solving."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -16,9 +15,11 @@ from gssa_cli.errors import InputError, SolveError, at_key, suggest
 from gssa_cli.experiment.estimation.checks import check_count, check_units
 from gssa_cli.experiment.estimation.likelihoods import Likelihoods
 from gssa_cli.experiment.estimation.series import observed_series
+from gssa_cli.experiment.search.space import placed_in
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.models import user_path
 from gssa_cli.readers.stated import StatedEstimation
 from gssa_cli.spec.cell import Cell, Cells
@@ -82,7 +83,7 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
         cell = _with_varied(grid, varied)
     kind = data.filter or ("kalman" if _is_linear(model, seen.names) else "particles")
     likelihoods = Likelihoods(cell, seen, errors, names, of_errors, kind, None)
-    with placed_in(grid):
+    with placed_in(grid), numerical_work():
         model = likelihoods.model(start)
         likelihoods = replace(likelihoods, seen=likelihoods.observations(model, start))
         check_count(model, likelihoods.seen, kind)
@@ -91,20 +92,6 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
             likelihoods = replace(likelihoods, near=None if linear.failure else linear.steady)
         check_units(likelihoods, start, [estimand.prior for estimand in estimands])
     return DataProblem(grid, likelihoods, dates, estimands, start, settings)
-
-
-@contextmanager
-def placed_in(grid: Grid) -> Iterator[None]:
-    """Puts the file and line of an error's key before its message."""
-    try:
-        yield
-    except InputError as error:
-        if not error.key:
-            raise
-        key, entries = ".".join(map(str, error.key)), next(iter(grid))
-        near = next((name for name in entries if key == name or key.startswith(f"{name}.")), None)
-        place = entries[near].place if near else ", ".join(filter(None, [grid.origin, key]))
-        raise InputError(f"{place}: {error}") from None
 
 
 def _with_varied(grid: Grid, varied: dict[str, float]) -> Cell:

@@ -4,7 +4,7 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from gssa_cli.analysis.arguments import warn, whole
-from gssa_cli.api import GivenSpec, _grid, _path
+from gssa_cli.api import GivenSpec, _path, grid_of
 from gssa_cli.inference.filtered import Filtered, filtered
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def filter(spec: GivenSpec) -> Filtered:
     """Solves a spec and filters its `data`. Prints nothing and saves nothing."""
-    return filtered(_grid(spec))
+    return filtered(grid_of(spec))
 
 
 def estimate(
@@ -32,7 +32,7 @@ def estimate(
     from gssa_cli.inference.saving import save_estimates
 
     folder = None if out is None else _path(out)
-    problem = read_problem(_grid(spec), is_estimating=True)
+    problem = read_problem(grid_of(spec), is_estimating=True)
     result = estimated(problem, folder, None if jobs is None else whole("jobs", jobs, 1), scheduler)
     if folder:
         save_estimates(result, problem, folder, "png")

@@ -11,6 +11,7 @@ from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
     from gssa_cli.api import load, read_results, solve, sweep
+    from gssa_cli.inference import estimate, filter
     from gssa_cli.plotting import plot
     from gssa_cli.policy_api import events, optimize, welfare
 
@@ -18,7 +19,9 @@ __all__ = [
     "GssaError",
     "GssaWarning",
     "__version__",
+    "estimate",
     "events",
+    "filter",
     "load",
     "optimize",
     "plot",
@@ -28,6 +31,7 @@ __all__ = [
     "welfare",
 ]
 _MODULES = {
+    **dict.fromkeys(["estimate", "filter"], "inference"),
     **dict.fromkeys(["events", "optimize", "welfare"], "policy_api"),
     **dict.fromkeys(["load", "read_results", "solve", "sweep"], "api"),
     "plot": "plotting",

@@ -15,7 +15,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.dynare.meaning.reading import read_file
+from gssa_cli.readers.dynare.meaning.reading import Reading, read_file
 from gssa_cli.readers.loaded import ModelOverrides
 from gssa_cli.readers.models import read_model
 
@@ -66,19 +66,20 @@ def differences(model: Model, linear: LinearSolution, judge: Perturbation) -> tu
     return float(in_levels), float(np.max([in_responses, in_covariance]))
 
 
+def _parameter_pairs(reading: Reading, model: dict) -> list[tuple[float, float]]:
+    ours = reading.parameter_values
+    theirs = zip(np.atleast_1d(model["param_names"]), np.atleast_1d(model["params"]), strict=True)
+    return [(ours[name], value) for name, value in theirs if name in ours]
+
+
 def path_difference(path: Path, overrides: ModelOverrides, saved: Path) -> float:
     """The largest in what the solver is given: parameters, first and last values, and known shocks."""
     reading = read_file(path, overrides)
     model, results = (loadmat(saved, simplify_cells=True)[name] for name in ("M_", "oo_"))
-    stated, first = reading.path, int(model["maximum_lag"])
+    pairs, stated, first = _parameter_pairs(reading, model), reading.path, int(model["maximum_lag"])
+    if not np.size(results.get("endo_simul", [])):  # the file sets up no path
+        return _largest_gap(pairs)
     assert stated and stated.periods
-    pairs = [
-        (reading.parameter_values[name], value)
-        for name, value in zip(
-            np.atleast_1d(model["param_names"]), np.atleast_1d(model["params"]), strict=True
-        )
-        if name in reading.parameter_values
-    ]
     variables, shocks = (list(np.atleast_1d(model[key])) for key in ("endo_names", "exo_names"))
     levels = np.reshape(results["endo_simul"], (len(variables), -1))
     for name in reading.file.names("var"):
@@ -91,6 +92,10 @@ def path_difference(path: Path, overrides: ModelOverrides, saved: Path) -> float
             (known.get(t, stated.terminal[name]), row[first + t - 1]) for t in range(1, stated.periods + 1)
         ]
     pairs.append((stated.periods, levels.shape[1] - first - int(model["maximum_lead"])))
+    return _largest_gap(pairs)
+
+
+def _largest_gap(pairs: list[tuple[float, float]]) -> float:
     ours, theirs = np.transpose(pairs)
     return float(np.max(np.abs(ours - theirs) / np.maximum(np.abs(theirs), 1)))
 
@@ -105,16 +110,19 @@ class Agreement:
 def agreement(path: Path, answer: Answer, tolerance: float, with_results: bool = False) -> Agreement:
     saved = answer.results or answer.path
     assert saved
+    judge = saved_perturbation(saved) if answer.results else None
+    if judge and not judge.covariance.any():
+        judge, saved = None, answer.path or saved
     overrides = ModelOverrides(
-        dynare_results=saved if with_results else None, purpose="" if answer.results else "path"
+        dynare_results=saved if with_results else None, purpose="" if judge else "path"
     )
     began, said = time.process_time(), []
     try:
         with numerical_work(), warnings.catch_warnings(action="ignore"):
-            if answer.results:
+            if judge:
                 loaded = read_model(path, overrides)
                 said = [str(warning) for warning in loaded.warnings if "steady" in str(warning)]
-                gaps = differences(loaded.model, solve_linear(loaded.model), saved_perturbation(saved))
+                gaps = differences(loaded.model, solve_linear(loaded.model), judge)
             else:
                 gaps = (path_difference(path, overrides, saved),) * 2
     except GssaError as error:

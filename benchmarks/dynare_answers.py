@@ -1,7 +1,8 @@
 """Dynare's answers for unchanged files, many in one Octave process, and kept for the next run.
 
 The commands that solve are replaced by functions of the same names in the folder where a file runs. The
-first of them saves Dynare's first order in the form of a results file, and ends that file's run.
+first of them saves Dynare's first order in the form of a results file, and ends that file's run. Steady
+states are sought more exactly than Dynare's default, which can leave errors of 1e-4.
 """
 
 import hashlib
@@ -41,6 +42,10 @@ STAND_INS = {
             dynare_estimation_init(varargin{1}, M_.dname, [], M_, options_, oo_, estim_params_, bayestopt_);
         M_ = set_all_parameters(start, estim_params_, M_);
         stoch_simul();""",
+    "disp_steady_state": """
+        global M_ options_ oo_
+        exact = options_; exact.solve_tolf = 1e-12; exact.solve_tolx = 1e-14;
+        try, [levels, ~, info] = steady_(M_, exact, oo_); if ~info(1), oo_.steady_state = levels; end; end""",
     "osr": "stoch_simul();",
     "perfect_foresight_solver": """
         global M_ oo_

@@ -2,8 +2,8 @@
 
     python -m benchmarks.dynare_random [--first SEED] [--count N] [--cache FOLDER]
 
-It lists each file on which the two do not agree, and then the exit status is 1. The files and Dynare's answers
-stay in the cache, so a second run costs only gssa's side.
+It lists each file on which the two do not agree, and then the exit status is 1. The files and Dynare's
+answers stay in the cache, so a second run costs only gssa's side.
 """
 
 import argparse

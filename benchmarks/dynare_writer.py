@@ -1,7 +1,7 @@
 """Writing a small random Dynare file that mixes the language's features.
 
-Each equation makes a variable's ratio to its target a mild function of other such ratios, at any dates, so the
-model nearly always has one steady state near the targets and one stable solution.
+Each equation makes a variable's ratio to its target a mild function of other such ratios, at any dates, so
+the model nearly always has one steady state near the targets and one stable solution.
 """
 
 import random
@@ -60,11 +60,15 @@ SHAPES = [  # of a ratio that is near 1
 class RandomFile:
     def __init__(self, seed: int) -> None:
         self.name, self.random = f"random{seed}", random.Random(seed)
-        self.variables = self.random.sample(["y", "c", "k", "pi", "i", "R", "lambda", "E"], self.random.randint(2, 4))
+        self.variables = self.random.sample(
+            ["y", "c", "k", "pi", "i", "R", "lambda", "E"], self.random.randint(2, 4)
+        )
         self.shocks = self.random.sample(["e", "u", "eps"], self.random.randint(1, 3))
         self.has_planner = self.chance(0.12)
         self.steady_form = self.random.choice(["", "", "", "block", "file"] if not self.has_planner else [""])
-        self.trend = self.random.choice(["", "", "", "trend_var", "log_trend_var"] if not self.has_planner else [""])
+        self.trend = self.random.choice(
+            ["", "", "", "trend_var", "log_trend_var"] if not self.has_planner else [""]
+        )
         self.trending = self.some(self.variables[1:], 0.6) if self.trend else []
         self.predetermined = self.some(self.variables[1:], 0.2)
         self.parameters = ["spare", "gam", *(f"{name}_bar" for name in self.variables)]
@@ -83,7 +87,9 @@ class RandomFile:
 
     def filled(self, templates: list[str]) -> str:
         whole = {key: self.random.randint(1, 4) for key in "nm"}
-        return self.random.choice(templates).format(d=f"0.{self.random.randint(1, 9)}", e=self.number(), **whole)
+        return self.random.choice(templates).format(
+            d=f"0.{self.random.randint(1, 9)}", e=self.number(), **whole
+        )
 
     def _text(self) -> str:
         model = self._model()
@@ -100,7 +106,11 @@ class RandomFile:
 
     def _declarations(self) -> list[str]:
         lines = [f"// --+ options: -Dchoice={self.random.randint(0, 2)} +--"] * self.chance(0.2)
-        lines += ["@#ifndef choice", f"@#define choice = {self.random.choice(['0', '1', '2', 'true'])}", "@#endif"]
+        lines += [
+            "@#ifndef choice",
+            f"@#define choice = {self.random.choice(['0', '1', '2', 'true'])}",
+            "@#endif",
+        ]
         lines += ["@#define twice(x) = 2*x"]
         lines += [f"var {' '.join(name for name in self.variables if name not in self.trending)};"]
         lines += [f"varexo {', '.join(self.shocks)};", f"parameters {' '.join(self.parameters)};"]
@@ -148,7 +158,12 @@ class RandomFile:
         right = "*".join([*factors, f"exp({shock})"])
         if self.chance(0.3):
             right = " + ".join([*factors, shock]) + f" - {len(factors) - 1}"
-        forms = [f"{own} = {right};", f"{right} - {own};", f"log({own}) = log({right});", f"1 = ({right})/{own};"]
+        forms = [
+            f"{own} = {right};",
+            f"{right} - {own};",
+            f"log({own}) = log({right});",
+            f"1 = ({right})/{own};",
+        ]
         equation = self.random.choice(forms)
         if self.chance(0.06) and not self.trend and not self.has_planner and not self.predetermined:
             return f"[static] {name} = {name}_bar;\n[dynamic] {equation}"
@@ -162,7 +177,10 @@ class RandomFile:
         self.random.shuffle(equations)
         lines = ["model;", *self.local_lines, *equations, "end;"]
         if self.has_planner:
-            losses = (f"{self.number()}*({name}/{name}_bar - {self.number(0.95, 1.05)})^2" for name in self.variables)
+            losses = (
+                f"{self.number()}*({name}/{name}_bar - {self.number(0.95, 1.05)})^2"
+                for name in self.variables
+            )
             lines += [f"planner_objective -{' - '.join(losses)};"]
             lines += [f"ramsey_model(planner_discount={self.number(0.9, 0.99)});"]
         return "\n".join(lines)
@@ -175,7 +193,7 @@ class RandomFile:
             lambda: f"{name} = sin(@{{{self.filled(MACRO_NUMBERS)}}})/4;",
             lambda: f"{self.filled(MATLAB_NUMBERS)}\n{name} = sin(h)/4;",
             lambda: f"{self.filled(MATLAB_NUMBERS)}\nset_param_value('{name}', cos(h)/4);",
-            lambda: f"{name} = 0;\n@#for j in 1:{self.random.randint(1, 3)}\n{name} = {name} + @{{j}}/30;\n@#endfor",
+            lambda: f"{name} = 0;\n@#for j in 1:3\n{name} = {name} + @{{j}}/30;\n@#endfor",
             lambda: f"if spare > {self.number()}\n{name} = 0.1;\nelse\n{name} = 0.2;\nend",
             lambda: f"M_.params({self.parameters.index(name) + 1}) = {self.number(0.02, 0.25)};",
         ]
@@ -188,7 +206,9 @@ class RandomFile:
         if self.steady_form == "block":
             return "\n".join(["steady_state_model;", *formulas, "end;"])
         if self.steady_form == "file":
-            self.files[f"{self.name}_steadystate.m"] = STEADY_FILE.format(name=self.name, body="\n".join(formulas))
+            self.files[f"{self.name}_steadystate.m"] = STEADY_FILE.format(
+                name=self.name, body="\n".join(formulas)
+            )
             return ""
         guesses = [f"{name} = {name}_bar*{self.number(0.95, 1.05)};" for name in self.variables]
         return "\n".join(["initval;", *guesses, *self._means(), "end;"])
@@ -197,11 +217,20 @@ class RandomFile:
         return [f"{name} = {self.random.choice(self.variables)}/50;" for name in self.some(self.shocks, 0.25)]
 
     def _shocks_block(self, names: list[str]) -> str:
-        forms = ["var {x}; stderr {s};", "var {x} = {s}^2;", "var {x}; stderr spare*{s};", "var {x} = {s}/50;"]
-        entries = [self.random.choice(forms).format(x=name, s=f"0.0{self.random.randint(2, 5)}") for name in names]
+        forms = [
+            "var {x}; stderr {s};",
+            "var {x} = {s}^2;",
+            "var {x}; stderr spare*{s};",
+            "var {x} = {s}/50;",
+        ]
+        entries = [
+            self.random.choice(forms).format(x=name, s=f"0.0{self.random.randint(2, 5)}") for name in names
+        ]
         if len(self.shocks) > 1 and self.chance(0.5):
             pair = ", ".join(self.random.sample(self.shocks, 2))
-            entries.append(self.random.choice([f"corr {pair} = {self.number(-0.3, 0.3)};", f"var {pair} = 2e-5;"]))
+            entries.append(
+                self.random.choice([f"corr {pair} = {self.number(-0.3, 0.3)};", f"var {pair} = 2e-5;"])
+            )
         self.random.shuffle(entries)
         is_whole = names == self.shocks
         return f"shocks{'(overwrite)' * (is_whole and self.chance(0.2))}; {' '.join(entries)} end;"
@@ -224,8 +253,9 @@ class RandomFile:
             f"histval; {variable}(0) = 1; end;" * (not self.trend),
         ]
         if not self.steady_form:
-            mode = self.random.choice(["", "homotopy_mode=1, "])
-            choices.append(f"steady({exact});\nendval; {' '.join(self._means())} {variable} = {variable}*1.01; end;")
+            mode = self.random.choice(["", "homotopy_mode=3, "])
+            changes = f"{' '.join(self._means())} {variable} = {variable}*1.01;"
+            choices.append(f"steady({exact});\nendval; {changes} end;")
             choices.append(f"homotopy_setup; {exponent}, {self.number(0, 0.2)}; end;\nsteady({mode}{exact});")
         self.files[f"{self.name}_saved.txt"] = f"{exponent} {self.number(0, 0.2)}\nspare {self.number()}\n"
         return self.random.choice([*choices, f"load_params_and_steady_state('{self.name}_saved.txt');"])

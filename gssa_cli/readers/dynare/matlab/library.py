@@ -65,10 +65,15 @@ def _solution(matrix: Any, right: Any) -> Any:
 def _power(base: Any, exponent: Any) -> Any:
     base, exponent = numbers(base), numbers(exponent).item()
     if base.size == 1:
-        return base**exponent
+        return np.emath.power(base, exponent)
     if exponent % 1:
         raise Unfollowed("takes a root of a matrix")
     return np.linalg.matrix_power(base, int(exponent))
+
+
+def _power_of_numbers(base: float, exponent: float) -> float | complex:
+    start = np.complex128(base) if base < 0 and exponent % 1 else np.float64(base)
+    return (start**exponent).item()
 
 
 OPERATORS: dict[str, Function] = {
@@ -77,7 +82,7 @@ OPERATORS: dict[str, Function] = {
     ".*": _each(np.multiply),
     "./": _each(np.divide),
     ".\\": _each(lambda left, right: right / left),
-    ".^": _each(np.power),
+    ".^": _each(np.emath.power),
     "*": _product,
     "/": lambda left, right: _solution(numbers(right).T, numbers(left).T).T,
     "\\": _solution,
@@ -101,7 +106,7 @@ ON_NUMBERS: dict[str, Function] = {
     "-": operator.sub,
     "*": operator.mul,
     "/": lambda left, right: float(np.float64(left) / right),
-    "^": lambda left, right: float(np.float64(left) ** right),
+    "^": _power_of_numbers,
 }
 
 
@@ -184,7 +189,9 @@ def _matches(wanted: Any, names: Any, exact: str = "") -> Any:
 
 
 def _members(wanted: Any, among: Any) -> Any:
-    items = texts if isinstance(wanted, str | Cells) else lambda value: list(numbers(value).flat)
+    def items(value: Any) -> list[Any]:
+        return [value] if isinstance(value, str) else list(as_array(value).flat)
+
     known = items(among)
     positions = np.reshape([known.index(x) + 1 if x in known else 0 for x in items(wanted)], np.shape(wanted))
     return positions > 0, positions
@@ -224,7 +231,7 @@ OF_SHAPES: dict[str, Function] = {
     "isempty": lambda value: not as_array(value).size,
 }
 _REDUCTIONS = {name: getattr(np, name) for name in ("sum", "prod", "mean", "median", "cumsum", "cumprod")}
-_ELEMENTWISE = ("exp", "log", "sqrt", "abs", "log1p", "expm1", "isnan", "isinf", "isfinite", "real", "conj")
+_ELEMENTWISE = ("exp", "imag", "abs", "log1p", "expm1", "isnan", "isinf", "isfinite", "real", "conj")
 _SETTINGS = ("optimset", "optimoptions")
 FUNCTIONS: dict[str, Function] = {
     **OF_SHAPES,
@@ -233,6 +240,8 @@ FUNCTIONS: dict[str, Function] = {
     **{name: partial(_along, function) for name, function in _REDUCTIONS.items()},
     **{name: partial(_special, name) for name in ("erfinv", "erfcinv")},
     **{name: lambda *settings: {} for name in _SETTINGS},
+    "log": _each(np.emath.log),
+    "sqrt": _each(np.emath.sqrt),
     "any": partial(_along, np.any),
     "all": partial(_along, np.all),
     "sort": partial(_along, np.sort),
@@ -243,9 +252,7 @@ FUNCTIONS: dict[str, Function] = {
     "min": partial(_extreme, np.fmin, np.nanargmin),
     "rem": _each(np.fmod),
     "double": numbers,
-    # Where MATLAB would leave the real numbers, these have become NaN.
-    "isreal": lambda value: np.isrealobj(value) and not np.isnan(numbers(value)).any(),
-    "imag": _each(lambda array: np.where(np.isnan(array), np.nan, array.imag)),
+    "isreal": np.isrealobj,
     "zeros": partial(_filled, 0.0),
     "ones": partial(_filled, 1.0),
     "eye": lambda *lengths: np.eye(*_shape(*lengths)),
@@ -259,6 +266,7 @@ FUNCTIONS: dict[str, Function] = {
     "find": _find,
     "diag": _diagonal,
     "inv": lambda matrix: np.linalg.inv(numbers(matrix)),
+    "rcond": lambda matrix: 1 / np.linalg.cond(numbers(matrix), 1),
     "det": lambda matrix: np.linalg.det(numbers(matrix)),
     "chol": lambda matrix: np.linalg.cholesky(numbers(matrix).T).T,
     "norm": lambda value: np.linalg.norm(numbers(value), 2),

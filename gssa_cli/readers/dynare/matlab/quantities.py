@@ -35,7 +35,7 @@ def as_quantity(value: Any, place: Place) -> Quantity:
         return value
     if isinstance(value, int | float):
         return Quantity(float(value), place)
-    return unknown(place, "gives something other than one real number")
+    return unknown(place, f"gives {'a complex number' if isinstance(value, complex) else 'no single number'}")
 
 
 def formula_quantity(term: Term, look_up: Callable[[str], Any], place: Place) -> Quantity | None:

@@ -15,7 +15,7 @@ from gssa_cli.readers.dynare.matlab.frames import Frame, LiveStructure
 from gssa_cli.readers.dynare.matlab.quantities import MATLAB_CONSTANTS, Quantity
 from gssa_cli.readers.dynare.matlab.saved import mat_variables, table_of_numbers
 from gssa_cli.readers.dynare.matlab.solvers import SOLVERS
-from gssa_cli.readers.dynare.matlab.values import EMPTY, Doubted, Unfollowed, plain, text, tidied
+from gssa_cli.readers.dynare.matlab.values import EMPTY, Doubted, Unfollowed, numbers, plain, text, tidied
 from gssa_cli.readers.dynare.syntax.matlab_blocks import (
     MatlabFile,
     MatlabFunction,
@@ -23,7 +23,7 @@ from gssa_cli.readers.dynare.syntax.matlab_blocks import (
     parse_matlab_file,
 )
 from gssa_cli.readers.dynare.syntax.matlab_phrases import Phrase, parse_sentence
-from gssa_cli.readers.dynare.syntax.scanner import NAME
+from gssa_cli.readers.dynare.syntax.scanner import NAME, Place
 from gssa_cli.readers.dynare.syntax.vocabulary import HARMLESS_MATLAB
 
 Results = tuple[Any, ...]
@@ -38,6 +38,7 @@ class Session(Follower):
         self._here = folder.main.parent
         self._search: list[Path] = []
         self._files: dict[str, MatlabFile | None] = {}
+        self._roots: dict[tuple[Place, str], Any] = {}
         self._saved: dict[Path, dict[str, Any]] = {}
         # Each takes the number of results wanted, and then arguments that may be doubtful.
         self.commands: dict[str, Callable[..., Results]] = {
@@ -131,8 +132,14 @@ class Session(Follower):
             return plain(formula(*point)[0])
 
         self.consumed.update(argument for argument in arguments if isinstance(argument, Quantity))
+        # A search that is repeated, as one inside another is, goes on from the root that it last found.
+        start, *others = arguments
+        key = (self.place, str(numbers(start).tolist()))
         with self.deeper():
-            return tuple(map(tidied, SOLVERS[name](value_at, *arguments)))
+            results = tuple(map(tidied, SOLVERS[name](value_at, self._roots.get(key, start), *others)))
+        if name.endswith("solve"):
+            self._roots[key] = results[0]
+        return results
 
     def _known_text(self, value: Any) -> str:
         """Text that is run. If it is not known, neither is what it changes."""

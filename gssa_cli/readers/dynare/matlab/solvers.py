@@ -4,6 +4,7 @@ Each gives its result, and then what the original reports."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from gssa_cli.readers.dynare.matlab.values import Unfollowed, numbers, tidied
 Formula = Callable[..., Any]
 PRECISION = 1e-14
 LARGEST_RESIDUAL = 1e-7  # MATLAB's solvers accept about this much
+CLOSE = 1e-10  # a step or a residual after which a search has nothing to gain
+DIFFERENCE = 1.5e-8  # the square root of the rounding error
 WIDENINGS = 200
 
 
@@ -20,7 +23,8 @@ def fzero(formula: Formula, start: Any, options: Any = None, *others: Any) -> tu
     from scipy.optimize import brentq
 
     def residual(x: float) -> float:
-        return numbers(formula(float(x), *others)).item()
+        value = numbers(formula(float(x), *others)).item()
+        return math.nan if isinstance(value, complex) else value
 
     ends = numbers(start).ravel().tolist()
     try:
@@ -46,25 +50,44 @@ def _bracket(residual: Callable[[float], float], start: float) -> tuple[float, f
     raise ValueError
 
 
+class _Found(Exception):
+    """Ends a search at once, since each evaluation may be a long function that solves in its turn."""
+
+
 def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> tuple[Any, ...]:
-    from scipy.optimize import least_squares, root
+    from scipy.optimize import approx_fprime, least_squares, root
 
     first = numbers(start)
+    origin = first.ravel()
+    tried: dict[tuple[float, ...], np.ndarray] = {}
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        return numbers(formula(tidied(x.reshape(first.shape).copy()), *others)).ravel()
+        if (key := tuple(x)) not in tried:
+            tried[key] = numbers(formula(tidied(x.reshape(first.shape).copy()), *others)).ravel()
+        if np.abs(tried[key]).max() < PRECISION:
+            raise _Found
+        is_outside = np.iscomplexobj(tried[key]) and np.isrealobj(tried[tuple(origin)])
+        return tried[key].real * (np.nan if is_outside else 1)
 
-    searches = [
-        lambda x: root(residuals, x, tol=PRECISION, options={"factor": 1}).x,
-        lambda x: least_squares(residuals, x, xtol=PRECISION, ftol=PRECISION, gtol=None).x,
-    ]
-    if len(at_start := residuals(first.ravel())) != first.size:
-        del searches[0]
-    for search in searches if np.isfinite(at_start).all() else ():
-        found = search(first.ravel())
-        if np.abs(left := residuals(found)).max() < LARGEST_RESIDUAL:
-            return found.reshape(first.shape), left[:, None], 1.0, {}
-    raise Unfollowed("finds no root from its starting point")
+    def slopes(step: np.ndarray) -> np.ndarray:
+        x = origin + step
+        return np.nan_to_num(
+            np.atleast_2d(approx_fprime(x, residuals, DIFFERENCE * np.maximum(np.abs(x), 1)))
+        )
+
+    def closest() -> tuple[float, tuple[float, ...]]:
+        return min((np.nan_to_num(np.abs(left).max(), nan=np.inf), x) for x, left in tried.items())
+
+    with suppress(_Found):
+        if np.isfinite(at_start := residuals(origin)).all():
+            # In steps from the start the first trust region has a radius of 1, as in MATLAB's search.
+            least_squares(lambda step: residuals(origin + step), 0 * origin, slopes, xtol=CLOSE, gtol=None)
+            if closest()[0] > CLOSE and len(at_start) == len(origin):
+                root(residuals, origin, tol=CLOSE)
+    size, found = closest()
+    if not size < LARGEST_RESIDUAL:
+        raise Unfollowed("finds no root from its starting point")
+    return np.reshape(found, first.shape), tried[found][:, None], 1.0, {}
 
 
 def csolve(formula: Formula, start: Any, *settings: Any) -> tuple[Any, ...]:
@@ -94,4 +117,5 @@ SOLVERS: dict[str, Formula] = {
     "csolve": csolve,
     "dynare_solve": dynare_solve,
 }
+SOLVERS["fcsolve"] = dynare_solve  # a variant of `csolve` that many replication files carry
 SOLVERS |= dict.fromkeys(["integral", "quad", "quadl", "quadgk"], integral)

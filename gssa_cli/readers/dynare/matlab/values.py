@@ -129,6 +129,8 @@ def joined(parts: list[Any], axis: int) -> Any:
 def _positions(index: Any, length: int) -> np.ndarray:
     if isinstance(index, str) and index == ALL:
         return np.arange(length)[:, None]
+    if type(index) is float and index.is_integer() and 1 <= index <= MOST_ELEMENTS:  # the usual case, faster
+        return np.array([[int(index) - 1]])
     array = as_array(index)
     if array.dtype == bool:
         found = np.flatnonzero(array.T)

@@ -1,6 +1,8 @@
 """A file's equations in Dynare's timing, with every name resolved and the planner's conditions added."""
 
-from functools import cached_property, reduce
+import math
+from copy import copy
+from functools import reduce
 
 from gssa_cli.model.steady.dated import error_of, find_steady_state, project
 from gssa_cli.model.transform.planner import Planner, derive_planner
@@ -15,6 +17,7 @@ from gssa_cli.readers.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
 from gssa_cli.symbolic.calculus import Values, evaluate
 from gssa_cli.symbolic.terms import ZERO, Term, apply, constant, parts_of, substitute, symbol
 
+IMAGINARY = "imaginary part"
 LOOSE_TOLERANCE = 1e-4  # Dynare accepts residuals of about a tenth of this
 
 
@@ -66,7 +69,29 @@ class DatedModel:
                 FileEquation(objective.place, ZERO, condition, tags, chained_bounds(stated, name))
             )
 
-    @cached_property
+    def with_real_logarithms(self, guesses: Values) -> "DatedModel":
+        """In MATLAB a negative x has a complex logarithm, and in log(x) - log(x(-1)) that part cancels."""
+        logarithms = [part for part in parts_of(x.residual for x in self.equations) if part.op == "log"]
+        if len(logarithms) < 2:
+            return self
+        values = self.completed(guesses)
+        negative = [part for part in logarithms if evaluate(part.args[0], values) < 0]
+        real = {part: apply("log", -part.args[0]) for part in negative}
+        turned = {part: term + symbol(IMAGINARY) for part, term in real.items()}
+
+        def cancels(equation: FileEquation) -> bool:
+            residual = substitute(equation.residual, turned)
+            first, second = (evaluate(residual, {**values, IMAGINARY: part}) for part in (0.0, 1.0))
+            return math.isclose(first, second, abs_tol=1e-12)
+
+        changed = copy(self)
+        changed.equations = [
+            x.changed(lambda term: substitute(term, real)) if real and cancels(x) else x
+            for x in self.equations
+        ]
+        return changed
+
+    @property
     def static_equations(self) -> list[FileEquation]:
         return [x for x in self.equations if "dynamic" not in x.tags and is_in_reference_regime(x)]
 

@@ -17,8 +17,9 @@ from gssa_cli.readers.dynare.meaning.constants import Constants, check_known
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
 from gssa_cli.readers.dynare.running import estimation
 from gssa_cli.readers.dynare.running.interpreter import Interpreter
+from gssa_cli.readers.dynare.running.levels import values_in
 from gssa_cli.readers.dynare.running.results import SavedResults
-from gssa_cli.readers.dynare.running.steady import take_steady_state
+from gssa_cli.readers.dynare.running.steady import present_constants, take_steady_state
 from gssa_cli.readers.dynare.running.steady_file import steady_file
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax import vocabulary
@@ -89,6 +90,10 @@ class Reading:
         self.path = self._path() if is_path else None
         if results:
             self._take_results(results)
+        constants = present_constants(self.workspace, self.model)
+        self.model = self.model.with_real_logarithms(
+            self.workspace.levels.guesses(constants) | values_in(constants)
+        )
         self.policies, guesses = self._guesses()
         inputs = [name for name in self.model.exogenous if is_path or shock_key(name) in overrides.varied]
         self.constants = Constants(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from gssa_cli.readers.dynare.matlab.quantities import Quantity, unknown
+from gssa_cli.readers.dynare.matlab.quantities import Quantity
 from gssa_cli.readers.dynare.syntax.scanner import Place
 
 Search = Callable[[dict[str, float]], tuple[dict[str, float], bool]]  # from guesses, and whether it succeeds
@@ -16,17 +16,18 @@ class SteadyCommand:
     """What one `steady` finds. It is sought only if something uses it, which few files do."""
 
     place: Place
+    variables: list[str]
     search: Search
     constants: dict[str, Quantity]  # the parameters and the exogenous variables at that time
     guesses: "Levels"
 
     @cached_property
     def found(self) -> dict[str, Quantity]:
-        values, has_succeeded = self.search(self.guesses.guesses(self.constants) | values_in(self.constants))
-        doubt = next((x.doubt for x in self.constants.values() if x.doubt), "")
-        if not has_succeeded and not doubt:
-            doubt = unknown(self.place, "finds no steady state").doubt
-        return {name: Quantity(value, self.place, doubt=doubt) for name, value in values.items()}
+        values = self.guesses.guesses(self.constants) | values_in(self.constants)
+        if not (doubt := next((x.doubt for x in self.constants.values() if x.doubt), "")):
+            values, has_succeeded = self.search(values)
+            doubt = "" if has_succeeded else f"{self.place} finds no steady state"
+        return {name: Quantity(values.get(name, 0.0), self.place, doubt=doubt) for name in self.variables}
 
 
 @dataclass
@@ -39,6 +40,11 @@ class Levels:
     def __getitem__(self, name: str) -> Quantity:
         entry = self.entries.get(name, Quantity(0.0))
         return entry.found[name] if isinstance(entry, SteadyCommand) else entry
+
+    def stated(self, name: str) -> Quantity:
+        """As it was before any search."""
+        entry = self.entries.get(name, Quantity(0.0))
+        return entry.guesses.stated(name) if isinstance(entry, SteadyCommand) else entry
 
     def changed(self, entries: Mapping[str, Quantity | SteadyCommand], is_steady: bool = False) -> "Levels":
         return Levels({**self.entries, **entries}, is_steady)

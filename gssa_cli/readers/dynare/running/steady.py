@@ -27,7 +27,9 @@ def take_steady_state(
     if forms:
         workspace.levels = workspace.levels.changed(forms, is_steady=True)
     if not only_closed_forms and (not forms or model.planner or any(form.doubt for form in forms.values())):
-        command = SteadyCommand(place, model.search, present_constants(workspace, model), workspace.levels)
+        command = SteadyCommand(
+            place, model.variables, model.search, present_constants(workspace, model), workspace.levels
+        )
         workspace.levels = workspace.levels.changed(dict.fromkeys(model.variables, command), is_steady=True)
     return forms
 

@@ -67,5 +67,7 @@ def _follow_file(workspace: Workspace, file: MatlabFile) -> dict[str, Quantity]:
 def _arguments(workspace: Workspace) -> list[object]:
     """The present levels of the variables and the shocks, and copies of M_ and options_."""
     file, shared = workspace.file, workspace.matlab.globals
-    levels = [[workspace.levels[name] for name in file.names(*kinds)] for kinds in (["var"], ["varexo"])]
+    levels = [
+        [workspace.levels.stated(name) for name in file.names(*kinds)] for kinds in (["var"], ["varexo"])
+    ]
     return [*map(structures.column, levels), shared["M_"].snapshot(), shared["options_"].snapshot()]

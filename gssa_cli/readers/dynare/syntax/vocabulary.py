@@ -63,8 +63,8 @@ REFUSED = {
 # MATLAB's commands that may stand without brackets. Any other such word could be a script.
 HARMLESS_MATLAB = _words(
     """addpath axis beep box cd clc clear clearvars clf close colorbar colormap dbstop delete diary disp
-    drawnow echo figure format global grid hold keyboard legend mkdir more orient pause pkg print profile
-    rehash rmpath rng save set_dynare_seed shg skipline tic title toc warning who whos
+    drawnow echo figure format global grid hold keyboard lasterr legend mkdir more orient pause pkg print
+    profile rehash rmpath rng save set_dynare_seed shg skipline tic title toc warning who whos
     dynare_version send_endogenous_variables_to_workspace send_exogenous_variables_to_workspace
     send_irfs_to_workspace"""
 )

@@ -105,7 +105,7 @@ def _gaps(economy: Economy, seen: Observations) -> list[Node]:
 def _bounds(motion: Motion, count: int) -> list[Bound]:
     """A series has a bound if it stays at one level on one side of a kink, and moves on the other."""
     risks, random = motion.risks, np.random.default_rng(0)
-    carried, regimes = (np.repeat(x, PROBES, axis=-1) for x in ergodic_draws(motion, STARTS, random))
+    carried, regimes = ergodic_draws(motion, STARTS, PROBES, random)[:2]
     sizes = random.uniform(1, LARGEST_SHOCK, len(regimes))
     shocks = risks.shocks(sizes * random.standard_normal((risks.draws, len(regimes))), regimes)
     rows, slopes = motion.slopes(carried, shocks, risks.pages[regimes])

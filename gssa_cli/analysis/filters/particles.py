@@ -20,9 +20,11 @@ from gssa_cli.analysis.filters.proposal import Proposal, Reading
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.numerics import Array
 
-SWARMS, FIRST_SIZE = 8, 128
+SWARMS, FIRST_SIZE = 8, 64
+FIRST_PERIOD_MORE = 8  # times as many particles
+FEWEST_PATHS = 256  # to the ergodic set, from which their memory is judged
 PROMISED_ERROR = 0.3
-AIMED_ERROR = 0.2  # lower, because so few swarms measure the error roughly
+AIMED_ERROR = 0.22  # lower, because so few swarms measure the error roughly
 MOST_NUMBERS = 2**19  # particles times the regimes and draws of each
 LARGEST_SWARM = 8192  # for a sampler, which runs thousands of them
 COLLAPSED = 3  # effective particles in a swarm
@@ -93,7 +95,7 @@ def particle_filter(shadows: Shadows, seen: Observations, random: np.random.Gene
 
 def size_for(shadows: Shadows, seen: Observations, noise: float, random: np.random.Generator) -> int:
     """The size of one swarm whose log-likelihood has about this standard deviation."""
-    size = FIRST_SIZE
+    size = 2 * FIRST_SIZE
     while noise < math.inf and 2 * size <= LARGEST_SWARM:
         if (spread := run_swarms(shadows, seen, SWARMS, size, random).spread) <= noise:
             break
@@ -115,16 +117,24 @@ def run_swarms(
     random: np.random.Generator,
     family: list[_Generation] | None = None,
 ) -> Swarms:
-    """`family` receives the first period's particles as draws, and then each period's survivors."""
-    risks, count, periods = shadows.risks, swarms * size, seen.values.shape[1]
-    carried, regimes = ergodic_draws(shadows.motion, count, random)
+    """`family` receives the first period's particles as draws, and then each period's survivors.
+
+    Particles are sorted by what has the longest memory before they are resampled, so that its distribution
+    survives. The first period, which knows nothing yet, tries many more of them.
+    """
+    risks, periods = shadows.risks, seen.values.shape[1]
+    paths = max(size, FEWEST_PATHS // swarms)
+    each = max(
+        min(FIRST_PERIOD_MORE, MOST_NUMBERS // (swarms * paths * risks.regimes * (risks.draws + 1))), 1
+    )
+    carried, regimes, slowest = ergodic_draws(shadows.motion, swarms * paths, each, random)
     if family is not None:
-        family.append(_Generation(np.arange(count), carried, regimes))
-    # Each swarm holds all its particles in the first regime, then all in the second, and so on.
-    parents = np.tile(np.arange(count).reshape(swarms, 1, size), (1, risks.regimes, 1)).ravel()
-    tried = np.tile(np.repeat(np.arange(risks.regimes), size), swarms)
+        family.append(_Generation(np.arange(len(regimes)), carried, regimes))
     logs, effective, log_chances = np.empty((periods, swarms)), np.empty(periods), np.log(risks.transition)
     for t in range(periods):
+        if t < 2:  # each swarm holds all its particles in the first regime, then all in the second, and so on
+            parents = np.tile(np.arange(len(regimes)).reshape(swarms, 1, -1), (1, risks.regimes, 1)).ravel()
+            tried = np.tile(np.repeat(np.arange(risks.regimes), len(regimes) // swarms), swarms)
         starts = carried if risks.regimes == 1 else carried[:, parents]
         tries = [
             Proposal(shadows, reading, starts, tried).drawn(random) for reading in _readings(shadows, seen, t)
@@ -133,8 +143,11 @@ def run_swarms(
         sources = _side_by_side([np.arange(len(parents))] * len(tries), swarms)
         if risks.regimes > 1:
             log_weights += log_chances[regimes[parents], tried][sources]
-        log_weights[~np.isfinite(log_weights + following.sum(axis=0))] = -np.inf
-        logs[t], effective[t], chosen = _resampled(log_weights.reshape(swarms, -1), size, random)
+        if not math.isfinite(log_weights.max() + following.sum()):
+            log_weights[~np.isfinite(log_weights + following.sum(axis=0))] = -np.inf
+        order = _sorted(following[slowest], tried[sources] if risks.regimes > 1 else None, swarms)
+        log_sums, effective[t], chosen = _resampled(log_weights[order], size, random)
+        logs[t], chosen = log_sums - math.log(len(regimes) / swarms), order.take(chosen)
         carried, regimes = following.take(chosen, axis=1), tried[sources[chosen]]
         if family is not None:
             family.append(_Generation(parents[sources[chosen]], draws[:, chosen], regimes))
@@ -146,7 +159,7 @@ def check_exact_series(shadows: Shadows, seen: Observations) -> None:
     exact, risks = np.flatnonzero(seen.errors == 0), shadows.risks
     if not len(exact):
         return
-    carried, regimes = ergodic_draws(shadows.motion, FIRST_SIZE, np.random.default_rng(0))
+    carried, regimes, _ = ergodic_draws(shadows.motion, FIRST_SIZE, 1, np.random.default_rng(0))
     slopes = shadows.slopes(carried, risks.jumps[:, regimes], risks.pages[regimes])[1]
     slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0)).T
     for rows in np.unique(~np.isnan(seen.values[exact]), axis=1).T:
@@ -161,16 +174,27 @@ def check_exact_series(shadows: Shadows, seen: Observations) -> None:
 
 def _readings(shadows: Shadows, seen: Observations, t: int) -> list[Reading]:
     data, errors = shadows.data[:, t], seen.errors
+    known = [row for row, value in enumerate(data.tolist()) if not math.isnan(value)]
+    noisy = [row for row in known if errors[row]]
     near = [bound for bound in shadows.bounds if is_near(bound, data[bound.series], errors[bound.series])]
     readings = []
     for binds in product(*([True, False] if errors[bound.series] else [True] for bound in near)):
         binding = [bound for bound, does in zip(near, binds, strict=True) if does]
-        is_guiding = ~np.isnan(data)
-        for bound in binding:
-            is_guiding[bound.series] = False
+        guiding = [row for row in known if all(row != bound.series for bound in binding)]
         slack = [bound for bound in near if bound not in binding]
-        readings.append(Reading(data[:, None], errors[:, None], np.flatnonzero(is_guiding), binding, slack))
+        readings.append(Reading(data[:, None], errors[:, None], guiding, noisy, binding, slack))
     return readings
+
+
+def _sorted(values: Array, regimes: Array | None, swarms: int) -> Array:
+    """(swarms × particles): their positions, by regime and then by value."""
+    values = values.reshape(swarms, -1)
+    order = (
+        values.argsort(kind="stable")
+        if regimes is None
+        else np.lexsort([values, regimes.reshape(swarms, -1)])
+    )
+    return order + np.arange(0, values.size, values.shape[1])[:, None]
 
 
 def _side_by_side(parts: "list[Array] | tuple[Array, ...]", swarms: int) -> Array:
@@ -182,20 +206,16 @@ def _side_by_side(parts: "list[Array] | tuple[Array, ...]", swarms: int) -> Arra
 
 
 def _resampled(log_weights: Array, size: int, random: np.random.Generator) -> tuple[Array, float, Array]:
-    """Each swarm's log mean weight, the effective size, and the survivors, by systematic resampling."""
+    """Each swarm's log sum of weights, the effective size, and the survivors, by systematic resampling."""
     top = log_weights.max(axis=1, keepdims=True)
     weights = np.fmin(np.exp(log_weights - top), 1)  # a swarm that has died out goes on with equal weights
     shares = weights.cumsum(axis=1)
-    totals = shares[:, -1].copy()
-    effective = np.isfinite(top[:, 0]) * totals**2 / np.einsum("ij,ij->i", weights, weights)
-    ends = np.minimum(shares * (size / totals[:, None]) + random.random(top.shape), size).astype(np.int64)
-    ends[:, -1] = size
-    ends[:, 1:] -= ends[:, :-1].copy()
-    return (
-        top[:, 0] + np.log(totals / size),
-        effective.mean(),
-        np.repeat(np.arange(weights.size), ends.ravel()),
-    )
+    totals = shares[:, -1]
+    effective = np.isfinite(top[:, 0]) @ (totals**2 / np.einsum("ij,ij->i", weights, weights)) / len(top)
+    ends = np.zeros((len(top), weights.shape[1] + 1), dtype=np.int64)
+    ends[:, 1:] = shares / totals[:, None] * size + (1 - 1e-9) * random.random(top.shape)
+    survivors = np.arange(weights.size).repeat((ends[:, 1:] - ends[:, :-1]).ravel())
+    return top[:, 0] + np.log(totals), effective, survivors
 
 
 def _histories(

@@ -1,6 +1,7 @@
 """Posteriors against quadrature, and priors against their moments."""
 
 import math
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,7 @@ def spec(columns, parameters, **keys):
 
 def log_likelihood(rho, sigma):
     first = stats.norm.logpdf(X[0], 0, sigma / np.sqrt(1 - rho**2))
-    return first + sum(stats.norm.logpdf(x, rho * before, sigma) for before, x in zip(X, X[1:], strict=False))
+    return first + sum(stats.norm.logpdf(x, rho * before, sigma) for before, x in pairwise(X))
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_a_prior_has_its_mean_and_deviation(family):
 
 
 def test_the_samplers_find_both_peaks_and_the_marginal_likelihood():
-    """Under a standard normal prior, each normal peak has a closed form. Half of the prior has no solution."""
+    """Under a standard normal prior, each normal peak has a closed form. Half has no solution."""
     centres, width, random = np.array([[1.5, 1.0, 0.5], [-1.0, 1.5, 0.5]]), 0.15, np.random.default_rng(0)
 
     def likelihood(z):

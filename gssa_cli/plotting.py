@@ -113,6 +113,8 @@ def _solutions(source: Any, where: Any, against: Any) -> Solutions:
 
 def _paths(source: Any, where: Any, against: Any) -> dict[str, Traces]:
     """Each is given as series, or as the spec of a path. `against` may name them, in a mapping."""
+    from gssa_cli.policy_api import path
+
     if isinstance(against, Mapping) and "model" not in against and not isinstance(against, Traces):
         others = dict(against)
     else:
@@ -120,7 +122,7 @@ def _paths(source: Any, where: Any, against: Any) -> dict[str, Traces]:
         others = {
             Path(x).stem if isinstance(x, str | PathLike) else f"path {n}": x for n, x in enumerate(listed, 2)
         }
-    return {"": source, **others}
+    return {name: x if isinstance(x, Traces) else path(x) for name, x in {"": source, **others}.items()}
 
 
 def _result_of(command: str, kind: type) -> Callable[[Any, Any, Any], Any]:

@@ -11,11 +11,18 @@ from gssa_cli.analysis.experiments.welfare import WelfareComparison, saved_prefe
 from gssa_cli.api import GivenSpec, Result, grid_of, load
 from gssa_cli.experiment.optimization import Optimum, best_policy, optimum_at, read_optimization
 from gssa_cli.experiment.search.trials import Trials, solved_cell
+from gssa_cli.experiment.transitions.following import follow
+from gssa_cli.experiment.transitions.result import Transition
 from gssa_cli.solution.solution import Solution, economy_of
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid
 
 Policy = GivenSpec | Solution | Result  # a spec, or a solution or the file or folder that holds one
+
+
+def path(spec: GivenSpec, *, bands: float | None = None) -> Transition:
+    """The series after the change in the spec's `path`, or in a Dynare file's own blocks."""
+    return follow(grid_of(spec), bands)
 
 
 def optimize(spec: GivenSpec) -> Optimum:

@@ -24,7 +24,7 @@ from gssa_cli.cli.analysis_options import (
     Window,
 )
 from gssa_cli.cli.options import Format, Overrides, Where, listed
-from gssa_cli.cli.terminal import say, show
+from gssa_cli.cli.terminal import progress_bar, say, show
 from gssa_cli.errors import InputError
 from gssa_cli.report.table import Table
 
@@ -33,6 +33,47 @@ if TYPE_CHECKING:
     from gssa_cli.solution.solution import Solution
 
 PICTURES = (".png", ".pdf", ".svg")
+
+
+def path(
+    spec: Annotated[Path, Argument(metavar="SPEC", help="A spec with a `path` section, or a Dynare file.")],
+    overrides: Overrides = None,
+    against: Annotated[
+        list[Path] | None, Option(metavar="SPEC", help="Another path to show beside it, without the --set.")
+    ] = None,
+    variables: Variables = None,
+    percent: FromReference = False,
+    points: Points = None,
+    levels: Levels = None,
+    bands: Bands = None,
+    first: Annotated[
+        int | None, Option(min=1, metavar="N", help="Show only the periods up to this one.")
+    ] = None,
+    out: Picture = None,
+    csv: Csv = None,
+    style: Style = Format.text,
+) -> None:
+    """Follow an announced change, under perfect foresight or under risk."""
+    from gssa_cli.experiment.transitions.following import follow
+    from gssa_cli.spec.grid import read_grid
+
+    with progress_bar(None, quiet_if_plain=True) as update:
+        own = follow(read_grid(spec, overrides or []), bands, lambda remark: update(0, remark))
+        others = {
+            file.stem: follow(read_grid(file), None, lambda remark: update(0, remark))
+            for file in against or []
+        }
+    own.name = ", ".join(overrides) if overrides and spec.stem in others else spec.stem if others else ""
+    names, scales = (
+        listed(variables),
+        {"percent": percent, "points": listed(points), "levels": listed(levels)},
+    )
+    found = {name: one.of(names, strict=not name).until(first) for name, one in {"": own, **others}.items()}
+    errors = {
+        f"log10 {kind} error": values[: len(found[""].periods)] for kind, values in (own.errors or {}).items()
+    }
+    show(_traces_table(found, scales, _csv_files(out, csv, "path"), errors), style=style)
+    _draw(out, "path", found.pop(""), against=found, variables=names, **scales)
 
 
 def welfare(
@@ -105,12 +146,18 @@ def events(
     solutions = beside(_policy(source, overrides or [], where, bool(overrides)), against, solution_of)
     found = events_of(solutions, EventStudy(when, window, listed(variables), periods, bands, seed))
     scales = {"percent": percent, "points": listed(points), "levels": listed(levels)}
-    show(*errors_beside(solutions), _traces_table(found, scales, _csv_files(out, csv, "events")), style=style)
+    show(
+        *errors_beside(solutions),
+        _traces_table(found, scales, _csv_files(out, csv, "events"), {}),
+        style=style,
+    )
     others = {name: traces for name, traces in found.items() if name}
     _draw(out, "events", found[""], against=others, variables=listed(variables), **scales)
 
 
-def _traces_table(traces: Mapping[str, "Traces"], scales: dict[str, Any], files: list[Path]) -> Table:
+def _traces_table(
+    traces: Mapping[str, "Traces"], scales: dict[str, Any], files: list[Path], more: Mapping[str, Any]
+) -> Table:
     from gssa_cli.analysis.experiments.scales import Scales
     from gssa_cli.analysis.experiments.traces import in_common_scales
     from gssa_cli.analysis.frames import by_label
@@ -124,7 +171,7 @@ def _traces_table(traces: Mapping[str, "Traces"], scales: dict[str, Any], files:
             zip((f"{50 + sign * own.band_percent / 2:g}%" for sign in (-1, 1)), own.band, strict=True)
         )
         note += f" A percentage heads that quantile of the {own.outcomes}."
-    columns = interleaved({name: by_label(values) for name, values in series.items()})
+    columns = interleaved({name: by_label(values) for name, values in series.items()}) | dict(more)
     for file in files[1:]:
         written_table(columns, file, note, int(own.periods[0]))
     return written_table(columns, files[0] if files else None, note, int(own.periods[0]))

@@ -1,12 +1,12 @@
 """The `path` and `optimize` sections of a spec."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from gssa_cli.errors import shorten
-from gssa_cli.readers.values import Expression, Formula, Integer, Number, Strict, to_formula
+from gssa_cli.readers.values import Expression, Formula, Integer, Number, Strict
 
 MOST_PERIODS = 100_000
 SPAN = re.compile(r"([0-9]{1,9})(?:\s*[-:]\s*([0-9]{1,9}))?")
@@ -32,23 +32,10 @@ def _to_schedule(given: Any) -> dict[int, Any]:
     return schedule
 
 
-def _to_start(given: Any) -> Any:
-    if isinstance(given, dict):
-        return {str(name): to_formula(value) for name, value in given.items()}
-    if str(given).lower() != "stochastic":
-        raise ValueError("write states by name, as in {k: 30}, or the word stochastic.")
-    return "stochastic"
-
-
 Schedule = Annotated[
     dict[int, Formula],
     BeforeValidator(_to_schedule),
     WithJsonSchema({"type": ["object", "array", "number", "string"]}),
-]
-Start = Annotated[
-    dict[str, Any] | Literal["stochastic"],
-    BeforeValidator(_to_start),
-    WithJsonSchema({"type": ["object", "string"]}),
 ]
 
 
@@ -56,7 +43,7 @@ class PathSpec(Strict):
     """The change that `gssa path` follows. The other commands ignore it."""
 
     periods: Integer | None = Field(None, ge=1, le=MOST_PERIODS, description="200 by default.")
-    start: Start = Field(
+    start: dict[Expression, Formula] = Field(
         default_factory=dict, description="States in period 1; by default, the steady state."
     )
     parameters: dict[Expression, Schedule] = Field(

@@ -71,6 +71,14 @@ class Traces(Series):
         found.band, found.reference = [picked(edge) for edge in self.band], picked(self.reference)
         return found
 
+    def until(self, period: int | None) -> Self:
+        """Without the periods after this one."""
+        found, kept = copy(self), self.periods <= (np.inf if period is None else period)
+        found.update({name: values[kept] for name, values in self.items()})
+        found.periods = self.periods[kept]
+        found.band = [Series({name: values[kept] for name, values in edge.items()}) for edge in self.band]
+        return found
+
     def in_units(self, units: dict[str, str], reference: Mapping[str, Array]) -> Self:
         changed = {name: unit for name, unit in units.items() if unit and name in self}
         if not changed:

@@ -83,7 +83,9 @@ def read_calibration(grid: Grid) -> Calibration:
     space = search_space(grid, cell, "calibrate", cell.calibrate.parameters)
     varied = {unknown.parameter for unknown in space.unknowns}
     with placed_in(grid):
-        return Calibration(space, targets_of(cell.calibrate, cell.moments, space.model, varied, grid.folder))
+        return Calibration(
+            space, targets_of(cell.calibrate, cell.moments, space.model, varied, grid.folder, cell.spec.data)
+        )
 
 
 @dataclass(frozen=True, eq=False)

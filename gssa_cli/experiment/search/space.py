@@ -129,22 +129,35 @@ def search_space(
 
 
 def _unknown(model: Model, label: str, low: float, high: float) -> Unknown:
-    name = base_name(label)
-    if name not in model.parameters:
-        raise InputError(f"the model has no parameter '{name}'. {suggest(name, model.parameters)}")
+    name, position = parameter_named(model, label)
     if not low < high or not np.isfinite(high - low):
         raise InputError(
             f"write the range as [lowest, highest], with the lowest first, not [{low:g}, {high:g}]."
         )
+    if model.parameters[name][position].ndim:
+        raise _not_an_element(name, model.parameters[name].shape)
+    return Unknown(label, position, low, high)
+
+
+def parameter_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:
+    """Its name, and the position from 0 of the element that the label names, if it names one."""
+    name = base_name(label)
+    if name not in model.parameters:
+        raise InputError(f"the model has no parameter '{name}'. {suggest(name, model.parameters)}")
     element, shape = ELEMENT.fullmatch(label), model.parameters[name].shape
     position = tuple(int(index) - 1 for index in element[1].split(",")) if element else ()
-    is_inside = len(position) == len(shape) and all(0 <= i < n for i, n in zip(position, shape, strict=True))
-    if not shape and label != name:
+    if label == name:
+        return name, ()
+    if not shape:
         raise InputError(f"{name} is one number, so it has no elements.")
-    if not is_inside:
-        first, last = (",".join(map(str, indices)) for indices in ([1] * len(shape), shape))
-        raise InputError(f"name one element of {name} at a time, from {name}[{first}] to {name}[{last}].")
-    return Unknown(label, position, low, high)
+    if len(position) != len(shape) or not all(0 <= i < n for i, n in zip(position, shape, strict=True)):
+        raise _not_an_element(name, shape)
+    return name, position
+
+
+def _not_an_element(name: str, shape: tuple[int, ...]) -> InputError:
+    first, last = (",".join(map(str, indices)) for indices in ([1] * len(shape), shape))
+    return InputError(f"name one element of {name} at a time, from {name}[{first}] to {name}[{last}].")
 
 
 @contextmanager

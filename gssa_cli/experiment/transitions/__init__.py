@@ -1,0 +1,1 @@
+"""What `gssa path` does: from a spec, or from a Dynare file's own blocks, to the series of a transition."""

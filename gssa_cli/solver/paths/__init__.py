@@ -1,0 +1,1 @@
+"""The path after an announced change: under perfect foresight in `stacked`, and under risk in `backward`."""

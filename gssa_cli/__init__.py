@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from gssa_cli.api import load, read_results, solve, sweep
     from gssa_cli.inference import estimate, filter
     from gssa_cli.plotting import plot
-    from gssa_cli.policy_api import events, optimize, welfare
+    from gssa_cli.policy_api import events, optimize, path, welfare
 
 __all__ = [
     "GssaError",
@@ -24,6 +24,7 @@ __all__ = [
     "filter",
     "load",
     "optimize",
+    "path",
     "plot",
     "read_results",
     "solve",
@@ -32,7 +33,7 @@ __all__ = [
 ]
 _MODULES = {
     **dict.fromkeys(["estimate", "filter"], "inference"),
-    **dict.fromkeys(["events", "optimize", "welfare"], "policy_api"),
+    **dict.fromkeys(["events", "optimize", "path", "welfare"], "policy_api"),
     **dict.fromkeys(["load", "read_results", "solve", "sweep"], "api"),
     "plot": "plotting",
 }

@@ -21,7 +21,7 @@ COMMANDS = {  # each with its module, in the order of --help
     **dict.fromkeys(["run", "sweep", "table"], "solving"),
     **dict.fromkeys(["calibrate", "optimize"], "calibrating"),
     **dict.fromkeys(["simulate", "moments", "irf", "plot"], "analysing"),
-    **dict.fromkeys(["welfare", "events"], "experimenting"),
+    **dict.fromkeys(["path", "welfare", "events"], "experimenting"),
     **dict.fromkeys(["filter", "estimate"], "estimating"),
     "schema": "preparing",
 }

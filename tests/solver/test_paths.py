@@ -1,0 +1,165 @@
+"""Announced changes, against closed forms and a solver of the tests' own."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from support import write
+
+import gssa_cli
+
+# With log utility and full depreciation, the saving rate s obeys s = αβ(1 - τ') (1 - s)/(1 - s'), with or
+# without risk. The tax is on next period's return, and its revenue is handed back.
+TAXED = """
+parameters: {alpha: 0.36, beta: 0.96, tau: 0.3, sigma: 0.03}
+shocks:
+  e: {std: sigma}
+states:
+  k: y - c
+  z: 0.5*z + e
+controls: [c]
+definitions:
+  y: exp(z)*k^alpha
+  r: (1 - tau)*alpha*y/k
+equations:
+  - 1/c = beta*E[r(+1)/c(+1)]
+reports: {rate: 1 - c/y}
+steady_state: {k: 0.1, z: 0, c: 0.3}
+"""
+TAXED_MOD = """
+var c k z; varexo tau e; parameters alpha beta; alpha = 0.36; beta = 0.96;
+model;
+1/c = beta*(1 - tau(+1))*alpha*exp(z(+1))*k^(alpha - 1)/c(+1);
+k = exp(z)*k(-1)^alpha - c;
+z = 0.5*z(-1) + e;
+end;
+initval; tau = 0.3; k = 0.1; c = 0.3; end; steady;
+endval; tau = 0.1; end; steady;
+shocks; var tau; periods 1:3; values 0.3; var e; periods 2; values 0.05; var e; stderr 0.03; end;
+simul(periods=20);
+"""
+CHANGE = {"periods": 20, "parameters": {"tau": {4: 0.1}}, "shocks": {"e": {2: 0.05}}}
+SMALL = {"solver": "perturbation", "T": 1000, "test": {"T": 200}}
+
+# The price of a claim, and a rate that stays above a floor, which the announcement lowers for a while.
+CLAIM = """
+parameters: {beta: 0.9, sigma: 0.1, floor: -1}
+shocks:
+  e: {std: sigma}
+states:
+  z: e
+controls: [v, i]
+equations:
+  - v = exp(z) + i + beta*E[v(+1)]
+  - i >= floor _|_ i >= z
+steady_state: {z: 0, v: 10, i: 0}
+"""
+
+
+def taxed_path():
+    """Consumption from period 0."""
+    odds = np.full(22, 0.3456 * 0.9 / (1 - 0.3456 * 0.9))  # s/(1 - s)
+    for period in (3, 2, 1):
+        odds[period] = 0.3456 * (0.9 if period >= 3 else 0.7) * (1 + odds[period + 1])
+    rates, k, path = np.append(0.3456 * 0.7, (odds / (1 + odds))[1:21]), (0.3456 * 0.7) ** (1 / 0.64), []
+    for period, rate in enumerate(rates):
+        y = np.exp(0.05 * 0.5 ** (period - 2) * (period >= 2)) * k**0.36
+        k, path = rate * y, [*path, (1 - rate) * y]
+    return np.array(path)
+
+
+@pytest.mark.parametrize("risk", [False, True])
+@pytest.mark.parametrize("is_dynare", [False, True])
+def test_an_announced_tax_cut_follows_its_closed_form(is_dynare, risk):
+    spec = {"model": write("m.mod", TAXED_MOD), "path": {"risk": risk}}
+    if not is_dynare:
+        spec = {"model": write("m.yaml", TAXED), "path": CHANGE | {"risk": risk}}
+    found = gssa_cli.path(spec | SMALL)
+    assert len(found["c"]) == 21
+    assert found["c"][:12] == pytest.approx(taxed_path()[:12], rel=2e-5 if risk else 1e-7)
+    assert not risk or found.errors["mean"][1:].max() < -4
+
+
+def test_risk_is_priced_in_the_periods_for_which_it_is_announced():
+    """A higher σ in period t widens the next period's draw, and a floor makes the rate an option."""
+    change = {"periods": 12, "risk": True, "parameters": {"sigma": {3: 0.2, 5: 0.1}, "floor": {2: 0, 4: -1}}}
+    spec = {"model": write("m.yaml", CLAIM), "path": change}
+    found = gssa_cli.path(spec | SMALL, bands=90)
+    spreads = np.where(np.isin(np.arange(2, 400), (4, 5)), 0.2, 0.1)
+    flows = np.exp(spreads**2 / 2) + np.isin(np.arange(2, 400), (2, 3)) * spreads / np.sqrt(2 * np.pi)
+    assert found["v"][1] == pytest.approx(1 + 0.9 ** np.arange(1, 399) @ flows, abs=2e-3)
+    assert found.band[0]["i"][2:5] == pytest.approx([0, 0, 0.2 * stats.norm.ppf(0.05)], abs=0.04)
+
+
+def test_vectors_a_start_and_a_bound_agree_with_a_plain_solver():
+    model = """
+parameters: {A: [[0.6, 0.2], [0.1, 0.5]], w: [1, 2]}
+vectors: {2: [x, p]}
+shocks: {e: {std: 0.01}}
+states:
+  x: A @ x + 0.1*p + e
+controls: [p]
+equations:
+  - p = max(-0.5, -w*x + 0.5*E[p(+1)] - 0.1*sum(x)^2)
+steady_state: {x: 0, p: 0}
+"""
+    change = {"periods": 30, "start": {"x": [1, 0.2]}, "parameters": {"w[2]": {3: 1}}}
+    found = gssa_cli.path({"model": write("m.yaml", model), "path": change})
+
+    def gaps(flat):
+        x, p, found = np.array([1, 0.2]), np.vstack([flat.reshape(30, 2), [0, 0]]), []
+        for t in range(30):
+            w = np.array([1, 2 if t < 2 else 1])
+            found.append(p[t] - np.maximum(-0.5, -w * x + 0.5 * p[t + 1] - 0.1 * x.sum() ** 2))
+            x = np.array([[0.6, 0.2], [0.1, 0.5]]) @ x + 0.1 * p[t]
+        return np.ravel(found)
+
+    assert found["p"][1:].ravel() == pytest.approx(optimize.fsolve(gaps, np.zeros(60), xtol=1e-12), abs=1e-9)
+    assert found["p"][1, 0] == -0.5
+
+
+def test_histval_and_long_lags_and_leads():
+    text = """var y f; varexo e; model; y = 0.5*y(-2) + e(-1); f = y(+2); end;
+histval; y(0) = 1; y(-1) = 4; e(0) = 0.25; end; simul(periods=40);"""
+    found = gssa_cli.path(write("m.mod", text))
+    assert found["y"][:5] == pytest.approx([1, 2.25, 0.5, 1.125, 0.25])
+    assert found["f"][1:3] == pytest.approx(found["y"][3:5])
+
+
+def test_occbins_surprises_are_learnt_one_at_a_time():
+    text = """var i z v; varexo e; model; z = 0.5*z(-1) + e; v = i + 0.5*v(+1);
+[name='rate', relax='low'] i = z; [name='rate', bind='low'] i = -1; end;
+occbin_constraints; name 'low'; bind z < -1; relax z >= -1; end;
+shocks(surprise); var e; periods 3; values -4; end; occbin_setup; occbin_solver(simul_periods=8);"""
+    found = gssa_cli.path(write("m.mod", text))
+    assert found["i"][:7] == pytest.approx([0, 0, 0, -1, -1, -1, -0.5])
+    assert found["v"][2:4] == pytest.approx([0, -1.75 - 0.125 * 0.5 / 0.75])
+
+
+def test_continuation_reaches_a_start_that_newtons_method_does_not():
+    found = gssa_cli.path({"model": write("m.yaml", TAXED), "path": {"periods": 30, "start": {"k": 1e-9}}})
+    assert found["rate"][1:20] == pytest.approx(0.3456 * 0.7)
+
+
+def test_a_short_horizon_is_warned_of_and_a_missing_path_is_an_error():
+    with pytest.warns(gssa_cli.GssaWarning, match="horizon is too short: in period 20"):
+        gssa_cli.path({"model": "growth", "path": {"periods": 20, "start": {"k": 30}}})
+    with pytest.raises(gssa_cli.GssaError, match=r"found for \d+.\d% of the change.*in period 1"):
+        gssa_cli.path({"model": write("m.yaml", TAXED), "path": {"periods": 5, "start": {"k": -0.1}}})
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (None, "describes no change"),
+        ({"parameters": {"tao": {2: 1}}}, "line 4.*Did you mean 'tau'"),
+        ({"parameters": {"tau": {0: 1}}}, "not a period"),
+        ({"parameters": {"tau": {300: 1}}}, "beyond the path's 200"),
+        ({"parameters": {"sigma": {3: -1}}}, "period 3.*negative"),
+        ({"shocks": {"e": {"1-3": 1, 2: 0}}}, "period 2 is given twice"),
+        ({"shocks": {"u": {1: 1}}}, "no shock 'u'"),
+        ({"start": {"c": 1}}, "not a state"),
+    ],
+)
+def test_a_bad_section_is_refused(change, words):
+    with pytest.raises(gssa_cli.GssaError, match=words):
+        gssa_cli.path(write("s.yaml", {"model": write("m.yaml", TAXED), "path": change}))

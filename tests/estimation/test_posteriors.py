@@ -13,7 +13,6 @@ from support import csv_rows, write
 import gssa_cli
 from gssa_cli.experiment.estimation import evaluations
 from gssa_cli.experiment.estimation.importance import weighted_draws
-from gssa_cli.experiment.estimation.mixture import fitted
 from gssa_cli.experiment.estimation.priors import prior_of
 from gssa_cli.experiment.estimation.tempering import tempered
 
@@ -63,10 +62,8 @@ def test_the_samplers_find_both_peaks_and_the_marginal_likelihood():
 
     start = random.standard_normal((96, 3))
     start[:, 1] = np.abs(start[:, 1])
-    visited = tempered(start, lambda z: np.zeros(len(z)), likelihood, random, lambda _: None)
-    draws = weighted_draws(
-        likelihood, fitted(visited, np.ones(len(visited)), random, 96), 600, 20_000, random, lambda _: None
-    )
+    mixture = tempered(start, lambda z: np.zeros(len(z)), likelihood, random, lambda _: None)
+    draws = weighted_draws(likelihood, mixture, 600, 20_000, random, lambda _: None)
     masses = stats.norm.pdf(centres, 0, np.hypot(1, width)).prod(axis=1)
     assert draws.is_enough(600)
     assert draws.log_marginal_likelihood == pytest.approx(np.log(masses.sum()), abs=3 * draws.error)

@@ -17,6 +17,7 @@ from gssa_cli.numerics import Array
 
 SMALLEST_ROUND, ROUND_PER_PARAMETER = 128, 32
 LONGEST_TAIL = 0.7  # Pareto's k, beyond which a few weights decide the answer (Vehtari and others)
+POOR, PATIENCE = 0.02, 3  # a mixture of which so few draws count, after so many rounds, is fitted again
 FEWEST_PER_PARAMETER = (
     8  # effective draws to which a mixture is fitted; the weights are flattened to get them
 )
@@ -69,11 +70,10 @@ def weighted_draws(
     most: int,
     random: np.random.Generator,
     report: Callable[[float], None],
-    is_fitted: bool = False,
 ) -> WeightedDraws:
     """Until `wanted` effective draws, or `most` evaluations. Each draw is weighed against every mixture.
 
-    If the first mixture `is_fitted` to many draws already, it stays for as long as it serves well.
+    The first mixture stays until these draws are worth more than its own, unless it serves badly.
     """
     d = mixture.means.shape[1]
     points, logs, log_proposals, rounds = (
@@ -95,5 +95,6 @@ def weighted_draws(
         report(draws.effective)
         if draws.is_enough(wanted) or len(logs) >= most:
             return draws
-        if np.isfinite(logs).sum() > 2 * d + 2 and not (is_fitted and draws.effective > len(logs) / 8):
+        is_poor = draws.effective < POOR * len(logs) and len(rounds) >= PATIENCE
+        if np.isfinite(logs).sum() > 2 * d + 2 and (draws.effective > mixture.worth or is_poor):
             mixture = draws.mixture(random)

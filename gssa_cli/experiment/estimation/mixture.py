@@ -7,7 +7,7 @@ from scipy import linalg, special
 
 from gssa_cli.numerics import Array
 
-FREEDOM = 12  # tails heavier than a normal's, at little cost in many dimensions
+FREEDOM = 7  # tails heavier than a normal's, at little cost in many dimensions
 WIDE_SHARE, WIDER = 0.04, 2.0  # one more part is so much wider than the points, in case they miss something
 MOST_PARTS, EM_STEPS = 6, 25
 
@@ -17,6 +17,7 @@ class Mixture:
     shares: Array
     means: Array  # (parts × dimensions)
     roots: Array  # (parts × dimensions × dimensions), lower triangular
+    worth: float = 0.0  # the effective number of draws that it was fitted to
 
     def draw(self, count: int, random: np.random.Generator | np.random.RandomState) -> Array:
         parts = random.choice(len(self.shares), count, p=self.shares)
@@ -74,7 +75,7 @@ def fitted(points: Array, weights: Array, random: np.random.Generator, count: fl
     several = (_by_em(points, weights * count, parts, root, random) for parts in sizes)
     best = max([Mixture(np.ones(1), mean[None], root[None]), *several], key=score)
     shares = np.append((1 - WIDE_SHARE) * best.shares, WIDE_SHARE)
-    return Mixture(shares, np.vstack([best.means, mean]), np.vstack([best.roots, WIDER * root[None]]))
+    return Mixture(shares, np.vstack([best.means, mean]), np.vstack([best.roots, WIDER * root[None]]), count)
 
 
 def _by_em(points: Array, weights: Array, parts: int, root: Array, random: np.random.Generator) -> Mixture:

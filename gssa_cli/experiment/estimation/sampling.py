@@ -22,14 +22,14 @@ from gssa_cli.errors import GssaError, SolveError, shorten
 from gssa_cli.experiment.estimation.evaluations import Evaluations, Executor
 from gssa_cli.experiment.estimation.importance import WeightedDraws, weighted_draws
 from gssa_cli.experiment.estimation.likelihoods import Anchor
-from gssa_cli.experiment.estimation.mixture import Mixture, effective, fitted
+from gssa_cli.experiment.estimation.mixture import Mixture, effective
 from gssa_cli.experiment.estimation.mode import mode_of
 from gssa_cli.experiment.estimation.problem import DataProblem
-from gssa_cli.experiment.estimation.tempering import LogLikelihood, resampled, tempered
+from gssa_cli.experiment.estimation.tempering import LogLikelihood, enough_to_fit, resampled, tempered
 from gssa_cli.numerics import Array
 from gssa_cli.solution.storage.file import checksum
 
-FEWEST_WALKERS, WALKERS_PER_PARAMETER = 48, 8
+FEWEST_WALKERS, WALKERS_PER_PARAMETER = 32, 12
 MOST_PRIOR_ROUNDS = 50  # of as many draws as there are walkers, to find that many with a solution
 EVALUATIONS_PER_DRAW = 100
 GUIDE_DRAWS_PER_PARAMETER = 80
@@ -84,7 +84,6 @@ class Sampler:
             self._most,
             self._random,
             lambda count: self._show(int(count), "effective draws"),
-            is_fitted=bool(guide) and not is_exact,
         )
         if not draws.effective:
             raise SolveError(
@@ -141,7 +140,7 @@ class Sampler:
         elif effective(special.softmax(gains)) < AGREEING * len(points):
             mixture = self._tempered(points, guide, exact, "to the global solution")
         else:
-            return draws.mixture(self._random)
+            return replace(draws.mixture(self._random), worth=enough_to_fit(d))
         self._anchor_near(mixture.means[-1])
         return mixture
 
@@ -149,8 +148,7 @@ class Sampler:
         def report(heat: float) -> None:
             self._show(0, f"effective draws; tempering {words}, at {heat:.2g} of 1")
 
-        visited = tempered(points, known, wanted, self._random, report)
-        return fitted(visited, np.ones(len(visited)), self._random, len(points))
+        return tempered(points, known, wanted, self._random, report)
 
     def _has_guide(self) -> bool:
         with suppress(SolveError):

@@ -1,4 +1,4 @@
-"""Moving an ensemble from one posterior to another, through those that lie between (Mlikota and Schorfheide).
+"""Moving an ensemble from one posterior to another, through those between them (Mlikota and Schorfheide).
 
 At the temperature φ the target is prior × known^(1 - φ) × wanted^φ. Each stage raises φ as far as the weights
 allow, resamples, and lets emcee spread the ensemble out again.
@@ -10,15 +10,61 @@ import emcee
 import numpy as np
 from scipy import optimize, special
 
-from gssa_cli.experiment.estimation.mixture import effective, fitted
+from gssa_cli.experiment.estimation.mixture import Mixture, effective, fitted
 from gssa_cli.numerics import Array
 
 LogLikelihood = Callable[[Array], Array]  # of (points × parameters) in z; -∞ where there is no solution
 
 KEPT = 0.5  # of the ensemble's effective size, from one stage to the next
 MOVED = 0.6  # a stage ends when the walkers' correlation with where they were is down to this
-MOST_STEPS, MOST_STAGES = 24, 200
-INDEPENDENT_SHARE = 0.5  # of the steps. The others are differential evolution, which works whatever the shape
+MOST_ROUNDS, MOST_LAST_ROUNDS = 8, 400  # of a stage, and of the last one
+MOST_STAGES = 200
+DRAWS_PER_MOMENT = 4  # effective ones for each mean and covariance, to which a mixture can be fitted
+
+
+class Ensemble:
+    def __init__(
+        self, points: Array, known: LogLikelihood, wanted: LogLikelihood, random: np.random.Generator
+    ) -> None:
+        self._known, self._wanted, self._random = known, wanted, random
+        self.points, self._logs, self.heat = points, np.column_stack([known(points), wanted(points)]), 0.0
+
+    def warm(self) -> None:
+        gains = self._logs[:, 1] - self._logs[:, 0]
+        rise = largest_power(gains, KEPT * np.isfinite(gains).sum(), 1 - self.heat)
+        self.heat = 1.0 if rise == 1 - self.heat else self.heat + rise
+        survivors = resampled(special.softmax(rise * gains), len(gains), self._random)
+        self.points, self._logs = self.points[survivors], self._logs[survivors]
+
+    def move(self, mixture: Mixture) -> int:
+        """A round: a step of differential evolution, which suits any shape, between two draws from the mixture.
+
+        Gives the number of those draws that were accepted.
+        """
+
+        def independent(points: Array, random: np.random.RandomState) -> tuple[Array, Array]:
+            proposed = mixture.draw(len(points), random)
+            return proposed, mixture.log_density(points) - mixture.log_density(proposed)
+
+        accepted = self._step(emcee.moves.MHMove(independent))
+        self._step(emcee.moves.DEMove())
+        return accepted + self._step(emcee.moves.MHMove(independent))
+
+    def _step(self, move: emcee.moves.Move) -> int:
+        sampler = emcee.EnsembleSampler(*self.points.shape, self._evaluated, moves=move, vectorize=True)
+        seed = np.random.RandomState(self._random.integers(2**32)).get_state()
+        state = emcee.State(self.points, self._log_target(self.points, self._logs), self._logs, seed)
+        state = sampler.run_mcmc(state, 1, skip_initial_state_check=True)
+        self.points, self._logs = state.coords, state.blobs
+        return int(sampler.backend.accepted.sum())
+
+    def _evaluated(self, points: Array) -> Array:
+        logs = np.column_stack([self._known(points), self._wanted(points)])
+        return np.column_stack([self._log_target(points, logs), logs])
+
+    def _log_target(self, points: Array, logs: Array) -> Array:
+        known = (1 - self.heat) * logs[:, 0] if self.heat < 1 else 0
+        return known + self.heat * logs[:, 1] - (points**2).sum(axis=1) / 2
 
 
 def tempered(
@@ -27,25 +73,40 @@ def tempered(
     wanted: LogLikelihood,
     random: np.random.Generator,
     report: Callable[[float], None],
-) -> Array:
-    """From draws of the known posterior, some of the wanted one. There are more of them, and they repeat."""
-    logs, heat = np.column_stack([known(points), wanted(points)]), 0.0
+) -> Mixture:
+    """From draws of the known posterior, a mixture that resembles the wanted one."""
+    ensemble, (walkers, d) = Ensemble(points, known, wanted, random), points.shape
+
+    def fit(visited: list[Array], count: float) -> Mixture:
+        return fitted(np.concatenate(visited), np.ones(len(visited) * walkers), random, count)
+
     for _ in range(MOST_STAGES):
-        gains = logs[:, 1] - logs[:, 0]
-        rise = largest_power(gains, KEPT * np.isfinite(gains).sum(), 1 - heat)
-        heat = 1.0 if rise == 1 - heat else heat + rise
-        report(heat)
-        survivors = resampled(special.softmax(rise * gains), len(points), random)
-        visited, logs = _spread(points[survivors], logs[survivors], heat, known, wanted, random)
-        points = visited[-1]
-        if heat == 1:
+        ensemble.warm()
+        report(ensemble.heat)
+        visited = [ensemble.points]
+        if ensemble.heat == 1:
             break
-    return np.concatenate(visited[len(visited) // 2 :])
+        while len(visited) <= MOST_ROUNDS and _correlation(visited[0], visited[-1]) > MOVED:
+            ensemble.move(fit(visited, walkers / 2))
+            visited.append(ensemble.points)
+    # The earlier half of the last stage is forgotten, for the ensemble may have lagged behind its target.
+    accepted, count = [0], walkers / 2
+    while len(visited) <= MOST_LAST_ROUNDS and count < walkers + enough_to_fit(d):
+        mixture = fit(visited[len(visited) // 2 :], count)
+        for _ in range(1 + len(visited) // 8):
+            accepted.append(ensemble.move(mixture))
+            visited.append(ensemble.points)
+        count = (walkers + sum(accepted[len(visited) // 2 :])) / 2
+    return fit(visited[len(visited) // 2 :], count)
+
+
+def enough_to_fit(d: int) -> float:
+    return DRAWS_PER_MOMENT * d * (d + 3) / 2
 
 
 def largest_power(logs: Array, least: float, most: float = 1.0) -> float:
     """The power, up to `most`, to which weights can be raised and still be worth `least` draws."""
-    finite = logs[np.isfinite(logs)]
+    finite = np.clip(logs[np.isfinite(logs)], -1e100, 1e100)
 
     def spare(log_power: float) -> float:
         return effective(special.softmax(np.exp(log_power) * finite)) - min(least, 0.99 * len(finite))
@@ -63,39 +124,6 @@ def resampled(weights: Array, count: int, random: np.random.Generator) -> Array:
     )
 
 
-def _spread(
-    points: Array,
-    logs: Array,
-    heat: float,
-    known: LogLikelihood,
-    wanted: LogLikelihood,
-    random: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Each step's walkers, and the last ones' two log-likelihoods."""
-
-    def log_target(points: Array, logs: Array) -> Array:
-        return heat * logs[:, 1] + (0 if heat == 1 else (1 - heat) * logs[:, 0]) - (points**2).sum(axis=1) / 2
-
-    def evaluated(points: Array) -> Array:
-        logs = np.column_stack([known(points), wanted(points)])
-        return np.column_stack([log_target(points, logs), logs])
-
-    def independent(points: Array, state: np.random.RandomState) -> tuple[Array, Array]:
-        past = np.concatenate(visited)
-        mixture = fitted(past, np.ones(len(past)), random, len(points))
-        proposed = mixture.draw(len(points), state)
-        return proposed, mixture.log_density(points) - mixture.log_density(proposed)
-
-    moves = [
-        (emcee.moves.MHMove(independent), INDEPENDENT_SHARE),
-        (emcee.moves.DEMove(), 1 - INDEPENDENT_SHARE),
-    ]
-    sampler = emcee.EnsembleSampler(*points.shape, evaluated, moves=moves, vectorize=True)
-    seed = np.random.RandomState(random.integers(2**32)).get_state()
-    state, visited = emcee.State(points, log_target(points, logs), logs, seed), [points]
-    for state in sampler.sample(state, iterations=MOST_STEPS, store=False, skip_initial_state_check=True):  # noqa: B020
-        visited.append(state.coords.copy())
-        first, last = (x - x.mean(axis=0) for x in (points, state.coords))
-        if np.mean((first * last).mean(axis=0) / (first.std(axis=0) * last.std(axis=0) + 1e-300)) < MOVED:
-            break
-    return np.array(visited), state.blobs
+def _correlation(first: Array, last: Array) -> float:
+    first, last = first - first.mean(axis=0), last - last.mean(axis=0)
+    return float(np.mean((first * last).mean(axis=0) / (first.std(axis=0) * last.std(axis=0) + 1e-300)))

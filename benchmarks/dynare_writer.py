@@ -178,10 +178,11 @@ class RandomFile:
         lines = ["model;", *self.local_lines, *equations, "end;"]
         if self.has_planner:
             losses = (
-                f"{self.number()}*({name}/{name}_bar - {self.number(0.95, 1.05)})^2"
+                f"{self.number()}*({name}/{name}_bar - {self.number(0.98, 1.02)})^2"
                 for name in self.variables
             )
             lines += [f"planner_objective -{' - '.join(losses)};"]
+            lines += ["options_.solve_algo = 1; options_.steady.maxit = 500;"]
             lines += [f"ramsey_model(planner_discount={self.number(0.9, 0.99)});"]
         return "\n".join(lines)
 
@@ -210,7 +211,8 @@ class RandomFile:
                 name=self.name, body="\n".join(formulas)
             )
             return ""
-        guesses = [f"{name} = {name}_bar*{self.number(0.95, 1.05)};" for name in self.variables]
+        error = 0 if self.has_planner else 0.05  # Dynare's search for a planner's steady state is weak
+        guesses = [f"{name} = {name}_bar*{self.number(1 - error, 1 + error)};" for name in self.variables]
         return "\n".join(["initval;", *guesses, *self._means(), "end;"])
 
     def _means(self) -> list[str]:

@@ -44,11 +44,11 @@ class Evaluator(ABC):
     def variable(self, name: str, frame: Frame | None = None) -> Any:
         """None if there is none. The name may be that of a field, as in `p.alpha`."""
         frame = frame or self.frame
-        name, *fields = name.split(".")
-        found = (self.globals if name in frame.shared else frame.variables).get(name)
-        for field in fields:
-            found = dict.get(found, field) if isinstance(found, dict) else None
-        return found
+        if "." not in name:
+            return (self.globals if name in frame.shared else frame.variables).get(name)
+        whole, _, field = name.rpartition(".")
+        structure = self.variable(whole, frame)
+        return dict.get(structure, field) if isinstance(structure, dict) else None
 
     def attempt(self, phrase: Phrase, count: int = 1) -> tuple[Any, ...]:
         """`count` results, which are doubtful if they cannot be computed."""
@@ -75,53 +75,65 @@ class Evaluator(ABC):
             return tidied(OPERATORS[op](*operands))
         if op in ("&&", "||"):
             return (all if op == "&&" else any)(values.is_true(self.value(arg)) for arg in args)
-        result = self._results(phrase, 1)[0]
-        if isinstance(result, Quantity):
-            self.consumed.add(result)
-        return plain(result)
+        return self._consume(self._results(phrase, 1)[0])
+
+    def _consume(self, value: Any) -> Any:
+        if isinstance(value, Quantity):
+            self.consumed.add(value)
+        elif type(value) is np.ndarray and value.dtype == object:
+            self.consumed.update(element for element in value.flat if isinstance(element, Quantity))
+        return plain(value)
 
     def _results(self, phrase: Phrase, count: int) -> tuple[Any, ...]:
         """As they are stored, so that an array may be only partly known."""
-        match phrase:
-            case Phrase("literal", _, value):
-                return (value,)
-            case Phrase("name", _, name):
-                found = self.variable(name)
-                return self.call(name, (), count) if found is None else (found,)
-            case Phrase("()", (Phrase("name", _, name), *arguments)) if self.variable(name) is None:
-                return self.call(name, arguments, count)
-            case Phrase("()", (whole, *indices)):
-                found = self._whole(whole)
+        op, args = phrase.op, phrase.args
+        match op:
+            case "literal":
+                return (phrase.value,)
+            case "name":
+                found = self.variable(phrase.value)
+                return self.call(phrase.value, (), count) if found is None else (found,)
+            case "()" if args[0].op == "name" and self.variable(args[0].value) is None:
+                return self.call(args[0].value, args[1:], count)
+            case "()":
+                found = self._whole(args[0])
                 if callable(found):
-                    return found(*(self.attempt(index)[0] for index in indices), count=count)
-                return (values.indexed(found, self._indices(found, indices)) if indices else found,)
-            case Phrase("{}", (whole, *indices)):
-                found = self._whole(whole)
+                    return found(*self.arguments(args[1:]), count=count)
+                return (values.indexed(found, self._indices(found, args[1:])) if args[1:] else found,)
+            case "{}":
+                found = self._whole(args[0])
                 found = found if isinstance(found, Cells) else values.cells([values.text(found)])
-                return tuple(values.indexed(found, self._indices(found, indices)).ravel("F"))
-            case Phrase(".", (whole, field)):
-                return (_structure(self._whole(whole))[values.text(self.value(field))],)
-            case Phrase("matrix" | "cells", rows):
-                return (values.joined([self._row(row, phrase.op == "cells") for row in rows], 0),)
-            case Phrase(":", args):
+                return tuple(values.indexed(found, self._indices(found, args[1:])).ravel("F"))
+            case ".":
+                return (_structure(self._whole(args[0]))[values.text(self.value(args[1]))],)
+            case "matrix" | "cells":
+                return (values.joined([self._row(row, op == "cells") for row in args], 0),)
+            case ":":
                 first, *step, last = map(self.value, args)
                 return (values.steps(first, step[0] if step else 1.0, last),)
-            case Phrase("end"):
+            case "end":
                 return (float(self._ends[-1]),)
-            case Phrase("handle", _, name):
-                return (self.handle(name),)
-            case Phrase("function", (body,), names):
-                return (self._inline(names, body),)
-        if phrase.op not in (*OPERATORS, "&&", "||"):
-            raise SyntaxError
+            case "handle":
+                return (self.handle(phrase.value),)
+            case "function":
+                return (self._inline(phrase.value, args[0]),)
+            case "unread":
+                raise SyntaxError
         return (self.value(phrase),)
 
     def _whole(self, phrase: Phrase) -> Any:
         found = self._results(phrase, 1)[0]
         return self.value(phrase) if isinstance(found, Quantity) else found
 
+    def arguments(self, phrases: Sequence[Phrase]) -> list[Any]:
+        """They may be doubtful. One such as `c{:}` stands for several."""
+        found: list[Any] = []
+        for phrase in phrases:
+            found += self._results(phrase, 1) if phrase.op == "{}" else self.attempt(phrase)
+        return found
+
     def _row(self, row: Phrase, are_cells: bool) -> Any:
-        items = [self.value(item) for item in row.args]
+        items = [self._consume(item) for item in self.arguments(row.args)]
         if are_cells:
             items = [item if isinstance(item, Cells) else values.cells([item]) for item in items]
         return values.joined(items, 1)

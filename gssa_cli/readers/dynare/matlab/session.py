@@ -51,6 +51,8 @@ class Session(Follower):
             "assignin": self._assign_in,
             "run": self._run_named,
             "global": self._share,
+            "inline": self._inline_text,
+            **dict.fromkeys(["csvread", "dlmread", "readmatrix"], self._read_table),
             "error": self._error,
             "exist": self._exists,
             "load": self._load,
@@ -77,7 +79,7 @@ class Session(Follower):
         if function:
             return self._function(function, functions, arguments, count)
         if name in self.commands:
-            return self.commands[name](count, *(self.attempt(argument)[0] for argument in arguments))
+            return self.commands[name](count, *self.arguments(arguments))
         if not arguments and not count and name not in HARMLESS_MATLAB:
             return self.give_up(f"{self.place} names '{name}', which could be a script that changes anything")
         if (
@@ -106,7 +108,7 @@ class Session(Follower):
         phrases: Sequence[Phrase],
         count: int,
     ) -> Results:
-        arguments = [self.attempt(phrase)[0] for phrase in phrases]
+        arguments = self.arguments(phrases)
         try:
             return self.results_of(function, arguments, Frame({"nargout": float(count)}, others))
         except Unfollowed as error:  # it was not entered, and might have changed the model
@@ -122,7 +124,12 @@ class Session(Follower):
         if callable(function):
             return function
         name = text(function)
-        return self.handle(name) if NAME.fullmatch(name) else self.value(parse_sentence(name).value)
+        return self.handle(name) if NAME.fullmatch(name) else self._inline_text(1, name)[0]
+
+    def _inline_text(self, count: int, formula: Any, *names: Any) -> Results:
+        """A function written as text. Its argument is x unless others are named."""
+        head = "" if text(formula).startswith("@") else f"@({', '.join(map(text, names or ['x']))}) "
+        return (self.value(parse_sentence(head + text(formula)).value),)
 
     def _solve(self, name: str, count: int, function: Any, *arguments: Any) -> Results:
         formula = self._callable(function)
@@ -176,6 +183,9 @@ class Session(Follower):
             self.globals.setdefault(name, self.frame.variables.pop(name, EMPTY))
             self.frame.shared.add(name)
         return ()
+
+    def _read_table(self, count: int, name: Any) -> Results:
+        return self._load(1, name)
 
     def _error(self, count: int, *parts: Any) -> Results:
         said = next((part for part in parts if isinstance(part, str)), "")

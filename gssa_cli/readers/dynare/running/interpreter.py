@@ -170,7 +170,7 @@ class Interpreter:
         workspace, name, place = self.workspace, command.name, command.place
         self._note_periods(command)
         if name in ("simul", "perfect_foresight_setup"):
-            take_steady_state(workspace, self.model, place, only_closed_forms=True)
+            take_steady_state(workspace, self.model, place, "endval_steady" not in command.options)
             self.plan = replace(self.plan, place=self.plan.place or place, terminal=workspace.levels)
         if name in ("identification", "dynare_identification"):
             self._move_to_prior_mean(command)

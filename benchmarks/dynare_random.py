@@ -18,6 +18,7 @@ from benchmarks.dynare_folder import CACHE
 from benchmarks.dynare_writer import RandomFile
 
 TOLERANCE = 1e-6
+WITH_A_PLANNER = 1e-4  # Dynare's search for that steady state stops early
 IN_ONE_PROCESS = 50
 
 
@@ -42,7 +43,8 @@ def main(arguments: list[str]) -> int:
     for start in range(0, len(seeds), IN_ONE_PROCESS):
         paths = [written(seed, folder) for seed in seeds[start : start + IN_ONE_PROCESS]]
         for path, answer in zip(paths, answers(paths, options.cache, IN_ONE_PROCESS), strict=True):
-            found = agreement(path, answer, TOLERANCE) if answer.results else None
+            tolerance = WITH_A_PLANNER if "ramsey_model" in path.read_text(encoding="utf-8") else TOLERANCE
+            found = agreement(path, answer, tolerance) if answer.results else None
             counts[found.verdict if found else "Dynare fails"] += 1
             if found and found.verdict != "agrees":
                 print(f"{path}: {found.verdict}: {found.detail}", flush=True)

@@ -255,7 +255,7 @@ class RandomFile:
             f"histval; {variable}(0) = 1; end;" * (not self.trend),
         ]
         if not self.steady_form:
-            mode = self.random.choice(["", "homotopy_mode=3, "])
+            mode = self.random.choice(["", "homotopy_mode=3, homotopy_steps=20, "])
             changes = f"{' '.join(self._means())} {variable} = {variable}*1.01;"
             choices.append(f"steady({exact});\nendval; {changes} end;")
             choices.append(f"homotopy_setup; {exponent}, {self.number(0, 0.2)}; end;\nsteady({mode}{exact});")

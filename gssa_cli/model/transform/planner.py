@@ -10,8 +10,9 @@ start from their steady state and not from zero, the policy is that of the timel
 """
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,12 +20,28 @@ from scipy.sparse import csgraph
 
 from gssa_cli.numerics import Array
 from gssa_cli.symbolic.calculus import Values, derivative, evaluate, gradient
-from gssa_cli.symbolic.terms import ZERO, Term, number, shift, symbol
+from gssa_cli.symbolic.terms import (
+    ONE,
+    ZERO,
+    Piece,
+    Term,
+    apply,
+    factors,
+    number,
+    product,
+    shift,
+    substitute,
+    summands,
+    symbol,
+    total,
+)
+from gssa_cli.symbolic.tidying import tidy
 
 
 @dataclass(frozen=True)
 class Planner:
     multipliers: list[str]
+    promises: dict[str, Term]  # variables that stand for a multiplier times what is known with it
     conditions: dict[str, Term]  # for each variable that is chosen, the Lagrangian's derivative in it
 
     def best_multipliers(self, values: Values) -> tuple[dict[str, float], Array]:
@@ -34,16 +51,25 @@ class Planner:
         """
         at_zero = {**values, **dict.fromkeys(self.multipliers, 0.0)}
         column = {name: position for position, name in enumerate(self.multipliers)}
-        gaps = np.array([evaluate(condition, at_zero) for condition in self.conditions.values()])
+        gaps = np.array([evaluate(condition, at_zero) for condition in self._in_multipliers])
         slopes = np.zeros((len(gaps), len(column)))
-        for row, condition in enumerate(self.conditions.values()):
+        for row, condition in enumerate(self._in_multipliers):
             for leaf, slope in gradient(condition, at_zero).items():
                 if leaf.name in column:
                     slopes[row, column[leaf.name]] += slope
         if not np.isfinite(slopes).all() or not np.isfinite(gaps).all():
-            return dict.fromkeys(column, 0.0), np.full(len(gaps), np.nan)
+            return dict.fromkeys([*column, *self.promises], 0.0), np.full(len(gaps), np.nan)
         best = np.linalg.lstsq(slopes, -gaps, rcond=None)[0]
-        return dict(zip(column, best.tolist(), strict=True)), gaps + slopes @ best
+        found = dict(zip(column, best.tolist(), strict=True))
+        promised = {name: evaluate(term, at_zero | found) for name, term in self.promises.items()}
+        return found | promised, gaps + slopes @ best
+
+    @cached_property
+    def _in_multipliers(self) -> list[Term]:
+        return [
+            substitute(term, {x: self.promises[x.name] for x in term.symbols if x.name in self.promises})
+            for term in self.conditions.values()
+        ]
 
 
 def derive_planner(
@@ -52,20 +78,58 @@ def derive_planner(
     constraints: Mapping[str, Term],
     variables: Sequence[str],
     bounded: Collection[str],
+    fresh: Callable[[str], str],
 ) -> Planner:
     """`constraints` are the residuals f_i, by the names that their multipliers are to have."""
     constraints, chosen = _without_exogenous(constraints, variables)
     while idle := _idle(objective, constraints, [name for name in chosen if name not in bounded]):
         del constraints[idle[0]]
         chosen.remove(idle[1])
+    promises: dict[Term, str] = {}
     conditions = dict.fromkeys(chosen, ZERO)
-    for term, weight in [(objective, number(1)), *((f, symbol(name)) for name, f in constraints.items())]:
-        for leaf in term.leaves("symbol"):
-            if leaf.name in conditions:
-                slope = shift(weight * derivative(term, leaf), -leaf.date)
-                power = discount ** number(abs(leaf.date))
-                conditions[leaf.name] += slope / power if leaf.date > 0 else power * slope
-    return Planner(list(constraints), conditions)
+    for term, multiplier in [(objective, ONE), *((f, symbol(name)) for name, f in constraints.items())]:
+        for leaf in (leaf for leaf in term.leaves("symbol") if leaf.name in conditions):
+            power = discount ** number(abs(leaf.date))
+            if leaf.date <= 0:
+                conditions[leaf.name] += power * shift(multiplier * derivative(term, leaf), -leaf.date)
+                continue
+            for known, rest in _split_by_date(term):
+                if leaf in rest.symbols:
+                    promise = multiplier * known
+                    if known is not ONE:
+                        promise = symbol(
+                            promises.setdefault(
+                                promise, promises.get(promise) or fresh(f"{multiplier.name}_promise")
+                            )
+                        )
+                    conditions[leaf.name] += shift(promise * derivative(rest, leaf), -leaf.date) / power
+    return Planner(list(constraints), {name: term for term, name in promises.items()}, conditions)
+
+
+def _split_by_date(residual: Term) -> Iterator[tuple[Term, Term]]:
+    """Each summand that looks ahead, as the product of the variables known today and of the rest."""
+    pending = [(ONE, residual)]
+    while pending:
+        known, rest = pending.pop()
+        if len(pieces := summands(rest)) > 1:
+            pending += [(known, total([piece])) for piece in reversed(pieces) if piece[0].lead]
+            continue
+        pieces = _separate_factors(rest)
+        known *= product(piece for piece in pieces if piece[0].symbols and piece[0].is_known)
+        yield tidy(known), product(piece for piece in pieces if not (piece[0].symbols and piece[0].is_known))
+
+
+def _separate_factors(term: Term) -> list[Piece]:
+    """Also those of (c(+1)/c)^a and of exp(z(+1) - z)."""
+    pieces = []
+    for part, divides in factors(term):
+        inner = [(part, False)]
+        if part.lead and part.op == "exp":
+            inner = [(apply("exp", total([piece])), False) for piece in summands(part.args[0])]
+        elif part.lead and part.op == "^" and not part.args[1].symbols:
+            inner = [(base ** part.args[1], is_below) for base, is_below in _separate_factors(part.args[0])]
+        pieces += [(factor, is_below != divides) for factor, is_below in inner]
+    return pieces
 
 
 def _without_exogenous(

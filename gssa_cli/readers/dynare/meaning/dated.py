@@ -1,6 +1,5 @@
 """A file's equations in Dynare's timing, with every name resolved and the planner's conditions added."""
 
-import math
 from copy import copy
 from functools import reduce
 
@@ -11,13 +10,14 @@ from gssa_cli.numerics import Array
 from gssa_cli.readers.dynare.meaning.completeness import check_equations, check_planners_problem
 from gssa_cli.readers.dynare.meaning.constraints import is_in_reference_regime
 from gssa_cli.readers.dynare.meaning.resolving import Resolver
+from gssa_cli.readers.dynare.meaning.respelling import with_bare_multiplier, with_real_logarithms
 from gssa_cli.readers.dynare.syntax.scanner import NAME
 from gssa_cli.readers.dynare.syntax.statements import Assignment, FileEquation, ModFile, Regimes
 from gssa_cli.readers.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
-from gssa_cli.symbolic.calculus import Values, evaluate
+from gssa_cli.symbolic.calculus import Values, derivative, evaluate
 from gssa_cli.symbolic.terms import ZERO, Term, apply, constant, parts_of, substitute, symbol
+from gssa_cli.symbolic.tidying import tidy
 
-IMAGINARY = "imaginary part"
 LOOSE_TOLERANCE = 1e-4  # Dynare accepts residuals of about a tenth of this
 
 
@@ -32,6 +32,7 @@ class DatedModel:
             for row, name in enumerate(resolver.forecasts.values(), len(file.equations))
         }
         self.variables = [*file.names("var"), *self.forecasts]
+        self._own = len(self.equations)  # those that come after are the planner's
         self.exogenous = file.names(*EXOGENOUS)
         self.planner: Planner | None = None
         self.instruments: list[str] = []
@@ -54,46 +55,40 @@ class DatedModel:
         """The multipliers have Dynare's names and signs. A bound replaces its variable's condition."""
         dynamic = [equation for equation in self.equations if "static" not in equation.tags]
         residuals = {resolver.names.fresh(f"MULT_{row}"): x.residual for row, x in enumerate(dynamic, 1)}
-        self.planner = derive_planner(
-            resolver.untimed(objective.term or ZERO, str(objective.place)),
-            constant(DISCOUNT),
-            residuals,
-            self.variables,
-            {bound.name for bound in bounds},
+        utility = resolver.untimed(objective.term or ZERO, str(objective.place))
+        bounded = {bound.name for bound in bounds}
+        planner = self.planner = derive_planner(
+            utility, constant(DISCOUNT), residuals, self.variables, bounded, resolver.names.fresh
         )
-        self.variables += self.planner.multipliers
-        for name, condition in self.planner.conditions.items():
-            stated = [resolver.untimed(x.term or ZERO, str(x.place)) for x in bounds if x.name == name]
-            tags = {"name": f"planner's condition for {name}"}
+        self.variables += [*planner.multipliers, *planner.promises]
+        for name, term in planner.promises.items():
             self.equations.append(
-                FileEquation(objective.place, ZERO, condition, tags, chained_bounds(stated, name))
+                FileEquation(objective.place, symbol(name), term, {"name": f"{name}'s definition"})
             )
+        for name, condition in planner.conditions.items():
+            bound = _chained(
+                [resolver.untimed(x.term or ZERO, str(x.place)) for x in bounds if x.name == name], name
+            )
+            gain = ZERO if bound else derivative(utility, symbol(name))  # which errors are then relative to
+            rest = condition if bound else tidy(gain - condition)
+            tags = {"name": f"planner's condition for {name}"}
+            self.equations.append(FileEquation(objective.place, tidy(gain), rest, tags, bound))
 
-    def with_real_logarithms(self, guesses: Values) -> "DatedModel":
-        """In MATLAB a negative x has a complex logarithm, and in log(x) - log(x(-1)) that part cancels."""
-        logarithms = [part for part in parts_of(x.residual for x in self.equations) if part.op == "log"]
-        if len(logarithms) < 2:
-            return self
-        values = self.completed(guesses)
-        negative = [part for part in logarithms if evaluate(part.args[0], values) < 0]
-        real = {part: apply("log", -part.args[0]) for part in negative}
-        turned = {part: term + symbol(IMAGINARY) for part, term in real.items()}
-
-        def cancels(equation: FileEquation) -> bool:
-            residual = substitute(equation.residual, turned)
-            first, second = (evaluate(residual, {**values, IMAGINARY: part}) for part in (0.0, 1.0))
-            return math.isclose(first, second, abs_tol=1e-12)
-
-        changed = copy(self)
-        changed.equations = [
-            x.changed(lambda term: substitute(term, real)) if real and cancels(x) else x
-            for x in self.equations
-        ]
+    def respelled(self, guesses: Values) -> "DatedModel":
+        values, changed = self.completed(guesses), copy(self)
+        changed.equations = [with_real_logarithms(equation, values) for equation in self.equations]
+        if self.planner:
+            multipliers = self.planner.multipliers
+            changed.equations = [with_bare_multiplier(x, multipliers, values) for x in changed.equations]
         return changed
 
     @property
     def static_equations(self) -> list[FileEquation]:
         return [x for x in self.equations if "dynamic" not in x.tags and is_in_reference_regime(x)]
+
+    @property
+    def _own_static_equations(self) -> list[FileEquation]:
+        return [equation for equation in self.static_equations if equation not in self.equations[self._own :]]
 
     def completed(self, values: Values) -> dict[str, float]:
         """The parameters and levels, with the constants and the forecasts that follow from them."""
@@ -110,8 +105,10 @@ class DatedModel:
         found = self.completed(values)
         if not self.planner:
             return found
-        private = [_undated(x) for x in self.static_equations[: -len(self.planner.conditions) or None]]
-        chosen = [name for name in self.variables if name not in self.planner.multipliers]
+        private = [_undated(x) for x in self._own_static_equations]
+        chosen = [
+            name for name in self.variables if name not in (*self.planner.multipliers, *self.planner.promises)
+        ]
         found = project([self._with_exogenous(x) for x in private], chosen, found) or found
         return found | self.planner.best_multipliers(found)[0]
 
@@ -135,8 +132,7 @@ class DatedModel:
     def unmet_equation(self, values: Values) -> FileEquation | None:
         """One of the file's own that these levels are far from meeting in the steady state."""
         found = self.completed(dict.fromkeys(self.parameters, float("nan")) | dict(values))
-        own = self.static_equations[: -len(self.planner.conditions) if self.planner else None]
-        for equation in own:
+        for equation in self._own_static_equations:
             residual = abs(evaluate(equation.residual, found))
             if residual > LOOSE_TOLERANCE and error_of(equation, found) > LOOSE_TOLERANCE:
                 return equation
@@ -148,7 +144,7 @@ def _undated(equation: FileEquation) -> FileEquation:
     return equation.changed(lambda term: substitute(term, {x: symbol(x.name) for x in term.leaves("steady")}))
 
 
-def chained_bounds(bounds: list[Term], name: str) -> Term | None:
+def _chained(bounds: list[Term], name: str) -> Term | None:
     """One inequality, such as 0 < i < 1, from a lower and an upper bound."""
     if len(bounds) != 2 or not all(bound.op[0] in "<>" for bound in bounds):
         return reduce(lambda first, second: apply("min", first, second), bounds) if bounds else None

@@ -91,9 +91,7 @@ class Reading:
         if results:
             self._take_results(results)
         constants = present_constants(self.workspace, self.model)
-        self.model = self.model.with_real_logarithms(
-            self.workspace.levels.guesses(constants) | values_in(constants)
-        )
+        self.model = self.model.respelled(self.workspace.levels.guesses(constants) | values_in(constants))
         self.policies, guesses = self._guesses()
         inputs = [name for name in self.model.exogenous if is_path or shock_key(name) in overrides.varied]
         self.constants = Constants(

@@ -18,8 +18,7 @@ from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.perturbation.linear import linearize
-from gssa_cli.model.steady.conditions import Conditions
-from gssa_cli.model.steady.search import steady_values
+from gssa_cli.model.steady.search import is_steady, needs_steady_state, steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices
@@ -30,7 +29,6 @@ FAR = 0.25  # of the simulated range, beyond either end of it
 POINTS_AT_ONCE = 4096  # the design matrix of all points might not fit
 SETTLING_PERIODS = 2000
 SETTLING_ROUNDS = 100
-STEADY = 1e-8  # the largest relative residual at a steady state
 SETTLED = 1e-12  # the relative change of the states in one period
 
 
@@ -68,11 +66,7 @@ class Economy:
     @cached_property
     def has_steady_state(self) -> bool:
         """A model with a `region` may have none. Then `steady` is only a point of reference."""
-        model = self.model
-        if np.isnan(model.region).all():
-            return True
-        unknowns = np.concatenate([~model.passive, np.ones(model.controls.size, dtype=bool)])
-        return bool(Conditions(model, unknowns).error(self.steady.point) < STEADY)
+        return needs_steady_state(self.model) or is_steady(self.model, self.steady)
 
     def steady_values(self, layout: Layout) -> Array:
         """In the deterministic steady state; NaN if there is none."""

@@ -14,7 +14,6 @@ from gssa_cli.symbolic.graph import Node, needed_for
 LARGE_SHOCK = 0.1  # a standard deviation below this is not in percent
 LARGE_SPREAD = 0.15  # business cycles move most variables by a few percent
 PERCENT = 0.01
-STEP = 1e-20
 
 
 def warning_of_large_shocks(model: Model) -> str | None:
@@ -57,14 +56,13 @@ def typical_spread(model: Model) -> float:
     ):
         return 0.0
     variances, axes = np.linalg.eigh(linear.covariance)
-    moves = 1j * STEP * axes * np.sqrt(np.maximum(variances, 0))
-    states, controls = (
-        linear.steady.states[:, None] + moves,
-        linear.steady.controls[:, None] + linear.P @ moves,
-    )
+    moves, point = axes * np.sqrt(np.maximum(variances, 0)), (linear.steady.states, linear.steady.controls)
+    arguments, responses = list(curved.values()), linear.P @ moves
+    values = model.without_risk(arguments, *(x[:, None] for x in point))
+    slopes = model.slopes(arguments, *point, state=moves, control=responses, next=responses)
     spreads = []
-    for node, value in zip(curved, model.without_risk(list(curved.values()), states, controls), strict=True):
-        size = 1.0 if node.op == "exp" else np.abs(np.real(value)).max()
-        if size > 0 and np.any(np.imag(value)):
-            spreads.append(np.linalg.norm(np.imag(value) / STEP) / size)
+    for node, value, slope in zip(curved, values, slopes, strict=True):
+        size = 1.0 if node.op == "exp" else np.abs(value).max()
+        if size > 0 and slope.any():
+            spreads.append(np.linalg.norm(slope, axis=1).max() / size)
     return float(np.median(spreads)) if spreads else 0.0

@@ -36,6 +36,9 @@ class Layout:
             mask[self.rows[name]] = True
         return mask
 
+    def names_in(self, mask: Array) -> list[str]:
+        return [name for name, rows in self.rows.items() if mask[rows.start]]
+
     def stack(self, values: Sequence[Array], *shape: int) -> Array:
         """One array (rows × shape) from a value for each name, each broadcast as needed."""
         result = np.empty((self.size, *shape), dtype=np.result_type(float, *values))

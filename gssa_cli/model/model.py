@@ -66,18 +66,29 @@ class Model:
         ]
 
     @cached_property
+    def equation_titles(self) -> list[str]:
+        """For messages, each equation with its label or else its text: `equation 2 (Euler)`."""
+        pairs = zip(self.equation_layout, self.equations, strict=True)
+        return [
+            f"{key} ({shorten(self.source.labels.get(key) or equation.text, 50)})" for key, equation in pairs
+        ]
+
+    @cached_property
     def equation_names(self) -> list[str]:
-        """For messages, each row of the equations with its label or else its text: `equation 2 (Euler)`."""
-        names = []
-        for (key, length), equation in zip(self.equation_layout.lengths.items(), self.equations, strict=True):
-            words = shorten(self.source.labels.get(key) or equation.text, 50)
-            names += [f"{label} ({words})" for label in element_labels(key, length)]
-        return names
+        """The same for each row: `equation 2[1] (Euler)`."""
+        pairs = zip(self.equation_layout.lengths.items(), self.equation_titles, strict=True)
+        return [
+            label + title.removeprefix(key) for (key, n), title in pairs for label in element_labels(key, n)
+        ]
 
     @cached_property
     def state_uses(self) -> dict[str, list[str]]:
         """For each state, the states in its law of motion."""
-        return {name: self._states_in([self.next_nodes[name]]) for name in self.states}
+        return {name: self._states_in(nodes) for name, nodes in self._law_nodes.items()}
+
+    @cached_property
+    def _law_nodes(self) -> dict[str, list[Node]]:
+        return {name: needed_for([self.next_nodes[name]]) for name in self.states}
 
     @cached_property
     def passive(self) -> Array:
@@ -87,7 +98,7 @@ class Model:
         same: a chain's variable tells the probabilities of tomorrow's, and a stock like debt, which would
         explode if the controls ignored it, picks the solution out of many.
         """
-        active = self.states_behind(self._states_in(self.residuals))
+        active = self.states_behind(self._states_in(needed_for(self.residuals)))
         for group in self.cycles([name for name in self.source.states if name not in active]):
             if self._could_explode(group):
                 active |= self.states_behind(group)
@@ -117,12 +128,12 @@ class Model:
     @cached_property
     def exogenous(self) -> Array:
         """A mask of the states that no control moves, directly or through other states."""
-        chosen = {
-            name
-            for name in self.states
-            if any(node.op == "control" for node in needed_for([self.next_nodes[name]]))
-        }
-        return self.states.mask(name for name in self.states if not self.states_behind([name]) & chosen)
+        moved = {name for name, nodes in self._law_nodes.items() if any(x.op == "control" for x in nodes)}
+        while new := [
+            name for name, used in self.state_uses.items() if name not in moved and moved & {*used}
+        ]:
+            moved.update(new)
+        return ~self.states.mask(moved)
 
     def states_behind(self, names: Iterable[str]) -> set[str]:
         """These states, and all on which their motion depends."""
@@ -133,9 +144,12 @@ class Model:
                 pending += self.state_uses[name]
         return found
 
-    def _states_in(self, targets: Sequence[Node]) -> list[str]:
-        needed = set(needed_for(targets))
-        return [name for name in self.states if self.nodes[name] in needed]
+    def _states_in(self, nodes: Iterable[Node]) -> list[str]:
+        return [self._state_names[node] for node in nodes if node.op == "state"]
+
+    @cached_property
+    def _state_names(self) -> dict[Node, str]:
+        return {self.nodes[name]: name for name in self.states}
 
     @cached_property
     def shock_mean(self) -> Array:
@@ -150,7 +164,7 @@ class Model:
     def without_risk(
         self, targets: Sequence[Node], states: Array, controls: Array, **given: Array
     ) -> list[Array]:
-        """The targets' values at the columns of `states` and `controls`, which may be complex.
+        """The targets' values at the columns of `states` and `controls`.
 
         Shocks stay at their means and next period's controls at today's, unless given as `shock` and `next`.
         """

@@ -34,7 +34,8 @@ def values_of(parts: Iterable[Term], values: Values) -> dict[Term, Any]:
             if part.args:
                 found[part] = OPERATIONS[part.op].value(*[found[arg] for arg in part.args])
             else:
-                found[part] = np.float64(values[part.name] if part.name else part.value)
+                value = values[part.name] if part.name else part.value
+                found[part] = value if isinstance(value, np.ndarray) else np.float64(value)
     return found
 
 
@@ -100,10 +101,22 @@ def gradient(term: Term, values: Values) -> dict[Term, float]:
     return {leaf: float(weights[leaf]) for leaf in term.leaves("symbol")}
 
 
-def size_of_parts(term: Term, values: Values) -> float:
-    """By how much the term changes if each part changes by its own size. Rounding is relative to this."""
-    found = values_of(term.parts, values)
-    changes = (
-        abs(float(slope) * float(found[part])) for part, slope in _slopes_in_parts(term, found).items()
-    )
-    return sum(filter(math.isfinite, changes))
+def sizes_of(parts: Iterable[Term], found: Mapping[Term, Any]) -> dict[Term, Any]:
+    """What each part would amount to if none of its terms cancelled. Rounding is relative to this."""
+    sizes: dict[Term, Any] = {}
+    with np.errstate(all="ignore"):
+        for part in parts:
+            size = abs(found[part])
+            if part.args:
+                operation, arguments = OPERATIONS[part.op], [found[arg] for arg in part.args]
+                passed = 0.0
+                for arg, slope in zip(part.args, operation.slopes, strict=False):
+                    if arg.op != "number" or part.op in "+-":
+                        passed = passed + np.fmax(abs(slope(found[part], *arguments)) * sizes[arg], 0)
+                if (row := operation.linear_in) is not None:
+                    passed = operation.value(
+                        *map(abs, arguments[:row]), sizes[part.args[row]], *arguments[row + 1 :]
+                    )
+                size = np.fmax(size, passed * (passed < np.inf))
+            sizes[part] = size
+    return sizes

@@ -62,6 +62,8 @@ def _times(slope: Any, move: Array) -> Array:
     """Zero times anything is zero here, so an infinite slope spoils only the directions that it bears on."""
     if isinstance(slope, int | float) and slope and math.isfinite(slope):
         return move if slope == 1 else slope * move
+    if np.isfinite(slope).all() and np.all(slope):
+        return slope * move
     return np.where((slope == 0) | (move == 0), 0.0, slope * move)
 
 
@@ -77,28 +79,14 @@ def _power_slope(_: Any, base: Any, exponent: Any) -> Any:
     return exponent * base ** (exponent - step)
 
 
-def _minimum(a: Array, b: Array) -> Array:
-    if np.iscomplexobj(a) or np.iscomplexobj(b):
-        return np.where((np.real(b) < np.real(a)) | np.isnan(b), b, a)
-    return np.minimum(a, b)
-
-
-def _maximum(a: Array, b: Array) -> Array:
-    if np.iscomplexobj(a) or np.iscomplexobj(b):
-        return -_minimum(-a, -b)
-    return np.maximum(a, b)
-
-
 def _greater(a: Array, b: Array) -> Array:
     """1 if it holds, 0 if not, and NaN if either side is."""
-    return np.greater(np.real(a), np.real(b)) + np.where(np.isnan(a) | np.isnan(b), np.nan, 0.0)
+    return np.greater(a, b) + np.where(np.isnan(a) | np.isnan(b), np.nan, 0.0)
 
 
 def _normcdf(x: Array) -> Array:
     from scipy.special import ndtr
 
-    if np.iscomplexobj(x):
-        return ndtr(x.real) + 1j * x.imag * calculate("normpdf", x.real)
     return ndtr(x)
 
 
@@ -150,8 +138,8 @@ OPERATIONS: dict[str, Operation] = {
     "exp": Operation(1, np.exp, (lambda y, a: y,)),
     "log": Operation(1, np.log, (lambda y, a: 1 / a,)),
     "sqrt": Operation(1, np.sqrt, (lambda y, a: 0.5 / y,)),
-    "min": Operation(2, _minimum, (_holds("<="), _holds(">"))),
-    "max": Operation(2, _maximum, (_holds(">="), _holds("<"))),
+    "min": Operation(2, np.minimum, (_holds("<="), _holds(">"))),
+    "max": Operation(2, np.maximum, (_holds(">="), _holds("<"))),
     "normcdf": Operation(1, _normcdf, (lambda y, a: calculate("normpdf", a),)),
     "normpdf": _expanded(
         1, lambda do, a: do("*", NORMAL_PEAK, do("exp", do("*", -0.5, do("*", a, a)))), lambda y, a: -a * y

@@ -9,9 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gssa_cli.errors import InputError
-from gssa_cli.model.steady.conditions import jacobian
 from gssa_cli.symbolic.graph import Graph, compute, needed_for
-from gssa_cli.symbolic.operations import FUNCTIONS, OPERATIONS, calculate
 from gssa_cli.symbolic.scope import Scope
 
 RANDOM = np.random.default_rng(0)
@@ -100,13 +98,3 @@ def test_rewrites_keep_the_value_and_the_expectation(text):
 )
 def test_each_rewrite_of_an_expectation(text):
     assert by_graph(f"E[{text}]") == pytest.approx((WEIGHTS * by_numpy(text)).sum(axis=1, keepdims=True))
-
-
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS if OPERATIONS[name].slopes])
-def test_complex_steps_give_each_functions_derivative(name):
-    def function(x):
-        return calculate(name, x, *[0.5] * (FUNCTIONS[name][0] - 1))
-
-    x = np.array([0.2, 0.9, 6.0])
-    differences = (function(x + 1e-6) - function(x - 1e-6)) / 2e-6
-    assert np.diag(jacobian(function, x)) == pytest.approx(differences, rel=1e-7, abs=1e-9)

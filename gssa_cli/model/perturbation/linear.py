@@ -7,14 +7,15 @@ from itertools import islice
 import numpy as np
 from scipy import linalg
 
-from gssa_cli.errors import SolveError
+from gssa_cli.errors import SolveError, shorten
+from gssa_cli.model.matrices import NO_ROOT, Scaled
 from gssa_cli.model.model import UNIT_ROOT, Model
 from gssa_cli.model.steady.conditions import condition_labels
 from gssa_cli.model.steady.passive import drifting_states
 from gssa_cli.model.steady.search import SteadyState, steady_states
 from gssa_cli.numerics import Array
 
-SHIFT = -1.7182818  # any number that is not a root
+SHIFT = NO_ROOT
 # Steady states that are looked at, counting repeats. One at which a constraint binds is often unstable, and
 # the model may solve all the same, so a longer search would be wasted.
 MOST_STEADY_STATES, MOST_WITH_CONSTRAINTS = 9, 3
@@ -139,25 +140,28 @@ class _Pencil:
         self._model, self._derivatives, self._active = model, d, ~model.passive
         self._states = int(self._active.sum())
         kept = np.concatenate([self._active, np.ones(model.controls.size, dtype=bool)])
-        levels = np.abs(d.steady.point[kept])
-        self._units = np.where(levels > 0, levels, 1)
-        now = np.block([[d.g_s, d.g_x], [-d.r_s, -d.r_x]])[np.ix_(kept, kept)] * self._units
-        ahead = linalg.block_diag(np.eye(len(d.g_s)), d.r_next)[np.ix_(kept, kept)] * self._units
-        sizes = (np.abs(now) + np.abs(ahead)).max(axis=1, keepdims=True)
+        now = np.block([[d.g_s, d.g_x], [-d.r_s, -d.r_x]])[np.ix_(kept, kept)]
+        ahead = linalg.block_diag(np.eye(len(d.g_s)), d.r_next)[np.ix_(kept, kept)]
+        magnitudes, rows = np.abs(now) + np.abs(ahead), np.flatnonzero(kept)
+        sizes = magnitudes.max(axis=1)
         if not (np.isfinite(sizes) & (sizes > 0)).all():
             row = np.argmin(np.isfinite(sizes) & (sizes > 0))
             problem = "does not respond to any variable" if sizes[row] == 0 else "has no derivative"
-            label = condition_labels(model)[np.flatnonzero(kept)[row]]
-            raise SolveError(f"At the steady state, {label} {problem}", "indeterminate")
-        shifted = (now - SHIFT * ahead) / sizes
-        lu, pivots, singular = linalg.lapack.dgetrf(shifted)
-        if singular or linalg.lapack.dgecon(lu, np.abs(shifted).sum(axis=0).max())[0] < 1e-14:
             raise SolveError(
-                "The equations do not determine the controls: at the steady state one repeats the others, or "
-                "a control enters none of them, so there are many solutions",
+                f"At the steady state, {condition_labels(model)[rows[row]]} {problem}", "indeterminate"
+            )
+        shifted = Scaled(now - SHIFT * ahead, magnitudes, np.abs(d.steady.point[kept]))
+        if repeating := shifted.repeating_rows():
+            idle = np.array(model.states.labels + model.controls.labels)[rows[~magnitudes.any(axis=0)]]
+            labels = shorten("; ".join(condition_labels(model)[row] for row in rows[repeating]), 500)
+            cause = f"these repeat each other, so one is needless and another is missing: {labels}"
+            raise SolveError(
+                "The equations do not determine the controls, so there are many solutions. At the steady "
+                f"state, {f'none responds to {idle[0]}' if len(idle) else cause}",
                 "indeterminate",
             )
-        self._matrix = linalg.lu_solve((lu, pivots), ahead / sizes)
+        self._units = shifted.units
+        self._matrix = shifted.solve(shifted.weights[:, None] * ahead * shifted.units)
 
     def stable_slope(self) -> Array:
         n = self._states

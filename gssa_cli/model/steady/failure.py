@@ -1,53 +1,47 @@
 """Words for a steady state that was not found."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady.conditions import Conditions, condition_labels
+from gssa_cli.model.steady.conditions import conditions_of
+from gssa_cli.model.steady.roots import RootSearch
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.graph import Node, compute, needed_for
+from gssa_cli.symbolic.calculus import values_of
+from gssa_cli.symbolic.graph import Node, needed_for
+from gssa_cli.symbolic.terms import Term
 
 CHECK = "Check it, the parameters and the guesses under `steady_state`"
 UNDEFINED = {
-    "divide": "divides by zero",
+    "/": "divides by zero",
     "log": "takes the logarithm of a number that is not positive",
     "sqrt": "takes the square root of a negative number",
-    "power": "raises a number that is not positive to a power",
+    "^": "raises a number that is not positive to a power",
 }
 
 
-def why_no_steady_state(conditions: Conditions, closest: Array, guess: Array) -> str:
+def why_no_steady_state(model: Model, search: RootSearch, guess: Array) -> str:
     """`guess` has the exogenous states at their steady state."""
-    model = conditions.model
-    cause = _zero_factor(model, guess)
-    errors = conditions.errors(closest)
+    block, closest = search.failed, search.closest
+    with np.errstate(all="ignore"):
+        cause, errors = _zero_factor(model, guess), block.errors(closest)
+        residuals = np.subtract(*block.sides(closest))[:, 0]
     worst = int(np.argmax(errors))
-    label = condition_labels(model)[np.flatnonzero(conditions.rows)[worst]]
+    label = block.labels[worst]
     if np.isinf(errors[worst]) and model.divisions_by_zero:
         cause = f"{model.divisions_by_zero[0]}. Write the formula's limit there, or change the parameter"
     elif np.isinf(errors[worst]) and not cause:
-        cause = f"At the guess, {label} is not a finite number{_undefined(model, closest)}. {CHECK}"
+        why = why_undefined(values_of(block.parts, closest), conditions_of(model).definitions)
+        cause = f"At the guess, {label} is not a finite number{why}. {CHECK}"
     elif not cause:
-        residual = conditions.residuals(closest[:, None])[worst, 0]
+        residual = min(residuals[worst], residuals[block.other_branch[worst]])
         cause = f"At the closest point, the worst is {label}, with residual {residual:.3g}. {CHECK}"
         if not model.complementarities and np.isnan(model.region).all():
             cause += (
                 ". If the model has none, as when a saver's wealth drifts, it needs a limit or a `region`"
             )
     return f"No steady state was found. {cause}"
-
-
-def _values(model: Model, targets: list[Node], point: Array) -> dict[Node, Array]:
-    states, controls = np.split(point[:, None, None], [model.states.size])
-    inputs = {
-        "state": states,
-        "control": controls,
-        "next": controls,
-        "shock": model.shock_mean[:, None, None],
-    }
-    values: dict[Node, Array] = {}
-    compute(needed_for(targets), values, inputs)
-    return values
 
 
 def _zero_factor(model: Model, guess: Array) -> str:
@@ -59,14 +53,14 @@ def _zero_factor(model: Model, guess: Array) -> str:
         uses = [node for node in needed if _is_used_as_a_level(model.nodes[name], node)]
         if not uses:
             continue
-        named = {variable: model.nodes[variable] for variable in model.source.definitions}
-        moved = guess.copy()
-        moved[rows] = 1
-        at_zero, at_one = (_values(model, list(named.values()), point) for point in (guess, moved))
+        named = [model.nodes[variable] for variable in model.source.definitions]
+        states, controls = np.split(np.column_stack([guess, guess]), [model.states.size])
+        states[rows, 1] = 1
+        values = (np.atleast_2d(value) for value in model.without_risk(named, states, controls))
         lost = [
             variable
-            for variable, node in named.items()
-            if _is_degenerate(at_zero[node]) and not _is_degenerate(at_one[node])
+            for variable, value in zip(model.source.definitions, values, strict=True)
+            if _is_degenerate(value[:, 0]) and not _is_degenerate(value[:, -1])
         ]
         result = ", ".join(lost[:3]) or "each term that it multiplies"
         return (
@@ -96,17 +90,13 @@ def _is_degenerate(value: Array) -> bool:
     return not (np.isfinite(value).all() and np.abs(value).max() > 1e-13)
 
 
-def _undefined(model: Model, point: Array) -> str:
-    """The first operation that fails, and the variables in it that are not positive."""
-    values = _values(model, model.sides + model.transitions, point)
-    failed = next((node for node, value in values.items() if not np.isfinite(value).all()), None)
+def why_undefined(values: Mapping[Term, Array], definitions: Mapping[str, Term]) -> str:
+    """The first operation that fails among these parts, and the variables in it that are not positive."""
+    failed = next((part for part, value in values.items() if not np.isfinite(value).all()), None)
     if failed is None or failed.op not in UNDEFINED:
         return ""
-    inside = set(needed_for([failed]))
-    suspects = [
-        f"{name} = {np.min(values[node]):.4g}"
-        for name, node in model.nodes.items()
-        if node in inside and np.min(values[node]) <= 0
-    ]
+    names = {term: name for name, term in definitions.items()} | {leaf: leaf.name for leaf in failed.symbols}
+    inside = (part for part in failed.parts if part in names and np.min(values[part]) <= 0)
+    suspects = [f"{names[part]} = {np.min(values[part]):.4g}" for part in inside]
     where = f", with {', '.join(suspects[-3:])}" if suspects else ""
     return f": it {UNDEFINED[failed.op]}{where}"

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from gssa_cli.errors import InputError, shorten
+from gssa_cli.model.matrices import Scaled, incidence_of, matched_rows, triangular_blocks
+from gssa_cli.symbolic.calculus import Values, gradient
 from gssa_cli.symbolic.terms import Term
 
 
@@ -89,28 +88,27 @@ def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) 
     uses = [
         sorted(column[name] for name in equation.residual.names if name in column) for equation in equations
     ]
-    starts = np.cumsum([0, *map(len, uses)])
-    columns = np.array([position for used in uses for position in used], dtype=np.int32)
-    incidence = sparse.csr_matrix((np.ones(len(columns)), columns, starts), (len(equations), len(variables)))
-    equation_of = csgraph.maximum_bipartite_matching(incidence, perm_type="row")
+    incidence = incidence_of(uses, len(variables))
+    equation_of = matched_rows(incidence)
     for spare in sorted(set(range(len(equations))) - set(equation_of)):
         loose = shorten(", ".join(name for name in variables if equation_of[column[name]] < 0))
         raise InputError(
             f"{equations[spare].where}: the other equations determine every variable in this one, and none "
             f"is left for {loose}."
         )
-    count, block_of = csgraph.connected_components(incidence[equation_of], connection="strong")
-    members: list[list[int]] = [[] for _ in range(count)]
-    for position, block in enumerate(block_of):
-        members[block].append(position)
-    needs = [{block_of[used] for own in block for used in uses[equation_of[own]]} for block in members]
-    order = TopologicalSorter(
-        {block: sorted(needs[block] - {block}) for block in range(count)}
-    ).static_order()
     return [
-        Block(
-            [variables[i] for i in members[block]],
-            [equations[i] for i in sorted(equation_of[members[block]])],
-        )
-        for block in order
+        Block([variables[i] for i in columns], [equations[i] for i in rows])
+        for rows, columns in triangular_blocks(incidence, equation_of)
     ]
+
+
+def dated_slopes(block: Block, values: Values, root: float) -> Scaled:
+    """The linearized equations on a path that grows by the factor `root`. At 1 they are the static ones."""
+    column = {name: position for position, name in enumerate(block.variables)}
+    slopes, magnitudes = np.zeros((2, len(block.equations), len(column)))
+    for row, equation in enumerate(block.equations):
+        for leaf, slope in gradient(equation.residual, values).items():
+            if leaf.name in column and np.isfinite(slope):
+                slopes[row, column[leaf.name]] += slope * root**leaf.date
+                magnitudes[row, column[leaf.name]] += abs(slope * root**leaf.date)
+    return Scaled(slopes, magnitudes, np.abs([values[name] for name in column]))

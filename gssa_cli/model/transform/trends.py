@@ -4,31 +4,31 @@ If the equations stay true when those variables are scaled or shifted together, 
 their ratios to one of them, and in the growth of that one. The levels then follow afterwards.
 """
 
-import math
+import statistics
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from gssa_cli.model.steady.dated import holds, static_slopes
+from gssa_cli.model.matrices import NEGLIGIBLE
+from gssa_cli.model.steady.dated import holds
 from gssa_cli.model.transform.definitions import logarithms
 from gssa_cli.model.transform.reduction import Reduced
-from gssa_cli.model.transform.system import FileEquation, System, ordered_blocks
-from gssa_cli.symbolic.calculus import evaluate, gradient
+from gssa_cli.model.transform.system import Block, FileEquation, System, dated_slopes, ordered_blocks
+from gssa_cli.symbolic.calculus import Values, values_of
 from gssa_cli.symbolic.terms import (
     COMPARISONS,
     ZERO,
     Term,
     apply,
     number,
+    parts_of,
     substitute,
     symbol,
     total,
 )
 from gssa_cli.symbolic.tidying import tidy
 
-SINGULAR = 1e-10  # a singular value this small, relative to the largest, is a unit root
-NEGLIGIBLE = 1e-8  # a weight, relative to the largest
 NUDGE, MOVE = 1e-3, 0.3  # off the steady state, and along the trend, in the test of a trend
 
 
@@ -39,6 +39,7 @@ class Trend:
     leader: str  # its weight is 1
     weights: dict[str, float]
     shifted: set[str]
+    step: float  # a rise that is large enough to test the trend, and keeps the variables in their domains
 
     def moved(self, name: str, level: Term, rise: Term) -> Term:
         weight = self.weights[name]
@@ -52,48 +53,75 @@ class Trend:
 def remove_trend(system: System, reduced: Reduced) -> list[str]:
     """Remove one trend from what solving depends on, if there is one. Gives the variables that share it."""
     core = reduced.core
-    variables = [name for name in system.variables if name in core]
+    variables = sorted(name for name in system.variables if name in core)
     equations = [*reduced.equations, *(d.equation for name, d in reduced.definitions.items() if name in core)]
-    if len(variables) != len(equations) or not all(holds(equation, system.values) for equation in equations):
+    is_square = 0 < len(variables) == len(equations)
+    if not is_square or not all(holds(equation, system.values) for equation in equations):
         return []
-    trend = _find(system, variables, equations)
-    if trend:
-        _detrend(system, trend, equations)
-    return list(trend.weights) if trend else []
+    if not (trend := _find(system, Block(variables, equations))):
+        return []
+    _detrend(system, trend, equations)
+    return [name for name in system.variables if name in trend.weights]
 
 
-def _find(system: System, variables: list[str], equations: list[FileEquation]) -> Trend | None:
-    values, logged = system.values, logarithms(system)
-    units = np.array([abs(values[name]) or 1.0 for name in variables])
-    slopes = static_slopes(equations, variables, values) * units
-    if not slopes.size or not np.isfinite(slopes).all():
-        return None
-    sizes = [max(map(abs, gradient(equation.residual, values).values()), default=0) for equation in equations]
-    scales = np.abs(slopes).max(axis=1)
-    is_flat = scales <= SINGULAR * np.array(sizes)  # as for a random walk, whose two slopes cancel
-    directions = linalg.null_space(slopes / np.where(is_flat, np.inf, scales)[:, None], SINGULAR)
+def _find(system: System, core: Block) -> Trend | None:
+    slopes = dated_slopes(core, system.values, 1)
+    directions = slopes.null_spaces()[1]
     if not directions.size:
         return None
-    lagged = {leaf.name for equation in equations for leaf in equation.residual.symbols if leaf.date < 0}
-    for leader in (name for block in ordered_blocks(variables, equations) for name in block.variables):
-        row = directions[variables.index(leader)]
-        if leader not in lagged or np.linalg.norm(row) < NEGLIGIBLE:
+    blocks, logged = ordered_blocks(core.variables, core.equations), logarithms(system)
+    lagged = {leaf.name for e in core.equations for leaf in e.residual.symbols if leaf.date < 0}
+    for leader in (name for block in blocks for name in block.variables if name in lagged):
+        row = directions[core.variables.index(leader)]
+        if np.linalg.norm(row) < NEGLIGIBLE:
             continue
         direction = directions @ row
-        kept = np.abs(direction) > NEGLIGIBLE * np.abs(direction).max()
-        moves = {
-            name: float(move)
-            for name, move, keep in zip(variables, direction * units, kept, strict=True)
-            if keep
-        }
-        for shifted in (set(moves), {name for name in moves if name in logged or not values[name]}):
-            rates = {name: move if name in shifted else move / values[name] for name, move in moves.items()}
-            trend = Trend(
-                leader, {name: _clean(rate / rates[leader]) for name, rate in rates.items()}, shifted
-            )
-            if all(_is_unaffected(term, trend, values) for e in equations for term in _conditions(e)):
+        kept = np.flatnonzero(np.abs(direction) > NEGLIGIBLE * np.abs(direction).max())
+        moves = {core.variables[i]: float(direction[i] * slopes.units[i]) for i in kept}
+        for is_shifted in (True, False) if system.values[leader] else (True,):
+            if trend := _along(moves, leader, is_shifted, blocks, system.values, logged):
                 return trend
     return None
+
+
+def _along(
+    moves: dict[str, float],
+    leader: str,
+    is_shifted: bool,
+    blocks: list[Block],
+    values: Values,
+    logged: Collection[str],
+) -> Trend | None:
+    """The trend that starts with these moves. Each block tries which variables to shift, which to scale."""
+    pace = moves[leader] / (1 if is_shifted else values[leader])
+    elasticities = [abs(move / pace / values[name]) for name, move in moves.items() if values[name]]
+    trend = Trend(leader, {}, set(), MOVE / statistics.median(elasticities or [1]))
+    for block in blocks:
+        own = {name for name in block.variables if name in moves}
+        zeros = {name for name in own if not values[name]}
+        for shifted in (own, zeros | own.intersection(logged), zeros):
+            shifted = shifted | own & {leader} if is_shifted else shifted - {leader}
+            rates = {
+                name: moves[name] / pace / (1 if name in shifted else values[name]) for name in sorted(own)
+            }
+            trial = Trend(
+                leader,
+                trend.weights | {n: _clean(x) for n, x in rates.items()},
+                trend.shifted | shifted,
+                trend.step,
+            )
+            if _keeps(block.equations, trial, values):
+                trend = trial
+                break
+        else:
+            return None
+    return trend
+
+
+def _keeps(equations: list[FileEquation], trend: Trend, values: Values) -> bool:
+    return all(
+        _is_unaffected(term, trend, values) for equation in equations for term in _conditions(equation)
+    )
 
 
 def _clean(weight: float) -> float:
@@ -111,23 +139,26 @@ def _conditions(equation: FileEquation) -> list[Term]:
     return terms
 
 
-def _is_unaffected(term: Term, trend: Trend, values: dict[str, float]) -> bool:
+def _is_unaffected(term: Term, trend: Trend, values: Values) -> bool:
     """Whether moving along the trend multiplies the term by the same number at different points."""
-    if not term.names & set(trend.weights):
+    if term.names.isdisjoint(trend.weights):
         return True
-    random, ratios = np.random.default_rng(0), []
-    for _ in range(3):
-        point = {
-            leaf: number(values[leaf.name] + NUDGE * (abs(values[leaf.name]) or 1) * random.uniform(-1, 1))
-            for leaf in term.leaves("symbol")
-        }
-        moved = {
-            x: trend.moved(x.name, at, number(MOVE)) if x.name in trend.weights else at
-            for x, at in point.items()
-        }
-        before, after = (evaluate(substitute(term, levels), values) for levels in (point, moved))
-        ratios.append(after / before if before else math.nan)
-    return all(ratio > 0 and math.isclose(ratio, ratios[0], rel_tol=1e-6) for ratio in ratios)
+    leaves = term.leaves("symbol")
+    apart = {leaf: symbol(f"{leaf.name} at {leaf.date}") for leaf in leaves}
+    moved = {
+        x: trend.moved(x.name, at, number(trend.step)) if x.name in trend.weights else at
+        for x, at in apart.items()
+    }
+    random, point = np.random.default_rng(0), dict(values)
+    for leaf in leaves:
+        is_shifted = leaf.name in trend.shifted
+        size = abs(trend.weights[leaf.name]) * trend.step if is_shifted else abs(values[leaf.name]) or 1
+        point[apart[leaf].name] = values[leaf.name] + NUDGE * size * random.uniform(-1, 1, 3)
+    before, after = substitute(term, apart), substitute(term, moved)
+    found = values_of(parts_of([before, after]), point)
+    with np.errstate(all="ignore"):
+        ratios = np.ravel(found[after] / found[before])
+    return bool((ratios > 0).all() and np.allclose(ratios, ratios[0], rtol=1e-6, atol=0))
 
 
 def _detrend(system: System, trend: Trend, equations: list[FileEquation]) -> None:

@@ -1,0 +1,120 @@
+"""The structure of a square system of equations, in ways that do not depend on its order or its units."""
+
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from gssa_cli.numerics import Array
+
+WELL_SCALED = 1e-7  # a reciprocal condition number. Below it, poor units may be to blame
+SINGULAR = 1e-11  # a singular value, in balanced units
+NEGLIGIBLE = 1e-8  # an element of a null vector, relative to the largest
+NO_ROOT = (
+    -1.0271828
+)  # any number that is no root; near -1, since a lead of n periods raises it to the power n
+STEPS_IN_A_DOUBLING = 8  # balancing counts in whole steps, so that rounding cannot keep it from ending
+
+
+def incidence_of(uses: list[list[int]], columns: int) -> Any:
+    """A sparse matrix with a one in these columns of each row."""
+    from scipy import sparse
+
+    indices = np.array([column for used in uses for column in used], dtype=np.int32)
+    starts = np.cumsum([0, *map(len, uses)], dtype=np.int32)
+    return sparse.csr_matrix((np.ones(len(indices)), indices, starts), (len(uses), columns))
+
+
+def matched_rows(incidence: Any) -> Array:
+    """For each column, a row of its own that holds it; -1 if none is left."""
+    from scipy.sparse import csgraph
+
+    return csgraph.maximum_bipartite_matching(incidence, perm_type="row")
+
+
+def triangular_blocks(incidence: Any, row_of: Array) -> list[tuple[Array, Array]]:
+    """The rows and columns of the smallest blocks, each after those that it uses (Dulmage and Mendelsohn)."""
+    from scipy.sparse import csgraph
+
+    uses = incidence[row_of].tocoo()
+    count, block_of = csgraph.connected_components(uses, connection="strong")
+    needs: dict[int, list[int]] = {block: [] for block in range(count)}
+    links = np.unique(block_of[uses.row].astype(np.int64) * count + block_of[uses.col])
+    for user, used in zip(*np.divmod(links, count), strict=True):
+        needs[user] += [used] if used != user else []
+    members = np.split(np.argsort(block_of, kind="stable"), np.cumsum(np.bincount(block_of))[:-1])
+    return [(np.sort(row_of[members[b]]), members[b]) for b in TopologicalSorter(needs).static_order()]
+
+
+def balanced_units(magnitudes: Array, levels: Array) -> Array:
+    """A unit for each unknown, such that each has an equation in which its own term is the largest.
+
+    The unit is the level, or the move that this equation passes on from the other units if that is larger.
+    An unknown at zero that nothing moves takes the unit in which it matters to those that it moves.
+    """
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    def steps(sizes: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.round(STEPS_IN_A_DOUBLING * np.log2(sizes))
+
+    rows, columns = np.nonzero(np.isfinite(magnitudes) & (magnitudes > 0))
+    sizes = steps(magnitudes[rows, columns])
+    costs = sparse.csr_matrix((1 + sizes.max(initial=0) - sizes, (rows, columns)), magnitudes.shape)
+    if (matched_rows(costs) < 0).any():
+        return np.where(levels > 0, levels, 1)
+    own = csgraph.min_weight_full_bipartite_matching(costs)[1][rows]  # the unknown that each row determines
+    gains, units = sizes - steps(magnitudes[rows, own]), steps(levels)
+    while True:
+        raised = units.copy()
+        np.maximum.at(raised, own, units[columns] + gains)
+        if np.array_equal(raised, units):
+            is_open = np.isinf(units)
+            if not is_open.any():
+                return np.exp2(np.clip(units / STEPS_IN_A_DOUBLING, -500, 500))
+            limits = np.full(len(units), np.inf)
+            np.minimum.at(limits, columns, np.where(is_open[own], np.inf, units[own] - gains))
+            matters = is_open & np.isfinite(limits)
+            raised[matters if matters.any() else np.argmax(is_open)] = limits[matters] if matters.any() else 0
+        units = raised
+
+
+class Scaled:
+    """A matrix of slopes in units that suit it: the unknowns' levels if they will do, else balanced.
+
+    `magnitudes` are the slopes' sizes before any terms cancel, so that rounding is not taken for a slope.
+    """
+
+    def __init__(self, slopes: Array, magnitudes: Array, levels: Array) -> None:
+        self._scale(slopes, magnitudes, np.where(levels > 0, levels, 1))
+        if self.condition < WELL_SCALED and len(levels) == len(slopes) > 1:
+            self._scale(slopes, magnitudes, balanced_units(magnitudes, levels))
+
+    def _scale(self, slopes: Array, magnitudes: Array, units: Array) -> None:
+        sizes = (magnitudes * units).max(axis=1)
+        self.units, self.weights = units, 1 / np.where(sizes > np.finfo(float).tiny, sizes, 1)
+        self.matrix = self.weights[:, None] * slopes * units
+        self._lu, self._pivots, is_singular = linalg.lapack.dgetrf(self.matrix)
+        is_regular = not is_singular and len(units) == len(slopes)
+        self.condition = linalg.lapack.dgecon(self._lu, 1.0)[0] if is_regular else 0.0
+
+    def solve(self, right: Array) -> Array:
+        """For a right side that has been weighted, in the units. Of many solutions, it gives the shortest."""
+        if self.condition > SINGULAR:
+            return linalg.lapack.dgetrs(self._lu, self._pivots, right)[0]
+        if np.abs(self.matrix).max() < SINGULAR:
+            return np.zeros((len(self.units), *right.shape[1:]))
+        return linalg.lstsq(self.matrix, right, SINGULAR, lapack_driver="gelsy", check_finite=False)[0]
+
+    def null_spaces(self) -> tuple[Array, Array]:
+        """As columns: the combinations of rows that vanish, and the moves in the units that none feels."""
+        if self.condition > WELL_SCALED:
+            return np.empty((len(self.units), 0)), np.empty((len(self.units), 0))
+        left, values, right = linalg.svd(self.matrix, check_finite=False)
+        return left[:, values < SINGULAR], right[values < SINGULAR].T
+
+    def repeating_rows(self) -> list[int]:
+        """Those that follow from each other."""
+        return np.flatnonzero(np.linalg.norm(self.null_spaces()[0], axis=1) > NEGLIGIBLE).tolist()

@@ -9,7 +9,7 @@ from scipy import linalg
 from gssa_cli.numerics import Array
 
 WELL_SCALED = 1e-7  # a reciprocal condition number. Below it, poor units may be to blame
-SINGULAR = 1e-11  # a singular value, in balanced units
+SINGULAR = 1e-10  # a singular value, in balanced units
 NEGLIGIBLE = 1e-8  # an element of a null vector, relative to the largest
 NO_ROOT = (
     -1.0271828

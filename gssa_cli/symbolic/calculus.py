@@ -26,14 +26,16 @@ FUNCTIONS = {
 }
 
 
-def values_of(parts: Iterable[Term], values: Values) -> dict[Term, Any]:
-    """The value of each of these parts, which come after their arguments."""
-    found: dict[Term, Any] = {}
+def values_of(
+    parts: Iterable[Term], values: Values, leaves: Mapping[Term, Any] | None = None
+) -> dict[Term, Any]:
+    """The value of each of these parts, which come after their arguments. `leaves` overrule `values`."""
+    found = dict(leaves or {})
     with np.errstate(all="ignore"):
         for part in parts:
             if part.args:
                 found[part] = OPERATIONS[part.op].value(*[found[arg] for arg in part.args])
-            else:
+            elif part not in found:
                 value = values[part.name] if part.name else part.value
                 found[part] = value if isinstance(value, np.ndarray) else np.float64(value)
     return found
@@ -120,3 +122,14 @@ def sizes_of(parts: Iterable[Term], found: Mapping[Term, Any]) -> dict[Term, Any
                 size = np.fmax(size, passed * (passed < np.inf))
             sizes[part] = size
     return sizes
+
+
+def is_linear(parts: Iterable[Term]) -> bool:
+    """Whether each is linear in the symbols."""
+    for part in parts:
+        moves = [bool(arg.symbols) for arg in part.args]
+        is_scaled = (part.op == "*" and not all(moves)) or (part.op == "/" and not moves[1])
+        is_sum = part.op in ("+", "-", "negative", "expect", "sum", "mean", "index", "@")
+        if any(moves) and not (is_sum or is_scaled):
+            return False
+    return True

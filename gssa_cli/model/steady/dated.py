@@ -18,10 +18,17 @@ from gssa_cli.symbolic.isolating import isolate
 from gssa_cli.symbolic.terms import Term, symbol
 
 
-def holds(equation: FileEquation, values: Values) -> bool:
+def error_of(equation: FileEquation, values: Values) -> float:
+    """The residual, relative to the size of the equation's terms."""
     term = equation.residual
     found = values_of(term.parts, values)
-    return bool(found[term] == 0 or abs(found[term]) < TOLERANCE * sizes_of(term.parts, found)[term])
+    if not np.isfinite(found[term]):
+        return math.inf
+    return float(found[term] and abs(found[term]) / sizes_of(term.parts, found)[term])
+
+
+def holds(equation: FileEquation, values: Values) -> bool:
+    return error_of(equation, values) < TOLERANCE
 
 
 class DatedStatics:

@@ -119,6 +119,6 @@ def without_noise(statics: Statics, point: Point) -> Point:
         rounded = statics.moved(point, np.where(is_tiny, 0, x))
         harmed = statics.names_in(statics.errors(rounded) > allowed)
         if not (is_needed := is_tiny & statics.unknowns.mask(harmed)).any():
-            return rounded
+            return rounded if statics.is_interior(rounded) else point
         is_tiny &= ~is_needed
     return point

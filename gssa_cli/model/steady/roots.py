@@ -33,7 +33,7 @@ class RootSearch:
         if root is None:
             return
         yield root
-        for attempt in range(_random_starts(self.statics) if self.statics.size else 0):
+        for attempt in range(0 if self.statics.is_linear else _random_starts(self.statics)):
             with np.errstate(all="ignore"):
                 other = self._other_root(root, attempt)
             if other is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.matrices import incidence_of, matched_rows, triangular_blocks
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.calculus import Values, moves_of, sizes_of, values_of
+from gssa_cli.symbolic.calculus import Values, is_linear, moves_of, sizes_of, values_of
 from gssa_cli.symbolic.syntax import Sides
 from gssa_cli.symbolic.terms import ZERO, Term, make, parts_of, summands, symbol, total, with_new_arguments
 
@@ -84,6 +84,10 @@ class Statics:
     @cached_property
     def labels(self) -> list[str]:
         return [label for c in self.conditions for label in element_labels(c.name, c.length)]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return not self.constraints and is_linear(self.parts)
 
     @cached_property
     def blocks(self) -> list["Statics"]:

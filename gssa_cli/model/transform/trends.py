@@ -22,13 +22,14 @@ from gssa_cli.symbolic.terms import (
     Term,
     apply,
     number,
-    parts_of,
     substitute,
     symbol,
     total,
 )
 from gssa_cli.symbolic.tidying import tidy
 
+SAME_RATIO = 1e-6
+STILL = 1e-11  # a smaller move, relative to the largest, is rounding
 NUDGE, MOVE = 1e-3, 0.3  # off the steady state, and along the trend, in the test of a trend
 
 
@@ -76,7 +77,7 @@ def _find(system: System, core: Block) -> Trend | None:
         if np.linalg.norm(row) < NEGLIGIBLE:
             continue
         direction = directions @ row
-        kept = np.flatnonzero(np.abs(direction) > NEGLIGIBLE * np.abs(direction).max())
+        kept = np.flatnonzero(np.abs(direction) > STILL * np.abs(direction).max())
         moves = {core.variables[i]: float(direction[i] * slopes.units[i]) for i in kept}
         for is_shifted in (True, False) if system.values[leader] else (True,):
             if trend := _along(moves, leader, is_shifted, blocks, system.values, logged):
@@ -143,22 +144,15 @@ def _is_unaffected(term: Term, trend: Trend, values: Values) -> bool:
     """Whether moving along the trend multiplies the term by the same number at different points."""
     if term.names.isdisjoint(trend.weights):
         return True
-    leaves = term.leaves("symbol")
-    apart = {leaf: symbol(f"{leaf.name} at {leaf.date}") for leaf in leaves}
-    moved = {
-        x: trend.moved(x.name, at, number(trend.step)) if x.name in trend.weights else at
-        for x, at in apart.items()
-    }
-    random, point = np.random.default_rng(0), dict(values)
-    for leaf in leaves:
+    random, before, after = np.random.default_rng(0), {}, {}
+    for leaf in term.leaves("symbol"):
+        rise, level = trend.weights.get(leaf.name, 0) * trend.step, values[leaf.name]
         is_shifted = leaf.name in trend.shifted
-        size = abs(trend.weights[leaf.name]) * trend.step if is_shifted else abs(values[leaf.name]) or 1
-        point[apart[leaf].name] = values[leaf.name] + NUDGE * size * random.uniform(-1, 1, 3)
-    before, after = substitute(term, apart), substitute(term, moved)
-    found = values_of(parts_of([before, after]), point)
+        before[leaf] = level + NUDGE * (rise if is_shifted else level or 1) * random.uniform(-1, 1, 3)
+        after[leaf] = before[leaf] + rise if is_shifted else before[leaf] * np.exp(rise)
     with np.errstate(all="ignore"):
-        ratios = np.ravel(found[after] / found[before])
-    return bool((ratios > 0).all() and np.allclose(ratios, ratios[0], rtol=1e-6, atol=0))
+        ratios = np.divide(*(values_of(term.parts, values, point)[term] for point in (after, before)))
+    return bool((ratios > 0).all() and np.ptp(ratios) <= SAME_RATIO * ratios[0])
 
 
 def _detrend(system: System, trend: Trend, equations: list[FileEquation]) -> None:

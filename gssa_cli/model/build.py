@@ -6,8 +6,9 @@ import numpy as np
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, at_key
+from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.chains import build_chain
-from gssa_cli.model.constraints import compared, find_complementarities, product_warnings
+from gssa_cli.model.constraints import compared, find_complementarities
 from gssa_cli.model.equations import build_equations
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
@@ -39,7 +40,7 @@ def build_model(source: ModelSource) -> Model:
         model = _checked_model(source)
         _latest.clear()
         _latest[key] = model
-    return model
+    return model if model.source.origin is source.origin else replace(model, source=source)
 
 
 def _checked_model(source: ModelSource) -> Model:
@@ -59,12 +60,11 @@ def _checked_model(source: ModelSource) -> Model:
     except RecursionError:
         raise InputError("The definitions build on each other too deeply: hundreds in one chain.") from None
     check_presentation(model)
-    _check_that_something_moves(model)
     return model
 
 
 def _build(source: ModelSource, constants: Scope) -> Model:
-    graph, warnings = constants.graph, list[str]()
+    graph, warnings = constants.graph, list[Caveat]()
     parameters, lengths = evaluate_parameters(source, constants)
     declared, controls, shocks = (
         Layout({name: lengths.get(name) for name in names})
@@ -126,7 +126,7 @@ def _build(source: ModelSource, constants: Scope) -> Model:
         ),
         used_names=constants.used,
         divisions_by_zero=divisions_by_zero,
-        warnings=warnings + product_warnings(equations, list(equation_layout)),
+        warnings=warnings,
     )
 
 
@@ -138,22 +138,6 @@ def _check_sizes(states: Layout, controls: Layout, shocks: Layout, chained_vecto
     if (count := states.size + controls.size + shocks.size) > limits.MODEL_VARIABLES:
         raise InputError(
             f"{count:,} states, controls and shocks exceed the limit of {limits.MODEL_VARIABLES:,}."
-        )
-
-
-def _check_that_something_moves(model: Model) -> None:
-    if model.chain or not np.isnan(model.region).all():
-        return
-    remedy = "or name the range of states to solve on, as in region: {k: [0.1, 2]}."
-    if not model.shocks.square_root.any():
-        raise InputError(
-            f"No shock varies, so there is nothing to simulate. Declare one with a positive std, {remedy}",
-            ("shocks",),
-        )
-    if not any(node.is_random for node in model.transitions):
-        raise InputError(
-            f"No shock enters any state, so there is nothing to simulate. Add one to a state, {remedy}",
-            ("states",),
         )
 
 

@@ -8,15 +8,17 @@ import numpy as np
 
 from gssa_cli import limits
 from gssa_cli.errors import InputError, at_key
+from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.markov import rouwenhorst, stationary_distribution, tauchen
-from gssa_cli.symbolic.scope import Scope
+from gssa_cli.symbolic.scope import Scope, only_constants
 from gssa_cli.symbolic.source import ChainSource, ModelSource
 
 EXACT_SUM = 1e-9  # a row this close to 1 needs no comment
 MOST_ROUNDING = 0.02  # a row further from 1 is a mistake, however few its decimals
 TAUCHEN_WIDTH = "3"  # standard deviations on each side of the mean
 POINTS_AT_ONCE = 4096
+CONSTANT = "A chain's values and probabilities must be constants: numbers, or formulas of parameters."
 FORMS = (
     "Write a chain as {values: {z: [...]}, transition: [[...], ...]}, or as "
     "{rouwenhorst: z, rho: 0.9, std: 0.01, points: 7}, where tauchen may replace rouwenhorst."
@@ -69,12 +71,14 @@ class Chain:
         return size * R / size.T, size * directions * np.sqrt(np.maximum(sizes, 0))
 
 
-def build_chain(source: ModelSource, first_row: int, constants: Scope, warnings: list[str]) -> Chain | None:
+def build_chain(
+    source: ModelSource, first_row: int, constants: Scope, warnings: list[Caveat]
+) -> Chain | None:
     if not source.chains:
         return None
     values, transitions = np.empty((0, 1)), []
     for position, chain in enumerate(source.chains):
-        with at_key("chains", position):
+        with at_key("chains", position), only_constants(CONSTANT):
             if chain.values is None:
                 own_values, transition = _discretized(chain, constants)
             else:
@@ -119,7 +123,7 @@ def _discretized(chain: ChainSource, constants: Scope) -> tuple[Array, Array]:
     return values, transition
 
 
-def _listed(chain: ChainSource, constants: Scope, warnings: list[str]) -> tuple[Array, Array]:
+def _listed(chain: ChainSource, constants: Scope, warnings: list[Caveat]) -> tuple[Array, Array]:
     others = (chain.rouwenhorst, chain.tauchen, chain.rho, chain.std, chain.points, chain.mean, chain.width)
     if not chain.values or not chain.transition or any(others):
         raise InputError(FORMS)
@@ -148,7 +152,7 @@ def _check_distinct(values: Array) -> None:
             )
 
 
-def _as_probabilities(transition: Array, names: str, warnings: list[str]) -> Array:
+def _as_probabilities(transition: Array, names: str, warnings: list[Caveat]) -> Array:
     """Rescales rows whose sums miss 1 by no more than the rounding of a printed table."""
     sums, allowed = transition.sum(axis=1), _rounding(transition)
     for row, total in enumerate(sums):
@@ -161,10 +165,11 @@ def _as_probabilities(transition: Array, names: str, warnings: list[str]) -> Arr
                 advice += " The columns do, so transpose the matrix."
             raise InputError(f"{place} adds up to {total:.10g}. {advice}")
     if len(rounded := np.flatnonzero(np.abs(sums - 1) > EXACT_SUM)):
-        warnings.append(
+        words = (
             f"{len(rounded)} row(s) of the transition matrix of {names} were rescaled to add up to 1; "
             f"row {rounded[0] + 1} added up to {sums[rounded[0]]:.10g}, which looks like rounding."
         )
+        warnings.append(Caveat(Concern.ROUNDED_PROBABILITIES, words))
     transition = np.maximum(transition, 0)
     return transition / transition.sum(axis=1, keepdims=True)
 

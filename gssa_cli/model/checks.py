@@ -1,39 +1,107 @@
-"""Noticing shocks that are stated in percent.
-
-A linear solution is proportional to its shocks, so many files set a standard deviation of 1 to read the
-responses in percent. A global solution takes that literally.
-"""
+"""The checks that every model gets, whichever reader it came from."""
 
 import numpy as np
 
-from gssa_cli.errors import SolveError
+from gssa_cli.errors import InputError, SolveError, shorten
+from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear
+from gssa_cli.model.steady.search import SteadyState, steady_states, steady_values
 from gssa_cli.symbolic.graph import Node, needed_for
+from gssa_cli.symbolic.terms import ZERO, Term, factors, summands
 
-LARGE_SHOCK = 0.1  # a standard deviation below this is not in percent
+LARGE_SHOCK = 0.25  # a standard deviation below this is seldom in percent: income risk can be as large
 LARGE_SPREAD = 0.15  # business cycles move most variables by a few percent
 PERCENT = 0.01
 
 
-def warning_of_large_shocks(model: Model) -> str | None:
-    deviations = np.linalg.norm(model.shocks.square_root, axis=1)
-    if deviations.max() < LARGE_SHOCK:
-        return None
-    spread = typical_spread(model)
-    if not spread > LARGE_SPREAD:
-        return None
+def check_that_something_moves(model: Model) -> None:
+    if model.chain or not np.isnan(model.region).all():
+        return
+    remedy = "or name the range of states to solve on, as in region: {k: [0.1, 2]}."
+    if not model.shocks.square_root.any():
+        raise InputError(
+            f"No shock varies, so there is nothing to simulate. Declare one with a positive std, {remedy}",
+            ("shocks",),
+        )
+    if not any(node.is_random for node in model.transitions):
+        raise InputError(
+            f"No shock enters any state, so there is nothing to simulate. Add one to a state, {remedy}",
+            ("states",),
+        )
+
+
+def caveats_of(model: Model, shock_scale: float) -> list[Caveat]:
+    with np.errstate(all="ignore"):
+        large = _of_large_shocks(model) if shock_scale == 1 else []
+        return _of_products(model) + _of_undefined_reports(model) + large
+
+
+def _of_products(model: Model) -> list[Caveat]:
+    """For each equation like mu*(i - low) = 0, which says nothing of the signs of its factors."""
+    caveats = []
+    for key, equation in zip(model.equation_layout, model.equations, strict=True):
+        products = [
+            _varying_factors(x) for side in equation.terms for x, _ in summands(side) if x is not ZERO
+        ]
+        shared = [x.name for x in set.intersection(*products or [set()]) if x.op == "symbol"]
+        if len(products) > 1:  # as in mu*i = mu*low. The factor may also be a price that cancels
+            shared = [name for name in shared if not np.any(_guessed_values(model)[name])]
+        if any(name not in model.states for name in shared) and max(map(len, products)) > 1:
+            label = f" ({model.source.labels[key]})" if key in model.source.labels else ""
+            words = (
+                f"In {key}{label}, '{shorten(equation.text, 50)}' holds no inequality: it is met if one "
+                "factor is always zero, whatever the sign of the other. Write a constraint as "
+                "mu >= 0 _|_ i >= low, or in a Dynare file as min(mu, i - low) = 0."
+            )
+            caveats.append(Caveat(Concern.NO_INEQUALITY, words))
+    return caveats
+
+
+def _varying_factors(term: Term) -> set[Term]:
+    """Those that can be zero."""
+    found = (part for part, divides in factors(term) if part.symbols and not divides)
+    return {x for x in found if x.op != "exp" and not (x.op == "^" and x.args[1].op == "negative")}
+
+
+def _guessed_values(model: Model) -> dict[str, float]:
+    return steady_values(model, SteadyState.at(model, model.steady_guess))
+
+
+def _of_undefined_reports(model: Model) -> list[Caveat]:
+    def undefined(values: dict[str, float]) -> list[str]:
+        return [name for name in model.source.reports if not np.isfinite(values[name]).all()]
+
+    try:
+        is_doubtful = model.source.reports and undefined(_guessed_values(model))
+        names = undefined(steady_values(model, next(steady_states(model)))) if is_doubtful else []
+    except SolveError:
+        return []
+    words = "{} is not a finite number in the steady state. Nothing depends on it, so the rest is solved."
+    return [Caveat(Concern.UNDEFINED_VARIABLE, words.format(name)) for name in names]
+
+
+def shocks_seem_in_percent(model: Model) -> bool:
+    """A linear solution is proportional to its shocks, so many files set 1 to read responses in percent."""
+    return bool(_of_large_shocks(model))
+
+
+def _of_large_shocks(model: Model) -> list[Caveat]:
+    deviations = np.linalg.norm(model.shocks.factor, axis=1)
+    if deviations.max(initial=0) < LARGE_SHOCK or not (spread := _typical_spread(model)) > LARGE_SPREAD:
+        return []
     largest = int(deviations.argmax())
-    return (
+    words = (
         f"The shocks seem to be in percent: {model.shock_layout.labels[largest]} has a standard deviation of "
         f"{deviations[largest]:.3g}, and in the linear solution a typical term of the model varies by "
         f"{spread:.0%} of its size. A global solution takes that literally, and may not exist. If 1 means "
         f"1%, add `shock_scale: {PERCENT}` to the spec, or `--set shock_scale={PERCENT}` to the command."
     )
+    return [Caveat(Concern.LARGE_SHOCKS, words)]
 
 
 def _curved_argument(node: Node) -> Node | None:
-    if node.op == "power" and node.args[1].op == "constant" and float(node.args[1].value) in (0, 1, 2, 3, 4):
+    if node.op == "power" and node.args[1].op == "constant" and np.isin(node.args[1].value, range(5)).all():
         return None
     if node.op not in ("exp", "log", "sqrt", "power", "divide"):
         return None
@@ -41,7 +109,7 @@ def _curved_argument(node: Node) -> Node | None:
     return None if argument.op == "constant" else argument
 
 
-def typical_spread(model: Model) -> float:
+def _typical_spread(model: Model) -> float:
     """The median relative standard deviation of the arguments of powers, divisions, exp and log."""
     curved = {node: argument for node in needed_for(model.residuals) if (argument := _curved_argument(node))}
     try:

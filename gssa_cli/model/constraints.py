@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gssa_cli.errors import shorten
-from gssa_cli.model.equations import Equation, factors, is_never_zero
-from gssa_cli.symbolic.graph import Graph, Node, needed_for
+from gssa_cli.model.equations import Equation
+from gssa_cli.symbolic.graph import INPUTS, Graph, Node, needed_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +47,14 @@ def find_complementarities(
             continue
         others = [other for other in equations if other is not equation]
         ranks = [_likeness_to_multiplier(side, others, laws) for side in (first, second)]
+        if any(a and a is b for a, b in zip(compared(first), compared(second), strict=True)):
+            ranks = [(rank[0], rank[-1]) for rank in ranks]  # one variable has two bounds
         found.append(Complementarity(position, first, second, ranks[1] > ranks[0]))
     return found
 
 
-def _likeness_to_multiplier(side: Node, others: Sequence[Equation], laws: Sequence[Node]) -> tuple[bool, ...]:
-    """In order of weight: it is the gap in an Euler equation; it is a control alone; that moves no state."""
+def _likeness_to_multiplier(side: Node, others: Sequence[Equation], laws: Sequence[Node]) -> tuple[int, ...]:
+    """By weight: it is an Euler equation's gap; a control alone; that moves no state; of more inputs."""
     inside = set(needed_for([side]))
     stands_for_expectation = any(
         other.isolates
@@ -65,7 +66,8 @@ def _likeness_to_multiplier(side: Node, others: Sequence[Equation], laws: Sequen
     )
     term, low = compared(side)
     is_bare = term.op == "control" and not low
-    return bool(side.level or stands_for_expectation), is_bare, is_bare and term not in needed_for(laws)
+    is_gap, inputs = bool(side.level or stands_for_expectation), sum(node.op in INPUTS for node in inside)
+    return is_gap, is_bare, is_bare and term not in needed_for(laws), inputs
 
 
 def _negated(graph: Graph, node: Node) -> Node:
@@ -93,19 +95,3 @@ def compared(side: Node) -> tuple[Node, Node | None]:
     if side.op != "subtract":
         return side, None
     return side.args[0], None if is_zero(side.args[1]) else side.args[1]
-
-
-def product_warnings(equations: Sequence[Equation], names: Sequence[str]) -> list[str]:
-    """For each equation like mu*(i - low) = 0, which says nothing of the signs of its factors."""
-    warnings = []
-    for equation, name in zip(equations, names, strict=True):
-        product = _set_to_zero(equation)
-        parts = (
-            [f for f in factors(product) if f.op != "constant" and not is_never_zero(f)] if product else []
-        )
-        if len(parts) > 1 and any(part.op == "control" for part in parts):
-            warnings.append(
-                f"In {name}, '{shorten(equation.text, 50)}' holds no inequality: it is met if one factor is "
-                "always zero, whatever the sign of the other. Write a constraint as mu >= 0 _|_ i >= low."
-            )
-    return warnings

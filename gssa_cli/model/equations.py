@@ -84,17 +84,6 @@ def _unit_free(graph: Graph, residual: Node, left: Node) -> Node:
     return residual
 
 
-def factors(product: Node) -> list[Node]:
-    pending, found = [product], list[Node]()
-    while pending and len(found) < MOST_FACTORS:
-        node = pending.pop()
-        if node.op == "multiply":
-            pending += node.args
-        else:
-            found.append(node)
-    return found
-
-
 def is_never_zero(factor: Node) -> bool:
     if factor.op == "power":
         exponent = factor.args[1]

@@ -41,7 +41,7 @@ class Layout:
 
     def stack(self, values: Sequence[Array], *shape: int) -> Array:
         """One array (rows × shape) from a value for each name, each broadcast as needed."""
-        result = np.empty((self.size, *shape), dtype=np.result_type(float, *values))
+        result = np.empty((self.size, *shape))
         for rows, value in zip(self.rows.values(), values, strict=True):
             result[rows] = value
         return result

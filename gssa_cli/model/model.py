@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gssa_cli.errors import shorten
+from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.constraints import Complementarity
 from gssa_cli.model.equations import Equation
@@ -49,7 +50,7 @@ class Model:
     steady_guess: Array  # states, then controls
     used_names: set[str]  # those that some formula mentions
     divisions_by_zero: list[str]  # in words, to explain a failure
-    warnings: list[str]
+    warnings: list[Caveat]
 
     @cached_property
     def transitions(self) -> list[Node]:

@@ -11,8 +11,13 @@ import numpy as np
 from gssa_cli.errors import InputError, at_key, shorten, suggest
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, Rule, cross, semidefinite_cholesky, standard_quadrature
-from gssa_cli.symbolic.scope import Scope
+from gssa_cli.symbolic.scope import Scope, only_constants
 from gssa_cli.symbolic.source import ModelSource, ShockSource
+
+CONSTANT = (
+    "A shock's size, values and probabilities must be constants. For a size that varies, multiply the shock "
+    "in its law of motion."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +116,7 @@ def build_shocks(source: ModelSource, rows: dict[str, slice], constants: Scope) 
     discrete: list[Discrete] = []
     for name, shock in source.shocks.items():
         place = rows[name]
-        with at_key("shocks", name):
+        with at_key("shocks", name), only_constants(CONSTANT):
             if shock.std is None:
                 values, probabilities = _distribution(shock, constants)
                 discrete += [Discrete(row, values, probabilities) for row in range(place.start, place.stop)]

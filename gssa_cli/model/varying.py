@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,12 +24,30 @@ def with_parameters(
     """
     source = model.source
     for name, value in values.items():
-        source = _with_value(source, name, np.asarray(value, dtype=float).astype(str).tolist())
+        source = with_value(source, name, _as_formula(np.asarray(value, dtype=float)))
+    if source.origin:
+        nearby = model.states.unstack(near.states) | model.controls.unstack(near.controls) if near else {}
+        numbers = ({name: float(value) for name, value in x.items()} for x in (values, nearby))
+        return build_model(source.origin(source, *numbers))
     changed = build_model(source)
-    return replace(changed, steady_guess=near.point) if near else changed
+    return replace(changed, steady_guess=_near(changed, near)) if near else changed
 
 
-def _with_value(source: ModelSource, name: str, formula: Formula) -> ModelSource:
+def _near(model: Model, near: SteadyState) -> Array:
+    """A state that the search does not move keeps its guess, which may follow the parameters."""
+    names = (x for x in model.source.states if model.next_nodes[x] is not model.nodes[x])
+    is_searched = model.states.mask(names) & ~model.passive
+    return np.concatenate(
+        [np.where(is_searched, near.states, model.steady_guess[: model.states.size]), near.controls]
+    )
+
+
+def _as_formula(value: Array) -> Any:
+    return [_as_formula(item) for item in value] if value.ndim else repr(float(value))
+
+
+def with_value(source: ModelSource, name: str, formula: Formula) -> ModelSource:
+    """Of a parameter, of `stderr e` or of `corr e, u`."""
     if name in source.parameters:
         return replace(source, parameters=source.parameters | {name: formula})
     match name.replace(",", " ").split():

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
 from gssa_cli.readers.stated import StatedEstimation, StatedPath
 from gssa_cli.symbolic.source import Formula
@@ -25,6 +26,7 @@ class ModelOverrides:
     dynare_results: Path | None = None
     purpose: str = ""  # "path" or "estimation": a Dynare file is read as far as its command for that
     estimates: dict[str, float] = field(default_factory=dict)  # set after a Dynare file's assignments
+    region: dict[str, Sequence[str]] = field(default_factory=dict)  # each state's low and high
     as_written: bool = False  # whether the solver needs a model file's equations in their author's form
     varied: Sequence[str] = ()  # parameters that `with_parameters` will change; no rewriting may rest on them
 
@@ -33,7 +35,7 @@ class ModelOverrides:
 class LoadedModel:
     model: Model
     texts: list[str]  # of every file that was read, so that a sweep notices an edit to any of them
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the file was read, for `gssa check`
     path: StatedPath | None = None
     estimation: StatedEstimation | None = None

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from gssa_cli.errors import InputError, suggest
-from gssa_cli.model.build import build_model
-from gssa_cli.model.transform.implicit_limits import with_explicit_limits
-from gssa_cli.model.transform.rewriting import with_constraints_known_today
+from gssa_cli.errors import InputError
+from gssa_cli.model.caveats import Caveat, Concern
+from gssa_cli.model.transform.detrending import without_trends
+from gssa_cli.model.varying import with_value
+from gssa_cli.readers.finishing import finished
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.readers.values import Expression, Formula, Strict, Text, validated
 from gssa_cli.readers.yaml_reader import Document, read_yaml
@@ -82,7 +83,7 @@ def read_model_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
         source = model_source(document.data)
     source = _overridden(source, overrides)
     try:
-        model = with_explicit_limits(with_constraints_known_today(build_model(source)))
+        model = finished(source, overrides)
     except InputError as error:
         sections = {section: names for section, names in vars(overrides).items() if isinstance(names, dict)}
         from_the_spec = [(section, name) for section, names in sections.items() for name in names]
@@ -90,21 +91,22 @@ def read_model_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
             raise
         with document.blamed():
             raise
-    unused = [name for name in overrides.parameters if name not in model.used_names]
-    warnings = [f"The parameter `{name}` has no effect: nothing in the model uses it." for name in unused]
-    return LoadedModel(model, [document.text], model.warnings + warnings)
+    unused = [name for name in overrides.parameters if name in source.parameters.keys() - model.used_names]
+    words = "The parameter `{}` has no effect: nothing in the model uses it."
+    warnings = model.warnings + [Caveat(Concern.IDLE_PARAMETER, words.format(name)) for name in unused]
+    model, notes = (
+        (model, []) if overrides.as_written or overrides.purpose == "path" else without_trends(model)
+    )
+    return LoadedModel(model, [document.text], warnings, notes)
 
 
 def _overridden(source: ModelSource, overrides: ModelOverrides) -> ModelSource:
     for name in overrides.defines:
         raise InputError("`defines` sets the macro variables of a Dynare file.", ("defines", name))
-    for name in overrides.parameters:
-        if name not in source.parameters:
-            hint = suggest(name, source.parameters)
-            raise InputError(f"the model has no parameter '{name}'. {hint}", ("parameters", name))
+    for name, formula in overrides.parameters.items():
+        source = with_value(source, name, formula)
     return replace(
         source,
-        parameters=source.parameters | overrides.parameters,
         guess=source.guess | overrides.guess,
         steady_state=source.steady_state | overrides.steady_state,
     )

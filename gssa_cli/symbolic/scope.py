@@ -1,7 +1,8 @@
 """Names, and the lowering of terms to the graph."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -26,6 +27,19 @@ class UndeclaredName(InputError):
     """Raised at the first such name; the builder of a model adds the others."""
 
     name = ""
+
+
+class MisplacedName(InputError):
+    """A declared name where it may not stand."""
+
+
+@contextmanager
+def only_constants(rule: str) -> Iterator[None]:
+    """Adds the rule to the refusal of a variable."""
+    try:
+        yield
+    except MisplacedName as error:
+        raise InputError(f"{error} {rule}", error.key) from None
 
 
 @dataclass(frozen=True)
@@ -157,6 +171,7 @@ class Scope:
             problem = f"'{name}' is a {kind}; only a state, control or definition takes (+1)."
         else:
             problem = f"the {kind} '{name}' cannot be used here. {PLACES.get(kind, '')}"
+            raise MisplacedName(f"In '{shorten(text)}': {problem}".strip())
         raise InputError(f"In '{shorten(text)}': {problem}".strip())
 
     def _element(self, vector: Node, position: Node, text: str) -> Node:

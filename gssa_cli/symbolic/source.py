@@ -1,6 +1,6 @@
 """A model as its file states it: names and the text of expressions, with nothing yet interpreted."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 Formula = str | list[str] | list[list[str]]  # one expression, one for each element of a vector, or rows
@@ -52,7 +52,11 @@ class ModelSource:
     labels: dict[str, str] = field(default_factory=dict)  # of variables and shocks, and of "equation 1", ...
     units: dict[str, str] = field(default_factory=dict)
     show: list[str] = field(default_factory=list)  # the variables that output lists; all of them if empty
+    # Of a reduced model: gives its source at other parameters. It is not saved.
+    origin: Any = field(default=None, repr=False, compare=False)
 
     def record(self) -> dict[str, Any]:
         """The sections of a model file, as a saved solution holds them."""
-        return asdict(self)
+        sections = asdict(replace(self, origin=None))
+        del sections["origin"]
+        return sections

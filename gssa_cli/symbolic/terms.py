@@ -111,7 +111,7 @@ def symbol(name: str, date: int = 0) -> Term:
     return make("symbol", name=name, date=date)
 
 
-ZERO, ONE = number(0), number(1)
+ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)
 
 
 def apply(op: str, *args: Term) -> Term:
@@ -149,13 +149,13 @@ def _simpler_sum(op: str, left: Term, right: Term) -> Term | None:
 def _simpler_product(op: str, left: Term, right: Term) -> Term | None:
     if op in ("*", "/", "^") and right is ONE:
         return left
-    if op in ("*", "/") and right is number(-1):
+    if op in ("*", "/") and right is MINUS_ONE:
         return -left
     if op == "*" and ZERO in (left, right):
         return ZERO
     if op == "*" and left is ONE:
         return right
-    if op == "*" and left is number(-1):
+    if op == "*" and left is MINUS_ONE:
         return -right
     if op == "/" and left is ZERO and right is not ZERO:
         return ZERO
@@ -174,7 +174,7 @@ def rewrite(term: Term, rule: Callable[[Term], Term | None]) -> Term:
 
 
 def with_new_arguments(part: Term, new: Mapping[Term, Term]) -> Term:
-    args = tuple([new[arg] for arg in part.args])
+    args = tuple(map(new.__getitem__, part.args))
     if args == part.args:
         return part
     return make(part.op, args, part.name) if part.name else apply(part.op, *args)
@@ -185,7 +185,9 @@ def substitute(term: Term, replacements: Mapping[Term, Term]) -> Term:
 
 
 def shift(term: Term, periods: int) -> Term:
-    return substitute(term, {leaf: symbol(leaf.name, leaf.date + periods) for leaf in term.symbols})
+    return substitute(
+        term, {leaf: symbol(leaf.name, leaf.date + periods) for leaf in term.symbols if periods}
+    )
 
 
 Piece = tuple[Term, bool]  # a summand or factor, and whether it is subtracted or divides
@@ -211,7 +213,7 @@ def factors(term: Term) -> list[Piece]:
         if part.op in ("*", "/"):
             pending += [(part.args[1], is_inverse != (part.op == "/")), (part.args[0], is_inverse)]
         elif part.op == "negative":
-            pending += [(part.args[0], is_inverse), (number(-1), False)]
+            pending += [(part.args[0], is_inverse), (MINUS_ONE, False)]
         else:
             pieces.append((part, is_inverse))
     return pieces

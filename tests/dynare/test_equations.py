@@ -28,6 +28,7 @@ def delayed(path, periods):
         ("y = 0.8*y(+2) + z;", DECAY / (1 - 0.8 / 4)),
         ("y = 0.5*y(-1) + e(-8);", delayed(DECAY, 8)),
         ("y = z + e(+1) + e(+2);", DECAY),
+        ("y = exp(z(+1)) + log(1 + z(+1)) + z - 1;", 2 * DECAY),
         ("y = diff(z);", DECAY - delayed(DECAY, 1)),
         ("y = z - EXPECTATION(-2)(z);", np.where(np.arange(20) < 2, DECAY, 0)),
         ("# ahead = z(+1) + z(-1);\n# twice = 2*ahead;\ny = twice;", DECAY + 2 * delayed(DECAY, 1)),
@@ -131,3 +132,9 @@ def test_labels():
     text = edited("var c k", "var c $c_{t}$ (long_name='50% of (it); all', units='x'), k $k$")
     labels = loaded(text).model.source.labels
     assert (labels["c"], labels["equation 1"]) == ("50% of (it); all", "Euler, m.mod, line 9")
+
+
+def test_a_summand_of_one_stays_beside_an_expectation():
+    assert steady(small("y z", f"y = exp(z(+1)) + log(2 + z(+1)) + z - 1; {AR}"))["y"] == pytest.approx(
+        np.log(2)
+    )

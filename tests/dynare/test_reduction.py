@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT
 
-from benchmarks.against_dynare import first_order
+from benchmarks.dynare_agreement import first_order
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.loaded import ModelOverrides

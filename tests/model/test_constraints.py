@@ -4,7 +4,7 @@ from building import built, linearized, steady
 
 from gssa_cli.errors import InputError
 from gssa_cli.model.build import build_model
-from gssa_cli.model.transform.rewriting import with_constraints_known_today
+from gssa_cli.model.transform.constraints import with_canonical_constraints
 from gssa_cli.symbolic.graph import needed_for
 
 EULER = "1/c - mu = beta*E[(alpha*a(+1)*k(+1)^(alpha - 1) + 1 - delta)/c(+1) - (1 - delta)*mu(+1)]"
@@ -93,7 +93,7 @@ def test_an_expectation_in_a_constraint_moves_into_a_hidden_control(constraint, 
     assert model.nodes["_expected1"] in needed_for([condition.multiplier])
     assert len(model.source.controls) == 2 and model.source.show == ["b", "y", "b_next", "c"]
     assert steady(model)["c"] == pytest.approx(0.99) and np.abs(linearized(model).P[0]).max() < 1e-12
-    assert with_constraints_known_today(build_model(model.source)).source == model.source
+    assert with_canonical_constraints(build_model(model.source)).source == model.source
 
 
 @pytest.mark.parametrize(

@@ -6,17 +6,20 @@ if that takes the root or logarithm of a difference, which an error could make n
 """
 
 import math
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from gssa_cli.model.matrices import balanced_units
 from gssa_cli.model.steady.dated import holds
 from gssa_cli.model.transform.system import Block, FileEquation, System
-from gssa_cli.symbolic.calculus import evaluate, gradient
+from gssa_cli.symbolic.calculus import evaluate, sizes_of, values_of
 from gssa_cli.symbolic.isolating import isolate
-from gssa_cli.symbolic.terms import Term, symbol
+from gssa_cli.symbolic.terms import ZERO, Term, symbol
 
 SAME_ROOT = 1e-6
 FEW_CANDIDATES = 10
@@ -49,84 +52,102 @@ class Definition:
 
     @property
     def is_as_written(self) -> bool:
-        sides = (self.equation.left, self.equation.right)
-        return any(side.size <= 2 and side.symbols == {symbol(self.name)} for side in sides)
-
-    @property
-    def has_kink(self) -> bool:
-        return any(part.op in ("min", "max") and part.symbols for part in self.term.parts)
+        return _stands_alone(self.name, self.equation)
 
 
-def solved_for(name: str, equation: FileEquation, values: dict[str, float]) -> Definition | None:
+def solved_for(name: str, equation: FileEquation, system: System) -> Definition | None:
     """The formula, if there is one and it gives the steady state's own root."""
-    found = isolate(equation.left, equation.right, symbol(name))
-    if not found:
+    found, values = isolate(equation.left, equation.right, symbol(name)), system.values
+    # Zero is only one of the roots of mu*(i - low) = 0.
+    if not found or (found.term is ZERO and len(equation.residual.symbols) > 1):
         return None
     value = evaluate(found.term, values)
-    is_same_root = math.isclose(
-        value, values[name], rel_tol=SAME_ROOT, abs_tol=0 if values[name] else SAME_ROOT
-    )
-    if not math.isfinite(value) or (not is_same_root and holds(equation, values)):
+    if not math.isfinite(value):
         return None
+    if not math.isclose(value, values[name], rel_tol=SAME_ROOT) and holds(equation, values):
+        size = sizes_of(found.term.parts, values_of(found.term.parts, values))[found.term]
+        if abs(value - values[name]) > SAME_ROOT * size:
+            return None
     definition = Definition(name, found.term, equation, found.is_fragile)
-    has_slopes = all(map(math.isfinite, gradient(found.term, values).values()))
-    return definition if has_slopes or definition.is_as_written else None
+    has_slopes = definition.is_as_written or all(map(math.isfinite, system.gradient(found.term).values()))
+    return definition if has_slopes else None
 
 
-def logarithms(system: System) -> set[str]:
-    """The variables that the file treats as logarithms."""
-    logged: set[str] = set()
+def logarithms(system: System) -> dict[str, float]:
+    """The variables that the file treats as logarithms, each with the change that multiplies a level by e."""
+    steepest: dict[str, float] = {}
     for equation in system.equations:
-        logged.update(name for part in equation.residual.leaves("exp") for name in part.names)
+        for part in equation.residual.leaves("exp"):
+            for leaf, slope in system.gradient(part.args[0]).items():
+                steepest[leaf.name] = max(steepest.get(leaf.name, 0), abs(slope))
         for side, other in ((equation.left, equation.right), (equation.right, equation.left)):
             if side.op == "symbol" and other.op == "log":
-                logged.add(side.name)
-    return logged
+                steepest[side.name] = 1
+    return {name: 1 / slope for name, slope in steepest.items() if 0 < slope < math.inf}
 
 
-def error_units(system: System) -> dict[str, float]:
-    """The size against which each variable's error counts. That of a logarithm is relative already."""
-    logged = logarithms(system)
-    sizes = {name: abs(system.values[name]) for name in system.variables}
-    return {name: size if size and name not in logged else 1.0 for name, size in sizes.items()}
+def error_units(system: System, blocks: list[Block]) -> dict[str, float]:
+    """The size against which each variable's error counts. One at zero takes it from its equations."""
+    units = {name: abs(system.values[name]) for name in system.variables} | logarithms(system)
+    for block in (block for block in blocks if len(block.variables) > 1):
+        if not all(levels := [units[name] for name in block.variables]):
+            balanced = balanced_units(system.slopes_and_sizes(block, 1)[1], np.array(levels))
+            units |= {name: units[name] or unit for name, unit in zip(block.variables, balanced, strict=True)}
+    return units
 
 
 def choose_definitions(
-    block: Block, values: dict[str, float], units: dict[str, float], controls: Collection[str]
+    block: Block, system: System, units: dict[str, float], controls: Collection[str]
 ) -> list[Definition]:
     """Definitions that are not circular, for variables other than `controls`."""
     position = {name: position for position, name in enumerate(block.variables)}
-    options = {
-        equation: [
-            definition
-            for name in _candidates(equation, position)
-            if name not in controls
-            if (definition := solved_for(name, equation, values))
-        ]
-        for equation in block.equations
-        if not equation.residual.lead
-    }
+    uses = Counter(leaf.name for equation in block.equations for leaf in equation.residual.symbols)
+
+    @cache
+    def option(name: str, equation: FileEquation) -> Definition | None:
+        return solved_for(name, equation, system)
+
+    def options(equation: FileEquation, taken: Collection[str] = ()) -> list[Definition]:
+        """Among harmless gains this order decides, whatever the parameters: the least used variable first."""
+        names = (x for x in _candidates(equation, position) if x not in controls and x not in taken)
+        return [found for name in sorted(names, key=uses.__getitem__) if (found := option(name, equation))]
+
+    static = [equation for equation in block.equations if not equation.residual.lead]
     if len(block.variables) == 1:  # no error arises here that it could multiply
-        return next(iter(options.values()), [])
-    chosen = _Choice(block, values, units)
-    for definition in (option for listed in options.values() for option in listed):
-        if definition.is_as_written and definition.has_kink and chosen.gain(definition) < math.inf:
-            chosen.add(definition)
+        return options(static[0]) if static else []
+    chosen = _Choice(block, system, units)
+    for equation in static:
+        for definition in options(equation) if _has_kink(equation.residual) else ():
+            if definition.is_as_written and chosen.gain(definition) < math.inf:
+                chosen.add(definition)
     today = {symbol(name) for name in block.variables}
-    simplest_first = sorted(options, key=lambda equation: len(equation.residual.symbols & today))
+    static.sort(key=lambda equation: len(equation.residual.symbols & today))
     for allowed in ROUNDS:
         if len(block.variables) - len(chosen.definitions) <= allowed.beyond:
             break
-        for equation in simplest_first:
-            gains = {
-                option: chosen.gain(option)
-                for option in options[equation]
-                if option.is_as_written or not (allowed.as_written or option.is_fragile)
+        for equation in (equation for equation in static if equation not in chosen.used_up):
+            names = equation.residual.names
+            spared = {
+                x
+                for x in names
+                if x in chosen.used_up or (allowed.as_written and not _stands_alone(x, equation))
             }
-            acceptable = [option for option, gain in gains.items() if gain <= allowed.gain]
-            if acceptable:  # among harmless gains the order of declaration decides, whatever the parameters
-                chosen.add(min(acceptable, key=lambda option: max(gains[option], HARMLESS)))
+            gains = {
+                definition: chosen.gain(definition)
+                for definition in options(equation, spared)
+                if definition.is_as_written or not definition.is_fragile
+            }
+            if acceptable := [definition for definition, gain in gains.items() if gain <= allowed.gain]:
+                chosen.add(min(acceptable, key=lambda definition: max(gains[definition], HARMLESS)))
     return chosen.definitions
+
+
+def _stands_alone(name: str, equation: FileEquation) -> bool:
+    return any(side.size <= 2 and side.symbols == {symbol(name)} for side in (equation.left, equation.right))
+
+
+def _has_kink(term: Term) -> bool:
+    return any(part.op in ("min", "max") and part.symbols for part in term.parts)
 
 
 def _candidates(equation: FileEquation, position: dict[str, int]) -> list[str]:
@@ -140,16 +161,16 @@ def _candidates(equation: FileEquation, position: dict[str, int]) -> list[str]:
 class _Choice:
     """The definitions so far, and how each of the block's variables responds to those that are still free."""
 
-    def __init__(self, block: Block, values: dict[str, float], units: dict[str, float]) -> None:
-        self.values, self.units = values, units
+    def __init__(self, block: Block, system: System, units: dict[str, float]) -> None:
+        self.system, self.units = system, units
         self.position = {name: position for position, name in enumerate(block.variables)}
         self.definitions: list[Definition] = []
         self.responses = np.eye(len(self.position))
         self.uses = np.eye(len(self.position), dtype=bool)
-        self._used_up: set[object] = set()
+        self.used_up: set[object] = set()
 
     def _row(self, definition: Definition) -> tuple[np.ndarray, np.ndarray]:
-        slopes = gradient(definition.term, self.values)
+        slopes = self.system.gradient(definition.term)
         today = [leaf for leaf in slopes if leaf.date == 0 and leaf.name in self.position]
         rows = [self.position[leaf.name] for leaf in today]
         relative = [slopes[leaf] * self.units[leaf.name] / self.units[definition.name] for leaf in today]
@@ -157,7 +178,7 @@ class _Choice:
 
     def gain(self, definition: Definition) -> float:
         """The largest response that this would give to it, or to a definition that uses it."""
-        if definition.name in self._used_up or definition.equation in self._used_up:
+        if definition.name in self.used_up or definition.equation in self.used_up:
             return math.inf
         column = self.position[definition.name]
         response, uses = self._row(definition)
@@ -176,4 +197,4 @@ class _Choice:
         self.uses[users] |= uses
         self.responses[:, column], self.uses[:, column] = 0, False
         self.definitions.append(definition)
-        self._used_up |= {definition.name, definition.equation}
+        self.used_up |= {definition.name, definition.equation}

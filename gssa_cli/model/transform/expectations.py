@@ -28,7 +28,8 @@ def expectation(term: Term) -> Term:
         return term
     for split, join in ((summands, total), (factors, product)):
         pieces = split(term)
-        known = [piece for piece in pieces if piece[0].is_known and piece[0] is not ONE]
+        neutral = join([])
+        known = [piece for piece in pieces if piece[0].is_known and piece[0] is not neutral]
         unknown = [piece for piece in pieces if not piece[0].is_known]
         if len(unknown) == 1 and len(pieces) > 1 and (split is summands or not unknown[0][1]):
             return join((expectation(part), is_inverse) for part, is_inverse in pieces)
@@ -79,9 +80,7 @@ def shorten_leads(system: System) -> None:
         if forecast not in helpers:
             furthest = next(leaf for leaf in far.leaves("symbol") if leaf.date == far.lead)
             periods = f"{forecast.lead}" if forecast.lead > 1 else ""
-            helpers[forecast] = name = system.names.fresh(f"{furthest.name}_ahead{periods}")
-            system.variables.append(name)
-            system.values[name] = evaluate(forecast, system.values)
+            helpers[forecast] = name = system.add(f"{furthest.name}_ahead{periods}", forecast)
             tags = {"name": f"{origin.tags['name']}, for {name}" if "name" in origin.tags else f"for {name}"}
             system.equations.append(FileEquation(origin.place, symbol(name), forecast, tags))
         return symbol(helpers[forecast], 1)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.model.build import build_model
+from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import steady_states
 from gssa_cli.symbolic.printing import equation_text
@@ -27,10 +28,11 @@ def with_explicit_limits(model: Model) -> Model:
                 continue
             right = substitute(equation.terms.right, {symbol(limit): symbol(choice)})
             equations[position] = equation_text(symbol(limit), right)
-            warnings.append(
+            words = (
                 f"Equation {position + 1} may have no root where its limit is slack, so {choice} replaces "
                 f"{limit} on its right side. {choice} is unchanged; {limit} is the limit at that choice."
             )
+            warnings.append(Caveat(Concern.IMPLICIT_LIMIT, words))
     if not warnings:
         return model
     rewritten = build_model(replace(model.source, equations=equations))

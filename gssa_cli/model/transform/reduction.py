@@ -4,16 +4,11 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 
-import numpy as np
-from scipy import linalg
-
+from gssa_cli.model.matrices import NO_ROOT
 from gssa_cli.model.steady.dated import holds
 from gssa_cli.model.transform.definitions import Definition, choose_definitions, error_units, solved_for
 from gssa_cli.model.transform.system import Block, FileEquation, System, ordered_blocks
-from gssa_cli.symbolic.calculus import gradient, values_of
-from gssa_cli.symbolic.terms import ZERO, Term, substitute
-
-EXPLOSIVE = 1 + 1e-6  # Dynare's own threshold for a root
+from gssa_cli.symbolic.terms import Term
 
 
 @dataclass
@@ -57,70 +52,48 @@ class Reduced:
         return self.used_by(equation.residual for equation in self.equations)
 
 
-def drop_idle_terms(system: System) -> None:
-    """A parameter of exactly zero, as for habits that are switched off, takes variables with it."""
-
-    def pruned(term: Term) -> Term:
-        values = values_of(term.parts, system.values)
-        zeros = {part: ZERO for part, value in values.items() if value == 0 and not part.symbols}
-        simpler = substitute(term, zeros) if zeros else term
-        return simpler if simpler.symbols != term.symbols else term
-
-    system.equations = [equation.changed(pruned) for equation in system.equations]
-
-
-def resting_blocks(system: System) -> list[Block]:
-    """The blocks that no shock reaches, such as a process whose shock is off. They never move."""
-    resting: list[Block] = []
-    names: set[str] = set()
-    for block in ordered_blocks(system.variables, system.equations):
-        is_alone = block.inputs <= names and not block.has_leads
-        if (
-            is_alone
-            and all(holds(e, system.values) for e in block.equations)
-            and not _explodes(block, system)
-        ):
-            resting.append(block)
-            names.update(block.variables)
-    return resting
-
-
-def _explodes(block: Block, system: System) -> bool:
-    """Whether a block without leads has a root outside the unit circle, when its inputs are held still."""
-    column = {name: position for position, name in enumerate(block.variables)}
-    dates = [
-        leaf.date for equation in block.equations for leaf in equation.residual.symbols if leaf.name in column
-    ]
-    size, depth = len(column), -min(dates)
-    if depth == 0:
-        return False
-    slopes = np.zeros((size, size * (depth + 1)))
-    for row, equation in enumerate(block.equations):
-        for leaf, slope in gradient(equation.residual, system.values).items():
-            if leaf.name in column:
-                slopes[row, column[leaf.name] - size * leaf.date] = slope
-    if not np.isfinite(slopes).all():
-        return False
-    today = linalg.block_diag(slopes[:, :size], np.eye(size * (depth - 1)))
-    before = np.vstack([-slopes[:, size:], np.eye(size * (depth - 1), size * depth)])
-    above, below = linalg.eigvals(before, today, homogeneous_eigvals=True)
-    return bool((np.abs(above) > EXPLOSIVE * np.abs(below)).any())
-
-
-def reduce_system(system: System, wanted_as_controls: Collection[str]) -> Reduced:
-    units = error_units(system)
-    definitions: dict[str, Definition] = {}
-    beyond_reports: set[str] = set()  # used by an equation, or at another date than today
+def core_of(system: System) -> Block:
+    """What solving depends on: all but the variables that follow afterwards, each from its own equation."""
+    variables, equations, needed, used = [], [], set[str](), set[str]()
     for block in reversed(ordered_blocks(system.variables, system.equations)):
-        found = choose_definitions(block, system.values, units, wanted_as_controls)
+        name, equation = block.variables[0], block.equations[0]
+        is_used_later = name in used or any(
+            leaf.date for leaf in equation.residual.symbols if leaf.name == name
+        )
+        follows = len(block.variables) == 1 and name not in needed and not (block.has_leads and is_used_later)
+        used |= block.inputs
+        if not follows or not solved_for(name, equation, system):
+            variables += block.variables
+            equations += block.equations
+            needed |= block.inputs
+    return Block(variables[::-1], equations[::-1])
+
+
+def repeating_equations(system: System) -> list[FileEquation]:
+    """Those that follow from each other in the steady state, as by Walras's law."""
+    blocks = [
+        block for block in ordered_blocks(system.variables, system.equations) if len(block.variables) > 1
+    ]
+    found = [
+        block.equations[row] for block in blocks for row in system.slopes(block, NO_ROOT).repeating_rows()
+    ]
+    return found if all(holds(equation, system.values) for equation in found) else []
+
+
+def reduce_system(
+    system: System, wanted_as_controls: Collection[str], kept: Collection[FileEquation]
+) -> Reduced:
+    blocks = ordered_blocks(system.variables, system.equations)
+    units = error_units(system, blocks)
+    definitions: dict[str, Definition] = {}
+    beyond_reports = set(wanted_as_controls)  # and those used by an equation, or at another date than today
+    for block in reversed(blocks):
+        free = Block(block.variables, [equation for equation in block.equations if equation not in kept])
+        found = choose_definitions(free, system, units, wanted_as_controls)
         symbols = {leaf for equation in block.equations for leaf in equation.residual.symbols}
         beyond_reports |= {leaf.name for leaf in symbols if leaf.date}
-        if (
-            len(block.variables) == 1
-            and not found
-            and block.variables[0] not in beyond_reports.union(wanted_as_controls)
-        ):
-            found = list(filter(None, [solved_for(block.variables[0], block.equations[0], system.values)]))
+        if len(block.variables) == 1 and not found and block.variables[0] not in beyond_reports:
+            found = list(filter(None, [solved_for(block.variables[0], block.equations[0], system)]))
         if len(found) < len(block.variables) or beyond_reports.intersection(block.variables):
             beyond_reports |= {leaf.name for leaf in symbols}
         definitions |= {definition.name: definition for definition in found}
@@ -128,7 +101,7 @@ def reduce_system(system: System, wanted_as_controls: Collection[str]) -> Reduce
     return Reduced(
         [name for name in system.variables if name not in definitions],
         [equation for equation in system.equations if equation not in used],
-        in_order_of_use({name: definitions[name] for name in system.variables if name in definitions}),
+        in_order_of_use({name: definitions[name] for name in sorted(definitions)}),
     )
 
 

@@ -5,19 +5,19 @@ exogenous process, can be the state in their place, and so can a combination thr
 """
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from itertools import chain
 
 from gssa_cli.model.transform.definitions import Definition
 from gssa_cli.model.transform.reduction import Reduced
 from gssa_cli.model.transform.system import FileEquation, System
-from gssa_cli.symbolic.calculus import evaluate
 from gssa_cli.symbolic.terms import (
     Term,
+    apply,
     factors,
     product,
-    rewrite,
     shift,
     substitute,
     summands,
@@ -26,6 +26,11 @@ from gssa_cli.symbolic.terms import (
 )
 
 LARGEST_COPY = 200  # operations in a formula that is repeated for the sake of a state
+ONE_STATE = 1 + 1e-9
+LONGEST_STEM = 24  # characters, of a merged state's name
+MERGED = "any group"  # no variable has this name
+TERMS_KEPT = 20_000
+Dated = tuple[str, int]
 FEW_STATES = 4  # with no more than these, plain lags are worth more than the little time that merging saves
 
 
@@ -41,70 +46,73 @@ class Timed:
     copies: dict[str, Term]  # the lag or shock that each helper state stands for
 
 
-def _remembered(term: Term, shocks: set[str], is_law: bool = False) -> set[Term]:
-    """The lags and shocks that must be states. In a law of motion, next period's shock is simply drawn."""
-    needed = set()
-    for leaf in term.symbols:
-        latest = 0 if leaf.name in shocks else -1
-        is_drawn = is_law and leaf.date == 1
-        earliest = min(leaf.date, 0) if leaf.name in shocks and not is_drawn else leaf.date
-        needed |= {symbol(leaf.name, date) for date in range(earliest, latest + 1)}
-    return needed
+@lru_cache(maxsize=TERMS_KEPT)
+def _remembered(leaves: frozenset[Term], shocks: frozenset[str], ahead: int = 0) -> frozenset[Dated]:
+    """The lags and shocks that must be states, for a formula today, or for a law of motion one period ahead.
+
+    In a law, next period's shock is simply drawn.
+    """
+    needed: set[Dated] = set()
+    for leaf in leaves:
+        is_shock = leaf.name in shocks
+        earliest = leaf.date + ahead if ahead or not is_shock else min(leaf.date, 0)
+        needed.update((leaf.name, date) for date in range(earliest, 1 if is_shock else 0))
+    return frozenset(needed)
 
 
-def _laws(reduced: Reduced, shocks: set[str]) -> dict[str, Term]:
-    """Next period's value of each definition that today's choices do not affect."""
-    laws: dict[Term, Term] = {}
+def _law_leaves(reduced: Reduced, shocks: frozenset[str]) -> dict[str, frozenset[Term]]:
+    """For each definition that today's choices do not affect, the lags and shocks that it comes down to."""
+    leaves: dict[str, frozenset[Term]] = {}
     for name, definition in reduced.definitions.items():
-        following = shift(definition.term, 1)
-        ahead = [leaf for leaf in following.symbols if leaf.date > 0]
-        if all(leaf in laws or (leaf.name in shocks and leaf.date == 1) for leaf in ahead):
-            laws[symbol(name, 1)] = substitute(following, laws)
-    return {leaf.name: law for leaf, law in laws.items()}
+        today = [x for x in definition.term.symbols if x.date > 0 or (not x.date and x.name not in shocks)]
+        if all(not leaf.date and leaf.name in leaves for leaf in today):
+            leaves[name] = definition.term.symbols.difference(today).union(*(leaves[x.name] for x in today))
+    return leaves
 
 
-def _own_states(reduced: Reduced, shocks: set[str]) -> tuple[dict[str, Term], int]:
-    """The definitions that are better made states, with their laws, and how many states the core then has."""
+def _own_states(reduced: Reduced, shocks: frozenset[str]) -> tuple[list[str], set[Dated]]:
+    """The definitions that are better made states, and the states that the core then has."""
     core = reduced.core
-    plain = {name: _remembered(definition.term, shocks) for name, definition in reduced.definitions.items()}
-    laws = {name: law for name, law in _laws(reduced, shocks).items() if plain[name]}
-    chosen = {}
-    counts: Counter[Term] = Counter()
-    for equation in reduced.equations:
-        counts.update(_remembered(equation.residual, shocks))
-    as_state = {name: _remembered(law, shocks, is_law=True) | {symbol(name)} for name, law in laws.items()}
-    for name in reduced.definitions:
-        if name in core:
-            counts.update(as_state.get(name, plain[name]))
-    for name in reversed(laws):
-        has_shock = bool(reduced.definitions[name].term.names & shocks)
+    plain = {name: _remembered(d.term.symbols, shocks) for name, d in reduced.definitions.items()}
+    as_state = {
+        name: _remembered(leaves, shocks, ahead=1) | {(name, 0)}
+        for name, leaves in _law_leaves(reduced, shocks).items()
+        if plain[name]
+    }
+    needs = [_remembered(equation.residual.symbols, shocks) for equation in reduced.equations]
+    needs += [as_state.get(name, plain[name]) for name in reduced.definitions if name in core]
+    chosen, counts = [], Counter(chain.from_iterable(needs))
+    for name in reversed(as_state):
         if name not in core:
-            if any(leaf.name in shocks and not counts[leaf] for leaf in plain[name]):
-                chosen[name] = laws[name]
+            if any(leaf[0] in shocks and not counts[leaf] for leaf in plain[name]):
+                chosen.append(name)
             continue
         added = sum(1 for leaf in plain[name] - as_state[name] if not counts[leaf])
         freed = sum(1 for leaf in as_state[name] - plain[name] if counts[leaf] == 1)
-        if added > freed or (added == freed and has_shock):
-            chosen[name] = laws[name]
+        if added > freed or (added == freed and reduced.definitions[name].term.names & shocks):
+            chosen.append(name)
         else:
             counts.subtract(as_state[name])
             counts.update(plain[name])
-    return dict(reversed(chosen.items())), len(+counts)
+    return chosen[::-1], set(+counts)
 
 
-def drop_implied_lags(reduced: Reduced, shocks: set[str]) -> Reduced:
+def drop_implied_lags(reduced: Reduced, shocks: frozenset[str]) -> Reduced:
     """A lag that other lags determine is no state of its own, as with a rate that depends on debt alone."""
-    count = _own_states(reduced, shocks)[1]
+    states, lags = _own_states(reduced, shocks)[1], _lags(reduced)
     for name in reversed(reduced.definitions):
-        terms = [d.term for d in reduced.definitions.values()] + [e.residual for e in reduced.equations]
-        lags = {leaf for term in terms for leaf in term.symbols if leaf.date < 0}
-        formula = _in_lagged_variables(name, reduced, lags) if symbol(name, -1) in lags else None
-        if formula:
+        is_held = (name, -1) in states or (name, 0) in states
+        if is_held and symbol(name, -1) in lags and (formula := _in_lagged_variables(name, reduced, lags)):
             earlier = {leaf: shift(formula, leaf.date) for leaf in lags if leaf.name == name}
             trial = reduced.changed(earlier.keys().isdisjoint, partial(substitute, replacements=earlier))
-            if (fewer := _own_states(trial, shocks)[1]) < count:
-                reduced, count = trial, fewer
+            if len(fewer := _own_states(trial, shocks)[1]) < len(states):
+                reduced, states, lags = trial, fewer, _lags(trial)
     return reduced
+
+
+def _lags(reduced: Reduced) -> set[Term]:
+    terms = [d.term for d in reduced.definitions.values()] + [e.residual for e in reduced.equations]
+    return {leaf for term in terms for leaf in term.symbols if leaf.date < 0}
 
 
 def _in_lagged_variables(name: str, reduced: Reduced, lags: set[Term]) -> Term | None:
@@ -119,65 +127,116 @@ def _in_lagged_variables(name: str, reduced: Reduced, lags: set[Term]) -> Term |
 
 
 def merge_lags(reduced: Reduced, system: System) -> Reduced:
-    """Give a name to each sum or product of lags and shocks that saves a state, as in a Taylor rule."""
-    shocks = set(system.shocks)
-    count = _own_states(reduced, shocks)[1]
-    if count <= FEW_STATES:
-        return reduced
-    core, laws = reduced.core, _laws(reduced, shocks)
-    owners = [(equation, equation.residual) for equation in reduced.equations]
-    owners += [
-        (d.equation, d.term) for name, d in reduced.definitions.items() if name in core and name not in laws
-    ]
-    uses = Counter(leaf for _, term in owners for leaf in term.symbols)
-    for equation, term in owners:
-        for group in filter(None, (_past_part(part, shocks) for part in reversed(term.parts))):
-            if sum(uses[leaf] == 1 for leaf in group[0].symbols) < 2:
-                continue
-            name = "_".join(dict.fromkeys(leaf.name for leaf in group[0].leaves("symbol")[:2]))
-            trial = _with_helper(reduced, Definition(f"{name} merged", group[0], equation), shocks)
-            if (fewer := _own_states(trial, shocks)[1]) < count:
-                helper = Definition(system.names.fresh(f"{name}_part"), group[0], equation)
-                system.values[helper.name] = evaluate(helper.term, system.values)
-                reduced, count = _with_helper(reduced, helper, shocks), fewer
+    """Give a name to each sum or product of lags and shocks that saves states, as in a Taylor rule.
+
+    The law of motion of such a name holds lags that are shorter by a period, which may be merged in turn.
+    """
+    shocks = frozenset(system.shocks)
+    while len(states := _own_states(reduced, shocks)[1]) > FEW_STATES:
+        merger = _Merger(reduced, shocks)
+        groups = merger.worthwhile_groups()
+        trial = merger.merged({group: f"merged {row}" for row, group in enumerate(groups)})
+        if not groups or len(_own_states(trial, shocks)[1]) >= len(states):
+            break
+        stems = (
+            "_".join(dict.fromkeys(x.name.partition("_part")[0] for x in g.leaves("symbol")[:2]))
+            for g in groups
+        )
+        names = {
+            group: system.add(f"{stem[:LONGEST_STEM]}_part", group)
+            for group, stem in zip(groups, stems, strict=True)
+        }
+        reduced = merger.merged(names)
     return reduced
 
 
-def _past_part(term: Term, shocks: set[str]) -> tuple[Term, Term] | None:
-    """A sum or product as its part that holds only lags and today's shocks, and the rest."""
+class _Merger:
+    """A group is the part of a sum or product that holds only lags and today's shocks."""
 
-    def is_past(part: Term) -> bool:
-        return bool(part.symbols) and all(leaf.date < (leaf.name in shocks) for leaf in part.symbols)
+    def __init__(self, reduced: Reduced, shocks: frozenset[str]) -> None:
+        self.reduced, self.shocks, core = reduced, shocks, reduced.core
+        own, known = _own_states(reduced, shocks)[0], _law_leaves(reduced, shocks)
+        # Each formula with the date of its groups. The law of a state is its formula a period ahead.
+        self.dates = {side: 0 for equation in reduced.equations for side in (equation.left, equation.right)}
+        for name, definition in reduced.definitions.items():
+            if name in core and (name in own or name not in known or not self._is_past(definition.term, 0)):
+                self.dates[definition.term] = -1 if name in own else 0
+        self.owners: dict[Term, FileEquation] = {}
+        self._without_groups = self._replaced(lambda group: symbol(MERGED))
 
-    if term.op not in ("+", "-", "*", "/") or sum(map(is_past, term.symbols)) < 2:
-        return None
-    split, join = (summands, total) if term.op in "+-" else (factors, product)
-    past = join(piece for piece in split(term) if is_past(piece[0]))
-    return (past, join(piece for piece in split(term) if not is_past(piece[0]))) if past.symbols else None
+    def _is_past(self, term: Term, date: int) -> bool:
+        return bool(term.symbols) and all(x.date < date + (x.name in self.shocks) for x in term.symbols)
+
+    def _replaced(self, name_of: Callable[[Term], Term | None]) -> Reduced:
+        def changed(term: Term, equation: FileEquation) -> Term:
+            if term not in self.dates:
+                return term
+            date = self.dates[term]
+
+            def merged(part: Term) -> Term:
+                if sum(self._is_past(leaf, date) for leaf in part.symbols) < 2:
+                    return part
+                if part.op not in ("+", "-", "*", "/") and not self._is_past(part, date):
+                    return apply(part.op, *map(merged, part.args))
+                split, join = (factors, product) if part.op in "*/" else (summands, total)
+                past = join(piece for piece in split(part) if self._is_past(piece[0], date))
+                rest = [(merged(x), sign) for x, sign in split(part) if not self._is_past(x, date)]
+                if len(past.symbols) > 1:
+                    self.owners.setdefault(group := shift(past, -date), equation)
+                    if helper := name_of(group):
+                        return join([(shift(helper, date), False), *rest])
+                is_same = all(piece in split(part) for piece in rest)
+                return part if is_same else join([(past, False), *rest])
+
+            return merged(term)
+
+        reduced = self.reduced
+        return Reduced(
+            reduced.controls,
+            [equation.changed(partial(changed, equation=equation)) for equation in reduced.equations],
+            {name: replace(d, term=changed(d.term, d.equation)) for name, d in reduced.definitions.items()},
+        )
+
+    def worthwhile_groups(self) -> list[Term]:
+        """Each costs a state, and shares the credit for those it frees with the others that hold them."""
+        plain = {group: _remembered(group.symbols, self.shocks) for group in self.owners}
+        kept = _own_states(self._without_groups, self.shocks | {MERGED})[1]
+        kept.update(*(_remembered(group.symbols, self.shocks, ahead=1) for group in plain))
+        while plain:
+            holders = Counter(leaf for leaves in plain.values() for leaf in leaves - kept)
+            credits = {x: sum(1 / holders[leaf] for leaf in leaves - kept) for x, leaves in plain.items()}
+            if (least := min(credits.values())) > ONE_STATE:
+                break
+            kept.update(*(plain.pop(group) for group, credit in credits.items() if credit < least + 1e-9))
+        return list(plain)
+
+    def merged(self, names: dict[Term, str]) -> Reduced:
+        changed = self._replaced(lambda group: symbol(names[group]) if group in names else None)
+        helpers = {name: Definition(name, group, self.owners[group]) for group, name in names.items()}
+        return replace(changed, definitions=helpers | changed.definitions)
 
 
-def _with_helper(reduced: Reduced, helper: Definition, shocks: set[str]) -> Reduced:
-    def merged(part: Term) -> Term | None:
-        group = _past_part(part, shocks) if helper.term.symbols <= part.symbols else None
-        if not group or group[0] is not helper.term:
-            return None
-        return symbol(helper.name) + group[1] if part.op in "+-" else symbol(helper.name) * group[1]
-
-    changed = reduced.changed(
-        lambda symbols: not helper.term.symbols <= symbols, partial(rewrite, rule=merged)
-    )
-    return Reduced(changed.controls, changed.equations, {helper.name: helper} | changed.definitions)
-
-
-def retime(reduced: Reduced, system: System) -> Timed:
-    shocks = set(system.shocks)
-    laws = _own_states(reduced, shocks)[0]
-    formulas = {name: d.term for name, d in reduced.definitions.items() if name not in laws}
+def retime(reduced: Reduced, system: System, wanted_as_states: Collection[str]) -> Timed:
+    shocks = frozenset(system.shocks)
+    own, following = {*_own_states(reduced, shocks)[0], *wanted_as_states}, dict[Term, Term]()
+    for name in _law_leaves(reduced, shocks):
+        ahead = shift(reduced.definitions[name].term, 1)
+        following[symbol(name, 1)] = substitute(
+            ahead, {x: following[x] for x in ahead.symbols if x in following}
+        )
+    laws = {
+        name: following[symbol(name, 1)]
+        for name in system.variables
+        if name in own and symbol(name, 1) in following
+    }
+    defined = (name for name in system.variables if name in reduced.definitions and name not in laws)
+    formulas = {name: reduced.definitions[name].term for name in defined}
     today = [*formulas.values(), *(side for e in reduced.equations for side in (e.left, e.right))]
-    needed = set[Term]().union(
-        *(_remembered(term, shocks) for term in today),
-        *(_remembered(law, shocks, is_law=True) for law in laws.values()),
-    )
+    remembered = [_remembered(term.symbols, shocks) for term in today]
+    remembered += [
+        _remembered(frozenset(shift(x, -1) for x in law.symbols), shocks, 1) for law in laws.values()
+    ]
+    needed = {symbol(*leaf) for leaves in remembered for leaf in leaves}
     position = {name: position for position, name in enumerate([*system.variables, *system.shocks])}
     ordered = sorted(needed, key=lambda leaf: (position[leaf.name], -leaf.date))
     helpers = {leaf: symbol(system.names.fresh(_helper_name(leaf))) for leaf in ordered}

@@ -1,5 +1,6 @@
 """A model in Dynare's timing, with its constants known: what each step of the translation works on."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +10,8 @@ import numpy as np
 
 from gssa_cli.errors import InputError, shorten
 from gssa_cli.model.matrices import Scaled, incidence_of, matched_rows, triangular_blocks
-from gssa_cli.symbolic.calculus import Values, gradient
+from gssa_cli.numerics import Array
+from gssa_cli.symbolic.calculus import evaluate, gradient, is_linear
 from gssa_cli.symbolic.terms import Term
 
 
@@ -27,6 +29,12 @@ class FileEquation:
     def residual(self) -> Term:
         return self.left - self.right
 
+    @cached_property
+    def rank(self) -> tuple[Any, ...]:
+        """Puts equations in an order of their own: those that are linear first, and then the shorter."""
+        dated = sorted((leaf.name, leaf.date) for leaf in self.residual.symbols)
+        return not is_linear(self.residual.parts), self.residual.size, dated
+
     @property
     def terms(self) -> list[Term]:
         return [self.left, self.right, *filter(None, [self.bound])]
@@ -36,8 +44,9 @@ class FileEquation:
         return f"{self.place}, equation '{self.tags['name']}'" if "name" in self.tags else str(self.place)
 
     def changed(self, change: Callable[[Term], Term]) -> "FileEquation":
-        bound = change(self.bound) if self.bound else None
-        return replace(self, left=change(self.left), right=change(self.right), bound=bound)
+        left, right, bound = change(self.left), change(self.right), self.bound and change(self.bound)
+        is_same = (left, right, bound) == (self.left, self.right, self.bound)
+        return self if is_same else replace(self, left=left, right=right, bound=bound)
 
 
 class Names:
@@ -58,10 +67,48 @@ class Names:
 @dataclass
 class System:
     variables: list[str]
-    shocks: list[str]  # each has a mean of zero
+    shocks: list[str]
     equations: list[FileEquation]
     values: dict[str, float]  # of the constants, and of the variables and shocks in the steady state
     names: Names
+    nudged: dict[str, float] = field(default_factory=dict)  # those that change if the varied parameters do
+    # What the steps add, and what they rest on. Other parameters need both.
+    meanings: dict[str, Term] = field(default_factory=dict)  # each new variable's value in a steady state
+    levels: dict[str, str] = field(default_factory=dict)  # the constants that are variables' steady states
+    zeros: list[Term] = field(default_factory=list)
+    trends: list[tuple[Any, list[FileEquation]]] = field(default_factory=list)  # and the equations they keep
+
+    def __post_init__(self) -> None:
+        self._gradients: dict[Term, dict[Term, float]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"equations": [], "_gradients": {}}
+
+    def add(self, wanted: str, meaning: Term) -> str:
+        """A new variable, under a free name."""
+        name = self.names.fresh(wanted)
+        self.variables.append(name)
+        self.meanings[name], self.values[name] = meaning, evaluate(meaning, self.values)
+        return name
+
+    def gradient(self, term: Term) -> dict[Term, float]:
+        if term not in self._gradients:
+            self._gradients[term] = gradient(term, self.values)
+        return self._gradients[term]
+
+    def slopes(self, block: "Block", root: float) -> Scaled:
+        """The linearized equations on a path that grows by the factor `root`. At 1 they are static."""
+        return Scaled(*self.slopes_and_sizes(block, root), np.abs([self.values[x] for x in block.variables]))
+
+    def slopes_and_sizes(self, block: "Block", root: float) -> tuple[Array, Array]:
+        column = {name: position for position, name in enumerate(block.variables)}
+        slopes, magnitudes = np.zeros((2, len(block.equations), len(column)))
+        for row, equation in enumerate(block.equations):
+            for leaf, slope in self.gradient(equation.residual).items():
+                if leaf.name in column and math.isfinite(slope):
+                    slopes[row, column[leaf.name]] += slope * root**leaf.date
+                    magnitudes[row, column[leaf.name]] += abs(slope * root**leaf.date)
+        return slopes, magnitudes
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +128,10 @@ class Block:
 
 
 def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) -> list[Block]:
-    """The smallest blocks, each after those that it uses at any date (Dulmage and Mendelsohn's form)."""
+    """The smallest blocks, each after those that it uses at any date. The order given has no effect."""
     if not variables:
         return []
+    variables, equations = sorted(variables), sorted(equations, key=lambda equation: equation.rank)
     column = {name: position for position, name in enumerate(variables)}
     uses = [
         sorted(column[name] for name in equation.residual.names if name in column) for equation in equations
@@ -100,15 +148,3 @@ def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) 
         Block([variables[i] for i in columns], [equations[i] for i in rows])
         for rows, columns in triangular_blocks(incidence, equation_of)
     ]
-
-
-def dated_slopes(block: Block, values: Values, root: float) -> Scaled:
-    """The linearized equations on a path that grows by the factor `root`. At 1 they are the static ones."""
-    column = {name: position for position, name in enumerate(block.variables)}
-    slopes, magnitudes = np.zeros((2, len(block.equations), len(column)))
-    for row, equation in enumerate(block.equations):
-        for leaf, slope in gradient(equation.residual, values).items():
-            if leaf.name in column and np.isfinite(slope):
-                slopes[row, column[leaf.name]] += slope * root**leaf.date
-                magnitudes[row, column[leaf.name]] += abs(slope * root**leaf.date)
-    return Scaled(slopes, magnitudes, np.abs([values[name] for name in column]))

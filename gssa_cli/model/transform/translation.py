@@ -1,18 +1,20 @@
-"""From a system of equations to the source of an ordinary model."""
+"""From a system of equations with leads and lags to the source of a model with few states and controls."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from gssa_cli.errors import Key
-from gssa_cli.model.transform.reduction import Reduced, reduce_system
+from gssa_cli.model.transform.constraints import with_plain_constraint
+from gssa_cli.model.transform.reduction import Reduced, core_of, reduce_system, repeating_equations
 from gssa_cli.model.transform.states import drop_implied_lags, merge_lags, retime
 from gssa_cli.model.transform.system import FileEquation, System
-from gssa_cli.model.transform.trends import remove_trend
+from gssa_cli.model.transform.trends import detrend, find_trends
+from gssa_cli.symbolic.calculus import evaluate
 from gssa_cli.symbolic.printing import equation_text, number_text, text_of
 from gssa_cli.symbolic.source import ModelSource
 from gssa_cli.symbolic.terms import ONE, symbol
 
-MOST_TRENDS = 20
+MOST_DIFFERENCES = 3  # a trend's growth may have a trend of its own
 
 
 @dataclass(frozen=True)
@@ -22,19 +24,30 @@ class Translated:
     notes: list[str]
 
 
-def translate(system: System, frame: ModelSource, wanted_as_controls: Collection[str]) -> Translated:
-    """`frame` has the sections that stay as they are, such as the parameters and the shocks."""
-    reduced = reduce_system(system, wanted_as_controls)
-    notes: list[str] = []
-    while len(notes) < MOST_TRENDS and (trending := remove_trend(system, reduced)):
-        reduced = reduce_system(system, wanted_as_controls)
-        notes.append(f"These share a unit root, so they are solved for without it: {', '.join(trending)}.")
-    reduced = _with_a_control(reduced, system)
-    reduced = merge_lags(drop_implied_lags(reduced, set(system.shocks)), system)
-    timed = retime(reduced, system)
-    levels = system.values | {name: system.values[leaf.name] for name, leaf in timed.copies.items()}
+def translate(
+    system: System, frame: ModelSource, controls: Collection[str] = (), states: Collection[str] = ()
+) -> Translated:
+    """`frame` has the sections that stay as they are. `controls` and `states` are wanted in those roles."""
+    system.equations = [with_plain_constraint(equation, system.values) for equation in system.equations]
+    repeating, notes = repeating_equations(system), []
+    for _ in range(0 if repeating else MOST_DIFFERENCES):
+        core = core_of(system)
+        if not (trends := find_trends(system, core)):
+            break
+        for trend in trends:
+            names = ", ".join(name for name in system.variables if name in trend.weights)
+            notes.append(f"These share a unit root, so they are solved for without it: {names}.")
+            system.trends.append((trend, core.equations))
+        detrend(system, trends, core.equations)
+    # Equations that repeat each other stay as they are, so that the failure can name them.
+    reduced = _with_a_control(reduce_system(system, controls, repeating), system)
+    if not states:
+        reduced = merge_lags(drop_implied_lags(reduced, frozenset(system.shocks)), system)
+    timed = retime(reduced, system, states)
     labels = frame.labels | {name: text_of(leaf) for name, leaf in timed.copies.items()}
     labels |= {f"equation {row}": _label(equation) for row, equation in enumerate(timed.equations, 1)}
+    system.meanings |= timed.copies
+    levels = system.values | {name: evaluate(leaf, system.values) for name, leaf in timed.copies.items()}
     source = replace(
         frame,
         states={name: text_of(term) for name, term in timed.states.items()},
@@ -63,8 +76,6 @@ def _with_a_control(reduced: Reduced, system: System) -> Reduced:
     """Where formulas give every variable there is nothing to solve, but a model needs one control."""
     if reduced.controls:
         return reduced
-    place = system.equations[0].place
-    name = system.names.fresh("unused")
-    system.values[name] = 1.0
-    equation = FileEquation(place, symbol(name), ONE, {"name": "nothing to solve"})
+    name = system.add("unused", ONE)
+    equation = FileEquation(system.equations[0].place, symbol(name), ONE, {"name": "nothing to solve"})
     return Reduced([name], [equation], reduced.definitions)

@@ -1,133 +1,58 @@
-"""Removing a stochastic trend that variables share, such as that of the money stock and all prices.
+"""Removing the stochastic trends that variables share, such as that of the money stock and all prices.
 
 If the equations stay true when those variables are scaled or shifted together, the model can be solved in
 their ratios to one of them, and in the growth of that one. The levels then follow afterwards.
 """
 
 import statistics
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gssa_cli.model.matrices import NEGLIGIBLE
 from gssa_cli.model.steady.dated import holds
 from gssa_cli.model.transform.definitions import logarithms
-from gssa_cli.model.transform.reduction import Reduced
-from gssa_cli.model.transform.system import Block, FileEquation, System, dated_slopes, ordered_blocks
-from gssa_cli.symbolic.calculus import Values, values_of
-from gssa_cli.symbolic.terms import (
-    COMPARISONS,
-    ZERO,
-    Term,
-    apply,
-    number,
-    substitute,
-    symbol,
-    total,
-)
+from gssa_cli.model.transform.system import Block, FileEquation, System, ordered_blocks
+from gssa_cli.symbolic.calculus import Values, is_linear, values_of
+from gssa_cli.symbolic.terms import COMPARISONS, ZERO, Term, apply, number, substitute, symbol, total
 from gssa_cli.symbolic.tidying import tidy
 
-SAME_RATIO = 1e-6
 STILL = 1e-11  # a smaller move, relative to the largest, is rounding
 NUDGE, MOVE = 1e-3, 0.3  # off the steady state, and along the trend, in the test of a trend
+SAME_RATIO = 1e-6
 
 
 @dataclass(frozen=True)
 class Trend:
     """When the trend rises by s, x rises by weight × s if it is among `shifted`, and otherwise log x does."""
 
-    leader: str  # its weight is 1
+    leader: str  # its weight is 1, and 0 in the other trends
     weights: dict[str, float]
     shifted: set[str]
     step: float  # a rise that is large enough to test the trend, and keeps the variables in their domains
 
     def moved(self, name: str, level: Term, rise: Term) -> Term:
-        weight = self.weights[name]
+        weight = self.weights.get(name, 0)
         if name in self.shifted:
             return total([(level, False), (number(abs(weight)) * rise, weight < 0)])
-        return level * (
-            rise.args[0] ** number(weight) if rise.op == "log" else apply("exp", number(weight) * rise)
-        )
+        return level * (rise.args[0] ** weight if rise.op == "log" else apply("exp", weight * rise))
 
+    def keeps(self, equations: list[FileEquation], values: Values) -> bool:
+        terms = (term for equation in equations for term in _conditions(equation))
+        return all(term.names.isdisjoint(self.weights) or self._spares(term, values) for term in terms)
 
-def remove_trend(system: System, reduced: Reduced) -> list[str]:
-    """Remove one trend from what solving depends on, if there is one. Gives the variables that share it."""
-    core = reduced.core
-    variables = sorted(name for name in system.variables if name in core)
-    equations = [*reduced.equations, *(d.equation for name, d in reduced.definitions.items() if name in core)]
-    is_square = 0 < len(variables) == len(equations)
-    if not is_square or not all(holds(equation, system.values) for equation in equations):
-        return []
-    if not (trend := _find(system, Block(variables, equations))):
-        return []
-    _detrend(system, trend, equations)
-    return [name for name in system.variables if name in trend.weights]
-
-
-def _find(system: System, core: Block) -> Trend | None:
-    slopes = dated_slopes(core, system.values, 1)
-    directions = slopes.null_spaces()[1]
-    if not directions.size:
-        return None
-    blocks, logged = ordered_blocks(core.variables, core.equations), logarithms(system)
-    lagged = {leaf.name for e in core.equations for leaf in e.residual.symbols if leaf.date < 0}
-    for leader in (name for block in blocks for name in block.variables if name in lagged):
-        row = directions[core.variables.index(leader)]
-        if np.linalg.norm(row) < NEGLIGIBLE:
-            continue
-        direction = directions @ row
-        kept = np.flatnonzero(np.abs(direction) > STILL * np.abs(direction).max())
-        moves = {core.variables[i]: float(direction[i] * slopes.units[i]) for i in kept}
-        for is_shifted in (True, False) if system.values[leader] else (True,):
-            if trend := _along(moves, leader, is_shifted, blocks, system.values, logged):
-                return trend
-    return None
-
-
-def _along(
-    moves: dict[str, float],
-    leader: str,
-    is_shifted: bool,
-    blocks: list[Block],
-    values: Values,
-    logged: Collection[str],
-) -> Trend | None:
-    """The trend that starts with these moves. Each block tries which variables to shift, which to scale."""
-    pace = moves[leader] / (1 if is_shifted else values[leader])
-    elasticities = [abs(move / pace / values[name]) for name, move in moves.items() if values[name]]
-    trend = Trend(leader, {}, set(), MOVE / statistics.median(elasticities or [1]))
-    for block in blocks:
-        own = {name for name in block.variables if name in moves}
-        zeros = {name for name in own if not values[name]}
-        for shifted in (own, zeros | own.intersection(logged), zeros):
-            shifted = shifted | own & {leader} if is_shifted else shifted - {leader}
-            rates = {
-                name: moves[name] / pace / (1 if name in shifted else values[name]) for name in sorted(own)
-            }
-            trial = Trend(
-                leader,
-                trend.weights | {n: _clean(x) for n, x in rates.items()},
-                trend.shifted | shifted,
-                trend.step,
-            )
-            if _keeps(block.equations, trial, values):
-                trend = trial
-                break
-        else:
-            return None
-    return trend
-
-
-def _keeps(equations: list[FileEquation], trend: Trend, values: Values) -> bool:
-    return all(
-        _is_unaffected(term, trend, values) for equation in equations for term in _conditions(equation)
-    )
-
-
-def _clean(weight: float) -> float:
-    """Without the rounding errors of finding it, so that weights that should be equal are."""
-    return float(f"{weight:.12g}")
+    def _spares(self, term: Term, values: Values) -> bool:
+        """Whether moving along the trend multiplies the term by the same number at different points."""
+        random, before, after = np.random.default_rng(0), {}, {}
+        for leaf in term.leaves("symbol"):
+            rise, level = self.weights.get(leaf.name, 0) * self.step, values[leaf.name]
+            is_shifted = leaf.name in self.shifted
+            before[leaf] = level + NUDGE * (rise if is_shifted else level or 1) * random.uniform(-1, 1, 3)
+            after[leaf] = before[leaf] + rise if is_shifted else before[leaf] * np.exp(rise)
+        with np.errstate(all="ignore"):
+            ratios = np.divide(*(values_of(term.parts, values, point)[term] for point in (after, before)))
+        return bool((ratios > 0).all() and np.ptp(ratios) <= SAME_RATIO * ratios[0])
 
 
 def _conditions(equation: FileEquation) -> list[Term]:
@@ -140,45 +65,113 @@ def _conditions(equation: FileEquation) -> list[Term]:
     return terms
 
 
-def _is_unaffected(term: Term, trend: Trend, values: Values) -> bool:
-    """Whether moving along the trend multiplies the term by the same number at different points."""
-    if term.names.isdisjoint(trend.weights):
-        return True
-    random, before, after = np.random.default_rng(0), {}, {}
-    for leaf in term.leaves("symbol"):
-        rise, level = trend.weights.get(leaf.name, 0) * trend.step, values[leaf.name]
-        is_shifted = leaf.name in trend.shifted
-        before[leaf] = level + NUDGE * (rise if is_shifted else level or 1) * random.uniform(-1, 1, 3)
-        after[leaf] = before[leaf] + rise if is_shifted else before[leaf] * np.exp(rise)
-    with np.errstate(all="ignore"):
-        ratios = np.divide(*(values_of(term.parts, values, point)[term] for point in (after, before)))
-    return bool((ratios > 0).all() and np.ptp(ratios) <= SAME_RATIO * ratios[0])
+def find_trends(system: System, core: Block) -> list[Trend]:
+    """Those of the equations that solving depends on."""
+    if not core.variables or not all(holds(equation, system.values) for equation in core.equations):
+        return []
+    trends: list[Trend] = []
+    blocks = ordered_blocks(core.variables, core.equations)
+    for leader, moves in _unit_roots(system, core, blocks):
+        kinds = (True, False) if system.values[leader] else (True,)
+        trials = (_along(moves, leader, is_shifted, blocks, system) for is_shifted in kinds)
+        trend = next(filter(None, trials), None)
+        # Shifting and scaling one variable do not commute.
+        if trend and not any((trend.shifted ^ x.shifted) & {*trend.weights} & {*x.weights} for x in trends):
+            trends.append(trend)
+    return trends
 
 
-def _detrend(system: System, trend: Trend, equations: list[FileEquation]) -> None:
-    leader, base = trend.leader, number(system.values[trend.leader])
-    growth = system.names.fresh(f"{leader.removesuffix('_detrended')}_growth")
+def _unit_roots(system: System, core: Block, blocks: list[Block]) -> Iterator[tuple[str, dict[str, float]]]:
+    """For each, the earliest variable with a lag that it moves, and moves that spare the other leaders."""
+    slopes = system.slopes(core, root=1)
+    remaining = directions = slopes.null_spaces()[1]
+    lagged = {leaf.name for e in core.equations for leaf in e.residual.symbols if leaf.date < 0}
+    rows = []
+    for name in (name for block in blocks for name in block.variables if name in lagged and directions.size):
+        row = remaining[core.variables.index(name)]
+        if np.linalg.norm(row) > NEGLIGIBLE**0.5:
+            rows.append(core.variables.index(name))
+            remaining = remaining - np.outer(remaining @ row, row) / (row @ row)
+    for leader, direction in zip(rows, (directions @ np.linalg.pinv(directions[rows])).T, strict=True):
+        kept = np.flatnonzero(np.abs(direction) > STILL * np.abs(direction).max())
+        moves = {
+            core.variables[i]: float(direction[i] * slopes.units[i])
+            for i in kept
+            if i == leader or i not in rows
+        }
+        yield core.variables[leader], moves
+
+
+def _along(
+    moves: dict[str, float], leader: str, is_shifted: bool, blocks: list[Block], system: System
+) -> Trend | None:
+    """The trend that starts with these moves. Each block tries which variables to shift, which to scale."""
+    values = system.values
+    pace = moves[leader] / (1 if is_shifted else values[leader])
+    elasticities = [abs(move / pace / values[name]) for name, move in moves.items() if values[name]]
+    trend = Trend(leader, {}, set(), MOVE / statistics.median(elasticities or [1]))
+    for block in blocks:
+        own = moves.keys() & block.variables
+        for shifted in _ways_to_shift(own, system):
+            shifted = shifted | own & {leader} if is_shifted else shifted - {leader}
+            rates = {x: _clean(moves[x] / pace / (1 if x in shifted else values[x])) for x in sorted(own)}
+            trial = replace(trend, weights=trend.weights | rates, shifted=trend.shifted | shifted)
+            is_plain = len(trial.shifted) == len(trial.weights)  # so a linear equation holds along it
+            if trial.keeps(
+                [e for e in block.equations if not (is_plain and is_linear(e.residual.parts))], values
+            ):
+                trend = trial
+                break
+        else:
+            return None
+    return trend
+
+
+def _ways_to_shift(names: set[str], system: System) -> Iterator[set[str]]:
+    yield names
+    zeros = {name for name in names if not system.values[name]}
+    yield zeros | names.intersection(logarithms(system))
+    yield zeros
+
+
+def _clean(weight: float) -> float:
+    """Without the rounding errors of finding it, so that weights that should be equal are."""
+    return float(f"{weight:.13g}")
+
+
+def detrend(system: System, trends: list[Trend], equations: Collection[FileEquation]) -> dict[str, Term]:
+    """Rewrite these equations, and add those of the levels. Gives each detrended variable's formula."""
+    leaders = {trend.leader: trend for trend in trends}
+    bases = {name: number(system.values[name]) for name in leaders}
+    followers = [x for x in system.variables if x not in leaders and any(x in t.weights for t in trends)]
+    growth = {name: system.add(f"{name}_growth", ZERO) for name in leaders}
     detrended = {
-        name: system.names.fresh(f"{name.removesuffix('_detrended')}_detrended")
-        for name in trend.weights
-        if name != leader
+        name: system.add(f"{name.removesuffix('_detrended')}_detrended", symbol(name)) for name in followers
     }
+
+    def moved(name: str, level: Term, rises: dict[str, Term]) -> Term:
+        for leader, trend in leaders.items():
+            level = trend.moved(name, level, rises[leader]) if name in trend.weights else level
+        return level
 
     def from_today(leaf: Term) -> Term:
         dates = range(1, leaf.date + 1) if leaf.date > 0 else range(0, leaf.date, -1)
-        level = base if leaf.name == leader else symbol(detrended[leaf.name], leaf.date)
-        return trend.moved(leaf.name, level, total((symbol(growth, date), leaf.date < 0) for date in dates))
+        level = bases[leaf.name] if leaf.name in leaders else symbol(detrended[leaf.name], leaf.date)
+        rises = {x: total((symbol(growth[x], date), leaf.date < 0) for date in dates) for x in leaders}
+        return moved(leaf.name, level, rises)
 
     def stationary(term: Term) -> Term:
-        leaves = {leaf: from_today(leaf) for leaf in term.symbols if leaf.name in trend.weights}
+        leaves = {x: from_today(x) for x in term.symbols if x.name in leaders or x.name in detrended}
         return tidy(substitute(term, leaves)) if leaves else term
 
-    rise = symbol(leader) - base if leader in trend.shifted else apply("log", symbol(leader) / base)
-    levels = {leader: trend.moved(leader, symbol(leader, -1), symbol(growth))}
-    levels |= {name: trend.moved(name, symbol(helper), rise) for name, helper in detrended.items()}
-    system.equations = [e.changed(stationary) if e in equations else e for e in system.equations]
-    system.equations += [
-        FileEquation(equations[0].place, symbol(name), level) for name, level in levels.items()
-    ]
-    system.variables += [growth, *detrended.values()]
-    system.values |= {growth: 0.0} | {helper: system.values[name] for name, helper in detrended.items()}
+    rises = {
+        name: symbol(name) - base if name in leaders[name].shifted else apply("log", symbol(name) / base)
+        for name, base in bases.items()
+    }
+    levels = {name: leaders[name].moved(name, symbol(name, -1), symbol(growth[name])) for name in leaders}
+    levels |= {name: moved(name, symbol(helper), rises) for name, helper in detrended.items()}
+    place, changed = system.equations[0].place, set(equations)
+    system.equations = [e.changed(stationary) if e in changed else e for e in system.equations]
+    system.equations += [FileEquation(place, symbol(name), level) for name, level in levels.items()]
+    falls = {name: -rise for name, rise in rises.items()}
+    return {helper: moved(name, symbol(name), falls) for name, helper in detrended.items()}

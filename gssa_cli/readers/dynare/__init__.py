@@ -12,17 +12,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from gssa_cli.errors import InputError
-from gssa_cli.model.build import build_model
-from gssa_cli.model.checks import warning_of_large_shocks
-from gssa_cli.model.model import Model
-from gssa_cli.model.transform.rewriting import with_constraints_known_today
-from gssa_cli.model.transform.translation import Translated, translate
+from gssa_cli.model.caveats import Caveat, Concern
+from gssa_cli.model.steady.search import needs_steady_state
+from gssa_cli.model.transform.origin import Origin
+from gssa_cli.model.transform.translation import translate
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.dynare.meaning.assembly import Assembler
 from gssa_cli.readers.dynare.meaning.reading import read_file
-from gssa_cli.readers.dynare.meaning.remarks import is_linear
 from gssa_cli.readers.dynare.syntax.scanner import refuse
+from gssa_cli.readers.finishing import finished
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
+from gssa_cli.symbolic.calculus import is_linear
+from gssa_cli.symbolic.terms import parts_of
 
 
 def read_dynare_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
@@ -37,26 +38,26 @@ def read_dynare_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
 
 def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
     reading = read_file(path, overrides)
-    assembled = Assembler(reading.constants).assemble()
-    linear = is_linear(assembled.system)
-    translation = translate(assembled.system, assembled.frame, reading.policies)
-    model = _built(translation, reading.policies, path)
-    warnings = [*reading.warnings, *assembled.warnings, *model.warnings]
-    if linear:
-        warnings.append(
-            f"{path.name} is linear, so degree 1 is exact, and there is nothing to gain over Dynare."
-        )
-    elif overrides.shock_scale == 1 and (warning := warning_of_large_shocks(model)):
-        warnings.append(f"{path.name}: {warning}")
-    notes = [*reading.notes, *assembled.notes, *translation.notes]
-    texts = list(reading.folder.texts.values())
-    return LoadedModel(model, texts, warnings, notes, reading.path, reading.estimation)
-
-
-def _built(translation: Translated, policies: dict[str, str], path: Path) -> Model:
+    assembler = Assembler(reading, overrides.varied)
+    system, frame = assembler.assemble()
+    is_plain = is_linear(parts_of(equation.residual for equation in system.equations))
+    translated = translate(system, frame, reading.policies)
+    origin = Origin(assembler.statement, system, system.values)
     try:
-        return with_constraints_known_today(build_model(replace(translation.source, guess=policies)))
+        model = finished(replace(translated.source, guess=reading.policies, origin=origin), overrides)
     except InputError as error:
-        if error.key[:1] == ("guess",):
+        if error.key[:1] in (("guess",), ("region",)):
             raise
-        refuse(translation.places.get(error.key[:2], path.name), str(error))
+        refuse(translated.places.get(error.key[:2], path.name), str(error))
+    warnings = [
+        Caveat(Concern.STATEMENT, words) for words in [*reading.warnings, *reading.constants.warnings]
+    ]
+    warnings += [
+        x for x in assembler.warnings if x.concern != Concern.NO_STEADY_STATE or needs_steady_state(model)
+    ]
+    if is_plain:
+        words = f"{path.name} is linear, so degree 1 is exact, and there is nothing to gain over Dynare."
+        warnings.append(Caveat(Concern.LINEAR, words))
+    notes = [*reading.notes, *assembler.notes, *translated.notes]
+    texts = list(reading.folder.texts.values())
+    return LoadedModel(model, texts, warnings + model.warnings, notes, reading.path, reading.estimation)

@@ -1,0 +1,182 @@
+"""One form for every spelling of a constraint: `mu >= 0 _|_ a >= b`, with both sides known today."""
+
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from gssa_cli.errors import shorten
+from gssa_cli.model.build import build_model
+from gssa_cli.model.equations import equation_key
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady.conditions import conditions_of, point_of
+from gssa_cli.model.transform.system import FileEquation
+from gssa_cli.symbolic.calculus import Values, values_of
+from gssa_cli.symbolic.printing import equation_text, text_of
+from gssa_cli.symbolic.source import ModelSource
+from gssa_cli.symbolic.syntax import Sides
+from gssa_cli.symbolic.terms import (
+    ZERO,
+    Piece,
+    Term,
+    apply,
+    factors,
+    make,
+    number,
+    product,
+    summands,
+    symbol,
+    total,
+)
+from gssa_cli.symbolic.tidying import tidy
+
+Inequalities = tuple[Sides, Sides]  # each reads left >= right, and one holds with equality
+
+
+def inequalities_in(left: Term, right: Term, values: Values) -> Inequalities | None:
+    """Those that an equation states by min or max, or by Fischer and Burmeister's function."""
+    pieces = _pieces(make("-", (left, right)))
+    for row, (piece, is_subtracted) in enumerate(pieces):
+        others = pieces[:row] + pieces[row + 1 :]
+        scale = product(factor for factor in factors(piece) if not factor[0].symbols)
+        core = product(factor for factor in factors(piece) if factor[0].symbols)
+        scale, gaps = -scale if is_subtracted else scale, []
+        if core.op in ("min", "max") and sum(bool(part.symbols) for part, _ in others) <= 1:
+            if sign := _sign(scale, values) * (1 if core.op == "min" else -1):
+                gaps = [sign * (total(others) + scale * arg) for arg in core.args]
+        elif pair := _squared_in(core):
+            gaps = next((x for x in (pair, [-side for side in pair]) if _cancels(others, scale, x)), [])
+        if gaps:
+            return _inequality(gaps[0], values), _inequality(gaps[1], values)
+    return None
+
+
+def _pieces(term: Term) -> list[Piece]:
+    return [piece for piece in summands(term) if piece[0] is not ZERO]
+
+
+def _sign(constant: Term, values: Values) -> int:
+    """Zero unless every element has the same."""
+    value = values_of(constant.parts, values)[constant]
+    return int(np.all(value > 0)) - int(np.all(value < 0))
+
+
+def _squared_in(term: Term) -> list[Term]:
+    """a and b of sqrt(a^2 + b^2)."""
+    is_root = term.op == "sqrt" or (term.op == "^" and text_of(term.args[1]) in ("0.5", "1/2"))
+    squares = term.args[0].args if is_root and term.args[0].op == "+" else ()
+    is_pair = all(square.op == "^" and square.args[1] is number(2) for square in squares)
+    return [square.args[0] for square in squares] if is_pair else []
+
+
+def _cancels(others: list[Piece], scale: Term, pair: list[Term]) -> bool:
+    return tidy(total(others) + scale * (pair[0] + pair[1])) is ZERO
+
+
+def _inequality(gap: Term, values: Values) -> Sides:
+    """gap >= 0, without the constant factors that its terms share, and with those terms in a set order."""
+    pieces = _pieces(tidy(gap))
+    while pieces:
+        shared = (x for x in factors(pieces[0][0]) if all(x in factors(part) for part, _ in pieces))
+        factor = next((x for x in shared if not x[0].symbols and _sign(x[0], values)), None)
+        if not factor or not any(part.symbols for part, _ in pieces):
+            break
+        flips = _sign(factor[0], values) < 0
+        pieces = _pieces(total((_without(part, factor), sign != flips) for part, sign in pieces))
+    pieces.sort(key=lambda piece: (piece[1], text_of(piece[0])))
+    added = [piece for piece in pieces if not piece[1]]
+    larger = [piece for piece in added if piece[0].symbols] or added
+    smaller = [
+        (part, not is_subtracted) for part, is_subtracted in pieces if (part, is_subtracted) not in larger
+    ]
+    return Sides(total(larger), total(sorted(smaller, key=lambda piece: piece[1])))
+
+
+def _without(term: Term, factor: Piece) -> Term:
+    rest = factors(term)
+    rest.remove(factor)
+    return product(rest)
+
+
+def _as_equation(inequalities: Inequalities) -> Sides:
+    return Sides(ZERO, make("min", tuple(make("-", sides) for sides in inequalities)))
+
+
+def with_plain_constraint(equation: FileEquation, values: Values) -> FileEquation:
+    """Before a reduction. Two bounds on one variable give it a formula, which needs no approximating."""
+    is_formula = ZERO not in (equation.left, equation.right) and equation.left.symbols.isdisjoint(
+        equation.right.symbols
+    )
+    if is_formula or not (found := inequalities_in(equation.left, equation.right, values)):
+        return equation
+    gaps = [_pieces(left - right) for left, right in found]
+    for variable, is_upper in (piece for piece in gaps[0] if piece in gaps[1] and piece[0].op == "symbol"):
+        limits = [total((x, sign == is_upper) for x, sign in gap if x is not variable) for gap in gaps]
+        if not variable.date and not any(limit.lead or variable in limit.symbols for limit in limits):
+            return replace(equation, left=variable, right=apply("min" if is_upper else "max", *limits))
+    left, right = _as_equation(found)
+    return replace(equation, left=left, right=right)
+
+
+def with_canonical_constraints(model: Model, as_written: bool = False) -> Model:
+    """If `as_written`, only a condition with a side of zero is touched, and only for its expectations."""
+    source = model.source
+    for row, equation in enumerate(model.equations):
+        if not any(part.op in ("min", "max", "sqrt", "^") for side in equation.terms for part in side.parts):
+            continue
+        if as_written and not (ZERO in equation.terms and equation.residual.level):
+            continue
+        if found := inequalities_in(*equation.terms, point_of(model, model.steady_guess)):
+            source = _with_constraint(model, source, row, found)
+    model = model if source == model.source else build_model(source)
+    for condition in () if as_written else model.complementarities:
+        left, right = model.equations[condition.position].terms
+        if condition.multiplier_is_second and right.op == "min":
+            source = _with_equation(source, condition.position, Sides(left, make("min", right.args[::-1])))
+    return model if source == model.source else build_model(source)
+
+
+def _with_constraint(model: Model, source: ModelSource, row: int, found: Inequalities) -> ModelSource:
+    """Each side that holds an expectation becomes a control, which `show` leaves out.
+
+    `b >= 0 _|_ u >= E[x(+1)]` becomes `b >= 0 _|_ u >= h` and `h = E[x(+1)]`. Whether a constraint binds
+    can then be read from a period's states and controls.
+    """
+    terms = [term for sides in found for term in sides]
+    for place, term in enumerate(terms):
+        if term.leaves("expect"):
+            source = _with_helper(model, source, row, term)
+            terms[place] = symbol(source.controls[-1])
+    canonical = _as_equation((Sides(*terms[:2]), Sides(*terms[2:])))
+    is_same = equation_text(*canonical) == equation_text(*model.equations[row].terms)
+    return source if is_same else _with_equation(source, row, canonical)
+
+
+def _with_equation(source: ModelSource, row: int, sides: Sides) -> ModelSource:
+    """Output goes on naming it in its author's words."""
+    equations = [*source.equations[:row], equation_text(*sides), *source.equations[row + 1 :]]
+    labels = {equation_key(row): shorten(source.equations[row], 50)} | source.labels
+    return replace(source, equations=equations, labels=labels)
+
+
+def _with_helper(model: Model, source: ModelSource, row: int, term: Term) -> ModelSource:
+    """Its guess is the value of its expectation at the guess for the other variables."""
+    declared = {*model.parameters, *model.shock_layout, *model.variables, *source.controls}
+    helper = next(name for position in count(1) if (name := f"_expected{position}") not in declared)
+    vectors, guesses = dict(source.vectors), dict(source.steady_state)
+    if length := model.equations[row].residual.length:
+        vectors[str(length)] = [*vectors.get(str(length), []), helper]
+    static = conditions_of(model).undated(term)
+    if np.isfinite(value := values_of(static.parts, point_of(model, model.steady_guess))[static]).all():
+        texts = [repr(float(element)) for element in np.ravel(value)]
+        guesses[helper] = texts if len(texts) > 1 else texts[0]
+    return replace(
+        source,
+        controls=[*source.controls, helper],
+        equations=[*source.equations, equation_text(symbol(helper), term)],
+        labels=source.labels
+        | {equation_key(len(source.equations)): f"the expectation in {equation_key(row)}"},
+        vectors=vectors,
+        steady_state=guesses,
+        show=source.show or list(model.variables),
+    )

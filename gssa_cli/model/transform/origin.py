@@ -1,0 +1,114 @@
+"""How a reduced model follows its parameters: through the equations from which it was reduced."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from graphlib import TopologicalSorter
+from typing import Any
+
+from gssa_cli.errors import InputError, SolveError, shorten
+from gssa_cli.model.steady.dated import DatedStatics
+from gssa_cli.model.transform.system import FileEquation, System
+from gssa_cli.symbolic.calculus import evaluate, values_of
+from gssa_cli.symbolic.printing import number_text, text_of
+from gssa_cli.symbolic.source import ModelSource
+from gssa_cli.symbolic.terms import Term, parts_of
+
+Numbers = dict[str, float]
+ROUNDING = 1e-12
+
+
+@dataclass
+class Statement:
+    """What a file says of its steady state."""
+
+    variables: list[str]
+    stages: list[list[FileEquation]]  # each is solved from the solution of the one before
+    parameters: dict[str, Term]
+    closed_forms: dict[str, Term]
+    beyond_formulas: set[str] = field(default_factory=set)  # a change of these needs `reread`
+    reread: Callable[[Numbers], tuple[Numbers, Numbers]] | None = None  # gives parameters and guesses
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    @cached_property
+    def _statics(self) -> list[DatedStatics]:
+        return [DatedStatics(self.variables, equations) for equations in self.stages]
+
+    @cached_property
+    def _order(self) -> list[str]:
+        uses = {name: [x.name for x in term.leaves("constant")] for name, term in self.parameters.items()}
+        return list(TopologicalSorter(uses).static_order())
+
+    @cached_property
+    def _forms(self) -> list[Term]:
+        return parts_of(self.closed_forms.values())
+
+    def guesses(self, changes: Numbers, near: Numbers) -> Numbers:
+        """The parameters after these changes, and each variable's closed form, or else its value nearby."""
+        if self.reread and not self.beyond_formulas.isdisjoint(changes):
+            parameters, guesses = self.reread(changes)
+            return near | (guesses if self.closed_forms else {}) | parameters
+        values = dict(near)
+        for name in self._order:
+            values[name] = changes[name] if name in changes else evaluate(self.parameters[name], values)
+        found = values_of(self._forms, values)
+        forms = {name: float(found[term]) for name, term in self.closed_forms.items()}
+        return values | {name: value for name, value in forms.items() if abs(value) < float("inf")}
+
+    def steady_state(self, guesses: Numbers) -> tuple[Numbers, FileEquation | None]:
+        """The values, and the equation that is furthest from holding if there is one."""
+        values, worst = guesses, None
+        for statics in self._statics:
+            values, worst = statics.solve(guesses if worst else values)
+        return values, worst
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    statement: Statement
+    system: System  # after the reduction, with what that added and what it rests on
+    values: Numbers  # at the source's parameters
+    changes: Numbers = field(default_factory=dict)  # that have led to those from the file's
+
+    def __call__(self, source: ModelSource, changes: Mapping[str, float], near: Numbers) -> ModelSource:
+        """`near` has values of some variables, from which to search."""
+        changes, system = self.changes | dict(changes), self.system
+        near = {name: value for name, value in near.items() if name in self.statement.variables}
+        values, worst = self.statement.steady_state(self.statement.guesses(changes, self.values | near))
+        if worst and (system.levels or not source.region):
+            raise SolveError(
+                f"No steady state was found. The equation furthest from holding is {worst.where}",
+                "no-steady-state",
+            )
+        values |= {constant: values[name] for constant, name in system.levels.items()}
+        for name, meaning in system.meanings.items():
+            values[name] = evaluate(meaning, values)
+        self._check_premises(values, changes)
+        shocks = {
+            name: replace(shock, std=number_text(values[key]))
+            if (key := f"stderr {name}") in values
+            else shock
+            for name, shock in source.shocks.items()
+        }
+        return replace(
+            source,
+            parameters={name: number_text(values[name]) for name in source.parameters},
+            shocks=shocks,
+            steady_state={
+                x: number_text(values[x]) if x in values else y for x, y in source.steady_state.items()
+            },
+            origin=replace(self, values=values, changes=changes),
+        )
+
+    def _check_premises(self, values: Numbers, changes: Mapping[str, float]) -> None:
+        broken = [f"{text_of(x)} = 0" for x in self.system.zeros if abs(evaluate(x, values)) > ROUNDING]
+        for trend, equations in self.system.trends:
+            if not trend.keeps(equations, values):
+                broken.append(f"the weights with which variables share the trend of {trend.leader}")
+        if broken:
+            raise InputError(
+                f"{shorten(', '.join(changes))} cannot vary here: the model's states and controls rest on "
+                f"{shorten(broken[0], 100)}. Start from other values, or write the model without that."
+            )

@@ -1,0 +1,150 @@
+"""Taking out of a system what plays no part in it: idle terms, and variables that rest or are undefined."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from gssa_cli.model.steady.dated import holds
+from gssa_cli.model.transform.system import Block, System, ordered_blocks
+from gssa_cli.symbolic.calculus import evaluate, values_of
+from gssa_cli.symbolic.isolating import isolate
+from gssa_cli.symbolic.terms import (
+    ZERO,
+    Term,
+    apply,
+    number,
+    product,
+    rewrite,
+    substitute,
+    summands,
+    symbol,
+    total,
+)
+
+EXPLOSIVE = 1 + 1e-6  # Dynare's own threshold for a root
+
+
+def drop_idle_terms(system: System) -> None:
+    """A parameter of exactly zero, as for habits that are switched off, takes variables with it."""
+    nudged = system.values | system.nudged
+
+    def pruned(term: Term) -> Term:
+        constants = [part for part in term.parts if not part.symbols]
+        zeros = [part for part, value in values_of(constants, system.values).items() if value == 0]
+        zeros = [part for part in zeros if part is not ZERO and evaluate(part, nudged) == 0]
+        simpler = substitute(term, dict.fromkeys(zeros, ZERO))
+        if simpler.symbols == term.symbols:
+            return term
+        system.zeros += [
+            x for x in zeros if x not in system.zeros and not any(arg in zeros for arg in x.args)
+        ]
+        return simpler
+
+    system.equations = [equation.changed(pruned) for equation in system.equations]
+
+
+def set_resting_aside(system: System, level_of: Callable[[str], Term]) -> dict[str, Term]:
+    """Takes out the variables that never move, and gives a constant for each."""
+    resting: dict[str, Term] = {}
+    while blocks := _resting_blocks(system):
+        for name in (name for block in blocks for name in block.variables):
+            if system.values[name] in (0, 1) and name not in system.nudged:
+                resting[name] = number(system.values[name])
+                system.zeros.append(symbol(name) - resting[name])
+            else:
+                resting[name] = level_of(name)
+
+        def at_rest(term: Term) -> Term:
+            return substitute(
+                term, {leaf: resting[leaf.name] for leaf in term.symbols if leaf.name in resting}
+            )
+
+        spent = {equation for block in blocks for equation in block.equations}
+        system.equations = [
+            equation.changed(at_rest) for equation in system.equations if equation not in spent
+        ]
+        system.variables = [name for name in system.variables if name not in resting]
+        drop_idle_terms(system)
+    return resting
+
+
+def _resting_blocks(system: System) -> list[Block]:
+    """Those that no shock reaches, such as a process whose shock is off, nor a change of a parameter."""
+    resting: list[Block] = []
+    names: set[str] = set()
+    for block in ordered_blocks(system.variables, system.equations):
+        is_alone = (
+            block.inputs <= names and not block.has_leads and system.nudged.keys().isdisjoint(block.variables)
+        )
+        if (
+            is_alone
+            and all(holds(e, system.values) for e in block.equations)
+            and not _explodes(block, system)
+        ):
+            resting.append(block)
+            names.update(block.variables)
+    return resting
+
+
+def _explodes(block: Block, system: System) -> bool:
+    """Whether a block without leads has a root outside the unit circle, when its inputs are held still."""
+    column = {name: position for position, name in enumerate(block.variables)}
+    dates = [
+        leaf.date for equation in block.equations for leaf in equation.residual.symbols if leaf.name in column
+    ]
+    size, depth = len(column), -min(dates)
+    if depth == 0:
+        return False
+    slopes = np.zeros((size, size * (depth + 1)))
+    for row, equation in enumerate(block.equations):
+        for leaf, slope in system.gradient(equation.residual).items():
+            if leaf.name in column:
+                slopes[row, column[leaf.name] - size * leaf.date] = slope
+    if not np.isfinite(slopes).all():
+        return False
+    today = linalg.block_diag(slopes[:, :size], np.eye(size * (depth - 1)))
+    before = np.vstack([-slopes[:, size:], np.eye(size * (depth - 1), size * depth)])
+    above, below = linalg.eigvals(before, today, homogeneous_eigvals=True)
+    return bool((np.abs(above) > EXPLOSIVE * np.abs(below)).any())
+
+
+def mend_undefined_outputs(system: System) -> dict[str, bool]:
+    """The variables that nothing uses and that have no value in the steady state; and if each was mended.
+
+    The difference of the logarithms of two negative numbers is taken as that of their ratio. Others go.
+    """
+    found, gone = {}, set[str]()
+    blocks, core = ordered_blocks(system.variables, system.equations), set[str]()
+    for block in reversed(blocks):
+        if len(block.variables) > 1 or block.has_leads or block.variables[0] in core:
+            core |= {*block.variables, *block.inputs}
+    for block in blocks:
+        name, equation = block.variables[0], block.equations[0]
+        law = (
+            None
+            if name in core or holds(equation, system.values)
+            else isolate(equation.left, equation.right, symbol(name))
+        )
+        if block.inputs.isdisjoint(gone) and (not law or math.isfinite(evaluate(law.term, system.values))):
+            continue
+        system.equations.remove(equation)
+        joined = rewrite(law.term, _joined_logarithms) if law and block.inputs.isdisjoint(gone) else None
+        found[name] = joined is not None and math.isfinite(evaluate(joined, system.values))
+        if joined and found[name]:
+            system.equations.append(replace(equation, left=symbol(name), right=joined))
+            system.meanings[name], system.values[name] = joined, evaluate(joined, system.values)
+        else:
+            system.variables.remove(name)
+            gone.add(name)
+    return found
+
+
+def _joined_logarithms(term: Term) -> Term | None:
+    logarithms = [piece for piece in summands(term) if piece[0].op == "log"]
+    if term.op not in ("+", "-") or len({is_subtracted for _, is_subtracted in logarithms}) < 2:
+        return None
+    rest = total(piece for piece in summands(term) if piece[0].op != "log")
+    return rest + apply("log", product((part.args[0], divides) for part, divides in logarithms))

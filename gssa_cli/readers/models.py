@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.readers.loaded import LoadedModel, ModelOverrides
 from gssa_cli.readers.model_file import read_model_file
@@ -30,7 +32,8 @@ def is_dynare_file(path: Path) -> bool:
 
 
 def read_model(path: Path, overrides: ModelOverrides) -> LoadedModel:
-    return READERS.get(path.suffix.lower(), read_model_file)(path, overrides)
+    with np.errstate(all="ignore"):
+        return READERS.get(path.suffix.lower(), read_model_file)(path, overrides)
 
 
 def find_model(name: str, folder: Path) -> tuple[str, Path]:

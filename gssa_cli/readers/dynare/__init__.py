@@ -55,7 +55,7 @@ def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
     warnings += [
         x for x in assembler.warnings if x.concern != Concern.NO_STEADY_STATE or needs_steady_state(model)
     ]
-    if is_plain:
+    if is_plain and not overrides.purpose:
         words = f"{path.name} is linear, so degree 1 is exact, and there is nothing to gain over Dynare."
         warnings.append(Caveat(Concern.LINEAR, words))
     notes = [*reading.notes, *assembler.notes, *translated.notes]

@@ -165,7 +165,7 @@ def _traces_table(
 
     scaled = in_common_scales(traces, Scales(**scales))
     own, series = scaled[""], dict[str, Any](scaled)
-    note = own.description
+    note = " ".join([own.description, *own.remarks])
     if own.band:
         series |= dict(
             zip((f"{50 + sign * own.band_percent / 2:g}%" for sign in (-1, 1)), own.band, strict=True)

@@ -159,7 +159,9 @@ def _simplex(trials: Trials, start: Array) -> bool:
     simplex = np.vstack([first, first + np.diag(np.where(start > 0.5, -FAR, FAR))])
 
     def loss(angles: Array) -> float:
-        return float(trials.losses([start if (angles == first).all() else np.sin(angles) ** 2])[0])
+        return float(
+            trials.losses([start if (angles == first).all() else (np.sin(angles) ** 2).round(12)])[0]
+        )
 
     options = {"initial_simplex": simplex, "xatol": PRECISION, "fatol": np.inf, "adaptive": len(start) > 2}
     with np.errstate(all="ignore"):

@@ -151,7 +151,7 @@ class Experiment:
             if len(conditions) > 1 or (self.start and not self._is_ergodic):
                 raise InputError("given draws from the ergodic set, so it takes one condition and no start.")
             origins, share = conditional_origins(economy, conditions[0], pairs, seed)
-            words = f"which is drawn from the {share:.1%} of periods with {conditions[0]}"
+            words = f"with period 0 drawn from the {share:.1%} of periods with {conditions[0]}"
         elif self._is_ergodic:
             origins, words = ergodic_origins(economy, pairs, seed), "from the ergodic set"
         else:

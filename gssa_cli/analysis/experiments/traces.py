@@ -18,6 +18,7 @@ class Traces(Series):
     """Series by name, in which index i is period `periods[i]`. `band` has two edges, or none."""
 
     name = ""  # in a legend
+    remarks: Sequence[str] = ()  # under a table, after the description
     outcomes = "histories"  # what a band holds a share of
 
     def __init__(
@@ -92,7 +93,8 @@ class Traces(Series):
         scaled.update(converted(self))
         scaled.band, scaled.units = [converted(edge) for edge in self.band], {**self.units, **changed}
         scaled.reference = converted(self.reference)
-        scaled.description += f" In {units_in_words(units)}, from {self.reference_name}."
+        scaled.description += f" Percentages and points are from {self.reference_name}."
+        scaled.remarks = (*self.remarks, f"Series are in {units_in_words(units)}.")
         return scaled
 
 

@@ -102,6 +102,17 @@ def _foreseen(news: Announcement) -> Array:
     return values
 
 
+def _first_guess(news: Announcement) -> Array:
+    """Where a constraint binds in the steady state, there may be a path under risk but none without."""
+    try:
+        return _foreseen(news)
+    except SolveError:
+        model = news.models[-1]
+        ends = (steady_values(news.models[0], news.before), steady_values(model, news.after))
+        first, last = (model.variables.stack([values[name] for name in model.variables]) for values in ends)
+        return np.column_stack([first, *[last] * news.periods])
+
+
 def _transition(news: Announcement, values: Array, description: str) -> Transition:
     model = news.models[0]
     series = model.variables.unstack(values)
@@ -130,7 +141,7 @@ def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progr
     last = news.models[-1]
     if is_deterministic(last):
         raise InputError("no shock varies after the change, so there is no risk to expect.", ("path", "risk"))
-    foreseen = _foreseen(news)
+    foreseen = _first_guess(news)
     progress("solving the final economy")
     try:
         final = solved_cell(replace(cell, source=last.source))
@@ -161,7 +172,7 @@ def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progr
     logs = np.log10(np.pad(risky.errors, [(0, 0), (1, 0)], constant_values=np.nan) + 1e-17)
     found.errors, found.last_own_policy = {"mean": logs[0], "max": logs[1]}, risky.last_own_policy
     own = f"Periods 1 to {risky.last_own_policy} have" if risky.last_own_policy else "No period needs"
-    found.description += f" {own} a policy other than the final economy's. Errors are over random histories."
+    found.remarks = [f"{own} a policy other than the final economy's.", "Errors are over random histories."]
     if not risky.errors[0].max() < LARGE_ERROR:
         worst = int(np.argmax(risky.errors[0]))
         warn(

@@ -104,14 +104,14 @@ class _Expansion:
         R = np.zeros((model.controls.size, *[self.sigma] * in_states))
         if not R.size:
             return R
-        loadings, skewness = _surprises(model)
+        loadings, skewness = surprises(model)
         variables = self.sigma + 1 + len(skewness)
         risks = range(self.sigma, variables) if in_sigma else [self.sigma]
         wanted = [np.hstack([states, np.full((len(states), in_sigma), risk)]) for risk in risks]
         space = JetSpace(variables, np.vstack(wanted))
 
         def expect(jet: Jet) -> Jet:
-            return _expected(space, jet, self.sigma, skewness) if in_sigma else jet
+            return expected(space, jet, self.sigma, skewness) if in_sigma else jet
 
         inputs = self._inputs(space, loadings)
         found = jets_of(model.residuals, space, inputs, expect)[-1][:, space.position(wanted[0])]
@@ -185,7 +185,7 @@ def composed(derivatives: list[Array], z: Jet, space: JetSpace) -> Jet:
     return result
 
 
-def _surprises(model: Model) -> tuple[Array, Array]:
+def surprises(model: Model) -> tuple[Array, Array]:
     """The effect on the graph's shocks of independent surprises of unit variance, and each one's skewness."""
     loadings, skewness = model.shocks.square_root, np.zeros(len(model.shocks))
     for shock in model.shocks.discrete:
@@ -199,7 +199,7 @@ def _surprises(model: Model) -> tuple[Array, Array]:
     return loadings[:, matters], skewness[matters]
 
 
-def _expected(space: JetSpace, jet: Jet, sigma: int, skewness: Array) -> Jet:
+def expected(space: JetSpace, jet: Jet, sigma: int, skewness: Array) -> Jet:
     """The mean of (σu)² is σ², and that of (σu)³ is σ³ times u's skewness."""
     result = []
     for names, part in zip(space.names, jet, strict=False):

@@ -30,10 +30,11 @@ from gssa_cli.solver.paths.schedule import Announcement, looking_ahead
 MOST_ROUNDS = 4
 MOVED = 0.3  # standard deviations, beyond which the guessed states were too far off
 AS_ACCURATE = 2  # times the final policy's error in its own ergodic set
+HISTORIES = 500
 TRIED_POINTS = 50  # in each period, to see where that holds
 FEWEST_SOLVED = 0.5  # of a period's points
-NOISE = 0.5  # of the ergodic set's own, so that an early period's states vary in every direction
-THIN_NOISE = 0.05  # of each state's scale, independently, since states may move together
+NOISE = 0.25  # of the ergodic set's own, so that an early period's states vary in every direction
+THIN_NOISE = 0.03  # of each state's scale, independently, since states may move together
 # For each number of normal shocks, the rule where there are kinks, and where there are none.
 RULES = {0: ("Q(1)", "Q(1)"), 1: ("Q(60)", "Q(7)"), 2: ("Q(12)", "Q(5)"), 3: ("Q(5)", "Q(3)")}
 LEAST_WEIGHT = 1e-8  # a node further out only leaves the states that were fitted
@@ -59,10 +60,7 @@ class BackwardSolver:
     progress: Callable[[int, int], None]  # (round, period)
 
     def solve(self, names: list[str], shares: list[float]) -> RiskyPath:
-        guessed = [self.foreseen.states[:, [t]] + noise for t, noise in enumerate(self._noise)]
-        guessed = [
-            self._with_chain_of(states, luck) for states, luck in zip(guessed, self._resting, strict=True)
-        ]
+        guessed = [self._first_guess(period) for period in range(self.news.periods)]
         for round_number in range(1, MOST_ROUNDS + 1):
             policies = self._backward(guessed, round_number)
             visited = self._histories.states(self.news, self._fitted_controls(policies), self._stream(0))
@@ -71,7 +69,7 @@ class BackwardSolver:
                 for new, old in zip(visited, guessed, strict=True)
             ]
             guessed = visited
-            if np.max(np.array(moves)[:, self._continuous], initial=0) < MOVED:
+            if np.max(np.array(moves)[:, self._used], initial=0) < MOVED:
                 break
         return self._reported(policies, names, shares)
 
@@ -84,43 +82,48 @@ class BackwardSolver:
 
     @cached_property
     def _used(self) -> Array:
-        """The rows of the states that some period's policy depends on."""
-        return np.flatnonzero(~np.all([model.passive for model in dict.fromkeys(self.news.models)], axis=0))
+        """The rows of the states that some period's policy depends on, but for the chain's."""
+        is_passive = np.all([model.passive for model in dict.fromkeys(self.news.models)], axis=0)
+        return np.flatnonzero(~is_passive[: self._first_of_chain])
+
+    @property
+    def _first_of_chain(self) -> int:
+        return self._model.chain.rows.start if self._model.chain else self._model.states.size
 
     @cached_property
-    def _continuous(self) -> Array:
-        return self._used[self._used < self._model.chain.rows.start] if self._model.chain else self._used
+    def _points(self) -> int:
+        """That a fit needs, for each state of the chain."""
+        return points_for(len(self._used), len(kinks_of(self._model)))
 
     @cached_property
     def _histories(self) -> Histories:
-        return Histories(points_for(len(self._used), len(kinks_of(self._model))), self.calm_shocks)
+        return Histories(max(self._points, HISTORIES), self.calm_shocks)
 
     @cached_property
     def _resting(self) -> list[Array]:
         """The states in each period, had the final economy begun in its steady state."""
         news, policy = self.news, self.final.policy
-        of_chain = {
-            row: x
-            for row, x in news.start.items()
-            if row >= len(self._model.states.labels) - self._chain_rows
-        }
+        of_chain = {row: x for row, x in news.start.items() if row >= self._first_of_chain}
         still = Announcement(
             [self._model] * len(news.models), news.draws * np.nan, news.after, news.after, of_chain
         )
         return self._histories.states(still, lambda _, states: policy.controls(states), self._stream(0))
 
-    @property
-    def _chain_rows(self) -> int:
-        return len(self._model.chain.values) if self._model.chain else 0
-
     @cached_property
     def _noise(self) -> list[Array]:
         return [states - self.news.after.states[:, None] for states in self._resting]
 
-    def _with_chain_of(self, states: Array, other: Array) -> Array:
+    def _first_guess(self, column: int) -> Array:
+        centre = self.foreseen.states[:, column]
+        states = centre[:, None] + self._shrinking(centre) * self._noise[column]
         if chain := self._model.chain:
-            states[chain.rows] = other[chain.rows]
+            states[chain.rows] = self._resting[column][chain.rows]
         return states
+
+    def _shrinking(self, centre: Array) -> Array:
+        """Of the noise around these states. One that is positive, as capital is, varies in proportion."""
+        is_positive = (self._resting[-1].min(axis=1) > 0) & (self.foreseen.states.min(axis=1) > 0)
+        return np.where(is_positive, np.clip(centre / self.news.after.states, 0, 1), 1)[:, None]
 
     @cached_property
     def _scale(self) -> Array:
@@ -172,14 +175,15 @@ class BackwardSolver:
             period, states = self._period(number, policies[0]), self._widened(guessed[number - 1], random)
             controls = self._solved(period, number, states, policies[0].controls(states))
             is_solved = np.isfinite(controls).all(axis=0)
-            if is_solved.mean() < FEWEST_SOLVED:
+            pages = len(self._model.chain.stationary) if self._model.chain else 1
+            if (share := is_solved.reshape(pages, -1).mean(axis=1).min()) < FEWEST_SOLVED:
                 raise SolveError(
-                    f"In period {number}, the equations have no solution at {1 - is_solved.mean():.0%} of "
+                    f"In period {number}, the equations have no solution at {1 - share:.0%} of "
                     "the states that may come. Try a smaller change or a smaller shock_scale, or leave out "
                     "`risk`."
                 )
             path = Path(states, controls).at(np.flatnonzero(is_solved))
-            policies.insert(0, fitted_policy(path.states, self._used, path.controls, period.gaps(path)))
+            policies.insert(0, fitted_policy(path, self._used, period.gaps(path), self._model.chain))
         return policies
 
     def _solved(self, period: Period, number: int, states: Array, guess: Array) -> Array:
@@ -191,12 +195,16 @@ class BackwardSolver:
         return controls
 
     def _widened(self, states: Array, random: np.random.Generator) -> Array:
-        settled, rows = self._noise[-1], self._continuous
+        settled, rows = self._noise[-1], self._used
+        noise = NOISE * random.permutation(settled - settled.mean(axis=1, keepdims=True), axis=1)
+        noise += THIN_NOISE * self._scale[:, None] * random.standard_normal(states.shape)
         wider = states.copy()
-        wider[rows] += NOISE * random.permutation(settled - settled.mean(axis=1, keepdims=True), axis=1)[rows]
-        wider[rows] += THIN_NOISE * self._scale[rows, None] * random.standard_normal(states[rows].shape)
+        wider[rows] += (self._shrinking(states.mean(axis=1)) * noise)[rows]
         if chain := self._model.chain:  # each of its states needs points, however rare it is
-            wider[chain.rows, ::2] = random.choice(chain.values, wider[:, ::2].shape[1], axis=1)
+            pages = len(chain.stationary)
+            wider = wider[:, : max(self._points, 4 * HISTORIES // pages)]
+            values, wider = np.repeat(chain.values, wider.shape[1], axis=1), np.tile(wider, pages)
+            wider[chain.rows] = values
         return wider
 
     def _fitted_controls(self, policies: list[Policy]) -> Callable[[int, Array], Array]:

@@ -5,12 +5,13 @@ With a multiplier μ_i for each, the condition for a variable y is
 
     ∂U/∂y + Σ_k β^(-k) E_t [Σ_i μ_i ∂f_i/∂y(k)](-k) = 0,
 
-where (-k) moves a term k periods back. Lagged multipliers are states. They hold past promises, and since they
-start from their steady state and not from zero, the policy is that of the timeless perspective.
+where (-k) moves a term k periods back. Where f_i has a summand h(y_t) g(y_{t+1}), the past enters only
+through the promise μ_i h, which is therefore one state, in place of the lags of all its variables. Promises
+start from their steady state and not from zero, so the policy is that of the timeless perspective.
 """
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -86,6 +87,14 @@ def derive_planner(
         del constraints[idle[0]]
         chosen.remove(idle[1])
     promises: dict[Term, str] = {}
+
+    def promise(multiplier: Term, known: Term) -> Term:
+        if known is ONE:
+            return multiplier
+        if multiplier * known not in promises:
+            promises[multiplier * known] = fresh(f"{multiplier.name}_promise")
+        return symbol(promises[multiplier * known])
+
     conditions = dict.fromkeys(chosen, ZERO)
     for term, multiplier in [(objective, ONE), *((f, symbol(name)) for name, f in constraints.items())]:
         for leaf in (leaf for leaf in term.leaves("symbol") if leaf.name in conditions):
@@ -93,30 +102,17 @@ def derive_planner(
             if leaf.date <= 0:
                 conditions[leaf.name] += power * shift(multiplier * derivative(term, leaf), -leaf.date)
                 continue
-            for known, rest in _split_by_date(term):
-                if leaf in rest.symbols:
-                    promise = multiplier * known
-                    if known is not ONE:
-                        promise = symbol(
-                            promises.setdefault(
-                                promise, promises.get(promise) or fresh(f"{multiplier.name}_promise")
-                            )
-                        )
-                    conditions[leaf.name] += shift(promise * derivative(rest, leaf), -leaf.date) / power
+            for known, ahead in (_split_by_date(total([x])) for x in summands(term) if leaf in x[0].symbols):
+                slope = promise(multiplier, known) * derivative(ahead, leaf)
+                conditions[leaf.name] += shift(slope, -leaf.date) / power
     return Planner(list(constraints), {name: term for term, name in promises.items()}, conditions)
 
 
-def _split_by_date(residual: Term) -> Iterator[tuple[Term, Term]]:
-    """Each summand that looks ahead, as the product of the variables known today and of the rest."""
-    pending = [(ONE, residual)]
-    while pending:
-        known, rest = pending.pop()
-        if len(pieces := summands(rest)) > 1:
-            pending += [(known, total([piece])) for piece in reversed(pieces) if piece[0].lead]
-            continue
-        pieces = _separate_factors(rest)
-        known *= product(piece for piece in pieces if piece[0].symbols and piece[0].is_known)
-        yield tidy(known), product(piece for piece in pieces if not (piece[0].symbols and piece[0].is_known))
+def _split_by_date(summand: Term) -> tuple[Term, Term]:
+    """The factors that hold variables and are known today, and the rest."""
+    pieces = _separate_factors(summand)
+    known = [piece for piece in pieces if piece[0].symbols and piece[0].is_known]
+    return tidy(product(known)), product(piece for piece in pieces if piece not in known)
 
 
 def _separate_factors(term: Term) -> list[Piece]:
@@ -126,7 +122,9 @@ def _separate_factors(term: Term) -> list[Piece]:
         inner = [(part, False)]
         if part.lead and part.op == "exp":
             inner = [(apply("exp", total([piece])), False) for piece in summands(part.args[0])]
-        elif part.lead and part.op == "^" and not part.args[1].symbols:
+        elif (
+            part.lead and part.op == "^" and not part.args[1].symbols and not part.args[0].leaves("negative")
+        ):
             inner = [(base ** part.args[1], is_below) for base, is_below in _separate_factors(part.args[0])]
         pieces += [(factor, is_below != divides) for factor, is_below in inner]
     return pieces
@@ -149,7 +147,6 @@ def _without_exogenous(
         if name not in movable and residuals[equation_of[column[name]]].names & movable
     }:
         movable |= moved
-    # A process that looks ahead, as an expectation of a shock does, is still beyond the planner's reach.
     kept = {name: residual for name, residual in constraints.items() if residual.names & movable}
     return kept, [name for name in variables if name in movable]
 

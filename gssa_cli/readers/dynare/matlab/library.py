@@ -155,7 +155,7 @@ def _diagonal(value: Any) -> Any:
 
 
 def _number_text(value: Any, precision: float | str = 0) -> str:
-    """Like `num2str`, this keeps only four decimals unless it is told more."""
+    """Like `num2str`, this keeps only about five digits unless it is told more."""
     if isinstance(value, str):
         return value
     if isinstance(precision, str):

@@ -6,6 +6,8 @@ from gssa_cli.readers.dynare.syntax import vocabulary
 from gssa_cli.readers.dynare.syntax.scanner import refuse
 from gssa_cli.readers.dynare.syntax.statements import Command, FileEquation, ModFile, ShocksBlock
 
+_BOUND = "State a bound in a block such as `ramsey_constraints; i > 0; end;`."
+
 
 def check_planners_problem(
     file: ModFile, variables: list[str], equations: list[FileEquation]
@@ -24,10 +26,10 @@ def check_planners_problem(
     count = sum("static" not in equation.tags for equation in equations)
     for equation in equations:
         if equation.bound or {"bind", "relax"} & set(equation.tags):
-            refuse(
-                equation.where,
-                "with a planner, state a bound in a block such as `ramsey_constraints; i > 0; end;`.",
-            )
+            refuse(equation.where, f"with a planner, an equation cannot be switched off. {_BOUND}")
+        kinks = (part for part in equation.residual.parts if part.op in ("min", "max"))
+        if any(part.names.intersection(variables) for part in kinks):
+            refuse(equation.where, f"a planner's conditions do not hold at the kink of min or max. {_BOUND}")
     if count >= len(variables):
         refuse(
             command.place,

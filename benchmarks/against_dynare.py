@@ -21,7 +21,6 @@ import numpy as np
 import gssa_cli
 from benchmarks import dynare_runs
 from benchmarks.dynare_agreement import differences, dynares_first_order
-from benchmarks.dynare_agreement import first_order as first_order
 from benchmarks.dynare_errors import EquationTest, dynare_economy, gssa_economy
 from benchmarks.dynare_runs import DynareFailed, Perturbation, run_dynare
 from gssa_cli.errors import GssaError, InputError, shorten

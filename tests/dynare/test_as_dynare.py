@@ -137,8 +137,3 @@ def test_occbins_conditions_date_a_predetermined_variable_when_it_is_chosen():
     )
     assert steady(text)["mu"] == pytest.approx(1 - 0.99 * 1.005)
     assert len(loaded(text).model.complementarities) == 1
-
-
-def test_logarithms_of_negative_numbers_may_cancel():
-    text = small("x g", "x = -1 + 0.5*x(-1) + e; g = log(x) - log(x(-1));", more="initval; x = -1; end;")
-    assert responses(text)["g"][:2] == pytest.approx([-0.5, 0.25])

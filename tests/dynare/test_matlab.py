@@ -10,6 +10,7 @@ from scipy.io import savemat
 from support import write
 
 from gssa_cli.errors import InputError
+from gssa_cli.model.varying import with_parameters
 from gssa_cli.readers.dynare.matlab.data_file import read_vectors
 
 
@@ -68,6 +69,21 @@ def test_idioms(statements, x):
 def test_what_is_not_followed_is_never_a_number(statements):
     write("early.m", "function y = early(x)\ny = 0;\nif rand > 0.5\nreturn\nend\ny = x;")
     assert "these are not known: rho." in refused(before_solving(statements))
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "x = fzero(@(r) r - alpha, 0);\nrho = x;",
+        "if alpha > 0.33\nrho = 0.36;\nelse\nrho = 0.3;\nend",
+        "M_.params(3) = M_.params(1);",
+        "steady;\nrho = k/(k + c)/beta;",
+        "rho = alpha; alpha = 0.35;",
+    ],
+)
+def test_a_search_over_parameters_follows_what_has_no_formula(statements):
+    model = loaded(before_solving(statements), varied=["alpha"]).model
+    assert with_parameters(model, {"alpha": 0.3}).parameters["rho"] == pytest.approx(0.3)
 
 
 def test_a_refusal_lists_every_unknown_and_the_remedy():

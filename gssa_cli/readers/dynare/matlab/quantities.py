@@ -1,7 +1,7 @@
 """Numbers that a file computes, each with its formula, or with the reason why it is not known."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +36,16 @@ def as_quantity(value: Any, place: Place) -> Quantity:
     if isinstance(value, int | float):
         return Quantity(float(value), place)
     return unknown(place, f"gives {'a complex number' if isinstance(value, complex) else 'no single number'}")
+
+
+def with_sources(quantities: Iterable[Quantity]) -> set[Quantity]:
+    """These, and all that they are computed from."""
+    pending, reached = list(quantities), set[Quantity]()
+    while pending:
+        if (quantity := pending.pop()) not in reached:
+            reached.add(quantity)
+            pending += quantity.uses.values()
+    return reached
 
 
 def formula_quantity(term: Term, look_up: Callable[[str], Any], place: Place) -> Quantity | None:

@@ -1,7 +1,6 @@
 """A file's equations in Dynare's timing, with every name resolved and the planner's conditions added."""
 
 from copy import copy
-from functools import reduce
 
 from gssa_cli.model.steady.dated import error_of, find_steady_state, project
 from gssa_cli.model.transform.planner import Planner, derive_planner
@@ -9,13 +8,13 @@ from gssa_cli.model.transform.system import Names
 from gssa_cli.numerics import Array
 from gssa_cli.readers.dynare.meaning.completeness import check_equations, check_planners_problem
 from gssa_cli.readers.dynare.meaning.constraints import is_in_reference_regime
+from gssa_cli.readers.dynare.meaning.planner_bounds import chained_bounds, with_bare_multipliers
 from gssa_cli.readers.dynare.meaning.resolving import Resolver
-from gssa_cli.readers.dynare.meaning.respelling import with_bare_multiplier, with_real_logarithms
 from gssa_cli.readers.dynare.syntax.scanner import NAME
 from gssa_cli.readers.dynare.syntax.statements import Assignment, FileEquation, ModFile, Regimes
 from gssa_cli.readers.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
 from gssa_cli.symbolic.calculus import Values, derivative, evaluate
-from gssa_cli.symbolic.terms import ZERO, Term, apply, constant, parts_of, substitute, symbol
+from gssa_cli.symbolic.terms import ZERO, constant, parts_of, substitute, symbol
 from gssa_cli.symbolic.tidying import tidy
 
 LOOSE_TOLERANCE = 1e-4  # Dynare accepts residuals of about a tenth of this
@@ -66,7 +65,7 @@ class DatedModel:
                 FileEquation(objective.place, symbol(name), term, {"name": f"{name}'s definition"})
             )
         for name, condition in planner.conditions.items():
-            bound = _chained(
+            bound = chained_bounds(
                 [resolver.untimed(x.term or ZERO, str(x.place)) for x in bounds if x.name == name], name
             )
             gain = ZERO if bound else derivative(utility, symbol(name))  # which errors are then relative to
@@ -74,12 +73,12 @@ class DatedModel:
             tags = {"name": f"planner's condition for {name}"}
             self.equations.append(FileEquation(objective.place, tidy(gain), rest, tags, bound))
 
-    def respelled(self, guesses: Values) -> "DatedModel":
-        values, changed = self.completed(guesses), copy(self)
-        changed.equations = [with_real_logarithms(equation, values) for equation in self.equations]
-        if self.planner:
-            multipliers = self.planner.multipliers
-            changed.equations = [with_bare_multiplier(x, multipliers, values) for x in changed.equations]
+    def with_bare_multipliers(self, guesses: Values) -> "DatedModel":
+        assert self.planner
+        changed = copy(self)
+        changed.equations = with_bare_multipliers(
+            self.equations, self.planner.multipliers, self.completed(guesses)
+        )
         return changed
 
     @property
@@ -142,14 +141,3 @@ class DatedModel:
 def _undated(equation: FileEquation) -> FileEquation:
     """With each variable in the place of its steady state."""
     return equation.changed(lambda term: substitute(term, {x: symbol(x.name) for x in term.leaves("steady")}))
-
-
-def _chained(bounds: list[Term], name: str) -> Term | None:
-    """One inequality, such as 0 < i < 1, from a lower and an upper bound."""
-    if len(bounds) != 2 or not all(bound.op[0] in "<>" for bound in bounds):
-        return reduce(lambda first, second: apply("min", first, second), bounds) if bounds else None
-    lower, upper = sorted(
-        (bound.args if bound.op[0] == "<" else bound.args[::-1] for bound in bounds),
-        key=lambda sides: sides[0] is symbol(name),
-    )
-    return apply("<", apply("<", *lower), upper[1])

@@ -11,7 +11,7 @@ import numpy as np
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.model.transform.system import Names
 from gssa_cli.readers.dynare.macros.expansion import Folder, expand
-from gssa_cli.readers.dynare.matlab.quantities import Quantity
+from gssa_cli.readers.dynare.matlab.quantities import with_sources
 from gssa_cli.readers.dynare.meaning import remarks
 from gssa_cli.readers.dynare.meaning.constants import Constants, check_known
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
@@ -90,8 +90,11 @@ class Reading:
         self.path = self._path() if is_path else None
         if results:
             self._take_results(results)
-        constants = present_constants(self.workspace, self.model)
-        self.model = self.model.respelled(self.workspace.levels.guesses(constants) | values_in(constants))
+        if self.file.planner_bounds and self.model.planner:
+            constants = present_constants(self.workspace, self.model)
+            self.model = self.model.with_bare_multipliers(
+                self.workspace.levels.guesses(constants) | values_in(constants)
+            )
         self.policies, guesses = self._guesses()
         inputs = [name for name in self.model.exogenous if is_path or shock_key(name) in overrides.varied]
         self.constants = Constants(
@@ -156,15 +159,19 @@ class Reading:
     @property
     def beyond_formulas(self) -> set[str]:
         """The parameters that act through MATLAB, so that a change of one needs another reading."""
-        pending, reached = list(self.workspace.matlab.consumed), set[Quantity]()
-        while pending:
-            if (quantity := pending.pop()) not in reached:
-                reached.add(quantity)
-                pending += quantity.uses.values()
-        names = self.file.names("parameters")
-        if steady_file(self.workspace) or self.model.instruments:
+        workspace, names = self.workspace, self.file.names("parameters")
+        if steady_file(workspace) or self.model.instruments:
             return set(names)
-        return {name for name in names if self.workspace.present_value(name) in reached}
+        present = {name: workspace.present_value(name) for name in names}
+        stated = [*filter(None, present.values()), *workspace.shocks.deviations.values()]
+        needed = with_sources([*stated, *(workspace.levels[name] for name in self.model.exogenous)])
+        hidden = [*workspace.matlab.consumed, *(y for x in needed if not x.formula for y in x.uses.values())]
+        reached = with_sources(hidden)
+        beyond = {name for name in names if present[name] in reached}
+        if self._overrides.purpose != "estimation":  # an override also replaces a parameter's earlier values
+            used = (pair for quantity in needed | reached for pair in quantity.uses.items())
+            beyond |= {name for name, value in used if present.get(name, value) is not value}
+        return beyond
 
     @property
     def values_at(self) -> Rereading:

@@ -1,7 +1,6 @@
 """What the user should be told about the way in which a file was read."""
 
 from gssa_cli.errors import shorten
-from gssa_cli.model.transform.system import System
 from gssa_cli.readers.dynare.running.estimation import left_behind
 from gssa_cli.readers.dynare.running.interpreter import Interpreter
 from gssa_cli.readers.dynare.running.workspace import Workspace
@@ -13,7 +12,6 @@ from gssa_cli.readers.dynare.syntax.statements import (
     ShocksBlock,
     Statement,
 )
-from gssa_cli.symbolic.terms import Term
 
 MOST_LISTED = 25
 
@@ -114,14 +112,3 @@ def notes_of_reading(interpreter: Interpreter) -> list[str]:
             f"As in Dynare's results, predetermined variables are dated when they are chosen: {names}."
         )
     return notes
-
-
-def is_linear(system: System) -> bool:
-    return all(_is_linear_step(part) for equation in system.equations for part in equation.residual.parts)
-
-
-def _is_linear_step(part: Term) -> bool:
-    varying = [bool(arg.symbols) for arg in part.args]
-    if part.op in ("+", "-", "negative", "expect") or not any(varying):
-        return True
-    return (part.op == "*" and not all(varying)) or (part.op == "/" and not varying[1])

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gssa_cli.errors import InputError, at_key, shorten
-from gssa_cli.readers.dynare.matlab.quantities import Quantity
+from gssa_cli.readers.dynare.matlab.quantities import Quantity, with_sources
 from gssa_cli.readers.dynare.matlab.saved import mat_variables
 from gssa_cli.readers.dynare.matlab.values import numbers, texts
 from gssa_cli.readers.dynare.running.workspace import Workspace
@@ -112,16 +112,14 @@ def left_behind(workspace: Workspace) -> list[str]:
     """The parameters that were assigned from an estimated one, and so do not follow it."""
     estimated = workspace.file.estimated
 
-    def sources(quantity: Quantity, seen: set[Quantity]) -> bool:
-        unseen = {name: used for name, used in quantity.uses.items() if used not in seen}
-        seen.update(unseen.values())
-        return any(name in estimated or sources(used, seen) for name, used in unseen.items())
+    def is_derived(quantity: Quantity) -> bool:
+        return any(name in estimated for source in with_sources([quantity]) for name in source.uses)
 
     in_steady_state = {entry.name for entry in workspace.file.steady_state_model}
     return [
         name
         for name, quantity in workspace.parameters.items()
-        if name not in (*estimated, *in_steady_state, *workspace.given) and sources(quantity, set())
+        if name not in (*estimated, *in_steady_state, *workspace.given) and is_derived(quantity)
     ]
 
 

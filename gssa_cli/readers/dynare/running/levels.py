@@ -27,7 +27,10 @@ class SteadyCommand:
         if not (doubt := next((x.doubt for x in self.constants.values() if x.doubt), "")):
             values, has_succeeded = self.search(values)
             doubt = "" if has_succeeded else f"{self.place} finds no steady state"
-        return {name: Quantity(values.get(name, 0.0), self.place, doubt=doubt) for name in self.variables}
+        return {
+            name: Quantity(values.get(name, 0.0), self.place, None, self.constants, doubt)
+            for name in self.variables
+        }
 
 
 @dataclass

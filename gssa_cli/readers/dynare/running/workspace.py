@@ -133,6 +133,9 @@ class Workspace:
                     raise InputError("this is not a finite number with these parameters.")
 
     def set_parameter(self, name: str, quantity: Quantity) -> None:
+        if quantity in self.parameters.values():  # copied by MATLAB, so no formula ties the two
+            self.matlab.consumed.add(quantity)
+            quantity = Quantity(quantity.value, quantity.place, doubt=quantity.doubt)
         if name not in self.given:
             self.parameters[name] = self.settled(quantity)
 

@@ -10,8 +10,10 @@ import sys
 import threading
 import types
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from multiprocessing.connection import Connection, wait
 from typing import Any, Self
 
@@ -57,14 +59,16 @@ class Workers:
     ) -> Generator[tuple[int, Any], None, None]:
         """Each item's position and `function(item, threads)`, as they come. The function must be gssa's."""
         waiting = enumerate(items)
+        ready = deque[tuple[int, Any]]()
         busy: dict[Any, tuple[_Worker, int, Any]] = {}
 
         def hand_out() -> None:
-            while len(busy) < self._count and (job := next(waiting, None)):
+            while len(busy) < self._count and (job := ready.popleft() if ready else next(waiting, None)):
                 worker = self._free_worker()
                 busy[worker.pipe] = worker, *job
                 with suppress(OSError):  # a dead worker shows when its result is collected
                     worker.pipe.send((function, job[1], self._threads))
+            ready.extend(islice(waiting, 1))  # making an item takes time, which the workers spend working
 
         hand_out()
         while busy:

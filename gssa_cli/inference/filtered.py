@@ -12,7 +12,7 @@ from gssa_cli.analysis.economy import Economy
 from gssa_cli.analysis.filters.bounds import Shadows
 from gssa_cli.analysis.filters.gaussian import gaussian_filter, kalman_filter
 from gssa_cli.analysis.filters.history import AnyMotion, Histories, Likelihood, contributions, futures
-from gssa_cli.analysis.filters.motion import sources_of_risk
+from gssa_cli.analysis.filters.motion import Motion, sources_of_risk
 from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.analysis.filters.particles import particle_filter
 from gssa_cli.analysis.frames import by_label
@@ -112,7 +112,13 @@ class Filtered:
     @cached_property
     def smoothed(self) -> Uncertain:
         """Each variable and shock, given all the data. Index 0 is their first row."""
-        return Uncertain(self._motion, self._histories, self._layout, self.dates)
+        smoothed = Uncertain(self._motion, self._histories, self._layout, self.dates)
+        if isinstance(self._motion, Motion):
+            with numerical_work():
+                states = np.transpose([points.mean(axis=1) for points in smoothed._points()])
+            if far := self._motion.economy.far_warning(states[: self._motion.model.states.size]):
+                warn(f"The data lead to states on which the solution was not tested: {far}")
+        return smoothed
 
     def forecast(self, periods: int = 8) -> Uncertain:
         """Index 0 is the period after the data."""

@@ -111,7 +111,7 @@ def test_without_measurement_errors_the_model_is_inverted(kind):
     truth = (
         stats.norm.logpdf(x[0], 0, 0.1 / 0.6) + stats.norm.logpdf(x[1:], RHO * x[:-1], 0.1).sum() - x.sum()
     )
-    assert found.log_likelihood == pytest.approx(truth, abs=0.1)
+    assert found.log_likelihood == pytest.approx(truth, abs=3 * found.standard_error + 0.05)
     assert found.smoothed["e"][1:] == pytest.approx(x[1:] - RHO * x[:-1], abs=1e-4)
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.analysis.economy import Economy
-from gssa_cli.analysis.filters.ergodic import ergodic_draws
+from gssa_cli.analysis.filters.ergodic import ergodic_paths
 from gssa_cli.analysis.filters.motion import Motion
 from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.analysis.selection import base_name
@@ -105,7 +105,7 @@ def _gaps(economy: Economy, seen: Observations) -> list[Node]:
 def _bounds(motion: Motion, count: int) -> list[Bound]:
     """A series has a bound if it stays at one level on one side of a kink, and moves on the other."""
     risks, random = motion.risks, np.random.default_rng(0)
-    carried, regimes = ergodic_draws(motion, STARTS, PROBES, random)[:2]
+    carried, regimes = ergodic_paths(motion, STARTS, random)[0][0].picked(np.arange(STARTS).repeat(PROBES))
     sizes = random.uniform(1, LARGEST_SHOCK, len(regimes))
     shocks = risks.shocks(sizes * random.standard_normal((risks.draws, len(regimes))), regimes)
     rows, slopes = motion.slopes(carried, shocks, risks.pages[regimes])

@@ -1,9 +1,10 @@
-"""Draws from a solution's ergodic distribution."""
+"""Paths that have forgotten their start, and so are draws from a solution's ergodic distribution."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gssa_cli.analysis.filters.drawing import mirrored
 from gssa_cli.analysis.filters.motion import Motion
 from gssa_cli.errors import SolveError
 from gssa_cli.numerics import Array
@@ -13,56 +14,53 @@ FORGOTTEN = 0.35  # with this correlation over the paths' second half, 1.5% of t
 MOST_LOST = 0.1  # the share of paths that may leave the model's domain
 
 
-class ErgodicDraws(NamedTuple):
+class Swarm(NamedTuple):
     carried: Array
     regimes: Array
-    slowest: int  # the row of what is carried that has the longest memory
+
+    def picked(self, positions: Array) -> "Swarm":
+        return Swarm(self.carried.take(positions, axis=1), self.regimes[positions])
+
+    def later(self, motion: Motion, periods: int, random: np.random.Generator) -> "Swarm":
+        risks, (carried, regimes) = motion.risks, self
+        for _ in range(periods):
+            regimes = risks.next_regimes(regimes, random)
+            shocks = risks.shocks(mirrored(random, risks.draws, len(regimes)), regimes)
+            carried = motion.advance(carried, shocks, risks.pages[regimes] if risks.regimes > 1 else 0)[1]
+        carried[motion.drifting] = motion.rest[motion.drifting, None]
+        return Swarm(carried, regimes)
 
 
-def ergodic_draws(motion: Motion, paths: int, each: int, random: np.random.Generator) -> ErgodicDraws:
-    """Paths from the steady state double in length until they forget it. Then each gives `each` draws."""
-    carried = np.repeat(motion.rest[:, None], paths, axis=1)
-    regimes = random.choice(motion.risks.regimes, paths, p=motion.risks.stationary)
-    carried, regimes = _later(motion, carried, regimes, FIRST_PERIODS, random)
+def ergodic_paths(motion: Motion, count: int, random: np.random.Generator) -> tuple[dict[int, Swarm], int]:
+    """Paths from the steady state double in length until they forget it.
+
+    Gives where they were ..., 4, 2, 1 and 0 periods before their end, and the row with the longest memory.
+    """
+    regimes = random.choice(motion.risks.regimes, count, p=motion.risks.stationary)
+    swarm = Swarm(np.repeat(motion.rest[:, None], count, axis=1), regimes).later(
+        motion, FIRST_PERIODS, random
+    )
     periods = FIRST_PERIODS
     while True:
-        before, (carried, regimes) = carried, _later(motion, carried, regimes, periods, random)
-        memory = _correlations(before, carried)
+        trail, lag = {periods: swarm}, periods
+        while lag:
+            swarm, lag = swarm.later(motion, lag - lag // 2, random), lag // 2
+            trail[lag] = swarm
+        survivors = _survivors(swarm, random)
+        trail = {lag: earlier.picked(survivors) for lag, earlier in trail.items()}
+        swarm, memory = trail[0], _correlations(trail[periods].carried, trail[0].carried)
         if memory.max() < FORGOTTEN or 2 * periods >= MOST_PERIODS:
-            break
+            return trail, int(np.argmax(memory))
         periods *= 2
-    draws = [(carried, regimes)]
-    for _ in range(each - 1):
-        draws.append(_later(motion, *draws[-1], max(periods // each, 1), random))
-    carried, regimes = (np.stack(parts, axis=-1) for parts in zip(*draws, strict=True))
-    return ErgodicDraws(carried.reshape(len(carried), -1), regimes.ravel(), int(np.argmax(memory)))
 
 
-def mirrored(random: np.random.Generator, rows: int, count: int) -> Array:
-    """Standard normal draws, of which each second one is the opposite of its neighbour. `count` is even."""
-    draws, half = np.empty((rows, count)), random.standard_normal((rows, count // 2))
-    draws[:, ::2] = half
-    np.negative(half, out=draws[:, 1::2])
-    return draws
-
-
-def _later(
-    motion: Motion, carried: Array, regimes: Array, periods: int, random: np.random.Generator
-) -> tuple[Array, Array]:
-    """A path that leaves the model's domain is replaced by another."""
-    risks = motion.risks
-    for _ in range(periods):
-        regimes = risks.next_regimes(regimes, random)
-        shocks = risks.shocks(mirrored(random, risks.draws, len(regimes)), regimes)
-        carried = motion.advance(carried, shocks, risks.pages[regimes] if risks.regimes > 1 else 0)[1]
-    carried[motion.drifting] = motion.rest[motion.drifting, None]
-    is_lost = ~np.isfinite(carried).all(axis=0)
-    if not is_lost.any():
-        return carried, regimes
+def _survivors(swarm: Swarm, random: np.random.Generator) -> Array:
+    """Positions, in which another path stands for each that has left the model's domain."""
+    positions, is_lost = np.arange(len(swarm.regimes)), ~np.isfinite(swarm.carried).all(axis=0)
     if is_lost.mean() > MOST_LOST:
         raise SolveError("Simulations of the solution leave the model's domain", "test-failed")
-    kept = np.where(is_lost, random.choice(np.flatnonzero(~is_lost), len(regimes)), np.arange(len(regimes)))
-    return carried[:, kept], regimes[kept]
+    positions[is_lost] = random.choice(positions[~is_lost], is_lost.sum())
+    return positions
 
 
 def _correlations(a: Array, b: Array) -> Array:

@@ -19,7 +19,7 @@ from scipy.linalg.lapack import dpotrf
 
 from gssa_cli.analysis.filters.bounds import Shadows
 from gssa_cli.analysis.filters.censoring import with_bounds
-from gssa_cli.analysis.filters.ergodic import mirrored
+from gssa_cli.analysis.filters.drawing import mirrored
 from gssa_cli.analysis.filters.history import Histories, Likelihood
 from gssa_cli.analysis.filters.linear import LinearMotion
 from gssa_cli.analysis.filters.motion import Risks

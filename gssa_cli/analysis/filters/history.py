@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gssa_cli.analysis.filters.ergodic import mirrored
+from gssa_cli.analysis.filters.drawing import mirrored
 from gssa_cli.analysis.filters.linear import LinearMotion
 from gssa_cli.analysis.filters.motion import Motion, sources_of_risk
 from gssa_cli.model.layout import Layout

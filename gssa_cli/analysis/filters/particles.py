@@ -13,7 +13,9 @@ import numpy as np
 
 from gssa_cli.analysis.filters.bounds import Shadows
 from gssa_cli.analysis.filters.censoring import is_near
-from gssa_cli.analysis.filters.ergodic import ergodic_draws
+from gssa_cli.analysis.filters.drawing import in_order, survivors_of
+from gssa_cli.analysis.filters.ergodic import ergodic_paths
+from gssa_cli.analysis.filters.first_period import first_particles
 from gssa_cli.analysis.filters.history import Histories, Likelihood
 from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.analysis.filters.proposal import Proposal, Reading
@@ -21,14 +23,12 @@ from gssa_cli.errors import InputError, SolveError
 from gssa_cli.numerics import Array
 
 SWARMS, FIRST_SIZE = 8, 64
-FIRST_PERIOD_MORE = 8  # times as many particles
-FEWEST_PATHS = 256  # to the ergodic set, from which their memory is judged
 PROMISED_ERROR = 0.3
 AIMED_ERROR = 0.22  # lower, because so few swarms measure the error roughly
 MOST_NUMBERS = 2**19  # particles times the regimes and draws of each
 LARGEST_SWARM = 8192  # for a sampler, which runs thousands of them
 COLLAPSED = 3  # effective particles in a swarm
-SMOOTHING_SIZE = 2048  # at least, because few particles have descendants many periods later
+SMOOTHING_SIZE = 1024  # at least, because few particles have descendants many periods later
 
 
 class _Generation(NamedTuple):
@@ -117,41 +117,35 @@ def run_swarms(
     random: np.random.Generator,
     family: list[_Generation] | None = None,
 ) -> Swarms:
-    """`family` receives the first period's particles as draws, and then each period's survivors.
-
-    Particles are sorted by what has the longest memory before they are resampled, so that its distribution
-    survives. The first period, which knows nothing yet, tries many more of them.
-    """
-    risks, periods = shadows.risks, seen.values.shape[1]
-    paths = max(size, FEWEST_PATHS // swarms)
-    each = max(
-        min(FIRST_PERIOD_MORE, MOST_NUMBERS // (swarms * paths * risks.regimes * (risks.draws + 1))), 1
-    )
-    carried, regimes, slowest = ergodic_draws(shadows.motion, swarms * paths, each, random)
+    """`family` receives the first period's particles as draws, and then each period's survivors."""
+    risks, periods, count = shadows.risks, seen.values.shape[1], swarms * size
+    (carried, regimes), first_weights, slowest = first_particles(shadows, seen.errors, swarms, size, random)
     if family is not None:
-        family.append(_Generation(np.arange(len(regimes)), carried, regimes))
+        family.append(_Generation(np.arange(count), carried, regimes))
+    # Each swarm holds all its particles in the first regime, then all in the second, and so on.
+    parents = np.tile(np.arange(count).reshape(swarms, 1, size), (1, risks.regimes, 1)).ravel()
+    tried = np.tile(np.repeat(np.arange(risks.regimes), size), swarms)
     logs, effective, log_chances = np.empty((periods, swarms)), np.empty(periods), np.log(risks.transition)
     for t in range(periods):
-        if t < 2:  # each swarm holds all its particles in the first regime, then all in the second, and so on
-            parents = np.tile(np.arange(len(regimes)).reshape(swarms, 1, -1), (1, risks.regimes, 1)).ravel()
-            tried = np.tile(np.repeat(np.arange(risks.regimes), len(regimes) // swarms), swarms)
         starts = carried if risks.regimes == 1 else carried[:, parents]
         tries = [
             Proposal(shadows, reading, starts, tried).drawn(random) for reading in _readings(shadows, seen, t)
         ]
         draws, following, log_weights = (_side_by_side(parts, swarms) for parts in zip(*tries, strict=True))
-        sources = _side_by_side([np.arange(len(parents))] * len(tries), swarms)
+        sources, reached = (_side_by_side([each] * len(tries), swarms) for each in (parents, tried))
+        if t == 0:
+            log_weights += first_weights[sources]
         if risks.regimes > 1:
-            log_weights += log_chances[regimes[parents], tried][sources]
+            log_weights += log_chances[regimes[sources], reached]
         if not math.isfinite(log_weights.max() + following.sum()):
             log_weights[~np.isfinite(log_weights + following.sum(axis=0))] = -np.inf
-        order = _sorted(following[slowest], tried[sources] if risks.regimes > 1 else None, swarms)
-        log_sums, effective[t], chosen = _resampled(log_weights[order], size, random)
-        logs[t], chosen = log_sums - math.log(len(regimes) / swarms), order.take(chosen)
-        carried, regimes = following.take(chosen, axis=1), tried[sources[chosen]]
+        order = in_order(following[slowest], reached if risks.regimes > 1 else None, swarms)
+        logs[t], effective[t], chosen = survivors_of(log_weights[order], size, random)
+        chosen = order.take(chosen)
+        carried, regimes = following.take(chosen, axis=1), reached[chosen]
         if family is not None:
-            family.append(_Generation(parents[sources[chosen]], draws[:, chosen], regimes))
-    return Swarms(np.cumsum(logs, axis=0), effective, seen.presample)
+            family.append(_Generation(sources[chosen], draws[:, chosen], regimes))
+    return Swarms(np.cumsum(logs - math.log(size), axis=0), effective, seen.presample)
 
 
 def check_exact_series(shadows: Shadows, seen: Observations) -> None:
@@ -159,7 +153,7 @@ def check_exact_series(shadows: Shadows, seen: Observations) -> None:
     exact, risks = np.flatnonzero(seen.errors == 0), shadows.risks
     if not len(exact):
         return
-    carried, regimes, _ = ergodic_draws(shadows.motion, FIRST_SIZE, 1, np.random.default_rng(0))
+    carried, regimes = ergodic_paths(shadows.motion, FIRST_SIZE, np.random.default_rng(0))[0][0]
     slopes = shadows.slopes(carried, risks.jumps[:, regimes], risks.pages[regimes])[1]
     slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0)).T
     for rows in np.unique(~np.isnan(seen.values[exact]), axis=1).T:
@@ -186,36 +180,12 @@ def _readings(shadows: Shadows, seen: Observations, t: int) -> list[Reading]:
     return readings
 
 
-def _sorted(values: Array, regimes: Array | None, swarms: int) -> Array:
-    """(swarms × particles): their positions, by regime and then by value."""
-    values = values.reshape(swarms, -1)
-    order = (
-        values.argsort(kind="stable")
-        if regimes is None
-        else np.lexsort([values, regimes.reshape(swarms, -1)])
-    )
-    return order + np.arange(0, values.size, values.shape[1])[:, None]
-
-
 def _side_by_side(parts: "list[Array] | tuple[Array, ...]", swarms: int) -> Array:
     """Joins arrays of particles, and keeps each swarm's together."""
     if len(parts) == 1:
         return parts[0]
     rows = parts[0].shape[:-1]
     return np.concatenate([part.reshape(*rows, swarms, -1) for part in parts], axis=-1).reshape(*rows, -1)
-
-
-def _resampled(log_weights: Array, size: int, random: np.random.Generator) -> tuple[Array, float, Array]:
-    """Each swarm's log sum of weights, the effective size, and the survivors, by systematic resampling."""
-    top = log_weights.max(axis=1, keepdims=True)
-    weights = np.fmin(np.exp(log_weights - top), 1)  # a swarm that has died out goes on with equal weights
-    shares = weights.cumsum(axis=1)
-    totals = shares[:, -1]
-    effective = np.isfinite(top[:, 0]) @ (totals**2 / np.einsum("ij,ij->i", weights, weights)) / len(top)
-    ends = np.zeros((len(top), weights.shape[1] + 1), dtype=np.int64)
-    ends[:, 1:] = shares / totals[:, None] * size + (1 - 1e-9) * random.random(top.shape)
-    survivors = np.arange(weights.size).repeat((ends[:, 1:] - ends[:, :-1]).ravel())
-    return top[:, 0] + np.log(totals), effective, survivors
 
 
 def _histories(
@@ -228,7 +198,7 @@ def _histories(
         raise SolveError(
             "The particles died out, so there is no smoothed history", advice="Try another seed."
         )
-    at = _resampled(np.repeat(logs, size)[None], count, random)[2]
+    at = survivors_of(np.repeat(logs, size)[None], count, random)[2]
     at, shocks, regimes = random.permutation(at), list[Array](), list[Array]()
     for generation in family[:0:-1]:
         shocks.insert(0, shadows.risks.shocks(generation.draws[:, at], generation.regimes[at]))

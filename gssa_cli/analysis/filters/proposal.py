@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gssa_cli.analysis.filters.bounds import Bound, Shadows
-from gssa_cli.analysis.filters.ergodic import mirrored
+from gssa_cli.analysis.filters.drawing import mirrored
 from gssa_cli.numerics import Array
 
 MOST_LINEARIZATIONS, MOST_PROJECTIONS = 8, 25

@@ -37,7 +37,7 @@ class Ensemble:
         self.points, self._logs = self.points[survivors], self._logs[survivors]
 
     def move(self, mixture: Mixture) -> int:
-        """A round: a step of differential evolution, which suits any shape, between two draws from the mixture.
+        """A round: two draws from the mixture, and a step of differential evolution, which suits any shape.
 
         Gives the number of those draws that were accepted.
         """

@@ -124,6 +124,7 @@ def _portable_task() -> Callable[[bytes | None, str], bytes | str]:
         import pickle
 
         try:
+            import gssa_cli.experiment.runner  # noqa: F401  (the solver, which every job needs)
             from gssa_cli.spec.cell import program_version
         except ImportError as error:
             return f"has no gssa, or an older one ({error}). Install gssa {version} there."

@@ -70,7 +70,7 @@ def test_at_a_lower_bound_the_conditions_give_the_best_path():
 
 def test_convert_prints_the_conditions(gssa):
     text = gssa("convert", write("m.mod", f"{KEYNESIAN} ramsey_constraints; i > {FLOOR}; end;")).out
-    assert "MULT_1_lag" in text and "i >= -0.01 _|_ MULT_2 >= 0" in text
+    assert "MULT_1_lag" in text and "MULT_2 >= 0 _|_ i >= -0.01" in text
 
 
 @pytest.mark.parametrize(

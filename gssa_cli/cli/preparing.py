@@ -1,6 +1,8 @@
 """`gssa init`, `gssa check`, `gssa convert` and `gssa schema`."""
 
 import json
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +18,10 @@ from gssa_cli.shipped import example_files, example_names
 if TYPE_CHECKING:
     from gssa_cli.model.model import Model
     from gssa_cli.solver.settings import Settings
+    from gssa_cli.spec.cell import Cell
+    from gssa_cli.spec.grid import Grid
+
+MAY_STILL_EXIST = "With a constraint or a region, a global solution may still exist."
 
 
 def init(
@@ -53,11 +59,10 @@ def check(
     from gssa_cli.model.build import build_model
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.structure import describe
-    from gssa_cli.spec.cell import Cells
     from gssa_cli.spec.grid import read_grid
 
-    cells = iter(Cells.for_checking(read_grid(file, overrides or [])))
-    cell = next(cells)
+    grid = read_grid(file, overrides or [])
+    cells, cell = _cells_of(grid)
     if others := sum(1 for _ in cells):
         say(f"All {others + 1:,} cells are valid. This is the first: {cell.name}.")
     with numerical_work():
@@ -70,33 +75,59 @@ def check(
             raise InputError(f"{file}: {error}.") from None
 
 
+def _cells_of(grid: "Grid") -> tuple[Iterator["Cell"], "Cell"]:
+    """The later cells, and the first. A model in which nothing is random is valid if it has a path."""
+    from gssa_cli.spec.cell import Cells
+
+    cells = iter(Cells.for_checking(grid))
+    try:
+        return cells, next(cells)
+    except InputError:
+        with suppress(InputError):
+            cells = iter(Cells(Cells.for_checking(grid).grid, purpose="path"))
+            if (cell := next(cells)).stated_path or cell.spec.path:
+                say("No shock varies in this model, so it is one for `gssa path`.")
+                return cells, cell
+        raise
+
+
 def _check_near_steady_state(model: "Model", settings: "Settings") -> str:
     """Show the steady state, and give the verdict on the linearized model."""
     from gssa_cli.model.perturbation.linear import solve_linear
-    from gssa_cli.report.structure import constraints_of
+    from gssa_cli.model.steady.search import needs_steady_state
+    from gssa_cli.report.structure import binding_constraints, constraints_of
     from gssa_cli.report.summaries import as_table, steady_grids
+    from gssa_cli.solver import SOLVERS
     from gssa_cli.solver.classic.problem import set_up
 
-    is_classic = settings.solver in ("accelerated", "damped")
-    can_do_without = not is_classic and bool(constraints_of(model) or model.source.region)
-    may_still_exist = "With a constraint or a region, a global solution may still exist."
+    solver = SOLVERS[settings.solver]
+    can_do_without = solver.is_adaptive and bool(constraints_of(model) or not needs_steady_state(model))
     try:
         linear = solve_linear(model)
     except SolveError as error:
         if not can_do_without:
             raise
-        return f"{error}. {may_still_exist}"
+        if (model.exogenous | model.passive).all():
+            return "No steady state was found, and none is needed: the shocks alone move the states."
+        return f"{error}. {MAY_STILL_EXIST}"
     values, residuals = steady_grids(model, linear.steady)
     show(as_table(values, digits=10), as_table(residuals, digits=2))
-    if is_classic:
+    if solver.is_papers:
         set_up(model, settings, linear)
+    binding = "; ".join(binding_constraints(model, linear.steady))
+    lead = f"\nThis constraint binds in the steady state: {binding}.\n" if binding else "\n"
     if not linear.failure:
-        return "\nThe linearized model has a unique stable solution."
+        return f"{lead}The linearized model has a unique stable solution."
     if len(model.guess) == len(model.controls.rows):
-        return f"\n{linear.failure}. The solver will start from `guess` instead."
-    if not can_do_without:
+        return f"{lead}{linear.failure}. The solver will start from `guess` instead."
+    if binding and can_do_without and linear.failure.status == "unstable":
+        return (
+            f"{lead}Linearizing holds it binding for ever, and that regime alone does not settle. This is "
+            "common, and no obstacle: `gssa run` lets the constraint go slack."
+        )
+    if not (can_do_without and (constraints_of(model) or model.source.region)):
         raise linear.failure
-    return f"\n{linear.failure}. {may_still_exist}"
+    return f"{lead}{linear.failure}. {MAY_STILL_EXIST}"
 
 
 def convert(

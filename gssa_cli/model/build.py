@@ -1,6 +1,8 @@
 """From a model's source to a Model, with every check that needs no solving."""
 
+from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from gssa_cli import limits
 from gssa_cli.errors import InputError, at_key
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.chains import build_chain
-from gssa_cli.model.constraints import compared, find_complementarities
+from gssa_cli.model.constraints import Complementarity, compared, find_complementarities
 from gssa_cli.model.equations import build_equations
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
@@ -30,6 +32,8 @@ SECTIONS = {
     "reports": "report",
 }
 
+STRUCTURE = ("state_uses", "passive", "exogenous", "equation_titles")  # what other numbers leave as it is
+
 _latest: dict[str, Model] = {}
 
 
@@ -41,6 +45,55 @@ def build_model(source: ModelSource) -> Model:
         _latest.clear()
         _latest[key] = model
     return model if model.source.origin is source.origin else replace(model, source=source)
+
+
+def rebuilt(model: Model, source: ModelSource, guess: Array | None = None) -> Model:
+    """The model of a source that differs from this model's in its numbers alone. `guess` replaces its own."""
+    constants, warnings = Scope(Graph(), model.kinds), list[Caveat]()
+    parameters = evaluate_parameters(source, constants)[0]
+    scalars: dict[Hashable, float] = {
+        ("parameter", name): x[()] for name, x in parameters.items() if not x.ndim
+    }
+    graph = model.graph.with_constants(scalars) if len(scalars) == len(parameters) else None
+    if graph is None:
+        built = build_model(source)
+        return (
+            built
+            if guess is None or len(guess) != len(built.steady_guess)
+            else replace(built, steady_guess=guess)
+        )
+    nodes = graph.nodes
+
+    def copied(named: dict[str, Node]) -> dict[str, Node]:
+        return {name: nodes[node.index] for name, node in named.items()}
+
+    changed = replace(
+        model,
+        source=source,
+        graph=graph,
+        parameters=parameters,
+        nodes=copied(model.nodes),
+        next_nodes=copied(model.next_nodes),
+        guess=copied(model.guess),
+        equations=[
+            replace(x, left=nodes[x.left.index], right=nodes[x.right.index], residual=nodes[x.residual.index])
+            for x in model.equations
+        ],
+        complementarities=[
+            replace(x, first=nodes[x.first.index], second=nodes[x.second.index])
+            for x in model.complementarities
+        ],
+        **_numbers(
+            source,
+            constants,
+            (model.states, model.controls, model.shock_layout),
+            _multipliers(model.complementarities, model.nodes),
+            warnings,
+            guess,
+        ),
+    )
+    vars(changed).update({name: getattr(model, name) for name in STRUCTURE})
+    return changed
 
 
 def _checked_model(source: ModelSource) -> Model:
@@ -73,7 +126,6 @@ def _build(source: ModelSource, constants: Scope) -> Model:
     chained = [name for chain in source.chains for name in chain.names]
     states = Layout(declared.lengths | dict.fromkeys(chained))
     _check_sizes(states, controls, shocks, [name for name in chained if name in lengths])
-    chain = build_chain(source, declared.size, constants, warnings)
 
     def inputs(kind: str, layout: Layout) -> dict[str, Node]:
         return {name: graph.input(kind, layout.rows[name], layout.lengths[name]) for name in layout}
@@ -96,15 +148,13 @@ def _build(source: ModelSource, constants: Scope) -> Model:
     named = _define(forward.extended({}), source.reports, "reports", lengths).today
     nodes = {name: named[name] for name in [*states, *controls, *source.definitions, *source.reports]}
     complementarities = find_complementarities(graph, equations, list(next_states.values()))
-    unset = np.ones((2, len(chained))) * [[-1], [1]]
-    region = np.hstack([_ranges(source, "region", constants, declared, np.nan), np.nan * unset])
-    multipliers = {term for term, low in (compared(c.multiplier) for c in complementarities) if not low}
-    defaults = {name: np.zeros(()) for name in controls if nodes[name] in multipliers}
-    defaults |= _middles(region, declared)
-    means = dict(zip(chained, chain.mean, strict=True)) if chain else {}
+    numbers = _numbers(
+        source, constants, (states, controls, shocks), _multipliers(complementarities, nodes), warnings
+    )
     return Model(
         source=source,
         vocabulary=constants.vocabulary,
+        kinds=constants.kinds,
         graph=graph,
         parameters=parameters,
         states=states,
@@ -112,22 +162,48 @@ def _build(source: ModelSource, constants: Scope) -> Model:
         shock_layout=shocks,
         equation_layout=equation_layout,
         variables=Layout({name: node.length for name, node in nodes.items()}),
-        shocks=build_shocks(source, shocks.rows, constants),
-        chain=chain,
         nodes=nodes,
         next_nodes=next_nodes,
         equations=equations,
         complementarities=complementarities,
         guess=_guess(source, at_states, controls),
-        bounds=np.hstack([_ranges(source, "bounds", constants, declared, np.inf), np.inf * unset]),
-        region=region,
-        steady_guess=steady_guess(
-            source, constants, Layout(states.lengths | controls.lengths), defaults, means
-        ),
+        **numbers,
         used_names=constants.used,
         divisions_by_zero=divisions_by_zero,
         warnings=warnings,
     )
+
+
+def _numbers(
+    source: ModelSource,
+    constants: Scope,
+    layouts: tuple[Layout, Layout, Layout],
+    multipliers: list[str],
+    warnings: list[Caveat],
+    guess: Array | None = None,
+) -> dict[str, Any]:
+    """The fields of a model that hold numbers, and no nodes."""
+    states, controls, shocks = layouts
+    declared = Layout({name: states.lengths[name] for name in source.states})
+    chain = build_chain(source, declared.size, constants, warnings)
+    bounds, region = (np.outer([-unset, unset], np.ones(states.size)) for unset in (np.inf, np.nan))
+    _set_ranges(bounds, source, "bounds", constants, declared)
+    _set_ranges(region, source, "region", constants, declared)
+    means = dict(zip(list(states)[len(source.states) :], chain.mean, strict=True)) if chain else {}
+    if guess is None:
+        defaults = {name: np.zeros(()) for name in multipliers if name in controls} | _middles(
+            region, declared
+        )
+        guess = steady_guess(source, constants, Layout(states.lengths | controls.lengths), defaults, means)
+    elif chain:
+        guess = np.concatenate([guess[: declared.size], chain.mean, guess[states.size :]])
+    distribution = build_shocks(source, shocks.rows, constants)
+    return {"shocks": distribution, "chain": chain, "bounds": bounds, "region": region, "steady_guess": guess}
+
+
+def _multipliers(complementarities: list[Complementarity], nodes: dict[str, Node]) -> list[str]:
+    bare = {term for term, low in (compared(c.multiplier) for c in complementarities) if not low}
+    return [name for name, node in nodes.items() if node in bare]
 
 
 def _check_sizes(states: Layout, controls: Layout, shocks: Layout, chained_vectors: list[str]) -> None:
@@ -187,12 +263,12 @@ def _guess(source: ModelSource, at_states: Scope, controls: Layout) -> dict[str,
     return _formulas(scope, source.guess, "guess", controls)
 
 
-def _ranges(source: ModelSource, section: str, constants: Scope, states: Layout, unset: float) -> Array:
-    """The lows and highs of the states, as (2 × states). A key names a state, or one of its elements."""
-    pairs = getattr(source, section)
+def _set_ranges(ranges: Array, source: ModelSource, section: str, constants: Scope, states: Layout) -> None:
+    """Enters lows and highs in (2 × states). A key names a state, or one of its elements."""
+    if not (pairs := getattr(source, section)):
+        return
     places = states.rows | {label: slice(row, row + 1) for row, label in enumerate(states.labels)}
     check_names(pairs, places, section, "declared under `states`")
-    ranges = np.outer([-unset, unset], np.ones(states.size))
     for name, pair in pairs.items():
         with at_key(section, name):
             low, high = (spread(name, constants.value(formula), states.lengths.get(name)) for formula in pair)
@@ -201,7 +277,6 @@ def _ranges(source: ModelSource, section: str, constants: Scope, states: Layout,
                     f"Write {section} as [low, high], with low below high, not [{', '.join(pair)}]."
                 )
             ranges[:, places[name]] = low, high
-    return ranges
 
 
 def is_linear_in_expectations(model: Model) -> bool:

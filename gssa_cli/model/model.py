@@ -31,6 +31,7 @@ _order = lru_cache(maxsize=16)(needed_for)
 class Model:
     source: ModelSource  # with the user's parameters and guess in place
     vocabulary: Vocabulary  # with which its formulas are terms
+    kinds: dict[str, str]  # of every declared name
     graph: Graph
     parameters: dict[str, Array]
     states: Layout  # the declared ones, and then the chain's variables

@@ -27,7 +27,7 @@ def evaluate_parameters(source: ModelSource, constants: Scope) -> tuple[dict[str
     for name in in_order(needs, "parameters", constants):
         formula = source.parameters[name]
         with at_key("parameters", name):
-            if any(isinstance(row, list) for row in formula):
+            if isinstance(formula, list) and any(isinstance(row, list) for row in formula):
                 if name in sized_by:
                     raise InputError(f"'{name}' is a matrix, so it does not belong under `vectors`.")
                 values[name] = constants.matrices[name] = constants.matrix(formula)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.errors import InputError, suggest
-from gssa_cli.model.build import build_model
+from gssa_cli.model.build import rebuilt
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
@@ -22,24 +22,35 @@ def with_parameters(
     Derived parameters follow. `stderr e` names a shock's standard deviation, and `corr e, u` a correlation.
     The search for the steady state starts from `near`, if it is given. The shocks are the source's, unscaled.
     """
-    source = model.source
+    source, names = model.source, [*model.states, *model.controls]
     for name, value in values.items():
         source = with_value(source, name, _as_formula(np.asarray(value, dtype=float)))
     if source.origin:
         nearby = model.states.unstack(near.states) | model.controls.unstack(near.controls) if near else {}
         numbers = ({name: float(value) for name, value in x.items()} for x in (values, nearby))
-        return build_model(source.origin(source, *numbers))
-    changed = build_model(source)
-    return replace(changed, steady_guess=_near(changed, near)) if near else changed
-
-
-def _near(model: Model, near: SteadyState) -> Array:
-    """A state that the search does not move keeps its guess, which may follow the parameters."""
-    names = (x for x in model.source.states if model.next_nodes[x] is not model.nodes[x])
-    is_searched = model.states.mask(names) & ~model.passive
-    return np.concatenate(
-        [np.where(is_searched, near.states, model.steady_guess[: model.states.size]), near.controls]
+        source, guesses = source.origin(source, *numbers)
+        return rebuilt(
+            model, source, np.array([guesses[name] for name in names]) if guesses.keys() >= {*names} else None
+        )
+    is_searched = not model.passive.any() and all(
+        model.next_nodes[x] is not model.nodes[x] for x in source.states
     )
+    return (
+        rebuilt(model, source, near.point)
+        if near and is_searched
+        else _from_near(rebuilt(model, source), near)
+    )
+
+
+def _from_near(model: Model, near: SteadyState | None) -> Model:
+    """A state that the search does not move keeps its guess, which may follow the parameters."""
+    if near is None:
+        return model
+    names = (name for name in model.source.states if model.next_nodes[name] is not model.nodes[name])
+    states = np.where(
+        model.states.mask(names) & ~model.passive, near.states, model.steady_guess[: len(near.states)]
+    )
+    return replace(model, steady_guess=np.concatenate([states, near.controls]))
 
 
 def _as_formula(value: Array) -> Any:

@@ -2,9 +2,13 @@
 
 import textwrap
 
+import numpy as np
+
 from gssa_cli.errors import shorten
 from gssa_cli.model.model import Model
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.symbolic.graph import needed_for
+from gssa_cli.symbolic.terms import parts_of
 
 WIDTH = 100
 HEADING = 18  # characters
@@ -14,18 +18,30 @@ def constraints_of(model: Model) -> list[str]:
     """The equations and definitions that hold a complementarity condition or a kink of their own."""
     source = model.source
     solved = set(needed_for(model.residuals + model.transitions))
-    formulas = [(equation.text, [equation.left, equation.right]) for equation in model.equations]
-    formulas += [
-        (f"{name} = {text}", [model.nodes[name]])
-        for name, text in source.definitions.items()
-        if model.nodes[name] in solved or model.next_nodes[name] in solved
-    ]
-    formulas += [(f"{name}(+1) = {text}", [model.next_nodes[name]]) for name, text in source.states.items()]
+    formulas = [(equation.text, equation.terms) for equation in model.equations]
+    used = (name for name in source.definitions if {model.nodes[name], model.next_nodes[name]} & solved)
+    texts = {name: source.definitions[name] for name in used} | {
+        f"{x}(+1)": y for x, y in source.states.items()
+    }
+    named = [(f"{name} = {text}", [model.term(text)]) for name, text in texts.items()]
     return [
         text
-        for text, nodes in formulas
-        if any(sign in text for sign in ("min(", "max(", "_|_", "⟂", "⊥"))
-        and any(node.op in ("min", "max") and node.depends for node in needed_for(nodes))
+        for text, terms in [*formulas, *named]
+        if any(part.op in ("min", "max") and part.symbols for part in parts_of(terms))
+    ]
+
+
+def binding_constraints(model: Model, steady: SteadyState) -> list[str]:
+    """The complementarity conditions whose multipliers are positive at this point."""
+    multipliers = [condition.multiplier for condition in model.complementarities]
+    sides = multipliers + [condition.slack for condition in model.complementarities]
+    values = model.without_risk(sides, steady.states[:, None], steady.controls[:, None])
+    return [
+        shorten(model.equations[condition.position].text, WIDTH)
+        for condition, multiplier, slack in zip(
+            model.complementarities, values, values[len(multipliers) :], strict=False
+        )
+        if np.any(multiplier > np.abs(slack))
     ]
 
 

@@ -1,10 +1,7 @@
 """The value and the derivatives of a term. Outside a function's domain they are not finite."""
 
-import math
-import operator
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +12,6 @@ from gssa_cli.symbolic.terms import ONE, ZERO, Term, apply, as_term
 
 # By name: a variable has the same value at every date. A vector is a column, and a matrix has two axes.
 Values = Mapping[str, Any]
-
-OF_CONSTANTS = {op: operation for op, operation in OPERATIONS.items() if operation.is_for_constants}
-_PYTHON = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge, "==": operator.eq}
-_PYTHON |= {"!=": operator.ne, "/": operator.truediv, "^": math.pow, "min": min, "max": max}  # type: ignore[dict-item]
-FUNCTIONS = {
-    op: replace(operation, value=_PYTHON.get(op) or getattr(math, op, operation.value))
-    for op, operation in OPERATIONS.items()
-    if operation.linear_in is None and op not in ("entry", "linspace")
-}
 
 
 def values_of(

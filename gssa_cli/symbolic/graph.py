@@ -5,7 +5,7 @@ period's shock is moved out of sums, products and expectations, so that it is no
 integration node. Arrays have the axes (vector, integration node, point), any of which may have length 1.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,10 +40,34 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Hashable, Node] = {}
+        self._folded: dict[int, tuple[str, list[int]]] = {}  # how each constant was computed from others
+
+    def with_constants(self, values: Mapping[Hashable, float]) -> "Graph | None":
+        """A copy, node for node, with new values for some scalars.
+
+        None where lowering might give another graph: if there are vectors, or a constant changes its sign.
+        """
+        copy, new = Graph(), {self._known[name].index: np.float64(value) for name, value in values.items()}
+        nodes = copy.nodes
+        with np.errstate(all="ignore"):
+            for node in self.nodes:
+                value = new.get(node.index, node.value)
+                if node.index in self._folded:
+                    op, rows = self._folded[node.index]
+                    value = PRIMITIVES[op].value(*[nodes[row].value for row in rows])
+                if node.length or (
+                    value is not node.value and value != node.value and not value * node.value > 0
+                ):
+                    return None
+                args = tuple([nodes[arg.index] for arg in node.args])
+                nodes.append(Node(node.index, node.op, args, None, node.depends, value, node.level))
+        copy._known = {key: nodes[node.index] for key, node in self._known.items()}
+        copy._folded = dict(self._folded)
+        return copy
 
     def constant(self, name: Hashable, value: float | Array) -> Node:
         """Constants are told apart by name and not by value, so that parameters do not change the graph."""
-        if np.ndim(value) == 0:
+        if isinstance(value, float) or np.ndim(value) == 0:
             return self._add(name, "constant", value=np.float64(value))
         return self._add(name, "constant", length=np.size(value), value=np.reshape(value, (-1, 1, 1)))
 
@@ -149,7 +173,9 @@ class Graph:
         if args[0].op == args[-1].op == "constant":
             with np.errstate(all="ignore"):
                 value = PRIMITIVES[op].value(*(arg.value for arg in args))
-            return self.constant(key, value if length else value.item())
+            node = self.constant(key, value if length else value.item())
+            self._folded[node.index] = op, [arg.index for arg in args]
+            return node
         if OPERATIONS.get(op) and OPERATIONS[op].is_for_constants:
             raise InputError(f"`{op}` is supported only as a function of parameters.")
         depends = args[0].depends | args[-1].depends
@@ -209,11 +235,11 @@ def differentiate(
     """
     slopes: dict[Node, Array] = {}
     for node in nodes:
-        kind = node.op.removesuffix("_sum")
-        if kind in moves:
-            rows = moves[kind][node.value]
-            slopes[node] = rows if kind == node.op else PRIMITIVES["sum"].value(rows)
-        elif any(arg in slopes for arg in node.args):
+        if not node.args:
+            if (kind := node.op.removesuffix("_sum")) in moves:
+                rows = moves[kind][node.value]
+                slopes[node] = rows if kind == node.op else PRIMITIVES["sum"].value(rows)
+        elif node.args[0] in slopes or node.args[-1] in slopes:
             details = [] if node.value is None else [node.value]
             arguments = [*(values[arg] for arg in node.args), *details]
             slope = chained(

@@ -8,7 +8,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -34,11 +34,9 @@ class Operation:
 
 def calculate(op: str, *arguments: Any) -> Any:
     """An operation on numbers or arrays; on terms, it gives a term."""
-    if any(isinstance(argument, Term) for argument in arguments):
+    if Term in map(type, arguments):
         return apply(op, *map(as_term, arguments))
-    op = {"less": "<", "at_least": ">=", "at_most": "<=", "equal": "==", "unequal": "!="}.get(op, op)
-    value = (OPERATIONS.get(op) or PRIMITIVES[op]).value
-    return reduce(value, arguments) if op in ("min", "max") else value(*arguments)
+    return OPERATIONS[op].value(*arguments)
 
 
 def chained(
@@ -60,11 +58,10 @@ def chained(
 
 def _times(slope: Any, move: Array) -> Array:
     """Zero times anything is zero here, so an infinite slope spoils only the directions that it bears on."""
-    if isinstance(slope, int | float) and slope and math.isfinite(slope):
+    if isinstance(slope, (int, float)) and slope and math.isfinite(slope):
         return move if slope == 1 else slope * move
-    if np.isfinite(slope).all() and np.all(slope):
-        return slope * move
-    return np.where((slope == 0) | (move == 0), 0.0, slope * move)
+    product = slope * move
+    return np.where((slope == 0) | (move == 0), 0.0, product) if np.isnan(product).any() else product
 
 
 def _power(base: Array, exponent: Array) -> Array:

@@ -115,7 +115,7 @@ class Scope:
             if not items or any(item.ndim for item in items):
                 raise InputError("A list must hold one or more single numbers.")
             return np.array(items)
-        if IS_NUMBER(formula.removeprefix("-")) and math.isfinite(float(formula)):
+        if is_number(formula):
             return np.array(float(formula))
         earlier = len(self.divisions_by_zero)
         node = self.node(formula)
@@ -220,6 +220,14 @@ def _position(node: Node, length: int, text: str) -> int:
     return int(node.value) - 1
 
 
+def is_number(formula: Formula) -> bool:
+    return (
+        isinstance(formula, str)
+        and bool(IS_NUMBER(formula.removeprefix("-")))
+        and math.isfinite(float(formula))
+    )
+
+
 def texts_of(formula: Formula) -> list[str]:
     return [formula] if isinstance(formula, str) else [text for item in formula for text in texts_of(item)]
 
@@ -235,13 +243,13 @@ def vector_length(value: float) -> int:
 
 def in_order(formulas: Mapping[str, Formula], section: str, scope: Scope) -> list[str]:
     """The names, each after those that its formula uses."""
-    uses = {}
-    for name, formula in formulas.items():
+    numbers, uses = {name: None for name, formula in formulas.items() if is_number(formula)}, {}
+    for name in (name for name in formulas if name not in numbers):
         with at_key(section, name):
-            mentioned = (used for text in texts_of(formula) for used in names_of(scope.parse(text)))
-            uses[name] = [used for used in mentioned if used in formulas]
+            mentioned = (used for text in texts_of(formulas[name]) for used in names_of(scope.parse(text)))
+            uses[name] = [used for used in mentioned if used in formulas and used not in numbers]
     try:
-        return list(TopologicalSorter(uses).static_order())
+        return [*numbers, *(TopologicalSorter(uses).static_order() if any(uses.values()) else uses)]
     except CycleError as error:
         circle = error.args[1][::-1]
         advice = ", or make one a control with an equation" if section == "definitions" else ""

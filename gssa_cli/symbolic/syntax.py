@@ -10,7 +10,7 @@ from typing import NamedTuple, NoReturn
 from gssa_cli import limits
 from gssa_cli.errors import InputError, shorten, suggest
 from gssa_cli.symbolic.operations import FUNCTIONS
-from gssa_cli.symbolic.terms import ZERO, Term, constant, make, number, symbol
+from gssa_cli.symbolic.terms import COMPARISONS, ZERO, Term, constant, make, number, symbol
 
 CACHED_FORMULAS = 16_384  # a model is built again for each set of parameters
 Functions = Mapping[str, tuple[int, int]]  # the fewest and the most arguments of each
@@ -88,37 +88,6 @@ def sides_of(text: str, vocabulary: Vocabulary = PLAIN) -> Sides:
 def names_of(term: Term) -> list[str]:
     """Those of its constants and symbols, from left to right."""
     return [part.name for part in term.parts if part.name]
-
-
-class Step(NamedTuple):
-    op: str
-    text: str = ""
-    arguments: int = 0
-
-
-class Expression(NamedTuple):
-    steps: tuple[Step, ...]
-    names: list[str]
-
-
-OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power", "@": "matvec"}
-COMPARISONS = {">": "greater", "<": "less", ">=": "at_least", "<=": "at_most", "==": "equal", "!=": "unequal"}
-
-
-def parse(text: str, functions: Functions = FUNCTIONS, declared: Collection[str] = ()) -> Expression:
-    """The term in postfix order."""
-    whole = term_of(text, Vocabulary.of(functions, declared))
-    steps, pending = [], [whole]
-    while pending:
-        term = pending.pop()
-        args = term.args[1:] if term.op in ("@", "entry") else term.args
-        pending += args
-        if term.op == "symbol":
-            steps.append(Step("next" if term.date else "name", term.name))
-        else:
-            name = repr(term.value) if not args else "" if args is term.args else term.args[0].name
-            steps.append(Step((OPERATORS | COMPARISONS).get(term.op, term.op), name, len(args)))
-    return Expression(tuple(steps[::-1]), names_of(whole))
 
 
 def _around_relation(text: str) -> tuple[str, str, str]:

@@ -72,8 +72,10 @@ class Origin:
     values: Numbers  # at the source's parameters
     changes: Numbers = field(default_factory=dict)  # that have led to those from the file's
 
-    def __call__(self, source: ModelSource, changes: Mapping[str, float], near: Numbers) -> ModelSource:
-        """`near` has values of some variables, from which to search."""
+    def __call__(
+        self, source: ModelSource, changes: Mapping[str, float], near: Numbers
+    ) -> tuple[ModelSource, Numbers]:
+        """With the steady state. `near` has values of some variables, from which to search."""
         changes, system = self.changes | dict(changes), self.system
         near = {name: value for name, value in near.items() if name in self.statement.variables}
         values, worst = self.statement.steady_state(self.statement.guesses(changes, self.values | near))
@@ -92,7 +94,7 @@ class Origin:
             else shock
             for name, shock in source.shocks.items()
         }
-        return replace(
+        source = replace(
             source,
             parameters={name: number_text(values[name]) for name in source.parameters},
             shocks=shocks,
@@ -101,6 +103,7 @@ class Origin:
             },
             origin=replace(self, values=values, changes=changes),
         )
+        return source, values
 
     def _check_premises(self, values: Numbers, changes: Mapping[str, float]) -> None:
         broken = [f"{text_of(x)} = 0" for x in self.system.zeros if abs(evaluate(x, values)) > ROUNDING]

@@ -68,6 +68,8 @@ def level(statements="", value="a", first_line=""):
             1,
             "is not run",
         ),
+        (level(first_line="var spare;\n"), 1, "no equation holds spare"),
+        (level("initval; yy = 4; end;"), 1, "left out. Did you mean 'y'?"),
         ("model; y|e = a|p + rho|p*y(-1) + e|x; end; a = 1; rho = 0.5; shocks; var e = 0.01; end;", 2, ""),
         ("model; [endogenous='y', exogenous='e'] y = 3 + e; end; shocks; var e = 0.01; end;", 3, ""),
     ],

@@ -35,6 +35,8 @@ from gssa_cli.readers.dynare.matlab.data_file import read_vectors
             0.7,
         ),
         ("x = csolve(@(r) exp(r) - 2, 0, [], 1e-9, 100);", math.log(2)),
+        ("x = lsqnonlin(@(r) r^2 - 0.25, 1, 0, 2);", 0.5),
+        ("s.a = 1; s.b = 3; x = sum(cellfun(@(name) s.(name)/8, fieldnames(s)));", 0.5),
         ("x = integral(@(r) r.^2, 0, 1);", 1 / 3),
         ("r = roots([1 -2.5 1]); x = r(abs(r) < 1);", 0.5),
         ("x = real(log(-2) - log(-1));", math.log(2)),

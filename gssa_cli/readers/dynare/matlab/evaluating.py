@@ -75,9 +75,10 @@ class Evaluator(ABC):
             return tidied(OPERATORS[op](*operands))
         if op in ("&&", "||"):
             return (all if op == "&&" else any)(values.is_true(self.value(arg)) for arg in args)
-        return self._consume(self._results(phrase, 1)[0])
+        return self.consume(self._results(phrase, 1)[0])
 
-    def _consume(self, value: Any) -> Any:
+    def consume(self, value: Any) -> Any:
+        """The plain value, for a use that keeps no formula."""
         if isinstance(value, Quantity):
             self.consumed.add(value)
         elif type(value) is np.ndarray and value.dtype == object:
@@ -133,7 +134,7 @@ class Evaluator(ABC):
         return found
 
     def _row(self, row: Phrase, are_cells: bool) -> Any:
-        items = [self._consume(item) for item in self.arguments(row.args)]
+        items = [self.consume(item) for item in self.arguments(row.args)]
         if are_cells:
             items = [item if isinstance(item, Cells) else values.cells([item]) for item in items]
         return values.joined(items, 1)

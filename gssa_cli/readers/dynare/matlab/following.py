@@ -19,7 +19,7 @@ from gssa_cli.readers.dynare.matlab import values
 from gssa_cli.readers.dynare.matlab.evaluating import Evaluator
 from gssa_cli.readers.dynare.matlab.frames import Frame, LiveStructure
 from gssa_cli.readers.dynare.matlab.quantities import Quantity, unknown
-from gssa_cli.readers.dynare.matlab.values import Doubted, Unfollowed
+from gssa_cli.readers.dynare.matlab.values import Cells, Doubted, Unfollowed
 from gssa_cli.readers.dynare.syntax.matlab_blocks import Body, Clause, Construct, MatlabFunction
 from gssa_cli.readers.dynare.syntax.matlab_phrases import Phrase, Sentence, parse_sentence
 from gssa_cli.readers.dynare.syntax.scanner import NAME, Place, refuse
@@ -124,6 +124,8 @@ class Follower(Evaluator):
                 own = {*function.inputs, *function.outputs}
                 frame.variables.maps[1].update({x: self.variable(x) for x in frame.assigned - own})  # type: ignore[attr-defined]
             found = [self.variable(name) for name in function.outputs]
+        if function.outputs[-1:] == ["varargout"] and isinstance(found[-1], Cells):
+            found[-1:] = found[-1].flat
         unset = Quantity(np.nan, doubt=frame.unseen or f"{function.place} leaves a result unset")
         return tuple(unset if result is None else result for result in found)
 

@@ -238,7 +238,7 @@ FUNCTIONS: dict[str, Function] = {
     **{name: partial(_filled, value) for name, value in MATLAB_CONSTANTS.items()},
     **{name: _each(getattr(np, name)) for name in _ELEMENTWISE},
     **{name: partial(_along, function) for name, function in _REDUCTIONS.items()},
-    **{name: partial(_special, name) for name in ("erfinv", "erfcinv")},
+    **{name: partial(_special, name) for name in ("erfinv", "erfcinv", "factorial")},
     **{name: lambda *settings: {} for name in _SETTINGS},
     "log": _each(np.emath.log),
     "sqrt": _each(np.emath.sqrt),

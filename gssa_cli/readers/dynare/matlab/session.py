@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gssa_cli.errors import InputError, shorten
 from gssa_cli.readers.dynare.macros.expansion import Folder
 from gssa_cli.readers.dynare.matlab import library, values
@@ -46,6 +48,7 @@ class Session(Follower):
             **dict.fromkeys(["eval", "evalc"], self._eval),
             **dict.fromkeys(["cd", "pwd"], self._change_folder),
             "feval": lambda count, function, *arguments: self._callable(function)(*arguments, count=count),
+            **dict.fromkeys(["cellfun", "arrayfun"], self._map),
             "str2func": lambda count, function: (self._callable(function),),
             "evalin": self._eval_in,
             "assignin": self._assign_in,
@@ -131,12 +134,20 @@ class Session(Follower):
         head = "" if text(formula).startswith("@") else f"@({', '.join(map(text, names or ['x']))}) "
         return (self.value(parse_sentence(head + text(formula)).value),)
 
+    def _map(self, count: int, function: Any, items: Any, *options: Any) -> Results:
+        if options and not isinstance(options[0], str):
+            raise Unfollowed("needs MATLAB")
+        array, mapping = values.as_array(items), self._callable(function)
+        found = [self.consume(mapping(item)[0]) for item in array.ravel().tolist()]
+        is_uniform = not options or values.is_true(options[-1])
+        return (tidied(np.reshape(found, array.shape)) if is_uniform else values.cells(found, array.shape),)
+
     def _solve(self, name: str, count: int, function: Any, *arguments: Any) -> Results:
         formula = self._callable(function)
 
         def value_at(*point: Any) -> Any:
             self.spend()
-            return plain(formula(*point)[0])
+            return self.consume(formula(*point)[0])
 
         self.consumed.update(argument for argument in arguments if isinstance(argument, Quantity))
         # A search that is repeated, as one inside another is, goes on from the root that it last found.

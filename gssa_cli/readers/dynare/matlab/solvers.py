@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.readers.dynare.matlab.values import Unfollowed, numbers, tidied
+from gssa_cli.readers.dynare.matlab.values import EMPTY, Unfollowed, numbers, tidied
 
 Formula = Callable[..., Any]
 PRECISION = 1e-14
@@ -99,6 +99,17 @@ def dynare_solve(formula: Formula, start: Any, options: Any = None, *others: Any
     return fsolve(formula, start, options, *others)[0], 0.0
 
 
+def lsqnonlin(
+    formula: Formula, start: Any, lower: Any = EMPTY, upper: Any = EMPTY, *others: Any
+) -> tuple[Any, ...]:
+    """Only where it serves to find a root."""
+    found, left, *_ = fsolve(formula, start, *others)
+    low, high = (numbers(bound).ravel() for bound in (lower, upper))
+    if (found.ravel()[: len(low)] < low).any() or (found.ravel()[: len(high)] > high).any():
+        raise Unfollowed("finds a root only outside its bounds")
+    return found, float(np.sum(left**2)), left, 1.0, {}
+
+
 def integral(formula: Formula, lower: Any, upper: Any, *tolerances: Any) -> tuple[Any, ...]:
     from scipy.integrate import quad
 
@@ -117,5 +128,6 @@ SOLVERS: dict[str, Formula] = {
     "csolve": csolve,
     "dynare_solve": dynare_solve,
 }
+SOLVERS["lsqnonlin"] = lsqnonlin
 SOLVERS["fcsolve"] = dynare_solve  # a variant of `csolve` that many replication files carry
 SOLVERS |= dict.fromkeys(["integral", "quad", "quadl", "quadgk"], integral)

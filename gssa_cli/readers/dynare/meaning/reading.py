@@ -77,7 +77,9 @@ class Reading:
         names = Names([*taken, *overrides.parameters])
         self.workspace = Workspace(self.file, folder, overrides.parameters)
         self.interpreter = Interpreter(self.workspace, self.model, overrides.purpose)
-        results = overrides.dynare_results and SavedResults(overrides.dynare_results, self.workspace)
+        results = overrides.dynare_results and SavedResults(
+            overrides.dynare_results, self.workspace, self.model
+        )
         self.interpreter.run()
         stop = self.interpreter.stop
         self._place = stop.place if stop else Place(folder.main.name, self._source.places[-1].line)
@@ -122,7 +124,7 @@ class Reading:
     def _take_results(self, results: SavedResults) -> None:
         steady = self.file.command("steady")
         if not self.interpreter.plan.terminal and not (steady and "nocheck" in steady.options):
-            results.check_steady_state(self.model)
+            results.check_steady_state()
         results.take_the_rest()
 
     def _path(self) -> StatedPath | None:
@@ -182,6 +184,7 @@ class Reading:
         unused = set(self._overrides.parameters) - self.workspace.names_read - self.model.used_constants
         return [
             *self._source.warnings,
+            *self.file.warnings,
             *remarks.warnings_of_reading(self.interpreter, self._overrides.purpose),
             *(
                 f"The parameter `{name}` has no effect: nothing in the model uses it."

@@ -157,7 +157,10 @@ class Interpreter:
                 workspace.set_parameter(entry.name, quantity)
             elif kind not in ("var", *vocabulary.EXOGENOUS) and entry.name not in self.model.variables:
                 hint = suggest(entry.name, workspace.file.names("var", "varexo"))
-                refuse(entry.place, f"'{entry.name}' is not a variable or a shock. {hint}")
+                problem = f"'{entry.name}' is not a variable or a shock"
+                if kind:
+                    refuse(entry.place, f"{problem}. {hint}")
+                workspace.warnings.append(f"{entry.place}: {problem}, so its value is left out. {hint}")
             elif block.block == "histval":
                 history[entry.name, entry.period] = quantity
             else:

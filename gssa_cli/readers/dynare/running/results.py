@@ -20,8 +20,9 @@ KEY = "dynare_results"
 
 
 class SavedResults:
-    def __init__(self, path: Path, workspace: Workspace) -> None:
-        self.name, self.workspace = path.name, workspace
+    def __init__(self, path: Path, workspace: Workspace, model: DatedModel) -> None:
+        self.name, self.workspace, self.model = path.name, workspace, model
+        self._used = model.used_names | model.used_constants  # Dynare may drop other names
         with at_key(KEY):
             saved = mat_variables(workspace.folder, path)
         try:
@@ -55,7 +56,7 @@ class SavedResults:
 
     def _check_names(self, what: str, saved: list[str], kind: str) -> None:
         declared = self.workspace.file.names(kind)
-        if lacking := [name for name in declared if name not in saved]:
+        if lacking := [name for name in declared if name not in saved and name in self._used]:
             self._refuse(f"it lacks the {what} {shorten(', '.join(lacking), 200)}")
         if foreign := [name for name in saved if name not in (*declared, DISCOUNT, "dsge_prior_weight")]:
             self._refuse(f"the file does not declare its {what} {shorten(', '.join(foreign), 200)}")
@@ -69,9 +70,9 @@ class SavedResults:
     def _quantities(self, values: dict[str, float]) -> dict[str, Quantity]:
         return {name: Quantity(value, Place(self.name, 0)) for name, value in values.items()}
 
-    def check_steady_state(self, model: DatedModel) -> None:
+    def check_steady_state(self) -> None:
         """The names may be right though an equation has changed since."""
-        if unmet := model.unmet_equation(self.parameters | self.levels):
+        if unmet := self.model.unmet_equation(self.parameters | self.levels):
             self._refuse(f"its steady state does not satisfy {unmet.where}")
 
     def take_the_rest(self) -> None:

@@ -24,7 +24,7 @@ from gssa_cli.readers.dynare.syntax.statements import (
     ModFile,
     Regimes,
 )
-from gssa_cli.symbolic.terms import ZERO, Term
+from gssa_cli.symbolic.terms import ZERO, Term, parts_of
 
 DECLARED_BY = {"e": "var", "x": "varexo", "p": "parameters"}  # marks and tags inside the model block
 DECLARED_BY |= {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}
@@ -36,7 +36,22 @@ def parse_file(source: ExpandedText) -> ModFile:
     parser = _FileParser(source)
     while parser.token:
         parser.statement()
+    _drop_unused_variables(parser.file)
     return parser.file
+
+
+def _drop_unused_variables(file: ModFile) -> None:
+    """As under Dynare's option `nostrict`, if that leaves one variable for each equation."""
+    if (spare := len(file.names("var")) - len(file.equations)) <= 0 or file.objective:
+        return
+    terms = [
+        *(x for equation in file.equations for x in equation.terms),
+        *(x.term for x in file.local_terms.values()),
+    ]
+    used = {part.name for part in parts_of(filter(None, terms))}
+    unused = [name for name in file.names("var") if name not in used]
+    for name in unused if len(unused) == spare and file.equations else ():
+        file.warnings.append(f"{file.declared.pop(name).place}: no equation holds {name}, so it is left out.")
 
 
 class _FileParser(Scanner):

@@ -126,6 +126,7 @@ class ModFile:
     observation_trends: list[Assignment] = field(default_factory=list)
     estimated: dict[str, EstimateLine] = field(default_factory=dict)  # by `rho`, `stderr e` or `corr e, u`
     starts_at_calibration: bool = False
+    warnings: list[str] = field(default_factory=list)
     statements: list[Statement] = field(default_factory=list)
 
     def names(self, *kinds: str) -> list[str]:

@@ -17,32 +17,33 @@ def is_near(bound: Bound, observed: float, error: float) -> bool:
 
 
 def with_bounds(
-    bounds: list[Bound], data: Array, variances: Array, value: Array, W: Array
-) -> tuple[Array, Array, float]:
+    bounds: list[Bound], observed: Array, errors: Array, value: Array, W: Array
+) -> tuple[Array, float]:
     """Replaces each such observation by a normal one of its shadow, which leaves the same mean and variance.
 
-    The shadows are value + W × standard normals. Also gives what the log-likelihood then lacks.
+    The shadows are value + W × standard normals. W ends with a column of noise for each row, which is changed
+    in place. Gives the new data, and what the log-likelihood then lacks.
     """
-    near = [bound for bound in bounds if is_near(bound, data[bound.series], variances[bound.series] ** 0.5)]
-    if not near:
-        return data, variances, 0.0
-    observed, data, variances, lacking = data, data.copy(), variances.copy(), 0.0
-    near = list({bound.series: bound for bound in near}.values())
-    data[[bound.series for bound in near]] = np.nan
-    for bound in near:
-        row, known = bound.series, np.flatnonzero(~np.isnan(data))
+    if not bounds:
+        return observed, 0.0
+    near = {b.series: b for b in bounds if is_near(b, observed[b.series], errors[b.series])}
+    data, lacking = observed.copy(), 0.0
+    data[list(near)] = np.nan
+    for row, bound in near.items():
+        known, noise = np.flatnonzero(~np.isnan(data)), (row, row - len(W))
+        W[noise] = 0
         others, own = W[known], W[row]
-        slopes = np.linalg.solve(others @ others.T + np.diag(variances[known] + 1e-200), others @ own)
+        slopes = np.linalg.solve(others @ others.T, others @ own)
         mean = bound.distance(value[row] + slopes @ (data[known] - value[known]))
         variance = max(own @ own - slopes @ others @ own, LEAST_NEWS**2 * (own @ own), 1e-200)
-        log_chance, shift, left = _given(mean, variance, bound.distance(observed[row]), variances[row])
+        log_chance, shift, left = _given(mean, variance, bound.distance(observed[row]), errors[row] ** 2)
         news = max(1 - left / variance, LEAST_NEWS)
-        data[row], variances[row] = (
+        data[row], W[noise] = (
             bound.level + bound.side * (mean + shift / news),
-            variance * (1 / news - 1),
+            np.sqrt(variance * (1 / news - 1)),
         )
         lacking += log_chance - _log_normal(shift / news, variance / news)
-    return data, variances, lacking
+    return data, lacking
 
 
 def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple[float, float, float]:

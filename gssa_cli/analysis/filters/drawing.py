@@ -32,5 +32,5 @@ def survivors_of(log_weights: Array, size: int, random: np.random.Generator) -> 
 def in_order(values: Array, regimes: Array | None, swarms: int) -> Array:
     """(swarms × particles): flat positions, by regime and then by value. Resampling so keeps their spread."""
     values = values.reshape(swarms, -1)
-    keys = [values] if regimes is None else [values, regimes.reshape(swarms, -1)]
-    return np.lexsort(keys) + np.arange(0, values.size, values.shape[1])[:, None]
+    order = values.argsort() if regimes is None else np.lexsort([values, regimes.reshape(swarms, -1)])
+    return order + np.arange(0, values.size, values.shape[1])[:, None]

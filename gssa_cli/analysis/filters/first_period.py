@@ -29,7 +29,7 @@ class FirstParticles(NamedTuple):
 def first_particles(
     shadows: Shadows, errors: Array, swarms: int, size: int, random: np.random.Generator
 ) -> FirstParticles:
-    paths, motion = max(size, FEWEST_PATHS // swarms), shadows.motion
+    paths, motion = max(size // 2, FEWEST_PATHS // swarms), shadows.motion
     trail, slowest = ergodic_paths(motion, swarms * paths, random)
     gaps, noise = _gaps_from_data(shadows, trail[0], errors, random)
     swarm, favour, log_scale = trail[0], np.zeros(swarms * paths), np.zeros(swarms)

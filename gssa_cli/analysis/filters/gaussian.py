@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf
 
 from gssa_cli.analysis.filters.bounds import Shadows
@@ -27,16 +27,17 @@ from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.numerics import Array
 
-JITTER = 1e-12  # of each variance, so that what is known exactly still has a Cholesky factor
+JITTER = 1e-12  # of each ergodic variance, so that what is known exactly still has a Cholesky factor
 SINGULAR = 1e-10  # of a series' ergodic variance, below which the others and the past determine it
 NARROWEST = 1e-6  # variance of u, over which a slope is still measured well
-MOST_PASSES, SETTLED = 8, 0.05  # linearizations of a period, until u moves by less than this
+MOST_PASSES, SETTLED = 8, 0.05  # linearizations, until two agree within this share of the series' spread
 HORIZONS = [0, 3, 6, 9, 14, 14]  # each linearization on the way to the ergodic set serves 2^this periods
 REACH = math.sqrt(3)  # of the central differences: it matches a normal's fourth moment
+LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
-# From a period and the mean and root of what it receives: value, W, and the data with their variances.
-# W has a column for each of u, and further ones for what is left over.
-Linearizer = Callable[[int, Array, Array], tuple[Array, Array, Array, Array, float]]
+# From a period, and the mean and root of what it receives: value, W, the data, and what the likelihood lacks.
+# W has a column for each of u, then some for what is left over, and last one of noise for each of its rows.
+Linearizer = Callable[[int, Array, Array], tuple[Array, Array, Array, float]]
 
 
 class _Period(NamedTuple):
@@ -54,7 +55,8 @@ class _Recursion:
     seen: Observations
     risks: Risks
     mean: Array
-    covariance: Array
+    root: Array
+    variances: Array  # the series' ergodic ones
     linearized: Linearizer
 
     def likelihood(self) -> Likelihood:
@@ -76,27 +78,26 @@ class _Recursion:
 
     def _forward(self, periods: list[_Period] | None) -> Array:
         """Each period's term of the log-likelihood."""
-        series, size, width = len(self.seen.names), len(self.mean), len(self.mean) + self.risks.draws
-        mean, root = self.mean, _root(self.covariance)
-        count, corrections = self.seen.values.shape[1], np.zeros(self.seen.values.shape[1])
-        pivots, surprises = np.full((count, series), 1 / math.sqrt(2 * math.pi)), np.zeros((count, series))
-        least = None
-        for t in range(count):
-            value, W, data, variances, corrections[t] = self.linearized(t, mean, root)
-            if least is None:
-                least = np.sqrt(SINGULAR * (W[:series] ** 2).sum(axis=1))
-            known = slice(series) if not math.isnan(data.sum()) else np.flatnonzero(~np.isnan(data))
-            if periods is not None or not isinstance(known, slice):
-                W = np.vstack([W[known], W[series:], np.eye(0 if periods is None else width, W.shape[1])])
-            m = len(variances[known])
-            L = _root(W @ W.T, variances[known])
-            surprise = dtrsv(L[:m, :m], data[known] - value[known], lower=1) if m else np.empty(0)
+        (series, count), size = self.seen.values.shape, len(self.mean)
+        mean, root, width = self.mean, self.root, size + self.risks.draws
+        terms, pivots, surprises = np.empty(count), np.ones((count, series)), np.zeros((count, series))
+        for t, known in enumerate(_known_rows(self.seen)):
+            value, W, data, terms[t] = self.linearized(t, mean, root)
+            if periods is not None:
+                u = np.hstack([np.eye(width, W.shape[1]), math.sqrt(JITTER) * np.eye(width)])
+                W = np.vstack([np.pad(W, [(0, 0), (0, width)]), u])
+            if not isinstance(known, slice):
+                W = np.vstack([W[known], W[series:]])
+            gap, L = (data - value[:series])[known], _root(W)
+            m = len(gap)
+            surprise = dtrsv(L[:m, :m], gap, lower=1) if m else gap
             pivots[t, known], surprises[t, known], news = L.diagonal()[:m], surprise, L[m:, :m] @ surprise
             if periods is not None:
                 periods.append(_Period(mean, root, news[size:], *np.split(L[m + size :, m:], [size], axis=1)))
             mean, root = value[series:] + news[:size], L[m : m + size, m : m + size]
-        terms = corrections - (np.log(math.sqrt(2 * math.pi) * pivots) + surprises**2 / 2).sum(axis=1)
-        self._check(terms, (pivots <= least) & ~np.isnan(self.seen.values.T))
+        is_known = ~np.isnan(self.seen.values.T)
+        terms -= (LOG_ROOT_2PI * is_known + np.log(pivots) + surprises**2 / 2).sum(axis=1)
+        self._check(terms, is_known & (pivots**2 <= SINGULAR * self.variances + 1e-190))
         return terms
 
     def _check(self, terms: Array, is_determined: Array) -> None:
@@ -118,14 +119,18 @@ class _Recursion:
 def kalman_filter(motion: LinearMotion, seen: Observations) -> Likelihood:
     onward = np.vstack([motion.C, np.eye(len(motion.A))])
     A, impact = onward @ motion.A, onward @ motion.B @ motion.risks.root
-    levels = np.concatenate([motion.levels, motion.rest])
-    W, data, variances = np.hstack([A, impact]), seen.values.T + motion.offset, seen.errors**2
+    levels, data = np.concatenate([motion.levels, motion.rest]), seen.values.T + motion.offset
+    root = _root_of(motion.covariance)
+    variances = ((A @ root) ** 2).sum(axis=1) + (impact**2).sum(axis=1)
+    W = np.hstack([A, impact, _noise(seen, variances)])
 
-    def linearized(t: int, mean: Array, root: Array) -> tuple[Array, Array, Array, Array, float]:
+    def linearized(t: int, mean: Array, root: Array) -> tuple[Array, Array, Array, float]:
         W[:, : len(mean)] = A @ root
-        return levels + A @ mean, W, data[t], variances, 0.0
+        return levels + A @ mean, W, data[t], 0.0
 
-    return _Recursion(seen, motion.risks, motion.rest, motion.covariance, linearized).likelihood()
+    return _Recursion(
+        seen, motion.risks, motion.rest, root, variances[: len(seen.names)], linearized
+    ).likelihood()
 
 
 def gaussian_filter(shadows: Shadows, seen: Observations) -> Likelihood:
@@ -135,27 +140,29 @@ def gaussian_filter(shadows: Shadows, seen: Observations) -> Likelihood:
             "A Markov chain or a discrete shock is far from normal, so `gaussian` cannot filter it. "
             "Use `filter: particles`."
         )
-    stencil, variances, series = _Stencil(shadows), seen.errors**2, len(seen.names)
-    identity = np.eye(stencil.width)
+    stencil, series, rows = _Stencil(shadows), len(seen.names), _known_rows(seen)
+    mean, root = stencil.ergodic_moments()
+    variances = (stencil.line(mean, root)[1] ** 2).sum(axis=1)
+    stencil.noise[:, -len(variances) :] = _noise(seen, variances)
+    identity = (1 + NARROWEST) * np.eye(stencil.width)
 
-    def linearized(t: int, mean: Array, root: Array) -> tuple[Array, Array, Array, Array, float]:
-        centre, spread = np.zeros(stencil.width), None
-        for _ in range(MOST_PASSES):
-            value, W = stencil.line(mean, root, centre, spread)
-            data, noise, correction = with_bounds(shadows.bounds, shadows.data[:, t], variances, value, W)
-            known = slice(series) if not math.isnan(data.sum()) else np.flatnonzero(~np.isnan(data))
-            rows = W[known]
-            if not len(rows):
+    def linearized(t: int, mean: Array, root: Array) -> tuple[Array, Array, Array, float]:
+        known, observed = rows[t], shadows.data[:, t]
+        value, W = stencil.line(mean, root)
+        data, lacking = with_bounds(shadows.bounds, observed, seen.errors, value, W)
+        for _ in range(1, MOST_PASSES if len(observed[known]) else 0):
+            L = _root(W[known])
+            gain = dtrsm(1.0, L, W[known, : stencil.width], lower=1)
+            centre = dtrsv(L, (data - value[:series])[known], lower=1) @ gain
+            foreseen = value + W[:, : stencil.width] @ centre
+            value, W = stencil.line(mean, root, (centre, dpotrf(identity - gain.T @ gain, lower=1)[0]))
+            data, lacking = with_bounds(shadows.bounds, observed, seen.errors, value, W)
+            misfit = dtrsv(L, (value + W[:, : stencil.width] @ centre - foreseen)[known], lower=1)
+            if not misfit @ misfit > SETTLED**2:
                 break
-            L = _root(rows @ rows.T, noise[known])
-            gain = dtrsm(1.0, L, rows[:, : stencil.width], lower=1)
-            before, centre = centre, dtrsv(L, data[known] - value[known], lower=1) @ gain
-            if spread is not None and not (change := centre - before) @ change > SETTLED**2:
-                break
-            spread = dpotrf((1 + NARROWEST) * identity - gain.T @ gain, lower=1)[0]
-        return value, W, data, noise, correction
+        return value, W, data, lacking
 
-    return _Recursion(seen, shadows.risks, *stencil.ergodic_moments(), linearized).likelihood()
+    return _Recursion(seen, shadows.risks, mean, root, variances[:series], linearized).likelihood()
 
 
 class _Stencil:
@@ -166,28 +173,36 @@ class _Stencil:
         self._points = REACH * np.hstack([np.zeros((width, 1)), identity, -identity])
         second = np.vstack([np.full(width, -2), identity, identity]) / (2 * REACH**2)
         mean = np.eye(2 * width + 1)[:, 0] + second.sum(axis=1)
-        self._weights = np.column_stack([mean, self._points.T / (2 * REACH**2), math.sqrt(2) * second])
+        rows = len(shadows.data) + self._size
+        first = self._points.T / (2 * REACH**2)
+        self._weights = np.column_stack([mean, first, math.sqrt(2) * second, np.zeros((len(mean), rows))])
+        self.noise = np.zeros((rows, self._weights.shape[1]))
+        # From (u, 1) to what is carried, above the shocks.
+        self._inputs = np.zeros((self._size + len(shadows.risks.root), width + 1))
+        self._inputs[self._size :, self._size :] = np.hstack([shadows.risks.root, shadows.risks.jumps])
+        self._u = np.ones((width + 1, len(mean)))
 
-    def line(self, mean: Array, root: Array, centre: Array, spread: Array | None) -> tuple[Array, Array]:
-        """The value and W that fit where u = centre + spread × standard normals; by default, all over."""
-        size, width, risks = self._size, self.width, self._shadows.risks
-        u = self._points if spread is None else spread @ self._points + centre[:, None]
-        results = self._shadows.step(root @ u[:size] + mean[:, None], risks.root @ u[size:] + risks.jumps)
-        fit = np.concatenate(results) @ self._weights
+    def line(self, mean: Array, root: Array, near: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+        """The value and W that fit where u has the centre and root in `near`; by default, all over."""
+        size, width = self._size, self.width
+        self._inputs[:size, :size], self._inputs[:size, -1] = root, mean
+        self._u[:-1] = near[1] @ self._points + near[0][:, None] if near else self._points
+        inputs = self._inputs @ self._u
+        fit = np.concatenate(self._shadows.step(inputs[:size], inputs[size:])) @ self._weights + self.noise
         value, W = fit[:, 0], fit[:, 1:]
-        if spread is None:
+        if not near:
             return value, W
-        W[:, :width] = slopes = dtrsm(1.0, spread, W[:, :width], side=1, lower=1)
-        return value - slopes @ centre, W
+        W[:, :width] = slopes = dtrsm(1.0, near[1], W[:, :width], side=1, lower=1)
+        return value - slopes @ near[0], W
 
     def ergodic_moments(self) -> tuple[Array, Array]:
-        """The normal distribution that a period without data leaves as it is."""
+        """The mean and root of the normal distribution that a period without data leaves as it is."""
         motion, size = self._shadows.motion, self._size
         resting = ~motion.drifting
         mean, covariance = motion.rest, np.zeros((size, size))
         for doublings in HORIZONS:
-            root = _root(covariance, (NARROWEST * (1 + np.abs(mean))) ** 2)
-            value, W = (part[-size:] for part in self.line(mean, root, np.empty(0), None))
+            root = _root_of(covariance + np.diag(NARROWEST * (1 + np.abs(mean))) ** 2)
+            value, W = (part[-size:] for part in self.line(mean, root))
             A = dtrsm(1.0, root, W[:, :size], side=1, lower=1) * np.outer(resting, resting)
             shift, added = (value - mean) * resting, W[:, size:] @ W[:, size:].T * np.outer(resting, resting)
             for _ in range(doublings):
@@ -198,15 +213,30 @@ class _Stencil:
                 "No normal distribution describes this solution's ergodic set",
                 advice="Use `filter: particles`.",
             )
-        return mean, covariance
+        return mean, _root_of(covariance)
 
 
-def _root(covariance: Array, first_variances: Array | None = None) -> Array:
-    """The lower Cholesky factor, after adding these variances to the first rows. NaN if there is none."""
-    covariance = covariance.copy()
-    diagonal = covariance.reshape(-1)[:: len(covariance) + 1]
-    diagonal += JITTER * diagonal + 1e-200
-    if first_variances is not None:
-        diagonal[: len(first_variances)] += first_variances
-    root, failed = dpotrf(covariance.T, lower=1, overwrite_a=1)
+def _known_rows(seen: Observations) -> list[Array | slice]:
+    """The series that each period has."""
+    is_known = ~np.isnan(seen.values.T)
+    every = slice(len(seen.names))
+    return [
+        every if is_full else np.flatnonzero(is_known[t]) for t, is_full in enumerate(is_known.all(axis=1))
+    ]
+
+
+def _noise(seen: Observations, variances: Array) -> Array:
+    """The last columns of W, from its rows' ergodic variances."""
+    errors = np.pad(seen.errors, (0, len(variances) - len(seen.errors)))
+    return np.diag(np.sqrt(errors**2 + JITTER * variances + 1e-200))
+
+
+def _root(W: Array) -> Array:
+    """The lower Cholesky factor of W W'; NaN if there is none."""
+    root, failed = dpotrf(dsyrk(1.0, W.T, trans=1, lower=1), lower=1, overwrite_a=1)
+    return root * np.nan if failed else root
+
+
+def _root_of(covariance: Array) -> Array:
+    root, failed = dpotrf(covariance + np.diag(JITTER * covariance.diagonal() + 1e-200), lower=1)
     return root * np.nan if failed else root

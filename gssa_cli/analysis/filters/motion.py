@@ -4,12 +4,13 @@ A period hands on the few quantities that the laws of motion need beside the sho
 state, called `carried`. It is smaller than the model's, and the policy is evaluated once a period.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import prod
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,8 @@ from gssa_cli.policy.translation import Translation
 from gssa_cli.symbolic.graph import Node, needed_for
 
 SECANT = 1e-4  # standard deviations, for a series that holds an expectation
+
+Writer = Callable[[Any, dict[str, Rows]], list[Rows]]  # a program's results, from its kind and its inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +111,9 @@ class Motion:
         self.economy, self._seen, self.risks = economy, seen, risks_of(model)
         self._carried = _handed_on(model)
         self._targets = [*(_node_of(model, name) for name in seen.names), *watched]
-        self._has_expectation = any(node.level for node in self._targets)
+        self.has_expectation = any(node.level for node in self._targets)
         self._rows = sum(node.length or 1 for node in self._targets)
-        self._calls: dict[tuple[str, int, int], tuple[Callable[[], None], SimpleNamespace]] = {}
+        self._calls: dict[tuple[Hashable, int, int], tuple] = {}
         self.rest = self._at_steady_state(self._carried)
         steady = self._at_steady_state(self._targets[: len(seen.names)])
         self.offset = (np.log(steady) if seen.in_logs else steady) if seen.centred else np.zeros(len(steady))
@@ -127,7 +130,7 @@ class Motion:
         return np.repeat(drifts, [node.length or 1 for node in self._carried])
 
     def step(self, carried: Array, shocks: Array, pages: Array | int = 0) -> Array:
-        if not self._has_expectation:
+        if not self.has_expectation:
             return self._run("values", carried, shocks, pages)
         points, following = self.advance(carried, shocks, pages)
         economy = self.economy
@@ -139,7 +142,7 @@ class Motion:
     def slopes(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
         """The series and watched nodes, and their derivatives in the draws, as (draws × rows × points)."""
         rows, count = self._rows, carried.shape[1]
-        if not self._has_expectation and self.risks.draws:
+        if not self.has_expectation and self.risks.draws:
             both = self._run("slopes", carried, shocks, pages)
             return both[:rows], both[rows:].reshape(-1, rows, count)
 
@@ -175,57 +178,88 @@ class Motion:
         )
 
     def _run(self, kind: str, carried: Array, shocks: Array, pages: Array | int) -> Array:
+        return self.run(kind, self._write, {"carried": carried, "shocks": shocks}, pages)
+
+    def run(self, kind: Hashable, write: Writer, inputs: dict[str, Array], pages: Array | int) -> Array:
+        """What `write` makes of these inputs. An input with one column is the same at all points."""
         if isinstance(pages, int) or not self.model.chain:
-            return self._run_on_page(kind, carried, shocks, pages if isinstance(pages, int) else 0)
-        order = np.argsort(pages, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(pages[order])) + 1)
-        parts = [self._run_on_page(kind, carried[:, at], shocks[:, at], int(pages[at[0]])) for at in groups]
+            return self._run_on_page(kind, write, inputs, pages if isinstance(pages, int) else 0)
+        order, parts = np.argsort(pages, kind="stable"), []
+        for at in np.split(order, np.flatnonzero(np.diff(pages[order])) + 1):
+            some = {name: rows if rows.shape[1] == 1 else rows[:, at] for name, rows in inputs.items()}
+            parts.append(self._run_on_page(kind, write, some, int(pages[at[0]])))
         return np.hstack(parts)[:, np.argsort(order)]
 
-    def _run_on_page(self, kind: str, carried: Array, shocks: Array, page: int) -> Array:
+    def _run_on_page(self, kind: Hashable, write: Writer, inputs: dict[str, Array], page: int) -> Array:
         """Preparing a run costs more than making it, so a few sizes are prepared once each."""
-        count = carried.shape[1]
-        room = max(1 << (count - 1).bit_length(), LANES)
-        if (kind, room, page) not in self._calls:
-            self._calls[kind, room, page] = self._prepared(kind, room, page)
-        call, given = self._calls[kind, room, page]
-        given.carried[:, :count] = carried
-        given.shocks[:, :count] = shocks
-        call()
-        return given.result[:, :count].copy()
+        count = inputs["carried"].shape[1]
+        if not (prepared := self._calls.get((kind, count, page))):
+            room = max(1 << (count - 1).bit_length(), LANES)
+            if (kind, room, page) not in self._calls:
+                self._calls[kind, room, page] = self._prepared(kind, write, inputs, room, page)
+            call, *tables = self._calls[kind, room, page]
+            prepared = self._calls[kind, count, page] = (call, *(table[:, :count] for table in tables))
+        for table, rows in zip(prepared[2:], inputs.values(), strict=True):
+            table[...] = rows
+        prepared[0]()
+        return prepared[1].copy()
 
-    def _prepared(self, kind: str, room: int, page: int) -> tuple[Callable[[], None], SimpleNamespace]:
-        policy, risks = self.economy.policy, self.risks
-        key = ("filter", kind, policy.form, self._seen.in_logs, len(self._seen.names), risks.draws)
-        executable, rows = cached((*key, *self._targets, *self.model.transitions), lambda: self._write(kind))
+    def _prepared(
+        self, kind: Hashable, write: Writer, inputs: dict[str, Array], room: int, page: int
+    ) -> tuple:
+        """The call, its table of results, and those of its inputs."""
+
+        def load(program: Program, name: str) -> Rows:
+            return program.load(lambda given: as_table(given.inputs[name]), len(inputs[name]), Section.BEFORE)
+
+        def written() -> tuple[Executable, int]:
+            program = Program()
+            parts = write(kind, {name: load(program, name) for name in inputs})
+            program.store(lambda given: as_table(given.result), [(p, len(p)) for p in parts], Section.BEFORE)
+            return Executable(program), sum(map(len, parts))
+
+        policy, seen = self.economy.policy, self._seen
+        key = ("filter", kind, policy.form, seen.in_logs, len(seen.names), self.risks.draws)
+        executable, rows = cached((*key, *self._targets, *self.model.transitions), written)
+        tables = {
+            name: np.repeat(values[:, :1].astype(float), room, axis=1) for name, values in inputs.items()
+        }
         given = SimpleNamespace(
-            policy=policy,
-            root=risks.root,
-            carried=np.repeat(self.rest[:, None], room, axis=1),
-            shocks=np.repeat(risks.calm[:, None], room, axis=1),
-            result=np.empty((rows, room)),
+            policy=policy, root=self.risks.root, inputs=tables, result=np.empty((rows, room))
         )
-        return executable.bound(given, room, pages=np.array([page])), given
+        return executable.bound(given, room, pages=np.array([page])), given.result, *tables.values()
 
-    def _write(self, kind: str) -> tuple[Executable, int]:
-        model, program, risks = self.model, Program(), self.risks
-        carried = program.load(lambda given: as_table(given.carried), len(self.rest), Section.BEFORE)
-        shocks = program.load(lambda given: as_table(given.shocks), len(risks.root), Section.BEFORE)
+    def _write(self, kind: Hashable, inputs: dict[str, Rows]) -> list[Rows]:
+        today = self._write_period(inputs["carried"], inputs["shocks"])
+        if kind == "points":
+            return [today.inputs["state"], today.inputs["control"], _stacked(today, self._carried)]
+        targets = self._write_targets(today)
+        if kind == "slopes":
+            return [targets, self.write_slopes(targets, inputs["shocks"])]
+        return [targets, _stacked(today, self._carried)]
+
+    def write_step(self, carried: Rows, shocks: Rows) -> tuple[Rows, Rows]:
+        """The series, which must hold no expectation, and what is carried on."""
+        today = self._write_period(carried, shocks)
+        return self._write_targets(today), _stacked(today, self._carried)
+
+    def write_slopes(self, series: Rows, shocks: Rows) -> Rows:
+        """In the first draw, then in the second, and so on."""
+        moves = shocks.program.numbers(lambda given: given.root.T.ravel(), self.risks.root.size)
+        return derivatives([series], [(shocks, moves)], self.risks.draws)[0]
+
+    def write_shocks(self, draws: Rows, jumps: Rows) -> Rows:
+        return draws.program.matrix_product(lambda given: given.root, len(jumps), draws) + jumps
+
+    def _write_period(self, carried: Rows, shocks: Rows) -> Translation:
+        model, program = self.model, carried.program
         laws = Translation(program, {"shock": shocks})
         for node in self._carried:
             laws.written[node], carried = carried[: node.length or 1], carried[node.length or 1 :]
         states = _stacked(laws, model.transitions, list(model.states.lengths.values()))
         every = [Output(0, model.controls.size)]
         controls = self.economy.policy.write(program, states.__getitem__, every, lambda given: given.policy)
-        today = Translation(program, {"state": states, "control": controls})
-        parts = [states, controls] if kind == "points" else [self._write_targets(today)]
-        if kind == "slopes":
-            moves = program.numbers(lambda given: given.root.T.ravel(), risks.root.size)
-            parts += derivatives(parts, [(shocks, moves)], risks.draws)
-        else:
-            parts.append(_stacked(today, self._carried))
-        program.store(lambda given: as_table(given.result), [(p, len(p)) for p in parts], Section.BEFORE)
-        return Executable(program), sum(map(len, parts))
+        return Translation(program, {"state": states, "control": controls})
 
     def _write_targets(self, today: Translation) -> Rows:
         rows, count = _stacked(today, self._targets), len(self._seen.names)

@@ -18,6 +18,7 @@ from gssa_cli.analysis.filters.ergodic import ergodic_paths
 from gssa_cli.analysis.filters.first_period import first_particles
 from gssa_cli.analysis.filters.history import Histories, Likelihood
 from gssa_cli.analysis.filters.observations import Observations
+from gssa_cli.analysis.filters.one_pass import in_one_pass, suits_one_pass
 from gssa_cli.analysis.filters.proposal import Proposal, Reading
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.numerics import Array
@@ -126,10 +127,13 @@ def run_swarms(
     parents = np.tile(np.arange(count).reshape(swarms, 1, size), (1, risks.regimes, 1)).ravel()
     tried = np.tile(np.repeat(np.arange(risks.regimes), size), swarms)
     logs, effective, log_chances = np.empty((periods, swarms)), np.empty(periods), np.log(risks.transition)
+    is_smooth = suits_one_pass(shadows, seen)
     for t in range(periods):
         starts = carried if risks.regimes == 1 else carried[:, parents]
         tries = [
-            Proposal(shadows, reading, starts, tried).drawn(random) for reading in _readings(shadows, seen, t)
+            (in_one_pass(shadows, reading, starts, tried, random) if is_smooth else None)
+            or Proposal(shadows, reading, starts, tried).drawn(random)
+            for reading in _readings(shadows, seen, t)
         ]
         draws, following, log_weights = (_side_by_side(parts, swarms) for parts in zip(*tries, strict=True))
         sources, reached = (_side_by_side([each] * len(tries), swarms) for each in (parents, tried))

@@ -221,7 +221,8 @@ def _known_rows(seen: Observations) -> list[Array | slice]:
     is_known = ~np.isnan(seen.values.T)
     every = slice(len(seen.names))
     return [
-        every if is_full else np.flatnonzero(is_known[t]) for t, is_full in enumerate(is_known.all(axis=1))
+        every if is_full else np.flatnonzero(is_known[t])
+        for t, is_full in enumerate(map(all, is_known.tolist()))
     ]
 
 

@@ -177,6 +177,7 @@ def test_dynares_results_stand_in_for_matlab():
     model = loaded(NEEDS_MATLAB, **results())
     assert (model.model.parameters["beta"], model.model.shocks.square_root[0, 0]) == (0.95, 0.02)
     assert not model.warnings
+    assert "other values than the file for beta" in loaded(GROWTH, **results()).warnings[0]
     changed = {"parameters": {"alpha": "0.3"}, **results()}
     assert "from alpha do not follow" in str(loaded(NEEDS_MATLAB, **changed).warnings[0])
     assert steady(NEEDS_MATLAB, **changed)["k"] == pytest.approx((0.3 * 0.95) ** (1 / 0.7))

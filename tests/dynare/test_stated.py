@@ -39,6 +39,16 @@ def test_a_history_leaves_unnamed_values_at_zero():
     assert not path.ends_steady
 
 
+def test_matlab_may_edit_the_path_that_is_set_up():
+    path = reading(
+        "initval; g = 1; end; steady; perfect_foresight_setup(periods=9);\n"
+        "oo_.exo_simul(M_.maximum_lag + (2:3), 1) = [5; 6];\n"
+        "oo_.endo_simul(1, 1) = oo_.endo_simul(1, end)/4;\nperfect_foresight_solver;",
+        "path",
+    ).path
+    assert (path.announced, path.history) == ({"g": {2: 5, 3: 6}}, {("y", 0): pytest.approx(0.5)})
+
+
 def test_surprises_start_from_the_steady_state():
     text = "initval; g = 1; end; shocks(surprise); var e; periods 2; values 0.1; end;"
     path = reading(f"{text} occbin_setup; occbin_solver;", "path").path
@@ -55,8 +65,8 @@ def test_each_purpose_reads_as_far_as_its_command():
     ("statements", "cause"),
     [
         (
-            "perfect_foresight_setup(periods=9);\noo_.exo_simul(2, 1) = 1;\nperfect_foresight_solver;",
-            "exo_simul",
+            "perfect_foresight_setup(periods=9);\noo_.exo_simul(k, 1) = 1;\nperfect_foresight_solver;",
+            "MATLAB changes the path",
         ),
         (f"initval_file(datafile=x); {SOLVE}", "`initval_file` is not supported"),
         (f"shocks(learnt_in=3); var g; periods 4; values 1; end; {SOLVE}", "`learnt_in`"),

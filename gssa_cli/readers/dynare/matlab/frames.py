@@ -57,4 +57,7 @@ class LiveStructure(dict):
             writer(value.get(name, doubt) if fits else doubt)
 
     def snapshot(self) -> dict[str, Any]:
-        return {**self, **{name: reader() for name, reader in self.readers.items()}}
+        return {
+            **self,
+            **{name: read() for name, read in self.readers.items() if not name.endswith("_simul")},
+        }

@@ -122,8 +122,10 @@ class Reading:
         estimation.set_estimates(workspace, estimation.given_estimates(workspace, self._overrides.estimates))
 
     def _take_results(self, results: SavedResults) -> None:
+        """A run may end away from a steady state: on a path, in an estimation, or under `nocheck`."""
         steady = self.file.command("steady")
-        if not self.interpreter.plan.terminal and not (steady and "nocheck" in steady.options):
+        ends_elsewhere = self.file.command(*vocabulary.PATH_COMMANDS, *vocabulary.CHANGING_COMMANDS)
+        if not ends_elsewhere and not (steady and "nocheck" in steady.options):
             results.check_steady_state()
         results.take_the_rest()
 
@@ -133,8 +135,7 @@ class Reading:
             return None
         if not plan.terminal and (plan.surprises or not plan.initial):  # these start from the steady state
             take_steady_state(self.workspace, self.model, self._place)
-        names = [*self.model.variables, *self.model.exogenous]
-        return plan.stated(names, self.workspace.levels, stop.place if stop else plan.place or self._place)
+        return plan.stated(stop.place if stop else plan.place or self._place)
 
     def _guesses(self) -> tuple[dict[str, str], dict[str, Formula]]:
         """A spec's guesses of policies, and of the steady state."""
@@ -151,7 +152,7 @@ class Reading:
 
     @cached_property
     def estimation(self) -> StatedEstimation | None:
-        return estimation.stated_estimation(self.workspace, self._starts)
+        return estimation.stated_estimation(self.workspace, self._starts, self.interpreter.stop)
 
     @property
     def parameter_values(self) -> dict[str, float]:

@@ -80,7 +80,12 @@ def warnings_of_reading(interpreter: Interpreter, purpose: str) -> list[str]:
             f"{stop.place}: `osr` is not run, so the parameters keep the values that they have before it. "
             "`gssa optimize` searches for the best ones."
         )
-    elif stop and (later := next(filter(_changes_the_model, _after_stop(interpreter)), None)):
+    elif (later := next(filter(_changes_the_model, _after_stop(interpreter)), None)) and workspace.taken:
+        warnings.append(
+            f"{later.place}: the file goes on to change parameters or shocks. A results file holds them as "
+            "they are at the end of Dynare's run."
+        )
+    elif stop and later:
         warnings.append(
             f"{stop.place}: the model is solved as it stands at this first `{stop.name}`. Later changes to "
             f"parameters and shocks, from {later.place} on, are left out."

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gssa_cli.errors import InputError, at_key, shorten
-from gssa_cli.readers.dynare.matlab.quantities import Quantity, with_sources
+from gssa_cli.readers.dynare.matlab.quantities import Quantity, unknown, with_sources
 from gssa_cli.readers.dynare.matlab.saved import mat_variables
 from gssa_cli.readers.dynare.matlab.values import numbers, texts
 from gssa_cli.readers.dynare.running.workspace import Workspace
@@ -100,6 +100,23 @@ def set_estimates(workspace: Workspace, values: Mapping[str, Quantity]) -> list[
     return changed
 
 
+def move_to_tested_point(workspace: Workspace, command: Command) -> None:
+    """As `identification` does, which never moves the parameters back."""
+    choice, means = command.options.get("parameter_set", "prior_mean"), prior_means(workspace)
+    if means and choice == "calibration":
+        return
+    values = means or starting_values(workspace)
+    if means and choice != "prior_mean":
+        values = dict.fromkeys(
+            means, unknown(command.place, f"moves it to the {choice}, which is not computed")
+        )
+    if changed := set_estimates(workspace, values):
+        workspace.warnings.append(
+            f"{command.place}: as in Dynare, `identification` leaves {shorten(', '.join(changed), 200)} "
+            "at the values that it tests, in place of the calibrated ones."
+        )
+
+
 def given_estimates(workspace: Workspace, values: Mapping[str, float]) -> dict[str, Quantity]:
     for key in values:
         with at_key("parameters", key):
@@ -123,11 +140,13 @@ def left_behind(workspace: Workspace) -> list[str]:
     ]
 
 
-def stated_estimation(workspace: Workspace, starts: Mapping[str, Quantity]) -> StatedEstimation | None:
+def stated_estimation(
+    workspace: Workspace, starts: Mapping[str, Quantity], stop: Command | None
+) -> StatedEstimation | None:
     file = workspace.file
     if not file.observed and not file.estimated:
         return None
-    command = file.command("estimation", "calib_smoother")
+    command = stop if stop and stop.name == "estimation" else file.command("estimation", "calib_smoother")
     place = str(command.place if command else workspace.folder.main.name)
     try:
         return StatedEstimation(

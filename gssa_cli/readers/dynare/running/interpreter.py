@@ -1,23 +1,21 @@
 """Going through a file's statements in order, as far as the command that solves its model."""
 
 import re
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from gssa_cli.errors import shorten, suggest
 from gssa_cli.readers.dynare.matlab.following import Leaving
 from gssa_cli.readers.dynare.matlab.quantities import as_quantity, unknown
-from gssa_cli.readers.dynare.matlab.values import cells, doubted
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
 from gssa_cli.readers.dynare.running import estimation, structures
 from gssa_cli.readers.dynare.running.paths import PathPlan
 from gssa_cli.readers.dynare.running.steady import take_steady_state
-from gssa_cli.readers.dynare.running.steady_file import steady_file
+from gssa_cli.readers.dynare.running.steady_file import has_old_steady_file
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax import vocabulary
 from gssa_cli.readers.dynare.syntax.expressions import plain_expression
-from gssa_cli.readers.dynare.syntax.matlab_blocks import nested
+from gssa_cli.readers.dynare.syntax.matlab_blocks import Construct, nested
 from gssa_cli.readers.dynare.syntax.scanner import Place, refuse
 from gssa_cli.readers.dynare.syntax.statements import (
     Assignment,
@@ -27,16 +25,6 @@ from gssa_cli.readers.dynare.syntax.statements import (
     ModFile,
     ShocksBlock,
     Statement,
-)
-
-OCCBIN_PERIODS = 100  # Dynare's default
-PATH_FIELDS = {"oo_": ("endo_simul", "exo_simul"), "M_": ("det_shocks", "endo_histval", "surprise_shocks")}
-UNFOLLOWED_IN_A_PATH = (
-    "initval_file",
-    "histval_file",
-    "smoother2histval",
-    "endval(learnt_in)",
-    "shock_paths",
 )
 
 
@@ -50,39 +38,21 @@ def _stops(file: ModFile, purpose: str) -> frozenset[str]:
     wanted = {"path": vocabulary.PATH_COMMANDS, "estimation": frozenset(["estimation"])}.get(purpose)
     if wanted and file.command(*wanted):
         return wanted
-    return (
-        usual
-        if file.command(*vocabulary.STOCHASTIC_COMMANDS, "estimation")
-        else usual | vocabulary.SOLVING_COMMANDS
-    )
+    is_stochastic = file.command(*vocabulary.STOCHASTIC_COMMANDS, "estimation")
+    return usual if is_stochastic else usual | vocabulary.SOLVING_COMMANDS
 
 
 class Interpreter:
     def __init__(self, workspace: Workspace, model: DatedModel, purpose: str) -> None:
         self.workspace, self.model, self.matlab = workspace, model, workspace.matlab
         self.stop: Command | None = None
-        self.plan = PathPlan()
         self._stops = _stops(workspace.file, purpose)
         self._homotopy: InitialValues | None = None
-        self._connect()
-
-    def _connect(self) -> None:
-        """Let the file's MATLAB reach the model."""
-        matlab = self.matlab
-        structures.install(self.workspace)
-        matlab.other_statement, matlab.doubt_model = self._statement, self.workspace.doubt_model
+        structures.install(workspace, model.instruments)
+        self.plan = PathPlan(workspace, model)
+        self.matlab.other_statement, self.matlab.doubt_model = self._statement, workspace.doubt_model
         for name in vocabulary.STOCHASTIC_COMMANDS | vocabulary.PATH_COMMANDS:
-            matlab.commands[name] = partial(self._called, name)
-        for structure, fields in PATH_FIELDS.items():
-            matlab.globals[structure].watchers |= {
-                x: partial(self._path_changed, f"{structure}.{x}") for x in fields
-            }
-        matlab.globals["options_"].watchers["periods"] = self._set_periods
-        ramsey = self.workspace.file.command("ramsey_model", "ramsey_policy")
-        matlab.globals["options_"] |= {
-            "instruments": cells(self.model.instruments),
-            "ramsey_policy": bool(ramsey),
-        }
+            self.matlab.commands[name] = partial(self._called, name)
 
     def run(self) -> None:
         file = nested(self.workspace.file.statements)
@@ -94,7 +64,7 @@ class Interpreter:
             pass
         self.matlab.doubt = ""
 
-    def _outermost(self, statement: Any) -> None:
+    def _outermost(self, statement: Statement | Construct) -> None:
         try:
             self.matlab.run([statement])
         except Leaving as leaving:
@@ -103,18 +73,17 @@ class Interpreter:
             if leaving.message:
                 self.workspace.warnings.append(f"{leaving.message}, but the file is read on.")
         if isinstance(statement, Matlab) and (assigned := re.match(r"(\w+)\s*=[^=]", statement.text)):
-            if assigned[1] == "Sigma_e" and "[" in statement.text:  # in Dynare 5, a block of shocks
-                self.workspace.set_all_shocks(
-                    unknown(statement.place, "sets `Sigma_e` outside a `shocks` block")
-                )
-            elif (
-                self.workspace.file.kind(assigned[1]) == "parameters"
-                and assigned[1] in self.workspace.parameters
-            ):
-                self.workspace.warnings.append(
-                    f"{statement.place}: as in Dynare, this leaves the parameter {assigned[1]} as it was, "
-                    "because the line is MATLAB's. To set it, start a line of its own with the assignment."
-                )
+            self._look_at_name(assigned[1], statement)
+
+    def _look_at_name(self, name: str, statement: Matlab) -> None:
+        workspace, place = self.workspace, statement.place
+        if name == "Sigma_e" and "[" in statement.text:  # which Dynare 5 takes for a block of shocks
+            workspace.set_all_shocks(unknown(place, "sets `Sigma_e` outside a `shocks` block"))
+        elif workspace.file.kind(name) == "parameters" and name in workspace.parameters:
+            workspace.warnings.append(
+                f"{place}: as in Dynare, this leaves the parameter {name} as it was, because the line is "
+                "MATLAB's. To set the parameter, start a line of its own with the assignment."
+            )
 
     def _stop_at(self, command: Command) -> None:
         self.stop = command
@@ -124,13 +93,6 @@ class Interpreter:
         """A command in the form of a MATLAB function, as loops have it."""
         self._command(Command(self.matlab.place, name))
         return self.matlab.give_up(f"{self.matlab.place} needs the results of `{name}`") if count else ()
-
-    def _path_changed(self, field: str, value: Any) -> None:
-        problem = f"{self.matlab.place}: MATLAB changes the path through {field}. Use `histval` or `shocks`."
-        self.plan = replace(self.plan, problem=problem)
-
-    def _set_periods(self, value: Any) -> None:
-        self.plan = replace(self.plan, periods=self.workspace.settled(as_quantity(value, self.matlab.place)))
 
     def _statement(self, statement: Statement) -> None:
         workspace = self.workspace
@@ -143,14 +105,14 @@ class Interpreter:
                 self._set_values(statement)
             case ShocksBlock():
                 workspace.set_shocks(statement)
-                self.plan = self.plan.with_shocks(statement, workspace)
+                self.plan.take_shocks(statement)
             case Command():
                 self._command(statement)
 
     def _set_values(self, block: InitialValues) -> None:
         workspace, history = self.workspace, {}
         if block.block == "endval":
-            self.plan = replace(self.plan, initial=workspace.levels)
+            self.plan.initial = workspace.levels
         for entry in block.assignments:
             quantity, kind = workspace.quantity(entry.term, entry.place), workspace.file.kind(entry.name)
             if kind == "parameters" and block.block == "homotopy_setup":
@@ -166,23 +128,20 @@ class Interpreter:
             else:
                 workspace.levels = workspace.levels.changed({entry.name: quantity})
         if block.block == "histval":
-            self.plan = replace(self.plan, history=history)
+            self.plan.history = history
             self.matlab.skipped.append((block.place, block.block))
 
     def _command(self, command: Command) -> None:
         workspace, name, place = self.workspace, command.name, command.place
-        self._note_periods(command)
-        if name in ("simul", "perfect_foresight_setup"):
-            take_steady_state(workspace, self.model, place, "endval_steady" not in command.options)
-            self.plan = replace(self.plan, place=self.plan.place or place, terminal=workspace.levels)
-        if name in ("identification", "dynare_identification"):
-            self._move_to_prior_mean(command)
+        self.plan.take_command(command)
+        if name == "identification":
+            estimation.move_to_tested_point(workspace, command)
         if name in self._stops:
             self._stop_at(command)
         elif name == "steady":
             self._steady(command)
         elif name in ("resid", *vocabulary.STOCHASTIC_COMMANDS) or (
-            name == "check" and self._is_old_steady_file
+            name == "check" and has_old_steady_file(workspace)
         ):
             take_steady_state(workspace, self.model, place, only_closed_forms=True)
         elif name in vocabulary.CHANGING_COMMANDS:
@@ -191,21 +150,7 @@ class Interpreter:
         elif name == "load_params_and_steady_state":
             self._load(command)
         else:
-            if name in UNFOLLOWED_IN_A_PATH:
-                self.plan = replace(self.plan, problem=f"{place}: `{name}` is not supported in a path.")
             self.matlab.skipped.append((place, name))
-
-    @property
-    def _is_old_steady_file(self) -> bool:
-        """In Dynare 4's form it sets the parameters whoever calls it."""
-        file = steady_file(self.workspace)
-        return bool(file and file.main and len(file.main.outputs) < 3)
-
-    def _note_periods(self, command: Command) -> None:
-        texts = {"periods": command.argument, "occbin_setup": str(OCCBIN_PERIODS)}
-        texts |= dict.fromkeys(["simul", "perfect_foresight_setup"], command.options.get("periods", ""))
-        if text := command.options.get("simul_periods") or texts.get(command.name):
-            self._set_periods(self.workspace.evaluate(plain_expression(text, command.place), command.place))
 
     def _steady(self, command: Command) -> None:
         """Dynare keeps the option `homotopy_mode` from one command to the next."""
@@ -222,20 +167,6 @@ class Interpreter:
                 "lacks the option `homotopy_mode`."
             )
         take_steady_state(self.workspace, self.model, command.place)
-
-    def _move_to_prior_mean(self, command: Command) -> None:
-        workspace, choice = self.workspace, command.options.get("parameter_set", "prior_mean")
-        values = estimation.prior_means(workspace) or estimation.starting_values(workspace)
-        if choice == "calibration" and estimation.prior_means(workspace):
-            return
-        if choice not in ("prior_mean", "calibration"):
-            doubt = f"{command.place} moves it to the {choice}, which is not computed"
-            values = {key: doubted(value, doubt) for key, value in values.items()}
-        if changed := estimation.set_estimates(workspace, values):
-            workspace.warnings.append(
-                f"{command.place}: as in Dynare, `identification` leaves {shorten(', '.join(changed), 200)} "
-                "at the values that it tests, in place of the calibrated ones."
-            )
 
     def _load(self, command: Command) -> None:
         """The file that `save_params_and_steady_state` writes has a name and a number on each line."""

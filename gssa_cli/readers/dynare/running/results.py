@@ -1,6 +1,7 @@
 """Taking the parameters, the shocks' covariance and the steady state from a run of Dynare."""
 
 import math
+import re
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NoReturn
@@ -12,11 +13,13 @@ from gssa_cli.readers.dynare.matlab.quantities import Quantity
 from gssa_cli.readers.dynare.matlab.saved import mat_variables
 from gssa_cli.readers.dynare.matlab.values import numbers, texts
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
+from gssa_cli.readers.dynare.running.steady_file import steady_file_name
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax.scanner import Place
 from gssa_cli.readers.dynare.syntax.vocabulary import DISCOUNT
 
 KEY = "dynare_results"
+SAME_VALUE = 1e-4  # MATLAB's root finders stop at about this relative distance
 
 
 class SavedResults:
@@ -75,6 +78,22 @@ class SavedResults:
         if unmet := self.model.unmet_equation(self.parameters | self.levels):
             self._refuse(f"its steady state does not satisfy {unmet.where}")
 
+    def _differing(self) -> list[str]:
+        """The parameters that the file plainly sets otherwise. Estimation or MATLAB may have moved others."""
+        workspace = self.workspace
+        path = workspace.folder.find(f"{steady_file_name(workspace)}.m")
+        movable = {
+            *workspace.file.estimated,
+            *workspace.given,
+            *re.findall(r"(\w+)\s*=", workspace.folder.read(path) if path else ""),
+        }
+        return [
+            name
+            for name, own in workspace.parameters.items()
+            if name in self.parameters and name not in movable and not own.doubt
+            if abs(own.value - self.parameters[name]) > SAME_VALUE * max(abs(own.value), 1e-3)
+        ]
+
     def take_the_rest(self) -> None:
         workspace, place = self.workspace, Place(self.name, 0)
         workspace.levels = workspace.levels.changed(self._quantities(self.levels))
@@ -86,6 +105,11 @@ class SavedResults:
             if covariance := float(self.covariance[row, column]):
                 correlation = np.divide(covariance, deviations[row] * deviations[column])
                 workspace.shocks.set([first, second], Quantity(float(correlation), place))
+        if differing := self._differing():
+            workspace.warnings.append(
+                f"{self.name} has other values than the file for {shorten(', '.join(differing), 200)}, and "
+                "those are used. If the file has changed, run Dynare on it again."
+            )
         if changed := [name for name in workspace.given if " " not in name]:
             workspace.warnings.append(
                 f"The other parameters and the shocks are taken from {self.name} as numbers, so those that "

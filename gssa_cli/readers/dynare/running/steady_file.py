@@ -24,6 +24,12 @@ def steady_file(workspace: Workspace) -> MatlabFile | None:
     return None if workspace.taken else workspace.matlab.file(steady_file_name(workspace))
 
 
+def has_old_steady_file(workspace: Workspace) -> bool:
+    """In Dynare 4's form it sets the parameters for good, whichever command calls it."""
+    file = steady_file(workspace)
+    return bool(file and file.main and len(file.main.outputs) < 3)
+
+
 def closed_forms(workspace: Workspace) -> dict[str, Quantity]:
     """The variables to which the file gives a steady state. It may set parameters on the way."""
     if file := steady_file(workspace):

@@ -49,9 +49,12 @@ def parameter_values(workspace: Workspace) -> list[Quantity]:
     return [workspace.present_value(name) or UNSET for name in names]
 
 
-def install(workspace: Workspace) -> None:
+def install(workspace: Workspace, instruments: list[str]) -> None:
     matlab = workspace.matlab
-    matlab.globals |= {"M_": _model(workspace), "oo_": _results(workspace), "options_": LiveStructure({})}
+    options = LiveStructure(
+        {"instruments": cells(instruments), "ramsey_policy": bool(workspace.file.objective)}
+    )
+    matlab.globals |= {"M_": _model(workspace), "oo_": _results(workspace), "options_": options}
     matlab.base.shared |= set(matlab.globals)
     matlab.commands |= {
         "set_param_value": partial(_set_by_name, workspace),

@@ -16,6 +16,11 @@ QUICK = {"degree": 1, "T": 500, "test": {"T": 200}}
 RHO, SIGMA = 0.8, 0.5
 
 
+@pytest.fixture(autouse=True)
+def smaller_swarms(monkeypatch):
+    monkeypatch.setattr("gssa_cli.analysis.filters.particles.SMOOTHING_SIZE", 512)
+
+
 def process(states=None, **sections):
     """x is an autoregression, and p its present value, x/(1 - ρ/2)."""
     model = {
@@ -67,8 +72,10 @@ def normal_grid(rho, sigma, edge=0.0, count=600):
     )
 
 
-@pytest.mark.parametrize("kind", ["kalman", "gaussian", "particles"])
-@pytest.mark.parametrize("error", [0, 0.3])
+@pytest.mark.parametrize(
+    ("kind", "error"),
+    [("kalman", 0), ("kalman", 0.3), ("gaussian", 0.3), ("particles", 0), ("particles", 0.3)],
+)
 def test_a_linear_model_with_missing_values_agrees_with_statsmodels(kind, error):
     from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 

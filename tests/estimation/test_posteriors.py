@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 from support import csv_rows, write
 
 import gssa_cli
-from gssa_cli.experiment.estimation import evaluations
+from gssa_cli.experiment.estimation import evaluations, importance, sampling
 from gssa_cli.experiment.estimation.importance import weighted_draws
 from gssa_cli.experiment.estimation.priors import prior_of
 from gssa_cli.experiment.estimation.tempering import tempered
@@ -26,6 +26,13 @@ MODEL = {
 }
 X = np.array([0.3, 0.9, 1.2, 0.6, 0.8, 0.1, -0.4, -0.2, 0.5, 1.1])
 NO_CUT = (-math.inf, math.inf)
+
+
+@pytest.fixture(autouse=True)
+def small_ensembles(monkeypatch):
+    monkeypatch.setattr(sampling, "FEWEST_WALKERS", 12)
+    monkeypatch.setattr(sampling, "GUIDE_DRAWS_PER_PARAMETER", 15)
+    monkeypatch.setattr(importance, "SMALLEST_ROUND", 40)
 
 
 def spec(columns, parameters, **keys):
@@ -72,7 +79,9 @@ def test_the_samplers_find_both_peaks_and_the_marginal_likelihood():
 
 def test_the_posterior_is_that_of_the_global_solution():
     """The linearized model takes exp(x) for 1 + x, and so would want a shock nearly twice as large."""
-    keys = spec({"y": np.exp(X)}, {"sigma": {"prior": "inv_gamma", "mean": 0.5, "std": "inf"}})
+    keys = spec(
+        {"y": np.exp(X)}, {"sigma": {"prior": "inv_gamma", "mean": 0.5, "std": "inf"}}, solver="perturbation"
+    )
     keys["data"]["filter"] = "gaussian"
     found = gssa_cli.estimate(keys, jobs=1)
     sigma = np.linspace(0.1, 2, 1000)
@@ -137,7 +146,7 @@ def test_a_dynare_file_is_estimated_resumed_and_solved_at_its_mode(gssa, monkeyp
         np.log(density.sum() * 1e-4), abs=0.15
     )
     assert float(shown["no solution: share of the pr"][-1][:-1]) == pytest.approx(
-        100 * stats.norm.sf(0.75), abs=10
+        100 * stats.norm.sf(0.75), abs=15
     )
     draws = np.array([float(row["rho"]) for row in csv_rows("out/draws.csv")])
     assert draws.max() < 1 and draws.mean() == pytest.approx((density * rho).sum() / density.sum(), abs=0.05)

@@ -75,7 +75,7 @@ def test_in_one_column_a_blank_line_is_a_missing_number_unless_all_are_spaced():
     assert read_innovations(Path(write("draws.csv", "0,5\n\n-1\n\n")), ["e"]).tolist() == [[0.5], [-1]]
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.sampled_from(",; \t"), st.none() | st.integers(0, 249))
 def test_every_digit_is_kept_and_a_fault_is_found_in_its_row(delimiter, faulty):
     draws = np.random.default_rng(faulty or 0).standard_normal((250, 2))

@@ -39,10 +39,18 @@ class RawTable:
         numbers = range(first + 1, first + 1 + len(rows))
         return pd.DataFrame(dict(enumerate(zip_longest(*rows))), numbers, dtype=object)
 
+    @property
+    def joins_labels(self) -> bool:
+        """Eurostat's tab-separated files begin with a cell such as `unit,geo\\TIME_PERIOD`."""
+        return (
+            self.delimiter == "\t"
+            and "\\TIME" in "".join(cell for row in self.head[:1] for cell in row[:1]).upper()
+        )
+
     def turned(self) -> "RawTable":
         """For a file whose periods go across."""
         rows = self.read(None)
-        if rows and rows[0] and "\\TIME_PERIOD" in rows[0][0].upper():  # Eurostat joins its labels by commas
+        if self.joins_labels:
             rows = [row[0].split(",") + row[1:] for row in rows if row]
         columns = [list(column) for column in zip_longest(*rows, fillvalue="")]
         return RawTable(self.place, partial(_first, columns), self.delimiter, is_turned=True)

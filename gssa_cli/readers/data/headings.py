@@ -57,8 +57,8 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", tidy(name).casefold())
 
 
-def is_comment(row: Sequence[object]) -> bool:
-    return bool(row and isinstance(row[0], str) and COMMENT.match(row[0]))
+def is_comment(row: list[str]) -> bool:
+    return bool(row and COMMENT.match(row[0]))
 
 
 def heading_with(tables: list[RawTable], names: Sequence[str]) -> Heading | None:
@@ -66,7 +66,7 @@ def heading_with(tables: list[RawTable], names: Sequence[str]) -> Heading | None
     found = [heading for table in tables for heading in _headings_in(table, names)]
     if not any(heading.fit(names)[0] for heading in found):
         named = dict.fromkeys(heading.table for heading in found)
-        eurostat = [table for table in tables if table.delimiter == "\t"]
+        eurostat = [table for table in tables if table.joins_labels]
         turned = (heading for table in [*named, *eurostat] for heading in _headings_in(table.turned(), names))
         found += [heading for heading in turned if heading.fit(names)[0]]
     if not found:

@@ -12,7 +12,7 @@ import pandas as pd
 from gssa_cli.errors import GssaWarning, InputError, nearest, shorten
 from gssa_cli.numerics import Array
 from gssa_cli.readers.data.cells import RawTable, raw_tables
-from gssa_cli.readers.data.headings import Heading, columns_of_numbers, heading_with, is_comment
+from gssa_cli.readers.data.headings import COMMENT, Heading, columns_of_numbers, heading_with
 from gssa_cli.readers.data.matlab import MATLAB_SUFFIXES, matlab_columns
 from gssa_cli.readers.data.numbers import is_number, is_words, tidy, to_numbers
 from gssa_cli.readers.data.timeline import find_dates, in_order
@@ -108,8 +108,12 @@ def _body(heading: Heading, width: int) -> pd.DataFrame:
     """Without comments and blank lines. In a single column, though, a blank line is an empty cell."""
     body = heading.table.frame(heading.first)
     body = body.reindex(columns=range(max(body.shape[1], width))).astype(object)
-    body = body[np.array([not is_comment([cell]) for cell in body[0]], dtype=bool)]
-    is_blank = (body[0].isna() | (body[0] == "")) & body.iloc[:, 1:].isna().all(axis=1)
+    body = body[
+        np.array(
+            [not (isinstance(cell, str) and COMMENT.match(cell)) for cell in body[0].tolist()], dtype=bool
+        )
+    ]
+    is_blank = (body[0].isna() | (body[0] == "")) & (body[1].isna() if 1 in body else True)
     is_spaced = not (~is_blank & ~is_blank.shift(fill_value=True)).any()
     is_single = max(map(len, heading.below), default=0) == 1
     return (body if is_single and not is_spaced else body[~is_blank]).fillna("")

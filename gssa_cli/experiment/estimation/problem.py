@@ -21,7 +21,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.models import user_path
-from gssa_cli.readers.stated import StatedEstimation
+from gssa_cli.readers.stated import StatedEstimate, StatedEstimation
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.data import DataSpec, EstimateSpec
 from gssa_cli.spec.grid import Grid
@@ -62,13 +62,9 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
         seen, dates = _observations(data, stated, model, grid)
         errors = _errors(data, stated, seen.names, model)
         unknown = set().union(*(term.names for term in errors.values())) - model.parameters.keys()
-        estimands = (
-            _estimands(settings, stated)
-            if is_estimating or unknown or stated.estimates or settings.parameters
-            else []
-        )
+        wanted = settings if is_estimating else _of_errors(settings, unknown, seen.names)
+        estimands = _estimands(wanted, stated.estimates if is_estimating else [])
         of_errors = _take_errors(estimands, errors, unknown, seen.names, model)
-        estimands = estimands if is_estimating else [one for one in estimands if one.name in of_errors]
         if is_estimating and not 0 < len(estimands) <= MOST_ESTIMANDS:
             raise InputError(
                 f"give from 1 to {MOST_ESTIMANDS} parameters with their priors, as in "
@@ -186,12 +182,18 @@ def _errors(data: DataSpec, stated: StatedEstimation, observed: list[str], model
     return errors
 
 
-def _estimands(settings: EstimateSpec, stated: StatedEstimation) -> list["Estimand"]:
-    from gssa_cli.experiment.estimation.unknowns import (
-        estimands_of,  # SciPy's distributions are slow to import
-    )
+def _of_errors(settings: EstimateSpec, unknown: set[str], observed: list[str]) -> EstimateSpec:
+    names = unknown | {f"stderr {name}" for name in observed}
+    kept = {name: prior for name, prior in settings.parameters.items() if " ".join(name.split()) in names}
+    return settings.model_copy(update={"parameters": kept})
 
-    return estimands_of(settings, stated.estimates)
+
+def _estimands(settings: EstimateSpec, stated: list[StatedEstimate]) -> list["Estimand"]:
+    if not settings.parameters and not stated:
+        return []
+    from gssa_cli.experiment.estimation.unknowns import estimands_of  # SciPy's priors are slow to import
+
+    return estimands_of(settings, stated)
 
 
 def _take_errors(

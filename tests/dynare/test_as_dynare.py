@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 from dynare_files import loaded, responses, small, steady
 
+from gssa_cli.model.perturbation.linear import solve_linear
+from gssa_cli.model.steady.search import steady_values
+from gssa_cli.model.varying import with_parameters
+
 
 def level(statements="", value="a", first_line=""):
     """A file in which y rests at `value`."""
@@ -139,3 +143,15 @@ def test_occbins_conditions_date_a_predetermined_variable_when_it_is_chosen():
     )
     assert steady(text)["mu"] == pytest.approx(1 - 0.99 * 1.005)
     assert len(loaded(text).model.complementarities) == 1
+
+
+def test_nocheck_takes_the_files_steady_state_on_trust():
+    text = small(
+        "y", "y = 1 + a*y(-1)^2 + e;", more="parameters a; a = 0.1; steady_state_model; y = 20*a; end;"
+    )
+    trusting = text + "steady(nocheck);"
+    assert steady(text)["y"] == pytest.approx(5 - 15**0.5)
+    assert (steady(trusting)["y"], responses(trusting)["y"][1]) == pytest.approx((2, 0.4))
+    assert "does not satisfy this equation" in loaded(trusting).warnings[0]
+    moved = with_parameters(loaded(trusting, varied=["a"]).model, {"a": 0.05})
+    assert steady_values(moved, solve_linear(moved).steady)["y"] == pytest.approx(1)

@@ -9,8 +9,7 @@ from gssa_cli.readers.dynare.matlab.quantities import Quantity, derived, formula
 from gssa_cli.readers.dynare.meaning.completeness import why_no_shocks
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
 from gssa_cli.readers.dynare.meaning.parameters import ParameterSection
-from gssa_cli.readers.dynare.running.levels import values_in
-from gssa_cli.readers.dynare.running.steady import present_constants
+from gssa_cli.readers.dynare.running.steady import present_point
 from gssa_cli.readers.dynare.running.steady_file import steady_file, steady_file_name
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax.scanner import SPEC, refuse
@@ -76,9 +75,7 @@ class Constants:
 
     def guesses(self) -> dict[str, float]:
         """Of the variables, multipliers and forecasts."""
-        constants = present_constants(self.workspace, self.model)
-        levels = dict.fromkeys(self.model.variables, 0.0) | self.workspace.levels.guesses(constants)
-        found = self.model.guesses(self._with_spec_guesses(levels) | values_in(constants))
+        found = self.model.guesses(self._with_spec_guesses(present_point(self.workspace, self.model)))
         return {name: found[name] for name in self.model.variables}
 
     def _enter_parameters(self) -> None:

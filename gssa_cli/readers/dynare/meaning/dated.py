@@ -1,8 +1,9 @@
 """A file's equations in Dynare's timing, with every name resolved and the planner's conditions added."""
 
 from copy import copy
+from dataclasses import replace
 
-from gssa_cli.model.steady.dated import error_of, find_steady_state, project
+from gssa_cli.model.steady.dated import error_of, find_steady_state, holds, project
 from gssa_cli.model.transform.planner import Planner, derive_planner
 from gssa_cli.model.transform.system import Names
 from gssa_cli.numerics import Array
@@ -14,10 +15,10 @@ from gssa_cli.readers.dynare.syntax.scanner import NAME
 from gssa_cli.readers.dynare.syntax.statements import Assignment, FileEquation, ModFile, Regimes
 from gssa_cli.readers.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
 from gssa_cli.symbolic.calculus import Values, derivative, evaluate
-from gssa_cli.symbolic.terms import ZERO, constant, parts_of, substitute, symbol
+from gssa_cli.symbolic.terms import ZERO, constant, make, parts_of, substitute, symbol
 from gssa_cli.symbolic.tidying import tidy
 
-LOOSE_TOLERANCE = 1e-4  # Dynare accepts residuals of about a tenth of this
+DYNARE_TOLERANCE = 1e-5  # about the residual that Dynare accepts in a steady state
 
 
 class DatedModel:
@@ -81,6 +82,19 @@ class DatedModel:
         )
         return changed
 
+    def resting_at(self, values: Values) -> "DatedModel":
+        """With each equation less its residual at these levels, which are then a steady state."""
+        found, changed = self.completed(values), copy(self)
+
+        def shifted(equation: FileEquation) -> FileEquation:
+            if not is_in_reference_regime(equation) or holds(equation, found):
+                return equation
+            levels = {leaf: make("steady", name=leaf.name) for leaf in equation.residual.symbols}
+            return replace(equation, right=equation.right + substitute(equation.residual, levels))
+
+        changed.equations = list(map(shifted, self.equations))
+        return changed
+
     @property
     def static_equations(self) -> list[FileEquation]:
         return [x for x in self.equations if "dynamic" not in x.tags and is_in_reference_regime(x)]
@@ -118,7 +132,10 @@ class DatedModel:
     def search(self, values: Values) -> tuple[dict[str, float], bool]:
         """The steady state as Dynare's `steady` defines it, with no bounds, and whether it was found."""
         equations = [self._with_exogenous(equation) for equation in self.static_equations]
-        found, worst = find_steady_state(self.variables, equations, self.guesses(values))
+        start = self.guesses(values)
+        found, worst = find_steady_state(self.variables, equations, start)
+        if worst and all(abs(evaluate(x.residual, start)) < DYNARE_TOLERANCE for x in equations):
+            found, worst = start, None
         return {name: float(found[name]) for name in self.variables}, worst is None
 
     def _with_exogenous(self, equation: FileEquation) -> FileEquation:
@@ -132,8 +149,8 @@ class DatedModel:
         """One of the file's own that these levels are far from meeting in the steady state."""
         found = self.completed(dict.fromkeys(self.parameters, float("nan")) | dict(values))
         for equation in self._own_static_equations:
-            residual = abs(evaluate(equation.residual, found))
-            if residual > LOOSE_TOLERANCE and error_of(equation, found) > LOOSE_TOLERANCE:
+            residual = abs(evaluate(equation.residual, found))  # NaN, and no objection, where it is complex
+            if min(residual, error_of(equation, found)) > 10 * DYNARE_TOLERANCE:
                 return equation
         return None
 

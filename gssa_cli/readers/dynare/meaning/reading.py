@@ -11,16 +11,15 @@ import numpy as np
 from gssa_cli.errors import InputError, suggest
 from gssa_cli.model.transform.system import Names
 from gssa_cli.readers.dynare.macros.expansion import Folder, expand
-from gssa_cli.readers.dynare.matlab.quantities import with_sources
+from gssa_cli.readers.dynare.matlab.quantities import Quantity, with_sources
 from gssa_cli.readers.dynare.meaning import remarks
 from gssa_cli.readers.dynare.meaning.constants import Constants, check_known
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
 from gssa_cli.readers.dynare.running import estimation
 from gssa_cli.readers.dynare.running.interpreter import Interpreter
-from gssa_cli.readers.dynare.running.levels import values_in
 from gssa_cli.readers.dynare.running.results import SavedResults
-from gssa_cli.readers.dynare.running.steady import present_constants, take_steady_state
-from gssa_cli.readers.dynare.running.steady_file import steady_file
+from gssa_cli.readers.dynare.running.steady import present_point, take_steady_state
+from gssa_cli.readers.dynare.running.steady_file import assigned_for_steady_state, steady_file
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax import vocabulary
 from gssa_cli.readers.dynare.syntax.parser import parse_file
@@ -77,31 +76,34 @@ class Reading:
         names = Names([*taken, *overrides.parameters])
         self.workspace = Workspace(self.file, folder, overrides.parameters)
         self.interpreter = Interpreter(self.workspace, self.model, overrides.purpose)
-        results = overrides.dynare_results and SavedResults(
-            overrides.dynare_results, self.workspace, self.model
-        )
+        saved = overrides.dynare_results
+        self._results = SavedResults(saved, self.workspace, self.model) if saved else None
+        self._is_path = overrides.purpose == "path"
+        self.path: StatedPath | None = None
+        forms = self._follow_statements()
+        if self.model.planner and self.file.planner_bounds:
+            self.model = self.model.with_bare_multipliers(present_point(self.workspace, self.model))
+        elif self._is_unchecked and not self.model.planner and not self._is_path:
+            self._trust_steady_state(forms)
+        self.policies, guesses = self._guesses()
+        inputs = [x for x in self.model.exogenous if self._is_path or shock_key(x) in overrides.varied]
+        self.constants = Constants(self.workspace, self.model, names, forms, guesses, inputs)
+
+    def _follow_statements(self) -> dict[str, Quantity]:
+        """Gives the steady state as far as it comes from the file's own formulas."""
         self.interpreter.run()
         stop = self.interpreter.stop
-        self._place = stop.place if stop else Place(folder.main.name, self._source.places[-1].line)
+        self._place = stop.place if stop else Place(self.folder.main.name, self._source.places[-1].line)
         self._starts = estimation.starting_values(self.workspace)
         self._take_estimates()
         forms = take_steady_state(self.workspace, self.model, self._place, only_closed_forms=True)
         self.workspace.check_given()
-        is_path = overrides.purpose == "path"
-        check_known(self.workspace, self.model, with_shocks=not (is_path or results))
-        self.path = self._path() if is_path else None
-        if results:
-            self._take_results(results)
-        if self.file.planner_bounds and self.model.planner:
-            constants = present_constants(self.workspace, self.model)
-            self.model = self.model.with_bare_multipliers(
-                self.workspace.levels.guesses(constants) | values_in(constants)
-            )
-        self.policies, guesses = self._guesses()
-        inputs = [name for name in self.model.exogenous if is_path or shock_key(name) in overrides.varied]
-        self.constants = Constants(
-            self.workspace, self.model, names, {} if results else forms, guesses, inputs
-        )
+        check_known(self.workspace, self.model, with_shocks=not (self._is_path or self._results))
+        if self._is_path:
+            self.path = self._path()
+        if self._results:
+            self._take_results(self._results)
+        return {} if self._results else forms
 
     def _take_estimates(self) -> None:
         """Estimation starts from values of its own. Without it, those fill in for any that are missing."""
@@ -123,11 +125,32 @@ class Reading:
 
     def _take_results(self, results: SavedResults) -> None:
         """A run may end away from a steady state: on a path, in an estimation, or under `nocheck`."""
-        steady = self.file.command("steady")
         ends_elsewhere = self.file.command(*vocabulary.PATH_COMMANDS, *vocabulary.CHANGING_COMMANDS)
-        if not ends_elsewhere and not (steady and "nocheck" in steady.options):
+        if not ends_elsewhere and not self._is_unchecked:
             results.check_steady_state()
         results.take_the_rest()
+
+    @property
+    def _is_unchecked(self) -> bool:
+        steady = self.file.command("steady")
+        return bool(steady and "nocheck" in steady.options)
+
+    def _trust_steady_state(self, forms: dict[str, Quantity]) -> None:
+        """Dynare expands around the levels that a file gives, and never sees their residuals."""
+        given = set(self.workspace.given)
+        if self._results:
+            is_the_files = not given
+        else:
+            is_known = bool(forms) and not any(form.doubt for form in forms.values())
+            is_the_files = is_known and not given & assigned_for_steady_state(self.workspace)
+        levels = present_point(self.workspace, self.model)
+        if is_the_files and (unmet := self.model.unmet_equation(levels)):
+            self.model = self.model.resting_at(levels)
+            self.workspace.warnings.append(
+                f"{unmet.where}: the file's steady state does not satisfy this equation. As in Dynare under "
+                "`nocheck`, such residuals are taken out of the equations, and any drift goes with them. "
+                "Remove `nocheck` to solve the equations as they are written."
+            )
 
     def _path(self) -> StatedPath | None:
         plan, stop = self.interpreter.plan, self.interpreter.stop

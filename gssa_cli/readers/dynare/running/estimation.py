@@ -9,6 +9,7 @@ from gssa_cli.errors import InputError, at_key, shorten
 from gssa_cli.readers.dynare.matlab.quantities import Quantity, unknown, with_sources
 from gssa_cli.readers.dynare.matlab.saved import mat_variables
 from gssa_cli.readers.dynare.matlab.values import numbers, texts
+from gssa_cli.readers.dynare.running.steady_file import assigned_for_steady_state
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax.scanner import SPEC, refuse
 from gssa_cli.readers.dynare.syntax.statements import Command, EstimateLine, shocks_in_key
@@ -132,7 +133,7 @@ def left_behind(workspace: Workspace) -> list[str]:
     def is_derived(quantity: Quantity) -> bool:
         return any(name in estimated for source in with_sources([quantity]) for name in source.uses)
 
-    in_steady_state = {entry.name for entry in workspace.file.steady_state_model}
+    in_steady_state = assigned_for_steady_state(workspace)
     return [
         name
         for name, quantity in workspace.parameters.items()

@@ -1,7 +1,6 @@
 """Taking the parameters, the shocks' covariance and the steady state from a run of Dynare."""
 
 import math
-import re
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NoReturn
@@ -13,7 +12,7 @@ from gssa_cli.readers.dynare.matlab.quantities import Quantity
 from gssa_cli.readers.dynare.matlab.saved import mat_variables
 from gssa_cli.readers.dynare.matlab.values import numbers, texts
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
-from gssa_cli.readers.dynare.running.steady_file import steady_file_name
+from gssa_cli.readers.dynare.running.steady_file import assigned_for_steady_state
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax.scanner import Place
 from gssa_cli.readers.dynare.syntax.vocabulary import DISCOUNT
@@ -81,12 +80,7 @@ class SavedResults:
     def _differing(self) -> list[str]:
         """The parameters that the file plainly sets otherwise. Estimation or MATLAB may have moved others."""
         workspace = self.workspace
-        path = workspace.folder.find(f"{steady_file_name(workspace)}.m")
-        movable = {
-            *workspace.file.estimated,
-            *workspace.given,
-            *re.findall(r"(\w+)\s*=", workspace.folder.read(path) if path else ""),
-        }
+        movable = {*workspace.file.estimated, *workspace.given, *assigned_for_steady_state(workspace)}
         return [
             name
             for name, own in workspace.parameters.items()

@@ -17,6 +17,12 @@ def present_constants(workspace: Workspace, model: DatedModel) -> dict[str, Quan
     return values | {name: workspace.levels[name] for name in model.exogenous}
 
 
+def present_point(workspace: Workspace, model: DatedModel) -> dict[str, float]:
+    """Those, and the variables' levels as far as they are known without a new search."""
+    constants = present_constants(workspace, model)
+    return dict.fromkeys(model.variables, 0.0) | workspace.levels.guesses(constants) | values_in(constants)
+
+
 def take_steady_state(
     workspace: Workspace, model: DatedModel, place: Place, only_closed_forms: bool = False
 ) -> dict[str, Quantity]:
@@ -45,8 +51,7 @@ def _at_best_instruments(workspace: Workspace, model: DatedModel, place: Place) 
 
     def gaps(point: Array) -> Array:
         forms = forms_at(point)
-        constants = present_constants(workspace, model)
-        return model.planners_gaps(workspace.levels.guesses(constants) | values_in(forms | constants))
+        return model.planners_gaps(present_point(workspace, model) | values_in(forms))
 
     point = np.array([workspace.levels[name].value for name in model.instruments])
     if np.isfinite(gaps(point)).all():

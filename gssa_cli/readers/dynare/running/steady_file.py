@@ -1,6 +1,7 @@
 """The steady state that a file gives itself: in `steady_state_model`, or in NAME_steadystate.m beside it."""
 
 import math
+import re
 from dataclasses import replace
 
 from gssa_cli.readers.dynare.matlab.frames import Frame
@@ -28,6 +29,15 @@ def has_old_steady_file(workspace: Workspace) -> bool:
     """In Dynare 4's form it sets the parameters for good, whichever command calls it."""
     file = steady_file(workspace)
     return bool(file and file.main and len(file.main.outputs) < 3)
+
+
+def assigned_for_steady_state(workspace: Workspace) -> set[str]:
+    """The names to which the block or the file assigns more than a copy of a parameter."""
+    if path := workspace.folder.find(f"{steady_file_name(workspace)}.m"):
+        return set(
+            re.findall(r"(\w+)\s*=(?!=|\s*(?:NaN|M_\.|params\b|get_param))", workspace.folder.read(path))
+        )
+    return {entry.name for entry in workspace.file.steady_state_model}
 
 
 def closed_forms(workspace: Workspace) -> dict[str, Quantity]:

@@ -52,7 +52,7 @@ def rebuilt(model: Model, source: ModelSource, guess: Array | None = None) -> Mo
     constants, warnings = Scope(Graph(), model.kinds), list[Caveat]()
     parameters = evaluate_parameters(source, constants)[0]
     scalars: dict[Hashable, float] = {
-        ("parameter", name): x[()] for name, x in parameters.items() if not x.ndim
+        ("parameter", name): float(x) for name, x in parameters.items() if not x.ndim
     }
     graph = model.graph.with_constants(scalars) if len(scalars) == len(parameters) else None
     if graph is None:

@@ -87,10 +87,13 @@ class Scaled:
     `magnitudes` are the slopes' sizes before any terms cancel, so that rounding is not taken for a slope.
     """
 
-    def __init__(self, slopes: Array, magnitudes: Array, levels: Array) -> None:
-        self._scale(slopes, magnitudes, np.where(levels > 0, levels, 1))
+    def __init__(self, slopes: Array, magnitudes: Array, levels: Array, for_steps: bool = False) -> None:
+        """`for_steps` keeps the levels if the matrix is singular in any units, as they say what is short."""
+        self._scale(slopes, magnitudes, plain := np.where(levels > 0, levels, 1))
         if self.condition < WELL_SCALED and len(levels) == len(slopes) > 1:
             self._scale(slopes, magnitudes, balanced_units(magnitudes, levels))
+            if for_steps and self.condition < SINGULAR:
+                self._scale(slopes, magnitudes, plain)
 
     def _scale(self, slopes: Array, magnitudes: Array, units: Array) -> None:
         sizes = (magnitudes * units).max(axis=1)

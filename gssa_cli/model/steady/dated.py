@@ -61,7 +61,7 @@ class DatedStatics:
         for statics in [self.core, *self.outputs]:
             if statics is not self.core and self._has_no_rest(statics, point):
                 continue
-            search = RootSearch(statics, point)
+            search = RootSearch(statics, point, is_rough=False)
             root = next(iter(search), None)
             if root is None and worst is None:
                 worst = search.failed.conditions[int(np.argmax(search.failed.errors(search.closest)))]

@@ -7,7 +7,7 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.model.names import check_names
 from gssa_cli.model.parameters import spread
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.scope import Scope, in_order
+from gssa_cli.symbolic.scope import Scope, in_order, is_number
 from gssa_cli.symbolic.source import Formula, ModelSource
 
 
@@ -31,6 +31,8 @@ def steady_guess(
         elif twin in source.controls and state not in given and (twin in given or twin in defaults):
             formulas[state] = twin
     scope = constants.extended({})
+    if all(map(is_number, given.values())):  # so no guess uses a definition
+        formulas = {name: formulas[name] for name in [*unknowns, *given]}
     for name in in_order(formulas, "steady_state", scope):
         with at_key("steady_state", name):
             if name in unknowns or name in given:

@@ -14,21 +14,27 @@ LONGEST_STEP = 2  # in logarithms, or in multiples of a variable's level
 STEP_LENGTHS = 0.5 ** np.arange(16)
 LAST_STEP = 1e-9  # the next would be its square
 SLOW, MOST_SLOW_STEPS = 0.97, 6  # steps that keep more than this share of the residual lead nowhere
+MOST_LONG_STEPS = 15  # that are hardly shorter than the one before, as on the way to infinity
+ROUGH = 0.02  # a start's relative error
+ALIKE = 1e-3  # of the tiny values in an equation that needs some, those this near the largest are tried
 TINY = 1e-12  # of the largest unknown, or of 1; a smaller value is tried as zero
 MOST_REGIMES = 8  # first guesses of which constraints bind
 MOST_SWITCHES = 6  # corrections of each such guess
 NEARLY_BINDS = 0.01  # a start's slack, beside its multiplier
 
 
-def attempts(statics: Statics, start: Point) -> Iterator[Point]:
-    """Where the method ends, for each guess of which constraints bind. These points need not be roots."""
-    if statics.error(start) < EXACT:
+def attempts(statics: Statics, start: Point, is_rough: bool = True) -> Iterator[Point]:
+    """Where the method ends, for each guess of which constraints bind. These points need not be roots.
+
+    Differences lead to the nearest root, so they come first unless the start is rough.
+    """
+    if (error := statics.error(start)) < EXACT:
         yield without_noise(statics, start)
     for rows in _first_regimes(statics, start):
-        for in_ratios in (True, False):
+        for in_ratios in (True, False) if is_rough and error > ROUGH else (False, True):
             yield _solve_by_regimes(statics, rows, start, in_ratios)
     for smooth in statics.without_kinks:
-        yield from attempts(smooth, start)
+        yield from attempts(smooth, start, is_rough)
 
 
 def _first_regimes(statics: Statics, start: Point) -> Iterator[Array]:
@@ -70,7 +76,7 @@ def newton(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Poin
     logged = (start != 0) & in_ratios
     sides, slopes = statics.linearized(point)
     relative = (np.sign(sides[:, rows]).prod(axis=0) > 0) & in_ratios
-    slow_steps = 0
+    slow_steps, long_steps, last_length = 0, 0, np.inf
 
     def residuals(sides: Array) -> Array:
         left, right = sides[:, rows]
@@ -81,9 +87,10 @@ def newton(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Poin
         if not (np.isfinite(now).all() and now.any() and np.isfinite(left - right).all()):
             break
         levels = np.abs(x) if in_ratios else np.maximum(np.abs(x), np.abs(start))
+        levels[~logged & (levels < TINY * levels.max())] = 0  # rounding is no unit
         scaled = _scaled(left, right, np.where(relative, 1, np.abs(sides[:, rows]).max(axis=0)), levels)
         step = scaled.units * scaled.solve(-scaled.weights * now)
-        length = np.abs(step[start != 0] / levels[start != 0]).max(initial=0)
+        length = np.abs(step / levels).max(initial=0, where=(start != 0) & (levels > 0))
         moves = np.outer(step / max(1, length / LONGEST_STEP), STEP_LENGTHS)
         trials = np.where(logged[:, None], x[:, None] * np.exp(moves / x[:, None]), x[:, None] + moves)
         if (np.abs(step) <= LAST_STEP * np.abs(x)).all():
@@ -97,7 +104,10 @@ def newton(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Poin
         x = trials[:, np.argmax(kept < 1)]
         point = statics.moved(point, x)
         slow_steps += kept[np.argmax(kept < 1)] > SLOW
-        if slow_steps > MOST_SLOW_STEPS or (np.abs(step) < LAST_STEP**2 * scaled.units).all():
+        long_steps += length > SLOW * last_length
+        last_length = min(length, LONGEST_STEP)
+        is_lost = slow_steps > MOST_SLOW_STEPS or long_steps > MOST_LONG_STEPS
+        if is_lost or (np.abs(step) < LAST_STEP**2 * scaled.units).all():
             break
         sides, slopes = statics.linearized(point)
     return point
@@ -107,18 +117,18 @@ def _scaled(left: Array, right: Array, sizes: Array, levels: Array) -> Scaled:
     """An equation whose slopes are all rounding beside its sides has none, as with 1 = c/c."""
     magnitudes = np.abs(left) + np.abs(right)
     is_felt = (magnitudes * np.where(levels > 0, levels, np.inf) > EXACT * sizes).any(axis=1, keepdims=True)
-    return Scaled((left - right) * is_felt, magnitudes * is_felt, levels)
+    return Scaled((left - right) * is_felt, magnitudes * is_felt, levels, for_steps=True)
 
 
 def without_noise(statics: Statics, point: Point) -> Point:
     """With zeros for rounding errors, since levels serve as units. A tiny value that is needed stays."""
     x = statics.vector(point)
     is_tiny = (x != 0) & (np.abs(x) < TINY * np.abs(x).max(initial=1))
-    allowed = np.maximum(statics.errors(point), EXACT) if is_tiny.any() else 0
+    allowed = np.maximum(2 * statics.errors(point), TOLERANCE / 10) if is_tiny.any() else 0
     while is_tiny.any():
         rounded = statics.moved(point, np.where(is_tiny, 0, x))
         harmed = statics.names_in(statics.errors(rounded) > allowed)
         if not (is_needed := is_tiny & statics.unknowns.mask(harmed)).any():
             return rounded if statics.is_interior(rounded) else point
-        is_tiny &= ~is_needed
+        is_tiny &= ~(is_needed & (np.abs(x) >= ALIKE * np.abs(x[is_needed]).max()))
     return point

@@ -7,12 +7,13 @@ import numpy as np
 
 from gssa_cli.model.steady.newton import attempts, without_noise
 from gssa_cli.model.steady.statics import EXACT, TOLERANCE, Point, Statics
+from gssa_cli.numerics import Array
 from gssa_cli.symbolic.calculus import values_of
 from gssa_cli.symbolic.isolating import isolate
 from gssa_cli.symbolic.terms import symbol
 
 # Random starts beside the guess. Each costs more in a large system, which therefore gets fewer.
-MOST_STARTS, FEWEST_STARTS, STARTS_TIMES_OPERATIONS = 24, 2, 2500
+MOST_STARTS, FEWEST_STARTS, STARTS_TIMES_OPERATIONS = 16, 2, 2000
 LARGEST_ISOLATED = 300  # operations in an equation that is solved by algebra, for a start
 STAND_IN = 0.5  # for a guess of zero, which is most often no guess at all
 FAR = 1e4  # times the guess
@@ -21,8 +22,11 @@ FAR = 1e4  # times the guess
 class RootSearch:
     """Gives the root nearest the guess, and then others, with repeats. After giving none, it can say why."""
 
-    def __init__(self, statics: Statics, guess: Point) -> None:
-        self.statics, self.guess = statics, guess
+    def __init__(
+        self, statics: Statics, guess: Point, is_rough: bool = True, is_searched: bool = False
+    ) -> None:
+        """A guess that `is_searched` is the end of another search, whose random starts need no repeating."""
+        self.statics, self.guess, self._is_rough, self._is_searched = statics, guess, is_rough, is_searched
         self.rough = guess  # with the roots of the blocks that have one
         self.failed, self.closest = statics, guess  # the first block that has none, and its least error
         self._least = np.inf
@@ -49,7 +53,7 @@ class RootSearch:
         for block in whole.blocks:
             if is_complete:
                 self.failed, self.closest, self._least = block, self.rough, np.inf
-            starts = islice(_starts(block, self.rough), None if is_complete else 2)
+            starts = islice(_starts(block, self.rough), None if is_complete and not self._is_searched else 2)
             root = self._solved(block, starts)
             is_complete &= root is not None
             self.rough = root or _finite_start(block, self.rough)
@@ -67,18 +71,23 @@ class RootSearch:
         return point
 
     def _solved(self, statics: Statics, starts: Iterable[Point]) -> Point | None:
-        for point in chain.from_iterable(attempts(statics, start) for start in starts):
-            error = statics.error(point)
-            if error < TOLERANCE and statics.is_interior(point) and not self._is_at_infinity(statics, point):
-                return point
-            if statics is self.failed and TOLERANCE <= error < self._least:
-                self.closest, self._least = point, error
+        for point in chain.from_iterable(attempts(statics, start, self._is_rough) for start in starts):
+            errors = statics.errors(point)
+            if errors.max() < TOLERANCE:
+                if statics.is_interior(point) and not self._is_at_infinity(statics, point):
+                    return point
+            elif statics is self.failed and not self._far(statics, point).any():
+                # Square roots prefer a point at which few equations fail, since those are the ones to blame.
+                if (distance := np.sqrt(errors).sum()) < self._least:
+                    self.closest, self._least = point, distance
         return None
+
+    def _far(self, statics: Statics, point: Point) -> Array:
+        return np.abs(statics.vector(point)) > FAR * np.maximum(np.abs(statics.vector(self.guess)), 1)
 
     def _is_at_infinity(self, statics: Statics, root: Point) -> bool:
         """As for w = w + 1: the residual is small beside the terms, and stays so when they double."""
-        x = statics.vector(root)
-        is_far = np.abs(x) > FAR * np.maximum(np.abs(statics.vector(self.guess)), 1)
+        x, is_far = statics.vector(root), self._far(statics, root)
         return (
             bool(is_far.any()) and statics.error(statics.moved(root, np.where(is_far, 2 * x, x))) < TOLERANCE
         )
@@ -102,7 +111,7 @@ def _finite_start(block: Statics, guess: Point) -> Point:
 
 def _random_start(block: Statics, guess: Point, attempt: int) -> Point:
     random, x = np.random.default_rng(attempt), block.vector(guess)
-    radius = min(attempt / 4, 1 + attempt / 12)  # in logarithms: it grows quickly to 1, and then slowly
+    radius = min(attempt / 4, 1 + attempt / 8)  # in logarithms: it grows quickly to 1, and then slowly
     rough = np.where(x == 0, random.uniform(0.1, 1, len(x)), x)
     start = block.moved(guess, rough * np.exp(random.uniform(-radius, radius, len(x))))
     return start if attempt % 2 else _filled(block, start, block.unknowns)

@@ -47,7 +47,8 @@ def steady_values(model: Model, steady: SteadyState) -> dict[str, Any]:
 
 def steady_states(model: Model) -> Iterator[SteadyState]:
     """The steady states reached from the guess and then from points around it. Raises if there is none."""
-    search, is_found = RootSearch(_active(model), point_of(model, model.steady_guess)), False
+    guess, is_found = point_of(model, model.steady_guess), False
+    search = RootSearch(_active(model), guess, is_searched=bool(model.source.origin))
     for root in search:
         is_found = True
         yield SteadyState.at(model, unknowns_of(model, with_passive_states(model, root)))

@@ -1,8 +1,8 @@
 """Dynare's answers for unchanged files, many in one Octave process, and kept for the next run.
 
 The commands that solve are replaced by functions of the same names in the folder where a file runs. The
-first of them saves Dynare's first order in the form of a results file, and ends that file's run. Steady
-states are sought more exactly than Dynare's default, which can leave errors of 1e-4.
+first of them saves Dynare's first order in the form of a results file, and ends that file's run. Where
+Dynare searches for a steady state it is made to go on, since its default can leave errors of 1e-4.
 """
 
 import hashlib
@@ -42,8 +42,12 @@ STAND_INS = {
             dynare_estimation_init(varargin{1}, M_.dname, [], M_, options_, oo_, estim_params_, bayestopt_);
         M_ = set_all_parameters(start, estim_params_, M_);
         stoch_simul();""",
+    "test_for_deep_parameters_calibration": """
+        global oo_ guess_
+        guess_ = oo_.steady_state;""",
     "disp_steady_state": """
-        global M_ options_ oo_
+        global M_ options_ oo_ guess_
+        if isequal(guess_(1:M_.orig_endo_nbr), oo_.steady_state(1:M_.orig_endo_nbr)), return; end
         exact = options_; exact.solve_tolf = 1e-12; exact.solve_tolx = 1e-14;
         try, [levels, ~, info] = steady_(M_, exact, oo_); if ~info(1), oo_.steady_state = levels; end; end""",
     "osr": "stoch_simul();",
@@ -126,7 +130,9 @@ def _run(batch: Sequence[tuple[Path, Answer]], scratch: Path, with_neighbours: b
                 shutil.copyfile(own, folder / own.name)
         lines.append(f"answer('{folder}', '{path.stem}', '{answer.stem}');")
     for name, body in STAND_INS.items():
-        (folder / f"{name}.m").write_text(f"function varargout = {name}(varargin)\n{body}\nend\n")
+        (folder / f"{name}.m").write_text(
+            f"function varargout = {name}(varargin)\nvarargout = cell(1, nargout);{body}\nend\n"
+        )
     (scratch / "run_all.m").write_text("\n".join(lines))
     with suppress(subprocess.TimeoutExpired):
         subprocess.run(

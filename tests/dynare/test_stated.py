@@ -33,6 +33,22 @@ def test_a_path_between_two_steady_states():
     assert path.starts_steady and path.ends_steady
 
 
+def test_steady_keeps_a_guess_that_is_within_its_tolerance():
+    text = "initval; g = 1; y = 2.000001; end; STEADY;" + SOLVE
+    assert reading(text.replace("STEADY", "steady"), "path").path.initial["y"] == 2.000001
+    assert reading(text.replace("STEADY", "steady(tolf=1e-9)"), "path").path.initial["y"] == pytest.approx(
+        2, abs=1e-12
+    )
+
+
+def test_a_shock_that_a_search_may_switch_on_is_kept():
+    text = f"{MODEL}parameters s; s = 0; shocks; var e = 1; var g; stderr 2*s; end;"
+    assert [list(loaded(text, varied=names).model.shock_layout) for names in ([], ["s"])] == [
+        ["e"],
+        ["g", "e"],
+    ]
+
+
 def test_a_history_leaves_unnamed_values_at_zero():
     path = reading("initval; y = 3; g = 1; end; histval; y(0) = 7; end; periods 9; simul;", "path").path
     assert (path.history, path.initial["g"], path.terminal["y"], path.periods) == ({("y", 0): 7}, 0, 3, 9)

@@ -5,7 +5,13 @@ from collections.abc import Collection, Mapping
 
 from gssa_cli.errors import InputError, at_key, shorten
 from gssa_cli.model.transform.system import Names
-from gssa_cli.readers.dynare.matlab.quantities import Quantity, derived, formula_quantity, spec_term
+from gssa_cli.readers.dynare.matlab.quantities import (
+    Quantity,
+    derived,
+    formula_quantity,
+    spec_term,
+    with_sources,
+)
 from gssa_cli.readers.dynare.meaning.completeness import why_no_shocks
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
 from gssa_cli.readers.dynare.meaning.parameters import ParameterSection
@@ -61,9 +67,11 @@ class Constants:
         closed_forms: dict[str, Quantity],
         spec_guesses: Mapping[str, Formula],
         inputs: Collection[str],  # the exogenous variables that stay shocks even without a variance
+        varied: Collection[str],
     ) -> None:
         self.workspace, self.file, self.folder = workspace, workspace.file, workspace.folder
         self.model, self.names, self._inputs = model, names, inputs
+        self._varied = varied
         self.closed_forms, self.spec_guesses = closed_forms, spec_guesses
         self.forms_source = (
             f"{steady_file_name(workspace)}.m" if steady_file(workspace) else "`steady_state_model`"
@@ -97,7 +105,11 @@ class Constants:
             pair for pair in dict.fromkeys([*self.workspace.shocks.pairs, *given]) if set(pair) <= set(shocks)
         ]
         stated = {pair: self.workspace.shocks.correlation(pair) for pair in pairs}
-        return [(pair[0], pair[1], self.parameters.formula(x)) for pair, x in stated.items() if x.value]
+        return [
+            (pair[0], pair[1], self.parameters.formula(x))
+            for pair, x in stated.items()
+            if x.value or self._may_move(x)
+        ]
 
     def _with_spec_guesses(self, guesses: dict[str, float]) -> dict[str, float]:
         pending = dict(self.spec_guesses)
@@ -121,15 +133,21 @@ class Constants:
         for name in self.file.names("varexo", "varexo_det"):
             level = self.workspace.levels[name]
             deviation = self.workspace.shocks.deviation(name)
-            if name in used and (deviation.value or name in self._inputs):
+            if name in used and (deviation.value or name in self._inputs or self._may_move(deviation)):
                 deviations[name] = ZERO if deviation.doubt else self.parameters.formula(deviation)
-            is_zero = name not in used or not known(f"the mean of {name}", level).value
+            is_zero = name not in used or not (
+                known(f"the mean of {name}", level).value or self._may_move(level)
+            )
             means[name] = ZERO if is_zero else self.parameters.add(f"{name}_mean", level)
         if not deviations:
             refuse(self.folder.main.name, why_no_shocks(self.file))
         if off := [name for name in means if name in used and name not in deviations]:
             self.notes.append(f"These have no variance, and stay at their means: {', '.join(off)}.")
         return deviations, means
+
+    def _may_move(self, quantity: Quantity) -> bool:
+        """Whether a search over parameters could make it other than it is."""
+        return any(name in self._varied for source in with_sources([quantity]) for name in source.uses)
 
     def steady_level(self, name: str, values: dict[str, float]) -> Term:
         """A constant for the steady state of a variable, with its formula if the file gives a true one."""

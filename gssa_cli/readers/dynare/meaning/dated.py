@@ -129,13 +129,12 @@ class DatedModel:
         assert self.planner
         return self.planner.best_multipliers(self.completed(values))[1]
 
-    def search(self, values: Values) -> tuple[dict[str, float], bool]:
-        """The steady state as Dynare's `steady` defines it, with no bounds, and whether it was found."""
+    def search(self, tolerance: float, values: Values) -> tuple[dict[str, float], bool]:
+        """What Dynare's `steady` gives, and whether it succeeds. It ignores bounds, and keeps a good guess."""
         equations = [self._with_exogenous(equation) for equation in self.static_equations]
-        start = self.guesses(values)
-        found, worst = find_steady_state(self.variables, equations, start)
-        if worst and all(abs(evaluate(x.residual, start)) < DYNARE_TOLERANCE for x in equations):
-            found, worst = start, None
+        found, worst = self.guesses(values), None
+        if not all(abs(evaluate(equation.residual, found)) < tolerance for equation in equations):
+            found, worst = find_steady_state(self.variables, equations, found)
         return {name: float(found[name]) for name in self.variables}, worst is None
 
     def _with_exogenous(self, equation: FileEquation) -> FileEquation:

@@ -153,10 +153,11 @@ class Interpreter:
             self.matlab.skipped.append((place, name))
 
     def _steady(self, command: Command) -> None:
-        """Dynare keeps the option `homotopy_mode` from one command to the next."""
+        """Dynare keeps these options from one command to the next."""
         options = self.matlab.globals["options_"]
-        if "homotopy_mode" in command.options:
-            options["homotopy_mode"] = float(command.options["homotopy_mode"] != "0")
+        for option, field in (("homotopy_mode", "homotopy_mode"), ("tolf", "solve_tolf")):
+            if text := command.options.get(option):
+                options[field] = self.workspace.evaluate(plain_expression(text, command.place), command.place)
         mode = options.get("homotopy_mode", 0.0)
         if self._homotopy and as_quantity(mode, command.place).value:
             take_steady_state(self.workspace, self.model, command.place)  # as a guess

@@ -1,14 +1,18 @@
 """What a command that computes the steady state does to the workspace."""
 
+from functools import partial
+
 import numpy as np
 
 from gssa_cli.numerics import Array
-from gssa_cli.readers.dynare.matlab.quantities import Quantity
+from gssa_cli.readers.dynare.matlab.quantities import Quantity, as_quantity
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
 from gssa_cli.readers.dynare.running.levels import SteadyCommand, values_in
 from gssa_cli.readers.dynare.running.steady_file import closed_forms
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax.scanner import Place
+
+DEFAULT_TOLERANCE = np.finfo(float).eps ** (1 / 3)  # Dynare's, for the largest residual
 
 
 def present_constants(workspace: Workspace, model: DatedModel) -> dict[str, Quantity]:
@@ -34,10 +38,19 @@ def take_steady_state(
         workspace.levels = workspace.levels.changed(forms, is_steady=True)
     if not only_closed_forms and (not forms or model.planner or any(form.doubt for form in forms.values())):
         command = SteadyCommand(
-            place, model.variables, model.search, present_constants(workspace, model), workspace.levels
+            place,
+            model.variables,
+            partial(model.search, _tolerance(workspace, place)),
+            present_constants(workspace, model),
+            workspace.levels,
         )
         workspace.levels = workspace.levels.changed(dict.fromkeys(model.variables, command), is_steady=True)
     return forms
+
+
+def _tolerance(workspace: Workspace, place: Place) -> float:
+    stated = as_quantity(workspace.matlab.globals["options_"].get("solve_tolf"), place)
+    return DEFAULT_TOLERANCE if stated.doubt else stated.value
 
 
 def _at_best_instruments(workspace: Workspace, model: DatedModel, place: Place) -> dict[str, Quantity]:

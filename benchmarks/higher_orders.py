@@ -133,7 +133,10 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
 def compare(path: Path) -> Line:
     try:
         with numerical_work(), warnings.catch_warnings(action="ignore"):
-            model = read_model(path, ModelOverrides()).model
+            loaded = read_model(path, ModelOverrides())
+            model = loaded.model
+            if loaded.estimation:  # Dynare's run ends before the statement that sets its starting values
+                return Line(path.name, "is estimated")
             if kinks_of(model):
                 return Line(path.name, "has a constraint")
             shocks = model.shocks.square_root @ np.random.default_rng(0).normal(

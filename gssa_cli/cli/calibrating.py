@@ -49,7 +49,7 @@ def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs
         trials = begin(False)
         search = MomentSearch(calibration, trials)
         fit = search.best_fit()
-        slopes = search.slopes(fit.point, central=len(fit.point) > 1)
+        slopes = search.final_slopes(fit)
     rows, saved = _final_run(trials, fit.point, out)
     estimates = estimates_in(rows[-1])
     missed = search.missed(estimates)

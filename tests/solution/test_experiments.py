@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from small_models import WITH_VALUE, brock_mirman, solve
+from small_models import BROCK_MIRMAN, WITH_VALUE, brock_mirman, solve
 from support import csv_rows, write
 
 import gssa_cli
@@ -140,6 +140,16 @@ def test_a_models_own_value_and_its_utility_agree_with_the_closed_form():
         assert found.conditional == pytest.approx(truth, abs=2e-4)
     with pytest.raises(gssa_cli.GssaError, match="must agree"):
         solution.welfare(value="V", utility="c", consumption="c")
+
+
+def test_welfare_from_a_distant_start_does_not_rest_on_extrapolation():
+    """A tax on the return gives the saving rate αβ(1 - τ), and a value that is linear in log k."""
+    taxed = BROCK_MIRMAN.replace("unit*beta*E", "unit*(1 - tau)*beta*E").replace("unit: 1", "unit: 1, tau: 0")
+    start, own = (solve(taxed, parameters={"tau": x, "sigma": 0.005}, degree=2).solution for x in (0.5, 0.1))
+    found, saved = own.welfare(start, utility="log(c)", discount="beta", consumption="c"), 0.3456 * 0.9
+    constant = (np.log(1 - saved) + 0.3456 / (1 - 0.3456) * np.log(saved)) / 0.04
+    truth = constant + 0.36 * np.log(start.steady_state["k"]) / (1 - 0.3456)
+    assert found.gain == pytest.approx(np.exp(0.04 * truth) / start.steady_state["c"] - 1, rel=1e-4)
 
 
 def test_two_policies_are_compared_from_one_start(gssa):

@@ -94,9 +94,8 @@ def test_vectors_a_start_and_a_bound_agree_with_a_plain_solver():
     model = """
 parameters: {A: [[0.6, 0.2], [0.1, 0.5]], w: [1, 2]}
 vectors: {2: [x, p]}
-shocks: {e: {std: 0.01}}
 states:
-  x: A @ x + 0.1*p + e
+  x: A @ x + 0.1*p
 controls: [p]
 equations:
   - p = max(-0.5, -w*x + 0.5*E[p(+1)] - 0.1*sum(x)^2)

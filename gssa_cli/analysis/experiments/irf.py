@@ -9,6 +9,7 @@ import numpy as np
 
 from gssa_cli.analysis.arguments import band_edges, real, warn, whole
 from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.experiments.approach import joined
 from gssa_cli.analysis.experiments.impact import (
     ERGODIC_SPACING,
     Origins,
@@ -24,7 +25,7 @@ from gssa_cli.analysis.selection import canonical, names_listed, positive_part, 
 from gssa_cli.analysis.shocks import Impulse, Others, impulse
 from gssa_cli.errors import InputError
 from gssa_cli.evaluation.sample import check_periods, is_deterministic
-from gssa_cli.evaluation.simulation import Path, Stream, random_stream
+from gssa_cli.evaluation.simulation import Stream, random_stream
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work, slices
@@ -253,7 +254,3 @@ def _paired_paths(
         differences[:, block] = after - before
         states += sum(path.states for path in shocked) / pairs
     return _PairedPaths(baseline, differences, states)
-
-
-def joined(paths: list[Path]) -> Path:
-    return Path(np.hstack([path.states for path in paths]), np.hstack([path.controls for path in paths]))

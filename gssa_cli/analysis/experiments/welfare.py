@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.analysis.arguments import warn
 from gssa_cli.analysis.economy import Economy
+from gssa_cli.analysis.experiments.approach import Approach, joined
 from gssa_cli.analysis.experiments.expected_sums import ValueTerms
-from gssa_cli.analysis.experiments.irf import joined
 from gssa_cli.analysis.experiments.preferences import LONGEST_MEMORY, Preferences, SteadyLife
 from gssa_cli.analysis.moments.estimates import by_name, variables_in
 from gssa_cli.analysis.moments.formulas import Calculation
@@ -105,8 +104,6 @@ class _Lives:
     def _starts(self) -> tuple[Array, Array]:
         """(states × starts), and their chances. A chain that has no state at its mean is drawn at random."""
         model, start = self.economy.model, self.base.states_in(self.economy)
-        if warning := self.economy.far_warning(start[:, None]):
-            warn(f"Welfare is measured from a start at which {warning}")
         chain = model.chain
         if not chain or np.allclose(chain.values[:, chain.index(start)], start[chain.rows], 1e-9, 1e-12):
             return start[:, None], np.ones(1)
@@ -114,9 +111,14 @@ class _Lives:
         starts[chain.rows] = chain.values
         return starts, chain.stationary
 
+    @cached_property
+    def _approach(self) -> Approach:
+        starts, chances = self._starts
+        return Approach.of(self.economy, starts[:, np.argmax(chances)])
+
     def by_own_value(self) -> tuple[tuple[float, float], tuple[float, float]]:
         text, (starts, chances) = self.preferences.value or "", self._starts
-        first = self._series(text, [self.economy.at_states(start[:, None]) for start in starts.T])
+        first = self._series(text, [self._approach.first_period(start) for start in starts.T])
         terms = self._terms([path.from_period(LONGEST_MEMORY) for path in self._ergodic])
         values = self._series(text, self._ergodic)[:, LONGEST_MEMORY:].ravel()
         return (float(chances @ first[:, 0]), 0.0), terms.ergodic_mean(values, slice(None))
@@ -156,7 +158,7 @@ class _Lives:
         model, random = self.economy.model, random_stream(self.economy.saved.seed, Stream.ANALYSIS, 2)
         draws = random.standard_normal((pairs, len(model.shocks) + bool(model.chain), horizon))
         lucks = (luck_from_draws(model, start, sign * draw) for draw in draws for sign in (1, -1))
-        return [self.economy.path(start, luck) for luck in lucks]
+        return self._approach.paths(start, list(lucks))
 
     def _series(self, text: str, paths: list[Path]) -> Array:
         """(paths × periods). Before its first period, each path was in the steady state."""

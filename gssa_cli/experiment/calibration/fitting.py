@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 from scipy import optimize
@@ -33,8 +34,12 @@ ROUGH = Precision(step=2e-2, met=5e-3, exact=5e-4, least_fall=1e-3)
 SMALLEST_SCALE = 0.01  # of its range, for a parameter near zero
 NEGLIGIBLE_NOISE = 0.1  # standard errors
 MOST_STEPS = 60
+FIRST_RADIUS = 0.25  # of the ranges
+LONG_STEP = 0.05
+NEARLY_ALL = 0.98  # of the fall that a step can bring
 POOR_STEP = 0.25  # of the fall that it promised
 RIDGE = 0.01  # of the gaps' size: a parameter that moves them by less over its whole range stays put
+CLEAR = 0.1  # the least relative effect, and share of the strongest, that identifies beyond doubt
 SCOUTS_PER_UNKNOWN = 8
 RESTARTS = 2
 
@@ -94,6 +99,7 @@ class MomentFit:
     moments: Array
     distance: float
     has_converged: bool
+    slopes: Array | None = None  # as the steps have left them
 
 
 class MomentSearch:
@@ -135,6 +141,14 @@ class MomentSearch:
         is_close = self.are_met(moments) | (np.abs(moments - self._aim.wanted) <= NEGLIGIBLE_NOISE * noise)
         return [name for name, flag in zip(names, is_close, strict=True) if not flag]
 
+    def final_slopes(self, fit: MomentFit) -> Array:
+        """Those of the steps, if each unknown clearly matters and no standard error needs better ones."""
+        if fit.slopes is not None and not any(target.observations for target in self._aim.targets.values()):
+            strengths = np.linalg.svd(fit.slopes / self._sizes[:, None], compute_uv=False)
+            if len(strengths) == len(fit.point) and strengths[-1] > CLEAR * max(strengths[0], 1):
+                return fit.slopes
+        return self.slopes(fit.point, central=len(fit.point) > 1)
+
     def slopes(self, point: Array, central: bool = False) -> Array:
         """Of the moments, as (targets × unknowns). Where the model fails on one side, the other is used."""
         steps, here = self._steps(point), self._trials.values([point])[0]
@@ -171,10 +185,10 @@ class MomentSearch:
         measured anew only when a step disappoints.
         """
         aim, precision, moments = self._aim, self._precision, self._trials.values([point])[0]
-        slopes, are_fresh, radius = None, False, 0.5
+        slopes, are_fresh, radius = None, False, FIRST_RADIUS
         for _ in range(MOST_STEPS):
             if (np.abs(moments - aim.wanted) <= precision.exact * self._sizes).all():
-                return MomentFit(point, moments, aim.loss(moments), True)
+                return MomentFit(point, moments, aim.loss(moments), True, slopes)
             if slopes is None:
                 slopes, are_fresh = self.slopes(point), True
             step = _step(aim.scales[:, None] * slopes, aim.gaps(moments), point, radius)
@@ -185,25 +199,39 @@ class MomentSearch:
             fall = squares - aim.loss(there) ** 2  # NaN if the model fails
             if is_worth_trying and fall >= POOR_STEP * promised:
                 slopes = slopes + np.outer(there - moments - slopes @ step, step) / (step @ step)
-                radius = max(radius, 2 * np.abs(step).max())
+                radius = max(radius, 2 * float(np.linalg.norm(step)))
             elif not are_fresh:
                 slopes = None
             elif not is_worth_trying or (np.abs(step) <= self._steps(point)).all():  # the rest is noise
                 best = (point + step, there) if fall > 0 else (point, moments)
                 return MomentFit(*best, aim.loss(best[1]), True)
             else:
-                radius = np.abs(step).max() / 4
+                radius = float(np.linalg.norm(step)) / 4
             if fall > 0:
                 point, moments, are_fresh = point + step, there, False
         return MomentFit(point, moments, aim.loss(moments), False)
 
 
 def _step(slopes: Array, gaps: Array, point: Array, radius: float) -> Array:
-    """The best for linear gaps, within the ranges and the radius."""
+    """The best for linear gaps within the ranges, with a ridge that keeps it within the radius.
+
+    A long step is shortened further while that costs little. So the parameters that matter most move first,
+    and the fit that is found tends to be the one nearest to the start.
+    """
     size = np.linalg.norm(gaps)
-    matrix, right = (
-        np.vstack([slopes / size, RIDGE * np.eye(len(point))]),
-        np.pad(-gaps / size, (0, len(point))),
-    )
-    low, high = np.maximum(-point, -radius), np.minimum(1 - point, radius)
-    return np.clip(optimize.lsq_linear(matrix, right, (low, high), "bvls").x, low, high)
+
+    def with_ridge(ridge: float) -> tuple[Array, float]:
+        matrix, right = (
+            np.vstack([slopes / size, ridge * np.eye(len(point))]),
+            np.pad(-gaps / size, (0, len(point))),
+        )
+        step = np.clip(optimize.lsq_linear(matrix, right, (-point, 1 - point), "bvls").x, -point, 1 - point)
+        return step, 1 - np.sum((gaps + slopes @ step) ** 2) / size**2
+
+    steps = (with_ridge(RIDGE * 1.3**power) for power in count())
+    step, most = next((step, fall) for step, fall in steps if not np.linalg.norm(step) > radius)
+    for shorter, fall in steps:
+        if not (np.linalg.norm(step) > LONG_STEP and fall > NEARLY_ALL * most):
+            break
+        step = shorter
+    return step

@@ -156,7 +156,7 @@ def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progr
         cell.settings.seed,
         lambda round_number, period: progress(f"round {round_number}, period {period}"),
     )
-    risky = solver.solve(list(model.variables), shares)
+    risky = solver.path(list(model.variables), shares)
 
     def from_period_0(values: Array) -> Array:
         return np.column_stack([foreseen[:, 0], values])

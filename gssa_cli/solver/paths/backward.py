@@ -57,9 +57,11 @@ class BackwardSolver:
     foreseen: Path  # from period 1
     calm_shocks: Callable[[Model], Array]
     seed: int
-    progress: Callable[[int, int], None]  # (round, period)
+    progress: Callable[[int, int], None] = lambda round_number, period: None
 
-    def solve(self, names: list[str], shares: list[float]) -> RiskyPath:
+    @cached_property
+    def policies(self) -> list[Policy]:
+        """From period 1 on. The last is the final economy's."""
         guessed = [self._first_guess(period) for period in range(self.news.periods)]
         for round_number in range(1, MOST_ROUNDS + 1):
             policies = self._backward(guessed, round_number)
@@ -71,7 +73,7 @@ class BackwardSolver:
             guessed = visited
             if np.max(np.array(moves)[:, self._used], initial=0) < MOVED:
                 break
-        return self._reported(policies, names, shares)
+        return policies
 
     @property
     def _model(self) -> Model:
@@ -168,7 +170,6 @@ class BackwardSolver:
         return first + (int(np.flatnonzero(too_large)[-1]) + 1 if too_large.any() else 0)
 
     def _backward(self, guessed: list[Array], round_number: int) -> list[Policy]:
-        """The policies from period 1 on. The last is the final economy's."""
         policies, random = [self.final.policy], self._stream(1)
         for number in reversed(range(1, self._handover(guessed))):
             self.progress(round_number, number)
@@ -210,10 +211,11 @@ class BackwardSolver:
     def _fitted_controls(self, policies: list[Policy]) -> Callable[[int, Array], Array]:
         return lambda period, states: policies[min(period, len(policies)) - 1].controls(states)
 
-    def _reported(self, policies: list[Policy], names: list[str], shares: list[float]) -> RiskyPath:
+    def path(self, names: list[str], shares: list[float]) -> RiskyPath:
         """The errors are those of the fitted policies on fresh histories. The series solve each period's own
         equations, so that a constraint holds to rounding.
         """
+        policies = self.policies
         fitted, paths, errors = self._fitted_controls(policies), list[Array](), list[tuple[float, float]]()
 
         def controls(number: int, states: Array) -> Array:

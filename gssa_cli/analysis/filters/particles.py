@@ -26,7 +26,7 @@ from gssa_cli.numerics import Array
 SWARMS, FIRST_SIZE = 8, 64
 PROMISED_ERROR = 0.3
 AIMED_ERROR = 0.22  # lower, because so few swarms measure the error roughly
-MOST_NUMBERS = 2**19  # particles times the regimes and draws of each
+MOST_NUMBERS = 2**18  # particles times the regimes and draws of each
 LARGEST_SWARM = 8192  # for a sampler, which runs thousands of them
 COLLAPSED = 3  # effective particles in a swarm
 SMOOTHING_SIZE = 1024  # at least, because few particles have descendants many periods later
@@ -72,26 +72,43 @@ def particle_filter(shadows: Shadows, seen: Observations, random: np.random.Gene
     while swarms.error > AIMED_ERROR and 2 * size <= largest:
         size = grown(size, swarms.spread, AIMED_ERROR * math.sqrt(SWARMS), largest)
         swarms = run_swarms(shadows, seen, SWARMS, size, random)
-    worst = int(np.argmin(swarms.effective))
     if not np.isfinite(swarms.logs[-1]).any():
         raise SolveError(
             "No particle can explain the data of "
             f"{seen.dates[int(np.argmin(np.isfinite(swarms.logs).any(1)))]}",
             advice="Check the data there, or give the series measurement errors.",
         )
-    doubts = []
-    if swarms.error > PROMISED_ERROR or swarms.effective[worst] < COLLAPSED:
-        doubts.append(
-            f"The particles collapse in {seen.dates[worst]}, where about "
-            f"{SWARMS * swarms.effective[worst]:.0f} of {SWARMS * size:,} count. The log-likelihood's "
-            f"standard error is {swarms.error:.2g}, and it may be too low by more. The model finds those "
-            "data very unlikely: check them, or allow larger measurement errors."
-        )
 
     def histories(count: int, random: np.random.Generator) -> Histories:
         return _histories(shadows, seen, max(size, min(SMOOTHING_SIZE, largest)), count, random)
 
-    return Likelihood(swarms.log_likelihood, swarms.error, swarms.terms, histories, SWARMS * size, doubts)
+    return Likelihood(
+        swarms.log_likelihood,
+        swarms.error,
+        swarms.terms,
+        histories,
+        SWARMS * size,
+        _doubts(swarms, seen, size),
+    )
+
+
+def _doubts(swarms: Swarms, seen: Observations, size: int) -> list[str]:
+    worst = int(np.argmin(swarms.effective))
+    if swarms.effective[worst] < COLLAPSED or not np.isfinite(swarms.logs).all():
+        cause = (
+            f"The particles collapse in {seen.dates[worst]}, where about "
+            f"{SWARMS * swarms.effective[worst]:.0f} of {SWARMS * size:,} count. The model finds those data "
+            "very unlikely."
+        )
+    elif swarms.error > PROMISED_ERROR:
+        worst = int(np.argmax(np.diff(swarms.logs.var(axis=1), prepend=0)))
+        cause = f"Even {SWARMS * size:,} particles are too few, and collapse most in {seen.dates[worst]}."
+    else:
+        return []
+    return [
+        f"{cause} The log-likelihood's standard error is {swarms.error:.2g}, and it may be too low by more. "
+        "Check the data there, or allow larger measurement errors."
+    ]
 
 
 def size_for(shadows: Shadows, seen: Observations, noise: float, random: np.random.Generator) -> int:

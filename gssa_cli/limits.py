@@ -17,7 +17,8 @@ DYNARE_EQUATIONS = 2_000
 DYNARE_LAG = 200  # the longest lead or lag
 MACRO_STEPS = 500_000  # lines written, turns of loops and elements of arrays
 MACRO_DEPTH = 50  # includes, loops, conditions and functions inside each other
-MATLAB_STEPS = 20_000  # statements followed, counting each turn of a loop
+MATLAB_STEPS = 100_000  # of one statement, with its loops and calls; a file may take five times as many
+MATLAB_ELEMENTS = 1_000_000  # of an array that is followed
 
 DEGREE = 30
 TERMS = 10_000

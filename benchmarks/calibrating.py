@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import gssa_cli
-from benchmarks.measure import EXAMPLES, GSSA, Line, process, write_yaml
+from benchmarks.measure import EXAMPLES, GSSA, Line, process, speed, write_yaml
+from benchmarks.versions import current, release
 
 TRUTH = {"theta": 0.4, "sigma": 0.011, "beta": 0.982}  # the search starts from the example's own values
 RANGES = {"theta": [0.2, 0.5], "sigma": [0.002, 0.03], "beta": [0.97, 0.999]}
@@ -29,3 +30,23 @@ def calibration() -> Iterator[Line]:
         f"one run: {once:.3g} s",
         f"{seconds / once:.1f} runs",
     )
+
+
+def with_a_constraint() -> Iterator[Line]:
+    spec = {
+        "model": str(EXAMPLES / "investment-floor-model.yaml"),
+        "moments": {"investment": "std(log(i))", "growth": "std(diff(log(c)))"},
+        "calibrate": {
+            "parameters": {"sigma": [0.005, 0.03], "rho": [0.5, 0.97]},
+            "targets": {"investment": 0.045, "growth": 0.009},
+        },
+    }
+    seconds = []
+    for version in (current(), release()):
+        with tempfile.TemporaryDirectory() as folder:
+            file = write_yaml(Path(folder, "fit.yaml"), spec)
+            version.gssa("run", file, "--out", Path(folder, "first"))  # which compiles the machine
+            seconds.append(version.gssa("calibrate", file, "--out", folder, "--jobs", 1).seconds)
+    ours, theirs = seconds
+    case = "Calibrating two parameters of investment-floor, as a process"
+    yield Line(case, f"{ours:.3g} s", f"the release: {theirs:.3g} s", speed(ours, theirs))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gssa_cli.analysis.arguments import real_array
 from gssa_cli.analysis.chains import matching_states
+from gssa_cli.analysis.hidden import with_lags_as_states
 from gssa_cli.analysis.selection import base_name, chosen, names_listed, rows_of, shown_names, state_named
 from gssa_cli.analysis.shocks import Luck, calm_luck
 from gssa_cli.errors import InputError, SolveError, shorten
@@ -132,6 +133,7 @@ class Economy:
         """(states × points) from values by name; if `partial`, a missing state is at its steady state."""
         layout = self.model.states
         by_row: dict[int, Array] = {}
+        given = with_lags_as_states(self.model, self.steady, given, partial)
         for name, value in sorted(given.items(), key=lambda item: "[" in str(item[0])):  # elements prevail
             label = state_named(self.model, name)
             rows = rows_of(layout, label, "state")
@@ -152,6 +154,15 @@ class Economy:
             }
             states[chain.rows] = chain.values[:, matching_states(self.model, chain, typed, chain.mean)]
         return states
+
+    def rows_named(self, given: Mapping[str, Any]) -> list[int]:
+        """Of the states that these values set."""
+        names = with_lags_as_states(self.model, self.steady, given, partial=True)
+        return [
+            row
+            for name in names
+            for row in rows_of(self.model.states, state_named(self.model, name), "state")
+        ]
 
     def point(self, given: Mapping[str, Any]) -> Array:
         """One value for each state: those given, and the steady state for the rest."""

@@ -114,9 +114,9 @@ def _is_of_chain(economy: Economy, row: int) -> bool:
 
 def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any]) -> PolicySlices:
     """`at` holds states away from their steady state. A list of values for one of them gives a line each."""
-    model, labels = economy.model, economy.model.states.labels
+    labels = economy.model.states.labels
     bases = economy.states(at, partial=True)
-    held = [row for name in at for row in rows_of(model.states, state_named(model, name), "state")]
+    held = economy.rows_named(at)
     along, *second = _drawn_states(economy, names, held, wants_chain=True)
     if along in held:
         raise InputError(f"{labels[along]} runs along the axis, so --at cannot hold it.")

@@ -141,7 +141,7 @@ def _climb(trials: Trials) -> tuple[Array, bool]:
     if trials.best is None:
         raise trials.total_failure()
     for _ in range(MOST_ROUNDS):
-        has_converged = _simplex(trials, np.array(trials.best))
+        has_converged = (_simplex if count > 1 else _line_search)(trials, np.array(trials.best))
         point, least = np.array(trials.best), trials.least_loss
         if trials.losses(_around(point, FAR)).min() >= least - ROUNDING * abs(least):
             break
@@ -149,6 +149,19 @@ def _climb(trials: Trials) -> tuple[Array, bool]:
         point, has_converged = np.array(trials.best), False
     on_bounds = np.where(np.minimum(point, 1 - point) < NEAR, point.round(), point)
     return on_bounds if trials.losses([on_bounds])[0] <= trials.losses([point])[0] else point, has_converged
+
+
+def _line_search(trials: Trials, start: Array) -> bool:
+    """Brent's method between the best trial's neighbours. For one unknown it needs half as many trials."""
+    from scipy.optimize import minimize_scalar
+
+    tried = np.ravel(list(trials.seen))
+    ends = (tried[tried < start].max(initial=0), tried[tried > start].min(initial=1))
+    with np.errstate(all="ignore"):
+        found = minimize_scalar(
+            lambda x: trials.losses([np.array([x])])[0], bounds=ends, options={"xatol": PRECISION}
+        )
+    return bool(found.success)
 
 
 def _simplex(trials: Trials, start: Array) -> bool:

@@ -16,6 +16,7 @@ from gssa_cli.analysis.experiments.irf import Experiment
 from gssa_cli.analysis.experiments.preferences import Preferences, SteadyLife
 from gssa_cli.analysis.experiments.welfare import Welfare, saved_preferences, welfare_of
 from gssa_cli.analysis.frames import Series
+from gssa_cli.analysis.hidden import hidden_states, states_behind_record
 from gssa_cli.analysis.moments.estimates import Estimate, estimates, saved_formulas
 from gssa_cli.analysis.moments.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
 from gssa_cli.analysis.moments.table import Moments, Treatment, tabulate
@@ -122,10 +123,9 @@ class Solution:
         """
         economy = self._economy
         model, shown = economy.model, shown_names(economy.model)
-        if states.keys() >= set(shown):
-            states = self._states_in(states)
-        points = economy.states(states)
-        if not self._has_warned and (warning := economy.far_warning(points)):
+        found = self._states_in(states) if states.keys() >= set(shown) else states
+        points, is_own_record = economy.states(found), not found.keys() <= states.keys()
+        if not (self._has_warned or is_own_record) and (warning := economy.far_warning(points)):
             self._has_warned = True  # a loop over points would otherwise warn at each
             warn(warning)
         layout = economy.layout([name for name in shown if name not in model.states] or list(model.controls))
@@ -295,14 +295,21 @@ class Solution:
         return LongRun(self._economy, periods, whole("burn_in", burn_in, 0), whole("seed", seed, 0))
 
     def _states_in(self, record: dict[str, Any]) -> dict[str, Any]:
-        """A model may hide some of its states from output. Of the steady state, they are known."""
-        economy, model, layout = self._economy, self._economy.model, self._economy.layout(None)
+        """A model may hide some states from output. They are those that give the record's variables."""
+        economy, model, shown = self._economy, self._economy.model, shown_names(self._economy.model)
+        given = {name: value for name, value in record.items() if name in model.states or name not in shown}
+        if not hidden_states(model) or given.keys() >= set(model.states):
+            return given
+        points = max(np.size(record[name]) // (model.variables.lengths[name] or 1) for name in shown)
+        start = economy.states(given, partial=True) * np.ones(points)
         with numerical_work():
-            steady = _one_point(layout, economy.steady_values(layout))
-        given = {name: value for name, value in record.items() if name in model.states or name not in steady}
+            found = states_behind_record(
+                model, economy.policy, start, np.ptp(economy.saved.approximation.region, axis=0), record
+            )
+            steady = _one_point(economy.layout(None), economy.steady_values(economy.layout(None)))
         if all(np.array_equal(record[name], value) for name, value in steady.items()):
             return model.states.unstack(economy.steady.states) | given
-        return given
+        return given if found is None else model.states.unstack(found)
 
 
 def economy_of(solution: Solution) -> Economy:

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,7 @@ def test_weights_decide_between_targets_that_conflict(calibrate):
     ran = calibrate(section, moments={"low": "std(log(a))", "high": "std(log(a))"}, degree=1)
     best = (1 / 0.02 + 3 / 0.04) / (1 / 0.02**2 + 3 / 0.04**2)
     assert float(line_of(ran, "low").split()[2]) == pytest.approx(best, rel=1e-4)
+    assert int(ran.err.partition("The search took ")[2].split()[0]) < 12  # it stops when it gains no more
 
 
 def test_it_survives_parameters_at_which_the_model_fails(calibrate):
@@ -125,6 +127,10 @@ def test_it_resumes_where_it_was_stopped(calibrate, monkeypatch):
     assert "Resuming: 4 trial(s)" in calibrate(section, parameters=TRUTH | {"delta": 0.02}).err
     assert not set(solves[:4]) & set(solves[4:])
     assert float(csv_rows("out/results.csv")[-1]["moments.capital"]) == pytest.approx(30)
+    resumed = found("delta")
+    shutil.rmtree("out")
+    calibrate(section, parameters=TRUTH | {"delta": 0.02})
+    assert found("delta") == resumed
 
 
 def test_an_element_of_a_vector(calibrate):

@@ -230,8 +230,8 @@ def test_a_hidden_lag_takes_the_name_of_its_variable():
     expected = solution.evaluate(k=47, a=1)["c"]
     for name in ("k_next", "k_next(-1)"):
         assert solution.simulate(1, start={name: 47})["c"] == pytest.approx(expected)
-    with pytest.raises(gssa_cli.GssaError, match="have none: k"):  # in a record, k_next is today's
-        solution.evaluate(**solution.simulate(3))
+    record = solution.stochastic_steady_state  # in a record, k_next is today's
+    assert solution.evaluate(**record)["c"] == pytest.approx(record["c"])
 
 
 def test_a_linear_solution_that_fails_the_test_can_still_be_compared():

@@ -21,7 +21,7 @@ from gssa_cli.analysis.experiments.impact import (
 from gssa_cli.analysis.experiments.scales import PERCENT, Scales, has_percentages, in_unit, units_in_words
 from gssa_cli.analysis.frames import Series
 from gssa_cli.analysis.moments.sampling import LongRun
-from gssa_cli.analysis.selection import canonical, names_listed, positive_part, rows_of, state_named
+from gssa_cli.analysis.selection import canonical, names_listed, positive_part, rows_of
 from gssa_cli.analysis.shocks import Impulse, Others, impulse
 from gssa_cli.errors import InputError
 from gssa_cli.evaluation.sample import check_periods, is_deterministic
@@ -177,9 +177,7 @@ def _held(economy: Economy, at: Any) -> tuple[list[int], Array]:
     """The rows that `at` names, and all states."""
     if not isinstance(at, Mapping | None):
         raise InputError("at must give states by name, as in {'b': 0.009}.")
-    model = economy.model
-    rows = [row for name in at or {} for row in rows_of(model.states, state_named(model, name), "state")]
-    return rows, economy.point(at or {})
+    return economy.rows_named(at or {}), economy.point(at or {})
 
 
 def each_point(economy: Economy, states: Any) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gssa_cli.analysis.arguments import warn
 from gssa_cli.analysis.chains import chain_labels, matching_states
+from gssa_cli.analysis.hidden import with_lags_as_states
 from gssa_cli.analysis.selection import canonical, rows_of, state_named
 from gssa_cli.errors import InputError, SolveError, at_key, suggest
 from gssa_cli.experiment.search.space import parameter_named
@@ -38,7 +39,7 @@ def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: f
             for period, formula in _within(schedule, periods).items():
                 draws[rows, period] = _numbers(formula, model, (len(rows),))
     after = _steady(models[-1], "After the change", check=True)
-    return Announcement(models, draws, before, after, _start(model, path.start, path.risk))
+    return Announcement(models, draws, before, after, _start(model, before, path.start, path.risk))
 
 
 def announced_in_file(model: Model, stated: StatedPath, periods: int) -> Announcement:
@@ -125,7 +126,7 @@ def _within(schedule: Mapping[int, Formula], periods: int) -> Mapping[int, Formu
     return schedule
 
 
-def _numbers(formula: Formula, model: Model, shape: tuple[int, ...]) -> Array:
+def _numbers(formula: Formula, model: Model, shape: tuple[int, ...] | None) -> Array:
     """A formula may use the parameters as they are before the change."""
 
     def value(part: Formula) -> Array:
@@ -137,24 +138,33 @@ def _numbers(formula: Formula, model: Model, shape: tuple[int, ...]) -> Array:
         return np.asarray(values_of(term.parts, model.parameters)[term])
 
     try:
-        found = np.broadcast_to(value(formula), shape)
+        found = value(formula) if shape is None else np.broadcast_to(value(formula), shape)
     except ValueError:
-        raise InputError(f"expected {np.prod(shape, dtype=int)} number(s) for each period.") from None
+        raise InputError(f"expected {np.prod(shape or 1, dtype=int)} number(s) for each period.") from None
     if not np.isfinite(found).all():
         raise InputError(f"'{formula}' is not a finite number.")
     return found
 
 
-def _start(model: Model, given: Mapping[str, Formula], has_risk: bool) -> dict[int, float]:
-    start: dict[int, float] = {}
-    for name, formula in sorted(given.items(), key=lambda item: "[" in item[0]):  # elements prevail
+def _start(
+    model: Model, before: SteadyState, given: Mapping[str, Formula], has_risk: bool
+) -> dict[int, float]:
+    values, start = dict[str, Array](), dict[int, float]()
+    for name, formula in given.items():
+        with at_key("path", "start", name):
+            values[name] = _numbers(formula, model, None)
+    with at_key("path", "start"):
+        values = with_lags_as_states(model, before, values, partial=True)
+    for name, value in sorted(values.items(), key=lambda item: "[" in item[0]):  # elements prevail
         with at_key("path", "start", name):
             rows = rows_of(model.states, state_named(model, name), "state")
-            start |= dict(zip(rows, _numbers(formula, model, (len(rows),)).tolist(), strict=True))
+            if np.shape(value) not in ((), (len(rows),)):
+                raise InputError(f"expected {len(rows)} number(s).")
+            start |= dict(zip(rows, np.broadcast_to(value, len(rows)).tolist(), strict=True))
     chain = model.chain
     if chain and has_risk and (named := [row for row in start if row >= chain.rows.start]):
         with at_key("path", "start"):
             typed = {model.states.labels[row]: np.array([start[row]]) for row in named}
-            values = chain.values[:, matching_states(model, chain, typed, chain.mean)[0]]
-        start |= dict(enumerate(values.tolist(), chain.rows.start))
+            state = chain.values[:, matching_states(model, chain, typed, chain.mean)[0]]
+        start |= dict(enumerate(state.tolist(), chain.rows.start))
     return start

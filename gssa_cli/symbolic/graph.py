@@ -7,6 +7,8 @@ integration node. Arrays have the axes (vector, integration node, point), any of
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from gssa_cli.symbolic.operations import OPERATIONS, PRIMITIVES, chained
 
 # What a node depends on, as bits.
 TODAY, SHOCK, NEXT_CONTROL = 1, 2, 4
+LONG_SUM = 10  # controls, as with many countries that are written out
 INPUTS = {"state": TODAY, "control": TODAY, "shock": SHOCK, "next": NEXT_CONTROL, "next_sum": NEXT_CONTROL}
 
 
@@ -75,7 +78,7 @@ class Graph:
         return self.constant(("number", value), value)
 
     def input(self, kind: str, rows: slice, length: int | None) -> Node:
-        return self._add((kind, rows.start), kind, length=length, depends=INPUTS[kind], value=rows)
+        return self._add((kind, rows.start, rows.stop), kind, length=length, depends=INPUTS[kind], value=rows)
 
     def apply(self, op: str, *args: Node) -> Node:
         """`op` is that of a term, or of a node."""
@@ -97,6 +100,27 @@ class Graph:
             groups = [self._join(op, known + other_known), self._join(op, random + other_random)]
             return self._join(op, groups[0] + groups[1])[0]
         return self._plain(op, *args)
+
+    def total(self, pieces: list[tuple[Node, bool]]) -> Node | None:
+        """A long sum, of which some pieces are subtracted, if it holds a run of next period's controls.
+
+        Such a run is one polynomial, as in `sum` of a vector. What is known today is added up first.
+        """
+        ahead = sorted(
+            {x for x in pieces if x[0].op == "next" and not x[0].length}, key=lambda x: x[0].value.start
+        )
+        runs = groupby(enumerate(ahead), lambda item: (item[1][0].value.start - item[0], item[1][1]))
+        rest = list(pieces)
+        for run in ([piece for _, piece in members] for _, members in runs):
+            if len(run) >= LONG_SUM:
+                for piece in run:
+                    rest.remove(piece)
+                rows = slice(run[0][0].value.start, run[-1][0].value.stop)
+                rest.append((self.input("next_sum", rows, None), run[0][1]))
+        if len(rest) == len(pieces):
+            return None
+        signed = [self.apply("negative", node) if is_subtracted else node for node, is_subtracted in rest]
+        return reduce(partial(self.apply, "add"), sorted(signed, key=lambda node: node.is_random))
 
     def element(self, vector: Node, position: int) -> Node:
         """`position` counts from 0."""

@@ -12,10 +12,10 @@ import numpy as np
 from gssa_cli import limits
 from gssa_cli.errors import InputError, at_key, shorten, suggest
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.graph import Graph, Node
+from gssa_cli.symbolic.graph import LONG_SUM, Graph, Node
 from gssa_cli.symbolic.source import Formula
 from gssa_cli.symbolic.syntax import IS_NAME, IS_NUMBER, Vocabulary, names_of, term_of
-from gssa_cli.symbolic.terms import Term
+from gssa_cli.symbolic.terms import Term, summands
 
 PLACES = {
     "shock": "A shock may appear only in `states`; to use it elsewhere, make it a state.",
@@ -81,11 +81,15 @@ class Scope:
         """The node of a formula, or of a term in it. Messages quote the text."""
         term = term or self.parse(text)
         nodes: dict[Term, Node] = {}
+        links = {part.args[0] for part in term.parts if part.op in ("+", "-")}
         for part in term.parts:
             if part.op == "number":
                 nodes[part] = self.graph.number(part.value)
             elif part.args:
                 nodes[part] = self._operation(part, nodes, text)
+                if len(part.symbols) >= LONG_SUM and part.op in ("+", "-") and part not in links:
+                    pieces = [(nodes[x], is_subtracted) for x, is_subtracted in summands(part)]
+                    nodes[part] = self.graph.total(pieces) or nodes[part]
             elif part.name not in self.matrices or part is term:
                 nodes[part] = self._look_up(part, text)
         return nodes[term]

@@ -103,6 +103,8 @@ def read_model_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
 def _overridden(source: ModelSource, overrides: ModelOverrides) -> ModelSource:
     for name in overrides.defines:
         raise InputError("`defines` sets the macro variables of a Dynare file.", ("defines", name))
+    if overrides.dynare_results:
+        raise InputError("`dynare_results` belongs to a Dynare file.", ("dynare_results",))
     for name, formula in overrides.parameters.items():
         source = with_value(source, name, formula)
     return replace(

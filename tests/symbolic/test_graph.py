@@ -98,3 +98,13 @@ def test_rewrites_keep_the_value_and_the_expectation(text):
 )
 def test_each_rewrite_of_an_expectation(text):
     assert by_graph(f"E[{text}]") == pytest.approx((WEIGHTS * by_numpy(text)).sum(axis=1, keepdims=True))
+
+
+def test_a_long_sum_of_tomorrows_controls_is_one_input():
+    graph = Graph()
+    names = {f"x{row}": graph.input("next", slice(row, row + 1), None) for row in range(14)}
+    text = "3*(" + " ".join(f"- x{row} + x{row}^2" for row in range(13, 1, -1)) + " + x0 - x5)"
+    target, values, x = Scope(graph, today=names).node(text), {}, RANDOM.uniform(size=(14, 1, 1))
+    compute(needed_for([target]), values, {"next": x})
+    assert [node.value for node in values if node.op == "next_sum"] == [slice(2, 14)]
+    assert values[target].item() == pytest.approx(3 * ((x[2:] ** 2 - x[2:]).sum() + (x[0] - x[5]).item()))

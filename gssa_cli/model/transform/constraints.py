@@ -14,7 +14,7 @@ from gssa_cli.model.transform.system import FileEquation
 from gssa_cli.symbolic.calculus import Values, values_of
 from gssa_cli.symbolic.printing import equation_text, text_of
 from gssa_cli.symbolic.source import ModelSource
-from gssa_cli.symbolic.syntax import Sides
+from gssa_cli.symbolic.syntax import Sides, sides_of
 from gssa_cli.symbolic.terms import (
     ZERO,
     Piece,
@@ -120,13 +120,11 @@ def with_plain_constraint(equation: FileEquation, values: Values) -> FileEquatio
 
 def with_canonical_constraints(model: Model, as_written: bool = False) -> Model:
     """If `as_written`, only a condition with a side of zero is touched, and only for its expectations."""
-    source = model.source
+    source, values = model.source, point_of(model, model.steady_guess)
     for row, equation in enumerate(model.equations):
-        if not any(part.op in ("min", "max", "sqrt", "^") for side in equation.terms for part in side.parts):
-            continue
         if as_written and not (ZERO in equation.terms and equation.residual.level):
             continue
-        if found := inequalities_in(*equation.terms, point_of(model, model.steady_guess)):
+        if found := inequalities_in(*equation.terms, values):
             source = _with_constraint(model, source, row, found)
     model = model if source == model.source else build_model(source)
     for condition in () if as_written else model.complementarities:
@@ -148,7 +146,7 @@ def _with_constraint(model: Model, source: ModelSource, row: int, found: Inequal
             source = _with_helper(model, source, row, term)
             terms[place] = symbol(source.controls[-1])
     canonical = _as_equation((Sides(*terms[:2]), Sides(*terms[2:])))
-    is_same = equation_text(*canonical) == equation_text(*model.equations[row].terms)
+    is_same = sides_of(equation_text(*canonical), model.vocabulary) == model.equations[row].terms
     return source if is_same else _with_equation(source, row, canonical)
 
 

@@ -13,6 +13,7 @@ from gssa_cli.model.transform.pruning import drop_idle_terms, mend_undefined_out
 from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.readers.dynare.matlab.quantities import Quantity
 from gssa_cli.readers.dynare.meaning.constraints import is_in_reference_regime, join_regimes, with_bound
+from gssa_cli.readers.dynare.meaning.dated import DYNARE_TOLERANCE
 from gssa_cli.readers.dynare.meaning.reading import Reading
 from gssa_cli.readers.dynare.syntax.scanner import refuse
 from gssa_cli.symbolic.calculus import evaluate
@@ -20,7 +21,6 @@ from gssa_cli.symbolic.printing import text_of
 from gssa_cli.symbolic.source import ModelSource, ShockSource
 from gssa_cli.symbolic.terms import Term, constant, number, rewrite, substitute
 
-DYNARE_TOLERANCE = 1e-5  # about what Dynare accepts as a steady state
 NUDGE = 1e-3  # of a varied parameter, to see what moves with it
 
 

@@ -14,12 +14,10 @@ import numpy as np
 
 from benchmarks.dynare_runs import Perturbation
 from gssa_cli.model.model import Model
-from gssa_cli.model.transform.system import Names
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.readers.dynare.macros.expansion import Folder, expand
-from gssa_cli.readers.dynare.meaning.resolving import Resolver
-from gssa_cli.readers.dynare.syntax.parser import parse_file
+from gssa_cli.readers.dynare.meaning.reading import read_file
+from gssa_cli.readers.loaded import ModelOverrides
 from gssa_cli.solution.solution import Solution
 from gssa_cli.symbolic.operations import calculate
 from gssa_cli.symbolic.terms import Term, summands
@@ -62,8 +60,9 @@ class EquationTest:
     judge: Perturbation
 
     def __post_init__(self) -> None:
-        file = parse_file(expand(Folder(self.path), {}))
-        self.residuals = [equation.residual for equation in Resolver(file, Names(file.declared)).equations()]
+        dated = read_file(self.path, ModelOverrides())
+        own = dated.model.equations[: len(dated.file.equations)]  # without a planner's conditions
+        self.residuals = [equation.residual for equation in own]
         self.means = dict(zip(self.judge.shocks, self.judge.means, strict=True))
         self.steady = dict(zip(self.judge.variables, self.judge.steady, strict=True)) | self.means
 

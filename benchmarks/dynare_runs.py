@@ -23,6 +23,10 @@ DYNARE = Path("/usr/lib/dynare/matlab")
 EXAMPLES = Path("/usr/share/doc/dynare/examples")
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 SOLVES = re.compile(r"(?:^|(?<=;))\s*(stoch_simul|estimation|occbin_setup|extended_path)\b", re.MULTILINE)
+AT_THE_START = """
+[start, estim_params_, bayestopt_, lower, upper, M_] = set_prior(estim_params_, M_, options_);
+if ~options_.use_calibration_initialization, M_ = set_all_parameters(start, estim_params_, M_); end
+"""
 ENDING = """
 steady(tolf={tolerance}, maxit=500);
 stoch_simul(order={order}, irf=0, periods=0, nomoments, nocorr, nofunctions, noprint, nograph);
@@ -86,7 +90,10 @@ def run_dynare(path: Path, order: int) -> Perturbation:
         _run(["dynare-preprocessor", path.name, "onlymacro", "savemacro=expanded.txt"], folder)
         text = re.sub(r"/\*.*?\*/", "", decode((folder / "expanded.txt").read_bytes()), flags=re.DOTALL)
         ending = ENDING.format(order=order, tolerance="1e-10")
-        (folder / path.name).write_text(SOLVES.split(text)[0] + ending, encoding="utf-8")
+        before, *solving = SOLVES.split(text)
+        if solving[:1] == ["estimation"]:
+            before += f"\nverbatim;{AT_THE_START}end;"
+        (folder / path.name).write_text(before + ending, encoding="utf-8")
         began = time.perf_counter()
         _run(["octave-cli", "--eval", f"addpath {DYNARE}; dynare {path.name} nolog"], folder)
         seconds = time.perf_counter() - began

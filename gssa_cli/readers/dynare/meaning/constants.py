@@ -20,6 +20,7 @@ from gssa_cli.readers.dynare.running.steady_file import steady_file, steady_file
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax.scanner import SPEC, refuse
 from gssa_cli.readers.dynare.syntax.statements import shock_key, shocks_in_key
+from gssa_cli.readers.loaded import ModelOverrides
 from gssa_cli.symbolic.source import Formula
 from gssa_cli.symbolic.terms import ZERO, Term, substitute, symbol
 
@@ -66,12 +67,11 @@ class Constants:
         names: Names,
         closed_forms: dict[str, Quantity],
         spec_guesses: Mapping[str, Formula],
-        inputs: Collection[str],  # the exogenous variables that stay shocks even without a variance
-        varied: Collection[str],
+        overrides: ModelOverrides,
     ) -> None:
         self.workspace, self.file, self.folder = workspace, workspace.file, workspace.folder
-        self.model, self.names, self._inputs = model, names, inputs
-        self._varied = varied
+        self.model, self.names = model, names
+        self._varied, self._is_path = overrides.varied, overrides.purpose == "path"
         self.closed_forms, self.spec_guesses = closed_forms, spec_guesses
         self.forms_source = (
             f"{steady_file_name(workspace)}.m" if steady_file(workspace) else "`steady_state_model`"
@@ -133,13 +133,14 @@ class Constants:
         for name in self.file.names("varexo", "varexo_det"):
             level = self.workspace.levels[name]
             deviation = self.workspace.shocks.deviation(name)
-            if name in used and (deviation.value or name in self._inputs or self._may_move(deviation)):
+            is_input = self._is_path or shock_key(name) in self._varied  # even without a variance
+            if name in used and (deviation.value or is_input or self._may_move(deviation)):
                 deviations[name] = ZERO if deviation.doubt else self.parameters.formula(deviation)
             is_zero = name not in used or not (
                 known(f"the mean of {name}", level).value or self._may_move(level)
             )
             means[name] = ZERO if is_zero else self.parameters.add(f"{name}_mean", level)
-        if not deviations:
+        if not deviations and not self._is_path:
             refuse(self.folder.main.name, why_no_shocks(self.file))
         if off := [name for name in means if name in used and name not in deviations]:
             self.notes.append(f"These have no variance, and stay at their means: {', '.join(off)}.")

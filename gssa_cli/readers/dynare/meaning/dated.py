@@ -130,7 +130,7 @@ class DatedModel:
         return self.planner.best_multipliers(self.completed(values))[1]
 
     def search(self, tolerance: float, values: Values) -> tuple[dict[str, float], bool]:
-        """What Dynare's `steady` gives, and whether it succeeds. It ignores bounds, and keeps a good guess."""
+        """What `steady` gives, and whether it succeeds. Dynare ignores bounds, and keeps a good guess."""
         equations = [self._with_exogenous(equation) for equation in self.static_equations]
         found, worst = self.guesses(values), None
         if not all(abs(evaluate(equation.residual, found)) < tolerance for equation in equations):

@@ -86,10 +86,7 @@ class Reading:
         elif self._is_unchecked and not self.model.planner and not self._is_path:
             self._trust_steady_state(forms)
         self.policies, guesses = self._guesses()
-        inputs = [x for x in self.model.exogenous if self._is_path or shock_key(x) in overrides.varied]
-        self.constants = Constants(
-            self.workspace, self.model, names, forms, guesses, inputs, overrides.varied
-        )
+        self.constants = Constants(self.workspace, self.model, names, forms, guesses, overrides)
 
     def _follow_statements(self) -> dict[str, Quantity]:
         """Gives the steady state as far as it comes from the file's own formulas."""

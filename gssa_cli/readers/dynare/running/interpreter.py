@@ -1,6 +1,7 @@
 """Going through a file's statements in order, as far as the command that solves its model."""
 
 import re
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -47,6 +48,7 @@ class Interpreter:
         self.workspace, self.model, self.matlab = workspace, model, workspace.matlab
         self.stop: Command | None = None
         self._stops = _stops(workspace.file, purpose)
+        self._is_running = True
         self._homotopy: InitialValues | None = None
         structures.install(workspace, model.instruments)
         self.plan = PathPlan(workspace, model)
@@ -57,11 +59,10 @@ class Interpreter:
     def run(self) -> None:
         file = nested(self.workspace.file.statements)
         self.matlab.base.functions = file.functions
-        try:
+        with suppress(_Stopped):
             for statement in file.script:
                 self._outermost(statement)
-        except _Stopped:
-            pass
+        self._is_running = False
         self.matlab.doubt = ""
 
     def _outermost(self, statement: Statement | Construct) -> None:
@@ -91,7 +92,8 @@ class Interpreter:
 
     def _called(self, name: str, count: int, *arguments: Any) -> tuple[Any, ...]:
         """A command in the form of a MATLAB function, as loops have it."""
-        self._command(Command(self.matlab.place, name))
+        if self._is_running:
+            self._command(Command(self.matlab.place, name))
         return self.matlab.give_up(f"{self.matlab.place} needs the results of `{name}`") if count else ()
 
     def _statement(self, statement: Statement) -> None:

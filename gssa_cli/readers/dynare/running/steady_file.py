@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from gssa_cli.readers.dynare.matlab.frames import Frame
 from gssa_cli.readers.dynare.matlab.quantities import Quantity, as_quantity
-from gssa_cli.readers.dynare.matlab.values import Doubted
+from gssa_cli.readers.dynare.matlab.values import Doubted, Unfollowed
 from gssa_cli.readers.dynare.running import structures
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax.matlab_blocks import MatlabFile
@@ -64,14 +64,14 @@ def _without_steady_state(part: Term) -> Term | None:
 def _follow_file(workspace: Workspace, file: MatlabFile) -> dict[str, Quantity]:
     """In Dynare 4 the function gives [ys, check] and changes M_; today it gives [ys, params, check]."""
     matlab, names = workspace.matlab, workspace.file.names("var")
-    if not file.main:
+    if not file.main or not file.main.outputs:
         refuse(f"{steady_file_name(workspace)}.m", "this must start with `function [ys, params, check] = `.")
     given = {name: workspace.present_value(name) for name in workspace.given}
     frame = Frame(functions=file.functions, pinned=given.get, must_finish=True)
     matlab.place = file.main.place
     try:
         levels, *others = matlab.results_of(file.main, _arguments(workspace), frame)
-    except Doubted as doubt:
+    except (Doubted, Unfollowed) as doubt:
         refuse(file.main.place, f"this finds no steady state with these parameters: {doubt}.")
     if others and not (check := structures.elements(others[-1], 1, workspace)[0]).doubt and check.value:
         refuse(file.main.place, "this reports that there is no steady state with these parameters.")

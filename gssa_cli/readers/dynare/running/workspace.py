@@ -8,6 +8,7 @@ from typing import Any
 
 from gssa_cli.errors import InputError, at_key, shorten, suggest
 from gssa_cli.readers.dynare.macros.expansion import Folder
+from gssa_cli.readers.dynare.matlab.following import Leaving
 from gssa_cli.readers.dynare.matlab.quantities import (
     MATLAB_CONSTANTS,
     Quantity,
@@ -94,7 +95,10 @@ class Workspace:
         base = self.matlab.base
         with self.matlab.inside(replace(base, variables=ChainMap(named, base.variables))):
             self.matlab.place = place
-            return self.matlab.attempt(phrase_of_term(term), output + 1)[output]
+            try:
+                return self.matlab.attempt(phrase_of_term(term), output + 1)[output]
+            except Leaving:
+                return unknown(place, "stops with an error")
 
     def quantity(self, term: Term | None, place: Place) -> Quantity:
         return self.settled(as_quantity(self.evaluate(term, place), place))

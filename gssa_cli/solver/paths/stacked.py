@@ -194,8 +194,8 @@ class StackedProblem:
         if not sizes.all():
             raise SolveError(f"{self._place(np.argmin(sizes))} does not respond to any variable")
         weights = 1 / sizes.T.ravel()
-        try:
-            factors = splu((sparse.diags(weights) @ jacobian @ sparse.diags(units)).tocsc())
+        try:  # period by period, which fills in far less than an order of SuperLU's own
+            factors = splu((sparse.diags(weights) @ jacobian @ sparse.diags(units)).tocsc(), "NATURAL")
         except RuntimeError:
             raise SolveError("the equations do not determine the path: their Jacobian is singular") from None
         step = (units * factors.solve(weights * residuals.T.ravel())).reshape(-1, len(residuals)).T

@@ -12,9 +12,10 @@ from gssa_cli.analysis.economy import Economy
 from gssa_cli.analysis.filters.bounds import Shadows
 from gssa_cli.analysis.filters.gaussian import gaussian_filter, kalman_filter
 from gssa_cli.analysis.filters.history import AnyMotion, Histories, Likelihood, contributions, futures
-from gssa_cli.analysis.filters.motion import Motion, sources_of_risk
+from gssa_cli.analysis.filters.motion import Motion
 from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.analysis.filters.particles import particle_filter
+from gssa_cli.analysis.filters.risks import sources_of_risk
 from gssa_cli.analysis.frames import by_label
 from gssa_cli.analysis.selection import base_name, chosen, names_listed, shown_names
 from gssa_cli.errors import InputError

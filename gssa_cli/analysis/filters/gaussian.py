@@ -22,8 +22,8 @@ from gssa_cli.analysis.filters.censoring import with_bounds
 from gssa_cli.analysis.filters.drawing import mirrored
 from gssa_cli.analysis.filters.history import Histories, Likelihood
 from gssa_cli.analysis.filters.linear import LinearMotion
-from gssa_cli.analysis.filters.motion import Risks
 from gssa_cli.analysis.filters.observations import Observations
+from gssa_cli.analysis.filters.risks import Risks
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.numerics import Array
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from gssa_cli.analysis.filters.drawing import mirrored
 from gssa_cli.analysis.filters.linear import LinearMotion
-from gssa_cli.analysis.filters.motion import Motion, sources_of_risk
+from gssa_cli.analysis.filters.motion import Motion
+from gssa_cli.analysis.filters.risks import sources_of_risk
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.analysis.filters.motion import Risks, refuse_drifting
+from gssa_cli.analysis.filters.motion import refuse_drifting
 from gssa_cli.analysis.filters.observations import Observations
+from gssa_cli.analysis.filters.risks import Risks
 from gssa_cli.analysis.selection import base_name, chosen, rows_of
 from gssa_cli.errors import SolveError
 from gssa_cli.model.layout import Layout

@@ -8,21 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gssa_cli.analysis.arguments import warn
-from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.analysis.selection import base_name, canonical
 from gssa_cli.errors import InputError, SolveError, at_key, suggest
 from gssa_cli.experiment.estimation.checks import check_count, check_units
 from gssa_cli.experiment.estimation.likelihoods import Likelihoods
-from gssa_cli.experiment.estimation.series import observed_series
+from gssa_cli.experiment.estimation.observing import observations_for
 from gssa_cli.experiment.search.space import placed_in
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.models import user_path
 from gssa_cli.readers.stated import StatedEstimate, StatedEstimation
-from gssa_cli.spec.cell import Cell, Cells
+from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.data import DataSpec, EstimateSpec
 from gssa_cli.spec.grid import Grid
 from gssa_cli.symbolic.graph import needed_for
@@ -33,8 +30,6 @@ if TYPE_CHECKING:
     from gssa_cli.experiment.estimation.unknowns import Estimand
 
 MOST_ESTIMANDS = 100
-# Options of Dynare's `estimation` that change its likelihood, with the values that do not.
-UNFOLLOWED = {"lik_init": "1", "diffuse_filter": None, "endogenous_prior": None, "dsge_var": None}
 LINEAR_OPERATIONS = {"add", "subtract", "negative", "sum", "element", "matvec", "expect"}
 
 
@@ -55,11 +50,9 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
     cell = Cells(grid, purpose="estimation").only
     with placed_in(grid):
         model, stated = build_model(cell.source), cell.stated_estimation or StatedEstimation("", [])
-        data, settings = (
-            cell.spec.data or DataSpec.model_validate({}),
-            cell.spec.estimate or EstimateSpec.model_validate({}),
-        )
-        seen, dates = _observations(data, stated, model, grid)
+        data = cell.spec.data or DataSpec.model_validate({})
+        settings = cell.spec.estimate or EstimateSpec.model_validate({})
+        seen, dates = observations_for(data, stated, model, grid)
         errors = _errors(data, stated, seen.names, model)
         unknown = set().union(*(term.names for term in errors.values())) - model.parameters.keys()
         wanted = settings if is_estimating else _of_errors(settings, unknown, seen.names)
@@ -73,10 +66,13 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
             )
         start = _start(estimands, of_errors, model)
     names = [estimand.name for estimand in estimands]
-    if varied := {
-        name: float(value) for name, value in zip(names, start, strict=True) if name not in of_errors
-    }:
-        cell = _with_varied(grid, varied)
+    if varied := [base_name(name) for name in names if name not in of_errors]:
+        # What a Dynare file assigns from a parameter does not follow it, if the file itself estimates it.
+        in_file = {line.name for line in stated.estimates}.intersection(varied)
+        starts = {name: float(value) for name, value in zip(names, start, strict=True) if name in in_file}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the first reading gave them
+            cell = Cells(grid, purpose="estimation", varied=varied, estimates=starts).only
     kind = data.filter or ("kalman" if _is_linear(model, seen.names) else "particles")
     likelihoods = Likelihoods(cell, seen, errors, names, of_errors, kind, None)
     with placed_in(grid), numerical_work():
@@ -88,87 +84,6 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
             likelihoods = replace(likelihoods, near=None if linear.failure else linear.steady)
         check_units(likelihoods, start, [estimand.prior for estimand in estimands])
     return DataProblem(grid, likelihoods, dates, estimands, start, settings)
-
-
-def _with_varied(grid: Grid, varied: dict[str, float]) -> Cell:
-    """Read again, so that no rewriting of the model rests on a value that is estimated."""
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        Cells(grid, purpose="estimation").only  # noqa: B018
-        before = {str(warning.message) for warning in said}
-        whole = {name: value for name, value in varied.items() if "[" not in name}
-        cell = Cells(grid, purpose="estimation", varied=list(map(base_name, varied)), estimates=whole).only
-    for message in dict.fromkeys(
-        str(warning.message) for warning in said if str(warning.message) not in before
-    ):
-        warn(message)
-    return cell
-
-
-def _observations(
-    data: DataSpec, stated: StatedEstimation, model: Model, grid: Grid
-) -> tuple[Observations, pd.Index]:
-    _check_stated(stated)
-    path = user_path(data.file, grid.folder) if data.file else stated.datafile
-    if path is None:
-        raise InputError("name a file of data, as in data: {file: us.csv}.", ("data",))
-    series = data.series or {name: name for name in stated.observed}
-    part = ("", "") if data.file else (stated.xls_sheet, stated.xls_range)
-    table = observed_series(data.model_copy(update={"series": series}), model, path, part)
-    values, dates = np.array(list(table.columns.values())), pd.Index(table.dates)
-    if data.first is None and data.last is None:
-        last = stated.first_obs - 1 + stated.nobs if stated.nobs else len(dates)
-        if not stated.first_obs <= last <= len(dates):
-            raise InputError(
-                f"{stated.place}: `first_obs` and `nobs` reach beyond the {len(dates)} rows of {path}."
-            )
-        values, dates = values[:, stated.first_obs - 1 : last], dates[stated.first_obs - 1 : last]
-    if stated.presample >= len(dates):
-        raise InputError(f"{stated.place}: `presample` leaves none of the {len(dates)} periods.")
-    if stated.loglinear and not stated.logdata:
-        if (values <= 0).any():
-            raise InputError(
-                f"{stated.place}: `loglinear` needs positive data. If they are logarithms, add `logdata`."
-            )
-        values = np.log(values)
-    if stated.prefilter:
-        values = values - np.nanmean(values, axis=1, keepdims=True)
-    labels = (
-        list(map(str, dates)) if isinstance(dates, pd.PeriodIndex) else [f"period {date}" for date in dates]
-    )
-    seen = Observations(
-        list(table.columns),
-        values,
-        np.zeros(len(values)),
-        labels,
-        stated.presample,
-        stated.loglinear,
-        stated.prefilter,
-    )
-    return seen, dates
-
-
-def _check_stated(stated: StatedEstimation) -> None:
-    if stated.problem:
-        raise InputError(stated.problem)
-    if any(stated.trends.values()):
-        raise InputError(
-            f"{stated.place}: `observation_trends` is not supported. Observe rates of growth, or detrend the "
-            "data."
-        )
-    correlated = [line for line in stated.estimates if line.name.startswith("corr ")]
-    if any(stated.error_correlations.values()) or any(
-        line.name.split()[-1] in stated.observed for line in correlated
-    ):
-        raise InputError(
-            f"{stated.place}: measurement errors must be independent. Write correlated ones as shocks."
-        )
-    for option, harmless in UNFOLLOWED.items():
-        if option in stated.options and stated.options[option] != harmless:
-            warn(
-                f"{stated.place}: `{option}` is not followed. The likelihood is the model's own, and its "
-                "first period is drawn from the ergodic distribution."
-            )
 
 
 def _errors(data: DataSpec, stated: StatedEstimation, observed: list[str], model: Model) -> dict[str, Term]:

@@ -92,6 +92,8 @@ class Sampler:
         unsolved = (self._unsolved[name] - before) / len(draws.logs)
         self._show(int(draws.effective), "effective draws; finding the mode")
         mode = mode_of(draws, guide or _flat, self._log_prior, is_exact)
+        if not np.isfinite(self._in_z(name)(mode[None])[0]):  # the fit has crossed the edge of the solutions
+            mode = draws.points[np.argmax(draws.logs + self._log_prior(draws.points))]
         chosen = resampled(draws.weights, max(4 * wanted, 2000), self._random)
         return Posterior(
             self._values(draws.points)[chosen],

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from gssa_cli import limits
 from gssa_cli.analysis.frames import data_frame
 from gssa_cli.errors import InputError, SolveError
-from gssa_cli.experiment.runner import solve_cell
+from gssa_cli.experiment.runner import CellWork
 from gssa_cli.files import read_bytes
 from gssa_cli.readers.results import rows as result_rows
 from gssa_cli.readers.results.selection import conditions, selected
@@ -27,6 +28,13 @@ Conditions = Mapping[str, Any] | Sequence[str] | None  # {"gamma": 2}, or ["gamm
 class Result:
     rows: list[dict[str, Any]]  # one for each degree, with the columns of results.csv
     solutions: dict[int, Solution]  # of the degrees that were solved
+    _work: CellWork | None = field(default=None, repr=False)
+
+    @cached_property
+    def closest(self) -> Solution | None:
+        """If the last degree failed, the policy with the least error at the full shocks. It is no solution."""
+        saved = self._work and self._work.closest()
+        return Solution(saved) if saved else None
 
     @property
     def solution(self) -> Solution:
@@ -67,8 +75,9 @@ class SweepResult:
 
 def solve(spec: GivenSpec) -> Result:
     """Solves a spec, given as a mapping or as the path of a file. Prints nothing and saves nothing."""
-    rows, solutions = solve_cell(Cells(grid_of(spec)).only)
-    return Result(rows, {degree: Solution(saved) for degree, saved in solutions.items()})
+    work = CellWork(Cells(grid_of(spec)).only)
+    work.solve()
+    return Result(work.rows, {degree: Solution(saved) for degree, saved in work.solutions.items()}, work)
 
 
 def sweep(

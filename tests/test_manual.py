@@ -18,6 +18,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         ("tutorial", ["moments.csv", "irf.pdf", "policy.png", "cost.pdf", "value.pdf"]),
         ("moments", ["risk.png"]),
         ("calibration", ["results/finer/results.csv"]),
+        ("policy", ["tax.png", "guidance.png", "events.png", "results/tax/search.png"]),
+        ("perturbation", ["results/third/results.csv"]),
         ("sweeps", ["cost.png"]),
         ("commands", ["growth.json"]),
     ],

@@ -7,6 +7,7 @@ parameters:
   eta: 1/0.83 - 1   # 0.83 is the elasticity of substitution between tradables and nontradables
   omega: 0.31       # the weight of tradables
   kappa: 0.32       # the share of income that can be pledged
+  tax: 0            # on debt; its revenue is handed back
   rho: 0.54
   spread: 0.059     # the standard deviation of log tradable income
 chains:
@@ -20,7 +21,7 @@ definitions:
   p: (1 - omega)/omega*c^(1 + eta)    # the price of nontradables
   lambda: omega*(omega*c^(-eta) + 1 - omega)^((sigma - 1 - eta)/eta)*c^(-eta - 1)
 equations:
-  - lambda = beta*(1 + r)*E[lambda(+1)] + mu
+  - lambda = beta*(1 + r)*(1 + tax)*E[lambda(+1)] + mu
   - mu >= 0 _|_ b_next >= -kappa*(y + p)
 reports:
   current_account: (b_next - b)/(y + p)

@@ -25,6 +25,7 @@ SpecFile = Annotated[
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The result folder.  [default: results/<spec name>]")]
 
+CLOSEST_NAME = "closest.json"
 POOR_ERROR = -2
 MOST_CELLS_SHOWN = 50
 LONGEST_MESSAGE = 160  # in a sweep's summary
@@ -65,6 +66,7 @@ def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Sa
         best = solution_name(work.cell.key, max(work.solutions))
         say(f"Best solution so far: {folder.store.folder / best}")
         raise Exit(INTERRUPTED_STATUS)
+    _save_closest(work, folder.store.folder / CLOSEST_NAME)
     if last["status"] != "solved":
         raise Exit(1)
     say(f"Solution: {folder.store.folder / solution_name(work.cell.key, last['degree'])}")
@@ -74,6 +76,20 @@ def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Sa
     if last["mean_error"] > POOR_ERROR and not accuracy and not last["message"]:
         show_warning("The mean error is above 1%. Try another degree or a larger T.")
     return work.rows, work.solutions
+
+
+def _save_closest(work: "CellWork", path: Path) -> None:
+    from gssa_cli.files import replacing
+    from gssa_cli.solution.storage.file import encode_solution
+
+    if (closest := work.closest()) is None:
+        path.unlink(missing_ok=True)  # an earlier run's would be taken for this one's
+        return
+    with replacing(path) as file:
+        file.write(encode_solution(closest).encode())
+    errors = closest.approximation.errors
+    show_warning(closest.approximation.caveats[0])
+    say(f"Closest:  {path} (log10 errors: mean {errors.mean:.2f}, max {errors.max:.2f})")
 
 
 def _solve_with_progress(work: "CellWork") -> None:

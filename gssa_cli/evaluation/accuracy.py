@@ -1,6 +1,6 @@
 """Stage 2 of the algorithm: the equations' errors on a fresh sample, and what else speaks for a solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +10,16 @@ from gssa_cli.evaluation.aimed import Aim
 from gssa_cli.evaluation.diagnosis import check_equations, check_path
 from gssa_cli.evaluation.error_scale import ErrorScale
 from gssa_cli.evaluation.expectations import evaluate
+from gssa_cli.evaluation.jumps import nodes_across, unforeseen_switches
 from gssa_cli.evaluation.kinks import Binding, bindings, kink_sides, kinks_of
-from gssa_cli.evaluation.nodes import Nodes, nodes_for
+from gssa_cli.evaluation.nodes import Nodes, modest_nodes, nodes_for
 from gssa_cli.evaluation.policy_error import policy_error
+from gssa_cli.evaluation.reports import undefined_reports
 from gssa_cli.evaluation.sample import Sample, is_deterministic
-from gssa_cli.evaluation.simulation import Path, Simulation, Stream, random_stream, realized_shocks
+from gssa_cli.evaluation.simulation import Fence, Path, Simulation, Stream, random_stream, realized_shocks
 from gssa_cli.evaluation.stability import Response
+from gssa_cli.evaluation.units import natural_units
+from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
@@ -47,6 +51,18 @@ class Evidence:
     root: float | None
     bindings: list[Binding]
     rule: str
+    caveats: tuple[Caveat, ...] = ()  # about the reports
+
+
+@dataclass(frozen=True, eq=False)
+class LenientVerdict:
+    errors: Errors
+    undefined: float  # the share of the periods in which the policy is outside the model's domain
+    path: Path
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return self.undefined > 0, self.errors.mean
 
 
 def _logarithm(error: float) -> float:
@@ -63,6 +79,7 @@ class AccuracyTest:
     steady: SteadyState
     sample: Sample
     seed: int
+    is_lenient: bool = False  # an equation that is not a number counts as wrong by 100%
 
     @cached_property
     def realized(self) -> Array:
@@ -73,6 +90,10 @@ class AccuracyTest:
     def nodes(self) -> Nodes:
         ahead = self.realized[:, self.sample.burn_in :]
         return nodes_for(self.sample.rule, self.model.shocks, ahead, self.seed, Stream.TEST_NODES)
+
+    @cached_property
+    def _across_jumps(self) -> tuple[Nodes, str] | None:
+        return nodes_across(self.model, self.steady, unforeseen_switches(self.model))
 
     @cached_property
     def _scale(self) -> ErrorScale:
@@ -113,14 +134,28 @@ class AccuracyTest:
                 in_policy *= max(1, others.mean() / max(errors.mean(), RESOLUTION))
                 others = np.hstack([errors, others])
             errors = others
-        by_equation = {name: _summary(errors[rows]) for name, rows in model.equation_layout.rows.items()}
-        summary = Errors(
-            _logarithm(errors.mean()),
-            _logarithm(errors.max()),
-            by_equation,
-            _logarithm(in_policy) if np.isfinite(in_policy) else None,
+        summary = replace(
+            self._summarized(errors), policy=_logarithm(in_policy) if np.isfinite(in_policy) else None
         )
-        return Evidence(summary, response.root, bindings(model, policy, path, nodes), rule)
+        caveats = undefined_reports(model, policy, path, modest_nodes(model, 3))
+        return Evidence(summary, response.root, bindings(model, policy, path, nodes), rule, tuple(caveats))
+
+    def leniently(self, policy: Policy, every: int = 1) -> LenientVerdict:
+        """For a policy that may fail the test. A path that runs off starts again from the steady state."""
+        start, room = self.steady.states, EXPLOSION * natural_units(self.model, self.steady).states
+        if is_deterministic(self.model):
+            path, restarts = self.path(policy), np.zeros(0)
+        else:
+            path, restarts = self._simulation.fenced(policy, Fence(start, start - room, start + room))
+        path = path.at(np.arange(path.states.shape[1] - self.sample.T, path.states.shape[1], every))
+        errors = self._errors_and_residuals(policy, path, self._fair_nodes(policy, path)[0])[0]
+        undefined = max(float((errors == 1).any(axis=0).mean()), len(restarts) / self.sample.T)
+        errors = np.minimum(errors, 1) if undefined else errors
+        return LenientVerdict(self._summarized(errors), undefined, path)
+
+    def _summarized(self, errors: Array) -> Errors:
+        by_equation = {name: _summary(errors[rows]) for name, rows in self.model.equation_layout.rows.items()}
+        return Errors(_logarithm(errors.mean()), _logarithm(errors.max()), by_equation)
 
     def _errors_and_residuals(self, policy: Policy, path: Path, nodes: Nodes) -> tuple[Array, Array]:
         model, layout = self.model, self.model.equation_layout
@@ -131,18 +166,26 @@ class AccuracyTest:
         *sides, residuals = np.split(values, np.cumsum([node.length or 1 for node in targets]))
         count = len(model.equations)
         left, right = (layout.stack(half, values.shape[1]) for half in (sides[:count], sides[count:]))
+        if self.is_lenient:
+            errors = np.abs(
+                (right - left)
+                / self._scale.of(np.where(np.isfinite(left), left, np.nanmedian(left, axis=1, keepdims=True)))
+            )
+            return np.where(np.isfinite(errors), errors, 1), residuals
         check_equations(model, self.steady, policy, path, nodes, right - left, self.sample.burn_in)
         return np.abs((right - left) / self._scale.of(left)), residuals
 
     def _fair_nodes(self, policy: Policy, path: Path) -> tuple[Nodes, str]:
         """At a kink, the error of an ordinary rule would be taken for the policy's."""
         aim = None
+        if self._across_jumps and not self.sample.is_rule_fixed:
+            return self._across_jumps
         if kinks_of(self.model) and not self.sample.is_rule_fixed:
             above, below = kink_sides(self.model, policy, path, self.nodes)
             aim = Aim.at(self.model.shocks, above - below, self.realized[:, self.sample.burn_in :])
         if aim is None:
             return self.nodes, str(self.sample.rule)
-        trial = path.at(np.arange(0, self.sample.T, max(self.sample.T // TRIAL_POINTS, 1)))
+        trial = path.at(np.arange(0, path.states.shape[1], max(path.states.shape[1] // TRIAL_POINTS, 1)))
 
         def mean_error(J: int) -> float:
             return self._errors_and_residuals(policy, trial, aim.nodes(J))[0].mean()

@@ -4,6 +4,7 @@ Gaussian and monomial rules assume a smooth integrand. An aimed rule, A(J), is a
 along the direction in which the shocks move a constraint's slack, and a small rule across it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,13 @@ WIDEST = 5.5  # standard deviations
 FAR = 7  # standard deviations of a slack
 SCATTERED_PER_NODE = 4
 ONE_DIRECTION = 0.9  # the share of the slacks' variance that it must explain
+
+
+def _trapezoid(J: int) -> Quadrature:
+    nodes = np.linspace(-1, 1, J) * min(WIDEST, np.sqrt(J))
+    weights = np.exp(-(nodes**2) / 2)
+    weights /= weights.sum()
+    return nodes[None] / np.sqrt(weights @ nodes**2), weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +50,19 @@ class Aim:
         axes, sizes, _ = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=0) + 1e-300))
         return cls(shocks, axes, bool(sizes[0] ** 2 >= ONE_DIRECTION * (sizes**2).sum()))
 
-    def nodes(self, J: int) -> FixedNodes:
+    def nodes(self, J: int, line: Callable[[int], Quadrature] = _trapezoid) -> FixedNodes:
         N = len(self.axes)
-        nodes, weights = _along_one_axis(N, J) if self.is_single else scattered(N, SCATTERED_PER_NODE * J)
+        nodes, weights = (
+            _along_one_axis(N, line(J | 1)) if self.is_single else scattered(N, SCATTERED_PER_NODE * J)
+        )
         return FixedNodes(*self.shocks.from_quadrature((self.axes @ nodes, weights)))
 
 
-def _trapezoid(J: int) -> Quadrature:
-    nodes = np.linspace(-1, 1, J) * min(WIDEST, np.sqrt(J))
-    weights = np.exp(-(nodes**2) / 2)
-    weights /= weights.sum()
-    return nodes[None] / np.sqrt(weights @ nodes**2), weights
-
-
-def _along_one_axis(N: int, J: int) -> Quadrature:
+def _along_one_axis(N: int, line: Quadrature) -> Quadrature:
     """With up to two shocks a product rule; with more, ±√3 on each other axis, weighted off the centre."""
-    line = _trapezoid(J | 1)
     if N <= 2:
         return cross(line, standard_quadrature(Rule("Q", 3), N - 1))
     across = np.sqrt(3) * np.c_[np.eye(N)[:, 1:], -np.eye(N)[:, 1:]]
     weights = np.r_[line[1], np.full(across.shape[1], 1 / 6)]
-    weights[J // 2] -= across.shape[1] / 6
+    weights[len(line[1]) // 2] -= across.shape[1] / 6
     return np.c_[np.eye(N, 1) * line[0], across], weights

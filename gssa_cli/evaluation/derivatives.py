@@ -78,7 +78,7 @@ def derivatives_by_point(
     def write() -> Integration:
         integration = Integration(model, residuals, nodes)
         program, today = integration.program, integration.translation.inputs["control"]
-        values, tomorrow = _with_movable_future(integration, residuals, policy, units.relative)
+        values, tomorrow = with_movable_future(integration, residuals, policy, units.relative)
         slopes = derivatives([values], [(today, program.constant(np.eye(count)))], count)
         if tomorrow:
             directions = selected(np.eye(count)[:, ahead], integration.outputs).T
@@ -100,7 +100,7 @@ def change_in(
     def write() -> Integration:
         integration = Integration(model, residuals, nodes)
         program, today = integration.program, integration.translation.inputs["control"]
-        values, tomorrow = _with_movable_future(integration, residuals, policy, change.relative)
+        values, tomorrow = with_movable_future(integration, residuals, policy, change.relative)
         given_today = program.load(
             lambda given: as_table(given.owner.change.today[:, given.points]), len(today), Section.BEFORE
         )
@@ -130,7 +130,7 @@ class PolicyChange:
     relative: Array
 
 
-def _with_movable_future(
+def with_movable_future(
     integration: Integration, residuals: list[Node], policy: Policy, relative: Array
 ) -> tuple[Rows, Rows | None]:
     """The residuals, and rows of zeros that are added to next period's controls, or to their logarithms."""

@@ -23,6 +23,7 @@ from gssa_cli.evaluation.signs import signs_of
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.evaluation.units import Units
 from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import is_moving, monomials, term_count
@@ -31,7 +32,7 @@ from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.features import Features
 from gssa_cli.policy.protocol import Policy
 
-POINTS, CLOSER_POINTS = 384, 5000
+POINTS, CLOSER_POINTS = 384, 2500
 MOST_NODES, MOST_TERMS, HIGHEST_DEGREE, MOST_STATES = 12, 30, 6, 60
 LEAST_POINTS, POINTS_A_TERM = 24, 8  # for each state of a chain
 FAR = 1e6  # a radius at which no tail is frozen
@@ -126,7 +127,9 @@ class Response:
             return root
         # A polynomial can have false roots, from the few points at the edge of the sample.
         closer = replace(self, points=CLOSER_POINTS)
-        return _believable([closer._root_on(degree) for degree in [*degrees, 0]])
+        if (root := closer._root_on(degrees[0])) < 1:
+            return root
+        return _believable([root, *(closer._root_on(degree) for degree in [*degrees[1:], 0])])
 
     @cached_property
     def leading(self) -> tuple[float, Array]:
@@ -199,3 +202,9 @@ def _believable(roots: list[float]) -> float:
         if root < 1 or (is_approached and steps[0] <= min(AGREEMENT, root - 1)):
             return root
     return roots[-1]
+
+
+def root_without_risk(linear: LinearSolution, slope: Array) -> float:
+    d = linear.linearization
+    forward = np.linalg.lstsq(d.r_x + d.r_next @ slope @ d.g_x, d.r_next)[0]
+    return float(np.abs(np.linalg.eigvals(forward)).max())

@@ -11,6 +11,8 @@ from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 
+ROUNDING = 1e-12
+
 linearized = lru_cache(maxsize=1)(linearize)
 
 
@@ -41,9 +43,13 @@ def natural_units(model: Model, steady: SteadyState) -> SteadyState:
     sizes = np.where(has_size, term_sizes(model, steady, model.residuals), 1)
     sizes[condition_rows(model)] = np.inf  # its sides have different units
     effects = np.hstack([np.abs(d.r_s), np.maximum(np.abs(d.r_x), np.abs(d.r_next))]) / sizes[:, None]
-    largest = np.nan_to_num(effects, posinf=0).max(axis=0)
-    levels = np.where(steady.point != 0, np.abs(steady.point), 1)
-    return SteadyState.at(model, np.where(largest > 0, 1 / largest, levels))
+    units, count = 1 / np.nan_to_num(effects, posinf=0).max(axis=0), model.states.size
+    units[units * ROUNDING > np.maximum(np.abs(steady.point), 1)] = 0  # no equation feels these directly
+    states, controls = units[:count], units[count:]
+    for laws, movers in ((d.g_x, controls), (d.g_s, states)):  # such a state takes the unit of what moves it
+        states[states == 0] = np.nan_to_num(np.abs(laws * movers)).max(axis=1, initial=0)[states == 0]
+    levels = np.where(np.abs(steady.point) > ROUNDING, np.abs(steady.point), 1)
+    return SteadyState.at(model, np.where(units > ROUNDING * np.abs(steady.point), units, levels))
 
 
 def condition_rows(model: Model) -> Array:

@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 from gssa_cli.errors import InputError, shorten
@@ -15,10 +15,12 @@ from gssa_cli.solution.storage.file import decode_solution, encode_solution
 from gssa_cli.solver import Progress, solve_degrees
 from gssa_cli.solver.outcome import Approximation, Outcome
 from gssa_cli.solver.saved import DegreeRecord, Saved
+from gssa_cli.solver.tracker import OutOfTime, time_limit
 from gssa_cli.spec.cell import Cell, program_version
 
 Row = dict[str, Any]
 CRASHED = "crashed"
+TIMED_OUT = "timed-out"
 STEPS_KEPT = 200  # of a degree's history, which is enough to draw it
 
 
@@ -40,14 +42,33 @@ class CellWork:
     solutions: dict[int, Saved] = field(default_factory=dict)
     begun: Finished | None = None  # lower degrees that need not be solved again
     _records: list[DegreeRecord] = field(default_factory=list)
+    _outcomes: list[Outcome] = field(default_factory=list)
+
+    @cached_property
+    def _model(self) -> Model:
+        return build_model(self.cell.source).with_scaled_shocks(self.cell.settings.shock_scale)
 
     def solve(self, progress: Progress | None = None, threads: int | None = None) -> None:
-        cell = self.cell
+        cell, seconds = self.cell, self.cell.spec.time_limit
         with numerical_work(threads):
-            model = build_model(cell.source).with_scaled_shocks(cell.settings.shock_scale)
             solved = self._resume(self.begun) if self.begun else None
-            for outcome in solve_degrees(model, cell.settings, cell.start, progress, solved):
-                self._add(model, outcome)
+            try:
+                with time_limit(seconds):
+                    for outcome in solve_degrees(self._model, cell.settings, cell.start, progress, solved):
+                        self._add(outcome)
+            except OutOfTime:
+                self.stop(TIMED_OUT, f"The time_limit of {seconds:g} s had passed.")
+
+    def closest(self) -> Saved | None:
+        """The policy with the least error at the full shocks, if the last degree has failed."""
+        status = self.rows[-1]["status"]
+        if status in ("solved", CRASHED):
+            return None
+        from gssa_cli.solver.closest import closest_policy
+
+        with numerical_work():
+            found = closest_policy(self._model, self.cell.settings, self._outcomes, status == TIMED_OUT)
+        return self._saved(found) if found else None
 
     def stop(self, status: str, message: str) -> None:
         """Gives this cause to each degree that remains, or under an `accuracy` to the next one."""
@@ -55,8 +76,6 @@ class CellWork:
         blank = self.cell.columns | dict.fromkeys(RESULTS) | {"cell": self.cell.key}
         first = self.rows[-1]["degree"] + 1 if self.rows else 1
         last = first if settings.accuracy else settings.degree
-        if self.rows and self.rows[-1]["status"] != "solved" and not settings.is_degree_fixed:
-            last = max(first, last)  # it had gone past the default degree
         for degree in range(first, last + 1):
             row = blank | {"degree": degree, "status": status, "message": message}
             self.rows.append(self._with_moments(row))
@@ -83,23 +102,28 @@ class CellWork:
         self._records = highest.degrees
         return highest.approximation
 
-    def _add(self, model: Model, outcome: Outcome) -> None:
-        cell = self.cell
-        row: Row = cell.columns | measured(outcome) | {"cell": cell.key}
+    def _add(self, outcome: Outcome) -> None:
+        row: Row = self.cell.columns | measured(outcome) | {"cell": self.cell.key}
         errors = {key: row[key] for key in ("mean_error", "max_error")}
         record = DegreeRecord(degree=outcome.degree, steps=_thinned(outcome.history), **errors)
         self._records = [*self._records, record]
+        self._outcomes.append(outcome)
         if outcome.approximation:
-            self.solutions[outcome.degree] = Saved(
-                model,
-                outcome.approximation,
-                replace(cell.settings.test, innovations=None, points=None),
-                cell.settings.seed,
-                cell.columns,
-                self._records,
-                package_versions(),
-            )
+            self.solutions[outcome.degree] = self._saved(outcome.approximation)
         self.rows.append(self._with_moments(row))
+
+    def _saved(self, approximation: Approximation) -> Saved:
+        cell = self.cell
+        test = replace(cell.settings.test, innovations=None, points=None)
+        return Saved(
+            self._model,
+            approximation,
+            test,
+            cell.settings.seed,
+            cell.columns,
+            self._records,
+            package_versions(),
+        )
 
     def _with_moments(self, row: Row) -> Row:
         """And with welfare."""

@@ -1,4 +1,4 @@
-"""What reading a model may have to tell its user."""
+"""What reading or solving a model may have to tell its user."""
 
 from enum import Enum, auto
 from typing import Any
@@ -16,6 +16,14 @@ class Concern(Enum):
     LINEAR = auto()
     IDLE_PARAMETER = auto()
     STATEMENT = auto()  # one of a Dynare file's, which is skipped or may not mean what its author thinks
+    # Of a solution. Saved files hold these names.
+    LARGE_ERROR = auto()
+    OUT_OF_RANGE = auto()
+    LOCAL = auto()  # what a perturbation ignores or changes
+    NO_SOLUTION = auto()
+    # Of a row alone.
+    LOWER_DEGREE = auto()
+    ACCURACY_MISSED = auto()
 
 
 class Caveat(str):

@@ -109,6 +109,14 @@ def standard_quadrature(rule: Rule, N: int) -> Quadrature:
     return KINDS[rule.kind].build(rule.counts or [rule.J] * N) if N else (np.zeros((0, 1)), np.ones(1))
 
 
+def equally_likely(J: int) -> Quadrature:
+    """The means of J slices of a standard normal that have equal chances, rescaled to its variance."""
+    normal = NormalDist()
+    densities = [0, *(normal.pdf(normal.inv_cdf(i / J)) for i in range(1, J)), 0]
+    nodes = -J * np.diff(densities)
+    return nodes[None] / nodes.std(), np.full(J, 1 / J)
+
+
 def scattered(N: int, count: int) -> Quadrature:
     """Evenly scattered nodes (a Kronecker sequence), mirrored and rescaled to make three moments exact."""
     ratio = 2.0

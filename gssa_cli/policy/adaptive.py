@@ -67,3 +67,16 @@ class FeaturePolicy:
             "tail": self.tail.T.tolist(),
             "coefficients": self.B.transpose(0, 2, 1).tolist(),
         }
+
+
+def to_index(controls: Array, signs: Array) -> Array:
+    """What X B stands for, from (controls × points)."""
+    index = controls.copy()
+    index[signs != 0] = np.log(signs[signs != 0, None] * controls[signs != 0])
+    return index
+
+
+def from_index(index: Array, signs: Array) -> Array:
+    controls = index.copy() if signs.any() else index
+    controls[signs != 0] = signs[signs != 0, None] * np.exp(index[signs != 0])
+    return controls

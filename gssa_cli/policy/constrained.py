@@ -106,6 +106,18 @@ def _without_controls(sides: list[Node]) -> set[Node]:
     return found
 
 
+def _is_linear_in_controls(side: Node) -> bool:
+    linear = fixed = _without_controls([side])
+    for node in needed_for([side]):
+        is_scaled = node.op in ("multiply", "divide") and node.args[1] in fixed
+        is_scaled |= node.op == "multiply" and node.args[0] in fixed
+        if (is_scaled or node.op in ("control", "add", "subtract", "negative")) and linear.issuperset(
+            node.args
+        ):
+            linear = linear | {node}
+    return side in linear
+
+
 def _corrected(
     value: Callable[[Node, Rows], Rows], side: Node, controls: Rows, pivot: int, is_zero: Rows
 ) -> Rows:
@@ -118,7 +130,7 @@ def _corrected(
     greater, lesser = compared(side)
     if greater.op == "control" and lesser is None:
         return with_pivot(x.apply(Op.MAX, 0) * is_free)
-    for _ in range(NEWTON_STEPS):
+    for _ in range(1 if _is_linear_in_controls(side) else NEWTON_STEPS):
         x = program.copy(x, program.block(len(x), x.section))
         now = value(side, with_pivot(x))
         (slope,) = derivatives([now], [(x, program.constant(np.ones(len(x))))])

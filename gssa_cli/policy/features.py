@@ -7,15 +7,16 @@ what the bending took off. Far away only that grows, so a polynomial's tails can
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.basis import Monomial, recipes, write_transformed
+from gssa_cli.numerics.basis import Monomial, recipes, write_transformed, write_where
 from gssa_cli.numerics.machine import Op, Program, Rows, Source
+from gssa_cli.policy.formulas import Formulas
 from gssa_cli.policy.protocol import StateRows, at_points
 
 BEND = 0.25  # of the ball's radius: how far beyond it the bent z can go
@@ -30,6 +31,7 @@ SHAPES: dict[str, Callable[[Rows], Rows]] = {
     "option": lambda u: u * u.apply(Op.NORMCDF) + _density(u),  # the mean of max(u + noise, 0)
     "step": lambda u: u.apply(Op.NORMCDF),
     "bump": _density,
+    "ramp": lambda u: (u * u + 1).apply(Op.SQRT) + u,  # a smooth hinge that needs no exponential
 }
 
 
@@ -40,10 +42,11 @@ class Ridges:
     shape: str
     weights: Array  # (pages × ridges × terms): each u, on the first terms of the polynomial
     partners: tuple[int, ...] = (0,)
+    owners: tuple[int, ...] = ()  # if given, each partner multiplies only the u at this position
 
     @property
     def size(self) -> int:
-        return self.weights.shape[1] * len(self.partners)
+        return len(self.partners) * (1 if self.owners else self.weights.shape[1])
 
 
 class Written(NamedTuple):
@@ -62,10 +65,15 @@ class Features:
     terms: tuple[Monomial, ...]  # Hermite polynomials in z: the constant, each z, and then by degree
     ridges: tuple[Ridges, ...] = ()
     straight: int = 0  # how many of the last z are never bent
+    formulas: Formulas | None = None
 
     @property
     def size(self) -> int:
-        return len(self.terms) + sum(ridges.size for ridges in self.ridges)
+        return len(self.terms) + sum(ridges.size for ridges in self.ridges) + len(self.formulas or ())
+
+    @cached_property
+    def unwhitener(self) -> Array:
+        return np.linalg.pinv(self.whitener, 0)
 
     @cached_property
     def _recipes(self) -> Array:
@@ -74,8 +82,10 @@ class Features:
     @cached_property
     def form(self) -> Hashable:
         arrays = (self.rows, self.logged, self.bounds, self._recipes)
-        ridges = ((ridges.shape, ridges.weights.shape, ridges.partners) for ridges in self.ridges)
-        return *(array.tobytes() for array in arrays), *ridges, self.straight
+        ridges = (
+            (ridges.shape, ridges.weights.shape, ridges.partners, ridges.owners) for ridges in self.ridges
+        )
+        return *(array.tobytes() for array in arrays), *ridges, self.straight, self.formulas
 
     def write(self, program: Program, states: StateRows, source: Source) -> "Written":
         """`source` gives the Features that a run is for."""
@@ -90,13 +100,21 @@ class Features:
         program.copy(one, terms[0])
         program.copy(z, terms[1 : count + 1])
         inner, overshoot = z[: count - self.straight], None
-        if len(inner) and (len(self._recipes) or self.ridges):
+        if len(inner) and self.size > 1 + count:
             bent = program.apply(Op.MULTIPLY, inner, _bending(inner, source), out=terms[1 : 1 + len(inner)])
             overshoot = inner - bent
         program.terms(self._recipes, terms)
-        return Written(
-            [terms, *(self._write_ridges(i, terms, source) for i in range(len(self.ridges)))], overshoot
-        )
+        parts = [terms, *(self._write_ridges(i, terms, source) for i in range(len(self.ridges)))]
+        if self.formulas:
+            parts.append(self.formulas.write(program, self._bent_states(states, y, overshoot, source)))
+        return Written(parts, overshoot)
+
+    def _bent_states(self, states: StateRows, y: Rows, overshoot: Rows | None, source: Source) -> StateRows:
+        """The states that the bent z stands for, so that formulas freeze with the other terms."""
+        assert overshoot
+        back = y.program.matrix_product(lambda given: source(given).unwhitener, len(y), overshoot)
+        bent, rows = write_where(y - back, self.logged, Op.EXP), self.rows.tolist()
+        return lambda row: bent[rows.index(row)] if row in rows else states(row)
 
     def _write_ridges(self, position: int, terms: Rows, source: Source) -> Rows:
         program, ridges = terms.program, self.ridges[position]
@@ -105,15 +123,26 @@ class Features:
             lambda given: source(given).ridges[position].weights, count, terms[:inputs], pages > 1
         )
         shaped = SHAPES[ridges.shape](u)
-        if ridges.partners == (0,):
+        if ridges.owners:
+            shaped = program.stack([shaped[owner] for owner in ridges.owners])
+        if not any(ridges.partners):
             return shaped
         partners = program.stack([terms[p] for p in ridges.partners])
+        if ridges.owners:
+            return shaped * partners
         products = program.block(ridges.size, shaped.section)
         for i, ridge in enumerate(shaped.split()):
             program.apply(
                 Op.MULTIPLY, partners, ridge, out=products[i * len(partners) : (i + 1) * len(partners)]
             )
         return products
+
+    def shifted(self, shift: Array) -> "Features":
+        """The same terms, around a centre that has moved."""
+        formulas = self.formulas and self.formulas.shifted(
+            dict(zip(self.rows.tolist(), zip(shift.tolist(), self.logged.tolist(), strict=True), strict=True))
+        )
+        return replace(self, centre=self.centre + shift, formulas=formulas)
 
     def design(self, states: Array, pages: Array | None = None) -> Array:
         """The matrix X (points × features)."""
@@ -132,9 +161,8 @@ class Features:
             "radius": self.radius,
             "straight": self.straight,
             "terms": [list(term) for term in self.terms],
-            "ridges": [
-                {"shape": r.shape, "weights": r.weights.tolist(), "partners": r.partners} for r in self.ridges
-            ],
+            "ridges": [vars(ridges) | {"weights": ridges.weights.tolist()} for ridges in self.ridges],
+            "formulas": self.formulas and vars(self.formulas),
         }
 
 

@@ -8,15 +8,17 @@ import numpy as np
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest, Errors
 from gssa_cli.evaluation.coverage import Coverage
+from gssa_cli.evaluation.doubts import doubts
 from gssa_cli.evaluation.kinks import Binding
+from gssa_cli.model.caveats import Caveat
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis, is_moving
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
-
-LARGE_ERROR = -1  # log10
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Approximation:
     root: float | None = None
     coverage: Coverage | None = None
     bindings: list[Binding] = field(default_factory=list)
+    caveats: tuple[Caveat, ...] = ()  # every use of it repeats them
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Outcome:
     degree: int
     coefficients: int
     status: str
-    message: str = ""  # the cause of a failure, or a warning
+    cause: str = ""  # of a failure
     cpu_seconds: float = 0.0
     wall_seconds: float = 0.0
     iterations: int = 0
@@ -49,6 +52,19 @@ class Outcome:
     test_rule: str | None = None
     root: float | None = None
     approximation: Approximation | None = None
+    caveats: tuple[Caveat, ...] = ()
+    attempts: tuple[Policy, ...] = ()  # of a degree that failed, policies that may be the closest there are
+
+    @property
+    def message(self) -> str:
+        return " ".join(filter(None, [self.cause, *self.caveats]))
+
+    def with_caveats(self, *caveats: Caveat) -> "Outcome":
+        """In its row, and in its solution."""
+        approximation = self.approximation and replace(
+            self.approximation, caveats=self.approximation.caveats + caveats
+        )
+        return replace(self, approximation=approximation, caveats=self.caveats + caveats)
 
 
 class Clock:
@@ -60,51 +76,36 @@ class Clock:
 
 
 def judged(
-    outcome: Outcome, test: AccuracyTest, policy: Policy, states: Array, slope: Array | None
+    outcome: Outcome, test: AccuracyTest, policy: Policy, states: Array, linear: LinearSolution
 ) -> Outcome:
-    """Tests a policy that was fitted on `states`. `slope` is the linear solution's."""
+    """Tests a policy that was fitted on `states`."""
     model = test.model
     states = np.where(np.isfinite(states), states, test.steady.states[:, None])
     region = np.array([states.min(axis=1), states.max(axis=1)])
     try:
         evidence = test.examine(policy, region)
     except SolveError as error:
-        message = (
-            f"It converged, but on the test sample {error}. Try a larger T, a lower degree, or `bounds`."
-        )
-        return replace(outcome, status="test-failed", message=message)
+        cause = f"It converged, but on the test sample {error}. Try a larger T, a lower degree, or `bounds`."
+        return replace(outcome, status="test-failed", cause=cause, attempts=(policy,))
     outcome = replace(outcome, root=evidence.root, test_rule=evidence.rule)
     if evidence.root is not None and evidence.root >= 1:
-        return replace(
-            outcome, status="unstable", message=f"It converged, but {why_unstable(evidence.root)}."
-        )
-    if evidence.errors.max > LARGE_ERROR:
-        message = (
-            f"The largest error is {10**evidence.errors.max:.0%}, so the solution is wrong in some periods. "
-            "Try a higher degree, and see where with `gssa plot --kind ergodic`."
-        )
-        outcome = replace(outcome, message=message)
-    elif (
-        evidence.errors.policy is not None
-        and evidence.errors.policy > LARGE_ERROR
-        and not model.complementarities
-    ):
-        message = (
-            f"Some control is wrong by about {10**evidence.errors.policy:.0%} on average, though the "
-            "equations' errors are smaller. Try a higher degree."
-        )
-        outcome = replace(outcome, message=message)
-    continuous = ~model.passive
-    if model.chain:
-        continuous[model.chain.rows] = False
-    policy = _with_linear_slopes(policy, states, continuous, model.bounds, slope)
+        cause = f"It converged, but {why_unstable(evidence.root)}."
+        return replace(outcome, status="unstable", cause=cause, attempts=(policy,))
+    continuous = continuous_states(model)
+    policy = _with_linear_slopes(policy, states, continuous, model.bounds, linear.P)
     coverage = Coverage.of(states, continuous)
-    return replace(
-        outcome,
-        approximation=Approximation(
-            test.steady, policy, region, evidence.errors, evidence.root, coverage, evidence.bindings
-        ),
+    approximation = Approximation(
+        test.steady, policy, region, evidence.errors, evidence.root, coverage, evidence.bindings
     )
+    return replace(outcome, approximation=approximation).with_caveats(*doubts(evidence, model, linear))
+
+
+def continuous_states(model: Model) -> Array:
+    """A mask of the states that a policy is a smooth function of."""
+    mask = ~model.passive
+    if model.chain:
+        mask[model.chain.rows] = False
+    return mask
 
 
 def why_unstable(root: float) -> str:

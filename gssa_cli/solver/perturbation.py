@@ -9,6 +9,7 @@ from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.evaluation.diagnosis import check_path
 from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.simulation import Simulation, Stream, realized_shocks
+from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.higher import policy_derivatives
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear
@@ -20,6 +21,7 @@ from gssa_cli.policy.taylor import FrozenTails, taylor_policy, with_frozen_tails
 from gssa_cli.solver import Progress
 from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings
+from gssa_cli.solver.tracker import check_time
 
 # In standard deviations of the states. The widest box with which the simulation holds together is taken.
 REACHES = (4, 2, 1)
@@ -42,6 +44,7 @@ def solve_degrees(
     test = AccuracyTest(model, linear.steady, settings.test, settings.seed)
     judge = PerturbationJudge(test, linear, settings.sample.T)
     for order in orders:
+        check_time()
         try:
             derivatives = policy_derivatives(model, linear, order, derivatives)
         except SolveError as error:
@@ -90,7 +93,7 @@ class PerturbationJudge:
                     "standard deviation(s) of a state, the policy goes on with the slope of order 1."
                 )
                 break
-        return replace(outcome, message=" ".join(filter(None, [outcome.message, *remarks])))
+        return outcome.with_caveats(*(Caveat(Concern.LOCAL, remark) for remark in remarks))
 
     def _judged(self, solved: Outcome, policy: Policy) -> Outcome:
         path = self._simulation.under(policy)
@@ -98,8 +101,8 @@ class PerturbationJudge:
             check_path(self.test.model, self.linear.steady, path)
         except SolveError as error:
             message = f"The expansion exists, but {error}. Try the default solver, or a smaller shock_scale."
-            return replace(solved, status="test-failed", message=message)
-        return judged(solved, self.test, policy, path.states, None)
+            return replace(solved, status="test-failed", cause=message)
+        return judged(solved, self.test, policy, path.states, replace(self.linear, P=None))
 
 
 def what_is_ignored(model: Model) -> list[str]:

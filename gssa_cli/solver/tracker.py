@@ -1,5 +1,10 @@
 """Counting one degree's iterations, and keeping the sizes of its steps."""
 
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +16,27 @@ from gssa_cli.solver import Progress
 
 class OutOfIterations(SolveError):
     """No safeguard may follow this failure."""
+
+
+class OutOfTime(Exception):
+    """The spec's `time_limit` has passed. Like Ctrl-C, it is no failure that a solver could mend."""
+
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    token = _deadline.set(time.monotonic() + (seconds or math.inf))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_time() -> None:
+    if time.monotonic() > _deadline.get():
+        raise OutOfTime
 
 
 @dataclass
@@ -25,6 +51,7 @@ class Tracker:
 
     def count(self) -> None:
         """Call before each evaluation of the conditional expectations."""
+        check_time()
         if self.iterations >= self.limit:
             raise OutOfIterations(f"max_iterations was reached{self.standing}", "stalled", "Try raising it")
         self.iterations += 1

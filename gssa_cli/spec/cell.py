@@ -36,7 +36,7 @@ from gssa_cli.version import __version__
 if TYPE_CHECKING:
     from gssa_cli.solution.solution import Solution
 
-MODEL_KEYS = {"parameters", "guess", "steady_state", "defines", "shock_scale"}
+MODEL_KEYS = {"parameters", "guess", "steady_state", "region", "defines", "shock_scale"}
 
 
 @dataclass(frozen=True, eq=False)

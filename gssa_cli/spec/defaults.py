@@ -27,6 +27,7 @@ SOLVING_RULES = [
 ]
 TEST_RULES = [(2, Rule("Q", 10)), (3, Rule("Q", 5)), (20, Rule("M2")), (limits.MODEL_VARIABLES, Rule("M1"))]
 DAMPING = 0.1
+LARGE_EXPANSION = 5000  # terms, beyond which the whole test would take many times longer than a perturbation
 # A spec that sets one of these is an experiment on the papers' method.
 METHOD_KEYS = (
     *("basis", "regression", "eta", "scale_eta", "kappa", "principal_components"),
@@ -126,6 +127,10 @@ def _with_solver(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
         )
     if "degree" not in given and solver.is_expansion:
         filled["degree"] = highest_order(model)
+    if solver.is_expansion and "T" not in spec.test.model_fields_set:
+        order = spec.degree if "degree" in given else highest_order(model)
+        if term_count(_policy_states(model), order) > LARGE_EXPANSION:
+            filled["test"] = spec.test.model_copy(update={"T": spec.test.T // 4})
     if "degree" not in given and solver.is_adaptive:
         quadratic = term_count(_policy_states(model), 2)
         degree = next((degree for degree, most in MOST_QUADRATIC_TERMS.items() if quadratic <= most), 1)

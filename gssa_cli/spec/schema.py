@@ -154,6 +154,9 @@ class Spec(Strict):
     steady_state: dict[Expression, Formula] = Field(
         default_factory=dict, description="Guesses of the steady state, by variable."
     )
+    region: dict[Expression, tuple[Expression, Expression]] = Field(
+        default_factory=dict, description="Ranges of states on which the solution must also be accurate."
+    )
     defines: dict[Expression, MacroValue] = Field(
         default_factory=dict, description="The macro variables of a Dynare file."
     )
@@ -175,7 +178,7 @@ class Spec(Strict):
 # Sections for one command. They change no solution, and so are no columns of the results.
 SECTIONS = ("calibrate", "optimize", "path", "data", "estimate")
 # Keys whose entries are also written with a dot.
-GROUPS = ("parameters", "guess", "steady_state", "defines", "test", "moments", "welfare", *SECTIONS)
+GROUPS = ("parameters", "guess", "steady_state", "region", "defines", "test", "moments", "welfare", *SECTIONS)
 INNER_GROUPS = (
     *("calibrate.parameters", "calibrate.targets", "calibrate.weights"),
     *("optimize.parameters", "path.start", "path.parameters", "path.shocks"),

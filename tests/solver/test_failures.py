@@ -43,6 +43,7 @@ def test_a_policy_that_explodes_on_the_test_sample_is_not_solved():
 
 
 @pytest.mark.parametrize("solver", ["adaptive", "accelerated"])
+@pytest.mark.filterwarnings("ignore:.*in percent")
 def test_a_row_is_solved_with_finite_errors_or_failed_with_a_cause(solver):
     cases = [{"sigma": 0.05, "gamma": 0.1}, {"sigma": 0.2, "gamma": 5}, {"sigma": 3, "gamma": 5}]
     spec = SMALL | {"solver": solver, "max_iterations": 200}

@@ -193,10 +193,11 @@ def _padded(table: Table, array: Array) -> Array:
 
 
 def _header(array: Array) -> list[int]:
-    strides = (
-        stride // 8 if length > 1 else 0 for stride, length in zip(array.strides, array.shape, strict=True)
-    )
-    return [array.ctypes.data, *strides]
+    """A length of 1 gets the stride 0."""
+    return [
+        array.ctypes.data,
+        *[(n > 1) * stride // 8 for n, stride in zip(array.shape, array.strides, strict=True)],
+    ]
 
 
 def _aligned(rows: int, lanes: int) -> Array:

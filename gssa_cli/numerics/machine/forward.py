@@ -6,7 +6,6 @@ to that of its result. They are ordinary instructions of the same program, repea
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain
 
 from gssa_cli.numerics.machine.instructions import ROW_BY_ROW, Op
@@ -52,11 +51,11 @@ class _ForwardPass:
         for rows, change in inputs:
             assert len(rows) == rows.block.size and len(change) == directions * len(rows)
             assert change.section <= rows.section
-            self._changes[rows.block] = replace(change, count=len(rows), stride=len(rows))
+            self._changes[rows.block] = change.repeated(len(rows))
 
     def gathered(self, rows: Rows) -> Rows:
         whole = self._program.block(self._directions * len(rows), rows.section)
-        self._write(Op.COPY, replace(whole, count=len(rows), stride=len(rows)), self._change(rows))
+        self._write(Op.COPY, whole.repeated(len(rows)), self._change(rows))
         return whole
 
     def follow(self, step: Draft) -> None:
@@ -129,21 +128,22 @@ class _ForwardPass:
         if rows is None or rows.block not in self._changes:
             return None
         whole = self._changes[rows.block]
-        return replace(whole, first=whole.first + rows.first, count=rows.count, section=rows.section)
+        return Rows(
+            self._program, whole.block, whole.first + rows.first, rows.count, rows.section, whole.stride
+        )
 
     def _room(self, count: int, beside: Rows) -> Rows:
-        return replace(
-            self._program.block(self._directions * count, beside.section), count=count, stride=count
-        )
+        return self._program.block(self._directions * count, beside.section).repeated(count)
 
     def _write(self, op: Op, out: Rows, a: Rows | None, b: Rows | None = None) -> None:
         """Row by row, in every direction. None stands for zero."""
-        operands = [out, a or self._zero, b or self._zero]
-        if all(len(rows) == 1 and rows.stride <= 1 for rows in operands):  # one instruction serves them all
-            out, a, b = (replace(rows, count=self._directions) if rows.stride else rows for rows in operands)
-            self._program.add(Draft(op, self._directions, out, a, b))
-        else:
-            self._repeat(Draft(op, len(out), *operands))  # type: ignore[arg-type]
+        a, b = a or self._zero, b or self._zero
+        if max(out.count, out.stride, a.stride, b.stride) > 1:
+            self._program.add(Draft(op, out.count, out, a, b, repeats=self._directions))
+            return
+        # The directions of single rows lie side by side, so one instruction serves them all.
+        out, a, b = (rows.repeated(self._directions) if rows.stride else rows for rows in (out, a, b))
+        self._program.add(Draft(op, self._directions, out, a, b))
 
     def _repeat(self, step: Draft) -> None:
         self._program.add(step._replace(repeats=self._directions))

@@ -23,14 +23,14 @@ class Section(IntEnum):
     AFTER = 3  # for each block of points
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Block:
     """Consecutive rows of memory."""
 
     size: int
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Rows:
     """Some rows of a block. Arithmetic on them adds instructions to their program."""
 
@@ -62,6 +62,10 @@ class Rows:
 
     def apply(self, op: Op, other: "Rows | float | None" = None) -> "Rows":
         return self.program.apply(op, self, other)
+
+    def repeated(self, count: int) -> "Rows":
+        """The first `count` rows, which move on by as many for each repetition."""
+        return Rows(self.program, self.block, self.first, count, self.section, count)
 
     def split(self) -> list["Rows"]:
         return [self[row] for row in range(self.count)]
@@ -111,11 +115,12 @@ class Program:
         return Rows(self, Block(count), 0, count, section)
 
     def constant(self, values: float | Array) -> Rows:
-        if np.ndim(values) == 0 and float(values) in self._numbers:
+        is_number = isinstance(values, int | float) or np.ndim(values) == 0
+        if is_number and float(values) in self._numbers:
             return self._numbers[float(values)]
         rows = self.block(np.size(values), Section.SETUP)
         self.constants.append((rows, np.ravel(values)))
-        if np.ndim(values) == 0:
+        if is_number:
             self._numbers[float(values)] = rows
         return rows
 

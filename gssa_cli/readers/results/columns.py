@@ -75,7 +75,7 @@ SETTINGS = {
 }
 # Settings with a column for each name, as in `parameters.gamma`.
 GROUPS = {
-    **dict.fromkeys(["parameters", "steady_state", "defines", "test"], Holds.VALUE),
+    **dict.fromkeys(["parameters", "steady_state", "region", "defines", "test"], Holds.VALUE),
     **dict.fromkeys(["guess", "moments_formula", "welfare_formula"], Holds.TEXT),
 }
 ALIASES = {"η": "eta", "κ": "kappa", "ξ": "damping", "xi": "damping"}

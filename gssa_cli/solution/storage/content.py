@@ -1,6 +1,6 @@
 """Checking what a saved solution holds, and rebuilding it. Every earlier format is read here too."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -9,14 +9,16 @@ from gssa_cli import limits
 from gssa_cli.errors import InputError
 from gssa_cli.evaluation.accuracy import Errors
 from gssa_cli.evaluation.coverage import Coverage
+from gssa_cli.evaluation.doubts import large_errors
 from gssa_cli.evaluation.kinks import Binding
 from gssa_cli.evaluation.sample import Sample, check_periods, check_rule
 from gssa_cli.model.build import build_model
+from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.readers.model_file import model_source
-from gssa_cli.readers.values import validated
+from gssa_cli.readers.values import choice, validated
 from gssa_cli.solution.storage.policy_records import Record, as_array, as_state_rows, restored_policy
 from gssa_cli.solver.outcome import Approximation
 from gssa_cli.solver.saved import DegreeRecord, Saved
@@ -36,8 +38,13 @@ class CoverageRecord(Record):
     whitener: list[list[float]]
 
 
+class WarningRecord(Record):
+    concern: Annotated[str, choice(Concern.__members__)]
+    words: str
+
+
 class Content(Record):
-    """What format 2 added has a default, which format 1 gets."""
+    """What a later format added has a default, which the earlier ones get."""
 
     model: dict[str, Any]
     spec: dict[str, Any]
@@ -45,6 +52,7 @@ class Content(Record):
     errors: Errors
     root: float | None = None
     constraints: list[Binding] = Field(default_factory=list)
+    warnings: list[WarningRecord] | None = None
     test: TestRecord
     degrees: list[DegreeRecord]
     steady_states: list[float]
@@ -73,6 +81,7 @@ def restored(data: Any, version: int) -> Saved:
         content.root,
         coverage,
         content.constraints,
+        tuple(_caveats(content)),
     )
     stored = content.test
     test = Sample(
@@ -81,6 +90,12 @@ def restored(data: Any, version: int) -> Saved:
     check_rule(test.rule, model.shocks)
     check_periods(test.T + test.burn_in, model)
     return Saved(model, approximation, test, stored.seed, content.spec, content.degrees, content.versions)
+
+
+def _caveats(content: Content) -> list[Caveat]:
+    if content.warnings is None:
+        return large_errors(content.errors)
+    return [Caveat(Concern[one.concern], one.words) for one in content.warnings]
 
 
 def _model(content: Content) -> Model:

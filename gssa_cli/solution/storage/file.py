@@ -10,7 +10,7 @@ from gssa_cli.solution.storage.content import restored
 from gssa_cli.solver.saved import Saved
 
 FORMAT = "gssa-solution"
-VERSION = 2
+VERSION = 3
 
 
 def checksum(content: Any) -> str:
@@ -30,6 +30,7 @@ def encode_solution(saved: Saved) -> str:
         "errors": asdict(approximation.errors),
         "root": approximation.root,
         "constraints": [asdict(binding) for binding in approximation.bindings],
+        "warnings": [{"concern": one.concern.name, "words": str(one)} for one in approximation.caveats],
         "test": {
             "T": test.T,
             "burn_in": test.burn_in,

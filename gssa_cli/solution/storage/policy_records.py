@@ -14,6 +14,7 @@ from gssa_cli.numerics.basis import FAMILIES, Basis, Monomial, monomials, term_c
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import COUPLED_SWEEPS, Constrained, Enforcement
 from gssa_cli.policy.features import SHAPES, Features, Ridges
+from gssa_cli.policy.formulas import Formulas
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
@@ -43,6 +44,7 @@ class RidgesRecord(Record):
     shape: Annotated[str, choice(SHAPES)]
     weights: list[list[list[float]]]
     partners: tuple[int, ...] = Field(min_length=1)
+    owners: tuple[int, ...] = ()
 
 
 class FeaturesRecord(Record):
@@ -55,6 +57,7 @@ class FeaturesRecord(Record):
     straight: int = Field(ge=0)
     terms: list[Monomial]
     ridges: list[RidgesRecord]
+    formulas: Formulas | None = None
     signs: list[Annotated[int, Field(ge=-1, le=1)]]
     tail: list[list[float]]
     coefficients: list[list[list[float]]]
@@ -137,11 +140,20 @@ def _features(data: Any, model: Model) -> Policy:
         _require(len(term) > 1 and term not in earlier and factors <= earlier, "the policy's terms do")
         earlier.add(term)
     ridges = tuple(
-        Ridges(one.shape, as_array(one.weights, -1, -1, -1), one.partners) for one in record.ridges
+        Ridges(one.shape, as_array(one.weights, -1, -1, -1), one.partners, one.owners)
+        for one in record.ridges
     )
     for one in ridges:
         sizes_fit = set(one.partners) <= set(range(len(terms))) and one.weights.shape[2] <= len(terms)
+        sizes_fit &= len(one.owners) in (0, len(one.partners)) and set(one.owners) <= set(
+            range(one.weights.shape[1])
+        )
         _require(count and sizes_fit and len(one.weights) in (1, pages), "the policy's terms do")
+    if record.formulas:
+        _require(
+            count and not record.straight and record.formulas.is_sound(model.states.size),
+            "the policy's formulas do",
+        )
     logged, centre = as_array(record.logs, count) > 0, as_array(record.centre, count)
     whitener = as_array(record.whitener, count, count)
     features = Features(
@@ -154,6 +166,7 @@ def _features(data: Any, model: Model) -> Policy:
         tuple(terms),
         ridges,
         record.straight,
+        record.formulas,
     )
     B = as_array(record.coefficients, pages, model.controls.size, features.size).transpose(0, 2, 1)
     signs = as_array(record.signs, model.controls.size).astype(int)

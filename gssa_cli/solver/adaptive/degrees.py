@@ -1,25 +1,31 @@
-"""Which degrees are solved, and when to stop."""
+"""Solving and testing degree after degree, each from the best that the lower ones reached."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from gssa_cli.errors import SolveError
+from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.basis import term_count
-from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver import Progress
-from gssa_cli.solver.adaptive.ladder import LOWER_DEGREE_FAILURES, SMOOTH_SHARE, Ladder
-from gssa_cli.solver.adaptive.problem import set_up
-from gssa_cli.solver.adaptive.to_accuracy import solve_to_accuracy
-from gssa_cli.solver.outcome import Approximation, Clock, Outcome
+from gssa_cli.solver.adaptive.continuation import Continuation
+from gssa_cli.solver.adaptive.newton.stencil import needs_stencil, solve_quadratic
+from gssa_cli.solver.adaptive.plan import Plan, plan_for
+from gssa_cli.solver.adaptive.problem import Problem, set_up
+from gssa_cli.solver.adaptive.rounds import Stage, settle
+from gssa_cli.solver.adaptive.sampling.simulator import Simulator
+from gssa_cli.solver.adaptive.starts import first_stage, stage_from
+from gssa_cli.solver.adaptive.to_accuracy import Refinement
+from gssa_cli.solver.adaptive.verdict import at_degree, explained, reconciled
+from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings
-from gssa_cli.solver.tracker import Tracker
+from gssa_cli.solver.tracker import OutOfIterations, OutOfTime, Tracker
 
-FURTHER_DEGREES = 4  # beyond the default, if it fails
-PROMISING = 0.3  # a share of the shocks
-WORTH_GOING_ON = 1.1  # the growth in the share of the shocks that a degree must bring
+EXACT = -13  # log10 of a largest error that is rounding
 
 
 def solve_degrees(
@@ -29,53 +35,116 @@ def solve_degrees(
     progress: Progress | None,
     solved: Approximation | None,
 ) -> Iterator[Outcome]:
-    clock, degrees = Clock(), range(solved.policy.degree + 1 if solved else 1, settings.degree + 1)
+    """The outcomes come together at the end, because a higher degree can show a lower one to be no solution."""
+    clock, first = Clock(), solved.policy.degree + 1 if solved else 1
     try:
-        ladder = Ladder(set_up(model, settings), start, progress, clock)
+        solver = DegreeSolver(set_up(model, settings), progress, clock)
     except SolveError as error:
-        for degree in degrees[:1] if settings.accuracy else degrees:
+        for degree in range(first, first + 1 if settings.accuracy else settings.degree + 1):
             yield Outcome(
                 degree, term_count(model.states.size, degree), error.status, f"{error}.", *clock.seconds()
             )
             clock = Clock()
         return
-    if solved:
-        ladder.search.begin_at(solved.policy)
-    if settings.accuracy:
-        yield from solve_to_accuracy(ladder, settings.accuracy)
-        return
-    if start and not solved and not settings.is_degree_fixed and start.policy.degree >= settings.degree:
-        # The lower degrees would only lead up to what the start already has.
-        outcome = ladder.solve(ladder.plan(start.policy.degree, is_last=True))
-        if outcome.status == "solved":
-            yield outcome
-            return
-        ladder = Ladder(ladder.problem, None, progress, Clock())
-    reached, status = 0.0, ""
-    for degree in range(degrees.start, settings.degree + FURTHER_DEGREES + 1):
-        outcome = ladder.solve(ladder.plan(degree, is_last=degree >= settings.degree))
-        is_poor = outcome.status == "solved" and outcome.message
-        if degree > settings.degree and is_poor and status != "test-failed":
-            return  # so poor a policy is no sign that the model has a solution after all
-        yield outcome
-        # A strongly nonlinear model may have no solution among low polynomials, and a good one among higher.
-        is_promising = ladder.search.reached > max(WORTH_GOING_ON * reached, PROMISING) or (
-            ladder.search.reached == 1 and degree <= settings.degree + 1
-        )
-        if degree >= settings.degree and (
-            outcome.status in ("solved", "unstable") or settings.is_degree_fixed or not is_promising
-        ):
-            return
-        reached, status = ladder.search.reached, outcome.status
+    try:
+        solver.run(first, solved or start)
+    except (KeyboardInterrupt, OutOfTime):
+        yield from reconciled(solver.outcomes, solver.problem, is_finished=False)
+        raise
+    yield from reconciled(solver.outcomes, solver.problem, is_finished=True)
 
 
 def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[Policy, SteadyState]:
-    old = start.policy
-    takes_logs = not isinstance(old, FeaturePolicy) or old.signs.any() or old.features.logged.any()
-    ladder = Ladder(replace(set_up(model, settings), takes_logs=bool(takes_logs)), None, None, Clock())
-    ladder.search.begin_at(old, start.steady)
+    problem = set_up(model, settings)
     degree = start.policy.degree if settings.accuracy or not settings.is_degree_fixed else settings.degree
-    plan = replace(ladder.plan(degree, is_last=True), share=SMOOTH_SHARE, failures=LOWER_DEGREE_FAILURES)
-    solve = ladder.on_a_stencil if ladder.is_too_large(plan) else ladder.search.solve
-    stage = solve(plan, Tracker(degree, settings.max_iterations))
-    return stage.cloud.policy, ladder.problem.steady
+    plan, tracker = plan_for(problem, degree, is_last=True).again(), Tracker(degree, settings.max_iterations)
+    stage = stage_from(start, Simulator(problem))
+    solve = solve_quadratic if needs_stencil(problem, degree) else settle
+    return solve(stage, plan, tracker).cloud.policy, problem.steady
+
+
+class DegreeSolver:
+    def __init__(self, problem: Problem, progress: Progress | None, clock: Clock) -> None:
+        self.problem, self._progress, self._clock = problem, progress, clock
+        self.test = AccuracyTest(problem.model, problem.steady, problem.settings.test, problem.settings.seed)
+        self.outcomes: list[Outcome] = []
+        self._simulator = Simulator(problem)
+        self._continuation = Continuation(self._simulator)
+        self._stage: Stage | None = None  # the latest that was solved
+
+    def run(self, first: int, start: Approximation | None) -> None:
+        settings = self.problem.settings
+        if start:
+            try:
+                self._stage = stage_from(start, self._simulator)
+            except SolveError:  # it is of no use here
+                start = None
+        if start and first == 1 and not (settings.is_degree_fixed or settings.accuracy):
+            # The lower degrees would only lead up to what the start already has.
+            plan = plan_for(self.problem, start.policy.degree, is_last=True)
+            if plan.degree >= settings.degree and (outcome := self._outcome(plan.again())).approximation:
+                self.outcomes.append(outcome)
+                return
+        refinement = Refinement(settings.accuracy) if settings.accuracy else None
+        for degree in range(first, settings.degree + 1):
+            plan = plan_for(self.problem, degree, is_last=degree == settings.degree)
+            self.outcomes.append(self._outcome(refinement.refined(plan) if refinement else plan))
+            if refinement:
+                self.test = refinement.review(self.outcomes, self._stage, self.test)
+                if refinement.is_over:
+                    return
+
+    def _outcome(self, plan: Plan) -> Outcome:
+        if self.outcomes and (last := self.outcomes[-1].approximation) and last.errors.max < EXACT:
+            return replace(at_degree(self.outcomes[-1], plan.degree), cpu_seconds=0.0, wall_seconds=0.0)
+        tracker = Tracker(plan.degree, self.problem.settings.max_iterations, self._progress)
+        try:
+            stage = self._solve(plan, tracker)
+            outcome = self._tested(stage, plan)
+            self._stage = stage
+        except SolveError as error:
+            terms = min(term_count(int(self.problem.continuous.sum()), plan.degree), plan.most_terms)
+            failure = Outcome(
+                plan.degree,
+                terms,
+                error.status,
+                f"At iteration {tracker.iterations}, {error}",
+                *self._clock.seconds(),
+            )
+            outcome = explained(
+                failure, self.problem, self._continuation.best if plan.is_last else None, bool(error.advice)
+            )
+        self._clock = Clock()
+        return replace(outcome, iterations=tracker.iterations, history=tracker.history)
+
+    def _solve(self, plan: Plan, tracker: Tracker) -> Stage:
+        if needs_stencil(self.problem, plan.degree):
+            if self._stage is None:
+                raise SolveError("with so many states, degree 2 needs a solution of degree 1")
+            return solve_quadratic(self._stage, plan, tracker)
+        try:
+            return settle(self._stage or first_stage(self._simulator, plan, tracker), plan, tracker)
+        except SolveError as error:
+            if isinstance(error, OutOfIterations) or not plan.is_last:
+                raise
+            return self._continuation.solve(plan, tracker, error)
+
+    def _tested(self, stage: Stage, plan: Plan) -> Outcome:
+        fitting = stage.fitting
+        assert fitting
+        outcome = Outcome(
+            plan.degree,
+            stage.policy.size,
+            "solved",
+            "",
+            *self._clock.seconds(),
+            condition_number=fitting.condition_number,
+            rank=fitting.rank,
+            points=len(fitting.points.weights),
+            rule=fitting.rules.name,
+        )
+        states = np.hstack([stage.cloud.states[:, stage.cloud.masses > 0], fitting.points.states])
+        outcome = judged(outcome, self.test, stage.cloud.policy, states, self.problem.linear)
+        if outcome.status == "test-failed":
+            return explained(outcome, self.problem, None, True)
+        return outcome

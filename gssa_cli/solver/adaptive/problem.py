@@ -1,32 +1,30 @@
 """What every part of the adaptive solver needs to know about the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.evaluation.derivatives import (
-    MOST_CONTROLS,
-    derivatives_at_steady_state,
-    derivatives_by_point,
-)
-from gssa_cli.evaluation.error_scale import term_sizes
+from gssa_cli.evaluation.derivatives import MOST_CONTROLS
+from gssa_cli.evaluation.error_scale import ErrorScale, multipliers, term_sizes
 from gssa_cli.evaluation.kinks import kinks_of
-from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.signs import Signs, signs_of
-from gssa_cli.evaluation.simulation import Path
-from gssa_cli.evaluation.units import Units, natural_units
+from gssa_cli.evaluation.units import Units, condition_rows, natural_units
 from gssa_cli.model.model import UNIT_ROOT, Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, solve_linear_at
-from gssa_cli.model.steady.search import NoSteadyState, SteadyState, guessed_point
+from gssa_cli.model.steady.search import NoSteadyState, SteadyState, guessed_point, needs_steady_state
 from gssa_cli.numerics import Array
-from gssa_cli.policy.constrained import constrained
+from gssa_cli.numerics.basis import monomials
+from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.constrained import Constrained, constrained
+from gssa_cli.policy.features import Features
+from gssa_cli.policy.polynomial import linear_policy
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.correction import Correction
+from gssa_cli.solver.outcome import continuous_states
 from gssa_cli.solver.settings import Settings
-from gssa_cli.symbolic.graph import Node
+from gssa_cli.symbolic.graph import Node, needed_for
 
-RETURN_RATE = 0.7
+RETURN_RATE = 0.7  # any persistence well below 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,6 @@ class Problem:
     model: Model
     settings: Settings
     linear: LinearSolution
-    takes_logs: bool = True  # of the variables that keep their sign
 
     @property
     def steady(self) -> SteadyState:
@@ -42,30 +39,25 @@ class Problem:
         return self.linear.steady
 
     @cached_property
-    def slope(self) -> Array:
-        """The linear solution's. Without one, a slope that merely leads the states back to their start."""
-        d, model = self.linear.linearization, self.model
-        if self.linear.P is not None:
-            return self.linear.P
-        rows = np.flatnonzero(~model.exogenous & ~model.passive)
-        slope = np.zeros((model.controls.size, model.states.size))
-        slope[:, rows] = np.linalg.pinv(d.g_x[rows]) @ (
-            RETURN_RATE * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)]
-        )
-        return slope
+    def signs(self) -> Signs:
+        """The variables that keep their sign are fitted in logarithms.
+
+        A control that a condition limits is not, since the limit is usually linear, and must be met closely.
+        """
+        signs = signs_of(self.model, self.steady)
+        controls = signs.controls.copy()
+        for node in needed_for(condition.slack for condition in self.model.complementarities):
+            if node.op == "control":
+                controls[node.value] = 0
+        return replace(signs, controls=controls)
 
     @cached_property
-    def signs(self) -> Signs:
-        return signs_of(self.model, self.steady)
+    def units(self) -> Units:
+        return Units.of(self.model, self.steady, self.signs.controls != 0)
 
     @property
-    def control_signs(self) -> Array:
-        """Not 0 for the controls that are fitted in logarithms."""
-        return self.signs.controls * self.takes_logs
-
-    @property
-    def logged_states(self) -> Array:
-        return (self.signs.states > 0) & self.takes_logs
+    def state_units(self) -> Array:
+        return natural_units(self.model, self.steady).states
 
     @property
     def has_sums(self) -> bool:
@@ -76,13 +68,22 @@ class Problem:
     def has_kinks(self) -> bool:
         return bool(kinks_of(self.model))
 
+    @property
+    def pages(self) -> int:
+        return len(self.model.chain.transition) if self.model.chain else 1
+
+    @property
+    def has_region(self) -> bool:
+        return bool(np.isfinite(self.model.region).any())
+
+    @property
+    def is_linearized_by_point(self) -> bool:
+        """Otherwise the derivatives at the steady state stand for those at every point."""
+        return self.has_kinks or self.model.controls.size <= MOST_CONTROLS
+
     @cached_property
     def continuous(self) -> Array:
-        """A mask of the states that the policy is a smooth function of."""
-        mask = ~self.model.passive
-        if self.model.chain:
-            mask[self.model.chain.rows] = False
-        return mask
+        return continuous_states(self.model)
 
     @cached_property
     def residuals(self) -> list[Node]:
@@ -91,11 +92,17 @@ class Problem:
         A complementarity condition has its multiplier here, and its other side after all the equations.
         """
         model, graph, signed = self.model, self.model.graph, self.signs.nodes
-        if model.controls.size > MOST_CONTROLS:
+        if not self.is_linearized_by_point:
             return model.residuals
+        is_multiplier = multipliers(model)
+
+        def has_multiplier(node: Node) -> bool:
+            """Then the equation is best left linear in it."""
+            return any(one.op == "control" and is_multiplier[one.value].any() for one in needed_for([node]))
+
         residuals = [
             graph.apply("log", graph.apply("divide", equation.left, equation.right))
-            if equation.left in signed and equation.right in signed
+            if equation.left in signed and equation.right in signed and not has_multiplier(equation.residual)
             else equation.residual
             for equation in model.equations
         ]
@@ -111,45 +118,58 @@ class Problem:
         return residuals
 
     @cached_property
-    def sizes(self) -> Array:
-        """Of the terms of each equation's residual. A logarithm is relative already."""
-        model = self.model
-        sizes = term_sizes(model, self.steady, self.residuals[: len(model.equations)])
-        is_log = model.equation_layout.stack(
-            [np.array(node.op == "log") for node in self.residuals[: len(model.equations)]]
-        )
-        return np.where((sizes > 1e-9) & (is_log == 0), sizes, 1)
-
-    def correction(self, model: Model, policy: Policy, path: Path, nodes: Nodes, units: Units) -> Correction:
-        """Of `residuals`. `model` is this problem's, perhaps with smaller shocks."""
-        if model.controls.size > MOST_CONTROLS:
-            return Correction(
-                derivatives_at_steady_state(model, self.steady, policy, units), np.zeros(0, dtype=int)
-            )
-        places = list(model.equation_layout.rows.values())
-        rows = np.r_[
-            np.zeros(0, dtype=int), *(places[condition.position] for condition in model.complementarities)
-        ]
-        return Correction(derivatives_by_point(model, self.residuals, policy, path, nodes, units), rows)
+    def weights(self) -> Array:
+        """Of each equation's residual, to make it a relative error; 0 for a complementarity condition."""
+        model, residuals = self.model, self.residuals[: len(self.model.equations)]
+        is_plain = model.equation_layout.stack([np.array(node.op != "log") for node in residuals]) > 0
+        has_size = ErrorScale(model, self.steady).term_sizes > 0
+        weights = 1 / np.where(is_plain & has_size, term_sizes(model, self.steady, residuals), 1)
+        weights[condition_rows(model)] = 0
+        return weights
 
     @cached_property
-    def ratios(self) -> list[Array]:
-        """For each complementarity condition, how far its first side moves when its second moves by 1.
+    def is_far(self) -> bool:
+        """Whether the linear solution says little: there is none, or it is that of a binding constraint."""
+        sides = [side for kink in kinks_of(self.model) for side in (kink.above, kink.below)]
+        values = self.model.without_risk(sides, self.steady.states[:, None], self.steady.controls[:, None])
+        binds = any(np.any(above > below) for above, below in zip(values[::2], values[1::2], strict=True))
+        return binds or self.linear.P is None
 
-        The sides have different units, and which is the smaller means nothing until they are comparable.
-        """
-        if not self.model.complementarities:
-            return []
-        policy = constrained(None, self.model, self.steady, natural_units(self.model, self.steady).controls)  # type: ignore[arg-type]
-        return [np.array(one.ratio) for one in policy.enforcements]
+    @cached_property
+    def slope(self) -> Array:
+        """The linear solution's. Without one, a slope that merely leads the states back to their start."""
+        d, model = self.linear.linearization, self.model
+        if not self.is_far:
+            assert self.linear.P is not None
+            return self.linear.P
+        rows, units = np.flatnonzero(~model.exogenous & ~model.passive), natural_units(model, self.steady)
+        wanted = RETURN_RATE * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)]
+        slope = np.zeros((model.controls.size, model.states.size))
+        slope[:, rows] = units.controls[:, None] * np.linalg.pinv(d.g_x[rows] * units.controls) @ wanted
+        return slope
+
+    def first_policy(self, model: Model) -> Policy:
+        """The linear solution, in logarithms where a variable keeps its sign, or else the model's `guess`."""
+        steady, signs = self.steady, self.signs.controls
+        if model.guess or model.chain or self.has_sums:
+            return replace(linear_policy(model, steady, self.slope, False, False), guessed=bool(model.guess))
+        rows = np.flatnonzero(self.continuous)
+        logged, levels = self.signs.states[rows] > 0, steady.states[rows]
+        centre, terms = np.log(levels, out=levels.copy(), where=logged), tuple(monomials(len(rows), 1))
+        features = Features(rows, logged, model.bounds[:, rows], centre, np.eye(len(rows)), 1.0, terms)
+        sizes = np.where(signs != 0, steady.controls, 1)
+        slopes = self.slope[:, rows] * np.where(logged, levels, 1) / sizes[:, None]
+        constants = np.where(signs != 0, np.log(np.abs(sizes)), steady.controls)
+        return FeaturePolicy(1, features, np.vstack([constants, slopes.T])[None], signs, None, slopes.T)
+
+    @cached_property
+    def enforcement(self) -> Constrained:
+        units = natural_units(self.model, self.steady).controls
+        return constrained(self.first_policy(self.model), self.model, self.steady, units)
 
     def enforced(self, policy: Policy, model: Model) -> Policy:
-        """`model` is this problem's, perhaps with smaller shocks."""
-        return (
-            constrained(policy, model, self.steady, natural_units(self.model, self.steady).controls)
-            if model.complementarities
-            else policy
-        )
+        """With its complementarity conditions made exact. `model` may have smaller shocks."""
+        return replace(self.enforcement, inner=policy, model=model) if model.complementarities else policy
 
 
 def set_up(model: Model, settings: Settings) -> Problem:
@@ -158,10 +178,9 @@ def set_up(model: Model, settings: Settings) -> Problem:
     try:
         linear = solve_linear(model)
     except NoSteadyState:
-        if not has_region:
+        if needs_steady_state(model):
             raise
-        linear = solve_linear_at(model, guessed_point(model))
-        return Problem(model, settings, linear)
+        return Problem(model, settings, solve_linear_at(model, guessed_point(model)))
     # Where a constraint binds in the steady state, that regime alone may be unstable and the model not.
     may_be_held = linear.failure and linear.failure.status == "unstable" and (kinks_of(model) or has_region)
     is_guessed = len(model.guess) == len(model.controls.rows)

@@ -1,158 +1,150 @@
 """Simulating and fitting in turn, until the policy's own simulation is the one that it was fitted on."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from gssa_cli import limits
 from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.accuracy import AccuracyTest
-from gssa_cli.evaluation.sample import Sample
-from gssa_cli.evaluation.simulation import Path
-from gssa_cli.solver.adaptive.newton import Fit, converged, relaxed
-from gssa_cli.solver.adaptive.preparation import prepared
-from gssa_cli.solver.adaptive.projection import OutsideDomain, Projection
-from gssa_cli.solver.adaptive.ramps import curved_state
-from gssa_cli.solver.adaptive.spaces import FeatureSpace
-from gssa_cli.solver.adaptive.stage import Plan, Stage
+from gssa_cli.evaluation.simulation import Stream, random_stream
+from gssa_cli.numerics.basis import term_count
+from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.solver.adaptive.newton.steps import solve_projection
+from gssa_cli.solver.adaptive.newton.survey import Survey
+from gssa_cli.solver.adaptive.plan import POINTS_A_TERM, Plan
+from gssa_cli.solver.adaptive.sampling.cloud import Cloud
+from gssa_cli.solver.adaptive.sampling.points import Points, chosen_points
+from gssa_cli.solver.adaptive.sampling.rules import Rules, rules_for
+from gssa_cli.solver.adaptive.sampling.simulator import Simulator
+from gssa_cli.solver.adaptive.terms.selector import selected_terms
 from gssa_cli.solver.tracker import OutOfIterations, Tracker
 
-MOST_ROUNDS, MOST_WANDERING, PATIENCE = 10, 40, 2
-SETTLED = 0.15  # the distance between two clouds; each further round allows half as much again
-THICKNESSES = (1, 0.2, 0.02)  # tried in turn, while the noise takes too many points out of the domain
+LEAST_POINTS = 1000
+SETTLED = 0.15  # the distance between two clouds
 IMPROVING = 0.7  # of the last round's error
-KINK_SHARE = 0.1  # at a kink, steps below this share of the error gain nothing
-POOR = 2e-4  # an error that calls for knots
-CURVE_ERROR, CURVE_ERROR_A_DEGREE, MOST_CURVED = 1e-4, 0.2, 2  # above it at degree 2, ramps are tried
-OWN_POINTS, HOPELESS = 1000, 0.1
+LOST = 10  # times the least error so far: the rounds have lost their way
+WHILE_MOVING = 2  # the least caution while the cloud still moves fast
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """The regression that gave a policy."""
+
+    points: Points
+    rules: Rules
+    rank: int
+    condition_number: float
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A policy with its simulation."""
+
+    policy: Policy  # before its constraints are enforced
+    simulator: Simulator
+    cloud: Cloud
+    caution: int = 0  # how much inertia the move to it needed; with none, it solves its projection
+    error: float = np.inf  # of approximation, on its points
+    distance: float = 0.0  # of its cloud from the one that it was fitted on
+    fitting: Fitting | None = None
+
+    @property
+    def has_learned(self) -> bool:
+        return isinstance(self.policy, FeaturePolicy) and self.policy.features.size > len(
+            self.policy.features.terms
+        )
+
+    @cached_property
+    def own_error(self) -> float:
+        """On fresh points of its own simulation."""
+        assert self.fitting
+        problem, model = self.simulator.problem, self.simulator.model
+        points = chosen_points(
+            self.cloud, LEAST_POINTS // problem.pages + 20, random_stream(0, Stream.POINTS)
+        )
+        return Survey(problem, model, self.policy, points.paired_with_chain(model), self.fitting.rules).error
 
 
 def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
-    """If the simulations do not settle, gives the policy that did best on its own."""
-    has_kinks = stage.cloud.simulator.problem.has_kinks
-    share = max(plan.share, KINK_SHARE) if has_kinks else plan.share
-    best, least, idle = None, np.inf, 0
-    for number in range(MOST_ROUNDS):
+    """The best of the policies that solved their projections, and whose simulations held together."""
+    solved, refinements, stage, least = list[Stage](), plan.refinements, replace(stage, error=np.inf), np.inf
+    for number in range(plan.most_rounds):
         try:
             earlier, stage = (
                 stage,
-                _round(stage, plan, tracker, lambda p: converged(p, tracker, share, plan)),
+                next_stage(stage, plan, tracker, is_patient=not number and not plan.is_last),
             )
         except SolveError as error:
-            if best is None or (isinstance(error, OutOfIterations) and plan.is_last):
+            if not solved or isinstance(error, OutOfIterations):
                 raise
             break
-        distance, restarts = stage.cloud.distance_from(earlier.cloud), stage.cloud.restarts
-        is_moving = distance > 2 * SETTLED
-        is_straying = (is_moving and number) or (restarts and plan.degree > 1)
-        if (
-            is_straying
-            and not stage.curved
-            and not has_kinks
-            and plan.may_add_ramps
-            and stage.cloud.slowest is not None
-        ):
-            stage = replace(stage, curved=(stage.cloud.slowest,))
-        # A kink's place comes from the earlier policy, and so improves from round to round.
-        can_improve = (
-            has_kinks
-            and not plan.is_rough
-            and (stage.error < IMPROVING * earlier.error if number else plan.is_last)
-        )
-        can_improve |= plan.is_last and (stage.curved, stage.needs_knots) != (
-            earlier.curved,
-            earlier.needs_knots,
-        )
-        is_settled = (
-            distance < SETTLED * (4 if plan.is_rough else 1 + number / 2) and not restarts and not can_improve
-        )
-        if is_settled and best is None:
-            return stage
-        # A state that moves only at second order is at rest in the first sample, and so not in its policy.
-        knows_its_states = np.isin(stage.cloud.rows, earlier.cloud.rows).all()
-        if knows_its_states and (own := error_on_own_path(stage)) < least:
-            best, least, idle = stage, own, 0
-        elif best:
-            idle += 1
-        if is_settled or idle >= PATIENCE or (number > PATIENCE and restarts >= earlier.cloud.restarts > 0):
+        if stage.caution and solved and earlier.distance < SETTLED:
             break
-        if is_moving:
-            stage = replace(stage, cloud=replace(stage.cloud, memory=earlier.cloud.states))
-    if best is None:
-        raise stage.cloud.simulator.escape(stage.cloud.policy)
-    return replace(best, curved=stage.curved)
+        if stage.caution or stage.cloud.escapes:
+            least = min(least, stage.error)
+            if stage.error > max(LOST * least, 0.01):
+                break
+            continue
+        solved.append(stage)
+        if stage.distance < SETTLED * (1 + len(solved) / 2):
+            if not (refinements and stage.has_learned and stage.error < IMPROVING * earlier.error):
+                break
+            refinements -= 1
+    if not solved and stage.cloud.escapes and not stage.caution:
+        raise stage.simulator.escape(stage.cloud.policy)
+    if not solved:
+        raise SolveError(f"the policy does not settle{tracker.standing}", "stalled")
+    return min(solved, key=lambda one: one.own_error) if len(solved) > 1 else solved[0]
 
 
-def wander(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
-    """Lets a simple policy and its simulation move together, by time iteration, to an ergodic set far off."""
-    plan, calm = replace(plan, degree=1, is_rough=True, is_stiff=True), 0
-    for _ in range(MOST_WANDERING):
-        earlier, stage = stage, _round(stage, plan, tracker, relaxed)
-        calm = (
-            calm + 1 if stage.cloud.distance_from(earlier.cloud) < SETTLED and not stage.cloud.restarts else 0
-        )
-        if calm >= PATIENCE:
-            break
-    return stage
-
-
-def error_on_own_path(stage: Stage) -> float:
-    """The equations' mean error on the solving sample, without a fence; infinite if it is no solution."""
-    cloud, simulator, settings = stage.cloud, stage.cloud.simulator, stage.cloud.simulator.problem.settings
-    path = simulator.simulation.under(cloud.policy) if cloud.restarts else cloud.path
-    if not np.isfinite(path.controls).all():
-        return np.inf
-    states = cloud.states if np.isfinite(simulator.model.region).any() else path.states
-    states = states[:, :: max(states.shape[1] // OWN_POINTS, 1)]
-    rule = settings.test.rule if settings.sample.rule.is_random else settings.sample.rule
-    test = AccuracyTest(
-        simulator.model, simulator.problem.steady, Sample(states.shape[1], rule), settings.seed
-    )
+def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = False) -> Stage:
+    """One round: points, terms, coefficients, and a new simulation."""
+    simulator, problem = stage.simulator, stage.simulator.problem
+    random = random_stream(problem.settings.seed, Stream.POINTS, plan.degree, tracker.iterations)
+    tracker.count()
     try:
-        error = test.errors_along(cloud.policy, Path(states, cloud.policy.controls(states))).mean()
-    except SolveError:
-        return np.inf
-    return float(error) if error < HOPELESS else np.inf
+        cloud = stage.cloud.stretched() if stage.has_learned and plan.most_learned else stage.cloud
+        points = chosen_points(cloud, _point_count(stage, plan), random, plan.flatness)
+        rules = rules_for(simulator, cloud, plan.rule, plan.fineness)
+        survey = Survey(
+            problem,
+            simulator.model,
+            stage.policy,
+            points.paired_with_chain(simulator.model),
+            rules,
+            plan.knee,
+        )
+
+        projection = selected_terms(cloud, survey, plan, random, is_patient)
+
+        is_moving = stage.caution and (stage.cloud.escapes or stage.distance > 2 * SETTLED)
+        move = solve_projection(
+            projection, max(stage.caution - 1, WHILE_MOVING * bool(is_moving)), plan.precision, tracker
+        )
+        fitting = Fitting(
+            survey.points, rules, projection.regression.rank, projection.regression.condition_number()
+        )
+        del projection, survey  # they can fill much of the memory
+
+        cloud = simulator.cloud(move.policy, stage.cloud)
+        return Stage(
+            move.policy, simulator, cloud, move.caution, move.error, cloud.distance_from(stage.cloud), fitting
+        )
+    except np.linalg.LinAlgError as error:
+        raise SolveError(f"a factorization failed ({error})", "singular") from None
 
 
-def _round(stage: Stage, plan: Plan, tracker: Tracker, solve: Callable[[Projection], Fit]) -> Stage:
-    cloud, simulator = stage.cloud, stage.cloud.simulator
-    for thickness in THICKNESSES:
-        ready = prepared(stage, plan, thickness)
-        space, points = ready.space, ready.points
-        try:
-            projection = Projection(simulator, space, points, ready.rules, stage.policy, tracker)
-            break
-        except OutsideDomain:
-            if thickness == THICKNESSES[-1]:
-                raise
-    fit = solve(projection)
-    error, curved = fit.residual.unexplained, stage.curved
-    may_curve = (
-        plan.may_add_ramps
-        and plan.degree > 1
-        and len(curved) < MOST_CURVED
-        and not simulator.problem.has_kinks
+def _point_count(stage: Stage, plan: Plan) -> int:
+    """For each state of the chain."""
+    problem = stage.simulator.problem
+    terms = min(term_count(len(stage.cloud.rows), plan.degree), plan.most_terms)
+    if stage.has_learned or problem.has_kinks:
+        terms = 2 * (terms + plan.most_learned)
+    wanted = (
+        max(LEAST_POINTS * (1 + problem.has_kinks) // problem.pages, POINTS_A_TERM * terms, 40)
+        * plan.fineness
     )
-    if (
-        may_curve
-        and isinstance(space, FeatureSpace)
-        and error > CURVE_ERROR * CURVE_ERROR_A_DEGREE ** (plan.degree - 2)
-    ):
-        curved += curved_state(cloud, space.features, points.states, projection, fit.residual, curved)
-    condition_number = projection.condition_number
-    del projection  # it can fill much of the memory
-    policy, rank = space.policy(fit.B), len(fit.residual.projected)
-    needs_knots = stage.needs_knots or (simulator.problem.has_kinks and plan.degree > 1 and error > POOR)
-    return Stage(
-        policy,
-        simulator.cloud(policy, cloud),
-        error,
-        points,
-        ready.rules.name,
-        rank,
-        condition_number,
-        curved,
-        needs_knots,
-        fit.is_converged,
-    )
+    most = min(max(problem.settings.sample.T, 2 * terms), limits.ARRAY_NUMBERS // (terms * problem.pages))
+    return int(min(wanted, most)) // 2 * 2

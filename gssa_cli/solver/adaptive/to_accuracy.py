@@ -1,114 +1,113 @@
 """Solving to a stated accuracy, by raising whichever of the degree, the points and the rule limits it."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
-from gssa_cli.evaluation.simulation import Path
-from gssa_cli.model.shocks import Shocks
+from gssa_cli.model.caveats import Caveat, Concern
+from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.solver.adaptive.ladder import Ladder
-from gssa_cli.solver.adaptive.stage import Plan
+from gssa_cli.solver.adaptive.plan import Plan
+from gssa_cli.solver.adaptive.rounds import Stage
 from gssa_cli.solver.outcome import Outcome
 
 RULES = [Rule("M1"), Rule("M2"), *(Rule("Q", J) for J in (4, 5, 7, 10, 15, 25))]
 MOST_NODES = 3000
-MOST_POINTS_FACTOR = 4
+MOST_FINENESS = 8
 MOST_COEFFICIENTS = 2500  # of one control; the next degree would take minutes
-GAIN = 0.1  # in log10 of the error, below which a degree has brought nothing
-PATIENCE = 3  # degrees that bring nothing
+GAIN = 0.15  # in log10 of the error, below which a degree has brought little
+PATIENCE = 3  # degrees that bring little
 ROUNDING = -13
 TRIAL_POINTS = 400
+FLATNESS = 0.3  # the largest error matters as much as the mean
 
 
-def solve_to_accuracy(ladder: Ladder, accuracy: float) -> Iterator[Outcome]:
-    """The last outcome is the best. Higher degrees that did no better are mentioned in its message."""
-    held: list[Outcome] = []  # the best so far, and those after it
-    try:
-        for outcome, limit in _attempts(ladder, math.log10(accuracy)):
-            if not held or _error(outcome) <= _error(held[0]):
-                yield from held
-                held = []
-            held.append(outcome)
-            if limit and held[0].approximation:
-                tried = f" Degrees up to {outcome.degree} did no better." if len(held) > 1 else ""
-                shortfall = f"The accuracy {accuracy:g} was not reached: {limit}.{tried} {held[0].message}"
-                held[0] = replace(held[0], message=shortfall.strip())
-    except KeyboardInterrupt:
-        yield from held[:1]
-        raise
-    yield held[0]
+@dataclass
+class Refinement:
+    accuracy: float
+    rule: Rule | None = None  # if it is finer than the spec's
+    fineness: int = 1
+    idle: int = 0
+    best: float = math.inf
+    is_over: bool = False
 
+    def refined(self, plan: Plan) -> Plan:
+        return replace(
+            plan,
+            is_last=plan.is_last or (plan.degree >= 3 and self.best == math.inf),
+            rule=self.rule or plan.rule,
+            goal=min(plan.goal, max(self.accuracy / 3, 10**self.best / 100))
+            if plan.degree > 2
+            else plan.goal,
+            refinements=max(plan.refinements, int(plan.degree > 2)),
+            knee=math.inf,
+            fineness=self.fineness,
+            flatness=FLATNESS,
+        )
 
-def _error(outcome: Outcome) -> float:
-    return outcome.approximation.errors.mean if outcome.approximation else math.inf
-
-
-def _attempts(ladder: Ladder, goal: float) -> Iterator[tuple[Outcome, str]]:
-    """Each outcome; the last with what limited it, if it falls short."""
-    settings = ladder.problem.settings
-    rule, points_factor, best, idle, reached = settings.sample.rule, 1, math.inf, 0, 0.0
-    for degree in range(1, settings.degree + 1):
-        plan = replace(ladder.plan(degree, degree == settings.degree), rule=rule, points_factor=points_factor)
-        outcome = ladder.solve(plan)
-        if _error(outcome) <= goal or (outcome.status == "unstable" and degree > 2):
-            yield outcome, ""
-            return
-        is_better = _error(outcome) < best - GAIN or ladder.search.reached > 1.1 * reached
-        best, reached, idle = min(best, _error(outcome)), ladder.search.reached, 0 if is_better else idle + 1
-        rule_limits = False
-        if outcome.approximation and degree > 1:
-            rule, rule_limits = _rule_after(ladder, plan, outcome)
-        if idle and points_factor < MOST_POINTS_FACTOR:
-            points_factor *= 2
-        limit = ""
-        if best < ROUNDING and idle:
-            limit = "the error is at the level of rounding"
-        elif idle >= PATIENCE and rule_limits:
-            limit = f"the integration rule {rule} limits it"
-        elif idle >= PATIENCE:
-            limit = "more terms and points no longer help, as happens at kinks and in a far tail"
-        elif degree == settings.degree:
-            limit = f"the degree may be at most {degree}"
-        elif outcome.coefficients > MOST_COEFFICIENTS:
-            limit = (
-                f"it would need more than {outcome.coefficients:,} terms; set `degree` instead to go further"
+    def review(self, outcomes: list[Outcome], stage: Stage | None, test: AccuracyTest) -> AccuracyTest:
+        """Decides how to go on after the last outcome, or notes in it why not. Gives the next degree's test."""
+        last, rule_limits = outcomes[-1], False
+        error = last.approximation.errors.mean if last.approximation else math.inf
+        self.idle = 0 if error < self.best - GAIN else self.idle + 1
+        self.best = min(self.best, error)
+        if error <= math.log10(self.accuracy) or (self.best == math.inf and last.degree >= 3):
+            self.is_over = True
+            return test
+        if stage and last.approximation and last.degree > 1:
+            test, rule_limits = self._with_fit_rule(stage, test)
+        if self.idle:
+            self.fineness = min(2 * self.fineness, MOST_FINENESS)
+        if limit := self._limit(last, test, stage, rule_limits):
+            missed = Caveat(
+                Concern.ACCURACY_MISSED, f"The accuracy {self.accuracy:g} was not reached: {limit}."
             )
-        yield outcome, limit
-        if limit:
-            return
+            outcomes[-1], self.is_over = replace(last, caveats=(missed, *last.caveats)), True
+        return test
 
+    def _limit(self, last: Outcome, test: AccuracyTest, stage: Stage | None, rule_limits: bool) -> str:
+        if self.best < ROUNDING and self.idle:
+            return "the error is at the level of rounding"
+        if self.idle >= PATIENCE and rule_limits:
+            return f"the integration rule {last.rule} limits it"
+        if self.idle >= PATIENCE:
+            return f"up to degree {last.degree}, more terms and points no longer help, as at kinks and in a far tail"
+        if stage and last.degree == stage.simulator.problem.settings.degree:
+            return f"the degree may be at most {last.degree}"
+        if last.coefficients > MOST_COEFFICIENTS:
+            return f"it would need more than {last.coefficients:,} terms; set `degree` instead to go further"
+        return ""
 
-def _finer(rule: Rule, shocks: Shocks) -> Rule | None:
-    finer = (other for other in RULES if other.exact_degree > rule.exact_degree)
-    return next((other for other in finer if shocks.node_count(other) <= MOST_NODES), None)
+    def _with_fit_rule(self, stage: Stage, test: AccuracyTest) -> tuple[AccuracyTest, bool]:
+        """A rule limits the error if a finer one changes it by a good part. The test then gets that one too."""
+        sample, shocks = stage.simulator.problem.settings.sample, test.model.shocks
+        rule = self.rule or sample.rule
+        affordable = (
+            one
+            for one in RULES
+            if one.exact_degree > rule.exact_degree and shocks.node_count(one) <= MOST_NODES
+        )
+        finer = next(affordable, None)
+        if finer is None or not stage.fitting or stage.fitting.rules.name != str(rule):
+            return test, finer is None and shocks.dimensions > 2
+        path = stage.cloud.usual_path
+        path = path.at(np.arange(0, path.states.shape[1], path.states.shape[1] // TRIAL_POINTS + 1))
 
+        def errors(rule: Rule) -> Array:
+            own = replace(test, sample=replace(test.sample, rule=rule, is_rule_fixed=True))
+            return own.errors_along(stage.cloud.policy, path)
 
-def _rule_after(ladder: Ladder, plan: Plan, outcome: Outcome) -> tuple[Rule, bool]:
-    """The rule for the next degree, and whether this one limits the error.
-
-    It does if a finer one changes the errors by a good part of their size. The test then gets that one too.
-    """
-    test, stage, shocks = ladder.test, ladder.search.best, ladder.problem.model.shocks
-    finer = _finer(plan.rule, shocks)
-    if finer is None or stage is None or outcome.rule != str(plan.rule):
-        return plan.rule, finer is None and shocks.dimensions > 2
-    path: Path = stage.cloud.path.at(stage.cloud.kept[:: max(len(stage.cloud.kept) // TRIAL_POINTS, 1)])
-
-    def errors(rule: Rule) -> np.ndarray:
-        sample = replace(test.sample, rule=rule, is_rule_fixed=True)
-        return AccuracyTest(test.model, test.steady, sample, test.seed).errors_along(stage.cloud.policy, path)
-
-    try:
-        own, better = errors(plan.rule), errors(finer)
-    except SolveError:  # the finer rule reaches outside the model's domain
-        return plan.rule, False
-    if np.abs(better - own).mean() < 0.03 * own.mean():
-        return plan.rule, False
-    if not test.sample.is_rule_fixed and test.sample.rule.exact_degree < finer.exact_degree:
-        ladder.test = replace(test, sample=replace(test.sample, rule=finer))
-    return (plan.rule if ladder.problem.settings.sample.is_rule_fixed else finer), True
+        try:
+            coarse, fine = errors(rule), errors(finer)
+        except SolveError:  # the finer rule reaches outside the model's domain
+            return test, False
+        if np.abs(fine - coarse).mean() < 0.03 * coarse.mean():
+            return test, False
+        if not sample.is_rule_fixed:
+            self.rule = finer
+        if not test.sample.is_rule_fixed and test.sample.rule.exact_degree < finer.exact_degree:
+            test = replace(test, sample=replace(test.sample, rule=finer))
+        return test, True

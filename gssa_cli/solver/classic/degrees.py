@@ -7,6 +7,7 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
+from gssa_cli.model.checks import shocks_seem_in_percent
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.steady.search import SteadyState
@@ -28,7 +29,7 @@ ADVICE = {
     ("damped", "diverged"): "Try a smaller damping, basis: hermite, a `guess`, or solver: accelerated",
     ("damped", "stalled"): "Try basis: hermite, a looser tolerance, or solver: accelerated",
     ("accelerated", "diverged"): (
-        "Check the size of the shocks (1% is 0.01), or try a larger T, another degree, `bounds`, a `guess`, "
+        "Try a larger T, another degree, `bounds`, a `guess`, "
         "or form: exponential if the controls must stay positive"
     ),
     ("accelerated", "stalled"): "Try a larger T, another degree, a looser tolerance, or `bounds`",
@@ -64,10 +65,10 @@ def solve_degrees(
         if policy:
             last = policy
             try:
-                outcome = judged(outcome, test, policy, problem.simulate(policy).states, linear.P)
+                outcome = judged(outcome, test, policy, problem.simulate(policy).states, linear)
             except SolveError as error:
                 outcome = replace(
-                    outcome, status="test-failed", message=f"It converged, but then {error}. Try a larger T."
+                    outcome, status="test-failed", cause=f"It converged, but then {error}. Try a larger T."
                 )
         yield outcome
         clock = Clock()
@@ -100,6 +101,8 @@ def _solve_degree(
         policy = _converge(problem, start, tracker)
     except SolveError as error:
         advice = "" if error.advice else f" {ADVICE[problem.settings.solver, error.status]}."
+        if error.status == "diverged" and shocks_seem_in_percent(problem.model):
+            advice += " Check that a shock of 1% is 0.01."
         status, message = error.status, f"At iteration {tracker.iterations}, {error}.{advice}"
     seconds = clock.seconds()
     regression, tracker.regression = tracker.regression, None

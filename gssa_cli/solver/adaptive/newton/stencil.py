@@ -10,20 +10,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from gssa_cli import limits
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.derivatives import derivatives_at_steady_state
 from gssa_cli.evaluation.expectations import evaluate
-from gssa_cli.evaluation.simulation import Path
+from gssa_cli.evaluation.simulation import Path, Stream, random_stream
 from gssa_cli.evaluation.units import Units
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
-from gssa_cli.numerics.basis import Basis
+from gssa_cli.numerics.basis import Basis, term_count
 from gssa_cli.numerics.parallel import product
 from gssa_cli.policy.polynomial import Polynomial
-from gssa_cli.solver.adaptive.cloud import Cloud
-from gssa_cli.solver.adaptive.points import Points, spread_points
-from gssa_cli.solver.adaptive.preparation import rules_for
-from gssa_cli.solver.adaptive.stage import Plan, Stage
+from gssa_cli.solver.adaptive.plan import Plan
+from gssa_cli.solver.adaptive.problem import Problem
+from gssa_cli.solver.adaptive.rounds import Fitting, Stage
+from gssa_cli.solver.adaptive.sampling.cloud import Cloud
+from gssa_cli.solver.adaptive.sampling.points import Points, chosen_points
+from gssa_cli.solver.adaptive.sampling.rules import rules_for
 from gssa_cli.solver.tracker import Tracker
 
 STEP = 0.3  # of the stencil, in standard deviations
@@ -32,12 +35,18 @@ MOST_STEPS, MOST_DOUBLINGS, FADED = 30, 12, 0.01
 SMALL_STEP, ROUNDING = 0.1, 1e-11  # as a share of the error of approximation, and of a control
 
 
+def needs_stencil(problem: Problem, degree: int) -> bool:
+    """Whether the spec asks for a complete quadratic that no regression could hold."""
+    settings, terms = problem.settings, term_count(int(problem.continuous.sum()), 2)
+    return degree == 2 and settings.is_degree_fixed and not settings.accuracy and terms > limits.TERMS
+
+
 def solve_quadratic(start: Stage, plan: Plan, tracker: Tracker) -> Stage:
     """On the simulation of `start`, which a quadratic would hardly change."""
-    cloud, simulator = start.cloud, start.cloud.simulator
-    model, steady, rules = simulator.model, simulator.problem.steady, rules_for(simulator, plan)
+    cloud, simulator = start.cloud, start.simulator
+    model, steady, rules = simulator.model, simulator.problem.steady, rules_for(simulator, cloud, plan.rule)
     stencil = Stencil(cloud)
-    sizes = np.maximum(np.abs(cloud.path.controls[:, cloud.kept]).mean(axis=1), ROUNDING)
+    sizes = np.maximum(np.abs(cloud.usual_path.controls).mean(axis=1), ROUNDING)
     units = Units(np.zeros(len(sizes), dtype=bool), sizes)
     derivatives = derivatives_at_steady_state(model, steady, start.policy, units)
     G = np.zeros((len(sizes), len(sizes)))
@@ -56,7 +65,8 @@ def solve_quadratic(start: Stage, plan: Plan, tracker: Tracker) -> Stage:
         if size < max(SMALL_STEP * error, ROUNDING):
             policy = stencil.policy(Q + step, sizes)
             points = Points(stencil.states, np.ones(stencil.states.shape[1]))
-            return Stage(policy, replace(cloud, policy=policy), error, points, rules.name, policy.size)
+            fitting = Fitting(points, rules, policy.size, 1.0)
+            return Stage(policy, simulator, replace(cloud, policy=policy), error=error, fitting=fitting)
         Q = mixer.mix(Q + step, stencil.on_sample(step))
     raise SolveError(f"the steps have stopped shrinking{tracker.standing}", "stalled")
 
@@ -76,18 +86,23 @@ class Stencil:
     """Its points are the centre, a step up and down each axis, and a step up each pair; then a sample."""
 
     def __init__(self, cloud: Cloud) -> None:
-        self._problem = cloud.simulator.problem
-        sample = spread_points(cloud, min(POINTS_A_STATE * len(cloud.rows), cloud.states.shape[1]), 1).states
-        basis = Basis.for_sample("hermite", 2, False, cloud.states, cloud.simulator.model.bounds)
+        self._problem = cloud.problem
+        random = random_stream(cloud.problem.settings.seed, Stream.POINTS, 2)
+        sample = chosen_points(cloud, min(POINTS_A_STATE * len(cloud.rows), len(cloud.masses)), random)
+        basis = Basis.for_sample("hermite", 2, False, cloud.usual_states, cloud.model.bounds)
         self._basis = basis = replace(basis, family="ordinary")
         count, self.size = len(basis.used), basis.size
         self._pairs = np.triu_indices(count, 1)
         axes = STEP * np.eye(count)
         z = np.c_[np.zeros(count), axes, -axes, axes[:, self._pairs[0]] + axes[:, self._pairs[1]]]
-        self.states = np.hstack([np.repeat(cloud.states[:, :1], self.size, axis=1), sample])
+        self.states = np.hstack([np.repeat(cloud.states[:, :1], self.size, axis=1), sample.states])
         self.states[basis.used, : self.size] = basis.centre[:, None] + basis.width[:, None] * z
-        self._y = np.c_[np.ones(sample.shape[1]), (sample[basis.used].T - basis.centre) / basis.width]
-        self._regression = np.linalg.pinv(self._y)
+        self._y = np.c_[
+            np.ones(len(sample.weights)), (sample.states[basis.used].T - basis.centre) / basis.width
+        ]
+        self._regression = np.linalg.pinv(self._y * np.sqrt(sample.weights)[:, None]) * np.sqrt(
+            sample.weights
+        )
 
     def fit(self, values: Array) -> Array:
         """Q, from (points × controls)."""

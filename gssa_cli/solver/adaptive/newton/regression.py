@@ -1,4 +1,4 @@
-"""A weighted regression for each state of the chain, all at once."""
+"""A weighted regression for each state of the chain, all at once. Each such state has a page."""
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from gssa_cli.numerics.regression import Estimator, Regression
 
 ESTIMATOR = Estimator("rls-tsvd", 1e8, normalize=False)
 MOST_EXACT = 400  # terms, for an exact condition number
-NEGLIGIBLE = 1e-7  # of the constant's column: a term that is zero at every point
 
 
 class PagedRegression:
@@ -18,21 +17,24 @@ class PagedRegression:
     """
 
     def __init__(self, designs: list[Array], weights: Array, penalties: Array) -> None:
-        self.weights, self._designs = weights / weights.sum(), designs
+        self.weights, self.designs = weights / weights.sum(), designs
         self._page_weights = np.split(self.weights, len(designs))
-        self._penalties = [penalties * page.sum() for page in self._page_weights]
-        self._is_penalized = bool(penalties.any())
-        self._K = []
-        for X, w, penalty in zip(designs, self._page_weights, self._penalties, strict=True):
+        self._penalties, self._K = [], []
+        for X, w in zip(designs, self._page_weights, strict=True):
             rows = np.sqrt(w)[:, None] * X
-            if self._is_penalized:
-                rows = np.vstack([rows, np.diag(np.sqrt(penalty))[penalty > 0]])
             norms = np.sqrt(np.einsum("pi,pi->i", rows, rows))
-            scales = np.where(norms > NEGLIGIBLE * norms[0], 1 / norms, 0)
-            rows *= scales
-            self._K.append(scales[:, None] * Regression(rows, ESTIMATOR).whitener())
-            self._scales = scales
-        self._ends = np.cumsum([K.shape[1] for K in self._K])[:-1]
+            self._scales = np.where(norms > 0, 1 / norms, 0)
+            rows *= self._scales
+            penalty = penalties * w.sum()
+            if penalties.any():
+                rows = np.vstack([rows, np.diag(np.sqrt(penalty) * self._scales)[penalties > 0]])
+            self._penalties.append(penalty)
+            self._K.append(self._scales[:, None] * Regression(rows, ESTIMATOR).whitener())
+        self._ends = np.cumsum([K.shape[1] for K in self._K])
+
+    @property
+    def rank(self) -> int:
+        return int(self._ends[-1])
 
     def condition_number(self) -> float:
         """Of the last page's scaled columns, over the directions kept. K is their inverse, rotated."""
@@ -45,25 +47,29 @@ class PagedRegression:
     def projected(self, values: Array, B: Array | None = None) -> Array:
         """Uᵀ√w values, and with the coefficients B, what their penalties add."""
         parts = []
-        for page, part in enumerate(np.split(values, len(self._K)) if len(self._K) > 1 else [values]):
-            sums = product(self._designs[page].T, self._page_weights[page][:, None] * part)
-            if B is not None and self._is_penalized:
+        for page, part in enumerate(values.reshape(len(self._K), -1, values.shape[1])):
+            sums = product(self.designs[page].T, self._page_weights[page][:, None] * part)
+            if B is not None:
                 sums += self._penalties[page][:, None] * B[page]
             parts.append(product(self._K[page].T, sums))
         return np.concatenate(parts)
 
     def coefficients(self, E: Array) -> Array:
         """K E, as (pages × terms × columns)."""
-        return np.array([product(K, part) for K, part in zip(self._K, np.split(E, self._ends), strict=True)])
+        return np.array(
+            [product(K, E[end - K.shape[1] : end]) for K, end in zip(self._K, self._ends, strict=True)]
+        )
 
     def fitted(self, B: Array) -> Array:
-        return np.concatenate([product(X, page) for X, page in zip(self._designs, B, strict=True)])
+        return np.concatenate([product(X, page) for X, page in zip(self.designs, B, strict=True)])
 
     def fit(self, values: Array) -> Array:
         B = self.coefficients(self.projected(values))
-        return B - self.coefficients(
-            self.projected(self.fitted(B) - values, B)
-        )  # for the digits that XᵀX loses
+        return B - self.coefficients(self.projected(self.fitted(B) - values, B))  # XᵀX has lost digits
+
+    def unexplained(self, values: Array) -> Array:
+        """What the regression leaves of each column, weighted."""
+        return np.sqrt(self.weights)[:, None] * (values - self.fitted(self.fit(values)))
 
     def in_coordinates(self, following: Array) -> Array:
         """Uᵀ√w X' K, from X' with the columns of every page."""

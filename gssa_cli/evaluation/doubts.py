@@ -1,0 +1,28 @@
+"""What a user must know about a policy that has passed the test."""
+
+from gssa_cli.evaluation.accuracy import Errors, Evidence
+from gssa_cli.model.caveats import Caveat, Concern
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import LinearSolution
+
+LARGE_ERROR = -1  # log10
+
+
+def doubts(evidence: Evidence, model: Model, linear: LinearSolution) -> list[Caveat]:
+    return [*large_errors(evidence.errors), *evidence.caveats]
+
+
+def large_errors(errors: Errors) -> list[Caveat]:
+    if errors.max > LARGE_ERROR:
+        words = (
+            f"The largest error is {10**errors.max:.0%}, so the solution is wrong in some periods. "
+            "Try a higher degree, and see where with `gssa plot --kind ergodic`."
+        )
+    elif errors.policy is not None and errors.policy > LARGE_ERROR:
+        words = (
+            f"Some control is wrong by about {10**errors.policy:.0%} on average, though the "
+            "equations' errors are smaller. Try a higher degree."
+        )
+    else:
+        return []
+    return [Caveat(Concern.LARGE_ERROR, words)]

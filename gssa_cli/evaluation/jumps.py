@@ -1,0 +1,68 @@
+"""Rules for expectations of a jump or a kink, such as E[(x(+1) > 0)] or E[abs(x(+1))].
+
+A Gaussian rule is many points off for a probability, and a policy that is fitted and tested with one such
+rule looks exact. So these expectations get many evenly spread nodes.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gssa_cli.evaluation.aimed import Aim
+from gssa_cli.evaluation.kinks import kinks_of
+from gssa_cli.evaluation.nodes import FixedNodes
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import solve_linear_at
+from gssa_cli.model.steady.search import SteadyState
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.integration import equally_likely, scattered
+from gssa_cli.symbolic.graph import Node, needed_for
+
+JUMP_NODES = 1001  # a probability is then within 0.0005
+KINK_NODES = 135
+SCATTERED_NODES = 16_384  # where the shocks move the switches in several directions
+
+
+def switches(targets: Sequence[Node]) -> list[Node]:
+    """The comparisons, minima and maxima whose outcome is known only next period."""
+    return [node for node in needed_for(targets) if node.is_random and node.op in ("greater", "min", "max")]
+
+
+def unforeseen_switches(model: Model) -> list[Node]:
+    """Those of the equations, unless all are next period's constraints, for which the rules are aimed anyway."""
+    found = switches(model.residuals)
+    constraints = (
+        switches([model.next_nodes[name] for name in model.source.definitions]) if kinks_of(model) else []
+    )
+    return found if any(node.op == "greater" or node not in constraints for node in found) else []
+
+
+def nodes_across(model: Model, steady: SteadyState, found: list[Node]) -> tuple[FixedNodes, str] | None:
+    """A rule that is fit for these switches, and its name; None if no normal shock moves them."""
+    shocks = model.shocks
+    if not found or not shocks.dimensions:
+        return None
+    J = JUMP_NODES if any(node.op == "greater" for node in found) else KINK_NODES
+    if shocks.dimensions == 1:
+        return FixedNodes(*shocks.from_quadrature(equally_likely(J))), f"A({J})"
+    directions = _directions(model, steady, found)
+    if directions is None or (np.linalg.svd(directions, compute_uv=False)[1:] > 1e-6).any():
+        count = SCATTERED_NODES * J // JUMP_NODES
+        return FixedNodes(*shocks.from_quadrature(scattered(shocks.dimensions, count))), f"A({count})"
+    return Aim(shocks, np.linalg.svd(directions)[0], True).nodes(J, equally_likely), f"A({J})"
+
+
+def _directions(model: Model, steady: SteadyState, found: list[Node]) -> Array | None:
+    """How the standard draws move each switch at the steady state, as columns of length 1."""
+    linear, shocks = solve_linear_at(model, steady), model.shocks
+    if linear.rough_P is None:
+        return None
+    draws = np.zeros((len(model.shock_mean), shocks.dimensions))
+    draws[: len(shocks)] = shocks.factor[:, shocks.factor.any(axis=0)]
+    moves = {"shock": draws, "next": linear.rough_P @ linear.linearization.g_e @ draws}
+    sides = model.slopes(
+        [side for node in found for side in node.args], steady.states, steady.controls, **moves
+    )
+    slopes = np.vstack([first - second for first, second in zip(sides[::2], sides[1::2], strict=True)])
+    sizes = np.linalg.norm(slopes, axis=1)
+    return slopes.T / sizes if (sizes > 0).all() else None

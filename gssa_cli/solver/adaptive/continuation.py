@@ -1,0 +1,65 @@
+"""Finding a way to a solution by growing the shocks.
+
+With small shocks the linear solution is nearly right. So a degree that fails is tried with smaller shocks,
+which are then grown, each solution starting from the one before it.
+"""
+
+from dataclasses import replace
+
+from gssa_cli.errors import SolveError
+from gssa_cli.evaluation.sample import is_deterministic
+from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.solver.adaptive.plan import Plan
+from gssa_cli.solver.adaptive.rounds import Stage, settle
+from gssa_cli.solver.adaptive.sampling.simulator import Simulator
+from gssa_cli.solver.adaptive.starts import first_stage
+from gssa_cli.solver.tracker import OutOfIterations, Tracker
+
+CUT = 0.4  # of a step that fails
+SMALLEST_SHARE = 1e-3
+MOST_FAILURES = 3  # after some share has been solved
+STEP_ROUNDS = 5  # a step that needs more is too long
+
+
+class Continuation:
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self.best: Stage | None = None  # with the largest shocks so far
+
+    @property
+    def reached(self) -> float:
+        return self.best.cloud.share if self.best else 0.0
+
+    def solve(self, plan: Plan, tracker: Tracker, failure: SolveError) -> Stage:
+        """After this failure with the full shocks."""
+        step, failures = CUT * (1 - self.reached), 0
+        while (
+            failures < MOST_FAILURES and step > SMALLEST_SHARE and not is_deterministic(self._simulator.model)
+        ):
+            share = min(self.reached + step, 1)
+            try:
+                self.best = self._solved_at(share, plan, tracker)
+            except OutOfIterations:
+                raise
+            except SolveError as error:
+                failure, failures, step = error, failures + bool(self.best), CUT * (share - self.reached)
+                continue
+            if share == 1:
+                return self.best
+            step = min(step, share / 2)
+        raise failure
+
+    def _solved_at(self, share: float, plan: Plan, tracker: Tracker) -> Stage:
+        simulator = replace(self._simulator, share=share)
+        if share < 1:
+            plan = replace(plan, refinements=0, precision=0.1)
+        if self.best is None:
+            return settle(first_stage(simulator, plan, tracker), plan, tracker)
+        return settle(at_share(self.best, simulator), replace(plan, most_rounds=STEP_ROUNDS), tracker)
+
+
+def at_share(stage: Stage, simulator: Simulator) -> Stage:
+    """A policy knows a chain's state by its values, which change with the size of the shocks."""
+    policy = stage.policy
+    policy = replace(policy, chain=simulator.model.chain) if isinstance(policy, FeaturePolicy) else policy
+    return Stage(policy, simulator, simulator.cloud(policy, stage.cloud))

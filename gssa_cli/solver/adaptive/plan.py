@@ -1,0 +1,61 @@
+"""How much effort a degree gets."""
+
+import math
+from dataclasses import dataclass, replace
+
+from gssa_cli import limits
+from gssa_cli.numerics.basis import term_count
+from gssa_cli.numerics.integration import Rule
+from gssa_cli.solver.adaptive.problem import Problem
+
+# Where the solver chooses the terms, degree 3 has this many or half as many again as a quadratic.
+LEAST_TERMS = 300
+TERMS_GROWTH = 1.6  # for each further degree
+# A polynomial serves if its mean error is below this at degree 2, and a fifth of it for each further degree.
+GOOD_QUADRATIC = 5e-5
+GOOD_ENOUGH = 5e-7
+KNEE = 3
+POINTS_A_TERM = 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    degree: int
+    is_last: bool
+    rule: Rule
+    most_terms: int  # of the polynomial
+    most_learned: int
+    goal: float  # the error above which terms are learned
+    precision: float  # the share of the error below which a step is too small to matter
+    most_rounds: int
+    refinements: int  # further rounds, for as long as learned terms improve the fit
+    knee: float  # beyond so many times the mean error, a point counts as in least absolute deviations
+    fineness: int = 1  # multiplies the points, and the nodes of an aimed rule
+    flatness: float = 0.0  # above 0, rare states get more than their weight
+
+    def again(self) -> "Plan":
+        """For a start that has the right terms already, in a search that needs smooth answers."""
+        return replace(self, goal=math.inf, precision=self.precision / 10, refinements=0)
+
+
+def plan_for(problem: Problem, degree: int, is_last: bool) -> Plan:
+    settings, states = problem.settings, int(problem.continuous.sum())
+    most_terms = limits.TERMS
+    if (settings.accuracy or not settings.is_degree_fixed) and not (
+        problem.has_sums and term_count(states, degree) <= most_terms
+    ):
+        cubic = max(LEAST_TERMS, 1.5 * term_count(states, 2))
+        most_terms = min(math.ceil(cubic * TERMS_GROWTH ** max(degree - 3, 0)), most_terms)
+    goal = max(GOOD_QUADRATIC * 0.2 ** (degree - 2), GOOD_ENOUGH) if degree > 1 else math.inf
+    return Plan(
+        degree=degree,
+        is_last=is_last,
+        rule=settings.sample.rule,
+        most_terms=most_terms,
+        most_learned=degree * (25 if states == 1 else min(4 * states, 30)),  # on a line, terms are cheap
+        goal=0 if problem.has_kinks else goal,
+        precision=0.1 if problem.has_kinks else 0.01 if is_last else 0.05,
+        most_rounds=30 if problem.is_far or problem.has_region else 10 if degree > 1 else 4,
+        refinements=3 * is_last,
+        knee=KNEE if states > 2 else math.inf,  # with more states, terms are too scarce to spend on the tails
+    )

@@ -1,0 +1,155 @@
+"""The states that a policy's simulation visits, and the coordinates in which they form a round cloud."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gssa_cli.evaluation.kinks import kink_sides, kinks_of
+from gssa_cli.evaluation.nodes import modest_nodes
+from gssa_cli.evaluation.simulation import Path
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.basis import is_moving
+from gssa_cli.numerics.parallel import gram, product
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.solver.adaptive.problem import Problem
+
+THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as thinner
+LEAST_SPREAD = 1e-3  # in its natural unit, for a state that only a better policy would move
+STILL = 1e-9  # in its natural unit, the range of a state that moves by rounding alone
+SLOW_PERIODS = 50  # a state is slow if it keeps half of a deviation for so long
+STRETCHED_MASS = 0.02
+GOLDEN = 0.618034  # its multiples fill the unit interval evenly
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    problem: Problem
+    model: Model  # with its shocks at `share` of their size
+    policy: Policy  # with its constraints enforced
+    states: Array  # one for each period, and then those of a region; passive ones stay at their start
+    masses: Array  # what each counts for: 1 if it is usual, and 0 if it lies outside the model's domain
+    path: Path
+    usual_periods: int  # the first ones, which are not under stress
+    escapes: int  # how often the path had to start again in them
+    share: float
+
+    @cached_property
+    def usual_states(self) -> Array:
+        return self.states[:, self.masses == 1]
+
+    @property
+    def usual_path(self) -> Path:
+        return Path(self.path.states[:, : self.usual_periods], self.path.controls[:, : self.usual_periods])
+
+    @cached_property
+    def rows(self) -> Array:
+        """The states that the policy is a smooth function of, unless nothing can move them."""
+        return np.flatnonzero(self.problem.continuous & (is_moving(self.states) | ~self.model.exogenous))
+
+    @cached_property
+    def logged(self) -> Array:
+        return (self.problem.signs.states[self.rows] > 0) & (self.states.min(axis=1)[self.rows] > 0)
+
+    def transformed(self, states: Array) -> Array:
+        """y: the states in `rows`, some in logarithms."""
+        y = states[self.rows]
+        y[self.logged] = np.log(y[self.logged])
+        return y
+
+    def restored(self, y: Array, states: Array) -> Array:
+        """A copy of `states` whose `rows` have these values of y."""
+        states = states.copy()
+        states[self.rows] = np.where(self.logged[:, None], np.exp(y), y)
+        return states
+
+    @cached_property
+    def y(self) -> Array:
+        return self.transformed(self.states)
+
+    @cached_property
+    def centre(self) -> Array:
+        return self.y @ (self.masses == 1) / (self.masses == 1).sum()
+
+    @cached_property
+    def added_spread(self) -> Array:
+        """Not 0 for the states that have stood still."""
+        units = np.where(self.logged, 1, self.problem.state_units[self.rows])
+        return LEAST_SPREAD * units * (np.ptp(self.y[:, self.masses == 1], axis=1) < STILL * units)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the usual states, a little thickened."""
+        centred = (self.y[:, self.masses == 1] - self.centre[:, None]).T
+        covariance = gram(centred) / len(centred)
+        return covariance + np.diag(THICKNESS**2 * np.diag(covariance) + self.added_spread**2)
+
+    @cached_property
+    def whitener(self) -> Array:
+        """z = whitener (y - centre) has the covariance I. Unlike Cholesky's, it does not depend on order."""
+        spreads = np.sqrt(np.diag(self.covariance))
+        variances, axes = np.linalg.eigh(self.covariance / np.outer(spreads, spreads))
+        return axes / np.sqrt(variances) @ axes.T / spreads
+
+    @cached_property
+    def radii(self) -> Array:
+        z = product(self.whitener, self.y - self.centre[:, None])
+        return np.sqrt(np.einsum("ip,ip->p", z, z))
+
+    @cached_property
+    def gaps(self) -> Array:
+        """For each kink and each of the states, a number that is positive where the constraint binds."""
+        return self.gaps_under(self.policy, self.states)
+
+    def gaps_under(self, policy: Policy, states: Array) -> Array:
+        if not self.problem.has_kinks:
+            return np.zeros((0, states.shape[1]))
+        model = self.model
+        above, below = kink_sides(
+            model, policy, Path(states, policy.controls(states)), modest_nodes(model, 3)
+        )
+        for position, (condition, rows) in enumerate(
+            zip(model.complementarities, gap_rows(model), strict=True)
+        ):
+            ratio = np.array(self.problem.enforcement.enforcements[position].ratio)
+            (above if condition.multiplier_is_second else below)[rows] *= ratio[:, None]
+        return np.nan_to_num(above - below)
+
+    def stretched(self) -> "Cloud":
+        """With more states, further out in the longer tail of each slow state.
+
+        One simulation sees few of its swings, so another could well go twice as far.
+        """
+        y = self.y[:, : self.usual_periods] - self.centre[:, None]
+        is_slow = (y[:, SLOW_PERIODS:] * y[:, :-SLOW_PERIODS]).sum(axis=1) > (y * y).sum(axis=1) / 2
+        slow = np.flatnonzero(is_slow & ~self.model.exogenous[self.rows])
+        if not len(slow):
+            return self
+        lowest, highest = (
+            (self.y - self.centre[:, None]).min(axis=1),
+            (self.y - self.centre[:, None]).max(axis=1),
+        )
+        reach, others = np.where(highest > -lowest, highest, lowest), self.usual_states[:, ::10]
+        y, columns = self.transformed(others), np.arange(others.shape[1])
+        rows = slow[columns % len(slow)]
+        y[rows, columns] = self.centre[rows] + reach[rows] * (0.5 + 1.5 * (columns * GOLDEN % 1))
+        states, masses = self.restored(y, others), np.full(len(columns), STRETCHED_MASS)
+        return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
+
+    def distance_from(self, earlier: "Cloud") -> float:
+        """The larger of half the mean's shift, in standard deviations, and the change in a log spread."""
+        if not np.array_equal(self.rows, earlier.rows) or not np.array_equal(self.logged, earlier.logged):
+            return np.inf
+        W = earlier.whitener
+        spreads = np.log(np.linalg.eigvalsh(W @ self.covariance @ W.T)) / 2
+        return float(np.abs(np.r_[np.linalg.norm(W @ (self.centre - earlier.centre)) / 2, spreads]).max())
+
+
+def gap_rows(model: Model) -> list[slice]:
+    """Where each complementarity condition stands among the gaps."""
+    rows, first = {}, 0
+    for kink in kinks_of(model):
+        rows[kink.condition] = slice(first, first + (kink.node.length or 1))
+        first += kink.node.length or 1
+    return [rows[condition] for condition in model.complementarities]

@@ -1,0 +1,1 @@
+"""The selector: choosing the terms of a policy."""

@@ -30,8 +30,9 @@ from gssa_cli.readers.results.sheet import Record, unquoted
 from gssa_cli.report import figures, series_figures, sweep_figures
 from gssa_cli.report.canvas import FONT_SIZE, set_title, shared_legend, styled
 from gssa_cli.report.measures import moment_names
+from gssa_cli.report.pivot import last_degrees
 from gssa_cli.solution.comparison import Solutions, beside, events_of, responses_of
-from gssa_cli.solution.solution import Solution, economy_of
+from gssa_cli.solution.solution import Solution, economy_of, heard
 
 DEFAULT_PANELS = 12  # unless the user names the variables
 DEFAULT_ELEMENTS = 6  # of a vector, in one panel
@@ -108,7 +109,7 @@ def _solution(source: Any, where: Any) -> Solution:
 
 
 def _solutions(source: Any, where: Any, against: Any) -> Solutions:
-    return beside(_solution(source, where), against, load)
+    return heard(beside(_solution(source, where), against, load))
 
 
 def _paths(source: Any, where: Any, against: Any) -> dict[str, Traces]:
@@ -316,6 +317,9 @@ def _moments(
     figure: Figure, rows: Sequence[Record], variables: Sequence[str] = (), along: str | None = None
 ) -> str:
     key = sweep_figures.moments_against_key(figure, rows, names_listed(variables), along)
+    drawn = [row for row in (rows if key == "degree" else last_degrees(rows)) if row["status"] == "solved"]
+    if messages := [row["message"] for row in drawn if row["message"]]:
+        warn(f"{len(messages)} of the {len(drawn)} solutions drawn have a message. The first: {messages[0]}")
     return f"Moments against {key}; bars are two standard errors each way"
 
 

@@ -13,7 +13,7 @@ from gssa_cli.experiment.optimization import Optimum, best_policy, optimum_at, r
 from gssa_cli.experiment.search.trials import Trials, solved_cell
 from gssa_cli.experiment.transitions.following import follow
 from gssa_cli.experiment.transitions.result import Transition
-from gssa_cli.solution.solution import Solution, economy_of
+from gssa_cli.solution.solution import Solution, economy_of, heard
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid
 
@@ -30,6 +30,7 @@ def optimize(spec: GivenSpec) -> Optimum:
     space, objective = read_optimization(grid_of(spec))
     summit = best_policy(lambda is_tested: Trials(space, objective, is_tested=is_tested))
     found = optimum_at(summit, objective, Solution(summit.saved))
+    economy_of(found.solution).repeat_warnings("At the best parameters")
     for message in [*found.warnings, *([] if found.has_converged else ["The search ran out of steps."])]:
         warn(message)
     return found
@@ -51,6 +52,8 @@ def compared_welfare(own: Solution, other: Solution | None, formulas: Mapping[st
         formulas = saved_preferences(economy_of(solution).saved) | dict(formulas)
         if formulas:
             break
+    if other:
+        own, other = heard({"": own, "against": other}).values()
     found = own.welfare(other, **formulas)
     return WelfareComparison(**vars(found), against=other.welfare(other, **formulas) if other else None)
 

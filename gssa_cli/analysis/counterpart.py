@@ -38,7 +38,12 @@ def perturbed_counterpart(economy: Economy, order: int) -> Saved:
     return replace(
         saved,
         approximation=replace(
-            saved.approximation, policy=policy, errors=errors, root=evidence.root, bindings=evidence.bindings
+            saved.approximation,
+            policy=policy,
+            errors=errors,
+            root=evidence.root,
+            bindings=evidence.bindings,
+            caveats=(),
         ),
         spec=saved.spec | {"solver": LINEAR if order == 1 else "perturbation", "max_degree": order},
         degrees=[DegreeRecord(degree=order, mean_error=mean, max_error=largest, steps=[])],

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.analysis.arguments import real_array
+from gssa_cli.analysis.arguments import real_array, warn
 from gssa_cli.analysis.chains import matching_states
 from gssa_cli.analysis.hidden import with_lags_as_states
 from gssa_cli.analysis.selection import base_name, chosen, names_listed, rows_of, shown_names, state_named
 from gssa_cli.analysis.shocks import Luck, calm_luck
 from gssa_cli.errors import InputError, SolveError, shorten
 from gssa_cli.evaluation.diagnosis import check_path
-from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.kinks import binding_at
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream
+from gssa_cli.evaluation.variables import Evaluator
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import is_steady, needs_steady_state, steady_values
@@ -45,6 +45,14 @@ class Economy:
         rule = Rule("MC", 1000) if rule == Rule("MC", 1) else rule
         return nodes_for(rule, self.model.shocks, np.empty(0), self.saved.seed, Stream.TEST_NODES)
 
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.model, self.steady, self.nodes)
+
+    def repeat_warnings(self, whose: str = "") -> None:
+        for caveat in self.saved.approximation.caveats:
+            warn(f"{whose}: {caveat}" if whose else caveat)
+
     def layout(self, names: Iterable[str] | None) -> Layout:
         """These variables or elements, or those that the model shows."""
         return chosen(self.model.variables, names_listed(names) or shown_names(self.model), "variable")
@@ -52,16 +60,19 @@ class Economy:
     def values(self, layout: Layout, path: Path) -> Array:
         """(variables × points)."""
         whole = self.layout(map(base_name, layout))
-        values = evaluate(
-            self.model, [self.model.nodes[name] for name in whole], self.policy, path, self.nodes
-        )
+        values = self.evaluator.values([self.model.nodes[name] for name in whole], self.policy, path)
         return _picked(values, whole, layout)
 
-    def finite_values(self, layout: Layout, path: Path) -> Array:
+    def finite_values(self, layout: Layout, path: Path, allows_gaps: bool = False) -> Array:
+        """Nothing depends on a report. So with `allows_gaps`, one that is NaN gets only a warning."""
         values = self.values(layout, path)
-        if not np.isfinite(values).all():
-            name = layout.labels[int(np.argmin(np.isfinite(values).all(axis=1)))]
-            raise SolveError(f"{name} is not a finite number on this path: it leaves the model's domain.")
+        for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+            problem = f"{layout.labels[row]} is not a finite number on this path"
+            if base_name(layout.labels[row]) not in self.model.source.reports:
+                raise SolveError(f"{problem}: it leaves the model's domain.")
+            if not allows_gaps:
+                raise SolveError(f"{problem}. Leave it out, by naming the variables that you want.")
+            warn(f"{problem}, in {np.mean(~np.isfinite(values[row])):.0%} of the periods.")
         return values
 
     @cached_property

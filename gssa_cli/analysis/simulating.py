@@ -49,7 +49,7 @@ def simulated_series(
     series: dict[str, Array] = {}
     if variables:
         layout = economy.layout(variables)
-        series = layout.unstack(economy.finite_values(layout, path))
+        series = layout.unstack(economy.finite_values(layout, path, allows_gaps=True))
     for name in wanted:
         if name not in series:
             drawn = luck.shocks[rows_of(model.shock_layout, name, "shock")]

@@ -299,8 +299,9 @@ def plot(
 def _solutions(source: Path, where: list[str] | None, against: list[str] | None) -> Mapping[str, "Solution"]:
     from gssa_cli.api import load
     from gssa_cli.solution.comparison import beside
+    from gssa_cli.solution.solution import heard
 
-    return beside(load(source, where), against, load)
+    return heard(beside(load(source, where), against, load))
 
 
 def _treatment(found: "Moments", periods: int, hp: float | None) -> str:

@@ -142,8 +142,10 @@ def events(
     from gssa_cli.analysis.experiments.events import EventStudy
     from gssa_cli.policy_api import solution_of
     from gssa_cli.solution.comparison import beside, events_of
+    from gssa_cli.solution.solution import heard
 
-    solutions = beside(_policy(source, overrides or [], where, bool(overrides)), against, solution_of)
+    own = _policy(source, overrides or [], where, bool(overrides))
+    solutions = heard(beside(own, against, solution_of))
     found = events_of(solutions, EventStudy(when, window, listed(variables), periods, bands, seed))
     scales = {"percent": percent, "points": listed(points), "levels": listed(levels)}
     show(

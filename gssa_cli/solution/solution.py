@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -47,7 +48,8 @@ class Solution:
 
     def __repr__(self) -> str:
         errors = f"mean error 1e{self.errors.mean:.2f}, max error 1e{self.errors.max:.2f}"
-        return f"<Solution of {self.spec.get('model')}, degree {self.degree}: {errors}>"
+        warning = ", with a warning" if self._economy.saved.approximation.caveats else ""
+        return f"<Solution of {self.spec.get('model')}, degree {self.degree}: {errors}{warning}>"
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
@@ -60,6 +62,8 @@ class Solution:
             "shocks": ", ".join(risk_layout(model)) or "none",
             "variables": ", ".join(shown_names(model)),
         }
+        if caveats := self._economy.saved.approximation.caveats:
+            facts["warnings"] = " ".join(caveats)
         rows = (
             f'<tr><th>{name}</th><td style="text-align: left">{html.escape(shorten(fact, 200))}</td></tr>'
             for name, fact in facts.items()
@@ -112,7 +116,7 @@ class Solution:
     @property
     def stochastic_steady_state(self) -> dict[str, Any]:
         """Every variable where the economy settles if shocks are expected but none comes."""
-        layout = self._economy.layout(None)
+        layout = self._used().layout(None)
         with numerical_work():
             return _one_point(layout, self._economy.resting_values(layout))
 
@@ -121,7 +125,7 @@ class Solution:
 
         A whole record of variables, such as `steady_state`, may be given too. Only its states are read.
         """
-        economy = self._economy
+        economy = self._used()
         model, shown = economy.model, shown_names(economy.model)
         found = self._states_in(states) if states.keys() >= set(shown) else states
         points, is_own_record = economy.states(found), not found.keys() <= states.keys()
@@ -147,7 +151,7 @@ class Solution:
         `shocks` gives the shocks of periods 1, 2, ... by name, in place of random ones. There are 200
         periods, or as many as that history needs. `variables` may name shocks, which are NaN in period 0.
         """
-        economy, burn_in = self._economy, whole("burn_in", burn_in, 0)
+        economy, burn_in = self._used(), whole("burn_in", burn_in, 0)
         with numerical_work():
             first = economy.first_state(start)
             luck = luck_for(economy, first, periods, burn_in, whole("seed", seed, 0), shocks)
@@ -261,7 +265,7 @@ class Solution:
             pairs=pairs,
             seed=seed,
         )
-        responses = experiment.responses(self._economy)
+        responses = experiment.responses(self._used())
         return responses.mean if quantile is None else responses.quantile(quantile)
 
     def events(
@@ -277,13 +281,13 @@ class Solution:
         """The mean path from `window` periods before a condition begins to hold until as many after."""
         study = EventStudy(when, window, variables, periods, bands, seed)
         with numerical_work():
-            return study.around(self._economy, study.onsets(self._economy))
+            return study.around(self._used(), study.onsets(self._economy))
 
     def welfare(self, start: "Solution | None" = None, **formulas: str) -> Welfare:
         """From its own steady state, or from that of `start`. `formulas` replace the spec's `welfare`."""
         preferences = preferences_of(self, formulas)
         with numerical_work():
-            return welfare_of(self._economy, preferences, SteadyLife.of(economy_of(start or self)))
+            return welfare_of(self._used(), preferences, SteadyLife.of(economy_of(start or self)))
 
     def save(self, path: str | Path) -> None:
         """One file, which `gssa_cli.load` and the commands read."""
@@ -291,8 +295,13 @@ class Solution:
             raise InputError("This solution failed the accuracy test, so it cannot be saved.")
         write_text(Path(path), encode_solution(self._economy.saved))
 
+    def _used(self) -> Economy:
+        """Whatever is computed from the policy comes with the solution's warnings."""
+        self._economy.repeat_warnings()
+        return self._economy
+
     def _long_run(self, periods: int, burn_in: int, seed: int) -> LongRun:
-        return LongRun(self._economy, periods, whole("burn_in", burn_in, 0), whole("seed", seed, 0))
+        return LongRun(self._used(), periods, whole("burn_in", burn_in, 0), whole("seed", seed, 0))
 
     def _states_in(self, record: dict[str, Any]) -> dict[str, Any]:
         """A model may hide some states from output. They are those that give the record's variables."""
@@ -315,6 +324,17 @@ class Solution:
 def economy_of(solution: Solution) -> Economy:
     """For gssa's own tables and figures, which need more than the public methods give."""
     return solution._economy
+
+
+def heard(solutions: Mapping[str, Solution]) -> dict[str, Solution]:
+    """Gives each one's warnings under its name, and then copies without them, for repeated use."""
+    quiet = dict(solutions)
+    for name, solution in solutions.items():
+        saved = solution._economy.saved
+        if saved.approximation.caveats:
+            solution._economy.repeat_warnings(name and f"In the solution to compare with ({name})")
+            quiet[name] = Solution(replace(saved, approximation=replace(saved.approximation, caveats=())))
+    return quiet
 
 
 def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferences:

@@ -1,5 +1,6 @@
 """Responses from chosen states, event studies and welfare, against closed forms."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,10 @@ from small_models import BROCK_MIRMAN, WITH_VALUE, brock_mirman, solve
 from support import csv_rows, write
 
 import gssa_cli
+from gssa_cli import GssaWarning
 from gssa_cli.analysis.moments.formulas import Calculation
+from gssa_cli.model.caveats import Caveat, Concern
+from gssa_cli.solution.solution import Solution, economy_of
 
 # An endowment whose logarithm z is an autoregression, a second one in levels, and a rate with a floor.
 ENDOWMENT = """
@@ -194,3 +198,53 @@ def test_a_figure_overlays_starts_and_shows_text_as_typed(endowment):
     ]
     low, high = figure.axes[1].get_lines()[-2:]
     assert (low.get_label(), low.get_ydata()[0], high.get_ydata()[0]) == ("z=-0.05", 0, pytest.approx(2))
+
+
+def test_reports_with_a_jump_or_a_kink_get_a_rule_of_their_own():
+    model = """
+shocks: {e: {std: 0.1}}
+states: {x: 0.8*x + e}
+controls: [p]
+equations: ["p = 1 + x"]
+reports:
+  chance: E[(p(+1) > 1)]
+  smooth: E[exp(x(+1))]
+  size: E[abs(x(+1))]
+  odd: (log(x - 1) > 0)
+"""
+    spec = {"model": write("m.yaml", model), "solver": "perturbation", "degree": 1, "test": {"T": 200}}
+    with pytest.warns(GssaWarning, match="odd"):
+        solution = gssa_cli.solve(spec).solution
+        found, steady = solution.simulate(100), solution.steady_state
+        path = gssa_cli.path(spec | {"path": {"periods": 30, "risk": True, "shocks": {"e": {2: 0.05}}}})
+    z = 8 * found["x"]
+    assert found["chance"] == pytest.approx(stats.norm.cdf(z), abs=1e-3)
+    assert found["size"] == pytest.approx(
+        0.2 * stats.norm.pdf(z) + z * (stats.norm.cdf(z) - 0.5) / 5, abs=3e-4
+    )
+    assert found["smooth"] == pytest.approx(np.exp(z / 10 + 0.005), rel=1e-12)
+    assert path["chance"][1:3] == pytest.approx(stats.norm.cdf([0.5, 0.4]), abs=1e-3)
+    assert np.isnan([*found["odd"], steady["odd"]]).all()
+
+
+def test_every_use_of_a_solution_repeats_its_warnings(gssa, growth):
+    saved = economy_of(growth).saved
+    caveats = (Caveat(Concern.NO_SOLUTION, "Beware."),)
+    Solution(replace(saved, approximation=replace(saved.approximation, caveats=caveats))).save("bad.json")
+    solution, utility = gssa_cli.load("bad.json"), {"utility": "log(c)", "discount": "0.5"}
+    for use in [
+        lambda: solution.evaluate(k=48, a=1),
+        lambda: solution.simulate(2),
+        lambda: solution.moments(100),
+        lambda: solution.statistics({"m": "mean(c)"}, periods=100),
+        lambda: solution.irf(pairs=2),
+        lambda: solution.events("a > 1", periods=1000),
+        lambda: solution.welfare(**utility),
+        lambda: solution.stochastic_steady_state,
+        lambda: gssa_cli.plot(solution, "degrees"),
+    ]:
+        with pytest.warns(GssaWarning, match="Beware"):
+            use()
+    growth.save("good.json")
+    assert gssa("moments", "bad.json", "--periods", 100, "--against", "linear").err == "Warning: Beware.\n"
+    assert "compare with (bad): Beware" in gssa("irf", "good.json", "--pairs", 2, "--against", "bad.json").err

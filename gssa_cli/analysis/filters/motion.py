@@ -16,7 +16,6 @@ from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.analysis.filters.risks import risks_of
 from gssa_cli.analysis.selection import base_name, rows_of
 from gssa_cli.errors import InputError
-from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
@@ -62,8 +61,7 @@ class Motion:
         if not self.has_expectation:
             return self._run("values", carried, shocks, pages)
         points, following = self.advance(carried, shocks, pages)
-        economy = self.economy
-        values = evaluate(self.model, self._targets, economy.policy, self._path(points), economy.nodes)
+        values = self.economy.evaluator.values(self._targets, self.economy.policy, self._path(points))
         if self._seen.in_logs:
             values[: len(self._seen.names)] = np.log(values[: len(self._seen.names)])
         return np.vstack([values, following])

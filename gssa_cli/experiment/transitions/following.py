@@ -125,6 +125,7 @@ def _transition(news: Announcement, values: Array, description: str) -> Transiti
 
 
 def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progress) -> Transition:
+    from gssa_cli.analysis.economy import Economy
     from gssa_cli.analysis.shocks import calm_shocks
     from gssa_cli.experiment.search.trials import solved_cell
     from gssa_cli.solver.paths.backward import BackwardSolver
@@ -147,6 +148,7 @@ def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progr
         final = solved_cell(replace(cell, source=last.source))
     except SolveError as error:
         raise SolveError(f"The final economy was not solved. {error}", error.status) from None
+    Economy(final).repeat_warnings("In the final economy")
     states, controls = np.split(foreseen[: last.states.size + last.controls.size, 1:], [last.states.size])
     solver = BackwardSolver(
         news,

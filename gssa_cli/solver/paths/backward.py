@@ -14,10 +14,13 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.error_scale import ErrorScale
+from gssa_cli.evaluation.jumps import nodes_across, unforeseen_switches
 from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.nodes import FixedNodes
 from gssa_cli.evaluation.simulation import Path, Stream, random_stream
+from gssa_cli.evaluation.variables import Evaluator
 from gssa_cli.model.model import Model
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.policy.protocol import Policy
@@ -148,10 +151,10 @@ class BackwardSolver:
 
     def _period(self, period: int, tomorrow: Policy) -> Period:
         model = looking_ahead(self.news.model_in(period), self.news.model_in(period + 1))
-        calm, nodes = self.calm_shocks(model), _nodes(self.news.model_in(period))
+        calm, nodes = self.calm_shocks(model), _nodes(self.news.model_in(period), self.news.after)
         if (shift := self.news.shocks_in(period + 1, calm) - calm).any():
             nodes = FixedNodes(nodes.shocks + shift[:, None], nodes.weights)
-        return Period(model, nodes, tomorrow)
+        return Period(Evaluator(model, self.news.after, nodes, shift), tomorrow)
 
     def _handover(self, guessed: list[Array]) -> int:
         """The first period from which on the final policy serves."""
@@ -243,7 +246,9 @@ class BackwardSolver:
 
 
 @lru_cache(maxsize=16)
-def _nodes(model: Model) -> FixedNodes:
+def _nodes(model: Model, steady: SteadyState) -> FixedNodes:
+    if across := nodes_across(model, steady, unforeseen_switches(model)):
+        return across[0]
     dimensions = model.shocks.dimensions
     rule = (
         RULES[dimensions][not kinks_of(model)] if dimensions in RULES else "M2" if dimensions <= 10 else "M1"

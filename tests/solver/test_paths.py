@@ -83,7 +83,8 @@ def test_risk_is_priced_in_the_periods_for_which_it_is_announced():
     """A higher σ in period t widens the next period's draw, and a floor makes the rate an option."""
     change = {"periods": 12, "risk": True, "parameters": {"sigma": {3: 0.2, 5: 0.1}, "floor": {2: 0, 4: -1}}}
     spec = {"model": write("m.yaml", CLAIM), "path": change}
-    found = gssa_cli.path(spec | SMALL, bands=90)
+    with pytest.warns(gssa_cli.GssaWarning, match="In the final economy: A perturbation ignores"):
+        found = gssa_cli.path(spec | SMALL, bands=90)
     spreads = np.where(np.isin(np.arange(2, 400), (4, 5)), 0.2, 0.1)
     flows = np.exp(spreads**2 / 2) + np.isin(np.arange(2, 400), (2, 3)) * spreads / np.sqrt(2 * np.pi)
     assert found["v"][1] == pytest.approx(1 + 0.9 ** np.arange(1, 399) @ flows, abs=2e-3)

@@ -18,7 +18,7 @@ from gssa_cli.evaluation.units import Units, linearized
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.machine import Rows, Section, as_table, cached, derivatives
+from gssa_cli.numerics.machine import Rows, Section, as_table, derivatives
 from gssa_cli.policy.protocol import Policy, selected, slopes_at
 from gssa_cli.symbolic.graph import NEXT_CONTROL, Node, needed_for
 
@@ -75,18 +75,19 @@ def derivatives_by_point(
 ) -> Derivatives:
     count, ahead = model.controls.size, controls_ahead(model)
 
-    def write() -> Integration:
-        integration = Integration(model, residuals, nodes)
+    def write(integration: Integration) -> list[tuple[Rows, int]]:
         program, today = integration.program, integration.translation.inputs["control"]
         values, tomorrow = with_movable_future(integration, residuals, policy, units.relative)
         slopes = derivatives([values], [(today, program.constant(np.eye(count)))], count)
         if tomorrow:
             directions = selected(np.eye(count)[:, ahead], integration.outputs).T
             slopes += derivatives([values], [(tomorrow, program.constant(directions))], len(ahead))
-        return integration.finish([(rows, len(rows)) for rows in slopes])
+        return [(rows, len(rows)) for rows in slopes]
 
-    key = ("derivatives", *residuals, *model.transitions, policy.form, units.relative.tobytes())
-    slopes = cached((*key, nodes.shocks_vary), write).run(SimpleNamespace(policy=policy), path, model, nodes)
+    key = ("derivatives", policy.form, units.relative.tobytes(), ahead.tobytes())
+    slopes = Integration.kept(key, model, residuals, nodes, write).run(
+        SimpleNamespace(policy=policy), path, model, nodes
+    )
     slopes = slopes.reshape(count + len(ahead), -1, path.states.shape[1]).T
     A = slopes[:, :, :count] * units.at(path.controls).T[:, None]
     return Derivatives(A, slopes[:, :, count:] * units.unit[ahead], ahead)
@@ -97,8 +98,7 @@ def change_in(
 ) -> Array:
     """The residuals' derivative as the policy changes in one direction, as (rows × points)."""
 
-    def write() -> Integration:
-        integration = Integration(model, residuals, nodes)
+    def write(integration: Integration) -> list[tuple[Rows, int]]:
         program, today = integration.program, integration.translation.inputs["control"]
         values, tomorrow = with_movable_future(integration, residuals, policy, change.relative)
         given_today = program.load(
@@ -109,18 +109,11 @@ def change_in(
             states, outputs = integration.next_state, integration.outputs
             rows = change.tomorrow.write(program, states, outputs, lambda given: given.owner.change.tomorrow)
             inputs.append((tomorrow, rows))
-        return integration.finish([(derivatives([values], inputs)[0], len(values))])
+        return [(derivatives([values], inputs)[0], len(values))]
 
-    key = (
-        "change",
-        *residuals,
-        *model.transitions,
-        policy.form,
-        change.tomorrow.form,
-        change.relative.tobytes(),
-    )
+    key = ("change", policy.form, change.tomorrow.form, change.relative.tobytes())
     owner = SimpleNamespace(policy=policy, change=change)
-    return cached((*key, nodes.shocks_vary), write).run(owner, path, model, nodes)
+    return Integration.kept(key, model, residuals, nodes, write).run(owner, path, model, nodes)
 
 
 @dataclass(frozen=True, eq=False)

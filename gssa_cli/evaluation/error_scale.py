@@ -1,7 +1,7 @@
 """What an equation's error is measured against."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -74,6 +74,10 @@ class ErrorScale:
         return self.model.equation_layout.stack([np.ravel(value) for value in values])
 
 
+error_scale = lru_cache(maxsize=4)(ErrorScale)
+
+
+@lru_cache(maxsize=4)
 def multipliers(model: Model) -> Array:
     """A mask of the controls that alone make up the multiplier of a complementarity condition."""
     mask = np.zeros(model.controls.size, dtype=bool)

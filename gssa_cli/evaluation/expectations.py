@@ -1,6 +1,7 @@
 """Step 2 of the algorithm: conditional expectations, E[f] = Σ weight × f(node), at many points at once."""
 
 from collections.abc import Callable, Hashable, Sequence
+from copy import copy
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -16,6 +17,7 @@ from gssa_cli.numerics.machine import Executable, Program, Rows, Section, Source
 from gssa_cli.numerics.parallel import for_each, slices
 from gssa_cli.policy.protocol import Output, Policy, StateRows
 from gssa_cli.policy.split import SplitTerms, joined
+from gssa_cli.policy.structure import structure_of
 from gssa_cli.policy.translation import Translation, uncomputed
 from gssa_cli.symbolic.graph import NEXT_CONTROL, SHOCK, Node, compute, needed_for
 
@@ -28,9 +30,11 @@ class Integration:
     def __init__(self, model: Model, targets: Sequence[Node], nodes: Nodes) -> None:
         self._model, self.program = model, Program(paged=True)
         self._executable: Executable
-        self._size = 0
-        self._latest: tuple[Any, Any, Any] = (None, None, None)  # nodes and chain, with their table
+        self.sizes: list[int] = []  # of the results
+        self._structure = self._written_for = structure_of(*targets, *model.transitions)
+        self._shock_tables: dict[Hashable, Array] = {}
         self.translation = Translation(self.program, {})
+        self.translation.written |= self._structure.loaded(self.program, lambda given: given.structure)
         self.next_state: StateRows = cache(self._next_state)
         self.earlier = _earlier_expectations(targets)
         self._today("state", model.states.size)
@@ -50,18 +54,35 @@ class Integration:
 
     def finish(self, results: Sequence[tuple[Rows, int]]) -> "Integration":
         self.program.store(lambda given: as_table(given.result), results, Section.AFTER)
-        self._executable, self._size = Executable(self.program), sum(count for _, count in results)
+        self._executable, self.sizes = Executable(self.program), [count for _, count in results]
         return self
+
+    @classmethod
+    def kept(
+        cls, key: Hashable, model: Model, targets: Sequence[Node], nodes: Nodes, write: "Writer"
+    ) -> "Integration":
+        """It is written once for all models that differ only in their parameters."""
+
+        def written() -> Integration:
+            integration = cls(model, targets, nodes)
+            return integration.finish(write(integration))
+
+        structure = structure_of(*targets, *model.transitions)
+        sizes = model.controls.size, len(model.shock_mean), nodes.shocks_vary
+        integration = copy(cached((key, structure.form, len(targets), *sizes), written))
+        integration._structure = structure
+        integration.earlier = structure.in_place_of(integration.earlier, integration._written_for)
+        return integration
 
     def run(self, owner: Any, path: Path, model: Model, rule: Nodes, earlier: Array | None = None) -> Array:
         """The results, as (rows × points). `owner` is the policy or basis that the program is run for."""
         count, nodes = path.states.shape[1], with_chain(model, rule)
-        result, node_count = np.empty((self._size, count)), nodes.count if self.has_loop else 0
+        result, node_count = np.empty((sum(self.sizes), count)), nodes.count if self.has_loop else 0
         today = {"state": path.states, "control": path.controls, "earlier": earlier}
 
         def integrate(points: slice) -> None:
             given = SimpleNamespace(owner=owner, today=today, points=points, result=result[:, points])
-            pages = None
+            given.structure, pages = self._structure, None
             if self.has_loop:
                 given.shocks, given.weights, pages = nodes.at(points, path.states)
                 if self._of_shocks:
@@ -102,16 +123,23 @@ class Integration:
             self.name(self._of_shocks, program.load(lambda given: given.shocks[None], count, Section.LOOP))
 
     def _shock_table(self, rule: Nodes, model: Model, shocks: Array) -> Array:
-        if self._latest[:2] != (rule, model.chain):
-            values: dict[Node, Array] = {}
-            compute(needed_for(self._of_shocks), values, {"shock": shocks})
-            table = np.asfortranarray(np.concatenate([values[node] for node in self._of_shocks]))
-            self._latest = rule, model.chain, table
-        return self._latest[2]
+        key, latest = (rule, model.chain, self._structure), self._shock_tables
+        if (table := latest.get(key)) is None:
+            nodes, values = (
+                self._structure.in_place_of(self._of_shocks, self._written_for),
+                dict[Node, Array](),
+            )
+            compute(needed_for(nodes), values, {"shock": shocks})
+            latest.clear()
+            table = latest[key] = np.asfortranarray(np.concatenate([values[node] for node in nodes]))
+        return table
 
     def _next_state(self, row: int) -> Rows:
         name, element = _element(self._model, row)
         return self.translation.rows(self._model.next_nodes[name])[element]
+
+
+Writer = Callable[[Integration], Sequence[tuple[Rows, int]]]  # gives each result, and its number of rows
 
 
 def _element(model: Model, row: int) -> tuple[str, int]:
@@ -128,15 +156,14 @@ def _earlier_expectations(targets: Sequence[Node]) -> list[Node]:
 def evaluate(model: Model, targets: Sequence[Node], policy: Policy, path: Path, nodes: Nodes) -> Array:
     """The targets, stacked as (rows × points), at today's states and controls, with `policy` next period."""
 
-    def write() -> Integration:
-        integration = Integration(model, targets, nodes)
+    def write(integration: Integration) -> list[tuple[Rows, int]]:
         translation, states = integration.translation, integration.next_state
         if integration.ahead:
             rows = policy.write(integration.program, states, integration.outputs, lambda given: given.owner)
             integration.name(integration.ahead, rows)
-        return integration.finish([(translation.rows(node), node.length or 1) for node in targets])
+        return [(translation.rows(node), node.length or 1) for node in targets]
 
-    integration = cached(("evaluate", *targets, *model.transitions, policy.form, nodes.shocks_vary), write)
+    integration = Integration.kept(("evaluate", policy.form), model, targets, nodes, write)
     earlier = evaluate(model, integration.earlier, policy, path, nodes) if integration.earlier else None
     return integration.run(policy, path, model, nodes, earlier)
 
@@ -151,12 +178,11 @@ def expected_rows(
 ) -> Array:
     """The expectation of what `write` makes of next period's states, as (rows × points)."""
 
-    def whole() -> Integration:
-        integration = Integration(model, model.transitions, nodes)
+    def mean(integration: Integration) -> list[tuple[Rows, int]]:
         rows = write(integration.program, integration.next_state, lambda given: given.owner)
-        return integration.finish([(_mean(integration, rows), len(rows))])
+        return [(_mean(integration, rows), len(rows))]
 
-    return cached(("expected", *model.transitions, key, nodes.shocks_vary), whole).run(
+    return Integration.kept(("expected", key), model, model.transitions, nodes, mean).run(
         owner, path, model, nodes
     )
 

@@ -48,7 +48,7 @@ def signs_of(model: Model, point: SteadyState) -> Signs:
     if any(node.op == "next_sum" for node in values):
         # A sum of polynomials is one polynomial. With logarithms, many countries would cost many times more.
         return Signs(np.zeros(model.states.size, dtype=int), np.zeros(model.controls.size, dtype=int), {})
-    sign = {node: int(np.min(value) > 0) - int(np.max(value) < 0) for node, value in values.items()}
+    sign = {node: _sign(value) for node, value in values.items()}
     twins = [(model.nodes[name], node) for name, node in model.next_nodes.items()]
     twins += [(equation.left, equation.right) for equation in model.equations]
     signed: set[Node] = set()
@@ -72,6 +72,11 @@ def signs_of(model: Model, point: SteadyState) -> Signs:
         return layout.stack([np.array(one) for one in found]).astype(int)
 
     return Signs(of(model.states), of(model.controls), nodes)
+
+
+def _sign(values: Array) -> int:
+    low, high = (values.min(), values.max()) if values.size > 1 else [values.item()] * 2
+    return int(low > 0) - int(high < 0)
 
 
 def _has_one_sign(node: Node, signed: set[Node], sign: dict[Node, int]) -> bool:

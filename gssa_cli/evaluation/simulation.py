@@ -18,6 +18,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, cached
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Output, Policy
+from gssa_cli.policy.structure import Structure, structure_of
 from gssa_cli.policy.translation import Translation
 from gssa_cli.symbolic.graph import Node, needed_for
 
@@ -105,7 +106,11 @@ class Simulation:
             self._exogenous[chain.rows, 0] = chain.values[:, pages[0]]
             self._shocks = np.vstack([shocks[: len(model.shocks)], chain.values[:, pages[1:]]])
         self._pages = pages
-        self._run(cached(("exogenous", *model.transitions), self._write_exogenous), self._exogenous)
+        structure = structure_of(*model.transitions)
+        executable = cached(
+            ("exogenous", structure.form, len(self._shocks)), lambda: self._write_exogenous(structure)
+        )
+        self._run(executable, structure, self._exogenous)
 
     def under(self, policy: Policy) -> Path:
         """The path may hold NaNs."""
@@ -119,18 +124,23 @@ class Simulation:
     def _follow(self, policy: Policy, fence: Fence | None) -> tuple[Path, Array]:
         is_guessed = isinstance(policy, Polynomial) and policy.guessed
         guess = self._model.guess if is_guessed else {}
-        key = ("simulate", *self._model.transitions, policy.form, *guess.values(), fence is None)
-        executable = cached(key, lambda: self._write_endogenous(policy, guess, fence is not None))
+        structure, passive = (
+            structure_of(*self._model.transitions, *guess.values()),
+            self._model.passive.tobytes(),
+        )
+        guessed = tuple(self._model.controls.rows[name].start for name in guess)
+        key = ("simulate", structure.form, len(self._shocks), policy.form, guessed, fence and passive)
+        executable = cached(key, lambda: self._write_endogenous(structure, policy, guess, fence is not None))
         states, controls = self._exogenous.copy(), np.empty((self._model.controls.size, self._periods))
         inside = np.empty((1, self._periods))
-        self._run(executable, states, policy=policy, controls=controls, fence=fence, inside=inside)
+        self._run(executable, structure, states, policy=policy, controls=controls, fence=fence, inside=inside)
         return Path(states[:, :-1], controls), inside[0]
 
-    def _run(self, executable: Executable, states: Array, **others: Any) -> None:
-        given = SimpleNamespace(states=states, shocks=self._shocks, **others)
+    def _run(self, executable: Executable, structure: Structure, states: Array, **others: Any) -> None:
+        given = SimpleNamespace(structure=structure, states=states, shocks=self._shocks, **others)
         executable.run(given, 1, self._periods, self._pages)
 
-    def _begin(self, laws: list[Node]) -> Translation:
+    def _begin(self, structure: Structure, laws: list[Node]) -> Translation:
         """A program that reads a period's states and the shocks that lead out of it."""
         program, count = Program(paged=True), self._model.states.size
         inputs = {"state": program.load(lambda given: _by_period(given.states), count, Section.LOOP)}
@@ -138,7 +148,9 @@ class Simulation:
             inputs["shock"] = program.load(
                 lambda given: _by_period(given.shocks), len(self._shocks), Section.LOOP
             )
-        return Translation(program, inputs)
+        translation = Translation(program, inputs)
+        translation.written |= structure.loaded(program, lambda given: given.structure)
+        return translation
 
     def _finish(self, program: Program, following: dict[str, Rows]) -> Executable:
         parts = [
@@ -147,16 +159,18 @@ class Simulation:
         program.store(lambda given: _by_period(given.states[:, 1:]), parts, Section.LOOP)
         return Executable(program)
 
-    def _write_exogenous(self) -> Executable:
+    def _write_exogenous(self, structure: Structure) -> Executable:
         model, moved = self._model, moved_by_policy(self._model)
         laws = {name: model.next_nodes[name] for name in model.states if name not in moved}
-        translation = self._begin(list(laws.values()))
+        translation = self._begin(structure, list(laws.values()))
         return self._finish(translation.program, {name: translation.rows(law) for name, law in laws.items()})
 
-    def _write_endogenous(self, policy: Policy, guess: dict[str, Node], is_fenced: bool) -> Executable:
+    def _write_endogenous(
+        self, structure: Structure, policy: Policy, guess: dict[str, Node], is_fenced: bool
+    ) -> Executable:
         model = self._model
         laws = {name: model.next_nodes[name] for name in moved_by_policy(model)}
-        translation = self._begin(list(laws.values()))
+        translation = self._begin(structure, list(laws.values()))
         program, count = translation.program, model.controls.size
         states = translation.inputs["state"]
         controls = policy.write(program, states.__getitem__, [Output(0, count)], lambda given: given.policy)
@@ -176,10 +190,8 @@ class Simulation:
         home, low, high = (
             program.numbers(attrgetter(f"fence.{name}"), layout.size) for name in ("home", "low", "high")
         )
-        faults, held = (
-            program.sum(translation.inputs["control"]) * 0,
-            dict(following),
-        )  # NaN unless all are finite
+        faults = program.sum(translation.inputs["control"]) * 0  # NaN unless all are finite
+        held = dict(following)
         for name, rows in layout.rows.items():
             if name in following and not self._model.passive[rows].all():
                 held[name] = following[name].apply(Op.MAX, low[rows]).apply(Op.MIN, high[rows])

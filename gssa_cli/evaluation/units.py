@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gssa_cli.evaluation.error_scale import ErrorScale, term_sizes
+from gssa_cli.evaluation.error_scale import error_scale, term_sizes
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
@@ -39,7 +39,7 @@ def natural_units(model: Model, steady: SteadyState) -> SteadyState:
 
     That gives a scale to a variable that is zero in the steady state, such as a multiplier or a debt.
     """
-    d, has_size = linearized(model, steady), ErrorScale(model, steady).term_sizes > 0
+    d, has_size = linearized(model, steady), error_scale(model, steady).term_sizes > 0
     sizes = np.where(has_size, term_sizes(model, steady, model.residuals), 1)
     sizes[condition_rows(model)] = np.inf  # its sides have different units
     effects = np.hstack([np.abs(d.r_s), np.maximum(np.abs(d.r_x), np.abs(d.r_next))]) / sizes[:, None]

@@ -6,6 +6,7 @@ and the other is kept from being negative. Each side has one control that moves 
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Op, Program, Rows, Source, derivatives
 from gssa_cli.policy.protocol import Output, Policy, StateRows, controls_at, write_selected
+from gssa_cli.policy.structure import Structure, structure_of
 from gssa_cli.policy.translation import Translation
 from gssa_cli.symbolic.graph import Node, needed_for
 
@@ -48,8 +50,16 @@ class Constrained:
 
     @property
     def form(self) -> Hashable:
-        sides = (condition.sides for condition in self.model.complementarities)
-        return "constrained", self.inner.form, self.enforcements, self.sweeps, *sides
+        pivots = tuple(enforcement.pivots for enforcement in self.enforcements)
+        return "constrained", self.inner.form, pivots, self.sweeps, self._structure.form
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return structure_of(*(side for condition in self.model.complementarities for side in condition.sides))
+
+    @cached_property
+    def _ratios(self) -> Array:
+        return np.hstack([enforcement.ratio for enforcement in self.enforcements])
 
     def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
         every = [Output(0, self.model.controls.size)]
@@ -60,6 +70,8 @@ class Constrained:
             for node in needed_for(sides)
             if node.op == "state"
         }
+        known |= self._structure.loaded(program, lambda given: source(given)._structure)
+        ratios = program.numbers(lambda given: source(given)._ratios, len(self._ratios))
 
         def value(side: Node, controls: Rows) -> Rows:
             translation = Translation(program, {"control": controls})
@@ -74,7 +86,8 @@ class Constrained:
         corrections: list[tuple[Node, int | None, Rows]] = []
         for condition, enforcement in zip(self.model.complementarities, self.enforcements, strict=True):
             first, second = (value(side, controls) for side in condition.sides)
-            second_is_zero = first.apply(Op.GREATER, second * program.constant(np.array(enforcement.ratio)))
+            ratio, ratios = ratios[: len(enforcement.ratio)], ratios[len(enforcement.ratio) :]
+            second_is_zero = first.apply(Op.GREATER, second * ratio)
             first_is_zero = program.constant(1.0) - second_is_zero
             corrections += zip(
                 condition.sides, enforcement.pivots, (first_is_zero, second_is_zero), strict=True

@@ -85,7 +85,12 @@ class Features:
         ridges = (
             (ridges.shape, ridges.weights.shape, ridges.partners, ridges.owners) for ridges in self.ridges
         )
-        return *(array.tobytes() for array in arrays), *ridges, self.straight, self.formulas
+        return (
+            *(array.tobytes() for array in arrays),
+            *ridges,
+            self.straight,
+            self.formulas and self.formulas.form,
+        )
 
     def write(self, program: Program, states: StateRows, source: Source) -> "Written":
         """`source` gives the Features that a run is for."""
@@ -106,7 +111,8 @@ class Features:
         program.terms(self._recipes, terms)
         parts = [terms, *(self._write_ridges(i, terms, source) for i in range(len(self.ridges)))]
         if self.formulas:
-            parts.append(self.formulas.write(program, self._bent_states(states, y, overshoot, source)))
+            bent_states = self._bent_states(states, y, overshoot, source)
+            parts.append(self.formulas.write(program, bent_states, lambda given: source(given).formulas))
         return Written(parts, overshoot)
 
     def _bent_states(self, states: StateRows, y: Rows, overshoot: Rows | None, source: Source) -> StateRows:

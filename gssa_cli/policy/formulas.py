@@ -4,10 +4,12 @@ They are held as plain steps with their numbers, so a saved policy does not depe
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from gssa_cli.numerics.machine import Op, Program, Rows
+import numpy as np
+
+from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.policy.protocol import StateRows
 from gssa_cli.symbolic.graph import Node, needed_for
 
@@ -46,13 +48,21 @@ class Formulas:
     def __len__(self) -> int:
         return len(self.results)
 
-    def write(self, program: Program, states: StateRows) -> Rows:
+    @property
+    def form(self) -> Hashable:
+        return tuple(None if step[0] == "constant" else step for step in self.steps), self.results
+
+    def write(self, program: Program, states: StateRows, source: Source) -> Rows:
+        """`source` gives the Formulas that a run is for."""
+        numbers = program.numbers(
+            lambda given: np.array([step[1] for step in source(given).steps], float), len(self.steps)
+        )
         values: list[Rows] = []
-        for op, first, second in self.steps:
+        for position, (op, first, second) in enumerate(self.steps):
             if op in OPERATIONS:
                 values.append(values[int(first)].apply(Op[op.upper()], values[second]))
             else:
-                values.append(states(int(first)) if op == "state" else program.constant(first))
+                values.append(states(int(first)) if op == "state" else numbers[position])
         return program.stack([values[position] for position in self.results])
 
     def shifted(self, shifts: dict[int, tuple[float, bool]]) -> "Formulas":

@@ -23,7 +23,7 @@ from gssa_cli.solver.adaptive.to_accuracy import Refinement
 from gssa_cli.solver.adaptive.verdict import at_degree, explained, reconciled
 from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings
-from gssa_cli.solver.tracker import OutOfIterations, OutOfTime, Tracker
+from gssa_cli.solver.tracker import OutOfIterations, Tracker
 
 EXACT = -13  # log10 of a largest error that is rounding
 
@@ -48,7 +48,7 @@ def solve_degrees(
         return
     try:
         solver.run(first, solved or start)
-    except (KeyboardInterrupt, OutOfTime):
+    except BaseException:  # whatever stops it, the degrees that are finished are kept
         yield from reconciled(solver.outcomes, solver.problem, is_finished=False)
         raise
     yield from reconciled(solver.outcomes, solver.problem, is_finished=True)
@@ -57,7 +57,10 @@ def solve_degrees(
 def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[Policy, SteadyState]:
     problem = set_up(model, settings)
     degree = start.policy.degree if settings.accuracy or not settings.is_degree_fixed else settings.degree
-    plan, tracker = plan_for(problem, degree, is_last=True).again(), Tracker(degree, settings.max_iterations)
+    plan, tracker = (
+        plan_for(problem, degree, is_last=True).again(start),
+        Tracker(degree, settings.max_iterations),
+    )
     stage = stage_from(start, Simulator(problem))
     solve = solve_quadratic if needs_stencil(problem, degree) else settle
     return solve(stage, plan, tracker).cloud.policy, problem.steady
@@ -82,7 +85,7 @@ class DegreeSolver:
         if start and first == 1 and not (settings.is_degree_fixed or settings.accuracy):
             # The lower degrees would only lead up to what the start already has.
             plan = plan_for(self.problem, start.policy.degree, is_last=True)
-            if plan.degree >= settings.degree and (outcome := self._outcome(plan.again())).approximation:
+            if plan.degree >= settings.degree and (outcome := self._outcome(plan.again(start))).approximation:
                 self.outcomes.append(outcome)
                 return
         refinement = Refinement(settings.accuracy) if settings.accuracy else None

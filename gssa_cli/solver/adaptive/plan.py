@@ -7,6 +7,7 @@ from gssa_cli import limits
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.solver.adaptive.problem import Problem
+from gssa_cli.solver.outcome import Approximation
 
 # Where the solver chooses the terms, degree 3 has this many or half as many again as a quadratic.
 LEAST_TERMS = 300
@@ -32,10 +33,12 @@ class Plan:
     knee: float  # beyond so many times the mean error, a point counts as in least absolute deviations
     fineness: int = 1  # multiplies the points, and the nodes of an aimed rule
     flatness: float = 0.0  # above 0, rare states get more than their weight
+    tolerable: float = 0.0  # an error that needs no refinement
 
-    def again(self) -> "Plan":
+    def again(self, start: Approximation) -> "Plan":
         """For a start that has the right terms already, in a search that needs smooth answers."""
-        return replace(self, goal=math.inf, precision=self.precision / 10, refinements=0)
+        tolerable = max(30 * 10**start.errors.mean, GOOD_ENOUGH)
+        return replace(self, goal=math.inf, precision=self.precision / 10, tolerable=tolerable)
 
 
 def plan_for(problem: Problem, degree: int, is_last: bool) -> Plan:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.evaluation.derivatives import MOST_CONTROLS
-from gssa_cli.evaluation.error_scale import ErrorScale, multipliers, term_sizes
+from gssa_cli.evaluation.error_scale import error_scale, multipliers, term_sizes
 from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.signs import Signs, signs_of
 from gssa_cli.evaluation.units import Units, condition_rows, natural_units
@@ -122,7 +122,7 @@ class Problem:
         """Of each equation's residual, to make it a relative error; 0 for a complementarity condition."""
         model, residuals = self.model, self.residuals[: len(self.model.equations)]
         is_plain = model.equation_layout.stack([np.array(node.op != "log") for node in residuals]) > 0
-        has_size = ErrorScale(model, self.steady).term_sizes > 0
+        has_size = error_scale(model, self.steady).term_sizes > 0
         weights = 1 / np.where(is_plain & has_size, term_sizes(model, self.steady, residuals), 1)
         weights[condition_rows(model)] = 0
         return weights

@@ -89,7 +89,9 @@ def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
             continue
         solved.append(stage)
         if stage.distance < SETTLED * (1 + len(solved) / 2):
-            if not (refinements and stage.has_learned and stage.error < IMPROVING * earlier.error):
+            if not (
+                refinements and stage.has_learned and plan.tolerable < stage.error < IMPROVING * earlier.error
+            ):
                 break
             refinements -= 1
     if not solved and stage.cloud.escapes and not stage.caution:

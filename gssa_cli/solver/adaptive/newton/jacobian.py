@@ -14,7 +14,7 @@ from gssa_cli.evaluation.expectations import Integration
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.machine import Rows, cached, derivatives
+from gssa_cli.numerics.machine import Rows, derivatives
 from gssa_cli.policy.protocol import Policy, selected
 from gssa_cli.solver.adaptive.newton.survey import Survey
 from gssa_cli.solver.adaptive.terms.spaces import FeatureSpace
@@ -35,8 +35,7 @@ def sensitivities(
     model, residuals, units = survey.model, survey.problem.residuals, survey.units
     count, ahead = model.controls.size, controls_ahead(model)
 
-    def write() -> tuple[Integration, list[int]]:
-        integration = Integration(model, residuals, nodes)
+    def write(integration: Integration) -> list[tuple[Rows, int]]:
         program, translation = integration.program, integration.translation
         values, tomorrow = with_movable_future(integration, residuals, policy, units.relative)
         assert tomorrow
@@ -57,12 +56,12 @@ def sensitivities(
         X = space.write_design(program, integration.next_state, lambda given: given.owner.policy.features)
         weighted = slopes(integrands, [tomorrow], [directions]) * translation.inputs["weight"]
         parts += [program.weighted_sum(X, one) for one in weighted.split()]
-        return integration.finish([(rows, len(rows)) for rows in parts]), [len(rows) for rows in parts[:2]]
+        return [(rows, len(rows)) for rows in parts]
 
-    key = ("sensitivities", *residuals, *model.transitions, policy.form, nodes.shocks_vary)
-    integration, sizes = cached(key, write)
+    key = ("sensitivities", policy.form, units.relative.tobytes(), ahead.tobytes())
+    integration = Integration.kept(key, model, residuals, nodes, write)
     found, points = integration.run(SimpleNamespace(policy=policy), path, model, nodes), path.states.shape[1]
-    today, means, tomorrow = np.split(found, np.cumsum(sizes))
+    today, means, tomorrow = np.split(found, np.cumsum(integration.sizes[:2]))
     today = today.reshape(count, -1, points).T * units.at(path.controls).T[:, None]
     means = means.reshape(-1, today.shape[1], points).T
     tomorrow = tomorrow.reshape(len(ahead), means.shape[2], -1, points)

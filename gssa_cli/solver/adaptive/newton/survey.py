@@ -125,7 +125,6 @@ class Survey:
             )
             raise SolveError("the equations do not determine the controls at many of the simulated states")
         large = max(5 * float(np.median(self._sizes[self.is_usable])), OUTLIER)
-        tails = np.maximum(
-            self._sizes / (self.knee * np.average(self._sizes, weights=self.points.weights) + 1e-300), 1
-        )
+        mean = np.average(self._sizes, weights=self.points.weights) + 1e-300
+        tails = np.maximum(self._sizes / (self.knee * mean), 1)
         return self.points.weights * self.is_usable / np.maximum(self._sizes / large, 1) ** 2 / tails

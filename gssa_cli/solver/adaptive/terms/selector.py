@@ -41,13 +41,13 @@ def selected_terms(
     )
     projection = Projection(survey, space)
     most = min(plan.most_learned, len(survey.weights) // (space.pages * POINTS_A_TERM) - space.size)
-    if most <= 0:
+    regression, features = projection.regression, space.features
+    kept = candidates.inherited(survey, features)
+    if most <= 0 or (plan.goal == np.inf and not kept):
         return projection
 
-    regression, features = projection.regression, space.features
     left = regression.unexplained(survey.u)
     error, goal = float(np.linalg.norm(left)), _goal(projection, left, plan.goal, is_patient)
-    kept = candidates.inherited(survey, features)
     offered = candidates.offered(cloud, survey, space, left, kept, random) if error > goal else []
     if not (pool := kept + offered):
         return projection

@@ -5,22 +5,23 @@ rule looks exact. So these expectations get many evenly spread nodes.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from gssa_cli.evaluation.aimed import Aim
 from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.nodes import FixedNodes
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear_at
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.integration import equally_likely, scattered
+from gssa_cli.numerics.integration import Quadrature, equally_likely
 from gssa_cli.symbolic.graph import Node, needed_for
 
 JUMP_NODES = 1001  # a probability is then within 0.0005
 KINK_NODES = 135
-SCATTERED_NODES = 16_384  # where the shocks move the switches in several directions
+# With several shocks. Nodes along one line will not do, since a switch's direction turns with the state.
+SCATTERED_NODES = {JUMP_NODES: 16_384, KINK_NODES: 1024}
 
 
 def switches(targets: Sequence[Node]) -> list[Node]:
@@ -29,7 +30,7 @@ def switches(targets: Sequence[Node]) -> list[Node]:
 
 
 def unforeseen_switches(model: Model) -> list[Node]:
-    """Those of the equations, unless all are next period's constraints, for which the rules are aimed anyway."""
+    """Those of the equations, unless all are next period's constraints, which aim the rules anyway."""
     found = switches(model.residuals)
     constraints = (
         switches([model.next_nodes[name] for name in model.source.definitions]) if kinks_of(model) else []
@@ -46,10 +47,19 @@ def nodes_across(model: Model, steady: SteadyState, found: list[Node]) -> tuple[
     if shocks.dimensions == 1:
         return FixedNodes(*shocks.from_quadrature(equally_likely(J))), f"A({J})"
     directions = _directions(model, steady, found)
-    if directions is None or (np.linalg.svd(directions, compute_uv=False)[1:] > 1e-6).any():
-        count = SCATTERED_NODES * J // JUMP_NODES
-        return FixedNodes(*shocks.from_quadrature(scattered(shocks.dimensions, count))), f"A({count})"
-    return Aim(shocks, np.linalg.svd(directions)[0], True).nodes(J, equally_likely), f"A({J})"
+    axes = np.eye(shocks.dimensions) if directions is None else np.linalg.svd(directions)[0]
+    nodes, weights = _sobol(shocks.dimensions, SCATTERED_NODES[J])
+    return FixedNodes(*shocks.from_quadrature((axes @ nodes, weights))), f"A({len(weights)})"
+
+
+@cache
+def _sobol(N: int, count: int) -> Quadrature:
+    """Mirrored and rescaled to make three moments exact. They are most even along the first axes."""
+    from scipy.stats import norm, qmc
+
+    half = norm.ppf(qmc.Sobol(N, seed=0).random(count // 2)).T
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.c_[half, -half], np.full(count, 1 / count)
 
 
 def _directions(model: Model, steady: SteadyState, found: list[Node]) -> Array | None:

@@ -248,3 +248,17 @@ def test_every_use_of_a_solution_repeats_its_warnings(gssa, growth):
     growth.save("good.json")
     assert gssa("moments", "bad.json", "--periods", 100, "--against", "linear").err == "Warning: Beware.\n"
     assert "compare with (bad): Beware" in gssa("irf", "good.json", "--pairs", 2, "--against", "bad.json").err
+
+
+def test_a_probability_under_several_shocks_whose_direction_turns():
+    model = """
+shocks: {e: {std: 0.1}, u: {std: 0.05}, w: {std: 0.1}}
+states: {x: 0.8*x + e, z: u, q: w}
+controls: [p]
+equations: ["p = 1 + x + z + q"]
+reports: {chance: "E[(x*x(+1) + z(+1) > 0.02)]"}
+"""
+    spec = {"model": write("m.yaml", model), "solver": "perturbation", "degree": 1, "test": {"T": 200}}
+    found = gssa_cli.solve(spec).solution.simulate(300)
+    exact = stats.norm.cdf((0.8 * found["x"] ** 2 - 0.02) / np.hypot(0.1 * found["x"], 0.05))
+    assert found["chance"] == pytest.approx(exact, abs=2e-3)

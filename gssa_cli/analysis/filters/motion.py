@@ -23,6 +23,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, as_table, cached, derivatives
 from gssa_cli.numerics.machine.instructions import LANES
 from gssa_cli.policy.protocol import Output
+from gssa_cli.policy.structure import structure_of
 from gssa_cli.policy.translation import Translation
 from gssa_cli.symbolic.graph import Node, needed_for
 
@@ -39,6 +40,7 @@ class Motion:
         self.economy, self._seen, self.risks = economy, seen, risks_of(model)
         self._carried = _handed_on(model)
         self._targets = [*(_node_of(model, name) for name in seen.names), *watched]
+        self._structure = structure_of(*self._targets, *model.transitions)
         self.has_expectation = any(node.level for node in self._targets)
         self._rows = sum(node.length or 1 for node in self._targets)
         self._calls: dict[tuple[Hashable, int, int], tuple] = {}
@@ -146,14 +148,14 @@ class Motion:
             return Executable(program), sum(map(len, parts))
 
         policy, seen = self.economy.policy, self._seen
-        key = ("filter", kind, policy.form, seen.in_logs, len(seen.names), self.risks.draws)
-        executable, rows = cached((*key, *self._targets, *self.model.transitions), written)
+        sizes = len(seen.names), len(self._targets), self.risks.root.shape, self.model.controls.size
+        key = "filter", kind, self._structure.form, policy.form, seen.in_logs, sizes
+        executable, rows = cached((*key, *self.model.states.lengths.values()), written)
         tables = {
             name: np.repeat(values[:, :1].astype(float), room, axis=1) for name, values in inputs.items()
         }
-        given = SimpleNamespace(
-            policy=policy, root=self.risks.root, inputs=tables, result=np.empty((rows, room))
-        )
+        given = SimpleNamespace(policy=policy, root=self.risks.root, structure=self._structure)
+        given.inputs, given.result = tables, np.empty((rows, room))
         return executable.bound(given, room, pages=np.array([page])), given.result, *tables.values()
 
     def _write(self, kind: Hashable, inputs: dict[str, Rows]) -> list[Rows]:
@@ -180,13 +182,17 @@ class Motion:
 
     def _write_period(self, carried: Rows, shocks: Rows) -> Translation:
         model, program = self.model, carried.program
+        constants = self._structure.loaded(program, lambda given: given.structure)
         laws = Translation(program, {"shock": shocks})
+        laws.written |= constants
         for node in self._carried:
             laws.written[node], carried = carried[: node.length or 1], carried[node.length or 1 :]
         states = _stacked(laws, model.transitions, list(model.states.lengths.values()))
         every = [Output(0, model.controls.size)]
         controls = self.economy.policy.write(program, states.__getitem__, every, lambda given: given.policy)
-        return Translation(program, {"state": states, "control": controls})
+        today = Translation(program, {"state": states, "control": controls})
+        today.written |= constants
+        return today
 
     def _write_targets(self, today: Translation) -> Rows:
         rows, count = _stacked(today, self._targets), len(self._seen.names)

@@ -14,7 +14,7 @@ from gssa_cli.evaluation.simulation import Path
 from gssa_cli.evaluation.variables import Evaluator
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.machine import cached, derivatives
+from gssa_cli.numerics.machine import Rows, derivatives
 from gssa_cli.policy.protocol import Policy
 
 MOST_STEPS = 30
@@ -66,8 +66,7 @@ class Period:
         """It gives the residuals, and then their derivatives in each of today's controls."""
         model, count = self.model, self.model.controls.size
 
-        def write() -> Integration:
-            integration = Integration(model, model.residuals, self.nodes)
+        def write(integration: Integration) -> list[tuple[Rows, int]]:
             program, translation = integration.program, integration.translation
             if integration.ahead:
                 rows = self.tomorrow.write(
@@ -76,12 +75,9 @@ class Period:
                 integration.name(integration.ahead, rows)
             values = program.stack([translation.rows(node) for node in model.residuals])
             moves = [(translation.inputs["control"], program.constant(np.eye(count)))]
-            return integration.finish(
-                [(values, count), (derivatives([values], moves, count)[0], count * count)]
-            )
+            return [(values, count), (derivatives([values], moves, count)[0], count * count)]
 
-        key = ("period", *model.residuals, *model.transitions, self.tomorrow.form, self.nodes.shocks_vary)
-        return cached(key, write)
+        return Integration.kept(("period", self.tomorrow.form), model, model.residuals, self.nodes, write)
 
     def gaps(self, path: Path) -> Array:
         """(constraints × points), positive where one binds."""

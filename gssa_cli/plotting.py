@@ -323,7 +323,7 @@ def _moments(
     return f"Moments against {key}; bars are two standard errors each way"
 
 
-class Kind(NamedTuple):
+class FigureKind(NamedTuple):
     draw: Callable[..., str]  # gives the title
     subject: Callable[[Any, Any, Any], Any] = _solutions  # from the source, `where` and `against`
     compares: bool = False
@@ -331,16 +331,16 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "policy": Kind(_policy, compares=True),
-    "ergodic": Kind(_ergodic),
-    "degrees": Kind(_degrees, compares=True),
-    "convergence": Kind(_convergence),
-    "irf": Kind(_irf, compares=True, passes_to=[Experiment]),
-    "simulation": Kind(_simulation, compares=True, passes_to=[Scales]),
-    "events": Kind(_events, compares=True, passes_to=[EventStudy]),
-    "path": Kind(_path, _paths, compares=True, passes_to=[Scales]),
-    "welfare": Kind(_welfare, _result_of("welfare", WelfareComparison)),
-    "search": Kind(_search, _result_of("optimize", Optimum)),
-    "cost": Kind(_cost, _rows),
-    "moments": Kind(_moments, _rows),
+    "policy": FigureKind(_policy, compares=True),
+    "ergodic": FigureKind(_ergodic),
+    "degrees": FigureKind(_degrees, compares=True),
+    "convergence": FigureKind(_convergence),
+    "irf": FigureKind(_irf, compares=True, passes_to=[Experiment]),
+    "simulation": FigureKind(_simulation, compares=True, passes_to=[Scales]),
+    "events": FigureKind(_events, compares=True, passes_to=[EventStudy]),
+    "path": FigureKind(_path, _paths, compares=True, passes_to=[Scales]),
+    "welfare": FigureKind(_welfare, _result_of("welfare", WelfareComparison)),
+    "search": FigureKind(_search, _result_of("optimize", Optimum)),
+    "cost": FigureKind(_cost, _rows),
+    "moments": FigureKind(_moments, _rows),
 }

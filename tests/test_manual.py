@@ -5,8 +5,10 @@ import shlex
 from pathlib import Path
 
 import pytest
+import typer
 from support import ROOT, write
 
+from gssa_cli import cli
 from gssa_cli.spec.schema import Spec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,6 +48,14 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_every_command_and_option_is_documented():
+    text = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    commands = typer.main.get_command(cli._application([])).commands
+    options = {name for command in commands.values() for option in command.params for name in option.opts}
+    wanted = [*(f"gssa {name}" for name in commands), *(name for name in options if name.startswith("--"))]
+    assert [name for name in wanted if not re.search(rf"{name}(?![\w-])", text)] == []
 
 
 def test_every_key_is_documented():

@@ -16,7 +16,7 @@ from gssa_cli.evaluation.diagnosis import check_path
 from gssa_cli.evaluation.kinks import binding_at
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream
-from gssa_cli.evaluation.variables import Evaluator
+from gssa_cli.evaluation.variables import Integrator
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import is_steady, needs_steady_state, steady_values
@@ -46,8 +46,8 @@ class Economy:
         return nodes_for(rule, self.model.shocks, np.empty(0), self.saved.seed, Stream.TEST_NODES)
 
     @cached_property
-    def evaluator(self) -> Evaluator:
-        return Evaluator(self.model, self.steady, self.nodes)
+    def integrator(self) -> Integrator:
+        return Integrator(self.model, self.steady, self.nodes)
 
     def repeat_warnings(self, whose: str = "") -> None:
         for caveat in self.saved.approximation.caveats:
@@ -60,7 +60,7 @@ class Economy:
     def values(self, layout: Layout, path: Path) -> Array:
         """(variables × points)."""
         whole = self.layout(map(base_name, layout))
-        values = self.evaluator.values([self.model.nodes[name] for name in whole], self.policy, path)
+        values = self.integrator.values([self.model.nodes[name] for name in whole], self.policy, path)
         return _picked(values, whole, layout)
 
     def finite_values(self, layout: Layout, path: Path, allows_gaps: bool = False) -> Array:

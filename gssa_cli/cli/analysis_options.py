@@ -15,6 +15,7 @@ Variables = Annotated[
 ]
 Periods = Annotated[int, Option(help="How many.")]
 BurnIn = Annotated[int, Option(help="Periods dropped first.")]
+Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")]
 Seed = Annotated[int, Option(help="Of the simulated shocks.")]
 Csv = Annotated[Path | None, Option(metavar="FILE", help="Also write the numbers here, in full.")]
 Style = Annotated[Format, Option("--format", case_sensitive=False, help="LaTeX needs booktabs.")]

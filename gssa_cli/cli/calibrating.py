@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from gssa_cli.cli.analysis_options import Style
+from gssa_cli.cli.analysis_options import Jobs, Style
 from gssa_cli.cli.options import Format, Overrides
 from gssa_cli.cli.solving import Out, SpecFile, run_grid
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
@@ -16,12 +16,11 @@ from gssa_cli.errors import GssaError, shorten
 if TYPE_CHECKING:
     from gssa_cli.experiment.runner import Row
     from gssa_cli.experiment.search.space import SearchSpace
-    from gssa_cli.experiment.search.trials import Aim, Trials
+    from gssa_cli.experiment.search.trials import Criterion, Trials
     from gssa_cli.numerics import Array
     from gssa_cli.solver.saved import Saved
 
 LONGEST_MESSAGE = 200
-Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")]
 
 
 def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs: Jobs = None) -> None:
@@ -44,7 +43,7 @@ def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs
         return int(met), f"targets met {_so_far(trials)}; distance {trials.least_loss:.2g}"
 
     with _searching(
-        calibration.space, calibration.aim, out, jobs, standing, len(calibration.targets)
+        calibration.space, calibration.criterion, out, jobs, standing, len(calibration.targets)
     ) as begin:
         trials = begin(False)
         search = MomentSearch(calibration, trials)
@@ -106,7 +105,7 @@ def _so_far(trials: "Trials") -> str:
 @contextmanager
 def _searching(
     space: "SearchSpace",
-    aim: "Aim",
+    criterion: "Criterion",
     out: Path,
     jobs: int | None,
     standing: Callable[["Trials"], tuple[int, str]],
@@ -122,7 +121,7 @@ def _searching(
     with Workers(count) as workers, progress_bar(total) as update:
 
         def begin(is_tested: bool) -> Trials:
-            trials = Trials(space, aim, store.private, workers if count > 1 else None, is_tested)
+            trials = Trials(space, criterion, store.private, workers if count > 1 else None, is_tested)
             trials.report = lambda: update(*standing(trials))
             if is_tested:
                 say("The best trial fails the accuracy test. Searching again, with that test at every trial.")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from gssa_cli.cli.analysis_options import Style, Variables
+from gssa_cli.cli.analysis_options import Jobs, Style, Variables
 from gssa_cli.cli.options import Format, Overrides, listed
 from gssa_cli.cli.solving import Out, SpecFile
 from gssa_cli.cli.terminal import progress_bar, say, show
@@ -69,9 +69,7 @@ def estimate(
     spec: SpecFile,
     overrides: Overrides = None,
     out: Out = None,
-    jobs: Annotated[
-        int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")
-    ] = None,
+    jobs: Jobs = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
     ] = None,

@@ -19,7 +19,7 @@ Group = tuple[list[Node], Nodes]  # targets that share a rule
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluator:
+class Integrator:
     model: Model
     steady: SteadyState
     usual: Nodes  # for smooth expectations

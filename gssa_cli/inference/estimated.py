@@ -108,6 +108,8 @@ def estimated(
             if sampler.evaluations.resumed:
                 tell(f"Resuming: {sampler.evaluations.resumed:,} likelihoods are known already.")
             posterior = sampler.posterior()
+    for caveat in posterior.anchor.solved.caveats if posterior.anchor else ():
+        warn(f"Near the posterior's centre: {caveat}")
     if posterior.unsolved > MOST_UNSOLVED:
         warn(
             f"The model has no solution at {posterior.unsolved:.0%} of the parameters that were tried around "

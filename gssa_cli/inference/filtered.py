@@ -209,7 +209,9 @@ def filtered(grid: Grid) -> Filtered:
             if constraints := kink_labels(motion.model):
                 warn(f"`kalman` filters the linearized model, which ignores {', '.join(constraints)}.")
         else:
-            shadows = Shadows(Economy(likelihoods.solved(problem.start, is_heard=True)), seen)
+            economy = Economy(likelihoods.solved(problem.start))
+            economy.repeat_warnings()
+            shadows = Shadows(economy, seen)
             motion, random = shadows.motion, np.random.default_rng([seed, 0])
             for doubt in shadows.doubts():
                 warn(doubt)

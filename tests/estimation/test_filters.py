@@ -249,6 +249,6 @@ def test_the_command_writes_dated_files_and_keeps_edits(gssa):
     ],
 )
 def test_bad_data_are_refused_before_any_solving(data, words, monkeypatch):
-    monkeypatch.setattr("gssa_cli.experiment.estimation.likelihoods.solve_cell", None)
+    monkeypatch.setattr("gssa_cli.experiment.estimation.likelihoods.solved_cell", None)
     with pytest.raises(gssa_cli.GssaError, match=words):
         filtered(spec(process(), {"x": autoregression(20)}, filter="particles", **data))

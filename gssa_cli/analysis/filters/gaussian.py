@@ -61,7 +61,7 @@ class _Recursion:
 
     def likelihood(self) -> Likelihood:
         terms = self._forward(None)
-        return Likelihood(float(terms[self.seen.presample :].sum()), 0.0, terms, self.histories)
+        return Likelihood(float(terms[self.seen.presample :].sum()), 0.0, self.histories)
 
     def histories(self, count: int, random: np.random.Generator) -> Histories:
         """Drawn backward. Mirrored draws make their mean exact."""

@@ -29,7 +29,6 @@ class Histories:
 class Likelihood:
     log: float
     error: float  # its standard error
-    terms: Array  # each period's
     histories: Callable[[int, np.random.Generator], Histories]  # draws so many
     particles: int = 0
     doubts: list[str] = field(default_factory=list)

@@ -63,7 +63,7 @@ class Motion:
         if not self.has_expectation:
             return self._run("values", carried, shocks, pages)
         points, following = self.advance(carried, shocks, pages)
-        values = self.economy.evaluator.values(self._targets, self.economy.policy, self._path(points))
+        values = self.economy.integrator.values(self._targets, self.economy.policy, self._path(points))
         if self._seen.in_logs:
             values[: len(self._seen.names)] = np.log(values[: len(self._seen.names)])
         return np.vstack([values, following])

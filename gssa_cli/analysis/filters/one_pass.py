@@ -9,7 +9,7 @@ from gssa_cli.analysis.filters.bounds import Shadows
 from gssa_cli.analysis.filters.drawing import mirrored
 from gssa_cli.analysis.filters.motion import Motion
 from gssa_cli.analysis.filters.observations import Observations
-from gssa_cli.analysis.filters.proposal import BLIND, CLOSE_ENOUGH, LOG_ROOT_2PI, Reading
+from gssa_cli.analysis.filters.proposal import BLIND, CLOSE_ENOUGH, LOG_ROOT_2PI, PeriodData
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Op, Rows
 
@@ -20,7 +20,7 @@ def suits_one_pass(shadows: Shadows, seen: Observations) -> bool:
 
 
 def in_one_pass(
-    shadows: Shadows, reading: Reading, carried: Array, regimes: Array, random: np.random.Generator
+    shadows: Shadows, reading: PeriodData, carried: Array, regimes: Array, random: np.random.Generator
 ) -> tuple[Array, Array, Array] | None:
     """What `Proposal.drawn` gives; None if the line fits badly, which does not depend on the draws."""
     motion, risks, count = shadows.motion, shadows.risks, len(regimes)

@@ -19,7 +19,7 @@ from gssa_cli.analysis.filters.first_period import first_particles
 from gssa_cli.analysis.filters.history import Histories, Likelihood
 from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.analysis.filters.one_pass import in_one_pass, suits_one_pass
-from gssa_cli.analysis.filters.proposal import Proposal, Reading
+from gssa_cli.analysis.filters.proposal import PeriodData, Proposal
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.numerics import Array
 
@@ -83,12 +83,7 @@ def particle_filter(shadows: Shadows, seen: Observations, random: np.random.Gene
         return _histories(shadows, seen, max(size, min(SMOOTHING_SIZE, largest)), count, random)
 
     return Likelihood(
-        swarms.log_likelihood,
-        swarms.error,
-        swarms.terms,
-        histories,
-        SWARMS * size,
-        _doubts(swarms, seen, size),
+        swarms.log_likelihood, swarms.error, histories, SWARMS * size, _doubts(swarms, seen, size)
     )
 
 
@@ -187,7 +182,7 @@ def check_exact_series(shadows: Shadows, seen: Observations) -> None:
                 )
 
 
-def _readings(shadows: Shadows, seen: Observations, t: int) -> list[Reading]:
+def _readings(shadows: Shadows, seen: Observations, t: int) -> list[PeriodData]:
     data, errors = shadows.data[:, t], seen.errors
     known = [row for row, value in enumerate(data.tolist()) if not math.isnan(value)]
     noisy = [row for row in known if errors[row]]
@@ -197,7 +192,7 @@ def _readings(shadows: Shadows, seen: Observations, t: int) -> list[Reading]:
         binding = [bound for bound, does in zip(near, binds, strict=True) if does]
         guiding = [row for row in known if all(row != bound.series for bound in binding)]
         slack = [bound for bound in near if bound not in binding]
-        readings.append(Reading(data[:, None], errors[:, None], guiding, noisy, binding, slack))
+        readings.append(PeriodData(data[:, None], errors[:, None], guiding, noisy, binding, slack))
     return readings
 
 

@@ -27,7 +27,7 @@ LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class PeriodData:
     """A period's data, with one answer to whether each bound that they are near binds."""
 
     data: Array  # a column, with every series
@@ -66,7 +66,7 @@ class _Line:
 
 
 class Proposal:
-    def __init__(self, shadows: Shadows, reading: Reading, carried: Array, regimes: Array) -> None:
+    def __init__(self, shadows: Shadows, reading: PeriodData, carried: Array, regimes: Array) -> None:
         self._shadows, self._reading, self._carried, self._regimes = shadows, reading, carried, regimes
         self._risks = shadows.risks
         self._pages = self._risks.pages[regimes] if self._risks.regimes > 1 else 0

@@ -78,7 +78,7 @@ class Calibration:
     targets: Targets
 
     @cached_property
-    def aim(self) -> MomentGaps:
+    def criterion(self) -> MomentGaps:
         return MomentGaps(self.targets)
 
 
@@ -104,11 +104,11 @@ class MomentFit:
 
 class MomentSearch:
     def __init__(self, calibration: Calibration, trials: Trials) -> None:
-        self._space, self._aim, self._trials = calibration.space, calibration.aim, trials
+        self._space, self._criterion, self._trials = calibration.space, calibration.criterion, trials
         self._sizes = np.array(
             [max(abs(target.value), target.unit) for target in calibration.targets.values()]
         )
-        model, counts_periods = self._space.model, not all(map(is_smooth, self._aim.formulas))
+        model, counts_periods = self._space.model, not all(map(is_smooth, self._criterion.formulas))
         is_rough = counts_periods or model.chain or model.shocks.discrete or kinks_of(model)
         self._precision = ROUGH if is_rough else SMOOTH
 
@@ -129,21 +129,25 @@ class MomentSearch:
         return min(fits, key=lambda fit: fit.distance)
 
     def are_met(self, moments: Array) -> Array:
-        return np.abs(moments - self._aim.wanted) <= self._precision.met * self._sizes
+        return np.abs(moments - self._criterion.wanted) <= self._precision.met * self._sizes
 
     def missed(self, estimates: Mapping[str, Estimate]) -> list[str]:
         """The targets that a finished run misses by more than a small part of its simulation's error."""
-        names = list(self._aim.targets)
+        names = list(self._criterion.targets)
         if undefined := [name for name in names if name not in estimates]:
             raise SolveError(f"At the parameters found, the moment {undefined[0]} has no value.")
         moments = np.array([estimates[name].value for name in names])
         noise = np.array([estimates[name].standard_error or 0 for name in names])
-        is_close = self.are_met(moments) | (np.abs(moments - self._aim.wanted) <= NEGLIGIBLE_NOISE * noise)
+        is_close = self.are_met(moments) | (
+            np.abs(moments - self._criterion.wanted) <= NEGLIGIBLE_NOISE * noise
+        )
         return [name for name, flag in zip(names, is_close, strict=True) if not flag]
 
     def final_slopes(self, fit: MomentFit) -> Array:
         """Those of the steps, if each unknown clearly matters and no standard error needs better ones."""
-        if fit.slopes is not None and not any(target.observations for target in self._aim.targets.values()):
+        if fit.slopes is not None and not any(
+            target.observations for target in self._criterion.targets.values()
+        ):
             strengths = np.linalg.svd(fit.slopes / self._sizes[:, None], compute_uv=False)
             if len(strengths) == len(fit.point) and strengths[-1] > CLEAR * max(strengths[0], 1):
                 return fit.slopes
@@ -184,19 +188,19 @@ class MomentSearch:
         """Each trial costs a solve. So the slopes are updated from the steps themselves (Broyden), and are
         measured anew only when a step disappoints.
         """
-        aim, precision, moments = self._aim, self._precision, self._trials.values([point])[0]
+        criterion, precision, moments = self._criterion, self._precision, self._trials.values([point])[0]
         slopes, are_fresh, radius = None, False, FIRST_RADIUS
         for _ in range(MOST_STEPS):
-            if (np.abs(moments - aim.wanted) <= precision.exact * self._sizes).all():
-                return MomentFit(point, moments, aim.loss(moments), True, slopes)
+            if (np.abs(moments - criterion.wanted) <= precision.exact * self._sizes).all():
+                return MomentFit(point, moments, criterion.loss(moments), True, slopes)
             if slopes is None:
                 slopes, are_fresh = self.slopes(point), True
-            step = _step(aim.scales[:, None] * slopes, aim.gaps(moments), point, radius)
-            squares = aim.loss(moments) ** 2
-            promised = squares - aim.loss(moments + slopes @ step) ** 2
+            step = _step(criterion.scales[:, None] * slopes, criterion.gaps(moments), point, radius)
+            squares = criterion.loss(moments) ** 2
+            promised = squares - criterion.loss(moments + slopes @ step) ** 2
             is_worth_trying = promised > precision.least_fall * squares
             there = self._trials.values([point + step])[0] if is_worth_trying else moments
-            fall = squares - aim.loss(there) ** 2  # NaN if the model fails
+            fall = squares - criterion.loss(there) ** 2  # NaN if the model fails
             if is_worth_trying and fall >= POOR_STEP * promised:
                 slopes = slopes + np.outer(there - moments - slopes @ step, step) / (step @ step)
                 radius = max(radius, 2 * float(np.linalg.norm(step)))
@@ -204,12 +208,12 @@ class MomentSearch:
                 slopes = None
             elif not is_worth_trying or (np.abs(step) <= self._steps(point)).all():  # the rest is noise
                 best = (point + step, there) if fall > 0 else (point, moments)
-                return MomentFit(*best, aim.loss(best[1]), True)
+                return MomentFit(*best, criterion.loss(best[1]), True)
             else:
                 radius = float(np.linalg.norm(step)) / 4
             if fall > 0:
                 point, moments, are_fresh = point + step, there, False
-        return MomentFit(point, moments, aim.loss(moments), False)
+        return MomentFit(point, moments, criterion.loss(moments), False)
 
 
 def _step(slopes: Array, gaps: Array, point: Array, radius: float) -> Array:

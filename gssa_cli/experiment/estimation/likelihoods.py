@@ -1,6 +1,5 @@
 """The likelihood of the data at any values of the estimated parameters. It can be sent to other processes."""
 
-import re
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -9,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.analysis.arguments import warn
 from gssa_cli.analysis.economy import Economy
 from gssa_cli.analysis.filters.bounds import Shadows
 from gssa_cli.analysis.filters.gaussian import gaussian_filter, kalman_filter
@@ -17,7 +15,8 @@ from gssa_cli.analysis.filters.linear import LinearMotion
 from gssa_cli.analysis.filters.observations import Observations
 from gssa_cli.analysis.filters.particles import run_swarms
 from gssa_cli.errors import InputError, SolveError
-from gssa_cli.experiment.runner import solve_cell
+from gssa_cli.experiment.search.space import parameter_named
+from gssa_cli.experiment.search.trials import solved_cell
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, solve_linear_at
@@ -31,7 +30,6 @@ from gssa_cli.spec.cell import Cell
 from gssa_cli.symbolic.calculus import evaluate
 from gssa_cli.symbolic.terms import Term
 
-ELEMENT = re.compile(r"([^\[]+)\[(\d+(?:,\d+)?)\]")
 STEPS_FROM_ANCHOR = 4  # if one step is too far for the solver
 
 
@@ -66,12 +64,12 @@ class Likelihoods:
         """As the model takes them: a vector whole, even if only one element is estimated."""
         found: dict[str, Array] = {}
         for name, value in zip(self.names, values, strict=True):
-            if element := ELEMENT.fullmatch(name):
-                whole = found.setdefault(
-                    element[1], np.array(self._model.parameters[element[1]], dtype=float)
-                )
-                whole[tuple(int(index) - 1 for index in element[2].split(","))] = value
-            elif name not in self.of_errors:
+            if name in self.of_errors:
+                continue
+            if name.endswith("]"):
+                base, position = parameter_named(self._model, name)
+                found.setdefault(base, np.array(self._model.parameters[base], dtype=float))[position] = value
+            else:
                 found[name] = np.array(value)
         return found
 
@@ -99,18 +97,9 @@ class Likelihoods:
         seen = self.observations(model, values)
         return LinearMotion(model, self.linear_solution(model), seen), seen
 
-    def solved(self, values: Array, is_heard: bool = False) -> Saved:
-        """As `gssa run` would solve it, with the accuracy test. If `is_heard`, its warning is given."""
-        rows, solutions = solve_cell(
-            replace(self.cell, source=self.unscaled_model(values).source, moments={})
-        )
-        if rows[-1]["status"] != "solved":
-            raise SolveError(
-                f"Degree {rows[-1]['degree']} was not solved ({rows[-1]['status']}). {rows[-1]['message']}"
-            )
-        if is_heard and rows[-1]["message"]:
-            warn(rows[-1]["message"])
-        return solutions[rows[-1]["degree"]]
+    def solved(self, values: Array) -> Saved:
+        """As `gssa run` would solve it, with the accuracy test."""
+        return solved_cell(replace(self.cell, source=self.unscaled_model(values).source))
 
     def linearized(self, values: Array) -> float:
         """The log-likelihood of the linearized model. Raises an error where there is none."""

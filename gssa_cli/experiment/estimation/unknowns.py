@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from gssa_cli.analysis.arguments import warn
 from gssa_cli.analysis.selection import canonical
-from gssa_cli.errors import InputError, at_key, shorten, suggest
-from gssa_cli.experiment.estimation.likelihoods import ELEMENT
+from gssa_cli.errors import InputError, at_key, shorten
 from gssa_cli.experiment.estimation.priors import Prior, prior_of
+from gssa_cli.experiment.search.space import number_named
 from gssa_cli.model.model import Model
 from gssa_cli.readers.stated import StatedEstimate
 from gssa_cli.spec.data import EstimateSpec
@@ -61,16 +61,10 @@ def own_value(estimand: Estimand, model: Model) -> float:
         covariance = rows @ rows.T
         size = math.sqrt(covariance[0, 0] * covariance[-1, -1])
         return math.sqrt(size) if kind == "stderr" else covariance[0, 1] / size if size else 0.0
-    element = ELEMENT.fullmatch(name)
-    base, position = (element[1], tuple(int(i) - 1 for i in element[2].split(","))) if element else (name, ())
-    if base not in model.parameters:
-        raise estimand.fault(f"the model has no parameter '{base}'. {suggest(base, model.parameters)}")
-    shape = model.parameters[base].shape
-    if len(position) != len(shape) or not all(0 <= i < n for i, n in zip(position, shape, strict=True)):
-        last = ",".join(map(str, shape))
-        raise estimand.fault(
-            f"name one element at a time, up to {base}[{last}]." if shape else f"{base} has no elements."
-        )
+    try:
+        base, position = number_named(model, name)
+    except InputError as error:
+        raise estimand.fault(str(error)) from None
     return float(model.parameters[base][position])
 
 

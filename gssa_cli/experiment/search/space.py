@@ -129,14 +129,19 @@ def search_space(
 
 
 def _unknown(model: Model, label: str, low: float, high: float) -> Unknown:
-    name, position = parameter_named(model, label)
     if not low < high or not np.isfinite(high - low):
         raise InputError(
             f"write the range as [lowest, highest], with the lowest first, not [{low:g}, {high:g}]."
         )
+    return Unknown(label, number_named(model, label)[1], low, high)
+
+
+def number_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:
+    """As `parameter_named`, but a whole vector is refused."""
+    name, position = parameter_named(model, label)
     if model.parameters[name][position].ndim:
         raise _not_an_element(name, model.parameters[name].shape)
-    return Unknown(label, position, low, high)
+    return name, position
 
 
 def parameter_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:

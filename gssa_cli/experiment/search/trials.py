@@ -27,7 +27,7 @@ from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Grid
 
 
-class Aim(Protocol):
+class Criterion(Protocol):
     """What a search measures in each economy, and how it ranks the results. It is sent to the workers."""
 
     @property
@@ -44,7 +44,7 @@ class Job:
     cell: Cell  # at the spec's own parameters
     parameters: dict[str, Array]
     grid: Grid  # the spec at these
-    aim: Aim
+    criterion: Criterion
     start: str  # the text of the best solution so far, if there is one
     least_loss: float
     is_tested: bool
@@ -55,8 +55,8 @@ def run_trial(job: Job, threads: int | None) -> Trial:
         with warnings.catch_warnings(), numerical_work(threads):
             warnings.simplefilter("ignore", GssaWarning)  # the user saw them when the spec was first read
             saved = _from_start(job) or solved_cell(Cells(job.grid).only)
-            values = job.aim.measure(Economy(saved))
-            is_best = job.aim.loss(np.array(values)) < job.least_loss
+            values = job.criterion.measure(Economy(saved))
+            is_best = job.criterion.loss(np.array(values)) < job.least_loss
             return Trial(values, solution=encode_solution(saved) if is_best else "")
     except GssaError as error:
         return Trial(None, str(error))
@@ -92,24 +92,25 @@ def solved_cell(cell: Cell) -> Saved:
     rows, solutions = solve_cell(
         replace(cell, moments={}, spec=cell.spec.model_copy(update={"welfare": None}))
     )
-    if rows[-1]["degree"] not in solutions:
-        raise SolveError(rows[-1]["message"])
-    return solutions[rows[-1]["degree"]]
+    degree, status, message = (rows[-1][key] for key in ("degree", "status", "message"))
+    if degree not in solutions:
+        raise SolveError(f"Degree {degree} was not solved ({status}). {message}", status)
+    return solutions[degree]
 
 
 class Trials:
     def __init__(
         self,
         space: SearchSpace,
-        aim: Aim,
+        criterion: Criterion,
         folder: Path | None = None,
         workers: Workers | None = None,
         is_tested: bool = False,
     ) -> None:
         """They are stored in `folder`, if there is one. If `is_tested`, each takes the accuracy test."""
-        self.space, self._aim, self._workers, self._is_tested = space, aim, workers, is_tested
+        self.space, self._criterion, self._workers, self._is_tested = space, criterion, workers, is_tested
         ranges = [[unknown.label, unknown.low, unknown.high] for unknown in space.unknowns]
-        identity: list[Any] = [space.cell.key, ranges, aim.formulas, is_tested]
+        identity: list[Any] = [space.cell.key, ranges, criterion.formulas, is_tested]
         self._journal = Journal(folder, space.section, identity) if folder else None
         self._earlier = dict(self._journal.read()) if self._journal else {}
         self.resumed = len(self._earlier)
@@ -136,11 +137,11 @@ class Trials:
             found[missing[position]] = trial or Trial(None, "A worker died, perhaps for lack of memory.")
         for key in new:  # in an order that does not depend on the workers
             self._note(key, found[key])
-        return np.array([self.seen[key].values or [np.nan] * len(self._aim.formulas) for key in keys])
+        return np.array([self.seen[key].values or [np.nan] * len(self._criterion.formulas) for key in keys])
 
     def losses(self, points: Sequence[Array]) -> Array:
         """Infinite where the model fails."""
-        return np.nan_to_num([self._aim.loss(values) for values in self.values(points)], nan=np.inf)
+        return np.nan_to_num([self._criterion.loss(values) for values in self.values(points)], nan=np.inf)
 
     def total_failure(self) -> SolveError:
         return SolveError(
@@ -151,7 +152,9 @@ class Trials:
     def _job(self, point: Array) -> Job:
         space = self.space
         parameters, grid = space.parameters_at(point), space.grid_at(point)
-        return Job(space.cell, parameters, grid, self._aim, self.start, self.least_loss, self._is_tested)
+        return Job(
+            space.cell, parameters, grid, self._criterion, self.start, self.least_loss, self._is_tested
+        )
 
     def _run(self, jobs: list[Job]) -> Iterator[tuple[int, Trial | None]]:
         if self._workers and len(jobs) > 1:
@@ -160,7 +163,10 @@ class Trials:
 
     def _note(self, key: Point, trial: Trial) -> None:
         self.seen[key], beaten = replace(trial, solution=""), key if trial.solution else None
-        if trial.values is not None and (loss := self._aim.loss(np.array(trial.values))) < self.least_loss:
+        if (
+            trial.values is not None
+            and (loss := self._criterion.loss(np.array(trial.values))) < self.least_loss
+        ):
             beaten, self.best, self.least_loss, self.start = self.best, key, loss, trial.solution
         if beaten and self._journal:
             self._journal.drop_solution(beaten)

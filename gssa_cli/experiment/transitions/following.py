@@ -147,7 +147,7 @@ def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progr
     try:
         final = solved_cell(replace(cell, source=last.source))
     except SolveError as error:
-        raise SolveError(f"The final economy was not solved. {error}", error.status) from None
+        raise SolveError(f"In the final economy: {error}", error.status) from None
     Economy(final).repeat_warnings("In the final economy")
     states, controls = np.split(foreseen[: last.states.size + last.controls.size, 1:], [last.states.size])
     solver = BackwardSolver(

@@ -18,7 +18,7 @@ from gssa_cli.evaluation.jumps import nodes_across, unforeseen_switches
 from gssa_cli.evaluation.kinks import kinks_of
 from gssa_cli.evaluation.nodes import FixedNodes
 from gssa_cli.evaluation.simulation import Path, Stream, random_stream
-from gssa_cli.evaluation.variables import Evaluator
+from gssa_cli.evaluation.variables import Integrator
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
@@ -26,7 +26,7 @@ from gssa_cli.numerics.integration import Rule
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.outcome import Approximation
 from gssa_cli.solver.paths.fitted import fitted_policy, points_for
-from gssa_cli.solver.paths.histories import Histories
+from gssa_cli.solver.paths.histories import RandomHistories
 from gssa_cli.solver.paths.period import Period
 from gssa_cli.solver.paths.schedule import Announcement, looking_ahead
 
@@ -101,8 +101,8 @@ class BackwardSolver:
         return points_for(len(self._used), len(kinks_of(self._model)))
 
     @cached_property
-    def _histories(self) -> Histories:
-        return Histories(max(self._points, HISTORIES), self.calm_shocks)
+    def _histories(self) -> RandomHistories:
+        return RandomHistories(max(self._points, HISTORIES), self.calm_shocks)
 
     @cached_property
     def _resting(self) -> list[Array]:
@@ -154,7 +154,7 @@ class BackwardSolver:
         calm, nodes = self.calm_shocks(model), _nodes(self.news.model_in(period), self.news.after)
         if (shift := self.news.shocks_in(period + 1, calm) - calm).any():
             nodes = FixedNodes(nodes.shocks + shift[:, None], nodes.weights)
-        return Period(Evaluator(model, self.news.after, nodes, shift), tomorrow)
+        return Period(Integrator(model, self.news.after, nodes, shift), tomorrow)
 
     def _handover(self, guessed: list[Array]) -> int:
         """The first period from which on the final policy serves."""

@@ -12,7 +12,7 @@ from gssa_cli.solver.paths.schedule import Announcement
 
 
 @dataclass(frozen=True, eq=False)
-class Histories:
+class RandomHistories:
     """The first is calm. The others come in pairs with opposite draws, and part in period 2."""
 
     count: int

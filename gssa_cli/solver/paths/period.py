@@ -11,7 +11,7 @@ from gssa_cli.evaluation.expectations import Integration, evaluate
 from gssa_cli.evaluation.kinks import kink_sides, kinks_of
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.evaluation.variables import Evaluator
+from gssa_cli.evaluation.variables import Integrator
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Rows, derivatives
@@ -23,16 +23,16 @@ SETTLED = 1e-7  # a relative step; Newton's next would be its square
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    evaluator: Evaluator  # its nodes are next period's shocks, with the known draws in them
+    integrator: Integrator  # its nodes are next period's shocks, with the known draws in them
     tomorrow: Policy
 
     @property
     def model(self) -> Model:
-        return self.evaluator.model
+        return self.integrator.model
 
     @property
     def nodes(self) -> Nodes:
-        return self.evaluator.usual
+        return self.integrator.usual
 
     def solved(self, states: Array, guess: Array, units: Array) -> Array:
         """The controls by Newton's method at each point, and NaN where it fails. `units` are their sizes."""
@@ -86,7 +86,7 @@ class Period:
         return np.subtract(*kink_sides(self.model, self.tomorrow, path, self.nodes))
 
     def values(self, names: list[str], path: Path) -> Array:
-        return self.evaluator.values([self.model.nodes[name] for name in names], self.tomorrow, path)
+        return self.integrator.values([self.model.nodes[name] for name in names], self.tomorrow, path)
 
     def errors(self, path: Path, scale: ErrorScale) -> Array:
         """(equations × points), as the accuracy test measures them."""

@@ -40,6 +40,18 @@ from gssa_cli.readers.dynare.matlab.data_file import read_vectors
         ("x = integral(@(r) r.^2, 0, 1);", 1 / 3),
         ("r = roots([1 -2.5 1]); x = r(abs(r) < 1);", 0.5),
         ("x = real(log(-2) - log(-1));", math.log(2)),
+        ("h = sqrt(-4); x = abs(h)/8 + imag(h)/8;", 0.5),
+        ("h = NaN; x = max(h, 0.2) + mod(0.1, 0);", 0.3),
+        ("h = num2cell([0.1 0.2]); [a, x] = deal(h{:}); [a, b] = deal(2); x = x*b;", 0.4),
+        ("h = [1 2 3]; clear h\nh(1) = 0.3; x = sum(h);", 0.3),
+        ("feval(@() assignin('caller', 'h', 0.2)); x = sum(cellfun(@(n) evalin('caller', n), {'h'}));", 0.2),
+        (
+            "x = sum(arrayfun(@(a, b) a*b, [1 2], [0.1 0.2])) + nnz(isfield(struct('a', 1), {'a', 'b'}))/4;",
+            0.75,
+        ),
+        ("h = 0.3; x = eval(strrep('h_ss', '_ss', ''))*strncmp('AUX_1', 'AUX', 3)*strfind('ab', 'b');", 0.6),
+        ("S = cov([0 0; 1 3; 2 3]); x = S(1, 2)*max(abs(eig([0.2 1; 0 0.1])));", 0.3),
+        ("A = reshape(1:6, [], 2); [h, at] = sort(-A(1, :)); x = at(1)/norm(h, 1);", 0.4),
         ("[x, y] = halves(0.6);", 0.3),
         ("settings", 0.35),
         ("x = 0.1; save kept x\nx = 0; load kept", 0.1),
@@ -81,6 +93,7 @@ def test_what_is_not_followed_is_never_a_number(statements):
         "M_.params(3) = M_.params(1);",
         "steady;\nrho = k/(k + c)/beta;",
         "rho = alpha; alpha = 0.35;",
+        "if alpha > 0.33\nrho = 0.36;\nelse\nrho = 0.3;\nend\nalpha = 0.35;",
     ],
 )
 def test_a_search_over_parameters_follows_what_has_no_formula(statements):

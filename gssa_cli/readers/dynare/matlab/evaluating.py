@@ -55,7 +55,10 @@ class Evaluator(ABC):
         place = self.place
         try:
             term = term_of_phrase(phrase) if self.frame is self.base and count == 1 else None
-            if term and (quantity := formula_quantity(term, self.variable, place)):
+            quantity = term and formula_quantity(term, self.variable, place)
+            if quantity and (
+                quantity.doubt or not np.isnan(quantity.value)
+            ):  # which may be complex in MATLAB
                 return (quantity,)
             results = self._results(phrase, count)
             if len(results) < count:
@@ -165,7 +168,7 @@ class Evaluator(ABC):
 
         def inline(*arguments: Any, count: int = 1) -> tuple[Any, ...]:
             given = dict(zip(names, arguments, strict=False))
-            with self.inside(replace(kept, variables={**kept.variables, **given})):
+            with self.inside(replace(kept, variables={**kept.variables, **given}, caller=self.frame)):
                 return self._results(body, count)
 
         return inline

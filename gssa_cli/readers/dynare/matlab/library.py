@@ -201,10 +201,51 @@ def _are_equal(left: Any, right: Any) -> bool:
     return np.array_equal(numbers(left), numbers(right))
 
 
-def _special(name: str, value: Any) -> Any:
+def _special(name: str, *arguments: Any) -> Any:
     from scipy import special
 
-    return getattr(special, name)(numbers(value))
+    return _each(getattr(special, name))(*arguments)
+
+
+def _reshaped(value: Any, *lengths: Any) -> Any:
+    """An empty length stands for the rest."""
+    shape = (
+        _shape(*lengths) if all(map(np.size, lengths)) else [int(x) if np.size(x) else -1 for x in lengths]
+    )
+    return numbers(value).reshape(shape, order="F")
+
+
+def _norm(value: Any, order: float | str = 2) -> Any:
+    array = numbers(value)
+    kind: Any = np.inf if order == "inf" else order
+    return np.linalg.norm(array.ravel() if 1 in array.shape and kind != "fro" else array, kind)
+
+
+def _sorted(value: Any, along: float = 0) -> Any:
+    return _along(np.sort, value, along), _along(partial(np.argsort, kind="stable"), value, along) + 1
+
+
+def _eigenvalues(matrix: Any) -> Any:
+    """Only those of a symmetric matrix come in a set order. A test of stability needs none."""
+    array = numbers(matrix)
+    return (np.linalg.eigvalsh if np.array_equal(array, array.T) else np.linalg.eigvals)(array)[:, None]
+
+
+def _across_series(function: Function, *series: Any) -> Any:
+    """A covariance or correlation, of vectors or of a matrix's columns."""
+    arrays = [numbers(x) for x in series]
+    return function(
+        arrays[0].T if len(arrays) == 1 and 1 not in arrays[0].shape else [x.ravel() for x in arrays]
+    )
+
+
+def _kronecker(left: Any, right: Any) -> Any:
+    check_size(numbers(left).size, numbers(right).size)
+    return np.kron(numbers(left), numbers(right))
+
+
+def _testing_texts(test: Callable[..., bool], value: Any, *others: Any) -> Any:
+    return np.reshape([test(item, *others) for item in texts(value)], np.shape(value))
 
 
 @lru_cache(maxsize=256)
@@ -228,6 +269,7 @@ OF_SHAPES: dict[str, Function] = {
     "size": _size,
     "length": lambda value: max(as_array(value).shape) if as_array(value).size else 0,
     "numel": lambda value: as_array(value).size,
+    "isscalar": lambda value: as_array(value).size == 1,
     "isempty": lambda value: not as_array(value).size,
 }
 _REDUCTIONS = {name: getattr(np, name) for name in ("sum", "prod", "mean", "median", "cumsum", "cumprod")}
@@ -238,20 +280,32 @@ FUNCTIONS: dict[str, Function] = {
     **{name: partial(_filled, value) for name, value in MATLAB_CONSTANTS.items()},
     **{name: _each(getattr(np, name)) for name in _ELEMENTWISE},
     **{name: partial(_along, function) for name, function in _REDUCTIONS.items()},
-    **{name: partial(_special, name) for name in ("erfinv", "erfcinv", "factorial")},
+    **{name: partial(_special, name) for name in ("erfinv", "erfcinv", "factorial", "beta")},
     **{name: lambda *settings: {} for name in _SETTINGS},
     "log": _each(np.emath.log),
     "sqrt": _each(np.emath.sqrt),
     "any": partial(_along, np.any),
     "all": partial(_along, np.all),
-    "sort": partial(_along, np.sort),
+    "sort": _sorted,
     "diff": lambda value: _along(np.diff, value),
     "std": lambda value: _along(partial(np.std, ddof=1), value),
     "var": lambda value: _along(partial(np.var, ddof=1), value),
     "max": partial(_extreme, np.fmax, np.nanargmax),
     "min": partial(_extreme, np.fmin, np.nanargmin),
+    "cov": partial(_across_series, np.cov),
+    "corrcoef": partial(_across_series, np.corrcoef),
     "rem": _each(np.fmod),
-    "double": numbers,
+    "mod": _each(lambda array, base: np.where(base == 0, array, np.mod(array, base))),
+    "and": OPERATORS["&"],
+    "or": OPERATORS["|"],
+    "not": OPERATORS["not"],
+    "nnz": lambda value: np.count_nonzero(numbers(value)),
+    "dot": lambda left, right: _along(np.sum, numbers(left) * numbers(right).reshape(np.shape(left))),
+    "kron": _kronecker,
+    "eig": _eigenvalues,
+    "tril": lambda matrix, diagonal=0: np.tril(numbers(matrix), int(diagonal)),
+    "triu": lambda matrix, diagonal=0: np.triu(numbers(matrix), int(diagonal)),
+    **dict.fromkeys(["double", "full"], numbers),
     "isreal": np.isrealobj,
     "zeros": partial(_filled, 0.0),
     "ones": partial(_filled, 1.0),
@@ -259,7 +313,7 @@ FUNCTIONS: dict[str, Function] = {
     "cell": lambda *lengths: cells([EMPTY] * math.prod(_shape(*lengths)), _shape(*lengths)),
     "linspace": lambda first, last, count=100.0: np.linspace(first, last, _shape(1.0, count)[1]),
     "repmat": _repeated,
-    "reshape": lambda value, *lengths: numbers(value).reshape(_shape(*lengths), order="F"),
+    "reshape": _reshaped,
     "horzcat": lambda *parts: joined(list(parts), 1),
     "vertcat": lambda *parts: joined(list(parts), 0),
     "transpose": OPERATORS["'"],
@@ -269,25 +323,39 @@ FUNCTIONS: dict[str, Function] = {
     "rcond": lambda matrix: 1 / np.linalg.cond(numbers(matrix), 1),
     "det": lambda matrix: np.linalg.det(numbers(matrix)),
     "chol": lambda matrix: np.linalg.cholesky(numbers(matrix).T).T,
-    "norm": lambda value: np.linalg.norm(numbers(value), 2),
+    "norm": _norm,
     "roots": lambda coefficients: np.roots(numbers(coefficients).ravel())[:, None],
     "polyval": lambda coefficients, at: np.polyval(numbers(coefficients).ravel(), numbers(at)),
     "isequal": _are_equal,
-    "deal": lambda *values: values,
     "struct": lambda *pairs: dict(zip(map(text, pairs[::2]), pairs[1::2], strict=True)),
     "fieldnames": lambda structure: cells(list(structure.keys())),
-    "isfield": lambda structure, name: isinstance(structure, dict) and text(name) in structure,
+    "isfield": lambda structure, name: np.array(
+        [isinstance(structure, dict) and x in structure for x in texts(name)]
+    ),
     "getfield": lambda structure, name: structure[text(name)],
     "num2str": _number_text,
     "int2str": lambda value: str(math.floor(value + 0.5)),
-    "str2double": lambda value: float(text(value)),
+    **dict.fromkeys(["str2double", "str2num"], lambda value: float(text(value))),
+    "mat2str": lambda value, digits=15: _number_text(value, digits),
+    "strrep": lambda value, old, new: _on_texts(lambda item: item.replace(text(old), text(new)), value),
+    "strfind": lambda value, part: _find(
+        np.array([[text(value).startswith(part, i) for i in range(len(text(value)))]])
+    ),
+    "strncmp": lambda value, other, count: _testing_texts(
+        lambda item: len(item) >= count and item[: int(count)] == text(other)[: int(count)], value
+    ),
+    "contains": partial(_testing_texts, operator.contains),
+    "startsWith": partial(_testing_texts, str.startswith),
+    "endsWith": partial(_testing_texts, str.endswith),
     "sprintf": _formatted,
     "strcat": lambda *parts: joined([text(part).rstrip() for part in parts], 1),
     "fullfile": lambda *parts: "/".join(filter(None, map(text, parts))),
     "filesep": lambda: "/",
     "deblank": partial(_on_texts, str.rstrip),
     "strtrim": partial(_on_texts, str.strip),
-    "char": lambda *parts: _on_texts(str, cells([item for part in parts for item in texts(part)])),
+    **dict.fromkeys(
+        ["char", "strvcat"], lambda *parts: _on_texts(str, cells([x for part in parts for x in texts(part)]))
+    ),
     "cellstr": lambda value: cells(texts(value)),
     "strcmp": _same_texts,
     "strcmpi": lambda *sides: _same_texts(*(_on_texts(str.lower, side) for side in sides)),
@@ -302,6 +370,7 @@ FUNCTIONS: dict[str, Function] = {
     "setfield": lambda structure, name, value: {**structure, text(name): value},
     "iscell": lambda value: isinstance(value, Cells),
     "isstruct": lambda value: isinstance(value, dict),
+    "isnumeric": lambda value: not isinstance(value, str) and as_array(value).dtype.kind in "fc",
     "ischar": lambda value: isinstance(value, str),
     "logical": _each(lambda array: array != 0),
     "fliplr": lambda value: numbers(value)[:, ::-1],

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -54,8 +55,10 @@ class Session(Follower):
             "assignin": self._assign_in,
             "run": self._run_named,
             "global": self._share,
+            **dict.fromkeys(["clear", "clearvars"], self._clear),
+            "deal": lambda count, *given: given * count if len(given) == 1 else given,
             "inline": self._inline_text,
-            **dict.fromkeys(["csvread", "dlmread", "readmatrix"], self._read_table),
+            **dict.fromkeys(["csvread", "dlmread", "readmatrix", "importdata"], self._read_table),
             "error": self._error,
             "exist": self._exists,
             "load": self._load,
@@ -94,8 +97,11 @@ class Session(Follower):
                 self.frame.unseen or f"{self.place} uses '{shorten(name)}', which has no value there"
             )
         computing = library.library_function(name, len(arguments))
-        given = [self._whole(x) if name in library.OF_SHAPES else self.value(x) for x in arguments]
-        results = computing(*given)
+        if name in library.OF_SHAPES:
+            results = computing(*map(self._whole, arguments))
+        else:
+            listed = (self._results(x, 1) if x.op == "{}" else [self.value(x)] for x in arguments)
+            results = computing(*(self.consume(item) for items in listed for item in items))
         if name == "size" and count > 1:
             results = tuple(results.flat)
         return tuple(map(tidied, results if isinstance(results, tuple) else [results]))
@@ -134,13 +140,17 @@ class Session(Follower):
         head = "" if text(formula).startswith("@") else f"@({', '.join(map(text, names or ['x']))}) "
         return (self.value(parse_sentence(head + text(formula)).value),)
 
-    def _map(self, count: int, function: Any, items: Any, *options: Any) -> Results:
-        if options and not isinstance(options[0], str):
-            raise Unfollowed("needs MATLAB")
-        array, mapping = values.as_array(items), self._callable(function)
-        found = [self.consume(mapping(item)[0]) for item in array.ravel().tolist()]
-        is_uniform = not options or values.is_true(options[-1])
-        return (tidied(np.reshape(found, array.shape)) if is_uniform else values.cells(found, array.shape),)
+    def _map(self, count: int, function: Any, *given: Any) -> Results:
+        """Its one option is 'UniformOutput'. Without a result, as with `eval`, it only has effects."""
+        arrays = [values.as_array(x) for x in takewhile(lambda x: not isinstance(x, str), given)]
+        mapping, shape = self._callable(function), arrays[0].shape
+        each = zip(*(array.ravel().tolist() for array in arrays), strict=True)
+        results = [mapping(*items, count=min(count, 1)) for items in each]
+        if not count:
+            return ()
+        found = [self.consume(result[0]) for result in results]
+        is_uniform = len(arrays) == len(given) or values.is_true(given[-1])
+        return (tidied(np.reshape(found, shape)) if is_uniform else values.cells(found, shape),)
 
     def _solve(self, name: str, count: int, function: Any, *arguments: Any) -> Results:
         formula = self._callable(function)
@@ -175,13 +185,14 @@ class Session(Follower):
         return ()
 
     def _eval_in(self, count: int, where: Any, statements: Any) -> Results:
-        if where != "base":
-            return self.give_up(f"{self.place} reaches the variables of another function")
-        with self.inside(self.base):
+        with self.inside(self._frame_named(where)):
             return self._eval(count, statements)
 
+    def _frame_named(self, where: Any) -> Frame:
+        return self.base if where == "base" else self.frame.caller or self.base
+
     def _assign_in(self, count: int, where: Any, name: Any, value: Any) -> Results:
-        with self.inside(self.base if where == "base" else self.frame.caller or self.base):
+        with self.inside(self._frame_named(where)):
             self.store(self._known_text(name), values.doubted(value, self.doubt) if self.doubt else value)
         return ()
 
@@ -193,6 +204,16 @@ class Session(Follower):
         for name in names:
             self.globals.setdefault(name, self.frame.variables.pop(name, EMPTY))
             self.frame.shared.add(name)
+        return ()
+
+    def _clear(self, count: int, *names: str) -> Results:
+        """Only variables that it names. To keep the others matters only to a statement that would fail."""
+        if not any(name.startswith("-") for name in names):
+            for name in [x for x in self.frame.variables if any(fnmatchcase(x, name) for name in names)]:
+                if self.doubt:
+                    self.store(name, values.doubted(self.variable(name), self.doubt))
+                else:
+                    self.frame.variables.pop(name, None)
         return ()
 
     def _read_table(self, count: int, name: Any) -> Results:

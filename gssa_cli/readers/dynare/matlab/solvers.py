@@ -127,7 +127,7 @@ SOLVERS: dict[str, Formula] = {
     "fsolve": fsolve,
     "csolve": csolve,
     "dynare_solve": dynare_solve,
+    "fcsolve": dynare_solve,  # a variant of `csolve` that many replication files carry
+    "lsqnonlin": lsqnonlin,
 }
-SOLVERS["lsqnonlin"] = lsqnonlin
-SOLVERS["fcsolve"] = dynare_solve  # a variant of `csolve` that many replication files carry
-SOLVERS |= dict.fromkeys(["integral", "quad", "quadl", "quadgk"], integral)
+SOLVERS |= dict.fromkeys(["integral", "quad", "quadl", "quadv", "quadgk"], integral)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -23,8 +23,6 @@ from gssa_cli.symbolic.terms import Term
 __all__ = ["UNIT_ROOT", "Layout", "Model", "element_labels"]
 
 UNIT_ROOT = 1e-7  # a root this close to the unit circle is on it
-
-_order = lru_cache(maxsize=16)(needed_for)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +170,7 @@ class Model:
         """
         arrays = {"state": states, "control": controls, "next": controls, "shock": self.shock_mean[:, None]}
         values: dict[Node, Array] = {}
-        compute(_order(tuple(targets)), values, {kind: x[:, None] for kind, x in (arrays | given).items()})
+        compute(needed_for(targets), values, {kind: x[:, None] for kind, x in (arrays | given).items()})
         return [values[node][:, 0] if np.ndim(values[node]) else values[node] for node in targets]
 
     def slopes(self, targets: Sequence[Node], states: Array, controls: Array, **moves: Array) -> list[Array]:
@@ -182,7 +180,7 @@ class Model:
         One that is left out stays still.
         """
         point = {"state": states, "control": controls, "next": controls, "shock": self.shock_mean}
-        nodes, values = _order(tuple(targets)), dict[Node, Array]()
+        nodes, values = needed_for(targets), dict[Node, Array]()
         with np.errstate(all="ignore"):
             compute(nodes, values, {kind: x[:, None, None] for kind, x in point.items()})
             found = differentiate(nodes, values, {kind: move[:, None] for kind, move in moves.items()})

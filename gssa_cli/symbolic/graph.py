@@ -7,8 +7,9 @@ integration node. Arrays have the axes (vector, integration node, point), any of
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -225,14 +226,18 @@ def _split(node: Node, op: str) -> tuple[list[Node], list[Node]]:
 
 def needed_for(targets: Iterable[Node]) -> list[Node]:
     """The targets and all that they depend on, in an order in which they can be computed."""
-    found: set[Node] = set()
-    pending = list(targets)
-    while pending:
-        node = pending.pop()
-        if node not in found:
-            found.add(node)
-            pending += node.args
-    return sorted(found, key=lambda node: node.index)
+    return list(_needed_for(tuple(targets)))
+
+
+@lru_cache(maxsize=32)
+def _needed_for(targets: tuple[Node, ...]) -> list[Node]:
+    found, pending = set(targets), list(targets)
+    for node in pending:
+        for arg in node.args:
+            if arg not in found:
+                found.add(arg)
+                pending.append(arg)
+    return sorted(found, key=attrgetter("index"))
 
 
 def compute(nodes: Iterable[Node], values: dict[Node, Array], inputs: dict[str, Array]) -> None:

@@ -49,6 +49,10 @@ def test_an_exponent_may_change_its_sign():
 
 FORMS = "k = (alpha*beta)^(1/(1 - alpha)); F = 0.1*k^alpha; c = k^alpha - k - F; z = 0;"
 FIXED = edited("var c k z;", "var c k z F;", "c + k =", "F = steady_state(F); c + k + F =")
+TWO_SHOCKS = edited(
+    *("varexo e;", "varexo e u;", "c + k =", "c + k + u =", "model;", "share = SHARE;\nmodel;"),
+    *("stderr 0.01;", "stderr 0.01; var u = 0.0001; var e, u = share*0.0001;"),
+)
 FILES = {
     "a steady state in the equations": edited("c + k =", "c + k + 0.1*STEADY_STATE(c) ="),
     "a closed form that alone sets a level": edited(
@@ -58,6 +62,9 @@ FILES = {
         "var c k z;", "var c k z g;", "c + k =", "g = 0.5*g(-1) + alpha/50; c + k + g ="
     ),
     "a long lead": edited("var c k z;", "var c k z q;", "z = rho", "q = 0.5*q(+3) + c; z = rho"),
+    "a trend whose weights follow a parameter": edited("rho = 0.9", "rho = 1"),
+    "a covariance with a helper": TWO_SHOCKS.replace("SHARE", "0.3"),
+    "a covariance that needs MATLAB": TWO_SHOCKS.replace("SHARE", "fzero(@(x) x - alpha, 0)"),
     "a steady-state file": edited("initval; k = 0.2; c = 0.4; end;", "", text=FIXED),
 }
 
@@ -95,6 +102,19 @@ def test_a_trend_must_survive_the_change():
     assert steady(with_parameters(model, {"beta": 0.9}))["k"] == pytest.approx((0.36 * 0.9) ** (1 / 0.64))
     with pytest.raises(InputError, match="trend of z"):
         with_parameters(model, {"rho": 0.9})
+
+
+def test_a_model_files_trend_follows_a_parameter():
+    model = {
+        "parameters": {"alpha": 0.36},
+        "shocks": {"e": {"std": 0.01}},
+        "states": {"k": "saved", "z": "z + 0.01 + e"},
+        "controls": ["saved"],
+        "definitions": {"c": "exp(z)*k^alpha - saved"},
+        "equations": ["1/c = 0.9*E[alpha*exp(z(+1))*saved^(alpha - 1)/c(+1)]"],
+        "steady_state": {"k": 0.2, "saved": 0.2, "z": 0},
+    }
+    assert_same(with_parameters(built(model), {"alpha": 0.3}), built(model, alpha=0.3), ["saved", "c"])
 
 
 def test_an_unknown_parameter_is_refused():

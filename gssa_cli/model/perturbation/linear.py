@@ -1,7 +1,7 @@
 """The model linearized at a point, and its stable solution x - x* = P (s - s*) (Blanchard-Kahn, Klein)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
@@ -107,6 +107,7 @@ def solve_linear_at(model: Model, point: SteadyState) -> LinearSolution:
     return LinearSolution(d, P, None, P)
 
 
+@lru_cache(maxsize=1)
 def linearize(model: Model, steady: SteadyState) -> Linearization:
     sizes = {"state": model.states.size, "control": model.controls.size, "next": model.controls.size}
     ends = np.cumsum([*sizes.values()])

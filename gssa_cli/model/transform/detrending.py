@@ -42,10 +42,10 @@ def without_trends(model: Model) -> tuple[Model, list[str]]:
         return model, []
     system.values = calm.values
     equations = [e for e in system.equations if still.get(e, e) in core.equations]
-    formulas = detrend(system, trends, equations)
+    formulas = detrend(system, trends, core, equations)
     statement = Statement(list(system.variables), [system.equations], _parameters(model), {})
     system.values, worst = statement.steady_state(system.values)
-    system.trends, system.meanings = [(trend, equations) for trend in trends], {}
+    system.meanings = {}
     hidden = {x: term for x, term in formulas.items() if term.names <= source.states.keys()}
     labels = {name: label for name, label in source.labels.items() if name not in model.equation_layout}
     frame = replace(source, reports={}, labels=labels, show=source.show or list(model.variables))

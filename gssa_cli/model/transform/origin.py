@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import Any
+from typing import Any, NoReturn
 
 from gssa_cli.errors import InputError, SolveError, shorten
 from gssa_cli.model.steady.dated import DatedStatics
 from gssa_cli.model.transform.system import FileEquation, System
+from gssa_cli.model.transform.trends import weights_at
 from gssa_cli.symbolic.calculus import evaluate, values_of
 from gssa_cli.symbolic.printing import number_text, text_of
 from gssa_cli.symbolic.source import ModelSource
@@ -18,7 +19,7 @@ Numbers = dict[str, float]
 ROUNDING = 1e-12
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Statement:
     """What a file says of its steady state."""
 
@@ -87,31 +88,30 @@ class Origin:
         values |= {constant: values[name] for constant, name in system.levels.items()}
         for name, meaning in system.meanings.items():
             values[name] = evaluate(meaning, values)
-        self._check_premises(values, changes)
-        shocks = {
-            name: replace(shock, std=number_text(values[key]))
-            if (key := f"stderr {name}") in values
-            else shock
-            for name, shock in source.shocks.items()
-        }
+        for zero in system.zeros:
+            if abs(evaluate(zero, values)) > ROUNDING:
+                _refuse(changes, f"{text_of(zero)} = 0")
+        for trend, core in system.trends:
+            if (weights := weights_at(trend, core, values)) is None:
+                _refuse(changes, f"the way in which variables share the trend of {trend.leader}")
+            values |= weights
+
+        def now(name: str, old: Any) -> Any:
+            return number_text(values[name]) if name in values else old
+
         source = replace(
             source,
             parameters={name: number_text(values[name]) for name in source.parameters},
-            shocks=shocks,
-            steady_state={
-                x: number_text(values[x]) if x in values else y for x, y in source.steady_state.items()
-            },
+            shocks={name: replace(x, std=now(f"stderr {name}", x.std)) for name, x in source.shocks.items()},
+            correlations=[(a, b, now(f"corr {a}, {b}", old)) for a, b, old in source.correlations],
+            steady_state={name: now(name, old) for name, old in source.steady_state.items()},
             origin=replace(self, values=values, changes=changes),
         )
         return source, values
 
-    def _check_premises(self, values: Numbers, changes: Mapping[str, float]) -> None:
-        broken = [f"{text_of(x)} = 0" for x in self.system.zeros if abs(evaluate(x, values)) > ROUNDING]
-        for trend, equations in self.system.trends:
-            if not trend.keeps(equations, values):
-                broken.append(f"the weights with which variables share the trend of {trend.leader}")
-        if broken:
-            raise InputError(
-                f"{shorten(', '.join(changes))} cannot vary here: the model's states and controls rest on "
-                f"{shorten(broken[0], 100)}. Start from other values, or write the model without that."
-            )
+
+def _refuse(changes: Mapping[str, float], premise: str) -> NoReturn:
+    raise InputError(
+        f"{shorten(', '.join(changes))} cannot vary here: the model's states and controls rest on "
+        f"{shorten(premise, 100)}. Start from other values, or write the model without that."
+    )

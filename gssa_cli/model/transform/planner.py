@@ -16,9 +16,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
+from gssa_cli.model.matrices import incidence_of, matched_rows
 from gssa_cli.numerics import Array
 from gssa_cli.symbolic.calculus import Values, derivative, evaluate, gradient
 from gssa_cli.symbolic.terms import (
@@ -135,11 +134,9 @@ def _without_exogenous(
 ) -> tuple[dict[str, Term], list[str]]:
     """Without the variables that no choice can move, and their equations, whose multipliers nothing needs."""
     column = {name: position for position, name in enumerate(variables)}
-    incidence = sparse.lil_matrix((len(constraints), len(variables)))
-    for row, residual in enumerate(constraints.values()):
-        incidence[row, [column[name] for name in residual.names if name in column]] = 1
-    equation_of = csgraph.maximum_bipartite_matching(incidence.tocsr(), perm_type="row")
     residuals = list(constraints.values())
+    uses = [sorted(column[name] for name in residual.names if name in column) for residual in residuals]
+    equation_of = matched_rows(incidence_of(uses, len(variables)))
     movable = {name for name in variables if equation_of[column[name]] < 0}
     while moved := {
         name

@@ -76,7 +76,7 @@ class System:
     meanings: dict[str, Term] = field(default_factory=dict)  # each new variable's value in a steady state
     levels: dict[str, str] = field(default_factory=dict)  # the constants that are variables' steady states
     zeros: list[Term] = field(default_factory=list)
-    trends: list[tuple[Any, list[FileEquation]]] = field(default_factory=list)  # and the equations they keep
+    trends: list[tuple[Any, "Block"]] = field(default_factory=list)  # each with the equations that it keeps
 
     def __post_init__(self) -> None:
         self._gradients: dict[Term, dict[Term, float]] = {}

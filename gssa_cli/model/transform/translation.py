@@ -37,8 +37,7 @@ def translate(
         for trend in trends:
             names = ", ".join(name for name in system.variables if name in trend.weights)
             notes.append(f"These share a unit root, so they are solved for without it: {names}.")
-            system.trends.append((trend, core.equations))
-        detrend(system, trends, core.equations)
+        detrend(system, trends, core, core.equations)
     # Equations that repeat each other stay as they are, so that the failure can name them.
     reduced = _with_a_control(reduce_system(system, controls, repeating), system)
     if not states:
@@ -48,8 +47,10 @@ def translate(
     labels |= {f"equation {row}": _label(equation) for row, equation in enumerate(timed.equations, 1)}
     system.meanings |= timed.copies
     levels = system.values | {name: evaluate(leaf, system.values) for name, leaf in timed.copies.items()}
+    weights = (name for trend, _ in system.trends for name in trend.constants.values())
     source = replace(
         frame,
+        parameters=frame.parameters | {name: number_text(levels[name]) for name in weights},
         states={name: text_of(term) for name, term in timed.states.items()},
         controls=timed.controls,
         definitions={name: text_of(term) for name, term in timed.definitions.items()},

@@ -6,16 +6,26 @@ their ratios to one of them, and in the growth of that one. The levels then foll
 
 import statistics
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gssa_cli.model.matrices import NEGLIGIBLE
-from gssa_cli.model.steady.dated import holds
+from gssa_cli.model.steady.dated import find_steady_state, holds
 from gssa_cli.model.transform.definitions import logarithms
-from gssa_cli.model.transform.system import Block, FileEquation, System, ordered_blocks
+from gssa_cli.model.transform.system import Block, FileEquation, Names, System, ordered_blocks
 from gssa_cli.symbolic.calculus import Values, is_linear, values_of
-from gssa_cli.symbolic.terms import COMPARISONS, ZERO, Term, apply, number, substitute, symbol, total
+from gssa_cli.symbolic.terms import (
+    COMPARISONS,
+    ZERO,
+    Term,
+    apply,
+    constant,
+    number,
+    substitute,
+    symbol,
+    total,
+)
 from gssa_cli.symbolic.tidying import tidy
 
 STILL = 1e-11  # a smaller move, relative to the largest, is rounding
@@ -31,11 +41,13 @@ class Trend:
     weights: dict[str, float]
     shifted: set[str]
     step: float  # a rise that is large enough to test the trend, and keeps the variables in their domains
+    # For each weight that is no whole number, and so is likely to follow the parameters, a constant's name.
+    constants: dict[str, str] = field(default_factory=dict)
 
     def moved(self, name: str, level: Term, rise: Term) -> Term:
-        weight = self.weights.get(name, 0)
+        weight = constant(self.constants[name]) if name in self.constants else number(self.weights[name])
         if name in self.shifted:
-            return total([(level, False), (number(abs(weight)) * rise, weight < 0)])
+            return level - -weight * rise if weight.value < 0 else level + weight * rise
         return level * (rise.args[0] ** weight if rise.op == "log" else apply("exp", weight * rise))
 
     def keeps(self, equations: list[FileEquation], values: Values) -> bool:
@@ -139,9 +151,38 @@ def _clean(weight: float) -> float:
     return float(f"{weight:.13g}")
 
 
-def detrend(system: System, trends: list[Trend], equations: Collection[FileEquation]) -> dict[str, Term]:
-    """Rewrite these equations, and add those of the levels. Gives each detrended variable's formula."""
-    leaders = {trend.leader: trend for trend in trends}
+def _with_constants(trend: Trend, system: System) -> Trend:
+    """Equal weights share one."""
+    names: dict[float, str] = {}
+    for variable, weight in trend.weights.items():
+        if weight % 1 and weight not in names:
+            names[weight] = system.names.fresh(f"{variable}_weight")
+            system.values[names[weight]] = weight
+    return replace(trend, constants={x: names[w] for x, w in trend.weights.items() if w in names})
+
+
+def weights_at(trend: Trend, core: Block, values: Values) -> dict[str, float] | None:
+    """The trend's constants at other parameters. None if it is lost there, or takes another form."""
+    if trend.keeps(core.equations, values):
+        return {name: trend.weights[variable] for variable, name in trend.constants.items()}
+    levels = find_steady_state(core.variables, core.equations, values)[0]
+    for found in find_trends(System(core.variables, [], core.equations, levels, Names(levels)), core):
+        weights = {name: found.weights.get(variable, 0) for variable, name in trend.constants.items()}
+        moved = trend.weights | {variable: weights[name] for variable, name in trend.constants.items()}
+        if found.leader == trend.leader and replace(trend, weights=moved).keeps(core.equations, levels):
+            return weights
+    return None
+
+
+def detrend(
+    system: System, trends: list[Trend], core: Block, equations: Collection[FileEquation]
+) -> dict[str, Term]:
+    """Rewrite these equations, and add those of the levels. Gives each detrended variable's formula.
+
+    `core` is where the trends were found.
+    """
+    leaders = {trend.leader: _with_constants(trend, system) for trend in trends}
+    system.trends += [(trend, core) for trend in leaders.values()]
     bases = {name: number(system.values[name]) for name in leaders}
     followers = [x for x in system.variables if x not in leaders and any(x in t.weights for t in trends)]
     growth = {name: system.add(f"{name}_growth", ZERO) for name in leaders}

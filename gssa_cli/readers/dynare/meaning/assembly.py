@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
 from gssa_cli.errors import InputError
@@ -30,6 +31,7 @@ class Assembler:
         self.warnings, self.notes = list[Caveat](), constants.notes
         self.equations, self.regimes = constants.model.equations, constants.model.regimes
         self.shocks, means = constants.shocks()
+        self._correlations = [(a, b, text_of(term)) for a, b, term in constants.correlations(self.shocks)]
         self._change(lambda term: rewrite(term, lambda part: _shocked(part, self.shocks, means)))
         unbounded = [e for e in self.equations if "dynamic" not in e.tags and is_in_reference_regime(e)]
         bounded = [with_bound(equation) for equation in unbounded]
@@ -116,13 +118,12 @@ class Assembler:
 
     def _frame(self, shown: list[str], resting: Mapping[str, Term]) -> ModelSource:
         constants, declared = self.constants, self.constants.file.declared
-        correlations = [(a, b, text_of(term)) for a, b, term in constants.correlations(self.shocks)]
         formulas = constants.parameters.formulas
-        self.statement.parameters = dict(formulas)
+        self.statement = replace(self.statement, parameters=dict(formulas))
         return ModelSource(
             parameters={name: text_of(term) for name, term in formulas.items()},
             shocks={name: ShockSource(text_of(term)) for name, term in self.shocks.items()},
-            correlations=correlations,
+            correlations=self._correlations,
             reports={name: text_of(term) for name, term in resting.items()},
             labels={name: declared[name].label for name in [*shown, *self.shocks] if declared[name].label},
             show=shown,

@@ -53,7 +53,7 @@ class Rereading:
     overrides: ModelOverrides
 
     def __call__(self, values: Mapping[str, float]) -> tuple[dict[str, float], dict[str, float]]:
-        """The model's parameters, with `stderr e` for each shock, and guesses of the steady state."""
+        """The model's parameters, with `stderr e` and `corr e, u`, and guesses of the steady state."""
         if self.overrides.purpose == "estimation":
             overrides = replace(self.overrides, estimates={**self.overrides.estimates, **values})
         else:
@@ -61,10 +61,10 @@ class Rereading:
             overrides = replace(self.overrides, parameters={**self.overrides.parameters, **formulas})
         with np.errstate(all="ignore"):
             constants = Reading(self.folder, overrides).constants
-            deviations = {
-                shock_key(x): constants.workspace.shocks.deviation(x).value for x in constants.shocks()[0]
-            }
-            return constants.parameters.values | deviations, constants.guesses()
+            names, shocks = constants.shocks()[0], constants.workspace.shocks
+            sizes = {shock_key(name): shocks.deviation(name).value for name in names}
+            sizes |= {shock_key(*pair): shocks.correlation(pair).value for pair in shocks.pairs}
+            return constants.parameters.values | sizes, constants.guesses()
 
 
 class Reading:
@@ -184,18 +184,20 @@ class Reading:
     @property
     def beyond_formulas(self) -> set[str]:
         """The parameters that act through MATLAB, so that a change of one needs another reading."""
-        workspace, names = self.workspace, self.file.names("parameters")
+        workspace, names, shocks = self.workspace, self.file.names("parameters"), self.workspace.shocks
+        correlations = with_sources(map(shocks.correlation, shocks.pairs))
+        # Where a covariance is stated, the correlation moves with the standard deviations.
+        beyond = {shock_key(name) for name in self.model.exogenous if shocks.deviation(name) in correlations}
         if steady_file(workspace) or self.model.instruments:
-            return set(names)
+            return beyond | set(names)
         present = {name: workspace.present_value(name) for name in names}
-        stated = [*filter(None, present.values()), *workspace.shocks.deviations.values()]
+        stated = [*filter(None, present.values()), *shocks.deviations.values(), *correlations]
         needed = with_sources([*stated, *(workspace.levels[name] for name in self.model.exogenous)])
         hidden = [*workspace.matlab.consumed, *(y for x in needed if not x.formula for y in x.uses.values())]
         reached = with_sources(hidden)
-        beyond = {name for name in names if present[name] in reached}
+        beyond |= {name for name in names if present[name] in reached}
         if self._overrides.purpose != "estimation":  # an override also replaces a parameter's earlier values
-            used = (pair for quantity in needed | reached for pair in quantity.uses.items())
-            beyond |= {name for name, value in used if present.get(name, value) is not value}
+            beyond |= {workspace.replaced[x] for x in needed | reached if x in workspace.replaced}
         return beyond
 
     @property

@@ -43,6 +43,7 @@ class Workspace:
                 self.given[self.canonical(key)] = spec_term(formula)
         self.taken: dict[str, Quantity] = {}  # from a results file; these hold throughout as well
         self.parameters: dict[str, Quantity] = {}
+        self.replaced: dict[Quantity, str] = {}  # the values that parameters had earlier
         self.levels = Levels()  # of the model's variables and shocks, in the steady state
         self.shocks = Covariances(lambda key: self._given(key) if key in self.given else None)
         self.matlab = Session(folder)
@@ -141,6 +142,8 @@ class Workspace:
             self.matlab.consumed.add(quantity)
             quantity = Quantity(quantity.value, quantity.place, doubt=quantity.doubt)
         if name not in self.given:
+            if name in self.parameters:
+                self.replaced[self.parameters[name]] = name
             self.parameters[name] = self.settled(quantity)
 
     def assign(self, name: str, quantity: Quantity) -> None:

@@ -7,6 +7,9 @@ import numpy as np
 
 from gssa_cli.model.equations import Equation
 from gssa_cli.symbolic.graph import INPUTS, Graph, Node, needed_for
+from gssa_cli.symbolic.terms import ZERO
+
+MULTIPLIER = "MULT_"  # how the names of a planner's multipliers start, as in Dynare
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +52,15 @@ def find_complementarities(
         ranks = [_likeness_to_multiplier(side, others, laws) for side in (first, second)]
         if any(a and a is b for a, b in zip(compared(first), compared(second), strict=True)):
             ranks = [(rank[0], rank[-1]) for rank in ranks]  # one variable has two bounds
-        found.append(Complementarity(position, first, second, ranks[1] > ranks[0]))
+        named = _named_as_multipliers(equation)
+        found.append(Complementarity(position, first, second, (named[1], ranks[1]) > (named[0], ranks[0])))
     return found
+
+
+def _named_as_multipliers(equation: Equation) -> list[bool]:
+    """For each side. A planner's multiplier moves a state, so only its name tells it from a stock."""
+    sides = next((side.args for side in equation.terms if side.op in ("min", "max")), (ZERO, ZERO))
+    return [any(name.startswith(MULTIPLIER) for name in side.names) for side in sides]
 
 
 def _likeness_to_multiplier(side: Node, others: Sequence[Equation], laws: Sequence[Node]) -> tuple[int, ...]:

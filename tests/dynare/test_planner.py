@@ -52,7 +52,20 @@ def test_a_promise_is_one_state():
     )
 
 
-def test_at_a_lower_bound_the_conditions_give_the_best_path():
+AS_A_LOSS = edited("-pi^2 - ", "pi^2 + ", text=KEYNESIAN)
+NAMED_LOSS = edited(
+    "var pi",
+    "var L pi",
+    "model; ",
+    f"model; L = pi^2 + {WEIGHT}*x^2; ",
+    f"-pi^2 - {WEIGHT}*x^2",
+    "L",
+    text=KEYNESIAN,
+)
+
+
+@pytest.mark.parametrize("model", [KEYNESIAN, AS_A_LOSS, NAMED_LOSS], ids=["utility", "loss", "named loss"])
+def test_at_a_lower_bound_the_conditions_give_the_best_path(model):
     periods = 60
     shock = np.where(np.arange(periods) < 4, -0.03, 0)
     ahead = np.eye(periods, k=1)  # pi and x are linear in i, so the loss is a least-squares problem
@@ -61,16 +74,17 @@ def test_at_a_lower_bound_the_conditions_give_the_best_path():
     weights = BETA ** (np.arange(periods)[:, None] / 2)
     loss = np.vstack([weights * (inflation @ output), WEIGHT**0.5 * weights * output])
     best = lsq_linear(loss, loss @ shock, (FLOOR, np.inf), method="bvls", tol=1e-14).x
-    text = f"""{KEYNESIAN} ramsey_constraints; i > {FLOOR}; end;
+    text = f"""{model} ramsey_constraints; i > {FLOOR}; end;
         shocks; var r; periods 1:4; values -0.03; end; simul(periods={periods});"""
     rate = gssa_cli.path({"model": write("m.mod", text)})["i"][1:21]
     np.testing.assert_allclose(rate, best[:20], atol=1e-7)
     assert rate[4] == pytest.approx(FLOOR)  # kept there after the shock has passed
 
 
-def test_convert_prints_the_conditions(gssa):
-    text = gssa("convert", write("m.mod", f"{KEYNESIAN} ramsey_constraints; i > {FLOOR}; end;")).out
-    assert "MULT_1_lag" in text and "MULT_2 >= 0 _|_ i >= -0.01" in text
+@pytest.mark.parametrize("floor", [FLOOR, 0])
+def test_convert_prints_the_conditions_with_the_multiplier_first(gssa, floor):
+    text = gssa("convert", write("m.mod", f"{KEYNESIAN} ramsey_constraints; i > {floor}; end;")).out
+    assert "MULT_1_lag" in text and f"MULT_2 >= 0 _|_ i >= {floor}" in text
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,14 @@
 from copy import copy
 from dataclasses import replace
 
+from gssa_cli.model.constraints import MULTIPLIER
 from gssa_cli.model.steady.dated import error_of, find_steady_state, holds, project
 from gssa_cli.model.transform.planner import Planner, derive_planner
 from gssa_cli.model.transform.system import Names
 from gssa_cli.numerics import Array
 from gssa_cli.readers.dynare.meaning.completeness import check_equations, check_planners_problem
 from gssa_cli.readers.dynare.meaning.constraints import is_in_reference_regime
-from gssa_cli.readers.dynare.meaning.planner_bounds import chained_bounds, with_bare_multipliers
+from gssa_cli.readers.dynare.meaning.planner_bounds import chained_bounds, is_minimum, with_bare_multipliers
 from gssa_cli.readers.dynare.meaning.resolving import Resolver
 from gssa_cli.readers.dynare.syntax.scanner import NAME
 from gssa_cli.readers.dynare.syntax.statements import Assignment, FileEquation, ModFile, Regimes
@@ -54,7 +55,9 @@ class DatedModel:
     def _add_planner(self, objective: Assignment, bounds: list[Assignment], resolver: Resolver) -> None:
         """The multipliers have Dynare's names and signs. A bound replaces its variable's condition."""
         dynamic = [equation for equation in self.equations if "static" not in equation.tags]
-        residuals = {resolver.names.fresh(f"MULT_{row}"): x.residual for row, x in enumerate(dynamic, 1)}
+        residuals = {
+            resolver.names.fresh(f"{MULTIPLIER}{row}"): x.residual for row, x in enumerate(dynamic, 1)
+        }
         utility = resolver.untimed(objective.term or ZERO, str(objective.place))
         bounded = {bound.name for bound in bounds}
         planner = self.planner = derive_planner(
@@ -74,12 +77,15 @@ class DatedModel:
             tags = {"name": f"planner's condition for {name}"}
             self.equations.append(FileEquation(objective.place, tidy(gain), rest, tags, bound))
 
-    def with_bare_multipliers(self, guesses: Values) -> "DatedModel":
+    def with_signed_bounds(self, values: Values) -> "DatedModel":
+        """At a bound it matters whether the planner maximizes or minimizes."""
         assert self.planner
-        changed = copy(self)
-        changed.equations = with_bare_multipliers(
-            self.equations, self.planner.multipliers, self.completed(guesses)
-        )
+        changed, guesses, equations = copy(self), self.guesses(values), self.equations
+        if is_minimum(
+            [x for x in equations if "static" not in x.tags], self.variables, guesses, guesses[DISCOUNT]
+        ):
+            equations = [replace(x, right=tidy(-x.right)) if x.bound else x for x in equations]
+        changed.equations = with_bare_multipliers(equations, self.planner.multipliers, guesses)
         return changed
 
     def resting_at(self, values: Values) -> "DatedModel":

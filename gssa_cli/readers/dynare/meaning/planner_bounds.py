@@ -4,10 +4,27 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import partial, reduce
 
-from gssa_cli.model.transform.system import FileEquation
+import numpy as np
+
+from gssa_cli.model.transform.system import Block, FileEquation, Names, System
 from gssa_cli.symbolic.calculus import Values, evaluate
 from gssa_cli.symbolic.terms import Term, apply, factors, product, substitute, symbol
 from gssa_cli.symbolic.tidying import tidy
+
+
+def is_minimum(equations: list[FileEquation], variables: list[str], values: Values, discount: float) -> bool:
+    """Whether the objective is a loss. Its conditions are those of a maximum, until there is a bound.
+
+    Push a bounded variable above its best value, and let the others adjust. Its condition, the Lagrangian's
+    slope, then turns positive at a minimum. The linearized conditions are symmetric along a path that grows
+    by 1/√β, so that this is a second derivative; the path alternates in sign to keep clear of unit roots.
+    """
+    row, bound = next((row, x.bound) for row, x in enumerate(equations) if x.bound)
+    system = System(variables, [], equations, dict(values), Names(values))
+    slopes = system.slopes(Block(variables, equations), -(discount**-0.5))
+    # A bound's equation reads 0 = condition, so this moves the condition to 1.
+    moves = slopes.solve(-slopes.weights * (np.arange(len(equations)) == row))
+    return bool(moves[variables.index(min(bound.names.intersection(variables)))] > 0)
 
 
 def with_bare_multipliers(

@@ -82,7 +82,7 @@ class Reading:
         self.path: StatedPath | None = None
         forms = self._follow_statements()
         if self.model.planner and self.file.planner_bounds:
-            self.model = self.model.with_bare_multipliers(present_point(self.workspace, self.model))
+            self.model = self.model.with_signed_bounds(present_point(self.workspace, self.model))
         elif self._is_unchecked and not self.model.planner and not self._is_path:
             self._trust_steady_state(forms)
         self.policies, guesses = self._guesses()

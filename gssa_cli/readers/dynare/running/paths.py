@@ -10,8 +10,8 @@ from gssa_cli.errors import InputError, shorten
 from gssa_cli.readers.dynare.matlab.quantities import Quantity, as_quantity
 from gssa_cli.readers.dynare.matlab.values import Doubted, check_size
 from gssa_cli.readers.dynare.meaning.dated import DatedModel
-from gssa_cli.readers.dynare.running.levels import Levels
-from gssa_cli.readers.dynare.running.steady import take_steady_state
+from gssa_cli.readers.dynare.running.levels import Levels, values_in
+from gssa_cli.readers.dynare.running.steady import present_constants, take_steady_state
 from gssa_cli.readers.dynare.running.structures import changes, elements
 from gssa_cli.readers.dynare.running.workspace import Workspace
 from gssa_cli.readers.dynare.syntax.expressions import plain_expression
@@ -133,7 +133,6 @@ class PathPlan:
             refuse(place, "as in Dynare, `histval` and `endval` cannot be used together.")
         last = self.terminal or self.workspace.levels
         first = Levels() if self.history is not None else self.initial or last
-        names = [*self.model.variables, *self.model.exogenous]
         periods = int(_known(self.periods, "the number of periods")) if self.periods else None
         history, announced = dict(self.history or {}), list(self.announced)
         for (name, period), value in self._edits.items():  # the variables in between are only guesses
@@ -143,11 +142,11 @@ class PathPlan:
                 announced.append((name, "values", {period: value}))
             elif period > (periods or 0):
                 last = last.changed({name: value})
-        terminal = {name: _known(last[name], f"the last value of {name}") for name in names}
+        terminal = self._values(last, "last")
         return StatedPath(
             str(place),
             periods,
-            {name: _known(first[name], f"the first value of {name}") for name in names},
+            self._values(first, "first"),
             terminal,
             first.is_steady,
             last.is_steady,
@@ -155,6 +154,15 @@ class PathPlan:
             _schedule(announced, terminal),
             _schedule(self.surprises, terminal),
         )
+
+    def _values(self, levels: Levels, which: str) -> dict[str, float]:
+        """A planner's multipliers that nothing has set are those that suit the other values best."""
+        names = [*self.model.variables, *self.model.exogenous]
+        values = {name: _known(levels[name], f"the {which} value of {name}") for name in names}
+        if self.model.planner and levels.entries.keys().isdisjoint(self.model.planner.multipliers):
+            known = self.model.completed(values_in(present_constants(self.workspace, self.model)) | values)
+            values |= self.model.planner.best_multipliers(known)[0]
+        return values
 
 
 def _schedule(entries: list[Entry], levels: dict[str, float]) -> Schedule:

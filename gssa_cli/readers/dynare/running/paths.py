@@ -133,6 +133,7 @@ class PathPlan:
             refuse(place, "as in Dynare, `histval` and `endval` cannot be used together.")
         last = self.terminal or self.workspace.levels
         first = Levels() if self.history is not None else self.initial or last
+        names = [*self.model.variables, *self.model.exogenous]
         periods = int(_known(self.periods, "the number of periods")) if self.periods else None
         history, announced = dict(self.history or {}), list(self.announced)
         for (name, period), value in self._edits.items():  # the variables in between are only guesses
@@ -142,11 +143,14 @@ class PathPlan:
                 announced.append((name, "values", {period: value}))
             elif period > (periods or 0):
                 last = last.changed({name: value})
-        terminal = self._values(last, "last")
+        terminal = {name: _known(last[name], f"the last value of {name}") for name in names}
+        if (planner := self.model.planner) and last.entries.keys().isdisjoint(planner.multipliers):
+            constants = values_in(present_constants(self.workspace, self.model))
+            terminal |= planner.best_multipliers(self.model.completed(constants | terminal))[0]
         return StatedPath(
             str(place),
             periods,
-            self._values(first, "first"),
+            {name: _known(first[name], f"the first value of {name}") for name in names},
             terminal,
             first.is_steady,
             last.is_steady,
@@ -154,15 +158,6 @@ class PathPlan:
             _schedule(announced, terminal),
             _schedule(self.surprises, terminal),
         )
-
-    def _values(self, levels: Levels, which: str) -> dict[str, float]:
-        """A planner's multipliers that nothing has set are those that suit the other values best."""
-        names = [*self.model.variables, *self.model.exogenous]
-        values = {name: _known(levels[name], f"the {which} value of {name}") for name in names}
-        if self.model.planner and levels.entries.keys().isdisjoint(self.model.planner.multipliers):
-            known = self.model.completed(values_in(present_constants(self.workspace, self.model)) | values)
-            values |= self.model.planner.best_multipliers(known)[0]
-        return values
 
 
 def _schedule(entries: list[Entry], levels: dict[str, float]) -> Schedule:

@@ -78,9 +78,9 @@ def compare(path: Path, cache: Path) -> tuple[list[str], bool | None]:
         ran = subprocess.run([*GSSA, "path", str(path), "--csv", str(file)], capture_output=True, text=True)
         seconds = [f"{_children_seconds() - began:.1f}", f"{theirs['seconds']:.1f}" if theirs else "-"]
         if ran.returncode or not theirs:
-            outcome = (
-                shorten(ran.stderr.strip().splitlines()[-1], 150) if ran.returncode else "only gssa solves it"
-            )
+            outcome = f"Dynare finds none in {LONGEST_SECONDS} s"
+            if ran.returncode:
+                outcome = shorten(ran.stderr.strip().splitlines()[-1], 150)
             return [outcome, *seconds], False if theirs else None
         ours = np.genfromtxt(file, delimiter=",", names=True, deletechars="", excludelist=[])
     gap = max(

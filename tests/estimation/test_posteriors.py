@@ -69,7 +69,7 @@ def test_the_samplers_find_both_peaks_and_the_marginal_likelihood():
 
     start = random.standard_normal((96, 3))
     start[:, 1] = np.abs(start[:, 1])
-    mixture = tempered(start, lambda z: np.zeros(len(z)), likelihood, random, lambda _: None)
+    mixture = tempered(start, likelihood, random, lambda _: None)
     draws = weighted_draws(likelihood, mixture, 600, 20_000, random, lambda _: None)
     masses = stats.norm.pdf(centres, 0, np.hypot(1, width)).prod(axis=1)
     assert draws.is_enough(600)

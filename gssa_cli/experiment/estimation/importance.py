@@ -6,7 +6,7 @@ likelihood. A likelihood that is noisy but unbiased, as the particles' is, leave
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
@@ -18,9 +18,7 @@ from gssa_cli.numerics import Array
 SMALLEST_ROUND, ROUND_PER_PARAMETER = 128, 32
 LONGEST_TAIL = 0.7  # Pareto's k, beyond which a few weights decide the answer (Vehtari and others)
 POOR, PATIENCE = 0.02, 3  # a mixture of which so few draws count, after so many rounds, is fitted again
-FEWEST_PER_PARAMETER = (
-    8  # effective draws to which a mixture is fitted; the weights are flattened to get them
-)
+FEWEST_PER_PARAMETER = 8  # effective draws to which a mixture is fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +57,14 @@ class WeightedDraws:
         return self.effective >= wanted and self.tail < LONGEST_TAIL
 
     def mixture(self, random: np.random.Generator) -> Mixture:
-        power = largest_power(self.log_weights, FEWEST_PER_PARAMETER * (self.points.shape[1] + 2))
-        return fitted(self.points, special.softmax(power * self.log_weights), random)
+        """If too few draws count, their weights are tempered. It is then only a step, and worth 0."""
+        power = largest_power(self.log_weights, fewest_to_fit(self.points.shape[1]))
+        found = fitted(self.points, special.softmax(power * self.log_weights), random)
+        return found if power == 1 else replace(found, worth=0)
+
+
+def fewest_to_fit(d: int) -> int:
+    return FEWEST_PER_PARAMETER * (d + 5)
 
 
 def weighted_draws(
@@ -76,14 +80,11 @@ def weighted_draws(
     The first mixture stays until these draws are worth more than its own, unless it serves badly.
     """
     d = mixture.means.shape[1]
-    points, logs, log_proposals, rounds = (
-        np.empty((0, d)),
-        np.empty(0),
-        np.empty(0),
-        list[tuple[Mixture, int]](),
-    )
+    points, logs, log_proposals = np.empty((0, d)), np.empty(0), np.empty(0)
+    rounds: list[tuple[Mixture, int]] = []
     while True:
-        count = min(max(SMALLEST_ROUND, ROUND_PER_PARAMETER * d, len(logs) // 4), most - len(logs))
+        count = max(SMALLEST_ROUND, ROUND_PER_PARAMETER * d, len(logs) // 4 if mixture.worth else 0)
+        count = min(count, most - len(logs))
         new = mixture.draw(count, random)
         rounds.append((mixture, count))
         earlier = np.logaddexp(log_proposals, math.log(count) + mixture.log_density(points))
@@ -97,4 +98,5 @@ def weighted_draws(
             return draws
         is_poor = draws.effective < POOR * len(logs) and len(rounds) >= PATIENCE
         if np.isfinite(logs).sum() > 2 * d + 2 and (draws.effective > mixture.worth or is_poor):
-            mixture = draws.mixture(random)
+            better = draws.mixture(random)
+            mixture = better if better.worth else better.stretched(better.centre - mixture.centre)

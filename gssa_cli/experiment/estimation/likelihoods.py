@@ -40,6 +40,7 @@ class Anchor:
     values: Array
     solved: Approximation
     particles: int
+    at_bounds: Array  # a mask of the observations that are at or near a bound of their series
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +103,14 @@ class Likelihoods:
         return solved_cell(replace(self.cell, source=self.unscaled_model(values).source))
 
     def linearized(self, values: Array) -> float:
-        """The log-likelihood of the linearized model. Raises an error where there is none."""
-        return kalman_filter(*self.linear_motion(values)).log
+        """The log-likelihood of the linearized model. Raises an error where there is none.
+
+        As a guide to the exact one it leaves out data at a bound, which only absurd shocks would explain.
+        """
+        motion, seen = self.linear_motion(values)
+        if self.anchor:
+            seen = replace(seen, values=np.where(self.anchor.at_bounds, np.nan, seen.values))
+        return kalman_filter(motion, seen).log
 
     def exact(self, values: Array) -> float:
         """That of the global solution. The particles' draws are fresh for each value, and yet repeatable."""

@@ -1,6 +1,6 @@
 """A mixture of Student's t distributions that is fitted to weighted points, and proposes new ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
@@ -18,6 +18,15 @@ class Mixture:
     means: Array  # (parts × dimensions)
     roots: Array  # (parts × dimensions × dimensions), lower triangular
     worth: float = 0.0  # the effective number of draws that it was fitted to
+
+    @property
+    def centre(self) -> Array:
+        return self.shares @ self.means
+
+    def stretched(self, move: Array) -> "Mixture":
+        """Wider along a move, so that one that is on its way takes ever longer steps."""
+        covariances = self.roots @ self.roots.transpose(0, 2, 1) + np.outer(move, move)
+        return replace(self, roots=np.linalg.cholesky(covariances))
 
     def draw(self, count: int, random: np.random.Generator | np.random.RandomState) -> Array:
         parts = random.choice(len(self.shares), count, p=self.shares)

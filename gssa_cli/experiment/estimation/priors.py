@@ -31,6 +31,10 @@ class Prior:
         )
         return np.clip(values, self.lower, self.upper)
 
+    def z(self, value: float) -> float:
+        share = (self.distribution.cdf(value) - self.below) / (1 - self.below - self.above)
+        return float(special.ndtri(np.clip(share, 1e-9, 1 - 1e-9)))
+
     def log_density(self, values: Array) -> Array:
         inside = self.distribution.logpdf(values) - math.log1p(-self.below - self.above)
         return np.where((values >= self.lower) & (values <= self.upper), inside, -np.inf)

@@ -2,7 +2,7 @@
 
 1. An ensemble is tempered from the prior to the posterior of the linearized model, which is cheap.
 2. Importance sampling learns that posterior's shape.
-3. If the global solution disagrees with it, the ensemble is tempered on to the exact posterior.
+3. If the global solution disagrees with it, rounds of importance sampling move on to the exact posterior.
 4. Importance sampling with the exact likelihood gives the draws. The earlier steps only chose where to look.
 """
 
@@ -20,7 +20,7 @@ from gssa_cli.analysis.filters.gaussian import gaussian_filter
 from gssa_cli.analysis.filters.particles import check_exact_series, size_for
 from gssa_cli.errors import GssaError, SolveError, shorten
 from gssa_cli.experiment.estimation.evaluations import Evaluations, Executor
-from gssa_cli.experiment.estimation.importance import WeightedDraws, weighted_draws
+from gssa_cli.experiment.estimation.importance import WeightedDraws, fewest_to_fit, weighted_draws
 from gssa_cli.experiment.estimation.likelihoods import Anchor
 from gssa_cli.experiment.estimation.mixture import Mixture, effective
 from gssa_cli.experiment.estimation.mode import mode_of
@@ -34,6 +34,7 @@ MOST_PRIOR_ROUNDS = 50  # of as many draws as there are walkers, to find that ma
 EVALUATIONS_PER_DRAW = 100
 GUIDE_DRAWS_PER_PARAMETER = 80
 AGREEING = 0.25  # the share of the guide's draws that must count under the exact likelihood
+SCOUTS = 16
 NOISE = 0.5  # of the particles' log-likelihood. It costs a fifth of the effective draws
 
 Report = Callable[[int, str], None]  # the effective draws so far, and what is being done
@@ -75,7 +76,7 @@ class Sampler:
         if guide and not is_exact:
             mixture = self._corrected(guide, mixture)
         elif not is_exact:
-            self._anchor_near(mixture.means[-1])
+            self._anchor_near(mixture.centre)
         before = self._unsolved[name]
         draws = weighted_draws(
             self._in_z(name),
@@ -85,10 +86,7 @@ class Sampler:
             self._random,
             lambda count: self._show(int(count), "effective draws"),
         )
-        if not draws.effective:
-            raise SolveError(
-                f"The model has no solution at any of the final draws. {self.evaluations.last_cause}"
-            )
+        self._check(draws)
         unsolved = (self._unsolved[name] - before) / len(draws.logs)
         self._show(int(draws.effective), "effective draws; finding the mode")
         mode = mode_of(draws, guide or _flat, self._log_prior, is_exact)
@@ -122,7 +120,11 @@ class Sampler:
             found.append(points[np.isfinite(likelihood(points))])
             share = (sum(self._unsolved.values()) - before) / self._walkers
             self._unsolved_prior += (share - self._unsolved_prior) / len(found)
-        return self._tempered(np.concatenate(found)[: self._walkers], _flat, likelihood, "from the prior")
+
+        def report(heat: float) -> None:
+            self._show(0, f"effective draws; tempering from the prior, at {heat:.2g} of 1")
+
+        return tempered(np.concatenate(found)[: self._walkers], likelihood, self._random, report)
 
     def _corrected(self, guide: LogLikelihood, mixture: Mixture) -> Mixture:
         """Steps 2 and 3."""
@@ -130,27 +132,38 @@ class Sampler:
         self._show(0, "effective draws; sampling the linearized model")
         wanted = GUIDE_DRAWS_PER_PARAMETER * (d + 2)
         draws = weighted_draws(guide, mixture, wanted, 20 * wanted, self._random, lambda _: None)
-        self._anchor_near(draws.weights @ draws.points)
+        mixture = draws.mixture(self._random)
+        if not self._anchor_near(mixture.centre):
+            mixture = self._within_reach(mixture)
+        elif self._agrees(guide, draws.points[resampled(draws.weights, self._walkers, self._random)]):
+            return replace(mixture, worth=enough_to_fit(d))
+        self._show(0, "effective draws; moving to the global solution's posterior")
+        exact, loose = self._in_z("exact"), replace(mixture, worth=0)
+        draws = weighted_draws(exact, loose, fewest_to_fit(d), self._most, self._random, lambda _: None)
+        self._check(draws)
+        mixture = draws.mixture(self._random)
+        self._anchor_near(mixture.centre)
+        return replace(mixture, worth=max(mixture.worth, enough_to_fit(d)))
+
+    def _agrees(self, guide: LogLikelihood, points: Array) -> bool:
         self._show(0, "effective draws; comparing with the global solution")
-        exact, points = (
-            self._in_z("exact"),
-            draws.points[resampled(draws.weights, self._walkers, self._random)],
-        )
-        gains = exact(points) - guide(points)
-        if np.isfinite(gains).sum() <= 2 * d + 2:
-            mixture = self._explored(exact)
-        elif effective(special.softmax(gains)) < AGREEING * len(points):
-            mixture = self._tempered(points, guide, exact, "to the global solution")
-        else:
-            return replace(draws.mixture(self._random), worth=enough_to_fit(d))
-        self._anchor_near(mixture.means[-1])
-        return mixture
+        gains = self._in_z("exact")(points) - guide(points)
+        return np.isfinite(gains).any() and effective(special.softmax(gains)) >= AGREEING * len(points)
 
-    def _tempered(self, points: Array, known: LogLikelihood, wanted: LogLikelihood, words: str) -> Mixture:
-        def report(heat: float) -> None:
-            self._show(0, f"effective draws; tempering {words}, at {heat:.2g} of 1")
+    def _within_reach(self, mixture: Mixture) -> Mixture:
+        """For a mixture whose centre has no solution: it moves to the best point on the way from the start."""
+        start = np.array([prior.z(x) for prior, x in zip(self._priors, self._problem.start, strict=True)])
+        way = np.linspace(start, mixture.centre, SCOUTS, endpoint=False)
+        best = way[np.argmax(self._in_z("exact")(way) - (way**2).sum(axis=1) / 2)]
+        self._anchor_near(best)
+        return replace(mixture, means=mixture.means + best - mixture.centre)
 
-        return tempered(points, known, wanted, self._random, report)
+    def _check(self, draws: WeightedDraws) -> None:
+        if not draws.effective:
+            raise SolveError(
+                f"None of {len(draws.logs):,} draws has a solution that can explain the data. "
+                f"{self.evaluations.last_cause}"
+            )
 
     def _has_guide(self) -> bool:
         with suppress(SolveError):
@@ -171,13 +184,19 @@ class Sampler:
             particles = size_for(shadows, seen, np.inf if is_first else NOISE, self._random)
         else:
             gaussian_filter(shadows, seen)  # which refuses what it cannot filter
-        self._likelihoods = replace(
-            likelihoods, anchor=Anchor(values, economy.saved.approximation, particles)
-        )
+        at_bounds = np.zeros(seen.values.shape, dtype=bool)
+        for bound in shadows.bounds:
+            row = bound.series
+            at_bounds[row] |= bound.distance(shadows.data[row]) <= max(2 * seen.errors[row], bound.rounding)
+        anchor = Anchor(values, economy.saved.approximation, particles, at_bounds)
+        self._likelihoods = replace(likelihoods, anchor=anchor)
 
-    def _anchor_near(self, z: Array) -> None:
-        with suppress(GssaError):  # then the earlier one goes on serving
+    def _anchor_near(self, z: Array) -> bool:
+        """False if there is no solution. The earlier anchor then goes on serving."""
+        with suppress(GssaError):
             self._anchor_at(self._values(z[None])[0])
+            return True
+        return False
 
     def _in_z(self, name: str) -> LogLikelihood:
         evaluate = self.evaluations.of(self._likelihoods, name)

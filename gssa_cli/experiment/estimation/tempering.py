@@ -1,7 +1,7 @@
-"""Moving an ensemble from one posterior to another, through those between them (Mlikota and Schorfheide).
+"""Moving an ensemble from the prior to the posterior, through the distributions between them.
 
-At the temperature φ the target is prior × known^(1 - φ) × wanted^φ. Each stage raises φ as far as the weights
-allow, resamples, and lets emcee spread the ensemble out again.
+At the temperature φ the target is prior × likelihood^φ. Each stage raises φ as far as the weights allow,
+resamples, and lets emcee spread the ensemble out again.
 """
 
 from collections.abc import Callable
@@ -23,17 +23,14 @@ DRAWS_PER_MOMENT = 4  # effective ones for each mean and covariance, to which a 
 
 
 class Ensemble:
-    def __init__(
-        self, points: Array, known: LogLikelihood, wanted: LogLikelihood, random: np.random.Generator
-    ) -> None:
-        self._known, self._wanted, self._random = known, wanted, random
-        self.points, self._logs, self.heat = points, np.column_stack([known(points), wanted(points)]), 0.0
+    def __init__(self, points: Array, likelihood: LogLikelihood, random: np.random.Generator) -> None:
+        self._likelihood, self._random = likelihood, random
+        self.points, self._logs, self.heat = points, likelihood(points), 0.0
 
     def warm(self) -> None:
-        gains = self._logs[:, 1] - self._logs[:, 0]
-        rise = largest_power(gains, KEPT * np.isfinite(gains).sum(), 1 - self.heat)
+        rise = largest_power(self._logs, KEPT * np.isfinite(self._logs).sum(), 1 - self.heat)
         self.heat = 1.0 if rise == 1 - self.heat else self.heat + rise
-        survivors = resampled(special.softmax(rise * gains), len(gains), self._random)
+        survivors = resampled(special.softmax(rise * self._logs), len(self._logs), self._random)
         self.points, self._logs = self.points[survivors], self._logs[survivors]
 
     def move(self, mixture: Mixture) -> int:
@@ -59,23 +56,18 @@ class Ensemble:
         return int(sampler.backend.accepted.sum())
 
     def _evaluated(self, points: Array) -> Array:
-        logs = np.column_stack([self._known(points), self._wanted(points)])
+        logs = self._likelihood(points)
         return np.column_stack([self._log_target(points, logs), logs])
 
     def _log_target(self, points: Array, logs: Array) -> Array:
-        known = (1 - self.heat) * logs[:, 0] if self.heat < 1 else 0
-        return known + self.heat * logs[:, 1] - (points**2).sum(axis=1) / 2
+        return self.heat * logs - (points**2).sum(axis=1) / 2
 
 
 def tempered(
-    points: Array,
-    known: LogLikelihood,
-    wanted: LogLikelihood,
-    random: np.random.Generator,
-    report: Callable[[float], None],
+    points: Array, likelihood: LogLikelihood, random: np.random.Generator, report: Callable[[float], None]
 ) -> Mixture:
-    """From draws of the known posterior, a mixture that resembles the wanted one."""
-    ensemble, (walkers, d) = Ensemble(points, known, wanted, random), points.shape
+    """From draws of the prior, a mixture that resembles the posterior."""
+    ensemble, (walkers, d) = Ensemble(points, likelihood, random), points.shape
 
     def fit(visited: list[Array], count: float) -> Mixture:
         return fitted(np.concatenate(visited), np.ones(len(visited) * walkers), random, count)

@@ -6,6 +6,7 @@ headings: the file include/tempered_pf/nkmp/us.txt of the repository eph/tempere
     python -m benchmarks.estimating us.txt [filters] [estimation]
 """
 
+import os
 import sys
 import tempfile
 import time
@@ -68,13 +69,13 @@ def filters(spec: dict[str, Any]) -> Iterator[Line]:
 
 
 def estimation(spec: dict[str, Any]) -> Iterator[Line]:
-    began = time.perf_counter()
+    began, used = time.perf_counter(), sum(os.times()[:4])
     found = gssa_cli.estimate(spec | {"estimate": {"parameters": PRIORS}})
     yield Line(
         f"Estimating {len(PRIORS)} parameters, on all cores",
-        f"{found.effective_draws:.0f} effective draws, k = {found.pareto_k:.2f}, "
+        f"{found._posterior.counts} likelihoods, {found.effective_draws:.0f} effective draws, k = {found.pareto_k:.2f}, "
         f"log marginal likelihood {found.log_marginal_likelihood:.2f} ± {found.standard_error:.2f}",
-        f"{time.perf_counter() - began:.0f} s",
+        f"{time.perf_counter() - began:.0f} s, and {sum(os.times()[:4]) - used:.0f} s of CPU",
     )
 
 

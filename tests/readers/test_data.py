@@ -153,3 +153,8 @@ def test_commands_that_read_no_data_do_not_import_pandas():
     modules = "gssa_cli.api, gssa_cli.cli.analysing, gssa_cli.experiment.calibration.targets"
     code = f"import sys, {modules}, gssa_cli.readers.innovations; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_row_of_units_with_a_dash_is_no_period():
+    table = read_table(Path(write("d.csv", "y,r\nbillions,-\n1,2\n3,4\n")), ["y", "r"])
+    assert table.columns["r"].tolist() == [2, 4]

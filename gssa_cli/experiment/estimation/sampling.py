@@ -151,7 +151,7 @@ class Sampler:
         return np.isfinite(gains).any() and effective(special.softmax(gains)) >= AGREEING * len(points)
 
     def _within_reach(self, mixture: Mixture) -> Mixture:
-        """For a mixture whose centre has no solution: it moves to the best point on the way from the start."""
+        """If its centre has no solution: it moves to the best point on the way there from the start."""
         start = np.array([prior.z(x) for prior, x in zip(self._priors, self._problem.start, strict=True)])
         way = np.linspace(start, mixture.centre, SCOUTS, endpoint=False)
         best = way[np.argmax(self._in_z("exact")(way) - (way**2).sum(axis=1) / 2)]

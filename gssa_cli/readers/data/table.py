@@ -14,7 +14,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.readers.data.cells import RawTable, raw_tables
 from gssa_cli.readers.data.headings import COMMENT, Heading, columns_of_numbers, heading_with
 from gssa_cli.readers.data.matlab import MATLAB_SUFFIXES, matlab_columns
-from gssa_cli.readers.data.numbers import is_number, is_words, tidy, to_numbers
+from gssa_cli.readers.data.numbers import MISSING, is_number, is_words, tidy, to_numbers
 from gssa_cli.readers.data.timeline import find_dates, in_order
 
 # Without dates, only its label tells a footer from a period.
@@ -127,6 +127,8 @@ def _undated_rows(body: pd.DataFrame, wanted: list[int], spare: list[int], is_da
         if not any(cells) or (is_last and any(FOOTER.match(cells[column]) for column in spare)):
             return False
         values = [cells[column] for column in wanted if cells[column]]
+        if any(map(is_words, values)):  # a dash beside units stands for no unit
+            values = [value for value in values if not MISSING.fullmatch(value)]
         if is_data[row] or not all(map(is_words, values)):
             return True
         return not values and (not is_last or any(map(is_number, cells)))

@@ -10,7 +10,7 @@ from gssa_cli.cli.options import Format, Overrides, Where, listed
 from gssa_cli.cli.startup import defer_parts_of_numpy
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
 from gssa_cli.errors import InputError, shorten
-from gssa_cli.readers.results.rows import INTERRUPTED, read_results
+from gssa_cli.readers.results.rows import CLOSEST_NAME, INTERRUPTED, read_results
 from gssa_cli.readers.results.sheet import unquoted
 from gssa_cli.report.table import Table
 
@@ -25,7 +25,6 @@ SpecFile = Annotated[
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The result folder.  [default: results/<spec name>]")]
 
-CLOSEST_NAME = "closest.json"
 POOR_ERROR = -2
 MOST_CELLS_SHOWN = 50
 LONGEST_MESSAGE = 160  # in a sweep's summary

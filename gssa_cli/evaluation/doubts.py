@@ -1,15 +1,33 @@
 """What a user must know about a policy that has passed the test."""
 
 from gssa_cli.evaluation.accuracy import Errors, Evidence
+from gssa_cli.evaluation.ranges import crossings, must_be_positive
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution
 
 LARGE_ERROR = -1  # log10
+NOTICEABLE = -4
+OFTEN = 0.002  # of periods
 
 
 def doubts(evidence: Evidence, model: Model, linear: LinearSolution) -> list[Caveat]:
-    return [*large_errors(evidence.errors), *evidence.caveats]
+    return [*large_errors(evidence.errors), *held_back(evidence.errors, model, linear), *evidence.caveats]
+
+
+def held_back(errors: Errors, model: Model, linear: LinearSolution) -> list[Caveat]:
+    """A variable that is written as exp(x) cannot cross zero, even where the economy would."""
+    if errors.max < NOTICEABLE:
+        return []
+    for crossing in crossings(model, linear):
+        if (
+            crossing.chance > OFTEN
+            and crossing.node.op == "exp"
+            and not must_be_positive(model, crossing.node)
+        ):
+            words = f"{crossing}. It needs to cross zero, which no solution can: write it in levels."
+            return [Caveat(Concern.OUT_OF_RANGE, words)]
+    return []
 
 
 def large_errors(errors: Errors) -> list[Caveat]:

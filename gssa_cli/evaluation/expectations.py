@@ -192,9 +192,9 @@ def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Arr
 
     def write() -> tuple[Integration, list[Array], int]:
         integration = Integration(model, model.transitions, nodes)
-        terms = SplitTerms(integration.program, basis, integration.next_state, lambda given: given.owner)
+        terms = SplitTerms.of(integration.program, basis, integration.next_state, lambda given: given.owner)
         results = [(terms.U, len(terms.U)), (_mean(integration, terms.V), len(terms.V))]
-        return integration.finish(results), terms.tables, len(terms.U)
+        return integration.finish(results), terms.factors().tables, len(terms.U)
 
     integration, tables, known = cached(("design", *model.transitions, basis.form, nodes.shocks_vary), write)
     factors = integration.run(basis, path, model, nodes)

@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from gssa_cli.errors import shorten
-from gssa_cli.evaluation.signs import signs_of, values_at
+from gssa_cli.evaluation.signs import needs_one_sign, signs_of, values_at
 from gssa_cli.model.model import Model, element_labels
 from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.symbolic.graph import Node, needed_for
@@ -71,6 +71,21 @@ def crossings(model: Model, linear: LinearSolution) -> list[Crossing]:
         found.append(Crossing(node, row, name, bool(levels[row] > 0), float(distances[row])))
     found = [one for one in found if one.chance > NEGLIGIBLE]
     return sorted(found, key=lambda one: (round(one.distance, 6), len(one.name), one.name))
+
+
+def must_be_positive(model: Model, node: Node) -> bool:
+    """Whether the equations would be undefined at its zero, as marginal utility is at zero consumption."""
+    twins = {node} | {
+        model.graph.apply("exp", later)
+        for name, later in model.next_nodes.items()
+        if model.nodes[name] in node.args
+    }
+    for user in needed_for(model.residuals + model.transitions):
+        if twins.intersection(needs_one_sign(user, 0)):
+            return True
+        if user.op in ("multiply", "divide") and twins.intersection(user.args):
+            twins.add(user)
+    return False
 
 
 def _names(model: Model) -> dict[Node, str]:

@@ -8,20 +8,21 @@ from gssa_cli.evaluation.ranges import percent
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.symbolic.graph import needed_for
 
 MOST_NAMED = 3
 
 
-def undefined_reports(model: Model, policy: Policy, path: Path, nodes: Nodes) -> list[Caveat]:
-    """Those that follow a passive state, such as a price level, may overflow, and are left out."""
-    passive = {model.nodes[name] for name in model.states.names_in(model.passive)}
+def undefined_reports(
+    model: Model, policy: Policy, path: Path, nodes: Nodes, drifting: Array
+) -> list[Caveat]:
+    """Those that follow a `drifting` state, such as a price level, may overflow, and are left out."""
+    lost = {model.nodes[name] for name in model.states.names_in(drifting)}
     shown = [name for name in model.source.show or model.variables if name in model.nodes]
     is_extra = set(shown) - {*model.states, *model.controls}
-    names = [
-        name for name in shown if name in is_extra and passive.isdisjoint(needed_for([model.nodes[name]]))
-    ]
+    names = [name for name in shown if name in is_extra and lost.isdisjoint(needed_for([model.nodes[name]]))]
     if not names:
         return []
     values = evaluate(model, [model.nodes[name] for name in names], policy, path, nodes)

@@ -60,7 +60,7 @@ def signs_of(model: Model, point: SteadyState) -> Signs:
                 signed.add(node)
         for node in reversed(values):
             signed.update(
-                arg for arg in _needs_one_sign(node, sign[node] if node in signed else 0) if sign[arg]
+                arg for arg in needs_one_sign(node, sign[node] if node in signed else 0) if sign[arg]
             )
         signed.update(
             node for pair in twins if not signed.isdisjoint(pair) for node in pair if sign.get(node)
@@ -100,7 +100,7 @@ def _has_one_sign(node: Node, signed: set[Node], sign: dict[Node, int]) -> bool:
     return False
 
 
-def _needs_one_sign(node: Node, sign: int) -> tuple[Node, ...]:
+def needs_one_sign(node: Node, sign: int) -> tuple[Node, ...]:
     """The arguments at whose zero the node would be undefined, or would itself be zero."""
     if node.op in ("log", "sqrt"):
         return node.args

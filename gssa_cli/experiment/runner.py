@@ -10,7 +10,7 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.readers.results.columns import RESULTS, measured
-from gssa_cli.readers.results.rows import solution_name
+from gssa_cli.readers.results.rows import TIMED_OUT, solution_name
 from gssa_cli.solution.storage.file import decode_solution, encode_solution
 from gssa_cli.solver import Progress, solve_degrees
 from gssa_cli.solver.outcome import Approximation, Outcome
@@ -20,7 +20,6 @@ from gssa_cli.spec.cell import Cell, program_version
 
 Row = dict[str, Any]
 CRASHED = "crashed"
-TIMED_OUT = "timed-out"
 STEPS_KEPT = 200  # of a degree's history, which is enough to draw it
 
 
@@ -117,7 +116,7 @@ class CellWork:
         test = replace(cell.settings.test, innovations=None, points=None)
         return Saved(
             self._model,
-            approximation,
+            replace(approximation, caveats=(*approximation.caveats, *cell.caveats)),
             test,
             cell.settings.seed,
             cell.columns,

@@ -8,7 +8,7 @@ from pathlib import Path
 from gssa_cli.experiment.results_csv import field
 from gssa_cli.experiment.runner import CRASHED, Finished
 from gssa_cli.files import write_text, writing_to
-from gssa_cli.readers.results.rows import INTERRUPTED, solution_name
+from gssa_cli.readers.results.rows import INTERRUPTED, TIMED_OUT, solution_name
 from gssa_cli.readers.results.sheet import Record, typed, unquoted
 from gssa_cli.solution.storage.file import checksum
 
@@ -46,9 +46,9 @@ class Store:
         return self._content(key).get("rows", [])
 
     def is_done(self, key: str) -> bool:
-        """A crash or Ctrl-C is not the cell's own result, so such a cell is tried again."""
+        """A crash, Ctrl-C or a time limit is not the cell's own result, so such a cell is tried again."""
         content = self._content(key)
-        if not content or any(row["status"] in (CRASHED, INTERRUPTED) for row in content["rows"]):
+        if not content or any(row["status"] in (CRASHED, INTERRUPTED, TIMED_OUT) for row in content["rows"]):
             return False
         return all(self._intact(name, digest) for name, digest in content["files"].items())
 

@@ -11,6 +11,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Program, Rows, Source
 from gssa_cli.policy.features import Features
 from gssa_cli.policy.protocol import Output, StateRows, controls_at, selected, write_controls
+from gssa_cli.policy.split import SplitTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,25 +34,34 @@ class FeaturePolicy:
         return "features", self.features.form, self.B.shape, self.signs.tobytes()
 
     def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
-        parts, overshoot = self.features.write(program, states, lambda given: source(given).features)
-        starts = np.cumsum([0, *map(len, parts)]).tolist()
+        polynomial, others, overshoot = self.features.write(
+            program, states, lambda given: source(given).features, may_split=len(self.B) == 1
+        )
+        starts = np.cumsum([0, len(self.features.terms), *map(len, others)]).tolist()
+        balls = np.cumsum([0, *map(len, overshoot)]).tolist()
 
         def write_indices(wanted: Sequence[Output]) -> Rows:
-            def product(part: Rows, first: int) -> Rows:
-                def coefficients(given: Any) -> Array:
-                    return selected(source(given).B[:, first : first + len(part)].transpose(0, 2, 1), wanted)
+            count = sum(output.size for output in wanted)
 
-                count = sum(output.size for output in wanted)
+            def product(part: Rows | SplitTerms, first: int, last: int) -> Rows:
+                def coefficients(given: Any) -> Array:
+                    return selected(source(given).B[:, first:last].transpose(0, 2, 1), wanted)
+
+                if isinstance(part, SplitTerms):
+                    return part.times(lambda given: coefficients(given)[0], count)
                 return program.matrix_product(coefficients, count, part, paged=len(self.B) > 1)
 
-            first, *others = map(product, parts, starts)
-            if overshoot:
-                others.append(
-                    program.matrix_product(
-                        lambda given: selected(source(given).tail.T, wanted), len(first), overshoot
-                    )
+            def beyond(part: Rows, first: int, last: int) -> Rows:
+                return program.matrix_product(
+                    lambda given: selected(source(given).tail[first:last].T, wanted), count, part
                 )
-            return sum(others, first)
+
+            parts = [
+                *map(product, [polynomial, *others], starts, starts[1:]),
+                *map(beyond, overshoot, balls, balls[1:]),
+            ]
+            first, *rest = sorted(parts, key=lambda part: part.section)
+            return sum(rest, first)
 
         return write_controls(write_indices, self.signs, outputs)
 

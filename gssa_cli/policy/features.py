@@ -6,9 +6,9 @@ what the bending took off. Far away only that grows, so a polynomial's tails can
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from gssa_cli.numerics.basis import Monomial, recipes, write_transformed, write_
 from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.policy.formulas import Formulas
 from gssa_cli.policy.protocol import StateRows, at_points
+from gssa_cli.policy.split import Factors, SplitTerms
 
 BEND = 0.25  # of the ball's radius: how far beyond it the bent z can go
 
@@ -50,8 +51,9 @@ class Ridges:
 
 
 class Written(NamedTuple):
-    parts: list[Rows]  # the features, one part after another
-    overshoot: Rows | None  # z less the bent z
+    polynomial: Rows | SplitTerms
+    others: list[Rows]  # the further features, one part after another
+    overshoot: list[Rows]  # z less the bent z, for each ball
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,9 @@ class Features:
     ridges: tuple[Ridges, ...] = ()
     straight: int = 0  # how many of the last z are never bent
     formulas: Formulas | None = None
+    # The states, by their places in `rows`, that only as many of the last z depend on. Those z have a ball of
+    # their own. So if the shocks move no other state, most of the work is done once for all nodes.
+    moved: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -76,12 +81,8 @@ class Features:
         return np.linalg.pinv(self.whitener, 0)
 
     @cached_property
-    def _recipes(self) -> Array:
-        return recipes(self.terms, "hermite")
-
-    @cached_property
     def form(self) -> Hashable:
-        arrays = (self.rows, self.logged, self.bounds, self._recipes)
+        arrays = (self.rows, self.logged, self.bounds, _recipes(self.terms))
         ridges = (
             (ridges.shape, ridges.weights.shape, ridges.partners, ridges.owners) for ridges in self.ridges
         )
@@ -89,37 +90,67 @@ class Features:
             *(array.tobytes() for array in arrays),
             *ridges,
             self.straight,
+            self.moved,
             self.formulas and self.formulas.form,
         )
 
-    def write(self, program: Program, states: StateRows, source: Source) -> "Written":
+    def write(self, program: Program, states: StateRows, source: Source, may_split: bool) -> Written:
         """`source` gives the Features that a run is for."""
-        count, one = len(self.rows), program.constant(1.0)
+        count = len(self.rows)
         if not count:
-            return Written([one], None)
-        values = [states(row) for row in self.rows.tolist()]
-        y = write_transformed(program, values, (self.bounds[0], self.bounds[1]), self.logged)
-        centred = y - program.numbers(lambda given: source(given).centre, count)
-        z = program.matrix_product(lambda given: source(given).whitener, count, centred)
-        terms = program.block(len(self.terms), z.section)
-        program.copy(one, terms[0])
-        program.copy(z, terms[1 : count + 1])
-        inner, overshoot = z[: count - self.straight], None
-        if len(inner) and self.size > 1 + count:
-            bent = program.apply(Op.MULTIPLY, inner, _bending(inner, source), out=terms[1 : 1 + len(inner)])
-            overshoot = inner - bent
-        program.terms(self._recipes, terms)
-        parts = [terms, *(self._write_ridges(i, terms, source) for i in range(len(self.ridges)))]
+            return Written(program.constant(1.0), [], [])
+        z = self._write_whitened(program, states, source)
+        if self.straight:
+            z = [z[0][: count - self.straight], z[0][count - self.straight :]]
+        overshoot = []
+        for i, part in enumerate(z[: len(z) - bool(self.straight)]):
+            if len(part) and self.size > 1 + count:
+                z[i] = part * _bending(part, source)
+                overshoot.append(part - z[i])
+        z = [part for part in z if len(part)]
+        polynomial: Rows | SplitTerms
+        if may_split and self.moved and z[0].section < z[1].section:
+            factors = _factors(self.terms, len(z[0]), count)
+            U, V = _write_terms(z[:1], factors.u_terms), _write_terms(z[1:], factors.v_terms)
+            polynomial = SplitTerms(U, V, lambda: factors)
+            terms = _write_terms(z, self.terms[: 1 + count]) if self.ridges else U
+        else:
+            polynomial = terms = _write_terms(z, self.terms)
+        others = [self._write_ridges(i, terms, source) for i in range(len(self.ridges))]
         if self.formulas:
-            bent_states = self._bent_states(states, y, overshoot, source)
-            parts.append(self.formulas.write(program, bent_states, lambda given: source(given).formulas))
-        return Written(parts, overshoot)
+            bent_states = self._bent_states(states, program.stack(overshoot), source)
+            others.append(self.formulas.write(program, bent_states, lambda given: source(given).formulas))
+        return Written(polynomial, others, overshoot)
 
-    def _bent_states(self, states: StateRows, y: Rows, overshoot: Rows | None, source: Source) -> StateRows:
+    def write_design(self, program: Program, states: StateRows, source: Source) -> Rows:
+        polynomial, others, _ = self.write(program, states, source, may_split=False)
+        assert isinstance(polynomial, Rows)
+        return program.stack([polynomial, *others])
+
+    def _write_y(self, program: Program, states: StateRows, places: Array) -> Rows:
+        values, (low, high) = [states(row) for row in self.rows[places].tolist()], self.bounds[:, places]
+        return write_transformed(program, values, (low, high), self.logged[places])
+
+    def _write_whitened(self, program: Program, states: StateRows, source: Source) -> list[Rows]:
+        """z, in one part for each ball."""
+
+        def effect(places: Array, first: int) -> Rows:
+            """Of these states on the z from `first` on."""
+            centre = program.numbers(lambda given: source(given).centre[places], len(places))
+            centred = self._write_y(program, states, places) - centre
+            return program.matrix_product(
+                lambda given: source(given).whitener[first:, places], len(self.rows) - first, centred
+            )
+
+        known = np.delete(np.arange(len(self.rows)), self.moved)
+        z, count = effect(known, 0), len(known)
+        return [z[:count], z[count:] + effect(np.array(self.moved), count)] if self.moved else [z]
+
+    def _bent_states(self, states: StateRows, overshoot: Rows, source: Source) -> StateRows:
         """The states that the bent z stands for, so that formulas freeze with the other terms."""
-        assert overshoot
-        back = y.program.matrix_product(lambda given: source(given).unwhitener, len(y), overshoot)
-        bent, rows = write_where(y - back, self.logged, Op.EXP), self.rows.tolist()
+        program, rows = overshoot.program, self.rows.tolist()
+        back = program.matrix_product(lambda given: source(given).unwhitener, len(rows), overshoot)
+        bent = write_where(self._write_y(program, states, np.arange(len(rows))) - back, self.logged, Op.EXP)
         return lambda row: bent[rows.index(row)] if row in rows else states(row)
 
     def _write_ridges(self, position: int, terms: Rows, source: Source) -> Rows:
@@ -153,10 +184,7 @@ class Features:
     def design(self, states: Array, pages: Array | None = None) -> Array:
         """The matrix X (points × features)."""
 
-        def write(program: Program, rows: StateRows, source: Source) -> Rows:
-            return program.stack(self.write(program, rows, source).parts)
-
-        return at_points(("features", self.form), write, self, states, pages).T
+        return at_points(("features", self.form), self.write_design, self, states, pages).T
 
     def record(self) -> dict[str, Any]:
         return {
@@ -168,8 +196,27 @@ class Features:
             "straight": self.straight,
             "terms": [list(term) for term in self.terms],
             "ridges": [vars(ridges) | {"weights": ridges.weights.tolist()} for ridges in self.ridges],
+            "moved": list(self.moved),
             "formulas": self.formulas and vars(self.formulas),
         }
+
+
+@lru_cache(maxsize=16)
+def _recipes(terms: tuple[Monomial, ...]) -> Array:
+    return recipes(terms, "hermite")
+
+
+@lru_cache(maxsize=8)
+def _factors(terms: tuple[Monomial, ...], known: int, count: int) -> Factors:
+    return Factors.of(terms, tuple(i >= known for i in range(count)))
+
+
+def _write_terms(z: list[Rows], terms: Sequence[Monomial]) -> Rows:
+    program = z[0].program
+    rows = program.block(len(terms), max(part.section for part in z))
+    program.stack([program.constant(1.0), *z], out=rows[: 1 + sum(map(len, z))])
+    program.terms(_recipes(tuple(terms)), rows)
+    return rows
 
 
 def _bending(z: Rows, source: Source) -> Rows:

@@ -50,7 +50,7 @@ class Polynomial:
         return "polynomial", self.basis.form, self.B.shape, self.exponential
 
     def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
-        terms = SplitTerms(program, self.basis, states, lambda given: source(given).basis)
+        terms = SplitTerms.of(program, self.basis, states, lambda given: source(given).basis)
 
         def write_indices(wanted: Sequence[Output]) -> Rows:
             count = sum(output.size for output in wanted)

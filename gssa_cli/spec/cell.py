@@ -13,6 +13,7 @@ from gssa_cli import limits
 from gssa_cli.errors import GssaWarning, InputError, at_key
 from gssa_cli.evaluation.sample import Sample
 from gssa_cli.files import read_bytes
+from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
@@ -50,6 +51,7 @@ class Cell:
     moments: dict[str, str]  # each one's formula
     calibrate: CalibrateSpec | None
     notes: list[str]  # what the model's reader skipped
+    caveats: list[Caveat]  # about the model, which its solutions keep
     spec: Spec  # with its defaults filled in
     stated_path: StatedPath | None  # by a Dynare file
     stated_estimation: StatedEstimation | None
@@ -175,6 +177,7 @@ class Cells:
             moments=spec.moments,
             calibrate=spec.calibrate,
             notes=loaded.notes,
+            caveats=loaded.warnings,
             spec=spec,
             stated_path=loaded.path,
             stated_estimation=loaded.estimation,

@@ -16,6 +16,8 @@ FILE_NAME = "results.csv"
 WAITING_NAME = "results-waiting.csv"  # what results.csv would hold, if another program had not kept it open
 ORDER_NAME = ".store/order"  # the cells' keys in the order of their grids, which sorting the rows cannot lose
 NEEDED_IF_SOLVED = ("mean_error", "max_error", "cpu_seconds")
+CLOSEST_NAME = "closest.json"
+TIMED_OUT = "timed-out"
 INTERRUPTED = "interrupted"
 
 
@@ -128,10 +130,14 @@ def solution_of(rows: list[Record], folder: Path) -> Path:
         raise InputError(
             f"{folder} holds {cells:,} cells to choose from. Pick one, as with {_narrower(rows)}."
         )
-    last = next((row for row in reversed(rows) if row["status"] != INTERRUPTED), rows[-1])
+    last = next((row for row in reversed(rows) if row["status"] not in (INTERRUPTED, TIMED_OUT)), rows[-1])
     if last["status"] != "solved":
         solved = [row["degree"] for row in rows if row["status"] == "solved"]
         advice = f" For the highest that was, add --where degree={solved[-1]}." if solved else ""
+        if (folder / CLOSEST_NAME).exists():
+            advice += (
+                f" {folder / CLOSEST_NAME} holds the closest policy that was found, which is no solution."
+            )
         raise InputError(f"Degree {last['degree']} was not solved in {folder} ({last['status']}).{advice}")
     return folder / (last.get("solution") or solution_name(last["cell"], int(last["degree"])))
 

@@ -58,6 +58,7 @@ class FeaturesRecord(Record):
     terms: list[Monomial]
     ridges: list[RidgesRecord]
     formulas: Formulas | None = None
+    moved: tuple[int, ...] = ()
     signs: list[Annotated[int, Field(ge=-1, le=1)]]
     tail: list[list[float]]
     coefficients: list[list[list[float]]]
@@ -149,6 +150,10 @@ def _features(data: Any, model: Model) -> Policy:
             range(one.weights.shape[1])
         )
         _require(count and sizes_fit and len(one.weights) in (1, pages), "the policy's terms do")
+    if record.moved:
+        are_plain = all(max(one.weights.shape[2] - 1, *one.partners) <= count for one in ridges)
+        is_part = len(set(record.moved)) == len(record.moved) and set(record.moved) < set(range(count))
+        _require(is_part and are_plain and not record.straight, "the policy's terms do")
     if record.formulas:
         _require(
             count and not record.straight and record.formulas.is_sound(model.states.size),
@@ -167,6 +172,7 @@ def _features(data: Any, model: Model) -> Policy:
         ridges,
         record.straight,
         record.formulas,
+        record.moved,
     )
     B = as_array(record.coefficients, pages, model.controls.size, features.size).transpose(0, 2, 1)
     signs = as_array(record.signs, model.controls.size).astype(int)

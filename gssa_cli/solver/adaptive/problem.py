@@ -8,6 +8,7 @@ import numpy as np
 from gssa_cli.evaluation.derivatives import MOST_CONTROLS
 from gssa_cli.evaluation.error_scale import error_scale, multipliers, term_sizes
 from gssa_cli.evaluation.kinks import kinks_of
+from gssa_cli.evaluation.sample import is_deterministic
 from gssa_cli.evaluation.signs import Signs, signs_of
 from gssa_cli.evaluation.units import Units, condition_rows, natural_units
 from gssa_cli.model.model import UNIT_ROOT, Model
@@ -49,7 +50,9 @@ class Problem:
         for node in needed_for(condition.slack for condition in self.model.complementarities):
             if node.op == "control":
                 controls[node.value] = 0
-        return replace(signs, controls=controls)
+        # Without shocks, the region is all that there is.
+        is_positive = is_deterministic(self.model) & (self.model.region[0] > 0) & (self.steady.states > 0)
+        return replace(signs, states=np.where(is_positive, 1, signs.states), controls=controls)
 
     @cached_property
     def units(self) -> Units:

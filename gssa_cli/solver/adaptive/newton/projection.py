@@ -66,7 +66,8 @@ class Projection:
         survey, regression, B = self.survey, self.regression, self._coefficients(move)
         index = np.ascontiguousarray(regression.fitted(B).T)
         policy, path = self.space.policy(B), Path(survey.points.states, from_index(index, self.space.signs))
-        residuals = evaluate(survey.model, survey.problem.residuals, policy, path, survey.rules.full)
+        nodes, shortfall = self._shortcut
+        residuals = evaluate(survey.model, survey.problem.residuals, policy, path, nodes) + shortfall
         binds = survey.correction.regime(residuals)
         u = survey.correction.within(binds, residuals)
         is_usable = np.isfinite(u.sum(axis=1))
@@ -132,6 +133,16 @@ class Projection:
 
     def _coefficients(self, move: Array) -> Array:
         return self._start + self.regression.coefficients(move * self._unit)
+
+    @cached_property
+    def _shortcut(self) -> tuple[Nodes, Array | float]:
+        """Nodes that integrate these terms exactly, and what they miss of the residuals, which then stays."""
+        survey, few = self.survey, self.survey.rules.for_cubics
+        if few is None or not self.space.is_cubic:
+            return survey.rules.full, 0.0
+        return few, survey.residuals - evaluate(
+            survey.model, survey.problem.residuals, survey.policy, survey.path, few
+        )
 
     @cached_property
     def _M_and_G(self) -> tuple[Array, Array] | None:

@@ -24,6 +24,7 @@ from gssa_cli.solver.tracker import Tracker
 
 INERTIAS = (0.0, 0.003, 0.02, 0.1, 0.5, 3.0)
 MOST_STEPS = 12
+REUSES = 6  # of one Jacobian
 MOST_DIRECTIONS = 20  # in which the exact derivative is taken, for one step
 FAST = 0.3  # a step that leaves less than this share needs no exact derivative
 ENOUGH = 0.1  # the share that is left by a step within a subspace
@@ -130,7 +131,7 @@ class _Newton:
             _Linearization(self.projection, trial, rules.cheap, self.tracker),
             rules.cheap is rules.full,
         )
-        for _ in range(MOST_STEPS):
+        for number in range(1, MOST_STEPS + 1):
             subspace = linear.subspace(trial.F, 0)
             step, left = subspace.best(LONGEST_STEP)
             if self._is_done(trial, step) and norm(left) < FAST * norm(trial.F):
@@ -144,7 +145,8 @@ class _Newton:
             slow += is_fresh * (1 + 2 * (norm(trial.F) == before)) * (norm(trial.F) > 0.7 * before)
             if slow > 2:
                 break
-            if is_fresh := norm(trial.F) > FAST * before or not self.projection.is_small:
+            is_fresh = norm(trial.F) > FAST * before or not number % REUSES or not self.projection.is_small
+            if is_fresh:
                 linear = _Linearization(self.projection, trial, rules.full, self.tracker)
         return (
             trial

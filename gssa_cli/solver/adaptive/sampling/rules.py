@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gssa_cli.evaluation.aimed import WIDEST, Aim
 from gssa_cli.evaluation.jumps import nodes_across, unforeseen_switches
-from gssa_cli.evaluation.nodes import Nodes, modest_nodes, nodes_for
+from gssa_cli.evaluation.nodes import FixedNodes, Nodes, modest_nodes, nodes_for
 from gssa_cli.evaluation.simulation import Stream
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.solver.adaptive.sampling.cloud import Cloud
@@ -24,6 +24,7 @@ class Rules:
     cheapest: Nodes
     name: str
     spacing: float = 1.0  # between nodes, roughly, in standard deviations of a shock
+    for_cubics: Nodes | None = None  # far fewer than `full`, and exact up to degree 3
 
 
 def rules_for(simulator: Simulator, cloud: Cloud, rule: Rule, fineness: int = 1) -> Rules:
@@ -45,6 +46,14 @@ def rules_for(simulator: Simulator, cloud: Cloud, rule: Rule, fineness: int = 1)
         )
     rule = Rule("MC", 2) if rule == Rule("MC", 1) else rule  # a point has no next shock of its own
     full = nodes_for(rule, model.shocks, simulator.realized, settings.seed, Stream.SOLVING_NODES)
+    if rule.is_random:
+        return Rules(full, cheap, cheapest, str(rule))
+    few = FixedNodes(*model.shocks.quadrature(Rule("M1")))
+    saves = 4 * few.count <= full.count and not simulator.problem.has_kinks
     return Rules(
-        full, cheap if 2 * cheap.count <= full.count or rule.is_random else full, cheapest, str(rule)
+        full,
+        cheap if 2 * cheap.count <= full.count else full,
+        cheapest,
+        str(rule),
+        for_cubics=few if saves else None,
     )

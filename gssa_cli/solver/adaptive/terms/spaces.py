@@ -33,6 +33,10 @@ class Space(Protocol):
         """The columns of X."""
 
     @property
+    def is_cubic(self) -> bool:
+        """Whether it holds only polynomials of degree 3 or less."""
+
+    @property
     def penalties(self) -> Array:
         """On the square of each column's coefficient."""
 
@@ -60,6 +64,10 @@ class PlainSpace:
     @property
     def size(self) -> int:
         return self.basis.size
+
+    @property
+    def is_cubic(self) -> bool:
+        return self.basis.degree <= 3
 
     @property
     def penalties(self) -> Array:
@@ -96,6 +104,10 @@ class FeatureSpace:
         return self.features.size
 
     @property
+    def is_cubic(self) -> bool:
+        return self.degree <= 3 and self.size == len(self.features.terms)
+
+    @property
     def penalties(self) -> Array:
         ridges = [self.penalty * bool(one.owners) * np.ones(one.size) for one in self.features.ridges]
         return np.r_[np.zeros(len(self.features.terms)), *ridges, np.zeros(len(self.features.formulas or ()))]
@@ -108,7 +120,7 @@ class FeatureSpace:
 
     def write_design(self, program: Program, states: StateRows, source: Source) -> Rows:
         """The columns of every page, which are zero on all but the one at hand."""
-        X = program.stack(self.features.write(program, states, source).parts)
+        X = self.features.write_design(program, states, source)
         if self.pages == 1:
             return X
         identity, one = np.eye(self.pages), program.constant(1.0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.numerics.regression import Regression
+from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver import Progress
 
 
@@ -48,9 +49,12 @@ class Tracker:
     history: list[tuple[int, float]] = field(default_factory=list)  # (iteration, size of its step)
     regression: Regression | None = None  # the latest, for its condition number
     slowest: str = ""  # the control whose step was largest
+    effort: float = 0.0  # in multiplications, which unlike seconds are the same on every machine
+    nearest: Policy | None = None  # of the policies that are no solution
 
-    def count(self) -> None:
+    def count(self, effort: float = 0.0) -> None:
         """Call before each evaluation of the conditional expectations."""
+        self.effort += effort
         check_time()
         if self.iterations >= self.limit:
             raise OutOfIterations(f"max_iterations was reached{self.standing}", "stalled", "Try raising it")

@@ -18,6 +18,7 @@ from gssa_cli.solver.tracker import OutOfIterations, Tracker
 CUT = 0.4  # of a step that fails
 SMALLEST_SHARE = 1e-3
 MOST_FAILURES = 3  # after some share has been solved
+ATTEMPTS = 2  # times the plan's patience
 STEP_ROUNDS = 5  # a step that needs more is too long
 
 
@@ -32,10 +33,8 @@ class Continuation:
 
     def solve(self, plan: Plan, tracker: Tracker, failure: SolveError) -> Stage:
         """After this failure with the full shocks."""
-        step, failures = CUT * (1 - self.reached), 0
-        while (
-            failures < MOST_FAILURES and step > SMALLEST_SHARE and not is_deterministic(self._simulator.model)
-        ):
+        step, failures, limit = CUT * (1 - self.reached), 0, tracker.effort + ATTEMPTS * plan.patience
+        while step > SMALLEST_SHARE and not is_deterministic(self._simulator.model):
             share = min(self.reached + step, 1)
             try:
                 self.best = self._solved_at(share, plan, tracker)
@@ -43,6 +42,8 @@ class Continuation:
                 raise
             except SolveError as error:
                 failure, failures, step = error, failures + bool(self.best), CUT * (share - self.reached)
+                if failures == MOST_FAILURES or (self.best and tracker.effort > limit):
+                    break
                 continue
             if share == 1:
                 return self.best
@@ -52,7 +53,7 @@ class Continuation:
     def _solved_at(self, share: float, plan: Plan, tracker: Tracker) -> Stage:
         simulator = replace(self._simulator, share=share)
         if share < 1:
-            plan = replace(plan, refinements=0, precision=0.1)
+            plan = replace(plan, refinements=0, precision=0.1, patience=plan.patience / 3)
         if self.best is None:
             return settle(first_stage(simulator, plan, tracker), plan, tracker)
         return settle(at_share(self.best, simulator), replace(plan, most_rounds=STEP_ROUNDS), tracker)

@@ -73,7 +73,7 @@ class DegreeSolver:
         self.outcomes: list[Outcome] = []
         self._simulator = Simulator(problem)
         self._continuation = Continuation(self._simulator)
-        self._stage: Stage | None = None  # the latest that was solved
+        self._stage: Stage | None = None  # the latest that was solved, or else the start
 
     def run(self, first: int, start: Approximation | None) -> None:
         settings = self.problem.settings
@@ -113,6 +113,7 @@ class DegreeSolver:
                 error.status,
                 f"At iteration {tracker.iterations}, {error}",
                 *self._clock.seconds(),
+                attempts=(tracker.nearest,) if tracker.nearest else (),
             )
             outcome = explained(
                 failure, self.problem, self._continuation.best if plan.is_last else None, bool(error.advice)
@@ -122,11 +123,12 @@ class DegreeSolver:
 
     def _solve(self, plan: Plan, tracker: Tracker) -> Stage:
         if needs_stencil(self.problem, plan.degree):
-            if self._stage is None:
+            if not (self._stage and self._stage.fitting):
                 raise SolveError("with so many states, degree 2 needs a solution of degree 1")
             return solve_quadratic(self._stage, plan, tracker)
         try:
-            return settle(self._stage or first_stage(self._simulator, plan, tracker), plan, tracker)
+            self._stage = self._stage or first_stage(self._simulator, plan, tracker)
+            return settle(self._stage, plan, tracker)
         except SolveError as error:
             if isinstance(error, OutOfIterations) or not plan.is_last:
                 raise

@@ -16,6 +16,8 @@ TERMS_GROWTH = 1.6  # for each further degree
 GOOD_QUADRATIC = 5e-5
 GOOD_ENOUGH = 5e-7
 KNEE = 3
+PATIENCE = 1.5e10  # multiplications: a second or two
+MANY_STATES = 30
 POINTS_A_TERM = 4
 
 
@@ -29,6 +31,7 @@ class Plan:
     goal: float  # the error above which terms are learned
     precision: float  # the share of the error below which a step is too small to matter
     most_rounds: int
+    patience: float  # the effort after which rounds that have solved nothing are given up
     refinements: int  # further rounds, for as long as learned terms improve the fit
     knee: float  # beyond so many times the mean error, a point counts as in least absolute deviations
     fineness: int = 1  # multiplies the points, and the nodes of an aimed rule
@@ -58,7 +61,8 @@ def plan_for(problem: Problem, degree: int, is_last: bool) -> Plan:
         most_learned=degree * (25 if states == 1 else min(4 * states, 30)),  # on a line, terms are cheap
         goal=0 if problem.has_kinks else goal,
         precision=0.1 if problem.has_kinks else 0.01 if is_last else 0.05,
-        most_rounds=30 if problem.is_far or problem.has_region else 10 if degree > 1 else 4,
+        most_rounds=30 if problem.is_far or problem.has_region else 10 if degree > 1 or is_last else 4,
+        patience=PATIENCE * (1 + is_last) * (3 if states > MANY_STATES or problem.is_far else 1),
         refinements=3 * is_last,
         knee=KNEE if states > 2 else math.inf,  # with more states, terms are too scarce to spend on the tails
     )

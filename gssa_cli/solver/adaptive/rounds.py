@@ -24,6 +24,7 @@ from gssa_cli.solver.tracker import OutOfIterations, Tracker
 LEAST_POINTS = 1000
 SETTLED = 0.15  # the distance between two clouds
 IMPROVING = 0.7  # of the last round's error
+SET_UP = 12  # the effort of a round's simulation and regression, in evaluations
 LOST = 10  # times the least error so far: the rounds have lost their way
 WHILE_MOVING = 2  # the least caution while the cloud still moves fast
 
@@ -51,6 +52,10 @@ class Stage:
     fitting: Fitting | None = None
 
     @property
+    def is_solution(self) -> bool:
+        return not self.caution and not self.cloud.escapes
+
+    @property
     def has_learned(self) -> bool:
         return isinstance(self.policy, FeaturePolicy) and self.policy.features.size > len(
             self.policy.features.terms
@@ -69,32 +74,31 @@ class Stage:
 
 def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
     """The best of the policies that solved their projections, and whose simulations held together."""
-    solved, refinements, stage, least = list[Stage](), plan.refinements, replace(stage, error=np.inf), np.inf
+    stage, limit = replace(stage, error=np.inf), tracker.effort + plan.patience
+    solved, refinements, least = list[Stage](), plan.refinements, np.inf
     for number in range(plan.most_rounds):
+        earlier = stage
         try:
-            earlier, stage = (
-                stage,
-                next_stage(stage, plan, tracker, is_patient=not number and not plan.is_last),
-            )
+            stage = next_stage(earlier, plan, tracker, is_patient=not number and not plan.is_last)
         except SolveError as error:
             if not solved or isinstance(error, OutOfIterations):
                 raise
             break
-        if stage.caution and solved and earlier.distance < SETTLED:
-            break
-        if stage.caution or stage.cloud.escapes:
-            least = min(least, stage.error)
-            if stage.error > max(LOST * least, 0.01):
-                break
+        if stage.is_solution:
+            solved.append(stage)
+            if stage.distance < SETTLED * (1 + len(solved) / 2):
+                is_improving = stage.has_learned and plan.tolerable < stage.error < IMPROVING * earlier.error
+                if not (refinements and is_improving):
+                    break
+                refinements -= 1
             continue
-        solved.append(stage)
-        if stage.distance < SETTLED * (1 + len(solved) / 2):
-            if not (
-                refinements and stage.has_learned and plan.tolerable < stage.error < IMPROVING * earlier.error
-            ):
-                break
-            refinements -= 1
-    if not solved and stage.cloud.escapes and not stage.caution:
+        if stage.error < least and stage.cloud.share == 1:
+            tracker.nearest = stage.cloud.policy
+        least = min(least, stage.error)
+        is_lost = stage.error > max(LOST * least, 0.01) or (number and tracker.effort > limit)
+        if is_lost or (solved and stage.caution and earlier.distance < SETTLED):
+            break
+    if not solved and not stage.caution:
         raise stage.simulator.escape(stage.cloud.policy)
     if not solved:
         raise SolveError(f"the policy does not settle{tracker.standing}", "stalled")
@@ -121,6 +125,7 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
 
         projection = selected_terms(cloud, survey, plan, random, is_patient)
 
+        tracker.effort += SET_UP * projection.effort
         is_moving = stage.caution and (stage.cloud.escapes or stage.distance > 2 * SETTLED)
         move = solve_projection(
             projection, max(stage.caution - 1, WHILE_MOVING * bool(is_moving)), plan.precision, tracker

@@ -46,7 +46,7 @@ def explained(failure: Outcome, problem: Problem, reached: Stage | None, has_adv
             if isinstance(reached.policy, FeaturePolicy)
             else reached.policy
         )
-        failure = replace(failure, attempts=(problem.enforced(policy, model),))
+        failure = replace(failure, attempts=(*failure.attempts, problem.enforced(policy, model)))
     sentences += [f"At the full size, {one}" for one in crossings(model, problem.linear)[:1]]
     if shocks_seem_in_percent(model):
         sentences.append("Check that a shock of 1% is 0.01")

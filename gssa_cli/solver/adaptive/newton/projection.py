@@ -20,6 +20,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.sylvester import Sylvester
 from gssa_cli.policy.adaptive import from_index
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.policy.structure import structure_of
 from gssa_cli.solver.adaptive.newton.jacobian import sensitivities
 from gssa_cli.solver.adaptive.newton.regression import PagedRegression
 from gssa_cli.solver.adaptive.newton.survey import Survey
@@ -27,6 +28,7 @@ from gssa_cli.solver.adaptive.terms.spaces import FeatureSpace, Space
 
 SATURATION = 0.5  # a linearization says nothing of a much larger u, so u levels off here
 MOST_LOST = 0.003  # of the points' weight, that one move may take outside the model's domain
+OVERHEAD = 4e7  # the multiplications that could be done in the time that Python takes
 MOST_UNKNOWNS = 1500  # in a linear system that is formed and factored
 
 
@@ -88,6 +90,14 @@ class Projection:
             M, G = self._M_and_G
             self._solvers = {inertia: Sylvester(np.ones(len(M)), M, (1 + inertia) * np.eye(len(G)), G)}
         return self._solvers[inertia].solve(F)
+
+    @cached_property
+    def effort(self) -> float:
+        """The multiplications in one evaluation or derivative, and in the step that follows it, very roughly."""
+        survey, size, count = self.survey, self.space.size, len(self._unit)
+        points, nodes = len(survey.weights), self._shortcut[0].count * self.space.pages
+        formulas = len(structure_of(*survey.problem.residuals).nodes)
+        return OVERHEAD + size * count * (6 * points + 20 * size) + points * nodes * (2 * size + 4 * formulas)
 
     @property
     def is_small(self) -> bool:

@@ -28,6 +28,7 @@ REUSES = 6  # of one Jacobian
 MOST_DIRECTIONS = 20  # in which the exact derivative is taken, for one step
 FAST = 0.3  # a step that leaves less than this share needs no exact derivative
 ENOUGH = 0.1  # the share that is left by a step within a subspace
+HOPELESS = 0.6  # if it leaves this share, the derivative is nearly singular
 LONGEST_STEP = 1.0  # in the controls' natural units
 ROUNDING = 1e-14
 ROUNDING_FLOOR = 1e-11  # a root near 1 magnifies rounding, so steps can stop shrinking here
@@ -64,6 +65,7 @@ class _Linearization:
     def __init__(self, projection: Projection, trial: Trial, nodes: Nodes, tracker: Tracker) -> None:
         self._projection, self._trial, self._tracker = projection, trial, tracker
         self._matrix = projection.jacobian(trial, nodes) if projection.is_small else None
+        tracker.effort += projection.is_small * trial.F.size**2 * (trial.F.size + len(trial.slopes))
         self._factors = cache(self._factored)
 
     def _factored(self, inertia: float) -> tuple[Array, Array]:
@@ -77,7 +79,7 @@ class _Linearization:
         def derivative(direction: Array) -> Array:
             if J is not None:
                 return (J @ direction.ravel()).reshape(miss.shape) + inertia * direction
-            self._tracker.count()
+            self._tracker.count(self._projection.effort)
             return self._projection.derivative(self._trial, direction) + inertia * direction
 
         if J is not None:
@@ -106,7 +108,7 @@ class _Newton:
     tracker: Tracker
 
     def at(self, move: Array) -> Trial | None:
-        self.tracker.count()
+        self.tracker.count(self.projection.effort)
         return self.projection.at(move)
 
     def roughly(self, trial: Trial) -> tuple[Trial, bool]:
@@ -136,6 +138,8 @@ class _Newton:
             step, left = subspace.best(LONGEST_STEP)
             if self._is_done(trial, step) and norm(left) < FAST * norm(trial.F):
                 return replace(trial, move=trial.move + step)
+            if norm(left) > HOPELESS * norm(trial.F) and not self.projection.is_small:
+                break
             before = norm(trial.F)
             for _ in range(3 if is_fresh else 1):
                 if (following := self.at(trial.move + step)) and norm(following.F) < before:

@@ -76,7 +76,8 @@ class Cloud:
     def added_spread(self) -> Array:
         """Not 0 for the states that have stood still."""
         units = np.where(self.logged, 1, self.problem.state_units[self.rows])
-        return LEAST_SPREAD * units * (np.ptp(self.y[:, self.masses == 1], axis=1) < STILL * units)
+        is_still = np.ptp(self.y[:, self.masses == 1], axis=1) < STILL * units
+        return LEAST_SPREAD * units * (is_still & ~self.model.exogenous[self.rows])
 
     @cached_property
     def covariance(self) -> Array:

@@ -18,9 +18,10 @@ from gssa_cli.evaluation.reports import undefined_reports
 from gssa_cli.evaluation.sample import Sample, is_deterministic
 from gssa_cli.evaluation.simulation import Fence, Path, Simulation, Stream, random_stream, realized_shocks
 from gssa_cli.evaluation.stability import Response
-from gssa_cli.evaluation.units import linearized, natural_units
+from gssa_cli.evaluation.units import natural_units
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
@@ -137,7 +138,7 @@ class AccuracyTest:
         summary = replace(
             self._summarized(errors), policy=_logarithm(in_policy) if np.isfinite(in_policy) else None
         )
-        drifting = linearized(model, self.steady).drifting
+        drifting = linearize(model, self.steady).drifting
         caveats = undefined_reports(model, policy, path, modest_nodes(model, 3), drifting)
         return Evidence(summary, response.root, bindings(model, policy, path, nodes), rule, tuple(caveats))
 

@@ -14,8 +14,9 @@ import numpy as np
 from gssa_cli.evaluation.expectations import Integration
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.evaluation.units import Units, linearized
+from gssa_cli.evaluation.units import Units
 from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Rows, Section, as_table, derivatives
@@ -143,7 +144,7 @@ def derivatives_at_steady_state(
     model: Model, steady: SteadyState, policy: Policy, units: Units
 ) -> Derivatives:
     """Of the model's own residuals, where derivatives at each point would cost too much."""
-    d, ahead, states = linearized(model, steady), controls_ahead(model), steady.states[:, None]
+    d, ahead, states = linearize(model, steady), controls_ahead(model), steady.states[:, None]
     pages = model.chain.index(states) if model.chain else None
     slope = slopes_at(policy, model.controls.size, states, pages)[:, :, 0].T
     sizes = units.at(steady.controls[:, None]).T

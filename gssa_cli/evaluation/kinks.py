@@ -43,6 +43,8 @@ def kinks_of(model: Model) -> list[Kink]:
         model.next_nodes[name] for name, rows in model.states.rows.items() if not model.passive[rows].all()
     ]
     needed = set(needed_for(model.residuals + laws))
+    if not any(node.op in ("min", "max") for node in needed):
+        return []
     places = {
         name: model.nodes[name]
         for name in model.source.definitions

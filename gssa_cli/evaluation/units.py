@@ -13,7 +13,6 @@ from gssa_cli.numerics import Array
 
 ROUNDING = 1e-12
 
-linearized = lru_cache(maxsize=1)(linearize)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ def natural_units(model: Model, steady: SteadyState) -> SteadyState:
 
     That gives a scale to a variable that is zero in the steady state, such as a multiplier or a debt.
     """
-    d, has_size = linearized(model, steady), error_scale(model, steady).term_sizes > 0
+    d, has_size = linearize(model, steady), error_scale(model, steady).term_sizes > 0
     sizes = np.where(has_size, term_sizes(model, steady, model.residuals), 1)
     sizes[condition_rows(model)] = np.inf  # its sides have different units
     effects = np.hstack([np.abs(d.r_s), np.maximum(np.abs(d.r_x), np.abs(d.r_next))]) / sizes[:, None]

@@ -125,7 +125,7 @@ def product(left: Array, right: Array) -> Array:
         return left @ right
     if columns > rows:
         return product(right.T, left.T).T
-    result = np.empty((rows, columns))
+    result = np.empty((rows, columns), np.result_type(left, right))
     pieces = slices(rows, TILE if rows <= 8 * TILE else 2 * TILE)
     for_each(lambda piece: np.matmul(left[piece], right, out=result[piece]), pieces, work)
     return result

@@ -1,11 +1,13 @@
-"""The matrix equation behind the accelerated solver's step."""
+"""The matrix equation behind a solver's step."""
 
 import numpy as np
 from scipy import linalg
 
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import product
 
 NEGLIGIBLE = 1e-9
+MOST_DOUBLINGS, FADED = 10, 0.1
 
 
 class Sylvester:
@@ -50,6 +52,35 @@ class Sylvester:
             matrix[np.diag_indices_from(matrix)] += diagonal
             self._factors[key] = lu_factor(matrix)
         return linalg.lu_solve(self._factors[key], right, check_finite=False)
+
+
+class Doubling:
+    """Solves (1 + inertia) E + M E Gᵀ = F roughly, by adding up the series in -M and G.
+
+    Each pass doubles its length. With many distinct roots in G, that is far cheaper than a factor for each.
+    """
+
+    def __init__(self, M: Array, G: Array) -> None:
+        self._powers = [(M.astype(np.float32), -G.T)]
+        probe, sizes = np.ones((len(M), len(G))), list[float]()
+        while len(self._powers) < MOST_DOUBLINGS:
+            M, G = self._powers[-1]
+            sizes.append(float(np.linalg.norm(self._later(M, G, probe)) / np.linalg.norm(probe)))
+            if sizes[-1] < FADED:
+                break
+            self._powers.append((product(M, M).astype(np.float32), G @ G))
+        if not sizes[-1] < 1:  # a false root above 1, from the edge of the sample, has taken over
+            del self._powers[int(np.nanargmin(sizes)) :]
+
+    def solve(self, F: Array, inertia: float) -> Array:
+        E = F / (1 + inertia)
+        for doublings, (M, G) in enumerate(self._powers):
+            E = E + self._later(M, G, E) * (1 + inertia) ** -(2.0**doublings)
+        return E
+
+    @staticmethod
+    def _later(M: Array, G: Array, E: Array) -> Array:
+        return product(M, (E @ G).astype(np.float32))
 
 
 def lu_factor(matrix: Array) -> tuple[Array, Array]:

@@ -41,7 +41,8 @@ class Continuation:
             except OutOfIterations:
                 raise
             except SolveError as error:
-                failure, failures, step = error, failures + bool(self.best), CUT * (share - self.reached)
+                failure, failures = error, failures + bool(self.best)
+                step = CUT ** (1 + (tracker.effort > limit)) * (share - self.reached)
                 if failures == MOST_FAILURES or (self.best and tracker.effort > limit):
                     break
                 continue

@@ -10,11 +10,12 @@ from gssa_cli.solver.adaptive.problem import Problem
 from gssa_cli.solver.outcome import Approximation
 
 # Where the solver chooses the terms, degree 3 has this many or half as many again as a quadratic.
-LEAST_TERMS = 300
+LEAST_TERMS = 420
 TERMS_GROWTH = 1.6  # for each further degree
 # A polynomial serves if its mean error is below this at degree 2, and a fifth of it for each further degree.
 GOOD_QUADRATIC = 5e-5
 GOOD_ENOUGH = 5e-7
+CROWDED = 10  # beside so many times more terms, learned ones make no difference
 KNEE = 3
 PATIENCE = 1.5e10  # multiplications: a second or two
 MANY_STATES = 30
@@ -53,12 +54,13 @@ def plan_for(problem: Problem, degree: int, is_last: bool) -> Plan:
         cubic = max(LEAST_TERMS, 1.5 * term_count(states, 2))
         most_terms = min(math.ceil(cubic * TERMS_GROWTH ** max(degree - 3, 0)), most_terms)
     goal = max(GOOD_QUADRATIC * 0.2 ** (degree - 2), GOOD_ENOUGH) if degree > 1 else math.inf
+    learned = degree * (25 if states == 1 else min(4 * states, 30))  # on a line, terms are cheap
     return Plan(
         degree=degree,
         is_last=is_last,
         rule=settings.sample.rule,
         most_terms=most_terms,
-        most_learned=degree * (25 if states == 1 else min(4 * states, 30)),  # on a line, terms are cheap
+        most_learned=learned if min(term_count(states, degree), most_terms) < CROWDED * learned else 0,
         goal=0 if problem.has_kinks else goal,
         precision=0.1 if problem.has_kinks else 0.01 if is_last else 0.05,
         most_rounds=30 if problem.is_far or problem.has_region else 10 if degree > 1 or is_last else 4,

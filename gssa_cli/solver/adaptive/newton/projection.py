@@ -17,7 +17,7 @@ from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.sylvester import Sylvester
+from gssa_cli.numerics.sylvester import Doubling, Sylvester
 from gssa_cli.policy.adaptive import from_index
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.policy.structure import structure_of
@@ -28,6 +28,7 @@ from gssa_cli.solver.adaptive.terms.spaces import FeatureSpace, Space
 
 SATURATION = 0.5  # a linearization says nothing of a much larger u, so u levels off here
 MOST_LOST = 0.003  # of the points' weight, that one move may take outside the model's domain
+FEW_FACTORS, FEW_TERMS = 6, 250  # up to which the Sylvester equation is solved exactly
 OVERHEAD = 4e7  # the multiplications that could be done in the time that Python takes
 MOST_UNKNOWNS = 1500  # in a linear system that is formed and factored
 
@@ -86,6 +87,8 @@ class Projection:
         """The move E that would change F + inertia × E by about this much."""
         if self._M_and_G is None:
             return F / (1 + inertia)
+        if self._doubling:
+            return self._doubling.solve(F, inertia)
         if inertia not in self._solvers:
             M, G = self._M_and_G
             self._solvers = {inertia: Sylvester(np.ones(len(M)), M, (1 + inertia) * np.eye(len(G)), G)}
@@ -153,6 +156,13 @@ class Projection:
         return few, survey.residuals - evaluate(
             survey.model, survey.problem.residuals, survey.policy, survey.path, few
         )
+
+    @cached_property
+    def _doubling(self) -> Doubling | None:
+        assert self._M_and_G
+        M, G = self._M_and_G
+        factors = len(np.unique(np.linalg.eigvals(G).round(8)))
+        return Doubling(M, G) if factors > FEW_FACTORS and len(M) > FEW_TERMS else None
 
     @cached_property
     def _M_and_G(self) -> tuple[Array, Array] | None:

@@ -26,6 +26,7 @@ INERTIAS = (0.0, 0.003, 0.02, 0.1, 0.5, 3.0)
 MOST_STEPS = 12
 REUSES = 6  # of one Jacobian
 MOST_DIRECTIONS = 20  # in which the exact derivative is taken, for one step
+MOST_PRODUCTS = 40  # with the derivative, for the residual's first digit
 FAST = 0.3  # a step that leaves less than this share needs no exact derivative
 ENOUGH = 0.1  # the share that is left by a step within a subspace
 HOPELESS = 0.6  # if it leaves this share, the derivative is nearly singular
@@ -128,7 +129,7 @@ class _Newton:
 
     def exactly(self, trial: Trial) -> Trial | None:
         """Newton's steps, each shortened until it helps. None if they stop shrinking short of a root."""
-        first, slow, rules = trial, 0, self.projection.survey.rules
+        first, slow, rules, began = trial, 0, self.projection.survey.rules, self.tracker.iterations
         linear, is_fresh = (
             _Linearization(self.projection, trial, rules.cheap, self.tracker),
             rules.cheap is rules.full,
@@ -147,7 +148,8 @@ class _Newton:
                     break
                 step = subspace.best(norm(step) / 3)[0]
             slow += is_fresh * (1 + 2 * (norm(trial.F) == before)) * (norm(trial.F) > 0.7 * before)
-            if slow > 2:
+            is_costly = self.tracker.iterations > began + MOST_PRODUCTS and norm(trial.F) > ENOUGH * norm(first.F)
+            if slow > 2 or is_costly:
                 break
             is_fresh = norm(trial.F) > FAST * before or not number % REUSES or not self.projection.is_small
             if is_fresh:

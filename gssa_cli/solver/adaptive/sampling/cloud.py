@@ -20,6 +20,7 @@ LEAST_SPREAD = 1e-3  # in its natural unit, for a state that only a better polic
 STILL = 1e-9  # in its natural unit, the range of a state that moves by rounding alone
 SLOW_PERIODS = 50  # a state is slow if it keeps half of a deviation for so long
 STRETCHED_MASS = 0.02
+FEW_STATES = 10  # with more, some direction moves by chance alone
 GOLDEN = 0.618034  # its multiples fill the unit interval evenly
 
 
@@ -144,7 +145,8 @@ class Cloud:
             return np.inf
         W = earlier.whitener
         spreads = np.log(np.linalg.eigvalsh(W @ self.covariance @ W.T)) / 2
-        return float(np.abs(np.r_[np.linalg.norm(W @ (self.centre - earlier.centre)) / 2, spreads]).max())
+        largest = np.abs(np.r_[np.linalg.norm(W @ (self.centre - earlier.centre)) / 2, spreads]).max()
+        return float(largest / max(np.sqrt(len(W) / FEW_STATES), 1))
 
 
 def gap_rows(model: Model) -> list[slice]:

@@ -14,7 +14,6 @@ from gssa_cli.numerics import Array
 ROUNDING = 1e-12
 
 
-
 @dataclass(frozen=True, eq=False)
 class Units:
     """A change in a control counts in its `unit`, or where it is `relative`, in that share of itself."""

@@ -13,12 +13,14 @@ from gssa_cli.solver.adaptive.plan import Plan
 from gssa_cli.solver.adaptive.rounds import Stage, settle
 from gssa_cli.solver.adaptive.sampling.simulator import Simulator
 from gssa_cli.solver.adaptive.starts import first_stage
+from gssa_cli.solver.adaptive.terms.polynomial import MARGIN
 from gssa_cli.solver.tracker import OutOfIterations, Tracker
 
 CUT = 0.4  # of a step that fails
 SMALLEST_SHARE = 1e-3
 MOST_FAILURES = 3  # after some share has been solved
 ATTEMPTS = 2  # times the plan's patience
+ROUGH = 1e-4  # the error that is good enough on the way
 STEP_ROUNDS = 5  # a step that needs more is too long
 
 
@@ -54,7 +56,9 @@ class Continuation:
     def _solved_at(self, share: float, plan: Plan, tracker: Tracker) -> Stage:
         simulator = replace(self._simulator, share=share)
         if share < 1:
-            plan = replace(plan, refinements=0, precision=0.1, patience=plan.patience / 3)
+            plan = replace(
+                plan, goal=max(plan.goal, ROUGH), refinements=0, precision=0.1, patience=plan.patience / 3
+            )
         if self.best is None:
             return settle(first_stage(simulator, plan, tracker), plan, tracker)
         return settle(at_share(self.best, simulator), replace(plan, most_rounds=STEP_ROUNDS), tracker)
@@ -63,5 +67,7 @@ class Continuation:
 def at_share(stage: Stage, simulator: Simulator) -> Stage:
     """A policy knows a chain's state by its values, which change with the size of the shocks."""
     policy = stage.policy
-    policy = replace(policy, chain=simulator.model.chain) if isinstance(policy, FeaturePolicy) else policy
+    if isinstance(policy, FeaturePolicy):  # its tails freeze where its points ended
+        features = replace(policy.features, radius=policy.features.radius / MARGIN)
+        policy = replace(policy, features=features, chain=simulator.model.chain)
     return Stage(policy, simulator, simulator.cloud(policy, stage.cloud))

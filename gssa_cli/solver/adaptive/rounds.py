@@ -11,7 +11,7 @@ from gssa_cli.evaluation.simulation import Stream, random_stream
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.newton.steps import solve_projection
+from gssa_cli.solver.adaptive.newton.steps import INERTIAS, solve_projection
 from gssa_cli.solver.adaptive.newton.survey import Survey
 from gssa_cli.solver.adaptive.plan import POINTS_A_TERM, Plan
 from gssa_cli.solver.adaptive.sampling.cloud import Cloud
@@ -23,7 +23,7 @@ from gssa_cli.solver.tracker import OutOfIterations, Tracker
 
 LEAST_POINTS = 1000
 SETTLED = 0.15  # the distance between two clouds
-IMPROVING = 0.7  # of the last round's error
+IMPROVING = 0.6  # of the last round's error
 SET_UP = 12  # the effort of a round's simulation and regression, in evaluations
 LOST = 10  # times the least error so far: the rounds have lost their way
 WHILE_MOVING = 2  # the least caution while the cloud still moves fast
@@ -95,9 +95,13 @@ def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
         if stage.error < least and stage.cloud.share == 1:
             tracker.nearest = stage.cloud.policy
         least = min(least, stage.error)
-        is_lost = stage.error > max(LOST * least, 0.01) or (number and tracker.effort > limit)
+        is_stuck = earlier.caution == stage.caution == len(INERTIAS) - 1 and stage.error > earlier.error
+        is_stuck &= not stage.simulator.problem.is_far
+        is_lost = stage.error > max(LOST * least, 0.01) or is_stuck or (number and tracker.effort > limit)
         if is_lost or (solved and stage.caution and earlier.distance < SETTLED):
             break
+    if not stage.is_solution:  # then one that was fitted on other states than its own proves nothing
+        solved = [one for one in solved if one.distance < 2 * SETTLED]
     if not solved and not stage.caution:
         raise stage.simulator.escape(stage.cloud.policy)
     if not solved:

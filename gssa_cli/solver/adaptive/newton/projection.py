@@ -28,6 +28,7 @@ from gssa_cli.solver.adaptive.terms.spaces import FeatureSpace, Space
 
 SATURATION = 0.5  # a linearization says nothing of a much larger u, so u levels off here
 MOST_LOST = 0.003  # of the points' weight, that one move may take outside the model's domain
+MOST_SUMS = 3e8  # over the nodes, for such a system
 FEW_FACTORS, FEW_TERMS = 6, 250  # up to which the Sylvester equation is solved exactly
 OVERHEAD = 4e7  # the multiplications that could be done in the time that Python takes
 MOST_UNKNOWNS = 1500  # in a linear system that is formed and factored
@@ -104,14 +105,14 @@ class Projection:
 
     @property
     def is_small(self) -> bool:
-        """Whether its whole Jacobian is worth forming."""
+        """Whether its whole Jacobian is worth forming. Where the inverse is good, few products are needed."""
+        survey, problem = self.survey, self.survey.problem
+        if not (isinstance(self.space, FeatureSpace) and len(self._ahead) and problem.is_linearized_by_point):
+            return False
+        is_inverse_good = not problem.has_kinks and not survey.model.chain
         unknowns = self.regression.rank * len(self._unit)
-        is_possible = (
-            isinstance(self.space, FeatureSpace)
-            and len(self._ahead)
-            and self.survey.problem.is_linearized_by_point
-        )
-        return bool(is_possible and unknowns <= MOST_UNKNOWNS)
+        sums = unknowns * len(self._ahead) * len(survey.weights) * survey.rules.full.count
+        return unknowns <= MOST_UNKNOWNS / (1 + 2 * is_inverse_good) and sums <= MOST_SUMS
 
     def jacobian(self, trial: Trial, nodes: Nodes) -> Array:
         """Of F.ravel() in E.ravel()."""

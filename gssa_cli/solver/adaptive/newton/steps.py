@@ -28,6 +28,8 @@ REUSES = 6  # of one Jacobian
 MOST_DIRECTIONS = 20  # in which the exact derivative is taken, for one step
 MOST_PRODUCTS = 40  # with the derivative, for the residual's first digit
 FAST = 0.3  # a step that leaves less than this share needs no exact derivative
+SLOW, MOST_SLOW_STEPS = 0.7, 3
+FORESEEN = 0.5  # of the gain that the derivative promised; then longer steps are trusted
 ENOUGH = 0.1  # the share that is left by a step within a subspace
 HOPELESS = 0.6  # if it leaves this share, the derivative is nearly singular
 LONGEST_STEP = 1.0  # in the controls' natural units
@@ -128,37 +130,42 @@ class _Newton:
         return replace(trial, move=trial.move + step), True
 
     def exactly(self, trial: Trial) -> Trial | None:
-        """Newton's steps, each shortened until it helps. None if they stop shrinking short of a root."""
-        first, slow, rules, began = trial, 0, self.projection.survey.rules, self.tracker.iterations
+        """Newton's steps within a trusted radius. None if they stop shrinking short of a root."""
+        projection, rules, first = self.projection, self.projection.survey.rules, norm(trial.F)
         linear, is_fresh = (
-            _Linearization(self.projection, trial, rules.cheap, self.tracker),
+            _Linearization(projection, trial, rules.cheap, self.tracker),
             rules.cheap is rules.full,
         )
+        radius, slow, most_iterations = LONGEST_STEP, 0, self.tracker.iterations + MOST_PRODUCTS
         for number in range(1, MOST_STEPS + 1):
-            subspace = linear.subspace(trial.F, 0)
-            step, left = subspace.best(LONGEST_STEP)
-            if self._is_done(trial, step) and norm(left) < FAST * norm(trial.F):
+            subspace, before = linear.subspace(trial.F, 0), norm(trial.F)
+            step, left = subspace.best(radius)
+            if self._is_done(trial, step) and norm(left) < FAST * before:
                 return replace(trial, move=trial.move + step)
-            if norm(left) > HOPELESS * norm(trial.F) and not self.projection.is_small:
+            if not projection.is_small and norm(subspace.best(np.inf)[1]) > HOPELESS * before:
                 break
-            before = norm(trial.F)
-            for _ in range(3 if is_fresh else 1):
-                if (following := self.at(trial.move + step)) and norm(following.F) < before:
-                    trial = following
-                    break
-                step = subspace.best(norm(step) / 3)[0]
-            slow += is_fresh * (1 + 2 * (norm(trial.F) == before)) * (norm(trial.F) > 0.7 * before)
-            is_costly = self.tracker.iterations > began + MOST_PRODUCTS and norm(trial.F) > ENOUGH * norm(first.F)
-            if slow > 2 or is_costly:
+            is_cut_short = norm(step) > radius / 2
+            trial = self._improved(trial, subspace, step, tries=3 if is_fresh else 1)
+            if is_cut_short and before - norm(trial.F) > FORESEEN * (before - norm(left)):
+                radius *= 2
+            elif is_fresh and norm(trial.F) > SLOW * before:
+                slow += 1 if norm(trial.F) < before else MOST_SLOW_STEPS
+            is_costly = self.tracker.iterations > most_iterations and norm(trial.F) > ENOUGH * first
+            if slow >= MOST_SLOW_STEPS or is_costly:
                 break
-            is_fresh = norm(trial.F) > FAST * before or not number % REUSES or not self.projection.is_small
+            is_fresh = norm(trial.F) > FAST * before or not number % REUSES or not projection.is_small
             if is_fresh:
-                linear = _Linearization(self.projection, trial, rules.full, self.tracker)
-        return (
-            trial
-            if norm(trial.F) < max(ROUNDING, 1e-6 * norm(first.F), 0.01 * self.share * trial.error)
-            else None
-        )
+                linear = _Linearization(projection, trial, rules.full, self.tracker)
+        is_root = norm(trial.F) < max(ROUNDING, 1e-6 * first, 0.01 * self.share * trial.error)
+        return trial if is_root else None
+
+    def _improved(self, trial: Trial, subspace: Subspace, step: Array, tries: int) -> Trial:
+        """The step is shortened until it helps."""
+        for _ in range(tries):
+            if (following := self.at(trial.move + step)) and norm(following.F) < norm(trial.F):
+                return following
+            step = subspace.best(norm(step) / 3)[0]
+        return trial
 
     def step(self, start: Trial, linear: _Linearization, inertia: float, is_last: bool) -> Trial | None:
         """One step with inertia, if the equations were nearly linear along it."""

@@ -73,7 +73,7 @@ def estimation(spec: dict[str, Any]) -> Iterator[Line]:
     found = gssa_cli.estimate(spec | {"estimate": {"parameters": PRIORS}})
     yield Line(
         f"Estimating {len(PRIORS)} parameters, on all cores",
-        f"{found._posterior.counts} likelihoods, {found.effective_draws:.0f} effective draws, k = {found.pareto_k:.2f}, "
+        f"{found.effective_draws:.0f} effective draws, k = {found.pareto_k:.2f}, "
         f"log marginal likelihood {found.log_marginal_likelihood:.2f} ± {found.standard_error:.2f}",
         f"{time.perf_counter() - began:.0f} s, and {sum(os.times()[:4]) - used:.0f} s of CPU",
     )

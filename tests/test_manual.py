@@ -14,6 +14,20 @@ from gssa_cli.spec.schema import Spec
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.fixture
+def quickly(monkeypatch):
+    """Workers, pixels and the precision of long simulations take long, and have tests of their own."""
+
+    def in_this_process(self, function, items, if_dead=None):
+        return ((position, function(item, 1)) for position, item in enumerate(items))
+
+    monkeypatch.setattr("gssa_cli.experiment.pool.Workers.map", in_this_process)
+    monkeypatch.setattr("gssa_cli.report.canvas.DOTS_PER_INCH", 20)
+    monkeypatch.setattr("gssa_cli.analysis.moments.estimates.PERIODS", 5000)
+    monkeypatch.setattr("gssa_cli.analysis.experiments.welfare.POINTS", 2000)
+    monkeypatch.setattr("gssa_cli.analysis.experiments.welfare.ERGODIC_PERIODS", 1000)
+
+
 @pytest.mark.parametrize(
     ("page", "made"),
     [
@@ -26,7 +40,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         ("commands", ["growth.json"]),
     ],
 )
-def test_a_page_runs_from_top_to_bottom(page, made, gssa):
+def test_a_page_runs_from_top_to_bottom(page, made, gssa, quickly):
     text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "yaml":

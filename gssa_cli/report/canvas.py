@@ -34,6 +34,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#5
 DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))]
 MARKERS = "os^Dv"
 FONT_SIZE = 10
+DOTS_PER_INCH = 150
 PANEL_INCHES = (3.4, 2.5)
 LEGEND_LINE = 0.017  # inches for each point of the font's size
 TITLE_CHARACTERS = 12.5  # to the inch
@@ -68,7 +69,7 @@ def save(figure: Figure, path: Path) -> None:
     """In the format that the path's ending names."""
     ending = format_of(path)
     with replacing(path) as file:
-        figure.savefig(file, format=ending, dpi=150, metadata=FORMATS[ending])
+        figure.savefig(file, format=ending, dpi=DOTS_PER_INCH, metadata=FORMATS[ending])
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from gssa_cli.analysis.filters.proposal import PeriodData, Proposal
 from gssa_cli.errors import InputError, SolveError
 from gssa_cli.numerics import Array
 
-SWARMS, FIRST_SIZE = 8, 64
+SWARMS, FIRST_SIZE = 8, 128  # smaller swarms would save little time, which goes to the calls themselves
 PROMISED_ERROR = 0.3
 AIMED_ERROR = 0.22  # lower, because so few swarms measure the error roughly
 MOST_NUMBERS = 2**18  # particles times the regimes and draws of each
@@ -108,7 +108,7 @@ def _doubts(swarms: Swarms, seen: Observations, size: int) -> list[str]:
 
 def size_for(shadows: Shadows, seen: Observations, noise: float, random: np.random.Generator) -> int:
     """The size of one swarm whose log-likelihood has about this standard deviation."""
-    size = 2 * FIRST_SIZE
+    size = FIRST_SIZE
     while noise < math.inf and 2 * size <= LARGEST_SWARM:
         if (spread := run_swarms(shadows, seen, SWARMS, size, random).spread) <= noise:
             break

@@ -51,7 +51,7 @@ def roles(text):
 @given(st.permutations(list(LEVELS)), st.permutations(LABOUR))
 def test_the_order_of_a_file_has_no_effect(variables, equations):
     assert roles(labour(variables, equations)) == roles(labour())
-    assert roles(labour())[2]["c"] == "y - i"
+    assert roles(labour())[1] == {"c", "n"}  # with i in place of c the errors are a hundred times larger
 
 
 @pytest.mark.parametrize("units", [{"a": 1e9}, {"a": 1e-9}, {"k": 1e8, "c": 1e-7}, {"a": 1e12, "r": 1e-9}])

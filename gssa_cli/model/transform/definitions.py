@@ -23,6 +23,7 @@ from gssa_cli.symbolic.terms import ZERO, Term, symbol
 
 SAME_ROOT = 1e-6
 FEW_CANDIDATES = 10
+MANY = 20  # variables; in a larger block it matters most that few are left as controls
 HARMLESS = 1.3  # a gain
 
 
@@ -32,14 +33,18 @@ class Round(NamedTuple):
     gain: float  # the most by which a definition may multiply a control's relative error
     as_written: bool  # whether it takes only what the file itself writes as `x = ...`
     beyond: int = 0  # it runs only while more controls than this are left
+    spares_leads: bool = False  # whether it leaves the variables that appear with a lead
 
 
 ROUNDS = [
     Round(3.3, as_written=True),
     Round(13.1, as_written=True),
+    # Consumption is smoother than investment, so it is the better control though its errors are multiplied.
+    Round(HARMLESS, as_written=False, spares_leads=True),
+    Round(6.1, as_written=False, spares_leads=True),
     Round(HARMLESS, as_written=False),
     Round(3.3, as_written=False),
-    Round(13.1, as_written=False, beyond=20),
+    Round(13.1, as_written=False, beyond=MANY),
 ]
 
 
@@ -121,16 +126,21 @@ def choose_definitions(
             if definition.is_as_written and chosen.gain(definition) < math.inf:
                 chosen.add(definition)
     today = {symbol(name) for name in block.variables}
+    ahead = {leaf.name for equation in block.equations for leaf in equation.residual.symbols if leaf.date > 0}
+    is_small_and_smooth = len(today) <= MANY and not any(_has_kink(x.residual) for x in block.equations)
     static.sort(key=lambda equation: len(equation.residual.symbols & today))
     for allowed in ROUNDS:
         if len(block.variables) - len(chosen.definitions) <= allowed.beyond:
             break
+        if allowed.spares_leads and not is_small_and_smooth:
+            continue
         for equation in (equation for equation in static if equation not in chosen.used_up):
-            names = equation.residual.names
             spared = {
                 x
-                for x in names
-                if x in chosen.used_up or (allowed.as_written and not _stands_alone(x, equation))
+                for x in equation.residual.names
+                if x in chosen.used_up
+                or (allowed.as_written and not _stands_alone(x, equation))
+                or (allowed.spares_leads and x in ahead)
             }
             gains = {
                 definition: chosen.gain(definition)

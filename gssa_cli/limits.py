@@ -15,9 +15,10 @@ CHAIN_STATES = 500  # of all of a model's Markov chains together
 DYNARE_BYTES = 5_000_000  # a .mod file, an included file, and the text after macros are expanded
 DYNARE_EQUATIONS = 2_000
 DYNARE_LAG = 200  # the longest lead or lag
+DYNARE_PERIOD = 100_000  # the last in which a shock is known
 MACRO_STEPS = 500_000  # lines written, turns of loops and elements of arrays
 MACRO_DEPTH = 50  # includes, loops, conditions and functions inside each other
-MATLAB_STEPS = 100_000  # of one statement, with its loops and calls; a file may take five times as many
+MATLAB_STEPS = 500_000  # of one statement, with its loops and calls; a file may take five times as many
 MATLAB_ELEMENTS = 1_000_000  # of an array that is followed
 
 DEGREE = 30

@@ -16,7 +16,6 @@ class StatedPath:
     initial: dict[str, float]  # of variables and exogenous variables, before period 1
     terminal: dict[str, float]  # after the last period; exogenous variables have them from period 1 on
     starts_steady: bool  # whether `initial` was computed as a steady state
-    ends_steady: bool
     history: dict[tuple[str, int], float] = field(default_factory=dict)  # by name and period, over `initial`
     announced: Schedule = field(default_factory=dict)  # known in period 1, in place of `terminal`
     surprises: Schedule = field(default_factory=dict)  # OccBin's: each is learnt in its own period

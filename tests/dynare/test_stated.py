@@ -30,7 +30,7 @@ def test_a_path_between_two_steady_states():
     ).path
     assert (path.initial["y"], path.terminal["y"], path.periods) == pytest.approx((2, 4, 20))
     assert path.announced == {"g": pytest.approx({1: 1, 2: 1, 3: 6, 4: -3, 5: 5, 6: 6})}
-    assert path.starts_steady and path.ends_steady
+    assert path.starts_steady
 
 
 def test_steady_keeps_a_guess_that_is_within_its_tolerance():
@@ -52,7 +52,6 @@ def test_a_shock_that_a_search_may_switch_on_is_kept():
 def test_a_history_leaves_unnamed_values_at_zero():
     path = reading("initval; y = 3; g = 1; end; histval; y(0) = 7; end; periods 9; simul;", "path").path
     assert (path.history, path.initial["g"], path.terminal["y"], path.periods) == ({("y", 0): 7}, 0, 3, 9)
-    assert not path.ends_steady
 
 
 def test_matlab_may_edit_the_path_that_is_set_up():

@@ -10,7 +10,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.steady.conditions import point_of
 from gssa_cli.model.steady.dated import find_steady_state
 from gssa_cli.model.transform.origin import Origin, Statement
-from gssa_cli.model.transform.reduction import core_of
+from gssa_cli.model.transform.reduction.roles import core_of
 from gssa_cli.model.transform.system import FileEquation, Names, System
 from gssa_cli.model.transform.translation import translate
 from gssa_cli.model.transform.trends import detrend, find_trends

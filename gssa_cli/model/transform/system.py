@@ -76,7 +76,9 @@ class System:
     meanings: dict[str, Term] = field(default_factory=dict)  # each new variable's value in a steady state
     levels: dict[str, str] = field(default_factory=dict)  # the constants that are variables' steady states
     zeros: list[Term] = field(default_factory=list)
-    trends: list[tuple[Any, "Block"]] = field(default_factory=list)  # each with the equations that it keeps
+    trends: list[tuple[Any, "Subsystem"]] = field(
+        default_factory=list
+    )  # each with the equations that it keeps
 
     def __post_init__(self) -> None:
         self._gradients: dict[Term, dict[Term, float]] = {}
@@ -96,11 +98,11 @@ class System:
             self._gradients[term] = gradient(term, self.values)
         return self._gradients[term]
 
-    def slopes(self, block: "Block", root: float) -> Scaled:
+    def slopes(self, block: "Subsystem", root: float) -> Scaled:
         """The linearized equations on a path that grows by the factor `root`. At 1 they are static."""
         return Scaled(*self.slopes_and_sizes(block, root), np.abs([self.values[x] for x in block.variables]))
 
-    def slopes_and_sizes(self, block: "Block", root: float) -> tuple[Array, Array]:
+    def slopes_and_sizes(self, block: "Subsystem", root: float) -> tuple[Array, Array]:
         column = {name: position for position, name in enumerate(block.variables)}
         slopes, magnitudes = np.zeros((2, len(block.equations), len(column)))
         for row, equation in enumerate(block.equations):
@@ -112,7 +114,7 @@ class System:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Subsystem:
     """Equations that determine as many variables together, given those of earlier blocks."""
 
     variables: list[str]
@@ -127,7 +129,7 @@ class Block:
         return {name for equation in self.equations for name in equation.residual.names} - {*self.variables}
 
 
-def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) -> list[Block]:
+def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) -> list[Subsystem]:
     """The smallest blocks, each after those that it uses at any date. The order given has no effect."""
     if not variables:
         return []
@@ -145,6 +147,6 @@ def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) 
             f"is left for {loose}."
         )
     return [
-        Block([variables[i] for i in columns], [equations[i] for i in rows])
+        Subsystem([variables[i] for i in columns], [equations[i] for i in rows])
         for rows, columns in triangular_blocks(incidence, equation_of)
     ]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from gssa_cli.errors import Key
 from gssa_cli.model.transform.constraints import with_plain_constraint
-from gssa_cli.model.transform.reduction import Reduced, core_of, reduce_system, repeating_equations
-from gssa_cli.model.transform.states import drop_implied_lags, merge_lags, retime
+from gssa_cli.model.transform.reduction.roles import Reduced, core_of, reduce_system, repeating_equations
+from gssa_cli.model.transform.reduction.states import drop_implied_lags, merge_lags, retime
 from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.model.transform.trends import detrend, find_trends
 from gssa_cli.symbolic.calculus import evaluate

@@ -12,8 +12,8 @@ import numpy as np
 
 from gssa_cli.model.matrices import NEGLIGIBLE
 from gssa_cli.model.steady.dated import find_steady_state, holds
-from gssa_cli.model.transform.definitions import logarithms
-from gssa_cli.model.transform.system import Block, FileEquation, Names, System, ordered_blocks
+from gssa_cli.model.transform.reduction.definitions import logarithms
+from gssa_cli.model.transform.system import FileEquation, Names, Subsystem, System, ordered_blocks
 from gssa_cli.symbolic.calculus import Values, is_linear, values_of
 from gssa_cli.symbolic.terms import (
     COMPARISONS,
@@ -77,7 +77,7 @@ def _conditions(equation: FileEquation) -> list[Term]:
     return terms
 
 
-def find_trends(system: System, core: Block) -> list[Trend]:
+def find_trends(system: System, core: Subsystem) -> list[Trend]:
     """Those of the equations that solving depends on."""
     if not core.variables or not all(holds(equation, system.values) for equation in core.equations):
         return []
@@ -93,7 +93,9 @@ def find_trends(system: System, core: Block) -> list[Trend]:
     return trends
 
 
-def _unit_roots(system: System, core: Block, blocks: list[Block]) -> Iterator[tuple[str, dict[str, float]]]:
+def _unit_roots(
+    system: System, core: Subsystem, blocks: list[Subsystem]
+) -> Iterator[tuple[str, dict[str, float]]]:
     """For each, the earliest variable with a lag that it moves, and moves that spare the other leaders."""
     slopes = system.slopes(core, root=1)
     remaining = directions = slopes.null_spaces()[1]
@@ -115,7 +117,7 @@ def _unit_roots(system: System, core: Block, blocks: list[Block]) -> Iterator[tu
 
 
 def _along(
-    moves: dict[str, float], leader: str, is_shifted: bool, blocks: list[Block], system: System
+    moves: dict[str, float], leader: str, is_shifted: bool, blocks: list[Subsystem], system: System
 ) -> Trend | None:
     """The trend that starts with these moves. Each block tries which variables to shift, which to scale."""
     values = system.values
@@ -161,7 +163,7 @@ def _with_constants(trend: Trend, system: System) -> Trend:
     return replace(trend, constants={x: names[w] for x, w in trend.weights.items() if w in names})
 
 
-def weights_at(trend: Trend, core: Block, values: Values) -> dict[str, float] | None:
+def weights_at(trend: Trend, core: Subsystem, values: Values) -> dict[str, float] | None:
     """The trend's constants at other parameters. None if it is lost there, or takes another form."""
     if trend.keeps(core.equations, values):
         return {name: trend.weights[variable] for variable, name in trend.constants.items()}
@@ -175,7 +177,7 @@ def weights_at(trend: Trend, core: Block, values: Values) -> dict[str, float] | 
 
 
 def detrend(
-    system: System, trends: list[Trend], core: Block, equations: Collection[FileEquation]
+    system: System, trends: list[Trend], core: Subsystem, equations: Collection[FileEquation]
 ) -> dict[str, Term]:
     """Rewrite these equations, and add those of the levels. Gives each detrended variable's formula.
 

@@ -60,7 +60,7 @@ class Line:
 
 def expand(folder: Folder, defines: Mapping[str, Formula]) -> ExpandedText:
     """A value in `defines` takes the place of the file's own @#define of that name."""
-    expansion = _Expansion(folder, {name: _given(name, value) for name, value in defines.items()})
+    expansion = _MacroExpansion(folder, {name: _given(name, value) for name, value in defines.items()})
     expansion.obey_options()
     expansion.include(folder.main)
     uses = (use for text in folder.texts.values() for use in re.findall(r"@#.*|@\{[^}\n]*", text))
@@ -122,7 +122,7 @@ def _nested(lines: Iterator[Line]) -> list[Line]:
     return top.body
 
 
-class _Expansion:
+class _MacroExpansion:
     def __init__(self, folder: Folder, given: dict[str, Any]) -> None:
         self.folder, self.given = folder, given
         self.macros = Macros(dict(given))

@@ -12,7 +12,7 @@ from gssa_cli.readers.dynare.matlab import values
 from gssa_cli.readers.dynare.matlab.frames import Frame, LiveStructure
 from gssa_cli.readers.dynare.matlab.library import ON_NUMBERS, OPERATORS
 from gssa_cli.readers.dynare.matlab.quantities import Quantity, formula_quantity, unknown
-from gssa_cli.readers.dynare.matlab.values import EMPTY, Cells, Doubted, Unfollowed, plain, tidied
+from gssa_cli.readers.dynare.matlab.values import EMPTY, CellArray, Doubted, Unfollowed, plain, tidied
 from gssa_cli.readers.dynare.syntax.matlab_phrases import Phrase, literal, term_of_phrase
 from gssa_cli.readers.dynare.syntax.scanner import Place
 
@@ -106,7 +106,7 @@ class Evaluator(ABC):
                 return (values.indexed(found, self._indices(found, args[1:])) if args[1:] else found,)
             case "{}":
                 found = self._whole(args[0])
-                found = found if isinstance(found, Cells) else values.cells([values.text(found)])
+                found = found if isinstance(found, CellArray) else values.cells([values.text(found)])
                 return tuple(values.indexed(found, self._indices(found, args[1:])).ravel("F"))
             case ".":
                 return (_structure(self._whole(args[0]))[values.text(self.value(args[1]))],)
@@ -139,7 +139,7 @@ class Evaluator(ABC):
     def _row(self, row: Phrase, are_cells: bool) -> Any:
         items = [self.consume(item) for item in self.arguments(row.args)]
         if are_cells:
-            items = [item if isinstance(item, Cells) else values.cells([item]) for item in items]
+            items = [item if isinstance(item, CellArray) else values.cells([item]) for item in items]
         return values.joined(items, 1)
 
     def _indices(self, whole: Any, phrases: Sequence[Phrase]) -> list[Any]:

@@ -19,16 +19,13 @@ from gssa_cli.readers.dynare.matlab import values
 from gssa_cli.readers.dynare.matlab.evaluating import Evaluator
 from gssa_cli.readers.dynare.matlab.frames import Frame, LiveStructure
 from gssa_cli.readers.dynare.matlab.quantities import Quantity, unknown
-from gssa_cli.readers.dynare.matlab.values import Cells, Doubted, Unfollowed
+from gssa_cli.readers.dynare.matlab.values import CellArray, Doubted, Unfollowed
 from gssa_cli.readers.dynare.syntax.matlab_blocks import Body, Clause, Construct, MatlabFunction
 from gssa_cli.readers.dynare.syntax.matlab_phrases import Phrase, Sentence, parse_sentence
 from gssa_cli.readers.dynare.syntax.scanner import NAME, Place, refuse
 from gssa_cli.readers.dynare.syntax.statements import Matlab, Statement
 
-STEPS_OF_ONE_STATEMENT = (
-    limits.MATLAB_STEPS * 5
-)  # with all its turns and calls; then its results are doubtful
-STEPS_OF_A_FILE = STEPS_OF_ONE_STATEMENT * 5
+STEPS_OF_A_FILE = limits.MATLAB_STEPS * 5
 ELEMENTS_IN_A_STEP = 200  # of an array that is copied
 
 
@@ -62,7 +59,7 @@ class Follower(Evaluator):
     @contextmanager
     def deeper(self) -> Iterator[None]:
         if not self._depth:
-            self._last_step = self._steps + STEPS_OF_ONE_STATEMENT
+            self._last_step = self._steps + limits.MATLAB_STEPS
         if self._depth > limits.MACRO_DEPTH:
             refuse(self.place, f"blocks and calls are nested deeper than the limit of {limits.MACRO_DEPTH}.")
         self._depth += 1
@@ -124,7 +121,7 @@ class Follower(Evaluator):
                 own = {*function.inputs, *function.outputs}
                 frame.variables.maps[1].update({x: self.variable(x) for x in frame.assigned - own})  # type: ignore[attr-defined]
             found = [self.variable(name) for name in function.outputs]
-        if function.outputs[-1:] == ["varargout"] and isinstance(found[-1], Cells):
+        if function.outputs[-1:] == ["varargout"] and isinstance(found[-1], CellArray):
             found[-1:] = found[-1].flat
         unset = Quantity(np.nan, doubt=frame.unseen or f"{function.place} leaves a result unset")
         return tuple(unset if result is None else result for result in found)

@@ -15,7 +15,7 @@ import numpy as np
 from gssa_cli.readers.dynare.matlab.quantities import MATLAB_CONSTANTS
 from gssa_cli.readers.dynare.matlab.values import (
     EMPTY,
-    Cells,
+    CellArray,
     Unfollowed,
     as_array,
     cells,
@@ -98,7 +98,7 @@ OPERATORS: dict[str, Function] = {
     "not": _each(np.logical_not),
     "negative": _each(np.negative),
     "positive": numbers,
-    "'": lambda value: value.T if isinstance(value, Cells) else numbers(value).conj().T,
+    "'": lambda value: value.T if isinstance(value, CellArray) else numbers(value).conj().T,
 }
 # The same on two numbers, which is nearly all that files do, and many times faster.
 ON_NUMBERS: dict[str, Function] = {
@@ -172,13 +172,13 @@ def _formatted(form: str, *values: Any) -> str:
 
 
 def _on_texts(function: Function, value: Any) -> Any:
-    if isinstance(value, Cells) and value.size != 1:
+    if isinstance(value, CellArray) and value.size != 1:
         return cells([function(item) for item in texts(value)], value.shape)
     return function(text(value))
 
 
 def _same_texts(left: Any, right: Any) -> Any:
-    if not all(isinstance(side, str | Cells) for side in (left, right)):
+    if not all(isinstance(side, str | CellArray) for side in (left, right)):
         return False
     return np.equal(*(np.reshape(texts(side), np.shape(side)) for side in (left, right)))
 
@@ -368,7 +368,7 @@ FUNCTIONS: dict[str, Function] = {
     "cell2struct": lambda items, names, *along: dict(zip(texts(names), items.flat, strict=True)),
     "struct2cell": lambda structure: cells(list(structure.values())),
     "setfield": lambda structure, name, value: {**structure, text(name): value},
-    "iscell": lambda value: isinstance(value, Cells),
+    "iscell": lambda value: isinstance(value, CellArray),
     "isstruct": lambda value: isinstance(value, dict),
     "isnumeric": lambda value: not isinstance(value, str) and as_array(value).dtype.kind in "fc",
     "ischar": lambda value: isinstance(value, str),

@@ -1,6 +1,6 @@
 """MATLAB's values, and the ways to join and index them.
 
-A value is a number, a truth, a text, an array of two dimensions, `Cells`, a structure (a dict) or a function.
+A value is a number, a truth, a text, an array of two dimensions, `CellArray`, a structure (a dict) or a function.
 A `Quantity` stands for a number with its formula, or for anything that is not known. It may also be an
 element of an array. No value is ever changed in place.
 """
@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from gssa_cli import limits
 from gssa_cli.readers.dynare.matlab.quantities import Quantity
 
-MOST_ELEMENTS = 1_000_000  # a larger array is left unknown
 EMPTY = np.zeros((0, 0))
 ALL = ":"
 
@@ -26,17 +26,17 @@ class Doubted(Exception):
     """The use of a value that is not known. The message is its doubt."""
 
 
-class Cells(np.ndarray):
+class CellArray(np.ndarray):
     """A cell array, or an array of structures."""
 
 
-def cells(items: Sequence[Any], shape: tuple[int, ...] = (-1, 1)) -> Cells:
-    return np.fromiter(items, object, len(items)).reshape(shape).view(Cells)
+def cells(items: Sequence[Any], shape: tuple[int, ...] = (-1, 1)) -> CellArray:
+    return np.fromiter(items, object, len(items)).reshape(shape).view(CellArray)
 
 
 def check_size(*lengths: float) -> None:
-    if not math.prod(lengths) <= MOST_ELEMENTS:
-        raise Unfollowed(f"makes an array of more than {MOST_ELEMENTS:,} elements")
+    if not math.prod(lengths) <= limits.MATLAB_ELEMENTS:
+        raise Unfollowed(f"makes an array of more than {limits.MATLAB_ELEMENTS:,} elements")
 
 
 def plain(value: Any) -> Any:
@@ -78,7 +78,7 @@ def tidied(result: Any) -> Any:
     """What NumPy gives, in the forms that MATLAB has."""
     if not isinstance(result, np.ndarray | np.generic):
         return float(result) if type(result) is int else result
-    if isinstance(result, Cells):
+    if isinstance(result, CellArray):
         return result
     if result.dtype.kind in "iu" or (result.dtype.kind == "c" and not result.imag.any()):
         result = result.real.astype(float)
@@ -87,7 +87,7 @@ def tidied(result: Any) -> Any:
 
 def text(value: Any) -> str:
     """Dynare's names were once rows of letters and are now cells, so one cell serves as its text."""
-    if isinstance(value, Cells) and len(value) == 1:
+    if isinstance(value, CellArray) and len(value) == 1:
         return "".join(map(text, value.flat))
     if not isinstance(value := plain(value), str):
         raise TypeError
@@ -95,7 +95,7 @@ def text(value: Any) -> str:
 
 
 def texts(value: Any) -> list[str]:
-    return [text(item) for item in value.flat] if isinstance(value, Cells) else [text(value)]
+    return [text(item) for item in value.flat] if isinstance(value, CellArray) else [text(value)]
 
 
 def is_true(value: Any) -> bool:
@@ -120,16 +120,18 @@ def joined(parts: list[Any], axis: int) -> Any:
     check_size(sum(len(part) if isinstance(part, str) else np.size(part) for part in parts))
     if axis == 1 and all(isinstance(part, str) for part in parts):
         return "".join(parts)
-    if any(isinstance(part, Cells | dict | str) for part in parts):
-        blocks = [part if isinstance(part, Cells) else cells([part]) for part in parts]
-        return np.concatenate(blocks, axis).view(Cells)
+    if any(isinstance(part, CellArray | dict | str) for part in parts):
+        blocks = [part if isinstance(part, CellArray) else cells([part]) for part in parts]
+        return np.concatenate(blocks, axis).view(CellArray)
     return np.concatenate([numbers(part) for part in parts], axis)
 
 
 def _positions(index: Any, length: int) -> np.ndarray:
     if isinstance(index, str) and index == ALL:
         return np.arange(length)[:, None]
-    if type(index) is float and index.is_integer() and 1 <= index <= MOST_ELEMENTS:  # the usual case, faster
+    if (
+        type(index) is float and index.is_integer() and 1 <= index <= limits.MATLAB_ELEMENTS
+    ):  # the usual case, faster
         return np.array([[int(index) - 1]])
     array = as_array(index)
     if array.dtype == bool:
@@ -176,4 +178,6 @@ def with_elements(whole: Any, indices: list[Any], value: Any) -> Any:
     grown = np.full(shape, 0.0, np.result_type(array, new, float))
     grown[: array.shape[0], : array.shape[1]] = array
     grown[rows, columns] = new.ravel("F")
-    return grown.view(Cells) if isinstance(array, Cells) or isinstance(new, Cells) else tidied(grown)
+    return (
+        grown.view(CellArray) if isinstance(array, CellArray) or isinstance(new, CellArray) else tidied(grown)
+    )

@@ -10,7 +10,11 @@ from gssa_cli.errors import InputError
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.transform.expectations import in_expectation, shorten_leads
 from gssa_cli.model.transform.origin import Statement
-from gssa_cli.model.transform.pruning import drop_idle_terms, mend_undefined_outputs, set_resting_aside
+from gssa_cli.model.transform.reduction.pruning import (
+    drop_idle_terms,
+    mend_undefined_outputs,
+    set_resting_aside,
+)
 from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.readers.dynare.matlab.quantities import Quantity
 from gssa_cli.readers.dynare.meaning.constraints import is_in_reference_regime, join_regimes, with_bound

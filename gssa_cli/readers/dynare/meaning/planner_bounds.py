@@ -6,7 +6,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from gssa_cli.model.transform.system import Block, FileEquation, Names, System
+from gssa_cli.model.transform.system import FileEquation, Names, Subsystem, System
 from gssa_cli.symbolic.calculus import Values, evaluate
 from gssa_cli.symbolic.terms import Term, apply, factors, product, substitute, symbol
 from gssa_cli.symbolic.tidying import tidy
@@ -21,7 +21,7 @@ def is_minimum(equations: list[FileEquation], variables: list[str], values: Valu
     """
     row, bound = next((row, x.bound) for row, x in enumerate(equations) if x.bound)
     system = System(variables, [], equations, dict(values), Names(values))
-    slopes = system.slopes(Block(variables, equations), -(discount**-0.5))
+    slopes = system.slopes(Subsystem(variables, equations), -(discount**-0.5))
     # A bound's equation reads 0 = condition, so this moves the condition to 1.
     moves = slopes.solve(-slopes.weights * (np.arange(len(equations)) == row))
     return bool(moves[variables.index(min(bound.names.intersection(variables)))] > 0)

@@ -153,7 +153,6 @@ class PathPlan:
             {name: _known(first[name], f"the first value of {name}") for name in names},
             terminal,
             first.is_steady,
-            last.is_steady,
             {key: _known(value, f"the history of {key[0]}") for key, value in history.items()},
             _schedule(announced, terminal),
             _schedule(self.surprises, terminal),

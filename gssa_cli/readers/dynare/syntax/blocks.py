@@ -9,7 +9,7 @@ from gssa_cli.readers.dynare.syntax.statements import (
     EstimateLine,
     KnownShock,
     ModFile,
-    ShockEntry,
+    ShockLine,
     ShocksBlock,
     shock_key,
 )
@@ -41,7 +41,7 @@ def read_shocks(scanner: Scanner, file: ModFile, block: str, start: Place) -> No
             if len(names) == 1 and scanner.take(","):
                 names += _shock_names(scanner, file, is_pair=False)
             scanner.expect("=")
-        entries.append(ShockEntry(place, kind, names, parse_expression(scanner)))
+        entries.append(ShockLine(place, kind, names, parse_expression(scanner)))
         scanner.expect(";")
     file.statements.append(ShocksBlock(start, entries, known, options))
 
@@ -74,8 +74,8 @@ def _known_shocks(scanner: Scanner, name: str, block: str) -> list[KnownShock]:
 def _period(scanner: Scanner) -> int:
     if not (scanner.token.isascii() and scanner.token.isdigit()):
         scanner.unexpected("a period")
-    if float(scanner.token) > limits.MATLAB_STEPS:
-        scanner.fail(f"this period is past the limit of {limits.MATLAB_STEPS:,}.")
+    if float(scanner.token) > limits.DYNARE_PERIOD:
+        scanner.fail(f"this period is past the limit of {limits.DYNARE_PERIOD:,}.")
     return int(scanner.next())
 
 

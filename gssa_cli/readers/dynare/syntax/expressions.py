@@ -22,7 +22,6 @@ LEVELS = [
     ("*", "/", ".*", "./"),
 ]
 LEVEL_OF = {sign: level for level, signs in enumerate(LEVELS) for sign in signs}
-SUMS = LEVEL_OF["+"]
 TWO = number(2)
 TYPE_MARK = re.compile(r"\|([expEXP])\b")  # as in y|e, which declares y where it is used
 

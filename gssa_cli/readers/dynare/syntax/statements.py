@@ -64,7 +64,7 @@ class InitialValues:
 
 
 @dataclass(frozen=True)
-class ShockEntry:
+class ShockLine:
     place: Place
     kind: str  # "stderr", "var" or "corr"
     names: tuple[str, ...]
@@ -83,7 +83,7 @@ class KnownShock:
 @dataclass(frozen=True)
 class ShocksBlock:
     place: Place
-    entries: list[ShockEntry]
+    entries: list[ShockLine]
     known: list[KnownShock]
     options: dict[str, str]
 

@@ -6,8 +6,13 @@ from graphlib import TopologicalSorter
 
 from gssa_cli.model.matrices import NO_ROOT
 from gssa_cli.model.steady.dated import holds
-from gssa_cli.model.transform.definitions import Definition, choose_definitions, error_units, solved_for
-from gssa_cli.model.transform.system import Block, FileEquation, System, ordered_blocks
+from gssa_cli.model.transform.reduction.definitions import (
+    Definition,
+    choose_definitions,
+    error_units,
+    solved_for,
+)
+from gssa_cli.model.transform.system import FileEquation, Subsystem, System, ordered_blocks
 from gssa_cli.symbolic.terms import Term
 
 
@@ -52,7 +57,7 @@ class Reduced:
         return self.used_by(equation.residual for equation in self.equations)
 
 
-def core_of(system: System) -> Block:
+def core_of(system: System) -> Subsystem:
     """What solving depends on: all but the variables that follow afterwards, each from its own equation."""
     variables, equations, needed, used = [], [], set[str](), set[str]()
     for block in reversed(ordered_blocks(system.variables, system.equations)):
@@ -66,7 +71,7 @@ def core_of(system: System) -> Block:
             variables += block.variables
             equations += block.equations
             needed |= block.inputs
-    return Block(variables[::-1], equations[::-1])
+    return Subsystem(variables[::-1], equations[::-1])
 
 
 def repeating_equations(system: System) -> list[FileEquation]:
@@ -88,7 +93,7 @@ def reduce_system(
     definitions: dict[str, Definition] = {}
     beyond_reports = set(wanted_as_controls)  # and those used by an equation, or at another date than today
     for block in reversed(blocks):
-        free = Block(block.variables, [equation for equation in block.equations if equation not in kept])
+        free = Subsystem(block.variables, [equation for equation in block.equations if equation not in kept])
         found = choose_definitions(free, system, units, wanted_as_controls)
         symbols = {leaf for equation in block.equations for leaf in equation.residual.symbols}
         beyond_reports |= {leaf.name for leaf in symbols if leaf.date}

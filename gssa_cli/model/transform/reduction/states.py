@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain
 
-from gssa_cli.model.transform.definitions import Definition
-from gssa_cli.model.transform.reduction import Reduced
+from gssa_cli.model.transform.reduction.definitions import Definition
+from gssa_cli.model.transform.reduction.roles import Reduced
 from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.symbolic.terms import (
     Term,

@@ -16,7 +16,7 @@ import numpy as np
 
 from gssa_cli.model.matrices import balanced_units
 from gssa_cli.model.steady.dated import holds
-from gssa_cli.model.transform.system import Block, FileEquation, System
+from gssa_cli.model.transform.system import FileEquation, Subsystem, System
 from gssa_cli.symbolic.calculus import evaluate, sizes_of, values_of
 from gssa_cli.symbolic.isolating import isolate
 from gssa_cli.symbolic.terms import ZERO, Term, symbol
@@ -91,7 +91,7 @@ def logarithms(system: System) -> dict[str, float]:
     return {name: 1 / slope for name, slope in steepest.items() if 0 < slope < math.inf}
 
 
-def error_units(system: System, blocks: list[Block]) -> dict[str, float]:
+def error_units(system: System, blocks: list[Subsystem]) -> dict[str, float]:
     """The size against which each variable's error counts. One at zero takes it from its equations."""
     units = {name: abs(system.values[name]) for name in system.variables} | logarithms(system)
     for block in (block for block in blocks if len(block.variables) > 1):
@@ -102,7 +102,7 @@ def error_units(system: System, blocks: list[Block]) -> dict[str, float]:
 
 
 def choose_definitions(
-    block: Block, system: System, units: dict[str, float], controls: Collection[str]
+    block: Subsystem, system: System, units: dict[str, float], controls: Collection[str]
 ) -> list[Definition]:
     """Definitions that are not circular, for variables other than `controls`."""
     position = {name: position for position, name in enumerate(block.variables)}
@@ -171,7 +171,7 @@ def _candidates(equation: FileEquation, position: dict[str, int]) -> list[str]:
 class _Choice:
     """The definitions so far, and how each of the block's variables responds to those that are still free."""
 
-    def __init__(self, block: Block, system: System, units: dict[str, float]) -> None:
+    def __init__(self, block: Subsystem, system: System, units: dict[str, float]) -> None:
         self.system, self.units = system, units
         self.position = {name: position for position, name in enumerate(block.variables)}
         self.definitions: list[Definition] = []

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from gssa_cli.model.steady.dated import holds
-from gssa_cli.model.transform.system import Block, System, ordered_blocks
+from gssa_cli.model.transform.system import Subsystem, System, ordered_blocks
 from gssa_cli.symbolic.calculus import evaluate, values_of
 from gssa_cli.symbolic.isolating import isolate
 from gssa_cli.symbolic.terms import (
@@ -71,9 +71,9 @@ def set_resting_aside(system: System, level_of: Callable[[str], Term]) -> dict[s
     return resting
 
 
-def _resting_blocks(system: System) -> list[Block]:
+def _resting_blocks(system: System) -> list[Subsystem]:
     """Those that no shock reaches, such as a process whose shock is off, nor a change of a parameter."""
-    resting: list[Block] = []
+    resting: list[Subsystem] = []
     names: set[str] = set()
     for block in ordered_blocks(system.variables, system.equations):
         is_alone = (
@@ -89,7 +89,7 @@ def _resting_blocks(system: System) -> list[Block]:
     return resting
 
 
-def _explodes(block: Block, system: System) -> bool:
+def _explodes(block: Subsystem, system: System) -> bool:
     """Whether a block without leads has a root outside the unit circle, when its inputs are held still."""
     column = {name: position for position, name in enumerate(block.variables)}
     dates = [

@@ -1,0 +1,1 @@
+"""Leaving a system with as few states and controls as it needs."""

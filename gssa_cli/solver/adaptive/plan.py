@@ -36,7 +36,6 @@ class Plan:
     refinements: int  # further rounds, for as long as learned terms improve the fit
     knee: float  # beyond so many times the mean error, a point counts as in least absolute deviations
     fineness: int = 1  # multiplies the points, and the nodes of an aimed rule
-    flatness: float = 0.0  # above 0, rare states get more than their weight
     tolerable: float = 0.0  # an error that needs no refinement
 
     def again(self, start: Approximation) -> "Plan":

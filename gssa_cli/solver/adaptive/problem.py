@@ -25,6 +25,7 @@ from gssa_cli.solver.outcome import continuous_states
 from gssa_cli.solver.settings import Settings
 from gssa_cli.symbolic.graph import Node, needed_for
 
+STILL = 1e-9  # in its natural unit, the range of a state that moves by rounding alone
 RETURN_RATE = 0.7  # any persistence well below 1
 
 
@@ -132,17 +133,25 @@ class Problem:
 
     @cached_property
     def is_far(self) -> bool:
-        """Whether the linear solution says little: there is none, or it is that of a binding constraint."""
+        """Whether the linear solution says little, as when some state moves only once a constraint has bound."""
+        if not self._has_slope or self.linear.spread is None:
+            return True
+        is_still = self.linear.spread < 100 * STILL * self.state_units
+        return self.has_kinks and bool((is_still & self.continuous & ~self.model.exogenous).any())
+
+    @cached_property
+    def _has_slope(self) -> bool:
+        """Whether there is a linear solution, and it is not that of a binding constraint."""
         sides = [side for kink in kinks_of(self.model) for side in (kink.above, kink.below)]
         values = self.model.without_risk(sides, self.steady.states[:, None], self.steady.controls[:, None])
         binds = any(np.any(above > below) for above, below in zip(values[::2], values[1::2], strict=True))
-        return binds or self.linear.P is None
+        return not binds and self.linear.P is not None
 
     @cached_property
     def slope(self) -> Array:
         """The linear solution's. Without one, a slope that merely leads the states back to their start."""
         d, model = self.linear.linearization, self.model
-        if not self.is_far:
+        if self._has_slope:
             assert self.linear.P is not None
             return self.linear.P
         rows, units = np.flatnonzero(~model.exogenous & ~model.passive), natural_units(model, self.steady)

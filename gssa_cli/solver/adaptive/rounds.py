@@ -116,7 +116,7 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
     tracker.count()
     try:
         cloud = stage.cloud.stretched() if stage.has_learned and plan.most_learned else stage.cloud
-        points = chosen_points(cloud, _point_count(stage, plan), random, plan.flatness)
+        points = chosen_points(cloud, _point_count(stage, plan), random)
         rules = rules_for(simulator, cloud, plan.rule, plan.fineness)
         survey = Survey(
             problem,

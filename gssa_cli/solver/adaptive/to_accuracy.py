@@ -22,7 +22,6 @@ GAIN = 0.15  # in log10 of the error, below which a degree has brought little
 PATIENCE = 3  # degrees that bring little
 ROUNDING = -13
 TRIAL_POINTS = 400
-FLATNESS = 0.3  # the largest error matters as much as the mean
 
 
 @dataclass
@@ -43,9 +42,7 @@ class Refinement:
             if plan.degree > 2
             else plan.goal,
             refinements=max(plan.refinements, int(plan.degree > 2)),
-            knee=math.inf,
             fineness=self.fineness,
-            flatness=FLATNESS,
         )
 
     def review(self, outcomes: list[Outcome], stage: Stage | None, test: AccuracyTest) -> AccuracyTest:

@@ -13,11 +13,10 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import is_moving
 from gssa_cli.numerics.parallel import gram, product
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.problem import Problem
+from gssa_cli.solver.adaptive.problem import STILL, Problem
 
 THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as thinner
 LEAST_SPREAD = 1e-3  # in its natural unit, for a state that only a better policy would move
-STILL = 1e-9  # in its natural unit, the range of a state that moves by rounding alone
 SLOW_PERIODS = 50  # a state is slow if it keeps half of a deviation for so long
 STRETCHED_MASS = 0.02
 FEW_STATES = 10  # with more, some direction moves by chance alone
@@ -135,7 +134,9 @@ class Cloud:
         reach, others = np.where(highest > -lowest, highest, lowest), self.usual_states[:, ::10]
         y, columns = self.transformed(others), np.arange(others.shape[1])
         rows = slow[columns % len(slow)]
-        y[rows, columns] = self.centre[rows] + reach[rows] * (0.5 + 1.5 * (columns * GOLDEN % 1))
+        targets = self.centre[rows] + reach[rows] * (0.5 + 1.5 * (columns * GOLDEN % 1))
+        # The other states follow as they usually do.
+        y += self.covariance[:, rows] / self.covariance[rows, rows] * (targets - y[rows, columns])
         states, masses = self.restored(y, others), np.full(len(columns), STRETCHED_MASS)
         return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
 

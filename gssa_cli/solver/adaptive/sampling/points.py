@@ -33,7 +33,7 @@ class Points:
         return Points(states, np.tile(self.weights, pages))
 
 
-def chosen_points(cloud: Cloud, count: int, random: np.random.Generator, flatness: float = 0.0) -> Points:
+def chosen_points(cloud: Cloud, count: int, random: np.random.Generator) -> Points:
     """They are in order of their distance from the centre, so every other one is a fair half."""
     order = np.flatnonzero(cloud.masses)[np.argsort(cloud.radii[cloud.masses > 0])]
     chances = _shares(_smoothed(np.gradient(cloud.radii[order]), count)) * EVEN + (1 - EVEN) / len(order)
@@ -42,7 +42,7 @@ def chosen_points(cloud: Cloud, count: int, random: np.random.Generator, flatnes
         chances += (1 - EVEN) * _shares((ranks**-KINK_BIAS).sum(axis=0))
     steps = np.linspace(0, chances.sum(), 2 * count + 1)[1::2]
     picked = np.searchsorted(np.cumsum(chances), steps)
-    weights = (_smoothed(cloud.masses[order], count)[picked] / chances[picked]) ** (1 - flatness)
+    weights = _smoothed(cloud.masses[order], count)[picked] / chances[picked]
     return Points(_scattered(cloud, order[picked], random), weights / weights.mean())
 
 

@@ -27,8 +27,8 @@ from gssa_cli.model.chains import Chain
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.problem import Problem
-from gssa_cli.solver.adaptive.sampling.cloud import STILL, Cloud
+from gssa_cli.solver.adaptive.problem import STILL, Problem
+from gssa_cli.solver.adaptive.sampling.cloud import Cloud
 
 USUAL_SHARE = 0.6  # of the periods; the rest are under stress
 STRESS = 1.4  # times the usual draws

@@ -115,7 +115,8 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
     random = random_stream(problem.settings.seed, Stream.POINTS, plan.degree, tracker.iterations)
     tracker.count()
     try:
-        cloud = stage.cloud.stretched() if stage.has_learned and plan.most_learned else stage.cloud
+        # Only learned terms can follow a long tail, and states that no path has reached can unsettle a fit.
+        cloud = stage.cloud.stretched() if stage.has_learned and not stage.caution else stage.cloud
         points = chosen_points(cloud, _point_count(stage, plan), random)
         rules = rules_for(simulator, cloud, plan.rule, plan.fineness)
         survey = Survey(

@@ -21,6 +21,7 @@ MOST_COEFFICIENTS = 2500  # of one control; the next degree would take minutes
 GAIN = 0.15  # in log10 of the error, below which a degree has brought little
 PATIENCE = 3  # degrees that bring little
 ROUNDING = -13
+BAD_TAIL = -2.5  # log10 of a largest error that is worth another degree, though the mean is small enough
 TRIAL_POINTS = 400
 
 
@@ -51,14 +52,16 @@ class Refinement:
         error = last.approximation.errors.mean if last.approximation else math.inf
         self.idle = 0 if error < self.best - GAIN else self.idle + 1
         self.best = min(self.best, error)
-        if error <= math.log10(self.accuracy) or (self.best == math.inf and last.degree >= 3):
+        is_reached = self.best <= math.log10(self.accuracy)
+        has_bad_tail = last.approximation and last.approximation.errors.max > max(BAD_TAIL, self.best + 1.3)
+        if (is_reached and (self.idle or not has_bad_tail)) or (self.best == math.inf and last.degree >= 3):
             self.is_over = True
             return test
         if stage and last.approximation and last.degree > 1:
             test, rule_limits = self._with_fit_rule(stage, test)
         if self.idle:
             self.fineness = min(2 * self.fineness, MOST_FINENESS)
-        if limit := self._limit(last, test, stage, rule_limits):
+        if not is_reached and (limit := self._limit(last, test, stage, rule_limits)):
             missed = Caveat(
                 Concern.ACCURACY_MISSED, f"The accuracy {self.accuracy:g} was not reached: {limit}."
             )

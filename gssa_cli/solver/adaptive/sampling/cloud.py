@@ -17,7 +17,8 @@ from gssa_cli.solver.adaptive.problem import STILL, Problem
 
 THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as thinner
 LEAST_SPREAD = 1e-3  # in its natural unit, for a state that only a better policy would move
-SLOW_PERIODS = 50  # a state is slow if it keeps half of a deviation for so long
+FEW_SWINGS = 120  # a state is slow if the simulation holds fewer of its half-lives
+SKEWED = 2  # times the reach of its shorter tail
 STRETCHED_MASS = 0.02
 FEW_STATES = 10  # with more, some direction moves by chance alone
 GOLDEN = 0.618034  # its multiples fill the unit interval evenly
@@ -118,19 +119,17 @@ class Cloud:
         return np.nan_to_num(above - below)
 
     def stretched(self) -> "Cloud":
-        """With more states, further out in the longer tail of each slow state.
+        """With more states, further out in the long tail of each slow state that has one.
 
         One simulation sees few of its swings, so another could well go twice as far.
         """
-        y = self.y[:, : self.usual_periods] - self.centre[:, None]
-        is_slow = (y[:, SLOW_PERIODS:] * y[:, :-SLOW_PERIODS]).sum(axis=1) > (y * y).sum(axis=1) / 2
-        slow = np.flatnonzero(is_slow & ~self.model.exogenous[self.rows])
+        y, lag = self.y - self.centre[:, None], self.usual_periods // FEW_SWINGS + 1
+        usual, lowest, highest = y[:, : self.usual_periods], y.min(axis=1), y.max(axis=1)
+        is_slow = (usual[:, lag:] * usual[:, :-lag]).sum(axis=1) > (usual * usual).sum(axis=1) / 2
+        is_skewed = np.maximum(highest, -lowest) > SKEWED * np.minimum(highest, -lowest)
+        slow = np.flatnonzero(is_slow & is_skewed & ~self.model.exogenous[self.rows])
         if not len(slow):
             return self
-        lowest, highest = (
-            (self.y - self.centre[:, None]).min(axis=1),
-            (self.y - self.centre[:, None]).max(axis=1),
-        )
         reach, others = np.where(highest > -lowest, highest, lowest), self.usual_states[:, ::10]
         y, columns = self.transformed(others), np.arange(others.shape[1])
         rows = slow[columns % len(slow)]

@@ -11,7 +11,6 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.numerics.regression import Regression
-from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver import Progress
 
 
@@ -50,7 +49,6 @@ class Tracker:
     regression: Regression | None = None  # the latest, for its condition number
     slowest: str = ""  # the control whose step was largest
     effort: float = 0.0  # in multiplications, which unlike seconds are the same on every machine
-    nearest: Policy | None = None  # of the policies that are no solution
 
     def count(self, effort: float = 0.0) -> None:
         """Call before each evaluation of the conditional expectations."""

@@ -10,11 +10,11 @@ from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.sample import is_deterministic
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.solver.adaptive.plan import Plan
-from gssa_cli.solver.adaptive.rounds import Stage, settle
+from gssa_cli.solver.adaptive.rounds import RoundTracker, Stage, settle
 from gssa_cli.solver.adaptive.sampling.simulator import Simulator
 from gssa_cli.solver.adaptive.starts import first_stage
 from gssa_cli.solver.adaptive.terms.polynomial import MARGIN
-from gssa_cli.solver.tracker import OutOfIterations, Tracker
+from gssa_cli.solver.tracker import OutOfIterations
 
 CUT = 0.4  # of a step that fails
 SMALLEST_SHARE = 1e-3
@@ -33,7 +33,7 @@ class Continuation:
     def reached(self) -> float:
         return self.best.cloud.share if self.best else 0.0
 
-    def solve(self, plan: Plan, tracker: Tracker, failure: SolveError) -> Stage:
+    def solve(self, plan: Plan, tracker: RoundTracker, failure: SolveError) -> Stage:
         """After this failure with the full shocks."""
         step, failures, limit = CUT * (1 - self.reached), 0, tracker.effort + ATTEMPTS * plan.patience
         while step > SMALLEST_SHARE and not is_deterministic(self._simulator.model):
@@ -53,7 +53,7 @@ class Continuation:
             step = min(step, share / 2)
         raise failure
 
-    def _solved_at(self, share: float, plan: Plan, tracker: Tracker) -> Stage:
+    def _solved_at(self, share: float, plan: Plan, tracker: RoundTracker) -> Stage:
         simulator = replace(self._simulator, share=share)
         if share < 1:
             plan = replace(

@@ -16,14 +16,14 @@ from gssa_cli.solver.adaptive.continuation import Continuation
 from gssa_cli.solver.adaptive.newton.stencil import needs_stencil, solve_quadratic
 from gssa_cli.solver.adaptive.plan import Plan, plan_for
 from gssa_cli.solver.adaptive.problem import Problem, set_up
-from gssa_cli.solver.adaptive.rounds import Stage, settle
+from gssa_cli.solver.adaptive.rounds import RoundTracker, Stage, settle
 from gssa_cli.solver.adaptive.sampling.simulator import Simulator
 from gssa_cli.solver.adaptive.starts import first_stage, stage_from
 from gssa_cli.solver.adaptive.to_accuracy import Refinement
 from gssa_cli.solver.adaptive.verdict import at_degree, explained, reconciled
 from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings
-from gssa_cli.solver.tracker import OutOfIterations, Tracker
+from gssa_cli.solver.tracker import OutOfIterations
 
 EXACT = -13  # log10 of a largest error that is rounding
 
@@ -59,7 +59,7 @@ def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[
     degree = start.policy.degree if settings.accuracy or not settings.is_degree_fixed else settings.degree
     plan, tracker = (
         plan_for(problem, degree, is_last=True).again(start),
-        Tracker(degree, settings.max_iterations),
+        RoundTracker(degree, settings.max_iterations),
     )
     stage = stage_from(start, Simulator(problem))
     solve = solve_quadratic if needs_stencil(problem, degree) else settle
@@ -73,7 +73,7 @@ class DegreeSolver:
         self.outcomes: list[Outcome] = []
         self._simulator = Simulator(problem)
         self._continuation = Continuation(self._simulator)
-        self._stage: Stage | None = None  # the latest that was solved, or else the start
+        self._stage: Stage | None = None  # the best so far, from which the next degree starts
 
     def run(self, first: int, start: Approximation | None) -> None:
         settings = self.problem.settings
@@ -100,7 +100,7 @@ class DegreeSolver:
     def _outcome(self, plan: Plan) -> Outcome:
         if self.outcomes and (last := self.outcomes[-1].approximation) and last.errors.max < EXACT:
             return replace(at_degree(self.outcomes[-1], plan.degree), cpu_seconds=0.0, wall_seconds=0.0)
-        tracker = Tracker(plan.degree, self.problem.settings.max_iterations, self._progress)
+        tracker = RoundTracker(plan.degree, self.problem.settings.max_iterations, self._progress)
         try:
             stage = self._solve(plan, tracker)
             outcome = self._tested(stage, plan)
@@ -113,17 +113,19 @@ class DegreeSolver:
                 error.status,
                 f"At iteration {tracker.iterations}, {error}",
                 *self._clock.seconds(),
-                attempts=(tracker.nearest,) if tracker.nearest else (),
+                attempts=(near.cloud.policy,) if (near := tracker.nearest) else (),
             )
+            if near and self._stage and near.error < self._stage.error and not near.cloud.escapes:
+                self._stage = near
             outcome = explained(
                 failure, self.problem, self._continuation.best if plan.is_last else None, bool(error.advice)
             )
         self._clock = Clock()
         return replace(outcome, iterations=tracker.iterations, history=tracker.history)
 
-    def _solve(self, plan: Plan, tracker: Tracker) -> Stage:
+    def _solve(self, plan: Plan, tracker: RoundTracker) -> Stage:
         if needs_stencil(self.problem, plan.degree):
-            if not (self._stage and self._stage.fitting):
+            if not (self._stage and self._stage.fitting and self._stage.is_solution):
                 raise SolveError("with so many states, degree 2 needs a solution of degree 1")
             return solve_quadratic(self._stage, plan, tracker)
         try:

@@ -62,17 +62,28 @@ class Stage:
         )
 
     @cached_property
+    def sample(self) -> Cloud:
+        """Only learned terms can follow a long tail, and states that no path has reached can unsettle a fit."""
+        is_firm = self.has_learned and self.is_solution and self.distance < SETTLED
+        return self.cloud.stretched() if is_firm else self.cloud
+
+    @cached_property
     def own_error(self) -> float:
         """On fresh points of its own simulation."""
         assert self.fitting
         problem, model = self.simulator.problem, self.simulator.model
         points = chosen_points(
-            self.cloud, LEAST_POINTS // problem.pages + 20, random_stream(0, Stream.POINTS)
+            self.sample, LEAST_POINTS // problem.pages + 20, random_stream(0, Stream.POINTS)
         )
         return Survey(problem, model, self.policy, points.paired_with_chain(model), self.fitting.rules).error
 
 
-def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
+@dataclass
+class RoundTracker(Tracker):
+    nearest: Stage | None = None  # of the stages with the full shocks that are no solution
+
+
+def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
     """The best of the policies that solved their projections, and whose simulations held together."""
     stage, limit = replace(stage, error=np.inf), tracker.effort + plan.patience
     solved, refinements, least = list[Stage](), plan.refinements, np.inf
@@ -93,7 +104,7 @@ def settle(stage: Stage, plan: Plan, tracker: Tracker) -> Stage:
                 refinements -= 1
             continue
         if stage.error < least and stage.cloud.share == 1:
-            tracker.nearest = stage.cloud.policy
+            tracker.nearest = stage
         least = min(least, stage.error)
         is_stuck = earlier.caution == stage.caution == len(INERTIAS) - 1 and stage.error > earlier.error
         is_stuck &= not stage.simulator.problem.is_far
@@ -115,8 +126,7 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
     random = random_stream(problem.settings.seed, Stream.POINTS, plan.degree, tracker.iterations)
     tracker.count()
     try:
-        # Only learned terms can follow a long tail, and states that no path has reached can unsettle a fit.
-        cloud = stage.cloud.stretched() if stage.has_learned and not stage.caution else stage.cloud
+        cloud = stage.sample
         points = chosen_points(cloud, _point_count(stage, plan), random)
         rules = rules_for(simulator, cloud, plan.rule, plan.fineness)
         survey = Survey(
@@ -140,6 +150,7 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
         )
         del projection, survey  # they can fill much of the memory
 
+        simulator = simulator.for_tails_of(stage.cloud) if stage.has_learned else simulator
         cloud = simulator.cloud(move.policy, stage.cloud)
         return Stage(
             move.policy, simulator, cloud, move.caution, move.error, cloud.distance_from(stage.cloud), fitting

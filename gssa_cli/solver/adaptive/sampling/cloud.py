@@ -118,19 +118,25 @@ class Cloud:
             (above if condition.multiplier_is_second else below)[rows] *= ratio[:, None]
         return np.nan_to_num(above - below)
 
-    def stretched(self) -> "Cloud":
-        """With more states, further out in the long tail of each slow state that has one.
-
-        One simulation sees few of its swings, so another could well go twice as far.
-        """
+    @cached_property
+    def long_tails(self) -> Array:
+        """For each slow state with a long tail, how far that reaches from the centre; 0 for the others."""
         y, lag = self.y - self.centre[:, None], self.usual_periods // FEW_SWINGS + 1
         usual, lowest, highest = y[:, : self.usual_periods], y.min(axis=1), y.max(axis=1)
         is_slow = (usual[:, lag:] * usual[:, :-lag]).sum(axis=1) > (usual * usual).sum(axis=1) / 2
         is_skewed = np.maximum(highest, -lowest) > SKEWED * np.minimum(highest, -lowest)
-        slow = np.flatnonzero(is_slow & is_skewed & ~self.model.exogenous[self.rows])
+        return (
+            np.where(highest > -lowest, highest, lowest)
+            * is_slow
+            * is_skewed
+            * ~self.model.exogenous[self.rows]
+        )
+
+    def stretched(self) -> "Cloud":
+        """With more states in the long tails. One simulation sees few swings, so another may go twice as far."""
+        reach, slow, others = self.long_tails, np.flatnonzero(self.long_tails), self.usual_states[:, ::10]
         if not len(slow):
             return self
-        reach, others = np.where(highest > -lowest, highest, lowest), self.usual_states[:, ::10]
         y, columns = self.transformed(others), np.arange(others.shape[1])
         rows = slow[columns % len(slow)]
         targets = self.centre[rows] + reach[rows] * (0.5 + 1.5 * (columns * GOLDEN % 1))

@@ -5,7 +5,7 @@ a chain stays longer in each state. So the states go further out than in a test,
 the economy can reach.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,7 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.problem import STILL, Problem
 from gssa_cli.solver.adaptive.sampling.cloud import Cloud
 
+LONG = 40_000  # periods
 USUAL_SHARE = 0.6  # of the periods; the rest are under stress
 STRESS = 1.4  # times the usual draws
 LONGEST_HOLD = 8  # times a chain's usual spells
@@ -46,6 +47,13 @@ REGION_STEPS = 12  # periods for which some points of a region are followed
 class Simulator:
     problem: Problem
     share: float = 1.0  # of the shocks' size
+    least_periods: int = 0
+
+    def for_tails_of(self, cloud: Cloud) -> "Simulator":
+        """A longer one, if this one sees few swings of some state. Under stress, a chain shows more."""
+        sample = self.problem.settings.sample
+        is_short = self.periods < LONG and not self.model.chain and sample.innovations is None
+        return replace(self, least_periods=LONG) if is_short and cloud.long_tails.any() else self
 
     @cached_property
     def model(self) -> Model:
@@ -53,7 +61,7 @@ class Simulator:
 
     @property
     def periods(self) -> int:
-        return self.problem.settings.sample.T
+        return max(self.problem.settings.sample.T, self.least_periods)
 
     @property
     def usual_periods(self) -> int:

@@ -1,8 +1,8 @@
 """MATLAB's values, and the ways to join and index them.
 
-A value is a number, a truth, a text, an array of two dimensions, `CellArray`, a structure (a dict) or a function.
-A `Quantity` stands for a number with its formula, or for anything that is not known. It may also be an
-element of an array. No value is ever changed in place.
+A value is a number, a truth, a text, an array of two dimensions, `CellArray`, a structure (a dict) or a
+function. A `Quantity` stands for a number with its formula, or for anything that is not known. It may also be
+an element of an array. No value is ever changed in place.
 """
 
 import math

@@ -39,7 +39,7 @@ def caveats_of(model: Model, shock_scale: float) -> list[Caveat]:
 
 def _of_products(model: Model) -> list[Caveat]:
     """For each equation like mu*(i - low) = 0, which says nothing of the signs of its factors."""
-    caveats = []
+    caveats, states = [], set(model.states)
     for key, equation in zip(model.equation_layout, model.equations, strict=True):
         products = [
             _varying_factors(x) for side in equation.terms for x, _ in summands(side) if x is not ZERO
@@ -47,7 +47,9 @@ def _of_products(model: Model) -> list[Caveat]:
         shared = [x.name for x in set.intersection(*products or [set()]) if x.op == "symbol"]
         if len(products) > 1:  # as in mu*i = mu*low. The factor may also be a price that cancels
             shared = [name for name in shared if not np.any(_guessed_values(model)[name])]
-        if any(name not in model.states for name in shared) and max(map(len, products)) > 1:
+        has_multiplier = bool(set(shared) - states) and max(map(len, products)) > 1
+        gaps = [x for x in products[0] if x.op == "-" and x.names - states] if len(products) == 1 else []
+        if has_multiplier or len(gaps) > 1:  # or as in (R - 1)*(R - rule) = 0
             label = f" ({model.source.labels[key]})" if key in model.source.labels else ""
             words = (
                 f"In {key}{label}, '{shorten(equation.text, 50)}' holds no inequality: it is met if one "
@@ -61,6 +63,7 @@ def _of_products(model: Model) -> list[Caveat]:
 def _varying_factors(term: Term) -> set[Term]:
     """Those that can be zero."""
     found = (part for part, divides in factors(term) if part.symbols and not divides)
+    found = (x.args[0] if x.op == "^" and x.args[1].value > 1 else x for x in found)
     return {x for x in found if x.op != "exp" and not (x.op == "^" and x.args[1].op == "negative")}
 
 

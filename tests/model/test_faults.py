@@ -68,7 +68,16 @@ def with_floor(constraint):
     )
 
 
-@pytest.mark.parametrize("equation", ["mu*(k - 0.19) = 0", "0 = (0.19 - k)*mu", "mu*k = 0.19*mu"])
+@pytest.mark.parametrize(
+    "equation",
+    [
+        "mu*(k - 0.19) = 0",
+        "0 = (0.19 - k)*mu",
+        "mu*k = 0.19*mu",
+        "mu^2*(k - 0.19)",
+        "(exp(mu) - 1)*(k - 0.19) = 0",
+    ],
+)
 def test_a_constraint_written_as_a_product_is_noticed_in_a_dynare_file(equation):
     assert [warning.concern for warning in loaded(with_floor(equation)).warnings] == [Concern.NO_INEQUALITY]
 

@@ -108,13 +108,14 @@ def posterior_table(result: "Estimated", percent: float) -> Table:
 
 def diagnostics_table(result: "Estimated") -> Table:
     posterior = result._posterior
+    kind = "linear " if posterior.counts["linearized"] and posterior.counts["exact"] else ""
     rows: list[list[str] | str] = [
         ["log marginal likelihood", f"{result.log_marginal_likelihood:.2f}"],
         ["its standard error", f"{result.standard_error:.2f}"],
         ["effective draws", f"{result.effective_draws:,.0f}"],
         ["Pareto's k of the weights", f"{result.pareto_k:.2f}"],
         ["converged", "yes" if result.converged else "NO"],
-        ["no solution: share of the prior", f"{posterior.unsolved_prior:.1%}"],
+        [f"no {kind}solution: share of the prior", f"{posterior.unsolved_prior:.1%}"],
         ["no solution: share of the final proposals", f"{posterior.unsolved:.1%}"],
         ["likelihoods of the linearized model", f"{posterior.counts['linearized']:,}"],
         ["likelihoods of the global solution", f"{posterior.counts['exact']:,}"],

@@ -11,8 +11,10 @@ from scipy import integrate, special, stats
 from support import csv_rows, write
 
 import gssa_cli
+from gssa_cli.errors import SolveError
 from gssa_cli.experiment.estimation import evaluations, importance, sampling
 from gssa_cli.experiment.estimation.importance import weighted_draws
+from gssa_cli.experiment.estimation.likelihoods import Likelihoods
 from gssa_cli.experiment.estimation.priors import prior_of
 from gssa_cli.experiment.estimation.tempering import tempered
 
@@ -33,6 +35,7 @@ def small_ensembles(monkeypatch):
     monkeypatch.setattr(sampling, "FEWEST_WALKERS", 12)
     monkeypatch.setattr(sampling, "GUIDE_DRAWS_PER_PARAMETER", 15)
     monkeypatch.setattr(importance, "SMALLEST_ROUND", 40)
+    monkeypatch.setattr(importance, "FEWEST_PER_PARAMETER", 4)
 
 
 def spec(columns, parameters, **keys):
@@ -91,6 +94,28 @@ def test_the_posterior_is_that_of_the_global_solution():
     assert found.log_marginal_likelihood == pytest.approx(np.log(np.trapezoid(density, sigma)), abs=0.15)
     assert found.draws["sigma"].mean() == pytest.approx(density @ sigma / density.sum(), abs=0.03)
     assert found.mode["sigma"] == pytest.approx(sigma[np.argmax(density)], abs=0.02)
+
+
+def test_the_search_goes_on_where_only_the_linearized_model_has_a_solution(monkeypatch):
+    """Here the model is made to fail above 0.5, and the linearized one wants about 0.8."""
+    solved = Likelihoods.solved
+
+    def checked(values):
+        if values[0] > 0.5:
+            raise SolveError("too much risk")
+        return values
+
+    monkeypatch.setattr(Likelihoods, "solved", lambda self, values: solved(self, checked(values)))
+    monkeypatch.setattr(Likelihoods, "exact", lambda self, values: log_likelihood(0.5, checked(values)[0]))
+    monkeypatch.setattr("gssa_cli.inference.estimated.MOST_UNSOLVED", 0)
+    keys = spec({"y": np.exp(X)}, {"sigma": [0.1, 2]}, solver="perturbation")
+    keys["data"]["filter"] = "gaussian"
+    with pytest.warns(gssa_cli.GssaWarning, match="that edge shapes it. One cause: too much risk"):
+        found = gssa_cli.estimate(keys, jobs=1)
+    sigma = np.linspace(0.1, 0.5, 200)
+    density = np.exp(log_likelihood(0.5, sigma)) / 1.9
+    assert found.log_marginal_likelihood == pytest.approx(np.log(np.trapezoid(density, sigma)), abs=0.2)
+    assert found.draws["sigma"].mean() == pytest.approx(density @ sigma / density.sum(), abs=0.03)
 
 
 DYNARE = """

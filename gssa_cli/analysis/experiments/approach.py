@@ -11,6 +11,7 @@ from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.solver.outcome import continuous_states
 
 LONGEST = 200  # periods
 ARRIVED = 0.03  # of the way
@@ -22,9 +23,12 @@ class Approach:
     policies: list[Policy]  # of the first periods, and last the solution's own
 
     @classmethod
-    def of(cls, economy: Economy, start: Array) -> "Approach":
-        """From far away, the first periods get policies of their own, as after an announced change."""
-        if not (warning := economy.far_warning(start[:, None])):
+    def of(cls, economy: Economy, start: Array, ergodic: Array) -> "Approach":
+        """From outside the `ergodic` states, the first periods get policies of their own, as after news."""
+        low, high = ergodic.min(axis=1), ergodic.max(axis=1)
+        is_outside = np.maximum(low - start, start - high) > 1e-9 * (1 + np.abs(start))
+        warning = economy.far_warning(start[:, None])
+        if not (warning or is_outside[continuous_states(economy.model)].any()):
             return cls(economy, [economy.policy])
         from gssa_cli.solver.paths.backward import BackwardSolver
         from gssa_cli.solver.paths.schedule import Announcement
@@ -40,6 +44,9 @@ class Approach:
                 economy, BackwardSolver(news, saved.approximation, guess, calm_shocks, saved.seed).policies
             )
         except SolveError:
+            warning = (
+                warning or "the economy is outside its ergodic set. The reported errors do not hold there."
+            )
             warn(f"At the start, {warning}")
             return cls(economy, [economy.policy])
 

@@ -114,7 +114,7 @@ class _Lives:
     @cached_property
     def _approach(self) -> Approach:
         starts, chances = self._starts
-        return Approach.of(self.economy, starts[:, np.argmax(chances)])
+        return Approach.of(self.economy, starts[:, np.argmax(chances)], joined(self._ergodic).states)
 
     def by_own_value(self) -> tuple[tuple[float, float], tuple[float, float]]:
         text, (starts, chances) = self.preferences.value or "", self._starts

@@ -33,6 +33,7 @@ from gssa_cli.solver.paths.schedule import Announcement, looking_ahead
 MOST_ROUNDS = 4
 MOVED = 0.3  # standard deviations, beyond which the guessed states were too far off
 AS_ACCURATE = 2  # times the final policy's error in its own ergodic set
+UNUSUAL = 30  # times that error: the steady state itself may lie outside the ergodic set
 HISTORIES = 500
 TRIED_POINTS = 50  # in each period, to see where that holds
 FEWEST_SOLVED = 0.5  # of a period's points
@@ -167,9 +168,9 @@ class BackwardSolver:
             return errors.reshape(len(errors), len(clouds), -1).mean(axis=(0, 2))
 
         at_rest = mean_errors(self._resting[first - 1 :])
-        too_large = ~(
-            mean_errors(guessed[first - 1 :]) <= AS_ACCURATE * np.maximum(at_rest, at_rest.mean()) + 1e-12
-        )
+        most = UNUSUAL * at_rest[len(at_rest) // 2 :].mean()
+        allowed = AS_ACCURATE * np.minimum(np.maximum(at_rest, at_rest.mean()), most) + 1e-12
+        too_large = ~(mean_errors(guessed[first - 1 :]) <= allowed)
         return first + (int(np.flatnonzero(too_large)[-1]) + 1 if too_large.any() else 0)
 
     def _backward(self, guessed: list[Array], round_number: int) -> list[Policy]:

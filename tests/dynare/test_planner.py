@@ -81,6 +81,22 @@ def test_at_a_lower_bound_the_conditions_give_the_best_path(model):
     assert rate[4] == pytest.approx(FLOOR)  # kept there after the shock has passed
 
 
+@pytest.mark.filterwarnings("ignore::gssa_cli.errors.GssaWarning")
+def test_under_risk_the_rate_stays_at_its_bound_after_the_shock_has_passed():
+    text = edited(
+        *("x i; varexo u r;", "x i r; varexo u;", " + u;", "; r = 0.8*r(-1) + u;", "0.001", "0.004"),
+        text=edited(str(WEIGHT), "0.02", text=AS_A_LOSS),
+    )
+    spec = {"model": write("m.mod", f"{text} ramsey_constraints; i > {FLOOR}; end;"), "degree": 2}
+    solution = gssa_cli.solve(spec).solution
+    path = solution.simulate(5000)
+    binds, is_low = path["i"] < FLOOR + 1e-12, path["r"] < FLOOR
+    assert solution.errors.mean < -3 and path["i"].min() > FLOOR - 1e-12
+    # Without the bound the planner would set i = r, and inflation would be zero.
+    assert 1.3 * is_low.mean() < binds.mean() < 3 * is_low.mean()
+    assert path["pi"][binds & ~is_low].mean() > 0
+
+
 @pytest.mark.parametrize("floor", [FLOOR, 0])
 def test_convert_prints_the_conditions_with_the_multiplier_first(gssa, floor):
     text = gssa("convert", write("m.mod", f"{KEYNESIAN} ramsey_constraints; i > {floor}; end;")).out

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from gssa_cli.cli.options import Overrides
+from gssa_cli.cli.startup import defer_parts_of_numpy
 from gssa_cli.cli.terminal import say, show
 from gssa_cli.errors import InputError, SolveError, suggest
 from gssa_cli.files import write_text
@@ -56,6 +57,7 @@ def check(
     overrides: Overrides = None,
 ) -> None:
     """Validate a spec or model; show its variables and steady state, and whether it has a stable solution."""
+    defer_parts_of_numpy()
     from gssa_cli.model.build import build_model
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.structure import describe
@@ -135,6 +137,7 @@ def convert(
     overrides: Overrides = None,
 ) -> None:
     """Print the model file that is equivalent to a Dynare file."""
+    defer_parts_of_numpy()
     from gssa_cli.readers.model_text import model_text
     from gssa_cli.spec.cell import Cells
     from gssa_cli.spec.grid import read_grid

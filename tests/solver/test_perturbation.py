@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 from small_models import CHAIN_TREE, EXAMPLES, TREE, WITH_VALUE, brock_mirman, solve, tree_price
 
 import gssa_cli
-from gssa_cli.errors import InputError
+from gssa_cli.errors import GssaWarning, InputError
 from gssa_cli.model.perturbation.higher import policy_derivatives
 
 # A price with no states but its dividend's, under a skewed shock, and with E[...] inside a logarithm.
@@ -122,8 +122,10 @@ def test_tails_are_frozen_where_the_polynomial_explodes_and_the_row_says_so():
     assert "frozen" in result.rows[1]["message"]
     result.solution.save("second.json")
     solution = gssa_cli.load("second.json")
-    assert solution.evaluate(s=0.1)["x"] == pytest.approx(0.08 + 0.3 * 0.01)
-    assert np.isfinite(solution.simulate(5000)["s"]).all()
+    with pytest.warns(GssaWarning) as warned:  # the row's warnings follow the solution
+        assert solution.evaluate(s=0.1)["x"] == pytest.approx(0.08 + 0.3 * 0.01)
+        assert np.isfinite(solution.simulate(5000)["s"]).all()
+    assert any("frozen" in str(warning.message) for warning in warned)
 
 
 def test_a_constraint_and_a_chain_are_told_what_is_ignored():

@@ -78,7 +78,8 @@ class RootSearch:
                     return point
             elif statics is self.failed and not self._far(statics, point).any():
                 # Square roots prefer a point at which few equations fail, since those are the ones to blame.
-                if (distance := np.sqrt(errors).sum()) < self._least:
+                distance = np.sqrt(errors).sum()
+                if distance < self._least:
                     self.closest, self._least = point, distance
         return None
 

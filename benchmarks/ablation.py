@@ -48,5 +48,7 @@ def _shown(row: dict[str, Any]) -> str:
 def ablation() -> Iterator[Line]:
     for rescue, specs in CASES.items():
         for spec in specs:
-            case = ", ".join(str(value) if key == "model" else f"{key} {value}" for key, value in spec.items())
+            case = ", ".join(
+                str(value) if key == "model" else f"{key} {value}" for key, value in spec.items()
+            )
             yield Line(case, _shown(last_row(spec)), f"without {rescue}: {_shown(last_row(spec, rescue))}")

@@ -46,7 +46,11 @@ class Run:
 
     @property
     def fails_above_a_solution(self) -> bool:
-        return bool(self.result.solutions) and not self.solution and self.result.rows[-1]["status"] != "timed-out"
+        return (
+            bool(self.result.solutions)
+            and not self.solution
+            and self.result.rows[-1]["status"] != "timed-out"
+        )
 
     def __str__(self) -> str:
         status, best = self.result.rows[-1]["status"], self.solution or self.result.closest
@@ -69,7 +73,9 @@ def disagreement(first: Solution, other: Run, respelling: Respelling) -> str:
     controls = model.controls.names_in(~multipliers(model))
     path = first.simulate(PERIODS, variables=[*model.states, *controls])
     theirs = other.solution.evaluate(**respelling.states({name: path[name] for name in model.states}))
-    distance = max(np.abs(theirs[name] - path[name]).mean() / (np.abs(path[name]).mean() + ROUNDING) for name in controls)
+    distance = max(
+        np.abs(theirs[name] - path[name]).mean() / (np.abs(path[name]).mean() + ROUNDING) for name in controls
+    )
     allowed = MARGIN * sum(10 ** (one.errors.policy or one.errors.mean) for one in (first, other.solution))
     return f"{np.log10(distance):.1f} for {np.log10(allowed):.1f}" if distance > allowed + ROUNDING else ""
 
@@ -115,11 +121,15 @@ def row_for(path: Path, keys: dict[str, Any], is_once: bool) -> tuple[list[str],
 def model_files(place: Path) -> list[Path]:
     """A folder may hold specs too."""
     files = [place] if place.is_file() else sorted([*place.rglob("*.yaml"), *place.rglob("*.mod")])
-    return [file for file in files if file.suffix == ".mod" or "equations:" in file.read_text(encoding="utf-8")]
+    return [
+        file for file in files if file.suffix == ".mod" or "equations:" in file.read_text(encoding="utf-8")
+    ]
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("places", nargs="+", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a key of the spec")
     parser.add_argument("--seconds", type=float, default=90, help="the time_limit of each solve")

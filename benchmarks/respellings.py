@@ -40,30 +40,40 @@ def _with_new_controls(source: ModelSource, new: dict[str, tuple[str, str, str]]
     return replace(
         source,
         controls=[new[name][0] if name in new else name for name in source.controls],
-        definitions={name: formula.format(other) for name, (other, formula, _) in new.items()} | source.definitions,
+        definitions={name: formula.format(other) for name, (other, formula, _) in new.items()}
+        | source.definitions,
         steady_state=guesses,
     )
 
 
 def _plain_controls(model: Model) -> list[str]:
-    return [name for name in model.controls if not model.nodes[name].length and name not in model.source.guess]
+    return [
+        name for name in model.controls if not model.nodes[name].length and name not in model.source.guess
+    ]
 
 
 def in_another_order(model: Model, steady: SteadyState) -> Respelling | None:
     source = _from_steady_state(model, steady)
     states = dict(reversed(source.states.items()))
-    return Respelling(replace(source, states=states, controls=source.controls[::-1], equations=source.equations[::-1]))
+    return Respelling(
+        replace(source, states=states, controls=source.controls[::-1], equations=source.equations[::-1])
+    )
 
 
 def in_other_units(model: Model, steady: SteadyState) -> Respelling | None:
     """Every other control and endogenous state is a thousand times larger."""
-    big = {name: (f"{name}_big", f"{{}}/{FACTOR}", f"{FACTOR}*({{}})") for name in _plain_controls(model)[::2]}
+    big = {
+        name: (f"{name}_big", f"{{}}/{FACTOR}", f"{FACTOR}*({{}})") for name in _plain_controls(model)[::2]
+    }
     source = _with_new_controls(_from_steady_state(model, steady), big)
     moved = model.states.names_in(~model.exogenous & ~model.passive)
     scaled = [name for name in moved if not model.nodes[name].length][::2]
 
     def renamed(section: dict, larger: Callable) -> dict:
-        return {f"{key}_big" if key in scaled else key: larger(x) if key in scaled else x for key, x in section.items()}
+        return {
+            f"{key}_big" if key in scaled else key: larger(x) if key in scaled else x
+            for key, x in section.items()
+        }
 
     def times(formula: str) -> str:
         return f"{FACTOR}*({formula})"

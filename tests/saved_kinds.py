@@ -12,7 +12,7 @@ from contextlib import chdir
 from functools import cache
 from pathlib import Path
 
-from small_models import BROCK_MIRMAN, EXAMPLES
+from small_models import BROCK_MIRMAN, EXAMPLES, HARD
 from support import start_gssa, write
 
 import gssa_cli
@@ -42,6 +42,12 @@ KINDS = {
     "dynare": {"model": "growth.mod"},
     "shock-scale": {"model": "rare-disasters", "shock_scale": 0.5},
 }
+SINCE_FORMAT_3 = {
+    "perturbation": {"model": "growth", "solver": "perturbation"},
+    "formulas": {"model": HARD / "generations.yaml"},
+    "split": {"model": HARD / "two-sectors.yaml", "degree": 3},
+}
+KINDS |= SINCE_FORMAT_3
 SMALL = {"degree": 2, "T": 1000, "test": {"T": 200}}
 PERIODS = 12
 
@@ -49,10 +55,12 @@ PERIODS = 12
 @cache
 def solution_of(kind):
     """The model's file is gone by the time that the solution is used."""
-    spec = SMALL | KINDS[kind]
+    spec = SMALL | KINDS[kind] | {"model": str(KINDS[kind]["model"])}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         if spec["model"].endswith("-model.yaml"):
             write(spec["model"], (EXAMPLES / spec["model"]).read_text(encoding="utf-8"))
+        elif isinstance(path := KINDS[kind]["model"], Path):
+            spec["model"] = str(write(path.name, path.read_text(encoding="utf-8")))
         elif spec["model"] in MODEL_FILES:
             write(spec["model"], MODEL_FILES[spec["model"]])
         return gssa_cli.solve(spec).solution

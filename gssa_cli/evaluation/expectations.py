@@ -68,8 +68,8 @@ class Integration:
             return integration.finish(write(integration))
 
         structure = structure_of(*targets, *model.transitions)
-        sizes = model.controls.size, len(model.shock_mean), nodes.shocks_vary
-        integration = copy(cached((key, structure.form, len(targets), *sizes), written))
+        sizes = model.controls.size, len(model.shock_mean), model.chain and len(model.chain.transition)
+        integration = copy(cached((key, structure.form, len(targets), *sizes, nodes.shocks_vary), written))
         integration._structure = structure
         integration.earlier = structure.in_place_of(integration.earlier, integration._written_for)
         return integration

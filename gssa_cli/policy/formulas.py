@@ -40,8 +40,8 @@ class Formulas:
 
         def step(node: Node) -> tuple[str, float, int]:
             if node.args:
-                return node.op, position[node.args[0]], position[node.args[-1]]
-            return node.op, node.value.start if node.op == "state" else float(node.value), 0
+                return node.op, float(position[node.args[0]]), position[node.args[-1]]
+            return node.op, float(node.value.start if node.op == "state" else node.value), 0
 
         return cls(tuple(map(step, position)), tuple(position[node] for node in nodes))
 
@@ -70,11 +70,13 @@ class Formulas:
         steps: list[tuple[str, float, int]] = []
         moved: list[int] = []
         for op, first, second in self.steps:
-            steps.append((op, moved[int(first)], moved[second]) if op in OPERATIONS else (op, first, second))
+            steps.append(
+                (op, float(moved[int(first)]), moved[second]) if op in OPERATIONS else (op, first, second)
+            )
             if op == "state" and first in shifts:
                 shift, is_logged = shifts[int(first)]
                 steps.append(("constant", math.exp(shift) if is_logged else shift, 0))
-                steps.append(("divide" if is_logged else "subtract", len(steps) - 2, len(steps) - 1))
+                steps.append(("divide" if is_logged else "subtract", len(steps) - 2.0, len(steps) - 1))
             moved.append(len(steps) - 1)
         return Formulas(tuple(steps), tuple(moved[position] for position in self.results))
 

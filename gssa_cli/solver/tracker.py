@@ -1,11 +1,11 @@
 """Counting one degree's iterations, and keeping the sizes of its steps."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from time import monotonic
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[None]:
-    token = _deadline.set(time.monotonic() + (seconds or math.inf))
+    token = _deadline.set(monotonic() + (seconds or math.inf))
     try:
         yield
     finally:
@@ -35,7 +35,7 @@ def time_limit(seconds: float | None) -> Iterator[None]:
 
 
 def check_time() -> None:
-    if time.monotonic() > _deadline.get():
+    if monotonic() > _deadline.get():
         raise OutOfTime
 
 

@@ -234,8 +234,11 @@ def test_a_folder_of_the_first_release_takes_new_rows(gssa):
     assert [{key: row[key] for key in before[0]} for row in csv_rows(CSV)[:8]] == before and not copies()
 
 
+COMMANDS_OWN = ["calibrate", "optimize", "path", "data", "estimate"]
+
+
 def test_every_key_of_a_spec_is_known_as_a_setting():
-    renamed = {"degree": "max_degree", "moments": "moments_formula"}
+    renamed = {"degree": "max_degree", "moments": "moments_formula", "welfare": "welfare_formula"}
     keys = [renamed.get(key, key) + (".x" if key in GROUPS else "") for key in Spec.model_fields]
-    assert [key for key in keys if not is_setting(key)] == ["calibrate.x"]
+    assert [key for key in keys if not is_setting(key)] == [f"{key}.x" for key in COMMANDS_OWN]
     assert is_result("moments.hours") and not is_setting("moments.hours") and not is_setting("notes")

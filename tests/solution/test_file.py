@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from saved_kinds import KINDS, simulated_numbers, solution_of
+from saved_kinds import KINDS, SINCE_FORMAT_3, simulated_numbers, solution_of
 from support import GROWTH, ROOT, csv_rows, solved, write
 
 import gssa_cli
@@ -44,7 +44,7 @@ def test_every_kind_of_solution_comes_back_as_it_was_saved(kind):
     assert simulated_numbers(loaded) == simulated_numbers(solution)
     loaded.save("again.json")
     assert Path("again.json").read_bytes() == Path("saved.json").read_bytes()
-    assert json.loads(Path("saved.json").read_bytes())["version"] == 2
+    assert json.loads(Path("saved.json").read_bytes())["version"] == 3
 
 
 def test_a_solution_of_format_1_gives_the_numbers_that_it_gave_when_saved():
@@ -65,10 +65,13 @@ def test_a_saved_folder_opens_whole_and_is_not_harmed_by_a_new_run(sample, gssa)
             assert gssa_cli.load(Path("folder", row["solution"])).errors.mean == float(row["mean_error"])
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_solution_of_format_2_gives_the_numbers_that_it_gave_when_saved(kind):
-    then = json.loads((SAMPLES / "format-2/simulations.json").read_bytes())[kind]
-    now = simulated_numbers(gssa_cli.load(SAMPLES / f"format-2/{kind}.json"))
+@pytest.mark.parametrize(
+    ("version", "kind"),
+    [(2, kind) for kind in KINDS if kind not in SINCE_FORMAT_3] + [(3, kind) for kind in KINDS],
+)
+def test_a_later_format_gives_the_numbers_that_it_gave_when_saved(version, kind):
+    then = json.loads((SAMPLES / f"format-{version}/simulations.json").read_bytes())[kind]
+    now = simulated_numbers(gssa_cli.load(SAMPLES / f"format-{version}/{kind}.json"))
     for name, series in then.items():
         assert np.array(now[name]) == pytest.approx(np.array(series), rel=1e-9, abs=1e-12)
 
@@ -78,7 +81,7 @@ def test_a_solution_of_format_2_gives_the_numbers_that_it_gave_when_saved(kind):
     [
         (SAVED[: len(SAVED) // 2], "truncated"),
         (b"", "truncated"),
-        (SAVED.replace(b'"version": 1', b'"version": 3'), "newer format version 3"),
+        (SAVED.replace(b'"version": 1', b'"version": 4'), "newer format version 4"),
         (SAVED.replace(b"0.36", b"0.37"), "checksum"),
         (GROWTH.encode(), "not a saved solution"),
         (b"[" * 100_000, "not a saved solution"),

@@ -106,7 +106,8 @@ def test_a_model_with_no_solution_is_given_up_with_a_share_that_can_be_solved():
 
 
 def test_shocks_a_hundred_times_too_large_are_given_up_with_their_share():
-    row = gssa_cli.solve({"model": "growth", "parameters": {"sigma": 1, "gamma": 5}}).rows[-1]
+    with pytest.warns(gssa_cli.GssaWarning, match="percent"):
+        row = gssa_cli.solve({"model": "growth", "parameters": {"sigma": 1, "gamma": 5}}).rows[-1]
     assert 0.01 < share_solved(row) < 1 and "0.01" in row["message"]
 
 
@@ -212,7 +213,7 @@ def test_a_start_follows_the_steady_state_and_so_saves_iterations():
         for start in ({"start": first.solution}, {})
     )
     assert again[-1]["mean_error"] == pytest.approx(afresh[-1]["mean_error"], abs=0.2)
-    assert 2 * sum(row["iterations"] for row in again) < sum(row["iterations"] for row in afresh)
+    assert len(again) == 1 and 2 * again[0]["iterations"] <= sum(row["iterations"] for row in afresh)
 
 
 def test_no_degree_is_clearly_worse_than_a_lower_one():

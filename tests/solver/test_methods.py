@@ -149,7 +149,7 @@ def test_the_errors_on_given_points():
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [("k\n48\n", "no column for a"), ("k,a\n48,1\n49,\n", "point 2 has no number for a")]
+    ("text", "words"), [("k\n48\n", "no column for a"), ("k,a\n48,1\n49,\n", "row 3, a: a number is missing")]
 )
 def test_faulty_test_points_are_refused(text, words):
     with pytest.raises(gssa_cli.GssaError, match=words):

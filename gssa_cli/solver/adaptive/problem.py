@@ -157,12 +157,16 @@ class Problem:
         rows, units = np.flatnonzero(~model.exogenous & ~model.passive), natural_units(model, self.steady)
         levers, wanted = [d.g_x[rows]], [RETURN_RATE * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)]]
         for kink in kinks_of(model):  # where controls decide both sides, both must lead back
-            sides = model.slopes([kink.above, kink.below], self.steady.states, self.steady.controls, control=np.eye(len(d.r_x)))
+            sides = model.slopes(
+                [kink.above, kink.below], self.steady.states, self.steady.controls, control=np.eye(len(d.r_x))
+            )
             if not kink.condition and all(side.any() for side in sides):
                 levers.append(sides[0] - sides[1])
                 wanted.append(np.zeros((len(levers[-1]), len(rows))))
         slope = np.zeros((model.controls.size, model.states.size))
-        slope[:, rows] = units.controls[:, None] * np.linalg.pinv(np.vstack(levers) * units.controls) @ np.vstack(wanted)
+        slope[:, rows] = (
+            units.controls[:, None] * np.linalg.pinv(np.vstack(levers) * units.controls) @ np.vstack(wanted)
+        )
         return slope
 
     def first_policy(self, model: Model) -> Policy:

@@ -1,0 +1,268 @@
+"""The adaptive solver's four parts one by one, and its rescues."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from small_models import BROCK_MIRMAN, HARD, brock_mirman
+from support import write
+
+import gssa_cli
+from gssa_cli.api import grid_of
+from gssa_cli.errors import SolveError
+from gssa_cli.evaluation.expectations import evaluate
+from gssa_cli.evaluation.simulation import Path
+from gssa_cli.model.build import build_model
+from gssa_cli.model.varying import with_parameters
+from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.numerics.sylvester import Doubling
+from gssa_cli.solver import solve_last
+from gssa_cli.solver.adaptive import continuation
+from gssa_cli.solver.adaptive.newton.steps import INERTIAS, solve_projection
+from gssa_cli.solver.adaptive.newton.survey import Survey
+from gssa_cli.solver.adaptive.plan import plan_for
+from gssa_cli.solver.adaptive.problem import set_up
+from gssa_cli.solver.adaptive.rounds import RoundTracker, settle
+from gssa_cli.solver.adaptive.sampling.points import chosen_points
+from gssa_cli.solver.adaptive.sampling.rules import rules_for
+from gssa_cli.solver.adaptive.sampling.simulator import LONG, Simulator
+from gssa_cli.solver.adaptive.starts import first_stage
+from gssa_cli.solver.adaptive.terms.forward_regression import ForwardRegression
+from gssa_cli.solver.adaptive.terms.selector import selected_terms
+from gssa_cli.solver.adaptive.verdict import reconciled
+from gssa_cli.spec.cell import Cells
+
+# The price of a payoff that is an option on z, with no future.
+BENT = """
+shocks: {e: {std: 0.1}}
+states: {z: 0.5*z + e}
+controls: [p]
+equations: ["p = 1 + normcdf(30*z)/10"]
+"""
+# A slow state with a long tail.
+SKEWED = """
+shocks: {e: {std: 0.1}}
+states: {z: 0.995*z + e, x: 0.9*x + 0.1*p}
+controls: [p]
+equations: ["p = exp(z) + 0.01*x"]
+steady_state: {z: 0, x: 1, p: 1}
+"""
+
+
+@pytest.fixture(autouse=True)
+def quiet_numerics():
+    with numerical_work():
+        yield
+
+
+def cell_of(model, **keys):
+    return Cells(
+        grid_of({"model": write("model.yaml", model) if isinstance(model, str) else model} | keys)
+    ).only
+
+
+def begun(model, degree=2, **keys):
+    """The first stage, a plan and a tracker."""
+    cell = cell_of(model, **keys)
+    problem = set_up(build_model(cell.source), cell.settings)
+    plan, tracker = plan_for(problem, degree, is_last=True), RoundTracker(degree, 2000)
+    return first_stage(Simulator(problem), plan, tracker), plan, tracker
+
+
+def projection_of(stage, plan):
+    simulator, random = stage.simulator, np.random.default_rng(0)
+    points = chosen_points(stage.cloud, 600, random).paired_with_chain(simulator.model)
+    rules = rules_for(simulator, stage.cloud, plan.rule)
+    survey = Survey(simulator.problem, simulator.model, stage.policy, points, rules, plan.knee)
+    return selected_terms(stage.cloud, survey, plan, random, is_patient=False)
+
+
+def test_the_sampler_reaches_further_under_stress_and_whitens_the_usual_states():
+    cloud = begun(BROCK_MIRMAN)[0].cloud
+    usual = cloud.masses == 1
+    assert np.cov((cloud.whitener @ cloud.y)[:, usual]) == pytest.approx(np.eye(2), abs=0.1)
+    assert cloud.states[1, usual].std() == pytest.approx(0.03 / np.sqrt(1 - 0.81), rel=0.1)
+    assert cloud.states[1, ~usual].std() > 1.25 * cloud.states[1, usual].std()
+
+
+def test_the_points_favour_the_edge_and_their_weights_give_that_back():
+    cloud = begun(BROCK_MIRMAN)[0].cloud
+    points = chosen_points(cloud, 1000, np.random.default_rng(0))
+    variance = np.average(cloud.states[1] ** 2, weights=cloud.masses)
+    assert np.mean(points.states[1] ** 2) > 1.5 * variance
+    assert np.average(points.states[1] ** 2, weights=points.weights) == pytest.approx(variance, rel=0.15)
+
+
+def test_the_noise_keeps_a_narrow_relation_between_states():
+    cloud = begun(HARD / "habit-lagged.yaml")[0].cloud
+    points = chosen_points(cloud, 1000, np.random.default_rng(0))
+    z = cloud.whitener @ (cloud.transformed(points.states) - cloud.centre[:, None])
+    assert np.linalg.eigvalsh(np.cov(z, aweights=points.weights)).max() < 2
+
+
+def test_a_long_tail_is_stretched_and_simulated_for_longer():
+    stage = settle(*begun(SKEWED, degree=1))
+    cloud, x = stage.cloud, stage.cloud.states[1]
+    assert np.flatnonzero(cloud.long_tails).tolist() == [1]
+    assert cloud.stretched().states[1].max() > 1.5 * x.max()
+    assert stage.simulator.for_tails_of(cloud).periods == LONG
+    usual = begun(BROCK_MIRMAN)[0]
+    assert (
+        usual.cloud.stretched() is usual.cloud
+        and usual.simulator.for_tails_of(usual.cloud) is usual.simulator
+    )
+
+
+def test_a_simulation_that_runs_off_starts_again_and_is_counted():
+    stage = begun(SKEWED.replace("exp(z)", "1 + z"))[0]
+    B = stage.policy.B.copy()
+    B[:, 2] += 3  # which makes x explosive
+    cloud = stage.simulator.cloud(replace(stage.policy, B=B), stage.cloud)
+    assert cloud.escapes > 0 and np.isfinite(cloud.states).all() and not stage.cloud.escapes
+
+
+def test_a_distant_ergodic_set_is_approached_before_any_degree_is_solved():
+    stage = begun(HARD / "saver.yaml")[0]
+    assert stage.simulator.problem.steady.states[0] == pytest.approx(0, abs=1e-9)
+    assert stage.cloud.usual_states[0].mean() > 1
+
+
+def test_forward_regression_finds_the_true_terms_before_one_that_suits_a_single_point():
+    random = np.random.default_rng(0)
+    Z = np.c_[random.standard_normal((400, 30)), np.eye(400)[:, 7]]
+    targets = Z[:, [3]] - 0.5 * Z[:, [11]] + 15 * Z[:, [30]]
+    selection = ForwardRegression(Z, np.zeros(31), targets, pages=1)
+    selection.extend(31, 10, 0, 0)
+    assert selection.chosen[:2] == [3, 11]
+
+
+def test_terms_are_learned_where_a_polynomial_falls_short_and_not_where_it_is_exact():
+    stage, plan, tracker = begun(BENT, degree=3)
+    plain = settle(stage, replace(plan, most_learned=0), tracker)
+    learned = settle(stage, plan, tracker)
+    assert learned.has_learned and learned.error < plain.error / 5
+    assert not settle(*begun(BROCK_MIRMAN, degree=3)).has_learned
+
+
+def test_a_penalty_falls_on_learned_ridges_alone():
+    stage, plan, tracker = begun(BENT, degree=3)
+    space = projection_of(settle(stage, replace(plan, most_learned=0), tracker), plan).space
+    polynomial, ridges = len(space.features.terms), sum(one.size for one in space.features.ridges)
+    assert ridges and not space.penalties[:polynomial].any() and space.penalties[polynomial:][:ridges].all()
+
+
+@pytest.mark.parametrize("name", ["habit-lagged", "risky-bond"])
+def test_the_jacobian_and_its_products_are_the_slope_of_the_projection(name):
+    stage, plan, tracker = begun(HARD / f"{name}.yaml")
+    projection = projection_of(settle(stage, plan, tracker), replace(plan, most_learned=0))
+    rules = projection.survey.rules
+    projection = type(projection)(
+        replace(projection.survey, rules=replace(rules, cheap=rules.full)), projection.space
+    )
+    direction = np.random.default_rng(1).standard_normal(
+        (projection.regression.rank, len(projection.space.signs))
+    )
+    here, up, down = (projection.at(step * direction) for step in (0, 1e-8, -1e-8))
+    slope = (up.F - down.F) / 2e-8
+    for found in (
+        projection.derivative(here, direction),
+        projection.jacobian(here, rules.full) @ direction.ravel(),
+    ):
+        assert np.linalg.norm(found.ravel() - slope.ravel()) < 0.01 * np.linalg.norm(slope)
+
+
+def test_newton_finds_the_closed_form_and_inertia_moves_part_of_the_way():
+    stage, plan, tracker = begun(BROCK_MIRMAN)
+    poor = replace(stage, policy=replace(stage.policy, B=stage.policy.B * 1.05))
+    projection = projection_of(poor, replace(plan, most_learned=0))
+    states = projection.survey.points.states
+
+    def error(policy):
+        return np.abs(policy.controls(states)[0] / brock_mirman(*states)["c"] - 1).max()
+
+    root, cautious = (
+        solve_projection(projection, caution, 0.01, tracker) for caution in (0, len(INERTIAS) - 1)
+    )
+    assert root.caution == 0 and error(root.policy) < 1e-9
+    assert cautious.caution and error(poor.policy) / 3 < error(cautious.policy) < error(poor.policy)
+
+
+def test_points_with_outlying_errors_count_for_less():
+    stage, plan, _ = begun(HARD / "habit-lagged.yaml")
+    survey = projection_of(stage, plan).survey
+    shares, sizes = survey.weights / survey.points.weights, np.linalg.norm(survey.u, axis=1)
+    assert shares[np.argmax(sizes)] < 0.5 and np.median(shares) == 1
+
+
+def test_doubling_solves_the_sylvester_equation_roughly():
+    random = np.random.default_rng(0)
+    M, G = (
+        A * 0.97 / np.abs(np.linalg.eigvals(A)).max()
+        for A in (random.random((30, 30)), -random.random((4, 4)))
+    )
+    F = random.standard_normal((30, 4))
+    for inertia in (0, 0.1):
+        E = Doubling(M, G).solve(F, inertia)
+        assert np.linalg.norm((1 + inertia) * E + M @ E @ G.T - F) < 0.02 * np.linalg.norm(F)
+
+
+def test_a_policy_that_is_split_for_its_nodes_has_the_same_expectations():
+    stage = settle(*begun(HARD / "medium-new-keynesian.yaml", degree=3))
+    model, policy, path = stage.simulator.model, stage.policy, stage.cloud.path.at(np.arange(40))
+    assert policy.features.moved and len(policy.features.terms) < 816  # a cubic with some terms left out
+    whole = replace(policy, features=replace(policy.features, moved=()))
+    path = Path(path.states, policy.controls(path.states))
+    split, unsplit = (
+        evaluate(model, model.sides, one, path, stage.fitting.rules.full) for one in (policy, whole)
+    )
+    assert split == pytest.approx(unsplit, rel=1e-10)
+
+
+@pytest.mark.parametrize("limit", [0.3, 0.7, 1])
+def test_the_shocks_grow_in_steps_as_far_as_they_can(limit, monkeypatch):
+    stage, plan, tracker = begun(BROCK_MIRMAN)
+
+    def with_a_limit(start, plan, tracker):
+        if start.simulator.share > limit:
+            raise SolveError("too large")
+        return settle(start, plan, tracker)
+
+    monkeypatch.setattr(continuation, "settle", with_a_limit)
+    growing = continuation.Continuation(stage.simulator)
+    try:
+        assert growing.solve(plan, tracker, SolveError("at first")).cloud.share == limit == 1
+    except SolveError:
+        assert 0.85 * limit < growing.reached <= limit < 1
+
+
+def test_a_degree_that_fails_keeps_a_good_lower_one_and_withdraws_a_poor_one():
+    problem = begun(BROCK_MIRMAN)[0].simulator.problem
+    first, good = gssa_cli.solve({"model": "growth", "degree": 2, "test": {"T": 200}})._work._outcomes
+    failure = replace(good, degree=3, status="stalled", approximation=None)
+    kept = reconciled([first, good, failure], problem, is_finished=True)[-1]
+    assert (kept.status, kept.degree, kept.approximation.errors) == ("solved", 3, good.approximation.errors)
+    poor = replace(
+        good, approximation=replace(good.approximation, errors=replace(good.approximation.errors, max=-1))
+    )
+    assert [row.status for row in reconciled([poor, failure], problem, is_finished=True)] == ["stalled"] * 2
+
+
+def test_one_program_serves_other_parameters_and_whole_exponents():
+    cell = cell_of(
+        BROCK_MIRMAN.replace("unit/c =", "unit*c^-gamma =")
+        .replace("/c(+1)", "*c(+1)^-gamma")
+        .replace("unit: 1", "unit: 1, gamma: 1"),
+        degree=3,
+    )
+    model = build_model(cell.source)
+    start = (
+        gssa_cli.solve({"model": "model.yaml", "degree": 3, "test": {"T": 200}})
+        ._work.solutions[3]
+        .approximation
+    )
+    for values in ({"alpha": 0.37}, {"alpha": 0.35, "gamma": 1.02}, {"gamma": 2}):
+        policy, _ = solve_last(with_parameters(model, values), cell.settings, start)
+        path = gssa_cli.solve(
+            {"model": "model.yaml", "parameters": values, "test": {"T": 200}}
+        ).solution.simulate(50)
+        assert policy.controls(np.array([path["k"], path["z"]]))[0] == pytest.approx(path["c"], rel=1e-5)

@@ -27,7 +27,6 @@ SOLVING_RULES = [
 ]
 TEST_RULES = [(2, Rule("Q", 10)), (3, Rule("Q", 5)), (20, Rule("M2")), (limits.MODEL_VARIABLES, Rule("M1"))]
 DAMPING = 0.1
-LONG_SAMPLE, FEW_STATES = 40_000, 20  # for an `accuracy`, since the largest errors lie where a sample ends
 LARGE_EXPANSION = 5000  # terms, beyond which the whole test would take many times longer than a perturbation
 # A spec that sets one of these is an experiment on the papers' method.
 METHOD_KEYS = (
@@ -136,8 +135,6 @@ def _with_solver(spec: Spec, model: Model) -> tuple[Spec, list[str]]:
         quadratic = term_count(_policy_states(model), 2)
         degree = next((degree for degree, most in MOST_QUADRATIC_TERMS.items() if quadratic <= most), 1)
         filled["degree"] = limits.DEGREE if spec.accuracy else degree
-    if spec.accuracy and "T" not in given and not spec.innovations and _policy_states(model) <= FEW_STATES:
-        filled["T"] = LONG_SAMPLE
     ignored = [key for key in METHOD_KEYS if key in given and key != "innovations" and not solver.is_papers]
     filled |= {key: Spec.model_fields[key].default for key in ignored}
     notes = [

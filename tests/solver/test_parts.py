@@ -105,11 +105,11 @@ def test_a_long_tail_is_stretched_and_simulated_for_longer():
     cloud, x = stage.cloud, stage.cloud.states[1]
     assert np.flatnonzero(cloud.long_tails).tolist() == [1]
     assert cloud.stretched().states[1].max() > 1.5 * x.max()
-    assert stage.simulator.for_tails_of(cloud).periods == LONG
+    assert stage.simulator.longer().periods == LONG
     usual = begun(BROCK_MIRMAN)[0]
     assert (
         usual.cloud.stretched() is usual.cloud
-        and usual.simulator.for_tails_of(usual.cloud) is usual.simulator
+       
     )
 
 

@@ -50,7 +50,7 @@ class Continuation:
                 continue
             if share == 1:
                 return self.best
-            step = min(step, share / 2)
+            step = min(step * (1 if failures else 2), share / 2)
         raise failure
 
     def _solved_at(self, share: float, plan: Plan, tracker: RoundTracker) -> Stage:

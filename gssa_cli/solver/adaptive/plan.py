@@ -36,6 +36,7 @@ class Plan:
     refinements: int  # further rounds, for as long as learned terms improve the fit
     knee: float  # beyond so many times the mean error, a point counts as in least absolute deviations
     fineness: int = 1  # multiplies the points, and the nodes of an aimed rule
+    holds_formulas: bool = False  # near the values that the points have shown, since they can grow very fast
     tolerable: float = 0.0  # an error that needs no refinement
 
     def again(self, start: Approximation) -> "Plan":

@@ -103,6 +103,7 @@ def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
                     break
                 refinements -= 1
             continue
+        plan = replace(plan, holds_formulas=True)
         if stage.error < least and stage.cloud.share == 1:
             tracker.nearest = stage
         least = min(least, stage.error)
@@ -150,7 +151,9 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
         )
         del projection, survey  # they can fill much of the memory
 
-        simulator = simulator.for_tails_of(stage.cloud) if stage.has_learned else simulator
+        # Learned terms follow the sample's edge, so they go wrong if it has too few states there.
+        if stage.has_learned and (stage.cloud.long_tails.any() or (move.caution and not problem.is_far)):
+            simulator = simulator.longer()
         cloud = simulator.cloud(move.policy, stage.cloud)
         return Stage(
             move.policy, simulator, cloud, move.caution, move.error, cloud.distance_from(stage.cloud), fitting

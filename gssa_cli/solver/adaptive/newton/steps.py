@@ -140,6 +140,8 @@ class _Newton:
         for number in range(1, MOST_STEPS + 1):
             subspace, before = linear.subspace(trial.F, 0), norm(trial.F)
             step, left = subspace.best(radius)
+            if rules.has_jumps and before < self.share * trial.error:  # then F itself moves by jumps
+                return trial
             if self._is_done(trial, step) and norm(left) < FAST * before:
                 return replace(trial, move=trial.move + step)
             if not projection.is_small and norm(subspace.best(np.inf)[1]) > HOPELESS * before:
@@ -156,8 +158,7 @@ class _Newton:
             is_fresh = norm(trial.F) > FAST * before or not number % REUSES or not projection.is_small
             if is_fresh:
                 linear = _Linearization(projection, trial, rules.full, self.tracker)
-        is_root = norm(trial.F) < max(ROUNDING, 1e-6 * first, 0.01 * self.share * trial.error)
-        return trial if is_root else None
+        return trial if norm(trial.F) < max(ROUNDING, 1e-6 * first, 0.01 * self.share * trial.error) else None
 
     def _improved(self, trial: Trial, subspace: Subspace, step: Array, tries: int) -> Trial:
         """The step is shortened until it helps."""

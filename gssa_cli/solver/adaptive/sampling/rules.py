@@ -25,6 +25,7 @@ class Rules:
     name: str
     spacing: float = 1.0  # between nodes, roughly, in standard deviations of a shock
     for_cubics: Nodes | None = None  # far fewer than `full`, and exact up to degree 3
+    has_jumps: bool = False
 
 
 def rules_for(simulator: Simulator, cloud: Cloud, rule: Rule, fineness: int = 1) -> Rules:
@@ -33,7 +34,7 @@ def rules_for(simulator: Simulator, cloud: Cloud, rule: Rule, fineness: int = 1)
     if not settings.sample.is_rule_fixed and (
         across := nodes_across(model, cloud.problem.steady, unforeseen_switches(model))
     ):
-        return Rules(across[0], cheap, cheapest, across[1], 0.0)
+        return Rules(across[0], cheap, cheapest, across[1], 0.0, has_jumps=True)
     gaps = cloud.gaps[:, : cloud.usual_periods]
     if not settings.sample.is_rule_fixed and (aim := Aim.at(model.shocks, gaps, simulator.realized)):
         J = (AIMED_NODES_ALONE if model.shocks.dimensions == 1 else AIMED_NODES) * fineness | 1

@@ -30,7 +30,7 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.problem import STILL, Problem
 from gssa_cli.solver.adaptive.sampling.cloud import Cloud
 
-LONG = 40_000  # periods
+LONG, FEW_STATES = 40_000, 20  # periods, in a model that can afford them
 USUAL_SHARE = 0.6  # of the periods; the rest are under stress
 STRESS = 1.4  # times the usual draws
 LONGEST_HOLD = 8  # times a chain's usual spells
@@ -49,11 +49,10 @@ class Simulator:
     share: float = 1.0  # of the shocks' size
     least_periods: int = 0
 
-    def for_tails_of(self, cloud: Cloud) -> "Simulator":
-        """A longer one, if this one sees few swings of some state. Under stress, a chain shows more."""
-        sample = self.problem.settings.sample
-        is_short = self.periods < LONG and not self.model.chain and sample.innovations is None
-        return replace(self, least_periods=LONG) if is_short and cloud.long_tails.any() else self
+    def longer(self) -> "Simulator":
+        """Or itself, if it is long already or the spec wants it short. With a chain, the stress reaches far enough."""
+        is_free = self.problem.settings.sample.innovations is None and self.problem.continuous.sum() <= FEW_STATES
+        return replace(self, least_periods=LONG) if LONG / 4 <= self.periods < LONG and is_free and not self.model.chain else self
 
     @cached_property
     def model(self) -> Model:

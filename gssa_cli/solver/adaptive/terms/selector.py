@@ -22,6 +22,7 @@ from gssa_cli.solver.adaptive.terms.spaces import FeatureSpace
 WORTHWHILE = 0.6  # of the error, that a policy's first learned terms must leave at most
 PROGRESS = 0.3  # a higher degree that leaves less of the error is doing well alone
 NEGLIGIBLE = 0.01  # an error this far below the move that is due says nothing yet
+FORMULA_ROOM = 0.05  # of its range, on each side of one that is held
 ROUNDING = 1e-13
 # A penalty keeps a ridge that few points support from mimicking an explosive solution at the sample's edge.
 # It falls with the error, which it would otherwise come to limit.
@@ -68,7 +69,15 @@ def selected_terms(
     if not selection.chosen or (not count and selection.error > WORTHWHILE * before):
         return projection
     features = candidates.with_terms(features, [pool[position] for position in selection.chosen])
+    if features.formulas and plan.holds_formulas:
+        ranges = [_range(values[:, i]) for i in selection.chosen if not isinstance(pool[i], Ridge)]
+        features = replace(features, formulas=features.formulas.held_within(ranges))
     return Projection(survey, replace(space, features=features, penalty=penalty))
+
+
+def _range(values: Array) -> tuple[float, float]:
+    room = FORMULA_ROOM * np.ptp(values)
+    return float(values.min() - room), float(values.max() + room)
 
 
 def _goal(projection: Projection, left: Array, wanted: float, is_patient: bool) -> float:

@@ -107,10 +107,7 @@ def test_a_long_tail_is_stretched_and_simulated_for_longer():
     assert cloud.stretched().states[1].max() > 1.5 * x.max()
     assert stage.simulator.longer().periods == LONG
     usual = begun(BROCK_MIRMAN)[0]
-    assert (
-        usual.cloud.stretched() is usual.cloud
-       
-    )
+    assert usual.cloud.stretched() is usual.cloud
 
 
 def test_a_simulation_that_runs_off_starts_again_and_is_counted():

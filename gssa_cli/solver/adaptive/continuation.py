@@ -21,6 +21,7 @@ SMALLEST_SHARE = 1e-3
 MOST_FAILURES = 3  # after some share has been solved
 ATTEMPTS = 2  # times the plan's patience
 ROUGH = 1e-4  # the error that is good enough on the way
+TOO_COSTLY = 8  # times that, for the attempt with the full shocks: the steps would take minutes
 STEP_ROUNDS = 5  # a step that needs more is too long
 
 
@@ -36,7 +37,8 @@ class Continuation:
     def solve(self, plan: Plan, tracker: RoundTracker, failure: SolveError) -> Stage:
         """After this failure with the full shocks."""
         step, failures, limit = CUT * (1 - self.reached), 0, tracker.effort + ATTEMPTS * plan.patience
-        while step > SMALLEST_SHARE and not is_deterministic(self._simulator.model):
+        is_affordable = tracker.effort < TOO_COSTLY * plan.patience
+        while step > SMALLEST_SHARE and is_affordable and not is_deterministic(self._simulator.model):
             share = min(self.reached + step, 1)
             try:
                 self.best = self._solved_at(share, plan, tracker)

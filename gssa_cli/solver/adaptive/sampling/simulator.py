@@ -51,8 +51,14 @@ class Simulator:
 
     def longer(self) -> "Simulator":
         """Or itself, if it is long already or the spec wants it short. With a chain, the stress reaches far enough."""
-        is_free = self.problem.settings.sample.innovations is None and self.problem.continuous.sum() <= FEW_STATES
-        return replace(self, least_periods=LONG) if LONG / 4 <= self.periods < LONG and is_free and not self.model.chain else self
+        is_free = (
+            self.problem.settings.sample.innovations is None and self.problem.continuous.sum() <= FEW_STATES
+        )
+        return (
+            replace(self, least_periods=LONG)
+            if LONG / 4 <= self.periods < LONG and is_free and not self.model.chain
+            else self
+        )
 
     @cached_property
     def model(self) -> Model:

@@ -3,15 +3,26 @@
 import sys
 import time
 
-from benchmarks import calibrating, commands, hard_models, perturbation, scaling, solving
+from benchmarks import (
+    ablation,
+    calibrating,
+    commands,
+    hard_models,
+    higher_orders,
+    perturbation,
+    scaling,
+    solving,
+)
 from benchmarks.measure import BenchmarkError
 from gssa_cli.errors import GssaError, suggest
 from gssa_cli.report.table import Table, as_markdown
 
 USUAL = {
     "hard": hard_models.hard,
+    "accuracy": hard_models.to_accuracy,
     "again": hard_models.again,
     "calibration": calibrating.calibration,
+    "constrained-calibration": calibrating.with_a_constraint,
     "start-up": commands.start_up,
     "first-runs": commands.first_runs,
     "million": commands.a_million,
@@ -27,6 +38,8 @@ USUAL = {
     "dynare": perturbation.our_files,
 }
 LONG = {
+    "ablation": ablation.ablation,
+    "third-order": higher_orders.third_order,
     "dynare-examples": perturbation.dynares_examples,
     "memory": scaling.memory,
     "100-countries": scaling.hundred_countries,

@@ -1,4 +1,4 @@
-"""What is lost without each of the adaptive solver's rescues, on two unrelated models."""
+"""What is lost without each of the adaptive solver's rescues."""
 
 import math
 import warnings
@@ -29,9 +29,19 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "robust weights": {"plan.KNEE": math.inf, "newton.survey.OUTLIER": math.inf},
     "learned terms": {"plan.CROWDED": 0},
     "their penalty": {"terms.selector.MOST_PENALTY": 0},
-    "keeping a lower degree": {"verdict.CLEARLY": math.inf},
+    "holding formulas": {"terms.selector.FORMULA_ROOM": 1e9},
 }
-CASES: dict[str, list[dict[str, Any]]] = {}
+CASES: dict[str, list[dict[str, Any]]] = {
+    "inertia": [{"model": "saver"}, {"model": "sudden-stop"}],
+    "growing the shocks": [{"model": "household"}, {"model": "uncertainty-shocks", "shock_scale": 0.78}],
+    "the approach from afar": [{"model": "saver"}, {"model": "risky-bond"}],
+    "stress": [{"model": "disaster-risk"}, {"model": "saver"}],
+    "long tails": [{"model": "slow-debt", "degree": 5}, {"model": "aiyagari"}],
+    "robust weights": [{"model": "slow-debt", "degree": 5}, {"model": "medium-new-keynesian"}],
+    "learned terms": [{"model": "disaster-risk"}, {"model": "saver"}],
+    "their penalty": [{"model": "aiyagari"}, {"model": "slow-debt", "degree": 5}],
+    "holding formulas": [{"model": "disaster-risk", "seed": 1}],
+}
 
 
 def last_row(spec: dict[str, Any], without: str | None = None) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Whole commands, from start to exit, beside the first release."""
+"""Whole commands, from start to exit, beside an earlier commit."""
 
 import tempfile
 from collections.abc import Iterator

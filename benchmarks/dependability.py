@@ -136,9 +136,8 @@ def main() -> int:
     parser.add_argument("--once", action="store_true", help="solve each model once, and compare nothing")
     parser.add_argument("--jobs", type=int)
     given = parser.parse_args()
-    keys = {"time_limit": given.seconds} | dict(
-        (key, yaml.safe_load(value)) for key, _, value in (entry.partition("=") for entry in given.set)
-    )
+    entries = (entry.partition("=") for entry in given.set)
+    keys = {"time_limit": given.seconds} | {key: yaml.safe_load(value) for key, _, value in entries}
     header, status = HEADER[:3] if given.once else HEADER, 0
     print("| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
     files = [file.absolute() for place in given.places for file in model_files(place)]

@@ -11,14 +11,18 @@ import numpy as np
 import gssa_cli
 from benchmarks.measure import EXAMPLES, ROOT, Line, best_of, speed
 from benchmarks.versions import Attempt, current, release
+from gssa_cli.api import grid_of
+from gssa_cli.model.varying import with_parameters
+from gssa_cli.solution.solution import economy_of
+from gssa_cli.solver import solve_last
+from gssa_cli.spec.cell import Cells
 from tests import endogenous_grid
 from tests.markov_chains import rouwenhorst
 
 MODELS = ROOT / "benchmarks/models"
-DEGREES = {"lagged-copy": 4, "recursive-helper": 4, "habit-premium": 7, "slow-debt": 5}
+DEGREES = {"lagged-copy": 4, "recursive-helper": 4, "habit-premium": 7, "slow-debt": 5, "an-schorfheide": 2}
 ON_THE_DEFAULTS = [
     *[
-        "uncertainty-shocks",
         "uncertainty-shocks-corrected",
         "medium-new-keynesian",
         "disaster-risk",
@@ -27,6 +31,8 @@ ON_THE_DEFAULTS = [
     *["search-matching", "overlapping-generations", "two-sectors", "open-economy"],
 ]
 HOPELESS = {
+    "uncertainty-shocks": {"model": MODELS / "uncertainty-shocks.yaml"},
+    "calvo-bound": {"model": MODELS / "calvo-bound.yaml"},
     "dispersion": {"model": MODELS / "dispersion.yaml"},
     "growth with shocks a hundred times too large": {"model": "growth", "parameters": {"sigma": 1}},
 }
@@ -38,6 +44,10 @@ CONSTRAINED = {
     "sudden-stop": {"model": MODELS / "sudden-stop.yaml"},
     "risky-bond": {"model": MODELS / "risky-bond.yaml"},
     "sudden-stop-capital": EXAMPLES / "sudden-stop-capital.yaml",
+    **{
+        name: {"model": MODELS / f"{name}.yaml"}
+        for name in ("liquidity-trap", "saver", "aiyagari", "household")
+    },
 }
 # Each example's judge, with the persistence and the innovation's standard deviation of its log income.
 SAVERS: dict[str, tuple[Any, float, float]] = {
@@ -46,14 +56,21 @@ SAVERS: dict[str, tuple[Any, float, float]] = {
 }
 # For each model that is solved again, the parameter that moves by 1%.
 MOVED = {
+    "an-schorfheide": "tau",
     "habit-premium": "alpha",
     "medium-new-keynesian": "alpha",
     "two-sectors": "alpha",
     "slow-debt": "alpha",
 }
 FLOORS = (1.001, 1.002, 1.003, 1.004, 1.005)  # of the gross quarterly rate, whose steady state is 1.0101
-OUR_SECONDS, RELEASE_SECONDS = 60, 20  # after which a solve is stopped
-DEFAULT_DEGREE = 3
+MOST_SECONDS = 30  # after which a solve is stopped
+ACCURACIES = {
+    "disaster-risk": 2e-7,
+    "slow-debt": 1e-5,
+    "sudden-stop": 1e-4,
+    "generations": 1e-6,
+    "habit-lagged": 1e-5,
+}
 
 
 def _spec(name: str) -> dict[str, Any]:
@@ -83,22 +100,14 @@ def _binding(result: Any) -> str:
     return f"; binds {max(binding.share for binding in result.solution.constraints.values()):.1%}"
 
 
+def beside_release(name: str, spec: Any, limit: int = MOST_SECONDS) -> Line:
+    ours, theirs = (version.solve(spec, limit) for version in (current(), release()))
+    ratio = speed(ours.seconds, theirs.seconds) if ours.is_solved and theirs.is_solved else ""
+    return Line(f"{name}, degree {ours.degree}", ours, f"the release: {theirs}", ratio)
+
+
 def smooth() -> Iterator[Line]:
-    both = []
-    for name in [*DEGREES, *ON_THE_DEFAULTS]:
-        ours = current().solve(_spec(name), limit=OUR_SECONDS)
-        degree = ours.degree or DEGREES.get(name, DEFAULT_DEGREE)
-        theirs = release().solve(_spec(name) | {"degree": degree}, limit=RELEASE_SECONDS)
-        ratio = ""
-        if ours.is_solved and theirs.is_solved:
-            both.append((ours.seconds, theirs.seconds))
-            ratio = speed(ours.seconds, theirs.seconds)
-        yield Line(f"{name}, degree {degree}", ours, f"the release: {theirs}", ratio)
-    if both:
-        now, then = np.sum(both, axis=0)
-        yield Line(
-            f"The {len(both)} that both solve", f"{now:.3g} s", f"the release: {then:.3g} s", speed(now, then)
-        )
+    return (beside_release(name, _spec(name)) for name in [*DEGREES, *ON_THE_DEFAULTS])
 
 
 def hopeless() -> Iterator[Line]:
@@ -135,6 +144,15 @@ def hard() -> Iterator[Line]:
     yield from constrained()
 
 
+def to_accuracy() -> Iterator[Line]:
+    _warm_up()
+    specs = {name: {"model": MODELS / f"{name}.yaml", "accuracy": goal} for name, goal in ACCURACIES.items()}
+    specs["borrowing-limit"] = {"model": EXAMPLES / "borrowing-limit-model.yaml", "accuracy": 3e-6}
+    for name, spec in specs.items():
+        ours = _attempt(spec)[0]
+        yield Line(f"{name}, accuracy {spec['accuracy']:g}, degree {ours.degree}", ours)
+
+
 def lower_bound() -> Iterator[Line]:
     """The floor is raised, each solve starting from the last, until the model is no longer solved."""
     spec: dict[str, Any] = {"model": EXAMPLES / "new-keynesian-model.yaml", "degree": 3}
@@ -146,13 +164,20 @@ def lower_bound() -> Iterator[Line]:
         spec["start"] = result.solution
 
 
+def _solving_again(name: str, parameter: str) -> Line:
+    """As inside a search: from the last solution, and without the test."""
+    first, result = _attempt(_spec(name))
+    saved, settings = economy_of(result.solution).saved, Cells(grid_of(_spec(name))).only.settings
+    moved, start = {parameter: 1.01 * saved.model.parameters[parameter]}, saved.approximation
+    seconds, _ = best_of(
+        5, lambda: solve_last(with_parameters(saved.model, moved, start.steady), settings, start)
+    )
+    case = f"{name}, degree {first.degree}, with {parameter} 1% higher"
+    return Line(
+        case, f"{seconds:.3g} s", f"the first solve: {first.seconds:.3g} s", speed(seconds, first.seconds)
+    )
+
+
 def again() -> Iterator[Line]:
     _warm_up()
-    for name, parameter in MOVED.items():
-        first, result = _attempt(_spec(name))
-        moved = {parameter: 1.01 * result.rows[-1][f"parameters.{parameter}"]}
-        second, _ = _attempt({"model": _spec(name)["model"], "parameters": moved, "start": result.solution})
-        case = f"{name} again, with {parameter} 1% higher"
-        yield Line(
-            case, second, f"the first solve: {first.seconds:.3g} s", speed(second.seconds, first.seconds)
-        )
+    return (_solving_again(name, parameter) for name, parameter in MOVED.items())

@@ -1,4 +1,4 @@
-"""Running this checkout and the first release in the same way, as processes."""
+"""Running this checkout and an earlier commit in the same way, as processes."""
 
 import atexit
 import io
@@ -7,16 +7,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import tomllib
 import zipfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, BenchmarkError, Process, environment_with, process
+from benchmarks.measure import ROOT, BenchmarkError, Process, process
 
-RELEASE = "1996916"
+RELEASE = "b2a0a7d"
 
 
 @dataclass(frozen=True)
@@ -77,11 +76,10 @@ def current() -> Version:
 
 @cache
 def release() -> Version:
-    """Checked out into a temporary folder. It needs Numba, so it has an environment of its own."""
+    """Checked out into a temporary folder."""
     archive = subprocess.run(["git", "archive", "--format=zip", RELEASE], cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise BenchmarkError(f"The baseline is commit {RELEASE}, so this needs a clone with its history.")
     source = _temporary_folder()
     zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(source)
-    project = tomllib.loads((source / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    return Version(environment_with("release", project["dependencies"]), source, _temporary_folder())
+    return Version(Path(sys.executable), source, _temporary_folder())

@@ -32,7 +32,7 @@ class Result:
 
     @cached_property
     def closest(self) -> Solution | None:
-        """If the last degree failed, the policy with the least error at the full shocks. It is no solution."""
+        """If the last degree failed, the policy with the least error at the full shocks: no solution."""
         saved = self._work and self._work.closest()
         return Solution(saved) if saved else None
 

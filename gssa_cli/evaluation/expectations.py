@@ -32,7 +32,7 @@ class Integration:
         self._executable: Executable
         self.sizes: list[int] = []  # of the results
         self._structure = self._written_for = structure_of(*targets, *model.transitions)
-        self._shock_tables: dict[Hashable, Array] = {}
+        self._shock_tables: dict[tuple, Array] = {}
         self.translation = Translation(self.program, {})
         self.translation.written |= self._structure.loaded(self.program, lambda given: given.structure)
         self.next_state: StateRows = cache(self._next_state)

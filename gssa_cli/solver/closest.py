@@ -54,8 +54,8 @@ def closest_policy(
     )
     if verdict.undefined:
         words += (
-            f" In {percent(verdict.undefined)} of the test's periods it leaves the model's domain; those count "
-            "as errors of 100%, and a long simulation will fail."
+            f" In {percent(verdict.undefined)} of the test's periods it leaves the model's domain; "
+            "those count as errors of 100%, and a long simulation will fail."
         )
     region = np.array([states.min(axis=1), states.max(axis=1)])
     approximation = Approximation(

@@ -15,7 +15,7 @@ from gssa_cli.solver import Progress
 from gssa_cli.solver.adaptive.continuation import Continuation
 from gssa_cli.solver.adaptive.newton.stencil import needs_stencil, solve_quadratic
 from gssa_cli.solver.adaptive.plan import Plan, plan_for
-from gssa_cli.solver.adaptive.problem import Problem, set_up
+from gssa_cli.solver.adaptive.problem import AdaptiveProblem, set_up
 from gssa_cli.solver.adaptive.rounds import RoundTracker, Stage, settle
 from gssa_cli.solver.adaptive.sampling.simulator import Simulator
 from gssa_cli.solver.adaptive.starts import first_stage, stage_from
@@ -35,7 +35,7 @@ def solve_degrees(
     progress: Progress | None,
     solved: Approximation | None,
 ) -> Iterator[Outcome]:
-    """The outcomes come together at the end, because a higher degree can show a lower one to be no solution."""
+    """The outcomes come together at the end, since a higher degree can show a lower one to be wrong."""
     clock, first = Clock(), solved.policy.degree + 1 if solved else 1
     try:
         solver = DegreeSolver(set_up(model, settings), progress, clock)
@@ -67,7 +67,7 @@ def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[
 
 
 class DegreeSolver:
-    def __init__(self, problem: Problem, progress: Progress | None, clock: Clock) -> None:
+    def __init__(self, problem: AdaptiveProblem, progress: Progress | None, clock: Clock) -> None:
         self.problem, self._progress, self._clock = problem, progress, clock
         self.test = AccuracyTest(problem.model, problem.steady, problem.settings.test, problem.settings.seed)
         self.outcomes: list[Outcome] = []

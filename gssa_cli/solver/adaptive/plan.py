@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from gssa_cli import limits
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.solver.adaptive.problem import Problem
+from gssa_cli.solver.adaptive.problem import AdaptiveProblem
 from gssa_cli.solver.outcome import Approximation
 
 # Where the solver chooses the terms, degree 3 has this many or half as many again as a quadratic.
@@ -45,7 +45,7 @@ class Plan:
         return replace(self, goal=math.inf, precision=self.precision / 10, tolerable=tolerable)
 
 
-def plan_for(problem: Problem, degree: int, is_last: bool) -> Plan:
+def plan_for(problem: AdaptiveProblem, degree: int, is_last: bool) -> Plan:
     settings, states = problem.settings, int(problem.continuous.sum())
     most_terms = limits.TERMS
     if (settings.accuracy or not settings.is_degree_fixed) and not (

@@ -30,7 +30,7 @@ RETURN_RATE = 0.7  # any persistence well below 1
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class AdaptiveProblem:
     model: Model
     settings: Settings
     linear: LinearSolution
@@ -133,7 +133,7 @@ class Problem:
 
     @cached_property
     def is_far(self) -> bool:
-        """Whether the linear solution says little, as when some state moves only once a constraint has bound."""
+        """Whether the linear solution says little, as when a state moves only once a constraint binds."""
         if not self._has_slope or self.linear.spread is None:
             return True
         is_still = self.linear.spread < 100 * STILL * self.state_units
@@ -193,7 +193,7 @@ class Problem:
         return replace(self.enforcement, inner=policy, model=model) if model.complementarities else policy
 
 
-def set_up(model: Model, settings: Settings) -> Problem:
+def set_up(model: Model, settings: Settings) -> AdaptiveProblem:
     """Raises a SolveError if the model is one that no policy could solve."""
     has_region = bool(np.isfinite(model.region).any())
     try:
@@ -201,13 +201,13 @@ def set_up(model: Model, settings: Settings) -> Problem:
     except NoSteadyState:
         if needs_steady_state(model):
             raise
-        return Problem(model, settings, solve_linear_at(model, guessed_point(model)))
+        return AdaptiveProblem(model, settings, solve_linear_at(model, guessed_point(model)))
     # Where a constraint binds in the steady state, that regime alone may be unstable and the model not.
     may_be_held = linear.failure and linear.failure.status == "unstable" and (kinks_of(model) or has_region)
     is_guessed = len(model.guess) == len(model.controls.rows)
     if linear.failure and not is_guessed and not (may_be_held and _exogenous_states_rest(model, linear)):
         raise linear.failure
-    return Problem(model, settings, linear)
+    return AdaptiveProblem(model, settings, linear)
 
 
 def _exogenous_states_rest(model: Model, linear: LinearSolution) -> bool:

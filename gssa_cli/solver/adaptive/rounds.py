@@ -63,7 +63,7 @@ class Stage:
 
     @cached_property
     def sample(self) -> Cloud:
-        """Only learned terms can follow a long tail, and states that no path has reached can unsettle a fit."""
+        """Only learned terms can follow a long tail, and states that no path reached can unsettle a fit."""
         is_firm = self.has_learned and self.is_solution and self.distance < SETTLED
         return self.cloud.stretched() if is_firm else self.cloud
 

@@ -47,7 +47,7 @@ class Refinement:
         )
 
     def review(self, outcomes: list[Outcome], stage: Stage | None, test: AccuracyTest) -> AccuracyTest:
-        """Decides how to go on after the last outcome, or notes in it why not. Gives the next degree's test."""
+        """Decides how to go on after the last outcome, or notes in it why not. Gives the next test."""
         last, rule_limits = outcomes[-1], False
         error = last.approximation.errors.mean if last.approximation else math.inf
         self.idle = 0 if error < self.best - GAIN else self.idle + 1
@@ -74,7 +74,7 @@ class Refinement:
         if self.idle >= PATIENCE and rule_limits:
             return f"the integration rule {last.rule} limits it"
         if self.idle >= PATIENCE:
-            return f"up to degree {last.degree}, more terms and points no longer help, as at kinks and in a far tail"
+            return f"up to degree {last.degree}, more terms and points no longer help, as at a kink"
         if stage and last.degree == stage.simulator.problem.settings.degree:
             return f"the degree may be at most {last.degree}"
         if last.coefficients > MOST_COEFFICIENTS:
@@ -82,7 +82,7 @@ class Refinement:
         return ""
 
     def _with_fit_rule(self, stage: Stage, test: AccuracyTest) -> tuple[AccuracyTest, bool]:
-        """A rule limits the error if a finer one changes it by a good part. The test then gets that one too."""
+        """A rule limits the error if a finer one changes it much. The test then gets that one too."""
         sample, shocks = stage.simulator.problem.settings.sample, test.model.shocks
         rule = self.rule or sample.rule
         affordable = (

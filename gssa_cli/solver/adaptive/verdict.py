@@ -14,7 +14,7 @@ from gssa_cli.policy.constrained import Constrained
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.problem import Problem
+from gssa_cli.solver.adaptive.problem import AdaptiveProblem
 from gssa_cli.solver.adaptive.rounds import Stage
 from gssa_cli.solver.outcome import Outcome
 
@@ -23,7 +23,7 @@ TRUSTED = -2  # log10 of a largest error, below which a solution outweighs a hig
 NEARER = 0.5  # of the way from the root without risk to 1
 
 
-def explained(failure: Outcome, problem: Problem, reached: Stage | None, has_advice: bool) -> Outcome:
+def explained(failure: Outcome, problem: AdaptiveProblem, reached: Stage | None, has_advice: bool) -> Outcome:
     """With the cause in the model's terms. `reached` is the solution with the largest shocks, if any."""
     model, sentences, scale = problem.model, [failure.cause.removesuffix(".")], problem.settings.shock_scale
     advice = "" if has_advice else "Try another degree, or a larger T"
@@ -37,8 +37,9 @@ def explained(failure: Outcome, problem: Problem, reached: Stage | None, has_adv
         if root is not None and 1 - root < NEARER * (1 - root_without_risk(problem.linear, problem.slope)):
             failure = replace(failure, status="unstable")
             sentences.append(
-                f"There the stability root has risen to {root:.4g}. With more risk the future does not fade away: "
-                "a present value is infinite, or expectations feed on themselves until there is no equilibrium"
+                f"There the stability root has risen to {root:.4g}. With more risk the future does not "
+                "fade away: a present value is infinite, or expectations feed on themselves until there "
+                "is no equilibrium"
             )
         advice = f"Try shock_scale: {0.9 * share * scale:.2g}"
         policy = (
@@ -53,7 +54,7 @@ def explained(failure: Outcome, problem: Problem, reached: Stage | None, has_adv
     return replace(failure, cause=" ".join(f"{sentence}." for sentence in [*sentences, advice] if sentence))
 
 
-def reconciled(outcomes: list[Outcome], problem: Problem, is_finished: bool) -> list[Outcome]:
+def reconciled(outcomes: list[Outcome], problem: AdaptiveProblem, is_finished: bool) -> list[Outcome]:
     """Rows in which no degree fails, or does clearly worse, after a lower one was solved.
 
     Either the lower degree's solution is kept, or it is withdrawn as a policy that only nearly fits.

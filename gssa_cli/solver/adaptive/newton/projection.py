@@ -35,7 +35,7 @@ MOST_UNKNOWNS = 1500  # in a linear system that is formed and factored
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Iterate:
     """The policy that a move E (directions × controls) leads to."""
 
     move: Array
@@ -65,7 +65,7 @@ class Projection:
     def policy(self, move: Array) -> Policy:
         return self.space.policy(self._coefficients(move))
 
-    def at(self, move: Array) -> Trial | None:
+    def at(self, move: Array) -> Iterate | None:
         """None if the move leaves the model's domain."""
         survey, regression, B = self.survey, self.regression, self._coefficients(move)
         index = np.ascontiguousarray(regression.fitted(B).T)
@@ -82,7 +82,7 @@ class Projection:
         u *= damping[:, None]
         F = regression.projected(u, B / self._unit)
         squares = np.einsum("p,pi,pi->", regression.weights, u, u) - np.vdot(F, F)
-        return Trial(move, policy, path, binds, damping**2, F, float(np.sqrt(max(squares, 0))))
+        return Iterate(move, policy, path, binds, damping**2, F, float(np.sqrt(max(squares, 0))))
 
     def inverse(self, F: Array, inertia: float) -> Array:
         """The move E that would change F + inertia × E by about this much."""
@@ -97,7 +97,7 @@ class Projection:
 
     @cached_property
     def effort(self) -> float:
-        """The multiplications in one evaluation or derivative, and in the step that follows it, very roughly."""
+        """The multiplications in one evaluation or derivative and the step after it, very roughly."""
         survey, size, count = self.survey, self.space.size, len(self._unit)
         points, nodes = len(survey.weights), self._shortcut[0].count * self.space.pages
         formulas = len(structure_of(*survey.problem.residuals).nodes)
@@ -114,7 +114,7 @@ class Projection:
         sums = unknowns * len(self._ahead) * len(survey.weights) * survey.rules.full.count
         return unknowns <= MOST_UNKNOWNS / (1 + 2 * is_inverse_good) and sums <= MOST_SUMS
 
-    def jacobian(self, trial: Trial, nodes: Nodes) -> Array:
+    def jacobian(self, trial: Iterate, nodes: Nodes) -> Array:
         """Of F.ravel() in E.ravel()."""
         survey, regression, count = self.survey, self.regression, len(self._unit)
         assert isinstance(self.space, FeatureSpace)
@@ -133,7 +133,7 @@ class Projection:
             J[:, row, :, column] = regression.in_coordinates(slopes.T)
         return J.reshape(trial.F.size, -1) + np.eye(trial.F.size)
 
-    def derivative(self, trial: Trial, direction: Array) -> Array:
+    def derivative(self, trial: Iterate, direction: Array) -> Array:
         """How fast F changes along one move."""
         survey, regression, relative = self.survey, self.regression, self.survey.units.relative
         B = regression.coefficients(direction * self._unit)

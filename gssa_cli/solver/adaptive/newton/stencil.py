@@ -22,7 +22,7 @@ from gssa_cli.numerics.basis import Basis, term_count
 from gssa_cli.numerics.parallel import product
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.adaptive.plan import Plan
-from gssa_cli.solver.adaptive.problem import Problem
+from gssa_cli.solver.adaptive.problem import AdaptiveProblem
 from gssa_cli.solver.adaptive.rounds import Fitting, Stage
 from gssa_cli.solver.adaptive.sampling.cloud import Cloud
 from gssa_cli.solver.adaptive.sampling.points import Points, chosen_points
@@ -35,7 +35,7 @@ MOST_STEPS, MOST_DOUBLINGS, FADED = 30, 12, 0.01
 SMALL_STEP, ROUNDING = 0.1, 1e-11  # as a share of the error of approximation, and of a control
 
 
-def needs_stencil(problem: Problem, degree: int) -> bool:
+def needs_stencil(problem: AdaptiveProblem, degree: int) -> bool:
     """Whether the spec asks for a complete quadratic that no regression could hold."""
     settings, terms = problem.settings, term_count(int(problem.continuous.sum()), 2)
     return degree == 2 and settings.is_degree_fixed and not settings.accuracy and terms > limits.TERMS

@@ -19,7 +19,7 @@ from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.krylov import Subspace
 from gssa_cli.numerics.sylvester import lu_factor
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.newton.projection import Projection, Trial
+from gssa_cli.solver.adaptive.newton.projection import Iterate, Projection
 from gssa_cli.solver.tracker import Tracker
 
 INERTIAS = (0.0, 0.003, 0.02, 0.1, 0.5, 3.0)
@@ -65,7 +65,7 @@ def solve_projection(projection: Projection, caution: int, share: float, tracker
 class _Linearization:
     """The exact derivative at one trial: a matrix in a small model, and otherwise its products."""
 
-    def __init__(self, projection: Projection, trial: Trial, nodes: Nodes, tracker: Tracker) -> None:
+    def __init__(self, projection: Projection, trial: Iterate, nodes: Nodes, tracker: Tracker) -> None:
         self._projection, self._trial, self._tracker = projection, trial, tracker
         self._matrix = projection.jacobian(trial, nodes) if projection.is_small else None
         tracker.effort += projection.is_small * trial.F.size**2 * (trial.F.size + len(trial.slopes))
@@ -110,11 +110,11 @@ class _Newton:
     share: float
     tracker: Tracker
 
-    def at(self, move: Array) -> Trial | None:
+    def at(self, move: Array) -> Iterate | None:
         self.tracker.count(self.projection.effort)
         return self.projection.at(move)
 
-    def roughly(self, trial: Trial) -> tuple[Trial, bool]:
+    def roughly(self, trial: Iterate) -> tuple[Iterate, bool]:
         """Steps by the approximate inverse, for as long as they shrink fast; and whether they have ended."""
         mixer, step = Anderson(memory=5), -self.projection.inverse(trial.F, 0)
         while not self._is_done(trial, step):
@@ -129,7 +129,7 @@ class _Newton:
             trial = following
         return replace(trial, move=trial.move + step), True
 
-    def exactly(self, trial: Trial) -> Trial | None:
+    def exactly(self, trial: Iterate) -> Iterate | None:
         """Newton's steps within a trusted radius. None if they stop shrinking short of a root."""
         projection, rules, first = self.projection, self.projection.survey.rules, norm(trial.F)
         linear, is_fresh = (
@@ -160,7 +160,7 @@ class _Newton:
                 linear = _Linearization(projection, trial, rules.full, self.tracker)
         return trial if norm(trial.F) < max(ROUNDING, 1e-6 * first, 0.01 * self.share * trial.error) else None
 
-    def _improved(self, trial: Trial, subspace: Subspace, step: Array, tries: int) -> Trial:
+    def _improved(self, trial: Iterate, subspace: Subspace, step: Array, tries: int) -> Iterate:
         """The step is shortened until it helps."""
         for _ in range(tries):
             if (following := self.at(trial.move + step)) and norm(following.F) < norm(trial.F):
@@ -168,7 +168,7 @@ class _Newton:
             step = subspace.best(norm(step) / 3)[0]
         return trial
 
-    def step(self, start: Trial, linear: _Linearization, inertia: float, is_last: bool) -> Trial | None:
+    def step(self, start: Iterate, linear: _Linearization, inertia: float, is_last: bool) -> Iterate | None:
         """One step with inertia, if the equations were nearly linear along it."""
         step = linear.subspace(start.F, inertia).best(LONGEST_STEP)[0]
         self._is_done(start, step)
@@ -180,6 +180,6 @@ class _Newton:
             else None
         )
 
-    def _is_done(self, trial: Trial, step: Array) -> bool:
+    def _is_done(self, trial: Iterate, step: Array) -> bool:
         self.tracker.record(norm(step, axis=0), self.projection.survey.model.controls.labels)
         return bool(norm(step) < max(self.share * trial.error, ROUNDING))

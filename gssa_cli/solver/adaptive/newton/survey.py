@@ -17,7 +17,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.policy.adaptive import to_index
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.newton.correction import Correction
-from gssa_cli.solver.adaptive.problem import Problem
+from gssa_cli.solver.adaptive.problem import AdaptiveProblem
 from gssa_cli.solver.adaptive.sampling.points import Points
 from gssa_cli.solver.adaptive.sampling.rules import Rules
 
@@ -29,7 +29,7 @@ OUTLIER = 0.1  # an error beyond this, and beyond five times the median, counts 
 class Survey:
     """Controls are measured in their natural units, so every u is about as large as a relative error."""
 
-    problem: Problem
+    problem: AdaptiveProblem
     model: Model  # perhaps with smaller shocks
     policy: Policy
     points: Points

@@ -13,7 +13,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import is_moving
 from gssa_cli.numerics.parallel import gram, product
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.problem import STILL, Problem
+from gssa_cli.solver.adaptive.problem import STILL, AdaptiveProblem
 
 THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as thinner
 LEAST_SPREAD = 1e-3  # in its natural unit, for a state that only a better policy would move
@@ -26,7 +26,7 @@ GOLDEN = 0.618034  # its multiples fill the unit interval evenly
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    problem: Problem
+    problem: AdaptiveProblem
     model: Model  # with its shocks at `share` of their size
     policy: Policy  # with its constraints enforced
     states: Array  # one for each period, and then those of a region; passive ones stay at their start
@@ -133,7 +133,7 @@ class Cloud:
         )
 
     def stretched(self) -> "Cloud":
-        """With more states in the long tails. One simulation sees few swings, so another may go twice as far."""
+        """With more states in the long tails, since another simulation may go twice as far."""
         reach, slow, others = self.long_tails, np.flatnonzero(self.long_tails), self.usual_states[:, ::10]
         if not len(slow):
             return self

@@ -27,7 +27,7 @@ from gssa_cli.model.chains import Chain
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.problem import STILL, Problem
+from gssa_cli.solver.adaptive.problem import STILL, AdaptiveProblem
 from gssa_cli.solver.adaptive.sampling.cloud import Cloud
 
 LONG, FEW_STATES = 40_000, 20  # periods, in a model that can afford them
@@ -45,12 +45,12 @@ REGION_STEPS = 12  # periods for which some points of a region are followed
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    problem: Problem
+    problem: AdaptiveProblem
     share: float = 1.0  # of the shocks' size
     least_periods: int = 0
 
     def longer(self) -> "Simulator":
-        """Or itself, if it is long already or the spec wants it short. With a chain, the stress reaches far enough."""
+        """Or itself, if it is long or the spec wants it short. A chain's stress reaches far enough."""
         is_free = (
             self.problem.settings.sample.innovations is None and self.problem.continuous.sum() <= FEW_STATES
         )

@@ -33,7 +33,7 @@ class ForwardRegression:
         return float(np.linalg.norm(self._left))
 
     def extend(self, among: int, most: int, squared_error: float, goal: float) -> None:
-        """From the first `among` candidates. A gain is judged beside `squared_error`, or else what is left."""
+        """From the first `among` candidates. A gain is judged beside `squared_error`, or what is left."""
         while among and len(self.chosen) < most and self.error > goal:
             first, second = self._products - self._overlaps.mT @ (self._Q.mT @ self._left)
             gains = (4 * (first * second).sum(axis=2) / (np.maximum(self._squares, 0) + self._penalties)).sum(

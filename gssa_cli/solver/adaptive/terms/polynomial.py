@@ -70,7 +70,10 @@ def _mean_slopes(z: Array, survey: Survey) -> Array:
 
 
 def _curved_directions(cloud: Cloud, survey: Survey, whitener: Array, known: int) -> tuple[Array, Array]:
-    """How much the last policy's slope varies along some axes in z, and those axes, which keep the `known` apart."""
+    """How much the last policy's slope varies along some axes in z, and those axes.
+
+    None mixes the first `known` z with the others.
+    """
     some = np.flatnonzero(survey.is_usable)[:: max(len(survey.weights) // CURVATURE_POINTS, 1)]
     path, chain = survey.path.at(some), cloud.model.chain
     pages = chain.index(path.states) if chain else None

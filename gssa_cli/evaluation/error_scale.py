@@ -12,6 +12,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.symbolic.graph import Node, needed_for
 
 ROUNDING = 1e-9  # of a number's sensitivity to the variables; a smaller one is zero
+NEGLIGIBLE = 1e-4  # of the same, as a deviation from a steady state that was typed with few digits
 SPREAD = 0.01  # stands for the size of a variable that is zero in the steady state
 
 
@@ -63,12 +64,12 @@ class ErrorScale:
 
     @cached_property
     def term_sizes(self) -> Array:
-        """Each equation's largest term in the steady state; 0 if that is rounding."""
+        """Each equation's largest term in the steady state; 0 if that is almost nothing."""
         model, count = self.model, len(self.model.equations)
         largest = np.maximum(
             *(term_sizes(model, self.steady, nodes) for nodes in (model.sides[:count], model.sides[count:]))
         )
-        return np.where(largest > self._rounding, largest, 0)
+        return np.where(largest > self._rounding * NEGLIGIBLE / ROUNDING, largest, 0)
 
     def _stacked(self, values: list[Array]) -> Array:
         return self.model.equation_layout.stack([np.ravel(value) for value in values])

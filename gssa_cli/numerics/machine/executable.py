@@ -11,7 +11,7 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine.instructions import LANES, Instruction, Op
 from gssa_cli.numerics.machine.native import interpreter
-from gssa_cli.numerics.machine.program import Block, Draft, Program, Rows, Section, Table
+from gssa_cli.numerics.machine.program import Block, DataTable, Draft, Program, Rows, Section
 from gssa_cli.numerics.parallel import for_each, shares
 
 # An instruction's rough cost on one row, in multiplications, where it is not 2.
@@ -167,7 +167,7 @@ def _places(program: Program, steps: list[Draft], starts: list[int]) -> tuple[di
     return places, size
 
 
-def _checked(table: Table, array: Array, last_page: int, nodes: int, points: int) -> Array:
+def _checked(table: DataTable, array: Array, last_page: int, nodes: int, points: int) -> Array:
     """The compiled code trusts these shapes, so a wrong one must stop here and not read other memory."""
     pages, rows, table_nodes, table_points = array.shape
     fits = (
@@ -186,7 +186,7 @@ def _checked(table: Table, array: Array, last_page: int, nodes: int, points: int
     return np.ascontiguousarray(array, dtype=float)
 
 
-def _padded(table: Table, array: Array) -> Array:
+def _padded(table: DataTable, array: Array) -> Array:
     if table.columns or array.shape[3] == 1:
         return array
     return np.ascontiguousarray(array[..., np.arange(LANES) % array.shape[3]])

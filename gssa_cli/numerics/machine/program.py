@@ -93,7 +93,7 @@ class Draft(NamedTuple):
         return [rows.block for rows in (self.a, self.b) if rows is not None]
 
 
-class Table(NamedTuple):
+class DataTable(NamedTuple):
     """An array of the shape (pages × rows × nodes × points), in which any length but the rows' may be 1."""
 
     source: Source
@@ -106,7 +106,7 @@ class Program:
     def __init__(self, paged: bool = False) -> None:
         """If `paged`, the page changes from node to node, so that paged tables are read in the loop."""
         self.sections: list[list[Draft]] = [[] for _ in Section]
-        self.tables: list[Table] = []
+        self.tables: list[DataTable] = []
         self.constants: list[tuple[Rows, Array]] = []
         self._page_section = Section.LOOP if paged else Section.SETUP
         self._numbers: dict[float, Rows] = {}
@@ -153,7 +153,7 @@ class Program:
         return out
 
     def load(self, source: Source, count: int, section: Section) -> Rows:
-        self.tables.append(Table(source, count))
+        self.tables.append(DataTable(source, count))
         return self.add(Draft(Op.LOAD, count, self.block(count, section), table=len(self.tables) - 1))
 
     def numbers(self, source: Source, count: int) -> Rows:
@@ -162,7 +162,7 @@ class Program:
 
     def store(self, source: Source, parts: Sequence[tuple[Rows | None, int]], section: Section) -> None:
         """Writes the parts into a table in turn, each to the given number of rows. None skips them."""
-        self.tables.append(Table(source, sum(count for _, count in parts), is_written=True))
+        self.tables.append(DataTable(source, sum(count for _, count in parts), is_written=True))
         first = 0
         for rows, count in parts:
             if rows is not None:
@@ -205,7 +205,7 @@ class Program:
             matrix = np.ascontiguousarray(source(given), dtype=float)
             return matrix.reshape(-1, rows, 1, columns) if matrix.size else np.zeros((1, rows, 1, columns))
 
-        self.tables.append(Table(as_table, rows, columns))
+        self.tables.append(DataTable(as_table, rows, columns))
         return len(self.tables) - 1
 
     def add(self, step: Draft) -> Rows:

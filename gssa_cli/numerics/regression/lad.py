@@ -12,7 +12,7 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import for_each, product, slices
 from gssa_cli.numerics.regression.design import Design, householder, inverse_triangle
-from gssa_cli.numerics.regression.lad_program import Optimum, interior_point
+from gssa_cli.numerics.regression.lad_program import LadOptimum, interior_point
 from gssa_cli.numerics.regression.lad_simplex import Vertex, optimal_vertex
 from gssa_cli.numerics.regression.lad_splitting import Splitting
 from gssa_cli.numerics.regression.least_squares import LeastSquares
@@ -23,12 +23,12 @@ MANY_TERMS = 150  # with fewer, a pivot is too cheap for splitting to pay
 SPARE_PIVOTS = 10
 
 
-def by_primal(optimum: Optimum) -> Array:
+def by_primal(optimum: LadOptimum) -> Array:
     """How far each row is from being fitted exactly, read from the primal solution."""
     return optimum.u + optimum.v
 
 
-def by_dual(optimum: Optimum) -> Array:
+def by_dual(optimum: LadOptimum) -> Array:
     """The same from the dual solution: by complementary slackness, a row with |q| < 1 is fitted exactly."""
     return np.abs(optimum.q)
 
@@ -36,7 +36,7 @@ def by_dual(optimum: Optimum) -> Array:
 class LeastDeviations:
     """The penalty is n more rows, η I, with response zero. All rows times the whitener are orthonormal."""
 
-    def __init__(self, design: Design, penalty: float, distance: Callable[[Optimum], Array]) -> None:
+    def __init__(self, design: Design, penalty: float, distance: Callable[[LadOptimum], Array]) -> None:
         self.vertices: Vertices = {}
         self._design, self._penalty, self._distance = design, penalty, distance
         self._penalty_rows = (penalty * np.diag(design.is_slope))[penalty * design.is_slope > 0]

@@ -21,14 +21,14 @@ SIGNS = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True)
-class Optimum:
+class LadOptimum:
     b: Array
     u: Array
     v: Array
     q: Array
 
 
-def interior_point(Q: Array, y: Array) -> Optimum:
+def interior_point(Q: Array, y: Array) -> LadOptimum:
     """Both programs at once, by the Frisch-Newton method with Mehrotra's corrector.
 
     It keeps a feasible point of each, so the gap between their objectives bounds its error.
@@ -54,7 +54,7 @@ def interior_point(Q: Array, y: Array) -> Optimum:
         slacks += _reach(slacks, d_slacks) * d_slacks
     if not np.vdot(parts, slacks) < 1e-6 * max(parts.sum(), 1):
         raise SolveError("the LAD program could not be solved", "singular", "Try basis: hermite, or rlad-dp")
-    return Optimum(b, parts[0], parts[1], (slacks[1] - slacks[0]) / 2)
+    return LadOptimum(b, parts[0], parts[1], (slacks[1] - slacks[0]) / 2)
 
 
 class _NewtonSystem:

@@ -82,6 +82,11 @@ class Stage:
 class RoundTracker(Tracker):
     nearest: Stage | None = None  # of the stages with the full shocks that are no solution
 
+    def note(self, stage: Stage) -> None:
+        if stage.cloud.share == 1:
+            both = [stage, self.nearest or stage]
+            self.nearest = min(both, key=lambda one: (one.cloud.escapes > 0, one.error))
+
 
 def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
     """The best of the policies that solved their projections, and whose simulations held together."""
@@ -104,8 +109,7 @@ def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
                 refinements -= 1
             continue
         plan = replace(plan, holds_formulas=True)
-        if stage.error < least and stage.cloud.share == 1:
-            tracker.nearest = stage
+        tracker.note(stage)
         least = min(least, stage.error)
         is_stuck = earlier.caution == stage.caution == len(INERTIAS) - 1 and stage.error > earlier.error
         is_stuck &= not stage.simulator.problem.is_far

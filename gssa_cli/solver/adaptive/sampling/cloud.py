@@ -16,7 +16,7 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.problem import STILL, AdaptiveProblem
 
 THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as thinner
-LEAST_SPREAD = 1e-3  # in its natural unit, for a state that only a better policy would move
+LEAST_SPREAD = 1e-3  # of its level or natural unit, for a state that only a better policy would move
 FEW_SWINGS = 120  # a state is slow if the simulation holds fewer of its half-lives
 SKEWED = 2  # times the reach of its shorter tail
 STRETCHED_MASS = 0.02
@@ -78,7 +78,8 @@ class Cloud:
         """Not 0 for the states that have stood still."""
         units = np.where(self.logged, 1, self.problem.state_units[self.rows])
         is_still = np.ptp(self.y[:, self.masses == 1], axis=1) < STILL * units
-        return LEAST_SPREAD * units * (is_still & ~self.model.exogenous[self.rows])
+        levels = np.where(self.logged | (np.abs(self.centre) < STILL * units), np.inf, np.abs(self.centre))
+        return LEAST_SPREAD * np.minimum(units, levels) * (is_still & ~self.model.exogenous[self.rows])
 
     @cached_property
     def covariance(self) -> Array:

@@ -20,8 +20,8 @@ from gssa_cli.solver.outcome import Approximation, Outcome, continuous_states
 from gssa_cli.solver.perturbation import REACHES
 from gssa_cli.solver.settings import Settings
 
-SCREENING = 10  # candidates are first compared on every so many of the test's periods
-FINALISTS = 2
+SCREENING = 10  # candidates are first compared on a test that is so many times shorter
+FINALISTS, MOST_FINALISTS = 2, 4  # the first counts those that stay in the model's domain
 
 
 def closest_policy(
@@ -43,10 +43,17 @@ def closest_policy(
     }
     candidates |= _perturbations(model, linear, 1 if is_hurried else highest_order(model))
     test = AccuracyTest(model, linear.steady, settings.test, settings.seed, is_lenient=True)
-    finalists = sorted(candidates, key=lambda policy: test.leniently(policy, SCREENING).rank)[:FINALISTS]
-    if not finalists:
+    short = replace(test, sample=replace(test.sample, T=test.sample.T // SCREENING + 1, points=None))
+    verdicts = {}
+    screened = {policy: short.leniently(policy).rank for policy in candidates}
+    for policy in sorted(screened, key=screened.__getitem__)[:MOST_FINALISTS]:
+        verdicts[policy] = test.leniently(policy)
+        leaves_domain = screened[policy][0]
+        if leaves_domain or sum(not verdict.undefined for verdict in verdicts.values()) == FINALISTS:
+            break
+    if not verdicts:
         return None
-    verdict, policy = min(((test.leniently(one), one) for one in finalists), key=lambda pair: pair[0].rank)
+    policy, verdict = min(verdicts.items(), key=lambda pair: pair[1].rank)
     errors, states = verdict.errors, verdict.path.states
     words = (
         f"This is no solution of the model, only the closest policy that was found: {candidates[policy]}. "

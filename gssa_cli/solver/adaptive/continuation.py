@@ -19,7 +19,7 @@ from gssa_cli.solver.tracker import OutOfIterations
 CUT = 0.4  # of a step that fails
 SMALLEST_SHARE = 1e-3
 MOST_FAILURES = 3  # after some share has been solved
-ATTEMPTS = 2  # times the plan's patience
+ATTEMPTS = 1.5  # times the plan's patience
 ROUGH = 1e-4  # the error that is good enough on the way
 TOO_COSTLY = 8  # times that, for the attempt with the full shocks: the steps would take minutes
 STEP_ROUNDS = 5  # a step that needs more is too long
@@ -36,9 +36,12 @@ class Continuation:
 
     def solve(self, plan: Plan, tracker: RoundTracker, failure: SolveError) -> Stage:
         """After this failure with the full shocks."""
+        if is_deterministic(self._simulator.model) or tracker.effort > TOO_COSTLY * plan.patience:
+            raise failure
         step, failures, limit = CUT * (1 - self.reached), 0, tracker.effort + ATTEMPTS * plan.patience
-        is_affordable = tracker.effort < TOO_COSTLY * plan.patience
-        while step > SMALLEST_SHARE and is_affordable and not is_deterministic(self._simulator.model):
+        while (
+            step > SMALLEST_SHARE and failures < MOST_FAILURES and not (self.best and tracker.effort > limit)
+        ):
             share = min(self.reached + step, 1)
             try:
                 self.best = self._solved_at(share, plan, tracker)
@@ -47,8 +50,6 @@ class Continuation:
             except SolveError as error:
                 failure, failures = error, failures + bool(self.best)
                 step = CUT ** (1 + (tracker.effort > limit)) * (share - self.reached)
-                if failures == MOST_FAILURES or (self.best and tracker.effort > limit):
-                    break
                 continue
             if share == 1:
                 return self.best

@@ -17,8 +17,8 @@ GOOD_QUADRATIC = 5e-5
 GOOD_ENOUGH = 5e-7
 CROWDED = 10  # beside so many times more terms, learned ones make no difference
 KNEE = 3
-PATIENCE = 1.5e10  # multiplications: a second or two
-MANY_STATES = 30
+PATIENCE = 1.2e10  # multiplications: a second or two
+MANY_STATES = 38
 POINTS_A_TERM = 4
 
 

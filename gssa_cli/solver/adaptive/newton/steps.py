@@ -26,7 +26,7 @@ INERTIAS = (0.0, 0.003, 0.02, 0.1, 0.5, 3.0)
 MOST_STEPS = 12
 REUSES = 6  # of one Jacobian
 MOST_DIRECTIONS = 20  # in which the exact derivative is taken, for one step
-MOST_PRODUCTS = 40  # with the derivative, for the residual's first digit
+MOST_PRODUCTS, MOST_EFFORT = 40, 2e10  # with the derivative, for the residual's first digit
 FAST = 0.3  # a step that leaves less than this share needs no exact derivative
 SLOW, MOST_SLOW_STEPS = 0.7, 3
 FORESEEN = 0.5  # of the gain that the derivative promised; then longer steps are trusted
@@ -136,7 +136,11 @@ class _Newton:
             _Linearization(projection, trial, rules.cheap, self.tracker),
             rules.cheap is rules.full,
         )
-        radius, slow, most_iterations = LONGEST_STEP, 0, self.tracker.iterations + MOST_PRODUCTS
+        radius, slow, most_iterations = (
+            LONGEST_STEP,
+            0,
+            self.tracker.iterations + min(MOST_PRODUCTS, MOST_EFFORT / projection.effort),
+        )
         for number in range(1, MOST_STEPS + 1):
             subspace, before = linear.subspace(trial.F, 0), norm(trial.F)
             step, left = subspace.best(radius)

@@ -45,7 +45,7 @@ KINDS = {
 SINCE_FORMAT_3 = {
     "perturbation": {"model": "growth", "solver": "perturbation"},
     "formulas": {"model": HARD / "generations.yaml"},
-    "split": {"model": HARD / "two-sectors.yaml", "degree": 3},
+    "split": {"model": HARD / "medium-new-keynesian.yaml"},
 }
 KINDS |= SINCE_FORMAT_3
 SMALL = {"degree": 2, "T": 1000, "test": {"T": 200}}

@@ -47,6 +47,7 @@ def test_the_policy_error_is_near_the_truth_for_a_value_function(solver):
 
 
 @SOLVERS
+@pytest.mark.filterwarnings("ignore:The largest error", "ignore:Some control")  # of the low degrees
 @pytest.mark.parametrize("risk", [{"rho": 0.7, "sigma": 0.08}, {"rho": 0.9, "sigma": 0.028}], ids=str)
 def test_the_policy_error_is_near_the_truth_for_a_price_that_is_almost_infinite(solver, risk):
     # The estimate rests on the tails of the test's path, so that has its default length.

@@ -38,7 +38,7 @@ def test_degree_eight_with_the_defaults():
         {"basis": "ordinary", "regression": "rlad-pp", "eta": 1e-4},
         {"form": "exponential", "regressors": "logs"},
         {"model": "rare-disasters"},
-        {"model": "multi-country", "integration": "M1", "degree": 1},
+        {"model": "multi-country", "integration": "M1", "degree": 1, "parameters": {"delta": 0.2}},
     ],
     ids=str,
 )

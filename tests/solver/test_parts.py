@@ -42,9 +42,9 @@ equations: ["p = 1 + normcdf(30*z)/10"]
 # A slow state with a long tail.
 SKEWED = """
 shocks: {e: {std: 0.1}}
-states: {z: 0.995*z + e, x: 0.9*x + 0.1*p}
+states: {z: 0.998*z + 0.7*e, x: 0.9*x + 0.1*p}
 controls: [p]
-equations: ["p = exp(z) + 0.01*x"]
+equations: ["log(p) = z + 0.001*x"]
 steady_state: {z: 0, x: 1, p: 1}
 """
 
@@ -111,7 +111,7 @@ def test_a_long_tail_is_stretched_and_simulated_for_longer():
 
 
 def test_a_simulation_that_runs_off_starts_again_and_is_counted():
-    stage = begun(SKEWED.replace("exp(z)", "1 + z"))[0]
+    stage = begun(SKEWED.replace("log(p) = z + 0.001*x", "p = 1 + z + 0.01*x"))[0]
     B = stage.policy.B.copy()
     B[:, 2] += 3  # which makes x explosive
     cloud = stage.simulator.cloud(replace(stage.policy, B=B), stage.cloud)

@@ -20,6 +20,7 @@ from gssa_cli.report.table import Table, as_markdown
 USUAL = {
     "hard": hard_models.hard,
     "accuracy": hard_models.to_accuracy,
+    "published": hard_models.published,
     "again": hard_models.again,
     "calibration": calibrating.calibration,
     "constrained-calibration": calibrating.with_a_constraint,

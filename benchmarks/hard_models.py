@@ -1,9 +1,11 @@
 """The models that are hard to solve: their status, log10 mean and largest errors, and time."""
 
+import os
 import re
 import time
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -64,6 +66,7 @@ MOVED = {
 }
 FLOORS = (1.001, 1.002, 1.003, 1.004, 1.005)  # of the gross quarterly rate, whose steady state is 1.0101
 MOST_SECONDS = 30  # after which a solve is stopped
+PUBLISHED = {"US_IN10": {"shock_scale": 0.1, "degree": 2}, "EAUS_NAWM08": {"shock_scale": 0.01, "degree": 1}}
 ACCURACIES = {
     "disaster-risk": 2e-7,
     "slow-debt": 1e-5,
@@ -100,8 +103,8 @@ def _binding(result: Any) -> str:
     return f"; binds {max(binding.share for binding in result.solution.constraints.values()):.1%}"
 
 
-def beside_release(name: str, spec: Any, limit: int = MOST_SECONDS) -> Line:
-    ours, theirs = (version.solve(spec, limit) for version in (current(), release()))
+def beside_release(name: str, spec: Any) -> Line:
+    ours, theirs = (version.solve(spec, MOST_SECONDS) for version in (current(), release()))
     ratio = speed(ours.seconds, theirs.seconds) if ours.is_solved and theirs.is_solved else ""
     return Line(f"{name}, degree {ours.degree}", ours, f"the release: {theirs}", ratio)
 
@@ -142,6 +145,14 @@ def hard() -> Iterator[Line]:
     yield from smooth()
     yield from hopeless()
     yield from constrained()
+
+
+def published() -> Iterator[Line]:
+    """Two large files of the collection IMFS-MMB/mmb-rep, from the folder that MMB_FOLDER names."""
+    if folder := os.environ.get("MMB_FOLDER"):
+        for name, keys in PUBLISHED.items():
+            spec = {"model": Path(folder, name, f"{name}_rep", f"{name}_rep.mod").absolute()} | keys
+            yield beside_release(f"{name}, shock_scale {keys['shock_scale']}", spec)
 
 
 def to_accuracy() -> Iterator[Line]:

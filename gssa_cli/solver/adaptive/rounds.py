@@ -156,7 +156,8 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
         del projection, survey  # they can fill much of the memory
 
         # Learned terms follow the sample's edge, so they go wrong if it has too few states there.
-        if stage.has_learned and (stage.cloud.long_tails.any() or (move.caution and not problem.is_far)):
+        has_thin_edge = stage.has_learned and (stage.cloud.long_tails.any() or (move.caution and not problem.is_far))
+        if has_thin_edge or (problem.settings.accuracy and not move.caution):
             simulator = simulator.longer()
         cloud = simulator.cloud(move.policy, stage.cloud)
         return Stage(

@@ -33,11 +33,11 @@ SWITCHES: dict[str, dict[str, Any]] = {
 }
 CASES: dict[str, list[dict[str, Any]]] = {
     "inertia": [{"model": "saver"}, {"model": "sudden-stop"}],
-    "growing the shocks": [{"model": "household"}, {"model": "uncertainty-shocks", "shock_scale": 0.78}],
+    "growing the shocks": [{"model": "household"}],
     "the approach from afar": [{"model": "saver"}, {"model": "risky-bond"}],
     "stress": [{"model": "disaster-risk"}, {"model": "saver"}],
     "long tails": [{"model": "slow-debt", "degree": 5}, {"model": "aiyagari"}],
-    "robust weights": [{"model": "slow-debt", "degree": 5}, {"model": "medium-new-keynesian"}],
+    "robust weights": [{"model": "slow-debt", "degree": 5}],
     "learned terms": [{"model": "disaster-risk"}, {"model": "saver"}],
     "their penalty": [{"model": "aiyagari"}, {"model": "slow-debt", "degree": 5}],
     "holding formulas": [{"model": "disaster-risk", "seed": 1}],

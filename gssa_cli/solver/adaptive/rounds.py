@@ -25,6 +25,7 @@ LEAST_POINTS = 1000
 SETTLED = 0.15  # the distance between two clouds
 IMPROVING = 0.6  # of the last round's error
 SET_UP = 12  # the effort of a round's simulation and regression, in evaluations
+MILD_STRESS = 1.2  # with which a longer simulation fills the edge, and goes no further
 LOST = 10  # times the least error so far: the rounds have lost their way
 WHILE_MOVING = 2  # the least caution while the cloud still moves fast
 
@@ -155,16 +156,23 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
         )
         del projection, survey  # they can fill much of the memory
 
-        # Learned terms follow the sample's edge, so they go wrong if it has too few states there.
-        has_thin_edge = stage.has_learned and (stage.cloud.long_tails.any() or (move.caution and not problem.is_far))
-        if has_thin_edge or (problem.settings.accuracy and not move.caution):
-            simulator = simulator.longer()
+        simulator = _next_simulator(stage, move.caution)
         cloud = simulator.cloud(move.policy, stage.cloud)
         return Stage(
             move.policy, simulator, cloud, move.caution, move.error, cloud.distance_from(stage.cloud), fitting
         )
     except np.linalg.LinAlgError as error:
         raise SolveError(f"a factorization failed ({error})", "singular") from None
+
+
+def _next_simulator(stage: Stage, caution: int) -> Simulator:
+    """Learned terms follow the sample's edge, so they go wrong if it has too few states there."""
+    simulator, problem = stage.simulator, stage.simulator.problem
+    if (problem.settings.accuracy and not caution) or (stage.has_learned and stage.cloud.long_tails.any()):
+        return simulator.longer()
+    if stage.has_learned and caution and not problem.is_far:
+        return simulator.longer(MILD_STRESS)
+    return simulator
 
 
 def _point_count(stage: Stage, plan: Plan) -> int:

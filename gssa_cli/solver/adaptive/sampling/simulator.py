@@ -48,14 +48,15 @@ class Simulator:
     problem: AdaptiveProblem
     share: float = 1.0  # of the shocks' size
     least_periods: int = 0
+    stress: float = STRESS
 
-    def longer(self) -> "Simulator":
+    def longer(self, stress: float = STRESS) -> "Simulator":
         """Or itself, if it is long or the spec wants it short. A chain's stress reaches far enough."""
         is_free = (
             self.problem.settings.sample.innovations is None and self.problem.continuous.sum() <= FEW_STATES
         )
         return (
-            replace(self, least_periods=LONG)
+            replace(self, least_periods=LONG, stress=stress)
             if LONG / 4 <= self.periods < LONG and is_free and not self.model.chain
             else self
         )
@@ -78,7 +79,7 @@ class Simulator:
         draws = standard_draws(
             settings.seed, Stream.SOLVING, self.periods, len(shocks), settings.sample.innovations
         )
-        draws[:, self.usual_periods :] = -STRESS * draws[:, : self.periods - self.usual_periods]
+        draws[:, self.usual_periods :] = -self.stress * draws[:, : self.periods - self.usual_periods]
         return shocks.from_normals(draws)
 
     @cached_property

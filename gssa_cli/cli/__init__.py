@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from gssa_cli.cli.startup import tune_process
+from gssa_cli.cli.startup import shorten_imports, tune_process
 from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
 from gssa_cli.errors import GssaError, GssaWarning, InputError, shorten
 from gssa_cli.version import __version__
@@ -60,6 +60,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     prepare_streams()
     if arguments is None:
         tune_process()
+        if sys.argv[1:2] and sys.argv[1] in COMMANDS:
+            shorten_imports()
     with warnings.catch_warnings():
         warnings.simplefilter("default", GssaWarning)
         warnings.showwarning = show_warning

@@ -71,7 +71,7 @@ def parse_yaml(text: str, name: str) -> Document:
     return Document(data, name, text, lines)
 
 
-def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
+def _explain(error: "yaml.MarkedYAMLError", text: str) -> str:
     number = error.problem_mark.line if error.problem_mark else 0
     line = [*text.split("\n"), *[""] * number][number]
     if "\t" in line.split("#")[0]:

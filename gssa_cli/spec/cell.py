@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -72,10 +73,12 @@ class Cell:
 @cache
 def program_version() -> str:
     """With a digest of the source, which can change while the version number does not."""
-    package = Path(__file__).parents[1]
-    files = sorted(package.rglob("*.py"), key=Path.as_posix)
-    source = b"".join(map(Path.read_bytes, files)).replace(b"\r\n", b"\n")  # as Git for Windows checks it out
-    return f"{__version__}+{hashlib.sha256(source).hexdigest()[:12]}"
+    walk, digest = os.walk(Path(__file__).parents[1]), hashlib.sha256()
+    paths = [f"{folder}/{name}" for folder, _, names in walk for name in names if name.endswith(".py")]
+    for path in sorted(path.replace(os.sep, "/") for path in paths):
+        with open(path, "rb", buffering=0) as file:
+            digest.update(file.read().replace(b"\r", b""))  # which Git for Windows adds
+    return f"{__version__}+{digest.hexdigest()[:12]}"
 
 
 class Cells:

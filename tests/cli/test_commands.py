@@ -49,7 +49,16 @@ def test_a_second_run_compiles_nothing_even_with_another_model():
     first = cached()
     write("spec.yaml", SMALL | {"model": "rare-disasters", "basis": "legendre"})
     run_with_cache("cache")
-    assert first and cached() == first
+    assert len(first) == 2 and cached() == first
+
+
+def test_damaged_bytecode_in_the_cache_is_compiled_again(monkeypatch):
+    monkeypatch.setenv("GSSA_CACHE_DIR", str(Path("cache").absolute()))
+    assert start_gssa("init").wait() == 0
+    (file,) = Path("cache").iterdir()
+    whole = file.read_bytes()
+    file.write_bytes(whole[:100])
+    assert start_gssa("init").wait() == 0 and len(file.read_bytes()) > 100
 
 
 def test_a_cache_that_cannot_be_written_does_not_stop_a_run():

@@ -2,7 +2,6 @@
 
 import ctypes
 import hashlib
-import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,21 +9,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gssa_cli.errors import GssaError, InputError
-from gssa_cli.files import replacing
+from gssa_cli.cache import store, stored
+from gssa_cli.errors import GssaError
 from gssa_cli.numerics.machine.instructions import LANES
 
 RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 3)
 SOURCES = ("instructions.py", "values.py", "functions.py", "interpreter.py")
-CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 _loading = threading.Lock()
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("GSSA_CACHE_DIR"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gssa"
 
 
 def interpreter(lanes: int) -> Callable[..., None]:
@@ -54,29 +46,14 @@ def _loaded() -> tuple[Any, dict[int, Callable[..., None]]]:
     sources = [Path(__file__).with_name(name).read_text(encoding="utf-8") for name in SOURCES]
     identity = hashlib.sha256(repr([sources, llvmlite.__version__, triple, processor, features]).encode())
     name = f"interpreter-{identity.hexdigest()[:24]}.bin"
-    if (code := _stored(name)) is None:
+    if (code := stored(name)) is None:
         from gssa_cli.numerics.machine.interpreter import interpreter_source
 
         module = llvm.parse_assembly(interpreter_source())
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         code = machine.emit_object(module)
-        _store(name, code)
+        store(name, code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return (engine, code), {lanes: RUN(engine.get_function_address(f"run{lanes}")) for lanes in (1, LANES)}
-
-
-def _stored(name: str) -> bytes | None:
-    """Damaged machine code would crash the process, so it is used only if its checksum holds."""
-    try:
-        data = (cache_folder() / name).read_bytes()
-    except (OSError, RuntimeError):  # no such file, or no home folder
-        return None
-    checksum, code = data[:CHECKSUM_BYTES], data[CHECKSUM_BYTES:]
-    return code if hashlib.sha256(code).digest() == checksum else None
-
-
-def _store(name: str, code: bytes) -> None:
-    with suppress(InputError, RuntimeError), replacing(cache_folder() / name) as file:
-        file.write(hashlib.sha256(code).digest() + code)

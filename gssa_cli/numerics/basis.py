@@ -7,8 +7,9 @@ on this order. Each term is an earlier term times one polynomial in one variable
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement, groupby, pairwise
 from math import comb
+from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
 
@@ -87,10 +88,17 @@ def write_transformed(
     program: Program, values: list[Rows], bounds: tuple[Array, Array], logged: Array
 ) -> Rows:
     """The values, held within their bounds, and as logarithms where `logged`."""
-    rows = program.stack(values)
-    if np.isfinite(bounds).any():
-        rows = rows.apply(Op.MAX, program.constant(bounds[0])).apply(Op.MIN, program.constant(bounds[1]))
-    return write_where(rows, logged, Op.LOG)
+    if not logged.any() and not np.isfinite(bounds).any():
+        return program.stack(values)
+    parts, first = [], 0
+    for _, alike in groupby(values, attrgetter("section")):  # what is known today stays outside the loop
+        rows = program.stack(list(alike))
+        own, first = slice(first, first + len(rows)), first + len(rows)
+        low, high = bounds[0][own], bounds[1][own]
+        if np.isfinite([low, high]).any():
+            rows = rows.apply(Op.MAX, program.constant(low)).apply(Op.MIN, program.constant(high))
+        parts.append(write_where(rows, logged[own], Op.LOG))
+    return program.stack(parts)
 
 
 def write_where(rows: Rows, chosen: Array, op: Op) -> Rows:

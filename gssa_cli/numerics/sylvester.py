@@ -1,5 +1,8 @@
 """The matrix equation behind a solver's step."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import linalg
 
@@ -28,30 +31,35 @@ class Sylvester:
         self._into_basis = inverse @ Z
         self._N = Z.conj().T @ self._into_basis if (f != 1).any() else np.zeros_like(T)
         self._coupled = np.flatnonzero(np.triu(T, 1).any(axis=1))
-        self._factors: dict[tuple[complex, complex], tuple[Array, Array]] = {}
+        self._solvers: dict[tuple[complex, complex], Callable[[Array], tuple[Array, int]]] = {}
+        self._keys = list(zip(np.diag(T).round(8).tolist(), np.diag(self._N).round(4).tolist(), strict=True))
+        self._is_mixed = np.triu(self._N, 1).any(axis=0).tolist()
 
     def solve(self, G: Array) -> Array:
-        Y = np.asfortranarray(G @ self._into_basis)
-        MY = np.zeros((len(Y), len(self._coupled)), dtype=Y.dtype, order="F")
+        Y, coupled = np.asfortranarray(G @ self._into_basis), self._coupled.tolist()
+        MY = np.zeros((len(Y), len(coupled)), dtype=Y.dtype, order="F")
         for j in range(Y.shape[1]):
-            Y[:, j] -= MY @ self._T[self._coupled, j]
-            if self._N[:j, j].any():
+            if coupled:
+                Y[:, j] -= MY @ self._T[self._coupled, j]
+            if self._is_mixed[j]:
                 Y[:, j] -= (1 - self._f) * (Y[:, :j] @ self._N[:j, j])
             Y[:, j] = self._solve_column(j, Y[:, j])
-            if j in self._coupled:
-                MY[:, np.searchsorted(self._coupled, j)] = self._M @ Y[:, j]
+            if j in coupled:
+                MY[:, coupled.index(j)] = self._M @ Y[:, j]
         return (Y @ self._Z.conj().T).real
 
     def _solve_column(self, j: int, right: Array) -> Array:
-        diagonal = self._f + (1 - self._f) * self._N[j, j]
         if abs(self._T[j, j]) < 1e-6:
-            return right / diagonal
-        key = (np.round(self._T[j, j], 8), np.round(self._N[j, j], 4))
-        if key not in self._factors:
+            return right / self._diagonal(j)
+        if self._keys[j] not in self._solvers:
             matrix = self._T[j, j] * self._M
-            matrix[np.diag_indices_from(matrix)] += diagonal
-            self._factors[key] = lu_factor(matrix)
-        return linalg.lu_solve(self._factors[key], right, check_finite=False)
+            matrix[np.diag_indices_from(matrix)] += self._diagonal(j)
+            solve = linalg.get_lapack_funcs("getrs", (matrix, right))
+            self._solvers[self._keys[j]] = partial(solve, *lu_factor(matrix))
+        return self._solvers[self._keys[j]](right)[0]
+
+    def _diagonal(self, j: int) -> Array:
+        return self._f + (1 - self._f) * self._N[j, j]
 
 
 class Doubling:

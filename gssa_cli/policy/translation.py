@@ -1,6 +1,7 @@
 """A model's formulas, written as a program for the machine."""
 
 from collections.abc import Callable, Iterable
+from operator import attrgetter
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def uncomputed(targets: Iterable[Node], is_given: Callable[[Node], bool]) -> lis
             found.add(node)
             if not is_given(node):
                 pending += node.args
-    return sorted(found, key=lambda node: node.index)
+    return sorted(found, key=attrgetter("index"))
 
 
 class Translation:
@@ -32,7 +33,7 @@ class Translation:
         self._logarithms: dict[Node, Rows] = {}
 
     def rows(self, target: Node) -> Rows:
-        for node in uncomputed([target], self.written.__contains__):
+        for node in [] if target in self.written else uncomputed([target], self.written.__contains__):
             if node not in self.written:
                 self.written[node] = self._write(node)
         return self.written[target]
@@ -60,7 +61,7 @@ class Translation:
 
     def _power(self, base: Node, exponent: Node) -> Rows:
         x, y = self.written[base], self.written[exponent]
-        if exponent.op == "constant" and np.all(exponent.value != np.round(exponent.value)):
+        if exponent.op == "constant" and (exponent.value != np.rint(exponent.value)).all():
             return (y * self._logarithm(base)).apply(Op.EXP)
         if (
             exponent.op != "constant"

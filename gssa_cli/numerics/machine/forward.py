@@ -29,18 +29,17 @@ def derivatives(
 
 def _steps_between(inputs: list[Block], outputs: Sequence[Rows]) -> list[Draft]:
     """The instructions that write a block which depends on the inputs, and on which the outputs depend."""
-    steps = [
-        step for step in chain(*outputs[0].program.sections) if step.out and step.out.block not in inputs
-    ]
-    moved, needed = set(inputs), {rows.block for rows in outputs}
-    for step in steps:
-        if step.op != Op.GREATER and not moved.isdisjoint(step.arguments):
-            moved.add(step.result.block)
-    for step in reversed(steps):
-        if step.result.block in needed:
-            needed.update(step.arguments)
-    needed &= moved
-    return [step for step in steps if step.result.block in needed]
+    steps = list(chain(*outputs[0].program.sections))
+    given, moved, needed = set(inputs), set(inputs), {rows.block for rows in outputs}
+    for op, _, out, a, b, _, _, _ in steps:
+        is_moved = a is not None and (a.block in moved or (b is not None and b.block in moved))
+        if is_moved and out is not None and op != Op.GREATER:
+            moved.add(out.block)
+    writing = [(step, step.out.block) for step in steps if step.out is not None and step.out.block in moved]
+    for step, block in reversed(writing):
+        if block in needed and block not in given:
+            needed.update(rows.block for rows in (step.a, step.b) if rows is not None)
+    return [step for step, block in writing if block in needed and block not in given]
 
 
 class _ForwardPass:
@@ -64,15 +63,15 @@ class _ForwardPass:
         if out.block not in self._changes:
             self._changes[out.block] = self._room(out.block.size, out)
         change = self._change(out)
-        assert change
+        assert change is not None
         if step.op == Op.ADD_PRODUCT:
             self._add_products(change, [(da, b), (a, db)])
         elif step.op == Op.COPY_IF:
             self._write(Op.COPY_IF, change, da, b)
-        elif a is None or not (da or db) or step.op == Op.GREATER:
+        elif a is None or (da is None and db is None) or step.op == Op.GREATER:
             self._write(Op.COPY, change, self._zero)
         elif step.op in ROW_BY_ROW:
-            assert b
+            assert b is not None
             self._follow_function(step.op, out, a, b, change)
         elif step.op == Op.MATRIX:
             self._repeat(step._replace(out=change, a=da))
@@ -115,35 +114,39 @@ class _ForwardPass:
                 self._add_products(change, list(zip(slopes, (da, db), strict=True)))
 
     def _sum_products(self, change: Rows, pairs: list[tuple[Rows | None, Rows | None]]) -> None:
-        first, *others = [pair for pair in pairs if all(pair)]
-        self._write(Op.MULTIPLY, change, *first)
-        self._add_products(change, others)
+        op = Op.MULTIPLY
+        for a, b in pairs:
+            if a is not None and b is not None:
+                self._write(op, change, a, b)
+                op = Op.ADD_PRODUCT
 
     def _add_products(self, change: Rows, pairs: list[tuple[Rows | None, Rows | None]]) -> None:
-        for pair in filter(all, pairs):
-            self._write(Op.ADD_PRODUCT, change, *pair)
+        for a, b in pairs:
+            if a is not None and b is not None:
+                self._write(Op.ADD_PRODUCT, change, a, b)
 
     def _change(self, rows: Rows | None) -> Rows | None:
         """None for rows that do not depend on the inputs."""
-        if rows is None or rows.block not in self._changes:
+        if rows is None or (whole := self._changes.get(rows.block)) is None:
             return None
-        whole = self._changes[rows.block]
+        if rows.count == whole.count and rows.section == whole.section:
+            return whole
         return Rows(
             self._program, whole.block, whole.first + rows.first, rows.count, rows.section, whole.stride
         )
 
     def _room(self, count: int, beside: Rows) -> Rows:
-        return self._program.block(self._directions * count, beside.section).repeated(count)
+        return Rows(self._program, Block(self._directions * count), 0, count, beside.section, count)
 
     def _write(self, op: Op, out: Rows, a: Rows | None, b: Rows | None = None) -> None:
         """Row by row, in every direction. None stands for zero."""
-        a, b = a or self._zero, b or self._zero
-        if max(out.count, out.stride, a.stride, b.stride) > 1:
-            self._program.add(Draft(op, out.count, out, a, b, repeats=self._directions))
-            return
-        # The directions of single rows lie side by side, so one instruction serves them all.
-        out, a, b = (rows.repeated(self._directions) if rows.stride else rows for rows in (out, a, b))
-        self._program.add(Draft(op, self._directions, out, a, b))
+        a, b = self._zero if a is None else a, self._zero if b is None else b
+        steps, count = self._program.sections[out.section], self._directions
+        if count == 1 or out.count > 1 or out.stride > 1 or a.stride > 1 or b.stride > 1:
+            steps.append(Draft(op, out.count, out, a, b, repeats=count))
+        else:  # the directions of single rows lie side by side, so one instruction serves them all
+            a, b = a.repeated(count) if a.stride else a, b.repeated(count) if b.stride else b
+            steps.append(Draft(op, count, out.repeated(count), a, b))
 
     def _repeat(self, step: Draft) -> None:
         self._program.add(step._replace(repeats=self._directions))

@@ -148,17 +148,17 @@ class _Step:
         with loop(0, self._field("rows")) as row:
             places = out.at(row * self.lanes), a.at(row * a_step), b.at(row * b_step)
 
-            def compute(lane: Value | int) -> None:
-                before, x, y = (place.at(lane).load(self.width) for place in places)
+            def compute(lane: Value | int, width: int) -> None:
+                before, x, y = (place.at(lane).load(width) for place in places)
                 result = UPDATES[op](before, x, y) if op in UPDATES else (ARITHMETIC | FUNCTIONS)[op](x, y)
                 places[0].at(lane).store(result)
 
             if op in FUNCTIONS and self.lanes > 1:  # too long to write out for each vector
-                with loop(0, row.like(self.lanes), self.width) as lane:
-                    compute(lane)
+                with loop(0, row.like(self.lanes), 2 * VECTOR) as lane:  # one runs while the other waits
+                    compute(lane, 2 * VECTOR)
             else:
                 for part in self.parts:
-                    compute(part)
+                    compute(part, self.width)
 
     def _load(self) -> None:
         """A table that is the same at every point has the stride 0."""
@@ -220,14 +220,32 @@ class _Step:
     def _matrix_at_one_point(self) -> None:
         (table, row_stride), inner = self._matrix_entries(), self._field("inner")
         out, a, in_vectors = self._rows("out"), self._rows("a"), inner & -VECTOR
-        with loop(0, self._field("rows")) as row:
-            entries, sums = table.at(row * row_stride), self._zeros(1, VECTOR)
-            with loop(0, in_vectors, VECTOR, sums) as k:
-                sums[0] = entries.at(k).load(VECTOR).times_plus(a.at(k).load(VECTOR), sums[0])
-            rest = self._zeros(1, 1)
-            with loop(in_vectors, inner, sums=rest) as k:
-                rest[0] = entries.at(k).load().times_plus(a.at(k).load(), rest[0])
-            out.at(row).store(added(sums[0].lanes()) + rest[0])
+
+        def tile(first_row: Value, rows: int) -> None:
+            entries = [table.at((first_row + row) * row_stride) for row in range(rows)]
+
+            def sums(first: Value | int, last: Value, width: int) -> list[Value]:
+                totals = self._zeros(rows, width)
+                with loop(first, last, width, totals) as k:
+                    for i, row in enumerate(entries):
+                        totals[i] = row.at(k).load(width).times_plus(a.at(k).load(width), totals[i])
+                return totals
+
+            rests = sums(in_vectors, inner, 1)
+            with self._branches(in_vectors.compare("==", 0)) as (short, long):
+                with short:
+                    for row, rest in enumerate(rests):
+                        out.at(first_row + row).store(rest)
+                with long:
+                    for row, total in enumerate(sums(0, in_vectors, VECTOR)):
+                        out.at(first_row + row).store(added(total.lanes()) + rests[row])
+
+        count = self._field("rows")
+        tiled = count & -ROWS_AT_ONCE
+        with loop(0, tiled, ROWS_AT_ONCE) as row:
+            tile(row, ROWS_AT_ONCE)
+        with loop(tiled, count) as row:
+            tile(row, 1)
 
     def _terms(self, are_changes: bool) -> None:
         (table, row_stride), out, a = self._matrix_entries(), self._rows("out"), self._rows("a")

@@ -45,7 +45,7 @@ class Rows:
         return self.count
 
     def __getitem__(self, rows: int | slice) -> "Rows":
-        first, last, _ = (slice(rows, rows + 1) if isinstance(rows, int) else rows).indices(self.count)
+        first, last, _ = (rows if isinstance(rows, slice) else slice(rows, rows + 1)).indices(self.count)
         return Rows(self.program, self.block, self.first + first, last - first, self.section)
 
     def __add__(self, other: "Rows | float") -> "Rows":
@@ -88,10 +88,6 @@ class Draft(NamedTuple):
         assert self.out is not None
         return self.out
 
-    @property
-    def arguments(self) -> list[Block]:
-        return [rows.block for rows in (self.a, self.b) if rows is not None]
-
 
 class DataTable(NamedTuple):
     """An array of the shape (pages × rows × nodes × points), in which any length but the rows' may be 1."""
@@ -128,8 +124,10 @@ class Program:
         """Row by row; an argument of one row goes with every row of the other."""
         b = a if b is None else b if isinstance(b, Rows) else self.constant(b)
         if out is None:
-            out = self.block(max(a.count, b.count), max(a.section, b.section))
-        return self.add(Draft(op, out.count, out, a, b))
+            count = a.count if a.count > b.count else b.count
+            out = Rows(self, Block(count), 0, count, a.section if a.section > b.section else b.section)
+        self.sections[out.section].append(Draft(op, out.count, out, a, b))
+        return out
 
     def copy(self, rows: Rows, out: Rows) -> Rows:
         return self.apply(Op.COPY, rows, out=out)
@@ -202,7 +200,7 @@ class Program:
 
     def _matrix(self, source: Source, rows: int, columns: int) -> int:
         def as_table(given: Any) -> Array:
-            matrix = np.ascontiguousarray(source(given), dtype=float)
+            matrix = np.ascontiguousarray(source(given), float)
             return matrix.reshape(-1, rows, 1, columns) if matrix.size else np.zeros((1, rows, 1, columns))
 
         self.tables.append(DataTable(as_table, rows, columns))

@@ -1,5 +1,6 @@
 """The built-in models and the examples."""
 
+from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
@@ -7,6 +8,7 @@ _PACKAGE = Path(__file__).parent
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
 
+@cache
 def built_in_models() -> dict[str, Path]:
     return {path.stem: path for path in sorted((CONFIGS / "models").glob("*.yaml"))}
 

@@ -8,7 +8,7 @@ import numpy as np
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.aimed import Aim
 from gssa_cli.evaluation.diagnosis import check_equations, check_path
-from gssa_cli.evaluation.error_scale import ErrorScale
+from gssa_cli.evaluation.error_scale import ErrorScale, error_scale
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.jumps import nodes_across, unforeseen_switches
 from gssa_cli.evaluation.kinks import Binding, bindings, kink_sides, kinks_of
@@ -98,7 +98,7 @@ class AccuracyTest:
 
     @cached_property
     def _scale(self) -> ErrorScale:
-        return ErrorScale(self.model, self.steady)
+        return error_scale(self.model, self.steady)
 
     @cached_property
     def _simulation(self) -> Simulation:

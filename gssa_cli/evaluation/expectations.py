@@ -22,6 +22,7 @@ from gssa_cli.policy.translation import Translation, uncomputed
 from gssa_cli.symbolic.graph import NEXT_CONTROL, SHOCK, Node, compute, needed_for
 
 BLOCK_NUMBERS = 2**18  # of nodes that differ from point to point, held at once
+SHOCK_TABLES_KEPT = 2  # a solver takes turns between a fine rule and a cheap one
 
 
 class Integration:
@@ -69,7 +70,10 @@ class Integration:
 
         structure = structure_of(*targets, *model.transitions)
         sizes = model.controls.size, len(model.shock_mean), model.chain and len(model.chain.transition)
-        integration = copy(cached((key, structure.form, len(targets), *sizes, nodes.shocks_vary), written))
+        integration = cached((key, structure.form, len(targets), *sizes, nodes.shocks_vary), written)
+        if integration._structure is structure:
+            return integration
+        integration = copy(integration)
         integration._structure = structure
         integration.earlier = structure.in_place_of(integration.earlier, integration._written_for)
         return integration
@@ -130,7 +134,8 @@ class Integration:
                 dict[Node, Array](),
             )
             compute(needed_for(nodes), values, {"shock": shocks})
-            latest.clear()
+            if len(latest) >= SHOCK_TABLES_KEPT:
+                latest.clear()
             table = latest[key] = np.asfortranarray(np.concatenate([values[node] for node in nodes]))
         return table
 

@@ -150,18 +150,22 @@ def with_chain(model: Model, nodes: Nodes) -> Nodes:
     return ChainNodes(nodes, model.chain) if model.chain else nodes
 
 
+@lru_cache(maxsize=8)
+def fixed_nodes(shocks: Shocks, rule: Rule) -> FixedNodes:
+    return FixedNodes(*shocks.quadrature(rule))
+
+
 def nodes_for(rule: Rule, shocks: Shocks, realized: Array, seed: int, stream: Stream) -> Nodes:
     if not rule.is_random:
-        return FixedNodes(*shocks.quadrature(rule))
+        return fixed_nodes(shocks, rule)
     return PathNodes(realized[: len(shocks)]) if rule.J == 1 else RandomNodes(shocks, rule.J, seed, stream)
 
 
-@lru_cache(maxsize=8)
 def modest_nodes(model: Model, most: int) -> Nodes:
     """The most exact rule with at most this many nodes for the normal shocks."""
     rules = [Rule("Q", 5), Rule("Q", 3), Rule("M1"), Rule("Q", 1)]
     rule = next(rule for rule in rules if rule.node_count(model.shocks.dimensions) <= most)
-    return FixedNodes(*model.shocks.quadrature(rule))
+    return fixed_nodes(model.shocks, rule)
 
 
 def cheaper(nodes: Nodes, shocks: Shocks, most: int) -> Nodes:
@@ -169,5 +173,5 @@ def cheaper(nodes: Nodes, shocks: Shocks, most: int) -> Nodes:
     if nodes.count > most:
         for rule in (Rule("Q", 3), Rule("M1"), Rule("Q", 1)):
             if shocks.node_count(rule) <= min(most, nodes.count // 3):
-                return FixedNodes(*shocks.quadrature(rule))
+                return fixed_nodes(shocks, rule)
     return nodes

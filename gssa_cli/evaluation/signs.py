@@ -32,9 +32,15 @@ def values_at(model: Model, nodes: list[Node], point: SteadyState) -> dict[Node,
         "next": point.controls,
         "shock": model.shock_mean,
     }
-    values: dict[Node, Array] = {}
-    compute(needed_for(nodes), values, {kind: x[:, None, None] for kind, x in inputs.items()})
-    return values
+    known, needed = _known_values(model, point), needed_for(nodes)
+    missing = [node for node in needed if node not in known]
+    compute(missing, known, {kind: x[:, None, None] for kind, x in inputs.items()})
+    return {node: known[node] for node in needed}
+
+
+@lru_cache(maxsize=2)
+def _known_values(model: Model, point: SteadyState) -> dict[Node, Array]:
+    return {}
 
 
 @lru_cache(maxsize=4)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
 from itertools import accumulate
-from operator import attrgetter
 from statistics import NormalDist
 from types import SimpleNamespace
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.model.chains import Chain
+from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, cached
@@ -187,24 +187,28 @@ class Simulation:
     def _write_fence(self, translation: Translation, following: dict[str, Rows]) -> dict[str, Rows]:
         """A path is held at the fence for one period, so that it shows where it went, and then goes home."""
         program, layout, states = translation.program, self._model.states, translation.inputs["state"]
-        home, low, high = (
-            program.numbers(attrgetter(f"fence.{name}"), layout.size) for name in ("home", "low", "high")
-        )
-        faults = program.sum(translation.inputs["control"]) * 0  # NaN unless all are finite
-        held = dict(following)
-        for name, rows in layout.rows.items():
-            if name in following and not self._model.passive[rows].all():
-                held[name] = following[name].apply(Op.MAX, low[rows]).apply(Op.MIN, high[rows])
-                is_within = states[rows].apply(Op.GREATER, low[rows]) * high[rows].apply(
-                    Op.GREATER, states[rows]
-                )
-                faults = faults + program.sum(held[name] * 0 + 1 - is_within)
-        inside = program.constant(1.0) - faults
+        fenced = [name for name in following if not self._model.passive[layout.rows[name]].all()]
+        moved = Layout({name: layout.lengths[name] for name in [*fenced, *following]})  # the fenced first
+        rows = np.r_[np.zeros(0, dtype=int), *(layout.rows[name] for name in moved)]
+        today = program.stack([states[layout.rows[name]] for name in fenced])
+        home = program.numbers(lambda given: given.fence.home[rows], moved.size)
+        low = program.numbers(lambda given: given.fence.low[rows[: len(today)]], len(today))
+        high = program.numbers(lambda given: given.fence.high[rows[: len(today)]], len(today))
+
+        tomorrow = program.block(moved.size, Section.LOOP)
+        for name, place in moved.rows.items():
+            program.copy(following[name], tomorrow[place])
+        held, zero = tomorrow[: len(today)], program.constant(0.0)
+        program.apply(Op.MIN, held.apply(Op.MAX, low), high, out=held)
+
+        within = program.dot(today.apply(Op.GREATER, low), high.apply(Op.GREATER, today))
+        # A product with zero is NaN unless all are finite.
+        inside = within + (1 - len(today)) + program.dot(translation.inputs["control"], zero)
+        inside += program.dot(held, zero)
         program.store(lambda given: _by_period(given.inside), [(inside, 1)], Section.LOOP)
-        for name, value in held.items():
-            at_home = program.copy(home[layout.rows[name]], program.block(len(value), Section.LOOP))
-            held[name] = program.apply(Op.COPY_IF, value, inside, out=at_home)
-        return held
+        result = program.copy(home, program.block(moved.size, Section.LOOP))
+        program.apply(Op.COPY_IF, tomorrow, inside, out=result)
+        return {name: result[place] for name, place in moved.rows.items()}
 
 
 def _by_period(series: Array) -> Array:

@@ -58,5 +58,9 @@ def condition_rows(model: Model) -> Array:
 
 def typical_size(values: Array) -> Array:
     """Each row's mean absolute value; 1 for a row that is zero but for rounding."""
-    sizes = np.abs(values).mean(axis=1)
+    sizes = mean_size(values)
     return np.where(sizes > 1e-13, sizes, 1.0)
+
+
+def mean_size(values: Array) -> Array:
+    return np.abs(values).sum(axis=1) / values.shape[1]

@@ -158,6 +158,8 @@ class Model:
 
     def with_scaled_shocks(self, scale: float) -> "Model":
         """The same model and graph, with the shocks' and the chain's deviations from their means scaled."""
+        if scale == 1:
+            return self
         chain = self.chain.scaled(scale) if self.chain else None
         return replace(self, shocks=self.shocks.scaled(scale), chain=chain)
 

@@ -1,7 +1,7 @@
 """The joint distribution of a model's shocks."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import compress
 from math import prod
 from statistics import NormalDist
@@ -45,7 +45,7 @@ class Shocks:
     def __len__(self) -> int:
         return len(self.factor)
 
-    @property
+    @cached_property
     def dimensions(self) -> int:
         """The number of independent normal variables that matter."""
         return int(self.factor.any(axis=0).sum())

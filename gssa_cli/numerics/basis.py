@@ -155,6 +155,11 @@ class Basis:
             self.high.tobytes(),
         )
 
+    @cached_property
+    def scaling(self) -> Array:
+        """The centres, and then the reciprocals of the widths."""
+        return np.concatenate([self.centre, 1 / self.width])
+
     def restricted(self, keep: Array) -> "Basis":
         """The same polynomials in some of the variables."""
         names = ("used", "low", "high", "centre", "width")
@@ -171,10 +176,9 @@ class Basis:
         if not count:
             return terms
         logged = np.full(count, self.logs) if isinstance(self.logs, bool) else np.array(self.logs)[part.used]
-        x = write_transformed(program, values, (part.low, part.high), logged)
-        centred = x - program.numbers(lambda given: source(given).centre[keep], count)
-        scales = program.numbers(lambda given: 1 / source(given).width[keep], count)
-        program.apply(Op.MULTIPLY, centred, scales, out=terms[1 : count + 1])
+        x, wanted = write_transformed(program, values, (part.low, part.high), logged), np.tile(keep, 2)
+        scaling = program.numbers(lambda given: source(given).scaling[wanted], 2 * count)
+        program.apply(Op.MULTIPLY, x - scaling[:count], scaling[count:], out=terms[1 : count + 1])
         program.terms(_complete_recipes(count, self.degree, self.family), terms)
         return terms
 

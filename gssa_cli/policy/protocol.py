@@ -64,10 +64,10 @@ class Policy(Protocol):
 
 def selected(values: Array, outputs: Sequence[Output]) -> Array:
     """The outputs from an array whose last axis but one holds the controls."""
-    parts = [values[..., first:last, :] for first, last, _ in outputs]
-    parts = [
-        p.sum(axis=-2, keepdims=True) if out.summed else p for p, out in zip(parts, outputs, strict=True)
-    ]
+    parts = []
+    for first, last, summed in outputs:
+        part = values[..., first:last, :]
+        parts.append(part.sum(axis=-2, keepdims=True) if summed else part)
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
 
 

@@ -95,7 +95,9 @@ class SplitTerms:
 
 def _columns(coefficients: Callable[[Any], Array], positions: Array) -> Source:
     is_present = positions != ABSENT
-    return lambda given: coefficients(given)[:, positions] * is_present
+    if is_present.all():
+        return lambda given: coefficients(given).take(positions, axis=1)
+    return lambda given: coefficients(given).take(positions, axis=1) * is_present
 
 
 def joined(tables: list[Array], U: Array, V: Array) -> Array:

@@ -58,8 +58,9 @@ def chained(
 
 def _times(slope: Any, move: Array) -> Array:
     """Zero times anything is zero here, so an infinite slope spoils only the directions that it bears on."""
-    if isinstance(slope, (int, float)) and slope and math.isfinite(slope):
-        return move if slope == 1 else slope * move
+    number = slope.item() if isinstance(slope, np.ndarray) and slope.size == 1 else slope
+    if isinstance(number, (int, float)) and number and math.isfinite(number):
+        return move if number == 1 and number is slope else slope * move
     product = slope * move
     return np.where((slope == 0) | (move == 0), 0.0, product) if np.isnan(product).any() else product
 

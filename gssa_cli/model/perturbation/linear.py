@@ -81,6 +81,7 @@ class LinearSolution:
         return None if self.covariance is None else np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
 
+@lru_cache(maxsize=1)  # the cells of a sweep often share their model
 def solve_linear(model: Model) -> LinearSolution:
     """Of several steady states near the guess, prefers one with a unique stable solution."""
     found: list[LinearSolution] = []

@@ -178,7 +178,9 @@ class Program:
     def terms(self, recipes: Array, rows: Rows) -> None:
         """Fills the last rows of `rows` from earlier ones, by the recipes that Op.TERMS describes."""
         if len(recipes):
-            table = self._matrix(lambda _: recipes, *recipes.shape)
+            fixed = np.ascontiguousarray(recipes, float)[None, :, None]
+            self.tables.append(DataTable(lambda _: fixed, *recipes.shape))
+            table = len(self.tables) - 1
             self.add(Draft(Op.TERMS, len(recipes), rows[rows.count - len(recipes) :], rows, table=table))
 
     def dot(self, a: Rows, b: Rows, count: int = 1) -> Rows:

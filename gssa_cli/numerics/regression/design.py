@@ -48,7 +48,7 @@ class Design:
         self.is_slope[: int(not normalize)] = 0
 
     def centred(self, Y: Array) -> Array:
-        return Y - np.outer(self._constant, self._averaging @ Y) if self.normalized else Y
+        return Y - self._constant[:, None] * (self._averaging @ Y) if self.normalized else Y
 
     def scaled(self, B: Array) -> Array:
         """Coefficients on X as coefficients on Z."""
@@ -59,7 +59,7 @@ class Design:
         if not self.normalized:
             return b
         slopes = b / self._scales[:, None]
-        return np.vstack([(0 if Y is None else self._averaging @ Y) - self._means @ slopes, slopes])
+        return np.concatenate([[(0 if Y is None else self._averaging @ Y) - self._means @ slopes], slopes])
 
     def fitted(self, B: Array) -> Array:
         """(X B)ᵀ without X, for a design that has no weights."""
@@ -70,7 +70,7 @@ class Design:
 
     def less_means(self, V: Array) -> Array:
         """A matrix like X, less the means of X. Z is orthogonal to them, but only up to rounding."""
-        return V - np.r_[1, self._means] if self.normalized else V
+        return V - np.append(1, self._means) if self.normalized else V
 
     def on_terms(self, matrix: Array, constant: Array) -> Array:
         """M X, from M Z and from M times a column of ones."""
@@ -103,7 +103,7 @@ class Design:
             K = self.inverse_cholesky
         except SolveError:
             return None
-        bound = float(np.sqrt(np.trace(self.gram)) * np.linalg.norm(K))
+        bound = float(np.sqrt(self.gram.trace()) * np.linalg.norm(K))
         return (K, bound) if bound < WELL_CONDITIONED else None
 
     @cached_property

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.evaluation.expectations import expected_design
-from gssa_cli.evaluation.nodes import FixedNodes, PathNodes, cheaper
+from gssa_cli.evaluation.nodes import PathNodes, cheaper, fixed_nodes
 from gssa_cli.evaluation.simulation import Path
-from gssa_cli.evaluation.units import typical_size
+from gssa_cli.evaluation.units import mean_size, typical_size
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices
@@ -69,7 +69,7 @@ class FrozenSample:
         nodes, shocks = self.problem.nodes, self.problem.shocks
         enough = Rule("Q", self.policy.basis.degree // 2 + 1)
         if shocks.node_count(enough) < min(nodes.count, NODES_FOR_DESIGN):
-            nodes = FixedNodes(*shocks.quadrature(enough))
+            nodes = fixed_nodes(shocks, enough)
         nodes = cheaper(nodes, shocks, NODES_FOR_DESIGN)
         for periods in slices(path.states.shape[1], BLOCK_NUMBERS // self.policy.basis.size):
             part = Path(path.states[:, periods], path.controls[:, periods])
@@ -95,7 +95,7 @@ class FrozenSample:
 
     def size(self, step: Array) -> float:
         """The mean change that a step makes in a control, relative to that control; the largest of these."""
-        changes = np.abs(self.regression.design.fitted(step)).mean(axis=1) / self._units
+        changes = mean_size(self.regression.design.fitted(step)) / self._units
         return self._tracker.record(changes, self.problem.model.controls.labels)
 
     def _regress(self, policy: Polynomial, gaps: Array) -> Array:

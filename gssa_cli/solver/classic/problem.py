@@ -10,7 +10,7 @@ from gssa_cli.evaluation.diagnosis import check_equations, check_path
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes, nodes_for
 from gssa_cli.evaluation.simulation import Path, Simulation, Stream, realized_shocks
-from gssa_cli.evaluation.units import typical_size
+from gssa_cli.evaluation.units import mean_size, typical_size
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.model.shocks import Shocks
@@ -85,7 +85,7 @@ class Problem:
     def error_size(self, gaps: Array, path: Path) -> float:
         """Roughly how far the policy is from solving the equations, relative to the controls."""
         some = gaps[:: max(len(gaps) // POINTS_FOR_ERROR, 1)]
-        return float((np.abs(some @ self._inverse_slope.T).mean(axis=0) / typical_size(path.controls)).mean())
+        return float((mean_size((some @ self._inverse_slope.T).T) / typical_size(path.controls)).mean())
 
     @cached_property
     def _inverse_slope(self) -> Array:

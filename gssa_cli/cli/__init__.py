@@ -37,7 +37,10 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     )
     app.callback()(_options)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        app.command()(getattr(import_module(f"gssa_cli.cli.{COMMANDS[name]}"), name))
+        command = getattr(import_module(f"gssa_cli.cli.{COMMANDS[name]}"), name)
+        # The list of commands shows none of their options, which take long to read.
+        is_only_listed = list(arguments) in (["-h"], ["--help"])
+        app.command(name, help=command.__doc__)((lambda: None) if is_only_listed else command)
     return app
 
 

@@ -10,8 +10,6 @@ from gssa_cli.cli.options import Format, Overrides, Where, listed
 from gssa_cli.cli.startup import defer_parts_of_numpy
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
 from gssa_cli.errors import InputError, shorten
-from gssa_cli.readers.results.rows import CLOSEST_NAME, INTERRUPTED, read_results
-from gssa_cli.readers.results.sheet import unquoted
 from gssa_cli.report.table import Table
 
 if TYPE_CHECKING:
@@ -43,7 +41,7 @@ def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Sa
     """Solves, saves and shows a grid's one cell. If it falls short of what was asked, the command ends."""
     from gssa_cli.experiment.folder import ResultFolder
     from gssa_cli.experiment.runner import CellWork
-    from gssa_cli.readers.results.rows import solution_name
+    from gssa_cli.readers.results.rows import CLOSEST_NAME, INTERRUPTED, solution_name
     from gssa_cli.spec.cell import Cells
 
     work = CellWork(Cells(grid).only)
@@ -92,6 +90,8 @@ def _save_closest(work: "CellWork", path: Path) -> None:
 
 
 def _solve_with_progress(work: "CellWork") -> None:
+    from gssa_cli.readers.results.rows import INTERRUPTED
+
     settings = work.cell.settings
     with progress_bar(None if settings.accuracy else settings.degree, quiet_if_plain=True) as update:
 
@@ -139,6 +139,7 @@ def sweep(
     dry_run: Annotated[bool, Option("--dry-run", help="List the cells, and say which are done.")] = False,
 ) -> None:
     """Solve every cell of a grid. Repeat the command to resume it."""
+    defer_parts_of_numpy()
     from gssa_cli.experiment.sweep import Sweep, check_executor
     from gssa_cli.spec.grid import read_grid
 
@@ -161,6 +162,7 @@ def sweep(
 
 
 def _summarize(folder: "ResultFolder") -> None:
+    from gssa_cli.readers.results.sheet import unquoted
     from gssa_cli.report.pivot import pivot
 
     if len(folder.keys) <= MOST_CELLS_SHOWN:
@@ -204,6 +206,7 @@ def table(
     cumulative: Annotated[bool, Option("--cumulative", help="Add up CPU time over degrees.")] = False,
 ) -> None:
     """Print a result folder as a table in the papers' style."""
+    from gssa_cli.readers.results.rows import read_results
     from gssa_cli.readers.results.selection import selected
     from gssa_cli.report.pivot import cumulated, pivot
 

@@ -42,7 +42,7 @@ def steps(task, solver=None, only=()):
         return [step for table in tables for step in steps(table, solver)] + comparisons
     return {
         "run": [["gssa_cli", "run", "configs/growth.yaml"]],
-        "test": [["pytest", "-q", "--numprocesses", "auto", "--maxprocesses", "4"]],
+        "test": [["pytest", "-q", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "worksteal"]],
         "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]],
         "figures": [["replication", "figures"]],
         "bench": [["benchmarks", *only]],

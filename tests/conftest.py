@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 from dataclasses import dataclass
 
 import pytest
@@ -8,6 +10,8 @@ import gssa_cli
 from gssa_cli.cli import main
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile gssa again
+sys.dont_write_bytecode = False
+gc.set_threshold(50_000)  # by default, looking for garbage takes a fifteenth of the time
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.register_profile("long", deadline=None, database=None, max_examples=20_000)
 settings.load_profile("seeded")

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 
 ORDER = [
-    *["version", "errors", "limits", "files", "cache", "shipped"],
+    *["version", "errors", "limits", "files", "cache", "startup", "shipped"],
     *["numerics", "symbolic", "model", "readers", "policy", "evaluation", "solver", "analysis"],
     *[
         "solution",

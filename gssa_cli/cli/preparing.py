@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from gssa_cli.cli.options import Overrides
-from gssa_cli.cli.startup import defer_parts_of_numpy
 from gssa_cli.cli.terminal import say, show
 from gssa_cli.errors import InputError, SolveError, suggest
 from gssa_cli.files import write_text
 from gssa_cli.report.table import printable
 from gssa_cli.shipped import example_files, example_names
+from gssa_cli.startup import defer_parts_of_numpy
 
 if TYPE_CHECKING:
     from gssa_cli.model.model import Model

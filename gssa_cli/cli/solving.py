@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from gssa_cli.cli.options import Format, Overrides, Where, listed
-from gssa_cli.cli.startup import defer_parts_of_numpy
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
 from gssa_cli.errors import InputError, shorten
 from gssa_cli.report.table import Table
+from gssa_cli.startup import defer_parts_of_numpy
 
 if TYPE_CHECKING:
     from gssa_cli.experiment.folder import ResultFolder

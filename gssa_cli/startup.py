@@ -22,7 +22,7 @@ def tune_process() -> None:
 
 
 def shorten_imports() -> None:
-    """Before a command runs, in a process that is gssa's own."""
+    """Before the work begins, in a process that is gssa's own."""
     _keep_methods_of_dataclasses()
     _defer("yaml")  # a Dynare file needs none
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from math import prod
 from statistics import NormalDist
 
@@ -25,7 +25,7 @@ def cross(first: Quadrature, second: Quadrature) -> Quadrature:
 
 def gauss_hermite(counts: Sequence[int]) -> Quadrature:
     """The product rule with these numbers of nodes, one for each dimension."""
-    axes = map(hermegauss, counts)
+    axes = map(cache(hermegauss), counts)
     return reduce(cross, [(nodes[None], weights / weights.sum()) for nodes, weights in axes])
 
 

@@ -1,13 +1,10 @@
 """The matrix equation behind a solver's step."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 from scipy import linalg
 
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.parallel import product
+from gssa_cli.numerics.parallel import for_each, product
 
 NEGLIGIBLE = 1e-9
 MOST_DOUBLINGS, FADED = 10, 0.1
@@ -31,12 +28,19 @@ class Sylvester:
         self._into_basis = inverse @ Z
         self._N = Z.conj().T @ self._into_basis if (f != 1).any() else np.zeros_like(T)
         self._coupled = np.flatnonzero(np.triu(T, 1).any(axis=1))
-        self._solvers: dict[tuple[complex, complex], Callable[[Array], tuple[Array, int]]] = {}
-        self._keys = list(zip(np.diag(T).round(8).tolist(), np.diag(self._N).round(4).tolist(), strict=True))
+        # Columns with the same root share a factorization, and one whose root is zero needs none.
+        keys = zip(np.diag(T).round(8).tolist(), np.diag(self._N).round(4).tolist(), strict=True)
+        firsts: dict[tuple[complex, complex], int] = {}
+        self._shared = [
+            None if abs(T[j, j]) < 1e-6 else firsts.setdefault(key, j) for j, key in enumerate(keys)
+        ]
+        self._factors: dict[int, tuple[Array, Array]] = {}
+        for_each(self._factor, [slice(j, j + 1) for j in firsts.values()], len(firsts) * len(M) ** 3 / 3)
+        self._substitute = linalg.get_lapack_funcs("getrs", (T, M))
         self._is_mixed = np.triu(self._N, 1).any(axis=0).tolist()
 
     def solve(self, G: Array) -> Array:
-        Y, coupled = np.asfortranarray(G @ self._into_basis), self._coupled.tolist()
+        Y, coupled = np.asfortranarray(product(G, self._into_basis)), self._coupled.tolist()
         MY = np.zeros((len(Y), len(coupled)), dtype=Y.dtype, order="F")
         for j in range(Y.shape[1]):
             if coupled:
@@ -46,17 +50,18 @@ class Sylvester:
             Y[:, j] = self._solve_column(j, Y[:, j])
             if j in coupled:
                 MY[:, coupled.index(j)] = self._M @ Y[:, j]
-        return (Y @ self._Z.conj().T).real
+        return product(Y, self._Z.conj().T).real
+
+    def _factor(self, column: slice) -> None:
+        j = column.start
+        matrix = self._T[j, j] * self._M
+        matrix[np.diag_indices_from(matrix)] += self._diagonal(j)
+        self._factors[j] = lu_factor(matrix)
 
     def _solve_column(self, j: int, right: Array) -> Array:
-        if abs(self._T[j, j]) < 1e-6:
+        if (first := self._shared[j]) is None:
             return right / self._diagonal(j)
-        if self._keys[j] not in self._solvers:
-            matrix = self._T[j, j] * self._M
-            matrix[np.diag_indices_from(matrix)] += self._diagonal(j)
-            solve = linalg.get_lapack_funcs("getrs", (matrix, right))
-            self._solvers[self._keys[j]] = partial(solve, *lu_factor(matrix))
-        return self._solvers[self._keys[j]](right)[0]
+        return self._substitute(*self._factors[first], right)[0]
 
     def _diagonal(self, j: int) -> Array:
         return self._f + (1 - self._f) * self._N[j, j]

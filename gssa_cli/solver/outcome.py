@@ -80,7 +80,7 @@ def judged(
 ) -> Outcome:
     """Tests a policy that was fitted on `states`."""
     model = test.model
-    states = np.where(np.isfinite(states), states, test.steady.states[:, None])
+    states = np.ascontiguousarray(np.where(np.isfinite(states), states, test.steady.states[:, None]))
     region = np.array([states.min(axis=1), states.max(axis=1)])
     try:
         evidence = test.examine(policy, region)

@@ -14,8 +14,9 @@ def cholesky(matrix: Array) -> Array | None:
     if len(matrix) <= LARGE:
         R, failed = linalg.lapack.dpotrf(matrix.T)
         return None if failed else R
-    R = np.triu(matrix)
+    R = np.zeros(matrix.shape)
     for rows in slices(len(R), TILE):
+        R[rows, rows.start :] = matrix[rows, rows.start :]
         _subtract_earlier_rows(R, rows)
         corner, failed = linalg.lapack.dpotrf(R[rows, rows])
         if failed:

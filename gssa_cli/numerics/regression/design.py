@@ -76,7 +76,11 @@ class Design:
         """M X, from M Z and from M times a column of ones."""
         if not self.normalized:
             return matrix
-        return np.hstack([constant[:, None], matrix * self._scales + np.outer(constant, self._means)])
+        result, rows = np.empty((len(matrix), 1 + len(self._scales))), np.flatnonzero(constant)
+        result[:, 0] = constant
+        np.multiply(matrix, self._scales, out=result[:, 1:])
+        result[rows, 1:] += np.outer(constant[rows], self._means)
+        return result
 
     @cached_property
     def gram(self) -> Array:

@@ -23,6 +23,7 @@ from gssa_cli.policy.polynomial import Polynomial, linear_policy
 from gssa_cli.solver.settings import Settings
 
 POINTS_FOR_ERROR = 200
+SAME = 1e-14  # a relative difference between two policies, too small to move their path
 SINGULAR = 1e12  # a condition number
 
 
@@ -106,6 +107,9 @@ class Problem:
         lower = replace(basis, degree=min(old.degree, degree)) if nests else basis
         regression = Regression(lower.design(path.states), Estimator(), overwrite=True)
         fitted.B[: lower.size] = regression.fit(fitted.to_index(path.controls).T)
+        controls = fitted.from_index(regression.design.fitted(fitted.B[: lower.size]))
+        if np.all(np.abs(controls - path.controls) <= SAME * typical_size(path.controls)[:, None]):
+            return fitted, Path(path.states, controls)
         return fitted, self.simulate(fitted)
 
 

@@ -71,9 +71,7 @@ class DegreeSolver:
         self.problem, self._progress, self._clock = problem, progress, clock
         self.test = AccuracyTest(problem.model, problem.steady, problem.settings.test, problem.settings.seed)
         self.outcomes: list[Outcome] = []
-        # The largest errors lie where a sample ends. A distant ergodic set is first found on the short one.
-        is_long = problem.settings.accuracy and not problem.is_far
-        self._simulator = Simulator(problem).longer() if is_long else Simulator(problem)
+        self._simulator = Simulator(problem)
         self._continuation = Continuation(self._simulator)
         self._stage: Stage | None = None  # the best so far, from which the next degree starts
 

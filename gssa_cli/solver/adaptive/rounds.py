@@ -11,6 +11,7 @@ from gssa_cli.evaluation.simulation import Stream, random_stream
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.solver.adaptive.newton.projection import Projection
 from gssa_cli.solver.adaptive.newton.steps import INERTIAS, solve_projection
 from gssa_cli.solver.adaptive.newton.survey import Survey
 from gssa_cli.solver.adaptive.plan import POINTS_A_TERM, Plan
@@ -27,7 +28,9 @@ IMPROVING = 0.6  # of the last round's error
 SET_UP = 12  # the effort of a round's simulation and regression, in evaluations
 MILD_STRESS = 1.2  # with which a longer simulation fills the edge, and goes no further
 LOST = 10  # times the least error so far: the rounds have lost their way
+SETBACKS = 2  # how often they then go back to their best stage
 WHILE_MOVING = 2  # the least caution while the cloud still moves fast
+RUNAWAY = 5e-4  # of the periods; a move whose path escapes more often is made again, with more caution
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,7 @@ class Stage:
     error: float = np.inf  # of approximation, on its points
     distance: float = 0.0  # of its cloud from the one that it was fitted on
     fitting: Fitting | None = None
+    earlier: Cloud | None = None  # the sample that it was fitted on, if it has moved far from that
 
     @property
     def is_solution(self) -> bool:
@@ -64,7 +68,10 @@ class Stage:
 
     @cached_property
     def sample(self) -> Cloud:
-        """Only learned terms can follow a long tail, and states that no path reached can unsettle a fit."""
+        """The states from which the next round picks its points."""
+        if self.earlier:  # a poor policy's path can get caught far out, and the rest would be forgotten
+            return self.cloud.with_states_of(self.earlier)
+        # Only learned terms can follow a long tail, and states that no path reached can unsettle a fit.
         is_firm = self.has_learned and self.is_solution and self.distance < SETTLED
         return self.cloud.stretched() if is_firm else self.cloud
 
@@ -91,16 +98,22 @@ class RoundTracker(Tracker):
 
 def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
     """The best of the policies that solved their projections, and whose simulations held together."""
-    stage, limit = replace(stage, error=np.inf), tracker.effort + plan.patience
-    solved, refinements, least = list[Stage](), plan.refinements, np.inf
+    best, limit = stage, tracker.effort + plan.patience
+    stage, solved = replace(stage, error=np.inf), list[Stage]()
+    refinements, setbacks, least = plan.refinements, SETBACKS, np.inf
     for number in range(plan.most_rounds):
         earlier = stage
         try:
             stage = next_stage(earlier, plan, tracker, is_patient=not number and not plan.is_last)
         except SolveError as error:
-            if not solved or isinstance(error, OutOfIterations):
+            if isinstance(error, OutOfIterations):
                 raise
-            break
+            if solved:
+                break
+            if not setbacks or tracker.effort > limit:
+                raise
+            stage, setbacks = replace(best, error=np.inf), setbacks - 1
+            continue
         if stage.is_solution:
             solved.append(stage)
             if stage.distance < SETTLED * (1 + len(solved) / 2):
@@ -111,12 +124,18 @@ def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
             continue
         plan = replace(plan, holds_formulas=True)
         tracker.note(stage)
+        if stage.error < best.error and not stage.cloud.escapes:
+            best = stage
         least = min(least, stage.error)
         is_stuck = earlier.caution == stage.caution == len(INERTIAS) - 1 and stage.error > earlier.error
         is_stuck &= not stage.simulator.problem.is_far
-        is_lost = stage.error > max(LOST * least, 0.01) or is_stuck or (number and tracker.effort > limit)
-        if is_lost or (solved and stage.caution and earlier.distance < SETTLED):
+        is_lost = stage.error > max(LOST * least, 0.01) or is_stuck
+        if (number and tracker.effort > limit) or (solved and stage.caution and earlier.distance < SETTLED):
             break
+        if is_lost:
+            if solved or not setbacks or number + 1 == plan.most_rounds:
+                break
+            stage, setbacks = replace(best, error=np.inf), setbacks - 1
     if not stage.is_solution:  # then one that was fitted on other states than its own proves nothing
         solved = [one for one in solved if one.distance < 2 * SETTLED]
     if not solved and not stage.caution:
@@ -147,28 +166,33 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
         projection = selected_terms(cloud, survey, plan, random, is_patient)
 
         tracker.effort += SET_UP * projection.effort
-        is_moving = stage.caution and (stage.cloud.escapes or stage.distance > 2 * SETTLED)
-        move = solve_projection(
-            projection, max(stage.caution - 1, WHILE_MOVING * bool(is_moving)), plan.precision, tracker
-        )
-        fitting = Fitting(
-            survey.points, rules, projection.regression.rank, projection.regression.condition_number()
-        )
-        del projection, survey  # they can fill much of the memory
-
-        simulator = _next_simulator(stage, move.caution)
-        cloud = simulator.cloud(move.policy, stage.cloud)
-        return Stage(
-            move.policy, simulator, cloud, move.caution, move.error, cloud.distance_from(stage.cloud), fitting
-        )
+        return _moved(stage, projection, plan, tracker)
     except np.linalg.LinAlgError as error:
         raise SolveError(f"a factorization failed ({error})", "singular") from None
 
 
-def _next_simulator(stage: Stage, caution: int) -> Simulator:
+def _moved(stage: Stage, projection: Projection, plan: Plan, tracker: Tracker) -> Stage:
+    """The Euler equations have explosive solutions too. Only a simulation tells them from the right one."""
+    is_moving = stage.caution and (stage.cloud.escapes or stage.distance > 2 * SETTLED)
+    caution = max(stage.caution - 1, WHILE_MOVING * bool(is_moving))
+    while True:
+        move = solve_projection(projection, caution, plan.precision, tracker)
+        simulator = _next_simulator(stage, plan, move.caution)
+        cloud = simulator.cloud(move.policy, stage.cloud)
+        runs_away = cloud.escapes > max(RUNAWAY * cloud.usual_periods, stage.cloud.escapes)
+        if not runs_away or move.caution > WHILE_MOVING:
+            break
+        caution = max(move.caution + 1, WHILE_MOVING)
+    survey, regression, distance = projection.survey, projection.regression, cloud.distance_from(stage.cloud)
+    fitting = Fitting(survey.points, survey.rules, regression.rank, regression.condition_number())
+    moved = Stage(move.policy, simulator, cloud, move.caution, move.error, distance, fitting)
+    return replace(moved, earlier=stage.sample) if distance > 2 * SETTLED and not moved.is_solution else moved
+
+
+def _next_simulator(stage: Stage, plan: Plan, caution: int) -> Simulator:
     """Learned terms follow the sample's edge, so they go wrong if it has too few states there."""
     simulator, problem = stage.simulator, stage.simulator.problem
-    if (problem.settings.accuracy and not caution) or (stage.has_learned and stage.cloud.long_tails.any()):
+    if (plan.is_thorough and not caution) or (stage.has_learned and stage.cloud.long_tails.any()):
         return simulator.longer()
     if stage.has_learned and caution and not problem.is_far:
         return simulator.longer(MILD_STRESS)

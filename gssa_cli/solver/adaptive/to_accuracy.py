@@ -33,17 +33,19 @@ class Refinement:
     idle: int = 0
     best: float = math.inf
     is_over: bool = False
+    has_curved: bool = False  # whether a degree above 1 has been solved
 
     def refined(self, plan: Plan) -> Plan:
         return replace(
             plan,
-            is_last=plan.is_last or (plan.degree >= 3 and self.best == math.inf),
+            is_last=plan.is_last or (plan.degree >= 3 and not self.has_curved),
             rule=self.rule or plan.rule,
             goal=min(plan.goal, max(self.accuracy / 3, 10**self.best / 100))
             if plan.degree > 2
             else plan.goal,
             refinements=max(plan.refinements, int(plan.degree > 2)),
             fineness=self.fineness,
+            is_thorough=self.has_curved,
         )
 
     def review(self, outcomes: list[Outcome], stage: Stage | None, test: AccuracyTest) -> AccuracyTest:
@@ -52,14 +54,15 @@ class Refinement:
         error = last.approximation.errors.mean if last.approximation else math.inf
         self.idle = 0 if error < self.best - GAIN else self.idle + 1
         self.best = min(self.best, error)
+        self.has_curved |= last.degree > 1 and bool(last.approximation)
         is_reached = self.best <= math.log10(self.accuracy)
         has_bad_tail = last.approximation and last.approximation.errors.max > max(BAD_TAIL, self.best + 1.3)
-        if (is_reached and (self.idle or not has_bad_tail)) or (self.best == math.inf and last.degree >= 3):
+        if (is_reached and (self.idle or not has_bad_tail)) or (last.degree >= 3 and not self.has_curved):
             self.is_over = True
             return test
         if stage and last.approximation and last.degree > 1:
             test, rule_limits = self._with_fit_rule(stage, test)
-        if self.idle:
+        if self.idle and self.has_curved:
             self.fineness = min(2 * self.fineness, MOST_FINENESS)
         if not is_reached and (limit := self._limit(last, test, stage, rule_limits)):
             missed = Caveat(

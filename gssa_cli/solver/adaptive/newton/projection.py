@@ -28,6 +28,7 @@ from gssa_cli.solver.adaptive.terms.spaces import FeatureSpace, Space
 
 SATURATION = 0.5  # a linearization says nothing of a much larger u, so u levels off here
 MOST_LOST = 0.003  # of the points' weight, that one move may take outside the model's domain
+LEAST_LEFT = 0.3  # of a control that must keep its sign, after a move that is not rash
 MOST_SUMS = 3e8  # over the nodes, for such a system
 FEW_FACTORS, FEW_TERMS = 6, 250  # up to which the Sylvester equation is solved exactly
 OVERHEAD = 4e7  # the multiplications that could be done in the time that Python takes
@@ -45,6 +46,7 @@ class Iterate:
     slopes: Array  # of each point's u after it has levelled off; 0 outside the model's domain
     F: Array
     error: float  # the part of u that no move can remove: the error of approximation
+    is_rash: bool  # it takes a control most of the way to a zero that it must not cross
 
 
 class Projection:
@@ -56,11 +58,19 @@ class Projection:
         designs = [_finite(space.design(states, page)) for page, states in parts]
         self.regression = PagedRegression(designs, survey.weights, space.penalties)
         self._ahead = controls_ahead(survey.model)
+        self._known_signs = survey.problem.known_signs.controls
+        self._signed = np.flatnonzero(self._known_signs != space.signs)  # but not in logarithms
         self._solvers: dict[float, Sylvester] = {}
 
     @cached_property
     def _start(self) -> Array:
         return self.regression.fit(self.survey.index)
+
+    @cached_property
+    def _signed_at_start(self) -> Array:
+        """NaN where one has the wrong sign already."""
+        start = self.regression.fitted(self._start[:, :, self._signed]).T
+        return np.where(self._known_signs[self._signed, None] * start > 0, start, np.nan)
 
     def policy(self, move: Array) -> Policy:
         return self.space.policy(self._coefficients(move))
@@ -82,7 +92,8 @@ class Projection:
         u *= damping[:, None]
         F = regression.projected(u, B / self._unit)
         squares = np.einsum("p,pi,pi->", regression.weights, u, u) - np.vdot(F, F)
-        return Iterate(move, policy, path, binds, damping**2, F, float(np.sqrt(max(squares, 0))))
+        is_rash = bool((index[self._signed] / self._signed_at_start < LEAST_LEFT).any())
+        return Iterate(move, policy, path, binds, damping**2, F, float(np.sqrt(max(squares, 0))), is_rash)
 
     def inverse(self, F: Array, inertia: float) -> Array:
         """The move E that would change F + inertia × E by about this much."""

@@ -110,9 +110,10 @@ class _Newton:
     share: float
     tracker: Tracker
 
-    def at(self, move: Array) -> Iterate | None:
+    def at(self, move: Array, may_be_rash: bool = False) -> Iterate | None:
         self.tracker.count(self.projection.effort)
-        return self.projection.at(move)
+        trial = self.projection.at(move)
+        return trial if trial and (may_be_rash or not trial.is_rash) else None
 
     def roughly(self, trial: Iterate) -> tuple[Iterate, bool]:
         """Steps by the approximate inverse, for as long as they shrink fast; and whether they have ended."""
@@ -176,7 +177,7 @@ class _Newton:
         """One step with inertia, if the equations were nearly linear along it."""
         step = linear.subspace(start.F, inertia).best(LONGEST_STEP)[0]
         self._is_done(start, step)
-        trial = self.at(step)
+        trial = self.at(step, may_be_rash=is_last)
         return (
             trial
             if trial

@@ -101,6 +101,14 @@ class Cloud:
         return np.sqrt(np.einsum("ip,ip->p", z, z))
 
     @cached_property
+    def extremes(self) -> Array:
+        """The states at which one of them is least or greatest, and a little beyond."""
+        ends = np.r_[self.y.argmin(axis=1), self.y.argmax(axis=1)]
+        return self.restored(
+            self.y[:, ends] + 1e-3 * (self.y[:, ends] - self.centre[:, None]), self.states[:, ends]
+        )
+
+    @cached_property
     def gaps(self) -> Array:
         """For each kink and each of the states, a number that is positive where the constraint binds."""
         return self.gaps_under(self.policy, self.states)
@@ -145,6 +153,15 @@ class Cloud:
         y += self.covariance[:, rows] / self.covariance[rows, rows] * (targets - y[rows, columns])
         states, masses = self.restored(y, others), np.full(len(columns), STRETCHED_MASS)
         return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
+
+    def with_states_of(self, other: "Cloud") -> "Cloud":
+        """And as many of another's."""
+        some = np.linspace(0, len(other.masses) - 1, len(self.masses)).astype(int)
+        states, masses = (
+            np.hstack([self.states, other.states[:, some]]),
+            np.r_[self.masses, other.masses[some]],
+        )
+        return replace(self, states=states, masses=masses)
 
     def distance_from(self, earlier: "Cloud") -> float:
         """The larger of half the mean's shift, in standard deviations, and the change in a log spread."""

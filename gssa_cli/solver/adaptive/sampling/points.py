@@ -66,15 +66,14 @@ def _smoothed(masses: Array, count: int) -> Array:
 def _scattered(cloud: Cloud, periods: Array, random: np.random.Generator) -> Array:
     """Noise takes the points off the ergodic set, across which nothing could be learned where it is thin.
 
-    A state may have a natural limit, so the noise does not take it beyond its range.
+    A state may have a natural limit, near which a policy bends sharply. So the noise takes it at most halfway
+    to the end of its range.
     """
     along, across = random.standard_normal((2, len(cloud.rows), len(periods)))
     spreads, added = np.sqrt(np.diag(cloud.covariance))[:, None], cloud.added_spread[:, None]
-    y = (
-        cloud.y[:, periods]
-        + NOISE * np.linalg.solve(cloud.whitener, along)
-        + (THICKNESS * spreads + added) * across
-    )
-    low, high = cloud.y.min(axis=1, keepdims=True), cloud.y.max(axis=1, keepdims=True)
-    states = cloud.restored(np.clip(y, low - 3 * added, high + 3 * added), cloud.states[:, periods])
+    noise = NOISE * np.linalg.solve(cloud.whitener, along) + (THICKNESS * spreads + added) * across
+    low, high = cloud.y.min(axis=1, keepdims=True) - 3 * added, cloud.y.max(axis=1, keepdims=True) + 3 * added
+    y = cloud.y[:, periods]
+    room = np.minimum(y - low, high - y) / 2
+    states = cloud.restored(y + np.clip(noise, -room, room), cloud.states[:, periods])
     return np.clip(states, *cloud.model.bounds[:, :, None])

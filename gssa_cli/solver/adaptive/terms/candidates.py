@@ -16,7 +16,10 @@ from gssa_cli.solver.adaptive.terms.spaces import FeatureSpace
 from gssa_cli.symbolic.graph import Node, needed_for
 
 RAMPS = 300  # on offer at a time
-NEIGHBOURS = 5  # points within the sharpest bend
+NEIGHBOURS = 3  # points for each state, within the sharpest bend
+# While a policy is poor, sharp bends would give it wiggles. A kink that is rounded over the width w leaves an
+# error of about w^1.5, so no bend is narrower than this share of the width that would explain the error.
+SHARPEST = 0.25
 TURNS = (0, 0, 0.1, 0.3, 3)
 WIDEST = 3.0  # a ramp's bend, in standard deviations
 HORIZONS = (1, 2, 3, 5, 8)  # periods
@@ -96,36 +99,57 @@ def offered(
     """`misfit` has a row for each of the survey's points."""
     features, states = space.features, survey.points.states
     z = features.whitener @ (cloud.transformed(states) - features.centre[:, None])
-    options = _options(cloud, features)
-    ridges = [term.weights[1:] for term in [*kept, *options[:: 1 + len(z)]] if isinstance(term, Ridge)]
+    options, known = _options(cloud, features), [term for term in kept if isinstance(term, Ridge)]
+    ridges = [term.weights[1:] for term in [*known, *options[:: 1 + len(z)]]]
     # Along each state, each control's slope, the ridges that have helped so far, and across the kinks.
     families = [features.unwhitener, space.tail.T, np.array(ridges), *[_across_kinks(cloud, features)] * 2]
     directions = np.vstack([part[random.integers(len(part), size=RAMPS)] for part in families if len(part)])
     sizes = np.linalg.norm(misfit, axis=1)
     places = z[:, random.choice(len(sizes), RAMPS, p=sizes / sizes.sum())].T
-    spacing = (NEIGHBOURS / len(sizes)) ** (1 / min(len(z), 2))
-    ramps = _ramps(places, directions, spacing, _impact(cloud, features) * survey.rules.spacing, random)
-    return [*options, *ramps, *(node for node in _formulas(survey.model) if node not in kept)]
+    along = _turned(random.choice(directions, RAMPS), places, random)
+    # None bends more sharply than the points, or next period's nodes, could tell.
+    narrowest = np.maximum(
+        _spacing(places, along, z[:, : len(sizes) // space.pages]),
+        np.linalg.norm(along @ _impact(cloud, features), axis=1) * survey.rules.spacing,
+    )
+    narrowest = np.maximum(narrowest, SHARPEST * np.linalg.norm(sizes) ** (2 / 3))
+    formulas = [node for node in _formulas(survey.model) if node not in kept]
+    return [*options, *_ramps(places, along, narrowest, random), *_relatives(known, random), *formulas]
 
 
-def _ramps(
-    places: Array, directions: Array, spacing: float, impact: Array, random: np.random.Generator
-) -> list[Ridge]:
-    """Smooth hinges through these places, each along one of the directions, or turned away from it at random.
+def _turned(directions: Array, places: Array, random: np.random.Generator) -> Array:
+    """Some stay as they are, and the others are turned at random, rather outward."""
+    outward = _unit(_unit(places) + random.standard_normal(places.shape) / np.sqrt(places.shape[1]))
+    return _unit(_unit(directions) + random.choice(TURNS, (len(places), 1)) * outward)
 
-    None bends more sharply than the points, or next period's nodes, could tell.
-    """
+
+def _spacing(places: Array, along: Array, z: Array) -> Array:
+    """How far from each place, along its direction, one must go to pass a few points."""
+    neighbours = min(NEIGHBOURS * len(z), z.shape[1] - 1)
+    distances = np.abs(along @ z - (along * places).sum(axis=1, keepdims=True))
+    return np.partition(distances, neighbours, axis=1)[:, neighbours]
+
+
+def _ramps(places: Array, along: Array, narrowest: Array, random: np.random.Generator) -> list[Ridge]:
+    """Smooth hinges through these places, each rising away from the centre."""
     count, size = places.shape
-    turned = _unit(_unit(places) + random.standard_normal(places.shape) / np.sqrt(size))
-    along = _unit(_unit(random.choice(directions, count)) + random.choice(TURNS, (count, 1)) * turned)
-    offsets = (along * places).sum(axis=1, keepdims=True)
-    narrowest = np.maximum(np.linalg.norm(along @ impact, axis=1, keepdims=True), spacing)
-    widths = WIDEST * (narrowest / WIDEST) ** random.random((count, 1))
-    weights = (
-        np.c_[-offsets, along] * np.where(offsets < 0, -1, 1) / widths
-    )  # each rises away from the centre
+    offsets = (along * places).sum(axis=1)
+    widths = WIDEST * (narrowest / WIDEST) ** random.random(count)
+    weights = np.c_[-offsets, along] * (np.where(offsets < 0, -1, 1) / widths)[:, None]
     partners = random.integers(1, size + 1, count) * random.integers(min(size, 2), size=count)
     return [Ridge("ramp", *pair) for pair in zip(weights, partners.tolist(), strict=True)]
+
+
+def _relatives(known: list[Ridge], random: np.random.Generator) -> list[Ridge]:
+    """Ridges that have helped, with other partners. Half are also shifted, and made wider or narrower."""
+    found = []
+    for position, parent in enumerate(random.integers(len(known), size=RAMPS) if known else []):
+        weights = known[parent].weights.copy()
+        if position % 2:
+            weights[0] += random.standard_normal()
+            weights *= random.uniform(2 / 3, 3 / 2)
+        found.append(Ridge(known[parent].shape, weights, int(random.integers(len(weights)))))
+    return found
 
 
 def _across_kinks(cloud: Cloud, features: Features) -> Array:

@@ -53,7 +53,8 @@ def selected_terms(
     if not (pool := kept + offered):
         return projection
 
-    values = candidates.values_of(pool, features, survey.points.states)
+    states = np.hstack([survey.points.states, cloud.extremes])  # a formula must be a number at all of them
+    values = candidates.values_of(pool, features, states)[: len(left)]
     penalty = min(PENALTY * error, MOST_PENALTY)
     penalties = (
         penalty * np.array([isinstance(term, Ridge) for term in pool])

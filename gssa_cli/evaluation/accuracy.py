@@ -142,15 +142,19 @@ class AccuracyTest:
         caveats = undefined_reports(model, policy, path, modest_nodes(model, 3), drifting)
         return Evidence(summary, response.root, bindings(model, policy, path, nodes), rule, tuple(caveats))
 
-    def leniently(self, policy: Policy) -> LenientVerdict:
-        """For a policy that may fail the test. A path that runs off starts again from the steady state."""
+    def leniently(self, policy: Policy, every: int = 1) -> LenientVerdict:
+        """For a policy that may fail the test. A path that runs off starts again from the steady state.
+
+        The errors are taken in one of `every` so many periods.
+        """
         start, room = self.steady.states, EXPLOSION * natural_units(self.model, self.steady).states
         if is_deterministic(self.model):
             path, restarts = self.path(policy), np.zeros(0)
         else:
             path, restarts = self._simulation.fenced(policy, Fence(start, start - room, start + room))
         path = path.from_period(path.states.shape[1] - self.sample.T)
-        errors = self._errors_and_residuals(policy, path, self._fair_nodes(policy, path)[0])[0]
+        some = path.at(np.arange(0, self.sample.T, every))
+        errors = self._errors_and_residuals(policy, some, self._fair_nodes(policy, some)[0])[0]
         undefined = max(float((errors == 1).any(axis=0).mean()), len(restarts) / self.sample.T)
         errors = np.minimum(errors, 1) if undefined else errors
         return LenientVerdict(self._summarized(errors), undefined, path)

@@ -83,7 +83,7 @@ class Doubling:
                 break
             self._powers.append((product(M, M).astype(np.float32), G @ G))
         if not sizes[-1] < 1:  # a false root above 1, from the edge of the sample, has taken over
-            del self._powers[int(np.nanargmin(sizes)) :]
+            del self._powers[int(np.argmin(np.nan_to_num(sizes, nan=np.inf))) :]
 
     def solve(self, F: Array, inertia: float) -> Array:
         E = F / (1 + inertia)

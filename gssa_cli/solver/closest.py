@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.accuracy import AccuracyTest
+from gssa_cli.evaluation.accuracy import AccuracyTest, LenientVerdict
 from gssa_cli.evaluation.coverage import Coverage
 from gssa_cli.evaluation.ranges import percent
 from gssa_cli.model.caveats import Caveat, Concern
@@ -20,8 +20,9 @@ from gssa_cli.solver.outcome import Approximation, Outcome, continuous_states
 from gssa_cli.solver.perturbation import REACHES
 from gssa_cli.solver.settings import Settings
 
-SCREENING = 10  # candidates are first compared on a test that is so many times shorter
-FINALISTS, MOST_FINALISTS = 2, 4  # the first counts those that stay in the model's domain
+SCREENING = 25  # candidates are first compared in one of so many periods
+LUCK = 0.05  # in log10, by which that can make one look worse than it is
+MOST_FINALISTS = 4
 
 
 def closest_policy(
@@ -35,7 +36,7 @@ def closest_policy(
         linear = solve_linear(model)
     except SolveError:
         return None
-    candidates = {
+    candidates: dict[Policy, str] = {
         policy: f"an attempt at degree {outcome.degree}"
         for outcome in outcomes
         for policy in (*outcome.attempts, outcome.approximation and outcome.approximation.policy)
@@ -43,14 +44,13 @@ def closest_policy(
     }
     candidates |= _perturbations(model, linear, 1 if is_hurried else highest_order(model))
     test = AccuracyTest(model, linear.steady, settings.test, settings.seed, is_lenient=True)
-    short = replace(test, sample=replace(test.sample, T=test.sample.T // SCREENING + 1, points=None))
-    verdicts = {}
-    screened = {policy: short.leniently(policy).rank for policy in candidates}
+    screened = {policy: test.leniently(policy, every=SCREENING).rank for policy in candidates}
+    verdicts: dict[Policy, LenientVerdict] = {}
     for policy in sorted(screened, key=screened.__getitem__)[:MOST_FINALISTS]:
-        verdicts[policy] = test.leniently(policy)
-        leaves_domain = screened[policy][0]
-        if leaves_domain or sum(not verdict.undefined for verdict in verdicts.values()) == FINALISTS:
+        leaves_domain, error = screened[policy]
+        if any(verdict.rank < (leaves_domain, error - LUCK) for verdict in verdicts.values()):
             break
+        verdicts[policy] = test.leniently(policy)
     if not verdicts:
         return None
     policy, verdict = min(verdicts.items(), key=lambda pair: pair[1].rank)

@@ -19,9 +19,9 @@ from gssa_cli.solver.tracker import OutOfIterations
 CUT = 0.4  # of a step that fails
 SMALLEST_SHARE = 1e-3
 MOST_FAILURES = 3  # after some share has been solved
-ATTEMPTS = 1.5  # times the plan's patience
+IN_VAIN, IN_ALL = 1.5, 5  # times the plan's patience: the effort for the steps that fail, and for all
 ROUGH = 1e-4  # the error that is good enough on the way
-TOO_COSTLY = 8  # times that, for the attempt with the full shocks: the steps would take minutes
+TOO_COSTLY = 8  # times that, while nothing is solved: the steps would take minutes
 STEP_ROUNDS = 5  # a step that needs more is too long
 
 
@@ -38,22 +38,25 @@ class Continuation:
         """After this failure with the full shocks."""
         if is_deterministic(self._simulator.model) or tracker.effort > TOO_COSTLY * plan.patience:
             raise failure
-        step, failures, limit = CUT * (1 - self.reached), 0, tracker.effort + ATTEMPTS * plan.patience
-        while (
-            step > SMALLEST_SHARE and failures < MOST_FAILURES and not (self.best and tracker.effort > limit)
-        ):
-            share = min(self.reached + step, 1)
+        step, failures, wasted = CUT * (1 - self.reached), 0, 0.0
+        limit = tracker.effort + IN_ALL * plan.patience
+        while step > SMALLEST_SHARE and failures < MOST_FAILURES:
+            share, before = min(self.reached + step, 1), tracker.effort
             try:
                 self.best = self._solved_at(share, plan, tracker)
             except OutOfIterations:
                 raise
             except SolveError as error:
                 failure, failures = error, failures + bool(self.best)
-                step = CUT ** (1 + (tracker.effort > limit)) * (share - self.reached)
-                continue
-            if share == 1:
-                return self.best
-            step = min(step * (1 if failures else 2), share / 2)
+                wasted += tracker.effort - before
+                step = CUT ** (1 + (wasted > IN_VAIN * plan.patience)) * (share - self.reached)
+            else:
+                if share == 1:
+                    return self.best
+                step = min(step * (1 if failures else 2), share / 2)
+            is_spent = wasted > IN_VAIN * plan.patience or tracker.effort > limit
+            if is_spent and (self.best or wasted > TOO_COSTLY * plan.patience):
+                break
         raise failure
 
     def _solved_at(self, share: float, plan: Plan, tracker: RoundTracker) -> Stage:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.accuracy import AccuracyTest
+from gssa_cli.evaluation.sample import is_deterministic
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.basis import term_count
@@ -25,6 +26,7 @@ from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings
 from gssa_cli.solver.tracker import OutOfIterations
 
+POOR = 0.02  # an error of approximation
 EXACT = -13  # log10 of a largest error that is rounding
 
 
@@ -113,13 +115,14 @@ class DegreeSolver:
                 error.status,
                 f"At iteration {tracker.iterations}, {error}",
                 *self._clock.seconds(),
-                attempts=(near.cloud.policy,) if (near := tracker.nearest) else (),
+                attempts=tuple(stage.cloud.policy for stage in tracker.nearest),
             )
-            if near and self._stage and near.error < self._stage.error and not near.cloud.escapes:
+            near = next((stage for stage in tracker.nearest if not stage.cloud.escapes), None)
+            if near and self._stage and near.error < self._stage.error:
                 self._stage = near
-            outcome = explained(
-                failure, self.problem, self._continuation.best if plan.is_last else None, bool(error.advice)
-            )
+            reached = self._continuation.best if plan.is_last else None
+            near = next(iter(tracker.nearest), self._stage)
+            outcome = explained(failure, self.problem, reached, near, bool(error.advice))
         self._clock = Clock()
         return replace(outcome, iterations=tracker.iterations, history=tracker.history)
 
@@ -129,12 +132,21 @@ class DegreeSolver:
                 raise SolveError("with so many states, degree 2 needs a solution of degree 1")
             return solve_quadratic(self._stage, plan, tracker)
         try:
+            if plan.is_last and self._is_hopeless:
+                raise SolveError("the policy does not settle", "stalled")
             self._stage = self._stage or first_stage(self._simulator, plan, tracker)
             return settle(self._stage, plan, tracker)
         except SolveError as error:
             if isinstance(error, OutOfIterations) or not plan.is_last:
                 raise
             return self._continuation.solve(plan, tracker, error)
+
+    @property
+    def _is_hopeless(self) -> bool:
+        """Whether the lower degrees ended too far from a solution for another to start there."""
+        if not self.outcomes or self.outcomes[-1].approximation or self.problem.is_far or not self._stage:
+            return False
+        return POOR < self._stage.error < np.inf and not is_deterministic(self.problem.model)
 
     def _tested(self, stage: Stage, plan: Plan) -> Outcome:
         fitting = stage.fitting
@@ -153,5 +165,5 @@ class DegreeSolver:
         states = np.hstack([stage.cloud.states[:, stage.cloud.masses > 0], fitting.points.states])
         outcome = judged(outcome, self.test, stage.cloud.policy, states, self.problem.linear)
         if outcome.status == "test-failed":
-            return explained(outcome, self.problem, None, True)
+            return explained(outcome, self.problem, None, stage, True)
         return outcome

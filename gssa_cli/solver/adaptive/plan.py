@@ -17,7 +17,6 @@ GOOD_QUADRATIC = 5e-5
 GOOD_ENOUGH = 5e-7
 CROWDED = 10  # beside so many times more terms, learned ones make no difference
 KNEE = 3
-MOST_ROUNDS = 30
 PATIENCE = 1.2e10  # multiplications: a second or two
 MANY_STATES = 38
 POINTS_A_TERM = 4
@@ -65,7 +64,7 @@ def plan_for(problem: AdaptiveProblem, degree: int, is_last: bool) -> Plan:
         most_learned=learned if min(term_count(states, degree), most_terms) < CROWDED * learned else 0,
         goal=0 if problem.has_kinks else goal,
         precision=0.1 if problem.has_kinks else 0.01 if is_last else 0.05,
-        most_rounds=MOST_ROUNDS if degree > 1 or is_last or problem.is_far or problem.has_region else 4,
+        most_rounds=30 if problem.is_far or problem.has_region else 18 if degree > 1 or is_last else 4,
         patience=PATIENCE * (1 + is_last) * (3 if states > MANY_STATES or problem.is_far else 1),
         refinements=3 * is_last,
         knee=KNEE if states > 2 else math.inf,  # with more states, terms are too scarce to spend on the tails

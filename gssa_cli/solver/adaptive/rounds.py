@@ -1,6 +1,6 @@
 """Simulating and fitting in turn, until the policy's own simulation is the one that it was fitted on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,7 @@ IMPROVING = 0.6  # of the last round's error
 SET_UP = 12  # the effort of a round's simulation and regression, in evaluations
 MILD_STRESS = 1.2  # with which a longer simulation fills the edge, and goes no further
 LOST = 10  # times the least error so far: the rounds have lost their way
+MOST_NEAREST = 3
 SETBACKS = 2  # how often they then go back to their best stage
 WHILE_MOVING = 2  # the least caution while the cloud still moves fast
 RUNAWAY = 5e-4  # of the periods; a move whose path escapes more often is made again, with more caution
@@ -76,24 +77,23 @@ class Stage:
         return self.cloud.stretched() if is_firm else self.cloud
 
     @cached_property
-    def own_error(self) -> float:
+    def survey(self) -> Survey:
         """On fresh points of its own simulation."""
         assert self.fitting
         problem, model = self.simulator.problem, self.simulator.model
         points = chosen_points(
             self.sample, LEAST_POINTS // problem.pages + 20, random_stream(0, Stream.POINTS)
         )
-        return Survey(problem, model, self.policy, points.paired_with_chain(model), self.fitting.rules).error
+        return Survey(problem, model, self.policy, points.paired_with_chain(model), self.fitting.rules)
 
 
 @dataclass
 class RoundTracker(Tracker):
-    nearest: Stage | None = None  # of the stages with the full shocks that are no solution
+    nearest: list[Stage] = field(default_factory=list)  # with the full shocks, and the least errors first
 
     def note(self, stage: Stage) -> None:
         if stage.cloud.share == 1:
-            both = [stage, self.nearest or stage]
-            self.nearest = min(both, key=lambda one: (one.cloud.escapes > 0, one.error))
+            self.nearest = sorted([*self.nearest, stage], key=lambda one: one.error)[:MOST_NEAREST]
 
 
 def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
@@ -114,6 +114,7 @@ def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
                 raise
             stage, setbacks = replace(best, error=np.inf), setbacks - 1
             continue
+        tracker.note(stage)
         if stage.is_solution:
             solved.append(stage)
             if stage.distance < SETTLED * (1 + len(solved) / 2):
@@ -123,14 +124,14 @@ def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
                 refinements -= 1
             continue
         plan = replace(plan, holds_formulas=True)
-        tracker.note(stage)
         if stage.error < best.error and not stage.cloud.escapes:
             best = stage
         least = min(least, stage.error)
         is_stuck = earlier.caution == stage.caution == len(INERTIAS) - 1 and stage.error > earlier.error
         is_stuck &= not stage.simulator.problem.is_far
         is_lost = stage.error > max(LOST * least, 0.01) or is_stuck
-        if (number and tracker.effort > limit) or (solved and stage.caution and earlier.distance < SETTLED):
+        is_spent = tracker.effort > limit + (0 if number else 2 * plan.patience)
+        if is_spent or (solved and stage.caution and earlier.distance < SETTLED):
             break
         if is_lost:
             if solved or not setbacks or number + 1 == plan.most_rounds:
@@ -142,7 +143,7 @@ def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
         raise stage.simulator.escape(stage.cloud.policy)
     if not solved:
         raise SolveError(f"the policy does not settle{tracker.standing}", "stalled")
-    return min(solved, key=lambda one: one.own_error) if len(solved) > 1 else solved[0]
+    return min(solved, key=lambda one: one.survey.error) if len(solved) > 1 else solved[0]
 
 
 def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = False) -> Stage:

@@ -20,11 +20,17 @@ from gssa_cli.solver.outcome import Outcome
 
 CLEARLY = 0.3  # log10 of the ratio of two mean errors
 TRUSTED = -2  # log10 of a largest error, below which a solution outweighs a higher degree's failure
+WORST_POINTS = 15
 NEARER = 0.5  # of the way from the root without risk to 1
 
 
-def explained(failure: Outcome, problem: AdaptiveProblem, reached: Stage | None, has_advice: bool) -> Outcome:
-    """With the cause in the model's terms. `reached` is the solution with the largest shocks, if any."""
+def explained(
+    failure: Outcome, problem: AdaptiveProblem, reached: Stage | None, near: Stage | None, has_advice: bool
+) -> Outcome:
+    """With the cause in the model's terms.
+
+    `reached` is the solution with the largest shocks, and `near` a policy for the full ones, or None.
+    """
     model, sentences, scale = problem.model, [failure.cause.removesuffix(".")], problem.settings.shock_scale
     advice = "" if has_advice else "Try another degree, or a larger T"
     if is_deterministic(model):
@@ -48,10 +54,32 @@ def explained(failure: Outcome, problem: AdaptiveProblem, reached: Stage | None,
             else reached.policy
         )
         failure = replace(failure, attempts=(*failure.attempts, problem.enforced(policy, model)))
-    sentences += [f"At the full size, {one}" for one in crossings(model, problem.linear)[:1]]
+    if crossing := crossings(model, problem.linear)[:1]:
+        sentences.append(f"At the full size, {crossing[0]}")
+    elif (stage := reached or near) and stage.fitting and len(stage.cloud.rows):
+        sentences.append(_where_it_breaks(stage))
     if shocks_seem_in_percent(model):
         sentences.append("Check that a shock of 1% is 0.01")
     return replace(failure, cause=" ".join(f"{sentence}." for sentence in [*sentences, advice] if sentence))
+
+
+def _where_it_breaks(stage: Stage) -> str:
+    """The equation with the largest errors, and the state that is most unusual where they are."""
+    survey, cloud, model = stage.survey, stage.cloud, stage.cloud.model
+    errors = np.abs(survey.errors)
+    worst = np.argsort(errors.max(axis=1))[-WORST_POINTS:]
+    equation = model.equation_names[int(errors[worst].sum(axis=0).argmax())]
+    deviations = np.median(cloud.transformed(survey.points.states[:, worst]), axis=1) - cloud.centre
+    place = int(np.argmax(np.abs(deviations) / np.sqrt(np.diag(cloud.covariance))))
+    row, side = cloud.rows[place], np.sign(deviations[place])
+    value = np.median(survey.points.states[row, worst])
+    share = (side * cloud.usual_states[row] >= side * value).mean()
+    return (
+        f"The errors are largest in {equation}, where {model.states.labels[row]} "
+        f"{'rises above' if side > 0 else 'falls below'} {value:.4g} (steady state "
+        f"{cloud.problem.steady.states[row]:.4g}), as it does in {percent(share) if share else 'very few'} "
+        f"of the periods with {percent(cloud.share)} of the shocks' size"
+    )
 
 
 def reconciled(outcomes: list[Outcome], problem: AdaptiveProblem, is_finished: bool) -> list[Outcome]:

@@ -19,6 +19,7 @@ THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as 
 LEAST_SPREAD = 1e-3  # of its level or natural unit, for a state that only a better policy would move
 FEW_SWINGS = 120  # a state is slow if the simulation holds fewer of its half-lives
 SKEWED = 2  # times the reach of its shorter tail
+STRAY = 3  # times the distance of the furthest usual state
 STRETCHED_MASS = 0.02
 FEW_STATES = 10  # with more, some direction moves by chance alone
 GOLDEN = 0.618034  # its multiples fill the unit interval evenly
@@ -38,7 +39,7 @@ class Cloud:
 
     @cached_property
     def usual_states(self) -> Array:
-        return self.states[:, self.masses == 1]
+        return self.states.compress(self.masses == 1, axis=1)  # indexing would lay them out by period
 
     @property
     def usual_path(self) -> Path:
@@ -70,6 +71,10 @@ class Cloud:
         return self.transformed(self.states)
 
     @cached_property
+    def _usual_y(self) -> Array:
+        return self.y.compress(self.masses == 1, axis=1)
+
+    @cached_property
     def centre(self) -> Array:
         return self.y @ (self.masses == 1) / (self.masses == 1).sum()
 
@@ -77,14 +82,14 @@ class Cloud:
     def added_spread(self) -> Array:
         """Not 0 for the states that have stood still."""
         units = np.where(self.logged, 1, self.problem.state_units[self.rows])
-        is_still = np.ptp(self.y[:, self.masses == 1], axis=1) < STILL * units
+        is_still = np.ptp(self._usual_y, axis=1) < STILL * units
         levels = np.where(self.logged | (np.abs(self.centre) < STILL * units), np.inf, np.abs(self.centre))
         return LEAST_SPREAD * np.minimum(units, levels) * (is_still & ~self.model.exogenous[self.rows])
 
     @cached_property
     def covariance(self) -> Array:
         """Of the usual states, a little thickened."""
-        centred = (self.y[:, self.masses == 1] - self.centre[:, None]).T
+        centred = (self._usual_y - self.centre[:, None]).T
         covariance = gram(centred) / len(centred)
         return covariance + np.diag(THICKNESS**2 * np.diag(covariance) + self.added_spread**2)
 
@@ -140,6 +145,14 @@ class Cloud:
             * is_skewed
             * ~self.model.exogenous[self.rows]
         )
+
+    def without_strays(self) -> "Cloud":
+        """Stress can break a poor policy, and one absurd state would then decide the next fit."""
+        is_stray = self.radii > STRAY * self.radii[self.masses == 1].max()
+        if not is_stray.any():
+            return self
+        states = np.where(is_stray, self.usual_states[:, :1], self.states)
+        return replace(self, states=states, masses=self.masses * ~is_stray)
 
     def stretched(self) -> "Cloud":
         """With more states in the long tails, since another simulation may go twice as far."""

@@ -121,7 +121,8 @@ class Simulator:
             escapes += not np.array_equal(region, model.region, equal_nan=True)
             others = self._in_region(policy, states[:, : self.usual_periods], region)
             states, masses = np.hstack([states, others]), np.r_[masses, np.ones(others.shape[1])]
-        return Cloud(problem, model, policy, states, masses, path, self.usual_periods, escapes, self.share)
+        cloud = Cloud(problem, model, policy, states, masses, path, self.usual_periods, escapes, self.share)
+        return cloud.without_strays()
 
     def escape(self, policy: Policy) -> SolveError:
         """Says where a path goes without a fence."""

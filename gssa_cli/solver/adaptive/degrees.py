@@ -20,7 +20,7 @@ from gssa_cli.solver.adaptive.problem import AdaptiveProblem, set_up
 from gssa_cli.solver.adaptive.rounds import RoundTracker, Stage, settle
 from gssa_cli.solver.adaptive.sampling.simulator import Simulator
 from gssa_cli.solver.adaptive.starts import first_stage, stage_from
-from gssa_cli.solver.adaptive.to_accuracy import Refinement
+from gssa_cli.solver.adaptive.to_accuracy import USUAL, Refinement
 from gssa_cli.solver.adaptive.verdict import at_degree, explained, reconciled
 from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings
@@ -92,7 +92,8 @@ class DegreeSolver:
                 return
         refinement = Refinement(settings.accuracy) if settings.accuracy else None
         for degree in range(first, settings.degree + 1):
-            plan = plan_for(self.problem, degree, is_last=degree == settings.degree)
+            is_last = degree == settings.degree or bool(refinement and degree == USUAL)
+            plan = plan_for(self.problem, degree, is_last)
             self.outcomes.append(self._outcome(refinement.refined(plan) if refinement else plan))
             if refinement:
                 self.test = refinement.review(self.outcomes, self._stage, self.test)

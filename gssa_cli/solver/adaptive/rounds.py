@@ -113,6 +113,7 @@ def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
             if not setbacks or tracker.effort > limit:
                 raise
             stage, setbacks = replace(best, error=np.inf), setbacks - 1
+            plan = replace(plan, drops_formulas=True)
             continue
         tracker.note(stage)
         if stage.is_solution:
@@ -137,6 +138,7 @@ def settle(stage: Stage, plan: Plan, tracker: RoundTracker) -> Stage:
             if solved or not setbacks or number + 1 == plan.most_rounds:
                 break
             stage, setbacks = replace(best, error=np.inf), setbacks - 1
+            plan = replace(plan, drops_formulas=True)
     if not stage.is_solution:  # then one that was fitted on other states than its own proves nothing
         solved = [one for one in solved if one.distance < 2 * SETTLED]
     if not solved and not stage.caution:

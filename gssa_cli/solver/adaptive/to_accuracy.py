@@ -15,13 +15,16 @@ from gssa_cli.solver.adaptive.rounds import Stage
 from gssa_cli.solver.outcome import Outcome
 
 RULES = [Rule("M1"), Rule("M2"), *(Rule("Q", J) for J in (4, 5, 7, 10, 15, 25))]
+USUAL = 3  # up to this degree, a model is solved as without an accuracy
 MOST_NODES = 3000
 MOST_FINENESS = 8
 MOST_COEFFICIENTS = 2500  # of one control; the next degree would take minutes
 GAIN = 0.15  # in log10 of the error, below which a degree has brought little
 PATIENCE = 3  # degrees that bring little
 ROUNDING = -13
-BAD_TAIL = -2.5  # log10 of a largest error that is worth another degree, though the mean is small enough
+TAIL = 20  # times the accuracy: a largest error that is small enough
+BAD_TAIL = -2.5  # log10 of one for which the degree rises as long as that helps
+FOR_TAIL, FEW_TERMS = 2, 400  # otherwise it rises so often, and only while it is cheap
 TRIAL_POINTS = 400
 
 
@@ -32,21 +35,17 @@ class Refinement:
     fineness: int = 1
     idle: int = 0
     best: float = math.inf
+    extra: int = 0  # degrees that had the mean error
     is_over: bool = False
     has_curved: bool = False  # whether a degree above 1 has been solved
 
     def refined(self, plan: Plan) -> Plan:
-        return replace(
-            plan,
-            is_last=plan.is_last or (plan.degree >= 3 and not self.has_curved),
-            rule=self.rule or plan.rule,
-            goal=min(plan.goal, max(self.accuracy / 3, 10**self.best / 100))
-            if plan.degree > 2
-            else plan.goal,
-            refinements=max(plan.refinements, int(plan.degree > 2)),
-            fineness=self.fineness,
-            is_thorough=self.has_curved,
-        )
+        plan = replace(plan, rule=self.rule or plan.rule)
+        if plan.degree <= USUAL:
+            return plan
+        goal = min(plan.goal, max(self.accuracy / 3, 10**self.best / 100))
+        refinements = max(plan.refinements, 1)
+        return replace(plan, goal=goal, refinements=refinements, fineness=self.fineness, is_thorough=True)
 
     def review(self, outcomes: list[Outcome], stage: Stage | None, test: AccuracyTest) -> AccuracyTest:
         """Decides how to go on after the last outcome, or notes in it why not. Gives the next test."""
@@ -56,13 +55,15 @@ class Refinement:
         self.best = min(self.best, error)
         self.has_curved |= last.degree > 1 and bool(last.approximation)
         is_reached = self.best <= math.log10(self.accuracy)
-        has_bad_tail = last.approximation and last.approximation.errors.max > max(BAD_TAIL, self.best + 1.3)
-        if (is_reached and (self.idle or not has_bad_tail)) or (last.degree >= 3 and not self.has_curved):
+        self.extra += is_reached
+        if (is_reached and not self._needs_tail(last, stage)) or (
+            last.degree >= USUAL and not self.has_curved
+        ):
             self.is_over = True
             return test
         if stage and last.approximation and last.degree > 1:
             test, rule_limits = self._with_fit_rule(stage, test)
-        if self.idle and self.has_curved:
+        if self.idle and last.degree >= USUAL:
             self.fineness = min(2 * self.fineness, MOST_FINENESS)
         if not is_reached and (limit := self._limit(last, test, stage, rule_limits)):
             missed = Caveat(
@@ -70,6 +71,14 @@ class Refinement:
             )
             outcomes[-1], self.is_over = replace(last, caveats=(missed, *last.caveats)), True
         return test
+
+    def _needs_tail(self, last: Outcome, stage: Stage | None) -> bool:
+        """Whether the largest error is worth another degree, though the mean is small enough."""
+        if not last.approximation or last.approximation.errors.max < math.log10(TAIL * self.accuracy):
+            return False
+        if last.approximation.errors.max > BAD_TAIL and not self.idle:
+            return True
+        return bool(stage and stage.has_learned) and self.extra <= FOR_TAIL and last.coefficients < FEW_TERMS
 
     def _limit(self, last: Outcome, test: AccuracyTest, stage: Stage | None, rule_limits: bool) -> str:
         if self.best < ROUNDING and self.idle:

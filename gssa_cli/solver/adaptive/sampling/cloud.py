@@ -19,7 +19,7 @@ THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as 
 LEAST_SPREAD = 1e-3  # of its level or natural unit, for a state that only a better policy would move
 FEW_SWINGS = 120  # a state is slow if the simulation holds fewer of its half-lives
 SKEWED = 2  # times the reach of its shorter tail
-STRAY = 3  # times the distance of the furthest usual state
+BULK = 0.995  # of the usual states; a path that runs away is quick, and has few
 STRETCHED_MASS = 0.02
 FEW_STATES = 10  # with more, some direction moves by chance alone
 GOLDEN = 0.618034  # its multiples fill the unit interval evenly
@@ -147,8 +147,9 @@ class Cloud:
         )
 
     def without_strays(self) -> "Cloud":
-        """Stress can break a poor policy, and one absurd state would then decide the next fit."""
-        is_stray = self.radii > STRAY * self.radii[self.masses == 1].max()
+        """The next fit would follow a path that runs away, or that stress has taken to an absurd state."""
+        usual = self.radii[self.masses == 1]
+        is_stray = self.radii > (2 * np.quantile(usual, BULK) if self.escapes else 3 * usual.max())
         if not is_stray.any():
             return self
         states = np.where(is_stray, self.usual_states[:, :1], self.states)

@@ -51,15 +51,13 @@ class Simulator:
     stress: float = STRESS
 
     def longer(self, stress: float = STRESS) -> "Simulator":
-        """Or itself, if it is long or the spec wants it short. A chain's stress reaches far enough."""
-        is_free = (
-            self.problem.settings.sample.innovations is None and self.problem.continuous.sum() <= FEW_STATES
-        )
-        return (
-            replace(self, least_periods=LONG, stress=stress)
-            if LONG / 4 <= self.periods < LONG and is_free and not self.model.chain
-            else self
-        )
+        """Or itself, if it is as long or the spec wants it short. A chain's stress reaches far enough."""
+        problem, sample = self.problem, self.problem.settings.sample
+        is_free = sample.innovations is None and LONG / 4 <= sample.T < LONG and not self.model.chain
+        is_longer = not self.least_periods or stress > self.stress
+        if is_free and is_longer and problem.continuous.sum() <= FEW_STATES:
+            return replace(self, least_periods=LONG, stress=stress)
+        return self
 
     @cached_property
     def model(self) -> Model:

@@ -114,7 +114,8 @@ def offered(
     )
     narrowest = np.maximum(narrowest, SHARPEST * np.linalg.norm(sizes) ** (2 / 3))
     formulas = [node for node in _formulas(survey.model) if node not in kept]
-    return [*options, *_ramps(places, along, narrowest, random), *_relatives(known, random), *formulas]
+    relatives = _relatives(known, random) if known and len(z) > 1 else []  # on a line, new ramps are as good
+    return [*options, *_ramps(places, along, narrowest, random), *relatives, *formulas]
 
 
 def _turned(directions: Array, places: Array, random: np.random.Generator) -> Array:
@@ -143,7 +144,7 @@ def _ramps(places: Array, along: Array, narrowest: Array, random: np.random.Gene
 def _relatives(known: list[Ridge], random: np.random.Generator) -> list[Ridge]:
     """Ridges that have helped, with other partners. Half are also shifted, and made wider or narrower."""
     found = []
-    for position, parent in enumerate(random.integers(len(known), size=RAMPS) if known else []):
+    for position, parent in enumerate(random.integers(len(known), size=RAMPS)):
         weights = known[parent].weights.copy()
         if position % 2:
             weights[0] += random.standard_normal()

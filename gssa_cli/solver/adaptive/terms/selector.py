@@ -50,6 +50,8 @@ def selected_terms(
     left = regression.unexplained(survey.u)
     error, goal = float(np.linalg.norm(left)), _goal(projection, left, plan.goal, is_patient)
     offered = candidates.offered(cloud, survey, space, left, kept, random) if error > goal else []
+    if plan.drops_formulas:
+        kept, offered = ([term for term in terms if isinstance(term, Ridge)] for terms in (kept, offered))
     if not (pool := kept + offered):
         return projection
 

@@ -10,8 +10,9 @@ from gssa_cli.errors import SolveError
 from gssa_cli.evaluation.sample import is_deterministic
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.solver.adaptive.plan import Plan
-from gssa_cli.solver.adaptive.rounds import RoundTracker, Stage, settle
+from gssa_cli.solver.adaptive.rounds import RoundTracker, settle
 from gssa_cli.solver.adaptive.sampling.simulator import Simulator
+from gssa_cli.solver.adaptive.stage import Stage
 from gssa_cli.solver.adaptive.starts import first_stage
 from gssa_cli.solver.adaptive.terms.polynomial import MARGIN
 from gssa_cli.solver.tracker import OutOfIterations

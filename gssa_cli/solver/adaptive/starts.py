@@ -10,8 +10,8 @@ from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.solver.adaptive.plan import Plan
-from gssa_cli.solver.adaptive.rounds import SETTLED, Stage, next_stage
 from gssa_cli.solver.adaptive.sampling.simulator import Simulator
+from gssa_cli.solver.adaptive.stage import SETTLED, Stage, next_stage
 from gssa_cli.solver.outcome import Approximation
 from gssa_cli.solver.tracker import Tracker
 

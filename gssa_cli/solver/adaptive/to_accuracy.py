@@ -11,7 +11,7 @@ from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.solver.adaptive.plan import Plan
-from gssa_cli.solver.adaptive.rounds import Stage
+from gssa_cli.solver.adaptive.stage import Stage
 from gssa_cli.solver.outcome import Outcome
 
 RULES = [Rule("M1"), Rule("M2"), *(Rule("Q", J) for J in (4, 5, 7, 10, 15, 25))]
@@ -56,9 +56,8 @@ class Refinement:
         self.has_curved |= last.degree > 1 and bool(last.approximation)
         is_reached = self.best <= math.log10(self.accuracy)
         self.extra += is_reached
-        if (is_reached and not self._needs_tail(last, stage)) or (
-            last.degree >= USUAL and not self.has_curved
-        ):
+        has_failed = last.degree >= USUAL and not self.has_curved
+        if has_failed or (is_reached and not self._needs_tail(last, stage)):
             self.is_over = True
             return test
         if stage and last.approximation and last.degree > 1:

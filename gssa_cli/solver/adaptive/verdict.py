@@ -15,7 +15,7 @@ from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver.adaptive.problem import AdaptiveProblem
-from gssa_cli.solver.adaptive.rounds import Stage
+from gssa_cli.solver.adaptive.stage import Stage
 from gssa_cli.solver.outcome import Outcome
 
 CLEARLY = 0.3  # log10 of the ratio of two mean errors

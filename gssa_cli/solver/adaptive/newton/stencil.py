@@ -23,10 +23,10 @@ from gssa_cli.numerics.parallel import product
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.solver.adaptive.plan import Plan
 from gssa_cli.solver.adaptive.problem import AdaptiveProblem
-from gssa_cli.solver.adaptive.rounds import Fitting, Stage
 from gssa_cli.solver.adaptive.sampling.cloud import Cloud
 from gssa_cli.solver.adaptive.sampling.points import Points, chosen_points
 from gssa_cli.solver.adaptive.sampling.rules import rules_for
+from gssa_cli.solver.adaptive.stage import Fitting, Stage
 from gssa_cli.solver.tracker import Tracker
 
 STEP = 0.3  # of the stencil, in standard deviations

@@ -33,6 +33,7 @@ FORESEEN = 0.5  # of the gain that the derivative promised; then longer steps ar
 ENOUGH = 0.1  # the share that is left by a step within a subspace
 HOPELESS = 0.6  # if it leaves this share, the derivative is nearly singular
 LONGEST_STEP = 1.0  # in the controls' natural units
+JUMPY = 0.5  # of the error: near enough to a root, where the equations have jumps
 ROUNDING = 1e-14
 ROUNDING_FLOOR = 1e-11  # a root near 1 magnifies rounding, so steps can stop shrinking here
 LINEAR = 0.5  # of the residual, that a step with inertia may leave unforeseen
@@ -145,7 +146,7 @@ class _Newton:
         for number in range(1, MOST_STEPS + 1):
             subspace, before = linear.subspace(trial.F, 0), norm(trial.F)
             step, left = subspace.best(radius)
-            if rules.has_jumps and before < self.share * trial.error:  # then F itself moves by jumps
+            if rules.has_jumps and before < JUMPY * trial.error:  # then F itself moves by jumps
                 return trial
             if self._is_done(trial, step) and norm(left) < FAST * before:
                 return replace(trial, move=trial.move + step)

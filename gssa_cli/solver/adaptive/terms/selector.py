@@ -51,7 +51,8 @@ def selected_terms(
     error, goal = float(np.linalg.norm(left)), _goal(projection, left, plan.goal, is_patient)
     offered = candidates.offered(cloud, survey, space, left, kept, random) if error > goal else []
     if plan.drops_formulas:
-        kept, offered = ([term for term in terms if isinstance(term, Ridge)] for terms in (kept, offered))
+        kept = [term for term in kept if isinstance(term, Ridge)]
+        offered = [term for term in offered if isinstance(term, Ridge)]
     if not (pool := kept + offered):
         return projection
 

@@ -38,7 +38,6 @@ class Plan:
     fineness: int = 1  # multiplies the points, and the nodes of an aimed rule
     is_thorough: bool = False  # the largest errors lie where a sample ends, so it is made longer
     holds_formulas: bool = False  # near the values that the points have shown, since they can grow very fast
-    drops_formulas: bool = False  # after a setback
     tolerable: float = 0.0  # an error that needs no refinement
 
     def again(self, start: Approximation) -> "Plan":

@@ -27,7 +27,6 @@ SETTLED = 0.15  # the distance between two clouds
 SET_UP = 12  # the effort of a round's simulation and regression, in evaluations
 MILD_STRESS = 1.2  # with which a longer simulation fills the edge, and goes no further
 WHILE_MOVING = 2  # the least caution while the cloud still moves fast
-RUNAWAY = 5e-4  # of the periods; a move whose path escapes more often is made again, with more caution
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,17 +109,11 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
 
 
 def _moved(stage: Stage, projection: Projection, plan: Plan, tracker: Tracker) -> Stage:
-    """The Euler equations have explosive solutions too. Only a simulation tells them from the right one."""
     is_moving = stage.caution and (stage.cloud.escapes or stage.distance > 2 * SETTLED)
     caution = max(stage.caution - 1, WHILE_MOVING * bool(is_moving))
-    while True:
-        move = solve_projection(projection, caution, plan.precision, tracker)
-        simulator = _next_simulator(stage, plan, move.caution)
-        cloud = simulator.cloud(move.policy, stage.cloud)
-        runs_away = cloud.escapes > max(RUNAWAY * cloud.usual_periods, stage.cloud.escapes)
-        if not runs_away or move.caution > WHILE_MOVING:
-            break
-        caution = max(move.caution + 1, WHILE_MOVING)
+    move = solve_projection(projection, caution, plan.precision, tracker)
+    simulator = _next_simulator(stage, plan, move.caution)
+    cloud = simulator.cloud(move.policy, stage.cloud)
     survey, regression, distance = projection.survey, projection.regression, cloud.distance_from(stage.cloud)
     fitting = Fitting(survey.points, survey.rules, regression.rank, regression.condition_number())
     moved = Stage(move.policy, simulator, cloud, move.caution, move.error, distance, fitting)

@@ -24,7 +24,7 @@ PATIENCE = 3  # degrees that bring little
 ROUNDING = -13
 TAIL = 20  # times the accuracy: a largest error that is small enough
 BAD_TAIL = -2.5  # log10 of one for which the degree rises as long as that helps
-FOR_TAIL, FEW_TERMS = 2, 400  # otherwise it rises so often, and only while it is cheap
+FOR_TAIL, CHEAP = 2, 1e8  # otherwise it rises twice, while terms × points × nodes are few
 TRIAL_POINTS = 400
 
 
@@ -77,7 +77,9 @@ class Refinement:
             return False
         if last.approximation.errors.max > BAD_TAIL and not self.idle:
             return True
-        return bool(stage and stage.has_learned) and self.extra <= FOR_TAIL and last.coefficients < FEW_TERMS
+        if not (stage and stage.fitting and stage.has_learned) or self.extra > FOR_TAIL:
+            return False
+        return last.coefficients * len(stage.fitting.points.weights) * stage.fitting.rules.full.count < CHEAP
 
     def _limit(self, last: Outcome, test: AccuracyTest, stage: Stage | None, rule_limits: bool) -> str:
         if self.best < ROUNDING and self.idle:

@@ -21,6 +21,7 @@ from gssa_cli.solver.adaptive.terms.spaces import FeatureSpace
 
 WORTHWHILE = 0.6  # of the error, that a policy's first learned terms must leave at most
 PROGRESS = 0.3  # a higher degree that leaves less of the error is doing well alone
+BEYOND = 0.3  # of the goal: once candidates are at hand, a few more cost little
 NEGLIGIBLE = 0.01  # an error this far below the move that is due says nothing yet
 FORMULA_ROOM = 0.05  # of its range, on each side of one that is held
 ROUNDING = 1e-13
@@ -50,9 +51,6 @@ def selected_terms(
     left = regression.unexplained(survey.u)
     error, goal = float(np.linalg.norm(left)), _goal(projection, left, plan.goal, is_patient)
     offered = candidates.offered(cloud, survey, space, left, kept, random) if error > goal else []
-    if plan.drops_formulas:
-        kept = [term for term in kept if isinstance(term, Ridge)]
-        offered = [term for term in offered if isinstance(term, Ridge)]
     if not (pool := kept + offered):
         return projection
 
@@ -69,7 +67,7 @@ def selected_terms(
     )
     selection.extend(len(kept), most * 3 // 4 if offered else most, error**2, 0)
     before, count = selection.error, len(selection.chosen)
-    selection.extend(len(pool), most, 0, goal)
+    selection.extend(len(pool), most, 0, goal * BEYOND)
     if not selection.chosen or (not count and selection.error > WORTHWHILE * before):
         return projection
     features = candidates.with_terms(features, [pool[position] for position in selection.chosen])

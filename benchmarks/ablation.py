@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -29,36 +30,45 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "robust weights": {"plan.KNEE": math.inf, "newton.survey.OUTLIER": math.inf},
     "learned terms": {"plan.CROWDED": 0},
     "their penalty": {"terms.selector.MOST_PENALTY": 0},
+    "the last sample": {"sampling.cloud.Cloud.with_states_of": lambda cloud, _other: cloud},
+    "leaving out strays": {"sampling.cloud.Cloud.without_strays": lambda cloud: cloud},
+    "the limit on rash moves": {"newton.projection.LEAST_LEFT": -math.inf},
     "holding formulas": {"terms.selector.FORMULA_ROOM": 1e9},
 }
-CASES: dict[str, list[dict[str, Any]]] = {
-    "inertia": [{"model": "saver"}, {"model": "sudden-stop"}],
-    "growing the shocks": [{"model": "household"}],
-    "the approach from afar": [{"model": "saver"}, {"model": "risky-bond"}],
-    "stress": [{"model": "disaster-risk"}, {"model": "saver"}],
-    "long tails": [{"model": "slow-debt", "degree": 5}, {"model": "aiyagari"}],
-    "robust weights": [{"model": "slow-debt", "degree": 5}],
-    "learned terms": [{"model": "disaster-risk"}, {"model": "saver"}],
-    "their penalty": [{"model": "aiyagari"}, {"model": "slow-debt", "degree": 5}],
-    "holding formulas": [{"model": "disaster-risk", "seed": 1}],
+SEEDS = range(10)
+CASES = {
+    "inertia": ["saver", "sudden-stop"],
+    "growing the shocks": ["slow-debt", "disaster-risk"],
+    "the approach from afar": ["saver", "risky-bond"],
+    "stress": ["disaster-risk", "saver"],
+    "long tails": ["slow-debt", "aiyagari"],
+    "robust weights": ["slow-debt", "habit-lagged"],
+    "learned terms": ["disaster-risk", "saver"],
+    "their penalty": ["aiyagari", "slow-debt"],
+    "the last sample": ["slow-debt", "sudden-stop"],
+    "leaving out strays": ["slow-debt", "sudden-stop"],
+    "the limit on rash moves": ["household", "saver"],
+    "holding formulas": ["disaster-risk", "sudden-stop"],
 }
 
 
-def last_row(spec: dict[str, Any], without: str | None = None) -> dict[str, Any]:
+@cache
+def on_many_seeds(model: str, without: str | None = None) -> str:
+    """A rescue matters on some seeds only."""
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         for name, stand_in in SWITCHES[without].items() if without else ():
             stack.enter_context(patch(f"gssa_cli.solver.adaptive.{name}", stand_in))
-        return gssa_cli.solve(spec | {"model": MODELS / f"{spec['model']}.yaml"}).rows[-1]
-
-
-def _shown(row: dict[str, Any]) -> str:
-    return f"{row['mean_error']:.1f} / {row['max_error']:.1f}" if row["status"] == "solved" else row["status"]
+        spec = {"model": MODELS / f"{model}.yaml", "time_limit": 10}
+        rows = [gssa_cli.solve(spec | {"seed": seed}).rows[-1] for seed in SEEDS]
+    solved = [row for row in rows if row["status"] == "solved"]
+    words = f"{len(solved)} of {len(rows)} solved"
+    if solved:
+        mean, largest = (max(row[key] for row in solved) for key in ("mean_error", "max_error"))
+        words += f", at worst {mean:.1f} / {largest:.1f}"
+    return words
 
 
 def ablation() -> Iterator[Line]:
-    for rescue, specs in CASES.items():
-        for spec in specs:
-            case = ", ".join(
-                str(value) if key == "model" else f"{key} {value}" for key, value in spec.items()
-            )
-            yield Line(case, _shown(last_row(spec)), f"without {rescue}: {_shown(last_row(spec, rescue))}")
+    for rescue, models in CASES.items():
+        for model in models:
+            yield Line(model, on_many_seeds(model), f"without {rescue}: {on_many_seeds(model, rescue)}")

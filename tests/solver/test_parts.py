@@ -118,6 +118,24 @@ def test_a_simulation_that_runs_off_starts_again_and_is_counted():
     assert cloud.escapes > 0 and np.isfinite(cloud.states).all() and not stage.cloud.escapes
 
 
+def test_the_noise_leaves_points_at_every_distance_from_a_limit():
+    cloud = settle(*begun(HARD / "aiyagari.yaml", degree=1)).cloud
+    assets = chosen_points(cloud, 1000, np.random.default_rng(0)).states[0]
+    assert assets.min() >= cloud.states[0].min() and cloud.states[0].std() > 2
+    assert np.histogram(assets, [0.01, 0.03, 0.1, 0.3])[0].min() >= 5
+
+
+def test_a_sample_keeps_the_last_one_and_leaves_out_an_absurd_state():
+    cloud = begun(BROCK_MIRMAN)[0].cloud
+    assert cloud.without_strays() is cloud
+    states = cloud.states.copy()
+    states[1, -1] = 5  # under stress
+    kept = replace(cloud, states=states).without_strays()
+    assert np.flatnonzero(kept.masses == 0).tolist() == [states.shape[1] - 1] and kept.states[1].max() < 1
+    both = cloud.with_states_of(replace(cloud, states=cloud.states + np.array([[0], [1]])))
+    assert both.usual_states[1].mean() == pytest.approx(cloud.usual_states[1].mean() + 0.5)
+
+
 def test_a_distant_ergodic_set_is_approached_before_any_degree_is_solved():
     stage = begun(HARD / "saver.yaml")[0]
     assert stage.simulator.problem.steady.states[0] == pytest.approx(0, abs=1e-9)
@@ -184,6 +202,25 @@ def test_newton_finds_the_closed_form_and_inertia_moves_part_of_the_way():
     assert cautious.caution and error(poor.policy) / 3 < error(cautious.policy) < error(poor.policy)
 
 
+@pytest.mark.parametrize(("left", "is_rash"), [(0.9, False), (0.1, True), (-0.5, True)])
+def test_a_move_that_takes_consumption_near_zero_is_rash(left, is_rash):
+    stage, plan, _ = begun(HARD / "saver.yaml", degree=1)
+    projection = projection_of(stage, replace(plan, most_learned=0))
+    survey = projection.survey
+    change = survey.index * [left - 1, 0] / survey.units.unit
+    assert projection.at(projection.regression.projected(change)).is_rash == is_rash
+
+
+def test_formulas_that_are_held_stop_growing_beyond_the_points():
+    model = BENT.replace("normcdf(30*z)/10", "exp(12*z)/100").replace("p = 1", "p + p^3 = 2")
+    stage, plan, _ = begun(model, degree=2)
+    beyond = np.array([[1.3 * stage.cloud.states.max()]])
+    free, held = (
+        projection_of(stage, replace(plan, holds_formulas=holds)).space.features for holds in (False, True)
+    )
+    assert free.formulas and held.design(beyond)[0, -1] < 0.7 * free.design(beyond)[0, -1]
+
+
 def test_points_with_outlying_errors_count_for_less():
     stage, plan, _ = begun(HARD / "habit-lagged.yaml")
     survey = projection_of(stage, plan).survey
@@ -201,6 +238,10 @@ def test_doubling_solves_the_sylvester_equation_roughly():
     for inertia in (0, 0.1):
         E = Doubling(M, G).solve(F, inertia)
         assert np.linalg.norm((1 + inertia) * E + M @ E @ G.T - F) < 0.02 * np.linalg.norm(F)
+
+
+def test_doubling_survives_a_matrix_that_is_not_finite():
+    assert Doubling(np.full((3, 3), np.inf), np.eye(2)).solve(np.ones((3, 2)), 0).tolist() == [[1, 1]] * 3
 
 
 def test_a_policy_that_is_split_for_its_nodes_has_the_same_expectations():

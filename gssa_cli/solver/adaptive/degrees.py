@@ -15,13 +15,13 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.solver import Progress
 from gssa_cli.solver.adaptive.continuation import Continuation
 from gssa_cli.solver.adaptive.newton.stencil import needs_stencil, solve_quadratic
-from gssa_cli.solver.adaptive.plan import Plan, plan_for
+from gssa_cli.solver.adaptive.plan import USUAL, Plan, plan_for
 from gssa_cli.solver.adaptive.problem import AdaptiveProblem, set_up
 from gssa_cli.solver.adaptive.rounds import RoundTracker, settle
 from gssa_cli.solver.adaptive.sampling.simulator import Simulator
 from gssa_cli.solver.adaptive.stage import Stage
 from gssa_cli.solver.adaptive.starts import first_stage, stage_from
-from gssa_cli.solver.adaptive.to_accuracy import USUAL, Refinement
+from gssa_cli.solver.adaptive.to_accuracy import Refinement
 from gssa_cli.solver.adaptive.verdict import at_degree, explained, reconciled
 from gssa_cli.solver.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solver.settings import Settings

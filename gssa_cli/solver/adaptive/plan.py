@@ -16,6 +16,7 @@ TERMS_GROWTH = 1.6  # for each further degree
 GOOD_QUADRATIC = 5e-5
 GOOD_ENOUGH = 5e-7
 CROWDED = 10  # beside so many times more terms, learned ones make no difference
+USUAL = 3  # the degree up to which an accuracy changes nothing, and from which a solution is trusted
 KNEE = 3
 PATIENCE = 1.2e10  # multiplications: a second or two
 MANY_STATES = 38
@@ -55,14 +56,14 @@ def plan_for(problem: AdaptiveProblem, degree: int, is_last: bool) -> Plan:
         cubic = max(LEAST_TERMS, 1.5 * term_count(states, 2))
         most_terms = min(math.ceil(cubic * TERMS_GROWTH ** max(degree - 3, 0)), most_terms)
     goal = max(GOOD_QUADRATIC * 0.2 ** (degree - 2), GOOD_ENOUGH) if degree > 1 else math.inf
-    learned = degree * (25 if states == 1 else min(4 * states, 30))  # on a line, terms are cheap
+    learned = degree * (25 if states == 1 else min(6 * states, 45))  # on a line, terms are cheap
     return Plan(
         degree=degree,
         is_last=is_last,
         rule=settings.sample.rule,
         most_terms=most_terms,
         most_learned=learned if min(term_count(states, degree), most_terms) < CROWDED * learned else 0,
-        goal=0 if problem.has_kinks else goal,
+        goal=0 if problem.has_kinks and (degree > 1 or problem.is_far) else goal,
         precision=0.1 if problem.has_kinks else 0.01 if is_last else 0.05,
         most_rounds=30 if problem.is_far or problem.has_region else 18 if degree > 1 or is_last else 4,
         patience=PATIENCE * (1 + is_last) * (3 if states > MANY_STATES or problem.is_far else 1),

@@ -10,12 +10,11 @@ from gssa_cli.evaluation.accuracy import AccuracyTest
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.solver.adaptive.plan import Plan
+from gssa_cli.solver.adaptive.plan import USUAL, Plan
 from gssa_cli.solver.adaptive.stage import Stage
 from gssa_cli.solver.outcome import Outcome
 
 RULES = [Rule("M1"), Rule("M2"), *(Rule("Q", J) for J in (4, 5, 7, 10, 15, 25))]
-USUAL = 3  # up to this degree, a model is solved as without an accuracy
 MOST_NODES = 3000
 MOST_FINENESS = 8
 MOST_COEFFICIENTS = 2500  # of one control; the next degree would take minutes
@@ -35,7 +34,8 @@ class Refinement:
     fineness: int = 1
     idle: int = 0
     best: float = math.inf
-    extra: int = 0  # degrees that had the mean error
+    extra: int = 0  # degrees since the mean error was first small enough
+    largest: float = math.inf  # the least of their largest errors
     is_over: bool = False
     has_curved: bool = False  # whether a degree above 1 has been solved
 
@@ -56,8 +56,10 @@ class Refinement:
         self.has_curved |= last.degree > 1 and bool(last.approximation)
         is_reached = self.best <= math.log10(self.accuracy)
         self.extra += is_reached
+        if last.approximation and error <= math.log10(self.accuracy):
+            self.largest = min(self.largest, last.approximation.errors.max)
         has_failed = last.degree >= USUAL and not self.has_curved
-        if has_failed or (is_reached and not self._needs_tail(last, stage)):
+        if has_failed or (is_reached and not self._needs_tail(stage)):
             self.is_over = True
             return test
         if stage and last.approximation and last.degree > 1:
@@ -71,15 +73,14 @@ class Refinement:
             outcomes[-1], self.is_over = replace(last, caveats=(missed, *last.caveats)), True
         return test
 
-    def _needs_tail(self, last: Outcome, stage: Stage | None) -> bool:
+    def _needs_tail(self, stage: Stage | None) -> bool:
         """Whether the largest error is worth another degree, though the mean is small enough."""
-        if not last.approximation or last.approximation.errors.max < math.log10(TAIL * self.accuracy):
-            return False
-        if last.approximation.errors.max > BAD_TAIL and not self.idle:
+        if self.largest > max(BAD_TAIL, math.log10(TAIL * self.accuracy)) and self.idle < 2:
             return True
         if not (stage and stage.fitting and stage.has_learned) or self.extra > FOR_TAIL:
             return False
-        return last.coefficients * len(stage.fitting.points.weights) * stage.fitting.rules.full.count < CHEAP
+        work = stage.policy.size * len(stage.fitting.points.weights) * stage.fitting.rules.full.count
+        return self.largest > math.log10(TAIL * self.accuracy) and work < CHEAP
 
     def _limit(self, last: Outcome, test: AccuracyTest, stage: Stage | None, rule_limits: bool) -> str:
         if self.best < ROUNDING and self.idle:

@@ -14,6 +14,7 @@ from gssa_cli.policy.constrained import Constrained
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.solver.adaptive.plan import USUAL
 from gssa_cli.solver.adaptive.problem import AdaptiveProblem
 from gssa_cli.solver.adaptive.stage import Stage
 from gssa_cli.solver.outcome import Outcome
@@ -92,7 +93,8 @@ def reconciled(outcomes: list[Outcome], problem: AdaptiveProblem, is_finished: b
         return outcomes
     last, best = outcomes[-1], min(solved, key=_mean_error)
     assert best.approximation
-    is_trusted = not best.approximation.caveats and best.approximation.errors.max < TRUSTED
+    is_close = best.approximation.errors.max < TRUSTED or best.degree >= USUAL
+    is_trusted = is_close and not best.approximation.caveats
     if is_finished and not last.approximation and (last.status == "unstable" or not is_trusted):
         return [_withdrawn(outcome, last) if outcome.approximation else outcome for outcome in outcomes]
     rows, kept = [], None
@@ -103,6 +105,8 @@ def reconciled(outcomes: list[Outcome], problem: AdaptiveProblem, is_finished: b
             kept = outcome
         rows.append(outcome)
     if problem.settings.accuracy:  # the last row is the best, and says what limited it
+        reached = [one for one in solved if _mean_error(one) <= np.log10(problem.settings.accuracy)]
+        best = min(reached, key=_largest_error, default=best)
         rows = rows[: outcomes.index(best) + 1]
         missed = [caveat for caveat in last.caveats if caveat.concern == Concern.ACCURACY_MISSED]
         rows[-1] = replace(best, caveats=tuple(dict.fromkeys([*missed, *best.caveats])))
@@ -111,6 +115,10 @@ def reconciled(outcomes: list[Outcome], problem: AdaptiveProblem, is_finished: b
 
 def _mean_error(outcome: Outcome) -> float:
     return outcome.approximation.errors.mean if outcome.approximation else np.inf
+
+
+def _largest_error(outcome: Outcome) -> float:
+    return outcome.approximation.errors.max if outcome.approximation else np.inf
 
 
 def _withdrawn(outcome: Outcome, last: Outcome) -> Outcome:

@@ -116,14 +116,13 @@ class Projection:
 
     @property
     def is_small(self) -> bool:
-        """Whether its whole Jacobian is worth forming. Where the inverse is good, few products are needed."""
+        """Whether its whole Jacobian is worth forming. Without a chain, few products are needed."""
         survey, problem = self.survey, self.survey.problem
         if not (isinstance(self.space, FeatureSpace) and len(self._ahead) and problem.is_linearized_by_point):
             return False
-        is_inverse_good = not problem.has_kinks and not survey.model.chain
         unknowns = self.regression.rank * len(self._unit)
         sums = unknowns * len(self._ahead) * len(survey.weights) * survey.rules.full.count
-        return unknowns <= MOST_UNKNOWNS / (1 + 2 * is_inverse_good) and sums <= MOST_SUMS
+        return unknowns <= MOST_UNKNOWNS / (1 if survey.model.chain else 3) and sums <= MOST_SUMS
 
     def jacobian(self, trial: Iterate, nodes: Nodes) -> Array:
         """Of F.ravel() in E.ravel()."""

@@ -21,8 +21,8 @@ CUT = 0.4  # of a step that fails
 SMALLEST_SHARE = 1e-3
 MOST_FAILURES = 3  # after some share has been solved
 IN_VAIN, IN_ALL = 1.5, 5  # times the plan's patience: the effort for the steps that fail, and for all
+TOO_COSTLY = 8  # times the patience, while nothing is solved: the steps would take minutes
 ROUGH = 1e-4  # the error that is good enough on the way
-TOO_COSTLY = 8  # times that, while nothing is solved: the steps would take minutes
 STEP_ROUNDS = 5  # a step that needs more is too long
 
 

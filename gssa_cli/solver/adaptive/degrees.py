@@ -119,9 +119,9 @@ class DegreeSolver:
                 *self._clock.seconds(),
                 attempts=tuple(stage.cloud.policy for stage in tracker.nearest),
             )
-            near = next((stage for stage in tracker.nearest if not stage.cloud.escapes), None)
-            if near and self._stage and near.error < self._stage.error:
-                self._stage = near
+            start = next((stage for stage in tracker.nearest if not stage.cloud.escapes), None)
+            if start and self._stage and start.error < self._stage.error:
+                self._stage = start
             reached = self._continuation.best if plan.is_last else None
             near = next(iter(tracker.nearest), self._stage)
             outcome = explained(failure, self.problem, reached, near, bool(error.advice))

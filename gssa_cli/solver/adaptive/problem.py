@@ -41,16 +41,12 @@ class AdaptiveProblem:
         return self.linear.steady
 
     @cached_property
-    def known_signs(self) -> Signs:
-        return signs_of(self.model, self.steady)
-
-    @cached_property
     def signs(self) -> Signs:
         """The variables that keep their sign are fitted in logarithms.
 
         A control that a condition limits is not, since the limit is usually linear, and must be met closely.
         """
-        signs = self.known_signs
+        signs = signs_of(self.model, self.steady)
         controls = signs.controls.copy()
         for node in needed_for(condition.slack for condition in self.model.complementarities):
             if node.op == "control":

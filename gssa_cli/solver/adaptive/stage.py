@@ -11,7 +11,6 @@ from gssa_cli.evaluation.simulation import Stream, random_stream
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solver.adaptive.newton.projection import Projection
 from gssa_cli.solver.adaptive.newton.steps import solve_projection
 from gssa_cli.solver.adaptive.newton.survey import Survey
 from gssa_cli.solver.adaptive.plan import POINTS_A_TERM, Plan
@@ -103,19 +102,19 @@ def next_stage(stage: Stage, plan: Plan, tracker: Tracker, is_patient: bool = Fa
         projection = selected_terms(cloud, survey, plan, random, is_patient)
 
         tracker.effort += SET_UP * projection.effort
-        return _moved(stage, projection, plan, tracker)
+        is_moving = stage.caution and (stage.cloud.escapes or stage.distance > 2 * SETTLED)
+        caution = max(stage.caution - 1, WHILE_MOVING * bool(is_moving))
+        move = solve_projection(projection, caution, plan.precision, tracker)
+        fitting = Fitting(
+            survey.points, rules, projection.regression.rank, projection.regression.condition_number()
+        )
+        del projection, survey  # they can fill much of the memory
+
+        simulator = _next_simulator(stage, plan, move.caution)
+        cloud = simulator.cloud(move.policy, stage.cloud)
+        distance = cloud.distance_from(stage.cloud)
     except np.linalg.LinAlgError as error:
         raise SolveError(f"a factorization failed ({error})", "singular") from None
-
-
-def _moved(stage: Stage, projection: Projection, plan: Plan, tracker: Tracker) -> Stage:
-    is_moving = stage.caution and (stage.cloud.escapes or stage.distance > 2 * SETTLED)
-    caution = max(stage.caution - 1, WHILE_MOVING * bool(is_moving))
-    move = solve_projection(projection, caution, plan.precision, tracker)
-    simulator = _next_simulator(stage, plan, move.caution)
-    cloud = simulator.cloud(move.policy, stage.cloud)
-    survey, regression, distance = projection.survey, projection.regression, cloud.distance_from(stage.cloud)
-    fitting = Fitting(survey.points, survey.rules, regression.rank, regression.condition_number())
     moved = Stage(move.policy, simulator, cloud, move.caution, move.error, distance, fitting)
     return replace(moved, earlier=stage.sample) if distance > 2 * SETTLED and not moved.is_solution else moved
 

@@ -75,12 +75,13 @@ class Refinement:
 
     def _needs_tail(self, stage: Stage | None) -> bool:
         """Whether the largest error is worth another degree, though the mean is small enough."""
-        if self.largest > max(BAD_TAIL, math.log10(TAIL * self.accuracy)) and self.idle < 2:
+        if self.largest <= math.log10(TAIL * self.accuracy):
+            return False
+        if self.largest > BAD_TAIL and self.idle < 2:
             return True
         if not (stage and stage.fitting and stage.has_learned) or self.extra > FOR_TAIL:
             return False
-        work = stage.policy.size * len(stage.fitting.points.weights) * stage.fitting.rules.full.count
-        return self.largest > math.log10(TAIL * self.accuracy) and work < CHEAP
+        return stage.policy.size * len(stage.fitting.points.weights) * stage.fitting.rules.full.count < CHEAP
 
     def _limit(self, last: Outcome, test: AccuracyTest, stage: Stage | None, rule_limits: bool) -> str:
         if self.best < ROUNDING and self.idle:

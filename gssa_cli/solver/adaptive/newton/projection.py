@@ -15,6 +15,7 @@ from scipy import linalg
 from gssa_cli.evaluation.derivatives import PolicyChange, change_in, controls_ahead
 from gssa_cli.evaluation.expectations import evaluate
 from gssa_cli.evaluation.nodes import Nodes
+from gssa_cli.evaluation.signs import signs_of
 from gssa_cli.evaluation.simulation import Path
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.sylvester import Doubling, Sylvester
@@ -58,7 +59,7 @@ class Projection:
         designs = [_finite(space.design(states, page)) for page, states in parts]
         self.regression = PagedRegression(designs, survey.weights, space.penalties)
         self._ahead = controls_ahead(survey.model)
-        self._known_signs = survey.problem.known_signs.controls
+        self._known_signs = signs_of(survey.problem.model, survey.problem.steady).controls
         self._signed = np.flatnonzero(self._known_signs != space.signs)  # but not in logarithms
         self._solvers: dict[float, Sylvester] = {}
 

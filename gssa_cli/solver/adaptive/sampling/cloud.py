@@ -165,17 +165,15 @@ class Cloud:
         targets = self.centre[rows] + reach[rows] * (0.5 + 1.5 * (columns * GOLDEN % 1))
         # The other states follow as they usually do.
         y += self.covariance[:, rows] / self.covariance[rows, rows] * (targets - y[rows, columns])
-        states, masses = self.restored(y, others), np.full(len(columns), STRETCHED_MASS)
-        return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
+        return self._with_more(self.restored(y, others), np.full(len(columns), STRETCHED_MASS))
 
     def with_states_of(self, other: "Cloud") -> "Cloud":
         """And as many of another's."""
         some = np.linspace(0, len(other.masses) - 1, len(self.masses)).astype(int)
-        states, masses = (
-            np.hstack([self.states, other.states[:, some]]),
-            np.r_[self.masses, other.masses[some]],
-        )
-        return replace(self, states=states, masses=masses)
+        return self._with_more(other.states[:, some], other.masses[some])
+
+    def _with_more(self, states: Array, masses: Array) -> "Cloud":
+        return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
 
     def distance_from(self, earlier: "Cloud") -> float:
         """The larger of half the mean's shift, in standard deviations, and the change in a log spread."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gssa_cli.evaluation.aimed import WIDEST, Aim
 from gssa_cli.evaluation.jumps import nodes_across, unforeseen_switches
-from gssa_cli.evaluation.nodes import FixedNodes, Nodes, modest_nodes, nodes_for
+from gssa_cli.evaluation.nodes import Nodes, fixed_nodes, modest_nodes, nodes_for
 from gssa_cli.evaluation.simulation import Stream
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.solver.adaptive.sampling.cloud import Cloud
@@ -49,7 +49,7 @@ def rules_for(simulator: Simulator, cloud: Cloud, rule: Rule, fineness: int = 1)
     full = nodes_for(rule, model.shocks, simulator.realized, settings.seed, Stream.SOLVING_NODES)
     if rule.is_random:
         return Rules(full, cheap, cheapest, str(rule))
-    few = FixedNodes(*model.shocks.quadrature(Rule("M1")))
+    few = fixed_nodes(model.shocks, Rule("M1"))
     saves = 4 * few.count <= full.count and not simulator.problem.has_kinks
     return Rules(
         full,

@@ -14,8 +14,8 @@ from benchmarks import (
     solving,
 )
 from benchmarks.measure import BenchmarkError
-from gssa_cli.errors import GssaError, suggest
 from gssa_cli.report.table import Table, as_markdown
+from gssa_cli.support.errors import GssaError, suggest
 
 USUAL = {
     "hard": hard_models.hard,

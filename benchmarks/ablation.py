@@ -20,7 +20,7 @@ def _give_up(_continuation: Any, _plan: Any, _tracker: Any, failure: Exception) 
     raise failure
 
 
-# For each rescue, what to put in place of some names in gssa_cli.solver.adaptive to switch it off.
+# For each rescue, what to put in place of some names in gssa_cli.solvers.projection to switch it off.
 SWITCHES: dict[str, dict[str, Any]] = {
     "inertia": {"newton.steps.INERTIAS": (0.0,)},
     "growing the shocks": {"continuation.Continuation.solve": _give_up},
@@ -57,7 +57,7 @@ def on_many_seeds(model: str, without: str | None = None) -> str:
     """A rescue matters on some seeds only."""
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         for name, stand_in in SWITCHES[without].items() if without else ():
-            stack.enter_context(patch(f"gssa_cli.solver.adaptive.{name}", stand_in))
+            stack.enter_context(patch(f"gssa_cli.solvers.projection.{name}", stand_in))
         spec = {"model": MODELS / f"{model}.yaml", "time_limit": 10}
         rows = [gssa_cli.solve(spec | {"seed": seed}).rows[-1] for seed in SEEDS]
     solved = [row for row in rows if row["status"] == "solved"]

@@ -23,13 +23,13 @@ from benchmarks import dynare_runs
 from benchmarks.dynare_agreement import differences, dynares_first_order
 from benchmarks.dynare_errors import EquationTest, dynare_economy, gssa_economy
 from benchmarks.dynare_runs import DynareFailed, Perturbation, run_dynare
-from gssa_cli.errors import GssaError, InputError, shorten
+from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.loaded import ModelOverrides
-from gssa_cli.readers.models import read_model
 from gssa_cli.report.structure import constraints_of
+from gssa_cli.spec.models import read_model
+from gssa_cli.support.errors import GssaError, InputError, shorten
 
 STEADY_TOLERANCE, RESPONSE_TOLERANCE = 1e-8, 1e-6
 OUR_FILES = Path(__file__).parent / "dynare"

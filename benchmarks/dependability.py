@@ -22,12 +22,12 @@ import yaml
 
 import gssa_cli
 from benchmarks.respellings import RESPELLINGS, Respelling
-from gssa_cli.api import Result
-from gssa_cli.errors import GssaError, shorten
-from gssa_cli.evaluation.error_scale import multipliers
+from gssa_cli.api.solving import Result
+from gssa_cli.io.model_text import model_text
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.model_text import model_text
+from gssa_cli.simulation.error_scale import multipliers
 from gssa_cli.solution.solution import Solution, economy_of
+from gssa_cli.support.errors import GssaError, shorten
 
 HEADER = ["model", "seed 0", "seconds", "mean error on three seeds", "higher degree", "disagree"]
 OTHER_SEEDS, MORE_DEGREES, PERIODS = (1, 2), 2, 2000

@@ -10,14 +10,14 @@ from scipy.io import loadmat
 
 from benchmarks.dynare_answers import Answer
 from benchmarks.dynare_runs import Perturbation, saved_perturbation
-from gssa_cli.errors import GssaError, InputError, shorten
+from gssa_cli.dynare.meaning.reading import Reading, read_file
+from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.dynare.meaning.reading import Reading, read_file
-from gssa_cli.readers.loaded import ModelOverrides
-from gssa_cli.readers.models import read_model
+from gssa_cli.spec.models import read_model
+from gssa_cli.support.errors import GssaError, InputError, shorten
 
 HORIZON = 20
 

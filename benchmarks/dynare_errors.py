@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.dynare_runs import Perturbation
+from gssa_cli.dynare.meaning.reading import read_file
+from gssa_cli.expressions.operations import calculate
+from gssa_cli.expressions.terms import Term, summands
+from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.readers.dynare.meaning.reading import read_file
-from gssa_cli.readers.loaded import ModelOverrides
 from gssa_cli.solution.solution import Solution
-from gssa_cli.symbolic.operations import calculate
-from gssa_cli.symbolic.terms import Term, summands
 
 PATHS, PERIODS = 500, 400
 Record = dict[str, Any]  # the variables and shocks of one period, by name

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from gssa_cli.files import decode
 from gssa_cli.numerics import Array
+from gssa_cli.support.files import decode
 
 DYNARE = Path("/usr/lib/dynare/matlab")
 EXAMPLES = Path("/usr/share/doc/dynare/examples")

@@ -13,10 +13,10 @@ import numpy as np
 import gssa_cli
 from benchmarks.measure import EXAMPLES, ROOT, Line, best_of, speed
 from benchmarks.versions import Attempt, current, release
-from gssa_cli.api import grid_of
+from gssa_cli.api.solving import grid_of
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.solution.solution import economy_of
-from gssa_cli.solver import solve_last
+from gssa_cli.solvers import solve_last
 from gssa_cli.spec.cell import Cells
 from tests import endogenous_grid
 from tests.markov_chains import rouwenhorst

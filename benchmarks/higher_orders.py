@@ -24,8 +24,8 @@ import gssa_cli
 from benchmarks import dynare_runs
 from benchmarks.dynare_runs import DynareFailed, Perturbation, run_dynare
 from benchmarks.measure import GSSA, BenchmarkError, Line, speed
-from gssa_cli.errors import GssaError, shorten
-from gssa_cli.evaluation.kinks import kinks_of
+from gssa_cli.expressions.graph import Node
+from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.formulas import jets_of
 from gssa_cli.model.perturbation.higher import composed, expected, policy_derivatives, surprises
@@ -33,9 +33,9 @@ from gssa_cli.model.perturbation.jets import Jet, JetSpace, added
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.loaded import ModelOverrides
-from gssa_cli.readers.models import read_model
-from gssa_cli.symbolic.graph import Node
+from gssa_cli.simulation.kinks import kinks_of
+from gssa_cli.spec.models import read_model
+from gssa_cli.support.errors import GssaError, shorten
 
 TOLERANCE = 1e-8
 PERIODS = 6

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import gssa_cli
-from gssa_cli.experiment.pool import BLAS_THREADS
 from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.runs.pool import BLAS_THREADS
 
 Value = TypeVar("Value")
 ROOT = Path(__file__).parents[1]

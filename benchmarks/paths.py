@@ -23,7 +23,7 @@ from scipy.io import loadmat
 
 from benchmarks import dynare_runs
 from benchmarks.measure import GSSA
-from gssa_cli.errors import shorten
+from gssa_cli.support.errors import shorten
 
 ASKS_FOR_PATH = re.compile(rb"^\s*(simul|perfect_foresight_solver)\b", re.MULTILINE)
 TOLERANCE = 1e-6

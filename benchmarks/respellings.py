@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gssa_cli.evaluation.signs import signs_of
+from gssa_cli.expressions.source import ModelSource
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
-from gssa_cli.symbolic.source import ModelSource
+from gssa_cli.simulation.signs import signs_of
 
 FACTOR = 1000.0
 CONDITION = re.compile(r"(.+?)([<>])=(.+?)_\|_(.+?)([<>])=(.+)")

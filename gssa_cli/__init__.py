@@ -6,14 +6,14 @@ The names exported here are the whole public API; the submodules are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gssa_cli.errors import GssaError, GssaWarning
+from gssa_cli.support.errors import GssaError, GssaWarning
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
-    from gssa_cli.api import load, read_results, solve, sweep
-    from gssa_cli.inference import estimate, filter
-    from gssa_cli.plotting import plot
-    from gssa_cli.policy_api import events, optimize, path, welfare
+    from gssa_cli.api.estimation import estimate, filter
+    from gssa_cli.api.plotting import plot
+    from gssa_cli.api.policy import events, optimize, path, welfare
+    from gssa_cli.api.solving import load, read_results, solve, sweep
 
 __all__ = [
     "GssaError",
@@ -32,10 +32,10 @@ __all__ = [
     "welfare",
 ]
 _MODULES = {
-    **dict.fromkeys(["estimate", "filter"], "inference"),
-    **dict.fromkeys(["events", "optimize", "path", "welfare"], "policy_api"),
-    **dict.fromkeys(["load", "read_results", "solve", "sweep"], "api"),
-    "plot": "plotting",
+    **dict.fromkeys(["estimate", "filter"], "api.estimation"),
+    **dict.fromkeys(["events", "optimize", "path", "welfare"], "api.policy"),
+    **dict.fromkeys(["load", "read_results", "solve", "sweep"], "api.solving"),
+    "plot": "api.plotting",
 }
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import typer
 
 from gssa_cli.cli.terminal import show
-from gssa_cli.errors import GssaError
-from gssa_cli.files import write_text
 from gssa_cli.report.canvas import drawing
 from gssa_cli.report.table import as_latex, as_markdown
+from gssa_cli.support.errors import GssaError
+from gssa_cli.support.files import write_text
 from replication import comparison, layout
 from replication.cells import ARTICLE, published_rows, table_name, whole_table
 from replication.figures import basis_functions, ergodic_set

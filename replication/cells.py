@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gssa_cli.errors import InputError
-from gssa_cli.readers.results.rows import read_results
-from gssa_cli.readers.results.sheet import Record
+from gssa_cli.io.results.rows import read_results
+from gssa_cli.io.results.sheet import Record
 from gssa_cli.report.pivot import cumulated
+from gssa_cli.support.errors import InputError
 
 PUBLISHED = Path(__file__).with_name("published")
 ARTICLE = "qe2011"

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from support import write
 
+from gssa_cli.io.loaded import ModelOverrides
+from gssa_cli.io.model_file import read_model_file
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.steady.search import steady_values
-from gssa_cli.readers.loaded import ModelOverrides
-from gssa_cli.readers.model_file import read_model_file
 
 
 def built(text, **parameters):

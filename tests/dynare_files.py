@@ -7,12 +7,12 @@ import pytest
 from support import write
 
 from benchmarks.dynare_agreement import first_order
-from gssa_cli.errors import InputError
+from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.steady.search import steady_values
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.loaded import ModelOverrides
-from gssa_cli.readers.models import read_model
+from gssa_cli.spec.models import read_model
+from gssa_cli.support.errors import InputError
 
 # With full depreciation and log utility, k = αβ exp(z) k(-1)^α exactly.
 GROWTH = """\

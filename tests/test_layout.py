@@ -6,21 +6,9 @@ import pytest
 from support import ROOT
 
 ORDER = [
-    *["version", "errors", "limits", "files", "cache", "startup", "shipped"],
-    *["numerics", "symbolic", "model", "readers", "policy", "evaluation", "solver", "analysis"],
-    *[
-        "solution",
-        "spec",
-        "experiment",
-        "report",
-        "api",
-        "policy_api",
-        "plotting",
-        "inference",
-        "cli",
-        "__init__",
-        "__main__",
-    ],
+    *["version", "support", "numerics", "expressions", "model", "io", "dynare", "data", "policy"],
+    *["simulation", "accuracy", "solvers", "solution", "spec", "runs", "transitions", "calibration"],
+    *["report", "estimation", "api", "cli", "__init__", "__main__"],
 ]
 PACKAGE = ROOT / "gssa_cli"
 FILES = sorted(PACKAGE.rglob("*.py"))

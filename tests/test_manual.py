@@ -21,11 +21,11 @@ def quickly(monkeypatch):
     def in_this_process(self, function, items, if_dead=None):
         return ((position, function(item, 1)) for position, item in enumerate(items))
 
-    monkeypatch.setattr("gssa_cli.experiment.pool.Workers.map", in_this_process)
+    monkeypatch.setattr("gssa_cli.runs.pool.Workers.map", in_this_process)
     monkeypatch.setattr("gssa_cli.report.canvas.DOTS_PER_INCH", 20)
-    monkeypatch.setattr("gssa_cli.analysis.moments.estimates.PERIODS", 5000)
-    monkeypatch.setattr("gssa_cli.analysis.experiments.welfare.POINTS", 2000)
-    monkeypatch.setattr("gssa_cli.analysis.experiments.welfare.ERGODIC_PERIODS", 1000)
+    monkeypatch.setattr("gssa_cli.solution.moments.estimates.PERIODS", 5000)
+    monkeypatch.setattr("gssa_cli.solution.welfare.lifetime.POINTS", 2000)
+    monkeypatch.setattr("gssa_cli.solution.welfare.lifetime.ERGODIC_PERIODS", 1000)
 
 
 @pytest.mark.parametrize(

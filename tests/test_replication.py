@@ -2,8 +2,8 @@ import pytest
 import yaml
 from support import ROOT
 
-from gssa_cli.experiment.results_csv import field
-from gssa_cli.experiment.runner import solve_cell
+from gssa_cli.io.csv_writer import field
+from gssa_cli.runs.runner import solve_cell
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import read_grid
 from replication import cells, comparison

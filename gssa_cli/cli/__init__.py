@@ -10,8 +10,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
-from gssa_cli.errors import GssaError, GssaWarning, InputError, shorten
-from gssa_cli.startup import shorten_imports, tune_process
+from gssa_cli.support.errors import GssaError, GssaWarning, InputError, shorten
+from gssa_cli.support.startup import shorten_imports, tune_process
 from gssa_cli.version import __version__
 
 OUTPUT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF, errno.EPIPE)

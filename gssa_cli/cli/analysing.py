@@ -40,8 +40,8 @@ from gssa_cli.cli.terminal import say, show
 from gssa_cli.report.table import Table
 
 if TYPE_CHECKING:
-    from gssa_cli.analysis.moments.table import Moments
     from gssa_cli.numerics import Array
+    from gssa_cli.solution.moments.table import Moments
     from gssa_cli.solution.solution import Solution
 
 MOST_ROWS_BESIDE_CSV = 50
@@ -76,11 +76,11 @@ def simulate(
     style: Style = Format.text,
 ) -> None:
     """Simulate a solution, on random shocks or on a history of your own."""
-    from gssa_cli.analysis.frames import by_label
-    from gssa_cli.analysis.selection import shown_names
-    from gssa_cli.analysis.shocks import risk_layout
-    from gssa_cli.api import load
-    from gssa_cli.readers.data.table import read_columns
+    from gssa_cli.api.solving import load
+    from gssa_cli.data.table import read_columns
+    from gssa_cli.solution.frames import by_label
+    from gssa_cli.solution.selection import shown_names
+    from gssa_cli.solution.shocks import risk_layout
     from gssa_cli.solution.solution import economy_of
 
     solution = load(source, where=where)
@@ -121,9 +121,9 @@ def moments(
     style: Style = Format.text,
 ) -> None:
     """Means, standard deviations and correlations, or the business-cycle table."""
-    from gssa_cli.analysis.selection import canonical
     from gssa_cli.report.series_tables import cycle_table, estimates_table, moments_grid, moments_tables
     from gssa_cli.solution.comparison import moments_of, statistics_of
+    from gssa_cli.solution.selection import canonical
     from gssa_cli.solution.solution import economy_of
 
     solutions = _solutions(source, where, against)
@@ -184,10 +184,10 @@ def irf(
     style: Style = Format.text,
 ) -> None:
     """Generalized impulse responses, by paired simulations."""
-    from gssa_cli.analysis.experiments.irf import Experiment
-    from gssa_cli.analysis.frames import by_label
     from gssa_cli.report.series_tables import interleaved
     from gssa_cli.solution.comparison import responses_of
+    from gssa_cli.solution.frames import by_label
+    from gssa_cli.solution.responses.irf import Experiment
 
     solutions = _solutions(source, where, against)
     experiment = Experiment(
@@ -278,7 +278,7 @@ def plot(
         name: now for name, now in locals().items() if name in defaults and now != defaults[name].default
     }
 
-    from gssa_cli import plotting
+    from gssa_cli.api import plotting
     from gssa_cli.report.canvas import format_of, save
 
     readers: dict[str, Callable[[Any], Any]] = {
@@ -297,7 +297,7 @@ def plot(
 
 
 def _solutions(source: Path, where: list[str] | None, against: list[str] | None) -> Mapping[str, "Solution"]:
-    from gssa_cli.api import load
+    from gssa_cli.api.solving import load
     from gssa_cli.solution.comparison import beside
     from gssa_cli.solution.solution import heard
 
@@ -324,7 +324,7 @@ def written_table(columns: Mapping[str, "Array"], csv: Path | None, note: str = 
     """Writes the whole series to `csv`, if there is one, and then tabulates their start only."""
     import numpy as np
 
-    from gssa_cli.experiment.results_csv import write_numbers
+    from gssa_cli.io.csv_writer import write_numbers
     from gssa_cli.report.series_tables import series_table
 
     if csv:
@@ -335,8 +335,8 @@ def written_table(columns: Mapping[str, "Array"], csv: Path | None, note: str = 
 
 
 def write_grid(csv: Path, grid: list[list[Any]]) -> None:
-    from gssa_cli.experiment.results_csv import csv_line, field
-    from gssa_cli.files import replacing
+    from gssa_cli.io.csv_writer import csv_line, field
+    from gssa_cli.support.files import replacing
 
     with replacing(csv) as file:
         file.writelines(csv_line(map(field, row)) for row in grid)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from gssa_cli.cli.options import Format
-from gssa_cli.errors import InputError
+from gssa_cli.support.errors import InputError
 
 Source = Annotated[Path, Argument(metavar="SOLUTION", help="A saved solution, or a result folder.")]
 Variables = Annotated[
@@ -81,7 +81,7 @@ def start_from(given: list[str] | None) -> Any:
 
 
 def states_from(given: list[str] | None, option: str) -> dict[str, Any]:
-    from gssa_cli.readers.yaml_reader import parse_yaml
+    from gssa_cli.io.yaml_reader import parse_yaml
 
     states = {}
     for assignment in (part for text in given or [] for part in NEXT_ASSIGNMENT.split(text)):

@@ -11,14 +11,14 @@ from gssa_cli.cli.analysis_options import Jobs, Style
 from gssa_cli.cli.options import Format, Overrides
 from gssa_cli.cli.solving import Out, SpecFile, run_grid
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
-from gssa_cli.errors import GssaError, shorten
+from gssa_cli.support.errors import GssaError, shorten
 
 if TYPE_CHECKING:
-    from gssa_cli.experiment.runner import Row
-    from gssa_cli.experiment.search.space import SearchSpace
-    from gssa_cli.experiment.search.trials import Criterion, Trials
     from gssa_cli.numerics import Array
-    from gssa_cli.solver.saved import Saved
+    from gssa_cli.runs.runner import Row
+    from gssa_cli.runs.search.space import SearchSpace
+    from gssa_cli.runs.search.trials import Criterion, Trials
+    from gssa_cli.solvers.saved import Saved
 
 LONGEST_MESSAGE = 200
 
@@ -27,12 +27,12 @@ def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs
     """Find parameters at which the spec's moments meet their targets. Repeat the command to resume it."""
     import numpy as np
 
-    from gssa_cli.analysis.economy import Economy
-    from gssa_cli.analysis.moments.estimates import estimates_in
-    from gssa_cli.experiment.calibration.findings import findings
-    from gssa_cli.experiment.calibration.fitting import MomentSearch, read_calibration
+    from gssa_cli.calibration.findings import findings
+    from gssa_cli.calibration.fitting import MomentSearch, read_calibration
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.calibration_tables import cautions, parameters_table, targets_table
+    from gssa_cli.solution.economy import Economy
+    from gssa_cli.solution.moments.estimates import estimates_in
     from gssa_cli.spec.grid import read_grid
 
     calibration = read_calibration(read_grid(spec, overrides or []))
@@ -70,9 +70,9 @@ def optimize(
     """Find the parameters of a rule that make welfare or a loss best. Repeat the command to resume it."""
     import numpy as np
 
-    from gssa_cli.experiment.optimization import best_policy, optimum_at, read_optimization
-    from gssa_cli.experiment.results_csv import write_numbers
-    from gssa_cli.plotting import plot
+    from gssa_cli.api.plotting import plot
+    from gssa_cli.calibration.optimization import best_policy, optimum_at, read_optimization
+    from gssa_cli.io.csv_writer import write_numbers
     from gssa_cli.report.canvas import save
     from gssa_cli.report.policy_tables import optimum_tables
     from gssa_cli.solution.solution import Solution
@@ -112,9 +112,9 @@ def _searching(
     total: int | None,
 ) -> Iterator[Callable[[bool], "Trials"]]:
     """Gives a function that begins or resumes trials, with the accuracy test or without."""
-    from gssa_cli.experiment.pool import Workers, worker_count
-    from gssa_cli.experiment.search.trials import Trials
-    from gssa_cli.experiment.store import Store
+    from gssa_cli.runs.pool import Workers, worker_count
+    from gssa_cli.runs.search.trials import Trials
+    from gssa_cli.runs.store import Store
 
     store, count, begun = Store(out), worker_count(jobs), list[Trials]()
     store.check_writable()
@@ -142,8 +142,8 @@ def _searching(
 
 def _final_run(trials: "Trials", point: "Array", out: Path) -> tuple[list["Row"], "Saved"]:
     """An ordinary run. If that fails, the spec gets the search's solution as its start."""
-    from gssa_cli.experiment.search.spec_file import with_start, write_spec
-    from gssa_cli.experiment.search.trials import tested_from
+    from gssa_cli.runs.search.spec_file import with_start, write_spec
+    from gssa_cli.runs.search.trials import tested_from
 
     space = trials.space
     grid, model_name = space.grid_at(point), space.cell.columns["model"]

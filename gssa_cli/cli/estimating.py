@@ -10,7 +10,7 @@ from gssa_cli.cli.analysis_options import Jobs, Style, Variables
 from gssa_cli.cli.options import Format, Overrides, listed
 from gssa_cli.cli.solving import Out, SpecFile
 from gssa_cli.cli.terminal import progress_bar, say, show
-from gssa_cli.errors import InputError
+from gssa_cli.support.errors import InputError
 
 
 class Ending(StrEnum):
@@ -39,8 +39,8 @@ def filter(
     style: Style = Format.text,
 ) -> None:
     """Give the likelihood of the spec's data, the history behind them, and a forecast."""
-    from gssa_cli.inference import saving, tables
-    from gssa_cli.inference.filtered import filtered
+    from gssa_cli.estimation import saving, tables
+    from gssa_cli.estimation.filtered import filtered
     from gssa_cli.spec.grid import read_grid
 
     _check(bands)
@@ -79,9 +79,9 @@ def estimate(
     style: Style = Format.text,
 ) -> None:
     """Give the posterior of the spec's `estimate` parameters. Repeat the command to resume it."""
-    from gssa_cli.experiment.estimation.problem import read_problem
-    from gssa_cli.inference import saving, tables
-    from gssa_cli.inference.estimated import estimated
+    from gssa_cli.estimation import saving, tables
+    from gssa_cli.estimation.estimated import estimated
+    from gssa_cli.estimation.problem import read_problem
     from gssa_cli.spec.grid import read_grid
 
     _check(bands)

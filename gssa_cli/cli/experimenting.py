@@ -25,11 +25,11 @@ from gssa_cli.cli.analysis_options import (
 )
 from gssa_cli.cli.options import Format, Overrides, Where, listed
 from gssa_cli.cli.terminal import progress_bar, say, show
-from gssa_cli.errors import InputError
 from gssa_cli.report.table import Table
+from gssa_cli.support.errors import InputError
 
 if TYPE_CHECKING:
-    from gssa_cli.analysis.experiments.traces import Traces
+    from gssa_cli.solution.responses.traces import Traces
     from gssa_cli.solution.solution import Solution
 
 PICTURES = (".png", ".pdf", ".svg")
@@ -54,8 +54,8 @@ def path(
     style: Style = Format.text,
 ) -> None:
     """Follow an announced change, under perfect foresight or under risk."""
-    from gssa_cli.experiment.transitions.following import follow
     from gssa_cli.spec.grid import read_grid
+    from gssa_cli.transitions.following import follow
 
     with progress_bar(None, quiet_if_plain=True) as update:
         own = follow(read_grid(spec, overrides or []), bands, lambda remark: update(0, remark))
@@ -88,7 +88,7 @@ def welfare(
     style: Style = Format.text,
 ) -> None:
     """Expected lifetime utility, and the consumption that it is worth. --set and --where apply to POLICY."""
-    from gssa_cli.policy_api import compared_welfare
+    from gssa_cli.api.policy import compared_welfare
     from gssa_cli.report.policy_tables import welfare_grid, welfare_table
 
     settings = [[part.strip() for part in text.partition("=")] for text in overrides or []]
@@ -107,8 +107,8 @@ def welfare(
 
 
 def _policy(source: Path, overrides: list[str], where: list[str] | None, has_other_keys: bool) -> "Solution":
-    from gssa_cli.api import load
-    from gssa_cli.policy_api import is_saved, solution_of
+    from gssa_cli.api.policy import is_saved, solution_of
+    from gssa_cli.api.solving import load
     from gssa_cli.spec.grid import read_grid
 
     if not is_saved(source):
@@ -139,9 +139,9 @@ def events(
     style: Style = Format.text,
 ) -> None:
     """The mean path around the periods in which a condition begins to hold. SOLUTION may be a spec too."""
-    from gssa_cli.analysis.experiments.events import EventStudy
-    from gssa_cli.policy_api import solution_of
+    from gssa_cli.api.policy import solution_of
     from gssa_cli.solution.comparison import beside, events_of
+    from gssa_cli.solution.responses.events import EventStudy
     from gssa_cli.solution.solution import heard
 
     own = _policy(source, overrides or [], where, bool(overrides))
@@ -160,10 +160,10 @@ def events(
 def _traces_table(
     traces: Mapping[str, "Traces"], scales: dict[str, Any], files: list[Path], more: Mapping[str, Any]
 ) -> Table:
-    from gssa_cli.analysis.experiments.scales import Scales
-    from gssa_cli.analysis.experiments.traces import in_common_scales
-    from gssa_cli.analysis.frames import by_label
     from gssa_cli.report.series_tables import interleaved
+    from gssa_cli.solution.frames import by_label
+    from gssa_cli.solution.responses.scales import Scales
+    from gssa_cli.solution.responses.traces import in_common_scales
 
     scaled = in_common_scales(traces, Scales(**scales))
     own, series = scaled[""], dict[str, Any](scaled)
@@ -186,7 +186,7 @@ def _csv_files(out: Path | None, csv: Path | None, name: str) -> list[Path]:
 
 def _draw(out: Path | None, name: str, result: Any, **options: Any) -> None:
     if out:
-        from gssa_cli.plotting import plot
+        from gssa_cli.api.plotting import plot
         from gssa_cli.report.canvas import save
 
         file = out if out.suffix.lower() in PICTURES else out / f"{name}.png"

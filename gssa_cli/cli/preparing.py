@@ -10,15 +10,15 @@ from typer import Argument
 
 from gssa_cli.cli.options import Overrides
 from gssa_cli.cli.terminal import say, show
-from gssa_cli.errors import InputError, SolveError, suggest
-from gssa_cli.files import write_text
 from gssa_cli.report.table import printable
-from gssa_cli.shipped import example_files, example_names
-from gssa_cli.startup import defer_parts_of_numpy
+from gssa_cli.support.errors import InputError, SolveError, suggest
+from gssa_cli.support.files import write_text
+from gssa_cli.support.shipped import example_files, example_names
+from gssa_cli.support.startup import defer_parts_of_numpy
 
 if TYPE_CHECKING:
     from gssa_cli.model.model import Model
-    from gssa_cli.solver.settings import Settings
+    from gssa_cli.solvers.settings import Settings
     from gssa_cli.spec.cell import Cell
     from gssa_cli.spec.grid import Grid
 
@@ -99,8 +99,8 @@ def _check_near_steady_state(model: "Model", settings: "Settings") -> str:
     from gssa_cli.model.steady.search import needs_steady_state
     from gssa_cli.report.structure import binding_constraints, constraints_of
     from gssa_cli.report.summaries import as_table, steady_grids
-    from gssa_cli.solver import SOLVERS
-    from gssa_cli.solver.classic.problem import set_up
+    from gssa_cli.solvers import SOLVERS
+    from gssa_cli.solvers.gssa.problem import set_up
 
     solver = SOLVERS[settings.solver]
     can_do_without = solver.is_adaptive and bool(constraints_of(model) or not needs_steady_state(model))
@@ -138,7 +138,7 @@ def convert(
 ) -> None:
     """Print the model file that is equivalent to a Dynare file."""
     defer_parts_of_numpy()
-    from gssa_cli.readers.model_text import model_text
+    from gssa_cli.io.model_text import model_text
     from gssa_cli.spec.cell import Cells
     from gssa_cli.spec.grid import read_grid
 

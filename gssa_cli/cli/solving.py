@@ -8,14 +8,14 @@ from typer import Argument, Exit, Option
 
 from gssa_cli.cli.options import Format, Overrides, Where, listed
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
-from gssa_cli.errors import InputError, shorten
 from gssa_cli.report.table import Table
-from gssa_cli.startup import defer_parts_of_numpy
+from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.startup import defer_parts_of_numpy
 
 if TYPE_CHECKING:
-    from gssa_cli.experiment.folder import ResultFolder
-    from gssa_cli.experiment.runner import CellWork, Row
-    from gssa_cli.solver.saved import Saved
+    from gssa_cli.runs.folder import ResultFolder
+    from gssa_cli.runs.runner import CellWork, Row
+    from gssa_cli.solvers.saved import Saved
     from gssa_cli.spec.grid import Grid
 
 SpecFile = Annotated[
@@ -39,9 +39,9 @@ def run(spec: SpecFile, overrides: Overrides = None, out: Out = None) -> None:
 
 def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Saved"]]:
     """Solves, saves and shows a grid's one cell. If it falls short of what was asked, the command ends."""
-    from gssa_cli.experiment.folder import ResultFolder
-    from gssa_cli.experiment.runner import CellWork
-    from gssa_cli.readers.results.rows import CLOSEST_NAME, INTERRUPTED, solution_name
+    from gssa_cli.io.results.rows import CLOSEST_NAME, INTERRUPTED, solution_name
+    from gssa_cli.runs.folder import ResultFolder
+    from gssa_cli.runs.runner import CellWork
     from gssa_cli.spec.cell import Cells
 
     work = CellWork(Cells(grid).only)
@@ -76,8 +76,8 @@ def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Sa
 
 
 def _save_closest(work: "CellWork", path: Path) -> None:
-    from gssa_cli.files import replacing
     from gssa_cli.solution.storage.file import encode_solution
+    from gssa_cli.support.files import replacing
 
     if (closest := work.closest()) is None:
         path.unlink(missing_ok=True)  # an earlier run's would be taken for this one's
@@ -90,7 +90,7 @@ def _save_closest(work: "CellWork", path: Path) -> None:
 
 
 def _solve_with_progress(work: "CellWork") -> None:
-    from gssa_cli.readers.results.rows import INTERRUPTED
+    from gssa_cli.io.results.rows import INTERRUPTED
 
     settings = work.cell.settings
     with progress_bar(None if settings.accuracy else settings.degree, quiet_if_plain=True) as update:
@@ -140,7 +140,7 @@ def sweep(
 ) -> None:
     """Solve every cell of a grid. Repeat the command to resume it."""
     defer_parts_of_numpy()
-    from gssa_cli.experiment.sweep import Sweep, check_executor
+    from gssa_cli.runs.sweep import Sweep, check_executor
     from gssa_cli.spec.grid import read_grid
 
     check_executor(jobs, scheduler)
@@ -162,7 +162,7 @@ def sweep(
 
 
 def _summarize(folder: "ResultFolder") -> None:
-    from gssa_cli.readers.results.sheet import unquoted
+    from gssa_cli.io.results.sheet import unquoted
     from gssa_cli.report.pivot import pivot
 
     if len(folder.keys) <= MOST_CELLS_SHOWN:
@@ -206,8 +206,8 @@ def table(
     cumulative: Annotated[bool, Option("--cumulative", help="Add up CPU time over degrees.")] = False,
 ) -> None:
     """Print a result folder as a table in the papers' style."""
-    from gssa_cli.readers.results.rows import read_results
-    from gssa_cli.readers.results.selection import selected
+    from gssa_cli.io.results.rows import read_results
+    from gssa_cli.io.results.selection import selected
     from gssa_cli.report.pivot import cumulated, pivot
 
     results = read_results(folder)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli import limits
-from gssa_cli.errors import InputError, at_key
+from gssa_cli.expressions.graph import Graph, Node, needed_for
+from gssa_cli.expressions.scope import Scope, UndeclaredName, in_order
+from gssa_cli.expressions.source import ModelSource
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.chains import build_chain
 from gssa_cli.model.constraints import Complementarity, compared, find_complementarities
@@ -19,9 +20,8 @@ from gssa_cli.model.parameters import Lengths, check_length, evaluate_parameters
 from gssa_cli.model.shocks import build_shocks
 from gssa_cli.model.steady.guess import steady_guess
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.graph import Graph, Node, needed_for
-from gssa_cli.symbolic.scope import Scope, UndeclaredName, in_order
-from gssa_cli.symbolic.source import ModelSource
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError, at_key
 
 SECTIONS = {
     "parameters": "parameter",

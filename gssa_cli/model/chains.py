@@ -6,13 +6,13 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from gssa_cli import limits
-from gssa_cli.errors import InputError, at_key
+from gssa_cli.expressions.scope import Scope, only_constants
+from gssa_cli.expressions.source import ChainSource, ModelSource
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.markov import rouwenhorst, stationary_distribution, tauchen
-from gssa_cli.symbolic.scope import Scope, only_constants
-from gssa_cli.symbolic.source import ChainSource, ModelSource
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError, at_key
 
 EXACT_SUM = 1e-9  # a row this close to 1 needs no comment
 MOST_ROUNDING = 0.02  # a row further from 1 is a mistake, however few its decimals

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gssa_cli.errors import InputError, SolveError, shorten
+from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.expressions.terms import ZERO, Term, factors, summands
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.steady.search import SteadyState, steady_states, steady_values
-from gssa_cli.symbolic.graph import Node, needed_for
-from gssa_cli.symbolic.terms import ZERO, Term, factors, summands
+from gssa_cli.support.errors import InputError, SolveError, shorten
 
 LARGE_SHOCK = 0.25  # a standard deviation below this is seldom in percent: income risk can be as large
 LARGE_SPREAD = 0.15  # business cycles move most variables by a few percent

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gssa_cli.expressions.graph import INPUTS, Graph, Node, needed_for
+from gssa_cli.expressions.terms import ZERO
 from gssa_cli.model.equations import Equation
-from gssa_cli.symbolic.graph import INPUTS, Graph, Node, needed_for
-from gssa_cli.symbolic.terms import ZERO
 
 MULTIPLIER = "MULT_"  # how the names of a planner's multipliers start, as in Dynare
 

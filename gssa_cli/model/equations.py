@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gssa_cli.errors import InputError, at_key, shorten
+from gssa_cli.expressions.graph import Graph, Node
+from gssa_cli.expressions.scope import Scope
+from gssa_cli.expressions.source import ModelSource
+from gssa_cli.expressions.syntax import Sides, sides_of
 from gssa_cli.model.layout import Layout
-from gssa_cli.symbolic.graph import Graph, Node
-from gssa_cli.symbolic.scope import Scope
-from gssa_cli.symbolic.source import ModelSource
-from gssa_cli.symbolic.syntax import Sides, sides_of
+from gssa_cli.support.errors import InputError, at_key, shorten
 
 MOST_FACTORS = 50  # definitions that square each other make a product with exponentially many
 

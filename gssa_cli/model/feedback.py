@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.expressions.operations import PRIMITIVES
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.graph import Node, needed_for
-from gssa_cli.symbolic.operations import PRIMITIVES
 
 
 def is_proportional(laws: Sequence[Node], states: Sequence[Node]) -> bool:

@@ -6,7 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.errors import shorten
+from gssa_cli.expressions.graph import Graph, Node, compute, differentiate, needed_for
+from gssa_cli.expressions.source import ModelSource
+from gssa_cli.expressions.syntax import Vocabulary, term_of
+from gssa_cli.expressions.terms import Term
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.constraints import Complementarity
@@ -15,10 +18,7 @@ from gssa_cli.model.feedback import constant_slopes, is_proportional
 from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.graph import Graph, Node, compute, differentiate, needed_for
-from gssa_cli.symbolic.source import ModelSource
-from gssa_cli.symbolic.syntax import Vocabulary, term_of
-from gssa_cli.symbolic.terms import Term
+from gssa_cli.support.errors import shorten
 
 __all__ = ["UNIT_ROOT", "Layout", "Model", "element_labels"]
 

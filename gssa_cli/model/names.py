@@ -3,12 +3,12 @@
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 
-from gssa_cli.errors import InputError, Key, shorten, suggest
+from gssa_cli.expressions.scope import Scope, texts_of
+from gssa_cli.expressions.source import Formula, ModelSource
+from gssa_cli.expressions.syntax import names_of, sides_of
+from gssa_cli.expressions.terms import Term
 from gssa_cli.model.model import Model
-from gssa_cli.symbolic.scope import Scope, texts_of
-from gssa_cli.symbolic.source import Formula, ModelSource
-from gssa_cli.symbolic.syntax import names_of, sides_of
-from gssa_cli.symbolic.terms import Term
+from gssa_cli.support.errors import InputError, Key, shorten, suggest
 
 MOST_NAMES_SHOWN = 8
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gssa_cli.errors import InputError, at_key, suggest
+from gssa_cli.expressions.scope import Scope, in_order, texts_of, vector_length
+from gssa_cli.expressions.source import Formula, ModelSource
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.scope import Scope, in_order, texts_of, vector_length
-from gssa_cli.symbolic.source import Formula, ModelSource
+from gssa_cli.support.errors import InputError, at_key, suggest
 
 Lengths = dict[str, int]
 

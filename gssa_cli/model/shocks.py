@@ -8,11 +8,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from gssa_cli.errors import InputError, at_key, shorten, suggest
+from gssa_cli.expressions.scope import Scope, only_constants
+from gssa_cli.expressions.source import ModelSource, ShockSource
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, Rule, cross, semidefinite_cholesky, standard_quadrature
-from gssa_cli.symbolic.scope import Scope, only_constants
-from gssa_cli.symbolic.source import ModelSource, ShockSource
+from gssa_cli.support.errors import InputError, at_key, shorten, suggest
 
 CONSTANT = (
     "A shock's size, values and probabilities must be constants. For a size that varies, multiply the shock "

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.errors import InputError, suggest
+from gssa_cli.expressions.source import Formula, ModelSource, ShockSource
 from gssa_cli.model.build import rebuilt
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.source import Formula, ModelSource, ShockSource
+from gssa_cli.support.errors import InputError, suggest
 
 
 def with_parameters(

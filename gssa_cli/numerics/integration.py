@@ -10,8 +10,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from gssa_cli.errors import InputError, shorten
 from gssa_cli.numerics import Array
+from gssa_cli.support.errors import InputError, shorten
 
 Quadrature = tuple[Array, Array]  # nodes (dimensions × J) and weights (J)
 

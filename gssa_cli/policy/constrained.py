@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.model.constraints import compared
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
@@ -19,7 +20,6 @@ from gssa_cli.numerics.machine import Op, Program, Rows, Source, derivatives
 from gssa_cli.policy.protocol import Output, Policy, StateRows, controls_at, write_selected
 from gssa_cli.policy.structure import Structure, structure_of
 from gssa_cli.policy.translation import Translation
-from gssa_cli.symbolic.graph import Node, needed_for
 
 NEWTON_STEPS = 4
 COUPLED_SWEEPS = 3  # where the control of one side also moves another

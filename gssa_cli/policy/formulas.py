@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.policy.protocol import StateRows
-from gssa_cli.symbolic.graph import Node, needed_for
 
 OPERATIONS = (
     "add",

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Program, Rows, Source
-from gssa_cli.symbolic.graph import Node, needed_for
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from operator import attrgetter
 
 import numpy as np
 
+from gssa_cli.expressions.graph import Node
 from gssa_cli.numerics.machine import Op, Program, Rows
-from gssa_cli.symbolic.graph import Node
 
 MOST_MULTIPLICATIONS = 4  # a whole power up to this is faster as a product
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from gssa_cli.analysis.moments.estimates import Estimate
-from gssa_cli.experiment.calibration.findings import Findings
-from gssa_cli.experiment.calibration.fitting import Calibration
-from gssa_cli.experiment.search.space import bound_cautions
+from gssa_cli.calibration.findings import Findings
+from gssa_cli.calibration.fitting import Calibration
 from gssa_cli.report.measures import number
 from gssa_cli.report.table import Table
+from gssa_cli.runs.search.space import bound_cautions
+from gssa_cli.solution.moments.estimates import Estimate
 
 
 def parameters_table(calibration: Calibration, found: Findings) -> Table:

@@ -12,9 +12,9 @@ from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gssa_cli.errors import InputError, shorten
-from gssa_cli.files import replacing
 from gssa_cli.report.table import printable
+from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.files import replacing
 
 # Without these, a file would carry the date and differ from run to run.
 FORMATS: dict[str, dict] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}

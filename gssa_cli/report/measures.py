@@ -5,9 +5,9 @@ import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from gssa_cli.errors import InputError, suggest
-from gssa_cli.readers.results.sheet import Record
+from gssa_cli.io.results.sheet import Record
 from gssa_cli.report.table import DASH
+from gssa_cli.support.errors import InputError, suggest
 
 MOMENT, MOMENT_ERROR, MOMENT_STEADY = "moments.", "moments_se.", "moments_steady."
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from gssa_cli.errors import InputError, suggest
-from gssa_cli.readers.results.columns import is_setting
-from gssa_cli.readers.results.sheet import Record
+from gssa_cli.io.results.columns import is_setting
+from gssa_cli.io.results.sheet import Record
 from gssa_cli.report.measures import ACCURACY, MEASURES, chosen_measures, moment_names
 from gssa_cli.report.table import Table
+from gssa_cli.support.errors import InputError, suggest
 
 __all__ = ["MEASURES", "cumulated", "measures", "pivot"]
 

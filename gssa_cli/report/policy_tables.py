@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gssa_cli.analysis.experiments.welfare import COLUMNS, VALUE, WelfareComparison
-from gssa_cli.experiment.optimization import Optimum
-from gssa_cli.experiment.search.space import SearchSpace
+from gssa_cli.calibration.optimization import Optimum
 from gssa_cli.report.measures import number, with_error
 from gssa_cli.report.table import DASH, Table
+from gssa_cli.runs.search.space import SearchSpace
+from gssa_cli.solution.welfare.lifetime import COLUMNS, VALUE, WelfareComparison
 
 DIGITS = 10  # of welfare, in which policies differ by little
 HEADER = ["conditional", "mean", "gain, %"]

@@ -4,11 +4,11 @@ import textwrap
 
 import numpy as np
 
-from gssa_cli.errors import shorten
+from gssa_cli.expressions.graph import needed_for
+from gssa_cli.expressions.terms import parts_of
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
-from gssa_cli.symbolic.graph import needed_for
-from gssa_cli.symbolic.terms import parts_of
+from gssa_cli.support.errors import shorten
 
 WIDTH = 100
 HEADING = 18  # characters

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.analysis.frames import by_label
-from gssa_cli.errors import shorten
-from gssa_cli.evaluation.accuracy import Errors
-from gssa_cli.evaluation.kinks import Binding
+from gssa_cli.accuracy.euler_errors import Errors
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.conditions import condition_labels, steady_sides
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.report.measures import MOMENT, number, seconds
 from gssa_cli.report.table import DASH, Table
-from gssa_cli.solver import SOLVERS
-from gssa_cli.solver.saved import Saved
+from gssa_cli.simulation.kinks import Binding
+from gssa_cli.solution.frames import by_label
+from gssa_cli.solvers import SOLVERS
+from gssa_cli.solvers.saved import Saved
+from gssa_cli.support.errors import shorten
 
 NumberGrid = list[list[Any]]  # a header, then rows of a name and numbers
 
@@ -33,8 +33,8 @@ def run_tables(rows: Sequence[Mapping[str, Any]], last: Saved | None) -> list[Ta
     row = next(row for row in rows if row["degree"] == degree)
     if any(key.startswith(MOMENT) and value is not None for key, value in row.items()):
         # Imported here, because a run without moments should not wait for them.
-        from gssa_cli.analysis.moments.estimates import estimates_in
         from gssa_cli.report.series_tables import estimates_table
+        from gssa_cli.solution.moments.estimates import estimates_in
 
         tables.append(estimates_table({"": estimates_in(row)}))
     if row.get("welfare.conditional") is not None:

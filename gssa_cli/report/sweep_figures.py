@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from gssa_cli.errors import InputError, suggest
+from gssa_cli.io.results.sheet import Record
 from gssa_cli.numerics import Array
-from gssa_cli.readers.results.sheet import Record
 from gssa_cli.report.canvas import marked_style, panels
 from gssa_cli.report.measures import MOMENT, MOMENT_ERROR, MOMENT_STEADY, moment_names, number_in
 from gssa_cli.report.pivot import (
@@ -22,6 +21,7 @@ from gssa_cli.report.pivot import (
     values_of,
 )
 from gssa_cli.report.table import printable
+from gssa_cli.support.errors import InputError, suggest
 
 MOST_IN_LEGEND = 20
 SHORTEST_TIME = 1e-4  # seconds; a logarithmic axis has no zero

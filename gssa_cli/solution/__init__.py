@@ -1,1 +1,1 @@
-"""The solution that users hold, and its file."""
+"""The solution that users hold, its file, and all that is computed from it."""

@@ -9,32 +9,32 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gssa_cli.analysis.arguments import real, warn, whole
-from gssa_cli.analysis.counterpart import perturbed_counterpart
-from gssa_cli.analysis.economy import Economy
-from gssa_cli.analysis.experiments.events import EventStudy, EventWindow
-from gssa_cli.analysis.experiments.irf import Experiment
-from gssa_cli.analysis.experiments.preferences import Preferences, SteadyLife
-from gssa_cli.analysis.experiments.welfare import Welfare, saved_preferences, welfare_of
-from gssa_cli.analysis.frames import Series
-from gssa_cli.analysis.hidden import hidden_states, states_behind_record
-from gssa_cli.analysis.moments.estimates import Estimate, estimates, saved_formulas
-from gssa_cli.analysis.moments.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
-from gssa_cli.analysis.moments.table import Moments, Treatment, tabulate
-from gssa_cli.analysis.selection import base_name, canonical, positive_part, rows_of, shown_names
-from gssa_cli.analysis.shocks import risk_layout
-from gssa_cli.analysis.simulating import luck_for, simulated_series
-from gssa_cli.errors import InputError, SolveError, shorten
-from gssa_cli.evaluation.accuracy import Errors
-from gssa_cli.evaluation.kinks import Binding
-from gssa_cli.files import write_text
+from gssa_cli.accuracy.euler_errors import Errors
+from gssa_cli.io.preferences import WelfareSpec
+from gssa_cli.io.values import validated
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.preferences import WelfareSpec
-from gssa_cli.readers.values import validated
+from gssa_cli.simulation.kinks import Binding
+from gssa_cli.solution.arguments import real, warn, whole
+from gssa_cli.solution.counterpart import perturbed_counterpart
+from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.frames import Series
+from gssa_cli.solution.hidden import hidden_states, states_behind_record
+from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formulas
+from gssa_cli.solution.moments.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
+from gssa_cli.solution.moments.table import Moments, Treatment, tabulate
+from gssa_cli.solution.responses.events import EventStudy, EventWindow
+from gssa_cli.solution.responses.irf import Experiment
+from gssa_cli.solution.selection import base_name, canonical, positive_part, rows_of, shown_names
+from gssa_cli.solution.shocks import risk_layout
+from gssa_cli.solution.simulating import luck_for, simulated_series
 from gssa_cli.solution.storage.file import encode_solution
-from gssa_cli.solver.saved import Saved
+from gssa_cli.solution.welfare.lifetime import Welfare, saved_preferences, welfare_of
+from gssa_cli.solution.welfare.preferences import Preferences, SteadyLife
+from gssa_cli.solvers.saved import Saved
+from gssa_cli.support.errors import InputError, SolveError, shorten
+from gssa_cli.support.files import write_text
 
 FEWEST_PERIODS = 4  # beyond the lags
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gssa_cli.readers.values import Expression, Number, Strict, Text
+from gssa_cli.io.values import Expression, Number, Strict, Text
 
 
 class CalibrateSpec(Strict):

@@ -10,29 +10,29 @@ from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gssa_cli import limits
-from gssa_cli.errors import GssaWarning, InputError, at_key
-from gssa_cli.evaluation.sample import Sample
-from gssa_cli.files import read_bytes
+from gssa_cli.expressions.source import ModelSource
+from gssa_cli.io.loaded import LoadedModel, ModelOverrides, StatedEstimation, StatedPath
+from gssa_cli.io.results.rows import solution_in
+from gssa_cli.io.values import validated
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import Estimator
-from gssa_cli.readers.loaded import LoadedModel, ModelOverrides, StatedEstimation, StatedPath
-from gssa_cli.readers.models import find_model, read_model, user_path
-from gssa_cli.readers.results.rows import solution_in
-from gssa_cli.readers.values import validated
+from gssa_cli.simulation.sample import Sample
 from gssa_cli.solution.storage.file import decode_solution, encode_solution
-from gssa_cli.solver.classic.regressors import logged_states
-from gssa_cli.solver.outcome import Approximation
-from gssa_cli.solver.saved import Saved
-from gssa_cli.solver.settings import Settings
+from gssa_cli.solvers.gssa.regressors import logged_states
+from gssa_cli.solvers.outcome import Approximation
+from gssa_cli.solvers.saved import Saved
+from gssa_cli.solvers.settings import Settings
 from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.defaults import Freedom, freedom_of, solver_of, with_defaults
 from gssa_cli.spec.grid import Entries, Entry, Grid, nested
+from gssa_cli.spec.models import find_model, read_model, user_path
 from gssa_cli.spec.schema import GROUPS, SECTIONS, Spec, TestSpec
-from gssa_cli.symbolic.source import ModelSource
+from gssa_cli.support import limits
+from gssa_cli.support.errors import GssaWarning, InputError, at_key
+from gssa_cli.support.files import read_bytes
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
@@ -150,11 +150,11 @@ class Cells:
         for note in notes:
             self._warn(note)
         if spec.moments:
-            from gssa_cli.analysis.moments.formulas import check_formulas
+            from gssa_cli.solution.moments.formulas import check_formulas
 
             check_formulas(spec.moments, model)
         if spec.welfare:
-            from gssa_cli.analysis.experiments.preferences import Preferences
+            from gssa_cli.solution.welfare.preferences import Preferences
 
             Preferences.of(spec.welfare).check(model)
         sample = self._sample(model, spec, 0, ("innovations",))
@@ -213,13 +213,13 @@ class Cells:
         test = self._sample(model, keys, keys.burn_in, ("test", "innovations"))
         if keys.points is None:
             return test
-        from gssa_cli.readers.points import read_points
+        from gssa_cli.data.points import read_points
 
         with at_key("test", "points"):
             return replace(test, points=read_points(user_path(keys.points, self.grid.folder), model))
 
     def _read_draws(self, name: str, shocks: tuple[str, ...]) -> Array:
-        from gssa_cli.readers.innovations import read_innovations
+        from gssa_cli.data.innovations import read_innovations
 
         return read_innovations(user_path(name, self.grid.folder), list(shocks))
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from gssa_cli.readers.values import Expression, Integer, Number, Strict, Text, choice, to_number
+from gssa_cli.io.values import Expression, Integer, Number, Strict, Text, choice, to_number
 
 FILTERS = ("particles", "gaussian", "kalman")
 PRIORS = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "weibull", "uniform")

@@ -4,10 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gssa_cli import limits
-from gssa_cli.errors import InputError, at_key
-from gssa_cli.evaluation.kinks import kinks_of
-from gssa_cli.evaluation.sample import big_number, check_periods, check_rule, is_deterministic
 from gssa_cli.model.build import is_linear_in_expectations
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.higher import check_order, highest_order
@@ -15,8 +11,12 @@ from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
-from gssa_cli.solver import SOLVERS, Solver
+from gssa_cli.simulation.kinks import kinks_of
+from gssa_cli.simulation.sample import big_number, check_periods, check_rule, is_deterministic
+from gssa_cli.solvers import SOLVERS, Solver
 from gssa_cli.spec.schema import Spec
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError, at_key
 
 # (the most normal shocks, the rule), the first that fits.
 SOLVING_RULES = [

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from gssa_cli.errors import shorten
-from gssa_cli.readers.values import Expression, Formula, Integer, Number, Strict
+from gssa_cli.io.values import Expression, Formula, Integer, Number, Strict
+from gssa_cli.support.errors import shorten
 
 MOST_PERIODS = 100_000
 SPAN = re.compile(r"([0-9]{1,9})(?:\s*[-:]\s*([0-9]{1,9}))?")

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gssa_cli import limits
-from gssa_cli.errors import GssaWarning, InputError, Key, nearest, shorten, suggest
-from gssa_cli.files import read_bytes
-from gssa_cli.readers.model_file import is_model
-from gssa_cli.readers.models import READERS, is_dynare_file
-from gssa_cli.readers.results.columns import ALIASES
-from gssa_cli.readers.values import to_choice
-from gssa_cli.readers.yaml_reader import Document, parse_yaml, read_yaml
-from gssa_cli.shipped import built_in_models
+from gssa_cli.io.model_file import is_model
+from gssa_cli.io.results.columns import ALIASES
+from gssa_cli.io.values import to_choice
+from gssa_cli.io.yaml_reader import Document, parse_yaml, read_yaml
+from gssa_cli.spec.models import READERS, is_dynare_file
 from gssa_cli.spec.schema import GROUPS, INNER_GROUPS, Spec
+from gssa_cli.support import limits
+from gssa_cli.support.errors import GssaWarning, InputError, Key, nearest, shorten, suggest
+from gssa_cli.support.files import read_bytes
+from gssa_cli.support.shipped import built_in_models
 
 TEXT_KEYS = (
     *("label", "model", "start", "innovations", "dynare_results", "test.innovations", "test.points"),

@@ -5,14 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from gssa_cli import limits
-from gssa_cli.errors import InputError
-from gssa_cli.numerics.basis import FAMILIES
-from gssa_cli.numerics.integration import Rule
-from gssa_cli.numerics.regression import METHODS
-from gssa_cli.readers.preferences import WelfareSpec
-from gssa_cli.readers.results.columns import ALIASES
-from gssa_cli.readers.values import (
+from gssa_cli.expressions.syntax import NUMBER
+from gssa_cli.io.preferences import WelfareSpec
+from gssa_cli.io.results.columns import ALIASES
+from gssa_cli.io.values import (
     Expression,
     Formula,
     Integer,
@@ -23,12 +19,16 @@ from gssa_cli.readers.values import (
     to_number,
     to_text,
 )
-from gssa_cli.solver import SOLVERS
-from gssa_cli.solver.classic.regressors import canonical_regressors
+from gssa_cli.numerics.basis import FAMILIES
+from gssa_cli.numerics.integration import Rule
+from gssa_cli.numerics.regression import METHODS
+from gssa_cli.solvers import SOLVERS
+from gssa_cli.solvers.gssa.regressors import canonical_regressors
 from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.data import DataSpec, EstimateSpec
 from gssa_cli.spec.experiments import OptimizeSpec, PathSpec
-from gssa_cli.symbolic.syntax import NUMBER
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError
 
 NONLINEAR = {
     "gaussnewton": "For Gauss-Newton, write form: exponential with regression: ols.",

@@ -10,12 +10,12 @@ from scipy import signal
 from support import GROWTH, SMALL, csv_rows, solved, write
 
 import gssa_cli
-from gssa_cli.analysis.moments import estimates
-from gssa_cli.analysis.moments.sampling import PERIODS
+from gssa_cli.calibration import fitting
+from gssa_cli.calibration.findings import unidentified
 from gssa_cli.cli import calibrating
-from gssa_cli.experiment.calibration import fitting
-from gssa_cli.experiment.calibration.findings import unidentified
-from gssa_cli.experiment.search import trials
+from gssa_cli.runs.search import trials
+from gssa_cli.solution.moments import estimates
+from gssa_cli.solution.moments.sampling import PERIODS
 
 MOMENTS = {"spread": "std(log(a))", "persistence": "autocorr(log(a))", "capital": "mean(k)"}
 TRUTH = {"sigma": 0.013, "rho": 0.8, "delta": 0.03}
@@ -135,7 +135,7 @@ def test_it_resumes_where_it_was_stopped(calibrate, monkeypatch):
 
 def test_an_element_of_a_vector(calibrate):
     model = yaml.safe_load(
-        Path(gssa_cli.shipped.built_in_models()["multi-country"]).read_text(encoding="utf-8")
+        Path(gssa_cli.support.shipped.built_in_models()["multi-country"]).read_text(encoding="utf-8")
     )
     model["parameters"]["rho"] = [0.9, 0.9]
     section = {"parameters": {"rho[2]": [0.1, 0.99]}, "targets": {"second": 0.5}}

@@ -11,7 +11,7 @@ import yaml
 from support import ROOT, SMALL, csv_rows, start_gssa, write
 
 import gssa_cli
-from gssa_cli.shipped import example_names
+from gssa_cli.support.shipped import example_names
 
 SAMPLES = ROOT / "tests/samples/format-1"
 

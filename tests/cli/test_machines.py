@@ -17,10 +17,10 @@ from support import ROOT, SMALL, wait_until, write
 
 import tasks
 from gssa_cli.cli import main, terminal
-from gssa_cli.experiment import pool
-from gssa_cli.files import locked
-from gssa_cli.readers.results.columns import RESULTS
+from gssa_cli.io.results.columns import RESULTS
+from gssa_cli.runs import pool
 from gssa_cli.spec import cell
+from gssa_cli.support.files import locked
 
 FOLDER = ROOT / "tests/samples/format-1/folder"
 

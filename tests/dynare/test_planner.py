@@ -81,7 +81,7 @@ def test_at_a_lower_bound_the_conditions_give_the_best_path(model):
     assert rate[4] == pytest.approx(FLOOR)  # kept there after the shock has passed
 
 
-@pytest.mark.filterwarnings("ignore::gssa_cli.errors.GssaWarning")
+@pytest.mark.filterwarnings("ignore::gssa_cli.support.errors.GssaWarning")
 def test_under_risk_the_rate_stays_at_its_bound_after_the_shock_has_passed():
     text = edited(
         *("x i; varexo u r;", "x i r; varexo u;", " + u;", "; r = 0.8*r(-1) + u;", "0.001", "0.004"),

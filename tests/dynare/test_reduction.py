@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from support import ROOT
 
 from benchmarks.dynare_agreement import first_order
+from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.readers.loaded import ModelOverrides
-from gssa_cli.readers.models import read_model
+from gssa_cli.spec.models import read_model
 
 FILES = sorted((ROOT / "benchmarks/dynare").glob("*.mod"))
 

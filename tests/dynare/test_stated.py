@@ -9,9 +9,9 @@ from dynare_files import loaded, refused
 from scipy.io import savemat
 from support import write
 
-from gssa_cli.errors import InputError
-from gssa_cli.readers.dynare.meaning.reading import read_file
-from gssa_cli.readers.loaded import ModelOverrides
+from gssa_cli.dynare.meaning.reading import read_file
+from gssa_cli.io.loaded import ModelOverrides
+from gssa_cli.support.errors import InputError
 
 MODEL = "var y; varexo g e; parameters a b; a = 0.5; b = 2*a;\nmodel; y = a*y(-1) + b*g + e; end;\n"
 SOLVE = "perfect_foresight_setup(periods=20); perfect_foresight_solver;"

@@ -10,7 +10,7 @@ from support import csv_rows, write
 
 import gssa_cli
 from gssa_cli import GssaWarning
-from gssa_cli.inference import filter as filtered
+from gssa_cli.api.estimation import filter as filtered
 
 QUICK = {"degree": 1, "T": 500, "test": {"T": 200}}
 RHO, SIGMA = 0.8, 0.5
@@ -18,7 +18,7 @@ RHO, SIGMA = 0.8, 0.5
 
 @pytest.fixture(autouse=True)
 def smaller_swarms(monkeypatch):
-    monkeypatch.setattr("gssa_cli.analysis.filters.particles.SMOOTHING_SIZE", 512)
+    monkeypatch.setattr("gssa_cli.estimation.filters.particles.SMOOTHING_SIZE", 512)
 
 
 def process(states=None, **sections):
@@ -207,7 +207,7 @@ def test_each_shock_has_its_own_part():
 
 
 def test_a_period_in_which_the_particles_collapse_is_named(monkeypatch):
-    monkeypatch.setattr("gssa_cli.analysis.filters.particles.MOST_NUMBERS", 1)
+    monkeypatch.setattr("gssa_cli.estimation.filters.particles.MOST_NUMBERS", 1)
     model = process({"before": "x"}, reports={"y": "before^3"})
     with pytest.warns(GssaWarning, match="collapse in 1990Q4"):
         filtered(spec(model, {"y": [0.1, 0.2, 0, 30, 20]}, errors={"y": 0.2}))
@@ -249,6 +249,6 @@ def test_the_command_writes_dated_files_and_keeps_edits(gssa):
     ],
 )
 def test_bad_data_are_refused_before_any_solving(data, words, monkeypatch):
-    monkeypatch.setattr("gssa_cli.experiment.estimation.likelihoods.solved_cell", None)
+    monkeypatch.setattr("gssa_cli.estimation.likelihoods.solved_cell", None)
     with pytest.raises(gssa_cli.GssaError, match=words):
         filtered(spec(process(), {"x": autoregression(20)}, filter="particles", **data))

@@ -11,12 +11,12 @@ from scipy import integrate, special, stats
 from support import csv_rows, write
 
 import gssa_cli
-from gssa_cli.errors import SolveError
-from gssa_cli.experiment.estimation import evaluations, importance, sampling
-from gssa_cli.experiment.estimation.importance import weighted_draws
-from gssa_cli.experiment.estimation.likelihoods import Likelihoods
-from gssa_cli.experiment.estimation.priors import prior_of
-from gssa_cli.experiment.estimation.tempering import tempered
+from gssa_cli.estimation.likelihoods import Likelihoods
+from gssa_cli.estimation.posterior import evaluations, importance, sampling
+from gssa_cli.estimation.posterior.importance import weighted_draws
+from gssa_cli.estimation.posterior.priors import prior_of
+from gssa_cli.estimation.posterior.tempering import tempered
+from gssa_cli.support.errors import SolveError
 
 MODEL = {
     "parameters": {"rho": 0.5, "sigma": 0.4},
@@ -107,7 +107,7 @@ def test_the_search_goes_on_where_only_the_linearized_model_has_a_solution(monke
 
     monkeypatch.setattr(Likelihoods, "solved", lambda self, values: solved(self, checked(values)))
     monkeypatch.setattr(Likelihoods, "exact", lambda self, values: log_likelihood(0.5, checked(values)[0]))
-    monkeypatch.setattr("gssa_cli.inference.estimated.MOST_UNSOLVED", 0)
+    monkeypatch.setattr("gssa_cli.estimation.estimated.MOST_UNSOLVED", 0)
     keys = spec({"y": np.exp(X)}, {"sigma": [0.1, 2]}, solver="perturbation")
     keys["data"]["filter"] = "gaussian"
     with pytest.warns(gssa_cli.GssaWarning, match="that edge shapes it. One cause: too much risk"):

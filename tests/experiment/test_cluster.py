@@ -9,7 +9,7 @@ from distributed import Client
 from support import GROWTH, SMALL, start_gssa, stored_cells, untimed_rows, wait_until, write
 
 import gssa_cli
-from gssa_cli.experiment.cluster import check_versions
+from gssa_cli.runs.cluster import check_versions
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -75,7 +75,7 @@ def check_that_workers_without_gssa_are_refused(address):
     def hide_gssa():
         import sys
 
-        sys.modules["gssa_cli.experiment.runner"] = None
+        sys.modules["gssa_cli.runs.runner"] = None
 
     with Client(address) as client:
         client.run(hide_gssa)

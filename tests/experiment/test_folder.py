@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from support import SMALL, csv_rows, write
 
-from gssa_cli.experiment import runner
+from gssa_cli.runs import runner
 
 
 @pytest.mark.parametrize("code", [errno.EROFS, errno.ENOSPC])

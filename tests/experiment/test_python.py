@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from support import ROOT, SMALL, csv_rows, write
 
 import gssa_cli
-from gssa_cli.experiment.results_csv import write_numbers
+from gssa_cli.io.csv_writer import write_numbers
 
 
 def test_a_script_sweeps_without_a_main_guard_and_reads_the_results():

@@ -11,11 +11,11 @@ import pytest
 from support import ROOT, SMALL, csv_rows, write
 
 import gssa_cli
-from gssa_cli.experiment import folder as folder_module
-from gssa_cli.experiment.pool import Workers
-from gssa_cli.experiment.runner import CellWork, run_cell
-from gssa_cli.experiment.sweep import Sweep
-from gssa_cli.readers.results.columns import is_result, is_setting
+from gssa_cli.io.results.columns import is_result, is_setting
+from gssa_cli.runs import folder as folder_module
+from gssa_cli.runs.pool import Workers
+from gssa_cli.runs.runner import CellWork, run_cell
+from gssa_cli.runs.sweep import Sweep
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import read_grid
 from gssa_cli.spec.schema import GROUPS, Spec

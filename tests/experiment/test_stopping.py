@@ -6,7 +6,7 @@ import pytest
 from support import SMALL, csv_rows, write
 
 import gssa_cli
-from gssa_cli.experiment import runner
+from gssa_cli.runs import runner
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import read_grid
 

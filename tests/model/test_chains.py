@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from gssa_cli.errors import InputError
 from gssa_cli.numerics.markov import rouwenhorst, stationary_distribution, tauchen
+from gssa_cli.support.errors import InputError
 
 PRICE = {"controls": ["p"], "equations": ["p = 0.9*E[p(+1) + y(+1)]"]}
 TWO = {"values": {"y": [1, 3]}, "transition": [[0.9, 0.1], [0.3, 0.7]]}

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from building import built, linearized, steady
 
-from gssa_cli.errors import InputError
+from gssa_cli.expressions.graph import needed_for
 from gssa_cli.model.build import build_model
 from gssa_cli.model.transform.constraints import with_canonical_constraints
-from gssa_cli.symbolic.graph import needed_for
+from gssa_cli.support.errors import InputError
 
 EULER = "1/c - mu = beta*E[(alpha*a(+1)*k(+1)^(alpha - 1) + 1 - delta)/c(+1) - (1 - delta)*mu(+1)]"
 K = (0.36 / (1 / 0.96 - 0.9)) ** (1 / 0.64)

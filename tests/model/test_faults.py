@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support import GROWTH as GROWTH_FILE
 from support import write
 
-from gssa_cli.errors import InputError
 from gssa_cli.model.caveats import Concern
 from gssa_cli.model.steady.search import NoSteadyState, needs_steady_state
+from gssa_cli.support.errors import InputError
 
 LABOUR = [
     "c^(-2) = 0.99*c(+1)^(-2)*(0.975 + r(+1))",

@@ -6,7 +6,7 @@ from dynare_files import edited
 from support import write
 
 import gssa_cli
-from gssa_cli.errors import InputError
+from gssa_cli.support.errors import InputError
 
 RULE = edited(
     *("var c k z;", "var c k z r;", "varexo e", "varexo e u", "var e;", "var u = 0.0001; var e;"),

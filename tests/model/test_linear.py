@@ -5,9 +5,9 @@ from building import built, linearized, steady
 from scipy import linalg
 from support import GROWTH
 
-from gssa_cli.errors import InputError
 from gssa_cli.model.perturbation.linear import solve_linear_at
 from gssa_cli.model.steady.search import NoSteadyState, guessed_point
+from gssa_cli.support.errors import InputError
 
 
 def growth(**sections):

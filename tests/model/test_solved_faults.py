@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 from support import write
 
 import gssa_cli
-from gssa_cli.errors import GssaError
 from gssa_cli.numerics.machine import native
+from gssa_cli.support.errors import GssaError
 
-pytestmark = pytest.mark.filterwarnings("ignore::gssa_cli.errors.GssaWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::gssa_cli.support.errors.GssaWarning")
 
 
 def solved(text, degree):

@@ -8,9 +8,9 @@ from building import built, linearized, steady
 from dynare_files import GROWTH, edited, loaded
 from support import ROOT, write
 
-from gssa_cli.errors import InputError
 from gssa_cli.model.build import build_model
 from gssa_cli.model.varying import with_parameters
+from gssa_cli.support.errors import InputError
 
 
 def assert_same(changed, again, names):

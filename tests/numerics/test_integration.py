@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gssa_cli.errors import InputError
-from gssa_cli.evaluation.nodes import nodes_for
-from gssa_cli.evaluation.simulation import Stream
 from gssa_cli.model.shocks import Discrete, Shocks
 from gssa_cli.numerics.integration import Rule, semidefinite_cholesky
+from gssa_cli.simulation.nodes import nodes_for
+from gssa_cli.simulation.paths import Stream
+from gssa_cli.support.errors import InputError
 
 
 def covariance(count, seed):

@@ -11,8 +11,8 @@ import pytest
 from scipy.io import savemat
 from support import write
 
-from gssa_cli.errors import GssaWarning, InputError
-from gssa_cli.readers.data.table import read_table
+from gssa_cli.data.table import read_table
+from gssa_cli.support.errors import GssaWarning, InputError
 
 C, Y = [2.5, 2.75, 2.25, 3.125, 2.0], [3.5, 3.25, 4.0, 3.75, 4.5]
 QUARTERS = [(1968, 3), (1968, 4), (1969, 1), (1969, 2), (1969, 3)]
@@ -150,8 +150,8 @@ def test_faults_are_refused_by_name(rows, words):
 
 
 def test_commands_that_read_no_data_do_not_import_pandas():
-    modules = "gssa_cli.api, gssa_cli.cli.analysing, gssa_cli.experiment.calibration.targets"
-    code = f"import sys, {modules}, gssa_cli.readers.innovations; sys.exit('pandas' in sys.modules)"
+    modules = "gssa_cli.api.solving, gssa_cli.cli.analysing, gssa_cli.calibration.targets"
+    code = f"import sys, {modules}, gssa_cli.data.innovations; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

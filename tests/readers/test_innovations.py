@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from support import solved, write
 
 import gssa_cli
-from gssa_cli.errors import InputError
-from gssa_cli.evaluation.simulation import Stream, standard_draws
-from gssa_cli.readers.innovations import read_innovations
+from gssa_cli.data.innovations import read_innovations
+from gssa_cli.simulation.paths import Stream, standard_draws
+from gssa_cli.support.errors import InputError
 
 DRAWS = [[0.5, -1.25], [-0.75, 2.0], [1.5, 0.25]]
 

@@ -10,7 +10,7 @@ from small_models import BROCK_MIRMAN, HARD, TREE, WITH_VALUE, brock_mirman, sol
 from support import ALPHA, BETA, csv_rows, on_a_terminal, write
 
 import gssa_cli
-from gssa_cli import limits
+from gssa_cli.support import limits
 
 TINY = {"model": "growth", "degree": 1, "T": 300, "test": {"T": 100}}
 

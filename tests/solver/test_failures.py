@@ -6,7 +6,7 @@ from small_models import HARD
 from support import ROOT, SMALL, csv_rows, growth_with, solved, write
 
 import gssa_cli
-from gssa_cli.evaluation.accuracy import AccuracyTest
+from gssa_cli.accuracy.euler_errors import AccuracyTest
 
 
 @pytest.mark.parametrize(

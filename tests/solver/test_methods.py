@@ -7,7 +7,7 @@ from support import ROOT, SMALL, closed_form_error, gauss_hermite, growth_with, 
 import gssa_cli
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.regression import METHODS
-from gssa_cli.solver.classic import frozen_sample, safeguards
+from gssa_cli.solvers.gssa import frozen_sample, safeguards
 from replication.cells import whole_table
 
 CLOSED = {"parameters": {"delta": 1}, "degree": 4, "T": 1000}

@@ -8,29 +8,29 @@ from small_models import BROCK_MIRMAN, HARD, brock_mirman
 from support import write
 
 import gssa_cli
-from gssa_cli.api import grid_of
-from gssa_cli.errors import SolveError
-from gssa_cli.evaluation.expectations import evaluate
-from gssa_cli.evaluation.simulation import Path
+from gssa_cli.api.solving import grid_of
 from gssa_cli.model.build import build_model
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.numerics.sylvester import Doubling
-from gssa_cli.solver import solve_last
-from gssa_cli.solver.adaptive import continuation
-from gssa_cli.solver.adaptive.newton.steps import INERTIAS, solve_projection
-from gssa_cli.solver.adaptive.newton.survey import Survey
-from gssa_cli.solver.adaptive.plan import plan_for
-from gssa_cli.solver.adaptive.problem import set_up
-from gssa_cli.solver.adaptive.rounds import RoundTracker, settle
-from gssa_cli.solver.adaptive.sampling.points import chosen_points
-from gssa_cli.solver.adaptive.sampling.rules import rules_for
-from gssa_cli.solver.adaptive.sampling.simulator import LONG, Simulator
-from gssa_cli.solver.adaptive.starts import first_stage
-from gssa_cli.solver.adaptive.terms.forward_regression import ForwardRegression
-from gssa_cli.solver.adaptive.terms.selector import selected_terms
-from gssa_cli.solver.adaptive.verdict import reconciled
+from gssa_cli.simulation.expectations import evaluate
+from gssa_cli.simulation.paths import Path
+from gssa_cli.solvers import solve_last
+from gssa_cli.solvers.projection import continuation
+from gssa_cli.solvers.projection.newton.steps import INERTIAS, solve_projection
+from gssa_cli.solvers.projection.newton.survey import Survey
+from gssa_cli.solvers.projection.plan import plan_for
+from gssa_cli.solvers.projection.problem import set_up
+from gssa_cli.solvers.projection.rounds import RoundTracker, settle
+from gssa_cli.solvers.projection.sampling.points import chosen_points
+from gssa_cli.solvers.projection.sampling.rules import rules_for
+from gssa_cli.solvers.projection.sampling.simulator import LONG, Simulator
+from gssa_cli.solvers.projection.starts import first_stage
+from gssa_cli.solvers.projection.terms.forward_regression import ForwardRegression
+from gssa_cli.solvers.projection.terms.selector import selected_terms
+from gssa_cli.solvers.projection.verdict import reconciled
 from gssa_cli.spec.cell import Cells
+from gssa_cli.support.errors import SolveError
 
 # The price of a payoff that is an option on z, with no future.
 BENT = """

@@ -7,8 +7,8 @@ from numpy.polynomial import chebyshev
 from small_models import CHAIN_TREE, EXAMPLES, TREE, WITH_VALUE, brock_mirman, solve, tree_price
 
 import gssa_cli
-from gssa_cli.errors import GssaWarning, InputError
 from gssa_cli.model.perturbation.higher import policy_derivatives
+from gssa_cli.support.errors import GssaWarning, InputError
 
 # A price with no states but its dividend's, under a skewed shock, and with E[...] inside a logarithm.
 SKEWED = """

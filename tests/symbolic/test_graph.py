@@ -8,9 +8,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from gssa_cli.errors import InputError
-from gssa_cli.symbolic.graph import Graph, compute, needed_for
-from gssa_cli.symbolic.scope import Scope
+from gssa_cli.expressions.graph import Graph, compute, needed_for
+from gssa_cli.expressions.scope import Scope
+from gssa_cli.support.errors import InputError
 
 RANDOM = np.random.default_rng(0)
 WEIGHTS = np.array([0.1, 0.2, 0.3, 0.4])[:, None]

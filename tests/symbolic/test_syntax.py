@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gssa_cli.errors import InputError
-from gssa_cli.symbolic.graph import Graph
-from gssa_cli.symbolic.scope import Scope
-from gssa_cli.symbolic.syntax import sides_of, term_of
+from gssa_cli.expressions.graph import Graph
+from gssa_cli.expressions.scope import Scope
+from gssa_cli.expressions.syntax import sides_of, term_of
+from gssa_cli.support.errors import InputError
 
 
 def value(text):

@@ -6,12 +6,12 @@ from itertools import count, islice, zip_longest
 
 import numpy as np
 
+from gssa_cli.expressions.calculus import derivative, values_of
+from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.expressions.operations import PRIMITIVES
+from gssa_cli.expressions.terms import Term, apply, symbol
 from gssa_cli.model.perturbation.jets import Jet, JetSpace, added, scaled
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.calculus import derivative, values_of
-from gssa_cli.symbolic.graph import Node, needed_for
-from gssa_cli.symbolic.operations import PRIMITIVES
-from gssa_cli.symbolic.terms import Term, apply, symbol
 
 LINEAR = ("negative", "sum", "element", "matvec")
 

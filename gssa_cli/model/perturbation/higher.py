@@ -17,13 +17,13 @@ from math import comb
 import numpy as np
 from scipy import linalg
 
-from gssa_cli import limits
-from gssa_cli.errors import InputError, SolveError
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.formulas import jets_of
 from gssa_cli.model.perturbation.jets import Jet, JetSpace, added, splits
 from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.numerics import Array
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError, SolveError
 
 HIGHEST_ORDER = 3
 MOST_DOUBLINGS = 40  # enough for a root that is 1e-10 short of 1

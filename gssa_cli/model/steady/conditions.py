@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from gssa_cli.expressions.terms import ZERO, Term, make, symbol
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.statics import Condition, Point, Statics, undated
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.terms import ZERO, Term, make, symbol
 
 MODELS_KEPT = 4
 

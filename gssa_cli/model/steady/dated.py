@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gssa_cli.expressions.calculus import Values, evaluate, sizes_of, values_of
+from gssa_cli.expressions.isolating import isolate
+from gssa_cli.expressions.terms import Term, symbol
 from gssa_cli.model.steady.newton import newton, without_noise
 from gssa_cli.model.steady.roots import RootSearch
 from gssa_cli.model.steady.statics import TOLERANCE, Condition, Statics, undated
 from gssa_cli.model.transform.system import FileEquation
-from gssa_cli.symbolic.calculus import Values, evaluate, sizes_of, values_of
-from gssa_cli.symbolic.isolating import isolate
-from gssa_cli.symbolic.terms import Term, symbol
 
 
 def error_of(equation: FileEquation, values: Values) -> float:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gssa_cli.expressions.calculus import values_of
+from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.expressions.terms import Term
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.conditions import conditions_of
 from gssa_cli.model.steady.roots import RootSearch
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.calculus import values_of
-from gssa_cli.symbolic.graph import Node, needed_for
-from gssa_cli.symbolic.terms import Term
 
 CHECK = "Check it, the parameters and the guesses under `steady_state`"
 UNDEFINED = {

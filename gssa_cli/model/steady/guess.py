@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gssa_cli.errors import at_key
+from gssa_cli.expressions.scope import Scope, in_order, is_number
+from gssa_cli.expressions.source import Formula, ModelSource
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.names import check_names
 from gssa_cli.model.parameters import spread
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.scope import Scope, in_order, is_number
-from gssa_cli.symbolic.source import Formula, ModelSource
+from gssa_cli.support.errors import at_key
 
 
 def steady_guess(

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gssa_cli.expressions.calculus import values_of
+from gssa_cli.expressions.graph import INPUTS, needed_for
 from gssa_cli.model.feedback import is_proportional
 from gssa_cli.model.model import UNIT_ROOT, Model
 from gssa_cli.model.steady.conditions import conditions_of, point_of, unknowns_of
 from gssa_cli.model.steady.newton import attempts
 from gssa_cli.model.steady.statics import TOLERANCE, Point
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.calculus import values_of
-from gssa_cli.symbolic.graph import INPUTS, needed_for
 
 
 def with_passive_states(model: Model, point: Point) -> Point:

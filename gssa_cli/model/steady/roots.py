@@ -5,12 +5,12 @@ from itertools import chain, islice
 
 import numpy as np
 
+from gssa_cli.expressions.calculus import values_of
+from gssa_cli.expressions.isolating import isolate
+from gssa_cli.expressions.terms import symbol
 from gssa_cli.model.steady.newton import attempts, without_noise
 from gssa_cli.model.steady.statics import EXACT, TOLERANCE, Point, Statics
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.calculus import values_of
-from gssa_cli.symbolic.isolating import isolate
-from gssa_cli.symbolic.terms import symbol
 
 # Random starts beside the guess. Each costs more in a large system, which therefore gets fewer.
 MOST_STARTS, FEWEST_STARTS, STARTS_TIMES_OPERATIONS = 16, 2, 2000

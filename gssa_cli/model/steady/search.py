@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.errors import SolveError
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.conditions import conditions_of, point_of, unknowns_of
 from gssa_cli.model.steady.failure import why_no_steady_state
@@ -14,6 +13,7 @@ from gssa_cli.model.steady.passive import with_passive_states
 from gssa_cli.model.steady.roots import RootSearch
 from gssa_cli.model.steady.statics import Statics
 from gssa_cli.numerics import Array
+from gssa_cli.support.errors import SolveError
 
 STEADY = 1e-8  # the largest relative residual of a steady state that comes from elsewhere
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from gssa_cli.expressions.calculus import Values, is_linear, moves_of, sizes_of, values_of
+from gssa_cli.expressions.syntax import Sides
+from gssa_cli.expressions.terms import ZERO, Term, make, parts_of, summands, symbol, total, with_new_arguments
 from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.matrices import incidence_of, matched_rows, triangular_blocks
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.calculus import Values, is_linear, moves_of, sizes_of, values_of
-from gssa_cli.symbolic.syntax import Sides
-from gssa_cli.symbolic.terms import ZERO, Term, make, parts_of, summands, symbol, total, with_new_arguments
 
 TOLERANCE = 1e-11  # of a residual, relative to the size of its terms
 EXACT = 1e-14  # such a residual is rounding

@@ -5,17 +5,11 @@ from itertools import count
 
 import numpy as np
 
-from gssa_cli.errors import shorten
-from gssa_cli.model.build import build_model
-from gssa_cli.model.equations import equation_key
-from gssa_cli.model.model import Model
-from gssa_cli.model.steady.conditions import conditions_of, point_of
-from gssa_cli.model.transform.system import FileEquation
-from gssa_cli.symbolic.calculus import Values, values_of
-from gssa_cli.symbolic.printing import equation_text, text_of
-from gssa_cli.symbolic.source import ModelSource
-from gssa_cli.symbolic.syntax import Sides, sides_of
-from gssa_cli.symbolic.terms import (
+from gssa_cli.expressions.calculus import Values, values_of
+from gssa_cli.expressions.printing import equation_text, text_of
+from gssa_cli.expressions.source import ModelSource
+from gssa_cli.expressions.syntax import Sides, sides_of
+from gssa_cli.expressions.terms import (
     ZERO,
     Piece,
     Term,
@@ -28,7 +22,13 @@ from gssa_cli.symbolic.terms import (
     symbol,
     total,
 )
-from gssa_cli.symbolic.tidying import tidy
+from gssa_cli.expressions.tidying import tidy
+from gssa_cli.model.build import build_model
+from gssa_cli.model.equations import equation_key
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady.conditions import conditions_of, point_of
+from gssa_cli.model.transform.system import FileEquation
+from gssa_cli.support.errors import shorten
 
 Inequalities = tuple[Sides, Sides]  # each reads left >= right, and one holds with equality
 

@@ -4,6 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gssa_cli.expressions.calculus import evaluate
+from gssa_cli.expressions.printing import text_of
+from gssa_cli.expressions.terms import Term, shift, substitute, symbol
+from gssa_cli.expressions.tidying import tidy
 from gssa_cli.model.build import build_model
 from gssa_cli.model.equations import equation_key
 from gssa_cli.model.model import Model
@@ -14,10 +18,6 @@ from gssa_cli.model.transform.reduction.roles import core_of
 from gssa_cli.model.transform.system import FileEquation, Names, System
 from gssa_cli.model.transform.translation import translate
 from gssa_cli.model.transform.trends import detrend, find_trends
-from gssa_cli.symbolic.calculus import evaluate
-from gssa_cli.symbolic.printing import text_of
-from gssa_cli.symbolic.terms import Term, shift, substitute, symbol
-from gssa_cli.symbolic.tidying import tidy
 
 
 def without_trends(model: Model) -> tuple[Model, list[str]]:

@@ -5,9 +5,8 @@ from itertools import compress
 
 import numpy as np
 
-from gssa_cli.model.transform.system import FileEquation, System
-from gssa_cli.symbolic.calculus import Values, evaluate
-from gssa_cli.symbolic.terms import (
+from gssa_cli.expressions.calculus import Values, evaluate
+from gssa_cli.expressions.terms import (
     ONE,
     ZERO,
     Term,
@@ -19,7 +18,8 @@ from gssa_cli.symbolic.terms import (
     symbol,
     total,
 )
-from gssa_cli.symbolic.tidying import tidy
+from gssa_cli.expressions.tidying import tidy
+from gssa_cli.model.transform.system import FileEquation, System
 
 
 def expectation(term: Term) -> Term:

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gssa_cli.errors import SolveError
+from gssa_cli.expressions.printing import equation_text
+from gssa_cli.expressions.terms import substitute, symbol
 from gssa_cli.model.build import build_model
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import steady_states
-from gssa_cli.symbolic.printing import equation_text
-from gssa_cli.symbolic.terms import substitute, symbol
+from gssa_cli.support.errors import SolveError
 
 
 def with_explicit_limits(model: Model) -> Model:

@@ -6,14 +6,14 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Any, NoReturn
 
-from gssa_cli.errors import InputError, SolveError, shorten
+from gssa_cli.expressions.calculus import evaluate, values_of
+from gssa_cli.expressions.printing import number_text, text_of
+from gssa_cli.expressions.source import ModelSource
+from gssa_cli.expressions.terms import Term, parts_of
 from gssa_cli.model.steady.dated import DatedStatics
 from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.model.transform.trends import weights_at
-from gssa_cli.symbolic.calculus import evaluate, values_of
-from gssa_cli.symbolic.printing import number_text, text_of
-from gssa_cli.symbolic.source import ModelSource
-from gssa_cli.symbolic.terms import Term, parts_of
+from gssa_cli.support.errors import InputError, SolveError, shorten
 
 Numbers = dict[str, float]
 ROUNDING = 1e-12

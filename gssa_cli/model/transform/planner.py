@@ -17,10 +17,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.model.matrices import incidence_of, matched_rows
-from gssa_cli.numerics import Array
-from gssa_cli.symbolic.calculus import Values, derivative, evaluate, gradient
-from gssa_cli.symbolic.terms import (
+from gssa_cli.expressions.calculus import Values, derivative, evaluate, gradient
+from gssa_cli.expressions.terms import (
     ONE,
     ZERO,
     Piece,
@@ -35,7 +33,9 @@ from gssa_cli.symbolic.terms import (
     symbol,
     total,
 )
-from gssa_cli.symbolic.tidying import tidy
+from gssa_cli.expressions.tidying import tidy
+from gssa_cli.model.matrices import incidence_of, matched_rows
+from gssa_cli.numerics import Array
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.errors import InputError, shorten
+from gssa_cli.expressions.calculus import evaluate, gradient, is_linear
+from gssa_cli.expressions.terms import Term
 from gssa_cli.model.matrices import Scaled, incidence_of, matched_rows, triangular_blocks
 from gssa_cli.numerics import Array
-from gssa_cli.symbolic.calculus import evaluate, gradient, is_linear
-from gssa_cli.symbolic.terms import Term
+from gssa_cli.support.errors import InputError, shorten
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,16 +3,16 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from gssa_cli.errors import Key
+from gssa_cli.expressions.calculus import evaluate
+from gssa_cli.expressions.printing import equation_text, number_text, text_of
+from gssa_cli.expressions.source import ModelSource
+from gssa_cli.expressions.terms import ONE, symbol
 from gssa_cli.model.transform.constraints import with_plain_constraint
 from gssa_cli.model.transform.reduction.roles import Reduced, core_of, reduce_system, repeating_equations
 from gssa_cli.model.transform.reduction.states import drop_implied_lags, merge_lags, retime
 from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.model.transform.trends import detrend, find_trends
-from gssa_cli.symbolic.calculus import evaluate
-from gssa_cli.symbolic.printing import equation_text, number_text, text_of
-from gssa_cli.symbolic.source import ModelSource
-from gssa_cli.symbolic.terms import ONE, symbol
+from gssa_cli.support.errors import Key
 
 MOST_DIFFERENCES = 3  # a trend's growth may have a trend of its own
 

@@ -9,9 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gssa_cli.cache import store, stored
-from gssa_cli.errors import GssaError
 from gssa_cli.numerics.machine.instructions import LANES
+from gssa_cli.support.cache import store, stored
+from gssa_cli.support.errors import GssaError
 
 RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 3)
 SOURCES = ("instructions.py", "values.py", "functions.py", "interpreter.py")

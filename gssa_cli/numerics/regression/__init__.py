@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from gssa_cli.errors import SolveError
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.regression import least_squares
 from gssa_cli.numerics.regression.design import MANY_TERMS, Design
 from gssa_cli.numerics.regression.lad import LeastDeviations, Vertices, by_dual, by_primal
 from gssa_cli.numerics.regression.least_squares import LeastSquares
+from gssa_cli.support.errors import SolveError
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from gssa_cli.errors import SolveError
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import gram, product, slices
 from gssa_cli.numerics.regression.cholesky import cholesky, invert_triangle
+from gssa_cli.support.errors import SolveError
 
 # Below this condition number, the Cholesky factor of ZᵀZ can stand in for the R of a QR factorization.
 WELL_CONDITIONED = 1e7

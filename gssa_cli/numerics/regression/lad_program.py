@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from gssa_cli.errors import SolveError
 from gssa_cli.numerics import Array
+from gssa_cli.support.errors import SolveError
 
 GAP = 1e-11  # between the two objectives, relative to their size
 MAX_STEPS = 200

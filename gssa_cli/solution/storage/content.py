@@ -5,23 +5,23 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from gssa_cli import limits
-from gssa_cli.errors import InputError
-from gssa_cli.evaluation.accuracy import Errors
-from gssa_cli.evaluation.coverage import Coverage
-from gssa_cli.evaluation.doubts import large_errors
-from gssa_cli.evaluation.kinks import Binding
-from gssa_cli.evaluation.sample import Sample, check_periods, check_rule
+from gssa_cli.accuracy.doubts import large_errors
+from gssa_cli.accuracy.euler_errors import Errors
+from gssa_cli.io.model_file import model_source
+from gssa_cli.io.values import choice, validated
 from gssa_cli.model.build import build_model
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.readers.model_file import model_source
-from gssa_cli.readers.values import choice, validated
+from gssa_cli.simulation.coverage import Coverage
+from gssa_cli.simulation.kinks import Binding
+from gssa_cli.simulation.sample import Sample, check_periods, check_rule
 from gssa_cli.solution.storage.policy_records import Record, as_array, as_state_rows, restored_policy
-from gssa_cli.solver.outcome import Approximation
-from gssa_cli.solver.saved import DegreeRecord, Saved
+from gssa_cli.solvers.outcome import Approximation
+from gssa_cli.solvers.saved import DegreeRecord, Saved
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError
 
 
 class TestRecord(Record):

@@ -5,9 +5,9 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from gssa_cli.errors import InputError
 from gssa_cli.solution.storage.content import restored
-from gssa_cli.solver.saved import Saved
+from gssa_cli.solvers.saved import Saved
+from gssa_cli.support.errors import InputError
 
 FORMAT = "gssa-solution"
 VERSION = 3

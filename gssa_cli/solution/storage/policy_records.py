@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from gssa_cli import limits
-from gssa_cli.errors import InputError
+from gssa_cli.io.values import choice, validated
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import FAMILIES, Basis, Monomial, monomials, term_count
@@ -19,7 +18,8 @@ from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.policy.taylor import FrozenTails
-from gssa_cli.readers.values import choice, validated
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError
 
 Positive = Annotated[float, Field(gt=0)]
 Degree = Annotated[int, Field(ge=1, le=limits.DEGREE)]

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gssa_cli.expressions.calculus import evaluate, sizes_of, values_of
+from gssa_cli.expressions.isolating import isolate
+from gssa_cli.expressions.terms import ZERO, Term, symbol
 from gssa_cli.model.matrices import balanced_units
 from gssa_cli.model.steady.dated import holds
 from gssa_cli.model.transform.system import FileEquation, Subsystem, System
-from gssa_cli.symbolic.calculus import evaluate, sizes_of, values_of
-from gssa_cli.symbolic.isolating import isolate
-from gssa_cli.symbolic.terms import ZERO, Term, symbol
 
 SAME_ROOT = 1e-6
 FEW_CANDIDATES = 10

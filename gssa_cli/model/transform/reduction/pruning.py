@@ -7,11 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from gssa_cli.model.steady.dated import holds
-from gssa_cli.model.transform.system import Subsystem, System, ordered_blocks
-from gssa_cli.symbolic.calculus import evaluate, values_of
-from gssa_cli.symbolic.isolating import isolate
-from gssa_cli.symbolic.terms import (
+from gssa_cli.expressions.calculus import evaluate, values_of
+from gssa_cli.expressions.isolating import isolate
+from gssa_cli.expressions.terms import (
     ZERO,
     Term,
     apply,
@@ -23,6 +21,8 @@ from gssa_cli.symbolic.terms import (
     symbol,
     total,
 )
+from gssa_cli.model.steady.dated import holds
+from gssa_cli.model.transform.system import Subsystem, System, ordered_blocks
 
 EXPLOSIVE = 1 + 1e-6  # Dynare's own threshold for a root
 

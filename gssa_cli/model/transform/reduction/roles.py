@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 
+from gssa_cli.expressions.terms import Term
 from gssa_cli.model.matrices import NO_ROOT
 from gssa_cli.model.steady.dated import holds
 from gssa_cli.model.transform.reduction.definitions import (
@@ -13,7 +14,6 @@ from gssa_cli.model.transform.reduction.definitions import (
     solved_for,
 )
 from gssa_cli.model.transform.system import FileEquation, Subsystem, System, ordered_blocks
-from gssa_cli.symbolic.terms import Term
 
 
 @dataclass

@@ -10,10 +10,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain
 
-from gssa_cli.model.transform.reduction.definitions import Definition
-from gssa_cli.model.transform.reduction.roles import Reduced
-from gssa_cli.model.transform.system import FileEquation, System
-from gssa_cli.symbolic.terms import (
+from gssa_cli.expressions.terms import (
     Term,
     apply,
     factors,
@@ -24,6 +21,9 @@ from gssa_cli.symbolic.terms import (
     symbol,
     total,
 )
+from gssa_cli.model.transform.reduction.definitions import Definition
+from gssa_cli.model.transform.reduction.roles import Reduced
+from gssa_cli.model.transform.system import FileEquation, System
 
 LARGEST_COPY = 200  # operations in a formula that is repeated for the sake of a state
 ONE_STATE = 1 + 1e-9

@@ -1,1 +1,0 @@
-"""All that is computed from a solved model."""

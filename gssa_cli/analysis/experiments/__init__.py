@@ -1,1 +1,0 @@
-"""Experiments on a solved economy: impulse responses, event studies and welfare."""

@@ -1,0 +1,346 @@
+"""`plot`: each kind of figure asks a solution or a sweep for its numbers, and has them drawn."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gssa_cli.api.solving import Result, SweepResult, load
+from gssa_cli.calibration.optimization import Optimum
+from gssa_cli.io.csv_writer import field
+from gssa_cli.io.results.rows import read_results
+from gssa_cli.io.results.selection import conditions, selected
+from gssa_cli.io.results.sheet import Record, unquoted
+from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.report import figures, series_figures, sweep_figures
+from gssa_cli.report.canvas import FONT_SIZE, set_title, shared_legend, styled
+from gssa_cli.report.measures import moment_names
+from gssa_cli.report.pivot import last_degrees
+from gssa_cli.solution import views
+from gssa_cli.solution.arguments import real, warn
+from gssa_cli.solution.comparison import Solutions, beside, events_of, responses_of
+from gssa_cli.solution.responses.events import EventStudy
+from gssa_cli.solution.responses.irf import Experiment, each_point
+from gssa_cli.solution.responses.scales import Scales
+from gssa_cli.solution.responses.traces import Traces, in_common_scales
+from gssa_cli.solution.selection import names_listed, shared_with, shown_names
+from gssa_cli.solution.simulating import simulated_traces
+from gssa_cli.solution.solution import Solution, economy_of, heard
+from gssa_cli.solution.welfare.lifetime import WelfareComparison
+from gssa_cli.support.errors import InputError, suggest
+
+DEFAULT_PANELS = 12  # unless the user names the variables
+DEFAULT_ELEMENTS = 6  # of a vector, in one panel
+INCHES = (1, 50)
+FONT_SIZES = (3, 50)
+
+
+def plot(
+    source: Any,
+    kind: str | None = None,
+    *,
+    against: Any = None,
+    where: Any = None,
+    title: str | None = None,
+    width: float | None = None,
+    height: float | None = None,
+    font_size: float = FONT_SIZE,
+    **options: Any,
+) -> Figure:
+    """A matplotlib figure of a solution or a sweep, or of the file or folder that holds one.
+
+    What `path`, `events`, `welfare` and `optimize` give can be drawn too. `against` may be a list.
+    The options are those of `gssa plot`. An empty title leaves it out; the width and height are in inches.
+    """
+    kind = kind or default_kind(source, where)
+    if kind not in KINDS:
+        raise InputError(f"There is no figure of the kind '{kind}'. {suggest(str(kind), KINDS)}")
+    if against is not None and not KINDS[kind].compares:
+        comparing = [name for name, other in KINDS.items() if other.compares]
+        raise InputError(f"against goes with the kinds {', '.join(comparing)}, not with {kind}.")
+    for name, inches in (("width", width), ("height", height)):
+        if inches is not None:
+            _check_range(name, inches, INCHES, "inches")
+    _check_range("font_size", font_size, FONT_SIZES, "points")
+    options = _applicable(kind, options)
+    subject = KINDS[kind].subject(source, where, against)
+    with styled(font_size) as figure, numerical_work():
+        default_title = KINDS[kind].draw(figure, subject, **options)
+        natural_width, natural_height = figure.get_size_inches()
+        scale = width / natural_width if width else height / natural_height if height else 1
+        figure.set_size_inches(width or scale * natural_width, height or scale * natural_height)
+        shared_legend(figure, room=height is None)
+        if title != "":
+            set_title(figure, str(title or default_title))
+    return figure
+
+
+def default_kind(source: Any, where: Any) -> str:
+    for result, kind in ((Traces, "path"), (WelfareComparison, "welfare"), (Optimum, "search")):
+        if isinstance(source, result):
+            return kind
+    if isinstance(source, str | PathLike):
+        has_rows = os.path.isdir(source) or Path(source).suffix.lower() == ".csv"
+    else:
+        has_rows = isinstance(source, SweepResult)
+    if not has_rows:
+        return "policy"
+    rows = _rows(source, where)
+    if len({row["cell"] for row in rows}) == 1:
+        return "policy"
+    return "moments" if moment_names(rows) else "cost"
+
+
+def _solution(source: Any, where: Any) -> Solution:
+    if isinstance(source, str | PathLike):
+        return load(source, where)
+    if isinstance(source, SweepResult):
+        return source.load(where)
+    if where:
+        raise InputError("where picks cells of a sweep, but this is not one.")
+    if not isinstance(source, Solution | Result):
+        raise InputError(f"plot takes a solution, a sweep or a path, not {type(source).__name__}.")
+    return source.solution if isinstance(source, Result) else source
+
+
+def _solutions(source: Any, where: Any, against: Any) -> Solutions:
+    return heard(beside(_solution(source, where), against, load))
+
+
+def _paths(source: Any, where: Any, against: Any) -> dict[str, Traces]:
+    """Each is given as series, or as the spec of a path. `against` may name them, in a mapping."""
+    from gssa_cli.api.policy import path
+
+    if isinstance(against, Mapping) and "model" not in against and not isinstance(against, Traces):
+        others = dict(against)
+    else:
+        listed = against if isinstance(against, list | tuple) else [] if against is None else [against]
+        others = {
+            Path(x).stem if isinstance(x, str | PathLike) else f"path {n}": x for n, x in enumerate(listed, 2)
+        }
+    return {name: x if isinstance(x, Traces) else path(x) for name, x in {"": source, **others}.items()}
+
+
+def _result_of(command: str, kind: type) -> Callable[[Any, Any, Any], Any]:
+    def subject(source: Any, where: Any, against: Any) -> Any:
+        if not isinstance(source, kind):
+            raise InputError(f"This figure needs what gssa_cli.{command} gives, or `gssa {command} --out`.")
+        return source
+
+    return subject
+
+
+def _rows(source: Any, where: Any, against: Any = None) -> list[Record]:
+    if isinstance(source, str | PathLike):
+        rows = read_results(Path(source))
+    elif isinstance(source, Result | SweepResult):
+        rows = [{key: unquoted(field(value)) for key, value in row.items()} for row in source.rows]
+    else:
+        raise InputError(f"This figure needs a sweep or a result folder, not {type(source).__name__}.")
+    return selected(rows, conditions(where))
+
+
+def _check_range(name: str, value: Any, allowed: tuple[int, int], unit: str) -> None:
+    if not allowed[0] <= real(name, value) <= allowed[1]:
+        raise InputError(f"{name} must be from {allowed[0]} to {allowed[1]} {unit}, not {value:g}.")
+
+
+def _options_of(kind: str) -> list[str]:
+    """Those that its function names, and those that it passes on."""
+    own, *others = (inspect.signature(f).parameters for f in (KINDS[kind].draw, *KINDS[kind].passes_to))
+    named = [name for name, parameter in own.items() if parameter.kind is not parameter.VAR_KEYWORD]
+    return [*named[2:], *(name for other in others for name in other)]
+
+
+def _applicable(kind: str, options: dict[str, Any]) -> dict[str, Any]:
+    known = dict.fromkeys(name for other in KINDS for name in _options_of(other))
+    for name in options:
+        if name not in known:
+            raise InputError(f"plot has no option '{name}'. {suggest(name, known)}")
+        if name not in _options_of(kind):
+            warn(f"`{name}` has no effect on a figure of the kind {kind}.")
+    return {name: value for name, value in options.items() if name in _options_of(kind)}
+
+
+def _worth_a_panel(curves: Mapping[str, Any], sizes: Mapping[str, float]) -> list[str]:
+    """Of variables that the user did not choose, the first that vary by more than rounding."""
+    names = [name for name, values in curves.items() if np.ptp(values) > 1e-12 * sizes[name]] or list(curves)
+    if len(names) > DEFAULT_PANELS:
+        warn(
+            f"Only the first {DEFAULT_PANELS} of {len(names)} variables are drawn. Name those that you want."
+        )
+    return names[:DEFAULT_PANELS]
+
+
+def _policy(
+    figure: Figure,
+    solutions: Solutions,
+    variables: Sequence[str] = (),
+    states: Sequence[str] = (),
+    at: Mapping[str, Any] | None = None,
+) -> str:
+    own = solutions[""]
+    economy = economy_of(own)
+    slices = views.policy_slices(economy, names_listed(states), at or {})
+    model = economy.model
+    layout = economy.layout(
+        variables or [name for name in shown_names(model) if name not in model.states] or None
+    )
+    labels = layout.labels if variables else [layout.labels[rows.start] for rows in layout.rows.values()]
+    curves = {name: slices.curves(economy_of(solution), labels) for name, solution in solutions.items()}
+    if not variables:
+        sizes = {name: np.nanmax(np.abs(values), initial=0) for name, values in curves[""].items()}
+        curves[""] = {name: curves[""][name] for name in _worth_a_panel(curves[""], sizes)}
+    figures.policy(
+        figure, model, slices, curves, slices.steady_marks(economy, labels), slices.binding(economy)
+    )
+    return f"Policy functions, degree {own.degree}"
+
+
+def _ergodic(figure: Figure, solutions: Solutions, states: Sequence[str] = ()) -> str:
+    economy = economy_of(solutions[""])
+    figures.ergodic_set(figure, economy.model, views.error_map(economy, names_listed(states)))
+    return f"The ergodic set and the errors of degree {solutions[''].degree}"
+
+
+def _degrees(figure: Figure, solutions: Solutions) -> str:
+    others = {
+        name: solution.errors
+        for name, solution in solutions.items()
+        if name and np.isfinite(solution.errors.max)
+    }
+    figures.errors_by_degree(figure, economy_of(solutions[""]).saved.degrees, others)
+    return "Errors on the test sample"
+
+
+def _convergence(figure: Figure, solutions: Solutions) -> str:
+    degrees = economy_of(solutions[""]).saved.degrees
+    if not any(record.steps for record in degrees):
+        raise InputError("This solution took no iterations, so there is no convergence to draw.")
+    figures.convergence(figure, degrees)
+    return "Convergence"
+
+
+def _irf(figure: Figure, solutions: Solutions, bands: float | None = None, **options: Any) -> str:
+    experiment = Experiment(**options)
+    found, source = responses_of(solutions, experiment), economy_of(solutions[""]).model.source
+    first, traces = next(iter(found.values())), {}
+    for name, responses in found.items():
+        zeros = {variable: np.zeros(()) for variable in responses.layout}
+        traces[name] = Traces(responses.mean, responses.description, zeros, "")
+        traces[name].labels = source.labels
+        traces[name].units = source.units | {name: unit for name, unit in responses.units.items() if unit}
+    if bands is not None:
+        own = next(iter(traces.values()))
+        own.band, own.band_percent, own.outcomes = first.band(bands), bands, "responses"
+    _draw_traces(figure, traces, None if experiment.variables else first.sizes)
+    return first.description if "" in found else f"{first.impulse}."
+
+
+def _simulation(
+    figure: Figure,
+    solutions: Solutions,
+    variables: Sequence[str] = (),
+    periods: int = 200,
+    start: Any = None,
+    seed: int = 0,
+    **scales: Any,
+) -> str:
+    own = economy_of(solutions[""])
+    names, traces = list(own.layout(variables)), {}
+    for case, point in each_point(own, start).items():
+        for name, solution in solutions.items():
+            economy = economy_of(solution)
+            found = simulated_traces(economy, shared_with(economy.model, names), point, periods, seed)
+            traces[", ".join(filter(None, [case, name]))] = found
+    return _draw_scaled(figure, traces, Scales(**scales), variables)
+
+
+def _events(
+    figure: Figure,
+    solutions: Solutions,
+    percent: bool = False,
+    points: Sequence[str] = (),
+    levels: Sequence[str] = (),
+    **options: Any,
+) -> str:
+    study = EventStudy(**options)
+    scales = Scales(percent, points, levels)
+    return _draw_scaled(figure, events_of(solutions, study), scales, study.variables or ())
+
+
+def _path(figure: Figure, paths: Mapping[str, Traces], variables: Sequence[str] = (), **scales: Any) -> str:
+    chosen = {name: traces.of(variables, strict=not name) for name, traces in paths.items()}
+    return _draw_scaled(figure, chosen, Scales(**scales), variables)
+
+
+def _draw_scaled(figure: Figure, traces: Mapping[str, Traces], scales: Scales, named: Sequence[str]) -> str:
+    scaled = in_common_scales(traces, scales)
+    first = next(iter(scaled.values()))
+    sizes = {name: 100.0 if scales.percent else np.abs(values).max() for name, values in first.items()}
+    _draw_traces(figure, scaled, None if named else sizes)
+    return first.description
+
+
+def _draw_traces(figure: Figure, traces: Mapping[str, Traces], sizes: Mapping[str, float] | None) -> None:
+    """With `sizes`, the user has named no variables, so those worth a panel are chosen."""
+    first = next(iter(traces.values()))
+    names, elements = list(first), None
+    if sizes is not None:
+        moves = {name: np.append(values - first.reference[name], 0) for name, values in first.items()}
+        names, elements = _worth_a_panel(moves, sizes), DEFAULT_ELEMENTS
+        if any(first[name][0].size > elements for name in names):
+            warn(f"Only {elements} elements of each vector are drawn. Name others, as in k[9].")
+    series_figures.traces(figure, traces, names, elements)
+
+
+def _welfare(figure: Figure, comparison: WelfareComparison) -> str:
+    return series_figures.welfare(figure, comparison.by_name)
+
+
+def _search(figure: Figure, optimum: Optimum) -> str:
+    series_figures.trials(figure, optimum.trials, optimum.parameters, optimum.value, optimum.objective)
+    return f"{optimum.objective} at each trial of the search"
+
+
+def _cost(figure: Figure, rows: Sequence[Record]) -> str:
+    sweep_figures.accuracy_against_cost(figure, rows)
+    return "Accuracy against cost; points are degrees"
+
+
+def _moments(
+    figure: Figure, rows: Sequence[Record], variables: Sequence[str] = (), along: str | None = None
+) -> str:
+    key = sweep_figures.moments_against_key(figure, rows, names_listed(variables), along)
+    drawn = [row for row in (rows if key == "degree" else last_degrees(rows)) if row["status"] == "solved"]
+    if messages := [row["message"] for row in drawn if row["message"]]:
+        warn(f"{len(messages)} of the {len(drawn)} solutions drawn have a message. The first: {messages[0]}")
+    return f"Moments against {key}; bars are two standard errors each way"
+
+
+class FigureKind(NamedTuple):
+    draw: Callable[..., str]  # gives the title
+    subject: Callable[[Any, Any, Any], Any] = _solutions  # from the source, `where` and `against`
+    compares: bool = False
+    passes_to: Sequence[Callable[..., Any]] = ()  # what takes its other options
+
+
+KINDS = {
+    "policy": FigureKind(_policy, compares=True),
+    "ergodic": FigureKind(_ergodic),
+    "degrees": FigureKind(_degrees, compares=True),
+    "convergence": FigureKind(_convergence),
+    "irf": FigureKind(_irf, compares=True, passes_to=[Experiment]),
+    "simulation": FigureKind(_simulation, compares=True, passes_to=[Scales]),
+    "events": FigureKind(_events, compares=True, passes_to=[EventStudy]),
+    "path": FigureKind(_path, _paths, compares=True, passes_to=[Scales]),
+    "welfare": FigureKind(_welfare, _result_of("welfare", WelfareComparison)),
+    "search": FigureKind(_search, _result_of("optimize", Optimum)),
+    "cost": FigureKind(_cost, _rows),
+    "moments": FigureKind(_moments, _rows),
+}

@@ -1,0 +1,241 @@
+"""Trust-region least squares on the moments' gaps, from the spec's values and then from others if need be."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+from scipy import optimize
+
+from gssa_cli.calibration.targets import Targets, targets_of
+from gssa_cli.numerics import Array
+from gssa_cli.runs.search.space import SearchSpace, only_cell, placed_in, search_space
+from gssa_cli.runs.search.trials import Trials
+from gssa_cli.simulation.kinks import kinks_of
+from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.moments.estimates import Estimate, SimulatedSample, spec_run
+from gssa_cli.solution.moments.formulas import is_smooth
+from gssa_cli.spec.grid import Grid
+from gssa_cli.support.errors import SolveError
+
+
+@dataclass(frozen=True)
+class Precision:
+    step: float  # of a derivative, relative to the parameter: large enough to drown the solver's own noise
+    met: float  # a gap, relative to its target, that is no reason to look elsewhere
+    exact: float  # one that leaves nothing to gain
+    least_fall: float  # the share of the sum of squares that a step must promise to remove
+
+
+SMOOTH = Precision(step=1e-3, met=1e-4, exact=1e-7, least_fall=1e-6)
+# Moments move in small jumps if they count periods or depend on probabilities. Kinks add noise too.
+ROUGH = Precision(step=2e-2, met=5e-3, exact=5e-4, least_fall=1e-3)
+SMALLEST_SCALE = 0.01  # of its range, for a parameter near zero
+NEGLIGIBLE_NOISE = 0.1  # standard errors
+MOST_STEPS = 60
+FIRST_RADIUS = 0.25  # of the ranges
+LONG_STEP = 0.05
+NEARLY_ALL = 0.98  # of the fall that a step can bring
+POOR_STEP = 0.25  # of the fall that it promised
+RIDGE = 0.01  # of the gaps' size: a parameter that moves them by less over its whole range stays put
+CLEAR = 0.1  # the least relative effect, and share of the strongest, that identifies beyond doubt
+SCOUTS_PER_UNKNOWN = 8
+RESTARTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class MomentGaps:
+    targets: Targets
+
+    @cached_property
+    def formulas(self) -> list[str]:
+        return [target.formula for target in self.targets.values()]
+
+    @cached_property
+    def wanted(self) -> Array:
+        return np.array([target.value for target in self.targets.values()])
+
+    @cached_property
+    def scales(self) -> Array:
+        return np.array([np.sqrt(target.weight) / target.unit for target in self.targets.values()])
+
+    def measure(self, economy: Economy) -> list[float]:
+        sample = SimulatedSample(spec_run(economy), self.formulas)
+        return [sample.value(text) for text in self.formulas]
+
+    def gaps(self, moments: Array) -> Array:
+        """Weighted, so that the sum of their squares is what the search makes small."""
+        return (moments - self.wanted) * self.scales
+
+    def loss(self, values: Array) -> float:
+        return float(np.linalg.norm(self.gaps(values)))
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    space: SearchSpace
+    targets: Targets
+
+    @cached_property
+    def criterion(self) -> MomentGaps:
+        return MomentGaps(self.targets)
+
+
+def read_calibration(grid: Grid) -> Calibration:
+    cell = only_cell(grid, "calibrate", "{parameters: {sigma: [0.002, 0.03]}, targets: {volatility: 0.018}}")
+    assert cell.calibrate
+    space = search_space(grid, cell, "calibrate", cell.calibrate.parameters)
+    varied = {unknown.parameter for unknown in space.unknowns}
+    with placed_in(grid):
+        return Calibration(
+            space, targets_of(cell.calibrate, cell.moments, space.model, varied, grid.folder, cell.spec.data)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MomentFit:
+    point: Array
+    moments: Array
+    distance: float
+    has_converged: bool
+    slopes: Array | None = None  # as the steps have left them
+
+
+class MomentSearch:
+    def __init__(self, calibration: Calibration, trials: Trials) -> None:
+        self._space, self._criterion, self._trials = calibration.space, calibration.criterion, trials
+        self._sizes = np.array(
+            [max(abs(target.value), target.unit) for target in calibration.targets.values()]
+        )
+        model, counts_periods = self._space.model, not all(map(is_smooth, self._criterion.formulas))
+        is_rough = counts_periods or model.chain or model.shocks.discrete or kinks_of(model)
+        self._precision = ROUGH if is_rough else SMOOTH
+
+    def best_fit(self) -> MomentFit:
+        """More targets than unknowns cannot all be met, so then a fit is doubted only if a scout beats it."""
+        unknowns = len(self._space.unknowns)
+        fits = self._descents([self._space.start])
+        if not fits or not self.are_met(fits[0].moments).all():
+            is_content = fits and fits[0].has_converged and len(self._sizes) > unknowns
+            scouts = self._space.scattered((1 if is_content else SCOUTS_PER_UNKNOWN) * (unknowns + 1))
+            distances = self._trials.losses(scouts)
+            best = np.argsort(distances, kind="stable")[:RESTARTS]
+            fits += self._descents(
+                [scouts[i] for i in best if not is_content or distances[i] < fits[0].distance]
+            )
+        if not fits:
+            raise self._trials.total_failure()
+        return min(fits, key=lambda fit: fit.distance)
+
+    def are_met(self, moments: Array) -> Array:
+        return np.abs(moments - self._criterion.wanted) <= self._precision.met * self._sizes
+
+    def missed(self, estimates: Mapping[str, Estimate]) -> list[str]:
+        """The targets that a finished run misses by more than a small part of its simulation's error."""
+        names = list(self._criterion.targets)
+        if undefined := [name for name in names if name not in estimates]:
+            raise SolveError(f"At the parameters found, the moment {undefined[0]} has no value.")
+        moments = np.array([estimates[name].value for name in names])
+        noise = np.array([estimates[name].standard_error or 0 for name in names])
+        is_close = self.are_met(moments) | (
+            np.abs(moments - self._criterion.wanted) <= NEGLIGIBLE_NOISE * noise
+        )
+        return [name for name, flag in zip(names, is_close, strict=True) if not flag]
+
+    def final_slopes(self, fit: MomentFit) -> Array:
+        """Those of the steps, if each unknown clearly matters and no standard error needs better ones."""
+        if fit.slopes is not None and not any(
+            target.observations for target in self._criterion.targets.values()
+        ):
+            strengths = np.linalg.svd(fit.slopes / self._sizes[:, None], compute_uv=False)
+            if len(strengths) == len(fit.point) and strengths[-1] > CLEAR * max(strengths[0], 1):
+                return fit.slopes
+        return self.slopes(fit.point, central=len(fit.point) > 1)
+
+    def slopes(self, point: Array, central: bool = False) -> Array:
+        """Of the moments, as (targets × unknowns). Where the model fails on one side, the other is used."""
+        steps, here = self._steps(point), self._trials.values([point])[0]
+        ahead = self._differences(point, here, steps, np.ones(len(point), dtype=bool))
+        behind = self._differences(point, here, -steps, np.isnan(ahead[:, 0]) | central)
+        both = np.where(np.isnan(ahead), behind, np.where(np.isnan(behind), ahead, (ahead + behind) / 2))
+        return np.nan_to_num(both).T
+
+    def _steps(self, point: Array) -> Array:
+        scales = np.abs(self._space.values(point)) / self._space.widths
+        return self._precision.step * np.clip(scales, SMALLEST_SCALE, 1)
+
+    def _differences(self, point: Array, here: Array, steps: Array, wanted: Array) -> Array:
+        """(unknowns × targets), with NaN for a step that is not wanted, leaves the range or fails."""
+        moved = np.flatnonzero(wanted & (point + steps >= 0) & (point + steps <= 1))
+        quotients = np.full((len(point), len(here)), np.nan)
+        if len(moved):
+            there = self._trials.values(list((point + np.diag(steps))[moved]))
+            quotients[moved] = (there - here) / steps[moved, None]
+        return quotients
+
+    def _descents(self, starts: list[Array]) -> list[MomentFit]:
+        """From each start at which the model can be solved, until one meets the targets."""
+        fits = []
+        for start in starts:
+            if np.isfinite(self._trials.values([start])).all():
+                fits.append(self._descent(start))
+                if self.are_met(fits[-1].moments).all():
+                    break
+        return fits
+
+    def _descent(self, point: Array) -> MomentFit:
+        """Each trial costs a solve. So the slopes are updated from the steps themselves (Broyden), and are
+        measured anew only when a step disappoints.
+        """
+        criterion, precision, moments = self._criterion, self._precision, self._trials.values([point])[0]
+        slopes, are_fresh, radius = None, False, FIRST_RADIUS
+        for _ in range(MOST_STEPS):
+            if (np.abs(moments - criterion.wanted) <= precision.exact * self._sizes).all():
+                return MomentFit(point, moments, criterion.loss(moments), True, slopes)
+            if slopes is None:
+                slopes, are_fresh = self.slopes(point), True
+            step = _step(criterion.scales[:, None] * slopes, criterion.gaps(moments), point, radius)
+            squares = criterion.loss(moments) ** 2
+            promised = squares - criterion.loss(moments + slopes @ step) ** 2
+            is_worth_trying = promised > precision.least_fall * squares
+            there = self._trials.values([point + step])[0] if is_worth_trying else moments
+            fall = squares - criterion.loss(there) ** 2  # NaN if the model fails
+            if is_worth_trying and fall >= POOR_STEP * promised:
+                slopes = slopes + np.outer(there - moments - slopes @ step, step) / (step @ step)
+                radius = max(radius, 2 * float(np.linalg.norm(step)))
+            elif not are_fresh:
+                slopes = None
+            elif not is_worth_trying or (np.abs(step) <= self._steps(point)).all():  # the rest is noise
+                best = (point + step, there) if fall > 0 else (point, moments)
+                return MomentFit(*best, criterion.loss(best[1]), True)
+            else:
+                radius = float(np.linalg.norm(step)) / 4
+            if fall > 0:
+                point, moments, are_fresh = point + step, there, False
+        return MomentFit(point, moments, criterion.loss(moments), False)
+
+
+def _step(slopes: Array, gaps: Array, point: Array, radius: float) -> Array:
+    """The best for linear gaps within the ranges, with a ridge that keeps it within the radius.
+
+    A long step is shortened further while that costs little. So the parameters that matter most move first,
+    and the fit that is found tends to be the one nearest to the start.
+    """
+    size = np.linalg.norm(gaps)
+
+    def with_ridge(ridge: float) -> tuple[Array, float]:
+        matrix, right = (
+            np.vstack([slopes / size, ridge * np.eye(len(point))]),
+            np.pad(-gaps / size, (0, len(point))),
+        )
+        step = np.clip(optimize.lsq_linear(matrix, right, (-point, 1 - point), "bvls").x, -point, 1 - point)
+        return step, 1 - np.sum((gaps + slopes @ step) ** 2) / size**2
+
+    steps = (with_ridge(RIDGE * 1.3**power) for power in count())
+    step, most = next((step, fall) for step, fall in steps if not np.linalg.norm(step) > radius)
+    for shorter, fall in steps:
+        if not (np.linalg.norm(step) > LONG_STEP and fall > NEARLY_ALL * most):
+            break
+        step = shorter
+    return step

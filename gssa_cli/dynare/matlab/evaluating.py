@@ -1,0 +1,232 @@
+"""The value of a MATLAB expression, and the effect of assigning one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.dynare.matlab import values
+from gssa_cli.dynare.matlab.frames import Frame, LiveStructure
+from gssa_cli.dynare.matlab.library import ON_NUMBERS, OPERATORS
+from gssa_cli.dynare.matlab.quantities import Quantity, formula_quantity, unknown
+from gssa_cli.dynare.matlab.values import EMPTY, CellArray, Doubted, Unfollowed, plain, tidied
+from gssa_cli.dynare.syntax.matlab_phrases import Phrase, literal, term_of_phrase
+from gssa_cli.dynare.syntax.scanner import Place
+
+# A value of the wrong kind or shape ends in one of these. MATLAB may know what to do with it.
+MISFITS = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, SyntaxError)
+
+
+class Evaluator(ABC):
+    def __init__(self) -> None:
+        self.frame = self.base = Frame(must_finish=True)
+        self.globals: dict[str, Any] = {}
+        self.place = Place("", 0)
+        self.doubt = ""  # set while following statements that may or may not run
+        self.consumed: set[Quantity] = set()  # those that went into something that has no formula
+        self._ends: list[int] = []  # what `end` stands for in each open index
+
+    @abstractmethod
+    def call(self, name: str, arguments: Sequence[Phrase], count: int) -> tuple[Any, ...]:
+        """The results of the function of this name, of which `count` are wanted."""
+
+    @contextmanager
+    def inside(self, frame: Frame) -> Iterator[None]:
+        outer, place, self.frame = self.frame, self.place, frame
+        try:
+            yield
+        finally:
+            self.frame, self.place = outer, place
+
+    def variable(self, name: str, frame: Frame | None = None) -> Any:
+        """None if there is none. The name may be that of a field, as in `p.alpha`."""
+        frame = frame or self.frame
+        if "." not in name:
+            return (self.globals if name in frame.shared else frame.variables).get(name)
+        whole, _, field = name.rpartition(".")
+        structure = self.variable(whole, frame)
+        return dict.get(structure, field) if isinstance(structure, dict) else None
+
+    def attempt(self, phrase: Phrase, count: int = 1) -> tuple[Any, ...]:
+        """`count` results, which are doubtful if they cannot be computed."""
+        place = self.place
+        try:
+            term = term_of_phrase(phrase) if self.frame is self.base and count == 1 else None
+            quantity = term and formula_quantity(term, self.variable, place)
+            if quantity and (
+                quantity.doubt or not np.isnan(quantity.value)
+            ):  # which may be complex in MATLAB
+                return (quantity,)
+            results = self._results(phrase, count)
+            if len(results) < count:
+                raise Unfollowed("needs MATLAB")
+            return tuple(x.snapshot() if isinstance(x, LiveStructure) else x for x in results[:count])
+        except (Doubted, Unfollowed, *MISFITS) as error:
+            return (failure(error, place),) * max(count, 1)
+
+    def value(self, phrase: Phrase) -> Any:
+        op, args = phrase.op, phrase.args
+        if op == "literal" and type(phrase.value) is float:
+            return phrase.value
+        if op in OPERATORS:
+            operands = [self.value(arg) for arg in args]
+            if op in ON_NUMBERS and type(operands[0]) is type(operands[1]) is float:
+                return ON_NUMBERS[op](*operands)
+            return tidied(OPERATORS[op](*operands))
+        if op in ("&&", "||"):
+            return (all if op == "&&" else any)(values.is_true(self.value(arg)) for arg in args)
+        return self.consume(self._results(phrase, 1)[0])
+
+    def consume(self, value: Any) -> Any:
+        """The plain value, for a use that keeps no formula."""
+        if isinstance(value, Quantity):
+            self.consumed.add(value)
+        elif type(value) is np.ndarray and value.dtype == object:
+            self.consumed.update(element for element in value.flat if isinstance(element, Quantity))
+        return plain(value)
+
+    def _results(self, phrase: Phrase, count: int) -> tuple[Any, ...]:
+        """As they are stored, so that an array may be only partly known."""
+        op, args = phrase.op, phrase.args
+        match op:
+            case "literal":
+                return (phrase.value,)
+            case "name":
+                found = self.variable(phrase.value)
+                return self.call(phrase.value, (), count) if found is None else (found,)
+            case "()" if args[0].op == "name" and self.variable(args[0].value) is None:
+                return self.call(args[0].value, args[1:], count)
+            case "()":
+                found = self._whole(args[0])
+                if callable(found):
+                    return found(*self.arguments(args[1:]), count=count)
+                return (values.indexed(found, self._indices(found, args[1:])) if args[1:] else found,)
+            case "{}":
+                found = self._whole(args[0])
+                found = found if isinstance(found, CellArray) else values.cells([values.text(found)])
+                return tuple(values.indexed(found, self._indices(found, args[1:])).ravel("F"))
+            case ".":
+                return (_structure(self._whole(args[0]))[values.text(self.value(args[1]))],)
+            case "matrix" | "cells":
+                return (values.joined([self._row(row, op == "cells") for row in args], 0),)
+            case ":":
+                first, *step, last = map(self.value, args)
+                return (values.steps(first, step[0] if step else 1.0, last),)
+            case "end":
+                return (float(self._ends[-1]),)
+            case "handle":
+                return (self.handle(phrase.value),)
+            case "function":
+                return (self._inline(phrase.value, args[0]),)
+            case "unread":
+                raise SyntaxError
+        return (self.value(phrase),)
+
+    def _whole(self, phrase: Phrase) -> Any:
+        found = self._results(phrase, 1)[0]
+        return self.value(phrase) if isinstance(found, Quantity) else found
+
+    def arguments(self, phrases: Sequence[Phrase]) -> list[Any]:
+        """They may be doubtful. One such as `c{:}` stands for several."""
+        found: list[Any] = []
+        for phrase in phrases:
+            found += self._results(phrase, 1) if phrase.op == "{}" else self.attempt(phrase)
+        return found
+
+    def _row(self, row: Phrase, are_cells: bool) -> Any:
+        items = [self.consume(item) for item in self.arguments(row.args)]
+        if are_cells:
+            items = [item if isinstance(item, CellArray) else values.cells([item]) for item in items]
+        return values.joined(items, 1)
+
+    def _indices(self, whole: Any, phrases: Sequence[Phrase]) -> list[Any]:
+        array, indices = values.as_array(whole), []
+        for phrase, length in zip(phrases, array.shape if len(phrases) > 1 else [array.size], strict=True):
+            self._ends.append(length)
+            try:
+                indices.append(self.value(phrase))
+            finally:
+                self._ends.pop()
+        return indices
+
+    def handle(self, name: str) -> Callable[..., tuple[Any, ...]]:
+        frame = Frame(functions=self.frame.functions, variables=self.frame.variables)
+
+        def named(*arguments: Any, count: int = 1) -> tuple[Any, ...]:
+            with self.inside(frame):
+                return self.call(name, [literal(x) for x in arguments], count)
+
+        return named
+
+    def _inline(self, names: tuple[str, ...], body: Phrase) -> Callable[..., tuple[Any, ...]]:
+        """It keeps the values that the variables have now."""
+        shared = {name: self.globals[name] for name in self.frame.shared}
+        kept = replace(self.frame, variables={**self.frame.variables, **shared}, shared=set())
+
+        def inline(*arguments: Any, count: int = 1) -> tuple[Any, ...]:
+            given = dict(zip(names, arguments, strict=False))
+            with self.inside(replace(kept, variables={**kept.variables, **given}, caller=self.frame)):
+                return self._results(body, count)
+
+        return inline
+
+    def assign(self, target: Phrase, value: Any) -> None:
+        """If it is not clear which part of a variable is meant, all of it becomes doubtful."""
+        if target.op == "name":
+            return self.store(target.value, value)
+        whole, *indices = target.args
+        try:
+            old = self._existing(whole)
+            if target.op != ".":
+                is_cell = target.op == "{}" or isinstance(value, dict)
+                new = values.cells([value]) if is_cell else value
+                new = values.with_elements(old, self._indices(old, indices), new)
+            elif isinstance(old, LiveStructure):
+                field = values.text(self.value(indices[0]))
+                is_doubtful = self.doubt and field not in old.writers
+                return old.write(field, values.doubted(value, self.doubt) if is_doubtful else value)
+            else:
+                new = {**_structure(old), values.text(self.value(indices[0])): value}
+        except (Doubted, Unfollowed, *MISFITS) as error:
+            new = failure(error, self.place)
+        return self.assign(whole, new)
+
+    def _existing(self, phrase: Phrase) -> Any:
+        """What an assignment changes, which it may also create."""
+        if phrase.op == "name" and self.variable(phrase.value) is None:
+            return EMPTY
+        if phrase.op == ".":
+            structure, field = (
+                _structure(self._existing(phrase.args[0])),
+                values.text(self.value(phrase.args[1])),
+            )
+            if not isinstance(structure, LiveStructure) and field not in structure:
+                return EMPTY
+        return self._whole(phrase)
+
+    def store(self, name: str, value: Any) -> None:
+        if isinstance(old := self.variable(name), LiveStructure):
+            is_doubtful = isinstance(value, Quantity) and value.doubt
+            old.overwrite(value, value if is_doubtful else unknown(self.place, f"replaces {name}"))
+        elif name in self.frame.shared:
+            self.globals[name] = values.doubted(value, self.doubt) if self.doubt else value
+        else:
+            self.frame.variables[name] = self.frame.pinned(name) or value
+            self.frame.assigned.add(name)
+
+
+def failure(error: Exception, place: Place) -> Quantity:
+    if isinstance(error, Doubted):
+        return Quantity(np.nan, place, doubt=str(error))
+    return unknown(place, str(error) if isinstance(error, Unfollowed) else "needs MATLAB")
+
+
+def _structure(value: Any) -> dict[str, Any]:
+    if isinstance(value, np.ndarray) and value.size <= 1:
+        value = value.item() if value.size else {}
+    if not isinstance(value, dict):
+        raise TypeError
+    return value

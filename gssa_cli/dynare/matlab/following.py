@@ -1,0 +1,255 @@
+"""Following MATLAB statements without running them.
+
+Arithmetic, conditions, loops and the functions beside the file are evaluated. Any other statement is skipped,
+and whatever it could have set becomes doubtful, which is an error only if the model uses it.
+"""
+
+import re
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.dynare.matlab import values
+from gssa_cli.dynare.matlab.evaluating import Evaluator
+from gssa_cli.dynare.matlab.frames import Frame, LiveStructure
+from gssa_cli.dynare.matlab.quantities import Quantity, unknown
+from gssa_cli.dynare.matlab.values import CellArray, Doubted, Unfollowed
+from gssa_cli.dynare.syntax.matlab_blocks import Body, Clause, Construct, MatlabFunction
+from gssa_cli.dynare.syntax.matlab_phrases import Phrase, Sentence, parse_sentence
+from gssa_cli.dynare.syntax.scanner import NAME, Place, refuse
+from gssa_cli.dynare.syntax.statements import Matlab, Statement
+from gssa_cli.support import limits
+from gssa_cli.support.errors import shorten
+
+STEPS_OF_A_FILE = limits.MATLAB_STEPS * 5
+ELEMENTS_IN_A_STEP = 200  # of an array that is copied
+
+
+class Leaving(Exception):
+    """`break`, `continue`, `return` or `error`, on its way to the block that it ends."""
+
+    def __init__(self, word: str, message: str = "") -> None:
+        self.word, self.message = word, message
+
+
+class Follower(Evaluator):
+    def __init__(self) -> None:
+        super().__init__()
+        self.skipped: list[tuple[Place, str]] = []
+        self.other_statement: Callable[[Statement], None] = lambda statement: None  # one of Dynare's
+        self.doubt_model: Callable[[str], None] = lambda doubt: None
+        self._steps, self._last_step = 0.0, 0.0
+        self._depth = 0  # of blocks and calls
+        self._may_have_left = ""  # the word of a doubtful block's `break`, `continue` or `return`
+
+    def doubt_everything(self, doubt: str) -> None:
+        self.doubt_variables(doubt)
+        self.doubt_model(doubt)
+
+    def doubt_variables(self, doubt: str) -> None:
+        self.frame.unseen = doubt
+        for name in [*self.frame.variables, *self.frame.shared]:
+            if not isinstance(self.variable(name), LiveStructure):
+                self.store(name, values.doubted(self.variable(name), doubt))
+
+    @contextmanager
+    def deeper(self) -> Iterator[None]:
+        if not self._depth:
+            self._last_step = self._steps + limits.MATLAB_STEPS
+        if self._depth > limits.MACRO_DEPTH:
+            refuse(self.place, f"blocks and calls are nested deeper than the limit of {limits.MACRO_DEPTH}.")
+        self._depth += 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
+
+    def spend(self) -> None:
+        """Count a call, or refuse it if its statement has gone on for too long."""
+        self._steps += 1
+        if self._depth and self._steps > self._last_step:
+            raise Unfollowed("takes too many steps")
+
+    def run(self, body: Body) -> None:
+        for statement in body:
+            self.place = statement.place
+            self._steps += 1
+            if self._steps > STEPS_OF_A_FILE:
+                refuse(self.place, f"the statements take more than the limit of {STEPS_OF_A_FILE:,} steps.")
+            if isinstance(statement, Construct):
+                with self.deeper():
+                    self._construct(statement.clauses)
+            elif isinstance(statement, Matlab):
+                self.follow(statement)
+            else:
+                self.other_statement(statement)
+
+    def follow(self, statement: Matlab) -> None:
+        if statement.text in ("break", "continue", "return"):
+            raise Leaving(statement.text)
+        targets, phrase = _sentence(statement.text)
+        results = self.attempt(phrase, len(targets))
+        for target, result in zip(targets, results, strict=False):
+            self.place = statement.place
+            self.assign(target, result)
+        if any(isinstance(result, Quantity) and result.doubt for result in results):
+            self.skipped.append((statement.place, shorten(" ".join(statement.text.split()), 60)))
+
+    def store(self, name: str, value: Any) -> None:
+        self._steps += value.size / ELEMENTS_IN_A_STEP if isinstance(value, np.ndarray) else 0
+        super().store(name, value)
+
+    def results_of(self, function: MatlabFunction, arguments: Sequence[Any], frame: Frame) -> tuple[Any, ...]:
+        """An output that the function does not set is doubtful."""
+        self.spend()
+        if function.is_nested:
+            frame.variables = ChainMap(frame.variables, self.frame.variables)
+        frame.variables.update(zip(function.inputs, arguments, strict=False), nargin=float(len(arguments)))
+        if function.inputs[-1:] == ["varargin"]:
+            frame.variables["varargin"] = values.cells(arguments[len(function.inputs) - 1 :], (1, -1))
+        frame.caller = self.frame
+        with self.deeper(), self.inside(frame):
+            try:
+                self.run_to_return(function.body)
+            except Leaving as leaving:
+                raise Doubted(leaving.message or f"{self.place} needs MATLAB") from None
+            if function.is_nested:
+                own = {*function.inputs, *function.outputs}
+                frame.variables.maps[1].update({x: self.variable(x) for x in frame.assigned - own})  # type: ignore[attr-defined]
+            found = [self.variable(name) for name in function.outputs]
+        if function.outputs[-1:] == ["varargout"] and isinstance(found[-1], CellArray):
+            found[-1:] = found[-1].flat
+        unset = Quantity(np.nan, doubt=frame.unseen or f"{function.place} leaves a result unset")
+        return tuple(unset if result is None else result for result in found)
+
+    def run_to_return(self, body: Body) -> None:
+        with self._until("return"):
+            self.run(body)
+
+    @contextmanager
+    def _until(self, word: str) -> Iterator[None]:
+        """A block that this word ends. What follows a doubtful use of the word is doubtful up to here."""
+        doubt, before, self._may_have_left = self.doubt, self._may_have_left, ""
+        try:
+            yield
+        except Leaving as leaving:
+            if leaving.word != word:
+                raise
+        finally:
+            if self._may_have_left == word:
+                self._doubt_assigned()
+                self.doubt, self._may_have_left = doubt, ""
+            self._may_have_left = self._may_have_left or before
+
+    def _doubt_assigned(self) -> None:
+        for name in list(self.frame.assigned):
+            self.store(name, values.doubted(self.variable(name), self.doubt))
+
+    def _perhaps(self, body: Body, doubt: str) -> None:
+        """Follow statements that may not run at all, or may run many times."""
+        outer, before = self.doubt, self.frame.assigned
+        self.doubt, self.frame.assigned = outer or doubt, set()
+        try:
+            self.run(body)
+        except Leaving as leaving:  # after an error nothing would be solved
+            if leaving.word != "error" and (leaving.word != "return" or not self.frame.must_finish):
+                self._may_have_left = "return" if self._may_have_left == "return" else leaving.word
+        finally:
+            self._doubt_assigned()
+            if outer or not self._may_have_left:  # else only what is assigned from now on is at stake
+                self.doubt = outer
+                self.frame.assigned |= before
+
+    def _construct(self, clauses: list[Clause]) -> None:
+        first = clauses[0]
+        if first.word == "try":
+            self._try(first, [statement for clause in clauses[1:] for statement in clause.body])
+        elif first.word in ("if", "switch"):
+            self._choose(clauses, first.text if first.word == "switch" else None)
+        else:
+            with self._until("break"):
+                self._loop(first)
+
+    def _choose(self, clauses: list[Clause], subject: str | None) -> None:
+        clauses = clauses if subject is None else clauses[1:]
+        for position, clause in enumerate(clauses):
+            test = clause.text if subject is None else f"ismember({subject}, [{clause.text}])"
+            holds = self._holds(test if clause.text else "1", clause.place)
+            if holds is None:
+                for possible in clauses[position:]:
+                    self._perhaps(
+                        possible.body, f"{clause.place} decides whether it is set, and needs MATLAB"
+                    )
+                return
+            if holds:
+                self.run(clause.body)
+                return
+
+    def _holds(self, condition: str, place: Place) -> bool | None:
+        self.place = place
+        phrase = Phrase("&&", (_sentence(f"({condition})").value,))
+        (holds,) = self.attempt(phrase)
+        return holds if isinstance(holds, bool) else None
+
+    def _try(self, clause: Clause, rescue: Body) -> None:
+        """A statement that is not followed may be one that fails."""
+        for position, statement in enumerate(clause.body):
+            skipped = len(self.skipped)
+            try:
+                self.run([statement])
+            except Leaving as leaving:
+                if leaving.word != "error":
+                    raise
+                return self.run(rescue)
+            if len(self.skipped) > skipped:
+                doubt = f"{statement.place} may fail, and needs MATLAB"
+                return self._perhaps([*clause.body[position + 1 :], *rescue], doubt)
+        return None
+
+    def _loop(self, clause: Clause) -> None:
+        targets: tuple[Phrase, ...] = ()
+        turns: Iterable[Any] = repeat(None)
+        if clause.word != "while":
+            targets, phrase = _sentence(clause.text[1:-1] if clause.text.startswith("(") else clause.text)
+            turns = _columns(self.attempt(phrase)[0])
+        for turn in turns:
+            goes_on: bool | None = None if isinstance(turn, Quantity) else True
+            if clause.word == "while":
+                goes_on = self._holds(clause.text, clause.place)
+            if goes_on is False:
+                return
+            self._steps += 1
+            if goes_on is None or self._steps > self._last_step or self._may_have_left:
+                for target in targets:
+                    self.assign(target, unknown(clause.place, "needs MATLAB"))
+                reason = "takes too many steps" if self._steps > self._last_step else "needs MATLAB"
+                with self._until("continue"):
+                    self._perhaps(clause.body, f"{clause.place} decides whether it is set, and {reason}")
+                return
+            for target in targets:
+                self.assign(target, turn)
+            with self._until("continue"):
+                self.run(clause.body)
+
+
+def _sentence(text: str) -> Sentence:
+    """One that cannot be read is doubtful, and so is every name before its equals sign."""
+    try:
+        return parse_sentence(text)
+    except SyntaxError:
+        assignment = re.match(r"([^='\"]*)(?<![<>~!])=(?!=)", text)
+        names = NAME.findall(re.sub(r"\.\w+|\(.*\)", "", assignment[1])) if assignment else []
+        return Sentence(tuple(Phrase("name", value=name) for name in names), Phrase("unread"))
+
+
+def _columns(turns: Any) -> Iterator[Any]:
+    """The values that a loop takes, or else one doubtful quantity."""
+    try:
+        array = values.as_array(values.plain(turns))
+    except Doubted as error:
+        return iter([Quantity(np.nan, doubt=str(error))])
+    return (values.tidied(array[:, [column]]) for column in range(array.shape[1]))

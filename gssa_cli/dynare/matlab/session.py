@@ -1,0 +1,291 @@
+"""Calls of functions: the files beside the model, and those of MATLAB's that reach variables and files."""
+
+import os
+from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.dynare.macros.expansion import Folder
+from gssa_cli.dynare.matlab import library, values
+from gssa_cli.dynare.matlab.following import Follower, Leaving
+from gssa_cli.dynare.matlab.frames import Frame, LiveStructure
+from gssa_cli.dynare.matlab.quantities import MATLAB_CONSTANTS, Quantity
+from gssa_cli.dynare.matlab.saved import mat_variables, table_of_numbers
+from gssa_cli.dynare.matlab.solvers import SOLVERS
+from gssa_cli.dynare.matlab.values import EMPTY, Doubted, Unfollowed, numbers, plain, text, tidied
+from gssa_cli.dynare.syntax.matlab_blocks import (
+    MatlabFile,
+    MatlabFunction,
+    parse_line,
+    parse_matlab_file,
+)
+from gssa_cli.dynare.syntax.matlab_phrases import Phrase, parse_sentence
+from gssa_cli.dynare.syntax.scanner import NAME, Place
+from gssa_cli.dynare.syntax.vocabulary import HARMLESS_MATLAB
+from gssa_cli.support.errors import InputError, shorten
+
+Results = tuple[Any, ...]
+
+
+class Session(Follower):
+    """Nothing is ever written: `save` and `cd` only change what a later `load` finds."""
+
+    def __init__(self, folder: Folder) -> None:
+        super().__init__()
+        self.folder = folder
+        self._here = folder.main.parent
+        self._search: list[Path] = []
+        self._files: dict[str, MatlabFile | None] = {}
+        self._roots: dict[tuple[Place, str], Any] = {}
+        self._saved: dict[Path, dict[str, Any]] = {}
+        # Each takes the number of results wanted, and then arguments that may be doubtful.
+        self.commands: dict[str, Callable[..., Results]] = {
+            **{name: partial(self._solve, name) for name in SOLVERS},
+            **dict.fromkeys(["eval", "evalc"], self._eval),
+            **dict.fromkeys(["cd", "pwd"], self._change_folder),
+            "feval": lambda count, function, *arguments: self._callable(function)(*arguments, count=count),
+            **dict.fromkeys(["cellfun", "arrayfun"], self._map),
+            "str2func": lambda count, function: (self._callable(function),),
+            "evalin": self._eval_in,
+            "assignin": self._assign_in,
+            "run": self._run_named,
+            "global": self._share,
+            **dict.fromkeys(["clear", "clearvars"], self._clear),
+            "deal": lambda count, *given: given * count if len(given) == 1 else given,
+            "inline": self._inline_text,
+            **dict.fromkeys(["csvread", "dlmread", "readmatrix", "importdata"], self._read_table),
+            "error": self._error,
+            "exist": self._exists,
+            "load": self._load,
+            "save": self._save,
+            "addpath": self._add_path,
+        }
+
+    def file(self, name: str) -> MatlabFile | None:
+        if name not in self._files:
+            path = self._find(f"{name}.m")
+            self._files[name] = parse_matlab_file(path.name, self.folder.read(path)) if path else None
+        return self._files[name]
+
+    def _find(self, name: str) -> Path | None:
+        paths = (folder / name.replace("\\", "/") for folder in (self._here, *self._search))
+        return next(filter(os.path.isfile, paths), None)
+
+    def call(self, name: str, arguments: Sequence[Phrase], count: int) -> Results:
+        function, functions = self.frame.functions.get(name), self.frame.functions
+        if not function and name not in self.commands and (file := self.file(name)):
+            if not file.main:
+                return self._script(file)
+            function, functions = file.main, file.functions
+        if function:
+            return self._function(function, functions, arguments, count)
+        if name in self.commands:
+            return self.commands[name](count, *self.arguments(arguments))
+        if not arguments and not count and name not in HARMLESS_MATLAB:
+            return self.give_up(f"{self.place} names '{name}', which could be a script that changes anything")
+        if (
+            not arguments
+            and (self.frame.unseen or name not in library.FUNCTIONS)
+            and name not in MATLAB_CONSTANTS
+        ):
+            raise Doubted(
+                self.frame.unseen or f"{self.place} uses '{shorten(name)}', which has no value there"
+            )
+        computing = library.library_function(name, len(arguments))
+        if name in library.OF_SHAPES:
+            results = computing(*map(self._whole, arguments))
+        else:
+            listed = (self._results(x, 1) if x.op == "{}" else [self.value(x)] for x in arguments)
+            results = computing(*(self.consume(item) for items in listed for item in items))
+        if name == "size" and count > 1:
+            results = tuple(results.flat)
+        return tuple(map(tidied, results if isinstance(results, tuple) else [results]))
+
+    def give_up(self, doubt: str) -> Results:
+        self.doubt_everything(doubt)
+        raise Doubted(doubt)
+
+    def _function(
+        self,
+        function: MatlabFunction,
+        others: dict[str, MatlabFunction],
+        phrases: Sequence[Phrase],
+        count: int,
+    ) -> Results:
+        arguments = self.arguments(phrases)
+        try:
+            return self.results_of(function, arguments, Frame({"nargout": float(count)}, others))
+        except Unfollowed as error:  # it was not entered, and might have changed the model
+            return self.give_up(f"{self.place} {error}")
+
+    def _script(self, file: MatlabFile) -> Results:
+        self.frame.functions = self.frame.functions | file.functions
+        with self.deeper(), self.inside(self.frame):
+            self.run_to_return(file.script)
+        return ()
+
+    def _callable(self, function: Any) -> Callable[..., Results]:
+        if callable(function):
+            return function
+        name = text(function)
+        return self.handle(name) if NAME.fullmatch(name) else self._inline_text(1, name)[0]
+
+    def _inline_text(self, count: int, formula: Any, *names: Any) -> Results:
+        """A function written as text. Its argument is x unless others are named."""
+        head = "" if text(formula).startswith("@") else f"@({', '.join(map(text, names or ['x']))}) "
+        return (self.value(parse_sentence(head + text(formula)).value),)
+
+    def _map(self, count: int, function: Any, *given: Any) -> Results:
+        """Its one option is 'UniformOutput'. Without a result, as with `eval`, it only has effects."""
+        arrays = [values.as_array(x) for x in takewhile(lambda x: not isinstance(x, str), given)]
+        mapping, shape = self._callable(function), arrays[0].shape
+        each = zip(*(array.ravel().tolist() for array in arrays), strict=True)
+        results = [mapping(*items, count=min(count, 1)) for items in each]
+        if not count:
+            return ()
+        found = [self.consume(result[0]) for result in results]
+        is_uniform = len(arrays) == len(given) or values.is_true(given[-1])
+        return (tidied(np.reshape(found, shape)) if is_uniform else values.cells(found, shape),)
+
+    def _solve(self, name: str, count: int, function: Any, *arguments: Any) -> Results:
+        formula = self._callable(function)
+
+        def value_at(*point: Any) -> Any:
+            self.spend()
+            return self.consume(formula(*point)[0])
+
+        self.consumed.update(argument for argument in arguments if isinstance(argument, Quantity))
+        # A search that is repeated, as one inside another is, goes on from the root that it last found.
+        start, *others = arguments
+        key = (self.place, str(numbers(start).tolist()))
+        with self.deeper():
+            results = tuple(map(tidied, SOLVERS[name](value_at, self._roots.get(key, start), *others)))
+        if name.endswith("solve"):
+            self._roots[key] = results[0]
+        return results
+
+    def _known_text(self, value: Any) -> str:
+        """Text that is run. If it is not known, neither is what it changes."""
+        try:
+            return text(value)
+        except (Doubted, TypeError):
+            doubt = value.doubt if isinstance(value, Quantity) else ""
+            return self.give_up(doubt or f"{self.place} runs a text that needs MATLAB")[0]
+
+    def _eval(self, count: int, statements: Any, *rescue: Any) -> Results:
+        if count:
+            return self.attempt(parse_sentence(text(statements).rstrip("; ")).value, count)
+        with self.deeper():
+            self.run(parse_line(self._known_text(statements), self.place))
+        return ()
+
+    def _eval_in(self, count: int, where: Any, statements: Any) -> Results:
+        with self.inside(self._frame_named(where)):
+            return self._eval(count, statements)
+
+    def _frame_named(self, where: Any) -> Frame:
+        return self.base if where == "base" else self.frame.caller or self.base
+
+    def _assign_in(self, count: int, where: Any, name: Any, value: Any) -> Results:
+        with self.inside(self._frame_named(where)):
+            self.store(self._known_text(name), values.doubted(value, self.doubt) if self.doubt else value)
+        return ()
+
+    def _run_named(self, count: int, name: Any) -> Results:
+        file = self.file(self._known_text(name).removesuffix(".m"))
+        return self._script(file) if file else self.give_up(f"{self.place} runs a script that is not found")
+
+    def _share(self, count: int, *names: str) -> Results:
+        for name in names:
+            self.globals.setdefault(name, self.frame.variables.pop(name, EMPTY))
+            self.frame.shared.add(name)
+        return ()
+
+    def _clear(self, count: int, *names: str) -> Results:
+        """Only variables that it names. To keep the others matters only to a statement that would fail."""
+        if not any(name.startswith("-") for name in names):
+            for name in [x for x in self.frame.variables if any(fnmatchcase(x, name) for name in names)]:
+                if self.doubt:
+                    self.store(name, values.doubted(self.variable(name), self.doubt))
+                else:
+                    self.frame.variables.pop(name, None)
+        return ()
+
+    def _read_table(self, count: int, name: Any) -> Results:
+        return self._load(1, name)
+
+    def _error(self, count: int, *parts: Any) -> Results:
+        said = next((part for part in parts if isinstance(part, str)), "")
+        raise Leaving("error", f"{self.place} stops with the error '{shorten(said)}'")
+
+    def _exists(self, count: int, name: Any, kind: str = "") -> Results:
+        name = text(name)
+        found = self.variable(name) if kind in ("", "var") and NAME.fullmatch(name) else None
+        if isinstance(found, Quantity):
+            plain(found)  # which may have been set only in a doubtful block
+        if found is None and self.frame.unseen and kind in ("", "var"):
+            raise Doubted(self.frame.unseen)
+        is_function = name in self.commands or name in library.FUNCTIONS or self.file(name)
+        is_file = self._find(name) or self._here / name in self._saved
+        return (1.0 if found is not None else 2.0 if kind != "var" and (is_function or is_file) else 0.0,)
+
+    def _load(self, count: int, *words: Any) -> Results:
+        try:
+            name, *wanted = [word for word in map(text, words) if not word.startswith("-")]
+            found = self._loaded(name)
+        except (Doubted, InputError, TypeError, ValueError) as error:
+            doubt = str(error) if isinstance(error, Doubted) else f"{self.place} cannot be followed: {error}"
+            if not count:
+                is_results = any("_results" in word for word in words if isinstance(word, str))
+                (self.doubt_everything if is_results and "oo_" not in words else self.doubt_variables)(doubt)
+            raise Doubted(doubt) from None
+        if not isinstance(found, dict) and count:
+            return (found,)
+        found = found if isinstance(found, dict) else {Path(name).stem: found}
+        found = {
+            key: value
+            for key, value in found.items()
+            if not wanted or any(fnmatchcase(key, x) for x in wanted)
+        }
+        for key, value in () if count else found.items():
+            self.store(key, value)
+        return (found,)
+
+    def _loaded(self, name: str) -> Any:
+        name = name if Path(name).suffix else f"{name}.mat"
+        if self._here / name in self._saved:
+            return plain(self._saved[self._here / name])
+        if not (path := self._find(name)):
+            raise InputError(f"{shorten(name)} is not found")
+        try:
+            return (mat_variables if path.suffix.lower() == ".mat" else table_of_numbers)(self.folder, path)
+        except InputError as error:
+            raise InputError(str(error).rstrip(".")) from None
+
+    def _save(self, count: int, name: Any = "matlab", *words: Any) -> Results:
+        name, *names = sorted(map(text, [name, *words]), key=lambda word: word.startswith("-"))
+        path = self._here / (name if Path(name).suffix else f"{name}.mat")
+        wanted = [word for word in names if not word.startswith("-")] or list(self.frame.variables)
+        kept: Any = {
+            key: value for key in wanted if not isinstance(value := self.variable(key), LiveStructure | None)
+        }
+        if self.doubt or {"-append", "-struct", "-ascii"} & set(names):
+            kept = Quantity(float("nan"), doubt=self.doubt or f"{self.place} needs MATLAB")
+        self._saved[path] = kept
+        return ()
+
+    def _change_folder(self, count: int, *target: Any) -> Results:
+        before = self._here
+        self._here = before.joinpath(*(text(part).replace("\\", "/") for part in target))
+        self._files.clear()
+        return (str(before.absolute()),)
+
+    def _add_path(self, count: int, *folders: Any) -> Results:
+        self._search += [self._here / text(folder).replace("\\", "/") for folder in folders]
+        self._files.clear()
+        return ()

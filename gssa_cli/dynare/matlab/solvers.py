@@ -1,0 +1,133 @@
+"""MATLAB's and Dynare's root finders and integrals, by SciPy's.
+
+Each gives its result, and then what the original reports."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.dynare.matlab.values import EMPTY, Unfollowed, numbers, tidied
+
+Formula = Callable[..., Any]
+PRECISION = 1e-14
+LARGEST_RESIDUAL = 1e-7  # MATLAB's solvers accept about this much
+CLOSE = 1e-10  # a step or a residual after which a search has nothing to gain
+DIFFERENCE = 1.5e-8  # the square root of the rounding error
+WIDENINGS = 200
+
+
+def fzero(formula: Formula, start: Any, options: Any = None, *others: Any) -> tuple[Any, ...]:
+    from scipy.optimize import brentq
+
+    def residual(x: float) -> float:
+        value = numbers(formula(float(x), *others)).item()
+        return math.nan if isinstance(value, complex) else value
+
+    ends = numbers(start).ravel().tolist()
+    try:
+        lower, upper = ends if len(ends) == 2 else _bracket(residual, *ends)
+        root = brentq(residual, lower, upper, xtol=np.finfo(float).tiny, rtol=PRECISION, maxiter=WIDENINGS)
+    except (ValueError, RuntimeError):  # Octave's `fzero` also takes a start that MATLAB's cannot widen
+        return fsolve(formula, sum(ends) / len(ends), options, *others)
+    if not abs(residual(root)) <= max(abs(residual(lower)), abs(residual(upper))):
+        raise Unfollowed("finds a pole in place of a root")
+    return root, residual(root), 1.0, {}
+
+
+def _bracket(residual: Callable[[float], float], start: float) -> tuple[float, float]:
+    """Widen an interval as MATLAB does, so that of several roots the same one is found."""
+    sign, width = np.sign(residual(start)), abs(start) / 50 or 1 / 50
+    for _ in range(WIDENINGS):
+        width *= math.sqrt(2)
+        for end in (start - width, start + width):
+            if not math.isfinite(value := residual(end)):
+                raise ValueError
+            if np.sign(value) != sign:
+                return min(start, end), max(start, end)
+    raise ValueError
+
+
+class _Found(Exception):
+    """Ends a search at once, since each evaluation may be a long function that solves in its turn."""
+
+
+def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> tuple[Any, ...]:
+    from scipy.optimize import approx_fprime, least_squares, root
+
+    first = numbers(start)
+    origin = first.ravel()
+    tried: dict[tuple[float, ...], np.ndarray] = {}
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        if (key := tuple(x)) not in tried:
+            tried[key] = numbers(formula(tidied(x.reshape(first.shape).copy()), *others)).ravel()
+        if np.abs(tried[key]).max() < PRECISION:
+            raise _Found
+        is_outside = np.iscomplexobj(tried[key]) and np.isrealobj(tried[tuple(origin)])
+        return tried[key].real * (np.nan if is_outside else 1)
+
+    def slopes(step: np.ndarray) -> np.ndarray:
+        x = origin + step
+        return np.nan_to_num(
+            np.atleast_2d(approx_fprime(x, residuals, DIFFERENCE * np.maximum(np.abs(x), 1)))
+        )
+
+    def closest() -> tuple[float, tuple[float, ...]]:
+        return min((np.nan_to_num(np.abs(left).max(), nan=np.inf), x) for x, left in tried.items())
+
+    with suppress(_Found):
+        if np.isfinite(at_start := residuals(origin)).all():
+            # In steps from the start the first trust region has a radius of 1, as in MATLAB's search.
+            least_squares(lambda step: residuals(origin + step), 0 * origin, slopes, xtol=CLOSE, gtol=None)
+            if closest()[0] > CLOSE and len(at_start) == len(origin):
+                root(residuals, origin, tol=CLOSE)
+    size, found = closest()
+    if not size < LARGEST_RESIDUAL:
+        raise Unfollowed("finds no root from its starting point")
+    return np.reshape(found, first.shape), tried[found][:, None], 1.0, {}
+
+
+def csolve(formula: Formula, start: Any, *settings: Any) -> tuple[Any, ...]:
+    """Sims's solver takes a gradient, a tolerance and a count before the formula's other arguments."""
+    return fsolve(formula, start, None, *settings[3:])[0], 0.0
+
+
+def dynare_solve(formula: Formula, start: Any, options: Any = None, *others: Any) -> tuple[Any, ...]:
+    return fsolve(formula, start, options, *others)[0], 0.0
+
+
+def lsqnonlin(
+    formula: Formula, start: Any, lower: Any = EMPTY, upper: Any = EMPTY, *others: Any
+) -> tuple[Any, ...]:
+    """Only where it serves to find a root."""
+    found, left, *_ = fsolve(formula, start, *others)
+    low, high = (numbers(bound).ravel() for bound in (lower, upper))
+    if (found.ravel()[: len(low)] < low).any() or (found.ravel()[: len(high)] > high).any():
+        raise Unfollowed("finds a root only outside its bounds")
+    return found, float(np.sum(left**2)), left, 1.0, {}
+
+
+def integral(formula: Formula, lower: Any, upper: Any, *tolerances: Any) -> tuple[Any, ...]:
+    from scipy.integrate import quad
+
+    ends = (numbers(end).item() for end in (lower, upper))
+    area, error, *_ = quad(
+        lambda x: numbers(formula(x)).item(), *ends, epsabs=1e-12, epsrel=1e-12, full_output=1
+    )
+    if not error < LARGEST_RESIDUAL:
+        raise Unfollowed("has an integral that does not converge")
+    return (area,)
+
+
+SOLVERS: dict[str, Formula] = {
+    "fzero": fzero,
+    "fsolve": fsolve,
+    "csolve": csolve,
+    "dynare_solve": dynare_solve,
+    "fcsolve": dynare_solve,  # a variant of `csolve` that many replication files carry
+    "lsqnonlin": lsqnonlin,
+}
+SOLVERS |= dict.fromkeys(["integral", "quad", "quadl", "quadv", "quadgk"], integral)

@@ -1,0 +1,160 @@
+"""The numbers that a model needs: its parameters, its shocks' sizes, and guesses of its steady state."""
+
+import math
+from collections.abc import Collection, Mapping
+
+from gssa_cli.dynare.matlab.quantities import (
+    Quantity,
+    derived,
+    formula_quantity,
+    spec_term,
+    with_sources,
+)
+from gssa_cli.dynare.meaning.completeness import why_no_shocks
+from gssa_cli.dynare.meaning.dated import DatedModel
+from gssa_cli.dynare.meaning.parameters import ParameterSection
+from gssa_cli.dynare.running.steady import present_point
+from gssa_cli.dynare.running.steady_file import steady_file, steady_file_name
+from gssa_cli.dynare.running.workspace import Workspace
+from gssa_cli.dynare.syntax.scanner import SPEC, refuse
+from gssa_cli.dynare.syntax.statements import shock_key, shocks_in_key
+from gssa_cli.expressions.source import Formula
+from gssa_cli.expressions.terms import ZERO, Term, substitute, symbol
+from gssa_cli.io.loaded import ModelOverrides
+from gssa_cli.model.transform.system import Names
+from gssa_cli.support.errors import InputError, at_key, shorten
+
+MOST_CAUSES = 3
+
+
+def check_known(workspace: Workspace, model: DatedModel, with_shocks: bool) -> None:
+    """Refuse, in one message, all that the model needs and the file leaves unknown."""
+    needed = {name: workspace.present_value(name) for name in model.parameters}
+    shocks = [name for name in workspace.file.names("varexo") if with_shocks and name in model.used_names]
+    needed |= {shock_key(name): workspace.shocks.deviation(name) for name in shocks}
+    pairs = (pair for pair in workspace.shocks.pairs if set(pair) <= set(shocks))
+    needed |= {shock_key(*pair): workspace.shocks.correlation(pair) for pair in pairs}
+    causes = {key: x.doubt if x else "" for key, x in needed.items() if not x or x.doubt}
+    if unset := [name for name, cause in causes.items() if not cause]:
+        place = workspace.file.declared[unset[0]].place
+        cause = f"{place}: the model uses {shorten(', '.join(unset))}, for which the file sets no value"
+        causes |= dict.fromkeys(unset, cause)
+    if causes:
+        stem, distinct = workspace.folder.main.stem, list(dict.fromkeys(causes.values()))
+        listed = "; ".join(distinct[:MOST_CAUSES]) + "; and more" * (len(distinct) > MOST_CAUSES)
+        raise InputError(
+            f"{listed}. So these are not known: {', '.join(causes)}. MATLAB is not run. Give them under "
+            "`parameters` in a spec; or run the file in Dynare, and name its results there, as in "
+            f"`dynare_results: {stem}/Output/{stem}_results.mat`."
+        )
+    for key, quantity in needed.items():
+        known(key if " " in key else f"the parameter {key}", quantity or Quantity(0.0))
+
+
+def known(what: str, quantity: Quantity) -> Quantity:
+    if quantity.doubt:
+        raise InputError(f"{quantity.doubt}, so {what} is not known. Write it in plain arithmetic.")
+    if not math.isfinite(quantity.value):
+        refuse(quantity.place, f"{what} is not a finite number.")
+    return quantity
+
+
+class Constants:
+    def __init__(
+        self,
+        workspace: Workspace,
+        model: DatedModel,
+        names: Names,
+        closed_forms: dict[str, Quantity],
+        spec_guesses: Mapping[str, Formula],
+        overrides: ModelOverrides,
+    ) -> None:
+        self.workspace, self.file, self.folder = workspace, workspace.file, workspace.folder
+        self.model, self.names = model, names
+        self._varied, self._is_path = overrides.varied, overrides.purpose == "path"
+        self.closed_forms, self.spec_guesses = closed_forms, spec_guesses
+        self.forms_source = (
+            f"{steady_file_name(workspace)}.m" if steady_file(workspace) else "`steady_state_model`"
+        )
+        self.parameters = ParameterSection(names, self.file.names("var"))
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self._enter_parameters()
+
+    def guesses(self) -> dict[str, float]:
+        """Of the variables, multipliers and forecasts."""
+        found = self.model.guesses(self._with_spec_guesses(present_point(self.workspace, self.model)))
+        return {name: found[name] for name in self.model.variables}
+
+    def _enter_parameters(self) -> None:
+        """One that the model does not use may be unknown, and is then left out."""
+        entered = {}
+        for name in [*self.file.names("parameters"), *self.workspace.given]:
+            quantity = self.workspace.present_value(name)
+            if quantity and name.isidentifier() and not quantity.doubt and math.isfinite(quantity.value):
+                entered[name] = quantity
+        for name, term in self.model.local_constants.items():
+            if name in self.model.used_constants:
+                named = substitute(term, {leaf: symbol(leaf.name) for leaf in term.leaves("constant")})
+                entered[name] = known(name, derived(named, self.file.local_terms[name].place, entered))
+        self.parameters.declare(entered)
+
+    def correlations(self, shocks: Collection[str]) -> list[tuple[str, str, Term]]:
+        given = (shocks_in_key(key) for key in self.workspace.given if key.startswith("corr "))
+        pairs = [
+            pair for pair in dict.fromkeys([*self.workspace.shocks.pairs, *given]) if set(pair) <= set(shocks)
+        ]
+        stated = {pair: self.workspace.shocks.correlation(pair) for pair in pairs}
+        return [
+            (pair[0], pair[1], self.parameters.formula(x))
+            for pair, x in stated.items()
+            if x.value or self._may_move(x)
+        ]
+
+    def _with_spec_guesses(self, guesses: dict[str, float]) -> dict[str, float]:
+        pending = dict(self.spec_guesses)
+
+        def look_up(name: str) -> Quantity | None:
+            if name in pending:
+                with at_key("steady_state", name):
+                    quantity = formula_quantity(spec_term(pending.pop(name)), look_up, SPEC)
+                    if not quantity or quantity.doubt or not math.isfinite(quantity.value):
+                        raise InputError("a guess must be a finite formula of parameters and other guesses.")
+                guesses[name] = quantity.value
+            return Quantity(guesses[name]) if name in guesses else self.workspace.value_in_dynare(name)
+
+        for name in self.spec_guesses:
+            look_up(name)
+        return guesses
+
+    def shocks(self) -> tuple[dict[str, Term], dict[str, Term]]:
+        """The standard deviation of each shock that varies, and the mean of every exogenous variable."""
+        deviations, means, used = {}, {}, self.model.used_names
+        for name in self.file.names("varexo", "varexo_det"):
+            level = self.workspace.levels[name]
+            deviation = self.workspace.shocks.deviation(name)
+            is_input = self._is_path or shock_key(name) in self._varied  # even without a variance
+            if name in used and (deviation.value or is_input or self._may_move(deviation)):
+                deviations[name] = ZERO if deviation.doubt else self.parameters.formula(deviation)
+            is_zero = name not in used or not (
+                known(f"the mean of {name}", level).value or self._may_move(level)
+            )
+            means[name] = ZERO if is_zero else self.parameters.add(f"{name}_mean", level)
+        if not deviations and not self._is_path:
+            refuse(self.folder.main.name, why_no_shocks(self.file))
+        if off := [name for name in means if name in used and name not in deviations]:
+            self.notes.append(f"These have no variance, and stay at their means: {', '.join(off)}.")
+        return deviations, means
+
+    def _may_move(self, quantity: Quantity) -> bool:
+        """Whether a search over parameters could make it other than it is."""
+        return any(name in self._varied for source in with_sources([quantity]) for name in source.uses)
+
+    def steady_level(self, name: str, values: dict[str, float]) -> Term:
+        """A constant for the steady state of a variable, with its formula if the file gives a true one."""
+        form = self.closed_forms.get(name)
+        if not form or form.doubt or not math.isclose(form.value, values[name], rel_tol=1e-12, abs_tol=1e-14):
+            form = self.closed_forms[name] = Quantity(values[name], self.file.equations[0].place)
+        level = self.parameters.add(f"{name}_ss", form)
+        values |= self.parameters.values
+        return level

@@ -1,0 +1,201 @@
+"""Complementarity conditions and OccBin's regimes, written with min and max."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gssa_cli.dynare.syntax.scanner import NAME, refuse
+from gssa_cli.dynare.syntax.statements import FileEquation, Regimes
+from gssa_cli.expressions.calculus import evaluate
+from gssa_cli.expressions.terms import ZERO, Term, apply, number, substitute, symbol
+from gssa_cli.expressions.tidying import tidy
+from gssa_cli.model.steady.dated import project
+from gssa_cli.model.transform.expectations import expectation
+from gssa_cli.model.transform.system import System
+
+INEQUALITIES = ("<", "<=", ">", ">=")
+STEP = 1e-3  # off the border between two regimes
+ON_THE_BORDER = 1e-5  # files often move a threshold a little, to keep rounding from switching regimes
+
+
+def with_bound(equation: FileEquation) -> FileEquation:
+    """At a lower bound the left side may exceed the right, and at an upper bound fall short of it."""
+    if equation.bound is None:
+        return equation
+    variable, limits = _limits(equation)
+    if equation.left is variable and variable not in equation.right.symbols and not equation.right.lead:
+        value = equation.right
+        for limit, is_lower in limits:
+            value = apply("max" if is_lower else "min", limit, value)
+        return replace(equation, right=value, bound=None)
+    gap = expectation(equation.residual)
+    for limit, is_lower in sorted(limits, key=lambda pair: pair[1]):
+        gap = apply("min" if is_lower else "max", variable - limit, gap)
+    if gap.op == "max":
+        gap = apply("min", limits[0][0] - variable, expectation(equation.right - equation.left))
+    return replace(equation, left=ZERO, right=gap, bound=None)
+
+
+def _limits(equation: FileEquation) -> tuple[Term, list[tuple[Term, bool]]]:
+    """The bounded variable, and each limit with whether it is the lower one."""
+    chain, signs, rest = [], [], equation.bound or ZERO
+    while rest.op in INEQUALITIES:
+        chain.append(rest.args[1])
+        signs.append(rest.op[0])
+        rest = rest.args[0]
+    chain = [*chain, rest] if ">" in signs else [rest, *reversed(chain)]  # ascending
+    varying = [position for position, part in enumerate(chain) if part.symbols]
+    at = varying[0] if len(set(signs)) == len(varying) == 1 else len(chain)
+    below, above = chain[:at], chain[at + 1 :]
+    if at == len(chain) or chain[at].op != "symbol" or len(below) > 1 or len(above) > 1:
+        refuse(equation.where, "a complementarity condition bounds one variable by constants, as in i > 0.")
+    return chain[at], [(limit, True) for limit in below] + [(limit, False) for limit in above]
+
+
+def _regime(equation: FileEquation) -> dict[str, bool]:
+    """For each constraint that the equation's tags name, whether it binds."""
+    return {
+        name: tag == "bind" for tag in ("relax", "bind") for name in NAME.findall(equation.tags.get(tag, ""))
+    }
+
+
+def is_in_reference_regime(equation: FileEquation) -> bool:
+    return not any(_regime(equation).values())
+
+
+def join_regimes(system: System, regimes: Mapping[str, Regimes]) -> list[str]:
+    """Make one equation of the versions of each. Gives the constraints at which the model jumps."""
+    groups: dict[object, list[FileEquation]] = {}
+    for equation in system.equations:
+        for name in _regime(equation):
+            if name not in regimes or "name" not in equation.tags:
+                refuse(equation.where, f"this needs a `name` tag, and '{name}' in `occbin_constraints`.")
+        groups.setdefault(equation.tags["name"] if _regime(equation) else equation, []).append(equation)
+    joiner = _Joiner(system, regimes, [group[0] for group in groups.values() if not _regime(group[0])])
+    switched = [group for group in groups.values() if _regime(group[0])]
+    for group in switched:
+        joiner.look_for_kinks(group)
+    system.equations = [joiner.joined(group, {}) for group in groups.values()]
+    return sorted(joiner.jumps)
+
+
+class _Joiner:
+    def __init__(self, system: System, regimes: Mapping[str, Regimes], common: list[FileEquation]) -> None:
+        self.system, self.regimes = system, regimes
+        self.static = [equation for equation in common if not equation.residual.lead and not equation.bound]
+        self.kinks: dict[str, tuple[Term, Term]] = {}  # gaps: zero in their own regime, else positive
+        self.jumps: set[str] = set()
+
+    def look_for_kinks(self, group: list[FileEquation]) -> None:
+        relaxed = _version(group, {})
+        for name in sorted({name for equation in group for name in _regime(equation)} - set(self.kinks)):
+            if gaps := self._gaps(relaxed, _version(group, {name: True}), self.regimes[name]):
+                self.kinks[name] = gaps
+
+    def joined(self, group: list[FileEquation], decided: dict[str, bool]) -> FileEquation:
+        open_names = sorted({name for equation in group for name in _regime(equation)} - set(decided))
+        if not open_names:
+            return _version(group, decided)
+        name = open_names[0]
+        relaxed, binding = (self.joined(group, decided | {name: binds}) for binds in (False, True))
+        if relaxed.residual is binding.residual:
+            return relaxed
+        gaps = self.kinks.get(name)
+        if gaps and _is_gap_of(gaps[0], relaxed) and _is_gap_of(gaps[1], binding):
+            return _complementary(relaxed, binding, gaps)
+        switch = self._switch(name)
+        left, right = (
+            same + switch * tidy(other - same)
+            for same, other in ((relaxed.left, binding.left), (relaxed.right, binding.right))
+        )
+        return replace(relaxed, left=left, right=right)
+
+    def _switch(self, name: str) -> Term:
+        """One while the constraint binds, and otherwise zero."""
+        self.jumps.add(name)
+        if name in self.kinks and not any(gap.lead for gap in self.kinks[name]):
+            return apply(">", *self.kinks[name])
+        regime = self.regimes[name]
+        if regime.relax and _margin(regime.relax) is not _margin(regime.bind, is_negated=True):
+            refuse(
+                regime.place,
+                f"the `bind` and `relax` conditions of '{name}' are neither opposites, nor the halves of a "
+                "complementarity condition, so they do not say which regime holds. Use min or max.",
+            )
+        return regime.bind
+
+    def _gaps(
+        self, relaxed: FileEquation, binding: FileEquation, regime: Regimes
+    ) -> tuple[Term, Term] | None:
+        """The two residuals with signs that make them complementary, if the conditions say that they are.
+
+        Where both equations hold, both conditions must be on their border. A small step into each regime
+        then shows the sign of the other regime's residual.
+        """
+        starts = _margin(regime.bind)
+        ends = _margin(regime.relax) if regime.relax else _margin(regime.bind, is_negated=True)
+        if starts is None or ends is None or relaxed.residual is binding.residual:
+            return None
+        terms = [relaxed.residual, binding.residual, starts, ends, *(e.residual for e in self.static)]
+        leaves = sorted({leaf for term in terms for leaf in term.symbols}, key=lambda x: (x.name, x.date))
+        free = {leaf: symbol(f"{leaf.name} at {leaf.date}") for leaf in leaves}
+        first, second, starts, ends, *others = (substitute(term, free) for term in terms)
+        names = [leaf.name for leaf in free.values()]
+        nudges = STEP * np.random.default_rng(0).uniform(size=len(leaves))  # away from any coincidence
+        start = self.system.values | {
+            name: self.system.values[leaf.name] * (1 + nudge)
+            for name, leaf, nudge in zip(names, leaves, nudges.tolist(), strict=True)
+        }
+
+        def where(first_gap: float, second_gap: float, near: Mapping[str, float]) -> dict[str, float] | None:
+            targets = [(first, first_gap), (second, second_gap), *((other, 0.0) for other in others)]
+            return project(
+                [FileEquation(regime.place, term, number(gap)) for term, gap in targets], names, near
+            )
+
+        border = where(0, 0, start)
+        if not border or not all(abs(evaluate(margin, border)) < ON_THE_BORDER for margin in (starts, ends)):
+            return None
+        in_binding, in_relaxed = where(STEP, 0, border), where(0, STEP, border)
+        if not in_binding or not in_relaxed:
+            return None
+        moves = [
+            evaluate(margin, point) - evaluate(margin, border)
+            for margin, point in ((ends, in_binding), (starts, in_relaxed))
+        ]
+        if not all(math.isfinite(move) and abs(move) > STEP**4 for move in moves):
+            return None
+        gaps = [
+            equation.left - equation.right if move < 0 else equation.right - equation.left
+            for equation, move in zip((relaxed, binding), moves, strict=True)
+        ]
+        return gaps[0], gaps[1]
+
+
+def _version(group: list[FileEquation], binds: Mapping[str, bool]) -> FileEquation:
+    found = [e for e in group if all(binds.get(name, False) == wanted for name, wanted in _regime(e).items())]
+    if len(found) != 1:
+        binding = " and ".join(name for name in binds if binds[name]) or "no constraint"
+        refuse(group[0].where, f"there are {len(found)} versions of this equation for when {binding} binds.")
+    return found[0]
+
+
+def _margin(condition: Term, is_negated: bool = False) -> Term | None:
+    """A term that is positive where the condition holds."""
+    if condition.op not in INEQUALITIES:
+        return None
+    left, right = condition.args
+    return left - right if (condition.op[0] == ">") != is_negated else right - left
+
+
+def _is_gap_of(gap: Term, equation: FileEquation) -> bool:
+    return gap in (equation.left - equation.right, equation.right - equation.left)
+
+
+def _complementary(relaxed: FileEquation, binding: FileEquation, gaps: tuple[Term, Term]) -> FileEquation:
+    signs = [gap is equation.residual for gap, equation in zip(gaps, (relaxed, binding), strict=True)]
+    if relaxed.left is binding.left and signs[0] == signs[1] and not any(gap.lead for gap in gaps):
+        return replace(relaxed, right=apply("max" if signs[0] else "min", relaxed.right, binding.right))
+    return replace(relaxed, left=ZERO, right=apply("min", *map(expectation, gaps)))

@@ -1,0 +1,165 @@
+"""A file's equations in Dynare's timing, with every name resolved and the planner's conditions added."""
+
+from copy import copy
+from dataclasses import replace
+
+from gssa_cli.dynare.meaning.completeness import check_equations, check_planners_problem
+from gssa_cli.dynare.meaning.constraints import is_in_reference_regime
+from gssa_cli.dynare.meaning.planner_bounds import chained_bounds, is_minimum, with_bare_multipliers
+from gssa_cli.dynare.meaning.resolving import Resolver
+from gssa_cli.dynare.syntax.scanner import NAME
+from gssa_cli.dynare.syntax.statements import Assignment, FileEquation, ModFile, Regimes
+from gssa_cli.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
+from gssa_cli.expressions.calculus import Values, derivative, evaluate
+from gssa_cli.expressions.terms import ZERO, constant, make, parts_of, substitute, symbol
+from gssa_cli.expressions.tidying import tidy
+from gssa_cli.model.constraints import MULTIPLIER
+from gssa_cli.model.steady.dated import error_of, find_steady_state, holds, project
+from gssa_cli.model.transform.planner import Planner, derive_planner
+from gssa_cli.model.transform.system import Names
+from gssa_cli.numerics import Array
+
+DYNARE_TOLERANCE = 1e-5  # about the residual that Dynare accepts in a steady state
+
+
+class DatedModel:
+    def __init__(self, file: ModFile, names: Names, file_name: str) -> None:
+        resolver = Resolver(file, names)
+        self.regimes = {name: resolver.regimes(stated) for name, stated in file.regimes.items()}
+        self.equations = resolver.equations()
+        self.local_constants = resolver.constants
+        self.forecasts = {
+            name: self.equations[row].right
+            for row, name in enumerate(resolver.forecasts.values(), len(file.equations))
+        }
+        self.variables = [*file.names("var"), *self.forecasts]
+        self._own = len(self.equations)  # those that come after are the planner's
+        self.exogenous = file.names(*EXOGENOUS)
+        self.planner: Planner | None = None
+        self.instruments: list[str] = []
+        if command := check_planners_problem(file, self.variables, self.equations):
+            assert file.objective  # which has just been checked
+            listed = NAME.findall(command.options.get("instruments", ""))
+            self.instruments = [file.checked(name, command.place, "var") for name in listed]
+            self._add_planner(file.objective, file.planner_bounds, resolver)
+        check_equations(self.variables, self.equations, file_name)
+        stated: list[FileEquation | Regimes] = [*self.equations, *self.regimes.values()]
+        parts = parts_of(term for statement in stated for term in statement.terms)
+        self.used_names = {part.name for part in parts if part.op in ("symbol", "steady")}
+        self.used_constants = {part.name for part in parts if part.op == "constant"}
+        for name, term in reversed(self.local_constants.items()):
+            if name in self.used_constants:
+                self.used_constants |= {leaf.name for leaf in term.leaves("constant")}
+        self.parameters = [name for name in file.names("parameters") if name in self.used_constants]
+
+    def _add_planner(self, objective: Assignment, bounds: list[Assignment], resolver: Resolver) -> None:
+        """The multipliers have Dynare's names and signs. A bound replaces its variable's condition."""
+        dynamic = [equation for equation in self.equations if "static" not in equation.tags]
+        residuals = {
+            resolver.names.fresh(f"{MULTIPLIER}{row}"): x.residual for row, x in enumerate(dynamic, 1)
+        }
+        utility = resolver.untimed(objective.term or ZERO, str(objective.place))
+        bounded = {bound.name for bound in bounds}
+        planner = self.planner = derive_planner(
+            utility, constant(DISCOUNT), residuals, self.variables, bounded, resolver.names.fresh
+        )
+        self.variables += [*planner.multipliers, *planner.promises]
+        for name, term in planner.promises.items():
+            self.equations.append(
+                FileEquation(objective.place, symbol(name), term, {"name": f"{name}'s definition"})
+            )
+        for name, condition in planner.conditions.items():
+            bound = chained_bounds(
+                [resolver.untimed(x.term or ZERO, str(x.place)) for x in bounds if x.name == name], name
+            )
+            gain = ZERO if bound else derivative(utility, symbol(name))  # which errors are then relative to
+            rest = condition if bound else tidy(gain - condition)
+            tags = {"name": f"planner's condition for {name}"}
+            self.equations.append(FileEquation(objective.place, tidy(gain), rest, tags, bound))
+
+    def with_signed_bounds(self, values: Values) -> "DatedModel":
+        """At a bound it matters whether the planner maximizes or minimizes."""
+        assert self.planner
+        changed, guesses, equations = copy(self), self.guesses(values), self.equations
+        if is_minimum(
+            [x for x in equations if "static" not in x.tags], self.variables, guesses, guesses[DISCOUNT]
+        ):
+            equations = [replace(x, right=tidy(-x.right)) if x.bound else x for x in equations]
+        changed.equations = with_bare_multipliers(equations, self.planner.multipliers, guesses)
+        return changed
+
+    def resting_at(self, values: Values) -> "DatedModel":
+        """With each equation less its residual at these levels, which are then a steady state."""
+        found, changed = self.completed(values), copy(self)
+
+        def shifted(equation: FileEquation) -> FileEquation:
+            if not is_in_reference_regime(equation) or holds(equation, found):
+                return equation
+            levels = {leaf: make("steady", name=leaf.name) for leaf in equation.residual.symbols}
+            return replace(equation, right=equation.right + substitute(equation.residual, levels))
+
+        changed.equations = list(map(shifted, self.equations))
+        return changed
+
+    @property
+    def static_equations(self) -> list[FileEquation]:
+        return [x for x in self.equations if "dynamic" not in x.tags and is_in_reference_regime(x)]
+
+    @property
+    def _own_static_equations(self) -> list[FileEquation]:
+        return [equation for equation in self.static_equations if equation not in self.equations[self._own :]]
+
+    def completed(self, values: Values) -> dict[str, float]:
+        """The parameters and levels, with the constants and the forecasts that follow from them."""
+        found = dict.fromkeys([*self.variables, *self.exogenous], 0.0) | dict(values)
+        for name, term in self.local_constants.items():
+            if name in self.used_constants:
+                found[name] = evaluate(term, found)
+        for name, term in self.forecasts.items():
+            found[name] = evaluate(term, found)
+        return found
+
+    def guesses(self, values: Values) -> dict[str, float]:
+        """With a planner: a point nearby at which the private equations hold, and its best multipliers."""
+        found = self.completed(values)
+        if not self.planner:
+            return found
+        private = [_undated(x) for x in self._own_static_equations]
+        chosen = [
+            name for name in self.variables if name not in (*self.planner.multipliers, *self.planner.promises)
+        ]
+        found = project([self._with_exogenous(x) for x in private], chosen, found) or found
+        return found | self.planner.best_multipliers(found)[0]
+
+    def planners_gaps(self, values: Values) -> Array:
+        assert self.planner
+        return self.planner.best_multipliers(self.completed(values))[1]
+
+    def search(self, tolerance: float, values: Values) -> tuple[dict[str, float], bool]:
+        """What `steady` gives, and whether it succeeds. Dynare ignores bounds, and keeps a good guess."""
+        equations = [self._with_exogenous(equation) for equation in self.static_equations]
+        found, worst = self.guesses(values), None
+        if not all(abs(evaluate(equation.residual, found)) < tolerance for equation in equations):
+            found, worst = find_steady_state(self.variables, equations, found)
+        return {name: float(found[name]) for name in self.variables}, worst is None
+
+    def _with_exogenous(self, equation: FileEquation) -> FileEquation:
+        """As constants."""
+        fixed = {
+            leaf: constant(leaf.name) for leaf in equation.residual.symbols if leaf.name in self.exogenous
+        }
+        return equation.changed(lambda term: substitute(term, fixed)) if fixed else equation
+
+    def unmet_equation(self, values: Values) -> FileEquation | None:
+        """One of the file's own that these levels are far from meeting in the steady state."""
+        found = self.completed(dict.fromkeys(self.parameters, float("nan")) | dict(values))
+        for equation in self._own_static_equations:
+            residual = abs(evaluate(equation.residual, found))  # NaN, and no objection, where it is complex
+            if min(residual, error_of(equation, found)) > 10 * DYNARE_TOLERANCE:
+                return equation
+        return None
+
+
+def _undated(equation: FileEquation) -> FileEquation:
+    """With each variable in the place of its steady state."""
+    return equation.changed(lambda term: substitute(term, {x: symbol(x.name) for x in term.leaves("steady")}))

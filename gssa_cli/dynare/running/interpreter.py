@@ -1,0 +1,189 @@
+"""Going through a file's statements in order, as far as the command that solves its model."""
+
+import re
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from gssa_cli.dynare.matlab.following import Leaving
+from gssa_cli.dynare.matlab.quantities import as_quantity, unknown
+from gssa_cli.dynare.meaning.dated import DatedModel
+from gssa_cli.dynare.running import estimation, structures
+from gssa_cli.dynare.running.paths import PathPlan
+from gssa_cli.dynare.running.steady import take_steady_state
+from gssa_cli.dynare.running.steady_file import has_old_steady_file
+from gssa_cli.dynare.running.workspace import Workspace
+from gssa_cli.dynare.syntax import vocabulary
+from gssa_cli.dynare.syntax.expressions import plain_expression
+from gssa_cli.dynare.syntax.matlab_blocks import Construct, nested
+from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.dynare.syntax.statements import (
+    Assignment,
+    Command,
+    InitialValues,
+    Matlab,
+    ModFile,
+    ShocksBlock,
+    Statement,
+)
+from gssa_cli.support.errors import shorten, suggest
+
+
+class _Stopped(Exception):
+    pass
+
+
+def _stops(file: ModFile, purpose: str) -> frozenset[str]:
+    """The commands at the first of which the model is taken."""
+    usual = vocabulary.STOCHASTIC_COMMANDS | vocabulary.CHANGING_COMMANDS
+    wanted = {"path": vocabulary.PATH_COMMANDS, "estimation": frozenset(["estimation"])}.get(purpose)
+    if wanted and file.command(*wanted):
+        return wanted
+    is_stochastic = file.command(*vocabulary.STOCHASTIC_COMMANDS, "estimation")
+    return usual if is_stochastic else usual | vocabulary.SOLVING_COMMANDS
+
+
+class Interpreter:
+    def __init__(self, workspace: Workspace, model: DatedModel, purpose: str) -> None:
+        self.workspace, self.model, self.matlab = workspace, model, workspace.matlab
+        self.stop: Command | None = None
+        self._stops = _stops(workspace.file, purpose)
+        self._is_running = True
+        self._homotopy: InitialValues | None = None
+        structures.install(workspace, model.instruments)
+        self.plan = PathPlan(workspace, model)
+        self.matlab.other_statement, self.matlab.doubt_model = self._statement, workspace.doubt_model
+        for name in vocabulary.STOCHASTIC_COMMANDS | vocabulary.PATH_COMMANDS:
+            self.matlab.commands[name] = partial(self._called, name)
+
+    def run(self) -> None:
+        file = nested(self.workspace.file.statements)
+        self.matlab.base.functions = file.functions
+        with suppress(_Stopped):
+            for statement in file.script:
+                self._outermost(statement)
+        self._is_running = False
+        self.matlab.doubt = ""
+
+    def _outermost(self, statement: Statement | Construct) -> None:
+        try:
+            self.matlab.run([statement])
+        except Leaving as leaving:
+            if leaving.word == "return":
+                self._stop_at(Command(self.matlab.place, "return"))
+            if leaving.message:
+                self.workspace.warnings.append(f"{leaving.message}, but the file is read on.")
+        if isinstance(statement, Matlab) and (assigned := re.match(r"(\w+)\s*=[^=]", statement.text)):
+            self._look_at_name(assigned[1], statement)
+
+    def _look_at_name(self, name: str, statement: Matlab) -> None:
+        workspace, place = self.workspace, statement.place
+        if name == "Sigma_e" and "[" in statement.text:  # which Dynare 5 takes for a block of shocks
+            workspace.set_all_shocks(unknown(place, "sets `Sigma_e` outside a `shocks` block"))
+        elif workspace.file.kind(name) == "parameters" and name in workspace.parameters:
+            workspace.warnings.append(
+                f"{place}: as in Dynare, this leaves the parameter {name} as it was, because the line is "
+                "MATLAB's. To set the parameter, start a line of its own with the assignment."
+            )
+
+    def _stop_at(self, command: Command) -> None:
+        self.stop = command
+        raise _Stopped
+
+    def _called(self, name: str, count: int, *arguments: Any) -> tuple[Any, ...]:
+        """A command in the form of a MATLAB function, as loops have it."""
+        if self._is_running:
+            self._command(Command(self.matlab.place, name))
+        return self.matlab.give_up(f"{self.matlab.place} needs the results of `{name}`") if count else ()
+
+    def _statement(self, statement: Statement) -> None:
+        workspace = self.workspace
+        match statement:
+            case Assignment(place, name, term):
+                workspace.assign(name, workspace.quantity(term, place))
+            case InitialValues(block="homotopy_setup"):
+                self._homotopy = statement
+            case InitialValues():
+                self._set_values(statement)
+            case ShocksBlock():
+                workspace.set_shocks(statement)
+                self.plan.take_shocks(statement)
+            case Command():
+                self._command(statement)
+
+    def _set_values(self, block: InitialValues) -> None:
+        workspace, history = self.workspace, {}
+        if block.block == "endval":
+            self.plan.initial = workspace.levels
+        for entry in block.assignments:
+            quantity, kind = workspace.quantity(entry.term, entry.place), workspace.file.kind(entry.name)
+            if kind == "parameters" and block.block == "homotopy_setup":
+                workspace.set_parameter(entry.name, quantity)
+            elif kind not in ("var", *vocabulary.EXOGENOUS) and entry.name not in self.model.variables:
+                hint = suggest(entry.name, workspace.file.names("var", "varexo"))
+                problem = f"'{entry.name}' is not a variable or a shock"
+                if kind:
+                    refuse(entry.place, f"{problem}. {hint}")
+                workspace.warnings.append(f"{entry.place}: {problem}, so its value is left out. {hint}")
+            elif block.block == "histval":
+                history[entry.name, entry.period] = quantity
+            else:
+                workspace.levels = workspace.levels.changed({entry.name: quantity})
+        if block.block == "histval":
+            self.plan.history = history
+            self.matlab.skipped.append((block.place, block.block))
+
+    def _command(self, command: Command) -> None:
+        workspace, name, place = self.workspace, command.name, command.place
+        self.plan.take_command(command)
+        if name == "identification":
+            estimation.move_to_tested_point(workspace, command)
+        if name in self._stops:
+            self._stop_at(command)
+        elif name == "steady":
+            self._steady(command)
+        elif name in ("resid", *vocabulary.STOCHASTIC_COMMANDS) or (
+            name == "check" and has_old_steady_file(workspace)
+        ):
+            take_steady_state(workspace, self.model, place, only_closed_forms=True)
+        elif name in vocabulary.CHANGING_COMMANDS:
+            lost = unknown(place, f"changes it by `{name}`, which is not run")
+            estimation.set_estimates(workspace, dict.fromkeys(workspace.file.estimated, lost))
+        elif name == "load_params_and_steady_state":
+            self._load(command)
+        else:
+            self.matlab.skipped.append((place, name))
+
+    def _steady(self, command: Command) -> None:
+        """Dynare keeps these options from one command to the next."""
+        options = self.matlab.globals["options_"]
+        for option, field in (("homotopy_mode", "homotopy_mode"), ("tolf", "solve_tolf")):
+            if text := command.options.get(option):
+                options[field] = self.workspace.evaluate(plain_expression(text, command.place), command.place)
+        mode = options.get("homotopy_mode", 0.0)
+        if self._homotopy and as_quantity(mode, command.place).value:
+            take_steady_state(self.workspace, self.model, command.place)  # as a guess
+            self._set_values(self._homotopy)
+        elif self._homotopy:
+            self.workspace.warnings.append(
+                f"{self._homotopy.place}: as in Dynare, `homotopy_setup` has no effect, because `steady` "
+                "lacks the option `homotopy_mode`."
+            )
+        take_steady_state(self.workspace, self.model, command.place)
+
+    def _load(self, command: Command) -> None:
+        """The file that `save_params_and_steady_state` writes has a name and a number on each line."""
+        workspace = self.workspace
+        if not (path := workspace.folder.find(command.argument)):
+            if workspace.taken:
+                return
+            refuse(command.place, f"the file '{shorten(command.argument)}' is not found.")
+        for row, line in enumerate(workspace.folder.read(path).split("\n"), 1):
+            place = Place(path.name, row)
+            if not (fields := line.split(maxsplit=1)):
+                continue
+            quantity = workspace.quantity(plain_expression(fields[-1], place), place)
+            if workspace.file.kind(fields[0]) == "parameters":
+                workspace.set_parameter(fields[0], quantity)
+            elif workspace.file.kind(fields[0]):
+                workspace.levels = workspace.levels.changed({fields[0]: quantity})

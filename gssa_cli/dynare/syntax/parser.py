@@ -1,0 +1,309 @@
+"""The parser of a Dynare file's statements and blocks.
+
+As in Dynare, a statement that starts with neither a command nor a parameter is MATLAB's, to the line's end.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
+
+from gssa_cli.dynare.syntax import vocabulary
+from gssa_cli.dynare.syntax.blocks import ESTIMATION_BLOCKS, read_estimated, read_shocks
+from gssa_cli.dynare.syntax.expressions import parse_expression, plain_expression
+from gssa_cli.dynare.syntax.matlab_text import matlab_line, matlab_statements
+from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, Scanner, refuse
+from gssa_cli.dynare.syntax.statements import (
+    Assignment,
+    Command,
+    Declaration,
+    FileEquation,
+    InitialValues,
+    ModFile,
+    Regimes,
+)
+from gssa_cli.expressions.terms import ZERO, Term, parts_of
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError
+
+DECLARED_BY = {"e": "var", "x": "varexo", "p": "parameters"}  # marks and tags inside the model block
+DECLARED_BY |= {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}
+VERBATIM_END = re.compile(r"^[ \t]*end\s*;", re.MULTILINE | re.IGNORECASE)
+
+
+@lru_cache(maxsize=8)
+def parse_file(source: ExpandedText) -> ModFile:
+    parser = _FileParser(source)
+    while parser.token:
+        parser.statement()
+    _drop_unused_variables(parser.file)
+    return parser.file
+
+
+def _drop_unused_variables(file: ModFile) -> None:
+    """As under Dynare's option `nostrict`, if that leaves one variable for each equation."""
+    if (spare := len(file.names("var")) - len(file.equations)) <= 0 or file.objective:
+        return
+    terms = [
+        *(x for equation in file.equations for x in equation.terms),
+        *(x.term for x in file.local_terms.values()),
+    ]
+    used = {part.name for part in parts_of(filter(None, terms))}
+    unused = [name for name in file.names("var") if name not in used]
+    for name in unused if len(unused) == spare and file.equations else ():
+        file.warnings.append(f"{file.declared.pop(name).place}: no equation holds {name}, so it is left out.")
+
+
+class _FileParser(Scanner):
+    def __init__(self, source: ExpandedText) -> None:
+        super().__init__(source)
+        self.file = ModFile()
+        self._readers: dict[str, Callable[[str, Place], None]] = {
+            **dict.fromkeys(vocabulary.COMMANDS, self._command),
+            **dict.fromkeys(vocabulary.SKIPPED_BLOCKS, self._skipped_block),
+            **dict.fromkeys(vocabulary.DECLARATIONS, self._declaration),
+            **dict.fromkeys(["initval", "endval"], self._initial_values),
+            **dict.fromkeys(["shocks", "mshocks"], partial(read_shocks, self, self.file)),
+            **dict.fromkeys(ESTIMATION_BLOCKS, partial(read_estimated, self, self.file)),
+            "varobs": self._observed,
+            "observation_trends": self._observation_trends,
+            "planner_objective": self._objective,
+            "ramsey_constraints": self._planner_bounds,
+            "histval": self._history,
+            "predetermined_variables": self._predetermined,
+            "change_type": self._change_type,
+            "model": self._model,
+            "steady_state_model": self._steady_state_model,
+            "occbin_constraints": self._regimes,
+            "homotopy_setup": self._homotopy,
+            "verbatim": self._verbatim,
+        }
+
+    def statement(self) -> None:
+        if self.take(";"):
+            return
+        place, word = self.place, self.token.lower()
+        is_assignment = bool(NAME.fullmatch(word)) and self.after_next() == "="
+        if is_assignment and self.file.kind(self.token) == "parameters":
+            self.file.statements.append(self._assignment())
+        elif word in vocabulary.REFUSED and not is_assignment:
+            self.fail(f"`{self.token}` is not supported. {vocabulary.REFUSED[word]}")
+        elif word in self._readers and not is_assignment and self.after_next() != ".":
+            self.next()
+            self._readers[word](word, place)
+        else:
+            statements, end = matlab_line(self.source, self.position)
+            self.file.statements += statements
+            self.move_to(end)
+
+    def _assignment(self) -> Assignment:
+        place, name = self.place, self.name()
+        self.expect("=")
+        start = self.position
+        try:
+            term = parse_expression(self)
+            self.expect(";")
+        except InputError:
+            self.move_to(start)
+            rest = self.until(";")
+            if "=" in rest or not {"@", "[", "{", ":"} & set(rest):  # a mistake, and not MATLAB's notation
+                raise
+            self.expect(";")
+            return Assignment(place, name, None)
+        return Assignment(place, name, term)
+
+    def _command(self, name: str, place: Place) -> None:
+        start = self.position
+        options = self.options()
+        argument = self.source.text[start : self.position].strip("()'\" \t\n")
+        rest = self.until(";")
+        if "=" in rest[1:]:  # without its semicolon it would swallow an assignment
+            refuse(place, f"`{name}` must end with ';'.")
+        self.take(";")
+        if name in ("ramsey_model", "ramsey_policy"):
+            self._discount(options.get("planner_discount"), place)
+        self.file.statements.append(Command(place, name, options, argument or "".join(rest).lstrip("=")))
+
+    def _discount(self, text: str | None, place: Place) -> None:
+        if text or vocabulary.DISCOUNT not in self.file.declared:
+            self._declare(vocabulary.DISCOUNT, Declaration(place, "parameters"))
+            self.file.statements.append(
+                Assignment(place, vocabulary.DISCOUNT, plain_expression(text or "1", place))
+            )
+
+    def _objective(self, word: str, place: Place) -> None:
+        self.file.objective = Assignment(place, word, parse_expression(self))
+        self.expect(";")
+
+    def _planner_bounds(self, block: str, start: Place) -> None:
+        for _ in self.entries(block, start):
+            place, bound = self.place, parse_expression(self)
+            bounded = [name for name in sorted(bound.names) if self.file.kind(name) == "var"]
+            if len(bounded) != 1:
+                refuse(place, "a constraint of the planner bounds one variable by constants, as in i > 0.")
+            self.file.planner_bounds.append(Assignment(place, bounded[0], bound))
+            self.expect(";")
+
+    def _observed(self, word: str, start: Place) -> None:
+        self.file.observed += [self.file.checked(name, place, "var") for place, name, _ in self._names()]
+
+    def _observation_trends(self, block: str, start: Place) -> None:
+        for _ in self.entries(block, start):
+            self.file.observation_trends.append(Assignment(self.place, self.name(), parse_expression(self)))
+
+    def _skipped_block(self, name: str, place: Place) -> None:
+        self.options()
+        for _ in self.entries(name, place):
+            self.until(";")
+        self.file.statements.append(Command(place, name))
+
+    def _verbatim(self, name: str, place: Place) -> None:
+        start = self.position + 1
+        if self.token != ";" or not (end := VERBATIM_END.search(self.source.text, start)):
+            refuse(place, "this `verbatim` block must start with `verbatim;` and close with `end;`.")
+        self.file.statements += matlab_statements(self.source, start, end.start())
+        self.move_to(end.end())
+
+    def _names(self) -> Iterator[tuple[Place, str, str]]:
+        """Each name of a list that ends with a semicolon, with its place and long name."""
+        while not self.take(";"):
+            place, name = self.place, self.name()
+            if self.token.startswith("$"):
+                self.next()
+            yield place, name, self.options().get("long_name", "")
+            self.take(",")
+
+    def _declaration(self, kind: str, start: Place) -> None:
+        options: dict[str, Term] = {}
+        if self.take("("):
+            while not self.take(")"):
+                if not self.take("log"):  # which changes how Dynare approximates, but not the model
+                    option = self.take("deflator", "log_deflator", "growth_factor", "log_growth_factor")
+                    if not option:
+                        self.fail(f"the option `{self.token}` of `{kind}` is not supported.")
+                    self.expect("=")
+                    options[option] = parse_expression(self)
+                self.take(",")
+        for place, name, label in self._names():
+            if name in vocabulary.DECLARATIONS or name == "model":
+                refuse(place, f"the `{kind}` list before `{name}` must end with ';'.")
+            if kind != "model_local_variable":
+                self._declare(name, Declaration(place, kind, options, label))
+
+    def _declare(self, name: str, declaration: Declaration) -> None:
+        earlier = self.file.declared.setdefault(name, declaration)
+        if earlier.kind != declaration.kind:
+            refuse(declaration.place, f"'{name}' is already declared by `{earlier.kind}` at {earlier.place}.")
+
+    def _predetermined(self, word: str, start: Place) -> None:
+        self.file.predetermined |= {self.file.checked(name, place, "var") for place, name, _ in self._names()}
+
+    def _change_type(self, word: str, start: Place) -> None:
+        kinds = ("var", "varexo", "varexo_det", "parameters")
+        self.expect("(")
+        kind = self.take(*kinds)
+        self.expect(")" if kind else "var")
+        for place, name, _ in self._names():
+            self.file.declared[name] = replace(
+                self.file.declared[self.file.checked(name, place, *kinds)], kind=kind
+            )
+
+    def _model(self, block: str, place: Place) -> None:
+        self.options()
+        self.marked.clear()
+        for _ in self.entries(block, place):
+            tags: dict[str, str] = {}
+            while self.token == "[":
+                tags |= self.options("[", "]")
+            self.marked += [(self.place, tags[tag], tag) for tag in tags if tag in DECLARED_BY]
+            if self.take("#"):
+                local = self._assignment()
+                if local.name in self.file.declared or local.name in self.file.local_terms:
+                    refuse(local.place, f"'{local.name}' is declared already, so # cannot define it.")
+                self.file.local_terms[local.name] = local
+            else:
+                self.file.equations.append(self._equation(tags))
+            if len(self.file.equations) > limits.DYNARE_EQUATIONS:
+                refuse(place, f"the model exceeds the limit of {limits.DYNARE_EQUATIONS:,} equations.")
+        for where, name, mark in self.marked:
+            self._declare(name, Declaration(where, DECLARED_BY[mark]))
+
+    def _equation(self, tags: dict[str, str]) -> FileEquation:
+        place = self.place
+        try:
+            left = parse_expression(self)
+            right = parse_expression(self) if self.take("=") else ZERO
+            bound = parse_expression(self) if self.take("⟂", "⊥", "_|_") else None
+            self.expect(";")
+        except InputError as error:
+            raise InputError(
+                f"{error} This is in equation '{tags['name']}'." if "name" in tags else str(error)
+            ) from None
+        equation = FileEquation(place, left, right, tags, bound)
+        if "mcp" in tags:
+            if not (bound := plain_expression(tags["mcp"], place)):
+                refuse(equation.where, "write the tag as in [mcp='i > 0'].")
+            return replace(equation, bound=bound)
+        return equation
+
+    def _initial_values(self, block: str, place: Place) -> None:
+        if "learnt_in" in self.options():
+            return self._skipped_block(f"{block}(learnt_in)", place)
+        assignments = [self._assignment() for _ in self.entries(block, place)]
+        self.file.statements.append(InitialValues(place, block, assignments))
+        return None
+
+    def _history(self, block: str, start: Place) -> None:
+        self.options()
+        assignments = []
+        for _ in self.entries(block, start):
+            place, name = self.place, self.name()
+            period = "".join(self.until("=", ";"))
+            if not re.fullmatch(r"\([-+]?[0-9]{1,4}\)", period):
+                refuse(place, f"give the period of a value in `histval`, as in {name}(0) = 1.")
+            self.expect("=")
+            assignments.append(Assignment(place, name, parse_expression(self), period=int(period[1:-1])))
+        self.file.statements.append(InitialValues(start, block, assignments))
+
+    def _homotopy(self, block: str, start: Place) -> None:
+        """Only the last value of each entry is kept: the steps towards it are Dynare's way to get there."""
+        self.options()
+        assignments = []
+        for _ in self.entries(block, start):
+            place, name, term = self.place, self.name(), None
+            while self.take(","):
+                term = parse_expression(self)
+            self.file.checked(name, place, "parameters", *vocabulary.EXOGENOUS)
+            assignments.append(Assignment(place, name, term))
+        self.file.statements.append(InitialValues(start, block, assignments))
+
+    def _steady_state_model(self, block: str, start: Place) -> None:
+        for _ in self.entries(block, start):
+            place = self.place
+            if self.take("["):  # the several results of a MATLAB function
+                names = [token for token in self.until("]") if token != ","]
+                self.expect("]")
+                self.expect("=")
+                call = plain_expression(" ".join(self.until(";")), place)
+                results = (Assignment(place, name, call, output) for output, name in enumerate(names))
+                self.file.steady_state_model += results
+            else:
+                self.file.steady_state_model.append(self._assignment())
+
+    def _regimes(self, block: str, start: Place) -> None:
+        conditions: dict[str, dict[str, Term]] = {}
+        places: dict[str, Place] = {}
+        name = ""
+        for _ in self.entries(block, start):
+            if self.take("name"):
+                places[name := self.next().strip("'\"")] = self.place
+                conditions[name] = {}
+            elif name and (word := self.take("bind", "relax", "error_bind", "error_relax")):
+                conditions[name][word] = parse_expression(self)
+            else:
+                self.unexpected("`name`, and then `bind` or `relax`")
+            self.expect(";")
+        for name, given in conditions.items():
+            if "bind" not in given:
+                refuse(places[name], f"the constraint '{name}' has no `bind` condition.")
+            self.file.regimes[name] = Regimes(places[name], given["bind"], given.get("relax"))

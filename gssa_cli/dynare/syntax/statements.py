@@ -1,0 +1,145 @@
+"""What a Dynare file states, before any of it is evaluated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.expressions.terms import Term
+from gssa_cli.model.transform.system import FileEquation
+from gssa_cli.support.errors import suggest
+
+
+@dataclass(frozen=True)
+class Declaration:
+    place: Place
+    kind: str  # "var", "varexo", "varexo_det", "parameters", "trend_var" or "log_trend_var"
+    options: dict[str, Term] = field(default_factory=dict)  # a deflator or a growth factor
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Assignment:
+    place: Place
+    name: str
+    term: Term | None  # None where MATLAB would have to compute it
+    output: int = 0  # which of a function's results it takes
+    period: int = 0  # in `histval`
+
+
+@dataclass(frozen=True)
+class Regimes:
+    """One entry of `occbin_constraints`: when its equations start to bind, and when they stop."""
+
+    place: Place
+    bind: Term
+    relax: Term | None = None
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.bind, *filter(None, [self.relax])]
+
+    def changed(self, change: Callable[[Term], Term]) -> "Regimes":
+        return Regimes(self.place, *map(change, self.terms))
+
+
+@dataclass(frozen=True)
+class Command:
+    place: Place
+    name: str
+    options: dict[str, str] = field(default_factory=dict)
+    argument: str = ""  # a file's name, or a number of periods
+
+
+@dataclass(frozen=True)
+class Matlab:
+    place: Place
+    text: str
+
+
+@dataclass(frozen=True)
+class InitialValues:
+    place: Place
+    block: str  # "initval", "endval", "histval" or "homotopy_setup"
+    assignments: list[Assignment]
+
+
+@dataclass(frozen=True)
+class ShockLine:
+    place: Place
+    kind: str  # "stderr", "var" or "corr"
+    names: tuple[str, ...]
+    term: Term
+
+
+@dataclass(frozen=True)
+class KnownShock:
+    place: Place
+    name: str
+    periods: range
+    term: Term  # one value for all these periods, or a vector
+    how: str  # "values", "add" or "multiply"
+
+
+@dataclass(frozen=True)
+class ShocksBlock:
+    place: Place
+    entries: list[ShockLine]
+    known: list[KnownShock]
+    options: dict[str, str]
+
+
+@dataclass(frozen=True)
+class EstimateLine:
+    """What the blocks for estimation say of one parameter, standard deviation or correlation."""
+
+    place: Place
+    prior: str = ""
+    terms: dict[str, Term] = field(default_factory=dict)  # by the fields of a `StatedEstimate`
+
+
+def shock_key(*names: str) -> str:
+    """How a spec names the standard deviation of one shock, or the correlation of two."""
+    return f"{'stderr' if len(names) == 1 else 'corr'} {', '.join(names)}"
+
+
+def shocks_in_key(key: str) -> tuple[str, ...]:
+    """The reverse of `shock_key`. A parameter's name holds none."""
+    return tuple(key.replace(",", " ").split()[1:])
+
+
+Statement = Assignment | Command | Matlab | InitialValues | ShocksBlock
+
+
+@dataclass
+class ModFile:
+    """Dynare reads the model from the whole file at once, and then runs `statements` in order."""
+
+    declared: dict[str, Declaration] = field(default_factory=dict)
+    predetermined: set[str] = field(default_factory=set)
+    local_terms: dict[str, Assignment] = field(default_factory=dict)
+    equations: list[FileEquation] = field(default_factory=list)
+    regimes: dict[str, Regimes] = field(default_factory=dict)
+    steady_state_model: list[Assignment] = field(default_factory=list)
+    objective: Assignment | None = None  # the planner's, for one period
+    planner_bounds: list[Assignment] = field(default_factory=list)  # an inequality for each variable named
+    observed: list[str] = field(default_factory=list)
+    observation_trends: list[Assignment] = field(default_factory=list)
+    estimated: dict[str, EstimateLine] = field(default_factory=dict)  # by `rho`, `stderr e` or `corr e, u`
+    starts_at_calibration: bool = False
+    warnings: list[str] = field(default_factory=list)
+    statements: list[Statement] = field(default_factory=list)
+
+    def names(self, *kinds: str) -> list[str]:
+        return [name for name, declaration in self.declared.items() if declaration.kind in kinds]
+
+    def command(self, *names: str) -> Command | None:
+        """The first that has one of these names."""
+        return next((s for s in self.statements if isinstance(s, Command) and s.name in names), None)
+
+    def checked(self, name: str, place: Place, *kinds: str) -> str:
+        if self.kind(name) not in kinds:
+            refuse(place, f"'{name}' is not declared by `{kinds[0]}`. {suggest(name, self.names(*kinds))}")
+        return name
+
+    def kind(self, name: str) -> str:
+        return self.declared[name].kind if name in self.declared else ""

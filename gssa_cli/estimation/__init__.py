@@ -1,0 +1,1 @@
+"""Taking a model to data: filters, likelihoods and posteriors."""

@@ -1,0 +1,80 @@
+"""A period's shocks as the filters see them: normal draws, and one of a few regimes."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.solution.chains import chain_labels
+from gssa_cli.solution.shocks import calm_shocks
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Risks:
+    """A period's shocks are `root` @ normal draws + the `jumps` of its regime.
+
+    A regime is a state of the Markov chain, together with a value for each discrete shock.
+    """
+
+    root: Array  # (shocks × draws); the chain's variables count as the last shocks
+    jumps: Array  # (shocks × regimes)
+    pages: Array  # each regime's state of the chain
+    transition: Array  # (regimes × regimes)
+    stationary: Array
+    calm: Array  # the shocks when nothing happens
+    calm_page: int
+
+    @property
+    def draws(self) -> int:
+        return self.root.shape[1]
+
+    @property
+    def regimes(self) -> int:
+        return len(self.pages)
+
+    def shocks(self, draws: Array, regimes: Array) -> Array:
+        return self.root @ draws + (self.jumps if self.regimes == 1 else self.jumps[:, regimes])
+
+    def next_regimes(self, regimes: Array, random: np.random.Generator) -> Array:
+        if self.regimes == 1:
+            return regimes
+        thresholds = np.cumsum(self.transition, axis=1)[regimes, :-1]
+        return (random.random((len(regimes), 1)) > thresholds).sum(axis=1)
+
+
+def risks_of(model: Model) -> Risks:
+    shocks, chain = model.shocks, model.chain
+    values, transition = (chain.values, chain.transition) if chain else (np.empty((0, 1)), np.ones((1, 1)))
+    stationary = chain.stationary if chain else np.ones(1)
+    count = prod(len(shock.values) for shock in shocks.discrete)
+    if count * len(transition) > limits.CHAIN_STATES:
+        raise InputError(
+            f"The discrete shocks and chains have {count * len(transition):,} combinations of values, and a "
+            f"filter's limit is {limits.CHAIN_STATES}."
+        )
+    jumps = np.zeros((len(shocks), count))
+    if shocks.discrete:
+        combinations = list(product(*(shock.values for shock in shocks.discrete)))
+        jumps[[shock.row for shock in shocks.discrete]] = np.transpose(combinations)
+    chances = np.array([prod(each) for each in product(*(shock.probabilities for shock in shocks.discrete))])
+    factor, usual = shocks.factor[:, shocks.factor.any(axis=0)], int(np.argmax(stationary))
+    return Risks(
+        root=np.vstack([factor, np.zeros((len(values), factor.shape[1]))]),
+        jumps=np.vstack([np.tile(jumps, len(transition)), np.repeat(values, count, axis=1)]),
+        pages=np.repeat(np.arange(len(transition)), count),
+        transition=np.kron(transition, np.tile(chances, (count, 1))),
+        stationary=np.kron(stationary, chances),
+        calm=np.concatenate([calm_shocks(model), values[:, usual]]),
+        calm_page=usual,
+    )
+
+
+def sources_of_risk(model: Model) -> dict[str, slice]:
+    """Each shock with its row, and the chain with all of its own."""
+    rows = {label: slice(row, row + 1) for row, label in enumerate(model.shock_layout.labels)}
+    return rows | ({", ".join(chain_labels(model)): slice(len(rows), None)} if model.chain else {})

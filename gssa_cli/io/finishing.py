@@ -1,0 +1,32 @@
+"""The steps that every model takes after its reader: the spec's region, rewriting, and checks."""
+
+from dataclasses import replace
+
+from gssa_cli.expressions.source import ModelSource
+from gssa_cli.io.loaded import ModelOverrides
+from gssa_cli.model.build import build_model
+from gssa_cli.model.checks import caveats_of, check_that_something_moves
+from gssa_cli.model.model import Model
+from gssa_cli.model.transform.constraints import with_canonical_constraints
+from gssa_cli.model.transform.implicit_limits import with_explicit_limits
+from gssa_cli.support.errors import InputError, suggest
+
+
+def finished(source: ModelSource, overrides: ModelOverrides) -> Model:
+    region = {_state_for(name, source): pair for name, pair in overrides.region.items()}
+    model = build_model(replace(source, region=source.region | {x: (a, b) for x, (a, b) in region.items()}))
+    if overrides.purpose != "path":
+        check_that_something_moves(model)
+    model = with_explicit_limits(with_canonical_constraints(model, overrides.as_written))
+    caveats = caveats_of(model, overrides.shock_scale)
+    return replace(model, warnings=model.warnings + caveats) if caveats else model
+
+
+def _state_for(name: str, source: ModelSource) -> str:
+    """A hidden state that holds last period's k may also be called k, or k(-1)."""
+    if name.partition("[")[0] in source.states:
+        return name
+    for state, law in source.states.items():
+        if source.show and state not in source.show and law == name.removesuffix("(-1)"):
+            return state
+    raise InputError(f"'{name}' is not a state. {suggest(name, source.states)}", ("region", name))

@@ -1,0 +1,184 @@
+"""results.csv as a spreadsheet leaves it: sorted, retitled, annotated, and in the local number format."""
+
+import csv
+import itertools
+import json
+import os
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from gssa_cli.io.results.columns import EXPERIMENT, RESULTS, SETTINGS, Holds, holds
+from gssa_cli.support import limits
+from gssa_cli.support.files import decode, read_bytes
+
+Record = dict[str, str]
+
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+# A spreadsheet would run such text as a formula, unless an apostrophe comes first.
+LIKE_FORMULA = re.compile(r"'*(\s*[-+=@]|[\t\r])")
+DELIMITERS = ",;\t|"
+UNHEADED = "column "  # with its number, the name of a column that has no heading
+MOST_TITLE_LINES = 50
+TRUTH = {
+    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro"], "true"),
+    **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], "false"),
+}
+MISSING = {"na", "nan", "n/a", "#n/a", "null", "none"}  # how R, pandas and others write an empty cell
+
+csv.field_size_limit(limits.YAML_BYTES)
+
+
+def quoted(text: str) -> str:
+    return f"'{text}" if LIKE_FORMULA.match(text) else text
+
+
+def unquoted(text: str) -> str:
+    return text[1:] if text.startswith("'") and LIKE_FORMULA.match(text) else text
+
+
+def typed(row: Record) -> dict[str, Any]:
+    """A row as Python's own values. Text stays text, even if it looks like a number."""
+    return {column: _value(column, text) for column, text in row.items()}
+
+
+def _value(column: str, text: str) -> Any:
+    if not text:
+        return "" if column == "message" else None
+    if holds(column) in (None, Holds.TEXT) or column == "cell":
+        return text
+    if NUMBER.fullmatch(text):
+        return int(text) if holds(column) is Holds.COUNT and text.isdigit() else float(text)
+    try:
+        return json.loads(text)  # a list, true or false
+    except (ValueError, RecursionError):
+        return text
+
+
+class Sheet:
+    """A file's rows of results, with gssa's own columns spelt as gssa writes them."""
+
+    def __init__(self, path: Path) -> None:
+        self._text = decode(read_bytes(path, limits.DATA_BYTES)) if os.path.exists(path) else ""
+        self._first_line, self._delimiter, self.header = self._find_header()
+        # These two are complete once rows() has been gone through.
+        self.incomplete_rows = 0
+        self.has_other_lines = False  # a title, a total, or anything else that is not a row of results
+
+    def rows(self) -> Iterator[Record]:
+        titles = itertools.islice(self._lines(), self._first_line)
+        self.has_other_lines = any(line.strip(f"{DELIMITERS} \n") and line[:4] != "sep=" for line in titles)
+        if not self.header:
+            self.has_other_lines = bool(self._text.strip())
+            return
+        # A spreadsheet may leave out the empty cells at the end of a row, but gssa's last is never empty.
+        shortest = 1 + max(self.header.index(name) for name in ("cell", EXPERIMENT) if name in self.header)
+        for fields in self._fields():
+            row = self._record(fields)
+            if len(fields) >= shortest and row["cell"] and row["status"] and row["degree"].isdecimal():
+                yield row
+            else:
+                self.has_other_lines = True
+                is_heading = row["status"] == "status"
+                self.incomplete_rows += not is_heading and (row["status"][:1].isalpha() or _is_cut(fields))
+
+    def _lines(self) -> Iterator[str]:
+        return (line[0] for line in re.finditer(r".*\n|.+", self._text))
+
+    def _find_header(self) -> tuple[int, str, list[str]]:
+        for position, line in enumerate(itertools.islice(self._lines(), MOST_TITLE_LINES)):
+            for delimiter in DELIMITERS:
+                try:
+                    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                except csv.Error:
+                    continue
+                if {"cell", "degree", "status"} <= {name.strip().lower() for name in fields}:
+                    return position, delimiter, _column_names(fields)
+        return 0, ",", []
+
+    def _fields(self) -> Iterator[list[str]]:
+        lines = itertools.islice(self._lines(), self._first_line + 1, None)
+        try:
+            for fields in csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True):
+                if any(field.strip() for field in fields):
+                    yield fields
+        except csv.Error:
+            self.incomplete_rows += 1
+            self.has_other_lines = True
+
+    def _record(self, fields: list[str]) -> Record:
+        unheaded = [_unheaded(position) for position in range(len(self.header), len(fields))]
+        pairs = itertools.zip_longest(self.header + unheaded, fields, fillvalue="")
+        row = {name: respelt(name, value) for name, value in pairs}
+        # A spreadsheet takes a key such as 12345e678 for a number, but leaves the solution's name alone.
+        if NUMBER.fullmatch(row["cell"]) and (named := re.search(r"(\w+)-degree-", row.get("solution", ""))):
+            row["cell"] = named[1]
+        return row
+
+
+def _is_cut(fields: list[str]) -> bool:
+    """Whether these begin as a row of results does, with settings, and unlike a total or a remark."""
+    return any(field in ("levels", "logs", "polynomial", "exponential") for field in fields)
+
+
+def _unheaded(position: int) -> str:
+    return f"{UNHEADED}{position + 1}"
+
+
+def _column_names(headings: list[str]) -> list[str]:
+    known = {name.lower(): name for name in [*SETTINGS, *RESULTS]}
+    recased = "cell" not in map(str.strip, headings)
+    names: list[str] = []
+    for position, heading in enumerate(map(str.strip, headings)):
+        plain = re.sub(r"[-\s]+", "_", heading.lower())
+        group, dot, inner = heading.partition(".")
+        if plain in known:
+            name = known[plain]
+        elif dot and holds(plain):
+            name = f"{group.lower()}.{inner.lower() if recased and len(inner) > 1 else inner}"
+        else:
+            name = heading or _unheaded(position)
+        # Beside gssa's `label`, a `Label` is the user's own.
+        if name != heading and name in headings:
+            name = heading
+        names.append(f"{name} ({_unheaded(position)})" if name in names else name)
+    return names
+
+
+@lru_cache(maxsize=10_000)
+def respelt(column: str, value: str) -> str:
+    """A value as gssa writes it in this column. In the user's own columns it stays as it is."""
+    if (kind := holds(column)) is None:
+        return value
+    text = value.strip()
+    if kind is Holds.TEXT:
+        return quoted(unquoted(text))
+    if column == "cell":
+        return text.lower()
+    if text.lower() in MISSING:
+        return ""
+    if (number := _number(text, kind is Holds.COUNT)) is not None:
+        return number
+    if kind is Holds.RULE:
+        return text.upper().replace(" ", "")
+    if kind is Holds.WORD:
+        return text.lower()
+    return TRUTH.get(text.lower(), text)
+
+
+def _number(text: str, is_count: bool) -> str | None:
+    text = text.removeprefix("'").replace("−", "-")
+    if negative := re.fullmatch(r"\(([\d.,]+)\)", text):
+        text = f"-{negative[1]}"
+    grouped = re.fullmatch(r"(-?[1-9]\d{0,2}(([.,'’\s])\d{3})(?:\3\d{3})*)([.,]\d+)?", text)
+    # 1,234 may be a thousand or a decimal, unless the column counts something or there is a second mark.
+    if grouped and (is_count or grouped[4] or grouped[3] not in ".," or text.count(grouped[3]) > 1):
+        text = grouped[1].replace(grouped[3], "") + (grouped[4] or "")
+    text = text.replace(",", ".")
+    if not NUMBER.fullmatch(text):
+        return None
+    if text.isdigit():  # a long seed keeps its digits
+        return text.lstrip("0") or "0"
+    return repr(float(text)).removesuffix(".0")

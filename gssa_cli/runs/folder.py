@@ -1,0 +1,209 @@
+"""One experiment's rows in a result folder, beside those of any other experiment.
+
+One rule protects results.csv: before a write drops or alters anything, the file is copied to earlier/, and
+the user is told.
+"""
+
+import os
+import shutil
+import time
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+from gssa_cli.io.csv_writer import csv_line, field
+from gssa_cli.io.results.columns import EXPERIMENT
+from gssa_cli.io.results.rows import FILE_NAME, ORDER_NAME, WAITING_NAME
+from gssa_cli.io.results.sheet import Record, Sheet
+from gssa_cli.runs.merging import TIMES, Merged, identity, timing
+from gssa_cli.runs.runner import Finished
+from gssa_cli.runs.store import Store
+from gssa_cli.spec.cell import Cell
+from gssa_cli.support.errors import GssaWarning, WriteDenied, shorten
+from gssa_cli.support.files import locked, replacing, write_text, writing_to
+
+Stamp = tuple[int, int]  # a file's size and time of change
+
+# While cells finish, rewriting a large file may take a second, and then this share of the time.
+FREE_SECONDS, REWRITING_SHARE = 1.0, 0.05
+CLOSING_SECONDS, POLL_SECONDS = 3.0, 0.1  # the last wait for a file that another program keeps open
+
+
+class ResultFolder:
+    """An experiment is a spec's name with its models. Running it again replaces its rows and no others."""
+
+    def __init__(self, path: Path, name: str, cells: Iterable[Cell]) -> None:
+        self.store, self.csv = Store(path), path / FILE_NAME
+        self.keys: dict[str, str] = {}  # with the cells' names, in order
+        self._name = field(name)
+        self._models: set[str] = set()
+        self._settings: dict[str, None] = {}
+        for cell in cells:
+            self.keys[cell.key] = cell.name
+            self._models.add(field(cell.columns["model"]))
+            self._settings |= dict.fromkeys(cell.columns)
+        self._outdated: set[str] = set()  # this experiment's cells with settings that have since changed
+        self._timed_again: set[tuple[str, ...]] = set()  # rows that a new solve changed in their times alone
+        self._copied_rows: set[int] = set()
+        self._copied_stamp: Stamp | None = None
+        self._listed: set[str] = set()  # the cells that have rows in the file
+        self._header: list[str] = []
+        self._stamp: Stamp | None = None  # of the file as we last left it
+        self._began, self._rewriting_seconds = time.monotonic(), 0.0
+        self._said: set[str] = set()
+
+    def prepare(self) -> None:
+        """Says now, and not after solving, if the folder cannot be written or holds something else."""
+        self.store.check_writable()
+        others = set()
+        with self._locked():
+            sheet = Sheet(self.csv)
+        # Only rows that are here now can be outdated. Any that come later are of a sweep beside this one.
+        for row in self._listed_rows(sheet):
+            if row["cell"] in self.keys:
+                continue
+            if row.get(EXPERIMENT) == self._name and row.get("model") in self._models:
+                self._outdated.add(row["cell"])
+            else:
+                others.add(f"{row.get(EXPERIMENT, '')} ({row.get('model', '')})")
+        if others:
+            self._say(
+                f"{self.store.folder} holds another experiment: {shorten(', '.join(sorted(others)))}. "
+                "Its rows stay, and the new ones join them. Use --out to keep them apart."
+            )
+
+    def store_cell(self, finished: Finished) -> list[Record]:
+        before = self.store.rows(finished.key)
+        rows = self.store.save(finished)
+        for old, new in zip(before, rows, strict=False):
+            if all(old.get(column) == value for column, value in new.items() if column not in TIMES):
+                self._timed_again.add(timing(old))
+        return rows
+
+    def add(self, finished: Finished) -> None:
+        """Stores a cell and lists its rows, in a time that does not depend on how many there are."""
+        if not self._append(finished.key, self.store_cell(finished)):
+            allowed = FREE_SECONDS + REWRITING_SHARE * (time.monotonic() - self._began)
+            if self._rewriting_seconds < allowed:
+                self.rewrite()
+
+    def rewrite(self) -> bool:
+        """Writes results.csv afresh, with this experiment's cells in their order. False if it is in use."""
+        began = time.monotonic()
+        with self._locked():
+            is_written = self._rewrite()
+        self._rewriting_seconds += time.monotonic() - began
+        return is_written
+
+    def finish(self) -> None:
+        """The last rewrite, which waits a little for a file that is in use."""
+        deadline = time.monotonic() + CLOSING_SECONDS
+        while not self.rewrite():
+            if time.monotonic() > deadline:
+                self._say(
+                    f"{self.csv} is still open, so the results are in {WAITING_NAME} beside it. Commands "
+                    "read them from there, and the next run or sweep in this folder moves them back."
+                )
+                return
+            time.sleep(POLL_SECONDS)
+
+    def rows(self) -> Iterator[Record]:
+        return (row for key in self.keys for row in self.store.rows(key))
+
+    def _append(self, key: str, rows: list[Record]) -> bool:
+        with self._locked():
+            is_as_we_left_it = self._stamp is not None and self._stamp == _stamp(self.csv)
+            if not is_as_we_left_it or key in self._listed or not set(self._header).issuperset(rows[0]):
+                return False
+            try:
+                with writing_to(self.csv), self.csv.open("ab") as file:
+                    file.write(b"".join(_line(row | {EXPERIMENT: self._name}, self._header) for row in rows))
+            except WriteDenied:
+                return False
+            self._stamp = _stamp(self.csv)
+            self._listed.add(key)
+            return True
+
+    def _rewrite(self) -> bool:
+        sheet, merged = Sheet(self.csv), Merged(self.store, self._name, self.keys)
+        present, lost = set(), set()
+        for row in self._listed_rows(sheet):
+            present.add(content := _content(row))
+            if row["cell"] in self._outdated or self._is_altered(row, merged.take(row)):
+                lost.add(content)
+        if lost - self._copied_rows or (sheet.has_other_lines and _stamp(self.csv) != self._copied_stamp):
+            self._keep_a_copy()
+            self._copied_rows |= present
+            self._copied_stamp = _stamp(self.csv)
+        header, cells = merged.layout(self._settings, sheet.header)
+        write_text(self.store.folder / ORDER_NAME, "\n".join(cells))
+        try:
+            _write(self.csv, header, merged.rows())
+        except WriteDenied:
+            self._say(
+                f"{self.csv} cannot be replaced. If it is open, close it. The work goes on, and is kept."
+            )
+            _write(self._waiting, header, merged.rows())
+            self._stamp = None
+            return False
+        with suppress(OSError):
+            self._waiting.unlink(missing_ok=True)
+        self._header, self._listed, self._stamp = header, set(cells), _stamp(self.csv)
+        self._outdated.clear()
+        return True
+
+    def _listed_rows(self, sheet: Sheet) -> Iterator[Record]:
+        """The file's rows, and any that wait to be written to it."""
+        waiting = {identity(row): row for row in Sheet(self._waiting).rows()}
+        for row in sheet.rows():
+            waiting.pop(identity(row), None)
+            yield row
+        yield from waiting.values()
+
+    def _is_altered(self, row: Record, changed: list[str]) -> bool:
+        is_timed_again = set(changed) <= set(TIMES) and timing(row) in self._timed_again
+        return bool(changed) and not is_timed_again
+
+    def _keep_a_copy(self) -> None:
+        archive = self.store.folder / "earlier"
+        for path in (self.csv, self._waiting):
+            if path.exists():
+                copy = archive / f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}.csv"
+                with replacing(copy) as file, path.open("rb") as original:
+                    shutil.copyfileobj(original, file)
+                self._say(f"{path} holds earlier results or edits, which are replaced. A copy is in {copy}.")
+
+    @property
+    def _waiting(self) -> Path:
+        return self.store.folder / WAITING_NAME
+
+    def _locked(self) -> AbstractContextManager[None]:
+        return locked(self.store.private / "lock")
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            warnings.warn(message, GssaWarning, stacklevel=3)
+
+
+def _content(row: Record) -> int:
+    return hash(frozenset((column, value) for column, value in row.items() if value))
+
+
+def _stamp(path: Path) -> Stamp | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def _line(row: Record, header: list[str]) -> bytes:
+    return csv_line(row.get(column, "") for column in header)
+
+
+def _write(path: Path, header: list[str], rows: Iterable[Record]) -> None:
+    with replacing(path) as file:
+        file.write(csv_line(header))
+        file.writelines(_line(row, header) for row in rows)

@@ -1,0 +1,184 @@
+"""Solving one cell, and its rows of results."""
+
+import sys
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any
+
+from gssa_cli.io.results.columns import RESULTS, measured
+from gssa_cli.io.results.rows import TIMED_OUT, solution_name
+from gssa_cli.model.build import build_model
+from gssa_cli.model.model import Model
+from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.solution.storage.file import decode_solution, encode_solution
+from gssa_cli.solvers import Progress, solve_degrees
+from gssa_cli.solvers.outcome import Approximation, Outcome
+from gssa_cli.solvers.saved import DegreeRecord, Saved
+from gssa_cli.solvers.tracker import OutOfTime, time_limit
+from gssa_cli.spec.cell import Cell, program_version
+from gssa_cli.support.errors import InputError, shorten
+
+Row = dict[str, Any]
+CRASHED = "crashed"
+STEPS_KEPT = 200  # of a degree's history, which is enough to draw it
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A cell's results as plain data, which can pass between processes."""
+
+    key: str
+    rows: list[Row]
+    solutions: dict[int, str]  # the text of each solved degree's file
+
+
+@dataclass(eq=False)
+class CellWork:
+    """A cell's results so far. Whatever stops the solver, the degrees that it finished are here."""
+
+    cell: Cell
+    rows: list[Row] = field(default_factory=list)
+    solutions: dict[int, Saved] = field(default_factory=dict)
+    begun: Finished | None = None  # lower degrees that need not be solved again
+    _records: list[DegreeRecord] = field(default_factory=list)
+    _outcomes: list[Outcome] = field(default_factory=list)
+
+    @cached_property
+    def _model(self) -> Model:
+        return build_model(self.cell.source).with_scaled_shocks(self.cell.settings.shock_scale)
+
+    def solve(self, progress: Progress | None = None, threads: int | None = None) -> None:
+        cell, seconds = self.cell, self.cell.spec.time_limit
+        with numerical_work(threads):
+            solved = self._resume(self.begun) if self.begun else None
+            try:
+                with time_limit(seconds):
+                    for outcome in solve_degrees(self._model, cell.settings, cell.start, progress, solved):
+                        self._add(outcome)
+            except OutOfTime:
+                self.stop(TIMED_OUT, f"The time_limit of {seconds:g} s had passed.")
+
+    def closest(self) -> Saved | None:
+        """The policy with the least error at the full shocks, if the last degree has failed."""
+        status = self.rows[-1]["status"]
+        if status in ("solved", CRASHED):
+            return None
+        from gssa_cli.solvers.closest import closest_policy
+
+        with numerical_work():
+            found = closest_policy(self._model, self.cell.settings, self._outcomes, status == TIMED_OUT)
+        return self._saved(found) if found else None
+
+    def stop(self, status: str, message: str) -> None:
+        """Gives this cause to each degree that remains, or under an `accuracy` to the next one."""
+        settings = self.cell.settings
+        blank = self.cell.columns | dict.fromkeys(RESULTS) | {"cell": self.cell.key}
+        first = self.rows[-1]["degree"] + 1 if self.rows else 1
+        last = first if settings.accuracy else settings.degree
+        for degree in range(first, last + 1):
+            row = blank | {"degree": degree, "status": status, "message": message}
+            self.rows.append(self._with_moments(row))
+
+    def crash(self, error: Exception) -> None:
+        if isinstance(error, MemoryError):
+            self.stop(CRASHED, "There is not enough memory. Lower T, the degree or --jobs.")
+        else:
+            cause = f"{type(error).__name__}: {shorten(error, 300)}"
+            self.stop(CRASHED, f"This is a bug in gssa ({cause}). Please report it, with the spec and model.")
+
+    def finished(self) -> Finished:
+        solved = [row["degree"] for row in self.rows if row["status"] == "solved"]
+        texts = {degree: encode_solution(self.solutions[degree]) for degree in solved}
+        return Finished(self.cell.key, self.rows, texts)
+
+    def _resume(self, begun: Finished) -> Approximation:
+        cell = self.cell
+        for degree, text in begun.solutions.items():
+            saved = decode_solution(text.encode(), solution_name(begun.key, degree))
+            self.solutions[degree] = replace(saved, spec=cell.columns)
+        self.rows = [row | cell.columns | {"cell": cell.key} for row in begun.rows]
+        highest = self.solutions[self.rows[-1]["degree"]]
+        self._records = highest.degrees
+        return highest.approximation
+
+    def _add(self, outcome: Outcome) -> None:
+        row: Row = self.cell.columns | measured(outcome) | {"cell": self.cell.key}
+        errors = {key: row[key] for key in ("mean_error", "max_error")}
+        record = DegreeRecord(degree=outcome.degree, steps=_thinned(outcome.history), **errors)
+        self._records = [*self._records, record]
+        self._outcomes.append(outcome)
+        if outcome.approximation:
+            self.solutions[outcome.degree] = self._saved(outcome.approximation)
+        self.rows.append(self._with_moments(row))
+
+    def _saved(self, approximation: Approximation) -> Saved:
+        cell = self.cell
+        test = replace(cell.settings.test, innovations=None, points=None)
+        return Saved(
+            self._model,
+            replace(approximation, caveats=(*approximation.caveats, *cell.caveats)),
+            test,
+            cell.settings.seed,
+            cell.columns,
+            self._records,
+            package_versions(),
+        )
+
+    def _with_moments(self, row: Row) -> Row:
+        """And with welfare."""
+        saved = self.solutions.get(row["degree"]) if row["status"] == "solved" else None
+        found = []
+        if self.cell.moments:
+            from gssa_cli.solution.moments.estimates import moment_columns
+
+            found.append(moment_columns(saved, self.cell.moments))
+        if self.cell.spec.welfare:
+            from gssa_cli.solution.welfare.lifetime import welfare_columns
+
+            found.append(welfare_columns(saved))
+        for columns, problem in found:
+            row = row | columns | {"message": " ".join(filter(None, [row["message"], problem]))}
+        return row
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    import llvmlite
+    import numpy
+    import scipy
+
+    packages = {package.__name__: package.__version__ for package in (numpy, scipy, llvmlite)}
+    return {"gssa": program_version(), "python": sys.version.split()[0], **packages}
+
+
+def solve_cell(
+    cell: Cell, progress: Progress | None = None, threads: int | None = None
+) -> tuple[list[Row], dict[int, Saved]]:
+    """A row for every degree, and the solutions of those that were solved."""
+    work = CellWork(cell)
+    work.solve(progress, threads)
+    return work.rows, work.solutions
+
+
+def run_cell(work: CellWork, threads: int) -> Finished:
+    """For a sweep, where nothing that happens to one cell may stop the others."""
+    try:
+        work.solve(threads=threads)
+    except InputError as error:
+        work.stop("refused", str(error))
+    except Exception as error:
+        work.crash(error)
+    return work.finished()
+
+
+def failed(cell: Cell, status: str, message: str) -> Finished:
+    """A cell that gave no results at all."""
+    work = CellWork(cell)
+    work.stop(status, message)
+    return work.finished()
+
+
+def _thinned(history: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    """Evenly spaced steps, the last one included."""
+    spacing = len(history) // STEPS_KEPT + 1
+    return history[(len(history) - 1) % spacing :: spacing]

@@ -1,0 +1,183 @@
+"""What a search looks for: the unknown parameters, and the spec at any of their values."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gssa_cli.model.build import build_model
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.solution.selection import base_name, canonical
+from gssa_cli.spec.cell import Cell, Cells
+from gssa_cli.spec.grid import Entry, Grid
+from gssa_cli.support.errors import InputError, at_key, suggest
+
+MOST_UNKNOWNS = 50
+ELEMENT = re.compile(r"[^\[]+\[([0-9]{1,9}(?:,[0-9]{1,9})?)\]")
+
+
+@dataclass(frozen=True)
+class Unknown:
+    label: str  # as in theta, or theta[2]
+    position: tuple[int, ...]  # in a vector or matrix, from 0
+    low: float
+    high: float
+
+    @property
+    def parameter(self) -> str:
+        return base_name(self.label)
+
+
+@dataclass(frozen=True, eq=False)
+class SearchSpace:
+    """A point gives each unknown as a share of the way from its lowest value to its highest."""
+
+    section: str  # of the spec, which names the unknowns
+    grid: Grid
+    cell: Cell  # with the spec's own parameters
+    model: Model
+    unknowns: list[Unknown]
+
+    @cached_property
+    def low(self) -> Array:
+        return np.array([unknown.low for unknown in self.unknowns])
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.array([unknown.high for unknown in self.unknowns]) - self.low
+
+    @property
+    def start(self) -> Array:
+        """The spec's own value of each unknown, or the middle of its range if that lies outside."""
+        values = [self.model.parameters[unknown.parameter][unknown.position] for unknown in self.unknowns]
+        point = (np.array(values) - self.low) / self.widths
+        return np.where((point > 0) & (point < 1), point, 0.5)
+
+    def values(self, point: Array) -> Array:
+        return np.clip(self.low + point * self.widths, self.low, [unknown.high for unknown in self.unknowns])
+
+    def scattered(self, count: int) -> list[Array]:
+        """Points that cover the ranges evenly: the multiples of a step whose elements share no period."""
+        root = 2.0
+        for _ in range(50):  # towards the root of x^(n + 1) = x + 1, which for n = 1 is the golden ratio
+            root = (1 + root) ** (1 / (len(self.unknowns) + 1))
+        return list((0.5 + np.outer(range(count), root ** -np.arange(1.0, len(self.unknowns) + 1))) % 1)
+
+    def parameters_at(self, point: Array) -> dict[str, Array]:
+        """Each parameter that has an unknown, whole."""
+        parameters = {
+            unknown.parameter: np.array(self.model.parameters[unknown.parameter]) for unknown in self.unknowns
+        }
+        for unknown, value in zip(self.unknowns, self.values(point), strict=True):
+            parameters[unknown.parameter][unknown.position] = value
+        return parameters
+
+    def grid_at(self, point: Array) -> Grid:
+        """The spec with these parameters, and without the section that names them."""
+        entries = {
+            key: entry for key, entry in next(iter(self.grid)).items() if key.split(".")[0] != self.section
+        }
+        for name, value in self.parameters_at(point).items():
+            entries[f"parameters.{name}"] = Entry(value.tolist(), f"{self.section}.parameters.{name}")
+        return replace(self.grid, base=entries, axes={}, cases=[{}])
+
+
+def bounds_reached(point: Array, near: float) -> list[str]:
+    """For each unknown: "lowest", "highest" or nothing."""
+    return ["lowest" if share < near else "highest" if share > 1 - near else "" for share in point]
+
+
+def bound_cautions(labels: list[str], bounds: list[str], verb: str) -> list[str]:
+    return [
+        f"{label} is at its bound, the {bound} value allowed. A wider range may {verb} better."
+        for label, bound in zip(labels, bounds, strict=True)
+        if bound
+    ]
+
+
+def only_cell(grid: Grid, section: str, example: str) -> Cell:
+    if grid.size > 1:
+        raise InputError(
+            f"{grid.origin} is a sweep of {grid.size:,} cells, but `gssa {section}` needs one. "
+            "Pin each swept key with --set."
+        )
+    cell = Cells(grid).only
+    if getattr(cell.spec, section) is None:
+        raise InputError(
+            f"{grid.origin or grid.name} has no `{section}` section. Write one such as {section}: {example}."
+        )
+    return cell
+
+
+def search_space(
+    grid: Grid, cell: Cell, section: str, ranges: Mapping[str, tuple[float, float]]
+) -> SearchSpace:
+    model, unknowns = build_model(cell.source), dict[str, Unknown]()
+    with placed_in(grid):
+        if len(ranges) > MOST_UNKNOWNS:
+            raise InputError(f"the limit is {MOST_UNKNOWNS} parameters.", (section, "parameters"))
+        for name, (low, high) in ranges.items():
+            with at_key(section, "parameters", name):
+                if canonical(name) in unknowns:
+                    raise InputError(f"{canonical(name)} is given twice.")
+                unknowns[canonical(name)] = _unknown(model, canonical(name), low, high)
+    return SearchSpace(section, grid, cell, model, list(unknowns.values()))
+
+
+def _unknown(model: Model, label: str, low: float, high: float) -> Unknown:
+    if not low < high or not np.isfinite(high - low):
+        raise InputError(
+            f"write the range as [lowest, highest], with the lowest first, not [{low:g}, {high:g}]."
+        )
+    return Unknown(label, number_named(model, label)[1], low, high)
+
+
+def number_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:
+    """As `parameter_named`, but a whole vector is refused."""
+    name, position = parameter_named(model, label)
+    if model.parameters[name][position].ndim:
+        raise _not_an_element(name, model.parameters[name].shape)
+    return name, position
+
+
+def parameter_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:
+    """Its name, and the position from 0 of the element that the label names, if it names one."""
+    name = base_name(label)
+    if name not in model.parameters:
+        raise InputError(f"the model has no parameter '{name}'. {suggest(name, model.parameters)}")
+    element, shape = ELEMENT.fullmatch(label), model.parameters[name].shape
+    position = tuple(int(index) - 1 for index in element[1].split(",")) if element else ()
+    if label == name:
+        return name, ()
+    if not shape:
+        raise InputError(f"{name} is one number, so it has no elements.")
+    if len(position) != len(shape) or not all(0 <= i < n for i, n in zip(position, shape, strict=True)):
+        raise _not_an_element(name, shape)
+    return name, position
+
+
+def _not_an_element(name: str, shape: tuple[int, ...]) -> InputError:
+    first, last = (",".join(map(str, indices)) for indices in ([1] * len(shape), shape))
+    return InputError(f"name one element of {name} at a time, from {name}[{first}] to {name}[{last}].")
+
+
+@contextmanager
+def placed_in(grid: Grid) -> Iterator[None]:
+    """Puts the file and line of an error's key before its message."""
+    try:
+        yield
+    except InputError as error:
+        if not error.key:
+            raise
+        keys, entries = (
+            [".".join(map(str, error.key[:n])) for n in range(len(error.key), 0, -1)],
+            next(iter(grid)),
+        )
+        unset = ", ".join(filter(None, [grid.origin, keys[0]]))
+        raise InputError(
+            f"{next((entries[k].place for k in keys if k in entries), unset)}: {error}"
+        ) from None

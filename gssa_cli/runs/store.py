@@ -1,0 +1,93 @@
+"""Finished cells on disk. Each is written whole, and counts as done only while all of it is intact."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from gssa_cli.io.csv_writer import field
+from gssa_cli.io.results.rows import INTERRUPTED, TIMED_OUT, solution_name
+from gssa_cli.io.results.sheet import Record, typed, unquoted
+from gssa_cli.runs.runner import CRASHED, Finished
+from gssa_cli.solution.storage.file import checksum
+from gssa_cli.support.files import write_text, writing_to
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    @property
+    def private(self) -> Path:
+        return self.folder / ".store"
+
+    def check_writable(self) -> None:
+        for folder in (self.folder, self.folder / "solutions", self.private):
+            probe = folder / ".write-test"
+            write_text(probe, " " * 65_536)
+            with writing_to(probe):
+                probe.unlink(missing_ok=True)
+
+    def save(self, finished: Finished) -> list[Record]:
+        """Gives the rows as they stand in results.csv. The solutions go first, so a record implies them."""
+        paths = {degree: solution_name(finished.key, degree) for degree in finished.solutions}
+        for degree, text in finished.solutions.items():
+            write_text(self.folder / paths[degree], text)
+        rows = [row | {"solution": paths.get(row["degree"])} for row in finished.rows]
+        written = [{column: field(value) for column, value in row.items()} for row in rows]
+        digests = {paths[degree]: _digest(text.encode()) for degree, text in finished.solutions.items()}
+        content = {"rows": written, "files": digests}
+        write_text(
+            self._record(finished.key), json.dumps({"checksum": checksum(content), "content": content})
+        )
+        return written
+
+    def rows(self, key: str) -> list[Record]:
+        return self._content(key).get("rows", [])
+
+    def is_done(self, key: str) -> bool:
+        """A crash, Ctrl-C or a time limit is not the cell's own result, so such a cell is tried again."""
+        content = self._content(key)
+        if not content or any(row["status"] in (CRASHED, INTERRUPTED, TIMED_OUT) for row in content["rows"]):
+            return False
+        return all(self._intact(name, digest) for name, digest in content["files"].items())
+
+    def keys(self) -> set[str]:
+        return {path.stem for path in self.private.glob("*.json")}
+
+    def solved_part(self, key: str, most: int) -> Finished | None:
+        """A stored cell as far as its highest solved degree, if one is no higher than `most`."""
+        content = self._content(key)
+        rows = [
+            typed({name: unquoted(text) for name, text in row.items()}) for row in content.get("rows", [])
+        ]
+        solutions = {}
+        for row in rows:
+            if row["status"] == "solved" and row["degree"] <= most:
+                if not (data := self._intact(row["solution"], content["files"][row["solution"]])):
+                    break
+                solutions[row["degree"]] = data.decode()
+        if not solutions:
+            return None
+        return Finished(key, [row for row in rows if row["degree"] <= max(solutions)], solutions)
+
+    def _intact(self, name: str, digest: str) -> bytes | None:
+        try:
+            data = (self.folder / name).read_bytes()
+        except OSError:
+            return None
+        return data if _digest(data) == digest else None
+
+    def _record(self, key: str) -> Path:
+        return self.private / f"{key}.json"
+
+    def _content(self, key: str) -> dict:
+        try:
+            record = json.loads(self._record(key).read_bytes())
+            return record["content"] if record["checksum"] == checksum(record["content"]) else {}
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -1,0 +1,1 @@
+"""Using any policy: simulating the model under it, and taking expectations."""

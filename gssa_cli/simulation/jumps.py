@@ -1,0 +1,78 @@
+"""Rules for expectations of a jump or a kink, such as E[(x(+1) > 0)] or E[abs(x(+1))].
+
+A Gaussian rule is many points off for a probability, and a policy that is fitted and tested with one such
+rule looks exact. So these expectations get many evenly spread nodes.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import solve_linear_at
+from gssa_cli.model.steady.search import SteadyState
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.integration import Quadrature, equally_likely
+from gssa_cli.simulation.kinks import kinks_of
+from gssa_cli.simulation.nodes import FixedNodes
+
+JUMP_NODES = 1001  # a probability is then within 0.0005
+KINK_NODES = 135
+# With several shocks. Nodes along one line will not do, since a switch's direction turns with the state.
+SCATTERED_NODES = {JUMP_NODES: 16_384, KINK_NODES: 1024}
+
+
+def switches(targets: Sequence[Node]) -> list[Node]:
+    """The comparisons, minima and maxima whose outcome is known only next period."""
+    return [node for node in needed_for(targets) if node.is_random and node.op in ("greater", "min", "max")]
+
+
+def unforeseen_switches(model: Model) -> list[Node]:
+    """Those of the equations, unless all are next period's constraints, which aim the rules anyway."""
+    found = switches(model.residuals)
+    constraints = (
+        switches([model.next_nodes[name] for name in model.source.definitions]) if kinks_of(model) else []
+    )
+    return found if any(node.op == "greater" or node not in constraints for node in found) else []
+
+
+def nodes_across(model: Model, steady: SteadyState, found: list[Node]) -> tuple[FixedNodes, str] | None:
+    """A rule that is fit for these switches, and its name; None if no normal shock moves them."""
+    shocks = model.shocks
+    if not found or not shocks.dimensions:
+        return None
+    J = JUMP_NODES if any(node.op == "greater" for node in found) else KINK_NODES
+    if shocks.dimensions == 1:
+        return FixedNodes(*shocks.from_quadrature(equally_likely(J))), f"A({J})"
+    directions = _directions(model, steady, found)
+    axes = np.eye(shocks.dimensions) if directions is None else np.linalg.svd(directions)[0]
+    nodes, weights = _sobol(shocks.dimensions, SCATTERED_NODES[J])
+    return FixedNodes(*shocks.from_quadrature((axes @ nodes, weights))), f"A({len(weights)})"
+
+
+@cache
+def _sobol(N: int, count: int) -> Quadrature:
+    """Mirrored and rescaled to make three moments exact. They are most even along the first axes."""
+    from scipy.stats import norm, qmc
+
+    half = norm.ppf(qmc.Sobol(N, seed=0).random(count // 2)).T
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.c_[half, -half], np.full(count, 1 / count)
+
+
+def _directions(model: Model, steady: SteadyState, found: list[Node]) -> Array | None:
+    """How the standard draws move each switch at the steady state, as columns of length 1."""
+    linear, shocks = solve_linear_at(model, steady), model.shocks
+    if linear.rough_P is None:
+        return None
+    draws = np.zeros((len(model.shock_mean), shocks.dimensions))
+    draws[: len(shocks)] = shocks.factor[:, shocks.factor.any(axis=0)]
+    moves = {"shock": draws, "next": linear.rough_P @ linear.linearization.g_e @ draws}
+    sides = model.slopes(
+        [side for node in found for side in node.args], steady.states, steady.controls, **moves
+    )
+    slopes = np.vstack([first - second for first, second in zip(sides[::2], sides[1::2], strict=True)])
+    sizes = np.linalg.norm(slopes, axis=1)
+    return slopes.T / sizes if (sizes > 0).all() else None

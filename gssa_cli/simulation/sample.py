@@ -1,0 +1,58 @@
+"""The size of a simulation and its integration rule, and the limits on both."""
+
+import math
+from dataclasses import dataclass
+
+from gssa_cli.model.model import Model
+from gssa_cli.model.shocks import Shocks
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.integration import Rule
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError, Key, at_key
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A simulation from the steady state, and the rule for expectations along it."""
+
+    T: int
+    rule: Rule
+    burn_in: int = 0
+    innovations: Array | None = None  # (periods × shocks) standard normal draws, in place of the seed's
+    points: Array | None = None  # (states × points) to test on, in place of a simulation
+    is_rule_fixed: bool = True  # False where the solver may choose a better rule than the default
+
+
+def check_periods(periods: int, model: Model, key: Key = ()) -> None:
+    most = limits.ARRAY_NUMBERS // (model.variables.size + len(model.shocks))
+    if periods > most:
+        raise InputError(
+            f"{big_number(periods)} periods are too many: the limit for this model is {most:,}.", key
+        )
+
+
+def check_rule(rule: Rule, shocks: Shocks, key: Key = ()) -> None:
+    if rule.kind == "Q" and rule.J > limits.NODES_PER_SHOCK:
+        raise InputError(
+            f"{rule} is above the limit of {limits.NODES_PER_SHOCK} nodes a shock. Use Q(10).", key
+        )
+    most = min(limits.NODES, limits.ARRAY_NUMBERS // (4 * max(len(shocks), 1)))
+    with at_key(*key):
+        nodes = shocks.node_count(rule)
+    if nodes > most:
+        others = [Rule("M2"), Rule("M1"), Rule("MC", 1000)]
+        other = next(other for other in others if shocks.node_count(other) <= most)
+        raise InputError(
+            f"{rule} on {len(shocks)} shocks has {big_number(nodes)} nodes; the limit is {most:,}. "
+            f"Use {other}, with {shocks.node_count(other):,} nodes.",
+            key,
+        )
+
+
+def big_number(number: int) -> str:
+    return f"{number:,}" if number < 10**15 else f"about 1e{int(math.log10(number))}"
+
+
+def is_deterministic(model: Model) -> bool:
+    """Such a model is solved and tested on its `region` alone."""
+    return not model.chain and not model.shocks.square_root.any()

@@ -1,0 +1,1 @@
+"""Impulse responses and event studies."""

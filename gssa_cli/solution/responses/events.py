@@ -1,0 +1,79 @@
+"""Event studies: the mean path around the periods in which a condition begins to hold."""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from gssa_cli.numerics import Array
+from gssa_cli.simulation.sample import check_periods
+from gssa_cli.solution.arguments import band_edges, warn, whole
+from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.frames import Series
+from gssa_cli.solution.moments.sampling import PERIODS, LongRun
+from gssa_cli.solution.responses.conditions import FEW, holds
+from gssa_cli.solution.responses.scales import has_percentages
+from gssa_cli.solution.responses.traces import Traces
+from gssa_cli.solution.selection import base_name
+from gssa_cli.support.errors import InputError, SolveError, shorten
+
+
+class EventWindow(Traces):
+    """Index `window` is period 0, in which the condition begins to hold."""
+
+    outcomes = "events"
+    count = 0  # of the events
+    frequency = 0.0  # events a period
+
+
+@dataclass(frozen=True, eq=False)
+class EventStudy:
+    """The arguments of `Solution.events`, which describes them."""
+
+    when: str = ""
+    window: int = 8
+    variables: list[str] | None = None
+    periods: int = PERIODS
+    bands: float | None = None
+    seed: int = 0
+
+    def _run(self, economy: Economy) -> LongRun:
+        window = whole("window", self.window, 0)
+        return LongRun(
+            economy, whole("periods", self.periods, 2 * window + 4), seed=whole("seed", self.seed, 0)
+        )
+
+    def onsets(self, economy: Economy) -> Array:
+        """A mask of (2 paths × periods). An event too near either end for its window is left out."""
+        if not self.when:
+            raise InputError("An event study needs a condition, as in when='mu > 0' or --when 'mu > 0'.")
+        found = holds(self._run(economy), self.when)
+        begins = np.diff(found, prepend=np.nan) == 1
+        begins[:, : int(self.window)] = begins[:, begins.shape[1] - int(self.window) :] = False
+        if not begins.any():
+            raise SolveError(f"'{shorten(self.when)}' holds, but never begins to in {found.size:,} periods.")
+        if begins.sum() < FEW:
+            warn(f"There are only {begins.sum()} event(s), so their mean is mostly luck. Raise the periods.")
+        return begins
+
+    def around(self, economy: Economy, onsets: Array) -> EventWindow:
+        """The dates may be another economy's, which has met the same luck."""
+        layout, window = economy.layout(self.variables), int(self.window)
+        paths, periods = np.nonzero(onsets)
+        check_periods(len(periods) * (2 * window + 1), economy.model)
+        series = self._run(economy).series(layout)
+        windows = series[:, paths[:, None], periods[:, None] + np.arange(-window, window + 1)]
+        description = (
+            f"The mean around {len(periods):,} periods in which {self.when} begins to hold, which is one "
+            f"period in {1 / onsets.mean():,.1f}."
+        )
+        mean = layout.unstack(series.mean(axis=(1, 2)))
+        found = EventWindow(layout.unstack(windows.mean(axis=1)), description, mean, "the mean", -window)
+        found.count, found.frequency = len(periods), float(onsets.mean())
+        found.describe_by(economy.model)
+        is_fit = has_percentages(series.reshape(layout.size, -1))
+        found.without_percentage = {base_name(label) for label in compress(layout.labels, ~is_fit)}
+        if self.bands is not None:
+            edges = np.quantile(windows, band_edges(self.bands), axis=1)
+            found.band, found.band_percent = [Series(layout.unstack(edge)) for edge in edges], self.bands
+        return found

@@ -1,0 +1,108 @@
+"""Series over numbered periods, with all that their table and their figure need."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+
+from gssa_cli.model.layout import Layout
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.solution.frames import Series, by_label, data_frame
+from gssa_cli.solution.responses.scales import PERCENT, Scales, in_unit, units_in_words
+from gssa_cli.solution.selection import base_name, chosen, names_listed, rows_of
+
+
+class Traces(Series):
+    """Series by name, in which index i is period `periods[i]`. `band` has two edges, or none."""
+
+    name = ""  # in a legend
+    remarks: Sequence[str] = ()  # under a table, after the description
+    outcomes = "histories"  # what a band holds a share of
+
+    def __init__(
+        self,
+        series: Mapping[str, Array],
+        description: str,
+        reference: Mapping[str, Array],
+        reference_name: str,
+        first_period: int = 0,
+    ) -> None:
+        """Percentages and points are measured from `reference`."""
+        super().__init__(series)
+        self.description, self.reference, self.reference_name = description, reference, reference_name
+        self.periods = first_period + np.arange(len(next(iter(series.values()))))
+        self.band: Sequence[Series] = ()
+        self.band_percent = 0.0
+        self.labels: Mapping[str, str] = {}  # the model's own words for its variables
+        self.units: Mapping[str, str] = {}
+        self.without_percentage: set[str] = set()
+        self.known = self.layout  # the variables that options may name
+
+    def describe_by(self, model: Model) -> None:
+        self.labels, self.units, self.known = model.source.labels, model.source.units, model.variables
+
+    def to_pandas(self) -> Any:
+        """A row for each period, and a column for each scalar and each element of a vector."""
+        return data_frame(by_label(self), index=self.periods)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout({name: x.shape[1] if x.ndim > 1 else None for name, x in self.items()})
+
+    def of(self, variables: Sequence[str], strict: bool = True) -> Self:
+        """Only these variables or elements, if any are named. Unless `strict`, it may lack some of them."""
+        whole, names = self.layout, names_listed(variables)
+        if not names:
+            return self
+        part = chosen(whole, [name for name in names if strict or base_name(name) in whole], "variable")
+
+        def picked(series: Mapping[str, Array]) -> Series:
+            places = {
+                name: rows_of(whole, name, "variable")[0] - whole.rows[base_name(name)].start for name in part
+            }
+            return Series(
+                {n: series[n] if n in whole else series[base_name(n)][..., places[n]] for n in part}
+            )
+
+        found = copy(self)
+        found.clear()
+        found.update(picked(self))
+        found.band, found.reference = [picked(edge) for edge in self.band], picked(self.reference)
+        return found
+
+    def until(self, period: int | None) -> Self:
+        """Without the periods after this one."""
+        found, kept = copy(self), self.periods <= (np.inf if period is None else period)
+        found.update({name: values[kept] for name, values in self.items()})
+        found.periods = self.periods[kept]
+        found.band = [Series({name: values[kept] for name, values in edge.items()}) for edge in self.band]
+        return found
+
+    def in_units(self, units: dict[str, str], reference: Mapping[str, Array]) -> Self:
+        changed = {name: unit for name, unit in units.items() if unit and name in self}
+        if not changed:
+            return self
+
+        def converted(series: Mapping[str, Array]) -> Series:
+            changes = {name: (series[name] - reference[name], reference[name]) for name in changed}
+            return Series({**series, **{name: in_unit(*changes[name], changed[name]) for name in changed}})
+
+        scaled = copy(self)
+        scaled.update(converted(self))
+        scaled.band, scaled.units = [converted(edge) for edge in self.band], {**self.units, **changed}
+        scaled.reference = converted(self.reference)
+        scaled.description += f" Percentages and points are from {self.reference_name}."
+        scaled.remarks = (*self.remarks, f"Series are in {units_in_words(units)}.")
+        return scaled
+
+
+def in_common_scales(traces: Mapping[str, Traces], scales: Scales) -> dict[str, Traces]:
+    """All are measured from the first one's reference. One that has no percentage keeps its units."""
+    first = next(iter(traces.values()))
+    units = {
+        name: "" if unit == PERCENT and base_name(name) in first.without_percentage else unit
+        for name, unit in scales.units(first.layout, first.known).items()
+    }
+    return {name: one.in_units(units, first.reference) for name, one in traces.items()}

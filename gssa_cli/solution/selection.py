@@ -1,0 +1,114 @@
+"""Choosing variables by name. Wherever a vector may be named, so may one of its elements, as in k[1]."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from gssa_cli.expressions.syntax import normal_text
+from gssa_cli.model.layout import Layout
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.solution.arguments import warn
+from gssa_cli.support.errors import InputError, shorten, suggest
+
+
+def canonical(name: object) -> str:
+    return re.sub(r"\s", "", normal_text(str(name)))
+
+
+def names_listed(names: Iterable[str] | None) -> list[str]:
+    """One name may stand for a list of one."""
+    if isinstance(names, str):
+        return [names]
+    return [] if names is None else list(names)
+
+
+def base_name(label: str) -> str:
+    """k, for both k and k[1]."""
+    return label.partition("[")[0]
+
+
+def rows_of(layout: Layout, name: object, kind: str) -> list[int]:
+    """The rows of a scalar, a whole vector or one element. `kind` is what the layout holds, for messages."""
+    label = canonical(name)
+    if label in layout:
+        return list(range(layout.size)[layout.rows[label]])
+    if label in layout.labels:
+        return [layout.labels.index(label)]
+    base = base_name(label)
+    if base not in layout:
+        hint = suggest(label, layout)
+    elif length := layout.lengths[base]:
+        hint = f"The elements of {base} are {base}[1] to {base}[{length}]."
+    else:
+        hint = f"{base} is not a vector."
+    raise InputError(f"The model has no {kind} '{label}'. {hint}")
+
+
+def chosen(layout: Layout, names: Iterable[object], kind: str) -> Layout:
+    """These entries of a layout, in the order given. An element counts as a scalar."""
+    labels = [canonical(name) for name in names]
+    for label in labels:
+        rows_of(layout, label, kind)
+    return Layout({label: layout.lengths.get(label) for label in labels})
+
+
+def positive_part(
+    layout: Layout, series: Array, problem: str, strict: bool, remedy: str = "levels"
+) -> tuple[Layout, list[int]]:
+    """The variables that are always positive, and their rows. If `strict`, all of them must be."""
+    kept = [name for name, rows in layout.rows.items() if series[rows].min() > 0]
+    others = shorten(", ".join(name for name in layout if name not in kept))
+    if others and (strict or not kept):
+        raise InputError(
+            f"A variable that is not always positive {problem}: {others}. Leave it out, or use {remedy}."
+        )
+    if others:
+        warn(f"Left out, because a variable that is not always positive {problem}: {others}.")
+    return chosen(layout, kept, "variable"), [
+        row for name in kept for row in rows_of(layout, name, "variable")
+    ]
+
+
+def shared_with(model: Model, names: Iterable[str]) -> list[str]:
+    """Those of one model's variables that a second model has too."""
+    shared = [name for name in names if name in model.variables or name in model.variables.labels]
+    if not shared:
+        raise InputError("The second solution has none of these variables, so there is nothing to compare.")
+    return shared
+
+
+def state_named(model: Model, name: object) -> str:
+    """A state or its element. A hidden state that holds last period's k may also be called k, or k(-1)."""
+    label = canonical(name)
+    if base_name(label) in model.states:
+        return label
+    variable = model.nodes.get(label.removesuffix("(-1)"))
+    for state in model.states:
+        if state not in shown_names(model) and model.next_nodes[state] is variable:
+            return state
+    raise InputError(f"'{label}' is not a state. {suggest(label, model.states)}")
+
+
+def shown_names(model: Model) -> list[str]:
+    """The variables that output lists unless the user names others."""
+    return model.source.show or list(model.variables)
+
+
+def described(model: Model, label: str) -> str:
+    """The model's own words for a variable, shock or element; its name if there are none."""
+    return words_for(model.source.labels, label)
+
+
+def words_for(labels: Mapping[str, str], label: str) -> str:
+    base = base_name(label)
+    if label in labels:
+        return labels[label]
+    return f"{labels[base]} {label.removeprefix(base)}".strip() if base in labels else label
+
+
+def unit_of(model: Model, label: str) -> str:
+    return unit_in(model.source.units, label)
+
+
+def unit_in(units: Mapping[str, str], label: str) -> str:
+    return units.get(label) or units.get(base_name(label), "")

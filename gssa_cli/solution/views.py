@@ -1,0 +1,170 @@
+"""The numbers that figures of a solution draw."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.accuracy.euler_errors import RESOLUTION, AccuracyTest
+from gssa_cli.numerics import Array
+from gssa_cli.solution.arguments import warn
+from gssa_cli.solution.chains import chain_labels
+from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.moments.sampling import LongRun
+from gssa_cli.solution.selection import rows_of, shared_with, state_named
+from gssa_cli.support.errors import InputError
+
+POINTS = 200
+RANGE_PERIODS = 10_000
+MOST_LINES = 12
+MOST_CHAIN_LINES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class PolicySlices:
+    """Variables along one state, at a few values of a second."""
+
+    along: str
+    grid: Array
+    is_discrete: bool
+    lines: list[str]  # what sets each line apart
+    states: dict[str, Array]  # each is (lines × points)
+    is_through_steady_state: bool  # whether the states that are not drawn stay at their steady state
+
+    def curves(self, economy: Economy, labels: Sequence[str]) -> dict[str, Array]:
+        """(lines × points) for each of these variables that the economy has."""
+        if sorted(economy.model.states.labels) != sorted(self.states):
+            raise InputError(
+                "The two solutions have different states, so their policies cannot share a figure."
+            )
+        layout = economy.layout(shared_with(economy.model, labels))
+        points = np.array([self.states[label].ravel() for label in economy.model.states.labels])
+        values = economy.values(layout, economy.at_states(points))
+        return dict(zip(layout.labels, values.reshape(layout.size, len(self.lines), -1), strict=True))
+
+    def binding(self, economy: Economy) -> dict[str, Array]:
+        """For each constraint that binds somewhere on the lines, a mask of (lines × points)."""
+        masks = economy.binding(
+            economy.at_states(np.array([values.ravel() for values in self.states.values()]))
+        )
+        return {name: mask.reshape(len(self.lines), -1) for name, mask in masks.items() if mask.any()}
+
+    def steady_marks(self, economy: Economy, labels: Sequence[str]) -> dict[str, float]:
+        """These variables and the state drawn; nothing if the slices pass nowhere near the steady state."""
+        if not self.is_through_steady_state:
+            return {}
+        layout = economy.layout([self.along, *labels])
+        return dict(zip(layout.labels, economy.steady_values(layout).tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorMap:
+    """The test sample along one or two states."""
+
+    states: dict[str, Array]
+    steady: list[float]  # empty if the model has no steady state
+    errors: Array  # log10 of the largest over the equations
+
+
+@lru_cache(maxsize=1)
+def _ranges(economy: Economy) -> Array:
+    """(2 × states): what a simulation visits and the model's `region`, within the solving sample's range.
+
+    That sample alone may be wider, and hold states that the economy cannot reach.
+    """
+    states, (low, high) = LongRun(economy, RANGE_PERIODS).path().states, economy.model.region
+    wanted = np.array([np.fmin(states.min(axis=1), low), np.fmax(states.max(axis=1), high)])
+    return np.clip(wanted, *economy.saved.approximation.region)
+
+
+def _drawn_states(
+    economy: Economy, names: Sequence[str], held: Sequence[int], wants_chain: bool
+) -> list[int]:
+    """The rows of up to two states: those named, and then the first that move, one from each vector.
+
+    With `wants_chain`, the second is a variable of the chain if there is one.
+    """
+    model, (low, high) = economy.model, _ranges(economy)
+    if len(names) > 2:
+        raise InputError(f"A figure draws two states, not {len(names)}. Hold the others with --at.")
+    named = [rows_of(model.states, state_named(model, name), "state")[0] for name in names]
+    moving = np.flatnonzero(high - low > 1e-12 * (1 + np.abs(high))).tolist()
+    for row in named:
+        if row not in moving:
+            label = model.states.labels[row]
+            raise InputError(f"{label} never moves in this solution, so there is no range to draw.")
+    free = [row for row in moving if row not in held]
+    free = [row for row in free if not model.passive[row]] or free
+    firsts = [rows.start for rows in model.states.rows.values() if rows.start in free]
+    rows = list(dict.fromkeys([*named, *firsts, *free]))
+    if not rows:
+        raise InputError(
+            "No state moves in this solution, or all are held, so there is nothing to draw along."
+        )
+    if wants_chain and len(named) < 2:
+        rows[1:] = sorted(rows[1:], key=lambda row: not _is_of_chain(economy, row))
+    return rows[:2]
+
+
+def _is_of_chain(economy: Economy, row: int) -> bool:
+    return economy.model.states.labels[row] in chain_labels(economy.model)
+
+
+def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any]) -> PolicySlices:
+    """`at` holds states away from their steady state. A list of values for one of them gives a line each."""
+    labels = economy.model.states.labels
+    bases = economy.states(at, partial=True)
+    held = economy.rows_named(at)
+    along, *second = _drawn_states(economy, names, held, wants_chain=True)
+    if along in held:
+        raise InputError(f"{labels[along]} runs along the axis, so --at cannot hold it.")
+    if not 0 < bases.shape[1] <= MOST_LINES:
+        raise InputError(f"A figure has from 1 to {MOST_LINES} lines, not {bases.shape[1]}.")
+    if warning := economy.far_warning(bases):
+        warn(warning)
+    apart = [row for row in held if np.ptp(bases[row]) > 0]
+    fixed = [{labels[row]: base[row] for row in held} for base in bases.T]
+    if not apart and second and second[0] not in held:
+        apart, fixed = (
+            second,
+            [fixed[0] | {labels[second[0]]: level} for level in _levels(economy, second[0])],
+        )
+    grid = _grid(economy, along)
+    states = np.stack([economy.states(line | {labels[along]: grid}, partial=True) for line in fixed], axis=1)
+    lines = [
+        ", ".join(f"{labels[row]} = {line[labels[row]]:z.4g}" for row in apart or held) for line in fixed
+    ]
+    by_state = dict(zip(labels, states, strict=True))
+    is_marked = economy.has_steady_state and set(held) <= set(apart)
+    return PolicySlices(labels[along], grid, _is_of_chain(economy, along), lines, by_state, is_marked)
+
+
+def _chain_values(economy: Economy, row: int) -> Array | None:
+    chain = economy.model.chain
+    return np.unique(chain.values[row - chain.rows.start]) if chain and _is_of_chain(economy, row) else None
+
+
+def _grid(economy: Economy, row: int) -> Array:
+    values = _chain_values(economy, row)
+    low, high = _ranges(economy)[:, row]
+    return np.linspace(low, high, POINTS) if values is None else values
+
+
+def _levels(economy: Economy, row: int) -> Array:
+    """A chain's values; or the state's steady value, and halfway from there to each end of its range."""
+    if (values := _chain_values(economy, row)) is not None:
+        return values[np.unique(np.linspace(0, len(values) - 1, MOST_CHAIN_LINES).round().astype(int))]
+    low, high = _ranges(economy)[:, row]
+    middle = economy.steady.states[row] if low < economy.steady.states[row] < high else (low + high) / 2
+    return np.array([(low + middle) / 2, middle, (middle + high) / 2])
+
+
+def error_map(economy: Economy, names: Sequence[str]) -> ErrorMap:
+    saved, rows = economy.saved, _drawn_states(economy, names, [], wants_chain=False)
+    test = AccuracyTest(economy.model, economy.steady, saved.test, saved.seed)
+    path = test.path(economy.policy)
+    errors = np.log10(test.errors_along(economy.policy, path).max(axis=0) + RESOLUTION)
+    states = {economy.model.states.labels[row]: path.states[row] for row in rows}
+    return ErrorMap(states, economy.steady.states[rows].tolist() if economy.has_steady_state else [], errors)

@@ -1,0 +1,1 @@
+"""Expected lifetime utility, and its worth in consumption."""

@@ -1,0 +1,184 @@
+"""Expected lifetime utility, from a given start and on average, and its worth in consumption."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.expressions.graph import needed_for
+from gssa_cli.numerics import Array
+from gssa_cli.simulation.paths import Path, Stream, random_stream
+from gssa_cli.solution.economy import Economy
+from gssa_cli.solution.moments.estimates import by_name, variables_in
+from gssa_cli.solution.moments.formulas import Calculation
+from gssa_cli.solution.moments.sampling import LongRun
+from gssa_cli.solution.responses.approach import Approach, joined
+from gssa_cli.solution.shocks import luck_from_draws
+from gssa_cli.solution.welfare.expected_sums import ValueTerms
+from gssa_cli.solution.welfare.preferences import LONGEST_MEMORY, Preferences, SteadyLife
+from gssa_cli.solvers.saved import Saved
+from gssa_cli.support.errors import GssaError, InputError, SolveError, shorten
+
+FORMULA, VALUE = "welfare_formula.", "welfare."  # how the columns of results.csv begin
+COLUMNS = ("conditional", "mean", "gain")
+POINTS = 24_000  # on the paths from the start, together
+ERGODIC_PERIODS = 10_000
+FADED = 0.005  # the discount at which a path ends; the ergodic set stands for the rest
+LONGEST_HORIZON = 2000
+FEWEST_PAIRS = 8
+
+
+@dataclass(frozen=True)
+class Welfare:
+    conditional: float
+    mean: float
+    gain: float | None  # None without `consumption`
+    standard_error: dict[str, float | None]  # of each, from the simulation
+
+
+@dataclass(frozen=True)
+class WelfareComparison(Welfare):
+    """The welfare of one policy, and of another `against` it, both from the other's steady state."""
+
+    against: Welfare | None = None
+    names: tuple[str, str] = ("this policy", "the other")
+
+    @property
+    def gain_over(self) -> float | None:
+        """The share by which consumption under the other policy must rise to be as good as this one."""
+        if self.against is None or self.gain is None or self.against.gain is None:
+            return None
+        return (self.gain - self.against.gain) / (1 + self.against.gain)
+
+    @property
+    def by_name(self) -> dict[str, Welfare]:
+        return dict(zip(self.names, filter(None, [self, self.against]), strict=False))
+
+
+def saved_preferences(saved: Saved) -> dict[str, str]:
+    return {key.removeprefix(FORMULA): text for key, text in saved.spec.items() if key.startswith(FORMULA)}
+
+
+def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | None = None) -> Welfare:
+    """From the steady state `base`, which also measures the gain. By default that is the economy's own."""
+    base = base or SteadyLife.of(economy)
+    lives = _Lives(economy, preferences, base)
+    conditional, mean = lives.by_own_value() if preferences.value else lives.by_utility()
+    gain = error = None
+    if preferences.consumption:
+        gain, higher = (
+            preferences.gain(economy.model, base, conditional[0] + x) for x in (0, conditional[1])
+        )
+        error = abs(higher - gain)
+    return Welfare(
+        conditional[0], mean[0], gain, dict(zip(COLUMNS, (conditional[1], mean[1], error), strict=True))
+    )
+
+
+def welfare_columns(saved: Saved | None) -> tuple[dict[str, Any], str]:
+    """A row's columns of welfare, and why they are empty if they are."""
+    found, problem = None, ""
+    try:
+        found = saved and welfare_of(Economy(saved), Preferences(**saved_preferences(saved)))
+    except GssaError as error:
+        problem = f"There is no welfare. {error}"
+    return {VALUE + name: getattr(found, name, None) for name in COLUMNS}, problem
+
+
+@dataclass(frozen=True, eq=False)
+class _Lives:
+    """Each result is a value and its standard error."""
+
+    economy: Economy
+    preferences: Preferences
+    base: SteadyLife
+
+    @cached_property
+    def _ergodic(self) -> list[Path]:
+        run = LongRun(self.economy, ERGODIC_PERIODS + LONGEST_MEMORY, seed=self.economy.saved.seed)
+        return [run.path(sign) for sign in (1, -1)]
+
+    @cached_property
+    def _starts(self) -> tuple[Array, Array]:
+        """(states × starts), and their chances. A chain that has no state at its mean is drawn at random."""
+        model, start = self.economy.model, self.base.states_in(self.economy)
+        chain = model.chain
+        if not chain or np.allclose(chain.values[:, chain.index(start)], start[chain.rows], 1e-9, 1e-12):
+            return start[:, None], np.ones(1)
+        starts = np.repeat(start[:, None], len(chain.stationary), axis=1)
+        starts[chain.rows] = chain.values
+        return starts, chain.stationary
+
+    @cached_property
+    def _approach(self) -> Approach:
+        starts, chances = self._starts
+        return Approach.of(self.economy, starts[:, np.argmax(chances)], joined(self._ergodic).states)
+
+    def by_own_value(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        text, (starts, chances) = self.preferences.value or "", self._starts
+        first = self._series(text, [self._approach.first_period(start) for start in starts.T])
+        terms = self._terms([path.from_period(LONGEST_MEMORY) for path in self._ergodic])
+        values = self._series(text, self._ergodic)[:, LONGEST_MEMORY:].ravel()
+        return (float(chances @ first[:, 0]), 0.0), terms.ergodic_mean(values, slice(None))
+
+    def by_utility(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        (starts, chances), ergodic = self._starts, self._ergodic
+        utility, discount = self.preferences.utility or "", self.preferences.discount or ""
+        usual = float(np.exp(np.log(self._series(discount, ergodic)).mean()))
+        if not 0 < usual < 1:
+            raise SolveError(
+                f"The discount '{shorten(discount)}' is {usual:.6g}, but must lie between 0 and 1."
+            )
+        horizon = min(math.ceil(math.log(FADED) / math.log(usual)), LONGEST_HORIZON)
+        pairs = max(POINTS // (2 * horizon * len(chances)), FEWEST_PAIRS)
+        paths = [path for start in starts.T for path in self._paths_from(start, horizon, pairs)]
+
+        def along_all(text: str) -> Array:
+            later = self._series(text, ergodic)[:, LONGEST_MEMORY:]
+            return np.append(self._series(text, paths), later)
+
+        early, factors = len(paths) * horizon, along_all(discount)
+        terms = self._terms([*paths, *(path.from_period(LONGEST_MEMORY) for path in ergodic)])
+        fitted, remainder = terms.bellman_fit(along_all(utility), factors)
+        mean = terms.ergodic_mean(fitted + remainder / (1 - usual), slice(early, None))
+
+        shape = (len(chances), pairs, 2, horizon)
+        weights = np.cumprod(factors[:early].reshape(shape), axis=-1)
+        near = remainder[:early].reshape(shape)
+        far = weights[..., -1] * remainder[early:].mean() / (1 - usual)
+        lives = fitted[:early].reshape(shape)[..., 0] + near[..., 0] + far
+        lives += (weights[..., :-1] * near[..., 1:]).sum(axis=-1)
+        by_pair = chances @ lives.mean(axis=-1)
+        return (float(by_pair.mean()), float(by_pair.std(ddof=1) / math.sqrt(pairs))), mean
+
+    def _paths_from(self, start: Array, horizon: int, pairs: int) -> list[Path]:
+        """Each is followed by its mirror image."""
+        model, random = self.economy.model, random_stream(self.economy.saved.seed, Stream.ANALYSIS, 2)
+        draws = random.standard_normal((pairs, len(model.shocks) + bool(model.chain), horizon))
+        lucks = (luck_from_draws(model, start, sign * draw) for draw in draws for sign in (1, -1))
+        return self._approach.paths(start, list(lucks))
+
+    def _series(self, text: str, paths: list[Path]) -> Array:
+        """(paths × periods). Before its first period, each path was in the steady state."""
+        economy = self.economy
+        layout = variables_in(economy, [text])
+        values = economy.finite_values(layout, joined(paths)).reshape(layout.size, len(paths), -1)
+        steady = self.base.values(layout)
+        past = np.broadcast_to(steady[:, None, None], (layout.size, len(paths), LONGEST_MEMORY))
+        series = by_name(layout, np.concatenate([past, values], axis=2))
+        found = Calculation(text, series, economy.model.parameters, by_name(layout, steady)).series()
+        return found[:, LONGEST_MEMORY:]
+
+    def _terms(self, paths: list[Path]) -> ValueTerms:
+        """In the states that the policy or the preferences depend on."""
+        economy, model = self.economy, self.economy.model
+        names = variables_in(economy, self.preferences.formulas.values())
+        if drifting := economy.drifting_variables.intersection(self.preferences.variables(model)):
+            raise InputError(
+                f"Welfare depends on {min(drifting)}, which drifts. Write it in detrended variables."
+            )
+        needed = set(needed_for(model.nodes[name] for name in names))
+        used = model.states_behind(name for name in model.states if model.nodes[name] in needed)
+        return ValueTerms(economy, joined(paths), ~model.passive | model.states.mask(used))

@@ -1,0 +1,175 @@
+"""What both solvers work on: one model, one sample of shocks, and the targets that its equations imply."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import LinearSolution
+from gssa_cli.model.shocks import Shocks
+from gssa_cli.model.steady.search import SteadyState
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.basis import Basis
+from gssa_cli.numerics.parallel import product
+from gssa_cli.numerics.regression import Estimator, Regression
+from gssa_cli.policy.polynomial import Polynomial, linear_policy
+from gssa_cli.simulation.diagnosis import check_equations, check_path
+from gssa_cli.simulation.expectations import evaluate
+from gssa_cli.simulation.nodes import Nodes, nodes_for
+from gssa_cli.simulation.paths import Path, Simulation, Stream, realized_shocks
+from gssa_cli.simulation.units import mean_size, typical_size
+from gssa_cli.solvers.settings import Settings
+from gssa_cli.support.errors import InputError, SolveError
+
+POINTS_FOR_ERROR = 200
+SAME = 1e-14  # a relative difference between two policies, too small to move their path
+SINGULAR = 1e12  # a condition number
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The regression's targets are y = x - W r, with r the equations' residuals.
+
+    For an equation `control = ...`, W just picks its residual, so the target is its right side, as in the
+    article. For any other control, W holds the row of the inverse of r's derivative in today's controls.
+    """
+
+    model: Model
+    settings: Settings
+    steady: SteadyState
+    first_policy: Polynomial
+    drifting: Array  # a mask of the states that the polynomial must not see
+    weights: Array | None  # W; None for the identity
+    slope_today: Array  # of W r in today's controls, at the steady state
+    slope_ahead: Array  # and in next period's
+
+    @property
+    def shocks(self) -> Shocks:
+        return self.model.shocks
+
+    @cached_property
+    def realized(self) -> Array:
+        sample = self.settings.sample
+        return realized_shocks(self.model, self.settings.seed, Stream.SOLVING, sample.T, sample.innovations)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        rule, seed = self.settings.sample.rule, self.settings.seed
+        return nodes_for(rule, self.shocks, self.realized, seed, Stream.SOLVING_NODES)
+
+    def with_smaller_shocks(self, scale: float) -> "Problem":
+        return replace(self, model=self.model.with_scaled_shocks(scale))
+
+    @cached_property
+    def _simulation(self) -> Simulation:
+        return Simulation(self.model, self.steady.states, self.realized)
+
+    def simulate(self, policy: Polynomial) -> Path:
+        path = self._simulation.under(policy)
+        check_path(self.model, self.steady, path)
+        return path
+
+    def expected_residuals(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
+        """r, as (equations × periods), with `policy` next period and each E[...] a sum over `nodes`."""
+        residuals = evaluate(self.model, self.model.residuals, policy, path, nodes)
+        check_equations(self.model, self.steady, policy, path, nodes, residuals)
+        return residuals
+
+    def gaps_from(self, residuals: Array) -> Array:
+        """y - x, as (periods × controls)."""
+        return -(residuals if self.weights is None else product(self.weights, residuals)).T
+
+    def gaps(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
+        return self.gaps_from(self.expected_residuals(policy, path, nodes))
+
+    def error_size(self, gaps: Array, path: Path) -> float:
+        """Roughly how far the policy is from solving the equations, relative to the controls."""
+        some = gaps[:: max(len(gaps) // POINTS_FOR_ERROR, 1)]
+        return float((mean_size((some @ self._inverse_slope.T).T) / typical_size(path.controls)).mean())
+
+    @cached_property
+    def _inverse_slope(self) -> Array:
+        return np.linalg.inv(self.slope_today)
+
+    def in_degree(self, policy: Polynomial, degree: int) -> tuple[Polynomial, Path]:
+        """The same policy in this degree's basis, and its path. The basis is scaled once, to that path."""
+        settings, old = self.settings, policy.basis
+        path = self.simulate(policy)
+        seen = np.where(self.drifting[:, None], 1.0, path.states)
+        basis = Basis.for_sample(settings.basis, degree, settings.logs, seen, self.model.bounds)
+        fitted = Polynomial(basis, np.zeros((basis.size, self.model.controls.size)), settings.exponential)
+        nests = not policy.guessed and (old.logs, policy.exponential) == (basis.logs, settings.exponential)
+        is_same = nests and old.degree <= degree and np.array_equal(old.used, basis.used)
+        if is_same and old.family == basis.family == "ordinary":
+            fitted.B[: old.size] = policy.B
+            return fitted, path
+        lower = replace(basis, degree=min(old.degree, degree)) if nests else basis
+        regression = Regression(lower.design(path.states), Estimator(), overwrite=True)
+        fitted.B[: lower.size] = regression.fit(fitted.to_index(path.controls).T)
+        controls = fitted.from_index(regression.design.fitted(fitted.B[: lower.size]))
+        if np.all(np.abs(controls - path.controls) <= SAME * typical_size(path.controls)[:, None]):
+            return fitted, Path(path.states, controls)
+        return fitted, self.simulate(fitted)
+
+
+def set_up(model: Model, settings: Settings, linear: LinearSolution) -> Problem:
+    steady, d = linear.steady, linear.linearization
+    _check_logarithms(model, settings, steady)
+    P = _first_slope(model, linear)
+    first_policy = replace(
+        linear_policy(model, steady, P, settings.logs, settings.exponential), guessed=bool(model.guess)
+    )
+    A = d.r_x + d.r_next @ P @ d.g_x
+    try:
+        W = _target_weights(model, A)
+    except np.linalg.LinAlgError:
+        raise SolveError(
+            "At the steady state the equations do not respond to every control, so no update can be formed",
+            "singular",
+        ) from None
+    weights = None if np.array_equal(W, np.eye(len(W))) else W
+    return Problem(model, settings, steady, first_policy, linear.drifting, weights, W @ A, W @ d.r_next)
+
+
+def _first_slope(model: Model, linear: LinearSolution) -> Array:
+    """The linear solution's; a model that has none may bring a guess for every control."""
+    if linear.P is not None:
+        return linear.P
+    assert linear.failure
+    steady = linear.steady
+    if len(model.guess) == len(model.controls.rows):
+        guess = [model.guess[name] for name in model.controls]
+        return np.vstack(model.slopes(guess, steady.states, steady.controls, state=np.eye(model.states.size)))
+    raise linear.failure
+
+
+def _target_weights(model: Model, A: Array) -> Array:
+    inverse = np.linalg.inv(A)
+    W = inverse.copy()
+    for equation, rows in zip(model.equations, model.equation_layout.rows.values(), strict=True):
+        if equation.isolates:
+            W[model.controls.rows[equation.isolates]] = np.eye(len(A))[rows]
+    # A mix of both kinds of row could lose an equation.
+    return W if np.linalg.cond(W @ A, 1) < SINGULAR else inverse
+
+
+def _check_logarithms(model: Model, settings: Settings, steady: SteadyState) -> None:
+    for wanted, key, choice, layout, values, advice in (
+        (
+            settings.logs,
+            "regressors",
+            "logs",
+            model.states,
+            steady.states,
+            " Name the others, as in logs(k).",
+        ),
+        (settings.exponential, "form", "exponential", model.controls, steady.controls, ""),
+    ):
+        if (is_refused := np.logical_and(wanted, values <= 0)).any():
+            row = int(np.argmax(is_refused))
+            raise InputError(
+                f"{key}: {choice} needs positive variables, but {layout.labels[row]} is {values[row]:.4g} "
+                f"in the steady state.{advice}",
+                (key,),
+            )

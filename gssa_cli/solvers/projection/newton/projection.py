@@ -1,0 +1,195 @@
+"""The regression that a policy must solve on fixed points, its derivative, and an approximate inverse.
+
+At each point the residuals r become u = A⁻¹r, the change in today's controls that would remove them. So the
+fit does not depend on how an equation is written. With U = X K orthonormal, the policy solves F = Uᵀu = 0.
+A change K E in the coefficients changes F by about E + M E Gᵀ, where M = Uᵀ E[X(s')] K and G is the mean of
+A⁻¹C. That is a Sylvester equation in E.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from gssa_cli.accuracy.derivatives import PolicyChange, change_in, controls_ahead
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.sylvester import Doubling, Sylvester
+from gssa_cli.policy.adaptive import from_index
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.policy.structure import structure_of
+from gssa_cli.simulation.expectations import evaluate
+from gssa_cli.simulation.nodes import Nodes
+from gssa_cli.simulation.paths import Path
+from gssa_cli.simulation.signs import signs_of
+from gssa_cli.solvers.projection.newton.jacobian import sensitivities
+from gssa_cli.solvers.projection.newton.regression import PagedRegression
+from gssa_cli.solvers.projection.newton.survey import Survey
+from gssa_cli.solvers.projection.terms.spaces import FeatureSpace, Space
+
+SATURATION = 0.5  # a linearization says nothing of a much larger u, so u levels off here
+MOST_LOST = 0.003  # of the points' weight, that one move may take outside the model's domain
+LEAST_LEFT = 0.3  # of a control that must keep its sign, after a move that is not rash
+MOST_SUMS = 3e8  # over the nodes, for such a system
+FEW_FACTORS, FEW_TERMS = 6, 250  # up to which the Sylvester equation is solved exactly
+OVERHEAD = 4e7  # the multiplications that could be done in the time that Python takes
+MOST_UNKNOWNS = 1500  # in a linear system that is formed and factored
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The policy that a move E (directions × controls) leads to."""
+
+    move: Array
+    policy: Policy
+    path: Path
+    binds: Array  # (points × conditions)
+    slopes: Array  # of each point's u after it has levelled off; 0 outside the model's domain
+    F: Array
+    error: float  # the part of u that no move can remove: the error of approximation
+    is_rash: bool  # it takes a control most of the way to a zero that it must not cross
+
+
+class Projection:
+    """Moves start from the surveyed policy, as nearly as the new terms can copy it."""
+
+    def __init__(self, survey: Survey, space: Space) -> None:
+        self.survey, self.space, self._unit = survey, space, survey.units.unit
+        parts = enumerate(np.split(survey.points.states, space.pages, axis=1))
+        designs = [_finite(space.design(states, page)) for page, states in parts]
+        self.regression = PagedRegression(designs, survey.weights, space.penalties)
+        self._ahead = controls_ahead(survey.model)
+        self._known_signs = signs_of(survey.problem.model, survey.problem.steady).controls
+        self._signed = np.flatnonzero(self._known_signs != space.signs)  # but not in logarithms
+        self._solvers: dict[float, Sylvester] = {}
+
+    @cached_property
+    def _start(self) -> Array:
+        return self.regression.fit(self.survey.index)
+
+    @cached_property
+    def _signed_at_start(self) -> Array:
+        """NaN where one has the wrong sign already."""
+        start = self.regression.fitted(self._start[:, :, self._signed]).T
+        return np.where(self._known_signs[self._signed, None] * start > 0, start, np.nan)
+
+    def policy(self, move: Array) -> Policy:
+        return self.space.policy(self._coefficients(move))
+
+    def at(self, move: Array) -> Iterate | None:
+        """None if the move leaves the model's domain."""
+        survey, regression, B = self.survey, self.regression, self._coefficients(move)
+        index = np.ascontiguousarray(regression.fitted(B).T)
+        policy, path = self.space.policy(B), Path(survey.points.states, from_index(index, self.space.signs))
+        nodes, shortfall = self._shortcut
+        residuals = evaluate(survey.model, survey.problem.residuals, policy, path, nodes) + shortfall
+        binds = survey.correction.regime(residuals)
+        u = survey.correction.within(binds, residuals)
+        is_usable = np.isfinite(u.sum(axis=1))
+        if regression.weights @ ~is_usable > MOST_LOST:
+            return None
+        u[~is_usable] = 0
+        damping = is_usable / np.sqrt(1 + np.einsum("pi,pi->p", u, u) / SATURATION**2)
+        u *= damping[:, None]
+        F = regression.projected(u, B / self._unit)
+        squares = np.einsum("p,pi,pi->", regression.weights, u, u) - np.vdot(F, F)
+        is_rash = bool((index[self._signed] / self._signed_at_start < LEAST_LEFT).any())
+        return Iterate(move, policy, path, binds, damping**2, F, float(np.sqrt(max(squares, 0))), is_rash)
+
+    def inverse(self, F: Array, inertia: float) -> Array:
+        """The move E that would change F + inertia × E by about this much."""
+        if self._M_and_G is None:
+            return F / (1 + inertia)
+        if self._doubling:
+            return self._doubling.solve(F, inertia)
+        if inertia not in self._solvers:
+            M, G = self._M_and_G
+            self._solvers = {inertia: Sylvester(np.ones(len(M)), M, (1 + inertia) * np.eye(len(G)), G)}
+        return self._solvers[inertia].solve(F)
+
+    @cached_property
+    def effort(self) -> float:
+        """The multiplications in one evaluation or derivative and the step after it, very roughly."""
+        survey, size, count = self.survey, self.space.size, len(self._unit)
+        points, nodes = len(survey.weights), self._shortcut[0].count * self.space.pages
+        formulas = len(structure_of(*survey.problem.residuals).nodes)
+        return OVERHEAD + size * count * (6 * points + 20 * size) + points * nodes * (2 * size + 4 * formulas)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether its whole Jacobian is worth forming. Without a chain, few products are needed."""
+        survey, problem = self.survey, self.survey.problem
+        if not (isinstance(self.space, FeatureSpace) and len(self._ahead) and problem.is_linearized_by_point):
+            return False
+        unknowns = self.regression.rank * len(self._unit)
+        sums = unknowns * len(self._ahead) * len(survey.weights) * survey.rules.full.count
+        return unknowns <= MOST_UNKNOWNS / (1 if survey.model.chain else 3) and sums <= MOST_SUMS
+
+    def jacobian(self, trial: Iterate, nodes: Nodes) -> Array:
+        """Of F.ravel() in E.ravel()."""
+        survey, regression, count = self.survey, self.regression, len(self._unit)
+        assert isinstance(self.space, FeatureSpace)
+        found = sensitivities(survey, self.space, trial.policy, trial.path, nodes)
+        today, means = (
+            _finite(survey.correction.of_columns(trial.binds, columns) * trial.slopes[:, None, None])
+            for columns in (found.to_controls, found.to_expectations)
+        )
+        today -= np.eye(count)
+        own, J = linalg.block_diag(*regression.designs).T, np.empty((regression.rank, count) * 2)
+        tomorrow = dict(zip(self._ahead.tolist(), _finite(found.of_expectations), strict=True))
+        for row, column in np.ndindex(count, count):
+            slopes = own * today[:, row, column]
+            if column in tomorrow:
+                slopes += np.einsum("kp,kip->ip", np.ascontiguousarray(means[:, row].T), tomorrow[column])
+            J[:, row, :, column] = regression.in_coordinates(slopes.T)
+        return J.reshape(trial.F.size, -1) + np.eye(trial.F.size)
+
+    def derivative(self, trial: Iterate, direction: Array) -> Array:
+        """How fast F changes along one move."""
+        survey, regression, relative = self.survey, self.regression, self.survey.units.relative
+        B = regression.coefficients(direction * self._unit)
+        today = regression.fitted(B).T * np.where(relative[:, None], trial.path.controls, 1)
+        change = PolicyChange(np.ascontiguousarray(today), self.space.change(B), relative)
+        nodes = survey.rules.cheap
+        residuals = change_in(survey.model, survey.problem.residuals, trial.policy, trial.path, nodes, change)
+        u = survey.correction.within(trial.binds, residuals)
+        u = _finite(u * trial.slopes[:, None])
+        return regression.projected(u, B / self._unit)
+
+    def _coefficients(self, move: Array) -> Array:
+        return self._start + self.regression.coefficients(move * self._unit)
+
+    @cached_property
+    def _shortcut(self) -> tuple[Nodes, Array | float]:
+        """Nodes that integrate these terms exactly, and what they miss of the residuals, which then stays."""
+        survey, few = self.survey, self.survey.rules.for_cubics
+        if few is None or not self.space.is_cubic:
+            return survey.rules.full, 0.0
+        return few, survey.residuals - evaluate(
+            survey.model, survey.problem.residuals, survey.policy, survey.path, few
+        )
+
+    @cached_property
+    def _doubling(self) -> Doubling | None:
+        assert self._M_and_G
+        M, G = self._M_and_G
+        factors = len(np.unique(np.linalg.eigvals(G).round(8)))
+        return Doubling(M, G) if factors > FEW_FACTORS and len(M) > FEW_TERMS else None
+
+    @cached_property
+    def _M_and_G(self) -> tuple[Array, Array] | None:
+        survey, space = self.survey, self.space
+        if not len(self._ahead) or (space.pages > 1 and self.regression.rank > MOST_UNKNOWNS):
+            return None
+        following = _finite(space.next_design(survey.model, survey.path, survey.rules.cheap))
+        forward = _finite(survey.correction.forward(survey.correction.regime(survey.residuals)))
+        mean = np.tensordot(self.regression.weights, forward, 1) if len(forward) > 1 else forward[0]
+        if survey.model.chain:  # where a constraint binds, the future may hardly matter
+            following *= np.einsum("pij,ij->p", forward, mean)[:, None] / (np.vdot(mean, mean) + 1e-300)
+        G = np.zeros((len(mean), len(mean)))
+        G[:, self._ahead] = mean
+        return self.regression.in_coordinates(following), G
+
+
+def _finite(array: Array) -> Array:
+    return array if np.isfinite(array.sum()) else np.nan_to_num(array, copy=False, posinf=0, neginf=0)

@@ -1,0 +1,216 @@
+"""What every part of the adaptive solver needs to know about the model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gssa_cli.accuracy.derivatives import MOST_CONTROLS
+from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.model.model import UNIT_ROOT, Model
+from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, solve_linear_at
+from gssa_cli.model.steady.search import NoSteadyState, SteadyState, guessed_point, needs_steady_state
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.basis import monomials
+from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.constrained import Constrained, constrained
+from gssa_cli.policy.features import Features
+from gssa_cli.policy.polynomial import linear_policy
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.simulation.error_scale import error_scale, multipliers, term_sizes
+from gssa_cli.simulation.kinks import kinks_of
+from gssa_cli.simulation.sample import is_deterministic
+from gssa_cli.simulation.signs import Signs, signs_of
+from gssa_cli.simulation.units import Units, condition_rows, natural_units
+from gssa_cli.solvers.outcome import continuous_states
+from gssa_cli.solvers.settings import Settings
+
+STILL = 1e-9  # in its natural unit, the range of a state that moves by rounding alone
+RETURN_RATE = 0.7  # any persistence well below 1
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveProblem:
+    model: Model
+    settings: Settings
+    linear: LinearSolution
+
+    @property
+    def steady(self) -> SteadyState:
+        """The point from which simulations start. With a `region` it need not be steady."""
+        return self.linear.steady
+
+    @cached_property
+    def signs(self) -> Signs:
+        """The variables that keep their sign are fitted in logarithms.
+
+        A control that a condition limits is not, since the limit is usually linear, and must be met closely.
+        """
+        signs = signs_of(self.model, self.steady)
+        controls = signs.controls.copy()
+        for node in needed_for(condition.slack for condition in self.model.complementarities):
+            if node.op == "control":
+                controls[node.value] = 0
+        # Without shocks, the region is all that there is.
+        is_positive = is_deterministic(self.model) & (self.model.region[0] > 0) & (self.steady.states > 0)
+        return replace(signs, states=np.where(is_positive, 1, signs.states), controls=controls)
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.model, self.steady, self.signs.controls != 0)
+
+    @property
+    def state_units(self) -> Array:
+        return natural_units(self.model, self.steady).states
+
+    @property
+    def has_sums(self) -> bool:
+        """Whether tomorrow's controls are needed as a sum, as with many countries."""
+        return not self.signs.nodes
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        return bool(kinks_of(self.model))
+
+    @property
+    def pages(self) -> int:
+        return len(self.model.chain.transition) if self.model.chain else 1
+
+    @property
+    def has_region(self) -> bool:
+        return bool(np.isfinite(self.model.region).any())
+
+    @property
+    def is_linearized_by_point(self) -> bool:
+        """Otherwise the derivatives at the steady state stand for those at every point."""
+        return self.has_kinks or self.model.controls.size <= MOST_CONTROLS
+
+    @cached_property
+    def continuous(self) -> Array:
+        return continuous_states(self.model)
+
+    @cached_property
+    def residuals(self) -> list[Node]:
+        """The equations in the form in which Newton's method finds them most nearly linear.
+
+        A complementarity condition has its multiplier here, and its other side after all the equations.
+        """
+        model, graph, signed = self.model, self.model.graph, self.signs.nodes
+        if not self.is_linearized_by_point:
+            return model.residuals
+        is_multiplier = multipliers(model)
+
+        def has_multiplier(node: Node) -> bool:
+            """Then the equation is best left linear in it."""
+            return any(one.op == "control" and is_multiplier[one.value].any() for one in needed_for([node]))
+
+        residuals = [
+            graph.apply("log", graph.apply("divide", equation.left, equation.right))
+            if equation.left in signed and equation.right in signed and not has_multiplier(equation.residual)
+            else equation.residual
+            for equation in model.equations
+        ]
+        for condition in model.complementarities:
+            first, second = condition.multiplier, condition.slack
+            if length := first.length or second.length:  # one side may be a scalar
+                ones = graph.constant(("ones", length), np.ones(length))
+                first, second = (
+                    side if side.length else graph.apply("multiply", ones, side) for side in (first, second)
+                )
+            residuals[condition.position] = first
+            residuals.append(second)
+        return residuals
+
+    @cached_property
+    def weights(self) -> Array:
+        """Of each equation's residual, to make it a relative error; 0 for a complementarity condition."""
+        model, residuals = self.model, self.residuals[: len(self.model.equations)]
+        is_plain = model.equation_layout.stack([np.array(node.op != "log") for node in residuals]) > 0
+        has_size = error_scale(model, self.steady).term_sizes > 0
+        weights = 1 / np.where(is_plain & has_size, term_sizes(model, self.steady, residuals), 1)
+        weights[condition_rows(model)] = 0
+        return weights
+
+    @cached_property
+    def is_far(self) -> bool:
+        """Whether the linear solution says little, as when a state moves only once a constraint binds."""
+        if not self._has_slope or self.linear.spread is None:
+            return True
+        is_still = self.linear.spread < 100 * STILL * self.state_units
+        return self.has_kinks and bool((is_still & self.continuous & ~self.model.exogenous).any())
+
+    @cached_property
+    def _has_slope(self) -> bool:
+        """Whether there is a linear solution, and it is not that of a binding constraint."""
+        sides = [side for kink in kinks_of(self.model) for side in (kink.above, kink.below)]
+        values = self.model.without_risk(sides, self.steady.states[:, None], self.steady.controls[:, None])
+        binds = any(np.any(above > below) for above, below in zip(values[::2], values[1::2], strict=True))
+        return not binds and self.linear.P is not None
+
+    @cached_property
+    def slope(self) -> Array:
+        """The linear solution's. Without one, a slope that merely leads the states back to their start."""
+        d, model = self.linear.linearization, self.model
+        if self._has_slope:
+            assert self.linear.P is not None
+            return self.linear.P
+        rows, units = np.flatnonzero(~model.exogenous & ~model.passive), natural_units(model, self.steady)
+        levers, wanted = [d.g_x[rows]], [RETURN_RATE * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)]]
+        for kink in kinks_of(model):  # where controls decide both sides, both must lead back
+            sides = model.slopes(
+                [kink.above, kink.below], self.steady.states, self.steady.controls, control=np.eye(len(d.r_x))
+            )
+            if not kink.condition and all(side.any() for side in sides):
+                levers.append(sides[0] - sides[1])
+                wanted.append(np.zeros((len(levers[-1]), len(rows))))
+        slope = np.zeros((model.controls.size, model.states.size))
+        slope[:, rows] = (
+            units.controls[:, None] * np.linalg.pinv(np.vstack(levers) * units.controls) @ np.vstack(wanted)
+        )
+        return slope
+
+    def first_policy(self, model: Model) -> Policy:
+        """The linear solution, in logarithms where a variable keeps its sign, or else the model's `guess`."""
+        steady, signs = self.steady, self.signs.controls
+        if model.guess or model.chain or self.has_sums:
+            return replace(linear_policy(model, steady, self.slope, False, False), guessed=bool(model.guess))
+        rows = np.flatnonzero(self.continuous)
+        logged, levels = self.signs.states[rows] > 0, steady.states[rows]
+        centre, terms = np.log(levels, out=levels.copy(), where=logged), tuple(monomials(len(rows), 1))
+        features = Features(rows, logged, model.bounds[:, rows], centre, np.eye(len(rows)), 1.0, terms)
+        sizes = np.where(signs != 0, steady.controls, 1)
+        slopes = self.slope[:, rows] * np.where(logged, levels, 1) / sizes[:, None]
+        constants = np.where(signs != 0, np.log(np.abs(sizes)), steady.controls)
+        return FeaturePolicy(1, features, np.vstack([constants, slopes.T])[None], signs, None, slopes.T)
+
+    @cached_property
+    def enforcement(self) -> Constrained:
+        units = natural_units(self.model, self.steady).controls
+        return constrained(self.first_policy(self.model), self.model, self.steady, units)
+
+    def enforced(self, policy: Policy, model: Model) -> Policy:
+        """With its complementarity conditions made exact. `model` may have smaller shocks."""
+        return replace(self.enforcement, inner=policy, model=model) if model.complementarities else policy
+
+
+def set_up(model: Model, settings: Settings) -> AdaptiveProblem:
+    """Raises a SolveError if the model is one that no policy could solve."""
+    has_region = bool(np.isfinite(model.region).any())
+    try:
+        linear = solve_linear(model)
+    except NoSteadyState:
+        if needs_steady_state(model):
+            raise
+        return AdaptiveProblem(model, settings, solve_linear_at(model, guessed_point(model)))
+    # Where a constraint binds in the steady state, that regime alone may be unstable and the model not.
+    may_be_held = linear.failure and linear.failure.status == "unstable" and (kinks_of(model) or has_region)
+    is_guessed = len(model.guess) == len(model.controls.rows)
+    if linear.failure and not is_guessed and not (may_be_held and _exogenous_states_rest(model, linear)):
+        raise linear.failure
+    return AdaptiveProblem(model, settings, linear)
+
+
+def _exogenous_states_rest(model: Model, linear: LinearSolution) -> bool:
+    rows = np.flatnonzero(model.exogenous & ~model.passive & linear.linearization.impact.any(axis=1))
+    roots = np.linalg.eigvals(linear.linearization.g_s[np.ix_(rows, rows)])
+    return bool((np.abs(roots) < 1 - UNIT_ROOT).all())

@@ -1,0 +1,194 @@
+"""The states that a policy's simulation visits, and the coordinates in which they form a round cloud."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.basis import is_moving
+from gssa_cli.numerics.parallel import gram, product
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.simulation.kinks import kink_sides, kinks_of
+from gssa_cli.simulation.nodes import modest_nodes
+from gssa_cli.simulation.paths import Path
+from gssa_cli.solvers.projection.problem import STILL, AdaptiveProblem
+
+THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as thinner
+LEAST_SPREAD = 1e-3  # of its level or natural unit, for a state that only a better policy would move
+FEW_SWINGS = 120  # a state is slow if the simulation holds fewer of its half-lives
+SKEWED = 2  # times the reach of its shorter tail
+BULK = 0.995  # of the usual states; a path that runs away is quick, and has few
+STRETCHED_MASS = 0.02
+FEW_STATES = 10  # with more, some direction moves by chance alone
+GOLDEN = 0.618034  # its multiples fill the unit interval evenly
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    problem: AdaptiveProblem
+    model: Model  # with its shocks at `share` of their size
+    policy: Policy  # with its constraints enforced
+    states: Array  # one for each period, and then those of a region; passive ones stay at their start
+    masses: Array  # what each counts for: 1 if it is usual, and 0 if it lies outside the model's domain
+    path: Path
+    usual_periods: int  # the first ones, which are not under stress
+    escapes: int  # how often the path had to start again in them
+    share: float
+
+    @cached_property
+    def usual_states(self) -> Array:
+        return self.states.compress(self.masses == 1, axis=1)  # indexing would lay them out by period
+
+    @property
+    def usual_path(self) -> Path:
+        return Path(self.path.states[:, : self.usual_periods], self.path.controls[:, : self.usual_periods])
+
+    @cached_property
+    def rows(self) -> Array:
+        """The states that the policy is a smooth function of, unless nothing can move them."""
+        return np.flatnonzero(self.problem.continuous & (is_moving(self.states) | ~self.model.exogenous))
+
+    @cached_property
+    def logged(self) -> Array:
+        return (self.problem.signs.states[self.rows] > 0) & (self.states.min(axis=1)[self.rows] > 0)
+
+    def transformed(self, states: Array) -> Array:
+        """y: the states in `rows`, some in logarithms."""
+        y = states[self.rows]
+        y[self.logged] = np.log(y[self.logged])
+        return y
+
+    def restored(self, y: Array, states: Array) -> Array:
+        """A copy of `states` whose `rows` have these values of y."""
+        states = states.copy()
+        states[self.rows] = np.where(self.logged[:, None], np.exp(y), y)
+        return states
+
+    @cached_property
+    def y(self) -> Array:
+        return self.transformed(self.states)
+
+    @cached_property
+    def _usual_y(self) -> Array:
+        return self.y.compress(self.masses == 1, axis=1)
+
+    @cached_property
+    def centre(self) -> Array:
+        return self.y @ (self.masses == 1) / (self.masses == 1).sum()
+
+    @cached_property
+    def added_spread(self) -> Array:
+        """Not 0 for the states that have stood still."""
+        units = np.where(self.logged, 1, self.problem.state_units[self.rows])
+        is_still = np.ptp(self._usual_y, axis=1) < STILL * units
+        levels = np.where(self.logged | (np.abs(self.centre) < STILL * units), np.inf, np.abs(self.centre))
+        return LEAST_SPREAD * np.minimum(units, levels) * (is_still & ~self.model.exogenous[self.rows])
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the usual states, a little thickened."""
+        centred = (self._usual_y - self.centre[:, None]).T
+        covariance = gram(centred) / len(centred)
+        return covariance + np.diag(THICKNESS**2 * np.diag(covariance) + self.added_spread**2)
+
+    @cached_property
+    def whitener(self) -> Array:
+        """z = whitener (y - centre) has the covariance I. Unlike Cholesky's, it does not depend on order."""
+        spreads = np.sqrt(np.diag(self.covariance))
+        variances, axes = np.linalg.eigh(self.covariance / np.outer(spreads, spreads))
+        return axes / np.sqrt(variances) @ axes.T / spreads
+
+    @cached_property
+    def radii(self) -> Array:
+        z = product(self.whitener, self.y - self.centre[:, None])
+        return np.sqrt(np.einsum("ip,ip->p", z, z))
+
+    @cached_property
+    def extremes(self) -> Array:
+        """The states at which one of them is least or greatest, and a little beyond."""
+        ends = np.r_[self.y.argmin(axis=1), self.y.argmax(axis=1)]
+        return self.restored(
+            self.y[:, ends] + 1e-3 * (self.y[:, ends] - self.centre[:, None]), self.states[:, ends]
+        )
+
+    @cached_property
+    def gaps(self) -> Array:
+        """For each kink and each of the states, a number that is positive where the constraint binds."""
+        return self.gaps_under(self.policy, self.states)
+
+    def gaps_under(self, policy: Policy, states: Array) -> Array:
+        if not self.problem.has_kinks:
+            return np.zeros((0, states.shape[1]))
+        model = self.model
+        above, below = kink_sides(
+            model, policy, Path(states, policy.controls(states)), modest_nodes(model, 3)
+        )
+        for position, (condition, rows) in enumerate(
+            zip(model.complementarities, gap_rows(model), strict=True)
+        ):
+            ratio = np.array(self.problem.enforcement.enforcements[position].ratio)
+            (above if condition.multiplier_is_second else below)[rows] *= ratio[:, None]
+        return np.nan_to_num(above - below)
+
+    @cached_property
+    def long_tails(self) -> Array:
+        """For each slow state with a long tail, how far that reaches from the centre; 0 for the others."""
+        y, lag = self.y - self.centre[:, None], self.usual_periods // FEW_SWINGS + 1
+        usual, lowest, highest = y[:, : self.usual_periods], y.min(axis=1), y.max(axis=1)
+        is_slow = (usual[:, lag:] * usual[:, :-lag]).sum(axis=1) > (usual * usual).sum(axis=1) / 2
+        is_skewed = np.maximum(highest, -lowest) > SKEWED * np.minimum(highest, -lowest)
+        return (
+            np.where(highest > -lowest, highest, lowest)
+            * is_slow
+            * is_skewed
+            * ~self.model.exogenous[self.rows]
+        )
+
+    def without_strays(self) -> "Cloud":
+        """The next fit would follow a path that runs away, or that stress has taken to an absurd state."""
+        usual = self.radii[self.masses == 1]
+        is_stray = self.radii > (2 * np.quantile(usual, BULK) if self.escapes else 3 * usual.max())
+        if not is_stray.any():
+            return self
+        states = np.where(is_stray, self.usual_states[:, :1], self.states)
+        return replace(self, states=states, masses=self.masses * ~is_stray)
+
+    def stretched(self) -> "Cloud":
+        """With more states in the long tails, since another simulation may go twice as far."""
+        reach, slow, others = self.long_tails, np.flatnonzero(self.long_tails), self.usual_states[:, ::10]
+        if not len(slow):
+            return self
+        y, columns = self.transformed(others), np.arange(others.shape[1])
+        rows = slow[columns % len(slow)]
+        targets = self.centre[rows] + reach[rows] * (0.5 + 1.5 * (columns * GOLDEN % 1))
+        # The other states follow as they usually do.
+        y += self.covariance[:, rows] / self.covariance[rows, rows] * (targets - y[rows, columns])
+        return self._with_more(self.restored(y, others), np.full(len(columns), STRETCHED_MASS))
+
+    def with_states_of(self, other: "Cloud") -> "Cloud":
+        """And as many of another's."""
+        some = np.linspace(0, len(other.masses) - 1, len(self.masses)).astype(int)
+        return self._with_more(other.states[:, some], other.masses[some])
+
+    def _with_more(self, states: Array, masses: Array) -> "Cloud":
+        return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
+
+    def distance_from(self, earlier: "Cloud") -> float:
+        """The larger of half the mean's shift, in standard deviations, and the change in a log spread."""
+        if not np.array_equal(self.rows, earlier.rows) or not np.array_equal(self.logged, earlier.logged):
+            return np.inf
+        W = earlier.whitener
+        spreads = np.log(np.linalg.eigvalsh(W @ self.covariance @ W.T)) / 2
+        largest = np.abs(np.r_[np.linalg.norm(W @ (self.centre - earlier.centre)) / 2, spreads]).max()
+        return float(largest / max(np.sqrt(len(W) / FEW_STATES), 1))
+
+
+def gap_rows(model: Model) -> list[slice]:
+    """Where each complementarity condition stands among the gaps."""
+    rows, first = {}, 0
+    for kink in kinks_of(model):
+        rows[kink.condition] = slice(first, first + (kink.node.length or 1))
+        first += kink.node.length or 1
+    return [rows[condition] for condition in model.complementarities]

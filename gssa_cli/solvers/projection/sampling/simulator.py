@@ -1,0 +1,184 @@
+"""Simulating a policy that may still be poor, on the same draws every time.
+
+The last part of the simulation is under stress: the shocks are the usual ones reversed and enlarged, and
+a chain stays longer in each state. So the states go further out than in a test, and yet only to places that
+the economy can reach.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gssa_cli.model.chains import Chain
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.simulation.diagnosis import check_path
+from gssa_cli.simulation.paths import (
+    CHAIN_PART,
+    Fence,
+    Path,
+    Simulation,
+    Stream,
+    chain_path,
+    random_stream,
+    standard_draws,
+)
+from gssa_cli.simulation.sample import is_deterministic
+from gssa_cli.solvers.projection.problem import STILL, AdaptiveProblem
+from gssa_cli.solvers.projection.sampling.cloud import Cloud
+from gssa_cli.support.errors import SolveError
+
+LONG, FEW_STATES = 40_000, 20  # periods, in a model that can afford them
+USUAL_SHARE = 0.6  # of the periods; the rest are under stress
+STRESS = 1.4  # times the usual draws
+LONGEST_HOLD = 8  # times a chain's usual spells
+STRESS_MASS = 0.15  # what a period under stress counts for, beside a usual one
+FENCE = 2.5  # times a state's earlier reach on each side: room for the stress, and some to grow
+LINEAR_REACH = 4  # standard deviations of the linear solution, which stand for the first reach
+LEAST_ROOM = 0.1  # in a state's natural unit
+STILL_ROOM = 3  # for one that has not moved so far
+RARE_VISITS = 10  # a state of the chain that expects fewer is visited by force
+REGION_STEPS = 12  # periods for which some points of a region are followed
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    problem: AdaptiveProblem
+    share: float = 1.0  # of the shocks' size
+    least_periods: int = 0
+    stress: float = STRESS
+
+    def longer(self, stress: float = STRESS) -> "Simulator":
+        """Or itself, if it is as long or the spec wants it short. A chain's stress reaches far enough."""
+        problem, sample = self.problem, self.problem.settings.sample
+        is_free = sample.innovations is None and LONG / 4 <= sample.T < LONG and not self.model.chain
+        is_longer = not self.least_periods or stress > self.stress
+        if is_free and is_longer and problem.continuous.sum() <= FEW_STATES:
+            return replace(self, least_periods=LONG, stress=stress)
+        return self
+
+    @cached_property
+    def model(self) -> Model:
+        return self.problem.model if self.share == 1 else self.problem.model.with_scaled_shocks(self.share)
+
+    @property
+    def periods(self) -> int:
+        return max(self.problem.settings.sample.T, self.least_periods)
+
+    @property
+    def usual_periods(self) -> int:
+        return round(USUAL_SHARE * self.periods)
+
+    @cached_property
+    def realized(self) -> Array:
+        settings, shocks = self.problem.settings, self.model.shocks
+        draws = standard_draws(
+            settings.seed, Stream.SOLVING, self.periods, len(shocks), settings.sample.innovations
+        )
+        draws[:, self.usual_periods :] = -self.stress * draws[:, : self.periods - self.usual_periods]
+        return shocks.from_normals(draws)
+
+    @cached_property
+    def _simulation(self) -> Simulation:
+        start, chain, pages = self.problem.steady.states, self.model.chain, None
+        if chain:
+            draws = random_stream(self.problem.settings.seed, Stream.SOLVING, CHAIN_PART).standard_normal(
+                self.periods
+            )
+            speeds = np.ones(self.periods + 1)
+            speeds[self.usual_periods :] = 1 / np.linspace(2, LONGEST_HOLD, len(speeds) - self.usual_periods)
+            pages = _with_rare_states(chain, int(chain.index(start)), draws)[
+                np.ceil(np.cumsum(speeds) - 1).astype(int)
+            ]
+        return Simulation(self.model, start, self.realized, pages)
+
+    def cloud(self, policy: Policy, earlier: Cloud | None) -> Cloud:
+        """A path that runs far from the earlier one, or leaves the model's domain, starts again."""
+        problem, model = self.problem, self.model
+        policy, home = problem.enforced(policy, model), problem.steady.states[:, None]
+        periods, fence = np.arange(self.periods), self._fence(earlier)
+        if is_deterministic(model):  # there is no ergodic set, and the region stands for it
+            states, masses, escapes = np.repeat(home, len(periods), axis=1), 1.0 * (periods == 0), 0
+            path = Path(states, policy.controls(states))
+        else:
+            path, restarts = self._simulation.fenced(policy, fence)
+            is_kept = np.isfinite(path.controls.sum(axis=0))
+            for row in np.flatnonzero(problem.signs.states * problem.continuous):
+                is_kept &= path.states[row] * problem.signs.states[row] > 0
+            if is_kept[: self.usual_periods].mean() < 0.5:
+                raise self.escape(policy)
+            states = path.states
+            if not is_kept.all() or model.passive.any():
+                states = np.where(is_kept & ~model.passive[:, None], states, home)
+            masses = is_kept * np.where(periods < self.usual_periods, 1, STRESS_MASS)
+            escapes = int((restarts < self.usual_periods).sum())
+        if problem.has_region:
+            region = np.clip(model.region, fence.low, fence.high)  # so that it is entered by steps
+            escapes += not np.array_equal(region, model.region, equal_nan=True)
+            others = self._in_region(policy, states[:, : self.usual_periods], region)
+            states, masses = np.hstack([states, others]), np.r_[masses, np.ones(others.shape[1])]
+        cloud = Cloud(problem, model, policy, states, masses, path, self.usual_periods, escapes, self.share)
+        return cloud.without_strays()
+
+    def escape(self, policy: Policy) -> SolveError:
+        """Says where a path goes without a fence."""
+        path, start = self._simulation.under(policy), self.problem.steady.states[:, None]
+        try:
+            check_path(self.model, self.problem.steady, path)
+        except SolveError as error:
+            return error
+        distance = np.abs(path.states - start) / self.problem.state_units[:, None]
+        distance[~self.problem.continuous] = 0
+        row, period = np.unravel_index(np.argmax(distance), distance.shape)
+        name, value = self.model.states.labels[row], path.states[row, period]
+        return SolveError(f"the simulated {name} does not settle, reaching {value:.4g} in period {period}")
+
+    def _fence(self, earlier: Cloud | None) -> Fence:
+        home, spread = self.problem.steady.states, self.problem.linear.spread
+        if earlier is None:
+            below = above = np.zeros_like(home) if spread is None else LINEAR_REACH * self.share * spread
+        else:
+            usual, growth = earlier.usual_states, self.share / earlier.share
+            home = earlier.states[:, np.argmin(np.where(earlier.masses > 0, earlier.radii, np.inf))]
+            below, above = growth * (home - usual.min(axis=1)), growth * (usual.max(axis=1) - home)
+        room = (
+            np.where(above + below < STILL * self.problem.state_units, STILL_ROOM, LEAST_ROOM)
+            * self.problem.state_units
+        )
+        low, high = home - FENCE * below - room, home + FENCE * above + room
+        lowest_positive = np.maximum(home - below, home / 100) / FENCE**2
+        return Fence(
+            home, np.where(self.problem.signs.states > 0, np.maximum(low, lowest_positive), low), high
+        )
+
+    def _in_region(self, policy: Policy, states: Array, region: Array) -> Array:
+        """Ergodic states, moved into the region. Some are followed on, since the way back matters too."""
+        model, count, states = self.model, states.shape[1], states.copy()
+        random = random_stream(self.problem.settings.seed, Stream.POINTS)
+        for row in np.flatnonzero(np.isfinite(model.region[0])):
+            low, high = region[:, row]
+            states[row] = low + (high - low) * np.sin(random.uniform(0, np.pi / 2, count)) ** 2
+        for step in range(1, REGION_STEPS):
+            today = states[:, : count * (REGION_STEPS - step) // (3 * REGION_STEPS)]
+            shocks = model.shocks.from_normals(random.standard_normal((len(model.shocks), today.shape[1])))
+            shocks = np.vstack([shocks, today[model.chain.rows]]) if model.chain else shocks
+            laws = model.without_risk(model.transitions, today, policy.controls(today), shock=shocks)
+            following = model.states.stack(laws, today.shape[1])
+            is_near = np.abs(following - today) <= np.ptp(states, axis=1, keepdims=True) + np.abs(today)
+            is_near &= following * self.problem.signs.states[:, None] >= 0
+            today[:] = np.where(is_near.all(axis=0) & ~model.passive[:, None], following, today)
+        return states
+
+
+def _with_rare_states(chain: Chain, first: int, draws: Array) -> Array:
+    """A path of the chain that is put into each rare state a few times, to show what follows from it."""
+    rare = np.flatnonzero(chain.stationary * len(draws) < RARE_VISITS)
+    visits = min(4 * RARE_VISITS, len(draws) // 50) if len(rare) else 0
+    starts = [first, *rare[np.linspace(0, len(rare) - 1, visits).round().astype(int)].tolist()]
+    parts = [
+        chain_path(chain, start, part)
+        for start, part in zip(starts, np.array_split(draws, len(starts)), strict=True)
+    ]
+    return np.concatenate([*(part[:-1] for part in parts), parts[-1][-1:]])

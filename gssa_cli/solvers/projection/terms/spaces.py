@@ -1,0 +1,137 @@
+"""The functions among which a policy is sought."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from gssa_cli.model.model import Model
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.basis import Basis
+from gssa_cli.numerics.machine import Op, Program, Rows, Source
+from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.features import Features
+from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.policy.protocol import Policy, StateRows
+from gssa_cli.simulation.expectations import expected_design, expected_rows
+from gssa_cli.simulation.nodes import Nodes
+from gssa_cli.simulation.paths import Path
+
+
+class Space(Protocol):
+    """Policies whose controls, or their logarithms where `signs` is not 0, are X(s) B."""
+
+    @property
+    def signs(self) -> Array: ...
+
+    @property
+    def pages(self) -> int:
+        """How many sets of coefficients there are: one for each state of the chain, or one for all."""
+
+    @property
+    def size(self) -> int:
+        """The columns of X."""
+
+    @property
+    def is_cubic(self) -> bool:
+        """Whether it holds only polynomials of degree 3 or less."""
+
+    @property
+    def penalties(self) -> Array:
+        """On the square of each column's coefficient."""
+
+    def design(self, states: Array, page: int) -> Array:
+        """X, as (points × size)."""
+
+    def next_design(self, model: Model, path: Path, nodes: Nodes) -> Array:
+        """E[X(s')], as (points × pages·size): each page's columns count the chance of that page."""
+
+    def policy(self, B: Array) -> Policy:
+        """From coefficients (pages × size × controls)."""
+
+    def change(self, B: Array) -> Policy:
+        """X(s) B itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlainSpace:
+    """The article's polynomial. With very many states it is far cheaper, because it splits."""
+
+    basis: Basis
+    signs: Array
+    pages = 1
+
+    @property
+    def size(self) -> int:
+        return self.basis.size
+
+    @property
+    def is_cubic(self) -> bool:
+        return self.basis.degree <= 3
+
+    @property
+    def penalties(self) -> Array:
+        return np.zeros(self.size)
+
+    def design(self, states: Array, page: int) -> Array:
+        return self.basis.design(states)
+
+    def next_design(self, model: Model, path: Path, nodes: Nodes) -> Array:
+        return expected_design(model, self.basis, path, nodes)
+
+    def policy(self, B: Array) -> Policy:
+        return Polynomial(self.basis, B[0], False)
+
+    def change(self, B: Array) -> Policy:
+        return self.policy(B)
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureSpace:
+    model: Model
+    degree: int
+    features: Features
+    signs: Array
+    tail: Array
+    penalty: float = 0.0  # on learned ridges
+
+    @property
+    def pages(self) -> int:
+        return len(self.model.chain.transition) if self.model.chain else 1
+
+    @property
+    def size(self) -> int:
+        return self.features.size
+
+    @property
+    def is_cubic(self) -> bool:
+        return self.degree <= 3 and self.size == len(self.features.terms)
+
+    @property
+    def penalties(self) -> Array:
+        ridges = [self.penalty * bool(one.owners) * np.ones(one.size) for one in self.features.ridges]
+        return np.r_[np.zeros(len(self.features.terms)), *ridges, np.zeros(len(self.features.formulas or ()))]
+
+    def design(self, states: Array, page: int) -> Array:
+        return self.features.design(states, np.full(states.shape[1], page) if page else None)
+
+    def next_design(self, model: Model, path: Path, nodes: Nodes) -> Array:
+        return expected_rows(model, self.features.form, self.write_design, self.features, path, nodes).T
+
+    def write_design(self, program: Program, states: StateRows, source: Source) -> Rows:
+        """The columns of every page, which are zero on all but the one at hand."""
+        X = self.features.write_design(program, states, source)
+        if self.pages == 1:
+            return X
+        identity, one = np.eye(self.pages), program.constant(1.0)
+        is_page = program.matrix_product(lambda _: identity, self.pages, one, paged=True)
+        whole = program.block(self.pages * len(X), is_page.section)
+        for page, row in enumerate(is_page.split()):
+            program.apply(Op.MULTIPLY, X, row, out=whole[page * len(X) : (page + 1) * len(X)])
+        return whole
+
+    def policy(self, B: Array) -> Policy:
+        return FeaturePolicy(self.degree, self.features, B, self.signs, self.model.chain, self.tail)
+
+    def change(self, B: Array) -> Policy:
+        return replace(self, signs=0 * self.signs, tail=0 * self.tail).policy(B)

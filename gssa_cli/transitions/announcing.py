@@ -1,0 +1,170 @@
+"""From a spec's `path` section, or a Dynare file's blocks, to all that agents learn in period 1."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gssa_cli.expressions.calculus import values_of
+from gssa_cli.expressions.source import Formula
+from gssa_cli.io.stated import StatedPath
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import solve_linear
+from gssa_cli.model.shocks import Discrete
+from gssa_cli.model.steady.search import SteadyState
+from gssa_cli.model.varying import with_parameters
+from gssa_cli.numerics import Array
+from gssa_cli.runs.search.space import parameter_named
+from gssa_cli.solution.arguments import warn
+from gssa_cli.solution.chains import chain_labels, matching_states
+from gssa_cli.solution.hidden import with_lags_as_states
+from gssa_cli.solution.selection import canonical, rows_of, state_named
+from gssa_cli.solvers.paths.schedule import Announcement
+from gssa_cli.spec.experiments import PathSpec
+from gssa_cli.support.errors import InputError, SolveError, at_key, suggest
+from gssa_cli.transitions.dynare_blocks import check_schedule
+
+
+def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: float) -> Announcement:
+    before = _steady(model, "Before the change")
+    models = _models(model, path, periods, before, shock_scale)
+    draws = np.full((len(model.shocks), periods + 1), np.nan)
+    for name, schedule in path.shocks.items():
+        with at_key("path", "shocks", name):
+            if canonical(name) in chain_labels(model):
+                raise InputError(
+                    f"{name} follows a Markov chain. Only its first value can be set, under `start`."
+                )
+            rows = rows_of(model.shock_layout, name, "shock")
+            for period, formula in _within(schedule, periods).items():
+                draws[rows, period] = _numbers(formula, model, (len(rows),))
+    after = _steady(models[-1], "After the change", check=True)
+    return Announcement(models, draws, before, after, _start(model, before, path.start, path.risk))
+
+
+def announced_in_file(model: Model, stated: StatedPath, periods: int) -> Announcement:
+    """The model's shocks are the file's exogenous variables, less their final values."""
+    if stated.surprises:
+        raise InputError(
+            f"{stated.place}: under risk, surprises are ordinary draws. Solve the file with `gssa run`, and "
+            "give them to `gssa simulate --shocks`."
+        )
+    check_schedule(stated, periods)
+    labels, draws = model.shock_layout.labels, np.full((len(model.shocks), periods + 1), np.nan)
+    for name, schedule in stated.announced.items():
+        for period, value in schedule.items() if name in labels else ():
+            draws[labels.index(name), period] = value - stated.terminal[name]
+    draws[:, 0] = [stated.initial[name] - stated.terminal[name] for name in labels]
+    held = [Discrete(row, np.array([value]), np.ones(1)) for row, value in enumerate(draws[:, 0])]
+    earlier = replace(model, shocks=replace(model.shocks, discrete=tuple(held)))
+    if stated.history or not (stated.starts_steady or stated.initial == stated.terminal):
+        raise InputError(
+            f"{stated.place}: under risk, the file's path must start from a steady state. Put `steady;` "
+            "after `initval`, or describe the change in the spec's `path`, which takes a `start`."
+        )
+    before, after = _steady(earlier, "Before the change"), _steady(model, "After the change", check=True)
+    return Announcement([model] * (periods + 1), draws, before, after, {})
+
+
+def _steady(model: Model, when: str, check: bool = False) -> SteadyState:
+    try:
+        linear = solve_linear(model)
+    except SolveError as error:
+        raise SolveError(f"{when}: {error}.", error.status) from None
+    if check and linear.failure and not model.complementarities:
+        warn(f"{when}: {linear.failure}. So the path may be one of many, or depend on the horizon.")
+    return linear.steady
+
+
+def _models(
+    model: Model, path: PathSpec, periods: int, before: SteadyState, shock_scale: float
+) -> list[Model]:
+    """One for each period from 0. Periods with the same parameters share theirs."""
+    changes: dict[int, list[tuple[str, tuple[int, ...], Array]]] = {}
+    for label, schedule in path.parameters.items():
+        with at_key("path", "parameters", label):
+            name, position = parameter_named(model, canonical(label))
+            for period, formula in _within(schedule, periods).items():
+                value = _numbers(formula, model, model.parameters[name][position].shape)
+                changes.setdefault(period, []).append((name, position, value))
+    current = {name: model.parameters[name].copy() for listed in changes.values() for name, *_ in listed}
+
+    def key() -> bytes:
+        return b"".join(value.tobytes() for value in current.values())
+
+    models = [model.with_scaled_shocks(shock_scale)]
+    known = {key(): models[0]}
+    for period in range(1, periods + 1):
+        for name, position, value in changes.get(period, ()):
+            current[name][position] = value
+        if key() not in known:
+            known[key()] = _changed(model, current, before, period).with_scaled_shocks(shock_scale)
+        models.append(known[key()])
+    return models
+
+
+def _changed(model: Model, values: Mapping[str, Array], near: SteadyState, period: int) -> Model:
+    try:
+        changed = with_parameters(model, values, near)
+    except InputError as error:
+        raise InputError(f"with the parameters of period {period}: {error}", ("path", "parameters")) from None
+    chains = [
+        chain and np.append(chain.values, chain.transition).tolist() for chain in (model.chain, changed.chain)
+    ]
+    if changed.variables.labels != model.variables.labels or chains[0] != chains[1]:
+        raise InputError(
+            "a path cannot change the length of a vector, or a Markov chain.", ("path", "parameters")
+        )
+    return changed
+
+
+def _within(schedule: Mapping[int, Formula], periods: int) -> Mapping[int, Formula]:
+    if max(schedule, default=0) > periods:
+        raise InputError(
+            f"period {max(schedule)} lies beyond the path's {periods} periods. Raise path.periods."
+        )
+    return schedule
+
+
+def _numbers(formula: Formula, model: Model, shape: tuple[int, ...] | None) -> Array:
+    """A formula may use the parameters as they are before the change."""
+
+    def value(part: Formula) -> Array:
+        if isinstance(part, list):
+            return np.array([value(item) for item in part])
+        term = model.term(part)
+        for name in term.names:
+            raise InputError(f"'{name}' is not a parameter. {suggest(name, model.parameters)}")
+        return np.asarray(values_of(term.parts, model.parameters)[term])
+
+    try:
+        found = value(formula) if shape is None else np.broadcast_to(value(formula), shape)
+    except ValueError:
+        raise InputError(f"expected {np.prod(shape or 1, dtype=int)} number(s) for each period.") from None
+    if not np.isfinite(found).all():
+        raise InputError(f"'{formula}' is not a finite number.")
+    return found
+
+
+def _start(
+    model: Model, before: SteadyState, given: Mapping[str, Formula], has_risk: bool
+) -> dict[int, float]:
+    values, start = dict[str, Array](), dict[int, float]()
+    for name, formula in given.items():
+        with at_key("path", "start", name):
+            values[name] = _numbers(formula, model, None)
+    with at_key("path", "start"):
+        values = with_lags_as_states(model, before, values, partial=True)
+    for name, value in sorted(values.items(), key=lambda item: "[" in item[0]):  # elements prevail
+        with at_key("path", "start", name):
+            rows = rows_of(model.states, state_named(model, name), "state")
+            if np.shape(value) not in ((), (len(rows),)):
+                raise InputError(f"expected {len(rows)} number(s).")
+            start |= dict(zip(rows, np.broadcast_to(value, len(rows)).tolist(), strict=True))
+    chain = model.chain
+    if chain and has_risk and (named := [row for row in start if row >= chain.rows.start]):
+        with at_key("path", "start"):
+            typed = {model.states.labels[row]: np.array([start[row]]) for row in named}
+            state = chain.values[:, matching_states(model, chain, typed, chain.mean)[0]]
+        start |= dict(enumerate(state.tolist(), chain.rows.start))
+    return start

@@ -64,7 +64,7 @@ class RandomFile:
             ["y", "c", "k", "pi", "i", "R", "lambda", "E"], self.random.randint(2, 4)
         )
         self.shocks = self.random.sample(["e", "u", "eps"], self.random.randint(1, 3))
-        self.has_planner = self.chance(0.12)
+        self.has_planner = self.probability(0.12)
         self.steady_form = self.random.choice(["", "", "", "block", "file"] if not self.has_planner else [""])
         self.trend = self.random.choice(
             ["", "", "", "trend_var", "log_trend_var"] if not self.has_planner else [""]
@@ -76,11 +76,11 @@ class RandomFile:
         self.files: dict[str, str] = {}
         self.files[f"{self.name}.mod"] = self._text()
 
-    def chance(self, probability: float) -> bool:
+    def probability(self, probability: float) -> bool:
         return self.random.random() < probability
 
     def some(self, names: list[str], probability: float) -> list[str]:
-        return [name for name in names if self.chance(probability)]
+        return [name for name in names if self.probability(probability)]
 
     def number(self, low: float = 0.1, high: float = 0.9) -> str:
         return f"{self.random.uniform(low, high):.2f}"
@@ -105,7 +105,7 @@ class RandomFile:
         return "\n".join(lines) + "\n"
 
     def _declarations(self) -> list[str]:
-        lines = [f"// --+ options: -Dchoice={self.random.randint(0, 2)} +--"] * self.chance(0.2)
+        lines = [f"// --+ options: -Dchoice={self.random.randint(0, 2)} +--"] * self.probability(0.2)
         lines += [
             "@#ifndef choice",
             f"@#define choice = {self.random.choice(['0', '1', '2', 'true'])}",
@@ -135,14 +135,14 @@ class RandomFile:
         name = self.random.choice(self.variables)
         date = self.random.choice([-3, -2, -1, -1, -1, 0, 0, 1, 1, 2, 3])
         ratio, is_plain = self._ratio(name, date), name not in self.trending
-        if self.chance(0.1) and is_plain and not self.has_planner:
+        if self.probability(0.1) and is_plain and not self.has_planner:
             ratio = f"({name}/STEADY_STATE({name}))"
-        elif self.chance(0.08) and not self.trend:
+        elif self.probability(0.08) and not self.trend:
             ratio = f"EXPECTATION(-{self.random.randint(1, 2)})({ratio})"
-        elif self.chance(0.08) and is_plain and name not in self.predetermined:
+        elif self.probability(0.08) and is_plain and name not in self.predetermined:
             ratio = f"exp(diff({self.random.choice([name, f'log({name})', f'{name}(-1)'])})/4)"
         factor = self.random.choice(SHAPES[:6] if self.has_planner else SHAPES).format(x=ratio)
-        if self.chance(0.2) and "diff" not in factor:
+        if self.probability(0.2) and "diff" not in factor:
             self.local_lines.append(f"# part{len(self.local_lines)} = {factor};")
             factor = f"part{len(self.local_lines) - 1}"
         self.parameters.append(f"a{len(self.parameters)}")
@@ -156,7 +156,7 @@ class RandomFile:
         factors = [self._factor() for _ in range(self.random.randint(1, 3))]
         shock = self.shocks[0] if name == self.variables[0] else self._shock()
         right = "*".join([*factors, f"exp({shock})"])
-        if self.chance(0.3):
+        if self.probability(0.3):
             right = " + ".join([*factors, shock]) + f" - {len(factors) - 1}"
         forms = [
             f"{own} = {right};",
@@ -165,11 +165,11 @@ class RandomFile:
             f"1 = ({right})/{own};",
         ]
         equation = self.random.choice(forms)
-        if self.chance(0.06) and not self.trend and not self.has_planner and not self.predetermined:
+        if self.probability(0.06) and not self.trend and not self.has_planner and not self.predetermined:
             return f"[static] {name} = {name}_bar;\n[dynamic] {equation}"
-        if self.chance(0.15):
+        if self.probability(0.15):
             return f"@#if choice == 1\n{equation}\n@#else\n{own} = exp({shock});\n@#endif"
-        return f"[name='law of {name}'] " * self.chance(0.2) + equation
+        return f"[name='law of {name}'] " * self.probability(0.2) + equation
 
     def _model(self) -> str:
         determined = self.variables[:-1] if self.has_planner else self.variables
@@ -202,7 +202,7 @@ class RandomFile:
 
     def _steady_state(self) -> str:
         changed, level = self.random.choice(self.variables), self.number(0.6, 3)
-        formulas = [f"{changed}_bar = {level} + spare;"] * self.chance(0.5)
+        formulas = [f"{changed}_bar = {level} + spare;"] * self.probability(0.5)
         formulas += [f"{name} = {name}_bar;" for name in self.variables]
         if self.steady_form == "block":
             return "\n".join(["steady_state_model;", *formulas, "end;"])
@@ -228,7 +228,7 @@ class RandomFile:
         entries = [
             self.random.choice(forms).format(x=name, s=f"0.0{self.random.randint(2, 5)}") for name in names
         ]
-        if len(self.shocks) > 1 and self.chance(0.5):
+        if len(self.shocks) > 1 and self.probability(0.5):
             pair = ", ".join(self.random.sample(self.shocks, 2))
             entries.append(
                 self.random.choice([f"corr {pair} = {self.number(-0.3, 0.3)};", f"var {pair} = 2e-5;"])

@@ -17,7 +17,7 @@ from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Rows, Section, as_table, derivatives
-from gssa_cli.policy.protocol import Policy, selected, slopes_at
+from gssa_cli.policy.protocol import Policy, jacobian_at, selected
 from gssa_cli.simulation.expectations import Integration
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
@@ -145,8 +145,8 @@ def derivatives_at_steady_state(
 ) -> Derivatives:
     """Of the model's own residuals, where derivatives at each point would cost too much."""
     d, ahead, states = linearize(model, steady), controls_ahead(model), steady.states[:, None]
-    pages = model.chain.index(states) if model.chain else None
-    slope = slopes_at(policy, model.controls.size, states, pages)[:, :, 0].T
+    markov_states = model.chain.index(states) if model.chain else None
+    slope = jacobian_at(policy, model.controls.size, states, markov_states)[:, :, 0].T
     sizes = units.at(steady.controls[:, None]).T
     A, C = (d.r_x + d.r_next @ (slope @ d.g_x)) * sizes, d.r_next * sizes
     return Derivatives(A[None], C[None, :, ahead], ahead)

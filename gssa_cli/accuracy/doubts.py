@@ -21,7 +21,7 @@ def held_back(errors: Errors, model: Model, linear: LinearSolution) -> list[Cave
         return []
     for crossing in crossings(model, linear):
         if (
-            crossing.chance > OFTEN
+            crossing.probability > OFTEN
             and crossing.node.op == "exp"
             and not must_be_positive(model, crossing.node)
         ):

@@ -16,7 +16,7 @@ from gssa_cli.simulation.signs import needs_one_sign, signs_of, values_at
 from gssa_cli.support.errors import shorten
 
 RARELY = 1e-4  # about once in a test
-NEGLIGIBLE = 1e-6  # a chance that explains nothing
+NEGLIGIBLE = 1e-6  # a probability that explains nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +28,14 @@ class Crossing:
     distance: float  # from zero, in the linear solution's standard deviations
 
     @property
-    def chance(self) -> float:
+    def probability(self) -> float:
         return NormalDist().cdf(-self.distance)
 
     def __str__(self) -> str:
         share = min(self.distance / -NormalDist().inv_cdf(RARELY), 1)
         return (
             f"{self.name} would have to be {'negative' if self.is_positive else 'positive'} in about "
-            f"{percent(self.chance)} of periods, by the linear solution"
+            f"{percent(self.probability)} of periods, by the linear solution"
         ) + (f"; that begins at about {percent(share)} of the shocks' size" if share < 1 else "")
 
 
@@ -69,7 +69,7 @@ def crossings(model: Model, linear: LinearSolution) -> list[Crossing]:
         row = int(np.argmin(distances))
         name = element_labels(names[node], node.length)[row]
         found.append(Crossing(node, row, name, bool(levels[row] > 0), float(distances[row])))
-    found = [one for one in found if one.chance > NEGLIGIBLE]
+    found = [one for one in found if one.probability > NEGLIGIBLE]
     return sorted(found, key=lambda one: (round(one.distance, 6), len(one.name), one.name))
 
 

@@ -61,18 +61,18 @@ class Response:
         return modest_nodes(self.model, MOST_NODES)
 
     @property
-    def _pages(self) -> int:
+    def _markov_count(self) -> int:
         return len(self.model.chain.transition) if self.model.chain else 1
 
     @cached_property
     def path(self) -> Path:
         count, chain = self.whole_path.states.shape[1], self.model.chain
         path = self.whole_path.at(
-            np.arange(0, count, max(count // max(self.points // self._pages, LEAST_POINTS), 1))
+            np.arange(0, count, max(count // max(self.points // self._markov_count, LEAST_POINTS), 1))
         )
         if not chain:
             return path
-        states = np.tile(path.states, self._pages)
+        states = np.tile(path.states, self._markov_count)
         states[chain.rows] = np.repeat(chain.values, path.states.shape[1], axis=1)
         return Path(states, self.policy.controls(states))
 
@@ -96,7 +96,7 @@ class Response:
         """Of the points, as the ergodic distribution has them."""
         weights = np.isfinite(self.derivatives.inverse[:, 0, 0]) * 1.0
         if self.model.chain and len(weights) > 1:
-            weights *= np.repeat(self.model.chain.stationary + 1e-12, len(weights) // self._pages)
+            weights *= np.repeat(self.model.chain.stationary + 1e-12, len(weights) // self._markov_count)
         return weights / weights.sum()
 
     @cached_property
@@ -121,7 +121,7 @@ class Response:
             return 0.0
         if len(self.derivatives.A) == 1 or len(self.rows) > MOST_STATES:
             return self.constant_root
-        most = min(MOST_TERMS, self.path.states.shape[1] // self._pages // POINTS_A_TERM)
+        most = min(MOST_TERMS, self.path.states.shape[1] // self._markov_count // POINTS_A_TERM)
         degrees = [d for d in range(HIGHEST_DEGREE, 0, -1) if d == 1 or term_count(len(self.rows), d) <= most]
         if (root := self._root_on(degrees[0])) < 1:
             return root
@@ -143,9 +143,9 @@ class Response:
         return self.leading[0] if len(self.derivatives.ahead) else 0.0
 
     def operator(self, degree: int) -> tuple[Operator, Array]:
-        """The operator on coordinates (pages × terms × controls ahead), and their orthonormal terms U."""
+        """The operator on coordinates (Markov states × terms × controls ahead), and the terms U."""
         model, path, ahead, rows = self.model, self.path, self.derivatives.ahead, self.rows
-        states = path.states[:, : path.states.shape[1] // self._pages]
+        states = path.states[:, : path.states.shape[1] // self._markov_count]
         terms = tuple(monomials(len(rows), max(degree, 1)))
         whitener = np.diag(1 / states[rows].std(axis=1))
         features = Features(
@@ -164,7 +164,7 @@ class Response:
         plain = np.zeros(model.controls.size, dtype=int)
 
         def operator(d: Array) -> Array:
-            B = np.zeros((self._pages, len(terms), model.controls.size))
+            B = np.zeros((self._markov_count, len(terms), model.controls.size))
             B[:, :, ahead] = (K @ d) * self.units.unit[ahead]
             tomorrow = FeaturePolicy(
                 degree, features, B, plain, model.chain, np.zeros((len(rows), len(plain)))
@@ -174,13 +174,13 @@ class Response:
                 change_in(model, model.residuals, self.policy, path, self.nodes, change)
             )
             today[~np.isfinite(today)] = 0
-            return -U.T @ today[:, ahead].reshape(self._pages, len(U), -1) / np.sqrt(len(U))
+            return -U.T @ today[:, ahead].reshape(self._markov_count, len(U), -1) / np.sqrt(len(U))
 
         return operator, U
 
     def _root_on(self, degree: int) -> float:
         operator, U = self.operator(degree)
-        start = np.tile(np.outer(U.sum(axis=0), self.leading[1]), (self._pages, 1, 1))
+        start = np.tile(np.outer(U.sum(axis=0), self.leading[1]), (self._markov_count, 1, 1))
         estimates = [self.constant_root]
         for root in largest_roots(operator, start, MOST_STEPS):
             estimates.append(root)

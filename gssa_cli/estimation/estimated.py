@@ -63,7 +63,7 @@ class Estimated:
         )
 
     def interval(self, name: str, percent: float = 90) -> tuple[float, float]:
-        """With equal chances below and above it."""
+        """With equal probabilities below and above it."""
         if not 0 < percent < 100:
             raise InputError(f"An interval holds between 0 and 100 percent, not {percent:g}.")
         low, high = np.quantile(self.draws[name], [0.5 - percent / 200, 0.5 + percent / 200])

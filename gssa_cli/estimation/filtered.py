@@ -65,15 +65,15 @@ class Uncertain(Dated):
 
     @cached_property
     def binding(self) -> Dated:
-        """The chance that each constraint binds."""
+        """The probability that each constraint binds."""
         with numerical_work():
             masks = [self._motion.binding(points) for points in self._points()]
         return Dated({name: np.array([mask[name].mean() for mask in masks]) for name in masks[0]}, self.dates)
 
     def _points(self) -> Iterator[Array]:
-        past, pages = self._histories, self._motion.risks.pages
+        past, markov_states = self._histories, self._motion.risks.markov_states
         for carried, shocks, regimes in zip(past.carried, past.shocks, past.regimes, strict=True):
-            yield self._motion.advance(carried, shocks, pages[regimes])[0]
+            yield self._motion.advance(carried, shocks, markov_states[regimes])[0]
 
     def _summary(self, statistic: Callable[[Array], Array]) -> dict[str, Array]:
         shocks = self._motion.model.shock_layout

@@ -53,7 +53,7 @@ def write_columns(path: Path, columns: Columns, keeps_earlier: bool = False) -> 
 
 
 def dated_columns(series: Uncertain, percent: float, labels: Sequence[str] = ()) -> Columns:
-    """Each mean beside the ends of its band, and then the chance that each constraint binds."""
+    """Each mean beside the ends of its band, and then the probability that each constraint binds."""
     mean, low, high = map(by_label, (series, *band(series, percent)))
     columns = {"date": _dates(series.dates)}
     for label in labels or mean:
@@ -62,7 +62,7 @@ def dated_columns(series: Uncertain, percent: float, labels: Sequence[str] = ())
             f"{label} {50 - percent / 2:g}%": low[label],
             f"{label} {50 + percent / 2:g}%": high[label],
         }
-    return columns | {f"{name} binds": chances for name, chances in series.binding.items()}
+    return columns | {f"{name} binds": probabilities for name, probabilities in series.binding.items()}
 
 
 def save_filtered(

@@ -38,16 +38,18 @@ def likelihood_table(result: Filtered) -> Table:
 
 def smoothed_table(result: Filtered, labels: list[str]) -> Table:
     columns = by_label(result.smoothed)
-    chances = {f"{name} binds": values for name, values in result.smoothed.binding.items()}
+    probabilities = {f"{name} binds": values for name, values in result.smoothed.binding.items()}
     rows: list[list[str] | str] = [
         [
             str(result.dates[t]),
             *(number(columns[label][t], DIGITS) for label in labels),
-            *(f"{c[t]:.0%}" for c in chances.values()),
+            *(f"{c[t]:.0%}" for c in probabilities.values()),
         ]
         for t in range(len(result.dates))[-LAST_PERIODS:]
     ]
-    return Table(["date", *labels, *chances], rows, title="Smoothed: the last periods, given all the data")
+    return Table(
+        ["date", *labels, *probabilities], rows, title="Smoothed: the last periods, given all the data"
+    )
 
 
 def contributions_table(parts: dict[str, Dated]) -> Table:
@@ -81,10 +83,11 @@ def forecast_table(future: Uncertain, labels: list[str], percent: float) -> Tabl
             [str(date), *(number(x[label][t], DIGITS) for x in (mean, low, high))]
             for t, date in enumerate(future.dates)
         ]
-    for name, chances in future.binding.items():
+    for name, probabilities in future.binding.items():
         rows.append(f"chance that {name} binds")
         rows += [
-            [str(date), f"{chance:.1%}", "", ""] for date, chance in zip(future.dates, chances, strict=True)
+            [str(date), f"{probability:.1%}", "", ""]
+            for date, probability in zip(future.dates, probabilities, strict=True)
         ]
     return Table(["date", "mean", f"{50 - percent / 2:g}%", f"{50 + percent / 2:g}%"], rows, title="Forecast")
 

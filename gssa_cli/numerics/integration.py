@@ -110,7 +110,7 @@ def standard_quadrature(rule: Rule, N: int) -> Quadrature:
 
 
 def equally_likely(J: int) -> Quadrature:
-    """The means of J slices of a standard normal that have equal chances, rescaled to its variance."""
+    """The means of J slices of a standard normal that have equal probabilities, rescaled to its variance."""
     normal = NormalDist()
     densities = [0, *(normal.pdf(normal.inv_cdf(i / J)) for i in range(1, J)), 0]
     nodes = -J * np.diff(densities)

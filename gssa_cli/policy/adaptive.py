@@ -20,7 +20,7 @@ class FeaturePolicy:
 
     degree: int
     features: Features
-    B: Array  # pages × features × controls, with a page for each state of the chain
+    B: Array  # Markov states × features × controls
     signs: Array
     chain: Chain | None
     tail: Array  # (bent z × controls): the slopes far from the sample
@@ -49,7 +49,7 @@ class FeaturePolicy:
 
                 if isinstance(part, SplitTerms):
                     return part.times(lambda given: coefficients(given)[0], count)
-                return program.matrix_product(coefficients, count, part, paged=len(self.B) > 1)
+                return program.matrix_product(coefficients, count, part, by_markov_state=len(self.B) > 1)
 
             def beyond(part: Rows, first: int, last: int) -> Rows:
                 return program.matrix_product(

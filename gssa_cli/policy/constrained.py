@@ -98,8 +98,8 @@ class Constrained:
         return write_selected(controls, outputs)
 
     def controls(self, states: Array) -> Array:
-        pages = self.model.chain.index(states) if self.model.chain else None
-        return controls_at(self, self.model.controls.size, states, pages)
+        markov_states = self.model.chain.index(states) if self.model.chain else None
+        return controls_at(self, self.model.controls.size, states, markov_states)
 
     def record(self) -> dict[str, Any]:
         conditions = [{"ratio": list(e.ratio), "pivots": list(e.pivots)} for e in self.enforcements]

@@ -41,7 +41,7 @@ class Ridges:
     """Terms shape(u) × p, for several polynomials u, and for each term p whose position is in `partners`."""
 
     shape: str
-    weights: Array  # (pages × ridges × terms): each u, on the first terms of the polynomial
+    weights: Array  # (Markov states × ridges × terms): each u, on the first terms of the polynomial
     partners: tuple[int, ...] = (0,)
     owners: tuple[int, ...] = ()  # if given, each partner multiplies only the u at this position
 
@@ -155,9 +155,9 @@ class Features:
 
     def _write_ridges(self, position: int, terms: Rows, source: Source) -> Rows:
         program, ridges = terms.program, self.ridges[position]
-        pages, count, inputs = ridges.weights.shape
+        markov_states, count, inputs = ridges.weights.shape
         u = program.matrix_product(
-            lambda given: source(given).ridges[position].weights, count, terms[:inputs], pages > 1
+            lambda given: source(given).ridges[position].weights, count, terms[:inputs], markov_states > 1
         )
         shaped = SHAPES[ridges.shape](u)
         if ridges.owners:
@@ -181,10 +181,10 @@ class Features:
         )
         return replace(self, centre=self.centre + shift, formulas=formulas)
 
-    def design(self, states: Array, pages: Array | None = None) -> Array:
+    def design(self, states: Array, markov_states: Array | None = None) -> Array:
         """The matrix X (points × features)."""
 
-        return at_points(("features", self.form), self.write_design, self, states, pages).T
+        return at_points(("features", self.form), self.write_design, self, states, markov_states).T
 
     def record(self) -> dict[str, Any]:
         return {

@@ -105,9 +105,9 @@ def at_points(
     write: Callable[[Program, StateRows, Source], Rows],
     owner: Any,
     states: Array,
-    pages: Array | None = None,
+    markov_states: Array | None = None,
 ) -> Array:
-    """What `write` gives, as (rows × points). `pages` holds each point's state of the Markov chain."""
+    """What `write` gives, as (rows × points). `markov_states` holds each point's Markov state."""
 
     def whole() -> tuple[Executable, int]:
         program = Program()
@@ -118,27 +118,29 @@ def at_points(
 
     executable, count = cached((key, len(states)), whole)
 
-    def on_page(states: Array, page: int) -> Array:
+    def in_markov_state(states: Array, markov_state: int) -> Array:
         given = SimpleNamespace(owner=owner, states=states, result=np.empty((count, states.shape[1])))
-        executable.run(given, states.shape[1], pages=np.array([page]))
+        executable.run(given, states.shape[1], markov_states=np.array([markov_state]))
         return given.result
 
-    if pages is None:
-        return on_page(states, 0)
+    if markov_states is None:
+        return in_markov_state(states, 0)
     result = np.empty((count, states.shape[1]))
-    for page in np.unique(pages):
-        result[:, pages == page] = on_page(states[:, pages == page], page)
+    for markov_state in np.unique(markov_states):
+        result[:, markov_states == markov_state] = in_markov_state(
+            states[:, markov_states == markov_state], markov_state
+        )
     return result
 
 
-def controls_at(policy: Policy, count: int, states: Array, pages: Array | None = None) -> Array:
+def controls_at(policy: Policy, count: int, states: Array, markov_states: Array | None = None) -> Array:
     def write(program: Program, rows: StateRows, source: Source) -> Rows:
         return policy.write(program, rows, [Output(0, count)], source)
 
-    return at_points(("controls", policy.form), write, policy, states, pages)
+    return at_points(("controls", policy.form), write, policy, states, markov_states)
 
 
-def slopes_at(policy: Policy, count: int, states: Array, pages: Array | None = None) -> Array:
+def jacobian_at(policy: Policy, count: int, states: Array, markov_states: Array | None = None) -> Array:
     """The derivatives of the `count` controls, as (states × controls × points)."""
     size, points = states.shape
 
@@ -149,6 +151,6 @@ def slopes_at(policy: Policy, count: int, states: Array, pages: Array | None = N
         return derivatives([controls], [(moving, direction)])[0]
 
     with_directions = np.vstack([np.tile(states, size), np.repeat(np.eye(size), points, axis=1)])
-    pages = None if pages is None else np.tile(pages, size)
-    slopes = at_points(("slopes", policy.form), write, policy, with_directions, pages)
+    markov_states = None if markov_states is None else np.tile(markov_states, size)
+    slopes = at_points(("slopes", policy.form), write, policy, with_directions, markov_states)
     return slopes.reshape(count, size, points).transpose(1, 0, 2)

@@ -29,7 +29,7 @@ class Integration:
     """A program that starts from today's states and controls, and loops over the nodes."""
 
     def __init__(self, model: Model, targets: Sequence[Node], nodes: Nodes) -> None:
-        self._model, self.program = model, Program(paged=True)
+        self._model, self.program = model, Program(by_markov_state=True)
         self._executable: Executable
         self.sizes: list[int] = []  # of the results
         self._structure = self._written_for = structure_of(*targets, *model.transitions)
@@ -86,12 +86,12 @@ class Integration:
 
         def integrate(points: slice) -> None:
             given = SimpleNamespace(owner=owner, today=today, points=points, result=result[:, points])
-            given.structure, pages = self._structure, None
+            given.structure, markov_states = self._structure, None
             if self.has_loop:
-                given.shocks, given.weights, pages = nodes.at(points, path.states)
+                given.shocks, given.weights, markov_states = nodes.at(points, path.states)
                 if self._of_shocks:
                     given.shocks = self._shock_table(rule, model, given.shocks)
-            self._executable.run(given, points.stop - points.start, node_count, pages)
+            self._executable.run(given, points.stop - points.start, node_count, markov_states)
 
         per_point = nodes.numbers_per_point if self.has_loop else 0
         size = (

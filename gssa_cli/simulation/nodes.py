@@ -19,7 +19,7 @@ PERIODS_PER_STREAM = 128  # blocks of points start at multiples of this
 class NodeBlock(NamedTuple):
     shocks: Array  # shocks × nodes × (points or 1)
     weights: Array  # nodes × (points or 1)
-    pages: Array | None = None  # each node's state of the Markov chain
+    markov_states: Array | None = None  # each node's state of the Markov chain
 
 
 class Nodes(Protocol):
@@ -135,14 +135,14 @@ class ChainNodes:
 
     def at(self, points: slice, states: Array) -> NodeBlock:
         shocks, weights, _ = self.inner.at(points, states)
-        pages = np.repeat(np.arange(len(self.chain.transition)), self.inner.count)
+        markov_states = np.repeat(np.arange(len(self.chain.transition)), self.inner.count)
         values = np.broadcast_to(
-            self.chain.values[:, pages, None], (len(self.chain.values), self.count, shocks.shape[2])
+            self.chain.values[:, markov_states, None], (len(self.chain.values), self.count, shocks.shape[2])
         )
         shocks = np.concatenate([np.tile(shocks, (1, len(self.chain.transition), 1)), values])
-        chances = self.chain.transition.T[:, None, self.chain.index(states[:, points])]
-        weights = chances * np.broadcast_to(weights, (self.inner.count, 1))
-        return NodeBlock(shocks, weights.reshape(self.count, -1), pages)
+        probabilities = self.chain.transition.T[:, None, self.chain.index(states[:, points])]
+        weights = probabilities * np.broadcast_to(weights, (self.inner.count, 1))
+        return NodeBlock(shocks, weights.reshape(self.count, -1), markov_states)
 
 
 def with_chain(model: Model, nodes: Nodes) -> Nodes:

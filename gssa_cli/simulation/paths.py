@@ -62,8 +62,8 @@ def realized_shocks(
 def chain_path(chain: Chain, first: int, draws: Array) -> Array:
     """The chain's state in each period. It moves to the quantile that each standard normal draw gives."""
     quantile = NormalDist().inv_cdf
-    chances = np.clip(np.cumsum(chain.transition, axis=1)[:, :-1], 1e-300, 1 - 1e-16).tolist()
-    thresholds = cache(lambda state: [quantile(chance) for chance in chances[state]])
+    probabilities = np.clip(np.cumsum(chain.transition, axis=1)[:, :-1], 1e-300, 1 - 1e-16).tolist()
+    thresholds = cache(lambda state: [quantile(probability) for probability in probabilities[state]])
     states = accumulate(draws.tolist(), lambda state, draw: bisect(thresholds(state), draw), initial=first)
     return np.fromiter(states, dtype=np.int64)
 
@@ -93,19 +93,23 @@ class Simulation:
     """Paths from the states `start` under `shocks` (shocks × periods), for one policy after another.
 
     The states that no policy moves, such as productivity, are computed once. A chain begins at its state that
-    is nearest to `start`, and follows the last row of `shocks`, unless `pages` gives its state in each period
+    is nearest to `start`, and follows the last row of `shocks`, unless `markov_states` gives it each period
     and one more.
     """
 
-    def __init__(self, model: Model, start: Array, shocks: Array, pages: Array | None = None) -> None:
+    def __init__(self, model: Model, start: Array, shocks: Array, markov_states: Array | None = None) -> None:
         self._model, self._shocks, self._periods = model, shocks, shocks.shape[1]
         self._exogenous = np.empty((len(start), self._periods + 1))
         self._exogenous[:, 0] = start
         if chain := model.chain:
-            pages = chain_path(chain, int(chain.index(start)), shocks[-1]) if pages is None else pages
-            self._exogenous[chain.rows, 0] = chain.values[:, pages[0]]
-            self._shocks = np.vstack([shocks[: len(model.shocks)], chain.values[:, pages[1:]]])
-        self._pages = pages
+            markov_states = (
+                chain_path(chain, int(chain.index(start)), shocks[-1])
+                if markov_states is None
+                else markov_states
+            )
+            self._exogenous[chain.rows, 0] = chain.values[:, markov_states[0]]
+            self._shocks = np.vstack([shocks[: len(model.shocks)], chain.values[:, markov_states[1:]]])
+        self._markov_states = markov_states
         structure = structure_of(*model.transitions)
         executable = cached(
             ("exogenous", structure.form, len(self._shocks)), lambda: self._write_exogenous(structure)
@@ -138,11 +142,11 @@ class Simulation:
 
     def _run(self, executable: Executable, structure: Structure, states: Array, **others: Any) -> None:
         given = SimpleNamespace(structure=structure, states=states, shocks=self._shocks, **others)
-        executable.run(given, 1, self._periods, self._pages)
+        executable.run(given, 1, self._periods, self._markov_states)
 
     def _begin(self, structure: Structure, laws: list[Node]) -> Translation:
         """A program that reads a period's states and the shocks that lead out of it."""
-        program, count = Program(paged=True), self._model.states.size
+        program, count = Program(by_markov_state=True), self._model.states.size
         inputs = {"state": program.load(lambda given: _by_period(given.states), count, Section.LOOP)}
         if any(law.is_random for law in laws):
             inputs["shock"] = program.load(

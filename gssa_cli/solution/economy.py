@@ -22,7 +22,7 @@ from gssa_cli.solution.arguments import real_array, warn
 from gssa_cli.solution.chains import matching_states
 from gssa_cli.solution.hidden import with_lags_as_states
 from gssa_cli.solution.selection import base_name, chosen, names_listed, rows_of, shown_names, state_named
-from gssa_cli.solution.shocks import Luck, calm_luck
+from gssa_cli.solution.shocks import ShockPath, calm_shock_path
 from gssa_cli.solvers.saved import Saved
 from gssa_cli.support.errors import InputError, SolveError, shorten
 
@@ -104,7 +104,7 @@ class Economy:
     def resting_states(self) -> Array:
         """The stochastic steady state: where the states settle if shocks are expected but none comes."""
         first = states = self.first_state(None)
-        calm = calm_luck(self.model, first, SETTLING_PERIODS)
+        calm = calm_shock_path(self.model, first, SETTLING_PERIODS)
         scale = np.abs(first) + np.ptp(self.saved.approximation.region, axis=0) + SETTLED
         for _ in range(SETTLING_ROUNDS):
             before, last = self.path(states, calm).states[:, -2:].T
@@ -130,8 +130,8 @@ class Economy:
             controls[:, points] = self.policy.controls(states[:, points])
         return Path(states, controls)
 
-    def path(self, start: Array, luck: Luck) -> Path:
-        path = Simulation(self.model, start, luck.shocks, luck.chain_states).under(self.policy)
+    def path(self, start: Array, shock_path: ShockPath) -> Path:
+        path = Simulation(self.model, start, shock_path.shocks, shock_path.chain_states).under(self.policy)
         try:
             check_path(self.model, self.steady, path)
         except SolveError as error:

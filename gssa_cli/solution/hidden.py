@@ -12,7 +12,7 @@ from gssa_cli.expressions.terms import Term, substitute, symbol
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.numerics import Array
-from gssa_cli.policy.protocol import Policy, slopes_at
+from gssa_cli.policy.protocol import Policy, jacobian_at
 from gssa_cli.solution.arguments import real_array
 from gssa_cli.solution.selection import base_name, canonical, shown_names
 from gssa_cli.support.errors import InputError
@@ -140,8 +140,8 @@ def _linearized(
     model: Model, policy: Policy, targets: list[Node], states: Array, rows: Array
 ) -> tuple[Array, Array]:
     """The targets at each point, and their derivatives in these states, as (targets × states × points)."""
-    pages = model.chain.index(states) if model.chain else None
-    responses = slopes_at(policy, model.controls.size, states, pages)[rows].transpose(1, 0, 2)
+    markov_states = model.chain.index(states) if model.chain else None
+    responses = jacobian_at(policy, model.controls.size, states, markov_states)[rows].transpose(1, 0, 2)
     nodes, values = needed_for(targets), dict[Node, Array]()
     compute(nodes, values, {"state": states[:, None], "control": policy.controls(states)[:, None]})
     slopes = differentiate(nodes, values, {"state": np.eye(len(states))[:, rows, None], "control": responses})

@@ -19,14 +19,16 @@ from gssa_cli.support.errors import InputError, suggest
 
 
 @dataclass(frozen=True, eq=False)
-class Luck:
-    """All that chance decides along a path."""
+class ShockPath:
+    """All that probability decides along a path."""
 
     shocks: Array  # shocks × periods; column t leads from period t to period t + 1
     chain_states: Array | None = None  # in each period, and in one more
 
-    def from_period(self, first: int) -> "Luck":
-        return Luck(self.shocks[:, first:], None if self.chain_states is None else self.chain_states[first:])
+    def from_period(self, first: int) -> "ShockPath":
+        return ShockPath(
+            self.shocks[:, first:], None if self.chain_states is None else self.chain_states[first:]
+        )
 
     def arriving(self, model: Model, period: int) -> Array:
         """The graph's input `shock` that leads into a period: the shocks, and then the chain's values."""
@@ -35,18 +37,18 @@ class Luck:
         return np.concatenate([self.shocks[:, period - 1], model.chain.values[:, self.chain_states[period]]])
 
 
-def luck_from_draws(model: Model, start: Array, draws: Array) -> Luck:
+def shock_path_from_draws(model: Model, start: Array, draws: Array) -> ShockPath:
     """`draws` are standard normal, with a row for each shock, and then one for the chain if there is one."""
     shocks = model.shocks.from_normals(draws[: len(model.shocks)])
     if not model.chain:
-        return Luck(shocks)
-    return Luck(shocks, chain_path(model.chain, int(model.chain.index(start)), draws[-1]))
+        return ShockPath(shocks)
+    return ShockPath(shocks, chain_path(model.chain, int(model.chain.index(start)), draws[-1]))
 
 
-def calm_luck(model: Model, start: Array, periods: int) -> Luck:
+def calm_shock_path(model: Model, start: Array, periods: int) -> ShockPath:
     """No shock strikes, and the chain stays where it is."""
     shocks = np.repeat(calm_shocks(model)[:, None], periods, axis=1)
-    return Luck(shocks, np.full(periods + 1, model.chain.index(start)) if model.chain else None)
+    return ShockPath(shocks, np.full(periods + 1, model.chain.index(start)) if model.chain else None)
 
 
 def risk_layout(model: Model) -> Layout:
@@ -110,9 +112,9 @@ def periods_of(model: Model, history: dict[int, Array]) -> int:
     return max(len(series) + (row < len(model.shocks)) for row, series in history.items())
 
 
-def luck_from_history(model: Model, start: Array, history: dict[int, Array], periods: int) -> Luck:
+def shock_path_from_history(model: Model, start: Array, history: dict[int, Array], periods: int) -> ShockPath:
     """Whatever the history leaves out is calm."""
-    calm, labels, of_chain = calm_luck(model, start, periods), risk_layout(model).labels, {}
+    calm, labels, of_chain = calm_shock_path(model, start, periods), risk_layout(model).labels, {}
     for row, series in history.items():
         if row < len(model.shocks):
             calm.shocks[row, : len(series)] = series[:periods]
@@ -120,7 +122,7 @@ def luck_from_history(model: Model, start: Array, history: dict[int, Array], per
             of_chain[labels[row]] = series[np.minimum(np.arange(periods + 1), len(series) - 1)]
     if not model.chain or not of_chain:
         return calm
-    return Luck(calm.shocks, matching_states(model, model.chain, of_chain, start[model.chain.rows]))
+    return ShockPath(calm.shocks, matching_states(model, model.chain, of_chain, start[model.chain.rows]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,14 +135,14 @@ class ShockImpulse:
     slopes: Array  # of every shock's expectation in this one
     baseline: float | None  # this shock's value without the impulse; None leaves it random
 
-    def pair(self, model: Model, start: Array, draws: Array) -> tuple[Luck, Luck]:
+    def pair(self, model: Model, start: Array, draws: Array) -> tuple[ShockPath, ShockPath]:
         """Without the impulse and with it."""
-        plain = luck_from_draws(model, start, draws)
+        plain = shock_path_from_draws(model, start, draws)
         if self.baseline is not None:
             plain.shocks[:, 0] += self.slopes * (self.baseline - plain.shocks[self.row, 0])
         shocks = plain.shocks.copy()
         shocks[:, 0] += self.change
-        return plain, Luck(shocks, plain.chain_states)
+        return plain, ShockPath(shocks, plain.chain_states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +154,7 @@ class ChainImpulse:
     label: str
     value: float
 
-    def pair(self, model: Model, start: Array, draws: Array) -> tuple[Luck, Luck]:
+    def pair(self, model: Model, start: Array, draws: Array) -> tuple[ShockPath, ShockPath]:
         chain, shocks = self.chain, model.shocks.from_normals(draws[:-1])
         before = int(chain.index(start))
         moved = matching_states(model, chain, {self.label: np.array([self.value])}, chain.values[:, before])
@@ -162,7 +164,7 @@ class ChainImpulse:
         own = next(
             rows for rows in own_chains(model).values() if chain_labels(model).index(self.label) in rows
         )
-        return Luck(shocks, plain), Luck(shocks, combined(model, chain, own, shocked, plain))
+        return ShockPath(shocks, plain), ShockPath(shocks, combined(model, chain, own, shocked, plain))
 
 
 Impulse = ShockImpulse | ChainImpulse

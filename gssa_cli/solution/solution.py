@@ -28,7 +28,7 @@ from gssa_cli.solution.responses.events import EventStudy, EventWindow
 from gssa_cli.solution.responses.irf import Experiment
 from gssa_cli.solution.selection import base_name, canonical, positive_part, rows_of, shown_names
 from gssa_cli.solution.shocks import risk_layout
-from gssa_cli.solution.simulating import luck_for, simulated_series
+from gssa_cli.solution.simulating import shock_path_for, simulated_series
 from gssa_cli.solution.storage.file import encode_solution
 from gssa_cli.solution.welfare.lifetime import Welfare, saved_preferences, welfare_of
 from gssa_cli.solution.welfare.preferences import Preferences, SteadyLife
@@ -154,8 +154,8 @@ class Solution:
         economy, burn_in = self._used(), whole("burn_in", burn_in, 0)
         with numerical_work():
             first = economy.first_state(start)
-            luck = luck_for(economy, first, periods, burn_in, whole("seed", seed, 0), shocks)
-            return simulated_series(economy, variables, first, luck, burn_in)
+            shock_path = shock_path_for(economy, first, periods, burn_in, whole("seed", seed, 0), shocks)
+            return simulated_series(economy, variables, first, shock_path, burn_in)
 
     def moments(
         self,

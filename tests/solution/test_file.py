@@ -44,7 +44,7 @@ def test_every_kind_of_solution_comes_back_as_it_was_saved(kind):
     assert simulated_numbers(loaded) == simulated_numbers(solution)
     loaded.save("again.json")
     assert Path("again.json").read_bytes() == Path("saved.json").read_bytes()
-    assert json.loads(Path("saved.json").read_bytes())["version"] == 3
+    assert json.loads(Path("saved.json").read_bytes())["version"] == 4
 
 
 def test_a_solution_of_format_1_gives_the_numbers_that_it_gave_when_saved():
@@ -81,7 +81,7 @@ def test_a_later_format_gives_the_numbers_that_it_gave_when_saved(version, kind)
     [
         (SAVED[: len(SAVED) // 2], "truncated"),
         (b"", "truncated"),
-        (SAVED.replace(b'"version": 1', b'"version": 4'), "newer format version 4"),
+        (SAVED.replace(b'"version": 1', b'"version": 5'), "newer format version 5"),
         (SAVED.replace(b"0.36", b"0.37"), "checksum"),
         (GROWTH.encode(), "not a saved solution"),
         (b"[" * 100_000, "not a saved solution"),

@@ -146,7 +146,7 @@ def test_forward_regression_finds_the_true_terms_before_one_that_suits_a_single_
     random = np.random.default_rng(0)
     Z = np.c_[random.standard_normal((400, 30)), np.eye(400)[:, 7]]
     targets = Z[:, [3]] - 0.5 * Z[:, [11]] + 15 * Z[:, [30]]
-    selection = ForwardRegression(Z, np.zeros(31), targets, pages=1)
+    selection = ForwardRegression(Z, np.zeros(31), targets, markov_count=1)
     selection.extend(31, 10, 0, 0)
     assert selection.chosen[:2] == [3, 11]
 

@@ -73,15 +73,15 @@ class Shadows:
                 )
         return found
 
-    def step(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
+    def step(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
         """The shadows, and what is carried on."""
-        rows = self.motion.step(carried, shocks, pages)
+        rows = self.motion.step(carried, shocks, markov_states)
         self._cast(rows, None)
         return rows[: self._count], rows[-len(carried) :]
 
-    def slopes(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
+    def slopes(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
         """The shadows, and their derivatives as (draws × series × points)."""
-        rows, slopes = self.motion.slopes(carried, shocks, pages)
+        rows, slopes = self.motion.slopes(carried, shocks, markov_states)
         self._cast(rows, slopes)
         return rows[: self._count], slopes[:, : self._count]
 
@@ -108,7 +108,7 @@ def _bounds(motion: Motion, count: int) -> list[Bound]:
     carried, regimes = ergodic_paths(motion, STARTS, random)[0][0].picked(np.arange(STARTS).repeat(PROBES))
     sizes = random.uniform(1, LARGEST_SHOCK, len(regimes))
     shocks = risks.shocks(sizes * random.standard_normal((risks.draws, len(regimes))), regimes)
-    rows, slopes = motion.slopes(carried, shocks, risks.pages[regimes])
+    rows, slopes = motion.slopes(carried, shocks, risks.markov_states[regimes])
     is_known = np.isfinite(rows).all(axis=0) & np.isfinite(slopes).all(axis=(0, 1))
     rows, speeds = rows[:, is_known], np.linalg.norm(slopes[:, :, is_known], axis=0)
     found: dict[tuple[int, int], Bound] = {}

@@ -36,24 +36,24 @@ def with_bounds(
         slopes = np.linalg.solve(others @ others.T, others @ own)
         mean = bound.distance(value[row] + slopes @ (data[known] - value[known]))
         variance = max(own @ own - slopes @ others @ own, LEAST_NEWS**2 * (own @ own), 1e-200)
-        log_chance, shift, left = _given(mean, variance, bound.distance(observed[row]), errors[row] ** 2)
+        log_probability, shift, left = _given(mean, variance, bound.distance(observed[row]), errors[row] ** 2)
         news = max(1 - left / variance, LEAST_NEWS)
         data[row], W[noise] = (
             bound.level + bound.side * (mean + shift / news),
             np.sqrt(variance * (1 / news - 1)),
         )
-        lacking += log_chance - _log_normal(shift / news, variance / news)
+        lacking += log_probability - _log_normal(shift / news, variance / news)
     return data, lacking
 
 
 def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple[float, float, float]:
-    """For a normal shadow x, and max(x, 0) + noise observed: its log chance, and x's shift and variance."""
-    log_chance, below, spread = _positive_part(-mean, variance)
-    sides = [(log_chance + (_log_normal(observed, noise) if noise else 0), -below, spread)]
+    """For a normal x, and max(x, 0) + noise observed: its log probability, and x's shift and variance."""
+    log_probability, below, spread = _positive_part(-mean, variance)
+    sides = [(log_probability + (_log_normal(observed, noise) if noise else 0), -below, spread)]
     if noise:
         share = variance / (variance + noise)
-        log_chance, above, spread = _positive_part(mean + share * (observed - mean), share * noise)
-        sides.append((log_chance + _log_normal(observed - mean, variance + noise), above, spread))
+        log_probability, above, spread = _positive_part(mean + share * (observed - mean), share * noise)
+        sides.append((log_probability + _log_normal(observed - mean, variance + noise), above, spread))
     logs, means, variances = np.array(sides).T
     total = np.logaddexp.reduce(logs)
     weights = np.exp(logs - total)
@@ -62,11 +62,11 @@ def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple
 
 
 def _positive_part(mean: Array, variance: float) -> tuple[float, Array, float]:
-    """The log chance that a normal is positive, and its mean and variance if so."""
+    """The log probability that a normal is positive, and its mean and variance if so."""
     z = mean / math.sqrt(variance)
-    log_chance = log_ndtr(z)
-    mills = np.exp(_log_normal(z, 1) - log_chance)
-    return log_chance, mean + math.sqrt(variance) * mills, variance * max(1 - mills * (mills + z), 0)
+    log_probability = log_ndtr(z)
+    mills = np.exp(_log_normal(z, 1) - log_probability)
+    return log_probability, mean + math.sqrt(variance) * mills, variance * max(1 - mills * (mills + z), 0)
 
 
 def _log_normal(x: Array | float, variance: float) -> float:

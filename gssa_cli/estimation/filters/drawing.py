@@ -5,7 +5,7 @@ import numpy as np
 from gssa_cli.numerics import Array
 
 
-def mirrored(random: np.random.Generator, rows: int, count: int) -> Array:
+def antithetic(random: np.random.Generator, rows: int, count: int) -> Array:
     """Standard normal draws, of which each second one is the opposite of its neighbour. `count` is even."""
     draws, half = np.empty((rows, count)), random.standard_normal((rows, count // 2))
     draws[:, ::2] = half

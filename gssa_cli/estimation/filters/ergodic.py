@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gssa_cli.estimation.filters.drawing import mirrored
+from gssa_cli.estimation.filters.drawing import antithetic
 from gssa_cli.estimation.filters.motion import Motion
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import SolveError
@@ -25,8 +25,10 @@ class Swarm(NamedTuple):
         risks, (carried, regimes) = motion.risks, self
         for _ in range(periods):
             regimes = risks.next_regimes(regimes, random)
-            shocks = risks.shocks(mirrored(random, risks.draws, len(regimes)), regimes)
-            carried = motion.advance(carried, shocks, risks.pages[regimes] if risks.regimes > 1 else 0)[1]
+            shocks = risks.shocks(antithetic(random, risks.draws, len(regimes)), regimes)
+            carried = motion.advance(
+                carried, shocks, risks.markov_states[regimes] if risks.regimes > 1 else 0
+            )[1]
         carried[motion.drifting] = motion.rest[motion.drifting, None]
         return Swarm(carried, regimes)
 

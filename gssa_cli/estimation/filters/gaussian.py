@@ -19,7 +19,7 @@ from scipy.linalg.lapack import dpotrf
 
 from gssa_cli.estimation.filters.bounds import Shadows
 from gssa_cli.estimation.filters.censoring import with_bounds
-from gssa_cli.estimation.filters.drawing import mirrored
+from gssa_cli.estimation.filters.drawing import antithetic
 from gssa_cli.estimation.filters.history import Histories, Likelihood
 from gssa_cli.estimation.filters.linear import LinearMotion
 from gssa_cli.estimation.filters.observations import Observations
@@ -68,9 +68,9 @@ class _Recursion:
         periods: list[_Period] = []
         self._forward(periods)
         size, regimes = len(self.mean), np.zeros(count, dtype=int)
-        z, carried, shocks = mirrored(random, size, count), [], []
+        z, carried, shocks = antithetic(random, size, count), [], []
         for period in reversed(periods):
-            u = period.centre[:, None] + period.G @ z + period.rest @ mirrored(random, len(period.G), count)
+            u = period.centre[:, None] + period.G @ z + period.rest @ antithetic(random, len(period.G), count)
             z = u[:size]
             carried.append(period.mean[:, None] + period.root @ z)
             shocks.append(self.risks.shocks(u[size:], regimes))

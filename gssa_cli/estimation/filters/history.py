@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gssa_cli.estimation.filters.drawing import mirrored
+from gssa_cli.estimation.filters.drawing import antithetic
 from gssa_cli.estimation.filters.linear import LinearMotion
 from gssa_cli.estimation.filters.motion import Motion
 from gssa_cli.estimation.filters.risks import sources_of_risk
@@ -39,9 +39,9 @@ def futures(motion: AnyMotion, past: Histories, periods: int, random: np.random.
     risks = motion.risks
     carried, shocks, regimes = [past.carried[-1]], [past.shocks[-1]], [past.regimes[-1]]
     for _ in range(periods):
-        carried.append(motion.advance(carried[-1], shocks[-1], risks.pages[regimes[-1]])[1])
+        carried.append(motion.advance(carried[-1], shocks[-1], risks.markov_states[regimes[-1]])[1])
         regimes.append(risks.next_regimes(regimes[-1], random))
-        shocks.append(risks.shocks(mirrored(random, risks.draws, len(regimes[-1])), regimes[-1]))
+        shocks.append(risks.shocks(antithetic(random, risks.draws, len(regimes[-1])), regimes[-1]))
     return Histories(np.array(carried[1:]), np.array(shocks[1:]), np.array(regimes[1:]))
 
 
@@ -56,8 +56,8 @@ def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np
     count = min(HISTORIES_EXPLAINED, past.regimes.shape[1])
     ranks = random.permuted(np.tile(np.arange(len(sources))[:, None], count), axis=0)
     ranks = np.hstack([ranks, len(sources) - 1 - ranks])
-    start, shocks, pages = (
-        np.tile(x[..., :count], 2) for x in (past.carried[0], past.shocks, risks.pages[past.regimes])
+    start, shocks, markov_states = (
+        np.tile(x[..., :count], 2) for x in (past.carried[0], past.shocks, risks.markov_states[past.regimes])
     )
 
     def with_first(admitted: int) -> Array:
@@ -68,7 +68,7 @@ def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np
         for t in range(len(shocks)):
             now = (
                 np.where(is_in, shocks[t], risks.calm[:, None]),
-                np.where(is_in[-1], pages[t], risks.calm_page),
+                np.where(is_in[-1], markov_states[t], risks.calm_markov_state),
             )
             point, carried = motion.advance(carried, *now)
             points.append(point)

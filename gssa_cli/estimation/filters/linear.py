@@ -50,7 +50,7 @@ class LinearMotion:
         )
         return np.sqrt(np.maximum(variance, 0)), np.sqrt(np.maximum(2 * (variance - lagged), 0))
 
-    def advance(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
+    def advance(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
         states = self.A @ carried + self.B @ (shocks - self.risks.jumps)
         return states, states
 

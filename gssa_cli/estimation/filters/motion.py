@@ -59,32 +59,32 @@ class Motion:
         )
         return np.repeat(drifts, [node.length or 1 for node in self._carried])
 
-    def step(self, carried: Array, shocks: Array, pages: Array | int = 0) -> Array:
+    def step(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> Array:
         if not self.has_expectation:
-            return self._run("values", carried, shocks, pages)
-        points, following = self.advance(carried, shocks, pages)
+            return self._run("values", carried, shocks, markov_states)
+        points, following = self.advance(carried, shocks, markov_states)
         values = self.economy.integrator.values(self._targets, self.economy.policy, self._path(points))
         if self._seen.in_logs:
             values[: len(self._seen.names)] = np.log(values[: len(self._seen.names)])
         return np.vstack([values, following])
 
-    def slopes(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
+    def slopes(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
         """The series and watched nodes, and their derivatives in the draws, as (draws × rows × points)."""
         rows, count = self._rows, carried.shape[1]
         if not self.has_expectation and self.risks.draws:
-            both = self._run("slopes", carried, shocks, pages)
+            both = self._run("slopes", carried, shocks, markov_states)
             return both[:rows], both[rows:].reshape(-1, rows, count)
 
         # The machine integrates in a loop of its own, which a forward pass of this program cannot enter.
         def moved(change: Array | float) -> Array:
-            return self.step(carried, shocks + change, pages)[:rows]
+            return self.step(carried, shocks + change, markov_states)[:rows]
 
         changes = [moved(move) - moved(-move) for move in SECANT * self.risks.root.T[:, :, None]]
         return moved(0.0), np.reshape(changes, (-1, rows, count)) / (2 * SECANT)
 
-    def advance(self, carried: Array, shocks: Array, pages: Array | int = 0) -> tuple[Array, Array]:
+    def advance(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
         """The period's states above its controls, and what it hands on."""
-        both = self._run("points", carried, shocks, pages)
+        both = self._run("points", carried, shocks, markov_states)
         return both[: -len(self.rest)], both[-len(self.rest) :]
 
     def values(self, layout: Layout, points: Array) -> Array:
@@ -106,35 +106,46 @@ class Motion:
             [np.ravel(v) + np.zeros(n.length or 1) for v, n in zip(values, nodes, strict=True)]
         )
 
-    def _run(self, kind: str, carried: Array, shocks: Array, pages: Array | int) -> Array:
-        return self.run(kind, self._write, {"carried": carried, "shocks": shocks}, pages)
+    def _run(self, kind: str, carried: Array, shocks: Array, markov_states: Array | int) -> Array:
+        return self.run(kind, self._write, {"carried": carried, "shocks": shocks}, markov_states)
 
-    def run(self, kind: Hashable, write: Writer, inputs: dict[str, Array], pages: Array | int) -> Array:
+    def run(
+        self, kind: Hashable, write: Writer, inputs: dict[str, Array], markov_states: Array | int
+    ) -> Array:
         """What `write` makes of these inputs. An input with one column is the same at all points."""
-        if isinstance(pages, int) or not self.model.chain:
-            return self._run_on_page(kind, write, inputs, pages if isinstance(pages, int) else 0)
-        order, parts = np.argsort(pages, kind="stable"), []
-        for at in np.split(order, np.flatnonzero(np.diff(pages[order])) + 1):
+        if isinstance(markov_states, int) or not self.model.chain:
+            return self._run_in_markov_state(
+                kind, write, inputs, markov_states if isinstance(markov_states, int) else 0
+            )
+        order, parts = np.argsort(markov_states, kind="stable"), []
+        for at in np.split(order, np.flatnonzero(np.diff(markov_states[order])) + 1):
             some = {name: rows if rows.shape[1] == 1 else rows[:, at] for name, rows in inputs.items()}
-            parts.append(self._run_on_page(kind, write, some, int(pages[at[0]])))
+            parts.append(self._run_in_markov_state(kind, write, some, int(markov_states[at[0]])))
         return np.hstack(parts)[:, np.argsort(order)]
 
-    def _run_on_page(self, kind: Hashable, write: Writer, inputs: dict[str, Array], page: int) -> Array:
+    def _run_in_markov_state(
+        self, kind: Hashable, write: Writer, inputs: dict[str, Array], markov_state: int
+    ) -> Array:
         """Preparing a run costs more than making it, so a few sizes are prepared once each."""
         count = inputs["carried"].shape[1]
-        if not (prepared := self._calls.get((kind, count, page))):
+        if not (prepared := self._calls.get((kind, count, markov_state))):
             room = max(1 << (count - 1).bit_length(), LANES)
-            if (kind, room, page) not in self._calls:
-                self._calls[kind, room, page] = self._prepared(kind, write, inputs, room, page)
-            call, *tables = self._calls[kind, room, page]
-            prepared = self._calls[kind, count, page] = (call, *(table[:, :count] for table in tables))
+            if (kind, room, markov_state) not in self._calls:
+                self._calls[kind, room, markov_state] = self._prepared(
+                    kind, write, inputs, room, markov_state
+                )
+            call, *tables = self._calls[kind, room, markov_state]
+            prepared = self._calls[kind, count, markov_state] = (
+                call,
+                *(table[:, :count] for table in tables),
+            )
         for table, rows in zip(prepared[2:], inputs.values(), strict=True):
             table[...] = rows
         prepared[0]()
         return prepared[1].copy()
 
     def _prepared(
-        self, kind: Hashable, write: Writer, inputs: dict[str, Array], room: int, page: int
+        self, kind: Hashable, write: Writer, inputs: dict[str, Array], room: int, markov_state: int
     ) -> tuple:
         """The call, its table of results, and those of its inputs."""
 
@@ -156,7 +167,11 @@ class Motion:
         }
         given = SimpleNamespace(policy=policy, root=self.risks.root, structure=self._structure)
         given.inputs, given.result = tables, np.empty((rows, room))
-        return executable.bound(given, room, pages=np.array([page])), given.result, *tables.values()
+        return (
+            executable.bound(given, room, markov_states=np.array([markov_state])),
+            given.result,
+            *tables.values(),
+        )
 
     def _write(self, kind: Hashable, inputs: dict[str, Rows]) -> list[Rows]:
         today = self._write_period(inputs["carried"], inputs["shocks"])

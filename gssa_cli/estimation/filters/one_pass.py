@@ -6,7 +6,7 @@ It is several times faster, because NumPy's calls take longer than their arithme
 import numpy as np
 
 from gssa_cli.estimation.filters.bounds import Shadows
-from gssa_cli.estimation.filters.drawing import mirrored
+from gssa_cli.estimation.filters.drawing import antithetic
 from gssa_cli.estimation.filters.motion import Motion
 from gssa_cli.estimation.filters.observations import Observations
 from gssa_cli.estimation.filters.proposal import BLIND, CLOSE_ENOUGH, LOG_ROOT_2PI, PeriodData
@@ -31,13 +31,13 @@ def in_one_pass(
     inputs = {
         "carried": carried,
         "jumps": risks.jumps[:, regimes] if risks.regimes > 1 else risks.jumps,
-        "normals": mirrored(random, risks.draws + len(reading.data), count),
+        "normals": antithetic(random, risks.draws + len(reading.data), count),
         "is_blind": is_blind,
         "data": reading.data,
         "errors": reading.errors,
     }
-    pages = risks.pages[regimes] if risks.regimes > 1 else 0
-    rows = motion.run("proposal", lambda _, inputs: _write(motion, **inputs), inputs, pages)
+    markov_states = risks.markov_states[regimes] if risks.regimes > 1 else 0
+    rows = motion.run("proposal", lambda _, inputs: _write(motion, **inputs), inputs, markov_states)
     if not rows[0].sum() < CLOSE_ENOUGH * count:
         return None
     return rows[2 : 2 + risks.draws], rows[2 + risks.draws :], rows[1]

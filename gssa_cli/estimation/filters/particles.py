@@ -138,7 +138,11 @@ def run_swarms(
     # Each swarm holds all its particles in the first regime, then all in the second, and so on.
     parents = np.tile(np.arange(count).reshape(swarms, 1, size), (1, risks.regimes, 1)).ravel()
     tried = np.tile(np.repeat(np.arange(risks.regimes), size), swarms)
-    logs, effective, log_chances = np.empty((periods, swarms)), np.empty(periods), np.log(risks.transition)
+    logs, effective, log_probabilities = (
+        np.empty((periods, swarms)),
+        np.empty(periods),
+        np.log(risks.transition),
+    )
     is_smooth = suits_one_pass(shadows, seen)
     for t in range(periods):
         starts = carried if risks.regimes == 1 else carried[:, parents]
@@ -152,7 +156,7 @@ def run_swarms(
         if t == 0:
             log_weights += first_weights[sources]
         if risks.regimes > 1:
-            log_weights += log_chances[regimes[sources], reached]
+            log_weights += log_probabilities[regimes[sources], reached]
         if not math.isfinite(log_weights.max() + following.sum()):
             log_weights[~np.isfinite(log_weights + following.sum(axis=0))] = -np.inf
         order = in_order(following[slowest], reached if risks.regimes > 1 else None, swarms)
@@ -170,7 +174,7 @@ def check_exact_series(shadows: Shadows, seen: Observations) -> None:
     if not len(exact):
         return
     carried, regimes = ergodic_paths(shadows.motion, FIRST_SIZE, np.random.default_rng(0))[0][0]
-    slopes = shadows.slopes(carried, risks.jumps[:, regimes], risks.pages[regimes])[1]
+    slopes = shadows.slopes(carried, risks.jumps[:, regimes], risks.markov_states[regimes])[1]
     slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0)).T
     for rows in np.unique(~np.isnan(seen.values[exact]), axis=1).T:
         for count in range(1, rows.sum() + 1):
@@ -223,6 +227,6 @@ def _histories(
     carried = [family[0].draws[:, at]]
     for period_shocks, period_regimes in zip(shocks[:-1], regimes, strict=False):
         carried.append(
-            shadows.motion.advance(carried[-1], period_shocks, shadows.risks.pages[period_regimes])[1]
+            shadows.motion.advance(carried[-1], period_shocks, shadows.risks.markov_states[period_regimes])[1]
         )
     return Histories(np.array(carried), np.array(shocks), np.array(regimes))

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gssa_cli.estimation.filters.bounds import Bound, Shadows
-from gssa_cli.estimation.filters.drawing import mirrored
+from gssa_cli.estimation.filters.drawing import antithetic
 from gssa_cli.numerics import Array
 
 MOST_LINEARIZATIONS, MOST_PROJECTIONS = 8, 25
@@ -69,7 +69,7 @@ class Proposal:
     def __init__(self, shadows: Shadows, reading: PeriodData, carried: Array, regimes: Array) -> None:
         self._shadows, self._reading, self._carried, self._regimes = shadows, reading, carried, regimes
         self._risks = shadows.risks
-        self._pages = self._risks.pages[regimes] if self._risks.regimes > 1 else 0
+        self._markov_states = self._risks.markov_states[regimes] if self._risks.regimes > 1 else 0
         self._rows = np.array(reading.guiding + [bound.series for bound in reading.binding], dtype=int)
         self._data, self._errors = reading.data[self._rows], reading.errors[self._rows]
         self._exact = [place for place, row in enumerate(reading.guiding) if row not in reading.noisy]
@@ -77,7 +77,7 @@ class Proposal:
     def drawn(self, random: np.random.Generator) -> tuple[Array, Array, Array]:
         """The draws, what each particle carries on, and the logarithm of its weight."""
         count, guiding = self._risks.draws, len(self._reading.guiding)
-        normals = mirrored(random, count + guiding, len(self._regimes))
+        normals = antithetic(random, count + guiding, len(self._regimes))
         draws, log_ratio = normals[:count], np.zeros(1)
         if count and len(self._rows):
             draws, log_ratio = self._guided(normals, random)
@@ -106,11 +106,13 @@ class Proposal:
         return draws, log_ratio
 
     def _step(self, draws: Array) -> tuple[Array, Array]:
-        return self._shadows.step(self._carried, self._risks.shocks(draws, self._regimes), self._pages)
+        return self._shadows.step(
+            self._carried, self._risks.shocks(draws, self._regimes), self._markov_states
+        )
 
     def _slopes(self, draws: Array) -> tuple[Array, Array]:
         shocks = self._risks.shocks(draws, self._regimes)
-        series, slopes = self._shadows.slopes(self._carried, shocks, self._pages)
+        series, slopes = self._shadows.slopes(self._carried, shocks, self._markov_states)
         return series.take(self._rows, axis=0), slopes.take(self._rows, axis=1)
 
     def _linearized(self) -> tuple[_Line, Array | None]:

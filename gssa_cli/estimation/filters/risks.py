@@ -23,11 +23,11 @@ class Risks:
 
     root: Array  # (shocks × draws); the chain's variables count as the last shocks
     jumps: Array  # (shocks × regimes)
-    pages: Array  # each regime's state of the chain
+    markov_states: Array  # each regime's state of the chain
     transition: Array  # (regimes × regimes)
     stationary: Array
     calm: Array  # the shocks when nothing happens
-    calm_page: int
+    calm_markov_state: int
 
     @property
     def draws(self) -> int:
@@ -35,7 +35,7 @@ class Risks:
 
     @property
     def regimes(self) -> int:
-        return len(self.pages)
+        return len(self.markov_states)
 
     def shocks(self, draws: Array, regimes: Array) -> Array:
         return self.root @ draws + (self.jumps if self.regimes == 1 else self.jumps[:, regimes])
@@ -61,16 +61,18 @@ def risks_of(model: Model) -> Risks:
     if shocks.discrete:
         combinations = list(product(*(shock.values for shock in shocks.discrete)))
         jumps[[shock.row for shock in shocks.discrete]] = np.transpose(combinations)
-    chances = np.array([prod(each) for each in product(*(shock.probabilities for shock in shocks.discrete))])
+    probabilities = np.array(
+        [prod(each) for each in product(*(shock.probabilities for shock in shocks.discrete))]
+    )
     factor, usual = shocks.factor[:, shocks.factor.any(axis=0)], int(np.argmax(stationary))
     return Risks(
         root=np.vstack([factor, np.zeros((len(values), factor.shape[1]))]),
         jumps=np.vstack([np.tile(jumps, len(transition)), np.repeat(values, count, axis=1)]),
-        pages=np.repeat(np.arange(len(transition)), count),
-        transition=np.kron(transition, np.tile(chances, (count, 1))),
-        stationary=np.kron(stationary, chances),
+        markov_states=np.repeat(np.arange(len(transition)), count),
+        transition=np.kron(transition, np.tile(probabilities, (count, 1))),
+        stationary=np.kron(stationary, probabilities),
         calm=np.concatenate([calm_shocks(model), values[:, usual]]),
-        calm_page=usual,
+        calm_markov_state=usual,
     )
 
 

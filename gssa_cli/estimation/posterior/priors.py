@@ -21,7 +21,7 @@ class Prior:
     distribution: Any  # SciPy's, before it is cut off
     lower: float
     upper: float
-    below: float  # the chances that are cut off
+    below: float  # the probabilities that are cut off
     above: float
 
     def value(self, z: Array) -> Array:

@@ -51,9 +51,9 @@ class Executable:
         _, before, loop, after = self._costs
         return points * (before + nodes * loop + after)
 
-    def run(self, given: Any, points: int, nodes: int = 1, pages: Array | None = None) -> None:
-        """Runs on every point. `given` is passed to each table's source, and `pages` has each node's page."""
-        turns, tables = self._inputs(given, points, nodes, pages)
+    def run(self, given: Any, points: int, nodes: int = 1, markov_states: Array | None = None) -> None:
+        """Runs on every point. Each table's source gets `given`; each node has its Markov state."""
+        turns, tables = self._inputs(given, points, nodes, markov_states)
         if points <= 1:
             self._call(tables, turns, nodes, 1, slice(0, points))()
         elif points >= LANES:
@@ -67,20 +67,27 @@ class Executable:
                     values[...] = results[..., :points]
 
     def bound(
-        self, given: Any, points: int, nodes: int = 1, pages: Array | None = None
+        self, given: Any, points: int, nodes: int = 1, markov_states: Array | None = None
     ) -> Callable[[], None]:
         """`run` with all its preparation done once, for tables that are changed in place between calls."""
         assert points == 1 or points >= LANES
-        turns, tables = self._inputs(given, points, nodes, pages)
+        turns, tables = self._inputs(given, points, nodes, markov_states)
         return self._call(tables, turns, nodes, min(points, LANES), slice(0, points))
 
-    def _inputs(self, given: Any, points: int, nodes: int, pages: Array | None) -> tuple[array, list[Array]]:
-        """The page at each turn of the loop, and the tables."""
-        if pages is None:
-            turns, last_page = array("q", [0]) * max(nodes, 1), 0
+    def _inputs(
+        self, given: Any, points: int, nodes: int, markov_states: Array | None
+    ) -> tuple[array, list[Array]]:
+        """The Markov state at each turn of the loop, and the tables."""
+        if markov_states is None:
+            turns, last_markov_state = array("q", [0]) * max(nodes, 1), 0
         else:
-            turns, last_page = array("q", pages.astype(np.int64).tobytes()), int(pages.max())
-        return turns, [_checked(one, one.source(given), last_page, nodes, points) for one in self._tables]
+            turns, last_markov_state = (
+                array("q", markov_states.astype(np.int64).tobytes()),
+                int(markov_states.max()),
+            )
+        return turns, [
+            _checked(one, one.source(given), last_markov_state, nodes, points) for one in self._tables
+        ]
 
     def _call(
         self, tables: list[Array], turns: array, nodes: int, lanes: int, piece: slice
@@ -162,12 +169,12 @@ def _places(program: Program, steps: list[Draft], starts: list[int]) -> tuple[di
     return places, size
 
 
-def _checked(table: DataTable, values: Array, last_page: int, nodes: int, points: int) -> Array:
+def _checked(table: DataTable, values: Array, last_markov_state: int, nodes: int, points: int) -> Array:
     """The compiled code trusts these shapes, so a wrong one must stop here and not read other memory."""
-    pages, rows, table_nodes, table_points = values.shape
+    markov_states, rows, table_nodes, table_points = values.shape
     fits = (
         rows == table.rows
-        and (pages == 1 or last_page < pages)
+        and (markov_states == 1 or last_markov_state < markov_states)
         and (table_nodes == 1 or nodes <= table_nodes)
     )
     if not fits or not (
@@ -191,8 +198,8 @@ def _headers(tables: list[Array]) -> array:
     """A TableHeader for each. A length of 1 gets the stride 0."""
     fields: list[int] = []
     for table in tables:
-        (pages, rows, nodes, points), (page, row, node, point) = table.shape, table.strides
-        fields += table.ctypes.data, (pages > 1) * page // 8, (rows > 1) * row // 8
+        (markov_states, rows, nodes, points), (markov_state, row, node, point) = table.shape, table.strides
+        fields += table.ctypes.data, (markov_states > 1) * markov_state // 8, (rows > 1) * row // 8
         fields += (nodes > 1) * node // 8, (points > 1) * point // 8
     return array("q", fields)
 

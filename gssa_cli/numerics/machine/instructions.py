@@ -53,10 +53,10 @@ class Instruction(NamedTuple):
 
 
 class TableHeader(NamedTuple):
-    """A table's address and strides. A page is a state of a Markov chain; a node is a turn of the loop."""
+    """A table's address and strides. A node is a turn of the loop."""
 
     address: int
-    page: int
+    markov_state: int
     row: int
     node: int
     point: int

@@ -56,11 +56,13 @@ def _write_run(module: ir.Module, lanes: int, execute: ir.Function) -> None:
     """Runs a program's four sections, which begin at `starts`, on the points from `first` to `last`."""
     integers = INTEGER.as_pointer()
     kinds = [integers, integers, FLOAT.as_pointer(), integers, integers, INTEGER, INTEGER, INTEGER]
-    _, (code, starts, memory, tables, pages, nodes, first, last) = _function(module, f"run{lanes}", kinds)
+    _, (code, starts, memory, tables, markov_states, nodes, first, last) = _function(
+        module, f"run{lanes}", kinds
+    )
 
     def section(number: int, point: Value, node: Value) -> None:
         bounds = [starts.at(number).load(), starts.at(number + 1).load()]
-        arguments = [code, *bounds, memory, tables, pages.at(node).load(), node, point]
+        arguments = [code, *bounds, memory, tables, markov_states.at(node).load(), node, point]
         code.builder.call(execute, [argument.raw for argument in arguments])
 
     zero = first.like(0)
@@ -101,7 +103,7 @@ class _Step:
     fields: Value
     memory: Value
     tables: Value
-    page: Value
+    markov_state: Value
     node: Value
     point: Value
 
@@ -131,10 +133,16 @@ class _Step:
         return self.memory.at(self._field(name) * self.lanes)
 
     def _table(self) -> tuple[Value, Value, Value]:
-        """The table's first row at this page, node and point, and its strides over rows and over points."""
+        """The table's first row at this Markov state, node and point, and its row and point strides."""
         header = self.tables.at(self._field("table") * len(TableHeader._fields))
-        address, page, row, node, point = (header.at(i).load() for i in range(len(TableHeader._fields)))
-        return address.as_address().at(self.page * page + self.node * node + self.point * point), row, point
+        address, markov_state, row, node, point = (
+            header.at(i).load() for i in range(len(TableHeader._fields))
+        )
+        return (
+            address.as_address().at(self.markov_state * markov_state + self.node * node + self.point * point),
+            row,
+            point,
+        )
 
     def _zeros(self, count: int, width: int) -> list[Value]:
         return [Value(self.memory.builder, ir.Constant(widened(FLOAT, width), None))] * count

@@ -90,7 +90,7 @@ class Draft(NamedTuple):
 
 
 class DataTable(NamedTuple):
-    """An array of the shape (pages × rows × nodes × points), in which any length but the rows' may be 1."""
+    """An array (Markov states × rows × nodes × points), in which any length but the rows' may be 1."""
 
     source: Source
     rows: int
@@ -99,12 +99,12 @@ class DataTable(NamedTuple):
 
 
 class Program:
-    def __init__(self, paged: bool = False) -> None:
-        """If `paged`, the page changes from node to node, so that paged tables are read in the loop."""
+    def __init__(self, by_markov_state: bool = False) -> None:
+        """If `by_markov_state`, the Markov state changes by node, so its tables are read in the loop."""
         self.sections: list[list[Draft]] = [[] for _ in Section]
         self.tables: list[DataTable] = []
         self.constants: list[tuple[Rows, Array]] = []
-        self._page_section = Section.LOOP if paged else Section.SETUP
+        self._markov_section = Section.LOOP if by_markov_state else Section.SETUP
         self._numbers: dict[float, Rows] = {}
 
     def block(self, count: int, section: Section) -> Rows:
@@ -169,9 +169,9 @@ class Program:
                 )
             first += count
 
-    def matrix_product(self, source: Source, count: int, rows: Rows, paged: bool = False) -> Rows:
-        """`source` gives a matrix of `count` rows, or if `paged`, one for each page."""
-        section = max(rows.section, self._page_section) if paged else rows.section
+    def matrix_product(self, source: Source, count: int, rows: Rows, by_markov_state: bool = False) -> Rows:
+        """`source` gives a matrix of `count` rows, or if `by_markov_state`, one for each Markov state."""
+        section = max(rows.section, self._markov_section) if by_markov_state else rows.section
         table = self._matrix(source, count, rows.count)
         return self.add(Draft(Op.MATRIX, count, self.block(count, section), rows, None, rows.count, table))
 

@@ -13,7 +13,7 @@ from gssa_cli.simulation.paths import Path, Stream, chain_path, standard_draws
 from gssa_cli.simulation.sample import check_periods
 from gssa_cli.solution.chains import combined, own_chains
 from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.shocks import Luck, calm_luck, luck_from_draws
+from gssa_cli.solution.shocks import ShockPath, calm_shock_path, shock_path_from_draws
 from gssa_cli.support.errors import InputError
 
 PERIODS = 50_000
@@ -34,14 +34,16 @@ class LongRun:
     burn_in: int = BURN_IN
     seed: int = 0
 
-    def luck(self, start: Array, sign: int = 1) -> Luck:
-        return luck_from_draws(self.economy.model, start, self._draws(sign))
+    def shock_path(self, start: Array, sign: int = 1) -> ShockPath:
+        return shock_path_from_draws(self.economy.model, start, self._draws(sign))
 
     def path(self, sign: int = 1, only: str | None = None) -> Path:
         """With `only`, every independent source of risk but that one is calm."""
         start = self.economy.first_state(None)
-        luck = self.luck(start, sign) if only is None else self._luck_of_one(start, sign, only)
-        return self.economy.path(start, luck).from_period(self.burn_in)
+        shock_path = (
+            self.shock_path(start, sign) if only is None else self._shock_path_of_one(start, sign, only)
+        )
+        return self.economy.path(start, shock_path).from_period(self.burn_in)
 
     def series(self, layout: Layout, only: str | None = None) -> Array:
         """(variables × 2 paths × periods)."""
@@ -52,18 +54,20 @@ class LongRun:
         """Of risk: each shock, and each chain."""
         return [*self.economy.model.shock_layout.labels, *own_chains(self.economy.model)]
 
-    def _luck_of_one(self, start: Array, sign: int, source: str) -> Luck:
+    def _shock_path_of_one(self, start: Array, sign: int, source: str) -> ShockPath:
         model, total = self.economy.model, self.periods + self.burn_in
-        calm, draws = calm_luck(model, start, total), self._draws(sign)
+        calm, draws = calm_shock_path(model, start, total), self._draws(sign)
         if model.chain and source in own_chains(model):
             first = int(model.chain.index(start))
             moving, still = chain_path(model.chain, first, draws[-1]), np.full(total + 1, first)
-            return Luck(calm.shocks, combined(model, model.chain, own_chains(model)[source], moving, still))
+            return ShockPath(
+                calm.shocks, combined(model, model.chain, own_chains(model)[source], moving, still)
+            )
         row = model.shock_layout.labels.index(source)
         if any(shock.row == row for shock in model.shocks.discrete):
-            calm.shocks[row] = luck_from_draws(model, start, draws).shocks[row]
+            calm.shocks[row] = shock_path_from_draws(model, start, draws).shocks[row]
             return calm
-        return Luck(calm.shocks + np.outer(model.shocks.factor[:, row], draws[row]), calm.chain_states)
+        return ShockPath(calm.shocks + np.outer(model.shocks.factor[:, row], draws[row]), calm.chain_states)
 
     def _draws(self, sign: int) -> Array:
         model, total = self.economy.model, self.periods + self.burn_in

@@ -9,7 +9,7 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.paths import Path
 from gssa_cli.solution.arguments import warn
 from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.shocks import Luck, calm_luck, calm_shocks
+from gssa_cli.solution.shocks import ShockPath, calm_shock_path, calm_shocks
 from gssa_cli.solvers.outcome import continuous_states
 from gssa_cli.support.errors import SolveError
 
@@ -35,7 +35,7 @@ class Approach:
 
         model, steady, saved = economy.model, economy.steady, economy.saved
         try:
-            calm = economy.path(start, calm_luck(model, start, LONGEST))
+            calm = economy.path(start, calm_shock_path(model, start, LONGEST))
             periods = min(_settling_time(calm.states[~model.passive]), LONGEST)
             no_draws = np.full((len(model.shocks), periods + 1), np.nan)
             news = Announcement([model] * (periods + 1), no_draws, steady, steady, dict(enumerate(start)))
@@ -53,22 +53,24 @@ class Approach:
     def first_period(self, start: Array) -> Path:
         return Path(start[:, None], self.policies[0].controls(start[:, None]))
 
-    def paths(self, start: Array, lucks: list[Luck]) -> list[Path]:
-        model, states = self.economy.model, np.repeat(start[:, None], len(lucks), axis=1)
+    def paths(self, start: Array, shock_paths: list[ShockPath]) -> list[Path]:
+        model, states = self.economy.model, np.repeat(start[:, None], len(shock_paths), axis=1)
         early = []
-        for period, policy in enumerate(self.policies[:-1][: lucks[0].shocks.shape[1] - 1], 1):
+        for period, policy in enumerate(self.policies[:-1][: shock_paths[0].shocks.shape[1] - 1], 1):
             early.append(Path(states, policy.controls(states)))
-            shocks = np.array([luck.arriving(model, period) for luck in lucks]).T
+            shocks = np.array([shock_path.arriving(model, period) for shock_path in shock_paths]).T
             following = model.without_risk(model.transitions, states, early[-1].controls, shock=shocks)
-            states = model.states.stack(following, len(lucks))
+            states = model.states.stack(following, len(shock_paths))
         later = [
-            self.economy.path(states[:, i], luck.from_period(len(early))) for i, luck in enumerate(lucks)
+            self.economy.path(states[:, i], shock_path.from_period(len(early)))
+            for i, shock_path in enumerate(shock_paths)
         ]
         if not early:
             return later
         first = joined(early)
         return [
-            joined([first.at(np.arange(len(early)) * len(lucks) + i), path]) for i, path in enumerate(later)
+            joined([first.at(np.arange(len(early)) * len(shock_paths) + i), path])
+            for i, path in enumerate(later)
         ]
 
 

@@ -10,7 +10,7 @@ from gssa_cli.solution.arguments import warn
 from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.moments.sampling import BURN_IN, LongRun
 from gssa_cli.solution.responses.conditions import FEW, holds
-from gssa_cli.solution.shocks import Impulse, Luck, ShockImpulse
+from gssa_cli.solution.shocks import Impulse, ShockImpulse, ShockPath
 
 ERGODIC_SPACING = 20  # periods between the starting states
 SECANT_STEPS = 20
@@ -44,7 +44,7 @@ def conditional_origins(economy: Economy, condition: str, pairs: int, seed: int)
     picked = np.linspace(0, len(periods) - 1, pairs).round().astype(int)
     paths, periods = paths[picked], periods[picked]
     states = np.stack([run.path(sign).states for sign in (1, -1)], axis=1)
-    shocks = np.stack([run.luck(economy.first_state(None), sign).shocks for sign in (1, -1)], axis=1)
+    shocks = np.stack([run.shock_path(economy.first_state(None), sign).shocks for sign in (1, -1)], axis=1)
     origins = Origins(
         states[:, paths, periods - 1],
         dict(enumerate(states[:, paths, periods])),
@@ -53,9 +53,9 @@ def conditional_origins(economy: Economy, condition: str, pairs: int, seed: int)
     return origins, float(np.nanmean(found))
 
 
-def paired_luck(
+def paired_shock_paths(
     economy: Economy, origins: Origins, pair: int, impulse: Impulse, draws: Array
-) -> tuple[Luck, Luck]:
+) -> tuple[ShockPath, ShockPath]:
     """Without the impulse and with it, from the period before."""
     model, chain, start = economy.model, economy.model.chain, origins.before[:, pair].copy()
     of_chain = [row for row in origins.held if chain and row >= chain.rows.start]
@@ -67,16 +67,19 @@ def paired_luck(
         shocked.shocks[:, 0] = origins.shocks[:, pair] + change
     if chain and of_chain and isinstance(impulse, ShockImpulse):
         held = int(chain.index(start))
-        pages = np.append(held, chain_path(chain, held, draws[-1, 1:]))
-        return Luck(plain.shocks, pages), Luck(shocked.shocks, pages)
+        markov_states = np.append(held, chain_path(chain, held, draws[-1, 1:]))
+        return ShockPath(plain.shocks, markov_states), ShockPath(shocked.shocks, markov_states)
     return plain, shocked
 
 
-def impact_states(economy: Economy, origins: Origins, lucks: list[tuple[Luck, Luck]]) -> tuple[Array, Array]:
+def impact_states(
+    economy: Economy, origins: Origins, shock_paths: list[tuple[ShockPath, ShockPath]]
+) -> tuple[Array, Array]:
     """Without the impulse and with it, as (states × pairs)."""
     model, before = economy.model, economy.at_states(origins.before)
     usual, unusual = (
-        np.array([luck.arriving(model, 1) for luck in side]).T for side in zip(*lucks, strict=True)
+        np.array([shock_path.arriving(model, 1) for shock_path in side]).T
+        for side in zip(*shock_paths, strict=True)
     )
 
     def states_after(impulses: Array | float) -> Array:

@@ -23,7 +23,7 @@ from gssa_cli.solution.responses.impact import (
     conditional_origins,
     ergodic_origins,
     impact_states,
-    paired_luck,
+    paired_shock_paths,
 )
 from gssa_cli.solution.responses.scales import PERCENT, Scales, has_percentages, in_unit, units_in_words
 from gssa_cli.solution.selection import canonical, names_listed, positive_part, rows_of
@@ -235,13 +235,18 @@ def _paired_paths(
 ) -> _PairedPaths:
     model, pairs = economy.model, origins.before.shape[1]
     draws = random.standard_normal((pairs, periods + 1, len(model.shocks) + bool(model.chain)))
-    lucks = [paired_luck(economy, origins, pair, impulse, draws[pair].T) for pair in range(pairs)]
-    starts = impact_states(economy, origins, lucks)
+    shock_paths = [
+        paired_shock_paths(economy, origins, pair, impulse, draws[pair].T) for pair in range(pairs)
+    ]
+    starts = impact_states(economy, origins, shock_paths)
     baseline, states = np.zeros((layout.size, periods)), np.zeros((model.states.size, periods))
     differences = np.empty((layout.size, pairs, periods))
     for block in slices(pairs, max(POINTS_AT_ONCE // periods, 1)):
         plain, shocked = (
-            [economy.path(start[:, pair], lucks[pair][side].from_period(1)) for pair in range(pairs)[block]]
+            [
+                economy.path(start[:, pair], shock_paths[pair][side].from_period(1))
+                for pair in range(pairs)[block]
+            ]
             for side, start in enumerate(starts)
         )
         before, after = (

@@ -10,7 +10,7 @@ from gssa_cli.solvers.saved import Saved
 from gssa_cli.support.errors import InputError
 
 FORMAT = "gssa-solution"
-VERSION = 3
+VERSION = 4
 
 
 def checksum(content: Any) -> str:

@@ -130,7 +130,7 @@ def _polynomial(data: Any, model: Model) -> Polynomial:
 def _features(data: Any, model: Model) -> Policy:
     record = validated(FeaturesRecord, data)
     rows, terms, count = as_state_rows(record.states, model), record.terms, len(record.states)
-    pages = len(model.chain.transition) if model.chain else 1
+    markov_count = len(model.chain.transition) if model.chain else 1
     _require(record.straight <= count, "the policy's terms do")
     earlier = set(terms[: count + 1])
     _require(terms[: count + 1] == list(monomials(count, 1)), "the policy's terms do")
@@ -149,7 +149,7 @@ def _features(data: Any, model: Model) -> Policy:
         sizes_fit &= len(one.owners) in (0, len(one.partners)) and set(one.owners) <= set(
             range(one.weights.shape[1])
         )
-        _require(count and sizes_fit and len(one.weights) in (1, pages), "the policy's terms do")
+        _require(count and sizes_fit and len(one.weights) in (1, markov_count), "the policy's terms do")
     if record.moved:
         are_plain = all(max(one.weights.shape[2] - 1, *one.partners) <= count for one in ridges)
         is_part = len(set(record.moved)) == len(record.moved) and set(record.moved) < set(range(count))
@@ -174,7 +174,7 @@ def _features(data: Any, model: Model) -> Policy:
         record.formulas,
         record.moved,
     )
-    B = as_array(record.coefficients, pages, model.controls.size, features.size).transpose(0, 2, 1)
+    B = as_array(record.coefficients, markov_count, model.controls.size, features.size).transpose(0, 2, 1)
     signs = as_array(record.signs, model.controls.size).astype(int)
     tail = as_array(record.tail, model.controls.size, count - record.straight).T
     return FeaturePolicy(record.degree, features, B, signs, model.chain, tail)

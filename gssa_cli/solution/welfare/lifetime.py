@@ -15,7 +15,7 @@ from gssa_cli.solution.moments.estimates import by_name, variables_in
 from gssa_cli.solution.moments.formulas import Calculation
 from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.responses.approach import Approach, joined
-from gssa_cli.solution.shocks import luck_from_draws
+from gssa_cli.solution.shocks import shock_path_from_draws
 from gssa_cli.solution.welfare.expected_sums import ValueTerms
 from gssa_cli.solution.welfare.preferences import LONGEST_MEMORY, Preferences, SteadyLife
 from gssa_cli.solvers.saved import Saved
@@ -102,7 +102,7 @@ class _Lives:
 
     @cached_property
     def _starts(self) -> tuple[Array, Array]:
-        """(states × starts), and their chances. A chain that has no state at its mean is drawn at random."""
+        """(states × starts), and their probabilities. A chain with no state at its mean is drawn."""
         model, start = self.economy.model, self.base.states_in(self.economy)
         chain = model.chain
         if not chain or np.allclose(chain.values[:, chain.index(start)], start[chain.rows], 1e-9, 1e-12):
@@ -113,18 +113,18 @@ class _Lives:
 
     @cached_property
     def _approach(self) -> Approach:
-        starts, chances = self._starts
-        return Approach.of(self.economy, starts[:, np.argmax(chances)], joined(self._ergodic).states)
+        starts, probabilities = self._starts
+        return Approach.of(self.economy, starts[:, np.argmax(probabilities)], joined(self._ergodic).states)
 
     def by_own_value(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        text, (starts, chances) = self.preferences.value or "", self._starts
+        text, (starts, probabilities) = self.preferences.value or "", self._starts
         first = self._series(text, [self._approach.first_period(start) for start in starts.T])
         terms = self._terms([path.from_period(LONGEST_MEMORY) for path in self._ergodic])
         values = self._series(text, self._ergodic)[:, LONGEST_MEMORY:].ravel()
-        return (float(chances @ first[:, 0]), 0.0), terms.ergodic_mean(values, slice(None))
+        return (float(probabilities @ first[:, 0]), 0.0), terms.ergodic_mean(values, slice(None))
 
     def by_utility(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        (starts, chances), ergodic = self._starts, self._ergodic
+        (starts, probabilities), ergodic = self._starts, self._ergodic
         utility, discount = self.preferences.utility or "", self.preferences.discount or ""
         usual = float(np.exp(np.log(self._series(discount, ergodic)).mean()))
         if not 0 < usual < 1:
@@ -132,7 +132,7 @@ class _Lives:
                 f"The discount '{shorten(discount)}' is {usual:.6g}, but must lie between 0 and 1."
             )
         horizon = min(math.ceil(math.log(FADED) / math.log(usual)), LONGEST_HORIZON)
-        pairs = max(POINTS // (2 * horizon * len(chances)), FEWEST_PAIRS)
+        pairs = max(POINTS // (2 * horizon * len(probabilities)), FEWEST_PAIRS)
         paths = [path for start in starts.T for path in self._paths_from(start, horizon, pairs)]
 
         def along_all(text: str) -> Array:
@@ -144,21 +144,21 @@ class _Lives:
         fitted, remainder = terms.bellman_fit(along_all(utility), factors)
         mean = terms.ergodic_mean(fitted + remainder / (1 - usual), slice(early, None))
 
-        shape = (len(chances), pairs, 2, horizon)
+        shape = (len(probabilities), pairs, 2, horizon)
         weights = np.cumprod(factors[:early].reshape(shape), axis=-1)
         near = remainder[:early].reshape(shape)
         far = weights[..., -1] * remainder[early:].mean() / (1 - usual)
         lives = fitted[:early].reshape(shape)[..., 0] + near[..., 0] + far
         lives += (weights[..., :-1] * near[..., 1:]).sum(axis=-1)
-        by_pair = chances @ lives.mean(axis=-1)
+        by_pair = probabilities @ lives.mean(axis=-1)
         return (float(by_pair.mean()), float(by_pair.std(ddof=1) / math.sqrt(pairs))), mean
 
     def _paths_from(self, start: Array, horizon: int, pairs: int) -> list[Path]:
         """Each is followed by its mirror image."""
         model, random = self.economy.model, random_stream(self.economy.saved.seed, Stream.ANALYSIS, 2)
         draws = random.standard_normal((pairs, len(model.shocks) + bool(model.chain), horizon))
-        lucks = (luck_from_draws(model, start, sign * draw) for draw in draws for sign in (1, -1))
-        return self._approach.paths(start, list(lucks))
+        shock_paths = (shock_path_from_draws(model, start, sign * draw) for draw in draws for sign in (1, -1))
+        return self._approach.paths(start, list(shock_paths))
 
     def _series(self, text: str, paths: list[Path]) -> Array:
         """(paths × periods). Before its first period, each path was in the steady state."""

@@ -180,8 +180,8 @@ class BackwardSolver:
             period, states = self._period(number, policies[0]), self._widened(guessed[number - 1], random)
             controls = self._solved(period, number, states, policies[0].controls(states))
             is_solved = np.isfinite(controls).all(axis=0)
-            pages = len(self._model.chain.stationary) if self._model.chain else 1
-            if (share := is_solved.reshape(pages, -1).mean(axis=1).min()) < FEWEST_SOLVED:
+            markov_count = len(self._model.chain.stationary) if self._model.chain else 1
+            if (share := is_solved.reshape(markov_count, -1).mean(axis=1).min()) < FEWEST_SOLVED:
                 raise SolveError(
                     f"In period {number}, the equations have no solution at {1 - share:.0%} of "
                     "the states that may come. Try a smaller change or a smaller shock_scale, or leave out "
@@ -206,9 +206,9 @@ class BackwardSolver:
         wider = states.copy()
         wider[rows] += (self._shrinking(states.mean(axis=1)) * noise)[rows]
         if chain := self._model.chain:  # each of its states needs points, however rare it is
-            pages = len(chain.stationary)
-            wider = wider[:, : max(self._points, 4 * HISTORIES // pages)]
-            values, wider = np.repeat(chain.values, wider.shape[1], axis=1), np.tile(wider, pages)
+            markov_count = len(chain.stationary)
+            wider = wider[:, : max(self._points, 4 * HISTORIES // markov_count)]
+            values, wider = np.repeat(chain.values, wider.shape[1], axis=1), np.tile(wider, markov_count)
             wider[chain.rows] = values
         return wider
 

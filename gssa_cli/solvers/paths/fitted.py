@@ -32,9 +32,9 @@ class PeriodPolicy:
 
     basis: Basis
     box: Array  # (2 × the basis's states)
-    B: Array  # (pages × outputs × terms, then what lies beyond the box): p, each g, and each q
+    B: Array  # (Markov states × outputs × terms, then what lies beyond the box): p, each g, and each q
     count: int  # of the controls
-    chain: Chain | None  # which has a page for each of its states
+    chain: Chain | None
 
     @property
     def degree(self) -> int:
@@ -99,8 +99,8 @@ def fitted_policy(path: Path, used: Array, gaps: Array, chain: Chain | None) -> 
     """In the states of the rows `used`. `gaps` has a row for each constraint, positive where it binds."""
     x, unbounded, degree = path.states[used], np.full(len(used), np.inf), degree_for(len(used), len(gaps))
     basis = Basis("hermite", degree, False, used, -unbounded, unbounded, x.mean(axis=1), x.std(axis=1))
-    X, pages = basis.design(path.states), chain.index(path.states) if chain else np.zeros(x.shape[1])
-    chosen = (pages == page for page in range(len(chain.stationary) if chain else 1))
+    X, markov_states = basis.design(path.states), chain.index(path.states) if chain else np.zeros(x.shape[1])
+    chosen = (markov_states == markov_state for markov_state in range(len(chain.stationary) if chain else 1))
     B = np.array([_coefficients(basis, X[on], path.controls[:, on], gaps[:, on]) for on in chosen])
     box = (x.max(axis=1) + x.min(axis=1)) / 2 + REACH * np.outer([-1, 1], np.ptp(x, axis=1) / 2)
     return PeriodPolicy(basis, box, B, len(path.controls), chain)

@@ -73,7 +73,7 @@ class AdaptiveProblem:
         return bool(kinks_of(self.model))
 
     @property
-    def pages(self) -> int:
+    def markov_count(self) -> int:
         return len(self.model.chain.transition) if self.model.chain else 1
 
     @property

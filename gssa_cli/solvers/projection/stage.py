@@ -76,7 +76,7 @@ class Stage:
         assert self.fitting
         problem, model = self.simulator.problem, self.simulator.model
         points = chosen_points(
-            self.sample, LEAST_POINTS // problem.pages + 20, random_stream(0, Stream.POINTS)
+            self.sample, LEAST_POINTS // problem.markov_count + 20, random_stream(0, Stream.POINTS)
         )
         return Survey(problem, model, self.policy, points.paired_with_chain(model), self.fitting.rules)
 
@@ -136,8 +136,10 @@ def _point_count(stage: Stage, plan: Plan) -> int:
     if stage.has_learned or problem.has_kinks:
         terms = 2 * (terms + plan.most_learned)
     wanted = (
-        max(LEAST_POINTS * (1 + problem.has_kinks) // problem.pages, POINTS_A_TERM * terms, 40)
+        max(LEAST_POINTS * (1 + problem.has_kinks) // problem.markov_count, POINTS_A_TERM * terms, 40)
         * plan.fineness
     )
-    most = min(max(problem.settings.sample.T, 2 * terms), limits.ARRAY_NUMBERS // (terms * problem.pages))
+    most = min(
+        max(problem.settings.sample.T, 2 * terms), limits.ARRAY_NUMBERS // (terms * problem.markov_count)
+    )
     return int(min(wanted, most)) // 2 * 2

@@ -26,7 +26,7 @@ class Sensitivities:
 
     to_controls: Array  # (points × residuals × controls), today's
     to_expectations: Array  # (points × residuals × expectations)
-    of_expectations: Array  # (controls ahead × expectations × pages·terms × points)
+    of_expectations: Array  # (controls ahead × expectations × Markov states·terms × points)
 
 
 def sensitivities(

@@ -23,7 +23,7 @@ from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.signs import signs_of
 from gssa_cli.solvers.projection.newton.jacobian import sensitivities
-from gssa_cli.solvers.projection.newton.regression import PagedRegression
+from gssa_cli.solvers.projection.newton.regression import MarkovRegression
 from gssa_cli.solvers.projection.newton.survey import Survey
 from gssa_cli.solvers.projection.terms.spaces import FeatureSpace, Space
 
@@ -55,9 +55,9 @@ class Projection:
 
     def __init__(self, survey: Survey, space: Space) -> None:
         self.survey, self.space, self._unit = survey, space, survey.units.unit
-        parts = enumerate(np.split(survey.points.states, space.pages, axis=1))
-        designs = [_finite(space.design(states, page)) for page, states in parts]
-        self.regression = PagedRegression(designs, survey.weights, space.penalties)
+        parts = enumerate(np.split(survey.points.states, space.markov_count, axis=1))
+        designs = [_finite(space.design(states, markov_state)) for markov_state, states in parts]
+        self.regression = MarkovRegression(designs, survey.weights, space.penalties)
         self._ahead = controls_ahead(survey.model)
         self._known_signs = signs_of(survey.problem.model, survey.problem.steady).controls
         self._signed = np.flatnonzero(self._known_signs != space.signs)  # but not in logarithms
@@ -111,7 +111,7 @@ class Projection:
     def effort(self) -> float:
         """The multiplications in one evaluation or derivative and the step after it, very roughly."""
         survey, size, count = self.survey, self.space.size, len(self._unit)
-        points, nodes = len(survey.weights), self._shortcut[0].count * self.space.pages
+        points, nodes = len(survey.weights), self._shortcut[0].count * self.space.markov_count
         formulas = len(structure_of(*survey.problem.residuals).nodes)
         return OVERHEAD + size * count * (6 * points + 20 * size) + points * nodes * (2 * size + 4 * formulas)
 
@@ -179,7 +179,7 @@ class Projection:
     @cached_property
     def _M_and_G(self) -> tuple[Array, Array] | None:
         survey, space = self.survey, self.space
-        if not len(self._ahead) or (space.pages > 1 and self.regression.rank > MOST_UNKNOWNS):
+        if not len(self._ahead) or (space.markov_count > 1 and self.regression.rank > MOST_UNKNOWNS):
             return None
         following = _finite(space.next_design(survey.model, survey.path, survey.rules.cheap))
         forward = _finite(survey.correction.forward(survey.correction.regime(survey.residuals)))

@@ -1,4 +1,4 @@
-"""A weighted regression for each state of the chain, all at once. Each such state has a page."""
+"""A weighted regression for each state of the chain, all at once."""
 
 import numpy as np
 
@@ -10,17 +10,17 @@ ESTIMATOR = Estimator("rls-tsvd", 1e8, normalize=False)
 MOST_EXACT = 400  # terms, for an exact condition number
 
 
-class PagedRegression:
-    """On each page U = √w X K is orthonormal, or shorter where a term has a penalty.
+class MarkovRegression:
+    """On each Markov state U = √w X K is orthonormal, or shorter where a term has a penalty.
 
-    Values have a row for each point, and coordinates a row for each column of K, page after page.
+    Values have a row for each point, and coordinates a row for each column of K, by Markov state.
     """
 
     def __init__(self, designs: list[Array], weights: Array, penalties: Array) -> None:
         self.weights, self.designs = weights / weights.sum(), designs
-        self._page_weights = np.split(self.weights, len(designs))
+        self._split_weights = np.split(self.weights, len(designs))
         self._penalties, self._K = [], []
-        for X, w in zip(designs, self._page_weights, strict=True):
+        for X, w in zip(designs, self._split_weights, strict=True):
             rows = np.sqrt(w)[:, None] * X
             norms = np.sqrt(np.einsum("pi,pi->i", rows, rows))
             self._scales = np.where(norms > 0, 1 / norms, 0)
@@ -37,7 +37,7 @@ class PagedRegression:
         return int(self._ends[-1])
 
     def condition_number(self) -> float:
-        """Of the last page's scaled columns, over the directions kept. K is their inverse, rotated."""
+        """Of the last Markov state's scaled columns, over the directions kept. K is their inverse."""
         K = self._K[-1][self._scales > 0] / self._scales[self._scales > 0, None]
         if len(K) > MOST_EXACT:  # an upper bound, by Frobenius norms
             return float(np.sqrt(len(K)) * np.linalg.norm(K))
@@ -47,21 +47,23 @@ class PagedRegression:
     def projected(self, values: Array, B: Array | None = None) -> Array:
         """Uᵀ√w values, and with the coefficients B, what their penalties add."""
         parts = []
-        for page, part in enumerate(values.reshape(len(self._K), -1, values.shape[1])):
-            sums = product(self.designs[page].T, self._page_weights[page][:, None] * part)
+        for markov_state, part in enumerate(values.reshape(len(self._K), -1, values.shape[1])):
+            sums = product(self.designs[markov_state].T, self._split_weights[markov_state][:, None] * part)
             if B is not None:
-                sums += self._penalties[page][:, None] * B[page]
-            parts.append(product(self._K[page].T, sums))
+                sums += self._penalties[markov_state][:, None] * B[markov_state]
+            parts.append(product(self._K[markov_state].T, sums))
         return np.concatenate(parts)
 
     def coefficients(self, E: Array) -> Array:
-        """K E, as (pages × terms × columns)."""
+        """K E, as (Markov states × terms × columns)."""
         return np.array(
             [product(K, E[end - K.shape[1] : end]) for K, end in zip(self._K, self._ends, strict=True)]
         )
 
     def fitted(self, B: Array) -> Array:
-        return np.concatenate([product(X, page) for X, page in zip(self.designs, B, strict=True)])
+        return np.concatenate(
+            [product(X, markov_state) for X, markov_state in zip(self.designs, B, strict=True)]
+        )
 
     def fit(self, values: Array) -> Array:
         B = self.coefficients(self.projected(values))
@@ -72,6 +74,6 @@ class PagedRegression:
         return np.sqrt(self.weights)[:, None] * (values - self.fitted(self.fit(values)))
 
     def in_coordinates(self, following: Array) -> Array:
-        """Uᵀ√w X' K, from X' with the columns of every page."""
+        """Uᵀ√w X' K, from X' with the columns of every Markov state."""
         parts = np.split(self.projected(following), len(self._K), axis=1)
         return np.hstack([product(part, K) for part, K in zip(parts, self._K, strict=True)])

@@ -14,7 +14,7 @@ from gssa_cli.simulation.aimed import FAR
 from gssa_cli.solvers.projection.sampling.cloud import THICKNESS, Cloud
 
 EVEN = 0.35  # of the points are spread evenly over the distances from the centre
-KINK_BIAS = 0.7  # near a kink, a state's chance is its rank in nearness to the power of minus this
+KINK_BIAS = 0.7  # near a kink, a state's probability is its rank in nearness to the power of minus this
 NOISE = 0.1  # in the cloud's own metric, so that it keeps a narrow relation between states
 
 
@@ -27,22 +27,24 @@ class Points:
         """Every point with every state of the chain, so that a state that is never visited has points too."""
         if not model.chain:
             return self
-        pages = len(model.chain.transition)
-        states = np.tile(self.states, pages)
+        markov_count = len(model.chain.transition)
+        states = np.tile(self.states, markov_count)
         states[model.chain.rows] = np.repeat(model.chain.values, len(self.weights), axis=1)
-        return Points(states, np.tile(self.weights, pages))
+        return Points(states, np.tile(self.weights, markov_count))
 
 
 def chosen_points(cloud: Cloud, count: int, random: np.random.Generator) -> Points:
     """They are in order of their distance from the centre, so every other one is a fair half."""
     order = np.flatnonzero(cloud.masses)[np.argsort(cloud.radii[cloud.masses > 0])]
-    chances = _shares(_smoothed(np.gradient(cloud.radii[order]), count)) * EVEN + (1 - EVEN) / len(order)
+    probabilities = _shares(_smoothed(np.gradient(cloud.radii[order]), count)) * EVEN + (1 - EVEN) / len(
+        order
+    )
     if len(gaps := towards_rarer_regime(cloud.gaps[:, order])):
         ranks = np.abs(gaps).argsort(axis=1).argsort(axis=1) + len(order) / count
-        chances += (1 - EVEN) * _shares((ranks**-KINK_BIAS).sum(axis=0))
-    steps = np.linspace(0, chances.sum(), 2 * count + 1)[1::2]
-    picked = np.searchsorted(np.cumsum(chances), steps)
-    weights = _smoothed(cloud.masses[order], count)[picked] / chances[picked]
+        probabilities += (1 - EVEN) * _shares((ranks**-KINK_BIAS).sum(axis=0))
+    steps = np.linspace(0, probabilities.sum(), 2 * count + 1)[1::2]
+    picked = np.searchsorted(np.cumsum(probabilities), steps)
+    weights = _smoothed(cloud.masses[order], count)[picked] / probabilities[picked]
     return Points(_scattered(cloud, order[picked], random), weights / weights.mean())
 
 

@@ -82,17 +82,17 @@ class Simulator:
 
     @cached_property
     def _simulation(self) -> Simulation:
-        start, chain, pages = self.problem.steady.states, self.model.chain, None
+        start, chain, markov_states = self.problem.steady.states, self.model.chain, None
         if chain:
             draws = random_stream(self.problem.settings.seed, Stream.SOLVING, CHAIN_PART).standard_normal(
                 self.periods
             )
             speeds = np.ones(self.periods + 1)
             speeds[self.usual_periods :] = 1 / np.linspace(2, LONGEST_HOLD, len(speeds) - self.usual_periods)
-            pages = _with_rare_states(chain, int(chain.index(start)), draws)[
+            markov_states = _with_rare_states(chain, int(chain.index(start)), draws)[
                 np.ceil(np.cumsum(speeds) - 1).astype(int)
             ]
-        return Simulation(self.model, start, self.realized, pages)
+        return Simulation(self.model, start, self.realized, markov_states)
 
     def cloud(self, policy: Policy, earlier: Cloud | None) -> Cloud:
         """A path that runs far from the earlier one, or leaves the model's domain, starts again."""

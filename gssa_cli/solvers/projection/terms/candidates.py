@@ -109,7 +109,7 @@ def offered(
     along = _turned(random.choice(directions, RAMPS), places, random)
     # None bends more sharply than the points, or next period's nodes, could tell.
     narrowest = np.maximum(
-        _spacing(places, along, z[:, : len(sizes) // space.pages]),
+        _spacing(places, along, z[:, : len(sizes) // space.markov_count]),
         np.linalg.norm(along @ _impact(cloud, features), axis=1) * survey.rules.spacing,
     )
     narrowest = np.maximum(narrowest, SHARPEST * np.linalg.norm(sizes) ** (2 / 3))

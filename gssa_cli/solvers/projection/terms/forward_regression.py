@@ -12,20 +12,20 @@ LEAST_GAIN = 0.005  # of the squared error, that one term must remove
 
 
 class ForwardRegression:
-    """By Gram and Schmidt, on every page at once. Z holds the candidates, with a row for each point."""
+    """Gram-Schmidt in every Markov state at once. Z holds the candidates, with a row for each point."""
 
-    def __init__(self, Z: Array, penalties: Array, targets: Array, pages: int) -> None:
+    def __init__(self, Z: Array, penalties: Array, targets: Array, markov_count: int) -> None:
         def halves(array: Array) -> Array:
-            """(2 × pages × points × columns)."""
-            paged = array.reshape(pages, -1, array.shape[1])
-            return np.stack([paged[:, 0:-1:2], paged[:, 1::2]])
+            """(2 × Markov states × points × columns)."""
+            by_markov_state = array.reshape(markov_count, -1, array.shape[1])
+            return np.stack([by_markov_state[:, 0:-1:2], by_markov_state[:, 1::2]])
 
         self._Z, self._left = halves(Z), halves(targets)
-        self._penalties = penalties / pages + 1e-300
+        self._penalties = penalties / markov_count + 1e-300
         self._squares = np.einsum("hgpi,hgpi->gi", self._Z, self._Z)
         self._products = self._Z.mT @ self._left
         self._Q = np.zeros((*self._Z.shape[:3], 0))
-        self._overlaps = np.zeros((pages, 0, Z.shape[1]))  # QᵀZ
+        self._overlaps = np.zeros((markov_count, 0, Z.shape[1]))  # QᵀZ
         self.chosen: list[int] = []
 
     @property

@@ -26,8 +26,8 @@ def hinges(cloud: Cloud, survey: Survey, features: Features, degree: int) -> tup
         return ()
     if model.complementarities:
         gaps[np.r_[*gap_rows(model)]] = survey.correction.gaps(survey.residuals)
-    pages = len(model.chain.transition) if model.chain else 1
-    gaps = np.where(survey.is_usable, gaps, np.nan).reshape(len(gaps), pages, -1)
+    markov_count = len(model.chain.transition) if model.chain else 1
+    gaps = np.where(survey.is_usable, gaps, np.nan).reshape(len(gaps), markov_count, -1)
     X = np.nan_to_num(features.design(survey.points.states[:, : gaps.shape[2]]))[:, :MOST_GAP_TERMS]
     room = np.minimum((gaps > 0).sum(axis=2), (gaps < 0).sum(axis=2)).max(axis=1) // POINTS_A_TERM
     highest = degree - 1 if np.count_nonzero(room) <= FEW_KINKS else min(degree - 1, 1)
@@ -35,7 +35,7 @@ def hinges(cloud: Cloud, survey: Survey, features: Features, degree: int) -> tup
     found = []
     for gap, most in zip(gaps[room > 0], room[room > 0], strict=True):
         partners = max(size for size in sizes if size <= min(most, len(features.terms)))
-        weights = np.array([_smooth_gap(X, on_page, states) for on_page in gap])
+        weights = np.array([_smooth_gap(X, in_markov_state, states) for in_markov_state in gap])
         found.append(Ridges("hinge", weights[:, None], tuple(range(partners))))
     return tuple(found)
 

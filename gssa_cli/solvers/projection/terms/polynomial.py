@@ -9,7 +9,7 @@ from scipy import linalg
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis, Monomial, monomials, term_count
 from gssa_cli.policy.features import Features
-from gssa_cli.policy.protocol import slopes_at
+from gssa_cli.policy.protocol import jacobian_at
 from gssa_cli.solvers.projection.newton.survey import Survey
 from gssa_cli.solvers.projection.sampling.cloud import Cloud
 from gssa_cli.solvers.projection.terms.spaces import FeatureSpace, PlainSpace
@@ -76,8 +76,8 @@ def _curved_directions(cloud: Cloud, survey: Survey, whitener: Array, known: int
     """
     some = np.flatnonzero(survey.is_usable)[:: max(len(survey.weights) // CURVATURE_POINTS, 1)]
     path, chain = survey.path.at(some), cloud.model.chain
-    pages = chain.index(path.states) if chain else None
-    slopes = slopes_at(survey.policy, len(path.controls), path.states, pages)[cloud.rows]
+    markov_states = chain.index(path.states) if chain else None
+    slopes = jacobian_at(survey.policy, len(path.controls), path.states, markov_states)[cloud.rows]
     slopes *= np.where(cloud.logged[:, None], path.states[cloud.rows], 1)[:, None]
     slopes /= np.where(cloud.problem.units.relative[:, None], path.controls, 1)
     slopes = np.tensordot(np.linalg.inv(whitener).T, np.nan_to_num(slopes), 1)

@@ -42,7 +42,7 @@ def selected_terms(
         space, features=replace(space.features, ridges=hinges(cloud, survey, space.features, plan.degree))
     )
     projection = Projection(survey, space)
-    most = min(plan.most_learned, len(survey.weights) // (space.pages * POINTS_A_TERM) - space.size)
+    most = min(plan.most_learned, len(survey.weights) // (space.markov_count * POINTS_A_TERM) - space.size)
     regression, features = projection.regression, space.features
     kept = candidates.inherited(survey, features)
     if most <= 0 or (plan.goal == np.inf and not kept):
@@ -63,7 +63,7 @@ def selected_terms(
     )
     targets = survey.index / survey.units.unit - survey.u
     selection = ForwardRegression(
-        regression.unexplained(values), penalties, regression.unexplained(targets), space.pages
+        regression.unexplained(values), penalties, regression.unexplained(targets), space.markov_count
     )
     selection.extend(len(kept), most * 3 // 4 if offered else most, error**2, 0)
     before, count = selection.error, len(selection.chosen)

@@ -25,7 +25,7 @@ class Space(Protocol):
     def signs(self) -> Array: ...
 
     @property
-    def pages(self) -> int:
+    def markov_count(self) -> int:
         """How many sets of coefficients there are: one for each state of the chain, or one for all."""
 
     @property
@@ -40,14 +40,14 @@ class Space(Protocol):
     def penalties(self) -> Array:
         """On the square of each column's coefficient."""
 
-    def design(self, states: Array, page: int) -> Array:
+    def design(self, states: Array, markov_state: int) -> Array:
         """X, as (points × size)."""
 
     def next_design(self, model: Model, path: Path, nodes: Nodes) -> Array:
-        """E[X(s')], as (points × pages·size): each page's columns count the chance of that page."""
+        """E[X(s')], as (points × Markov states·size), each Markov state weighted by its probability."""
 
     def policy(self, B: Array) -> Policy:
-        """From coefficients (pages × size × controls)."""
+        """From coefficients (Markov states × size × controls)."""
 
     def change(self, B: Array) -> Policy:
         """X(s) B itself."""
@@ -59,7 +59,7 @@ class PlainSpace:
 
     basis: Basis
     signs: Array
-    pages = 1
+    markov_count = 1
 
     @property
     def size(self) -> int:
@@ -73,7 +73,7 @@ class PlainSpace:
     def penalties(self) -> Array:
         return np.zeros(self.size)
 
-    def design(self, states: Array, page: int) -> Array:
+    def design(self, states: Array, markov_state: int) -> Array:
         return self.basis.design(states)
 
     def next_design(self, model: Model, path: Path, nodes: Nodes) -> Array:
@@ -96,7 +96,7 @@ class FeatureSpace:
     penalty: float = 0.0  # on learned ridges
 
     @property
-    def pages(self) -> int:
+    def markov_count(self) -> int:
         return len(self.model.chain.transition) if self.model.chain else 1
 
     @property
@@ -112,22 +112,22 @@ class FeatureSpace:
         ridges = [self.penalty * bool(one.owners) * np.ones(one.size) for one in self.features.ridges]
         return np.r_[np.zeros(len(self.features.terms)), *ridges, np.zeros(len(self.features.formulas or ()))]
 
-    def design(self, states: Array, page: int) -> Array:
-        return self.features.design(states, np.full(states.shape[1], page) if page else None)
+    def design(self, states: Array, markov_state: int) -> Array:
+        return self.features.design(states, np.full(states.shape[1], markov_state) if markov_state else None)
 
     def next_design(self, model: Model, path: Path, nodes: Nodes) -> Array:
         return expected_rows(model, self.features.form, self.write_design, self.features, path, nodes).T
 
     def write_design(self, program: Program, states: StateRows, source: Source) -> Rows:
-        """The columns of every page, which are zero on all but the one at hand."""
+        """The columns of every Markov state, which are zero on all but the one at hand."""
         X = self.features.write_design(program, states, source)
-        if self.pages == 1:
+        if self.markov_count == 1:
             return X
-        identity, one = np.eye(self.pages), program.constant(1.0)
-        is_page = program.matrix_product(lambda _: identity, self.pages, one, paged=True)
-        whole = program.block(self.pages * len(X), is_page.section)
-        for page, row in enumerate(is_page.split()):
-            program.apply(Op.MULTIPLY, X, row, out=whole[page * len(X) : (page + 1) * len(X)])
+        identity, one = np.eye(self.markov_count), program.constant(1.0)
+        is_current = program.matrix_product(lambda _: identity, self.markov_count, one, by_markov_state=True)
+        whole = program.block(self.markov_count * len(X), is_current.section)
+        for markov_state, row in enumerate(is_current.split()):
+            program.apply(Op.MULTIPLY, X, row, out=whole[markov_state * len(X) : (markov_state + 1) * len(X)])
         return whole
 
     def policy(self, B: Array) -> Policy:

@@ -11,6 +11,7 @@ import typer
 
 from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
 from gssa_cli.support.errors import GssaError, GssaWarning, InputError, shorten
+from gssa_cli.support.files import protecting_inputs
 from gssa_cli.support.startup import shorten_imports, tune_process
 from gssa_cli.version import __version__
 
@@ -65,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         tune_process()
         if sys.argv[1:2] and sys.argv[1] in COMMANDS:
             shorten_imports()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), protecting_inputs():
         warnings.simplefilter("default", GssaWarning)
         warnings.showwarning = show_warning
         try:

@@ -77,10 +77,10 @@ def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Sa
 
 def _save_closest(work: "CellWork", path: Path) -> None:
     from gssa_cli.solution.storage.file import encode_solution
-    from gssa_cli.support.files import replacing
+    from gssa_cli.support.files import replacing, retire
 
+    retire(path)  # an earlier run's would be taken for this one's
     if (closest := work.closest()) is None:
-        path.unlink(missing_ok=True)  # an earlier run's would be taken for this one's
         return
     with replacing(path) as file:
         file.write(encode_solution(closest).encode())

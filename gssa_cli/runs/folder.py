@@ -4,8 +4,6 @@ One rule protects results.csv: before a write drops or alters anything, the file
 the user is told.
 """
 
-import os
-import shutil
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -21,7 +19,7 @@ from gssa_cli.runs.runner import Finished
 from gssa_cli.runs.store import Store
 from gssa_cli.spec.cell import Cell
 from gssa_cli.support.errors import GssaWarning, WriteDenied, shorten
-from gssa_cli.support.files import locked, replacing, write_text, writing_to
+from gssa_cli.support.files import keep_a_copy, locked, overwriting, write_record, writing_to
 
 Stamp = tuple[int, int]  # a file's size and time of change
 
@@ -137,7 +135,7 @@ class ResultFolder:
             self._copied_rows |= present
             self._copied_stamp = _stamp(self.csv)
         header, cells = merged.layout(self._settings, sheet.header)
-        write_text(self.store.folder / ORDER_NAME, "\n".join(cells))
+        write_record(self.store.folder / ORDER_NAME, "\n".join(cells))
         try:
             _write(self.csv, header, merged.rows())
         except WriteDenied:
@@ -166,13 +164,8 @@ class ResultFolder:
         return bool(changed) and not is_timed_again
 
     def _keep_a_copy(self) -> None:
-        archive = self.store.folder / "earlier"
-        for path in (self.csv, self._waiting):
-            if path.exists():
-                copy = archive / f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}.csv"
-                with replacing(copy) as file, path.open("rb") as original:
-                    shutil.copyfileobj(original, file)
-                self._say(f"{path} holds earlier results or edits, which are replaced. A copy is in {copy}.")
+        for path in filter(Path.exists, (self.csv, self._waiting)):
+            keep_a_copy(path)
 
     @property
     def _waiting(self) -> Path:
@@ -204,6 +197,6 @@ def _line(row: Record, header: list[str]) -> bytes:
 
 
 def _write(path: Path, header: list[str], rows: Iterable[Record]) -> None:
-    with replacing(path) as file:
+    with overwriting(path) as file:
         file.write(csv_line(header))
         file.writelines(_line(row, header) for row in rows)

@@ -10,7 +10,7 @@ from gssa_cli.io.results.rows import INTERRUPTED, TIMED_OUT, solution_name
 from gssa_cli.io.results.sheet import Record, typed, unquoted
 from gssa_cli.runs.runner import CRASHED, Finished
 from gssa_cli.solution.storage.file import checksum
-from gssa_cli.support.files import write_text, writing_to
+from gssa_cli.support.files import write_record, writing_to
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Store:
     def check_writable(self) -> None:
         for folder in (self.folder, self.folder / "solutions", self.private):
             probe = folder / ".write-test"
-            write_text(probe, " " * 65_536)
+            write_record(probe, " " * 65_536)
             with writing_to(probe):
                 probe.unlink(missing_ok=True)
 
@@ -32,12 +32,12 @@ class Store:
         """Gives the rows as they stand in results.csv. The solutions go first, so a record implies them."""
         paths = {degree: solution_name(finished.key, degree) for degree in finished.solutions}
         for degree, text in finished.solutions.items():
-            write_text(self.folder / paths[degree], text)
+            write_record(self.folder / paths[degree], text)
         rows = [row | {"solution": paths.get(row["degree"])} for row in finished.rows]
         written = [{column: field(value) for column, value in row.items()} for row in rows]
         digests = {paths[degree]: _digest(text.encode()) for degree, text in finished.solutions.items()}
         content = {"rows": written, "files": digests}
-        write_text(
+        write_record(
             self._record(finished.key), json.dumps({"checksum": checksum(content), "content": content})
         )
         return written

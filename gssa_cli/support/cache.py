@@ -1,20 +1,12 @@
 """Compiled code that is kept on disk, where that is possible, from one run to the next."""
 
 import hashlib
-import os
 from contextlib import suppress
-from pathlib import Path
 
 from gssa_cli.support.errors import InputError
-from gssa_cli.support.files import replacing
+from gssa_cli.support.files import cache_folder, overwriting
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("GSSA_CACHE_DIR"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gssa"
 
 
 def stored(name: str) -> bytes | None:
@@ -28,5 +20,5 @@ def stored(name: str) -> bytes | None:
 
 
 def store(name: str, code: bytes) -> None:
-    with suppress(InputError, RuntimeError), replacing(cache_folder() / name) as file:
+    with suppress(InputError, RuntimeError), overwriting(cache_folder() / name) as file:
         file.write(hashlib.sha256(code).digest() + code)

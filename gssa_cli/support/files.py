@@ -1,15 +1,23 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading text as people save it, and writing files without losing anything.
+
+Every output goes through `replacing`. It writes a file whole or not at all, refuses to replace an input of
+the running command, and keeps a copy of any file that is not as gssa left it.
+"""
 
 import codecs
-import errno
-import importlib
+import filecmp
+import hashlib
 import os
-from collections.abc import Iterator
+import shutil
+import time
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
-from gssa_cli.support.errors import InputError, WriteDenied, shorten
+from gssa_cli.support.errors import GssaWarning, InputError, WriteDenied, shorten
 
 LONGEST_PATH_SHOWN = 200
 BYTE_ORDER_MARKS = {
@@ -18,10 +26,26 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+COPIES = "earlier"  # the folder, beside a replaced file, that keeps its copies
+
+_inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def protecting_inputs() -> Iterator[None]:
+    """Run one command, in which no output may replace a file that was read."""
+    token = _inputs.set(set())
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
+    """Count this file as an input, and turn a failure to read it into a plain message."""
+    if (inputs := _inputs.get()) is not None:
+        inputs.add(path.absolute())
     try:
         yield
     except OSError as error:
@@ -76,8 +100,8 @@ def writing_to(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is complete."""
+def overwriting(path: Path, before_replacing: Callable[[Path], None] | None = None) -> Iterator[BinaryIO]:
+    """Open a draft that replaces `path` once it is complete. Use it only for gssa's own records."""
     if os.path.isdir(path):
         raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
     if not _is_a_name(path):
@@ -92,6 +116,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         try:
             with draft.open("wb") as file:
                 yield file
+            if before_replacing:
+                before_replacing(draft)
             os.replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)
@@ -105,44 +131,100 @@ def _is_a_name(path: Path) -> bool:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """One process at a time holds this file, until it leaves or dies. Some network disks have no locks."""
-    with writing_to(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        file = path.open("ab")
-    with file:
-        try:
-            import fcntl
-        except ImportError:
-            with _locked_on_windows(file):
-                yield
-            return
-        with suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX)
-        yield
+def replacing(path: Path, keeps_earlier: bool = False) -> Iterator[BinaryIO]:
+    """Open an output. With `keeps_earlier`, even gssa's own earlier results are copied if they change."""
 
+    def protect(draft: Path) -> None:
+        has_changed = path.is_file() and not filecmp.cmp(path, draft, shallow=False)
+        if has_changed and (keeps_earlier or not _is_as_written(path)):
+            keep_a_copy(path)
 
-@contextmanager
-def _locked_on_windows(file: BinaryIO) -> Iterator[None]:
-    try:
-        msvcrt = importlib.import_module("msvcrt")
-    except ImportError:
-        yield
-        return
-    while True:
-        try:
-            msvcrt.locking(file.fileno(), msvcrt.LK_LOCK, 1)
-            break
-        except OSError as error:
-            if error.errno != errno.EDEADLK:  # which only means that ten seconds have passed
-                break
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
+    check_output(path)
+    with overwriting(path, protect) as file:
+        yield file
+    # Without this record, as where the cache is read-only, the next write only makes a needless copy.
+    with suppress(InputError, OSError, RuntimeError):
+        if path.is_file():
+            write_record(_record_of(path), _digest(path))
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write an output that is text."""
     with replacing(path) as file:
         file.write(text.encode(errors="replace"))
+
+
+def write_record(path: Path, text: str) -> None:
+    """Write one of gssa's own records, which no user edits."""
+    with overwriting(path) as file:
+        file.write(text.encode(errors="replace"))
+
+
+def check_output(path: Path) -> None:
+    """Refuse an output that the command has read, under this name or another."""
+    if _is_an_input(path):
+        raise InputError(f"{path} is an input of this command, so it is left as it is. Choose another name.")
+
+
+def retire(path: Path, keeps_earlier: bool = False) -> None:
+    """Remove an earlier run's output, which would be taken for this run's. Copy it as `replacing` would."""
+    if path.is_file():
+        with writing_to(path):
+            if keeps_earlier or _is_an_input(path) or not _is_as_written(path):
+                keep_a_copy(path)
+            path.unlink()
+
+
+def keep_a_copy(path: Path) -> None:
+    """Copy a file that is about to be replaced, and tell the user."""
+    name = f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}{path.suffix}"
+    copy = path.parent / COPIES / name
+    with overwriting(copy) as file, path.open("rb") as original:
+        shutil.copyfileobj(original, file)
+    message = f"{path} holds earlier results or edits, which are replaced. A copy is in {copy}."
+    warnings.warn(message, GssaWarning, stacklevel=3)
+
+
+def _is_an_input(path: Path) -> bool:
+    inputs = filter(os.path.isfile, _inputs.get() or ())
+    return os.path.isfile(path) and any(os.path.samefile(path, read) for read in inputs)
+
+
+def _is_as_written(path: Path) -> bool:
+    try:
+        return _record_of(path).read_text(encoding="ascii", errors="replace") == _digest(path)
+    except (OSError, RuntimeError):
+        return False
+
+
+def _record_of(path: Path) -> Path:
+    """Return where the digest of what gssa last wrote there is kept. Short names bound their number."""
+    return cache_folder() / "written" / hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:4]
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def cache_folder() -> Path:
+    """Return the folder of what gssa keeps between runs. Raises RuntimeError without a home folder."""
+    if chosen := os.environ.get("GSSA_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gssa"
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Let one process at a time hold this file, until it leaves or dies."""
+    from filelock import FileLock
+
+    lock = FileLock(path, fallback_to_soft=False)
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(OSError, NotImplementedError):  # some network disks have no locks
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()

@@ -71,19 +71,15 @@ def test_a_checkout_with_crlf_has_the_same_version(monkeypatch):
     assert cell.program_version.__wrapped__() != ours
 
 
-def test_without_fcntl_the_lock_is_windows_own_and_waits_its_turn(monkeypatch):
-    calls = []
+def test_a_disk_without_locks_is_written_all_the_same(monkeypatch):
+    def refuse(*arguments):
+        asked.append(arguments)
+        raise OSError(errno.ENOLCK, "No locks available")
 
-    def locking(_, mode, size):
-        calls.append(mode)
-        if len(calls) == 1:
-            raise OSError(errno.EDEADLK, "held by another for ten seconds")
-
-    monkeypatch.setitem(sys.modules, "fcntl", None)
-    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_LOCK="on", LK_UNLCK="off"))
+    asked = []
+    monkeypatch.setattr("fcntl.flock", refuse)
     with locked(Path("lock")):
-        assert calls == ["on", "on"]
-    assert calls == ["on", "on", "off"]
+        assert asked
 
 
 def test_no_wait_is_for_more_handles_than_windows_takes(monkeypatch):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gssa_cli.solution.storage.file import checksum
-from gssa_cli.support.files import write_text, writing_to
+from gssa_cli.support.files import write_record, writing_to
 
 Point = tuple[float, ...]
 
@@ -40,7 +40,7 @@ class Journal:
 
     def add(self, point: Point, trial: Trial) -> None:
         if trial.solution:
-            write_text(self._solution_file(point), trial.solution)
+            write_record(self._solution_file(point), trial.solution)
         content = [point, trial.values, trial.problem]
         with writing_to(self._path), self._path.open("a", encoding="ascii") as file:
             file.write("\n" + json.dumps([checksum(content), content]))  # the last line may be cut short

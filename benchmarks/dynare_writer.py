@@ -235,7 +235,7 @@ class RandomFile:
             )
         self.random.shuffle(entries)
         is_whole = names == self.shocks
-        return f"shocks{'(overwrite)' * (is_whole and self.chance(0.2))}; {' '.join(entries)} end;"
+        return f"shocks{'(overwrite)' * (is_whole and self.probability(0.2))}; {' '.join(entries)} end;"
 
     def _later_statement(self) -> str:
         exponent, variable = self.parameters[-1], self.random.choice(self.variables)

@@ -23,7 +23,7 @@ from gssa_cli.estimation.filters.gaussian import gaussian_filter, kalman_filter
 from gssa_cli.estimation.filters.particles import particle_filter
 from gssa_cli.estimation.problem import read_problem
 from gssa_cli.report.table import Table, as_markdown
-from gssa_cli.solution.economy import Economy
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import read_grid
 
 ERROR_VARIANCES = {"growth": 0.01345242743716, "inflation": 0.08653387088896, "rate": 0.20033448063876}

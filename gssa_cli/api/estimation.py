@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from gssa_cli.api.solving import GivenSpec, _path, grid_of
 from gssa_cli.estimation.filtered import Filtered, filtered
-from gssa_cli.solution.arguments import warn, whole
+from gssa_cli.support.arguments import warn, whole
 
 if TYPE_CHECKING:
     from gssa_cli.estimation.estimated import Estimated

@@ -13,25 +13,23 @@ from matplotlib.figure import Figure
 from gssa_cli.api.solving import Result, SweepResult, load
 from gssa_cli.calibration.optimization import Optimum
 from gssa_cli.io.csv_writer import field
-from gssa_cli.io.results.rows import read_results
-from gssa_cli.io.results.selection import conditions, selected
+from gssa_cli.io.results.rows import conditions, read_results, selected
 from gssa_cli.io.results.sheet import Record, unquoted
+from gssa_cli.model.selection import names_listed, shared_with, shown_names
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.report import figures, series_figures, sweep_figures
 from gssa_cli.report.canvas import FONT_SIZE, set_title, shared_legend, styled
 from gssa_cli.report.measures import moment_names
 from gssa_cli.report.pivot import last_degrees
 from gssa_cli.solution import views
-from gssa_cli.solution.arguments import real, warn
 from gssa_cli.solution.comparison import Solutions, beside, events_of, responses_of
-from gssa_cli.solution.responses.events import EventStudy
-from gssa_cli.solution.responses.irf import Experiment, each_point
-from gssa_cli.solution.responses.scales import Scales
-from gssa_cli.solution.responses.traces import Traces, in_common_scales
-from gssa_cli.solution.selection import names_listed, shared_with, shown_names
+from gssa_cli.solution.events import EventStudy
+from gssa_cli.solution.responses import Experiment, each_point
+from gssa_cli.solution.series import Scales, Traces, in_common_scales
 from gssa_cli.solution.simulating import simulated_traces
 from gssa_cli.solution.solution import Solution, economy_of, heard
 from gssa_cli.solution.welfare.lifetime import WelfareComparison
+from gssa_cli.support.arguments import real, warn
 from gssa_cli.support.errors import InputError, suggest
 
 DEFAULT_PANELS = 12  # unless the user names the variables

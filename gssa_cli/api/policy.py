@@ -7,13 +7,13 @@ from typing import Any
 
 from gssa_cli.api.solving import GivenSpec, Result, grid_of, load
 from gssa_cli.calibration.optimization import Optimum, best_policy, optimum_at, read_optimization
-from gssa_cli.runs.search.trials import Trials, solved_cell
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.responses.events import EventWindow
+from gssa_cli.runs.trials import Trials, solved_cell
+from gssa_cli.solution.events import EventWindow
 from gssa_cli.solution.solution import Solution, economy_of, heard
 from gssa_cli.solution.welfare.lifetime import WelfareComparison, saved_preferences
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid
+from gssa_cli.support.arguments import warn
 from gssa_cli.transitions.following import follow
 from gssa_cli.transitions.result import Transition
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from gssa_cli.io.results import rows as result_rows
-from gssa_cli.io.results.selection import conditions, selected
+from gssa_cli.io.results.rows import conditions, selected
 from gssa_cli.io.results.sheet import Record, typed
 from gssa_cli.runs.runner import CellWork
-from gssa_cli.solution.frames import data_frame
+from gssa_cli.solution.series import data_frame
 from gssa_cli.solution.solution import Solution
-from gssa_cli.solution.storage.file import decode_solution
+from gssa_cli.solution.storage import decode_solution
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid, read_grid
 from gssa_cli.support import limits

@@ -8,9 +8,9 @@ import numpy as np
 
 from gssa_cli.calibration.fitting import Calibration
 from gssa_cli.numerics import Array
-from gssa_cli.runs.search.space import bounds_reached
-from gssa_cli.solution.economy import Economy
+from gssa_cli.runs.space import bounds_reached
 from gssa_cli.solution.moments.estimates import Estimate, sampling_covariance
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import GssaError
 
 NEAR_BOUND = 1e-3  # of the range

@@ -10,7 +10,7 @@ import numpy as np
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.runs.search.space import (
+from gssa_cli.runs.space import (
     SearchSpace,
     bound_cautions,
     bounds_reached,
@@ -18,14 +18,13 @@ from gssa_cli.runs.search.space import (
     placed_in,
     search_space,
 )
-from gssa_cli.runs.search.trials import Trials, solved_cell, tested_from
-from gssa_cli.solution.economy import Economy
+from gssa_cli.runs.trials import Trials, solved_cell, tested_from
 from gssa_cli.solution.moments.estimates import SimulatedSample, spec_run
 from gssa_cli.solution.moments.formulas import check_formulas
 from gssa_cli.solution.solution import Solution, economy_of
 from gssa_cli.solution.welfare.lifetime import WelfareComparison, welfare_of
 from gssa_cli.solution.welfare.preferences import Preferences, SteadyLife
-from gssa_cli.solvers.saved import Saved
+from gssa_cli.solvers.economy import Economy, Saved
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.errors import GssaError, InputError, SolveError
 

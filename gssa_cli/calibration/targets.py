@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
-from gssa_cli.solution.arguments import warn
 from gssa_cli.solution.moments.estimates import value_and_error
 from gssa_cli.solution.moments.formulas import Calculation, names_in
-from gssa_cli.solution.selection import base_name
-from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.data import DataSpec
 from gssa_cli.spec.models import user_path
+from gssa_cli.spec.sections import CalibrateSpec
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, SolveError, at_key, shorten, suggest
 
 if TYPE_CHECKING:

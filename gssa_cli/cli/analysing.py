@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from gssa_cli.cli.analysis_options import (
+from gssa_cli.cli.options import (
     Against,
     Alone,
     Bands,
@@ -16,6 +16,7 @@ from gssa_cli.cli.analysis_options import (
     Cholesky,
     Csv,
     Cumulative,
+    Format,
     Given,
     Levels,
     Pairs,
@@ -31,11 +32,12 @@ from gssa_cli.cli.analysis_options import (
     Style,
     Value,
     Variables,
+    Where,
     Window,
+    listed,
     start_from,
     states_from,
 )
-from gssa_cli.cli.options import Format, Where, listed
 from gssa_cli.cli.terminal import say, show
 from gssa_cli.report.table import Table
 
@@ -78,9 +80,9 @@ def simulate(
     """Simulate a solution, on random shocks or on a history of your own."""
     from gssa_cli.api.solving import load
     from gssa_cli.data.table import read_columns
-    from gssa_cli.solution.frames import by_label
-    from gssa_cli.solution.selection import shown_names
-    from gssa_cli.solution.shocks import risk_layout
+    from gssa_cli.model.selection import shown_names
+    from gssa_cli.simulation.shocks import risk_layout
+    from gssa_cli.solution.series import by_label
     from gssa_cli.solution.solution import economy_of
 
     solution = load(source, where=where)
@@ -121,9 +123,9 @@ def moments(
     style: Style = Format.text,
 ) -> None:
     """Means, standard deviations and correlations, or the business-cycle table."""
+    from gssa_cli.model.selection import canonical
     from gssa_cli.report.series_tables import cycle_table, estimates_table, moments_grid, moments_tables
     from gssa_cli.solution.comparison import moments_of, statistics_of
-    from gssa_cli.solution.selection import canonical
     from gssa_cli.solution.solution import economy_of
 
     solutions = _solutions(source, where, against)
@@ -186,8 +188,8 @@ def irf(
     """Generalized impulse responses, by paired simulations."""
     from gssa_cli.report.series_tables import interleaved
     from gssa_cli.solution.comparison import responses_of
-    from gssa_cli.solution.frames import by_label
-    from gssa_cli.solution.responses.irf import Experiment
+    from gssa_cli.solution.responses import Experiment
+    from gssa_cli.solution.series import by_label
 
     solutions = _solutions(source, where, against)
     experiment = Experiment(

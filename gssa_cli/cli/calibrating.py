@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from gssa_cli.cli.analysis_options import Jobs, Style
-from gssa_cli.cli.options import Format, Overrides
+from gssa_cli.cli.options import Format, Jobs, Overrides, Style
 from gssa_cli.cli.solving import Out, SpecFile, run_grid
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
 from gssa_cli.support.errors import GssaError, shorten
@@ -16,9 +15,9 @@ from gssa_cli.support.errors import GssaError, shorten
 if TYPE_CHECKING:
     from gssa_cli.numerics import Array
     from gssa_cli.runs.runner import Row
-    from gssa_cli.runs.search.space import SearchSpace
-    from gssa_cli.runs.search.trials import Criterion, Trials
-    from gssa_cli.solvers.saved import Saved
+    from gssa_cli.runs.space import SearchSpace
+    from gssa_cli.runs.trials import Criterion, Trials
+    from gssa_cli.solvers.economy import Saved
 
 LONGEST_MESSAGE = 200
 
@@ -30,9 +29,9 @@ def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs
     from gssa_cli.calibration.findings import findings
     from gssa_cli.calibration.fitting import MomentSearch, read_calibration
     from gssa_cli.numerics.parallel import numerical_work
-    from gssa_cli.report.calibration_tables import cautions, parameters_table, targets_table
-    from gssa_cli.solution.economy import Economy
+    from gssa_cli.report.search_tables import cautions, parameters_table, targets_table
     from gssa_cli.solution.moments.estimates import estimates_in
+    from gssa_cli.solvers.economy import Economy
     from gssa_cli.spec.grid import read_grid
 
     calibration = read_calibration(read_grid(spec, overrides or []))
@@ -74,7 +73,7 @@ def optimize(
     from gssa_cli.calibration.optimization import best_policy, optimum_at, read_optimization
     from gssa_cli.io.csv_writer import write_numbers
     from gssa_cli.report.canvas import save
-    from gssa_cli.report.policy_tables import optimum_tables
+    from gssa_cli.report.search_tables import optimum_tables
     from gssa_cli.solution.solution import Solution
     from gssa_cli.spec.grid import read_grid
 
@@ -113,8 +112,8 @@ def _searching(
 ) -> Iterator[Callable[[bool], "Trials"]]:
     """Gives a function that begins or resumes trials, with the accuracy test or without."""
     from gssa_cli.runs.pool import Workers, worker_count
-    from gssa_cli.runs.search.trials import Trials
     from gssa_cli.runs.store import Store
+    from gssa_cli.runs.trials import Trials
 
     store, count, begun = Store(out), worker_count(jobs), list[Trials]()
     store.check_writable()
@@ -142,8 +141,8 @@ def _searching(
 
 def _final_run(trials: "Trials", point: "Array", out: Path) -> tuple[list["Row"], "Saved"]:
     """An ordinary run. If that fails, the spec gets the search's solution as its start."""
-    from gssa_cli.runs.search.spec_file import with_start, write_spec
-    from gssa_cli.runs.search.trials import tested_from
+    from gssa_cli.runs.space import with_start, write_spec
+    from gssa_cli.runs.trials import tested_from
 
     space = trials.space
     grid, model_name = space.grid_at(point), space.cell.columns["model"]

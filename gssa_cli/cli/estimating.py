@@ -6,8 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from gssa_cli.cli.analysis_options import Jobs, Style, Variables
-from gssa_cli.cli.options import Format, Overrides, listed
+from gssa_cli.cli.options import Format, Jobs, Overrides, Style, Variables, listed
 from gssa_cli.cli.solving import Out, SpecFile
 from gssa_cli.cli.terminal import progress_bar, say, show
 from gssa_cli.support.errors import InputError

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from gssa_cli.cli.analysing import errors_beside, write_grid, written_table
-from gssa_cli.cli.analysis_options import (
+from gssa_cli.cli.options import (
     Against,
     Bands,
     Csv,
+    Format,
     FromReference,
     Levels,
+    Overrides,
     Periods,
     Picture,
     Points,
@@ -21,15 +23,16 @@ from gssa_cli.cli.analysis_options import (
     Source,
     Style,
     Variables,
+    Where,
     Window,
+    listed,
 )
-from gssa_cli.cli.options import Format, Overrides, Where, listed
 from gssa_cli.cli.terminal import progress_bar, say, show
 from gssa_cli.report.table import Table
 from gssa_cli.support.errors import InputError
 
 if TYPE_CHECKING:
-    from gssa_cli.solution.responses.traces import Traces
+    from gssa_cli.solution.series import Traces
     from gssa_cli.solution.solution import Solution
 
 PICTURES = (".png", ".pdf", ".svg")
@@ -89,7 +92,7 @@ def welfare(
 ) -> None:
     """Expected lifetime utility, and the consumption that it is worth. --set and --where apply to POLICY."""
     from gssa_cli.api.policy import compared_welfare
-    from gssa_cli.report.policy_tables import welfare_grid, welfare_table
+    from gssa_cli.report.search_tables import welfare_grid, welfare_table
 
     settings = [[part.strip() for part in text.partition("=")] for text in overrides or []]
     formulas = {key.removeprefix("welfare."): text for key, _, text in settings if key.startswith("welfare.")}
@@ -141,7 +144,7 @@ def events(
     """The mean path around the periods in which a condition begins to hold. SOLUTION may be a spec too."""
     from gssa_cli.api.policy import solution_of
     from gssa_cli.solution.comparison import beside, events_of
-    from gssa_cli.solution.responses.events import EventStudy
+    from gssa_cli.solution.events import EventStudy
     from gssa_cli.solution.solution import heard
 
     own = _policy(source, overrides or [], where, bool(overrides))
@@ -161,9 +164,7 @@ def _traces_table(
     traces: Mapping[str, "Traces"], scales: dict[str, Any], files: list[Path], more: Mapping[str, Any]
 ) -> Table:
     from gssa_cli.report.series_tables import interleaved
-    from gssa_cli.solution.frames import by_label
-    from gssa_cli.solution.responses.scales import Scales
-    from gssa_cli.solution.responses.traces import in_common_scales
+    from gssa_cli.solution.series import Scales, by_label, in_common_scales
 
     scaled = in_common_scales(traces, Scales(**scales))
     own, series = scaled[""], dict[str, Any](scaled)

@@ -15,7 +15,7 @@ from gssa_cli.support.startup import defer_parts_of_numpy
 if TYPE_CHECKING:
     from gssa_cli.runs.folder import ResultFolder
     from gssa_cli.runs.runner import CellWork, Row
-    from gssa_cli.solvers.saved import Saved
+    from gssa_cli.solvers.economy import Saved
     from gssa_cli.spec.grid import Grid
 
 SpecFile = Annotated[
@@ -76,7 +76,7 @@ def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Sa
 
 
 def _save_closest(work: "CellWork", path: Path) -> None:
-    from gssa_cli.solution.storage.file import encode_solution
+    from gssa_cli.solution.storage import encode_solution
     from gssa_cli.support.files import replacing, retire
 
     retire(path)  # an earlier run's would be taken for this one's
@@ -206,8 +206,7 @@ def table(
     cumulative: Annotated[bool, Option("--cumulative", help="Add up CPU time over degrees.")] = False,
 ) -> None:
     """Print a result folder as a table in the papers' style."""
-    from gssa_cli.io.results.rows import read_results
-    from gssa_cli.io.results.selection import selected
+    from gssa_cli.io.results.rows import read_results, selected
     from gssa_cli.report.pivot import cumulated, pivot
 
     results = read_results(folder)

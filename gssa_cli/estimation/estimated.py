@@ -14,11 +14,11 @@ from gssa_cli.estimation.posterior.sampling import Posterior, Report, Sampler
 from gssa_cli.estimation.problem import DataProblem
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.runs.pool import Workers, worker_count
-from gssa_cli.runs.search.space import placed_in
+from gssa_cli.runs.space import placed_in
 from gssa_cli.runs.store import Store
 from gssa_cli.runs.sweep import check_executor
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.frames import Series
+from gssa_cli.solution.series import Series
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, shorten
 
 if TYPE_CHECKING:

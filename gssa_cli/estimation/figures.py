@@ -12,11 +12,11 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from gssa_cli.estimation.filtered import MEAN, START, Dated, Filtered, Uncertain
 from gssa_cli.estimation.tables import band
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import described, unit_of
 from gssa_cli.numerics import Array
 from gssa_cli.report.canvas import COLOURS, panels, shared_legend
 from gssa_cli.report.table import printable
-from gssa_cli.solution.frames import by_label
-from gssa_cli.solution.selection import described, unit_of
+from gssa_cli.solution.series import by_label
 from gssa_cli.support.errors import InputError
 
 if TYPE_CHECKING:

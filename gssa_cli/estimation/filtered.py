@@ -18,15 +18,15 @@ from gssa_cli.estimation.filters.risks import sources_of_risk
 from gssa_cli.estimation.problem import read_problem
 from gssa_cli.io.values import to_choice
 from gssa_cli.model.layout import Layout
+from gssa_cli.model.selection import base_name, chosen, names_listed, shown_names
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.runs.search.space import placed_in
+from gssa_cli.runs.space import placed_in
 from gssa_cli.simulation.kinks import kink_labels
-from gssa_cli.solution.arguments import real, warn, whole
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.frames import by_label
-from gssa_cli.solution.selection import base_name, chosen, names_listed, shown_names
+from gssa_cli.solution.series import by_label
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import Grid
+from gssa_cli.support.arguments import real, warn, whole
 from gssa_cli.support.errors import InputError
 
 if TYPE_CHECKING:

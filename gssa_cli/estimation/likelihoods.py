@@ -21,12 +21,11 @@ from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, sol
 from gssa_cli.model.steady.search import SteadyState, steady_states
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.numerics import Array
-from gssa_cli.runs.search.space import parameter_named
-from gssa_cli.runs.search.trials import solved_cell
-from gssa_cli.solution.economy import Economy
+from gssa_cli.runs.space import parameter_named
+from gssa_cli.runs.trials import solved_cell
 from gssa_cli.solvers import solve_last
+from gssa_cli.solvers.economy import Economy, Saved
 from gssa_cli.solvers.outcome import Approximation
-from gssa_cli.solvers.saved import Saved
 from gssa_cli.spec.cell import Cell
 from gssa_cli.support.errors import InputError, SolveError
 

@@ -7,10 +7,10 @@ from gssa_cli.estimation.filters.observations import Observations
 from gssa_cli.io.stated import StatedEstimation
 from gssa_cli.model.model import Model
 from gssa_cli.runs.series import observed_series
-from gssa_cli.solution.arguments import warn
 from gssa_cli.spec.data import DataSpec
 from gssa_cli.spec.grid import Grid
 from gssa_cli.spec.models import user_path
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError
 
 # Options of Dynare's `estimation` that change its likelihood, with the values that do not.

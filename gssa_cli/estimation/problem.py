@@ -17,10 +17,10 @@ from gssa_cli.expressions.terms import Term, constant
 from gssa_cli.io.stated import StatedEstimate, StatedEstimation
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import base_name, canonical
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.runs.search.space import placed_in
-from gssa_cli.solution.selection import base_name, canonical
+from gssa_cli.runs.space import placed_in
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.data import DataSpec, EstimateSpec
 from gssa_cli.spec.grid import Grid

@@ -16,10 +16,10 @@ from gssa_cli.estimation.problem import DataProblem
 from gssa_cli.estimation.tables import band
 from gssa_cli.io.csv_writer import csv_line, field
 from gssa_cli.model.build import build_model
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.frames import by_label
+from gssa_cli.solution.series import by_label
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Entry, Grid
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.files import reading, replacing
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def save_estimates(result: "Estimated", problem: DataProblem, folder: Path, endi
     from gssa_cli.report.canvas import MOST_PANELS, save
     from gssa_cli.runs.folder import ResultFolder
     from gssa_cli.runs.runner import CellWork, run_cell
-    from gssa_cli.runs.search.spec_file import write_spec
+    from gssa_cli.runs.space import write_spec
 
     mark = "" if result.converged else "-unconverged"
     write_columns(folder / f"draws{mark}.csv", result.draws, True)

@@ -7,7 +7,7 @@ import numpy as np
 from gssa_cli.estimation.filtered import MEAN, Dated, Filtered, Uncertain
 from gssa_cli.report.measures import number
 from gssa_cli.report.table import DASH, Table
-from gssa_cli.solution.frames import by_label
+from gssa_cli.solution.series import by_label
 
 if TYPE_CHECKING:
     from gssa_cli.estimation.estimated import Estimated

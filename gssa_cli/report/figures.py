@@ -12,14 +12,14 @@ from matplotlib.ticker import MaxNLocator
 
 from gssa_cli.accuracy.euler_errors import RESOLUTION, Errors
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import described, unit_of
 from gssa_cli.numerics import Array
 from gssa_cli.report.canvas import line_style, marked_style, panels
 from gssa_cli.report.series_tables import qualified
 from gssa_cli.report.table import printable
 from gssa_cli.solution.counterpart import LINEAR
-from gssa_cli.solution.selection import described, unit_of
 from gssa_cli.solution.views import ErrorMap, PolicySlices
-from gssa_cli.solvers.saved import DegreeRecord
+from gssa_cli.solvers.economy import DegreeRecord
 
 MOST_MARKED_STEPS = 50
 ROUND_STEPS = [1, 2, 5, 10]  # between ticks

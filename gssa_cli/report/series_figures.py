@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gssa_cli.model.selection import unit_in, words_for
 from gssa_cli.numerics import Array
 from gssa_cli.report.canvas import COLOURS, line_style, marked_style, panels
 from gssa_cli.report.figures import COMPARED, ROUND_STEPS, STEADY_MARK, own_name
 from gssa_cli.report.table import printable
-from gssa_cli.solution.responses.traces import Traces
-from gssa_cli.solution.selection import unit_in, words_for
+from gssa_cli.solution.series import Traces
 from gssa_cli.solution.welfare.lifetime import Welfare
 
 GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 0}

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 from gssa_cli.accuracy.euler_errors import Errors
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import described, unit_of
 from gssa_cli.numerics import Array
 from gssa_cli.report.measures import number, with_error
 from gssa_cli.report.table import DASH, Table
 from gssa_cli.solution.moments.estimates import Estimate
 from gssa_cli.solution.moments.table import Moments
-from gssa_cli.solution.selection import described, unit_of
 
 Column = TypeVar("Column")
 Cells = Callable[[Moments, str], list[str]]  # of one variable

@@ -12,9 +12,9 @@ from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.report.measures import MOMENT, number, seconds
 from gssa_cli.report.table import DASH, Table
 from gssa_cli.simulation.kinks import Binding
-from gssa_cli.solution.frames import by_label
+from gssa_cli.solution.series import by_label
 from gssa_cli.solvers import SOLVERS
-from gssa_cli.solvers.saved import Saved
+from gssa_cli.solvers.economy import Saved
 from gssa_cli.support.errors import shorten
 
 NumberGrid = list[list[Any]]  # a header, then rows of a name and numbers
@@ -38,7 +38,7 @@ def run_tables(rows: Sequence[Mapping[str, Any]], last: Saved | None) -> list[Ta
 
         tables.append(estimates_table({"": estimates_in(row)}))
     if row.get("welfare.conditional") is not None:
-        from gssa_cli.report.policy_tables import welfare_row_table
+        from gssa_cli.report.search_tables import welfare_row_table
 
         tables.append(welfare_row_table(row))
     return tables

@@ -10,10 +10,10 @@ from gssa_cli.io.results.rows import TIMED_OUT, solution_name
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.solution.storage.file import decode_solution, encode_solution
+from gssa_cli.solution.storage import decode_solution, encode_solution
 from gssa_cli.solvers import Progress, solve_degrees
+from gssa_cli.solvers.economy import DegreeRecord, Saved
 from gssa_cli.solvers.outcome import Approximation, Outcome
-from gssa_cli.solvers.saved import DegreeRecord, Saved
 from gssa_cli.solvers.tracker import OutOfTime, time_limit
 from gssa_cli.spec.cell import Cell, program_version
 from gssa_cli.support.errors import InputError, shorten

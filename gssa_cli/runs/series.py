@@ -13,8 +13,8 @@ from gssa_cli.expressions.operations import FUNCTIONS, calculate
 from gssa_cli.expressions.syntax import Vocabulary, term_of
 from gssa_cli.expressions.terms import Term
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import canonical, rows_of, shown_names
 from gssa_cli.numerics import Array
-from gssa_cli.solution.selection import canonical, rows_of, shown_names
 from gssa_cli.spec.data import DataSpec
 from gssa_cli.support.errors import InputError, at_key, shorten
 

@@ -5,6 +5,7 @@ rule looks exact. So these expectations get many evenly spread nodes.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -15,13 +16,17 @@ from gssa_cli.model.perturbation.linear import solve_linear_at
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, equally_likely
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.kinks import kinks_of
-from gssa_cli.simulation.nodes import FixedNodes
+from gssa_cli.simulation.nodes import FixedNodes, Nodes
+from gssa_cli.simulation.paths import Path
 
 JUMP_NODES = 1001  # a probability is then within 0.0005
 KINK_NODES = 135
 # With several shocks. Nodes along one line will not do, since a switch's direction turns with the state.
 SCATTERED_NODES = {JUMP_NODES: 16_384, KINK_NODES: 1024}
+Group = tuple[list[Node], Nodes]  # targets that share a rule
 
 
 def switches(targets: Sequence[Node]) -> list[Node]:
@@ -76,3 +81,38 @@ def _directions(model: Model, steady: SteadyState, found: list[Node]) -> Array |
     slopes = np.vstack([first - second for first, second in zip(sides[::2], sides[1::2], strict=True)])
     sizes = np.linalg.norm(slopes, axis=1)
     return slopes.T / sizes if (sizes > 0).all() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Integrator:
+    model: Model
+    steady: SteadyState
+    usual: Nodes  # for smooth expectations
+    shift: Array | None = None  # of next period's shocks by a known draw, which `usual` has in it already
+    _groups: dict[tuple[Node, ...], list[Group]] = field(default_factory=dict)
+
+    def values(self, targets: Sequence[Node], policy: Policy, path: Path) -> Array:
+        """Stacked as (rows × points)."""
+        if (key := tuple(targets)) not in self._groups:
+            self._groups[key] = self._grouped(targets)
+        groups = self._groups[key]
+        if len(groups) == 1:
+            return evaluate(self.model, targets, policy, path, groups[0][1])
+        found: dict[Node, Array] = {}
+        for members, nodes in groups:
+            ends = np.cumsum([member.length or 1 for member in members])
+            parts = np.split(evaluate(self.model, members, policy, path, nodes), ends[:-1])
+            found.update(zip(members, parts, strict=True))
+        return np.vstack([found[target] for target in targets])
+
+    def _grouped(self, targets: Sequence[Node]) -> list[Group]:
+        by_switches: dict[tuple[Node, ...], list[Node]] = {}
+        for target in targets:
+            by_switches.setdefault(tuple(switches([target]) if target.level else ()), []).append(target)
+        return [(members, self._rule_for(list(found))) for found, members in by_switches.items()]
+
+    def _rule_for(self, found: list[Node]) -> Nodes:
+        if not (across := nodes_across(self.model, self.steady, found)):
+            return self.usual
+        nodes = across[0]
+        return nodes if self.shift is None else FixedNodes(nodes.shocks + self.shift[:, None], nodes.weights)

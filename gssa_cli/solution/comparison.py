@@ -7,16 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gssa_cli.model.selection import shared_with
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.solution.arguments import warn
 from gssa_cli.solution.counterpart import LINEAR, order_name
+from gssa_cli.solution.events import EventStudy, EventWindow
 from gssa_cli.solution.moments.estimates import Estimate, saved_formulas
 from gssa_cli.solution.moments.formulas import names_in
 from gssa_cli.solution.moments.table import Moments
-from gssa_cli.solution.responses.events import EventStudy, EventWindow
-from gssa_cli.solution.responses.irf import Experiment, Responses
-from gssa_cli.solution.selection import shared_with
+from gssa_cli.solution.responses import Experiment, Responses
 from gssa_cli.solution.solution import Solution, economy_of
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import GssaError
 
 ORDER = re.compile(r"(?:order|perturbation)?[-_=: ]?([1-9])", re.IGNORECASE)

@@ -8,10 +8,9 @@ from gssa_cli.model.perturbation.higher import check_order
 from gssa_cli.model.perturbation.linear import solve_linear_at
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.policy.taylor import taylor_policies, with_frozen_tails
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.economy import Economy
+from gssa_cli.solvers.economy import DegreeRecord, Economy, Saved
 from gssa_cli.solvers.perturbation import REACHES
-from gssa_cli.solvers.saved import DegreeRecord, Saved
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import SolveError
 
 LINEAR = "linear"

@@ -5,16 +5,14 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.model.layout import Layout
+from gssa_cli.model.selection import base_name, chosen, names_listed, rows_of, shown_names
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.sample import check_periods
-from gssa_cli.solution.arguments import warn, whole
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.frames import Series
+from gssa_cli.simulation.shocks import ShockPath, history_by_row, periods_of, shock_path_from_history
 from gssa_cli.solution.moments.sampling import LongRun
-from gssa_cli.solution.responses.scales import ZERO
-from gssa_cli.solution.responses.traces import Traces
-from gssa_cli.solution.selection import base_name, chosen, names_listed, rows_of, shown_names
-from gssa_cli.solution.shocks import ShockPath, history_by_row, periods_of, shock_path_from_history
+from gssa_cli.solution.series import ZERO, Series, Traces
+from gssa_cli.solvers.economy import Economy
+from gssa_cli.support.arguments import warn, whole
 from gssa_cli.support.errors import InputError
 
 PERIODS = 200

@@ -13,26 +13,25 @@ from gssa_cli.accuracy.euler_errors import Errors
 from gssa_cli.io.preferences import WelfareSpec
 from gssa_cli.io.values import validated
 from gssa_cli.model.layout import Layout
+from gssa_cli.model.selection import base_name, canonical, positive_part, rows_of, shown_names
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.simulation.hidden import hidden_states, states_behind_record
 from gssa_cli.simulation.kinks import Binding
-from gssa_cli.solution.arguments import real, warn, whole
+from gssa_cli.simulation.shocks import risk_layout
 from gssa_cli.solution.counterpart import perturbed_counterpart
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.frames import Series
-from gssa_cli.solution.hidden import hidden_states, states_behind_record
+from gssa_cli.solution.events import EventStudy, EventWindow
 from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formulas
 from gssa_cli.solution.moments.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
 from gssa_cli.solution.moments.table import Moments, Treatment, tabulate
-from gssa_cli.solution.responses.events import EventStudy, EventWindow
-from gssa_cli.solution.responses.irf import Experiment
-from gssa_cli.solution.selection import base_name, canonical, positive_part, rows_of, shown_names
-from gssa_cli.solution.shocks import risk_layout
+from gssa_cli.solution.responses import Experiment
+from gssa_cli.solution.series import Series
 from gssa_cli.solution.simulating import shock_path_for, simulated_series
-from gssa_cli.solution.storage.file import encode_solution
+from gssa_cli.solution.storage import encode_solution
 from gssa_cli.solution.welfare.lifetime import Welfare, saved_preferences, welfare_of
 from gssa_cli.solution.welfare.preferences import Preferences, SteadyLife
-from gssa_cli.solvers.saved import Saved
+from gssa_cli.solvers.economy import Economy, Saved
+from gssa_cli.support.arguments import real, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
 from gssa_cli.support.files import write_text
 

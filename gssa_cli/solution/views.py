@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.accuracy.euler_errors import RESOLUTION, AccuracyTest
+from gssa_cli.model.selection import chain_labels, rows_of, shared_with, state_named
 from gssa_cli.numerics import Array
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.chains import chain_labels
-from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.moments.sampling import LongRun
-from gssa_cli.solution.selection import rows_of, shared_with, state_named
+from gssa_cli.solvers.economy import Economy
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError
 
 POINTS = 200

@@ -14,7 +14,7 @@ from gssa_cli.model.perturbation.higher import highest_order
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.policy.taylor import taylor_policies, with_frozen_tails
-from gssa_cli.simulation.coverage import Coverage
+from gssa_cli.simulation.sample import Coverage
 from gssa_cli.solvers.outcome import Approximation, Outcome, continuous_states
 from gssa_cli.solvers.perturbation import REACHES
 from gssa_cli.solvers.settings import Settings

@@ -16,8 +16,8 @@ from gssa_cli.numerics.basis import Basis, is_moving
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.simulation.coverage import Coverage
 from gssa_cli.simulation.kinks import Binding
+from gssa_cli.simulation.sample import Coverage
 from gssa_cli.support.errors import SolveError
 
 

@@ -20,16 +20,16 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import Estimator
 from gssa_cli.simulation.sample import Sample
-from gssa_cli.solution.storage.file import decode_solution, encode_solution
+from gssa_cli.solution.storage import decode_solution, encode_solution
+from gssa_cli.solvers.economy import Saved
 from gssa_cli.solvers.gssa.regressors import logged_states
 from gssa_cli.solvers.outcome import Approximation
-from gssa_cli.solvers.saved import Saved
 from gssa_cli.solvers.settings import Settings
-from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.defaults import Freedom, freedom_of, solver_of, with_defaults
 from gssa_cli.spec.grid import Entries, Entry, Grid, nested
 from gssa_cli.spec.models import find_model, read_model, user_path
 from gssa_cli.spec.schema import GROUPS, SECTIONS, Spec, TestSpec
+from gssa_cli.spec.sections import CalibrateSpec
 from gssa_cli.support import limits
 from gssa_cli.support.errors import GssaWarning, InputError, at_key
 from gssa_cli.support.files import read_bytes

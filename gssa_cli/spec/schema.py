@@ -24,9 +24,8 @@ from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
 from gssa_cli.solvers import SOLVERS
 from gssa_cli.solvers.gssa.regressors import canonical_regressors
-from gssa_cli.spec.calibration import CalibrateSpec
 from gssa_cli.spec.data import DataSpec, EstimateSpec
-from gssa_cli.spec.experiments import OptimizeSpec, PathSpec
+from gssa_cli.spec.sections import CalibrateSpec, OptimizeSpec, PathSpec
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
 

@@ -10,17 +10,16 @@ from gssa_cli.expressions.source import Formula
 from gssa_cli.io.stated import StatedPath
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear
+from gssa_cli.model.selection import canonical, chain_labels, matching_states, rows_of, state_named
 from gssa_cli.model.shocks import Discrete
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.numerics import Array
-from gssa_cli.runs.search.space import parameter_named
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.chains import chain_labels, matching_states
-from gssa_cli.solution.hidden import with_lags_as_states
-from gssa_cli.solution.selection import canonical, rows_of, state_named
+from gssa_cli.runs.space import parameter_named
+from gssa_cli.simulation.hidden import with_lags_as_states
 from gssa_cli.solvers.paths.schedule import Announcement
-from gssa_cli.spec.experiments import PathSpec
+from gssa_cli.spec.sections import PathSpec
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, SolveError, at_key, suggest
 from gssa_cli.transitions.dynare_blocks import check_schedule
 

@@ -10,22 +10,22 @@ from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.io.stated import StatedPath
 from gssa_cli.io.values import validated
 from gssa_cli.model.build import build_model
+from gssa_cli.model.selection import base_name, canonical, shown_names
 from gssa_cli.model.steady.search import steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.runs.search.space import placed_in
+from gssa_cli.runs.space import placed_in
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.sample import is_deterministic
-from gssa_cli.solution.arguments import band_edges, warn
-from gssa_cli.solution.frames import Series
-from gssa_cli.solution.selection import base_name, canonical, shown_names
+from gssa_cli.solution.series import Series
 from gssa_cli.solvers.paths.foresight import foreseen_path
 from gssa_cli.solvers.paths.schedule import Announcement
 from gssa_cli.spec.cell import MODEL_KEYS, Cell, Cells
-from gssa_cli.spec.experiments import PathSpec
 from gssa_cli.spec.grid import Grid, nested
 from gssa_cli.spec.models import find_model, is_dynare_file, read_model, user_path
 from gssa_cli.spec.schema import Spec
+from gssa_cli.spec.sections import PathSpec
+from gssa_cli.support.arguments import band_edges, warn
 from gssa_cli.support.errors import InputError, SolveError, shorten
 from gssa_cli.transitions.announcing import announced_in_file, announced_in_spec
 from gssa_cli.transitions.dynare_blocks import stated_transition
@@ -125,9 +125,9 @@ def _transition(news: Announcement, values: Array, description: str) -> Transiti
 
 
 def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progress) -> Transition:
-    from gssa_cli.runs.search.trials import solved_cell
-    from gssa_cli.solution.economy import Economy
-    from gssa_cli.solution.shocks import calm_shocks
+    from gssa_cli.runs.trials import solved_cell
+    from gssa_cli.simulation.shocks import calm_shocks
+    from gssa_cli.solvers.economy import Economy
     from gssa_cli.solvers.paths.backward import BackwardSolver
 
     model, scale, stated = build_model(cell.source), cell.settings.shock_scale, cell.stated_path

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from gssa_cli.numerics import Array
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.frames import by_label
-from gssa_cli.solution.responses.scales import ZERO
-from gssa_cli.solution.responses.traces import Traces
+from gssa_cli.solution.series import ZERO, Traces, by_label
+from gssa_cli.support.arguments import warn
 
 SETTLED = 0.01  # of the furthest that a variable strays from its final value
 

@@ -14,7 +14,7 @@ from support import GROWTH, ROOT, csv_rows, solved, write
 
 import gssa_cli
 from gssa_cli.solution.solution import Solution, economy_of
-from gssa_cli.solution.storage.file import checksum, decode_solution, encode_solution
+from gssa_cli.solution.storage import checksum, decode_solution, encode_solution
 
 SAMPLES = ROOT / "tests/samples"
 SAMPLE = SAMPLES / "format-1"

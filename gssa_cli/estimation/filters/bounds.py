@@ -14,9 +14,9 @@ from gssa_cli.estimation.filters.ergodic import ergodic_paths
 from gssa_cli.estimation.filters.motion import Motion
 from gssa_cli.estimation.filters.observations import Observations
 from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.selection import base_name
+from gssa_cli.solvers.economy import Economy
 
 STARTS, PROBES = 128, 8  # ergodic states, and large shocks to each, with which the bounds are looked for
 LARGEST_SHOCK = 8  # standard deviations

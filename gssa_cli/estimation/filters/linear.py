@@ -10,8 +10,8 @@ from gssa_cli.estimation.filters.risks import Risks
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution
+from gssa_cli.model.selection import base_name, chosen, rows_of
 from gssa_cli.numerics import Array
-from gssa_cli.solution.selection import base_name, chosen, rows_of
 from gssa_cli.support.errors import SolveError
 
 ROUNDING = 1e-9  # of a series' largest slope

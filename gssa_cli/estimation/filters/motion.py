@@ -16,6 +16,7 @@ from gssa_cli.estimation.filters.risks import risks_of
 from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import base_name, rows_of
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, as_table, cached, derivatives
 from gssa_cli.numerics.machine.instructions import LANES
@@ -23,8 +24,7 @@ from gssa_cli.policy.protocol import Output
 from gssa_cli.policy.structure import structure_of
 from gssa_cli.policy.translation import Translation
 from gssa_cli.simulation.paths import Path
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.selection import base_name, rows_of
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError
 
 SECANT = 1e-4  # standard deviations, for a series that holds an expectation

@@ -7,9 +7,9 @@ from math import prod
 import numpy as np
 
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import chain_labels
 from gssa_cli.numerics import Array
-from gssa_cli.solution.chains import chain_labels
-from gssa_cli.solution.shocks import calm_shocks
+from gssa_cli.simulation.shocks import calm_shocks
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
 

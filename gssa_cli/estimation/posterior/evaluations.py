@@ -19,7 +19,7 @@ import numpy as np
 from gssa_cli.estimation.likelihoods import Likelihoods
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work, slices
-from gssa_cli.solution.storage.file import checksum
+from gssa_cli.solution.storage import checksum
 from gssa_cli.support.errors import GssaError
 from gssa_cli.support.files import writing_to
 

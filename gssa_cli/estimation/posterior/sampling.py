@@ -25,8 +25,8 @@ from gssa_cli.estimation.posterior.mode import mode_of
 from gssa_cli.estimation.posterior.tempering import LogLikelihood, enough_to_fit, resampled, tempered
 from gssa_cli.estimation.problem import DataProblem
 from gssa_cli.numerics import Array
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.storage.file import checksum
+from gssa_cli.solution.storage import checksum
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import GssaError, SolveError, shorten
 
 FEWEST_WALKERS, WALKERS_PER_PARAMETER = 32, 12

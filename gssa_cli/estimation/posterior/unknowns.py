@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from gssa_cli.estimation.posterior.priors import Prior, prior_of
 from gssa_cli.io.stated import StatedEstimate
 from gssa_cli.model.model import Model
-from gssa_cli.runs.search.space import number_named
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.selection import canonical
+from gssa_cli.model.selection import canonical
+from gssa_cli.runs.space import number_named
 from gssa_cli.spec.data import EstimateSpec
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
-from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.moments.formulas import Calculation, check_formulas, names_in, on_constants
 from gssa_cli.solution.moments.sampling import PERIODS, LongRun, jackknife_error, time_blocks
-from gssa_cli.solvers.saved import Saved
+from gssa_cli.solvers.economy import Economy, Saved
 from gssa_cli.support.errors import InputError, SolveError
 
 # How the columns of results.csv begin.

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import linalg
 
 from gssa_cli.model.layout import Layout
+from gssa_cli.model.selection import combined, own_chains
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.paths import Path, Stream, chain_path, standard_draws
 from gssa_cli.simulation.sample import check_periods
-from gssa_cli.solution.chains import combined, own_chains
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.shocks import ShockPath, calm_shock_path, shock_path_from_draws
+from gssa_cli.simulation.shocks import ShockPath, calm_shock_path, shock_path_from_draws
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError
 
 PERIODS = 50_000

@@ -9,8 +9,8 @@ import numpy as np
 
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
-from gssa_cli.solution.frames import data_frame
 from gssa_cli.solution.moments.sampling import LongRun, hp_cycle, jackknife_error, moves, time_blocks
+from gssa_cli.solution.series import data_frame
 from gssa_cli.support.errors import SolveError
 
 Numbers = dict[str, float | None]

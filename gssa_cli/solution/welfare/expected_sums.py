@@ -18,8 +18,8 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis, is_moving, term_count
 from gssa_cli.simulation.expectations import expected_design
 from gssa_cli.simulation.paths import Path
-from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.moments.sampling import jackknife_error, time_blocks
+from gssa_cli.solvers.economy import Economy
 
 HIGHEST_DEGREE = 6
 MOST_TERMS = 130  # beyond which a higher degree costs more than the simulation

@@ -10,15 +10,14 @@ import numpy as np
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.paths import Path, Stream, random_stream
-from gssa_cli.solution.economy import Economy
+from gssa_cli.simulation.shocks import shock_path_from_draws
+from gssa_cli.solution.approach import Approach, joined
 from gssa_cli.solution.moments.estimates import by_name, variables_in
 from gssa_cli.solution.moments.formulas import Calculation
 from gssa_cli.solution.moments.sampling import LongRun
-from gssa_cli.solution.responses.approach import Approach, joined
-from gssa_cli.solution.shocks import shock_path_from_draws
 from gssa_cli.solution.welfare.expected_sums import ValueTerms
 from gssa_cli.solution.welfare.preferences import LONGEST_MEMORY, Preferences, SteadyLife
-from gssa_cli.solvers.saved import Saved
+from gssa_cli.solvers.economy import Economy, Saved
 from gssa_cli.support.errors import GssaError, InputError, SolveError, shorten
 
 FORMULA, VALUE = "welfare_formula.", "welfare."  # how the columns of results.csv begin

@@ -10,8 +10,8 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.numerics import Array
-from gssa_cli.solution.economy import Economy
 from gssa_cli.solution.moments.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError, SolveError, at_key, shorten
 
 LONGEST_MEMORY = 24  # the longest lag in a formula

@@ -18,11 +18,10 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.error_scale import ErrorScale
-from gssa_cli.simulation.jumps import nodes_across, unforeseen_switches
+from gssa_cli.simulation.jumps import Integrator, nodes_across, unforeseen_switches
 from gssa_cli.simulation.kinks import kinks_of
 from gssa_cli.simulation.nodes import FixedNodes
 from gssa_cli.simulation.paths import Path, Stream, random_stream
-from gssa_cli.simulation.variables import Integrator
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.solvers.paths.fitted import fitted_policy, points_for
 from gssa_cli.solvers.paths.histories import RandomHistories

@@ -12,10 +12,10 @@ from gssa_cli.numerics.machine import Rows, derivatives
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.error_scale import ErrorScale
 from gssa_cli.simulation.expectations import Integration, evaluate
+from gssa_cli.simulation.jumps import Integrator
 from gssa_cli.simulation.kinks import kink_sides, kinks_of
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
-from gssa_cli.simulation.variables import Integrator
 
 MOST_STEPS = 30
 SETTLED = 1e-7  # a relative step; Newton's next would be its square

@@ -7,10 +7,10 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.paths import Path
-from gssa_cli.solution.arguments import warn
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.shocks import ShockPath, calm_shock_path, calm_shocks
+from gssa_cli.simulation.shocks import ShockPath, calm_shock_path, calm_shocks
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.outcome import continuous_states
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import SolveError
 
 LONGEST = 200  # periods

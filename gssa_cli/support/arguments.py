@@ -1,4 +1,4 @@
-"""Checks of what users pass to a solution's methods, and warnings about it."""
+"""Checks of the arguments that users pass in Python, and warnings about them."""
 
 import numbers
 import sys

@@ -1,6 +1,7 @@
-"""A solved model as arrays: every variable along a path, and paths from any state."""
+"""A solved model as arrays."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,22 +9,31 @@ import numpy as np
 
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.model.layout import Layout
+from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import linearize
+from gssa_cli.model.selection import (
+    base_name,
+    chosen,
+    matching_states,
+    names_listed,
+    rows_of,
+    shown_names,
+    state_named,
+)
 from gssa_cli.model.steady.search import is_steady, needs_steady_state, steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices
 from gssa_cli.simulation.diagnosis import check_path
+from gssa_cli.simulation.hidden import with_lags_as_states
+from gssa_cli.simulation.jumps import Integrator
 from gssa_cli.simulation.kinks import binding_at
 from gssa_cli.simulation.nodes import Nodes, nodes_for
 from gssa_cli.simulation.paths import Path, Simulation, Stream
-from gssa_cli.simulation.variables import Integrator
-from gssa_cli.solution.arguments import real_array, warn
-from gssa_cli.solution.chains import matching_states
-from gssa_cli.solution.hidden import with_lags_as_states
-from gssa_cli.solution.selection import base_name, chosen, names_listed, rows_of, shown_names, state_named
-from gssa_cli.solution.shocks import ShockPath, calm_shock_path
-from gssa_cli.solvers.saved import Saved
+from gssa_cli.simulation.sample import Sample
+from gssa_cli.simulation.shocks import ShockPath, calm_shock_path
+from gssa_cli.solvers.outcome import Approximation
+from gssa_cli.support.arguments import real_array, warn
 from gssa_cli.support.errors import InputError, SolveError, shorten
 
 FAR = 0.25  # of the simulated range, beyond either end of it
@@ -31,6 +41,27 @@ POINTS_AT_ONCE = 4096  # the design matrix of all points might not fit
 SETTLING_PERIODS = 2000
 SETTLING_ROUNDS = 100
 SETTLED = 1e-12  # the relative change of the states in one period
+
+
+@dataclass(frozen=True)
+class DegreeRecord:
+    """How one degree went, on the way to the saved one."""
+
+    degree: int
+    mean_error: float | None
+    max_error: float | None
+    steps: list[tuple[int, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    model: Model  # with its shocks scaled as `spec` says
+    approximation: Approximation
+    test: Sample
+    seed: int
+    spec: dict[str, Any]
+    degrees: list[DegreeRecord]
+    versions: dict[str, str]
 
 
 class Economy:

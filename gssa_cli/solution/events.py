@@ -1,21 +1,38 @@
-"""Event studies: the mean path around the periods in which a condition begins to hold."""
+"""Event studies: the mean path around the periods in which a condition such as `R <= 1` begins to hold."""
 
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
+from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.sample import check_periods
-from gssa_cli.solution.arguments import band_edges, warn, whole
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.frames import Series
+from gssa_cli.solution.moments.estimates import SimulatedSample
+from gssa_cli.solution.moments.formulas import on_constants
 from gssa_cli.solution.moments.sampling import PERIODS, LongRun
-from gssa_cli.solution.responses.conditions import FEW, holds
-from gssa_cli.solution.responses.scales import has_percentages
-from gssa_cli.solution.responses.traces import Traces
-from gssa_cli.solution.selection import base_name
+from gssa_cli.solution.series import Series, Traces, has_percentages
+from gssa_cli.solvers.economy import Economy
+from gssa_cli.support.arguments import band_edges, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
+
+FEW = 30  # periods or events, below which an average is mostly luck
+
+
+def holds(run: LongRun, condition: str) -> Array:
+    """(2 paths × periods): 1 where it holds, 0 where not, and NaN where a lag or a lead leaves it open."""
+    if not isinstance(condition, str):
+        raise InputError("A condition is text, such as 'R <= 1'.")
+    on_constants(condition, run.economy.model).series(strict=False)
+    found = SimulatedSample(run, [condition]).calculation(condition).series()
+    if not np.isin(found[~np.isnan(found)], (0, 1)).all():
+        raise InputError(
+            f"'{shorten(condition)}' is not true or false. Write a comparison, as in 'mu > 0', or a product "
+            "of comparisons, as in '(mu > 0)*(y < 1)'."
+        )
+    if not (found == 1).any():
+        raise SolveError(f"'{shorten(condition)}' holds in none of {found.size:,} simulated periods.")
+    return found
 
 
 class EventWindow(Traces):

@@ -9,12 +9,19 @@ import numpy as np
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import (
+    canonical,
+    chain_labels,
+    combined,
+    described,
+    matching_states,
+    own_chains,
+    rows_of,
+)
 from gssa_cli.model.shocks import Discrete
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.paths import chain_path
-from gssa_cli.solution.arguments import real_array
-from gssa_cli.solution.chains import chain_labels, combined, matching_states, own_chains
-from gssa_cli.solution.selection import canonical, described, rows_of
+from gssa_cli.support.arguments import real_array
 from gssa_cli.support.errors import InputError, suggest
 
 

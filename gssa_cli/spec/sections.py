@@ -1,15 +1,30 @@
-"""The `path` and `optimize` sections of a spec."""
+"""The sections of a spec that one command reads: `calibrate`, `optimize` and `path`."""
 
 import re
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from gssa_cli.io.values import Expression, Formula, Integer, Number, Strict
+from gssa_cli.io.values import Expression, Formula, Integer, Number, Strict, Text
 from gssa_cli.support.errors import shorten
 
 MOST_PERIODS = 100_000
 SPAN = re.compile(r"([0-9]{1,9})(?:\s*[-:]\s*([0-9]{1,9}))?")
+
+
+class CalibrateSpec(Strict):
+    """What `gssa calibrate` searches for. The other commands ignore it."""
+
+    parameters: dict[Expression, tuple[Number, Number]] = Field(
+        min_length=1, description="The lowest and highest value of each parameter to find."
+    )
+    targets: dict[Expression, Number] = Field(
+        default_factory=dict, description="The value wanted for each of the spec's `moments`."
+    )
+    data: Text | None = Field(None, description="A CSV file of series, from which targets are computed.")
+    weights: dict[Expression, Annotated[Number, Field(gt=0)]] = Field(
+        default_factory=dict, description="Of each target's squared gap; 1 by default."
+    )
 
 
 def _to_schedule(given: Any) -> dict[int, Any]:

@@ -1,17 +1,87 @@
-"""Series over numbered periods, with all that their table and their figure need."""
+"""Series by name, with their periods, their units and their pandas frames."""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from gssa_cli.model.layout import Layout
+from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import base_name, canonical, chosen, names_listed, rows_of
 from gssa_cli.numerics import Array
-from gssa_cli.solution.frames import Series, by_label, data_frame
-from gssa_cli.solution.responses.scales import PERCENT, Scales, in_unit, units_in_words
-from gssa_cli.solution.selection import base_name, chosen, names_listed, rows_of
+from gssa_cli.support.errors import GssaError, InputError
+
+PERCENT, POINTS = "percent", "points"
+ZERO = 1e-10  # a steady state this small is zero but for rounding
+LEAST_MEAN = 0.5  # in standard deviations; a percentage of a smaller mean says nothing
+
+
+def data_frame(data: Any, **options: Any) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise GssaError("to_pandas needs pandas. Install it with `pip install pandas`.") from None
+    return pandas.DataFrame(data, **options)
+
+
+def by_label(series: Mapping[str, Array]) -> dict[str, Array]:
+    """One series for each scalar, and one for each element of a vector."""
+    columns = {}
+    for name, values in series.items():
+        if values.ndim == 1:
+            columns[name] = values
+        else:
+            columns.update(zip(element_labels(name, values.shape[1]), values.T, strict=True))
+    return columns
+
+
+class Series(dict[str, Array]):
+    """Arrays by name, of shape (points,), or (points, N) for a vector."""
+
+    def to_pandas(self) -> Any:
+        """A row for each point, and a column for each scalar and each element of a vector."""
+        return data_frame(by_label(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """A change of 0.01 is one point. `percent` holds for each variable that is not named otherwise."""
+
+    percent: bool = False
+    points: Sequence[str] = ()
+    levels: Sequence[str] = ()
+
+    def units(self, shown: Layout, known: Layout) -> dict[str, str]:
+        """For each variable shown: percent, points, or nothing for its own units."""
+        points, levels = ({canonical(name) for name in names_listed(x)} for x in (self.points, self.levels))
+        for name in points | levels:
+            rows_of(known, name, "variable")
+        for name in sorted(points & levels):
+            raise InputError(f"{name} is named both in points and in levels.")
+        if levels and not self.percent:
+            raise InputError("levels names the variables that are not in percent, so it needs percent.")
+        named = dict.fromkeys(points, POINTS) | dict.fromkeys(levels, "")
+        usual = PERCENT if self.percent else ""
+        return {name: named.get(name, named.get(base_name(name), usual)) for name in shown}
+
+
+def in_unit(change: Array, reference: Array, unit: str) -> Array:
+    return 100 * change / reference if unit == PERCENT else 100 * change if unit == POINTS else change
+
+
+def units_in_words(units: dict[str, str]) -> str:
+    """As in 'percent (R in points; b in levels)'."""
+    groups = {unit or "levels": [n for n in units if units[n] == unit] for unit in (PERCENT, "", POINTS)}
+    usual, *others = (unit for unit, names in groups.items() if names)
+    exceptions = "; ".join(f"{', '.join(groups[unit])} in {unit}" for unit in others)
+    return f"{usual} ({exceptions})" if others else usual
+
+
+def has_percentages(series: Array) -> Array:
+    """For each row of (variables × points), whether it is far enough above zero."""
+    return (series.min(axis=1) > 0) | (series.mean(axis=1) > LEAST_MEAN * np.std(series, axis=1))
 
 
 class Traces(Series):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gssa_cli.solution.storage.file import checksum
+from gssa_cli.solution.storage import checksum
 from gssa_cli.support.files import write_record, writing_to
 
 Point = tuple[float, ...]

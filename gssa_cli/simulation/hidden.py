@@ -10,11 +10,11 @@ from gssa_cli.expressions.graph import Node, compute, differentiate, needed_for
 from gssa_cli.expressions.printing import text_of
 from gssa_cli.expressions.terms import Term, substitute, symbol
 from gssa_cli.model.model import Model
+from gssa_cli.model.selection import base_name, canonical, shown_names
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy, jacobian_at
-from gssa_cli.solution.arguments import real_array
-from gssa_cli.solution.selection import base_name, canonical, shown_names
+from gssa_cli.support.arguments import real_array
 from gssa_cli.support.errors import InputError
 
 MOST_STEPS = 30

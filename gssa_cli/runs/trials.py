@@ -14,14 +14,13 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.runs.journal import Journal, Point, Trial
 from gssa_cli.runs.pool import Workers
 from gssa_cli.runs.runner import solve_cell
-from gssa_cli.runs.search.journal import Journal, Point, Trial
-from gssa_cli.runs.search.space import SearchSpace
-from gssa_cli.solution.economy import Economy
-from gssa_cli.solution.storage.file import decode_solution, encode_solution
+from gssa_cli.runs.space import SearchSpace
+from gssa_cli.solution.storage import decode_solution, encode_solution
 from gssa_cli.solvers import solve_last
-from gssa_cli.solvers.saved import Saved
+from gssa_cli.solvers.economy import Economy, Saved
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.errors import GssaError, GssaWarning, SolveError

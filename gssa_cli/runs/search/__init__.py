@@ -1,1 +1,0 @@
-"""The search over parameters that `calibrate` and `optimize` share."""

@@ -1,1 +1,0 @@
-"""Impulse responses and event studies."""

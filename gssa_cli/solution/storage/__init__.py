@@ -1,1 +1,0 @@
-"""The file in which a solution is saved."""

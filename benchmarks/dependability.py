@@ -83,7 +83,7 @@ def disagreement(first: Solution, other: Run, respelling: Respelling) -> str:
 def respelled(first: Solution, spec: dict[str, Any]) -> dict[str, str]:
     economy, found = economy_of(first), {}
     for name, respell in RESPELLINGS.items():
-        if respelling := respell(economy.model, economy.saved.approximation.steady):
+        if respelling := respell(economy.model, economy.approximation.steady):
             with tempfile.TemporaryDirectory() as folder:
                 file = Path(folder, "model.yaml")
                 file.write_text(model_text(respelling.source, []), encoding="utf-8")

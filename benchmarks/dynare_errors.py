@@ -42,7 +42,7 @@ def dynare_economy(judge: Perturbation, model: Model) -> tuple[Any, Advance]:
 def gssa_economy(solution: Solution, model: Model, steady: tuple[Array, Array]) -> tuple[Any, Advance]:
     from gssa_cli.solution.solution import economy_of
 
-    policy = economy_of(solution).saved.approximation.policy
+    policy = economy_of(solution).approximation.policy
 
     def advance(before: tuple[Array, Array], shocks: Array) -> tuple[tuple[Array, Array], Record]:
         states = model.states.stack(model.without_risk(model.transitions, *before, shock=shocks), PATHS)

@@ -23,7 +23,6 @@ from gssa_cli.estimation.filters.gaussian import gaussian_filter, kalman_filter
 from gssa_cli.estimation.filters.particles import particle_filter
 from gssa_cli.estimation.problem import read_problem
 from gssa_cli.report.table import Table, as_markdown
-from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import read_grid
 
 ERROR_VARIANCES = {"growth": 0.01345242743716, "inflation": 0.08653387088896, "rate": 0.20033448063876}
@@ -49,7 +48,7 @@ def filters(spec: dict[str, Any]) -> Iterator[Line]:
     """From a solution in hand, with the draws of the first period included."""
     problem = read_problem(read_grid(spec), is_estimating=False)
     motion, seen = problem.likelihoods.linear_motion(problem.start)
-    economy = Economy(problem.likelihoods.solved(problem.start))
+    economy = problem.likelihoods.solved(problem.start)
     seconds, found = best_of(10, lambda: kalman_filter(motion, seen))
     yield Line("kalman", f"{found.log:.3f}", f"{1000 * seconds:.1f} ms")
     seconds, found = best_of(10, lambda: gaussian_filter(Shadows(economy, seen), seen))

@@ -178,7 +178,7 @@ def lower_bound() -> Iterator[Line]:
 def _solving_again(name: str, parameter: str) -> Line:
     """As inside a search: from the last solution, and without the test."""
     first, result = _attempt(_spec(name))
-    saved, settings = economy_of(result.solution).saved, Cells(grid_of(_spec(name))).only.settings
+    saved, settings = economy_of(result.solution), Cells(grid_of(_spec(name))).only.settings
     moved, start = {parameter: 1.01 * saved.model.parameters[parameter]}, saved.approximation
     seconds, _ = best_of(
         5, lambda: solve_last(with_parameters(saved.model, moved, start.steady), settings, start)

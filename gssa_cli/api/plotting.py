@@ -212,12 +212,12 @@ def _degrees(figure: Figure, solutions: Solutions) -> str:
         for name, solution in solutions.items()
         if name and np.isfinite(solution.errors.max)
     }
-    figures.errors_by_degree(figure, economy_of(solutions[""]).saved.degrees, others)
+    figures.errors_by_degree(figure, economy_of(solutions[""]).degrees, others)
     return "Errors on the test sample"
 
 
 def _convergence(figure: Figure, solutions: Solutions) -> str:
-    degrees = economy_of(solutions[""]).saved.degrees
+    degrees = economy_of(solutions[""]).degrees
     if not any(record.steps for record in degrees):
         raise InputError("This solution took no iterations, so there is no convergence to draw.")
     figures.convergence(figure, degrees)

@@ -29,7 +29,7 @@ def optimize(spec: GivenSpec) -> Optimum:
     """The `parameters` that are best by the spec's `optimize` section, with their `solution`."""
     space, objective = read_optimization(grid_of(spec))
     summit = best_policy(lambda is_tested: Trials(space, objective, is_tested=is_tested))
-    found = optimum_at(summit, objective, Solution(summit.saved))
+    found = optimum_at(summit, objective, Solution(summit.economy))
     economy_of(found.solution).repeat_warnings("At the best parameters")
     for message in [*found.warnings, *([] if found.has_converged else ["The search ran out of steps."])]:
         warn(message)
@@ -49,7 +49,7 @@ def events(spec: Policy, when: str, window: int = 8, **options: Any) -> EventWin
 
 def compared_welfare(own: Solution, other: Solution | None, formulas: Mapping[str, Any]) -> WelfareComparison:
     for solution in filter(None, [own, other]):
-        formulas = saved_preferences(economy_of(solution).saved) | dict(formulas)
+        formulas = saved_preferences(economy_of(solution)) | dict(formulas)
         if formulas:
             break
     if other:

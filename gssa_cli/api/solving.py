@@ -33,8 +33,8 @@ class Result:
     @cached_property
     def closest(self) -> Solution | None:
         """If the last degree failed, the policy with the least error at the full shocks: no solution."""
-        saved = self._work and self._work.closest()
-        return Solution(saved) if saved else None
+        economy = self._work and self._work.closest()
+        return Solution(economy) if economy else None
 
     @property
     def solution(self) -> Solution:
@@ -77,7 +77,7 @@ def solve(spec: GivenSpec) -> Result:
     """Solves a spec, given as a mapping or as the path of a file. Prints nothing and saves nothing."""
     work = CellWork(Cells(grid_of(spec)).only)
     work.solve()
-    return Result(work.rows, {degree: Solution(saved) for degree, saved in work.solutions.items()}, work)
+    return Result(work.rows, {degree: Solution(economy) for degree, economy in work.solutions.items()}, work)
 
 
 def sweep(

@@ -24,7 +24,7 @@ from gssa_cli.solution.moments.formulas import check_formulas
 from gssa_cli.solution.solution import Solution, economy_of
 from gssa_cli.solution.welfare.lifetime import WelfareComparison, welfare_of
 from gssa_cli.solution.welfare.preferences import Preferences, SteadyLife
-from gssa_cli.solvers.economy import Economy, Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.errors import GssaError, InputError, SolveError
 
@@ -108,7 +108,7 @@ def read_optimization(grid: Grid) -> tuple[SearchSpace, Objective]:
 @dataclass(frozen=True, eq=False)
 class Summit:
     point: Array
-    saved: Saved  # its solution, which has passed the accuracy test
+    economy: Economy  # its solution, which has passed the accuracy test
     trials: Trials
     has_converged: bool
 
@@ -219,7 +219,7 @@ def optimum_at(summit: Summit, objective: Objective, solution: Solution) -> Opti
     with numerical_work():
         value = objective.measure(economy)[0]
         with suppress(GssaError):
-            own = Economy(solved_cell(space.cell))
+            own = solved_cell(space.cell)
             own_value = objective.measure(own)[0]
             if objective.base:
                 best, usual = (

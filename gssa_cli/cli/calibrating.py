@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from gssa_cli.runs.runner import Row
     from gssa_cli.runs.space import SearchSpace
     from gssa_cli.runs.trials import Criterion, Trials
-    from gssa_cli.solvers.economy import Saved
+    from gssa_cli.solvers.economy import Economy
 
 LONGEST_MESSAGE = 200
 
@@ -31,7 +31,6 @@ def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs
     from gssa_cli.numerics.parallel import numerical_work
     from gssa_cli.report.search_tables import cautions, parameters_table, targets_table
     from gssa_cli.solution.moments.estimates import estimates_in
-    from gssa_cli.solvers.economy import Economy
     from gssa_cli.spec.grid import read_grid
 
     calibration = read_calibration(read_grid(spec, overrides or []))
@@ -48,11 +47,11 @@ def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs
         search = MomentSearch(calibration, trials)
         fit = search.best_fit()
         slopes = search.final_slopes(fit)
-    rows, saved = _final_run(trials, fit.point, out)
+    rows, economy = _final_run(trials, fit.point, out)
     estimates = estimates_in(rows[-1])
     missed = search.missed(estimates)
     with numerical_work():
-        found = findings(calibration, fit.point, slopes, not missed, Economy(saved), estimates)
+        found = findings(calibration, fit.point, slopes, not missed, economy, estimates)
     print()
     show(parameters_table(calibration, found), targets_table(calibration, estimates))
     _conclude(cautions(calibration, found, missed), fit.has_converged or not missed)
@@ -139,7 +138,7 @@ def _searching(
         say(f"The model failed in {len(problems):,}, last with: {shorten(problems[-1], LONGEST_MESSAGE)}")
 
 
-def _final_run(trials: "Trials", point: "Array", out: Path) -> tuple[list["Row"], "Saved"]:
+def _final_run(trials: "Trials", point: "Array", out: Path) -> tuple[list["Row"], "Economy"]:
     """An ordinary run. If that fails, the spec gets the search's solution as its start."""
     from gssa_cli.runs.space import with_start, write_spec
     from gssa_cli.runs.trials import tested_from

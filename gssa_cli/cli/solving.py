@@ -15,7 +15,7 @@ from gssa_cli.support.startup import defer_parts_of_numpy
 if TYPE_CHECKING:
     from gssa_cli.runs.folder import ResultFolder
     from gssa_cli.runs.runner import CellWork, Row
-    from gssa_cli.solvers.economy import Saved
+    from gssa_cli.solvers.economy import Economy
     from gssa_cli.spec.grid import Grid
 
 SpecFile = Annotated[
@@ -37,7 +37,7 @@ def run(spec: SpecFile, overrides: Overrides = None, out: Out = None) -> None:
     run_grid(read_grid(spec, overrides or []), out)
 
 
-def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Saved"]]:
+def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Economy"]]:
     """Solves, saves and shows a grid's one cell. If it falls short of what was asked, the command ends."""
     from gssa_cli.io.results.rows import CLOSEST_NAME, INTERRUPTED, solution_name
     from gssa_cli.runs.folder import ResultFolder

@@ -24,7 +24,6 @@ from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.runs.space import placed_in
 from gssa_cli.simulation.kinks import kink_labels
 from gssa_cli.solution.series import by_label
-from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.arguments import real, warn, whole
 from gssa_cli.support.errors import InputError
@@ -209,7 +208,7 @@ def filtered(grid: Grid) -> Filtered:
             if constraints := kink_labels(motion.model):
                 warn(f"`kalman` filters the linearized model, which ignores {', '.join(constraints)}.")
         else:
-            economy = Economy(likelihoods.solved(problem.start))
+            economy = likelihoods.solved(problem.start)
             economy.repeat_warnings()
             shadows = Shadows(economy, seen)
             motion, random = shadows.motion, np.random.default_rng([seed, 0])

@@ -24,7 +24,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.runs.space import parameter_named
 from gssa_cli.runs.trials import solved_cell
 from gssa_cli.solvers import solve_last
-from gssa_cli.solvers.economy import Economy, Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.spec.cell import Cell
 from gssa_cli.support.errors import InputError, SolveError
@@ -97,7 +97,7 @@ class Likelihoods:
         seen = self.observations(model, values)
         return LinearMotion(model, self.linear_solution(model), seen), seen
 
-    def solved(self, values: Array) -> Saved:
+    def solved(self, values: Array) -> Economy:
         """As `gssa run` would solve it, with the accuracy test."""
         return solved_cell(replace(self.cell, source=self.unscaled_model(values).source))
 
@@ -130,11 +130,11 @@ class Likelihoods:
             raise failure
         start = anchor.solved
         for step in np.linspace(anchor.values, values, STEPS_FROM_ANCHOR + 1)[1:-1]:
-            start = self._from(start, self.model(step)).saved.approximation
+            start = self._from(start, self.model(step)).approximation
         return self._from(start, model)
 
     def _from(self, start: Approximation, model: Model) -> Economy:
         settings = replace(self.cell.settings, degree=start.policy.degree, accuracy=None)
         policy, steady = solve_last(model, settings, start)
         untested = replace(start, policy=policy, steady=steady)
-        return Economy(Saved(model, untested, settings.test, settings.seed, self.cell.columns, [], {}))
+        return Economy(model, untested, settings.test, settings.seed, self.cell.columns, [], {})

@@ -14,13 +14,13 @@ from gssa_cli.report.table import DASH, Table
 from gssa_cli.simulation.kinks import Binding
 from gssa_cli.solution.series import by_label
 from gssa_cli.solvers import SOLVERS
-from gssa_cli.solvers.economy import Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import shorten
 
 NumberGrid = list[list[Any]]  # a header, then rows of a name and numbers
 
 
-def run_tables(rows: Sequence[Mapping[str, Any]], last: Saved | None) -> list[Table]:
+def run_tables(rows: Sequence[Mapping[str, Any]], last: Economy | None) -> list[Table]:
     """What `gssa run` prints. `last` is the run's answer, if it has one."""
     tables = [degrees_table(rows)]
     if last is None:

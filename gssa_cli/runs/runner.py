@@ -12,7 +12,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.solution.storage import decode_solution, encode_solution
 from gssa_cli.solvers import Progress, solve_degrees
-from gssa_cli.solvers.economy import DegreeRecord, Saved
+from gssa_cli.solvers.economy import DegreeRecord, Economy
 from gssa_cli.solvers.outcome import Approximation, Outcome
 from gssa_cli.solvers.tracker import OutOfTime, time_limit
 from gssa_cli.spec.cell import Cell, program_version
@@ -38,7 +38,7 @@ class CellWork:
 
     cell: Cell
     rows: list[Row] = field(default_factory=list)
-    solutions: dict[int, Saved] = field(default_factory=dict)
+    solutions: dict[int, Economy] = field(default_factory=dict)
     begun: Finished | None = None  # lower degrees that need not be solved again
     _records: list[DegreeRecord] = field(default_factory=list)
     _outcomes: list[Outcome] = field(default_factory=list)
@@ -58,7 +58,7 @@ class CellWork:
             except OutOfTime:
                 self.stop(TIMED_OUT, f"The time_limit of {seconds:g} s had passed.")
 
-    def closest(self) -> Saved | None:
+    def closest(self) -> Economy | None:
         """The policy with the least error at the full shocks, if the last degree has failed."""
         status = self.rows[-1]["status"]
         if status in ("solved", CRASHED):
@@ -94,8 +94,8 @@ class CellWork:
     def _resume(self, begun: Finished) -> Approximation:
         cell = self.cell
         for degree, text in begun.solutions.items():
-            saved = decode_solution(text.encode(), solution_name(begun.key, degree))
-            self.solutions[degree] = replace(saved, spec=cell.columns)
+            economy = decode_solution(text.encode(), solution_name(begun.key, degree))
+            self.solutions[degree] = replace(economy, spec=cell.columns)
         self.rows = [row | cell.columns | {"cell": cell.key} for row in begun.rows]
         highest = self.solutions[self.rows[-1]["degree"]]
         self._records = highest.degrees
@@ -111,10 +111,10 @@ class CellWork:
             self.solutions[outcome.degree] = self._saved(outcome.approximation)
         self.rows.append(self._with_moments(row))
 
-    def _saved(self, approximation: Approximation) -> Saved:
+    def _saved(self, approximation: Approximation) -> Economy:
         cell = self.cell
         test = replace(cell.settings.test, innovations=None, points=None)
-        return Saved(
+        return Economy(
             self._model,
             replace(approximation, caveats=(*approximation.caveats, *cell.caveats)),
             test,
@@ -126,16 +126,16 @@ class CellWork:
 
     def _with_moments(self, row: Row) -> Row:
         """And with welfare."""
-        saved = self.solutions.get(row["degree"]) if row["status"] == "solved" else None
+        economy = self.solutions.get(row["degree"]) if row["status"] == "solved" else None
         found = []
         if self.cell.moments:
             from gssa_cli.solution.moments.estimates import moment_columns
 
-            found.append(moment_columns(saved, self.cell.moments))
+            found.append(moment_columns(economy, self.cell.moments))
         if self.cell.spec.welfare:
             from gssa_cli.solution.welfare.lifetime import welfare_columns
 
-            found.append(welfare_columns(saved))
+            found.append(welfare_columns(economy))
         for columns, problem in found:
             row = row | columns | {"message": " ".join(filter(None, [row["message"], problem]))}
         return row
@@ -153,7 +153,7 @@ def package_versions() -> dict[str, str]:
 
 def solve_cell(
     cell: Cell, progress: Progress | None = None, threads: int | None = None
-) -> tuple[list[Row], dict[int, Saved]]:
+) -> tuple[list[Row], dict[int, Economy]]:
     """A row for every degree, and the solutions of those that were solved."""
     work = CellWork(cell)
     work.solve(progress, threads)

@@ -17,7 +17,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical
 from gssa_cli.numerics import Array
 from gssa_cli.solution.storage import encode_solution
-from gssa_cli.solvers.economy import Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import TEXT_KEYS, Entry, Grid, nested
 from gssa_cli.spec.models import user_path
@@ -222,7 +222,7 @@ def write_spec(grid: Grid, model_name: str, folder: Path, command: str) -> Path:
     return path
 
 
-def with_start(grid: Grid, solution: Saved, folder: Path, command: str) -> Grid:
+def with_start(grid: Grid, solution: Economy, folder: Path, command: str) -> Grid:
     path = folder / f"{grid.name}-{command}d-start.json"
     write_text(path, encode_solution(solution))
     return replace(grid, base=grid.base | {"start": Entry(str(path.resolve()), "start")})

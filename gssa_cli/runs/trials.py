@@ -20,7 +20,7 @@ from gssa_cli.runs.runner import solve_cell
 from gssa_cli.runs.space import SearchSpace
 from gssa_cli.solution.storage import decode_solution, encode_solution
 from gssa_cli.solvers import solve_last
-from gssa_cli.solvers.economy import Economy, Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.errors import GssaError, GssaWarning, SolveError
@@ -53,21 +53,21 @@ def run_trial(job: Job, threads: int | None) -> Trial:
     try:
         with warnings.catch_warnings(), numerical_work(threads):
             warnings.simplefilter("ignore", GssaWarning)  # the user saw them when the spec was first read
-            saved = _from_start(job) or solved_cell(Cells(job.grid).only)
-            values = job.criterion.measure(Economy(saved))
+            economy = _from_start(job) or solved_cell(Cells(job.grid).only)
+            values = job.criterion.measure(economy)
             is_best = job.criterion.loss(np.array(values)) < job.least_loss
-            return Trial(values, solution=encode_solution(saved) if is_best else "")
+            return Trial(values, solution=encode_solution(economy) if is_best else "")
     except GssaError as error:
         return Trial(None, str(error))
 
 
 @lru_cache(maxsize=1)
-def _decoded(text: str) -> Saved:
+def _decoded(text: str) -> Economy:
     """A start always comes from its text, so that it is the same in a worker and after resuming."""
     return decode_solution(text.encode(), "the search's best solution")
 
 
-def _from_start(job: Job) -> Saved | None:
+def _from_start(job: Job) -> Economy | None:
     """The last degree alone, and without the accuracy test unless the job asks for it."""
     with suppress(GssaError):
         if job.start and job.is_tested:
@@ -82,11 +82,11 @@ def _from_start(job: Job) -> Saved | None:
     return None
 
 
-def tested_from(grid: Grid, start: str) -> Saved:
+def tested_from(grid: Grid, start: str) -> Economy:
     return solved_cell(replace(Cells(grid).only, start=_decoded(start).approximation))
 
 
-def solved_cell(cell: Cell) -> Saved:
+def solved_cell(cell: Cell) -> Economy:
     """As `gssa run` would solve it, but without the columns of moments and welfare."""
     rows, solutions = solve_cell(
         replace(cell, moments={}, spec=cell.spec.model_copy(update={"welfare": None}))

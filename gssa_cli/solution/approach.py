@@ -33,7 +33,7 @@ class Approach:
         from gssa_cli.solvers.paths.backward import BackwardSolver
         from gssa_cli.solvers.paths.schedule import Announcement
 
-        model, steady, saved = economy.model, economy.steady, economy.saved
+        model, steady = economy.model, economy.steady
         try:
             calm = economy.path(start, calm_shock_path(model, start, LONGEST))
             periods = min(_settling_time(calm.states[~model.passive]), LONGEST)
@@ -41,7 +41,8 @@ class Approach:
             news = Announcement([model] * (periods + 1), no_draws, steady, steady, dict(enumerate(start)))
             guess = calm.at(np.arange(periods))
             return cls(
-                economy, BackwardSolver(news, saved.approximation, guess, calm_shocks, saved.seed).policies
+                economy,
+                BackwardSolver(news, economy.approximation, guess, calm_shocks, economy.seed).policies,
             )
         except SolveError:
             warning = (

@@ -62,13 +62,15 @@ def moments_of(solutions: Solutions, **options: Any) -> dict[str, Moments]:
 
 def statistics_of(solutions: Solutions, **options: Any) -> dict[str, dict[str, Estimate]]:
     """The first solution's named moments, as far as each model has their variables."""
-    saved, found = economy_of(solutions[""]).saved, {}
+    economy, found = economy_of(solutions[""]), {}
     for name, solution in solutions.items():
         model = economy_of(solution).model
         known = {*model.variables, *model.parameters}
-        formulas = {key: text for key, text in saved_formulas(saved).items() if known >= set(names_in(text))}
+        formulas = {
+            key: text for key, text in saved_formulas(economy).items() if known >= set(names_in(text))
+        }
         try:
-            found[name] = solution.statistics(formulas, seed=saved.seed, **options)
+            found[name] = solution.statistics(formulas, seed=economy.seed, **options)
         except GssaError as error:
             warn(f"The spec's moments are left out{f' for {name}' if name else ''}. {error}")
             found[name] = {}

@@ -30,7 +30,7 @@ from gssa_cli.solution.simulating import shock_path_for, simulated_series
 from gssa_cli.solution.storage import encode_solution
 from gssa_cli.solution.welfare.lifetime import Welfare, saved_preferences, welfare_of
 from gssa_cli.solution.welfare.preferences import Preferences, SteadyLife
-from gssa_cli.solvers.economy import Economy, Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import real, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
 from gssa_cli.support.files import write_text
@@ -41,13 +41,13 @@ FEWEST_PERIODS = 4  # beyond the lags
 class Solution:
     """One degree's policy, with its model. Series have shape (points,), or (points, N) for a vector."""
 
-    def __init__(self, saved: Saved) -> None:
-        self._economy = Economy(saved)
+    def __init__(self, economy: Economy) -> None:
+        self._economy = economy
         self._has_warned = False
 
     def __repr__(self) -> str:
         errors = f"mean error 1e{self.errors.mean:.2f}, max error 1e{self.errors.max:.2f}"
-        warning = ", with a warning" if self._economy.saved.approximation.caveats else ""
+        warning = ", with a warning" if self._economy.approximation.caveats else ""
         return f"<Solution of {self.spec.get('model')}, degree {self.degree}: {errors}{warning}>"
 
     def _repr_html_(self) -> str:
@@ -61,7 +61,7 @@ class Solution:
             "shocks": ", ".join(risk_layout(model)) or "none",
             "variables": ", ".join(shown_names(model)),
         }
-        if caveats := self._economy.saved.approximation.caveats:
+        if caveats := self._economy.approximation.caveats:
             facts["warnings"] = " ".join(caveats)
         rows = (
             f'<tr><th>{name}</th><td style="text-align: left">{html.escape(shorten(fact, 200))}</td></tr>'
@@ -76,22 +76,22 @@ class Solution:
     @property
     def spec(self) -> dict[str, Any]:
         """The settings that gave this solution, under the names of the columns of results.csv."""
-        return dict(self._economy.saved.spec)
+        return dict(self._economy.spec)
 
     @property
     def errors(self) -> Errors:
         """log10 of the errors on the test sample: `mean`, `max`, `by_equation` and `policy`."""
-        return self._economy.saved.approximation.errors
+        return self._economy.approximation.errors
 
     @property
     def root(self) -> float | None:
         """The stability root, which is below 1; None if it was not measured."""
-        return self._economy.saved.approximation.root
+        return self._economy.approximation.root
 
     @property
     def constraints(self) -> dict[str, Binding]:
         """How each binds on the test sample: its `share` of periods, mean `spell` and `longest` one."""
-        return {binding.name: binding for binding in self._economy.saved.approximation.bindings}
+        return {binding.name: binding for binding in self._economy.approximation.bindings}
 
     @cached_property
     def linear(self) -> "Solution":
@@ -204,12 +204,12 @@ class Solution:
         seed: int | None = None,
     ) -> dict[str, Estimate]:
         """Formulas such as `std(c)/std(y)` by name; by default, the spec's `moments` on the spec's seed."""
-        saved = self._economy.saved
+        economy = self._economy
         run = self._long_run(
-            whole("periods", periods, FEWEST_PERIODS), burn_in, saved.seed if seed is None else seed
+            whole("periods", periods, FEWEST_PERIODS), burn_in, economy.seed if seed is None else seed
         )
         with numerical_work():
-            return estimates(run, saved_formulas(saved) if formulas is None else formulas)
+            return estimates(run, saved_formulas(economy) if formulas is None else formulas)
 
     def irf(
         self,
@@ -292,7 +292,7 @@ class Solution:
         """One file, which `gssa_cli.load` and the commands read."""
         if not np.isfinite(self.errors.max):
             raise InputError("This solution failed the accuracy test, so it cannot be saved.")
-        write_text(Path(path), encode_solution(self._economy.saved))
+        write_text(Path(path), encode_solution(self._economy))
 
     def _used(self) -> Economy:
         """Whatever is computed from the policy comes with the solution's warnings."""
@@ -312,7 +312,7 @@ class Solution:
         start = economy.states(given, partial=True) * np.ones(points)
         with numerical_work():
             found = states_behind_record(
-                model, economy.policy, start, np.ptp(economy.saved.approximation.region, axis=0), record
+                model, economy.policy, start, np.ptp(economy.approximation.region, axis=0), record
             )
             steady = _one_point(economy.layout(None), economy.steady_values(economy.layout(None)))
         if all(np.array_equal(record[name], value) for name, value in steady.items()):
@@ -329,16 +329,16 @@ def heard(solutions: Mapping[str, Solution]) -> dict[str, Solution]:
     """Gives each one's warnings under its name, and then copies without them, for repeated use."""
     quiet = dict(solutions)
     for name, solution in solutions.items():
-        saved = solution._economy.saved
-        if saved.approximation.caveats:
+        economy = solution._economy
+        if economy.approximation.caveats:
             solution._economy.repeat_warnings(name and f"In the solution to compare with ({name})")
-            quiet[name] = Solution(replace(saved, approximation=replace(saved.approximation, caveats=())))
+            quiet[name] = Solution(replace(economy, approximation=replace(economy.approximation, caveats=())))
     return quiet
 
 
 def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferences:
     """Those of its spec, with some formulas replaced."""
-    merged = saved_preferences(solution._economy.saved) | dict(formulas)
+    merged = saved_preferences(solution._economy) | dict(formulas)
     try:
         found = Preferences.of(validated(WelfareSpec, merged))
         found.check(solution._economy.model)

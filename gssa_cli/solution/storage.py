@@ -20,7 +20,7 @@ from gssa_cli.numerics.integration import Rule
 from gssa_cli.policy.records import Record, as_array, as_state_rows, restored_policy
 from gssa_cli.simulation.kinks import Binding
 from gssa_cli.simulation.sample import Coverage, Sample, check_periods, check_rule
-from gssa_cli.solvers.economy import DegreeRecord, Saved
+from gssa_cli.solvers.economy import DegreeRecord, Economy
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
@@ -37,7 +37,7 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def encode_solution(saved: Saved) -> str:
+def encode_solution(saved: Economy) -> str:
     approximation, test, coverage = saved.approximation, saved.test, saved.approximation.coverage
     content = {
         "model": saved.model.source.record(),
@@ -67,7 +67,7 @@ def encode_solution(saved: Saved) -> str:
     )
 
 
-def decode_solution(data: bytes, name: str) -> Saved:
+def decode_solution(data: bytes, name: str) -> Economy:
     try:
         document = json.loads(data)
     except (ValueError, RecursionError):
@@ -132,7 +132,7 @@ class Content(Record):
     policy: dict[str, Any]
 
 
-def restored(data: Any, version: int) -> Saved:
+def restored(data: Any, version: int) -> Economy:
     content = validated(Content, data)
     if not all(1 <= record.degree <= limits.DEGREE for record in content.degrees):
         raise InputError("a degree is out of range.")
@@ -159,7 +159,7 @@ def restored(data: Any, version: int) -> Saved:
     )
     check_rule(test.rule, model.shocks)
     check_periods(test.T + test.burn_in, model)
-    return Saved(model, approximation, test, stored.seed, content.spec, content.degrees, content.versions)
+    return Economy(model, approximation, test, stored.seed, content.spec, content.degrees, content.versions)
 
 
 def _caveats(content: Content) -> list[Caveat]:

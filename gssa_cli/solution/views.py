@@ -75,7 +75,7 @@ def _ranges(economy: Economy) -> Array:
     """
     states, (low, high) = LongRun(economy, RANGE_PERIODS).path().states, economy.model.region
     wanted = np.array([np.fmin(states.min(axis=1), low), np.fmax(states.max(axis=1), high)])
-    return np.clip(wanted, *economy.saved.approximation.region)
+    return np.clip(wanted, *economy.approximation.region)
 
 
 def _drawn_states(
@@ -161,8 +161,8 @@ def _levels(economy: Economy, row: int) -> Array:
 
 
 def error_map(economy: Economy, names: Sequence[str]) -> ErrorMap:
-    saved, rows = economy.saved, _drawn_states(economy, names, [], wants_chain=False)
-    test = AccuracyTest(economy.model, economy.steady, saved.test, saved.seed)
+    rows = _drawn_states(economy, names, [], wants_chain=False)
+    test = AccuracyTest(economy.model, economy.steady, economy.test, economy.seed)
     path = test.path(economy.policy)
     errors = np.log10(test.errors_along(economy.policy, path).max(axis=0) + RESOLUTION)
     states = {economy.model.states.labels[row]: path.states[row] for row in rows}

@@ -20,10 +20,11 @@ from gssa_cli.model.selection import (
     shown_names,
     state_named,
 )
-from gssa_cli.model.steady.search import is_steady, needs_steady_state, steady_values
+from gssa_cli.model.steady.search import SteadyState, is_steady, needs_steady_state, steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices
+from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.diagnosis import check_path
 from gssa_cli.simulation.hidden import with_lags_as_states
 from gssa_cli.simulation.jumps import Integrator
@@ -54,7 +55,7 @@ class DegreeRecord:
 
 
 @dataclass(frozen=True, eq=False)
-class Saved:
+class Economy:
     model: Model  # with its shocks scaled as `spec` says
     approximation: Approximation
     test: Sample
@@ -63,25 +64,27 @@ class Saved:
     degrees: list[DegreeRecord]
     versions: dict[str, str]
 
+    @property
+    def policy(self) -> Policy:
+        return self.approximation.policy
 
-class Economy:
-    def __init__(self, saved: Saved) -> None:
-        self.saved, self.model = saved, saved.model
-        self.policy, self.steady = saved.approximation.policy, saved.approximation.steady
+    @property
+    def steady(self) -> SteadyState:
+        return self.approximation.steady
 
     @cached_property
     def nodes(self) -> Nodes:
         """Reports use the test's rule. One draw a point, which MC(1) means, would make them noise."""
-        rule = self.saved.test.rule
+        rule = self.test.rule
         rule = Rule("MC", 1000) if rule == Rule("MC", 1) else rule
-        return nodes_for(rule, self.model.shocks, np.empty(0), self.saved.seed, Stream.TEST_NODES)
+        return nodes_for(rule, self.model.shocks, np.empty(0), self.seed, Stream.TEST_NODES)
 
     @cached_property
     def integrator(self) -> Integrator:
         return Integrator(self.model, self.steady, self.nodes)
 
     def repeat_warnings(self, whose: str = "") -> None:
-        for caveat in self.saved.approximation.caveats:
+        for caveat in self.approximation.caveats:
             warn(f"{whose}: {caveat}" if whose else caveat)
 
     def layout(self, names: Iterable[str] | None) -> Layout:
@@ -136,7 +139,7 @@ class Economy:
         """The stochastic steady state: where the states settle if shocks are expected but none comes."""
         first = states = self.first_state(None)
         calm = calm_shock_path(self.model, first, SETTLING_PERIODS)
-        scale = np.abs(first) + np.ptp(self.saved.approximation.region, axis=0) + SETTLED
+        scale = np.abs(first) + np.ptp(self.approximation.region, axis=0) + SETTLED
         for _ in range(SETTLING_ROUNDS):
             before, last = self.path(states, calm).states[:, -2:].T
             states = np.where(self.drifting_states, first, last)
@@ -225,8 +228,8 @@ class Economy:
 
     def far_warning(self, states: Array) -> str:
         """What to tell the user if any point lies where the solution was not tested; else nothing."""
-        model, coverage = self.model, self.saved.approximation.coverage
-        low, high = self.saved.approximation.region[:, :, None]
+        model, coverage = self.model, self.approximation.coverage
+        low, high = self.approximation.region[:, :, None]
         beyond = np.maximum(low - states, states - high) - FAR * (high - low) - 1e-9 * (1 + np.abs(high))
         beyond[model.passive] = 0  # the policy does not depend on these
         if model.chain:

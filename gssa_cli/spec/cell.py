@@ -21,7 +21,7 @@ from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import Estimator
 from gssa_cli.simulation.sample import Sample
 from gssa_cli.solution.storage import decode_solution, encode_solution
-from gssa_cli.solvers.economy import Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.gssa.regressors import logged_states
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.solvers.settings import Settings
@@ -225,23 +225,23 @@ class Cells:
 
     def _start_for(self, start: "str | Solution", model: Model) -> tuple[Approximation, str]:
         with at_key("start"):
-            saved, digest = self._start(start)
-            theirs = saved.model
+            economy, digest = self._start(start)
+            theirs = economy.model
             if (theirs.states.labels, theirs.controls.labels) != (model.states.labels, model.controls.labels):
                 raise InputError(
                     f"{start} solves a model with other states or controls, or has them in another order."
                 )
-        return saved.approximation, digest
+        return economy.approximation, digest
 
-    def _read_start(self, start: "str | Solution") -> tuple[Saved, str]:
+    def _read_start(self, start: "str | Solution") -> tuple[Economy, str]:
         if isinstance(start, str):
             path = solution_in(user_path(start, self.grid.folder))
             data = read_bytes(path, limits.DATA_BYTES)
             return decode_solution(data, str(path)), _digest(data.strip())
         from gssa_cli.solution.solution import economy_of
 
-        saved = economy_of(start).saved
-        return saved, _digest(encode_solution(saved).encode())
+        economy = economy_of(start)
+        return economy, _digest(encode_solution(economy).encode())
 
 
 def _held_solution(value: Any) -> "Solution | None":

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.numerics import Array
 from gssa_cli.support.errors import GssaWarning, InputError, shorten
 
 
@@ -26,7 +25,7 @@ def whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def real_array(name: str, values: Any) -> Array:
+def real_array(name: str, values: Any) -> np.ndarray:
     try:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -127,7 +127,6 @@ def _transition(news: Announcement, values: Array, description: str) -> Transiti
 def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progress) -> Transition:
     from gssa_cli.runs.trials import solved_cell
     from gssa_cli.simulation.shocks import calm_shocks
-    from gssa_cli.solvers.economy import Economy
     from gssa_cli.solvers.paths.backward import BackwardSolver
 
     model, scale, stated = build_model(cell.source), cell.settings.shock_scale, cell.stated_path
@@ -148,7 +147,7 @@ def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progr
         final = solved_cell(replace(cell, source=last.source))
     except SolveError as error:
         raise SolveError(f"In the final economy: {error}", error.status) from None
-    Economy(final).repeat_warnings("In the final economy")
+    final.repeat_warnings("In the final economy")
     states, controls = np.split(foreseen[: last.states.size + last.controls.size, 1:], [last.states.size])
     solver = BackwardSolver(
         news,

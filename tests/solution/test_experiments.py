@@ -228,7 +228,7 @@ reports:
 
 
 def test_every_use_of_a_solution_repeats_its_warnings(gssa, growth):
-    saved = economy_of(growth).saved
+    saved = economy_of(growth)
     caveats = (Caveat(Concern.NO_SOLUTION, "Beware."),)
     Solution(replace(saved, approximation=replace(saved.approximation, caveats=caveats))).save("bad.json")
     solution, utility = gssa_cli.load("bad.json"), {"utility": "log(c)", "discount": "0.5"}

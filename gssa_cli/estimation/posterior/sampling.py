@@ -26,7 +26,6 @@ from gssa_cli.estimation.posterior.tempering import LogLikelihood, enough_to_fit
 from gssa_cli.estimation.problem import DataProblem
 from gssa_cli.numerics import Array
 from gssa_cli.solution.storage import checksum
-from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import GssaError, SolveError, shorten
 
 FEWEST_WALKERS, WALKERS_PER_PARAMETER = 32, 12
@@ -175,7 +174,7 @@ class Sampler:
     def _anchor_at(self, values: Array) -> None:
         self._show(0, "effective draws; solving the model")
         likelihoods, particles = self._likelihoods, 0
-        economy = Economy(likelihoods.solved(values))
+        economy = likelihoods.solved(values)
         seen = likelihoods.observations(economy.model, values)
         shadows = Shadows(economy, seen)
         if likelihoods.filter == "particles":
@@ -188,7 +187,7 @@ class Sampler:
         for bound in shadows.bounds:
             row = bound.series
             at_bounds[row] |= bound.distance(shadows.data[row]) <= max(2 * seen.errors[row], bound.rounding)
-        anchor = Anchor(values, economy.saved.approximation, particles, at_bounds)
+        anchor = Anchor(values, economy.approximation, particles, at_bounds)
         self._likelihoods = replace(likelihoods, anchor=anchor)
 
     def _anchor_near(self, z: Array) -> bool:

@@ -11,7 +11,7 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.solution.moments.formulas import Calculation, check_formulas, names_in, on_constants
 from gssa_cli.solution.moments.sampling import PERIODS, LongRun, jackknife_error, time_blocks
-from gssa_cli.solvers.economy import Economy, Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError, SolveError
 
 # How the columns of results.csv begin.
@@ -28,13 +28,13 @@ class Estimate:
     steady_state: float | None  # None if it is undefined there, as a correlation is
 
 
-def saved_formulas(saved: Saved) -> dict[str, str]:
-    return {key.removeprefix(FORMULA): text for key, text in saved.spec.items() if key.startswith(FORMULA)}
+def saved_formulas(economy: Economy) -> dict[str, str]:
+    return {key.removeprefix(FORMULA): text for key, text in economy.spec.items() if key.startswith(FORMULA)}
 
 
 def spec_run(economy: Economy) -> LongRun:
     """The simulation behind a spec's moments, in a run and in a calibration's trials alike."""
-    return LongRun(economy, PERIODS, seed=economy.saved.seed)
+    return LongRun(economy, PERIODS, seed=economy.seed)
 
 
 def variables_in(economy: Economy, formulas: Iterable[str]) -> Layout:
@@ -87,7 +87,7 @@ def sampling_covariance(economy: Economy, formulas: Sequence[str], lengths: Sequ
     periods = round(max(lengths) / shrinking)
     statistics = np.empty((SAMPLES, len(formulas)))
     for sample, row in enumerate(statistics):
-        run = LongRun(economy, periods, SAMPLE_BURN_IN, seed=economy.saved.seed + 1 + sample)
+        run = LongRun(economy, periods, SAMPLE_BURN_IN, seed=economy.seed + 1 + sample)
         series = economy.finite_values(layout, run.path())[:, None]
         for column, (text, length) in enumerate(zip(formulas, lengths, strict=True)):
             latest = by_name(layout, series[:, :, -math.ceil(length / shrinking) :])
@@ -108,15 +108,17 @@ def estimates(run: LongRun, formulas: Mapping[str, str]) -> dict[str, Estimate]:
     return {name: sample.estimate(text) for name, text in formulas.items()}
 
 
-def moment_columns(saved: Saved | None, formulas: Mapping[str, str]) -> tuple[dict[str, float | None], str]:
+def moment_columns(
+    economy: Economy | None, formulas: Mapping[str, str]
+) -> tuple[dict[str, float | None], str]:
     """A row's columns of moments, and why any of them is empty."""
     columns: dict[str, float | None] = {
         prefix + name: None for prefix in (VALUE, ERROR, STEADY) for name in formulas
     }
-    if saved is None:
+    if economy is None:
         return columns, ""
     try:
-        sample = SimulatedSample(spec_run(Economy(saved)), formulas.values())
+        sample = SimulatedSample(spec_run(economy), formulas.values())
     except (SolveError, InputError) as error:
         return columns, f"There are no moments. {error}"
     problems = []

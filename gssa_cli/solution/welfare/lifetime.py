@@ -17,7 +17,7 @@ from gssa_cli.solution.moments.formulas import Calculation
 from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.welfare.expected_sums import ValueTerms
 from gssa_cli.solution.welfare.preferences import LONGEST_MEMORY, Preferences, SteadyLife
-from gssa_cli.solvers.economy import Economy, Saved
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import GssaError, InputError, SolveError, shorten
 
 FORMULA, VALUE = "welfare_formula.", "welfare."  # how the columns of results.csv begin
@@ -56,8 +56,8 @@ class WelfareComparison(Welfare):
         return dict(zip(self.names, filter(None, [self, self.against]), strict=False))
 
 
-def saved_preferences(saved: Saved) -> dict[str, str]:
-    return {key.removeprefix(FORMULA): text for key, text in saved.spec.items() if key.startswith(FORMULA)}
+def saved_preferences(economy: Economy) -> dict[str, str]:
+    return {key.removeprefix(FORMULA): text for key, text in economy.spec.items() if key.startswith(FORMULA)}
 
 
 def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | None = None) -> Welfare:
@@ -76,11 +76,11 @@ def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | No
     )
 
 
-def welfare_columns(saved: Saved | None) -> tuple[dict[str, Any], str]:
+def welfare_columns(economy: Economy | None) -> tuple[dict[str, Any], str]:
     """A row's columns of welfare, and why they are empty if they are."""
     found, problem = None, ""
     try:
-        found = saved and welfare_of(Economy(saved), Preferences(**saved_preferences(saved)))
+        found = economy and welfare_of(economy, Preferences(**saved_preferences(economy)))
     except GssaError as error:
         problem = f"There is no welfare. {error}"
     return {VALUE + name: getattr(found, name, None) for name in COLUMNS}, problem
@@ -96,7 +96,7 @@ class _Lives:
 
     @cached_property
     def _ergodic(self) -> list[Path]:
-        run = LongRun(self.economy, ERGODIC_PERIODS + LONGEST_MEMORY, seed=self.economy.saved.seed)
+        run = LongRun(self.economy, ERGODIC_PERIODS + LONGEST_MEMORY, seed=self.economy.seed)
         return [run.path(sign) for sign in (1, -1)]
 
     @cached_property
@@ -154,7 +154,7 @@ class _Lives:
 
     def _paths_from(self, start: Array, horizon: int, pairs: int) -> list[Path]:
         """Each is followed by its mirror image."""
-        model, random = self.economy.model, random_stream(self.economy.saved.seed, Stream.ANALYSIS, 2)
+        model, random = self.economy.model, random_stream(self.economy.seed, Stream.ANALYSIS, 2)
         draws = random.standard_normal((pairs, len(model.shocks) + bool(model.chain), horizon))
         shock_paths = (shock_path_from_draws(model, start, sign * draw) for draw in draws for sign in (1, -1))
         return self._approach.paths(start, list(shock_paths))

@@ -92,6 +92,12 @@ def _position(index: Any) -> int:
     return int(np.ravel(index)[0]) - 1
 
 
+def _looked_up(table: Array, index: Array) -> Array:
+    """The elements at positions that count from 1 and may vary. A position outside the table gives NaN."""
+    is_inside = (index >= 1) & (index <= table.size)
+    return np.where(is_inside, table.ravel()[np.where(is_inside, index - 1, 0).astype(int)], np.nan)
+
+
 def _product(matrix: Array, vector: Array) -> Array:
     """A matrix has an axis for its rows, before those of a vector. A vector counts as one row."""
     return matrix.reshape(-1, len(vector)) @ vector
@@ -157,6 +163,8 @@ OPERATIONS: dict[str, Operation] = {
     "mean": Operation(1, lambda v: v.mean(axis=0, keepdims=True) if np.ndim(v) > 1 else v, linear_in=0),
     "index": Operation(2, lambda v, i: v[[_position(i)]], linear_in=0),
     "entry": Operation(3, lambda A, i, j: A[_position(i), _position(j)].reshape(-1)[0]),
+    "where": Operation(3, lambda holds, a, b: np.where(holds > 0, a, b)),
+    "lookup": Operation(2, _looked_up),
     "@": Operation(2, _product, linear_in=1),
     "linspace": Operation(3, lambda low, high, count: np.linspace(low, high, int(count)).reshape(-1, 1)),
     **{
@@ -183,5 +191,5 @@ PRIMITIVES = {
 FUNCTIONS = {
     op: (operation.arguments, MOST_ARGUMENTS if op in ("min", "max") else operation.arguments)
     for op, operation in OPERATIONS.items()
-    if op.isalpha() and op not in ("negative", "expect", "index", "entry")
+    if op.isalpha() and op not in ("negative", "expect", "index", "entry", "lookup", "where")
 }

@@ -52,6 +52,13 @@ class ModelSource:
     labels: dict[str, str] = field(default_factory=dict)  # of variables and shocks, and of "equation 1", ...
     units: dict[str, str] = field(default_factory=dict)
     show: list[str] = field(default_factory=list)  # the variables that output lists; all of them if empty
+    maximize: dict[str, str] = field(default_factory=dict)  # the value's name, and the objective
+    subject_to: list[str] = field(default_factory=list)
+    discrete: dict[str, Formula] = field(default_factory=dict)
+    taste_shocks: dict[str, str] = field(default_factory=dict)
+    horizon: str | None = None
+    initial: dict[str, str] = field(default_factory=dict)
+    agents: "ModelSource | None" = None
     # Of a reduced model: gives its source at other parameters. It is not saved.
     origin: Any = field(default=None, repr=False, compare=False)
 
@@ -59,4 +66,4 @@ class ModelSource:
         """The sections of a model file, as a saved solution holds them."""
         sections = asdict(replace(self, origin=None))
         del sections["origin"]
-        return sections
+        return sections | {"agents": self.agents and self.agents.record()}

@@ -14,7 +14,7 @@ from gssa_cli.io.yaml_reader import Document, read_yaml
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.transform.detrending import without_trends
 from gssa_cli.model.varying import with_value
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import InputError, Key
 
 
 def _as_list(value: Any) -> Any:
@@ -22,7 +22,8 @@ def _as_list(value: Any) -> Any:
 
 
 Name = Expression
-Several = Annotated[list[Expression], BeforeValidator(_as_list), Field(min_length=1)]
+Names = Annotated[list[Expression], BeforeValidator(_as_list)]
+Several = Annotated[Names, Field(min_length=1)]
 
 
 class ShockEntry(Strict):
@@ -51,9 +52,9 @@ class ModelEntries(Strict):
     correlations: list[tuple[Name, Name, Expression]] = Field(default_factory=list)
     chains: list[ChainEntry] = Field(default_factory=list)
     states: dict[Name, Expression] = Field(default_factory=dict)
-    controls: Several
+    controls: Names = Field(default_factory=list)
     definitions: dict[Name, Expression] = Field(default_factory=dict)
-    equations: Several
+    equations: Names = Field(default_factory=list)
     reports: dict[Name, Expression] = Field(default_factory=dict)
     steady_state: dict[Name, Formula] = Field(default_factory=dict)
     guess: dict[Name, Expression] = Field(default_factory=dict)
@@ -62,17 +63,36 @@ class ModelEntries(Strict):
     labels: dict[Name, Text] = Field(default_factory=dict)
     units: dict[Name, Text] = Field(default_factory=dict)
     show: list[Name] = Field(default_factory=list)
+    maximize: dict[Name, Expression] = Field(default_factory=dict, max_length=1)
+    subject_to: Names = Field(default_factory=list)
+    discrete: dict[Name, Formula] = Field(default_factory=dict)
+    taste_shocks: dict[Name, Expression] = Field(default_factory=dict)
+    horizon: Expression | None = None
+    initial: dict[Name, Expression] = Field(default_factory=dict)
+    agents: "ModelEntries | None" = None
 
 
 def model_source(data: Any) -> ModelSource:
-    entries = validated(ModelEntries, data)
+    return _source_of(validated(ModelEntries, data))
+
+
+def _source_of(entries: ModelEntries, key: Key = ()) -> ModelSource:
+    if not entries.agents and not entries.controls:
+        raise InputError("`controls` is missing. List the variables that are chosen.", (*key, "controls"))
+    if not (entries.agents or entries.maximize or entries.equations):
+        raise InputError(
+            "`equations` is missing. Give one for each control, or `maximize`.", (*key, "equations")
+        )
+    agents = entries.agents and _source_of(entries.agents, (*key, "agents"))
     shocks = {name: ShockSource(**dict(entry)) for name, entry in entries.shocks.items()}
     chains = [ChainSource(**dict(entry)) for entry in entries.chains]
-    return replace(ModelSource(**dict(entries)), shocks=shocks, chains=chains)
+    return replace(ModelSource(**dict(entries)), shocks=shocks, chains=chains, agents=agents)
 
 
 def is_model(document: Document) -> bool:
-    return "model" not in document.data and bool({"states", "controls", "equations"} & set(document.data))
+    return "model" not in document.data and bool(
+        {"states", "controls", "equations", "agents"} & set(document.data)
+    )
 
 
 def read_model_file(path: Path, overrides: ModelOverrides) -> LoadedModel:

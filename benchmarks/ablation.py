@@ -22,18 +22,18 @@ def _give_up(_continuation: Any, _plan: Any, _tracker: Any, failure: Exception) 
 
 # For each rescue, what to put in place of some names in gssa_cli.solvers.projection to switch it off.
 SWITCHES: dict[str, dict[str, Any]] = {
-    "inertia": {"newton.steps.INERTIAS": (0.0,)},
+    "inertia": {"newton.DAMPINGS": (0.0,)},
     "growing the shocks": {"continuation.Continuation.solve": _give_up},
-    "the approach from afar": {"starts.APPROACHING": 0},
-    "stress": {"sampling.simulator.USUAL_SHARE": 0.999},
-    "long tails": {"sampling.cloud.Cloud.long_tails": property(lambda cloud: np.zeros(len(cloud.rows)))},
-    "robust weights": {"plan.KNEE": math.inf, "newton.survey.OUTLIER": math.inf},
-    "learned terms": {"plan.CROWDED": 0},
-    "their penalty": {"terms.selector.MOST_PENALTY": 0},
-    "the last sample": {"sampling.cloud.Cloud.with_states_of": lambda cloud, _other: cloud},
-    "leaving out strays": {"sampling.cloud.Cloud.without_strays": lambda cloud: cloud},
-    "the limit on rash moves": {"newton.projection.LEAST_LEFT": -math.inf},
-    "holding formulas": {"terms.selector.FORMULA_ROOM": 1e9},
+    "the approach from afar": {"continuation.APPROACHING": 0},
+    "stress": {"simulator.USUAL_SHARE": 0.999},
+    "long tails": {"sample.ErgodicSample.long_tails": property(lambda sample: np.zeros(len(sample.rows)))},
+    "robust weights": {"problem.HUBER": math.inf, "residuals.OUTLIER": math.inf},
+    "learned terms": {"problem.CROWDED": 0},
+    "their penalty": {"selection.MOST_PENALTY": 0},
+    "the last sample": {"sample.ErgodicSample.with_states_of": lambda sample, _other: sample},
+    "leaving out strays": {"sample.ErgodicSample.without_strays": lambda sample: sample},
+    "the limit on rash moves": {"galerkin.LEAST_LEFT": -math.inf},
+    "holding formulas": {"selection.FORMULA_ROOM": 1e9},
 }
 SEEDS = range(10)
 CASES = {

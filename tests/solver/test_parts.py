@@ -17,17 +17,14 @@ from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.paths import Path
 from gssa_cli.solvers import solve_last
 from gssa_cli.solvers.projection import continuation
-from gssa_cli.solvers.projection.newton.steps import INERTIAS, solve_projection
-from gssa_cli.solvers.projection.newton.survey import Survey
-from gssa_cli.solvers.projection.plan import plan_for
-from gssa_cli.solvers.projection.problem import set_up
+from gssa_cli.solvers.projection.continuation import first_fit
+from gssa_cli.solvers.projection.newton import DAMPINGS, solve_projection
+from gssa_cli.solvers.projection.points import chosen_points, rules_for
+from gssa_cli.solvers.projection.problem import plan_for, set_up
+from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.rounds import RoundTracker, settle
-from gssa_cli.solvers.projection.sampling.points import chosen_points
-from gssa_cli.solvers.projection.sampling.rules import rules_for
-from gssa_cli.solvers.projection.sampling.simulator import LONG, Simulator
-from gssa_cli.solvers.projection.starts import first_stage
-from gssa_cli.solvers.projection.terms.forward_regression import ForwardRegression
-from gssa_cli.solvers.projection.terms.selector import selected_terms
+from gssa_cli.solvers.projection.selection import ForwardRegression, selected_terms
+from gssa_cli.solvers.projection.simulator import LONG, Simulator
 from gssa_cli.solvers.projection.verdict import reconciled
 from gssa_cli.spec.cell import Cells
 from gssa_cli.support.errors import SolveError
@@ -62,84 +59,84 @@ def cell_of(model, **keys):
 
 
 def begun(model, degree=2, **keys):
-    """The first stage, a plan and a tracker."""
+    """The first fit, a plan and a tracker."""
     cell = cell_of(model, **keys)
     problem = set_up(build_model(cell.source), cell.settings)
     plan, tracker = plan_for(problem, degree, is_last=True), RoundTracker(degree, 2000)
-    return first_stage(Simulator(problem), plan, tracker), plan, tracker
+    return first_fit(Simulator(problem), plan, tracker), plan, tracker
 
 
-def projection_of(stage, plan):
-    simulator, random = stage.simulator, np.random.default_rng(0)
-    points = chosen_points(stage.cloud, 600, random).paired_with_chain(simulator.model)
-    rules = rules_for(simulator, stage.cloud, plan.rule)
-    survey = Survey(simulator.problem, simulator.model, stage.policy, points, rules, plan.knee)
-    return selected_terms(stage.cloud, survey, plan, random, is_patient=False)
+def projection_of(fit, plan):
+    simulator, random = fit.simulator, np.random.default_rng(0)
+    points = chosen_points(fit.sample, 600, random).paired_with_chain(simulator.model)
+    rules = rules_for(simulator, fit.sample, plan.rule)
+    residuals = Residuals(simulator.problem, simulator.model, fit.policy, points, rules, plan.huber)
+    return selected_terms(fit.sample, residuals, plan, random, is_patient=False)
 
 
 def test_the_sampler_reaches_further_under_stress_and_whitens_the_usual_states():
-    cloud = begun(BROCK_MIRMAN)[0].cloud
-    usual = cloud.masses == 1
-    assert np.cov((cloud.whitener @ cloud.y)[:, usual]) == pytest.approx(np.eye(2), abs=0.1)
-    assert cloud.states[1, usual].std() == pytest.approx(0.03 / np.sqrt(1 - 0.81), rel=0.1)
-    assert cloud.states[1, ~usual].std() > 1.25 * cloud.states[1, usual].std()
+    sample = begun(BROCK_MIRMAN)[0].sample
+    usual = sample.masses == 1
+    assert np.cov((sample.whitener @ sample.y)[:, usual]) == pytest.approx(np.eye(2), abs=0.1)
+    assert sample.states[1, usual].std() == pytest.approx(0.03 / np.sqrt(1 - 0.81), rel=0.1)
+    assert sample.states[1, ~usual].std() > 1.25 * sample.states[1, usual].std()
 
 
 def test_the_points_favour_the_edge_and_their_weights_give_that_back():
-    cloud = begun(BROCK_MIRMAN)[0].cloud
-    points = chosen_points(cloud, 1000, np.random.default_rng(0))
-    variance = np.average(cloud.states[1] ** 2, weights=cloud.masses)
+    sample = begun(BROCK_MIRMAN)[0].sample
+    points = chosen_points(sample, 1000, np.random.default_rng(0))
+    variance = np.average(sample.states[1] ** 2, weights=sample.masses)
     assert np.mean(points.states[1] ** 2) > 1.5 * variance
     assert np.average(points.states[1] ** 2, weights=points.weights) == pytest.approx(variance, rel=0.15)
 
 
 def test_the_noise_keeps_a_narrow_relation_between_states():
-    cloud = begun(HARD / "habit-lagged.yaml")[0].cloud
-    points = chosen_points(cloud, 1000, np.random.default_rng(0))
-    z = cloud.whitener @ (cloud.transformed(points.states) - cloud.centre[:, None])
+    sample = begun(HARD / "habit-lagged.yaml")[0].sample
+    points = chosen_points(sample, 1000, np.random.default_rng(0))
+    z = sample.whitener @ (sample.transformed(points.states) - sample.centre[:, None])
     assert np.linalg.eigvalsh(np.cov(z, aweights=points.weights)).max() < 2
 
 
 def test_a_long_tail_is_stretched_and_simulated_for_longer():
-    stage = settle(*begun(SKEWED, degree=1))
-    cloud, x = stage.cloud, stage.cloud.states[1]
-    assert np.flatnonzero(cloud.long_tails).tolist() == [1]
-    assert cloud.stretched().states[1].max() > 1.5 * x.max()
-    assert stage.simulator.longer().periods == LONG
+    fit = settle(*begun(SKEWED, degree=1))
+    sample, x = fit.sample, fit.sample.states[1]
+    assert np.flatnonzero(sample.long_tails).tolist() == [1]
+    assert sample.stretched().states[1].max() > 1.5 * x.max()
+    assert fit.simulator.longer().periods == LONG
     usual = begun(BROCK_MIRMAN)[0]
-    assert usual.cloud.stretched() is usual.cloud
+    assert usual.sample.stretched() is usual.sample
 
 
 def test_a_simulation_that_runs_off_starts_again_and_is_counted():
-    stage = begun(SKEWED.replace("log(p) = z + 0.001*x", "p = 1 + z + 0.01*x"))[0]
-    B = stage.policy.B.copy()
+    fit = begun(SKEWED.replace("log(p) = z + 0.001*x", "p = 1 + z + 0.01*x"))[0]
+    B = fit.policy.B.copy()
     B[:, 2] += 3  # which makes x explosive
-    cloud = stage.simulator.cloud(replace(stage.policy, B=B), stage.cloud)
-    assert cloud.escapes > 0 and np.isfinite(cloud.states).all() and not stage.cloud.escapes
+    sample = fit.simulator.sample(replace(fit.policy, B=B), fit.sample)
+    assert sample.escapes > 0 and np.isfinite(sample.states).all() and not fit.sample.escapes
 
 
 def test_the_noise_leaves_points_at_every_distance_from_a_limit():
-    cloud = settle(*begun(HARD / "aiyagari.yaml", degree=1)).cloud
-    assets = chosen_points(cloud, 1000, np.random.default_rng(0)).states[0]
-    assert assets.min() >= cloud.states[0].min() and cloud.states[0].std() > 2
+    sample = settle(*begun(HARD / "aiyagari.yaml", degree=1)).sample
+    assets = chosen_points(sample, 1000, np.random.default_rng(0)).states[0]
+    assert assets.min() >= sample.states[0].min() and sample.states[0].std() > 2
     assert np.histogram(assets, [0.01, 0.03, 0.1, 0.3])[0].min() >= 5
 
 
 def test_a_sample_keeps_the_last_one_and_leaves_out_an_absurd_state():
-    cloud = begun(BROCK_MIRMAN)[0].cloud
-    assert cloud.without_strays() is cloud
-    states = cloud.states.copy()
+    sample = begun(BROCK_MIRMAN)[0].sample
+    assert sample.without_strays() is sample
+    states = sample.states.copy()
     states[1, -1] = 5  # under stress
-    kept = replace(cloud, states=states).without_strays()
+    kept = replace(sample, states=states).without_strays()
     assert np.flatnonzero(kept.masses == 0).tolist() == [states.shape[1] - 1] and kept.states[1].max() < 1
-    both = cloud.with_states_of(replace(cloud, states=cloud.states + np.array([[0], [1]])))
-    assert both.usual_states[1].mean() == pytest.approx(cloud.usual_states[1].mean() + 0.5)
+    both = sample.with_states_of(replace(sample, states=sample.states + np.array([[0], [1]])))
+    assert both.usual_states[1].mean() == pytest.approx(sample.usual_states[1].mean() + 0.5)
 
 
 def test_a_distant_ergodic_set_is_approached_before_any_degree_is_solved():
-    stage = begun(HARD / "saver.yaml")[0]
-    assert stage.simulator.problem.steady.states[0] == pytest.approx(0, abs=1e-9)
-    assert stage.cloud.usual_states[0].mean() > 1
+    fit = begun(HARD / "saver.yaml")[0]
+    assert fit.simulator.problem.steady.states[0] == pytest.approx(0, abs=1e-9)
+    assert fit.sample.usual_states[0].mean() > 1
 
 
 def test_forward_regression_finds_the_true_terms_before_one_that_suits_a_single_point():
@@ -152,27 +149,27 @@ def test_forward_regression_finds_the_true_terms_before_one_that_suits_a_single_
 
 
 def test_terms_are_learned_where_a_polynomial_falls_short_and_not_where_it_is_exact():
-    stage, plan, tracker = begun(BENT, degree=3)
-    plain = settle(stage, replace(plan, most_learned=0), tracker)
-    learned = settle(stage, plan, tracker)
+    fit, plan, tracker = begun(BENT, degree=3)
+    plain = settle(fit, replace(plan, most_learned=0), tracker)
+    learned = settle(fit, plan, tracker)
     assert learned.has_learned and learned.error < plain.error / 5
     assert not settle(*begun(BROCK_MIRMAN, degree=3)).has_learned
 
 
 def test_a_penalty_falls_on_learned_ridges_alone():
-    stage, plan, tracker = begun(BENT, degree=3)
-    space = projection_of(settle(stage, replace(plan, most_learned=0), tracker), plan).space
+    fit, plan, tracker = begun(BENT, degree=3)
+    space = projection_of(settle(fit, replace(plan, most_learned=0), tracker), plan).space
     polynomial, ridges = len(space.features.terms), sum(one.size for one in space.features.ridges)
     assert ridges and not space.penalties[:polynomial].any() and space.penalties[polynomial:][:ridges].all()
 
 
 @pytest.mark.parametrize("name", ["habit-lagged", "risky-bond"])
 def test_the_jacobian_and_its_products_are_the_slope_of_the_projection(name):
-    stage, plan, tracker = begun(HARD / f"{name}.yaml")
-    projection = projection_of(settle(stage, plan, tracker), replace(plan, most_learned=0))
-    rules = projection.survey.rules
+    fit, plan, tracker = begun(HARD / f"{name}.yaml")
+    projection = projection_of(settle(fit, plan, tracker), replace(plan, most_learned=0))
+    rules = projection.residuals.rules
     projection = type(projection)(
-        replace(projection.survey, rules=replace(rules, cheap=rules.full)), projection.space
+        replace(projection.residuals, rules=replace(rules, cheap=rules.full)), projection.space
     )
     direction = np.random.default_rng(1).standard_normal(
         (projection.regression.rank, len(projection.space.signs))
@@ -187,44 +184,44 @@ def test_the_jacobian_and_its_products_are_the_slope_of_the_projection(name):
 
 
 def test_newton_finds_the_closed_form_and_inertia_moves_part_of_the_way():
-    stage, plan, tracker = begun(BROCK_MIRMAN)
-    poor = replace(stage, policy=replace(stage.policy, B=stage.policy.B * 1.05))
+    fit, plan, tracker = begun(BROCK_MIRMAN)
+    poor = replace(fit, policy=replace(fit.policy, B=fit.policy.B * 1.05))
     projection = projection_of(poor, replace(plan, most_learned=0))
-    states = projection.survey.points.states
+    states = projection.residuals.points.states
 
     def error(policy):
         return np.abs(policy.controls(states)[0] / brock_mirman(*states)["c"] - 1).max()
 
     root, cautious = (
-        solve_projection(projection, caution, 0.01, tracker) for caution in (0, len(INERTIAS) - 1)
+        solve_projection(projection, caution, 0.01, tracker) for caution in (0, len(DAMPINGS) - 1)
     )
     assert root.caution == 0 and error(root.policy) < 1e-9
     assert cautious.caution and error(poor.policy) / 3 < error(cautious.policy) < error(poor.policy)
 
 
-@pytest.mark.parametrize(("left", "is_rash"), [(0.9, False), (0.1, True), (-0.5, True)])
-def test_a_move_that_takes_consumption_near_zero_is_rash(left, is_rash):
-    stage, plan, _ = begun(HARD / "saver.yaml", degree=1)
-    projection = projection_of(stage, replace(plan, most_learned=0))
-    survey = projection.survey
-    change = survey.index * [left - 1, 0] / survey.units.unit
-    assert projection.at(projection.regression.projected(change)).is_rash == is_rash
+@pytest.mark.parametrize(("left", "is_rejected"), [(0.9, False), (0.1, True), (-0.5, True)])
+def test_a_move_that_takes_consumption_near_zero_is_rash(left, is_rejected):
+    fit, plan, _ = begun(HARD / "saver.yaml", degree=1)
+    projection = projection_of(fit, replace(plan, most_learned=0))
+    residuals = projection.residuals
+    change = residuals.index * [left - 1, 0] / residuals.units.unit
+    assert projection.at(projection.regression.projected(change)).is_rejected == is_rejected
 
 
 def test_formulas_that_are_held_stop_growing_beyond_the_points():
     model = BENT.replace("normcdf(30*z)/10", "exp(12*z)/100").replace("p = 1", "p + p^3 = 2")
-    stage, plan, _ = begun(model, degree=2)
-    beyond = np.array([[1.3 * stage.cloud.states.max()]])
+    fit, plan, _ = begun(model, degree=2)
+    beyond = np.array([[1.3 * fit.sample.states.max()]])
     free, held = (
-        projection_of(stage, replace(plan, holds_formulas=holds)).space.features for holds in (False, True)
+        projection_of(fit, replace(plan, holds_formulas=holds)).space.features for holds in (False, True)
     )
     assert free.formulas and held.design(beyond)[0, -1] < 0.7 * free.design(beyond)[0, -1]
 
 
 def test_points_with_outlying_errors_count_for_less():
-    stage, plan, _ = begun(HARD / "habit-lagged.yaml")
-    survey = projection_of(stage, plan).survey
-    shares, sizes = survey.weights / survey.points.weights, np.linalg.norm(survey.u, axis=1)
+    fit, plan, _ = begun(HARD / "habit-lagged.yaml")
+    residuals = projection_of(fit, plan).residuals
+    shares, sizes = residuals.weights / residuals.points.weights, np.linalg.norm(residuals.u, axis=1)
     assert shares[np.argmax(sizes)] < 0.5 and np.median(shares) == 1
 
 
@@ -235,9 +232,9 @@ def test_doubling_solves_the_sylvester_equation_roughly():
         for A in (random.random((30, 30)), -random.random((4, 4)))
     )
     F = random.standard_normal((30, 4))
-    for inertia in (0, 0.1):
-        E = Doubling(M, G).solve(F, inertia)
-        assert np.linalg.norm((1 + inertia) * E + M @ E @ G.T - F) < 0.02 * np.linalg.norm(F)
+    for damping in (0, 0.1):
+        E = Doubling(M, G).solve(F, damping)
+        assert np.linalg.norm((1 + damping) * E + M @ E @ G.T - F) < 0.02 * np.linalg.norm(F)
 
 
 def test_doubling_survives_a_matrix_that_is_not_finite():
@@ -245,20 +242,20 @@ def test_doubling_survives_a_matrix_that_is_not_finite():
 
 
 def test_a_policy_that_is_split_for_its_nodes_has_the_same_expectations():
-    stage = settle(*begun(HARD / "medium-new-keynesian.yaml", degree=3))
-    model, policy, path = stage.simulator.model, stage.policy, stage.cloud.path.at(np.arange(40))
+    fit = settle(*begun(HARD / "medium-new-keynesian.yaml", degree=3))
+    model, policy, path = fit.simulator.model, fit.policy, fit.sample.path.at(np.arange(40))
     assert policy.features.moved and len(policy.features.terms) < 816  # a cubic with some terms left out
     whole = replace(policy, features=replace(policy.features, moved=()))
     path = Path(path.states, policy.controls(path.states))
     split, unsplit = (
-        evaluate(model, model.sides, one, path, stage.fitting.rules.full) for one in (policy, whole)
+        evaluate(model, model.sides, one, path, fit.design.rules.full) for one in (policy, whole)
     )
     assert split == pytest.approx(unsplit, rel=1e-10)
 
 
 @pytest.mark.parametrize("limit", [0.3, 0.7, 1])
 def test_the_shocks_grow_in_steps_as_far_as_they_can(limit, monkeypatch):
-    stage, plan, tracker = begun(BROCK_MIRMAN)
+    fit, plan, tracker = begun(BROCK_MIRMAN)
 
     def with_a_limit(start, plan, tracker):
         if start.simulator.share > limit:
@@ -266,9 +263,9 @@ def test_the_shocks_grow_in_steps_as_far_as_they_can(limit, monkeypatch):
         return settle(start, plan, tracker)
 
     monkeypatch.setattr(continuation, "settle", with_a_limit)
-    growing = continuation.Continuation(stage.simulator)
+    growing = continuation.Continuation(fit.simulator)
     try:
-        assert growing.solve(plan, tracker, SolveError("at first")).cloud.share == limit == 1
+        assert growing.solve(plan, tracker, SolveError("at first")).sample.share == limit == 1
     except SolveError:
         assert 0.85 * limit < growing.reached <= limit < 1
 

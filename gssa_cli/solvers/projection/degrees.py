@@ -13,14 +13,11 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers import Progress
 from gssa_cli.solvers.outcome import Approximation, Clock, Outcome, judged
-from gssa_cli.solvers.projection.continuation import Continuation
-from gssa_cli.solvers.projection.newton.stencil import needs_stencil, solve_quadratic
-from gssa_cli.solvers.projection.plan import USUAL, Plan, plan_for
-from gssa_cli.solvers.projection.problem import AdaptiveProblem, set_up
-from gssa_cli.solvers.projection.rounds import RoundTracker, settle
-from gssa_cli.solvers.projection.sampling.simulator import Simulator
-from gssa_cli.solvers.projection.stage import Stage
-from gssa_cli.solvers.projection.starts import first_stage, stage_from
+from gssa_cli.solvers.projection.continuation import Continuation, first_fit, fit_from
+from gssa_cli.solvers.projection.problem import USUAL, Plan, Problem, plan_for, set_up
+from gssa_cli.solvers.projection.rounds import Fit, RoundTracker, settle
+from gssa_cli.solvers.projection.simulator import Simulator
+from gssa_cli.solvers.projection.stencil import needs_stencil, solve_quadratic
 from gssa_cli.solvers.projection.to_accuracy import Refinement
 from gssa_cli.solvers.projection.verdict import at_degree, explained, reconciled
 from gssa_cli.solvers.settings import Settings
@@ -64,25 +61,25 @@ def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[
         plan_for(problem, degree, is_last=True).again(start),
         RoundTracker(degree, settings.max_iterations),
     )
-    stage = stage_from(start, Simulator(problem))
+    fit = fit_from(start, Simulator(problem))
     solve = solve_quadratic if needs_stencil(problem, degree) else settle
-    return solve(stage, plan, tracker).cloud.policy, problem.steady
+    return solve(fit, plan, tracker).sample.policy, problem.steady
 
 
 class DegreeSolver:
-    def __init__(self, problem: AdaptiveProblem, progress: Progress | None, clock: Clock) -> None:
+    def __init__(self, problem: Problem, progress: Progress | None, clock: Clock) -> None:
         self.problem, self._progress, self._clock = problem, progress, clock
         self.test = AccuracyTest(problem.model, problem.steady, problem.settings.test, problem.settings.seed)
         self.outcomes: list[Outcome] = []
         self._simulator = Simulator(problem)
         self._continuation = Continuation(self._simulator)
-        self._stage: Stage | None = None  # the best so far, from which the next degree starts
+        self._fit: Fit | None = None  # the best so far, from which the next degree starts
 
     def run(self, first: int, start: Approximation | None) -> None:
         settings = self.problem.settings
         if start:
             try:
-                self._stage = stage_from(start, self._simulator)
+                self._fit = fit_from(start, self._simulator)
             except SolveError:  # it is of no use here
                 start = None
         if start and first == 1 and not (settings.is_degree_fixed or settings.accuracy):
@@ -97,7 +94,7 @@ class DegreeSolver:
             plan = plan_for(self.problem, degree, is_last)
             self.outcomes.append(self._outcome(refinement.refined(plan) if refinement else plan))
             if refinement:
-                self.test = refinement.review(self.outcomes, self._stage, self.test)
+                self.test = refinement.review(self.outcomes, self._fit, self.test)
                 if refinement.is_over:
                     return
 
@@ -106,9 +103,9 @@ class DegreeSolver:
             return replace(at_degree(self.outcomes[-1], plan.degree), cpu_seconds=0.0, wall_seconds=0.0)
         tracker = RoundTracker(plan.degree, self.problem.settings.max_iterations, self._progress)
         try:
-            stage = self._solve(plan, tracker)
-            outcome = self._tested(stage, plan)
-            self._stage = stage
+            fit = self._solve(plan, tracker)
+            outcome = self._tested(fit, plan)
+            self._fit = fit
         except SolveError as error:
             terms = min(term_count(int(self.problem.continuous.sum()), plan.degree), plan.most_terms)
             failure = Outcome(
@@ -117,27 +114,27 @@ class DegreeSolver:
                 error.status,
                 f"At iteration {tracker.iterations}, {error}",
                 *self._clock.seconds(),
-                attempts=tuple(stage.cloud.policy for stage in tracker.nearest),
+                attempts=tuple(fit.sample.policy for fit in tracker.nearest),
             )
-            start = next((stage for stage in tracker.nearest if not stage.cloud.escapes), None)
-            if start and self._stage and start.error < self._stage.error:
-                self._stage = start
+            start = next((fit for fit in tracker.nearest if not fit.sample.escapes), None)
+            if start and self._fit and start.error < self._fit.error:
+                self._fit = start
             reached = self._continuation.best if plan.is_last else None
-            near = next(iter(tracker.nearest), self._stage)
+            near = next(iter(tracker.nearest), self._fit)
             outcome = explained(failure, self.problem, reached, near, bool(error.advice))
         self._clock = Clock()
         return replace(outcome, iterations=tracker.iterations, history=tracker.history)
 
-    def _solve(self, plan: Plan, tracker: RoundTracker) -> Stage:
+    def _solve(self, plan: Plan, tracker: RoundTracker) -> Fit:
         if needs_stencil(self.problem, plan.degree):
-            if not (self._stage and self._stage.fitting and self._stage.is_solution):
+            if not (self._fit and self._fit.design and self._fit.is_solution):
                 raise SolveError("with so many states, degree 2 needs a solution of degree 1")
-            return solve_quadratic(self._stage, plan, tracker)
+            return solve_quadratic(self._fit, plan, tracker)
         try:
             if plan.is_last and self._is_hopeless:
                 raise SolveError("the policy does not settle", "stalled")
-            self._stage = self._stage or first_stage(self._simulator, plan, tracker)
-            return settle(self._stage, plan, tracker)
+            self._fit = self._fit or first_fit(self._simulator, plan, tracker)
+            return settle(self._fit, plan, tracker)
         except SolveError as error:
             if isinstance(error, OutOfIterations) or not plan.is_last:
                 raise
@@ -146,26 +143,26 @@ class DegreeSolver:
     @property
     def _is_hopeless(self) -> bool:
         """Whether the lower degrees ended too far from a solution for another to start there."""
-        if not self.outcomes or self.outcomes[-1].approximation or self.problem.is_far or not self._stage:
+        if not self.outcomes or self.outcomes[-1].approximation or self.problem.is_far or not self._fit:
             return False
-        return POOR < self._stage.error < np.inf and not is_deterministic(self.problem.model)
+        return POOR < self._fit.error < np.inf and not is_deterministic(self.problem.model)
 
-    def _tested(self, stage: Stage, plan: Plan) -> Outcome:
-        fitting = stage.fitting
-        assert fitting
+    def _tested(self, fit: Fit, plan: Plan) -> Outcome:
+        design = fit.design
+        assert design
         outcome = Outcome(
             plan.degree,
-            stage.policy.size,
+            fit.policy.size,
             "solved",
             "",
             *self._clock.seconds(),
-            condition_number=fitting.condition_number,
-            rank=fitting.rank,
-            points=len(fitting.points.weights),
-            rule=fitting.rules.name,
+            condition_number=design.condition_number,
+            rank=design.rank,
+            points=len(design.points.weights),
+            rule=design.rules.name,
         )
-        states = np.hstack([stage.cloud.states[:, stage.cloud.masses > 0], fitting.points.states])
-        outcome = judged(outcome, self.test, stage.cloud.policy, states, self.problem.linear)
+        states = np.hstack([fit.sample.states[:, fit.sample.masses > 0], design.points.states])
+        outcome = judged(outcome, self.test, fit.sample.policy, states, self.problem.linear)
         if outcome.status == "test-failed":
-            return explained(outcome, self.problem, None, stage, True)
+            return explained(outcome, self.problem, None, fit, True)
         return outcome

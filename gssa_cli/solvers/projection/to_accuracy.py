@@ -10,8 +10,8 @@ from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.solvers.outcome import Outcome
-from gssa_cli.solvers.projection.plan import USUAL, Plan
-from gssa_cli.solvers.projection.stage import Stage
+from gssa_cli.solvers.projection.problem import USUAL, Plan
+from gssa_cli.solvers.projection.rounds import Fit
 from gssa_cli.support.errors import SolveError
 
 RULES = [Rule("M1"), Rule("M2"), *(Rule("Q", J) for J in (4, 5, 7, 10, 15, 25))]
@@ -47,7 +47,7 @@ class Refinement:
         refinements = max(plan.refinements, 1)
         return replace(plan, goal=goal, refinements=refinements, fineness=self.fineness, is_thorough=True)
 
-    def review(self, outcomes: list[Outcome], stage: Stage | None, test: AccuracyTest) -> AccuracyTest:
+    def review(self, outcomes: list[Outcome], fit: Fit | None, test: AccuracyTest) -> AccuracyTest:
         """Decides how to go on after the last outcome, or notes in it why not. Gives the next test."""
         last, rule_limits = outcomes[-1], False
         error = last.approximation.errors.mean if last.approximation else math.inf
@@ -59,61 +59,61 @@ class Refinement:
         if last.approximation and error <= math.log10(self.accuracy):
             self.largest = min(self.largest, last.approximation.errors.max)
         has_failed = last.degree >= USUAL and not self.has_curved
-        if has_failed or (is_reached and not self._needs_tail(stage)):
+        if has_failed or (is_reached and not self._needs_tail(fit)):
             self.is_over = True
             return test
-        if stage and last.approximation and last.degree > 1:
-            test, rule_limits = self._with_fit_rule(stage, test)
+        if fit and last.approximation and last.degree > 1:
+            test, rule_limits = self._with_fit_rule(fit, test)
         if self.idle and last.degree >= USUAL:
             self.fineness = min(2 * self.fineness, MOST_FINENESS)
-        if not is_reached and (limit := self._limit(last, test, stage, rule_limits)):
+        if not is_reached and (limit := self._limit(last, test, fit, rule_limits)):
             missed = Caveat(
                 Concern.ACCURACY_MISSED, f"The accuracy {self.accuracy:g} was not reached: {limit}."
             )
             outcomes[-1], self.is_over = replace(last, caveats=(missed, *last.caveats)), True
         return test
 
-    def _needs_tail(self, stage: Stage | None) -> bool:
+    def _needs_tail(self, fit: Fit | None) -> bool:
         """Whether the largest error is worth another degree, though the mean is small enough."""
         if self.largest <= math.log10(TAIL * self.accuracy):
             return False
         if self.largest > BAD_TAIL and self.idle < 2:
             return True
-        if not (stage and stage.fitting and stage.has_learned) or self.extra > FOR_TAIL:
+        if not (fit and fit.design and fit.has_learned) or self.extra > FOR_TAIL:
             return False
-        return stage.policy.size * len(stage.fitting.points.weights) * stage.fitting.rules.full.count < CHEAP
+        return fit.policy.size * len(fit.design.points.weights) * fit.design.rules.full.count < CHEAP
 
-    def _limit(self, last: Outcome, test: AccuracyTest, stage: Stage | None, rule_limits: bool) -> str:
+    def _limit(self, last: Outcome, test: AccuracyTest, fit: Fit | None, rule_limits: bool) -> str:
         if self.best < ROUNDING and self.idle:
             return "the error is at the level of rounding"
         if self.idle >= PATIENCE and rule_limits:
             return f"the integration rule {last.rule} limits it"
         if self.idle >= PATIENCE:
             return f"up to degree {last.degree}, more terms and points no longer help, as at a kink"
-        if stage and last.degree == stage.simulator.problem.settings.degree:
+        if fit and last.degree == fit.simulator.problem.settings.degree:
             return f"the degree may be at most {last.degree}"
         if last.coefficients > MOST_COEFFICIENTS:
             return f"it would need more than {last.coefficients:,} terms; set `degree` instead to go further"
         return ""
 
-    def _with_fit_rule(self, stage: Stage, test: AccuracyTest) -> tuple[AccuracyTest, bool]:
+    def _with_fit_rule(self, fit: Fit, test: AccuracyTest) -> tuple[AccuracyTest, bool]:
         """A rule limits the error if a finer one changes it much. The test then gets that one too."""
-        sample, shocks = stage.simulator.problem.settings.sample, test.model.shocks
-        rule = self.rule or sample.rule
+        given, shocks = fit.simulator.problem.settings.sample, test.model.shocks
+        rule = self.rule or given.rule
         affordable = (
             one
             for one in RULES
             if one.exact_degree > rule.exact_degree and shocks.node_count(one) <= MOST_NODES
         )
         finer = next(affordable, None)
-        if finer is None or not stage.fitting or stage.fitting.rules.name != str(rule):
+        if finer is None or not fit.design or fit.design.rules.name != str(rule):
             return test, finer is None and shocks.dimensions > 2
-        path = stage.cloud.usual_path
+        path = fit.sample.usual_path
         path = path.at(np.arange(0, path.states.shape[1], path.states.shape[1] // TRIAL_POINTS + 1))
 
         def errors(rule: Rule) -> Array:
             own = replace(test, sample=replace(test.sample, rule=rule, is_rule_fixed=True))
-            return own.errors_along(stage.cloud.policy, path)
+            return own.errors_along(fit.sample.policy, path)
 
         try:
             coarse, fine = errors(rule), errors(finer)
@@ -121,7 +121,7 @@ class Refinement:
             return test, False
         if np.abs(fine - coarse).mean() < 0.03 * coarse.mean():
             return test, False
-        if not sample.is_rule_fixed:
+        if not given.is_rule_fixed:
             self.rule = finer
         if not test.sample.is_rule_fixed and test.sample.rule.exact_degree < finer.exact_degree:
             test = replace(test, sample=replace(test.sample, rule=finer))

@@ -15,9 +15,8 @@ from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers.outcome import Outcome
-from gssa_cli.solvers.projection.plan import USUAL
-from gssa_cli.solvers.projection.problem import AdaptiveProblem
-from gssa_cli.solvers.projection.stage import Stage
+from gssa_cli.solvers.projection.problem import USUAL, Problem
+from gssa_cli.solvers.projection.rounds import Fit
 
 CLEARLY = 0.3  # log10 of the ratio of two mean errors
 TRUSTED = -2  # log10 of a largest error, below which a solution outweighs a higher degree's failure
@@ -26,7 +25,7 @@ NEARER = 0.5  # of the way from the root without risk to 1
 
 
 def explained(
-    failure: Outcome, problem: AdaptiveProblem, reached: Stage | None, near: Stage | None, has_advice: bool
+    failure: Outcome, problem: Problem, reached: Fit | None, near: Fit | None, has_advice: bool
 ) -> Outcome:
     """With the cause in the model's terms.
 
@@ -37,10 +36,10 @@ def explained(
     if is_deterministic(model):
         advice = "Try another degree, a narrower `region`, or a `guess`"
     if reached:
-        cloud, share = reached.cloud, min(float(f"{reached.cloud.share:.2g}"), 0.99)
+        sample, share = reached.sample, min(float(f"{reached.sample.share:.2g}"), 0.99)
         scaled = f" (after shock_scale: {scale:g})" if scale != 1 else ""
         sentences.append(f"Only {percent(share)} of the shocks' size{scaled} could be solved")
-        root = Response(cloud.model, problem.steady, cloud.policy, cloud.usual_path).root
+        root = Response(sample.model, problem.steady, sample.policy, sample.usual_path).root
         if root is not None and 1 - root < NEARER * (1 - root_without_risk(problem.linear, problem.slope)):
             failure = replace(failure, status="unstable")
             sentences.append(
@@ -57,33 +56,33 @@ def explained(
         failure = replace(failure, attempts=(*failure.attempts, problem.enforced(policy, model)))
     if crossing := crossings(model, problem.linear)[:1]:
         sentences.append(f"At the full size, {crossing[0]}")
-    elif (stage := reached or near) and stage.fitting and len(stage.cloud.rows):
-        sentences.append(_where_it_breaks(stage))
+    elif (fit := reached or near) and fit.design and len(fit.sample.rows):
+        sentences.append(_where_it_breaks(fit))
     if shocks_seem_in_percent(model):
         sentences.append("Check that a shock of 1% is 0.01")
     return replace(failure, cause=" ".join(f"{sentence}." for sentence in [*sentences, advice] if sentence))
 
 
-def _where_it_breaks(stage: Stage) -> str:
+def _where_it_breaks(fit: Fit) -> str:
     """The equation with the largest errors, and the state that is most unusual where they are."""
-    survey, cloud, model = stage.survey, stage.cloud, stage.cloud.model
-    errors = np.abs(survey.errors)
+    residuals, sample, model = fit.residuals, fit.sample, fit.sample.model
+    errors = np.abs(residuals.errors)
     worst = np.argsort(errors.max(axis=1))[-WORST_POINTS:]
     equation = model.equation_names[int(errors[worst].sum(axis=0).argmax())]
-    deviations = np.median(cloud.transformed(survey.points.states[:, worst]), axis=1) - cloud.centre
-    place = int(np.argmax(np.abs(deviations) / np.sqrt(np.diag(cloud.covariance))))
-    row, side = cloud.rows[place], np.sign(deviations[place])
-    value = np.median(survey.points.states[row, worst])
-    share = (side * cloud.usual_states[row] >= side * value).mean()
+    deviations = np.median(sample.transformed(residuals.points.states[:, worst]), axis=1) - sample.centre
+    place = int(np.argmax(np.abs(deviations) / np.sqrt(np.diag(sample.covariance))))
+    row, side = sample.rows[place], np.sign(deviations[place])
+    value = np.median(residuals.points.states[row, worst])
+    share = (side * sample.usual_states[row] >= side * value).mean()
     return (
         f"The errors are largest in {equation}, where {model.states.labels[row]} "
         f"{'rises above' if side > 0 else 'falls below'} {value:.4g} (steady state "
-        f"{cloud.problem.steady.states[row]:.4g}), as it does in {percent(share) if share else 'very few'} "
-        f"of the periods with {percent(cloud.share)} of the shocks' size"
+        f"{sample.problem.steady.states[row]:.4g}), as it does in {percent(share) if share else 'very few'} "
+        f"of the periods with {percent(sample.share)} of the shocks' size"
     )
 
 
-def reconciled(outcomes: list[Outcome], problem: AdaptiveProblem, is_finished: bool) -> list[Outcome]:
+def reconciled(outcomes: list[Outcome], problem: Problem, is_finished: bool) -> list[Outcome]:
     """Rows in which no degree fails, or does clearly worse, after a lower one was solved.
 
     Either the lower degree's solution is kept, or it is withdrawn as a policy that only nearly fits.

@@ -1,4 +1,9 @@
-"""How wrong a policy is at some points, and the derivatives of its equations there."""
+"""At each point, the change u in today's controls that would remove its residuals, to first order.
+
+Without complementarity conditions u = A⁻¹r. With them, u must also choose which side of each is zero. Take
+A and r with every multiplier set to zero, and let q be the slacks after that change. Raising the multipliers
+to λ makes the slacks q + Sλ, so λ solves the small problem λ ≥ 0 ⟂ q + Sλ ≥ 0.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,33 +20,113 @@ from gssa_cli.simulation.error_scale import multipliers
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.units import Units, condition_rows
-from gssa_cli.solvers.projection.newton.correction import Correction
-from gssa_cli.solvers.projection.problem import AdaptiveProblem
-from gssa_cli.solvers.projection.sampling.points import Points
-from gssa_cli.solvers.projection.sampling.rules import Rules
+from gssa_cli.solvers.projection.points import Points, Rules
+from gssa_cli.solvers.projection.problem import Problem
 from gssa_cli.support.errors import SolveError
 
+MOST_GUESSES = 8  # of which conditions bind
+LEAST_RESPONSE = 0.05  # of the median; past a fold a slack would fall as its multiplier rises
 MOST_LOST = 0.25  # of the points' weight, that may lie outside the model's domain
 OUTLIER = 0.1  # an error beyond this, and beyond five times the median, counts no more than one of that size
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Correction:
+    """`whole` has a row for each equation, and then one for the slack of the conditions at `rows`.
+
+    Residuals are (rows × points), and u is (points × controls).
+    """
+
+    whole: Derivatives
+    rows: Array
+
+    def solved(self, residuals: Array) -> Array:
+        return self.within(self.regime(residuals), residuals)
+
+    def within(self, binds: Array, residuals: Array) -> Array:
+        """u if these conditions bind, which is linear in the residuals."""
+        if not len(self.rows):
+            return self._base.solved(residuals)
+        return self.of_columns(binds, residuals.T[:, :, None])[:, :, 0]
+
+    def forward(self, binds: Array) -> Array:
+        """How u responds to tomorrow's controls at each point."""
+        return self.of_columns(binds, self.whole.C)
+
+    def of_columns(self, binds: Array, columns: Array) -> Array:
+        """`within`, for several residuals at each point: (points × rows × columns)."""
+        to_remove = columns[:, : self.whole.A.shape[2]].copy()
+        if len(self.rows):
+            to_remove[:, self.rows] -= self._multipliers(binds, self._slacks(columns))
+        return self._base.inverse @ to_remove
+
+    def regime(self, residuals: Array) -> Array:
+        """Which conditions bind after the change, as (points × conditions)."""
+        return self.gaps(residuals).T > 0
+
+    def gaps(self, residuals: Array) -> Array:
+        """Positive where a multiplier is, as (conditions × points). Unlike it, a gap has no kink at 0."""
+        if not len(self.rows):
+            return residuals[:0]
+        q = self._slacks(residuals.T[:, :, None])
+        binds = q[:, :, 0] < 0
+        for _ in range(MOST_GUESSES):
+            multipliers = self._multipliers(binds, q)
+            slacks = q + self._S @ multipliers
+            gaps = multipliers[:, :, 0] * np.diagonal(self._S, axis1=1, axis2=2) - slacks[:, :, 0]
+            if np.array_equal(binds, binds := gaps > 0):
+                break
+        return gaps.T
+
+    @cached_property
+    def _base(self) -> Derivatives:
+        count = self.whole.A.shape[2]
+        return Derivatives(self.whole.A[:, :count], self.whole.C[:, :count], self.whole.ahead)
+
+    @cached_property
+    def _on_slacks(self) -> Array:
+        """How far each slack falls when the residual of each equation is removed."""
+        return self.whole.A[:, self.whole.A.shape[2] :] @ self._base.inverse
+
+    @cached_property
+    def _S(self) -> Array:
+        S, diagonal = self._on_slacks[:, :, self.rows], np.arange(len(self.rows))
+        own = np.abs(S[:, diagonal, diagonal])
+        typical = np.median(np.nan_to_num(own), axis=0)
+        S[:, diagonal, diagonal] = np.maximum(own, LEAST_RESPONSE * typical + 1e-300)
+        self._on_slacks[:, :, self.rows] = S
+        return S
+
+    def _slacks(self, columns: Array) -> Array:
+        count, _ = self.whole.A.shape[2], self._S
+        return columns[:, count:] - self._on_slacks @ columns[:, :count]
+
+    def _multipliers(self, binds: Array, q: Array) -> Array:
+        """-S⁻¹q among the conditions that bind at each point, and 0 for the others."""
+        if len(self.rows) == 1:
+            return binds[:, :, None] * -q / self._S
+        identity = np.eye(len(self.rows))
+        S = np.where(binds[:, :, None] & binds[:, None] & np.isfinite(self._S), self._S, identity)
+        return np.linalg.solve(S * (1 + 1e-9 * identity), binds[:, :, None] * -q)
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
     """Controls are measured in their natural units, so every u is about as large as a relative error."""
 
-    problem: AdaptiveProblem
+    problem: Problem
     model: Model  # perhaps with smaller shocks
     policy: Policy
     points: Points
     rules: Rules
-    knee: float = np.inf
+    huber: float = np.inf
 
     @cached_property
     def path(self) -> Path:
         return Path(self.points.states, self.policy.controls(self.points.states))
 
     @cached_property
-    def residuals(self) -> Array:
+    def r(self) -> Array:
         return evaluate(self.model, self.problem.residuals, self.policy, self.path, self.rules.full)
 
     @cached_property
@@ -63,9 +148,7 @@ class Survey:
         units, is_multiplier = self.problem.units, multipliers(self.model)
         if not is_multiplier.any():
             return units
-        sizes = np.sqrt(
-            np.average(np.nan_to_num(self._natural.solved(self.residuals)) ** 2, 0, self.points.weights)
-        )
+        sizes = np.sqrt(np.average(np.nan_to_num(self._natural.solved(self.r)) ** 2, 0, self.points.weights))
         others = np.linalg.norm(sizes[~is_multiplier]) or np.inf
         return Units(units.relative, units.unit * np.where(is_multiplier, np.maximum(sizes / others, 1), 1))
 
@@ -80,9 +163,7 @@ class Survey:
 
     @cached_property
     def _index_and_u(self) -> tuple[Array, Array]:
-        return to_index(self.path.controls, self.problem.signs.controls).T, self.correction.solved(
-            self.residuals
-        )
+        return to_index(self.path.controls, self.problem.signs.controls).T, self.correction.solved(self.r)
 
     @cached_property
     def is_usable(self) -> Array:
@@ -102,7 +183,7 @@ class Survey:
     def errors(self) -> Array:
         """The equations' relative errors, as (points × equations)."""
         weights = self.problem.weights
-        return np.where(self.is_usable[:, None], self.residuals[: len(weights)].T * weights, 0)
+        return np.where(self.is_usable[:, None], self.r[: len(weights)].T * weights, 0)
 
     @cached_property
     def _sizes(self) -> Array:
@@ -119,12 +200,12 @@ class Survey:
     def weights(self) -> Array:
         """Near the edge of the domain a residual can be huge, and must not decide the whole fit."""
         if np.average(self.is_usable, weights=self.points.weights) < 1 - MOST_LOST:
-            residuals = self.residuals[: self.model.controls.size]
+            residuals = self.r[: self.model.controls.size]
             check_equations(
                 self.model, self.problem.steady, self.policy, self.path, self.rules.full, residuals
             )
             raise SolveError("the equations do not determine the controls at many of the simulated states")
         large = max(5 * float(np.median(self._sizes[self.is_usable])), OUTLIER)
         mean = np.average(self._sizes, weights=self.points.weights) + 1e-300
-        tails = np.maximum(self._sizes / (self.knee * mean), 1)
+        tails = np.maximum(self._sizes / (self.huber * mean), 1)
         return self.points.weights * self.is_usable / np.maximum(self._sizes / large, 1) ** 2 / tails

@@ -26,8 +26,8 @@ from gssa_cli.simulation.paths import (
     standard_draws,
 )
 from gssa_cli.simulation.sample import is_deterministic
-from gssa_cli.solvers.projection.problem import STILL, AdaptiveProblem
-from gssa_cli.solvers.projection.sampling.cloud import Cloud
+from gssa_cli.solvers.projection.problem import STILL, Problem
+from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.support.errors import SolveError
 
 LONG, FEW_STATES = 40_000, 20  # periods, in a model that can afford them
@@ -45,15 +45,15 @@ REGION_STEPS = 12  # periods for which some points of a region are followed
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    problem: AdaptiveProblem
+    problem: Problem
     share: float = 1.0  # of the shocks' size
     least_periods: int = 0
     stress: float = STRESS
 
     def longer(self, stress: float = STRESS) -> "Simulator":
         """Or itself, if it is as long or the spec wants it short. A chain's stress reaches far enough."""
-        problem, sample = self.problem, self.problem.settings.sample
-        is_free = sample.innovations is None and LONG / 4 <= sample.T < LONG and not self.model.chain
+        problem, given = self.problem, self.problem.settings.sample
+        is_free = given.innovations is None and LONG / 4 <= given.T < LONG and not self.model.chain
         is_longer = not self.least_periods or stress > self.stress
         if is_free and is_longer and problem.continuous.sum() <= FEW_STATES:
             return replace(self, least_periods=LONG, stress=stress)
@@ -94,7 +94,7 @@ class Simulator:
             ]
         return Simulation(self.model, start, self.realized, markov_states)
 
-    def cloud(self, policy: Policy, earlier: Cloud | None) -> Cloud:
+    def sample(self, policy: Policy, earlier: ErgodicSample | None) -> ErgodicSample:
         """A path that runs far from the earlier one, or leaves the model's domain, starts again."""
         problem, model = self.problem, self.model
         policy, home = problem.enforced(policy, model), problem.steady.states[:, None]
@@ -119,8 +119,10 @@ class Simulator:
             escapes += not np.array_equal(region, model.region, equal_nan=True)
             others = self._in_region(policy, states[:, : self.usual_periods], region)
             states, masses = np.hstack([states, others]), np.r_[masses, np.ones(others.shape[1])]
-        cloud = Cloud(problem, model, policy, states, masses, path, self.usual_periods, escapes, self.share)
-        return cloud.without_strays()
+        sample = ErgodicSample(
+            problem, model, policy, states, masses, path, self.usual_periods, escapes, self.share
+        )
+        return sample.without_strays()
 
     def escape(self, policy: Policy) -> SolveError:
         """Says where a path goes without a fence."""
@@ -135,7 +137,7 @@ class Simulator:
         name, value = self.model.states.labels[row], path.states[row, period]
         return SolveError(f"the simulated {name} does not settle, reaching {value:.4g} in period {period}")
 
-    def _fence(self, earlier: Cloud | None) -> Fence:
+    def _fence(self, earlier: ErgodicSample | None) -> Fence:
         home, spread = self.problem.steady.states, self.problem.linear.spread
         if earlier is None:
             below = above = np.zeros_like(home) if spread is None else LINEAR_REACH * self.share * spread

@@ -19,12 +19,10 @@ from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.paths import Path, Stream, random_stream
 from gssa_cli.simulation.units import Units
-from gssa_cli.solvers.projection.plan import Plan
-from gssa_cli.solvers.projection.problem import AdaptiveProblem
-from gssa_cli.solvers.projection.sampling.cloud import Cloud
-from gssa_cli.solvers.projection.sampling.points import Points, chosen_points
-from gssa_cli.solvers.projection.sampling.rules import rules_for
-from gssa_cli.solvers.projection.stage import Fitting, Stage
+from gssa_cli.solvers.projection.points import Points, chosen_points, rules_for
+from gssa_cli.solvers.projection.problem import Plan, Problem
+from gssa_cli.solvers.projection.rounds import Design, Fit
+from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support import limits
 from gssa_cli.support.errors import SolveError
@@ -35,18 +33,18 @@ MOST_STEPS, MOST_DOUBLINGS, FADED = 30, 12, 0.01
 SMALL_STEP, ROUNDING = 0.1, 1e-11  # as a share of the error of approximation, and of a control
 
 
-def needs_stencil(problem: AdaptiveProblem, degree: int) -> bool:
+def needs_stencil(problem: Problem, degree: int) -> bool:
     """Whether the spec asks for a complete quadratic that no regression could hold."""
     settings, terms = problem.settings, term_count(int(problem.continuous.sum()), 2)
     return degree == 2 and settings.is_degree_fixed and not settings.accuracy and terms > limits.TERMS
 
 
-def solve_quadratic(start: Stage, plan: Plan, tracker: Tracker) -> Stage:
+def solve_quadratic(start: Fit, plan: Plan, tracker: Tracker) -> Fit:
     """On the simulation of `start`, which a quadratic would hardly change."""
-    cloud, simulator = start.cloud, start.simulator
-    model, steady, rules = simulator.model, simulator.problem.steady, rules_for(simulator, cloud, plan.rule)
-    stencil = Stencil(cloud)
-    sizes = np.maximum(np.abs(cloud.usual_path.controls).mean(axis=1), ROUNDING)
+    sample, simulator = start.sample, start.simulator
+    model, steady, rules = simulator.model, simulator.problem.steady, rules_for(simulator, sample, plan.rule)
+    stencil = Stencil(sample)
+    sizes = np.maximum(np.abs(sample.usual_path.controls).mean(axis=1), ROUNDING)
     units = Units(np.zeros(len(sizes), dtype=bool), sizes)
     derivatives = derivatives_at_steady_state(model, steady, start.policy, units)
     G = np.zeros((len(sizes), len(sizes)))
@@ -65,8 +63,8 @@ def solve_quadratic(start: Stage, plan: Plan, tracker: Tracker) -> Stage:
         if size < max(SMALL_STEP * error, ROUNDING):
             policy = stencil.policy(Q + step, sizes)
             points = Points(stencil.states, np.ones(stencil.states.shape[1]))
-            fitting = Fitting(points, rules, policy.size, 1.0)
-            return Stage(policy, simulator, replace(cloud, policy=policy), error=error, fitting=fitting)
+            design = Design(points, rules, policy.size, 1.0)
+            return Fit(policy, simulator, replace(sample, policy=policy), error=error, design=design)
         Q = mixer.mix(Q + step, stencil.on_sample(step))
     raise SolveError(f"the steps have stopped shrinking{tracker.standing}", "stalled")
 
@@ -85,23 +83,23 @@ def _with_the_future(today: Array, G: Array, H: Array) -> Array:
 class Stencil:
     """Its points are the centre, a step up and down each axis, and a step up each pair; then a sample."""
 
-    def __init__(self, cloud: Cloud) -> None:
-        self._problem = cloud.problem
-        random = random_stream(cloud.problem.settings.seed, Stream.POINTS, 2)
-        sample = chosen_points(cloud, min(POINTS_A_STATE * len(cloud.rows), len(cloud.masses)), random)
-        basis = Basis.for_sample("hermite", 2, False, cloud.usual_states, cloud.model.bounds)
+    def __init__(self, sample: ErgodicSample) -> None:
+        self._problem = sample.problem
+        random = random_stream(sample.problem.settings.seed, Stream.POINTS, 2)
+        points = chosen_points(sample, min(POINTS_A_STATE * len(sample.rows), len(sample.masses)), random)
+        basis = Basis.for_sample("hermite", 2, False, sample.usual_states, sample.model.bounds)
         self._basis = basis = replace(basis, family="ordinary")
         count, self.size = len(basis.used), basis.size
         self._pairs = np.triu_indices(count, 1)
         axes = STEP * np.eye(count)
         z = np.c_[np.zeros(count), axes, -axes, axes[:, self._pairs[0]] + axes[:, self._pairs[1]]]
-        self.states = np.hstack([np.repeat(cloud.states[:, :1], self.size, axis=1), sample.states])
+        self.states = np.hstack([np.repeat(sample.states[:, :1], self.size, axis=1), points.states])
         self.states[basis.used, : self.size] = basis.centre[:, None] + basis.width[:, None] * z
         self._y = np.c_[
-            np.ones(len(sample.weights)), (sample.states[basis.used].T - basis.centre) / basis.width
+            np.ones(len(points.weights)), (points.states[basis.used].T - basis.centre) / basis.width
         ]
-        self._regression = np.linalg.pinv(self._y * np.sqrt(sample.weights)[:, None]) * np.sqrt(
-            sample.weights
+        self._regression = np.linalg.pinv(self._y * np.sqrt(points.weights)[:, None]) * np.sqrt(
+            points.weights
         )
 
     def fit(self, values: Array) -> Array:

@@ -1,8 +1,8 @@
-"""Solving the projection by Newton's method, with inertia where that fails.
+"""Solving the projection by Newton's method, with damping where that fails.
 
-With inertia the move E solves F(E) + inertia × E = 0. That is time iteration for about 1/inertia periods,
+With damping the move E solves F(E) + damping × E = 0. That is time iteration for about 1/damping periods,
 which is slow, but heads for the stable solution from afar, and collapses where there is none. Only a move
-without inertia is a solution.
+without damping is a solution.
 """
 
 from dataclasses import dataclass, replace
@@ -18,11 +18,11 @@ from gssa_cli.numerics.krylov import Subspace
 from gssa_cli.numerics.sylvester import lu_factor
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.nodes import Nodes
-from gssa_cli.solvers.projection.newton.projection import Iterate, Projection
+from gssa_cli.solvers.projection.galerkin import Iterate, Projection
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support.errors import SolveError
 
-INERTIAS = (0.0, 0.003, 0.02, 0.1, 0.5, 3.0)
+DAMPINGS = (0.0, 0.003, 0.02, 0.1, 0.5, 3.0)
 MOST_STEPS = 12
 REUSES = 6  # of one Jacobian
 MOST_DIRECTIONS = 20  # in which the exact derivative is taken, for one step
@@ -36,29 +36,29 @@ LONGEST_STEP = 1.0  # in the controls' natural units
 JUMPY = 0.5  # of the error: near enough to a root, where the equations have jumps
 ROUNDING = 1e-14
 ROUNDING_FLOOR = 1e-11  # a root near 1 magnifies rounding, so steps can stop shrinking here
-LINEAR = 0.5  # of the residual, that a step with inertia may leave unforeseen
+LINEAR = 0.5  # of the residual, that a step with damping may leave unforeseen
 
 
 @dataclass(frozen=True, eq=False)
 class Move:
     policy: Policy
     error: float  # of approximation
-    caution: int  # the position in INERTIAS
+    caution: int  # the position in DAMPINGS
 
 
 def solve_projection(projection: Projection, caution: int, share: float, tracker: Tracker) -> Move:
-    """With the least inertia that works. It stops at steps below this share of the error of approximation."""
+    """With the least damping that works. It stops at steps below this share of the error of approximation."""
     newton = _Newton(projection, share, tracker)
     if (start := newton.at(np.zeros((projection.regression.rank, len(projection.space.signs))))) is None:
         raise SolveError("the new terms cannot copy the last policy without leaving the model's domain")
     if not caution:
-        is_mild = not (projection.is_small and projection.survey.problem.has_kinks)
+        is_mild = not (projection.is_small and projection.residuals.problem.has_kinks)
         near, is_root = newton.roughly(start) if is_mild else (start, False)
         if root := (near if is_root else newton.exactly(near)):
             return Move(projection.policy(root.move), root.error, 0)
-    linear = _Linearization(projection, start, projection.survey.rules.cheap, tracker)
-    for position in range(max(caution, 1), len(INERTIAS)):
-        if trial := newton.step(start, linear, INERTIAS[position], is_last=position == len(INERTIAS) - 1):
+    linear = _Linearization(projection, start, projection.residuals.rules.cheap, tracker)
+    for position in range(max(caution, 1), len(DAMPINGS)):
+        if trial := newton.step(start, linear, DAMPINGS[position], is_last=position == len(DAMPINGS) - 1):
             return Move(trial.policy, trial.error, position)
     raise SolveError(f"every step leaves the model's domain{tracker.standing}", "stalled")
 
@@ -72,34 +72,34 @@ class _Linearization:
         tracker.effort += projection.is_small * trial.F.size**2 * (trial.F.size + len(trial.slopes))
         self._factors = cache(self._factored)
 
-    def _factored(self, inertia: float) -> tuple[Array, Array]:
+    def _factored(self, damping: float) -> tuple[Array, Array]:
         assert self._matrix is not None
-        return lu_factor(self._matrix + inertia * np.eye(len(self._matrix)))
+        return lu_factor(self._matrix + damping * np.eye(len(self._matrix)))
 
-    def subspace(self, miss: Array, inertia: float) -> Subspace:
+    def subspace(self, miss: Array, damping: float) -> Subspace:
         """One that holds Newton's step."""
         subspace, J = Subspace(miss), self._matrix
 
         def derivative(direction: Array) -> Array:
             if J is not None:
-                return (J @ direction.ravel()).reshape(miss.shape) + inertia * direction
+                return (J @ direction.ravel()).reshape(miss.shape) + damping * direction
             self._tracker.count(self._projection.effort)
-            return self._projection.derivative(self._trial, direction) + inertia * direction
+            return self._projection.derivative(self._trial, direction) + damping * direction
 
         if J is not None:
-            factors = self._factors(inertia)
+            factors = self._factors(damping)
             subspace.extend(
                 linalg.lu_solve(factors, miss.ravel(), check_finite=False).reshape(miss.shape), derivative
             )
             subspace.extend(miss, derivative)
             return subspace
-        direction = self._projection.inverse(miss, inertia)
+        direction = self._projection.inverse(miss, damping)
         enough = ENOUGH * np.linalg.norm(miss), ENOUGH * np.linalg.norm(direction)
         for _ in range(MOST_DIRECTIONS):
             if not subspace.extend(direction, derivative):
                 break
             left = subspace.best(LONGEST_STEP)[1]
-            direction = self._projection.inverse(left, inertia)
+            direction = self._projection.inverse(left, damping)
             if np.linalg.norm(left) < enough[0] and np.linalg.norm(direction) < enough[1]:
                 break
         return subspace
@@ -114,7 +114,7 @@ class _Newton:
     def at(self, move: Array, may_be_rash: bool = False) -> Iterate | None:
         self.tracker.count(self.projection.effort)
         trial = self.projection.at(move)
-        return trial if trial and (may_be_rash or not trial.is_rash) else None
+        return trial if trial and (may_be_rash or not trial.is_rejected) else None
 
     def roughly(self, trial: Iterate) -> tuple[Iterate, bool]:
         """Steps by the approximate inverse, for as long as they shrink fast; and whether they have ended."""
@@ -133,7 +133,7 @@ class _Newton:
 
     def exactly(self, trial: Iterate) -> Iterate | None:
         """Newton's steps within a trusted radius. None if they stop shrinking short of a root."""
-        projection, rules, first = self.projection, self.projection.survey.rules, norm(trial.F)
+        projection, rules, first = self.projection, self.projection.residuals.rules, norm(trial.F)
         linear, is_fresh = (
             _Linearization(projection, trial, rules.cheap, self.tracker),
             rules.cheap is rules.full,
@@ -174,18 +174,18 @@ class _Newton:
             step = subspace.best(norm(step) / 3)[0]
         return trial
 
-    def step(self, start: Iterate, linear: _Linearization, inertia: float, is_last: bool) -> Iterate | None:
-        """One step with inertia, if the equations were nearly linear along it."""
-        step = linear.subspace(start.F, inertia).best(LONGEST_STEP)[0]
+    def step(self, start: Iterate, linear: _Linearization, damping: float, is_last: bool) -> Iterate | None:
+        """One step with damping, if the equations were nearly linear along it."""
+        step = linear.subspace(start.F, damping).best(LONGEST_STEP)[0]
         self._is_done(start, step)
         trial = self.at(step, may_be_rash=is_last)
         return (
             trial
             if trial
-            and (is_last or min(norm(trial.F + inertia * step), norm(trial.F) / 2) < LINEAR * norm(start.F))
+            and (is_last or min(norm(trial.F + damping * step), norm(trial.F) / 2) < LINEAR * norm(start.F))
             else None
         )
 
     def _is_done(self, trial: Iterate, step: Array) -> bool:
-        self.tracker.record(norm(step, axis=0), self.projection.survey.model.controls.labels)
+        self.tracker.record(norm(step, axis=0), self.projection.residuals.model.controls.labels)
         return bool(norm(step) < max(self.share * trial.error, ROUNDING))

@@ -10,10 +10,10 @@ from gssa_cli.numerics import Array
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.features import Features, Ridges
 from gssa_cli.policy.formulas import OPERATIONS, Formulas
-from gssa_cli.solvers.projection.newton.survey import Survey
-from gssa_cli.solvers.projection.sampling.cloud import Cloud
-from gssa_cli.solvers.projection.sampling.points import towards_rarer_regime
-from gssa_cli.solvers.projection.terms.spaces import FeatureSpace
+from gssa_cli.solvers.projection.points import towards_rarer_regime
+from gssa_cli.solvers.projection.residuals import Residuals
+from gssa_cli.solvers.projection.sample import ErgodicSample
+from gssa_cli.solvers.projection.spaces import FeatureSpace
 
 RAMPS = 300  # on offer at a time
 NEIGHBOURS = 3  # points for each state, within the sharpest bend
@@ -71,12 +71,12 @@ def values_of(terms: list[Candidate], features: Features, states: Array) -> Arra
     return columns.T
 
 
-def inherited(survey: Survey, new: Features) -> list[Candidate]:
-    """The learned terms of the surveyed policy, in the new coordinates."""
-    if not isinstance(survey.policy, FeaturePolicy):
+def inherited(residuals: Residuals, new: Features) -> list[Candidate]:
+    """The learned terms of the last policy, in the new coordinates."""
+    if not isinstance(residuals.policy, FeaturePolicy):
         return []
-    old = survey.policy.features
-    found: list[Candidate] = [*_formulas(survey.model)] if old.formulas else []
+    old = residuals.policy.features
+    found: list[Candidate] = [*_formulas(residuals.model)] if old.formulas else []
     if not np.array_equal(old.rows, new.rows) or not np.array_equal(old.logged, new.logged):
         return found
     change = np.eye(1 + len(new.rows))
@@ -89,20 +89,20 @@ def inherited(survey: Survey, new: Features) -> list[Candidate]:
 
 
 def offered(
-    cloud: Cloud,
-    survey: Survey,
+    sample: ErgodicSample,
+    residuals: Residuals,
     space: FeatureSpace,
     misfit: Array,
     kept: list[Candidate],
     random: np.random.Generator,
 ) -> list[Candidate]:
-    """`misfit` has a row for each of the survey's points."""
-    features, states = space.features, survey.points.states
-    z = features.whitener @ (cloud.transformed(states) - features.centre[:, None])
-    options, known = _options(cloud, features), [term for term in kept if isinstance(term, Ridge)]
+    """`misfit` has a row for each of the residuals's points."""
+    features, states = space.features, residuals.points.states
+    z = features.whitener @ (sample.transformed(states) - features.centre[:, None])
+    options, known = _options(sample, features), [term for term in kept if isinstance(term, Ridge)]
     ridges = [term.weights[1:] for term in [*known, *options[:: 1 + len(z)]]]
     # Along each state, each control's slope, the ridges that have helped so far, and across the kinks.
-    families = [features.unwhitener, space.tail.T, np.array(ridges), *[_across_kinks(cloud, features)] * 2]
+    families = [features.unwhitener, space.tail.T, np.array(ridges), *[_across_kinks(sample, features)] * 2]
     directions = np.vstack([part[random.integers(len(part), size=RAMPS)] for part in families if len(part)])
     sizes = np.linalg.norm(misfit, axis=1)
     places = z[:, random.choice(len(sizes), RAMPS, p=sizes / sizes.sum())].T
@@ -110,10 +110,10 @@ def offered(
     # None bends more sharply than the points, or next period's nodes, could tell.
     narrowest = np.maximum(
         _spacing(places, along, z[:, : len(sizes) // space.markov_count]),
-        np.linalg.norm(along @ _impact(cloud, features), axis=1) * survey.rules.spacing,
+        np.linalg.norm(along @ _impact(sample, features), axis=1) * residuals.rules.spacing,
     )
     narrowest = np.maximum(narrowest, SHARPEST * np.linalg.norm(sizes) ** (2 / 3))
-    formulas = [node for node in _formulas(survey.model) if node not in kept]
+    formulas = [node for node in _formulas(residuals.model) if node not in kept]
     relatives = _relatives(known, random) if known and len(z) > 1 else []  # on a line, new ramps are as good
     return [*options, *_ramps(places, along, narrowest, random), *relatives, *formulas]
 
@@ -153,20 +153,20 @@ def _relatives(known: list[Ridge], random: np.random.Generator) -> list[Ridge]:
     return found
 
 
-def _across_kinks(cloud: Cloud, features: Features) -> Array:
+def _across_kinks(sample: ErgodicSample, features: Features) -> Array:
     """The slope of each gap in z, near its zero."""
     slopes = []
-    for gap in cloud.gaps:
+    for gap in sample.gaps:
         near = np.argsort(np.abs(gap))[: len(gap) // 4]
-        X = np.c_[np.ones(len(near)), (cloud.y[:, near].T - features.centre) @ features.whitener.T]
+        X = np.c_[np.ones(len(near)), (sample.y[:, near].T - features.centre) @ features.whitener.T]
         slopes.append(np.linalg.lstsq(X.T @ X, X.T @ gap[near])[0][1:])
     return np.array(slopes)
 
 
-def _impact(cloud: Cloud, features: Features) -> Array:
+def _impact(sample: ErgodicSample, features: Features) -> Array:
     """How z moves with each normal shock."""
-    d, shocks = cloud.problem.linear.linearization, cloud.model.shocks
-    levels = np.where(features.logged, cloud.problem.steady.states[features.rows], 1)
+    d, shocks = sample.problem.linear.linearization, sample.model.shocks
+    levels = np.where(features.logged, sample.problem.steady.states[features.rows], 1)
     return features.whitener / levels @ d.g_e[features.rows, : len(shocks)] @ shocks.factor
 
 
@@ -174,16 +174,16 @@ def _unit(rows: Array) -> Array:
     return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
 
 
-def _options(cloud: Cloud, features: Features) -> list[Ridge]:
+def _options(sample: ErgodicSample, features: Features) -> list[Ridge]:
     """Agents foresee a constraint, so under normal shocks the policy bends as the price of an option does.
 
     The argument is a later gap's forecast, in standard deviations of its error.
     """
-    periods = cloud.usual_periods - max(HORIZONS)
-    gaps = towards_rarer_regime(cloud.gaps)
-    if not len(gaps) or not cloud.model.shocks.dimensions or periods < 10 * len(features.rows):
+    periods = sample.usual_periods - max(HORIZONS)
+    gaps = towards_rarer_regime(sample.gaps)
+    if not len(gaps) or not sample.model.shocks.dimensions or periods < 10 * len(features.rows):
         return []
-    X = np.c_[np.ones(periods), (cloud.y[:, :periods].T - features.centre) @ features.whitener.T]
+    X = np.c_[np.ones(periods), (sample.y[:, :periods].T - features.centre) @ features.whitener.T]
     later = np.array([gap[horizon : horizon + periods] for horizon in HORIZONS for gap in gaps]).T
     fit = np.linalg.lstsq(X.T @ X, X.T @ later, rcond=1e-10)[0]
     fit /= np.maximum((later - X @ fit).std(axis=0), 1e-3 * later.std(axis=0) + 1e-300)

@@ -1,4 +1,4 @@
-"""The states that a policy's simulation visits, and the coordinates in which they form a round cloud."""
+"""The states that a policy's simulation visits, and the coordinates in which they form a round sample."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,9 +13,9 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.kinks import kink_sides, kinks_of
 from gssa_cli.simulation.nodes import modest_nodes
 from gssa_cli.simulation.paths import Path
-from gssa_cli.solvers.projection.problem import STILL, AdaptiveProblem
+from gssa_cli.solvers.projection.problem import STILL, Problem
 
-THICKNESS = 0.03  # of each state's spread: no direction of the cloud counts as thinner
+THICKNESS = 0.03  # of each state's spread: no direction of the sample counts as thinner
 LEAST_SPREAD = 1e-3  # of its level or natural unit, for a state that only a better policy would move
 FEW_SWINGS = 120  # a state is slow if the simulation holds fewer of its half-lives
 SKEWED = 2  # times the reach of its shorter tail
@@ -26,8 +26,8 @@ GOLDEN = 0.618034  # its multiples fill the unit interval evenly
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
-    problem: AdaptiveProblem
+class ErgodicSample:
+    problem: Problem
     model: Model  # with its shocks at `share` of their size
     policy: Policy  # with its constraints enforced
     states: Array  # one for each period, and then those of a region; passive ones stay at their start
@@ -146,7 +146,7 @@ class Cloud:
             * ~self.model.exogenous[self.rows]
         )
 
-    def without_strays(self) -> "Cloud":
+    def without_strays(self) -> "ErgodicSample":
         """The next fit would follow a path that runs away, or that stress has taken to an absurd state."""
         usual = self.radii[self.masses == 1]
         is_stray = self.radii > (2 * np.quantile(usual, BULK) if self.escapes else 3 * usual.max())
@@ -155,7 +155,7 @@ class Cloud:
         states = np.where(is_stray, self.usual_states[:, :1], self.states)
         return replace(self, states=states, masses=self.masses * ~is_stray)
 
-    def stretched(self) -> "Cloud":
+    def stretched(self) -> "ErgodicSample":
         """With more states in the long tails, since another simulation may go twice as far."""
         reach, slow, others = self.long_tails, np.flatnonzero(self.long_tails), self.usual_states[:, ::10]
         if not len(slow):
@@ -167,15 +167,15 @@ class Cloud:
         y += self.covariance[:, rows] / self.covariance[rows, rows] * (targets - y[rows, columns])
         return self._with_more(self.restored(y, others), np.full(len(columns), STRETCHED_MASS))
 
-    def with_states_of(self, other: "Cloud") -> "Cloud":
+    def with_states_of(self, other: "ErgodicSample") -> "ErgodicSample":
         """And as many of another's."""
         some = np.linspace(0, len(other.masses) - 1, len(self.masses)).astype(int)
         return self._with_more(other.states[:, some], other.masses[some])
 
-    def _with_more(self, states: Array, masses: Array) -> "Cloud":
+    def _with_more(self, states: Array, masses: Array) -> "ErgodicSample":
         return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
 
-    def distance_from(self, earlier: "Cloud") -> float:
+    def distance_from(self, earlier: "ErgodicSample") -> float:
         """The larger of half the mean's shift, in standard deviations, and the change in a log spread."""
         if not np.array_equal(self.rows, earlier.rows) or not np.array_equal(self.logged, earlier.logged):
             return np.inf

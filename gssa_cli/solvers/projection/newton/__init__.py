@@ -1,1 +1,0 @@
-"""The optimizer: the coefficients that solve the projection, on fixed points and terms."""

@@ -1,1 +1,0 @@
-"""The sampler: simulating a policy, and choosing the points on which the next one is fitted."""

@@ -1,0 +1,139 @@
+"""Choosing a policy's terms: a polynomial, terms for the kinks, and learned terms where those fall short.
+
+Learned terms are scored by the last policy's error on points that it was not fitted on.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gssa_cli.numerics import Array
+from gssa_cli.solvers.projection import candidates
+from gssa_cli.solvers.projection.candidates import Ridge
+from gssa_cli.solvers.projection.galerkin import Projection
+from gssa_cli.solvers.projection.problem import POINTS_A_TERM, Plan
+from gssa_cli.solvers.projection.residuals import Residuals
+from gssa_cli.solvers.projection.sample import ErgodicSample
+from gssa_cli.solvers.projection.spaces import FeatureSpace
+from gssa_cli.solvers.projection.terms import hinges, polynomial_space
+
+WORTHWHILE = 0.6  # of the error, that a policy's first learned terms must leave at most
+PROGRESS = 0.3  # a higher degree that leaves less of the error is doing well alone
+BEYOND = 0.3  # of the goal: once candidates are at hand, a few more cost little
+NEGLIGIBLE = 0.01  # an error this far below the move that is due says nothing yet
+FORMULA_ROOM = 0.05  # of its range, on each side of one that is held
+ROUNDING = 1e-13
+# A penalty keeps a ridge that few points support from mimicking an explosive solution at the sample's edge.
+# It falls with the error, which it would otherwise come to limit.
+PENALTY = 0.03
+MOST_PENALTY = 1e-5
+LEAST_GAIN = 0.005  # of the squared error, that one term must remove
+
+
+def selected_terms(
+    sample: ErgodicSample, residuals: Residuals, plan: Plan, random: np.random.Generator, is_patient: bool
+) -> Projection:
+    """If `is_patient`, nothing new is learned while the polynomial is doing well."""
+    space = polynomial_space(sample, residuals, plan.degree, plan.most_terms)
+    if not isinstance(space, FeatureSpace) or not len(sample.rows):
+        return Projection(residuals, space)
+    space = replace(
+        space, features=replace(space.features, ridges=hinges(sample, residuals, space.features, plan.degree))
+    )
+    projection = Projection(residuals, space)
+    most = min(plan.most_learned, len(residuals.weights) // (space.markov_count * POINTS_A_TERM) - space.size)
+    regression, features = projection.regression, space.features
+    kept = candidates.inherited(residuals, features)
+    if most <= 0 or (plan.goal == np.inf and not kept):
+        return projection
+
+    left = regression.unexplained(residuals.u)
+    error, goal = float(np.linalg.norm(left)), _goal(projection, left, plan.goal, is_patient)
+    offered = candidates.offered(sample, residuals, space, left, kept, random) if error > goal else []
+    if not (pool := kept + offered):
+        return projection
+
+    states = np.hstack(
+        [residuals.points.states, sample.extremes]
+    )  # a formula must be a number at all of them
+    values = candidates.values_of(pool, features, states)[: len(left)]
+    penalty = min(PENALTY * error, MOST_PENALTY)
+    penalties = (
+        penalty * np.array([isinstance(term, Ridge) for term in pool])
+        + ROUNDING * regression.weights @ values**2
+    )
+    targets = residuals.index / residuals.units.unit - residuals.u
+    selection = ForwardRegression(
+        regression.unexplained(values), penalties, regression.unexplained(targets), space.markov_count
+    )
+    selection.extend(len(kept), most * 3 // 4 if offered else most, error**2, 0)
+    before, count = selection.error, len(selection.chosen)
+    selection.extend(len(pool), most, 0, goal * BEYOND)
+    if not selection.chosen or (not count and selection.error > WORTHWHILE * before):
+        return projection
+    features = candidates.with_terms(features, [pool[position] for position in selection.chosen])
+    if features.formulas and plan.holds_formulas:
+        ranges = [_range(values[:, i]) for i in selection.chosen if not isinstance(pool[i], Ridge)]
+        features = replace(features, formulas=features.formulas.held_within(ranges))
+    return Projection(residuals, replace(space, features=features, penalty=penalty))
+
+
+def _range(values: Array) -> tuple[float, float]:
+    room = FORMULA_ROOM * np.ptp(values)
+    return float(values.min() - room), float(values.max() + room)
+
+
+def _goal(projection: Projection, left: Array, wanted: float, is_patient: bool) -> float:
+    """The size of what is `left` of u at which the equations would have the mean error that is wanted."""
+    residuals, regression = projection.residuals, projection.regression
+    if is_patient and wanted:
+        wanted = max(wanted, PROGRESS * float((regression.weights @ np.abs(residuals.errors)).mean()))
+    expected = (np.sqrt(regression.weights) @ np.abs(regression.unexplained(residuals.errors))).mean()
+    due = np.linalg.norm(regression.projected(residuals.u))
+    return float(max(wanted * np.linalg.norm(left) / (expected + 1e-300), NEGLIGIBLE * due, ROUNDING))
+
+
+class ForwardRegression:
+    """Gram-Schmidt in every Markov state at once. Z holds the candidates, with a row for each point."""
+
+    def __init__(self, Z: Array, penalties: Array, targets: Array, markov_count: int) -> None:
+        def halves(array: Array) -> Array:
+            """(2 × Markov states × points × columns)."""
+            by_markov_state = array.reshape(markov_count, -1, array.shape[1])
+            return np.stack([by_markov_state[:, 0:-1:2], by_markov_state[:, 1::2]])
+
+        self._Z, self._left = halves(Z), halves(targets)
+        self._penalties = penalties / markov_count + 1e-300
+        self._squares = np.einsum("hgpi,hgpi->gi", self._Z, self._Z)
+        self._products = self._Z.mT @ self._left
+        self._Q = np.zeros((*self._Z.shape[:3], 0))
+        self._overlaps = np.zeros((markov_count, 0, Z.shape[1]))  # QᵀZ
+        self.chosen: list[int] = []
+
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm(self._left))
+
+    def extend(self, among: int, most: int, squared_error: float, goal: float) -> None:
+        """From the first `among` candidates. A gain is judged beside `squared_error`, or what is left."""
+        while among and len(self.chosen) < most and self.error > goal:
+            first, second = self._products - self._overlaps.mT @ (self._Q.mT @ self._left)
+            gains = (4 * (first * second).sum(axis=2) / (np.maximum(self._squares, 0) + self._penalties)).sum(
+                axis=0
+            )
+            gains[self.chosen] = 0
+            best = int(np.argmax(gains[:among]))
+            if not gains[best] > LEAST_GAIN * (squared_error or self.error**2):
+                return
+            self._add(best)
+
+    def _add(self, position: int) -> None:
+        q = self._Z[..., [position]] - self._Q @ self._overlaps[..., [position]]
+        q /= np.sqrt((q**2).sum(axis=(0, 2), keepdims=True) + 1e-300)
+        overlaps, coefficients = q.mT @ self._Z, (q.mT @ self._left).sum(axis=0)
+        self._left -= q @ coefficients
+        self._products -= overlaps.mT @ coefficients
+        self._squares -= overlaps.sum(axis=0)[:, 0] ** 2
+        self._Q = np.concatenate([self._Q, q], axis=3)
+        self._overlaps = np.concatenate([self._overlaps, overlaps.sum(axis=0)], axis=1)
+        self.chosen.append(position)

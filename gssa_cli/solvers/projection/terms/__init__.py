@@ -1,1 +1,0 @@
-"""The selector: choosing the terms of a policy."""

@@ -12,6 +12,11 @@ MODEL_VARIABLES = 5_000  # states, controls and shocks, counting each element of
 
 CHAIN_STATES = 500  # of all of a model's Markov chains together
 
+HORIZON = 1_000
+GRID_STATES = 4  # continuous ones
+GRID_POINTS = 2_000_000  # with every age, state of the chains and discrete state
+GRID_OPTIONS = 10_000  # combinations of the discrete choices
+
 DYNARE_BYTES = 5_000_000  # a .mod file, an included file, and the text after macros are expanded
 DYNARE_EQUATIONS = 2_000
 DYNARE_LAG = 200  # the longest lead or lag

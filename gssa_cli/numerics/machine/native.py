@@ -26,7 +26,23 @@ def interpreter(lanes: int) -> Callable[..., None]:
 
 @cache
 def _loaded() -> tuple[Any, dict[int, Callable[..., None]]]:
-    """The engine, which owns the code's memory and so must be kept, and the interpreter for each width."""
+    """The engine, and the interpreter for each width."""
+
+    def assembly() -> str:
+        from gssa_cli.numerics.machine.interpreter import interpreter_source
+
+        return interpreter_source()
+
+    sources = [Path(__file__).with_name(name).read_text(encoding="utf-8") for name in SOURCES]
+    engine = compiled("interpreter", repr(sources), assembly)
+    return engine, {lanes: RUN(engine.get_function_address(f"run{lanes}")) for lanes in (1, LANES)}
+
+
+def compiled(kind: str, content: str, assembly: Callable[[], str]) -> Any:
+    """An engine with the functions of some LLVM assembly. It owns their memory, and so must be kept.
+
+    `content` determines the assembly, which is written only if its code is not in the cache.
+    """
     import llvmlite
     from llvmlite import binding as llvm
 
@@ -43,17 +59,15 @@ def _loaded() -> tuple[Any, dict[int, Callable[..., None]]]:
     with suppress(RuntimeError):  # some systems cannot list them
         features = llvm.get_host_cpu_features().flatten()
     machine = llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=2, jit=True)
-    sources = [Path(__file__).with_name(name).read_text(encoding="utf-8") for name in SOURCES]
-    identity = hashlib.sha256(repr([sources, llvmlite.__version__, triple, processor, features]).encode())
-    name = f"interpreter-{identity.hexdigest()[:24]}.bin"
+    identity = hashlib.sha256(repr([content, llvmlite.__version__, triple, processor, features]).encode())
+    name = f"{kind}-{identity.hexdigest()[:24]}.bin"
     if (code := stored(name)) is None:
-        from gssa_cli.numerics.machine.interpreter import interpreter_source
-
-        module = llvm.parse_assembly(interpreter_source())
+        module = llvm.parse_assembly(assembly())
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         code = machine.emit_object(module)
         store(name, code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return (engine, code), {lanes: RUN(engine.get_function_address(f"run{lanes}")) for lanes in (1, LANES)}
+    engine.object_code = code  # the engine reads it, but does not own it
+    return engine

@@ -34,7 +34,7 @@ def matlab_columns(path: Path, names: Sequence[str]) -> dict[str, Array]:
 
 
 def _written_vectors(path: Path, names: Sequence[str]) -> dict[str, Array]:
-    from gssa_cli.dynare.matlab.data_file import read_vectors  # large, and needless for other files
+    from gssa_cli.dynare.matlab.session import read_vectors  # large, and needless for other files
 
     return read_vectors(path, list(names))
 

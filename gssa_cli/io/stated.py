@@ -19,6 +19,8 @@ class StatedPath:
     history: dict[tuple[str, int], float] = field(default_factory=dict)  # by name and period, over `initial`
     announced: Schedule = field(default_factory=dict)  # known in period 1, in place of `terminal`
     surprises: Schedule = field(default_factory=dict)  # OccBin's: each is learnt in its own period
+    steady: dict[str, float] = field(default_factory=dict)  # what STEADY_STATE(x) stands for
+    is_linearized: bool = False  # around `steady`, as `linear_approximation` asks
 
 
 @dataclass(frozen=True)
@@ -54,5 +56,5 @@ class StatedEstimation:
     logdata: bool = False
     xls_sheet: str = ""
     xls_range: str = ""
-    options: dict[str, str] = field(default_factory=dict)  # all those of `estimation`, as text
+    options: dict[str, str] = field(default_factory=dict)  # all that are in force, as text
     problem: str = ""  # why these statements cannot be used; it matters only to those who need them

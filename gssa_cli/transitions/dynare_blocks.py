@@ -1,12 +1,17 @@
 """The path that a Dynare file's own blocks describe, solved on its equations as they are written."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gssa_cli.dynare.meaning.constraints import join_regimes, with_bound
+from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE
 from gssa_cli.dynare.meaning.reading import Reading
-from gssa_cli.expressions.terms import Term, number, rewrite
+from gssa_cli.dynare.syntax.scanner import refuse
+from gssa_cli.expressions.calculus import evaluate, gradient
+from gssa_cli.expressions.terms import ZERO, Term, number, rewrite
 from gssa_cli.io.stated import StatedPath
-from gssa_cli.model.transform.system import Names, System
+from gssa_cli.model.transform.system import FileEquation, Names, System
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.paths.stacked import DatedEquations, StackedProblem
 from gssa_cli.support.errors import InputError
@@ -56,17 +61,30 @@ def check_schedule(stated: StatedPath, periods: int) -> None:
             )
 
 
+def _linearized(equation: FileEquation, steady: dict[str, float]) -> FileEquation:
+    if not abs(evaluate(equation.residual, steady)) < DYNARE_TOLERANCE:
+        refuse(
+            equation.where, "`linear_approximation` needs a steady state, and this equation does not hold."
+        )
+    slopes = gradient(equation.residual, steady)
+    moves = (number(slopes[x]) * (x - number(steady[x.name])) for x in equation.residual.symbols)
+    return replace(equation, left=sum(moves, ZERO), right=ZERO)
+
+
 def _equations(reading: Reading, stated: StatedPath) -> DatedEquations:
-    """With bounds and regimes as min and max. STEADY_STATE(x) is x's final value, as in Dynare."""
+    """With bounds and regimes as min and max. STEADY_STATE(x) is x's level when the solver is called."""
     model, constants = reading.model, reading.parameter_values
 
     def final_value(part: Term) -> Term | None:
-        return number(stated.terminal[part.name]) if part.op == "steady" else None
+        return number(stated.steady[part.name]) if part.op == "steady" else None
 
     def at_the_end(term: Term) -> Term:
         return rewrite(term, final_value) if term.leaves("steady") else term
 
-    dynamic = [with_bound(x.changed(at_the_end)) for x in model.equations if "static" not in x.tags]
+    dynamic = [x.changed(at_the_end) for x in model.equations if "static" not in x.tags]
+    if stated.is_linearized:
+        dynamic = [_linearized(equation, constants | stated.steady) for equation in dynamic]
+    dynamic = list(map(with_bound, dynamic))
     system = System(model.variables, model.exogenous, dynamic, constants | stated.terminal, Names([]))
     join_regimes(system, {name: regime.changed(at_the_end) for name, regime in model.regimes.items()})
     residuals, names = (

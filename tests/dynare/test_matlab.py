@@ -9,7 +9,7 @@ from dynare_files import GROWTH, before_solving, edited, loaded, parameters, ref
 from scipy.io import savemat
 from support import write
 
-from gssa_cli.dynare.matlab.data_file import read_vectors
+from gssa_cli.dynare.matlab.session import read_vectors
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.support.errors import InputError
 

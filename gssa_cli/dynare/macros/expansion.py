@@ -12,6 +12,7 @@ from typing import Any
 
 from gssa_cli.dynare.macros.values import Macros, as_text, parse_macro
 from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, refuse
+from gssa_cli.dynare.syntax.vocabulary import HARMLESS_FLAGS
 from gssa_cli.expressions.source import Formula
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
@@ -140,6 +141,8 @@ class _MacroExpansion:
         for option in re.findall(r'(?:"[^"]*"|\[[^]]*\]|[^\s,])+', options[1]) if options else ():
             if option.startswith(("exclude_eqs", "include_eqs")):
                 refuse(Place(main.name, 1), f"`{option[:11]}` is not supported. Edit the `model` block.")
+            if option[:2] not in ("-D", "-I") and option.partition("=")[0] not in HARMLESS_FLAGS:
+                refuse(Place(main.name, 1), f"`{option[:40]}` is not an option of Dynare's command line.")
             if directive := {"-D": "define", "-I": "includepath"}.get(option[:2]):
                 text = option[2:] if directive == "define" else f'"{option[2:]}"'.replace('""', '"')
                 self._run([Line(Place(main.name, 1), directive, text)], main, 0)

@@ -1,20 +1,77 @@
-"""The value of a MATLAB expression, and the effect of assigning one."""
+"""Where MATLAB keeps its variables, the value of an expression, and the effect of assigning one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.dynare.matlab import values
-from gssa_cli.dynare.matlab.frames import Frame, LiveStructure
 from gssa_cli.dynare.matlab.library import ON_NUMBERS, OPERATORS
 from gssa_cli.dynare.matlab.quantities import Quantity, formula_quantity, unknown
 from gssa_cli.dynare.matlab.values import EMPTY, CellArray, Doubted, Unfollowed, plain, tidied
+from gssa_cli.dynare.syntax.matlab_blocks import MatlabFunction
 from gssa_cli.dynare.syntax.matlab_phrases import Phrase, literal, term_of_phrase
 from gssa_cli.dynare.syntax.scanner import Place
+
+
+@dataclass(eq=False)
+class Frame:
+    """The variables of the main file, or of one call of a function."""
+
+    variables: MutableMapping[str, Any] = field(default_factory=dict)
+    functions: dict[str, MatlabFunction] = field(default_factory=dict)  # those of the same file
+    shared: set[str] = field(default_factory=set)  # the names that are declared `global`
+    pinned: Callable[[str], Quantity | None] = lambda name: None  # what any assignment to a name gives
+    caller: "Frame | None" = None
+    must_finish: bool = False  # whether an early `return` means that nothing is solved
+    unseen: str = ""  # the doubt, if a statement that was not followed could have set any name
+    assigned: set[str] = field(default_factory=set)  # since the start of the innermost doubtful block
+
+
+class LiveStructure(dict):
+    """One of Dynare's own structures. Some fields are views of the model, and others are not known."""
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        super().__init__(fields)
+        self.readers: dict[str, Callable[[], Any]] = {}
+        self.writers: dict[str, Callable[[Any], None]] = {}
+        self.watcher: Callable[[str, Any], None] = lambda name, value: None  # told of any other write
+
+    def __missing__(self, name: str) -> Any:
+        if name not in self.readers:
+            raise Unfollowed(f"uses Dynare's field '{name}'")
+        return self.readers[name]()
+
+    def __contains__(self, name: object) -> bool:
+        return self[name] is not None
+
+    def write(self, name: str, value: Any) -> None:
+        if name in self.writers:
+            self.writers[name](value)
+        else:
+            self[name] = value
+            self.watcher(name, value)
+
+    def overwrite(self, value: Any, doubt: Quantity) -> None:
+        """With a whole structure, which counts only if it is of the same model."""
+        fits = isinstance(value, dict) and all(
+            name in value and str(value[name]) == str(self[name]) for name in self if name.endswith("_names")
+        )
+        for name, writer in self.writers.items():
+            if not (fits and name.endswith("_simul") and name not in value):  # which a snapshot lacks
+                writer(value.get(name, doubt) if fits else doubt)
+        if not self.writers and not (fits and str(value) == str(self.snapshot())):
+            self.watcher("", doubt)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            **self,
+            **{name: read() for name, read in self.readers.items() if not name.endswith("_simul")},
+        }
+
 
 # A value of the wrong kind or shape ends in one of these. MATLAB may know what to do with it.
 MISFITS = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, SyntaxError)
@@ -27,6 +84,7 @@ class Evaluator(ABC):
         self.place = Place("", 0)
         self.doubt = ""  # set while following statements that may or may not run
         self.consumed: set[Quantity] = set()  # those that went into something that has no formula
+        self.watch: Callable[[str], None] = lambda name: None  # told of each assignment in the main file
         self._ends: list[int] = []  # what `end` stands for in each open index
 
     @abstractmethod
@@ -179,7 +237,7 @@ class Evaluator(ABC):
             return self.store(target.value, value)
         whole, *indices = target.args
         try:
-            old = self._existing(whole)
+            old = self._existing(whole, is_structure=target.op == ".")
             if target.op != ".":
                 is_cell = target.op == "{}" or isinstance(value, dict)
                 new = values.cells([value]) if is_cell else value
@@ -194,7 +252,7 @@ class Evaluator(ABC):
             new = failure(error, self.place)
         return self.assign(whole, new)
 
-    def _existing(self, phrase: Phrase) -> Any:
+    def _existing(self, phrase: Phrase, is_structure: bool = True) -> Any:
         """What an assignment changes, which it may also create."""
         if phrase.op == "name" and self.variable(phrase.value) is None:
             return EMPTY
@@ -203,11 +261,14 @@ class Evaluator(ABC):
                 _structure(self._existing(phrase.args[0])),
                 values.text(self.value(phrase.args[1])),
             )
-            if not isinstance(structure, LiveStructure) and field not in structure:
+            # One of Dynare's arrays may hold more than is seen here, but a field can be added to a structure.
+            if field not in structure.keys() and (is_structure or not isinstance(structure, LiveStructure)):  # noqa: SIM118
                 return EMPTY
         return self._whole(phrase)
 
     def store(self, name: str, value: Any) -> None:
+        if self.frame is self.base or name in self.frame.shared:
+            self.watch(name)
         if isinstance(old := self.variable(name), LiveStructure):
             is_doubtful = isinstance(value, Quantity) and value.doubt
             old.overwrite(value, value if is_doubtful else unknown(self.place, f"replaces {name}"))

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.dynare.matlab import values
-from gssa_cli.dynare.matlab.evaluating import Evaluator
-from gssa_cli.dynare.matlab.frames import Frame, LiveStructure
+from gssa_cli.dynare.matlab.evaluating import Evaluator, Frame, LiveStructure
 from gssa_cli.dynare.matlab.quantities import Quantity, unknown
 from gssa_cli.dynare.matlab.values import CellArray, Doubted, Unfollowed
 from gssa_cli.dynare.syntax.matlab_blocks import Body, Clause, Construct, MatlabFunction
@@ -241,7 +240,11 @@ def _sentence(text: str) -> Sentence:
     try:
         return parse_sentence(text)
     except SyntaxError:
-        assignment = re.match(r"([^='\"]*)(?<![<>~!])=(?!=)", text)
+        if call := re.match(
+            rf"({NAME.pattern})\s*\([^()]*=[^=].*\)[^=]*$", text
+        ):  # with options, as in Dynare
+            return Sentence((), Phrase("()", (Phrase("name", value=call[1]), Phrase("unread"))))
+        assignment = re.match(r"([^='\"]*)((?<![<>~!])=(?!=)|\+\+$|--$)", text)
         names = NAME.findall(re.sub(r"\.\w+|\(.*\)", "", assignment[1])) if assignment else []
         return Sentence(tuple(Phrase("name", value=name) for name in names), Phrase("unread"))
 

@@ -361,6 +361,7 @@ FUNCTIONS: dict[str, Function] = {
     "strcmpi": lambda *sides: _same_texts(*(_on_texts(str.lower, side) for side in sides)),
     "strmatch": _matches,
     "ismember": _members,
+    "varlist_indices": lambda wanted, names: _members(cells(texts(wanted)), names)[1],
     "lower": partial(_on_texts, str.lower),
     "upper": partial(_on_texts, str.upper),
     "num2cell": lambda value: cells(numbers(value).ravel().tolist(), numbers(value).shape),

@@ -1,5 +1,6 @@
 """Calls of functions: the files beside the model, and those of MATLAB's that reach variables and files."""
 
+import io
 import os
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
@@ -12,12 +13,11 @@ import numpy as np
 
 from gssa_cli.dynare.macros.expansion import Folder
 from gssa_cli.dynare.matlab import library, values
+from gssa_cli.dynare.matlab.evaluating import Frame, LiveStructure
 from gssa_cli.dynare.matlab.following import Follower, Leaving
-from gssa_cli.dynare.matlab.frames import Frame, LiveStructure
 from gssa_cli.dynare.matlab.quantities import MATLAB_CONSTANTS, Quantity
-from gssa_cli.dynare.matlab.saved import mat_variables, table_of_numbers
 from gssa_cli.dynare.matlab.solvers import SOLVERS
-from gssa_cli.dynare.matlab.values import EMPTY, Doubted, Unfollowed, numbers, plain, text, tidied
+from gssa_cli.dynare.matlab.values import EMPTY, Doubted, Unfollowed, cells, numbers, plain, text, tidied
 from gssa_cli.dynare.syntax.matlab_blocks import (
     MatlabFile,
     MatlabFunction,
@@ -27,6 +27,7 @@ from gssa_cli.dynare.syntax.matlab_blocks import (
 from gssa_cli.dynare.syntax.matlab_phrases import Phrase, parse_sentence
 from gssa_cli.dynare.syntax.scanner import NAME, Place
 from gssa_cli.dynare.syntax.vocabulary import HARMLESS_MATLAB
+from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, shorten
 
 Results = tuple[Any, ...]
@@ -86,8 +87,9 @@ class Session(Follower):
             return self._function(function, functions, arguments, count)
         if name in self.commands:
             return self.commands[name](count, *self.arguments(arguments))
-        if not arguments and not count and name not in HARMLESS_MATLAB:
-            return self.give_up(f"{self.place} names '{name}', which could be a script that changes anything")
+        if not count and name not in HARMLESS_MATLAB and name not in library.FUNCTIONS:
+            kind = "a statement or function" if arguments else "a script"
+            return self.give_up(f"{self.place} names '{name}', which could be {kind} that changes anything")
         if (
             not arguments
             and (self.frame.unseen or name not in library.FUNCTIONS)
@@ -169,7 +171,7 @@ class Session(Follower):
             self._roots[key] = results[0]
         return results
 
-    def _known_text(self, value: Any) -> str:
+    def known_text(self, value: Any) -> str:
         """Text that is run. If it is not known, neither is what it changes."""
         try:
             return text(value)
@@ -181,7 +183,7 @@ class Session(Follower):
         if count:
             return self.attempt(parse_sentence(text(statements).rstrip("; ")).value, count)
         with self.deeper():
-            self.run(parse_line(self._known_text(statements), self.place))
+            self.run(parse_line(self.known_text(statements), self.place))
         return ()
 
     def _eval_in(self, count: int, where: Any, statements: Any) -> Results:
@@ -193,11 +195,11 @@ class Session(Follower):
 
     def _assign_in(self, count: int, where: Any, name: Any, value: Any) -> Results:
         with self.inside(self._frame_named(where)):
-            self.store(self._known_text(name), values.doubted(value, self.doubt) if self.doubt else value)
+            self.store(self.known_text(name), values.doubted(value, self.doubt) if self.doubt else value)
         return ()
 
     def _run_named(self, count: int, name: Any) -> Results:
-        file = self.file(self._known_text(name).removesuffix(".m"))
+        file = self.file(self.known_text(name).removesuffix(".m"))
         return self._script(file) if file else self.give_up(f"{self.place} runs a script that is not found")
 
     def _share(self, count: int, *names: str) -> Results:
@@ -289,3 +291,65 @@ class Session(Follower):
         self._search += [self._here / text(folder).replace("\\", "/") for folder in folders]
         self._files.clear()
         return ()
+
+
+def mat_variables(folder: Folder, path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    data = folder.read_binary(path)
+    try:
+        saved = loadmat(io.BytesIO(data))
+    except Exception as error:  # SciPy raises errors of many kinds for a damaged file
+        raise InputError(
+            f"{path.name} cannot be read as a MAT-file ({shorten(error)}). Save it with MATLAB's option -v7."
+        ) from None
+    return {name: _value(array) for name, array in saved.items() if not name.startswith("__")}
+
+
+def table_of_numbers(folder: Folder, path: Path) -> Any:
+    rows = folder.read(path).replace(",", " ").replace(";", " ").split("\n")
+    try:
+        return tidied(np.loadtxt(rows, comments=("%", "#"), ndmin=2))
+    except ValueError:
+        raise InputError(f"{path.name} is not a table of numbers.") from None
+
+
+def _value(array: Any) -> Any:
+    array = array.toarray() if hasattr(array, "toarray") else np.asarray(array)
+    if array.dtype.kind == "U":
+        return (
+            array.item()
+            if array.size == 1
+            else cells([row.rstrip() for row in array.flat])
+            if array.size
+            else ""
+        )
+    if array.ndim != 2:
+        return {} if array.size else EMPTY  # of no use in arithmetic, so whatever needs it is not followed
+    if array.dtype.names:
+        structures = [{name: _value(item[name]) for name in array.dtype.names} for item in array.flat]
+        return structures[0] if len(structures) == 1 else cells(structures, array.shape)
+    if array.dtype == object:
+        return cells([_value(item) for item in array.flat], array.shape)
+    return tidied(array)
+
+
+def read_vectors(path: Path, wanted: list[str] | None = None) -> dict[str, Array]:
+    """Each row or column of numbers, by name. One of `wanted` that needs MATLAB is refused with the cause."""
+    session = Session(Folder(path))
+    try:
+        with np.errstate(all="ignore"):
+            session.run_to_return(parse_matlab_file(path.name, session.folder.read(path)).script)
+    except Leaving as leaving:
+        raise InputError(f"{leaving.message or path.name + ' needs MATLAB'}.") from None
+    vectors = {}
+    for name, stored in session.base.variables.items():
+        try:
+            value = plain(stored)
+        except Doubted as doubt:
+            if name in (wanted or ()):
+                raise InputError(f"{doubt}, so {name} is not known. Save the data as CSV.") from None
+            continue
+        if type(value) is np.ndarray and 1 in value.shape and np.isrealobj(value):
+            vectors[name] = value.ravel().astype(float)
+    return vectors

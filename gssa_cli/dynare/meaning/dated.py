@@ -3,12 +3,16 @@
 from copy import copy
 from dataclasses import replace
 
-from gssa_cli.dynare.meaning.completeness import check_equations, check_planners_problem
-from gssa_cli.dynare.meaning.constraints import is_in_reference_regime
-from gssa_cli.dynare.meaning.planner_bounds import chained_bounds, is_minimum, with_bare_multipliers
+from gssa_cli.dynare.meaning.constraints import (
+    chained_bounds,
+    is_in_reference_regime,
+    is_minimum,
+    with_bare_multipliers,
+)
 from gssa_cli.dynare.meaning.resolving import Resolver
-from gssa_cli.dynare.syntax.scanner import NAME
-from gssa_cli.dynare.syntax.statements import Assignment, FileEquation, ModFile, Regimes
+from gssa_cli.dynare.syntax import vocabulary
+from gssa_cli.dynare.syntax.scanner import NAME, refuse
+from gssa_cli.dynare.syntax.statements import Assignment, Command, FileEquation, ModFile, Regimes, ShocksBlock
 from gssa_cli.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
 from gssa_cli.expressions.calculus import Values, derivative, evaluate
 from gssa_cli.expressions.terms import ZERO, constant, make, parts_of, substitute, symbol
@@ -18,6 +22,7 @@ from gssa_cli.model.steady.dated import error_of, find_steady_state, holds, proj
 from gssa_cli.model.transform.planner import Planner, derive_planner
 from gssa_cli.model.transform.system import Names
 from gssa_cli.numerics import Array
+from gssa_cli.support.errors import shorten
 
 DYNARE_TOLERANCE = 1e-5  # about the residual that Dynare accepts in a steady state
 
@@ -37,6 +42,13 @@ class DatedModel:
         self.exogenous = file.names(*EXOGENOUS)
         self.planner: Planner | None = None
         self.instruments: list[str] = []
+        # Dynare adds variables for forecasts, for long leads and lags, and for those of shocks.
+        self.needs_auxiliaries = bool(self.forecasts) or any(
+            abs(leaf.date) > (leaf.name not in self.exogenous)
+            for equation in self.equations
+            for leaf in equation.residual.symbols
+        )
+        self.dynare_variables = file.names("var")  # those whose rows in Dynare's arrays are known
         if command := check_planners_problem(file, self.variables, self.equations):
             assert file.objective  # which has just been checked
             listed = NAME.findall(command.options.get("instruments", ""))
@@ -58,6 +70,8 @@ class DatedModel:
         residuals = {
             resolver.names.fresh(f"{MULTIPLIER}{row}"): x.residual for row, x in enumerate(dynamic, 1)
         }
+        if not self.needs_auxiliaries:
+            self.dynare_variables += residuals
         utility = resolver.untimed(objective.term or ZERO, str(objective.place))
         bounded = {bound.name for bound in bounds}
         planner = self.planner = derive_planner(
@@ -163,3 +177,66 @@ class DatedModel:
 def _undated(equation: FileEquation) -> FileEquation:
     """With each variable in the place of its steady state."""
     return equation.changed(lambda term: substitute(term, {x: symbol(x.name) for x in term.leaves("steady")}))
+
+
+_BOUND = "State a bound in a block such as `ramsey_constraints; i > 0; end;`."
+
+
+def check_planners_problem(
+    file: ModFile, variables: list[str], equations: list[FileEquation]
+) -> Command | None:
+    """The command that states one, if there is any."""
+    if command := file.command("discretionary_policy"):
+        refuse(
+            command.place,
+            "`discretionary_policy` is not supported. For a planner who can commit, use `ramsey_model`; or "
+            "add the planner's conditions to the model.",
+        )
+    if not (command := file.command("ramsey_model", "ramsey_policy")):
+        return None
+    if not file.objective:
+        refuse(command.place, f"`{command.name}` needs a `planner_objective`.")
+    count = sum("static" not in equation.tags for equation in equations)
+    for equation in equations:
+        if equation.bound or {"bind", "relax"} & set(equation.tags):
+            refuse(equation.where, f"with a planner, an equation cannot be switched off. {_BOUND}")
+        kinks = (part for part in equation.residual.parts if part.op in ("min", "max"))
+        if any(part.names.intersection(variables) for part in kinks):
+            refuse(equation.where, f"a planner's conditions do not hold at the kink of min or max. {_BOUND}")
+    if count >= len(variables):
+        refuse(
+            command.place,
+            f"{count} equation(s) for {len(variables)} variable(s) leave the planner nothing to choose. "
+            "Remove the policy rule.",
+        )
+    return command
+
+
+def check_equations(variables: list[str], equations: list[FileEquation], name: str) -> None:
+    if not equations:
+        refuse(name, "there is no `model` block with equations.")
+    for left_out in ("static", "dynamic"):
+        count = sum(
+            left_out not in equation.tags and is_in_reference_regime(equation) for equation in equations
+        )
+        if count != len(variables):
+            held = {used for equation in equations for used in equation.residual.names}
+            absent = ", ".join(variable for variable in variables if variable not in held)
+            hint = f" No equation holds {shorten(absent)}." if absent else ""
+            refuse(
+                equations[0].place, f"there are {count} equation(s) for {len(variables)} variable(s).{hint}"
+            )
+
+
+def why_no_shocks(file: ModFile) -> str:
+    example = "as in `shocks; var e; stderr 0.01; end;`"
+    has_known_shocks = any(isinstance(block, ShocksBlock) and block.known for block in file.statements)
+    if has_known_shocks or file.command(*vocabulary.PATH_COMMANDS):
+        return (
+            "this file follows a known path (perfect foresight), and no shock has a variance. `gssa path` "
+            f"solves it. To solve it under risk instead, give a shock a variance, {example}."
+        )
+    return (
+        "no shock in the equations has a variance, so the model is not stochastic. Give a shock a variance "
+        f"before the model is solved, {example}."
+    )

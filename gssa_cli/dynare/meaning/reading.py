@@ -10,24 +10,36 @@ import numpy as np
 
 from gssa_cli.dynare.macros.expansion import Folder, expand
 from gssa_cli.dynare.matlab.quantities import Quantity, with_sources
-from gssa_cli.dynare.meaning import remarks
 from gssa_cli.dynare.meaning.constants import Constants, check_known
 from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running import estimation
+from gssa_cli.dynare.running.estimation import left_behind
 from gssa_cli.dynare.running.interpreter import Interpreter
+from gssa_cli.dynare.running.paths import PathBlocks
 from gssa_cli.dynare.running.results import SavedResults
-from gssa_cli.dynare.running.steady import present_point, take_steady_state
-from gssa_cli.dynare.running.steady_file import assigned_for_steady_state, steady_file
+from gssa_cli.dynare.running.steady import (
+    assigned_for_steady_state,
+    present_point,
+    steady_file,
+    take_steady_state,
+)
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.parser import parse_file
 from gssa_cli.dynare.syntax.scanner import NUMBER, ExpandedText, Place
-from gssa_cli.dynare.syntax.statements import shock_key
+from gssa_cli.dynare.syntax.statements import (
+    Assignment,
+    Command,
+    Matlab,
+    ShocksBlock,
+    Statement,
+    shock_key,
+)
 from gssa_cli.expressions.source import Formula
 from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.io.stated import StatedEstimation, StatedPath
 from gssa_cli.model.transform.system import Names
-from gssa_cli.support.errors import InputError, suggest
+from gssa_cli.support.errors import InputError, shorten, suggest
 
 PLAIN_NUMBER = re.compile(rf"\s*[-+]?{NUMBER.pattern}\s*")
 
@@ -110,7 +122,7 @@ class Reading:
         if stop and stop.name in ("estimation", "method_of_moments"):
             self._starts |= estimation.saved_mode(workspace, stop)
             changed = estimation.set_estimates(workspace, self._starts)
-            workspace.warnings += remarks.of_estimation(stop, changed, workspace, self._overrides.purpose)
+            workspace.warnings += _warning_of_estimation(stop, changed, workspace, self._overrides.purpose)
         else:
             has_shocks = stop and stop.name in vocabulary.STOCHASTIC_COMMANDS and not self._overrides.purpose
             missing = {
@@ -119,7 +131,7 @@ class Reading:
                 if not estimation.present_value(workspace, key) and not (has_shocks and " " in key)
             }
             if changed := estimation.set_estimates(workspace, missing):
-                workspace.warnings.append(remarks.of_missing_values(self.file, changed))
+                workspace.warnings.append(_warning_of_missing_values(workspace, changed))
         estimation.set_estimates(workspace, estimation.given_estimates(workspace, self._overrides.estimates))
 
     def _take_results(self, results: SavedResults) -> None:
@@ -131,8 +143,7 @@ class Reading:
 
     @property
     def _is_unchecked(self) -> bool:
-        steady = self.file.command("steady")
-        return bool(steady and "nocheck" in steady.options)
+        return self.workspace.is_on("nocheck")
 
     def _trust_steady_state(self, forms: dict[str, Quantity]) -> None:
         """Dynare expands around the levels that a file gives, and never sees their residuals."""
@@ -153,11 +164,13 @@ class Reading:
 
     def _path(self) -> StatedPath | None:
         plan, stop = self.interpreter.plan, self.interpreter.stop
-        if not (plan.place or plan.initial or plan.history or self.file.command(*vocabulary.PATH_COMMANDS)):
+        if (
+            plan.blocks == PathBlocks()
+            and not plan.place
+            and not self.file.command(*vocabulary.PATH_COMMANDS)
+        ):
             return None
-        if not plan.terminal and (plan.surprises or not plan.initial):  # these start from the steady state
-            take_steady_state(self.workspace, self.model, self._place)
-        return plan.stated(stop.place if stop else plan.place or self._place)
+        return plan.stated(stop or Command(plan.place or self._place, ""))
 
     def _guesses(self) -> tuple[dict[str, str], dict[str, Formula]]:
         """A spec's guesses of policies, and of the steady state."""
@@ -210,7 +223,7 @@ class Reading:
         return [
             *self._source.warnings,
             *self.file.warnings,
-            *remarks.warnings_of_reading(self.interpreter, self._overrides.purpose),
+            *_warnings_of_reading(self.interpreter, self._overrides.purpose),
             *(
                 f"The parameter `{name}` has no effect: nothing in the model uses it."
                 for name in unused
@@ -220,4 +233,110 @@ class Reading:
 
     @property
     def notes(self) -> list[str]:
-        return remarks.notes_of_reading(self.interpreter)
+        return _notes_of_reading(self.interpreter)
+
+
+MOST_LISTED = 25
+
+
+def _after_stop(interpreter: Interpreter) -> list[Statement]:
+    statements = interpreter.workspace.file.statements
+    stop = interpreter.stop
+    positions = (
+        row
+        for row, x in enumerate(statements)
+        if x is stop or (stop and isinstance(x, Matlab) and x.place == stop.place)
+    )
+    return statements[next(positions, len(statements)) + 1 :]
+
+
+def _changes_the_model(statement: Statement) -> bool:
+    if isinstance(statement, Matlab):
+        return statement.text.startswith(("set_param_value", "M_.params", "M_.Sigma_e"))
+    return isinstance(statement, Assignment) or (
+        isinstance(statement, ShocksBlock) and bool(statement.entries or statement.known)
+    )
+
+
+def _listed(names: list[str]) -> str:
+    return shorten("; ".join(names), 200)
+
+
+def _warning_of_estimation(
+    stop: Command, changed: list[str], workspace: Workspace, purpose: str
+) -> list[str]:
+    warnings = []
+    if purpose != "estimation":
+        starts = f" These take the values from which it starts: {_listed(changed)}." if changed else ""
+        warnings.append(f"{stop.place}: `{stop.name}` is not run here; `gssa estimate` does that.{starts}")
+    if stale := left_behind(workspace):
+        warnings.append(
+            f"{stop.place}: as in Dynare, these are computed once from estimated parameters, and do not "
+            f"follow them: {_listed(stale)}. To make one follow, define it with # in the `model` block."
+        )
+    return warnings
+
+
+def _warning_of_missing_values(workspace: Workspace, taken: list[str]) -> str:
+    return (
+        f"{workspace.estimated[taken[0]].place}: the file has no other values for {_listed(taken)}, "
+        "so those from which estimation starts are used."
+    )
+
+
+def _of_a_dropped_path(interpreter: Interpreter) -> list[str]:
+    plan, command = interpreter.plan, interpreter.workspace.file.command("simul", "perfect_foresight_solver")
+    if not command and not plan.blocks.announced:
+        return []
+    economy = "the economy after `endval`" if plan.blocks.initial else "the economy without it"
+    return [
+        f"{command.place if command else plan.place}: the file's announced path is left out, and {economy} "
+        "is solved. `gssa path` follows the path."
+    ]
+
+
+def _warnings_of_reading(interpreter: Interpreter, purpose: str) -> list[str]:
+    stop, workspace = interpreter.stop, interpreter.workspace
+    warnings = [*dict.fromkeys(workspace.warnings), *workspace.shocks.warnings()]
+    if purpose != "path":
+        warnings += _of_a_dropped_path(interpreter)
+    if stop and stop.name == "osr":
+        warnings.append(
+            f"{stop.place}: `osr` is not run, so the parameters keep the values that they have before it. "
+            "`gssa optimize` searches for the best ones."
+        )
+    elif (later := next(filter(_changes_the_model, _after_stop(interpreter)), None)) and workspace.taken:
+        warnings.append(
+            f"{later.place}: the file goes on to change parameters or shocks. A results file holds them as "
+            "they are at the end of Dynare's run."
+        )
+    elif stop and later:
+        warnings.append(
+            f"{stop.place}: the model is solved as it stands at this first `{stop.name}`. Later changes to "
+            f"parameters and shocks, from {later.place} on, are left out."
+        )
+    if stop and workspace.is_on("loglinear") and purpose != "estimation":
+        warnings.append(
+            f"{stop.place}: results are in the variables' own units, though `loglinear` asks for logs."
+        )
+    return warnings
+
+
+def _notes_of_reading(interpreter: Interpreter) -> list[str]:
+    stop, skipped = interpreter.stop, list(dict.fromkeys(interpreter.matlab.skipped))
+    notes = ["The model is read as it stands at the end of the file."]
+    if stop:
+        notes = [f"The model is read as it stands at `{stop.name}` ({stop.place})."]
+    if later := _after_stop(interpreter):
+        notes[0] += f" The {len(later):,} statement(s) after that are skipped."
+    if skipped:
+        lines = [f"  {place}: {text}" for place, text in skipped[:MOST_LISTED]]
+        if len(skipped) > MOST_LISTED:
+            lines.append(f"  and {len(skipped) - MOST_LISTED:,} more")
+        notes.append("\n".join([f"Before that, {len(skipped):,} statement(s) are skipped:", *lines]))
+    if interpreter.workspace.file.predetermined:
+        names = ", ".join(sorted(interpreter.workspace.file.predetermined))
+        notes.append(
+            f"As in Dynare's results, predetermined variables are dated when they are chosen: {names}."
+        )
+    return notes

@@ -3,15 +3,16 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from gssa_cli.dynare.matlab.quantities import Quantity, unknown, with_sources
-from gssa_cli.dynare.matlab.saved import mat_variables
+from gssa_cli.dynare.matlab.session import mat_variables
 from gssa_cli.dynare.matlab.values import numbers, texts
-from gssa_cli.dynare.running.steady_file import assigned_for_steady_state
-from gssa_cli.dynare.running.workspace import Workspace
+from gssa_cli.dynare.running.steady import assigned_for_steady_state
+from gssa_cli.dynare.running.workspace import Estimate, Workspace
 from gssa_cli.dynare.syntax.scanner import SPEC, refuse
-from gssa_cli.dynare.syntax.statements import Command, EstimateLine, shocks_in_key
+from gssa_cli.dynare.syntax.statements import Command, EstimationBlock, shocks_in_key
 from gssa_cli.io.stated import StatedEstimate, StatedEstimation
 from gssa_cli.support.errors import InputError, at_key, shorten
 
@@ -31,14 +32,32 @@ def present_value(workspace: Workspace, key: str) -> Quantity | None:
             return correlation if correlation.doubt or correlation.value else None
 
 
-def _fields(workspace: Workspace, line: EstimateLine) -> dict[str, Quantity]:
-    return {field: workspace.quantity(term, line.place) for field, term in line.terms.items()}
+def take_block(workspace: Workspace, block: EstimationBlock) -> None:
+    """Follow a block for estimation. In Dynare 5.3 each `estimated_params` replaces the one before."""
+    estimated = workspace.estimated
+    if "use_calibration" in block.options:
+        workspace.set_option("use_calibration", "1", block.place)
+    if block.name == "estimated_params":
+        if estimated and "overwrite" not in block.options:
+            workspace.warnings.append(
+                f"{block.place}: as in Dynare 5.3, this `estimated_params` replaces the earlier one."
+            )
+        estimated.clear()
+    for line in block.lines:
+        fields = {name: workspace.quantity(term, line.place) for name, term in line.terms.items()}
+        key = next((x for x in estimated if workspace.canonical(x) == workspace.canonical(line.name)), "")
+        if block.name == "estimated_params":
+            estimated[key or line.name] = Estimate(line.place, line.prior, fields)
+        elif block.name == "estimated_params_remove":
+            estimated.pop(key, None)
+        elif key:  # Dynare passes over one that is not estimated
+            estimated[key] = replace(estimated[key], fields=estimated[key].fields | fields)
 
 
 def prior_means(workspace: Workspace) -> dict[str, Quantity]:
     means = {}
-    for key, line in workspace.file.estimated.items():
-        fields = _fields(workspace, line)
+    for key, line in workspace.estimated.items():
+        fields = line.fields
         if "mean" in fields and not math.isnan(fields["mean"].value):
             means[key] = fields["mean"]
         elif line.prior == "uniform" and {"third", "fourth"} <= set(fields):
@@ -49,18 +68,18 @@ def prior_means(workspace: Workspace) -> dict[str, Quantity]:
 def starting_values(workspace: Workspace) -> dict[str, Quantity]:
     """The value given, or else the calibrated one under `use_calibration`, or else the prior's mean."""
     starts = prior_means(workspace)
-    for key, line in workspace.file.estimated.items():
-        stated = _fields(workspace, line).get("start")
+    for key, line in workspace.estimated.items():
+        stated = line.fields.get("start")
         if stated and (stated.doubt or not math.isnan(stated.value)):
             starts[key] = stated
-        elif workspace.file.starts_at_calibration and (calibrated := present_value(workspace, key)):
+        elif workspace.is_on("use_calibration") and (calibrated := present_value(workspace, key)):
             starts[key] = calibrated
     return starts
 
 
 def saved_mode(workspace: Workspace, command: Command) -> dict[str, Quantity]:
     """The values in the `mode_file` of an earlier estimation. Dynare lists shocks before parameters."""
-    name = command.options.get("mode_file")
+    name = workspace.options.get("mode_file")
     if not name:
         return {}
     file = workspace.file
@@ -75,7 +94,7 @@ def saved_mode(workspace: Workspace, command: Command) -> dict[str, Quantity]:
         return not names, len(names), bool(names) and file.kind(names[0]) == "var"
 
     saved = mat_variables(workspace.folder, path)
-    keys = sorted(file.estimated, key=order)
+    keys = sorted(workspace.estimated, key=order)
     by_label = {re.sub(r"^stderr |[ ,]", "", key): key for key in keys}
     try:
         if "parameter_names" in saved:
@@ -128,7 +147,7 @@ def given_estimates(workspace: Workspace, values: Mapping[str, float]) -> dict[s
 
 def left_behind(workspace: Workspace) -> list[str]:
     """The parameters that were assigned from an estimated one, and so do not follow it."""
-    estimated = workspace.file.estimated
+    estimated = workspace.estimated
 
     def is_derived(quantity: Quantity) -> bool:
         return any(name in estimated for source in with_sources([quantity]) for name in source.uses)
@@ -145,9 +164,13 @@ def stated_estimation(
     workspace: Workspace, starts: Mapping[str, Quantity], stop: Command | None
 ) -> StatedEstimation | None:
     file = workspace.file
-    if not file.observed and not file.estimated:
+    if not file.observed and not workspace.estimated:
         return None
-    command = stop if stop and stop.name == "estimation" else file.command("estimation", "calib_smoother")
+    command = (
+        stop
+        if stop and stop.name in ("estimation", "calib_smoother")
+        else file.command("estimation", "calib_smoother")
+    )
     place = str(command.place if command else workspace.folder.main.name)
     try:
         return StatedEstimation(
@@ -165,35 +188,29 @@ def _number(quantity: Quantity) -> float:
 
 def _details(workspace: Workspace, starts: Mapping[str, Quantity]) -> dict[str, Any]:
     file, shocks, estimates = workspace.file, workspace.shocks, []
-    for key, line in file.estimated.items():
+    for key, line in workspace.estimated.items():
         if not shocks_in_key(key):
             file.checked(key, line.place, "parameters")
-        fields = {
-            name: x
-            for name, quantity in _fields(workspace, line).items()
-            if not math.isnan(x := _number(quantity))
-        }
+        fields = {name: x for name, quantity in line.fields.items() if not math.isnan(x := _number(quantity))}
         start = workspace.present_value(key) if key in workspace.given else starts.get(key)
         fields["start"] = _number(start) if start else math.nan
         estimates.append(StatedEstimate(str(line.place), key, prior=line.prior, **fields))
-    if command := file.command("heteroskedastic_shocks", "filter_initial_state", "deterministic_trends"):
-        refuse(command.place, f"`{command.name}` is not supported.")
     errors = {name: _number(shocks.deviation(name)) for name in file.observed}
     pairs = (pair for pair in shocks.pairs if set(pair) <= set(file.observed))
     return {
         "estimates": estimates,
         "errors": {name: error for name, error in errors.items() if error},
         "error_correlations": {pair: _number(shocks.correlation(pair)) for pair in pairs},
-        "trends": {x.name: _number(workspace.quantity(x.term, x.place)) for x in file.observation_trends},
+        "trends": {name: _number(slope) for name, slope in workspace.observation_trends.items()},
     }
 
 
 def _options(workspace: Workspace, command: Command | None) -> dict[str, Any]:
     if not command:
         return {}
-    options = command.options
+    options = workspace.options | {name: text or "1" for name, text in command.options.items()}
     found: dict[str, Any] = {name: options[name] for name in ("xls_sheet", "xls_range") if name in options}
-    found |= {name: options.get(name, "0") != "0" for name in SWITCHES}
+    found |= {name: options.get(name, "0") not in ("", "0") for name in SWITCHES}
     for name in ("first_obs", "nobs", "presample"):
         if name in options and not re.fullmatch("[0-9]{1,9}", options[name]):
             refuse(command.place, f"`{name}` must be one whole number, and not {shorten(options[name])}.")

@@ -2,24 +2,26 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from gssa_cli.dynare.matlab.following import Leaving
-from gssa_cli.dynare.matlab.quantities import as_quantity, unknown
+from gssa_cli.dynare.matlab.quantities import unknown
 from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running import estimation, structures
 from gssa_cli.dynare.running.paths import PathPlan
-from gssa_cli.dynare.running.steady import take_steady_state
-from gssa_cli.dynare.running.steady_file import has_old_steady_file
+from gssa_cli.dynare.running.steady import has_old_steady_file, take_steady_state
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.expressions import plain_expression
 from gssa_cli.dynare.syntax.matlab_blocks import Construct, nested
+from gssa_cli.dynare.syntax.parser import check_options
 from gssa_cli.dynare.syntax.scanner import Place, refuse
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,
+    EstimationBlock,
     InitialValues,
     Matlab,
     ModFile,
@@ -27,6 +29,8 @@ from gssa_cli.dynare.syntax.statements import (
     Statement,
 )
 from gssa_cli.support.errors import shorten, suggest
+
+CALLED_COMMANDS = {"steady", "check", "resid", "perfect_foresight_setup"}  # which MATLAB may call too
 
 
 class _Stopped(Exception):
@@ -36,7 +40,8 @@ class _Stopped(Exception):
 def _stops(file: ModFile, purpose: str) -> frozenset[str]:
     """The commands at the first of which the model is taken."""
     usual = vocabulary.STOCHASTIC_COMMANDS | vocabulary.CHANGING_COMMANDS
-    wanted = {"path": vocabulary.PATH_COMMANDS, "estimation": frozenset(["estimation"])}.get(purpose)
+    on_data = frozenset(["estimation" if file.command("estimation") else "calib_smoother"])
+    wanted = {"path": vocabulary.PATH_COMMANDS, "estimation": on_data}.get(purpose)
     if wanted and file.command(*wanted):
         return wanted
     is_stochastic = file.command(*vocabulary.STOCHASTIC_COMMANDS, "estimation")
@@ -47,13 +52,13 @@ class Interpreter:
     def __init__(self, workspace: Workspace, model: DatedModel, purpose: str) -> None:
         self.workspace, self.model, self.matlab = workspace, model, workspace.matlab
         self.stop: Command | None = None
-        self._stops = _stops(workspace.file, purpose)
+        self._purpose, self._stops = purpose, _stops(workspace.file, purpose)
         self._is_running = True
         self._homotopy: InitialValues | None = None
-        structures.install(workspace, model.instruments)
+        structures.install(workspace, model)
         self.plan = PathPlan(workspace, model)
         self.matlab.other_statement, self.matlab.doubt_model = self._statement, workspace.doubt_model
-        for name in vocabulary.STOCHASTIC_COMMANDS | vocabulary.PATH_COMMANDS:
+        for name in vocabulary.STOCHASTIC_COMMANDS | vocabulary.PATH_COMMANDS | CALLED_COMMANDS:
             self.matlab.commands[name] = partial(self._called, name)
 
     def run(self) -> None:
@@ -64,6 +69,15 @@ class Interpreter:
                 self._outermost(statement)
         self._is_running = False
         self.matlab.doubt = ""
+        workspace, main = self.workspace, self.workspace.folder.main
+        for pattern, objection in vocabulary.UNFOLLOWED_FILES.items():
+            if found := workspace.folder.find(pattern.format(main.stem)):
+                workspace.object(main.name, f"{found.name}, which Dynare would run,", objection)
+        workspace.refuse_objections(self._purpose)
+        if not workspace.estimated and self.stop and self.stop.name not in vocabulary.CHANGING_COMMANDS:
+            for block in workspace.file.statements:  # a file may state priors after its last solver
+                if isinstance(block, EstimationBlock):
+                    estimation.take_block(workspace, block)
 
     def _outermost(self, statement: Statement | Construct) -> None:
         try:
@@ -103,6 +117,11 @@ class Interpreter:
                 workspace.assign(name, workspace.quantity(term, place))
             case InitialValues(block="homotopy_setup"):
                 self._homotopy = statement
+            case InitialValues(block="observation_trends"):
+                slopes = statement.assignments
+                workspace.observation_trends |= {x.name: workspace.quantity(x.term, x.place) for x in slopes}
+            case EstimationBlock():
+                estimation.take_block(workspace, statement)
             case InitialValues():
                 self._set_values(statement)
             case ShocksBlock():
@@ -114,7 +133,7 @@ class Interpreter:
     def _set_values(self, block: InitialValues) -> None:
         workspace, history = self.workspace, {}
         if block.block == "endval":
-            self.plan.initial = workspace.levels
+            self.plan.blocks = replace(self.plan.blocks, initial=workspace.levels)
         for entry in block.assignments:
             quantity, kind = workspace.quantity(entry.term, entry.place), workspace.file.kind(entry.name)
             if kind == "parameters" and block.block == "homotopy_setup":
@@ -130,11 +149,15 @@ class Interpreter:
             else:
                 workspace.levels = workspace.levels.changed({entry.name: quantity})
         if block.block == "histval":
-            self.plan.history = history
+            self.plan.blocks = replace(self.plan.blocks, history=history)
             self.matlab.skipped.append((block.place, block.block))
 
     def _command(self, command: Command) -> None:
         workspace, name, place = self.workspace, command.name, command.place
+        workspace.commands.append(command)
+        self._take_options(command)
+        if objection := vocabulary.UNFOLLOWED_STATEMENTS.get(name):
+            workspace.object(place, f"`{name}`", objection)
         self.plan.take_command(command)
         if name == "identification":
             estimation.move_to_tested_point(workspace, command)
@@ -148,20 +171,32 @@ class Interpreter:
             take_steady_state(workspace, self.model, place, only_closed_forms=True)
         elif name in vocabulary.CHANGING_COMMANDS:
             lost = unknown(place, f"changes it by `{name}`, which is not run")
-            estimation.set_estimates(workspace, dict.fromkeys(workspace.file.estimated, lost))
+            estimation.set_estimates(workspace, dict.fromkeys(workspace.estimated, lost))
         elif name == "load_params_and_steady_state":
             self._load(command)
         else:
             self.matlab.skipped.append((place, name))
 
+    def _take_options(self, command: Command) -> None:
+        """Check a command's options, and keep those that Dynare keeps for later commands."""
+        name, place, options = command.name, command.place, command.options
+        if name not in vocabulary.REPORTING_COMMANDS and name not in vocabulary.WITH_AN_ARGUMENT:
+            check_options(options, place)
+        lasting = {
+            "periods": {"periods": command.argument},
+            "unit_root_vars": {"diffuse_filter": "", "nocheck": ""},
+            "occbin_setup": {key: text for key, text in options.items() if key == "simul_periods"},
+        }.get(name, options if name in vocabulary.LASTING_OPTIONS else {})
+        for option, text in lasting.items():
+            if option != "tolf" or name == "steady":  # elsewhere it is that of another search
+                self.workspace.set_option(option, text or "1", place)
+            if option == "periods":  # which MATLAB often reads
+                self.matlab.globals["options_"][option] = self.workspace.quantity(
+                    plain_expression(text, place), place
+                )
+
     def _steady(self, command: Command) -> None:
-        """Dynare keeps these options from one command to the next."""
-        options = self.matlab.globals["options_"]
-        for option, field in (("homotopy_mode", "homotopy_mode"), ("tolf", "solve_tolf")):
-            if text := command.options.get(option):
-                options[field] = self.workspace.evaluate(plain_expression(text, command.place), command.place)
-        mode = options.get("homotopy_mode", 0.0)
-        if self._homotopy and as_quantity(mode, command.place).value:
+        if self._homotopy and self.workspace.is_on("homotopy_mode"):
             take_steady_state(self.workspace, self.model, command.place)  # as a guess
             self._set_values(self._homotopy)
         elif self._homotopy:

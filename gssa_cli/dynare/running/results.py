@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from gssa_cli.dynare.matlab.quantities import Quantity
-from gssa_cli.dynare.matlab.saved import mat_variables
+from gssa_cli.dynare.matlab.session import mat_variables
 from gssa_cli.dynare.matlab.values import numbers, texts
 from gssa_cli.dynare.meaning.dated import DatedModel
-from gssa_cli.dynare.running.steady_file import assigned_for_steady_state
+from gssa_cli.dynare.running.steady import assigned_for_steady_state
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax.scanner import Place
 from gssa_cli.dynare.syntax.vocabulary import DISCOUNT
@@ -80,7 +80,7 @@ class SavedResults:
     def _differing(self) -> list[str]:
         """The parameters that the file plainly sets otherwise. Estimation or MATLAB may have moved others."""
         workspace = self.workspace
-        movable = {*workspace.file.estimated, *workspace.given, *assigned_for_steady_state(workspace)}
+        movable = {*workspace.estimated, *workspace.given, *assigned_for_steady_state(workspace)}
         return [
             name
             for name, own in workspace.parameters.items()

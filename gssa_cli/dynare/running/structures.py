@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.dynare.matlab.frames import LiveStructure
+from gssa_cli.dynare.matlab.evaluating import LiveStructure
 from gssa_cli.dynare.matlab.quantities import Quantity, as_quantity, derived, unknown
 from gssa_cli.dynare.matlab.values import EMPTY, as_array, cells, doubted, text
+from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running.workspace import Workspace
-from gssa_cli.dynare.syntax.scanner import refuse
+from gssa_cli.dynare.syntax import vocabulary
+from gssa_cli.dynare.syntax.parser import check_options
 from gssa_cli.expressions.terms import symbol
-from gssa_cli.support.errors import suggest
 
 UNSET = Quantity(math.nan)
 LEVELS = {"steady_state": "var", "exo_steady_state": "varexo", "exo_det_steady_state": "varexo_det"}
@@ -49,51 +50,96 @@ def parameter_values(workspace: Workspace) -> list[Quantity]:
     return [workspace.present_value(name) or UNSET for name in names]
 
 
-def install(workspace: Workspace, instruments: list[str]) -> None:
-    matlab = workspace.matlab
+def install(workspace: Workspace, model: DatedModel) -> None:
+    """Give the file's MATLAB these structures and functions, and watch all that it assigns to them."""
+    matlab, shocks = workspace.matlab, workspace.shocks
     options = LiveStructure(
-        {"instruments": cells(instruments), "ramsey_policy": bool(workspace.file.objective)}
+        {"instruments": cells(model.instruments), "ramsey_policy": bool(workspace.file.objective)}
     )
-    matlab.globals |= {"M_": _model(workspace), "oo_": _results(workspace), "options_": options}
+    matlab.globals |= {"M_": _model(workspace, model), "oo_": _results(workspace, model), "options_": options}
     matlab.base.shared |= set(matlab.globals)
+    matlab.watch = partial(_watch_field, workspace, "")
+    options.watcher = partial(_set_option, workspace)
+    for name in ("M_", "oo_"):
+        matlab.globals[name].watcher = partial(_watch_field, workspace, f"{name}.")
+
+    def named(kind: str, name: Any) -> str:
+        return workspace.file.checked(text(name), matlab.place, kind)
+
+    def set_parameter(count: int, name: Any, value: Any) -> tuple[Any, ...]:
+        if isinstance(name, Quantity):
+            set_parameters(workspace, doubted(None, name.doubt or f"{matlab.place} needs MATLAB"))
+        else:
+            workspace.set_parameter(named("parameters", name), as_quantity(value, matlab.place))
+        return ()
+
+    def set_deviation(count: int, name: Any, value: Any) -> tuple[Any, ...]:
+        shocks.set(
+            [named("varexo", matlab.known_text(name))], workspace.settled(as_quantity(value, matlab.place))
+        )
+        return ()
+
     matlab.commands |= {
-        "set_param_value": partial(_set_by_name, workspace),
+        "set_param_value": set_parameter,
         "get_param_by_name": lambda count, name: (
-            workspace.value_in_dynare(_parameter(workspace, name)) or UNSET,
+            workspace.value_in_dynare(named("parameters", name)) or UNSET,
         ),
-        **dict.fromkeys(["set_parameters", "set_all_parameters"], partial(_set_unseen, workspace)),
+        "set_shock_stderr_value": set_deviation,
+        "get_shock_stderr_by_name": lambda count, name: (shocks.deviation(named("varexo", name)),),
     }
 
 
-def _model(workspace: Workspace) -> LiveStructure:
+def _watch_field(workspace: Workspace, structure: str, field: str, value: Any = None) -> None:
+    objection = vocabulary.UNFOLLOWED_FIELDS.get(structure + field)
+    if objection or (structure == "M_." and field not in vocabulary.HARMLESS_MODEL_FIELDS):
+        subject = f"an assignment to {structure}{field}"
+        workspace.object(workspace.matlab.place, subject, objection or vocabulary.Objection(vocabulary.ALL))
+
+
+def _set_option(workspace: Workspace, field: str, value: Any) -> None:
+    place, name = workspace.matlab.place, vocabulary.FIELD_NAMES.get(field, field.lower())
+    if not field:
+        objection = vocabulary.Objection(vocabulary.PATH + vocabulary.DATA, "Set its fields one by one.")
+        return workspace.object(place, "replacing options_ as a whole", objection)
+    if isinstance(value, dict) and name not in vocabulary.UNFOLLOWED_OPTIONS:
+        for inner, item in value.items():
+            _set_option(workspace, f"{field}.{inner}", item)
+        return None
+    if name not in vocabulary.OPTIONS:
+        check_options([name.partition(".")[0]], place)
+    quantity = as_quantity(value, place)
+    workspace.matlab.consumed.add(quantity)
+    stated = value if isinstance(value, str) else None if quantity.doubt else f"{quantity.value:.17g}"
+    return workspace.set_option(name, "" if np.size(value) == 0 else stated, place)
+
+
+def _model(workspace: Workspace, dated: DatedModel) -> LiveStructure:
     file = workspace.file
     fields: dict[str, Any] = dict.fromkeys(["fname", "dname"], workspace.folder.main.stem)
-    for prefix, kind in (("param", "parameters"), ("endo", "var"), ("exo", "varexo")):
-        fields[f"{prefix}_names"] = cells(file.names(kind))
-        fields[f"{prefix}_nbr"] = float(len(file.names(kind)))
-    model = LiveStructure(fields | {"orig_endo_nbr": fields["endo_nbr"], "aux_vars": EMPTY})
+    lists = {"param": file.names("parameters"), "endo": dated.dynare_variables, "exo": file.names("varexo")}
+    for prefix, names in lists.items():
+        fields |= {f"{prefix}_names": cells(names), f"{prefix}_nbr": float(len(names))}
+    model = LiveStructure(fields | {"orig_endo_nbr": float(len(file.names("var"))), "aux_vars": EMPTY})
     model.readers["params"] = lambda: column(parameter_values(workspace))
     model.writers["params"] = partial(set_parameters, workspace)
-    model.readers["Sigma_e"] = lambda: column(_covariances(workspace)).reshape(
-        2 * [len(file.names("varexo"))]
-    )
-    model.writers["Sigma_e"] = partial(set_covariances, workspace)
+    for field, names in (("Sigma_e", lists["exo"]), ("H", file.observed)):
+        model.readers[field] = partial(_covariances, workspace, names)
+        model.writers[field] = partial(_set_covariances, workspace, names)
     return model
 
 
-def _results(workspace: Workspace) -> LiveStructure:
-    def levels(kind: str) -> np.ndarray:
-        return column([workspace.levels[name] for name in workspace.file.names(kind)])
+def _results(workspace: Workspace, model: DatedModel) -> LiveStructure:
+    def levels(names: list[str]) -> np.ndarray:
+        return column([workspace.levels[name] for name in names])
 
-    def set_levels(kind: str, value: Any) -> None:
-        names = workspace.file.names(kind)
+    def set_levels(names: list[str], value: Any) -> None:
         new = map(workspace.settled, elements(value, len(names), workspace))
         workspace.levels = workspace.levels.changed(dict(zip(names, new, strict=True)))
 
     results = LiveStructure({})
     for field, kind in LEVELS.items():
-        results.readers[field] = partial(levels, kind)
-        results.writers[field] = partial(set_levels, kind)
+        names = model.dynare_variables if kind == "var" else workspace.file.names(kind)
+        results.readers[field], results.writers[field] = partial(levels, names), partial(set_levels, names)
     return results
 
 
@@ -103,15 +149,16 @@ def set_parameters(workspace: Workspace, value: Any) -> None:
         workspace.set_parameter(names[position], quantity)
 
 
-def _covariances(workspace: Workspace) -> list[Quantity]:
-    names = workspace.file.names("varexo")
-    return [workspace.shocks.covariance((first, second)) for first in names for second in names]
+def _covariances(workspace: Workspace, names: list[str]) -> np.ndarray:
+    matrix = [workspace.shocks.covariance((first, second)) for first in names for second in names]
+    return column(matrix).reshape(len(names), len(names))
 
 
-def set_covariances(workspace: Workspace, value: Any) -> None:
-    """Like Dynare's Cholesky factor, this heeds the upper triangle."""
-    names, place = workspace.file.names("varexo"), workspace.matlab.place
-    changed = dict(changes(_covariances(workspace), value, workspace))
+def _set_covariances(workspace: Workspace, names: list[str], value: Any) -> None:
+    """Set those of the shocks or of the measurement errors. As in Dynare, the upper triangle counts."""
+    place, before = workspace.matlab.place, _covariances(workspace, names)
+    matrix = np.zeros(before.shape) if isinstance(value, float) and not value else value
+    changed = dict(changes(before.ravel().tolist(), matrix, workspace))
     for (row, first), (across, second) in combinations_with_replacement(enumerate(names), 2):
         if quantity := changed.get(across * len(names) + row):
             if first == second:
@@ -120,22 +167,3 @@ def set_covariances(workspace: Workspace, value: Any) -> None:
                 )
             else:
                 workspace.shocks.set_covariance([first, second], quantity)
-
-
-def _parameter(workspace: Workspace, name: Any) -> str:
-    names = workspace.file.names("parameters")
-    if text(name) not in names:
-        refuse(workspace.matlab.place, f"'{text(name)}' is not a parameter. {suggest(text(name), names)}")
-    return text(name)
-
-
-def _set_by_name(workspace: Workspace, count: int, name: Any, value: Any) -> tuple[Any, ...]:
-    if isinstance(name, Quantity):
-        set_parameters(workspace, doubted(None, name.doubt or f"{workspace.matlab.place} needs MATLAB"))
-    else:
-        workspace.set_parameter(_parameter(workspace, name), as_quantity(value, workspace.matlab.place))
-    return ()
-
-
-def _set_unseen(workspace: Workspace, count: int, *arguments: Any) -> tuple[Any, ...]:
-    return workspace.matlab.give_up(f"{workspace.matlab.place} sets the estimated parameters in MATLAB")

@@ -1,9 +1,10 @@
-"""The values that a file's statements have set so far."""
+"""The values that a file's statements have set so far: parameters, levels and covariances."""
 
 import math
 from collections import ChainMap
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from gssa_cli.dynare.macros.expansion import Folder
@@ -12,21 +13,181 @@ from gssa_cli.dynare.matlab.quantities import (
     MATLAB_CONSTANTS,
     Quantity,
     as_quantity,
+    derived,
     formula_quantity,
     spec_term,
     unknown,
 )
 from gssa_cli.dynare.matlab.session import Session
 from gssa_cli.dynare.matlab.values import doubted
-from gssa_cli.dynare.running.levels import Levels
-from gssa_cli.dynare.running.shocks import NONE, Covariances, square_root
 from gssa_cli.dynare.syntax.matlab_phrases import phrase_of_term
 from gssa_cli.dynare.syntax.scanner import SPEC, Place
-from gssa_cli.dynare.syntax.statements import ModFile, ShocksBlock, shock_key, shocks_in_key
-from gssa_cli.dynare.syntax.vocabulary import EXOGENOUS
+from gssa_cli.dynare.syntax.statements import Command, ModFile, ShocksBlock, shock_key, shocks_in_key
+from gssa_cli.dynare.syntax.vocabulary import (
+    DATA,
+    EXOGENOUS,
+    FOLLOWED_OPTIONS,
+    PATH,
+    UNFOLLOWED_OPTIONS,
+    Objection,
+)
 from gssa_cli.expressions.source import Formula
-from gssa_cli.expressions.terms import Term
+from gssa_cli.expressions.terms import ONE, Term, apply, symbol
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
+
+Search = Callable[[dict[str, float]], tuple[dict[str, float], bool]]  # from guesses, and whether it succeeds
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyCommand:
+    """What one `steady` finds. It is sought only if something uses it, which few files do."""
+
+    place: Place
+    variables: list[str]
+    search: Search
+    constants: dict[str, Quantity]  # the parameters and the exogenous variables at that time
+    guesses: "Levels"
+
+    @cached_property
+    def found(self) -> dict[str, Quantity]:
+        values = self.guesses.guesses(self.constants) | values_in(self.constants)
+        if not (doubt := next((x.doubt for x in self.constants.values() if x.doubt), "")):
+            values, has_succeeded = self.search(values)
+            doubt = "" if has_succeeded else f"{self.place} finds no steady state"
+        return {
+            name: Quantity(values.get(name, 0.0), self.place, None, self.constants, doubt)
+            for name in self.variables
+        }
+
+
+@dataclass
+class Levels:
+    """A variable that no statement has named is zero."""
+
+    entries: dict[str, Quantity | SteadyCommand] = field(default_factory=dict)
+    is_steady: bool = False
+
+    def __getitem__(self, name: str) -> Quantity:
+        entry = self.entries.get(name, Quantity(0.0))
+        return entry.found[name] if isinstance(entry, SteadyCommand) else entry
+
+    def stated(self, name: str) -> Quantity:
+        """As it was before any search."""
+        entry = self.entries.get(name, Quantity(0.0))
+        return entry.guesses.stated(name) if isinstance(entry, SteadyCommand) else entry
+
+    def changed(self, entries: Mapping[str, Quantity | SteadyCommand], is_steady: bool = False) -> "Levels":
+        return Levels({**self.entries, **entries}, is_steady)
+
+    def guesses(self, constants: dict[str, Quantity]) -> dict[str, float]:
+        """For a search at these constants, which need not repeat an earlier search at the same ones."""
+        guesses: dict[str, float] = {}
+        earlier: dict[SteadyCommand, dict[str, float]] = {}
+        for name, entry in self.entries.items():
+            if isinstance(entry, SteadyCommand) and entry not in earlier:
+                is_same = values_in(entry.constants) == values_in(constants)
+                earlier[entry] = entry.guesses.guesses(constants) if is_same else values_in(entry.found)
+            value = earlier[entry].get(name, 0.0) if isinstance(entry, SteadyCommand) else entry.value
+            guesses[name] = value if math.isfinite(value) else 0.0
+        return guesses
+
+
+def values_in(quantities: Mapping[str, Quantity]) -> dict[str, float]:
+    return {name: quantity.value for name, quantity in quantities.items()}
+
+
+Pair = tuple[str, ...]
+NONE = Quantity(0.0)
+_FIRST, _SECOND, _STATED = symbol("first"), symbol("second"), symbol("stated")
+
+
+class Covariances:
+    """Dynare stores covariances, so a correlation holds only for the variances that were set before it."""
+
+    def __init__(self, given: Callable[[str], Quantity | None]) -> None:
+        self._given = given  # what a spec says of `stderr e` or `corr e, u`
+        self.deviations: dict[str, Quantity] = {}
+        self._covariances: dict[Pair, Quantity] = {}
+        self._correlations: dict[Pair, Quantity] = {}  # those that were stated as such
+
+    def deviation(self, name: str) -> Quantity:
+        return self._given(shock_key(name)) or self.deviations.get(name, NONE)
+
+    @property
+    def pairs(self) -> list[Pair]:
+        return list(self._covariances)
+
+    def set(self, names: Sequence[str], quantity: Quantity) -> None:
+        """The standard deviation of one, or the correlation of two."""
+        if len(names) == 1:
+            self.deviations[names[0]] = _unsigned(quantity)
+        else:
+            self.set_covariance(names, self._scaled(_STATED * _FIRST * _SECOND, quantity, names))
+            self._correlations[tuple(sorted(names))] = quantity
+
+    def set_covariance(self, names: Sequence[str], quantity: Quantity) -> None:
+        self._covariances[tuple(sorted(names))] = quantity
+        self._correlations.pop(tuple(sorted(names)), None)
+
+    def covariance(self, names: Sequence[str]) -> Quantity:
+        if names[0] == names[1]:
+            return self._scaled(_FIRST * _SECOND, NONE, names)
+        return self._covariances.get(tuple(sorted(names)), NONE)
+
+    def restate_correlations(self) -> None:
+        for pair, correlation in list(self._correlations.items()):
+            self.set(pair, correlation)
+
+    def correlation(self, names: Sequence[str]) -> Quantity:
+        pair = tuple(sorted(names))
+        if given := self._given(shock_key(*pair)):
+            return given
+        covariance, stated = self._covariances.get(pair, NONE), self._correlations.get(pair)
+        if stated and not covariance.doubt and self._is_kept(pair):
+            return stated
+        if not covariance.doubt and not covariance.value:
+            return NONE
+        if covariance.place and not all(x.doubt or x.value for x in map(self.deviation, pair)):
+            return unknown(covariance.place, "gives a covariance to a shock that has no variance")
+        return self._scaled(_STATED / (_FIRST * _SECOND), covariance, pair)
+
+    def _is_kept(self, pair: Pair) -> bool:
+        now = self._scaled(_STATED * _FIRST * _SECOND, self._correlations[pair], pair)
+        return math.isclose(now.value, self._covariances[pair].value, rel_tol=1e-12)
+
+    def _scaled(self, formula: Term, stated: Quantity, names: Sequence[str]) -> Quantity:
+        first, second = map(self.deviation, names)
+        return derived(formula, stated.place or SPEC, {"stated": stated, "first": first, "second": second})
+
+    def warnings(self) -> list[str]:
+        return [
+            f"{stated.place}: as in Dynare, the correlation of {' and '.join(pair)} is {now.value:.3g}, "
+            f"and not {stated.value:.3g}, because a variance is set after it. State them in one block."
+            for pair, stated in self._correlations.items()
+            if (now := self.correlation(pair)).place != SPEC and abs(now.value - stated.value) > 1e-12
+        ]
+
+
+def square_root(variance: Term) -> Term:
+    if variance is ONE:
+        return ONE
+    is_square = variance.op == "^" and variance.args[1].value == 2
+    return variance.args[0] if is_square else apply("sqrt", variance)
+
+
+def _unsigned(deviation: Quantity) -> Quantity:
+    if deviation.value < 0:
+        return replace(deviation, value=-deviation.value, formula=deviation.formula and -deviation.formula)
+    return deviation
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What the blocks for estimation have said of one parameter, each evaluated where it stands."""
+
+    place: Place
+    prior: str
+    fields: dict[str, Quantity]  # by the names of a `StatedEstimate`
 
 
 class Workspace:
@@ -51,6 +212,34 @@ class Workspace:
         self.names_read: set[str] = set()
         self.warnings: list[str] = []
         self._evaluating: list[str] = []
+        self.commands: list[Command] = []  # those that were reached, in order
+        self.options: dict[str, str] = {}  # in force, as text; a switch without a value is "1"
+        self.estimated: dict[str, Estimate] = {}  # by `rho`, `stderr e` or `corr e, u`
+        self.observation_trends: dict[str, Quantity] = {}
+        self._objections: dict[str, tuple[tuple[str, ...], str]] = {}  # purposes and message, by subject
+
+    def object(self, place: object, subject: str, objection: Objection) -> None:
+        """Note something that is not followed. It is refused later, if it bears on the purpose."""
+        message = f"{place}: {subject} is not supported. {objection.remedy}"
+        self._objections.setdefault(subject, (objection.purposes, message))
+
+    def refuse_objections(self, purpose: str) -> None:
+        for purposes, message in self._objections.values():
+            if purpose in purposes:
+                raise InputError(message)
+
+    def set_option(self, name: str, text: str | None, place: Place) -> None:
+        """Set an option for all later commands. Its text is None if only MATLAB could tell the value."""
+        subject, text = f"the option `{name}`", None if self.matlab.doubt else text
+        self._objections.pop(subject, None)
+        self.options[name] = text or ""
+        if (objection := UNFOLLOWED_OPTIONS.get(name)) and text not in objection.harmless:
+            self.object(place, subject, objection)
+        elif text is None and name in FOLLOWED_OPTIONS:
+            self.object(place, subject, Objection(FOLLOWED_OPTIONS[name], "Its value here needs MATLAB."))
+
+    def is_on(self, option: str) -> bool:
+        return self.options.get(option, "") not in ("", "0")
 
     def canonical(self, key: str) -> str:
         """One spelling of `stderr e` or `corr e, u`."""
@@ -172,4 +361,5 @@ class Workspace:
         for name in self.file.names("parameters"):
             self.set_parameter(name, doubted(self.parameters.get(name), doubt))
         self.set_all_shocks(doubted(None, doubt))
+        self._objections[doubt] = (PATH + DATA, f"{doubt}. Remove it, or put its file beside this one.")
         self.warnings.append(f"{doubt}. It is skipped, as the model needs only what is set after it.")

@@ -4,30 +4,38 @@ As in Dynare, a statement that starts with neither a command nor a parameter is 
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
 
 from gssa_cli.dynare.syntax import vocabulary
-from gssa_cli.dynare.syntax.blocks import ESTIMATION_BLOCKS, read_estimated, read_shocks
-from gssa_cli.dynare.syntax.expressions import parse_expression, plain_expression
-from gssa_cli.dynare.syntax.matlab_text import matlab_line, matlab_statements
+from gssa_cli.dynare.syntax.expressions import parse_expression, parse_list_item, plain_expression
+from gssa_cli.dynare.syntax.matlab_blocks import matlab_line, matlab_statements
 from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, Scanner, refuse
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,
     Declaration,
+    EstimateLine,
+    EstimationBlock,
     FileEquation,
     InitialValues,
+    KnownShock,
     ModFile,
     Regimes,
+    ShockLine,
+    ShocksBlock,
+    shock_key,
 )
+from gssa_cli.dynare.syntax.vocabulary import EXOGENOUS
 from gssa_cli.expressions.terms import ZERO, Term, parts_of
 from gssa_cli.support import limits
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import InputError, nearest, shorten
 
 DECLARED_BY = {"e": "var", "x": "varexo", "p": "parameters"}  # marks and tags inside the model block
 DECLARED_BY |= {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}
+DOTTED = re.compile(r"(\w+|(std|corr)\([\w\s,]*\))(\.\w+)?\.(prior|options|subsamples)\s*\(\s*\w+\s*=")
+MATLABS = re.compile(r"\w+\s*\.(?!\.\.)|data(?!\s*\(\s*\w+\s*=)")  # uses of a command's name as a variable
 VERBATIM_END = re.compile(r"^[ \t]*end\s*;", re.MULTILINE | re.IGNORECASE)
 
 
@@ -60,7 +68,7 @@ class _FileParser(Scanner):
         self.file = ModFile()
         self._readers: dict[str, Callable[[str, Place], None]] = {
             **dict.fromkeys(vocabulary.COMMANDS, self._command),
-            **dict.fromkeys(vocabulary.SKIPPED_BLOCKS, self._skipped_block),
+            **dict.fromkeys(vocabulary.OTHER_BLOCKS, self._other_block),
             **dict.fromkeys(vocabulary.DECLARATIONS, self._declaration),
             **dict.fromkeys(["initval", "endval"], self._initial_values),
             **dict.fromkeys(["shocks", "mshocks"], partial(read_shocks, self, self.file)),
@@ -87,8 +95,13 @@ class _FileParser(Scanner):
         if is_assignment and self.file.kind(self.token) == "parameters":
             self.file.statements.append(self._assignment())
         elif word in vocabulary.REFUSED and not is_assignment:
-            self.fail(f"`{self.token}` is not supported. {vocabulary.REFUSED[word]}")
-        elif word in self._readers and not is_assignment and self.after_next() != ".":
+            self.fail(f"`{self.token}` is not supported. {vocabulary.REFUSED[word].remedy}")
+        elif DOTTED.match(self.source.text, self.position):
+            self.until(";")
+            self.file.statements.append(Command(place, "prior"))
+        elif (
+            word in self._readers and not is_assignment and not MATLABS.match(self.source.text, self.position)
+        ):
             self.next()
             self._readers[word](word, place)
         else:
@@ -148,14 +161,15 @@ class _FileParser(Scanner):
         self.file.observed += [self.file.checked(name, place, "var") for place, name, _ in self._names()]
 
     def _observation_trends(self, block: str, start: Place) -> None:
-        for _ in self.entries(block, start):
-            self.file.observation_trends.append(Assignment(self.place, self.name(), parse_expression(self)))
+        slopes = [
+            Assignment(self.place, self.name(), parse_expression(self)) for _ in self.entries(block, start)
+        ]
+        self.file.statements.append(InitialValues(start, block, slopes))
 
-    def _skipped_block(self, name: str, place: Place) -> None:
-        self.options()
-        for _ in self.entries(name, place):
-            self.until(";")
-        self.file.statements.append(Command(place, name))
+    def _other_block(self, name: str, place: Place) -> None:
+        options = self.options()
+        entries = tuple(" ".join(self.until(";")) for _ in self.entries(name, place))
+        self.file.statements.append(Command(place, name, options, entries=entries))
 
     def _verbatim(self, name: str, place: Place) -> None:
         start = self.position + 1
@@ -209,7 +223,7 @@ class _FileParser(Scanner):
             )
 
     def _model(self, block: str, place: Place) -> None:
-        self.options()
+        _block_options(self)
         self.marked.clear()
         for _ in self.entries(block, place):
             tags: dict[str, str] = {}
@@ -247,14 +261,14 @@ class _FileParser(Scanner):
         return equation
 
     def _initial_values(self, block: str, place: Place) -> None:
-        if "learnt_in" in self.options():
-            return self._skipped_block(f"{block}(learnt_in)", place)
+        if _block_options(self, "learnt_in").get("learnt_in", "1") != "1":
+            return self._other_block(f"{block}(learnt_in)", place)
         assignments = [self._assignment() for _ in self.entries(block, place)]
         self.file.statements.append(InitialValues(place, block, assignments))
         return None
 
     def _history(self, block: str, start: Place) -> None:
-        self.options()
+        _block_options(self)
         assignments = []
         for _ in self.entries(block, start):
             place, name = self.place, self.name()
@@ -267,7 +281,7 @@ class _FileParser(Scanner):
 
     def _homotopy(self, block: str, start: Place) -> None:
         """Only the last value of each entry is kept: the steps towards it are Dynare's way to get there."""
-        self.options()
+        _block_options(self)
         assignments = []
         for _ in self.entries(block, start):
             place, name, term = self.place, self.name(), None
@@ -307,3 +321,110 @@ class _FileParser(Scanner):
             if "bind" not in given:
                 refuse(places[name], f"the constraint '{name}' has no `bind` condition.")
             self.file.regimes[name] = Regimes(places[name], given["bind"], given.get("relax"))
+
+
+# The fields that a line of each block has after its name, and before any prior.
+ESTIMATION_BLOCKS = {
+    "estimated_params": ("start", "lower", "upper"),
+    "estimated_params_init": ("start",),
+    "estimated_params_bounds": ("lower", "upper"),
+    "estimated_params_remove": (),
+}
+SHOCK_OPTIONS = ("overwrite", "surprise", "learnt_in", "relative_to_initval")
+AFTER_PRIOR = ("mean", "std", "third", "fourth")
+
+
+def _block_options(scanner: Scanner, *followed: str) -> dict[str, str]:
+    """Read a block's options, and refuse any that is neither one of these nor harmless."""
+    place, options = scanner.place, scanner.options()
+    check_options(options, place, vocabulary.HARMLESS_OPTIONS.union(followed))
+    return options
+
+
+def check_options(names: Iterable[str], place: Place, known: frozenset[str] = vocabulary.OPTIONS) -> None:
+    """Refuse an option that gssa does not know, since it could change the result."""
+    for name in names:
+        if name not in known:
+            hint = f"Did you mean '{near}'?" if (near := nearest(name, known)) else "Remove it."
+            refuse(
+                place, f"the option `{shorten(name)}` is not known here, and could change the result. {hint}"
+            )
+
+
+def read_shocks(scanner: Scanner, file: ModFile, block: str, start: Place) -> None:
+    options, entries, known = _block_options(scanner, *SHOCK_OPTIONS), [], []
+    how = next(
+        (x for x in ("surprise", "relative_to_initval") if x in options), "multiply" * (block == "mshocks")
+    )
+    for _ in scanner.entries(block, start):
+        place = scanner.place
+        kind = scanner.take("var", "corr") or scanner.unexpected("`var`, `corr` or `end`")
+        names = _shock_names(scanner, file, is_pair=kind == "corr")
+        if len(names) == 1 and scanner.take(";"):
+            if scanner.take("periods"):
+                known += _known_shocks(scanner, file.checked(names[0], place, *EXOGENOUS), how)
+                continue
+            scanner.expect(kind := "stderr")
+        else:
+            if len(names) == 1 and scanner.take(","):
+                names += _shock_names(scanner, file, is_pair=False)
+            scanner.expect("=")
+        entries.append(ShockLine(place, kind, names, parse_expression(scanner)))
+        scanner.expect(";")
+    file.statements.append(ShocksBlock(start, entries, known, options))
+
+
+def _shock_names(scanner: Scanner, file: ModFile, is_pair: bool) -> tuple[str, ...]:
+    """A variable's name stands for the error with which it is measured."""
+    place, names = scanner.place, [scanner.name()]
+    if is_pair:
+        scanner.take(",")
+        names.append(scanner.name())
+    return tuple(file.checked(name, place, *EXOGENOUS, "var") for name in names)
+
+
+def _known_shocks(scanner: Scanner, name: str, how: str) -> list[KnownShock]:
+    place, periods, terms = scanner.place, [], []
+    while not scanner.take(";"):
+        first = _period(scanner)
+        periods.append(range(first, (_period(scanner) if scanner.take(":") else first) + 1))
+        scanner.take(",")
+    word = scanner.take("values", "add", "multiply") or scanner.unexpected("`values`")
+    while not scanner.take(";"):
+        terms.append(parse_list_item(scanner))
+        scanner.take(",")
+    if len(periods) != len(terms):
+        refuse(place, f"{name} has {len(periods)} period(s) or ranges of them, but {len(terms)} value(s).")
+    return [KnownShock(place, name, *pair, how or word) for pair in zip(periods, terms, strict=True)]
+
+
+def _period(scanner: Scanner) -> int:
+    if not (scanner.token.isascii() and scanner.token.isdigit()):
+        scanner.unexpected("a period")
+    if float(scanner.token) > limits.DYNARE_PERIOD:
+        scanner.fail(f"this period is past the limit of {limits.DYNARE_PERIOD:,}.")
+    return int(scanner.next())
+
+
+def read_estimated(scanner: Scanner, file: ModFile, block: str, start: Place) -> None:
+    options, lines = _block_options(scanner, "use_calibration", "overwrite"), []
+    for _ in scanner.entries(block, start):
+        place = scanner.place
+        kind = scanner.take("stderr", "corr")
+        name = shock_key(*_shock_names(scanner, file, is_pair=kind == "corr")) if kind else scanner.name()
+        lines.append(EstimateLine(place, name, *_fields(scanner, ESTIMATION_BLOCKS[block])))
+    file.statements.append(EstimationBlock(start, block, lines, options))
+
+
+def _fields(scanner: Scanner, names: tuple[str, ...]) -> tuple[str, dict[str, Term]]:
+    prior, terms, pending = "", {}, list(names)
+    while scanner.take(","):
+        if scanner.token.lower().endswith("_pdf"):
+            prior, pending = scanner.next().lower().removesuffix("_pdf"), list(AFTER_PRIOR)
+            continue
+        name = pending.pop(0) if pending else ""  # the last is the scale of Dynare's own sampler
+        if scanner.token not in (",", ";"):
+            terms[name] = parse_expression(scanner)
+    scanner.expect(";")
+    terms.pop("", None)
+    return "inv_gamma1" if prior == "inv_gamma" else prior, terms

@@ -12,7 +12,7 @@ from gssa_cli.support.errors import InputError, shorten
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 TOKEN = re.compile(
-    rf"""{NUMBER.pattern}|{NAME.pattern}|'[^'\n]*'|"[^"\n]*"|\$[^$]*\$|_\|_|[<>=!~]=|&&|\|\||\.[*/^]|\S"""
+    rf"""_\|_|{NUMBER.pattern}|{NAME.pattern}|'[^'\n]*'|"[^"\n]*"|\$[^$]*\$|[<>=!~]=|&&|\|\||\.[*/^]|\S"""
 )
 BLANK = re.compile(r"(?:\s+|(?://|%|\.\.\.)[^\n]*|/\*.*?\*/)*+", re.DOTALL)
 

@@ -48,6 +48,7 @@ class Command:
     name: str
     options: dict[str, str] = field(default_factory=dict)
     argument: str = ""  # a file's name, or a number of periods
+    entries: tuple[str, ...] = ()  # of a block that the parser keeps as text
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Matlab:
 @dataclass(frozen=True)
 class InitialValues:
     place: Place
-    block: str  # "initval", "endval", "histval" or "homotopy_setup"
+    block: str  # "initval", "endval", "histval", "homotopy_setup" or "observation_trends"
     assignments: list[Assignment]
 
 
@@ -77,7 +78,7 @@ class KnownShock:
     name: str
     periods: range
     term: Term  # one value for all these periods, or a vector
-    how: str  # "values", "add" or "multiply"
+    how: str  # "values", "add", "multiply", "relative_to_initval" or "surprise"
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,20 @@ class ShocksBlock:
 
 @dataclass(frozen=True)
 class EstimateLine:
-    """What the blocks for estimation say of one parameter, standard deviation or correlation."""
+    """What a block for estimation says of one parameter, standard deviation or correlation."""
 
     place: Place
-    prior: str = ""
-    terms: dict[str, Term] = field(default_factory=dict)  # by the fields of a `StatedEstimate`
+    name: str  # `rho`, `stderr e` or `corr e, u`
+    prior: str
+    terms: dict[str, Term]  # by the fields of a `StatedEstimate`
+
+
+@dataclass(frozen=True)
+class EstimationBlock:
+    place: Place
+    name: str
+    lines: list[EstimateLine]
+    options: dict[str, str]
 
 
 def shock_key(*names: str) -> str:
@@ -107,7 +117,7 @@ def shocks_in_key(key: str) -> tuple[str, ...]:
     return tuple(key.replace(",", " ").split()[1:])
 
 
-Statement = Assignment | Command | Matlab | InitialValues | ShocksBlock
+Statement = Assignment | Command | Matlab | InitialValues | ShocksBlock | EstimationBlock
 
 
 @dataclass
@@ -123,9 +133,6 @@ class ModFile:
     objective: Assignment | None = None  # the planner's, for one period
     planner_bounds: list[Assignment] = field(default_factory=list)  # an inequality for each variable named
     observed: list[str] = field(default_factory=list)
-    observation_trends: list[Assignment] = field(default_factory=list)
-    estimated: dict[str, EstimateLine] = field(default_factory=dict)  # by `rho`, `stderr e` or `corr e, u`
-    starts_at_calibration: bool = False
     warnings: list[str] = field(default_factory=list)
     statements: list[Statement] = field(default_factory=list)
 

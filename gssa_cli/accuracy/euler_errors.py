@@ -21,8 +21,9 @@ from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.jumps import nodes_across, unforeseen_switches
 from gssa_cli.simulation.kinks import Binding, bindings, kink_sides, kinks_of
 from gssa_cli.simulation.nodes import Nodes, modest_nodes, nodes_for
-from gssa_cli.simulation.paths import Fence, Path, Simulation, Stream, random_stream, realized_shocks
+from gssa_cli.simulation.paths import Fence, Path, Simulation, Stream, random_stream, seeded_shock_path
 from gssa_cli.simulation.sample import Sample, is_deterministic
+from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.simulation.units import natural_units
 from gssa_cli.support.errors import SolveError
 
@@ -83,9 +84,13 @@ class AccuracyTest:
     is_lenient: bool = False  # an equation that is not a number counts as wrong by 100%
 
     @cached_property
-    def realized(self) -> Array:
+    def _shock_path(self) -> ShockPath:
         periods = self.sample.burn_in + self.sample.T
-        return realized_shocks(self.model, self.seed, Stream.TEST, periods, self.sample.innovations)
+        return seeded_shock_path(self.model, self.seed, Stream.TEST, periods, self.sample.innovations)
+
+    @property
+    def realized(self) -> Array:
+        return self._shock_path.shocks[:, :, 0]
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -102,7 +107,7 @@ class AccuracyTest:
 
     @cached_property
     def _simulation(self) -> Simulation:
-        return Simulation(self.model, self.steady.states, self.realized)
+        return Simulation(self.model, self.steady.states, self._shock_path)
 
     def path(self, policy: Policy) -> Path:
         if is_deterministic(self.model):

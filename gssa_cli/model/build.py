@@ -17,11 +17,13 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.model.names import check_names, check_presentation, other_undeclared_names
 from gssa_cli.model.parameters import Lengths, check_length, evaluate_parameters, spread
+from gssa_cli.model.probabilities import at_reference, varying_probabilities
 from gssa_cli.model.shocks import build_shocks
 from gssa_cli.model.steady.guess import steady_guess
+from gssa_cli.model.steady.search import SteadyState, steady_states
 from gssa_cli.numerics import Array
 from gssa_cli.support import limits
-from gssa_cli.support.errors import InputError, at_key
+from gssa_cli.support.errors import InputError, SolveError, at_key
 
 SECTIONS = {
     "parameters": "parameter",
@@ -33,6 +35,7 @@ SECTIONS = {
 }
 
 STRUCTURE = ("state_uses", "passive", "exogenous", "equation_titles")  # what other numbers leave as it is
+REFERENCE_ROUNDS = 30  # any reference gives the same solution, so it need not converge
 
 _latest: dict[str, Model] = {}
 
@@ -54,7 +57,9 @@ def rebuilt(model: Model, source: ModelSource, guess: Array | None = None) -> Mo
     scalars: dict[Hashable, float] = {
         ("parameter", name): float(x) for name, x in parameters.items() if not x.ndim
     }
-    graph = model.graph.with_constants(scalars) if len(scalars) == len(parameters) else None
+    graph = (
+        model.graph.with_constants(scalars) if len(scalars) == len(parameters) and not model.varying else None
+    )
     if graph is None:
         built = build_model(source)
         return (
@@ -148,10 +153,10 @@ def _build(source: ModelSource, constants: Scope) -> Model:
     named = _define(forward.extended({}), source.reports, "reports", lengths).today
     nodes = {name: named[name] for name in [*states, *controls, *source.definitions, *source.reports]}
     complementarities = find_complementarities(graph, equations, list(next_states.values()))
-    numbers = _numbers(
-        source, constants, (states, controls, shocks), _multipliers(complementarities, nodes), warnings
-    )
-    return Model(
+    varying = varying_probabilities(source, today, shocks)
+    layouts, multipliers = (states, controls, shocks), _multipliers(complementarities, nodes)
+    numbers = _numbers(at_reference(source, varying), constants, layouts, multipliers, warnings)
+    model = Model(
         source=source,
         vocabulary=constants.vocabulary,
         kinds=constants.kinds,
@@ -171,7 +176,33 @@ def _build(source: ModelSource, constants: Scope) -> Model:
         used_names=constants.used,
         divisions_by_zero=divisions_by_zero,
         warnings=warnings,
+        varying=varying,
     )
+    return _with_steady_probabilities(model, constants) if varying else model
+
+
+def _with_steady_probabilities(model: Model, constants: Scope) -> Model:
+    """Iterates between the reference probabilities and the steady state, where shocks are at their mean."""
+    point = SteadyState.at(model, model.steady_guess)
+    layouts = model.states, model.controls, model.shock_layout
+    for one in model.varying:
+        one.check_sums(point.states, point.controls)
+    for _ in range(REFERENCE_ROUNDS):
+        varying = [one.referred_to(point.states, point.controls) for one in model.varying]
+        change = max(
+            np.abs(a.reference - b.reference).max() for a, b in zip(varying, model.varying, strict=True)
+        )
+        numbers = _numbers(
+            at_reference(model.source, varying), constants, layouts, [], [], model.steady_guess
+        )
+        model = replace(model, varying=varying, **numbers)
+        try:
+            before, point = point, next(steady_states(model))
+        except SolveError:
+            break
+        if change < 1e-12 and np.allclose(before.point, point.point):
+            break
+    return model
 
 
 def _numbers(

@@ -18,7 +18,7 @@ EXACT_SUM = 1e-9  # a row this close to 1 needs no comment
 MOST_ROUNDING = 0.02  # a row further from 1 is a mistake, however few its decimals
 TAUCHEN_WIDTH = "3"  # standard deviations on each side of the mean
 POINTS_AT_ONCE = 4096
-CONSTANT = "A chain's values and probabilities must be constants: numbers, or formulas of parameters."
+CONSTANT = "A chain's values and settings must be constants: numbers, or formulas of parameters."
 FORMS = (
     "Write a chain as {values: {z: [...]}, transition: [[...], ...]}, or as "
     "{rouwenhorst: z, rho: 0.9, std: 0.01, points: 7}, where tauchen may replace rouwenhorst."
@@ -33,6 +33,16 @@ class Chain:
     values: Array  # (variables × S)
     transition: Array  # (S × S), with a row for each state today
     stationary: Array  # (S)
+    transitions: tuple[Array, ...]  # of each chain that the model declares
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(map(len, self.transitions))
+
+    @cached_property
+    def cumulative(self) -> list[list[float]]:
+        """For each state today, the uniform draws at which one state tomorrow gives way to the next."""
+        return np.cumsum(self.transition, axis=1)[:, :-1].tolist()
 
     @cached_property
     def mean(self) -> Array:
@@ -87,7 +97,8 @@ def build_chain(
         values = np.vstack([np.repeat(values, len(transition), axis=1), np.tile(own_values, values.shape[1])])
         transitions.append(transition)
     stationary = reduce(np.kron, map(stationary_distribution, transitions))
-    return Chain(slice(first_row, first_row + len(values)), values, reduce(np.kron, transitions), stationary)
+    rows = slice(first_row, first_row + len(values))
+    return Chain(rows, values, reduce(np.kron, transitions), stationary, tuple(transitions))
 
 
 def _check_count(states: float) -> None:

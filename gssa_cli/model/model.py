@@ -16,6 +16,7 @@ from gssa_cli.model.constraints import Complementarity
 from gssa_cli.model.equations import Equation
 from gssa_cli.model.feedback import constant_slopes, is_proportional
 from gssa_cli.model.layout import Layout, element_labels
+from gssa_cli.model.probabilities import VaryingProbabilities
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import shorten
@@ -50,6 +51,7 @@ class Model:
     used_names: set[str]  # those that some formula mentions
     divisions_by_zero: list[str]  # in words, to explain a failure
     warnings: list[Caveat]
+    varying: Sequence[VaryingProbabilities] = ()  # the shocks and chains whose probabilities are not constant
 
     @cached_property
     def transitions(self) -> list[Node]:
@@ -58,6 +60,10 @@ class Model:
     @cached_property
     def residuals(self) -> list[Node]:
         return [equation.residual for equation in self.equations]
+
+    @cached_property
+    def probabilities(self) -> list[Node]:
+        return [node for one in self.varying for node in one.nodes]
 
     @cached_property
     def sides(self) -> list[Node]:
@@ -98,7 +104,7 @@ class Model:
         same: a chain's variable tells the probabilities of tomorrow's, and a stock like debt, which would
         explode if the controls ignored it, picks the solution out of many.
         """
-        active = self.states_behind(self._states_in(needed_for(self.residuals)))
+        active = self.states_behind(self._states_in(needed_for(self.residuals + self.probabilities)))
         for group in self.cycles([name for name in self.source.states if name not in active]):
             if self._could_explode(group):
                 active |= self.states_behind(group)

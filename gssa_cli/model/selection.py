@@ -162,14 +162,6 @@ def _takes(label: str, values: Array, value: float) -> Array:
     return values == nearest
 
 
-def combined(model: Model, chain: Chain, rows: list[int], moving: Array, others: Array) -> Array:
-    """The chain's states in which these variables are as in `moving`, and the rest as in `others`."""
-    states = np.zeros((model.states.size, len(moving)))
-    states[chain.rows] = chain.values[:, others]
-    states[chain.rows][rows] = chain.values[rows][:, moving]
-    return chain.index(states)
-
-
 def own_chains(model: Model) -> dict[str, list[int]]:
     """The independent chains that the model declares, each with its rows in the joint chain's values."""
     labels = chain_labels(model)

@@ -15,7 +15,7 @@ from gssa_cli.numerics.integration import Quadrature, Rule, cross, semidefinite_
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
 
 CONSTANT = (
-    "A shock's size, values and probabilities must be constants. For a size that varies, multiply the shock "
+    "A shock's size and values must be constants. For a size that varies, multiply the shock "
     "in its law of motion."
 )
 

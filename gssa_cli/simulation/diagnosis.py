@@ -18,13 +18,22 @@ MOST_NODES = 500  # that are searched for the cause
 def check_path(model: Model, steady: SteadyState, path: Path) -> None:
     """A state that no equation needs, such as a price level, may grow without bound."""
     if np.isfinite(path.states.sum(axis=1)[~model.passive].sum() + path.controls.sum()):
-        return
+        return _check_probabilities(model, path)
     values = np.vstack([np.where(model.passive[:, None], 0, path.states), path.controls])
     period, row = _first_bad(np.where(np.abs(values) < 1e150, values, np.nan))
     name = (model.states.labels + model.controls.labels)[row]
     before = max(period - 1, 0)
     culprit = _culprit(model, steady, path.states[:, [before]], path.controls[:, [before]], {})
     raise SolveError(f"in period {period} the simulated {name} is not a finite number, after {culprit}")
+
+
+def _check_probabilities(model: Model, path: Path) -> None:
+    for one in model.varying:
+        rows = np.zeros(path.states.shape[1], dtype=int)
+        if model.chain and one.shock_row is None:
+            rows = np.unravel_index(model.chain.index(path.states), model.chain.sizes)[one.chain]
+        if fault := one.fault(one.at(path.states, path.controls)[rows, :, np.arange(len(rows))].T):
+            raise SolveError(f"in some period {fault}")
 
 
 def check_equations(

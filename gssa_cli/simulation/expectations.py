@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
-from functools import cache
+from functools import cache, reduce
+from operator import add
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from gssa_cli.expressions.graph import NEXT_CONTROL, SHOCK, Node, compute, needed_for
 from gssa_cli.model.model import Model
+from gssa_cli.model.probabilities import VaryingProbabilities
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.machine import Executable, Program, Rows, Section, Source, as_table, cached
@@ -32,7 +34,7 @@ class Integration:
         self._model, self.program = model, Program(by_markov_state=True)
         self._executable: Executable
         self.sizes: list[int] = []  # of the results
-        self._structure = self._written_for = structure_of(*targets, *model.transitions)
+        self._structure = self._written_for = structure_of(*targets, *model.transitions, *model.probabilities)
         self._shock_tables: dict[tuple, Array] = {}
         self.translation = Translation(self.program, {})
         self.translation.written |= self._structure.loaded(self.program, lambda given: given.structure)
@@ -68,8 +70,9 @@ class Integration:
             integration = cls(model, targets, nodes)
             return integration.finish(write(integration))
 
-        structure = structure_of(*targets, *model.transitions)
-        sizes = model.controls.size, len(model.shock_mean), model.chain and len(model.chain.transition)
+        structure = structure_of(*targets, *model.transitions, *model.probabilities)
+        sizes: tuple = model.controls.size, len(model.shock_mean), model.chain and model.chain.sizes
+        sizes += (tuple(one.shock_row for one in model.varying), *(one.key for one in model.varying))
         integration = cached((key, structure.form, len(targets), *sizes, nodes.shocks_vary), written)
         if integration._structure is structure:
             return integration
@@ -89,6 +92,10 @@ class Integration:
             given.structure, markov_states = self._structure, None
             if self.has_loop:
                 given.shocks, given.weights, markov_states = nodes.at(points, path.states)
+                given.ratios = [
+                    _ratio_tables(model, one, path.states[:, points], given.shocks, markov_states)
+                    for one in model.varying
+                ]
                 if self._of_shocks:
                     given.shocks = self._shock_table(rule, model, given.shocks)
             self._executable.run(given, points.stop - points.start, node_count, markov_states)
@@ -117,6 +124,8 @@ class Integration:
         """Where all points share their nodes, a formula of the shocks alone is computed once a node."""
         program, inputs = self.program, self.translation.inputs
         inputs["weight"] = program.load(lambda given: given.weights[None, None], 1, Section.LOOP)
+        for position, one in enumerate(self._model.varying):
+            inputs["weight"] *= self._likelihood_ratio(position, one)
         if nodes.shocks_vary:
             inputs["shock"] = program.load(lambda given: given.shocks[None], nodes.rows, Section.LOOP)
             return
@@ -125,6 +134,14 @@ class Integration:
         count = sum(node.length or 1 for node in self._of_shocks)
         if count:
             self.name(self._of_shocks, program.load(lambda given: given.shocks[None], count, Section.LOOP))
+
+    def _likelihood_ratio(self, position: int, varying: VaryingProbabilities) -> Rows:
+        """Writes p/q for the outcome at each node, in the row of today's Markov state."""
+        program, (rows, outcomes) = self.program, varying.reference.shape
+        scales = program.load(lambda given: given.ratios[position][0], rows * outcomes, Section.BEFORE)
+        is_drawn = program.load(lambda given: given.ratios[position][1], outcomes, Section.LOOP)
+        ratios = program.stack([self.translation.rows(node) for node in varying.nodes]) * scales
+        return program.dot(reduce(add, (ratios[part] for part in slices(len(ratios), outcomes))), is_drawn)
 
     def _shock_table(self, rule: Nodes, model: Model, shocks: Array) -> Array:
         key, latest = (rule, model.chain, self._structure), self._shock_tables
@@ -145,6 +162,27 @@ class Integration:
 
 
 Writer = Callable[[Integration], Sequence[tuple[Rows, int]]]  # gives each result, and its number of rows
+
+
+def _ratio_tables(
+    model: Model, varying: VaryingProbabilities, states: Array, shocks: Array, markov_states: Array | None
+) -> tuple[Array, Array]:
+    """Gives two tables: 1/q in today's row at each point, and an indicator of the outcome at each node."""
+    q = varying.reference
+    if model.chain and markov_states is not None and varying.shock_row is None:
+        today, drawn = (
+            np.unravel_index(joint, model.chain.sizes)[varying.chain]
+            for joint in (model.chain.index(states), markov_states[:, None])
+        )
+    else:
+        values = next(shock.values for shock in model.shocks.discrete if shock.row == varying.shock_row)
+        today, drawn = (
+            np.zeros(1, int),
+            np.searchsorted((values[1:] + values[:-1]) / 2, shocks[varying.shock_row]),
+        )
+    inverse = np.divide(1, q, out=np.zeros_like(q), where=q > 0)
+    scales = inverse[:, :, None] * (np.arange(len(q))[:, None, None] == today)
+    return as_table(scales.reshape(q.size, -1)), 1.0 * (np.arange(q.shape[1])[:, None, None] == drawn)[None]
 
 
 def _element(model: Model, row: int) -> tuple[str, int]:
@@ -201,7 +239,9 @@ def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Arr
         results = [(terms.U, len(terms.U)), (_mean(integration, terms.V), len(terms.V))]
         return integration.finish(results), terms.factors().tables, len(terms.U)
 
-    integration, tables, known = cached(("design", *model.transitions, basis.form, nodes.shocks_vary), write)
+    integration, tables, known = cached(
+        ("design", *model.transitions, *model.probabilities, basis.form, nodes.shocks_vary), write
+    )
     factors = integration.run(basis, path, model, nodes)
     return joined(tables, factors[:known], factors[known:]).T
 

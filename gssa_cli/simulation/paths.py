@@ -1,28 +1,26 @@
 """Step 1 of the algorithm: simulating the model under a policy."""
 
-from bisect import bisect
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache
-from itertools import accumulate
-from statistics import NormalDist
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.expressions.graph import Node, needed_for
-from gssa_cli.model.chains import Chain
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, cached
-from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.numerics.machine.instructions import LANES
+from gssa_cli.numerics.parallel import slices
 from gssa_cli.policy.protocol import Output, Policy
 from gssa_cli.policy.structure import Structure, structure_of
 from gssa_cli.policy.translation import Translation
+from gssa_cli.simulation.shocks import ShockPath
 
 CHAIN_PART = 2**31  # of a stream, beyond any other part
+WINDOW = 400  # periods that are simulated at once on a guess of outcomes whose probabilities vary
 
 
 class Stream(IntEnum):
@@ -49,35 +47,32 @@ def standard_draws(seed: int, stream: Stream, periods: int, shocks: int, given: 
     return draws.T
 
 
-def realized_shocks(
+def seeded_shock_path(
     model: Model, seed: int, stream: Stream, periods: int, given: Array | None = None
-) -> Array:
-    """What a Simulation takes: the shocks, and for a model with a chain one more row, of normal draws."""
-    shocks = model.shocks.from_normals(standard_draws(seed, stream, periods, len(model.shocks), given))
-    if not model.chain:
-        return shocks
-    return np.vstack([shocks, random_stream(seed, stream, CHAIN_PART).standard_normal(periods)])
-
-
-def chain_path(chain: Chain, first: int, draws: Array) -> Array:
-    """The chain's state in each period. It moves to the quantile that each standard normal draw gives."""
-    quantile = NormalDist().inv_cdf
-    probabilities = np.clip(np.cumsum(chain.transition, axis=1)[:, :-1], 1e-300, 1 - 1e-16).tolist()
-    thresholds = cache(lambda state: [quantile(probability) for probability in probabilities[state]])
-    states = accumulate(draws.tolist(), lambda state, draw: bisect(thresholds(state), draw), initial=first)
-    return np.fromiter(states, dtype=np.int64)
+) -> ShockPath:
+    """Draws one path for solving or testing. `given` holds the user's own draws of the shocks."""
+    normals = standard_draws(seed, stream, periods, len(model.shocks), given)
+    if model.chain:
+        normals = np.vstack([normals, random_stream(seed, stream, CHAIN_PART).standard_normal(periods)])
+    return ShockPath.drawn(model, normals)
 
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    states: Array  # states × periods
-    controls: Array  # controls × periods
+    """The points of one path in order of time, or those of several paths, one path after another."""
+
+    states: Array  # states × points
+    controls: Array  # controls × points
 
     def from_period(self, first: int) -> "Path":
         return Path(self.states[:, first:], self.controls[:, first:])
 
     def at(self, periods: Array) -> "Path":
         return Path(self.states[:, periods], self.controls[:, periods])
+
+
+def joined(paths: list[Path]) -> Path:
+    return Path(np.hstack([path.states for path in paths]), np.hstack([path.controls for path in paths]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,68 +85,88 @@ class Fence:
 
 
 class Simulation:
-    """Paths from the states `start` under `shocks` (shocks × periods), for one policy after another.
+    """Paths from some starts under a shock path, for one policy after another.
 
     The states that no policy moves, such as productivity, are computed once. A chain begins at its state that
-    is nearest to `start`, and follows the last row of `shocks`, unless `markov_states` gives it each period
-    and one more.
+    is nearest to the start. Arrays are (rows × periods × paths).
     """
 
-    def __init__(self, model: Model, start: Array, shocks: Array, markov_states: Array | None = None) -> None:
-        self._model, self._shocks, self._periods = model, shocks, shocks.shape[1]
-        self._exogenous = np.empty((len(start), self._periods + 1))
-        self._exogenous[:, 0] = start
-        if chain := model.chain:
-            markov_states = (
-                chain_path(chain, int(chain.index(start)), shocks[-1])
-                if markov_states is None
-                else markov_states
-            )
-            self._exogenous[chain.rows, 0] = chain.values[:, markov_states[0]]
-            self._shocks = np.vstack([shocks[: len(model.shocks)], chain.values[:, markov_states[1:]]])
-        self._markov_states = markov_states
-        structure = structure_of(*model.transitions)
-        executable = cached(
-            ("exogenous", structure.form, len(self._shocks)), lambda: self._write_exogenous(structure)
-        )
-        self._run(executable, structure, self._exogenous)
+    def __init__(self, model: Model, starts: Array, shock_path: ShockPath) -> None:
+        """`starts` is (states × paths), or one start for all."""
+        self._model, self._shock_path, self._periods = model, shock_path, shock_path.periods
+        self._exogenous = np.empty((len(starts), self._periods + 1, shock_path.count))
+        self._exogenous[:, 0] = starts.reshape(len(starts), -1)
+        self._shocks, self._markov_states = shock_path.outcomes(model, self._exogenous)
+        if model.chain:
+            self._exogenous[model.chain.rows, 0] = model.chain.values[:, self._markov_states[0]]
+        if model.varying:
+            self._shocks = self._shocks.copy()  # it is drawn again for each policy
+        else:
+            self._run_exogenous(self._exogenous, slice(0, self._periods))
 
     def under(self, policy: Policy) -> Path:
-        """The path may hold NaNs."""
+        """Gives the paths, which may hold NaNs."""
         return self._follow(policy, None)[0]
 
     def fenced(self, policy: Policy, fence: Fence) -> tuple[Path, Array]:
-        """Also gives the periods after which the path started again."""
+        """Gives the path, and the periods after which it started again."""
         path, inside = self._follow(policy, fence)
         return path, np.flatnonzero(inside != 1)
 
     def _follow(self, policy: Policy, fence: Fence | None) -> tuple[Path, Array]:
-        is_guessed = isinstance(policy, Polynomial) and policy.guessed
-        guess = self._model.guess if is_guessed else {}
-        structure, passive = (
-            structure_of(*self._model.transitions, *guess.values()),
-            self._model.passive.tobytes(),
-        )
-        guessed = tuple(self._model.controls.rows[name].start for name in guess)
-        key = ("simulate", structure.form, len(self._shocks), policy.form, guessed, fence and passive)
+        model = self._model
+        guess = model.guess if getattr(policy, "guessed", False) else {}
+        structure = structure_of(*model.transitions, *guess.values())
+        guessed = tuple(model.controls.rows[name].start for name in guess)
+        fenced = fence and model.passive.tobytes()
+        key = ("simulate", structure.form, len(self._shocks), policy.form, guessed, fenced)
         executable = cached(key, lambda: self._write_endogenous(structure, policy, guess, fence is not None))
-        states, controls = self._exogenous.copy(), np.empty((self._model.controls.size, self._periods))
-        inside = np.empty((1, self._periods))
-        self._run(executable, structure, states, policy=policy, controls=controls, fence=fence, inside=inside)
-        return Path(states[:, :-1], controls), inside[0]
+        states, shape = self._exogenous.copy(), self._shocks.shape[1:]
+        controls, inside = np.empty((model.controls.size, *shape)), np.empty((1, *shape))
+        given = SimpleNamespace(structure=structure, policy=policy, fence=fence)
+        first = 0
+        while first < self._periods:
+            window = slice(first, min(first + WINDOW, self._periods) if model.varying else self._periods)
+            if model.varying:
+                self._run_exogenous(states, window)
+            self._run(executable, given, states, window, controls=controls, inside=inside)
+            first = self._drawn_again(states, controls, window) if model.varying else window.stop
+        return Path(_path_by_path(states[:, :-1]), _path_by_path(controls)), _path_by_path(inside)[0]
 
-    def _run(self, executable: Executable, structure: Structure, states: Array, **others: Any) -> None:
-        given = SimpleNamespace(structure=structure, states=states, shocks=self._shocks, **others)
-        executable.run(given, 1, self._periods, self._markov_states)
+    def _drawn_again(self, states: Array, controls: Array, window: slice) -> int:
+        """Draws the outcomes under the probabilities along the paths, and gives the first period to change.
+
+        The paths are exact up to that period, and the new outcomes are a good guess for those after it. So a
+        few passes do what would otherwise need a return from the machine in every period.
+        """
+        shock_path = self._shock_path.part(window)
+        shocks, markov_states = shock_path.outcomes(self._model, states[:, window], controls[:, window])
+        changed = np.flatnonzero((shocks != self._shocks[:, window]).any(axis=(0, 2)))
+        self._shocks[:, window], self._markov_states[window.start : window.stop + 1] = shocks, markov_states
+        return window.start + int(changed[0]) if len(changed) else window.stop
+
+    def _run_exogenous(self, states: Array, window: slice) -> None:
+        structure = structure_of(*self._model.transitions)
+        key = ("exogenous", structure.form, len(self._shocks))
+        executable = cached(key, lambda: self._write_exogenous(structure))
+        self._run(executable, SimpleNamespace(structure=structure), states, window)
+
+    def _run(
+        self, executable: Executable, given: Any, states: Array, window: slice, **results: Array
+    ) -> None:
+        """Paths go side by side if they fill the machine's lanes, unless each has its own Markov states."""
+        count, periods = states.shape[2], window.stop - window.start
+        tables = {"states": states, "following": states[:, 1:], "shocks": self._shocks, **results}
+        for paths in slices(count, count if count >= LANES and not self._model.chain else 1):
+            vars(given).update({name: table[None, :, window, paths] for name, table in tables.items()})
+            executable.run(given, paths.stop - paths.start, periods, self._markov_states[window, paths.start])
 
     def _begin(self, structure: Structure, laws: list[Node]) -> Translation:
-        """A program that reads a period's states and the shocks that lead out of it."""
+        """Begins a program whose loop has a turn for each period, in which it reads the states and shocks."""
         program, count = Program(by_markov_state=True), self._model.states.size
-        inputs = {"state": program.load(lambda given: _by_period(given.states), count, Section.LOOP)}
+        inputs = {"state": program.load(lambda given: given.states, count, Section.LOOP)}
         if any(law.is_random for law in laws):
-            inputs["shock"] = program.load(
-                lambda given: _by_period(given.shocks), len(self._shocks), Section.LOOP
-            )
+            inputs["shock"] = program.load(lambda given: given.shocks, len(self._shocks), Section.LOOP)
         translation = Translation(program, inputs)
         translation.written |= structure.loaded(program, lambda given: given.structure)
         return translation
@@ -160,7 +175,7 @@ class Simulation:
         parts = [
             (following.get(name), rows.stop - rows.start) for name, rows in self._model.states.rows.items()
         ]
-        program.store(lambda given: _by_period(given.states[:, 1:]), parts, Section.LOOP)
+        program.store(lambda given: given.following, parts, Section.LOOP)
         return Executable(program)
 
     def _write_exogenous(self, structure: Structure) -> Executable:
@@ -184,7 +199,7 @@ class Simulation:
                 [translation.rows(guess[n]) if n in guess else controls[rows] for n, rows in places]
             )
         translation.inputs["control"] = controls
-        program.store(lambda given: _by_period(given.controls), [(controls, count)], Section.LOOP)
+        program.store(lambda given: given.controls, [(controls, count)], Section.LOOP)
         following = {name: translation.rows(law) for name, law in laws.items()}
         return self._finish(program, self._write_fence(translation, following) if is_fenced else following)
 
@@ -209,15 +224,14 @@ class Simulation:
         # A product with zero is NaN unless all are finite.
         inside = within + (1 - len(today)) + program.dot(translation.inputs["control"], zero)
         inside += program.dot(held, zero)
-        program.store(lambda given: _by_period(given.inside), [(inside, 1)], Section.LOOP)
+        program.store(lambda given: given.inside, [(inside, 1)], Section.LOOP)
         result = program.copy(home, program.block(moved.size, Section.LOOP))
         program.apply(Op.COPY_IF, tomorrow, inside, out=result)
         return {name: result[place] for name, place in moved.rows.items()}
 
 
-def _by_period(series: Array) -> Array:
-    """A simulation is the machine's loop, run on one point with a turn for each period."""
-    return series[None, :, :, None]
+def _path_by_path(series: Array) -> Array:
+    return series.transpose(0, 2, 1).reshape(len(series), series.shape[1] * series.shape[2])
 
 
 def moved_by_policy(model: Model) -> list[str]:

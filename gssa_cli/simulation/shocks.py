@@ -1,70 +1,150 @@
-"""The luck of an experiment: random, none at all, a given history, or one impulse."""
+"""The exogenous process: normal shocks, discrete shocks and Markov chains, and the paths that they take."""
 
+import math
+from bisect import bisect
+from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import Enum
-from typing import Any
+from itertools import repeat
 
 import numpy as np
 
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
-from gssa_cli.model.selection import (
-    canonical,
-    chain_labels,
-    combined,
-    described,
-    matching_states,
-    own_chains,
-    rows_of,
-)
+from gssa_cli.model.selection import chain_labels
 from gssa_cli.model.shocks import Discrete
 from gssa_cli.numerics import Array
-from gssa_cli.simulation.paths import chain_path
-from gssa_cli.support.arguments import real_array
-from gssa_cli.support.errors import InputError, suggest
+
+FREE = -1  # in `ShockPath.forced`: the chain follows its draw
 
 
 @dataclass(frozen=True, eq=False)
 class ShockPath:
-    """All that probability decides along a path."""
+    """The draws along some paths. Arrays are (rows × periods × paths); column t leads from t to t + 1.
 
-    shocks: Array  # shocks × periods; column t leads from period t to period t + 1
-    chain_states: Array | None = None  # in each period, and in one more
+    A discrete shock and the joint chain move to the quantile that their uniform draw gives, under the
+    probabilities of the period. So the outcomes may depend on the policy, and `outcomes` gives them.
+    """
 
-    def from_period(self, first: int) -> "ShockPath":
-        return ShockPath(
-            self.shocks[:, first:], None if self.chain_states is None else self.chain_states[first:]
-        )
+    shocks: Array  # the value of each shock; for a discrete one, under its reference probabilities
+    uniforms: Array  # for each discrete shock, then for the chain; NaN forces a shock to its value above
+    forced: Array  # for each chain that the model declares, the state that it must move to, or FREE
 
-    def arriving(self, model: Model, period: int) -> Array:
-        """The graph's input `shock` that leads into a period: the shocks, and then the chain's values."""
-        if not model.chain or self.chain_states is None:
-            return self.shocks[:, period - 1]
-        return np.concatenate([self.shocks[:, period - 1], model.chain.values[:, self.chain_states[period]]])
+    @classmethod
+    def drawn(cls, model: Model, normals: Array) -> "ShockPath":
+        """Takes standard normal draws for each shock, and then for the chain if there is one."""
+        normals = normals if normals.ndim == 3 else normals[:, :, None]
+        rows = [shock.row for shock in model.shocks.discrete] + [-1] * bool(model.chain)
+        forced = np.full((len(model.source.chains), *normals.shape[1:]), FREE)
+        return cls(model.shocks.from_normals(normals[: len(model.shocks)]), _normcdf(normals[rows]), forced)
+
+    @classmethod
+    def calm(cls, model: Model, starts: Array, periods: int) -> "ShockPath":
+        """No shock strikes, and the chain stays where it is at the `starts` (states × paths)."""
+        shape = (periods, starts.shape[1])
+        uniforms = np.full((len(model.shocks.discrete) + bool(model.chain), *shape), np.nan)
+        forced = np.full((len(model.source.chains), *shape), FREE)
+        path = cls(calm_shocks(model)[:, None, None] * np.ones(shape), uniforms, forced)
+        if model.chain:
+            path.force_chain(model.chain, slice(None), model.chain.index(starts)[None])
+        return path
+
+    @property
+    def periods(self) -> int:
+        return self.shocks.shape[1]
+
+    @property
+    def count(self) -> int:
+        """The number of paths."""
+        return self.shocks.shape[2]
+
+    def part(self, periods: slice = slice(None), paths: slice = slice(None)) -> "ShockPath":
+        return ShockPath(*(array[:, periods, paths] for array in vars(self).values()))
+
+    def copy(self) -> "ShockPath":
+        return ShockPath(*(array.copy() for array in vars(self).values()))
+
+    def force_shock(self, model: Model, row: int, periods: int | slice, values: Array | float) -> None:
+        """Sets one shock in these periods, whatever its probabilities."""
+        self.shocks[row, periods] = values
+        self.uniforms[np.flatnonzero([shock.row == row for shock in model.shocks.discrete]), periods] = np.nan
+
+    def force_chain(self, chain: Chain, periods: int | slice, markov_states: Array) -> None:
+        """Sets the joint Markov state to which these periods lead."""
+        self.forced[:, periods] = np.unravel_index(markov_states, chain.sizes)
+
+    def outcomes(self, model: Model, states: Array, controls: Array | None = None) -> tuple[Array, Array]:
+        """Gives the graph's input `shock` (the shocks, then the chain's next values) and the Markov states.
+
+        `states` and `controls` (rows × periods × paths) are those along the paths. Without `controls`, only
+        the first period's states are read, and the reference probabilities hold. The Markov states are
+        (periods + 1 × paths), and zero in a model with no chain.
+        """
+        shocks, transitions = self.shocks, dict[int, Array]()
+        if model.varying and controls is not None:
+            shocks, points = shocks.copy(), [x.reshape(len(x), -1) for x in (states, controls)]
+            for one in model.varying:
+                found = one.at(*points).reshape(*one.reference.shape, self.periods, self.count)
+                if one.shock_row is None:
+                    transitions[one.chain] = found
+                    continue
+                position = [shock.row for shock in model.shocks.discrete].index(one.shock_row)
+                draws, values = self.uniforms[position], model.shocks.discrete[position].values
+                drawn = values[(draws >= np.cumsum(found[0], axis=0)[:-1]).sum(axis=0)]
+                shocks[one.shock_row] = np.where(np.isnan(draws), shocks[one.shock_row], drawn)
+        markov_states = np.zeros((self.periods + 1, self.count), dtype=np.int64)
+        if not (chain := model.chain):
+            return shocks, markov_states
+        for path, first in enumerate(chain.index(states[:, 0]).tolist()):
+            varying = {position: found[..., path] for position, found in transitions.items()}
+            markov_states[:, path] = _walk(chain, first, self.part(paths=slice(path, path + 1)), varying)
+        return np.concatenate([shocks, chain.values[:, markov_states[1:]]]), markov_states
 
 
-def shock_path_from_draws(model: Model, start: Array, draws: Array) -> ShockPath:
-    """`draws` are standard normal, with a row for each shock, and then one for the chain if there is one."""
-    shocks = model.shocks.from_normals(draws[: len(model.shocks)])
-    if not model.chain:
-        return ShockPath(shocks)
-    return ShockPath(shocks, chain_path(model.chain, int(model.chain.index(start)), draws[-1]))
+def _normcdf(normals: Array) -> Array:
+    """The standard library's function spares a solve the import of scipy.special."""
+    tails = np.fromiter(map(math.erfc, (normals.ravel() / -math.sqrt(2)).tolist()), float, normals.size)
+    return tails.reshape(normals.shape) / 2
 
 
-def calm_shock_path(model: Model, start: Array, periods: int) -> ShockPath:
-    """No shock strikes, and the chain stays where it is."""
-    shocks = np.repeat(calm_shocks(model)[:, None], periods, axis=1)
-    return ShockPath(shocks, np.full(periods + 1, model.chain.index(start)) if model.chain else None)
+def _walk(chain: Chain, state: int, path: ShockPath, varying: dict[int, Array]) -> list[int]:
+    """Follows the chain along one path. `varying` has transitions (today × tomorrow × periods) by chain."""
+    forced, states = path.forced[:, :, 0], [state]
+    if (forced != FREE).all():
+        return [state, *np.ravel_multi_index(tuple(forced), chain.sizes).tolist()]
+    cumulative: Iterable[list[list[float]]] = repeat(chain.cumulative)
+    if varying:
+        joint = np.ones((1, 1, path.periods))
+        for position, own in enumerate(chain.transitions):
+            product = joint[:, None, :, None] * varying.get(position, own[:, :, None])[None, :, None]
+            joint = product.reshape(len(joint) * len(own), -1, path.periods)
+        cumulative = np.cumsum(joint, axis=1)[:, :-1].transpose(2, 0, 1).tolist()
+    is_forced = (forced != FREE).any(axis=0).tolist()
+    for period, (draw, rows) in enumerate(zip(path.uniforms[-1, :, 0].tolist(), cumulative, strict=False)):
+        state = bisect(rows[state], draw)
+        if is_forced[period]:
+            own_states, stride, drawn, state = forced[:, period].tolist(), 1, state, 0
+            for size, own_state in zip(chain.sizes[::-1], own_states[::-1], strict=True):
+                state += stride * (drawn // stride % size if own_state == FREE else own_state)
+                stride *= size
+        states.append(state)
+    return states
+
+
+def chain_path(chain: Chain, first: int, normals: Array) -> Array:
+    """Gives the Markov state in each period under the reference probabilities, from standard normal draws."""
+    free = np.full((len(chain.sizes), len(normals), 1), FREE)
+    path = ShockPath(np.empty((0, len(normals), 1)), _normcdf(normals)[None, :, None], free)
+    return np.array(_walk(chain, first, path, {}))
 
 
 def risk_layout(model: Model) -> Layout:
-    """The shocks, and then the chain's variables."""
+    """Lists the shocks, and then the chain's variables."""
     return Layout(model.shock_layout.lengths | dict.fromkeys(chain_labels(model)))
 
 
-def _by_likelihood(shock: Discrete) -> Array:
-    """The values from the rarest to the likeliest. Among ties, the more extreme comes first."""
+def by_likelihood(shock: Discrete) -> Array:
+    """Sorts the values from the rarest to the likeliest. Among ties, the more extreme comes first."""
     distances = np.abs(shock.values - shock.mean).round(12)
     return shock.values[np.lexsort((shock.values, -distances, shock.probabilities.round(12)))]
 
@@ -73,177 +153,5 @@ def calm_shocks(model: Model) -> Array:
     """In a calm period a normal shock is zero, and a discrete one has its likeliest value."""
     shocks = np.zeros(len(model.shocks))
     for shock in model.shocks.discrete:
-        shocks[shock.row] = _by_likelihood(shock)[-1]
+        shocks[shock.row] = by_likelihood(shock)[-1]
     return shocks
-
-
-def history_by_row(model: Model, given: Any) -> dict[int, Array]:
-    """Series by their row in `risk_layout`: a shock's from period 1, and a chain's from period 0."""
-    if not hasattr(given, "items") or not list(given.items()):
-        raise InputError("shocks must give series by name, as in {'e': [0.01, 0, -0.02]}.")
-    layout = risk_layout(model)
-    by_row: dict[int, Array] = {}
-    has_chain = any(canonical(name) in chain_labels(model) for name, _ in given.items())
-    for name, series in given.items():
-        rows = rows_of(layout, name, "shock")
-        values = _columns(canonical(name), series, len(rows))
-        is_shock = rows[0] < len(model.shocks)
-        if is_shock and (has_chain or np.isnan(values[0]).all()):
-            if (np.nan_to_num(values[0] - calm_shocks(model)[rows]) != 0).any():
-                raise InputError(
-                    f"A history with a chain begins in period 0, when {name} must be empty or calm."
-                )
-            values = values[1:]
-        if not np.isfinite(values).all():
-            period = np.argwhere(~np.isfinite(values))[0, 0] + is_shock
-            raise InputError(f"The history of {name} has no finite number for period {period}.")
-        by_row.update(zip(rows, values.T, strict=True))
-    return by_row
-
-
-def _columns(name: str, series: Any, count: int) -> Array:
-    """(periods × elements), up to the last period that has a number: a file's columns may end apart."""
-    values = real_array(name, series)
-    values = values[:, None] if values.ndim == 1 else values
-    if values.ndim != 2 or values.shape[1] != count:
-        shape = "(periods,)" if count == 1 else f"(periods, {count})"
-        raise InputError(f"The history of {name} must have shape {shape}, not {np.shape(series)}.")
-    filled = np.flatnonzero(~np.isnan(values).all(axis=1))
-    if not len(filled):
-        raise InputError(f"The history of {name} has no numbers.")
-    return values[: filled[-1] + 1]
-
-
-def periods_of(model: Model, history: dict[int, Array]) -> int:
-    """The periods that a history covers, with period 0."""
-    return max(len(series) + (row < len(model.shocks)) for row, series in history.items())
-
-
-def shock_path_from_history(model: Model, start: Array, history: dict[int, Array], periods: int) -> ShockPath:
-    """Whatever the history leaves out is calm."""
-    calm, labels, of_chain = calm_shock_path(model, start, periods), risk_layout(model).labels, {}
-    for row, series in history.items():
-        if row < len(model.shocks):
-            calm.shocks[row, : len(series)] = series[:periods]
-        else:
-            of_chain[labels[row]] = series[np.minimum(np.arange(periods + 1), len(series) - 1)]
-    if not model.chain or not of_chain:
-        return calm
-    return ShockPath(calm.shocks, matching_states(model, model.chain, of_chain, start[model.chain.rows]))
-
-
-@dataclass(frozen=True, eq=False)
-class ShockImpulse:
-    """How two simulations differ in the shocks of one period."""
-
-    words: str
-    row: int
-    change: Array  # of every shock
-    slopes: Array  # of every shock's expectation in this one
-    baseline: float | None  # this shock's value without the impulse; None leaves it random
-
-    def pair(self, model: Model, start: Array, draws: Array) -> tuple[ShockPath, ShockPath]:
-        """Without the impulse and with it."""
-        plain = shock_path_from_draws(model, start, draws)
-        if self.baseline is not None:
-            plain.shocks[:, 0] += self.slopes * (self.baseline - plain.shocks[self.row, 0])
-        shocks = plain.shocks.copy()
-        shocks[:, 0] += self.change
-        return plain, ShockPath(shocks, plain.chain_states)
-
-
-@dataclass(frozen=True, eq=False)
-class ChainImpulse:
-    """A variable of the chain moves to a value, where otherwise the chain would have stayed."""
-
-    words: str
-    chain: Chain
-    label: str
-    value: float
-
-    def pair(self, model: Model, start: Array, draws: Array) -> tuple[ShockPath, ShockPath]:
-        chain, shocks = self.chain, model.shocks.from_normals(draws[:-1])
-        before = int(chain.index(start))
-        moved = matching_states(model, chain, {self.label: np.array([self.value])}, chain.values[:, before])
-        plain, shocked = (
-            np.append(before, chain_path(chain, int(now), draws[-1, 1:])) for now in (before, moved[0])
-        )
-        own = next(
-            rows for rows in own_chains(model).values() if chain_labels(model).index(self.label) in rows
-        )
-        return ShockPath(shocks, plain), ShockPath(shocks, combined(model, chain, own, shocked, plain))
-
-
-Impulse = ShockImpulse | ChainImpulse
-
-
-class Others(Enum):
-    """What correlated shocks do when one of them moves."""
-
-    EXPECTED = "correlated shocks move with it"  # by their expectation, whatever the order of declaration
-    STILL = "other shocks stay still"
-    CHOLESKY = "its column of the Cholesky factor"  # which leaves the shocks declared before it still
-
-
-def impulse(
-    model: Model, name: str | None, size: float, value: float | None, others: Others, start: Array
-) -> Impulse:
-    """A normal shock rises by `size` standard deviations, and a discrete one moves `size` times the way from
-    its likeliest value to its rarest. With `value`, either kind takes that value in place of its calm one.
-    """
-    if value is not None and size != 1:
-        raise InputError("Give the impulse's size or its value, not both.")
-    row = _risk_row(model, name)
-    label = risk_layout(model).labels[row]
-    if model.chain and row >= len(model.shocks):
-        return _chain_impulse(model, model.chain, label, size, value, start)
-    root, calm = model.shocks.square_root, float(calm_shocks(model)[row])
-    covariances = root[:, row] * root[row, row] if others is Others.CHOLESKY else root @ root[row]
-    is_this = np.arange(len(root)) == row
-    discrete = {shock.row: shock for shock in model.shocks.discrete}
-    if value is not None:
-        step, baseline = value - calm, calm
-    elif covariances[row] == 0:
-        cause = "is fixed by the shocks before it" if root[row].any() else "has standard deviation zero"
-        raise InputError(f"The shock {label} {cause}, so it has no response.")
-    elif row in discrete:
-        step, baseline = size * (_by_likelihood(discrete[row])[0] - calm), calm
-    else:
-        step, baseline = size * np.sqrt(covariances[row]), None
-    slopes = covariances / covariances[row] if covariances[row] else 1.0 * is_this
-    if baseline is None:
-        words = f"{size:g} standard deviation(s) of {described(model, label)}"
-    else:
-        words = f"{described(model, label)} = {calm + step:.4g} in place of {calm:.4g}"
-    if np.count_nonzero(root @ root[row]) > 1:
-        words += f" ({others.value})"
-    return ShockImpulse(words, row, step * (is_this if others is Others.STILL else slopes), slopes, baseline)
-
-
-def _chain_impulse(
-    model: Model, chain: Chain, label: str, size: float, value: float | None, start: Array
-) -> ChainImpulse:
-    """By default, the variable moves to the rarest of its other values."""
-    if size != 1:
-        raise InputError(
-            f"{label} follows a Markov chain, so its impulse has no size. Give the value to move to."
-        )
-    row = chain_labels(model).index(label)
-    if value is None:
-        values, positions = np.unique(chain.values[row], return_inverse=True)
-        ranked = _by_likelihood(Discrete(row, values, np.bincount(positions, chain.stationary)))
-        value = next((other for other in ranked if other != chain.values[row, chain.index(start)]), ranked[0])
-    state = matching_states(model, chain, {label: np.array([value])}, chain.mean)[0]
-    value = float(chain.values[row, state])
-    return ChainImpulse(f"a move of {described(model, label)} to {value:.4g}", chain, label, value)
-
-
-def _risk_row(model: Model, name: str | None) -> int:
-    layout = risk_layout(model)
-    if not layout.size:
-        raise InputError("The model has no shocks, so it has no impulse responses. Simulate it from a start.")
-    rows = list(range(layout.size)) if name is None else rows_of(layout, name, "shock")
-    if len(rows) > 1:
-        choices = suggest("", (layout.labels[row] for row in rows))
-        raise InputError(f"The model has several shocks; say which. {choices}")
-    return rows[0]

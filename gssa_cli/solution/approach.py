@@ -6,12 +6,12 @@ import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.simulation.paths import Path
-from gssa_cli.simulation.shocks import ShockPath, calm_shock_path, calm_shocks
+from gssa_cli.simulation.paths import Path, joined
+from gssa_cli.simulation.shocks import ShockPath, calm_shocks
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.outcome import continuous_states
 from gssa_cli.support.arguments import warn
-from gssa_cli.support.errors import SolveError
+from gssa_cli.support.errors import GssaError
 
 LONGEST = 200  # periods
 ARRIVED = 0.03  # of the way
@@ -35,7 +35,8 @@ class Approach:
 
         model, steady = economy.model, economy.steady
         try:
-            calm = economy.path(start, calm_shock_path(model, start, LONGEST))
+            economy.require_derivatives(model, "A transition")
+            calm = economy.checked_paths(start[:, None], ShockPath.calm(model, start[:, None], LONGEST))
             periods = min(_settling_time(calm.states[~model.passive]), LONGEST)
             no_draws = np.full((len(model.shocks), periods + 1), np.nan)
             news = Announcement([model] * (periods + 1), no_draws, steady, steady, dict(enumerate(start)))
@@ -44,7 +45,7 @@ class Approach:
                 economy,
                 BackwardSolver(news, economy.approximation, guess, calm_shocks, economy.seed).policies,
             )
-        except SolveError:
+        except GssaError:
             warning = (
                 warning or "the economy is outside its ergodic set. The reported errors do not hold there."
             )
@@ -54,24 +55,20 @@ class Approach:
     def first_period(self, start: Array) -> Path:
         return Path(start[:, None], self.policies[0].controls(start[:, None]))
 
-    def paths(self, start: Array, shock_paths: list[ShockPath]) -> list[Path]:
-        model, states = self.economy.model, np.repeat(start[:, None], len(shock_paths), axis=1)
-        early = []
-        for period, policy in enumerate(self.policies[:-1][: shock_paths[0].shocks.shape[1] - 1], 1):
+    def paths(self, start: Array, shock_path: ShockPath) -> list[Path]:
+        model, count = self.economy.model, shock_path.count
+        states, early = np.repeat(start[:, None], count, axis=1), list[Path]()
+        shocks = shock_path.outcomes(model, states[:, None])[0]
+        for period, policy in enumerate(self.policies[:-1][: shock_path.periods - 1]):
             early.append(Path(states, policy.controls(states)))
-            shocks = np.array([shock_path.arriving(model, period) for shock_path in shock_paths]).T
-            following = model.without_risk(model.transitions, states, early[-1].controls, shock=shocks)
-            states = model.states.stack(following, len(shock_paths))
-        later = [
-            self.economy.path(states[:, i], shock_path.from_period(len(early)))
-            for i, shock_path in enumerate(shock_paths)
-        ]
-        if not early:
-            return later
-        first = joined(early)
+            following = model.without_risk(
+                model.transitions, states, early[-1].controls, shock=shocks[:, period]
+            )
+            states = model.states.stack(following, count)
+        path = joined([*early, self.economy.checked_paths(states, shock_path.part(slice(len(early), None)))])
+        first, later = np.split(np.arange(path.states.shape[1]), [len(early) * count])
         return [
-            joined([first.at(np.arange(len(early)) * len(shock_paths) + i), path])
-            for i, path in enumerate(later)
+            path.at(points) for points in np.hstack([first.reshape(-1, count).T, later.reshape(count, -1)])
         ]
 
 
@@ -80,7 +77,3 @@ def _settling_time(states: Array) -> int:
     return (
         int(np.flatnonzero((gaps > ARRIVED * gaps.max(axis=1, keepdims=True)).any(axis=0)).max(initial=0)) + 2
     )
-
-
-def joined(paths: list[Path]) -> Path:
-    return Path(np.hstack([path.states for path in paths]), np.hstack([path.controls for path in paths]))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from gssa_cli.accuracy.euler_errors import AccuracyTest, Errors, Evidence
+from gssa_cli.accuracy.euler_errors import Errors, Evidence
 from gssa_cli.model.perturbation.higher import check_order
 from gssa_cli.model.perturbation.linear import solve_linear_at
 from gssa_cli.policy.protocol import Policy
@@ -23,6 +23,7 @@ def order_name(order: int) -> str:
 def perturbed_counterpart(economy: Economy, order: int) -> Economy:
     """The controls are polynomials in the states; laws of motion, definitions and reports stay exact."""
     name = "linear solution" if order == 1 else f"perturbation of order {order}"
+    economy.require_derivatives(economy.model, "A perturbation")
     if not economy.has_steady_state:
         raise SolveError(f"The model has no deterministic steady state, so it has no {name}.")
     check_order(economy.model, order)
@@ -51,7 +52,7 @@ def perturbed_counterpart(economy: Economy, order: int) -> Economy:
 
 def _first_to_pass(economy: Economy, policies: list[Policy], name: str) -> tuple[Policy, Evidence]:
     failures = list[SolveError]()
-    test = AccuracyTest(economy.model, economy.steady, economy.test, economy.seed)
+    test = economy.accuracy_test
     for policy in policies:
         try:
             evidence = test.examine(policy, economy.approximation.region)
@@ -62,4 +63,4 @@ def _first_to_pass(economy: Economy, policies: list[Policy], name: str) -> tuple
             warn(f"The {name} has frozen tails, because otherwise {failures[0]}.")
         return policy, evidence
     warn(f"The {name} fails the accuracy test, so its errors count as infinite: {failures[0]}.")
-    return policies[0], Evidence(Errors(math.inf, math.inf, {}), None, [], str(economy.test.rule))
+    return policies[0], Evidence(Errors(math.inf, math.inf, {}), None, [], str(test.sample.rule))

@@ -1,7 +1,7 @@
 """Generalized impulse responses: the differences between pairs of simulations that share their shocks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -11,35 +11,18 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.model.selection import canonical, names_listed, positive_part, rows_of
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work, slices
-from gssa_cli.simulation.paths import Stream, chain_path, random_stream
+from gssa_cli.simulation.paths import Stream, random_stream
 from gssa_cli.simulation.sample import check_periods, is_deterministic
-from gssa_cli.simulation.shocks import Impulse, Others, ShockImpulse, ShockPath, impulse
-from gssa_cli.solution.approach import joined
-from gssa_cli.solution.events import FEW, holds
-from gssa_cli.solution.moments.sampling import BURN_IN, LongRun
+from gssa_cli.solution.impulses import Impulse, Origins, Others, impulse
+from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.series import PERCENT, Scales, Series, has_percentages, in_unit, units_in_words
-from gssa_cli.solvers.economy import Economy
+from gssa_cli.solvers.economy import ERGODIC_SPACING, Economy
 from gssa_cli.support.arguments import band_edges, real, warn, whole
 from gssa_cli.support.errors import InputError
 
-POINTS_AT_ONCE = 2000
+POINTS_AT_ONCE = 8000  # of the paths that are held in memory
 USUAL_PERIODS = 5000  # that show whether a variable is usually positive
 MOST_CASES = 12
-ERGODIC_SPACING = 20  # periods between the starting states
-SECANT_STEPS = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Origins:
-    """Each array has a column for each pair of simulations."""
-
-    before: Array  # the states of the period before the impulse
-    held: dict[int, Array] = field(default_factory=dict)  # by row: states of its own period, without it
-    shocks: Array | None = None  # that lead to its period, if they are not drawn afresh
-
-    def holding(self, rows: list[int], states: Array) -> "Origins":
-        pairs = self.before.shape[1]
-        return replace(self, held=self.held | {row: np.full(pairs, states[row]) for row in rows})
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,10 +141,10 @@ class Experiment:
         if conditions := names_listed(self.given):
             if len(conditions) > 1 or (self.start and not self._is_ergodic):
                 raise InputError("given draws from the ergodic set, so it takes one condition and no start.")
-            origins, share = conditional_origins(economy, conditions[0], pairs, seed)
+            origins, share = Origins.given(economy, conditions[0], pairs, seed)
             words = f"with period 0 drawn from the {share:.1%} of periods with {conditions[0]}"
         elif self._is_ergodic:
-            origins, words = ergodic_origins(economy, pairs, seed), "from the ergodic set"
+            origins, words = Origins(economy.ergodic_starts(pairs, seed)), "from the ergodic set"
         else:
             origins = Origins(np.repeat(economy.first_state(self.start)[:, None], pairs, axis=1))
             words = (
@@ -173,7 +156,7 @@ class Experiment:
                 words = "from the stochastic steady state"
         if self.at:
             words += f", with {_assignments(self.at)} in period 0"
-        return origins.holding(*_held(economy, self.at)), words
+        return origins.holding(economy.model, *_held(economy, self.at)), words
 
 
 def _assignments(states: Mapping[str, Any]) -> str:
@@ -241,100 +224,19 @@ def _paired_paths(
     random: np.random.Generator,
 ) -> _PairedPaths:
     model, pairs = economy.model, origins.before.shape[1]
-    draws = random.standard_normal((pairs, periods + 1, len(model.shocks) + bool(model.chain)))
-    shock_paths = [
-        paired_shock_paths(economy, origins, pair, impulse, draws[pair].T) for pair in range(pairs)
-    ]
-    starts = impact_states(economy, origins, shock_paths)
+    normals = random.standard_normal((pairs, periods + 1, len(model.shocks) + bool(model.chain))).T
+    sides = origins.impact(economy, impulse, normals)
     baseline, states = np.zeros((layout.size, periods)), np.zeros((model.states.size, periods))
     differences = np.empty((layout.size, pairs, periods))
     for block in slices(pairs, max(POINTS_AT_ONCE // periods, 1)):
         plain, shocked = (
-            [
-                economy.path(start[:, pair], shock_paths[pair][side].from_period(1))
-                for pair in range(pairs)[block]
-            ]
-            for side, start in enumerate(starts)
+            economy.checked_paths(starts[:, block], shock_path.part(paths=block))
+            for starts, shock_path in sides
         )
         before, after = (
-            economy.finite_values(layout, joined(paths)).reshape(layout.size, -1, periods)
-            for paths in (plain, shocked)
+            economy.finite_values(layout, path).reshape(layout.size, -1, periods) for path in (plain, shocked)
         )
         baseline += before.sum(axis=1) / pairs
         differences[:, block] = after - before
-        states += sum(path.states for path in shocked) / pairs
+        states += shocked.states[: len(states)].reshape(len(states), -1, periods).sum(axis=1) / pairs
     return _PairedPaths(baseline, differences, states)
-
-
-def ergodic_origins(economy: Economy, pairs: int, seed: int) -> Origins:
-    return Origins(LongRun(economy, ERGODIC_SPACING * pairs, seed=seed).path().states[:, ::ERGODIC_SPACING])
-
-
-def conditional_origins(economy: Economy, condition: str, pairs: int, seed: int) -> tuple[Origins, float]:
-    """Evenly spaced among the periods of a long simulation in which the condition holds, and their share."""
-    run = LongRun(economy, seed=seed)
-    found = holds(run, condition)
-    found[:, 0] = np.nan  # it has no period before it
-    paths, periods = np.nonzero(found == 1)
-    if len(periods) < FEW:
-        warn(f"'{condition}' holds in only {len(periods)} of {found.size:,} simulated periods.")
-    picked = np.linspace(0, len(periods) - 1, pairs).round().astype(int)
-    paths, periods = paths[picked], periods[picked]
-    states = np.stack([run.path(sign).states for sign in (1, -1)], axis=1)
-    shocks = np.stack([run.shock_path(economy.first_state(None), sign).shocks for sign in (1, -1)], axis=1)
-    origins = Origins(
-        states[:, paths, periods - 1],
-        dict(enumerate(states[:, paths, periods])),
-        shocks[:, paths, BURN_IN + periods - 1],
-    )
-    return origins, float(np.nanmean(found))
-
-
-def paired_shock_paths(
-    economy: Economy, origins: Origins, pair: int, impulse: Impulse, draws: Array
-) -> tuple[ShockPath, ShockPath]:
-    """Without the impulse and with it, from the period before."""
-    model, chain, start = economy.model, economy.model.chain, origins.before[:, pair].copy()
-    of_chain = [row for row in origins.held if chain and row >= chain.rows.start]
-    start[of_chain] = [origins.held[row][pair] for row in of_chain]
-    plain, shocked = impulse.pair(model, start, draws)
-    if origins.shocks is not None:
-        change = shocked.shocks[:, 0] - plain.shocks[:, 0]
-        plain.shocks[:, 0] = origins.shocks[:, pair]
-        shocked.shocks[:, 0] = origins.shocks[:, pair] + change
-    if chain and of_chain and isinstance(impulse, ShockImpulse):
-        held = int(chain.index(start))
-        markov_states = np.append(held, chain_path(chain, held, draws[-1, 1:]))
-        return ShockPath(plain.shocks, markov_states), ShockPath(shocked.shocks, markov_states)
-    return plain, shocked
-
-
-def impact_states(
-    economy: Economy, origins: Origins, shock_paths: list[tuple[ShockPath, ShockPath]]
-) -> tuple[Array, Array]:
-    """Without the impulse and with it, as (states × pairs)."""
-    model, before = economy.model, economy.at_states(origins.before)
-    usual, unusual = (
-        np.array([shock_path.arriving(model, 1) for shock_path in side]).T
-        for side in zip(*shock_paths, strict=True)
-    )
-
-    def states_after(impulses: Array | float) -> Array:
-        shocks = usual + impulses * (unusual - usual)
-        following = model.without_risk(model.transitions, before.states, before.controls, shock=shocks)
-        return model.states.stack(following, shocks.shape[1])
-
-    plain, shocked = states_after(0), states_after(1)
-    for row, held in origins.held.items():
-        if model.chain and row >= model.chain.rows.start:
-            continue
-        # The impulse comes on top of a draw that would have led to the held value. So a law such as
-        # a' = a^rho exp(e) moves it in proportion.
-        effect, draw = shocked[row] - plain[row], np.zeros(len(held))
-        for _ in range(SECANT_STEPS if effect.any() else 0):
-            reached = states_after(draw)[row]
-            there = states_after(draw + 1)[row] - reached
-            effect = np.where(np.isfinite(there), there, effect)
-            draw += np.where(effect != 0, (held - reached) / effect, 0)
-        plain[row], shocked[row] = held, held + effect
-    return plain, shocked

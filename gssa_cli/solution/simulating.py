@@ -5,14 +5,24 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.model.layout import Layout
-from gssa_cli.model.selection import base_name, chosen, names_listed, rows_of, shown_names
+from gssa_cli.model.model import Model
+from gssa_cli.model.selection import (
+    base_name,
+    canonical,
+    chain_labels,
+    chosen,
+    matching_states,
+    names_listed,
+    rows_of,
+    shown_names,
+)
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.sample import check_periods
-from gssa_cli.simulation.shocks import ShockPath, history_by_row, periods_of, shock_path_from_history
+from gssa_cli.simulation.shocks import ShockPath, calm_shocks, risk_layout
 from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.series import ZERO, Series, Traces
 from gssa_cli.solvers.economy import Economy
-from gssa_cli.support.arguments import warn, whole
+from gssa_cli.support.arguments import real_array, warn, whole
 from gssa_cli.support.errors import InputError
 
 PERIODS = 200
@@ -24,7 +34,7 @@ def shock_path_for(
     """With the burn-in. `shocks` is a history, or None for random ones."""
     model, periods = economy.model, None if periods is None else whole("periods", periods, 1)
     if shocks is None:
-        return LongRun(economy, periods or PERIODS, burn_in, seed).shock_path(start)
+        return LongRun(economy, periods or PERIODS, burn_in, seed).shock_path()
     history = history_by_row(model, shocks)
     total = burn_in + periods if periods else periods_of(model, history)
     if total <= burn_in:
@@ -41,7 +51,8 @@ def simulated_series(
     everything = Layout(model.shock_layout.lengths | model.variables.lengths)
     wanted = chosen(everything, names_listed(names) or shown_names(model), "variable")
     variables = [name for name in wanted if base_name(name) in model.variables]
-    path = economy.path(start, shock_path).from_period(burn_in)
+    whole_path = economy.checked_paths(start[:, None], shock_path)
+    path = whole_path.from_period(burn_in)
     if warning := economy.far_warning(path.states):
         warn(warning)
     series: dict[str, Array] = {}
@@ -50,7 +61,9 @@ def simulated_series(
         series = layout.unstack(economy.finite_values(layout, path, allows_gaps=True))
     for name in wanted:
         if name not in series:
-            drawn = shock_path.shocks[rows_of(model.shock_layout, name, "shock")]
+            drawn = economy.outcomes(whole_path, shock_path)[0][
+                rows_of(model.shock_layout, name, "shock"), :, 0
+            ]
             arrived = np.insert(drawn[:, :-1], 0, np.nan, axis=1)[:, burn_in:]  # none arrives in period 0
             series |= Layout({name: wanted.lengths[name]}).unstack(arrived)
     return Series({name: series[name] for name in wanted})
@@ -67,3 +80,60 @@ def simulated_traces(economy: Economy, names: list[str], start: Any, periods: in
         base_name(name) for name in layout if not np.all(found.reference[name] > ZERO)
     }
     return found
+
+
+def history_by_row(model: Model, given: Any) -> dict[int, Array]:
+    """Series by their row in `risk_layout`: a shock's from period 1, and a chain's from period 0."""
+    if not hasattr(given, "items") or not list(given.items()):
+        raise InputError("shocks must give series by name, as in {'e': [0.01, 0, -0.02]}.")
+    layout = risk_layout(model)
+    by_row: dict[int, Array] = {}
+    has_chain = any(canonical(name) in chain_labels(model) for name, _ in given.items())
+    for name, series in given.items():
+        rows = rows_of(layout, name, "shock")
+        values = _columns(canonical(name), series, len(rows))
+        is_shock = rows[0] < len(model.shocks)
+        if is_shock and (has_chain or np.isnan(values[0]).all()):
+            if (np.nan_to_num(values[0] - calm_shocks(model)[rows]) != 0).any():
+                raise InputError(
+                    f"A history with a chain begins in period 0, when {name} must be empty or calm."
+                )
+            values = values[1:]
+        if not np.isfinite(values).all():
+            period = np.argwhere(~np.isfinite(values))[0, 0] + is_shock
+            raise InputError(f"The history of {name} has no finite number for period {period}.")
+        by_row.update(zip(rows, values.T, strict=True))
+    return by_row
+
+
+def _columns(name: str, series: Any, count: int) -> Array:
+    """(periods × elements), up to the last period that has a number: a file's columns may end apart."""
+    values = real_array(name, series)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or values.shape[1] != count:
+        shape = "(periods,)" if count == 1 else f"(periods, {count})"
+        raise InputError(f"The history of {name} must have shape {shape}, not {np.shape(series)}.")
+    filled = np.flatnonzero(~np.isnan(values).all(axis=1))
+    if not len(filled):
+        raise InputError(f"The history of {name} has no numbers.")
+    return values[: filled[-1] + 1]
+
+
+def periods_of(model: Model, history: dict[int, Array]) -> int:
+    """The periods that a history covers, with period 0."""
+    return max(len(series) + (row < len(model.shocks)) for row, series in history.items())
+
+
+def shock_path_from_history(model: Model, start: Array, history: dict[int, Array], periods: int) -> ShockPath:
+    """Whatever the history leaves out is calm. A chain's history also moves `start`, in place."""
+    calm, labels, of_chain = ShockPath.calm(model, start[:, None], periods), risk_layout(model).labels, {}
+    for row, series in history.items():
+        if row < len(model.shocks):
+            calm.shocks[row, : len(series), 0] = series[:periods]
+        else:
+            of_chain[labels[row]] = series[np.minimum(np.arange(periods + 1), len(series) - 1)]
+    if (chain := model.chain) and of_chain:
+        markov_states = matching_states(model, chain, of_chain, start[chain.rows])
+        start[chain.rows] = chain.values[:, markov_states[0]]
+        calm.force_chain(chain, slice(None), markov_states[1:, None])
+    return calm

@@ -47,13 +47,14 @@ def encode_solution(saved: Economy) -> str:
         "root": approximation.root,
         "constraints": [asdict(binding) for binding in approximation.bindings],
         "warnings": [{"concern": one.concern.name, "words": str(one)} for one in approximation.caveats],
-        "test": {
+        "test": test
+        and {
             "T": test.T,
             "burn_in": test.burn_in,
             "integration": str(test.rule),
             "is_rule_fixed": test.is_rule_fixed,
-            "seed": saved.seed,
         },
+        "seed": saved.seed,
         "degrees": [vars(record) for record in saved.degrees],
         "steady_states": approximation.steady.states.tolist(),
         "steady_controls": approximation.steady.controls.tolist(),
@@ -99,7 +100,7 @@ class TestRecord(Record):
     burn_in: int = Field(ge=0)
     integration: str
     is_rule_fixed: bool = True
-    seed: int = Field(ge=0)
+    seed: int = Field(0, ge=0)  # where formats 1 to 3 have it
 
 
 class CoverageRecord(Record):
@@ -123,7 +124,8 @@ class Content(Record):
     root: float | None = None
     constraints: list[Binding] = Field(default_factory=list)
     warnings: list[WarningRecord] | None = None
-    test: TestRecord
+    test: TestRecord | None
+    seed: int | None = Field(None, ge=0)
     degrees: list[DegreeRecord]
     steady_states: list[float]
     steady_controls: list[float]
@@ -153,13 +155,15 @@ def restored(data: Any, version: int) -> Economy:
         content.constraints,
         tuple(_caveats(content)),
     )
-    stored = content.test
-    test = Sample(
-        stored.T, Rule.parse(stored.integration), stored.burn_in, is_rule_fixed=stored.is_rule_fixed
-    )
-    check_rule(test.rule, model.shocks)
-    check_periods(test.T + test.burn_in, model)
-    return Economy(model, approximation, test, stored.seed, content.spec, content.degrees, content.versions)
+    test, seed = None, content.seed or 0
+    if stored := content.test:
+        test = Sample(
+            stored.T, Rule.parse(stored.integration), stored.burn_in, is_rule_fixed=stored.is_rule_fixed
+        )
+        seed = seed or stored.seed
+        check_rule(test.rule, model.shocks)
+        check_periods(test.T + test.burn_in, model)
+    return Economy(model, approximation, test, seed, content.spec, content.degrees, content.versions)
 
 
 def _caveats(content: Content) -> list[Caveat]:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.accuracy.euler_errors import RESOLUTION, AccuracyTest
+from gssa_cli.accuracy.euler_errors import RESOLUTION
 from gssa_cli.model.selection import chain_labels, rows_of, shared_with, state_named
 from gssa_cli.numerics import Array
+from gssa_cli.simulation.paths import Path
 from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import warn
@@ -39,16 +40,18 @@ class PolicySlices:
                 "The two solutions have different states, so their policies cannot share a figure."
             )
         layout = economy.layout(shared_with(economy.model, labels))
-        points = np.array([self.states[label].ravel() for label in economy.model.states.labels])
-        values = economy.values(layout, economy.at_states(points))
+        values = economy.values(layout, self._path(economy))
         return dict(zip(layout.labels, values.reshape(layout.size, len(self.lines), -1), strict=True))
 
     def binding(self, economy: Economy) -> dict[str, Array]:
         """For each constraint that binds somewhere on the lines, a mask of (lines × points)."""
-        masks = economy.binding(
-            economy.at_states(np.array([values.ravel() for values in self.states.values()]))
-        )
+        masks = economy.binding(self._path(economy))
         return {name: mask.reshape(len(self.lines), -1) for name, mask in masks.items() if mask.any()}
+
+    def _path(self, economy: Economy) -> Path:
+        states = np.array([self.states[label].ravel() for label in economy.model.states.labels])
+        others = np.repeat(economy.start[len(states) :, None], states.shape[1], axis=1)
+        return economy.at_states(np.vstack([states, others]))
 
     def steady_marks(self, economy: Economy, labels: Sequence[str]) -> dict[str, float]:
         """These variables and the state drawn; nothing if the slices pass nowhere near the steady state."""
@@ -73,7 +76,8 @@ def _ranges(economy: Economy) -> Array:
 
     That sample alone may be wider, and hold states that the economy cannot reach.
     """
-    states, (low, high) = LongRun(economy, RANGE_PERIODS).path().states, economy.model.region
+    states = LongRun(economy, RANGE_PERIODS).path().states[: economy.model.states.size]
+    low, high = economy.model.region
     wanted = np.array([np.fmin(states.min(axis=1), low), np.fmax(states.max(axis=1), high)])
     return np.clip(wanted, *economy.approximation.region)
 
@@ -135,7 +139,7 @@ def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any])
     lines = [
         ", ".join(f"{labels[row]} = {line[labels[row]]:z.4g}" for row in apart or held) for line in fixed
     ]
-    by_state = dict(zip(labels, states, strict=True))
+    by_state = dict(zip(labels, states, strict=False))
     is_marked = economy.has_steady_state and set(held) <= set(apart)
     return PolicySlices(labels[along], grid, _is_of_chain(economy, along), lines, by_state, is_marked)
 
@@ -156,14 +160,13 @@ def _levels(economy: Economy, row: int) -> Array:
     if (values := _chain_values(economy, row)) is not None:
         return values[np.unique(np.linspace(0, len(values) - 1, MOST_CHAIN_LINES).round().astype(int))]
     low, high = _ranges(economy)[:, row]
-    middle = economy.steady.states[row] if low < economy.steady.states[row] < high else (low + high) / 2
+    middle = economy.start[row] if low < economy.start[row] < high else (low + high) / 2
     return np.array([(low + middle) / 2, middle, (middle + high) / 2])
 
 
 def error_map(economy: Economy, names: Sequence[str]) -> ErrorMap:
     rows = _drawn_states(economy, names, [], wants_chain=False)
-    test = AccuracyTest(economy.model, economy.steady, economy.test, economy.seed)
-    path = test.path(economy.policy)
-    errors = np.log10(test.errors_along(economy.policy, path).max(axis=0) + RESOLUTION)
+    path, errors = economy.test_errors()
     states = {economy.model.states.labels[row]: path.states[row] for row in rows}
-    return ErrorMap(states, economy.steady.states[rows].tolist() if economy.has_steady_state else [], errors)
+    steady = economy.steady_values(economy.layout(states)).tolist() if economy.has_steady_state else []
+    return ErrorMap(states, steady, np.log10(errors + RESOLUTION))

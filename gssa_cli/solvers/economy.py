@@ -1,4 +1,4 @@
-"""A solved model as arrays."""
+"""A solved model as arrays: its variables at any states, and its paths from any start."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gssa_cli.accuracy.euler_errors import AccuracyTest
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
@@ -30,15 +31,17 @@ from gssa_cli.simulation.hidden import with_lags_as_states
 from gssa_cli.simulation.jumps import Integrator
 from gssa_cli.simulation.kinks import binding_at
 from gssa_cli.simulation.nodes import Nodes, nodes_for
-from gssa_cli.simulation.paths import Path, Simulation, Stream
-from gssa_cli.simulation.sample import Sample
-from gssa_cli.simulation.shocks import ShockPath, calm_shock_path
+from gssa_cli.simulation.paths import Path, Simulation, Stream, standard_draws
+from gssa_cli.simulation.sample import Sample, check_periods
+from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.support.arguments import real_array, warn
 from gssa_cli.support.errors import InputError, SolveError, shorten
 
 FAR = 0.25  # of the simulated range, beyond either end of it
 POINTS_AT_ONCE = 4096  # the design matrix of all points might not fit
+BURN_IN = 200  # periods that a long simulation drops
+ERGODIC_SPACING = 20  # periods between draws from the ergodic set
 SETTLING_PERIODS = 2000
 SETTLING_ROUNDS = 100
 SETTLED = 1e-12  # the relative change of the states in one period
@@ -56,13 +59,112 @@ class DegreeRecord:
 
 @dataclass(frozen=True, eq=False)
 class Economy:
+    """A solved model, with all that its file holds.
+
+    Simulations, moments, responses and figures reach the policy only through the first group of methods. They
+    are written here for a policy that is a program of the machine; a solver with another kind overrides them.
+    A start is a column of `Path.states`. It has the model's states, and may have further rows of the solver's
+    own, such as a histogram.
+    """
+
     model: Model  # with its shocks scaled as `spec` says
     approximation: Approximation
-    test: Sample
+    test: Sample | None  # None if the solver has a test of its own
     seed: int
     spec: dict[str, Any]
     degrees: list[DegreeRecord]
     versions: dict[str, str]
+
+    # What a solver may override.
+
+    @classmethod
+    def require_derivatives(cls, model: Model, what: str) -> None:
+        """Refuses `what`, such as "A filter", which needs a smooth policy and constant probabilities."""
+        if model.varying:
+            raise InputError(
+                f"{what} needs constant probabilities, but those of {model.varying[0].name} vary."
+            )
+
+    @property
+    def degree(self) -> int | None:
+        return self.policy.degree
+
+    @property
+    def start(self) -> Array:
+        """The default start, which also fills in the states that a user leaves out."""
+        return self.steady.states
+
+    def at_states(self, starts: Array) -> Path:
+        """Gives the controls at each column of `starts`."""
+        controls = np.empty((self.model.controls.size, starts.shape[1]))
+        for points in slices(starts.shape[1], POINTS_AT_ONCE):
+            controls[:, points] = self.policy.controls(starts[:, points])
+        return Path(starts, controls)
+
+    def paths(self, starts: Array, shock_path: ShockPath) -> Path:
+        """Follows each column of `starts` for `shock_path.periods` periods. The result may hold NaNs."""
+        return Simulation(self.model, starts, shock_path).under(self.policy)
+
+    def outcomes(self, path: Path, shock_path: ShockPath) -> tuple[Array, Array]:
+        """Gives the shocks and Markov states that were drawn along one path, as `ShockPath.outcomes` does."""
+        return shock_path.outcomes(self.model, path.states[:, :, None], path.controls[:, :, None])
+
+    def variables(self, names: list[str], path: Path) -> Array:
+        """Gives the values of whole variables, stacked as (rows × points)."""
+        return self.integrator.values([self.model.nodes[name] for name in names], self.policy, path)
+
+    def ergodic_starts(self, count: int, seed: int) -> Array:
+        """Draws starts from the ergodic set, as evenly spaced periods of one simulation."""
+        normals = analysis_draws(self.model, seed, BURN_IN + ERGODIC_SPACING * count)
+        path = self.checked_paths(self.first_state(None)[:, None], ShockPath.drawn(self.model, normals))
+        return path.states[:, BURN_IN::ERGODIC_SPACING]
+
+    def binding(self, path: Path) -> dict[str, Array]:
+        """Gives for each constraint a mask of the points at which it binds."""
+        return binding_at(self.model, self.policy, path, self.nodes)
+
+    def test_errors(self) -> tuple[Path, Array]:
+        """Gives the test sample, and the largest error of any equation at each of its points."""
+        test = self.accuracy_test
+        path = test.path(self.policy)
+        return path, test.errors_along(self.policy, path).max(axis=0)
+
+    @cached_property
+    def has_steady_state(self) -> bool:
+        """If there is no deterministic steady state, `steady` is only a point of reference."""
+        return needs_steady_state(self.model) or is_steady(self.model, self.steady)
+
+    @cached_property
+    def steady_variables(self) -> Array:
+        """Every variable in the deterministic steady state; NaN if there is none."""
+        if not self.has_steady_state:
+            return np.full(self.model.variables.size, np.nan)
+        return np.hstack(list(steady_values(self.model, self.steady).values()))
+
+    @cached_property
+    def drifting_states(self) -> Array:
+        """A mask of the states that no equation uses and that never settle, such as a price level."""
+        return linearize(self.model, self.steady).drifting if self.model.passive.any() else self.model.passive
+
+    @cached_property
+    def resting_states(self) -> Array:
+        """The stochastic steady state: where the states settle if shocks are expected but none comes."""
+        first = states = self.first_state(None)
+        calm, count = ShockPath.calm(self.model, first[:, None], SETTLING_PERIODS), self.model.states.size
+        scale = np.abs(first[:count]) + np.ptp(self.approximation.region, axis=0) + SETTLED
+        drifting = np.flatnonzero(self.drifting_states)
+        for _ in range(SETTLING_ROUNDS):
+            before, states = self.checked_paths(states[:, None], calm).states[:, -2:].T.copy()
+            before[drifting] = states[drifting] = first[drifting]
+            changes = np.abs(states - before)[:count] / scale
+            if changes.max() <= SETTLED:
+                return states
+        raise SolveError(
+            f"There is no stochastic steady state: after {SETTLING_ROUNDS * SETTLING_PERIODS:,} periods "
+            f"without shocks, {self.model.states.labels[int(np.argmax(changes))]} still moves."
+        )
+
+    # For a policy of the machine alone.
 
     @property
     def policy(self) -> Policy:
@@ -72,10 +174,16 @@ class Economy:
     def steady(self) -> SteadyState:
         return self.approximation.steady
 
+    @property
+    def accuracy_test(self) -> AccuracyTest:
+        if self.test is None:
+            raise InputError(f"A solution by solver: {self.spec['solver']} has no test sample of this kind.")
+        return AccuracyTest(self.model, self.steady, self.test, self.seed)
+
     @cached_property
     def nodes(self) -> Nodes:
         """Reports use the test's rule. One draw a point, which MC(1) means, would make them noise."""
-        rule = self.test.rule
+        rule = self.accuracy_test.sample.rule
         rule = Rule("MC", 1000) if rule == Rule("MC", 1) else rule
         return nodes_for(rule, self.model.shocks, np.empty(0), self.seed, Stream.TEST_NODES)
 
@@ -83,22 +191,37 @@ class Economy:
     def integrator(self) -> Integrator:
         return Integrator(self.model, self.steady, self.nodes)
 
+    # What follows from the first group.
+
+    def checked_paths(self, starts: Array, shock_path: ShockPath) -> Path:
+        """Gives the paths, or raises a SolveError that says where one leaves the model's domain."""
+        path, model = self.paths(starts, shock_path), self.model
+        states, controls = path.states[: model.states.size], path.controls[: model.controls.size]
+        is_finite = np.isfinite(states[~model.passive].sum(axis=0) + controls.sum(axis=0))
+        first = int(np.argmin(is_finite)) // shock_path.periods * shock_path.periods
+        points = slice(None) if is_finite.all() else slice(first, first + shock_path.periods)
+        try:
+            check_path(model, self.steady, Path(states[:, points], controls[:, points]))
+        except SolveError as error:
+            advice = "" if is_finite.all() else " Solve with a larger T, or with `bounds`."
+            raise SolveError(f"The simulation failed: {error}.{advice}") from None
+        return path
+
     def repeat_warnings(self, whose: str = "") -> None:
         for caveat in self.approximation.caveats:
             warn(f"{whose}: {caveat}" if whose else caveat)
 
     def layout(self, names: Iterable[str] | None) -> Layout:
-        """These variables or elements, or those that the model shows."""
+        """Lays out these variables or elements, or else those that the model shows."""
         return chosen(self.model.variables, names_listed(names) or shown_names(self.model), "variable")
 
     def values(self, layout: Layout, path: Path) -> Array:
-        """(variables × points)."""
+        """Gives variables or elements along a path, as (rows × points)."""
         whole = self.layout(map(base_name, layout))
-        values = self.integrator.values([self.model.nodes[name] for name in whole], self.policy, path)
-        return _picked(values, whole, layout)
+        return _picked(self.variables(list(whole), path), whole, layout)
 
     def finite_values(self, layout: Layout, path: Path, allows_gaps: bool = False) -> Array:
-        """Nothing depends on a report. So with `allows_gaps`, one that is NaN gets only a warning."""
+        """Refuses values that are NaN. With `allows_gaps`, a report that is NaN gets only a warning."""
         values = self.values(layout, path)
         for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
             problem = f"{layout.labels[row]} is not a finite number on this path"
@@ -109,22 +232,11 @@ class Economy:
             warn(f"{problem}, in {np.mean(~np.isfinite(values[row])):.0%} of the periods.")
         return values
 
-    @cached_property
-    def has_steady_state(self) -> bool:
-        """A model with a `region` may have none. Then `steady` is only a point of reference."""
-        return needs_steady_state(self.model) or is_steady(self.model, self.steady)
-
     def steady_values(self, layout: Layout) -> Array:
-        """In the deterministic steady state; NaN if there is none."""
-        if not self.has_steady_state:
-            return np.full(layout.size, np.nan)
-        named = steady_values(self.model, self.steady)
-        return _picked(np.hstack(list(named.values())), self.model.variables, layout)
+        return _picked(self.steady_variables, self.model.variables, layout).copy()
 
-    @cached_property
-    def drifting_states(self) -> Array:
-        """A mask of the states that no equation uses and that never settle, such as a price level."""
-        return linearize(self.model, self.steady).drifting if self.model.passive.any() else self.model.passive
+    def resting_values(self, layout: Layout) -> Array:
+        return self.values(layout, self.at_states(self.resting_states[:, None]))[:, 0]
 
     @cached_property
     def drifting_variables(self) -> set[str]:
@@ -134,48 +246,8 @@ class Economy:
         }
         return {name for name, node in model.nodes.items() if states and states & set(needed_for([node]))}
 
-    @cached_property
-    def resting_states(self) -> Array:
-        """The stochastic steady state: where the states settle if shocks are expected but none comes."""
-        first = states = self.first_state(None)
-        calm = calm_shock_path(self.model, first, SETTLING_PERIODS)
-        scale = np.abs(first) + np.ptp(self.approximation.region, axis=0) + SETTLED
-        for _ in range(SETTLING_ROUNDS):
-            before, last = self.path(states, calm).states[:, -2:].T
-            states = np.where(self.drifting_states, first, last)
-            changes = np.where(self.drifting_states, 0, np.abs(last - before) / scale)
-            if changes.max() <= SETTLED:
-                return states
-        raise SolveError(
-            f"There is no stochastic steady state: after {SETTLING_ROUNDS * SETTLING_PERIODS:,} periods "
-            f"without shocks, {self.model.states.labels[int(np.argmax(changes))]} still moves."
-        )
-
-    def resting_values(self, layout: Layout) -> Array:
-        return self.values(layout, self.at_states(self.resting_states[:, None]))[:, 0]
-
-    def binding(self, path: Path) -> dict[str, Array]:
-        """For each constraint, a mask of the points at which it binds."""
-        return binding_at(self.model, self.policy, path, self.nodes)
-
-    def at_states(self, states: Array) -> Path:
-        controls = np.empty((self.model.controls.size, states.shape[1]))
-        for points in slices(states.shape[1], POINTS_AT_ONCE):
-            controls[:, points] = self.policy.controls(states[:, points])
-        return Path(states, controls)
-
-    def path(self, start: Array, shock_path: ShockPath) -> Path:
-        path = Simulation(self.model, start, shock_path.shocks, shock_path.chain_states).under(self.policy)
-        try:
-            check_path(self.model, self.steady, path)
-        except SolveError as error:
-            raise SolveError(
-                f"The simulation failed: {error}. Solve with a larger T, or with `bounds`."
-            ) from None
-        return path
-
     def states(self, given: Mapping[str, Any], partial: bool = False) -> Array:
-        """(states × points) from values by name; if `partial`, a missing state is at its steady state."""
+        """Gives starts from values by name. If `partial`, a missing state is that of the default start."""
         layout = self.model.states
         by_row: dict[int, Array] = {}
         given = with_lags_as_states(self.model, self.steady, given, partial)
@@ -190,14 +262,16 @@ class Economy:
         counts = {len(values) for values in by_row.values()} - {1}
         if len(counts) > 1:
             raise InputError(f"The states have different numbers of points: {sorted(counts)}.")
-        states = np.repeat(self.steady.states[:, None], counts.pop() if counts else 1, axis=1)
+        states = np.repeat(self.start[:, None], counts.pop() if counts else 1, axis=1)
         for row, values in by_row.items():
             states[row] = values
         if chain := self.model.chain:
             typed = {
                 layout.labels[row]: by_row[row] for row in range(layout.size)[chain.rows] if row in by_row
             }
-            states[chain.rows] = chain.values[:, matching_states(self.model, chain, typed, chain.mean)]
+            states[chain.rows] = chain.values[
+                :, matching_states(self.model, chain, typed, self.start[chain.rows])
+            ]
         return states
 
     def rows_named(self, given: Mapping[str, Any]) -> list[int]:
@@ -218,7 +292,7 @@ class Economy:
 
     def first_state(self, start: Any) -> Array:
         if isinstance(start, str) and start == "stochastic":
-            return self.resting_states
+            return self.resting_states.copy()
         if not isinstance(start, Mapping | None):
             raise InputError(
                 "start must give states by name, as in {'k': 40}, or be 'stochastic' (or, for responses, "
@@ -229,7 +303,7 @@ class Economy:
     def far_warning(self, states: Array) -> str:
         """What to tell the user if any point lies where the solution was not tested; else nothing."""
         model, coverage = self.model, self.approximation.coverage
-        low, high = self.approximation.region[:, :, None]
+        states, (low, high) = states[: model.states.size], self.approximation.region[:, :, None]
         beyond = np.maximum(low - states, states - high) - FAR * (high - low) - 1e-9 * (1 + np.abs(high))
         beyond[model.passive] = 0  # the policy does not depend on these
         if model.chain:
@@ -250,6 +324,12 @@ class Economy:
                 "The reported errors do not hold there."
             )
         return ""
+
+
+def analysis_draws(model: Model, seed: int, periods: int) -> Array:
+    """Draws the standard normals of a long simulation, as `ShockPath.drawn` takes them."""
+    check_periods(periods, model)
+    return standard_draws(seed, Stream.ANALYSIS, periods, len(model.shocks) + bool(model.chain))
 
 
 def _picked(values: Array, whole: Layout, part: Layout) -> Array:

@@ -16,7 +16,7 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.policy.taylor import FrozenTails, taylor_policy, with_frozen_tails
 from gssa_cli.simulation.diagnosis import check_path
 from gssa_cli.simulation.kinks import kinks_of
-from gssa_cli.simulation.paths import Simulation, Stream, realized_shocks
+from gssa_cli.simulation.paths import Simulation, Stream, seeded_shock_path
 from gssa_cli.solvers import Progress
 from gssa_cli.solvers.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solvers.settings import Settings
@@ -78,7 +78,7 @@ class PerturbationJudge:
 
     @cached_property
     def _simulation(self) -> Simulation:
-        shocks = realized_shocks(self.test.model, self.test.seed, Stream.SOLVING, self.periods)
+        shocks = seeded_shock_path(self.test.model, self.test.seed, Stream.SOLVING, self.periods)
         return Simulation(self.test.model, self.linear.steady.states, shocks)
 
     def outcome(self, policy: Polynomial, clock: Clock) -> Outcome:

@@ -130,7 +130,7 @@ ODD = [
 
 @cache
 def saved_text(kind):
-    return SAVED if kind == "format-1" else encode_solution(economy_of(solution_of(kind)).saved)
+    return SAVED if kind == "format-1" else encode_solution(economy_of(solution_of(kind)))
 
 
 @pytest.mark.parametrize("kind", ["format-1", *KINDS])

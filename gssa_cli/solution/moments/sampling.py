@@ -8,16 +8,14 @@ import numpy as np
 from scipy import linalg
 
 from gssa_cli.model.layout import Layout
-from gssa_cli.model.selection import combined, own_chains
+from gssa_cli.model.selection import own_chains
 from gssa_cli.numerics import Array
-from gssa_cli.simulation.paths import Path, Stream, chain_path, standard_draws
-from gssa_cli.simulation.sample import check_periods
-from gssa_cli.simulation.shocks import ShockPath, calm_shock_path, shock_path_from_draws
-from gssa_cli.solvers.economy import Economy
+from gssa_cli.simulation.paths import Path
+from gssa_cli.simulation.shocks import FREE, ShockPath
+from gssa_cli.solvers.economy import BURN_IN, Economy, analysis_draws
 from gssa_cli.support.errors import InputError
 
 PERIODS = 50_000
-BURN_IN = 200
 BLOCKS = 20  # of the jackknife: few enough that each outlasts the economy's memory
 SMOOTHING_RANGE = (1e-6, 1e12)  # beyond it, rounding spoils the Hodrick-Prescott filter
 
@@ -26,7 +24,7 @@ SMOOTHING_RANGE = (1e-6, 1e12)  # beyond it, rounding spoils the Hodrick-Prescot
 class LongRun:
     """Two simulations from the steady state, the second with every draw of the first reversed.
 
-    What luck adds to a mean on one path it takes from the other, to first order (antithetic variates).
+    These are antithetic variates: to first order, their sampling errors of a mean cancel.
     """
 
     economy: Economy
@@ -34,16 +32,27 @@ class LongRun:
     burn_in: int = BURN_IN
     seed: int = 0
 
-    def shock_path(self, start: Array, sign: int = 1) -> ShockPath:
-        return shock_path_from_draws(self.economy.model, start, self._draws(sign))
+    def shock_path(self, sign: int = 1, only: str | None = None) -> ShockPath:
+        """With `only`, every independent source of risk but that one is calm."""
+        model, total = self.economy.model, self.periods + self.burn_in
+        normals = sign * analysis_draws(model, self.seed, total)
+        drawn = ShockPath.drawn(model, normals)
+        if only is None:
+            return drawn
+        calm = ShockPath.calm(model, self.economy.first_state(None)[:, None], total)
+        discrete = [shock.row for shock in model.shocks.discrete]
+        if only in own_chains(model):
+            calm.uniforms[-1], calm.forced[list(own_chains(model)).index(only)] = drawn.uniforms[-1], FREE
+        elif (row := model.shock_layout.labels.index(only)) in discrete:
+            position = discrete.index(row)
+            calm.shocks[row], calm.uniforms[position] = drawn.shocks[row], drawn.uniforms[position]
+        else:
+            calm.shocks[:, :, 0] += np.outer(model.shocks.factor[:, row], normals[row])
+        return calm
 
     def path(self, sign: int = 1, only: str | None = None) -> Path:
-        """With `only`, every independent source of risk but that one is calm."""
-        start = self.economy.first_state(None)
-        shock_path = (
-            self.shock_path(start, sign) if only is None else self._shock_path_of_one(start, sign, only)
-        )
-        return self.economy.path(start, shock_path).from_period(self.burn_in)
+        start = self.economy.first_state(None)[:, None]
+        return self.economy.checked_paths(start, self.shock_path(sign, only)).from_period(self.burn_in)
 
     def series(self, layout: Layout, only: str | None = None) -> Array:
         """(variables × 2 paths × periods)."""
@@ -53,26 +62,6 @@ class LongRun:
     def sources(self) -> list[str]:
         """Of risk: each shock, and each chain."""
         return [*self.economy.model.shock_layout.labels, *own_chains(self.economy.model)]
-
-    def _shock_path_of_one(self, start: Array, sign: int, source: str) -> ShockPath:
-        model, total = self.economy.model, self.periods + self.burn_in
-        calm, draws = calm_shock_path(model, start, total), self._draws(sign)
-        if model.chain and source in own_chains(model):
-            first = int(model.chain.index(start))
-            moving, still = chain_path(model.chain, first, draws[-1]), np.full(total + 1, first)
-            return ShockPath(
-                calm.shocks, combined(model, model.chain, own_chains(model)[source], moving, still)
-            )
-        row = model.shock_layout.labels.index(source)
-        if any(shock.row == row for shock in model.shocks.discrete):
-            calm.shocks[row] = shock_path_from_draws(model, start, draws).shocks[row]
-            return calm
-        return ShockPath(calm.shocks + np.outer(model.shocks.factor[:, row], draws[row]), calm.chain_states)
-
-    def _draws(self, sign: int) -> Array:
-        model, total = self.economy.model, self.periods + self.burn_in
-        check_periods(total, model)
-        return sign * standard_draws(self.seed, Stream.ANALYSIS, total, len(model.shocks) + bool(model.chain))
 
 
 def time_blocks(periods: int) -> Iterator[slice]:

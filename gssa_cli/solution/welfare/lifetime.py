@@ -9,9 +9,9 @@ import numpy as np
 
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.numerics import Array
-from gssa_cli.simulation.paths import Path, Stream, random_stream
-from gssa_cli.simulation.shocks import shock_path_from_draws
-from gssa_cli.solution.approach import Approach, joined
+from gssa_cli.simulation.paths import Path, Stream, joined, random_stream
+from gssa_cli.simulation.shocks import ShockPath
+from gssa_cli.solution.approach import Approach
 from gssa_cli.solution.moments.estimates import by_name, variables_in
 from gssa_cli.solution.moments.formulas import Calculation
 from gssa_cli.solution.moments.sampling import LongRun
@@ -156,8 +156,8 @@ class _Lives:
         """Each is followed by its mirror image."""
         model, random = self.economy.model, random_stream(self.economy.seed, Stream.ANALYSIS, 2)
         draws = random.standard_normal((pairs, len(model.shocks) + bool(model.chain), horizon))
-        shock_paths = (shock_path_from_draws(model, start, sign * draw) for draw in draws for sign in (1, -1))
-        return self._approach.paths(start, list(shock_paths))
+        antithetic = np.stack([draws, -draws], axis=1).reshape(2 * pairs, -1, horizon).transpose(1, 2, 0)
+        return self._approach.paths(start, ShockPath.drawn(model, antithetic))
 
     def _series(self, text: str, paths: list[Path]) -> Array:
         """(paths × periods). Before its first period, each path was in the steady state."""

@@ -17,7 +17,8 @@ from gssa_cli.policy.polynomial import Polynomial, linear_policy
 from gssa_cli.simulation.diagnosis import check_equations, check_path
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.nodes import Nodes, nodes_for
-from gssa_cli.simulation.paths import Path, Simulation, Stream, realized_shocks
+from gssa_cli.simulation.paths import Path, Simulation, Stream, seeded_shock_path
+from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.simulation.units import mean_size, typical_size
 from gssa_cli.solvers.settings import Settings
 from gssa_cli.support.errors import InputError, SolveError
@@ -49,21 +50,21 @@ class Problem:
         return self.model.shocks
 
     @cached_property
-    def realized(self) -> Array:
+    def _shock_path(self) -> ShockPath:
         sample = self.settings.sample
-        return realized_shocks(self.model, self.settings.seed, Stream.SOLVING, sample.T, sample.innovations)
+        return seeded_shock_path(self.model, self.settings.seed, Stream.SOLVING, sample.T, sample.innovations)
 
     @cached_property
     def nodes(self) -> Nodes:
         rule, seed = self.settings.sample.rule, self.settings.seed
-        return nodes_for(rule, self.shocks, self.realized, seed, Stream.SOLVING_NODES)
+        return nodes_for(rule, self.shocks, self._shock_path.shocks[:, :, 0], seed, Stream.SOLVING_NODES)
 
     def with_smaller_shocks(self, scale: float) -> "Problem":
         return replace(self, model=self.model.with_scaled_shocks(scale))
 
     @cached_property
     def _simulation(self) -> Simulation:
-        return Simulation(self.model, self.steady.states, self.realized)
+        return Simulation(self.model, self.steady.states, self._shock_path)
 
     def simulate(self, policy: Polynomial) -> Path:
         path = self._simulation.under(policy)

@@ -21,11 +21,11 @@ from gssa_cli.simulation.paths import (
     Path,
     Simulation,
     Stream,
-    chain_path,
     random_stream,
     standard_draws,
 )
 from gssa_cli.simulation.sample import is_deterministic
+from gssa_cli.simulation.shocks import ShockPath, chain_path
 from gssa_cli.solvers.projection.problem import STILL, Problem
 from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.support.errors import SolveError
@@ -72,27 +72,31 @@ class Simulator:
         return round(USUAL_SHARE * self.periods)
 
     @cached_property
-    def realized(self) -> Array:
-        settings, shocks = self.problem.settings, self.model.shocks
+    def _shock_path(self) -> ShockPath:
+        settings, model, usual = self.problem.settings, self.model, self.usual_periods
         draws = standard_draws(
-            settings.seed, Stream.SOLVING, self.periods, len(shocks), settings.sample.innovations
+            settings.seed, Stream.SOLVING, self.periods, len(model.shocks), settings.sample.innovations
         )
-        draws[:, self.usual_periods :] = -self.stress * draws[:, : self.periods - self.usual_periods]
-        return shocks.from_normals(draws)
+        draws[:, usual:] = -self.stress * draws[:, : self.periods - usual]
+        if not (chain := model.chain):
+            return ShockPath.drawn(model, draws)
+        moves = random_stream(settings.seed, Stream.SOLVING, CHAIN_PART).standard_normal(self.periods)
+        shock_path, speeds = ShockPath.drawn(model, np.vstack([draws, moves])), np.ones(self.periods + 1)
+        speeds[usual:] = 1 / np.linspace(2, LONGEST_HOLD, len(speeds) - usual)
+        markov_states = _with_rare_states(chain, int(chain.index(self.problem.steady.states)), moves)
+        markov_states = markov_states[np.ceil(np.cumsum(speeds) - 1).astype(int)][1:, None]
+        # Where a chain's probabilities vary, its usual periods must follow them.
+        forced = slice(usual if any(one.shock_row is None for one in model.varying) else 0, None)
+        shock_path.force_chain(chain, forced, markov_states[forced])
+        return shock_path
+
+    @property
+    def realized(self) -> Array:
+        return self._shock_path.shocks[:, :, 0]
 
     @cached_property
     def _simulation(self) -> Simulation:
-        start, chain, markov_states = self.problem.steady.states, self.model.chain, None
-        if chain:
-            draws = random_stream(self.problem.settings.seed, Stream.SOLVING, CHAIN_PART).standard_normal(
-                self.periods
-            )
-            speeds = np.ones(self.periods + 1)
-            speeds[self.usual_periods :] = 1 / np.linspace(2, LONGEST_HOLD, len(speeds) - self.usual_periods)
-            markov_states = _with_rare_states(chain, int(chain.index(start)), draws)[
-                np.ceil(np.cumsum(speeds) - 1).astype(int)
-            ]
-        return Simulation(self.model, start, self.realized, markov_states)
+        return Simulation(self.model, self.problem.steady.states, self._shock_path)
 
     def sample(self, policy: Policy, earlier: ErgodicSample | None) -> ErgodicSample:
         """A path that runs far from the earlier one, or leaves the model's domain, starts again."""

@@ -83,3 +83,25 @@ def _tidy_product(part: Term) -> Term:
         )
     fraction = reduce(Term.__mul__, above, ONE) / reduce(Term.__mul__, below, ONE)
     return -fraction if signs % 2 else fraction
+
+
+def split_by_date(summand: Term) -> tuple[Term, Term]:
+    """Splits a product into the factors that hold variables and are known today, and the rest."""
+    pieces = _separate_factors(summand)
+    known = [piece for piece in pieces if piece[0].symbols and piece[0].is_known]
+    return tidy(product(known)), product(piece for piece in pieces if piece not in known)
+
+
+def _separate_factors(term: Term) -> list[Piece]:
+    """Gives the factors, also those inside (c(+1)/c)^a and exp(z(+1) - z)."""
+    pieces = []
+    for part, divides in factors(term):
+        inner = [(part, False)]
+        if part.lead and part.op == "exp":
+            inner = [(apply("exp", total([piece])), False) for piece in summands(part.args[0])]
+        elif (
+            part.lead and part.op == "^" and not part.args[1].symbols and not part.args[0].leaves("negative")
+        ):
+            inner = [(base ** part.args[1], is_below) for base, is_below in _separate_factors(part.args[0])]
+        pieces += [(factor, is_below != divides) for factor, is_below in inner]
+    return pieces

@@ -21,19 +21,15 @@ from gssa_cli.expressions.calculus import Values, derivative, evaluate, gradient
 from gssa_cli.expressions.terms import (
     ONE,
     ZERO,
-    Piece,
     Term,
-    apply,
-    factors,
     number,
-    product,
     shift,
     substitute,
     summands,
     symbol,
     total,
 )
-from gssa_cli.expressions.tidying import tidy
+from gssa_cli.expressions.tidying import split_by_date
 from gssa_cli.model.matrices import incidence_of, matched_rows
 from gssa_cli.numerics import Array
 
@@ -101,32 +97,10 @@ def derive_planner(
             if leaf.date <= 0:
                 conditions[leaf.name] += power * shift(multiplier * derivative(term, leaf), -leaf.date)
                 continue
-            for known, ahead in (_split_by_date(total([x])) for x in summands(term) if leaf in x[0].symbols):
+            for known, ahead in (split_by_date(total([x])) for x in summands(term) if leaf in x[0].symbols):
                 slope = promise(multiplier, known) * derivative(ahead, leaf)
                 conditions[leaf.name] += shift(slope, -leaf.date) / power
     return Planner(list(constraints), {name: term for term, name in promises.items()}, conditions)
-
-
-def _split_by_date(summand: Term) -> tuple[Term, Term]:
-    """The factors that hold variables and are known today, and the rest."""
-    pieces = _separate_factors(summand)
-    known = [piece for piece in pieces if piece[0].symbols and piece[0].is_known]
-    return tidy(product(known)), product(piece for piece in pieces if piece not in known)
-
-
-def _separate_factors(term: Term) -> list[Piece]:
-    """Also those of (c(+1)/c)^a and of exp(z(+1) - z)."""
-    pieces = []
-    for part, divides in factors(term):
-        inner = [(part, False)]
-        if part.lead and part.op == "exp":
-            inner = [(apply("exp", total([piece])), False) for piece in summands(part.args[0])]
-        elif (
-            part.lead and part.op == "^" and not part.args[1].symbols and not part.args[0].leaves("negative")
-        ):
-            inner = [(base ** part.args[1], is_below) for base, is_below in _separate_factors(part.args[0])]
-        pieces += [(factor, is_below != divides) for factor, is_below in inner]
-    return pieces
 
 
 def _without_exogenous(

@@ -79,7 +79,7 @@ def simulate(
 ) -> None:
     """Simulate a solution, on random shocks or on a history of your own."""
     from gssa_cli.api.solving import load
-    from gssa_cli.data.table import read_columns
+    from gssa_cli.data.table import read_table
     from gssa_cli.model.selection import shown_names
     from gssa_cli.simulation.shocks import risk_layout
     from gssa_cli.solution.series import by_label
@@ -94,7 +94,7 @@ def simulate(
         start=start_from(start),
         burn_in=burn_in,
         seed=seed,
-        shocks=read_columns(shocks, risk_layout(model).labels) if shocks else None,
+        shocks=read_table(shocks, risk_layout(model).labels).columns if shocks else None,
     )
     show(written_table(by_label(series), csv), style=style)
 

@@ -1,8 +1,14 @@
-"""Dates as people and publishers write them, as pandas periods. Plain counts of periods serve too."""
+"""Dates as people and publishers write them, as pandas periods. Plain counts of periods serve too.
+
+A label is cut into numbers and words, so `4. Quartal 2005`, `2005 IV` and `2005K4` are all a year and a part
+of it, in any language. Where a column can be read in several ways, the one that spaces it evenly is meant.
+"""
 
 import re
-from collections.abc import Sequence
-from datetime import date
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date, timedelta
 from functools import cache
 
 import numpy as np
@@ -10,121 +16,175 @@ import pandas as pd
 
 from gssa_cli.numerics import Array
 
-# After each run of separators has become one dash, and each month's name three letters.
-FORMATS = [
-    *["%Y-%m-%d", "%m-%d-%Y", "%d-%m-%Y", "%m-%d-%y", "%d-%m-%y", "%Y-%m", "%m-%Y", "%Y"],
-    *["%b-%Y", "%b-%y", "%Y-%b", "%d-%b-%Y", "%d-%b-%y", "%b-%d-%Y", "%Y-%b-%d", "%Y%m%d"],
-]
-REWRITES = {
-    # Times of day, the World Bank's codes.
-    r"[ t]\d\d?:\d\d.*| \[yr\d{4}\]|^yr|^'|(?<=\d)(st|nd|rd|th)\b": "",
-    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*": r"-\1-",
-    r"(?<=\d{4})[-: ]?m(?=\d)": "-",
-    r"[-/.,:_ ']+": "-",
-    r"^-|-$|(?<=\d{4})[ya]$": "",
-    r"^(?:[qt]0?([1-4])|([1-4])[qt])-?(\d\d|\d{4})$": r"\3q\1\2",
-    r"(?<=\d\d)-?[qt]0?(?=[1-4]$)": "q",
-    r"(?<=\d{4})-?[sh]1$": "q1",
-    r"(?<=\d{4})-?[sh]2$": "q3",
-    **{rf"^(\d+)q{q}$": rf"{month}-\1" for q, month in enumerate(["jan", "apr", "jul", "oct"], 1)},
+LANGUAGES = """en de fr es it pt nl sv da nb fi is pl cs sk hu ro hr sl sr_Latn bs et lv lt el bg ru uk sr
+    mk be tr ca eu gl ga cy mt sq lb"""
+ROMAN = dict(zip("i ii iii iv v vi vii viii ix x xi xii".split(), range(1, 13), strict=True))  # noqa: SIM905
+ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4}
+# Times of day, the World Bank's codes, and footnotes.
+DECORATION = re.compile(r"(?<=\d)[ t]\d\d?:\d\d.*|\[.*\]|\(\w?\)")
+# How many parts a year has, by the word or letter beside the part's number.
+PARTS = {
+    4: r"q|qtr|quarter|t|trim\w*|k|kv|[qk][uvw]art\w*",
+    12: r"m(?=\d)|month|monat|mois",
+    53: r"w|week|woche",
 }
-QUARTER_BY_NUMBER = re.compile(r"\d{4}-0?[1-4]")  # 1990:1 to 1990:4, if no month is later
-FIRST_YEAR, LAST_YEAR = 1000, 2999
-SPREADSHEET_ORIGIN = "1899-12-30"  # from which spreadsheets count days
-LONGEST_HOLIDAY = 6  # days between two rows of daily data
+YEARS = range(1000, 3000)
 YEARS_AHEAD = 10  # a year of two digits that would lie further in the future is of the last century
+SPREADSHEET_ORIGIN = date(1899, 12, 30)  # from which spreadsheets count days
+LONGEST_HOLIDAY = 6  # days between two rows of daily data
+Days = list[date | None]
 
 
-def dates_in_text(texts: Sequence[str]) -> pd.Series:
-    """The day on which each period begins, or NaT."""
-    cells = [_plain(text) for text in texts]
-    forms = [form for form in FORMATS if any(map(_shape(form).fullmatch, cells))]
-    readings = [_read(cells, form) for form in forms or FORMATS[:1]]
-    most = max(reading.count() for reading in readings)
-    # 01/04/1990 is in April or in January, and the reading with evenly spaced dates is the one meant.
-    best = min((reading for reading in readings if reading.count() == most), key=_unevenness)
-    if 2 * most > len(cells):
-        for reading in readings:  # a spreadsheet may have rewritten some of the cells
-            best = best.fillna(reading)
-    if best.dt.year.nunique() > 1 and all(QUARTER_BY_NUMBER.fullmatch(cells[i]) for i in best.dropna().index):
-        return from_months(12 * best.dt.year + 3 * (best.dt.month - 1))
-    return best
+def read_dates(labels: Sequence[str]) -> pd.Series:
+    """Return the period of each label that can be read, by the label's position."""
+    texts = [DECORATION.sub("", _plain(label)).strip() for label in labels]
+    readings = [_series(days) for days in _readings(texts) if any(days)]
+    return min(readings, key=lambda found: (-len(found), *unevenness(found)), default=pd.Series([]))
 
 
-def dates_in_numbers(numbers: Array) -> pd.Series | None:
-    """For years, 1990.25, 1990.1, 19901, 199001, 19900131 and a spreadsheet's days; else None."""
-    known = numbers[np.isfinite(numbers)]
-    low, high, is_whole = known.min(), known.max(), bool((known % 1 == 0).all())
-    if low >= FIRST_YEAR and high < LAST_YEAR + 1:
-        hundredths = np.round(numbers % 1 * 100)
-        kinds = set(hundredths[np.isfinite(numbers)])
-        if kinds <= {10, 20, 30, 40}:
-            return from_months(12 * np.floor(numbers) + 3 * (hundredths / 10 - 1))
-        if kinds <= set(range(1, 13)):
-            return from_months(12 * np.floor(numbers) + hundredths - 1)
-        return from_months(np.floor(12 * numbers + 0.1))
-    if not is_whole or low < 10 * FIRST_YEAR:
-        return None
-    if high < 10 * LAST_YEAR and set(known % 10) <= {1, 2, 3, 4}:
-        return from_months(12 * (numbers // 10) + 3 * (numbers % 10 - 1))
-    if high < 100 * FIRST_YEAR:
-        return pd.Series(pd.to_datetime(numbers, unit="D", origin=SPREADSHEET_ORIGIN))
-    days = numbers * 100 + 1 if high < 100 * LAST_YEAR else numbers
-    return _read([f"{day:.0f}" for day in days], "%Y%m%d")
+def read_counts(labels: Sequence[str]) -> pd.Series:
+    """Return the whole number in each label such as `7` or `obs 7`, by the label's position."""
+    found = pd.Series(labels, dtype=object).str.extract(r"^([^\d-]*)(-?\d{1,9})(?:[.,]0*)?$").dropna()
+    return found[1].astype(int)[found[0] == found[0].mode().get(0)]
 
 
-def from_months(months: Array | pd.Series) -> pd.Series:
-    """From months since January of the year 0."""
-    return _read([f"{m // 12:.0f}-{m % 12 + 1:.0f}" for m in months], "%Y-%m")
+def counts(dates: pd.Index | pd.Series) -> Array:
+    """Return whole numbers that rise by one from each year, quarter, month or day to the next."""
+    index = pd.Index(dates)
+    return index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()
 
 
-def as_periods(days: pd.Series) -> pd.PeriodIndex:
-    """Years, quarters, months or days, as the spacing of the dates says."""
-    index = pd.DatetimeIndex(days)
-    distinct = index.unique().sort_values()
-    months = np.diff(12 * distinct.year + distinct.month)
-    if 2 * (months == 0).sum() > len(months):
-        return index.to_period("D")
-    return index.to_period("Y" if (months % 12 == 0).all() else "Q" if (months % 3 == 0).all() else "M")
+def gaps(dates: pd.Index | pd.Series) -> Array:
+    """Mark each of the distinct dates, in rising order, that is further than usual from the next."""
+    steps, is_in_days = np.diff(np.unique(counts(dates))), dates.dtype == pd.PeriodDtype("D")
+    usual = steps.min(initial=2**62)
+    return steps > (max(usual + 1, LONGEST_HOLIDAY) if is_in_days else usual)
 
 
-def counts(dates: pd.Index) -> Array:
-    """Whole numbers that rise by one from each year, quarter, month or day to the next."""
-    return dates.asi8 if isinstance(dates, pd.PeriodIndex) else dates.to_numpy()
+def unevenness(dates: pd.Series) -> tuple[int, int, bool]:
+    """Count the dates that repeat and the gaps. Days are the last resort: 01/02, 01/03 may be months."""
+    return int(dates.duplicated().sum()), int(gaps(dates).sum()), dates.dtype == pd.PeriodDtype("D")
 
 
-def first_gap(dates: pd.Index) -> int | None:
-    """The position of the first of these rising dates that is further than usual from the next."""
-    steps = np.diff(counts(dates))
-    if not len(steps):
-        return None
-    is_in_days = isinstance(dates, pd.PeriodIndex) and dates.freqstr == "D"
-    is_gap = steps > (max(steps.min() + 1, LONGEST_HOLIDAY) if is_in_days else steps.min())
-    return int(np.argmax(is_gap)) if is_gap.any() else None
+def _series(days: Days) -> pd.Series:
+    """Return years, quarters, months or days, as the spacing of the dates says."""
+    known = {position: day for position, day in enumerate(days) if day}
+    months = np.diff([12 * day.year + day.month for day in sorted(set(known.values()))])
+    unit = "Y" if not (months % 12).any() else "Q" if not (months % 3).any() else "M"
+    unit = "D" if 2 * (months == 0).sum() >= len(months) else unit
+    return pd.Series(pd.DatetimeIndex(np.array(list(known.values()), "datetime64[s]")).to_period(unit), known)
 
 
 def _plain(text: str) -> str:
-    text = text.lower()
-    for pattern, replacement in REWRITES.items():
-        text = re.sub(pattern, replacement, text)
-    return text
+    return "".join(x for x in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(x))
+
+
+def _readings(texts: list[str]) -> Iterator[Days]:
+    """Yield the days on which the periods begin, in each way to read the column. Likelier ways come first."""
+    pieces = [re.findall(r"[0-9]+|[^\W\d_]+", text) for text in texts]
+    words = {piece for label in pieces for piece in label if piece.isalpha()}
+    named = [
+        n for n, form in PARTS.items() if any(re.search(rf"(?<![a-z])({form})(?![a-z])", x) for x in texts)
+    ]
+    is_one_year = (
+        len({piece for label in pieces for piece in label if len(piece) == 4 and piece.isdigit()}) == 1
+    )
+    orders = ["y+"] * (len(texts) > 1) + ["yp", "py", "ymd", "mdy", "dmy"]
+    for months in _month_names(words):
+        fields = [_fields(label, months) for label in pieces]
+        yield from _numbers(texts, fields)
+        for parts in named or ([12, 4, 2] if is_one_year else [4, 12, 2]):
+            readings = [[_day(label, order, parts) for label in fields] for order in orders]
+            yield from readings
+            # A spreadsheet may have rewritten some of the cells.
+            for days in readings:
+                if len(days) / 2 < sum(map(bool, days)) < len(days):
+                    yield [
+                        own or next(filter(None, row), None)
+                        for own, *row in zip(days, *readings, strict=True)
+                    ]
+
+
+def _fields(pieces: list[str], months: dict[str, int]) -> list[str]:
+    """Return a label's numbers. A month that was named is marked with a plus sign."""
+    spelt = {name: str(x) for name, x in (ROMAN | ORDINALS).items()} | {n: f"+{x}" for n, x in months.items()}
+    return [spelt.get(x, x) for x in pieces if x in spelt or (x.isascii() and x.isdigit() and len(x) < 9)]
+
+
+def _day(fields: list[str], order: str, parts: int) -> date | None:
+    """Read fields in this order: y is the year, + the next year, p its part, m the month and d the day."""
+    if len(fields) != len(order) or any(
+        x[0] == "+" and y not in "pm" for x, y in zip(fields, order, strict=True)
+    ):
+        return None
+    text = dict(zip(order, fields, strict=True))
+    year, part = int(text["y"]), int(text.get("p", 1))
+    if len(text["y"]) == 2:
+        year += 1900 if 2000 + year > date.today().year + YEARS_AHEAD else 2000
+    if year not in YEARS or int(text.get("+", year + 1)) not in (year + 1, (year + 1) % 100):
+        return None
+    parts = 12 if text.get("p", "").startswith("+") else parts
+    with suppress(ValueError):
+        if parts == 53 and "p" in text:
+            return date.fromisocalendar(year, part, 1)
+        return date(year, int(text.get("m", 12 * (part - 1) // parts + 1)), int(text.get("d", 1)))
+    return None
+
+
+def _numbers(texts: list[str], fields: list[list[str]]) -> Iterator[Days]:
+    """Read labels that are one number: 1990.25, 1990, 19901, 199001, 19900131, or a spreadsheet's days."""
+    plain = [re.fullmatch(r"[0-9]{4,8}([.,][0-9]*)?", text) for text in texts]
+    values = [float(found[0].replace(",", ".")) if found else 0 for found in plain]
+    digits = [
+        f"{x:.0f}" if x else "".join(label[:1]) * (len(label) == 1)
+        for x, label in zip(values, fields, strict=True)
+    ]
+    if any(x % 1 and x < YEARS.stop for x in values):
+        hundredths = [round(x % 1 * 100) for x in values]  # 1990.1 is a first quarter, or October
+        for step, parts in ((10, 4), (1, 12)):
+            if not any(x % step for x in hundredths):
+                yield [
+                    _day([str(int(x)), str(h // step)], "yp", parts)
+                    for x, h in zip(values, hundredths, strict=True)
+                ]
+        yield [_day([str(int(x)), str(int(x % 1 * 12 + 1.1))], "yp", 12) for x in values]
+        return
+    for length, order, parts in ((4, "y", 1), (5, "yp", 4), (6, "yp", 4), (6, "yp", 12), (8, "ymd", 1)):
+        yield [
+            _day([x[:4], x[4:6], x[6:]][: len(order)], order, parts) if len(x) == length else None
+            for x in digits
+        ]
+    yield [SPREADSHEET_ORIGIN + timedelta(int(x)) if 1e4 <= x < 1e5 else None for x in values]
+
+
+def _month_names(words: set[str]) -> list[dict[str, int]]:
+    """Return the months that these words name, in each of the languages that know the most of them."""
+    words = {word for word in words if len(word) > 2 and word not in ROMAN | ORDINALS}
+    found: list[dict[str, int]] = [{}]
+    for language in LANGUAGES.split() if words else ():
+        meanings = {w: {month for name, month in _months_in(language) if name.startswith(w)} for w in words}
+        found.append(dict(found[min(1, len(found) - 1)]))  # any language may be mixed with English
+        found[-1] |= {word: months.pop() for word, months in meanings.items() if len(months) == 1}
+        found[-1] |= {name: month for name, month in _months_in(language) if name in words}
+        if language == "en" and len(found[-1]) == len(words):
+            break
+    most = max(map(len, found))
+    return list({str(sorted(names.items())): names for names in found if len(names) == most}.values())
 
 
 @cache
-def _shape(form: str) -> re.Pattern[str]:
-    """pandas would also take 90 for a year of four digits."""
-    shape = form.replace("%Y", r"\d{4}").replace("%y", r"\d\d").replace("%b", "[a-z]{3}")
-    return re.compile(re.sub("%[md]", r"\\d\\d?" if "-" in form else r"\\d\\d", shape))
+def _months_in(language: str) -> set[tuple[str, int]]:
+    from babel import Locale
 
-
-def _read(cells: list[str], form: str) -> pd.Series:
-    fitting = [cell if _shape(form).fullmatch(cell) else "" for cell in cells]
-    days = pd.Series(pd.to_datetime(fitting, format=form, errors="coerce"))
-    if "%y" in form:
-        return days.mask(days.dt.year > date.today().year + YEARS_AHEAD, days - pd.DateOffset(years=100))
-    return days
-
-
-def _unevenness(days: pd.Series) -> tuple[int, bool]:
-    periods = as_periods(days.dropna())
-    return len(set(np.diff(np.unique(counts(periods))))), periods.freqstr == "D"
+    forms = [
+        Locale.parse(language).months[use][width]
+        for use in ("format", "stand-alone")
+        for width in ("wide", "abbreviated")
+    ]
+    names = {
+        (word, month)
+        for form in forms
+        for month, name in form.items()
+        for word in re.findall(r"\w{3,}", _plain(name))
+    }
+    return names | {("mrz", 3)}  # as German spreadsheets have it

@@ -18,7 +18,7 @@ FEWEST_TO_JUDGE = 30  # draws, before their size says anything
 
 
 def read_innovations(path: Path, shocks: list[str]) -> Array:
-    """(periods × shocks)."""
+    """Read the draws, as (periods × shocks)."""
     draws = _from_npy(path) if _is_npy(path) else _from_table(path, shocks)
     if draws.shape[1] != len(shocks):
         raise InputError(
@@ -66,30 +66,30 @@ def _from_npy(path: Path) -> Array:
 
 
 def _from_table(path: Path, shocks: list[str]) -> Array:
-    from gssa_cli.data.cells import raw_tables
     from gssa_cli.data.headings import columns_of_numbers, heading_with
-    from gssa_cli.data.table import named_columns, table_below
+    from gssa_cli.data.table import table_below
+    from gssa_cli.io.cells import raw_tables
 
     tables = raw_tables(path)
     heading = heading_with(tables, shocks)
-    columns = named_columns(heading, shocks) if heading else {}
+    columns = heading.named_columns(shocks) if heading else {}
     if heading is None or len(columns) < len(shocks):
         heading, numeric = columns_of_numbers(path, tables, len(shocks))
         while len(numeric) > 1 and _counts_periods(heading.below, numeric[0], len(numeric) > len(shocks)):
             numeric = numeric[1:]
         if len(numeric) == len(shocks):
-            _check_order(path, heading.cells, numeric, shocks, named_columns(heading, shocks))
+            _check_order(path, heading.cells, numeric, shocks, heading.named_columns(shocks))
         if heading.below[0] == ["0"] and not heading.cells:
             _warn(f"{path} begins with 0, which is read as a draw. Remove it if it is a heading.")
         columns = {f"column {column + 1}": column for column in numeric}
-    table = table_below(heading, columns, is_history=True, complete=True)
+    table = table_below(heading, columns, dates=None, complete=True)
     if table.dates is None and heading.is_above_an_empty_row:
         _warn(f"{path} has an empty row below its headings. The first draws are those of the next row.")
     return np.column_stack(list(table.columns.values()))
 
 
 def _counts_periods(rows: list[list[str]], column: int, is_spare: bool) -> bool:
-    """Row numbers; or, in a column that no shock needs, numbers too large for draws, such as years."""
+    """Tell whether a column numbers the rows or, if no shock needs it, holds years or the like."""
     cells = (row[column].replace(",", ".") for row in rows if column < len(row))
     values = np.array([float(cell) for cell in cells if re.fullmatch(r"-?\d+\.?\d*", cell)])
     if len(values) < max(2, len(rows) / 2):
@@ -101,7 +101,7 @@ def _counts_periods(rows: list[list[str]], column: int, is_spare: bool) -> bool:
 def _check_order(
     path: Path, cells: list[str], columns: list[int], shocks: list[str], named: dict[str, int]
 ) -> None:
-    """Columns are read in the model's order unless all are named, so no heading may suggest another."""
+    """Refuse headings that suggest another order than the model's, in which unnamed columns are read."""
     headings = [cells[column] if column < len(cells) else "" for column in columns]
     is_misplaced = any(columns[shocks.index(name)] != column for name, column in named.items())
     ours, theirs = ([_ending(name) for name in names] for names in (shocks, headings))
@@ -113,7 +113,7 @@ def _check_order(
 
 
 def _ending(name: str) -> str:
-    """The part that tells shocks apart, such as the b of eps_b or the 2 of e[2]."""
+    """Return the part that tells shocks apart, such as the b of eps_b or the 2 of e[2]."""
     return ["", *re.findall(r"\d+|[^\W\d_]+", name.casefold())][-1]
 
 

@@ -13,9 +13,9 @@ CHAIN_ROUNDING = 1e-4  # of a chain's range, by which a typed value may miss one
 
 
 def read_points(path: Path, model: Model) -> Array:
-    """(states × points). Each state has a column under its name, and other columns are ignored."""
+    """Read (states × points). Each state has a column under its name, and other columns are ignored."""
     labels = model.states.labels
-    columns = read_table(path, labels, is_history=False, complete=True).columns
+    columns = read_table(path, labels, dates="none", complete=True).columns
     if missing := [label for label in labels if label not in columns]:
         raise InputError(f"{path} has no column for {shorten(', '.join(missing))}. Each state needs one.")
     points = np.array([columns[label] for label in labels])

@@ -1,28 +1,26 @@
 """Columns of numbers from a file of data, with a row for each period, in the order of their dates."""
 
 import re
-import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from gssa_cli.data.cells import RawTable, raw_tables
-from gssa_cli.data.headings import COMMENT, Heading, columns_of_numbers, heading_with
-from gssa_cli.data.matlab import MATLAB_SUFFIXES, matlab_columns
-from gssa_cli.data.numbers import MISSING, is_number, is_words, tidy, to_numbers
-from gssa_cli.data.timeline import find_dates, in_order
+from gssa_cli.data.dates import gaps
+from gssa_cli.data.headings import Body, Heading, columns_of_numbers, heading_with
+from gssa_cli.data.timeline import date_columns, dated_rows, undated_rows
+from gssa_cli.io.cells import MISSING, RawTable, decimal_marks, number_text, raw_tables
 from gssa_cli.numerics import Array
-from gssa_cli.support.errors import GssaWarning, InputError, nearest, shorten
+from gssa_cli.support.errors import InputError, nearest, shorten
 
-# Without dates, only its label tells a footer from a period.
-FOOTER = re.compile(
-    r"\W*(grand |sub-?)?(totals?|sum|mean|average|avg|median|min|max|minimum|maximum|count|variance|s\.?d|std"
-    r"|st\.? ?dev|standard deviation)\b",
-    re.IGNORECASE,
-)
+NINES = re.compile(
+    r"-99(\.9+)?|-?9{3,}(\.9+)?|-?[\d.]+e\+[2-9]\d+"
+)  # which programs write for a missing value
+FAR_OUTSIDE = 5  # times the range of the other values
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,135 +29,124 @@ class DataTable:
     dates: pd.Index | None  # periods, or the file's own counts of them
 
     def when(self, position: int) -> str:
-        """A row, for messages."""
+        """Name a row, for messages."""
         return f"data row {position + 1}" if self.dates is None else str(self.dates[position])
 
 
 def read_table(
     path: Path,
     names: Sequence[str],
-    is_history: bool = True,
+    dates: str | None = None,
     complete: bool = False,
     part: tuple[str, str] = ("", ""),
 ) -> DataTable:
-    """Those of `names` that head a column; other columns are ignored.
+    """Read those of `names` that head a column.
 
-    The rows of a history are periods, and go by their dates. If `complete`, no number may be missing.
-    `part` names a workbook's sheet, and a range of its cells such as B1:D200.
+    `dates` is the heading of the dates, or "none"; by default they are looked for. If `complete`, no number
+    may be missing. `part` names a workbook's sheet, and a range of its cells such as B1:D200.
     """
-    if path.suffix.lower() in MATLAB_SUFFIXES:
-        return DataTable(matlab_columns(path, names), None)
+    if path.suffix.lower() in (".mat", ".m"):
+        return DataTable(_matlab_columns(path, names), None)
     tables = raw_tables(path, *part)
     if (heading := heading_with(tables, names)) is None:
-        raise InputError(
-            f"{path} has no column headed {shorten(' or '.join(names), 200)}. {_hint(tables, names)}"
-        )
-    return table_below(heading, named_columns(heading, names), is_history, complete)
+        wanted = shorten(" or ".join(names), 200)
+        raise InputError(f"{path} has no column headed {wanted}. {_hint(tables, names)}")
+    return table_below(heading, heading.named_columns(names), dates, complete)
 
 
-def read_columns(path: Path, names: Sequence[str]) -> dict[str, Array]:
-    return read_table(path, names).columns
+def table_below(heading: Heading, wanted: dict[str, int], dates: str | None, complete: bool) -> DataTable:
+    """Read these columns below a heading. Series that have dates of their own are lined up by them."""
+    body, columns = Body(heading, max(wanted.values()) + 1), list(wanted.values())
+    numbers = {column: _numbers(body, column, name) for name, column in wanted.items()}
+    is_data = _has_data(numbers.values())
+    timelines = date_columns(body, columns, is_data, dates)
+    owner = {c: max((x for x in timelines if x < c), default=min(timelines, default=0)) for c in columns}
+    rows = {} if timelines else {0: undated_rows(body, columns, is_data)}
+    for column in timelines.keys() & owner.values():
+        is_own = _has_data(numbers[c] for c in columns if owner[c] == column)
+        rows[column] = dated_rows(body, column, timelines[column], is_own)
+    series = {}
+    for name, column in wanted.items():
+        kept = rows[owner[column]]
+        values = numbers[column][kept.to_numpy()]
+        is_faulty = ~np.isfinite(values) if complete else np.isinf(values) | _is_placeholder(values)
+        for row in kept[is_faulty][:1]:
+            raise InputError(f"{body.where(row, column)}, {name}: {_fault(body.cell(row, column))}")
+        series[name] = pd.Series(values, kept.index)
+    _check_lengths(body, next(iter(rows.values())), max(columns))
+    if len({values.index.dtype for values in series.values()}) > 1:
+        raise InputError(f"{body.place}: the series have dates of different frequencies.")
+    frame = pd.DataFrame(series).sort_index()
+    if len(rows) > 1 and gaps(frame.index).any():
+        raise InputError(f"{body.place}: some series end before the others begin.")
+    return DataTable({name: np.array(frame[name]) for name in wanted}, frame.index if timelines else None)
 
 
-def named_columns(heading: Heading, names: Sequence[str]) -> dict[str, int]:
-    found = heading.columns(names)
-    for name, columns in found.items():
-        if len(columns) > 1:
-            kind = "rows" if heading.table.is_turned else "columns"
-            raise InputError(
-                f"{heading.table.place} has {len(columns)} {kind} headed {name}. Rename or delete all but "
-                "one."
-            )
-    return {name: columns[0] for name, columns in found.items()}
+def _has_data(series: Iterable[Array]) -> Array:
+    return np.logical_or.reduce(list(map(np.isfinite, series)))
 
 
-def table_below(heading: Heading, wanted: dict[str, int], is_history: bool, complete: bool) -> DataTable:
-    table, body = heading.table, _body(heading, max(wanted.values()) + 1)
-    headings = [*heading.cells, *[""] * (body.shape[1] - len(heading.cells))]
-    spare = [column for column in body if column not in wanted.values()]
-    numbers = pd.DataFrame(
-        {
-            name: to_numbers(body[c], f"{table.place}, {name}", table.delimiter == ";")
-            for name, c in wanted.items()
-        },
-        body.index,
+def _numbers(body: Body, column: int, name: str) -> Array:
+    """Return NaN for a missing value, and infinity for a cell that is neither that nor a number."""
+    cells = body.column(column)
+    if not body.marks[","] and body.heading.table.delimiter != ";":
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
+    mark = _decimal_mark(body, cells, name)
+    return np.array(
+        [float(number_text(x, mark) or ("nan" if MISSING.fullmatch(x) else "inf")) for x in cells]
     )
-    is_data = np.isfinite(numbers).any(axis=1)
-    found = find_dates(body, headings, spare, is_data.to_numpy()) if is_history else pd.Series([])
-    if len(found):
-        rows = in_order(found, table, body, headings)
-        kept, dates = pd.Index(rows), rows.index
-    else:
-        kept, dates = _undated_rows(body, list(wanted.values()), spare, is_data), None
-    _note_left_out(table, body[is_data & ~body.index.isin(kept)], "date" if len(found) else "")
-    _check_lengths(heading, body.loc[kept], max(wanted.values()))
-    numbers = numbers.loc[kept]
-    is_faulty = ~np.isfinite(numbers) if complete else np.isinf(numbers)
-    for position, place in np.argwhere(is_faulty.to_numpy())[:1]:
-        row, name = kept[position], list(wanted)[place]
-        cell = tidy(body.at[row, wanted[name]])
-        problem = f"'{shorten(cell, 30)}' is not a number" if cell else "a number is missing"
-        advice = "Save it without the % sign" if cell.endswith("%") else "Correct it"
-        raise InputError(f"{table.place}, {table.line(row)}, {name}: {problem}. {advice}.")
-    return DataTable({name: np.array(numbers[name]) for name in wanted}, dates)
 
 
-def _body(heading: Heading, width: int) -> pd.DataFrame:
-    """Without comments and blank lines. In a single column, though, a blank line is an empty cell."""
-    body = heading.table.frame(heading.first)
-    body = body.reindex(columns=range(max(body.shape[1], width))).astype(object)
-    body = body[
-        np.array(
-            [not (isinstance(cell, str) and COMMENT.match(cell)) for cell in body[0].tolist()], dtype=bool
-        )
-    ]
-    is_blank = (body[0].isna() | (body[0] == "")) & (body[1].isna() if 1 in body else True)
-    is_spaced = not (~is_blank & ~is_blank.shift(fill_value=True)).any()
-    is_single = max(map(len, heading.below), default=0) == 1
-    return (body if is_single and not is_spaced else body[~is_blank]).fillna("")
-
-
-def _undated_rows(body: pd.DataFrame, wanted: list[int], spare: list[int], is_data: pd.Series) -> pd.Index:
-    """All from the first period to the last. Units above them, and remarks and totals below, are none."""
-
-    def is_period(row: int, is_last: bool) -> bool:
-        cells = [tidy(cell) for cell in body.loc[row]]
-        if not any(cells) or (is_last and any(FOOTER.match(cells[column]) for column in spare)):
-            return False
-        values = [cells[column] for column in wanted if cells[column]]
-        if any(map(is_words, values)):  # a dash beside units stands for no unit
-            values = [value for value in values if not MISSING.fullmatch(value)]
-        if is_data[row] or not all(map(is_words, values)):
-            return True
-        return not values and (not is_last or any(map(is_number, cells)))
-
-    first = next((row for row in body.index if is_period(row, False)), 1)
-    last = next((row for row in body.index[::-1] if is_period(row, True)), 0)
-    return body.loc[first:last].index
-
-
-def _note_left_out(table: RawTable, rows: pd.DataFrame, lacks: str) -> None:
-    if len(rows):
-        labels = [f"{table.line(row)} ('{shorten(tidy(cell), 20)}')" for row, cell in rows[0][:3].items()]
-        more = f" and {len(rows) - len(labels)} more" if len(rows) > len(labels) else ""
-        reason = f"for want of a {lacks}" if lacks else "as a footer"
-        message = f"{table.place}: left out {', '.join(labels)}{more}, {reason}."
-        warnings.warn(message, GssaWarning, stacklevel=4)
-
-
-def _check_lengths(heading: Heading, body: pd.DataFrame, last_wanted: int) -> None:
-    """A row that has more numbers than the others has been split wrongly, as at its decimal commas."""
-    lengths = sorted(max(c + 1 for c, cell in enumerate(row) if cell) for row in heading.below)
-    usual = max(len(heading.cells), last_wanted + 1, *lengths[len(lengths) // 2 :][:1])
-    cells = [cell for row in heading.below for cell in row]
-    if heading.cells and heading.table.delimiter == "," and not any("." in cell for cell in cells):
-        usual = max(len(heading.cells), last_wanted + 1)  # then every row may have been
-    beyond = body.iloc[:, usual:].map(is_number).any(axis=1)
-    if beyond.any():
+def _decimal_mark(body: Body, cells: list[str], name: str) -> str:
+    """Tell 1,005 from 1.005 by the column's unambiguous cells, or else by those of the other columns."""
+    marks = Counter(map(decimal_marks, cells))
+    for evidence in (marks, body.marks if not (body.marks[","] and body.marks["."]) else Counter()):
+        if evidence[","] or evidence["."]:
+            return "," if evidence[","] > evidence["."] else "."
+    if not (doubtful := next((x for x in cells if decimal_marks(x) and re.search("[.,]", x)), "")):
+        return "."
+    mark, delimiter = "," if "," in doubtful else ".", body.heading.table.delimiter
+    has_hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)  # 995 beside 1.005
+    if (mark == "," and delimiter != ";") or (has_hundreds and (mark == "," or delimiter in ";\t")):
         raise InputError(
-            f"{heading.table.place}, {heading.table.line(beyond.idxmax())}: this row is longer than the "
-            "others. Correct or delete it."
+            f"{body.place}, {name}: the mark in '{doubtful}' may be for thousands or decimals. Save the "
+            "numbers without marks for thousands."
         )
+    return mark
+
+
+def _is_placeholder(values: Array) -> Array:
+    """Mark numbers such as -999, where the rest of the series shows that they stand for missing values."""
+    is_nines = np.abs(values) >= 99
+    is_nines[is_nines] = [bool(NINES.fullmatch(f"{x:.15g}")) for x in values[is_nines]]
+    if not len(others := values[np.isfinite(values) & ~is_nines]):
+        return np.zeros(len(values), bool)
+    low, high, reach = others.min(), others.max(), FAR_OUTSIDE * np.ptp(others)
+    return is_nines & ((values < (max(low - reach, 0) if low > 0 else low - reach)) | (values > high + reach))
+
+
+def _fault(cell: str) -> str:
+    if cell.startswith("="):
+        return f"the formula {shorten(cell, 30)} has no value. Open the file in a spreadsheet, and save it."
+    if decimal_marks(cell) and re.search("99|e", cell):
+        return f"{cell} looks like a code for a missing value. Leave such cells empty."
+    advice = "Save it without the % sign." if cell.endswith("%") else "Correct it."
+    return f"'{shorten(cell, 30)}' is not a number. {advice}" if cell else "a number is missing. Fill it in."
+
+
+def _check_lengths(body: Body, rows: pd.Series, last_wanted: int) -> None:
+    """Refuse a row with more numbers than the others: it was split wrongly, as at its decimal commas."""
+    heading, usual = body.heading, max(len(body.heading.cells), last_wanted + 1)
+    has_points = any("." in cell for row in heading.below for cell in row)
+    if has_points or not heading.cells or heading.table.delimiter != ",":  # or else every row may have been
+        lengths = sorted(max(c + 1 for c, cell in enumerate(row) if cell) for row in heading.below)
+        usual = max([usual, *lengths[len(lengths) // 2 :][:1]])
+    for row in rows if heading.table.delimiter else ():
+        if any(map(decimal_marks, body.rows[row][usual:])):
+            raise InputError(
+                f"{body.where(row, 0)}: this row is longer than the others. Correct or delete it."
+            )
 
 
 def _hint(tables: list[RawTable], names: Sequence[str]) -> str:
@@ -169,7 +156,25 @@ def _hint(tables: list[RawTable], names: Sequence[str]) -> str:
         return "It has no rows of numbers at its start."
     if not headings:
         return "Its columns have no headings. Give each its name, in a first row."
-    near = next(filter(None, (nearest(name, headings) for name in names)), None)
-    return f"Its headings are: {shorten(', '.join(headings), 200)}." + (
-        f" Did you mean '{near}'?" if near else ""
-    )
+    near = next((f" Did you mean '{x}'?" for name in names if (x := nearest(name, headings))), "")
+    return f"Its headings are: {shorten(', '.join(headings), 200)}.{near}"
+
+
+def _matlab_columns(path: Path, names: Sequence[str]) -> dict[str, Array]:
+    from gssa_cli.dynare.matlab.session import read_vectors  # large, and needless for other files
+
+    vectors = read_vectors(path, list(names))
+    if not (columns := {name: vectors[name] for name in names if name in vectors}):
+        raise InputError(
+            f"{path} has no vector named {shorten(' or '.join(names), 200)}. "
+            f"Its vectors are: {shorten(', '.join(vectors), 200) or 'none'}."
+        )
+    if len(set(map(len, columns.values()))) > 1:
+        lengths = shorten(", ".join(f"{name} has {len(values)}" for name, values in columns.items()), 200)
+        raise InputError(f"{path}: the series differ in length ({lengths}). Fill them with NaN.")
+    for name, values in columns.items():
+        for row in np.flatnonzero(np.isinf(values) | _is_placeholder(values))[:1]:
+            raise InputError(
+                f"{path}: element {row + 1} of {name} is {values[row]:g}. Write NaN if it is missing."
+            )
+    return columns

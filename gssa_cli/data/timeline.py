@@ -1,118 +1,202 @@
-"""Finding a table's dates, and putting its rows in their order."""
+"""Finding the dates of a table's series, and putting its rows in their order."""
 
 import re
-from collections.abc import Collection, Iterator
+import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from gssa_cli.data.cells import RawTable
-from gssa_cli.data.dates import (
-    FIRST_YEAR,
-    LAST_YEAR,
-    as_periods,
-    counts,
-    dates_in_numbers,
-    dates_in_text,
-    first_gap,
-    from_months,
-)
-from gssa_cli.data.numbers import is_number, tidy
+from gssa_cli.data.dates import counts, gaps, read_counts, read_dates, unevenness
+from gssa_cli.data.headings import Body, is_words, plain_name
+from gssa_cli.io.cells import MISSING, decimal_marks
 from gssa_cli.numerics import Array
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.errors import GssaWarning, InputError, shorten, suggest
 
-# A column of plain numbers might be data, so it needs a heading like these, or evenly spaced years.
-OF_TIME = re.compile(r"(\w+[ _])?(date|time|period|year)s?([ _]\w+)?|t|obs|yr|jahr|datum|année|año", re.I)
-PARTS_OF_A_YEAR = {r"q|qtr|quarter|quartal|trimestre": 4, r"month|monat|mois|mes": 12}
+TIME = r"dat[eao]|datum|time|zeit|tid|p[eé]riod[eo]?|year|yr|ja[ah]r|ann[ée]e|a[nñ]n?o|år|rok|vuosi|fecha"
+PART = r"q|qtr|quarter|[qk][uvw]art\w*|trimestre|month|monat|maand|mois|mese?|day|tag|jour"
+OF_TIME = re.compile(rf"(\w+[ _])?({TIME}|{PART})s?([ _.]?\d+|[ _]\w+)?|t|obs", re.IGNORECASE)
+PART_IN_WORDS = re.compile(r"\D+|[qtkmhs]\W*\d+|\d\W*[qtk]\D*", re.IGNORECASE)
+FOOTER = re.compile(
+    r"\W*(grand |sub-?)?(totals?|sum|mean|average|avg|median|min|max|minimum|maximum|count|variance|s\.?d|std"
+    r"|st\.? ?dev|standard deviation)\b",
+    re.IGNORECASE,
+)
 SAMPLE = 40  # cells that tell whether a column holds dates
+USUAL_YEARS = range(1500, 2200)  # within which numbers under no telling heading may be dates
+REMEDY = "Name the column of dates in `data.dates`, or write `dates: none` if the rows are in order."
 
 
-def find_dates(body: pd.DataFrame, headings: list[str], spare: Collection[int], is_data: Array) -> pd.Series:
-    """Timestamps or counts, for those rows that have one. `is_data` marks the rows that hold numbers."""
-    found = [dates for dates in _candidates(body, headings, spare, is_data) if _are_most(dates, is_data)]
-    # A file may also give the date of its last update, or the year beside the quarter.
-    best = max(found, key=lambda dates: (dates.nunique(), dates.dtype.kind == "M"), default=pd.Series([]))
-    return best.set_axis(body.index).dropna() if best.nunique() > 1 else pd.Series([])
+def date_columns(body: Body, wanted: list[int], is_data: Array, choice: str | None) -> dict[int, pd.Series]:
+    """Return the columns that date the series, each with the period of every row that has one.
+
+    There are several where tables stand side by side. `choice` is the heading that the user has named.
+    """
+    spare = [column for column in range(len(body.headings)) if column not in wanted]
+    if choice is not None:
+        if choice.lower() == "none":
+            return {}
+        if not (named := [c for c, x in enumerate(body.headings) if plain_name(x) == plain_name(choice)]):
+            hint = suggest(choice, filter(None, body.headings))
+            raise InputError(f"{body.place} has no column headed {choice}. {hint}", ("data", "dates"))
+    found = {}
+    for column in spare if choice is None else named:
+        if len(dates := _dates_in(body, column, spare, is_data, choice is not None)):
+            found[column] = dates
+    for column in () if found else spare if choice is None else named:
+        labels = [x for x in body.sample(column, is_data, None) if not FOOTER.match(x)]
+        texts = [x for x in labels if not decimal_marks(x)] if column or not labels else []
+        is_label = not column and not all(map(decimal_marks, labels[:SAMPLE]))
+        is_label |= 2 * sum(bool(re.search(r"\d", x)) for x in texts) > is_data.sum()
+        if choice or (len(set(labels)) > 1 and (is_label or OF_TIME.fullmatch(body.headings[column]))):
+            raise InputError(
+                f"{body.place}: '{shorten(labels[0] if labels else '', 30)}' and the labels below it are "
+                f"not dates such as 2005Q4 or 2005-12-31, so the order of the rows is not known. {REMEDY}"
+            )
+    return _one_for_each_table(body, found, wanted)
 
 
-def in_order(found: pd.Series, table: RawTable, body: pd.DataFrame, headings: list[str]) -> pd.Series:
-    """The rows' numbers by their dates, which neither repeat nor skip."""
-    dates = as_periods(found) if found.dtype.kind == "M" else pd.Index(found.astype(int))
-    rows = pd.Series(found.index, dates).iloc[np.argsort(counts(dates), kind="stable")]
+def _dates_in(body: Body, column: int, spare: list[int], is_data: Array, is_chosen: bool) -> pd.Series:
+    """Return a column's dates, or none. Plain numbers might be data, so they need a heading or even steps."""
+    sample = body.sample(column, is_data, SAMPLE)
+    is_named = is_chosen or bool(OF_TIME.fullmatch(body.headings[column]))
+    is_numeric = 2 * sum(bool(decimal_marks(x)) for x in sample) > len(sample)
+    if 2 * sum(bool(re.search(r"\d", x)) for x in sample) <= len(sample):
+        return pd.Series([])
+    for read in (read_dates, read_counts):
+        first = read(sample)
+        if 2 * len(first) <= len(sample) and (is_numeric or read is read_counts or not len(first)):
+            continue
+        if is_numeric and not is_named and not (read is read_dates and _are_usual_dates(first)):
+            continue
+        if read is read_counts and not is_named and (column or is_numeric):
+            continue
+        labels = ["" if FOOTER.match(label) else label for label in body.column(column)]
+        readings = [read(x) for x in (labels, *_with_parts(body, labels, [c for c in spare if c != column]))]
+        best = max(readings, key=lambda dates: (dates.nunique(), -gaps(dates).sum()))
+        if best.nunique() > 1 and (
+            is_named or 2 * best.index.isin(np.flatnonzero(is_data)).sum() > len(sample)
+        ):
+            return best
+    return pd.Series([])
+
+
+def _are_usual_dates(dates: pd.Series) -> bool:
+    steps = np.abs(np.diff(counts(dates)))
+    is_usual = dates.dt.year.isin(USUAL_YEARS).all() and dates.dtype != pd.PeriodDtype("D")
+    return bool(is_usual and 3 * (steps == 1).sum() > 2 * np.count_nonzero(steps))
+
+
+def _with_parts(body: Body, labels: list[str], others: list[int]) -> Iterator[list[str]]:
+    """Yield a column of years, which may show only where it changes, joined with quarters, months or days."""
+    is_year = [bool(re.fullmatch(r"\d{4}(\.0)?", label)) for label in labels]
+    if 2 * sum(is_year) > sum(map(bool, labels)):
+        years = pd.Series([label[:4] or None for label in labels]).ffill().tolist()
+        for column in others:
+            is_named, parts = re.fullmatch(PART, body.headings[column], re.IGNORECASE), body.column(column)
+            if is_named or (all(PART_IN_WORDS.fullmatch(x) for x in parts[:SAMPLE] if x) and any(parts)):
+                word = body.headings[column] if is_named else ""
+                joined = [
+                    part and f"{year} {word} {part.removesuffix('.0')}"
+                    for year, part in zip(years, parts, strict=True)
+                ]
+                yield joined
+                years = joined if is_named else years
+
+
+def _one_for_each_table(body: Body, found: dict[int, pd.Series], wanted: list[int]) -> dict[int, pd.Series]:
+    """Keep the best dates of each table. One may also give the day of its last update, or count its rows."""
+    tables: list[list[int]] = []
+    names = [re.sub(r"\d", "", plain_name(heading)) for heading in body.headings] + [""]
+    for column in found:
+        follows_a_gap = column and not any(body.column(column - 1))
+        is_alike = tables and names[column] in ("", names[tables[0][0]]) and column - 1 not in found
+        if not tables or follows_a_gap or is_alike or (names[column + 1] or "?") in names[column]:
+            tables.append([])
+        tables[-1].append(column)
+    kept = {}
+    for columns in tables:
+        best = min(
+            columns, key=lambda c: (found[c].dtype.kind == "i", -found[c].nunique(), unevenness(found[c]))
+        )
+        for other in columns:
+            is_between = best + 1 < other < max(wanted) and other - 1 not in found
+            if (
+                is_between
+                and found[other].dtype == found[best].dtype
+                and not found[other].equals(found[best])
+            ):
+                raise InputError(
+                    f"{body.place}: {body.headings[best]} and {body.headings[other]} differ. {REMEDY}"
+                )
+        kept[best] = found[best]
+    return kept
+
+
+def dated_rows(body: Body, column: int, dates: pd.Series, is_data: Array) -> pd.Series:
+    """Return the rows' positions by their dates, which neither repeat nor skip."""
+    labels = body.column(column)
+    left_out = np.setdiff1d(np.flatnonzero(is_data), dates.index)
+    for row in left_out:  # only totals and notes may go, and the years that some offices list before quarters
+        if not (
+            FOOTER.match(labels[row]) or re.fullmatch(r"\D+|\d{4}", labels[row]) or _is_footer(body, row)
+        ):
+            raise InputError(
+                f"{body.where(row, column)}: '{shorten(labels[row], 30)}' is not a date like the others. "
+                "Correct it, or keep the rows of one frequency only."
+            )
+    _note_left_out(body, left_out, column, "for want of a date like the others")
+    rows = pd.Series(dates.index, pd.Index(dates)).iloc[np.argsort(counts(dates), kind="stable")]
     if rows.index.has_duplicates:
         repeated = rows.index[rows.index.duplicated()][0]
         first, second = rows[rows.index == repeated].iloc[:2]
         differences = [
             f" Their {shorten(heading, 30)} is {shorten(a, 30)} and {shorten(b, 30)}."
-            for heading, a, b in zip(headings, body.loc[first], body.loc[second], strict=False)
-            if heading and a != b and not is_number(a) and not is_number(b)
+            for heading, a, b in zip(body.headings, body.rows[first], body.rows[second], strict=False)
+            if heading and a != b and not decimal_marks(a) and not decimal_marks(b)
         ]
         raise InputError(
-            f"{table.place}: the date {repeated} is repeated, in {table.line(first)} and "
-            f"{table.line(second)}."
-            f"{''.join(differences[:1])} Keep one row for each period: of a panel, those of one country."
+            f"{body.place}: the date {repeated} is repeated, in {body.line(first, column)} and "
+            f"{body.line(second, column)}.{''.join(differences[:1])} Keep one row for each period: of a "
+            f"panel, those of one country. {REMEDY}"
         )
-    if (gap := first_gap(rows.index)) is not None:
+    for gap in np.flatnonzero(gaps(rows.index))[:1]:
+        before, after = (f"{rows.index[i]}, in {body.line(rows.iloc[i], column)}" for i in (gap, gap + 1))
         raise InputError(
-            f"{table.place}: dates are missing between {rows.index[gap]}, in {table.line(rows.iloc[gap])}, "
-            f"and {rows.index[gap + 1]}, in {table.line(rows.iloc[gap + 1])}. Give each period a row, even "
-            "if its cells are empty, or cut the data there."
+            f"{body.place}: dates are missing between {before}, and {after}. Give each period a row, even if "
+            "its cells are empty, or cut the data there."
         )
     return rows
 
 
-def _candidates(
-    body: pd.DataFrame, headings: list[str], spare: Collection[int], is_data: Array
-) -> Iterator[pd.Series]:
-    for column in spare:
-        sample = [text for cell in body[column][is_data][:SAMPLE] if (text := tidy(cell))]
-        if 2 * sum(map(is_number, sample)) <= len(sample):
-            if sample and 2 * dates_in_text(sample).count() > len(sample):
-                yield dates_in_text([tidy(cell) for cell in body[column]])
-            continue
-        is_named = bool(OF_TIME.fullmatch(headings[column]))
-        if not is_named and not _are_even_years(_plain_numbers(sample)):
-            continue
-        numbers = _plain_numbers(body[column])
-        if not np.isfinite(numbers).any():
-            continue
-        if (dates := dates_in_numbers(numbers)) is not None:
-            yield dates
-            yield from _with_parts(dates, body, headings, [other for other in spare if other != column])
-        elif (np.nan_to_num(numbers) % 1 == 0).all():
-            yield pd.Series(numbers)
+def undated_rows(body: Body, wanted: list[int], is_data: Array) -> pd.Series:
+    """Return all rows from the first period to the last, without units above them or totals below."""
+
+    def is_period(row: int, is_last: bool) -> bool:
+        if not any(map(str.strip, body.rows[row])) or (is_last and _is_footer(body, row)):
+            return False
+        values = [cell for column in wanted if (cell := body.cell(row, column))]
+        if any(map(is_words, values)):  # a dash beside units stands for no unit
+            values = [value for value in values if not MISSING.fullmatch(value)]
+        if is_data[row] or not all(map(is_words, values)):
+            return True
+        return not values and (not is_last or any(map(decimal_marks, body.rows[row])))
+
+    every = range(len(body.rows))
+    first = next((row for row in every if is_period(row, False)), 0)
+    last = next((row for row in reversed(every) if is_period(row, True)), -1)
+    _note_left_out(body, last + 1 + np.flatnonzero(is_data[last + 1 :]), 0, "as a footer")
+    return pd.Series(every[first : last + 1], dtype=int)
 
 
-def _with_parts(
-    years: pd.Series, body: pd.DataFrame, headings: list[str], spare: list[int]
-) -> Iterator[pd.Series]:
-    """Where one column has the year, perhaps only where it changes, and another the quarter or month."""
-    for column in spare:
-        texts = [tidy(cell).lower() for cell in body[column]]
-        parts = [
-            count for words, count in PARTS_OF_A_YEAR.items() if re.fullmatch(words, headings[column], re.I)
-        ]
-        if parts and 2 * sum(map(is_number, texts)) > len(texts):
-            months = (_plain_numbers(texts) - 1) * 12 / parts[0]
-        elif any(re.fullmatch(r"[qm]\d\d?|[a-z]{3,9}", text) for text in texts[:SAMPLE]):
-            within = dates_in_text([f"2000 {text}" if text[:1].isalpha() else "" for text in texts])
-            months = within.dt.month.to_numpy() - 1
-        else:
-            continue
-        yield from_months(12 * years.dt.year.ffill() + months)
+def _is_footer(body: Body, row: int) -> bool:
+    return bool(FOOTER.match(next(filter(str.strip, body.rows[row]), "")))
 
 
-def _plain_numbers(cells: Collection[str]) -> Array:
-    texts = pd.Series([tidy(cell).replace(",", ".") for cell in cells], dtype=object)
-    numbers = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
-    return np.where(np.isfinite(numbers), numbers, np.nan)
-
-
-def _are_even_years(numbers: Array) -> bool:
-    known = numbers[np.isfinite(numbers)]
-    is_step = np.isin(np.abs(np.diff(known)).round(2), [1, 0.25, 0.08, 0.1])
-    return 3 * is_step.sum() > 2 * len(is_step) and FIRST_YEAR <= known.min() <= known.max() <= LAST_YEAR
-
-
-def _are_most(dates: pd.Series, is_data: Array) -> bool:
-    return 2 * dates[is_data].count() > is_data.sum()
+def _note_left_out(body: Body, rows: Array, column: int, reason: str) -> None:
+    if len(rows):
+        labels = [f"{body.line(row, column)} ('{shorten(body.cell(row, column), 20)}')" for row in rows[:3]]
+        more = f" and {len(rows) - len(labels)} more" if len(rows) > len(labels) else ""
+        warnings.warn(
+            f"{body.place}: left out {', '.join(labels)}{more}, {reason}.", GssaWarning, stacklevel=4
+        )

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gssa_cli.data.dates import dates_in_text
+from gssa_cli.data.dates import read_dates
 from gssa_cli.data.table import DataTable, read_table
 from gssa_cli.expressions.operations import FUNCTIONS, calculate
 from gssa_cli.expressions.syntax import Vocabulary, term_of
@@ -126,15 +126,13 @@ def _rows_within(text: str, dates: pd.Index, path: Path) -> Array:
 
 
 def _period(text: str, frequency: str) -> pd.Period:
-    """A year or a quarter covers all of its months."""
+    """Read one date. A year or a quarter covers all of its months."""
     if frequency == "Q":
         text = re.sub(r"^(\d{4})[:.-]([1-4])$", r"\1Q\2", text)
-    day = dates_in_text([text])[0]
-    if pd.isna(day):
+    if (found := read_dates([text])).empty:
         raise InputError(
             f"'{shorten(text)}' is not a date. Write one as 1983, 1983Q1, 1983-01 or 1983-01-31."
         )
-    is_day = len(re.findall(r"\d+|[a-zA-Z]{3,}", text)) > 2
-    return day.to_period(
-        "Y" if len(text) == 4 and text.isdigit() else "Q" if "q" in text.lower() else "D" if is_day else "M"
-    )
+    is_day = len(re.findall(r"\d+", text)) + bool(re.search(r"[a-z]{3}", text)) > 2
+    unit = "Y" if re.fullmatch(r"\d{4}", text) else "Q" if "q" in text.lower() else "D" if is_day else "M"
+    return found.iloc[0].asfreq(unit)

@@ -4,6 +4,7 @@ YAML_BYTES = 2_000_000
 YAML_DEPTH = 20
 YAML_VALUES = 200_000  # after aliases are expanded
 DATA_BYTES = 1_000_000_000  # an innovations file or a saved solution
+TABLE_CELLS = 50_000_000  # the filled rows times the filled columns of a sheet
 
 EXPRESSION_CHARACTERS = 20_000
 EXPRESSION_DEPTH = 100

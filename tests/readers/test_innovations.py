@@ -52,7 +52,7 @@ def test_draws_as_programs_save_them(text):
         ("0.5,1.5\n#N/A,0.5\n", "row 2"),
         ("u,x\n0.5,1.5\n", "Use the shocks' names"),
         ("shock_u,shock_e\n0.5,1.5\n", "Use the shocks' names"),
-        ("e,u,E,e\n0.5,1.5,0.5,1.5\n", "2 columns headed e"),
+        ("e,u,E,e\n0.5,1.5,0.5,1.5\n", "2 series headed e"),
         ("0.5,1.5\n,\n0.7,0.1\n", "row 2, column 1: a number is missing"),
         ("0.5,1.5\n" * 300 + "0,5,1,5\n", "row 301.*longer"),
         ("0.5,150.5\n", "not a standard normal"),

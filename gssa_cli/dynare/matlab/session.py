@@ -335,13 +335,19 @@ def _value(array: Any) -> Any:
 
 
 def read_vectors(path: Path, wanted: list[str] | None = None) -> dict[str, Array]:
-    """Each row or column of numbers, by name. One of `wanted` that needs MATLAB is refused with the cause."""
+    """Return each row or column of numbers that a MAT-file holds or a script defines, by name.
+
+    One of `wanted` that needs MATLAB is refused with the cause.
+    """
     session = Session(Folder(path))
-    try:
-        with np.errstate(all="ignore"):
-            session.run_to_return(parse_matlab_file(path.name, session.folder.read(path)).script)
-    except Leaving as leaving:
-        raise InputError(f"{leaving.message or path.name + ' needs MATLAB'}.") from None
+    if path.suffix.lower() == ".mat":
+        session.base.variables = mat_variables(session.folder, path)
+    else:
+        try:
+            with np.errstate(all="ignore"):
+                session.run_to_return(parse_matlab_file(path.name, session.folder.read(path)).script)
+        except Leaving as leaving:
+            raise InputError(f"{leaving.message or path.name + ' needs MATLAB'}.") from None
     vectors = {}
     for name, stored in session.base.variables.items():
         try:

@@ -1,6 +1,5 @@
 """results.csv as a spreadsheet leaves it: sorted, retitled, annotated, and in the local number format."""
 
-import csv
 import itertools
 import json
 import os
@@ -10,25 +9,20 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from gssa_cli.io.cells import MISSING, RawTable, number_text, raw_tables
 from gssa_cli.io.results.columns import EXPERIMENT, RESULTS, SETTINGS, Holds, holds
-from gssa_cli.support import limits
-from gssa_cli.support.files import decode, read_bytes
+from gssa_cli.support.errors import InputError
 
 Record = dict[str, str]
 
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 # A spreadsheet would run such text as a formula, unless an apostrophe comes first.
 LIKE_FORMULA = re.compile(r"'*(\s*[-+=@]|[\t\r])")
-DELIMITERS = ",;\t|"
 UNHEADED = "column "  # with its number, the name of a column that has no heading
-MOST_TITLE_LINES = 50
 TRUTH = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro"], "true"),
     **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], "false"),
 }
-MISSING = {"na", "nan", "n/a", "#n/a", "null", "none"}  # how R, pandas and others write an empty cell
-
-csv.field_size_limit(limits.YAML_BYTES)
 
 
 def quoted(text: str) -> str:
@@ -61,17 +55,19 @@ class Sheet:
     """A file's rows of results, with gssa's own columns spelt as gssa writes them."""
 
     def __init__(self, path: Path) -> None:
-        self._text = decode(read_bytes(path, limits.DATA_BYTES)) if os.path.exists(path) else ""
-        self._first_line, self._delimiter, self.header = self._find_header()
+        tables = raw_tables(path) if os.path.exists(path) else [RawTable(str(path), list)]
+        self._table, self._first_line, self.header = _find_header(tables)
         # These two are complete once rows() has been gone through.
         self.incomplete_rows = 0
         self.has_other_lines = False  # a title, a total, or anything else that is not a row of results
 
     def rows(self) -> Iterator[Record]:
-        titles = itertools.islice(self._lines(), self._first_line)
-        self.has_other_lines = any(line.strip(f"{DELIMITERS} \n") and line[:4] != "sep=" for line in titles)
+        above = self._table.head[: self._first_line]
+        self.has_other_lines = any(any(row) and not row[0].startswith("sep=") for row in above)
         if not self.header:
-            self.has_other_lines = bool(self._text.strip())
+            self.has_other_lines = (
+                os.path.exists(self._table.place) and os.path.getsize(self._table.place) > 0
+            )
             return
         # A spreadsheet may leave out the empty cells at the end of a row, but gssa's last is never empty.
         shortest = 1 + max(self.header.index(name) for name in ("cell", EXPERIMENT) if name in self.header)
@@ -84,27 +80,11 @@ class Sheet:
                 is_heading = row["status"] == "status"
                 self.incomplete_rows += not is_heading and (row["status"][:1].isalpha() or _is_cut(fields))
 
-    def _lines(self) -> Iterator[str]:
-        return (line[0] for line in re.finditer(r".*\n|.+", self._text))
-
-    def _find_header(self) -> tuple[int, str, list[str]]:
-        for position, line in enumerate(itertools.islice(self._lines(), MOST_TITLE_LINES)):
-            for delimiter in DELIMITERS:
-                try:
-                    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                except csv.Error:
-                    continue
-                if {"cell", "degree", "status"} <= {name.strip().lower() for name in fields}:
-                    return position, delimiter, _column_names(fields)
-        return 0, ",", []
-
     def _fields(self) -> Iterator[list[str]]:
-        lines = itertools.islice(self._lines(), self._first_line + 1, None)
         try:
-            for fields in csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True):
-                if any(field.strip() for field in fields):
-                    yield fields
-        except csv.Error:
+            lines = itertools.islice(self._table.lines(), self._first_line + 1, None)
+            yield from (fields for fields in lines if any(map(str.strip, fields)))
+        except InputError:
             self.incomplete_rows += 1
             self.has_other_lines = True
 
@@ -116,6 +96,14 @@ class Sheet:
         if NUMBER.fullmatch(row["cell"]) and (named := re.search(r"(\w+)-degree-", row.get("solution", ""))):
             row["cell"] = named[1]
         return row
+
+
+def _find_header(tables: list[RawTable]) -> tuple[RawTable, int, list[str]]:
+    for table in tables:
+        for position, fields in enumerate(table.head):
+            if {"cell", "degree", "status"} <= set(map(str.lower, fields)):
+                return table, position, _column_names(fields)
+    return tables[0], 0, []
 
 
 def _is_cut(fields: list[str]) -> bool:
@@ -157,7 +145,7 @@ def respelt(column: str, value: str) -> str:
         return quoted(unquoted(text))
     if column == "cell":
         return text.lower()
-    if text.lower() in MISSING:
+    if MISSING.fullmatch(text):
         return ""
     if (number := _number(text, kind is Holds.COUNT)) is not None:
         return number
@@ -169,16 +157,11 @@ def respelt(column: str, value: str) -> str:
 
 
 def _number(text: str, is_count: bool) -> str | None:
-    text = text.removeprefix("'").replace("−", "-")
-    if negative := re.fullmatch(r"\(([\d.,]+)\)", text):
-        text = f"-{negative[1]}"
-    grouped = re.fullmatch(r"(-?[1-9]\d{0,2}(([.,'’\s])\d{3})(?:\3\d{3})*)([.,]\d+)?", text)
-    # 1,234 may be a thousand or a decimal, unless the column counts something or there is a second mark.
-    if grouped and (is_count or grouped[4] or grouped[3] not in ".," or text.count(grouped[3]) > 1):
-        text = grouped[1].replace(grouped[3], "") + (grouped[4] or "")
-    text = text.replace(",", ".")
-    if not NUMBER.fullmatch(text):
+    """Spell a number as gssa does. 1,234 is a thousand only in a column that counts something."""
+    readings = [found for mark in ".," if (found := number_text(text, mark))]
+    if not readings:
         return None
+    text = (min if is_count else max)(readings, key=lambda reading: "." in reading)
     if text.isdigit():  # a long seed keeps its digits
         return text.lstrip("0") or "0"
     return repr(float(text)).removesuffix(".0")

@@ -103,7 +103,7 @@ def compared(spec: dict[str, Any], is_once: bool) -> tuple[list[str], bool]:
         return [*row, "", ", ".join(f"{name} (solved)" for name in seeds if seeds[name].solution)], not means
     model, others = economy_of(solution).model, dict(seeds)
     if model.states.size <= MOST_STATES:
-        others["degree"] = run(spec | {"degree": solution.degree + MORE_DEGREES})
+        others["degree"] = run(spec | {"degree": (solution.degree or 0) + MORE_DEGREES})
     found = {name: disagreement(solution, one, Respelling(model.source)) for name, one in others.items()}
     faults = [f"{name} ({words})" for name, words in (found | respelled(solution, spec)).items() if words]
     return [*row, str(others.get("degree", "")), ", ".join(faults)], not faults

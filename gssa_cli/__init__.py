@@ -6,19 +6,25 @@ The names exported here are the whole public API; the submodules are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gssa_cli.support.errors import GssaError, GssaWarning
+from gssa_cli.support.errors import GssaError, GssaWarning, InputError, SolveError
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
+    from gssa_cli.api.checking import check
     from gssa_cli.api.estimation import estimate, filter
     from gssa_cli.api.plotting import plot
     from gssa_cli.api.policy import events, optimize, path, welfare
     from gssa_cli.api.solving import load, read_results, solve, sweep
+    from gssa_cli.solution.solution import Solution
 
 __all__ = [
     "GssaError",
     "GssaWarning",
+    "InputError",
+    "Solution",
+    "SolveError",
     "__version__",
+    "check",
     "estimate",
     "events",
     "filter",
@@ -36,6 +42,8 @@ _MODULES = {
     **dict.fromkeys(["events", "optimize", "path", "welfare"], "api.policy"),
     **dict.fromkeys(["load", "read_results", "solve", "sweep"], "api.solving"),
     "plot": "api.plotting",
+    "check": "api.checking",
+    "Solution": "solution.solution",
 }
 
 

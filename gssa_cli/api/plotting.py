@@ -27,7 +27,7 @@ from gssa_cli.solution.events import EventStudy
 from gssa_cli.solution.responses import Experiment, each_point
 from gssa_cli.solution.series import Scales, Traces, in_common_scales
 from gssa_cli.solution.simulating import simulated_traces
-from gssa_cli.solution.solution import Solution, economy_of, heard
+from gssa_cli.solution.solution import Solution, economy_of, heard, method_of
 from gssa_cli.solution.welfare.lifetime import WelfareComparison
 from gssa_cli.support.arguments import real, warn
 from gssa_cli.support.errors import InputError, suggest
@@ -197,13 +197,13 @@ def _policy(
     figures.policy(
         figure, model, slices, curves, slices.steady_marks(economy, labels), slices.binding(economy)
     )
-    return f"Policy functions, degree {own.degree}"
+    return f"Policy functions, {method_of(economy)}"
 
 
 def _ergodic(figure: Figure, solutions: Solutions, states: Sequence[str] = ()) -> str:
     economy = economy_of(solutions[""])
     figures.ergodic_set(figure, economy.model, views.error_map(economy, names_listed(states)))
-    return f"The ergodic set and the errors of degree {solutions[''].degree}"
+    return f"The ergodic set and the errors, {method_of(economy)}"
 
 
 def _degrees(figure: Figure, solutions: Solutions) -> str:

@@ -15,12 +15,11 @@ from gssa_cli.solution.series import data_frame
 from gssa_cli.solution.solution import Solution
 from gssa_cli.solution.storage import decode_solution
 from gssa_cli.spec.cell import Cells
-from gssa_cli.spec.grid import Grid, read_grid
+from gssa_cli.spec.grid import GivenSpec, grid_of
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, SolveError
 from gssa_cli.support.files import read_bytes
 
-GivenSpec = Mapping[str, Any] | str | PathLike[str]
 Conditions = Mapping[str, Any] | Sequence[str] | None  # {"gamma": 2}, or ["gamma=2"]
 
 
@@ -113,12 +112,6 @@ def load(path: str | PathLike[str], where: Conditions = None) -> Solution:
     """
     file = result_rows.solution_in(_path(path), conditions(where))
     return Solution(decode_solution(read_bytes(file, limits.DATA_BYTES), str(file)))
-
-
-def grid_of(spec: GivenSpec) -> Grid:
-    if not isinstance(spec, Mapping | str | PathLike):
-        raise InputError(f"A spec is a mapping or a path, not {type(spec).__name__}.")
-    return read_grid(spec if isinstance(spec, Mapping) else Path(spec))
 
 
 def _path(path: str | PathLike[str]) -> Path:

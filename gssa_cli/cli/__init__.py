@@ -12,7 +12,7 @@ import typer
 from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
 from gssa_cli.support.errors import GssaError, GssaWarning, InputError, shorten
 from gssa_cli.support.files import protecting_inputs
-from gssa_cli.support.startup import shorten_imports, tune_process
+from gssa_cli.support.startup import tune_process
 from gssa_cli.version import __version__
 
 OUTPUT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF, errno.EPIPE)
@@ -64,8 +64,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     prepare_streams()
     if arguments is None:
         tune_process()
-        if sys.argv[1:2] and sys.argv[1] in COMMANDS:
-            shorten_imports()
     with warnings.catch_warnings(), protecting_inputs():
         warnings.simplefilter("default", GssaWarning)
         warnings.showwarning = show_warning

@@ -10,7 +10,6 @@ from gssa_cli.cli.options import Format, Overrides, Where, listed
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
 from gssa_cli.report.table import Table
 from gssa_cli.support.errors import InputError, shorten
-from gssa_cli.support.startup import defer_parts_of_numpy
 
 if TYPE_CHECKING:
     from gssa_cli.runs.folder import ResultFolder
@@ -31,7 +30,6 @@ INTERRUPTED_STATUS = 130  # the shell's convention for Ctrl-C
 
 def run(spec: SpecFile, overrides: Overrides = None, out: Out = None) -> None:
     """Solve one spec, degree by degree, and save the results."""
-    defer_parts_of_numpy()
     from gssa_cli.spec.grid import read_grid
 
     run_grid(read_grid(spec, overrides or []), out)
@@ -67,7 +65,7 @@ def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Ec
     if last["status"] != "solved":
         raise Exit(1)
     say(f"Solution: {folder.store.folder / solution_name(work.cell.key, last['degree'])}")
-    accuracy = work.cell.settings.accuracy
+    accuracy = work.cell.spec.accuracy
     if accuracy and 10 ** last["mean_error"] > accuracy:
         raise Exit(1)  # the row's message has said what limited it
     if last["mean_error"] > POOR_ERROR and not accuracy and not last["message"]:
@@ -92,11 +90,12 @@ def _save_closest(work: "CellWork", path: Path) -> None:
 def _solve_with_progress(work: "CellWork") -> None:
     from gssa_cli.io.results.rows import INTERRUPTED
 
-    settings = work.cell.settings
+    settings = work.cell.spec
     with progress_bar(None if settings.accuracy else settings.degree, quiet_if_plain=True) as update:
 
         def report(degree: int, iteration: int, step: float) -> None:
-            update(degree - 1, f"degree {degree}, iteration {iteration}, step {step:.0e}")
+            stage = f"degree {degree}, " if "degree" in work.cell.solver.keys else ""
+            update(degree - 1, f"{stage}iteration {iteration}, step {step:.0e}")
 
         try:
             work.solve(report)
@@ -116,10 +115,11 @@ def _show_run(work: "CellWork") -> None:
         show(*run_tables(ended, work.solutions.get(ended[-1]["degree"])))
     for status, message in dict.fromkeys((row["status"], row["message"]) for row in work.rows):
         degrees = _degrees([row for row in work.rows if (row["status"], row["message"]) == (status, message)])
+        lead = f"Degree {degrees}: " if "degree" in work.cell.solver.keys else ""
         if status != "solved":
-            say(f"Degree {degrees}: {status}. {message}", "red")
+            say(f"{lead}{status}. {message}", "red")
         elif message:
-            show_warning(f"Degree {degrees}: {message}")
+            show_warning(f"{lead}{message}")
 
 
 def _degrees(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -139,7 +139,6 @@ def sweep(
     dry_run: Annotated[bool, Option("--dry-run", help="List the cells, and say which are done.")] = False,
 ) -> None:
     """Solve every cell of a grid. Repeat the command to resume it."""
-    defer_parts_of_numpy()
     from gssa_cli.runs.sweep import Sweep, check_executor
     from gssa_cli.spec.grid import read_grid
 

@@ -9,16 +9,19 @@ from gssa_cli.model.checks import caveats_of, check_that_something_moves
 from gssa_cli.model.model import Model
 from gssa_cli.model.transform.constraints import with_canonical_constraints
 from gssa_cli.model.transform.implicit_limits import with_explicit_limits
+from gssa_cli.model.transform.laws import with_explicit_laws
 from gssa_cli.support.errors import InputError, suggest
 
 
 def finished(source: ModelSource, overrides: ModelOverrides) -> Model:
     region = {_state_for(name, source): pair for name, pair in overrides.region.items()}
-    model = build_model(replace(source, region=source.region | {x: (a, b) for x, (a, b) in region.items()}))
+    source = replace(source, region=source.region | {x: (a, b) for x, (a, b) in region.items()})
+    source, ignored = with_explicit_laws(source)
+    model = build_model(source)
     if overrides.purpose != "path":
         check_that_something_moves(model)
     model = with_explicit_limits(with_canonical_constraints(model, overrides.as_written))
-    caveats = caveats_of(model, overrides.shock_scale)
+    caveats = ignored + caveats_of(model, overrides.shock_scale)
     return replace(model, warnings=model.warnings + caveats) if caveats else model
 
 

@@ -27,6 +27,7 @@ class ModelOverrides:
     purpose: str = ""  # "path" or "estimation": a Dynare file is read as far as its command for that
     estimates: dict[str, float] = field(default_factory=dict)  # set after a Dynare file's assignments
     region: dict[str, Sequence[str]] = field(default_factory=dict)  # each state's low and high
+    solver: str = ""  # that the spec names or implies; empty if the model is to decide
     as_written: bool = False  # whether the solver needs a model file's equations in their author's form
     varied: Sequence[str] = ()  # parameters that `with_parameters` will change; no rewriting may rest on them
 
@@ -39,3 +40,4 @@ class LoadedModel:
     notes: list[str] = field(default_factory=list)  # how the file was read, for `gssa check`
     path: StatedPath | None = None
     estimation: StatedEstimation | None = None
+    solver: str = "adaptive"  # the default for this model

@@ -83,7 +83,7 @@ def _source_of(entries: ModelEntries, key: Key = ()) -> ModelSource:
         raise InputError(
             "`equations` is missing. Give one for each control, or `maximize`.", (*key, "equations")
         )
-    agents = entries.agents and _source_of(entries.agents, (*key, "agents"))
+    agents = _source_of(entries.agents, (*key, "agents")) if entries.agents else None
     shocks = {name: ShockSource(**dict(entry)) for name, entry in entries.shocks.items()}
     chains = [ChainSource(**dict(entry)) for entry in entries.chains]
     return replace(ModelSource(**dict(entries)), shocks=shocks, chains=chains, agents=agents)
@@ -95,8 +95,8 @@ def is_model(document: Document) -> bool:
     )
 
 
-def read_model_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
-    document = read_yaml(path)
+def read_model_file(path: Path | Document, overrides: ModelOverrides) -> LoadedModel:
+    document = path if isinstance(path, Document) else read_yaml(path)
     with document.blamed():
         if "model" in document.data:
             raise InputError("this is a spec, but `model` must name a model file.")

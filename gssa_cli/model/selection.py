@@ -83,6 +83,18 @@ def shared_with(model: Model, names: Iterable[str]) -> list[str]:
     return shared
 
 
+def part_name(name: str, number: int) -> str:
+    """Names one of the hidden states that stand for a state whose law uses next period's variables."""
+    return f"{name}__{number}"
+
+
+def parts_of_state(model: Model, name: object) -> list[str]:
+    """Lists the hidden states that stand for this one; there are none for an ordinary state."""
+    return [
+        state for state in model.states if state.startswith(part_name(base_name(canonical(name)), 0)[:-1])
+    ]
+
+
 def state_named(model: Model, name: object) -> str:
     """A state or its element. A hidden state that holds last period's k may also be called k, or k(-1)."""
     label = canonical(name)

@@ -13,10 +13,25 @@ from gssa_cli.report.measures import MOMENT, number, seconds
 from gssa_cli.report.table import DASH, Table
 from gssa_cli.simulation.kinks import Binding
 from gssa_cli.solution.series import by_label
-from gssa_cli.solvers import SOLVERS
+from gssa_cli.solvers import solver_named
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import shorten
 
+RUN_COLUMNS = {  # each column of results that `gssa run` can show, with its heading and its format
+    "degree": ("degree", "d"),
+    "coefficients": ("terms", "d"),
+    "mean_error": ("mean error", ".2f"),
+    "max_error": ("max error", ".2f"),
+    "policy_error": ("policy error", ".2f"),
+    "root": ("root", ".4f"),
+    "cpu_seconds": ("CPU s", ""),
+    "iterations": ("iterations", "d"),
+    "points": ("points", ",d"),
+    "rule": ("rule", ""),
+    "condition_number": ("condition", ".1e"),
+    "rank": ("rank", "d"),
+    "status": ("status", ""),
+}
 NumberGrid = list[list[Any]]  # a header, then rows of a name and numbers
 
 
@@ -25,12 +40,11 @@ def run_tables(rows: Sequence[Mapping[str, Any]], last: Economy | None) -> list[
     tables = [degrees_table(rows)]
     if last is None:
         return tables
-    degree = last.approximation.policy.degree
-    if len(last.model.equations) > 1:
-        tables.append(equations_table(last.approximation.errors, degree, last.model.source.labels))
+    if len(last.approximation.errors.by_equation) > 1:
+        tables.append(equations_table(last.approximation.errors, last.degree, last.model.source.labels))
     if last.approximation.bindings:
         tables.append(constraints_table(last.approximation.bindings))
-    row = next(row for row in rows if row["degree"] == degree)
+    row = next(row for row in rows if row["degree"] == (last.degree or 1))
     if any(key.startswith(MOMENT) and value is not None for key, value in row.items()):
         # Imported here, because a run without moments should not wait for them.
         from gssa_cli.report.series_tables import estimates_table
@@ -49,36 +63,19 @@ def _shown(value: float | None, style: str) -> str:
 
 
 def degrees_table(rows: Sequence[Mapping[str, Any]]) -> Table:
-    """The papers' method has one rule and T, and reports on its regression. The adaptive one chooses them."""
-    spec = rows[0]
-    columns = {
-        "degree": ("degree", "d"),
-        "terms": ("coefficients", "d"),
-        "mean error": ("mean_error", ".2f"),
-        "max error": ("max_error", ".2f"),
-        "policy error": ("policy_error", ".2f"),
-        "root": ("root", ".4f"),
-        "CPU s": ("cpu_seconds", ""),
-        "iterations": ("iterations", "d"),
-    }
-    settings = [spec["label"], spec["model"]]
-    solver = SOLVERS.get(spec["solver"])
-    if solver and solver.is_adaptive:
-        columns |= {"points": ("points", ",d"), "rule": ("rule", "")}
-    elif solver and solver.is_papers:
-        columns |= {"condition": ("condition_number", ".1e"), "rank": ("rank", "d")}
-        settings += [spec["basis"], spec["regression"], spec["integration"], f"T={spec['T']}"]
-    columns["status"] = ("status", "")
+    """Tabulates a run, with the columns and the settings that its solver reports."""
+    spec, solver = rows[0], solver_named(rows[0]["solver"])
+    shown = {"mean_error", "max_error", "cpu_seconds", "iterations", "status", *solver.columns}
+    columns = {key: value for key, value in RUN_COLUMNS.items() if key in shown or key in solver.keys}
+    settings = [f"T={spec[key]}" if key == "T" else spec[key] for key in solver.headline]
     timed = [{**row, "cpu_seconds": seconds(row["cpu_seconds"])} for row in rows]
-    rule = next(
-        (row["test_rule"] for row in reversed(rows) if row.get("test_rule")), spec["test.integration"]
-    )
+    rule = next((row["test_rule"] for row in rows[::-1] if row.get("test_rule")), spec["test.integration"])
     sample = "the points given" if spec.get("test.points") else f"{spec['test.T']:,} fresh periods"
     return Table(
-        list(columns),
-        [[_shown(row.get(key), style) for key, style in columns.values()] for row in timed],
-        title=", ".join(filter(None, [*settings, spec["solver"]])),
-        note=f"Errors are log10, on {sample} with {rule}.",
+        [heading for heading, _ in columns.values()],
+        [[_shown(row.get(key), style) for key, (_, style) in columns.items()] for row in timed],
+        title=", ".join(filter(None, [spec["label"], spec["model"], *settings, spec["solver"]])),
+        note=solver.test_note.format(sample=sample, rule=rule),
     )
 
 
@@ -90,9 +87,9 @@ def constraints_table(bindings: Sequence[Binding]) -> Table:
     )
 
 
-def equations_table(errors: Errors, degree: int, labels: Mapping[str, str]) -> Table:
+def equations_table(errors: Errors, degree: int | None, labels: Mapping[str, str]) -> Table:
     return Table(
-        [f"degree {degree}", "mean error", "max error"],
+        [f"degree {degree}" if degree else "condition", "mean error", "max error"],
         [
             [
                 f"{name} ({shorten(labels[name], 50)})" if name in labels else name,

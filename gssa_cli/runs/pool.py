@@ -18,7 +18,6 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Self
 
 from gssa_cli.support.errors import GssaWarning
-from gssa_cli.support.startup import defer_parts_of_numpy, shorten_imports
 
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 MOST_HANDLES = 60  # that Windows can wait for at once, before Python 3.13
@@ -149,8 +148,6 @@ def _without_main_script() -> Iterator[None]:
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows it is not inherited
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    shorten_imports()
-    defer_parts_of_numpy()
     with suppress(EOFError, OSError):
         while True:
             function, item, threads = pipe.recv()

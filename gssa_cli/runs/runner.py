@@ -11,7 +11,7 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.solution.storage import decode_solution, encode_solution
-from gssa_cli.solvers import Progress, solve_degrees
+from gssa_cli.solvers import Progress
 from gssa_cli.solvers.economy import DegreeRecord, Economy
 from gssa_cli.solvers.outcome import Approximation, Outcome
 from gssa_cli.solvers.tracker import OutOfTime, time_limit
@@ -45,7 +45,7 @@ class CellWork:
 
     @cached_property
     def _model(self) -> Model:
-        return build_model(self.cell.source).with_scaled_shocks(self.cell.settings.shock_scale)
+        return build_model(self.cell.source).with_scaled_shocks(self.cell.spec.shock_scale)
 
     def solve(self, progress: Progress | None = None, threads: int | None = None) -> None:
         cell, seconds = self.cell, self.cell.spec.time_limit
@@ -53,7 +53,9 @@ class CellWork:
             solved = self._resume(self.begun) if self.begun else None
             try:
                 with time_limit(seconds):
-                    for outcome in solve_degrees(self._model, cell.settings, cell.start, progress, solved):
+                    for outcome in cell.solver.solve(
+                        self._model, cell.settings, cell.start, progress, solved
+                    ):
                         self._add(outcome)
             except OutOfTime:
                 self.stop(TIMED_OUT, f"The time_limit of {seconds:g} s had passed.")
@@ -63,18 +65,17 @@ class CellWork:
         status = self.rows[-1]["status"]
         if status in ("solved", CRASHED):
             return None
-        from gssa_cli.solvers.closest import closest_policy
-
         with numerical_work():
-            found = closest_policy(self._model, self.cell.settings, self._outcomes, status == TIMED_OUT)
+            found = self.cell.solver.closest(
+                self._model, self.cell.settings, self._outcomes, status == TIMED_OUT
+            )
         return self._saved(found) if found else None
 
     def stop(self, status: str, message: str) -> None:
         """Gives this cause to each degree that remains, or under an `accuracy` to the next one."""
-        settings = self.cell.settings
         blank = self.cell.columns | dict.fromkeys(RESULTS) | {"cell": self.cell.key}
         first = self.rows[-1]["degree"] + 1 if self.rows else 1
-        last = first if settings.accuracy else settings.degree
+        last = first if self.cell.spec.accuracy else self.cell.spec.degree
         for degree in range(first, last + 1):
             row = blank | {"degree": degree, "status": status, "message": message}
             self.rows.append(self._with_moments(row))
@@ -113,12 +114,11 @@ class CellWork:
 
     def _saved(self, approximation: Approximation) -> Economy:
         cell = self.cell
-        test = replace(cell.settings.test, innovations=None, points=None)
-        return Economy(
+        return cell.solver.economy_class()(
             self._model,
             replace(approximation, caveats=(*approximation.caveats, *cell.caveats)),
-            test,
-            cell.settings.seed,
+            cell.solver.test_sample(cell.settings),
+            cell.spec.seed,
             cell.columns,
             self._records,
             package_versions(),

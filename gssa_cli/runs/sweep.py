@@ -48,8 +48,8 @@ class Sweep:
         for cell in self._cells:
             if cell.key not in self.missing:
                 continue
-            keys = [] if cell.settings.accuracy or not earlier else earlier.intersection(cell.relatives())
-            parts = filter(None, (store.solved_part(key, cell.settings.degree - 1) for key in sorted(keys)))
+            keys = [] if cell.spec.accuracy or not earlier else earlier.intersection(cell.relatives())
+            parts = filter(None, (store.solved_part(key, cell.spec.degree - 1) for key in sorted(keys)))
             yield CellWork(cell, begun=max(parts, key=lambda part: len(part.rows), default=None))
 
 

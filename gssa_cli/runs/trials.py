@@ -75,7 +75,7 @@ def _from_start(job: Job) -> Economy | None:
         if job.start:
             start, settings = _decoded(job.start), job.cell.settings
             model = with_parameters(build_model(job.cell.source), job.parameters, start.approximation.steady)
-            model = model.with_scaled_shocks(settings.shock_scale)
+            model = model.with_scaled_shocks(job.cell.spec.shock_scale)
             policy, steady = solve_last(model, settings, start.approximation)
             untested = replace(start.approximation, policy=policy, steady=steady)
             return replace(start, model=model, approximation=untested)

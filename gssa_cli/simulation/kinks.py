@@ -6,9 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.expressions.terms import parts_of
 from gssa_cli.model.constraints import Complementarity
 from gssa_cli.model.layout import element_labels
 from gssa_cli.model.model import Model
+from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.expectations import evaluate
@@ -114,3 +116,34 @@ def bindings(model: Model, policy: Policy, path: Path, nodes: Nodes) -> list[Bin
         spell = float(spells.mean()) if len(spells) else None
         found.append(Binding(name, float(binds.mean()), spell, int(spells.max(initial=0))))
     return found
+
+
+def constraints_of(model: Model) -> list[str]:
+    """Lists the equations and definitions that hold a complementarity condition or a kink of their own."""
+    source = model.source
+    solved = set(needed_for(model.residuals + model.transitions))
+    formulas = [(equation.text, equation.terms) for equation in model.equations]
+    used = (name for name in source.definitions if {model.nodes[name], model.next_nodes[name]} & solved)
+    texts = {name: source.definitions[name] for name in used} | {
+        f"{x}(+1)": y for x, y in source.states.items()
+    }
+    named = [(f"{name} = {text}", [model.term(text)]) for name, text in texts.items()]
+    return [
+        text
+        for text, terms in [*formulas, *named]
+        if any(part.op in ("min", "max") and part.symbols for part in parts_of(terms))
+    ]
+
+
+def binding_constraints(model: Model, steady: SteadyState) -> list[str]:
+    """Lists the complementarity conditions whose multipliers are positive at this point."""
+    multipliers = [condition.multiplier for condition in model.complementarities]
+    sides = multipliers + [condition.slack for condition in model.complementarities]
+    values = model.without_risk(sides, steady.states[:, None], steady.controls[:, None])
+    return [
+        shorten(model.equations[condition.position].text, 100)
+        for condition, multiplier, slack in zip(
+            model.complementarities, values, values[len(multipliers) :], strict=False
+        )
+        if np.any(multiplier > np.abs(slack))
+    ]

@@ -48,14 +48,14 @@ class Solution:
     def __repr__(self) -> str:
         errors = f"mean error 1e{self.errors.mean:.2f}, max error 1e{self.errors.max:.2f}"
         warning = ", with a warning" if self._economy.approximation.caveats else ""
-        return f"<Solution of {self.spec.get('model')}, degree {self.degree}: {errors}{warning}>"
+        return f"<Solution of {self.spec.get('model')}, {method_of(self._economy)}: {errors}{warning}>"
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
         model = self._economy.model
         facts = {
             "model": self.spec.get("model"),
-            "solver": f"{self.spec.get('solver')}, degree {self.degree}",
+            "solver": ", ".join(dict.fromkeys([str(self.spec.get("solver")), method_of(self._economy)])),
             "log10 errors": f"mean {self.errors.mean:.2f}, max {self.errors.max:.2f}",
             "states": ", ".join(model.states),
             "shocks": ", ".join(risk_layout(model)) or "none",
@@ -70,8 +70,9 @@ class Solution:
         return f"<table>{''.join(rows)}</table>"
 
     @property
-    def degree(self) -> int:
-        return self._economy.policy.degree
+    def degree(self) -> int | None:
+        """The degree of the policy's polynomials; None for a solver that has none."""
+        return self._economy.degree
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -323,6 +324,11 @@ class Solution:
 def economy_of(solution: Solution) -> Economy:
     """For gssa's own tables and figures, which need more than the public methods give."""
     return solution._economy
+
+
+def method_of(economy: Economy) -> str:
+    """Names a solution in a table or a legend: by its degree, or if it has none, by its solver."""
+    return f"degree {economy.degree}" if economy.degree else str(economy.spec.get("solver"))
 
 
 def heard(solutions: Mapping[str, Solution]) -> dict[str, Solution]:

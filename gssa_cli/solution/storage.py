@@ -17,9 +17,10 @@ from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.policy.records import Record, as_array, as_state_rows, restored_policy
+from gssa_cli.policy.records import Record, as_array, as_state_rows
 from gssa_cli.simulation.kinks import Binding
 from gssa_cli.simulation.sample import Coverage, Sample, check_periods, check_rule
+from gssa_cli.solvers import solver_named
 from gssa_cli.solvers.economy import DegreeRecord, Economy
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.support import limits
@@ -138,7 +139,7 @@ def restored(data: Any, version: int) -> Economy:
     content = validated(Content, data)
     if not all(1 <= record.degree <= limits.DEGREE for record in content.degrees):
         raise InputError("a degree is out of range.")
-    model = _model(content)
+    model, solver = _model(content), solver_named(str(content.spec.get("solver")))
     states, controls = model.states.size, model.controls.size
     coverage = None
     if content.coverage:
@@ -147,7 +148,7 @@ def restored(data: Any, version: int) -> Economy:
         coverage = Coverage(rows, as_array(centre, len(rows)), as_array(whitener, len(rows), len(rows)))
     approximation = Approximation(
         SteadyState(as_array(content.steady_states, states), as_array(content.steady_controls, controls)),
-        restored_policy(content.policy | {"kind": "polynomial"} if version == 1 else content.policy, model),
+        solver.restored(content.policy | {"kind": "polynomial"} if version == 1 else content.policy, model),
         as_array(content.region, 2, states),
         content.errors,
         content.root,
@@ -163,7 +164,9 @@ def restored(data: Any, version: int) -> Economy:
         seed = seed or stored.seed
         check_rule(test.rule, model.shocks)
         check_periods(test.T + test.burn_in, model)
-    return Economy(model, approximation, test, seed, content.spec, content.degrees, content.versions)
+    return solver.economy_class()(
+        model, approximation, test, seed, content.spec, content.degrees, content.versions
+    )
 
 
 def _caveats(content: Content) -> list[Caveat]:

@@ -1,56 +1,130 @@
-"""The solvers. Each simulates, integrates and regresses, and gives an outcome for each degree in turn."""
+"""The table of solvers, and what each must bring: its keys, defaults, settings, test and record."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 if TYPE_CHECKING:
     from gssa_cli.model.model import Model
     from gssa_cli.model.steady.search import SteadyState
+    from gssa_cli.numerics import Array
     from gssa_cli.policy.protocol import Policy
+    from gssa_cli.simulation.sample import Sample
+    from gssa_cli.solvers.economy import Economy
     from gssa_cli.solvers.outcome import Approximation, Outcome
-    from gssa_cli.solvers.settings import Settings
 
 Progress = Callable[[int, int, float], None]  # (degree, iterations so far, size of the last step)
+Keys = Any  # a `Spec`, which is defined above the solvers because it lists them
 
-
-@dataclass(frozen=True)
-class Solver:
-    module: str  # has `solve_degrees` and `solve_last`; only the one that is used is imported
-    max_iterations: int
-    is_adaptive: bool = False  # it chooses its own terms, points and rules, and works to an `accuracy`
-    is_papers: bool = False  # it follows the keys of the papers' method, and the equations as written
-    is_damped: bool = False
-    is_expansion: bool = False  # it regresses nothing, and its degree is an order
-
-
+# Each name's class, in a module of this package. Only the one that is used is imported.
 SOLVERS = {
-    "adaptive": Solver("projection.degrees", 2_000, is_adaptive=True),
-    "accelerated": Solver("gssa.degrees", 2_000, is_papers=True),
-    "damped": Solver("gssa.degrees", 100_000, is_papers=True, is_damped=True),
-    "perturbation": Solver("perturbation", 1, is_expansion=True),
+    "adaptive": "settings.Adaptive",
+    "accelerated": "settings.Accelerated",
+    "damped": "settings.Damped",
+    "perturbation": "settings.Perturbation",
 }
 
 
-def solve_degrees(
-    model: "Model",
-    settings: "Settings",
-    start: "Approximation | None" = None,
-    progress: Progress | None = None,
-    solved: "Approximation | None" = None,
-) -> Iterator["Outcome"]:
-    """Every degree up to that of `start` begins from it. With `solved`, only higher degrees are solved."""
-    return _module(settings).solve_degrees(model, settings, start, progress, solved)
+class SpecFiles(Protocol):
+    """Reads the data files that a spec names."""
+
+    def innovations(self, name: str, model: "Model") -> "Array": ...
+
+    def points(self, name: str, model: "Model") -> "Array": ...
 
 
-def solve_last(model: "Model", settings: "Settings", start: "Approximation") -> "tuple[Policy, SteadyState]":
-    """The last degree alone, from a nearby model's policy, without the test. A failure is a SolveError."""
-    return _module(settings).solve_last(model, settings, start)
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """What `gssa check` says of a model before it is solved."""
+
+    verdict: str
+    steady: "SteadyState | None" = None
 
 
-def _module(settings: "Settings") -> Any:
-    from gssa_cli.numerics.machine.native import interpreter
+class Solver:
+    """A solver overrides `solve`, and whatever else it does not share with this class."""
 
-    interpreter(1)  # before any clock starts, because compiling is not solving
-    return import_module(f"{__name__}.{SOLVERS[settings.solver].module}")
+    keys: ClassVar[
+        tuple[str, ...]
+    ] = ()  # of a spec, beyond the common ones. Without `degree`, it has one row
+    columns: ClassVar[tuple[str, ...]] = ()  # of results.csv that `gssa run` shows, beyond the common ones
+    headline: ClassVar[tuple[str, ...]] = ()  # the keys that the table's title shows
+    test_note: ClassVar[str] = "Errors are log10, on {sample} with {rule}."  # the outcome's `test_rule`
+    as_written: ClassVar[bool] = False  # whether it needs the equations in their author's form
+
+    def completed(self, spec: Keys, model: "Model") -> tuple[Keys, list[str]]:
+        """Fills in the defaults of its keys and refuses what it cannot solve. Also gives warnings."""
+        return spec, []
+
+    def free_keys(self, given: Keys) -> list[str]:
+        """Lists the keys that the user left out, and whose defaults it may improve on as it goes."""
+        return []
+
+    def settings(self, spec: Keys, free_keys: list[str], model: "Model", files: SpecFiles) -> Any:
+        """Gives what `solve` takes. It is pickled for workers, and has the solver's name as `solver`."""
+        return spec
+
+    def solve(
+        self,
+        model: "Model",
+        settings: Any,
+        start: "Approximation | None",
+        progress: Progress | None,
+        solved: "Approximation | None",
+    ) -> Iterator["Outcome"]:
+        """Yields a tested outcome for each degree, or just one with degree 1.
+
+        Every degree up to that of `start` begins from it. With `solved`, only higher degrees are solved.
+        """
+        raise NotImplementedError
+
+    def solve_last(
+        self, model: "Model", settings: Any, start: "Approximation"
+    ) -> "tuple[Policy, SteadyState]":
+        """Solves again from a nearby model's policy, if possible without the test, or raises a SolveError."""
+        from gssa_cli.support.errors import SolveError
+
+        *_, outcome = self.solve(model, settings, start, None, None)
+        if not outcome.approximation:
+            raise SolveError(outcome.message, outcome.status)
+        return outcome.approximation.policy, outcome.approximation.steady
+
+    def closest(
+        self, model: "Model", settings: Any, outcomes: list["Outcome"], is_hurried: bool
+    ) -> "Approximation | None":
+        """Finds the policy to save as `closest.json` after a failure."""
+        return None
+
+    def test_sample(self, settings: Any) -> "Sample | None":
+        """Gives the sample of the common accuracy test, if the solver takes that test."""
+        return None
+
+    def economy_class(self) -> "type[Economy]":
+        from gssa_cli.solvers.economy import Economy
+
+        return Economy
+
+    def restored(self, record: dict[str, Any], model: "Model") -> "Policy":
+        """Rebuilds a policy from what its `record` gave. A damaged record is an InputError."""
+        from gssa_cli.policy.records import restored_policy
+
+        return restored_policy(record, model)
+
+    def diagnosis(self, model: "Model", settings: Any) -> Diagnosis:
+        """Checks what can be checked quickly. A model that cannot be solved is a SolveError."""
+        return Diagnosis("The model is valid.")
+
+
+@cache
+def solver_named(name: str) -> Solver:
+    """A name that is not in the table, such as the `linear` of a saved solution, gets the plain class."""
+    if name not in SOLVERS:
+        return Solver()
+    module, _, title = SOLVERS[name].rpartition(".")
+    return getattr(import_module(f"{__name__}.{module}"), title)()
+
+
+def solve_last(model: "Model", settings: Any, start: "Approximation") -> "tuple[Policy, SteadyState]":
+    return solver_named(settings.solver).solve_last(model, settings, start)

@@ -17,6 +17,7 @@ from gssa_cli.model.selection import (
     chosen,
     matching_states,
     names_listed,
+    parts_of_state,
     rows_of,
     shown_names,
     state_named,
@@ -42,6 +43,7 @@ FAR = 0.25  # of the simulated range, beyond either end of it
 POINTS_AT_ONCE = 4096  # the design matrix of all points might not fit
 BURN_IN = 200  # periods that a long simulation drops
 ERGODIC_SPACING = 20  # periods between draws from the ergodic set
+NEWTON_STEPS = 40  # to find the hidden states behind a state
 SETTLING_PERIODS = 2000
 SETTLING_ROUNDS = 100
 SETTLED = 1e-12  # the relative change of the states in one period
@@ -249,13 +251,17 @@ class Economy:
     def states(self, given: Mapping[str, Any], partial: bool = False) -> Array:
         """Gives starts from values by name. If `partial`, a missing state is that of the default start."""
         layout = self.model.states
+        if implied := {name: given[name] for name in given if parts_of_state(self.model, name)}:
+            return self._states_implying(implied, {x: given[x] for x in given if x not in implied}, partial)
         by_row: dict[int, Array] = {}
         given = with_lags_as_states(self.model, self.steady, given, partial)
         for name, value in sorted(given.items(), key=lambda item: "[" in str(item[0])):  # elements prevail
             label = state_named(self.model, name)
             rows = rows_of(layout, label, "state")
             by_row.update(zip(rows, _state_values(label, value, layout.lengths.get(label)), strict=True))
-        missing = [base_name(label) for row, label in enumerate(layout.labels) if row not in by_row]
+        missing = [
+            base_name(label).split("__")[0] for row, label in enumerate(layout.labels) if row not in by_row
+        ]
         if missing and not partial:
             names = ", ".join(dict.fromkeys(missing))
             raise InputError(f"Every state needs a value, but these have none: {names}.")
@@ -274,9 +280,51 @@ class Economy:
             ]
         return states
 
+    def _states_implying(self, implied: dict[str, Any], others: dict[str, Any], partial: bool) -> Array:
+        """Finds hidden states at which the states that they stand for have the `implied` values.
+
+        Any such point gives the same policy, so Newton's method takes the one nearest to the ergodic set.
+        """
+        model, layout, coverage = self.model, self.layout(implied), self.approximation.coverage
+        parts = [part for name in implied for part in parts_of_state(model, name)]
+        rows, usual = np.flatnonzero(model.states.mask(parts)), model.states.unstack(self.start)
+        values = [
+            _state_values(x, value, layout.lengths[x])
+            for x, value in zip(layout, implied.values(), strict=True)
+        ]
+        states = self.states({part: usual[part] for part in parts} | others, partial)
+        if len(counts := {array.shape[1] for array in (states, *values)} - {1}) > 1:
+            raise InputError(f"The states have different numbers of points: {sorted(counts)}.")
+        states = states * np.ones(counts.pop() if counts else 1)
+        wanted, spread = layout.stack(values, states.shape[1]), np.ptp(self.approximation.region, axis=0)
+        spread = np.where(spread > 0, spread, 1e-3 * (1 + np.abs(self.start)))
+        precision = np.diag(spread**-2.0)
+        if coverage:
+            precision[np.ix_(coverage.rows, coverage.rows)] = coverage.whitener.T @ coverage.whitener
+        covariance = np.linalg.inv(precision[np.ix_(rows, rows)])
+        distance = np.where(np.isin(np.arange(len(states)), rows), 0, (states.T - self.start))
+        states[rows] -= covariance @ precision[rows] @ distance.T  # their regression on the other states
+        for _ in range(NEWTON_STEPS):
+            found = self.values(layout, self.at_states(states))
+            if np.abs(wanted - found).max() <= 1e-11 * (1 + np.abs(wanted).max()):
+                return states
+            moved = (states + 1e-6 * spread[row] * np.eye(len(states))[:, [row]] for row in rows)
+            J = np.array([self.values(layout, self.at_states(x)) - found for x in moved]).T / (
+                1e-6 * spread[rows]
+            )
+            if not np.isfinite(J).all():
+                break
+            directions = covariance @ J.transpose(0, 2, 1)
+            states[rows] += (directions @ np.linalg.pinv(J @ directions) @ (wanted - found).T[:, :, None])[
+                :, :, 0
+            ].T
+        raise InputError(f"No state of this solution has such values of {', '.join(layout)}.")
+
     def rows_named(self, given: Mapping[str, Any]) -> list[int]:
-        """Of the states that these values set."""
-        names = with_lags_as_states(self.model, self.steady, given, partial=True)
+        """Lists the rows of the states that these values set."""
+        parts = {part: 0 for name in given for part in parts_of_state(self.model, name)}
+        others = {name: value for name, value in given.items() if not parts_of_state(self.model, name)}
+        names = with_lags_as_states(self.model, self.steady, others, partial=True) | parts
         return [
             row
             for name in names

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -14,21 +14,19 @@ from gssa_cli.expressions.source import ModelSource
 from gssa_cli.io.loaded import LoadedModel, ModelOverrides, StatedEstimation, StatedPath
 from gssa_cli.io.results.rows import solution_in
 from gssa_cli.io.values import validated
+from gssa_cli.io.yaml_reader import Document
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.numerics.regression import Estimator
-from gssa_cli.simulation.sample import Sample
 from gssa_cli.solution.storage import decode_solution, encode_solution
+from gssa_cli.solvers import Solver, solver_named
 from gssa_cli.solvers.economy import Economy
-from gssa_cli.solvers.gssa.regressors import logged_states
 from gssa_cli.solvers.outcome import Approximation
-from gssa_cli.solvers.settings import Settings
-from gssa_cli.spec.defaults import Freedom, freedom_of, solver_of, with_defaults
+from gssa_cli.solvers.settings import METHOD_KEYS
 from gssa_cli.spec.grid import Entries, Entry, Grid, nested
-from gssa_cli.spec.models import find_model, read_model, user_path
-from gssa_cli.spec.schema import GROUPS, SECTIONS, Spec, TestSpec
+from gssa_cli.spec.models import INLINE, find_model, read_model, user_path
+from gssa_cli.spec.schema import GROUPS, SECTIONS, Spec
 from gssa_cli.spec.sections import CalibrateSpec
 from gssa_cli.support import limits
 from gssa_cli.support.errors import GssaWarning, InputError, at_key
@@ -39,6 +37,18 @@ if TYPE_CHECKING:
     from gssa_cli.solution.solution import Solution
 
 MODEL_KEYS = {"parameters", "guess", "steady_state", "region", "defines", "shock_scale"}
+EVERY_SOLVERS_KEYS = (
+    *MODEL_KEYS,
+    *SECTIONS,
+    "model",
+    "label",
+    "dynare_results",
+    "solver",
+    "seed",
+    "time_limit",
+    "moments",
+    "welfare",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +57,8 @@ class Cell:
     name: str  # the settings that set it apart in its grid
     columns: dict[str, Any]  # every spec key, dotted and resolved
     source: ModelSource
-    settings: Settings
+    settings: Any  # the solver's own
+    is_degree_fixed: bool  # False if the solver may go past it
     start: Approximation | None
     moments: dict[str, str]  # each one's formula
     calibrate: CalibrateSpec | None
@@ -57,9 +68,13 @@ class Cell:
     stated_path: StatedPath | None  # by a Dynare file
     stated_estimation: StatedEstimation | None
 
+    @property
+    def solver(self) -> Solver:
+        return solver_named(self.spec.solver)
+
     @cached_property
     def key(self) -> str:
-        return self._key_at(self.settings.degree, self.settings.is_degree_fixed)
+        return self._key_at(self.spec.degree, self.is_degree_fixed)
 
     def relatives(self) -> list[str]:
         """The keys of the cells that differ from this one in their degree alone, and its own."""
@@ -88,6 +103,7 @@ class Cells:
         """`reading` holds further fields of the ModelOverrides."""
         self.grid, self._reading = grid, reading
         self._draws = cache(self._read_draws)
+        self._digests: list[str] = []  # of the data files that the cell at hand has read
         self._start = cache(self._read_start)
         self._model = lru_cache(maxsize=1)(self._read_model)
         self._warned: set[str] = set()
@@ -137,16 +153,22 @@ class Cells:
         data = nested(entries)
         if held := _held_solution(data.get("start")):
             data["start"] = repr(held)
-        given = validated(Spec, data)
+        inline = _as_json(data["model"]) if isinstance(data.get("model"), Mapping) else None
+        given = validated(Spec, data | {"model": INLINE} if inline else data)
         model_name, path = find_model(given.model, self.grid.folder)
-        overrides = given.model_dump(include=MODEL_KEYS) | {"as_written": solver_of(given).is_papers}
+        chosen = _chosen_solver(given)
+        overrides = given.model_dump(include=MODEL_KEYS)
+        overrides |= {"solver": chosen, "as_written": bool(chosen) and solver_named(chosen).as_written}
         overrides["varied"] = [
             name for part in (given.calibrate, given.optimize) if part for name in part.parameters
         ]
         results = user_path(given.dynare_results, self.grid.folder) if given.dynare_results else None
-        loaded = self._model(path, results, json.dumps(overrides))
-        model, freedom = loaded.model, freedom_of(given)
-        spec, notes = with_defaults(given.model_copy(update={"model": model_name}), model)
+        loaded = self._model(inline or path, results, json.dumps(overrides))
+        model, name = loaded.model, chosen or loaded.solver
+        solver = solver_named(name)
+        spec, notes = _for_solver(given.model_copy(update={"model": model_name, "solver": name}), solver)
+        free_keys, (spec, doubts) = solver.free_keys(spec), solver.completed(spec, model)
+        notes += doubts
         for note in notes:
             self._warn(note)
         if spec.moments:
@@ -157,17 +179,16 @@ class Cells:
             from gssa_cli.solution.welfare.preferences import Preferences
 
             Preferences.of(spec.welfare).check(model)
-        sample = self._sample(model, spec, 0, ("innovations",))
-        test = self._test_sample(model, spec.test)
+        self._digests = []
+        settings = solver.settings(spec, free_keys, model, self)
         start, start_digest = self._start_for(held or spec.start, model) if spec.start else (None, "")
         columns = _columns(spec, model)
-        arrays = [sample.innovations, test.innovations, test.points]
         identity = [
             program_version(),
             columns | {"max_degree": None},
-            [freedom.rule, freedom.test_rule],
+            [key for key in free_keys if key != "degree"],
             loaded.texts,
-            [None if array is None else _digest(array.tobytes()) for array in arrays],
+            self._digests,
             start_digest,
         ]
         return Cell(
@@ -175,7 +196,8 @@ class Cells:
             name=self.grid.describe(entries),
             columns=columns,
             source=model.source,
-            settings=_settings(spec, model, sample, test, freedom),
+            settings=settings,
+            is_degree_fixed="degree" not in free_keys,
             start=start,
             moments=spec.moments,
             calibrate=spec.calibrate,
@@ -186,37 +208,28 @@ class Cells:
             stated_estimation=loaded.estimation,
         )
 
-    def _read_model(self, path: Path, results: Path | None, overrides: str) -> LoadedModel:
+    def _read_model(self, file: Path | str, results: Path | None, overrides: str) -> LoadedModel:
+        """`file` is a path, or the JSON text of a model that the spec itself holds."""
+        changes = ModelOverrides(**json.loads(overrides) | self._reading, dynare_results=results)
+        place = ", ".join(filter(None, [self.grid.origin, "model"]))
         loaded = read_model(
-            path, ModelOverrides(**json.loads(overrides) | self._reading, dynare_results=results)
+            file if isinstance(file, Path) else Document(json.loads(file), place, file), changes
         )
         for warning in loaded.warnings:
             self._warn(warning)
         return loaded
 
-    def _sample(self, model: Model, keys: Spec | TestSpec, burn_in: int, key: tuple[str, ...]) -> Sample:
-        T, rule, name = keys.T, Rule.parse(keys.integration or ""), keys.innovations
-        if name is None:
-            return Sample(T, rule, burn_in)
-        with at_key(*key):
-            draws = self._draws(name, tuple(model.shock_layout.labels))
-            # Period 0 takes no draw, but MC(1) looks one period ahead.
-            needed = burn_in + T - (rule != Rule("MC", 1))
-            if len(draws) < needed:
-                raise InputError(
-                    f"{name} has {len(draws):,} rows, but {burn_in + T:,} periods need {needed:,}. "
-                    "Add rows, or lower T."
-                )
-        return Sample(T, rule, burn_in, draws[:needed])
+    def innovations(self, name: str, model: Model) -> Array:
+        return self._noted(self._draws(name, tuple(model.shock_layout.labels)))
 
-    def _test_sample(self, model: Model, keys: TestSpec) -> Sample:
-        test = self._sample(model, keys, keys.burn_in, ("test", "innovations"))
-        if keys.points is None:
-            return test
+    def points(self, name: str, model: Model) -> Array:
         from gssa_cli.data.points import read_points
 
-        with at_key("test", "points"):
-            return replace(test, points=read_points(user_path(keys.points, self.grid.folder), model))
+        return self._noted(read_points(user_path(name, self.grid.folder), model))
+
+    def _noted(self, data: Array) -> Array:
+        self._digests.append(_digest(data.tobytes()))
+        return data
 
     def _read_draws(self, name: str, shocks: tuple[str, ...]) -> Array:
         from gssa_cli.data.innovations import read_innovations
@@ -272,24 +285,38 @@ def _columns(spec: Spec, model: Model) -> dict[str, Any]:
     return columns
 
 
-def _settings(spec: Spec, model: Model, sample: Sample, test: Sample, freedom: Freedom) -> Settings:
-    strength = spec.kappa or spec.eta or 0.0
-    return Settings(
-        degree=spec.degree,
-        basis=spec.basis,
-        logs=logged_states(spec.regressors, model),
-        exponential=spec.form == "exponential",
-        estimator=Estimator(
-            spec.regression, strength, spec.normalize, bool(spec.scale_eta), spec.principal_components
-        ),
-        solver=spec.solver,
-        damping=spec.damping or 1.0,
-        tolerance=spec.tolerance,
-        max_iterations=spec.max_iterations or 1,
-        seed=spec.seed,
-        sample=replace(sample, is_rule_fixed=not freedom.rule),
-        test=replace(test, is_rule_fixed=not freedom.test_rule),
-        accuracy=spec.accuracy,
-        is_degree_fixed=not freedom.degree,
-        shock_scale=spec.shock_scale,
-    )
+def _as_json(model: Mapping[str, Any]) -> str:
+    try:
+        return json.dumps(
+            model, default=lambda value: dict(value) if isinstance(value, Mapping) else value.tolist()
+        )
+    except (TypeError, ValueError, AttributeError, RecursionError):
+        raise InputError("A model holds only text, numbers, lists and mappings.", ("model",)) from None
+
+
+def _chosen_solver(spec: Spec) -> str:
+    """Gives the solver that a spec names or that its keys imply, or nothing if the model is to decide."""
+    if "solver" in spec.model_fields_set:
+        return spec.solver
+    is_monte_carlo = spec.integration and Rule.parse(spec.integration).is_random
+    return "accelerated" if is_monte_carlo or spec.model_fields_set & {*METHOD_KEYS, "innovations"} else ""
+
+
+def _for_solver(spec: Spec, solver: Solver) -> tuple[Spec, list[str]]:
+    """Resets the keys that the solver does not follow, with a warning for each that the user set."""
+    if spec.accuracy and "accuracy" not in solver.keys:
+        raise InputError(
+            f"solver: {spec.solver} cannot work to an `accuracy`. Remove it, or use the adaptive solver "
+            "without the keys of the papers' method.",
+            ("accuracy",),
+        )
+    followed = {*EVERY_SOLVERS_KEYS, *solver.keys}
+    ignored = [key for key in Spec.model_fields if key in spec.model_fields_set and key not in followed]
+    usual = Spec.model_validate({"model": spec.model, "degree": 1}) if ignored else spec
+    notes = [
+        f"`{key}` has no effect with solver: {spec.solver}, and is ignored there."
+        for key in ignored
+        if getattr(spec, key) is not None and (key, spec.degree) != ("degree", 1)
+    ]
+    reset = {key: getattr(usual, key) for key in ignored} | ({} if "degree" in followed else {"degree": 1})
+    return spec.model_copy(update=reset), notes

@@ -42,6 +42,7 @@ class Entry(NamedTuple):
     place: str  # where it was given, for messages
 
 
+GivenSpec = Mapping[str, Any] | str | os.PathLike[str]
 Entries = dict[str, Entry]  # by dotted key
 
 
@@ -72,7 +73,8 @@ class Grid:
 def read_grid(spec: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Grid:
     """From a mapping, the path of a spec or model, or a built-in model's name. Each override is KEY=VALUE."""
     if isinstance(spec, Mapping):
-        return _grid(Document(dict(spec)), "spec", Path(), overrides)
+        document = Document(dict(spec))
+        return _grid(Document({"model": spec}) if is_model(document) else document, "spec", Path(), overrides)
     path = Path(spec)
     if not os.path.exists(path) or os.path.isdir(path):
         path = _meant_by(path)
@@ -85,6 +87,12 @@ def read_grid(spec: str | Path | Mapping[str, Any], overrides: Sequence[str] = (
     if is_model(document):
         document = Document({"model": path.name}, str(path))
     return _grid(document, path.stem, path.parent, overrides)
+
+
+def grid_of(spec: GivenSpec) -> Grid:
+    if not isinstance(spec, Mapping | str | os.PathLike):
+        raise InputError(f"A spec is a mapping or a path, not {type(spec).__name__}.")
+    return read_grid(spec if isinstance(spec, Mapping) else Path(spec))
 
 
 def _meant_by(path: Path) -> Path:

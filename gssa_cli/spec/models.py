@@ -9,6 +9,7 @@ import numpy as np
 from gssa_cli.io.loaded import LoadedModel, ModelOverrides
 from gssa_cli.io.model_file import read_model_file
 from gssa_cli.io.values import to_choice
+from gssa_cli.io.yaml_reader import Document
 from gssa_cli.support.errors import InputError, suggest
 from gssa_cli.support.shipped import built_in_models
 
@@ -20,6 +21,7 @@ def _read_dynare_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
 
 
 Reader = Callable[[Path, ModelOverrides], LoadedModel]
+INLINE = "(in the spec)"  # the name of a model that a spec gives as a mapping
 DYNARE_SUFFIXES = (".mod", ".dyn")
 READERS: dict[str, Reader] = {
     **dict.fromkeys((".yaml", ".yml"), read_model_file),
@@ -31,13 +33,17 @@ def is_dynare_file(path: Path) -> bool:
     return path.suffix.lower() in DYNARE_SUFFIXES
 
 
-def read_model(path: Path, overrides: ModelOverrides) -> LoadedModel:
+def read_model(path: Path | Document, overrides: ModelOverrides) -> LoadedModel:
     with np.errstate(all="ignore"):
+        if isinstance(path, Document):
+            return read_model_file(path, overrides)
         return READERS.get(path.suffix.lower(), read_model_file)(path, overrides)
 
 
 def find_model(name: str, folder: Path) -> tuple[str, Path]:
     """The canonical name and the file of a built-in model, or of a path relative to `folder`."""
+    if name == INLINE:
+        return INLINE, folder
     built_in = built_in_models()
     try:
         name = to_choice(built_in)(name)

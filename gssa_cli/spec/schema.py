@@ -95,7 +95,9 @@ class TestSpec(Strict):
 class Spec(Strict):
     """One cell: a model and how to solve it."""
 
-    model: Text = Field(description="A built-in model, or the path of a model file, relative to this spec.")
+    model: Text = Field(
+        description="A built-in model, the path of a model file from this spec, or its sections."
+    )
     label: Text | None = Field(None, description="A name for this cell in tables.")
     parameters: dict[Expression, Formula] = Field(
         default_factory=dict, description="Override the model's values."
@@ -200,6 +202,10 @@ def json_schema() -> dict[str, Any]:
     """For editors: the keys of a cell, and those of a sweep."""
     schema = _with_numbers_as_text(Spec.model_json_schema())
     keys = schema["properties"]
+    keys["model"] = {
+        "anyOf": [keys["model"], {"type": "object"}],
+        "description": keys["model"]["description"],
+    }
     keys |= {alias: keys[name] for alias, name in ALIASES.items()}
     dotted: dict[str, Any] = {rf"^({'|'.join(GROUPS)})\.": {}}
     case = {

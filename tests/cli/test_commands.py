@@ -29,7 +29,7 @@ def test_help_and_a_refused_spec_import_nothing_heavy():
 
 def test_a_run_imports_only_what_it_uses():
     modules = imported_by("run", write("spec.yaml", SMALL))
-    unused = {"matplotlib", "pandas", "rich", "distributed", "multiprocessing", "numpy.f2py.rules"}
+    unused = {"matplotlib", "pandas", "rich", "distributed", "multiprocessing"}
     assert "scipy" in modules and not modules & unused
 
 
@@ -42,23 +42,14 @@ def run_with_cache(folder):
 
 def test_a_second_run_compiles_nothing_even_with_another_model():
     def cached():
-        return {path: path.stat().st_mtime_ns for path in Path("cache").iterdir()}
+        return {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.bin")}
 
     write("spec.yaml", SMALL)
     run_with_cache("cache")
     first = cached()
     write("spec.yaml", SMALL | {"model": "rare-disasters", "basis": "legendre"})
     run_with_cache("cache")
-    assert len(first) == 2 and cached() == first
-
-
-def test_damaged_bytecode_in_the_cache_is_compiled_again(monkeypatch):
-    monkeypatch.setenv("GSSA_CACHE_DIR", str(Path("cache").absolute()))
-    assert start_gssa("init").wait() == 0
-    (file,) = Path("cache").iterdir()
-    whole = file.read_bytes()
-    file.write_bytes(whole[:100])
-    assert start_gssa("init").wait() == 0 and len(file.read_bytes()) > 100
+    assert len(first) == 1 and cached() == first
 
 
 def test_a_cache_that_cannot_be_written_does_not_stop_a_run():
@@ -126,7 +117,7 @@ def test_each_csv_holds_what_python_gives(gssa, growth):
         ("ergodic", "largest error"),
         ("degrees", "log10 error"),
         ("convergence", "degree 2"),
-        ("irf", "1 standard deviation(s) of e[1]"),
+        ("irf", "1 standard deviation of e[1]"),
         ("cost", "seed=1"),
     ],
 )

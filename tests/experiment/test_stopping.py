@@ -7,6 +7,7 @@ from support import SMALL, csv_rows, write
 
 import gssa_cli
 from gssa_cli.runs import runner
+from gssa_cli.solvers.settings import PolynomialSolver
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import read_grid
 
@@ -17,7 +18,7 @@ CSV = Path("results/spec/results.csv")
 @pytest.fixture
 def stop_with(monkeypatch):
     def arrange(error, degree=3):
-        solve_degrees = runner.solve_degrees
+        solve_degrees = PolynomialSolver.solve
 
         def stopping(*arguments):
             for outcome in solve_degrees(*arguments):
@@ -25,7 +26,7 @@ def stop_with(monkeypatch):
                     raise error
                 yield outcome
 
-        monkeypatch.setattr(runner, "solve_degrees", stopping)
+        monkeypatch.setattr(PolynomialSolver, "solve", stopping)
 
     return arrange
 

@@ -177,8 +177,7 @@ def test_cases_are_crossed_with_the_grid_and_an_override_is_final():
     text = "sweep: {T: [50, 60], seed: [1, 2]}\ncases: [{degree: 1}, {degree: 2, basis: legendre}]"
     assert len(cells(text)) == 8
     found = [
-        (c.settings.degree, c.settings.sample.T, c.settings.basis)
-        for c in cells(text, "T=70", "basis=ordinary")
+        (c.settings.degree, c.settings.sample.T, c.spec.basis) for c in cells(text, "T=70", "basis=ordinary")
     ]
     assert found == [(1, 70, "ordinary")] * 2 + [(2, 70, "ordinary")] * 2
 

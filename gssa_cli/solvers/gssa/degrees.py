@@ -15,13 +15,13 @@ from gssa_cli.numerics.regression import Estimator, Regression
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.solvers import SOLVERS, Progress
+from gssa_cli.solvers import Progress
 from gssa_cli.solvers.gssa.damped import solve_damped
 from gssa_cli.solvers.gssa.goal import Goal
 from gssa_cli.solvers.gssa.problem import Problem, set_up
 from gssa_cli.solvers.gssa.safeguards import solve_with_safeguards
 from gssa_cli.solvers.outcome import Approximation, Clock, Outcome, judged
-from gssa_cli.solvers.settings import Settings
+from gssa_cli.solvers.settings import PapersSettings
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support.errors import SolveError
 
@@ -38,7 +38,7 @@ ADVICE = {
 
 def solve_degrees(
     model: Model,
-    settings: Settings,
+    settings: PapersSettings,
     start: Approximation | None,
     progress: Progress | None,
     solved: Approximation | None,
@@ -74,7 +74,7 @@ def solve_degrees(
         clock = Clock()
 
 
-def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[Policy, SteadyState]:
+def solve_last(model: Model, settings: PapersSettings, start: Approximation) -> tuple[Policy, SteadyState]:
     problem = set_up(model, settings, solve_linear(model))
     tracker = Tracker(settings.degree, settings.max_iterations)
     return _converge(problem, _as_polynomial(problem, start.policy), tracker), problem.steady
@@ -125,7 +125,7 @@ def _solve_degree(
 def _converge(problem: Problem, start: Polynomial, tracker: Tracker) -> Polynomial:
     degree, goal = tracker.degree, Goal.for_degree(problem.settings, tracker.degree)
     try:
-        if SOLVERS[problem.settings.solver].is_damped:
+        if problem.settings.damping:
             policy, _ = problem.in_degree(start, degree)
             return solve_damped(problem, policy, problem.settings.damping, goal, tracker)
         return solve_with_safeguards(problem, start, degree, goal, tracker)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gssa_cli.solvers.settings import Settings
+from gssa_cli.solvers.settings import PapersSettings
 
 # Sizes of steps, relative to the controls.
 ROUNDING = 1e-14  # no target is smaller
@@ -21,7 +21,7 @@ class Goal:
     share_of_error: float = STEPPING_STONE
 
     @classmethod
-    def for_degree(cls, settings: Settings, degree: int) -> "Goal":
+    def for_degree(cls, settings: PapersSettings, degree: int) -> "Goal":
         if settings.tolerance == "auto":  # a lower degree is only a stepping stone
             return cls(None, FINAL if degree == settings.degree else STEPPING_STONE)
         return cls(10.0 ** (-4 - degree) if settings.tolerance == "paper" else settings.tolerance)

@@ -20,7 +20,7 @@ from gssa_cli.simulation.nodes import Nodes, nodes_for
 from gssa_cli.simulation.paths import Path, Simulation, Stream, seeded_shock_path
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.simulation.units import mean_size, typical_size
-from gssa_cli.solvers.settings import Settings
+from gssa_cli.solvers.settings import PapersSettings
 from gssa_cli.support.errors import InputError, SolveError
 
 POINTS_FOR_ERROR = 200
@@ -37,7 +37,7 @@ class Problem:
     """
 
     model: Model
-    settings: Settings
+    settings: PapersSettings
     steady: SteadyState
     first_policy: Polynomial
     drifting: Array  # a mask of the states that the polynomial must not see
@@ -114,7 +114,7 @@ class Problem:
         return fitted, self.simulate(fitted)
 
 
-def set_up(model: Model, settings: Settings, linear: LinearSolution) -> Problem:
+def set_up(model: Model, settings: PapersSettings, linear: LinearSolution) -> Problem:
     steady, d = linear.steady, linear.linearization
     _check_logarithms(model, settings, steady)
     P = _first_slope(model, linear)
@@ -155,7 +155,7 @@ def _target_weights(model: Model, A: Array) -> Array:
     return W if np.linalg.cond(W @ A, 1) < SINGULAR else inverse
 
 
-def _check_logarithms(model: Model, settings: Settings, steady: SteadyState) -> None:
+def _check_logarithms(model: Model, settings: PapersSettings, steady: SteadyState) -> None:
     for wanted, key, choice, layout, values, advice in (
         (
             settings.logs,

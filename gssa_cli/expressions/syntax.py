@@ -8,6 +8,7 @@ from math import isfinite
 from typing import NamedTuple, NoReturn
 
 from gssa_cli.expressions.operations import FUNCTIONS
+from gssa_cli.expressions.parsing import Parser, levels_of
 from gssa_cli.expressions.terms import COMPARISONS, ZERO, Term, constant, make, number, symbol
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, shorten, suggest
@@ -105,11 +106,10 @@ def _around_relation(text: str) -> tuple[str, str, str]:
     return text[: signs[0].start()].strip(), signs[0][0], text[signs[0].end() :].strip()
 
 
-class _Parser:
-    """Recursive descent.
+class _Parser(Parser[Term]):
+    """Tighter than the operators of `levels` are a sign or `A @`, then ^ (from the right), then an index."""
 
-    From loosest to tightest: a comparison, + and -, * and /, a sign or `A @`, ^ (from the right), an index.
-    """
+    levels = levels_of(" ".join(COMPARISONS), "+ -", "* /")
 
     def __init__(self, text: str, vocabulary: Vocabulary) -> None:
         if len(text) > limits.EXPRESSION_CHARACTERS:
@@ -118,86 +118,68 @@ class _Parser:
                 "Split it into definitions."
             )
         self._text = normal_text(text)
-        self._tokens = TOKEN.findall(self._text)[::-1]
+        super().__init__(TOKEN.findall(self._text))
         self._hidden, self._drawn, self._constants = vocabulary.hidden, vocabulary.drawn, vocabulary.constants
         self._functions = {name: counts for name, counts in vocabulary.functions if name not in self._hidden}
-        self._depth = 0
         self._in_expectation = False
 
     def whole(self) -> Term:
-        term = self._comparison()
-        if self._tokens:
-            self._unexpected("an operator")
+        term = self.expression()
+        if self.token:
+            self.unexpected("an operator")
         return term
 
-    def _comparison(self) -> Term:
-        term = self._sum()
-        if sign := self._take(*COMPARISONS):
-            term = make(sign, (term, self._sum()))
-            if self._peek() in COMPARISONS:
-                self._fail("comparisons cannot be chained. Write a < b < c as (a < b)*(b < c)")
-        return term
+    def joined(self, sign: str, left: Term, right: Term) -> Term:
+        if sign in COMPARISONS and self.token in COMPARISONS:
+            self.fail("comparisons cannot be chained. Write a < b < c as (a < b)*(b < c)")
+        return make(sign, (left, right))
 
-    def _sum(self) -> Term:
-        term = self._product()
-        while sign := self._take("+", "-"):
-            term = make(sign, (term, self._product()))
-        return term
-
-    def _product(self) -> Term:
-        term = self._power()
-        while sign := self._take("*", "/"):
-            term = make(sign, (term, self._power()))
-        return term
-
-    def _power(self) -> Term:
-        self._depth += 1
-        if self._depth > limits.EXPRESSION_DEPTH:
-            self._fail(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}. Use definitions")
-        if sign := self._take("+", "-"):
-            term = self._power() if sign == "+" else make("negative", (self._power(),))
-        elif self._peek(1) == "@" and IS_NAME(self._peek()):
-            matrix, _ = self._tokens.pop(), self._tokens.pop()
-            term = make("@", (self._named(matrix), self._power()))
+    def operand(self) -> Term:
+        if sign := self.take("+", "-"):
+            term = (
+                self.nested(self.operand) if sign == "+" else make("negative", (self.nested(self.operand),))
+            )
+        elif self.peek(1) == "@" and IS_NAME(self.token):
+            matrix, _ = self.next(), self.next()
+            term = make("@", (self._named(matrix), self.nested(self.operand)))
         else:
             term = self._atom()
-            if self._take("["):
+            if self.take("["):
                 term = self._indexed(term)
-            if self._take("^", "**"):
-                term = make("^", (term, self._power()))
-        self._depth -= 1
+            if self.take("^", "**"):
+                term = make("^", (term, self.nested(self.operand)))
         return term
 
     def _indexed(self, term: Term) -> Term:
         """y[1], y(+1)[1] or y[1](+1), and A[1, 2]."""
         is_name = bool(term.name) and not term.date
-        position = self._sum()
-        if is_name and self._take(","):
-            column = self._sum()
-            self._expect("]")
+        position = self.expression(1)
+        if is_name and self.take(","):
+            column = self.expression(1)
+            self.expect("]")
             return make("entry", (term, position, column))
-        self._expect("]")
-        if is_name and self._take("("):
+        self.expect("]")
+        if is_name and self.take("("):
             term = self._dated(term.name)
         return make("index", (term, position))
 
     def _atom(self) -> Term:
-        if self._take("("):
-            term = self._comparison()
-            self._expect(")")
+        if self.take("("):
+            term = self.expression()
+            self.expect(")")
             return term
-        token = self._peek()
+        token = self.token
         if IS_NUMBER(token):
             if not isfinite(float(token)):
-                self._fail(f"{shorten(token, 20)} is too large a number")
-            return number(float(self._tokens.pop()))
+                self.fail(f"{shorten(token, 20)} is too large a number")
+            return number(float(self.next()))
         if not IS_NAME(token):
-            self._unexpected("a number, a name or '('")
-        self._tokens.pop()
-        is_element_of_E = "E" in self._hidden and self._peek(1).isdecimal() and self._peek(2) in ("]", ",")
-        if token == "E" and not is_element_of_E and self._take("["):
+            self.unexpected("a number, a name or '('")
+        self.next()
+        is_element_of_E = "E" in self._hidden and self.peek(1).isdecimal() and self.peek(2) in ("]", ",")
+        if token == "E" and not is_element_of_E and self.take("["):
             return self._expectation()
-        if self._take("("):
+        if self.take("("):
             return self._call(token) if token in self._functions else self._dated(token)
         return self._named(token)
 
@@ -206,37 +188,37 @@ class _Parser:
 
     def _expectation(self) -> Term:
         if self._in_expectation:
-            self._fail("E[...] cannot stand inside E[...]. Make the inner one a control")
+            self.fail("E[...] cannot stand inside E[...]. Make the inner one a control")
         self._in_expectation = True
-        term = self._comparison()
-        self._expect("]")
+        term = self.expression()
+        self.expect("]")
         self._in_expectation = False
         return make("expect", (term,))
 
     def _call(self, function: str) -> Term:
-        args = [self._comparison()]
-        while self._take(","):
-            args.append(self._comparison())
-        self._expect(")")
+        args = [self.expression()]
+        while self.take(","):
+            args.append(self.expression())
+        self.expect(")")
         fewest, most = self._functions[function]
         if not fewest <= len(args) <= most:
-            self._fail(f"{function} takes {fewest if fewest == most else f'{fewest} to {most}'} argument(s)")
+            self.fail(f"{function} takes {fewest if fewest == most else f'{fewest} to {most}'} argument(s)")
         if function in ("min", "max"):
             return reduce(lambda so_far, arg: make(function, (so_far, arg)), args)
         return make(function, tuple(args))
 
     def _dated(self, name: str) -> Term:
-        sign = self._take("+", "-")
-        date = self._tokens.pop() if self._tokens else ""
-        if not (date.isdecimal() and self._take(")")):
-            self._fail(f"'{shorten(name)}' is not a function. {self._advice_on_call(name)}")
+        sign = self.take("+", "-")
+        date = self.next()
+        if not (date.isdecimal() and self.take(")")):
+            self.fail(f"'{shorten(name)}' is not a function. {self._advice_on_call(name)}")
         if sign == "-" or date != "1":
-            self._fail(
+            self.fail(
                 f"the only date allowed is {name}(+1), inside E[...]. Write {name} for today; for a lag, "
                 f"declare a state such as '{name}_lag: {name}'"
             )
         if not self._in_expectation and name not in self._drawn:
-            self._fail(f"{name}(+1) is not known today. Write it inside an expectation, as in E[{name}(+1)]")
+            self.fail(f"{name}(+1) is not known today. Write it inside an expectation, as in E[{name}(+1)]")
         return symbol(name, 1)
 
     def _advice_on_call(self, name: str) -> str:
@@ -247,18 +229,8 @@ class _Parser:
         hint = suggest("log" if name == "ln" else name, self._functions)
         return f"To multiply, write {shorten(name)}*(...). {shorten(hint, 150)}"
 
-    def _peek(self, ahead: int = 0) -> str:
-        return self._tokens[-1 - ahead] if len(self._tokens) > ahead else ""
-
-    def _take(self, *choices: str) -> str:
-        return self._tokens.pop() if self._peek() in choices else ""
-
-    def _expect(self, token: str) -> None:
-        if not self._take(token):
-            self._unexpected(f"'{token}'")
-
-    def _unexpected(self, wanted: str) -> NoReturn:
-        found = f"'{shorten(self._peek(), 20)}'" if self._tokens else "the end"
+    def unexpected(self, wanted: str) -> NoReturn:
+        found = f"'{shorten(self.token, 20)}'" if self.token else "the end"
         advice = {
             ",": ". A decimal number takes a point, as in 0.99",
             "%": ". Write 1% as 0.01",
@@ -266,7 +238,7 @@ class _Parser:
             "@": ". The left of @ must be a matrix's name, as in A @ z",
             "=": ". To compare two values, write ==",
         }
-        self._fail(f"expected {wanted} but found {found}{advice.get(self._peek(), '')}")
+        self.fail(f"expected {wanted} but found {found}{advice.get(self.token, '')}")
 
-    def _fail(self, problem: str) -> NoReturn:
+    def fail(self, problem: str) -> NoReturn:
         raise InputError(f"In '{shorten(self._text)}': {problem.rstrip('.')}.".replace("?.", "?"))

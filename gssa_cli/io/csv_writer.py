@@ -30,6 +30,12 @@ def csv_line(fields: Iterable[str]) -> bytes:
     return (buffer.getvalue().removesuffix("\r\n") + "\n").encode(errors="replace")
 
 
+def write_rows(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+    """Writes a header and rows of any values. None and NaN are empty cells."""
+    with replacing(path) as file:
+        file.writelines(csv_line(field(value if value == value else None) for value in row) for row in rows)
+
+
 def write_numbers(path: Path, header: Sequence[str], columns: Sequence["Array"]) -> None:
     """Writes long columns of numbers in full precision, a block of rows at a time. NaN is an empty cell."""
     import numpy as np

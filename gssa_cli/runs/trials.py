@@ -14,16 +14,26 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.runs.journal import Journal, Point, Trial
+from gssa_cli.runs.journal import Journal
 from gssa_cli.runs.pool import Workers
 from gssa_cli.runs.runner import solve_cell
 from gssa_cli.runs.space import SearchSpace
-from gssa_cli.solution.storage import decode_solution, encode_solution
+from gssa_cli.solution.storage import checksum, decode_solution, encode_solution
 from gssa_cli.solvers import solve_last
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.errors import GssaError, GssaWarning, SolveError
+from gssa_cli.support.files import write_record, writing_to
+
+Point = tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    values: list[float] | None  # what was measured; None if the model failed
+    problem: str = ""
+    solution: str = ""  # as its file's text, if it is the best so far, from which later trials start
 
 
 class Criterion(Protocol):
@@ -111,7 +121,7 @@ class Trials:
         ranges = [[unknown.label, unknown.low, unknown.high] for unknown in space.unknowns]
         identity: list[Any] = [space.cell.key, ranges, criterion.formulas, is_tested]
         self._journal = Journal(folder, space.section, identity) if folder else None
-        self._earlier = dict(self._journal.read()) if self._journal else {}
+        self._earlier = dict(self._stored_trials())
         self.resumed = len(self._earlier)
         self.seen: dict[Point, Trial] = {}
         self.best: Point | None = None
@@ -131,7 +141,9 @@ class Trials:
         missing = [key for key in new if key not in found]
         for position, trial in self._run([self._job(np.array(key)) for key in missing]):
             if trial and self._journal:
-                self._journal.add(missing[position], trial)
+                if trial.solution:
+                    write_record(self._start_file(missing[position]), trial.solution)
+                self._journal.add([missing[position], trial.values, trial.problem])
             # That is not the model's own result, so the journal does not keep it.
             found[missing[position]] = trial or Trial(None, "A worker died, perhaps for lack of memory.")
         for key in new:  # in an order that does not depend on the workers
@@ -147,6 +159,17 @@ class Trials:
             f"The model failed at all {len(self.seen)} sets of parameters that were tried. Check that "
             f"`gssa run` solves the spec, or narrow the ranges. At the first: {self.problems[0]}"
         )
+
+    def _stored_trials(self) -> Iterator[tuple[Point, Trial]]:
+        for point, values, problem in self._journal.read() if self._journal else ():
+            file = self._start_file(tuple(point))
+            solution = file.read_text(encoding="utf-8", errors="replace") if file.is_file() else ""
+            yield tuple(point), Trial(values, problem, solution)
+
+    def _start_file(self, point: Point) -> Path:
+        """The best trial's solution is kept beside the journal."""
+        assert self._journal
+        return self._journal.path.with_suffix(f".{checksum(point)[:12]}.start")
 
     def _job(self, point: Array) -> Job:
         space = self.space
@@ -168,5 +191,6 @@ class Trials:
         ):
             beaten, self.best, self.least_loss, self.start = self.best, key, loss, trial.solution
         if beaten and self._journal:
-            self._journal.drop_solution(beaten)
+            with writing_to(self._journal.path):
+                self._start_file(beaten).unlink(missing_ok=True)
         self.report()

@@ -65,9 +65,9 @@ STATISTICS: dict[str, Callable[..., Array]] = {
 # The fewest and the most arguments of each function. Here `mean` is over time, not over a vector's elements.
 VOCABULARY = {
     **{name: counts for name, counts in FUNCTIONS.items() if name != "linspace"},
-    **dict.fromkeys(["mean", "std", "var", "skew", "kurtosis", "diff", "sum", "steady"], (1, 1)),
+    **dict.fromkeys(["mean", "std", "var", "skew", "kurtosis", "sum", "steady"], (1, 1)),
     **dict.fromkeys(["cov", "corr", "quantile", "hp"], (2, 2)),
-    **dict.fromkeys(["autocorr", "lag", "lead"], (1, 2)),
+    **dict.fromkeys(["autocorr", "diff", "lag", "lead"], (1, 2)),
 }
 
 
@@ -202,7 +202,7 @@ class Calculation:
             check_smoothing(smoothing)
             return hp_cycle(self._over_time(op, first), smoothing)
         if op == "diff":
-            return np.diff(self._over_time(op, first))
+            return np.subtract(*self._aligned([first, self._shifted(op, *arguments)]))
         if op == "sum":
             return first.array.sum(axis=0, keepdims=True)
         if op == "index":

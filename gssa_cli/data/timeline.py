@@ -176,7 +176,7 @@ def undated_rows(body: Body, wanted: list[int], is_data: Array) -> pd.Series:
         if not any(map(str.strip, body.rows[row])) or (is_last and _is_footer(body, row)):
             return False
         values = [cell for column in wanted if (cell := body.cell(row, column))]
-        if any(map(is_words, values)):  # a dash beside units stands for no unit
+        if any(map(is_words, values)) or (not row and set(values) == {"-"}):  # a dash stands for no unit
             values = [value for value in values if not MISSING.fullmatch(value)]
         if is_data[row] or not all(map(is_words, values)):
             return True

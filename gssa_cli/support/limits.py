@@ -24,8 +24,10 @@ DYNARE_LAG = 200  # the longest lead or lag
 DYNARE_PERIOD = 100_000  # the last in which a shock is known
 MACRO_STEPS = 500_000  # lines written, turns of loops and elements of arrays
 MACRO_DEPTH = 50  # includes, loops, conditions and functions inside each other
-MATLAB_STEPS = 500_000  # of one statement, with its loops and calls; a file may take five times as many
+MATLAB_STEPS = 300_000  # of one statement with its loops and calls, or of one trial of a root finder
+MATLAB_STEPS_OF_A_FILE = 30_000_000
 MATLAB_ELEMENTS = 1_000_000  # of an array that is followed
+MATLAB_MEMORY = 10_000_000  # elements in all variables together
 
 DEGREE = 30
 TERMS = 10_000

@@ -1,6 +1,8 @@
 """Parameters that come from MATLAB: its idioms, steady-state files, saved values and results files."""
 
+import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +11,11 @@ from dynare_files import GROWTH, before_solving, edited, loaded, parameters, ref
 from scipy.io import savemat
 from support import write
 
+from benchmarks import matlab_random
+from gssa_cli.dynare.matlab import library
 from gssa_cli.dynare.matlab.session import read_vectors
 from gssa_cli.model.varying import with_parameters
+from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
 
 
@@ -54,6 +59,13 @@ from gssa_cli.support.errors import InputError
         ("A = reshape(1:6, [], 2); [h, at] = sort(-A(1, :)); x = at(1)/norm(h, 1);", 0.4),
         ("[x, y] = halves(0.6);", 0.3),
         ("settings", 0.35),
+        ("x = 0;\nfor j = 1:5000, x = x + alpha/5000; end", 0.36),
+        ("a = [5 6 7 8]; ok = ~isnan(a); x = mean(a(ok'))/10;", 0.65),
+        ("f = @(s) fsolve(@(r) (r - 3*s)*(r + 5*s), 0); q = f(1); x = -f(-1)/10;", 0.3),
+        ("x = abs(max(eig([0.5 0 0; 0 -0.3 0.8; 0 -0.8 -0.3])));", 0.73**0.5),
+        ("h = mod(1, 0.1); x = h + sum((0:0.1:0.3) <= 0.3)/10;", 0.4),
+        ("x = length(char('alpha', 'be'))/10;", 0.5),
+        ("set_shock_stderr_value('e', 0.2); x = get_shock_stderr_by_name('e');", 0.2),
         ("x = 0.1; save kept x\nx = 0; load kept", 0.1),
         ("global g\ng = 0.45; x = shared();", 0.45),
         ("x = get_param_by_name('alpha') + M_.Sigma_e(1, 1);", 0.3601),
@@ -78,6 +90,9 @@ def test_idioms(statements, x):
         "x = zeros(1e5);\nrho = x(1);",
         "x = sqrt([-1 1]);\nrho = x(1);",
         "x = 0.1;\nx += 1;\nrho = x;",
+        "x = 0.1;\nx++;\nrho = x;",
+        "x = fzero(@(r) r^0.3 - 0.1*r - 0.5, 5);\nrho = x;",
+        "x = fzero(@(r) (r - 0.1)*(r - 0.5)*(r - 0.8), [0 1]);\nrho = x;",
     ],
 )
 def test_what_is_not_followed_is_never_a_number(statements):
@@ -99,6 +114,29 @@ def test_what_is_not_followed_is_never_a_number(statements):
 def test_a_search_over_parameters_follows_what_has_no_formula(statements):
     model = loaded(before_solving(statements), varied=["alpha"]).model
     assert with_parameters(model, {"alpha": 0.3}).parameters["rho"] == pytest.approx(0.3)
+
+
+def test_every_function_gives_what_octave_gave():
+    """The answers were saved by `python -m benchmarks.matlab_random --count 3 --save FILE`."""
+    answers = json.loads(Path(__file__).with_name("octave_results.json").read_text())
+    assert [x for x in answers if not matlab_random.agrees(matlab_random.ours(x), answers[x])] == []
+    assert set(library.FUNCTIONS) - matlab_random.NOT_IN_OCTAVE <= set(re.findall(r"\w+", " ".join(answers)))
+
+
+@pytest.mark.parametrize(
+    ("statements", "cause"),
+    [
+        ("x = 1;\nwhile true, x = x + 1; end", "steps"),
+        ("x = 1; U = ones(1000);\nwhile x, x = max(max(U + x)); end", "steps"),
+        ("x = fzero(@(r) deep(r, 20), 1);", "steps"),
+        ("C = cell(1, 99);\n" + "C{end + 1} = ones(1000);\n" * 12 + "x = 1;", "variables hold more"),
+    ],
+    ids=["endless", "arrays", "recursion", "memory"],
+)
+def test_work_and_memory_have_limits(statements, cause, monkeypatch):
+    monkeypatch.setattr(limits, "MATLAB_STEPS", 30_000)
+    write("deep.m", "function y = deep(x, n)\ny = x;\nif n, y = deep(x, n - 1) + deep(x, n - 1); end")
+    assert cause in refused(before_solving(f"{statements}\nrho = x;"))
 
 
 def test_a_refusal_lists_every_unknown_and_the_remedy():

@@ -1,20 +1,23 @@
 """Where MATLAB keeps its variables, the value of an expression, and the effect of assigning one."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.dynare.matlab import values
-from gssa_cli.dynare.matlab.library import ON_NUMBERS, OPERATORS
+from gssa_cli.dynare.matlab.library import OF_MATRICES, ON_NUMBERS, OPERATORS
 from gssa_cli.dynare.matlab.quantities import Quantity, formula_quantity, unknown
-from gssa_cli.dynare.matlab.values import EMPTY, CellArray, Doubted, Unfollowed, plain, tidied
+from gssa_cli.dynare.matlab.values import CellArray, Doubted, Unfollowed, plain, tidied
 from gssa_cli.dynare.syntax.matlab_blocks import MatlabFunction
 from gssa_cli.dynare.syntax.matlab_phrases import Phrase, literal, term_of_phrase
 from gssa_cli.dynare.syntax.scanner import Place
+from gssa_cli.support import limits
 
 
 @dataclass(eq=False)
@@ -58,7 +61,9 @@ class LiveStructure(dict):
     def overwrite(self, value: Any, doubt: Quantity) -> None:
         """With a whole structure, which counts only if it is of the same model."""
         fits = isinstance(value, dict) and all(
-            name in value and str(value[name]) == str(self[name]) for name in self if name.endswith("_names")
+            name in value and values.texts(value[name]) == values.texts(self[name])
+            for name in self
+            if name.endswith("_names")
         )
         for name, writer in self.writers.items():
             if not (fits and name.endswith("_simul") and name not in value):  # which a snapshot lacks
@@ -76,6 +81,13 @@ class LiveStructure(dict):
 # A value of the wrong kind or shape ends in one of these. MATLAB may know what to do with it.
 MISFITS = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, SyntaxError)
 
+TRUTHS = (Phrase("name", value="true"), Phrase("name", value="false"))
+TOO_LONG = f"takes more than the limit of {limits.MATLAB_STEPS:,} steps"
+STEPS_OF_A_CALL = 15  # a function, an index or an operation on arrays takes as long as so many steps
+STEPS_OF_A_FORMULA = 100  # an expression in the main file, whose formula is kept
+ELEMENTS_IN_A_STEP = 100
+PRODUCTS_IN_A_STEP = 500  # in the algebra of matrices
+
 
 class Evaluator(ABC):
     def __init__(self) -> None:
@@ -85,6 +97,8 @@ class Evaluator(ABC):
         self.doubt = ""  # set while following statements that may or may not run
         self.consumed: set[Quantity] = set()  # those that went into something that has no formula
         self.watch: Callable[[str], None] = lambda name: None  # told of each assignment in the main file
+        self.steps = 0.0  # the work so far: one for each operation on single numbers
+        self.last_step = math.inf  # at which the present statement is given up
         self._ends: list[int] = []  # what `end` stands for in each open index
 
     @abstractmethod
@@ -112,7 +126,12 @@ class Evaluator(ABC):
         """`count` results, which are doubtful if they cannot be computed."""
         place = self.place
         try:
-            term = term_of_phrase(phrase) if self.frame is self.base and count == 1 else None
+            keeps_formula = (
+                self.frame is self.base and count == 1 and (phrase.op != "name" or phrase not in TRUTHS)
+            )
+            is_in_long_loop = self.last_step - self.steps < 0.9 * limits.MATLAB_STEPS
+            term = term_of_phrase(phrase) if keeps_formula and not is_in_long_loop else None
+            self.steps += STEPS_OF_A_FORMULA if term else 1
             quantity = term and formula_quantity(term, self.variable, place)
             if quantity and (
                 quantity.doubt or not np.isnan(quantity.value)
@@ -129,14 +148,34 @@ class Evaluator(ABC):
         op, args = phrase.op, phrase.args
         if op == "literal" and type(phrase.value) is float:
             return phrase.value
+        self.steps += 1
+        if op == "name" and type(found := self.variable(phrase.value)) is float:
+            return found
         if op in OPERATORS:
             operands = [self.value(arg) for arg in args]
             if op in ON_NUMBERS and type(operands[0]) is type(operands[1]) is float:
                 return ON_NUMBERS[op](*operands)
-            return tidied(OPERATORS[op](*operands))
+            return tidied(self.computed(op, OPERATORS[op], operands))
         if op in ("&&", "||"):
             return (all if op == "&&" else any)(values.is_true(self.value(arg)) for arg in args)
         return self.consume(self._results(phrase, 1)[0])
+
+    def computed(self, name: str, function: Callable[..., Any], arguments: list[Any]) -> Any:
+        """Call an operator or a function of the library, and count its work by the sizes of its values."""
+        sizes = list(map(values.size_of, arguments))
+        products = (
+            sizes[0] * sizes[-1] ** 0.5 if name in OF_MATRICES and (name != "*" or min(sizes) > 1) else 0
+        )
+        self.spend(STEPS_OF_A_CALL + sum(sizes) / ELEMENTS_IN_A_STEP + products / PRODUCTS_IN_A_STEP)
+        result = function(*arguments)
+        self.steps += values.size_of(result) / ELEMENTS_IN_A_STEP
+        return result
+
+    def spend(self, steps: float) -> None:
+        """Count some work, or give it up if the present statement has gone on for too long."""
+        self.steps += steps
+        if self.steps > self.last_step:
+            raise Unfollowed(TOO_LONG)
 
     def consume(self, value: Any) -> Any:
         """The plain value, for a use that keeps no formula."""
@@ -161,18 +200,20 @@ class Evaluator(ABC):
                 found = self._whole(args[0])
                 if callable(found):
                     return found(*self.arguments(args[1:]), count=count)
-                return (values.indexed(found, self._indices(found, args[1:])) if args[1:] else found,)
+                return (self._part(found, args[1:]) if args[1:] else found,)
             case "{}":
                 found = self._whole(args[0])
                 found = found if isinstance(found, CellArray) else values.cells([values.text(found)])
-                return tuple(values.indexed(found, self._indices(found, args[1:])).ravel("F"))
+                return tuple(self._part(found, args[1:]).ravel("F"))
             case ".":
                 return (_structure(self._whole(args[0]))[values.text(self.value(args[1]))],)
             case "matrix" | "cells":
-                return (values.joined([self._row(row, op == "cells") for row in args], 0),)
+                return (
+                    self.computed(op, values.joined, [[self._row(row, op == "cells") for row in args], 0]),
+                )
             case ":":
                 first, *step, last = map(self.value, args)
-                return (values.steps(first, step[0] if step else 1.0, last),)
+                return (self.computed(op, values.steps, [first, step[0] if step else 1.0, last]),)
             case "end":
                 return (float(self._ends[-1]),)
             case "handle":
@@ -182,6 +223,14 @@ class Evaluator(ABC):
             case "unread":
                 raise SyntaxError
         return (self.value(phrase),)
+
+    def _part(self, whole: Any, phrases: Sequence[Phrase]) -> Any:
+        indices = self._indices(whole, phrases)
+        is_in_a_vector = type(whole) is np.ndarray and 1 in whole.shape and len(indices) == 1
+        if is_in_a_vector and type(at := indices[0]) is float and at >= 1 and at.is_integer():
+            self.steps += 3  # the usual case, and quick
+            return whole.item(int(at) - 1)
+        return self.computed("()", partial(values.indexed, whole), [indices])
 
     def _whole(self, phrase: Phrase) -> Any:
         found = self._results(phrase, 1)[0]
@@ -241,7 +290,7 @@ class Evaluator(ABC):
             if target.op != ".":
                 is_cell = target.op == "{}" or isinstance(value, dict)
                 new = values.cells([value]) if is_cell else value
-                new = values.with_elements(old, self._indices(old, indices), new)
+                new = self.computed("=", values.with_elements, [old, self._indices(old, indices), new])
             elif isinstance(old, LiveStructure):
                 field = values.text(self.value(indices[0]))
                 is_doubtful = self.doubt and field not in old.writers
@@ -255,7 +304,7 @@ class Evaluator(ABC):
     def _existing(self, phrase: Phrase, is_structure: bool = True) -> Any:
         """What an assignment changes, which it may also create."""
         if phrase.op == "name" and self.variable(phrase.value) is None:
-            return EMPTY
+            return values.UNDEFINED
         if phrase.op == ".":
             structure, field = (
                 _structure(self._existing(phrase.args[0])),
@@ -263,7 +312,7 @@ class Evaluator(ABC):
             )
             # One of Dynare's arrays may hold more than is seen here, but a field can be added to a structure.
             if field not in structure.keys() and (is_structure or not isinstance(structure, LiveStructure)):  # noqa: SIM118
-                return EMPTY
+                return values.UNDEFINED
         return self._whole(phrase)
 
     def store(self, name: str, value: Any) -> None:

@@ -4,17 +4,18 @@ Arithmetic, conditions, loops and the functions beside the file are evaluated. A
 and whatever it could have set becomes doubtful, which is an error only if the model uses it.
 """
 
+import math
 import re
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.dynare.matlab import values
-from gssa_cli.dynare.matlab.evaluating import Evaluator, Frame, LiveStructure
+from gssa_cli.dynare.matlab.evaluating import STEPS_OF_A_CALL, TOO_LONG, Evaluator, Frame, LiveStructure
 from gssa_cli.dynare.matlab.quantities import Quantity, unknown
 from gssa_cli.dynare.matlab.values import CellArray, Doubted, Unfollowed
 from gssa_cli.dynare.syntax.matlab_blocks import Body, Clause, Construct, MatlabFunction
@@ -24,8 +25,8 @@ from gssa_cli.dynare.syntax.statements import Matlab, Statement
 from gssa_cli.support import limits
 from gssa_cli.support.errors import shorten
 
-STEPS_OF_A_FILE = limits.MATLAB_STEPS * 5
-ELEMENTS_IN_A_STEP = 200  # of an array that is copied
+STEPS_BETWEEN_COUNTS = 20_000  # of the memory in use
+STEPS_OF_A_STATEMENT = 4
 
 
 class Leaving(Exception):
@@ -41,7 +42,9 @@ class Follower(Evaluator):
         self.skipped: list[tuple[Place, str]] = []
         self.other_statement: Callable[[Statement], None] = lambda statement: None  # one of Dynare's
         self.doubt_model: Callable[[str], None] = lambda doubt: None
-        self._steps, self._last_step = 0.0, 0.0
+        self._allowance: float = limits.MATLAB_STEPS  # for each statement
+        self._next_count = 0.0
+        self.is_searching = False  # inside a trial of a root finder
         self._depth = 0  # of blocks and calls
         self._may_have_left = ""  # the word of a doubtful block's `break`, `continue` or `return`
 
@@ -57,8 +60,9 @@ class Follower(Evaluator):
 
     @contextmanager
     def deeper(self) -> Iterator[None]:
+        """Enter a block or a call. The outermost one has an allowance of steps."""
         if not self._depth:
-            self._last_step = self._steps + limits.MATLAB_STEPS
+            self.last_step = self.steps + self._allowance
         if self._depth > limits.MACRO_DEPTH:
             refuse(self.place, f"blocks and calls are nested deeper than the limit of {limits.MACRO_DEPTH}.")
         self._depth += 1
@@ -66,19 +70,45 @@ class Follower(Evaluator):
             yield
         finally:
             self._depth -= 1
+            if not self._depth:  # a file that overruns again and again is soon done with
+                self._allowance /= 4 if self.steps > self.last_step else 1
+                self.last_step = math.inf
 
-    def spend(self) -> None:
-        """Count a call, or refuse it if its statement has gone on for too long."""
-        self._steps += 1
-        if self._depth and self._steps > self._last_step:
-            raise Unfollowed("takes too many steps")
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Give one trial of a root finder what remains of the allowance, and charge only for an overrun."""
+        self.spend(STEPS_OF_A_CALL)
+        self._check_totals()
+        remaining, was_searching, self.is_searching = self.last_step - self.steps, self.is_searching, True
+        try:
+            yield
+        finally:
+            self.is_searching = was_searching
+            self.spend(0)
+            self.last_step = self.steps + remaining
+
+    def _check_totals(self) -> None:
+        if self.steps > limits.MATLAB_STEPS_OF_A_FILE:
+            refuse(
+                self.place, f"MATLAB takes more than the limit of {limits.MATLAB_STEPS_OF_A_FILE:,} steps."
+            )
+        if self.steps > self._next_count:
+            self._next_count, frame = self.steps + STEPS_BETWEEN_COUNTS, self.frame
+            held = [self.globals, self.base.variables, *self.frame.variables.values()]
+            while frame.caller:
+                frame = frame.caller
+                held += frame.variables.values()
+            if values.memory_of(held) > limits.MATLAB_MEMORY:
+                refuse(
+                    self.place,
+                    f"MATLAB's variables hold more than the limit of {limits.MATLAB_MEMORY:,} numbers.",
+                )
 
     def run(self, body: Body) -> None:
         for statement in body:
             self.place = statement.place
-            self._steps += 1
-            if self._steps > STEPS_OF_A_FILE:
-                refuse(self.place, f"the statements take more than the limit of {STEPS_OF_A_FILE:,} steps.")
+            self.steps += STEPS_OF_A_STATEMENT
+            self._check_totals()
             if isinstance(statement, Construct):
                 with self.deeper():
                     self._construct(statement.clauses)
@@ -98,20 +128,18 @@ class Follower(Evaluator):
         if any(isinstance(result, Quantity) and result.doubt for result in results):
             self.skipped.append((statement.place, shorten(" ".join(statement.text.split()), 60)))
 
-    def store(self, name: str, value: Any) -> None:
-        self._steps += value.size / ELEMENTS_IN_A_STEP if isinstance(value, np.ndarray) else 0
-        super().store(name, value)
-
     def results_of(self, function: MatlabFunction, arguments: Sequence[Any], frame: Frame) -> tuple[Any, ...]:
         """An output that the function does not set is doubtful."""
-        self.spend()
+        self.steps += STEPS_OF_A_CALL
+        if self.steps > self.last_step + self._allowance / 8:  # until then, it is seen what a call could set
+            raise Unfollowed(TOO_LONG)
         if function.is_nested:
             frame.variables = ChainMap(frame.variables, self.frame.variables)
         frame.variables.update(zip(function.inputs, arguments, strict=False), nargin=float(len(arguments)))
         if function.inputs[-1:] == ["varargin"]:
             frame.variables["varargin"] = values.cells(arguments[len(function.inputs) - 1 :], (1, -1))
         frame.caller = self.frame
-        with self.deeper(), self.inside(frame):
+        with nullcontext() if frame.must_finish else self.deeper(), self.inside(frame):
             try:
                 self.run_to_return(function.body)
             except Leaving as leaving:
@@ -221,11 +249,11 @@ class Follower(Evaluator):
                 goes_on = self._holds(clause.text, clause.place)
             if goes_on is False:
                 return
-            self._steps += 1
-            if goes_on is None or self._steps > self._last_step or self._may_have_left:
+            self.steps += STEPS_OF_A_STATEMENT
+            if goes_on is None or self.steps > self.last_step or self._may_have_left:
                 for target in targets:
                     self.assign(target, unknown(clause.place, "needs MATLAB"))
-                reason = "takes too many steps" if self._steps > self._last_step else "needs MATLAB"
+                reason = TOO_LONG if self.steps > self.last_step else "needs MATLAB"
                 with self._until("continue"):
                     self._perhaps(clause.body, f"{clause.place} decides whether it is set, and {reason}")
                 return
@@ -255,4 +283,6 @@ def _columns(turns: Any) -> Iterator[Any]:
         array = values.as_array(values.plain(turns))
     except Doubted as error:
         return iter([Quantity(np.nan, doubt=str(error))])
+    if type(array) is np.ndarray and array.dtype == float and len(array) == 1:
+        return iter(array[0].tolist())
     return (values.tidied(array[:, [column]]) for column in range(array.shape[1]))

@@ -1,6 +1,7 @@
-"""MATLAB's operators, and those of its functions that only compute.
+"""MATLAB's operators, and those of its functions that published files call or that are in everyday use.
 
-A function with several outputs gives a tuple.
+`benchmarks/matlab_random.py` compares each with Octave. A function with several outputs gives a tuple, and
+one that is given arguments of an unusual kind raises an error, so that its result counts as unknown.
 """
 
 import math
@@ -16,15 +17,19 @@ from gssa_cli.dynare.matlab.quantities import MATLAB_CONSTANTS
 from gssa_cli.dynare.matlab.values import (
     EMPTY,
     CellArray,
+    Letters,
     Unfollowed,
     as_array,
     cells,
     check_size,
-    is_true,
     joined,
+    letters,
     numbers,
+    reals,
     text,
     texts,
+    unchanged,
+    without_nan,
 )
 from gssa_cli.dynare.syntax.expressions import built_in
 from gssa_cli.expressions.calculus import values_of
@@ -33,17 +38,15 @@ from gssa_cli.expressions.terms import constant
 Function = Callable[..., Any]
 
 
-def _each(function: Function) -> Function:
+def _each(function: Function, read: Function = numbers, arguments: int = 0) -> Function:
     def on_elements(*args: Any) -> Any:
-        arrays = [numbers(arg) for arg in args]
+        if len(args) != (arguments or getattr(function, "nin", len(args))):
+            raise TypeError
+        arrays = [read(arg) for arg in args]
         check_size(np.broadcast(*arrays).size)
         return function(*arrays)
 
     return on_elements
-
-
-def _comparing(function: Function) -> Function:
-    return _each(lambda left, right: function(left.real, right.real))
 
 
 def _product(left: Any, right: Any) -> Any:
@@ -58,17 +61,32 @@ def _solution(matrix: Any, right: Any) -> Any:
     matrix, right = numbers(matrix), numbers(right)
     if matrix.size == 1:
         return right / matrix
-    is_square = len(matrix) == matrix.shape[1]
-    return np.linalg.solve(matrix, right) if is_square else np.linalg.lstsq(matrix, right, rcond=None)[0]
+    if len(matrix) > matrix.shape[1]:
+        return np.linalg.lstsq(_regular(matrix), right, rcond=None)[0]
+    return np.linalg.solve(_regular(matrix), right)
+
+
+def _regular(matrix: Any) -> Any:
+    """Return a matrix of full rank. For any other, MATLAB and Octave choose differently."""
+    if not np.linalg.cond(numbers(matrix)) < 1e15:
+        raise Unfollowed("inverts a singular matrix")
+    return numbers(matrix)
 
 
 def _power(base: Any, exponent: Any) -> Any:
     base, exponent = numbers(base), numbers(exponent).item()
     if base.size == 1:
-        return np.emath.power(base, exponent)
+        return _powers(base, np.array(exponent))
     if exponent % 1:
         raise Unfollowed("takes a root of a matrix")
-    return np.linalg.matrix_power(base, int(exponent))
+    return np.linalg.matrix_power(base if exponent >= 0 else _regular(base), int(exponent))
+
+
+def _powers(base: Any, exponent: Any) -> Any:
+    if (base.real < 0).any() or np.iscomplexobj(base):
+        _finite(base + exponent + (1 / base if np.iscomplexobj(base) else 0))
+    is_complex = ((base.real < 0) & (exponent.real % 1 > 0)).any()
+    return np.power(base.astype(complex) if is_complex else base, exponent)
 
 
 def _power_of_numbers(base: float, exponent: float) -> float | complex:
@@ -76,56 +94,74 @@ def _power_of_numbers(base: float, exponent: float) -> float | complex:
     return (start**exponent).item()
 
 
+COMPARISONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 OPERATORS: dict[str, Function] = {
+    **{sign: _each(function, reals) for sign, function in COMPARISONS.items()},
     "+": _each(np.add),
     "-": _each(np.subtract),
     ".*": _each(np.multiply),
     "./": _each(np.divide),
-    ".\\": _each(lambda left, right: right / left),
-    ".^": _each(np.emath.power),
+    ".^": _each(_powers),
     "*": _product,
     "/": lambda left, right: _solution(numbers(right).T, numbers(left).T).T,
     "\\": _solution,
     "^": _power,
     "==": _each(np.equal),
     "~=": _each(np.not_equal),
-    "<": _comparing(np.less),
-    ">": _comparing(np.greater),
-    "<=": _comparing(np.less_equal),
-    ">=": _comparing(np.greater_equal),
     "&": _each(np.logical_and),
     "|": _each(np.logical_or),
     "not": _each(np.logical_not),
     "negative": _each(np.negative),
     "positive": numbers,
-    "'": lambda value: value.T if isinstance(value, CellArray) else numbers(value).conj().T,
+    "'": lambda value: (
+        value.T if isinstance(value, CellArray) else np.conj(x := unchanged(value)).astype(x.dtype).T
+    ),
+    ".'": lambda value: (value if isinstance(value, CellArray) else unchanged(value)).T,
 }
 # The same on two numbers, which is nearly all that files do, and many times faster.
 ON_NUMBERS: dict[str, Function] = {
+    **COMPARISONS,
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
-    "/": lambda left, right: float(np.float64(left) / right),
+    "/": lambda left, right: left / right if right else float(np.float64(left) / right),
     "^": _power_of_numbers,
+    "==": operator.eq,
 }
+OF_MATRICES = {"*", "/", "\\", "^", "inv", "det", "eig", "chol", "norm", "cov"}  # whose work grows fastest
 
 
-def _along(function: Function, value: Any, dimension: float = 0) -> Any:
-    """Down the columns, or along a row, unless a dimension is given."""
-    array = numbers(value)
-    axis = int(dimension) - 1 if dimension else int(len(array) <= 1)
-    result = function(array if array.shape != (0, 0) else np.zeros((1, 0)), axis=axis)
+def _along(function: Function, value: Any, dimension: float = 0, read: Function = numbers) -> Any:
+    """Apply a function down the columns, or along a row, unless a dimension is given."""
+    if not (array := read(value)).size and (dimension or function not in (np.sum, np.any, np.all)):
+        raise Unfollowed("needs MATLAB")
+    axis = [1.0, 2.0].index(dimension) if dimension else int(len(array) == 1 or array.shape == (0, 0))
+    result = function(array if dimension or array.shape != (0, 0) else np.zeros((1, 0)), axis=axis)
     return result if result.ndim == 2 else np.expand_dims(result, axis)
 
 
-def _extreme(pairwise: Function, position: Function, value: Any, other: Any = EMPTY, along: float = 0) -> Any:
-    if np.size(other):
-        return _each(pairwise)(value, other)
-    return _along(pairwise.reduce, value, along), _along(position, value, along) + 1  # type: ignore[attr-defined]
+def _extreme(pairwise: Any, position: Function, value: Any, *others: Any) -> Any:
+    """Return `max` or `min`, which compare complex numbers by their size."""
+    if len(others) == 1:
+        return _each(pairwise, lambda x: reals(x).astype(unchanged(x).dtype))(value, *others)
+    if others and np.size(others[0]):
+        raise TypeError
+    array = numbers(value)
+    sizes = np.abs(array) if np.iscomplexobj(array) else array
+    at = _along(position, sizes, *others[1:])
+    return _along(lambda _, axis: np.take_along_axis(unchanged(value), at, axis), sizes, *others[1:]), at + 1
+
+
+def _remainder(rounding: Function, array: Any, base: Any) -> Any:
+    """Return `mod` or `rem`. A multiple of a fraction, to rounding, leaves none."""
+    ratio = array / base
+    is_multiple = (base % 1 != 0) & (np.abs(ratio - ratio.round()) < 2.0**-52 * np.abs(ratio.round()))
+    left = np.where(is_multiple, 0, array - base * rounding(ratio))
+    return np.where((base == 0) & (rounding is np.floor), array, left)
 
 
 def _shape(*lengths: Any) -> tuple[int, int]:
-    rows, *others = np.concatenate([numbers(length).ravel() for length in lengths or [1.0]])
+    rows, *others = np.concatenate([reals(length).ravel() for length in lengths or [1.0]])
     (columns,) = others or [rows]
     check_size(rows, columns)
     return max(0, int(rows)), max(0, int(columns))
@@ -136,83 +172,37 @@ def _filled(value: float, *lengths: Any) -> Any:
 
 
 def _repeated(value: Any, *times: Any) -> Any:
-    check_size(numbers(value).size, *_shape(*times))
-    return np.tile(numbers(value), _shape(*times))
+    check_size(np.size(value), *_shape(*times))
+    return np.tile(unchanged(value), _shape(*times))
+
+
+def _reshaped(value: Any, *lengths: Any) -> Any:
+    """Return `reshape`, in which an empty length stands for the rest."""
+    shape = (
+        _shape(*lengths) if all(map(np.size, lengths)) else [int(x) if np.size(x) else -1 for x in lengths]
+    )
+    return unchanged(value).reshape(shape, order="F")
 
 
 def _find(value: Any, count: float | None = None) -> Any:
     array = numbers(value)
     found = np.flatnonzero(array.T)[: None if count is None else int(count)] + 1
+    if array.size <= 1 and not found.size:
+        return EMPTY
     return found[None] if len(array) == 1 else found[:, None]
 
 
 def _diagonal(value: Any) -> Any:
-    array = numbers(value)
+    array = unchanged(value)
     if 1 not in array.shape:
         return np.diag(array)[:, None]
     check_size(array.size, array.size)
     return np.diag(array.ravel())
 
 
-def _number_text(value: Any, precision: float | str = 0) -> str:
-    """Like `num2str`, this keeps only about five digits unless it is told more."""
-    if isinstance(value, str):
-        return value
-    if isinstance(precision, str):
-        return _formatted(precision, value)
-    whole_digits = math.floor(math.log10(max(abs(value), 1))) + 1
-    return f"{value:.{int(precision) or whole_digits + 4}g}"
-
-
-def _formatted(form: str, *values: Any) -> str:
-    if re.search(r"%[^a-z%]*[0-9]{3}", form):
-        raise Unfollowed("needs MATLAB")
-    form = re.sub(r"%[diu]", "%.15g", form).replace("\\n", "\n")
-    return form % tuple(value if isinstance(value, float) else text(value) for value in values)
-
-
-def _on_texts(function: Function, value: Any) -> Any:
-    if isinstance(value, CellArray) and value.size != 1:
-        return cells([function(item) for item in texts(value)], value.shape)
-    return function(text(value))
-
-
-def _same_texts(left: Any, right: Any) -> Any:
-    if not all(isinstance(side, str | CellArray) for side in (left, right)):
-        return False
-    return np.equal(*(np.reshape(texts(side), np.shape(side)) for side in (left, right)))
-
-
-def _matches(wanted: Any, names: Any, exact: str = "") -> Any:
-    fits = str.__eq__ if exact else str.startswith
-    return _find(np.array([[fits(name, text(wanted).rstrip())] for name in texts(names)]))
-
-
-def _members(wanted: Any, among: Any) -> Any:
-    def items(value: Any) -> list[Any]:
-        return [value] if isinstance(value, str) else list(as_array(value).flat)
-
-    known = items(among)
-    positions = np.reshape([known.index(x) + 1 if x in known else 0 for x in items(wanted)], np.shape(wanted))
-    return positions > 0, positions
-
-
-def _are_equal(left: Any, right: Any) -> bool:
-    return np.array_equal(numbers(left), numbers(right))
-
-
-def _special(name: str, *arguments: Any) -> Any:
-    from scipy import special
-
-    return _each(getattr(special, name))(*arguments)
-
-
-def _reshaped(value: Any, *lengths: Any) -> Any:
-    """An empty length stands for the rest."""
-    shape = (
-        _shape(*lengths) if all(map(np.size, lengths)) else [int(x) if np.size(x) else -1 for x in lengths]
-    )
-    return numbers(value).reshape(shape, order="F")
+def _kronecker(left: Any, right: Any) -> Any:
+    check_size(np.size(left), np.size(right))
+    return np.kron(numbers(left), numbers(right))
 
 
 def _norm(value: Any, order: float | str = 2) -> Any:
@@ -221,42 +211,102 @@ def _norm(value: Any, order: float | str = 2) -> Any:
     return np.linalg.norm(array.ravel() if 1 in array.shape and kind != "fro" else array, kind)
 
 
-def _sorted(value: Any, along: float = 0) -> Any:
-    return _along(np.sort, value, along), _along(partial(np.argsort, kind="stable"), value, along) + 1
+def _sorted(value: Any) -> Any:
+    array = reals(value).astype(unchanged(value).dtype)
+    return _along(np.sort, array, read=unchanged), _along(partial(np.argsort, kind="stable"), array) + 1
 
 
 def _eigenvalues(matrix: Any) -> Any:
-    """Only those of a symmetric matrix come in a set order. A test of stability needs none."""
     array = numbers(matrix)
-    return (np.linalg.eigvalsh if np.array_equal(array, array.T) else np.linalg.eigvals)(array)[:, None]
+    is_hermitian = np.array_equal(array, array.conj().T)
+    return (np.linalg.eigvalsh if is_hermitian else np.linalg.eigvals)(array)[:, None]
 
 
-def _across_series(function: Function, *series: Any) -> Any:
-    """A covariance or correlation, of vectors or of a matrix's columns."""
-    arrays = [numbers(x) for x in series]
-    return function(
-        arrays[0].T if len(arrays) == 1 and 1 not in arrays[0].shape else [x.ravel() for x in arrays]
+def _roots(coefficients: Any) -> Any:
+    check_size(np.size(coefficients) ** 2 * 10)
+    return np.roots(numbers(coefficients).ravel())[:, None]
+
+
+def _covariance(value: Any) -> Any:
+    array = _finite(reals(value))
+    check_size(array.shape[1] ** 2 if len(array) > 1 else 1)
+    return np.cov(array.T if len(array) > 1 else array, ddof=int(array.size > 1))
+
+
+def _spread(function: Function, value: Any) -> Any:
+    return _along(partial(function, ddof=int(np.size(value) > 1)), value, read=reals)
+
+
+def _number_text(value: Any, precision: float | str = 0) -> str:
+    """Return `num2str`, which keeps only about five digits of a fraction unless it is told more."""
+    if isinstance(value, str):
+        return value
+    if isinstance(precision, str):
+        return _formatted(precision, value).strip()
+    digits = math.floor(math.log10(max(abs(value), 1))) + 5 if value % 1 else 16
+    return _formatted(f"%.{int(precision) or min(digits, 16)}g", value)
+
+
+def _formatted(form: str, *values: Any) -> str:
+    """Return `sprintf`, where each conversion has one finite number or text of its own kind."""
+    kinds = re.findall(r"%[-+0]?[0-9]{0,2}(?:\.[0-9]{1,2})?(.)", form.replace("%%", ""))
+    for kind, value in zip(kinds, values, strict=True):
+        if kind not in ("s" if not isinstance(value, float) else "efg" + "di" * value.is_integer()):
+            raise Unfollowed("needs MATLAB")
+    return form.replace("\\n", "\n") % tuple(_finite(x) if isinstance(x, float) else text(x) for x in values)
+
+
+def _finite(value: Any) -> Any:
+    if not np.isfinite(value).all():
+        raise Unfollowed("has a number that is not finite")
+    return value
+
+
+def _on_texts(function: Function, value: Any) -> Any:
+    if isinstance(value, CellArray) and value.size != 1:
+        return cells([function(item) for item in texts(value)], value.shape)
+    return function(text(value))
+
+
+def _replaced(old: Any, new: Any, item: str) -> str:
+    check_size(item.count(text(old)), len(text(new)))
+    if len(_starts(item, old)) != item.count(text(old)):  # MATLAB replaces matches that overlap, too
+        raise Unfollowed("needs MATLAB")
+    return item.replace(text(old), text(new))
+
+
+def _starts(whole: Any, part: Any) -> list[float]:
+    return [
+        match.start() + 1.0 for match in re.finditer(f"(?={re.escape(text(part)) or '(?!)'})", text(whole))
+    ]
+
+
+def _same_texts(left: Any, right: Any, count: float | None = None) -> Any:
+    if isinstance(left, Letters) or isinstance(right, Letters):
+        raise Unfollowed("needs MATLAB")
+    if not all(isinstance(side, str | CellArray) for side in (left, right)):
+        return False
+    if count and any(len(item) < count for item in set(texts(left)) & set(texts(right))):
+        raise Unfollowed("compares more letters than a text has")
+    same = (
+        operator.eq if count is None else lambda a, b: len(a) >= count and a[: int(count)] == b[: int(count)]
     )
+    return np.vectorize(same, [bool])(*(np.reshape(texts(side), np.shape(side)) for side in (left, right)))
 
 
-def _kronecker(left: Any, right: Any) -> Any:
-    check_size(numbers(left).size, numbers(right).size)
-    return np.kron(numbers(left), numbers(right))
+def _matches(wanted: Any, names: Any, exact: str = "") -> Any:
+    fits = str.__eq__ if exact else str.startswith
+    return np.flatnonzero([fits(name, text(wanted).rstrip()) for name in texts(names)])[:, None] + 1
 
 
-def _testing_texts(test: Callable[..., bool], value: Any, *others: Any) -> Any:
-    return np.reshape([test(item, *others) for item in texts(value)], np.shape(value))
-
-
-@lru_cache(maxsize=256)
-def library_function(name: str, arguments: int) -> Function:
-    """One that is not in the table may be among those of Dynare's own expressions."""
-    if name in FUNCTIONS:
-        return FUNCTIONS[name]
-    names = [f"argument {position}" for position in range(arguments)]
-    if not (formula := built_in(name, tuple(map(constant, names)))):
-        raise Unfollowed(f"calls '{name}', which needs MATLAB")
-    return _each(lambda *arrays: values_of(formula.parts, dict(zip(names, arrays, strict=True)))[formula])
+def _members(wanted: Any, among: Any) -> Any:
+    """Return `ismember`, of numbers among numbers or of texts among the cells of texts."""
+    are_texts = isinstance(among, CellArray)
+    known = texts(among.T) if are_texts else reals(among).ravel("F").tolist()
+    positions = {item: position for position, item in reversed(list(enumerate(known, 1)))}
+    items = texts(wanted) if are_texts else reals(wanted).ravel().tolist()
+    found = np.reshape([positions.get(item, 0) for item in items], np.shape(wanted))
+    return (found > 0, found) if len(positions) == len(known) else found > 0  # which of equals is unclear
 
 
 def _size(value: Any, dimension: float = 0) -> Any:
@@ -264,122 +314,109 @@ def _size(value: Any, dimension: float = 0) -> Any:
     return (*shape, 1)[int(dimension) - 1] if dimension else np.array([shape])
 
 
+def _structure(*pairs: Any) -> dict[str, Any]:
+    if any(isinstance(value, CellArray) for value in pairs):  # which would make an array of structures
+        raise Unfollowed("needs MATLAB")
+    return dict(zip(map(text, pairs[::2]), pairs[1::2], strict=True))
+
+
+@lru_cache(maxsize=256)
+def library_function(name: str, arguments: int) -> Function:
+    """Return the function of this name. One that is not in the table may be among Dynare's own."""
+    if name in FUNCTIONS:
+        return FUNCTIONS[name]
+    names = [f"argument {position}" for position in range(arguments)]
+    if not (formula := built_in(name, tuple(map(constant, names)))):
+        raise Unfollowed(f"calls '{name}', which needs MATLAB")
+
+    def on_reals(*arrays: Any) -> Any:
+        found = values_of(formula.parts, dict(zip(names, arrays, strict=True)))[formula]
+        if (np.isnan(found) & ~np.isnan(sum(arrays))).any():  # where MATLAB may give a complex number
+            raise Unfollowed(f"calls '{name}' outside its domain")
+        return found
+
+    return _each(on_reals, reals)
+
+
 # These need only the shape of an array, and so take one whose elements are not all known.
 OF_SHAPES: dict[str, Function] = {
     "size": _size,
     "length": lambda value: max(as_array(value).shape) if as_array(value).size else 0,
     "numel": lambda value: as_array(value).size,
-    "isscalar": lambda value: as_array(value).size == 1,
     "isempty": lambda value: not as_array(value).size,
 }
-_REDUCTIONS = {name: getattr(np, name) for name in ("sum", "prod", "mean", "median", "cumsum", "cumprod")}
-_ELEMENTWISE = ("exp", "imag", "abs", "log1p", "expm1", "isnan", "isinf", "isfinite", "real", "conj")
-_SETTINGS = ("optimset", "optimoptions")
 FUNCTIONS: dict[str, Function] = {
     **OF_SHAPES,
     **{name: partial(_filled, value) for name, value in MATLAB_CONSTANTS.items()},
-    **{name: _each(getattr(np, name)) for name in _ELEMENTWISE},
-    **{name: partial(_along, function) for name, function in _REDUCTIONS.items()},
-    **{name: partial(_special, name) for name in ("erfinv", "erfcinv", "factorial", "beta")},
-    **{name: lambda *settings: {} for name in _SETTINGS},
-    "log": _each(np.emath.log),
-    "sqrt": _each(np.emath.sqrt),
-    "any": partial(_along, np.any),
-    "all": partial(_along, np.all),
+    **{name: _each(getattr(np, name), arguments=1) for name in ("exp", "abs", "real", "imag")},
+    **{name: _each(getattr(np, name)) for name in ("isnan", "isinf", "isfinite")},
+    **{name: partial(_along, getattr(np, name)) for name in ("sum", "prod", "mean", "cumsum", "cumprod")},
+    **{name: partial(_along, getattr(np, name), read=without_nan) for name in ("any", "all")},
+    **dict.fromkeys(["optimset", "optimoptions"], lambda *settings: {}),
+    "eps": lambda: MATLAB_CONSTANTS["eps"],
+    "power": OPERATORS[".^"],
+    "log": _each(np.emath.log, arguments=1),
+    "sqrt": _each(np.emath.sqrt, arguments=1),
     "sort": _sorted,
-    "diff": lambda value: _along(np.diff, value),
-    "std": lambda value: _along(partial(np.std, ddof=1), value),
-    "var": lambda value: _along(partial(np.var, ddof=1), value),
+    "diff": lambda value: _along(np.diff, value) if np.size(value) > 1 else EMPTY,
+    "std": partial(_spread, np.std),
+    "var": partial(_spread, np.var),
+    "cov": _covariance,
     "max": partial(_extreme, np.fmax, np.nanargmax),
     "min": partial(_extreme, np.fmin, np.nanargmin),
-    "cov": partial(_across_series, np.cov),
-    "corrcoef": partial(_across_series, np.corrcoef),
-    "rem": _each(np.fmod),
-    "mod": _each(lambda array, base: np.where(base == 0, array, np.mod(array, base))),
-    "and": OPERATORS["&"],
-    "or": OPERATORS["|"],
-    "not": OPERATORS["not"],
+    "mod": _each(partial(_remainder, np.floor), reals),
+    "rem": _each(partial(_remainder, np.trunc), reals),
     "nnz": lambda value: np.count_nonzero(numbers(value)),
-    "dot": lambda left, right: _along(np.sum, numbers(left) * numbers(right).reshape(np.shape(left))),
-    "kron": _kronecker,
-    "eig": _eigenvalues,
-    "tril": lambda matrix, diagonal=0: np.tril(numbers(matrix), int(diagonal)),
-    "triu": lambda matrix, diagonal=0: np.triu(numbers(matrix), int(diagonal)),
-    **dict.fromkeys(["double", "full"], numbers),
-    "isreal": np.isrealobj,
+    "isreal": lambda value: np.isrealobj(numbers(value)),
+    "isequal": lambda left, right: np.array_equal(numbers(left), numbers(right)),
+    "double": numbers,
     "zeros": partial(_filled, 0.0),
     "ones": partial(_filled, 1.0),
     "eye": lambda *lengths: np.eye(*_shape(*lengths)),
     "cell": lambda *lengths: cells([EMPTY] * math.prod(_shape(*lengths)), _shape(*lengths)),
-    "linspace": lambda first, last, count=100.0: np.linspace(first, last, _shape(1.0, count)[1]),
+    "linspace": lambda first, last, count=100.0: np.linspace(
+        float(first) if count >= 2 else last, float(last), _shape(1.0, count)[1]
+    ),
     "repmat": _repeated,
     "reshape": _reshaped,
-    "horzcat": lambda *parts: joined(list(parts), 1),
-    "vertcat": lambda *parts: joined(list(parts), 0),
-    "transpose": OPERATORS["'"],
     "find": _find,
     "diag": _diagonal,
-    "inv": lambda matrix: np.linalg.inv(numbers(matrix)),
-    "rcond": lambda matrix: 1 / np.linalg.cond(numbers(matrix), 1),
-    "det": lambda matrix: np.linalg.det(numbers(matrix)),
-    "chol": lambda matrix: np.linalg.cholesky(numbers(matrix).T).T,
+    "kron": _kronecker,
+    "eig": _eigenvalues,
+    "inv": lambda matrix: np.linalg.inv(_regular(matrix)),
+    "det": lambda matrix: np.linalg.det(_finite(numbers(matrix))),
+    "chol": lambda matrix: np.linalg.cholesky(reals(matrix).T).T,
     "norm": _norm,
-    "roots": lambda coefficients: np.roots(numbers(coefficients).ravel())[:, None],
-    "polyval": lambda coefficients, at: np.polyval(numbers(coefficients).ravel(), numbers(at)),
-    "isequal": _are_equal,
-    "struct": lambda *pairs: dict(zip(map(text, pairs[::2]), pairs[1::2], strict=True)),
+    "roots": _roots,
+    "struct": _structure,
     "fieldnames": lambda structure: cells(list(structure.keys())),
-    "isfield": lambda structure, name: np.array(
-        [isinstance(structure, dict) and x in structure for x in texts(name)]
+    "isfield": lambda structure, name: np.reshape(
+        [isinstance(structure, dict) and x in structure for x in texts(name)], np.shape(name)
     ),
-    "getfield": lambda structure, name: structure[text(name)],
+    "num2cell": lambda value: cells(unchanged(value).ravel().tolist(), unchanged(value).shape),
+    "cell2mat": lambda rows: joined([joined(list(row), 1) for row in rows.view(CellArray)], 0),
     "num2str": _number_text,
-    "int2str": lambda value: str(math.floor(value + 0.5)),
-    **dict.fromkeys(["str2double", "str2num"], lambda value: float(text(value))),
-    "mat2str": lambda value, digits=15: _number_text(value, digits),
-    "strrep": lambda value, old, new: _on_texts(lambda item: item.replace(text(old), text(new)), value),
-    "strfind": lambda value, part: _find(
-        np.array([[text(value).startswith(part, i) for i in range(len(text(value)))]])
-    ),
-    "strncmp": lambda value, other, count: _testing_texts(
-        lambda item: len(item) >= count and item[: int(count)] == text(other)[: int(count)], value
-    ),
-    "contains": partial(_testing_texts, operator.contains),
-    "startsWith": partial(_testing_texts, str.startswith),
-    "endsWith": partial(_testing_texts, str.endswith),
+    "int2str": lambda value: f"{np.trunc(value + math.copysign(0.5, value)):.0f}",
+    "str2double": lambda value: float(text(value)),
     "sprintf": _formatted,
-    "strcat": lambda *parts: joined([text(part).rstrip() for part in parts], 1),
+    "strrep": lambda value, old, new: _on_texts(partial(_replaced, old, new), value),
+    "strfind": lambda whole, part: np.array([_starts(whole, part)]),
+    "strcat": lambda *parts: joined([x.rstrip() if isinstance(x, str) else text(x) for x in parts], 1),
     "fullfile": lambda *parts: "/".join(filter(None, map(text, parts))),
-    "filesep": lambda: "/",
     "deblank": partial(_on_texts, str.rstrip),
     "strtrim": partial(_on_texts, str.strip),
-    **dict.fromkeys(
-        ["char", "strvcat"], lambda *parts: _on_texts(str, cells([x for part in parts for x in texts(part)]))
+    "char": lambda *parts: letters(
+        [x for part in parts for x in texts(part.T if isinstance(part, CellArray) else part)]
     ),
-    "cellstr": lambda value: cells(texts(value)),
-    "strcmp": _same_texts,
-    "strcmpi": lambda *sides: _same_texts(*(_on_texts(str.lower, side) for side in sides)),
+    "cellstr": lambda value: (
+        value if isinstance(value, CellArray) else cells([x.rstrip() for x in texts(value)])
+    ),
+    "strcmp": lambda left, right: _same_texts(left, right),
+    "strncmp": _same_texts,
     "strmatch": _matches,
     "ismember": _members,
     "varlist_indices": lambda wanted, names: _members(cells(texts(wanted)), names)[1],
-    "lower": partial(_on_texts, str.lower),
-    "upper": partial(_on_texts, str.upper),
-    "num2cell": lambda value: cells(numbers(value).ravel().tolist(), numbers(value).shape),
-    "cell2mat": lambda rows: joined([joined(list(row), 1) for row in rows], 0),
-    "cell2struct": lambda items, names, *along: dict(zip(texts(names), items.flat, strict=True)),
-    "struct2cell": lambda structure: cells(list(structure.values())),
-    "setfield": lambda structure, name, value: {**structure, text(name): value},
-    "iscell": lambda value: isinstance(value, CellArray),
-    "isstruct": lambda value: isinstance(value, dict),
-    "isnumeric": lambda value: not isinstance(value, str) and as_array(value).dtype.kind in "fc",
-    "ischar": lambda value: isinstance(value, str),
-    "logical": _each(lambda array: array != 0),
-    "fliplr": lambda value: numbers(value)[:, ::-1],
-    "flipud": lambda value: numbers(value)[::-1],
-    "trace": lambda matrix: np.trace(numbers(matrix)),
-    "nthroot": _each(lambda array, order: np.sign(array) ** order * np.abs(array) ** (1 / order)),
     # Files ask these to choose among ways to the same result, so the answers are those of a full MATLAB.
-    **dict.fromkeys(["isoctave", "matlab_ver_less_than", "verLessThan"], lambda *what: False),
-    **dict.fromkeys(["user_has_matlab_license", "license"], lambda *what: True),
-    "xor": lambda left, right: is_true(left) != is_true(right),
+    **dict.fromkeys(["isoctave", "matlab_ver_less_than"], lambda *what: False),
+    "user_has_matlab_license": lambda *what: True,
 }

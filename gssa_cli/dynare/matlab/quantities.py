@@ -58,7 +58,7 @@ def formula_quantity(term: Term, look_up: Callable[[str], Any], place: Place) ->
             is_constant = found is None and part.name in MATLAB_CONSTANTS
             uses[part.name] = Quantity(float(MATLAB_CONSTANTS[part.name])) if is_constant else found
             return constant(part.name)
-        is_function = part.op == "call" and look_up(part.name) is None
+        is_function = part.op == "call" and look_up(part.name) is None and part.name != "mod"  # which rounds
         return built_in(part.name, part.args) if is_function else None
 
     formula = rewrite(term, resolved)

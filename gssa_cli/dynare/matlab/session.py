@@ -16,8 +16,17 @@ from gssa_cli.dynare.matlab import library, values
 from gssa_cli.dynare.matlab.evaluating import Frame, LiveStructure
 from gssa_cli.dynare.matlab.following import Follower, Leaving
 from gssa_cli.dynare.matlab.quantities import MATLAB_CONSTANTS, Quantity
-from gssa_cli.dynare.matlab.solvers import SOLVERS
-from gssa_cli.dynare.matlab.values import EMPTY, Doubted, Unfollowed, cells, numbers, plain, text, tidied
+from gssa_cli.dynare.matlab.solvers import SOLVERS, Searches
+from gssa_cli.dynare.matlab.values import (
+    EMPTY,
+    Doubted,
+    Unfollowed,
+    cells,
+    letters,
+    plain,
+    text,
+    tidied,
+)
 from gssa_cli.dynare.syntax.matlab_blocks import (
     MatlabFile,
     MatlabFunction,
@@ -25,7 +34,7 @@ from gssa_cli.dynare.syntax.matlab_blocks import (
     parse_matlab_file,
 )
 from gssa_cli.dynare.syntax.matlab_phrases import Phrase, parse_sentence
-from gssa_cli.dynare.syntax.scanner import NAME, Place
+from gssa_cli.dynare.syntax.scanner import NAME
 from gssa_cli.dynare.syntax.vocabulary import HARMLESS_MATLAB
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, shorten
@@ -42,7 +51,7 @@ class Session(Follower):
         self._here = folder.main.parent
         self._search: list[Path] = []
         self._files: dict[str, MatlabFile | None] = {}
-        self._roots: dict[tuple[Place, str], Any] = {}
+        self._searches = Searches()
         self._saved: dict[Path, dict[str, Any]] = {}
         # Each takes the number of results wanted, and then arguments that may be doubtful.
         self.commands: dict[str, Callable[..., Results]] = {
@@ -103,7 +112,7 @@ class Session(Follower):
             results = computing(*map(self._whole, arguments))
         else:
             listed = (self._results(x, 1) if x.op == "{}" else [self.value(x)] for x in arguments)
-            results = computing(*(self.consume(item) for items in listed for item in items))
+            results = self.computed(name, computing, [self.consume(x) for items in listed for x in items])
         if name == "size" and count > 1:
             results = tuple(results.flat)
         return tuple(map(tidied, results if isinstance(results, tuple) else [results]))
@@ -158,18 +167,12 @@ class Session(Follower):
         formula = self._callable(function)
 
         def value_at(*point: Any) -> Any:
-            self.spend()
-            return self.consume(formula(*point)[0])
+            with self.trial():
+                return self.consume(formula(*point)[0])
 
         self.consumed.update(argument for argument in arguments if isinstance(argument, Quantity))
-        # A search that is repeated, as one inside another is, goes on from the root that it last found.
-        start, *others = arguments
-        key = (self.place, str(numbers(start).tolist()))
         with self.deeper():
-            results = tuple(map(tidied, SOLVERS[name](value_at, self._roots.get(key, start), *others)))
-        if name.endswith("solve"):
-            self._roots[key] = results[0]
-        return results
+            return self._searches.solve(name, value_at, self.place, self.is_searching, *arguments)
 
     def known_text(self, value: Any) -> str:
         """Text that is run. If it is not known, neither is what it changes."""
@@ -317,13 +320,7 @@ def table_of_numbers(folder: Folder, path: Path) -> Any:
 def _value(array: Any) -> Any:
     array = array.toarray() if hasattr(array, "toarray") else np.asarray(array)
     if array.dtype.kind == "U":
-        return (
-            array.item()
-            if array.size == 1
-            else cells([row.rstrip() for row in array.flat])
-            if array.size
-            else ""
-        )
+        return letters(array.ravel().tolist() or [""])
     if array.ndim != 2:
         return {} if array.size else EMPTY  # of no use in arithmetic, so whatever needs it is not followed
     if array.dtype.names:

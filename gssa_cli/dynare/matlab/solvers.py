@@ -5,11 +5,13 @@ Each gives its result, and then what the original reports."""
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gssa_cli.dynare.matlab.values import EMPTY, Unfollowed, numbers, tidied
+from gssa_cli.dynare.matlab.values import EMPTY, Doubted, Unfollowed, numbers, tidied
 
 Formula = Callable[..., Any]
 PRECISION = 1e-14
@@ -17,24 +19,90 @@ LARGEST_RESIDUAL = 1e-7  # MATLAB's solvers accept about this much
 CLOSE = 1e-10  # a step or a residual after which a search has nothing to gain
 DIFFERENCE = 1.5e-8  # the square root of the rounding error
 WIDENINGS = 200
+NEARBY = 5  # times as far from the start as the root that was found
+PROBES = 25  # points at which other roots are looked for
+
+
+class Searches:
+    """Runs the root finders, and spares the repeated searches that steady-state files are full of."""
+
+    def __init__(self) -> None:
+        self._inner_roots: dict[str, Any] = {}
+        self._solved: dict[str, tuple[Any, ...]] = {}
+
+    def solve(
+        self, name: str, formula: Formula, place: object, is_inner: bool, start: Any, *others: Any
+    ) -> Any:
+        key, solver = f"{place} {numbers(start).tolist()}", SOLVERS[name]
+        if is_inner or name not in ("fzero", "fsolve"):  # a search inside another goes on from its last root
+            results = tuple(map(tidied, solver(formula, self._inner_roots.get(key, start), *others)))
+            self._inner_roots |= {key: results[0]} if is_inner and name.endswith("solve") else {}
+            self._inner_roots = self._inner_roots if is_inner else {}
+            return results
+
+        def residuals(point: Any) -> Any:
+            self._inner_roots.clear()
+            return formula(point, *others[1:])
+
+        def is_root(point: Any) -> bool:
+            return bool(np.abs(numbers(residuals(point))).max() < 10 * LARGEST_RESIDUAL)
+
+        # The same residuals at the start, and the same root, show that the problem is the same.
+        key += str(numbers(residuals(start if name == "fsolve" else numbers(start).item(0))).tolist())
+        if key in self._solved and is_root(self._solved[key][0]):
+            return self._solved[key]
+        results = tuple(map(tidied, solver(formula, start, *others)))
+        if self._inner_roots and not is_root(results[0]):
+            raise Unfollowed("holds another search, whose root depends on where it starts")
+        if name == "fzero":
+            _check_only_root(residuals, start, results[0])
+        self._inner_roots.clear()
+        self._solved[key] = results
+        return results
 
 
 def fzero(formula: Formula, start: Any, options: Any = None, *others: Any) -> tuple[Any, ...]:
-    from scipy.optimize import brentq
-
-    def residual(x: float) -> float:
-        value = numbers(formula(float(x), *others)).item()
-        return math.nan if isinstance(value, complex) else value
-
-    ends = numbers(start).ravel().tolist()
+    residual, ends = _real(lambda x: formula(x, *others)), numbers(start).ravel().tolist()
     try:
-        lower, upper = ends if len(ends) == 2 else _bracket(residual, *ends)
-        root = brentq(residual, lower, upper, xtol=np.finfo(float).tiny, rtol=PRECISION, maxiter=WIDENINGS)
+        root = _root_in(residual, *(ends if len(ends) == 2 else _bracket(residual, *ends)))
     except (ValueError, RuntimeError):  # Octave's `fzero` also takes a start that MATLAB's cannot widen
         return fsolve(formula, sum(ends) / len(ends), options, *others)
-    if not abs(residual(root)) <= max(abs(residual(lower)), abs(residual(upper))):
+    if root is None:
         raise Unfollowed("finds a pole in place of a root")
     return root, residual(root), 1.0, {}
+
+
+def _check_only_root(formula: Formula, start: Any, root: float) -> None:
+    """Refuse a root of `fzero` that has another nearby, since MATLAB and Octave may take different ones."""
+    residual, ends = _real(formula), numbers(start).ravel().tolist()
+    reach = NEARBY * abs(root - ends[0])
+    low, high = sorted(ends) if len(ends) == 2 else (ends[0] - reach, ends[0] + reach)
+    beside = [root + side * 1e-5 * (high - low) for side in (-1, 1)]
+    points = {*np.linspace(low, high, PROBES).tolist(), *beside, min(max(low, 0.0), high)}  # domains end at 0
+    for lower, upper in pairwise(sorted(points)):
+        other = None
+        with suppress(ValueError, RuntimeError, TypeError, Doubted):  # the formula may be undefined there
+            if not (beside[0] <= lower and upper <= beside[1]) and residual(lower) * residual(upper) <= 0:
+                other = _root_in(residual, lower, upper)
+        if other is not None and abs(other - root) > 1e-6 * abs(root) + CLOSE:
+            raise Unfollowed(f"has the roots {root:.6g} and {other:.6g}, and needs an interval around one")
+
+
+def _real(formula: Formula) -> Callable[[float], float]:
+    @cache
+    def residual(x: float) -> float:
+        value = numbers(formula(float(x))).item()
+        return math.nan if isinstance(value, complex) else value
+
+    return residual
+
+
+def _root_in(residual: Callable[[float], float], lower: float, upper: float) -> float | None:
+    """Return where the sign changes in an interval, or None if that is a pole."""
+    from scipy.optimize import brentq
+
+    root = brentq(residual, lower, upper, xtol=np.finfo(float).tiny, rtol=PRECISION, maxiter=WIDENINGS)
+    return root if abs(residual(root)) <= max(abs(residual(lower)), abs(residual(upper))) else None
 
 
 def _bracket(residual: Callable[[float], float], start: float) -> tuple[float, float]:
@@ -130,4 +198,4 @@ SOLVERS: dict[str, Formula] = {
     "fcsolve": dynare_solve,  # a variant of `csolve` that many replication files carry
     "lsqnonlin": lsqnonlin,
 }
-SOLVERS |= dict.fromkeys(["integral", "quad", "quadl", "quadv", "quadgk"], integral)
+SOLVERS |= dict.fromkeys(["integral", "quad", "quadgk"], integral)

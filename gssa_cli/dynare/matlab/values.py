@@ -1,12 +1,14 @@
 """MATLAB's values, and the ways to join and index them.
 
-A value is a number, a truth, a text, an array of two dimensions, `CellArray`, a structure (a dict) or a
-function. A `Quantity` stands for a number with its formula, or for anything that is not known. It may also be
-an element of an array. No value is ever changed in place.
+A value is a number, a truth, a text, an array of two dimensions, `CellArray`, `Letters`, a structure (a dict)
+or a function.
+
+A `Quantity` stands for a number with its formula, or for anything that is not known. It may also be an
+element of an array. No value is ever changed in place.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,9 @@ from gssa_cli.dynare.matlab.quantities import Quantity
 from gssa_cli.support import limits
 
 EMPTY = np.zeros((0, 0))
+UNDEFINED = np.zeros((0, 0), bool)  # which takes the class of whatever is put into it
 ALL = ":"
+LARGEST_GUESS = 10_000  # elements of an array that is kept as a guess when it becomes doubtful
 
 
 class Unfollowed(Exception):
@@ -28,6 +32,16 @@ class Doubted(Exception):
 
 class CellArray(np.ndarray):
     """A cell array, or an array of structures."""
+
+
+class Letters(np.ndarray):
+    """Several rows of text, as the codes of their letters, filled up with spaces."""
+
+
+def letters(rows: list[str]) -> Any:
+    width = max(map(len, rows))
+    check_size(len(rows), width)
+    return rows[0] if len(rows) == 1 else np.vstack([as_array(x.ljust(width)) for x in rows]).view(Letters)
 
 
 def cells(items: Sequence[Any], shape: tuple[int, ...] = (-1, 1)) -> CellArray:
@@ -46,13 +60,13 @@ def plain(value: Any) -> Any:
             raise Doubted(value.doubt)
         return value.value
     if type(value) is np.ndarray and value.dtype == object:
-        return np.array([plain(element) for element in value.flat], float).reshape(value.shape)
+        return (np.array([plain(element) for element in value.flat]) * 1.0).reshape(value.shape)
     return value
 
 
 def doubted(value: Any, doubt: str) -> Any:
     """The value, kept only as a guess."""
-    if type(value) is np.ndarray and value.size:
+    if type(value) is np.ndarray and 0 < value.size <= LARGEST_GUESS:
         return np.frompyfunc(lambda element: doubted(element, doubt), 1, 1)(value)
     if isinstance(value, Quantity):
         return Quantity(value.value, value.place, doubt=value.doubt or doubt)
@@ -63,22 +77,66 @@ def as_array(value: Any) -> np.ndarray:
     if isinstance(value, np.ndarray):
         return value
     if isinstance(value, str):
-        return np.array([[float(ord(letter)) for letter in value]])
+        return np.array([list(map(ord, value))], float) if value else EMPTY
     return np.full((1, 1), value) if isinstance(value, int | float | complex) else cells([value])
 
 
 def numbers(value: Any) -> np.ndarray:
-    array = as_array(plain(value))
+    """Return an array for arithmetic, in which truths and letters count as numbers."""
+    array = np.asarray(as_array(plain(value)))
     if array.dtype == object:
         raise TypeError
     return array.astype(float) if array.dtype == bool else array
+
+
+def reals(value: Any) -> np.ndarray:
+    """Return an array that can be ordered. MATLAB and Octave order complex numbers differently."""
+    if np.iscomplexobj(array := numbers(value)):
+        raise Unfollowed("needs a real number, but has a complex one")
+    return array
+
+
+def without_nan(value: Any) -> np.ndarray:
+    if np.isnan(array := numbers(value)).any():
+        raise Unfollowed("tests a value that is not a number")
+    return array
+
+
+def unchanged(value: Any) -> np.ndarray:
+    """Return an array that is only to be rearranged, so a mask stays a mask."""
+    if isinstance(value, str | Letters) or (array := as_array(plain(value))).dtype == object:
+        raise TypeError
+    return array
+
+
+def size_of(value: Any) -> int:
+    """Count a value's elements, for the work on it. One in a cell or with a formula counts manifold."""
+    if isinstance(value, np.ndarray):
+        return value.size * (10 if value.dtype == object else 1)
+    return len(value) if isinstance(value, str | dict) else 1
+
+
+def memory_of(variables: Iterable[Any]) -> int:
+    """Count the elements that these values hold, with those inside cells and structures."""
+    pending, seen = list(variables), dict[int, int]()
+    while pending:
+        if id(value := pending.pop()) not in seen:
+            seen[id(value)] = size_of(value)
+            pending += (
+                value.values()
+                if isinstance(value, dict)
+                else value.flat
+                if isinstance(value, CellArray)
+                else ()
+            )
+    return sum(seen.values())
 
 
 def tidied(result: Any) -> Any:
     """What NumPy gives, in the forms that MATLAB has."""
     if not isinstance(result, np.ndarray | np.generic):
         return float(result) if type(result) is int else result
-    if isinstance(result, CellArray):
+    if isinstance(result, CellArray | Letters):
         return result
     if result.dtype.kind in "iu" or (result.dtype.kind == "c" and not result.imag.any()):
         result = result.real.astype(float)
@@ -95,44 +153,48 @@ def text(value: Any) -> str:
 
 
 def texts(value: Any) -> list[str]:
+    if isinstance(value, Letters):
+        return ["".join(map(chr, row)).rstrip() for row in value.astype(int).tolist()]
     return [text(item) for item in value.flat] if isinstance(value, CellArray) else [text(value)]
 
 
 def is_true(value: Any) -> bool:
-    array = numbers(value)
-    if np.isnan(array).any():
-        raise Unfollowed("tests a value that is not a number")
+    if type(value) is bool:
+        return value
+    array = without_nan(value)
     return bool(array.size and array.all())
 
 
 def steps(first: float, step: float, last: float) -> Any:
-    rounding = 1e-10
-    count = (last - first) / step + 1 + rounding if step else 0
+    """Return first:step:last, which reaches `last` if only rounding is in the way, and never passes it."""
+    rounding = 3 * 2.0**-52 * max(abs(first), abs(last))
+    count = (last - first) / step + rounding / abs(step) + 1 if step else 0
     check_size(count)
-    return tidied(first + step * np.arange(max(0, math.floor(count)))[None])
+    found = first + step * np.arange(max(0, math.floor(count)))[None]
+    return tidied(np.minimum(found, last) if step > 0 else np.maximum(found, last))
 
 
 def joined(parts: list[Any], axis: int) -> Any:
     """Side by side if `axis` is 1, and one below the other if it is 0."""
+    if any(part is EMPTY for part in parts):  # which makes numbers of truths
+        parts = [numbers(part) if as_array(part).dtype == bool else part for part in parts]
     parts = [part for part in parts if not isinstance(part, np.ndarray) or part.size]
     if len(parts) <= 1:
         return parts[0] if parts else EMPTY
     check_size(sum(len(part) if isinstance(part, str) else np.size(part) for part in parts))
     if axis == 1 and all(isinstance(part, str) for part in parts):
         return "".join(parts)
-    if any(isinstance(part, CellArray | dict | str) for part in parts):
+    if any(isinstance(part, CellArray | dict) for part in parts):
         blocks = [part if isinstance(part, CellArray) else cells([part]) for part in parts]
         return np.concatenate(blocks, axis).view(CellArray)
-    return np.concatenate([numbers(part) for part in parts], axis)
+    if axis == 0 and all(isinstance(part, str | Letters) for part in parts):
+        return np.concatenate([numbers(part) for part in parts]).view(Letters)
+    return np.concatenate([unchanged(part) for part in parts], axis)
 
 
 def _positions(index: Any, length: int) -> np.ndarray:
     if isinstance(index, str) and index == ALL:
         return np.arange(length)[:, None]
-    if (
-        type(index) is float and index.is_integer() and 1 <= index <= limits.MATLAB_ELEMENTS
-    ):  # the usual case, faster
-        return np.array([[int(index) - 1]])
     array = as_array(index)
     if array.dtype == bool:
         found = np.flatnonzero(array.T)
@@ -146,14 +208,16 @@ def _positions(index: Any, length: int) -> np.ndarray:
 def indexed(whole: Any, indices: list[Any]) -> Any:
     array = as_array(whole)
     if len(indices) == 1:
-        part = array.ravel("F")[_positions(indices[0], array.size)]
+        part = array[np.unravel_index(_positions(indices[0], array.size), array.shape, order="F")]
         if 1 in array.shape and 1 in part.shape and array.size > 1 and not isinstance(indices[0], str):
             part = part.reshape((1, -1) if len(array) == 1 else (-1, 1))
     else:
-        part = array[
-            np.ix_(*(_positions(*pair).ravel("F") for pair in zip(indices, array.shape, strict=True)))
-        ]
-    if isinstance(whole, str):
+        down, across = (_positions(*pair).ravel("F") for pair in zip(indices, array.shape, strict=True))
+        check_size(len(down), len(across))
+        part = array[np.ix_(down, across)]
+    if isinstance(whole, str | Letters):
+        if len(part) > 1:
+            return part.view(Letters)
         return "".join(chr(int(code)) for code in part.flat)
     return tidied(part)
 
@@ -162,8 +226,10 @@ def with_elements(whole: Any, indices: list[Any], value: Any) -> Any:
     """A copy with these elements set, which grows to hold them."""
     array = np.full((1, 1), whole, object) if isinstance(whole, Quantity) else as_array(whole)
     new = np.full((1, 1), value, object) if isinstance(value, Quantity) else as_array(value)
-    if isinstance(whole, str) or isinstance(value, str) or not new.size:
+    if isinstance(whole, str | Letters) or isinstance(value, str | Letters) or not new.size:
         raise Unfollowed("needs MATLAB")
+    if array.size and array.dtype == bool and new.dtype != bool:
+        raise Unfollowed("puts a number into a mask, which MATLAB and Octave do differently")
     if len(indices) == 1:
         flat = _positions(indices[0], array.size).ravel("F")
         length = max(array.size, flat.max(initial=-1) + 1)
@@ -173,9 +239,12 @@ def with_elements(whole: Any, indices: list[Any], value: Any) -> Any:
         lengths = array.shape if array.size else new.shape if 1 not in new.shape else (new.size, new.size)
         down, across = (_positions(*pair).ravel("F") for pair in zip(indices, lengths, strict=True))
         shape = (max(len(array), down.max() + 1), max(array.shape[1], across.max() + 1))
+        check_size(len(down), len(across))
         rows, columns = np.tile(down, len(across)), np.repeat(across, len(down))
     check_size(*shape)
-    grown = np.full(shape, 0.0, np.result_type(array, new, float))
+    grown = np.zeros(shape, np.result_type(array, new))
+    if grown.dtype == object:
+        grown.fill(EMPTY if isinstance(array, CellArray) or isinstance(new, CellArray) else 0.0)
     grown[: array.shape[0], : array.shape[1]] = array
     grown[rows, columns] = new.ravel("F")
     return (

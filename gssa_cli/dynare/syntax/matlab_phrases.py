@@ -162,7 +162,7 @@ class _PhraseParser:
     def _powers(self) -> Phrase:
         phrase = self._reached()
         while sign := self.take("^", ".^", "'", ".'"):
-            phrase = Phrase(sign, (phrase, self._exponent())) if "^" in sign else Phrase("'", (phrase,))
+            phrase = Phrase(sign, (phrase, self._exponent())) if "^" in sign else Phrase(sign, (phrase,))
         return phrase
 
     def _exponent(self) -> Phrase:

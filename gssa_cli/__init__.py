@@ -10,41 +10,33 @@ from gssa_cli.support.errors import GssaError, GssaWarning, InputError, SolveErr
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
-    from gssa_cli.api.checking import check
-    from gssa_cli.api.estimation import estimate, filter
-    from gssa_cli.api.plotting import plot
-    from gssa_cli.api.policy import events, optimize, path, welfare
-    from gssa_cli.api.solving import load, read_results, solve, sweep
-    from gssa_cli.solution.solution import Solution
+    from gssa_cli.api.checking import check as check
+    from gssa_cli.api.estimation import estimate as estimate
+    from gssa_cli.api.estimation import filter as filter
+    from gssa_cli.api.plotting import plot as plot
+    from gssa_cli.api.policy import calibrate as calibrate
+    from gssa_cli.api.policy import events as events
+    from gssa_cli.api.policy import optimize as optimize
+    from gssa_cli.api.policy import path as path
+    from gssa_cli.api.policy import welfare as welfare
+    from gssa_cli.api.solving import load as load
+    from gssa_cli.api.solving import read_results as read_results
+    from gssa_cli.api.solving import solve as solve
+    from gssa_cli.api.solving import sweep as sweep
+    from gssa_cli.api.tables import table as table
+    from gssa_cli.solution.solution import Solution as Solution
 
-__all__ = [
-    "GssaError",
-    "GssaWarning",
-    "InputError",
-    "Solution",
-    "SolveError",
-    "__version__",
-    "check",
-    "estimate",
-    "events",
-    "filter",
-    "load",
-    "optimize",
-    "path",
-    "plot",
-    "read_results",
-    "solve",
-    "sweep",
-    "welfare",
-]
-_MODULES = {
-    **dict.fromkeys(["estimate", "filter"], "api.estimation"),
-    **dict.fromkeys(["events", "optimize", "path", "welfare"], "api.policy"),
-    **dict.fromkeys(["load", "read_results", "solve", "sweep"], "api.solving"),
-    "plot": "api.plotting",
+_MODULES = {  # in the order of the reference page
     "check": "api.checking",
+    **dict.fromkeys(["solve", "sweep", "read_results", "load"], "api.solving"),
+    **dict.fromkeys(["calibrate", "optimize", "path", "welfare", "events"], "api.policy"),
+    **dict.fromkeys(["filter", "estimate"], "api.estimation"),
+    "table": "api.tables",
+    "plot": "api.plotting",
     "Solution": "solution.solution",
 }
+__all__ = ["GssaError", "GssaWarning", "InputError", "SolveError", "__version__"]
+__all__ += list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from gssa_cli.io.model_text import model_text
 from gssa_cli.model.build import build_model
 from gssa_cli.model.steady.search import steady_values
 from gssa_cli.numerics.parallel import numerical_work
@@ -29,6 +30,7 @@ class Check:
     solver: str  # that would solve it
     verdict: str
     text: str = field(repr=False)
+    model_file: str = field(repr=False)  # as `gssa convert` prints it
 
     def __str__(self) -> str:
         return self.text
@@ -42,7 +44,8 @@ def check(spec: GivenSpec) -> Check:
 
     Returns:
         A `Check` with the model's `shocks`, `states`, `controls`, `constraints` and `steady_state`, the
-        `solver` that would be used, and a `verdict`. Printing it shows what the command shows.
+        `solver` that would be used, and a `verdict`. Printing it shows what the command shows, and
+        `model_file` is the text of the equivalent model file.
 
     Raises:
         InputError: If the model is invalid, or has no steady state or stable solution although it needs one.
@@ -77,7 +80,14 @@ def checked(grid: Grid, remark: Callable[[str], None], show: Callable[[str], Non
             steady = {name: values[name] for name in model.source.show or values}
     add(diagnosis.verdict)
     roles = model.shock_layout.labels, model.states.labels, model.controls.labels, constraints_of(model)
-    return Check(*roles, steady, cell.spec.solver, diagnosis.verdict, "\n".join(paragraphs))
+    return Check(
+        *roles,
+        steady,
+        cell.spec.solver,
+        diagnosis.verdict,
+        "\n".join(paragraphs),
+        model_text(cell.source, []),
+    )
 
 
 def _cells_of(grid: Grid, remark: Callable[[str], None]) -> tuple[Iterator[Cell], Cell]:

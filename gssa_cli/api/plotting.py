@@ -11,23 +11,29 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gssa_cli.api.solving import Result, SweepResult, load
+from gssa_cli.api.tables import records_of
 from gssa_cli.calibration.optimization import Optimum
-from gssa_cli.io.csv_writer import field
-from gssa_cli.io.results.rows import conditions, read_results, selected
-from gssa_cli.io.results.sheet import Record, unquoted
-from gssa_cli.model.selection import names_listed, shared_with, shown_names
+from gssa_cli.io.results.rows import conditions, selected
+from gssa_cli.io.results.sheet import Record
+from gssa_cli.model.selection import names_listed, shown_names
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.report import figures, series_figures, sweep_figures
+from gssa_cli.report import figures, sweep_figures
 from gssa_cli.report.canvas import FONT_SIZE, set_title, shared_legend, styled
 from gssa_cli.report.measures import moment_names
 from gssa_cli.report.pivot import last_degrees
 from gssa_cli.solution import views
-from gssa_cli.solution.comparison import Solutions, beside, events_of, responses_of
+from gssa_cli.solution.comparison import (
+    Economies,
+    events_of,
+    method_of,
+    responses_of,
+    simulations_of,
+    with_others,
+)
 from gssa_cli.solution.events import EventStudy
-from gssa_cli.solution.responses import Experiment, each_point
-from gssa_cli.solution.series import Scales, Traces, in_common_scales
-from gssa_cli.solution.simulating import simulated_traces
-from gssa_cli.solution.solution import Solution, economy_of, heard, method_of
+from gssa_cli.solution.responses import Experiment
+from gssa_cli.solution.series import Scales, Traces
+from gssa_cli.solution.solution import Solution, economy_of
 from gssa_cli.solution.welfare.lifetime import WelfareComparison
 from gssa_cli.support.arguments import real, warn
 from gssa_cli.support.errors import InputError, suggest
@@ -50,10 +56,23 @@ def plot(
     font_size: float = FONT_SIZE,
     **options: Any,
 ) -> Figure:
-    """A matplotlib figure of a solution or a sweep, or of the file or folder that holds one.
+    """Draws a figure, as `gssa plot` does.
 
-    What `path`, `events`, `welfare` and `optimize` give can be drawn too. `against` may be a list.
-    The options are those of `gssa plot`. An empty title leaves it out; the width and height are in inches.
+    Args:
+        source: A solution or a sweep, or the file or folder that holds one; or what `irf`, `events`, `path`,
+            `welfare` or `optimize` gives.
+        kind: policy, irf, simulation, events, path, ergodic, degrees, convergence, moments or cost.
+        against: "linear", an order, a solution or its path; or a list of these, or a mapping by name.
+        where: Picks cells of a sweep, as in `{"gamma": 2}`.
+        title: Replaces the title. An empty one leaves it out.
+        width: Of the whole figure, in inches.
+        height: Of the whole figure, in inches.
+        font_size: In points.
+        options: `variables`; `states` and `at` for a policy; `along` for moments; and those of `irf`,
+            `simulate` or `events`.
+
+    Returns:
+        A matplotlib `Figure`, with `savefig`.
     """
     kind = kind or default_kind(source, where)
     if kind not in KINDS:
@@ -106,11 +125,11 @@ def _solution(source: Any, where: Any) -> Solution:
     return source.solution if isinstance(source, Result) else source
 
 
-def _solutions(source: Any, where: Any, against: Any) -> Solutions:
-    return heard(beside(_solution(source, where), against, load))
+def _solutions(source: Any, where: Any, against: Any) -> Economies:
+    return with_others(economy_of(_solution(source, where)), against)
 
 
-def _paths(source: Any, where: Any, against: Any) -> dict[str, Traces]:
+def _paths(source: Any, where: Any, against: Any) -> Traces:
     """Each is given as series, or as the spec of a path. `against` may name them, in a mapping."""
     from gssa_cli.api.policy import path
 
@@ -121,7 +140,8 @@ def _paths(source: Any, where: Any, against: Any) -> dict[str, Traces]:
         others = {
             Path(x).stem if isinstance(x, str | PathLike) else f"path {n}": x for n, x in enumerate(listed, 2)
         }
-    return {name: x if isinstance(x, Traces) else path(x) for name, x in {"": source, **others}.items()}
+    own, *found = (x if isinstance(x, Traces) else path(x) for x in (source, *others.values()))
+    return Traces.first_of(own.cases | dict(zip(others, found, strict=True)))
 
 
 def _result_of(command: str, kind: type) -> Callable[[Any, Any, Any], Any]:
@@ -134,13 +154,7 @@ def _result_of(command: str, kind: type) -> Callable[[Any, Any, Any], Any]:
 
 
 def _rows(source: Any, where: Any, against: Any = None) -> list[Record]:
-    if isinstance(source, str | PathLike):
-        rows = read_results(Path(source))
-    elif isinstance(source, Result | SweepResult):
-        rows = [{key: unquoted(field(value)) for key, value in row.items()} for row in source.rows]
-    else:
-        raise InputError(f"This figure needs a sweep or a result folder, not {type(source).__name__}.")
-    return selected(rows, conditions(where))
+    return selected(records_of(source), conditions(where))
 
 
 def _check_range(name: str, value: Any, allowed: tuple[int, int], unit: str) -> None:
@@ -177,20 +191,19 @@ def _worth_a_panel(curves: Mapping[str, Any], sizes: Mapping[str, float]) -> lis
 
 def _policy(
     figure: Figure,
-    solutions: Solutions,
+    solutions: Economies,
     variables: Sequence[str] = (),
     states: Sequence[str] = (),
     at: Mapping[str, Any] | None = None,
 ) -> str:
-    own = solutions[""]
-    economy = economy_of(own)
+    economy = solutions[""]
     slices = views.policy_slices(economy, names_listed(states), at or {})
     model = economy.model
     layout = economy.layout(
         variables or [name for name in shown_names(model) if name not in model.states] or None
     )
     labels = layout.labels if variables else [layout.labels[rows.start] for rows in layout.rows.values()]
-    curves = {name: slices.curves(economy_of(solution), labels) for name, solution in solutions.items()}
+    curves = {name: slices.curves(solution, labels) for name, solution in solutions.items()}
     if not variables:
         sizes = {name: np.nanmax(np.abs(values), initial=0) for name, values in curves[""].items()}
         curves[""] = {name: curves[""][name] for name in _worth_a_panel(curves[""], sizes)}
@@ -200,110 +213,75 @@ def _policy(
     return f"Policy functions, {method_of(economy)}"
 
 
-def _ergodic(figure: Figure, solutions: Solutions, states: Sequence[str] = ()) -> str:
-    economy = economy_of(solutions[""])
+def _ergodic(figure: Figure, solutions: Economies, states: Sequence[str] = ()) -> str:
+    economy = solutions[""]
     figures.ergodic_set(figure, economy.model, views.error_map(economy, names_listed(states)))
     return f"The ergodic set and the errors, {method_of(economy)}"
 
 
-def _degrees(figure: Figure, solutions: Solutions) -> str:
+def _degrees(figure: Figure, solutions: Economies) -> str:
     others = {
-        name: solution.errors
+        name: solution.approximation.errors
         for name, solution in solutions.items()
-        if name and np.isfinite(solution.errors.max)
+        if name and np.isfinite(solution.approximation.errors.max)
     }
-    figures.errors_by_degree(figure, economy_of(solutions[""]).degrees, others)
+    figures.errors_by_degree(figure, solutions[""].degrees, others)
     return "Errors on the test sample"
 
 
-def _convergence(figure: Figure, solutions: Solutions) -> str:
-    degrees = economy_of(solutions[""]).degrees
+def _convergence(figure: Figure, solutions: Economies) -> str:
+    degrees = solutions[""].degrees
     if not any(record.steps for record in degrees):
         raise InputError("This solution took no iterations, so there is no convergence to draw.")
     figures.convergence(figure, degrees)
     return "Convergence"
 
 
-def _irf(figure: Figure, solutions: Solutions, bands: float | None = None, **options: Any) -> str:
-    experiment = Experiment(**options)
-    found, source = responses_of(solutions, experiment), economy_of(solutions[""]).model.source
-    first, traces = next(iter(found.values())), {}
-    for name, responses in found.items():
-        zeros = {variable: np.zeros(()) for variable in responses.layout}
-        traces[name] = Traces(responses.mean, responses.description, zeros, "")
-        traces[name].labels = source.labels
-        traces[name].units = source.units | {name: unit for name, unit in responses.units.items() if unit}
-    if bands is not None:
-        own = next(iter(traces.values()))
-        own.band, own.band_percent, own.outcomes = first.band(bands), bands, "responses"
-    _draw_traces(figure, traces, None if experiment.variables else first.sizes)
-    return first.description if "" in found else f"{first.impulse}."
+def _irf(figure: Figure, solutions: Economies, **options: Any) -> str:
+    return _draw_traces(figure, responses_of(solutions, Experiment(**options)), options.get("variables"))
 
 
 def _simulation(
     figure: Figure,
-    solutions: Solutions,
+    solutions: Economies,
     variables: Sequence[str] = (),
     periods: int = 200,
     start: Any = None,
     seed: int = 0,
     **scales: Any,
 ) -> str:
-    own = economy_of(solutions[""])
-    names, traces = list(own.layout(variables)), {}
-    for case, point in each_point(own, start).items():
-        for name, solution in solutions.items():
-            economy = economy_of(solution)
-            found = simulated_traces(economy, shared_with(economy.model, names), point, periods, seed)
-            traces[", ".join(filter(None, [case, name]))] = found
-    return _draw_scaled(figure, traces, Scales(**scales), variables)
+    found = simulations_of(solutions, variables, periods, start, seed)
+    return _draw_traces(figure, found.scaled(Scales(**scales)), variables)
 
 
-def _events(
-    figure: Figure,
-    solutions: Solutions,
-    percent: bool = False,
-    points: Sequence[str] = (),
-    levels: Sequence[str] = (),
-    **options: Any,
-) -> str:
-    study = EventStudy(**options)
-    scales = Scales(percent, points, levels)
-    return _draw_scaled(figure, events_of(solutions, study), scales, study.variables or ())
+def _events(figure: Figure, solutions: Economies, **options: Any) -> str:
+    return _draw_traces(figure, events_of(solutions, EventStudy(**options)), options.get("variables"))
 
 
-def _path(figure: Figure, paths: Mapping[str, Traces], variables: Sequence[str] = (), **scales: Any) -> str:
-    chosen = {name: traces.of(variables, strict=not name) for name, traces in paths.items()}
-    return _draw_scaled(figure, chosen, Scales(**scales), variables)
+def _path(figure: Figure, paths: Traces, variables: Sequence[str] = (), **scales: Any) -> str:
+    return _draw_traces(figure, paths.of(variables).scaled(Scales(**scales)), variables)
 
 
-def _draw_scaled(figure: Figure, traces: Mapping[str, Traces], scales: Scales, named: Sequence[str]) -> str:
-    scaled = in_common_scales(traces, scales)
-    first = next(iter(scaled.values()))
-    sizes = {name: 100.0 if scales.percent else np.abs(values).max() for name, values in first.items()}
-    _draw_traces(figure, scaled, None if named else sizes)
-    return first.description
-
-
-def _draw_traces(figure: Figure, traces: Mapping[str, Traces], sizes: Mapping[str, float] | None) -> None:
-    """With `sizes`, the user has named no variables, so those worth a panel are chosen."""
-    first = next(iter(traces.values()))
-    names, elements = list(first), None
-    if sizes is not None:
-        moves = {name: np.append(values - first.reference[name], 0) for name, values in first.items()}
+def _draw_traces(figure: Figure, traces: Traces, named: Sequence[str] | None) -> str:
+    """Gives the title. If the user has named no variables, those that are worth a panel are chosen."""
+    names, elements = list(traces), None
+    if not named:
+        sizes = traces.sizes or {name: np.abs(values).max() for name, values in traces.items()}
+        moves = {name: np.append(values - traces.reference[name], 0) for name, values in traces.items()}
         names, elements = _worth_a_panel(moves, sizes), DEFAULT_ELEMENTS
-        if any(first[name][0].size > elements for name in names):
+        if any(traces[name][0].size > elements for name in names):
             warn(f"Only {elements} elements of each vector are drawn. Name others, as in k[9].")
-    series_figures.traces(figure, traces, names, elements)
+    figures.traces(figure, traces.cases, names, elements)
+    return traces.title or traces.description.removesuffix(".")
 
 
 def _welfare(figure: Figure, comparison: WelfareComparison) -> str:
-    return series_figures.welfare(figure, comparison.by_name)
+    return figures.welfare(figure, comparison.by_name)
 
 
 def _search(figure: Figure, optimum: Optimum) -> str:
-    series_figures.trials(figure, optimum.trials, optimum.parameters, optimum.value, optimum.objective)
-    return f"{optimum.objective} at each trial of the search"
+    figures.trials(figure, optimum.trials, optimum.parameters, optimum.value, optimum.objective)
+    return "The objective at each trial of the search"
 
 
 def _cost(figure: Figure, rows: Sequence[Record]) -> str:

@@ -13,18 +13,18 @@ from gssa_cli.io.results.sheet import Record, typed
 from gssa_cli.runs.runner import CellWork
 from gssa_cli.solution.series import data_frame
 from gssa_cli.solution.solution import Solution
-from gssa_cli.solution.storage import decode_solution
+from gssa_cli.solution.storage import read_solution
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import GivenSpec, grid_of
-from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, SolveError
-from gssa_cli.support.files import read_bytes
 
 Conditions = Mapping[str, Any] | Sequence[str] | None  # {"gamma": 2}, or ["gamma=2"]
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """What `solve` gives: a row for each degree, and the solutions."""
+
     rows: list[dict[str, Any]]  # one for each degree, with the columns of results.csv
     solutions: dict[int, Solution]  # of the degrees that were solved
     _work: CellWork | None = field(default=None, repr=False)
@@ -37,7 +37,7 @@ class Result:
 
     @property
     def solution(self) -> Solution:
-        """The requested degree's solution. If that degree failed, raises a GssaError with the cause."""
+        """The requested degree's solution. If that degree failed, raises a SolveError with the cause."""
         last = self.rows[-1]
         if last["degree"] not in self.solutions:
             raise SolveError(
@@ -73,7 +73,17 @@ class SweepResult:
 
 
 def solve(spec: GivenSpec) -> Result:
-    """Solves a spec, given as a mapping or as the path of a file. Prints nothing and saves nothing."""
+    """Solves a spec, as `gssa run` does, but prints nothing and saves nothing.
+
+    Args:
+        spec: A mapping, the path of a spec, a model file or a Dynare file, or a built-in model's name. Its
+            `model` may itself be a mapping, with the sections of a model file.
+
+    Returns:
+        A result with `solution`, which raises a `SolveError` if the last degree failed; `solutions` by
+        degree; `rows` with the columns of results.csv, and `to_pandas()`; and after a failure `closest`,
+        the policy with the least error.
+    """
     work = CellWork(Cells(grid_of(spec)).only)
     work.solve()
     return Result(work.rows, {degree: Solution(economy) for degree, economy in work.solutions.items()}, work)
@@ -86,7 +96,17 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> SweepResult:
-    """Does what `gssa sweep` does, without printing: solves the cells that the folder `out` lacks."""
+    """Solves the cells of a grid that a result folder still lacks, as `gssa sweep` does.
+
+    Args:
+        spec: A mapping or a path, with `sweep` or `cases`.
+        out: The result folder; `results/<spec name>` by default.
+        jobs: Worker processes; one for each core by default.
+        scheduler: The address of a Dask scheduler, in place of local workers.
+
+    Returns:
+        The `rows` of its cells, with `to_pandas()`, and `load(where)` for their solutions.
+    """
     from gssa_cli.runs.sweep import Sweep, check_executor
 
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
@@ -100,18 +120,35 @@ def sweep(
 
 
 def read_results(path: str | PathLike[str], where: Conditions = None) -> SweepResult:
-    """The rows of a result folder that `where` picks; by default, all."""
+    """Reads a result folder.
+
+    Args:
+        path: The folder, or its results.csv.
+        where: Picks cells, as in `{"gamma": 2}`; by default, all.
+
+    Returns:
+        The `rows`, with `to_pandas()`, and `load(where)` for their solutions.
+    """
     records = result_rows.read_results(_path(path), conditions(where))
     return SweepResult(result_rows.folder_of(Path(path)).absolute(), records)
 
 
 def load(path: str | PathLike[str], where: Conditions = None) -> Solution:
-    """A saved solution, or the last degree's in a result folder; of a sweep, in the cell that `where` picks.
+    """Opens a saved solution. It carries its own model, so the files that it came from may change or go.
 
-    It carries its own model, so the files that it came from may change or go.
+    Args:
+        path: A solution's file, or a result folder, for its last degree.
+        where: Picks one cell of a sweep, as in `{"gamma": 2}`, or a lower degree.
+
+    Returns:
+        The `Solution`.
     """
-    file = result_rows.solution_in(_path(path), conditions(where))
-    return Solution(decode_solution(read_bytes(file, limits.DATA_BYTES), str(file)))
+    return Solution(read_solution(_path(path), where))
+
+
+def is_saved(source: str | PathLike[str]) -> bool:
+    """Whether a path names a solution or results, and not a spec."""
+    return Path(source).is_dir() or Path(source).suffix.lower() in (".json", ".csv")
 
 
 def _path(path: str | PathLike[str]) -> Path:

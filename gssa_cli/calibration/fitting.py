@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import count
 
 import numpy as np
-from scipy import optimize
 
 from gssa_cli.calibration.targets import Targets, targets_of
 from gssa_cli.numerics import Array
@@ -17,7 +16,6 @@ from gssa_cli.solution.moments.estimates import Estimate, SimulatedSample, spec_
 from gssa_cli.solution.moments.formulas import is_smooth
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import Grid
-from gssa_cli.support.errors import SolveError
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,7 @@ class MomentFit:
     moments: Array
     distance: float
     has_converged: bool
-    slopes: Array | None = None  # as the steps have left them
+    jacobian: Array | None = None  # as the steps have left it
 
 
 class MomentSearch:
@@ -134,8 +132,6 @@ class MomentSearch:
     def missed(self, estimates: Mapping[str, Estimate]) -> list[str]:
         """The targets that a finished run misses by more than a small part of its simulation's error."""
         names = list(self._criterion.targets)
-        if undefined := [name for name in names if name not in estimates]:
-            raise SolveError(f"At the parameters found, the moment {undefined[0]} has no value.")
         moments = np.array([estimates[name].value for name in names])
         noise = np.array([estimates[name].standard_error or 0 for name in names])
         is_close = self.are_met(moments) | (
@@ -143,18 +139,18 @@ class MomentSearch:
         )
         return [name for name, flag in zip(names, is_close, strict=True) if not flag]
 
-    def final_slopes(self, fit: MomentFit) -> Array:
-        """Those of the steps, if each unknown clearly matters and no standard error needs better ones."""
-        if fit.slopes is not None and not any(
+    def final_jacobian(self, fit: MomentFit) -> Array:
+        """Keeps Broyden's, if each unknown clearly matters and no standard error needs a better one."""
+        if fit.jacobian is not None and not any(
             target.observations for target in self._criterion.targets.values()
         ):
-            strengths = np.linalg.svd(fit.slopes / self._sizes[:, None], compute_uv=False)
+            strengths = np.linalg.svd(fit.jacobian / self._sizes[:, None], compute_uv=False)
             if len(strengths) == len(fit.point) and strengths[-1] > CLEAR * max(strengths[0], 1):
-                return fit.slopes
-        return self.slopes(fit.point, central=len(fit.point) > 1)
+                return fit.jacobian
+        return self.jacobian(fit.point, central=len(fit.point) > 1)
 
-    def slopes(self, point: Array, central: bool = False) -> Array:
-        """Of the moments, as (targets × unknowns). Where the model fails on one side, the other is used."""
+    def jacobian(self, point: Array, central: bool = False) -> Array:
+        """Differences the moments, as (targets × unknowns), on whichever side the model can be solved."""
         steps, here = self._steps(point), self._trials.values([point])[0]
         ahead = self._differences(point, here, steps, np.ones(len(point), dtype=bool))
         behind = self._differences(point, here, -steps, np.isnan(ahead[:, 0]) | central)
@@ -185,27 +181,27 @@ class MomentSearch:
         return fits
 
     def _descent(self, point: Array) -> MomentFit:
-        """Each trial costs a solve. So the slopes are updated from the steps themselves (Broyden), and are
+        """Each trial costs a solve. So the Jacobian is updated from the steps themselves (Broyden), and is
         measured anew only when a step disappoints.
         """
         criterion, precision, moments = self._criterion, self._precision, self._trials.values([point])[0]
-        slopes, are_fresh, radius = None, False, FIRST_RADIUS
+        jacobian, are_fresh, radius = None, False, FIRST_RADIUS
         for _ in range(MOST_STEPS):
             if (np.abs(moments - criterion.wanted) <= precision.exact * self._sizes).all():
-                return MomentFit(point, moments, criterion.loss(moments), True, slopes)
-            if slopes is None:
-                slopes, are_fresh = self.slopes(point), True
-            step = _step(criterion.scales[:, None] * slopes, criterion.gaps(moments), point, radius)
+                return MomentFit(point, moments, criterion.loss(moments), True, jacobian)
+            if jacobian is None:
+                jacobian, are_fresh = self.jacobian(point), True
+            step = _step(criterion.scales[:, None] * jacobian, criterion.gaps(moments), point, radius)
             squares = criterion.loss(moments) ** 2
-            promised = squares - criterion.loss(moments + slopes @ step) ** 2
+            promised = squares - criterion.loss(moments + jacobian @ step) ** 2
             is_worth_trying = promised > precision.least_fall * squares
             there = self._trials.values([point + step])[0] if is_worth_trying else moments
             fall = squares - criterion.loss(there) ** 2  # NaN if the model fails
             if is_worth_trying and fall >= POOR_STEP * promised:
-                slopes = slopes + np.outer(there - moments - slopes @ step, step) / (step @ step)
+                jacobian = jacobian + np.outer(there - moments - jacobian @ step, step) / (step @ step)
                 radius = max(radius, 2 * float(np.linalg.norm(step)))
             elif not are_fresh:
-                slopes = None
+                jacobian = None
             elif not is_worth_trying or (np.abs(step) <= self._steps(point)).all():  # the rest is noise
                 best = (point + step, there) if fall > 0 else (point, moments)
                 return MomentFit(*best, criterion.loss(best[1]), True)
@@ -216,21 +212,23 @@ class MomentSearch:
         return MomentFit(point, moments, criterion.loss(moments), False)
 
 
-def _step(slopes: Array, gaps: Array, point: Array, radius: float) -> Array:
+def _step(jacobian: Array, gaps: Array, point: Array, radius: float) -> Array:
     """The best for linear gaps within the ranges, with a ridge that keeps it within the radius.
 
     A long step is shortened further while that costs little. So the parameters that matter most move first,
     and the fit that is found tends to be the one nearest to the start.
     """
+    from scipy import optimize  # slow to import
+
     size = np.linalg.norm(gaps)
 
     def with_ridge(ridge: float) -> tuple[Array, float]:
         matrix, right = (
-            np.vstack([slopes / size, ridge * np.eye(len(point))]),
+            np.vstack([jacobian / size, ridge * np.eye(len(point))]),
             np.pad(-gaps / size, (0, len(point))),
         )
         step = np.clip(optimize.lsq_linear(matrix, right, (-point, 1 - point), "bvls").x, -point, 1 - point)
-        return step, 1 - np.sum((gaps + slopes @ step) ** 2) / size**2
+        return step, 1 - np.sum((gaps + jacobian @ step) ** 2) / size**2
 
     steps = (with_ridge(RIDGE * 1.3**power) for power in count())
     step, most = next((step, fall) for step, fall in steps if not np.linalg.norm(step) > radius)

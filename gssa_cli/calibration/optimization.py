@@ -73,6 +73,7 @@ class Optimum:
     warnings: list[str]
     has_converged: bool
     solution: Solution = field(repr=False)
+    space: SearchSpace = field(repr=False)
     trials: list[tuple[dict[str, float], float | None]] = field(repr=False)  # None where the model failed
 
 
@@ -106,29 +107,29 @@ def read_optimization(grid: Grid) -> tuple[SearchSpace, Objective]:
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class BestTrial:
     point: Array
     economy: Economy  # its solution, which has passed the accuracy test
     trials: Trials
     has_converged: bool
 
 
-def best_policy(trials_for: Callable[[bool], Trials]) -> Summit:
+def best_policy(trials_for: Callable[[bool], Trials]) -> BestTrial:
     """`trials_for` gives trials that take the accuracy test, or that do not.
 
     An untested trial may look good because it is no solution. If the best is one, the search is repeated with
     the test.
     """
     trials = trials_for(False)
-    point, has_converged = _climb(trials)
+    point, has_converged = _search(trials)
     with suppress(GssaError):
-        return Summit(point, tested_from(trials.space.grid_at(point), trials.start), trials, has_converged)
+        return BestTrial(point, tested_from(trials.space.grid_at(point), trials.start), trials, has_converged)
     trials = trials_for(True)
-    point, has_converged = _climb(trials)
-    return Summit(point, tested_from(trials.space.grid_at(point), trials.start), trials, has_converged)
+    point, has_converged = _search(trials)
+    return BestTrial(point, tested_from(trials.space.grid_at(point), trials.start), trials, has_converged)
 
 
-def _climb(trials: Trials) -> tuple[Array, bool]:
+def _search(trials: Trials) -> tuple[Array, bool]:
     """Nelder and Mead's simplex, from the best of some scouts. It needs no slopes, so a failure is only a bad
     trial. It begins again if it has stopped where a long step along some parameter does better.
     """
@@ -189,9 +190,9 @@ def _around(point: Array, distance: float) -> list[Array]:
     return list(np.clip(point + np.vstack([steps, -steps]), 0, 1))
 
 
-def doubts_about(summit: Summit) -> tuple[list[str], list[str], list[str]]:
+def doubts_about(best_trial: BestTrial) -> tuple[list[str], list[str], list[str]]:
     """The bound of each unknown, if it is at one; those that make no difference; those beside a failure."""
-    trials, point = summit.trials, summit.point
+    trials, point = best_trial.trials, best_trial.point
     labels, least = [unknown.label for unknown in trials.space.unknowns], trials.losses([point])[0]
     changes = np.abs(trials.losses(_around(point, FAR)) - least).reshape(2, -1).max(axis=0)
     is_idle = changes <= ROUNDING * abs(least)
@@ -200,15 +201,15 @@ def doubts_about(summit: Summit) -> tuple[list[str], list[str], list[str]]:
     return bounds, list(compress(labels, is_idle)), list(compress(labels, np.ravel(fails)))
 
 
-def optimum_at(summit: Summit, objective: Objective, solution: Solution) -> Optimum:
+def optimum_at(best_trial: BestTrial, objective: Objective, solution: Solution) -> Optimum:
     """The value is measured again, in the solution that has passed the test."""
-    space, economy = summit.trials.space, economy_of(solution)
+    space, economy = best_trial.trials.space, economy_of(solution)
     labels = [unknown.label for unknown in space.unknowns]
 
     def named(point: Array) -> dict[str, float]:
         return dict(zip(labels, space.values(point).tolist(), strict=True))
 
-    bounds, idle, cornered = doubts_about(summit)
+    bounds, idle, cornered = doubts_about(best_trial)
     warnings = bound_cautions(labels, bounds, "do")
     warnings += [f"{label} is not identified: it makes no difference to {objective.text}." for label in idle]
     warnings += [
@@ -228,16 +229,17 @@ def optimum_at(summit: Summit, objective: Objective, solution: Solution) -> Opti
                 comparison = WelfareComparison(**vars(best), against=usual, names=("the best", "the spec"))
     trials = [
         (named(np.array(key)), trial.values[0] if trial.values else None)
-        for key, trial in summit.trials.seen.items()
+        for key, trial in best_trial.trials.seen.items()
     ]
     return Optimum(
-        named(summit.point),
+        named(best_trial.point),
         objective.text,
         value,
         own_value,
         comparison,
         warnings,
-        summit.has_converged,
+        best_trial.has_converged,
         solution,
+        space,
         trials,
     )

@@ -21,8 +21,7 @@ COMMANDS = {  # each with its module, in the order of --help
     **dict.fromkeys(["init", "check", "convert"], "preparing"),
     **dict.fromkeys(["run", "sweep", "table"], "solving"),
     **dict.fromkeys(["calibrate", "optimize"], "calibrating"),
-    **dict.fromkeys(["simulate", "moments", "irf", "plot"], "analysing"),
-    **dict.fromkeys(["path", "welfare", "events"], "experimenting"),
+    **dict.fromkeys(["simulate", "moments", "irf", "plot", "path", "welfare", "events"], "analysing"),
     **dict.fromkeys(["filter", "estimate"], "estimating"),
     "schema": "preparing",
 }

@@ -3,18 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from gssa_cli.cli.options import Format, Jobs, Overrides, Style
+from gssa_cli.cli.options import Format, Jobs, Overrides, Style, draw, present
 from gssa_cli.cli.solving import Out, SpecFile, run_grid
-from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
+from gssa_cli.cli.terminal import progress_bar, say, show_warning
 from gssa_cli.support.errors import GssaError, shorten
 
 if TYPE_CHECKING:
     from gssa_cli.numerics import Array
-    from gssa_cli.runs.runner import Row
     from gssa_cli.runs.space import SearchSpace
     from gssa_cli.runs.trials import Criterion, Trials
     from gssa_cli.solvers.economy import Economy
@@ -22,15 +21,18 @@ if TYPE_CHECKING:
 LONGEST_MESSAGE = 200
 
 
-def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs: Jobs = None) -> None:
+def calibrate(
+    spec: SpecFile,
+    overrides: Overrides = None,
+    out: Out = None,
+    jobs: Jobs = None,
+    style: Style = Format.text,
+) -> None:
     """Find parameters at which the spec's moments meet their targets. Repeat the command to resume it."""
     import numpy as np
 
-    from gssa_cli.calibration.findings import findings
+    from gssa_cli.calibration.findings import calibrated
     from gssa_cli.calibration.fitting import MomentSearch, read_calibration
-    from gssa_cli.numerics.parallel import numerical_work
-    from gssa_cli.report.search_tables import cautions, parameters_table, targets_table
-    from gssa_cli.solution.moments.estimates import estimates_in
     from gssa_cli.spec.grid import read_grid
 
     calibration = read_calibration(read_grid(spec, overrides or []))
@@ -46,15 +48,8 @@ def calibrate(spec: SpecFile, overrides: Overrides = None, out: Out = None, jobs
         trials = begin(False)
         search = MomentSearch(calibration, trials)
         fit = search.best_fit()
-        slopes = search.final_slopes(fit)
-    rows, economy = _final_run(trials, fit.point, out)
-    estimates = estimates_in(rows[-1])
-    missed = search.missed(estimates)
-    with numerical_work():
-        found = findings(calibration, fit.point, slopes, not missed, economy, estimates)
-    print()
-    show(parameters_table(calibration, found), targets_table(calibration, estimates))
-    _conclude(cautions(calibration, found, missed), fit.has_converged or not missed)
+        jacobian = search.final_jacobian(fit)
+    _conclude(calibrated(calibration, search, fit, jacobian, _final_run(trials, fit.point, out)), style)
 
 
 def optimize(
@@ -66,13 +61,7 @@ def optimize(
     style: Style = Format.text,
 ) -> None:
     """Find the parameters of a rule that make welfare or a loss best. Repeat the command to resume it."""
-    import numpy as np
-
-    from gssa_cli.api.plotting import plot
     from gssa_cli.calibration.optimization import best_policy, optimum_at, read_optimization
-    from gssa_cli.io.csv_writer import write_numbers
-    from gssa_cli.report.canvas import save
-    from gssa_cli.report.search_tables import optimum_tables
     from gssa_cli.solution.solution import Solution
     from gssa_cli.spec.grid import read_grid
 
@@ -83,17 +72,10 @@ def optimize(
         return 0, f"best {objective.text} {objective.sign * trials.least_loss:.8g} {_so_far(trials)}"
 
     with _searching(space, objective, out, jobs, standing, None) as begin:
-        summit = best_policy(begin)
-    found = optimum_at(summit, objective, Solution(_final_run(summit.trials, summit.point, out)[1]))
-    save(plot(found), out / "search.png")
-    say(f"Figure:   {out / 'search.png'}")
-    if csv:
-        table = np.array([[*parameters.values(), value] for parameters, value in found.trials], dtype=float)
-        write_numbers(csv, [*found.parameters, found.objective], list(table.T))
-        say(f"Wrote {len(table):,} rows to {csv}")
-    print()
-    show(*optimum_tables(space, found), style=style)
-    _conclude(found.warnings, found.has_converged)
+        best = best_policy(begin)
+    found = optimum_at(best, objective, Solution(_final_run(best.trials, best.point, out)))
+    draw(out / "search.png", found)
+    _conclude(found, style, csv)
 
 
 def _so_far(trials: "Trials") -> str:
@@ -138,7 +120,7 @@ def _searching(
         say(f"The model failed in {len(problems):,}, last with: {shorten(problems[-1], LONGEST_MESSAGE)}")
 
 
-def _final_run(trials: "Trials", point: "Array", out: Path) -> tuple[list["Row"], "Economy"]:
+def _final_run(trials: "Trials", point: "Array", out: Path) -> "Economy":
     """An ordinary run. If that fails, the spec gets the search's solution as its start."""
     from gssa_cli.runs.space import with_start, write_spec
     from gssa_cli.runs.trials import tested_from
@@ -158,12 +140,14 @@ def _final_run(trials: "Trials", point: "Array", out: Path) -> tuple[list["Row"]
         file = write_spec(grid, model_name, out, space.section)
         say(f"Solving again, from the search's own solution, which {file} now names.")
         rows, solutions = run_grid(grid, out)
-    return rows, solutions[rows[-1]["degree"]]
+    return solutions[rows[-1]["degree"]]
 
 
-def _conclude(cautions: list[str], has_converged: bool) -> None:
-    for message in cautions:
+def _conclude(found: Any, style: str, csv: Path | None = None) -> None:
+    print()
+    present(found, style, csv)
+    for message in found.warnings:
         show_warning(message)
-    if not has_converged:
+    if not found.has_converged:
         say("The search ran out of steps. Start it from these values, or narrow the ranges.", "red")
         raise Exit(1)

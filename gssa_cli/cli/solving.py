@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from gssa_cli.cli.options import Format, Overrides, Where, listed
+from gssa_cli.cli.options import Format, Jobs, Overrides, Style, Where, listed
 from gssa_cli.cli.terminal import progress_bar, say, show, show_warning
 from gssa_cli.report.table import Table
 from gssa_cli.support.errors import InputError, shorten
@@ -130,9 +130,7 @@ def sweep(
     spec: SpecFile,
     overrides: Overrides = None,
     out: Out = None,
-    jobs: Annotated[
-        int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")
-    ] = None,
+    jobs: Jobs = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run the cells on this Dask scheduler.")
     ] = None,
@@ -184,9 +182,7 @@ def _summarize(folder: "ResultFolder") -> None:
 
 def table(
     folder: Annotated[Path, Argument(metavar="DIR", help="A result folder.")],
-    style: Annotated[
-        Format, Option("--format", case_sensitive=False, help="LaTeX needs booktabs.")
-    ] = Format.text,
+    style: Style = Format.text,
     rows: Annotated[
         list[str] | None, Option(metavar="KEYS", help="Keys that go down, with commas between.")
     ] = None,
@@ -205,10 +201,14 @@ def table(
     cumulative: Annotated[bool, Option("--cumulative", help="Add up CPU time over degrees.")] = False,
 ) -> None:
     """Print a result folder as a table in the papers' style."""
-    from gssa_cli.io.results.rows import read_results, selected
-    from gssa_cli.report.pivot import cumulated, pivot
+    from gssa_cli.api import tables
 
-    results = read_results(folder)
-    # Times are added up first, because a degree's includes the lower ones that --where may leave out.
-    results = selected(cumulated(results) if cumulative else results, where or [])
-    show(pivot(results, listed(rows), listed(columns), over_seeds, listed(statistics)), style=style)
+    arranged: dict[str, Any] = {
+        "rows": listed(rows),
+        "columns": listed(columns),
+        "statistics": listed(statistics),
+    }
+    print(
+        tables.table(folder, style, where=where, over_seeds=over_seeds, cumulative=cumulative, **arranged),
+        end="",
+    )

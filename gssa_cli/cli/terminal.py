@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 import sys
 import threading
 import time
@@ -13,10 +12,10 @@ from typing import Any
 from gssa_cli.report.table import FORMATS, Table, printable
 
 COLOURS = {"red": 31, "yellow": 33}
-BAR_WIDTH = 20
-REDRAW_SECONDS = 0.2
+BAR_SECONDS = 0.3  # on a terminal, the wait for the bar, so that quick work need not import it
 LOG_SECONDS = 5.0  # off a terminal, the wait for the first line of progress; later ones come less often
-LOG_SLOWING, LONGEST_LOG_SECONDS = 1.5, 300.0
+LOG_SLOWING = 1.5  # each wait is this much longer than the last
+LONGEST_LOG_SECONDS = 300.0
 
 _writing = threading.RLock()
 
@@ -46,13 +45,6 @@ def _has_colours() -> bool:
     return _is_interactive() and not is_old_console
 
 
-def _width() -> int:
-    try:
-        return (os.get_terminal_size(sys.stderr.fileno()).columns or shutil.get_terminal_size().columns) - 1
-    except (OSError, ValueError):
-        return shutil.get_terminal_size().columns - 1
-
-
 def _write(text: str) -> None:
     """A message that cannot be shown is no reason to stop the work."""
     with _writing, suppress(OSError, AttributeError):
@@ -60,15 +52,11 @@ def _write(text: str) -> None:
         sys.stderr.flush()
 
 
-def _blank_line() -> str:
-    return f"\r{' ' * _width()}\r" if _is_interactive() else ""
-
-
 def say(message: str, colour: str = "") -> None:
     text = printable(message)
     if colour and _has_colours():
         text = f"\x1b[{COLOURS[colour]}m{text}\x1b[0m"
-    _write(f"{_blank_line()}{text}\n")
+    _write(f"{text}\n")
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -79,54 +67,53 @@ def show(*tables: Table, style: str = "text") -> None:
     print("\n".join(map(FORMATS[style], tables)), end="", flush=True)
 
 
-class _Progress:
-    def __init__(self, total: int | None, logs_tenths: bool) -> None:
-        self._has_total = total is not None
-        self._total, self._logs_tenths = total or 1, logs_tenths and not _is_interactive()
-        self._done, self._remark, self._began = 0, "starting", time.monotonic()
-        self.ended = threading.Event()
-
-    def update(self, done: int, remark: str) -> None:
-        is_new_tenth = 10 * done // self._total > 10 * self._done // self._total
-        self._done, self._remark = done, remark
-        if is_new_tenth and self._logs_tenths:
-            say(f"{done}/{self._total} {remark}")
-
-    def keep_showing(self) -> None:
-        pause = REDRAW_SECONDS if _is_interactive() else LOG_SECONDS
-        while not self.ended.wait(pause):
-            if _is_interactive():
-                self.draw()
-            else:
-                say(self._state())
-                pause = min(pause * LOG_SLOWING, LONGEST_LOG_SECONDS)
-
-    def draw(self) -> None:
-        filled = "#" * (BAR_WIDTH * min(self._done, self._total) // self._total)
-        bar = f"[{filled:-<{BAR_WIDTH}}] " if self._has_total else ""
-        line = bar + printable(self._state())
-        _write(f"\r{line[: _width()]:<{_width()}}")
-
-    def _state(self) -> str:
-        minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
-        count = f"{min(self._done, self._total)}/{self._total} " if self._has_total else ""
-        return f"{count}{self._remark} ({minutes}:{seconds:02})"
-
-
 @contextmanager
 def progress_bar(total: int | None, quiet_if_plain: bool = False) -> Iterator[Callable[[int, str], None]]:
     """Gives a function of the count done and a remark.
 
     Off a terminal, long work prints a line now and then; and one at each tenth, unless `quiet_if_plain`.
     """
-    progress = _Progress(total, logs_tenths=not quiet_if_plain)
-    thread = threading.Thread(target=progress.keep_showing, daemon=True)
+    done, remark, began, ended = 0, "starting", time.monotonic(), threading.Event()
+
+    def update(count: int, words: str) -> None:
+        nonlocal done, remark
+        if total and 10 * count // total > 10 * done // total and not (quiet_if_plain or _is_interactive()):
+            say(f"{count}/{total} {words}")
+        done, remark = count, words
+
+    def state() -> str:
+        minutes, seconds = divmod(int(time.monotonic() - began), 60)
+        return (
+            f"{f'{min(done, total)}/{total} ' if total else ''}{printable(remark)} ({minutes}:{seconds:02})"
+        )
+
+    def log() -> None:
+        pause = LOG_SECONDS
+        while not ended.wait(pause):
+            say(state())
+            pause = min(pause * LOG_SLOWING, LONGEST_LOG_SECONDS)
+
+    def draw() -> None:
+        if ended.wait(BAR_SECONDS):
+            return
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        columns, console = (
+            (BarColumn(20), TextColumn("{task.description}", markup=False)),
+            Console(stderr=True),
+        )
+        with Progress(
+            *columns, console=console, transient=True, redirect_stdout=False, auto_refresh=False
+        ) as bar:
+            task = bar.add_task(state(), total=total)
+            while not ended.wait(BAR_SECONDS / 2):
+                bar.update(task, completed=done, description=state(), refresh=True)
+
+    thread = threading.Thread(target=draw if _is_interactive() else log, daemon=True)
     thread.start()
     try:
-        yield progress.update
+        yield update
     finally:
-        progress.ended.set()
+        ended.set()
         thread.join()
-        if _is_interactive():
-            progress.draw()
-            _write(_blank_line())

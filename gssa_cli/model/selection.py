@@ -75,9 +75,10 @@ def positive_part(
     ]
 
 
-def shared_with(model: Model, names: Iterable[str]) -> list[str]:
-    """Those of one model's variables that a second model has too."""
-    shared = [name for name in names if name in model.variables or name in model.variables.labels]
+def shared_with(model: Model, names: Iterable[str], others: Iterable[str] = ()) -> list[str]:
+    """Keeps those of one model's variables that a second model has too, or that are among `others`."""
+    known = {*model.variables, *model.variables.labels, *others}
+    shared = [name for name in names if name in known]
     if not shared:
         raise InputError("The second solution has none of these variables, so there is nothing to compare.")
     return shared

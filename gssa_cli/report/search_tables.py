@@ -3,21 +3,37 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gssa_cli.calibration.findings import Findings
-from gssa_cli.calibration.fitting import Calibration
+from gssa_cli.calibration.findings import Calibrated
 from gssa_cli.calibration.optimization import Optimum
 from gssa_cli.report.measures import number, with_error
 from gssa_cli.report.table import DASH, Table
-from gssa_cli.runs.space import SearchSpace, bound_cautions
-from gssa_cli.solution.moments.estimates import Estimate
-from gssa_cli.solution.welfare.lifetime import COLUMNS, VALUE, WelfareComparison
+from gssa_cli.solution.welfare.lifetime import COLUMNS, VALUE, Welfare, WelfareComparison
+from gssa_cli.support.errors import InputError
 
 DIGITS = 10  # of welfare, in which policies differ by little
 HEADER = ["conditional", "mean", "gain, %"]
 MEANING = "The gain is the rise in steady consumption that is as good as the conditional welfare."
 
 
-def parameters_table(calibration: Calibration, found: Findings) -> Table:
+def search_tables(result: Any) -> list[Table]:
+    if isinstance(result, Calibrated):
+        return calibration_tables(result)
+    if isinstance(result, Optimum):
+        return optimum_tables(result)
+    if not isinstance(result, Welfare):
+        raise InputError(f"There is no table of a {type(result).__name__}.")
+    return [welfare_table(WelfareComparison(**vars(result)))]
+
+
+def search_grid(result: Optimum | WelfareComparison) -> list[list[Any]]:
+    """Gives a header, and a row for each trial or each policy."""
+    if isinstance(result, Optimum):
+        return [[*result.parameters, result.objective], *([*x.values(), value] for x, value in result.trials)]
+    return welfare_grid(result)
+
+
+def calibration_tables(result: Calibrated) -> list[Table]:
+    calibration, found = result.problem, result.findings
     rows: list[list[str] | str] = []
     for row, unknown in enumerate(calibration.space.unknowns):
         error = [] if found.standard_errors is None else [number(found.standard_errors[row], 2)]
@@ -27,30 +43,19 @@ def parameters_table(calibration: Calibration, found: Findings) -> Table:
         ends = [number(unknown.low), number(unknown.high)]
         rows.append([unknown.label, number(found.values[row]), *error, *ends, ", ".join(remarks)])
     error_heading = [] if found.standard_errors is None else ["standard error"]
-    return Table(["parameter", "value", *error_heading, "lowest", "highest", ""], rows)
-
-
-def targets_table(calibration: Calibration, estimates: Mapping[str, Estimate]) -> Table:
-    rows: list[list[str] | str] = []
-    for name, target in calibration.targets.items():
-        value = estimates[name].value
-        rows.append([name, number(target.value), number(value), number(value - target.value, 2)])
-    return Table(["moment", "target", "model", "gap"], rows)
-
-
-def cautions(calibration: Calibration, found: Findings, missed: list[str]) -> list[str]:
-    """Whatever limits the trust that the result deserves."""
-    labels, messages = [unknown.label for unknown in calibration.space.unknowns], []
-    if weak := [label for label, flag in zip(labels, found.is_unidentified, strict=True) if flag]:
-        subject, others = ("is", "values of it") if len(weak) == 1 else ("are", "combinations of them")
-        messages.append(
-            f"{', '.join(weak)} {subject} not identified: other {others} fit the targets about as well. "
-            "Add a target that depends on one, or fix one under `parameters`."
-        )
-    messages += bound_cautions(labels, found.bounds, "fit")
-    if missed and len(calibration.targets) <= len(labels):
-        messages.append(f"The search found no parameters that meet {', '.join(missed)}. These fit best.")
-    return messages
+    gaps: list[list[str] | str] = [
+        [
+            name,
+            number(target),
+            number(result.moments[name].value),
+            number(result.moments[name].value - target, 2),
+        ]
+        for name, target in result.targets.items()
+    ]
+    return [
+        Table(["parameter", "value", *error_heading, "lowest", "highest", ""], rows),
+        Table(["moment", "target", "model", "gap"], gaps),
+    ]
 
 
 def _percent(share: float | None) -> str:
@@ -93,7 +98,8 @@ def welfare_grid(comparison: WelfareComparison) -> list[list[Any]]:
     return [header, *rows]
 
 
-def optimum_tables(space: SearchSpace, found: Optimum) -> list[Table]:
+def optimum_tables(found: Optimum) -> list[Table]:
+    space = found.space
     rows: list[list[str] | str] = []
     for unknown in space.unknowns:
         own = float(space.model.parameters[unknown.parameter][unknown.position])

@@ -1,40 +1,22 @@
-"""The tables of `gssa simulate`, `moments` and `irf`.
-
-Those that compare solutions take them by name. The first is the user's own, and its name is empty.
-"""
+"""The tables of series and of moments. Where solutions are compared, each has its own column."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from itertools import combinations
+from typing import Any
 
 from gssa_cli.accuracy.euler_errors import Errors
-from gssa_cli.model.model import Model
-from gssa_cli.model.selection import described, unit_of
 from gssa_cli.numerics import Array
 from gssa_cli.report.measures import number, with_error
 from gssa_cli.report.table import DASH, Table
+from gssa_cli.solution.comparison import own_name
 from gssa_cli.solution.moments.estimates import Estimate
 from gssa_cli.solution.moments.table import Moments
 
-Column = TypeVar("Column")
 Cells = Callable[[Moments, str], list[str]]  # of one variable
 
 
 def _fixed(value: float | None, decimals: int) -> str:
     return DASH if value is None else f"{round(value, decimals) + 0:.{decimals}f}"
-
-
-def qualified(name: str, solution: str) -> str:
-    return f"{name} ({solution})" if solution else name
-
-
-def interleaved(by_solution: Mapping[str, Mapping[str, Column]]) -> dict[str, Column]:
-    """Each column of the first solution, followed by the same column of the others."""
-    return {
-        qualified(name, solution): columns[name]
-        for name in next(iter(by_solution.values()))
-        for solution, columns in by_solution.items()
-        if name in columns
-    }
 
 
 def series_table(
@@ -49,78 +31,101 @@ def series_table(
 
 
 def errors_table(by_solution: Mapping[str, Errors]) -> Table:
-    return Table(
-        ["solution", "mean error", "max error", "policy error"],
+    rows: list[list[str] | str] = [
+        [f"{kind} error", *(_fixed(getattr(errors, kind), 2) for errors in by_solution.values())]
+        for kind in ("mean", "max", "policy")
+    ]
+    return Table(["log10", *by_solution], rows, note="Errors are on each solution's test sample.")
+
+
+def _side_by_side(header: list[str], cells: Mapping[str, Mapping[str, list[str]]], note: str) -> Table:
+    """`cells` has rows by name for each solution. With several, each heading spans a column for each."""
+    (stub, *headings), blank = header, [DASH] * (len(header) - 1)
+    rows: list[list[str] | str] = [
         [
-            [name, f"{errors.mean:.2f}", f"{errors.max:.2f}", _fixed(errors.policy, 2)]
-            for name, errors in by_solution.items()
-        ],
-        note="Errors are log10, on each solution's test sample.",
+            name,
+            *(
+                x
+                for column in zip(*(one.get(name, blank) for one in cells.values()), strict=True)
+                for x in column
+            ),
+        ]
+        for name in cells[""]
+    ]
+    if len(cells) == 1:
+        return Table(header, rows, note=note)
+    return Table(
+        [stub, *[name or own_name(cells) for name in cells] * len(headings)], rows, headings, note=note
     )
 
 
 def estimates_table(by_solution: Mapping[str, Mapping[str, Estimate]], note: str = "") -> Table:
-    return Table(
-        ["moment", "value", "standard error", "steady state"],
-        [
-            [name, number(found.value), number(found.standard_error, 2), number(found.steady_state)]
-            for name, found in interleaved(by_solution).items()
-        ],
-        note=note,
-    )
-
-
-def moments_grid(by_solution: Mapping[str, Moments]) -> list[list[Any]]:
-    """A header and a row for each variable, with every number in full."""
-    first = next(iter(by_solution.values()))
-    columns = {
-        qualified(heading, solution): dict(zip(found.mean, column, strict=True))
+    cells = {
+        solution: {
+            name: [number(one.value), number(one.standard_error, 2), number(one.steady_state)]
+            for name, one in found.items()
+        }
         for solution, found in by_solution.items()
-        for heading, column in found.columns().items()
     }
-    rows = [[name, *(column.get(name) for column in columns.values())] for name in first.mean]
-    return [["variable", *columns], *rows]
+    return _side_by_side(["moment", "value", "standard error", "steady state"], cells, note)
 
 
-def moments_tables(model: Model, by_solution: Mapping[str, Moments], note: str) -> list[Table]:
-    """Levels and deviations, then correlations, and then any shares of the variance."""
-    first = next(iter(by_solution.values()))
-    names = list(first.mean)
-    lags = range(1, len(first.autocorrelation[names[0]]) + 1)
+def moments_tables(first: Moments) -> list[Table]:
+    """Gives the business-cycle table, or else levels and deviations, correlations, and shares of variance."""
+    if first.reference:
+        return [_cycle_table(first, first.reference)]
+    names, errors = list(first.mean), first.standard_error
 
     def main_cells(found: Moments, name: str) -> list[str]:
-        errors = found.standard_error
         return [
             number(found.steady_state[name]),
             number(found.stochastic_steady_state[name]),
-            with_error(found.mean[name], errors.mean[name]),
-            with_error(found.std[name], errors.std[name]),
+            with_error(found.mean[name], found.standard_error.mean[name]),
+            with_error(found.std[name], found.standard_error.std[name]),
             *(_fixed(value, 4) for value in found.autocorrelation[name]),
         ]
 
-    def correlations(found: Moments, name: str) -> list[str]:
-        return [_fixed(found.correlation[name].get(other), 3) for other in names]
-
-    main_header = ["variable", "steady state", "stochastic s.s.", "mean", "std", *(f"lag {n}" for n in lags)]
-    errors = first.standard_error
-    note += (
-        f" Standard errors are in brackets{_largest(errors.autocorrelation.values(), 'autocorrelations')}."
-    )
-    tables = [Table(main_header, _rows(model, by_solution, main_cells), note=note)]
+    lags = [f"lag {lag}" for lag in range(1, len(first.autocorrelation[names[0]]) + 1)]
+    largest = _largest(errors.autocorrelation.values(), "autocorrelations")
+    header = ["variable", "steady state", "stochastic s.s.", "mean", "std", *lags]
+    tables = [
+        _by_variable(
+            first, header, main_cells, f"{first.description} Standard errors are in brackets{largest}."
+        )
+    ]
     if len(names) > 1:
-        largest = _largest((row.values() for row in errors.correlation.values()), "correlations")
-        note = f"Standard errors come from the same simulation{largest}."
-        tables.append(Table(["correlation", *names], _rows(model, by_solution, correlations), note=note))
+        tables.append(_correlation_table(first))
     if first.variance_share:
-        header = ["% of variance", *first.variance_share[names[0]]]
-        tables.append(Table(header, _rows(model, by_solution, _share_cells(first))))
+        tables.append(
+            _by_variable(first, ["% of variance", *first.variance_share[names[0]]], _share_cells(first), "")
+        )
     return tables
 
 
-def cycle_table(model: Model, by_solution: Mapping[str, Moments], reference: str, note: str) -> Table:
-    """The business-cycle table."""
-    first = next(iter(by_solution.values()))
-    scale = 100 if first.logged else 1
+def _correlation_table(first: Moments) -> Table:
+    """One solution gets a matrix, and several get a row for each pair of variables."""
+    names, largest = (
+        list(first.mean),
+        _largest(map(dict.values, first.standard_error.correlation.values()), "correlations"),
+    )
+    note = f"Standard errors come from the same simulation{largest}."
+    if not first.against:
+        return _by_variable(
+            first,
+            ["correlation", *names],
+            lambda found, x: [_fixed(r, 3) for r in found.correlation[x].values()],
+            note,
+        )
+    solutions = {own_name(first.against): first, **first.against}
+    rows: list[list[str] | str] = [
+        [f"{a}, {b}", *(_fixed(found.correlation.get(a, {}).get(b), 3) for found in solutions.values())]
+        for a, b in combinations(names, 2)
+    ]
+    return Table(["correlation", *solutions], rows, note=note)
+
+
+def _cycle_table(first: Moments, reference: str) -> Table:
+    scale, note = 100 if first.logged else 1, first.description
     leads, shares = first.cross_correlation[reference], _share_cells(first)
 
     def cells(found: Moments, name: str) -> list[str]:
@@ -142,11 +147,8 @@ def cycle_table(model: Model, by_solution: Mapping[str, Moments], reference: str
     largest = _largest(
         (row.values() for row in first.standard_error.cross_correlation.values()), "correlations"
     )
-    return Table(
-        ["variable", "std", f"std / {reference}", "autocorr", *dates, *shocks],
-        _rows(model, by_solution, cells),
-        note=f"{note} Standard errors are in brackets{largest}.",
-    )
+    header = ["variable", "std", f"std / {reference}", "autocorr", *dates, *shocks]
+    return _by_variable(first, header, cells, f"{note} Standard errors are in brackets{largest}.")
 
 
 def _share_cells(first: Moments) -> Cells:
@@ -159,18 +161,12 @@ def _share_cells(first: Moments) -> Cells:
     return cells
 
 
-def _rows(model: Model, by_solution: Mapping[str, Moments], cells: Cells) -> list[list[str] | str]:
+def _by_variable(first: Moments, header: list[str], cells: Cells, note: str) -> Table:
     rows = {
-        solution: {_row_name(model, name, name in found.logged): cells(found, name) for name in found.mean}
-        for solution, found in by_solution.items()
+        solution: {first.names[name]: cells(found, name) for name in first.mean if name in found.mean}
+        for solution, found in {"": first, **first.against}.items()
     }
-    return [[name, *row] for name, row in interleaved(rows).items()]
-
-
-def _row_name(model: Model, name: str, logged: bool) -> str:
-    """As in 'Output, y (goods)'. A logarithm has no unit."""
-    words, unit = described(model, name), unit_of(model, name)
-    return qualified(name if words == name else f"{words}, {name}", "" if logged else unit)
+    return _side_by_side(header, rows, note)
 
 
 def _largest(rows: Iterable[Iterable[Any]], kind: str) -> str:

@@ -1,45 +1,69 @@
-"""A solution, and the one that `against` puts beside it."""
+"""A solution beside others, such as its perturbations, on the same random draws."""
 
+import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from gssa_cli.accuracy.euler_errors import Errors, Evidence
+from gssa_cli.model.perturbation.higher import check_order
+from gssa_cli.model.perturbation.linear import solve_linear_at
 from gssa_cli.model.selection import shared_with
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.solution.counterpart import LINEAR, order_name
+from gssa_cli.policy.protocol import Policy
+from gssa_cli.policy.taylor import taylor_policies, with_frozen_tails
 from gssa_cli.solution.events import EventStudy, EventWindow
-from gssa_cli.solution.moments.estimates import Estimate, saved_formulas
+from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formulas
 from gssa_cli.solution.moments.formulas import names_in
-from gssa_cli.solution.moments.table import Moments
-from gssa_cli.solution.responses import Experiment, Responses
-from gssa_cli.solution.solution import Solution, economy_of
+from gssa_cli.solution.moments.sampling import LongRun
+from gssa_cli.solution.moments.table import Moments, MomentStudy
+from gssa_cli.solution.responses import Experiment, Responses, each_point, is_formula
+from gssa_cli.solution.series import Scales, Traces
+from gssa_cli.solution.simulating import simulated_traces
+from gssa_cli.solution.storage import read_solution
+from gssa_cli.solvers.economy import DegreeRecord, Economy
+from gssa_cli.solvers.perturbation import REACHES
 from gssa_cli.support.arguments import warn
-from gssa_cli.support.errors import GssaError
+from gssa_cli.support.errors import GssaError, InputError, SolveError
 
+LINEAR = "linear"
 ORDER = re.compile(r"(?:order|perturbation)?[-_=: ]?([1-9])", re.IGNORECASE)
-Solutions = Mapping[str, Solution]  # by name; the first is the user's own, and its name is empty
+Economies = Mapping[str, Economy]  # by name; the first is the user's own, and its name is empty
 
 
-def beside(own: Solution, against: Any, load: Callable[[Any], Solution]) -> Solutions:
-    """`against` is nothing, or one or a list of: linear or an order, a solution, a path that `load` reads."""
-    solutions = {"": own}
-    for other in against if isinstance(against, list | tuple) else [] if against is None else [against]:
+def with_others(own: Economy, against: Any) -> Economies:
+    """Gives the economies to compare, and repeats the warnings of each.
+
+    `against` is nothing, or one, a list or a mapping by name of: `linear`, an order, a solution, or its path.
+    """
+    listed = against if isinstance(against, list | tuple) else [] if against is None else [against]
+    economies = {"": own}
+    for given, other in against.items() if isinstance(against, Mapping) else (("", x) for x in listed):
         if order := order_named(other):
-            name, solution = order_name(order), own.perturbation(order)
-        elif isinstance(other, Solution):
-            is_linear = other.spec.get("solver") == LINEAR
-            name, solution = LINEAR if is_linear else other.spec.get("label") or "other", other
+            with numerical_work():
+                name, economy = LINEAR if order == 1 else f"order {order}", perturbed_counterpart(own, order)
+        elif isinstance(other, str | PathLike):
+            name, economy = Path(other).name.removesuffix(".json"), read_solution(Path(other))
+        elif hasattr(other, "_economy"):  # a Solution, which is defined above this module
+            economy = other._economy
+            name = LINEAR if economy.spec.get("solver") == LINEAR else economy.spec.get("label") or ""
         else:
-            name, solution = Path(other).name.removesuffix(".json") or "other", load(other)
-        solutions[f"{name} {len(solutions)}" if name in solutions else name] = solution
-    return solutions
+            raise InputError(
+                f"against takes linear, an order, a solution or its path, not {type(other).__name__}."
+            )
+        name = str(given) or name or "other"
+        economies[f"{name} {len(economies)}" if name in economies else name] = economy
+    for name, economy in economies.items():
+        economy.repeat_warnings(name and f"In the solution to compare with ({name})")
+    return economies
 
 
 def order_named(against: Any) -> int | None:
-    """Of `linear`, `2`, `order2` or `order=2`. A file or folder of such a name comes first."""
+    """Reads `linear`, `2`, `order2` or `order=2`. A file or folder of such a name comes first."""
     if not isinstance(against, str | int):
         return None
     if str(against).lower() == LINEAR:
@@ -48,60 +72,98 @@ def order_named(against: Any) -> int | None:
     return int(found[1]) if found and not Path(str(against)).exists() else None
 
 
-def moments_of(solutions: Solutions, **options: Any) -> dict[str, Moments]:
-    """On the same draws. The first solution decides the variables."""
-    found = {"": solutions[""].moments(**options)}
-    for name, other in list(solutions.items())[1:]:
-        variables = shared_with(economy_of(other).model, found[""].mean)
-        levels = [label for label in variables if options["logs"] and label not in found[""].logged]
-        options |= {"variables": variables, "levels": levels}
-        with _blamed_on(name):
-            found[name] = other.moments(**options)
-    return found
+def method_of(economy: Economy) -> str:
+    """Names a solution in a table or a title: by its degree, or if it has none, by its solver."""
+    return f"degree {economy.degree}" if economy.degree else str(economy.spec.get("solver"))
 
 
-def statistics_of(solutions: Solutions, **options: Any) -> dict[str, dict[str, Estimate]]:
-    """The first solution's named moments, as far as each model has their variables."""
-    economy, found = economy_of(solutions[""]), {}
-    for name, solution in solutions.items():
-        model = economy_of(solution).model
-        known = {*model.variables, *model.parameters}
-        formulas = {
-            key: text for key, text in saved_formulas(economy).items() if known >= set(names_in(text))
-        }
+def own_name(names: Iterable[str]) -> str:
+    """Names the user's own solution beside these."""
+    others = list(filter(None, names))
+    are_perturbations = all(name == LINEAR or name.startswith("order ") for name in others)
+    return "" if not others else "global" if are_perturbations else "this solution"
+
+
+def errors_of(economies: Economies) -> dict[str, Errors]:
+    """Gives each solution's errors, if there are several."""
+    named = {name or own_name(economies): economy.approximation.errors for name, economy in economies.items()}
+    return named if len(named) > 1 else {}
+
+
+def moments_of(economies: Economies, study: MomentStudy) -> Moments:
+    """The first solution decides the variables."""
+    with numerical_work():
+        own, others = study.moments(economies[""]), {}
+        for name, economy in list(economies.items())[1:]:
+            variables = shared_with(economy.model, own.mean)
+            levels = [label for label in variables if study.logs and label not in own.logged]
+            with _blamed_on(name):
+                others[name] = replace(study, variables=variables, levels=levels).moments(economy)
+    return replace(own, against=others, compared=errors_of(economies))
+
+
+def statistics_of(economies: Economies, periods: int, burn_in: int) -> dict[str, dict[str, Estimate]]:
+    """Estimates the first solution's named moments, as far as each model has their variables."""
+    own, found = economies[""], dict[str, dict[str, Estimate]]()
+    for name, economy in economies.items():
+        formulas = {key: text for key, text in saved_formulas(own).items() if _has_names_of(economy, text)}
         try:
-            found[name] = solution.statistics(formulas, seed=economy.seed, **options)
+            with numerical_work():
+                found[name] = estimates(LongRun(economy, periods, burn_in, own.seed), formulas)
         except GssaError as error:
             warn(f"The spec's moments are left out{f' for {name}' if name else ''}. {error}")
             found[name] = {}
     return found
 
 
-def responses_of(solutions: Solutions, experiment: Experiment) -> dict[str, Responses]:
-    """For each start and each solution, on the same draws. The first decides the variables."""
+def _has_names_of(economy: Economy, formula: str) -> bool:
+    return {*economy.model.variables, *economy.model.parameters} >= set(names_in(formula))
+
+
+def responses_of(economies: Economies, experiment: Experiment) -> Responses:
+    """Gives the responses from each start under each solution. The first decides the variables."""
     found: dict[str, Responses] = {}
-    for case, one in experiment.cases(economy_of(solutions[""])).items():
-        for name, solution in solutions.items():
-            economy = economy_of(solution)
+    for case, one in experiment.cases(economies[""]).items():
+        for name, economy in economies.items():
             if found:
-                one = replace(one, variables=shared_with(economy.model, next(iter(found.values())).layout))
+                labels = list(next(iter(found.values())))
+                formulas = [x for x in labels if is_formula(x) and _has_names_of(economy, x)]
+                one = replace(one, variables=shared_with(economy.model, labels, formulas), bands=None)
             with _blamed_on(name):
                 found[", ".join(filter(None, [case, name]))] = one.responses(economy)
-    return found
+    first = Responses.first_of(found)
+    first.compared = errors_of(economies)
+    if first.case:
+        first.description = first.description.replace(", from ", ". The first case is from ", 1)
+    return first
 
 
-def events_of(solutions: Solutions, study: EventStudy) -> dict[str, EventWindow]:
-    """Around the first solution's events, so that the others show what the same luck does to them."""
-    own = economy_of(solutions[""])
+def events_of(economies: Economies, study: EventStudy) -> EventWindow:
+    """Uses the first solution's dates, so that the others show what the same shocks do to them."""
     with numerical_work():
-        onsets = study.onsets(own)
-        found = {"": study.around(own, onsets)}
-        for name, other in list(solutions.items())[1:]:
-            economy = economy_of(other)
+        onsets = study.onsets(economies[""])
+        found = {"": study.around(economies[""], onsets)}
+        for name, economy in list(economies.items())[1:]:
             with _blamed_on(name):
                 shared = replace(study, variables=shared_with(economy.model, found[""]), bands=None)
                 found[name] = shared.around(economy, onsets)
-    return found
+    first = EventWindow.first_of(found)
+    first.compared = errors_of(economies)
+    return first.scaled(Scales(study.percent, study.points, study.levels))
+
+
+def simulations_of(
+    economies: Economies, variables: Sequence[str], periods: int, start: Any, seed: int
+) -> Traces:
+    """Simulates each solution from each start."""
+    names, found = list(economies[""].layout(variables)), {}
+    for case, point in each_point(economies[""], start).items():
+        for name, economy in economies.items():
+            shared = shared_with(economy.model, names)
+            found[", ".join(filter(None, [case, name]))] = simulated_traces(
+                economy, shared, point, periods, seed
+            )
+    return Traces.first_of(found)
 
 
 @contextmanager
@@ -112,3 +174,49 @@ def _blamed_on(name: str) -> Iterator[None]:
         if name:
             error.args = (f"In the solution to compare with ({name}): {error}",)
         raise
+
+
+def perturbed_counterpart(economy: Economy, order: int) -> Economy:
+    """Gives the perturbation of a solved model, under the same test. Only its controls are polynomials."""
+    name = "linear solution" if order == 1 else f"perturbation of order {order}"
+    economy.require_derivatives(economy.model, "A perturbation")
+    if not economy.has_steady_state:
+        raise SolveError(f"The model has no deterministic steady state, so it has no {name}.")
+    check_order(economy.model, order)
+    linear = solve_linear_at(economy.model, economy.steady)
+    if linear.P is None:
+        raise SolveError(f"There is no {name}. {linear.failure}.", "unstable")
+    plain = taylor_policies(economy.model, linear, order)[-1]
+    frozen = [with_frozen_tails(plain, linear, reach) for reach in REACHES if order > 1]
+    policy, evidence = _first_to_pass(economy, [plain, *frozen], name)
+    errors = evidence.errors
+    mean, largest = (error if math.isfinite(error) else None for error in (errors.mean, errors.max))
+    return replace(
+        economy,
+        approximation=replace(
+            economy.approximation,
+            policy=policy,
+            errors=errors,
+            root=evidence.root,
+            bindings=evidence.bindings,
+            caveats=(),
+        ),
+        spec=economy.spec | {"solver": LINEAR if order == 1 else "perturbation", "max_degree": order},
+        degrees=[DegreeRecord(degree=order, mean_error=mean, max_error=largest, steps=[])],
+    )
+
+
+def _first_to_pass(economy: Economy, policies: list[Policy], name: str) -> tuple[Policy, Evidence]:
+    failures = list[SolveError]()
+    test = economy.accuracy_test
+    for policy in policies:
+        try:
+            evidence = test.examine(policy, economy.approximation.region)
+        except SolveError as error:
+            failures.append(error)
+            continue
+        if failures:
+            warn(f"The {name} has frozen tails, because otherwise {failures[0]}.")
+        return policy, evidence
+    warn(f"The {name} fails the accuracy test, so its errors count as infinite: {failures[0]}.")
+    return policies[0], Evidence(Errors(math.inf, math.inf, {}), None, [], str(test.sample.rule))

@@ -1,5 +1,6 @@
 """Event studies: the mean path around the periods in which a condition such as `R <= 1` begins to hold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -16,7 +17,7 @@ from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import band_edges, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
 
-FEW = 30  # periods or events, below which an average is mostly luck
+FEW = 30  # periods or events, below which an average is mostly noise
 
 
 def holds(run: LongRun, condition: str) -> Array:
@@ -53,6 +54,9 @@ class EventStudy:
     periods: int = PERIODS
     bands: float | None = None
     seed: int = 0
+    percent: bool = False
+    points: Sequence[str] = ()
+    levels: Sequence[str] = ()
 
     def _run(self, economy: Economy) -> LongRun:
         window = whole("window", self.window, 0)
@@ -70,11 +74,11 @@ class EventStudy:
         if not begins.any():
             raise SolveError(f"'{shorten(self.when)}' holds, but never begins to in {found.size:,} periods.")
         if begins.sum() < FEW:
-            warn(f"There are only {begins.sum()} event(s), so their mean is mostly luck. Raise the periods.")
+            warn(f"There are only {begins.sum()} events, so their mean is mostly noise. Raise the periods.")
         return begins
 
     def around(self, economy: Economy, onsets: Array) -> EventWindow:
-        """The dates may be another economy's, which has met the same luck."""
+        """The dates may be another economy's, which has met the same shocks."""
         layout, window = economy.layout(self.variables), int(self.window)
         paths, periods = np.nonzero(onsets)
         check_periods(len(periods) * (2 * window + 1), economy.model)
@@ -87,6 +91,7 @@ class EventStudy:
         mean = layout.unstack(series.mean(axis=(1, 2)))
         found = EventWindow(layout.unstack(windows.mean(axis=1)), description, mean, "the mean", -window)
         found.count, found.frequency = len(periods), float(onsets.mean())
+        found.title = f"Mean paths around {len(periods):,} event{'s' * (len(periods) > 1)}"
         found.describe_by(economy.model)
         is_fit = has_percentages(series.reshape(layout.size, -1))
         found.without_percentage = {base_name(label) for label in compress(layout.labels, ~is_fit)}

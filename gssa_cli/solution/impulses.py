@@ -25,6 +25,7 @@ class ShockImpulse:
     """One shock moves, and the others perhaps with it."""
 
     words: str
+    title: str  # the same for a figure
     row: int
     change: Array  # of every shock
     slopes: Array  # of every shock's expectation in this one
@@ -44,10 +45,14 @@ class ShockImpulse:
 class ChainImpulse:
     """A variable of the chain moves to a value, where otherwise the chain would have stayed."""
 
-    words: str
+    title: str
     chain: Chain
     label: str
     value: float
+
+    @property
+    def words(self) -> str:
+        return self.title
 
     def pair(self, model: Model, origins: "Origins", plain: ShockPath) -> tuple[ShockPath, ShockPath]:
         chain, given = self.chain, {self.label: np.array([self.value])}
@@ -105,9 +110,16 @@ def impulse(
         words = f"{size:g} standard deviation{'s' * (abs(size) != 1)} of {described(model, label)}"
     else:
         words = f"{described(model, label)} = {calm + step:.4g} in place of {calm:.4g}"
+    if baseline is None:
+        amount = "one" if abs(size) == 1 else f"{abs(size):g}"
+        title = f"a {amount}-standard-deviation {'rise' if size > 0 else 'fall'} in {described(model, label)}"
+    else:
+        title = f"a move of {described(model, label)} from {calm:.4g} to {calm + step:.4g}"
     if np.count_nonzero(root @ root[row]) > 1:
         words += f" ({others.value})"
-    return ShockImpulse(words, row, step * (is_this if others is Others.STILL else slopes), slopes, baseline)
+    return ShockImpulse(
+        words, title, row, step * (is_this if others is Others.STILL else slopes), slopes, baseline
+    )
 
 
 def _chain_impulse(

@@ -1,5 +1,6 @@
 """Generalized impulse responses: the differences between pairs of simulations that share their shocks."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -8,50 +9,83 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.model.layout import Layout
-from gssa_cli.model.selection import canonical, names_listed, positive_part, rows_of
+from gssa_cli.model.selection import (
+    base_name,
+    canonical,
+    described,
+    names_listed,
+    positive_part,
+    rows_of,
+    shown_names,
+)
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work, slices
-from gssa_cli.simulation.paths import Stream, random_stream
+from gssa_cli.simulation.paths import Path, Stream, random_stream
 from gssa_cli.simulation.sample import check_periods, is_deterministic
 from gssa_cli.solution.impulses import Impulse, Origins, Others, impulse
+from gssa_cli.solution.moments.estimates import by_name
+from gssa_cli.solution.moments.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
 from gssa_cli.solution.moments.sampling import LongRun
-from gssa_cli.solution.series import PERCENT, Scales, Series, has_percentages, in_unit, units_in_words
+from gssa_cli.solution.series import PERCENT, Scales, Series, Traces, has_percentages, in_unit, units_in_words
 from gssa_cli.solvers.economy import ERGODIC_SPACING, Economy
 from gssa_cli.support.arguments import band_edges, real, warn, whole
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import InputError, shorten
 
 POINTS_AT_ONCE = 8000  # of the paths that are held in memory
 USUAL_PERIODS = 5000  # that show whether a variable is usually positive
-MOST_CASES = 12
+MOST_CASES = 12  # starts or conditions in one experiment
+LONGEST_LAG = 40  # in a formula whose response is taken
+NOT_IN_RESPONSES = ("quantile", "autocorr", "hp", "lead")
 
 
-@dataclass(frozen=True, eq=False)
-class Responses:
-    layout: Layout
-    differences: Array  # variables × pairs × periods
-    sizes: dict[
-        str, float
-    ]  # of the variables themselves in the same units, which tell a response from rounding
-    units: dict[str, str]
-    impulse: str  # in words, with the units
-    origin: str
+class Responses(Traces):
+    """Impulse responses by name. Index 0 is the period of the impulse."""
 
-    @property
-    def description(self) -> str:
-        return f"{self.impulse}, {self.origin}."
+    outcomes = "responses"
 
-    @property
-    def mean(self) -> Series:
-        return Series(self.layout.unstack(self.differences.mean(axis=1)))
 
-    def quantile(self, share: float) -> Series:
-        if not 0 <= real("quantile", share) <= 1:
-            raise InputError(f"quantile must lie between 0 and 1, not {share}.")
-        return Series(self.layout.unstack(np.quantile(self.differences, share, axis=1)))
+class Observables:
+    """Variables, elements and formulas such as `I/Y`, along paths that all have one length."""
 
-    def band(self, percent: float) -> list[Series]:
-        """The edges between which this share of the pairs' responses lie."""
-        return [self.quantile(share) for share in band_edges(percent)]
+    def __init__(self, economy: Economy, names: Sequence[str] | None) -> None:
+        self._economy, model = economy, economy.model
+        labels = [canonical(name) for name in names_listed(names)] or shown_names(model)
+        self._formulas = [label for label in labels if is_formula(label)]
+        plain = [label for label in labels if label not in self._formulas]
+        lengths = economy.layout(plain).lengths if plain else {}
+        self.layout = Layout({label: lengths.get(label) for label in labels})
+        for text in self._formulas:
+            on_constants(text, model).series(strict=False)
+            if {part.op for part in formula_term(text).parts} & {*STATISTICS, *NOT_IN_RESPONSES}:
+                raise InputError(
+                    f"'{shorten(text)}' has no response: it must use only its own period and earlier ones."
+                )
+        used = [name for text in self._formulas for name in names_in(text) if name in model.variables]
+        self._needed = economy.layout([*map(base_name, plain), *used] or list(model.states)[:1])
+
+    def values(self, path: Path, before: Array) -> Array:
+        """Gives (rows × paths × periods). Lags reach back to each path's column of the starts `before`."""
+        economy, needed, count = self._economy, self._needed, before.shape[1]
+        values = economy.finite_values(needed, path).reshape(needed.size, count, -1)
+        found = {x: values[rows_of(needed, x, "variable")] for x in self.layout if x not in self._formulas}
+        if self._formulas:
+            past = np.repeat(
+                economy.values(needed, economy.at_states(before))[:, :, None], LONGEST_LAG, axis=2
+            )
+            series, steady = (
+                by_name(needed, x) for x in (np.dstack([past, values]), economy.steady_values(needed))
+            )
+            for text in self._formulas:
+                found[text] = Calculation(text, series, economy.model.parameters, steady).series()[
+                    :, LONGEST_LAG:
+                ]
+                if np.isnan(found[text]).any():
+                    raise InputError(f"'{shorten(text)}' looks back further than {LONGEST_LAG} periods.")
+        return self.layout.stack([found[name] for name in self.layout], *values.shape[1:])
+
+
+def is_formula(label: str) -> bool:
+    return not re.fullmatch(r"\w*(\[\d*\])?", label)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +109,11 @@ class Experiment:
     points: Sequence[str] = ()
     levels: Sequence[str] = ()
     relative_to: str | None = None
+    bands: float | None = None
+    quantile: float | None = None
 
     def cases(self, economy: Economy) -> dict[str, "Experiment"]:
-        """By what sets it apart, an experiment for each of several starts, states or conditions."""
+        """Gives an experiment for each of several starts, states or conditions, by what sets it apart."""
         choices = [each_point(economy, self.start), each_point(economy, self.at)]
         conditions = names_listed(self.given)
         choices.append({text: text for text in conditions} if len(conditions) > 1 else {"": self.given})
@@ -92,35 +128,52 @@ class Experiment:
         return found
 
     def responses(self, economy: Economy) -> Responses:
-        layout = economy.layout(self.variables)
-        if self.relative_to:
-            layout = economy.layout([*layout, self.relative_to])
+        names = names_listed(self.variables) or shown_names(economy.model)
+        observed = Observables(economy, [*names, self.relative_to] if self.relative_to else names)
+        layout, seed = observed.layout, whole("seed", self.seed, 0)
         periods, pairs = whole("periods", self.periods, 1), whole("pairs", self.pairs, 1)
         check_periods(max(periods, ERGODIC_SPACING) * pairs, economy.model)
-        units = Scales(self.percent, self.points, self.levels).units(layout, economy.model.variables)
-        seed = whole("seed", self.seed, 0)
+        known = Layout(economy.model.variables.lengths | {x: None for x in layout if is_formula(x)})
+        units = Scales(self.percent, self.points, self.levels).units(layout, known)
+        if self.quantile is not None and not 0 <= real("quantile", self.quantile) <= 1:
+            raise InputError(f"quantile must lie between 0 and 1, not {self.quantile}.")
+        edges = [] if self.bands is None else band_edges(self.bands)
         with numerical_work():
             change = self._impulse(economy)
             origins, origin = self._origins(economy, pairs, seed)
-            random = random_stream(seed, Stream.ANALYSIS, 1)
-            paths = _paired_paths(economy, layout, origins, change, periods, random)
-            if warning := economy.far_warning(paths.states):
-                warn(warning)
-            shown = _with_percentages(economy, layout, paths.baseline, units, strict=bool(self.variables))
+            baseline, differences = _paired_paths(economy, observed, origins, change, periods, seed)
+            shown = _with_percentages(economy, observed, baseline, units, strict=bool(self.variables))
             parts, sizes = [], {}
             for name in shown:
-                baseline = paths.baseline[layout.rows[name], None]
-                parts.append(in_unit(paths.differences[layout.rows[name]], baseline, units[name]))
-                sizes[name] = float(np.abs(in_unit(baseline, baseline, units[name])).max())
+                level = baseline[layout.rows[name], None]
+                parts.append(in_unit(differences[layout.rows[name]], level, units[name]))
+                sizes[name] = float(np.abs(in_unit(level, level, units[name])).max())
             differences = np.cumsum(np.vstack(parts), axis=2) if self.cumulative else np.vstack(parts)
-            units = {name: units[name] for name in shown}
-            words = f"in {units_in_words(units)} to {change.words} in period 0"
-            words = f"Cumulative responses {words}" if self.cumulative else f"Responses {words}"
+            units, kind = (
+                {name: units[name] for name in shown},
+                "Cumulative responses" if self.cumulative else "Responses",
+            )
+            words = f"{kind} in {units_in_words(units)} to {change.words} in period 0"
             if self.relative_to:
                 differences = differences / _divisor(shown, differences, self.relative_to)
                 words += f", divided by that of {canonical(self.relative_to)}"
-                units = dict.fromkeys(shown, f"per unit of {canonical(self.relative_to)}")
-        return Responses(shown, differences, sizes, units, words, origin)
+                units = dict.fromkeys(
+                    shown, f"per unit of {described(economy.model, canonical(self.relative_to))}"
+                )
+            middle = (
+                differences.mean(axis=1)
+                if self.quantile is None
+                else np.quantile(differences, self.quantile, axis=1)
+            )
+        found = Responses(
+            shown.unstack(middle), f"{words}, {origin}.", dict.fromkeys(shown, np.zeros(())), "zero"
+        )
+        found.describe_by(economy.model)
+        found.title, found.sizes, found.known = f"{kind} to {change.title}", sizes, known
+        found.units = {**found.units, **{name: unit for name, unit in units.items() if unit}}
+        found.band = [Series(shown.unstack(np.quantile(differences, share, axis=1))) for share in edges]
+        found.band_percent, found.without_percentage = self.bands or 0, set(shown)
+        return found
 
     @property
     def _is_ergodic(self) -> bool:
@@ -180,18 +233,21 @@ def each_point(economy: Economy, states: Any) -> dict[str, Any]:
 
 
 def _with_percentages(
-    economy: Economy, layout: Layout, baseline: Array, units: dict[str, str], strict: bool
+    economy: Economy, observed: Observables, baseline: Array, units: dict[str, str], strict: bool
 ) -> Layout:
-    """Without the variables that would be in percent of a level near zero, or below.
+    """Leaves out the variables that would be in percent of a level near zero, or below.
 
-    The mean path of such a variable may be positive by luck, so a simulation on fixed draws decides too.
+    The mean path of such a variable may be positive by chance, so a simulation on fixed draws decides too.
     """
+    layout = observed.layout
     if PERCENT not in units.values():
         return layout
     is_fit = baseline.min(axis=1) > 0
     if not is_deterministic(economy.model):
         run = LongRun(economy, USUAL_PERIODS)
-        is_fit &= has_percentages(np.hstack([economy.values(layout, run.path(sign)) for sign in (1, -1)]))
+        is_fit &= has_percentages(
+            np.hstack([observed.values(x, x.states[:, :1])[:, 0] for x in map(run.path, (1, -1))])
+        )
     is_fit |= layout.mask(name for name in layout if units[name] != PERCENT)
     return positive_part(layout, is_fit, "has no percentage response", strict, "points or levels")[0]
 
@@ -206,37 +262,23 @@ def _divisor(layout: Layout, differences: Array, name: str) -> Array:
     return np.where(response != 0, response, np.nan)
 
 
-@dataclass(frozen=True, eq=False)
-class _PairedPaths:
-    """From the impact on."""
-
-    baseline: Array  # variables × periods: the mean path without the impulse
-    differences: Array  # variables × pairs × periods
-    states: Array  # states × periods: the mean path with the impulse
-
-
 def _paired_paths(
-    economy: Economy,
-    layout: Layout,
-    origins: Origins,
-    impulse: Impulse,
-    periods: int,
-    random: np.random.Generator,
-) -> _PairedPaths:
-    model, pairs = economy.model, origins.before.shape[1]
-    normals = random.standard_normal((pairs, periods + 1, len(model.shocks) + bool(model.chain))).T
-    sides = origins.impact(economy, impulse, normals)
-    baseline, states = np.zeros((layout.size, periods)), np.zeros((model.states.size, periods))
-    differences = np.empty((layout.size, pairs, periods))
+    economy: Economy, observed: Observables, origins: Origins, impulse: Impulse, periods: int, seed: int
+) -> tuple[Array, Array]:
+    """Gives the mean path without the impulse, and the differences as (rows × pairs × periods)."""
+    model, pairs, rows = economy.model, origins.before.shape[1], observed.layout.size
+    shape = (pairs, periods + 1, len(model.shocks) + bool(model.chain))
+    sides = origins.impact(economy, impulse, random_stream(seed, Stream.ANALYSIS, 1).standard_normal(shape).T)
+    baseline, states = np.zeros((rows, periods)), np.zeros((model.states.size, periods))
+    differences = np.empty((rows, pairs, periods))
     for block in slices(pairs, max(POINTS_AT_ONCE // periods, 1)):
         plain, shocked = (
-            economy.checked_paths(starts[:, block], shock_path.part(paths=block))
-            for starts, shock_path in sides
+            economy.checked_paths(starts[:, block], draws.part(paths=block)) for starts, draws in sides
         )
-        before, after = (
-            economy.finite_values(layout, path).reshape(layout.size, -1, periods) for path in (plain, shocked)
-        )
+        before, after = (observed.values(path, origins.before[:, block]) for path in (plain, shocked))
         baseline += before.sum(axis=1) / pairs
         differences[:, block] = after - before
         states += shocked.states[: len(states)].reshape(len(states), -1, periods).sum(axis=1) / pairs
-    return _PairedPaths(baseline, differences, states)
+    if warning := economy.far_warning(states):
+        warn(warning)
+    return baseline, differences

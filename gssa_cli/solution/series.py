@@ -11,7 +11,7 @@ from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical, chosen, names_listed, rows_of
 from gssa_cli.numerics import Array
-from gssa_cli.support.errors import GssaError, InputError
+from gssa_cli.support.errors import InputError
 
 PERCENT, POINTS = "percent", "points"
 ZERO = 1e-10  # a steady state this small is zero but for rounding
@@ -19,11 +19,23 @@ LEAST_MEAN = 0.5  # in standard deviations; a percentage of a smaller mean says 
 
 
 def data_frame(data: Any, **options: Any) -> Any:
-    try:
-        import pandas
-    except ImportError:
-        raise GssaError("to_pandas needs pandas. Install it with `pip install pandas`.") from None
+    import pandas  # slow to import
+
     return pandas.DataFrame(data, **options)
+
+
+def qualified(name: str, case: str) -> str:
+    return f"{name} ({case})" if case else name
+
+
+def interleaved(by_case: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Gives each column of the first case, followed by the same column of the others."""
+    return {
+        qualified(name, case): columns[name]
+        for name in next(iter(by_case.values()))
+        for case, columns in by_case.items()
+        if name in columns
+    }
 
 
 def by_label(series: Mapping[str, Array]) -> dict[str, Array]:
@@ -85,9 +97,17 @@ def has_percentages(series: Array) -> Array:
 
 
 class Traces(Series):
-    """Series by name, in which index i is period `periods[i]`. `band` has two edges, or none."""
+    """Series by name, in which index i is period `periods[i]`.
+
+    `band` holds the lower and the upper edge if bands were asked for. `against` holds by name the series of
+    each other solution or case.
+    """
 
     name = ""  # in a legend
+    case = ""  # what sets it apart from those `against` it, unless it is simply the user's own
+    title = ""  # of a figure, if not the description
+    sizes: Mapping[str, float] | None = None  # of the variables themselves, which tell a change from rounding
+    compared: Mapping[str, Any] = {}  # the errors of each solution, if there are several
     remarks: Sequence[str] = ()  # under a table, after the description
     outcomes = "histories"  # what a band holds a share of
 
@@ -104,6 +124,7 @@ class Traces(Series):
         self.description, self.reference, self.reference_name = description, reference, reference_name
         self.periods = first_period + np.arange(len(next(iter(series.values()))))
         self.band: Sequence[Series] = ()
+        self.against: Mapping[str, Traces] = {}
         self.band_percent = 0.0
         self.labels: Mapping[str, str] = {}  # the model's own words for its variables
         self.units: Mapping[str, str] = {}
@@ -113,9 +134,30 @@ class Traces(Series):
     def describe_by(self, model: Model) -> None:
         self.labels, self.units, self.known = model.source.labels, model.source.units, model.variables
 
+    @classmethod
+    def first_of(cls, cases: Mapping[str, Self]) -> Self:
+        """Gives the first case, with the others `against` it."""
+        (case, first), *others = cases.items()
+        first = copy(first)
+        first.case, first.against = case, dict(others)
+        return first
+
+    @property
+    def cases(self) -> dict[str, "Traces"]:
+        return {self.case: self, **self.against}
+
+    def columns(self) -> dict[str, Array]:
+        """Gives a column for each scalar and element, followed by the same for each other case and edge."""
+        edges = zip((f"{50 + sign * self.band_percent / 2:g}%" for sign in (-1, 1)), self.band, strict=False)
+        series: dict[str, Series] = {**self.cases, **dict(edges)}
+        columns, count = interleaved({name: by_label(x) for name, x in series.items()}), len(self.periods)
+        return {
+            name: np.append(x[:count], np.full(count - len(x[:count]), np.nan)) for name, x in columns.items()
+        }
+
     def to_pandas(self) -> Any:
-        """A row for each period, and a column for each scalar and each element of a vector."""
-        return data_frame(by_label(self), index=self.periods)
+        """Gives a DataFrame with a row for each period, and the columns that the command prints."""
+        return data_frame(self.columns(), index=self.periods)
 
     @property
     def layout(self) -> Layout:
@@ -140,6 +182,7 @@ class Traces(Series):
         found.clear()
         found.update(picked(self))
         found.band, found.reference = [picked(edge) for edge in self.band], picked(self.reference)
+        found.against = {case: other.of(names, strict=False) for case, other in self.against.items()}
         return found
 
     def until(self, period: int | None) -> Self:
@@ -148,6 +191,7 @@ class Traces(Series):
         found.update({name: values[kept] for name, values in self.items()})
         found.periods = self.periods[kept]
         found.band = [Series({name: values[kept] for name, values in edge.items()}) for edge in self.band]
+        found.against = {case: other.until(period) for case, other in self.against.items()}
         return found
 
     def in_units(self, units: dict[str, str], reference: Mapping[str, Array]) -> Self:
@@ -163,16 +207,16 @@ class Traces(Series):
         scaled.update(converted(self))
         scaled.band, scaled.units = [converted(edge) for edge in self.band], {**self.units, **changed}
         scaled.reference = converted(self.reference)
+        scaled.against = {case: other.in_units(units, reference) for case, other in self.against.items()}
+        scaled.title, scaled.sizes = self.title or self.description, dict.fromkeys(self, 100.0)
         scaled.description += f" Percentages and points are from {self.reference_name}."
         scaled.remarks = (*self.remarks, f"Series are in {units_in_words(units)}.")
         return scaled
 
-
-def in_common_scales(traces: Mapping[str, Traces], scales: Scales) -> dict[str, Traces]:
-    """All are measured from the first one's reference. One that has no percentage keeps its units."""
-    first = next(iter(traces.values()))
-    units = {
-        name: "" if unit == PERCENT and base_name(name) in first.without_percentage else unit
-        for name, unit in scales.units(first.layout, first.known).items()
-    }
-    return {name: one.in_units(units, first.reference) for name, one in traces.items()}
+    def scaled(self, scales: Scales) -> Self:
+        """Measures all cases from this one's reference. A variable that has no percentage keeps its units."""
+        units = {
+            name: "" if unit == PERCENT and base_name(name) in self.without_percentage else unit
+            for name, unit in scales.units(self.layout, self.known).items()
+        }
+        return self.in_units(units, self.reference)

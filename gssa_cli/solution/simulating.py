@@ -75,6 +75,7 @@ def simulated_traces(economy: Economy, names: list[str], start: Any, periods: in
     shock_path = shock_path_for(economy, first, periods, 0, whole("seed", seed, 0), None)
     series, steady = simulated_series(economy, names, first, shock_path, 0), economy.steady_values(layout)
     found = Traces(series, f"A simulation, on seed {seed}.", layout.unstack(steady), "the steady state")
+    found.title = "A simulation"
     found.describe_by(economy.model)
     found.without_percentage = {
         base_name(name) for name in layout if not np.all(found.reference[name] > ZERO)

@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -13,33 +12,43 @@ from gssa_cli.accuracy.euler_errors import Errors
 from gssa_cli.io.preferences import WelfareSpec
 from gssa_cli.io.values import validated
 from gssa_cli.model.layout import Layout
-from gssa_cli.model.selection import base_name, canonical, positive_part, rows_of, shown_names
+from gssa_cli.model.selection import shown_names
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.simulation.hidden import hidden_states, states_behind_record
 from gssa_cli.simulation.kinks import Binding
 from gssa_cli.simulation.shocks import risk_layout
-from gssa_cli.solution.counterpart import perturbed_counterpart
+from gssa_cli.solution.comparison import (
+    events_of,
+    method_of,
+    moments_of,
+    perturbed_counterpart,
+    responses_of,
+    with_others,
+)
 from gssa_cli.solution.events import EventStudy, EventWindow
 from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formulas
-from gssa_cli.solution.moments.sampling import BURN_IN, PERIODS, LongRun, check_smoothing
-from gssa_cli.solution.moments.table import Moments, Treatment, tabulate
-from gssa_cli.solution.responses import Experiment
+from gssa_cli.solution.moments.formulas import FEWEST_PERIODS
+from gssa_cli.solution.moments.sampling import BURN_IN, PERIODS, LongRun
+from gssa_cli.solution.moments.table import Moments, MomentStudy
+from gssa_cli.solution.responses import Experiment, Responses
 from gssa_cli.solution.series import Series
 from gssa_cli.solution.simulating import shock_path_for, simulated_series
 from gssa_cli.solution.storage import encode_solution
 from gssa_cli.solution.welfare.lifetime import Welfare, saved_preferences, welfare_of
 from gssa_cli.solution.welfare.preferences import Preferences, SteadyLife
 from gssa_cli.solvers.economy import Economy
-from gssa_cli.support.arguments import real, warn, whole
+from gssa_cli.support.arguments import warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
 from gssa_cli.support.files import write_text
 
-FEWEST_PERIODS = 4  # beyond the lags
-
 
 class Solution:
-    """One degree's policy, with its model. Series have shape (points,), or (points, N) for a vector."""
+    """A solved model: its policy and its errors. `solve(...).solution` and `load` give one.
+
+    Every series has the shape (points,), or (points, N) for a vector. Wherever a vector may be named, so may
+    one of its elements, as in `k[1]`. A method that uses the policy repeats the solution's warnings.
+    """
 
     def __init__(self, economy: Economy) -> None:
         self._economy = economy
@@ -81,7 +90,7 @@ class Solution:
 
     @property
     def errors(self) -> Errors:
-        """log10 of the errors on the test sample: `mean`, `max`, `by_equation` and `policy`."""
+        """The log10 errors on the test sample: `mean`, `max`, `by_equation` and `policy`."""
         return self._economy.approximation.errors
 
     @property
@@ -91,7 +100,7 @@ class Solution:
 
     @property
     def constraints(self) -> dict[str, Binding]:
-        """How each binds on the test sample: its `share` of periods, mean `spell` and `longest` one."""
+        """For each constraint, the `share` of test periods that it binds, its mean `spell` and `longest`."""
         return {binding.name: binding for binding in self._economy.approximation.bindings}
 
     @cached_property
@@ -100,7 +109,14 @@ class Solution:
         return self.perturbation(1)
 
     def perturbation(self, order: int) -> "Solution":
-        """That of order 1, 2 or 3, with its own errors on the same test."""
+        """Expands the model around its steady state, to compare with this solution.
+
+        Args:
+            order: 1, 2 or 3.
+
+        Returns:
+            A `Solution`, with its own errors on the same test.
+        """
         with numerical_work():
             return Solution(perturbed_counterpart(self._economy, whole("order", order, 1)))
 
@@ -121,9 +137,14 @@ class Solution:
             return _one_point(layout, self._economy.resting_values(layout))
 
     def evaluate(self, /, **states: Any) -> Series:
-        """Every control, definition and report at the given states.
+        """Evaluates the policy at given states.
 
-        A whole record of variables, such as `steady_state`, may be given too. Only its states are read.
+        Args:
+            states: A number or an array for each state, by name. A chain's variable must have one of its
+                values, to four digits. Of a whole record, such as `steady_state`, only the states are read.
+
+        Returns:
+            Every control, definition and report by name, with `to_pandas()`.
         """
         economy = self._used()
         model, shown = economy.model, shown_names(economy.model)
@@ -146,10 +167,18 @@ class Solution:
         seed: int = 0,
         shocks: Mapping[str, Any] | None = None,
     ) -> Series:
-        """Series from the steady state or from `start`, after dropping `burn_in` periods.
+        """Simulates one path, as `gssa simulate` does.
 
-        `shocks` gives the shocks of periods 1, 2, ... by name, in place of random ones. There are 200
-        periods, or as many as that history needs. `variables` may name shocks, which are NaN in period 0.
+        Args:
+            periods: How many; by default 200, or as many as `shocks` needs.
+            variables: The names wanted. Shocks may be among them, and are NaN in period 0.
+            start: States by name, or "stochastic" for that steady state; by default the deterministic one.
+            burn_in: Periods that are dropped first.
+            seed: Of the random shocks.
+            shocks: A history from period 1 by name, as in `{"e": [0.01, -0.02]}`, in place of random shocks.
+
+        Returns:
+            Series by name, with `to_pandas()`.
         """
         economy, burn_in = self._used(), whole("burn_in", burn_in, 0)
         with numerical_work():
@@ -170,31 +199,30 @@ class Solution:
         shares: bool = False,
         burn_in: int = BURN_IN,
         seed: int = 0,
+        against: Any = None,
     ) -> Moments:
-        """Means, deviations and correlations, with standard errors, from a simulation and its mirror image.
+        """Estimates means, deviations and correlations from a long simulation, as `gssa moments` does.
 
-        `logs` takes the logarithm of each variable but those in `levels`; with no `variables`, any that is
-        not positive is left out. `hp` is the Hodrick-Prescott λ. `relative_to` names the variable that
-        deviations, leads and lags are compared with. `shares` adds each shock's share of the variance.
+        Args:
+            periods: Of the simulation, which is followed by its antithetic path.
+            variables: The names wanted; by default, those that the model shows.
+            logs: Whether to take logarithms. With no `variables`, any that is not positive is left out.
+            levels: With `logs`, the variables that stay in levels.
+            hp: The λ of a Hodrick-Prescott filter, such as 1600.
+            lags: Correlations go up to this many leads and lags.
+            relative_to: The variable that deviations, leads and lags are compared with.
+            shares: Whether to add each shock's share of the variance.
+            burn_in: Periods that are dropped first.
+            seed: Of the random shocks.
+            against: "linear", an order, a solution or its path; or a list of these, or a mapping by name.
+
+        Returns:
+            By variable: `mean`, `std`, `correlation`, `autocorrelation`, `relative_std` and
+            `cross_correlation`; the same under `standard_error`; `variance_share`, `steady_state` and
+            `stochastic_steady_state`. `against` has those of each other solution, and `to_pandas()` all.
         """
-        economy, lags = self._economy, whole("lags", lags, 1)
-        run = self._long_run(whole("periods", periods, lags + FEWEST_PERIODS), burn_in, seed)
-        if hp is not None:
-            check_smoothing(real("hp", hp))
-        layout = _including(economy, _stationary(economy, variables), relative_to)
-        if levels and not logs:
-            raise InputError("levels names the variables whose logarithm is not taken, so it needs logs.")
-        in_levels = economy.layout(levels).labels if levels else []
-        with numerical_work():
-            series = run.series(layout)
-            if logs:
-                # A variable that stays in levels need not be positive.
-                lowest = np.where(np.isin(layout.labels, in_levels), 1, series.min(axis=(1, 2)))
-                layout, rows = positive_part(layout, lowest, "has no logarithm", strict=bool(variables))
-                series = series[rows]
-            logged = [bool(logs) and label not in in_levels for label in layout.labels]
-            treatment = Treatment(logged, hp, lags, _reference_row(layout, relative_to))
-            return tabulate(run, layout, series, treatment, shares)
+        study = MomentStudy(**_options(locals()))
+        return moments_of(with_others(self._economy, against), study)
 
     def statistics(
         self,
@@ -204,10 +232,23 @@ class Solution:
         burn_in: int = BURN_IN,
         seed: int | None = None,
     ) -> dict[str, Estimate]:
-        """Formulas such as `std(c)/std(y)` by name; by default, the spec's `moments` on the spec's seed."""
-        economy = self._economy
-        run = self._long_run(
-            whole("periods", periods, FEWEST_PERIODS), burn_in, economy.seed if seed is None else seed
+        """Estimates formulas of moments from a long simulation.
+
+        Args:
+            formulas: By name, as in `{"smoothness": "std(c)/std(y)"}`; by default, the spec's `moments`.
+            periods: Of the simulation, which is followed by its antithetic path.
+            burn_in: Periods that are dropped first.
+            seed: Of the random shocks; by default, the spec's.
+
+        Returns:
+            For each name, an estimate with `value`, `standard_error` and `steady_state`.
+        """
+        economy, periods = self._used(), whole("periods", periods, FEWEST_PERIODS)
+        run = LongRun(
+            economy,
+            periods,
+            whole("burn_in", burn_in, 0),
+            whole("seed", economy.seed if seed is None else seed, 0),
         )
         with numerical_work():
             return estimates(run, saved_formulas(economy) if formulas is None else formulas)
@@ -222,7 +263,7 @@ class Solution:
         variables: list[str] | None = None,
         start: Mapping[str, Any] | Literal["stochastic", "ergodic"] | None = None,
         at: Mapping[str, Any] | None = None,
-        given: str | None = None,
+        given: str | Sequence[str] | None = None,
         alone: bool = False,
         cholesky: bool = False,
         percent: bool = False,
@@ -231,42 +272,43 @@ class Solution:
         cumulative: bool = False,
         relative_to: str | None = None,
         quantile: float | None = None,
+        bands: float | None = None,
+        against: Any = None,
         pairs: int = 500,
         seed: int = 0,
-    ) -> Series:
-        """Mean responses to a shock of `size` standard deviations, or to a discrete shock's rarest value.
+    ) -> Responses:
+        """Computes generalized impulse responses, as `gssa irf` does: mean differences of paired simulations.
 
-        `value` sets the shock's draw instead; for a chain's variable, it is the value to move to.
-        Period 0 is the impact. The period before it is the steady state, the states in `start`, the
-        stochastic steady state, or draws from the ergodic set. `at` sets states of period 0 itself, and
-        `given` draws that period from those of the ergodic set in which a condition holds.
-        Correlated shocks move with `shock`, unless `alone`; with `cholesky`, only those declared after it do.
-        With `percent`, responses are relative to the mean path without the shock, but for those in `points`
-        and `levels`; with no `variables`, those that are not positive are left out.
-        `cumulative` adds responses up over time, and `relative_to` divides them by that of one variable.
-        `quantile` gives that quantile of the pairs' responses in place of their mean.
+        Args:
+            shock: A shock or a chain's variable, if the model has several.
+            size: In standard deviations. For a discrete shock, 1 is its rarest value.
+            periods: How many, from the impulse in period 0.
+            value: The shock's draw, or the value that a chain moves to, in place of a size.
+            variables: Names or formulas, such as "I/Y"; by default, the variables that the model shows.
+            start: The period before the impulse: states by name, "stochastic" or "ergodic". A list of values
+                for a state gives a case for each.
+            at: States of the impulse's own period by name. A list of values gives a case for each.
+            given: A condition, such as "R <= 1", on the impulse's own period; or a list, for a case each.
+            alone: Whether correlated shocks stay still. Otherwise they move by their expectation.
+            cholesky: Whether only the correlated shocks that are declared after it move.
+            percent: Whether responses are relative to the mean path without the impulse. With no
+                `variables`, those that are not positive are left out.
+            points: The variables that are shown in points, of which a change of 0.01 is one.
+            levels: With `percent`, the variables that keep their own units.
+            cumulative: Whether to add the responses up over time.
+            relative_to: Divides all responses by that of this variable, as for a multiplier.
+            quantile: Gives this quantile of the pairs' responses in place of their mean.
+            bands: Adds the range that holds this percentage of the pairs' responses, such as 90.
+            against: "linear", an order, a solution or its path; or a list of these, or a mapping by name.
+            pairs: How many pairs of simulations are averaged.
+            seed: Of the random shocks.
+
+        Returns:
+            Series by name. `band` has the lower and the upper edge, `against` the series of each other
+            solution or case by name, and `to_pandas()` all of them.
         """
-        experiment = Experiment(
-            shock=shock,
-            size=size,
-            periods=periods,
-            value=value,
-            variables=variables,
-            start=start,
-            at=at,
-            given=given,
-            alone=alone,
-            cholesky=cholesky,
-            percent=percent,
-            points=points,
-            levels=levels,
-            cumulative=cumulative,
-            relative_to=relative_to,
-            pairs=pairs,
-            seed=seed,
-        )
-        responses = experiment.responses(self._used())
-        return responses.mean if quantile is None else responses.quantile(quantile)
+        experiment = Experiment(**_options(locals()))
+        return responses_of(with_others(self._economy, against), experiment)
 
     def events(
         self,
@@ -275,22 +317,54 @@ class Solution:
         *,
         variables: list[str] | None = None,
         periods: int = PERIODS,
+        percent: bool = False,
+        points: Sequence[str] = (),
+        levels: Sequence[str] = (),
         bands: float | None = None,
+        against: Any = None,
         seed: int = 0,
     ) -> EventWindow:
-        """The mean path from `window` periods before a condition begins to hold until as many after."""
-        study = EventStudy(when, window, variables, periods, bands, seed)
-        with numerical_work():
-            return study.around(self._used(), study.onsets(self._economy))
+        """Averages the paths around the periods in which a condition begins to hold, as `gssa events` does.
+
+        Args:
+            when: The condition, as in "mu > 0" or "y < mean(y) - 2*std(y)".
+            window: The periods before and after each event.
+            variables: The names wanted; by default, those that the model shows.
+            periods: Of the simulation, which is followed by its antithetic path.
+            percent: Whether series are in percent of their mean.
+            points: The variables that are shown in points from their mean.
+            levels: With `percent`, the variables that keep their own units.
+            bands: Adds the range that holds this percentage of the events.
+            against: Other solutions, as for `irf`. They are averaged around the same dates.
+            seed: Of the random shocks.
+
+        Returns:
+            Series by name, in which index `window` is the event; with `count`, `frequency`, `band`,
+            `against` and `to_pandas()`.
+        """
+        study = EventStudy(**_options(locals()))
+        return events_of(with_others(self._economy, against), study)
 
     def welfare(self, start: "Solution | None" = None, **formulas: str) -> Welfare:
-        """From its own steady state, or from that of `start`. `formulas` replace the spec's `welfare`."""
+        """Measures expected lifetime utility.
+
+        Args:
+            start: A solution from whose steady state life begins; by default, this one.
+            formulas: Replace entries of the spec's `welfare`, as in `utility="log(c)"`.
+
+        Returns:
+            The `conditional` and the `mean` welfare, the `gain` in consumption, and each `standard_error`.
+        """
         preferences = preferences_of(self, formulas)
         with numerical_work():
             return welfare_of(self._used(), preferences, SteadyLife.of(economy_of(start or self)))
 
     def save(self, path: str | Path) -> None:
-        """One file, which `gssa_cli.load` and the commands read."""
+        """Writes the solution, with its model, to one file that `load` and the commands read.
+
+        Args:
+            path: The file, such as "growth.json".
+        """
         if not np.isfinite(self.errors.max):
             raise InputError("This solution failed the accuracy test, so it cannot be saved.")
         write_text(Path(path), encode_solution(self._economy))
@@ -299,9 +373,6 @@ class Solution:
         """Whatever is computed from the policy comes with the solution's warnings."""
         self._economy.repeat_warnings()
         return self._economy
-
-    def _long_run(self, periods: int, burn_in: int, seed: int) -> LongRun:
-        return LongRun(self._used(), periods, whole("burn_in", burn_in, 0), whole("seed", seed, 0))
 
     def _states_in(self, record: dict[str, Any]) -> dict[str, Any]:
         """A model may hide some states from output. They are those that give the record's variables."""
@@ -326,20 +397,8 @@ def economy_of(solution: Solution) -> Economy:
     return solution._economy
 
 
-def method_of(economy: Economy) -> str:
-    """Names a solution in a table or a legend: by its degree, or if it has none, by its solver."""
-    return f"degree {economy.degree}" if economy.degree else str(economy.spec.get("solver"))
-
-
-def heard(solutions: Mapping[str, Solution]) -> dict[str, Solution]:
-    """Gives each one's warnings under its name, and then copies without them, for repeated use."""
-    quiet = dict(solutions)
-    for name, solution in solutions.items():
-        economy = solution._economy
-        if economy.approximation.caveats:
-            solution._economy.repeat_warnings(name and f"In the solution to compare with ({name})")
-            quiet[name] = Solution(replace(economy, approximation=replace(economy.approximation, caveats=())))
-    return quiet
+def _options(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if name not in ("self", "against")}
 
 
 def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferences:
@@ -356,34 +415,3 @@ def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferenc
 
 def _one_point(layout: Layout, values: Array) -> dict[str, Any]:
     return {name: value if np.ndim(value) else float(value) for name, value in layout.unstack(values).items()}
-
-
-def _stationary(economy: Economy, variables: list[str] | None) -> Layout:
-    """A variable that drifts, as a price level does, has no moments. It stays only if the user names it."""
-    layout = economy.layout(variables)
-    with numerical_work():
-        drifting = [name for name in layout if base_name(name) in economy.drifting_variables]
-    if not drifting:
-        return layout
-    names = shorten(", ".join(drifting))
-    if variables or len(drifting) == len(layout.rows):
-        warn(f"These depend on a state that drifts, so their moments may mean nothing: {names}.")
-        return layout
-    warn(f"Left out, because they depend on a state that drifts: {names}.")
-    return economy.layout([name for name in layout if name not in drifting])
-
-
-def _including(economy: Economy, layout: Layout, reference: str | None) -> Layout:
-    if reference is None or canonical(reference) in layout.labels:
-        return layout
-    if len(rows_of(economy.model.variables, reference, "variable")) > 1:
-        raise InputError(f"{reference} is a vector. Compare with one element, such as {reference}[1].")
-    return economy.layout([reference, *layout])
-
-
-def _reference_row(layout: Layout, reference: str | None) -> int | None:
-    if reference is None:
-        return None
-    if canonical(reference) not in (*layout, *layout.labels):
-        raise InputError(f"{reference} is not always positive, so it has no logarithm. Name it in levels.")
-    return rows_of(layout, reference, "variable")[0]

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import Field
 from gssa_cli.accuracy.doubts import large_errors
 from gssa_cli.accuracy.euler_errors import Errors
 from gssa_cli.io.model_file import model_source
+from gssa_cli.io.results.rows import conditions, solution_in
 from gssa_cli.io.values import choice, validated
 from gssa_cli.model.build import build_model
 from gssa_cli.model.caveats import Caveat, Concern
@@ -25,6 +27,7 @@ from gssa_cli.solvers.economy import DegreeRecord, Economy
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
+from gssa_cli.support.files import read_bytes
 
 FORMAT = "gssa-solution"
 VERSION = 4
@@ -38,12 +41,12 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def encode_solution(saved: Economy) -> str:
-    approximation, test, coverage = saved.approximation, saved.test, saved.approximation.coverage
+def encode_solution(economy: Economy) -> str:
+    approximation, test, coverage = economy.approximation, economy.test, economy.approximation.coverage
     content = {
-        "model": saved.model.source.record(),
-        "spec": saved.spec,
-        "versions": saved.versions,
+        "model": economy.model.source.record(),
+        "spec": economy.spec,
+        "versions": economy.versions,
         "errors": asdict(approximation.errors),
         "root": approximation.root,
         "constraints": [asdict(binding) for binding in approximation.bindings],
@@ -55,8 +58,8 @@ def encode_solution(saved: Economy) -> str:
             "integration": str(test.rule),
             "is_rule_fixed": test.is_rule_fixed,
         },
-        "seed": saved.seed,
-        "degrees": [vars(record) for record in saved.degrees],
+        "seed": economy.seed,
+        "degrees": [vars(record) for record in economy.degrees],
         "steady_states": approximation.steady.states.tolist(),
         "steady_controls": approximation.steady.controls.tolist(),
         "region": approximation.region.tolist(),
@@ -67,6 +70,12 @@ def encode_solution(saved: Economy) -> str:
     return (
         f'{{"format": "{FORMAT}", "version": {VERSION}, "checksum": "{_digest(text)}", "content": {text}}}\n'
     )
+
+
+def read_solution(path: Path, where: Any = None) -> Economy:
+    """Reads a solution's file, or the last degree of the cell that `where` picks in a result folder."""
+    file = solution_in(path, conditions(where))
+    return decode_solution(read_bytes(file, limits.DATA_BYTES), str(file))
 
 
 def decode_solution(data: bytes, name: str) -> Economy:

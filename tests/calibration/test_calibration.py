@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import typer
 import yaml
-from gssa_cli.runs.search import trials
 from scipy import signal
 from support import GROWTH, SMALL, csv_rows, solved, write
 
@@ -14,6 +13,7 @@ import gssa_cli
 from gssa_cli.calibration import fitting
 from gssa_cli.calibration.findings import unidentified
 from gssa_cli.cli import calibrating
+from gssa_cli.runs import trials
 from gssa_cli.solution.moments import estimates
 from gssa_cli.solution.moments.sampling import PERIODS
 

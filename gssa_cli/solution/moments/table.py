@@ -1,17 +1,30 @@
 """The table of moments: means, deviations, correlations, and each shock's share of the variance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.model.layout import Layout
+from gssa_cli.model.model import Model
+from gssa_cli.model.selection import base_name, canonical, described, positive_part, rows_of, unit_of
 from gssa_cli.numerics import Array
-from gssa_cli.solution.moments.sampling import LongRun, hp_cycle, jackknife_error, moves, time_blocks
-from gssa_cli.solution.series import data_frame
-from gssa_cli.support.errors import SolveError
+from gssa_cli.solution.moments.formulas import FEWEST_PERIODS
+from gssa_cli.solution.moments.sampling import (
+    PERIODS,
+    LongRun,
+    check_smoothing,
+    hp_cycle,
+    jackknife_error,
+    moves,
+    time_blocks,
+)
+from gssa_cli.solution.series import data_frame, qualified
+from gssa_cli.solvers.economy import BURN_IN, Economy
+from gssa_cli.support.arguments import real, warn, whole
+from gssa_cli.support.errors import InputError, SolveError, shorten
 
 Numbers = dict[str, float | None]
 
@@ -35,6 +48,11 @@ class Moments(Statistics):
     stochastic_steady_state: Numbers
     variance_share: dict[str, Numbers]  # by variable and then by shock; empty unless asked for
     logged: list[str]
+    reference: str | None = None  # the variable that the others are compared with
+    description: str = ""
+    names: Mapping[str, str] = field(default_factory=dict, repr=False)  # with the model's labels and units
+    against: Mapping[str, "Moments"] = field(default_factory=dict)  # of each other solution, by its name
+    compared: Mapping[str, Any] = field(default_factory=dict, repr=False)  # the errors of each solution
 
     def columns(self) -> dict[str, list[float | None]]:
         """Every number by the heading of its column, with a row for each variable."""
@@ -48,7 +66,21 @@ class Moments(Statistics):
         }
 
     def to_pandas(self) -> Any:
-        return data_frame(self.columns(), index=list(self.mean), dtype=float)
+        """Gives a DataFrame with a row for each variable, and every number of every solution."""
+        header, *rows = self.grid()
+        return data_frame([row[1:] for row in rows], index=list(self.mean), columns=header[1:], dtype=float)
+
+    def grid(self) -> list[list[Any]]:
+        """Gives a header and a row for each variable, as a CSV file holds them."""
+        columns = {
+            qualified(heading, solution): dict(zip(found.mean, column, strict=True))
+            for solution, found in {"": self, **self.against}.items()
+            for heading, column in found.columns().items()
+        }
+        return [
+            ["variable", *columns],
+            *([x, *(column.get(x) for column in columns.values())] for x in self.mean),
+        ]
 
 
 def _columns(found: Statistics) -> dict[str, list[float | None]]:
@@ -89,6 +121,90 @@ class Treatment:
         return (cycles - cycles.mean(axis=(1, 2), keepdims=True)) * moves(levels)[:, None, None]
 
 
+@dataclass(frozen=True, eq=False)
+class MomentStudy:
+    """The arguments of `Solution.moments`, which describes them."""
+
+    periods: int = PERIODS
+    variables: list[str] | None = None
+    logs: bool = False
+    levels: Sequence[str] = ()
+    hp: float | None = None
+    lags: int = 1
+    relative_to: str | None = None
+    shares: bool = False
+    burn_in: int = BURN_IN
+    seed: int = 0
+
+    def moments(self, economy: Economy) -> Moments:
+        lags = whole("lags", self.lags, 1)
+        periods = whole("periods", self.periods, lags + FEWEST_PERIODS)
+        run = LongRun(economy, periods, whole("burn_in", self.burn_in, 0), whole("seed", self.seed, 0))
+        if self.hp is not None:
+            check_smoothing(real("hp", self.hp))
+        if self.levels and not self.logs:
+            raise InputError("levels names the variables whose logarithm is not taken, so it needs logs.")
+        layout = _including(economy, _stationary(economy, self.variables), self.relative_to)
+        in_levels = economy.layout(self.levels).labels if self.levels else []
+        series = run.series(layout)
+        if self.logs:  # a variable that stays in levels need not be positive
+            lowest = np.where(np.isin(layout.labels, in_levels), 1, series.min(axis=(1, 2)))
+            layout, rows = positive_part(layout, lowest, "has no logarithm", strict=bool(self.variables))
+            series = series[rows]
+        logged = [bool(self.logs) and label not in in_levels for label in layout.labels]
+        treatment = Treatment(logged, self.hp, lags, _reference_row(layout, self.relative_to))
+        return tabulate(run, layout, series, treatment, self.shares)
+
+
+def _stationary(economy: Economy, variables: list[str] | None) -> Layout:
+    """A variable that drifts, as a price level does, has no moments. It stays only if the user names it."""
+    layout = economy.layout(variables)
+    drifting = [name for name in layout if base_name(name) in economy.drifting_variables]
+    if not drifting:
+        return layout
+    names = shorten(", ".join(drifting))
+    if variables or len(drifting) == len(layout.rows):
+        warn(f"These depend on a state that drifts, so their moments may mean nothing: {names}.")
+        return layout
+    warn(f"Left out, because they depend on a state that drifts: {names}.")
+    return economy.layout([name for name in layout if name not in drifting])
+
+
+def _including(economy: Economy, layout: Layout, reference: str | None) -> Layout:
+    if reference is None or canonical(reference) in layout.labels:
+        return layout
+    if len(rows_of(economy.model.variables, reference, "variable")) > 1:
+        raise InputError(f"{reference} is a vector. Compare with one element, such as {reference}[1].")
+    return economy.layout([reference, *layout])
+
+
+def _reference_row(layout: Layout, reference: str | None) -> int | None:
+    if reference is None:
+        return None
+    if canonical(reference) not in (*layout, *layout.labels):
+        raise InputError(f"{reference} is not always positive, so it has no logarithm. Name it in levels.")
+    return rows_of(layout, reference, "variable")[0]
+
+
+def _row_name(model: Model, name: str, is_logged: bool) -> str:
+    """Names a row as in 'Output, y (goods)'. A logarithm has no unit."""
+    words = described(model, name)
+    return qualified(name if words == name else f"{words}, {name}", "" if is_logged else unit_of(model, name))
+
+
+def _description(names: list[str], treatment: Treatment, periods: int) -> str:
+    others = [name for name, is_logged in zip(names, treatment.logged, strict=True) if not is_logged]
+    units = (
+        "levels" if others == names else qualified("logs", f"{', '.join(others)} in levels" * bool(others))
+    )
+    filtered = (
+        f", HP-filtered with lambda = {treatment.smoothing:g} (but for the means)"
+        if treatment.smoothing
+        else ""
+    )
+    return f"{periods:,} periods and their antithetic path, in {units}{filtered}."
+
+
 def tabulate(run: LongRun, layout: Layout, series: Array, treatment: Treatment, shares: bool) -> Moments:
     """`series` is the run's (variables × paths × periods). Means are taken before filtering."""
     economy, names = run.economy, layout.labels
@@ -104,6 +220,9 @@ def tabulate(run: LongRun, layout: Layout, series: Array, treatment: Treatment, 
         stochastic_steady_state=_numbers(names, treatment.levels(resting)),
         variance_share=_variance_shares(run, layout, treatment) if shares else {},
         logged=[name for name, logged in zip(names, treatment.logged, strict=True) if logged],
+        reference=None if treatment.reference is None else names[treatment.reference],
+        description=_description(names, treatment, run.periods),
+        names={x: _row_name(economy.model, x, logs) for x, logs in zip(names, treatment.logged, strict=True)},
     )
 
 

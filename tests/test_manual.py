@@ -1,6 +1,8 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import inspect
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import pytest
 import typer
 from support import ROOT, write
 
+import gssa_cli
 from gssa_cli import cli
 from gssa_cli.spec.schema import Spec
 
@@ -75,3 +78,29 @@ def test_every_command_and_option_is_documented():
 def test_every_key_is_documented():
     text = (ROOT / "docs/spec.md").read_text(encoding="utf-8")
     assert [key for key in Spec.model_fields if f"`{key}" not in text] == []
+
+
+REFERENCE = runpy.run_path(str(ROOT / "docs/reference.py"))
+
+
+def test_the_reference_page_is_current():
+    assert REFERENCE["page"]() == REFERENCE["PAGE"].read_text(encoding="utf-8"), "run docs/reference.py"
+
+
+def test_help_describes_every_argument_and_result():
+    missing = []
+    for name, member in REFERENCE["public_names"]().items():
+        text, is_function = inspect.getdoc(member) or "", inspect.isfunction(member)
+        wanted = [f"{x}:" for x in inspect.signature(member).parameters if x != "self"] if is_function else []
+        wanted += ["Returns:"] if is_function and member.__annotations__["return"] is not None else ["."]
+        missing += [(name, part) for part in wanted if part not in text]
+    assert missing == []
+
+
+@pytest.mark.parametrize("name", ["simulate", "moments", "irf", "events"])
+def test_the_options_of_a_command_are_the_arguments_of_its_method(name):
+    options = {x.name: x.default for x in typer.main.get_command(cli._application([])).commands[name].params}
+    arguments = inspect.signature(getattr(gssa_cli.Solution, name)).parameters
+    of_the_shell = {"source", "where", "overrides", "csv", "style", "out", "show_shocks"}
+    assert options.keys() - of_the_shell == arguments.keys() - {"self"}
+    assert all(arguments[x].default == options[x] for x in arguments if options.get(x))

@@ -15,7 +15,7 @@ class GssaWarning(UserWarning):
 
 
 class InputError(GssaError):
-    """Bad input. `key` is its place in a spec or model, which the reader turns into a file and line."""
+    """Bad input, for which a command ends with status 2. `key` is its place in a spec or model."""
 
     def __init__(self, message: str, key: Key = ()) -> None:
         super().__init__(message)
@@ -27,7 +27,7 @@ class WriteDenied(InputError):
 
 
 class SolveError(GssaError):
-    """A degree that could not be solved; `status` is the kind of failure, and `advice` what to try."""
+    """A solve or a simulation that failed. `status` is the kind of failure, and `advice` what to try."""
 
     def __init__(self, message: str, status: str = "diverged", advice: str = "") -> None:
         super().__init__(f"{message}. {advice}" if advice else message)

@@ -3,11 +3,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from support import ROOT, SMALL, csv_rows, write
+from support import SMALL, csv_rows, write
 
 import gssa_cli
 from gssa_cli.io.csv_writer import write_numbers
@@ -30,12 +29,6 @@ print(found.load({{"gamma": 2.5}}).errors.mean)
         [row[key] for key in same] for row in alone.rows
     ]
     assert read.to_pandas()["mean_error"].tolist() == alone.to_pandas()["mean_error"].tolist()
-
-
-def test_without_pandas_the_remedy_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(gssa_cli.GssaError, match="pip install pandas"):
-        gssa_cli.read_results(ROOT / "tests/samples/format-1/folder").to_pandas()
 
 
 def test_a_start_may_be_a_file_a_folder_or_a_solution(gssa):

@@ -157,12 +157,12 @@ def test_long_lags_of_many_variables_are_one_chain_of_states():
 @pytest.mark.parametrize(
     "section",
     [
-        {"chains": [{"values": {"s": [0, 1]}, "transition": [["1 - a/9", "a/9"], [0.5, 0.5]]}]},
-        {"shocks": {"e": {"values": [0, 1], "probabilities": ["1 - a/9", "a/9"]}}},
+        {"chains": [{"values": {"s": [0, "a"]}, "transition": [["1 - a/9", "a/9"], [0.5, 0.5]]}]},
+        {"shocks": {"e": {"values": [0, "a"], "probabilities": ["1 - a/9", "a/9"]}}},
     ],
 )
-def test_probabilities_must_be_constants(section):
-    with pytest.raises(InputError, match="probabilities must be constants"):
+def test_values_must_be_constants(section):
+    with pytest.raises(InputError, match="must be constants"):
         built(yaml.safe_load(GROWTH_FILE) | section)
 
 

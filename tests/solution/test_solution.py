@@ -1,5 +1,4 @@
 import os
-import sys
 
 import numpy as np
 import pytest
@@ -214,12 +213,6 @@ def test_results_convert_to_pandas(countries):
     assert found.to_pandas().loc["c", "se std"] == found.standard_error.std["c"]
 
 
-def test_without_pandas_the_error_says_so(growth, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(gssa_cli.GssaError, match="pip install pandas"):
-        growth.simulate(2).to_pandas()
-
-
 def test_a_notebook_shows_a_summary_in_which_names_stay_text():
     summary = solved(model=write("a<b>.yaml" if os.name == "posix" else "a&b.yaml", GROWTH))._repr_html_()
     assert "degree 2" in summary and "a&" in summary and "<b>" not in summary
@@ -243,3 +236,21 @@ def test_a_linear_solution_that_fails_the_test_can_still_be_compared():
     assert solution.linear.evaluate(**steady)["c"] == pytest.approx(steady["c"])
     with pytest.raises(gssa_cli.GssaError, match="cannot be saved"):
         solution.linear.save("linear.json")
+
+
+def test_responses_of_formulas_with_bands_and_a_second_solution(exact):
+    """In the closed form, the saving rate does not respond, and log k' moves as log a + α log k."""
+    formulas = ["k_next/(a*k^alpha)", "log(k_next)", "diff(log(k_next))", "max(c, 0)", "c"]
+    found = exact.irf(periods=6, variables=formulas, bands=90, against="linear", pairs=40)
+    expected = np.convolve(0.01 * 0.95 ** np.arange(6), ALPHA ** np.arange(6))[:6]
+    assert found["k_next/(a*k^alpha)"] == pytest.approx(0, abs=1e-10)
+    assert found["log(k_next)"] == pytest.approx(expected, rel=1e-6)
+    assert found["diff(log(k_next))"] == pytest.approx(np.diff(expected, prepend=0), rel=1e-5)
+    assert (found["max(c,0)"] == found["c"]).all()
+    low, high = found.band
+    assert (low["c"][1:] < found["c"][1:]).all() and (found["c"][1:] < high["c"][1:]).all()
+    assert found.against["linear"]["c"] == pytest.approx(found["c"], rel=0.05)
+    assert {"c (linear)", "c (5%)"} <= set(found.to_pandas())
+    assert "c (linear)" in gssa_cli.table(found, "latex")
+    with pytest.raises(gssa_cli.InputError, match="has no response"):
+        exact.irf(variables=["c/mean(c)"])

@@ -18,3 +18,5 @@ reports:          # computed after solving, so they may hold E[...]
   risky_return: E[exp(x(+1)) * (1 + v(+1))] / v
   premium: risky_return - safe_return
 steady_state: {x: mu, v: 12}
+labels: {e: dividend growth, x: Dividend growth, v: Price-dividend ratio, safe_return: Safe return,
+  risky_return: Risky return, premium: Equity premium}

@@ -22,3 +22,4 @@ guess:
 # The policy sees w only in this range, so that a rare large income cannot make a plain polynomial explode.
 bounds:
   w: [0.7, 1.6]
+labels: {e: income, w: Cash on hand, c: Consumption, saving: Saving}

@@ -27,3 +27,5 @@ equations:
 reports:
   world_output: sum(y)
 steady_state: {k: 1, a: 1, lambda: 1}
+labels: {e: productivity, k: Capital, a: Productivity, k_next: Next period's capital, c: Consumption,
+  y: Output, world_output: World output}

@@ -24,3 +24,5 @@ equations:        # neither needs to be solved for a control
 reports:
   wage: (1 - alpha) * y/n
 steady_state: {k: 20, a: 1, c: 1.2, n: 0.3}   # rough guesses
+labels: {e: productivity, k: Capital, a: Productivity, c: Consumption, n: Hours, y: Output, i: Investment,
+  wage: Wage}

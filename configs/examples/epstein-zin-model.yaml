@@ -29,3 +29,5 @@ steady_state:
   k: (alpha / (1/beta - 1 + delta))^(1/(1 - alpha))
   a: 1
   V: c
+labels: {e: productivity, k: Capital, a: Productivity, k_next: Next period's capital, V: Value, y: Output,
+  c: Consumption, R: Return on capital, safe_return: Safe return, premium: Equity premium}

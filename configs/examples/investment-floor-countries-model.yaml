@@ -27,3 +27,5 @@ equations:
   - 1 + phi*growth - mu = beta*E[(c(+1)/c)^(-gamma)*payoff(+1)]
   - mu >= 0 _|_ i >= 0
 steady_state: {k: 1, a: 1, i: delta}
+labels: {e: productivity, k: Capital, a: Productivity, i: Investment, mu: Multiplier, y: Output,
+  c: Consumption}

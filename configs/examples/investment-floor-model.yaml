@@ -20,3 +20,4 @@ equations:
   - c^(-gamma) - mu = beta*E[c(+1)^(-gamma)*(1 - delta + alpha*a(+1)*k(+1)^(alpha - 1)) - (1 - delta)*mu(+1)]
   - mu >= 0 _|_ i >= low
 steady_state: {k: kss, i: delta*kss}
+labels: {e: productivity, k: Capital, a: Productivity, i: Investment, mu: Multiplier, c: Consumption}

@@ -29,3 +29,5 @@ steady_state:
   k: k_steady
   a: 1
   c_free: k^alpha - delta*k
+labels: {e: productivity, k: Capital, a: Productivity, y: Output, i: Investment, c: Consumption,
+  q: Price of capital}

@@ -54,3 +54,7 @@ steady_state:
   C: (1 - g_share)^(nu/(nu + gamma))
   F: C^(-gamma) * Y / (1 - beta*theta)
   S: F
+labels: {e_a: productivity, e_u: patience, e_l: the dislike of work, e_b: the risk premium,
+  e_r: the policy rate, e_g: government spending, R_lag: Last period's rate,
+  D_lag: Last period's price dispersion, C: Consumption, pi: Inflation, D: Price dispersion, Y: Output,
+  L: Hours, Y_efficient: Efficient output, R_rule: Rate by the rule, R: Policy rate}

@@ -26,3 +26,5 @@ equations:
 reports:
   current_account: (b_next - b)/(y + p)
 steady_state: {b: -0.9}
+labels: {z: Log income, b: Bonds, b_next: Next period's bonds, mu: Multiplier, y: Tradable income,
+  c: Tradable consumption, p: Price of nontradables, current_account: Current account}

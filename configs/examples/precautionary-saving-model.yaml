@@ -17,3 +17,4 @@ equations:
   - c^(-gamma) = beta*R*E[c(+1)^(-gamma)] + mu
   - mu >= 0 _|_ b_next >= -limit
 steady_state: {b: 0}
+labels: {z: Log income, b: Bonds, b_next: Next period's bonds, mu: Multiplier, c: Consumption}

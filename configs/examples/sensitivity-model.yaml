@@ -14,3 +14,4 @@ steady_state:
   k: (alpha / (1/beta - 1 + delta))^(1/(1 - alpha))
   log_k_next: log(k)
   a: 1
+labels: {e: productivity, k: Capital, a: Productivity, c: Consumption}

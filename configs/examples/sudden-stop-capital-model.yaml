@@ -41,3 +41,6 @@ equations:
 reports:
   leverage: (phi*R*bill - b_next/R)/(q*k_next)
 steady_state: {k: 900, b: -90, n: 22}
+labels: {z: Productivity, zr: Interest-rate shock, zp: Import-price shock, k: Capital, b: Bonds,
+  k_next: Next period's capital, b_next: Next period's bonds, n: Hours, mu: Multiplier, R: Interest rate,
+  v: Imported inputs, y: Output, q: Price of capital, i: Investment, c: Consumption, leverage: Leverage}

@@ -9,8 +9,7 @@ from gssa_cli.io.model_text import model_text
 from gssa_cli.model.build import build_model
 from gssa_cli.model.steady.search import steady_values
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.report.structure import describe
-from gssa_cli.report.summaries import as_table, steady_grids
+from gssa_cli.report.summaries import as_table, describe, steady_grids
 from gssa_cli.report.table import FORMATS, printable
 from gssa_cli.simulation.kinks import constraints_of
 from gssa_cli.spec.cell import Cell, Cells

@@ -1,6 +1,9 @@
 """The `gssa` command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import atexit
 import errno
+import gc
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +15,6 @@ import typer
 from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
 from gssa_cli.support.errors import GssaError, GssaWarning, InputError, shorten
 from gssa_cli.support.files import protecting_inputs
-from gssa_cli.support.startup import tune_process
 from gssa_cli.version import __version__
 
 OUTPUT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF, errno.EPIPE)
@@ -25,6 +27,7 @@ COMMANDS = {  # each with its module, in the order of --help
     **dict.fromkeys(["filter", "estimate"], "estimating"),
     "schema": "preparing",
 }
+OBJECTS_BETWEEN_COLLECTIONS = 500_000  # more than the imports create, of which hardly any are garbage
 
 
 def _application(arguments: Sequence[str]) -> typer.Typer:
@@ -94,3 +97,12 @@ def _fail_on_system_error(error: OSError) -> None:
 def _fail(message: str, status: int) -> NoReturn:
     say(f"Error: {message}", "red")
     sys.exit(status)
+
+
+def tune_process() -> None:
+    """Only for a process that is gssa's own."""
+    # gssa runs its own threads, and Apple's BLAS can be held to one only before NumPy loads it.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every installed package
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # the system frees the memory faster than a last collection does

@@ -39,24 +39,17 @@ def errors_table(by_solution: Mapping[str, Errors]) -> Table:
 
 
 def _side_by_side(header: list[str], cells: Mapping[str, Mapping[str, list[str]]], note: str) -> Table:
-    """`cells` has rows by name for each solution. With several, each heading spans a column for each."""
-    (stub, *headings), blank = header, [DASH] * (len(header) - 1)
-    rows: list[list[str] | str] = [
-        [
-            name,
-            *(
-                x
-                for column in zip(*(one.get(name, blank) for one in cells.values()), strict=True)
-                for x in column
-            ),
-        ]
-        for name in cells[""]
-    ]
+    """`cells` has rows by name for each solution. Several get a column each, and a panel for each heading."""
     if len(cells) == 1:
-        return Table(header, rows, note=note)
-    return Table(
-        [stub, *[name or own_name(cells) for name in cells] * len(headings)], rows, headings, note=note
-    )
+        return Table(header, [[name, *row] for name, row in cells[""].items()], note=note)
+    rows: list[list[str] | str] = []
+    for column, heading in enumerate(header[1:]):
+        rows.append(heading)
+        rows += [
+            [f"  {name}", *(x[name][column] if name in x else DASH for x in cells.values())]
+            for name in cells[""]
+        ]
+    return Table([header[0], *(name or own_name(cells) for name in cells)], rows, note=note)
 
 
 def estimates_table(by_solution: Mapping[str, Mapping[str, Estimate]], note: str = "") -> Table:

@@ -1,5 +1,6 @@
 """The tables about one model or one run."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from gssa_cli.model.steady.conditions import condition_labels, steady_sides
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.report.measures import MOMENT, number, seconds
 from gssa_cli.report.table import DASH, Table
-from gssa_cli.simulation.kinks import Binding
+from gssa_cli.simulation.kinks import Binding, constraints_of
 from gssa_cli.solution.series import by_label
 from gssa_cli.solvers import solver_named
 from gssa_cli.solvers.economy import Economy
@@ -33,6 +34,8 @@ RUN_COLUMNS = {  # each column of results that `gssa run` can show, with its hea
     "status": ("status", ""),
 }
 NumberGrid = list[list[Any]]  # a header, then rows of a name and numbers
+WIDTH = 100
+HEADING = 18  # characters
 
 
 def run_tables(rows: Sequence[Mapping[str, Any]], last: Economy | None) -> list[Table]:
@@ -120,3 +123,35 @@ def as_table(grid: NumberGrid, digits: int = 6, note: str = "") -> Table:
         [str(name), *(number(value, digits) for value in values)] for name, *values in grid[1:]
     ]
     return Table(grid[0], rows, note=note)
+
+
+def describe(model: Model) -> str:
+    source = model.source
+    states = list(zip(model.states.labels, model.passive, strict=True))
+    roles = {
+        "shocks": model.shock_layout.labels,
+        "states": [name for name, is_passive in states if not is_passive],
+        "passive states": [name for name, is_passive in states if is_passive],
+        "controls": model.controls.labels,
+        "definitions": list(source.definitions),
+        "reports": list(source.reports),
+    }
+    lines = [_listed(f"{role} ({len(names)})", ", ".join(names)) for role, names in roles.items() if names]
+    if model.chain:
+        names = ", ".join(name for chain in source.chains for name in chain.names)
+        lines.append(
+            _listed(
+                f"chains ({len(source.chains)})", f"{names}, with {len(model.chain.transition)} joint states"
+            )
+        )
+    lines += [_listed("constraint", shorten(text, WIDTH - HEADING)) for text in constraints_of(model)]
+    if roles["passive states"]:
+        lines.append("No choice depends on a passive state, so it is simulated but left out of the policy.")
+    return "\n".join(lines)
+
+
+def _listed(heading: str, text: str) -> str:
+    first = f"{heading} ".ljust(HEADING)
+    return textwrap.fill(
+        text, WIDTH, initial_indent=first, subsequent_indent=" " * HEADING, break_on_hyphens=False
+    )

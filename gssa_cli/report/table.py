@@ -99,7 +99,7 @@ def as_markdown(table: Table) -> str:
         if isinstance(row, str):
             lines.append(line([f"**{markdown_text(row)}**"] + [""] * (columns - 1)))
         else:
-            lines.append(line(list(map(markdown_text, row))))
+            lines.append(line([markdown_text(cell).lstrip() for cell in row]))
     parts = [table.title and f"## {markdown_text(table.title)}", "\n".join(lines), markdown_text(table.note)]
     return "\n\n".join(filter(None, parts)) + "\n"
 

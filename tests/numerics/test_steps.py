@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.parallel import gram, numerical_work, product
-from gssa_cli.numerics.regression.cholesky import LARGE, cholesky, invert_triangle
+from gssa_cli.numerics.regression.design import LARGE, cholesky, invert_triangle
 from gssa_cli.numerics.sylvester import Sylvester
 
 

@@ -41,9 +41,7 @@ def test_the_columns_of_the_first_release_come_first_in_the_csv(gssa, saved):
 
 def test_against_puts_errors_moments_and_responses_side_by_side(gssa, saved, growth):
     ran = gssa("moments", saved, "--periods", 500, "--against", "linear", "--csv", "m.csv")
-    assert f"{growth.linear.errors.mean:.2f}" in ran.out and re.search(
-        r"variable( +global +linear){5}", ran.out
-    )
+    assert f"{growth.linear.errors.mean:.2f}" in ran.out and re.search(r"variable +global +linear\n", ran.out)
     assert float(csv_rows("m.csv")[0]["mean (linear)"]) == growth.linear.moments(500).mean["k"]
     other = solved(parameters={"gamma": 5})
     other.save("averse.json")

@@ -7,7 +7,7 @@ from support import ROOT, SMALL, closed_form_error, gauss_hermite, growth_with, 
 import gssa_cli
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.regression import METHODS
-from gssa_cli.solvers.gssa import frozen_sample, safeguards
+from gssa_cli.solvers.gssa import newton, safeguards
 from replication.cells import whole_table
 
 CLOSED = {"parameters": {"delta": 1}, "degree": 4, "T": 1000}
@@ -76,7 +76,7 @@ def test_the_design_matrix_is_held_once(monkeypatch):
         "tolerance": 1e-6,
     }
     whole = solved(**keys)
-    monkeypatch.setattr(frozen_sample, "BLOCK_NUMBERS", 2**16)
+    monkeypatch.setattr(newton, "BLOCK_NUMBERS", 2**16)
     tracemalloc.start()
     in_blocks = solved(**keys)
     peak = tracemalloc.get_traced_memory()[1]

@@ -14,10 +14,8 @@ from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.simulation.paths import Path
-from gssa_cli.solvers.gssa.frozen_sample import FrozenSample
-from gssa_cli.solvers.gssa.goal import ROUNDING_FLOOR, Goal
-from gssa_cli.solvers.gssa.newton import NewtonStepper, PointwiseNewton, SteadyNewton
-from gssa_cli.solvers.gssa.problem import Problem
+from gssa_cli.solvers.gssa.newton import FrozenSample, NewtonStepper, PointwiseNewton, SteadyNewton
+from gssa_cli.solvers.gssa.problem import ROUNDING_FLOOR, Goal, Problem
 from gssa_cli.solvers.tracker import OutOfIterations, Tracker
 from gssa_cli.support.errors import SolveError
 

@@ -9,8 +9,7 @@ from gssa_cli.numerics.regression.nonlinear import fit_exponential
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.units import typical_size
-from gssa_cli.solvers.gssa.goal import Goal
-from gssa_cli.solvers.gssa.problem import Problem
+from gssa_cli.solvers.gssa.problem import Goal, Problem
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support.errors import SolveError
 

@@ -14,20 +14,112 @@ U is orthonormal, or shorter where the regression shrinks, so this is well condi
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.parallel import product
+from gssa_cli.numerics.integration import Rule
+from gssa_cli.numerics.parallel import product, slices
+from gssa_cli.numerics.regression import Regression
+from gssa_cli.numerics.regression.lad import Vertices
+from gssa_cli.numerics.regression.nonlinear import linearized_step
 from gssa_cli.numerics.sylvester import Sylvester, lu_factor
 from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.simulation.expectations import expected_design
+from gssa_cli.simulation.nodes import PathNodes, cheaper, fixed_nodes
 from gssa_cli.simulation.paths import Path
-from gssa_cli.simulation.units import typical_size
-from gssa_cli.solvers.gssa.frozen_sample import FrozenSample
+from gssa_cli.simulation.units import mean_size, typical_size
+from gssa_cli.solvers.gssa.problem import Problem
+from gssa_cli.solvers.tracker import Tracker
 
+CHEAP_NODES = 24
+NODES_FOR_DESIGN = 100
+BLOCK_NUMBERS = 2**23  # of next period's terms, held at once
+DIFFERENCE = 1e-7  # the relative change of a control from which a derivative is taken
 MOST_UNKNOWNS, MOST_CONTROLS = 3000, 30  # for a dense Jacobian
 UNSHRUNK = 1 - 1e-4  # a direction of which the regression keeps more counts as kept whole
+
+
+class FrozenSample:
+    """An expensive rule is used once, for the policy that was simulated.
+
+    After that a cheap rule stands in for it, corrected by their difference under that policy.
+    """
+
+    def __init__(
+        self, problem: Problem, policy: Polynomial, path: Path, tracker: Tracker, vertices: Vertices
+    ) -> None:
+        self.problem, self.policy, self.path, self._tracker = problem, policy, path, tracker
+        tracker.count()
+        self._first_gaps = problem.gaps(policy, path, problem.nodes)
+        self.error = problem.error_size(self._first_gaps, path)
+        tracker.regression = None  # frees a matrix as large as X
+        self.regression = tracker.regression = Regression(
+            policy.basis.design(path.states), problem.settings.estimator, vertices=vertices, overwrite=True
+        )
+        self.first_update = self._regress(policy, self._first_gaps)
+        self._units = 1.0 if policy.exponential else typical_size(path.controls)
+        self._cheap = cheaper(problem.nodes, problem.shocks, CHEAP_NODES)
+        self._correction: Array | None = None
+
+    @cached_property
+    def terms(self) -> Array:
+        """X. The regression has normalized its own in place, so this second matrix is made only if needed."""
+        return self.policy.basis.design(self.path.states)
+
+    def under(self, policy: Polynomial) -> Path:
+        return Path(self.path.states, policy.from_index(self.regression.design.fitted(policy.B)))
+
+    def update(self, policy: Polynomial) -> Array:
+        """R(y) - B: the article's update, before damping."""
+        gaps = self._cheap_gaps(policy, self.under(policy))
+        if self._cheap is not self.problem.nodes:
+            if self._correction is None:
+                self._correction = self._first_gaps - self._cheap_gaps(self.policy, self.path)
+            gaps += self._correction
+        return self._regress(policy, gaps)
+
+    def next_designs(self, path: Path) -> Iterator[tuple[slice, Array]]:
+        """E[X(s')], by blocks of periods. It only steers, so a rule that is exact for the degree will do."""
+        nodes, shocks = self.problem.nodes, self.problem.shocks
+        enough = Rule("Q", self.policy.basis.degree // 2 + 1)
+        if shocks.node_count(enough) < min(nodes.count, NODES_FOR_DESIGN):
+            nodes = fixed_nodes(shocks, enough)
+        nodes = cheaper(nodes, shocks, NODES_FOR_DESIGN)
+        for periods in slices(path.states.shape[1], BLOCK_NUMBERS // self.policy.basis.size):
+            part = Path(path.states[:, periods], path.controls[:, periods])
+            own = PathNodes(nodes.shocks[:, periods]) if isinstance(nodes, PathNodes) else nodes
+            yield periods, expected_design(self.problem.model, self.policy.basis, part, own)
+
+    def derivatives(self, policy: Polynomial, path: Path) -> tuple[Array, Array]:
+        """Relative slopes of x - y in today's and next period's controls, as (moved × periods × gap)."""
+        sizes = typical_size(path.controls)
+        base = self._cheap_gaps(policy, path)
+        today, ahead = [], []
+        for shift in DIFFERENCE * np.diag(np.ones_like(sizes) if policy.exponential else sizes):
+            controls = policy.from_index(policy.to_index(path.controls) + shift[:, None])
+            today.append(base - self._cheap_gaps(policy, Path(path.states, controls)))
+            shifted = policy.with_coefficients(np.vstack([policy.B[0] + shift, policy.B[1:]]))
+            ahead.append(base - self._cheap_gaps(shifted, path))
+        scale = DIFFERENCE * (path.controls.T if policy.exponential else sizes)
+        return np.array(today) / scale, np.array(ahead) / scale
+
+    def _cheap_gaps(self, policy: Polynomial, path: Path) -> Array:
+        self._tracker.count()
+        return self.problem.gaps(policy, path, self._cheap)
+
+    def size(self, step: Array) -> float:
+        """The mean change that a step makes in a control, relative to that control; the largest of these."""
+        changes = mean_size(self.regression.design.fitted(step)) / self._units
+        return self._tracker.record(changes, self.problem.model.controls.labels)
+
+    def _regress(self, policy: Polynomial, gaps: Array) -> Array:
+        if policy.exponential:
+            return linearized_step(self.terms, policy.B, gaps, self.problem.settings.estimator)
+        return self.regression.step(gaps, policy.B)
 
 
 class NewtonStepper(ABC):

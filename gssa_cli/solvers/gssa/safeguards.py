@@ -1,10 +1,10 @@
 """What the accelerated solver tries when a plain run fails."""
 
 from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.simulation.paths import Path
 from gssa_cli.solvers.gssa.accelerated import Accelerated, LadStall
-from gssa_cli.solvers.gssa.goal import Goal
-from gssa_cli.solvers.gssa.lad_finish import finish_lad
-from gssa_cli.solvers.gssa.problem import Problem
+from gssa_cli.solvers.gssa.damped import Damping, iterate, path_changes
+from gssa_cli.solvers.gssa.problem import Goal, Problem
 from gssa_cli.solvers.tracker import OutOfIterations, Tracker
 from gssa_cli.support.errors import SolveError
 
@@ -14,6 +14,10 @@ CAUTION = 0.25
 # Growing the shocks: the first share, how the next growth follows a success and a failure, and when to stop.
 FIRST_GROWTH, AFTER_SUCCESS, AFTER_FAILURE = 0.25, 1.5, 3
 SMALLEST_GROWTH, SMALL_SCALE = 0.02, 0.1
+FIRST_WEIGHT, LARGEST_WEIGHT = 0.1, 0.8
+WINDOW = 40  # iterations between changes of the weight; a shorter window takes a slow swing for a crawl
+OVERSHOOTS = 3  # a raised weight is lowered for good when the changes grow so many times within a window
+SWINGS, CRAWLS = 0.25, 0.9  # a window's net change, as a share of the sum of its changes
 
 
 def solve_with_safeguards(
@@ -61,3 +65,53 @@ def _growing_shocks(problem: Problem, degree: int, goal: Goal, tracker: Tracker)
             if growth < SMALLEST_GROWTH * max(scale, SMALL_SCALE):
                 raise
     return policy
+
+
+# Finishing a stalled LAD solve with damped steps, whose weight adapts.
+#
+# LAD passes through as many points as it has coefficients. With noisy targets, as under MC(1), its estimate
+# therefore responds to the policy quite unlike least squares, on which the Newton steps rest. Damped steps
+# need no derivative, but no one weight suits: some directions swing at 0.1, and others crawl.
+#
+# The fixed point may also lie where two sets of points fit equally well. The estimate then jumps from one to
+# the other for ever, and any mix of the two is a LAD estimate too. So the solve has also converged when the
+# updates cancel: their mean over a window, and each damped step, are below the tolerance.
+
+
+def finish_lad(problem: Problem, policy: Polynomial, goal: Goal, tracker: Tracker) -> Polynomial:
+    return iterate(problem, policy, AdaptingDamping(problem, goal, tracker), tracker)
+
+
+class AdaptingDamping(Damping):
+    def __init__(self, problem: Problem, goal: Goal, tracker: Tracker) -> None:
+        super().__init__(problem, FIRST_WEIGHT, goal, tracker)
+        self._ceiling = LARGEST_WEIGHT
+        self._opening: Path | None = None  # the path with which the window began
+        self._changes: list[float] = []  # within the window
+
+    def has_converged(self, path: Path, error: float) -> bool:
+        if super().has_converged(path, error):
+            return True
+        if self._opening is None:
+            self._opening = path
+            return False
+        changes = self._changes
+        changes.append(self._tracker.history[-1][1])
+        if self.xi > FIRST_WEIGHT and changes[-1] > OVERSHOOTS * min(changes):
+            self._ceiling = self.xi / 2
+            self._open_window(path, self._ceiling)
+        elif len(changes) == WINDOW:
+            net, target = path_changes(self._opening, path).max(), self._goal.target(error)
+            if net / WINDOW < self.xi * target and sum(changes) / WINDOW < target:
+                return True
+            self._open_window(path, self._next_weight(net / sum(changes)))
+        return False
+
+    def _next_weight(self, directness: float) -> float:
+        if directness < SWINGS:
+            return self.xi / 2
+        return min(2 * self.xi, self._ceiling) if directness > CRAWLS else self.xi
+
+    def _open_window(self, path: Path, xi: float) -> None:
+        self._smallest *= xi / self.xi
+        self.xi, self._opening, self._changes = xi, path, []

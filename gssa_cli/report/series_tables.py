@@ -118,10 +118,11 @@ def _correlation_table(first: Moments) -> Table:
 
 
 def _cycle_table(first: Moments, reference: str) -> Table:
-    scale, note = 100 if first.logged else 1, first.description
+    note = first.description
     leads, shares = first.cross_correlation[reference], _share_cells(first)
 
     def cells(found: Moments, name: str) -> list[str]:
+        scale = 100 if name in found.logged else 1
         return [
             with_error(scale * found.std[name], scale * found.standard_error.std[name]),
             _fixed(found.relative_std[name], 2),
@@ -133,7 +134,8 @@ def _cycle_table(first: Moments, reference: str) -> Table:
     dates = [f"t{lead:+d}" if lead else "t" for lead in leads]
     shocks = [f"% {shock}" for shock in first.variance_share.get(reference, {})]
     if first.logged:
-        note += " The std is multiplied by 100, so that of a logarithm is in percent."
+        note += " The std of a logarithm is multiplied by 100, so it is in percent."
+        note += " Other rows are in their own units." * (len(first.logged) < len(first.mean))
     note += f" Column t+j is the correlation of the variable at t+j with {reference} at t."
     if shocks:
         note += " The last columns are each shock's share of the variance."

@@ -6,7 +6,7 @@ from scipy import optimize
 
 from gssa_cli.numerics.regression import METHODS, Estimator, Regression, lad
 from gssa_cli.numerics.regression.lad import interior_point
-from gssa_cli.numerics.regression.least_squares import fit_exponential
+from gssa_cli.numerics.regression.nonlinear import fit_exponential
 
 seeds = st.integers(0, 999)
 T, SLOPES = 80, 5

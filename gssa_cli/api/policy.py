@@ -20,8 +20,7 @@ from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.arguments import warn, whole
 from gssa_cli.support.errors import SolveError
-from gssa_cli.transitions.following import follow
-from gssa_cli.transitions.result import Transition
+from gssa_cli.transitions.following import Transition, follow
 
 Found = TypeVar("Found", Calibrated, Optimum)
 Policy = GivenSpec | Solution | Result  # a spec, or a solution or the file or folder that holds one

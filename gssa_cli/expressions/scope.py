@@ -160,6 +160,8 @@ class Scope:
         visible = (self.ahead or self.drawn or None) if dated else self.today
         if visible is None:
             raise InputError(f"E[...] and {name}(+1) may appear only in `equations` and `reports`.")
+        if self.ahead and self.kinds.get(name) == "parameter":  # its date matters only on an announced path
+            visible = self.today
         if name in visible:
             self.used.add(name)
             return visible[name]
@@ -172,7 +174,7 @@ class Scope:
         if name in self.matrices:
             problem = f"'{name}' is a matrix. Write {name} @ z for a product, or {name}[1, 2] for an entry."
         elif dated and name in self.today:
-            problem = f"'{name}' is a {kind}; only a state, control or definition takes (+1)."
+            problem = f"'{name}' is a {kind}; only a state, control, definition or parameter takes (+1)."
         else:
             problem = f"the {kind} '{name}' cannot be used here. {PLACES.get(kind, '')}"
             raise MisplacedName(f"In '{shorten(text)}': {problem}".strip())

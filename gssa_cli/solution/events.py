@@ -65,22 +65,26 @@ class EventStudy:
         )
 
     def onsets(self, economy: Economy) -> Array:
-        """A mask of (2 paths × periods). An event too near either end for its window is left out."""
+        """Marks the periods in which the condition begins to hold, as (2 paths × periods)."""
         if not self.when:
             raise InputError("An event study needs a condition, as in when='mu > 0' or --when 'mu > 0'.")
         found = holds(self._run(economy), self.when)
         begins = np.diff(found, prepend=np.nan) == 1
-        begins[:, : int(self.window)] = begins[:, begins.shape[1] - int(self.window) :] = False
         if not begins.any():
             raise SolveError(f"'{shorten(self.when)}' holds, but never begins to in {found.size:,} periods.")
-        if begins.sum() < FEW:
-            warn(f"There are only {begins.sum()} events, so their mean is mostly noise. Raise the periods.")
         return begins
 
     def around(self, economy: Economy, onsets: Array) -> EventWindow:
         """The dates may be another economy's, which has met the same shocks."""
         layout, window = economy.layout(self.variables), int(self.window)
-        paths, periods = np.nonzero(onsets)
+        paths, periods = np.nonzero(onsets[:, window : onsets.shape[1] - window])  # with room for a window
+        periods = periods + window
+        if not len(periods):
+            raise SolveError(
+                "Every event is too near an end of the simulation for its window. Raise the periods."
+            )
+        if len(periods) < FEW:
+            warn(f"There are only {len(periods)} events, so their mean is mostly noise. Raise the periods.")
         check_periods(len(periods) * (2 * window + 1), economy.model)
         series = self._run(economy).series(layout)
         windows = series[:, paths[:, None], periods[:, None] + np.arange(-window, window + 1)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from gssa_cli.expressions.calculus import values_of
 from gssa_cli.expressions.source import Formula
+from gssa_cli.expressions.terms import parts_of
 from gssa_cli.io.stated import StatedPath
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear
@@ -21,10 +22,11 @@ from gssa_cli.solvers.paths.schedule import Announcement
 from gssa_cli.spec.sections import PathSpec
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, SolveError, at_key, suggest
-from gssa_cli.transitions.dynare_blocks import check_schedule
 
 
 def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: float) -> Announcement:
+    if model.varying:
+        raise InputError(f"A path needs constant probabilities, but those of {model.varying[0].name} vary.")
     before = _steady(model, "Before the change")
     models = _models(model, path, periods, before, shock_scale)
     draws = np.full((len(model.shocks), periods + 1), np.nan)
@@ -42,7 +44,9 @@ def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: f
 
 
 def announced_in_file(model: Model, stated: StatedPath, periods: int) -> Announcement:
-    """The model's shocks are the file's exogenous variables, less their final values."""
+    """Take the file's exogenous variables, less their final values, as the model's shocks."""
+    if stated.is_linearized:
+        raise InputError(f"{stated.place}: `linear_approximation` has no meaning under risk. Remove it.")
     if stated.surprises:
         raise InputError(
             f"{stated.place}: under risk, surprises are ordinary draws. Solve the file with `gssa run`, and "
@@ -65,6 +69,31 @@ def announced_in_file(model: Model, stated: StatedPath, periods: int) -> Announc
     return Announcement([model] * (periods + 1), draws, before, after, {})
 
 
+def check_schedule(stated: StatedPath, periods: int) -> None:
+    for name, schedule in [*stated.announced.items(), *stated.surprises.items()]:
+        if (last := max(schedule, default=0)) > periods:
+            raise InputError(
+                f"{stated.place}: {name} has a shock in period {last}, but the path has {periods}."
+            )
+
+
+def check_timing(news: Announcement) -> None:
+    """Ask which period's value is meant where a parameter that changes on the way stands inside E[...]."""
+    model, later = news.models[1], dict.fromkeys(news.models[1:])
+    moving = {x for x in news.changing if any(np.any(m.parameters[x] != model.parameters[x]) for m in later)}
+    terms = [
+        *(x for equation in model.equations for x in equation.terms),
+        *map(model.term, model.source.reports.values()),
+    ]
+    inside = (leaf for part in parts_of(terms) if part.op == "expect" for leaf in part.parts)
+    for name in sorted({leaf.name for leaf in inside if not leaf.date} & moving)[:1]:
+        raise InputError(
+            f"{name} changes during the path, and stands inside E[...]. For next period's value, write "
+            f"{name}(+1). For today's, move it outside, or use a definition such as `{name}_now: {name}`.",
+            ("path", "parameters"),
+        )
+
+
 def _steady(model: Model, when: str, check: bool = False) -> SteadyState:
     try:
         linear = solve_linear(model)
@@ -78,7 +107,7 @@ def _steady(model: Model, when: str, check: bool = False) -> SteadyState:
 def _models(
     model: Model, path: PathSpec, periods: int, before: SteadyState, shock_scale: float
 ) -> list[Model]:
-    """One for each period from 0. Periods with the same parameters share theirs."""
+    """Build a model for each period from 0. Periods with the same parameters share theirs."""
     changes: dict[int, list[tuple[str, tuple[int, ...], Array]]] = {}
     for label, schedule in path.parameters.items():
         with at_key("path", "parameters", label):
@@ -126,7 +155,7 @@ def _within(schedule: Mapping[int, Formula], periods: int) -> Mapping[int, Formu
 
 
 def _numbers(formula: Formula, model: Model, shape: tuple[int, ...] | None) -> Array:
-    """A formula may use the parameters as they are before the change."""
+    """Evaluate a formula, which may use the parameters as they are before the change."""
 
     def value(part: Formula) -> Array:
         if isinstance(part, list):

@@ -1,5 +1,7 @@
 """Announced changes, against closed forms and a solver of the tests' own."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -140,6 +142,43 @@ def test_continuation_reaches_a_start_that_newtons_method_does_not():
     assert found["rate"][1:20] == pytest.approx(0.3456 * 0.7)
 
 
+def test_the_horizon_grows_until_the_path_has_settled():
+    """The first v is a geometric sum, most of which lies in the distant future."""
+    model = {"parameters": {"g": 0}, "states": {"x": "0.995*x + g"}, "controls": ["v"]}
+    model |= {"equations": ["v = x + 0.99*E[v(+1)]"], "steady_state": {"x": 0, "v": 0}}
+    found = gssa_cli.path({"model": model, "path": {"parameters": {"g": {1: 0.005}}}})
+    assert found["v"][1] == pytest.approx(1 / 0.01 - 1 / (1 - 0.99 * 0.995), rel=1e-7)
+    assert found["x"][-1] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("risk", [False, True])
+def test_a_changing_parameter_inside_an_expectation_needs_a_date(risk):
+    def path(tax):
+        text = TAXED.replace("(1 - tau)*alpha*y/k", "alpha*y/k\n  tau_now: tau").replace(
+            "E[r", f"E[(1 - {tax})*r"
+        )
+        return gssa_cli.path({"model": write("m.yaml", text), "path": CHANGE | {"risk": risk}} | SMALL)["c"]
+
+    with pytest.raises(gssa_cli.GssaError, match=r"write tau\(\+1\)"):
+        path("tau")
+    assert path("tau(+1)")[:12] == pytest.approx(taxed_path()[:12], rel=2e-5)
+    assert risk or abs(path("tau_now")[3] / taxed_path()[3] - 1) > 0.01
+
+
+@pytest.mark.parametrize("foresight", [0, 0.3])
+def test_an_epidemic_whose_last_values_are_only_a_guess(foresight):
+    text = f"""var S I R c; parameters w; w = {foresight};
+model; S = S(-1)*(1 - 0.6*c*I(-1)); I = 0.8*I(-1) + S(-1) - S; R = R(-1) + 0.2*I(-1);
+[mcp='c > 0.7'] c = 1 - 4*((1 - w)*I + w*I(+1)); end;
+initval; S = 0.9999; I = 0.0001; c = 1; end; endval; S = 0.5; I = 0.1; R = 0.5; c = 1; end;
+perfect_foresight_setup(periods=150); perfect_foresight_solver(lmmcp);"""
+    with warnings.catch_warnings(action="ignore"):
+        S, infected, c = map(gssa_cli.path(write("m.mod", text)).__getitem__, "SIc")
+    expected = (1 - foresight) * infected[1:-1] + foresight * infected[2:]
+    assert c[1:-1] == pytest.approx(np.maximum(0.7, 1 - 4 * expected)) and c.min() == pytest.approx(0.7)
+    assert S[1:] == pytest.approx(S[:-1] * (1 - 0.6 * c[1:] * infected[:-1])) and 0 < S[-1] < 0.3
+
+
 def test_a_short_horizon_is_warned_of_and_a_missing_path_is_an_error():
     with pytest.warns(gssa_cli.GssaWarning, match="horizon is too short: in period 20"):
         gssa_cli.path({"model": "growth", "path": {"periods": 20, "start": {"k": 30}}})
@@ -153,7 +192,7 @@ def test_a_short_horizon_is_warned_of_and_a_missing_path_is_an_error():
         (None, "describes no change"),
         ({"parameters": {"tao": {2: 1}}}, "line 4.*Did you mean 'tau'"),
         ({"parameters": {"tau": {0: 1}}}, "not a period"),
-        ({"parameters": {"tau": {300: 1}}}, "beyond the path's 200"),
+        ({"periods": 200, "parameters": {"tau": {300: 1}}}, "beyond the path's 200"),
         ({"parameters": {"sigma": {3: -1}}}, "period 3.*negative"),
         ({"shocks": {"e": {"1-3": 1, 2: 0}}}, "period 2 is given twice"),
         ({"shocks": {"u": {1: 1}}}, "no shock 'u'"),

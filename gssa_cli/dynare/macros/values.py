@@ -7,17 +7,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from gssa_cli.dynare.syntax.scanner import NAME, NUMBER
+from gssa_cli.expressions.parsing import Parser, levels_of
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, shorten, suggest
 
 TOKEN = re.compile(rf'{NUMBER.pattern}|{NAME.pattern}|"[^"]*"|(?://|%).*|[<>=!]=|&&|\|\||\S')
-# From the loosest to the tightest.
-LEVELS = ["||", "&&", "== !=", "< > <= >=", "in", ":", "|", "&", "+ -", "* /", "sign", "^"]
-LEVEL_OF = {sign: level for level, signs in enumerate(LEVELS) for sign in signs.split()}
-SIGNS = LEVEL_OF.pop("sign")
 ELEMENTS_IN_A_STEP = 3  # copying an element or a character is cheaper than evaluating
 
 
@@ -89,93 +86,68 @@ def parse_macro(text: str) -> Tree:
     if parser.take("when"):  # the filter of a loop
         tree = Tree("when", (tree, parser.expression()))
     parser.take(";")
-    parser.expect("")
+    if parser.token:
+        parser.unexpected("the end")
     return tree
 
 
-class _MacroParser:
+class _MacroParser(Parser[Tree]):
+    levels = levels_of("||", "&&", "== !=", "< > <= >=", "in", ":", "|", "&", "+ -", "* /", "^")
+    deepest = limits.MACRO_DEPTH
+
     def __init__(self, text: str) -> None:
-        tokens = [token for token in TOKEN.findall(text) if not token.startswith(("//", "%"))]
-        self._text, self._tokens, self._depth = text, ["", *reversed(tokens)], 0
+        super().__init__(token for token in TOKEN.findall(text) if not token.startswith(("//", "%")))
+        self._text = text
 
-    def take(self, *choices: str) -> str:
-        return self._tokens.pop() if self._tokens[-1] in choices else ""
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"the macro expression '{shorten(self._text.strip())}' cannot be read: {problem}.")
 
-    def expect(self, token: str) -> None:
-        if self._tokens[-1] != token:
-            raise self._unreadable()
-        self._tokens.pop()
+    def joined(self, sign: str, left: Tree, right: Tree) -> Tree:
+        last = [self.expression(self.levels[sign] + 1)] if sign == ":" and self.take(":") else []
+        return Tree(sign, (left, right, *last))
 
-    def _unreadable(self) -> InputError:
-        found = f"'{shorten(self._tokens[-1], 20)}'" if self._tokens[-1] else "its end"
-        return InputError(f"the macro expression '{shorten(self._text.strip())}' cannot be read at {found}.")
-
-    def expression(self, level: int = 0) -> Tree:
-        self._depth += 1
-        if self._depth > limits.MACRO_DEPTH:
-            raise InputError(f"this is nested deeper than the limit of {limits.MACRO_DEPTH}.")
-        tree = self._signed()
-        while LEVEL_OF.get(self._tokens[-1], -1) >= level:
-            sign = self._tokens.pop()
-            args = [tree, self.expression(LEVEL_OF[sign] + 1)]
-            if sign == ":" and self.take(":"):
-                args.append(self.expression(LEVEL_OF[sign] + 1))
-            tree = Tree(sign, tuple(args))
-        self._depth -= 1
-        return tree
-
-    def _signed(self) -> Tree:
+    def operand(self) -> Tree:
         if sign := self.take("-", "+", "!"):
-            return Tree("sign", (self.expression(SIGNS),), sign)
-        match self._tokens[-3:]:
-            case [")", kind, "("] if kind in CASTS:
-                del self._tokens[-3:]
-                return Tree("cast", (self.expression(SIGNS),), kind)
+            return Tree("sign", (self.expression(self.levels["^"]),), sign)
+        if self.token == "(" and self.peek(1) in CASTS and self.peek(2) == ")":
+            _, kind, _ = self.next(), self.next(), self.next()
+            return Tree("cast", (self.expression(self.levels["^"]),), kind)
         tree = self._atom()
         while self.take("["):
-            tree = Tree("index", (tree, *self._items("]")))
+            tree = Tree("index", (tree, *self.items("]")))
         return tree
 
     def _atom(self) -> Tree:
         if self.take("("):
-            items = self._items(")")
+            items = self.items(")")
             return items[0] if len(items) == 1 else Tree("tuple", items)
         if self.take("["):
             return self._array()
-        token = self._tokens[-1]
+        token = self.token
         if NUMBER.fullmatch(token):
-            return Tree("literal", value=float(self._tokens.pop().lower().replace("d", "e")))
+            return Tree("literal", value=float(self.next().lower().replace("d", "e")))
         if token.startswith('"') and len(token) > 1:
-            return Tree("literal", value=self._tokens.pop()[1:-1])
+            return Tree("literal", value=self.next()[1:-1])
         if not NAME.fullmatch(token):
-            raise self._unreadable()
-        self._tokens.pop()
+            self.unexpected("a value")
+        self.next()
         if token.lower() in ("true", "false"):
             return Tree("literal", value=token.lower() == "true")
-        return Tree("call", self._items(")"), token) if self.take("(") else Tree("name", value=token)
+        return Tree("call", self.items(")"), token) if self.take("(") else Tree("name", value=token)
 
     def _array(self) -> Tree:
         if self.take("]"):
             return Tree("array")
         first = self.expression()
-        if self._tokens[-1] not in ("for", "when"):
+        if self.token not in ("for", "when"):
             self.take(",")
-            return Tree("array", (first, *self._items("]")))
+            return Tree("array", (first, *self.items("]")))
         loop = self.expression() if self.take("for") else first
         element = first.args[0] if loop is first and first.op == "in" else first
         if self.take("when"):
             loop = Tree("when", (loop, self.expression()))
         self.expect("]")
         return Tree("comprehension", (element, loop))
-
-    def _items(self, closing: str) -> tuple[Tree, ...]:
-        items = []
-        while self._tokens[-1] != closing:
-            items.append(self.expression())
-            if not self.take(","):
-                break
-        self.expect(closing)
-        return tuple(items)
 
 
 @dataclass

@@ -7,9 +7,10 @@ from dataclasses import replace
 from functools import cache
 
 from gssa_cli.dynare.matlab.quantities import Quantity
-from gssa_cli.dynare.meaning.constraints import is_in_reference_regime, join_regimes, with_bound
+from gssa_cli.dynare.meaning.constraints import check_sides, is_in_reference_regime, join_regimes, with_bound
 from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE
 from gssa_cli.dynare.meaning.reading import Reading
+from gssa_cli.dynare.running.workspace import free_level
 from gssa_cli.dynare.syntax.scanner import refuse
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.printing import text_of
@@ -38,6 +39,9 @@ class Assembler:
         self._correlations = [(a, b, text_of(term)) for a, b, term in constants.correlations(self.shocks)]
         self._change(lambda term: rewrite(term, lambda part: _shocked(part, self.shocks, means)))
         unbounded = [e for e in self.equations if "dynamic" not in e.tags and is_in_reference_regime(e)]
+        check_sides(
+            [e for e in unbounded if e.bound and e.right in {*e.bound.symbols} - {*e.left.symbols}], {}
+        )
         bounded = [with_bound(equation) for equation in unbounded]
         self.statement = Statement(
             list(constants.model.variables),
@@ -142,9 +146,17 @@ class Assembler:
             )
             self.warnings.append(Caveat(Concern.JUMP, words))
 
+    def _search(self, guesses: dict[str, float]) -> tuple[dict[str, float], bool]:
+        values, worst = self.statement.steady_state(guesses)
+        return values, not worst
+
     def _steady_state(self, guesses: dict[str, float]) -> dict[str, float]:
         """Without one the reading goes on if it can, so that in a sweep only that cell fails."""
         (values, worst), constants = self.statement.steady_state(guesses), self.constants
+        levels = {name: constants.workspace.levels.stated(name) for name in constants.file.names("var")}
+        doubts = {name: x.doubt for name, x in levels.items() if name not in constants.spec_guesses}
+        if not worst and (doubt := free_level(self._search, values, doubts)):
+            raise InputError(f"{doubt}. Give it under `steady_state` in a spec.")
         if worst:
             residual = evaluate(worst.residual, values)
             words = (

@@ -1,7 +1,8 @@
 """Complementarity conditions, OccBin's regimes and a planner's bounds, written with min and max."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from gssa_cli.dynare.syntax.scanner import NAME, refuse
 from gssa_cli.dynare.syntax.statements import Regimes
-from gssa_cli.expressions.calculus import Values, evaluate
+from gssa_cli.expressions.calculus import Values, derivative, evaluate
 from gssa_cli.expressions.terms import ZERO, Term, apply, factors, number, product, substitute, symbol
 from gssa_cli.expressions.tidying import tidy
 from gssa_cli.model.steady.dated import project
@@ -37,6 +38,18 @@ def with_bound(equation: FileEquation) -> FileEquation:
     if gap.op == "max":
         gap = apply("min", limits[0][0] - variable, expectation(equation.right - equation.left))
     return replace(equation, left=ZERO, right=gap, bound=None)
+
+
+def check_sides(equations: Iterable[FileEquation], values: Values) -> None:
+    """Refuse a complementarity condition whose left side less its right falls as its variable rises."""
+    for equation in (equation for equation in equations if equation.bound):
+        variable = _limits(equation)[0]
+        if evaluate(derivative(equation.residual, variable), defaultdict(float, values)) < 0:
+            refuse(
+                equation.where,
+                f"the sides of this equation seem to be swapped. At a lower bound the left side may exceed "
+                f"the right, so write it as {variable.name} = ..., and not as ... = {variable.name}.",
+            )
 
 
 def _limits(equation: FileEquation) -> tuple[Term, list[tuple[Term, bool]]]:

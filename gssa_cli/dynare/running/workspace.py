@@ -53,7 +53,11 @@ class SteadyCommand:
         values = self.guesses.guesses(self.constants) | values_in(self.constants)
         if not (doubt := next((x.doubt for x in self.constants.values() if x.doubt), "")):
             values, has_succeeded = self.search(values)
-            doubt = "" if has_succeeded else f"{self.place} finds no steady state"
+            doubts = {name: self.guesses.stated(name).doubt for name in self.variables}
+            doubt = (
+                free_level(self.search, values_in(self.constants) | values, doubts) if has_succeeded else ""
+            )
+            doubt = doubt if has_succeeded else f"{self.place} finds no steady state"
         return {
             name: Quantity(values.get(name, 0.0), self.place, None, self.constants, doubt)
             for name in self.variables
@@ -90,6 +94,21 @@ class Levels:
             value = earlier[entry].get(name, 0.0) if isinstance(entry, SteadyCommand) else entry.value
             guesses[name] = value if math.isfinite(value) else 0.0
         return guesses
+
+
+def free_level(search: Search, steady: dict[str, float], doubts: Mapping[str, str]) -> str:
+    """Return a doubt if a level that only MATLAB could give is not fixed by the equations either.
+
+    That is so for a unit root, where the search ends wherever its guess happens to put it.
+    """
+    unknowns = [name for name, doubt in doubts.items() if doubt]
+    moved, has_succeeded = (
+        search(steady | {x: 1.02 * steady[x] + 0.002 for x in unknowns}) if unknowns else ({}, False)
+    )
+    for name in unknowns if has_succeeded else ():
+        if not math.isclose(moved[name], steady[name], rel_tol=1e-3, abs_tol=1e-4):
+            return f"{doubts[name]}, and no equation fixes the level of {name}"
+    return ""
 
 
 def values_in(quantities: Mapping[str, Quantity]) -> dict[str, float]:

@@ -2,11 +2,11 @@
 
 import re
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from gssa_cli.dynare.syntax.scanner import NAME
+from gssa_cli.expressions.parsing import Parser, levels_of
 from gssa_cli.expressions.terms import Term, make, number, symbol
-from gssa_cli.support import limits
 
 TOKEN = re.compile(
     rf"""(?P<space>[^\S\n]*)(?P<token>
@@ -15,10 +15,6 @@ TOKEN = re.compile(
     re.VERBOSE,
 )
 COMMAND = re.compile(rf"({NAME.pattern})[ \t]+((?:[\w'\"]|[-./\\~]\S)[^=]*)")  # as in `load values.mat`
-# From the loosest to the tightest.
-LEVELS = ["||", "&&", "|", "&", "== ~= != < > <= >=", ":", "+ -", r"* / \ .* ./ .\ ", "sign"]
-LEVEL_OF = {sign: level for level, signs in enumerate(LEVELS) for sign in signs.split()}
-SIGNS = LEVEL_OF.pop("sign")
 UNARY = {"-": "negative", "+": "positive", "~": "not", "!": "not"}
 
 
@@ -88,8 +84,7 @@ def parse_sentence(text: str) -> Sentence:
     if parser.take("="):
         targets = value.args[0].args if value.op == "matrix" and value.args else (value,)
         value = parser.expression()
-    parser.expect("")
-    if not all(map(_is_target, targets)):
+    if parser.token or not all(map(_is_target, targets)):
         raise SyntaxError
     return Sentence(targets, value)
 
@@ -108,11 +103,14 @@ def split_condition(text: str) -> tuple[str, str]:
     return text[: parser.position].strip(), text[parser.position :].strip()
 
 
-class _PhraseParser:
+class _PhraseParser(Parser[Phrase]):
+    levels = levels_of("||", "&&", "|", "&", "== ~= != < > <= >=", ":", "+ -", r"* / \ .* ./")
+
     def __init__(self, text: str) -> None:
+        super().__init__()
         self._length = len(text)
         self._matches = list(TOKEN.finditer(text))[::-1]
-        self._brackets: list[str] = []
+        self._is_in_row = False  # of a matrix, where spaces and line ends part the elements
 
     @property
     def token(self) -> str:
@@ -124,42 +122,32 @@ class _PhraseParser:
     def position(self) -> int:
         return self._matches[-1].start() if self._matches else self._length
 
-    @property
-    def _is_in_row(self) -> bool:
-        return self._brackets[-1:] == ["row"]
+    def next(self) -> str:
+        return self._matches.pop()["token"] if self.token else ""
 
-    def take(self, *choices: str) -> str:
-        return self._matches.pop()["token"] if self.token and self.token in choices else ""
+    def fail(self, problem: str) -> NoReturn:
+        raise SyntaxError(problem)
 
-    def expect(self, token: str) -> None:
-        if self.token != token:
-            raise SyntaxError
-        self.take(token)
-
-    def _starts_an_element(self) -> bool:
+    def is_operator(self) -> bool:
         """In a matrix, `a -b` and `a (b)` are two elements, but `a - b` is one."""
         if not self._is_in_row or len(self._matches) < 2 or not self._matches[-1]["space"]:
-            return False
-        return self.token in ("(", "{") or (self.token in ("+", "-") and not self._matches[-2]["space"])
+            return True
+        return self.token not in ("(", "{") and (
+            self.token not in ("+", "-") or bool(self._matches[-2]["space"])
+        )
 
-    def expression(self, level: int = 0) -> Phrase:
+    def joined(self, sign: str, left: Phrase, right: Phrase) -> Phrase:
+        last = [self.expression(self.levels[sign] + 1)] if sign == ":" and self.take(":") else []
+        return Phrase(sign.replace("!", "~"), (left, right, *last))
+
+    def operand(self) -> Phrase:
         if sign := self.take(*UNARY):
             is_ignored_output = sign == "~" and self.token in (",", "]")
-            phrase = Phrase("name", value="~") if is_ignored_output else self._signed(sign)
-        else:
-            phrase = self._powers()
-        while LEVEL_OF.get(self.token, -1) >= level and not self._starts_an_element():
-            sign = self.take(self.token)
-            args = [phrase, self.expression(LEVEL_OF[sign] + 1)]
-            if sign == ":" and self.take(":"):
-                args.append(self.expression(LEVEL_OF[sign] + 1))
-            phrase = Phrase(sign.replace("!", "~"), tuple(args))
-        return phrase
-
-    def _signed(self, sign: str) -> Phrase:
-        return Phrase(UNARY[sign], (self.expression(SIGNS),))
-
-    def _powers(self) -> Phrase:
+            return (
+                Phrase("name", value="~")
+                if is_ignored_output
+                else Phrase(UNARY[sign], (self.nested(self.operand),))
+            )
         phrase = self._reached()
         while sign := self.take("^", ".^", "'", ".'"):
             phrase = Phrase(sign, (phrase, self._exponent())) if "^" in sign else Phrase(sign, (phrase,))
@@ -167,11 +155,11 @@ class _PhraseParser:
 
     def _exponent(self) -> Phrase:
         sign = self.take(*UNARY)
-        return Phrase(UNARY[sign], (self._exponent(),)) if sign else self._reached()
+        return Phrase(UNARY[sign], (self.nested(self._exponent),)) if sign else self._reached()
 
     def _reached(self) -> Phrase:
         phrase = self._atom()
-        while not self._starts_an_element() and (opening := self.take("(", "{", ".")):
+        while self.is_operator() and (opening := self.take("(", "{", ".")):
             if opening == ".":
                 field = self._list(")") if self.take("(") else (literal(self._name()),)
                 phrase = Phrase(".", (phrase, *field))
@@ -183,14 +171,16 @@ class _PhraseParser:
     def _name(self) -> str:
         if not NAME.fullmatch(self.token):
             raise SyntaxError
-        return self.take(self.token)
+        return self.next()
 
     def _atom(self) -> Phrase:
         token = self.token
+        if self.take(":"):  # as an index
+            return literal(":")
         if re.match(r"\.?[0-9]", token):
-            return literal(float(self.take(token).lower().replace("d", "e")))
+            return literal(float(self.next().lower().replace("d", "e")))
         if len(token) > 1 and token[0] in "'\"":
-            return literal(self.take(token)[1:-1].replace("''", "'"))
+            return literal(self.next()[1:-1].replace("''", "'"))
         if self.take("("):
             inside = self._list(")")
             if len(inside) != 1:
@@ -207,29 +197,19 @@ class _PhraseParser:
             return Phrase("function", (self.expression(),), names)
         return Phrase("end") if self.take("end") else Phrase("name", value=self._name())
 
-    def _open(self, bracket: str) -> None:
-        self._brackets.append(bracket)
-        if len(self._brackets) > limits.EXPRESSION_DEPTH:
-            raise SyntaxError
-
     def _list(self, closing: str) -> tuple[Phrase, ...]:
-        self._open("list")
-        items = []
-        while self.token != closing:
-            items.append(literal(":") if self.take(":") else self.expression())
-            if not self.take(","):
-                break
-        self.expect(closing)
-        self._brackets.pop()
-        return tuple(items)
+        outer, self._is_in_row = self._is_in_row, False
+        items = self.items(closing)
+        self._is_in_row = outer
+        return items
 
     def _rows(self, closing: str) -> tuple[Phrase, ...]:
-        self._open("row")
+        outer, self._is_in_row = self._is_in_row, True
         rows: list[list[Phrase]] = [[]]
         while not self.take(closing):
             if self.take(";", "\n"):
                 rows.append([])
             elif not self.take(","):
                 rows[-1].append(self.expression())
-        self._brackets.pop()
+        self._is_in_row = outer
         return tuple(Phrase("row", tuple(row)) for row in rows if row)

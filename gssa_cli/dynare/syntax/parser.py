@@ -9,9 +9,9 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from gssa_cli.dynare.syntax import vocabulary
-from gssa_cli.dynare.syntax.expressions import parse_expression, parse_list_item, plain_expression
+from gssa_cli.dynare.syntax.expressions import ExpressionParser, plain_expression
 from gssa_cli.dynare.syntax.matlab_blocks import matlab_line, matlab_statements
-from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, Scanner, refuse
+from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, refuse
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,
@@ -62,7 +62,7 @@ def _drop_unused_variables(file: ModFile) -> None:
         file.warnings.append(f"{file.declared.pop(name).place}: no equation holds {name}, so it is left out.")
 
 
-class _FileParser(Scanner):
+class _FileParser(ExpressionParser):
     def __init__(self, source: ExpandedText) -> None:
         super().__init__(source)
         self.file = ModFile()
@@ -114,10 +114,11 @@ class _FileParser(Scanner):
         self.expect("=")
         start = self.position
         try:
-            term = parse_expression(self)
+            term = self.expression()
             self.expect(";")
         except InputError:
             self.move_to(start)
+            self._depth = 0
             rest = self.until(";")
             if "=" in rest or not {"@", "[", "{", ":"} & set(rest):  # a mistake, and not MATLAB's notation
                 raise
@@ -145,12 +146,12 @@ class _FileParser(Scanner):
             )
 
     def _objective(self, word: str, place: Place) -> None:
-        self.file.objective = Assignment(place, word, parse_expression(self))
+        self.file.objective = Assignment(place, word, self.expression())
         self.expect(";")
 
     def _planner_bounds(self, block: str, start: Place) -> None:
         for _ in self.entries(block, start):
-            place, bound = self.place, parse_expression(self)
+            place, bound = self.place, self.expression()
             bounded = [name for name in sorted(bound.names) if self.file.kind(name) == "var"]
             if len(bounded) != 1:
                 refuse(place, "a constraint of the planner bounds one variable by constants, as in i > 0.")
@@ -161,9 +162,7 @@ class _FileParser(Scanner):
         self.file.observed += [self.file.checked(name, place, "var") for place, name, _ in self._names()]
 
     def _observation_trends(self, block: str, start: Place) -> None:
-        slopes = [
-            Assignment(self.place, self.name(), parse_expression(self)) for _ in self.entries(block, start)
-        ]
+        slopes = [Assignment(self.place, self.name(), self.expression()) for _ in self.entries(block, start)]
         self.file.statements.append(InitialValues(start, block, slopes))
 
     def _other_block(self, name: str, place: Place) -> None:
@@ -196,7 +195,7 @@ class _FileParser(Scanner):
                     if not option:
                         self.fail(f"the option `{self.token}` of `{kind}` is not supported.")
                     self.expect("=")
-                    options[option] = parse_expression(self)
+                    options[option] = self.expression()
                 self.take(",")
         for place, name, label in self._names():
             if name in vocabulary.DECLARATIONS or name == "model":
@@ -245,9 +244,9 @@ class _FileParser(Scanner):
     def _equation(self, tags: dict[str, str]) -> FileEquation:
         place = self.place
         try:
-            left = parse_expression(self)
-            right = parse_expression(self) if self.take("=") else ZERO
-            bound = parse_expression(self) if self.take("⟂", "⊥", "_|_") else None
+            left = self.expression()
+            right = self.expression() if self.take("=") else ZERO
+            bound = self.expression() if self.take("⟂", "⊥", "_|_") else None
             self.expect(";")
         except InputError as error:
             raise InputError(
@@ -276,7 +275,7 @@ class _FileParser(Scanner):
             if not re.fullmatch(r"\([-+]?[0-9]{1,4}\)", period):
                 refuse(place, f"give the period of a value in `histval`, as in {name}(0) = 1.")
             self.expect("=")
-            assignments.append(Assignment(place, name, parse_expression(self), period=int(period[1:-1])))
+            assignments.append(Assignment(place, name, self.expression(), period=int(period[1:-1])))
         self.file.statements.append(InitialValues(start, block, assignments))
 
     def _homotopy(self, block: str, start: Place) -> None:
@@ -286,7 +285,7 @@ class _FileParser(Scanner):
         for _ in self.entries(block, start):
             place, name, term = self.place, self.name(), None
             while self.take(","):
-                term = parse_expression(self)
+                term = self.expression()
             self.file.checked(name, place, "parameters", *vocabulary.EXOGENOUS)
             assignments.append(Assignment(place, name, term))
         self.file.statements.append(InitialValues(start, block, assignments))
@@ -313,7 +312,7 @@ class _FileParser(Scanner):
                 places[name := self.next().strip("'\"")] = self.place
                 conditions[name] = {}
             elif name and (word := self.take("bind", "relax", "error_bind", "error_relax")):
-                conditions[name][word] = parse_expression(self)
+                conditions[name][word] = self.expression()
             else:
                 self.unexpected("`name`, and then `bind` or `relax`")
             self.expect(";")
@@ -334,7 +333,7 @@ SHOCK_OPTIONS = ("overwrite", "surprise", "learnt_in", "relative_to_initval")
 AFTER_PRIOR = ("mean", "std", "third", "fourth")
 
 
-def _block_options(scanner: Scanner, *followed: str) -> dict[str, str]:
+def _block_options(scanner: ExpressionParser, *followed: str) -> dict[str, str]:
     """Read a block's options, and refuse any that is neither one of these nor harmless."""
     place, options = scanner.place, scanner.options()
     check_options(options, place, vocabulary.HARMLESS_OPTIONS.union(followed))
@@ -351,7 +350,7 @@ def check_options(names: Iterable[str], place: Place, known: frozenset[str] = vo
             )
 
 
-def read_shocks(scanner: Scanner, file: ModFile, block: str, start: Place) -> None:
+def read_shocks(scanner: ExpressionParser, file: ModFile, block: str, start: Place) -> None:
     options, entries, known = _block_options(scanner, *SHOCK_OPTIONS), [], []
     how = next(
         (x for x in ("surprise", "relative_to_initval") if x in options), "multiply" * (block == "mshocks")
@@ -369,12 +368,12 @@ def read_shocks(scanner: Scanner, file: ModFile, block: str, start: Place) -> No
             if len(names) == 1 and scanner.take(","):
                 names += _shock_names(scanner, file, is_pair=False)
             scanner.expect("=")
-        entries.append(ShockLine(place, kind, names, parse_expression(scanner)))
+        entries.append(ShockLine(place, kind, names, scanner.expression()))
         scanner.expect(";")
     file.statements.append(ShocksBlock(start, entries, known, options))
 
 
-def _shock_names(scanner: Scanner, file: ModFile, is_pair: bool) -> tuple[str, ...]:
+def _shock_names(scanner: ExpressionParser, file: ModFile, is_pair: bool) -> tuple[str, ...]:
     """A variable's name stands for the error with which it is measured."""
     place, names = scanner.place, [scanner.name()]
     if is_pair:
@@ -383,7 +382,7 @@ def _shock_names(scanner: Scanner, file: ModFile, is_pair: bool) -> tuple[str, .
     return tuple(file.checked(name, place, *EXOGENOUS, "var") for name in names)
 
 
-def _known_shocks(scanner: Scanner, name: str, how: str) -> list[KnownShock]:
+def _known_shocks(scanner: ExpressionParser, name: str, how: str) -> list[KnownShock]:
     place, periods, terms = scanner.place, [], []
     while not scanner.take(";"):
         first = _period(scanner)
@@ -391,14 +390,14 @@ def _known_shocks(scanner: Scanner, name: str, how: str) -> list[KnownShock]:
         scanner.take(",")
     word = scanner.take("values", "add", "multiply") or scanner.unexpected("`values`")
     while not scanner.take(";"):
-        terms.append(parse_list_item(scanner))
+        terms.append(-scanner.atom() if scanner.take("+", "-") == "-" else scanner.atom())
         scanner.take(",")
     if len(periods) != len(terms):
         refuse(place, f"{name} has {len(periods)} period(s) or ranges of them, but {len(terms)} value(s).")
     return [KnownShock(place, name, *pair, how or word) for pair in zip(periods, terms, strict=True)]
 
 
-def _period(scanner: Scanner) -> int:
+def _period(scanner: ExpressionParser) -> int:
     if not (scanner.token.isascii() and scanner.token.isdigit()):
         scanner.unexpected("a period")
     if float(scanner.token) > limits.DYNARE_PERIOD:
@@ -406,7 +405,7 @@ def _period(scanner: Scanner) -> int:
     return int(scanner.next())
 
 
-def read_estimated(scanner: Scanner, file: ModFile, block: str, start: Place) -> None:
+def read_estimated(scanner: ExpressionParser, file: ModFile, block: str, start: Place) -> None:
     options, lines = _block_options(scanner, "use_calibration", "overwrite"), []
     for _ in scanner.entries(block, start):
         place = scanner.place
@@ -416,7 +415,7 @@ def read_estimated(scanner: Scanner, file: ModFile, block: str, start: Place) ->
     file.statements.append(EstimationBlock(start, block, lines, options))
 
 
-def _fields(scanner: Scanner, names: tuple[str, ...]) -> tuple[str, dict[str, Term]]:
+def _fields(scanner: ExpressionParser, names: tuple[str, ...]) -> tuple[str, dict[str, Term]]:
     prior, terms, pending = "", {}, list(names)
     while scanner.take(","):
         if scanner.token.lower().endswith("_pdf"):
@@ -424,7 +423,7 @@ def _fields(scanner: Scanner, names: tuple[str, ...]) -> tuple[str, dict[str, Te
             continue
         name = pending.pop(0) if pending else ""  # the last is the scale of Dynare's own sampler
         if scanner.token not in (",", ";"):
-            terms[name] = parse_expression(scanner)
+            terms[name] = scanner.expression()
     scanner.expect(";")
     terms.pop("", None)
     return "inv_gamma1" if prior == "inv_gamma" else prior, terms

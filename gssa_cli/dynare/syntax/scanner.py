@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, NoReturn
 
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.expressions.parsing import Parser
+from gssa_cli.expressions.terms import Term
+from gssa_cli.support.errors import InputError
 
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
@@ -46,12 +48,12 @@ class ExpandedText:
         return self.places[min(bisect_right(self._line_ends, position), len(self.places) - 1)]
 
 
-class Scanner:
+class Scanner(Parser[Term]):
     """`token` is the next token, or "" at the end. It starts at `position`; comments are passed over."""
 
     def __init__(self, source: ExpandedText) -> None:
+        super().__init__()
         self.source = source
-        self.marked: list[tuple[Place, str, str]] = []  # names with the letters that declare them
         self.move_to(0)
 
     def move_to(self, position: int) -> None:
@@ -60,7 +62,11 @@ class Scanner:
         if self.source.text.startswith("/*", self.position):
             self.fail("this comment is never closed with */.")
         match = TOKEN.match(self.source.text, self.position)
-        self.token = match.group() if match else ""
+        self._token = match.group() if match else ""
+
+    @property
+    def token(self) -> str:
+        return self._token
 
     @property
     def place(self) -> Place:
@@ -82,13 +88,9 @@ class Scanner:
         """The next token, if it is one of these. Dynare's own words may be in any case."""
         return self.next().lower() if self.token.lower() in choices else ""
 
-    def expect(self, token: str) -> None:
-        if not self.take(token):
-            self.unexpected(f"'{token}'")
-
-    def name(self) -> str:
+    def name(self, wanted: str = "a name") -> str:
         if not NAME.fullmatch(self.token):
-            self.unexpected("a name")
+            self.unexpected(wanted)
         return self.next()
 
     def until(self, *ends: str) -> list[str]:
@@ -120,13 +122,5 @@ class Scanner:
                 yield
         self.expect(";")
 
-    def unexpected(self, wanted: str) -> NoReturn:
-        found = f"'{shorten(self.token, 30)}'" if self.token else "the end of the file"
-        self.fail(f"expected {wanted} but found {found}.")
-
     def fail(self, problem: str) -> NoReturn:
-        refuse(self.place, problem)
-
-
-def scanner_of(text: str, place: Place) -> Scanner:
-    return Scanner(ExpandedText(text, (place,)))
+        refuse(self.place, f"{problem.strip().removesuffix('.')}.")

@@ -10,7 +10,6 @@ through the promise μ_i h, which is therefore one state, in place of the lags o
 start from their steady state and not from zero, so the policy is that of the timeless perspective.
 """
 
-from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -79,8 +78,8 @@ def derive_planner(
     """`constraints` are the residuals f_i, by the names that their multipliers are to have."""
     constraints, chosen = _without_exogenous(constraints, variables)
     while idle := _idle(objective, constraints, [name for name in chosen if name not in bounded]):
-        del constraints[idle[0]]
-        chosen.remove(idle[1])
+        constraints = {name: residual for name, residual in constraints.items() if name not in idle}
+        chosen = [name for name in chosen if name not in idle.values()]
     promises: dict[Term, str] = {}
 
     def promise(multiplier: Term, known: Term) -> Term:
@@ -122,11 +121,20 @@ def _without_exogenous(
     return kept, [name for name in variables if name in movable]
 
 
-def _idle(objective: Term, constraints: Mapping[str, Term], free: Sequence[str]) -> tuple[str, str] | None:
-    """A multiplier that is always zero, since its equation has a variable that appears nowhere else."""
-    uses = Counter(leaf.name for term in (objective, *constraints.values()) for leaf in term.symbols)
-    for multiplier, residual in constraints.items():
-        for leaf in residual.leaves("symbol"):
-            if leaf.name in free and uses[leaf.name] == 1 and leaf.date == 0:
-                return multiplier, leaf.name
-    return None
+def _idle(objective: Term, constraints: Mapping[str, Term], free: Sequence[str]) -> dict[str, str]:
+    """Return multipliers that are always zero, each with the variable that its equation only reports.
+
+    Those variables appear in no other equations, and never with a lag, so they can always adjust. For a
+    recursion such as V = u + βV(+1), the timeless conditions would leave the multiplier undetermined.
+    """
+    lagged = {leaf.name for term in constraints.values() for leaf in term.symbols if leaf.date < 0}
+    today = {leaf.name for term in constraints.values() for leaf in term.symbols if not leaf.date}
+    names = [name for name in free if name in today - lagged - objective.names]
+    uses = [[column for column, name in enumerate(names) if name in x.names] for x in constraints.values()]
+    matching = matched_rows(incidence_of(uses, len(names))).tolist() if names else []
+    idle = {row: column for column, row in enumerate(matching) if row >= 0}
+    while needed := {column for row, used in enumerate(uses) if row not in idle for column in used} & {
+        *idle.values()
+    }:
+        idle = {row: column for row, column in idle.items() if column not in needed}
+    return {list(constraints)[row]: names[column] for row, column in idle.items()}

@@ -13,7 +13,7 @@ from gssa_cli.simulation.paths import Path, Stream, joined, random_stream
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.solution.approach import Approach
 from gssa_cli.solution.moments.estimates import by_name, variables_in
-from gssa_cli.solution.moments.formulas import Calculation
+from gssa_cli.solution.moments.formulas import Calculation, names_in
 from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.welfare.expected_sums import ValueTerms
 from gssa_cli.solution.welfare.preferences import LONGEST_MEMORY, Preferences, SteadyLife
@@ -76,11 +76,11 @@ def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | No
     )
 
 
-def welfare_columns(economy: Economy | None) -> tuple[dict[str, Any], str]:
-    """A row's columns of welfare, and why they are empty if they are."""
+def welfare_columns(economy: Economy | None, base: SteadyLife | None = None) -> tuple[dict[str, Any], str]:
+    """Return a row's columns of welfare, and why they are empty if they are."""
     found, problem = None, ""
     try:
-        found = economy and welfare_of(economy, Preferences(**saved_preferences(economy)))
+        found = economy and welfare_of(economy, Preferences(**saved_preferences(economy)), base)
     except GssaError as error:
         problem = f"There is no welfare. {error}"
     return {VALUE + name: getattr(found, name, None) for name in COLUMNS}, problem
@@ -164,7 +164,8 @@ class _Lives:
         economy = self.economy
         layout = variables_in(economy, [text])
         values = economy.finite_values(layout, joined(paths)).reshape(layout.size, len(paths), -1)
-        steady = self.base.values(layout)
+        is_constant = not economy.model.variables.lengths.keys() & set(names_in(text))
+        steady = np.zeros(layout.size) if is_constant else self.base.values(layout)
         past = np.broadcast_to(steady[:, None, None], (layout.size, len(paths), LONGEST_MEMORY))
         series = by_name(layout, np.concatenate([past, values], axis=2))
         found = Calculation(text, series, economy.model.parameters, by_name(layout, steady)).series()

@@ -124,7 +124,7 @@ class _Elements:
     def _leaf(self, leaf: Term) -> list[Term]:
         model, name = self._model, leaf.name
         if name in self._changing:
-            return list(map(symbol, self.labels(name)))
+            return [symbol(label, leaf.date) for label in self.labels(name)]
         if name in model.parameters or not name:
             return list(map(number, np.ravel(model.parameters[name] if name else leaf.value)))
         length = (model.variables if name in model.variables else model.shock_layout).lengths[name]

@@ -1,10 +1,12 @@
 """Perfect foresight: Newton's method on the equations of all periods at once (Laffargue; Juillard).
 
 The unknowns are ordered by period, so the Jacobian is a sparse band. Where Newton's method fails, the change
-is brought in by degrees, each solution being the guess for the next.
+is brought in by degrees, each solution being the guess for the next. If that fails too, as where the last
+values are only a guess, the path is first built up from its start, a few periods at a time.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,6 +27,7 @@ MOST_STEPS = 30
 MOST_HALVINGS = 6  # of a step that leaves the model's domain
 DIVERGED = 1e3  # times the first error
 LEAST_SHARE = 1e-3  # of the change, in one step of the continuation
+LONGEST_MARCH = 16  # periods that are solved together while the path is built up
 LEAST_SIZE = 1e-3  # of the variable's largest value, or of 1: what it counts for where it is zero
 
 
@@ -116,36 +119,64 @@ class StackedProblem:
     pinned: Array  # a mask of (variables × periods); there the given value replaces the equation of that row
 
     def solve(self) -> Array:
-        """The table with the path in it."""
+        """Return the table with the path in it."""
         with np.errstate(all="ignore"):
-            resting = np.repeat(self.given[:, -1:], self.given.shape[1], axis=1)
-            reached, table, step = 0.0, self.given, 1.0
-            while reached < 1:
-                share = min(reached + step, 1)
-                start = resting + share * (self.given - resting) if share < 1 else self.given.copy()
-                if reached or share < 1:
-                    self._inside(start)[~self.pinned] = self._inside(table if reached else resting)[
-                        ~self.pinned
-                    ]
-                try:
-                    reached, table, step = share, self._newton(start), 1.5 * step
-                except SolveError as error:
-                    step = (share - reached) / 2
-                    if step < LEAST_SHARE:
-                        raise _no_path(reached, error) from None
+            try:
+                return self._by_continuation()
+            except SolveError as error:
+                with suppress(SolveError):
+                    return self._newton(self._marched())
+                raise error from None
+
+    def _by_continuation(self) -> Array:
+        """Move from the last values, held in all periods, to the problem itself. Try one step first."""
+        resting = np.repeat(self.given[:, -1:], self.given.shape[1], axis=1)
+        unrest = np.nan_to_num(self._residuals(resting, 0)[0])  # zero if those values are a steady state
+        reached, table, step, free = 0.0, self.given, 1.0, ~self.pinned
+        while reached < 1:
+            share = min(reached + step, 1)
+            start = resting + share * (self.given - resting) if share < 1 else self.given.copy()
+            if reached or share < 1:
+                self._inside(start)[free] = self._inside(table if reached else resting)[free]
+            try:
+                reached, table, step = share, self._newton(start, (1 - share) * unrest), 1.5 * step
+            except SolveError as error:
+                step = (share - reached) / 2
+                if step < LEAST_SHARE:
+                    raise _no_path(reached, error) from None
+        return table
+
+    def _marched(self) -> Array:
+        """Solve a few periods at a time, in which agents expect that things will then stay as they were."""
+        table, reach, (count, periods) = self.given.copy(), self.equations.reach, self.pinned.shape
+        done, length = 0, 1
+        while done < periods:
+            end = min(done + length, periods)
+            part, pinned = table[:, done : end + 2 * reach].copy(), self.pinned[:, done:end]
+            before = part[:count, [reach - 1]]
+            part[:count, reach:] = np.where(
+                np.pad(pinned, [(0, 0), (0, reach)]), part[:count, reach:], before
+            )
+            try:
+                solved = StackedProblem(self.equations, part, pinned)._newton(part)
+                table[:count, reach + done : reach + end] = self._inside(solved)
+                done, length = end, min(2 * length, LONGEST_MARCH)
+            except SolveError:
+                if not (length := length // 2):
+                    raise
         return table
 
     def _inside(self, table: Array) -> Array:
         reach = self.equations.reach
         return table[: len(self.pinned), reach:-reach]
 
-    def _residuals(self, table: Array) -> tuple[Array, dict[Term, Any]]:
+    def _residuals(self, table: Array, excused: Array | float) -> tuple[Array, dict[Term, Any]]:
         residuals, found = self.equations.residuals_along(table)
-        return np.where(self.pinned, 0, residuals), found
+        return np.where(self.pinned, 0, residuals - excused), found
 
-    def _newton(self, table: Array) -> Array:
-        """Its steps are whole, since a path that meets a bound often gets worse before it gets better."""
-        residuals, found = self._residuals(table)
+    def _newton(self, table: Array, excused: Array | float = 0) -> Array:
+        """Take whole steps, since a path that meets a bound often gets worse before it gets better."""
+        residuals, found = self._residuals(table, excused)
         history: list[float] = []
         for _ in range(MOST_STEPS):
             self._check_finite(residuals, "is not a finite number")
@@ -165,7 +196,7 @@ class StackedProblem:
             for halving in range(MOST_HALVINGS):
                 trial = table.copy()
                 self._inside(trial)[...] -= step / 2**halving
-                residuals, found = self._residuals(trial)
+                residuals, found = self._residuals(trial, excused)
                 if np.isfinite(residuals).all():
                     break
             table = trial

@@ -1,50 +1,70 @@
 """The structure of a square system of equations, in ways that do not depend on its order or its units."""
 
-from graphlib import TopologicalSorter
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy import linalg
 
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 
 WELL_SCALED = 1e-7  # a reciprocal condition number. Below it, poor units may be to blame
 SINGULAR = 1e-10  # a singular value, in balanced units
 NEGLIGIBLE = 1e-8  # an element of a null vector, relative to the largest
-NO_ROOT = (
-    -1.0271828
-)  # any number that is no root; near -1, since a lead of n periods raises it to the power n
+NO_ROOT = -1.0271828  # any number that is no root; near -1, as a lead of n periods raises it to the power n
 STEPS_IN_A_DOUBLING = 8  # balancing counts in whole steps, so that rounding cannot keep it from ending
 
 
-def incidence_of(uses: list[list[int]], columns: int) -> Any:
-    """A sparse matrix with a one in these columns of each row."""
-    from scipy import sparse
-
-    indices = np.array([column for used in uses for column in used], dtype=np.int32)
-    starts = np.cumsum([0, *map(len, uses)], dtype=np.int32)
-    return sparse.csr_matrix((np.ones(len(indices)), indices, starts), (len(uses), columns))
-
-
-def matched_rows(incidence: Any) -> Array:
-    """For each column, a row of its own that holds it; -1 if none is left."""
-    from scipy.sparse import csgraph
-
-    return csgraph.maximum_bipartite_matching(incidence, perm_type="row")
+def incidence_of(uses: list[list[int]], columns: int) -> Array:
+    """Gives a mask with these columns set in each row."""
+    incidence = np.zeros((len(uses), columns), dtype=bool)
+    for row, used in zip(incidence, uses, strict=True):
+        row[used] = True
+    return incidence
 
 
-def triangular_blocks(incidence: Any, row_of: Array) -> list[tuple[Array, Array]]:
-    """The rows and columns of the smallest blocks, each after those that it uses (Dulmage and Mendelsohn)."""
-    from scipy.sparse import csgraph
+# SciPy has both of the next algorithms, but importing its graphs would add a sixth to a small model's run.
 
-    uses = incidence[row_of].tocoo()
-    count, block_of = csgraph.connected_components(uses, connection="strong")
-    needs: dict[int, list[int]] = {block: [] for block in range(count)}
-    links = np.unique(block_of[uses.row].astype(np.int64) * count + block_of[uses.col])
-    for user, used in zip(*np.divmod(links, count), strict=True):
-        needs[user] += [used] if used != user else []
-    members = np.split(np.argsort(block_of, kind="stable"), np.cumsum(np.bincount(block_of))[:-1])
-    return [(np.sort(row_of[members[b]]), members[b]) for b in TopologicalSorter(needs).static_order()]
+
+def matched_rows(incidence: Array) -> Array:
+    """Finds for each column a row of its own that holds it, or -1 if none is left, by augmenting paths."""
+    row_of, column_of = np.full(incidence.shape[1], -1), np.full(len(incidence), -1)
+    for first in range(len(incidence)):
+        reached_from, rows = np.full(len(row_of), -1), [first]
+        for row in rows:  # breadth first, until a column is free
+            columns = np.flatnonzero(incidence[row] & (reached_from < 0))
+            reached_from[columns] = row
+            if len(free := columns[row_of[columns] < 0]):
+                column = free[0]
+                while column >= 0:
+                    row = row_of[column] = reached_from[column]
+                    column_of[row], column = column, column_of[row]
+                break
+            rows += row_of[columns].tolist()
+    return row_of
+
+
+def triangular_blocks(incidence: Array, row_of: Array) -> list[tuple[Array, Array]]:
+    """Gives the rows and columns of the smallest blocks, each after those that it uses.
+
+    This is the decomposition of Dulmage and Mendelsohn, with Kosaraju's two searches for strong components.
+    """
+
+    def searches(links: Array, starts: Iterable[int]) -> Iterator[list[int]]:
+        """Yields what a depth-first search reaches from each new start, in the order in which it leaves."""
+        is_new = np.ones(len(links), dtype=bool)
+        for start in (start for start in starts if is_new[start]):
+            is_new[start], pending, left = False, [start], []
+            while pending:
+                following = links[pending[-1]] & is_new
+                if following[column := int(following.argmax())]:
+                    is_new[column] = False
+                    pending.append(column)
+                else:
+                    left.append(pending.pop())
+            yield left
+
+    uses = incidence[row_of]
+    order = [column for left in searches(uses.T.copy(), range(len(uses))[::-1]) for column in left]
+    return [(np.sort(row_of[block]), np.sort(block)) for block in searches(uses, order[::-1])]
 
 
 def balanced_units(magnitudes: Array, levels: Array) -> Array:
@@ -63,7 +83,7 @@ def balanced_units(magnitudes: Array, levels: Array) -> Array:
     rows, columns = np.nonzero(np.isfinite(magnitudes) & (magnitudes > 0))
     sizes = steps(magnitudes[rows, columns])
     costs = sparse.csr_matrix((1 + sizes.max(initial=0) - sizes, (rows, columns)), magnitudes.shape)
-    if (matched_rows(costs) < 0).any():
+    if (matched_rows(costs.toarray() > 0) < 0).any():
         return np.where(levels > 0, levels, 1)
     own = csgraph.min_weight_full_bipartite_matching(costs)[1][rows]  # the unknown that each row determines
     gains, units = sizes - steps(magnitudes[rows, own]), steps(levels)
@@ -115,7 +135,7 @@ class Scaled:
         """As columns: the combinations of rows that vanish, and the moves in the units that none feels."""
         if self.condition > WELL_SCALED:
             return np.empty((len(self.units), 0)), np.empty((len(self.units), 0))
-        left, values, right = linalg.svd(self.matrix, check_finite=False)
+        left, values, right = np.linalg.svd(self.matrix)
         return left[:, values < SINGULAR], right[values < SINGULAR].T
 
     def repeating_rows(self) -> list[int]:

@@ -16,10 +16,9 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg  # noqa: F401  (loads SciPy's own BLAS, for the controller to find)
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor

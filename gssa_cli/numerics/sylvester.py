@@ -1,9 +1,9 @@
 """The matrix equation behind a solver's step."""
 
 import numpy as np
-from scipy import linalg
 
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
+from gssa_cli.numerics.linalg import lu_factor
 from gssa_cli.numerics.parallel import for_each, product
 
 NEGLIGIBLE = 1e-9
@@ -22,8 +22,9 @@ class Sylvester:
         # With the non-zero eigenvalues first, most rows of T vanish when C has low rank.
         T, Z, _ = linalg.schur(C.T @ inverse, sort=lambda re, im: abs(complex(re, im)) > 1e-4)
         T[np.abs(T) < NEGLIGIBLE] = 0
-        if np.diag(T, -1).any():
-            T, Z = linalg.rsf2csf(T, Z)
+        if np.diag(T, -1).any():  # pairs of complex roots
+            T, rotation = linalg.schur(T, "complex")
+            Z = Z @ rotation
         self._f, self._M, self._T, self._Z = f, M, T, Z
         self._into_basis = inverse @ Z
         self._N = Z.conj().T @ self._into_basis if (f != 1).any() else np.zeros_like(T)
@@ -36,7 +37,6 @@ class Sylvester:
         ]
         self._factors: dict[int, tuple[Array, Array]] = {}
         for_each(self._factor, [slice(j, j + 1) for j in firsts.values()], len(firsts) * len(M) ** 3 / 3)
-        self._substitute = linalg.get_lapack_funcs("getrs", (T, M))
         self._is_mixed = np.triu(self._N, 1).any(axis=0).tolist()
 
     def solve(self, G: Array) -> Array:
@@ -61,7 +61,7 @@ class Sylvester:
     def _solve_column(self, j: int, right: Array) -> Array:
         if (first := self._shared[j]) is None:
             return right / self._diagonal(j)
-        return self._substitute(*self._factors[first], right)[0]
+        return linalg.lu_solve(self._factors[first], right)
 
     def _diagonal(self, j: int) -> Array:
         return self._f + (1 - self._f) * self._N[j, j]
@@ -94,11 +94,3 @@ class Doubling:
     @staticmethod
     def _later(M: Array, G: Array, E: Array) -> Array:
         return product(M, (E @ G).astype(np.float32))
-
-
-def lu_factor(matrix: Array) -> tuple[Array, Array]:
-    """SciPy's lu_factor, with an error in place of its warning."""
-    lu, pivots, info = linalg.get_lapack_funcs("getrf", (matrix,))(matrix, overwrite_a=True)
-    if info:
-        raise np.linalg.LinAlgError("singular matrix")
-    return lu, pivots

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse import csgraph
 
+from gssa_cli.model.matrices import matched_rows, triangular_blocks
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.parallel import gram, numerical_work, product
 from gssa_cli.numerics.regression.design import LARGE, cholesky, invert_triangle
@@ -50,3 +53,20 @@ def test_threads_do_not_change_a_single_bit():
         with numerical_work(threads):
             results.append([product(X.T, X), gram(X)])
     assert np.array_equal(*results) and np.allclose(results[0], X.T @ X)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_matchings_and_blocks_agree_with_scipys(seed):
+    random = np.random.default_rng(seed)
+    incidence = random.random((12, 12)) < 0.12
+    incidence |= np.eye(12, dtype=bool)[random.permutation(12)] & bool(seed % 2)
+    row_of = matched_rows(incidence)
+    matched = np.flatnonzero(row_of >= 0)
+    assert len(set(row_of[matched])) == len(matched) == csgraph.structural_rank(sparse.csr_matrix(incidence))
+    assert incidence[row_of[matched], matched].all()
+    if len(matched) == 12:
+        blocks, known = triangular_blocks(incidence, row_of), set()
+        assert len(blocks) == csgraph.connected_components(incidence[row_of], connection="strong")[0]
+        for rows, columns in blocks:
+            known |= set(columns)
+            assert set(np.nonzero(incidence[rows])[1]) <= known

@@ -15,13 +15,12 @@ from itertools import combinations_with_replacement, permutations
 from math import comb
 
 import numpy as np
-from scipy import linalg
 
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.formulas import jets_of
 from gssa_cli.model.perturbation.jets import Jet, JetSpace, added, splits
 from gssa_cli.model.perturbation.linear import LinearSolution
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, SolveError
 
@@ -148,7 +147,7 @@ class _Expansion:
         """X = D + F X (H ⊗ ... ⊗ H). This unrolls to a sum, and each turn doubles its number of terms."""
         C = self.linear.linearization.r_next
         ahead = np.flatnonzero(C.any(axis=0))
-        solved = linalg.lu_solve(linalg.lu_factor(self.A), -np.hstack([C[:, ahead], R.reshape(len(R), -1)]))
+        solved = np.linalg.solve(self.A, -np.hstack([C[:, ahead], R.reshape(len(R), -1)]))
         F, D = solved[:, : len(ahead)], solved[:, len(ahead) :].reshape(R.shape)
         X, F_power, H_power = D[ahead], F[ahead], self.H
         for _ in range(MOST_DOUBLINGS):

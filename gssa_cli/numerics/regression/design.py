@@ -3,9 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.parallel import TILE, for_each, gram, product, slices
 from gssa_cli.support.errors import SolveError
 
@@ -91,10 +90,10 @@ class Design:
         """R of Z = QR, by Householder reflections on blocks of rows that fit the cache."""
         T, n = self.matrix.shape
         blocks = [
-            householder(self.matrix[rows])
+            linalg.qr_triangle(self.matrix[rows])
             for rows in slices(T, max(FEWEST_BLOCK_ROWS, BLOCK_ROWS_PER_TERM * n))
         ]
-        return blocks[0] if len(blocks) == 1 else householder(np.vstack(blocks))
+        return blocks[0] if len(blocks) == 1 else linalg.qr_triangle(np.vstack(blocks))
 
     @cached_property
     def inverse_cholesky(self) -> Array:
@@ -114,7 +113,7 @@ class Design:
     def svd(self) -> tuple[Array, Array]:
         """s and V of Z = U diag(s) Vᵀ."""
         try:
-            _, s, Vt = linalg.svd(self.triangle, check_finite=False)
+            _, s, Vt = np.linalg.svd(self.triangle)
         except linalg.LinAlgError:
             _, s, Vt = linalg.svd(self.triangle, check_finite=False, lapack_driver="gesvd")
         return s, Vt.T
@@ -127,12 +126,8 @@ class Design:
             return float(np.sqrt(_top_eigenvalue(self.gram) * _top_eigenvalue(K, K.T)))
         if n == 0:
             return 1.0
-        s = self.svd[0] if "svd" in vars(self) else linalg.svdvals(self.triangle, check_finite=False)
+        s = self.svd[0] if "svd" in vars(self) else np.linalg.svdvals(self.triangle)
         return float(s[0] / s[-1]) if s[-1] > 0 else np.inf
-
-
-def householder(matrix: Array) -> Array:
-    return linalg.qr(matrix, mode="raw", check_finite=False)[1]
 
 
 def inverse_triangle(R: Array) -> Array:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.linalg import lapack, qr_triangle
 from gssa_cli.numerics.parallel import for_each, product, slices
-from gssa_cli.numerics.regression.design import Design, householder, inverse_triangle
+from gssa_cli.numerics.regression.design import Design, inverse_triangle
 from gssa_cli.numerics.regression.lad_simplex import Splitting, Vertex, optimal_vertex
 from gssa_cli.numerics.regression.least_squares import LeastSquares
 from gssa_cli.support.errors import SolveError
@@ -124,7 +124,7 @@ class LeastDeviations:
             self._orthonormal = np.asfortranarray(self._orthonormal)
 
     def _whitener_with(self, extra_rows: Array) -> Array:
-        return inverse_triangle(householder(np.vstack([self._design.triangle, extra_rows])))
+        return inverse_triangle(qr_triangle(np.vstack([self._design.triangle, extra_rows])))
 
     @cached_property
     def linear(self) -> LeastSquares:

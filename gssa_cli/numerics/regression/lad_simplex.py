@@ -6,9 +6,9 @@ A vertex is n rows of Q (T × n) that are fitted exactly. It is optimal when the
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.linalg import lapack
 from gssa_cli.numerics.parallel import for_each, gram, product, slices
 from gssa_cli.numerics.regression.design import inverse_cholesky
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg
 
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.selection import own_chains
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.shocks import FREE, ShockPath
 from gssa_cli.solvers.economy import BURN_IN, Economy, analysis_draws

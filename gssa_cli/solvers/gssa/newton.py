@@ -18,15 +18,14 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import product, slices
 from gssa_cli.numerics.regression import Regression
 from gssa_cli.numerics.regression.lad import Vertices
 from gssa_cli.numerics.regression.nonlinear import linearized_step
-from gssa_cli.numerics.sylvester import Sylvester, lu_factor
+from gssa_cli.numerics.sylvester import Sylvester
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.simulation.expectations import expected_design
 from gssa_cli.simulation.nodes import PathNodes, cheaper, fixed_nodes
@@ -183,7 +182,7 @@ class PointwiseNewton(NewtonStepper):
 
         controls = range(len(self._units))
         jacobian = np.block([[block(gap, moved) for moved in controls] for gap in controls])
-        self._factors = lu_factor(jacobian + np.diag(np.tile(1 - self._kept, len(controls))))
+        self._factors = linalg.lu_factor(jacobian + np.diag(np.tile(1 - self._kept, len(controls))))
 
     @staticmethod
     def is_affordable(policy: Polynomial) -> bool:

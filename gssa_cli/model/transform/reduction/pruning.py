@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from gssa_cli.expressions.calculus import evaluate, values_of
 from gssa_cli.expressions.isolating import isolate
@@ -23,6 +22,7 @@ from gssa_cli.expressions.terms import (
 )
 from gssa_cli.model.steady.dated import holds
 from gssa_cli.model.transform.system import Subsystem, System, ordered_blocks
+from gssa_cli.numerics import linalg
 
 EXPLOSIVE = 1 + 1e-6  # Dynare's own threshold for a root
 

@@ -1,0 +1,88 @@
+"""The part of `scipy.linalg` that every solve uses, without the third of a second that importing it takes.
+
+These functions call SciPy's own LAPACK wrappers, which load in a few milliseconds. Any other name comes from
+`scipy.linalg` when it is first used. Nothing here checks that its input is finite.
+"""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gssa_cli.numerics import Array
+
+LinAlgError = np.linalg.LinAlgError
+
+
+def _wrappers(library: str) -> Any:
+    """Loads what `scipy.linalg.lapack` or `.blas` exports. If SciPy has moved it, imports that module."""
+    name = f"scipy.linalg._f{library}"
+    spec = (
+        None
+        if "scipy.linalg" in sys.modules
+        else PathFinder.find_spec(name, [str(Path(scipy.__path__[0], "linalg"))])
+    )
+    if not spec or not spec.loader:
+        return import_module(f"scipy.linalg.{library}")
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+lapack, blas = _wrappers("lapack"), _wrappers("blas")
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(import_module("scipy.linalg"), name)
+
+
+def _routine(name: str, *arrays: Array) -> Any:
+    return getattr(lapack, "z" + name if any(array.dtype.kind == "c" for array in arrays) else "d" + name)
+
+
+def block_diag(*blocks: Array) -> Array:
+    ends = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    result = np.zeros(ends[-1], np.result_type(float, *blocks))
+    for block, (top, left), (bottom, right) in zip(blocks, ends, ends[1:], strict=False):
+        result[top:bottom, left:right] = block
+    return result
+
+
+def lu_factor(matrix: Array) -> tuple[Array, Array]:
+    """Factors a matrix, which it may overwrite. A singular one is an error."""
+    lu, pivots, info = _routine("getrf", matrix)(matrix, overwrite_a=True)
+    if info:
+        raise LinAlgError("singular matrix")
+    return lu, pivots
+
+
+def lu_solve(factors: tuple[Array, Array], right: Array, check_finite: bool = False) -> Array:
+    return _routine("getrs", factors[0], right)(*factors, right)[0] if right.size else right
+
+
+def qr_triangle(matrix: Array) -> Array:
+    """Gives R of the Householder factorization."""
+    if not matrix.size:
+        return np.zeros((min(matrix.shape), matrix.shape[1]))
+    room = int(lapack.dgeqrf_lwork(*matrix.shape)[0])
+    return np.triu(lapack.dgeqrf(matrix, lwork=room)[0][: matrix.shape[1]])
+
+
+def schur(matrix: Array, output: str = "real", sort: Callable[..., bool] | None = None) -> Any:
+    """Gives T and Z; with `sort`, also the count of the roots that it picks, which then come first."""
+    if not matrix.size or not np.isfinite(matrix).all():
+        return __getattr__("schur")(matrix, output, sort=sort)
+    gees = lapack.zgees if output == "complex" else lapack.dgees
+    room = int(gees(lambda *root: None, matrix, lwork=-1)[-2][0].real)
+    T, count, *_, Z, _, info = gees(sort or (lambda *root: None), matrix, lwork=room, sort_t=bool(sort))
+    if info:
+        raise LinAlgError("the Schur form was not found")
+    return (T, Z, count) if sort else (T, Z)

@@ -1,9 +1,10 @@
-"""The filters and the estimation of An and Schorfheide's model, on 80 quarters of US data.
+"""The time of one likelihood, and of a whole estimation.
 
-The data are output growth, inflation and the federal funds rate from 1983 to 2002, as three columns without
-headings: the file include/tempered_pf/nkmp/us.txt of the repository eph/tempered_pf. Give its path:
+    python -m benchmarks.estimating FILE [filters] [mode] [posterior]
 
-    python -m benchmarks.estimating us.txt [filters] [estimation]
+FILE is a spec or a Dynare file with data and priors. Or it is us.txt, for An and Schorfheide's model on US
+output growth, inflation and the federal funds rate from 1983 to 2002: three columns without headings, from
+the folder include/tempered_pf/nkmp of the repository eph/tempered_pf.
 """
 
 import os
@@ -11,17 +12,20 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import gssa_cli
 from benchmarks.measure import ROOT, Line, best_of
-from gssa_cli.estimation.filters.bounds import Shadows
-from gssa_cli.estimation.filters.gaussian import gaussian_filter, kalman_filter
+from gssa_cli.estimation.estimated import estimated
+from gssa_cli.estimation.filters.censoring import CensoredMotion
+from gssa_cli.estimation.filters.gaussian import gaussian_filter
 from gssa_cli.estimation.filters.particles import particle_filter
-from gssa_cli.estimation.problem import read_problem
+from gssa_cli.estimation.problem import DataProblem, read_problem
+from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.report.table import Table, as_markdown
 from gssa_cli.spec.grid import read_grid
 
@@ -42,22 +46,26 @@ PRIORS = {
     "sigma_z": {"prior": "inv_gamma", "mean": 0.6267, "std": 0.3276},
 }
 SEEDS = 20
+DRAWS = 400
 
 
-def filters(spec: dict[str, Any]) -> Iterator[Line]:
-    """From a solution in hand, with the draws of the first period included."""
-    problem = read_problem(read_grid(spec), is_estimating=False)
-    motion, seen = problem.likelihoods.linear_motion(problem.start)
-    economy = problem.likelihoods.solved(problem.start)
-    seconds, found = best_of(10, lambda: kalman_filter(motion, seen))
-    yield Line("kalman", f"{found.log:.3f}", f"{1000 * seconds:.1f} ms")
-    seconds, found = best_of(10, lambda: gaussian_filter(Shadows(economy, seen), seen))
+def filters(problem: DataProblem) -> Iterator[Line]:
+    """Time `kalman` with its solve, and the others from a solution in hand."""
+    likelihoods, observations = problem.likelihoods, problem.likelihoods.observations
+    seconds, log = best_of(20, lambda: likelihoods.linearized(problem.start))
+    yield Line("kalman, with its solve", f"{log:.3f}", f"{1000 * seconds:.1f} ms")
+    if likelihoods.filter == "kalman":
+        return
+    economy = likelihoods.solved(problem.start)
+    seconds, found = best_of(10, lambda: gaussian_filter(CensoredMotion(economy, observations), observations))
     yield Line("gaussian", f"{found.log:.3f}", f"{1000 * seconds:.1f} ms")
 
     def with_seed(seed: int) -> Any:
-        return best_of(2, lambda: particle_filter(Shadows(economy, seen), seen, np.random.default_rng(seed)))
+        return particle_filter(
+            CensoredMotion(economy, observations), observations, np.random.default_rng(seed)
+        )[0]
 
-    times, runs = zip(*map(with_seed, range(SEEDS)), strict=True)
+    times, runs = zip(*(best_of(2, partial(with_seed, seed)) for seed in range(SEEDS)), strict=True)
     logs, error = np.array([run.log for run in runs]), np.mean([run.error for run in runs])
     yield Line(
         f"particles, {SEEDS} seeds",
@@ -67,29 +75,36 @@ def filters(spec: dict[str, Any]) -> Iterator[Line]:
     )
 
 
-def estimation(spec: dict[str, Any]) -> Iterator[Line]:
+def estimation(method: str, problem: DataProblem) -> Iterator[Line]:
     began, used = time.perf_counter(), sum(os.times()[:4])
-    found = gssa_cli.estimate(spec | {"estimate": {"parameters": PRIORS}})
+    settings = problem.settings.model_copy(update={"method": method, "draws": DRAWS})
+    found = estimated(replace(problem, settings=settings), None, None, None)
     yield Line(
-        f"Estimating {len(PRIORS)} parameters, on all cores",
-        f"{found.effective_draws:.0f} effective draws, k = {found.pareto_k:.2f}, "
-        f"log marginal likelihood {found.log_marginal_likelihood:.2f} ± {found.standard_error:.2f}",
+        f"The {method} of {len(found.mode)} parameters, on all cores",
+        f"converged: {found.converged}, {found.effective_draws:.0f} effective draws, k = "
+        f"{found.pareto_k:.2f}, log marginal likelihood {found.log_marginal_likelihood:.2f} ± "
+        f"{found.standard_error:.2f}",
         f"{time.perf_counter() - began:.0f} s, and {sum(os.times()[:4]) - used:.0f} s of CPU",
     )
 
 
+def an_schorfheide(path: Path, folder: str) -> dict[str, Any]:
+    file = Path(folder, "us.csv")
+    np.savetxt(file, np.loadtxt(path), delimiter=",", header=",".join(ERROR_VARIANCES), comments="")
+    data = {"file": file, "errors": {name: variance**0.5 for name, variance in ERROR_VARIANCES.items()}}
+    model = ROOT / "benchmarks/models/an-schorfheide.yaml"
+    return {"model": model, "degree": 2, "data": data, "estimate": {"parameters": PRIORS}}
+
+
 def main(arguments: list[str]) -> None:
-    parts = {"filters": filters, "estimation": estimation}
+    parts: dict[str, Any] = {"filters": filters} | {x: partial(estimation, x) for x in ("mode", "posterior")}
     if not arguments or not set(arguments[1:]) <= parts.keys():
         raise SystemExit(__doc__)
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "us.csv")
-        np.savetxt(
-            file, np.loadtxt(arguments[0]), delimiter=",", header=",".join(ERROR_VARIANCES), comments=""
-        )
-        data = {"file": file, "errors": {name: variance**0.5 for name, variance in ERROR_VARIANCES.items()}}
-        spec = {"model": ROOT / "benchmarks/models/an-schorfheide.yaml", "degree": 2, "data": data}
-        lines = [line for name in arguments[1:] or parts for line in parts[name](spec)]
+    with tempfile.TemporaryDirectory() as folder, numerical_work(1):
+        path = Path(arguments[0])
+        grid = read_grid(an_schorfheide(path, folder) if path.suffix == ".txt" else path)
+        problem = read_problem(grid, is_estimating=True)
+        lines = [line for name in arguments[1:] or parts for line in parts[name](problem)]
     rows: list[list[str] | str] = [[line.case, str(line.ours), str(line.baseline)] for line in lines]
     print(as_markdown(Table(["case", "result", "time"], rows)))
 

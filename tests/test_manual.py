@@ -102,5 +102,6 @@ def test_the_options_of_a_command_are_the_arguments_of_its_method(name):
     options = {x.name: x.default for x in typer.main.get_command(cli._application([])).commands[name].params}
     arguments = inspect.signature(getattr(gssa_cli.Solution, name)).parameters
     of_the_shell = {"source", "where", "overrides", "csv", "style", "out", "show_shocks"}
+    of_the_shell |= {"posterior", *["bands"] * (name == "moments")}  # these are an estimation's methods
     assert options.keys() - of_the_shell == arguments.keys() - {"self"}
     assert all(arguments[x].default == options[x] for x in arguments if options.get(x))

@@ -12,7 +12,14 @@ if TYPE_CHECKING:
 
 
 def filter(spec: GivenSpec) -> Filtered:
-    """Solves a spec and filters its `data`. Prints nothing and saves nothing."""
+    """Solve a spec and filter its `data`, without printing or saving.
+
+    Args:
+        spec: The path of a spec or a Dynare file, or a mapping with a spec's keys.
+
+    Returns:
+        The log-likelihood, with the smoothed history, each shock's part in it, and forecasts.
+    """
     return filtered(grid_of(spec))
 
 
@@ -23,9 +30,17 @@ def estimate(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> "Estimated":
-    """The posterior of the parameters under `estimate`, without printing.
+    """Estimate the parameters under a spec's `estimate`, without printing.
 
-    With `out`, it writes the folder that `gssa estimate` does, and resumes a run that was stopped there.
+    Args:
+        spec: The path of a spec or a Dynare file, or a mapping with a spec's keys.
+        out: A folder for the files of `gssa estimate`. A run that was stopped there is resumed.
+        jobs: The number of processes; by default, one for each core.
+        scheduler: The address of a Dask scheduler, whose workers are used instead.
+
+    Returns:
+        The posterior or its mode, with responses, moments and forecasts over it. It warns if it has not
+        converged.
     """
     from gssa_cli.estimation.estimated import estimated
     from gssa_cli.estimation.problem import read_problem

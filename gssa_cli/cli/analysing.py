@@ -80,6 +80,8 @@ def simulate(
     "relative_to",
     "shares",
     "against",
+    "posterior",
+    "bands",
     "seed",
     periods=50_000,
     burn_in=200,
@@ -93,6 +95,11 @@ def moments(
     from gssa_cli.solution.moments.table import MomentStudy
     from gssa_cli.solution.storage import read_solution
 
+    if options.pop("posterior", False):
+        present(_posterior(source, where).moments(**options), style, csv)
+        return
+    if "bands" in options:
+        raise InputError("The bands of moments are those of a posterior, so --bands needs --posterior.")
     economies = with_others(read_solution(source, where), options.pop("against", None))
     study = MomentStudy(**options)
     present(moments_of(economies, study), style, csv)
@@ -101,14 +108,23 @@ def moments(
         show(estimates_table(named, "The spec's moments, on the spec's seed."), style=style)
 
 
-@takes(*IMPULSE, "variables", *IMPULSE_RESULTS, "against", "seed", periods=40)
+@takes(*IMPULSE, "variables", *IMPULSE_RESULTS, "against", "posterior", "seed", periods=40)
 def irf(
     source: Source, where: Where = None, csv: Csv = None, style: Style = Format.text, **options: Any
 ) -> None:
     """Generalized impulse responses, by paired simulations. --variables may hold formulas, such as I/Y."""
     from gssa_cli.api.solving import load
 
-    present(load(source, where).irf(**options), style, csv)
+    solved = _posterior(source, where) if options.pop("posterior", False) else load(source, where)
+    present(solved.irf(**options), style, csv)
+
+
+def _posterior(folder: Path, where: Where) -> Any:
+    from gssa_cli.estimation.saving import saved_posterior
+
+    if where:
+        raise InputError("A posterior has no cells, so --posterior goes without --where.")
+    return saved_posterior(folder)
 
 
 @takes("when", "window", "variables", *SCALES, "bands", "against", "seed", periods=50_000)

@@ -85,6 +85,7 @@ OPTIONS: dict[str, Any] = {
     "pairs": value(int, None, "Of simulations with and without the shock."),
     "quantile": value(float, "SHARE", "Show this quantile of the responses in place of their mean."),
     "bands": value(float, "PERCENT", "Show the range of this share of the outcomes, as in 90."),
+    "posterior": "Give medians and bands over the draws in a folder of `gssa estimate`.",
     "percent": "Show changes in percent.",
     "points": names("Show these in points, of which a change of 0.01 is one."),
     "levels": names("With --percent or --logs, the variables that keep their own units."),

@@ -1,57 +1,227 @@
-"""What an estimation finds."""
+"""What an estimation finds: the parameters, and the responses, moments and forecasts that they imply."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from copy import copy
+from dataclasses import is_dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from gssa_cli.estimation.posterior.evaluations import Executor
+from gssa_cli.estimation.filtered import Dated, filtered_at, quantile_of
+from gssa_cli.estimation.likelihoods import Anchor
+from gssa_cli.estimation.posterior.evaluations import Executor, Report
 from gssa_cli.estimation.posterior.importance import LONGEST_TAIL
-from gssa_cli.estimation.posterior.sampling import Posterior, Report, Sampler
-from gssa_cli.estimation.problem import DataProblem
+from gssa_cli.estimation.posterior.sampling import Posterior, Sampler
+from gssa_cli.estimation.problem import DataProblem, as_estimated, read_problem
+from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.runs.pool import Workers, worker_count
 from gssa_cli.runs.space import placed_in
 from gssa_cli.runs.store import Store
 from gssa_cli.runs.sweep import check_executor
-from gssa_cli.solution.series import Series
-from gssa_cli.support.arguments import warn
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.solution.moments.table import Moments
+from gssa_cli.solution.series import Series, Traces
+from gssa_cli.solution.solution import Solution
+from gssa_cli.solvers.economy import Economy
+from gssa_cli.support.arguments import band_edges, warn
+from gssa_cli.support.errors import InputError, SolveError, shorten
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_UNSOLVED = 0.1  # of the final proposals, beyond which the lack of a solution shapes the posterior
+SOLVED_DRAWS = (
+    400  # at which the model is solved for bands. Their edges are then within 0.1 standard deviations
+)
+FUTURES_PER_DRAW = 16
 
 
-class Estimated:
-    """The posterior. `draws` are equally weighted; some repeat, and they are worth `effective_draws`."""
+class OverDraws:
+    """Responses, moments and forecasts over draws of the parameters. The model is solved once at each."""
+
+    def __init__(self, problem: DataProblem, draws: Array) -> None:
+        self._problem, self._values, self._known = problem, draws[:SOLVED_DRAWS], dict[str, list[Any]]()
+
+    def irf(
+        self,
+        shock: str | None = None,
+        *given: Any,
+        quantile: float = 0.5,
+        bands: float | None = None,
+        **options: Any,
+    ) -> Traces:
+        """Return a quantile over the posterior of each variable's mean response, period by period.
+
+        Args:
+            shock: As for `Solution.irf`, whose other arguments may follow as `given` and `options`.
+            quantile: Between 0 and 1; by default the median.
+            bands: Adds as `.band` the range that holds this percentage of the posterior, such as 90.
+        """
+        found = self._by_solution("irf", (shock, *given), options)
+        responses = copy(found[0])
+        responses.update(quantile_over(found, quantile))
+        responses.band = [
+            Series(quantile_over(found, share)) for share in (band_edges(bands) if bands else ())
+        ]
+        responses.band_percent, responses.outcomes = bands or 0.0, "posterior"
+        responses.description += self._in_words(quantile, len(found))
+        return responses
+
+    def moments(
+        self, *given: Any, quantile: float = 0.5, bands: float | None = None, **options: Any
+    ) -> Moments:
+        """Return a quantile over the posterior of each moment.
+
+        Args:
+            given, options: The arguments of `Solution.moments`.
+            quantile: Between 0 and 1; by default the median.
+            bands: Adds under `.against` the ends of the range that holds this percentage of the posterior.
+        """
+        found = self._by_solution("moments", given, options)
+        edges = {f"{100 * x:g}%": quantile_over(found, x) for x in (band_edges(bands) if bands else ())}
+        description = found[0].description + self._in_words(quantile, len(found))
+        return replace(quantile_over(found, quantile), against=edges, description=description)
+
+    def _by_solution(self, method: str, given: tuple, options: dict[str, Any]) -> list[Any]:
+        found = self._at_each(
+            [method, given, options], lambda x, *_: getattr(Solution(x), method)(*given, **options)
+        )
+        if options.get("against") or found[0].against:
+            raise InputError("Over the posterior, give one case at a time, and no other solution beside it.")
+        return found
+
+    def _in_words(self, share: float, count: int) -> str:
+        return (
+            f" Each number is the {'median' if share == 0.5 else f'quantile {share:g}'} over {count} draws."
+        )
+
+    def forecast(
+        self,
+        periods: int | None = None,
+        *,
+        quantile: float | None = 0.5,
+        hold: Mapping[str, float | Sequence[float | None]] | None = None,
+        by: Sequence[str] | None = None,
+    ) -> Dated:
+        """Return a quantile of the forecast, over the parameters, the present state and the shocks to come.
+
+        Args:
+            periods, hold, by: As for the `forecast` of a filter's result.
+            quantile: Between 0 and 1; by default the median. None gives the mean.
+        """
+
+        def futures(economy: Economy, values: Array, stream: int) -> Dated:
+            solved = None if self._problem.likelihoods.filter == "kalman" else economy
+            filtered = filtered_at(self._problem, values, solved, FUTURES_PER_DRAW, stream)
+            return filtered.forecast(periods, hold=hold, by=by).outcomes()
+
+        found = self._at_each(["forecast", periods, hold, by], futures)
+        pooled = {name: np.concatenate([each[name] for each in found], axis=-1) for name in found[0]}
+        summary = {
+            name: np.nanmean(x, -1) if quantile is None else quantile_of(x, quantile)
+            for name, x in pooled.items()
+        }
+        return Dated(summary, found[0].dates)
+
+    def _at_each(self, key: Any, measure: Callable[[Economy, Array, int], Any]) -> list[Any]:
+        """Return what `measure` makes of each draw's solution, parameters and number. `key` names it."""
+        if repr(key) not in self._known:
+            found, cause = [], ""
+            with warnings.catch_warnings(), numerical_work():
+                warnings.simplefilter("ignore")  # those of the solution at the centre have been shown
+                for number, (values, economy) in enumerate(self._economies, 1):
+                    try:
+                        found.append(measure(economy, values, number))
+                    except SolveError as error:
+                        cause = str(error)
+            if len(found) < (1 - MOST_UNSOLVED) * len(self._values):
+                raise SolveError(f"Only {len(found)} of {len(self._values)} draws give a result. {cause}")
+            self._known = {repr(key): found}
+        return self._known[repr(key)]
+
+    @cached_property
+    def _economies(self) -> list[tuple[Array, Economy]]:
+        likelihoods = read_problem(as_estimated(self._problem), is_estimating=True).likelihoods
+        scaled = (self._values - self._values.mean(axis=0)) / (self._values.std(axis=0) + 1e-300)
+        centre = self._values[np.argmin((scaled**2).sum(axis=1))]
+        anchor = Anchor(centre, likelihoods.solved(centre).approximation, None, np.zeros(0, dtype=bool))
+        likelihoods, solved = replace(likelihoods, anchor=anchor), dict[bytes, Economy]()
+        for values in np.unique(self._values, axis=0):
+            with suppress(SolveError):
+                solved[values.tobytes()] = likelihoods.economy(values)
+        return [(values, solved[values.tobytes()]) for values in self._values if values.tobytes() in solved]
+
+
+def quantile_over(results: list[Any], share: float) -> Any:
+    """Return a result of the same form as these, in which each number is a quantile of theirs."""
+    first = results[0]
+    if is_dataclass(first) and not isinstance(first, type):
+        return replace(first, **quantile_over([vars(result) for result in results], share))
+    if isinstance(first, Mapping):
+        return {key: quantile_over([x[key] for x in results if key in x], share) for key in first}
+    if isinstance(first, list):
+        return [quantile_over(list(items), share) for items in zip(*results, strict=False)]
+    if first is None or isinstance(first, str):
+        return first
+    return quantile_of(np.moveaxis(np.array(results, dtype=float), 0, -1), share)[()]
+
+
+class Estimated(OverDraws):
+    """The posterior of the parameters, or its peak.
+
+    Attributes:
+        method: `posterior` or `mode`.
+        mode: Each parameter's value at the highest peak.
+        standard_errors: Each one's standard deviation, by the draws or else by the curvature at the mode.
+            There it is NaN for a parameter at a bound, and infinite for one that nothing determines.
+        draws: Equally weighted draws by name, of which some repeat. Under `mode` they are normal.
+        log_likelihood: That at the mode.
+        log_marginal_likelihood: From the draws, or else by Laplace's approximation.
+        standard_error: The error that sampling leaves in it.
+        converged: Whether the numbers can be used. If not, `failure` says why.
+        effective_draws, pareto_k: The diagnostics of the draws; NaN under `mode`.
+        unsolved_share: The share of the prior in which the model has no solution.
+        filter: The filter that gave the likelihood.
+    """
 
     def __init__(self, problem: DataProblem, posterior: Posterior) -> None:
-        names, weighted = problem.likelihoods.names, posterior.weighted
-        self._problem, self._posterior = problem, posterior
-        self.filter = problem.likelihoods.filter
+        super().__init__(problem, posterior.draws)
+        names, weighted, self._posterior = problem.likelihoods.names, posterior.weighted, posterior
+        self.method, self.filter = problem.method, problem.likelihoods.filter
         self.draws = Series(zip(names, posterior.draws.T.copy(), strict=True))
         self.mode = dict(zip(names, posterior.mode.tolist(), strict=True))
-        self.log_marginal_likelihood, self.standard_error = weighted.log_marginal_likelihood, weighted.error
-        self.effective_draws, self.pareto_k = weighted.effective, weighted.tail
-        self.unsolved_share = posterior.unsolved_prior
-        self.converged = weighted.is_enough(problem.settings.draws)
+        self.standard_errors = dict(zip(names, posterior.standard_errors.tolist(), strict=True))
+        self.log_likelihood, self.unsolved_share = posterior.log_likelihood, posterior.unsolved_prior
+        self.log_marginal_likelihood = posterior.log_marginal_likelihood
+        diagnostics = (weighted.error, weighted.effective, weighted.tail) if weighted else (np.nan,) * 3
+        self.standard_error, self.effective_draws, self.pareto_k = diagnostics
+        self.converged = bool(
+            weighted.is_enough(problem.settings.draws) if weighted else posterior.is_at_peak
+        )
 
     def __repr__(self) -> str:
+        found = "at the mode" if self.method == "mode" else f"{self.effective_draws:.0f} effective draws"
         verdict = "" if self.converged else ", NOT converged"
-        names = shorten(", ".join(self.draws))
-        return f"<Estimated {names}: {self.effective_draws:.0f} effective draws{verdict}>"
+        return f"<Estimated {shorten(', '.join(self.mode))}: {found}{verdict}>"
 
     @property
     def failure(self) -> str:
         """Why the run has not converged; empty if it has."""
         if self.converged:
             return ""
-        wanted, count = self._problem.settings.draws, len(self._posterior.weighted.logs)
+        if not (weighted := self._posterior.weighted):
+            return (
+                "The search has not converged: it stopped at a point that is no peak, such as the edge of "
+                "the parameters that have a solution. Do not use these numbers. Narrow the ranges, or use "
+                f"`method: posterior`. {shorten(self._posterior.cause, 300)}"
+            ).strip()
+        wanted, count = self._problem.settings.draws, len(weighted.logs)
         cause = (
             f"{count:,} evaluations gave {self.effective_draws:.0f} effective draws of the {wanted:,} wanted"
             if self.effective_draws < wanted
@@ -63,21 +233,34 @@ class Estimated:
         )
 
     def interval(self, name: str, percent: float = 90) -> tuple[float, float]:
-        """With equal probabilities below and above it."""
+        """Return the two ends of an interval that has equal probabilities below and above it.
+
+        Args:
+            name: That of a parameter.
+            percent: The probability within it.
+        """
         if not 0 < percent < 100:
             raise InputError(f"An interval holds between 0 and 100 percent, not {percent:g}.")
-        low, high = np.quantile(self.draws[name], [0.5 - percent / 200, 0.5 + percent / 200])
+        shares, draws = np.array([0.5 - percent / 200, 0.5 + percent / 200]), self.draws[name]
+        low, high = np.quantile(draws, shares)
+        if self.method == "mode":
+            prior = self._problem.estimands[list(self.mode).index(name)].prior
+            low, high = np.clip(
+                self.mode[name] + ndtri(shares) * self.standard_errors[name], prior.lower, prior.upper
+            )
         return float(low), float(high)
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each draw, and a column for each parameter."""
+        """Return a row for each draw, and a column for each parameter."""
         return self.draws.to_pandas()
 
     def plot(self) -> "Figure":
-        """Each prior against its posterior."""
+        """Return a Matplotlib figure of each prior against its posterior."""
         from gssa_cli.estimation import figures
         from gssa_cli.report.canvas import styled
 
+        if self.method == "mode":
+            raise InputError("`method: mode` gives no posterior to draw. Use `method: posterior`.")
         with styled() as figure:
             priors = {estimand.name: estimand.prior for estimand in self._problem.estimands}
             figures.posteriors(figure, priors, self)
@@ -92,6 +275,7 @@ def estimated(
     report: Report = lambda done, remark: None,
     tell: Callable[[str], None] = lambda message: None,
 ) -> Estimated:
+    """Run an estimation. With a folder, it keeps a journal there and resumes from it."""
     check_executor(jobs, scheduler)
     if folder:
         Store(folder).check_writable()
@@ -107,8 +291,9 @@ def estimated(
             sampler = Sampler(problem, executor, Store(folder).private if folder else None, report)
             if sampler.evaluations.resumed:
                 tell(f"Resuming: {sampler.evaluations.resumed:,} likelihoods are known already.")
-            posterior = sampler.posterior()
-    for caveat in posterior.anchor.solved.caveats if posterior.anchor else ():
+            posterior = sampler.peak() if problem.method == "mode" else sampler.posterior()
+    anchor = posterior.likelihoods.anchor
+    for caveat in anchor.solved.caveats if anchor else ():
         warn(f"Near the posterior's centre: {caveat}")
     if posterior.unsolved > MOST_UNSOLVED:
         warn(

@@ -1,34 +1,47 @@
-"""The observations that a spec, or a Dynare file's `estimation`, asks for."""
+"""The observations that a spec or a Dynare file asks for, and their checks before any solving."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gssa_cli.estimation.filters.observations import Observations
+from gssa_cli.estimation.likelihoods import Likelihoods
 from gssa_cli.io.stated import StatedEstimation
 from gssa_cli.model.model import Model
+from gssa_cli.model.transform.detrending import statement_of
+from gssa_cli.numerics import Array
 from gssa_cli.runs.series import observed_series
 from gssa_cli.spec.data import DataSpec
 from gssa_cli.spec.grid import Grid
 from gssa_cli.spec.models import user_path
-from gssa_cli.support.arguments import warn
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import GssaError, InputError, shorten
 
-# Options of Dynare's `estimation` that change its likelihood, with the values that do not.
-UNFOLLOWED = {"lik_init": "1", "diffuse_filter": None, "endogenous_prior": None, "dsge_var": None}
+if TYPE_CHECKING:
+    from gssa_cli.estimation.posterior.priors import Prior
+
+FAR_LEVEL = 10  # ergodic standard deviations
+FAR_SIZE = 20  # a factor. Percent for a fraction is one of 100, and a poor calibration one of 3 or 5
+FEWEST_CHANGES = 8
+PRIOR_DRAWS, EXCUSING_SHARE = 60, 0.1  # the data pass if this share of the prior comes near them
 
 
 def observations_for(
     data: DataSpec, stated: StatedEstimation, model: Model, grid: Grid
 ) -> tuple[Observations, pd.Index]:
-    _check_stated(stated)
+    if stated.problem:
+        raise InputError(stated.problem)
     path = user_path(data.file, grid.folder) if data.file else stated.datafile
     if path is None:
         raise InputError("name a file of data, as in data: {file: us.csv}.", ("data",))
     series = data.series or {name: name for name in stated.observed}
     part = ("", "") if data.file else (stated.xls_sheet, stated.xls_range)
-    table = observed_series(data.model_copy(update={"series": series}), model, path, part)
+    has_own_sample = data.first is not None or data.last is not None
+    sample = {} if has_own_sample else dict(zip(["first", "last"], stated.dates, strict=True))
+    table = observed_series(data.model_copy(update={"series": series, **sample}), model, path, part)
     values, dates = np.array(list(table.columns.values())), pd.Index(table.dates)
-    if data.first is None and data.last is None:
+    if not has_own_sample:
         last = stated.first_obs - 1 + stated.nobs if stated.nobs else len(dates)
         if not stated.first_obs <= last <= len(dates):
             raise InputError(
@@ -48,7 +61,7 @@ def observations_for(
     labels = (
         list(map(str, dates)) if isinstance(dates, pd.PeriodIndex) else [f"period {date}" for date in dates]
     )
-    seen = Observations(
+    observations = Observations(
         list(table.columns),
         values,
         np.zeros(len(values)),
@@ -56,28 +69,82 @@ def observations_for(
         stated.presample,
         stated.loglinear,
         stated.prefilter,
+        first_time=(1 - len(dates)) / 2 if stated.prefilter else stated.first_obs,
+        lik_init=stated.lik_init,
+        lagged=_longest_lags(model) if stated.place else {},
     )
-    return seen, dates
+    return observations, dates
 
 
-def _check_stated(stated: StatedEstimation) -> None:
-    if stated.problem:
-        raise InputError(stated.problem)
-    if any(stated.trends.values()):
+def _longest_lags(model: Model) -> dict[str, int]:
+    leaves = (leaf for equation in statement_of(model)[0].stages[-1] for leaf in equation.residual.symbols)
+    return {
+        leaf.name: -leaf.date for leaf in sorted(leaves, key=lambda x: (-x.date, x.name)) if leaf.date < 0
+    }
+
+
+def check_count(model: Model, observations: Observations, kind: str) -> None:
+    """Each series that is observed exactly needs a shock of its own."""
+    shocks = model.shocks.dimensions
+    if kind == "kalman":
+        shocks += len(model.shocks.discrete) + (len(model.chain.values) if model.chain else 0)
+    is_exact = ~np.isnan(observations.values) & (observations.errors == 0)[:, None]
+    fullest = is_exact[:, np.argmax(is_exact.sum(axis=0))]
+    if fullest.sum() > shocks:
+        names = shorten(", ".join(np.array(observations.names)[fullest]))
         raise InputError(
-            f"{stated.place}: `observation_trends` is not supported. Observe rates of growth, or detrend the "
-            "data."
+            f"{fullest.sum()} series have no measurement error ({names}), but the model has only {shocks} "
+            f"normal shock(s), so the data have no density. Give {fullest.sum() - shocks} of them an error "
+            "under `data.errors`, observe fewer, or add shocks.",
+            ("data",),
         )
-    correlated = [line for line in stated.estimates if line.name.startswith("corr ")]
-    if any(stated.error_correlations.values()) or any(
-        line.name.split()[-1] in stated.observed for line in correlated
-    ):
-        raise InputError(
-            f"{stated.place}: measurement errors must be independent. Write correlated ones as shocks."
-        )
-    for option, harmless in UNFOLLOWED.items():
-        if option in stated.options and stated.options[option] != harmless:
-            warn(
-                f"{stated.place}: `{option}` is not followed. The likelihood is the model's own, and its "
-                "first period is drawn from the ergodic distribution."
+
+
+def check_units(likelihoods: Likelihoods, start: Array, priors: list["Prior"]) -> None:
+    """Against the linearized model, at the start and then over the prior."""
+    if likelihoods.near is None or not (faults := _faults(likelihoods, start)):
+        return
+    random, tried = np.random.default_rng(0), []
+    for values in np.transpose([prior.value(random.standard_normal(PRIOR_DRAWS)) for prior in priors]):
+        with suppress(GssaError):
+            tried.append(_faults(likelihoods, values))
+    for name, fault in faults.items():
+        if sum(name not in others for others in tried) <= EXCUSING_SHARE * len(tried):
+            raise InputError(
+                f"{fault}. Are its units the model's: percent or fractions, annual or quarterly rates, "
+                "levels or logarithms? Convert it under `data.series`, as in "
+                f"{{{name}: {name.partition('[')[0]}/100}}, or give it a larger measurement error.",
+                ("data", "series", name),
             )
+
+
+def _faults(likelihoods: Likelihoods, values: Array) -> dict[str, str]:
+    """Changes tell the size of a series better than its spread does, which a short sample understates."""
+    space, observations = likelihoods.state_space(values)
+    m, (mean, covariance, directions), faults = space.series, space.start(), {}
+    F, G, spreads = space.F[:m], space.G[:m], np.sqrt(np.abs(space.variances(covariance)[:m]))
+    onward, added = F @ space.F[m:] - F, np.hstack([F @ space.G[m:] - G, G])
+    growth = onward @ mean + F @ space.value[m:]
+    changes = np.sqrt(np.abs((onward @ covariance * onward).sum(axis=1)) + (added**2).sum(axis=1) + growth**2)
+    drifts = np.linalg.norm(F @ directions, axis=1) > 1e-9 * np.linalg.norm(F, axis=1)
+    for row, (name, spread, change) in enumerate(zip(observations.names, spreads, changes, strict=True)):
+        data, level = observations.detrended[row], 0.0 if observations.centred else space.steady[row]
+        if spread <= 1e-9 * abs(level):  # all its movement is of a higher order
+            continue
+        steps = np.abs(np.diff(data[~np.isnan(data)]))
+        steps, error, middle = steps[steps > 0], observations.errors[row], np.nanmedian(data)
+        change, spread = np.hypot(change, np.sqrt(2) * error), np.hypot(spread, error)
+        if (
+            len(steps) >= FEWEST_CHANGES
+            and not steps.max() * FAR_SIZE / 3 > change > np.median(steps) / FAR_SIZE
+        ):
+            faults[name] = (
+                f"{name} changes by about {np.sqrt(np.mean(steps**2)):.2g} a period in the data, but by "
+                f"{change:.2g} in the model"
+            )
+        elif not drifts[row] and abs(middle - level) > FAR_LEVEL * spread:
+            faults[name] = (
+                f"{name} is around {middle:.4g} in the data, but the model has it at {level:.4g}, with a "
+                f"standard deviation of {spread:.2g}"
+            )
+    return faults

@@ -1,20 +1,18 @@
 """What a filter or an estimation is asked: a model, its data and priors, all checked before any solving."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from gssa_cli.estimation.checks import check_count, check_units
 from gssa_cli.estimation.likelihoods import Likelihoods
-from gssa_cli.estimation.observing import observations_for
+from gssa_cli.estimation.observing import check_count, check_units, observations_for
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.expressions.syntax import Vocabulary, term_of
 from gssa_cli.expressions.terms import Term, constant
-from gssa_cli.io.stated import StatedEstimate, StatedEstimation
+from gssa_cli.io.stated import StatedEstimation
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical
@@ -23,11 +21,11 @@ from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.runs.space import placed_in
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.data import DataSpec, EstimateSpec
-from gssa_cli.spec.grid import Grid
-from gssa_cli.support.errors import InputError, SolveError, at_key, suggest
+from gssa_cli.spec.grid import Entry, Grid
+from gssa_cli.support.errors import InputError, at_key, suggest
 
 if TYPE_CHECKING:
-    from gssa_cli.estimation.posterior.unknowns import Estimand
+    from gssa_cli.estimation.posterior.priors import Estimand
 
 MOST_ESTIMANDS = 100
 LINEAR_OPERATIONS = {"add", "subtract", "negative", "sum", "element", "matvec", "expect"}
@@ -42,6 +40,21 @@ class DataProblem:
     start: Array
     settings: EstimateSpec
 
+    @property
+    def method(self) -> str:
+        """A Dynare file whose parameters have no priors and no bounds asks for maximum likelihood."""
+        return self.settings.method or (
+            "mode" if any(x.prior.is_none for x in self.estimands) else "posterior"
+        )
+
+
+def as_estimated(problem: DataProblem) -> Grid:
+    """Return the spec without axes. Under `kalman` it is solved to first order, unless it says otherwise."""
+    entries = dict(next(iter(problem.grid)))
+    if problem.likelihoods.filter == "kalman" and not {"solver", "degree", "accuracy"} & entries.keys():
+        entries |= {"solver": Entry("perturbation", "solver"), "degree": Entry(1, "degree")}
+    return replace(problem.grid, base=entries, axes={}, cases=[{}])
+
 
 def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
     """For a filter, the only estimands are the measurement errors that no parameter of the model gives."""
@@ -50,63 +63,99 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
     cell = Cells(grid, purpose="estimation").only
     with placed_in(grid):
         model, stated = build_model(cell.source), cell.stated_estimation or StatedEstimation("", [])
+        cell.solver.economy_class().require_derivatives(model, "A filter")
         data = cell.spec.data or DataSpec.model_validate({})
         settings = cell.spec.estimate or EstimateSpec.model_validate({})
-        seen, dates = observations_for(data, stated, model, grid)
-        errors = _errors(data, stated, seen.names, model)
+        observations, dates = observations_for(data, stated, model, grid)
+        errors = _errors(data, stated, observations.names, model)
         unknown = set().union(*(term.names for term in errors.values())) - model.parameters.keys()
-        wanted = settings if is_estimating else _of_errors(settings, unknown, seen.names)
-        estimands = _estimands(wanted, stated.estimates if is_estimating else [])
-        of_errors = _take_errors(estimands, errors, unknown, seen.names, model)
+        wanted = settings if is_estimating else _of_errors(settings, unknown, observations.names)
+        estimands = _estimands(wanted, stated if is_estimating else StatedEstimation("", []))
+        of_data = _take_errors(estimands, errors, unknown, observations.names, model)
+        of_data += [x.name for x in estimands if x.name in stated.parameters.keys() - model.parameters.keys()]
         if is_estimating and not 0 < len(estimands) <= MOST_ESTIMANDS:
             raise InputError(
                 f"give from 1 to {MOST_ESTIMANDS} parameters with their priors, as in "
                 "estimate: {parameters: {rho: [0, 1]}}.",
                 ("estimate",),
             )
-        start = _start(estimands, of_errors, model)
+        for estimand in (x for x in estimands if x.prior.is_none and settings.method == "posterior"):
+            raise estimand.fault(
+                f"{estimand.name} has no prior and an open range, so there is no posterior to sample. Give "
+                "it a prior or two bounds, or use `method: mode`."
+            )
+        start = _start(estimands, of_data, model, stated)
     names = [estimand.name for estimand in estimands]
-    if varied := [base_name(name) for name in names if name not in of_errors]:
+    if varied := [base_name(name) for name in names if name not in of_data]:
         # What a Dynare file assigns from a parameter does not follow it, if the file itself estimates it.
         in_file = {line.name for line in stated.estimates}.intersection(varied)
         starts = {name: float(value) for name, value in zip(names, start, strict=True) if name in in_file}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the first reading gave them
             cell = Cells(grid, purpose="estimation", varied=varied, estimates=starts).only
-    kind = data.filter or ("kalman" if _is_linear(model, seen.names) else "particles")
-    likelihoods = Likelihoods(cell, seen, errors, names, of_errors, kind, None)
+    kind = data.filter or ("kalman" if _is_linear(model, observations.names) else "particles")
+    likelihoods = Likelihoods(cell, observations, errors, names, of_data, kind, None)
     with placed_in(grid), numerical_work():
-        model = likelihoods.model(start)
-        likelihoods = replace(likelihoods, seen=likelihoods.observations(model, start))
-        check_count(model, likelihoods.seen, kind)
-        with suppress(SolveError):  # a constraint may give the model a solution all the same
-            linear = likelihoods.linear_solution(model)
-            likelihoods = replace(likelihoods, near=None if linear.failure else linear.steady)
+        likelihoods = likelihoods.prepared(start)
+        check_count(likelihoods.model(start), likelihoods.observations, kind)
+        _check_first_order(likelihoods, start)
         check_units(likelihoods, start, [estimand.prior for estimand in estimands])
     return DataProblem(grid, likelihoods, dates, estimands, start, settings)
 
 
+def _check_first_order(likelihoods: Likelihoods, start: Array) -> None:
+    """Refuse what a Dynare file says of the linearized model, if that is not at hand."""
+    stated = likelihoods.stated
+    if stated.lik_init != 1 and likelihoods.filter != "kalman":
+        raise InputError(
+            f"{stated.place}: `lik_init={stated.lik_init}` is defined for the linearized model only. Remove "
+            "it, or add --set data.filter=kalman."
+        )
+    if stated.lik_init == 4 and likelihoods.unit_roots:
+        raise InputError(f"{stated.place}: `lik_init=4` needs a stationary model. Use `diffuse_filter`.")
+    if (stated.lik_init == 2 or stated.restrictions) and not likelihoods.is_quick:
+        likelihoods.linear_motion(start)  # which says so, if it has no solution
+        raise InputError(
+            f"{stated.place}: `lik_init=2` and restrictions on moments need Dynare's own states, which "
+            "could not be found for this file. Remove them."
+        )
+    likelihoods.log_restriction(start)
+
+
 def _errors(data: DataSpec, stated: StatedEstimation, observed: list[str], model: Model) -> dict[str, Term]:
-    formulas = {name: repr(float(value)) for name, value in stated.errors.items() if name in observed}
+    pairs = {f"corr {a}, {b}": value for (a, b), value in stated.error_correlations.items()}
+    given = {name: repr(float(x)) for name, x in (stated.errors | pairs).items() if _error_of(name, observed)}
     errors = {}
-    for name, text in (formulas | data.errors).items():
+    for name, text in (given | data.errors).items():
         with at_key("data", "errors", name):
-            if canonical(name) not in observed:
+            if not (key := _error_of(name, observed)):
                 raise InputError(f"{name} is not observed. {suggest(name, observed)}")
-            errors[canonical(name)] = term_of(text, Vocabulary.of(declared=model.parameters))
+            errors[key] = term_of(text, Vocabulary.of(declared=model.parameters))
     return errors
 
 
+def _error_of(name: str, observed: list[str]) -> str:
+    """Return the key of `y`, `stderr y` or `corr y, z` among the measurement errors, if they are observed."""
+    kind, *series = name.replace(",", " ").split() or [""]
+    if kind == "corr" and len(set(series)) == 2 and set(series) <= set(observed):
+        return f"corr {', '.join(sorted(series))}"
+    key = canonical(series[0] if kind == "stderr" and len(series) == 1 else name)
+    return key if key in observed else ""
+
+
 def _of_errors(settings: EstimateSpec, unknown: set[str], observed: list[str]) -> EstimateSpec:
-    names = unknown | {f"stderr {name}" for name in observed}
-    kept = {name: prior for name, prior in settings.parameters.items() if " ".join(name.split()) in names}
+    kept = {
+        name: prior
+        for name, prior in settings.parameters.items()
+        if name in unknown or (" " in name and _error_of(name, observed))
+    }
     return settings.model_copy(update={"parameters": kept})
 
 
-def _estimands(settings: EstimateSpec, stated: list[StatedEstimate]) -> list["Estimand"]:
-    if not settings.parameters and not stated:
+def _estimands(settings: EstimateSpec, stated: StatedEstimation) -> list["Estimand"]:
+    if not settings.parameters and not stated.estimates:
         return []
-    from gssa_cli.estimation.posterior.unknowns import estimands_of  # SciPy's priors are slow to import
+    from gssa_cli.estimation.posterior.priors import estimands_of  # SciPy's priors are slow to import
 
     return estimands_of(settings, stated)
 
@@ -122,19 +171,20 @@ def _take_errors(
             raise InputError(
                 f"'{name}' is neither a parameter nor estimated. {hint}", ("data", "errors", series)
             )
-    direct = {series: constant(f"stderr {series}") for series in observed if f"stderr {series}" in names}
-    errors |= direct
-    return [name for name in names if name in unknown or name.removeprefix("stderr ") in direct]
+    direct = {name: key for name in names if " " in name and (key := _error_of(name, observed))}
+    errors |= {key: constant(name) for name, key in direct.items()}
+    return [name for name in names if name in unknown or name in direct]
 
 
-def _start(estimands: list["Estimand"], of_errors: list[str], model: Model) -> Array:
+def _start(estimands: list["Estimand"], of_data: list[str], model: Model, stated: StatedEstimation) -> Array:
     if not estimands:
         return np.empty(0)
-    from gssa_cli.estimation.posterior.unknowns import check_start, own_value
+    from gssa_cli.estimation.posterior.priors import check_start, own_value
 
     start = []
     for estimand in estimands:
-        own = estimand.prior.median if estimand.name in of_errors else own_value(estimand, model)
+        own = estimand.prior.median if estimand.name in of_data else own_value(estimand, model)
+        own = stated.parameters.get(estimand.name, own) if estimand.name in of_data else own
         start.append(own if estimand.start is None else estimand.start)
         check_start(estimand, start[-1])
     return np.array(start)

@@ -1,7 +1,6 @@
 """The files of `gssa filter` and `gssa estimate`."""
 
-import os
-import time
+import shutil
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,62 +11,61 @@ import numpy as np
 import pandas as pd
 
 from gssa_cli.estimation.filtered import FIGURES, Dated, Filtered, Uncertain
-from gssa_cli.estimation.problem import DataProblem
+from gssa_cli.estimation.problem import DataProblem, as_estimated, read_problem
 from gssa_cli.estimation.tables import band
-from gssa_cli.io.csv_writer import csv_line, field
+from gssa_cli.expressions.calculus import evaluate
+from gssa_cli.io.csv_writer import write_rows
 from gssa_cli.model.build import build_model
+from gssa_cli.runs.store import Store
 from gssa_cli.solution.series import by_label
+from gssa_cli.solution.storage import checksum
 from gssa_cli.spec.cell import Cell, Cells
-from gssa_cli.spec.grid import Entry, Grid
+from gssa_cli.spec.grid import Entry, Grid, read_grid
 from gssa_cli.support.arguments import warn
-from gssa_cli.support.files import reading, replacing
+from gssa_cli.support.errors import InputError
+from gssa_cli.support.files import reading, retire
 
 if TYPE_CHECKING:
-    from gssa_cli.estimation.estimated import Estimated
+    from gssa_cli.estimation.estimated import Estimated, OverDraws
 
 Columns = Mapping[str, Any]
+FIGURE_ENDINGS = ("png", "pdf", "svg")
+SAMPLED = "posterior"  # the private folder that holds the spec from which the draws came
 
 
 def write_columns(path: Path, columns: Columns, keeps_earlier: bool = False) -> None:
-    """NaN is an empty cell. If `keeps_earlier`, a file that would change is copied first."""
+    """Write named columns as CSV. If `keeps_earlier`, a file that would change is copied first."""
     rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    lines: list[list[Any]] = [
-        list(columns),
-        *([None if cell != cell else cell for cell in row] for row in rows),
-    ]
-    content = b"".join(csv_line(map(field, line)) for line in lines)
-    if keeps_earlier and path.is_file():
-        with reading(path):
-            earlier = path.read_bytes()
-        if earlier != content:
-            copy = (
-                path.parent
-                / "earlier"
-                / f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}.csv"
-            )
-            with replacing(copy) as file:
-                file.write(earlier)
-            warn(f"{path} holds earlier results or edits, which are replaced. A copy is in {copy}.")
-    with replacing(path) as file:
-        file.write(content)
+    write_rows(path, [list(columns), *rows], keeps_earlier)
 
 
 def dated_columns(series: Uncertain, percent: float, labels: Sequence[str] = ()) -> Columns:
-    """Each mean beside the ends of its band, and then the probability that each constraint binds."""
-    mean, low, high = map(by_label, (series, *band(series, percent)))
-    columns = {"date": _dates(series.dates)}
+    """Return each mean beside the ends of its band, and then the probability that each constraint binds."""
+    binding = {f"{name} binds": probabilities for name, probabilities in series.binding.items()}
+    return {**banded_columns([series, *band(series, percent)], percent, labels), **binding}
+
+
+def banded_columns(edges: Sequence[Dated], percent: float, labels: Sequence[str]) -> Columns:
+    columns, (mean, low, high) = {"date": _dates(edges[0].dates)}, map(by_label, edges)
     for label in labels or mean:
         columns |= {
             label: mean[label],
             f"{label} {50 - percent / 2:g}%": low[label],
             f"{label} {50 + percent / 2:g}%": high[label],
         }
-    return columns | {f"{name} binds": probabilities for name, probabilities in series.binding.items()}
+    return columns
 
 
 def save_filtered(
-    result: Filtered, parts: dict[str, Dated], future: Uncertain, percent: float, folder: Path, ending: str
+    result: Filtered,
+    parts: dict[str, Dated],
+    future: Uncertain,
+    percent: float,
+    folder: Path,
+    ending: str,
+    **held: Any,
 ) -> None:
+    """Write the history, its causes and the forecast, with figures. `held` are the forecast's options."""
     from gssa_cli.report.canvas import save
 
     data = {f"{name} data": values for name, values in result.data.items()}
@@ -79,26 +77,47 @@ def save_filtered(
     write_columns(folder / "contributions.csv", {"date": _dates(result.dates), **columns}, True)
     for kind in FIGURES:
         save(
-            result.plot(kind, list(parts), periods=len(future.dates), bands=percent),
+            result.plot(kind, list(parts), periods=len(future.dates), bands=percent, **held),
             folder / f"{kind}.{ending}",
         )
 
 
 def save_estimates(result: "Estimated", problem: DataProblem, folder: Path, ending: str) -> Path | None:
-    """The draws and their figure. Only a converged run also gets a spec and a solution at its mode."""
+    """Write the draws or the mode in place of earlier ones. If it converged, return the spec at the mode."""
     from gssa_cli.report.canvas import MOST_PANELS, save
     from gssa_cli.runs.folder import ResultFolder
     from gssa_cli.runs.runner import CellWork, run_cell
     from gssa_cli.runs.space import write_spec
 
-    mark = "" if result.converged else "-unconverged"
-    write_columns(folder / f"draws{mark}.csv", result.draws, True)
-    if len(result.draws) <= MOST_PANELS:
-        save(result.plot(), folder / f"posterior{mark}.{ending}")
+    mark, is_sampled = "" if result.converged else "-unconverged", result.method == "posterior"
+    table, figure = (
+        folder / f"{'draws' if is_sampled else 'mode'}{mark}.csv",
+        folder / f"posterior{mark}.{ending}",
+    )
+    sampled, at_mode = Store(folder).private / SAMPLED, folder / f"{problem.grid.name}-estimated.yaml"
+    for other in ("", "-unconverged"):
+        for path in {folder / f"draws{other}.csv", folder / f"mode{other}.csv"} - {table}:
+            retire(path, keeps_earlier=True)
+        for kind in FIGURE_ENDINGS:
+            retire(folder / f"posterior{other}.{kind}")
+    shutil.rmtree(sampled, ignore_errors=True)
+    peak = {
+        "parameter": list(result.mode),
+        "mode": [*result.mode.values()],
+        "standard error": [*result.standard_errors.values()],
+    }
+    write_columns(table, result.draws if is_sampled else peak, True)
+    if is_sampled and len(result.draws) <= MOST_PANELS:
+        save(result.plot(), figure)
     if not result.converged:
+        for path in [folder / "results.csv", at_mode] if at_mode.exists() else ():
+            retire(path, keeps_earlier=True)
         return None
     grid, cell = _at_mode(problem, np.array(list(result.mode.values())))
     spec = write_spec(grid, cell.columns["model"], folder, "estimate")
+    if is_sampled:
+        whole = replace(problem.grid, base=next(iter(problem.grid)), name=_fingerprint(problem))
+        write_spec(whole, cell.columns["model"], sampled, "estimate")
     results = ResultFolder(folder, grid.name, [cell])
     results.prepare()
     finished = run_cell(CellWork(cell), threads=1)
@@ -109,24 +128,52 @@ def save_estimates(result: "Estimated", problem: DataProblem, folder: Path, endi
     return spec
 
 
+def saved_posterior(folder: Path) -> "OverDraws":
+    """Return the draws that `gssa estimate` left in this folder, with their model and data."""
+    from gssa_cli.estimation.estimated import OverDraws
+
+    spec, file = next((Store(folder).private / SAMPLED).glob("*.yaml"), None), folder / "draws.csv"
+    if not spec or not file.is_file():
+        raise InputError(
+            f"{folder} holds no draws from a posterior. Give a folder that `gssa estimate` has written."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the estimation gave them
+        problem = read_problem(read_grid(spec), is_estimating=True)
+    if not spec.name.startswith(_fingerprint(problem)):
+        raise InputError(
+            f"The model or the data have changed since {file} was written. Run `gssa estimate` again."
+        )
+    try:
+        with reading(file):
+            draws = pd.read_csv(file)[problem.likelihoods.names].to_numpy(dtype=float)
+    except (KeyError, ValueError):
+        raise InputError(f"{file} no longer has a column of numbers for each parameter.") from None
+    return OverDraws(problem, np.random.default_rng(0).permutation(draws))  # a user may have sorted them
+
+
+def _fingerprint(problem: DataProblem) -> str:
+    likelihoods = problem.likelihoods
+    return checksum([likelihoods.cell.source.record(), repr(likelihoods.observations.values.tolist())])[:16]
+
+
 def _at_mode(problem: DataProblem, mode: Any) -> tuple[Grid, Cell]:
     """The spec with the mode's parameters and measurement errors, and without its `estimate` section."""
     likelihoods = problem.likelihoods
     model = likelihoods.unscaled_model(mode)
     entries = {
-        key: entry for key, entry in next(iter(problem.grid)).items() if key.split(".")[0] != "estimate"
+        key: entry for key, entry in as_estimated(problem).base.items() if key.split(".")[0] != "estimate"
     }
     values: dict[str, Any] = {
         f"parameters.{name}": x.tolist() for name, x in likelihoods.parameters(mode).items()
     }
-    seen = likelihoods.observations(model, mode)
-    for name, error in zip(seen.names, seen.errors.tolist(), strict=True):
-        if name in likelihoods.errors and {part.name for part in likelihoods.errors[name].parts} & set(
-            likelihoods.of_errors
-        ):
-            values[f"data.errors.{name}"] = error
-    if likelihoods.filter == "kalman" and not {"solver", "degree", "accuracy"} & entries.keys():
-        values |= {"solver": "perturbation", "degree": 1}  # the model that was estimated
+    estimates = dict(zip(likelihoods.names, mode.tolist(), strict=True))
+    values |= {
+        f"parameters.{x}": estimates[x] for x in likelihoods.of_data if x in likelihoods.stated.parameters
+    }
+    for name, term in likelihoods.errors.items():
+        if {part.name for part in term.parts} & set(likelihoods.of_data):
+            values[f"data.errors.{name}"] = evaluate(term, model.parameters | estimates)
 
     def read() -> tuple[Grid, Cell]:
         base = entries | {key: Entry(value, key) for key, value in values.items()}

@@ -1,10 +1,14 @@
 """The tables of `gssa filter` and `gssa estimate`."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gssa_cli.estimation.filtered import MEAN, Dated, Filtered, Uncertain
+from gssa_cli.model.layout import Layout
+from gssa_cli.model.selection import chosen
+from gssa_cli.numerics import Array
 from gssa_cli.report.measures import number
 from gssa_cli.report.table import DASH, Table
 from gssa_cli.solution.series import by_label
@@ -20,6 +24,12 @@ def band(series: Uncertain, percent: float) -> tuple[Dated, Dated]:
     return series.quantile(0.5 - percent / 200), series.quantile(0.5 + percent / 200)
 
 
+def labels_in(series: Dated, names: Sequence[str]) -> list[str]:
+    """Return these names, with an entry for each element of a vector."""
+    known = Layout({name: x.shape[1] if x.ndim > 1 else None for name, x in series.items()})
+    return chosen(known, names, "variable").labels
+
+
 def likelihood_table(result: Filtered) -> Table:
     data = np.array(list(result.data.values()))
     rows: list[list[str] | str] = [
@@ -31,9 +41,19 @@ def likelihood_table(result: Filtered) -> Table:
     ]
     note = (
         f"{', '.join(result.data)}, from {result.dates[0]} to {result.dates[-1]}. "
-        "The first period's state is drawn from the ergodic distribution."
+        f"The first period's state is {_start(result)}."
     )
     return Table(["filter", result.filter], rows, note=note)
+
+
+def _start(result: Filtered) -> str:
+    if (number := result._observations.lik_init) != 1:
+        return f"that of Dynare's lik_init={number}"
+    return (
+        "diffuse where it drifts, and else ergodic"
+        if result._found.is_diffuse
+        else "drawn from the ergodic distribution"
+    )
 
 
 def smoothed_table(result: Filtered, labels: list[str]) -> Table:
@@ -74,25 +94,54 @@ def contributions_table(parts: dict[str, Dated]) -> Table:
     )
 
 
-def forecast_table(future: Uncertain, labels: list[str], percent: float) -> Table:
-    mean, low, high = map(by_label, (future, *band(future, percent)))
+def forecast_table(
+    edges: Sequence[Dated], binding: Mapping[str, Array], labels: list[str], percent: float
+) -> Table:
+    """`edges` are the mean and the two ends of its band, and `binding` the constraints' probabilities."""
+    dates, (mean, low, high) = edges[0].dates, map(by_label, edges)
     rows: list[list[str] | str] = []
     for label in labels:
         rows.append(label)
         rows += [
             [str(date), *(number(x[label][t], DIGITS) for x in (mean, low, high))]
-            for t, date in enumerate(future.dates)
+            for t, date in enumerate(dates)
         ]
-    for name, probabilities in future.binding.items():
+    for name, probabilities in binding.items():
         rows.append(f"chance that {name} binds")
         rows += [
             [str(date), f"{probability:.1%}", "", ""]
-            for date, probability in zip(future.dates, probabilities, strict=True)
+            for date, probability in zip(dates, probabilities, strict=True)
         ]
     return Table(["date", "mean", f"{50 - percent / 2:g}%", f"{50 + percent / 2:g}%"], rows, title="Forecast")
 
 
+def mode_table(result: "Estimated", percent: float) -> Table:
+    rows: list[list[str] | str] = []
+    for estimand in result._problem.estimands:
+        error, values = result.standard_errors[estimand.name], result.interval(estimand.name, percent)
+        cells = [number(x, DIGITS) for x in (error, *values)] if np.isfinite(error) else [DASH] * 3
+        if result.converged and not np.isfinite(error):
+            cells[0] = "at a bound" if np.isnan(error) else "not identified"
+        rows.append(
+            [estimand.name, estimand.prior.family, number(result.mode[estimand.name], DIGITS), *cells]
+        )
+    is_flat = all(x.prior.family in ("uniform", "none") for x in result._problem.estimands)
+    title = (
+        "Maximum likelihood"
+        if is_flat and not result._problem.likelihoods.stated.log_prior
+        else "Posterior mode"
+    )
+    return Table(
+        ["parameter", "prior", "mode", "standard error", f"{50 - percent / 2:g}%", f"{50 + percent / 2:g}%"],
+        rows,
+        title=title if result.converged else "NOT CONVERGED: this is not the mode",
+        note="Standard errors come from the curvature at the mode, and intervals from a normal distribution.",
+    )
+
+
 def posterior_table(result: "Estimated", percent: float) -> Table:
+    if result.method == "mode":
+        return mode_table(result, percent)
     rows: list[list[str] | str] = []
     for estimand in result._problem.estimands:
         draws, prior = result.draws[estimand.name], estimand.prior
@@ -123,4 +172,10 @@ def diagnostics_table(result: "Estimated") -> Table:
         ["likelihoods of the linearized model", f"{posterior.counts['linearized']:,}"],
         ["likelihoods of the global solution", f"{posterior.counts['exact']:,}"],
     ]
-    return Table(["filter", result.filter], rows)
+    if result.method == "mode":
+        laplace = result.log_marginal_likelihood
+        rows = [["log marginal likelihood (Laplace)", f"{laplace:.2f}"]] if np.isfinite(laplace) else []
+        rows += [["converged", "yes" if result.converged else "NO"]]
+    return Table(
+        ["filter", result.filter], [["log-likelihood at the mode", f"{result.log_likelihood:.2f}"], *rows]
+    )

@@ -30,9 +30,9 @@ def csv_line(fields: Iterable[str]) -> bytes:
     return (buffer.getvalue().removesuffix("\r\n") + "\n").encode(errors="replace")
 
 
-def write_rows(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+def write_rows(path: Path, rows: Iterable[Iterable[Any]], keeps_earlier: bool = False) -> None:
     """Writes a header and rows of any values. None and NaN are empty cells."""
-    with replacing(path) as file:
+    with replacing(path, keeps_earlier) as file:
         file.writelines(csv_line(field(value if value == value else None) for value in row) for row in rows)
 
 

@@ -1,8 +1,11 @@
 """What a Dynare file states beside its model: a path to follow, and data to estimate on."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from gssa_cli.expressions.terms import Term
 
 Schedule = dict[str, dict[int, float]]  # for each exogenous variable, its value in some periods
 
@@ -40,21 +43,48 @@ class StatedEstimate:
 
 
 @dataclass(frozen=True)
+class StatedRestriction:
+    """A line of `moment_calibration` or `irf_calibration`. Parameters that break it get no weight."""
+
+    place: str
+    variable: str
+    other: str  # a variable, for a variance or a correlation; or a shock, for a response
+    periods: range  # the other variable's leads, or those of the response, from 1
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class StatedForecast:
+    """What `conditional_forecast` asks for."""
+
+    hold: dict[str, list[float]]  # each variable's path, with NaN where it is free
+    by: list[str]  # the shocks that keep them there
+    periods: int
+
+
+@dataclass(frozen=True)
 class StatedEstimation:
     place: str
     observed: list[str]
     estimates: list[StatedEstimate] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)  # standard deviations of measurement errors
     error_correlations: dict[tuple[str, str], float] = field(default_factory=dict)
-    trends: dict[str, float] = field(default_factory=dict)  # slopes, from `observation_trends`
+    trends: dict[str, Term] = field(default_factory=dict)  # slopes, as formulas of `parameters`
+    parameters: dict[str, float] = field(default_factory=dict)  # also those that no equation uses
+    restrictions: list[StatedRestriction] = field(default_factory=list)
+    log_prior: Callable[[Mapping[str, float]], float] | None = None  # what NAME_prior_restrictions.m adds
+    forecast: StatedForecast | None = None
     datafile: Path | None = None  # with its suffix, if a file of that name exists
+    dates: tuple[str | None, str | None] = (None, None)  # the first and last, from the command `data`
     first_obs: int = 1
     nobs: int | None = None
     presample: int = 0
+    lik_init: int = 1
+    prior_trunc: float = 0.0  # the probability that is cut off at each end of a prior
     prefilter: bool = False
     loglinear: bool = False
     logdata: bool = False
     xls_sheet: str = ""
     xls_range: str = ""
-    options: dict[str, str] = field(default_factory=dict)  # all that are in force, as text
     problem: str = ""  # why these statements cannot be used; it matters only to those who need them

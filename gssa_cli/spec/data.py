@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from gssa_cli.io.values import Expression, Integer, Number, Strict, Text, choice, to_number
 
 FILTERS = ("particles", "gaussian", "kalman")
+METHODS = ("posterior", "mode")
 PRIORS = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "weibull", "uniform")
 
 
@@ -47,6 +48,10 @@ class DataSpec(Strict):
     errors: dict[Expression, Expression] = Field(
         default_factory=dict, description="Standard deviations of measurement errors; 0 by default."
     )
+    dates: Text | None = Field(
+        None,
+        description="The column of dates, or none if the rows are in order. By default it is looked for.",
+    )
     first: Date | None = Field(None, alias="from", description="The first date, or row, that is used.")
     last: Date | None = Field(None, alias="to", description="The last one.")
     filter: Annotated[str, choice(FILTERS), BeforeValidator(str)] | None = Field(
@@ -70,6 +75,9 @@ class EstimateSpec(Strict):
         Expression,
         Annotated[PriorSpec, BeforeValidator(_to_prior), WithJsonSchema({"type": ["object", "array"]})],
     ] = Field(default_factory=dict, description="Each one's prior; [lowest, highest] is uniform.")
+    method: Annotated[str, choice(METHODS), BeforeValidator(str)] | None = Field(
+        None, description="posterior samples it; mode stops at its peak, and gives standard errors."
+    )
     draws: Integer = Field(500, ge=50, le=1_000_000, description="The effective number of draws wanted.")
     max_evaluations: Integer | None = Field(
         None, ge=1, description="Of the likelihood, for the final draws; by default, 100 for each."

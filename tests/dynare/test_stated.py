@@ -10,6 +10,7 @@ from scipy.io import savemat
 from support import write
 
 from gssa_cli.dynare.meaning.reading import read_file
+from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.support.errors import InputError
 
@@ -123,7 +124,8 @@ def test_what_estimation_is_told():
     assert (a.prior, a.start, a.lower, a.upper, a.third, a.fourth) == ("beta", 0.6, 0.3, 0.8, 0.2, 0.9)
     assert (e.name, e.prior, e.start, e.lower, e.std) == ("stderr e", "inv_gamma1", 0.1, -math.inf, math.inf)
     assert (corr.name, corr.prior, corr.lower) == ("corr g, e", "", -1)
-    assert (stated.observed, stated.errors, stated.trends) == (["y"], {"y": 0.3}, {"y": 0.25})
+    assert (stated.observed, stated.errors) == (["y"], {"y": 0.3})
+    assert evaluate(stated.trends["y"], stated.parameters) == 0.25
     assert (stated.datafile.name, stated.first_obs, stated.nobs, stated.presample) == ("us.csv", 3, 40, 2)
     assert stated.prefilter and not stated.loglinear and stated.xls_range == "B1:C9"
     assert "do not follow them: b" in str(found.warnings[0])

@@ -17,7 +17,7 @@ RHO, SIGMA = 0.8, 0.5
 
 
 @pytest.fixture(autouse=True)
-def smaller_swarms(monkeypatch):
+def smaller_islands(monkeypatch):
     monkeypatch.setattr("gssa_cli.estimation.filters.particles.SMOOTHING_SIZE", 512)
 
 
@@ -131,7 +131,7 @@ def test_a_rate_at_its_bound_is_censored(kind, tolerance, error):
     grid, transition, first = normal_grid(RHO, SIGMA, floor)
     if error:
         densities = stats.norm.pdf(rate[:, None], np.maximum(grid, floor), error)
-    else:  # a value that is seen exactly lies between two points of the grid
+    else:  # a value that is observations exactly lies between two points of the grid
         step = grid[1] - grid[0]
         between = np.maximum(1 - np.abs(grid - x[:, None]) / step, 0) / step
         densities = np.where(x[:, None] < floor, grid < floor, between)
@@ -209,7 +209,7 @@ def test_each_shock_has_its_own_part():
 def test_a_period_in_which_the_particles_collapse_is_named(monkeypatch):
     monkeypatch.setattr("gssa_cli.estimation.filters.particles.MOST_NUMBERS", 1)
     model = process({"before": "x"}, reports={"y": "before^3"})
-    with pytest.warns(GssaWarning, match="collapse in 1990Q4"):
+    with pytest.raises(gssa_cli.GssaError, match="collapse in 1990Q4"):
         filtered(spec(model, {"y": [0.1, 0.2, 0, 30, 20]}, errors={"y": 0.2}))
 
 

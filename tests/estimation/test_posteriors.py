@@ -15,7 +15,7 @@ from gssa_cli.estimation.likelihoods import Likelihoods
 from gssa_cli.estimation.posterior import evaluations, importance, sampling
 from gssa_cli.estimation.posterior.importance import weighted_draws
 from gssa_cli.estimation.posterior.priors import prior_of
-from gssa_cli.estimation.posterior.tempering import tempered
+from gssa_cli.estimation.posterior.tempering import Ensemble, log_prior, tempered
 from gssa_cli.support.errors import SolveError
 
 MODEL = {
@@ -33,7 +33,8 @@ NO_CUT = (-math.inf, math.inf)
 @pytest.fixture(autouse=True)
 def small_ensembles(monkeypatch):
     monkeypatch.setattr(sampling, "FEWEST_WALKERS", 12)
-    monkeypatch.setattr(sampling, "GUIDE_DRAWS_PER_PARAMETER", 15)
+    monkeypatch.setattr(sampling, "CLIMBS", 3)
+    monkeypatch.setattr(sampling, "SURROGATE_DRAWS_PER_PARAMETER", 15)
     monkeypatch.setattr(importance, "SMALLEST_ROUND", 40)
     monkeypatch.setattr(importance, "FEWEST_PER_PARAMETER", 4)
 
@@ -72,7 +73,8 @@ def test_the_samplers_find_both_peaks_and_the_marginal_likelihood():
 
     start = random.standard_normal((96, 3))
     start[:, 1] = np.abs(start[:, 1])
-    mixture = tempered(start, likelihood, random, lambda _: None)
+    ensemble = Ensemble(start, likelihood(start), likelihood, log_prior, random)
+    mixture = tempered(ensemble, random, lambda _: None)
     draws = weighted_draws(likelihood, mixture, 600, 20_000, random, lambda _: None)
     masses = stats.norm.pdf(centres, 0, np.hypot(1, width)).prod(axis=1)
     assert draws.is_enough(600)
@@ -105,8 +107,11 @@ def test_the_search_goes_on_where_only_the_linearized_model_has_a_solution(monke
             raise SolveError("too much risk")
         return values
 
+    def exact(self, values):
+        return log_likelihood(0.5, checked(values)[0])
+
     monkeypatch.setattr(Likelihoods, "solved", lambda self, values: solved(self, checked(values)))
-    monkeypatch.setattr(Likelihoods, "exact", lambda self, values: log_likelihood(0.5, checked(values)[0]))
+    monkeypatch.setattr(Likelihoods, "exact", exact)
     monkeypatch.setattr("gssa_cli.estimation.estimated.MOST_UNSOLVED", 0)
     keys = spec({"y": np.exp(X)}, {"sigma": [0.1, 2]}, solver="perturbation")
     keys["data"]["filter"] = "gaussian"
@@ -146,7 +151,7 @@ def test_a_dynare_file_is_estimated_resumed_and_solved_at_its_mode(gssa, monkeyp
     run_job, calls = evaluations.run_job, []
 
     def stopping(job, threads):
-        calls.append(job[2].tobytes())
+        calls.append(job[1].tobytes())
         if len(calls) == 12:
             raise KeyboardInterrupt
         return run_job(job, threads)

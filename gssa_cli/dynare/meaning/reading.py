@@ -78,6 +78,12 @@ class Rereading:
             sizes |= {shock_key(*pair): shocks.correlation(pair).value for pair in shocks.pairs}
             return constants.parameters.values | sizes, constants.guesses()
 
+    def log_prior(self, values: Mapping[str, float]) -> float:
+        """Return what NAME_prior_restrictions.m adds to the log prior at these estimates."""
+        overrides = replace(self.overrides, estimates={**self.overrides.estimates, **values})
+        with np.errstate(all="ignore"):
+            return estimation.added_log_prior(Reading(self.folder, overrides).workspace)
+
 
 class Reading:
     def __init__(self, folder: Folder, overrides: ModelOverrides) -> None:
@@ -187,7 +193,9 @@ class Reading:
 
     @cached_property
     def estimation(self) -> StatedEstimation | None:
-        return estimation.stated_estimation(self.workspace, self._starts, self.interpreter.stop)
+        return estimation.stated_estimation(
+            self.workspace, self._starts, self.interpreter.stop, self.values_at.log_prior
+        )
 
     @property
     def parameter_values(self) -> dict[str, float]:

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from gssa_cli.dynare.matlab.quantities import Quantity, unknown, with_sources
@@ -11,13 +12,18 @@ from gssa_cli.dynare.matlab.session import mat_variables
 from gssa_cli.dynare.matlab.values import numbers, texts
 from gssa_cli.dynare.running.steady import assigned_for_steady_state
 from gssa_cli.dynare.running.workspace import Estimate, Workspace
+from gssa_cli.dynare.syntax.expressions import plain_expression
 from gssa_cli.dynare.syntax.scanner import SPEC, refuse
 from gssa_cli.dynare.syntax.statements import Command, EstimationBlock, shocks_in_key
-from gssa_cli.io.stated import StatedEstimate, StatedEstimation
+from gssa_cli.expressions.terms import Term, constant, number, substitute
+from gssa_cli.io.stated import StatedEstimate, StatedEstimation, StatedForecast, StatedRestriction
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 DATA_SUFFIXES = ("", ".m", ".mat", ".csv", ".xlsx", ".xls")  # in the order in which they are tried
 SWITCHES = ("prefilter", "loglinear", "logdata")
+RANGE = r"(?:\((-?)\(?([-+]?\d{1,4})(?::([-+]?\d{1,4}))?\)?\))?"  # as in (2), (1:4) or -(1:4)
+RESTRICTION = re.compile(rf"(\w+){RANGE},(\w+){RANGE},(?:\[(.+),(.+)\]|([-+]))")
+FORECAST_PERIODS = 40  # of `conditional_forecast`, by default
 
 
 def present_value(workspace: Workspace, key: str) -> Quantity | None:
@@ -161,7 +167,10 @@ def left_behind(workspace: Workspace) -> list[str]:
 
 
 def stated_estimation(
-    workspace: Workspace, starts: Mapping[str, Quantity], stop: Command | None
+    workspace: Workspace,
+    starts: Mapping[str, Quantity],
+    stop: Command | None,
+    log_prior: Callable[[Mapping[str, float]], float],
 ) -> StatedEstimation | None:
     file = workspace.file
     if not file.observed and not workspace.estimated:
@@ -173,8 +182,10 @@ def stated_estimation(
     )
     place = str(command.place if command else workspace.folder.main.name)
     try:
+        details = _details(workspace, starts) | _options(workspace, command) | _data_command(workspace)
+        has_function = workspace.folder.find(f"{workspace.folder.main.stem}_prior_restrictions.m")
         return StatedEstimation(
-            place, file.observed, **_details(workspace, starts), **_options(workspace, command)
+            place, file.observed, **details, log_prior=log_prior if has_function else None
         )
     except InputError as error:
         return StatedEstimation(place, file.observed, problem=str(error))
@@ -201,8 +212,118 @@ def _details(workspace: Workspace, starts: Mapping[str, Quantity]) -> dict[str, 
         "estimates": estimates,
         "errors": {name: error for name, error in errors.items() if error},
         "error_correlations": {pair: _number(shocks.correlation(pair)) for pair in pairs},
-        "trends": {name: _number(slope) for name, slope in workspace.observation_trends.items()},
+        "trends": {name: _trend(workspace, slope) for name, slope in workspace.observation_trends.items()},
+        "parameters": {
+            name: known.value for name in file.names("parameters") if (known := workspace.present_value(name))
+        },
+        "restrictions": [
+            _restriction(workspace, block, entry)
+            for block in workspace.commands
+            if block.name in ("moment_calibration", "irf_calibration")
+            for entry in block.entries
+        ],
+        "forecast": _conditional_forecast(workspace),
     }
+
+
+def _value_of(workspace: Workspace, text: str, command: Command) -> float:
+    return _number(workspace.quantity(plain_expression(text, command.place), command.place))
+
+
+def _trend(workspace: Workspace, slope: Quantity) -> Term:
+    """Return a slope as a formula of the parameters, which Dynare evaluates anew for each draw."""
+    if not slope.formula:
+        raise InputError(
+            f"{slope.place}: write the trend as plain arithmetic on parameters that have values."
+        )
+    others = (name for name in slope.uses if workspace.file.kind(name) != "parameters")
+    return substitute(slope.formula, {constant(name): number(_number(slope.uses[name])) for name in others})
+
+
+def _restriction(workspace: Workspace, block: Command, entry: str) -> StatedRestriction:
+    is_response = block.name == "irf_calibration"
+    if not (parts := RESTRICTION.fullmatch(entry.replace(" ", ""))) or parts[7 if is_response else 3]:
+        refuse(block.place, f"'{shorten(entry)}' is not a line of `{block.name}`.")
+    if "relative_irf" in block.options or (is_response and workspace.is_on("relative_irf")):
+        refuse(block.place, "`relative_irf` is not supported. State the responses to one standard deviation.")
+    workspace.file.checked(parts[1], block.place, "var")
+    workspace.file.checked(parts[5], block.place, "varexo" if is_response else "var")
+    sign, first, last = parts.group(2, 3, 4) if is_response else parts.group(6, 7, 8)
+    ends = sorted(int(x or is_response) * (-1 if sign else 1) for x in (first, last or first))
+    signs = {"+": (0, math.inf), "-": (-math.inf, 0)}
+    low, high = signs.get(parts[11]) or (_value_of(workspace, x, block) for x in parts.group(9, 10))
+    return StatedRestriction(str(block.place), parts[1], parts[5], range(ends[0], ends[1] + 1), low, high)
+
+
+def _conditional_forecast(workspace: Workspace) -> StatedForecast | None:
+    """Return the file's first one, with the paths of the block before it."""
+    block = None
+    for command in (x for x in workspace.file.statements if isinstance(x, Command)):
+        block = command if command.name == "conditional_forecast_paths" else block
+        if command.name == "conditional_forecast" and block:
+            break
+    else:
+        return None
+    hold: dict[str, list[float]] = {}
+    for first in range(0, len(block.entries), 3):
+        lines = re.fullmatch(
+            r"var (\w+);periods (.+);values (.+)", ";".join(block.entries[first : first + 3])
+        )
+        spans = re.findall(r"(\d{1,3})\b(?: : (\d{1,3})\b)?", lines[2]) if lines else []
+        texts = _separate_values(lines[3]) if lines else []
+        if not lines or len(spans) != len(texts) or not all(0 < int(a) <= int(b or a) for a, b in spans):
+            refuse(block.place, "each `var` needs `periods`, and `values` with one number for each of those.")
+        path = hold.setdefault(lines[1], [])
+        for (start, end), text in zip(spans, texts, strict=True):
+            path += [math.nan] * (int(end or start) - len(path))
+            for period in range(int(start) - 1, int(end or start)):
+                path[period] = _value_of(workspace, text, block)
+    periods = command.options.get("periods", "")
+    by = re.findall(r"\w+", command.options.get("controlled_varexo", ""))
+    return StatedForecast(hold, by, int(periods) if periods.isdigit() else FORECAST_PERIODS)
+
+
+def _separate_values(text: str) -> list[str]:
+    """Split tokens into signed numbers and expressions in brackets."""
+    values, depth, pending = [], 0, ""
+    for token in text.split():
+        depth += (token == "(") - (token == ")")
+        pending += token if depth or token != "," else ""
+        if pending and not depth and token not in "+-":
+            values.append(pending)
+            pending = ""
+    return values
+
+
+def added_log_prior(workspace: Workspace) -> float:
+    """Follow NAME_prior_restrictions.m, which may use what M_ holds."""
+    name = f"{workspace.folder.main.stem}_prior_restrictions"
+    file, place = workspace.folder.find(f"{name}.m"), workspace.matlab.place
+    if file and re.search(r"(?m)^[^%\n]*\b(oo_|dataset_|dataset_info)\.", workspace.folder.read(file)):
+        raise InputError(f"{name}.m uses Dynare's results or data, but only M_ is known to it here.")
+    return _number(workspace.quantity(plain_expression(f"{name}(M_, oo_, options_, 0, 0)", place), place))
+
+
+def _data_command(workspace: Workspace) -> dict[str, Any]:
+    command = next((x for x in reversed(workspace.commands) if x.name == "data"), None)
+    if not command:
+        return {}
+    options = command.options
+    if "file" not in options or workspace.options.get("datafile"):
+        refuse(command.place, "name the data once: with `data(file=...)`, or with the option `datafile`.")
+    if not options.get("nobs", "1").isdigit():
+        refuse(command.place, "`nobs` must be one whole number.")
+    first, last = (
+        re.sub("(?i)[ay]$| ", "", options.get(name, "")) or None for name in ("first_obs", "last_obs")
+    )
+    found = {name: options[name] for name in ("xls_sheet", "xls_range") if name in options}
+    sample = {"dates": (first, last), "first_obs": 1, "nobs": int(options.get("nobs", 0)) or None}
+    return found | sample | {"datafile": _data_file(workspace, options["file"])}
+
+
+def _data_file(workspace: Workspace, stem: str) -> Path:
+    paths = (workspace.folder.find(stem + suffix) for suffix in DATA_SUFFIXES)
+    return next(filter(None, paths), workspace.folder.main.parent / stem)
 
 
 def _options(workspace: Workspace, command: Command | None) -> dict[str, Any]:
@@ -211,11 +332,12 @@ def _options(workspace: Workspace, command: Command | None) -> dict[str, Any]:
     options = workspace.options | {name: text or "1" for name, text in command.options.items()}
     found: dict[str, Any] = {name: options[name] for name in ("xls_sheet", "xls_range") if name in options}
     found |= {name: options.get(name, "0") not in ("", "0") for name in SWITCHES}
-    for name in ("first_obs", "nobs", "presample"):
+    for name in ("first_obs", "nobs", "presample", "lik_init"):
         if name in options and not re.fullmatch("[0-9]{1,9}", options[name]):
             refuse(command.place, f"`{name}` must be one whole number, and not {shorten(options[name])}.")
         found |= {name: int(options[name])} if name in options else {}
     if stem := options.get("datafile"):
-        paths = (workspace.folder.find(stem + suffix) for suffix in DATA_SUFFIXES)
-        found["datafile"] = next(filter(None, paths), workspace.folder.main.parent / stem)
-    return found | {"options": options}
+        found["datafile"] = _data_file(workspace, stem)
+    if found.get("lik_init") == 3 or options.get("diffuse_filter", "0") not in ("", "0"):
+        found["lik_init"] = 1  # under which unit roots get a diffuse start anyway
+    return found | {"prior_trunc": _value_of(workspace, options.get("prior_trunc") or "0", command)}

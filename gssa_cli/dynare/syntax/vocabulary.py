@@ -86,13 +86,12 @@ UNFOLLOWED_STATEMENTS = {
     **dict.fromkeys(["initval_file", "histval_file", "smoother2histval", "shock_paths"], IN_BLOCKS),
     **dict.fromkeys(["perfect_foresight_controlled_paths", "endval(learnt_in)"], IN_BLOCKS),
     **dict.fromkeys(["heteroskedastic_shocks", "filter_initial_state", "deterministic_trends"], _IN_DATA),
-    **dict.fromkeys(["moment_calibration", "irf_calibration", "varexobs"], _IN_DATA),
-    "data": Objection(DATA, "Give `estimation` the option `datafile`."),
+    "varexobs": _IN_DATA,
     "prior": Objection(DATA, "State the priors in `estimated_params`."),
 }
-# The files that Dynare finds by the model's name. NAME_steadystate.m is followed.
+# The files that Dynare finds by the model's name. NAME_steadystate.m and NAME_prior_restrictions.m
+# are followed.
 UNFOLLOWED_FILES = {
-    "{}_prior_restrictions.m": _IN_DATA,
     "{}/hooks/priorprocessing.m": Objection(ALL),
     "{}/hooks/postprocessing.m": Objection(ALL),
 }
@@ -120,19 +119,20 @@ FOLLOWED_OPTIONS = {
     ),
     "linear_approximation": PATH,
     **dict.fromkeys(_words("datafile xls_sheet xls_range first_obs nobs presample prefilter logdata"), DATA),
-    **dict.fromkeys(_words("loglinear mode_file use_calibration parameter_set"), DATA),
+    **dict.fromkeys(_words("loglinear mode_file use_calibration parameter_set prior_trunc"), DATA),
 }
 UNFOLLOWED_OPTIONS = {
     "partial_information": Objection(("", *DATA), "In gssa, agents observe every variable."),
     **dict.fromkeys(_words("discretionary_policy ramsey_policy"), Objection(ALL, "Use `ramsey_model`.")),
     **dict.fromkeys(_words("terminal_condition initval_file occbin.simul.endo_init"), IN_BLOCKS),
     **dict.fromkeys(_words("occbin.simul.shocks occbin.simul.exo_pos"), IN_BLOCKS),
-    "lik_init": Objection(DATA, harmless=("1",)),
-    "kalman_algo": Objection(DATA, harmless=("0", "1", "2")),
+    "lik_init": Objection(DATA, "Use 1, 2, 3 or 4.", harmless=("1", "2", "3", "4")),
+    "harvey_scale_factor": Objection(DATA, harmless=("10",)),
+    "last_obs": Objection(DATA, "Use `nobs`."),
     "nonlinear_filter_initialization": Objection(DATA, harmless=("1", "2")),
     **dict.fromkeys(
         _words(
-            """diffuse_filter dsge_var endogenous_prior heteroskedastic_filter noconstant dataset varobs
+            """dsge_var endogenous_prior heteroskedastic_filter noconstant dataset varobs
             trend_coeffs prior_restrictions endogenous_prior_restrictions
             initialize_estimated_parameters_with_the_prior_mode"""
         ),
@@ -149,18 +149,19 @@ HARMLESS_OPTIONS = _words(
     conditional_variance_decomposition conf_sig consider_all_endogenous consider_all_endogenous_and_auxiliary
     consider_only_observed console_mode constant_simulation_length contemporaneous_correlation
     controlled_varexo convergence cova_compute cpf_weights csminwel cutoff debug
-    differentiate_forward_vars diffuse_kalman_tol dirname discretionary_tol distribution_approximation dr
+    differentiate_forward_vars diffuse_filter diffuse_kalman_tol dirname discretionary_tol
+    distribution_approximation dr
     dr_cycle_reduction dr_cycle_reduction_tol dr_display_tol dr_logarithmic_reduction
     dr_logarithmic_reduction_maxiter dr_logarithmic_reduction_tol drop dsge_varlag dynatol
     endogenous_terminal_period ep fast_kalman_filter fast_realtime figures file filter_algorithm
     filter_covariance filter_decomposition filter_step_ahead filter_use_relaxation
     filtered_theoretical_moments_grid filtered_vars first_simulation_period forecast forecasts
     geweke_interval gmhmaxlik gradient_epsilon gradient_method graph graph_format graph_save_formats
-    graphics grid_nbr gsa_sample_file gstep harvey_scale_factor hessian homotopy_force_continue
+    graphics grid_nbr gsa_sample_file gstep hessian homotopy_force_continue
     homotopy_initial_step_size homotopy_min_step_size homotopy_step_size_increase_success_count
     homotopy_steps hp_filter hp_ngrid huge_number hybrid impulse_responses infile init_state initial_date
     initial_period invars irf irf_opt irf_plot_threshold irf_shocks jacobian_flag k_order_solver kalman
-    kalman_tol keep_kalman_algo_if_singularity_is_detected last_obs last_simulation_period lik_algo
+    kalman_algo kalman_tol keep_kalman_algo_if_singularity_is_detected last_simulation_period lik_algo
     likelihood_check_ahead_periods likelihood_curb_retrench likelihood_inversion_filter
     likelihood_max_kalman_iterations likelihood_maxit likelihood_periodic_solution likelihood_periods
     likelihood_piecewise_kalman_filter linear lmmcp load_ident_files load_mh_file
@@ -180,7 +181,7 @@ HARMLESS_OPTIONS = _words(
     order osr outfile outvars parallel parallel_info parallel_local_files particle particle_filter_options
     particleswarm penalized_estimator period planner_discount_latex_name plot_priors plot_shock_decomp
     posterior_graph posterior_max_subsample_draws posterior_nograph posterior_sampler_options
-    posterior_sampling_method print prior_draws prior_interval prior_mc prior_range prior_trunc
+    posterior_sampling_method print prior_draws prior_interval prior_mc prior_range
     proposal_approximation pruning qz_criterium qz_zero_threshold raftery_lewis_diagnostics
     raftery_lewis_qrs ramsey relative_irf replic resampling resampling_method resampling_threshold
     rescale_prediction_error_covariance riccati_tol robust_lin_solve rplottype saopt save_realtime scalv

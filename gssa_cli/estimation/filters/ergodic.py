@@ -1,27 +1,39 @@
-"""Paths that have forgotten their start, and so are draws from a solution's ergodic distribution."""
+"""Particles for the first period: from the ergodic distribution, and yet near the first data.
 
-from typing import NamedTuple
+Those data often lie in a tail that few random paths reach. So in the periods before them, paths are resampled
+by the probability that a regression gives them of getting there. The weights undo that preference exactly.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gssa_cli.estimation.filters.drawing import antithetic
 from gssa_cli.estimation.filters.motion import Motion
+from gssa_cli.estimation.filters.risks import antithetic, in_order, resample
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import SolveError
+
+if TYPE_CHECKING:
+    from gssa_cli.estimation.filters.censoring import CensoredMotion
 
 FIRST_PERIODS, MOST_PERIODS = 16, 4096
 FORGOTTEN = 0.35  # with this correlation over the paths' second half, 1.5% of the variance is still to come
 MOST_LOST = 0.1  # the share of paths that may leave the model's domain
+FEWEST_PATHS = 256  # from which their memory is judged, and the regressions are fitted
+LAST_PERIODS, MORE_PATHS = 4, 4  # so many periods before the data, the paths split into so many
+CAUTION = 0.8  # the power of a regression's probabilities. It may be wrong in the tails
 
 
-class Swarm(NamedTuple):
+class Particles(NamedTuple):
     carried: Array
     regimes: Array
 
-    def picked(self, positions: Array) -> "Swarm":
-        return Swarm(self.carried.take(positions, axis=1), self.regimes[positions])
+    def picked(self, positions: Array) -> "Particles":
+        return Particles(self.carried.take(positions, axis=1), self.regimes[positions])
 
-    def later(self, motion: Motion, periods: int, random: np.random.Generator) -> "Swarm":
+    def later(self, motion: Motion, periods: int, random: np.random.Generator) -> "Particles":
         risks, (carried, regimes) = motion.risks, self
         for _ in range(periods):
             regimes = risks.next_regimes(regimes, random)
@@ -30,35 +42,37 @@ class Swarm(NamedTuple):
                 carried, shocks, risks.markov_states[regimes] if risks.regimes > 1 else 0
             )[1]
         carried[motion.drifting] = motion.rest[motion.drifting, None]
-        return Swarm(carried, regimes)
+        return Particles(carried, regimes)
 
 
-def ergodic_paths(motion: Motion, count: int, random: np.random.Generator) -> tuple[dict[int, Swarm], int]:
+def ergodic_paths(
+    motion: Motion, count: int, random: np.random.Generator
+) -> tuple[dict[int, Particles], int]:
     """Paths from the steady state double in length until they forget it.
 
     Gives where they were ..., 4, 2, 1 and 0 periods before their end, and the row with the longest memory.
     """
     regimes = random.choice(motion.risks.regimes, count, p=motion.risks.stationary)
-    swarm = Swarm(np.repeat(motion.rest[:, None], count, axis=1), regimes).later(
+    particles = Particles(np.repeat(motion.rest[:, None], count, axis=1), regimes).later(
         motion, FIRST_PERIODS, random
     )
     periods = FIRST_PERIODS
     while True:
-        trail, lag = {periods: swarm}, periods
+        trail, lag = {periods: particles}, periods
         while lag:
-            swarm, lag = swarm.later(motion, lag - lag // 2, random), lag // 2
-            trail[lag] = swarm
-        survivors = _survivors(swarm, random)
+            particles, lag = particles.later(motion, lag - lag // 2, random), lag // 2
+            trail[lag] = particles
+        survivors = _survivors(particles, random)
         trail = {lag: earlier.picked(survivors) for lag, earlier in trail.items()}
-        swarm, memory = trail[0], _correlations(trail[periods].carried, trail[0].carried)
+        particles, memory = trail[0], _correlations(trail[periods].carried, trail[0].carried)
         if memory.max() < FORGOTTEN or 2 * periods >= MOST_PERIODS:
             return trail, int(np.argmax(memory))
         periods *= 2
 
 
-def _survivors(swarm: Swarm, random: np.random.Generator) -> Array:
+def _survivors(particles: Particles, random: np.random.Generator) -> Array:
     """Positions, in which another path stands for each that has left the model's domain."""
-    positions, is_lost = np.arange(len(swarm.regimes)), ~np.isfinite(swarm.carried).all(axis=0)
+    positions, is_lost = np.arange(len(particles.regimes)), ~np.isfinite(particles.carried).all(axis=0)
     if is_lost.mean() > MOST_LOST:
         raise SolveError("Simulations of the solution leave the model's domain", "test-failed")
     positions[is_lost] = random.choice(positions[~is_lost], is_lost.sum())
@@ -69,3 +83,65 @@ def _correlations(a: Array, b: Array) -> Array:
     moves = np.ptp(b, axis=1) > 1e-12 * np.abs(b).max(axis=1)
     a, b = (x - x.mean(axis=1, keepdims=True) for x in (a, b))
     return moves * np.abs((a * b).mean(axis=1)) / (a.std(axis=1) * b.std(axis=1) + 1e-300)
+
+
+class FirstParticles(NamedTuple):
+    particles: Particles
+    log_weights: Array
+    slowest: int  # the row of what is carried that has the longest memory
+
+
+def first_particles(
+    censored: "CensoredMotion", errors: Array, islands: int, size: int, random: np.random.Generator
+) -> FirstParticles:
+    paths, motion = max(size // 2, FEWEST_PATHS // islands), censored.motion
+    trail, slowest = ergodic_paths(motion, islands * paths, random)
+    gaps, noise = _gaps_from_data(censored, trail[0], errors, random)
+    particles, favour, log_scale = trail[0], np.zeros(islands * paths), np.zeros(islands)
+    for lag, earlier in trail.items():
+        probabilities = _probabilities(_regressors(censored, earlier), gaps, noise)(
+            _regressors(censored, particles)
+        )
+        order = in_order(particles.carried[slowest], particles.regimes, islands)
+        count = size if lag == 0 else paths * (MORE_PATHS if lag <= LAST_PERIODS else 1)
+        log_sums, _, chosen = resample(
+            np.nan_to_num(probabilities - favour, nan=-np.inf)[order], count, random
+        )
+        log_scale += log_sums - math.log(order.shape[1])
+        particles, favour = particles.picked(order.take(chosen)), probabilities[order.take(chosen)]
+        particles = particles.later(motion, lag - lag // 2, random)
+    return FirstParticles(particles, np.repeat(log_scale, size) - favour, slowest)
+
+
+def _gaps_from_data(
+    censored: "CensoredMotion", particles: Particles, errors: Array, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """How far the next period of each path misses the first data; and their measurement variances."""
+    risks, data = censored.risks, censored.data[:, :1]
+    regimes, known = risks.next_regimes(particles.regimes, random), ~np.isnan(data[:, 0])
+    draws = random.permuted(antithetic(random, risks.draws, len(regimes)), axis=1)
+    series = censored.step(particles.carried, risks.shocks(draws, regimes), risks.markov_states[regimes])[0]
+    return (series - data)[known], errors[known] ** 2
+
+
+def _regressors(censored: "CensoredMotion", particles: Particles) -> Array:
+    return np.vstack([particles.carried, censored.risks.jumps[:, particles.regimes]])
+
+
+def _probabilities(X: Array, gaps: Array, noise: Array) -> Callable[[Array], Array]:
+    """The log probability of no gap, up to a constant, as a function of such regressors."""
+    is_known = np.isfinite(gaps).all(axis=0)
+    X, gaps = X[:, is_known], gaps[:, is_known]
+    centre, miss = X.mean(axis=1, keepdims=True), gaps.mean(axis=1, keepdims=True)
+    unit = X.std(axis=1, keepdims=True) + 1e-9 * np.abs(centre) + 1e-300
+    X, count = (X - centre) / unit, X.shape[1]
+    slopes = np.linalg.solve(X @ X.T + 1e-6 * count * np.eye(len(X)), X @ (gaps - miss).T).T
+    left = gaps - miss - slopes @ X
+    covariance = left @ left.T / max(count - len(X), 1) + np.diag(noise + 1e-6 * gaps.var(axis=1) + 1e-300)
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+
+    def probabilities(regressors: Array) -> Array:
+        standard = whitener @ (miss + slopes @ ((regressors - centre) / unit))
+        return -CAUTION / 2 * np.einsum("ip,ip->p", standard, standard)
+
+    return probabilities

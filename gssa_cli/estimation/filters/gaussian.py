@@ -1,6 +1,6 @@
-"""Filters that keep a normal distribution: Kalman's, and one that linearizes the solution in each period.
+"""A filter that keeps a normal distribution, and linearizes the solution in each period.
 
-Both write a period in standard normals u = (z, draws), where carried = mean + root z:
+It writes a period in standard normals u = (z, draws), where carried = mean + root z:
 
     (y, carried') = value + W u + what the line leaves over.
 
@@ -17,23 +17,17 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf
 
-from gssa_cli.estimation.filters.bounds import Shadows
-from gssa_cli.estimation.filters.censoring import with_bounds
-from gssa_cli.estimation.filters.drawing import antithetic
-from gssa_cli.estimation.filters.history import Histories, Likelihood
-from gssa_cli.estimation.filters.linear import LinearMotion
-from gssa_cli.estimation.filters.observations import Observations
-from gssa_cli.estimation.filters.risks import Risks
+from gssa_cli.estimation.filters.censoring import CensoredMotion, with_bounds
+from gssa_cli.estimation.filters.kalman import JITTER, LOG_ROOT_2PI, check_density, root_of
+from gssa_cli.estimation.filters.observations import Histories, Likelihood, Observations
+from gssa_cli.estimation.filters.risks import Risks, antithetic
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, SolveError
 
-JITTER = 1e-12  # of each ergodic variance, so that what is known exactly still has a Cholesky factor
-SINGULAR = 1e-10  # of a series' ergodic variance, below which the others and the past determine it
 NARROWEST = 1e-6  # variance of u, over which a slope is still measured well
 MOST_PASSES, SETTLED = 8, 0.05  # linearizations, until two agree within this share of the series' spread
 HORIZONS = [0, 3, 6, 9, 14, 14]  # each linearization on the way to the ergodic set serves 2^this periods
 REACH = math.sqrt(3)  # of the central differences: it matches a normal's fourth moment
-LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 # From a period, and the mean and root of what it receives: value, W, the data, and what the likelihood lacks.
 # W has a column for each of u, then some for what is left over, and last one of noise for each of its rows.
@@ -52,7 +46,7 @@ class _Period(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Recursion:
-    seen: Observations
+    observations: Observations
     risks: Risks
     mean: Array
     root: Array
@@ -61,27 +55,30 @@ class _Recursion:
 
     def likelihood(self) -> Likelihood:
         terms = self._forward(None)
-        return Likelihood(float(terms[self.seen.presample :].sum()), 0.0, self.histories)
+        return Likelihood(float(terms[self.observations.presample :].sum()), 0.0, self.histories)
 
     def histories(self, count: int, random: np.random.Generator) -> Histories:
-        """Drawn backward. Mirrored draws make their mean exact."""
+        """Drawn backward. Antithetic draws make their mean exact."""
         periods: list[_Period] = []
         self._forward(periods)
         size, regimes = len(self.mean), np.zeros(count, dtype=int)
-        z, carried, shocks = antithetic(random, size, count), [], []
-        for period in reversed(periods):
+        z = antithetic(random, size, count)
+        carried, shocks = (np.empty((len(periods), rows, count)) for rows in (size, len(self.risks.root)))
+        for t, period in reversed(list(enumerate(periods))):
             u = period.centre[:, None] + period.G @ z + period.rest @ antithetic(random, len(period.G), count)
             z = u[:size]
-            carried.append(period.mean[:, None] + period.root @ z)
-            shocks.append(self.risks.shocks(u[size:], regimes))
-        return Histories(np.array(carried[::-1]), np.array(shocks[::-1]), np.tile(regimes, (len(periods), 1)))
+            carried[t], shocks[t] = (
+                period.mean[:, None] + period.root @ z,
+                self.risks.shocks(u[size:], regimes),
+            )
+        return Histories.without_regimes(carried, shocks)
 
     def _forward(self, periods: list[_Period] | None) -> Array:
         """Each period's term of the log-likelihood."""
-        (series, count), size = self.seen.values.shape, len(self.mean)
+        (series, count), size = self.observations.values.shape, len(self.mean)
         mean, root, width = self.mean, self.root, size + self.risks.draws
         terms, pivots, surprises = np.empty(count), np.ones((count, series)), np.zeros((count, series))
-        for t, known in enumerate(_known_rows(self.seen)):
+        for t, known in enumerate(_known_rows(self.observations)):
             value, W, data, terms[t] = self.linearized(t, mean, root)
             if periods is not None:
                 u = np.hstack([np.eye(width, W.shape[1]), math.sqrt(JITTER) * np.eye(width)])
@@ -95,91 +92,62 @@ class _Recursion:
             if periods is not None:
                 periods.append(_Period(mean, root, news[size:], *np.split(L[m + size :, m:], [size], axis=1)))
             mean, root = value[series:] + news[:size], L[m : m + size, m : m + size]
-        is_known = ~np.isnan(self.seen.values.T)
+        is_known = ~np.isnan(self.observations.values.T)
         terms -= (LOG_ROOT_2PI * is_known + np.log(pivots) + surprises**2 / 2).sum(axis=1)
-        self._check(terms, is_known & (pivots**2 <= SINGULAR * self.variances + 1e-190))
+        check_density(self.observations, pivots + 0 * terms[:, None], self.variances)
         return terms
 
-    def _check(self, terms: Array, is_determined: Array) -> None:
-        seen = self.seen
-        for t, series in np.argwhere(is_determined & (seen.errors == 0))[:1]:
-            raise SolveError(
-                f"In {seen.dates[t]}, the model determines {seen.names[series]} exactly from the other "
-                "series and the past, so the data have no density",
-                advice="Give it a measurement error under `data.errors`, or leave it out.",
-            )
-        if not np.isfinite(terms).all():
-            raise SolveError(
-                f"In {seen.dates[int(np.argmin(np.isfinite(terms)))]}, the data lead outside the model's "
-                "domain",
-                advice="Check the data there, or try `filter: particles`.",
-            )
 
-
-def kalman_filter(motion: LinearMotion, seen: Observations) -> Likelihood:
-    onward = np.vstack([motion.C, np.eye(len(motion.A))])
-    A, impact = onward @ motion.A, onward @ motion.B @ motion.risks.root
-    levels, data = np.concatenate([motion.levels, motion.rest]), seen.values.T + motion.offset
-    root = _root_of(motion.covariance)
-    variances = ((A @ root) ** 2).sum(axis=1) + (impact**2).sum(axis=1)
-    W = np.hstack([A, impact, _noise(seen, variances)])
-
-    def linearized(t: int, mean: Array, root: Array) -> tuple[Array, Array, Array, float]:
-        W[:, : len(mean)] = A @ root
-        return levels + A @ mean, W, data[t], 0.0
-
-    return _Recursion(
-        seen, motion.risks, motion.rest, root, variances[: len(seen.names)], linearized
-    ).likelihood()
-
-
-def gaussian_filter(shadows: Shadows, seen: Observations) -> Likelihood:
+def gaussian_filter(censored: CensoredMotion, observations: Observations) -> Likelihood:
     """Central differences (Nørgaard, Poulsen and Ravn), taken again around each period's posterior."""
-    if shadows.risks.regimes > 1:
+    if censored.risks.regimes > 1:
         raise InputError(
             "A Markov chain or a discrete shock is far from normal, so `gaussian` cannot filter it. "
             "Use `filter: particles`."
         )
-    stencil, series, rows = _Stencil(shadows), len(seen.names), _known_rows(seen)
+    censored.motion.refuse_levels("`gaussian` has none. Use the default filter, or observe its growth.")
+    if censored.bounds and observations.correlation is not None:
+        raise InputError("Beside a series that has a bound, the measurement errors must be independent.")
+    stencil, series, rows = _Stencil(censored), len(observations.names), _known_rows(observations)
     mean, root = stencil.ergodic_moments()
     variances = (stencil.line(mean, root)[1] ** 2).sum(axis=1)
-    stencil.noise[:, -len(variances) :] = _noise(seen, variances)
+    stencil.noise[:, -len(variances) :] = _noise(observations, variances)
     identity = (1 + NARROWEST) * np.eye(stencil.width)
 
     def linearized(t: int, mean: Array, root: Array) -> tuple[Array, Array, Array, float]:
-        known, observed = rows[t], shadows.data[:, t]
+        known, observed = rows[t], censored.data[:, t]
         value, W = stencil.line(mean, root)
-        data, lacking = with_bounds(shadows.bounds, observed, seen.errors, value, W)
+        data, lacking = with_bounds(censored.bounds, observed, observations.errors, value, W)
         for _ in range(1, MOST_PASSES if len(observed[known]) else 0):
             L = _root(W[known])
             gain = dtrsm(1.0, L, W[known, : stencil.width], lower=1)
             centre = dtrsv(L, (data - value[:series])[known], lower=1) @ gain
             foreseen = value + W[:, : stencil.width] @ centre
             value, W = stencil.line(mean, root, (centre, dpotrf(identity - gain.T @ gain, lower=1)[0]))
-            data, lacking = with_bounds(shadows.bounds, observed, seen.errors, value, W)
+            data, lacking = with_bounds(censored.bounds, observed, observations.errors, value, W)
             misfit = dtrsv(L, (value + W[:, : stencil.width] @ centre - foreseen)[known], lower=1)
             if not misfit @ misfit > SETTLED**2:
                 break
         return value, W, data, lacking
 
-    return _Recursion(seen, shadows.risks, mean, root, variances[:series], linearized).likelihood()
+    return _Recursion(observations, censored.risks, mean, root, variances[:series], linearized).likelihood()
 
 
 class _Stencil:
-    def __init__(self, shadows: Shadows) -> None:
-        self._shadows, self._size = shadows, len(shadows.motion.rest)
-        self.width = width = self._size + shadows.risks.draws
+    def __init__(self, censored: CensoredMotion) -> None:
+        self._censored, self._size = censored, len(censored.motion.rest)
+        self.width = width = self._size + censored.risks.draws
         identity = np.eye(width)
         self._points = REACH * np.hstack([np.zeros((width, 1)), identity, -identity])
         second = np.vstack([np.full(width, -2), identity, identity]) / (2 * REACH**2)
         mean = np.eye(2 * width + 1)[:, 0] + second.sum(axis=1)
-        rows = len(shadows.data) + self._size
+        rows = len(censored.data) + self._size
         first = self._points.T / (2 * REACH**2)
         self._weights = np.column_stack([mean, first, math.sqrt(2) * second, np.zeros((len(mean), rows))])
         self.noise = np.zeros((rows, self._weights.shape[1]))
         # From (u, 1) to what is carried, above the shocks.
-        self._inputs = np.zeros((self._size + len(shadows.risks.root), width + 1))
-        self._inputs[self._size :, self._size :] = np.hstack([shadows.risks.root, shadows.risks.jumps])
+        self._inputs = np.zeros((self._size + len(censored.risks.root), width + 1))
+        self._inputs[self._size :, self._size :] = np.hstack([censored.risks.root, censored.risks.jumps])
         self._u = np.ones((width + 1, len(mean)))
 
     def line(self, mean: Array, root: Array, near: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
@@ -188,7 +156,7 @@ class _Stencil:
         self._inputs[:size, :size], self._inputs[:size, -1] = root, mean
         self._u[:-1] = near[1] @ self._points + near[0][:, None] if near else self._points
         inputs = self._inputs @ self._u
-        fit = np.concatenate(self._shadows.step(inputs[:size], inputs[size:])) @ self._weights + self.noise
+        fit = np.concatenate(self._censored.step(inputs[:size], inputs[size:])) @ self._weights + self.noise
         value, W = fit[:, 0], fit[:, 1:]
         if not near:
             return value, W
@@ -197,11 +165,11 @@ class _Stencil:
 
     def ergodic_moments(self) -> tuple[Array, Array]:
         """The mean and root of the normal distribution that a period without data leaves as it is."""
-        motion, size = self._shadows.motion, self._size
+        motion, size = self._censored.motion, self._size
         resting = ~motion.drifting
         mean, covariance = motion.rest, np.zeros((size, size))
         for doublings in HORIZONS:
-            root = _root_of(covariance + np.diag(NARROWEST * (1 + np.abs(mean))) ** 2)
+            root = root_of(covariance + np.diag(NARROWEST * (1 + np.abs(mean))) ** 2)
             value, W = (part[-size:] for part in self.line(mean, root))
             A = dtrsm(1.0, root, W[:, :size], side=1, lower=1) * np.outer(resting, resting)
             shift, added = (value - mean) * resting, W[:, size:] @ W[:, size:].T * np.outer(resting, resting)
@@ -213,31 +181,29 @@ class _Stencil:
                 "No normal distribution describes this solution's ergodic set",
                 advice="Use `filter: particles`.",
             )
-        return mean, _root_of(covariance)
+        return mean, root_of(covariance)
 
 
-def _known_rows(seen: Observations) -> list[Array | slice]:
+def _known_rows(observations: Observations) -> list[Array | slice]:
     """The series that each period has."""
-    is_known = ~np.isnan(seen.values.T)
-    every = slice(len(seen.names))
+    is_known = ~np.isnan(observations.values.T)
+    every = slice(len(observations.names))
     return [
         every if is_full else np.flatnonzero(is_known[t])
         for t, is_full in enumerate(map(all, is_known.tolist()))
     ]
 
 
-def _noise(seen: Observations, variances: Array) -> Array:
+def _noise(observations: Observations, variances: Array) -> Array:
     """The last columns of W, from its rows' ergodic variances."""
-    errors = np.pad(seen.errors, (0, len(variances) - len(seen.errors)))
-    return np.diag(np.sqrt(errors**2 + JITTER * variances + 1e-200))
+    noise, count = np.diag(np.sqrt(JITTER * variances + 1e-200)), len(observations.names)
+    noise[:count, :count] = np.where(
+        observations.errors[:, None], observations.error_root, noise[:count, :count]
+    )
+    return noise
 
 
 def _root(W: Array) -> Array:
     """The lower Cholesky factor of W W'; NaN if there is none."""
     root, failed = dpotrf(dsyrk(1.0, W.T, trans=1, lower=1), lower=1, overwrite_a=1)
-    return root * np.nan if failed else root
-
-
-def _root_of(covariance: Array) -> Array:
-    root, failed = dpotrf(covariance + np.diag(JITTER * covariance.diagonal() + 1e-200), lower=1)
     return root * np.nan if failed else root

@@ -1,37 +1,26 @@
 """Draws of the economy's history given the data, and what follows from them: its causes and its future."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from gssa_cli.estimation.filters.drawing import antithetic
+from gssa_cli.estimation.filters.censoring import CensoredMotion
 from gssa_cli.estimation.filters.linear import LinearMotion
 from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.risks import sources_of_risk
+from gssa_cli.estimation.filters.observations import Histories, Observations
+from gssa_cli.estimation.filters.paths import jacobians
+from gssa_cli.estimation.filters.risks import antithetic, sources_of_risk
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
+from gssa_cli.support.errors import InputError, SolveError
 
 AnyMotion = Motion | LinearMotion
 HISTORIES_EXPLAINED = 200  # each is run again once for every shock
-
-
-@dataclass(frozen=True, eq=False)
-class Histories:
-    """Equally likely. Each array has the periods first and the histories last."""
-
-    carried: Array  # what each period receives
-    shocks: Array
-    regimes: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Likelihood:
-    log: float
-    error: float  # its standard error
-    histories: Callable[[int, np.random.Generator], Histories]  # draws so many
-    particles: int = 0
-    doubts: list[str] = field(default_factory=list)
+MOST_STEPS, LONGEST_STEP = 60, 5  # of Newton's method to a held path; the second in standard deviations
+MET = 1e-7  # of a held series' response to the shocks, within which it is on its path
+MOST_UNMET = 0.01  # the share of the futures that may fail to reach it, and are then left out
+MOST_NUMBERS = 2**22  # in the Jacobian of a batch of futures
 
 
 def futures(motion: AnyMotion, past: Histories, periods: int, random: np.random.Generator) -> Histories:
@@ -43,6 +32,95 @@ def futures(motion: AnyMotion, past: Histories, periods: int, random: np.random.
         regimes.append(risks.next_regimes(regimes[-1], random))
         shocks.append(risks.shocks(antithetic(random, risks.draws, len(regimes[-1])), regimes[-1]))
     return Histories(np.array(carried[1:]), np.array(shocks[1:]), np.array(regimes[1:]))
+
+
+def held(
+    motion: AnyMotion, future: Histories, path: Observations, moves: Array, is_timely: bool
+) -> Histories:
+    """Return these futures with the least change of their shocks that keeps the series on `path`.
+
+    The shocks change along the columns of `moves`; if `is_timely`, only in the periods in which something is
+    held.
+    """
+    step: Callable[..., Array]
+    if isinstance(motion, LinearMotion):
+        step, bounds = LinearMotion(motion.model, motion.solution, path).step, []
+    else:
+        censored = CensoredMotion(motion.economy, path)
+        step, bounds = lambda *point: np.vstack(censored.step(*point)), censored.bounds
+    is_held, sides = ~np.isnan(path.values.T), np.zeros(path.values.T.shape)
+    for bound in bounds:  # at its bound, a series' shadow may lie anywhere beyond it
+        distances = bound.distance(path.values[bound.series])
+        if (distances < -bound.rounding).any():
+            raise InputError(
+                f"{path.names[bound.series]} cannot be held beyond its bound of {bound.level:.6g}."
+            )
+        sides[distances <= bound.rounding, bound.series] = bound.side
+    (periods, m), count = is_held.shape, future.regimes.shape[1]
+    carried, shocks, states = (
+        future.carried.copy(),
+        future.shocks.copy(),
+        motion.risks.markov_states[future.regimes],
+    )
+    is_free = (is_held.any(axis=1) | (not is_timely)).repeat(moves.shape[1])
+
+    def gaps_and_jacobian(at: Array, change: Array) -> tuple[Array, Array]:
+        series, J = np.empty((len(at), periods, m)), np.zeros((len(at), periods, m, len(is_free)))
+        effects, now, size = (
+            np.zeros((len(at), len(motion.rest), len(is_free))),
+            carried[0][:, at],
+            len(motion.rest),
+        )
+        for t, own in enumerate(np.split(np.arange(len(is_free)), periods)):
+            carried[t][:, at], shocks[t][:, at] = now, future.shocks[t][:, at] + moves @ change[:, own].T
+            tiled = np.tile(states[t, at], size + len(own) + 1)
+            rows, slopes = jacobians(
+                partial(_in_states, step, tiled), now, shocks[t][:, at], motion.rest, moves
+            )
+            both = slopes[:, :, :size] @ effects
+            both[:, :, own] = slopes[:, :, size:]
+            series[:, t], J[:, t], now, effects = rows[:m].T, both[:, :m], rows[m:], both[:, m:]
+        gaps = path.values.T - series
+        return np.where(sides * gaps > 0, 0, gaps)[:, is_held], J[:, is_held] * is_free
+
+    is_met = np.ones((count, is_held.sum()), dtype=bool)
+    for at in np.array_split(np.arange(count), 1 + count * is_held.size * len(is_free) // MOST_NUMBERS):
+        change = np.zeros((len(at), len(is_free)))
+        for turn in range(MOST_STEPS):
+            gaps, J = gaps_and_jacobian(at, change)
+            sizes = np.linalg.norm(J, axis=2, keepdims=True) + 1e-300
+            is_met[at] = np.abs(gaps) <= MET * sizes[:, :, 0]
+            is_open = ~is_met[at].all(axis=1) & np.isfinite(gaps.sum(axis=1) + J.sum(axis=(1, 2)))
+            J, gaps, at, change = (
+                (J / sizes)[is_open],
+                (gaps[:, :, None] / sizes)[is_open],
+                at[is_open],
+                change[is_open],
+            )
+            if not len(at):
+                break
+            # The first steps seek the least change. Later ones only meet the path, which is surer at a kink.
+            base = 0 * change if turn < MOST_STEPS // 10 else change
+            products = J @ J.transpose(0, 2, 1) + 1e-12 * np.eye(J.shape[1])
+            target = J.transpose(0, 2, 1) @ np.linalg.solve(products, gaps + J @ (change - base)[:, :, None])
+            move = base + target[:, :, 0] - change
+            change += move / np.maximum(
+                np.abs(move).max(axis=1, keepdims=True) / (LONGEST_STEP * (turn + 1)), 1
+            )
+    if (is_unmet := ~is_met.all(axis=1)).mean() > MOST_UNMET:
+        t, series = np.argwhere(is_held)[np.argmax(is_met.mean(axis=0) < 1 - MOST_UNMET / is_met.shape[1])]
+        raise SolveError(
+            f"These shocks cannot hold {path.names[series]} on its path in {path.dates[t]}",
+            advice="Each held series needs a shock of its own that moves it by then, and a path in reach.",
+        )
+    kept = np.resize(np.flatnonzero(~is_unmet), count)
+    for t in range(periods, len(shocks)):
+        carried[t] = motion.advance(carried[t - 1], shocks[t - 1], states[t - 1])[1]
+    return Histories(carried[:, :, kept], shocks[:, :, kept], future.regimes[:, kept])
+
+
+def _in_states(step: Callable[..., Array], markov_states: Array, carried: Array, shocks: Array) -> Array:
+    return step(carried, shocks, markov_states)
 
 
 def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np.random.Generator) -> Array:
@@ -57,7 +135,8 @@ def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np
     ranks = random.permuted(np.tile(np.arange(len(sources))[:, None], count), axis=0)
     ranks = np.hstack([ranks, len(sources) - 1 - ranks])
     start, shocks, markov_states = (
-        np.tile(x[..., :count], 2) for x in (past.carried[0], past.shocks, risks.markov_states[past.regimes])
+        np.tile(x[..., :count], 2)
+        for x in (past.carried[0], past.shocks, risks.markov_states[past.regimes[:, :count]])
     )
 
     def with_first(admitted: int) -> Array:

@@ -35,18 +35,22 @@ Writer = Callable[[Any, dict[str, Rows]], list[Rows]]  # a program's results, fr
 class Motion:
     """`step` gives the observed series, then the nodes in `watched`, and then what is carried on."""
 
-    def __init__(self, economy: Economy, seen: Observations, watched: Sequence[Node] = ()) -> None:
+    def __init__(self, economy: Economy, observations: Observations, watched: Sequence[Node] = ()) -> None:
         model = self.model = economy.model
-        self.economy, self._seen, self.risks = economy, seen, risks_of(model)
+        self.economy, self._observations, self.risks = economy, observations, risks_of(model)
         self._carried = _handed_on(model)
-        self._targets = [*(_node_of(model, name) for name in seen.names), *watched]
+        self._targets = [*(_node_of(model, name) for name in observations.names), *watched]
         self._structure = structure_of(*self._targets, *model.transitions)
         self.has_expectation = any(node.level for node in self._targets)
         self._rows = sum(node.length or 1 for node in self._targets)
         self._calls: dict[tuple[Hashable, int, int], tuple] = {}
         self.rest = self._at_steady_state(self._carried)
-        steady = self._at_steady_state(self._targets[: len(seen.names)])
-        self.offset = (np.log(steady) if seen.in_logs else steady) if seen.centred else np.zeros(len(steady))
+        steady = self._at_steady_state(self._targets[: len(observations.names)])
+        self.offset = (
+            (np.log(steady) if observations.in_logs else steady)
+            if observations.centred
+            else np.zeros(len(steady))
+        )
 
     @cached_property
     def drifting(self) -> Array:
@@ -54,18 +58,23 @@ class Motion:
         model, states = self.model, self.economy.drifting_states
         nodes = {model.nodes[name] for name, rows in model.states.rows.items() if states[rows].any()}
         drifts = [not nodes.isdisjoint(needed_for([node])) for node in self._carried]
-        refuse_drifting(
-            [name for name in self._seen.names if base_name(name) in self.economy.drifting_variables]
-        )
         return np.repeat(drifts, [node.length or 1 for node in self._carried])
+
+    def refuse_levels(self, advice: str) -> None:
+        """Refuse an observed series that drifts, for a filter that has no diffuse start."""
+        for name in self._observations.names:
+            if base_name(name) in self.economy.drifting_variables:
+                raise InputError(
+                    f"{name} depends on a state that drifts, so it needs a diffuse start. {advice}"
+                )
 
     def step(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> Array:
         if not self.has_expectation:
             return self._run("values", carried, shocks, markov_states)
         points, following = self.advance(carried, shocks, markov_states)
         values = self.economy.integrator.values(self._targets, self.economy.policy, self._path(points))
-        if self._seen.in_logs:
-            values[: len(self._seen.names)] = np.log(values[: len(self._seen.names)])
+        if self._observations.in_logs:
+            values[: len(self._observations.names)] = np.log(values[: len(self._observations.names)])
         return np.vstack([values, following])
 
     def slopes(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
@@ -129,7 +138,8 @@ class Motion:
         """Preparing a run costs more than making it, so a few sizes are prepared once each."""
         count = inputs["carried"].shape[1]
         if not (prepared := self._calls.get((kind, count, markov_state))):
-            room = max(1 << (count - 1).bit_length(), LANES)
+            unit = max(1 << max(count.bit_length() - 3, 0), LANES)
+            room = -(-count // unit) * unit
             if (kind, room, markov_state) not in self._calls:
                 self._calls[kind, room, markov_state] = self._prepared(
                     kind, write, inputs, room, markov_state
@@ -158,9 +168,9 @@ class Motion:
             program.store(lambda given: as_table(given.result), [(p, len(p)) for p in parts], Section.BEFORE)
             return Executable(program), sum(map(len, parts))
 
-        policy, seen = self.economy.policy, self._seen
-        sizes = len(seen.names), len(self._targets), self.risks.root.shape, self.model.controls.size
-        key = "filter", kind, self._structure.form, policy.form, seen.in_logs, sizes
+        policy, observations = self.economy.policy, self._observations
+        sizes = len(observations.names), len(self._targets), self.risks.root.shape, self.model.controls.size
+        key = "filter", kind, self._structure.form, policy.form, observations.in_logs, sizes
         executable, rows = cached((*key, *self.model.states.lengths.values()), written)
         tables = {
             name: np.repeat(values[:, :1].astype(float), room, axis=1) for name, values in inputs.items()
@@ -210,18 +220,10 @@ class Motion:
         return today
 
     def _write_targets(self, today: Translation) -> Rows:
-        rows, count = _stacked(today, self._targets), len(self._seen.names)
-        if not self._seen.in_logs:
+        rows, count = _stacked(today, self._targets), len(self._observations.names)
+        if not self._observations.in_logs:
             return rows
         return today.program.stack([part for part in (rows[:count].apply(Op.LOG), rows[count:]) if len(part)])
-
-
-def refuse_drifting(names: list[str]) -> None:
-    if names:
-        raise InputError(
-            f"{names[0]} depends on a state that drifts, so its first period has no ergodic distribution. "
-            "Observe a stationary variable, such as its rate of growth."
-        )
 
 
 def _handed_on(model: Model) -> list[Node]:

@@ -1,47 +1,69 @@
 """The particle filter. Its estimate of the likelihood is unbiased, whatever the shape of the solution.
 
-Several independent swarms run side by side, and their disagreement gives the standard error. Each particle
-tries every regime that can come next, so a Markov chain is summed over exactly.
+Where the solution is smooth, its particles are whole histories (`paths`). Elsewhere they move one period at a
+time and are resampled. Several independent islands of them then run side by side, and their disagreement
+gives the standard error. Each particle tries every regime that can come next, so a Markov chain is summed
+over exactly.
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
-from gssa_cli.estimation.filters.bounds import Shadows
-from gssa_cli.estimation.filters.censoring import is_near
-from gssa_cli.estimation.filters.drawing import in_order, survivors_of
-from gssa_cli.estimation.filters.ergodic import ergodic_paths
-from gssa_cli.estimation.filters.first_period import first_particles
-from gssa_cli.estimation.filters.history import Histories, Likelihood
-from gssa_cli.estimation.filters.observations import Observations
-from gssa_cli.estimation.filters.one_pass import in_one_pass, suits_one_pass
-from gssa_cli.estimation.filters.proposal import PeriodData, Proposal
+from gssa_cli.estimation.filters.censoring import CensoredMotion, is_near
+from gssa_cli.estimation.filters.ergodic import ergodic_paths, first_particles
+from gssa_cli.estimation.filters.motion import Motion
+from gssa_cli.estimation.filters.observations import Histories, Likelihood, Observations
+from gssa_cli.estimation.filters.paths import Paths, has_fold
+from gssa_cli.estimation.filters.proposal import PeriodData, Proposal, in_one_pass, suits_one_pass
+from gssa_cli.estimation.filters.risks import in_order, resample
 from gssa_cli.numerics import Array
-from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.errors import GssaError, InputError, SolveError
 
-SWARMS, FIRST_SIZE = 8, 128  # smaller swarms would save little time, which goes to the calls themselves
+ISLANDS = 8
+FIRST_SIZE = 128  # of an island. A smaller one would save little time, which goes to the calls themselves
+AIMED_ERROR = 0.22  # of the log-likelihood. It is below 0.3, because so few islands measure it roughly
 PROMISED_ERROR = 0.3
-AIMED_ERROR = 0.22  # lower, because so few swarms measure the error roughly
+LARGEST_ERROR = 1.0  # beyond it, the log-likelihood is too low by more than its standard error shows
 MOST_NUMBERS = 2**18  # particles times the regimes and draws of each
-LARGEST_SWARM = 8192  # for a sampler, which runs thousands of them
-COLLAPSED = 3  # effective particles in a swarm
-SMOOTHING_SIZE = 1024  # at least, because few particles have descendants many periods later
+COLLAPSED = 3  # effective particles in an island
+SMOOTHING_SIZE = 1024  # of an island at least, because few particles have descendants many periods later
+SMOOTHING_LAG = 128  # periods, after which later data no longer choose among a period's particles
+FIRST_PATHS = 8
+MOST_PATHS = 2048
+EVEN_PATHS = 0.8  # a standard deviation of the paths' log weights, up to which they are the quicker way
+UNEVEN_PATHS = 2.0  # and one beyond which they are of no use
+LOST_PATHS = 0.05  # the share that may fail to meet the data
+BLURRING = 5  # measurement errors, within which the draws that ignore the data find a second explanation
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Which particles suit a model and its data, and how many give a log-likelihood with a variance of 1."""
+
+    are_paths: bool
+    has_fold: bool
+    per_variance: float
 
 
 class _Generation(NamedTuple):
     parents: Array
+    carried: Array
     draws: Array
     regimes: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Swarms:
-    logs: Array  # (periods × swarms): each swarm's log-likelihood of the data so far
-    effective: Array  # each period's effective number of particles in a swarm
+class Islands:
+    logs: Array  # (periods × islands): each island's log-likelihood of the data so far
+    effective: Array  # each period's effective number of particles in an island
     presample: int
 
     @property
@@ -54,143 +76,219 @@ class Swarms:
 
     @property
     def spread(self) -> float:
-        """The standard deviation of one swarm's log-likelihood."""
+        """The standard deviation of one island's log-likelihood."""
         return float(self.logs[-1].std(ddof=1)) if np.isfinite(self.logs[-1]).all() else math.inf
 
     @property
     def error(self) -> float:
-        """That of the swarms' mean, if their likelihoods are log-normal. It is never above one swarm's."""
+        """That of the islands' mean, if their likelihoods are log-normal. It is never above one island's."""
         return min(math.sqrt(math.expm1(min(self.spread, 10) ** 2) / self.logs.shape[1]), self.spread)
 
 
-def particle_filter(shadows: Shadows, seen: Observations, random: np.random.Generator) -> Likelihood:
-    """With as many particles as a small standard error needs."""
-    check_exact_series(shadows, seen)
-    largest = max(MOST_NUMBERS // (SWARMS * shadows.risks.regimes * (shadows.risks.draws + 1)), FIRST_SIZE)
-    size = FIRST_SIZE
-    swarms = run_swarms(shadows, seen, SWARMS, size, random)
-    while swarms.error > AIMED_ERROR and 2 * size <= largest:
-        size = grown(size, swarms.spread, AIMED_ERROR * math.sqrt(SWARMS), largest)
-        swarms = run_swarms(shadows, seen, SWARMS, size, random)
-    if not np.isfinite(swarms.logs[-1]).any():
+def particle_filter(
+    censored: CensoredMotion, observations: Observations, random: np.random.Generator, is_rough: bool = False
+) -> tuple[Likelihood, Tuning]:
+    """Filter with as many particles as a small standard error needs, or with few if `is_rough`."""
+    paths, spread, obstacle = None, math.inf, _obstacle(censored, observations)
+    with suppress(SolveError):
+        paths = None if obstacle else Paths(_uncensored(censored, observations), observations)
+        if paths and paths.has_fold(random):
+            paths, obstacle = None, "different shocks can give the same data"
+        if paths:
+            spread = _spread(weights := paths.log_weights(FIRST_PATHS, random))
+    by_periods: tuple[Likelihood, Tuning] | None = None
+    if spread > (UNEVEN_PATHS if is_rough else EVEN_PATHS):
+        obstacle = obstacle or "the model is far from linear along these data"
+        try:
+            by_periods = _by_periods(censored, observations, random, is_rough, obstacle)
+        except GssaError:
+            if spread > UNEVEN_PATHS:
+                raise
+        if by_periods and (spread > UNEVEN_PATHS or by_periods[0].error < PROMISED_ERROR):
+            return by_periods
+    assert paths
+    while _error(weights) > AIMED_ERROR / 3 and len(weights) < MOST_PATHS and not is_rough:
+        weights = np.append(weights, paths.log_weights(len(weights), random))
+    error, count = _error(weights), len(weights)
+    if by_periods and by_periods[0].error < error:
+        return by_periods
+    if not error < PROMISED_ERROR and not is_rough:
         raise SolveError(
-            "No particle can explain the data of "
-            f"{seen.dates[int(np.argmin(np.isfinite(swarms.logs).any(1)))]}",
-            advice="Check the data there, or give the series measurement errors.",
+            f"The weights of {count:,} histories are too uneven for a likelihood: the model is far from "
+            "linear along these data",
+            advice="Check the data and the parameters, or give the series measurement errors.",
         )
+    log = float(logsumexp(weights)) - math.log(count) - paths.log_presample(count, random)
+    found = Likelihood(log, error, partial(paths.histories, particles=count), count, paths.is_diffuse)
+    return found, Tuning(True, False, count * min(error, 1) ** 2)
 
-    def histories(count: int, random: np.random.Generator) -> Histories:
-        return _histories(shadows, seen, max(size, min(SMOOTHING_SIZE, largest)), count, random)
 
-    return Likelihood(
-        swarms.log_likelihood, swarms.error, histories, SWARMS * size, _doubts(swarms, seen, size)
+def tuned_filter(
+    censored: CensoredMotion,
+    observations: Observations,
+    tuning: Tuning,
+    noise: float,
+    random: np.random.Generator,
+) -> float:
+    """Return a log-likelihood whose standard deviation is about `noise`."""
+    count = 2 * math.ceil(tuning.per_variance / noise**2 / 2 + 1e-9)
+    if not tuning.are_paths:
+        size = int(np.clip(count, FIRST_SIZE, ISLANDS * SMOOTHING_SIZE))
+        return run_islands(censored, observations, 1, size, tuning.has_fold, random).log_likelihood
+    paths, count = Paths(_uncensored(censored, observations), observations), min(count, MOST_PATHS)
+    log = float(logsumexp(paths.log_weights(count, random))) - math.log(count)
+    return log - paths.log_presample(max(count, FIRST_PATHS), random)
+
+
+def _uncensored(censored: CensoredMotion, observations: Observations) -> Motion:
+    return Motion(censored.motion.economy, observations) if censored.bounds else censored.motion
+
+
+def _obstacle(censored: CensoredMotion, observations: Observations) -> str:
+    """Return why the particles cannot be whole histories, if that is plain from the start."""
+    for bound in censored.bounds:
+        if censored.is_near_bound(bound).any():
+            return f"{observations.names[bound.series]} reaches its bound"
+    return "the model has a Markov chain or a discrete shock" if censored.risks.regimes > 1 else ""
+
+
+def _spread(log_weights: Array) -> float:
+    """Return the standard deviation of the log weight of an antithetic pair."""
+    if np.isinf(log_weights).mean() > LOST_PATHS:
+        return math.inf
+    pairs = np.logaddexp(log_weights[::2], log_weights[1::2])
+    return float(pairs[np.isfinite(pairs)].std(ddof=1))
+
+
+def _error(log_weights: Array) -> float:
+    """Return the standard error of the log of their mean, and at least that of log-normal weights."""
+    pairs = np.exp(log_weights - logsumexp(log_weights)).reshape(-1, 2).sum(axis=1)
+    variance = max(pairs.var(ddof=1) * len(pairs) ** 2, math.expm1(min(_spread(log_weights), 10) ** 2))
+    # A few pairs may agree by chance, so there the single weights count too.
+    single = log_weights[np.isfinite(log_weights)].var(ddof=1) * FIRST_PATHS / len(log_weights)
+    return math.sqrt((variance + single) / len(pairs))
+
+
+def _by_periods(
+    censored: CensoredMotion,
+    observations: Observations,
+    random: np.random.Generator,
+    is_rough: bool,
+    why: str,
+) -> tuple[Likelihood, Tuning]:
+    """Filter one period at a time. `why` says what stands in the way of whole histories."""
+    censored.motion.refuse_levels(f"Here there is none, because {why}. Observe its growth instead.")
+    if observations.correlation is not None:
+        raise InputError(f"The measurement errors must be independent here, because {why}.")
+    is_folded = _probe(censored, observations)
+    largest = max(MOST_NUMBERS // (ISLANDS * censored.risks.regimes * (censored.risks.draws + 1)), FIRST_SIZE)
+    size, islands = FIRST_SIZE, run_islands(censored, observations, ISLANDS, FIRST_SIZE, is_folded, random)
+    while islands.error > AIMED_ERROR and 2 * size <= largest and not is_rough:
+        if size > FIRST_SIZE and islands.spread > 4 * math.sqrt(largest / size):
+            break  # even the largest islands would be far too small
+        factor = 1.5 * islands.spread**2 / (ISLANDS * AIMED_ERROR**2) if islands.spread < 10 else 4
+        size *= 2 ** int(math.log2(min(max(factor, 2), 16, largest / size)))
+        islands = run_islands(censored, observations, ISLANDS, size, is_folded, random)
+    has_collapsed = islands.effective.min() < COLLAPSED
+    if islands.error > (PROMISED_ERROR if has_collapsed else LARGEST_ERROR) and not is_rough:
+        raise _collapse(islands, observations, ISLANDS * size, why)
+    smoothing_size = size if is_rough else max(size, min(SMOOTHING_SIZE, largest))
+    histories = partial(_histories, censored, observations, smoothing_size, is_folded)
+    found = Likelihood(islands.log_likelihood, islands.error, histories, ISLANDS * size)
+    return found, Tuning(False, is_folded, size * min(islands.spread, 1 if is_rough else 10) ** 2)
+
+
+def _collapse(islands: Islands, observations: Observations, count: int, why: str) -> SolveError:
+    worst = int(np.argmin(islands.effective))
+    if islands.effective[worst] >= COLLAPSED:
+        worst = int(np.argmax(np.diff(islands.logs.var(axis=1), prepend=0)))
+    cause = "The model finds those data very unlikely, or the measurement errors are too small"
+    if not observations.errors.all():
+        cause = (
+            "Either the model finds those data very unlikely, or the series without a measurement error have "
+            f"narrowed the first state down to one particle. Whole histories cannot be drawn, because {why}"
+        )
+    return SolveError(
+        f"Even {count:,} particles are too few for a likelihood. They collapse in "
+        f"{observations.dates[worst]}. {cause}",
+        advice="Check the data there, or allow larger measurement errors under `data.errors`.",
     )
 
 
-def _doubts(swarms: Swarms, seen: Observations, size: int) -> list[str]:
-    worst = int(np.argmin(swarms.effective))
-    if swarms.effective[worst] < COLLAPSED or not np.isfinite(swarms.logs).all():
-        cause = (
-            f"The particles collapse in {seen.dates[worst]}, where about "
-            f"{SWARMS * swarms.effective[worst]:.0f} of {SWARMS * size:,} count. The model finds those data "
-            "very unlikely."
-        )
-    elif swarms.error > PROMISED_ERROR:
-        worst = int(np.argmax(np.diff(swarms.logs.var(axis=1), prepend=0)))
-        cause = f"Even {SWARMS * size:,} particles are too few, and collapse most in {seen.dates[worst]}."
-    else:
-        return []
-    return [
-        f"{cause} The log-likelihood's standard error is {swarms.error:.2g}, and it may be too low by more. "
-        "Check the data there, or allow larger measurement errors."
-    ]
-
-
-def size_for(shadows: Shadows, seen: Observations, noise: float, random: np.random.Generator) -> int:
-    """The size of one swarm whose log-likelihood has about this standard deviation."""
-    size = FIRST_SIZE
-    while noise < math.inf and 2 * size <= LARGEST_SWARM:
-        if (spread := run_swarms(shadows, seen, SWARMS, size, random).spread) <= noise:
-            break
-        size = grown(size, spread, 1.2 * noise, LARGEST_SWARM)
-    return size
-
-
-def grown(size: int, spread: float, wanted: float, largest: int) -> int:
-    """The size of swarm, at least doubled, at which its spread should fall to what is wanted."""
-    factor = min(max(1.5 * (spread / wanted) ** 2, 2), 16, largest / size)
-    return size * 2 ** int(math.log2(factor))
-
-
-def run_swarms(
-    shadows: Shadows,
-    seen: Observations,
-    swarms: int,
+def run_islands(
+    censored: CensoredMotion,
+    observations: Observations,
+    islands: int,
     size: int,
+    is_folded: bool,
     random: np.random.Generator,
-    family: list[_Generation] | None = None,
-) -> Swarms:
-    """`family` receives the first period's particles as draws, and then each period's survivors."""
-    risks, periods, count = shadows.risks, seen.values.shape[1], swarms * size
-    (carried, regimes), first_weights, slowest = first_particles(shadows, seen.errors, swarms, size, random)
-    if family is not None:
-        family.append(_Generation(np.arange(count), carried, regimes))
-    # Each swarm holds all its particles in the first regime, then all in the second, and so on.
-    parents = np.tile(np.arange(count).reshape(swarms, 1, size), (1, risks.regimes, 1)).ravel()
-    tried = np.tile(np.repeat(np.arange(risks.regimes), size), swarms)
+    remember: Callable[[_Generation, Array], None] | None = None,
+) -> Islands:
+    """Run the filter. `remember` gets each period's survivors, and the islands' log-likelihoods so far."""
+    risks, periods, count = censored.risks, observations.values.shape[1], islands * size
+    (carried, regimes), first_weights, slowest = first_particles(
+        censored, observations.errors, islands, size, random
+    )
+    # Each island holds all its particles in the first regime, then all in the second, and so on.
+    parents = np.tile(np.arange(count).reshape(islands, 1, size), (1, risks.regimes, 1)).ravel()
+    tried = np.tile(np.repeat(np.arange(risks.regimes), size), islands)
     logs, effective, log_probabilities = (
-        np.empty((periods, swarms)),
+        np.empty((periods, islands)),
         np.empty(periods),
         np.log(risks.transition),
     )
-    is_smooth = suits_one_pass(shadows, seen)
+    is_smooth = suits_one_pass(censored, observations) and not is_folded
+    so_far = np.zeros(islands)
     for t in range(periods):
         starts = carried if risks.regimes == 1 else carried[:, parents]
-        tries = [
-            (in_one_pass(shadows, reading, starts, tried, random) if is_smooth else None)
-            or Proposal(shadows, reading, starts, tried).drawn(random)
-            for reading in _readings(shadows, seen, t)
-        ]
-        draws, following, log_weights = (_side_by_side(parts, swarms) for parts in zip(*tries, strict=True))
-        sources, reached = (_side_by_side([each] * len(tries), swarms) for each in (parents, tried))
+        tries = []
+        for reading in _readings(censored, observations, t):
+            quick = in_one_pass(censored, reading, starts, tried, random) if is_smooth else None
+            tries += [quick] if quick else Proposal(censored, reading, starts, tried).drawn(random, is_folded)
+        draws, following, log_weights = (_side_by_side(parts, islands) for parts in zip(*tries, strict=True))
+        sources, reached = (_side_by_side([each] * len(tries), islands) for each in (parents, tried))
         if t == 0:
             log_weights += first_weights[sources]
         if risks.regimes > 1:
             log_weights += log_probabilities[regimes[sources], reached]
         if not math.isfinite(log_weights.max() + following.sum()):
             log_weights[~np.isfinite(log_weights + following.sum(axis=0))] = -np.inf
-        order = in_order(following[slowest], reached if risks.regimes > 1 else None, swarms)
-        logs[t], effective[t], chosen = survivors_of(log_weights[order], size, random)
+        order = in_order(following[slowest], reached if risks.regimes > 1 else None, islands)
+        logs[t], effective[t], chosen = resample(log_weights[order], size, random)
         chosen = order.take(chosen)
+        if remember:
+            so_far, born = so_far + logs[t], sources[chosen]
+            remember(_Generation(born, carried[:, born], draws[:, chosen], reached[chosen]), so_far)
         carried, regimes = following.take(chosen, axis=1), reached[chosen]
-        if family is not None:
-            family.append(_Generation(sources[chosen], draws[:, chosen], regimes))
-    return Swarms(np.cumsum(logs - math.log(size), axis=0), effective, seen.presample)
+    return Islands(np.cumsum(logs - math.log(size), axis=0), effective, observations.presample)
 
 
-def check_exact_series(shadows: Shadows, seen: Observations) -> None:
-    """A particle meets a series without a measurement error by its choice of the period's normal shocks."""
-    exact, risks = np.flatnonzero(seen.errors == 0), shadows.risks
-    if not len(exact):
-        return
-    carried, regimes = ergodic_paths(shadows.motion, FIRST_SIZE, np.random.default_rng(0))[0][0]
-    slopes = shadows.slopes(carried, risks.jumps[:, regimes], risks.markov_states[regimes])[1]
-    slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0)).T
-    for rows in np.unique(~np.isnan(seen.values[exact]), axis=1).T:
+def _probe(censored: CensoredMotion, observations: Observations) -> bool:
+    """Tell whether different shocks can give a period's data. Refuse an exact series that none can meet."""
+    exact, risks, random = np.flatnonzero(observations.errors == 0), censored.risks, np.random.default_rng(0)
+    carried, regimes = ergodic_paths(censored.motion, FIRST_SIZE, random)[0][0]
+    draws = 1.5 * random.standard_normal((2, risks.draws, FIRST_SIZE))
+    first, second = (
+        censored.slopes(carried, risks.shocks(each, regimes), risks.markov_states[regimes])[1].T
+        for each in draws
+    )
+    slopes = np.nan_to_num(first / np.linalg.norm(first, axis=2, keepdims=True))
+    for rows in np.unique(~np.isnan(observations.values[exact]), axis=1).T if len(exact) else ():
         for count in range(1, rows.sum() + 1):
             if not risks.draws or np.linalg.matrix_rank(slopes[:, exact[rows][:count]], 1e-7).max() < count:
                 raise InputError(
-                    f"No normal shock moves {seen.names[exact[rows][count - 1]]} within the period, apart "
-                    "from the other series, so no particle can meet it exactly. Give it a measurement error "
-                    "under `data.errors`, or use `filter: gaussian`."
+                    f"No normal shock moves {observations.names[exact[rows][count - 1]]} within the period, "
+                    "apart from the other series, so no particle can meet it exactly. Give it a measurement "
+                    "error under `data.errors`, or use `filter: gaussian`."
                 )
+    return has_fold(first, second, BLURRING * observations.errors)
 
 
-def _readings(shadows: Shadows, seen: Observations, t: int) -> list[PeriodData]:
-    data, errors = shadows.data[:, t], seen.errors
+def _readings(censored: CensoredMotion, observations: Observations, t: int) -> list[PeriodData]:
+    data, errors = censored.data[:, t], observations.errors
     known = [row for row, value in enumerate(data.tolist()) if not math.isnan(value)]
     noisy = [row for row in known if errors[row]]
-    near = [bound for bound in shadows.bounds if is_near(bound, data[bound.series], errors[bound.series])]
+    near = [bound for bound in censored.bounds if is_near(bound, data[bound.series], errors[bound.series])]
     readings = []
     for binds in product(*([True, False] if errors[bound.series] else [True] for bound in near)):
         binding = [bound for bound, does in zip(near, binds, strict=True) if does]
@@ -200,33 +298,48 @@ def _readings(shadows: Shadows, seen: Observations, t: int) -> list[PeriodData]:
     return readings
 
 
-def _side_by_side(parts: "list[Array] | tuple[Array, ...]", swarms: int) -> Array:
-    """Joins arrays of particles, and keeps each swarm's together."""
+def _side_by_side(parts: "list[Array] | tuple[Array, ...]", islands: int) -> Array:
+    """Joins arrays of particles, and keeps each island's together."""
     if len(parts) == 1:
         return parts[0]
     rows = parts[0].shape[:-1]
-    return np.concatenate([part.reshape(*rows, swarms, -1) for part in parts], axis=-1).reshape(*rows, -1)
+    return np.concatenate([part.reshape(*rows, islands, -1) for part in parts], axis=-1).reshape(*rows, -1)
 
 
 def _histories(
-    shadows: Shadows, seen: Observations, size: int, count: int, random: np.random.Generator
+    censored: CensoredMotion,
+    observations: Observations,
+    size: int,
+    is_folded: bool,
+    count: int,
+    random: np.random.Generator,
 ) -> Histories:
-    """The ancestors of some of the last particles."""
-    family: list[_Generation] = []
-    logs = run_swarms(shadows, seen, SWARMS, size, random, family).logs[-1]
-    if not np.isfinite(logs).any():
-        raise SolveError(
-            "The particles died out, so there is no smoothed history", advice="Try another seed."
-        )
-    at = survivors_of(np.repeat(logs, size)[None], count, random)[2]
-    at, shocks, regimes = random.permutation(at), list[Array](), list[Array]()
-    for generation in family[:0:-1]:
-        shocks.insert(0, shadows.risks.shocks(generation.draws[:, at], generation.regimes[at]))
-        regimes.insert(0, generation.regimes[at])
-        at = generation.parents[at]
-    carried = [family[0].draws[:, at]]
-    for period_shocks, period_regimes in zip(shocks[:-1], regimes, strict=False):
-        carried.append(
-            shadows.motion.advance(carried[-1], period_shocks, shadows.risks.markov_states[period_regimes])[1]
-        )
-    return Histories(np.array(carried), np.array(shocks), np.array(regimes))
+    """Return the ancestors of some particles. In a long sample, these are the particles of a later stretch.
+
+    That is fixed-lag smoothing. All of the last particles would descend from one of the first.
+    """
+    risks, periods = censored.risks, len(observations.dates)
+    carried, shocks = (
+        np.empty((periods, rows, count)) for rows in (len(censored.motion.rest), len(risks.root))
+    )
+    regimes, family, logs = np.empty((periods, count), np.int16), list[_Generation](), [np.zeros(ISLANDS)]
+
+    def remember(generation: _Generation, so_far: Array) -> None:
+        family.append(generation)
+        logs.append(so_far)
+        first = len(logs) - 1 - len(family)
+        if len(family) < 2 * SMOOTHING_LAG and len(logs) <= periods:
+            return
+        if not np.isfinite(weights := so_far - logs[first]).any():
+            raise SolveError(
+                "The particles died out, so there is no smoothed history", advice="Try another seed."
+            )
+        weights = np.repeat(np.nan_to_num(weights, nan=-np.inf, neginf=-np.inf), size)
+        at = random.permutation(resample(weights[None], count, random)[2])
+        for t, each in reversed(list(enumerate(family, first))):
+            carried[t], regimes[t] = each.carried[:, at], each.regimes[at]
+            shocks[t], at = risks.shocks(each.draws[:, at], regimes[t]), each.parents[at]
+        del family[:SMOOTHING_LAG]
+
+    run_islands(censored, observations, ISLANDS, size, is_folded, random, remember)
+    return Histories(carried, shocks, regimes)

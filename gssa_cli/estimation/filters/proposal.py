@@ -13,9 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gssa_cli.estimation.filters.bounds import Bound, Shadows
-from gssa_cli.estimation.filters.drawing import antithetic
+from gssa_cli.estimation.filters.censoring import Bound, CensoredMotion
+from gssa_cli.estimation.filters.kalman import LOG_ROOT_2PI
+from gssa_cli.estimation.filters.motion import Motion
+from gssa_cli.estimation.filters.observations import Observations
+from gssa_cli.estimation.filters.risks import antithetic
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.machine import Op, Rows
 
 MOST_LINEARIZATIONS, MOST_PROJECTIONS = 8, 25
 LONGEST_STEP = 4  # standard deviations, from one linearization to the next
@@ -23,7 +27,8 @@ CLOSE_ENOUGH = 0.05  # the mean squared error of the line, in measurement errors
 EXACT_SHARE = 0.05  # of a period's typical change, which stands in for that error if a series has none
 MATCHED = 1e-7  # of that change, within which a series without an error is met
 BLIND = 32  # one draw in so many ignores the data. That limits the weights where the line misleads
-LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+OTHER_STARTS = (-6, -2, 2, 6)  # standard deviations along a series' slope, from which other roots are sought
+SAME_ROOT = 1e-6  # the squared distance between two that are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,68 +71,89 @@ class _Line:
 
 
 class Proposal:
-    def __init__(self, shadows: Shadows, reading: PeriodData, carried: Array, regimes: Array) -> None:
-        self._shadows, self._reading, self._carried, self._regimes = shadows, reading, carried, regimes
-        self._risks = shadows.risks
+    def __init__(self, censored: CensoredMotion, reading: PeriodData, carried: Array, regimes: Array) -> None:
+        self._censored, self._reading, self._carried, self._regimes = censored, reading, carried, regimes
+        self._risks = censored.risks
         self._markov_states = self._risks.markov_states[regimes] if self._risks.regimes > 1 else 0
         self._rows = np.array(reading.guiding + [bound.series for bound in reading.binding], dtype=int)
         self._data, self._errors = reading.data[self._rows], reading.errors[self._rows]
         self._exact = [place for place, row in enumerate(reading.guiding) if row not in reading.noisy]
 
-    def drawn(self, random: np.random.Generator) -> tuple[Array, Array, Array]:
-        """The draws, what each particle carries on, and the logarithm of its weight."""
+    def drawn(self, random: np.random.Generator, has_fold: bool) -> list[tuple[Array, Array, Array]]:
+        """Return the draws, what each particle carries on, and its log weight.
+
+        With a fold, each particle has several such tries, one for each way in which the data may have come
+        about.
+        """
         count, guiding = self._risks.draws, len(self._reading.guiding)
         normals = antithetic(random, count + guiding, len(self._regimes))
-        draws, log_ratio = normals[:count], np.zeros(1)
-        if count and len(self._rows):
-            draws, log_ratio = self._guided(normals, random)
-        shadows, following = self._step(draws)
-        return draws, following, self._log_density(shadows) - log_ratio
+        tries = [(normals[:count], np.zeros(1))]
+        if count and len(self._rows):  # at a fold there is no slope to go by, and a fold may lie at 0
+            start = 0.1 * random.standard_normal(normals[:count].shape) if has_fold else 0 * normals[:count]
+            tries = (self._meeting if self._exact else self._guided)(normals, start, has_fold, random)
+        steps = [(draws, *self._step(draws), log_ratio) for draws, log_ratio in tries]
+        return [
+            (draws, following, self._log_density(x) - log_ratio) for draws, x, following, log_ratio in steps
+        ]
 
-    def _guided(self, normals: Array, random: np.random.Generator) -> tuple[Array, Array]:
-        """The draws, and the logarithm of the ratio of their density to the shocks' own."""
-        line, shift = self._linearized()
-        draws = unshifted = line.conditioned(normals, line.w)
-        if shift is not None:
-            draws = unshifted + shift
-        log_ratio = _squares(line.w) / 2 + line.log_root + len(line.w) * LOG_ROOT_2PI
-        if self._exact:
-            draws, log_volume = self._projected(draws, line.J[:, self._exact])
-            log_ratio -= log_volume
-        else:
-            blind = slice(random.integers(BLIND), None, BLIND)
+    def _guided(
+        self, normals: Array, start: Array, has_fold: bool, random: np.random.Generator
+    ) -> list[tuple[Array, Array]]:
+        """Return each linearization's draws, and the log ratio of all their densities to the shocks'."""
+        lines, tries = [self._linearized(start)], []
+        lines += [self._linearized(move / 2) for move in (_other_starts(lines[0][0].J) if has_fold else ())]
+        for line, shift in lines:
+            draws, blind = (
+                line.conditioned(normals, line.w) + shift,
+                slice(random.integers(BLIND), None, BLIND),
+            )
             draws[:, blind] = normals[: len(draws), blind]
-            unshifted = draws if shift is None else draws - shift
-        log_ratio += _log_normal(line.surprise - _times(line.J, unshifted), self._errors[: len(line.w)])
-        if draws is not unshifted:
-            log_ratio += (_squares(draws) - _squares(unshifted)) / 2
-        if not self._exact:
-            log_ratio = np.log(1 / BLIND + (1 - 1 / BLIND) * np.exp(log_ratio))
-        return draws, log_ratio
+            ratios = sum(np.exp(self._log_ratio(other, draws, draws - moved)) for other, moved in lines)
+            tries.append((draws, np.log(len(lines) / BLIND + (1 - 1 / BLIND) * ratios)))
+        return tries
+
+    def _meeting(
+        self, normals: Array, start: Array, has_fold: bool, _: np.random.Generator
+    ) -> list[tuple[Array, Array]]:
+        """Return the draws that meet the exact series, each root once, and the log ratio as in `_guided`."""
+        line, shift = self._linearized(start)
+        unshifted, along = line.conditioned(normals, line.w), line.J[:, self._exact]
+        tries: list[tuple[Array, Array]] = []
+        for move in [0.0, *(_other_starts(along) if has_fold else ())]:
+            draws, log_volume = self._projected(unshifted + shift + move, along)
+            for earlier, log_ratio in tries:
+                log_volume[(_squares(draws - earlier) < SAME_ROOT) & np.isfinite(log_ratio)] = -np.inf
+            tries.append((draws, self._log_ratio(line, draws, unshifted) - log_volume))
+        return tries
+
+    def _log_ratio(self, line: _Line, draws: Array, unshifted: Array) -> Array:
+        log_ratio = (_squares(line.w) + _squares(draws) - _squares(unshifted)) / 2 + line.log_root
+        noise = _log_normal(line.surprise - _times(line.J, unshifted), self._errors[: len(line.w)])
+        return log_ratio + noise + len(line.w) * LOG_ROOT_2PI
 
     def _step(self, draws: Array) -> tuple[Array, Array]:
-        return self._shadows.step(
+        return self._censored.step(
             self._carried, self._risks.shocks(draws, self._regimes), self._markov_states
         )
 
     def _slopes(self, draws: Array) -> tuple[Array, Array]:
         shocks = self._risks.shocks(draws, self._regimes)
-        series, slopes = self._shadows.slopes(self._carried, shocks, self._markov_states)
+        series, slopes = self._censored.slopes(self._carried, shocks, self._markov_states)
         return series.take(self._rows, axis=0), slopes.take(self._rows, axis=1)
 
-    def _linearized(self) -> tuple[_Line, Array | None]:
+    def _linearized(self, point: Array) -> tuple[_Line, Array]:
         """By Gauss-Newton steps to each particle's likeliest draws. Also gives the shift to the bounds."""
         guiding = len(self._reading.guiding)
-        point = last_good = np.zeros((self._risks.draws, len(self._regimes)))
-        for step in range(MOST_LINEARIZATIONS):
+        last_good = 0 * point
+        for _ in range(MOST_LINEARIZATIONS):
             series, slopes = self._slopes(point)
             is_lost = None
             if not math.isfinite(series.sum() + slopes.sum()):  # outside the domain, the data are no guide
                 is_lost = ~np.isfinite(series.sum(axis=0) + slopes.sum(axis=(0, 1)))
                 series[:, is_lost], slopes[:, :, is_lost] = self._data, 0
-            intercepts = series - _times(slopes, point) if step else series
+            intercepts = series - _times(slopes, point)
             line = _Line(slopes[:, :guiding], (self._data - intercepts)[:guiding], self._errors[:guiding])
-            goal, shift = line.likeliest(), None
+            goal, shift = line.likeliest(), np.zeros((1, 1))
             if self._reading.binding:
                 shift = self._towards_bounds(line, goal, intercepts[guiding:], slopes[:, guiding:])
                 goal += shift
@@ -183,7 +209,7 @@ class Proposal:
     def _log_density(self, shadows: Array) -> Array:
         """log p(data | draws), of the series with errors, and of the reading's claims about the bounds."""
         reading = self._reading
-        series = np.clip(shadows, *self._shadows.limits) if self._shadows.bounds else shadows
+        series = np.clip(shadows, *self._censored.limits) if self._censored.bounds else shadows
         density = _log_normal(
             (reading.data - series).take(reading.noisy, axis=0), reading.errors[reading.noisy]
         )
@@ -198,6 +224,11 @@ def _log_normal(gaps: Array, errors: Array) -> Array:
     if len(sizes) < len(errors):
         gaps, errors = gaps[errors[:, 0] > 0], errors[errors[:, 0] > 0]
     return _squares(gaps / errors) * -0.5 - (sum(map(math.log, sizes)) + len(sizes) * LOG_ROOT_2PI)
+
+
+def _other_starts(slopes: Array) -> list[Array]:
+    units = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0)).transpose(1, 0, 2)
+    return [distance * unit for unit in units for distance in OTHER_STARTS]
 
 
 def _typical(slopes: Array) -> Array:
@@ -215,3 +246,72 @@ def _squares(x: Array) -> Array:
 
 def _times(J: Array, draws: Array) -> Array:
     return np.einsum("kmp,kp->mp", J, draws)
+
+
+def suits_one_pass(censored: CensoredMotion, observations: Observations) -> bool:
+    is_plain = not censored.bounds and not censored.motion.has_expectation
+    return bool(is_plain and censored.risks.draws and observations.errors.all())
+
+
+def in_one_pass(
+    censored: CensoredMotion, reading: PeriodData, carried: Array, regimes: Array, random: np.random.Generator
+) -> tuple[Array, Array, Array] | None:
+    """What `Proposal.drawn` gives; None if the line fits badly, which does not depend on the draws."""
+    motion, risks, count = censored.motion, censored.risks, len(regimes)
+    if len(reading.guiding) < len(reading.data):
+        return None
+    is_blind = np.zeros((1, count))
+    is_blind[0, int(random.random() * BLIND) :: BLIND] = 1
+    inputs = {
+        "carried": carried,
+        "jumps": risks.jumps[:, regimes] if risks.regimes > 1 else risks.jumps,
+        "normals": antithetic(random, risks.draws + len(reading.data), count),
+        "is_blind": is_blind,
+        "data": reading.data,
+        "errors": reading.errors,
+    }
+    markov_states = risks.markov_states[regimes] if risks.regimes > 1 else 0
+    rows = motion.run("proposal", lambda _, inputs: _write(motion, **inputs), inputs, markov_states)
+    if not rows[0].sum() < CLOSE_ENOUGH * count:
+        return None
+    return rows[2 : 2 + risks.draws], rows[2 + risks.draws :], rows[1]
+
+
+def _write(
+    motion: Motion, carried: Rows, jumps: Rows, normals: Rows, is_blind: Rows, data: Rows, errors: Rows
+) -> list[Rows]:
+    """The line's misfit, the log weight, the draws, and what is carried on."""
+    program, k, m = carried.program, motion.risks.draws, len(data)
+    intercepts = motion.write_step(carried, jumps)[0]
+    slopes = motion.write_slopes(intercepts, jumps)
+    J = [program.stack([slopes[draw * m + i] for draw in range(k)]) for i in range(m)]
+
+    def on_line(draws: Rows) -> Rows:
+        return intercepts + program.stack([program.dot(row, draws) for row in J])
+
+    def squares(gaps: Rows) -> Rows:
+        standard = gaps / errors
+        return program.dot(standard, standard)
+
+    # Gram-Schmidt, on the rows (J, errors, surprise), gives (Q, w).
+    rows, log_predicted = list[Rows](), program.constant(-m * LOG_ROOT_2PI)
+    for i in range(m):
+        row = program.stack([J[i], errors * program.constant(np.eye(m)[i]), data[i] - intercepts[i]])
+        for earlier in rows:
+            row = row - earlier * program.dot(row[:-1], earlier[:-1])
+        length = program.dot(row[:-1], row[:-1]).apply(Op.SQRT)
+        rows.append(row * (program.constant(1.0) / length))
+        log_predicted = log_predicted - length.apply(Op.LOG) - rows[i][k + m] * rows[i][k + m] * 0.5
+    likeliest, guided = program.constant(np.zeros(k)), normals[:k]
+    for row in rows:
+        likeliest = likeliest + row[:k] * row[k + m]
+        guided = guided + row[:k] * (row[k + m] - program.dot(row[:-1], normals))
+    misfit = squares(
+        motion.write_step(carried, motion.write_shocks(likeliest, jumps))[0] - on_line(likeliest)
+    )
+    draws = program.apply(Op.COPY_IF, normals[:k], is_blind, out=guided)
+    series, following = motion.write_step(carried, motion.write_shocks(draws, jumps))
+    log_peak = program.sum(errors.apply(Op.LOG)) * -1 - m * LOG_ROOT_2PI
+    ratio = log_peak - squares(data - on_line(draws)) * 0.5 - log_predicted
+    log_ratio = (ratio.apply(Op.EXP) * (1 - 1 / BLIND) + 1 / BLIND).apply(Op.LOG)
+    return [misfit.apply(Op.MIN, 1), log_peak - squares(data - series) * 0.5 - log_ratio, draws, following]

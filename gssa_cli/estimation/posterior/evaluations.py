@@ -1,32 +1,32 @@
-"""Evaluating a likelihood at many points: in parallel, and never twice.
+"""Evaluating a likelihood at many points: in parallel, never twice, and with an eye on the time that is left.
 
 Every result goes into a journal. The samplers are repeatable, so a run that was stopped resumes by running
 again, and finds its earlier results there.
 """
 
 import hashlib
-import json
 import pickle
+import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from gssa_cli.estimation.likelihoods import Likelihoods
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work, slices
-from gssa_cli.solution.storage import checksum
+from gssa_cli.runs.journal import Journal
 from gssa_cli.support.errors import GssaError
-from gssa_cli.support.files import writing_to
 
-POINTS_PER_JOB = 8
+# Points in one job, by the kind of work. A job should take much longer than sending it does.
+JOB_SIZES = {"linearized": 32, "exact": 4, "climbs": 1}
+FEWEST_TIMED = 4  # jobs of a batch, from which the time that is left is judged
 
-Job = tuple[bytes, str, Array]  # the pickled likelihoods, the name of one, and a row for each point
-Answer = tuple[list[float], str]  # log-likelihoods, with NaN where there is no solution; and the last cause
+Job = tuple[bytes, Array]  # a pickled function, and a row for each point
+Answer = tuple[list[Any], str]  # its results, with None where there is no solution; and the last cause
+Report = Callable[[int, str], None]  # is given the effective draws so far, and what is being done
 
 
 class Executor(Protocol):
@@ -34,73 +34,80 @@ class Executor(Protocol):
 
 
 def run_job(job: Job, threads: int) -> Answer:
-    likelihood, logs, cause = getattr(_unpickled(job[0]), job[1]), [], ""
+    function, results, cause = _unpickled(job[0]), list[Any](), ""
     with warnings.catch_warnings(), numerical_work(threads):
         warnings.simplefilter("ignore")  # the user saw those of the starting values
-        for values in job[2]:
+        for values in job[1]:
             try:
-                logs.append(float(np.nan_to_num(likelihood(values), nan=-np.inf, neginf=-np.inf)))
+                results.append(function(values))
             except (GssaError, np.linalg.LinAlgError) as error:
-                logs.append(np.nan)
+                results.append(None)
                 cause = str(error)
-    return logs, cause
+    return results, cause
 
 
 @lru_cache(maxsize=2)
-def _unpickled(data: bytes) -> Likelihoods:
+def _unpickled(data: bytes) -> Callable[[Array], Any]:
     return pickle.loads(data)
 
 
 class Evaluations:
-    def __init__(self, executor: Executor | None, journal: Path | None, report: Callable[[], None]) -> None:
+    """The work of one estimation. `expected` is how much of each kind it should take in all."""
+
+    def __init__(self, executor: Executor | None, journal: Journal | None, report: Report) -> None:
         self._executor, self._journal, self._report = executor, journal, report
-        self._earlier = dict(self._read())
-        self.resumed = sum(len(logs) for logs, _ in self._earlier.values())
-        self.counts = {"linearized": 0, "exact": 0}
-        self.last_cause = ""
+        self._earlier = {key: (results, cause) for key, results, cause in (journal.read() if journal else ())}
+        self.resumed = sum(len(results) for results, _ in self._earlier.values())
+        self.counts, self.expected, self.failures = Counter[str](), Counter[str](), Counter[str]()
+        self.seconds_each: dict[str, float] = {}  # of the clock, lately
+        self.last_cause, self._state = "", (0, "starting")
 
-    def of(self, likelihoods: Likelihoods, name: str) -> Callable[[Array], Array]:
-        """The named log-likelihood, as a function of (points × parameters)."""
-        data, anchor = pickle.dumps(likelihoods), likelihoods.anchor
-        identity = f"{name} {anchor and (anchor.values.tolist(), anchor.particles)}".encode()
+    def of(self, function: Callable[[Array], Any], kind: str, identity: Any) -> Callable[[Array], list[Any]]:
+        """Return the function for (points × parameters). `identity` tells it from the others of its kind."""
+        data, prefix = pickle.dumps(function), f"{kind} {identity}".encode()
 
-        def evaluate(points: Array) -> Array:
-            parts = [np.ascontiguousarray(points[rows]) for rows in slices(len(points), POINTS_PER_JOB)]
-            keys = [hashlib.sha256(identity + part.tobytes()).hexdigest()[:24] for part in parts]
+        def evaluate(points: Array) -> list[Any]:
+            parts = [np.ascontiguousarray(points[rows]) for rows in slices(len(points), JOB_SIZES[kind])]
+            keys = [hashlib.sha256(prefix + part.tobytes()).hexdigest()[:24] for part in parts]
             answers = {key: self._earlier[key] for key in keys if key in self._earlier}
-            self.counts[name] += sum(len(logs) for logs, _ in answers.values())
-            new = {
-                key: (data, name, part) for key, part in zip(keys, parts, strict=True) if key not in answers
-            }
+            self.counts[kind] += sum(len(results) for results, _ in answers.values())
+            new = {key: (data, part) for key, part in zip(keys, parts, strict=True) if key not in answers}
+            order, marks = list(new), list[tuple[float, int]]()
             for position, answer in self._run(list(new.values())):
                 if answer is None:
                     raise GssaError("A worker died, perhaps for lack of memory. Repeat the command to go on.")
-                answers[key := list(new)[position]] = answer
-                self._note(key, answer)
-                self.counts[name] += len(answer[0])
-                self._report()
+                answers[order[position]] = answer
+                if self._journal:
+                    self._journal.add([order[position], *answer])
+                self.counts[kind] += len(answer[0])
+                marks.append((time.monotonic(), self.counts[kind]))
+                if len(marks) > FEWEST_TIMED:  # the first answer waits for the workers to start
+                    self.seconds_each[kind] = (marks[-1][0] - marks[0][0]) / (marks[-1][1] - marks[0][1])
+                self.show(*self._state)
             self.last_cause = next((answers[key][1] for key in keys if answers[key][1]), self.last_cause)
-            return np.array([log for key in keys for log in answers[key][0]])
+            results = [result for key in keys for result in answers[key][0]]
+            self.failures[kind] += sum(result is None for result in results)
+            return results
 
         return evaluate
+
+    def expect(self, **more: float) -> None:
+        """Note how much work of these kinds is still to come."""
+        for kind, count in more.items():
+            self.expected[kind] = self.counts[kind] + int(count)
+
+    def show(self, done: int, remark: str) -> None:
+        self._state = done, remark
+        left = {kind: max(count - self.counts[kind], count / 20) for kind, count in self.expected.items()}
+        seconds = sum(count * self.seconds_each.get(kind, 0) for kind, count in left.items())
+        amount = (
+            f"{seconds / 60:.0f} min"
+            if seconds > 90
+            else f"{max(round(seconds, -1 * (seconds > 20)), 1):.0f} s"
+        )
+        self._report(done, f"{remark}; about {amount} left" if seconds else remark)
 
     def _run(self, jobs: list[Job]) -> Iterator[tuple[int, Answer | None]]:
         if self._executor and len(jobs) > 1:
             return self._executor.map(run_job, jobs)
         return ((position, run_job(job, 1)) for position, job in enumerate(jobs))
-
-    def _note(self, key: str, answer: Answer) -> None:
-        if self._journal:
-            text = json.dumps([key, *answer])
-            with writing_to(self._journal), self._journal.open("a", encoding="ascii") as file:
-                file.write(f"\n{checksum(text)[:12]} {text}")  # the last line may have been cut short
-
-    def _read(self) -> Iterator[tuple[str, Answer]]:
-        if self._journal and self._journal.exists():
-            with writing_to(self._journal):
-                lines = self._journal.read_text(encoding="ascii", errors="replace").splitlines()
-            for digest, _, text in (line.partition(" ") for line in lines):
-                if digest == checksum(text)[:12]:
-                    with suppress(ValueError):
-                        key, logs, cause = json.loads(text)
-                        yield key, (logs, cause)

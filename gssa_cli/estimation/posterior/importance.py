@@ -12,12 +12,14 @@ import numpy as np
 from scipy import special, stats
 
 from gssa_cli.estimation.posterior.mixture import Mixture, effective, fitted
-from gssa_cli.estimation.posterior.tempering import LogLikelihood, largest_power
+from gssa_cli.estimation.posterior.tempering import LogLikelihood, largest_power, log_prior
 from gssa_cli.numerics import Array
 
-SMALLEST_ROUND, ROUND_PER_PARAMETER = 128, 32
+SMALLEST_ROUND = 128  # draws
+ROUND_PER_PARAMETER = 32
 LONGEST_TAIL = 0.7  # Pareto's k, beyond which a few weights decide the answer (Vehtari and others)
-POOR, PATIENCE = 0.02, 3  # a mixture of which so few draws count, after so many rounds, is fitted again
+POOR = 0.02  # a mixture of which so few draws count is fitted again
+PATIENCE = 3  # rounds before that
 FEWEST_PER_PARAMETER = 8  # effective draws to which a mixture is fitted
 
 
@@ -60,7 +62,7 @@ class WeightedDraws:
         """If too few draws count, their weights are tempered. It is then only a step, and worth 0."""
         power = largest_power(self.log_weights, fewest_to_fit(self.points.shape[1]))
         found = fitted(self.points, special.softmax(power * self.log_weights), random)
-        return found if power == 1 else replace(found, worth=0)
+        return found if power == 1 else replace(found, effective_size=0)
 
 
 def fewest_to_fit(d: int) -> int:
@@ -73,7 +75,8 @@ def weighted_draws(
     wanted: float,
     most: int,
     random: np.random.Generator,
-    report: Callable[[float], None],
+    report: Callable[[WeightedDraws], None] = lambda draws: None,
+    guards: Mixture | None = None,
 ) -> WeightedDraws:
     """Until `wanted` effective draws, or `most` evaluations. Each draw is weighed against every mixture.
 
@@ -83,20 +86,20 @@ def weighted_draws(
     points, logs, log_proposals = np.empty((0, d)), np.empty(0), np.empty(0)
     rounds: list[tuple[Mixture, int]] = []
     while True:
-        count = max(SMALLEST_ROUND, ROUND_PER_PARAMETER * d, len(logs) // 4 if mixture.worth else 0)
+        count = max(SMALLEST_ROUND, ROUND_PER_PARAMETER * d, len(logs) // 4 if mixture.effective_size else 0)
         count = min(count, most - len(logs))
-        new = mixture.draw(count, random)
-        rounds.append((mixture, count))
-        earlier = np.logaddexp(log_proposals, math.log(count) + mixture.log_density(points))
+        proposal = mixture.guarded(guards)
+        new = proposal.draw(count, random)
+        rounds.append((proposal, count))
+        earlier = np.logaddexp(log_proposals, math.log(count) + proposal.log_density(points))
         latest = np.logaddexp.reduce([math.log(size) + one.log_density(new) for one, size in rounds], axis=0)
         points, logs = np.vstack([points, new]), np.append(logs, likelihood(new))
         log_proposals = np.append(earlier, latest)
-        log_priors = -(points**2).sum(axis=1) / 2 - d / 2 * math.log(2 * math.pi)
-        draws = WeightedDraws(points, logs, logs + log_priors - log_proposals + math.log(len(logs)))
-        report(draws.effective)
+        draws = WeightedDraws(points, logs, logs + log_prior(points) - log_proposals + math.log(len(logs)))
+        report(draws)
         if draws.is_enough(wanted) or len(logs) >= most:
             return draws
         is_poor = draws.effective < POOR * len(logs) and len(rounds) >= PATIENCE
-        if np.isfinite(logs).sum() > 2 * d + 2 and (draws.effective > mixture.worth or is_poor):
+        if np.isfinite(logs).sum() > 2 * d + 2 and (draws.effective > mixture.effective_size or is_poor):
             better = draws.mixture(random)
-            mixture = better if better.worth else better.stretched(better.centre - mixture.centre)
+            mixture = better if better.effective_size else better.stretched(better.centre - mixture.centre)

@@ -8,8 +8,11 @@ from scipy import linalg, special
 from gssa_cli.numerics import Array
 
 FREEDOM = 7  # tails heavier than a normal's, at little cost in many dimensions
-WIDE_SHARE, WIDER = 0.04, 2.0  # one more part is so much wider than the points, in case they miss something
-MOST_PARTS, EM_STEPS = 6, 25
+WIDE_SHARE = 0.04  # of one more part, in case the points miss something
+WIDER = 2.0  # than they are
+GUARD_SHARE = 0.15  # of the proposals, which go to all the peaks that are known
+MOST_PARTS = 6
+EM_STEPS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +20,7 @@ class Mixture:
     shares: Array
     means: Array  # (parts × dimensions)
     roots: Array  # (parts × dimensions × dimensions), lower triangular
-    worth: float = 0.0  # the effective number of draws that it was fitted to
+    effective_size: float = 0.0  # the effective number of draws that it was fitted to
 
     @property
     def centre(self) -> Array:
@@ -28,7 +31,14 @@ class Mixture:
         covariances = self.roots @ self.roots.transpose(0, 2, 1) + np.outer(move, move)
         return replace(self, roots=np.linalg.cholesky(covariances))
 
-    def draw(self, count: int, random: np.random.Generator | np.random.RandomState) -> Array:
+    def guarded(self, guards: "Mixture | None") -> "Mixture":
+        """Return this mixture with these parts beside its own."""
+        if not guards:
+            return self
+        shares = np.append((1 - GUARD_SHARE) * self.shares, GUARD_SHARE * guards.shares)
+        return Mixture(shares, np.vstack([self.means, guards.means]), np.vstack([self.roots, guards.roots]))
+
+    def draw(self, count: int, random: np.random.Generator) -> Array:
         parts = random.choice(len(self.shares), count, p=self.shares)
         draws = random.standard_normal((count, self.means.shape[1])) / np.sqrt(
             random.chisquare(FREEDOM, (count, 1)) / FREEDOM
@@ -55,6 +65,13 @@ class Mixture:
                 - (FREEDOM + d) / 2 * np.log1p(squares / FREEDOM)
             )
         return constant + np.array(rows)
+
+
+def of_peaks(shares: Array, points: list[Array], precisions: list[Array]) -> Mixture:
+    """Return a part for each peak. None is wider than the prior."""
+    sizes, directions = np.linalg.eigh(np.array(precisions))
+    covariances = directions / np.maximum(sizes, 1)[:, None] @ directions.mT
+    return Mixture(shares, np.array(points), np.linalg.cholesky(covariances))
 
 
 def effective(weights: Array) -> float:

@@ -11,8 +11,16 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
+from gssa_cli.io.stated import StatedEstimate, StatedEstimation
+from gssa_cli.model.model import Model
+from gssa_cli.model.selection import canonical
 from gssa_cli.numerics import Array
-from gssa_cli.support.errors import InputError
+from gssa_cli.runs.space import number_named
+from gssa_cli.spec.data import EstimateSpec
+from gssa_cli.support.errors import InputError, at_key, shorten
+
+NONE = "none"  # the family of a parameter without a prior
+SMALLEST_TRUNCATION = 1e-9  # Dynare's `prior_trunc` is 1e-10 by default, which no draw would notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +45,9 @@ class Prior:
 
     def log_density(self, values: Array) -> Array:
         inside = self.distribution.logpdf(values) - math.log1p(-self.below - self.above)
-        return np.where((values >= self.lower) & (values <= self.upper), inside, -np.inf)
+        return np.where(
+            (values >= self.lower) & (values <= self.upper), 0.0 if self.is_none else inside, -np.inf
+        )
 
     @property
     def moments(self) -> tuple[float, float]:
@@ -47,8 +57,22 @@ class Prior:
         )
 
     @property
+    def is_none(self) -> bool:
+        return self.family == NONE
+
+    @property
     def median(self) -> float:
         return float(self.value(np.zeros(1))[0])
+
+
+def values_at(priors: list[Prior], points: Array) -> Array:
+    """Return the parameters at these points in z. Both are (points × parameters)."""
+    return np.column_stack([prior.value(z) for prior, z in zip(priors, points.T, strict=True)])
+
+
+def log_density_at(priors: list[Prior], values: Array) -> Array:
+    """Return the log prior density of each row of parameters."""
+    return np.sum([prior.log_density(x) for prior, x in zip(priors, values.T, strict=True)], axis=0)
 
 
 def prior_of(
@@ -68,7 +92,6 @@ def prior_of(
         raise InputError(f"the `std` of a {family} prior must be positive and finite, not {std:g}.")
     elif family == "normal":
         distribution = stats.norm(mean, std)
-        cut = max(cut[0], -math.inf if low is None else low), min(cut[1], math.inf if high is None else high)
     elif family == "beta":
         distribution = _beta(mean, std, low or 0.0, 1.0 if high is None else high)
     elif mean <= (low or 0):
@@ -81,6 +104,14 @@ def prior_of(
     if not lower < upper or not below + above < 1 - 1e-9:
         raise InputError(f"this {family} prior has no weight between {cut[0]:g} and {cut[1]:g}.")
     return Prior(family, distribution, float(lower), float(upper), below, above)
+
+
+def flat_prior(cut: tuple[float, float], near: float) -> Prior:
+    """Return a uniform prior, or none at all if an end is open. A wide distribution then only defines z."""
+    if math.isfinite(cut[1] - cut[0]) or not cut[0] < cut[1]:
+        return prior_of("uniform", None, None, cut)
+    wide = stats.cauchy(np.clip(near, *cut), abs(near) / 2 or 0.1)
+    return Prior(NONE, wide, *cut, float(wide.cdf(cut[0])), float(wide.sf(cut[1])))
 
 
 def _uniform(mean: float | None, std: float | None, ends: tuple[float, float]) -> Any:
@@ -134,3 +165,94 @@ POSITIVE = {
     "inv_gamma2": _inverse_gamma_of_variance,
     "weibull": _weibull,
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    name: str  # as in rho, theta[2], `stderr e` or `corr e, u`
+    prior: Prior
+    start: float | None  # None for the model's own value
+    place: str  # in a Dynare file, if it is from there
+
+    def fault(self, problem: str) -> InputError:
+        if self.place:
+            return InputError(f"{self.place}: {problem}")
+        return InputError(problem, ("estimate", "parameters", self.name))
+
+
+def spelt(name: str) -> str:
+    kind, *rest = name.replace(",", " ").split() or [""]
+    return f"{kind} {', '.join(rest)}" if kind in ("stderr", "corr") and rest else canonical(name)
+
+
+def estimands_of(spec: EstimateSpec, file: StatedEstimation) -> list[Estimand]:
+    """The spec adds to what a Dynare file estimates, and overrules it."""
+    given, stated = dict[str, Estimand](), file.estimates
+    for key, entry in spec.parameters.items():
+        with at_key("estimate", "parameters", key):
+            if spelt(key) in given:
+                raise InputError(f"{spelt(key)} is given twice.")
+            cut = entry.lower, entry.upper
+            is_range = entry.prior == "uniform" and None in (entry.mean, entry.std)
+            prior = (
+                flat_prior(cut, entry.start or 0)
+                if is_range
+                else prior_of(entry.prior, entry.mean, entry.std, cut)
+            )
+        given[spelt(key)] = Estimand(spelt(key), prior, entry.start, "")
+    return list(
+        ({line.name: given.get(line.name) or _stated(line, file) for line in stated} | given).values()
+    )
+
+
+def own_value(estimand: Estimand, model: Model) -> float:
+    """What the model has now."""
+    name, shocks = estimand.name, model.shock_layout.labels
+    kind, *named = name.replace(",", " ").split()
+    if named and kind in ("stderr", "corr"):
+        if len(named) != 1 + (kind == "corr") or not set(named) <= set(model.shock_layout):
+            raise estimand.fault(
+                f"write `stderr e` or `corr e, u`, with shocks among {shorten(', '.join(shocks))}."
+            )
+        rows = model.shocks.factor[[model.shock_layout.rows[shock].start for shock in named]]
+        covariance = rows @ rows.T
+        size = math.sqrt(covariance[0, 0] * covariance[-1, -1])
+        return math.sqrt(size) if kind == "stderr" else covariance[0, 1] / size if size else 0.0
+    try:
+        base, position = number_named(model, name)
+    except InputError as error:
+        raise estimand.fault(str(error)) from None
+    return float(model.parameters[base][position])
+
+
+def check_start(estimand: Estimand, start: float) -> None:
+    prior = estimand.prior
+    if not prior.lower <= start <= prior.upper:
+        raise estimand.fault(
+            f"{estimand.name} starts at {start:g}, but its {prior.family} prior lies between {prior.lower:g} "
+            f"and {prior.upper:g}. Change the prior, or the starting value."
+        )
+
+
+def _stated(line: StatedEstimate, file: StatedEstimation) -> Estimand:
+    mean, std, third, fourth, start = (
+        None if math.isnan(value) else value
+        for value in (line.mean, line.std, line.third, line.fourth, line.start)
+    )
+    low, high = {"corr": (-1, 1), "stderr": (0, math.inf)}.get(line.name.split()[0], (-math.inf, math.inf))
+    cut, family = (max(line.lower, low), min(line.upper, high)), line.prior.removesuffix("1")
+    try:
+        if not family:
+            return Estimand(line.name, flat_prior(cut, start or 0.0), start, line.place)
+        if family == "uniform" and None not in (mean, std) and (third, fourth) != (None, None):
+            raise InputError(
+                "give a uniform prior its mean and standard deviation or its two ends, not both."
+            )
+        support = (None, None) if family == "normal" else (third, fourth)
+        prior = prior_of(family, mean, std, cut, support)
+        if file.prior_trunc > SMALLEST_TRUNCATION:
+            first, last = prior.distribution.ppf([file.prior_trunc, 1 - file.prior_trunc])
+            prior = prior_of(family, mean, std, (max(cut[0], first), min(cut[1], last)), support)
+    except InputError as error:
+        raise InputError(f"{line.place}, {line.name}: {error}") from None
+    return Estimand(line.name, prior, start, line.place)

@@ -1,240 +1,429 @@
-"""The posterior, in four steps that spend few global solves.
+"""The posterior, in steps that spend few global solves.
 
-1. An ensemble is tempered from the prior to the posterior of the linearized model, which is cheap.
-2. Importance sampling learns that posterior's shape.
+1. Climbs from many starts find the peaks under the linearized model, which is a cheap surrogate.
+2. An ensemble is tempered to the surrogate's posterior, and importance sampling learns its shape.
 3. If the global solution disagrees with it, rounds of importance sampling move on to the exact posterior.
 4. Importance sampling with the exact likelihood gives the draws. The earlier steps only chose where to look.
+
+`method: mode` takes the first step, and then corrects the surrogate around its highest peak.
 """
 
-from collections.abc import Callable
+import math
+import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from gssa_cli.estimation.filters.bounds import Shadows
+from gssa_cli.estimation.filters.censoring import CensoredMotion
 from gssa_cli.estimation.filters.gaussian import gaussian_filter
-from gssa_cli.estimation.filters.particles import check_exact_series, size_for
-from gssa_cli.estimation.likelihoods import Anchor
-from gssa_cli.estimation.posterior.evaluations import Evaluations, Executor
+from gssa_cli.estimation.filters.particles import particle_filter
+from gssa_cli.estimation.likelihoods import Anchor, Likelihoods
+from gssa_cli.estimation.posterior import mode
+from gssa_cli.estimation.posterior.evaluations import Evaluations, Executor, Report
 from gssa_cli.estimation.posterior.importance import WeightedDraws, fewest_to_fit, weighted_draws
-from gssa_cli.estimation.posterior.mixture import Mixture, effective
-from gssa_cli.estimation.posterior.mode import mode_of
-from gssa_cli.estimation.posterior.tempering import LogLikelihood, enough_to_fit, resampled, tempered
+from gssa_cli.estimation.posterior.mixture import Mixture, effective, moments, of_peaks
+from gssa_cli.estimation.posterior.mode import LinearPosterior, Peak
+from gssa_cli.estimation.posterior.priors import log_density_at, values_at
+from gssa_cli.estimation.posterior.tempering import (
+    Ensemble,
+    LogLikelihood,
+    enough_to_fit,
+    log_prior,
+    resampled,
+    tempered,
+)
 from gssa_cli.estimation.problem import DataProblem
+from gssa_cli.expressions.printing import text_of
 from gssa_cli.numerics import Array
-from gssa_cli.solution.storage import checksum
+from gssa_cli.runs.journal import Journal
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import GssaError, SolveError, shorten
 
-FEWEST_WALKERS, WALKERS_PER_PARAMETER = 32, 12
+CLIMBS = 32  # from draws of the prior
+CLIMBS_TIMES_PARAMETERS = 250  # at most, for `method: mode`, so that it stays quick
+ROUGH_GAIN = 0.01  # in log density, that may be left at the end of such a climb
+FINE_GAIN = 1e-7  # and at the mode
+RIVAL = 3  # a peak within so much of the highest log density is named
+NEGLIGIBLE = 20  # and one whose log mass is lower by so much is dropped
+FEWEST_WALKERS = 32
+WALKERS_PER_PARAMETER = 12
+MOST_FROM_PRIOR = 12  # parameters. With more, the ensemble starts around the peaks
 MOST_PRIOR_ROUNDS = 50  # of as many draws as there are walkers, to find that many with a solution
-EVALUATIONS_PER_DRAW = 100
-GUIDE_DRAWS_PER_PARAMETER = 80
-AGREEING = 0.25  # the share of the guide's draws that must count under the exact likelihood
-SCOUTS = 16
-NOISE = 0.5  # of the particles' log-likelihood. It costs a fifth of the effective draws
-
-Report = Callable[[int, str], None]  # the effective draws so far, and what is being done
+EVALUATIONS_PER_DRAW = 100  # at most, by default
+SURROGATE_DRAWS_PER_PARAMETER = 80
+AGREEING = 0.25  # the share of the surrogate's draws that must count under the exact likelihood
+SCOUTS = 16  # points on the way from the start to a centre that has no solution
+FITTED_MASS = 0.9  # of the posterior, over which the exact likelihood is compared with the surrogate
+MOST_CORRECTIONS = 12  # of the surrogate, under `method: mode`
+MODE_NOISE = 0.1  # of the particles' log-likelihood there
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    draws: Array  # (draws × parameters), equally weighted
+    draws: (
+        Array  # (draws × parameters), equally weighted; under `method: mode`, from the normal approximation
+    )
     mode: Array
-    weighted: WeightedDraws
+    standard_errors: Array
+    log_likelihood: float  # at the mode
+    log_marginal_likelihood: float
+    weighted: WeightedDraws | None  # None under `method: mode`
+    is_at_peak: bool
     unsolved_prior: float  # the share of the prior in which the model has no solution
     unsolved: float  # that of the last step's proposals
     cause: str  # of one such failure
     counts: dict[str, int]  # evaluations of each likelihood
-    anchor: Anchor | None
+    likelihoods: Likelihoods
 
 
 class Sampler:
     def __init__(
         self, problem: DataProblem, executor: Executor | None, folder: Path | None, report: Report
     ) -> None:
-        self._problem, self._likelihoods, self._report = problem, problem.likelihoods, report
+        self._problem, self._likelihoods = problem, problem.likelihoods
         self._priors = [estimand.prior for estimand in problem.estimands]
+        self._start = np.array([prior.z(x) for prior, x in zip(self._priors, problem.start, strict=True)])
         self._random = np.random.default_rng(self._likelihoods.cell.settings.seed)
         self._walkers = max(FEWEST_WALKERS, WALKERS_PER_PARAMETER * len(self._priors))
         self._most = problem.settings.max_evaluations or EVALUATIONS_PER_DRAW * problem.settings.draws
-        self._state, self._unsolved = (0, "starting"), {"linearized": 0, "exact": 0}
-        self._unsolved_prior = 0.0
-        journal = folder and folder / f"estimation-{self._identity()}.jsonl"
-        self.evaluations = Evaluations(executor, journal, lambda: self._show(*self._state))
+        self._kind = "linearized" if self._likelihoods.filter == "kalman" else "exact"
+        self._unsolved_prior, self._has_ridge, self._peaks = 0.0, False, list[Peak]()
+        journal = Journal(folder, "estimation", self._identity()) if folder else None
+        self.evaluations = Evaluations(executor, journal, report)
 
     def posterior(self) -> Posterior:
-        is_exact, wanted = self._likelihoods.filter == "kalman", self._problem.settings.draws
-        if not is_exact:
-            self._anchor_at(self._problem.start)
-        name = "linearized" if is_exact else "exact"
-        guide = self._in_z("linearized") if is_exact or self._has_guide() else None
-        mixture = self._explored(guide or self._in_z("exact"))
-        if guide and not is_exact:
-            mixture = self._corrected(guide, mixture)
-        elif not is_exact:
+        """Sample the posterior."""
+        wanted, d, work = self._problem.settings.draws, len(self._priors), self.evaluations
+        surrogate = self._prepared(is_in_z=True)
+        exploring = self._walkers * (30 + 8 * d * (d <= MOST_FROM_PRIOR)) + 8 * enough_to_fit(d)
+        work.expect(**{self._kind: wanted * (2 + d / 4)})
+        work.expected["linearized" if surrogate else "exact"] += int(exploring)
+        self._peaks = self._climbed(CLIMBS, is_in_z=True) if surrogate else []
+        mixture = self._explored(surrogate or self._in_z("exact"))
+        if surrogate and self._kind == "exact":
+            mixture = self._moved_to_exact(surrogate, mixture)
+        elif self._kind == "exact":
             self._anchor_near(mixture.centre)
-        before = self._unsolved[name]
+        before = work.failures[self._kind]
+
+        def report(draws: WeightedDraws) -> None:
+            left = min(
+                len(draws.logs) * max(wanted / (draws.effective + 1) - 1, 0.2), self._most - len(draws.logs)
+            )
+            work.expected.clear()
+            work.expect(**{self._kind: left})
+            work.show(int(draws.effective), "effective draws")
+
+        work.expect(**{"linearized": 0, self._kind: wanted * (2 + d / 4)})
+        work.show(0, "effective draws")
         draws = weighted_draws(
-            self._in_z(name),
-            mixture,
-            wanted,
-            self._most,
-            self._random,
-            lambda count: self._show(int(count), "effective draws"),
+            self._in_z(self._kind), mixture, wanted, self._most, self._random, report, self._guards
         )
         self._check(draws)
-        unsolved = (self._unsolved[name] - before) / len(draws.logs)
-        self._show(int(draws.effective), "effective draws; finding the mode")
-        mode = mode_of(draws, guide or _flat, self._log_prior, is_exact)
-        if not np.isfinite(self._in_z(name)(mode[None])[0]):  # the fit has crossed the edge of the solutions
-            mode = draws.points[np.argmax(draws.logs + self._log_prior(draws.points))]
-        chosen = resampled(draws.weights, max(4 * wanted, 2000), self._random)
-        return Posterior(
-            self._values(draws.points)[chosen],
-            self._values(mode[None])[0],
-            draws,
-            self._unsolved_prior,
-            unsolved,
-            self.evaluations.last_cause,
-            self.evaluations.counts,
-            self._likelihoods.anchor,
+        unsolved = (work.failures[self._kind] - before) / len(draws.logs)
+        work.show(int(draws.effective), "effective draws; finding the mode")
+        chosen = self._values(draws.points)[resampled(draws.weights, max(4 * wanted, 2000), self._random)]
+        point = self._mode_among(draws, surrogate or _flat)
+        return self._result(
+            chosen, point, chosen.std(axis=0), draws.log_marginal_likelihood, draws, True, unsolved
         )
 
+    def peak(self) -> Posterior:
+        """Find the highest peak, and the normal distribution that has its curvature."""
+        d, work = len(self._priors), self.evaluations
+        self._likelihoods = replace(self._likelihoods, noise=MODE_NOISE, has_common_draws=True)
+        surrogate = self._prepared(is_in_z=False)
+        work.expect(linearized=d * d, exact=2 * d * d * (self._kind == "exact"))
+        if surrogate:
+            peak, *others = self._climbed(min(CLIMBS, CLIMBS_TIMES_PARAMETERS // d), is_in_z=False)
+            self._name_rivals(peak, others)
+        else:
+            mixture = self._explored(self._in_z("exact"))
+            peak = Peak(0.0, mixture.centre, np.linalg.inv(mixture.roots[0] @ mixture.roots[0].T), True)
+        work.show(0, "finding the mode")
+        likelihood = surrogate or _flat
+        if self._kind == "exact":
+            peak, likelihood = self._corrected(peak, likelihood)
+        else:
+            peak = self._polished(likelihood, peak)
+        work.show(0, "measuring the curvature")
+        peak, covariance = mode.with_covariance(self._density(likelihood), peak, self._has_ridge)
+        slopes = np.diff(self._values(peak.point + np.array([[-1e-4], [1e-4]])), axis=0)[0] / 2e-4
+        covariance, values = covariance * np.outer(slopes, slopes), self._values(peak.point[None])[0]
+        is_known = np.isfinite(covariance.diagonal())
+        spread = np.where(np.outer(is_known, is_known), covariance, 0)
+        draws = self._random.multivariate_normal(values, spread, 2000, check_valid="ignore")
+        draws = np.clip(draws, *np.transpose([(prior.lower, prior.upper) for prior in self._priors]))
+        is_proper = is_known.all() and not any(prior.is_none for prior in self._priors)
+        laplace = peak.height + np.linalg.slogdet(2 * math.pi * spread)[1] / 2 if is_proper else math.nan
+        return self._result(
+            draws, peak.point, np.sqrt(covariance.diagonal()), laplace, None, peak.is_reached, 0.0
+        )
+
+    def _result(
+        self,
+        draws: Array,
+        point: Array,
+        errors: Array,
+        marginal: float,
+        weighted: WeightedDraws | None,
+        is_at_peak: bool,
+        unsolved: float,
+    ) -> Posterior:
+        values, work = self._values(point[None])[0], self.evaluations
+        log = self._in_z(self._kind)(point[None])[0]
+        log -= self._likelihoods.log_restriction(values) if math.isfinite(log) else 0
+        return Posterior(
+            draws, values, errors, float(log), float(marginal), weighted, is_at_peak and math.isfinite(log),
+            self._unsolved_prior, unsolved, work.last_cause, work.counts, self._likelihoods,
+        )  # fmt: skip
+
+    def _prepared(self, is_in_z: bool) -> LogLikelihood | None:
+        """Solve the model at the start, and name what the data cannot tell. Return any surrogate."""
+        start, work = self._problem.start, self.evaluations
+        if self._kind == "exact":
+            self._anchor_at(start)
+        for kind in dict.fromkeys([self._kind, "linearized"]):
+            try:
+                getattr(self._likelihoods, kind)(start)
+                began = time.monotonic()
+                getattr(self._likelihoods, kind)(start)
+                work.seconds_each[kind] = time.monotonic() - began
+            except (GssaError, np.linalg.LinAlgError):
+                if kind == "linearized" and self._kind == "exact":
+                    return None
+        linear, names = LinearPosterior(self._likelihoods, self._priors, is_in_z), self._likelihoods.names
+        for group in linear.unidentified(np.clip(self._start, -2, 2), self._random):
+            listed, self._has_ridge = shorten(", ".join(names[i] for i in group), 300), True
+            fault = f"cannot tell {listed} apart" if group[1:] else f"say nothing about {listed}"
+            warn(
+                f"The data {fault}, so the priors decide. Fix one, or observe more series."
+                if self._kind == "linearized"
+                else f"To first order, the data {fault}. Only the model's nonlinear terms and the priors can."
+            )
+        return self._in_z("linearized")
+
+    def _climbed(self, count: int, is_in_z: bool) -> list[Peak]:
+        """Take step 1, from the start and from points that cover the prior evenly."""
+        d, work = len(self._priors), self.evaluations
+        shares = stats.qmc.LatinHypercube(d, seed=self._random).random(2 * count)
+        starts = np.vstack([np.clip(self._start, -mode.FAR, mode.FAR), special.ndtri(shares)])
+        work.show(0, "looking for peaks")
+        starts = starts[np.isfinite(self._in_z("linearized")(starts))][: count + 1]
+        work.expect(climbs=len(starts))
+        linear = LinearPosterior(self._likelihoods, self._priors, is_in_z, ROUGH_GAIN)
+        found = work.of(linear, "climbs", [is_in_z, self._anchor_identity])(starts)
+        work.expected.pop("climbs")
+        if not (peaks := mode.distinct([Peak.from_numbers(numbers, d) for numbers in found if numbers])):
+            raise SolveError(f"The model has no likelihood at its start, or in the prior. {work.last_cause}")
+        heaviest = max(peak.log_mass for peak in peaks)
+        return [peak for peak in peaks if peak.log_mass > heaviest - NEGLIGIBLE or peak is peaks[0]]
+
+    @property
+    def _guards(self) -> Mixture | None:
+        """A part for each of several peaks. The proposals keep them, so that none is lost."""
+        return self._around_peaks(power=0.1) if self._peaks[1:] else None
+
+    def _around_peaks(self, power: float) -> Mixture:
+        shares = special.softmax([power * peak.log_mass for peak in self._peaks])
+        return of_peaks(
+            shares, [peak.point for peak in self._peaks], [peak.precision for peak in self._peaks]
+        )
+
+    def _name_rivals(self, best: Peak, others: list[Peak]) -> None:
+        for other in [x for x in others if x.height > best.height - RIVAL and not self._has_ridge][:1]:
+            if (
+                self._density(self._in_z("linearized"))((best.point + other.point)[None] / 2)[0]
+                < other.height - 0.1
+            ):
+                pairs = zip(self._likelihoods.names, self._values(other.point[None])[0], strict=True)
+                warn(
+                    f"There is a second peak, whose log density is only {best.height - other.height:.2f} "
+                    f"lower: {shorten(', '.join(f'{name} = {x:.4g}' for name, x in pairs), 400)}. The "
+                    "standard errors do not show it, but the posterior's draws would."
+                )
+
     def _explored(self, likelihood: LogLikelihood) -> Mixture:
-        """Step 1. Parameters without a solution get no walker."""
-        found: list[Array] = []
-        self._show(0, "effective draws; drawing from the prior")
-        while sum(map(len, found)) < self._walkers:
-            if len(found) == MOST_PRIOR_ROUNDS:
+        """Take step 2. Parameters without a solution get no walker."""
+        (d, work), base = (len(self._priors), self.evaluations), None
+        points, logs, tries = np.empty((0, d)), np.empty(0), 0
+        work.show(0, "drawing from the prior")
+        while len(logs) < self._walkers:
+            if tries == MOST_PRIOR_ROUNDS:
                 raise SolveError(
-                    f"Only {sum(map(len, found))} of {len(found) * self._walkers:,} draws from the prior "
-                    f"have a solution that can explain the data. {shorten(self.evaluations.last_cause, 300)}",
+                    f"Only {len(logs)} of {tries * self._walkers:,} draws have a solution that can explain "
+                    f"the data. {shorten(work.last_cause, 300)}",
                     advice="Narrow the priors.",
                 )
-            points = self._random.standard_normal((self._walkers, len(self._priors)))
-            before = sum(self._unsolved.values())
-            found.append(points[np.isfinite(likelihood(points))])
-            share = (sum(self._unsolved.values()) - before) / self._walkers
-            self._unsolved_prior += (share - self._unsolved_prior) / len(found)
+            new = (
+                base.draw(self._walkers, self._random)
+                if base
+                else self._random.standard_normal((self._walkers, d))
+            )
+            before, tries = work.failures.total(), tries + 1
+            found = likelihood(new)
+            if not base:
+                self._unsolved_prior += (
+                    (work.failures.total() - before) / self._walkers - self._unsolved_prior
+                ) / tries
+            if (
+                not base
+                and self._peaks
+                and (d > MOST_FROM_PRIOR or (tries == 1 and np.isfinite(found).mean() < 0.1))
+            ):
+                base = self._around_peaks(power=1)
+            else:
+                points, logs = (
+                    np.vstack([points, new[np.isfinite(found)]]),
+                    np.append(logs, found[np.isfinite(found)]),
+                )
+        density, count = base.log_density if base else log_prior, self._walkers
+        ensemble = Ensemble(points[:count], logs[:count], likelihood, density, self._random)
+        return tempered(ensemble, self._random, lambda power: work.show(0, f"tempering, at {power:.2g} of 1"))
 
-        def report(heat: float) -> None:
-            self._show(0, f"effective draws; tempering from the prior, at {heat:.2g} of 1")
-
-        return tempered(np.concatenate(found)[: self._walkers], likelihood, self._random, report)
-
-    def _corrected(self, guide: LogLikelihood, mixture: Mixture) -> Mixture:
-        """Steps 2 and 3."""
-        d = len(self._priors)
-        self._show(0, "effective draws; sampling the linearized model")
-        wanted = GUIDE_DRAWS_PER_PARAMETER * (d + 2)
-        draws = weighted_draws(guide, mixture, wanted, 20 * wanted, self._random, lambda _: None)
+    def _moved_to_exact(self, surrogate: LogLikelihood, mixture: Mixture) -> Mixture:
+        """Finish step 2, and take step 3."""
+        d, work = len(self._priors), self.evaluations
+        wanted = SURROGATE_DRAWS_PER_PARAMETER * (d + 2)
+        work.expect(linearized=2 * wanted)
+        work.show(0, "sampling the linearized model")
+        draws = weighted_draws(surrogate, mixture, wanted, 20 * wanted, self._random, guards=self._guards)
         mixture = draws.mixture(self._random)
         if not self._anchor_near(mixture.centre):
             mixture = self._within_reach(mixture)
-        elif self._agrees(guide, draws.points[resampled(draws.weights, self._walkers, self._random)]):
-            return replace(mixture, worth=enough_to_fit(d))
-        self._show(0, "effective draws; moving to the global solution's posterior")
-        exact, loose = self._in_z("exact"), replace(mixture, worth=0)
-        draws = weighted_draws(exact, loose, fewest_to_fit(d), self._most, self._random, lambda _: None)
+        elif self._agrees(surrogate, draws.points[resampled(draws.weights, self._walkers, self._random)]):
+            return replace(mixture, effective_size=enough_to_fit(d))
+        work.expected["exact"] += 10 * fewest_to_fit(d)
+        work.show(0, "moving to the global solution's posterior")
+        exact, loose = self._in_z("exact"), replace(mixture, effective_size=0)
+        draws = weighted_draws(exact, loose, fewest_to_fit(d), self._most, self._random, guards=self._guards)
         self._check(draws)
         mixture = draws.mixture(self._random)
         self._anchor_near(mixture.centre)
-        return replace(mixture, worth=max(mixture.worth, enough_to_fit(d)))
+        return replace(mixture, effective_size=max(mixture.effective_size, enough_to_fit(d)))
 
-    def _agrees(self, guide: LogLikelihood, points: Array) -> bool:
-        self._show(0, "effective draws; comparing with the global solution")
-        gains = self._in_z("exact")(points) - guide(points)
+    def _agrees(self, surrogate: LogLikelihood, points: Array) -> bool:
+        self.evaluations.show(0, "comparing with the global solution")
+        gains = self._in_z("exact")(points) - surrogate(points)
         return np.isfinite(gains).any() and effective(special.softmax(gains)) >= AGREEING * len(points)
 
     def _within_reach(self, mixture: Mixture) -> Mixture:
-        """If its centre has no solution: it moves to the best point on the way there from the start."""
-        start = np.array([prior.z(x) for prior, x in zip(self._priors, self._problem.start, strict=True)])
-        way = np.linspace(start, mixture.centre, SCOUTS, endpoint=False)
-        best = way[np.argmax(self._in_z("exact")(way) - (way**2).sum(axis=1) / 2)]
+        """Move a mixture whose centre has no solution to the best point on the way there from the start."""
+        way = np.linspace(self._start, mixture.centre, SCOUTS, endpoint=False)
+        best = way[np.argmax(self._in_z("exact")(way) + log_prior(way))]
         self._anchor_near(best)
         return replace(mixture, means=mixture.means + best - mixture.centre)
 
     def _check(self, draws: WeightedDraws) -> None:
         if not draws.effective:
+            cause = self.evaluations.last_cause
             raise SolveError(
-                f"None of {len(draws.logs):,} draws has a solution that can explain the data. "
-                f"{self.evaluations.last_cause}"
+                f"None of {len(draws.logs):,} draws has a solution that can explain the data. {cause}"
             )
 
-    def _has_guide(self) -> bool:
-        with suppress(SolveError):
-            return bool(self._likelihoods.near) and np.isfinite(
-                self._likelihoods.linearized(self._problem.start)
-            )
-        return False
+    def _mode_among(self, draws: WeightedDraws, likelihood: LogLikelihood) -> Array:
+        """Return the mode in z. The exact likelihood may be noisy, so the draws correct the surrogate."""
+        heights = draws.logs + log_density_at(self._priors, self._values(draws.points))
+        best, weights = draws.points[np.argmax(heights)], draws.weights
+        if self._peaks[1:]:  # only the draws around the best one's peak count
+            own = self._around_peaks(power=0).log_parts(np.vstack([draws.points, best])).argmax(axis=0)
+            weights = weights * (own[:-1] == own[-1])
+        mean, covariance = moments(draws.points, weights)
+        root = np.linalg.cholesky(covariance)
+        if self._kind == "exact":
+            squares = (np.linalg.solve(root, (draws.points - mean).T) ** 2).sum(axis=0)
+            near = np.isfinite(heights) & (squares < stats.chi2.ppf(FITTED_MASS, len(mean)))
+            likelihood = mode.corrected(likelihood, draws.points[near], draws.logs[near], mean, root)
+        point = self._polished(likelihood, Peak(0.0, best, np.linalg.inv(covariance), False)).point
+        return point if np.isfinite(self._in_z(self._kind)(point[None])[0]) else best
+
+    def _corrected(self, peak: Peak, surrogate: LogLikelihood) -> tuple[Peak, LogLikelihood]:
+        """Fit the surrogate to the exact likelihood around the peak, until the peak stays there."""
+        d = len(self._priors)
+        for _ in range(MOST_CORRECTIONS):
+            sizes, directions = np.linalg.eigh(peak.precision)
+            root, centre = directions / np.sqrt(np.maximum(sizes, 1)), peak.point
+            if not self._anchor_near(centre):
+                centre = self._within_reach(Mixture(np.ones(1), centre[None], root[None])).centre
+            tuning = self._likelihoods.anchor and self._likelihoods.anchor.tuning
+            is_noisy = bool(tuning and not tuning.are_paths)
+            moves = self._random.standard_normal(((3 if is_noisy else 1) * (d * (d + 3) * 3 // 8 + 4), d))
+            points = centre + (1.0 if is_noisy else 0.5) * np.vstack([moves, -moves]) @ root.T
+            self.evaluations.expect(exact=len(points))
+            likelihood = mode.corrected(surrogate, points, self._in_z("exact")(points), centre, root)
+            peak = self._polished(likelihood, peak._replace(point=centre))
+            if np.linalg.norm(
+                np.linalg.solve(
+                    root, np.clip(peak.point, -mode.FAR, mode.FAR) - np.clip(centre, -mode.FAR, mode.FAR)
+                )
+            ) < 0.25 * math.sqrt(d):
+                return peak, likelihood
+        return peak._replace(is_reached=False), likelihood
+
+    def _polished(self, likelihood: LogLikelihood, peak: Peak) -> Peak:
+        density = self._density(likelihood)
+        return mode.climb(lambda points: (density(points), None), peak.point, FINE_GAIN, peak.precision)
+
+    def _density(self, likelihood: LogLikelihood) -> LogLikelihood:
+        """Return the log posterior density of the parameters themselves, as a function of z."""
+        return lambda points: likelihood(points) + log_density_at(self._priors, self._values(points))
 
     def _anchor_at(self, values: Array) -> None:
-        self._show(0, "effective draws; solving the model")
-        likelihoods, particles = self._likelihoods, 0
+        self.evaluations.show(0, "solving the model")
+        likelihoods, tuning = self._likelihoods, None
         economy = likelihoods.solved(values)
-        seen = likelihoods.observations(economy.model, values)
-        shadows = Shadows(economy, seen)
-        if likelihoods.filter == "particles":
-            check_exact_series(shadows, seen)
-            is_first = likelihoods.anchor is None  # the start may fit badly, and need many to no purpose
-            particles = size_for(shadows, seen, np.inf if is_first else NOISE, self._random)
+        observations = likelihoods.observed(economy.model.parameters, values)
+        censored = CensoredMotion(economy, observations)
+        censored.refuse_hovering()
+        if likelihoods.filter == "particles":  # the start may fit badly, and need many to no purpose
+            tuning = particle_filter(censored, observations, self._random, is_rough=not likelihoods.anchor)[1]
         else:
-            gaussian_filter(shadows, seen)  # which refuses what it cannot filter
-        at_bounds = np.zeros(seen.values.shape, dtype=bool)
-        for bound in shadows.bounds:
-            row = bound.series
-            at_bounds[row] |= bound.distance(shadows.data[row]) <= max(2 * seen.errors[row], bound.rounding)
-        anchor = Anchor(values, economy.approximation, particles, at_bounds)
-        self._likelihoods = replace(likelihoods, anchor=anchor)
+            gaussian_filter(censored, observations)  # which refuses what it cannot filter
+        at_bounds = np.zeros(observations.values.shape, dtype=bool)
+        for bound in censored.bounds:
+            reach = max(2 * observations.errors[bound.series], bound.rounding)
+            at_bounds[bound.series] |= bound.distance(censored.data[bound.series]) <= reach
+        self._likelihoods = replace(
+            likelihoods, anchor=Anchor(values, economy.approximation, tuning, at_bounds)
+        )
 
     def _anchor_near(self, z: Array) -> bool:
-        """False if there is no solution. The earlier anchor then goes on serving."""
+        """Return False if there is no solution. The earlier anchor then goes on serving."""
         with suppress(GssaError):
             self._anchor_at(self._values(z[None])[0])
             return True
         return False
 
-    def _in_z(self, name: str) -> LogLikelihood:
-        evaluate = self.evaluations.of(self._likelihoods, name)
+    @property
+    def _anchor_identity(self) -> object:
+        anchor = self._likelihoods.anchor
+        return anchor and (anchor.values.tolist(), anchor.tuning, self._likelihoods.noise)
 
-        def likelihood(points: Array) -> Array:
-            logs = evaluate(self._values(points))
-            self._unsolved[name] += int(np.isnan(logs).sum())
-            return np.where(np.isnan(logs), -np.inf, logs)
-
-        return likelihood
+    def _in_z(self, kind: str) -> LogLikelihood:
+        evaluate = self.evaluations.of(getattr(self._likelihoods, kind), kind, self._anchor_identity)
+        return lambda points: np.fmax(np.array(evaluate(self._values(points)), dtype=float), -np.inf)
 
     def _values(self, points: Array) -> Array:
-        return np.column_stack([prior.value(z) for prior, z in zip(self._priors, points.T, strict=True)])
+        return values_at(self._priors, points)
 
-    def _log_prior(self, points: Array) -> Array:
-        """The density of the parameters themselves."""
-        pairs = zip(self._priors, self._values(points).T, strict=True)
-        return np.sum([prior.log_density(values) for prior, values in pairs], axis=0)
-
-    def _show(self, done: int, remark: str) -> None:
-        self._state = done, remark
-        self._report(done, f"{remark}; {sum(self.evaluations.counts.values()):,} likelihoods")
-
-    def _identity(self) -> str:
-        """All that the likelihood at a point depends on."""
-        likelihoods, seen = self._likelihoods, self._likelihoods.seen
-        errors = {
-            name: [(part.op, part.name, part.value) for part in term.parts]
-            for name, term in likelihoods.errors.items()
+    def _identity(self) -> list[object]:
+        """Return all that the likelihood at a point, or a climb from it, depends on."""
+        likelihoods, observations = self._likelihoods, self._likelihoods.observations
+        formulas = {
+            name: text_of(term) for name, term in {**likelihoods.errors, **likelihoods.stated.trends}.items()
         }
-        data = [
-            seen.names,
-            repr(seen.values.tolist()),
-            seen.presample,
-            seen.in_logs,
-            seen.centred,
-            repr(errors),
+        data = [x.tolist() if isinstance(x, np.ndarray) else x for x in astuple(observations)]
+        priors = self._values(np.outer([-2, 0, 2], np.ones(len(self._priors)))).tolist()
+        restrictions = likelihoods.stated.restrictions, likelihoods.log_restriction(self._problem.start)
+        return [
+            likelihoods.cell.key,
+            likelihoods.names,
+            likelihoods.filter,
+            repr([data, formulas, priors, restrictions]),
         ]
-        return checksum([likelihoods.cell.key, likelihoods.names, likelihoods.filter, data])[:20]
 
 
 def _flat(points: Array) -> Array:

@@ -1,12 +1,12 @@
-"""Moving an ensemble from the prior to the posterior, through the distributions between them.
+"""Moving an ensemble to the posterior, through the distributions on the way there (sequential Monte Carlo).
 
-At the temperature φ the target is prior × likelihood^φ. Each stage raises φ as far as the weights allow,
-resamples, and lets emcee spread the ensemble out again.
+At the temperature φ the target is base^(1 - φ) × posterior^φ, where the base is the prior or a better guess.
+Each stage raises φ as far as the weights allow, resamples, and spreads the ensemble out again by Metropolis
+steps.
 """
 
 from collections.abc import Callable
 
-import emcee
 import numpy as np
 from scipy import optimize, special
 
@@ -17,66 +17,80 @@ LogLikelihood = Callable[[Array], Array]  # of (points × parameters) in z; -∞
 
 KEPT = 0.5  # of the ensemble's effective size, from one stage to the next
 MOVED = 0.6  # a stage ends when the walkers' correlation with where they were is down to this
-MOST_ROUNDS, MOST_LAST_ROUNDS = 8, 400  # of a stage, and of the last one
+MOST_ROUNDS = 8  # of a stage
+MOST_LAST_ROUNDS = 400
 MOST_STAGES = 200
 DRAWS_PER_MOMENT = 4  # effective ones for each mean and covariance, to which a mixture can be fitted
 
 
+def log_prior(points: Array) -> Array:
+    """Return the prior's log density in z."""
+    return -((points**2).sum(axis=1) + points.shape[1] * np.log(2 * np.pi)) / 2
+
+
 class Ensemble:
-    def __init__(self, points: Array, likelihood: LogLikelihood, random: np.random.Generator) -> None:
-        self._likelihood, self._random = likelihood, random
-        self.points, self._logs, self.heat = points, likelihood(points), 0.0
+    def __init__(
+        self,
+        points: Array,
+        logs: Array,
+        likelihood: LogLikelihood,
+        base: LogLikelihood,
+        random: np.random.Generator,
+    ) -> None:
+        self._likelihood, self._base, self._random = likelihood, base, random
+        self.points, self._logs, self.temperature = points, logs, 0.0
 
     def warm(self) -> None:
-        rise = largest_power(self._logs, KEPT * np.isfinite(self._logs).sum(), 1 - self.heat)
-        self.heat = 1.0 if rise == 1 - self.heat else self.heat + rise
-        survivors = resampled(special.softmax(rise * self._logs), len(self._logs), self._random)
+        gains = self._logs + log_prior(self.points) - self._base(self.points)
+        rise = largest_power(gains, KEPT * len(gains), 1 - self.temperature)
+        self.temperature = 1.0 if rise == 1 - self.temperature else self.temperature + rise
+        survivors = resampled(special.softmax(rise * gains), len(gains), self._random)
         self.points, self._logs = self.points[survivors], self._logs[survivors]
 
     def move(self, mixture: Mixture) -> int:
-        """A round: two draws from the mixture, and a step of differential evolution, which suits any shape.
+        """Take two draws from the mixture, and a step of differential evolution, which suits any shape.
 
-        Gives the number of those draws that were accepted.
+        Return the number of those draws that were accepted.
         """
+        (count, d), random, accepted = self.points.shape, self._random, 0
+        for _ in range(2):
+            proposed = mixture.draw(count, random)
+            accepted += self._step(
+                slice(None), proposed, mixture.log_density(self.points) - mixture.log_density(proposed)
+            )
+        halves = slice(count // 2), slice(count // 2, None)
+        for own, other in (halves, halves[::-1]):  # each half moves along differences within the other
+            first, second = (random.choice(self.points[other], len(self.points[own])) for _ in range(2))
+            self._step(own, self.points[own] + 2.38 / np.sqrt(2 * d) * (first - second), 0.0)
+        return accepted
 
-        def independent(points: Array, random: np.random.RandomState) -> tuple[Array, Array]:
-            proposed = mixture.draw(len(points), random)
-            return proposed, mixture.log_density(points) - mixture.log_density(proposed)
-
-        accepted = self._step(emcee.moves.MHMove(independent))
-        self._step(emcee.moves.DEMove())
-        return accepted + self._step(emcee.moves.MHMove(independent))
-
-    def _step(self, move: emcee.moves.Move) -> int:
-        sampler = emcee.EnsembleSampler(*self.points.shape, self._evaluated, moves=move, vectorize=True)
-        seed = np.random.RandomState(self._random.integers(2**32)).get_state()
-        state = emcee.State(self.points, self._log_target(self.points, self._logs), self._logs, seed)
-        state = sampler.run_mcmc(state, 1, skip_initial_state_check=True)
-        self.points, self._logs = state.coords, state.blobs
-        return int(sampler.backend.accepted.sum())
-
-    def _evaluated(self, points: Array) -> Array:
-        logs = self._likelihood(points)
-        return np.column_stack([self._log_target(points, logs), logs])
+    def _step(self, rows: slice, proposed: Array, log_ratio: Array | float) -> int:
+        logs = self._likelihood(proposed)
+        gains = self._log_target(proposed, logs) - self._log_target(self.points[rows], self._logs[rows])
+        is_accepted = gains + log_ratio > -self._random.exponential(size=len(logs))
+        self.points, self._logs = self.points.copy(), self._logs.copy()
+        self.points[rows][is_accepted], self._logs[rows][is_accepted] = (
+            proposed[is_accepted],
+            logs[is_accepted],
+        )
+        return int(is_accepted.sum())
 
     def _log_target(self, points: Array, logs: Array) -> Array:
-        return self.heat * logs - (points**2).sum(axis=1) / 2
+        return self.temperature * (logs + log_prior(points)) + (1 - self.temperature) * self._base(points)
 
 
-def tempered(
-    points: Array, likelihood: LogLikelihood, random: np.random.Generator, report: Callable[[float], None]
-) -> Mixture:
-    """From draws of the prior, a mixture that resembles the posterior."""
-    ensemble, (walkers, d) = Ensemble(points, likelihood, random), points.shape
+def tempered(ensemble: Ensemble, random: np.random.Generator, report: Callable[[float], None]) -> Mixture:
+    """Return a mixture that resembles the posterior."""
+    walkers, d = ensemble.points.shape
 
     def fit(visited: list[Array], count: float) -> Mixture:
         return fitted(np.concatenate(visited), np.ones(len(visited) * walkers), random, count)
 
     for _ in range(MOST_STAGES):
         ensemble.warm()
-        report(ensemble.heat)
+        report(ensemble.temperature)
         visited = [ensemble.points]
-        if ensemble.heat == 1:
+        if ensemble.temperature == 1:
             break
         while len(visited) <= MOST_ROUNDS and _correlation(visited[0], visited[-1]) > MOVED:
             ensemble.move(fit(visited, walkers / 2))

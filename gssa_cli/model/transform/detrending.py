@@ -68,6 +68,14 @@ def _walks(model: Model) -> list[str]:
     return names
 
 
+def statement_of(model: Model) -> tuple[Statement, dict[str, float]]:
+    """Return a scalar model's equations with leads and lags, before any reduction, and values for them."""
+    if origin := model.source.origin:
+        return origin.statement, origin.values
+    system = _dated(model)
+    return Statement(system.variables, [system.equations], _parameters(model), {}), system.values
+
+
 def _parameters(model: Model) -> dict[str, Term]:
     return {name: model.term(str(text)) for name, text in model.source.parameters.items()}
 

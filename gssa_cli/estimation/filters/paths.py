@@ -1,0 +1,395 @@
+"""Particles that are whole histories, drawn around the likeliest one by implicit sampling.
+
+Let z hold every standard normal behind the data: the start, the shocks and the measurement errors. The model
+maps them to the series, Y(z), and J is its Jacobian along the likeliest history. A particle draws the part of
+z that J does not see, and solves Y(z) = data for the rest, r. Its weight is
+
+    N(r; 0, I) × √det(J J') / |det(Y'(z) J')|,
+
+whose mean is the likelihood. No particle is ever dropped, so data without measurement errors are no obstacle.
+In a linear model the weights are equal, and this is the simulation smoother of Durbin and Koopman (2002).
+
+Arrays have the periods first and the particles last. The first period draws the start, and those that follow
+until the data begin turn a normal start into the solution's ergodic distribution.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+from scipy.special import logsumexp
+
+from gssa_cli.estimation.filters import kalman
+from gssa_cli.estimation.filters.linear import LinearMotion, diffuse_units
+from gssa_cli.estimation.filters.motion import Motion
+from gssa_cli.estimation.filters.observations import Histories, Observations
+from gssa_cli.estimation.filters.risks import antithetic, resample
+from gssa_cli.numerics import Array
+from gssa_cli.support.errors import SolveError
+
+STEP = 1e-7  # of a finite difference, relative to what is carried
+SHOCK_STEP = 1e-5  # likewise, in standard deviations
+MEMORIES = 2  # periods before the data, in units of 1/(1 - the slowest root)
+FEWEST_EARLIER, MOST_EARLIER = 8, 200  # such periods
+GROWTH = 0.05  # a level that drifts by a factor this near to 1 counts as a unit root
+DIFFUSE = 1e3  # the standard deviation of a diffuse level, in those of the series that show it
+MOST_STEPS = 40  # of Gauss-Newton to the likeliest history, and of each particle to the data
+NEAR_MODE = 0.1  # a Gauss-Newton step in z, after which the Jacobian is not taken again
+MET = 3e-3  # a particle's step in z, after which it meets the data
+MOST_NUMBERS = 2**21  # in one array of a batch of particles
+PROBES = 128  # pairs of short paths along which the Jacobians are compared
+PROBED_PERIODS = 3
+CHORD_STEPS = 8  # of all particles with the likeliest history's Jacobian, before each takes its own
+TILT_PERIODS = 16  # over which the determinant's slope is measured, after half as many to settle
+TILT_STEP = 0.01  # standard deviations
+
+
+def jacobians(
+    step: Callable[[Array, Array], Array], carried: Array, shocks: Array, rest: Array, moves: Array
+) -> tuple[Array, Array]:
+    """Return a step's rows and their derivatives in what is carried and along the shocks' `moves`.
+
+    The derivatives are (points × rows × directions). `step` gets the points once for each direction, and once
+    more.
+    """
+    (size, count), width = carried.shape, len(carried) + moves.shape[1]
+    sizes = np.full((width, count), SHOCK_STEP)
+    sizes[:size] = STEP * (np.abs(carried) + np.where(np.abs(rest) > STEP, np.abs(rest), 1)[:, None])
+    inputs = np.repeat(np.vstack([carried, shocks])[:, None], width + 1, axis=1)
+    inputs[range(size), range(1, size + 1)] += sizes[:size]
+    inputs[size:, size + 1 :] += SHOCK_STEP * moves[:, :, None]
+    inputs = inputs.reshape(len(inputs), -1)
+    rows = step(inputs[:size], inputs[size:]).reshape(-1, width + 1, count)
+    return rows[:, 0], ((rows[:, 1:] - rows[:, :1]) / sizes).transpose(2, 0, 1)
+
+
+def has_fold(first: Array, second: Array, errors: Array) -> bool:
+    """Tell whether a pair of Jacobians (points × series × directions) point in opposite directions.
+
+    Then the same data can arise in two separate ways, as a square has two roots, unless errors blur them.
+    """
+    products = np.nan_to_num(first @ second.transpose(0, 2, 1))
+    own = np.einsum("pii->pi", products)
+    products = products + np.diag(errors**2 + 1e-9 * np.abs(own).mean(axis=0) + 1e-200)
+    return bool((np.einsum("pii->pi", products) < 0).any() or (np.linalg.slogdet(products)[0] < 0).any())
+
+
+class _Smoother:
+    """The shortest change of z that closes given gaps, if (series, c') = F c + G z in each period.
+
+    Given `along`, the change lies in the span of that smoother's shortest changes instead.
+    """
+
+    def __init__(self, F: Array, G: Array, is_missing: Array, along: "_Smoother | None" = None) -> None:
+        self.F, self.G, self.is_missing, m = F, G, is_missing, is_missing.shape[1]
+        self._right: tuple[Array, Array] = along._right if along else (F.mT.copy(), G.mT.copy())
+        joint = self._covariances(F, G)
+        self.variances, self._inverse = joint[:, :m, :m], np.linalg.inv(joint[:, :m, :m])
+        self._gain, self._back = joint[:, m:, :m] @ self._inverse, self._inverse @ joint[:, :m, m:]
+        self._P = np.roll(joint[:, m:, m:] - self._gain @ joint[:, :m, m:], 1, axis=0)
+        self._forward = F[:, m:] - self._gain @ F[:, :m]
+        self._backward = self._right[0][:, :, m:] - self._right[0][:, :, :m] @ self._back
+
+    def log_determinants(self, F: Array, G: Array) -> Array:
+        """Return each period's part of log |det(Y' J')|. Here the particles come after the periods."""
+        m = self.is_missing.shape[1]
+        return np.linalg.slogdet(self._covariances(F, G)[..., :m, :m])[1]
+
+    def _covariances(self, F: Array, G: Array) -> Array:
+        """Run Riccati's recursion with these matrices on the left, and the smoother's own on the right."""
+        (periods, m), middle = self.is_missing.shape, (1,) * (F.ndim - 3)
+        joint = G @ self._right[1].reshape(periods, *middle, *self._right[1].shape[1:])
+        joint[..., range(m), range(m)] += self.is_missing.reshape(periods, *middle, m)
+        P, has_data = np.zeros((F.shape[-1],) * 2), (self.is_missing.sum(axis=1) < m).tolist()
+        solve = np.linalg.solve if middle else lambda a, b: dgesv(a, b)[2]
+        for S, left, right, is_observed in zip(joint, F, self._right[0], has_data, strict=True):
+            S += left @ P @ right
+            P = S[..., m:, m:]
+            if is_observed:
+                P = P - S[..., m:, :m] @ solve(S[..., :m, :m], S[..., :m, m:])
+        return joint
+
+    def closing(self, gaps: Array) -> tuple[Array, Array]:
+        """Return the changes of z and c that take away gaps in (series - data, c' - the next period's c)."""
+        m, F = self.is_missing.shape[1], self.F
+        a, multipliers = np.zeros((2, len(F) + 1, F.shape[2], gaps.shape[2]))
+        a[1:] = gaps[:, m:] - self._gain @ gaps[:, :m]
+        _accumulate(self._forward, a)
+        weighted = self._inverse @ -(gaps[:, :m] + F[:, :m] @ a[:-1])
+        multipliers[:-1] = self._right[0][:, :, :m] @ weighted
+        _accumulate(self._backward[::-1], multipliers[::-1])
+        both = np.hstack([weighted - self._back @ multipliers[1:], multipliers[1:]])
+        return self._right[1] @ both, a[:-1] + self._P @ multipliers[:-1]
+
+
+def _accumulate(matrices: Array, x: Array) -> None:
+    """Add to each period's x the matrix times that of the period before."""
+    rows = list(x)
+    for matrix, now, following in zip(matrices, rows, rows[1:], strict=False):
+        following += matrix.dot(now)
+
+
+class Paths:
+    """The histories of a model without regimes, given its data."""
+
+    def __init__(self, motion: Motion | LinearMotion, observations: Observations) -> None:
+        self._motion, self._observations, self._series = motion, observations, len(observations.names)
+        self._is_linear, m, size = isinstance(motion, LinearMotion), self._series, len(motion.rest)
+        rows, slopes = self._jacobians(motion.rest[:, None], np.zeros((motion.risks.draws, 1)))
+        value = rows[:, 0] - np.concatenate([np.zeros(m), motion.rest])
+        F, G, own = slopes[0, :, :size], slopes[0, :, size:], np.flatnonzero(motion.drifting)
+        own = own[np.abs(F[m + own, own] - 1) < GROWTH]
+        F[m + own, own] = 1
+        roots = np.abs(np.linalg.eigvals(F[m:]))
+        is_stable = roots < 1 - kalman.UNIT_ROOT
+        space = kalman.StateSpace(value[:m], value, F, G, int((~is_stable).sum()), F)
+        mean, covariance, self._directions = space.start()
+        self._mean, self._root = motion.rest + mean, kalman.root_of(covariance)
+        self._variances = space.variances(covariance)[:m] + observations.errors**2
+        memory = MEMORIES / (1 - roots[is_stable].max(initial=0))
+        self._first = 1 if self._is_linear else 1 + int(np.clip(memory, FEWEST_EARLIER, MOST_EARLIER))
+        self._data = np.vstack([np.full((self._first, m), np.nan), observations.detrended.T + motion.offset])
+        self._width = max(
+            size + self._directions.shape[1], motion.risks.draws + m * observations.errors.any()
+        )
+        self._wide, self._correction = self._directions[:, :0], 0.0
+        self._mode: tuple[Array, Array, _Smoother] | None = None
+
+    @property
+    def is_diffuse(self) -> bool:
+        return bool(self._wide.size)
+
+    def has_fold(self, random: np.random.Generator) -> bool:
+        """Tell whether the data may have several separate explanations, of which the particles see one."""
+        motion, risks, m = self._motion, self._motion.risks, self._series
+        starts = np.tile(
+            self._mean[:, None] + self._root @ random.standard_normal((len(self._mean), PROBES)), 2
+        )
+
+        def last_series(_: Array, draws: Array) -> Array:
+            rows = np.tile(starts, len(draws) + 1)
+            for period in np.split(draws, PROBED_PERIODS):
+                rows = motion.step(rows[-len(starts) :], risks.root @ period + risks.jumps)
+            return rows[:m]
+
+        draws = 1.5 * random.standard_normal((PROBED_PERIODS * risks.draws, 2 * PROBES))
+        first, second = np.split(
+            jacobians(last_series, starts[:0], draws, np.empty(0), np.eye(len(draws)))[1], 2
+        )
+        errors, last = self._observations.errors, slice(len(draws) - risks.draws, None)
+        return has_fold(first, second, errors) or has_fold(first[..., last], second[..., last], errors)
+
+    def log_weights(self, count: int, random: np.random.Generator) -> Array:
+        """Return those of so many particles, in antithetic pairs. One that cannot meet the data has -∞."""
+        return np.concatenate([weights for *_, weights in self._particles(count, random)]) + self._correction
+
+    def log_presample(self, count: int, random: np.random.Generator) -> float:
+        """Return the log-likelihood of the periods that do not count."""
+        whole, end = self._observations, self._observations.presample
+        if np.isnan(whole.values[:, :end]).all():
+            return 0.0
+        early = replace(whole, values=whole.values[:, :end], dates=whole.dates[:end], presample=0)
+        return float(logsumexp(Paths(self._motion, early).log_weights(count, random))) - math.log(count)
+
+    def histories(self, count: int, random: np.random.Generator, particles: int = 0) -> Histories:
+        """Draw equally likely histories. If they need weights, a quarter as many are resampled."""
+        risks, drawn = self._motion.risks, count if self._is_linear else max(particles, 2 * (count // 8))
+        periods, done, weights = len(self._observations.dates), 0, []
+        carried, shocks = (
+            np.empty((periods, len(self._mean), drawn)),
+            np.empty((periods, len(risks.root), drawn)),
+        )
+        for z, c, some in self._particles(drawn, random):
+            columns, done = slice(done, done + len(some)), done + len(some)
+            carried[:, :, columns] = c[self._first :]
+            shocks[:, :, columns] = risks.root @ z[self._first :, : risks.draws] + risks.jumps
+            weights.append(some)
+        if not self._is_linear:
+            chosen = random.permutation(resample(np.concatenate(weights)[None], count, random)[2])
+            carried, shocks = carried[:, :, chosen], shocks[:, :, chosen]
+        return Histories.without_regimes(carried, shocks)
+
+    def _particles(self, count: int, random: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield z, c and the log weights of one batch after another."""
+        centre, carried, smoother = self._mode = self._mode or self._likeliest()
+        periods, rows, size = smoother.F.shape
+        cost = periods * rows * (4 if self._is_linear else size + self._width)
+        batch = max(2 * (MOST_NUMBERS // cost // 2), 2 if self._is_linear else 16)
+        for first in range(0, count, batch):
+            free = antithetic(random, periods * self._width, min(batch, count - first))
+            free = free.reshape(periods, self._width, -1)
+            shown, moved = smoother.closing(smoother.G @ free)
+            z, c = centre + free + shown, carried + moved
+            if self._is_linear:
+                yield z, c, np.zeros(z.shape[2])
+                continue
+            weights = _squares(z - centre) / 2 - kalman.LOG_ROOT_2PI * (~smoother.is_missing).sum()
+            is_met = self._meet_data(z, c, smoother)
+            z[:, :, ~is_met], c[:, :, ~is_met] = centre, carried
+            weights += (np.linalg.slogdet(smoother.variances)[1].sum() - _squares(z)) / 2
+            weights -= smoother.log_determinants(*self._linearized(z, c)[1:]).sum(axis=0)
+            yield z, c, np.where(is_met & np.isfinite(weights), weights, -np.inf)
+
+    def _meet_data(self, z: Array, c: Array, smoother: _Smoother) -> Array:
+        """Move the particles until they give the data, and return a mask of those that do."""
+        first, steps, at = (z.copy(), c.copy()), np.full(z.shape[2], np.inf), np.arange(z.shape[2])
+        for _ in range(CHORD_STEPS):
+            dz, dc = smoother.closing(self._gaps(z[:, :, at], c[:, :, at]))
+            z[:, :, at], c[:, :, at], steps[at] = z[:, :, at] + dz, c[:, :, at] + dc, _squares(dz)
+            if not len(at := at[steps[at] > MET**2]):
+                break
+        is_met = steps <= MET**2
+        for i in np.flatnonzero(~is_met)[: 1 + len(steps) // 2]:
+            own_z, own_c = first[0][:, :, i : i + 1], first[1][:, :, i : i + 1]
+            with suppress(np.linalg.LinAlgError):
+                for _ in range(CHORD_STEPS):
+                    gaps, F, G = self._linearized(own_z, own_c)
+                    dz, dc = _Smoother(F[:, 0], G[:, 0], smoother.is_missing, smoother).closing(gaps)
+                    own_z, own_c, step = own_z + dz, own_c + dc, _squares(dz)[0]
+                    if not step > MET**2:
+                        z[:, :, i], c[:, :, i], is_met[i] = own_z[:, :, 0], own_c[:, :, 0], step <= MET**2
+                        break
+        return is_met
+
+    def _likeliest(self) -> tuple[Array, Array, _Smoother]:
+        """Find the likeliest history by Gauss-Newton steps, halved if they leave the domain or grow."""
+        periods, is_missing, last_step = len(self._data), np.isnan(self._data), math.inf
+        z, c = np.zeros((periods, self._width, 1)), np.tile(self._mean[:, None], (periods, 1, 1))
+        before, slopes = (z, c), None
+        for _ in range(MOST_STEPS):
+            gaps, F, G = self._linearized(z, c)
+            if not math.isfinite(gaps.sum() + F.sum() + G.sum()):
+                z, c = (z + before[0]) / 2, (c + before[1]) / 2
+                continue
+            if self._directions.size:
+                self._centre_levels(z, c, F[:, 0], G[:, 0])
+            try:
+                smoother = _Smoother(F[:, 0], G[:, 0], is_missing)
+                deviations = np.einsum("tii->ti", np.linalg.cholesky(smoother.variances[self._first :]))
+            except np.linalg.LinAlgError:
+                break
+            kalman.check_density(self._observations, deviations, self._variances)
+            if slopes is None and last_step < math.inf and not self._is_linear:
+                slopes = self._determinant_slopes(z, c, smoother)
+            tilt = 0 * z if slopes is None else self._tilt(slopes, smoother)
+            target, change = smoother.closing(gaps + smoother.G @ (tilt - z))
+            step = _squares(tilt + target - z)[0]
+            share = 1 if step < last_step / 2 or step < NEAR_MODE**2 else 0.5
+            before, z, c, last_step = (z, c), z + share * (tilt + target - z), c + share * change, step
+            is_centred = np.abs(z[0, len(self._mean) :]).max(initial=0) * DIFFUSE < NEAR_MODE
+            if is_centred and share == 1 and (self._is_linear or step < NEAR_MODE**2):
+                return z, c, smoother
+        raise SolveError("No history of shocks was found that gives these data")
+
+    def _determinant_slopes(self, z: Array, c: Array, smoother: _Smoother) -> Array:
+        """Return how a period's part of the log weight changes with c and the draws, through the determinant.
+
+        The slopes are small, but a state that the data leave open has them in every period.
+        """
+        size, draws, count = len(self._mean), self._motion.risks.draws, len(z) - self._first
+        kept = np.r_[0, len(z) - min(count, 3 * TILT_PERIODS // 2) : len(z)]
+        sizes = np.concatenate([TILT_STEP * np.linalg.norm(self._root, axis=1), np.full(draws, TILT_STEP)])
+        moves = np.eye(size + z.shape[1], size + draws) * sizes
+        F, G = self._linearized(z[kept] + moves[size:], c[kept] + moves[:size], kept)[1:]
+        short = _Smoother(smoother.F[kept], smoother.G[kept], smoother.is_missing[kept])
+        changes = short.log_determinants(F, G) - np.linalg.slogdet(short.variances)[1][:, None]
+        is_moved = sizes > STEP * np.concatenate([np.abs(self._mean), np.zeros(draws)]) + 1e-50
+        return np.nan_to_num(-changes[1:][-TILT_PERIODS:].mean(axis=0) / sizes * is_moved)
+
+    def _tilt(self, slopes: Array, smoother: _Smoother) -> Array:
+        """Return the gradient in z of a log weight that has these slopes in every period of the data."""
+        m, size, periods = self._series, len(self._mean), len(self._data)
+        multipliers = np.zeros((periods + 1, size, 1))
+        multipliers[self._first : -1] = slopes[:size, None]
+        _accumulate(smoother.F[::-1, m:].mT, multipliers[::-1])
+        gradient = smoother.G[:, m:].mT @ multipliers[1:]
+        gradient[self._first :, : len(slopes) - size] += slopes[size:, None]
+        return gradient
+
+    def _centre_levels(self, z: Array, c: Array, F: Array, G: Array) -> None:
+        """Centre the diffuse start on this history, and change z and G to match.
+
+        It is a very wide normal one, in the levels that the series show. Its correction makes that a flat
+        prior.
+        """
+        m, size, motion = self._series, len(self._mean), self._motion
+        levels = z[0, size : size + self._wide.shape[1], 0]
+        self._mean, levels[:] = self._mean + self._wide @ levels, 0
+        rows = [np.vstack([np.zeros((m, self._directions.shape[1])), self._directions])]
+        for slopes in F[1:]:
+            rows.append(slopes @ rows[-1][m:])
+        layout, weights = diffuse_units(motion.model, self._observations)
+
+        def states(carried: Array, shocks: Array) -> Array:
+            values = motion.values(layout, motion.advance(carried, shocks)[0])
+            return np.log(values) if self._observations.in_logs else values
+
+        slopes = jacobians(states, c[self._first], motion.risks.jumps, motion.rest, motion.risks.root[:, :0])[
+            1
+        ]
+        units, scales = weights[:, None] * slopes[0] @ rows[self._first - 1][m:], np.sqrt(self._variances)
+        normal, is_known = np.linalg.inv(np.linalg.qr(units, mode="r")), ~np.isnan(self._data)
+        is_first = is_known & (is_known.cumsum(axis=0) <= len(normal) + 1)
+        responses = (np.array(rows)[:, :m] / scales[:, None])[is_first] @ normal
+        _, sizes, right = np.linalg.svd(responses, full_matrices=False)
+        largest = np.linalg.norm(F[:, :m] / scales[:, None], axis=(1, 2)).max() * np.linalg.norm(normal)
+        widths = DIFFUSE / sizes[is_shown := sizes > kalman.UNSEEN * largest]
+        self._wide, self._correction = (
+            self._directions @ normal @ right[is_shown].T * widths,
+            np.log(widths).sum(),
+        )
+        G[0, m:, size:] = 0
+        G[0, m:, size : size + self._wide.shape[1]] = self._wide
+
+    def _jacobians(self, carried: Array, draws: Array) -> tuple[Array, Array]:
+        risks = self._motion.risks
+        return jacobians(
+            self._motion.step, carried, risks.root @ draws + risks.jumps, self._motion.rest, risks.root
+        )
+
+    def _side_by_side(self, z: Array, c: Array) -> tuple[Array, Array]:
+        draws = z[:, : self._motion.risks.draws]
+        return c.transpose(1, 0, 2).reshape(c.shape[1], -1), draws.transpose(1, 0, 2).reshape(
+            draws.shape[1], -1
+        )
+
+    def _gaps(self, z: Array, c: Array, rows: Array | None = None) -> Array:
+        """Return by how much the series miss the data, and c' the next period's c. `rows` are the step's."""
+        (periods, _, count), m, risks = c.shape, self._series, self._motion.risks
+        if rows is None:
+            carried, draws = self._side_by_side(z, c)
+            rows = self._motion.step(carried, risks.root @ draws + risks.jumps)
+        gaps = rows.reshape(-1, periods, count).transpose(1, 0, 2).copy()
+        start = np.hstack([self._root, self._wide])
+        gaps[0, m:] = self._mean[:, None] + start @ z[0, : start.shape[1]]
+        if self._observations.errors.any():
+            gaps[:, :m] += self._observations.error_root @ z[:, risks.draws : risks.draws + m]
+        gaps[:, :m] -= self._data[:, :, None]
+        gaps[:, :m][np.isnan(self._data)] = 0
+        gaps[:-1, m:] -= c[1:]
+        gaps[-1, m:] = 0
+        return gaps
+
+    def _linearized(self, z: Array, c: Array, kept: Array | None = None) -> tuple[Array, Array, Array]:
+        """Return the gaps, and F and G as (periods × particles × rows × columns), with 0 for missing data.
+
+        If only the `kept` periods are given, there are no gaps to speak of.
+        """
+        (periods, size, count), m, draws = c.shape, self._series, self._motion.risks.draws
+        rows, slopes = self._jacobians(*self._side_by_side(z, c))
+        slopes = slopes.reshape(periods, count, m + size, -1)
+        F, G = np.ascontiguousarray(slopes[..., :size]), np.zeros((periods, count, m + size, self._width))
+        F[0], G[1:, :, :, :draws] = 0, slopes[1:, :, :, size:]
+        G[0, :, m:, : size + self._wide.shape[1]] = np.hstack([self._root, self._wide])
+        if self._observations.errors.any():
+            G[:, :, :m, draws : draws + m] = self._observations.error_root
+        missing, series = np.nonzero(np.isnan(self._data if kept is None else self._data[kept]))
+        F[missing, :, series], G[missing, :, series] = 0, 0
+        return self._gaps(z, c, rows) if kept is None else rows, F, G
+
+
+def _squares(z: Array) -> Array:
+    return np.einsum("twp,twp->p", z, z)

@@ -5,18 +5,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gssa_cli.io.results import rows as result_rows
 from gssa_cli.io.results.rows import conditions, selected
 from gssa_cli.io.results.sheet import Record, typed
-from gssa_cli.runs.runner import CellWork
 from gssa_cli.solution.series import data_frame
 from gssa_cli.solution.solution import Solution
 from gssa_cli.solution.storage import read_solution
-from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import GivenSpec, grid_of
 from gssa_cli.support.errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    from gssa_cli.runs.runner import CellWork
 
 Conditions = Mapping[str, Any] | Sequence[str] | None  # {"gamma": 2}, or ["gamma=2"]
 
@@ -27,7 +28,7 @@ class Result:
 
     rows: list[dict[str, Any]]  # one for each degree, with the columns of results.csv
     solutions: dict[int, Solution]  # of the degrees that were solved
-    _work: CellWork | None = field(default=None, repr=False)
+    _work: "CellWork | None" = field(default=None, repr=False)
 
     @cached_property
     def closest(self) -> Solution | None:
@@ -84,6 +85,9 @@ def solve(spec: GivenSpec) -> Result:
         degree; `rows` with the columns of results.csv, and `to_pandas()`; and after a failure `closest`,
         the policy with the least error.
     """
+    from gssa_cli.runs.runner import CellWork  # which `load` need not wait for
+    from gssa_cli.spec.cell import Cells
+
     work = CellWork(Cells(grid_of(spec)).only)
     work.solve()
     return Result(work.rows, {degree: Solution(economy) for degree, economy in work.solutions.items()}, work)

@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice, pairwise, zip_longest
 from pathlib import Path
@@ -15,6 +14,7 @@ from gssa_cli.expressions.syntax import normal_text
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, shorten, suggest
 from gssa_cli.support.files import decode, read_bytes
+from gssa_cli.support.records import record
 
 DELIMITERS = ",;\t| "
 HEAD_ROWS = 200  # within which the headings lie
@@ -51,7 +51,7 @@ def decimal_marks(cell: str) -> str:
     return "".join(mark for mark in NUMBERS if number_text(cell, mark))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class RawTable:
     """One way to cut a file into cells: a sheet, or a text under one delimiter."""
 

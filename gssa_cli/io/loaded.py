@@ -8,6 +8,7 @@ from gssa_cli.expressions.source import Formula
 from gssa_cli.io.stated import StatedEstimation, StatedPath
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
+from gssa_cli.support.records import record
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class ModelOverrides:
     varied: Sequence[str] = ()  # parameters that `with_parameters` will change; no rewriting may rest on them
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class LoadedModel:
     model: Model
     texts: list[str]  # of every file that was read, so that a sweep notices an edit to any of them

@@ -1,7 +1,7 @@
 """Markov chains. A model's chains are independent, and are joined into one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -13,6 +13,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.markov import rouwenhorst, stationary_distribution, tauchen
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, at_key
+from gssa_cli.support.records import record
 
 EXACT_SUM = 1e-9  # a row this close to 1 needs no comment
 MOST_ROUNDING = 0.02  # a row further from 1 is a mistake, however few its decimals
@@ -25,7 +26,7 @@ FORMS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Chain:
     """The joint chain, with S states. Those of the model's last chain vary fastest."""
 

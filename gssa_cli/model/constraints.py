@@ -1,18 +1,18 @@
 """Complementarity conditions: two quantities are non-negative, and at least one is zero."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from gssa_cli.expressions.graph import INPUTS, Graph, Node, needed_for
 from gssa_cli.expressions.terms import ZERO
 from gssa_cli.model.equations import Equation
+from gssa_cli.support.records import record
 
 MULTIPLIER = "MULT_"  # how the names of a planner's multipliers start, as in Dynare
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Complementarity:
     """The equation at `position` says 0 = min(first, second). One side may be a scalar beside a vector."""
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import Sides, sides_of
 from gssa_cli.model.layout import Layout
 from gssa_cli.support.errors import InputError, at_key, shorten
+from gssa_cli.support.records import record
 
 MOST_FACTORS = 50  # definitions that square each other make a product with exponentially many
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Equation:
     text: str
     terms: Sides

@@ -5,7 +5,7 @@ rules are built on q, and an expectation then weights each outcome j by the like
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from gssa_cli.expressions.syntax import names_of
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, Key, at_key
+from gssa_cli.support.records import record
 
 ROUNDING = 1e-9  # by which a probability may leave [0, 1], or a sum of them miss 1
 LEAST_REFERENCE = 1e-4  # so that an outcome that is impossible in the steady state still has its nodes
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class VaryingProbabilities:
     """Those of one discrete shock, which have one row, or of one chain, with a row for each state today."""
 

@@ -1,6 +1,6 @@
 """The joint distribution of a model's shocks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import compress
 from math import prod
@@ -13,6 +13,7 @@ from gssa_cli.expressions.source import ModelSource, ShockSource
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, Rule, cross, semidefinite_cholesky, standard_quadrature
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
+from gssa_cli.support.records import record
 
 CONSTANT = (
     "A shock's size and values must be constants. For a size that varies, multiply the shock "
@@ -20,7 +21,7 @@ CONSTANT = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Discrete:
     row: int
     values: Array  # ascending
@@ -37,7 +38,7 @@ class Discrete:
         return [NormalDist().inv_cdf(share) if share < 1 else np.inf for share in shares]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Shocks:
     factor: Array  # the lower Cholesky factor of the normal shocks' covariance; zero for discrete shocks
     discrete: tuple[Discrete, ...]

@@ -17,6 +17,7 @@ import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, as_table, cached
+from gssa_cli.support.records import record
 
 Monomial = tuple[int, ...]  # its variables with repeats: x²y is (0, 0, 1)
 
@@ -112,7 +113,7 @@ def write_where(rows: Rows, chosen: Array, op: Op) -> Rows:
     return out
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Basis:
     """The terms of a complete polynomial in the states `used`, each clamped, perhaps logged, and scaled."""
 

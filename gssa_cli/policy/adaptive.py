@@ -1,7 +1,6 @@
 """The adaptive solver's policy: features of the states times coefficients, for each state of the chain."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,10 @@ from gssa_cli.numerics.machine import Program, Rows, Source
 from gssa_cli.policy.features import Features
 from gssa_cli.policy.protocol import Output, StateRows, controls_at, selected, write_controls
 from gssa_cli.policy.split import SplitTerms
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class FeaturePolicy:
     """A control is X(s) B where its sign is 0, and otherwise sign × exp(X(s) B)."""
 

@@ -20,6 +20,7 @@ from gssa_cli.numerics.machine import Op, Program, Rows, Source, derivatives
 from gssa_cli.policy.protocol import Output, Policy, StateRows, controls_at, write_selected
 from gssa_cli.policy.structure import Structure, structure_of
 from gssa_cli.policy.translation import Translation
+from gssa_cli.support.records import record
 
 NEWTON_STEPS = 4
 COUPLED_SWEEPS = 3  # where the control of one side also moves another
@@ -33,7 +34,7 @@ class Enforcement:
     pivots: tuple[int | None, int | None]  # the first row of each side's control; None if none moves it
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Constrained:
     inner: Policy
     model: Model

@@ -7,7 +7,7 @@ what the bending took off. Far away only that grows, so a polynomial's tails can
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.policy.formulas import Formulas
 from gssa_cli.policy.protocol import StateRows, at_points
 from gssa_cli.policy.split import Factors, SplitTerms
+from gssa_cli.support.records import record
 
 BEND = 0.25  # of the ball's radius: how far beyond it the bent z can go
 
@@ -36,7 +37,7 @@ SHAPES: dict[str, Callable[[Rows], Rows]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Ridges:
     """Terms shape(u) × p, for several polynomials u, and for each term p whose position is in `partners`."""
 
@@ -56,7 +57,7 @@ class Written(NamedTuple):
     overshoot: list[Rows]  # z less the bent z, for each ball
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Features:
     rows: Array  # of the states that enter
     logged: Array

@@ -1,15 +1,15 @@
 """A policy with a small other one added to it."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Program, Rows, Source
 from gssa_cli.policy.protocol import Output, Policy, StateRows, selected
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Nudged:
     """x + d, or x (1 + d) for the controls marked `relative`, where x is the inner policy and d the nudge."""
 

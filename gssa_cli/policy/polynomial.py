@@ -1,7 +1,7 @@
 """The article's policy: x = X(s) B or exp(X(s) B), where X holds the terms of a complete polynomial."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from gssa_cli.numerics.machine import Program, Rows, Source
 from gssa_cli.numerics.parallel import product
 from gssa_cli.policy.protocol import Output, StateRows, controls_at, selected, write_controls
 from gssa_cli.policy.split import SplitTerms
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Polynomial:
     basis: Basis
     B: Array  # terms × controls

@@ -6,7 +6,6 @@ and for the terms of highest degree they are constants.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 from typing import Any
@@ -17,11 +16,12 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis, Monomial, monomials
 from gssa_cli.numerics.machine import Program, Rows, Section, Source
 from gssa_cli.policy.protocol import StateRows
+from gssa_cli.support.records import record
 
 ABSENT = -1  # the position of a product that is not among the terms
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Factors:
     """Each term as a term in u times one in v."""
 
@@ -54,7 +54,7 @@ def _complete_factors(is_random: tuple[bool, ...], degree: int) -> Factors:
     return Factors.of(monomials(len(is_random), degree), is_random)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SplitTerms:
     """The terms U in u and V in v, written into a program."""
 

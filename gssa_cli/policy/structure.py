@@ -1,6 +1,5 @@
 """Formulas apart from their constants, so that one program serves a model at any parameters."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -8,9 +7,10 @@ import numpy as np
 from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Program, Rows, Source
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Structure:
     form: str  # the same for formulas that differ only in their constants
     nodes: list[Node]

@@ -1,7 +1,6 @@
 """A perturbation's policies: Taylor polynomials around the steady state, and the same with frozen tails."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from functools import cache
 from math import factorial
 from typing import Any
@@ -17,6 +16,7 @@ from gssa_cli.numerics.basis import Basis, write_transformed
 from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Output, StateRows, controls_at, selected
+from gssa_cli.support.records import record
 
 
 def taylor_policies(model: Model, steady: SteadyState | LinearSolution, order: int) -> list[Polynomial]:
@@ -48,7 +48,7 @@ def _factorials(terms: Array) -> Array:
     return repeats_so_far.prod(axis=1)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class FrozenTails:
     """The polynomial within a box of states. Beyond the box it goes on in a straight line, so that its
     higher terms cannot carry a simulation off.

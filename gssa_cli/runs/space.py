@@ -23,6 +23,7 @@ from gssa_cli.spec.grid import TEXT_KEYS, Entry, Grid, nested
 from gssa_cli.spec.models import user_path
 from gssa_cli.support.errors import InputError, at_key, suggest
 from gssa_cli.support.files import write_text
+from gssa_cli.support.records import record
 from gssa_cli.support.shipped import built_in_models
 
 MOST_UNKNOWNS = 50
@@ -42,7 +43,7 @@ class Unknown:
         return base_name(self.label)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SearchSpace:
     """A point gives each unknown as a share of the way from its lowest value to its highest."""
 

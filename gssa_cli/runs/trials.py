@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol
@@ -25,11 +25,12 @@ from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.errors import GssaError, GssaWarning, SolveError
 from gssa_cli.support.files import write_record, writing_to
+from gssa_cli.support.records import record
 
 Point = tuple[float, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Trial:
     values: list[float] | None  # what was measured; None if the model failed
     problem: str = ""
@@ -48,7 +49,7 @@ class Criterion(Protocol):
     def loss(self, values: Array) -> float: ...
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Job:
     cell: Cell  # at the spec's own parameters
     parameters: dict[str, Array]

@@ -5,7 +5,6 @@ along the direction in which the shocks move a constraint's slack, and a small r
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, Rule, cross, scattered, standard_quadrature
 from gssa_cli.simulation.nodes import FixedNodes
+from gssa_cli.support.records import record
 
 WIDEST = 5.5  # standard deviations
 FAR = 7  # standard deviations of a slack
@@ -27,7 +27,7 @@ def _trapezoid(J: int) -> Quadrature:
     return nodes[None] / np.sqrt(weights @ nodes**2), weights
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Aim:
     shocks: Shocks
     axes: Array  # orthonormal columns in the space of the standard normal draws; the first is aimed

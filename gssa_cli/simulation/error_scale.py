@@ -1,6 +1,5 @@
 """What an equation's error is measured against."""
 
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,13 +9,14 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.signs import values_at
+from gssa_cli.support.records import record
 
 ROUNDING = 1e-9  # of a number's sensitivity to the variables; a smaller one is zero
 NEGLIGIBLE = 1e-4  # of the same, as a deviation from a steady state that was typed with few digits
 SPREAD = 0.01  # stands for the size of a variable that is zero in the steady state
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ErrorScale:
     """The left side, point by point. Where that can be zero, the steady state's largest term, or 1."""
 

@@ -5,7 +5,7 @@ rule looks exact. So these expectations get many evenly spread nodes.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cache
 
 import numpy as np
@@ -21,6 +21,7 @@ from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.kinks import kinks_of
 from gssa_cli.simulation.nodes import FixedNodes, Nodes
 from gssa_cli.simulation.paths import Path
+from gssa_cli.support.records import record
 
 JUMP_NODES = 1001  # a probability is then within 0.0005
 KINK_NODES = 135
@@ -83,7 +84,7 @@ def _directions(model: Model, steady: SteadyState, found: list[Node]) -> Array |
     return slopes.T / sizes if (sizes > 0).all() else None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Integrator:
     model: Model
     steady: SteadyState

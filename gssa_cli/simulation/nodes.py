@@ -1,6 +1,5 @@
 """Next period's shocks at which an expectation is evaluated, and their weights."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
@@ -12,6 +11,7 @@ from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.simulation.paths import Stream, random_stream
+from gssa_cli.support.records import record
 
 PERIODS_PER_STREAM = 128  # blocks of points start at multiples of this
 
@@ -42,7 +42,7 @@ class Nodes(Protocol):
         """The nodes for some of the columns of `states`."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class FixedNodes:
     """Q(J), M1 and M2: the same nodes at every point."""
 
@@ -63,7 +63,7 @@ class FixedNodes:
         return NodeBlock(self.shocks[:, :, None], self.weights[:, None])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PathNodes:
     """MC(1): the path's own next shock."""
 
@@ -80,7 +80,7 @@ class PathNodes:
         return NodeBlock(self.shocks[:, None, points], np.ones((1, 1)))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class RandomNodes:
     """MC(J): J draws of each point's own, made again from the seed each time so that none is stored."""
 
@@ -110,7 +110,7 @@ class RandomNodes:
         return NodeBlock(self.shocks.from_normals(draws), np.full((1, 1), 1 / self.count))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ChainNodes:
     """Other nodes, crossed with every state of a Markov chain, whose values follow the shocks."""
 

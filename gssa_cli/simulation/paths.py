@@ -18,6 +18,7 @@ from gssa_cli.policy.protocol import Output, Policy
 from gssa_cli.policy.structure import Structure, structure_of
 from gssa_cli.policy.translation import Translation
 from gssa_cli.simulation.shocks import ShockPath
+from gssa_cli.support.records import record
 
 CHAIN_PART = 2**31  # of a stream, beyond any other part
 WINDOW = 400  # periods that are simulated at once on a guess of outcomes whose probabilities vary
@@ -75,7 +76,7 @@ def joined(paths: list[Path]) -> Path:
     return Path(np.hstack([path.states for path in paths]), np.hstack([path.controls for path in paths]))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Fence:
     """A path whose states leave the box from `low` to `high` starts again from `home`."""
 

@@ -1,7 +1,6 @@
 """The size of a simulation and its integration rule, the limits on both, and the states that it covers."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,13 +11,14 @@ from gssa_cli.numerics.basis import is_moving
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, Key, at_key
+from gssa_cli.support.records import record
 
 MOST_STATES = 200  # beyond this, each state is judged by its own range alone
 THINNEST = 0.03  # of the states' own spreads: no direction of the sample counts as thinner
 FAR = 1.5  # times the distance of the sample's outermost point
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Sample:
     """A simulation from the steady state, and the rule for expectations along it."""
 
@@ -65,7 +65,7 @@ def is_deterministic(model: Model) -> bool:
     return not model.chain and not model.shocks.square_root.any()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Coverage:
     """A distance is the length of `whitener` (s - centre). It is at most 1 for each point of the sample."""
 

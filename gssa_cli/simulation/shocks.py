@@ -3,7 +3,6 @@
 import math
 from bisect import bisect
 from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import repeat
 
 import numpy as np
@@ -14,11 +13,12 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.selection import chain_labels
 from gssa_cli.model.shocks import Discrete
 from gssa_cli.numerics import Array
+from gssa_cli.support.records import record
 
 FREE = -1  # in `ShockPath.forced`: the chain follows its draw
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ShockPath:
     """The draws along some paths. Arrays are (rows × periods × paths); column t leads from t to t + 1.
 

@@ -3,7 +3,6 @@
 Their logarithms are usually far closer to polynomials than they are, and cannot leave the model's domain.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -13,9 +12,10 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Signs:
     """A variable's sign is 1 or -1 if it always has that sign, and otherwise 0."""
 

@@ -1,6 +1,5 @@
 """Measuring each variable on the model's own scale, so that nothing depends on its units."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -10,11 +9,12 @@ from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.error_scale import error_scale, term_sizes
+from gssa_cli.support.records import record
 
 ROUNDING = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Units:
     """A change in a control counts in its `unit`, or where it is `relative`, in that share of itself."""
 

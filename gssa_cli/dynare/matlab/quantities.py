@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from gssa_cli.dynare.syntax.expressions import built_in, is_arithmetic
@@ -12,12 +12,13 @@ from gssa_cli.expressions.source import Formula
 from gssa_cli.expressions.syntax import term_of
 from gssa_cli.expressions.terms import Term, constant, rewrite
 from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.records import record
 
 MATLAB_CONSTANTS = {"pi": math.pi, "eps": 2.0**-52, "true": True, "false": False}
 MATLAB_CONSTANTS |= {"inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Quantity:
     value: float  # where there is a doubt, at best a guess
     place: Place | None = None

@@ -34,11 +34,12 @@ from gssa_cli.dynare.syntax.vocabulary import (
 from gssa_cli.expressions.source import Formula
 from gssa_cli.expressions.terms import ONE, Term, apply, symbol
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
+from gssa_cli.support.records import record
 
 Search = Callable[[dict[str, float]], tuple[dict[str, float], bool]]  # from guesses, and whether it succeeds
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SteadyCommand:
     """What one `steady` finds. It is sought only if something uses it, which few files do."""
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 from gssa_cli.dynare.syntax.matlab_phrases import split_condition
 from gssa_cli.dynare.syntax.scanner import ExpandedText, Place
 from gssa_cli.dynare.syntax.statements import Matlab, Statement
+from gssa_cli.support.records import record
 
 PIECE = re.compile(
     r"""(?P<blank> \.\.\.[^\n]*\n? | (?:%|//)[^\n]* | /\*.*?(?:\*/|\Z) )
@@ -86,7 +87,7 @@ class Construct:
 Body = list[Statement | Construct]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class MatlabFunction:
     place: Place
     inputs: list[str]
@@ -95,7 +96,7 @@ class MatlabFunction:
     is_nested: bool  # inside another, whose variables it sees
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class MatlabFile:
     script: Body
     functions: dict[str, MatlabFunction]

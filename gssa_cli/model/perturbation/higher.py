@@ -10,7 +10,6 @@ with an H for each state in the derivative. A and C are the residuals' slopes in
 tomorrow's, and H is the slope of tomorrow's states in today's.
 """
 
-from dataclasses import dataclass
 from itertools import combinations_with_replacement, permutations
 from math import comb
 
@@ -23,6 +22,7 @@ from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.records import record
 
 HIGHEST_ORDER = 3
 MOST_DOUBLINGS = 40  # enough for a root that is 1e-10 short of 1
@@ -72,7 +72,7 @@ def policy_derivatives(
     return expansion.derivatives
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Expansion:
     """Its jets' variables are the states, σ, and σ times each of the independent surprises u."""
 

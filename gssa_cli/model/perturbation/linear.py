@@ -1,6 +1,5 @@
 """The model linearized at a point, and its stable solution x - x* = P (s - s*) (Blanchard-Kahn, Klein)."""
 
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import islice
 
@@ -13,6 +12,7 @@ from gssa_cli.model.steady.passive import drifting_states
 from gssa_cli.model.steady.search import SteadyState, steady_states
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.support.errors import SolveError, shorten
+from gssa_cli.support.records import record
 
 SHIFT = NO_ROOT
 # Steady states that are looked at, counting repeats. One at which a constraint binds is often unstable, and
@@ -22,7 +22,7 @@ MOST_DOUBLINGS = 24  # of the horizon over which a covariance adds up
 SINGULAR = 1e12  # a condition number
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Linearization:
     """Derivatives of the residuals r(s, x, x') and of the transitions s' = g(s, x, e).
 
@@ -41,7 +41,7 @@ class Linearization:
     drifting: Array  # a mask of the passive states that have a unit root or drift
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class LinearSolution:
     linearization: Linearization
     P: Array | None

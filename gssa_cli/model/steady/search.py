@@ -1,7 +1,6 @@
 """A model's deterministic steady state, from rough guesses. Shocks and chains stay at their means."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,12 @@ from gssa_cli.model.steady.roots import RootSearch
 from gssa_cli.model.steady.statics import Statics
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.records import record
 
 STEADY = 1e-8  # the largest relative residual of a steady state that comes from elsewhere
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SteadyState:
     states: Array
     controls: Array

@@ -1,7 +1,7 @@
 """The conditions of a steady state: equations without dates or expectations, as terms."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from gssa_cli.expressions.terms import ZERO, Term, make, parts_of, summands, sym
 from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.matrices import incidence_of, matched_rows, triangular_blocks
 from gssa_cli.numerics import Array
+from gssa_cli.support.records import record
 
 TOLERANCE = 1e-11  # of a residual, relative to the size of its terms
 EXACT = 1e-14  # such a residual is rounding
@@ -21,7 +22,7 @@ AT_A_POLE = 1e-9  # a denominator or the like is zero if it is this small beside
 Point = dict[str, Any]  # the value of every name: constants, shocks and variables
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Condition:
     """An equation; or two inequalities left >= right, of which one holds with equality."""
 

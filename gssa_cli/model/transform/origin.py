@@ -1,7 +1,7 @@
 """How a reduced model follows its parameters: through the equations from which it was reduced."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Any, NoReturn
@@ -14,12 +14,13 @@ from gssa_cli.model.steady.dated import DatedStatics
 from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.model.transform.trends import weights_at
 from gssa_cli.support.errors import InputError, SolveError, shorten
+from gssa_cli.support.records import record
 
 Numbers = dict[str, float]
 ROUNDING = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Statement:
     """What a file says of its steady state."""
 
@@ -66,7 +67,7 @@ class Statement:
         return values, worst
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Origin:
     statement: Statement
     system: System  # after the reduction, with what that added and what it rests on

@@ -13,9 +13,10 @@ from gssa_cli.expressions.terms import Term
 from gssa_cli.model.matrices import Scaled, incidence_of, matched_rows, triangular_blocks
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class FileEquation:
     """An equation with leads and lags, which holds in expectation."""
 
@@ -113,7 +114,7 @@ class System:
         return slopes, magnitudes
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Subsystem:
     """Equations that determine as many variables together, given those of earlier blocks."""
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
+
+from gssa_cli.support.records import record
 
 FLOAT, INTEGER = ir.DoubleType(), ir.IntType(64)
 
@@ -23,7 +24,7 @@ def _operator(on_floats: str, on_integers: str, swapped: bool = False) -> Callab
     return apply
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Value:
     """A number, a vector of numbers or an address, as it will be when the compiled code runs."""
 

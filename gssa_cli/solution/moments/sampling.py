@@ -99,5 +99,5 @@ def hp_cycle(series: Array, smoothing: float) -> Array:
     """
     differences = np.diff(series.reshape(-1, series.shape[-1]), n=2)
     bands = np.outer([1, -4, 6 + 1 / smoothing], np.ones(differences.shape[1]))
-    weights = linalg.solveh_banded(bands, differences.T, check_finite=False).T
+    weights = linalg.lapack.dpbsv(bands, differences.T)[1].T
     return np.diff(np.pad(weights, ((0, 0), (2, 2))), n=2).reshape(series.shape)

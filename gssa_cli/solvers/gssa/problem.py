@@ -22,6 +22,7 @@ from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.simulation.units import mean_size, typical_size
 from gssa_cli.solvers.settings import PapersSettings
 from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.records import record
 
 POINTS_FOR_ERROR = 200
 SAME = 1e-14  # a relative difference between two policies, too small to move their path
@@ -35,7 +36,7 @@ LARGEST_ERROR = 1e-2  # a larger error does not loosen the target any further
 FINAL, STEPPING_STONE = 1e-7, 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Problem:
     """The regression's targets are y = x - W r, with r the equations' residuals.
 

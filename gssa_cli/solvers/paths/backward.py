@@ -7,7 +7,6 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -28,6 +27,7 @@ from gssa_cli.solvers.paths.histories import RandomHistories
 from gssa_cli.solvers.paths.period import Period
 from gssa_cli.solvers.paths.schedule import Announcement, looking_ahead
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.records import record
 
 MOST_ROUNDS = 4
 MOVED = 0.3  # standard deviations, beyond which the guessed states were too far off
@@ -43,7 +43,7 @@ RULES = {0: ("Q(1)", "Q(1)"), 1: ("Q(60)", "Q(7)"), 2: ("Q(12)", "Q(5)"), 3: ("Q
 LEAST_WEIGHT = 1e-8  # a node further out only leaves the states that were fitted
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class RiskyPath:
     """Each array has a column for every period from 1."""
 
@@ -53,7 +53,7 @@ class RiskyPath:
     last_own_policy: int  # the period after which the final economy's policy serves
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class BackwardSolver:
     news: Announcement
     final: Approximation

@@ -1,7 +1,6 @@
 """One period's policy, fitted to the controls that were found at some states."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from gssa_cli.numerics.basis import Basis, term_count
 from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.policy.protocol import Output, StateRows, controls_at, write_selected
 from gssa_cli.simulation.paths import Path
+from gssa_cli.support.records import record
 
 HIGHEST_DEGREE = 5
 KINK_DEGREE = 2  # of the border of a constraint, and of the change in slope across it
@@ -23,7 +23,7 @@ REACH = 1.5  # times the points' own range, beyond which the polynomial goes on 
 RIDGE = 1e-10
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PeriodPolicy:
     """x = p(s) + Σ max(g(s), 0) q(s), with a g and a q for each constraint. It binds where g is positive.
 

@@ -1,7 +1,6 @@
 """Many histories after an announcement, simulated side by side, since each period has a policy of its own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +8,10 @@ from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.paths.schedule import Announcement
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class RandomHistories:
     """The first is calm. The others come in pairs with opposite draws, and part in period 2."""
 

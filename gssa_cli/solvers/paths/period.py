@@ -1,6 +1,5 @@
 """One period's equations at many states, given next period's policy."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +15,13 @@ from gssa_cli.simulation.jumps import Integrator
 from gssa_cli.simulation.kinks import kink_sides, kinks_of
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
+from gssa_cli.support.records import record
 
 MOST_STEPS = 30
 SETTLED = 1e-7  # a relative step; Newton's next would be its square
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Period:
     integrator: Integrator  # its nodes are next period's shocks, with the known draws in them
     tomorrow: Policy

@@ -1,6 +1,6 @@
 """All that is announced in period 1: the model of each period, the known draws, and the first states."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -12,9 +12,10 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.model.transform.system import Names
 from gssa_cli.numerics import Array
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Announcement:
     models: list[Model]  # from period 0; the last holds for ever
     draws: Array  # (shocks × as many periods), NaN where none is known

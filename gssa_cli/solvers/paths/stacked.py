@@ -7,7 +7,6 @@ values are only a guess, the path is first built up from its start, a few period
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +18,7 @@ from gssa_cli.expressions.operations import OPERATIONS
 from gssa_cli.expressions.terms import Term, parts_of
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.records import record
 
 MOST_UNKNOWNS = 5_000_000  # variables times periods
 TOLERANCE = 1e-12  # of a residual, relative to its equation's terms
@@ -31,7 +31,7 @@ LONGEST_MARCH = 16  # periods that are solved together while the path is built u
 LEAST_SIZE = 1e-3  # of the variable's largest value, or of 1: what it counts for where it is zero
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class DatedEquations:
     """Residuals in scalar symbols with leads and lags, as many as there are variables."""
 
@@ -112,7 +112,7 @@ class DatedEquations:
         return entries
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class StackedProblem:
     equations: DatedEquations
     given: Array  # a table, which has a guess in the place of each unknown

@@ -8,7 +8,6 @@ if that takes the root or logarithm of a difference, which an error could make n
 import math
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -20,6 +19,7 @@ from gssa_cli.expressions.terms import ZERO, Term, symbol
 from gssa_cli.model.matrices import balanced_units
 from gssa_cli.model.steady.dated import holds
 from gssa_cli.model.transform.system import FileEquation, Subsystem, System
+from gssa_cli.support.records import record
 
 SAME_ROOT = 1e-6
 FEW_CANDIDATES = 10
@@ -48,7 +48,7 @@ ROUNDS = [
 ]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Definition:
     name: str
     term: Term

@@ -97,14 +97,16 @@ class Answer:
         return path if path.exists() else None
 
 
-def answers(paths: Sequence[Path], cache: Path, in_one_process: int = 1) -> list[Answer]:
+def answers(
+    paths: Sequence[Path], cache: Path, in_one_process: int = 1, stand_ins: dict[str, str] = STAND_INS
+) -> list[Answer]:
     """Files that share a process are copied without their neighbours, and must have different names."""
     cache.mkdir(parents=True, exist_ok=True)
     found = [Answer(cache.absolute() / _key(path)) for path in paths]
     missing = [(path, answer) for path, answer in zip(paths, found, strict=True) if not answer.failure]
     for first in range(0, len(missing), in_one_process):
         with tempfile.TemporaryDirectory() as scratch:
-            _run(missing[first : first + in_one_process], Path(scratch), with_neighbours=in_one_process == 1)
+            _run(missing[first : first + in_one_process], Path(scratch), in_one_process == 1, stand_ins)
     return found
 
 
@@ -113,7 +115,9 @@ def _key(path: Path) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]', '_', path.stem)}-{digest[:12]}"
 
 
-def _run(batch: Sequence[tuple[Path, Answer]], scratch: Path, with_neighbours: bool) -> None:
+def _run(
+    batch: Sequence[tuple[Path, Answer]], scratch: Path, with_neighbours: bool, stand_ins: dict[str, str]
+) -> None:
     folder = scratch / "files"
     folder.mkdir()
     lines = [
@@ -129,7 +133,7 @@ def _run(batch: Sequence[tuple[Path, Answer]], scratch: Path, with_neighbours: b
             for own in (path, *path.parent.glob(f"{path.stem}_*")):
                 shutil.copyfile(own, folder / own.name)
         lines.append(f"answer('{folder}', '{path.stem}', '{answer.stem}');")
-    for name, body in STAND_INS.items():
+    for name, body in stand_ins.items():
         (folder / f"{name}.m").write_text(
             f"function varargout = {name}(varargin)\nvarargout = cell(1, nargout);{body}\nend\n"
         )

@@ -1,7 +1,6 @@
 """Finding the headings of a file by the names that are wanted, or else its columns of numbers."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from pathlib import Path
 
 from gssa_cli.io.cells import MISSING, Lines, RawTable, decimal_marks, tidy
 from gssa_cli.numerics import Array
-from gssa_cli.support.errors import GssaWarning, InputError
+from gssa_cli.support.errors import InputError
 
 COMMENT = re.compile(r"\s*(#($|\s)|%)")
 WIDEST_SAMPLE = 100  # columns whose decimal marks are looked at
@@ -133,12 +132,15 @@ def heading_with(tables: list[RawTable], names: Sequence[str]) -> Heading | None
         return None
     fits = {heading: heading.fit(names) for heading in found}
     best = max(fits, key=fits.__getitem__)
-    others = [
-        h.table.place for h in found if fits[h][:2] == fits[best][:2] and h.table.place != best.table.place
-    ]
-    if others:
-        message = f"{others[0]} has the same headings as {best.table.place}. Only the latter is read."
-        warnings.warn(message, GssaWarning, stacklevel=2)
+    for other in found:
+        if (
+            fits[other][:2] == fits[best][:2]
+            and other.table.place != best.table.place
+            and other.below != best.below
+        ):
+            raise InputError(
+                f"{other.table.place} has the same headings as {best.table.place}. Keep one of them."
+            )
     return best
 
 

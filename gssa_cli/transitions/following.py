@@ -81,7 +81,8 @@ def way_to_go(series: Mapping[str, Array], final: Mapping[str, Array]) -> tuple[
 PERIODS = 200  # the first horizon that is tried, beyond the last change
 MOST_PERIODS = 60_000
 AT_REST = 0.001  # the share of its way that a variable may have left at the end of a horizon that grows
-LARGE_ERROR = 0.01  # a mean, in some period
+LARGE_ERROR = 0.01  # a mean in some period, which is worth a warning
+USELESS_ERROR = 0.1  # one at which the path is refused
 Progress = Callable[[str], None]
 Rest = tuple[float, str]  # the largest share of its way that a variable has left, and its name
 Solved = TypeVar("Solved")
@@ -260,12 +261,12 @@ def _under_risk(cell: Cell, path: PathSpec, bands: float | None, progress: Progr
     found.errors, found.last_own_policy = {"mean": logs[0], "max": logs[1]}, risky.last_own_policy
     own = f"Periods 1 to {risky.last_own_policy} have" if risky.last_own_policy else "No period needs"
     found.remarks = [f"{own} a policy other than the final economy's.", "Errors are over random histories."]
-    if not risky.errors[0].max() < LARGE_ERROR:
-        worst = int(np.argmax(risky.errors[0]))
-        warn(
-            f"In period {worst + 1} the mean error is {risky.errors[0, worst]:.1%}, so this path is "
-            "unreliable."
-        )
+    worst = int(np.argmax(risky.errors[0]))
+    measured = f"In period {worst + 1} the mean error of the path is {risky.errors[0, worst]:.1%}"
+    if not risky.errors[0, worst] < USELESS_ERROR:
+        raise SolveError(f"{measured}. Try a smaller change, or perfect foresight.", "inaccurate")
+    if risky.errors[0, worst] > LARGE_ERROR:
+        warn(f"{measured}.")
     return found
 
 

@@ -111,6 +111,20 @@ def test_a_bad_condition_is_refused(when, words, endowment):
         endowment.events(when, periods=100)
 
 
+def test_the_frequency_of_events_does_not_depend_on_the_window(endowment):
+    found = [endowment.events("z > 0", window, periods=1000, variables=["z"]) for window in (1, 300)]
+    assert found[0].frequency == found[1].frequency and found[0].count > found[1].count
+
+
+def test_a_variable_in_levels_keeps_its_unit_beside_logarithms(gssa, endowment):
+    endowment.save("s.json")
+    shown = gssa(
+        "moments", "s.json", "--logs", "--levels", "z", "--variables", "c,z", "--relative-to", "c"
+    ).out
+    stds = {line[0]: float(line.split()[1]) for line in shown.splitlines() if line[:2] == "z "}
+    assert stds["z"] == pytest.approx(SPREAD, rel=0.05)
+
+
 def crra_welfare(tax=0.0):
     variances = SPREAD**2 * (1 - 0.64 ** np.arange(2000))
     return (1 - tax) ** -3 * (0.96 ** np.arange(2000) * np.exp(4.5 * variances)).sum() / -3

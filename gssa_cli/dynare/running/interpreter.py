@@ -28,7 +28,7 @@ from gssa_cli.dynare.syntax.statements import (
     ShocksBlock,
     Statement,
 )
-from gssa_cli.support.errors import shorten, suggest
+from gssa_cli.support.errors import InputError, shorten, suggest
 
 CALLED_COMMANDS = {"steady", "check", "resid", "perfect_foresight_setup"}  # which MATLAB may call too
 
@@ -86,7 +86,7 @@ class Interpreter:
             if leaving.word == "return":
                 self._stop_at(Command(self.matlab.place, "return"))
             if leaving.message:
-                self.workspace.warnings.append(f"{leaving.message}, but the file is read on.")
+                raise InputError(f"{leaving.message}.") from None
         if isinstance(statement, Matlab) and (assigned := re.match(r"(\w+)\s*=[^=]", statement.text)):
             self._look_at_name(assigned[1], statement)
 
@@ -144,6 +144,11 @@ class Interpreter:
                 if kind:
                     refuse(entry.place, f"{problem}. {hint}")
                 workspace.warnings.append(f"{entry.place}: {problem}, so its value is left out. {hint}")
+                workspace.object(
+                    entry.place,
+                    f"a value for the undeclared '{entry.name}'",
+                    vocabulary.Objection(vocabulary.PATH, hint),
+                )
             elif block.block == "histval":
                 history[entry.name, entry.period] = quantity
             else:

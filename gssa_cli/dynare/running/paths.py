@@ -10,7 +10,7 @@ import numpy as np
 
 from gssa_cli.dynare.matlab.quantities import Quantity, as_quantity, unknown
 from gssa_cli.dynare.matlab.values import Doubted, check_size
-from gssa_cli.dynare.meaning.dated import DatedModel
+from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE, DatedModel
 from gssa_cli.dynare.running.steady import present_constants, take_steady_state
 from gssa_cli.dynare.running.structures import changes, column, elements
 from gssa_cli.dynare.running.workspace import Levels, Workspace, values_in
@@ -209,8 +209,9 @@ class PathPlan:
         steady = {name: _known(now[name], f"the steady state of {name}") for name in names}
         if planner := model.planner:
             constants = values_in(present_constants(self.workspace, model))
-            if last.entries.keys().isdisjoint(planner.multipliers):
-                terminal |= planner.best_multipliers(model.completed(constants | terminal))[0]
+            best, gaps = planner.best_multipliers(model.completed(constants | terminal))
+            if last.entries.keys().isdisjoint(planner.multipliers) and np.abs(gaps).max() < DYNARE_TOLERANCE:
+                terminal |= best  # the file gives the planner's steady state, but not its multipliers
             for name, term in planner.promises.items() if past else ():
                 then = {x: number(past.get((x.name, x.date), initial[x.name])) for x in term.symbols}
                 past[name, 0] = evaluate(substitute(term, then), model.completed(constants | steady))

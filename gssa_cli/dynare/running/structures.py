@@ -15,6 +15,7 @@ from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.parser import check_options
+from gssa_cli.dynare.syntax.statements import ShocksBlock
 from gssa_cli.expressions.terms import symbol
 
 UNSET = Quantity(math.nan)
@@ -125,6 +126,9 @@ def _model(workspace: Workspace, dated: DatedModel) -> LiveStructure:
     for field, names in (("Sigma_e", lists["exo"]), ("H", file.observed)):
         model.readers[field] = partial(_covariances, workspace, names)
         model.writers[field] = partial(_set_covariances, workspace, names)
+    lines = (line for block in file.statements if isinstance(block, ShocksBlock) for line in block.entries)
+    if not any(line.names[0] in file.observed for line in lines):  # then Dynare's H starts as a single zero
+        model.readers["H"] = lambda: _covariances(workspace, file.observed) if _has_errors(workspace) else 0.0
     return model
 
 
@@ -147,6 +151,10 @@ def set_parameters(workspace: Workspace, value: Any) -> None:
     names = workspace.file.names("parameters")
     for position, quantity in list(changes(parameter_values(workspace), value, workspace)):
         workspace.set_parameter(names[position], quantity)
+
+
+def _has_errors(workspace: Workspace) -> bool:
+    return not workspace.shocks.deviations.keys().isdisjoint(workspace.file.observed)
 
 
 def _covariances(workspace: Workspace, names: list[str]) -> np.ndarray:

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import dynare_runs
-from gssa_cli.dynare.macros.expansion import Folder
+from gssa_cli.dynare.macros import Folder
 from gssa_cli.dynare.matlab import library, values
 from gssa_cli.dynare.matlab.session import Session
 from gssa_cli.dynare.syntax.matlab_blocks import parse_matlab_file

@@ -36,38 +36,38 @@ Days = list[date | None]
 
 
 def read_dates(labels: Sequence[str]) -> pd.Series:
-    """Return the period of each label that can be read, by the label's position."""
+    """Returns the period of each label that can be read, by the label's position."""
     texts = [DECORATION.sub("", _plain(label)).strip() for label in labels]
     readings = [_series(days) for days in _readings(texts) if any(days)]
     return min(readings, key=lambda found: (-len(found), *unevenness(found)), default=pd.Series([]))
 
 
 def read_counts(labels: Sequence[str]) -> pd.Series:
-    """Return the whole number in each label such as `7` or `obs 7`, by the label's position."""
+    """Returns the whole number in each label such as `7` or `obs 7`, by the label's position."""
     found = pd.Series(labels, dtype=object).str.extract(r"^([^\d-]*)(-?\d{1,9})(?:[.,]0*)?$").dropna()
     return found[1].astype(int)[found[0] == found[0].mode().get(0)]
 
 
 def counts(dates: pd.Index | pd.Series) -> Array:
-    """Return whole numbers that rise by one from each year, quarter, month or day to the next."""
+    """Returns whole numbers that rise by one from each year, quarter, month or day to the next."""
     index = pd.Index(dates)
     return index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()
 
 
 def gaps(dates: pd.Index | pd.Series) -> Array:
-    """Mark each of the distinct dates, in rising order, that is further than usual from the next."""
+    """Marks each of the distinct dates, in rising order, that is further than usual from the next."""
     steps, is_in_days = np.diff(np.unique(counts(dates))), dates.dtype == pd.PeriodDtype("D")
     usual = steps.min(initial=2**62)
     return steps > (max(usual + 1, LONGEST_HOLIDAY) if is_in_days else usual)
 
 
 def unevenness(dates: pd.Series) -> tuple[int, int, bool]:
-    """Count the dates that repeat and the gaps. Days are the last resort: 01/02, 01/03 may be months."""
+    """Counts the dates that repeat and the gaps. Days are the last resort: 01/02, 01/03 may be months."""
     return int(dates.duplicated().sum()), int(gaps(dates).sum()), dates.dtype == pd.PeriodDtype("D")
 
 
 def _series(days: Days) -> pd.Series:
-    """Return years, quarters, months or days, as the spacing of the dates says."""
+    """Returns years, quarters, months or days, as the spacing of the dates says."""
     known = {position: day for position, day in enumerate(days) if day}
     months = np.diff([12 * day.year + day.month for day in sorted(set(known.values()))])
     unit = "Y" if not (months % 12).any() else "Q" if not (months % 3).any() else "M"
@@ -80,7 +80,10 @@ def _plain(text: str) -> str:
 
 
 def _readings(texts: list[str]) -> Iterator[Days]:
-    """Yield the days on which the periods begin, in each way to read the column. Likelier ways come first."""
+    """Yields the days on which the periods begin, in each way to read the column.
+
+    Likelier ways come first.
+    """
     pieces = [re.findall(r"[0-9]+|[^\W\d_]+", text) for text in texts]
     words = {piece for label in pieces for piece in label if piece.isalpha()}
     named = [
@@ -106,13 +109,13 @@ def _readings(texts: list[str]) -> Iterator[Days]:
 
 
 def _fields(pieces: list[str], months: dict[str, int]) -> list[str]:
-    """Return a label's numbers. A month that was named is marked with a plus sign."""
+    """Returns a label's numbers. A month that was named is marked with a plus sign."""
     spelt = {name: str(x) for name, x in (ROMAN | ORDINALS).items()} | {n: f"+{x}" for n, x in months.items()}
     return [spelt.get(x, x) for x in pieces if x in spelt or (x.isascii() and x.isdigit() and len(x) < 9)]
 
 
 def _day(fields: list[str], order: str, parts: int) -> date | None:
-    """Read fields in this order: y is the year, + the next year, p its part, m the month and d the day."""
+    """Reads fields in this order: y is the year, + the next year, p its part, m the month and d the day."""
     if len(fields) != len(order) or any(
         x[0] == "+" and y not in "pm" for x, y in zip(fields, order, strict=True)
     ):
@@ -132,7 +135,7 @@ def _day(fields: list[str], order: str, parts: int) -> date | None:
 
 
 def _numbers(texts: list[str], fields: list[list[str]]) -> Iterator[Days]:
-    """Read labels that are one number: 1990.25, 1990, 19901, 199001, 19900131, or a spreadsheet's days."""
+    """Reads labels that are one number: 1990.25, 1990, 19901, 199001, 19900131, or a spreadsheet's days."""
     plain = [re.fullmatch(r"[0-9]{4,8}([.,][0-9]*)?", text) for text in texts]
     values = [float(found[0].replace(",", ".")) if found else 0 for found in plain]
     digits = [
@@ -158,7 +161,7 @@ def _numbers(texts: list[str], fields: list[list[str]]) -> Iterator[Days]:
 
 
 def _month_names(words: set[str]) -> list[dict[str, int]]:
-    """Return the months that these words name, in each of the languages that know the most of them."""
+    """Returns the months that these words name, in each of the languages that know the most of them."""
     words = {word for word in words if len(word) > 2 and word not in ROMAN | ORDINALS}
     found: list[dict[str, int]] = [{}]
     for language in LANGUAGES.split() if words else ():

@@ -29,7 +29,7 @@ class Heading:
 
     @property
     def is_above_an_empty_row(self) -> bool:
-        """Tell whether a row of empty cells follows, which may be for looks, or a period left empty."""
+        """Tells whether a row of empty cells follows, which may be for looks, or a period left empty."""
         following = self.table.head[self.first :][:2]
         if not self.cells or len(following) < 2 or any(following[0]):
             return False
@@ -38,7 +38,7 @@ class Heading:
         )
 
     def columns(self, names: Sequence[str]) -> dict[str, list[int]]:
-        """Return the columns that each name heads: exactly, or loosely spelt, or as a heading's code."""
+        """Returns the columns that each name heads: exactly, or loosely spelt, or as a heading's code."""
         places: dict[str, list[int]] = {}
         for column, cell in enumerate(self.cells):
             places.setdefault(cell if cell in names else f"~{plain_name(cell)}", []).append(column)
@@ -53,14 +53,14 @@ class Heading:
         return found
 
     def named_columns(self, names: Sequence[str]) -> dict[str, int]:
-        """Return the one column that each name heads, if any."""
+        """Returns the one column that each name heads, if any."""
         for name, columns in self.columns(names).items():
             if len(columns) > 1:
                 raise InputError(f"{self.table.place} has {len(columns)} series headed {name}. Keep one.")
         return {name: columns[0] for name, columns in self.columns(names).items()}
 
     def fit(self, names: Sequence[str]) -> tuple[int, int, bool]:
-        """Count the names that head numbers and all that are there, and tell whether the rows fit."""
+        """Counts the names that head numbers and all that are there, and tells whether the rows fit."""
         columns, below = [found[0] for found in self.columns(names).values()], self.below
         with_numbers = sum(any(decimal_marks(row[c]) for row in below if c < len(row)) for c in columns)
         return with_numbers, len(columns), not any(any(row[len(self.cells) :]) for row in below)
@@ -82,7 +82,7 @@ class Body:
 
     @cached_property
     def marks(self) -> Counter[str]:
-        """Count the first rows' cells by the decimal marks with which they are numbers."""
+        """Counts the first rows' cells by the decimal marks with which they are numbers."""
         return Counter(decimal_marks(cell) for row in self.heading.below for cell in row[:WIDEST_SAMPLE])
 
     def cell(self, row: int, column: int) -> str:
@@ -92,7 +92,7 @@ class Body:
         return [tidy(row[column]) if column < len(row) else "" for row in self.rows]
 
     def sample(self, column: int, is_data: Array, count: int | None) -> list[str]:
-        """Return the column's filled cells in so many of the first rows that hold data."""
+        """Returns the column's filled cells in so many of the first rows that hold data."""
         return [cell for row in is_data.nonzero()[0][:count] if (cell := self.cell(row, column))]
 
     def line(self, row: int, column: int) -> str:
@@ -103,12 +103,12 @@ class Body:
 
 
 def is_words(cell: str) -> bool:
-    """Tell a remark or a unit from a number, a missing one, or one that is mistyped or failed."""
+    """Tells a remark or a unit from a number, a missing one, or one that is mistyped or failed."""
     return not (MISSING.fullmatch(cell) or re.match(r"[-+(=$€£']*[.,]?\d\S*$|[#=]|[-+]?inf", cell, re.I))
 
 
 def plain_name(name: str) -> str:
-    """Return one spelling for e[1], E1, e_1 and e.1."""
+    """Returns one spelling for e[1], E1, e_1 and e.1."""
     return re.sub(r"[\W_]", "", tidy(name).casefold())
 
 
@@ -117,7 +117,7 @@ def is_comment(row: list[str]) -> bool:
 
 
 def heading_with(tables: list[RawTable], names: Sequence[str]) -> Heading | None:
-    """Find the row that has the most of these names above numbers. Periods may go down or across."""
+    """Finds the row that has the most of these names above numbers. Periods may go down or across."""
     found = [heading for table in tables for heading in _headings_in(table, names)]
     if not any(heading.fit(names)[0] for heading in found):
         named = {heading.table for heading in found}
@@ -145,7 +145,7 @@ def heading_with(tables: list[RawTable], names: Sequence[str]) -> Heading | None
 
 
 def columns_of_numbers(path: Path, tables: list[RawTable], count: int) -> tuple[Heading, list[int]]:
-    """Find the columns of numbers in a file without the names, of which `count` are expected."""
+    """Finds the columns of numbers in a file without the names, of which `count` are expected."""
 
     def fit(table: RawTable) -> tuple[int, int]:
         columns = _numeric_columns(table)
@@ -196,7 +196,7 @@ def _numeric_columns(table: RawTable) -> list[int]:
 
 
 def _is_data(row: list[str], columns: list[int]) -> bool:
-    """Tell whether a row holds data, even faulty ones, which must never be skipped as a heading."""
+    """Tells whether a row holds data, even faulty ones, which must never be skipped as a heading."""
     cells = [row[column] for column in columns if column < len(row) and row[column]]
     is_numbered = cells == [str(i) for i in range(len(cells))] and (len(cells) > 1 or not any(row[:1]))
     is_title = is_comment(row) or (bool(cells) and is_words(cells[0]) and len(cells) < len(columns))

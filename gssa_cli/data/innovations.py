@@ -18,7 +18,7 @@ FEWEST_TO_JUDGE = 30  # draws, before their size says anything
 
 
 def read_innovations(path: Path, shocks: list[str]) -> Array:
-    """Read the draws, as (periods × shocks)."""
+    """Reads the draws, as (periods × shocks)."""
     draws = _from_npy(path) if _is_npy(path) else _from_table(path, shocks)
     if draws.shape[1] != len(shocks):
         raise InputError(
@@ -89,7 +89,7 @@ def _from_table(path: Path, shocks: list[str]) -> Array:
 
 
 def _counts_periods(rows: list[list[str]], column: int, is_spare: bool) -> bool:
-    """Tell whether a column numbers the rows or, if no shock needs it, holds years or the like."""
+    """Tells whether a column numbers the rows or, if no shock needs it, holds years or the like."""
     cells = (row[column].replace(",", ".") for row in rows if column < len(row))
     values = np.array([float(cell) for cell in cells if re.fullmatch(r"-?\d+\.?\d*", cell)])
     if len(values) < max(2, len(rows) / 2):
@@ -101,7 +101,7 @@ def _counts_periods(rows: list[list[str]], column: int, is_spare: bool) -> bool:
 def _check_order(
     path: Path, cells: list[str], columns: list[int], shocks: list[str], named: dict[str, int]
 ) -> None:
-    """Refuse headings that suggest another order than the model's, in which unnamed columns are read."""
+    """Refuses headings that suggest another order than the model's, in which unnamed columns are read."""
     headings = [cells[column] if column < len(cells) else "" for column in columns]
     is_misplaced = any(columns[shocks.index(name)] != column for name, column in named.items())
     ours, theirs = ([_ending(name) for name in names] for names in (shocks, headings))
@@ -113,7 +113,7 @@ def _check_order(
 
 
 def _ending(name: str) -> str:
-    """Return the part that tells shocks apart, such as the b of eps_b or the 2 of e[2]."""
+    """Returns the part that tells shocks apart, such as the b of eps_b or the 2 of e[2]."""
     return ["", *re.findall(r"\d+|[^\W\d_]+", name.casefold())][-1]
 
 

@@ -13,7 +13,7 @@ CHAIN_ROUNDING = 1e-4  # of a chain's range, by which a typed value may miss one
 
 
 def read_points(path: Path, model: Model) -> Array:
-    """Read (states × points). Each state has a column under its name, and other columns are ignored."""
+    """Reads (states × points). Each state has a column under its name, and other columns are ignored."""
     labels = model.states.labels
     columns = read_table(path, labels, dates="none", complete=True).columns
     if missing := [label for label in labels if label not in columns]:

@@ -29,7 +29,7 @@ class DataTable:
     dates: pd.Index | None  # periods, or the file's own counts of them
 
     def when(self, position: int) -> str:
-        """Name a row, for messages."""
+        """Names a row, for messages."""
         return f"data row {position + 1}" if self.dates is None else str(self.dates[position])
 
 
@@ -40,7 +40,7 @@ def read_table(
     complete: bool = False,
     part: tuple[str, str] = ("", ""),
 ) -> DataTable:
-    """Read those of `names` that head a column.
+    """Reads those of `names` that head a column.
 
     `dates` is the heading of the dates, or "none"; by default they are looked for. If `complete`, no number
     may be missing. `part` names a workbook's sheet, and a range of its cells such as B1:D200.
@@ -55,7 +55,7 @@ def read_table(
 
 
 def table_below(heading: Heading, wanted: dict[str, int], dates: str | None, complete: bool) -> DataTable:
-    """Read these columns below a heading. Series that have dates of their own are lined up by them."""
+    """Reads these columns below a heading. Series that have dates of their own are lined up by them."""
     body, columns = Body(heading, max(wanted.values()) + 1), list(wanted.values())
     numbers = {column: _numbers(body, column, name) for name, column in wanted.items()}
     is_data = _has_data(numbers.values())
@@ -87,7 +87,7 @@ def _has_data(series: Iterable[Array]) -> Array:
 
 
 def _numbers(body: Body, column: int, name: str) -> Array:
-    """Return NaN for a missing value, and infinity for a cell that is neither that nor a number."""
+    """Returns NaN for a missing value, and infinity for a cell that is neither that nor a number."""
     cells = body.column(column)
     if not body.marks[","] and body.heading.table.delimiter != ";":
         with suppress(ValueError):
@@ -99,7 +99,7 @@ def _numbers(body: Body, column: int, name: str) -> Array:
 
 
 def _decimal_mark(body: Body, cells: list[str], name: str) -> str:
-    """Tell 1,005 from 1.005 by the column's unambiguous cells, or else by those of the other columns."""
+    """Tells 1,005 from 1.005 by the column's unambiguous cells, or else by those of the other columns."""
     marks = Counter(map(decimal_marks, cells))
     for evidence in (marks, body.marks if not (body.marks[","] and body.marks["."]) else Counter()):
         if evidence[","] or evidence["."]:
@@ -117,7 +117,7 @@ def _decimal_mark(body: Body, cells: list[str], name: str) -> str:
 
 
 def _is_placeholder(values: Array) -> Array:
-    """Mark numbers such as -999, where the rest of the series shows that they stand for missing values."""
+    """Marks numbers such as -999, where the rest of the series shows that they stand for missing values."""
     is_nines = np.abs(values) >= 99
     is_nines[is_nines] = [bool(NINES.fullmatch(f"{x:.15g}")) for x in values[is_nines]]
     if not len(others := values[np.isfinite(values) & ~is_nines]):
@@ -136,7 +136,7 @@ def _fault(cell: str) -> str:
 
 
 def _check_lengths(body: Body, rows: pd.Series, last_wanted: int) -> None:
-    """Refuse a row with more numbers than the others: it was split wrongly, as at its decimal commas."""
+    """Refuses a row with more numbers than the others: it was split wrongly, as at its decimal commas."""
     heading, usual = body.heading, max(len(body.heading.cells), last_wanted + 1)
     has_points = any("." in cell for row in heading.below for cell in row)
     if has_points or not heading.cells or heading.table.delimiter != ",":  # or else every row may have been

@@ -28,7 +28,7 @@ REMEDY = "Name the column of dates in `data.dates`, or write `dates: none` if th
 
 
 def date_columns(body: Body, wanted: list[int], is_data: Array, choice: str | None) -> dict[int, pd.Series]:
-    """Return the columns that date the series, each with the period of every row that has one.
+    """Returns the columns that date the series, each with the period of every row that has one.
 
     There are several where tables stand side by side. `choice` is the heading that the user has named.
     """
@@ -57,7 +57,10 @@ def date_columns(body: Body, wanted: list[int], is_data: Array, choice: str | No
 
 
 def _dates_in(body: Body, column: int, spare: list[int], is_data: Array, is_chosen: bool) -> pd.Series:
-    """Return a column's dates, or none. Plain numbers might be data, so they need a heading or even steps."""
+    """Returns a column's dates, or none.
+
+    Plain numbers might be data, so they need a heading or even steps.
+    """
     sample = body.sample(column, is_data, SAMPLE)
     is_named = is_chosen or bool(OF_TIME.fullmatch(body.headings[column]))
     is_numeric = 2 * sum(bool(decimal_marks(x)) for x in sample) > len(sample)
@@ -88,7 +91,7 @@ def _are_usual_dates(dates: pd.Series) -> bool:
 
 
 def _with_parts(body: Body, labels: list[str], others: list[int]) -> Iterator[list[str]]:
-    """Yield a column of years, which may show only where it changes, joined with quarters, months or days."""
+    """Yields a column of years, perhaps shown only at a change, joined with quarters, months or days."""
     is_year = [bool(re.fullmatch(r"\d{4}(\.0)?", label)) for label in labels]
     if 2 * sum(is_year) > sum(map(bool, labels)):
         years = pd.Series([label[:4] or None for label in labels]).ffill().tolist()
@@ -105,7 +108,10 @@ def _with_parts(body: Body, labels: list[str], others: list[int]) -> Iterator[li
 
 
 def _one_for_each_table(body: Body, found: dict[int, pd.Series], wanted: list[int]) -> dict[int, pd.Series]:
-    """Keep the best dates of each table. One may also give the day of its last update, or count its rows."""
+    """Keeps the best dates of each table.
+
+    One may also give the day of its last update, or counts its rows.
+    """
     tables: list[list[int]] = []
     names = [re.sub(r"\d", "", plain_name(heading)) for heading in body.headings] + [""]
     for column in found:
@@ -134,7 +140,7 @@ def _one_for_each_table(body: Body, found: dict[int, pd.Series], wanted: list[in
 
 
 def dated_rows(body: Body, column: int, dates: pd.Series, is_data: Array) -> pd.Series:
-    """Return the rows' positions by their dates, which neither repeat nor skip."""
+    """Returns the rows' positions by their dates, which neither repeat nor skip."""
     labels = body.column(column)
     left_out = np.setdiff1d(np.flatnonzero(is_data), dates.index)
     for row in left_out:  # only totals and notes may go, and the years that some offices list before quarters
@@ -170,7 +176,7 @@ def dated_rows(body: Body, column: int, dates: pd.Series, is_data: Array) -> pd.
 
 
 def undated_rows(body: Body, wanted: list[int], is_data: Array) -> pd.Series:
-    """Return all rows from the first period to the last, without units above them or totals below."""
+    """Returns all rows from the first period to the last, without units above them or totals below."""
 
     def is_period(row: int, is_last: bool) -> bool:
         if not any(map(str.strip, body.rows[row])) or (is_last and _is_footer(body, row)):

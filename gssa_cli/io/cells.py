@@ -35,19 +35,19 @@ csv.field_size_limit(limits.YAML_BYTES)
 
 
 def tidy(cell: str) -> str:
-    """Return a cell without the spaces around it, and with ASCII for typeset signs and spaces."""
+    """Returns a cell without the spaces around it, and with ASCII for typeset signs and spaces."""
     return cell.strip() if cell.isascii() else re.sub(r"\s", " ", normal_text(cell))
 
 
 def number_text(cell: str, mark: str) -> str | None:
-    """Return a number as Python spells it, if the cell is one with this decimal mark."""
+    """Returns a number as Python spells it, if the cell is one with this decimal mark."""
     text = re.sub(r"^\(([\d.,]+)\)$", r"-\1", tidy(cell).removeprefix("'"))  # accountants bracket a loss
     found = NUMBERS[mark].fullmatch(text)
     return re.sub(rf"[^-+\deE{mark}]", "", found[1]).replace(",", ".") if found else None
 
 
 def decimal_marks(cell: str) -> str:
-    """Return the decimal marks with which the cell is a number: none, one, or both as for 1,234."""
+    """Returns the decimal marks with which the cell is a number: none, one, or both as for 1,234."""
     return "".join(mark for mark in NUMBERS if number_text(cell, mark))
 
 
@@ -70,7 +70,7 @@ class RawTable:
         return rows
 
     def turned(self) -> "RawTable":
-        """Swap rows and columns. Eurostat joins the labels of a row with commas, in its first cell."""
+        """Swaps rows and columns. Eurostat joins the labels of a row with commas, in its first cell."""
         rows = list(self.lines())
         if self.delimiter == "\t" and "\\TIME" in "".join(rows[0][:1]).upper():
             rows = [row[0].split(",") + row[1:] for row in rows if row]
@@ -80,7 +80,7 @@ class RawTable:
 
 
 def raw_tables(path: Path, sheet: str = "", cells: str = "") -> list[RawTable]:
-    """List a workbook's sheets, or a text under each delimiter. What the caller looks for picks one."""
+    """Lists a workbook's sheets, or a text under each delimiter. What the caller looks for picks one."""
     data = read_bytes(path, limits.DATA_BYTES)
     if data.startswith(OLD_WORKBOOK):
         raise InputError(f"{path} is a workbook of the old kind, or has a password. Save it as .xlsx or CSV.")
@@ -109,7 +109,10 @@ def _parsed(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _filled_cells(data: bytes, wanted: str, cells: str) -> dict[str, dict[tuple[int, int], Any]]:
-    """Return each sheet's values by row and column. A formula that was saved without its value stays text."""
+    """Returns each sheet's values by row and column.
+
+    A formula that was saved without its value stays text.
+    """
     from openpyxl import load_workbook
     from openpyxl.utils import range_boundaries
 
@@ -138,7 +141,7 @@ def _filled_cells(data: bytes, wanted: str, cells: str) -> dict[str, dict[tuple[
 
 
 def _sheet(place: str, filled: dict[tuple[int, int], Any]) -> RawTable:
-    """Lay out a sheet without its long runs of empty rows and columns."""
+    """Lays out a sheet without its long runs of empty rows and columns."""
     from openpyxl.utils import get_column_letter
 
     rows = _near({row for row, _ in filled}, LONGEST_GAP)
@@ -153,7 +156,7 @@ def _sheet(place: str, filled: dict[tuple[int, int], Any]) -> RawTable:
 
 
 def _near(filled: set[int], reach: int) -> Sequence[int]:
-    """List the filled rows or columns, each after at most so many empty ones."""
+    """Lists the filled rows or columns, each after at most so many empty ones."""
     ends = [0, *sorted(filled)]
     return [x for last, end in pairwise(ends) for x in range(max(last + 1, end - reach), end + 1)]
 

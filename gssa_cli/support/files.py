@@ -33,7 +33,7 @@ _inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
 
 @contextmanager
 def protecting_inputs() -> Iterator[None]:
-    """Run one command, in which no output may replace a file that was read."""
+    """Runs one command, in which no output may replace a file that was read."""
     token = _inputs.set(set())
     try:
         yield
@@ -43,7 +43,7 @@ def protecting_inputs() -> Iterator[None]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Count this file as an input, and turn a failure to read it into a plain message."""
+    """Counts this file as an input, and turns a failure to read it into a plain message."""
     if (inputs := _inputs.get()) is not None:
         inputs.add(path.absolute())
     try:
@@ -84,7 +84,7 @@ def decode(data: bytes) -> str:
 
 @contextmanager
 def writing_to(path: Path) -> Iterator[None]:
-    """Turn a failure to write, such as a full or read-only disk, into a plain message."""
+    """Turns a failure to write, such as a full or read-only disk, into a plain message."""
     try:
         yield
     except PermissionError as error:
@@ -101,7 +101,7 @@ def writing_to(path: Path) -> Iterator[None]:
 
 @contextmanager
 def overwriting(path: Path, before_replacing: Callable[[Path], None] | None = None) -> Iterator[BinaryIO]:
-    """Open a draft that replaces `path` once it is complete. Use it only for gssa's own records."""
+    """Opens a draft that replaces `path` once it is complete. Use it only for gssa's own records."""
     if os.path.isdir(path):
         raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
     if not _is_a_name(path):
@@ -132,7 +132,7 @@ def _is_a_name(path: Path) -> bool:
 
 @contextmanager
 def replacing(path: Path, keeps_earlier: bool = False) -> Iterator[BinaryIO]:
-    """Open an output. With `keeps_earlier`, even gssa's own earlier results are copied if they change."""
+    """Opens an output. With `keeps_earlier`, even gssa's own earlier results are copied if they change."""
 
     def protect(draft: Path) -> None:
         has_changed = path.is_file() and not filecmp.cmp(path, draft, shallow=False)
@@ -149,25 +149,25 @@ def replacing(path: Path, keeps_earlier: bool = False) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write an output that is text."""
+    """Writes an output that is text."""
     with replacing(path) as file:
         file.write(text.encode(errors="replace"))
 
 
 def write_record(path: Path, text: str) -> None:
-    """Write one of gssa's own records, which no user edits."""
+    """Writes one of gssa's own records, which no user edits."""
     with overwriting(path) as file:
         file.write(text.encode(errors="replace"))
 
 
 def check_output(path: Path) -> None:
-    """Refuse an output that the command has read, under this name or another."""
+    """Refuses an output that the command has read, under this name or another."""
     if _is_an_input(path):
         raise InputError(f"{path} is an input of this command, so it is left as it is. Choose another name.")
 
 
 def retire(path: Path, keeps_earlier: bool = False) -> None:
-    """Remove an earlier run's output, which would be taken for this run's. Copy it as `replacing` would."""
+    """Removes an earlier run's output, which would be taken for this run's. Copy it as `replacing` would."""
     if path.is_file():
         with writing_to(path):
             if keeps_earlier or _is_an_input(path) or not _is_as_written(path):
@@ -176,7 +176,7 @@ def retire(path: Path, keeps_earlier: bool = False) -> None:
 
 
 def keep_a_copy(path: Path) -> None:
-    """Copy a file that is about to be replaced, and tell the user."""
+    """Copies a file that is about to be replaced, and tells the user."""
     name = f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}{path.suffix}"
     copy = path.parent / COPIES / name
     with overwriting(copy) as file, path.open("rb") as original:
@@ -198,7 +198,7 @@ def _is_as_written(path: Path) -> bool:
 
 
 def _record_of(path: Path) -> Path:
-    """Return where the digest of what gssa last wrote there is kept. Short names bound their number."""
+    """Returns where the digest of what gssa last wrote there is kept. Short names bound their number."""
     return cache_folder() / "written" / hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:4]
 
 
@@ -208,7 +208,7 @@ def _digest(path: Path) -> str:
 
 
 def cache_folder() -> Path:
-    """Return the folder of what gssa keeps between runs. Raises RuntimeError without a home folder."""
+    """Returns the folder of what gssa keeps between runs. Raises RuntimeError without a home folder."""
     if chosen := os.environ.get("GSSA_CACHE_DIR"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gssa"
@@ -216,7 +216,7 @@ def cache_folder() -> Path:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Let one process at a time hold this file, until it leaves or dies."""
+    """Lets one process at a time hold this file, until it leaves or dies."""
     from filelock import FileLock
 
     lock = FileLock(path, fallback_to_soft=False)

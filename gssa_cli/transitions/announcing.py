@@ -44,7 +44,7 @@ def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: f
 
 
 def announced_in_file(model: Model, stated: StatedPath, periods: int) -> Announcement:
-    """Take the file's exogenous variables, less their final values, as the model's shocks."""
+    """Takes the file's exogenous variables, less their final values, as the model's shocks."""
     if stated.is_linearized:
         raise InputError(f"{stated.place}: `linear_approximation` has no meaning under risk. Remove it.")
     if stated.surprises:
@@ -78,7 +78,7 @@ def check_schedule(stated: StatedPath, periods: int) -> None:
 
 
 def check_timing(news: Announcement) -> None:
-    """Ask which period's value is meant where a parameter that changes on the way stands inside E[...]."""
+    """Asks which period's value is meant where a parameter that changes on the way stands inside E[...]."""
     model, later = news.models[1], dict.fromkeys(news.models[1:])
     moving = {x for x in news.changing if any(np.any(m.parameters[x] != model.parameters[x]) for m in later)}
     terms = [
@@ -107,7 +107,7 @@ def _steady(model: Model, when: str, check: bool = False) -> SteadyState:
 def _models(
     model: Model, path: PathSpec, periods: int, before: SteadyState, shock_scale: float
 ) -> list[Model]:
-    """Build a model for each period from 0. Periods with the same parameters share theirs."""
+    """Builds a model for each period from 0. Periods with the same parameters share theirs."""
     changes: dict[int, list[tuple[str, tuple[int, ...], Array]]] = {}
     for label, schedule in path.parameters.items():
         with at_key("path", "parameters", label):
@@ -155,7 +155,7 @@ def _within(schedule: Mapping[int, Formula], periods: int) -> Mapping[int, Formu
 
 
 def _numbers(formula: Formula, model: Model, shape: tuple[int, ...] | None) -> Array:
-    """Evaluate a formula, which may use the parameters as they are before the change."""
+    """Evaluates a formula, which may use the parameters as they are before the change."""
 
     def value(part: Formula) -> Array:
         if isinstance(part, list):

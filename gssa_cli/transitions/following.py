@@ -62,7 +62,7 @@ class Transition(Traces):
 
 
 def way_to_go(series: Mapping[str, Array], final: Mapping[str, Array]) -> tuple[float, str]:
-    """Return the largest share of its way that some variable has left in the last period, and its name.
+    """Returns the largest share of its way that some variable has left in the last period, and its name.
 
     A variable with a unit root rests somewhere else, so one that is far off counts only if it still moves.
     """
@@ -147,7 +147,7 @@ def _until_settled(
     schedules: Iterable[Iterable[int]],
     tolerance: float = AT_REST,
 ) -> Solved:
-    """Solve for the horizon that the user gave, or else double it until the path has come to rest.
+    """Solves for the horizon that the user gave, or else doubles it until the path has come to rest.
 
     A horizon that is too short distorts every period, and not only the last ones.
     """
@@ -190,7 +190,10 @@ def _foreseen(news: Announcement) -> tuple[tuple[Announcement, Array], Rest]:
 
 
 def _first_guess(news: Announcement) -> tuple[tuple[Announcement, Array], Rest]:
-    """Guess a path under risk. Where a constraint binds in the steady state, there may be none without it."""
+    """Guesses a path under risk.
+
+    Where a constraint binds in the steady state, there may be none without it.
+    """
     if is_deterministic(news.models[-1]):
         raise InputError("no shock varies after the change, so there is no risk to expect.", ("path", "risk"))
     try:
@@ -274,7 +277,7 @@ LOOKING_AHEAD = 200  # periods beyond the last, over which a surprise is expecte
 
 
 def _stated_transition(reading: Reading, stated: StatedPath, periods: int) -> tuple[Transition, Rest]:
-    """Solve the path that a Dynare file's own blocks describe, on its equations as they are written."""
+    """Solves the path that a Dynare file's own blocks describe, on its equations as they are written."""
     check_schedule(stated, periods)
     equations = _equations(reading, stated)
     horizon, reach = periods + (LOOKING_AHEAD if stated.surprises else 0), equations.reach
@@ -320,7 +323,7 @@ def _linearized(equation: FileEquation, steady: dict[str, float]) -> FileEquatio
 
 
 def _equations(reading: Reading, stated: StatedPath) -> DatedEquations:
-    """Write bounds and regimes as min and max, and STEADY_STATE(x) as x's level when the solver is called."""
+    """Writes bounds and regimes as min and max, and STEADY_STATE(x) as x's level at the solver."""
     model, constants = reading.model, reading.parameter_values
 
     def final_value(part: Term) -> Term | None:

@@ -2,7 +2,7 @@ import pytest
 from dynare_files import edited, loaded, parameters, refused
 from support import write
 
-from gssa_cli.dynare.macros.values import Macros, as_text, parse_macro
+from gssa_cli.dynare.macro_values import Macros, as_text, parse_macro
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ class LiveStructure(dict):
             self.watcher(name, value)
 
     def overwrite(self, value: Any, doubt: Quantity) -> None:
-        """With a whole structure, which counts only if it is of the same model."""
+        """Replaces the whole structure by another, which counts only if it is of the same model."""
         fits = isinstance(value, dict) and all(
             name in value and values.texts(value[name]) == values.texts(self[name])
             for name in self
@@ -103,7 +103,7 @@ class Evaluator(ABC):
 
     @abstractmethod
     def call(self, name: str, arguments: Sequence[Phrase], count: int) -> tuple[Any, ...]:
-        """The results of the function of this name, of which `count` are wanted."""
+        """Returns the results of the function of this name, of which `count` are wanted."""
 
     @contextmanager
     def inside(self, frame: Frame) -> Iterator[None]:
@@ -114,7 +114,7 @@ class Evaluator(ABC):
             self.frame, self.place = outer, place
 
     def variable(self, name: str, frame: Frame | None = None) -> Any:
-        """None if there is none. The name may be that of a field, as in `p.alpha`."""
+        """Returns a variable's value, or None. The name may be that of a field, as in `p.alpha`."""
         frame = frame or self.frame
         if "." not in name:
             return (self.globals if name in frame.shared else frame.variables).get(name)
@@ -123,7 +123,7 @@ class Evaluator(ABC):
         return dict.get(structure, field) if isinstance(structure, dict) else None
 
     def attempt(self, phrase: Phrase, count: int = 1) -> tuple[Any, ...]:
-        """`count` results, which are doubtful if they cannot be computed."""
+        """Returns `count` results, which are doubtful if they cannot be computed."""
         place = self.place
         try:
             keeps_formula = (
@@ -161,7 +161,7 @@ class Evaluator(ABC):
         return self.consume(self._results(phrase, 1)[0])
 
     def computed(self, name: str, function: Callable[..., Any], arguments: list[Any]) -> Any:
-        """Call an operator or a function of the library, and count its work by the sizes of its values."""
+        """Calls an operator or a function of the library, and counts its work by the sizes of its values."""
         sizes = list(map(values.size_of, arguments))
         products = (
             sizes[0] * sizes[-1] ** 0.5 if name in OF_MATRICES and (name != "*" or min(sizes) > 1) else 0
@@ -172,13 +172,13 @@ class Evaluator(ABC):
         return result
 
     def spend(self, steps: float) -> None:
-        """Count some work, or give it up if the present statement has gone on for too long."""
+        """Counts some work, or gives it up if the present statement has gone on for too long."""
         self.steps += steps
         if self.steps > self.last_step:
             raise Unfollowed(TOO_LONG)
 
     def consume(self, value: Any) -> Any:
-        """The plain value, for a use that keeps no formula."""
+        """Returns the plain value, for a use that keeps no formula."""
         if isinstance(value, Quantity):
             self.consumed.add(value)
         elif type(value) is np.ndarray and value.dtype == object:
@@ -186,7 +186,7 @@ class Evaluator(ABC):
         return plain(value)
 
     def _results(self, phrase: Phrase, count: int) -> tuple[Any, ...]:
-        """As they are stored, so that an array may be only partly known."""
+        """Returns the results as they are stored, so that an array may be only partly known."""
         op, args = phrase.op, phrase.args
         match op:
             case "literal":
@@ -237,7 +237,7 @@ class Evaluator(ABC):
         return self.value(phrase) if isinstance(found, Quantity) else found
 
     def arguments(self, phrases: Sequence[Phrase]) -> list[Any]:
-        """They may be doubtful. One such as `c{:}` stands for several."""
+        """Evaluates a call's arguments, which may be doubtful. One such as `c{:}` stands for several."""
         found: list[Any] = []
         for phrase in phrases:
             found += self._results(phrase, 1) if phrase.op == "{}" else self.attempt(phrase)
@@ -269,7 +269,7 @@ class Evaluator(ABC):
         return named
 
     def _inline(self, names: tuple[str, ...], body: Phrase) -> Callable[..., tuple[Any, ...]]:
-        """It keeps the values that the variables have now."""
+        """Makes an inline function, which keeps the values that the variables have now."""
         shared = {name: self.globals[name] for name in self.frame.shared}
         kept = replace(self.frame, variables={**self.frame.variables, **shared}, shared=set())
 
@@ -281,7 +281,7 @@ class Evaluator(ABC):
         return inline
 
     def assign(self, target: Phrase, value: Any) -> None:
-        """If it is not clear which part of a variable is meant, all of it becomes doubtful."""
+        """Assigns to a variable or a part of it. If the part is not clear, all of it becomes doubtful."""
         if target.op == "name":
             return self.store(target.value, value)
         whole, *indices = target.args
@@ -302,7 +302,7 @@ class Evaluator(ABC):
         return self.assign(whole, new)
 
     def _existing(self, phrase: Phrase, is_structure: bool = True) -> Any:
-        """What an assignment changes, which it may also create."""
+        """Returns what an assignment changes, which it may also create."""
         if phrase.op == "name" and self.variable(phrase.value) is None:
             return values.UNDEFINED
         if phrase.op == ".":

@@ -60,7 +60,7 @@ class Follower(Evaluator):
 
     @contextmanager
     def deeper(self) -> Iterator[None]:
-        """Enter a block or a call. The outermost one has an allowance of steps."""
+        """Enters a block or a call. The outermost one has an allowance of steps."""
         if not self._depth:
             self.last_step = self.steps + self._allowance
         if self._depth > limits.MACRO_DEPTH:
@@ -76,7 +76,7 @@ class Follower(Evaluator):
 
     @contextmanager
     def trial(self) -> Iterator[None]:
-        """Give one trial of a root finder what remains of the allowance, and charge only for an overrun."""
+        """Gives one trial of a root finder what remains of the allowance, and charges only for an overrun."""
         self.spend(STEPS_OF_A_CALL)
         self._check_totals()
         remaining, was_searching, self.is_searching = self.last_step - self.steps, self.is_searching, True
@@ -129,7 +129,7 @@ class Follower(Evaluator):
             self.skipped.append((statement.place, shorten(" ".join(statement.text.split()), 60)))
 
     def results_of(self, function: MatlabFunction, arguments: Sequence[Any], frame: Frame) -> tuple[Any, ...]:
-        """An output that the function does not set is doubtful."""
+        """Follows a function and returns its outputs. One that it does not set is doubtful."""
         self.steps += STEPS_OF_A_CALL
         if self.steps > self.last_step + self._allowance / 8:  # until then, it is seen what a call could set
             raise Unfollowed(TOO_LONG)
@@ -159,7 +159,7 @@ class Follower(Evaluator):
 
     @contextmanager
     def _until(self, word: str) -> Iterator[None]:
-        """A block that this word ends. What follows a doubtful use of the word is doubtful up to here."""
+        """Runs a block that this word ends. What follows a doubtful use of it is doubtful up to here."""
         doubt, before, self._may_have_left = self.doubt, self._may_have_left, ""
         try:
             yield
@@ -177,7 +177,7 @@ class Follower(Evaluator):
             self.store(name, values.doubted(self.variable(name), self.doubt))
 
     def _perhaps(self, body: Body, doubt: str) -> None:
-        """Follow statements that may not run at all, or may run many times."""
+        """Follows statements that may not run at all, or may run many times."""
         outer, before = self.doubt, self.frame.assigned
         self.doubt, self.frame.assigned = outer or doubt, set()
         try:
@@ -223,7 +223,7 @@ class Follower(Evaluator):
         return holds if isinstance(holds, bool) else None
 
     def _try(self, clause: Clause, rescue: Body) -> None:
-        """A statement that is not followed may be one that fails."""
+        """Follows a `try` block, in which a statement that is not followed may be one that fails."""
         for position, statement in enumerate(clause.body):
             skipped = len(self.skipped)
             try:
@@ -264,7 +264,7 @@ class Follower(Evaluator):
 
 
 def _sentence(text: str) -> Sentence:
-    """One that cannot be read is doubtful, and so is every name before its equals sign."""
+    """Parses a statement. If that fails it is doubtful, as is every name before its equals sign."""
     try:
         return parse_sentence(text)
     except SyntaxError:
@@ -278,7 +278,7 @@ def _sentence(text: str) -> Sentence:
 
 
 def _columns(turns: Any) -> Iterator[Any]:
-    """The values that a loop takes, or else one doubtful quantity."""
+    """Returns the values that a loop takes, or else one doubtful quantity."""
     try:
         array = values.as_array(values.plain(turns))
     except Doubted as error:

@@ -67,7 +67,7 @@ def _solution(matrix: Any, right: Any) -> Any:
 
 
 def _regular(matrix: Any) -> Any:
-    """Return a matrix of full rank. For any other, MATLAB and Octave choose differently."""
+    """Returns a matrix of full rank. For any other, MATLAB and Octave choose differently."""
     if not np.linalg.cond(numbers(matrix)) < 1e15:
         raise Unfollowed("inverts a singular matrix")
     return numbers(matrix)
@@ -132,7 +132,7 @@ OF_MATRICES = {"*", "/", "\\", "^", "inv", "det", "eig", "chol", "norm", "cov"} 
 
 
 def _along(function: Function, value: Any, dimension: float = 0, read: Function = numbers) -> Any:
-    """Apply a function down the columns, or along a row, unless a dimension is given."""
+    """Applies a function down the columns, or along a row, unless a dimension is given."""
     if not (array := read(value)).size and (dimension or function not in (np.sum, np.any, np.all)):
         raise Unfollowed("needs MATLAB")
     axis = [1.0, 2.0].index(dimension) if dimension else int(len(array) == 1 or array.shape == (0, 0))
@@ -141,7 +141,7 @@ def _along(function: Function, value: Any, dimension: float = 0, read: Function 
 
 
 def _extreme(pairwise: Any, position: Function, value: Any, *others: Any) -> Any:
-    """Return `max` or `min`, which compare complex numbers by their size."""
+    """Returns `max` or `min`, which compare complex numbers by their size."""
     if len(others) == 1:
         return _each(pairwise, lambda x: reals(x).astype(unchanged(x).dtype))(value, *others)
     if others and np.size(others[0]):
@@ -153,7 +153,7 @@ def _extreme(pairwise: Any, position: Function, value: Any, *others: Any) -> Any
 
 
 def _remainder(rounding: Function, array: Any, base: Any) -> Any:
-    """Return `mod` or `rem`. A multiple of a fraction, to rounding, leaves none."""
+    """Returns `mod` or `rem`. A multiple of a fraction, to rounding, leaves none."""
     ratio = array / base
     is_multiple = (base % 1 != 0) & (np.abs(ratio - ratio.round()) < 2.0**-52 * np.abs(ratio.round()))
     left = np.where(is_multiple, 0, array - base * rounding(ratio))
@@ -177,7 +177,7 @@ def _repeated(value: Any, *times: Any) -> Any:
 
 
 def _reshaped(value: Any, *lengths: Any) -> Any:
-    """Return `reshape`, in which an empty length stands for the rest."""
+    """Returns `reshape`, in which an empty length stands for the rest."""
     shape = (
         _shape(*lengths) if all(map(np.size, lengths)) else [int(x) if np.size(x) else -1 for x in lengths]
     )
@@ -238,7 +238,7 @@ def _spread(function: Function, value: Any) -> Any:
 
 
 def _number_text(value: Any, precision: float | str = 0) -> str:
-    """Return `num2str`, which keeps only about five digits of a fraction unless it is told more."""
+    """Returns `num2str`, which keeps only about five digits of a fraction unless it is told more."""
     if isinstance(value, str):
         return value
     if isinstance(precision, str):
@@ -248,7 +248,7 @@ def _number_text(value: Any, precision: float | str = 0) -> str:
 
 
 def _formatted(form: str, *values: Any) -> str:
-    """Return `sprintf`, where each conversion has one finite number or text of its own kind."""
+    """Returns `sprintf`, where each conversion has one finite number or text of its own kind."""
     kinds = re.findall(r"%[-+0]?[0-9]{0,2}(?:\.[0-9]{1,2})?(.)", form.replace("%%", ""))
     for kind, value in zip(kinds, values, strict=True):
         if kind not in ("s" if not isinstance(value, float) else "efg" + "di" * value.is_integer()):
@@ -300,7 +300,7 @@ def _matches(wanted: Any, names: Any, exact: str = "") -> Any:
 
 
 def _members(wanted: Any, among: Any) -> Any:
-    """Return `ismember`, of numbers among numbers or of texts among the cells of texts."""
+    """Returns `ismember`, of numbers among numbers or of texts among the cells of texts."""
     are_texts = isinstance(among, CellArray)
     known = texts(among.T) if are_texts else reals(among).ravel("F").tolist()
     positions = {item: position for position, item in reversed(list(enumerate(known, 1)))}
@@ -322,7 +322,7 @@ def _structure(*pairs: Any) -> dict[str, Any]:
 
 @lru_cache(maxsize=256)
 def library_function(name: str, arguments: int) -> Function:
-    """Return the function of this name. One that is not in the table may be among Dynare's own."""
+    """Returns the function of this name. One that is not in the table may be among Dynare's own."""
     if name in FUNCTIONS:
         return FUNCTIONS[name]
     names = [f"argument {position}" for position in range(arguments)]

@@ -50,7 +50,7 @@ def with_sources(quantities: Iterable[Quantity]) -> set[Quantity]:
 
 
 def formula_quantity(term: Term, look_up: Callable[[str], Any], place: Place) -> Quantity | None:
-    """The value of an expression with its formula, if it is plain arithmetic on single numbers."""
+    """Returns the value of an expression with its formula, if it is plain arithmetic on single numbers."""
     uses: dict[str, Any] = {}
 
     def resolved(part: Term) -> Term | None:
@@ -75,12 +75,12 @@ def formula_quantity(term: Term, look_up: Callable[[str], Any], place: Place) ->
 
 
 def derived(formula: Term, place: Place, uses: Mapping[str, Quantity]) -> Quantity:
-    """The value of plain arithmetic on these quantities, which are its symbols."""
+    """Returns the value of plain arithmetic on these quantities, which are its symbols."""
     return as_quantity(formula_quantity(formula, uses.get, place), place)
 
 
 def spec_term(formula: Formula) -> Term:
-    """A formula of a spec, which is in the notation of model files, as a term."""
+    """Returns a formula of a spec, which is in the notation of model files, as a term."""
     if not isinstance(formula, str):
         raise InputError("A Dynare file has no vectors, so this must be one number or formula.")
     term = term_of(formula)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.dynare.macros.expansion import Folder
+from gssa_cli.dynare.macros import Folder
 from gssa_cli.dynare.matlab import library, values
 from gssa_cli.dynare.matlab.evaluating import Frame, LiveStructure
 from gssa_cli.dynare.matlab.following import Follower, Leaving
@@ -147,12 +147,12 @@ class Session(Follower):
         return self.handle(name) if NAME.fullmatch(name) else self._inline_text(1, name)[0]
 
     def _inline_text(self, count: int, formula: Any, *names: Any) -> Results:
-        """A function written as text. Its argument is x unless others are named."""
+        """Returns a function written as text. Its argument is x unless others are named."""
         head = "" if text(formula).startswith("@") else f"@({', '.join(map(text, names or ['x']))}) "
         return (self.value(parse_sentence(head + text(formula)).value),)
 
     def _map(self, count: int, function: Any, *given: Any) -> Results:
-        """Its one option is 'UniformOutput'. Without a result, as with `eval`, it only has effects."""
+        """Follows `cellfun` or `arrayfun`, whose one option here is 'UniformOutput'."""
         arrays = [values.as_array(x) for x in takewhile(lambda x: not isinstance(x, str), given)]
         mapping, shape = self._callable(function), arrays[0].shape
         each = zip(*(array.ravel().tolist() for array in arrays), strict=True)
@@ -212,7 +212,7 @@ class Session(Follower):
         return ()
 
     def _clear(self, count: int, *names: str) -> Results:
-        """Only variables that it names. To keep the others matters only to a statement that would fail."""
+        """Clears the variables that are named. Keeping others matters only to a statement that would fail."""
         if not any(name.startswith("-") for name in names):
             for name in [x for x in self.frame.variables if any(fnmatchcase(x, name) for name in names)]:
                 if self.doubt:
@@ -332,7 +332,7 @@ def _value(array: Any) -> Any:
 
 
 def read_vectors(path: Path, wanted: list[str] | None = None) -> dict[str, Array]:
-    """Return each row or column of numbers that a MAT-file holds or a script defines, by name.
+    """Returns each row or column of numbers that a MAT-file holds or a script defines, by name.
 
     One of `wanted` that needs MATLAB is refused with the cause.
     """

@@ -73,7 +73,7 @@ def fzero(formula: Formula, start: Any, options: Any = None, *others: Any) -> tu
 
 
 def _check_only_root(formula: Formula, start: Any, root: float) -> None:
-    """Refuse a root of `fzero` that has another nearby, since MATLAB and Octave may take different ones."""
+    """Refuses a root of `fzero` that has another nearby, since MATLAB and Octave may take different ones."""
     residual, ends = _real(formula), numbers(start).ravel().tolist()
     reach = NEARBY * abs(root - ends[0])
     low, high = sorted(ends) if len(ends) == 2 else (ends[0] - reach, ends[0] + reach)
@@ -98,7 +98,7 @@ def _real(formula: Formula) -> Callable[[float], float]:
 
 
 def _root_in(residual: Callable[[float], float], lower: float, upper: float) -> float | None:
-    """Return where the sign changes in an interval, or None if that is a pole."""
+    """Returns where the sign changes in an interval, or None if that is a pole."""
     from scipy.optimize import brentq
 
     root = brentq(residual, lower, upper, xtol=np.finfo(float).tiny, rtol=PRECISION, maxiter=WIDENINGS)
@@ -106,7 +106,7 @@ def _root_in(residual: Callable[[float], float], lower: float, upper: float) -> 
 
 
 def _bracket(residual: Callable[[float], float], start: float) -> tuple[float, float]:
-    """Widen an interval as MATLAB does, so that of several roots the same one is found."""
+    """Widens an interval as MATLAB does, so that of several roots the same one is found."""
     sign, width = np.sign(residual(start)), abs(start) / 50 or 1 / 50
     for _ in range(WIDENINGS):
         width *= math.sqrt(2)
@@ -137,7 +137,7 @@ def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> t
         is_outside = np.iscomplexobj(tried[key]) and np.isrealobj(tried[tuple(origin)])
         return tried[key].real * (np.nan if is_outside else 1)
 
-    def slopes(step: np.ndarray) -> np.ndarray:
+    def jacobian(step: np.ndarray) -> np.ndarray:
         x = origin + step
         return np.nan_to_num(
             np.atleast_2d(approx_fprime(x, residuals, DIFFERENCE * np.maximum(np.abs(x), 1)))
@@ -149,7 +149,7 @@ def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> t
     with suppress(_Found):
         if np.isfinite(at_start := residuals(origin)).all():
             # In steps from the start the first trust region has a radius of 1, as in MATLAB's search.
-            least_squares(lambda step: residuals(origin + step), 0 * origin, slopes, xtol=CLOSE, gtol=None)
+            least_squares(lambda step: residuals(origin + step), 0 * origin, jacobian, xtol=CLOSE, gtol=None)
             if closest()[0] > CLOSE and len(at_start) == len(origin):
                 root(residuals, origin, tol=CLOSE)
     size, found = closest()
@@ -159,7 +159,7 @@ def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> t
 
 
 def csolve(formula: Formula, start: Any, *settings: Any) -> tuple[Any, ...]:
-    """Sims's solver takes a gradient, a tolerance and a count before the formula's other arguments."""
+    """Stands for Sims's solver, which takes three settings before the formula's other arguments."""
     return fsolve(formula, start, None, *settings[3:])[0], 0.0
 
 
@@ -170,7 +170,7 @@ def dynare_solve(formula: Formula, start: Any, options: Any = None, *others: Any
 def lsqnonlin(
     formula: Formula, start: Any, lower: Any = EMPTY, upper: Any = EMPTY, *others: Any
 ) -> tuple[Any, ...]:
-    """Only where it serves to find a root."""
+    """Stands for `lsqnonlin`, but only where it serves to find a root."""
     found, left, *_ = fsolve(formula, start, *others)
     low, high = (numbers(bound).ravel() for bound in (lower, upper))
     if (found.ravel()[: len(low)] < low).any() or (found.ravel()[: len(high)] > high).any():

@@ -54,7 +54,7 @@ def check_size(*lengths: float) -> None:
 
 
 def plain(value: Any) -> Any:
-    """The value without quantities."""
+    """Returns the value without quantities."""
     if isinstance(value, Quantity):
         if value.doubt:
             raise Doubted(value.doubt)
@@ -65,7 +65,7 @@ def plain(value: Any) -> Any:
 
 
 def doubted(value: Any, doubt: str) -> Any:
-    """The value, kept only as a guess."""
+    """Returns the value, kept only as a guess."""
     if type(value) is np.ndarray and 0 < value.size <= LARGEST_GUESS:
         return np.frompyfunc(lambda element: doubted(element, doubt), 1, 1)(value)
     if isinstance(value, Quantity):
@@ -82,7 +82,7 @@ def as_array(value: Any) -> np.ndarray:
 
 
 def numbers(value: Any) -> np.ndarray:
-    """Return an array for arithmetic, in which truths and letters count as numbers."""
+    """Returns an array for arithmetic, in which truths and letters count as numbers."""
     array = np.asarray(as_array(plain(value)))
     if array.dtype == object:
         raise TypeError
@@ -90,7 +90,7 @@ def numbers(value: Any) -> np.ndarray:
 
 
 def reals(value: Any) -> np.ndarray:
-    """Return an array that can be ordered. MATLAB and Octave order complex numbers differently."""
+    """Returns an array that can be ordered. MATLAB and Octave order complex numbers differently."""
     if np.iscomplexobj(array := numbers(value)):
         raise Unfollowed("needs a real number, but has a complex one")
     return array
@@ -103,21 +103,21 @@ def without_nan(value: Any) -> np.ndarray:
 
 
 def unchanged(value: Any) -> np.ndarray:
-    """Return an array that is only to be rearranged, so a mask stays a mask."""
+    """Returns an array that is only to be rearranged, so a mask stays a mask."""
     if isinstance(value, str | Letters) or (array := as_array(plain(value))).dtype == object:
         raise TypeError
     return array
 
 
 def size_of(value: Any) -> int:
-    """Count a value's elements, for the work on it. One in a cell or with a formula counts manifold."""
+    """Counts a value's elements, for the work on it. One in a cell or with a formula counts manifold."""
     if isinstance(value, np.ndarray):
         return value.size * (10 if value.dtype == object else 1)
     return len(value) if isinstance(value, str | dict) else 1
 
 
 def memory_of(variables: Iterable[Any]) -> int:
-    """Count the elements that these values hold, with those inside cells and structures."""
+    """Counts the elements that these values hold, with those inside cells and structures."""
     pending, seen = list(variables), dict[int, int]()
     while pending:
         if id(value := pending.pop()) not in seen:
@@ -133,7 +133,7 @@ def memory_of(variables: Iterable[Any]) -> int:
 
 
 def tidied(result: Any) -> Any:
-    """What NumPy gives, in the forms that MATLAB has."""
+    """Returns what NumPy gives, in the forms that MATLAB has."""
     if not isinstance(result, np.ndarray | np.generic):
         return float(result) if type(result) is int else result
     if isinstance(result, CellArray | Letters):
@@ -144,7 +144,7 @@ def tidied(result: Any) -> Any:
 
 
 def text(value: Any) -> str:
-    """Dynare's names were once rows of letters and are now cells, so one cell serves as its text."""
+    """Returns a value as text. Dynare's names were once rows of letters, so one cell serves as its text."""
     if isinstance(value, CellArray) and len(value) == 1:
         return "".join(map(text, value.flat))
     if not isinstance(value := plain(value), str):
@@ -166,7 +166,7 @@ def is_true(value: Any) -> bool:
 
 
 def steps(first: float, step: float, last: float) -> Any:
-    """Return first:step:last, which reaches `last` if only rounding is in the way, and never passes it."""
+    """Returns first:step:last, which reaches `last` if only rounding is in the way, and never passes it."""
     rounding = 3 * 2.0**-52 * max(abs(first), abs(last))
     count = (last - first) / step + rounding / abs(step) + 1 if step else 0
     check_size(count)
@@ -175,7 +175,7 @@ def steps(first: float, step: float, last: float) -> Any:
 
 
 def joined(parts: list[Any], axis: int) -> Any:
-    """Side by side if `axis` is 1, and one below the other if it is 0."""
+    """Joins values side by side if `axis` is 1, and one below the other if it is 0."""
     if any(part is EMPTY for part in parts):  # which makes numbers of truths
         parts = [numbers(part) if as_array(part).dtype == bool else part for part in parts]
     parts = [part for part in parts if not isinstance(part, np.ndarray) or part.size]
@@ -223,7 +223,7 @@ def indexed(whole: Any, indices: list[Any]) -> Any:
 
 
 def with_elements(whole: Any, indices: list[Any], value: Any) -> Any:
-    """A copy with these elements set, which grows to hold them."""
+    """Returns a copy with these elements set, which grows to hold them."""
     array = np.full((1, 1), whole, object) if isinstance(whole, Quantity) else as_array(whole)
     new = np.full((1, 1), value, object) if isinstance(value, Quantity) else as_array(value)
     if isinstance(whole, str | Letters) or isinstance(value, str | Letters) or not new.size:

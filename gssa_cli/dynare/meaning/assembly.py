@@ -59,7 +59,7 @@ class Assembler:
         self.regimes = {name: regime.changed(change) for name, regime in self.regimes.items()}
 
     def _closed_forms(self) -> dict[str, Term]:
-        """In the parameters alone."""
+        """Returns the file's formulas of the steady state, in the parameters alone."""
         workspace = self.constants.workspace
         names = {workspace.present_value(name): name for name in self.constants.parameters.values}
 
@@ -72,7 +72,7 @@ class Assembler:
         return {name: formula(x) for name, x in self.constants.closed_forms.items() if not x.doubt}
 
     def assemble(self) -> tuple[System, ModelSource]:
-        """With the sections that need no reduction. Its reports are the variables that never move."""
+        """Returns the system, and the sections that need no reduction, with resting variables as reports."""
         constants, variables = self.constants, list(self.statement.variables)
         values = self._steady_state(
             constants.guesses() | constants.parameters.values | dict.fromkeys(self.shocks, 0.0)
@@ -111,7 +111,7 @@ class Assembler:
         return {name: values[name] + NUDGE for name in self._varied}
 
     def _defined(self, system: System) -> list[str]:
-        """The declared variables, but for those that have no value."""
+        """Returns the declared variables, but for those that have no value."""
         undefined, file = mend_undefined_outputs(system), self.constants.file
         for name, is_mended in undefined.items():
             outcome = "is not a finite number in the steady state. Nothing depends on it, so it is left out"
@@ -151,7 +151,10 @@ class Assembler:
         return values, not worst
 
     def _steady_state(self, guesses: dict[str, float]) -> dict[str, float]:
-        """Without one the reading goes on if it can, so that in a sweep only that cell fails."""
+        """Finds the steady state.
+
+        Without one the reading goes on, so that in a sweep only that cell fails.
+        """
         (values, worst), constants = self.statement.steady_state(guesses), self.constants
         levels = {name: constants.workspace.levels.stated(name) for name in constants.file.names("var")}
         doubts = {name: x.doubt for name, x in levels.items() if name not in constants.spec_guesses}

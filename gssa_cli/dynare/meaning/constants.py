@@ -33,14 +33,14 @@ class ParameterSection:
         self._declared: dict[str, Quantity] = {}
 
     def declare(self, quantities: Mapping[str, Quantity]) -> None:
-        """Parameters that keep their own names."""
+        """Enters parameters that keep their own names."""
         self._declared |= quantities
         self._name_of |= {quantity: name for name, quantity in quantities.items()}
         for name, quantity in quantities.items():
             self._enter(name, quantity, 0)
 
     def add(self, wanted: str, quantity: Quantity, depth: int = 0) -> Term:
-        """A constant for the quantity, which is entered under a free name unless it has one."""
+        """Returns a constant for the quantity, which is entered under a free name unless it has one."""
         if quantity not in self._name_of:
             self._name_of[quantity] = self._names.fresh(wanted)
             self._enter(self._name_of[quantity], quantity, depth)
@@ -125,12 +125,12 @@ class Constants:
         self._enter_parameters()
 
     def guesses(self) -> dict[str, float]:
-        """Of the variables, multipliers and forecasts."""
+        """Returns guesses of the variables, multipliers and forecasts."""
         found = self.model.guesses(self._with_spec_guesses(present_point(self.workspace, self.model)))
         return {name: found[name] for name in self.model.variables}
 
     def _enter_parameters(self) -> None:
-        """One that the model does not use may be unknown, and is then left out."""
+        """Enters the parameters. One that the model does not use may be unknown, and is then left out."""
         entered = {}
         for name in [*self.file.names("parameters"), *self.workspace.given]:
             quantity = self.workspace.present_value(name)
@@ -171,7 +171,7 @@ class Constants:
         return guesses
 
     def shocks(self) -> tuple[dict[str, Term], dict[str, Term]]:
-        """The standard deviation of each shock that varies, and the mean of every exogenous variable."""
+        """Returns the standard deviation of each shock that varies, and every exogenous mean."""
         deviations, means, used = {}, {}, self.model.used_names
         for name in self.file.names("varexo", "varexo_det"):
             level = self.workspace.levels[name]
@@ -190,11 +190,11 @@ class Constants:
         return deviations, means
 
     def _may_move(self, quantity: Quantity) -> bool:
-        """Whether a search over parameters could make it other than it is."""
+        """Tells whether a search over parameters could make it other than it is."""
         return any(name in self._varied for source in with_sources([quantity]) for name in source.uses)
 
     def steady_level(self, name: str, values: dict[str, float]) -> Term:
-        """A constant for the steady state of a variable, with its formula if the file gives a true one."""
+        """Returns a constant for a variable's steady state, with its formula if the file gives a true one."""
         form = self.closed_forms.get(name)
         if not form or form.doubt or not math.isclose(form.value, values[name], rel_tol=1e-12, abs_tol=1e-14):
             form = self.closed_forms[name] = Quantity(values[name], self.file.equations[0].place)

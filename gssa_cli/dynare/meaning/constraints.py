@@ -23,7 +23,10 @@ ON_THE_BORDER = 1e-5  # files often move a threshold a little, to keep rounding 
 
 
 def with_bound(equation: FileEquation) -> FileEquation:
-    """At a lower bound the left side may exceed the right, and at an upper bound fall short of it."""
+    """Writes a complementarity condition with min or max.
+
+    At a lower bound the left side may exceed the right, and at an upper bound fall short of it.
+    """
     if equation.bound is None:
         return equation
     variable, limits = _limits(equation)
@@ -41,7 +44,7 @@ def with_bound(equation: FileEquation) -> FileEquation:
 
 
 def check_sides(equations: Iterable[FileEquation], values: Values) -> None:
-    """Refuse a complementarity condition whose left side less its right falls as its variable rises."""
+    """Refuses a complementarity condition whose left side less its right falls as its variable rises."""
     for equation in (equation for equation in equations if equation.bound):
         variable = _limits(equation)[0]
         if evaluate(derivative(equation.residual, variable), defaultdict(float, values)) < 0:
@@ -53,7 +56,7 @@ def check_sides(equations: Iterable[FileEquation], values: Values) -> None:
 
 
 def _limits(equation: FileEquation) -> tuple[Term, list[tuple[Term, bool]]]:
-    """The bounded variable, and each limit with whether it is the lower one."""
+    """Returns the bounded variable, and each limit with whether it is the lower one."""
     chain, signs, rest = [], [], equation.bound or ZERO
     while rest.op in INEQUALITIES:
         chain.append(rest.args[1])
@@ -69,7 +72,7 @@ def _limits(equation: FileEquation) -> tuple[Term, list[tuple[Term, bool]]]:
 
 
 def _regime(equation: FileEquation) -> dict[str, bool]:
-    """For each constraint that the equation's tags name, whether it binds."""
+    """Tells, for each constraint that the equation's tags name, whether it binds."""
     return {
         name: tag == "bind" for tag in ("relax", "bind") for name in NAME.findall(equation.tags.get(tag, ""))
     }
@@ -80,7 +83,7 @@ def is_in_reference_regime(equation: FileEquation) -> bool:
 
 
 def join_regimes(system: System, regimes: Mapping[str, Regimes]) -> list[str]:
-    """Make one equation of the versions of each. Gives the constraints at which the model jumps."""
+    """Makes one equation of the versions of each. Gives the constraints at which the model jumps."""
     groups: dict[object, list[FileEquation]] = {}
     for equation in system.equations:
         for name in _regime(equation):
@@ -127,7 +130,7 @@ class _Joiner:
         return replace(relaxed, left=left, right=right)
 
     def _switch(self, name: str) -> Term:
-        """One while the constraint binds, and otherwise zero."""
+        """Returns a term that is one while the constraint binds, and otherwise zero."""
         self.jumps.add(name)
         if name in self.kinks and not any(gap.lead for gap in self.kinks[name]):
             return apply(">", *self.kinks[name])
@@ -143,7 +146,7 @@ class _Joiner:
     def _gaps(
         self, relaxed: FileEquation, binding: FileEquation, regime: Regimes
     ) -> tuple[Term, Term] | None:
-        """The two residuals with signs that make them complementary, if the conditions say that they are.
+        """Returns the two residuals with the signs that make them complementary, if there are such.
 
         Where both equations hold, both conditions must be on their border. A small step into each regime
         then shows the sign of the other regime's residual.
@@ -197,7 +200,7 @@ def _version(group: list[FileEquation], binds: Mapping[str, bool]) -> FileEquati
 
 
 def _margin(condition: Term, is_negated: bool = False) -> Term | None:
-    """A term that is positive where the condition holds."""
+    """Returns a term that is positive where the condition holds."""
     if condition.op not in INEQUALITIES:
         return None
     left, right = condition.args
@@ -216,7 +219,7 @@ def _complementary(relaxed: FileEquation, binding: FileEquation, gaps: tuple[Ter
 
 
 def is_minimum(equations: list[FileEquation], variables: list[str], values: Values, discount: float) -> bool:
-    """Whether the objective is a loss. Its conditions are those of a maximum, until there is a bound.
+    """Tells whether the objective is a loss. Its conditions are those of a maximum, until there is a bound.
 
     Push a bounded variable above its best value, and let the others adjust. Its condition, the Lagrangian's
     slope, then turns positive at a minimum. The linearized conditions are symmetric along a path that grows
@@ -224,19 +227,20 @@ def is_minimum(equations: list[FileEquation], variables: list[str], values: Valu
     """
     row, bound = next((row, x.bound) for row, x in enumerate(equations) if x.bound)
     system = System(variables, [], equations, dict(values), Names(values))
-    slopes = system.slopes(Subsystem(variables, equations), -(discount**-0.5))
+    jacobian = system.jacobian(Subsystem(variables, equations), -(discount**-0.5))
     # A bound's equation reads 0 = condition, so this moves the condition to 1.
-    moves = slopes.solve(-slopes.weights * (np.arange(len(equations)) == row))
+    moves = jacobian.solve(-jacobian.weights * (np.arange(len(equations)) == row))
     return bool(moves[variables.index(min(bound.names.intersection(variables)))] > 0)
 
 
 def with_bare_multipliers(
     equations: list[FileEquation], multipliers: Collection[str], guesses: Values
 ) -> list[FileEquation]:
-    """At a bound only the sign of the planner's condition counts, so factors that keep their sign can go.
+    """Simplifies the planner's conditions.
 
-    That leaves the textbook's form, in which a bound on the rate complements the Euler equation's multiplier.
-    Its sign is chosen so that it is positive at a lower bound.
+    At a bound only the sign of the planner's condition counts, so factors that keep their sign can go. That
+    leaves the textbook's form, in which a bound on the rate complements the Euler equation's multiplier. Its
+    sign is chosen so that it is positive at a lower bound.
     """
     equations = list(equations)
     for row in range(len(equations)):
@@ -251,7 +255,7 @@ def with_bare_multipliers(
 def _only_multiplier(
     condition: Term, multipliers: Collection[str], guesses: Values
 ) -> tuple[Term, float] | None:
-    """If the condition is one multiplier times factors that keep their sign: that, and the factors' value."""
+    """Splits a condition into one multiplier and the value of factors that keep their sign, if it can."""
     pieces = factors(condition)
     others = [piece for piece in pieces if not piece[0].names & set(multipliers)]
     own = [part for part, divides in pieces if (part, divides) not in others]
@@ -270,7 +274,7 @@ def _negated(name: str, term: Term) -> Term:
 
 
 def chained_bounds(bounds: list[Term], name: str) -> Term | None:
-    """One inequality, such as 0 < i < 1, from a lower and an upper bound."""
+    """Returns one inequality, such as 0 < i < 1, from a lower and an upper bound."""
     if len(bounds) != 2 or not all(bound.op[0] in "<>" for bound in bounds):
         return reduce(lambda first, second: apply("min", first, second), bounds) if bounds else None
     lower, upper = sorted(

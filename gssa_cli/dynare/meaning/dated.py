@@ -65,7 +65,10 @@ class DatedModel:
         self.parameters = [name for name in file.names("parameters") if name in self.used_constants]
 
     def _add_planner(self, objective: Assignment, bounds: list[Assignment], resolver: Resolver) -> None:
-        """The multipliers have Dynare's names and signs. A bound replaces its variable's condition."""
+        """Adds the planner's conditions.
+
+        The multipliers have Dynare's names and signs. A bound replaces its variable's condition.
+        """
         dynamic = [equation for equation in self.equations if "static" not in equation.tags]
         residuals = {
             resolver.names.fresh(f"{MULTIPLIER}{row}"): x.residual for row, x in enumerate(dynamic, 1)
@@ -92,7 +95,7 @@ class DatedModel:
             self.equations.append(FileEquation(objective.place, tidy(gain), rest, tags, bound))
 
     def with_signed_bounds(self, values: Values) -> "DatedModel":
-        """At a bound it matters whether the planner maximizes or minimizes."""
+        """Returns the model with the signs that its bounds need, as the planner maximizes or minimizes."""
         assert self.planner
         changed, guesses, equations = copy(self), self.guesses(values), self.equations
         if is_minimum(
@@ -103,7 +106,7 @@ class DatedModel:
         return changed
 
     def resting_at(self, values: Values) -> "DatedModel":
-        """With each equation less its residual at these levels, which are then a steady state."""
+        """Takes from each equation its residual at these levels, which are then a steady state."""
         found, changed = self.completed(values), copy(self)
 
         def shifted(equation: FileEquation) -> FileEquation:
@@ -124,7 +127,7 @@ class DatedModel:
         return [equation for equation in self.static_equations if equation not in self.equations[self._own :]]
 
     def completed(self, values: Values) -> dict[str, float]:
-        """The parameters and levels, with the constants and the forecasts that follow from them."""
+        """Returns the parameters and levels, with the constants and the forecasts that follow from them."""
         found = dict.fromkeys([*self.variables, *self.exogenous], 0.0) | dict(values)
         for name, term in self.local_constants.items():
             if name in self.used_constants:
@@ -134,7 +137,7 @@ class DatedModel:
         return found
 
     def guesses(self, values: Values) -> dict[str, float]:
-        """With a planner: a point nearby at which the private equations hold, and its best multipliers."""
+        """Completes the guesses. A planner gets a point where the private equations hold, and multipliers."""
         found = self.completed(values)
         if not self.planner:
             return found
@@ -150,7 +153,10 @@ class DatedModel:
         return self.planner.best_multipliers(self.completed(values))[1]
 
     def search(self, tolerance: float, values: Values) -> tuple[dict[str, float], bool]:
-        """What `steady` gives, and whether it succeeds. Dynare ignores bounds, and keeps a good guess."""
+        """Returns what `steady` gives, and whether it succeeds.
+
+        Dynare ignores bounds, and keeps a good guess.
+        """
         equations = [self._with_exogenous(equation) for equation in self.static_equations]
         found, worst = self.guesses(values), None
         if not all(abs(evaluate(equation.residual, found)) < tolerance for equation in equations):
@@ -158,14 +164,14 @@ class DatedModel:
         return {name: float(found[name]) for name in self.variables}, worst is None
 
     def _with_exogenous(self, equation: FileEquation) -> FileEquation:
-        """As constants."""
+        """Turns the exogenous variables into constants."""
         fixed = {
             leaf: constant(leaf.name) for leaf in equation.residual.symbols if leaf.name in self.exogenous
         }
         return equation.changed(lambda term: substitute(term, fixed)) if fixed else equation
 
     def unmet_equation(self, values: Values) -> FileEquation | None:
-        """One of the file's own that these levels are far from meeting in the steady state."""
+        """Returns an equation of the file that these levels are far from meeting in the steady state."""
         found = self.completed(dict.fromkeys(self.parameters, float("nan")) | dict(values))
         for equation in self._own_static_equations:
             residual = abs(evaluate(equation.residual, found))  # NaN, and no objection, where it is complex
@@ -175,7 +181,7 @@ class DatedModel:
 
 
 def _undated(equation: FileEquation) -> FileEquation:
-    """With each variable in the place of its steady state."""
+    """Puts each variable in the place of its steady state."""
     return equation.changed(lambda term: substitute(term, {x: symbol(x.name) for x in term.leaves("steady")}))
 
 
@@ -185,7 +191,7 @@ _BOUND = "State a bound in a block such as `ramsey_constraints; i > 0; end;`."
 def check_planners_problem(
     file: ModFile, variables: list[str], equations: list[FileEquation]
 ) -> Command | None:
-    """The command that states one, if there is any."""
+    """Checks the planner's problem, and returns the command that states it, if there is any."""
     if command := file.command("discretionary_policy"):
         refuse(
             command.place,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gssa_cli.dynare.macros.expansion import Folder, expand
+from gssa_cli.dynare.macros import Folder, expand
 from gssa_cli.dynare.matlab.quantities import Quantity, with_sources
 from gssa_cli.dynare.meaning.constants import Constants, check_known
 from gssa_cli.dynare.meaning.dated import DatedModel
@@ -51,7 +51,7 @@ def read_file(path: Path, overrides: ModelOverrides) -> "Reading":
 
 @lru_cache(maxsize=8)
 def _dated_model(source: ExpandedText, file_name: str) -> tuple[DatedModel, set[str]]:
-    """With the names that it uses. No parameter's value bears on it, so another reading can share it."""
+    """Returns the model and the names that it uses. Readings with other parameters can share it."""
     file = parse_file(source)
     names = Names([*file.declared, *file.local_terms])
     return DatedModel(file, names, file_name), names.taken
@@ -65,7 +65,7 @@ class Rereading:
     overrides: ModelOverrides
 
     def __call__(self, values: Mapping[str, float]) -> tuple[dict[str, float], dict[str, float]]:
-        """The model's parameters, with `stderr e` and `corr e, u`, and guesses of the steady state."""
+        """Returns the parameters, with `stderr e` and `corr e, u`, and guesses of the steady state."""
         if self.overrides.purpose == "estimation":
             overrides = replace(self.overrides, estimates={**self.overrides.estimates, **values})
         else:
@@ -79,7 +79,7 @@ class Rereading:
             return constants.parameters.values | sizes, constants.guesses()
 
     def log_prior(self, values: Mapping[str, float]) -> float:
-        """Return what NAME_prior_restrictions.m adds to the log prior at these estimates."""
+        """Returns what NAME_prior_restrictions.m adds to the log prior at these estimates."""
         overrides = replace(self.overrides, estimates={**self.overrides.estimates, **values})
         with np.errstate(all="ignore"):
             return estimation.added_log_prior(Reading(self.folder, overrides).workspace)
@@ -141,7 +141,7 @@ class Reading:
         estimation.set_estimates(workspace, estimation.given_estimates(workspace, self._overrides.estimates))
 
     def _take_results(self, results: SavedResults) -> None:
-        """A run may end away from a steady state: on a path, in an estimation, or under `nocheck`."""
+        """Takes Dynare's results. A run on a path, an estimation or `nocheck` may end off a steady state."""
         ends_elsewhere = self.file.command(*vocabulary.PATH_COMMANDS, *vocabulary.CHANGING_COMMANDS)
         if not ends_elsewhere and not self._is_unchecked:
             results.check_steady_state()
@@ -179,7 +179,7 @@ class Reading:
         return plan.stated(stop or Command(plan.place or self._place, ""))
 
     def _guesses(self) -> tuple[dict[str, str], dict[str, Formula]]:
-        """A spec's guesses of policies, and of the steady state."""
+        """Returns a spec's guesses of policies, and of the steady state."""
         overrides = self._overrides
         policies = {name: text for name, text in overrides.guess.items() if not PLAIN_NUMBER.fullmatch(text)}
         levels: dict[str, Formula] = {name: x for name, x in overrides.guess.items() if name not in policies}
@@ -199,12 +199,12 @@ class Reading:
 
     @property
     def parameter_values(self) -> dict[str, float]:
-        """Of every constant in the equations."""
+        """Returns the value of every constant in the equations."""
         return {name: self.constants.parameters.values[name] for name in self.model.used_constants}
 
     @property
     def beyond_formulas(self) -> set[str]:
-        """The parameters that act through MATLAB, so that a change of one needs another reading."""
+        """Returns the parameters that act through MATLAB, so that a change of one needs another reading."""
         workspace, names, shocks = self.workspace, self.file.names("parameters"), self.workspace.shocks
         correlations = with_sources(map(shocks.correlation, shocks.pairs))
         # Where a covariance is stated, the correlation moves with the standard deviations.

@@ -45,7 +45,7 @@ class Resolver:
             self._locals[name] = term
 
     def equations(self) -> list[FileEquation]:
-        """The file's equations, and one for each forecast."""
+        """Returns the file's equations, and one for each forecast."""
         equations = [self._equation(equation) for equation in self.file.equations]
         for forecast, name in self.forecasts.items():
             right = self._timed(forecast, equations[0].where)
@@ -128,14 +128,14 @@ class Resolver:
         )
 
     def _expectation(self, term: Term, date: int) -> Term:
-        """A forecast made at `date` is a new variable, dated then."""
+        """Returns a new variable, dated `date`, for a forecast that is made then."""
         forecast = shift(term, -date)
         if forecast not in self.forecasts:
             self.forecasts[forecast] = self.names.fresh(f"{'_'.join(sorted(term.names)[:2])}_expected")
         return symbol(self.forecasts[forecast], date)
 
     def _without_trends(self, term: Term, where: str) -> Term:
-        """Each variable stands for its detrended value, and every trend is measured from today's."""
+        """Lets each variable stand for its detrended value, and measures every trend from today's."""
         if not self._has_trends:
             return term
         term = self._with_deflators(term, where)

@@ -38,7 +38,7 @@ class _Stopped(Exception):
 
 
 def _stops(file: ModFile, purpose: str) -> frozenset[str]:
-    """The commands at the first of which the model is taken."""
+    """Returns the commands at the first of which the model is taken."""
     usual = vocabulary.STOCHASTIC_COMMANDS | vocabulary.CHANGING_COMMANDS
     on_data = frozenset(["estimation" if file.command("estimation") else "calib_smoother"])
     wanted = {"path": vocabulary.PATH_COMMANDS, "estimation": on_data}.get(purpose)
@@ -105,7 +105,7 @@ class Interpreter:
         raise _Stopped
 
     def _called(self, name: str, count: int, *arguments: Any) -> tuple[Any, ...]:
-        """A command in the form of a MATLAB function, as loops have it."""
+        """Follows a command in the form of a MATLAB function, as loops have it."""
         if self._is_running:
             self._command(Command(self.matlab.place, name))
         return self.matlab.give_up(f"{self.matlab.place} needs the results of `{name}`") if count else ()
@@ -183,7 +183,7 @@ class Interpreter:
             self.matlab.skipped.append((place, name))
 
     def _take_options(self, command: Command) -> None:
-        """Check a command's options, and keep those that Dynare keeps for later commands."""
+        """Checks a command's options, and keeps those that Dynare keeps for later commands."""
         name, place, options = command.name, command.place, command.options
         if name not in vocabulary.REPORTING_COMMANDS and name not in vocabulary.WITH_AN_ARGUMENT:
             check_options(options, place)
@@ -212,7 +212,7 @@ class Interpreter:
         take_steady_state(self.workspace, self.model, command.place)
 
     def _load(self, command: Command) -> None:
-        """The file that `save_params_and_steady_state` writes has a name and a number on each line."""
+        """Reads the file that `save_params_and_steady_state` writes: a name and a number on each line."""
         workspace = self.workspace
         if not (path := workspace.folder.find(command.argument)):
             if workspace.taken:

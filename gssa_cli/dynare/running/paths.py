@@ -97,14 +97,14 @@ class PathPlan:
         return dict(zip(shock.periods, map(self.workspace.settled, values), strict=True))
 
     def _present(self, option: str, default: str = "") -> Setup:
-        """Set up the path as things stand, with as many periods as this option says."""
+        """Sets up the path as things stand, with as many periods as this option says."""
         workspace = self.workspace
         text, place = workspace.options.get(option, default), workspace.matlab.place
         periods = workspace.quantity(plain_expression(text, place), place) if text not in ("", "0") else None
         return Setup(self.blocks, workspace.levels, periods)
 
     def _cells(self, kind: str) -> list[tuple[str, int]]:
-        """List the name and period of each element of `exo_simul` or `endo_simul`, in MATLAB's order."""
+        """Lists the name and period of each element of `exo_simul` or `endo_simul`, in MATLAB's order."""
         if not self._setup or not self._setup.periods:
             return []
         names, count = self._rows(kind), self.workspace.matlab.consume(self._setup.periods)
@@ -164,7 +164,7 @@ class PathPlan:
         return [(x, -lag) for x in names for lag in range(self._longest_lag) if lag or x not in shown]
 
     def _taken_by(self, command: Command) -> Setup:
-        """Return the path that this command solves, and warn of any blocks that it passes over."""
+        """Returns the path that this command solves, and warns of any blocks that it passes over."""
         workspace, blocks = self.workspace, self.blocks
         if command.name == "occbin_solver" or (blocks.surprises and not self._setup):
             take_steady_state(workspace, self.model, command.place)
@@ -186,7 +186,7 @@ class PathPlan:
         return setup
 
     def stated(self, command: Command) -> StatedPath:
-        """Return the path in numbers, as this command would solve it."""
+        """Returns the path in numbers, as this command would solve it."""
         setup, model = self._taken_by(command), self.model
         blocks, last = setup.blocks, setup.terminal
         if blocks.history is not None and blocks.initial:

@@ -73,12 +73,15 @@ class SavedResults:
         return {name: Quantity(value, Place(self.name, 0)) for name, value in values.items()}
 
     def check_steady_state(self) -> None:
-        """The names may be right though an equation has changed since."""
+        """Refuses results whose steady state does not fit, as when an equation has changed since."""
         if unmet := self.model.unmet_equation(self.parameters | self.levels):
             self._refuse(f"its steady state does not satisfy {unmet.where}")
 
     def _differing(self) -> list[str]:
-        """The parameters that the file plainly sets otherwise. Estimation or MATLAB may have moved others."""
+        """Returns the parameters that the file plainly sets otherwise.
+
+        Estimation or MATLAB may have moved others.
+        """
         workspace = self.workspace
         movable = {*workspace.estimated, *workspace.given, *assigned_for_steady_state(workspace)}
         return [

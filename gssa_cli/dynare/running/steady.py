@@ -23,7 +23,7 @@ DEFAULT_TOLERANCE = np.finfo(float).eps ** (1 / 3)  # Dynare's, for the largest 
 
 
 def present_constants(workspace: Workspace, model: DatedModel) -> dict[str, Quantity]:
-    """The parameters that the model uses, and the levels of the exogenous variables."""
+    """Returns the parameters that the model uses, and the levels of the exogenous variables."""
     values = {name: workspace.present_value(name) or Quantity(np.nan) for name in model.parameters}
     return values | {name: workspace.levels[name] for name in model.exogenous}
 
@@ -61,7 +61,7 @@ def _tolerance(workspace: Workspace, place: Place) -> float:
 
 
 def _at_best_instruments(workspace: Workspace, model: DatedModel, place: Place) -> dict[str, Quantity]:
-    """With a planner, the formulas hold for any instruments. Those must also meet its conditions."""
+    """Finds the instruments at which the file's formulas also meet the planner's conditions."""
     from scipy.optimize import least_squares
 
     def forms_at(point: Array) -> dict[str, Quantity]:
@@ -87,18 +87,18 @@ def steady_file_name(workspace: Workspace) -> str:
 
 
 def steady_file(workspace: Workspace) -> MatlabFile | None:
-    """One that a results file has made needless does not count."""
+    """Returns NAME_steadystate.m, unless a results file has made it needless."""
     return None if workspace.taken else workspace.matlab.file(steady_file_name(workspace))
 
 
 def has_old_steady_file(workspace: Workspace) -> bool:
-    """In Dynare 4's form it sets the parameters for good, whichever command calls it."""
+    """Tells whether the file has Dynare 4's form, which sets the parameters whichever command calls it."""
     file = steady_file(workspace)
     return bool(file and file.main and len(file.main.outputs) < 3)
 
 
 def assigned_for_steady_state(workspace: Workspace) -> set[str]:
-    """The names to which the block or the file assigns more than a copy of a parameter."""
+    """Returns the names to which the block or the file assigns more than a copy of a parameter."""
     if path := workspace.folder.find(f"{steady_file_name(workspace)}.m"):
         return set(
             re.findall(r"(\w+)\s*=(?!=|\s*(?:NaN|M_\.|params\b|get_param))", workspace.folder.read(path))
@@ -107,7 +107,7 @@ def assigned_for_steady_state(workspace: Workspace) -> set[str]:
 
 
 def closed_forms(workspace: Workspace) -> dict[str, Quantity]:
-    """The variables to which the file gives a steady state. It may set parameters on the way."""
+    """Returns the variables to which the file gives a steady state. It may set parameters on the way."""
     if file := steady_file(workspace):
         return _follow_file(workspace, file)
     own: dict[str, Quantity] = {}  # with the block's helper names
@@ -128,7 +128,10 @@ def _without_steady_state(part: Term) -> Term | None:
 
 
 def _follow_file(workspace: Workspace, file: MatlabFile) -> dict[str, Quantity]:
-    """In Dynare 4 the function gives [ys, check] and changes M_; today it gives [ys, params, check]."""
+    """Follows a steady-state file.
+
+    In Dynare 4 the function gives [ys, check] and changes M_; today it gives [ys, params, check].
+    """
     matlab, names = workspace.matlab, workspace.file.names("var")
     if not file.main or not file.main.outputs:
         refuse(f"{steady_file_name(workspace)}.m", "this must start with `function [ys, params, check] = `.")
@@ -147,7 +150,7 @@ def _follow_file(workspace: Workspace, file: MatlabFile) -> dict[str, Quantity]:
 
 
 def _arguments(workspace: Workspace) -> list[object]:
-    """The present levels of the variables and the shocks, and copies of M_ and options_."""
+    """Returns the present levels of the variables and the shocks, and copies of M_ and options_."""
     file, shared = workspace.file, workspace.matlab.globals
     levels = [
         [workspace.levels.stated(name) for name in file.names(*kinds)] for kinds in (["var"], ["varexo"])

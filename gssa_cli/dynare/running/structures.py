@@ -27,7 +27,7 @@ def column(quantities: Sequence[Quantity]) -> np.ndarray:
 
 
 def elements(value: Any, count: int, workspace: Workspace) -> list[Quantity]:
-    """The first of a vector, in MATLAB's order. They are doubtful if there are too few."""
+    """Returns a vector's first elements, in MATLAB's order. They are doubtful if there are too few."""
     place = workspace.matlab.place
     if isinstance(value, Quantity) and (value.doubt or count == 1):
         return [value] * count
@@ -38,7 +38,7 @@ def elements(value: Any, count: int, workspace: Workspace) -> list[Quantity]:
 
 
 def changes(old: Sequence[Quantity], value: Any, workspace: Workspace) -> Iterator[tuple[int, Quantity]]:
-    """The positions at which a vector differs from what it was, with the new elements."""
+    """Returns the positions at which a vector differs from what it was, with the new elements."""
     for position, (was, now) in enumerate(zip(old, elements(value, len(old), workspace), strict=True)):
         is_same = now.value == was.value or (math.isnan(now.value) and math.isnan(was.value))
         if not is_same or now.doubt != was.doubt:
@@ -52,7 +52,7 @@ def parameter_values(workspace: Workspace) -> list[Quantity]:
 
 
 def install(workspace: Workspace, model: DatedModel) -> None:
-    """Give the file's MATLAB these structures and functions, and watch all that it assigns to them."""
+    """Gives the file's MATLAB these structures and functions, and watches all that it assigns to them."""
     matlab, shocks = workspace.matlab, workspace.shocks
     options = LiveStructure(
         {"instruments": cells(model.instruments), "ramsey_policy": bool(workspace.file.objective)}
@@ -163,7 +163,7 @@ def _covariances(workspace: Workspace, names: list[str]) -> np.ndarray:
 
 
 def _set_covariances(workspace: Workspace, names: list[str], value: Any) -> None:
-    """Set those of the shocks or of the measurement errors. As in Dynare, the upper triangle counts."""
+    """Sets those of the shocks or of the measurement errors. As in Dynare, the upper triangle counts."""
     place, before = workspace.matlab.place, _covariances(workspace, names)
     matrix = np.zeros(before.shape) if isinstance(value, float) and not value else value
     changed = dict(changes(before.ravel().tolist(), matrix, workspace))

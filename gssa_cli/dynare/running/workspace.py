@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from gssa_cli.dynare.macros.expansion import Folder
+from gssa_cli.dynare.macros import Folder
 from gssa_cli.dynare.matlab.following import Leaving
 from gssa_cli.dynare.matlab.quantities import (
     MATLAB_CONSTANTS,
@@ -77,7 +77,7 @@ class Levels:
         return entry.found[name] if isinstance(entry, SteadyCommand) else entry
 
     def stated(self, name: str) -> Quantity:
-        """As it was before any search."""
+        """Returns a level as it was before any search."""
         entry = self.entries.get(name, Quantity(0.0))
         return entry.guesses.stated(name) if isinstance(entry, SteadyCommand) else entry
 
@@ -85,7 +85,7 @@ class Levels:
         return Levels({**self.entries, **entries}, is_steady)
 
     def guesses(self, constants: dict[str, Quantity]) -> dict[str, float]:
-        """For a search at these constants, which need not repeat an earlier search at the same ones."""
+        """Returns guesses for a search at these constants, without repeating a search at the same ones."""
         guesses: dict[str, float] = {}
         earlier: dict[SteadyCommand, dict[str, float]] = {}
         for name, entry in self.entries.items():
@@ -98,7 +98,7 @@ class Levels:
 
 
 def free_level(search: Search, steady: dict[str, float], doubts: Mapping[str, str]) -> str:
-    """Return a doubt if a level that only MATLAB could give is not fixed by the equations either.
+    """Returns a doubt if a level that only MATLAB could give is not fixed by the equations either.
 
     That is so for a unit root, where the search ends wherever its guess happens to put it.
     """
@@ -138,7 +138,7 @@ class Covariances:
         return list(self._covariances)
 
     def set(self, names: Sequence[str], quantity: Quantity) -> None:
-        """The standard deviation of one, or the correlation of two."""
+        """Sets the standard deviation of one shock, or the correlation of two."""
         if len(names) == 1:
             self.deviations[names[0]] = _unsigned(quantity)
         else:
@@ -239,7 +239,7 @@ class Workspace:
         self._objections: dict[str, tuple[tuple[str, ...], str]] = {}  # purposes and message, by subject
 
     def object(self, place: object, subject: str, objection: Objection) -> None:
-        """Note something that is not followed. It is refused later, if it bears on the purpose."""
+        """Notes something that is not followed. It is refused later, if it bears on the purpose."""
         message = f"{place}: {subject} is not supported. {objection.remedy}"
         self._objections.setdefault(subject, (objection.purposes, message))
 
@@ -249,7 +249,7 @@ class Workspace:
                 raise InputError(message)
 
     def set_option(self, name: str, text: str | None, place: Place) -> None:
-        """Set an option for all later commands. Its text is None if only MATLAB could tell the value."""
+        """Sets an option for all later commands. Its text is None if only MATLAB could tell the value."""
         subject, text = f"the option `{name}`", None if self.matlab.doubt else text
         self._objections.pop(subject, None)
         self.options[name] = text or ""
@@ -262,7 +262,7 @@ class Workspace:
         return self.options.get(option, "") not in ("", "0")
 
     def canonical(self, key: str) -> str:
-        """One spelling of `stderr e` or `corr e, u`."""
+        """Returns one spelling of `stderr e` or `corr e, u`."""
         names = shocks_in_key(key)
         if not names or key.split()[0] != shock_key(*names).split()[0] or len(set(names)) != len(names):
             return key
@@ -272,13 +272,13 @@ class Workspace:
         return shock_key(*sorted(names))
 
     def present_value(self, name: str) -> Quantity | None:
-        """Of a parameter, or of anything that the spec gives."""
+        """Returns the value of a parameter, or of anything that the spec gives."""
         if name in self.given:
             return self._given(name)
         return self.taken.get(name) or self.parameters.get(name)
 
     def value_in_dynare(self, name: str) -> Any:
-        """What a name means in one of Dynare's statements. None if it has no value."""
+        """Returns what a name means in one of Dynare's statements. None if it has no value."""
         self.names_read.add(name)
         if name in self.given or self.file.kind(name) == "parameters":
             return self.present_value(name)
@@ -289,7 +289,7 @@ class Workspace:
     def evaluate(
         self, term: Term | None, place: Place, own: Mapping[str, Quantity] = {}, output: int = 0
     ) -> Any:
-        """An expression of Dynare's, which may use MATLAB's variables and functions. `own` hides both."""
+        """Evaluates an expression of Dynare's, in which `own` hides MATLAB's variables and functions."""
 
         def look_up(name: str) -> Any:
             return own.get(name) or self.value_in_dynare(name)
@@ -356,7 +356,7 @@ class Workspace:
             self.parameters[name] = self.settled(quantity)
 
     def assign(self, name: str, quantity: Quantity) -> None:
-        """Dynare's own assignment to a parameter also sets MATLAB's variable of that name."""
+        """Follows Dynare's assignment to a parameter, which also sets MATLAB's variable of that name."""
         self.set_parameter(name, quantity)
         self.matlab.store(name, self.present_value(name))
 

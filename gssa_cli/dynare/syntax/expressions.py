@@ -34,7 +34,7 @@ class ExpressionParser(Scanner):
         return apply(sign.lstrip(".").replace("~", "!"), left, right)
 
     def operand(self) -> Term:
-        """Read signs and powers. Unlike in MATLAB, 2^-a^2 is 2^(-a²)."""
+        """Reads signs and powers. Unlike in MATLAB, 2^-a^2 is 2^(-a²)."""
         if sign := self.take("+", "-", "~", "!"):
             term = self.nested(self.operand)
             return {"+": term, "-": -term}.get(sign) or apply("==", term, ZERO)
@@ -71,7 +71,7 @@ class ExpressionParser(Scanner):
 
 
 def plain_expression(text: str, place: Place) -> Term | None:
-    """Return the term that a text states, if it is plain arithmetic."""
+    """Returns the term that a text states, if it is plain arithmetic."""
     try:
         parser = ExpressionParser(ExpandedText(text, (place,)))
         term = parser.expression()
@@ -81,7 +81,7 @@ def plain_expression(text: str, place: Place) -> Term | None:
 
 
 def built_in(name: str, args: tuple[Term, ...]) -> Term | None:
-    """A call of one of Dynare's or MATLAB's functions, in the operations of a model file where possible."""
+    """Writes a call of Dynare's or MATLAB's function in the operations of a model file where possible."""
     match name.lower(), args:
         case "ln", (x,):
             return apply("log", x)
@@ -115,6 +115,6 @@ def built_in(name: str, args: tuple[Term, ...]) -> Term | None:
 
 
 def is_arithmetic(op: str) -> bool:
-    """Whether this is an operation on single numbers."""
+    """Tells whether this is an operation on single numbers."""
     is_other = op in ("expect", "entry", "linspace")
     return op in OPERATIONS and OPERATIONS[op].linear_in is None and not is_other

@@ -22,7 +22,7 @@ DYNARE_RESUMES = re.compile(
 
 
 def matlab_line(source: ExpandedText, start: int) -> tuple[list[Matlab], int]:
-    """The statements from `start` to the end of the line, with its continuations, and where they end."""
+    """Returns the statements from `start` to the end of a line that may continue, and where they end."""
     statements: list[Matlab] = []
     pieces: list[str] = []
     depth, end = 0, len(source.text)
@@ -47,7 +47,7 @@ def matlab_line(source: ExpandedText, start: int) -> tuple[list[Matlab], int]:
 
 
 def matlab_statements(source: ExpandedText, start: int, end: int) -> list[Matlab]:
-    """Those of text that is all MATLAB's, where %{ and %} also make a comment."""
+    """Returns the statements of text that is all MATLAB's, where %{ and %} also make a comment."""
     statements: list[Matlab] = []
     block_comment = re.compile(r"[ \t]*%\{[ \t]*\n.*?(?:^[ \t]*%\}|\Z)", re.DOTALL | re.MULTILINE)
     while start < end:
@@ -103,7 +103,7 @@ class MatlabFile:
 
     @property
     def main(self) -> MatlabFunction | None:
-        """What the file's name calls, unless it is a script."""
+        """Returns what the file's name calls, unless it is a script."""
         return None if self.script else next(iter(self.functions.values()), None)
 
 
@@ -119,7 +119,7 @@ def parse_line(text: str, place: Place) -> Body:
 
 
 def _word(statement: Statement) -> tuple[str, str]:
-    """The first word of a MATLAB statement, and the rest."""
+    """Returns the first word of a MATLAB statement, and the rest."""
     match = re.match(r"(\w+)(.*)", statement.text, re.DOTALL) if isinstance(statement, Matlab) else None
     return (match[1], match[2].strip()) if match else ("", "")
 

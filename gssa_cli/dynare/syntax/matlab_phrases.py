@@ -42,7 +42,7 @@ def literal(value: Any) -> Phrase:
 
 
 def term_of_phrase(phrase: Phrase) -> Term | None:
-    """The same in Dynare's terms, if it has only arithmetic, names and calls."""
+    """Returns the phrase as a term, if it has only arithmetic, names and calls."""
     match phrase:
         case Phrase("literal", _, float() as value):
             return number(value)
@@ -94,7 +94,7 @@ def _is_target(phrase: Phrase) -> bool:
 
 
 def split_condition(text: str) -> tuple[str, str]:
-    """The expression that starts the text, and the statement after it, as in `if (x) y = 1`."""
+    """Returns the expression that starts the text, and the statement after it, as in `if (x) y = 1`."""
     parser = _PhraseParser(text)
     try:
         parser.expression()
@@ -129,7 +129,7 @@ class _PhraseParser(Parser[Phrase]):
         raise SyntaxError(problem)
 
     def is_operator(self) -> bool:
-        """In a matrix, `a -b` and `a (b)` are two elements, but `a - b` is one."""
+        """Tells whether the token continues an element: in a matrix `a - b` is one, but `a -b` is two."""
         if not self._is_in_row or len(self._matches) < 2 or not self._matches[-1]["space"]:
             return True
         return self.token not in ("(", "{") and (

@@ -49,7 +49,7 @@ def parse_file(source: ExpandedText) -> ModFile:
 
 
 def _drop_unused_variables(file: ModFile) -> None:
-    """As under Dynare's option `nostrict`, if that leaves one variable for each equation."""
+    """Drops variables that no equation holds, as `nostrict` does, if that leaves one for each equation."""
     if (spare := len(file.names("var")) - len(file.equations)) <= 0 or file.objective:
         return
     terms = [
@@ -178,7 +178,7 @@ class _FileParser(ExpressionParser):
         self.move_to(end.end())
 
     def _names(self) -> Iterator[tuple[Place, str, str]]:
-        """Each name of a list that ends with a semicolon, with its place and long name."""
+        """Yields each name of a list that ends with a semicolon, with its place and long name."""
         while not self.take(";"):
             place, name = self.place, self.name()
             if self.token.startswith("$"):
@@ -279,7 +279,7 @@ class _FileParser(ExpressionParser):
         self.file.statements.append(InitialValues(start, block, assignments))
 
     def _homotopy(self, block: str, start: Place) -> None:
-        """Only the last value of each entry is kept: the steps towards it are Dynare's way to get there."""
+        """Keeps only the last value of each entry: the steps towards it are Dynare's way to get there."""
         _block_options(self)
         assignments = []
         for _ in self.entries(block, start):
@@ -334,14 +334,14 @@ AFTER_PRIOR = ("mean", "std", "third", "fourth")
 
 
 def _block_options(scanner: ExpressionParser, *followed: str) -> dict[str, str]:
-    """Read a block's options, and refuse any that is neither one of these nor harmless."""
+    """Reads a block's options, and refuses any that is neither one of these nor harmless."""
     place, options = scanner.place, scanner.options()
     check_options(options, place, vocabulary.HARMLESS_OPTIONS.union(followed))
     return options
 
 
 def check_options(names: Iterable[str], place: Place, known: frozenset[str] = vocabulary.OPTIONS) -> None:
-    """Refuse an option that gssa does not know, since it could change the result."""
+    """Refuses an option that gssa does not know, since it could change the result."""
     for name in names:
         if name not in known:
             hint = f"Did you mean '{near}'?" if (near := nearest(name, known)) else "Remove it."
@@ -374,7 +374,7 @@ def read_shocks(scanner: ExpressionParser, file: ModFile, block: str, start: Pla
 
 
 def _shock_names(scanner: ExpressionParser, file: ModFile, is_pair: bool) -> tuple[str, ...]:
-    """A variable's name stands for the error with which it is measured."""
+    """Reads one name or two. A variable's name stands for the error with which it is measured."""
     place, names = scanner.place, [scanner.name()]
     if is_pair:
         scanner.take(",")

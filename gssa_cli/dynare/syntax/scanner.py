@@ -85,7 +85,7 @@ class Scanner(Parser[Term]):
         return following
 
     def take(self, *choices: str) -> str:
-        """The next token, if it is one of these. Dynare's own words may be in any case."""
+        """Consumes the next token if it is one of these. Dynare's own words may be in any case."""
         return self.next().lower() if self.token.lower() in choices else ""
 
     def name(self, wanted: str = "a name") -> str:
@@ -94,7 +94,7 @@ class Scanner(Parser[Term]):
         return self.next()
 
     def until(self, *ends: str) -> list[str]:
-        """The tokens before one of `ends` that is outside brackets."""
+        """Consumes the tokens before one of `ends` that is outside brackets."""
         tokens, depth = [], 0
         while self.token and (depth > 0 or self.token not in ends):
             depth += (self.token in ("(", "[", "{")) - (self.token in (")", "]", "}"))
@@ -113,7 +113,7 @@ class Scanner(Parser[Term]):
         return options
 
     def entries(self, block: str, place: Place) -> Iterator[None]:
-        """Stop before each entry of a block, up to its end."""
+        """Stops before each entry of a block, up to its end."""
         self.expect(";")
         while not self.take("end"):
             if not self.token:

@@ -108,12 +108,12 @@ class EstimationBlock:
 
 
 def shock_key(*names: str) -> str:
-    """How a spec names the standard deviation of one shock, or the correlation of two."""
+    """Returns how a spec names the standard deviation of one shock, or the correlation of two."""
     return f"{'stderr' if len(names) == 1 else 'corr'} {', '.join(names)}"
 
 
 def shocks_in_key(key: str) -> tuple[str, ...]:
-    """The reverse of `shock_key`. A parameter's name holds none."""
+    """Returns the reverse of `shock_key`. A parameter's name holds none."""
     return tuple(key.replace(",", " ").split()[1:])
 
 
@@ -140,7 +140,7 @@ class ModFile:
         return [name for name, declaration in self.declared.items() if declaration.kind in kinds]
 
     def command(self, *names: str) -> Command | None:
-        """The first that has one of these names."""
+        """Returns the first command that has one of these names."""
         return next((s for s in self.statements if isinstance(s, Command) and s.name in names), None)
 
     def checked(self, name: str, place: Place, *kinds: str) -> str:

@@ -34,7 +34,7 @@ def unquoted(text: str) -> str:
 
 
 def typed(row: Record) -> dict[str, Any]:
-    """A row as Python's own values. Text stays text, even if it looks like a number."""
+    """Returns a row as Python's own values. Text stays text, even if it looks like a number."""
     return {column: _value(column, text) for column, text in row.items()}
 
 
@@ -107,7 +107,7 @@ def _find_header(tables: list[RawTable]) -> tuple[RawTable, int, list[str]]:
 
 
 def _is_cut(fields: list[str]) -> bool:
-    """Whether these begin as a row of results does, with settings, and unlike a total or a remark."""
+    """Tells whether these begin as a row of results does, with settings, unlike a total or a remark."""
     return any(field in ("levels", "logs", "polynomial", "exponential") for field in fields)
 
 
@@ -137,7 +137,7 @@ def _column_names(headings: list[str]) -> list[str]:
 
 @lru_cache(maxsize=10_000)
 def respelt(column: str, value: str) -> str:
-    """A value as gssa writes it in this column. In the user's own columns it stays as it is."""
+    """Returns a value as gssa writes it in this column. In the user's own columns it stays as it is."""
     if (kind := holds(column)) is None:
         return value
     text = value.strip()
@@ -157,7 +157,7 @@ def respelt(column: str, value: str) -> str:
 
 
 def _number(text: str, is_count: bool) -> str | None:
-    """Spell a number as gssa does. 1,234 is a thousand only in a column that counts something."""
+    """Spells a number as gssa does. 1,234 is a thousand only in a column that counts something."""
     readings = [found for mark in ".," if (found := number_text(text, mark))]
     if not readings:
         return None

@@ -34,7 +34,7 @@ Inequalities = tuple[Sides, Sides]  # each reads left >= right, and one holds wi
 
 
 def inequalities_in(left: Term, right: Term, values: Values) -> Inequalities | None:
-    """Those that an equation states by min or max, or by Fischer and Burmeister's function."""
+    """Returns the inequalities that an equation states by min, max or Fischer and Burmeister's function."""
     pieces = _pieces(make("-", (left, right)))
     for row, (piece, is_subtracted) in enumerate(pieces):
         others = pieces[:row] + pieces[row + 1 :]
@@ -56,13 +56,13 @@ def _pieces(term: Term) -> list[Piece]:
 
 
 def _sign(constant: Term, values: Values) -> int:
-    """Zero unless every element has the same."""
+    """Returns the sign that all elements share, or zero."""
     value = values_of(constant.parts, values)[constant]
     return int(np.all(value > 0)) - int(np.all(value < 0))
 
 
 def _squared_in(term: Term) -> list[Term]:
-    """a and b of sqrt(a^2 + b^2)."""
+    """Returns a and b of sqrt(a^2 + b^2)."""
     is_root = term.op == "sqrt" or (term.op == "^" and text_of(term.args[1]) in ("0.5", "1/2"))
     squares = term.args[0].args if is_root and term.args[0].op == "+" else ()
     is_pair = all(square.op == "^" and square.args[1] is number(2) for square in squares)
@@ -74,7 +74,7 @@ def _cancels(others: list[Piece], scale: Term, pair: list[Term]) -> bool:
 
 
 def _inequality(gap: Term, values: Values) -> Sides:
-    """gap >= 0, without the constant factors that its terms share, and with those terms in a set order."""
+    """Writes gap >= 0 without the constant factors that its terms share, and with them in a set order."""
     pieces = _pieces(tidy(gap))
     while pieces:
         shared = (x for x in factors(pieces[0][0]) if all(x in factors(part) for part, _ in pieces))
@@ -103,7 +103,7 @@ def _as_equation(inequalities: Inequalities) -> Sides:
 
 
 def with_plain_constraint(equation: FileEquation, values: Values) -> FileEquation:
-    """Before a reduction. Two bounds on one variable give it a formula, which needs no approximating."""
+    """Simplifies a constraint before a reduction. Two bounds on one variable give it an exact formula."""
     is_formula = ZERO not in (equation.left, equation.right) and equation.left.symbols.isdisjoint(
         equation.right.symbols
     )
@@ -119,7 +119,10 @@ def with_plain_constraint(equation: FileEquation, values: Values) -> FileEquatio
 
 
 def with_canonical_constraints(model: Model, as_written: bool = False) -> Model:
-    """If `as_written`, only a condition with a side of zero is touched, and only for its expectations."""
+    """Rewrites each constraint in the one form.
+
+    If `as_written`, only a condition with a side of zero is touched, and only for its expectations.
+    """
     source, values = model.source, point_of(model, model.steady_guess)
     for row, equation in enumerate(model.equations):
         if as_written and not (ZERO in equation.terms and equation.residual.level):
@@ -135,7 +138,7 @@ def with_canonical_constraints(model: Model, as_written: bool = False) -> Model:
 
 
 def _with_constraint(model: Model, source: ModelSource, row: int, found: Inequalities) -> ModelSource:
-    """Each side that holds an expectation becomes a control, which `show` leaves out.
+    """Adds a constraint. Each side that holds an expectation becomes a control, which is not shown.
 
     `b >= 0 _|_ u >= E[x(+1)]` becomes `b >= 0 _|_ u >= h` and `h = E[x(+1)]`. Whether a constraint binds
     can then be read from a period's states and controls.
@@ -158,7 +161,7 @@ def _with_equation(source: ModelSource, row: int, sides: Sides) -> ModelSource:
 
 
 def _with_helper(model: Model, source: ModelSource, row: int, term: Term) -> ModelSource:
-    """Its guess is the value of its expectation at the guess for the other variables."""
+    """Adds a control for an expectation, whose guess is its value at the guess for the other variables."""
     declared = {*model.parameters, *model.shock_layout, *model.variables, *source.controls}
     helper = next(name for position in count(1) if (name := f"_expected{position}") not in declared)
     vectors, guesses = dict(source.vectors), dict(source.steady_state)

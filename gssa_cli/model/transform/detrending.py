@@ -21,9 +21,10 @@ from gssa_cli.model.transform.trends import detrend, find_trends
 
 
 def without_trends(model: Model) -> tuple[Model, list[str]]:
-    """With notes on what was done. The declared states stay states, beside hidden ones that do not drift.
+    """Removes the trends, and returns notes on what was done.
 
-    A unit root counts only if it is written into a law. A persistence of 1 is more likely a slip.
+    The declared states stay states, beside hidden ones that do not drift. A unit root counts only if it is
+    written into a law. A persistence of 1 is more likely a slip.
     """
     source = model.source
     is_plain = not (source.vectors or source.chains or source.region or source.bounds or source.guess)
@@ -59,7 +60,7 @@ def without_trends(model: Model) -> tuple[Model, list[str]]:
 
 
 def _walks(model: Model) -> list[str]:
-    """The states that matter, that no control moves, and whose laws add to them or multiply them."""
+    """Returns the states that matter, that no control moves, and whose laws add to them or multiply them."""
     names = []
     for name in model.states.names_in(model.exogenous & ~model.passive):
         law, state = model.term(model.source.states[name]), symbol(name)
@@ -69,7 +70,7 @@ def _walks(model: Model) -> list[str]:
 
 
 def statement_of(model: Model) -> tuple[Statement, dict[str, float]]:
-    """Return a scalar model's equations with leads and lags, before any reduction, and values for them."""
+    """Returns a scalar model's equations with leads and lags, before any reduction, and values for them."""
     if origin := model.source.origin:
         return origin.statement, origin.values
     system = _dated(model)
@@ -81,7 +82,7 @@ def _parameters(model: Model) -> dict[str, Term]:
 
 
 def _dated(model: Model) -> System:
-    """Each variable with its equation, where a law of motion gives a state from last period's variables."""
+    """Returns the equations, in which a law of motion gives a state from last period's variables."""
     source, shocks = model.source, list(model.shock_layout)
     today = {symbol(name, -1): symbol(name) for name in shocks}
     formulas = {name: substitute(shift(model.term(text), -1), today) for name, text in source.states.items()}

@@ -39,7 +39,10 @@ def expectation(term: Term) -> Term:
 
 
 def in_expectation(equation: FileEquation, values: Values) -> FileEquation:
-    """The error of an equation is relative to its left side, so a side of zero is given some of the terms."""
+    """Writes out an equation's expectation.
+
+    The error of an equation is relative to its left side, so a side of zero is given some of the terms.
+    """
     left, right = equation.left, equation.right
     if left is ZERO and right.op not in ("min", "max"):
         left, right = right, left
@@ -61,9 +64,10 @@ def in_expectation(equation: FileEquation, values: Values) -> FileEquation:
 
 
 def shorten_leads(system: System) -> None:
-    """By iterated expectations, f(+2) in an equation is h(+1), where h is the expectation of f(+1).
+    """Shortens leads to one period.
 
-    Here f is the whole of a nonlinear part, less the factors that are known a period earlier.
+    By iterated expectations, f(+2) in an equation is h(+1), where h is the expectation of f(+1). Here f is
+    the whole of a nonlinear part, less the factors that are known a period earlier.
     """
     helpers: dict[Term, str] = {}
 

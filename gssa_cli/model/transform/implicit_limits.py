@@ -40,7 +40,7 @@ def with_explicit_limits(model: Model) -> Model:
 
 
 def _choice_limited_by(model: Model, control: str, position: int) -> str | None:
-    """The definition min(..., control) or max(..., control), if nothing else but its equation uses it."""
+    """Returns the definition min(..., control) or max(..., control), if only its equation uses it."""
     source, node = model.source, model.nodes[control]
     choices = [
         name
@@ -59,7 +59,10 @@ def _choice_limited_by(model: Model, control: str, position: int) -> str | None:
 
 
 def _is_curved_and_gentle(model: Model, control: str, position: int) -> bool:
-    """Whether f is nonlinear in the control, and f' < 1 in the steady state. A linear f always has a root."""
+    """Tells whether f is nonlinear in the control, and f' < 1 in the steady state.
+
+    A linear f always has a root.
+    """
     with np.errstate(all="ignore"):
         try:
             steady = next(steady_states(model))

@@ -48,7 +48,7 @@ class Statement:
         return parts_of(self.closed_forms.values())
 
     def guesses(self, changes: Numbers, near: Numbers) -> Numbers:
-        """The parameters after these changes, and each variable's closed form, or else its value nearby."""
+        """Returns the parameters after these changes, and closed forms or else nearby values."""
         if self.reread and not self.beyond_formulas.isdisjoint(changes):
             parameters, guesses = self.reread(changes)
             return near | (guesses if self.closed_forms else {}) | parameters
@@ -60,7 +60,7 @@ class Statement:
         return values | {name: value for name, value in forms.items() if abs(value) < float("inf")}
 
     def steady_state(self, guesses: Numbers) -> tuple[Numbers, FileEquation | None]:
-        """The values, and the equation that is furthest from holding if there is one."""
+        """Returns the steady state, and the equation that is furthest from holding if there is one."""
         values, worst = guesses, None
         for statics in self._statics:
             values, worst = statics.solve(guesses if worst else values)
@@ -77,7 +77,7 @@ class Origin:
     def __call__(
         self, source: ModelSource, changes: Mapping[str, float], near: Numbers
     ) -> tuple[ModelSource, Numbers]:
-        """With the steady state. `near` has values of some variables, from which to search."""
+        """Returns the parameters and the steady state. `near` has values from which to search."""
         changes, system = self.changes | dict(changes), self.system
         near = {name: value for name, value in near.items() if name in self.statement.variables}
         values, worst = self.statement.steady_state(self.statement.guesses(changes, self.values | near))

@@ -40,7 +40,7 @@ class Planner:
     conditions: dict[str, Term]  # for each variable that is chosen, the Lagrangian's derivative in it
 
     def best_multipliers(self, values: Values) -> tuple[dict[str, float], Array]:
-        """Those that come closest to meeting the steady state's conditions, and the gaps that they leave.
+        """Returns the multipliers that best meet the steady state's conditions, and the gaps that they leave.
 
         The conditions are linear in the multipliers, so this is a regression.
         """
@@ -75,7 +75,10 @@ def derive_planner(
     bounded: Collection[str],
     fresh: Callable[[str], str],
 ) -> Planner:
-    """`constraints` are the residuals f_i, by the names that their multipliers are to have."""
+    """Derives the first-order conditions.
+
+    `constraints` are the residuals f_i, by the names that their multipliers are to have.
+    """
     constraints, chosen = _without_exogenous(constraints, variables)
     while idle := _idle(objective, constraints, [name for name in chosen if name not in bounded]):
         constraints = {name: residual for name, residual in constraints.items() if name not in idle}
@@ -105,7 +108,7 @@ def derive_planner(
 def _without_exogenous(
     constraints: Mapping[str, Term], variables: Sequence[str]
 ) -> tuple[dict[str, Term], list[str]]:
-    """Without the variables that no choice can move, and their equations, whose multipliers nothing needs."""
+    """Leaves out the variables that no choice can move, and their equations, which need no multipliers."""
     column = {name: position for position, name in enumerate(variables)}
     residuals = list(constraints.values())
     uses = [sorted(column[name] for name in residual.names if name in column) for residual in residuals]
@@ -122,7 +125,7 @@ def _without_exogenous(
 
 
 def _idle(objective: Term, constraints: Mapping[str, Term], free: Sequence[str]) -> dict[str, str]:
-    """Return multipliers that are always zero, each with the variable that its equation only reports.
+    """Returns multipliers that are always zero, each with the variable that its equation only reports.
 
     Those variables appear in no other equations, and never with a lag, so they can always adjust. For a
     recursion such as V = u + βV(+1), the timeless conditions would leave the multiplier undetermined.

@@ -88,7 +88,7 @@ class System:
         return vars(self) | {"equations": [], "_gradients": {}}
 
     def add(self, wanted: str, meaning: Term) -> str:
-        """A new variable, under a free name."""
+        """Adds a variable under a free name."""
         name = self.names.fresh(wanted)
         self.variables.append(name)
         self.meanings[name], self.values[name] = meaning, evaluate(meaning, self.values)
@@ -99,11 +99,14 @@ class System:
             self._gradients[term] = gradient(term, self.values)
         return self._gradients[term]
 
-    def slopes(self, block: "Subsystem", root: float) -> Scaled:
-        """The linearized equations on a path that grows by the factor `root`. At 1 they are static."""
+    def jacobian(self, block: "Subsystem", root: float) -> Scaled:
+        """Returns the linearized equations on a path that grows by the factor `root`.
+
+        At 1 they are static.
+        """
         return Scaled(*self.slopes_and_sizes(block, root), np.abs([self.values[x] for x in block.variables]))
 
-    def slopes_and_sizes(self, block: "Subsystem", root: float) -> tuple[Array, Array]:
+    def jacobian_and_sizes(self, block: "Subsystem", root: float) -> tuple[Array, Array]:
         column = {name: position for position, name in enumerate(block.variables)}
         slopes, magnitudes = np.zeros((2, len(block.equations), len(column)))
         for row, equation in enumerate(block.equations):
@@ -131,7 +134,10 @@ class Subsystem:
 
 
 def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) -> list[Subsystem]:
-    """The smallest blocks, each after those that it uses at any date. The order given has no effect."""
+    """Returns the smallest blocks, each after those that it uses at any date.
+
+    The order given has no effect.
+    """
     if not variables:
         return []
     variables, equations = sorted(variables), sorted(equations, key=lambda equation: equation.rank)

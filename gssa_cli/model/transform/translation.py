@@ -27,7 +27,10 @@ class Translated:
 def translate(
     system: System, frame: ModelSource, controls: Collection[str] = (), states: Collection[str] = ()
 ) -> Translated:
-    """`frame` has the sections that stay as they are. `controls` and `states` are wanted in those roles."""
+    """Reduces a system to a model's source.
+
+    `frame` has the sections that stay as they are. `controls` and `states` are wanted in those roles.
+    """
     system.equations = [with_plain_constraint(equation, system.values) for equation in system.equations]
     repeating, notes = repeating_equations(system), []
     for _ in range(0 if repeating else MOST_DIFFERENCES):
@@ -74,7 +77,7 @@ def _label(equation: FileEquation) -> str:
 
 
 def _with_a_control(reduced: Reduced, system: System) -> Reduced:
-    """Where formulas give every variable there is nothing to solve, but a model needs one control."""
+    """Makes one variable a control where formulas give them all, since a model needs one."""
     if reduced.controls:
         return reduced
     name = system.add("unused", ONE)

@@ -55,7 +55,7 @@ class Trend:
         return all(term.names.isdisjoint(self.weights) or self._spares(term, values) for term in terms)
 
     def _spares(self, term: Term, values: Values) -> bool:
-        """Whether moving along the trend multiplies the term by the same number at different points."""
+        """Tells whether moving along the trend multiplies the term by the same number at different points."""
         random, before, after = np.random.default_rng(0), {}, {}
         for leaf in term.leaves("symbol"):
             rise, level = self.weights.get(leaf.name, 0) * self.step, values[leaf.name]
@@ -68,7 +68,7 @@ class Trend:
 
 
 def _conditions(equation: FileEquation) -> list[Term]:
-    """The terms whose signs decide whether the equation holds, in every regime."""
+    """Returns the terms whose signs decide whether the equation holds, in every regime."""
     is_complementarity = equation.left is ZERO and equation.right.op == "min"
     terms = list(equation.right.args) if is_complementarity else [equation.residual]
     for part in [part for term in terms for part in term.parts]:
@@ -78,7 +78,7 @@ def _conditions(equation: FileEquation) -> list[Term]:
 
 
 def find_trends(system: System, core: Subsystem) -> list[Trend]:
-    """Those of the equations that solving depends on."""
+    """Finds the trends of the equations that solving depends on."""
     if not core.variables or not all(holds(equation, system.values) for equation in core.equations):
         return []
     trends: list[Trend] = []
@@ -96,9 +96,9 @@ def find_trends(system: System, core: Subsystem) -> list[Trend]:
 def _unit_roots(
     system: System, core: Subsystem, blocks: list[Subsystem]
 ) -> Iterator[tuple[str, dict[str, float]]]:
-    """For each, the earliest variable with a lag that it moves, and moves that spare the other leaders."""
-    slopes = system.slopes(core, root=1)
-    remaining = directions = slopes.null_spaces()[1]
+    """Returns for each unit root the earliest lagged variable that it moves, and its own moves."""
+    jacobian = system.jacobian(core, root=1)
+    remaining = directions = jacobian.null_spaces()[1]
     lagged = {leaf.name for e in core.equations for leaf in e.residual.symbols if leaf.date < 0}
     rows = []
     for name in (name for block in blocks for name in block.variables if name in lagged and directions.size):
@@ -109,7 +109,7 @@ def _unit_roots(
     for leader, direction in zip(rows, (directions @ np.linalg.pinv(directions[rows])).T, strict=True):
         kept = np.flatnonzero(np.abs(direction) > STILL * np.abs(direction).max())
         moves = {
-            core.variables[i]: float(direction[i] * slopes.units[i])
+            core.variables[i]: float(direction[i] * jacobian.units[i])
             for i in kept
             if i == leader or i not in rows
         }
@@ -119,7 +119,10 @@ def _unit_roots(
 def _along(
     moves: dict[str, float], leader: str, is_shifted: bool, blocks: list[Subsystem], system: System
 ) -> Trend | None:
-    """The trend that starts with these moves. Each block tries which variables to shift, which to scale."""
+    """Returns the trend that starts with these moves.
+
+    Each block tries which variables to shift, which to scale.
+    """
     values = system.values
     pace = moves[leader] / (1 if is_shifted else values[leader])
     elasticities = [abs(move / pace / values[name]) for name, move in moves.items() if values[name]]
@@ -149,7 +152,7 @@ def _ways_to_shift(names: set[str], system: System) -> Iterator[set[str]]:
 
 
 def _clean(weight: float) -> float:
-    """Without the rounding errors of finding it, so that weights that should be equal are."""
+    """Removes a trend's rounding errors, so that weights that should be equal are."""
     return float(f"{weight:.13g}")
 
 
@@ -164,7 +167,7 @@ def _with_constants(trend: Trend, system: System) -> Trend:
 
 
 def weights_at(trend: Trend, core: Subsystem, values: Values) -> dict[str, float] | None:
-    """The trend's constants at other parameters. None if it is lost there, or takes another form."""
+    """Returns the trend's constants at other parameters. None if it is lost there, or takes another form."""
     if trend.keeps(core.equations, values):
         return {name: trend.weights[variable] for variable, name in trend.constants.items()}
     levels = find_steady_state(core.variables, core.equations, values)[0]

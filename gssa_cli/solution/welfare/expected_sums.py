@@ -58,13 +58,13 @@ class ValueTerms:
         return expected_design(self.economy.model, self._basis, self.path, self.economy.nodes)
 
     def bellman_fit(self, flow: Array, discount: Array) -> tuple[Array, Array]:
-        """h and r at each point."""
+        """Fits h to the Bellman equation, and returns h and r at each point."""
         regressors = self.today - discount[:, None] * self.tomorrow
         coefficients = _fitted(regressors, flow)
         return self.today @ coefficients, flow - regressors @ coefficients
 
     def ergodic_mean(self, series: Array, points: slice) -> tuple[float, float]:
-        """From the points of a simulation and then its mirror image, with the standard error."""
+        """Returns the mean and its standard error, from a simulation and its antithetic one."""
         drift = self.today[points, 1:] - self.tomorrow[points, 1:]
         coefficients = _fitted(np.column_stack([np.ones(len(drift)), drift]), series[points])
         steadied = (series[points] - drift @ coefficients[1:]).reshape(2, -1).mean(axis=0)

@@ -46,7 +46,7 @@ class WelfareComparison(Welfare):
 
     @property
     def gain_over(self) -> float | None:
-        """The share by which consumption under the other policy must rise to be as good as this one."""
+        """Returns the share by which consumption under the other policy must rise to be as good."""
         if self.against is None or self.gain is None or self.against.gain is None:
             return None
         return (self.gain - self.against.gain) / (1 + self.against.gain)
@@ -61,7 +61,7 @@ def saved_preferences(economy: Economy) -> dict[str, str]:
 
 
 def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | None = None) -> Welfare:
-    """From the steady state `base`, which also measures the gain. By default that is the economy's own."""
+    """Returns welfare from the steady state `base`, by default the economy's own, which measures the gain."""
     base = base or SteadyLife.of(economy)
     lives = _Lives(economy, preferences, base)
     conditional, mean = lives.by_own_value() if preferences.value else lives.by_utility()
@@ -77,7 +77,7 @@ def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | No
 
 
 def welfare_columns(economy: Economy | None, base: SteadyLife | None = None) -> tuple[dict[str, Any], str]:
-    """Return a row's columns of welfare, and why they are empty if they are."""
+    """Returns a row's columns of welfare, and why they are empty if they are."""
     found, problem = None, ""
     try:
         found = economy and welfare_of(economy, Preferences(**saved_preferences(economy)), base)
@@ -101,7 +101,7 @@ class _Lives:
 
     @cached_property
     def _starts(self) -> tuple[Array, Array]:
-        """(states × starts), and their probabilities. A chain with no state at its mean is drawn."""
+        """Returns (states × starts) and their probabilities, as a chain may have no state at its mean."""
         model, start = self.economy.model, self.base.states_in(self.economy)
         chain = model.chain
         if not chain or np.allclose(chain.values[:, chain.index(start)], start[chain.rows], 1e-9, 1e-12):
@@ -153,14 +153,14 @@ class _Lives:
         return (float(by_pair.mean()), float(by_pair.std(ddof=1) / math.sqrt(pairs))), mean
 
     def _paths_from(self, start: Array, horizon: int, pairs: int) -> list[Path]:
-        """Each is followed by its mirror image."""
+        """Simulates paths from a start, each followed by its antithetic one."""
         model, random = self.economy.model, random_stream(self.economy.seed, Stream.ANALYSIS, 2)
         draws = random.standard_normal((pairs, len(model.shocks) + bool(model.chain), horizon))
         antithetic = np.stack([draws, -draws], axis=1).reshape(2 * pairs, -1, horizon).transpose(1, 2, 0)
         return self._approach.paths(start, ShockPath.drawn(model, antithetic))
 
     def _series(self, text: str, paths: list[Path]) -> Array:
-        """(paths × periods). Before its first period, each path was in the steady state."""
+        """Evaluates a formula as (paths × periods). Before its start, each path was in the steady state."""
         economy = self.economy
         layout = variables_in(economy, [text])
         values = economy.finite_values(layout, joined(paths)).reshape(layout.size, len(paths), -1)
@@ -172,7 +172,7 @@ class _Lives:
         return found[:, LONGEST_MEMORY:]
 
     def _terms(self, paths: list[Path]) -> ValueTerms:
-        """In the states that the policy or the preferences depend on."""
+        """Returns the terms of h, in the states that the policy or the preferences depend on."""
         economy, model = self.economy, self.economy.model
         names = variables_in(economy, self.preferences.formulas.values())
         if drifting := economy.drifting_variables.intersection(self.preferences.variables(model)):

@@ -43,7 +43,10 @@ class SteadyLife:
         return np.concatenate([self.by_name[name] for name in layout])
 
     def states_in(self, economy: Economy) -> Array:
-        """A state that the other economy lacks, such as a rule's own lag, starts at its own steady state."""
+        """Returns this life's states.
+
+        One that it lacks, such as a rule's lag, starts at its own steady state.
+        """
         model, own = economy.model, economy.steady.states.copy()
         for name, rows in model.states.rows.items():
             lagged = (other for other, node in model.nodes.items() if node is model.next_nodes[name])
@@ -95,7 +98,7 @@ class Preferences:
                 )
 
     def gain(self, model: Model, base: SteadyLife, welfare: float) -> float:
-        """The share by which consumption in the steady life must rise for that life to be worth `welfare`."""
+        """Returns the share by which steady consumption must rise for that life to be worth `welfare`."""
         name = self.variables(model, "consumption")[0]
         lags = [state for state in model.states if model.next_nodes[state] is model.nodes[name]]
         usual = base.by_name[name]
@@ -137,7 +140,7 @@ def _steady(text: str, model: Model, life: Mapping[str, Array]) -> float:
 
 
 def _root(function: Callable[[float], float], target: float) -> float:
-    """By the secant method from zero, with a shorter step wherever the function is undefined."""
+    """Finds a root by the secant method from zero, with shorter steps where the function is undefined."""
     last, step, gap = 0.0, FIRST_STEP, function(0.0) - target
     for _ in range(MOST_STEPS):
         if gap == 0 or abs(step) < 1e-14 * max(abs(last), 1):

@@ -15,7 +15,7 @@ from gssa_cli.solvers.paths.stacked import DatedEquations, StackedProblem
 
 
 def foreseen_path(news: Announcement) -> Array:
-    """(the model's variables × periods from 0). Random shocks stay at their means.
+    """Returns (the model's variables × periods from 0). Random shocks stay at their means.
 
     After the last period the controls are in the new steady state, while the states follow their laws once
     more.
@@ -64,7 +64,7 @@ def _with_reports(news: Announcement, equations: DatedEquations, table: Array) -
 
 
 def dated_equations(model: Model, changing: list[str]) -> DatedEquations:
-    """The equation of each row is that of the same row of the states, controls and definitions.
+    """Writes an equation for each row of the states, controls and definitions, in their order.
 
     The known series are the shocks, and then the parameters that change. The other terms are the reports.
     """
@@ -75,7 +75,7 @@ def dated_equations(model: Model, changing: list[str]) -> DatedEquations:
         return [symbol(label) - x for label, x in zip(labels, _spread(formulas, len(labels)), strict=True)]
 
     def last_period(term: Term) -> Term:
-        """A law leads out of the period before, with the shocks of this one."""
+        """Dates a law in the period before, with the shocks of this one."""
         moved = (leaf for leaf in term.symbols if leaf.name not in model.shock_layout.labels)
         return substitute(term, {leaf: symbol(leaf.name, leaf.date - 1) for leaf in moved})
 

@@ -36,20 +36,20 @@ class Announcement:
 
     @cached_property
     def changing(self) -> list[str]:
-        """The parameters that differ between periods, the derived ones too."""
+        """Returns the parameters that differ between periods, the derived ones too."""
         first, *others = dict.fromkeys(self.models)
         return [n for n, x in first.parameters.items() if any(np.any(m.parameters[n] != x) for m in others)]
 
     @cached_property
     def last_change(self) -> int:
-        """The period from which on the last model holds, and no later draw is known."""
+        """Returns the period from which on the last model holds, and no later draw is known."""
         changes = [t for t in range(1, self.periods + 1) if self.models[t] is not self.models[t - 1]]
         return max([1, *changes, *np.flatnonzero(~np.isnan(self.draws).all(axis=0)).tolist()])
 
 
 @lru_cache(maxsize=256)
 def looking_ahead(today: Model, tomorrow: Model) -> Model:
-    """Today's model, in which each definition dated (+1) has tomorrow's parameters."""
+    """Returns today's model, in which each definition dated (+1) has tomorrow's parameters."""
     source = today.source
     changed = [name for name, x in today.parameters.items() if np.any(tomorrow.parameters[name] != x)]
     if not changed or not source.definitions:

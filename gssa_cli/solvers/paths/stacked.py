@@ -48,13 +48,16 @@ class DatedEquations:
 
     @cached_property
     def reach(self) -> int:
-        """The longest lead or lag. A table has so many columns before period 1, and after the last."""
+        """Returns the longest lead or lag.
+
+        A table has so many columns before period 1, and after the last.
+        """
         return max(
             [1, *(abs(leaf.date) for term in (*self.residuals, *self.others) for leaf in term.symbols)]
         )
 
     def table(self, values: Mapping[str, float], periods: int) -> Array:
-        """(variables and known series × columns), with the same values in every period."""
+        """Returns (variables and known series × columns), with the same values in every period."""
         if len(self.variables) * periods > MOST_UNKNOWNS:
             raise InputError(
                 f"{len(self.variables):,} variables in {periods:,} periods are above the limit of "
@@ -63,7 +66,7 @@ class DatedEquations:
         return np.outer([values[name] for name in self.rows], np.ones(periods + 2 * self.reach))
 
     def along(self, parts: list[Term], table: Array) -> dict[Term, Any]:
-        """The value of each part in every period."""
+        """Returns the value of each part in every period."""
         found: dict[Term, Any] = {}
         for part in parts:
             if part.args:
@@ -82,17 +85,17 @@ class DatedEquations:
 
     @cached_property
     def _moving(self) -> set[Term]:
-        """The parts that hold a variable."""
+        """Returns the parts that hold a variable."""
         unknown = set(self.variables)
         return {part for part in self._parts if any(leaf.name in unknown for leaf in part.symbols)}
 
     def residuals_along(self, table: Array) -> tuple[Array, dict[Term, Any]]:
-        """(equations × periods), and the values of their parts."""
+        """Returns (equations × periods), and the values of their parts."""
         found, zeros = self.along(self._parts, table), np.zeros(table.shape[1] - 2 * self.reach)
         return np.array([found[residual] + zeros for residual in self.residuals]), found
 
-    def slopes(self, found: dict[Term, Any]) -> list[tuple[int, Term, Any]]:
-        """Each equation's derivative in each of its dated variables, by the chain rule from the top down."""
+    def derivatives(self, found: dict[Term, Any]) -> list[tuple[int, Term, Any]]:
+        """Returns each equation's derivative in each of its dated variables, by the chain rule."""
         entries = []
         for row, residual in enumerate(self.residuals):
             weights: dict[Term, Any] = {residual: 1.0}
@@ -119,7 +122,7 @@ class StackedProblem:
     pinned: Array  # a mask of (variables × periods); there the given value replaces the equation of that row
 
     def solve(self) -> Array:
-        """Return the table with the path in it."""
+        """Returns the table with the path in it."""
         with np.errstate(all="ignore"):
             try:
                 return self._by_continuation()
@@ -129,7 +132,7 @@ class StackedProblem:
                 raise error from None
 
     def _by_continuation(self) -> Array:
-        """Move from the last values, held in all periods, to the problem itself. Try one step first."""
+        """Moves from the last values, held in all periods, to the problem itself. Try one step first."""
         resting = np.repeat(self.given[:, -1:], self.given.shape[1], axis=1)
         unrest = np.nan_to_num(self._residuals(resting, 0)[0])  # zero if those values are a steady state
         reached, table, step, free = 0.0, self.given, 1.0, ~self.pinned
@@ -147,7 +150,7 @@ class StackedProblem:
         return table
 
     def _marched(self) -> Array:
-        """Solve a few periods at a time, in which agents expect that things will then stay as they were."""
+        """Solves a few periods at a time, in which agents expect that things will then stay as they were."""
         table, reach, (count, periods) = self.given.copy(), self.equations.reach, self.pinned.shape
         done, length = 0, 1
         while done < periods:
@@ -175,7 +178,7 @@ class StackedProblem:
         return np.where(self.pinned, 0, residuals - excused), found
 
     def _newton(self, table: Array, excused: Array | float = 0) -> Array:
-        """Take whole steps, since a path that meets a bound often gets worse before it gets better."""
+        """Takes whole steps, since a path that meets a bound often gets worse before it gets better."""
         residuals, found = self._residuals(table, excused)
         history: list[float] = []
         for _ in range(MOST_STEPS):
@@ -203,14 +206,14 @@ class StackedProblem:
         raise SolveError(f"{self._place(np.argmax(errors))} is the furthest from holding")
 
     def _units(self, table: Array) -> Array:
-        """Of the unknowns, in their order."""
+        """Returns the scale of each unknown, in their order."""
         sizes = np.abs(self._inside(table))
         largest = sizes.max(axis=1, keepdims=True)
         return np.maximum(sizes, LEAST_SIZE * np.where(largest > ROUNDING, largest, 1)).T.ravel()
 
     def _jacobian(self, found: dict[Term, Any]) -> sparse.csr_matrix:
         count, periods = self.pinned.shape
-        entries, every = self.equations.slopes(found), np.arange(periods)
+        entries, every = self.equations.derivatives(found), np.arange(periods)
         equation, variable, date = np.array(
             [(row, self.equations.rows[x.name], x.date) for row, x, _ in entries]
         ).T

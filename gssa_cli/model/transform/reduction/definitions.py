@@ -61,7 +61,7 @@ class Definition:
 
 
 def solved_for(name: str, equation: FileEquation, system: System) -> Definition | None:
-    """The formula, if there is one and it gives the steady state's own root."""
+    """Returns the formula, if there is one and it gives the steady state's own root."""
     found, values = isolate(equation.left, equation.right, symbol(name)), system.values
     # Zero is only one of the roots of mu*(i - low) = 0.
     if not found or (found.term is ZERO and len(equation.residual.symbols) > 1):
@@ -79,7 +79,7 @@ def solved_for(name: str, equation: FileEquation, system: System) -> Definition 
 
 
 def logarithms(system: System) -> dict[str, float]:
-    """The variables that the file treats as logarithms, each with the change that multiplies a level by e."""
+    """Returns the variables that are logarithms, each with the change that multiplies a level by e."""
     steepest: dict[str, float] = {}
     for equation in system.equations:
         for part in equation.residual.leaves("exp"):
@@ -92,7 +92,10 @@ def logarithms(system: System) -> dict[str, float]:
 
 
 def error_units(system: System, blocks: list[Subsystem]) -> dict[str, float]:
-    """The size against which each variable's error counts. One at zero takes it from its equations."""
+    """Returns the size against which each variable's error counts.
+
+    One at zero takes it from its equations.
+    """
     units = {name: abs(system.values[name]) for name in system.variables} | logarithms(system)
     for block in (block for block in blocks if len(block.variables) > 1):
         if not all(levels := [units[name] for name in block.variables]):
@@ -161,7 +164,10 @@ def _has_kink(term: Term) -> bool:
 
 
 def _candidates(equation: FileEquation, position: dict[str, int]) -> list[str]:
-    """The block's variables that the equation holds today. Of a long sum, only the first and last few."""
+    """Returns the block's variables that the equation holds today.
+
+    Of a long sum, only the first and last few.
+    """
     today = [
         leaf.name for leaf in equation.residual.leaves("symbol") if not leaf.date and leaf.name in position
     ]
@@ -187,7 +193,7 @@ class _Choice:
         return np.array(relative) @ self.responses[rows], np.logical_or.reduce(self.uses[rows])
 
     def gain(self, definition: Definition) -> float:
-        """The largest response that this would give to it, or to a definition that uses it."""
+        """Returns the largest response that this would give to it, or to a definition that uses it."""
         if definition.name in self.used_up or definition.equation in self.used_up:
             return math.inf
         column = self.position[definition.name]

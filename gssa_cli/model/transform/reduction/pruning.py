@@ -28,7 +28,7 @@ EXPLOSIVE = 1 + 1e-6  # Dynare's own threshold for a root
 
 
 def drop_idle_terms(system: System) -> None:
-    """A parameter of exactly zero, as for habits that are switched off, takes variables with it."""
+    """Drops the terms that a parameter of exactly zero switches off, such as habits."""
     nudged = system.values | system.nudged
 
     def pruned(term: Term) -> Term:
@@ -72,7 +72,7 @@ def set_resting_aside(system: System, level_of: Callable[[str], Term]) -> dict[s
 
 
 def _resting_blocks(system: System) -> list[Subsystem]:
-    """Those that no shock reaches, such as a process whose shock is off, nor a change of a parameter."""
+    """Returns the blocks that no shock reaches, nor a change of a parameter."""
     resting: list[Subsystem] = []
     names: set[str] = set()
     for block in ordered_blocks(system.variables, system.equations):
@@ -90,7 +90,7 @@ def _resting_blocks(system: System) -> list[Subsystem]:
 
 
 def _explodes(block: Subsystem, system: System) -> bool:
-    """Whether a block without leads has a root outside the unit circle, when its inputs are held still."""
+    """Tells whether a block without leads has a root outside the unit circle, with its inputs held still."""
     column = {name: position for position, name in enumerate(block.variables)}
     dates = [
         leaf.date for equation in block.equations for leaf in equation.residual.symbols if leaf.name in column
@@ -112,7 +112,7 @@ def _explodes(block: Subsystem, system: System) -> bool:
 
 
 def mend_undefined_outputs(system: System) -> dict[str, bool]:
-    """The variables that nothing uses and that have no value in the steady state; and if each was mended.
+    """Finds the unused variables that have no value in the steady state, and tells if each was mended.
 
     The difference of the logarithms of two negative numbers is taken as that of their ratio. Others go.
     """

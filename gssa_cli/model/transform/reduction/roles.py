@@ -27,7 +27,7 @@ class Reduced:
     def changed(
         self, is_spared: Callable[[frozenset[Term]], bool], change: Callable[[Term], Term]
     ) -> "Reduced":
-        """With the change made to every formula, but for those whose symbols show that it is needless."""
+        """Makes the change to every formula, but for those whose symbols show that it is needless."""
 
         def changed_term(term: Term) -> Term:
             return term if is_spared(term.symbols) else change(term)
@@ -42,7 +42,7 @@ class Reduced:
         )
 
     def used_by(self, terms: Iterable[Term]) -> set[str]:
-        """The names in these terms at any date, and in the definitions that they lead to."""
+        """Returns the names in these terms at any date, and in the definitions that they lead to."""
         found: set[str] = set()
         pending = [name for term in terms for name in term.names]
         while pending:
@@ -53,12 +53,12 @@ class Reduced:
 
     @property
     def core(self) -> set[str]:
-        """What solving depends on. The other variables follow afterwards."""
+        """Returns what solving depends on. The other variables follow afterwards."""
         return self.used_by(equation.residual for equation in self.equations)
 
 
 def core_of(system: System) -> Subsystem:
-    """What solving depends on: all but the variables that follow afterwards, each from its own equation."""
+    """Returns what solving depends on: all but the variables that follow afterwards, one by one."""
     variables, equations, needed, used = [], [], set[str](), set[str]()
     for block in reversed(ordered_blocks(system.variables, system.equations)):
         name, equation = block.variables[0], block.equations[0]
@@ -75,12 +75,12 @@ def core_of(system: System) -> Subsystem:
 
 
 def repeating_equations(system: System) -> list[FileEquation]:
-    """Those that follow from each other in the steady state, as by Walras's law."""
+    """Returns the equations that follow from each other in the steady state, as by Walras's law."""
     blocks = [
         block for block in ordered_blocks(system.variables, system.equations) if len(block.variables) > 1
     ]
     found = [
-        block.equations[row] for block in blocks for row in system.slopes(block, NO_ROOT).repeating_rows()
+        block.equations[row] for block in blocks for row in system.jacobian(block, NO_ROOT).repeating_rows()
     ]
     return found if all(holds(equation, system.values) for equation in found) else []
 

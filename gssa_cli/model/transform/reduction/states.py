@@ -48,7 +48,7 @@ class Timed:
 
 @lru_cache(maxsize=TERMS_KEPT)
 def _remembered(leaves: frozenset[Term], shocks: frozenset[str], ahead: int = 0) -> frozenset[Dated]:
-    """The lags and shocks that must be states, for a formula today, or for a law of motion one period ahead.
+    """Returns the lags and shocks that must be states, for a formula today or for a law of motion.
 
     In a law, next period's shock is simply drawn.
     """
@@ -61,7 +61,7 @@ def _remembered(leaves: frozenset[Term], shocks: frozenset[str], ahead: int = 0)
 
 
 def _law_leaves(reduced: Reduced, shocks: frozenset[str]) -> dict[str, frozenset[Term]]:
-    """For each definition that today's choices do not affect, the lags and shocks that it comes down to."""
+    """Returns the lags and shocks behind each definition that today's choices do not affect."""
     leaves: dict[str, frozenset[Term]] = {}
     for name, definition in reduced.definitions.items():
         today = [x for x in definition.term.symbols if x.date > 0 or (not x.date and x.name not in shocks)]
@@ -71,7 +71,7 @@ def _law_leaves(reduced: Reduced, shocks: frozenset[str]) -> dict[str, frozenset
 
 
 def _own_states(reduced: Reduced, shocks: frozenset[str]) -> tuple[list[str], set[Dated]]:
-    """The definitions that are better made states, and the states that the core then has."""
+    """Returns the definitions that are better made states, and the states that the core then has."""
     core = reduced.core
     plain = {name: _remembered(d.term.symbols, shocks) for name, d in reduced.definitions.items()}
     as_state = {
@@ -98,7 +98,7 @@ def _own_states(reduced: Reduced, shocks: frozenset[str]) -> tuple[list[str], se
 
 
 def drop_implied_lags(reduced: Reduced, shocks: frozenset[str]) -> Reduced:
-    """A lag that other lags determine is no state of its own, as with a rate that depends on debt alone."""
+    """Drops each lag that other lags determine, as with a rate that depends on debt alone."""
     states, lags = _own_states(reduced, shocks)[1], _lags(reduced)
     for name in reversed(reduced.definitions):
         is_held = (name, -1) in states or (name, 0) in states
@@ -116,7 +116,7 @@ def _lags(reduced: Reduced) -> set[Term]:
 
 
 def _in_lagged_variables(name: str, reduced: Reduced, lags: set[Term]) -> Term | None:
-    """The definition in terms of other variables whose lags the model holds anyway, if that is possible."""
+    """Returns the definition in other variables whose lags the model holds anyway, if possible."""
     term = reduced.definitions[name].term
     while new := [leaf for leaf in term.symbols if leaf.name == name or shift(leaf, -1) not in lags]:
         if term.size > LARGEST_COPY or any(x.date or x.name not in reduced.definitions for x in new):
@@ -127,7 +127,7 @@ def _in_lagged_variables(name: str, reduced: Reduced, lags: set[Term]) -> Term |
 
 
 def merge_lags(reduced: Reduced, system: System) -> Reduced:
-    """Give a name to each sum or product of lags and shocks that saves states, as in a Taylor rule.
+    """Gives a name to each sum or product of lags and shocks that saves states, as in a Taylor rule.
 
     The law of motion of such a name holds lags that are shorter by a period, which may be merged in turn.
     """
@@ -198,7 +198,10 @@ class _Merger:
         )
 
     def worthwhile_groups(self) -> list[Term]:
-        """Each costs a state, and shares the credit for those it frees with the others that hold them."""
+        """Returns the groups that save states.
+
+        Each costs a state, and shares the credit for those it frees with the others that hold them.
+        """
         plain = {group: _remembered(group.symbols, self.shocks) for group in self.owners}
         kept = _own_states(self._without_groups, self.shocks | {MERGED})[1]
         kept.update(*(_remembered(group.symbols, self.shocks, ahead=1) for group in plain))

@@ -183,7 +183,7 @@ class Macros:
         return name in self.variables or name in self.functions
 
     def turns(self, loop: Tree) -> Iterator[None]:
-        """Set the variables of `names in array when condition` for each turn of a loop."""
+        """Sets the variables of `names in array when condition` for each turn of a loop."""
         head, condition = loop.args if loop.op == "when" else (loop, Tree("literal", value=True))
         if head.op != "in" or not isinstance(items := self.value(head.args[1]), list):
             raise InputError("a loop has the form `name in array`.")
@@ -313,7 +313,7 @@ def _is_among(item: Any, items: list | tuple) -> bool:
 
 
 def _count(value: Any) -> int:
-    """The elements and characters in a value, which repeated joining can double at every step."""
+    """Returns the elements and characters in a value, which repeated joining can double at every step."""
     if isinstance(value, list | tuple):
         return 1 + sum(map(_count, value))
     return len(value) + 1 if isinstance(value, str) else 1

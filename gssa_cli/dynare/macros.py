@@ -1,4 +1,4 @@
-"""Expanding Dynare's macro directives, keeping the place that each line came from."""
+"""Expanding Dynare's macro language, while keeping the place that each line came from."""
 
 import hashlib
 import os
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gssa_cli.dynare.macros.values import Macros, as_text, parse_macro
+from gssa_cli.dynare.macro_values import Macros, as_text, parse_macro
 from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, refuse
 from gssa_cli.dynare.syntax.vocabulary import HARMLESS_FLAGS
 from gssa_cli.expressions.source import Formula
@@ -60,7 +60,10 @@ class Line:
 
 
 def expand(folder: Folder, defines: Mapping[str, Formula]) -> ExpandedText:
-    """A value in `defines` takes the place of the file's own @#define of that name."""
+    """Expands a file's macros.
+
+    A value in `defines` takes the place of the file's own @#define of that name.
+    """
     expansion = _MacroExpansion(folder, {name: _given(name, value) for name, value in defines.items()})
     expansion.obey_options()
     expansion.include(folder.main)
@@ -135,7 +138,7 @@ class _MacroExpansion:
         self.warnings: dict[str, None] = {}
 
     def obey_options(self) -> None:
-        """Those of Dynare's command line, which the file's first line may give."""
+        """Follows the options of Dynare's command line, which the file's first line may give."""
         main = self.folder.main
         options = OPTIONS_LINE.match(self.folder.read(main))
         for option in re.findall(r'(?:"[^"]*"|\[[^]]*\]|[^\s,])+', options[1]) if options else ():

@@ -1,1 +1,0 @@
-"""Dynare's macro language, which is expanded before a file is parsed."""

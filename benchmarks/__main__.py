@@ -7,6 +7,7 @@ from benchmarks import (
     ablation,
     calibrating,
     commands,
+    every_command,
     hard_models,
     higher_orders,
     perturbation,
@@ -18,6 +19,7 @@ from gssa_cli.report.table import Table, as_markdown
 from gssa_cli.support.errors import GssaError, suggest
 
 USUAL = {
+    "commands": every_command.every_command,
     "hard": hard_models.hard,
     "accuracy": hard_models.to_accuracy,
     "published": hard_models.published,
@@ -26,7 +28,6 @@ USUAL = {
     "constrained-calibration": calibrating.with_a_constraint,
     "start-up": commands.start_up,
     "first-runs": commands.first_runs,
-    "million": commands.a_million,
     "numpy": solving.against_numpy,
     "dolo": solving.against_dolo,
     "damped": solving.against_damped,

@@ -11,7 +11,6 @@ import compileall
 import json
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 from subprocess import run
@@ -50,9 +49,9 @@ def record() -> None:
 
 def solve_globally(path: Path, out: str) -> float:
     """The seconds that `gssa run` takes as a whole process."""
-    began = time.perf_counter()
+    began = dynare_runs.cpu_of_children()
     run([sys.executable, "-m", "gssa_cli", "run", path, "--out", out], capture_output=True)
-    return time.perf_counter() - began
+    return dynare_runs.cpu_of_children() - began
 
 
 def global_columns(path: Path, model: Model, linear: LinearSolution, judge: Perturbation) -> list[str]:
@@ -60,7 +59,7 @@ def global_columns(path: Path, model: Model, linear: LinearSolution, judge: Pert
         return "explodes" if np.isnan(error) else f"{error:.1f}"
 
     with tempfile.TemporaryDirectory() as out:
-        seconds = f"{solve_globally(path, out):.1f}"
+        seconds = f"{solve_globally(path, out):.2f}"
         try:
             solution = gssa_cli.load(out)
         except GssaError:
@@ -76,7 +75,7 @@ def global_columns(path: Path, model: Model, linear: LinearSolution, judge: Pert
         third = run_dynare(path, 3)
     except DynareFailed:
         return [ours, seconds, "failed", "-"]
-    return [ours, seconds, shown(test.mean_error(*dynare_economy(third, model))), f"{third.seconds:.1f}"]
+    return [ours, seconds, shown(test.mean_error(*dynare_economy(third, model))), f"{third.seconds:.2f}"]
 
 
 def compare(path: Path, only_linear: bool) -> tuple[list[str], bool]:

@@ -6,13 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import gssa_cli
 from benchmarks.measure import EXAMPLES, ROOT, Line, Process, countries, fastest, speed, write_yaml
 from benchmarks.versions import Version, current, release
 
-MILLION = 1_000_000
 SAME_ERROR = 0.05  # in log10; the papers print two decimals, and the least stable cells depend on rounding
 
 
@@ -75,22 +72,6 @@ def first_runs() -> Iterator[Line]:
         written, vectors = (_run(current(), spec_of(200, form), cold=True) for form in (True, False))
         case = "200 countries as 200 equations, cold"
         yield Line(case, written, f"as vectors: {vectors}", speed(written.seconds, vectors.seconds))
-
-
-def a_million() -> Iterator[Line]:
-    versions = current(), release()
-    with tempfile.TemporaryDirectory() as folder:
-        spec = {"model": "growth", "solver": "accelerated", "degree": 2}
-        runs = []
-        for number, version in enumerate(versions):
-            out = Path(folder, str(number))
-            version.gssa("run", write_yaml(Path(folder, "spec.yaml"), spec), "--out", out)
-            runs.append(version.gssa("simulate", out, "--periods", MILLION, "--csv", out / "series.csv"))
-        yield _beside_release("Writing a million simulated periods", *runs)
-        draws = Path(folder, "draws.csv")
-        np.savetxt(draws, np.random.default_rng(0).standard_normal(MILLION), "%.17g", header="e", comments="")
-        file = write_yaml(Path(folder, "spec.yaml"), spec | {"innovations": draws})
-        yield _beside_release("Reading a million innovations", *(_run(version, file) for version in versions))
 
 
 def _sweep_tables(version: Version, pattern: str, folder: Path) -> tuple[Process, list[dict[str, Any]]]:

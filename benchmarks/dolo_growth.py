@@ -16,9 +16,9 @@ model = yaml_import(str(Path(__file__).with_suffix(".yaml")))
 
 
 def solve() -> tuple[float, Any]:
-    began = time.perf_counter()
+    began = time.process_time()
     rule = improved_time_iteration(model, verbose=False, tol=1e-10).dr
-    return time.perf_counter() - began, rule
+    return time.process_time() - began, rule
 
 
 _, rule = solve()

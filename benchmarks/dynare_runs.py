@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import tempfile
-import time
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -94,11 +93,16 @@ def run_dynare(path: Path, order: int) -> Perturbation:
         if solving[:1] == ["estimation"]:
             before += f"\nverbatim;{AT_THE_START}end;"
         (folder / path.name).write_text(before + ending, encoding="utf-8")
-        began = time.perf_counter()
+        began = cpu_of_children()
         _run(["octave-cli", "--eval", f"addpath {DYNARE}; dynare {path.name} nolog"], folder)
-        seconds = time.perf_counter() - began
+        seconds = cpu_of_children() - began
         saved = loadmat(folder / "judged.mat", simplify_cells=True)
     return _perturbation(saved, order, seconds)
+
+
+def cpu_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def _run(command: list[str], folder: Path) -> None:

@@ -23,8 +23,10 @@ LAUNCHER = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 status = subprocess.run(sys.argv[1:]).returncode
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print("", time.perf_counter() - began, peak, file=sys.stderr)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+# On one thread the CPU time is the shorter, and does not depend on what else the machine is doing.
+print("", min(time.perf_counter() - began, usage.ru_utime + usage.ru_stime), peak, file=sys.stderr)
 sys.exit(status if status >= 0 else 128 - status)
 """
 TIMED_OUT = 142  # the shell's status for a process that its own alarm ended
@@ -74,22 +76,26 @@ def best_of(repeats: int, work: Callable[[], Value], threads: int = 1) -> tuple[
     runs = []
     for _ in range(repeats):
         with numerical_work(threads):
-            began = time.perf_counter()
-            value = work()
-            runs.append((time.perf_counter() - began, value))
+            clock = time.process_time if threads == 1 else time.perf_counter
+            began, value = clock(), work()
+            runs.append((clock() - began, value))
     return min(runs, key=lambda run: run[0])
 
 
 def solve(spec: Any, repeats: int = 1, threads: int = 1) -> Solved:
     seconds, result = best_of(repeats, lambda: gssa_cli.solve(spec), threads)
-    return Solved(sum(row["wall_seconds"] for row in result.rows), seconds, result.solution)
+    return Solved(
+        sum(row["cpu_seconds" if threads == 1 else "wall_seconds"] for row in result.rows),
+        seconds,
+        result.solution,
+    )
 
 
-def process(command: Sequence[Any], threads: int = 1, **variables: str) -> Process:
+def process(command: Sequence[Any], threads: int = 1, folder: Path = ROOT, **variables: str) -> Process:
     environment = os.environ | dict.fromkeys(BLAS_THREADS, str(threads)) | variables
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or a warm run would compile its Python source again
     launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
-    ran = subprocess.run(launch, cwd=ROOT, env=environment, capture_output=True, text=True)
+    ran = subprocess.run(launch, cwd=folder, env=environment, capture_output=True, text=True)
     if ran.returncode == TIMED_OUT:
         raise TimeoutError
     if ran.returncode:

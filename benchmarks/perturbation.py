@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import geometric_mean
 
 from benchmarks import against_dynare, dynare_runs
 from benchmarks.measure import BenchmarkError, Line, speed
@@ -11,6 +12,7 @@ from gssa_cli.numerics.parallel import numerical_work
 
 def _lines(folder: Path) -> Iterator[Line]:
     dynare_runs.install()
+    ratios = []
     for path in sorted(folder.glob("*.mod")):
         with numerical_work(), warnings.catch_warnings(action="ignore"):
             row, agrees = against_dynare.compare(path, only_linear=False)
@@ -24,7 +26,9 @@ def _lines(folder: Path) -> Iterator[Line]:
         if their_seconds != "-":
             baseline = f"Dynare, order 3: {their_seconds} s, {their_error}"
             line = Line(line.case, line.ours, baseline, speed(float(seconds), float(their_seconds)))
+            ratios.append(float(seconds) / float(their_seconds))
         yield line
+    yield Line("Their geometric mean", "", "", speed(geometric_mean(ratios), 1))
 
 
 def our_files() -> Iterator[Line]:

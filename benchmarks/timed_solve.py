@@ -17,14 +17,14 @@ REPEATING_SECONDS = 1  # after the first solve, which also imports and compiles
 
 def attempt(spec: Any, limit: int) -> dict[str, Any]:
     signal.alarm(limit)
-    began = time.perf_counter()
+    began = time.process_time()
     try:
         rows = gssa_cli.solve(spec).rows
     except Exception as error:  # the release ends some solves in an exception, which is then its result
         rows = [{"status": "refused" if isinstance(error, gssa_cli.GssaError) else "crashed"}]
     seconds = {
-        "seconds": time.perf_counter() - began,
-        "solving": sum(row.get("wall_seconds", 0) for row in rows),
+        "seconds": time.process_time() - began,
+        "solving": sum(row.get("cpu_seconds") or 0 for row in rows),
     }
     return {key: rows[-1].get(key) for key in ("status", "degree", "mean_error", "max_error")} | seconds
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from benchmarks.measure import ROOT, BenchmarkError, Process, process
 
-RELEASE = "b2a0a7d"
+RELEASE = "058d1d7"
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,15 @@ class Version:
     source: Path
     cache: Path  # of compiled code
 
-    def gssa(self, *arguments: Any, cold: bool = False, threads: int = 1) -> Process:
+    def gssa(self, *arguments: Any, cold: bool = False, threads: int = 1, folder: Path = ROOT) -> Process:
         """With `cold`, nothing has been compiled before."""
         with tempfile.TemporaryDirectory() as empty:
-            return self._run(["-m", "gssa_cli", *arguments], Path(empty) if cold else self.cache, threads)
+            return self._run(
+                ["-m", "gssa_cli", *arguments], Path(empty) if cold else self.cache, threads, folder
+            )
+
+    def python_process(self, *arguments: Any) -> Process:
+        return self._run(list(arguments), self.cache, threads=1)
 
     def solve(self, spec: Any, limit: int = 0) -> Attempt:
         """A solve is stopped after `limit` seconds, unless that is 0."""
@@ -58,9 +63,9 @@ class Version:
         except TimeoutError:
             return Attempt("stopped", None, None, None, limit)
 
-    def _run(self, arguments: list[Any], cache: Path, threads: int) -> Process:
+    def _run(self, arguments: list[Any], cache: Path, threads: int, folder: Path = ROOT) -> Process:
         variables = {"PYTHONPATH": str(self.source), "GSSA_CACHE_DIR": str(cache)}
-        return process([self.python, "-P", *arguments], threads, **variables)
+        return process([self.python, "-P", *arguments], threads, folder, **variables)
 
 
 def _temporary_folder() -> Path:

@@ -53,7 +53,10 @@ def check(spec: GivenSpec) -> Check:
 
 
 def checked(grid: Grid, remark: Callable[[str], None], show: Callable[[str], None]) -> Check:
-    """Each paragraph goes to `show` as it is ready, so that a user sees the roles even if the rest fails."""
+    """Checks a grid.
+
+    Each paragraph goes to `show` as it is ready, so that a user sees the roles even if the rest fails.
+    """
     paragraphs: list[str] = []
 
     def add(text: str) -> None:

@@ -130,7 +130,10 @@ def _solutions(source: Any, where: Any, against: Any) -> Economies:
 
 
 def _paths(source: Any, where: Any, against: Any) -> Traces:
-    """Each is given as series, or as the spec of a path. `against` may name them, in a mapping."""
+    """Gathers the paths to draw.
+
+    Each is given as series, or as the spec of a path. `against` may name them, in a mapping.
+    """
     from gssa_cli.api.policy import path
 
     if isinstance(against, Mapping) and "model" not in against and not isinstance(against, Traces):
@@ -163,7 +166,7 @@ def _check_range(name: str, value: Any, allowed: tuple[int, int], unit: str) -> 
 
 
 def _options_of(kind: str) -> list[str]:
-    """Those that its function names, and those that it passes on."""
+    """Gives those that its function names, and those that it passes on."""
     own, *others = (inspect.signature(f).parameters for f in (KINDS[kind].draw, *KINDS[kind].passes_to))
     named = [name for name, parameter in own.items() if parameter.kind is not parameter.VAR_KEYWORD]
     return [*named[2:], *(name for other in others for name in other)]
@@ -180,7 +183,7 @@ def _applicable(kind: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _worth_a_panel(curves: Mapping[str, Any], sizes: Mapping[str, float]) -> list[str]:
-    """Of variables that the user did not choose, the first that vary by more than rounding."""
+    """Picks the first variables that vary by more than rounding."""
     names = [name for name, values in curves.items() if np.ptp(values) > 1e-12 * sizes[name]] or list(curves)
     if len(names) > DEFAULT_PANELS:
         warn(

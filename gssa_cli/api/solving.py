@@ -48,7 +48,7 @@ class Result:
         return self.solutions[last["degree"]]
 
     def to_pandas(self) -> Any:
-        """The rows as a DataFrame."""
+        """Gives the rows as a DataFrame."""
         return data_frame(self.rows)
 
 
@@ -65,11 +65,11 @@ class SweepResult:
         return [typed(record) for record in self._records]
 
     def load(self, where: Conditions = None) -> Solution:
-        """The last degree's solution of the one cell that `where` picks."""
+        """Gives the last degree's solution of the one cell that `where` picks."""
         return load(result_rows.solution_of(selected(self._records, conditions(where)), self.folder))
 
     def to_pandas(self) -> Any:
-        """The rows as a DataFrame."""
+        """Gives the rows as a DataFrame."""
         return data_frame(self.rows)
 
 
@@ -151,7 +151,7 @@ def load(path: str | PathLike[str], where: Conditions = None) -> Solution:
 
 
 def is_saved(source: str | PathLike[str]) -> bool:
-    """Whether a path names a solution or results, and not a spec."""
+    """Says whether a path names a solution or results, and not a spec."""
     return Path(source).is_dir() or Path(source).suffix.lower() in (".json", ".csv")
 
 

@@ -86,7 +86,10 @@ def findings(
     economy: Economy,
     estimates: Mapping[str, Estimate],
 ) -> Findings:
-    """`jacobian` has the moments' derivatives at `point`; `economy` and `estimates` are the model there."""
+    """Judges a fit.
+
+    `jacobian` has the moments' derivatives at `point`; `economy` and `estimates` are the model there.
+    """
     noise = np.array([estimates[name].standard_error or 0 for name in calibration.targets])
     sizes = np.array([abs(target.value) or target.unit for target in calibration.targets.values()])
     is_unidentified = unidentified(jacobian / np.maximum(noise, SLIGHTEST_EFFECT * sizes)[:, None])
@@ -104,7 +107,7 @@ def findings(
 
 
 def unidentified(effects: Array) -> Array:
-    """Which parameters can cross their ranges, alone or together, while no moment changes noticeably.
+    """Says which parameters can cross their ranges, alone or together, while no moment changes noticeably.
 
     `effects` is (moments × parameters): the change over a whole range, in units of the least that counts.
     """
@@ -119,7 +122,7 @@ def _in_weak_directions(matrix: Array, least: float) -> Array:
 
 
 def _standard_errors(calibration: Calibration, jacobian: Array, economy: Economy, noise: Array) -> Array:
-    """The sandwich (GᵀWG)⁻¹ GᵀW S WG (GᵀWG)⁻¹, with G the Jacobian and W the weights.
+    """Computes the sandwich (GᵀWG)⁻¹ GᵀW S WG (GᵀWG)⁻¹, with G the Jacobian and W the weights.
 
     S is the covariance of the data's moments, as the model implies it, plus the simulation's variance.
     """

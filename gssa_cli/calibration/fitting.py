@@ -63,7 +63,7 @@ class MomentGaps:
         return [sample.value(text) for text in self.formulas]
 
     def gaps(self, moments: Array) -> Array:
-        """Weighted, so that the sum of their squares is what the search makes small."""
+        """Gives the gaps, weighted, so that the sum of their squares is what the search makes small."""
         return (moments - self.wanted) * self.scales
 
     def loss(self, values: Array) -> float:
@@ -111,7 +111,10 @@ class MomentSearch:
         self._precision = ROUGH if is_rough else SMOOTH
 
     def best_fit(self) -> MomentFit:
-        """More targets than unknowns cannot all be met, so then a fit is doubted only if a scout beats it."""
+        """Searches from the spec's values, and then from others.
+
+        More targets than unknowns cannot all be met, so then a fit is doubted only if a scout beats it.
+        """
         unknowns = len(self._space.unknowns)
         fits = self._descents([self._space.start])
         if not fits or not self.are_met(fits[0].moments).all():
@@ -130,7 +133,9 @@ class MomentSearch:
         return np.abs(moments - self._criterion.wanted) <= self._precision.met * self._sizes
 
     def missed(self, estimates: Mapping[str, Estimate]) -> list[str]:
-        """The targets that a finished run misses by more than a small part of its simulation's error."""
+        """Gives the targets that a finished run misses by more than a small part of its
+        simulation's error.
+        """
         names = list(self._criterion.targets)
         moments = np.array([estimates[name].value for name in names])
         noise = np.array([estimates[name].standard_error or 0 for name in names])
@@ -162,7 +167,9 @@ class MomentSearch:
         return self._precision.step * np.clip(scales, SMALLEST_SCALE, 1)
 
     def _differences(self, point: Array, here: Array, steps: Array, wanted: Array) -> Array:
-        """(unknowns × targets), with NaN for a step that is not wanted, leaves the range or fails."""
+        """Gives difference quotients as (unknowns × targets), with NaN for a step that is not wanted, leaves
+        the range or fails.
+        """
         moved = np.flatnonzero(wanted & (point + steps >= 0) & (point + steps <= 1))
         quotients = np.full((len(point), len(here)), np.nan)
         if len(moved):
@@ -171,7 +178,7 @@ class MomentSearch:
         return quotients
 
     def _descents(self, starts: list[Array]) -> list[MomentFit]:
-        """From each start at which the model can be solved, until one meets the targets."""
+        """Descends from each start at which the model can be solved, until one meets the targets."""
         fits = []
         for start in starts:
             if np.isfinite(self._trials.values([start])).all():
@@ -181,7 +188,9 @@ class MomentSearch:
         return fits
 
     def _descent(self, point: Array) -> MomentFit:
-        """Each trial costs a solve. So the Jacobian is updated from the steps themselves (Broyden), and is
+        """Descends from a point by trust-region steps.
+
+        Each trial costs a solve. So the Jacobian is updated from the steps themselves (Broyden), and is
         measured anew only when a step disappoints.
         """
         criterion, precision, moments = self._criterion, self._precision, self._trials.values([point])[0]
@@ -213,7 +222,7 @@ class MomentSearch:
 
 
 def _step(jacobian: Array, gaps: Array, point: Array, radius: float) -> Array:
-    """The best for linear gaps within the ranges, with a ridge that keeps it within the radius.
+    """Gives the best for linear gaps within the ranges, with a ridge that keeps it within the radius.
 
     A long step is shortened further while that costs little. So the parameters that matter most move first,
     and the fit that is found tends to be the one nearest to the start.

@@ -115,7 +115,9 @@ class BestTrial:
 
 
 def best_policy(trials_for: Callable[[bool], Trials]) -> BestTrial:
-    """`trials_for` gives trials that take the accuracy test, or that do not.
+    """Searches for the best parameters.
+
+    `trials_for` gives trials that take the accuracy test, or that do not.
 
     An untested trial may look good because it is no solution. If the best is one, the search is repeated with
     the test.
@@ -130,8 +132,10 @@ def best_policy(trials_for: Callable[[bool], Trials]) -> BestTrial:
 
 
 def _search(trials: Trials) -> tuple[Array, bool]:
-    """Nelder and Mead's simplex, from the best of some scouts. It needs no slopes, so a failure is only a bad
-    trial. It begins again if it has stopped where a long step along some parameter does better.
+    """Runs Nelder and Mead's simplex, from the best of some scouts.
+
+    It needs no slopes, so a failure is only a bad trial. It begins again if it has stopped where a long step
+    along some parameter does better.
     """
     space, count = trials.space, len(trials.space.unknowns)
     trials.losses([space.start])
@@ -152,7 +156,10 @@ def _search(trials: Trials) -> tuple[Array, bool]:
 
 
 def _line_search(trials: Trials, start: Array) -> bool:
-    """Brent's method between the best trial's neighbours. For one unknown it needs half as many trials."""
+    """Runs Brent's method between the best trial's neighbours.
+
+    For one unknown it needs half as many trials.
+    """
     from scipy.optimize import minimize_scalar
 
     tried = np.ravel(list(trials.seen))
@@ -165,7 +172,9 @@ def _line_search(trials: Trials, start: Array) -> bool:
 
 
 def _simplex(trials: Trials, start: Array) -> bool:
-    """In angles a, with the point sin² a, which keep it within the ranges and let it reach their ends."""
+    """Runs the simplex in angles a, with the point sin² a, which keep it within the ranges and let it reach
+    their ends.
+    """
     from scipy.optimize import minimize
 
     first = np.arcsin(np.sqrt(start))
@@ -185,13 +194,15 @@ def _simplex(trials: Trials, start: Array) -> bool:
 
 
 def _around(point: Array, distance: float) -> list[Array]:
-    """A step up each parameter in turn, and then one down each."""
+    """Gives a step up each parameter in turn, and then one down each."""
     steps = distance * np.eye(len(point))
     return list(np.clip(point + np.vstack([steps, -steps]), 0, 1))
 
 
 def doubts_about(best_trial: BestTrial) -> tuple[list[str], list[str], list[str]]:
-    """The bound of each unknown, if it is at one; those that make no difference; those beside a failure."""
+    """Gives the bound of each unknown, if it is at one; those that make no difference; those beside a
+    failure.
+    """
     trials, point = best_trial.trials, best_trial.point
     labels, least = [unknown.label for unknown in trials.space.unknowns], trials.losses([point])[0]
     changes = np.abs(trials.losses(_around(point, FAR)) - least).reshape(2, -1).max(axis=0)
@@ -202,7 +213,7 @@ def doubts_about(best_trial: BestTrial) -> tuple[list[str], list[str], list[str]
 
 
 def optimum_at(best_trial: BestTrial, objective: Objective, solution: Solution) -> Optimum:
-    """The value is measured again, in the solution that has passed the test."""
+    """Describes the optimum. The value is measured again, in the solution that has passed the test."""
     space, economy = best_trial.trials.space, economy_of(solution)
     labels = [unknown.label for unknown in space.unknowns]
 

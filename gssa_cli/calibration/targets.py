@@ -44,7 +44,10 @@ def targets_of(
     folder: Path,
     data: DataSpec | None = None,
 ) -> Targets:
-    """A gap is relative to its target; with data alone, it is in standard errors of the data's moment."""
+    """Gathers the targets.
+
+    A gap is relative to its target; with data alone, it is in standard errors of the data's moment.
+    """
     for key in ("targets", "weights"):
         for name in getattr(spec, key):
             if name not in moments:
@@ -72,7 +75,9 @@ def targets_of(
 def _observed(
     path: Path, section: DataSpec | None, formulas: Mapping[str, str], model: Model, varied: Collection[str]
 ) -> dict[str, tuple[float, float | None, int]]:
-    """For each formula whose variables the file has: its value, its standard error and the periods used."""
+    """Gives, for each formula whose variables the file has, its value, its standard error and the periods
+    used.
+    """
     from gssa_cli.data.table import read_table
     from gssa_cli.runs.series import observed_series
 
@@ -113,7 +118,7 @@ def _observed(
 def _complete_stretch(
     path: Path, data: "DataTable", names: Collection[str], model: Model
 ) -> dict[str, Array]:
-    """The periods that all these columns cover. They may begin and end apart, but may have no gaps."""
+    """Gives the periods that all these columns cover. They may begin and end apart, but may have no gaps."""
     columns = {label: values for label, values in data.columns.items() if base_name(label) in names}
     table = np.array(list(columns.values()))
     complete = np.flatnonzero(np.isfinite(table).all(axis=0))

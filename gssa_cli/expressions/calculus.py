@@ -17,7 +17,10 @@ Values = Mapping[str, Any]
 def values_of(
     parts: Iterable[Term], values: Values, leaves: Mapping[Term, Any] | None = None
 ) -> dict[Term, Any]:
-    """The value of each of these parts, which come after their arguments. `leaves` overrule `values`."""
+    """Gives the value of each of these parts, which come after their arguments.
+
+    `leaves` overrule `values`.
+    """
     found = dict(leaves or {})
     with np.errstate(all="ignore"):
         for part in parts:
@@ -34,7 +37,9 @@ def evaluate(term: Term, values: Values) -> float:
 
 
 def derivative(term: Term, leaf: Term) -> Term:
-    """In a symbol at one date, or in a constant. It is a term, so it can be differentiated again.
+    """Differentiates in a symbol at one date, or in a constant.
+
+    It is a term, so it can be differentiated again.
 
     That of a vector's formula is taken element by element, so the leaf must not be inside a sum or an index.
     """
@@ -60,7 +65,10 @@ def derivative(term: Term, leaf: Term) -> Term:
 def moves_of(
     parts: Iterable[Term], found: Mapping[Term, Any], leaves: Mapping[Term, Array]
 ) -> dict[Term, Array]:
-    """How each part moves with these leaves, by the chain rule from the bottom up. Columns are directions."""
+    """Says how each part moves with these leaves, by the chain rule from the bottom up.
+
+    Columns are directions.
+    """
     moves = dict(leaves)
     with np.errstate(all="ignore"):
         for part in parts:
@@ -73,7 +81,7 @@ def moves_of(
 
 
 def _slopes_in_parts(term: Term, found: Mapping[Term, float]) -> dict[Term, float]:
-    """The derivative in each part that holds a symbol, by the chain rule from the top down."""
+    """Gives the derivative in each part that holds a symbol, by the chain rule from the top down."""
     weights: dict[Term, float] = defaultdict(float, {term: 1.0})
     with np.errstate(all="ignore"):
         for part in reversed(term.parts):
@@ -86,13 +94,13 @@ def _slopes_in_parts(term: Term, found: Mapping[Term, float]) -> dict[Term, floa
 
 
 def gradient(term: Term, values: Values) -> dict[Term, float]:
-    """Of a term without vectors, in each of its symbols."""
+    """Gives the derivative of a term without vectors, in each of its symbols."""
     weights = _slopes_in_parts(term, values_of(term.parts, values))
     return {leaf: float(weights[leaf]) for leaf in term.leaves("symbol")}
 
 
 def sizes_of(parts: Iterable[Term], found: Mapping[Term, Any]) -> dict[Term, Any]:
-    """What each part would amount to if none of its terms cancelled. Rounding is relative to this."""
+    """Gives what each part would amount to if none of its terms cancelled. Rounding is relative to this."""
     sizes: dict[Term, Any] = {}
     with np.errstate(all="ignore"):
         for part in parts:
@@ -113,7 +121,7 @@ def sizes_of(parts: Iterable[Term], found: Mapping[Term, Any]) -> dict[Term, Any
 
 
 def is_linear(parts: Iterable[Term]) -> bool:
-    """Whether each is linear in the symbols."""
+    """Says whether each is linear in the symbols."""
     for part in parts:
         moves = [bool(arg.symbols) for arg in part.args]
         is_scaled = (part.op == "*" and not all(moves)) or (part.op == "/" and not moves[1])

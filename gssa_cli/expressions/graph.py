@@ -47,7 +47,7 @@ class Graph:
         self._folded: dict[int, tuple[str, list[int]]] = {}  # how each constant was computed from others
 
     def with_constants(self, values: Mapping[Hashable, float]) -> "Graph | None":
-        """A copy, node for node, with new values for some scalars.
+        """Gives a copy, node for node, with new values for some scalars.
 
         None where lowering might give another graph: if there are vectors, or a constant changes its sign.
         """
@@ -70,7 +70,10 @@ class Graph:
         return copy
 
     def constant(self, name: Hashable, value: float | Array) -> Node:
-        """Constants are told apart by name and not by value, so that parameters do not change the graph."""
+        """Gives a constant's node.
+
+        Constants are told apart by name and not by value, so that parameters do not change the graph.
+        """
         if isinstance(value, float) or np.ndim(value) == 0:
             return self._add(name, "constant", value=np.float64(value))
         return self._add(name, "constant", length=np.size(value), value=np.reshape(value, (-1, 1, 1)))
@@ -82,7 +85,7 @@ class Graph:
         return self._add((kind, rows.start, rows.stop), kind, length=length, depends=INPUTS[kind], value=rows)
 
     def apply(self, op: str, *args: Node) -> Node:
-        """`op` is that of a term, or of a node."""
+        """Applies an operation. `op` is that of a term, or of a node."""
         if operation := OPERATIONS.get(op):
             if operation.expansion:
                 return operation.expansion(self._apply_with_numbers, *args)
@@ -103,7 +106,7 @@ class Graph:
         return self._plain(op, *args)
 
     def total(self, pieces: list[tuple[Node, bool]]) -> Node | None:
-        """A long sum, of which some pieces are subtracted, if it holds a run of next period's controls.
+        """Gives a long sum, of which some pieces are subtracted, if it holds a run of next period's controls.
 
         Such a run is one polynomial, as in `sum` of a vector. What is known today is added up first.
         """
@@ -124,7 +127,7 @@ class Graph:
         return reduce(partial(self.apply, "add"), sorted(signed, key=lambda node: node.is_random))
 
     def element(self, vector: Node, position: int) -> Node:
-        """`position` counts from 0."""
+        """Gives one element of a vector. `position` counts from 0."""
         return self._along_vector(("element", vector.index, position), "element", vector, position, None)
 
     def matvec(self, name: Hashable, matrix: Array, vector: Node) -> Node:
@@ -216,7 +219,7 @@ class Graph:
 
 
 def _split(node: Node, op: str) -> tuple[list[Node], list[Node]]:
-    """A node as (its part known today) `op` (its random part); either part may be missing."""
+    """Gives a node as (its part known today) `op` (its random part); either part may be missing."""
     if not node.is_random:
         return [node], []
     if node.op == op and not node.args[0].is_random:
@@ -225,7 +228,7 @@ def _split(node: Node, op: str) -> tuple[list[Node], list[Node]]:
 
 
 def needed_for(targets: Iterable[Node]) -> list[Node]:
-    """The targets and all that they depend on, in an order in which they can be computed."""
+    """Gives the targets and all that they depend on, in an order in which they can be computed."""
     return list(_needed_for(tuple(targets)))
 
 
@@ -258,7 +261,7 @@ def compute(nodes: Iterable[Node], values: dict[Node, Array], inputs: dict[str, 
 def differentiate(
     nodes: Iterable[Node], values: dict[Node, Array], moves: dict[str, Array]
 ) -> dict[Node, Array]:
-    """The derivatives of the nodes that move, at one point, where `values` has been computed.
+    """Gives the derivatives of the nodes that move, at one point, where `values` has been computed.
 
     `moves` has those of some kinds of input. The last axis of each holds directions in place of points.
     """

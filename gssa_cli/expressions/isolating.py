@@ -86,7 +86,7 @@ def _reciprocal(term: Term) -> Term:
 
 
 def _collected(left: Term, right: Term, unknown: Term) -> tuple[Term, Term] | None:
-    """An equation that holds the unknown several times, rearranged to hold fewer of them."""
+    """Gives an equation that holds the unknown several times, rearranged to hold fewer of them."""
     difference = tidy(left - right)
     around = [part for part in difference.parts if unknown in part.symbols]
     for core in around:
@@ -104,7 +104,7 @@ def _collected(left: Term, right: Term, unknown: Term) -> tuple[Term, Term] | No
 
 
 def _line(term: Term, core: Term, unknown: Term) -> tuple[Term, Term] | None:
-    """The slope and intercept of a term that is linear in `core`, and has the unknown nowhere else."""
+    """Gives the slope and intercept of a term that is linear in `core`, and has the unknown nowhere else."""
     if term is core or unknown not in term.symbols:
         return (ONE, ZERO) if term is core else (ZERO, term)
     if term.op in ("+", "-", "negative"):
@@ -124,7 +124,7 @@ def _line(term: Term, core: Term, unknown: Term) -> tuple[Term, Term] | None:
 
 
 def _power(term: Term, core: Term, unknown: Term) -> tuple[Term, Term] | None:
-    """The factor and the constant exponent of a term that is a multiple of a power of `core`."""
+    """Gives the factor and the constant exponent of a term that is a multiple of a power of `core`."""
     if term is core or unknown not in term.symbols:
         return (ONE, ONE) if term is core else (term, ZERO)
     if term.op == "^" and not term.args[1].symbols and (base := _power(term.args[0], core, unknown)):

@@ -33,7 +33,7 @@ class Operation:
 
 
 def calculate(op: str, *arguments: Any) -> Any:
-    """An operation on numbers or arrays; on terms, it gives a term."""
+    """Gives an operation on numbers or arrays; on terms, it gives a term."""
     if Term in map(type, arguments):
         return apply(op, *map(as_term, arguments))
     return OPERATIONS[op].value(*arguments)
@@ -42,7 +42,10 @@ def calculate(op: str, *arguments: Any) -> Any:
 def chained(
     operation: Operation, arguments: Sequence[Any], result: Any, moves: Sequence[Array | None]
 ) -> Array | None:
-    """The chain rule: how the result moves, given how each argument does. None stands for not at all."""
+    """Gives the chain rule: how the result moves, given how each argument does.
+
+    None stands for not at all.
+    """
     if (row := operation.linear_in) is not None:
         if (move := moves[row]) is None:
             return None
@@ -57,7 +60,10 @@ def chained(
 
 
 def _times(slope: Any, move: Array) -> Array:
-    """Zero times anything is zero here, so an infinite slope spoils only the directions that it bears on."""
+    """Multiplies two slopes.
+
+    Zero times anything is zero here, so an infinite slope spoils only the directions that it bears on.
+    """
     number = slope.item() if isinstance(slope, np.ndarray) and slope.size == 1 else slope
     if isinstance(number, (int, float)) and number and math.isfinite(number):
         return move if number == 1 and number is slope else slope * move
@@ -66,7 +72,10 @@ def _times(slope: Any, move: Array) -> Array:
 
 
 def _power(base: Array, exponent: Array) -> Array:
-    """A division is several times faster, and log utility makes it common."""
+    """Raises to a power, or for -1 divides.
+
+    A division is several times faster, and log utility makes it common.
+    """
     if isinstance(exponent, float) and exponent == -1:
         return np.divide(1, base)
     return np.power(base, exponent)
@@ -78,7 +87,7 @@ def _power_slope(_: Any, base: Any, exponent: Any) -> Any:
 
 
 def _greater(a: Array, b: Array) -> Array:
-    """1 if it holds, 0 if not, and NaN if either side is."""
+    """Gives 1 if it holds, 0 if not, and NaN if either side is."""
     return np.greater(a, b) + np.where(np.isnan(a) | np.isnan(b), np.nan, 0.0)
 
 
@@ -93,13 +102,19 @@ def _position(index: Any) -> int:
 
 
 def _looked_up(table: Array, index: Array) -> Array:
-    """The elements at positions that count from 1 and may vary. A position outside the table gives NaN."""
+    """Gives the elements at positions that count from 1 and may vary.
+
+    A position outside the table gives NaN.
+    """
     is_inside = (index >= 1) & (index <= table.size)
     return np.where(is_inside, table.ravel()[np.where(is_inside, index - 1, 0).astype(int)], np.nan)
 
 
 def _product(matrix: Array, vector: Array) -> Array:
-    """A matrix has an axis for its rows, before those of a vector. A vector counts as one row."""
+    """Multiplies a matrix by a vector.
+
+    A matrix has an axis for its rows, before those of a vector. A vector counts as one row.
+    """
     return matrix.reshape(-1, len(vector)) @ vector
 
 

@@ -55,5 +55,5 @@ def _bracketed(printed: Printed, needed: int) -> str:
 
 
 def _following(printed: Printed, needed: int) -> str:
-    """After an operator, a minus sign is easier to read in brackets."""
+    """Brackets an operand where needed. After an operator, a minus sign is easier to read in brackets."""
     return f"({printed[0]})" if printed[0].startswith("-") else _bracketed(printed, needed)

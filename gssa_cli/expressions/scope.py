@@ -78,7 +78,7 @@ class Scope:
         return term_of(text, self.vocabulary)
 
     def node(self, text: str, term: Term | None = None) -> Node:
-        """The node of a formula, or of a term in it. Messages quote the text."""
+        """Gives the node of a formula, or of a term in it. Messages quote the text."""
         term = term or self.parse(text)
         nodes: dict[Term, Node] = {}
         links = {part.args[0] for part in term.parts if part.op in ("+", "-")}
@@ -113,7 +113,7 @@ class Scope:
         return self.graph.apply(term.op, *args)
 
     def value(self, formula: Formula) -> Array:
-        """A formula of constants, as an array of no axis or one."""
+        """Gives a formula of constants, as an array of no axis or one."""
         if isinstance(formula, list):
             items = [self.value(item) for item in formula]
             if not items or any(item.ndim for item in items):
@@ -130,7 +130,7 @@ class Scope:
         return np.array(node.value).reshape((-1,) if node.length else ())
 
     def matrix(self, formula: Formula) -> Array:
-        """A list of rows, or the name of a parameter that is one."""
+        """Gives a list of rows, or the name of a parameter that is one."""
         if isinstance(formula, str) and formula in self.matrices:
             self.used.add(formula)
             return self.matrices[formula]
@@ -193,7 +193,7 @@ class Scope:
         return self.graph.constant(("entry", name, place), matrix[place])
 
     def _product(self, name: str, vector: Node, text: str) -> Node:
-        """A matrix times a vector, or the inner product of two vectors."""
+        """Gives a matrix times a vector, or the inner product of two vectors."""
         left = None if name in self.matrices else self.today[name]
         columns = left.length if left else self.matrices[name].shape[1]
         if not columns or columns != vector.length:
@@ -217,7 +217,7 @@ class Scope:
 
 
 def _position(node: Node, length: int, text: str) -> int:
-    """An index that counts from 1, as a position that counts from 0."""
+    """Gives an index that counts from 1, as a position that counts from 0."""
     if node.op != "constant" or node.length or node.value not in range(1, length + 1):
         raise InputError(
             f"In '{shorten(text)}': an index must be a whole number from 1 to {length}, written "
@@ -248,7 +248,7 @@ def vector_length(value: float) -> int:
 
 
 def in_order(formulas: Mapping[str, Formula], section: str, scope: Scope) -> list[str]:
-    """The names, each after those that its formula uses."""
+    """Gives the names, each after those that its formula uses."""
     numbers, uses = {name: None for name, formula in formulas.items() if is_number(formula)}, {}
     for name in (name for name in formulas if name not in numbers):
         with at_key(section, name):

@@ -44,7 +44,10 @@ class Vocabulary(NamedTuple):
     def of(
         cls, functions: Functions = FUNCTIONS, declared: Collection[str] = (), constants: Iterable[str] = ()
     ) -> "Vocabulary":
-        """A name in `declared` hides a function of the same name. Any name but `constants` is a symbol."""
+        """Builds a vocabulary.
+
+        A name in `declared` hides a function of the same name. Any name but `constants` is a symbol.
+        """
         hidden = tuple(name for name in (*functions, "E") if name in declared)
         return cls(tuple(functions.items()), hidden, frozenset(constants))
 
@@ -53,19 +56,22 @@ PLAIN = Vocabulary.of()
 
 
 def normal_text(text: str) -> str:
-    """One spelling for text that looks the same: composed accents, and ASCII for typeset signs."""
+    """Gives one spelling for text that looks the same: composed accents, and ASCII for typeset signs."""
     return unicodedata.normalize("NFC", text).translate(TYPESET_SIGNS).strip()
 
 
 @lru_cache(maxsize=CACHED_FORMULAS)
 def term_of(text: str, vocabulary: Vocabulary = PLAIN) -> Term:
-    """The term as it is written, with nothing simplified. A call has its function's name as its operation."""
+    """Gives the term as it is written, with nothing simplified.
+
+    A call has its function's name as its operation.
+    """
     return _Parser(text, vocabulary).whole()
 
 
 @lru_cache(maxsize=CACHED_FORMULAS)
 def sides_of(text: str, vocabulary: Vocabulary = PLAIN) -> Sides:
-    """An equation. That of a >= b _|_ c >= d is 0 = min(a - b, c - d)."""
+    """Parses an equation. That of a >= b _|_ c >= d is 0 = min(a - b, c - d)."""
     parts = COMPLEMENTS.split(normal_text(text))
     if len(parts) == 1:
         left, sign, right = _around_relation(parts[0])
@@ -87,12 +93,15 @@ def sides_of(text: str, vocabulary: Vocabulary = PLAIN) -> Sides:
 
 
 def names_of(term: Term) -> list[str]:
-    """Those of its constants and symbols, from left to right."""
+    """Lists the names of its constants and symbols, from left to right."""
     return [part.name for part in term.parts if part.name]
 
 
 def _around_relation(text: str) -> tuple[str, str, str]:
-    """The text before a sign such as = or >=, the sign, and the rest. No sign unless there is just one."""
+    """Gives the text before a sign such as = or >=, the sign, and the rest.
+
+    No sign unless there is just one.
+    """
     depth, signs = 0, []
     for match in re.finditer(r"[<>=!]=|[<>=()\[\]]", text):
         if match[0] in "([":
@@ -151,7 +160,7 @@ class _Parser(Parser[Term]):
         return term
 
     def _indexed(self, term: Term) -> Term:
-        """y[1], y(+1)[1] or y[1](+1), and A[1, 2]."""
+        """Reads y[1], y(+1)[1] or y[1](+1), and A[1, 2]."""
         is_name = bool(term.name) and not term.date
         position = self.expression(1)
         if is_name and self.take(","):

@@ -50,7 +50,7 @@ class Term:
         return [part for part in self.parts if part.op == op]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """As a flat list, since a long sum is nested too deeply for pickle."""
+        """Pickles a term as a flat list, since a long sum is nested too deeply for pickle."""
         row = {part: position for position, part in enumerate(self.parts)}
         return _unpickled, ([(x.op, [row[arg] for arg in x.args], x.name, x.date, x.value) for x in row],)
 
@@ -65,7 +65,7 @@ class Term:
 
 
 def parts_of(terms: Iterable[Term]) -> list[Term]:
-    """Every distinct part of these terms, each after its arguments, from left to right."""
+    """Gives every distinct part of these terms, each after its arguments, from left to right."""
     order: dict[Term, None] = {}
     pending = list(terms)[::-1]
     while pending:
@@ -90,7 +90,7 @@ _TERMS: WeakValueDictionary[tuple, Term] = WeakValueDictionary()
 
 
 def make(op: str, args: tuple[Term, ...] = (), name: str = "", date: int = 0, value: float = 0.0) -> Term:
-    """The term exactly as it is given. `apply` simplifies."""
+    """Gives the term exactly as it is given. `apply` simplifies."""
     key = (op, args, name, date, value)
     return _TERMS.get(key) or _TERMS.setdefault(key, Term(*key))
 
@@ -115,7 +115,7 @@ ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)
 
 
 def apply(op: str, *args: Term) -> Term:
-    """The operation, without the zeros, ones and double signs that rewriting leaves behind."""
+    """Gives the operation, without the zeros, ones and double signs that rewriting leaves behind."""
     simpler = _simpler_unary(op, *args) if len(args) == 1 else None
     if len(args) == 2:
         simpler = _simpler_sum(op, *args) if op in ("+", "-") else _simpler_product(op, *args)

@@ -26,7 +26,9 @@ def _cancelled(pieces: list[Piece]) -> list[Piece]:
 
 
 def tidy(term: Term) -> Term:
-    """Without the summands and factors that cancel, and with one fraction bar in each product."""
+    """Gives the term without the summands and factors that cancel, and with one fraction bar in
+    each product.
+    """
     # The inner links of a long sum are left for its last one, or the work would grow with its square.
     whole = {term, *(arg for part in term.parts for arg in part.args if not _continues(part, arg))}
     new: dict[Term, Term] = {}
@@ -51,7 +53,7 @@ def _tidied(part: Term) -> Term | None:
 
 
 def _tidy_logarithm(argument: Term) -> Term | None:
-    """log(exp(a)*exp(b)^c*d) is a + c*b + log(d)."""
+    """Uses that log(exp(a)*exp(b)^c*d) is a + c*b + log(d)."""
     exponents, rest = [], []
     for factor, divides in factors(argument):
         base, power = factor.args if factor.op == "^" else (factor, ONE)
@@ -63,7 +65,7 @@ def _tidy_logarithm(argument: Term) -> Term | None:
 
 
 def _tidy_exponential(argument: Term) -> Term | None:
-    """exp(log(a) + b) is a*exp(b)."""
+    """Uses that exp(log(a) + b) is a*exp(b)."""
     pieces = summands(argument)
     outside = [(part.args[0], is_subtracted) for part, is_subtracted in pieces if part.op == "log"]
     inside = total(piece for piece in pieces if piece[0].op != "log")

@@ -15,7 +15,7 @@ YAML_WORDS = ("null", "true", "false", "yes", "no", "on", "off")
 
 
 def model_text(source: ModelSource, heading: list[str]) -> str:
-    """`heading` becomes a comment at the top."""
+    """Writes a source as a model file. `heading` becomes a comment at the top."""
     sections = source.record()
     lines = [f"# {_printable(line)}".rstrip() for text in heading for line in text.splitlines()]
     for section in dict.fromkeys([*ORDER, *sections]):

@@ -60,7 +60,7 @@ def to_expression(value: Any) -> str:
 
 
 def to_formula(value: Any) -> str | list[str] | list[list[str]]:
-    """A number or a formula; a list of them, for a vector; or a list of rows, for a matrix."""
+    """Reads a number or a formula; a list of them, for a vector; or a list of rows, for a matrix."""
     value = _as_list(value)
     if not isinstance(value, list):
         return to_expression(value)
@@ -77,7 +77,10 @@ def _as_list(value: Any) -> Any:
 
 
 def to_choice(options: Iterable[str], advice: Mapping[str, str] | None = None) -> Callable[[Any], str]:
-    """Case does not matter, nor whether words are joined by -, _ or a space."""
+    """Makes a reader of one of these words.
+
+    Case does not matter, nor whether words are joined by -, _ or a space.
+    """
 
     def squeezed(text: str) -> str:
         return re.sub(r"[-_\s]", "", normal_text(text).lower())
@@ -95,7 +98,7 @@ def to_choice(options: Iterable[str], advice: Mapping[str, str] | None = None) -
 
 
 def choice(options: Iterable[str], advice: Mapping[str, str] | None = None) -> Any:
-    """An annotation for a key that takes one of these words."""
+    """Gives an annotation for a key that takes one of these words."""
     return BeforeValidator(
         to_choice(options, advice),
         json_schema_input_type=Annotated[str, WithJsonSchema({"enum": list(options)})],

@@ -152,7 +152,10 @@ class _Builder:
 
 
 def _is_cut_short(value: Any) -> bool:
-    """Inside {...} or [...], YAML ends a value at the comma of min(w, x)."""
+    """Says whether YAML has cut a formula short.
+
+    Inside {...} or [...], YAML ends a value at the comma of min(w, x).
+    """
     return (
         isinstance(value, str)
         and len(value) < limits.EXPRESSION_CHARACTERS

@@ -22,7 +22,7 @@ class Document:
     lines: Lines = field(default_factory=dict)
 
     def place(self, key: Key) -> str:
-        """The file, line and key, as far as they are known."""
+        """Gives the file, line and key, as far as they are known."""
         line = next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), None)
         dotted = ".".join(str(part + 1 if isinstance(part, int) else part) for part in key)
         return ", ".join(filter(None, [self.name, f"line {line}" if line else "", shorten(dotted)]))

@@ -52,12 +52,12 @@ class Chain:
         return np.where(is_rounding, 0.0, mean)
 
     def scaled(self, scale: float) -> "Chain":
-        """The same chain, with its values shrunk towards their means."""
+        """Gives the same chain, with its values shrunk towards their means."""
         mean = self.mean[:, None]
         return self if scale == 1 else replace(self, values=mean + scale * (self.values - mean))
 
     def index(self, states: Array) -> Array:
-        """The nearest state of the chain for each point of `states` (all the model's states × ...)."""
+        """Gives the nearest state of the chain for each point of `states` (all the model's states × ...)."""
         ranges = np.ptp(self.values, axis=1, keepdims=True)
         centre, unit = self.mean[:, None], np.where(ranges > 0, ranges, 1)
         values = (self.values - centre) / unit
@@ -154,7 +154,10 @@ def _listed(chain: ChainSource, constants: Scope, warnings: list[Caveat]) -> tup
 
 
 def _check_distinct(values: Array) -> None:
-    """A state of the chain is known by its values, in a simulation and in `evaluate`."""
+    """Refuses two states with the same values.
+
+    A state of the chain is known by its values, in a simulation and in `evaluate`.
+    """
     first_with: dict[tuple[float, ...], int] = {}
     for state, column in enumerate(values.T):
         if (first := first_with.setdefault(tuple(column), state)) != state:
@@ -187,7 +190,9 @@ def _as_probabilities(transition: Array, names: str, warnings: list[Caveat]) -> 
 
 
 def _rounding(transition: Array) -> float:
-    """How far from 1 a row can be, if each entry is off by under half a unit of the table's last decimal."""
+    """Says how far from 1 a row can be, if each entry is off by under half a unit of the table's last
+    decimal.
+    """
     entries, decimals = np.unique(transition), 2
     for digits in range(3, 9):
         is_short = [np.abs(entries - entries.round(places)) < 1e-14 for places in (digits - 1, digits)]

@@ -27,7 +27,7 @@ class Equation:
 
 
 def equation_key(position: int) -> str:
-    """An equation's name in `labels`, in the layout of equations and in messages."""
+    """Gives an equation's name in `labels`, in the layout of equations and in messages."""
     return f"equation {position + 1}"
 
 

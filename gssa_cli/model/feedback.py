@@ -10,7 +10,7 @@ from gssa_cli.numerics import Array
 
 
 def is_proportional(laws: Sequence[Node], states: Sequence[Node]) -> bool:
-    """Whether the laws are zero whenever the states are, like P' = P*inflation."""
+    """Says whether the laws are zero whenever the states are, like P' = P*inflation."""
     vanishing = set(states)
     for node in needed_for(laws):
         zeros = [arg in vanishing for arg in node.args]
@@ -26,7 +26,9 @@ def is_proportional(laws: Sequence[Node], states: Sequence[Node]) -> bool:
 
 
 def constant_slopes(laws: Sequence[Node], states: Sequence[Node]) -> Array | None:
-    """The laws' derivative in the states, if it is the same everywhere, as for p' = p + log(inflation)."""
+    """Gives the laws' derivative in the states, if it is the same everywhere, as for p' = p +
+    log(inflation).
+    """
     lengths = [state.length or 1 for state in states]
     identity = np.eye(sum(lengths))[:, None]  # with the graph's axes; each point is a direction
     slopes = dict(zip(states, np.split(identity, np.cumsum(lengths)[:-1]), strict=True))

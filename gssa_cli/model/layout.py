@@ -40,14 +40,14 @@ class Layout:
         return [name for name, rows in self.rows.items() if mask[rows.start]]
 
     def stack(self, values: Sequence[Array], *shape: int) -> Array:
-        """One array (rows × shape) from a value for each name, each broadcast as needed."""
+        """Gives one array (rows × shape) from a value for each name, each broadcast as needed."""
         result = np.empty((self.size, *shape))
         for rows, value in zip(self.rows.values(), values, strict=True):
             result[rows] = value
         return result
 
     def unstack(self, array: Array) -> dict[str, Array]:
-        """(rows × ...) as (...) for each scalar and (... × N) for each vector."""
+        """Gives (rows × ...) as (...) for each scalar and (... × N) for each vector."""
         return {
             name: np.moveaxis(array[rows], 0, -1) if self.lengths[name] else array[rows.start]
             for name, rows in self.rows.items()

@@ -68,7 +68,7 @@ def triangular_blocks(incidence: Array, row_of: Array) -> list[tuple[Array, Arra
 
 
 def balanced_units(magnitudes: Array, levels: Array) -> Array:
-    """A unit for each unknown, such that each has an equation in which its own term is the largest.
+    """Gives a unit for each unknown, such that each has an equation in which its own term is the largest.
 
     The unit is the level, or the move that this equation passes on from the other units if that is larger.
     An unknown at zero that nothing moves takes the unit in which it matters to those that it moves.
@@ -108,7 +108,10 @@ class Scaled:
     """
 
     def __init__(self, slopes: Array, magnitudes: Array, levels: Array, for_steps: bool = False) -> None:
-        """`for_steps` keeps the levels if the matrix is singular in any units, as they say what is short."""
+        """Scales and factors the matrix.
+
+        `for_steps` keeps the levels if the matrix is singular in any units, as they say what is short.
+        """
         self._scale(slopes, magnitudes, plain := np.where(levels > 0, levels, 1))
         if self.condition < WELL_SCALED and len(levels) == len(slopes) > 1:
             self._scale(slopes, magnitudes, balanced_units(magnitudes, levels))
@@ -124,7 +127,10 @@ class Scaled:
         self.condition = linalg.lapack.dgecon(self._lu, 1.0)[0] if is_regular else 0.0
 
     def solve(self, right: Array) -> Array:
-        """For a right side that has been weighted, in the units. Of many solutions, it gives the shortest."""
+        """Solves for a right side that has been weighted, in the units.
+
+        Of many solutions, it gives the shortest.
+        """
         if self.condition > SINGULAR:
             return linalg.lapack.dgetrs(self._lu, self._pivots, right)[0]
         if np.abs(self.matrix).max() < SINGULAR:
@@ -132,12 +138,12 @@ class Scaled:
         return linalg.lstsq(self.matrix, right, SINGULAR, lapack_driver="gelsy", check_finite=False)[0]
 
     def null_spaces(self) -> tuple[Array, Array]:
-        """As columns: the combinations of rows that vanish, and the moves in the units that none feels."""
+        """Gives as columns the combinations of rows that vanish, and the moves that none feels."""
         if self.condition > WELL_SCALED:
             return np.empty((len(self.units), 0)), np.empty((len(self.units), 0))
         left, values, right = np.linalg.svd(self.matrix)
         return left[:, values < SINGULAR], right[values < SINGULAR].T
 
     def repeating_rows(self) -> list[int]:
-        """Those that follow from each other."""
+        """Gives those that follow from each other."""
         return np.flatnonzero(np.linalg.norm(self.null_spaces()[0], axis=1) > NEGLIGIBLE).tolist()

@@ -122,7 +122,7 @@ class Model:
         return bool(np.abs(np.linalg.eigvals(slopes)).max() > 1 + UNIT_ROOT)
 
     def cycles(self, names: Iterable[str]) -> list[list[str]]:
-        """These states in groups that move each other, each group after those that move it."""
+        """Gives these states in groups that move each other, each group after those that move it."""
         groups: dict[frozenset[str], list[str]] = {}
         for name in names:
             groups.setdefault(frozenset(self.states_behind([name])), []).append(name)
@@ -142,7 +142,7 @@ class Model:
         return ~self.states.mask(moved)
 
     def states_behind(self, names: Iterable[str]) -> set[str]:
-        """These states, and all on which their motion depends."""
+        """Gives these states, and all on which their motion depends."""
         found, pending = set(), list(names)
         while pending:
             if (name := pending.pop()) not in found:
@@ -163,7 +163,9 @@ class Model:
         return np.concatenate([self.shocks.mean, self.chain.mean]) if self.chain else self.shocks.mean
 
     def with_scaled_shocks(self, scale: float) -> "Model":
-        """The same model and graph, with the shocks' and the chain's deviations from their means scaled."""
+        """Gives the same model and graph, with the shocks' and the chain's deviations from their means
+        scaled.
+        """
         if scale == 1:
             return self
         chain = self.chain.scaled(scale) if self.chain else None
@@ -172,7 +174,7 @@ class Model:
     def without_risk(
         self, targets: Sequence[Node], states: Array, controls: Array, **given: Array
     ) -> list[Array]:
-        """The targets' values at the columns of `states` and `controls`.
+        """Gives the targets' values at the columns of `states` and `controls`.
 
         Shocks stay at their means and next period's controls at today's, unless given as `shock` and `next`.
         """
@@ -182,7 +184,7 @@ class Model:
         return [values[node][:, 0] if np.ndim(values[node]) else values[node] for node in targets]
 
     def slopes(self, targets: Sequence[Node], states: Array, controls: Array, **moves: Array) -> list[Array]:
-        """The targets' exact derivatives at one point without risk, each as (elements × directions).
+        """Gives the targets' exact derivatives at one point without risk, each as (elements × directions).
 
         `moves` says how the inputs `state`, `control`, `next` and `shock` move, each as (rows × directions).
         One that is left out stays still.
@@ -196,6 +198,6 @@ class Model:
         return [found.get(node, still)[:, 0] + np.zeros((node.length or 1, 1)) for node in targets]
 
     def term(self, text: str) -> Term:
-        """One of the source's formulas, as in `model.term(model.source.states["k"])`."""
+        """Gives one of the source's formulas, as in `model.term(model.source.states["k"])`."""
         drawn = tuple(name for chain in self.source.chains for name in chain.names)
         return term_of(text, self.vocabulary._replace(drawn=drawn))

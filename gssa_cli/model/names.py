@@ -20,7 +20,7 @@ def check_names(names: Iterable[str], known: Collection[str], section: str, what
 
 
 def check_presentation(model: Model) -> None:
-    """The sections that only say how variables are shown."""
+    """Checks the sections that only say how variables are shown."""
     source = model.source
     named = {*model.variables, *model.variables.labels, *model.shock_layout, *model.shock_layout.labels}
     known = dict.fromkeys([*sorted(named), *source.parameters])
@@ -34,7 +34,7 @@ def check_presentation(model: Model) -> None:
 
 
 def other_undeclared_names(source: ModelSource, scope: Scope, first: str) -> str:
-    """A sentence on every undeclared name but the first, so that all can be mended at once."""
+    """Gives a sentence on every undeclared name but the first, so that all can be mended at once."""
     places: dict[str, Key] = {}
     for key, term in _terms(source, scope):
         for name in names_of(term):
@@ -54,7 +54,7 @@ def _place(key: Key) -> str:
 
 
 def _terms(source: ModelSource, scope: Scope) -> Iterator[tuple[Key, Term]]:
-    """Every formula that can be parsed, with its key."""
+    """Gives every formula that can be parsed, with its key."""
     formulas: dict[Key, Formula] = {}
     for section in ("parameters", "states", "definitions", "reports", "steady_state", "guess"):
         formulas |= {(section, name): formula for name, formula in getattr(source, section).items()}

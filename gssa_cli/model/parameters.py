@@ -41,7 +41,7 @@ def evaluate_parameters(source: ModelSource, constants: Scope) -> tuple[dict[str
 
 
 def _sizes(source: ModelSource, constants: Scope) -> dict[str, str]:
-    """The formula of each vector's length."""
+    """Gives the formula of each vector's length."""
     sized_by: dict[str, str] = {}
     for size, names in source.vectors.items():
         with at_key("vectors", size):
@@ -60,6 +60,6 @@ def check_length(name: str, found: int | None, declared: int | None) -> None:
 
 
 def spread(name: str, value: Array, length: int | None) -> Array:
-    """The value for each of a variable's rows: one number stands for all."""
+    """Gives the value for each of a variable's rows: one number stands for all."""
     check_length(name, len(value) if value.ndim else None, length)
     return np.broadcast_to(value, (length or 1,))

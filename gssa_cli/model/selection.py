@@ -22,19 +22,22 @@ def canonical(name: object) -> str:
 
 
 def names_listed(names: Iterable[str] | None) -> list[str]:
-    """One name may stand for a list of one."""
+    """Gives names as a list. One name may stand for a list of one."""
     if isinstance(names, str):
         return [names]
     return [] if names is None else list(names)
 
 
 def base_name(label: str) -> str:
-    """k, for both k and k[1]."""
+    """Gives k, for both k and k[1]."""
     return label.partition("[")[0]
 
 
 def rows_of(layout: Layout, name: object, kind: str) -> list[int]:
-    """The rows of a scalar, a whole vector or one element. `kind` is what the layout holds, for messages."""
+    """Gives the rows of a scalar, a whole vector or one element.
+
+    `kind` is what the layout holds, for messages.
+    """
     label = canonical(name)
     if label in layout:
         return list(range(layout.size)[layout.rows[label]])
@@ -51,7 +54,7 @@ def rows_of(layout: Layout, name: object, kind: str) -> list[int]:
 
 
 def chosen(layout: Layout, names: Iterable[object], kind: str) -> Layout:
-    """These entries of a layout, in the order given. An element counts as a scalar."""
+    """Gives these entries of a layout, in the order given. An element counts as a scalar."""
     labels = [canonical(name) for name in names]
     for label in labels:
         rows_of(layout, label, kind)
@@ -61,7 +64,7 @@ def chosen(layout: Layout, names: Iterable[object], kind: str) -> Layout:
 def positive_part(
     layout: Layout, series: Array, problem: str, strict: bool, remedy: str = "levels"
 ) -> tuple[Layout, list[int]]:
-    """The variables that are always positive, and their rows. If `strict`, all of them must be."""
+    """Gives the variables that are always positive, and their rows. If `strict`, all of them must be."""
     kept = [name for name, rows in layout.rows.items() if series[rows].min() > 0]
     others = shorten(", ".join(name for name in layout if name not in kept))
     if others and (strict or not kept):
@@ -97,7 +100,10 @@ def parts_of_state(model: Model, name: object) -> list[str]:
 
 
 def state_named(model: Model, name: object) -> str:
-    """A state or its element. A hidden state that holds last period's k may also be called k, or k(-1)."""
+    """Gives a state or its element.
+
+    A hidden state that holds last period's k may also be called k, or k(-1).
+    """
     label = canonical(name)
     if base_name(label) in model.states:
         return label
@@ -109,12 +115,12 @@ def state_named(model: Model, name: object) -> str:
 
 
 def shown_names(model: Model) -> list[str]:
-    """The variables that output lists unless the user names others."""
+    """Gives the variables that output lists unless the user names others."""
     return model.source.show or list(model.variables)
 
 
 def described(model: Model, label: str) -> str:
-    """The model's own words for a variable, shock or element; its name if there are none."""
+    """Gives the model's own words for a variable, shock or element; its name if there are none."""
     return words_for(model.source.labels, label)
 
 
@@ -138,7 +144,7 @@ def chain_labels(model: Model) -> list[str]:
 
 
 def matching_states(model: Model, chain: Chain, given: Mapping[str, Array], near: Array) -> Array:
-    """For each point, the chain's state that has the given values, and is otherwise nearest to `near`.
+    """Finds each point's Markov state that has the given values, and is otherwise nearest to `near`.
 
     `near` holds values of the chain's variables, and `given` one value, or one for each point, by name.
     """
@@ -163,7 +169,7 @@ def matching_states(model: Model, chain: Chain, given: Mapping[str, Array], near
 
 
 def _takes(label: str, values: Array, value: float) -> Array:
-    """A mask of the states in which a variable has this value."""
+    """Gives a mask of the states in which a variable has this value."""
     distinct = np.unique(values)
     nearest = distinct[np.argmin(np.abs(distinct - value))]
     allowed = min(ROUNDING * abs(nearest), SHARE_OF_GAP * np.diff(distinct).min(initial=np.inf))
@@ -176,7 +182,9 @@ def _takes(label: str, values: Array, value: float) -> Array:
 
 
 def own_chains(model: Model) -> dict[str, list[int]]:
-    """The independent chains that the model declares, each with its rows in the joint chain's values."""
+    """Gives the independent chains that the model declares, each with its rows in the joint chain's
+    values.
+    """
     labels = chain_labels(model)
     return {
         ", ".join(chain.names): [labels.index(name) for name in chain.names] for chain in model.source.chains

@@ -67,12 +67,14 @@ class Shocks:
         return root
 
     def scaled(self, scale: float) -> "Shocks":
-        """The same shocks, shrunk towards their means."""
+        """Gives the same shocks, shrunk towards their means."""
         discrete = (replace(d, values=d.mean + scale * (d.values - d.mean)) for d in self.discrete)
         return Shocks(scale * self.factor, tuple(discrete))
 
     def from_normals(self, draws: Array) -> Array:
-        """Shocks from independent standard normal draws (shocks × ...); a discrete one takes its quantile."""
+        """Gives shocks from independent standard normal draws (shocks × ...); a discrete one takes its
+        quantile.
+        """
         if len(self) == 0:
             return draws
         if len(self) == 1:
@@ -91,7 +93,10 @@ class Shocks:
         return self.from_quadrature(standard_quadrature(self._for_dimensions(rule), self.dimensions))
 
     def _for_dimensions(self, rule: Rule) -> Rule:
-        """Q(3,5) has a count for each normal shock, but one that is fixed by the others is no dimension."""
+        """Adapts a rule to the dimensions that matter.
+
+        Q(3,5) has a count for each normal shock, but one that is fixed by the others is no dimension.
+        """
         if not rule.counts:
             return rule
         matters = np.delete(self.factor.any(axis=0), [shock.row for shock in self.discrete])
@@ -103,7 +108,9 @@ class Shocks:
         return replace(rule, counts=tuple(compress(rule.counts, matters)))
 
     def from_quadrature(self, standard: Quadrature) -> Quadrature:
-        """A rule on standard normals for the normal shocks, crossed with every value of the discrete ones."""
+        """Gives a rule on standard normals for the normal shocks, crossed with every value of the discrete
+        ones.
+        """
         exact = [(shock.values[None], shock.probabilities) for shock in self.discrete]
         nodes, weights = reduce(cross, exact, standard)
         shocks = self.factor[:, self.factor.any(axis=0)] @ nodes[: self.dimensions]
@@ -167,7 +174,10 @@ def _correlation(formula: str, constants: Scope) -> float:
 
 
 def _add_pairs(correlation: Array, source: ModelSource, rows: dict[str, slice], constants: Scope) -> None:
-    """Two vectors pair off element by element; a scalar pairs with every element."""
+    """Enters the correlations of pairs.
+
+    Two vectors pair off element by element; a scalar pairs with every element.
+    """
     normal = [name for name, shock in source.shocks.items() if shock.std is not None]
     seen = set()
     for position, (first, second, formula) in enumerate(source.correlations):

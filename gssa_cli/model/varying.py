@@ -17,7 +17,7 @@ from gssa_cli.support.errors import InputError, suggest
 def with_parameters(
     model: Model, values: Mapping[str, float | Array], near: SteadyState | None = None
 ) -> Model:
-    """The same states, controls and equations, with nothing read or reduced again.
+    """Gives the same states, controls and equations, with nothing read or reduced again.
 
     Derived parameters follow. `stderr e` names a shock's standard deviation, and `corr e, u` a correlation.
     The search for the steady state starts from `near`, if it is given. The shocks are the source's, unscaled.
@@ -43,7 +43,10 @@ def with_parameters(
 
 
 def _from_near(model: Model, near: SteadyState | None) -> Model:
-    """A state that the search does not move keeps its guess, which may follow the parameters."""
+    """Starts the search for the steady state from a nearby one.
+
+    A state that the search does not move keeps its guess, which may follow the parameters.
+    """
     if near is None:
         return model
     names = (name for name in model.source.states if model.next_nodes[name] is not model.nodes[name])
@@ -58,7 +61,7 @@ def _as_formula(value: Array) -> Any:
 
 
 def with_value(source: ModelSource, name: str, formula: Formula) -> ModelSource:
-    """Of a parameter, of `stderr e` or of `corr e, u`."""
+    """Sets the value of a parameter, of `stderr e` or of `corr e, u`."""
     if name in source.parameters:
         return replace(source, parameters=source.parameters | {name: formula})
     match name.replace(",", " ").split():

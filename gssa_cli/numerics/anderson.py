@@ -14,7 +14,9 @@ class Anderson:
         self._history: deque[tuple[Array, Array]] = deque(maxlen=memory)
 
     def mix(self, proposal: Array, measured_step: Array) -> Array:
-        """The next iterate, from x + step and the step in the coordinates in which it should be small."""
+        """Gives the next iterate, from x + step and the step in the coordinates in which it should
+        be small.
+        """
         step = measured_step.ravel()
         if self._history and self._history[-1][1].shape != step.shape:
             self.forget()  # the coordinates have changed, as when a regression's rank does

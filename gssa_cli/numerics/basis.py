@@ -57,7 +57,7 @@ def term_count(variables: int, degree: int) -> int:
 
 @lru_cache(maxsize=64)
 def monomials(variables: int, degree: int) -> dict[Monomial, int]:
-    """Each term's position."""
+    """Gives each term's position."""
     terms = (
         term for total in range(degree + 1) for term in combinations_with_replacement(range(variables), total)
     )
@@ -65,7 +65,9 @@ def monomials(variables: int, degree: int) -> dict[Monomial, int]:
 
 
 def recipes(terms: Sequence[Monomial], family: str) -> Array:
-    """How to make each term above degree 1 from earlier ones, in the form that the machine's TERMS takes."""
+    """Says how to make each term above degree 1 from earlier ones, in the form that the machine's TERMS
+    takes.
+    """
     position = {term: i for i, term in enumerate(terms)}
     rows: list[tuple[float, ...]] = []
     for term in terms:
@@ -88,7 +90,7 @@ def _complete_recipes(variables: int, degree: int, family: str) -> Array:
 def write_transformed(
     program: Program, values: list[Rows], bounds: tuple[Array, Array], logged: Array
 ) -> Rows:
-    """The values, held within their bounds, and as logarithms where `logged`."""
+    """Writes the values, held within their bounds, and as logarithms where `logged`."""
     if not logged.any() and not np.isfinite(bounds).any():
         return program.stack(values)
     parts, first = [], 0
@@ -130,7 +132,7 @@ class Basis:
     def for_sample(
         cls, family: str, degree: int, logs: bool | tuple[bool, ...], states: Array, bounds: Array
     ) -> "Basis":
-        """The basis scaled to simulated `states` (states × periods); `bounds` is (2 × states)."""
+        """Gives the basis scaled to simulated `states` (states × periods); `bounds` is (2 × states)."""
         seen = np.clip(states, bounds[0, :, None], bounds[1, :, None])
         moves = is_moving(seen)
         seen, logged = seen[moves], np.broadcast_to(logs, moves.shape)[moves]
@@ -162,14 +164,14 @@ class Basis:
         return np.concatenate([self.centre, 1 / self.width])
 
     def restricted(self, keep: Array) -> "Basis":
-        """The same polynomials in some of the variables."""
+        """Gives the same polynomials in some of the variables."""
         names = ("used", "low", "high", "centre", "width")
         return replace(self, **{name: getattr(self, name)[keep] for name in names})
 
     def write(
         self, program: Program, values: list[Rows], source: Callable[[Any], "Basis"], keep: Array
     ) -> Rows:
-        """The terms in the variables that `keep` marks, from their values."""
+        """Writes the terms in the variables that `keep` marks, from their values."""
         part, count = self.restricted(keep), len(values)
         section = max((value.section for value in values), default=Section.SETUP)
         terms = program.block(part.size, section)
@@ -184,7 +186,7 @@ class Basis:
         return terms
 
     def design(self, states: Array) -> Array:
-        """The matrix X (periods × terms) at `states` (states × periods)."""
+        """Gives the matrix X (periods × terms) at `states` (states × periods)."""
 
         def write() -> Executable:
             program = Program()
@@ -201,5 +203,5 @@ class Basis:
 
 
 def is_moving(states: Array) -> Array:
-    """For each row of (states × periods), whether it varies by more than rounding."""
+    """Says, for each row of (states × periods), whether it varies by more than rounding."""
     return np.ptp(states, axis=1) > 1e-12 * np.maximum(np.abs(states[:, 0]), 0.01)

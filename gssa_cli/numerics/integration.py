@@ -17,26 +17,26 @@ Quadrature = tuple[Array, Array]  # nodes (dimensions × J) and weights (J)
 
 
 def cross(first: Quadrature, second: Quadrature) -> Quadrature:
-    """The product rule of two independent groups of variables."""
+    """Gives the product rule of two independent groups of variables."""
     (nodes, weights), (other_nodes, other_weights) = first, second
     pairs = [np.repeat(nodes, len(other_weights), axis=1), np.tile(other_nodes, len(weights))]
     return np.vstack(pairs), np.outer(weights, other_weights).ravel()
 
 
 def gauss_hermite(counts: Sequence[int]) -> Quadrature:
-    """The product rule with these numbers of nodes, one for each dimension."""
+    """Gives the product rule with these numbers of nodes, one for each dimension."""
     axes = map(cache(hermegauss), counts)
     return reduce(cross, [(nodes[None], weights / weights.sum()) for nodes, weights in axes])
 
 
 def monomial_1(counts: Sequence[int]) -> Quadrature:
-    """M1: the 2N nodes ±√N on each axis."""
+    """Builds M1: the 2N nodes ±√N on each axis."""
     N = len(counts)
     return np.sqrt(N) * np.hstack([np.eye(N), -np.eye(N)]), np.full(2 * N, 1 / (2 * N))
 
 
 def monomial_2(counts: Sequence[int]) -> Quadrature:
-    """M2: the origin, 2N nodes on the axes, and 2N(N-1) between pairs of axes."""
+    """Builds M2: the origin, 2N nodes on the axes, and 2N(N-1) between pairs of axes."""
     N = len(counts)
     axes = np.eye(N)
     first, second = np.triu_indices(N, 1)
@@ -110,7 +110,9 @@ def standard_quadrature(rule: Rule, N: int) -> Quadrature:
 
 
 def equally_likely(J: int) -> Quadrature:
-    """The means of J slices of a standard normal that have equal probabilities, rescaled to its variance."""
+    """Gives the means of J slices of a standard normal that have equal probabilities, rescaled to its
+    variance.
+    """
     normal = NormalDist()
     densities = [0, *(normal.pdf(normal.inv_cdf(i / J)) for i in range(1, J)), 0]
     nodes = -J * np.diff(densities)
@@ -118,7 +120,9 @@ def equally_likely(J: int) -> Quadrature:
 
 
 def scattered(N: int, count: int) -> Quadrature:
-    """Evenly scattered nodes (a Kronecker sequence), mirrored and rescaled to make three moments exact."""
+    """Gives evenly scattered nodes (a Kronecker sequence), mirrored and rescaled to make three
+    moments exact.
+    """
     ratio = 2.0
     for _ in range(50):  # the generalized golden ratio
         ratio = (1 + ratio) ** (1 / (N + 1))
@@ -129,7 +133,10 @@ def scattered(N: int, count: int) -> Quadrature:
 
 
 def semidefinite_cholesky(correlation: Array) -> Array:
-    """The lower triangular L with L Lᵀ = correlation. A variable fixed by earlier ones gets a zero column."""
+    """Gives the lower triangular L with L Lᵀ = correlation.
+
+    A variable fixed by earlier ones gets a zero column.
+    """
     L = np.zeros_like(correlation)
     for j in range(len(L)):
         remainder = correlation[j:, j] - L[j:, :j] @ L[j, :j]

@@ -11,7 +11,9 @@ EXHAUSTED = 1e-9  # of a product, what is left after orthogonalizing it
 
 
 def arnoldi(operator: Operator, start: Array, steps: int) -> Iterator[tuple[Array, Array]]:
-    """After each step k, orthonormal rows V and the (k + 1) × k matrix H with operator(V[j]) = H[:, j] V."""
+    """Yields, after each step k, orthonormal rows V and the (k + 1) × k matrix H with operator(V[j]) = H[:,
+    j] V.
+    """
     V, H = np.zeros((steps + 1, start.size)), np.zeros((steps + 1, steps))
     V[0] = start.ravel() / np.linalg.norm(start)
     for k in range(1, steps + 1):
@@ -41,7 +43,7 @@ class Subspace:
         self._moves, self._effects = np.zeros((2, 0, residual.size))
 
     def extend(self, direction: Array, derivative: Operator) -> bool:
-        """False if the direction adds nothing."""
+        """Extends the subspace, and gives False if the direction adds nothing."""
         move, size = direction.ravel(), np.linalg.norm(direction)
         for _ in range(2):
             move = move - (self._moves @ move) @ self._moves
@@ -55,7 +57,9 @@ class Subspace:
         return True
 
     def best(self, radius: float) -> tuple[Array, Array]:
-        """The best move no longer than `radius` (Levenberg-Marquardt), and the residual that it leaves."""
+        """Gives the best move no longer than `radius` (Levenberg-Marquardt), and the residual that
+        it leaves.
+        """
         squares, axes = np.linalg.eigh(self._effects @ self._effects.T)
         pull = -axes.T @ (self._effects @ self._residual.ravel())
         penalties = squares.max(initial=0) * np.logspace(-14, 4, 91)
@@ -69,6 +73,6 @@ class Subspace:
 
 
 def largest_roots(operator: Operator, start: Array, steps: int) -> Iterator[float]:
-    """Successive estimates of the largest modulus of an eigenvalue."""
+    """Yields successive estimates of the largest modulus of an eigenvalue."""
     for _, H in arnoldi(operator, start, steps):
         yield float(np.abs(np.linalg.eigvals(H[:-1])).max())

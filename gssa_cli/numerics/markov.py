@@ -10,7 +10,8 @@ MOST_SQUARINGS = 60  # 2^60 periods
 
 
 def rouwenhorst(rho: float, points: int) -> tuple[Array, Array]:
-    """Rouwenhorst (1995): the number of ones among points - 1 bits, each kept with probability (1 + rho)/2.
+    """Discretizes by Rouwenhorst (1995): the number of ones among points - 1 bits, each kept with probability
+    (1 + rho)/2.
 
     It has the autoregression's variance and autocorrelation exactly.
     """
@@ -23,7 +24,9 @@ def rouwenhorst(rho: float, points: int) -> tuple[Array, Array]:
 
 
 def tauchen(rho: float, points: int, width: float) -> tuple[Array, Array]:
-    """Tauchen (1986): even points over ±width standard deviations of x, each taking the nearest draws."""
+    """Discretizes by Tauchen (1986): even points over ±width standard deviations of x, each taking the
+    nearest draws.
+    """
     grid = width / math.sqrt(1 - rho**2) * _even_grid(points)
     edges = np.concatenate([[-np.inf], (grid[:-1] + grid[1:]) / 2, [np.inf]]) - rho * grid[:, None]
     tail = np.vectorize(math.erfc)(np.abs(edges) / math.sqrt(2)) / 2  # exact however small
@@ -33,12 +36,12 @@ def tauchen(rho: float, points: int, width: float) -> tuple[Array, Array]:
 
 
 def _even_grid(points: int) -> Array:
-    """From -1 to 1, and symmetric to the last bit."""
+    """Spaces points evenly from -1 to 1, and symmetric to the last bit."""
     return np.arange(1 - points, points, 2) / (points - 1)
 
 
 def stationary_distribution(transition: Array) -> Array:
-    """The long-run shares of the states. If they depend on the start, every start is equally likely."""
+    """Gives the long-run shares of the states. If they depend on the start, every start is equally likely."""
     power = (transition + np.eye(len(transition))) / 2  # the same shares, and no cycles
     for _ in range(MOST_SQUARINGS):
         previous, power = power, power @ power

@@ -39,7 +39,9 @@ def _blas() -> ThreadpoolController:
 
 @cache
 def _keep_freed_memory() -> None:
-    """By default glibc returns large blocks to the system at once, and always does under Dask.
+    """Tells the C library to keep freed memory.
+
+    By default glibc returns large blocks to the system at once, and always does under Dask.
 
     Each temporary array is then paged in afresh, which can take longer than its arithmetic.
     """
@@ -110,14 +112,16 @@ def for_each(job: Callable[[slice], object], pieces: Sequence[slice], work: floa
 
 @cache
 def _pool(threads: int, process: int) -> "ThreadPoolExecutor":
-    """One for each process, because a forked child has none of its parent's threads."""
+    """Gives a pool of threads, one for each process, because a forked child has none of its
+    parent's threads.
+    """
     from concurrent.futures import ThreadPoolExecutor
 
     return ThreadPoolExecutor(threads)
 
 
 def product(left: Array, right: Array) -> Array:
-    """left @ right."""
+    """Computes left @ right."""
     rows, columns = len(left), right.shape[1]
     work = left.size * columns
     if work < WORTH_THREADS:
@@ -131,7 +135,7 @@ def product(left: Array, right: Array) -> Array:
 
 
 def gram(X: Array) -> Array:
-    """XᵀX, at half the cost of a general product."""
+    """Computes XᵀX, at half the cost of a general product."""
     n = X.shape[1]
     if n <= 2 * TILE:
         return X.T @ X

@@ -7,7 +7,8 @@ from gssa_cli.numerics.linalg import lu_factor
 from gssa_cli.numerics.parallel import for_each, product
 
 NEGLIGIBLE = 1e-9
-MOST_DOUBLINGS, FADED = 10, 0.1
+MOST_DOUBLINGS = 10  # which add up 1,024 terms of the series
+FADED = 0.1  # the relative size of a term at which the series ends
 
 
 class Sylvester:

@@ -66,7 +66,7 @@ def format_of(path: Path) -> str:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """In the format that the path's ending names."""
+    """Saves a figure in the format that the path's ending names."""
     ending = format_of(path)
     with replacing(path) as file:
         figure.savefig(file, format=ending, dpi=DOTS_PER_INCH, metadata=FORMATS[ending])
@@ -74,7 +74,7 @@ def save(figure: Figure, path: Path) -> None:
 
 @contextmanager
 def styled(font_size: float = FONT_SIZE) -> Iterator[Figure]:
-    """A new figure. What is drawn on it inside the block takes the common style."""
+    """Yields a new figure. What is drawn on it inside the block takes the common style."""
     figure = PaperFigure(font_size)
     with rc_context(figure.style):
         yield figure
@@ -82,7 +82,7 @@ def styled(font_size: float = FONT_SIZE) -> Iterator[Figure]:
 
 @contextmanager
 def drawing(path: Path) -> Iterator[Figure]:
-    """A figure that is saved when the block ends."""
+    """Yields a figure that is saved when the block ends."""
     with styled() as figure:
         yield figure
     save(figure, path)
@@ -97,7 +97,7 @@ def marked_style(position: int) -> dict[str, Any]:
 
 
 def panels(figure: Figure, count: int) -> list[Axes]:
-    """A grid whose last row is centred if it is short."""
+    """Lays out a grid whose last row is centred if it is short."""
     if count > MOST_PANELS:
         raise InputError(f"{count} panels are above the limit of {MOST_PANELS}. Choose fewer variables.")
     columns = {1: 1, 2: 2, 4: 2}.get(count, max(3, math.ceil(math.sqrt(count) - 0.5)))
@@ -115,13 +115,16 @@ def panels(figure: Figure, count: int) -> list[Axes]:
 
 
 def set_title(figure: Figure, title: str) -> None:
-    """Matplotlib's own wrapping would read the text between two dollar signs as a formula."""
+    """Sets the title, wrapped to the figure's width.
+
+    Matplotlib's own wrapping would read the text between two dollar signs as a formula.
+    """
     width = int(TITLE_CHARACTERS * figure.get_figwidth() * FONT_SIZE / rcParams["font.size"])
     figure.suptitle(textwrap.fill(printable(title), max(width, 1)), fontsize="medium")
 
 
 def shared_legend(figure: Figure, room: bool) -> None:
-    """One legend under all panels, with each label once. With `room`, the figure grows to hold it."""
+    """Draws one legend under all panels, with each label once. With `room`, the figure grows to hold it."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()

@@ -50,7 +50,10 @@ def policy(
     steady: Mapping[str, float],
     binding: Mapping[str, Array],
 ) -> None:
-    """Each curve is (lines × points). `steady` has the values of the variables and of the state drawn."""
+    """Draws policy functions.
+
+    Each curve is (lines × points). `steady` has the values of the variables and of the state drawn.
+    """
     own = curves[""]
     for axes, name in zip(panels(figure, len(own)), own, strict=True):
         for solution, by_variable in curves.items():
@@ -128,7 +131,9 @@ DOTS: dict[str, Any] = {"linestyle": ""}
 
 
 def traces(figure: Figure, by_name: Mapping[str, Traces], names: Sequence[str], elements: int | None) -> None:
-    """A panel for each of `names`, with a line for each case, and for the first `elements` of a vector."""
+    """Draws a panel for each of `names`, with a line for each case, and for the first `elements` of
+    a vector.
+    """
 
     def curves(series: Mapping[str, Array], name: str) -> list[Array]:
         return list(np.atleast_2d(series[name].T))[:elements] if name in series else []
@@ -185,7 +190,7 @@ def trials(
     value: float,
     objective: str,
 ) -> None:
-    """A panel for each parameter. A trial whose value is None failed."""
+    """Draws a panel for each parameter. A trial whose value is None failed."""
     values = np.array([found for _, found in tried], dtype=float)
     for axes, name in zip(panels(figure, len(best)), best, strict=True):
         along = np.array([parameters[name] for parameters, _ in tried])

@@ -13,7 +13,7 @@ MOMENT, MOMENT_ERROR, MOMENT_STEADY = "moments.", "moments_se.", "moments_steady
 
 
 def seconds(value: float) -> str:
-    """Two significant digits, but no fractions of a millisecond."""
+    """Writes two significant digits, but no fractions of a millisecond."""
     decimals = 1 - math.floor(math.log10(max(value, 1e-9)))
     return f"{value:.{max(0, min(3, decimals))}f}"
 
@@ -24,7 +24,9 @@ def number(value: float | None, digits: int = 6) -> str:
 
 
 def with_error(value: float, error: float | None) -> str:
-    """As in 0.3312 (0.0004): the digits end where the standard error's second does."""
+    """Writes a value with its error, as in 0.3312 (0.0004): the digits end where the standard error's second
+    does.
+    """
     if not error or error < 1e-7 * abs(value) or max(abs(value), error) < 1e-12:
         return number(value)
     decimals = max(1 - math.floor(math.log10(error)), 0)
@@ -96,7 +98,7 @@ class Measures:
         return sum(2 if measure.is_moment else 1 for measure in self.measures)
 
     def cells(self, rows: Sequence[Record]) -> list[str]:
-        """Of one row, or the averages over the rows of several seeds."""
+        """Gives the cells of one row, or the averages over the rows of several seeds."""
         solved = [row for row in rows if row["status"] == "solved"]
         if not solved:
             return [DASH if rows else ""] * len(self.measures)
@@ -126,13 +128,13 @@ ACCURACY = Measures(MEASURES, [KNOWN[name] for name in MEASURES])
 
 
 def moment_names(rows: Sequence[Record]) -> list[str]:
-    """Those that have a value in some row."""
+    """Gives those that have a value in some row."""
     columns = [key for key in rows[0] if key.startswith(MOMENT) and any(row.get(key) for row in rows)]
     return [column.removeprefix(MOMENT) for column in columns]
 
 
 def chosen_measures(names: Sequence[str], rows: Sequence[Record]) -> Measures:
-    """Each by its heading or by its column's name. A moment's name hides a heading."""
+    """Picks the measures, each by its heading or by its column's name. A moment's name hides a heading."""
     moments = {
         key.removeprefix(MOMENT): Measure(key, "{:.4g}".format) for key in rows[0] if key.startswith(MOMENT)
     }

@@ -24,7 +24,10 @@ def values_of(row: Record, keys: Iterable[str]) -> Place:
 def distinguishing_keys(
     rows: Sequence[Record], given: Sequence[str] = (), skipped: Sequence[str] = ()
 ) -> list[str]:
-    """Few keys that, with `given`, tell the cells apart. One that follows from the others is left out."""
+    """Picks few keys that, with `given`, tell the cells apart.
+
+    One that follows from the others is left out.
+    """
     cells = list({row["cell"]: row for row in rows}.values())
     settings = [key for key in cells[0] if is_setting(key) and key not in TELLING_KEYS]
     chosen = [key for key in given if key != "degree"]
@@ -36,7 +39,7 @@ def distinguishing_keys(
 
 
 def describe(keys: Iterable[str], values: Iterable[str]) -> str:
-    """As in 'rls-tsvd, T=1000'. The value of a telling key speaks for itself."""
+    """Describes a cell, as in 'rls-tsvd, T=1000'. The value of a telling key speaks for itself."""
     parts = [
         value if key in TELLING_KEYS else f"{key.removeprefix('parameters.')}={value}"
         for key, value in zip(keys, values, strict=True)
@@ -46,7 +49,7 @@ def describe(keys: Iterable[str], values: Iterable[str]) -> str:
 
 
 def cumulated(rows: Iterable[Record]) -> list[Record]:
-    """With each degree's CPU time added to that of the degrees before it."""
+    """Gives the rows, with each degree's CPU time added to that of the degrees before it."""
     rows = list(rows)
     totals: dict[str, float] = defaultdict(float)
     so_far = {}
@@ -57,7 +60,7 @@ def cumulated(rows: Iterable[Record]) -> list[Record]:
 
 
 def last_degrees(rows: Sequence[Record]) -> list[Record]:
-    """The row of each cell's highest degree."""
+    """Gives the row of each cell's highest degree."""
     last = {row["cell"]: row for row in sorted(rows, key=_degree)}
     return [row for row in rows if row is last[row["cell"]]]
 
@@ -67,7 +70,9 @@ def _degree(row: Record) -> float:
 
 
 def measures(rows: Sequence[Record]) -> list[str]:
-    """Mean error, max error and CPU time of one row, or their averages over the rows of several seeds."""
+    """Gives the mean error, max error and CPU time of one row, or their averages over the rows of several
+    seeds.
+    """
     return ACCURACY.cells(rows)
 
 
@@ -78,7 +83,10 @@ def pivot(
     over_seeds: bool = False,
     statistics: Sequence[str] = (),
 ) -> Table:
-    """A key that varies but was not placed gets panels of its own, so cells are never merged unasked."""
+    """Arranges rows as a table.
+
+    A key that varies but was not placed gets panels of its own, so cells are never merged unasked.
+    """
     down, across = ([known_key(key, rows[0]) for key in keys] for keys in (down, across))
     if repeated := set(down) & set(across):
         raise InputError(f"'{repeated.pop()}' cannot go both down and across.")
@@ -113,7 +121,7 @@ def pivot(
 def _arranged(
     rows: Sequence[Record], down: Sequence[str], across: Sequence[str]
 ) -> dict[Place, dict[str, dict[Place, list[Record]]]]:
-    """By panel, then by line, then by group of columns."""
+    """Groups rows by panel, then by line, then by group of columns."""
     panels: dict[Place, dict[str, dict[Place, list[Record]]]] = {}
     for row in rows:
         lines = panels.setdefault(values_of(row, down[:-1]), {})
@@ -131,7 +139,7 @@ def _count(rows: Sequence[Record], keys: Sequence[str]) -> int:
 
 
 def _entangled(rows: Sequence[Record], block: Sequence[str], candidates: Sequence[str]) -> list[str]:
-    """`block`, and the keys that do not take all their values with each of its own.
+    """Gives `block`, and the keys that do not take all their values with each of its own.
 
     Such a key, as kappa is beside regression, would leave gaps if one went down and the other across.
     """
@@ -142,7 +150,7 @@ def _entangled(rows: Sequence[Record], block: Sequence[str], candidates: Sequenc
 
 
 def _side_by_side(rows: Sequence[Record], keys: Sequence[str], down: Sequence[str], most: int) -> list[str]:
-    """The first of the keys that fits across, with those that must go with it."""
+    """Gives the first of the keys that fits across, with those that must go with it."""
     placed = [key for key in down if key != "degree"]
     for key in keys:
         block = _entangled(rows, [key], [*keys, *placed])
@@ -152,7 +160,10 @@ def _side_by_side(rows: Sequence[Record], keys: Sequence[str], down: Sequence[st
 
 
 def _spread(rows: Sequence[Record], down: Sequence[str]) -> Sequence[Record]:
-    """A method that does not take a key that goes down has the same results at each of its values."""
+    """Repeats rows along keys that do not apply to them.
+
+    A method that does not take a key that goes down has the same results at each of its values.
+    """
     for key in set(down) & set(METHOD_KEYS):
         values = list(dict.fromkeys(row[key] for row in rows if row[key])) or [""]
         rows = [row | {key: value} for row in rows for value in ([row[key]] if row[key] else values)]
@@ -160,7 +171,9 @@ def _spread(rows: Sequence[Record], down: Sequence[str]) -> Sequence[Record]:
 
 
 def swept_key(rows: Sequence[Record], keys: Sequence[str]) -> str:
-    """The key to show moments against: a parameter if one varies, and of several that with most values."""
+    """Gives the key to show moments against: a parameter if one varies, and of several that with
+    most values.
+    """
     return max(keys, key=lambda key: (key.startswith("parameters."), _count(rows, [key])))
 
 

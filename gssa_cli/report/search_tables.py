@@ -89,7 +89,7 @@ def welfare_table(comparison: WelfareComparison) -> Table:
 
 
 def welfare_grid(comparison: WelfareComparison) -> list[list[Any]]:
-    """A header and a row for each policy, with every number in full."""
+    """Gives a header and a row for each policy, with every number in full."""
     header = ["policy", *COLUMNS, *(f"{key} se" for key in COLUMNS), "gain over the other"]
     rows = [
         [name, *(getattr(found, key) for key in COLUMNS), *found.standard_error.values(), over]

@@ -39,7 +39,10 @@ def errors_table(by_solution: Mapping[str, Errors]) -> Table:
 
 
 def _side_by_side(header: list[str], cells: Mapping[str, Mapping[str, list[str]]], note: str) -> Table:
-    """`cells` has rows by name for each solution. Several get a column each, and a panel for each heading."""
+    """Builds a table.
+
+    `cells` has rows by name for each solution. Several get a column each, and a panel for each heading.
+    """
     if len(cells) == 1:
         return Table(header, [[name, *row] for name, row in cells[""].items()], note=note)
     rows: list[list[str] | str] = []
@@ -96,7 +99,10 @@ def moments_tables(first: Moments) -> list[Table]:
 
 
 def _correlation_table(first: Moments) -> Table:
-    """One solution gets a matrix, and several get a row for each pair of variables."""
+    """Tabulates the correlations.
+
+    One solution gets a matrix, and several get a row for each pair of variables.
+    """
     names, largest = (
         list(first.mean),
         _largest(map(dict.values, first.standard_error.correlation.values()), "correlations"),

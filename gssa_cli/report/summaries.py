@@ -39,7 +39,7 @@ HEADING = 18  # characters
 
 
 def run_tables(rows: Sequence[Mapping[str, Any]], last: Economy | None) -> list[Table]:
-    """What `gssa run` prints. `last` is the run's answer, if it has one."""
+    """Gives what `gssa run` prints. `last` is the run's answer, if it has one."""
     tables = [degrees_table(rows)]
     if last is None:
         return tables
@@ -105,7 +105,7 @@ def equations_table(errors: Errors, degree: int | None, labels: Mapping[str, str
 
 
 def steady_grids(model: Model, steady: SteadyState) -> tuple[NumberGrid, NumberGrid]:
-    """The variables' values, and each condition's residual."""
+    """Gives the variables' values, and each condition's residual."""
     named = steady_values(model, steady)
     values = by_label({name: np.array([named[name]]) for name in model.source.show or named})
     left, right = steady_sides(model, np.concatenate([steady.states, steady.controls])[:, None])

@@ -36,7 +36,7 @@ def _lines(rows: Sequence[Record], keys: Sequence[str]) -> dict[str, list[Record
 
 
 def accuracy_against_cost(figure: Figure, rows: Sequence[Record]) -> None:
-    """One line for each cell, through its degrees."""
+    """Draws one line for each cell, through its degrees."""
     keys, axes = distinguishing_keys(rows), figure.add_subplot()
     cells = _lines([row for row in cumulated(rows) if row["status"] == "solved"], keys)
     if not cells:
@@ -61,7 +61,10 @@ def accuracy_against_cost(figure: Figure, rows: Sequence[Record]) -> None:
 def moments_against_key(
     figure: Figure, rows: Sequence[Record], names: Sequence[str], along: str | None
 ) -> str:
-    """A panel for each moment, and a line for each value of any other swept key. Gives the key's name."""
+    """Draws a panel for each moment, and a line for each value of any other swept key.
+
+    Gives the key's name.
+    """
     available = moment_names(rows)
     if not available:
         raise InputError(
@@ -100,12 +103,12 @@ def moments_against_key(
 
 
 def _numbers(rows: Sequence[Record], column: str) -> Array:
-    """NaN, which leaves a gap in a line, where a cell failed."""
+    """Gives a column's numbers, and NaN, which leaves a gap in a line, where a cell failed."""
     return np.array([number_in(row, column) for row in rows], dtype=float)
 
 
 def _places(values: Sequence[str]) -> tuple[dict[str, float], bool]:
-    """Where each value of a key lies along the axis, and whether the values are numbers."""
+    """Says where each value of a key lies along the axis, and whether the values are numbers."""
     try:
         return {value: float(value.replace(",", ".")) for value in values}, True
     except ValueError:

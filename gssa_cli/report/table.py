@@ -25,7 +25,7 @@ class Table:
 
 
 def printable(text: str) -> str:
-    """One line, without the control characters that would steer a terminal."""
+    """Gives one line, without the control characters that would steer a terminal."""
     return re.sub(
         r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda m: " " if m[0].isspace() else ascii(m[0])[1:-1], text
     )
@@ -57,7 +57,7 @@ def as_text(table: Table) -> str:
 
 
 def _note_lines(note: str) -> list[str]:
-    """A long note is broken between its sentences."""
+    """Wraps a note. A long note is broken between its sentences."""
     lines = [""]
     for sentence in re.split(r"(?<=\.) (?=[A-Z])", note):
         if lines[-1] and len(lines[-1]) + len(sentence) >= NOTE_WIDTH:
@@ -67,7 +67,7 @@ def _note_lines(note: str) -> list[str]:
 
 
 def _width(text: str) -> int:
-    """In a terminal, where a Chinese character takes two places and an accent none."""
+    """Measures a text in a terminal, where a Chinese character takes two places and an accent none."""
     if text.isascii():
         return len(text)
     from rich.cells import cell_len  # slow to import
@@ -133,7 +133,10 @@ def latex_text(text: str) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """For the booktabs package. A table with a title is a float; one without is a bare tabular."""
+    """Writes a table for the booktabs package.
+
+    A table with a title is a float; one without is a bare tabular.
+    """
 
     def line(row: list[str] | str) -> str:
         if isinstance(row, str):

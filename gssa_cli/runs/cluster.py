@@ -48,7 +48,10 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def check_versions(versions: dict[str, Any]) -> None:
-    """Dask sends compiled Python code and its own objects, so both must match on every machine."""
+    """Refuses a cluster with other versions.
+
+    Dask sends compiled Python code and its own objects, so both must match on every machine.
+    """
 
     def relevant(machine: dict[str, Any]) -> dict[str, str]:
         packages = {name: str(machine["packages"].get(name)) for name in ("python", "dask", "distributed")}
@@ -77,7 +80,7 @@ class ClusterWorkers:
         items: Iterable[Any],
         if_failed: Callable[[Any, BaseException], Any] = lambda item, error: None,
     ) -> Generator[tuple[int, Any], None, None]:
-        """Each item's position and `function(item, 1)`, as they come. The function must be gssa's."""
+        """Gives each item's position and `function(item, 1)`, as they come. The function must be gssa's."""
         from distributed import as_completed
 
         client, waiting, sent, task = self._client, enumerate(items), dict[str, Any](), _portable_task()
@@ -118,7 +121,10 @@ def _answer(future: Any) -> Any:
 
 
 def _portable_task() -> Callable[[bytes | None, str], bytes | str]:
-    """Dask sends an inner function whole, so this one also runs where gssa is missing, and can say so."""
+    """Wraps a function for Dask.
+
+    Dask sends an inner function whole, so this one also runs where gssa is missing, and can say so.
+    """
 
     def solve(work: bytes | None, version: str) -> bytes | str:
         import pickle

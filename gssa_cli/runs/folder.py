@@ -25,8 +25,10 @@ TIMES = ("cpu_seconds", "wall_seconds")
 Stamp = tuple[int, int]  # a file's size and time of change
 
 # While cells finish, rewriting a large file may take a second, and then this share of the time.
-FREE_SECONDS, REWRITING_SHARE = 1.0, 0.05
-CLOSING_SECONDS, POLL_SECONDS = 3.0, 0.1  # the last wait for a file that another program keeps open
+FREE_SECONDS = 1.0
+REWRITING_SHARE = 0.05
+CLOSING_SECONDS = 3.0  # the last wait for a file that another program keeps open
+POLL_SECONDS = 0.1  # between tries in that wait
 
 
 class Merged:
@@ -60,7 +62,10 @@ class Merged:
             yield from map(self._annotated, [] if key in self._unstored else self._stored(key))
 
     def layout(self, settings: Iterable[str], old_header: list[str]) -> tuple[list[str], list[str]]:
-        """The header, and the cells in their order. The user's own columns stay in front, or go behind."""
+        """Gives the header, and the cells in their order.
+
+        The user's own columns stay in front, or go behind.
+        """
         columns, cells = dict.fromkeys(settings), dict[str, None]()
         for row in self.rows():
             cells[row["cell"]] = None
@@ -158,7 +163,7 @@ class ResultFolder:
         return is_written
 
     def finish(self) -> None:
-        """The last rewrite, which waits a little for a file that is in use."""
+        """Gives the last rewrite, which waits a little for a file that is in use."""
         deadline = time.monotonic() + CLOSING_SECONDS
         while not self.rewrite():
             if time.monotonic() > deadline:
@@ -215,7 +220,7 @@ class ResultFolder:
         return True
 
     def _listed_rows(self, sheet: Sheet) -> Iterator[Record]:
-        """The file's rows, and any that wait to be written to it."""
+        """Gives the file's rows, and any that wait to be written to it."""
         waiting = {identity(row): row for row in Sheet(self._waiting).rows()}
         for row in sheet.rows():
             waiting.pop(identity(row), None)

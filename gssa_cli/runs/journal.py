@@ -13,7 +13,10 @@ class Journal:
     """A file with one line of JSON for each entry. A line that is damaged is passed over."""
 
     def __init__(self, folder: Path, kind: str, identity: Any) -> None:
-        """`identity` holds all that the entries depend on, so that changed work begins a new file."""
+        """Names the file.
+
+        `identity` holds all that the entries depend on, so that changed work begins a new file.
+        """
         self.path = folder / f"{kind}-{checksum(identity)[:20]}.jsonl"
 
     def read(self) -> Iterator[Any]:

@@ -57,7 +57,10 @@ class Workers:
         items: Iterable[Any],
         if_dead: Callable[[Any, int | None], Any] = lambda item, exit_code: None,
     ) -> Generator[tuple[int, Any], None, None]:
-        """Each item's position and `function(item, threads)`, as they come. The function must be gssa's."""
+        """Gives each item's position and `function(item, threads)`, as they come.
+
+        The function must be gssa's.
+        """
         waiting = enumerate(items)
         ready = deque[tuple[int, Any]]()
         busy: dict[Any, tuple[_Worker, int, Any]] = {}
@@ -123,7 +126,10 @@ def _one_blas_thread() -> Iterator[None]:
 
 @contextmanager
 def _ignoring_ctrl_c() -> Iterator[None]:
-    """A worker inherits this, and so leaves Ctrl-C to its parent from its first moment."""
+    """Ignores Ctrl-C for a moment.
+
+    A worker inherits this, and so leaves Ctrl-C to its parent from its first moment.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -136,7 +142,10 @@ def _ignoring_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def _without_main_script() -> Iterator[None]:
-    """Otherwise each worker would run the user's script again, sweep and all."""
+    """Hides the main script while a worker starts.
+
+    Otherwise each worker would run the user's script again, sweep and all.
+    """
     main = sys.modules["__main__"]
     sys.modules["__main__"] = types.ModuleType("__main__")
     try:

@@ -23,7 +23,7 @@ BY_ELEMENT = {name: counts for name, counts in FUNCTIONS.items() if name not in 
 
 
 def observed_series(spec: DataSpec, model: Model, path: Path, part: tuple[str, str] = ("", "")) -> DataTable:
-    """By the model's variables. Rows without dates are counted from 1."""
+    """Gives the series by the model's variables. Rows without dates are counted from 1."""
     terms = {canonical(name): _parsed(name, text, model) for name, text in spec.series.items()}
     columns = sorted(set().union(*(term.names for term in terms.values())))
     shown = [label for name in shown_names(model) for label in _labels(model, name)]
@@ -69,7 +69,7 @@ def _parsed(name: str, text: str, model: Model) -> Term:
 
 
 def _computed(term: Term, table: DataTable, window: slice) -> Array:
-    """Lags may reach before the window, but a mean is that of the window."""
+    """Computes a formula of columns. Lags may reach before the window, but a mean is that of the window."""
     values: dict[Term, Array] = {}
     count = len(pd.Index(table.dates))
     for part in term.parts:

@@ -79,7 +79,7 @@ class SearchSpace:
         return list((0.5 + np.outer(range(count), root ** -np.arange(1.0, len(self.unknowns) + 1))) % 1)
 
     def parameters_at(self, point: Array) -> dict[str, Array]:
-        """Each parameter that has an unknown, whole."""
+        """Gives each parameter that has an unknown, whole."""
         parameters = {
             unknown.parameter: np.array(self.model.parameters[unknown.parameter]) for unknown in self.unknowns
         }
@@ -88,7 +88,7 @@ class SearchSpace:
         return parameters
 
     def grid_at(self, point: Array) -> Grid:
-        """The spec with these parameters, and without the section that names them."""
+        """Gives the spec with these parameters, and without the section that names them."""
         entries = {
             key: entry for key, entry in next(iter(self.grid)).items() if key.split(".")[0] != self.section
         }
@@ -98,7 +98,7 @@ class SearchSpace:
 
 
 def bounds_reached(point: Array, near: float) -> list[str]:
-    """For each unknown: "lowest", "highest" or nothing."""
+    """Says, for each unknown, "lowest", "highest" or nothing."""
     return ["lowest" if share < near else "highest" if share > 1 - near else "" for share in point]
 
 
@@ -148,7 +148,7 @@ def _unknown(model: Model, label: str, low: float, high: float) -> Unknown:
 
 
 def number_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:
-    """As `parameter_named`, but a whole vector is refused."""
+    """Works as `parameter_named`, but a whole vector is refused."""
     name, position = parameter_named(model, label)
     if model.parameters[name][position].ndim:
         raise _not_an_element(name, model.parameters[name].shape)
@@ -156,7 +156,7 @@ def number_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:
 
 
 def parameter_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:
-    """Its name, and the position from 0 of the element that the label names, if it names one."""
+    """Gives its name, and the position from 0 of the element that the label names, if it names one."""
     name = base_name(label)
     if name not in model.parameters:
         raise InputError(f"the model has no parameter '{name}'. {suggest(name, model.parameters)}")
@@ -208,7 +208,10 @@ def _as_text(value: Any) -> Any:
 
 
 def write_spec(grid: Grid, model_name: str, folder: Path, command: str) -> Path:
-    """Its paths lead from its own folder to the same files as before."""
+    """Writes the spec with the parameters that were found.
+
+    Its paths lead from its own folder to the same files as before.
+    """
     entries = dict(grid.base)
     for key, (value, place) in grid.base.items():
         is_built_in = key == "model" and model_name in built_in_models()

@@ -46,7 +46,10 @@ class Store:
         return self._content(key).get("rows", [])
 
     def is_done(self, key: str) -> bool:
-        """A crash, Ctrl-C or a time limit is not the cell's own result, so such a cell is tried again."""
+        """Says whether a cell is stored whole.
+
+        A crash, Ctrl-C or a time limit is not the cell's own result, so such a cell is tried again.
+        """
         content = self._content(key)
         if not content or any(row["status"] in (CRASHED, INTERRUPTED, TIMED_OUT) for row in content["rows"]):
             return False
@@ -56,7 +59,7 @@ class Store:
         return {path.stem for path in self.private.glob("*.json")}
 
     def solved_part(self, key: str, most: int) -> Finished | None:
-        """A stored cell as far as its highest solved degree, if one is no higher than `most`."""
+        """Gives a stored cell as far as its highest solved degree, if one is no higher than `most`."""
         content = self._content(key)
         rows = [
             typed({name: unquoted(text) for name, text in row.items()}) for row in content.get("rows", [])

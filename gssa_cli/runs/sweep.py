@@ -41,7 +41,9 @@ class Sweep:
         self.folder.finish()
 
     def _work(self) -> Iterator[CellWork]:
-        """The missing cells, each with the lower degrees that an earlier sweep to another degree solved."""
+        """Gives the missing cells, each with the lower degrees that an earlier sweep to another degree
+        solved.
+        """
         store = self.folder.store
         # Not from the grid's other cells, or the numbers could depend on where the sweep was stopped.
         earlier = store.keys() - self.folder.keys.keys()

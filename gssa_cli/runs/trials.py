@@ -74,12 +74,15 @@ def run_trial(job: Job, threads: int | None) -> Trial:
 
 @lru_cache(maxsize=1)
 def _decoded(text: str) -> Economy:
-    """A start always comes from its text, so that it is the same in a worker and after resuming."""
+    """Decodes a start.
+
+    A start always comes from its text, so that it is the same in a worker and after resuming.
+    """
     return decode_solution(text.encode(), "the search's best solution")
 
 
 def _from_start(job: Job) -> Economy | None:
-    """The last degree alone, and without the accuracy test unless the job asks for it."""
+    """Solves the last degree alone, and without the accuracy test unless the job asks for it."""
     with suppress(GssaError):
         if job.start and job.is_tested:
             return tested_from(job.grid, job.start)
@@ -98,7 +101,7 @@ def tested_from(grid: Grid, start: str) -> Economy:
 
 
 def solved_cell(cell: Cell) -> Economy:
-    """As `gssa run` would solve it, but without the columns of moments and welfare."""
+    """Solves a cell as `gssa run` would solve it, but without the columns of moments and welfare."""
     rows, solutions = solve_cell(
         replace(cell, moments={}, spec=cell.spec.model_copy(update={"welfare": None}))
     )
@@ -117,7 +120,10 @@ class Trials:
         workers: Workers | None = None,
         is_tested: bool = False,
     ) -> None:
-        """They are stored in `folder`, if there is one. If `is_tested`, each takes the accuracy test."""
+        """Begins the trials.
+
+        They are stored in `folder`, if there is one. If `is_tested`, each takes the accuracy test.
+        """
         self.space, self._criterion, self._workers, self._is_tested = space, criterion, workers, is_tested
         ranges = [[unknown.label, unknown.low, unknown.high] for unknown in space.unknowns]
         identity: list[Any] = [space.cell.key, ranges, criterion.formulas, is_tested]
@@ -135,7 +141,7 @@ class Trials:
         return [trial.problem for trial in self.seen.values() if trial.values is None]
 
     def values(self, points: Sequence[Array]) -> Array:
-        """(points × what is measured), with NaN where the model fails."""
+        """Gives (points × what is measured), with NaN where the model fails."""
         keys = [tuple(point.tolist()) for point in points]
         new = list(dict.fromkeys(key for key in keys if key not in self.seen))
         found = {key: self._earlier[key] for key in new if key in self._earlier}
@@ -152,7 +158,7 @@ class Trials:
         return np.array([self.seen[key].values or [np.nan] * len(self._criterion.formulas) for key in keys])
 
     def losses(self, points: Sequence[Array]) -> Array:
-        """Infinite where the model fails."""
+        """Gives the losses, which are infinite where the model fails."""
         return np.nan_to_num([self._criterion.loss(values) for values in self.values(points)], nan=np.inf)
 
     def total_failure(self) -> SolveError:
@@ -168,7 +174,7 @@ class Trials:
             yield tuple(point), Trial(values, problem, solution)
 
     def _start_file(self, point: Point) -> Path:
-        """The best trial's solution is kept beside the journal."""
+        """Names the file of a trial's solution. The best trial's solution is kept beside the journal."""
         assert self._journal
         return self._journal.path.with_suffix(f".{checksum(point)[:12]}.start")
 

@@ -35,7 +35,9 @@ class Aim:
 
     @classmethod
     def at(cls, shocks: Shocks, gaps: Array, realized: Array) -> "Aim | None":
-        """From the slacks `gaps` (kinks × periods) along a path, and the shocks that followed each period."""
+        """Finds the direction from the slacks `gaps` (kinks × periods) along a path, and the shocks that
+        followed each period.
+        """
         gaps = gaps[np.isfinite(gaps).all(axis=1)]
         # A constraint that stays far from binding bends nothing.
         gaps = gaps[np.abs(gaps.mean(axis=1)) < FAR * gaps.std(axis=1)]
@@ -59,7 +61,9 @@ class Aim:
 
 
 def _along_one_axis(N: int, line: Quadrature) -> Quadrature:
-    """With up to two shocks a product rule; with more, ±√3 on each other axis, weighted off the centre."""
+    """Builds a product rule for up to two shocks; with more, ±√3 on each other axis, weighted off
+    the centre.
+    """
     if N <= 2:
         return cross(line, standard_quadrature(Rule("Q", 3), N - 1))
     across = np.sqrt(3) * np.c_[np.eye(N)[:, 1:], -np.eye(N)[:, 1:]]

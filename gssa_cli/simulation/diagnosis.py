@@ -16,7 +16,10 @@ MOST_NODES = 500  # that are searched for the cause
 
 
 def check_path(model: Model, steady: SteadyState, path: Path) -> None:
-    """A state that no equation needs, such as a price level, may grow without bound."""
+    """Raises a SolveError if a path is not finite, or has impossible probabilities.
+
+    A state that no equation needs, such as a price level, may grow without bound.
+    """
     if np.isfinite(path.states.sum(axis=1)[~model.passive].sum() + path.controls.sum()):
         return _check_probabilities(model, path)
     values = np.vstack([np.where(model.passive[:, None], 0, path.states), path.controls])
@@ -45,7 +48,10 @@ def check_equations(
     values: Array,
     first_period: int = 0,
 ) -> None:
-    """`values` has a row for each equation and a column for each period of `path`."""
+    """Raises a SolveError if an equation is not finite.
+
+    `values` has a row for each equation and a column for each period of `path`.
+    """
     if np.isfinite(values).all():
         return
     period, row = _first_bad(values)
@@ -67,7 +73,7 @@ def _first_bad(values: Array) -> tuple[int, int]:
 def _culprit(
     model: Model, steady: SteadyState, states: Array, controls: Array, ahead: dict[str, Array]
 ) -> str:
-    """The variable that has changed sign, or else the one that is furthest from its steady state."""
+    """Gives the variable that has changed sign, or else the one that is furthest from its steady state."""
     named: dict[str, Node] = {name: model.nodes[name] for name in model.next_nodes}
     if ahead:
         named |= {f"{name}(+1)": node for name, node in model.next_nodes.items()}

@@ -24,7 +24,7 @@ class ErrorScale:
     steady: SteadyState
 
     def of(self, left: Array) -> Array:
-        """From the left sides, as (equations × points)."""
+        """Gives the scale from the left sides, as (equations × points)."""
         is_relative = self.is_relative & ((left > 0).all(axis=1) | (left < 0).all(axis=1))
         if is_relative.all():
             return left
@@ -80,7 +80,7 @@ error_scale = lru_cache(maxsize=4)(ErrorScale)
 
 @lru_cache(maxsize=4)
 def multipliers(model: Model) -> Array:
-    """A mask of the controls that alone make up the multiplier of a complementarity condition."""
+    """Gives a mask of the controls that alone make up the multiplier of a complementarity condition."""
     mask = np.zeros(model.controls.size, dtype=bool)
     for condition in model.complementarities:
         inputs = [node for node in needed_for([condition.multiplier]) if node.depends and not node.args]
@@ -90,7 +90,7 @@ def multipliers(model: Model) -> Array:
 
 
 def term_sizes(model: Model, steady: SteadyState, nodes: list[Node]) -> Array:
-    """The largest term in the steady state, from a node for each equation."""
+    """Gives the largest term in the steady state, from a node for each equation."""
     values, sizes = values_at(model, nodes, steady), dict[Node, Array]()
     for node, value in values.items():
         sizes[node] = _size(node, value, [sizes[arg] for arg in node.args], values)
@@ -98,7 +98,7 @@ def term_sizes(model: Model, steady: SteadyState, nodes: list[Node]) -> Array:
 
 
 def _size(node: Node, value: Array, sizes: list[Array], values: dict[Node, Array]) -> Array:
-    """What the node would amount to if its terms did not cancel."""
+    """Gives what the node would amount to if its terms did not cancel."""
     match node.op:
         case "add" | "subtract" | "min" | "max":
             return np.maximum(*sizes)

@@ -64,7 +64,10 @@ class Integration:
     def kept(
         cls, key: Hashable, model: Model, targets: Sequence[Node], nodes: Nodes, write: "Writer"
     ) -> "Integration":
-        """It is written once for all models that differ only in their parameters."""
+        """Gives the program for these targets.
+
+        It is written once for all models that differ only in their parameters.
+        """
 
         def written() -> Integration:
             integration = cls(model, targets, nodes)
@@ -82,7 +85,10 @@ class Integration:
         return integration
 
     def run(self, owner: Any, path: Path, model: Model, rule: Nodes, earlier: Array | None = None) -> Array:
-        """The results, as (rows × points). `owner` is the policy or basis that the program is run for."""
+        """Gives the results, as (rows × points).
+
+        `owner` is the policy or basis that the program is run for.
+        """
         count, nodes = path.states.shape[1], with_chain(model, rule)
         result, node_count = np.empty((sum(self.sizes), count)), nodes.count if self.has_loop else 0
         today = {"state": path.states, "control": path.controls, "earlier": earlier}
@@ -121,7 +127,10 @@ class Integration:
             self.translation.written[node], rows = rows[: node.length or 1], rows[node.length or 1 :]
 
     def _load_nodes(self, targets: Sequence[Node], nodes: Nodes) -> None:
-        """Where all points share their nodes, a formula of the shocks alone is computed once a node."""
+        """Loads the nodes and their weights.
+
+        Where all points share their nodes, a formula of the shocks alone is computed once a node.
+        """
         program, inputs = self.program, self.translation.inputs
         inputs["weight"] = program.load(lambda given: given.weights[None, None], 1, Section.LOOP)
         for position, one in enumerate(self._model.varying):
@@ -190,14 +199,19 @@ def _element(model: Model, row: int) -> tuple[str, int]:
 
 
 def _earlier_expectations(targets: Sequence[Node]) -> list[Node]:
-    """A report may take the expectation of another, which must then be known before the loop begins."""
+    """Lists the expectations that others need.
+
+    A report may take the expectation of another, which must then be known before the loop begins.
+    """
     expectations = [node for node in needed_for(targets) if node.op == "expect"]
     last = max((node.level for node in expectations), default=0)
     return [node for node in expectations if node.level < last]
 
 
 def evaluate(model: Model, targets: Sequence[Node], policy: Policy, path: Path, nodes: Nodes) -> Array:
-    """The targets, stacked as (rows × points), at today's states and controls, with `policy` next period."""
+    """Gives the targets, stacked as (rows × points), at today's states and controls, with `policy` next
+    period.
+    """
 
     def write(integration: Integration) -> list[tuple[Rows, int]]:
         translation, states = integration.translation, integration.next_state
@@ -219,7 +233,7 @@ def expected_rows(
     path: Path,
     nodes: Nodes,
 ) -> Array:
-    """The expectation of what `write` makes of next period's states, as (rows × points)."""
+    """Gives the expectation of what `write` makes of next period's states, as (rows × points)."""
 
     def mean(integration: Integration) -> list[tuple[Rows, int]]:
         rows = write(integration.program, integration.next_state, lambda given: given.owner)
@@ -231,7 +245,7 @@ def expected_rows(
 
 
 def expected_design(model: Model, basis: Basis, path: Path, nodes: Nodes) -> Array:
-    """E[X(s')] at each point, as (points × terms)."""
+    """Computes E[X(s')] at each point, as (points × terms)."""
 
     def write() -> tuple[Integration, list[Array], int]:
         integration = Integration(model, model.transitions, nodes)

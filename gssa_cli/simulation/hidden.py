@@ -73,7 +73,7 @@ def with_lags_as_states(
 
 
 def _meaning(model: Model, hidden: list[str], state: str, date: int) -> Term:
-    """A state at a date, in earlier variables and in the shocks since."""
+    """Gives a state at a date, in earlier variables and in the shocks since."""
 
     def earlier(leaf: Term) -> Term:
         if leaf.name in model.shock_layout:
@@ -89,7 +89,10 @@ def _meaning(model: Model, hidden: list[str], state: str, date: int) -> Term:
 
 
 def _detrended(model: Model, steady: SteadyState, hidden: list[str], given: dict[str, Any]) -> dict[str, Any]:
-    """A model file with a trend has a formula for each detrended state. Its other hidden states are idle."""
+    """Gives the hidden states of a model with a trend.
+
+    A model file with a trend has a formula for each detrended state. Its other hidden states are idle.
+    """
     guesses = {name: model.term(str(model.source.steady_state.get(name, 0))) for name in hidden}
     formulas = {
         name: term for name, term in guesses.items() if term.symbols and term.names <= {*model.states}
@@ -106,7 +109,8 @@ def _detrended(model: Model, steady: SteadyState, hidden: list[str], given: dict
 def states_behind_record(
     model: Model, policy: Policy, start: Array, spread: Array, record: Mapping[str, Any]
 ) -> Array | None:
-    """The states at which the shown variables take these values, if Gauss and Newton's method finds any.
+    """Gives the states at which the shown variables take these values, if Gauss and Newton's method finds
+    any.
 
     `start` is (states × points), and has the shown states as the record does. Of many answers it takes
     one near the start, in units of the states' `spread`.
@@ -139,7 +143,9 @@ def states_behind_record(
 def _linearized(
     model: Model, policy: Policy, targets: list[Node], states: Array, rows: Array
 ) -> tuple[Array, Array]:
-    """The targets at each point, and their derivatives in these states, as (targets × states × points)."""
+    """Gives the targets at each point, and their derivatives in these states, as (targets × states
+    × points).
+    """
     markov_states = model.chain.index(states) if model.chain else None
     responses = jacobian_at(policy, model.controls.size, states, markov_states)[rows].transpose(1, 0, 2)
     nodes, values = needed_for(targets), dict[Node, Array]()

@@ -31,12 +31,14 @@ Group = tuple[list[Node], Nodes]  # targets that share a rule
 
 
 def switches(targets: Sequence[Node]) -> list[Node]:
-    """The comparisons, minima and maxima whose outcome is known only next period."""
+    """Gives the comparisons, minima and maxima whose outcome is known only next period."""
     return [node for node in needed_for(targets) if node.is_random and node.op in ("greater", "min", "max")]
 
 
 def unforeseen_switches(model: Model) -> list[Node]:
-    """Those of the equations, unless all are next period's constraints, which aim the rules anyway."""
+    """Lists the switches of the equations, unless all are next period's constraints, which aim the rules
+    anyway.
+    """
     found = switches(model.residuals)
     constraints = (
         switches([model.next_nodes[name] for name in model.source.definitions]) if kinks_of(model) else []
@@ -45,7 +47,7 @@ def unforeseen_switches(model: Model) -> list[Node]:
 
 
 def nodes_across(model: Model, steady: SteadyState, found: list[Node]) -> tuple[FixedNodes, str] | None:
-    """A rule that is fit for these switches, and its name; None if no normal shock moves them."""
+    """Gives a rule that is fit for these switches, and its name; None if no normal shock moves them."""
     shocks = model.shocks
     if not found or not shocks.dimensions:
         return None
@@ -60,7 +62,10 @@ def nodes_across(model: Model, steady: SteadyState, found: list[Node]) -> tuple[
 
 @cache
 def _sobol(N: int, count: int) -> Quadrature:
-    """Mirrored and rescaled to make three moments exact. They are most even along the first axes."""
+    """Gives Sobol's points, mirrored and rescaled to make three moments exact.
+
+    They are most even along the first axes.
+    """
     from scipy.stats import norm, qmc
 
     half = norm.ppf(qmc.Sobol(N, seed=0).random(count // 2)).T
@@ -69,7 +74,7 @@ def _sobol(N: int, count: int) -> Quadrature:
 
 
 def _directions(model: Model, steady: SteadyState, found: list[Node]) -> Array | None:
-    """How the standard draws move each switch at the steady state, as columns of length 1."""
+    """Says how the standard draws move each switch at the steady state, as columns of length 1."""
     linear, shocks = solve_linear_at(model, steady), model.shocks
     if linear.rough_P is None:
         return None
@@ -93,7 +98,7 @@ class Integrator:
     _groups: dict[tuple[Node, ...], list[Group]] = field(default_factory=dict)
 
     def values(self, targets: Sequence[Node], policy: Policy, path: Path) -> Array:
-        """Stacked as (rows × points)."""
+        """Gives the targets, stacked as (rows × points)."""
         if (key := tuple(targets)) not in self._groups:
             self._groups[key] = self._grouped(targets)
         groups = self._groups[key]

@@ -39,7 +39,7 @@ class Nodes(Protocol):
         """How many numbers `at` makes for each point."""
 
     def at(self, points: slice, states: Array) -> NodeBlock:
-        """The nodes for some of the columns of `states`."""
+        """Gives the nodes for some of the columns of `states`."""
 
 
 @record
@@ -146,7 +146,10 @@ class ChainNodes:
 
 
 def with_chain(model: Model, nodes: Nodes) -> Nodes:
-    """Nodes are made for the shocks alone, and get the chain where they are used."""
+    """Crosses nodes with the model's chain.
+
+    Nodes are made for the shocks alone, and get the chain where they are used.
+    """
     return ChainNodes(nodes, model.chain) if model.chain else nodes
 
 
@@ -162,14 +165,14 @@ def nodes_for(rule: Rule, shocks: Shocks, realized: Array, seed: int, stream: St
 
 
 def modest_nodes(model: Model, most: int) -> Nodes:
-    """The most exact rule with at most this many nodes for the normal shocks."""
+    """Gives the most exact rule with at most this many nodes for the normal shocks."""
     rules = [Rule("Q", 5), Rule("Q", 3), Rule("M1"), Rule("Q", 1)]
     rule = next(rule for rule in rules if rule.node_count(model.shocks.dimensions) <= most)
     return fixed_nodes(model.shocks, rule)
 
 
 def cheaper(nodes: Nodes, shocks: Shocks, most: int) -> Nodes:
-    """A stand-in of about `most` nodes or fewer, or the nodes themselves if there is little to save."""
+    """Gives a stand-in of about `most` nodes or fewer, or the nodes themselves if there is little to save."""
     if nodes.count > most:
         for rule in (Rule("Q", 3), Rule("M1"), Rule("Q", 1)):
             if shocks.node_count(rule) <= min(most, nodes.count // 3):

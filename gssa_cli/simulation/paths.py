@@ -40,7 +40,9 @@ def random_stream(seed: int, stream: Stream, *part: int) -> np.random.Generator:
 
 
 def standard_draws(seed: int, stream: Stream, periods: int, shocks: int, given: Array | None = None) -> Array:
-    """(shocks × periods); column t leads from period t to t + 1. A longer sample extends a shorter one."""
+    """Draws standard normals as (shocks × periods); column t leads from period t to t + 1. A longer sample
+    extends a shorter one.
+    """
     if given is None:
         return random_stream(seed, stream).standard_normal((periods, shocks)).T
     draws = np.zeros((periods, shocks))  # the last period's draw is optional: only MC(1) uses it
@@ -93,7 +95,7 @@ class Simulation:
     """
 
     def __init__(self, model: Model, starts: Array, shock_path: ShockPath) -> None:
-        """`starts` is (states × paths), or one start for all."""
+        """Prepares the paths. `starts` is (states × paths), or one start for all."""
         self._model, self._shock_path, self._periods = model, shock_path, shock_path.periods
         self._exogenous = np.empty((len(starts), self._periods + 1, shock_path.count))
         self._exogenous[:, 0] = starts.reshape(len(starts), -1)
@@ -155,7 +157,10 @@ class Simulation:
     def _run(
         self, executable: Executable, given: Any, states: Array, window: slice, **results: Array
     ) -> None:
-        """Paths go side by side if they fill the machine's lanes, unless each has its own Markov states."""
+        """Runs a program over some periods.
+
+        Paths go side by side if they fill the machine's lanes, unless each has its own Markov states.
+        """
         count, periods = states.shape[2], window.stop - window.start
         tables = {"states": states, "following": states[:, 1:], "shocks": self._shocks, **results}
         for paths in slices(count, count if count >= LANES and not self._model.chain else 1):
@@ -205,7 +210,10 @@ class Simulation:
         return self._finish(program, self._write_fence(translation, following) if is_fenced else following)
 
     def _write_fence(self, translation: Translation, following: dict[str, Rows]) -> dict[str, Rows]:
-        """A path is held at the fence for one period, so that it shows where it went, and then goes home."""
+        """Writes the fence.
+
+        A path is held at the fence for one period, so that it shows where it went, and then goes home.
+        """
         program, layout, states = translation.program, self._model.states, translation.inputs["state"]
         fenced = [name for name in following if not self._model.passive[layout.rows[name]].all()]
         moved = Layout({name: layout.lengths[name] for name in [*fenced, *following]})  # the fenced first
@@ -236,7 +244,7 @@ def _path_by_path(series: Array) -> Array:
 
 
 def moved_by_policy(model: Model) -> list[str]:
-    """The states that a control affects, directly or through another state."""
+    """Gives the states that a control affects, directly or through another state."""
     needs = {name: set(needed_for([model.next_nodes[name]])) for name in model.states}
     moved = {model.nodes[name] for name in model.controls}
     while more := {model.nodes[name] for name in needs if needs[name] & moved} - moved:

@@ -61,7 +61,7 @@ def big_number(number: int) -> str:
 
 
 def is_deterministic(model: Model) -> bool:
-    """Such a model is solved and tested on its `region` alone."""
+    """Says whether nothing is random. Such a model is solved and tested on its `region` alone."""
     return not model.chain and not model.shocks.square_root.any()
 
 

@@ -40,7 +40,10 @@ class ShockPath:
 
     @classmethod
     def calm(cls, model: Model, starts: Array, periods: int) -> "ShockPath":
-        """No shock strikes, and the chain stays where it is at the `starts` (states × paths)."""
+        """Builds a calm path.
+
+        No shock strikes, and the chain stays where it is at the `starts` (states × paths).
+        """
         shape = (periods, starts.shape[1])
         uniforms = np.full((len(model.shocks.discrete) + bool(model.chain), *shape), np.nan)
         forced = np.full((len(model.source.chains), *shape), FREE)
@@ -102,7 +105,7 @@ class ShockPath:
 
 
 def _normcdf(normals: Array) -> Array:
-    """The standard library's function spares a solve the import of scipy.special."""
+    """Gives Φ. The standard library's function spares a solve the import of scipy.special."""
     tails = np.fromiter(map(math.erfc, (normals.ravel() / -math.sqrt(2)).tolist()), float, normals.size)
     return tails.reshape(normals.shape) / 2
 
@@ -150,7 +153,10 @@ def by_likelihood(shock: Discrete) -> Array:
 
 
 def calm_shocks(model: Model) -> Array:
-    """In a calm period a normal shock is zero, and a discrete one has its likeliest value."""
+    """Gives the shocks of a calm period.
+
+    In a calm period a normal shock is zero, and a discrete one has its likeliest value.
+    """
     shocks = np.zeros(len(model.shocks))
     for shock in model.shocks.discrete:
         shocks[shock.row] = by_likelihood(shock)[-1]

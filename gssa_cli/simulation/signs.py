@@ -25,7 +25,7 @@ class Signs:
 
 
 def values_at(model: Model, nodes: list[Node], point: SteadyState) -> dict[Node, Array]:
-    """Every node that these need, at one point and without risk."""
+    """Gives every node that these need, at one point and without risk."""
     inputs = {
         "state": point.states,
         "control": point.controls,
@@ -86,7 +86,7 @@ def _sign(values: Array) -> int:
 
 
 def _has_one_sign(node: Node, signed: set[Node], sign: dict[Node, int]) -> bool:
-    """Whether it follows from the node's arguments."""
+    """Says whether it follows from the node's arguments."""
     signs = [sign[arg] if arg in signed else 0 for arg in node.args]
     match node.op:
         case "constant" | "exp" | "normcdf":
@@ -107,7 +107,7 @@ def _has_one_sign(node: Node, signed: set[Node], sign: dict[Node, int]) -> bool:
 
 
 def needs_one_sign(node: Node, sign: int) -> tuple[Node, ...]:
-    """The arguments at whose zero the node would be undefined, or would itself be zero."""
+    """Gives the arguments at whose zero the node would be undefined, or would itself be zero."""
     if node.op in ("log", "sqrt"):
         return node.args
     if node.op == "power":

@@ -27,13 +27,13 @@ class Units:
         return cls(relative, np.where(relative, np.minimum(unit / np.abs(steady.controls), 1), unit))
 
     def at(self, controls: Array) -> Array:
-        """The change in each control that counts as 1, as (controls × points)."""
+        """Gives the change in each control that counts as 1, as (controls × points)."""
         return self.unit[:, None] * np.where(self.relative[:, None], controls, 1)
 
 
 @lru_cache(maxsize=4)
 def natural_units(model: Model, steady: SteadyState) -> SteadyState:
-    """For each state and control, the change that would make some equation wrong by 100%.
+    """Gives the change in each state and control that would make some equation wrong by 100%.
 
     That gives a scale to a variable that is zero in the steady state, such as a multiplier or a debt.
     """
@@ -51,13 +51,13 @@ def natural_units(model: Model, steady: SteadyState) -> SteadyState:
 
 
 def condition_rows(model: Model) -> Array:
-    """The rows of the equations that are complementarity conditions."""
+    """Gives the rows of the equations that are complementarity conditions."""
     places = list(model.equation_layout.rows.values())
     return np.r_[np.zeros(0, dtype=int), *(places[one.position] for one in model.complementarities)]
 
 
 def typical_size(values: Array) -> Array:
-    """Each row's mean absolute value; 1 for a row that is zero but for rounding."""
+    """Gives each row's mean absolute value; 1 for a row that is zero but for rounding."""
     sizes = mean_size(values)
     return np.where(sizes > 1e-13, sizes, 1.0)
 

@@ -24,7 +24,10 @@ class Approach:
 
     @classmethod
     def of(cls, economy: Economy, start: Array, ergodic: Array) -> "Approach":
-        """From outside the `ergodic` states, the first periods get policies of their own, as after news."""
+        """Plans the way from a start.
+
+        From outside the `ergodic` states, the first periods get policies of their own, as after news.
+        """
         low, high = ergodic.min(axis=1), ergodic.max(axis=1)
         is_outside = np.maximum(low - start, start - high) > 1e-9 * (1 + np.abs(start))
         warning = economy.far_warning(start[:, None])

@@ -91,7 +91,7 @@ def errors_of(economies: Economies) -> dict[str, Errors]:
 
 
 def moments_of(economies: Economies, study: MomentStudy) -> Moments:
-    """The first solution decides the variables."""
+    """Estimates the moments of each solution on the same draws. The first solution decides the variables."""
     with numerical_work():
         own, others = study.moments(economies[""]), {}
         for name, economy in list(economies.items())[1:]:

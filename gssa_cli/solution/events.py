@@ -21,7 +21,9 @@ FEW = 30  # periods or events, below which an average is mostly noise
 
 
 def holds(run: LongRun, condition: str) -> Array:
-    """(2 paths × periods): 1 where it holds, 0 where not, and NaN where a lag or a lead leaves it open."""
+    """Evaluates a condition as (2 paths × periods): 1 where it holds, 0 where not, and NaN where a lag or a
+    lead leaves it open.
+    """
     if not isinstance(condition, str):
         raise InputError("A condition is text, such as 'R <= 1'.")
     on_constants(condition, run.economy.model).series(strict=False)
@@ -75,7 +77,10 @@ class EventStudy:
         return begins
 
     def around(self, economy: Economy, onsets: Array) -> EventWindow:
-        """The dates may be another economy's, which has met the same shocks."""
+        """Averages the paths around these dates.
+
+        The dates may be another economy's, which has met the same shocks.
+        """
         layout, window = economy.layout(self.variables), int(self.window)
         paths, periods = np.nonzero(onsets[:, window : onsets.shape[1] - window])  # with room for a window
         periods = periods + window

@@ -83,8 +83,10 @@ class Others(Enum):
 def impulse(
     model: Model, name: str | None, size: float, value: float | None, others: Others, start: Array
 ) -> Impulse:
-    """A normal shock rises by `size` standard deviations, and a discrete one moves `size` times the way from
-    its likeliest value to its rarest. With `value`, either kind takes that value in place of its calm one.
+    """Builds the impulse that a user asks for.
+
+    A normal shock rises by `size` standard deviations, and a discrete one moves `size` times the way from its
+    likeliest value to its rarest. With `value`, either kind takes that value in place of its calm one.
     """
     if value is not None and size != 1:
         raise InputError("Give the impulse's size or its value, not both.")
@@ -125,7 +127,10 @@ def impulse(
 def _chain_impulse(
     model: Model, chain: Chain, label: str, size: float, value: float | None, start: Array
 ) -> ChainImpulse:
-    """By default, the variable moves to the rarest of its other values."""
+    """Builds the impulse of a chain's variable.
+
+    By default, the variable moves to the rarest of its other values.
+    """
     if size != 1:
         raise InputError(
             f"{label} follows a Markov chain, so its impulse has no size. Give the value to move to."

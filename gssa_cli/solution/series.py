@@ -39,7 +39,7 @@ def interleaved(by_case: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def by_label(series: Mapping[str, Array]) -> dict[str, Array]:
-    """One series for each scalar, and one for each element of a vector."""
+    """Gives one series for each scalar, and one for each element of a vector."""
     columns = {}
     for name, values in series.items():
         if values.ndim == 1:
@@ -53,7 +53,7 @@ class Series(dict[str, Array]):
     """Arrays by name, of shape (points,), or (points, N) for a vector."""
 
     def to_pandas(self) -> Any:
-        """A row for each point, and a column for each scalar and each element of a vector."""
+        """Gives a row for each point, and a column for each scalar and each element of a vector."""
         return data_frame(by_label(self))
 
 
@@ -66,7 +66,7 @@ class Scales:
     levels: Sequence[str] = ()
 
     def units(self, shown: Layout, known: Layout) -> dict[str, str]:
-        """For each variable shown: percent, points, or nothing for its own units."""
+        """Gives the unit for each variable shown: percent, points, or nothing for its own units."""
         points, levels = ({canonical(name) for name in names_listed(x)} for x in (self.points, self.levels))
         for name in points | levels:
             rows_of(known, name, "variable")
@@ -84,7 +84,7 @@ def in_unit(change: Array, reference: Array, unit: str) -> Array:
 
 
 def units_in_words(units: dict[str, str]) -> str:
-    """As in 'percent (R in points; b in levels)'."""
+    """Describes the units, as in 'percent (R in points; b in levels)'."""
     groups = {unit or "levels": [n for n in units if units[n] == unit] for unit in (PERCENT, "", POINTS)}
     usual, *others = (unit for unit, names in groups.items() if names)
     exceptions = "; ".join(f"{', '.join(groups[unit])} in {unit}" for unit in others)
@@ -92,7 +92,7 @@ def units_in_words(units: dict[str, str]) -> str:
 
 
 def has_percentages(series: Array) -> Array:
-    """For each row of (variables × points), whether it is far enough above zero."""
+    """Says, for each row of (variables × points), whether it is far enough above zero."""
     return (series.min(axis=1) > 0) | (series.mean(axis=1) > LEAST_MEAN * np.std(series, axis=1))
 
 
@@ -119,7 +119,7 @@ class Traces(Series):
         reference_name: str,
         first_period: int = 0,
     ) -> None:
-        """Percentages and points are measured from `reference`."""
+        """Holds these series. Percentages and points are measured from `reference`."""
         super().__init__(series)
         self.description, self.reference, self.reference_name = description, reference, reference_name
         self.periods = first_period + np.arange(len(next(iter(series.values()))))
@@ -164,7 +164,10 @@ class Traces(Series):
         return Layout({name: x.shape[1] if x.ndim > 1 else None for name, x in self.items()})
 
     def of(self, variables: Sequence[str], strict: bool = True) -> Self:
-        """Only these variables or elements, if any are named. Unless `strict`, it may lack some of them."""
+        """Keeps only these variables or elements, if any are named.
+
+        Unless `strict`, it may lack some of them.
+        """
         whole, names = self.layout, names_listed(variables)
         if not names:
             return self
@@ -186,7 +189,7 @@ class Traces(Series):
         return found
 
     def until(self, period: int | None) -> Self:
-        """Without the periods after this one."""
+        """Gives the series without the periods after this one."""
         found, kept = copy(self), self.periods <= (np.inf if period is None else period)
         found.update({name: values[kept] for name, values in self.items()})
         found.periods = self.periods[kept]

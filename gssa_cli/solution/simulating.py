@@ -31,7 +31,7 @@ PERIODS = 200
 def shock_path_for(
     economy: Economy, start: Array, periods: int | None, burn_in: int, seed: int, shocks: Any
 ) -> ShockPath:
-    """With the burn-in. `shocks` is a history, or None for random ones."""
+    """Gives the shock path, with the burn-in. `shocks` is a history, or None for random ones."""
     model, periods = economy.model, None if periods is None else whole("periods", periods, 1)
     if shocks is None:
         return LongRun(economy, periods or PERIODS, burn_in, seed).shock_path()
@@ -46,7 +46,7 @@ def shock_path_for(
 def simulated_series(
     economy: Economy, names: list[str] | None, start: Array, shock_path: ShockPath, burn_in: int
 ) -> Series:
-    """`names` may name shocks as well as variables."""
+    """Simulates the named series. `names` may name shocks as well as variables."""
     model = economy.model
     everything = Layout(model.shock_layout.lengths | model.variables.lengths)
     wanted = chosen(everything, names_listed(names) or shown_names(model), "variable")
@@ -70,7 +70,7 @@ def simulated_series(
 
 
 def simulated_traces(economy: Economy, names: list[str], start: Any, periods: int, seed: int) -> Traces:
-    """For a figure. Percentages and points are measured from the steady state."""
+    """Simulates for a figure. Percentages and points are measured from the steady state."""
     first, layout = economy.first_state(start), economy.layout(names)
     shock_path = shock_path_for(economy, first, periods, 0, whole("seed", seed, 0), None)
     series, steady = simulated_series(economy, names, first, shock_path, 0), economy.steady_values(layout)
@@ -84,7 +84,7 @@ def simulated_traces(economy: Economy, names: list[str], start: Any, periods: in
 
 
 def history_by_row(model: Model, given: Any) -> dict[int, Array]:
-    """Series by their row in `risk_layout`: a shock's from period 1, and a chain's from period 0."""
+    """Gives series by their row in `risk_layout`: a shock's from period 1, and a chain's from period 0."""
     if not hasattr(given, "items") or not list(given.items()):
         raise InputError("shocks must give series by name, as in {'e': [0.01, 0, -0.02]}.")
     layout = risk_layout(model)
@@ -108,7 +108,9 @@ def history_by_row(model: Model, given: Any) -> dict[int, Array]:
 
 
 def _columns(name: str, series: Any, count: int) -> Array:
-    """(periods × elements), up to the last period that has a number: a file's columns may end apart."""
+    """Gives a history as (periods × elements), up to the last period that has a number: a file's columns may
+    end apart.
+    """
     values = real_array(name, series)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or values.shape[1] != count:
@@ -121,12 +123,15 @@ def _columns(name: str, series: Any, count: int) -> Array:
 
 
 def periods_of(model: Model, history: dict[int, Array]) -> int:
-    """The periods that a history covers, with period 0."""
+    """Gives the periods that a history covers, with period 0."""
     return max(len(series) + (row < len(model.shocks)) for row, series in history.items())
 
 
 def shock_path_from_history(model: Model, start: Array, history: dict[int, Array], periods: int) -> ShockPath:
-    """Whatever the history leaves out is calm. A chain's history also moves `start`, in place."""
+    """Builds the shock path of a history.
+
+    Whatever the history leaves out is calm. A chain's history also moves `start`, in place.
+    """
     calm, labels, of_chain = ShockPath.calm(model, start[:, None], periods), risk_layout(model).labels, {}
     for row, series in history.items():
         if row < len(model.shocks):

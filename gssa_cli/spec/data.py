@@ -14,7 +14,7 @@ PRIORS = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "weibull", "unif
 
 
 def _to_family(value: Any) -> Any:
-    """Dynare's spellings serve too."""
+    """Reads the name of a prior's family. Dynare's spellings serve too."""
     return re.sub("(?<=gamma)1$", "", value.lower().removesuffix("_pdf")) if isinstance(value, str) else value
 
 

@@ -65,13 +65,16 @@ class Grid:
                 yield self.base | case | dict(zip(self.axes, point, strict=True))
 
     def describe(self, entries: Entries) -> str:
-        """One cell, by the keys that its case and the axes set."""
+        """Gives one cell, by the keys that its case and the axes set."""
         varied = [f"{key}={entry.value}" for key, entry in entries.items() if entry is not self.base.get(key)]
         return shorten(", ".join(varied), 200) or self.name
 
 
 def read_grid(spec: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Grid:
-    """From a mapping, the path of a spec or model, or a built-in model's name. Each override is KEY=VALUE."""
+    """Reads a grid from a mapping, the path of a spec or model, or a built-in model's name.
+
+    Each override is KEY=VALUE.
+    """
     if isinstance(spec, Mapping):
         document = Document(dict(spec))
         return _grid(Document({"model": spec}) if is_model(document) else document, "spec", Path(), overrides)
@@ -96,7 +99,7 @@ def grid_of(spec: GivenSpec) -> Grid:
 
 
 def _meant_by(path: Path) -> Path:
-    """For a name that no file has: the built-in model of that name."""
+    """Finds, for a name that no file has, the built-in model of that name."""
     with suppress(ValueError):
         name = to_choice(built_in_models())(str(path))
         if os.path.isfile(f"{path}.yaml"):
@@ -168,7 +171,7 @@ def _dotted(key: Key) -> str:
 
 
 def _leaves(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
-    """A value under its key; or, of a group such as `parameters`, each entry under its own."""
+    """Gives a value under its key; or, of a group such as `parameters`, each entry under its own."""
     is_group = _dotted(key).removeprefix("sweep.") in (*GROUPS, *INNER_GROUPS)
     if (is_group or key == ("sweep",)) and isinstance(value, Mapping | None):
         for name, item in (value or {}).items():
@@ -201,7 +204,7 @@ def _axis(entry: Entry) -> list[Entry]:
 
 
 def nested(entries: Entries) -> dict[str, Any]:
-    """Dotted keys as the nested mapping that Spec takes."""
+    """Gives dotted keys as the nested mapping that Spec takes."""
     data: dict[str, Any] = {}
     for key, (value, _) in sorted(entries.items(), key=lambda item: item[0].count(".")):
         *groups, name = _path(key)

@@ -41,7 +41,7 @@ def read_model(path: Path | Document, overrides: ModelOverrides) -> LoadedModel:
 
 
 def find_model(name: str, folder: Path) -> tuple[str, Path]:
-    """The canonical name and the file of a built-in model, or of a path relative to `folder`."""
+    """Gives the canonical name and the file of a built-in model, or of a path relative to `folder`."""
     if name == INLINE:
         return INLINE, folder
     built_in = built_in_models()
@@ -61,6 +61,6 @@ def find_model(name: str, folder: Path) -> tuple[str, Path]:
 
 
 def user_path(name: str, folder: Path) -> Path:
-    """A path in a spec, which may have been written on Windows."""
+    """Gives a path in a spec, which may have been written on Windows."""
     path = folder / os.path.expanduser(name)
     return path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/"))

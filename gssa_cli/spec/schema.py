@@ -36,7 +36,7 @@ NONLINEAR = {
 
 
 def _parsed_by(canonical: Callable[[str], object]) -> BeforeValidator:
-    """An annotation for a key whose text has a small grammar of its own."""
+    """Gives an annotation for a key whose text has a small grammar of its own."""
 
     def parse(value: Any) -> str:
         try:
@@ -188,7 +188,10 @@ INNER_GROUPS = (
 
 
 def _with_numbers_as_text(schema: Any) -> Any:
-    """Some readers of YAML take 1e7 or 10_000 for text, so a schema must allow that."""
+    """Lets a schema take numbers as text.
+
+    Some readers of YAML take 1e7 or 10_000 for text, so a schema must allow that.
+    """
     if isinstance(schema, list):
         return [_with_numbers_as_text(item) for item in schema]
     if not isinstance(schema, dict):
@@ -199,7 +202,7 @@ def _with_numbers_as_text(schema: Any) -> Any:
 
 
 def json_schema() -> dict[str, Any]:
-    """For editors: the keys of a cell, and those of a sweep."""
+    """Gives the schema for editors: the keys of a cell, and those of a sweep."""
     schema = _with_numbers_as_text(Spec.model_json_schema())
     keys = schema["properties"]
     keys["model"] = {

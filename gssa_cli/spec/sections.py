@@ -28,7 +28,10 @@ class CalibrateSpec(Strict):
 
 
 def _to_schedule(given: Any) -> dict[int, Any]:
-    """Values by period. A key may be a span such as 1-4, a list begins in period 1, and so does one value."""
+    """Reads values by period.
+
+    A key may be a span such as 1-4, a list begins in period 1, and so does one value.
+    """
     given = given.tolist() if hasattr(given, "tolist") else given
     if not isinstance(given, dict):
         return dict(enumerate(given, 1)) if isinstance(given, list | tuple) else {1: given}

@@ -35,7 +35,7 @@ def real_array(name: str, values: Any) -> np.ndarray:
 
 
 def band_edges(percent: Any) -> list[float]:
-    """The two quantiles between which this share of outcomes lie."""
+    """Gives the two quantiles between which this share of outcomes lie."""
     if not 1 < real("bands", percent) <= 100:
         raise InputError(f"bands is a percentage above 1 and up to 100, such as 90, not {percent:g}.")
     return [0.5 - percent / 200, 0.5 + percent / 200]

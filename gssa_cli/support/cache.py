@@ -10,7 +10,7 @@ CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def stored(name: str) -> bytes | None:
-    """Damaged code would crash the process, so it is used only if its checksum holds."""
+    """Reads cached code. Damaged code would crash the process, so it is used only if its checksum holds."""
     try:
         data = (cache_folder() / name).read_bytes()
     except (OSError, RuntimeError):  # no such file, or no home folder

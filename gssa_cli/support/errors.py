@@ -45,7 +45,7 @@ def at_key(*key: str | int) -> Iterator[None]:
 
 
 def nearest(name: str, options: Iterable[str]) -> str | None:
-    """The option that `name` may be a misspelling of."""
+    """Gives the option that `name` may be a misspelling of."""
     from difflib import get_close_matches
 
     by_lower_case = {option.lower(): option for option in options}
@@ -54,7 +54,7 @@ def nearest(name: str, options: Iterable[str]) -> str | None:
 
 
 def suggest(name: str, options: Iterable[str]) -> str:
-    """A sentence with the nearest valid name, or with the valid names when none is near."""
+    """Gives a sentence with the nearest valid name, or with the valid names when none is near."""
     names = list(options)
     if (near := nearest(name, names)) is not None:
         return f"Did you mean '{near}'?"

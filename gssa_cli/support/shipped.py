@@ -19,7 +19,7 @@ def example_names() -> list[str]:
 
 
 def example_files(name: str) -> dict[Path, str]:
-    """The text of an example's spec and model file. A built-in model gets the starter spec."""
+    """Gives the text of an example's spec and model file. A built-in model gets the starter spec."""
     if name in built_in_models():
         starter = (CONFIGS / "examples" / "growth.yaml").read_text(encoding="utf-8")
         return {Path(f"{name}.yaml"): starter.replace("model: growth", f"model: {name}", 1)}

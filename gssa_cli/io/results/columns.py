@@ -90,13 +90,13 @@ def is_result(name: str) -> bool:
 
 
 def is_setting(name: str) -> bool:
-    """Whether this column can tell cells apart. A column that the user added cannot."""
+    """Says whether this column can tell cells apart. A column that the user added cannot."""
     return not is_result(name) and holds(name) is not None
 
 
 @lru_cache(maxsize=10_000)
 def holds(name: str) -> Holds | None:
-    """None for a column that is not gssa's."""
+    """Says what a column holds, or None for a column that is not gssa's."""
     if is_result(name):
         return RESULTS[name].holds if name in RESULTS else Holds.VALUE
     group, dot, _ = name.partition(".")

@@ -22,7 +22,7 @@ INTERRUPTED = "interrupted"
 
 
 def read_results(folder: Path, where: Sequence[str] = ()) -> list[Record]:
-    """The rows of a result folder, or of the CSV file itself, also after a spreadsheet has saved it.
+    """Gives the rows of a result folder, or of the CSV file itself, also after a spreadsheet has saved it.
 
     They come cell by cell with rising degrees, however the file was sorted. Each of `where` is KEY=VALUE.
     """
@@ -61,7 +61,10 @@ def _check_numbers(row: Record, place: str) -> None:
 
 
 def _unify_spellings(rows: list[Record]) -> None:
-    """A setting that was typed again in another case, in some of a cell's rows, gets its usual spelling."""
+    """Unifies the spellings within each cell.
+
+    A setting that was typed again in another case, in some of a cell's rows, gets its usual spelling.
+    """
     for column in [name for name in rows[0] if is_setting(name) and holds(name) is Holds.TEXT]:
         counts, spellings = Counter(row[column] for row in rows), defaultdict(set)
         for row in rows:
@@ -71,7 +74,7 @@ def _unify_spellings(rows: list[Record]) -> None:
 
 
 def _without_repeats(rows: list[Record], path: Path) -> list[Record]:
-    """One row for each cell and degree. A cell that crashed and was tried again may have two."""
+    """Gives one row for each cell and degree. A cell that crashed and was tried again may have two."""
     kept: dict[tuple[str, str], Record] = {}
     for row in rows:
         other = kept.setdefault((row["cell"], row["degree"]), row)
@@ -95,7 +98,10 @@ def cell_order(folder: Path) -> list[str]:
 
 
 def in_order(rows: list[Record], order: list[str]) -> list[Record]:
-    """By cell and then degree. Without a record of the cells' order, a sorted file goes by its settings."""
+    """Sorts rows by cell and then degree.
+
+    Without a record of the cells' order, a sorted file goes by its settings.
+    """
     listed = {cell: place for place, cell in enumerate(dict.fromkeys(row["cell"] for row in rows))}
     as_written = sorted(rows, key=lambda row: (listed[row["cell"]], int(row["degree"])))
     known = {cell: place for place, cell in enumerate(order)}
@@ -110,7 +116,8 @@ def _sortable(value: str) -> tuple[float, str]:
 
 
 def solution_in(path: Path, where: Sequence[str] = ()) -> Path:
-    """The last degree's solution of the one cell that a result folder holds, or that `where` picks in it.
+    """Gives the last degree's solution of the one cell that a result folder holds, or that `where` picks in
+    it.
 
     Any other path is taken for a solution's own file.
     """
@@ -147,7 +154,7 @@ def solution_name(key: str, degree: int) -> str:
 
 
 def _narrower(rows: list[Record]) -> str:
-    """The options that would pick the first of these cells."""
+    """Gives the options that would pick the first of these cells."""
     first, options = rows[0], []
     for key in [*filter(is_setting, first), "cell"]:
         if any(row[key] != first[key] for row in rows):
@@ -164,7 +171,7 @@ def _warn(message: str) -> None:
 
 
 def column_named(key: str, columns: Iterable[str]) -> str:
-    """The column that a user means: `gamma` is short for `parameters.gamma`, and `κ` for `kappa`."""
+    """Gives the column that a user means: `gamma` is short for `parameters.gamma`, and `κ` for `kappa`."""
     names = list(columns)
     for candidate in (key, f"parameters.{key}", f"defines.{key}", f"moments.{key}", ALIASES.get(key)):
         if candidate in names:
@@ -174,14 +181,14 @@ def column_named(key: str, columns: Iterable[str]) -> str:
 
 
 def conditions(where: Mapping[str, Any] | Sequence[str] | None) -> list[str]:
-    """As KEY=VALUE, from what Python users write: a mapping, or such texts."""
+    """Gives conditions as KEY=VALUE, from what Python users write: a mapping, or such texts."""
     if isinstance(where, Mapping):
         return [f"{key}={value}" for key, value in where.items()]
     return [where] if isinstance(where, str) else [str(condition) for condition in where or []]
 
 
 def selected(rows: list[Record], where: Sequence[str]) -> list[Record]:
-    """The rows that meet every condition. Several values of one key are alternatives."""
+    """Gives the rows that meet every condition. Several values of one key are alternatives."""
     wanted: dict[str, list[str]] = {}
     for condition in where:
         key, equals, value = (part.strip() for part in condition.partition("="))
@@ -201,7 +208,10 @@ def selected(rows: list[Record], where: Sequence[str]) -> list[Record]:
 
 
 def _column_of_choice(key: str, rows: list[Record]) -> str:
-    """A model's parameter may share its name with a setting, as `eta` does. Then the one that varies wins."""
+    """Picks the column that a key means.
+
+    A model's parameter may share its name with a setting, as `eta` does. Then the one that varies wins.
+    """
     column, parameter = column_named(key, rows[0]), f"parameters.{key}"
     if parameter in rows[0] and len({row[column] for row in rows}) == 1:
         varies = len({row[parameter] for row in rows}) > 1
@@ -210,7 +220,7 @@ def _column_of_choice(key: str, rows: list[Record]) -> str:
 
 
 def _comparable(column: str, value: str) -> str:
-    """Without the differences of spelling that a spec also overlooks."""
+    """Gives a value without the differences of spelling that a spec also overlooks."""
     text = unquoted(respelt(column, value))
     if holds(column) in (Holds.RULE, Holds.WORD):
         return re.sub(r"[-_\s()]", "", text) if text[:1].isalpha() else text

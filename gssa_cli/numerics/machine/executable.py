@@ -47,7 +47,7 @@ class Executable:
         self._costs = [sum(costs[first:last]) for first, last in pairwise(starts)]
 
     def cost(self, points: int, nodes: int) -> float:
-        """Roughly, in multiplications."""
+        """Estimates the cost, roughly, in multiplications."""
         _, before, loop, after = self._costs
         return points * (before + nodes * loop + after)
 
@@ -69,7 +69,9 @@ class Executable:
     def bound(
         self, given: Any, points: int, nodes: int = 1, markov_states: Array | None = None
     ) -> Callable[[], None]:
-        """`run` with all its preparation done once, for tables that are changed in place between calls."""
+        """Gives `run` with all its preparation done once, for tables that are changed in place
+        between calls.
+        """
         assert points == 1 or points >= LANES
         turns, tables = self._inputs(given, points, nodes, markov_states)
         return self._call(tables, turns, nodes, min(points, LANES), slice(0, points))
@@ -77,7 +79,7 @@ class Executable:
     def _inputs(
         self, given: Any, points: int, nodes: int, markov_states: Array | None
     ) -> tuple[array, list[Array]]:
-        """The Markov state at each turn of the loop, and the tables."""
+        """Gives the Markov state at each turn of the loop, and the tables."""
         if markov_states is None:
             turns, last_markov_state = array("q", [0]) * max(nodes, 1), 0
         else:
@@ -106,12 +108,15 @@ class Executable:
 
 
 def as_table(array: Array) -> Array:
-    """(rows × points) as a table."""
+    """Reshapes (rows × points) as a table."""
     return array[None, :, None, :]
 
 
 def cached(key: Hashable, write: Callable[[], Written]) -> Written:
-    """Writing a program takes as long as a small run of it, so the latest ones are kept."""
+    """Gives the program for a key, and writes it if need be.
+
+    Writing a program takes as long as a small run of it, so the latest ones are kept.
+    """
     with _lock:
         _programs[key] = _programs.pop(key) if key in _programs else write()
         if len(_programs) > PROGRAMS_KEPT:
@@ -138,7 +143,9 @@ def _with_repetitions(code: Array, steps: list[Draft], repeats: Array) -> Array:
 
 
 def _places(program: Program, steps: list[Draft], starts: list[int]) -> tuple[dict[Block, int], int]:
-    """Each block's first row, and the rows in all. Reusing memory keeps the work in the processor's cache.
+    """Gives each block's first row, and the rows in all.
+
+    Reusing memory keeps the work in the processor's cache.
 
     The constants come first, in their order.
     """
@@ -170,7 +177,10 @@ def _places(program: Program, steps: list[Draft], starts: list[int]) -> tuple[di
 
 
 def _checked(table: DataTable, values: Array, last_markov_state: int, nodes: int, points: int) -> Array:
-    """The compiled code trusts these shapes, so a wrong one must stop here and not read other memory."""
+    """Checks a table's shape.
+
+    The compiled code trusts these shapes, so a wrong one must stop here and not read other memory.
+    """
     markov_states, rows, table_nodes, table_points = values.shape
     fits = (
         rows == table.rows
@@ -195,7 +205,7 @@ def _padded(table: DataTable, values: Array) -> Array:
 
 
 def _headers(tables: list[Array]) -> array:
-    """A TableHeader for each. A length of 1 gets the stride 0."""
+    """Gives A TableHeader for each. A length of 1 gets the stride 0."""
     fields: list[int] = []
     for table in tables:
         (markov_states, rows, nodes, points), (markov_state, row, node, point) = table.shape, table.strides
@@ -205,7 +215,7 @@ def _headers(tables: list[Array]) -> array:
 
 
 def _aligned(rows: int, lanes: int) -> tuple[Array, int]:
-    """Memory whose vectors do not straddle the processor's cache lines, and its address."""
+    """Allocates memory whose vectors do not straddle the processor's cache lines, and its address."""
     room = np.empty(rows * lanes + CACHE_LINE)
     address = room.ctypes.data
     first = -(address // 8) % CACHE_LINE

@@ -15,7 +15,7 @@ from gssa_cli.numerics.machine.program import Block, Draft, Rows
 def derivatives(
     outputs: Sequence[Rows], inputs: Sequence[tuple[Rows, Rows]], directions: int = 1
 ) -> list[Rows]:
-    """How fast each output changes: its rows in the first direction, then in the second, and so on.
+    """Says how fast each output changes: its rows in the first direction, then in the second, and so on.
 
     `inputs` pairs whole blocks of rows with their own changes, laid out likewise. At a kink, the derivative
     is that of the first argument of `min` or `max`. A derivative in one direction can be differentiated
@@ -28,7 +28,9 @@ def derivatives(
 
 
 def _steps_between(inputs: list[Block], outputs: Sequence[Rows]) -> list[Draft]:
-    """The instructions that write a block which depends on the inputs, and on which the outputs depend."""
+    """Gives the instructions that write a block which depends on the inputs, and on which the
+    outputs depend.
+    """
     steps = list(chain(*outputs[0].program.sections))
     given, moved, needed = set(inputs), set(inputs), {rows.block for rows in outputs}
     for op, _, out, a, b, _, _, _ in steps:
@@ -126,7 +128,7 @@ class _ForwardPass:
                 self._write(Op.ADD_PRODUCT, change, a, b)
 
     def _change(self, rows: Rows | None) -> Rows | None:
-        """None for rows that do not depend on the inputs."""
+        """Gives the rows' change, or None for rows that do not depend on the inputs."""
         if rows is None or (whole := self._changes.get(rows.block)) is None:
             return None
         if rows.count == whole.count and rows.section == whole.section:
@@ -139,7 +141,7 @@ class _ForwardPass:
         return Rows(self._program, Block(self._directions * count), 0, count, beside.section, count)
 
     def _write(self, op: Op, out: Rows, a: Rows | None, b: Rows | None = None) -> None:
-        """Row by row, in every direction. None stands for zero."""
+        """Writes an instruction, row by row, in every direction. None stands for zero."""
         a, b = self._zero if a is None else a, self._zero if b is None else b
         steps, count = self._program.sections[out.section], self._directions
         if count == 1 or out.count > 1 or out.stride > 1 or a.stride > 1 or b.stride > 1:

@@ -22,7 +22,9 @@ def _bits(number: float) -> int:
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """Estrin's scheme, whose multiplications do not wait for each other as Horner's do."""
+    """Evaluates a polynomial by Estrin's scheme, whose multiplications do not wait for each other as Horner's
+    do.
+    """
     parts = [x.like(coefficient) for coefficient in coefficients]
     while len(parts) > 1:
         pairs = [high.times_plus(x, low) for low, high in zip(parts[::2], parts[1::2], strict=False)]
@@ -43,7 +45,7 @@ def greater(a: Value, b: Value) -> Value:
 
 
 def exp(x: Value) -> Value:
-    """exp(x) = 2^n exp(r), with n whole and |r| ≤ log(2)/2."""
+    """Computes exp(x) = 2^n exp(r), with n whole and |r| ≤ log(2)/2."""
     x = x.replaced(x.compare(">", 710), 710).replaced(x.compare("<", -746), -746)
     n = x.times_plus(1 / math.log(2), ROUNDER) - ROUNDER
     r = n.times_plus(-LOG_2_LOW, n.times_plus(-LOG_2_HIGH, x))
@@ -57,7 +59,7 @@ def _two_to_the(n: Value) -> Value:
 
 
 def log(x: Value) -> Value:
-    """log(2^n m) = n log 2 + 2 atanh(s), with m between √½ and √2, and s = (m - 1)/(m + 1)."""
+    """Computes log(2^n m) = n log 2 + 2 atanh(s), with m between √½ and √2, and s = (m - 1)/(m + 1)."""
     shifted = x.reinterpreted() + (_bits(1.0) - _bits(math.sqrt(0.5)))
     n = ((shifted >> MANTISSA_BITS) + _bits(ROUNDER)).reinterpreted() - (ROUNDER + EXPONENT_BIAS)
     f = ((shifted & (2**MANTISSA_BITS - 1)) + _bits(math.sqrt(0.5))).reinterpreted() - 1
@@ -80,7 +82,7 @@ def _is_whole(y: Value) -> Value:
 
 
 def normcdf(x: Value) -> Value:
-    """Φ(-|x|) = exp(-x²/2) t p(t), with t = 1/(1 + |x|/3) and p a Chebyshev series."""
+    """Computes Φ(-|x|) = exp(-x²/2) t p(t), with t = 1/(1 + |x|/3) and p a Chebyshev series."""
     from scipy.special import erfcx
 
     series = chebyshev.chebinterpolate(lambda u: erfcx(3 * (2 / (u + 1) - 1) / math.sqrt(2)) / (u + 1), 27)

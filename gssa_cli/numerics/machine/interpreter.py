@@ -133,7 +133,7 @@ class _Step:
         return self.memory.at(self._field(name) * self.lanes)
 
     def _table(self) -> tuple[Value, Value, Value]:
-        """The table's first row at this Markov state, node and point, and its row and point strides."""
+        """Gives the table's first row at this Markov state, node and point, and its row and point strides."""
         header = self.tables.at(self._field("table") * len(TableHeader._fields))
         address, markov_state, row, node, point = (
             header.at(i).load() for i in range(len(TableHeader._fields))
@@ -169,7 +169,7 @@ class _Step:
                     compute(part, self.width)
 
     def _load(self) -> None:
-        """A table that is the same at every point has the stride 0."""
+        """Loads a table's rows. A table that is the same at every point has the stride 0."""
         (table, row_stride, point_stride), out = self._table(), self._rows("out")
         with self._branches(point_stride.compare("==", 0)) as (same, varying):
             with same, loop(0, self._field("rows")) as row:
@@ -200,7 +200,10 @@ class _Step:
                 out.at(row * self.lanes + part).store(total)
 
     def _matrix_entries(self) -> tuple[Value, Value]:
-        """A matrix's columns take the place of a table's points, so the point at hand must not move it."""
+        """Locates a matrix's entries.
+
+        A matrix's columns take the place of a table's points, so the point at hand must not move it.
+        """
         table, row_stride, point_stride = self._table()
         return table.at(0 - self.point * point_stride), row_stride
 

@@ -26,7 +26,7 @@ def interpreter(lanes: int) -> Callable[..., None]:
 
 @cache
 def _loaded() -> tuple[Any, dict[int, Callable[..., None]]]:
-    """The engine, and the interpreter for each width."""
+    """Gives the engine, and the interpreter for each width."""
 
     def assembly() -> str:
         from gssa_cli.numerics.machine.interpreter import interpreter_source
@@ -39,7 +39,7 @@ def _loaded() -> tuple[Any, dict[int, Callable[..., None]]]:
 
 
 def compiled(kind: str, content: str, assembly: Callable[[], str]) -> Any:
-    """An engine with the functions of some LLVM assembly. It owns their memory, and so must be kept.
+    """Gives an engine with the functions of some LLVM assembly. It owns their memory, and so must be kept.
 
     `content` determines the assembly, which is written only if its code is not in the cache.
     """

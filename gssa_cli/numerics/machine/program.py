@@ -64,7 +64,7 @@ class Rows:
         return self.program.apply(op, self, other)
 
     def repeated(self, count: int) -> "Rows":
-        """The first `count` rows, which move on by as many for each repetition."""
+        """Gives the first `count` rows, which move on by as many for each repetition."""
         return Rows(self.program, self.block, self.first, count, self.section, count)
 
     def split(self) -> list["Rows"]:
@@ -100,7 +100,10 @@ class DataTable(NamedTuple):
 
 class Program:
     def __init__(self, by_markov_state: bool = False) -> None:
-        """If `by_markov_state`, the Markov state changes by node, so its tables are read in the loop."""
+        """Begins a program.
+
+        If `by_markov_state`, the Markov state changes by node, so its tables are read in the loop.
+        """
         self.sections: list[list[Draft]] = [[] for _ in Section]
         self.tables: list[DataTable] = []
         self.constants: list[tuple[Rows, Array]] = []
@@ -121,7 +124,7 @@ class Program:
         return rows
 
     def apply(self, op: Op, a: Rows, b: Rows | float | None = None, out: Rows | None = None) -> Rows:
-        """Row by row; an argument of one row goes with every row of the other."""
+        """Applies an operation row by row; an argument of one row goes with every row of the other."""
         b = a if b is None else b if isinstance(b, Rows) else self.constant(b)
         if out is None:
             count = a.count if a.count > b.count else b.count
@@ -133,7 +136,7 @@ class Program:
         return self.apply(Op.COPY, rows, out=out)
 
     def stack(self, parts: Sequence[Rows], out: Rows | None = None) -> Rows:
-        """The parts, one after another. They are copied unless they already lie so."""
+        """Stacks the parts, one after another. They are copied unless they already lie so."""
         runs: list[Rows] = []
         for part in parts:
             if runs and runs[-1].block is part.block and runs[-1].first + runs[-1].count == part.first:
@@ -155,7 +158,7 @@ class Program:
         return self.add(Draft(Op.LOAD, count, self.block(count, section), table=len(self.tables) - 1))
 
     def numbers(self, source: Source, count: int) -> Rows:
-        """Rows that are the same at every point, from a vector."""
+        """Loads rows that are the same at every point, from a vector."""
         return self.load(lambda given: source(given)[None, :, None, None], count, Section.SETUP)
 
     def store(self, source: Source, parts: Sequence[tuple[Rows | None, int]], section: Section) -> None:
@@ -170,7 +173,10 @@ class Program:
             first += count
 
     def matrix_product(self, source: Source, count: int, rows: Rows, by_markov_state: bool = False) -> Rows:
-        """`source` gives a matrix of `count` rows, or if `by_markov_state`, one for each Markov state."""
+        """Multiplies rows by a matrix.
+
+        `source` gives a matrix of `count` rows, or if `by_markov_state`, one for each Markov state.
+        """
         section = max(rows.section, self._markov_section) if by_markov_state else rows.section
         table = self._matrix(source, count, rows.count)
         return self.add(Draft(Op.MATRIX, count, self.block(count, section), rows, None, rows.count, table))
@@ -184,20 +190,22 @@ class Program:
             self.add(Draft(Op.TERMS, len(recipes), rows[rows.count - len(recipes) :], rows, table=table))
 
     def dot(self, a: Rows, b: Rows, count: int = 1) -> Rows:
-        """The product of `a` with each of `count` equal parts of `b`, or with one row of it throughout."""
+        """Writes the product of `a` with each of `count` equal parts of `b`, or with one row of it
+        throughout.
+        """
         return self.add(Draft(Op.DOT, count, self.block(count, max(a.section, b.section)), a, b, a.count))
 
     def sum(self, rows: Rows) -> Rows:
         return self.dot(rows, self.constant(1.0))
 
     def weighted_sum(self, rows: Rows, weights: Rows) -> Rows:
-        """The sum over the nodes."""
+        """Writes the sum over the nodes."""
         total = self.copy(self.constant(0.0), self.block(rows.count, Section.BEFORE))
         self.apply(Op.ADD_PRODUCT, rows, weights, out=self.within(total, Section.LOOP))
         return self.within(total, Section.AFTER)
 
     def within(self, rows: Rows, section: Section) -> Rows:
-        """The same memory, as it is in a later section that has changed it."""
+        """Gives the same memory, as it is in a later section that has changed it."""
         return Rows(self, rows.block, rows.first, rows.count, section)
 
     def _matrix(self, source: Source, rows: int, columns: int) -> int:

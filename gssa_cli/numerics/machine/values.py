@@ -47,14 +47,14 @@ class Value:
         return self.raw.type == widened(FLOAT, self.width)
 
     def like(self, number: Any) -> "Value":
-        """A Python number as a constant of this value's type."""
+        """Gives A Python number as a constant of this value's type."""
         if isinstance(number, Value):
             return number
         number = float(number) if self.is_float else number
         return self._new(ir.Constant(self.raw.type, [number] * self.width if self.width > 1 else number))
 
     def compare(self, sign: str, other: Any) -> "Value":
-        """False where either side is NaN."""
+        """Compares, and gives False where either side is NaN."""
         compare = self.builder.fcmp_ordered if self.is_float else self.builder.icmp_signed
         return self._new(compare(sign, self.raw, self.like(other).raw))
 
@@ -76,7 +76,7 @@ class Value:
         return self._new(self.builder.call(module.globals[name], arguments))
 
     def reinterpreted(self) -> "Value":
-        """The bits of a float as an integer, or the reverse."""
+        """Gives the bits of a float as an integer, or the reverse."""
         return self._new(
             self.builder.bitcast(self.raw, widened(INTEGER if self.is_float else FLOAT, self.width))
         )
@@ -85,7 +85,7 @@ class Value:
         return self._new(self.builder.fptosi(self.raw, INTEGER))
 
     def spread(self, width: int) -> "Value":
-        """One number in every lane of a vector."""
+        """Puts one number in every lane of a vector."""
         if width == 1:
             return self
         empty, index = ir.Constant(widened(FLOAT, width), ir.Undefined), ir.IntType(32)
@@ -101,7 +101,7 @@ class Value:
         return self._new(self.builder.inttoptr(self.raw, FLOAT.as_pointer()))
 
     def at(self, offset: "Value | int") -> "Value":
-        """The address that lies `offset` numbers further on."""
+        """Gives the address that lies `offset` numbers further on."""
         return self._new(
             self.builder.gep(self.raw, [offset.raw if isinstance(offset, Value) else INTEGER(offset)])
         )
@@ -121,7 +121,10 @@ class Value:
 
 @contextmanager
 def loop(first: Value | int, last: Value, step: int = 1, sums: list[Value] | None = None) -> Iterator[Value]:
-    """`for index in range(first, last, step)`. The body may replace entries of `sums`, which carry over."""
+    """Writes `for index in range(first, last, step)`.
+
+    The body may replace entries of `sums`, which carry over.
+    """
     builder, sums = last.builder, [] if sums is None else sums
     before = builder.block
     test, body, after = (builder.append_basic_block() for _ in range(3))
@@ -142,6 +145,6 @@ def loop(first: Value | int, last: Value, step: int = 1, sums: list[Value] | Non
 
 
 def added(values: Sequence[Value]) -> Value:
-    """The sum, in pairs, so that the additions need not wait for each other."""
+    """Gives the sum, in pairs, so that the additions need not wait for each other."""
     half = len(values) // 2
     return added(values[:half]) + added(values[half:]) if half else values[0]

@@ -90,11 +90,11 @@ class Regression:
         return self._method.linear.shrinkage is not None
 
     def fit(self, Y: Array) -> Array:
-        """The coefficients R(Y)."""
+        """Gives the coefficients R(Y)."""
         return self.design.restored(self._expanded(self._method.fit(self.design.centred(Y))), Y)
 
     def step(self, residuals: Array, B: Array) -> Array:
-        """R(X B + residuals) - B, without the rounding error of forming that sum."""
+        """Computes R(X B + residuals) - B, without the rounding error of forming that sum."""
         b = self.design.scaled(B)
         if self._components is None:
             change = self._method.step(self.design.centred(residuals), b)
@@ -106,14 +106,14 @@ class Regression:
         return self.design.restored(change, residuals)
 
     def whitener(self) -> Array:
-        """K (terms × rank) with R(Y) = K Kᵀ Xᵀ Y; for LAD, that of the nearest least-squares method."""
+        """Gives K (terms × rank) with R(Y) = K Kᵀ Xᵀ Y; for LAD, that of the nearest least-squares method."""
         K = self.design.restored(self._expanded(self._method.linear.whitener))
         if not self.design.normalized:
             return K
         return np.hstack([np.eye(len(K), 1) / np.sqrt(len(self.design.matrix)), K])
 
     def coordinates(self, blocks: Iterable[tuple[slice, Array]]) -> tuple[Array, Array]:
-        """UᵀX and UᵀV, where U = X K, for a V of the shape of X that comes in blocks of rows.
+        """Computes UᵀX and UᵀV, where U = X K, for a V of the shape of X that comes in blocks of rows.
 
         No further matrix as large as X is made.
         """

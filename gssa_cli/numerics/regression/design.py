@@ -11,7 +11,8 @@ from gssa_cli.support.errors import SolveError
 # Below this condition number, the Cholesky factor of ZᵀZ can stand in for the R of a QR factorization.
 WELL_CONDITIONED = 1e7
 ROUNDING = 1e-14
-FEWEST_BLOCK_ROWS, BLOCK_ROWS_PER_TERM = 2048, 16
+FEWEST_BLOCK_ROWS = 2048  # of a block of a QR factorization, which should fit the cache
+BLOCK_ROWS_PER_TERM = 16  # so that a block is much taller than it is wide
 MANY_TERMS = 500  # with more, a full decomposition would outlast the solve
 LARGE = 4 * TILE
 
@@ -50,29 +51,29 @@ class Design:
         return Y - self._constant[:, None] * (self._averaging @ Y) if self.normalized else Y
 
     def scaled(self, B: Array) -> Array:
-        """Coefficients on X as coefficients on Z."""
+        """Gives coefficients on X as coefficients on Z."""
         return B[1:] * self._scales[:, None] if self.normalized else B
 
     def restored(self, b: Array, Y: Array | None = None) -> Array:
-        """Coefficients on Z as coefficients on X, with the intercept that fits the mean of Y."""
+        """Gives coefficients on Z as coefficients on X, with the intercept that fits the mean of Y."""
         if not self.normalized:
             return b
         slopes = b / self._scales[:, None]
         return np.concatenate([[(0 if Y is None else self._averaging @ Y) - self._means @ slopes], slopes])
 
     def fitted(self, B: Array) -> Array:
-        """(X B)ᵀ without X, for a design that has no weights."""
+        """Computes (X B)ᵀ without X, for a design that has no weights."""
         values = product(self.scaled(B).T, self.matrix.T)
         if self.normalized:
             values += (B[0] + self._means @ B[1:])[:, None]
         return values
 
     def less_means(self, V: Array) -> Array:
-        """A matrix like X, less the means of X. Z is orthogonal to them, but only up to rounding."""
+        """Gives a matrix like X, less the means of X. Z is orthogonal to them, but only up to rounding."""
         return V - np.append(1, self._means) if self.normalized else V
 
     def on_terms(self, matrix: Array, constant: Array) -> Array:
-        """M X, from M Z and from M times a column of ones."""
+        """Computes M X, from M Z and from M times a column of ones."""
         if not self.normalized:
             return matrix
         result, rows = np.empty((len(matrix), 1 + len(self._scales))), np.flatnonzero(constant)
@@ -119,7 +120,7 @@ class Design:
         return s, Vt.T
 
     def condition_number(self) -> float:
-        """The largest singular value of Z over the smallest."""
+        """Gives the largest singular value of Z over the smallest."""
         n = self.matrix.shape[1]
         if n > MANY_TERMS and self.easy_inverse:
             K = self.easy_inverse[0]
@@ -140,7 +141,7 @@ def inverse_triangle(R: Array) -> Array:
 
 
 def inverse_cholesky(matrix: Array) -> Array:
-    """K with K Kᵀ = matrix⁻¹."""
+    """Gives K with K Kᵀ = matrix⁻¹."""
     R = cholesky(matrix)
     if R is None:
         raise SolveError(
@@ -152,7 +153,7 @@ def inverse_cholesky(matrix: Array) -> Array:
 
 
 def _top_eigenvalue(*factors: Array) -> float:
-    """Of a symmetric product of matrices, by Lanczos's method."""
+    """Finds the largest eigenvalue of a symmetric product of matrices, by Lanczos's method."""
     from scipy.sparse.linalg import aslinearoperator, eigsh
 
     operator = aslinearoperator(factors[0])
@@ -163,7 +164,7 @@ def _top_eigenvalue(*factors: Array) -> float:
 
 
 def cholesky(matrix: Array) -> Array | None:
-    """The upper triangular R with RᵀR = matrix, or None if the matrix is not positive definite."""
+    """Gives the upper triangular R with RᵀR = matrix, or None if the matrix is not positive definite."""
     if len(matrix) <= LARGE:
         R, failed = linalg.lapack.dpotrf(matrix.T)
         return None if failed else R
@@ -189,7 +190,7 @@ def _subtract_earlier_rows(R: Array, rows: slice) -> None:
 
 
 def invert_triangle(R: Array) -> Array | None:
-    """The inverse of an upper triangular matrix, or None if it has a zero on its diagonal."""
+    """Gives the inverse of an upper triangular matrix, or None if it has a zero on its diagonal."""
     if len(R) <= LARGE:
         K, failed = linalg.lapack.dtrtri(R)
         return None if failed else K

@@ -44,7 +44,7 @@ class LadOptimum:
 
 
 def interior_point(Q: Array, y: Array) -> LadOptimum:
-    """Both programs at once, by the Frisch-Newton method with Mehrotra's corrector.
+    """Solves both programs at once, by the Frisch-Newton method with Mehrotra's corrector.
 
     It keeps a feasible point of each, so the gap between their objectives bounds its error.
     """
@@ -86,7 +86,7 @@ class _NewtonSystem:
         )
 
     def direction(self, aim: Array) -> tuple[Array, Array, Array]:
-        """The changes in b, parts and slacks that head for parts * slacks = aim * slacks."""
+        """Gives the changes in b, parts and slacks that head for parts * slacks = aim * slacks."""
         pull = self._residuals - (aim[0] - aim[1])
         db = lapack.dpotrs(self._factor, (self._weights * pull + self._dual) @ self._matrix)[0]
         d_slacks = SIGNS * (self._weights * (pull - self._matrix @ db))
@@ -94,17 +94,19 @@ class _NewtonSystem:
 
 
 def _reach(values: Array, change: Array) -> float:
-    """The longest step, up to 1, that keeps the values positive."""
+    """Gives the longest step, up to 1, that keeps the values positive."""
     return TO_BOUNDARY / max(-(change / values).min(), TO_BOUNDARY)
 
 
 def by_primal(optimum: LadOptimum) -> Array:
-    """How far each row is from being fitted exactly, read from the primal solution."""
+    """Says how far each row is from being fitted exactly, read from the primal solution."""
     return optimum.u + optimum.v
 
 
 def by_dual(optimum: LadOptimum) -> Array:
-    """The same from the dual solution: by complementary slackness, a row with |q| < 1 is fitted exactly."""
+    """Gives the same from the dual solution: by complementary slackness, a row with |q| < 1 is fitted
+    exactly.
+    """
     return np.abs(optimum.q)
 
 
@@ -137,7 +139,7 @@ class LeastDeviations:
         return LeastSquares(self._design.matrix, K, lambda b: K @ (K.T @ (rows.T @ (rows @ b))))
 
     def step(self, residuals: Array, b: Array) -> Array:
-        """The estimate for y = Z b + residuals, minus b."""
+        """Gives the estimate for y = Z b + residuals, minus b."""
         responses = np.vstack([residuals, -self._penalty_rows @ b])
         # What least squares leaves can be far below any program's tolerance, so solve for that alone.
         fit = self._orthonormal.T @ responses
@@ -159,7 +161,7 @@ class LeastDeviations:
         return b + self.step(y - self._design.matrix @ b, b)
 
     def _starts(self, Y: Array) -> dict[int, Array]:
-        """For each response that has one, the rows of a vertex that should be near its optimum."""
+        """Gives, where there is one, the rows of a vertex that should be near its optimum."""
         shape = len(self._orthonormal), self.rank
         last = {j: vertex for j, vertex in self.vertices.items() if (len(vertex.q), len(vertex.b)) == shape}
         if self.rank < MANY_TERMS:

@@ -20,7 +20,8 @@ STEPS_PER_ROUND = 15
 MOST_ROUNDS = 20
 SETTLED = 2  # a response is done when a round moves no more rows than this into or out of its vertex
 RESPONSES_AT_ONCE = 50
-SHORT, SHORTEST = 0.1, 1e-10  # a row's length, relative to the mean
+SHORT = 0.1  # a row's length, relative to the mean, below which it is lengthened
+SHORTEST = 1e-10  # and below which it counts as zero
 
 
 class Vertex(NamedTuple):
@@ -42,17 +43,20 @@ class _Basis:
         self._count = 0
 
     def solve(self, right: Array) -> Array:
-        """inverse @ right."""
+        """Computes inverse @ right."""
         first = lapack.dgetrs(self._lu, self._order, right, trans=1)[0]
         return first + (self._changes[: self._count] @ right) @ self._columns[: self._count]
 
     def solve_left(self, left: Array) -> Array:
-        """left @ inverse."""
+        """Computes left @ inverse."""
         first = lapack.dgetrs(self._lu, self._order, left)[0]
         return first + (self._columns[: self._count] @ left) @ self._changes[: self._count]
 
     def replace(self, position: int, column: Array, weights: Array) -> None:
-        """`column` is the inverse's at `position`; `weights` give the new row in terms of the old rows."""
+        """Exchanges one row of the vertex.
+
+        `column` is the inverse's at `position`; `weights` give the new row in terms of the old rows.
+        """
         self._columns[self._count] = column / -weights[position]
         self._changes[self._count] = weights
         self._changes[self._count, position] -= 1
@@ -60,7 +64,10 @@ class _Basis:
 
 
 def optimal_vertex(Q: Array, y: Array, start: Array, max_pivots: int) -> Vertex | None:
-    """From the rows `start`. Gives None if that takes too many pivots, or the rows are dependent."""
+    """Pivots to the optimum from the rows `start`.
+
+    Gives None if that takes too many pivots, or the rows are dependent.
+    """
     rows, basis = start.copy(), _Basis(Q[start], max_pivots)
     if basis.is_singular:
         return None
@@ -102,7 +109,10 @@ def optimal_vertex(Q: Array, y: Array, start: Array, max_pivots: int) -> Vertex 
 
 
 def _end_of_descent(residuals: Array, rates: Array, slope: float) -> int | None:
-    """The row at which the objective stops falling. Each residual that changes sign takes from the slope."""
+    """Gives the row at which the objective stops falling.
+
+    Each residual that changes sign takes from the slope.
+    """
     ahead = np.flatnonzero(residuals * rates > 0)
     distances = residuals[ahead] / rates[ahead]
     for count in (min(NEAREST_CROSSINGS, len(ahead)), len(ahead)) if len(ahead) else ():
@@ -137,7 +147,7 @@ class Splitting:
         self._weights = (1 / self._stretch).astype(np.float32)
 
     def exact_rows(self, Y: Array, last: dict[int, Vertex]) -> Array:
-        """For each response, a row of Y, the n rows of Q that seem to be fitted exactly.
+        """Finds, for each response, a row of Y, the n rows of Q that seem to be fitted exactly.
 
         `last` has the optimum of a similar program, for those responses that have one.
         """

@@ -29,7 +29,7 @@ class LeastSquares:
         return self
 
     def step(self, residuals: Array, b: Array) -> Array:
-        """The estimate for y = Z b + residuals, minus b."""
+        """Gives the estimate for y = Z b + residuals, minus b."""
         change = product(self.whitener, product(self.whitener.T, product(self.matrix.T, residuals)))
         return change - self.shrinkage(b) if self.shrinkage else change
 
@@ -48,30 +48,30 @@ class LeastSquares:
 
 
 def ols(design: Design, _: float) -> LeastSquares:
-    """b = (ZᵀZ)⁻¹ Zᵀy."""
+    """Estimates b = (ZᵀZ)⁻¹ Zᵀy."""
     return LeastSquares(design.matrix, design.inverse_cholesky, refined=False)
 
 
 def tikhonov(design: Design, penalty: float) -> LeastSquares:
-    """b = (ZᵀZ + ηI)⁻¹ Zᵀy."""
+    """Estimates b = (ZᵀZ + ηI)⁻¹ Zᵀy."""
     penalties = penalty * design.is_slope
     K = inverse_cholesky(design.gram + np.diag(penalties))
     return LeastSquares(design.matrix, K, lambda b: K @ (K.T @ (penalties[:, None] * b)), refined=False)
 
 
 def qr(design: Design, _: float) -> LeastSquares:
-    """b = R⁻¹ Qᵀy."""
+    """Estimates b = R⁻¹ Qᵀy."""
     return LeastSquares(design.matrix, inverse_triangle(design.triangle))
 
 
 def svd(design: Design, _: float) -> LeastSquares:
-    """b = V S⁻¹ Uᵀy."""
+    """Estimates b = V S⁻¹ Uᵀy."""
     s, V = design.svd
     return LeastSquares(design.matrix, V / s)
 
 
 def truncated_svd(design: Design, kappa: float) -> LeastSquares:
-    """b = V S⁻¹ Uᵀy, over the singular values within a factor κ of the largest."""
+    """Estimates b = V S⁻¹ Uᵀy, over the singular values within a factor κ of the largest."""
     if design.easy_inverse and design.easy_inverse[1] <= kappa:  # nothing would be cut
         return LeastSquares(design.matrix, design.easy_inverse[0])
     s, V = design.svd
@@ -83,7 +83,7 @@ def truncated_svd(design: Design, kappa: float) -> LeastSquares:
 
 
 def tikhonov_svd(design: Design, penalty: float) -> LeastSquares:
-    """b = V (S + ηI)⁻¹ Uᵀy, the article's footnote 30."""
+    """Estimates b = V (S + ηI)⁻¹ Uᵀy, the article's footnote 30."""
     s, V = design.svd
     kept = s > 1e-15 * s[0]
     lost = np.where(kept, penalty / (s + penalty), 1.0)

@@ -13,7 +13,7 @@ MAX_STEPS = 50
 
 
 def linearized_step(X: Array, B: Array, residuals: Array, estimator: Estimator) -> Array:
-    """One step from B, where `residuals` is Y - exp(X B). The Jacobian is X with its rows weighted."""
+    """Gives one step from B, where `residuals` is Y - exp(X B). The Jacobian is X with its rows weighted."""
     fitted = np.exp(X @ B)
     origin = np.zeros((len(B), 1))
     steps = [

@@ -33,7 +33,7 @@ def saved_formulas(economy: Economy) -> dict[str, str]:
 
 
 def spec_run(economy: Economy) -> LongRun:
-    """The simulation behind a spec's moments, in a run and in a calibration's trials alike."""
+    """Gives the simulation behind a spec's moments, in a run and in a calibration's trials alike."""
     return LongRun(economy, PERIODS, seed=economy.seed)
 
 
@@ -78,7 +78,8 @@ def value_and_error(calculation: Calculation) -> tuple[float, float | None]:
 
 
 def sampling_covariance(economy: Economy, formulas: Sequence[str], lengths: Sequence[int]) -> Array:
-    """Of statistics that are computed from samples of these lengths, if the model is true.
+    """Gives the covariance of statistics that are computed from samples of these lengths, if the model is
+    true.
 
     It is measured on many simulated samples. A very long sample is imitated by a shorter one, whose
     variance is scaled down in proportion.
@@ -111,7 +112,7 @@ def estimates(run: LongRun, formulas: Mapping[str, str]) -> dict[str, Estimate]:
 def moment_columns(
     economy: Economy | None, formulas: Mapping[str, str]
 ) -> tuple[dict[str, float | None], str]:
-    """A row's columns of moments, and why any of them is empty."""
+    """Gives a row's columns of moments, and why any of them is empty."""
     columns: dict[str, float | None] = {
         prefix + name: None for prefix in (VALUE, ERROR, STEADY) for name in formulas
     }
@@ -134,6 +135,6 @@ def moment_columns(
 
 
 def estimates_in(row: Mapping[str, Any]) -> dict[str, Estimate]:
-    """The moments that have a value in a row of results."""
+    """Gives the moments that have a value in a row of results."""
     names = [key.removeprefix(VALUE) for key in row if key.startswith(VALUE) and row[key] is not None]
     return {name: Estimate(row[VALUE + name], row[ERROR + name], row[STEADY + name]) for name in names}

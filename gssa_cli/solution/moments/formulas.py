@@ -103,7 +103,10 @@ class Calculation:
             )
 
     def value(self, left_out: slice = slice(0), strict: bool = True) -> float:
-        """If `strict`, raises a SolveError where an operation gives no finite number."""
+        """Computes the formula as one number.
+
+        If `strict`, raises a SolveError where an operation gives no finite number.
+        """
         result = self._result(left_out, strict)
         if result.is_series:
             raise self._refusal(
@@ -114,7 +117,9 @@ class Calculation:
         return result.array.item()
 
     def series(self, strict: bool = True) -> Array:
-        """(paths × periods), with NaN in the periods for which a lag or a lead leaves no value."""
+        """Computes the formula as (paths × periods), with NaN in the periods for which a lag or a lead leaves
+        no value.
+        """
         result = self._result(slice(0), strict)
         if len(result.array) > 1:
             raise self._refusal("this is a vector. Choose an element, as in c[1], or add them up with sum")
@@ -236,7 +241,7 @@ class Calculation:
         return value._replace(array=self._long_enough(series[:, :, :-periods]))
 
     def _aligned(self, values: list[_Value]) -> list[Array]:
-        """Each in the periods that all of them cover."""
+        """Gives each value in the periods that all of them cover."""
         if len({len(value.array) for value in values} - {1}) > 1:
             raise self._refusal("it combines vectors of different lengths")
         lead = max(value.lead for value in values)
@@ -292,12 +297,12 @@ def names_in(text: str) -> list[str]:
 
 
 def is_smooth(text: str) -> bool:
-    """False if the formula counts periods, so that it moves in small jumps as a parameter changes."""
+    """Gives False if the formula counts periods, so that it moves in small jumps as a parameter changes."""
     return not any(part.op in (*COMPARISONS, "sign") for part in formula_term(text).parts)
 
 
 def on_constants(text: str, model: Model, values: Mapping[str, Array] | None = None) -> Calculation:
-    """The formula where each variable stays at these values, or else at 1."""
+    """Gives the formula where each variable stays at these values, or else at 1."""
     steady = values or {name: np.ones(length or 1) for name, length in model.variables.lengths.items()}
     series = {
         name: np.broadcast_to(x[:, None, None], (len(x), 1, 3 * LONGEST_LAG)) for name, x in steady.items()

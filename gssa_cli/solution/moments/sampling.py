@@ -32,7 +32,7 @@ class LongRun:
     seed: int = 0
 
     def shock_path(self, sign: int = 1, only: str | None = None) -> ShockPath:
-        """With `only`, every independent source of risk but that one is calm."""
+        """Draws the shock path. With `only`, every independent source of risk but that one is calm."""
         model, total = self.economy.model, self.periods + self.burn_in
         normals = sign * analysis_draws(model, self.seed, total)
         drawn = ShockPath.drawn(model, normals)
@@ -54,7 +54,7 @@ class LongRun:
         return self.economy.checked_paths(start, self.shock_path(sign, only)).from_period(self.burn_in)
 
     def series(self, layout: Layout, only: str | None = None) -> Array:
-        """(variables × 2 paths × periods)."""
+        """Gives the values as (variables × 2 paths × periods)."""
         return np.stack([self.economy.finite_values(layout, self.path(s, only)) for s in (1, -1)], axis=1)
 
     @property
@@ -64,13 +64,13 @@ class LongRun:
 
 
 def time_blocks(periods: int) -> Iterator[slice]:
-    """The stretches that the jackknife leaves out in turn."""
+    """Gives the stretches that the jackknife leaves out in turn."""
     edges = np.linspace(0, periods, min(BLOCKS, periods) + 1).round().astype(int)
     return (slice(start, stop) for start, stop in pairwise(edges))
 
 
 def jackknife_error(estimate: Array, without_each_block: Iterable[Array]) -> Array:
-    """The block jackknife of Künsch: se² = (B - 1)/B Σ (θ without block b - θ)²."""
+    """Gives the block jackknife of Künsch: se² = (B - 1)/B Σ (θ without block b - θ)²."""
     squares, count = np.zeros(np.shape(estimate)), 0
     for partial in without_each_block:
         squares, count = squares + (partial - estimate) ** 2, count + 1
@@ -78,7 +78,7 @@ def jackknife_error(estimate: Array, without_each_block: Iterable[Array]) -> Arr
 
 
 def moves(series: Array) -> Array:
-    """For (... × paths × periods): whether each series varies by more than rounding."""
+    """Says, for (... × paths × periods), whether each series varies by more than rounding."""
     low, high = series.min(axis=(-2, -1)), series.max(axis=(-2, -1))
     return ~(high - low <= 1e-12 * np.maximum(np.abs(high), 0.01))
 
@@ -93,7 +93,7 @@ def check_smoothing(smoothing: float) -> None:
 
 
 def hp_cycle(series: Array, smoothing: float) -> Array:
-    """What the Hodrick-Prescott trend leaves along the last axis: y - τ, where (I + λ DᵀD) τ = y.
+    """Gives what the Hodrick-Prescott trend leaves along the last axis: y - τ, where (I + λ DᵀD) τ = y.
 
     Computed as Dᵀ (I/λ + D Dᵀ)⁻¹ D y, which does not subtract two nearly equal series.
     """

@@ -55,7 +55,7 @@ class Moments(Statistics):
     compared: Mapping[str, Any] = field(default_factory=dict, repr=False)  # the errors of each solution
 
     def columns(self) -> dict[str, list[float | None]]:
-        """Every number by the heading of its column, with a row for each variable."""
+        """Gives every number by the heading of its column, with a row for each variable."""
         errors = {f"se {name}": column for name, column in _columns(self.standard_error).items()}
         return {
             **_columns(self),
@@ -110,13 +110,13 @@ class Treatment:
     reference: int | None  # the row of the variable that the others are compared with
 
     def levels(self, series: Array) -> Array:
-        """The series, or their logarithms."""
+        """Gives the series, or their logarithms."""
         treated = series.copy()
         treated[self.logged] = np.log(series[self.logged])
         return treated
 
     def cycles(self, levels: Array) -> Array:
-        """Filtered and centred; exactly zero for a series that does not move."""
+        """Gives the series filtered and centred; exactly zero for a series that does not move."""
         cycles = hp_cycle(levels, self.smoothing) if self.smoothing else levels
         return (cycles - cycles.mean(axis=(1, 2), keepdims=True)) * moves(levels)[:, None, None]
 
@@ -157,7 +157,10 @@ class MomentStudy:
 
 
 def _stationary(economy: Economy, variables: list[str] | None) -> Layout:
-    """A variable that drifts, as a price level does, has no moments. It stays only if the user names it."""
+    """Lays out the variables that have moments.
+
+    A variable that drifts, as a price level does, has no moments. It stays only if the user names it.
+    """
     layout = economy.layout(variables)
     drifting = [name for name in layout if base_name(name) in economy.drifting_variables]
     if not drifting:
@@ -206,7 +209,10 @@ def _description(names: list[str], treatment: Treatment, periods: int) -> str:
 
 
 def tabulate(run: LongRun, layout: Layout, series: Array, treatment: Treatment, shares: bool) -> Moments:
-    """`series` is the run's (variables × paths × periods). Means are taken before filtering."""
+    """Computes the table.
+
+    `series` is the run's (variables × paths × periods). Means are taken before filtering.
+    """
     economy, names = run.economy, layout.labels
     levels = treatment.levels(series)
     estimates, errors = _with_errors(levels, treatment.cycles(levels), treatment)
@@ -227,7 +233,9 @@ def tabulate(run: LongRun, layout: Layout, series: Array, treatment: Treatment, 
 
 
 def _with_errors(levels: Array, cycles: Array, treatment: Treatment) -> tuple[Array, Array]:
-    """The statistics and their standard errors, each as (variables × statistics) in the order of `_named`."""
+    """Gives the statistics and their standard errors, each as (variables × statistics) in the order of
+    `_named`.
+    """
     periods = levels.shape[2]
     totals = _sums(levels, cycles, treatment, slice(0, periods))
     estimates = _from_sums(totals, treatment)
@@ -239,7 +247,8 @@ def _with_errors(levels: Array, cycles: Array, treatment: Treatment) -> tuple[Ar
 
 
 def _sums(levels: Array, cycles: Array, treatment: Treatment, block: slice) -> Array:
-    """For each variable x, the sums over a block of time of 1, its level, x, and x times each partner.
+    """Computes, for each variable x, the sums over a block of time of 1, its level, x, and x times each
+    partner.
 
     The partners are every variable, then x's own lags, then the reference at each lead and lag.
     """
@@ -247,7 +256,7 @@ def _sums(levels: Array, cycles: Array, treatment: Treatment, block: slice) -> A
     lags = treatment.lags
 
     def lagged_products(partner: Array, lag: int) -> Array:
-        """Σ x(t) partner(t - lag), over the periods t of the block for which both exist."""
+        """Computes Σ x(t) partner(t - lag), over the periods t of the block for which both exist."""
         first = max(block.start, lag)
         stop = max(min(block.stop, cycles.shape[2] + lag), first)
         return (cycles[..., first:stop] * partner[..., first - lag : stop - lag]).sum(axis=(1, 2))
@@ -305,7 +314,7 @@ def _named(names: list[str], table: Array, treatment: Treatment) -> Statistics:
 
 
 def _variance_shares(run: LongRun, layout: Layout, treatment: Treatment) -> dict[str, Numbers]:
-    """The variance that each shock causes alone, as a share of the sum of those variances."""
+    """Gives the variance that each shock causes alone, as a share of the sum of those variances."""
     shocks = run.sources
     variances = np.zeros((layout.size, len(shocks)))
     for column, shock in enumerate(shocks):
@@ -317,7 +326,7 @@ def _variance_shares(run: LongRun, layout: Layout, treatment: Treatment) -> dict
 
 
 def listed(values: Array) -> list[float | None]:
-    """With None for what is not a number."""
+    """Gives a list, with None for what is not a number."""
     return [value if np.isfinite(value) else None for value in values.tolist()]
 
 

@@ -21,7 +21,8 @@ from gssa_cli.support.errors import SolveError
 
 SIMULATIONS_MIXED = 4
 PROGRESS = 0.7  # a simulation is idle unless its step is below this share of the smallest so far
-IDLE_AT_FLOOR, IDLE_AT_STALL = 2, 12  # simulations in a row
+IDLE_AT_FLOOR = 2  # idle simulations in a row, after which a tiny step counts as converged
+IDLE_AT_STALL = 12  # and after which any other has stalled
 
 INNER_STEPS = 8
 INNER_GAIN = 100  # once the step has shrunk so much, a new simulation matters more than further steps
@@ -33,7 +34,8 @@ LAD_PROGRESS = 0.6  # there each fit is costly and gains little, so an inner ste
 
 HALVINGS = 8
 MOST_WIDENING = 10  # of a state's range from one simulation to the next
-LEAST_RELATIVE_RANGE, LEAST_RANGE = 1e-2, 1e-3  # a state that has hardly moved may begin to
+LEAST_RELATIVE_RANGE = 1e-2  # of its level: a state that has hardly moved may begin to
+LEAST_RANGE = 1e-3  # the same for a state whose level is zero
 
 Attempted = TypeVar("Attempted")
 
@@ -53,10 +55,10 @@ class PolicyAndStep(NamedTuple):
 
 
 class Accelerated:
-    """With `caution` below 1, only that share of each simulation's change is taken."""
+    """With `relaxation` below 1, only that share of each simulation's change is taken."""
 
-    def __init__(self, problem: Problem, goal: Goal, tracker: Tracker, caution: float = 1.0) -> None:
-        self._problem, self._goal, self._tracker, self._caution = problem, goal, tracker, caution
+    def __init__(self, problem: Problem, goal: Goal, tracker: Tracker, relaxation: float = 1.0) -> None:
+        self._problem, self._goal, self._tracker, self._relaxation = problem, goal, tracker, relaxation
         self._is_lad = problem.settings.estimator.is_lad
         self._vertices = Vertices()
         self._newton: NewtonStepper
@@ -78,10 +80,10 @@ class Accelerated:
             stall = f"the steps have stopped shrinking{self._tracker.standing}"
             if self._is_lad and idle >= IDLE_AT_FLOOR and smallest < LAD_IS_ROUGH:
                 raise LadStall(stall, best)
-            if idle > IDLE_AT_STALL / self._caution:
+            if idle > IDLE_AT_STALL / self._relaxation:
                 raise LadStall(stall, best) if self._is_lad else SolveError(stall, "stalled")
             settled = self._settle(sample, first, max(first.size / INNER_GAIN, target))
-            change = self._caution * (settled.policy.B + settled.step - policy.B)
+            change = self._relaxation * (settled.policy.B + settled.step - policy.B)
             mixed = mixer.mix(policy.B + change, self._newton.fitted(change))
             path = sample.path
             del sample  # its design matrix can fill much of the memory
@@ -130,7 +132,7 @@ class Accelerated:
     def _simulate(
         self, policy: Polynomial, path: Path, mixed: Array, plain: Array, mixer: Anderson
     ) -> FrozenSample:
-        """After the mixed change, or if that leaves the domain, after a part of the plain one."""
+        """Simulates after the mixed change, or if that leaves the domain, after a part of the plain one."""
 
         def attempt(trial: Polynomial) -> FrozenSample:
             new_path = self._problem.simulate(trial)
@@ -160,7 +162,10 @@ def _halving(policy: Polynomial, move: Array, attempt: Callable[[Polynomial], At
 
 
 def _check_range(problem: Problem, old: Path, new: Path) -> None:
-    """A path can be explosive and yet finite; regressing on it would lead nowhere."""
+    """Refuses a path that has widened too much.
+
+    A path can be explosive and yet finite; regressing on it would lead nowhere.
+    """
     allowed = np.ptp(old.states, axis=1) + LEAST_RELATIVE_RANGE * np.abs(old.states[:, 0]) + LEAST_RANGE
     widening = np.where(problem.drifting, 0, np.ptp(new.states, axis=1) / allowed)
     row = int(np.argmax(widening))

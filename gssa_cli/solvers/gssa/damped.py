@@ -15,7 +15,8 @@ from gssa_cli.support.errors import SolveError
 
 # Without a new smallest change for this many whole steps, each of which takes 1/ξ iterations, the changes
 # have reached their floor, and then the iteration has stalled.
-STEPS_TO_FLOOR, STEPS_TO_STALL = 5, 100
+STEPS_TO_FLOOR = 5
+STEPS_TO_STALL = 100
 NEAR_ZERO = 1e-13
 
 
@@ -77,7 +78,10 @@ class Damping:
 
 
 def path_changes(old: Path, new: Path) -> Array:
-    """Each control's and state's mean relative change. One that crosses zero is measured by its mean size."""
+    """Gives each control's and state's mean relative change.
+
+    One that crosses zero is measured by its mean size.
+    """
     before, after = np.vstack([old.controls, old.states]), np.vstack([new.controls, new.states])
     keeps_sign = (before.min(axis=1) > NEAR_ZERO) | (before.max(axis=1) < -NEAR_ZERO)
     units = np.where(keeps_sign[:, None], before, typical_size(before)[:, None])

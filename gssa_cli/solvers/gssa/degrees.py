@@ -80,7 +80,10 @@ def solve_last(model: Model, settings: PapersSettings, start: Approximation) -> 
 
 
 def _as_polynomial(problem: Problem, policy: Policy) -> Polynomial:
-    """A policy of another kind is fitted along the linear solution's path."""
+    """Gives a start for the papers' method.
+
+    A policy of another kind is fitted along the linear solution's path.
+    """
     policy = policy.inner if isinstance(policy, Nudged) else policy
     if isinstance(policy, Polynomial):
         return policy

@@ -38,7 +38,8 @@ CHEAP_NODES = 24
 NODES_FOR_DESIGN = 100
 BLOCK_NUMBERS = 2**23  # of next period's terms, held at once
 DIFFERENCE = 1e-7  # the relative change of a control from which a derivative is taken
-MOST_UNKNOWNS, MOST_CONTROLS = 3000, 30  # for a dense Jacobian
+MOST_UNKNOWNS = 3000  # coefficients, for a dense Jacobian
+MOST_CONTROLS = 30  # for the same, since each costs two evaluations
 UNSHRUNK = 1 - 1e-4  # a direction of which the regression keeps more counts as kept whole
 
 
@@ -73,7 +74,7 @@ class FrozenSample:
         return Path(self.path.states, policy.from_index(self.regression.design.fitted(policy.B)))
 
     def update(self, policy: Polynomial) -> Array:
-        """R(y) - B: the article's update, before damping."""
+        """Computes R(y) - B: the article's update, before damping."""
         gaps = self._cheap_gaps(policy, self.under(policy))
         if self._cheap is not self.problem.nodes:
             if self._correction is None:
@@ -82,7 +83,10 @@ class FrozenSample:
         return self._regress(policy, gaps)
 
     def next_designs(self, path: Path) -> Iterator[tuple[slice, Array]]:
-        """E[X(s')], by blocks of periods. It only steers, so a rule that is exact for the degree will do."""
+        """Yields E[X(s')], by blocks of periods.
+
+        It only steers, so a rule that is exact for the degree will do.
+        """
         nodes, shocks = self.problem.nodes, self.problem.shocks
         enough = Rule("Q", self.policy.basis.degree // 2 + 1)
         if shocks.node_count(enough) < min(nodes.count, NODES_FOR_DESIGN):
@@ -94,7 +98,9 @@ class FrozenSample:
             yield periods, expected_design(self.problem.model, self.policy.basis, part, own)
 
     def derivatives(self, policy: Polynomial, path: Path) -> tuple[Array, Array]:
-        """Relative slopes of x - y in today's and next period's controls, as (moved × periods × gap)."""
+        """Gives relative slopes of x - y in today's and next period's controls, as (moved × periods
+        × gap).
+        """
         sizes = typical_size(path.controls)
         base = self._cheap_gaps(policy, path)
         today, ahead = [], []
@@ -111,7 +117,9 @@ class FrozenSample:
         return self.problem.gaps(policy, path, self._cheap)
 
     def size(self, step: Array) -> float:
-        """The mean change that a step makes in a control, relative to that control; the largest of these."""
+        """Gives the mean change that a step makes in a control, relative to that control; the largest of
+        these.
+        """
         changes = mean_size(self.regression.design.fitted(step)) / self._units
         return self._tracker.record(changes, self.problem.model.controls.labels)
 
@@ -141,12 +149,14 @@ class NewtonStepper(ABC):
         return G + product(self._whitener, self._correction(G / self._units)) * self._units
 
     def fitted(self, D: Array) -> Array:
-        """A change of coefficients as the relative change in fitted values, in orthonormal coordinates."""
+        """Gives a change of coefficients as the relative change in fitted values, in orthonormal
+        coordinates.
+        """
         return product(self._whitened_today, D) / self._units
 
     @abstractmethod
     def _correction(self, G: Array) -> Array:
-        """H, for an update G in relative units."""
+        """Gives H, for an update G in relative units."""
 
 
 class SteadyNewton(NewtonStepper):

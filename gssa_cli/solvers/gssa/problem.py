@@ -33,7 +33,8 @@ ROUNDING_FLOOR = 1e-12  # rounding often keeps a step this large
 AMPLIFIED_ROUNDING = 1e-10  # and this large, in a short or collinear sample
 LARGEST_ERROR = 1e-2  # a larger error does not loosen the target any further
 # Shares of the error.
-FINAL, STEPPING_STONE = 1e-7, 1e-3
+FINAL = 1e-7
+STEPPING_STONE = 1e-3
 
 
 @record
@@ -80,20 +81,22 @@ class Problem:
         return path
 
     def expected_residuals(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
-        """r, as (equations × periods), with `policy` next period and each E[...] a sum over `nodes`."""
+        """Computes r, as (equations × periods), with `policy` next period and each E[...] a sum
+        over `nodes`.
+        """
         residuals = evaluate(self.model, self.model.residuals, policy, path, nodes)
         check_equations(self.model, self.steady, policy, path, nodes, residuals)
         return residuals
 
     def gaps_from(self, residuals: Array) -> Array:
-        """y - x, as (periods × controls)."""
+        """Gives y - x, as (periods × controls)."""
         return -(residuals if self.weights is None else product(self.weights, residuals)).T
 
     def gaps(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
         return self.gaps_from(self.expected_residuals(policy, path, nodes))
 
     def error_size(self, gaps: Array, path: Path) -> float:
-        """Roughly how far the policy is from solving the equations, relative to the controls."""
+        """Estimates roughly how far the policy is from solving the equations, relative to the controls."""
         some = gaps[:: max(len(gaps) // POINTS_FOR_ERROR, 1)]
         return float((mean_size((some @ self._inverse_slope.T).T) / typical_size(path.controls)).mean())
 
@@ -102,7 +105,10 @@ class Problem:
         return np.linalg.inv(self.slope_today)
 
     def in_degree(self, policy: Polynomial, degree: int) -> tuple[Polynomial, Path]:
-        """The same policy in this degree's basis, and its path. The basis is scaled once, to that path."""
+        """Gives the same policy in this degree's basis, and its path.
+
+        The basis is scaled once, to that path.
+        """
         settings, old = self.settings, policy.basis
         path = self.simulate(policy)
         seen = np.where(self.drifting[:, None], 1.0, path.states)
@@ -142,7 +148,9 @@ def set_up(model: Model, settings: PapersSettings, linear: LinearSolution) -> Pr
 
 
 def _first_slope(model: Model, linear: LinearSolution) -> Array:
-    """The linear solution's; a model that has none may bring a guess for every control."""
+    """Gives the first slope, which is the linear solution's; a model that has none may bring a guess for
+    every control.
+    """
     if linear.P is not None:
         return linear.P
     assert linear.failure
@@ -201,11 +209,14 @@ class Goal:
         return self.tolerance or max(ROUNDING, self.share_of_error * min(error, LARGEST_ERROR))
 
     def tolerates_floor(self, step: float, error: float) -> bool:
-        """Whether steps that have stopped shrinking are too small to matter. A stated tolerance is strict."""
+        """Says whether steps that have stopped shrinking are too small to matter.
+
+        A stated tolerance is strict.
+        """
         return self.tolerance is None and step < max(
             ROUNDING_FLOOR, STEPPING_STONE * min(error, LARGEST_ERROR)
         )
 
     def tolerates_rounding(self, step: float) -> bool:
-        """The same after long patience, when the alternative is to fail."""
+        """Says the same after long patience, when the alternative is to fail."""
         return self.tolerance is None and step < AMPLIFIED_ROUNDING

@@ -13,7 +13,7 @@ def canonical_regressors(text: str) -> str:
 
 
 def logged_states(text: str, model: Model) -> bool | tuple[bool, ...]:
-    """Whether the polynomial takes logarithms: one answer for all states, or one for each row."""
+    """Says whether the polynomial takes logarithms: one answer for all states, or one for each row."""
     word, names = _parts(text)
     if not names:
         return word == "logs"

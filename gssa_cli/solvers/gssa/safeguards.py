@@ -10,22 +10,27 @@ from gssa_cli.support.errors import SolveError
 
 ROUGH = Goal(None, share_of_error=0.1)
 # The last resort takes this share of each simulation's change. Noisy targets, as under MC(1), can need it.
-CAUTION = 0.25
+RELAXATION = 0.25
 # Growing the shocks: the first share, how the next growth follows a success and a failure, and when to stop.
-FIRST_GROWTH, AFTER_SUCCESS, AFTER_FAILURE = 0.25, 1.5, 3
-SMALLEST_GROWTH, SMALL_SCALE = 0.02, 0.1
-FIRST_WEIGHT, LARGEST_WEIGHT = 0.1, 0.8
+FIRST_GROWTH = 0.25
+AFTER_SUCCESS = 1.5
+AFTER_FAILURE = 3
+SMALLEST_GROWTH = 0.02
+SMALL_SCALE = 0.1
+FIRST_WEIGHT = 0.1  # the article's damping, with which a stalled LAD solve goes on
+LARGEST_WEIGHT = 0.8  # to which that weight may rise
 WINDOW = 40  # iterations between changes of the weight; a shorter window takes a slow swing for a crawl
 OVERSHOOTS = 3  # a raised weight is lowered for good when the changes grow so many times within a window
-SWINGS, CRAWLS = 0.25, 0.9  # a window's net change, as a share of the sum of its changes
+SWINGS = 0.25  # a window's net change, as a share of all its changes, below which the weight is halved
+CRAWLS = 0.9  # and above which it is doubled
 
 
 def solve_with_safeguards(
     problem: Problem, start: Polynomial, degree: int, goal: Goal, tracker: Tracker
 ) -> Polynomial:
-    def direct(caution: float) -> Polynomial:
+    def direct(relaxation: float) -> Polynomial:
         try:
-            return Accelerated(problem, goal, tracker, caution).solve(*problem.in_degree(start, degree))
+            return Accelerated(problem, goal, tracker, relaxation).solve(*problem.in_degree(start, degree))
         except LadStall as stall:
             return finish_lad(problem, stall.best, goal, tracker)
 
@@ -33,7 +38,7 @@ def solve_with_safeguards(
     for attempt in (
         lambda: direct(1.0),
         lambda: _growing_shocks(problem, degree, goal, tracker),
-        lambda: direct(CAUTION),
+        lambda: direct(RELAXATION),
     ):
         try:
             return attempt()

@@ -106,7 +106,7 @@ class System:
         """
         return Scaled(*self.slopes_and_sizes(block, root), np.abs([self.values[x] for x in block.variables]))
 
-    def jacobian_and_sizes(self, block: "Subsystem", root: float) -> tuple[Array, Array]:
+    def slopes_and_sizes(self, block: "Subsystem", root: float) -> tuple[Array, Array]:
         column = {name: position for position, name in enumerate(block.variables)}
         slopes, magnitudes = np.zeros((2, len(block.equations), len(column)))
         for row, equation in enumerate(block.equations):

@@ -59,6 +59,7 @@ class ModelSource:
     horizon: str | None = None
     initial: dict[str, str] = field(default_factory=dict)
     agents: "ModelSource | None" = None
+    solver: str | None = None  # "grid" if the model is to be solved on a grid
     # Of a reduced model: gives its source at other parameters. It is not saved.
     origin: Any = field(default=None, repr=False, compare=False)
 

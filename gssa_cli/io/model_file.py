@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -70,6 +70,7 @@ class ModelEntries(Strict):
     horizon: Expression | None = None
     initial: dict[Name, Expression] = Field(default_factory=dict)
     agents: "ModelEntries | None" = None
+    solver: Literal["grid"] | None = None
 
 
 def model_source(data: Any) -> ModelSource:
@@ -86,7 +87,17 @@ def _source_of(entries: ModelEntries, key: Key = ()) -> ModelSource:
     agents = _source_of(entries.agents, (*key, "agents")) if entries.agents else None
     shocks = {name: ShockSource(**dict(entry)) for name, entry in entries.shocks.items()}
     chains = [ChainSource(**dict(entry)) for entry in entries.chains]
-    return replace(ModelSource(**dict(entries)), shocks=shocks, chains=chains, agents=agents)
+    source = replace(ModelSource(**dict(entries)), shocks=shocks, chains=chains, agents=agents)
+    if not (agents and agents.parameters):
+        return source
+    for name in agents.parameters.keys() & source.parameters.keys():
+        raise InputError(
+            f"The parameter {name} is given twice: here, and outside `agents`.",
+            ("agents", "parameters", name),
+        )
+    return replace(
+        source, parameters=source.parameters | agents.parameters, agents=replace(agents, parameters={})
+    )
 
 
 def is_model(document: Document) -> bool:
@@ -115,9 +126,11 @@ def read_model_file(path: Path | Document, overrides: ModelOverrides) -> LoadedM
     words = "The parameter `{}` has no effect: nothing in the model uses it."
     warnings = model.warnings + [Caveat(Concern.IDLE_PARAMETER, words.format(name)) for name in unused]
     model, notes = (
-        (model, []) if overrides.as_written or overrides.purpose == "path" else without_trends(model)
+        (model, [])
+        if model.source.solver or overrides.as_written or overrides.purpose == "path"
+        else without_trends(model)
     )
-    return LoadedModel(model, [document.text], warnings, notes)
+    return LoadedModel(model, [document.text], warnings, notes, solver=model.source.solver or "adaptive")
 
 
 def _overridden(source: ModelSource, overrides: ModelOverrides) -> ModelSource:

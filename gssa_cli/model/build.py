@@ -44,14 +44,22 @@ def build_model(source: ModelSource) -> Model:
     """The latest model is kept. Its programs then serve again, as in a sweep over methods."""
     key = repr(source)
     if (model := _latest.get(key)) is None:
-        model = _checked_model(source)
+        model = _outline(source) if source.solver else _checked_model(source)
         _latest.clear()
         _latest[key] = model
     return model if model.source.origin is source.origin else replace(model, source=source)
 
 
+def _outline(source: ModelSource) -> Model:
+    from gssa_cli.model.choices.outline import outline_of  # needless for most models
+
+    return outline_of(source, _checked_model)
+
+
 def rebuilt(model: Model, source: ModelSource, guess: Array | None = None) -> Model:
     """The model of a source that differs from this model's in its numbers alone. `guess` replaces its own."""
+    if source.solver:
+        return build_model(source)
     constants, warnings = Scope(Graph(), model.kinds), list[Caveat]()
     parameters = evaluate_parameters(source, constants)[0]
     scalars: dict[Hashable, float] = {

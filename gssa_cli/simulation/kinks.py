@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.expressions.syntax import COMPLEMENTS
 from gssa_cli.expressions.terms import parts_of
 from gssa_cli.model.constraints import Complementarity
 from gssa_cli.model.layout import element_labels
@@ -109,18 +110,24 @@ def binding_at(model: Model, policy: Policy, path: Path, nodes: Nodes) -> dict[s
 
 
 def bindings(model: Model, policy: Policy, path: Path, nodes: Nodes) -> list[Binding]:
-    found = []
-    for name, binds in binding_at(model, policy, path, nodes).items():
-        edges = np.flatnonzero(np.diff(np.r_[False, binds, False]))
-        spells = edges[1::2] - edges[::2]
-        spell = float(spells.mean()) if len(spells) else None
-        found.append(Binding(name, float(binds.mean()), spell, int(spells.max(initial=0))))
-    return found
+    return [spells_of(name, binds) for name, binds in binding_at(model, policy, path, nodes).items()]
+
+
+def spells_of(name: str, binds: Array) -> Binding:
+    """Summarizes a mask of the periods in which a constraint binds."""
+    edges = np.flatnonzero(np.diff(np.r_[False, binds, False]))
+    spells = edges[1::2] - edges[::2]
+    return Binding(
+        name, float(binds.mean()), float(spells.mean()) if len(spells) else None, int(spells.max(initial=0))
+    )
 
 
 def constraints_of(model: Model) -> list[str]:
     """Lists the equations and definitions that hold a complementarity condition or a kink of their own."""
     source = model.source
+    if source.solver:  # the model is an outline, without its formulas
+        parts = [source, *filter(None, [source.agents])]
+        return [text for x in parts for text in [*x.subject_to, *filter(COMPLEMENTS.search, x.equations)]]
     solved = set(needed_for(model.residuals + model.transitions))
     formulas = [(equation.text, equation.terms) for equation in model.equations]
     used = (name for name in source.definitions if {model.nodes[name], model.next_nodes[name]} & solved)

@@ -24,6 +24,7 @@ SOLVERS = {
     "accelerated": "settings.Accelerated",
     "damped": "settings.Damped",
     "perturbation": "settings.Perturbation",
+    "grid": "grid.solver.Grid",
 }
 
 

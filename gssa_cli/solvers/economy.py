@@ -125,6 +125,10 @@ class Economy:
         """Gives for each constraint a mask of the points at which it binds."""
         return binding_at(self.model, self.policy, path, self.nodes)
 
+    def profiles(self, names: list[str], quantile: float | None) -> Array:
+        """Gives the mean or a quantile of these variables at each age, as (variables × ages)."""
+        raise InputError("Profiles by age need a model with a `horizon`.")
+
     def test_errors(self) -> tuple[Path, Array]:
         """Gives the test sample, and the largest error of any equation at each of its points."""
         test = self.accuracy_test

@@ -54,6 +54,7 @@ class Outcome:
     approximation: Approximation | None = None
     caveats: tuple[Caveat, ...] = ()
     attempts: tuple[Policy, ...] = ()  # of a degree that failed, policies that may be the closest there are
+    unusable: Approximation | None = None  # a solver's own closest policy
 
     @property
     def message(self) -> str:

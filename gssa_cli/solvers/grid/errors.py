@@ -1,0 +1,128 @@
+"""The errors of a grid solution, at states off the grid.
+
+Today's choices rest on an interpolated tomorrow. Here tomorrow is solved anew at each draw, with a finer rule. The
+error is what the equations then miss by, or for a search what the value misses its own Bellman equation by.
+"""
+
+import numpy as np
+
+from gssa_cli.expressions.terms import ZERO, Term, summands, symbol
+from gssa_cli.model.choices.problem import is_pair
+from gssa_cli.numerics import Array
+from gssa_cli.solvers.grid.discretization import Discretization
+from gssa_cli.solvers.grid.iteration import no_choice
+from gssa_cli.solvers.grid.policy import GridPolicy
+from gssa_cli.support.errors import InputError, SolveError
+
+UNLIKELY = 1e-5  # tomorrow is only interpolated after a draw with less probability
+VANISHED = 1e-9  # of their mean, below which the terms of an equation are only rounding
+SINGULAR = 1e-7  # a singular value of a scaled Jacobian, which differences cannot tell from zero
+ROUNDING = 1e-8  # of probabilities that are formulas
+
+
+def errors_at(policy: GridPolicy, points: Array) -> Array:
+    """The relative errors, as (equations × points). A search has one equation."""
+    grid, split = policy.grid, policy.grid.program.split
+    problem, outcomes = split.problem, policy.decide(points).outcomes
+    if len(failed := np.flatnonzero(np.isnan(outcomes[:, 0, 0]))):
+        raise no_choice(policy, points[failed[0]], "which the economy reaches")
+    outcomes = outcomes[np.arange(len(points)), outcomes[..., 0].argmax(axis=1), 1:]
+    today = grid.named(points, outcomes)
+    check_probabilities(policy, points, outcomes)
+    true, magnitudes = _true_expectations(policy, points, outcomes)
+    if split.objective:
+        fitted, exact = (problem.values([split.objective], today | x)[0] for x in ({}, true))
+        return np.abs(exact - fitted)[None] / np.maximum(np.abs(fitted), np.abs(fitted).mean())
+    errors = np.empty((len(split.equations), len(points)))
+    for position, equation in zip(split.equation_order, split.equations, strict=True):
+        gap = np.abs(problem.values([equation.left - equation.right], today | true)[0])
+        sides = equation.right.args if is_pair(equation) else equation
+        terms = [part for side in sides for part, _ in summands(side) if part is not ZERO]
+        largest = np.max(np.abs(np.broadcast_arrays(gap, *problem.values(terms, today | magnitudes))), axis=0)
+        errors[position] = gap / (
+            np.maximum(largest, largest.mean() * (1 if is_pair(equation) else VANISHED)) + 1e-300
+        )
+    return errors
+
+
+def _true_expectations(policy: GridPolicy, points: Array, outcomes: Array) -> tuple[dict[Term, Array], ...]:
+    """Each expectation, and that of its integrand's absolute value."""
+    grid, split = policy.grid, policy.grid.program.split
+    finer = Discretization(
+        grid.program, grid.nodes, min(grid.rule + 1, len(grid.program.rules) - 1), grid.sizes
+    )
+    probabilities, ahead, shocks = finer.successors(policy.carried, points, outcomes)
+    rows, draws = np.nonzero(probabilities)
+    probabilities, ahead, shocks = probabilities[rows, draws], ahead[rows, draws], shocks[rows, draws]
+    check_discrete_states(policy, ahead)
+    carried, is_likely = grid.interpolated(policy.carried, ahead), probabilities > UNLIKELY
+    if grid.program.is_search:  # many draws lead to the same state
+        distinct, copies = np.unique(ahead[is_likely], axis=0, return_inverse=True)
+        carried[is_likely] = policy.decide(distinct, has_outcomes=False).carried[copies.ravel()]
+    else:
+        carried[is_likely] = policy.decide(ahead[is_likely], has_outcomes=False).carried
+    if len(failed := np.flatnonzero(np.isnan(carried).any(axis=1))):
+        raise no_choice(
+            policy, ahead[failed[0]], f"which can follow {policy.describe(points[rows[failed[0]]])}"
+        )
+    point = grid.named(points[rows], outcomes[rows]) | dict(zip(split.interpolated, carried.T, strict=True))
+    names = [*grid.nodes, *split.problem.source.shocks]
+    point |= zip((symbol(name, 1) for name in names), [*ahead.T, *shocks.T], strict=True)
+    integrands = [x * probabilities for x in split.problem.values(split.integrands, point)]
+    return tuple(
+        {
+            name: np.bincount(rows, form(x), len(points))
+            for name, x in zip(split.expected, integrands, strict=True)
+        }
+        for form in (np.ravel, np.abs)
+    )
+
+
+def check_probabilities(policy: GridPolicy, points: Array, outcomes: Array) -> None:
+    """Those that are formulas must lie between 0 and 1, and add up to 1, wherever the economy goes."""
+    for title, terms in policy.grid.program.problem.risk.distributions.items():
+        values = policy.values(terms, points, outcomes)
+        is_wrong = (values.min(axis=0) < -ROUNDING) | (np.abs(values.sum(axis=0) - 1) > ROUNDING)
+        for row in np.flatnonzero(is_wrong)[:1]:
+            listed = ", ".join(f"{value:.6g}" for value in values[:, row])
+            raise InputError(
+                f"At {policy.describe(points[row])}, {title} are {listed}. They must lie between 0 and 1, and "
+                "add up to 1."
+            )
+
+
+def check_discrete_states(policy: GridPolicy, points: Array) -> None:
+    problem = policy.grid.program.problem
+    for column, (name, nodes) in enumerate(policy.grid.nodes.items()):
+        if name in problem.discrete and name not in problem.passive:
+            values = np.unique(points[np.isfinite(points[:, column]), column])
+            distances = np.abs(values[:, None] - nodes).min(axis=1)
+            for value in values[distances > 1e-9 * np.diff(nodes).min()][:1]:
+                raise SolveError(
+                    f"The law of motion of {name} gives {value:.6g}, which is not among its `discrete` values",
+                    "refused",
+                    "List that value, or cap the law with min(...).",
+                )
+
+
+def check_that_controls_are_determined(policy: GridPolicy, sample: Array) -> None:
+    """Newton's method leaves alone what no equation fixes, as a portfolio's shares where nothing is saved. If that
+    is so at every state, the model has many solutions."""
+    grid, split = policy.grid, policy.grid.program.split
+    newton, count = grid.tools(grid.program.is_direct).newton, len(split.equations)
+    assert newton
+    for point in sample[np.linspace(0, len(sample) - 1, 8).astype(int)]:
+        if np.isnan(policy.decide(point[None], has_outcomes=False).carried).any():
+            return
+        rows, pairs = np.arange(count), len(newton.sides) - count
+        rows[count - pairs :] += pairs * (newton.sides[count:] < newton.sides[count - pairs : count])
+        jacobian = newton.jacobian[rows] / (np.abs(newton.jacobian[rows]).max(axis=1, keepdims=True) + 1e-300)
+        left, singular, _ = np.linalg.svd(jacobian / (np.abs(jacobian).max(axis=0) + 1e-300))
+        if singular[-1] > SINGULAR:
+            return
+    repeating = sorted(split.equation_order[row] + 1 for row in np.flatnonzero(np.abs(left[:, -1]) > 0.01))
+    raise SolveError(
+        "The equations do not determine the controls. These repeat each other, so one is needless and another is "
+        f"missing: {', '.join(f'equation {number}' for number in repeating)}",
+        "indeterminate",
+    )

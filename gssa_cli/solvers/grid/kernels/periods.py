@@ -1,0 +1,262 @@
+"""Solving a period at many states: on the grid, at any points, or along a simulation.
+
+A problem brings either `newton` or `search`, and None for the other. Numba compiles only what is brought.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from gssa_cli.numerics import Array
+from gssa_cli.solvers.grid.kernels import (
+    AGE_AXIS,
+    KEEP,
+    MARKOV_AXIS,
+    SEEK,
+    Period,
+    are_finite,
+    call,
+    copy,
+    fill,
+    inlined,
+    kernel,
+    routine,
+)
+from gssa_cli.solvers.grid.kernels.endogenous import UNKNOWN, choose_between, endogenous_points
+from gssa_cli.solvers.grid.kernels.equations import Newton, solve_equations
+from gssa_cli.solvers.grid.kernels.expectations import NEGLIGIBLE, expect, solve_laws
+from gssa_cli.solvers.grid.kernels.interpolation import interpolate, lottery, place
+from gssa_cli.solvers.grid.kernels.search import Search, follow_guide, maximize
+
+
+class Results(NamedTuple):
+    """A row for each state. A state without a solution gets NaN."""
+
+    chosen: Array  # (rows × options × unknowns): where the search starts, and then where it ends
+    carried: Array  # (rows × carried values), as means over taste shocks
+    outcomes: Array  # (rows × branches × (probability, outcome)); it may have no rows
+
+
+class Effort(NamedTuple):
+    reach: int  # KEEP, EXPECT or SEEK
+    tolerance: float
+
+
+@routine
+def _record(at: Any, x: Array, results: Results, row: int, branch: int, probability: float) -> None:
+    """Completes the outcome in the registers, and adds it to a row of the results."""
+    call(at.conclude, x)
+    for k in range(at.carries):
+        results.carried[row, k] += probability * x[at.carried + k]
+    if len(results.outcomes):
+        results.outcomes[row, branch, 0] = probability
+        for k in range(results.outcomes.shape[2] - 1):
+            results.outcomes[row, branch, 1 + k] = x[at.control + k]
+
+
+class Guides(NamedTuple):
+    """Where the choices are sought. With neither table, they start from the results' own."""
+
+    chosen: Array  # the grid's table, for points off the grid
+    plan: Array  # for a search on the grid: each position of a line in turn, with two earlier ones, or -1
+
+
+class Draws(NamedTuple):
+    """The random draws of a simulation, with a row for each period, and what else a step needs."""
+
+    uniforms: Array  # for the taste shocks, for the chain, and for each shock
+    shocks: Array  # tomorrow's Markov state and each shock. A NaN is replaced by what its uniform gives
+    births: Array  # for a new life after the last age: each row has a probability and coordinates
+    carried: Array  # the grid's table, for laws of motion that look ahead
+
+
+@inlined
+def _by_equations(
+    p: Period, future: Array, newton: Newton, effort: Effort, results: Results, row: int, guides: Guides
+) -> bool:
+    at, x = p.at, p.x
+    if len(guides.chosen):
+        interpolate(p.states, guides.chosen.reshape(-1, at.controls), x, at.point, at.side)
+        copy(x, at.side, results.chosen[row, 0], 0, at.controls)
+    copy(x, at.control, newton.earlier, 0, at.controls)
+    for start in range(3):  # the point's own controls, those of the point before, and the model's guess
+        copy(newton.earlier if start else results.chosen[row, 0], 0, x, at.control, at.controls)
+        if start == 2:
+            call(at.guess, x)
+        if effort.reach != SEEK or solve_equations(p, future, newton, effort.tolerance):
+            if (
+                len(results.outcomes) and effort.reach != KEEP
+            ):  # the last step has moved the expectations a little
+                call(at.find_end, x)
+                expect(p, future)
+            copy(x, at.control, results.chosen[row, 0], 0, at.controls)
+            _record(at, x, results, row, 0, 1.0)
+            return True
+    return False
+
+
+@inlined
+def _guide(p: Period, spans: Array, results: Results, row: int, guides: Guides, turn: int) -> None:
+    if len(guides.chosen):
+        for k in range(lottery(p.states, p.x, p.at.point)):
+            follow_guide(spans, guides.chosen[int(p.states.stencil[0, k])], k == 0)
+    elif len(guides.plan) and guides.plan[turn, 1] >= 0:
+        for k in range(3):
+            follow_guide(spans, results.chosen[row + guides.plan[turn, k] - guides.plan[turn, 0]], k == 0)
+    else:
+        fill(spans.reshape(-1), 0, spans.size, math.nan)
+
+
+@inlined
+def _by_search(p: Period, future: Array, search: Search, effort: Effort, results: Results, row: int) -> bool:
+    at, x, has_branches = p.at, p.x, results.outcomes.shape[1] > 1
+    value = maximize(p, future, search, results.chosen[row], effort.reach, effort.tolerance)
+    for option in range(len(search.values) if value > -math.inf else 0):
+        if search.probabilities[option] > NEGLIGIBLE:
+            copy(search.outcomes[option], 0, x, at.control, at.controls + at.expectations)
+            x[at.control + at.controls - 1] = value
+            _record(at, x, results, row, option * has_branches, search.probabilities[option])
+        elif has_branches and len(results.outcomes):
+            results.outcomes[row, option, 0] = 0.0
+    return value > -math.inf
+
+
+@routine
+def _picked(rows: Array, uniform: float) -> int:
+    """One of the rows, each of which begins with its probability."""
+    last = 0
+    for k in range(len(rows)):
+        if rows[k, 0] > NEGLIGIBLE and uniform >= 0:
+            last, uniform = k, uniform - rows[k, 0]
+    return last
+
+
+@inlined
+def _step(p: Period, outcomes: Array, draws: Draws, t: int) -> None:
+    """Draws one of the period's outcomes, which then stands first among them, and sets tomorrow's coordinates."""
+    at, x = p.at, p.x
+    copy(outcomes[_picked(outcomes, draws.uniforms[t, 0])], 1, x, at.control, outcomes.shape[1] - 1)
+    copy(x, at.control, outcomes[0], 1, outcomes.shape[1] - 1)
+    uniform, markov = draws.uniforms[t, 1], draws.shocks[t, 0]
+    if x[at.point + AGE_AXIS] == at.horizon:
+        copy(draws.births[_picked(draws.births, uniform)], 1, x, at.ahead, at.axes)
+        return
+    for state in range(at.markov_states if markov != markov else 0):
+        x[at.ahead + MARKOV_AXIS] = state + 1
+        call(at.transit, x)
+        if uniform >= 0 and x[at.weight] > NEGLIGIBLE:
+            uniform, markov = uniform - x[at.weight], state + 1
+    x[at.ahead + MARKOV_AXIS] = markov
+    copy(draws.shocks[t], 1, x, at.shock, at.shocks)
+    copy(draws.uniforms[t], 2, x, at.shock + at.shocks, at.shocks)
+    call(at.realize, x)
+    if at.is_implicit:
+        solve_laws(p, draws.carried)
+    copy(x, at.shock, draws.shocks[t], 1, at.shocks)
+
+
+@kernel
+def decide_at(
+    p: Period,
+    future: Array,
+    newton: Newton | None,
+    search: Search | None,
+    effort: Effort,
+    results: Results,
+    points: Array,
+    guides: Guides,
+    draws: Draws,
+) -> None:
+    """Solves the period at each point. With `draws`, each point after the first is where the one before leads."""
+    at, x = p.at, p.x
+    fill(x, at.control, at.controls, math.nan)  # so that no earlier call affects the result
+    for count in range(len(points)):
+        turn = count % len(guides.plan) if len(guides.plan) else 0
+        row = count - turn + guides.plan[turn, 0] if len(guides.plan) else count
+        copy(points[row], 0, x, at.point, at.axes)
+        call(at.prepare, x)
+        fill(results.carried[row], 0, at.carries, 0.0)
+        is_solved = False
+        if newton is not None:
+            is_solved = _by_equations(p, future, newton, effort, results, row, guides)
+        if search is not None:
+            _guide(p, search.spans, results, row, guides, turn)
+            is_solved = _by_search(p, future, search, effort, results, row)
+        if not is_solved:
+            fill(results.carried[row], 0, at.carries, math.nan)
+            for branch in range(results.outcomes.shape[1] if len(results.outcomes) else 0):
+                fill(results.outcomes[row, branch], 0, results.outcomes.shape[2], math.nan)
+        if len(draws.uniforms):
+            if not is_solved:
+                return
+            _step(p, results.outcomes[row], draws, row)
+            if row + 1 < len(points):
+                copy(x, at.ahead, points[row + 1], 0, at.axes)
+
+
+@kernel
+def decide_by_endogenous_points(
+    p: Period, given: Array, future: Array, found: Array, results: Results, first: int
+) -> int:
+    """Solves whole lines of the grid from the row `first`. The results hold one economy after another.
+
+    Gives the number of states that no formula covers. They get NaN, and are left to Newton's method.
+    """
+    at, x = p.at, p.x
+    size, rows, left = p.states.axes[at.axes - 1].count, len(results.carried) // len(given), 0
+    for start in range(0, len(results.carried), size):
+        table = future[start // rows]
+        copy(given[start // rows], 0, x, at.given, at.givens)
+        place(p.states, first + start % rows, x, at.point)
+        call(at.prepare, x)
+        count, cell = endogenous_points(p, table, found), 0
+        for row in range(start, start + size):
+            x[at.point + at.axes - 1] = p.states.nodes[at.axes - 1, row - start]
+            regime, cell = choose_between(p, table, found, count, cell)
+            is_known = regime != UNKNOWN and are_finite(x, at.control, at.controls)
+            for k in range(at.carries):
+                results.carried[row, k] = 0.0 if is_known else math.nan
+            if is_known:
+                for k in range(at.controls):
+                    results.chosen[row, 0, k] = x[at.control + k]
+                _record(at, x, results, row, 0, 1.0)
+            left += not is_known
+    return left
+
+
+@kernel
+def gather(p: Period, outcomes: Array, begun: Array, ended: Array, totals: Array) -> None:
+    """Moves each economy's mass from the states to the end states that are chosen, and adds up the extra values."""
+    at, ends, size = p.at, p.ends, begun.shape[1]
+    extra, end, last = 1 + at.extra - at.control, 1 + at.end - at.control, at.ends - 1
+    fill(ended.reshape(-1), 0, ended.size, 0.0)
+    fill(totals.reshape(-1), 0, totals.size, 0.0)
+    for economy in range(len(begun)):
+        corner, cell, earlier = -1, 0, outcomes[0, 0]
+        for row in range(size):
+            for branch in range(outcomes.shape[1] if begun[economy, row] != 0 else 0):
+                outcome = outcomes[economy * size + row, branch]
+                mass = begun[economy, row] * outcome[0]
+                if mass == 0:
+                    continue
+                for k in range(at.extras):
+                    totals[economy, k] += mass * outcome[extra + k]
+                # Most agents differ from the one before only in the last end variable, and by little.
+                is_near = corner >= 0 and ends.nodes[last, cell] <= outcome[end + last]
+                for k in range(last):
+                    is_near &= outcome[end + k] == earlier[end + k]
+                if is_near:
+                    while (
+                        cell < ends.axes[last].count - 2 and ends.nodes[last, cell + 1] <= outcome[end + last]
+                    ):
+                        cell += 1
+                    low, high = ends.nodes[last, cell], ends.nodes[last, cell + 1]
+                    share = min((outcome[end + last] - low) / (high - low), 1.0)
+                    ended[economy, corner + cell] += mass * (1 - share)
+                    ended[economy, corner + cell + 1] += mass * share
+                    continue
+                count = lottery(ends, outcome, end)
+                for k in range(count):
+                    ended[economy, int(ends.stencil[0, k])] += mass * ends.stencil[1, k]
+                cell, earlier = min(ends.axes[last].cell, ends.axes[last].count - 2), outcome
+                is_on_line = cell >= 0 and count == 1 + (ends.axes[last].share != 0)
+                corner = int(ends.stencil[0, 0]) - ends.axes[last].cell if is_on_line else -1

@@ -1,0 +1,106 @@
+"""The choice between first-order conditions and a search, and a policy's record, which names that choice."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gssa_cli.expressions.terms import ZERO
+from gssa_cli.model.choices.optimality import why_not_smooth, with_first_order_conditions
+from gssa_cli.model.choices.problem import DynamicProblem
+from gssa_cli.numerics import Array
+from gssa_cli.solvers.grid import iteration, ranges
+from gssa_cli.solvers.grid.discretization import Discretization
+from gssa_cli.solvers.grid.kernels import EXPECT
+from gssa_cli.solvers.grid.kernels.periods import Effort
+from gssa_cli.solvers.grid.policy import GridPolicy
+from gssa_cli.solvers.grid.program import ROUNDING, Program
+from gssa_cli.solvers.grid.records import restored_on
+from gssa_cli.solvers.grid.rounds import Round, simulated, solve_on_grids
+from gssa_cli.solvers.tracker import OutOfIterations, Tracker
+from gssa_cli.support.errors import SolveError
+
+TRIED_STATES = 120  # at which other choices are tried
+TRIED_CHOICES = 30  # along each choice's range
+GAIN = 1e-3  # of a better choice, relative to the value's own spread, that is more than an error of interpolation
+
+
+def solve_problem(problem: DynamicProblem, seed: int, tracker: Tracker, accuracy: float | None) -> Round:
+    """First-order conditions are quicker and more accurate. They stand if no other choice does better."""
+    if problem.objective and not why_not_smooth(problem):
+        try:
+            found = solve_on_grids(conditions_of(problem), seed, tracker, accuracy)
+            if is_global_maximum(problem, found.policy, found.sample):
+                return found
+        except OutOfIterations:
+            raise
+        except SolveError as error:
+            if error.status == "unstable":
+                raise
+    return solve_on_grids(problem, seed, tracker, accuracy)
+
+
+def conditions_of(problem: DynamicProblem) -> DynamicProblem:
+    return DynamicProblem(with_first_order_conditions(problem), problem.aggregates, problem.shock_scale)
+
+
+def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array) -> bool:
+    """Tries other choices for one period, at states of the sample and of the whole grid.
+
+    Each choice in turn takes values from the range that it has anywhere on the grid, and tomorrow's value is
+    interpolated. By the principle of optimality, a policy that no such deviation improves on is optimal.
+    """
+    grid, program = policy.grid, policy.grid.program
+    generator, future = np.random.default_rng(0), grid.future(policy.carried)
+    points = np.vstack([x[generator.integers(len(x), size=TRIED_STATES // 2)] for x in (sample, grid.points)])
+    own, objective = (
+        policy.decide(points, has_outcomes=False).chosen,
+        program.split.static(problem.objective or ZERO),
+    )
+    points = np.repeat(points, TRIED_CHOICES + 1, axis=0)  # the first of each keeps the policy's own choice
+    for column in map(program.controls.index, problem.source.controls):
+        results = grid.results(len(points), has_outcomes=True)
+        results.chosen[:] = np.repeat(own, TRIED_CHOICES + 1, axis=0)
+        anywhere = np.sort(policy.chosen[generator.integers(grid.size, size=10 * TRIED_CHOICES), 0, column])
+        results.chosen.reshape(len(own), TRIED_CHOICES + 1, -1)[:, 1:, column] = anywhere[4::10]
+        grid.decide(future, Effort(EXPECT, 0.0), results, points)
+        outcomes = results.outcomes[:, 0, 1:]
+        values, *gaps = program.problem.values(
+            [objective, *(x for x, _ in problem.constraints)], grid.named(points, outcomes)
+        )
+        for gap in gaps:
+            values = np.where(gap >= -ROUNDING, values, np.nan)
+        values = values.reshape(len(own), -1)
+        distances = np.abs(values[:, :1] - np.nanmedian(values[:, 0]))
+        better = np.flatnonzero(values - values[:, :1] > GAIN * (distances + np.nanmedian(distances)))
+        probabilities, ahead, _ = grid.successors(policy.carried, points[better], outcomes[better])
+        # Beyond the grid, a concave value is overrated.
+        if ((probabilities * (ahead != grid.clipped(ahead)).any(axis=2)).sum(axis=1) < GAIN).any():
+            return False
+    return True
+
+
+def solve_again(problem: DynamicProblem, start: GridPolicy, seed: int, tracker: Tracker) -> GridPolicy | None:
+    """The solution of a nearby problem on the start's own grid; None if that grid does not serve it."""
+    with suppress(SolveError):
+        program = _program(problem, start.grid.program.is_search)
+        first, old = ranges.first_nodes(program), start.grid.nodes
+        nodes = first | {name: old[name] for name in program.problem.continuous_states}
+        limits = {x: ranges.limits_of_state(program, x, nodes) for x in program.problem.continuous_states}
+        if any(limits[x] != ranges.limits_of_state(start.grid.program, x, old) for x in limits):
+            return None
+        grid = Discretization(program, nodes, start.grid.rule, start.grid.sizes)
+        if grid.shape == start.grid.shape:
+            policy = iteration.solved(GridPolicy(grid, start.carried, start.chosen), 1e-8, tracker)
+            sample = simulated(policy, policy.births[0, 1:], 2000, np.random.default_rng([seed, 1]))
+            return None if ranges.widened(policy, sample, first) else policy
+    return None
+
+
+def restored_policy(record: dict[str, Any], problem: DynamicProblem) -> GridPolicy:
+    return restored_on(_program(problem, record.get("method") == "search"), record)
+
+
+def _program(problem: DynamicProblem, is_search: bool) -> Program:
+    solved = conditions_of(problem) if problem.objective and not is_search else problem
+    return Program(solved, solved.reference({}))

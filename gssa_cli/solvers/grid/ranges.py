@@ -1,0 +1,200 @@
+"""The range of each state: a first guess, which grows for as long as the economy reaches its edge."""
+
+import math
+
+import numpy as np
+
+from gssa_cli.expressions.calculus import derivative
+from gssa_cli.expressions.terms import ZERO, parts_of, symbol
+from gssa_cli.model.choices.declarations import AGE
+from gssa_cli.model.choices.risk import MARKOV
+from gssa_cli.numerics import Array
+from gssa_cli.solvers.grid.end_states import Nodes, distinct
+from gssa_cli.solvers.grid.policy import GridPolicy, Simulated
+from gssa_cli.solvers.grid.program import Program
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError, SolveError
+
+FIRST_NODES = {1: 32, 2: 14, 3: 8, 4: 6}  # on an axis, by the number of continuous states
+FIRST_EXOGENOUS_NODES = 7
+DEVIATIONS = 4.5  # that the range of an exogenous state covers
+INCOMES = 20  # a first range of wealth, in periods of consumption
+CROWDING = 2.5  # the power by which nodes crowd toward a limit
+MOST_GROWTH = 1e7  # of a range, past which its state is taken to grow without bound
+
+
+def first_nodes(program: Program, count: int | None = None) -> Nodes:
+    """A coarse grid, with `count` nodes for each state that choices move."""
+    problem, nodes = program.problem, countable_nodes(program)
+    problem.check_size()
+    exogenous = _exogenous_ranges(program)
+    for name in problem.continuous_states:
+        if name in exogenous:
+            nodes[name] = np.linspace(*exogenous[name], FIRST_EXOGENOUS_NODES)
+        else:
+            nodes[name] = _first_axis(
+                program, name, nodes, count or FIRST_NODES[len(problem.continuous_states)]
+            )
+    check_size(nodes)
+    return {name: nodes[name] for name in program.split.axes}
+
+
+def countable_nodes(program: Program) -> Nodes:
+    """The axes that the model itself fixes. A passive state needs a single node."""
+    problem = program.problem
+    counts = {AGE: problem.horizon or 1, MARKOV: problem.risk.markov_states}
+    nodes = {name: np.arange(1.0, count + 1) for name, count in counts.items()}
+    nodes |= {name: values for name, values in problem.discrete.items() if name in problem.states}
+    return nodes | dict.fromkeys(problem.passive, np.zeros(1))
+
+
+def check_size(nodes: Nodes) -> None:
+    if (size := math.prod(map(len, nodes.values()))) > limits.GRID_POINTS:
+        counts = " × ".join(f"{len(axis)} for {name}" for name, axis in nodes.items() if len(axis) > 1)
+        raise InputError(
+            f"The model is too large for a grid: it needs {size:,} points ({counts}), and the limit is "
+            f"{limits.GRID_POINTS:,}. Use fewer states, or chains with fewer points."
+        )
+
+
+def limits_of_state(program: Program, name: str, nodes: Nodes) -> tuple[float, float]:
+    """The range to which constraints hold a state whose next value is chosen."""
+    law = program.problem.laws[name]
+    return program.end_states.range_of(law, nodes) if law in program.split.ends else (-np.inf, np.inf)
+
+
+def _first_axis(program: Program, name: str, nodes: Nodes, count: int) -> Array:
+    problem, centre = program.problem, float(program.split.reference[symbol(name)])
+    floor, ceiling = limits_of_state(program, name, nodes)
+    reach = _reach(program, name)
+    if name in problem.region:
+        low, high = problem.region[name]
+    elif floor > -np.inf or ceiling < np.inf:
+        width = max(INCOMES * reach, 2 * abs(centre - (floor if floor > -np.inf else ceiling)))
+        low, high = (
+            floor if floor > -np.inf else ceiling - width,
+            ceiling if ceiling < np.inf else floor + width,
+        )
+    else:
+        low, high = centre - (abs(centre) / 2 or reach / 2), centre + (abs(centre) / 2 or reach / 2)
+    low, high = min(low, problem.initial.get(name, low)), max(high, problem.initial.get(name, high))
+    shares, power = (
+        np.linspace(0, 1, count),
+        1 if problem.taste_shocks.keys() - problem.discrete.keys() else CROWDING,
+    )
+    if low >= floor and high < ceiling and floor > -np.inf:
+        shares = shares**power
+    elif high <= ceiling and low > floor and ceiling < np.inf:
+        shares = 1 - (1 - shares) ** power
+    # Laws of motion often return to these exactly.
+    marks = [x for x in (0.0, floor, ceiling, problem.initial.get(name, 0.0)) if low < x < high]
+    axis = low + (high - low) * shares
+    for mark in marks:
+        axis[1 + np.argmin(np.abs(axis[1:-1] - mark))] = mark
+    return distinct(axis)
+
+
+def _reach(program: Program, name: str) -> float:
+    """The change in a state that is worth about one period's consumption, if the model shows what that is."""
+    problem, leaf = program.problem, symbol(name)
+    terms = [problem.objective or ZERO, *(side for sides in problem.equations for side in sides)]
+    bases = [
+        part.args[-1 if part.op == "/" else 0] for part in parts_of(terms) if part.op in ("^", "log", "/")
+    ]
+    bases = [x for x in bases if leaf in x.symbols and x.names & set(problem.controls) and x.is_known]
+    point = program.split.reference
+    ratios = [abs(float(np.ravel(problem.values([x / derivative(x, leaf)], point)[0])[0])) for x in bases]
+    return next((ratio for ratio in ratios if 0 < ratio < np.inf), 1.0)
+
+
+def _exogenous_ranges(program: Program) -> dict[str, tuple[float, float]]:
+    """From many short simulations side by side, and from `region`."""
+    problem = program.problem
+    if not (names := [name for name in problem.continuous_states if name in problem.exogenous]):
+        return {}
+    generator, count, risk = np.random.default_rng(0), 200, problem.risk
+    moving = [name for name in problem.states if name in problem.exogenous]
+    point = program.split.reference | {symbol(x): np.float64(y) for x, y in problem.initial.items()}
+    seen, markov = [], np.full(count, int(point[symbol(MARKOV)]))
+    for period in range(1, min(problem.horizon or 200, 200) + 1):
+        seen.append([point[symbol(name)] + np.zeros(count) for name in names])
+        shocks = risk.shocks.from_normals(generator.standard_normal((len(risk.shocks), count)))
+        point |= zip((symbol(name, 1) for name in problem.source.shocks), shocks, strict=True)
+        point |= {
+            symbol(MARKOV): markov,
+            symbol(AGE): np.float64(period),
+            symbol(AGE, 1): np.float64(period + 1),
+        }
+        if risk.chain:
+            markov = 1 + (
+                risk.chain.transition[markov - 1].cumsum(axis=1)[:, :-1] < generator.random((count, 1))
+            ).sum(axis=1)
+        values = problem.values([problem.laws[name] for name in moving], point | {symbol(MARKOV, 1): markov})
+        point |= zip(map(symbol, moving), values, strict=True)
+    ranges = {}
+    for name, path in zip(names, np.moveaxis(np.array(seen), 1, 0), strict=True):
+        path = path if problem.horizon else path[len(path) // 2 :]
+        if not np.isfinite(path).all() or np.abs(path).max() > MOST_GROWTH * (1 + np.abs(path[0]).max()):
+            raise SolveError(f"{name} does not stay finite under its own law of motion.", "unstable")
+        middle, (low, high) = np.median(path), np.quantile(path, [0.001, 0.999])
+        spread = np.array([low - middle, high - middle]) * DEVIATIONS / 3.1
+        low, high = (
+            middle + spread if np.ptp(spread) else middle + np.array([-0.05, 0.05]) * (abs(middle) or 1)
+        )
+        low = max(low, path.min() / 2) if path.min() > 0 else low  # a level stays positive
+        wanted = problem.region.get(name, (low, high))
+        ranges[name] = min(low, path.min(), wanted[0]), max(high, path.max(), wanted[1])
+    return ranges
+
+
+def widened(policy: GridPolicy, visited: Simulated, first: Nodes) -> Nodes | None:
+    """Wider axes, if the economy goes past an edge that no constraint explains. `first` are the first nodes."""
+    grid, program = policy.grid, policy.grid.program
+    nodes, problem, reached = dict(grid.nodes), program.problem, grid.edges_reached(visited.outcomes)
+    chosen_freely = {
+        program.end_states.state_chosen_by(x) for x in program.listed if x not in problem.discrete
+    }
+    for column, (name, axis) in enumerate(grid.nodes.items()):
+        if name not in problem.continuous_states or name in chosen_freely:
+            continue
+        width, bounds = np.ptp(axis), limits_of_state(program, name, nodes)
+        at_edges = [mask.any() for mask in reached[name]] if name in reached else [False, False]
+        for edge, limit, sign, is_at_edge in zip(axis[[0, -1]], bounds, (-1, 1), at_edges, strict=True):
+            excess = np.nanmax(sign * (visited.points[:, column] - edge)) / width
+            if sign * (limit - edge) <= 1e-9 * width or not (is_at_edge or excess > 1e-9):
+                continue
+            if not (policy.has_converged or is_at_edge or excess > 0.05):
+                continue
+            if name in problem.exogenous and excess < 0.02:  # a rare draw, for which a straight line will do
+                continue
+            if width > MOST_GROWTH * np.ptp(first[name]):
+                raise SolveError(
+                    f"{name} {'grows' if sign > 0 else 'falls'} without bound: it reached {edge:.3g}",
+                    "unstable",
+                    "A saver's wealth does so if beta*R is 1 or more, and debt does if nothing limits it.",
+                )
+            wanted = min(max(2 * excess, 1.0 if is_at_edge else 0.25), 3.0) * width
+            if step := _solvable_step(policy, column, edge, sign * min(wanted, sign * (limit - edge))):
+                count = int(
+                    np.clip(abs(step) / abs(edge - axis[1 if sign < 0 else -2]), 1, len(first[name]) / 4)
+                )
+                nodes[name] = distinct(np.append(nodes[name], edge + step * np.arange(1, count + 1) / count))
+    return nodes if any(len(nodes[name]) > len(grid.nodes[name]) for name in nodes) else None
+
+
+def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) -> float:
+    """The step, or as much of it as keeps clear of states with no solution, such as a share of wealth above 1."""
+    grid = policy.grid
+    points = grid.points[grid.points[:, column] == edge]
+    points = points[:: len(points) // 60 + 1]
+
+    def solved_share(distance: float) -> float:
+        points[:, column] = edge + distance
+        return np.isfinite(policy.decide(points, has_outcomes=False).carried).all(axis=1).mean()
+
+    wanted = solved_share(0.0) * (1 if len(grid.program.problem.continuous_states) == 1 else 0.6)
+    for halvings in range(14):
+        if solved_share(step) >= wanted:
+            return step * (0.5 if halvings else 1)
+        step /= 2
+    return 0.0

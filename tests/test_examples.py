@@ -265,6 +265,7 @@ def test_every_form_of_the_sensitivity_sweep_is_solved_at_degree_two():
 
 def test_every_example_has_a_test():
     files = [ROOT / "tests/test_examples.py", ROOT / "tests/solver/test_constraints.py"]
+    files += (ROOT / "tests/grid").glob("*.py")
     text = "".join(file.read_text(encoding="utf-8") for file in files)
-    used = set(re.findall(r'(?:example\(|EXAMPLES / )"([a-z-]+)', text))
+    used = set(re.findall(r'(?:example\(|sections\(|EXAMPLES / )"([a-z-]+)', text))
     assert {path.stem.removesuffix("-model") for path in EXAMPLES.glob("*.yaml")} <= used

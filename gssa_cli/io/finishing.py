@@ -17,7 +17,7 @@ from gssa_cli.support.errors import InputError, suggest
 def finished(source: ModelSource, overrides: ModelOverrides) -> Model:
     region = {_state_for(name, source): pair for name, pair in overrides.region.items()}
     source = replace(source, region=source.region | {x: (a, b) for x, (a, b) in region.items()})
-    source = routed(source, overrides.solver)
+    source = routed(source, overrides.solver, overrides.prefers_polynomial)
     if source.solver:
         return build_model(_with_canonical_constraints(source))
     written = source
@@ -28,7 +28,8 @@ def finished(source: ModelSource, overrides: ModelOverrides) -> Model:
     model = with_explicit_limits(with_canonical_constraints(model, overrides.as_written))
     if overrides.purpose != "path":
         refuse_hidden_choice(model)
-    if not (overrides.solver or overrides.purpose or source.origin) and has_portfolio_choice(model):
+    is_open = not (overrides.solver or overrides.prefers_polynomial or overrides.purpose or source.origin)
+    if is_open and has_portfolio_choice(model):
         return build_model(replace(model.source if source is written else written, solver=GRID))
     caveats = ignored + caveats_of(model, overrides.shock_scale)
     return replace(model, warnings=model.warnings + caveats) if caveats else model

@@ -29,6 +29,7 @@ class ModelOverrides:
     estimates: dict[str, float] = field(default_factory=dict)  # set after a Dynare file's assignments
     region: dict[str, Sequence[str]] = field(default_factory=dict)  # each state's low and high
     solver: str = ""  # that the spec names or implies; empty if the model is to decide
+    prefers_polynomial: bool = False  # the spec sets a key, such as `degree`, that a grid has no use for
     as_written: bool = False  # whether the solver needs a model file's equations in their author's form
     varied: Sequence[str] = ()  # parameters that `with_parameters` will change; no rewriting may rest on them
 

@@ -159,6 +159,8 @@ class Cells:
         chosen = _chosen_solver(given)
         overrides = given.model_dump(include=MODEL_KEYS)
         overrides |= {"solver": chosen, "as_written": bool(chosen) and solver_named(chosen).as_written}
+        polynomial_keys = {"T", "integration", "test", *(["degree"] if given.degree > 1 else [])}
+        overrides["prefers_polynomial"] = bool(given.model_fields_set & polynomial_keys)
         overrides["varied"] = [
             name for part in (given.calibrate, given.optimize) if part for name in part.parameters
         ]

@@ -17,10 +17,10 @@ from gssa_cli.model.choices.optimality import (
     without_equations,
 )
 from gssa_cli.model.choices.problem import DynamicProblem
+from gssa_cli.model.choices.routing import CHOICE_SECTIONS
 from gssa_cli.support.errors import InputError, Key, at_key, shorten
 
 STATISTICS = {"average": (1, 1), "gini": (1, 1), "percentile": (2, 2), "top_share": (2, 2)}
-ONLY_FOR_AGENTS = ("maximize", "subject_to", "discrete", "taste_shocks", "horizon", "initial")
 
 
 class Statistic(NamedTuple):
@@ -48,7 +48,7 @@ class Population:
 
 def population_of(source: ModelSource, shock_scale: float = 1) -> Population:
     assert source.agents
-    for section in ONLY_FOR_AGENTS:
+    for section in CHOICE_SECTIONS:
         if getattr(source, section):
             raise InputError(f"`{section}` belongs under `agents`.", (section,))
     if source.agents.agents:

@@ -175,7 +175,8 @@ def _is_cost(term: Term) -> bool:
 
 
 def _is_never_reached(problem: DynamicProblem, gap: Term) -> bool:
-    """Whether the objective's slope is infinite where the gap is zero, as for consumption under log utility."""
+    """Whether the objective's slope is infinite where the gap is zero, as for consumption under log
+    utility."""
     for part in (problem.objective or ZERO).parts:
         if part.op in ("log", "sqrt", "/") and part.args[-1] is gap:
             return True

@@ -1,7 +1,7 @@
 """What commands need to know of a model that is solved on a grid: its variables, shocks and chains.
 
-Such a model's formulas need not fit the graph of an ordinary one. So its outline is an ordinary model with the
-same names, in which every variable but the states is a control. Only the grid solvers read the formulas.
+Such a model's formulas need not fit the graph of an ordinary one. So its outline is an ordinary model with
+the same names, in which every variable but the states is a control. Only the grid solvers read the formulas.
 """
 
 from collections.abc import Callable
@@ -37,8 +37,12 @@ class Outline(Model):
         )
 
     def with_scaled_shocks(self, scale: float) -> Model:
-        scaled = super().with_scaled_shocks(scale)
-        return self if scale == 1 else replace(scaled, shock_scale=scale * self.shock_scale)  # type: ignore[call-arg]
+        if scale == 1:
+            return self
+        chain = self.chain and self.chain.scaled(scale)
+        return replace(
+            self, shocks=self.shocks.scaled(scale), chain=chain, shock_scale=scale * self.shock_scale
+        )
 
 
 def outline_of(source: ModelSource, built: Callable[[ModelSource], Model]) -> Outline:

@@ -72,8 +72,9 @@ class DynamicProblem:
     def check_size(self) -> None:
         if len(states := self.continuous_states) > limits.GRID_STATES:
             raise InputError(
-                f"The model has {len(states)} continuous states ({shorten(', '.join(states))}), and a grid can have "
-                f"{limits.GRID_STATES}. Turn exogenous states into `chains`, or list a state's values under `discrete`."
+                f"The model has {len(states)} continuous states ({shorten(', '.join(states))}), and a grid "
+                f"can have {limits.GRID_STATES}. Turn exogenous states into `chains`, or list a state's "
+                "values under `discrete`."
             )
 
     def _check_lists_by_age(self) -> None:
@@ -92,8 +93,8 @@ class DynamicProblem:
                     table, places = self.values(part.args, {symbol(AGE): np.arange(1.0, last + 1)})
                     for age in np.flatnonzero(~np.isin(places, np.arange(1, table.size + 1)))[:1]:
                         raise InputError(
-                            f"{shorten(text_of(part.args[0]))} has {table.size} elements, but age {age + 1} needs "
-                            f"element {np.ravel(places)[age]:g}.",
+                            f"{shorten(text_of(part.args[0]))} has {table.size} elements, but age {age + 1} "
+                            f"needs element {np.ravel(places)[age]:g}.",
                             ("parameters", part.args[0].name),
                         )
 
@@ -145,7 +146,8 @@ class DynamicProblem:
 
     @cached_property
     def passive(self) -> set[str]:
-        """The states whose value today no choice depends on, such as a return that is drawn anew each period."""
+        """The states whose value today no choice depends on, such as a return that is drawn anew each
+        period."""
         terms = [*(x for sides in self.equations for x in sides), *(gap for gap, _ in self.constraints)]
         terms += [self.objective or ZERO, *(p for ps in self.risk.distributions.values() for p in ps)]
         active: set[str] = set()
@@ -225,7 +227,8 @@ class DynamicProblem:
 
     def _write_out_definitions(self) -> None:
         definitions, formulas = self.declared.definitions, self._formulas
-        # Only a transition's probabilities may use a definition with (+1) outside E[...]. Such ones come last.
+        # Only a transition's probabilities may use a definition with (+1) outside E[...]. Such ones come
+        # last.
         for is_known in (True, False):
             for name, term in definitions.items():
                 if self._is_known(term) == is_known:

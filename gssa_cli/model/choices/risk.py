@@ -82,7 +82,8 @@ class Risk:
     def at_point(
         self, values: Callable[[list[Term]], list[Array]]
     ) -> tuple[dict[str, ShockSource], list[ChainSource]]:
-        """The shocks and chains, with probabilities that vary held at their `values` at some typical point."""
+        """The shocks and chains, with probabilities that vary held at their `values` at some typical
+        point."""
 
         def fixed(formula: Any) -> Any:
             if not self._varies(formula):

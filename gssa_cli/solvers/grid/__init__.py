@@ -1,1 +1,2 @@
-"""The grid solver, for choices, horizons and portfolios. `split` and `rounds` are the places to begin reading."""
+"""The grid solver, for choices, horizons and portfolios. `split` and `rounds` are the places to begin
+reading."""

@@ -78,7 +78,8 @@ class Discretization:
 
     @cached_property
     def neighbours(self) -> list[Array]:
-        """For each direction along each axis, the row that lies next to each row; at an edge, the row itself."""
+        """For each direction along each axis, the row that lies next to each row; at an edge, the row
+        itself."""
         rows = np.arange(self.size).reshape(self.shape)
         return [
             np.take(rows, np.arange(count) + step, axis, mode="clip").ravel()
@@ -88,7 +89,8 @@ class Discretization:
 
     @cached_property
     def _plan(self) -> Guides:
-        """For a search, the order of a line's states: first those that are scanned in full, and then halves."""
+        """For a search, the order of a line's states: first those that are scanned in full, and then
+        halves."""
         if not (self.program.is_search and self.program.continuous):
             return UNGUIDED
         first = np.unique(np.linspace(0, self.shape[-1] - 1, FULL_SCANS).round()).astype(int).tolist()
@@ -114,8 +116,8 @@ class Discretization:
         return np.clip(points, *np.transpose(ends))
 
     def edges_reached(self, outcomes: Array) -> dict[str, tuple[Array, Array]]:
-        """A search never leaves the grid. For each state that a choice aims at, this gives masks of the outcomes
-        that its lowest node holds back, and of those that its highest does."""
+        """A search never leaves the grid. For each state that a choice aims at, this gives masks of the
+        outcomes that its lowest node holds back, and of those that its highest does."""
         program, found = self.program, {}
         for formula in program.aims.values():
             ends = outcomes[..., program.outcome.index(program.split.ends[formula])]
@@ -268,7 +270,7 @@ class Discretization:
             search = self._new_search()
         else:
             sides = n + at["pairs"]
-            shapes = [(sides, n), (n, n + 1), n, n, sides, n, n, n, at["ends"]]
+            shapes: list[int | tuple[int, int]] = [(sides, n), (n, n + 1), n, n, sides, n, n, n, at["ends"]]
             newton = Newton._make([*map(np.empty, shapes), np.empty(n, np.int64)])
         found = np.empty((len(self.end_nodes[-1]) + 2 if program.inversion else 0, 1 + n))
         return Tools(period, newton, search, found, np.zeros((self.end_size, len(split.expected))))
@@ -293,7 +295,8 @@ class Discretization:
                 weights.append(np.convolve(np.diff(nodes), [0.5, 0.5]) / np.ptp(nodes))
         if (count := math.prod(map(len, values))) > limits.GRID_OPTIONS:
             raise InputError(
-                f"The discrete choices have {count:,} combinations, and the limit is {limits.GRID_OPTIONS:,}.",
+                f"The discrete choices have {count:,} combinations, and the limit is "
+                f"{limits.GRID_OPTIONS:,}.",
                 ("discrete",),
             )
         options = np.array(np.meshgrid(*values, indexing="ij")).reshape(len(values), count).T

@@ -7,7 +7,7 @@ variables are means over the taste shocks.
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import for_each, slices
+from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.kinks import spells_of
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.shocks import FREE, ShockPath
@@ -64,7 +65,7 @@ class OutlinedEconomy(Economy):
 class GridEconomy(OutlinedEconomy):
     @property
     def on_grid(self) -> GridPolicy:
-        return self.approximation.policy  # type: ignore[return-value]
+        return cast(GridPolicy, self.approximation.policy)
 
     @cached_property
     def has_steady_state(self) -> bool:
@@ -143,8 +144,8 @@ class GridEconomy(OutlinedEconomy):
             slack = (high - low) * (1e-6 if grid.program.is_search and name not in exogenous else 0.1)
             for value in values[(values < low - slack) | (values > high + slack)][:1]:
                 return (
-                    f"{name} = {value:.6g} is outside the grid, [{low:.6g}, {high:.6g}]. The reported errors do not "
-                    f"hold there. Solve with a `region` for {name} that covers it."
+                    f"{name} = {value:.6g} is outside the grid, [{low:.6g}, {high:.6g}]. The reported errors "
+                    f"do not hold there. Solve with a `region` for {name} that covers it."
                 )
         if grid.program.aims and states.shape[1] <= CHECKED_POINTS:
             with suppress(InputError):  # a mean path has fractions of its discrete states
@@ -152,8 +153,8 @@ class GridEconomy(OutlinedEconomy):
                 for name, masks in grid.edges_reached(self.on_grid.decide(points).outcomes[..., 1:]).items():
                     for point in points[np.any(masks, axis=(0, 2))][:1]:
                         return (
-                            f"At {self.on_grid.describe(point)}, the edge of the grid holds back the next {name}. "
-                            f"Solve with a wider `region` for {name}."
+                            f"At {self.on_grid.describe(point)}, the edge of the grid holds back the next "
+                            f"{name}. Solve with a wider `region` for {name}."
                         )
         return ""
 
@@ -219,8 +220,8 @@ def _draws(model: Outline, policy: GridPolicy, starts: Array, shock_path: ShockP
 
 
 def _scrambled(draws: Array) -> Array:
-    """A uniform for the taste shocks, from the last digits of other draws. So paths that share their shocks, as
-    the pairs of an impulse response do, share their tastes too."""
+    """A uniform for the taste shocks, from the last digits of other draws. So paths that share their shocks,
+    as the pairs of an impulse response do, share their tastes too."""
     mixed = np.nan_to_num(draws).view(np.uint64).sum(axis=0)
     for _ in range(3):
         mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
@@ -270,11 +271,12 @@ def tested(model: Outline, found: Round) -> Outcome:
     caveats = []
     if found.change > SETTLED:
         words = (
-            f"The solution has not settled in the grid's size: {found.least_settled} changed by {found.change:.1%} from "
-            f"the grid before to this one of {policy.grid.size:,} points. Set `accuracy` to allow a larger grid."
+            f"The solution has not settled in the grid's size: {found.least_settled} changed by "
+            f"{found.change:.1%} from the grid before to this one of {policy.grid.size:,} points. Set "
+            "`accuracy` to allow a larger grid."
         )
         caveats.append(Caveat(Concern.LARGE_ERROR, words))
-    approximation = Approximation(start, policy, region, errors_of(errors, found.change))  # type: ignore[arg-type]
+    approximation = Approximation(start, cast(Policy, policy), region, errors_of(errors, found.change))
     if gaps := _gaps(model, policy):
         path = policy.simulate(
             found.sample[-1], *policy.random_draws(found.errors.shape[1] * 4, np.random.default_rng(0))

@@ -48,7 +48,8 @@ class EndStates:
         nodes = np.sort(nodes[np.isfinite(nodes)])
         low, high = self.range_of(formula, states)
         low, high = low if low > -np.inf else nodes[0], high if high < np.inf else nodes[-1]
-        # The shocks blur the state's own nodes, so as many again crowd toward a limit as they do toward its edge.
+        # The shocks blur the state's own nodes, so as many again crowd toward a limit as they do toward its
+        # edge.
         stretched = low + (high - low) * (own - own[0]) / np.ptp(own)
         return distinct(np.concatenate([stretched, nodes[(nodes > low) & (nodes < high)]]), 0.2)
 
@@ -58,8 +59,9 @@ class EndStates:
             if inverse is NEXT and control in formula.names:
                 return name
         raise InputError(
-            f"Taste shocks need a choice that is discrete, or that is a state's next value, as in `b: {control}`. "
-            f"List the values of {control} under `discrete`, for example with linspace(0, 1, 50).",
+            "Taste shocks need a choice that is discrete, or that is a state's next value, as in `b: "
+            f"{control}`. List the values of {control} under `discrete`, for example with linspace(0, 1, "
+            "50).",
             ("taste_shocks", control),
         )
 
@@ -81,7 +83,8 @@ class EndStates:
 
 
 def distinct(nodes: Array, closest: float = 1e-6) -> Array:
-    """In ascending order, without any inner one that is nearer to the last than this share of the gaps around."""
+    """In ascending order, without any inner one that is nearer to the last than this share of the gaps
+    around."""
     nodes = np.unique(nodes)
     gaps = np.diff(nodes)
     around = np.minimum(np.append(gaps[1:], np.inf), np.append(np.inf, gaps[:-1]))

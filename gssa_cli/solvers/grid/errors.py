@@ -1,7 +1,8 @@
 """The errors of a grid solution, at states off the grid.
 
-Today's choices rest on an interpolated tomorrow. Here tomorrow is solved anew at each draw, with a finer rule. The
-error is what the equations then miss by, or for a search what the value misses its own Bellman equation by.
+Today's choices rest on an interpolated tomorrow. Here tomorrow is solved anew at each draw, with a finer
+rule. The error is what the equations then miss by, or for a search what the value misses its own Bellman
+equation by.
 """
 
 import numpy as np
@@ -86,8 +87,8 @@ def check_probabilities(policy: GridPolicy, points: Array, outcomes: Array) -> N
         for row in np.flatnonzero(is_wrong)[:1]:
             listed = ", ".join(f"{value:.6g}" for value in values[:, row])
             raise InputError(
-                f"At {policy.describe(points[row])}, {title} are {listed}. They must lie between 0 and 1, and "
-                "add up to 1."
+                f"At {policy.describe(points[row])}, {title} are {listed}. They must lie between 0 and 1, "
+                "and add up to 1."
             )
 
 
@@ -99,15 +100,16 @@ def check_discrete_states(policy: GridPolicy, points: Array) -> None:
             distances = np.abs(values[:, None] - nodes).min(axis=1)
             for value in values[distances > 1e-9 * np.diff(nodes).min()][:1]:
                 raise SolveError(
-                    f"The law of motion of {name} gives {value:.6g}, which is not among its `discrete` values",
+                    f"The law of motion of {name} gives {value:.6g}, which is not among its `discrete` "
+                    "values",
                     "refused",
                     "List that value, or cap the law with min(...).",
                 )
 
 
 def check_that_controls_are_determined(policy: GridPolicy, sample: Array) -> None:
-    """Newton's method leaves alone what no equation fixes, as a portfolio's shares where nothing is saved. If that
-    is so at every state, the model has many solutions."""
+    """Newton's method leaves alone what no equation fixes, as a portfolio's shares where nothing is saved. If
+    that is so at every state, the model has many solutions."""
     grid, split = policy.grid, policy.grid.program.split
     newton, count = grid.tools(grid.program.is_direct).newton, len(split.equations)
     assert newton
@@ -122,7 +124,7 @@ def check_that_controls_are_determined(policy: GridPolicy, sample: Array) -> Non
             return
     repeating = sorted(split.equation_order[row] + 1 for row in np.flatnonzero(np.abs(left[:, -1]) > 0.01))
     raise SolveError(
-        "The equations do not determine the controls. These repeat each other, so one is needless and another is "
-        f"missing: {', '.join(f'equation {number}' for number in repeating)}",
+        "The equations do not determine the controls. These repeat each other, so one is needless and "
+        f"another is missing: {', '.join(f'equation {number}' for number in repeating)}",
         "indeterminate",
     )

@@ -1,7 +1,8 @@
 """A model's formulas as machine code that reads and writes one array of numbers, the registers.
 
 The kernels are compiled once and know no model, so they call these functions by their addresses. The code is
-written from terms, with numbers for all names. Parameters are registers too, so one code serves all their values.
+written from terms, with numbers for all names. Parameters are registers too, so one code serves all their
+values.
 """
 
 import math

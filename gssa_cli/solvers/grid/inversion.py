@@ -18,7 +18,8 @@ class Inversion(NamedTuple):
 
 
 def inversion_of(split: Split) -> Inversion | None:
-    """The method needs one state that choices move, one end variable for it, and at most one limit on that."""
+    """The method needs one state that choices move, one end variable for it, and at most one limit on
+    that."""
     problem = split.problem
     controls, state = [symbol(name) for name in problem.controls], symbol(split.axes[-1])
     *others, (formula, end) = split.ends.items()

@@ -1,7 +1,7 @@
 """Solving a problem on one grid: backward from the last age, or by iteration to a fixed point.
 
-Equations are solved by time iteration (Coleman 1990). A search is value iteration, in which most sweeps keep the
-continuous choices (Howard 1960). Anderson's mixing speeds up both.
+Equations are solved by time iteration (Coleman 1990). A search is value iteration, in which most sweeps keep
+the continuous choices (Howard 1960). Anderson's mixing speeds up both.
 """
 
 import numpy as np
@@ -66,7 +66,8 @@ def moved_to(policy: GridPolicy, grid: Discretization) -> GridPolicy:
 
 
 def solved(start: GridPolicy, tolerance: float, tracker: Tracker, sweeps: float = np.inf) -> GridPolicy:
-    """The solution on the start's grid, to this relative change of the carried values, or after so many sweeps."""
+    """The solution on the start's grid, to this relative change of the carried values, or after so many
+    sweeps."""
     grid = start.grid
     if not (horizon := grid.program.problem.horizon):
         return _fixed_point(start, tolerance, tracker, tracker.iterations + sweeps)
@@ -156,7 +157,8 @@ class _Step:
         # A mixed table that does worse is dropped, and mixing pauses for some sweeps, each time for longer.
         self._was_mixed, self._plain, self._pause = False, 0, 1
         program = grid.program
-        # What follows from a sharp discrete choice jumps. It cannot be mixed, and it shows in the value anyway.
+        # What follows from a sharp discrete choice jumps. It cannot be mixed, and it shows in the value
+        # anyway.
         is_sharp = program.is_search and not all(program.listed.values())
         self._is_smooth = np.array([not is_sharp or x is program.value for x in program.split.carried])
 
@@ -208,7 +210,8 @@ def _steps(table: Array, image: Array) -> Array:
 
 
 def check_that_changes_fade(policy: GridPolicy, tracker: Tracker) -> None:
-    """Mixing also finds fixed points that iteration runs away from, such as a finite value under a beta of 1.1."""
+    """Mixing also finds fixed points that iteration runs away from, such as a finite value under a beta of
+    1.1."""
     grid = policy.grid
     results, effort = grid.results(grid.size), Effort(KEEP if grid.program.is_search else SEEK, LOOSE)
     results.chosen[:] = policy.chosen
@@ -273,5 +276,6 @@ def _cycling(tracker: Tracker, change: float) -> SolveError:
         f"The iteration cycles: after {tracker.iterations:,} steps, {tracker.slowest} still moves by about "
         f"{change:.1e} in each",
         "stalled",
-        "Where prices depend on discrete or lumpy choices, an equilibrium may need `taste_shocks` on every choice.",
+        "Where prices depend on discrete or lumpy choices, an equilibrium may need `taste_shocks` on every "
+        "choice.",
     )

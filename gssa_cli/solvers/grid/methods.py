@@ -22,7 +22,8 @@ from gssa_cli.support.errors import SolveError
 
 TRIED_STATES = 120  # at which other choices are tried
 TRIED_CHOICES = 30  # along each choice's range
-GAIN = 1e-3  # of a better choice, relative to the value's own spread, that is more than an error of interpolation
+# Of a better choice, relative to the value's own spread, that is more than an error of interpolation.
+GAIN = 1e-3
 
 
 def solve_problem(problem: DynamicProblem, seed: int, tracker: Tracker, accuracy: float | None) -> Round:

@@ -49,7 +49,8 @@ class GridPolicy:
         return results
 
     def simulate(self, start: Array, uniforms: Array, shocks: Array, is_rough: bool = False) -> Simulated:
-        """A period for each row of the draws. With `is_rough`, the controls of equations are only interpolated."""
+        """A period for each row of the draws. With `is_rough`, the controls of equations are only
+        interpolated."""
         grid, count, width = self.grid, len(uniforms), len(self.grid.program.outcome)
         path = Simulated(
             np.full((count + 1, len(start)), np.nan), np.full((count, width), np.nan), shocks.copy()

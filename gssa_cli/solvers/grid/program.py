@@ -38,8 +38,9 @@ class Program:
         split = self.split
         self.end_states = EndStates(split)
         self.is_search = bool(problem.objective)
-        # Between nodes, consumption is nearer to a cubic than expected marginal utility is. So off the grid one
-        # agent's equations take their expectations anew. A search needs too many, and reads them from a table.
+        # Between nodes, consumption is nearer to a cubic than expected marginal utility is. So off the grid
+        # one agent's equations take their expectations anew. A search needs too many, and reads them from a
+        # table.
         self.is_direct = not (self.is_search or problem.aggregates)
         can_invert = self.end_states.can_be_tabulated and not self.is_search
         self.inversion = inversion_of(split) if can_invert else None
@@ -67,7 +68,8 @@ class Program:
 
     @cached_property
     def births(self) -> Array:
-        """For each Markov state, its long-run probability and the coordinates at which a life begins in it."""
+        """For each Markov state, its long-run probability and the coordinates at which a life begins in
+        it."""
         problem, split = self.problem, self.split
         markov = np.arange(1.0, problem.risk.markov_states + 1)
         point = split.reference | {symbol(MARKOV): markov[:, None], symbol(MARKOV, 1): markov}
@@ -118,7 +120,8 @@ class Program:
         return control in self.problem.discrete or control in self.problem.taste_shocks
 
     def _aims(self) -> dict[str, Term]:
-        """For a continuous choice, an end variable that is linear in it. Its nodes are then the candidates."""
+        """For a continuous choice, an end variable that is linear in it. Its nodes are then the
+        candidates."""
         aims: dict[str, Term] = {}
         for formula in self.end_states.continuous:
             open_ones = [
@@ -254,7 +257,8 @@ class Program:
                 )
 
     def _positive_parts(self, sides: list[Term]) -> list[Term]:
-        """What is divided by, and is positive at the guess. Past zero, as in c^-2, lie roots that mean nothing."""
+        """What is divided by, and is positive at the guess. Past zero, as in c^-2, lie roots that mean
+        nothing."""
         problem, reference = self.problem, self.split.reference
         guessed = dict(zip(map(symbol, self.controls), problem.values(self.guess, reference), strict=True))
         moving = {*guessed, *map(symbol, problem.continuous_states)}
@@ -305,7 +309,8 @@ class Program:
         f.define("judge", [(at["value"], value)])
 
     def _placing(self, name: str, low: Term, high: Term) -> tuple[Term, Term]:
-        """The place is the end variable that the choice aims at, or else the share of the way between its bounds."""
+        """The place is the end variable that the choice aims at, or else the share of the way between its
+        bounds."""
         if formula := self.aims.get(name):
             slope = derivative(formula, symbol(name))
             moves = apply("abs", slope)

@@ -148,7 +148,8 @@ def _exogenous_ranges(program: Program) -> dict[str, tuple[float, float]]:
 
 
 def widened(policy: GridPolicy, visited: Simulated, first: Nodes) -> Nodes | None:
-    """Wider axes, if the economy goes past an edge that no constraint explains. `first` are the first nodes."""
+    """Wider axes, if the economy goes past an edge that no constraint explains. `first` are the first
+    nodes."""
     grid, program = policy.grid, policy.grid.program
     nodes, problem, reached = dict(grid.nodes), program.problem, grid.edges_reached(visited.outcomes)
     chosen_freely = {
@@ -183,7 +184,8 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes) -> Nodes | Non
 
 
 def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) -> float:
-    """The step, or as much of it as keeps clear of states with no solution, such as a share of wealth above 1."""
+    """The step, or as much of it as keeps clear of states with no solution, such as a share of wealth above
+    1."""
     grid = policy.grid
     points = grid.points[grid.points[:, column] == edge]
     points = points[:: len(points) // 60 + 1]

@@ -19,10 +19,12 @@ def visits(grid: Discretization, points: Array) -> Array:
 
 
 def refined(grid: Discretization, table: Array, mass: Array, growth: float, evenness: float) -> Nodes:
-    """About `growth` times the points. Old nodes stay, so a kink or a jump is closed in on from round to round.
+    """About `growth` times the points. Old nodes stay, so a kink or a jump is closed in on from round to
+    round.
 
-    Cutting a cell into p pieces divides its error by about p². For a given number of points, the weighted error
-    is then least if p is proportional to the cube root of the cell's error, times the nodes of its axis.
+    Cutting a cell into p pieces divides its error by about p². For a given number of points, the weighted
+    error is then least if p is proportional to the cube root of the cell's error, times the nodes of its
+    axis.
     """
     sizes = np.abs(table) + np.nansum(np.abs(table) * mass[:, None], axis=0) + 1e-300
     shape = (*grid.shape, table.shape[1])
@@ -56,7 +58,8 @@ def cut(nodes: Array, pieces: Array) -> Array:
 
 
 def _cell_errors(nodes: Array, values: Array, sizes: Array, mass: Array) -> Array:
-    """For each cell of the last axis, how far the values stray from a line in it, weighted by the mass around."""
+    """For each cell of the last axis, how far the values stray from a line in it, weighted by the mass
+    around."""
     widths = np.diff(nodes)
     bends = np.abs(np.diff(np.diff(values) / widths))
     # A kink or a jump bends both ends of its own cell, but only one end of a neighbour.

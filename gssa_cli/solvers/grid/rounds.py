@@ -64,7 +64,8 @@ def solve_on_grids(
     has_faded = False
     sweeps: float = FIRST_SWEEPS
     while True:
-        # An iteration on a range that is too narrow may be slow, or never end. So the ranges are checked early.
+        # An iteration on a range that is too narrow may be slow, or never end. So the ranges are checked
+        # early.
         policy = iteration.solved(policy, tolerance, tracker, sweeps)
         grid = policy.grid
         if policy.has_converged and not (has_faded or problem.horizon):
@@ -127,7 +128,8 @@ def simulated(policy: GridPolicy, start: Array, count: int, generator: np.random
 
 
 def _with_paths_from_region(policy: GridPolicy, path: Simulated, generator: np.random.Generator) -> Simulated:
-    """Adds short paths from near the corners of the `region`, since a choice there depends on where it leads."""
+    """Adds short paths from near the corners of the `region`, since a choice there depends on where it
+    leads."""
     if not (columns := _region_columns(policy)):
         return path
     paths = [path]

@@ -76,7 +76,8 @@ class Grid(OnGrid):
         from gssa_cli.solvers.grid.methods import solve_again
 
         assert isinstance(model, Outline)
-        policy = solve_again(model.problem, start.policy, settings.seed, Tracker(1, MOST_SWEEPS))  # type: ignore[arg-type]
+        nearby: Any = start.policy
+        policy = solve_again(model.problem, nearby, settings.seed, Tracker(1, MOST_SWEEPS))
         return (policy, start.steady) if policy else super().solve_last(model, settings, start)
 
     def economy_class(self) -> type[Economy]:
@@ -131,6 +132,9 @@ def _judged(outcome: Outcome, accuracy: float | None) -> Outcome:
             outcome, status="inaccurate", cause=cause, approximation=None, unusable=closest.approximation
         )
     if accuracy and 10**errors.mean > accuracy:
-        words = f"The accuracy was not reached: the mean error is {10**errors.mean:.1e} on the largest grid allowed."
+        words = (
+            f"The accuracy was not reached: the mean error is {10**errors.mean:.1e} on the largest grid "
+            "allowed."
+        )
         return replace(outcome, caveats=(*outcome.caveats, Caveat(Concern.ACCURACY_MISSED, words)))
     return outcome

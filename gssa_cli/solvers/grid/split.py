@@ -1,8 +1,8 @@
 """Splitting a problem at the end of the period.
 
-Every expectation is a function of the *end state*: those formulas of today's variables on which tomorrow depends,
-such as next period's assets. Of tomorrow it needs only the *carried* values, such as consumption, which are stored
-on the grid. Given the expectations, a period is a static problem.
+Every expectation is a function of the *end state*: those formulas of today's variables on which tomorrow
+depends, such as next period's assets. Of tomorrow it needs only the *carried* values, such as consumption,
+which are stored on the grid. Given the expectations, a period is a static problem.
 """
 
 from collections.abc import Callable, Sequence
@@ -158,8 +158,8 @@ class Split:
             if not part.symbols & chosen:
                 return part
             is_tomorrows = all(leaf.date for leaf in part.symbols) and not part.symbols & inexact
-            # A sum such as consumption is nearly linear, where its powers are not. Under taste shocks a formula
-            # of the choices needs its own mean, so there it is carried whole.
+            # A sum such as consumption is nearly linear, where its powers are not. Under taste shocks a
+            # formula of the choices needs its own mean, so there it is carried whole.
             is_whole = not part.symbols & values if values else part.op in ("+", "-")
             if not part.args or (is_tomorrows and is_whole):
                 return _named(self._carried, part, "carried")

@@ -1,7 +1,7 @@
 """Carroll's (2006) endogenous grid method, along the last axis of the grid.
 
-For each end state, a formula gives the state from which it is chosen. The controls are then interpolated between
-those states. Beyond the state that leads to the limit, the constraint binds.
+For each end state, a formula gives the state from which it is chosen. The controls are then interpolated
+between those states. Beyond the state that leads to the limit, the constraint binds.
 """
 
 import math
@@ -18,8 +18,8 @@ SLACK, BINDING, UNKNOWN = range(3)
 def endogenous_points(p: Period, future: Array, found: Array) -> int:
     """Lists each state, in ascending order, with the controls chosen there. Gives their number.
 
-    The registers hold the other coordinates of the line. A fitted expectation need not be monotone, so a state
-    that does not lie beyond the one before it is left out.
+    The registers hold the other coordinates of the line. A fitted expectation need not be monotone, so a
+    state that does not lie beyond the one before it is left out.
     """
     at, x = p.at, p.x
     state, end, axis = at.point + at.axes - 1, at.end + at.ends - 1, at.ends - 1
@@ -48,7 +48,8 @@ def endogenous_points(p: Period, future: Array, found: Array) -> int:
 
 @inlined
 def choose_between(p: Period, future: Array, found: Array, count: int, cell: int) -> tuple[int, int]:
-    """Sets the controls at the state in the registers. Gives how they were found, and the cell to go on from."""
+    """Sets the controls at the state in the registers. Gives how they were found, and the cell to go on
+    from."""
     at, x = p.at, p.x
     state = x[at.point + at.axes - 1]
     is_beyond = not count or (state > found[count - 1, 0] if at.is_limit_above else state < found[0, 0])

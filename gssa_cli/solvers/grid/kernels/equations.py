@@ -34,7 +34,8 @@ class Newton(NamedTuple):
 
 @routine
 def _balance(p: Period, future: Array, room: Newton) -> bool:
-    """Evaluates the equations, and tells whether they are numbers. Most controls leave the end state as it is."""
+    """Evaluates the equations, and tells whether they are numbers. Most controls leave the end state as it
+    is."""
     at, x = p.at, p.x
     call(at.find_end, x)
     has_moved = False
@@ -85,7 +86,8 @@ def _eliminate(system: Array, pivots: Array, step: Array) -> bool:
 def _step_in_regime(room: Newton, sides: Array, pairs: int, regime: int, step: Array) -> int:
     """The step that sets one side of each pair to zero: the second where the regime's bit is set.
 
-    Gives the first pair whose other side would be negative; `pairs` if none would; and -1 if there is no step.
+    Gives the first pair whose other side would be negative; `pairs` if none would; and -1 if there is no
+    step.
     """
     n = len(step)
     for row in range(n):

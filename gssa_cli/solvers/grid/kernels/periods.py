@@ -132,7 +132,8 @@ def _picked(rows: Array, uniform: float) -> int:
 
 @inlined
 def _step(p: Period, outcomes: Array, draws: Draws, t: int) -> None:
-    """Draws one of the period's outcomes, which then stands first among them, and sets tomorrow's coordinates."""
+    """Draws one of the period's outcomes, which then stands first among them, and sets tomorrow's
+    coordinates."""
     at, x = p.at, p.x
     copy(outcomes[_picked(outcomes, draws.uniforms[t, 0])], 1, x, at.control, outcomes.shape[1] - 1)
     copy(x, at.control, outcomes[0], 1, outcomes.shape[1] - 1)
@@ -166,7 +167,8 @@ def decide_at(
     guides: Guides,
     draws: Draws,
 ) -> None:
-    """Solves the period at each point. With `draws`, each point after the first is where the one before leads."""
+    """Solves the period at each point. With `draws`, each point after the first is where the one before
+    leads."""
     at, x = p.at, p.x
     fill(x, at.control, at.controls, math.nan)  # so that no earlier call affects the result
     for count in range(len(points)):
@@ -225,7 +227,8 @@ def decide_by_endogenous_points(
 
 @kernel
 def gather(p: Period, outcomes: Array, begun: Array, ended: Array, totals: Array) -> None:
-    """Moves each economy's mass from the states to the end states that are chosen, and adds up the extra values."""
+    """Moves each economy's mass from the states to the end states that are chosen, and adds up the extra
+    values."""
     at, ends, size = p.at, p.ends, begun.shape[1]
     extra, end, last = 1 + at.extra - at.control, 1 + at.end - at.control, at.ends - 1
     fill(ended.reshape(-1), 0, ended.size, 0.0)

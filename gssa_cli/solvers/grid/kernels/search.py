@@ -1,11 +1,12 @@
 """One period's maximum at one state, for a problem that need not be smooth or concave.
 
-Each combination of the discrete choices is an option. For each, the continuous choices are nested: every value of
-an outer one is judged by the best of the inner ones. A choice is scanned over the nodes of its axis, and the best
-node is refined by parabolas and golden sections (Brent 1973). Taste shocks then give the options probabilities.
+Each combination of the discrete choices is an option. For each, the continuous choices are nested: every
+value of an outer one is judged by the best of the inner ones. A choice is scanned over the nodes of its axis,
+and the best node is refined by parabolas and golden sections (Brent 1973). Taste shocks then give the options
+probabilities.
 
-Some states of each line of the grid are scanned in full. Any other scan covers the span between the choices at the
-states on its two sides, which holds the maximum if the policy is monotone between them.
+Some states of each line of the grid are scanned in full. Any other scan covers the span between the choices
+at the states on its two sides, which holds the maximum if the policy is monotone between them.
 """
 
 import math

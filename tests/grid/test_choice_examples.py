@@ -159,8 +159,9 @@ def test_bank_run_against_value_iteration():
     after_run, P = np.log(0.3 * kept * n), np.array([[0.9, 0.1], [0.1, 0.9]])
 
     def step(V):
-        # Noqa: E731.
-        at = lambda row, x: np.interp(x, np.log(n), V[row]) + 10 * np.minimum(x - np.log(n[0]), 0)
+        def at(row, x):
+            return np.interp(x, np.log(n), V[row]) + 10 * np.minimum(x - np.log(n[0]), 0)
+
         ahead = [(1 - p) * at(row, calm[row]) + p * at(row, after_run) for row in (0, 1)]
         return (np.log((1 - kept) * n) + 0.96 * np.tensordot(P, ahead, 1)).max(axis=(1, 2))
 

@@ -1,6 +1,8 @@
 """Imports point one way: a package uses only those before it."""
 
 import ast
+import re
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
@@ -36,3 +38,23 @@ def test_a_package_imports_only_those_before_it(package):
     assert [
         (path.name, used) for path in files for used in imported_packages(path) if used not in allowed
     ] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """A package's __init__ may gather its modules, and so is left out. So are imports inside functions."""
+    uses = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): [
+            name
+            for node in ast.parse(path.read_text(encoding="utf-8")).body
+            if isinstance(node, ast.ImportFrom)
+            for name in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+        ]
+        for path in FILES
+    }
+    assert len(list(TopologicalSorter(uses).static_order())) > len(FILES)
+
+
+def test_the_architecture_names_files_that_exist():
+    names = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    paths = [f"/{path.relative_to(ROOT).as_posix()}" for path in [*FILES, *ROOT.glob("[bdrt]*/*.py")]]
+    assert [name for name in names if not any(f"/{name}" in path for path in paths)] == []

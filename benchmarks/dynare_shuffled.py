@@ -68,10 +68,11 @@ steady_state_model; a = 1; b = 1; y = 2; z = 1; end;
 varobs y z;
 shocks; var e; stderr 0.1; var u; stderr 0.2; end;
 """
+# No correlation starts at zero, where Dynare would hold a calibrated covariance fixed by mistake.
 ESTIMATED = [
     "estimated_params; rho, #, beta_pdf, 0.6, 0.2; c, normal_pdf, phi, 0.3; end;",
     "estimated_params; phi, beta_pdf, 0.5, 0.2; stderr e, inv_gamma_pdf, #/3, 2; end;",
-    "estimated_params; corr e, u, beta_pdf, 0, 0.3, -1, 1; stderr y, gamma_pdf, 0.1, 0.05; end;",
+    "estimated_params; corr e, u, beta_pdf, 0.1, 0.3, -1, 1; stderr y, gamma_pdf, 0.1, 0.05; end;",
 ]
 ESTIMATION_STATEMENTS = [
     *[

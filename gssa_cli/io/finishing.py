@@ -8,8 +8,7 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.checks import caveats_of, check_that_something_moves
 from gssa_cli.model.choices.routing import GRID, has_portfolio_choice, refuse_hidden_choice, routed
 from gssa_cli.model.model import Model
-from gssa_cli.model.transform.constraints import with_canonical_constraints
-from gssa_cli.model.transform.implicit_limits import with_explicit_limits
+from gssa_cli.model.transform.constraints import with_canonical_constraints, with_explicit_limits
 from gssa_cli.model.transform.laws import implicit_laws, with_explicit_laws
 from gssa_cli.support.errors import InputError, suggest
 

@@ -28,7 +28,7 @@ def observed_series(spec: DataSpec, model: Model, path: Path, part: tuple[str, s
     columns = sorted(set().union(*(term.names for term in terms.values())))
     shown = [label for name in shown_names(model) for label in _labels(model, name)]
     with at_key("data", "file"):
-        table = read_table(path, columns if terms else shown, part=part)
+        table = read_table(path, columns if terms else shown, spec.dates, part=part)
     count = len(next(iter(table.columns.values())))
     dated = table if table.dates is not None else replace(table, dates=pd.RangeIndex(1, count + 1))
     window = _window(spec, dated.dates, path)
@@ -36,7 +36,7 @@ def observed_series(spec: DataSpec, model: Model, path: Path, part: tuple[str, s
     for (name, term), key in zip(terms.items(), spec.series, strict=True):
         with at_key("data", "series", key):
             if missing := sorted(term.names - table.columns.keys()):
-                read_table(path, missing[:1], part=part)  # which says what the file has instead
+                read_table(path, missing[:1], spec.dates, part=part)  # which says what the file has instead
                 raise InputError(
                     f"two names stand for one column of {path}. Spell {missing[0]} as the file does."
                 )

@@ -35,6 +35,7 @@ from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
     from gssa_cli.solution.solution import Solution
+    from gssa_cli.solution.welfare.preferences import SteadyLife
 
 MODEL_KEYS = {"parameters", "guess", "steady_state", "region", "defines", "shock_scale"}
 EVERY_SOLVERS_KEYS = (
@@ -67,6 +68,7 @@ class Cell:
     spec: Spec  # with its defaults filled in
     stated_path: StatedPath | None  # by a Dynare file
     stated_estimation: StatedEstimation | None
+    welfare_start: "SteadyLife | None" = None  # that all cells of a sweep share; else the cell's own
 
     @property
     def solver(self) -> Solver:
@@ -106,6 +108,7 @@ class Cells:
         self._digests: list[str] = []  # of the data files that the cell at hand has read
         self._start = cache(self._read_start)
         self._model = lru_cache(maxsize=1)(self._read_model)
+        self._steady_life = cache(self._find_steady_life)
         self._warned: set[str] = set()
 
     def __iter__(self) -> Iterator[Cell]:
@@ -177,10 +180,16 @@ class Cells:
             from gssa_cli.solution.moments.formulas import check_formulas
 
             check_formulas(spec.moments, model)
+        welfare_start = None
         if spec.welfare:
             from gssa_cli.solution.welfare.preferences import Preferences
 
             Preferences.of(spec.welfare).check(model)
+            if _parameter_entries(entries) != (own := _parameter_entries(self.grid.base)):
+                unswept = validated(Spec, nested(own) | {"model": given.model}).model_dump(
+                    include={"parameters"}
+                )
+                welfare_start = self._steady_life(inline or path, results, json.dumps(overrides | unswept))
         self._digests = []
         settings = solver.settings(spec, free_keys, model, self)
         start, start_digest = self._start_for(held or spec.start, model) if spec.start else (None, "")
@@ -192,6 +201,7 @@ class Cells:
             loaded.texts,
             self._digests,
             start_digest,
+            welfare_start and {name: x.tolist() for name, x in welfare_start.by_name.items()},
         ]
         return Cell(
             family=_digest(json.dumps(identity, sort_keys=True).encode()),
@@ -208,7 +218,14 @@ class Cells:
             spec=spec,
             stated_path=loaded.path,
             stated_estimation=loaded.estimation,
+            welfare_start=welfare_start,
         )
+
+    def _find_steady_life(self, file: Path | str, results: Path | None, overrides: str) -> "SteadyLife":
+        """Finds the steady state at the spec's own parameters, from which every cell's welfare starts."""
+        from gssa_cli.solution.welfare.preferences import SteadyLife
+
+        return SteadyLife.of_unsolved(self._read_model(file, results, overrides).model)
 
     def _read_model(self, file: Path | str, results: Path | None, overrides: str) -> LoadedModel:
         """`file` is a path, or the JSON text of a model that the spec itself holds."""
@@ -225,7 +242,7 @@ class Cells:
         return self._noted(self._draws(name, tuple(model.shock_layout.labels)))
 
     def points(self, name: str, model: Model) -> Array:
-        from gssa_cli.data.points import read_points
+        from gssa_cli.data.solver_files import read_points
 
         return self._noted(read_points(user_path(name, self.grid.folder), model))
 
@@ -234,7 +251,7 @@ class Cells:
         return data
 
     def _read_draws(self, name: str, shocks: tuple[str, ...]) -> Array:
-        from gssa_cli.data.innovations import read_innovations
+        from gssa_cli.data.solver_files import read_innovations
 
         return read_innovations(user_path(name, self.grid.folder), list(shocks))
 
@@ -285,6 +302,10 @@ def _columns(spec: Spec, model: Model) -> dict[str, Any]:
         else:
             columns["max_degree" if key == "degree" else key] = value
     return columns
+
+
+def _parameter_entries(entries: Entries) -> Entries:
+    return {key: entry for key, entry in entries.items() if key.startswith("parameters.")}
 
 
 def _as_json(model: Mapping[str, Any]) -> str:

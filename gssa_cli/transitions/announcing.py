@@ -25,8 +25,6 @@ from gssa_cli.support.errors import InputError, SolveError, at_key, suggest
 
 
 def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: float) -> Announcement:
-    if model.varying:
-        raise InputError(f"A path needs constant probabilities, but those of {model.varying[0].name} vary.")
     before = _steady(model, "Before the change")
     models = _models(model, path, periods, before, shock_scale)
     draws = np.full((len(model.shocks), periods + 1), np.nan)

@@ -29,6 +29,7 @@ from gssa_cli.runs.space import placed_in
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solution.series import ZERO, Series, Traces, by_label
+from gssa_cli.solvers import solver_named
 from gssa_cli.solvers.paths.foresight import foreseen_path
 from gssa_cli.solvers.paths.schedule import Announcement
 from gssa_cli.solvers.paths.stacked import DatedEquations, StackedProblem
@@ -124,6 +125,7 @@ def follow(grid: Grid, bands: float | None = None, progress: Progress = lambda r
         loaded = read_model(inline or file, overrides)
         for warning in loaded.warnings:
             warn(warning)
+        solver_named(loaded.solver).economy_class().require_derivatives(loaded.model, "A path")
         _warn_if_replaced(loaded.path)
         announce = partial(_announced, loaded.model, path, spec)
         news, values = _until_settled(lambda T: _foreseen(announce(T)), path.periods, _schedules(path))

@@ -34,6 +34,13 @@ def test_an_input_is_never_an_output(gssa, output):
     assert ran.status == 2 and "is an input" in ran.err and Path(output).read_text() == before
 
 
+def test_the_spec_may_say_that_rows_are_in_order(gssa):
+    write("ar.yaml", AR), write("d.csv", "season,y\nWinter,2\nSpring,2.5\nSummer,1.5\n")
+    spec = write("spec.yaml", {"model": "ar.yaml", "degree": 1, "data": {"file": "d.csv"}})
+    assert "data.dates" in gssa("filter", spec).err
+    assert gssa("filter", spec, "--set", "data.dates=none").status == 0
+
+
 def test_an_edited_output_is_copied_and_an_untouched_one_is_not(gssa):
     spec = write("spec.yaml", SMALL | {"path": {"start": {"k": 30}}})
     assert gssa("path", spec, "--out", "out").status == 0

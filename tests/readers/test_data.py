@@ -160,7 +160,7 @@ def test_faults_are_refused_by_name(rows, words):
 
 def test_commands_that_read_no_data_do_not_import_pandas():
     modules = "gssa_cli.api.solving, gssa_cli.cli.analysing, gssa_cli.calibration.targets"
-    code = f"import sys, {modules}, gssa_cli.data.innovations; sys.exit('pandas' in sys.modules)"
+    code = f"import sys, {modules}, gssa_cli.data.solver_files; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

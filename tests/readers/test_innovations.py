@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import solved, write
 
 import gssa_cli
-from gssa_cli.data.innovations import read_innovations
+from gssa_cli.data.solver_files import read_innovations
 from gssa_cli.simulation.paths import Stream, standard_draws
 from gssa_cli.support.errors import InputError
 

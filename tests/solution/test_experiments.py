@@ -138,6 +138,17 @@ def test_welfare_of_a_lognormal_endowment(endowment):
     assert in_logs.gain == pytest.approx(found.gain)
 
 
+def test_a_planner_can_be_compared_with_a_rule():
+    """With a cost-push shock the planner keeps promises, which the rule's economy does not have."""
+    text = """var p y; varexo u; parameters b; b = 0.9; model; p = 0.2*y + b*p(+1) + u; RULE end;
+shocks; var u = 0.0001; end; planner_objective -p^2 - y^2;"""
+    rule, planner = write("rule.mod", text.replace("RULE", "y = 0;")), "ramsey_model(planner_discount=b);"
+    loss = {"utility": "-p^2 - y^2", "discount": "b"}
+    with pytest.warns(GssaWarning, match="is linear"):
+        found = gssa_cli.welfare(write("best.mod", text.replace("RULE", "") + planner), rule, **loss)
+    assert found.against.conditional == pytest.approx(-9e-4) and -9e-4 < found.conditional < -6e-4
+
+
 def test_welfare_with_a_kink_a_lag_and_a_discount_that_moves(endowment):
     spreads = SPREAD * np.sqrt(1 - 0.64 ** np.arange(1, 2000))
     kinked = endowment.welfare(utility="max(z, 0)", consumption=None)

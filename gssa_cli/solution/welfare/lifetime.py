@@ -16,7 +16,7 @@ from gssa_cli.solution.moments.estimates import by_name, variables_in
 from gssa_cli.solution.moments.formulas import Calculation, names_in
 from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.welfare.expected_sums import ValueTerms
-from gssa_cli.solution.welfare.preferences import LONGEST_MEMORY, Preferences, SteadyLife
+from gssa_cli.solution.welfare.preferences import LONGEST_MEMORY, NO_START, Preferences, SteadyLife
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import GssaError, InputError, SolveError, shorten
 
@@ -63,6 +63,8 @@ def saved_preferences(economy: Economy) -> dict[str, str]:
 def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | None = None) -> Welfare:
     """Returns welfare from the steady state `base`, by default the economy's own, which measures the gain."""
     base = base or SteadyLife.of(economy)
+    if not (base.by_name and economy.has_steady_state):
+        raise SolveError(NO_START)
     lives = _Lives(economy, preferences, base)
     conditional, mean = lives.by_own_value() if preferences.value else lives.by_utility()
     gain = error = None

@@ -8,12 +8,18 @@ import numpy as np
 from gssa_cli.io.preferences import WelfareSpec
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.solution.moments.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError, SolveError, at_key, shorten
 
+NO_START = (
+    "Welfare starts from the deterministic steady state, and there is none to start from. Under `maximize`, "
+    "the value is a variable like any other: see it with `moments` or `evaluate`."
+)
 LONGEST_MEMORY = 24  # the longest lag in a formula
 OF_THE_SAMPLE = (*STATISTICS, "quantile", "autocorr", "hp", "lead")
 SAME_VALUE = 1e-7  # relative
@@ -29,8 +35,17 @@ class SteadyLife:
     @classmethod
     def of(cls, economy: Economy) -> "SteadyLife":
         if not economy.has_steady_state:
-            raise SolveError("Welfare starts from the deterministic steady state, and the model has none.")
+            raise SolveError(NO_START)
         return cls.at(economy.model, economy.steady)
+
+    @classmethod
+    def of_unsolved(cls, model: Model) -> "SteadyLife":
+        """Finds the steady state of a model that is not solved. The life is empty if there is none."""
+        try:
+            with numerical_work():
+                return cls({}) if model.source.maximize else cls.at(model, solve_linear(model).steady)
+        except SolveError:
+            return cls({})
 
     @classmethod
     def at(cls, model: Model, steady: SteadyState) -> "SteadyLife":

@@ -1,4 +1,4 @@
-"""Reading a file of standard normal draws."""
+"""The files that a solve may be given: standard normal draws, and states on which to test."""
 
 import os
 import re
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.support import limits
 from gssa_cli.support.errors import GssaWarning, InputError, shorten
@@ -119,3 +120,30 @@ def _ending(name: str) -> str:
 
 def _warn(message: str) -> None:
     warnings.warn(message, GssaWarning, stacklevel=3)
+
+
+CHAIN_ROUNDING = 1e-4  # of a chain's range, by which a typed value may miss one of its values
+
+
+def read_points(path: Path, model: Model) -> Array:
+    """Reads (states × points). Each state has a column under its name, and other columns are ignored."""
+    from gssa_cli.data.table import read_table
+
+    labels = model.states.labels
+    columns = read_table(path, labels, dates="none", complete=True).columns
+    if missing := [label for label in labels if label not in columns]:
+        raise InputError(f"{path} has no column for {shorten(', '.join(missing))}. Each state needs one.")
+    points = np.array([columns[label] for label in labels])
+    if not points.shape[1]:
+        raise InputError(f"{path} holds no points. Add a row for each.")
+    if chain := model.chain:
+        nearest = chain.values[:, chain.index(points)]
+        is_off = np.abs(points[chain.rows] - nearest) > CHAIN_ROUNDING * np.ptp(chain.values, axis=1)[:, None]
+        if is_off.any():
+            point, row = np.argwhere(is_off.T)[0]
+            raise InputError(
+                f"{path}: point {point + 1} is not a state of the chain. The nearest has "
+                f"{labels[chain.rows][row]} = {nearest[row, point]:.10g}."
+            )
+        points[chain.rows] = nearest
+    return points

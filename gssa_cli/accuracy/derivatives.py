@@ -55,7 +55,7 @@ class Derivatives:
         return self.inverse @ self.C
 
     def solved(self, residuals: Array) -> Array:
-        """A⁻¹ r, as (points × controls), from (equations × points)."""
+        """Gives A⁻¹r as (points × controls), from r as (equations × points)."""
         if len(self.A) == 1:
             return (self.inverse[0] @ residuals).T
         return np.einsum("pij,jp->pi", self.inverse, residuals)
@@ -63,7 +63,7 @@ class Derivatives:
 
 @lru_cache(maxsize=4)
 def controls_ahead(model: Model) -> Array:
-    """The controls whose next value enters an equation."""
+    """Gives the controls whose next value enters an equation."""
     enters = np.zeros(model.controls.size, dtype=bool)
     for node in needed_for(model.residuals):
         if node.depends & NEXT_CONTROL and not node.args:
@@ -97,7 +97,7 @@ def derivatives_by_point(
 def change_in(
     model: Model, residuals: list[Node], policy: Policy, path: Path, nodes: Nodes, change: "PolicyChange"
 ) -> Array:
-    """The residuals' derivative as the policy changes in one direction, as (rows × points)."""
+    """Gives the residuals' derivative as the policy changes in one direction, as (rows × points)."""
 
     def write(integration: Integration) -> list[tuple[Rows, int]]:
         program, today = integration.program, integration.translation.inputs["control"]
@@ -127,7 +127,9 @@ class PolicyChange:
 def with_movable_future(
     integration: Integration, residuals: list[Node], policy: Policy, relative: Array
 ) -> tuple[Rows, Rows | None]:
-    """The residuals, and rows of zeros that are added to next period's controls, or to their logarithms."""
+    """Gives the residuals, and rows of zeros that are added to next period's controls, or to their
+    logarithms.
+    """
     program, move = integration.program, None
     if integration.ahead:
         x = policy.write(
@@ -143,7 +145,7 @@ def with_movable_future(
 def derivatives_at_steady_state(
     model: Model, steady: SteadyState, policy: Policy, units: Units
 ) -> Derivatives:
-    """Of the model's own residuals, where derivatives at each point would cost too much."""
+    """Gives A and C at the steady state, for where derivatives at each point would cost too much."""
     d, ahead, states = linearize(model, steady), controls_ahead(model), steady.states[:, None]
     markov_states = model.chain.index(states) if model.chain else None
     slope = jacobian_at(policy, model.controls.size, states, markov_states)[:, :, 0].T

@@ -16,7 +16,7 @@ def doubts(evidence: Evidence, model: Model, linear: LinearSolution) -> list[Cav
 
 
 def held_back(errors: Errors, model: Model, linear: LinearSolution) -> list[Caveat]:
-    """A variable that is written as exp(x) cannot cross zero, even where the economy would."""
+    """Finds a variable that is written as exp(x), and so cannot cross zero where the economy would."""
     if errors.max < NOTICEABLE:
         return []
     for crossing in crossings(model, linear):

@@ -1,13 +1,15 @@
 """Stage 2 of the algorithm: the equations' errors on a fresh sample, and what else speaks for a solution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.accuracy.policy_error import policy_error
-from gssa_cli.accuracy.reports import undefined_reports
+from gssa_cli.accuracy.policy_error import root_and_policy_error
+from gssa_cli.accuracy.reports import ignored_limits, undefined_reports
 from gssa_cli.accuracy.stability import Response
+from gssa_cli.expressions.graph import needed_for
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import linearize
@@ -38,13 +40,15 @@ COARSEST_AIM, FINEST_AIM, FAIR, TRIAL_POINTS = 23, 2000, 0.1, 320
 class Errors:
     """log10 of the mean and the largest absolute error, over all equations and for each.
 
-    `policy` is log10 of the estimated mean relative error of the worst control.
+    `policy` is log10 of the estimated mean relative error of the worst control. `withheld` names the controls
+    that feed nothing back and could not be solved; the errors leave them out.
     """
 
     mean: float
     max: float
     by_equation: dict[str, dict[str, float]]
     policy: float | None = None
+    withheld: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,21 +122,36 @@ class AccuracyTest:
         return path.from_period(self.sample.burn_in)
 
     def errors_along(self, policy: Policy, path: Path) -> Array:
-        """(equations × periods)."""
+        """Gives the equations' relative errors along a path, as (equations × periods)."""
         return self._errors_and_residuals(policy, path, self._fair_nodes(policy, path)[0])[0]
+
+    def errors_at(self, policy: Policy, states: Array, withheld: Sequence[str] = ()) -> Array:
+        """Gives the largest error at each of the states. One that is not a number counts as 100%.
+
+        Equations that use a `withheld` control do not count.
+        """
+        model, path = self.model, Path(states, policy.controls(states))
+        nodes = modest_nodes(model, 125) if self.sample.rule.is_random else self.nodes
+        nodes = self._across_jumps[0] if self._across_jumps else nodes
+        errors = replace(self, is_lenient=True)._errors_and_residuals(policy, path, nodes)[0]
+        unsolved = {model.nodes[name] for name in withheld}
+        counts = [np.array(unsolved.isdisjoint(needed_for([residual]))) for residual in model.residuals]
+        return (errors * model.equation_layout.stack(counts)[:, None]).max(axis=0)
 
     def run(self, policy: Policy, region: Array) -> Errors:
         return self.examine(policy, region).errors
 
     def examine(self, policy: Policy, region: Array) -> Evidence:
-        """`region` holds the lowest and highest value of each state in the solving sample."""
+        """Tests a policy. `region` holds the lowest and highest value of each state in the solving sample."""
         model, path = self.model, self.path(policy)
         self._check_range(path, region)
         nodes, rule = self._fair_nodes(policy, path)
         errors, residuals = self._errors_and_residuals(policy, path, nodes)
         self._check_typical(errors)
         response = Response(model, self.steady, policy, path)
-        in_policy = policy_error(response, residuals, nodes)
+        root, in_policy = root_and_policy_error(
+            response, residuals, nodes, random_stream(self.seed, Stream.TEST, 2)
+        )
         if (points := self._other_points(path)) is not None:
             others = self._errors_and_residuals(policy, Path(points, policy.controls(points)), nodes)[0]
             if self.sample.points is None:
@@ -145,10 +164,11 @@ class AccuracyTest:
         )
         drifting = linearize(model, self.steady).drifting
         caveats = undefined_reports(model, policy, path, modest_nodes(model, 3), drifting)
-        return Evidence(summary, response.root, bindings(model, policy, path, nodes), rule, tuple(caveats))
+        caveats += ignored_limits(response)
+        return Evidence(summary, root, bindings(model, policy, path, nodes), rule, tuple(caveats))
 
     def leniently(self, policy: Policy, every: int = 1) -> LenientVerdict:
-        """For a policy that may fail the test. A path that runs off starts again from the steady state.
+        """Measures a policy that may fail the test. A path that runs off starts again from the steady state.
 
         The errors are taken in one of `every` so many periods.
         """
@@ -207,7 +227,7 @@ class AccuracyTest:
         return aim.nodes(J), f"A({J})"
 
     def _other_points(self, path: Path) -> Array | None:
-        """The points that the user gave, or some that cover the model's `region`, with its ends."""
+        """Gives the points that the user gave, or some that cover the model's `region`, with its ends."""
         has_others = np.isfinite(self.model.region).any() and not is_deterministic(self.model)
         if self.sample.points is not None or not has_others:
             return self.sample.points

@@ -3,17 +3,17 @@
 A control's error d obeys d = A⁻¹r - A⁻¹C E[d'], so a small residual that recurs can add up to a large error.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from gssa_cli.accuracy.derivatives import MOST_CONTROLS, derivatives_by_point
+from gssa_cli.accuracy.derivatives import derivatives_by_point
 from gssa_cli.accuracy.stability import Response
+from gssa_cli.accuracy.tilt import Tilt, tilt_of
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.basis import term_count
-from gssa_cli.numerics.integration import scattered
 from gssa_cli.numerics.parallel import product
 from gssa_cli.simulation.error_scale import multipliers
 from gssa_cli.simulation.expectations import evaluate
-from gssa_cli.simulation.kinks import kinks_of
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.units import natural_units
@@ -21,18 +21,26 @@ from gssa_cli.simulation.units import natural_units
 SLOWEST_FADING, FADED = 0.9999, 0.01
 ROUNDING = 1e-12
 LEAST_FORESEEN = 0.25  # of a sum's variance; a smaller share cannot be told from noise
-TILTED, MOST_TILTED_STATES = 0.3, 10  # of the way from the root to 1
-TILT_DEGREE, TILT_TERMS = 4, 11
 
 
-def policy_error(response: Response, residuals: Array, nodes: Nodes) -> float:
-    """The worst control's mean relative error, from the residuals along the whole path."""
-    if response.root is None:
-        return np.nan
-    error = _along_path(response, residuals).max()
-    if _is_tilted(response, response.root) and not nodes.shocks_vary:
-        error = max(error, _from_afar(response, response.root, nodes).max())
-    return float(error)
+def root_and_policy_error(
+    usual: Response, residuals: Array, nodes: Nodes, random: np.random.Generator
+) -> tuple[float | None, float]:
+    """Gives the stability root, and the worst control's mean relative error.
+
+    Where tilted paths differ from the usual one, they are what decides both.
+    """
+    if (root := usual.root) is None:
+        return None, np.nan
+    errors, tilt = _along_path(usual, residuals), tilt_of(usual.model, usual.steady)
+    tilt = tilt and replace(tilt, root=float(np.clip(root, tilt.root, SLOWEST_FADING))).shaped_by(usual)
+    paths = tilt and tilt.paths(usual.policy, usual.whole_path, random)
+    if tilt and paths and np.isfinite(paths.controls.sum()):
+        tilted_root = replace(usual, whole_path=paths).root
+        root = tilted_root if tilted_root is not None and tilted_root < 1 else root
+        if root < 1 and not nodes.shocks_vary:
+            errors = np.maximum(errors, _along_tilted_paths(usual, tilt, paths, root, nodes))
+    return root, float((errors / _sizes(usual, errors)).max())
 
 
 def _along_path(response: Response, residuals: Array) -> Array:
@@ -44,20 +52,26 @@ def _along_path(response: Response, residuals: Array) -> Array:
     controls, weights = response.whole_path.controls, response.weights
     inverses = response.derivatives.inverse[np.flatnonzero(weights > weights.mean() / 100)[::8]]
     today = np.median(inverses, axis=0) @ residuals
-    d, mirrored = _added_up(response, today), _added_up(response, today[:, ::-1])[:, ::-1]
-    foreseen = (d * mirrored).sum(axis=1) / ((d * d).sum(axis=1) + 1e-300)
-    errors = np.abs(d * response.units.at(controls)).mean(axis=1) / _sizes(response, controls)
-    return errors * np.sqrt(np.clip(foreseen, LEAST_FORESEEN, 1))
+    d, backward = _added_up(response, today), _added_up(response, today[:, ::-1])[:, ::-1]
+    foreseen = (d * backward).sum(axis=1) / ((d * d).sum(axis=1) + 1e-300)
+    return np.abs(d * response.units.at(controls)).mean(axis=1) * np.sqrt(
+        np.clip(foreseen, LEAST_FORESEEN, 1)
+    )
 
 
-def _sizes(response: Response, controls: Array) -> Array:
-    """What each control's error is a share of: its mean size, unless it is mostly or always zero."""
-    sizes, units = np.abs(controls).mean(axis=1), natural_units(response.model, response.steady).controls
-    return np.where(multipliers(response.model) | (sizes < ROUNDING * units), np.maximum(sizes, units), sizes)
+def _sizes(response: Response, errors: Array) -> Array:
+    """Gives what each control's error is a share of: its mean size, or else its natural unit.
+
+    The unit serves a multiplier, and a control that cannot be told from zero and is tiny beside the others.
+    """
+    controls, units = response.whole_path.controls, natural_units(response.model, response.steady).controls
+    sizes, movement = np.abs(controls).mean(axis=1), (controls.std(axis=1) / units).max()
+    is_zero = (sizes < ROUNDING * units) | ((sizes < 10 * errors) & (sizes < movement * units / 10))
+    return np.where(multipliers(response.model) | is_zero, np.maximum(sizes, units), sizes)
 
 
 def _added_up(response: Response, today: Array) -> Array:
-    """Each pass doubles the horizon that has been added up."""
+    """Adds up the effect of all later residuals. Each pass doubles the horizon."""
     ahead, d = response.derivatives.ahead, today.copy()
     forward = -response.mean_forward / max(response.constant_root / SLOWEST_FADING, 1)
     later, power, horizon = d[ahead], forward[ahead], 1
@@ -68,51 +82,13 @@ def _added_up(response: Response, today: Array) -> Array:
     return d
 
 
-def _is_tilted(response: Response, root: float) -> bool:
-    """Whether risk moves the root, in a model that is small enough to find out where."""
-    return (
-        root < 1
-        and abs(root - response.constant_root) > TILTED * (1 - root)
-        and not response.model.chain
-        and not kinks_of(response.model)  # there the root moves for other reasons
-        and response.model.controls.size <= MOST_CONTROLS
-        and 0 < len(response.rows) <= MOST_TILTED_STATES
-    )
-
-
-def _from_afar(response: Response, root: float, nodes: Nodes) -> Array:
-    """Where risk moves the root, what decides today's controls lies mostly in one tail of the path.
-
-    The operator's leading left eigenvector says how far off, and the residuals are measured there.
-    The right one is the shape of the error that they cause, and says how much of it reaches the path.
-    """
-    model, policy, path, rows = response.model, response.policy, response.path, response.rows
-    degree = max(d for d in range(1, TILT_DEGREE + 1) if term_count(len(rows), d) <= TILT_TERMS)
-    operator, U = response.operator(degree)
-    leading = response.leading[1] / np.linalg.norm(response.leading[1])
-    matrix = np.array([operator(np.outer(one, leading)[None])[0] @ leading for one in np.eye(U.shape[1])])
-    roots, vectors = np.linalg.eig(matrix)
-    largest = np.argmax(np.abs(roots))
-    density, shape = U @ vectors[:, largest].real, U @ np.linalg.pinv(vectors)[largest].real
-    reaching = min(np.abs(shape).mean() * abs(density.sum() / (density @ shape)), 1)
-
-    afar, weights = _around(response, path.states[rows] @ density / density.sum())
-    residuals = evaluate(model, model.residuals, policy, afar, nodes)
-    there = derivatives_by_point(model, model.residuals, policy, afar, response.nodes, response.units)
-    d = np.abs(weights @ np.nan_to_num(there.solved(residuals))) / (1 - root)
-    return reaching * d * response.units.at(path.controls).mean(axis=1) / _sizes(response, path.controls)
-
-
-def _around(response: Response, centre: Array) -> tuple[Path, Array]:
-    """Points and weights for the path's distribution, moved to this centre.
-
-    Residuals nearly cancel, and are largest in the tails. So the points are evenly scattered, and wider than
-    the path, with weights that undo the widening.
-    """
-    rows, widening = response.rows, 1 + 1 / len(centre)
-    z = scattered(len(rows), response.points)[0]
-    weights = np.exp((1 - widening**2) * (z**2).sum(axis=0) / 2)
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(response.whole_path.states[rows])))
-    states = np.repeat(response.path.states[:, :1], z.shape[1], axis=1)
-    states[rows] = centre[:, None] + widening * (axes * np.sqrt(np.abs(variances))) @ z
-    return Path(states, response.policy.controls(states)), weights / weights.sum()
+def _along_tilted_paths(usual: Response, tilt: Tilt, paths: Path, root: float, nodes: Nodes) -> Array:
+    """Adds up the residuals along tilted paths, for the change in the policy that fades most slowly."""
+    model, policy, count = usual.model, usual.policy, paths.states.shape[1]
+    some = np.linspace(0, count - 1, min(count, 4000)).astype(int)
+    path, rows = paths.at(some), np.flatnonzero(tilt.shape)
+    derivatives = derivatives_by_point(model, model.residuals, policy, path, usual.nodes, usual.units)
+    u = derivatives.solved(evaluate(model, model.residuals, policy, path, nodes)) @ tilt.share
+    u /= np.exp(tilt.shape[rows] @ (path.states[rows] - usual.path.states[rows].mean(axis=1, keepdims=True)))
+    mean = np.average(np.nan_to_num(u, posinf=0, neginf=0), weights=root ** (some % tilt.horizon))
+    return np.abs(mean / (1 - root) * tilt.change * usual.units.at(usual.path.controls).mean(axis=1))

@@ -44,8 +44,8 @@ def percent(share: float) -> str:
 
 
 def crossings(model: Model, linear: LinearSolution) -> list[Crossing]:
-    """Of the chosen quantities that must keep their sign, those that come near zero; the likeliest first."""
-    if linear.P is None or linear.covariance is None:
+    """Finds the chosen quantities that must keep their sign and come near zero, the likeliest first."""
+    if linear.P is None or linear.covariance is None or not signs_of(model, linear.steady).nodes:
         return []
     steady, names = linear.steady, _names(model)
     given = {model.nodes[name] for name in model.states.names_in(model.exogenous)}
@@ -74,7 +74,9 @@ def crossings(model: Model, linear: LinearSolution) -> list[Crossing]:
 
 
 def must_be_positive(model: Model, node: Node) -> bool:
-    """Whether the equations would be undefined at its zero, as marginal utility is at zero consumption."""
+    """Says whether the equations would be undefined at its zero, as marginal utility is at zero
+    consumption.
+    """
     twins = {node} | {
         model.graph.apply("exp", later)
         for name, later in model.next_nodes.items()

@@ -1,10 +1,14 @@
 """Testing a model's reports. They are formulas, so what can go wrong is that they are not numbers."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gssa_cli.accuracy.ranges import percent
+from gssa_cli.accuracy.stability import Response
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.model.caveats import Caveat, Concern
+from gssa_cli.model.checks import product_equations
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.policy.protocol import Policy
@@ -15,10 +19,30 @@ from gssa_cli.simulation.paths import Path
 MOST_NAMED = 3
 
 
+def ignored_limits(response: Response) -> list[Caveat]:
+    """Finds an equation like mu*(i - low) = 0 whose other factor crosses zero, so that a limit is ignored.
+
+    Where it does, the equations' Jacobian in today's controls is singular, and its determinant changes sign.
+    """
+    if not product_equations(response.model):
+        return []
+    signs = np.linalg.slogdet(np.nan_to_num(replace(response, points=10 * response.points).derivatives.A))[0]
+    if not (share := min((signs > 0).mean(), (signs < 0).mean())):
+        return []
+    words = (
+        f"In {percent(share)} of periods a factor of an equation like mu*(i - low) = 0 changes its sign, so "
+        "the limit is ignored. Write it as a constraint."
+    )
+    return [Caveat(Concern.OUT_OF_RANGE, words)]
+
+
 def undefined_reports(
     model: Model, policy: Policy, path: Path, nodes: Nodes, drifting: Array
 ) -> list[Caveat]:
-    """Those that follow a `drifting` state, such as a price level, may overflow, and are left out."""
+    """Finds reports that are not numbers.
+
+    Those that follow a `drifting` state may overflow, and are left out.
+    """
     lost = {model.nodes[name] for name in model.states.names_in(drifting)}
     shown = [name for name in model.source.show or model.variables if name in model.nodes]
     is_extra = set(shown) - {*model.states, *model.controls}

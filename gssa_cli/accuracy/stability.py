@@ -93,7 +93,7 @@ class Response:
 
     @cached_property
     def weights(self) -> Array:
-        """Of the points, as the ergodic distribution has them."""
+        """The weights of the points in the ergodic distribution."""
         weights = np.isfinite(self.derivatives.inverse[:, 0, 0]) * 1.0
         if self.model.chain and len(weights) > 1:
             weights *= np.repeat(self.model.chain.stationary + 1e-12, len(weights) // self._markov_count)
@@ -114,7 +114,7 @@ class Response:
 
     @cached_property
     def root(self) -> float | None:
-        """None if the equations do not determine today's controls."""
+        """The stability root, or None if the equations do not determine today's controls."""
         if not np.isfinite(self.weights).all():
             return None
         if not len(self.derivatives.ahead):
@@ -143,7 +143,7 @@ class Response:
         return self.leading[0] if len(self.derivatives.ahead) else 0.0
 
     def operator(self, degree: int) -> tuple[Operator, Array]:
-        """The operator on coordinates (Markov states × terms × controls ahead), and the terms U."""
+        """Gives the operator on coordinates (Markov states × terms × controls ahead), and the terms U."""
         model, path, ahead, rows = self.model, self.path, self.derivatives.ahead, self.rows
         states = path.states[:, : path.states.shape[1] // self._markov_count]
         terms = tuple(monomials(len(rows), max(degree, 1)))
@@ -192,7 +192,7 @@ class Response:
 
 
 def _believable(roots: list[float]) -> float:
-    """From estimates of falling degree. One above 1 counts only if the lower degrees lead up to it.
+    """Picks among estimates of falling degree. One above 1 counts only if the lower degrees lead up to it.
 
     A true root is approached from below by shrinking steps, and the estimate before it is above 1 too.
     """

@@ -110,6 +110,7 @@ class Graph:
 
         Such a run is one polynomial, as in `sum` of a vector. What is known today is added up first.
         """
+        pieces = _summands(pieces)
         ahead = sorted(
             {x for x in pieces if x[0].op == "next" and not x[0].length}, key=lambda x: x[0].value.start
         )
@@ -216,6 +217,22 @@ class Graph:
             self._known[key] = Node(len(self.nodes), *fields, **named)
             self.nodes.append(self._known[key])
         return self._known[key]
+
+
+def _summands(pieces: list[tuple[Node, bool]]) -> list[tuple[Node, bool]]:
+    """Opens the pieces that are sums with next period's controls themselves, as a definition may be."""
+    found, pending, opened = [], pieces[::-1], set()
+    while pending:
+        node, is_subtracted = pending.pop()
+        if node.op in ("add", "subtract") and node.depends & NEXT_CONTROL and node not in opened:
+            opened.add(node)
+            pending += [
+                (node.args[1], is_subtracted != (node.op == "subtract")),
+                (node.args[0], is_subtracted),
+            ]
+        else:
+            found.append((node, is_subtracted))
+    return found
 
 
 def _split(node: Node, op: str) -> tuple[list[Node], list[Node]]:

@@ -21,6 +21,7 @@ class Concern(Enum):
     OUT_OF_RANGE = auto()
     LOCAL = auto()  # what a perturbation ignores or changes
     NO_SOLUTION = auto()
+    WITHHELD = auto()
     # Of a row alone.
     LOWER_DEGREE = auto()
     ACCURACY_MISSED = auto()

@@ -34,10 +34,10 @@ def check_that_something_moves(model: Model) -> None:
 def caveats_of(model: Model, shock_scale: float) -> list[Caveat]:
     with np.errstate(all="ignore"):
         large = _of_large_shocks(model) if shock_scale == 1 else []
-        return _of_products(model) + _of_undefined_reports(model) + large
+        return product_equations(model) + _of_undefined_reports(model) + large
 
 
-def _of_products(model: Model) -> list[Caveat]:
+def product_equations(model: Model) -> list[Caveat]:
     """For each equation like mu*(i - low) = 0, which says nothing of the signs of its factors."""
     caveats, states = [], set(model.states)
     for key, equation in zip(model.equation_layout, model.equations, strict=True):

@@ -19,12 +19,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gssa_cli.numerics import Array, linalg  # noqa: F401  (loads SciPy's own BLAS, for the controller to find)
+from gssa_cli.support.limits import check_time
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
 TILE = 256
 PIECES_PER_THREAD = 4  # so that a thread that is held up does not leave the others idle
+LONGEST_PIECE = 1e10  # multiplications, about a second, between two looks at the time limit
 WORTH_THREADS = 1e7  # multiplications
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
@@ -87,6 +89,7 @@ def slices(total: int, size: int) -> list[slice]:
 def shares(total: int, multiple: int, work: float) -> list[slice]:
     """Pieces for a job whose answer does not depend on how it is cut, each a multiple of `multiple` long."""
     count = PIECES_PER_THREAD * _threads.get() if _threads.get() > 1 and work >= WORTH_THREADS else 1
+    count = max(count, math.ceil(work / LONGEST_PIECE))
     return slices(total, max(math.ceil(total / (count * multiple)), 1) * multiple)
 
 
@@ -98,13 +101,16 @@ def for_each(job: Callable[[slice], object], pieces: Sequence[slice], work: floa
             job(piece)
 
     if _threads.get() == 1 or len(pieces) <= 1 or work < WORTH_THREADS:
-        for piece in pieces:
+        for position, piece in enumerate(pieces):
+            if position:
+                check_time()
             job(piece)
         return
     tasks = [_pool(_threads.get(), os.getpid()).submit(quietly, piece) for piece in pieces]
     try:
         for task in tasks:
             task.result()
+            check_time()
     finally:
         for task in tasks:
             task.cancel()

@@ -80,7 +80,7 @@ class FeaturePolicy:
 
 
 def to_index(controls: Array, signs: Array) -> Array:
-    """What X B stands for, from (controls × points)."""
+    """Gives what X B stands for, from (controls × points)."""
     index = controls.copy()
     index[signs != 0] = np.log(signs[signs != 0, None] * controls[signs != 0])
     return index

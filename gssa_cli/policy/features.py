@@ -96,7 +96,7 @@ class Features:
         )
 
     def write(self, program: Program, states: StateRows, source: Source, may_split: bool) -> Written:
-        """`source` gives the Features that a run is for."""
+        """Writes the terms into a program. `source` gives the Features that a run is for."""
         count = len(self.rows)
         if not count:
             return Written(program.constant(1.0), [], [])
@@ -133,10 +133,10 @@ class Features:
         return write_transformed(program, values, (low, high), self.logged[places])
 
     def _write_whitened(self, program: Program, states: StateRows, source: Source) -> list[Rows]:
-        """z, in one part for each ball."""
+        """Writes z, in one part for each ball."""
 
         def effect(places: Array, first: int) -> Rows:
-            """Of these states on the z from `first` on."""
+            """Writes the effect of these states on the z from `first` on."""
             centre = program.numbers(lambda given: source(given).centre[places], len(places))
             centred = self._write_y(program, states, places) - centre
             return program.matrix_product(
@@ -148,7 +148,7 @@ class Features:
         return [z[:count], z[count:] + effect(np.array(self.moved), count)] if self.moved else [z]
 
     def _bent_states(self, states: StateRows, overshoot: Rows, source: Source) -> StateRows:
-        """The states that the bent z stands for, so that formulas freeze with the other terms."""
+        """Gives the states that the bent z stands for, so that formulas freeze with the other terms."""
         program, rows = overshoot.program, self.rows.tolist()
         back = program.matrix_product(lambda given: source(given).unwhitener, len(rows), overshoot)
         bent = write_where(self._write_y(program, states, np.arange(len(rows))) - back, self.logged, Op.EXP)
@@ -176,14 +176,14 @@ class Features:
         return products
 
     def shifted(self, shift: Array) -> "Features":
-        """The same terms, around a centre that has moved."""
+        """Gives the same terms, around a centre that has moved."""
         formulas = self.formulas and self.formulas.shifted(
             dict(zip(self.rows.tolist(), zip(shift.tolist(), self.logged.tolist(), strict=True), strict=True))
         )
         return replace(self, centre=self.centre + shift, formulas=formulas)
 
     def design(self, states: Array, markov_states: Array | None = None) -> Array:
-        """The matrix X (points × features)."""
+        """Gives the matrix X (points × features)."""
 
         return at_points(("features", self.form), self.write_design, self, states, markov_states).T
 
@@ -221,7 +221,9 @@ def _write_terms(z: list[Rows], terms: Sequence[Monomial]) -> Rows:
 
 
 def _bending(z: Rows, source: Source) -> Rows:
-    """The factor that takes z at the distance r to R + BEND R t/√(1 + t²), where t = (r - R)/(BEND R) > 0."""
+    """Gives the factor that takes z at the distance r to R + BEND R t/√(1 + t²), where t = (r - R)/(BEND R) >
+    0.
+    """
     program = z.program
     radius = program.numbers(lambda given: np.array([source(given).radius]), 1)
     outside = (program.dot(z, z).apply(Op.SQRT) / radius).apply(Op.MAX, 1)

@@ -53,7 +53,7 @@ class Formulas:
         return tuple(None if step[0] == "constant" else step for step in self.steps), self.results
 
     def write(self, program: Program, states: StateRows, source: Source) -> Rows:
-        """`source` gives the Formulas that a run is for."""
+        """Writes the formulas into a program. `source` gives the Formulas that a run is for."""
         numbers = program.numbers(
             lambda given: np.array([step[1] for step in source(given).steps], float), len(self.steps)
         )
@@ -66,7 +66,7 @@ class Formulas:
         return program.stack([values[position] for position in self.results])
 
     def shifted(self, shifts: dict[int, tuple[float, bool]]) -> "Formulas":
-        """Of the states less their shifts. Each state's is in logarithms or not."""
+        """Gives the formulas of the states less their shifts, each of which is in logarithms or not."""
         steps: list[tuple[str, float, int]] = []
         moved: list[int] = []
         for op, first, second in self.steps:
@@ -90,7 +90,7 @@ class Formulas:
         return Formulas(tuple(steps), tuple(results))
 
     def is_sound(self, states: int) -> bool:
-        """Whether every step refers to something that exists."""
+        """Says whether every step refers to something that exists."""
         for position, (op, first, second) in enumerate(self.steps):
             is_operation = op in OPERATIONS and 0 <= first < position and 0 <= second < position
             if not (is_operation or op == "constant" or (op == "state" and 0 <= first < states)):

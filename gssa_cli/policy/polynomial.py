@@ -28,14 +28,14 @@ class Polynomial:
         return replace(self, B=B)
 
     def from_index(self, index: Array) -> Array:
-        """Controls from the polynomial's values."""
+        """Gives the controls from the polynomial's values."""
         return np.exp(index) if self.exponential else index
 
     def to_index(self, controls: Array) -> Array:
         return np.log(controls) if self.exponential else controls
 
     def at_design(self, X: Array) -> Array:
-        """(controls × points) from the design matrix (points × terms)."""
+        """Gives the controls as (controls × points), from the design matrix (points × terms)."""
         return self.from_index(product(self.B.T, X.T))
 
     @property
@@ -79,7 +79,7 @@ class Polynomial:
 def linear_policy(
     model: Model, steady: SteadyState, P: Array, logs: bool | tuple[bool, ...], exponential: bool
 ) -> Polynomial:
-    """The policy of degree 1 through the steady state, with slope P there."""
+    """Gives the policy of degree 1 through the steady state, with slope P there."""
     used = np.flatnonzero(~model.passive)
     logged, levels = np.broadcast_to(logs, model.passive.shape)[used], steady.states[used]
     centre = np.log(levels, out=levels.copy(), where=logged)

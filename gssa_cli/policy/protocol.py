@@ -53,17 +53,20 @@ class Policy(Protocol):
         """Policies of one form share their programs, and differ only in the numbers that `source` finds."""
 
     def write(self, program: Program, states: StateRows, outputs: Sequence[Output], source: Source) -> Rows:
-        """The outputs, one after another. `source` gives the policy that a run of the program is for."""
+        """Writes the outputs, one after another.
+
+        `source` gives the policy that a run of the program is for.
+        """
 
     def controls(self, states: Array) -> Array:
-        """(controls × points) from (states × points)."""
+        """Gives the controls as (controls × points), from (states × points)."""
 
     def record(self) -> dict[str, Any]:
-        """What a saved solution holds of it."""
+        """Gives what a saved solution holds of it."""
 
 
 def selected(values: Array, outputs: Sequence[Output]) -> Array:
-    """The outputs from an array whose last axis but one holds the controls."""
+    """Gives the outputs from an array whose last axis but one holds the controls."""
     parts = []
     for first, last, summed in outputs:
         part = values[..., first:last, :]
@@ -107,7 +110,7 @@ def at_points(
     states: Array,
     markov_states: Array | None = None,
 ) -> Array:
-    """What `write` gives, as (rows × points). `markov_states` holds each point's Markov state."""
+    """Gives what `write` gives, as (rows × points). `markov_states` holds each point's Markov state."""
 
     def whole() -> tuple[Executable, int]:
         program = Program()
@@ -141,7 +144,7 @@ def controls_at(policy: Policy, count: int, states: Array, markov_states: Array 
 
 
 def jacobian_at(policy: Policy, count: int, states: Array, markov_states: Array | None = None) -> Array:
-    """The derivatives of the `count` controls, as (states × controls × points)."""
+    """Gives the derivatives of the `count` controls, as (states × controls × points)."""
     size, points = states.shape
 
     def write(program: Program, rows: StateRows, source: Source) -> Rows:

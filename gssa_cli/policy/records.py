@@ -89,7 +89,7 @@ def _require(is_right: Any, what: str) -> None:
 
 
 def as_array(values: list[Any], *shape: int) -> Array:
-    """A length of -1 may be any but 0."""
+    """Checks an array's shape, in which a length of -1 may be any but 0."""
     try:
         array = np.array(values, dtype=float)
     except ValueError:

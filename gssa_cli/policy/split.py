@@ -73,7 +73,7 @@ class SplitTerms:
         return cls(U, V, lambda: _complete_factors(tuple(is_random.tolist()), basis.degree))
 
     def times(self, coefficients: Callable[[Any], Array], count: int) -> Rows:
-        """X(u, v) B, where `coefficients` gives Bᵀ as (count × terms)."""
+        """Writes X(u, v) B, where `coefficients` gives Bᵀ as (count × terms)."""
         program = self.U.program
         if len(self.U) == 1 or len(self.V) == 1:
             return program.matrix_product(coefficients, count, self.V if len(self.U) == 1 else self.U)
@@ -101,7 +101,7 @@ def _columns(coefficients: Callable[[Any], Array], positions: Array) -> Source:
 
 
 def joined(tables: list[Array], U: Array, V: Array) -> Array:
-    """The terms of a complete basis from those in u and in v, each as (terms × points)."""
+    """Gives the terms of a complete basis from those in u and in v, each as (terms × points)."""
     terms, first = np.empty((sum(table.size for table in tables), U.shape[1])), 0
     for table in tables:
         for positions in table:

@@ -17,7 +17,7 @@ class Structure:
     values: Array  # of the constants among them
 
     def loaded(self, program: Program, source: Source) -> dict[Node, Rows]:
-        """The rows of each constant. `source` gives the Structure that a run is for."""
+        """Gives the rows of each constant. `source` gives the Structure that a run is for."""
         if not len(self.values):
             return {}
         rows, found = program.numbers(lambda given: source(given).values, len(self.values)), {}
@@ -27,7 +27,7 @@ class Structure:
         return found
 
     def in_place_of(self, nodes: list[Node], other: "Structure") -> list[Node]:
-        """Its own nodes for those of another that has its form."""
+        """Gives its own nodes for those of another that has its form."""
         own = dict(zip(other.nodes, self.nodes, strict=True)) if nodes else {}
         return [own[node] for node in nodes]
 
@@ -42,7 +42,7 @@ def structure_of(*targets: Node) -> Structure:
 
 
 def _detail(node: Node) -> object:
-    """Whatever else decides how a node is written: rows, a matrix, or a whole exponent."""
+    """Gives whatever else decides how a node is written: rows, a matrix, or a whole exponent."""
     if node.op == "power" and node.args[1].op == "constant":
         exponent = node.args[1].value
         return exponent.tolist() if (exponent % 1 == 0).any() else None

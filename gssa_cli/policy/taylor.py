@@ -20,14 +20,14 @@ from gssa_cli.support.records import record
 
 
 def taylor_policies(model: Model, steady: SteadyState | LinearSolution, order: int) -> list[Polynomial]:
-    """The policies of orders 1 to `order`, which is at most 3. A failure is a SolveError."""
+    """Gives the policies of orders 1 to `order`, which is at most 3. A failure is a SolveError."""
     linear = steady if isinstance(steady, LinearSolution) else solve_linear_at(model, steady)
     derivatives = policy_derivatives(model, linear, order)
     return [taylor_policy(model, linear.steady, derivatives[: k + 1]) for k in range(1, order + 1)]
 
 
 def taylor_policy(model: Model, steady: SteadyState, derivatives: list[Array]) -> Polynomial:
-    """Taylor's polynomial in the states' deviations, at σ = 1."""
+    """Gives Taylor's polynomial in the states' deviations, at σ = 1."""
     used, order = np.flatnonzero(~model.passive), len(derivatives) - 1
     sigma, rows = len(used), []
     for degree in range(order + 1):
@@ -43,7 +43,7 @@ def taylor_policy(model: Model, steady: SteadyState, derivatives: list[Array]) -
 
 
 def _factorials(terms: Array) -> Array:
-    """For each term, the product of the factorials of its powers."""
+    """Gives for each term the product of the factorials of its powers."""
     repeats_so_far = np.tril(terms[:, :, None] == terms[:, None, :]).sum(axis=2)
     return repeats_so_far.prod(axis=1)
 
@@ -104,7 +104,7 @@ class FrozenTails:
 
 
 def with_frozen_tails(policy: Polynomial, linear: LinearSolution, reach: float) -> FrozenTails:
-    """The box reaches so many of the linear solution's standard deviations from the steady state."""
+    """Freezes the tails beyond so many of the linear solution's standard deviations from the steady state."""
     assert linear.P is not None
     assert linear.spread is not None
     basis = policy.basis

@@ -12,7 +12,10 @@ MOST_MULTIPLICATIONS = 4  # a whole power up to this is faster as a product
 
 
 def uncomputed(targets: Iterable[Node], is_given: Callable[[Node], bool]) -> list[Node]:
-    """The targets and what they need, in order. The arguments of a node that is given are not needed."""
+    """Gives the targets and what they need, in order.
+
+    The arguments of a node that is given are not needed.
+    """
     found: set[Node] = set()
     pending = list(targets)
     while pending:
@@ -75,7 +78,7 @@ class Translation:
         return product if exponent.value > 0 else self.program.constant(1.0) / product
 
     def _logarithm(self, node: Node) -> Rows:
-        """Several powers of one base share it."""
+        """Writes a logarithm once, so that several powers of one base share it."""
         if node not in self._logarithms:
             is_exponential = node.op == "exp" and node.args[0] in self.written
             self._logarithms[node] = (

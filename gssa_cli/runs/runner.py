@@ -1,6 +1,8 @@
 """Solving one cell, and its rows of results."""
 
 import sys
+import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
@@ -14,12 +16,13 @@ from gssa_cli.solution.storage import decode_solution, encode_solution
 from gssa_cli.solvers import Progress
 from gssa_cli.solvers.economy import DegreeRecord, Economy
 from gssa_cli.solvers.outcome import Approximation, Outcome
-from gssa_cli.solvers.tracker import OutOfTime, time_limit
 from gssa_cli.spec.cell import Cell, program_version
 from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.limits import OutOfTime, time_limit
 
 Row = dict[str, Any]
 CRASHED = "crashed"
+GRACE = 3  # seconds past the time limit, for finding the closest policy
 STEPS_KEPT = 200  # of a degree's history, which is enough to draw it
 
 
@@ -41,6 +44,7 @@ class CellWork:
     solutions: dict[int, Economy] = field(default_factory=dict)
     begun: Finished | None = None  # lower degrees that need not be solved again
     _records: list[DegreeRecord] = field(default_factory=list)
+    _began: float = field(default_factory=time.monotonic)
     _outcomes: list[Outcome] = field(default_factory=list)
 
     @cached_property
@@ -65,7 +69,9 @@ class CellWork:
         status = self.rows[-1]["status"]
         if status in ("solved", CRASHED):
             return None
-        with numerical_work():
+        found, seconds = None, self.cell.spec.time_limit
+        left = seconds and max(seconds - (time.monotonic() - self._began), 0) + GRACE
+        with numerical_work(), time_limit(left), suppress(OutOfTime):
             found = self.cell.solver.closest(
                 self._model, self.cell.settings, self._outcomes, status == TIMED_OUT
             )

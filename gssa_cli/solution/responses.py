@@ -26,10 +26,11 @@ from gssa_cli.solution.impulses import Impulse, Origins, Others, impulse
 from gssa_cli.solution.moments.estimates import by_name
 from gssa_cli.solution.moments.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
 from gssa_cli.solution.moments.sampling import LongRun
+from gssa_cli.solution.reach import beyond_reach, excess_errors
 from gssa_cli.solution.series import PERCENT, Scales, Series, Traces, has_percentages, in_unit, units_in_words
 from gssa_cli.solvers.economy import ERGODIC_SPACING, Economy
 from gssa_cli.support.arguments import band_edges, real, warn, whole
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.errors import InputError, SolveError, shorten
 
 POINTS_AT_ONCE = 8000  # of the paths that are held in memory
 USUAL_PERIODS = 5000  # that show whether a variable is usually positive
@@ -262,6 +263,17 @@ def _divisor(layout: Layout, differences: Array, name: str) -> Array:
     return np.where(response != 0, response, np.nan)
 
 
+def _check_reach(economy: Economy, paths: Sequence[Path], periods: int) -> None:
+    """Refuses a response if in some period most of a few paths lie where the solution does not hold."""
+    for path in paths:
+        states = path.states[:, : 9 * periods]
+        errors = excess_errors(economy, states).reshape(-1, periods)
+        if (typical := np.quantile(errors, 0.5, axis=0, method="lower")).any():
+            period = int(np.argmax(typical > 0))
+            state = states[:, int(np.argmax(errors[:, period] == typical[period])) * periods + period]
+            raise SolveError(beyond_reach(economy, state, typical[period]), "inaccurate")
+
+
 def _paired_paths(
     economy: Economy, observed: Observables, origins: Origins, impulse: Impulse, periods: int, seed: int
 ) -> tuple[Array, Array]:
@@ -275,6 +287,8 @@ def _paired_paths(
         plain, shocked = (
             economy.checked_paths(starts[:, block], draws.part(paths=block)) for starts, draws in sides
         )
+        if not block.start:
+            _check_reach(economy, (plain, shocked), periods)
         before, after = (observed.values(path, origins.before[:, block]) for path in (plain, shocked))
         baseline += before.sum(axis=1) / pairs
         differences[:, block] = after - before

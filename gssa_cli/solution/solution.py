@@ -31,6 +31,7 @@ from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formu
 from gssa_cli.solution.moments.formulas import FEWEST_PERIODS
 from gssa_cli.solution.moments.sampling import BURN_IN, PERIODS, LongRun
 from gssa_cli.solution.moments.table import Moments, MomentStudy
+from gssa_cli.solution.reach import beyond_reach, excess_errors
 from gssa_cli.solution.responses import Experiment, Responses
 from gssa_cli.solution.series import Series
 from gssa_cli.solution.simulating import shock_path_for, simulated_series
@@ -150,7 +151,7 @@ class Solution:
         model, shown = economy.model, shown_names(economy.model)
         found = self._states_in(states) if states.keys() >= set(shown) else states
         points, is_own_record = economy.states(found), not found.keys() <= states.keys()
-        if not (self._has_warned or is_own_record) and (warning := economy.far_warning(points)):
+        if not (self._has_warned or is_own_record) and (warning := _doubt_at(economy, points)):
             self._has_warned = True  # a loop over points would otherwise warn at each
             warn(warning)
         layout = economy.layout([name for name in shown if name not in model.states] or list(model.controls))
@@ -415,3 +416,11 @@ def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferenc
 
 def _one_point(layout: Layout, values: Array) -> dict[str, Any]:
     return {name: value if np.ndim(value) else float(value) for name, value in layout.unstack(values).items()}
+
+
+def _doubt_at(economy: Economy, points: Array) -> str:
+    """Says if the equations' errors at these states are far above the test's, or the states far out."""
+    some = points[:, :: points.shape[1] // 500 + 1]
+    errors = excess_errors(economy, some)
+    worst = beyond_reach(economy, some[:, np.argmax(errors)], errors.max()) if errors.any() else ""
+    return " ".join(filter(None, [economy.far_warning(points), worst]))

@@ -12,11 +12,15 @@ from gssa_cli.model.selection import chain_labels, rows_of, shared_with, state_n
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.paths import Path
 from gssa_cli.solution.moments.sampling import LongRun
+from gssa_cli.solution.reach import beyond_reach, excess_errors
 from gssa_cli.solvers.economy import Economy
+from gssa_cli.solvers.outcome import continuous_states
 from gssa_cli.support.arguments import warn
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import InputError, SolveError
 
 POINTS = 200
+FOLLOWS = 0.3  # the correlation with the states that are drawn, above which another moves with them
+IN_STEP = 0.9  # the correlation with the state on the axis, above which another gets no lines of its own
 RANGE_PERIODS = 10_000
 MOST_LINES = 12
 MOST_CHAIN_LINES = 5
@@ -40,7 +44,14 @@ class PolicySlices:
                 "The two solutions have different states, so their policies cannot share a figure."
             )
         layout = economy.layout(shared_with(economy.model, labels))
-        values = economy.values(layout, self._path(economy))
+        path = self._path(economy)
+        values, errors = economy.values(layout, path), excess_errors(economy, path.states)
+        if (errors > 0).mean() > 0.1:  # the lines end where the solution no longer holds
+            words = beyond_reach(economy, path.states[:, np.argmax(errors)], errors.max())
+            if (errors > 0).mean() > 0.5:
+                raise SolveError(words, "inaccurate")
+            warn(f"Parts of the lines are left out. {words}")
+        values = np.where(errors > 0, np.nan, values)
         return dict(zip(layout.labels, values.reshape(layout.size, len(self.lines), -1), strict=True))
 
     def binding(self, economy: Economy) -> dict[str, Array]:
@@ -71,13 +82,16 @@ class ErrorMap:
 
 
 @lru_cache(maxsize=1)
+def _ergodic_states(economy: Economy) -> Array:
+    return LongRun(economy, RANGE_PERIODS).path().states[: economy.model.states.size]
+
+
 def _ranges(economy: Economy) -> Array:
     """(2 × states): what a simulation visits and the model's `region`, within the solving sample's range.
 
     That sample alone may be wider, and hold states that the economy cannot reach.
     """
-    states = LongRun(economy, RANGE_PERIODS).path().states[: economy.model.states.size]
-    low, high = economy.model.region
+    states, (low, high) = _ergodic_states(economy), economy.model.region
     wanted = np.array([np.fmin(states.min(axis=1), low), np.fmax(states.max(axis=1), high)])
     return np.clip(wanted, *economy.approximation.region)
 
@@ -106,7 +120,9 @@ def _drawn_states(
         raise InputError(
             "No state moves in this solution, or all are held, so there is nothing to draw along."
         )
-    if wants_chain and len(named) < 2:
+    if wants_chain and len(named) < 2:  # one that moves in step with the first cannot be held apart
+        sample = _ergodic_states(economy)
+        rows[1:] = [row for row in rows[1:] if not abs(np.corrcoef(sample[[rows[0], row]])[0, 1]) > IN_STEP]
         rows[1:] = sorted(rows[1:], key=lambda row: not _is_of_chain(economy, row))
     return rows[:2]
 
@@ -136,12 +152,30 @@ def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any])
         )
     grid = _grid(economy, along)
     states = np.stack([economy.states(line | {labels[along]: grid}, partial=True) for line in fixed], axis=1)
+    given = [row for row in dict.fromkeys([along, *apart, *held]) if not economy.model.passive[row]]
+    followers = _follow(economy, states, given)
     lines = [
         ", ".join(f"{labels[row]} = {line[labels[row]]:z.4g}" for row in apart or held) for line in fixed
     ]
     by_state = dict(zip(labels, states, strict=False))
-    is_marked = economy.has_steady_state and set(held) <= set(apart)
+    is_marked = economy.has_steady_state and set(held) <= set(apart) and not followers
     return PolicySlices(labels[along], grid, _is_of_chain(economy, along), lines, by_state, is_marked)
+
+
+def _follow(economy: Economy, states: Array, given: list[int]) -> bool:
+    """Moves the other states with the `given` ones, as in the ergodic set, and says whether any does move.
+
+    Each takes its regression on them. One that they explain little of stays at its steady state.
+    """
+    sample, has_followers = _ergodic_states(economy), False
+    regressors = np.vstack([np.ones(sample.shape[1]), sample[given]])
+    for row in np.flatnonzero(continuous_states(economy.model)):
+        slopes = np.linalg.lstsq(regressors.T, sample[row])[0]
+        is_free = row not in given and np.isnan(economy.model.region[0, row])
+        if is_free and (slopes @ regressors).std() > FOLLOWS * sample[row].std() + 1e-12:
+            fitted = slopes[0] + np.tensordot(slopes[1:], states[given], 1)
+            states[row], has_followers = np.clip(fitted, sample[row].min(), sample[row].max()), True
+    return has_followers
 
 
 def _chain_values(economy: Economy, row: int) -> Array | None:

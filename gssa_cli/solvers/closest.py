@@ -19,16 +19,16 @@ from gssa_cli.solvers.outcome import Approximation, Outcome, continuous_states
 from gssa_cli.solvers.perturbation import REACHES
 from gssa_cli.solvers.settings import Settings
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.limits import OutOfTime, check_time
 
 SCREENING = 25  # candidates are first compared in one of so many periods
-LUCK = 0.05  # in log10, by which that can make one look worse than it is
-MOST_FINALISTS = 4
+NOISE = 0.05  # in log10, by which that can make one look worse than it is
 
 
 def closest_policy(
     model: Model, settings: Settings, outcomes: Sequence[Outcome], is_hurried: bool
 ) -> Approximation | None:
-    """Of the solver's attempts and the perturbations, the one with the least mean error at the full shocks.
+    """Picks, of the solver's attempts and the perturbations, the one with the least mean error.
 
     None for a model that has no linear solution, if the solver has made no attempt either.
     """
@@ -42,15 +42,22 @@ def closest_policy(
         for policy in (*outcome.attempts, outcome.approximation and outcome.approximation.policy)
         if policy
     }
-    candidates |= _perturbations(model, linear, 1 if is_hurried else highest_order(model))
     test = AccuracyTest(model, linear.steady, settings.test, settings.seed, is_lenient=True)
-    screened = {policy: test.leniently(policy, every=SCREENING).rank for policy in candidates}
     verdicts: dict[Policy, LenientVerdict] = {}
-    for policy in sorted(screened, key=screened.__getitem__)[:MOST_FINALISTS]:
-        leaves_domain, error = screened[policy]
-        if any(verdict.rank < (leaves_domain, error - LUCK) for verdict in verdicts.values()):
-            break
-        verdicts[policy] = test.leniently(policy)
+    with suppress(OutOfTime):  # then the best so far will do
+        candidates |= _perturbations(model, linear, 1 if is_hurried else highest_order(model))
+        for policy in candidates:
+            verdicts[policy] = test.leniently(policy, every=SCREENING)
+            check_time()
+        screened, finalists = verdicts, dict[Policy, LenientVerdict]()
+        for policy in sorted(screened, key=lambda one: screened[one].rank):
+            leaves_domain, error = screened[policy].rank
+            if len(finalists) > 3 or any(
+                one.rank < (leaves_domain, error - NOISE) for one in finalists.values()
+            ):
+                break
+            finalists[policy], verdicts = test.leniently(policy), finalists
+            check_time()
     if not verdicts:
         return None
     policy, verdict = min(verdicts.items(), key=lambda pair: pair[1].rank)

@@ -1,7 +1,7 @@
 """A solved model as arrays: its variables at any states, and its paths from any start."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from gssa_cli.accuracy.euler_errors import AccuracyTest
 from gssa_cli.expressions.graph import needed_for
+from gssa_cli.model.caveats import Concern
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import linearize
@@ -77,6 +78,24 @@ class Economy:
     degrees: list[DegreeRecord]
     versions: dict[str, str]
 
+    def __post_init__(self) -> None:
+        if self.withheld:
+            show = [name for name in shown_names(self.model) if name not in self.withheld]
+            object.__setattr__(
+                self, "model", replace(self.model, source=replace(self.model.source, show=show))
+            )
+
+    @cached_property
+    def withheld(self) -> set[str]:
+        """The controls that could not be solved well enough to use, and the variables that depend on them."""
+        model, names = self.model, self.approximation.errors.withheld
+        unsolved = {nodes[name] for name in names for nodes in (model.nodes, model.next_nodes)}
+        if not unsolved:
+            return set()
+        lags = {name for name in model.states if unsolved & set(needed_for([model.next_nodes[name]]))}
+        unsolved |= {model.nodes[name] for name in model.states if model.states_behind([name]) & lags}
+        return {name for name, node in model.nodes.items() if unsolved & set(needed_for([node]))}
+
     # What a solver may override.
 
     @classmethod
@@ -113,6 +132,9 @@ class Economy:
 
     def variables(self, names: list[str], path: Path) -> Array:
         """Gives the values of whole variables, stacked as (rows × points)."""
+        if unsolved := sorted(self.withheld.intersection(names)):
+            cause = " ".join(one for one in self.approximation.caveats if one.concern == Concern.WITHHELD)
+            raise SolveError(f"This solution does not give {unsolved[0]}. {cause}", "inaccurate")
         return self.integrator.values([self.model.nodes[name] for name in names], self.policy, path)
 
     def ergodic_starts(self, count: int, seed: int) -> Array:

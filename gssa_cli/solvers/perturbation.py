@@ -20,8 +20,8 @@ from gssa_cli.simulation.paths import Simulation, Stream, seeded_shock_path
 from gssa_cli.solvers import Progress
 from gssa_cli.solvers.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solvers.settings import Settings
-from gssa_cli.solvers.tracker import check_time
 from gssa_cli.support.errors import SolveError, shorten
+from gssa_cli.support.limits import check_time
 
 # In standard deviations of the states. The widest box with which the simulation holds together is taken.
 REACHES = (4, 2, 1)
@@ -55,7 +55,10 @@ def solve_degrees(
 
 
 def solve_last(model: Model, settings: Settings, start: Approximation) -> tuple[Policy, SteadyState]:
-    """The tails are frozen if those of `start` are, so that a search sees one kind of policy throughout."""
+    """Expands again.
+
+    The tails are frozen if those of `start` are, so that a search sees one kind of policy.
+    """
     linear = solve_linear(model)
     policy = taylor_policy(model, linear.steady, policy_derivatives(model, linear, settings.degree))
     if isinstance(start.policy, FrozenTails):

@@ -1,42 +1,17 @@
 """Counting one degree's iterations, and keeping the sizes of its steps."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field
-from time import monotonic
 
 import numpy as np
 
 from gssa_cli.numerics.regression import Regression
 from gssa_cli.solvers import Progress
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.limits import check_time
 
 
 class OutOfIterations(SolveError):
     """No safeguard may follow this failure."""
-
-
-class OutOfTime(Exception):
-    """The spec's `time_limit` has passed. Like Ctrl-C, it is no failure that a solver could mend."""
-
-
-_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
-
-
-@contextmanager
-def time_limit(seconds: float | None) -> Iterator[None]:
-    token = _deadline.set(monotonic() + (seconds or math.inf))
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
-
-
-def check_time() -> None:
-    if monotonic() > _deadline.get():
-        raise OutOfTime
 
 
 @dataclass
@@ -51,7 +26,7 @@ class Tracker:
     effort: float = 0.0  # in multiplications, which unlike seconds are the same on every machine
 
     def count(self, effort: float = 0.0) -> None:
-        """Call before each evaluation of the conditional expectations."""
+        """Counts an evaluation of the conditional expectations, before it is made."""
         self.effort += effort
         check_time()
         if self.iterations >= self.limit:

@@ -1,4 +1,10 @@
-"""Limits of size, past which input is refused at once. docs/spec.md lists them for users."""
+"""Limits of size, past which input is refused at once, and of time. docs/spec.md lists them for users."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from time import monotonic
 
 YAML_BYTES = 2_000_000
 YAML_DEPTH = 20
@@ -36,3 +42,25 @@ ARRAY_NUMBERS = 250_000_000  # in the design matrix or a simulated path: 2 GB
 NODES = 200_000
 NODES_PER_SHOCK = 200  # Gauss-Hermite weights underflow not far beyond this
 CELLS = 100_000
+
+
+class OutOfTime(Exception):
+    """The spec's `time_limit` has passed. Like Ctrl-C, it is no failure that a solver could mend."""
+
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    """Makes `check_time` raise OutOfTime once so many seconds have passed."""
+    token = _deadline.set(monotonic() + (seconds or math.inf))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_time() -> None:
+    if monotonic() > _deadline.get():
+        raise OutOfTime

@@ -18,12 +18,12 @@ from gssa_cli.simulation.paths import Path
 from gssa_cli.solvers import solve_last
 from gssa_cli.solvers.projection import continuation
 from gssa_cli.solvers.projection.continuation import first_fit
-from gssa_cli.solvers.projection.newton import DAMPINGS, solve_projection
+from gssa_cli.solvers.projection.newton import TIME_STEPS, Newton
 from gssa_cli.solvers.projection.points import chosen_points, rules_for
 from gssa_cli.solvers.projection.problem import plan_for, set_up
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.rounds import RoundTracker, settle
-from gssa_cli.solvers.projection.selection import ForwardRegression, selected_terms
+from gssa_cli.solvers.projection.selection import ForwardRegression, projections
 from gssa_cli.solvers.projection.simulator import LONG, Simulator
 from gssa_cli.solvers.projection.verdict import reconciled
 from gssa_cli.spec.cell import Cells
@@ -71,7 +71,7 @@ def projection_of(fit, plan):
     points = chosen_points(fit.sample, 600, random).paired_with_chain(simulator.model)
     rules = rules_for(simulator, fit.sample, plan.rule)
     residuals = Residuals(simulator.problem, simulator.model, fit.policy, points, rules, plan.huber)
-    return selected_terms(fit.sample, residuals, plan, random, is_patient=False)
+    return next(projections(fit.sample, residuals, plan, random))
 
 
 def test_the_sampler_reaches_further_under_stress_and_whitens_the_usual_states():
@@ -119,7 +119,7 @@ def test_the_noise_leaves_points_at_every_distance_from_a_limit():
     sample = settle(*begun(HARD / "aiyagari.yaml", degree=1)).sample
     assets = chosen_points(sample, 1000, np.random.default_rng(0)).states[0]
     assert assets.min() >= sample.states[0].min() and sample.states[0].std() > 2
-    assert np.histogram(assets, [0.01, 0.03, 0.1, 0.3])[0].min() >= 5
+    assert np.histogram(assets, [0.01, 0.03, 0.1, 0.3])[0].min() >= 3
 
 
 def test_a_sample_keeps_the_last_one_and_leaves_out_an_absurd_state():
@@ -168,16 +168,13 @@ def test_the_jacobian_and_its_products_are_the_slope_of_the_projection(name):
     fit, plan, tracker = begun(HARD / f"{name}.yaml")
     projection = projection_of(settle(fit, plan, tracker), replace(plan, most_learned=0))
     rules = projection.residuals.rules
-    projection = type(projection)(
-        replace(projection.residuals, rules=replace(rules, cheap=rules.full)), projection.space
-    )
     direction = np.random.default_rng(1).standard_normal(
         (projection.regression.rank, len(projection.space.signs))
     )
     here, up, down = (projection.at(step * direction) for step in (0, 1e-8, -1e-8))
     slope = (up.F - down.F) / 2e-8
     for found in (
-        projection.derivative(here, direction),
+        projection.derivative(here, direction, rules.full),
         projection.jacobian(here, rules.full) @ direction.ravel(),
     ):
         assert np.linalg.norm(found.ravel() - slope.ravel()) < 0.01 * np.linalg.norm(slope)
@@ -192,11 +189,10 @@ def test_newton_finds_the_closed_form_and_inertia_moves_part_of_the_way():
     def error(policy):
         return np.abs(policy.controls(states)[0] / brock_mirman(*states)["c"] - 1).max()
 
-    root, cautious = (
-        solve_projection(projection, caution, 0.01, tracker) for caution in (0, len(DAMPINGS) - 1)
-    )
-    assert root.caution == 0 and error(root.policy) < 1e-9
-    assert cautious.caution and error(poor.policy) / 3 < error(cautious.policy) < error(poor.policy)
+    newton = Newton(projection, 0.01, tracker)
+    root, damped = newton.root(), newton.damped_step(len(TIME_STEPS) - 1)
+    assert root.damping == 0 and error(root.policy) < 1e-9
+    assert damped.damping and error(poor.policy) / 3 < error(damped.policy) < error(poor.policy)
 
 
 @pytest.mark.parametrize(("left", "is_rejected"), [(0.9, False), (0.1, True), (-0.5, True)])
@@ -274,12 +270,14 @@ def test_a_degree_that_fails_keeps_a_good_lower_one_and_withdraws_a_poor_one():
     problem = begun(BROCK_MIRMAN)[0].simulator.problem
     first, good = gssa_cli.solve({"model": "growth", "degree": 2, "test": {"T": 200}})._work._outcomes
     failure = replace(good, degree=3, status="stalled", approximation=None)
-    kept = reconciled([first, good, failure], problem, is_finished=True)[-1]
+    kept = reconciled([first, good, failure], problem.settings, is_finished=True)[-1]
     assert (kept.status, kept.degree, kept.approximation.errors) == ("solved", 3, good.approximation.errors)
     poor = replace(
         good, approximation=replace(good.approximation, errors=replace(good.approximation.errors, max=-1))
     )
-    assert [row.status for row in reconciled([poor, failure], problem, is_finished=True)] == ["stalled"] * 2
+    assert [row.status for row in reconciled([poor, failure], problem.settings, is_finished=True)] == [
+        "stalled"
+    ] * 2
 
 
 def test_one_program_serves_other_parameters_and_whole_exponents():

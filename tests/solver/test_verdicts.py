@@ -73,13 +73,13 @@ def test_a_variable_in_logarithms_that_needs_to_cross_zero_is_named():
 def test_a_time_limit_keeps_the_finished_degrees_and_is_tried_again(solver, monkeypatch):
     spec = {"model": "growth", "solver": solver, "degree": 9, "T": 1000, "test": {"T": 200}, "time_limit": 25}
     ticks = itertools.count()  # a second for each look at the clock
-    monkeypatch.setattr("gssa_cli.solvers.tracker.monotonic", lambda: next(ticks))
+    monkeypatch.setattr("gssa_cli.support.limits.monotonic", lambda: next(ticks))
     result = gssa_cli.solve(spec)
     statuses = [status for status, _ in itertools.groupby(row["status"] for row in result.rows)]
     assert statuses == ["solved", "timed-out"] and len(result.rows) == 9
     assert result.closest.errors.mean == pytest.approx(result.solutions[max(result.solutions)].errors.mean)
     gssa_cli.sweep(spec, "folder", jobs=1)
-    monkeypatch.setattr("gssa_cli.solvers.tracker.monotonic", lambda: 0)
+    monkeypatch.setattr("gssa_cli.support.limits.monotonic", lambda: 0)
     assert gssa_cli.sweep(spec, "folder", jobs=1).rows[-1]["status"] == "solved"
 
 

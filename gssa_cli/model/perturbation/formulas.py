@@ -19,7 +19,7 @@ LINEAR = ("negative", "sum", "element", "matvec")
 def jets_of(
     targets: Sequence[Node], space: JetSpace, inputs: dict[str, Jet], expect: Callable[[Jet], Jet]
 ) -> Jet:
-    """The targets, one after another, with every order. `inputs` has a jet for each kind of input."""
+    """Gives the targets, one after another, with every order. `inputs` has a jet for each kind of input."""
     nodes, jets = needed_for(targets), dict[Node, Jet]()
     last_user = {arg: node for node in nodes for arg in node.args} | dict.fromkeys(targets)
     for node in nodes:
@@ -36,7 +36,7 @@ def jets_of(
 
 
 def _filled(jet: Jet, length: int, space: JetSpace) -> Jet:
-    """With a row for each element, and an array for each order."""
+    """Gives the jet with a row for each element, and an array for each order."""
     pairs = zip_longest(jet, space.names, fillvalue=0.0)
     return [np.broadcast_to(part, (length, len(names))) for part, names in pairs]  # type: ignore[arg-type]
 
@@ -91,7 +91,7 @@ def _power(x: Array, exponent: Array | float) -> Iterator[Array]:
 
 
 def _derivatives(op: str, x: Array) -> Iterator[Array]:
-    """f(x), f'(x), f''(x) and so on."""
+    """Gives f(x), f'(x), f''(x) and so on."""
     for order in count():
         term = _derivative_term(op, order)
         yield values_of(term.parts, {"x": x})[term]

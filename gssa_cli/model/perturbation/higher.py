@@ -30,13 +30,13 @@ FADED = 1e-25  # well below rounding, so that the variables' units do not matter
 
 
 def ascending(variables: int, order: int) -> Array:
-    """The names of all derivatives of an order, as (count × order)."""
+    """Gives the names of all derivatives of an order, as (count × order)."""
     names = list(combinations_with_replacement(range(variables), order))
     return np.array(names, dtype=np.int64).reshape(len(names), order)
 
 
 def highest_order(model: Model) -> int:
-    """That a model of this size allows."""
+    """Gives the highest order that a model of this size allows."""
     states = int((~model.passive).sum())
     orders = range(1, HIGHEST_ORDER + 1)
     return max(order for order in orders if comb(states + order, order) <= limits.QUADRATIC_TERMS)
@@ -55,7 +55,7 @@ def check_order(model: Model, order: int) -> None:
 def policy_derivatives(
     model: Model, linear: LinearSolution, order: int, known: list[Array] | None = None
 ) -> list[Array]:
-    """For each order from 0, a symmetric array (controls × variables × ... × variables).
+    """Gives for each order from 0 a symmetric array (controls × variables × ... × variables).
 
     The variables are the states that are not passive, and then σ. `known` has the lower orders, if any.
     """
@@ -84,7 +84,7 @@ class _Expansion:
 
     @property
     def sigma(self) -> int:
-        """σ's number among the variables."""
+        """The number of σ among the variables."""
         return len(self.H)
 
     def add_order(self) -> None:
@@ -98,7 +98,7 @@ class _Expansion:
                 tensor[:, *(self.sigma if is_sigma else slice(self.sigma) for is_sigma in place)] = X
 
     def _residuals(self, in_states: int, in_sigma: int) -> Array:
-        """R₀ as (equations × states × ... × states), for these numbers of derivatives."""
+        """Gives R₀ as (equations × states × ... × states), for these numbers of derivatives."""
         model, states = self.model, ascending(self.sigma, in_states)
         R = np.zeros((model.controls.size, *[self.sigma] * in_states))
         if not R.size:
@@ -124,7 +124,7 @@ class _Expansion:
         return R
 
     def _inputs(self, space: JetSpace, loadings: Array) -> dict[str, Jet]:
-        """Today's states, controls and shocks, and tomorrow's controls, under the policy so far."""
+        """Gives today's states, controls and shocks, and tomorrow's controls, under the policy so far."""
         model, steady, active = self.model, self.linear.steady, ~self.model.passive
         own = np.eye(self.sigma + 1, space.variables)
         in_states = np.zeros((model.states.size, space.variables))
@@ -144,7 +144,10 @@ class _Expansion:
         return inputs | {"next": composed(self.derivatives, tomorrow, space)}
 
     def _solved(self, R: Array) -> Array:
-        """X = D + F X (H ⊗ ... ⊗ H). This unrolls to a sum, and each turn doubles its number of terms."""
+        """Solves X = D + F X (H ⊗ ...
+
+        ⊗ H). This unrolls to a sum, and each turn doubles its number of terms.
+        """
         C = self.linear.linearization.r_next
         ahead = np.flatnonzero(C.any(axis=0))
         solved = np.linalg.solve(self.A, -np.hstack([C[:, ahead], R.reshape(len(R), -1)]))
@@ -159,14 +162,14 @@ class _Expansion:
 
 
 def _substituted(tensor: Array, slope: Array) -> Array:
-    """The tensor with `slope` applied along each axis but the first."""
+    """Gives the tensor with `slope` applied along each axis but the first."""
     for _ in range(tensor.ndim - 1):
         tensor = np.tensordot(tensor, slope, (1, 0))
     return tensor
 
 
 def composed(derivatives: list[Array], z: Jet, space: JetSpace) -> Jet:
-    """p(z) by Faà di Bruno's formula, from p's derivatives at z's value."""
+    """Gives p(z) by Faà di Bruno's formula, from p's derivatives at z's value."""
     result = [derivatives[0][:, None]]
     for order in range(1, space.order + 1):
         total = np.zeros((len(derivatives[0]), len(space.names[order])))
@@ -185,7 +188,9 @@ def composed(derivatives: list[Array], z: Jet, space: JetSpace) -> Jet:
 
 
 def surprises(model: Model) -> tuple[Array, Array]:
-    """The effect on the graph's shocks of independent surprises of unit variance, and each one's skewness."""
+    """Gives the effect on the graph's shocks of independent surprises of unit variance, and each one's
+    skewness.
+    """
     loadings, skewness = model.shocks.square_root, np.zeros(len(model.shocks))
     for shock in model.shocks.discrete:
         if (spread := loadings[shock.row, shock.row]) > 0:
@@ -199,7 +204,7 @@ def surprises(model: Model) -> tuple[Array, Array]:
 
 
 def expected(space: JetSpace, jet: Jet, sigma: int, skewness: Array) -> Jet:
-    """The mean of (σu)² is σ², and that of (σu)³ is σ³ times u's skewness."""
+    """Takes the mean over the surprises: that of (σu)² is σ², and that of (σu)³ is σ³ times u's skewness."""
     result = []
     for names, part in zip(space.names, jet, strict=False):
         is_surprise = names > sigma

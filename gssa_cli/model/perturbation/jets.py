@@ -19,7 +19,9 @@ Jet = list[Array]
 
 @cache
 def splits(order: int, size: int) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """Each way to take `size` of a derivative's variables, by their places, and the places left over."""
+    """Gives each way to take `size` of a derivative's variables, by their places, and the places left
+    over.
+    """
     places = range(order)
     return [(taken, tuple(p for p in places if p not in taken)) for taken in combinations(places, size)]
 
@@ -42,19 +44,23 @@ class JetSpace:
         return names @ self.variables ** np.arange(names.shape[1])[::-1]
 
     def position(self, names: Array) -> Array:
-        """Of some derivatives, among those of their order."""
+        """Gives the position of some derivatives among those of their order."""
         return np.searchsorted(self._codes[names.shape[1]], self._code(names))
 
     def _part(self, order: int, places: tuple[int, ...]) -> Array:
-        """For each derivative of an order, the position of the lower one in its variables at `places`."""
+        """Gives for each derivative of an order the position of the lower one in its variables at
+        `places`.
+        """
         return self.position(self.names[order][:, list(places)])
 
     def linear(self, values: Array, slopes: Array) -> Jet:
-        """`slopes` is (elements × variables)."""
+        """Makes the jet of a linear function, whose `slopes` are (elements × variables)."""
         return [values[:, None], slopes[:, self.names[1][:, 0]]]
 
     def product(self, a: Jet, b: Jet) -> Jet:
-        """Leibniz's rule: each derivative's variables are shared between the factors in every way."""
+        """Multiplies two jets by Leibniz's rule, which shares each derivative's variables between the
+        factors.
+        """
         result = []
         for order in range(min(len(a) + len(b) - 2, self.order) + 1):
             sizes = [size for size in range(order + 1) if size < len(a) and order - size < len(b)]
@@ -63,7 +69,7 @@ class JetSpace:
         return result
 
     def _shares(self, a: Jet, b: Jet, order: int, size: int) -> list[Array]:
-        """The terms of Leibniz's rule in which `a` takes `size` of the variables."""
+        """Gives the terms of Leibniz's rule in which `a` takes `size` of the variables."""
         if size in (0, order):
             return [a[size] * b[order - size]]
         if not a[size].any() or not b[order - size].any():
@@ -75,7 +81,7 @@ class JetSpace:
         ]
 
     def function_of(self, a: Jet, derivatives: Sequence[Array]) -> Jet:
-        """f(a) from f, f', f'', ... at a's value, by Horner's rule on Taylor's series."""
+        """Gives f(a) from f, f', f'', ... at a's value, by Horner's rule on Taylor's series."""
         change = [np.zeros_like(a[0]), *a[1:]]
         result = [derivatives[self.order] / factorial(self.order)]
         for power in reversed(range(self.order)):

@@ -82,7 +82,7 @@ class LinearSolution:
 
 @lru_cache(maxsize=1)  # the cells of a sweep often share their model
 def solve_linear(model: Model) -> LinearSolution:
-    """Of several steady states near the guess, prefers one with a unique stable solution."""
+    """Solves the linearized model. Of several steady states, it prefers one with a unique stable solution."""
     found: list[LinearSolution] = []
     most = MOST_WITH_CONSTRAINTS if model.complementarities else MOST_STEADY_STATES
     for steady in islice(steady_states(model), most):
@@ -94,7 +94,7 @@ def solve_linear(model: Model) -> LinearSolution:
 
 
 def solve_linear_at(model: Model, point: SteadyState) -> LinearSolution:
-    """The point need not be steady: the residuals there are ignored."""
+    """Solves the model linearized at a point, which need not be steady: the residuals there are ignored."""
     d = linearize(model, point)
     try:
         pencil = _Pencil(model, d)
@@ -191,7 +191,9 @@ class _Pencil:
         return P
 
     def slope_from_smallest_roots(self) -> Array | None:
-        """The exogenous states keep their own roots, however large; the other states take the smallest."""
+        """Gives a slope in which the exogenous states keep their own roots, and the others take the
+        smallest.
+        """
         n, d = self._states, self._derivatives
         exogenous = self._model.exogenous & self._active
         T, Z = linalg.schur(self._matrix, output="complex")
@@ -205,7 +207,7 @@ class _Pencil:
         return None if P is None else P.real
 
     def _subspace(self, radius: float) -> tuple[Array, Array]:
-        """The roots within the radius, and a basis of their invariant subspace."""
+        """Gives the roots within the radius, and a basis of their invariant subspace."""
 
         def is_within(real: float, imaginary: float) -> bool:
             return abs(1 + SHIFT * complex(real, imaginary)) < radius * abs(complex(real, imaginary))
@@ -220,7 +222,7 @@ class _Pencil:
         return SHIFT + 1 / np.linalg.eigvals(T[:count, :count]), Z[:, :count]
 
     def _slope(self, basis: Array) -> Array | None:
-        """P, if the subspace holds one point for each value of the states."""
+        """Gives P, if the subspace holds one point for each value of the states."""
         n, units = self._states, self._units
         if basis.shape[1] != n or (n and not np.linalg.cond(basis[:n], 1) < SINGULAR):
             return None
@@ -229,7 +231,7 @@ class _Pencil:
         return P
 
     def _check_that_unit_roots_rest(self, P: Array) -> None:
-        """A unit root does no harm if no shock reaches it, as with a state that never moves."""
+        """Refuses a unit root that a shock reaches. One in a state that never moves does no harm."""
         d, active, units = self._derivatives, self._active, self._units[: self._states]
         motion = (d.g_s + d.g_x @ P)[np.ix_(active, active)] * units / units[:, None]
         roots, left = linalg.eig(motion, left=True, right=False)

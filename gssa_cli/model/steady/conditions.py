@@ -14,7 +14,7 @@ MODELS_KEPT = 4
 
 
 def steady_sides(model: Model, points: Array) -> tuple[Array, Array]:
-    """Both sides of each condition, at columns of (states, controls)."""
+    """Gives both sides of each condition, at columns of (states, controls)."""
     states, controls = points[: model.states.size], points[model.states.size :]
     values = model.without_risk(model.transitions + model.sides, states, controls)
     laws, count, columns = len(model.transitions), len(model.equations), points.shape[1]
@@ -24,12 +24,12 @@ def steady_sides(model: Model, points: Array) -> tuple[Array, Array]:
 
 
 def condition_labels(model: Model) -> list[str]:
-    """A name for each row of `steady_sides`."""
+    """Gives a name for each row of `steady_sides`."""
     return [f"the law of motion of {label}" for label in model.states.labels] + model.equation_names
 
 
 def point_of(model: Model, unknowns: Array) -> Point:
-    """The value of every name, given the states and then the controls. Shocks are at their means."""
+    """Gives the value of every name, given the states and then the controls. Shocks are at their means."""
     states, controls = unknowns[: model.states.size], unknowns[model.states.size :]
     named = model.parameters | model.shock_layout.unstack(model.shocks.mean)
     named |= model.states.unstack(states) | model.controls.unstack(controls)
@@ -66,18 +66,20 @@ class ModelConditions:
         self._systems: dict[tuple[tuple[str, ...], bool], Statics] = {}
 
     def undated(self, term: Term) -> Term:
-        """In states, controls, shocks and parameters alone."""
+        """Rewrites a term in states, controls, shocks and parameters alone."""
         undated([term], self._known)
         return self._known[term]
 
     def _spread(self, term: Term, model: Model, name: str) -> Term:
-        """A scalar formula may define a vector."""
+        """Spreads a scalar formula over the vector that it defines."""
         if not (length := model.variables.lengths[name]):
             return self.undated(term)
         return make("+", (self.undated(term), make("linspace", (ZERO, ZERO, ZERO + length))))
 
     def of(self, states: Iterable[str], with_equations: bool = False) -> Statics:
-        """For these states, but for a chain's variable and one that never moves; and for the controls."""
+        """Gives the conditions for the controls and these states, but not for a chain's or one that never
+        moves.
+        """
         key = tuple(name for name in states if name in self._laws), with_equations
         if key not in self._systems:
             conditions = [self._laws[name] for name in key[0]] + self._equations * with_equations

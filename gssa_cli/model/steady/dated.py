@@ -19,7 +19,7 @@ from gssa_cli.model.transform.system import FileEquation
 
 
 def error_of(equation: FileEquation, values: Values) -> float:
-    """The residual, relative to the size of the equation's terms."""
+    """Gives the residual, relative to the size of the equation's terms."""
     term = equation.residual
     found = values_of(term.parts, values)
     if not np.isfinite(found[term]):
@@ -53,7 +53,7 @@ class DatedStatics:
         self.core = Statics(core, dict.fromkeys(names))
 
     def solve(self, guesses: Values) -> tuple[dict[str, float], FileEquation | None]:
-        """The values, and the equation that is furthest from holding if there is one.
+        """Gives the values, and the equation that is furthest from holding if there is one.
 
         An output that drifts, or whose formula is undefined, keeps its guess.
         """
@@ -71,7 +71,7 @@ class DatedStatics:
         ] if worst else None
 
     def _has_no_rest(self, output: Statics, point: dict[str, float]) -> bool:
-        """A level that grows without end, like prices under inflation, is also given a start other than 0."""
+        """Says whether a level grows without end, like prices under inflation. It then starts away from 0."""
         [name], equation = output.unknowns, self._equations[output.conditions[0]]
         if (
             output.error(point) < TOLERANCE
@@ -101,7 +101,7 @@ def find_steady_state(
 
 
 def project(equations: list[FileEquation], variables: list[str], values: Values) -> dict[str, float] | None:
-    """A point near `values` at which the equations hold, though they are fewer than the variables."""
+    """Gives a point near `values` at which the equations hold, though they are fewer than the variables."""
     statics = Statics(_conditions(equations), dict.fromkeys(variables))
     with np.errstate(all="ignore"):
         moved = newton(statics, np.arange(statics.size), dict(values), in_ratios=False)

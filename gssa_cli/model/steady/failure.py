@@ -22,7 +22,7 @@ UNDEFINED = {
 
 
 def why_no_steady_state(model: Model, search: RootSearch, guess: Array) -> str:
-    """`guess` has the exogenous states at their steady state."""
+    """Says why no steady state was found. `guess` has the exogenous states at theirs."""
     block, closest = search.failed, search.closest
     with np.errstate(all="ignore"):
         cause, errors = _zero_factor(model, guess), block.errors(closest)
@@ -91,7 +91,9 @@ def _is_degenerate(value: Array) -> bool:
 
 
 def why_undefined(values: Mapping[Term, Array], definitions: Mapping[str, Term]) -> str:
-    """The first operation that fails among these parts, and the variables in it that are not positive."""
+    """Gives the first operation that fails among these parts, and the variables in it that are not
+    positive.
+    """
     failed = next((part for part, value in values.items() if not np.isfinite(value).all()), None)
     if failed is None or failed.op not in UNDEFINED:
         return ""

@@ -24,7 +24,7 @@ NEARLY_BINDS = 0.01  # a start's slack, beside its multiplier
 
 
 def attempts(statics: Statics, start: Point, is_rough: bool = True) -> Iterator[Point]:
-    """Where the method ends, for each guess of which constraints bind. These points need not be roots.
+    """Gives where the method ends, for each guess of which constraints bind. These points need not be roots.
 
     Differences lead to the nearest root, so they come first unless the start is rough.
     """
@@ -38,7 +38,7 @@ def attempts(statics: Statics, start: Point, is_rough: bool = True) -> Iterator[
 
 
 def _first_regimes(statics: Statics, start: Point) -> Iterator[Array]:
-    """The rows to hold at zero. First every constraint is slack, unless the start says otherwise."""
+    """Gives the rows to hold at zero. First every constraint is slack, unless the start says otherwise."""
     first, second, count = np.arange(statics.size), statics.other_branch, len(statics.constraints)
     if count:
         gaps = statics.gaps(start)
@@ -67,7 +67,7 @@ def _solve_by_regimes(statics: Statics, rows: Array, point: Point, in_ratios: bo
 
 
 def newton(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Point:
-    """With a line search. Of many steps it takes the shortest, so a variable that is free keeps its guess.
+    """Takes Newton's steps with a line search. Each is the shortest, so a free variable keeps its guess.
 
     In ratios, variables keep their signs and residuals are relative, which avoids the false root at zero of
     an equation like k = E[... * k]. In differences, zero and changes of sign can be reached.
@@ -114,14 +114,14 @@ def newton(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Poin
 
 
 def _scaled(left: Array, right: Array, sizes: Array, levels: Array) -> Scaled:
-    """An equation whose slopes are all rounding beside its sides has none, as with 1 = c/c."""
+    """Scales the equations. One whose slopes are all rounding beside its sides has none, as with 1 = c/c."""
     magnitudes = np.abs(left) + np.abs(right)
     is_felt = (magnitudes * np.where(levels > 0, levels, np.inf) > EXACT * sizes).any(axis=1, keepdims=True)
     return Scaled((left - right) * is_felt, magnitudes * is_felt, levels, for_steps=True)
 
 
 def without_noise(statics: Statics, point: Point) -> Point:
-    """With zeros for rounding errors, since levels serve as units. A tiny value that is needed stays."""
+    """Sets rounding errors to zero, since levels serve as units. A tiny value that is needed stays."""
     x = statics.vector(point)
     is_tiny = (x != 0) & (np.abs(x) < TINY * np.abs(x).max(initial=1))
     allowed = np.maximum(2 * statics.errors(point), TOLERANCE / 10) if is_tiny.any() else 0

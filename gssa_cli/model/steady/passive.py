@@ -15,7 +15,7 @@ from gssa_cli.numerics import Array
 
 
 def with_passive_states(model: Model, point: Point) -> Point:
-    """The point, with each passive state at its steady state. One that has none keeps its guess."""
+    """Gives the point, with each passive state at its steady state. One that has none keeps its guess."""
     for names in _groups(model):
         if not model.feeds_on_itself(names):  # lags, whose laws give their values
             for name in names:
@@ -30,7 +30,7 @@ def with_passive_states(model: Model, point: Point) -> Point:
 
 
 def drifting_states(model: Model, unknowns: Array, g_s: Array) -> Array:
-    """A mask of the passive states that do not return to the point, or that follow one that does not.
+    """Gives a mask of the passive states that do not return to the point, or that follow one that does not.
 
     g_s is the derivative of the laws of motion in the states.
     """
@@ -46,12 +46,12 @@ def drifting_states(model: Model, unknowns: Array, g_s: Array) -> Array:
 
 
 def _groups(model: Model) -> Iterator[list[str]]:
-    """The passive states in groups that use each other, each after those that it uses."""
+    """Gives the passive states in groups that use each other, each after those that it uses."""
     yield from model.cycles(model.states.names_in(model.passive))
 
 
 def _rests(model: Model, names: list[str], root: Point) -> bool:
-    """Whether the root is stable, and not the 0 of P' = P*inflation, which drifts in logarithms."""
+    """Says whether the root is stable, and not the 0 of P' = P*inflation, which drifts in logarithms."""
     laws, own = [model.next_nodes[name] for name in names], [model.nodes[name] for name in names]
     is_driven = any(node.op in INPUTS and node not in own for node in needed_for(laws))
     if is_driven and not any(np.any(root[name]) for name in names) and is_proportional(laws, own):

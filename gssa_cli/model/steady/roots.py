@@ -25,7 +25,10 @@ class RootSearch:
     def __init__(
         self, statics: Statics, guess: Point, is_rough: bool = True, is_searched: bool = False
     ) -> None:
-        """A guess that `is_searched` is the end of another search, whose random starts need no repeating."""
+        """Begins a search.
+
+        A guess that `is_searched` is the end of another, whose random starts are not repeated.
+        """
         self.statics, self.guess, self._is_rough, self._is_searched = statics, guess, is_rough, is_searched
         self.rough = guess  # with the roots of the blocks that have one
         self.failed, self.closest = statics, guess  # the first block that has none, and its least error
@@ -87,7 +90,7 @@ class RootSearch:
         return np.abs(statics.vector(point)) > FAR * np.maximum(np.abs(statics.vector(self.guess)), 1)
 
     def _is_at_infinity(self, statics: Statics, root: Point) -> bool:
-        """As for w = w + 1: the residual is small beside the terms, and stays so when they double."""
+        """Says whether the residual stays small beside the terms when they double, as for w = w + 1."""
         x, is_far = statics.vector(root), self._far(statics, root)
         return (
             bool(is_far.any()) and statics.error(statics.moved(root, np.where(is_far, 2 * x, x))) < TOLERANCE
@@ -119,7 +122,8 @@ def _random_start(block: Statics, guess: Point, attempt: int) -> Point:
 
 
 def _filled(block: Statics, guess: Point, names: Iterable[str]) -> Point:
-    """The guess, where each of these variables takes the value that an equation gives it, simplest first.
+    """Gives the guess, where each of these variables takes the value that an equation gives it, simplest
+    first.
 
     So the start is consistent: k = 30 beside k_next = 60 would make consumption negative.
     """

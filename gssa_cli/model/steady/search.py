@@ -39,14 +39,17 @@ class NoSteadyState(SolveError):
 
 
 def steady_values(model: Model, steady: SteadyState) -> dict[str, Any]:
-    """Every variable by name: a float, or an array for a vector."""
+    """Gives every variable by name: a float, or an array for a vector."""
     values = model.without_risk(list(model.nodes.values()), steady.states[:, None], steady.controls[:, None])
     named = model.variables.unstack(model.variables.stack(values, 1)[:, 0])
     return {name: value if np.ndim(value) else float(value) for name, value in named.items()}
 
 
 def steady_states(model: Model) -> Iterator[SteadyState]:
-    """The steady states reached from the guess and then from points around it. Raises if there is none."""
+    """Gives the steady states reached from the guess and then from points around it.
+
+    Raises if there is none.
+    """
     guess, is_found = point_of(model, model.steady_guess), False
     search = RootSearch(_active(model), guess, is_searched=bool(model.source.origin))
     for root in search:
@@ -62,19 +65,22 @@ def is_steady(model: Model, steady: SteadyState) -> bool:
 
 
 def guessed_point(model: Model) -> SteadyState:
-    """The guess, with the states that no control moves at their steady state, if they have one."""
+    """Gives the guess, with the states that no control moves at their steady state, if they have one."""
     guess = point_of(model, model.steady_guess)
     statics = conditions_of(model).of(model.states.names_in(model.exogenous & ~model.passive))
     return SteadyState.at(model, unknowns_of(model, next(iter(RootSearch(statics, guess)), guess)))
 
 
 def needs_steady_state(model: Model) -> bool:
-    """A solver needs none if a region says where to solve, or if the shocks alone decide where states go."""
+    """Says whether a solver needs one. It does not with a region, or if the shocks alone move the states."""
     return bool(np.isnan(model.region).all() and not (model.exogenous | model.passive).all())
 
 
 def _active(model: Model) -> Statics:
-    """A passive state is found afterwards, unless an equation holds its value tomorrow."""
+    """Picks the states to solve for.
+
+    A passive one comes afterwards, unless an equation holds its next value.
+    """
     conditions = conditions_of(model)
     names = model.states.names_in(~model.passive | model.states.mask(conditions.states_in_equations))
     return conditions.of(names, with_equations=True)

@@ -43,7 +43,7 @@ class Condition:
 
 
 def _as_sides(gap: Term) -> Sides:
-    """With the subtracted terms on the right, so that each side shows the size of the equation."""
+    """Moves the subtracted terms to the right, so that each side shows the size of the equation."""
     pieces = summands(gap)
     return Sides(*(total((part, False) for part, sign in pieces if sign == side) for side in (False, True)))
 
@@ -113,7 +113,7 @@ class Statics:
 
     @cached_property
     def without_kinks(self) -> list["Statics"]:
-        """With each min and max inside a branch as its first argument, and as its second."""
+        """The conditions with each min and max inside a branch as its first argument, and as its second."""
         own = {symbol(name) for name in self.unknowns}
         kinks = {x for x in self.parts if x.op in ("min", "max") and not own.isdisjoint(x.symbols)}
         systems = []
@@ -129,7 +129,7 @@ class Statics:
         return systems
 
     def names_in(self, rows: Array) -> set[str]:
-        """The unknowns in the conditions that have any of this mask's rows."""
+        """Gives the unknowns in the conditions that have any of this mask's rows."""
         pairs = zip(self.conditions, self._places, strict=False)
         return {name for c, (own, _) in pairs if rows[own].any() for name in c.names if name in self.unknowns}
 
@@ -137,7 +137,7 @@ class Statics:
         return np.hstack([np.ravel(point[name]) for name in self.unknowns]).astype(float)
 
     def moved(self, point: Values, unknowns: Array) -> Point:
-        """With these values of the unknowns: one for each row, or several."""
+        """Gives the point with these values of the unknowns: one for each row, or several."""
         moved, columns = dict(point), unknowns.reshape(len(unknowns), -1)
         for name, rows in self.unknowns.rows.items():
             moved[name] = columns[rows] if self.unknowns.lengths[name] else unknowns[rows.start]
@@ -150,17 +150,17 @@ class Statics:
         return stacked
 
     def sides(self, point: Values, columns: int = 1) -> Array:
-        """(2 × rows × columns)."""
+        """Gives the sides as (2 × rows × columns)."""
         return self._stacked(values_of(self.parts, point), columns)
 
     def linearized(self, point: Values) -> tuple[Array, Array]:
-        """The sides as (2 × rows × 1), and their derivatives as (2 × rows × unknowns)."""
+        """Gives the sides as (2 × rows × 1), and their derivatives as (2 × rows × unknowns)."""
         found, directions = values_of(self.parts, point), np.eye(self.unknowns.size)
         leaves = {symbol(name): directions[rows] for name, rows in self.unknowns.rows.items()}
         return self._stacked(found, 1), self._stacked(moves_of(self.parts, found, leaves), len(directions))
 
     def gaps(self, point: Values) -> Array:
-        """Each left side less the right, relative to the size of their terms."""
+        """Gives each left side less the right, relative to the size of their terms."""
         found = values_of(self.parts, point)
         left, right = self._stacked(found, 1)[:, :, 0]
         sizes = np.abs(left) + np.abs(right)
@@ -187,7 +187,7 @@ class Statics:
         ]
 
     def is_interior(self, point: Values) -> bool:
-        """False at the edge of the domain, as with the root a = 0 of a = a^rho."""
+        """Says whether the point is inside the domain, which the root a = 0 of a = a^rho is not."""
         if not self._edges:
             return True
         found = values_of(self.parts, point)

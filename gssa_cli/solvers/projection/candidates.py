@@ -55,7 +55,7 @@ def with_terms(features: Features, terms: list[Candidate]) -> Features:
 
 
 def values_of(terms: list[Candidate], features: Features, states: Array) -> Array:
-    """(points × terms). A formula that is not a number at every point is 0."""
+    """Evaluates terms as (points × terms). A formula that is not a number at every point is 0."""
     count = 1 + len(features.rows)
     linear, columns = (
         replace(features, terms=features.terms[:count], ridges=()),
@@ -72,7 +72,7 @@ def values_of(terms: list[Candidate], features: Features, states: Array) -> Arra
 
 
 def inherited(residuals: Residuals, new: Features) -> list[Candidate]:
-    """The learned terms of the last policy, in the new coordinates."""
+    """Gives the learned terms of the last policy, in the new coordinates."""
     if not isinstance(residuals.policy, FeaturePolicy):
         return []
     old = residuals.policy.features
@@ -96,7 +96,7 @@ def offered(
     kept: list[Candidate],
     random: np.random.Generator,
 ) -> list[Candidate]:
-    """`misfit` has a row for each of the residuals's points."""
+    """Draws candidates, more of them where the `misfit`, with a row for each point, is large."""
     features, states = space.features, residuals.points.states
     z = features.whitener @ (sample.transformed(states) - features.centre[:, None])
     options, known = _options(sample, features), [term for term in kept if isinstance(term, Ridge)]
@@ -119,20 +119,20 @@ def offered(
 
 
 def _turned(directions: Array, places: Array, random: np.random.Generator) -> Array:
-    """Some stay as they are, and the others are turned at random, rather outward."""
+    """Turns some of the directions at random, rather outward."""
     outward = _unit(_unit(places) + random.standard_normal(places.shape) / np.sqrt(places.shape[1]))
     return _unit(_unit(directions) + random.choice(TURNS, (len(places), 1)) * outward)
 
 
 def _spacing(places: Array, along: Array, z: Array) -> Array:
-    """How far from each place, along its direction, one must go to pass a few points."""
+    """Gives how far from each place, along its direction, one must go to pass a few points."""
     neighbours = min(NEIGHBOURS * len(z), z.shape[1] - 1)
     distances = np.abs(along @ z - (along * places).sum(axis=1, keepdims=True))
     return np.partition(distances, neighbours, axis=1)[:, neighbours]
 
 
 def _ramps(places: Array, along: Array, narrowest: Array, random: np.random.Generator) -> list[Ridge]:
-    """Smooth hinges through these places, each rising away from the centre."""
+    """Makes smooth hinges through these places, each rising away from the centre."""
     count, size = places.shape
     offsets = (along * places).sum(axis=1)
     widths = WIDEST * (narrowest / WIDEST) ** random.random(count)
@@ -142,7 +142,7 @@ def _ramps(places: Array, along: Array, narrowest: Array, random: np.random.Gene
 
 
 def _relatives(known: list[Ridge], random: np.random.Generator) -> list[Ridge]:
-    """Ridges that have helped, with other partners. Half are also shifted, and made wider or narrower."""
+    """Gives ridges that have helped other partners. Half are also shifted, and made wider or narrower."""
     found = []
     for position, parent in enumerate(random.integers(len(known), size=RAMPS)):
         weights = known[parent].weights.copy()
@@ -154,7 +154,7 @@ def _relatives(known: list[Ridge], random: np.random.Generator) -> list[Ridge]:
 
 
 def _across_kinks(sample: ErgodicSample, features: Features) -> Array:
-    """The slope of each gap in z, near its zero."""
+    """Gives the slope of each gap in z, near its zero."""
     slopes = []
     for gap in sample.gaps:
         near = np.argsort(np.abs(gap))[: len(gap) // 4]
@@ -164,7 +164,7 @@ def _across_kinks(sample: ErgodicSample, features: Features) -> Array:
 
 
 def _impact(sample: ErgodicSample, features: Features) -> Array:
-    """How z moves with each normal shock."""
+    """Gives how z moves with each normal shock."""
     d, shocks = sample.problem.linear.linearization, sample.model.shocks
     levels = np.where(features.logged, sample.problem.steady.states[features.rows], 1)
     return features.whitener / levels @ d.g_e[features.rows, : len(shocks)] @ shocks.factor
@@ -175,7 +175,7 @@ def _unit(rows: Array) -> Array:
 
 
 def _options(sample: ErgodicSample, features: Features) -> list[Ridge]:
-    """Agents foresee a constraint, so under normal shocks the policy bends as the price of an option does.
+    """Makes terms shaped like the price of an option, as a policy is when agents foresee a constraint.
 
     The argument is a later gap's forecast, in standard deviations of its error.
     """
@@ -197,7 +197,7 @@ def _options(sample: ErgodicSample, features: Features) -> list[Ridge]:
 
 
 def _formulas(model: Model) -> list[Node]:
-    """The model's own nonlinear formulas of today's states, and their logarithms."""
+    """Gives the model's own nonlinear formulas of today's states, and their logarithms."""
     passive = {model.nodes[name] for name, rows in model.states.rows.items() if model.passive[rows].any()}
     known: dict[Node, None] = {}
     for node in needed_for(model.residuals + model.transitions):

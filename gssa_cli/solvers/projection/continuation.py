@@ -1,7 +1,8 @@
-"""Finding a way to a solution by growing the shocks.
+"""Where the rounds begin: at the linear solution, at another solution, or with smaller shocks.
 
-With small shocks the linear solution is nearly right. So a degree that fails is tried with smaller shocks,
-which are then grown, each solution starting from the one before it.
+With small shocks the linear solution is nearly right. So a model that fails is solved with smaller shocks,
+which are then grown step by step (a homotopy). Each step is fitted on the last step's simulation, because the
+last policy under larger shocks would visit states that a solution avoids.
 """
 
 from dataclasses import replace
@@ -14,107 +15,98 @@ from gssa_cli.policy.constrained import Constrained
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers.outcome import Approximation
-from gssa_cli.solvers.projection.problem import Plan
-from gssa_cli.solvers.projection.rounds import SETTLED, Fit, RoundTracker, next_fit, settle
+from gssa_cli.solvers.projection.prices import with_constants
+from gssa_cli.solvers.projection.problem import SETTLED, Plan
+from gssa_cli.solvers.projection.rounds import Fit, RoundTracker, next_fit, settle
 from gssa_cli.solvers.projection.simulator import Simulator
-from gssa_cli.solvers.projection.terms import MARGIN
-from gssa_cli.solvers.tracker import OutOfIterations, Tracker
+from gssa_cli.solvers.tracker import OutOfIterations
 from gssa_cli.support.errors import SolveError
 
-CUT = 0.4  # of a step that fails
-SMALLEST_SHARE = 1e-3
-MOST_FAILURES = 3  # after some share has been solved
-IN_VAIN, IN_ALL = 1.5, 5  # times the plan's patience: the effort for the steps that fail, and for all
-TOO_COSTLY = 8  # times the patience, while nothing is solved: the steps would take minutes
-ROUGH = 1e-4  # the error that is good enough on the way
-STEP_ROUNDS = 5  # a step that needs more is too long
-APPROACHING = 4  # the caution of each move towards a distant ergodic set, before it is lowered by one
-MOST_WIDENINGS = 8  # of the linear solution's fence, which may be far too narrow for a start
+CUT = 0.4  # the first share of the shocks that is tried, and the factor that shortens a step that fails
+LONGEST_STEP = 0.12  # in the share; after a longer one the simulation leaves the states that were fitted
+MOST_FAILURES = 4  # of steps, after some share has been solved
+PATIENCE = 6  # times the effort that the direct attempt may take
 
 
 class Continuation:
+    """Grows the shocks. `best` is the solution with the largest shocks so far."""
+
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
-        self.best: Fit | None = None  # with the largest shocks so far
+        self.simulator = simulator
+        self.best: Fit | None = None
 
     @property
     def reached(self) -> float:
         return self.best.sample.share if self.best else 0.0
 
     def solve(self, plan: Plan, tracker: RoundTracker, failure: SolveError) -> Fit:
-        """After this failure with the full shocks."""
-        if is_deterministic(self._simulator.model) or tracker.effort > TOO_COSTLY * plan.patience:
+        """Finds a way to the full shocks, or raises the last failure, which at first is `failure`."""
+        if is_deterministic(self.simulator.model):
             raise failure
-        step, failures, wasted = CUT * (1 - self.reached), 0, 0.0
-        limit = tracker.effort + IN_ALL * plan.patience
-        while step > SMALLEST_SHARE and failures < MOST_FAILURES:
-            share, before = min(self.reached + step, 1), tracker.effort
+        step, failures, limit = (
+            LONGEST_STEP if self.best else CUT,
+            0,
+            tracker.effort + PATIENCE * plan.patience,
+        )
+        while step > 1e-3 and failures < MOST_FAILURES and tracker.effort < limit:
+            share = min(self.reached + step, 1)
             try:
-                self.best = self._solved_at(share, plan, tracker)
+                fit = self._solved_at(share, plan, tracker)
+                self.best = settle(fit, plan, tracker) if share > 1 - 1e-9 else fit
             except OutOfIterations:
                 raise
             except SolveError as error:
-                failure, failures = error, failures + bool(self.best)
-                wasted += tracker.effort - before
-                step = CUT ** (1 + (wasted > IN_VAIN * plan.patience)) * (share - self.reached)
-            else:
-                if share == 1:
-                    return self.best
-                step = min(step * (1 if failures else 2), share / 2)
-            is_spent = wasted > IN_VAIN * plan.patience or tracker.effort > limit
-            if is_spent and (self.best or wasted > TOO_COSTLY * plan.patience):
-                break
+                failure, failures, step = error, failures + bool(self.best), CUT * (share - self.reached)
+                continue
+            if share > 1 - 1e-9:
+                return self.best
+            step = min(step * (1.25 if failures else 2), share / 2, LONGEST_STEP)
         raise failure
 
     def _solved_at(self, share: float, plan: Plan, tracker: RoundTracker) -> Fit:
-        simulator = replace(self._simulator, share=share)
-        if share < 1:
-            plan = replace(
-                plan, goal=max(plan.goal, ROUGH), refinements=0, precision=0.1, patience=plan.patience / 3
-            )
+        simulator = replace((self.best or self).simulator, share=1.0 if share > 1 - 1e-9 else share)
         if self.best is None:
-            return settle(first_fit(simulator, plan, tracker), plan, tracker)
-        return settle(at_share(self.best, simulator), replace(plan, most_rounds=STEP_ROUNDS), tracker)
+            return settle(first_fit(simulator, plan, tracker), plan.on_the_way(), tracker)
+        policy = self.best.policy
+        if isinstance(policy, FeaturePolicy):  # it knows a Markov state by values that grow with the shocks
+            policy = replace(policy, chain=simulator.model.chain)
+        start = replace(self.best, policy=policy, simulator=simulator)
+        return settle(start, replace(plan.on_the_way(), most_rounds=5), tracker)
 
 
-def at_share(fit: Fit, simulator: Simulator) -> Fit:
-    """A policy knows a chain's state by its values, which change with the size of the shocks."""
-    policy = fit.policy
-    if isinstance(policy, FeaturePolicy):  # its tails freeze where its points ended
-        features = replace(policy.features, radius=policy.features.radius / MARGIN)
-        policy = replace(policy, features=features, chain=simulator.model.chain)
-    return Fit(policy, simulator, simulator.sample(policy, fit.sample))
-
-
-def first_fit(simulator: Simulator, plan: Plan, tracker: Tracker) -> Fit:
-    """The linear solution. Where that says little, a linear policy and its simulation first move together."""
-    problem, plan = simulator.problem, replace(plan, degree=1, most_learned=0)
+def first_fit(simulator: Simulator, plan: Plan, tracker: RoundTracker) -> Fit:
+    """Gives the linear solution. Where that says little, damped rounds first approach the ergodic set."""
+    problem, plan = simulator.problem, replace(plan, degree=1, most_learned=0, fineness=0.5)
     policy = problem.first_policy(simulator.model)
     fit = Fit(policy, simulator, simulator.sample(policy, None))
     for _ in range(plan.most_rounds if problem.is_far else 0):
-        fit = next_fit(replace(fit, caution=APPROACHING), plan, tracker)
+        fit = next_fit(replace(fit, damping=4), plan, tracker)
         if fit.distance < SETTLED and not fit.sample.escapes:
             break
     return fit
 
 
 def fit_from(start: Approximation, simulator: Simulator) -> Fit:
-    """Another solution, perhaps of a model with other parameters. A SolveError says that it is of no use."""
+    """Begins at another solution, perhaps for other parameters. A SolveError says that it is of no use."""
     policy, chain = start.policy, simulator.model.chain
-    while isinstance(policy, Nudged | Constrained):
+    is_zero = simulator.problem.is_zero
+    while isinstance(policy, Constrained | Nudged):
+        if isinstance(policy, Nudged) and isinstance(policy.nudge, FeaturePolicy) and not is_zero.any():
+            break  # the nudge holds the prices
         policy = policy.inner
     if isinstance(policy, FeaturePolicy):
         if len(policy.B) != (len(chain.transition) if chain else 1):
             raise SolveError("the start has another Markov chain")
         policy = replace(_moved(policy, start.steady, simulator.problem.steady), chain=chain)
+        policy = with_constants(policy, is_zero, 0 * is_zero, 0 * is_zero) if is_zero.any() else policy
     sample = simulator.sample(policy, None)
-    for _ in range(MOST_WIDENINGS):
+    for _ in range(8):  # the linear solution's fence may be far too narrow, and each pass widens it
         sample = simulator.sample(policy, sample) if sample.escapes else sample
     return Fit(policy, simulator, sample)
 
 
 def _moved(policy: FeaturePolicy, old: SteadyState, new: SteadyState) -> FeaturePolicy:
-    """A small change in a parameter keeps the shape, but can move the level by more than the shocks do."""
+    """Shifts a policy with the steady state, which a parameter can move by more than the shocks do."""
     features = policy.features
     before, after = old.states[features.rows], new.states[features.rows]
     shift = np.where(features.logged, np.log(after / before), after - before)

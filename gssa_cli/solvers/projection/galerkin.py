@@ -11,10 +11,9 @@ from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import linalg
 
 from gssa_cli.accuracy.derivatives import PolicyChange, change_in, controls_ahead, with_movable_future
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.machine import Rows, derivatives
 from gssa_cli.numerics.sylvester import Doubling, Sylvester
 from gssa_cli.policy.adaptive import from_index
@@ -69,7 +68,7 @@ class Projection:
 
     @cached_property
     def _signed_at_start(self) -> Array:
-        """NaN where one has the wrong sign already."""
+        """The controls that must keep their sign, or NaN where one has the wrong sign already."""
         start = self.regression.fitted(self._start[:, :, self._signed]).T
         return np.where(self._known_signs[self._signed, None] * start > 0, start, np.nan)
 
@@ -77,7 +76,7 @@ class Projection:
         return self.space.policy(self._coefficients(move))
 
     def at(self, move: Array) -> Iterate | None:
-        """None if the move leaves the model's domain."""
+        """Evaluates the conditions after a move, or gives None if it leaves the model's domain."""
         residuals, regression, B = self.residuals, self.regression, self._coefficients(move)
         index = np.ascontiguousarray(regression.fitted(B).T)
         policy, path = (
@@ -95,12 +94,13 @@ class Projection:
         damping = is_usable / np.sqrt(1 + np.einsum("pi,pi->p", u, u) / SATURATION**2)
         u *= damping[:, None]
         F = regression.projected(u, B / self._unit)
-        squares = np.einsum("p,pi,pi->", regression.weights, u, u) - np.vdot(F, F)
+        explained = regression.projected(u) if self.space.penalties.any() else F
+        squares = np.einsum("p,pi,pi->", regression.weights, u, u) - np.vdot(explained, explained)
         is_rejected = bool((index[self._signed] / self._signed_at_start < LEAST_LEFT).any())
         return Iterate(move, policy, path, binds, damping**2, F, float(np.sqrt(max(squares, 0))), is_rejected)
 
     def inverse(self, F: Array, damping: float) -> Array:
-        """The move E that would change F + damping × E by about this much."""
+        """Gives the move E that would change F + damping × E by about this much."""
         if self._M_and_G is None:
             return F / (1 + damping)
         if self._doubling:
@@ -125,11 +125,11 @@ class Projection:
         if not (isinstance(self.space, FeatureSpace) and len(self._ahead) and problem.is_linearized_by_point):
             return False
         unknowns = self.regression.rank * len(self._unit)
-        sums = unknowns * len(self._ahead) * len(residuals.weights) * residuals.rules.full.count
-        return unknowns <= MOST_UNKNOWNS / (1 if residuals.model.chain else 3) and sums <= MOST_SUMS
+        sums = unknowns * len(self._ahead) * len(residuals.weights) * residuals.rules.cheap.count
+        return unknowns <= MOST_UNKNOWNS / (1 if residuals.model.chain else 2) and sums <= MOST_SUMS
 
     def jacobian(self, trial: Iterate, nodes: Nodes) -> Array:
-        """Of F.ravel() in E.ravel()."""
+        """Gives the Jacobian of F.ravel() in E.ravel()."""
         residuals, regression, count = self.residuals, self.regression, len(self._unit)
         assert isinstance(self.space, FeatureSpace)
         found = sensitivities(residuals, self.space, trial.policy, trial.path, nodes)
@@ -147,13 +147,12 @@ class Projection:
             J[:, row, :, column] = regression.in_coordinates(slopes.T)
         return J.reshape(trial.F.size, -1) + np.eye(trial.F.size)
 
-    def derivative(self, trial: Iterate, direction: Array) -> Array:
-        """How fast F changes along one move."""
+    def derivative(self, trial: Iterate, direction: Array, nodes: Nodes) -> Array:
+        """Gives how fast F changes along one move."""
         residuals, regression, relative = self.residuals, self.regression, self.residuals.units.relative
         B = regression.coefficients(direction * self._unit)
         today = regression.fitted(B).T * np.where(relative[:, None], trial.path.controls, 1)
         change = PolicyChange(np.ascontiguousarray(today), self.space.change(B), relative)
-        nodes = residuals.rules.cheap
         r = change_in(residuals.model, residuals.problem.residuals, trial.policy, trial.path, nodes, change)
         u = residuals.correction.within(trial.binds, r)
         u = _finite(u * trial.slopes[:, None])
@@ -164,7 +163,9 @@ class Projection:
 
     @cached_property
     def _shortcut(self) -> tuple[Nodes, Array | float]:
-        """Nodes that integrate these terms exactly, and what they miss of the residuals, which then stays."""
+        """The nodes that integrate these terms exactly, and what they miss of the residuals, which then
+        stays.
+        """
         residuals, few = self.residuals, self.residuals.rules.for_cubics
         if few is None or not self.space.is_cubic:
             return residuals.rules.full, 0.0

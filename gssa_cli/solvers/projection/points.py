@@ -32,7 +32,7 @@ class Points:
     weights: Array
 
     def paired_with_chain(self, model: Model) -> "Points":
-        """Every point with every state of the chain, so that a state that is never visited has points too."""
+        """Pairs every point with every Markov state, so that one that is never visited has points too."""
         if not model.chain:
             return self
         markov_count = len(model.chain.transition)
@@ -42,7 +42,7 @@ class Points:
 
 
 def chosen_points(sample: ErgodicSample, count: int, random: np.random.Generator) -> Points:
-    """They are in order of their distance from the centre, so every other one is a fair half."""
+    """Picks points in order of their distance from the centre, so that every other one is a fair half."""
     order = np.flatnonzero(sample.masses)[np.argsort(sample.radii[sample.masses > 0])]
     probabilities = _shares(_smoothed(np.gradient(sample.radii[order]), count)) * EVEN + (1 - EVEN) / len(
         order
@@ -57,7 +57,9 @@ def chosen_points(sample: ErgodicSample, count: int, random: np.random.Generator
 
 
 def towards_rarer_regime(gaps: Array) -> Array:
-    """Those of the kinks that the states come near, each positive in the regime that is the rarer."""
+    """Keeps the gaps of the kinks that the states come near, each positive in the regime that is the
+    rarer.
+    """
     gaps = gaps[np.abs(gaps.mean(axis=1)) < FAR * gaps.std(axis=1)]
     return gaps * np.where((gaps > 0).mean(axis=1, keepdims=True) < 0.5, 1, -1)
 
@@ -67,14 +69,15 @@ def _shares(values: Array) -> Array:
 
 
 def _smoothed(masses: Array, count: int) -> Array:
-    """A moving average. At one distance, usual states and those under stress are much alike."""
+    """Takes a moving average. At one distance, usual states and those under stress are much alike."""
     reach, totals, places = 5 * len(masses) // count + 1, np.r_[0, np.cumsum(masses)], np.arange(len(masses))
     first, last = np.maximum(places - reach, 0), np.minimum(places + reach, len(masses))
     return (totals[last] - totals[first]) / (last - first)
 
 
 def _scattered(sample: ErgodicSample, periods: Array, random: np.random.Generator) -> Array:
-    """Noise takes the points off the ergodic set, across which nothing could be learned where it is thin.
+    """Moves the points off the ergodic set by noise, since nothing could be learned across it where it is
+    thin.
 
     A state may have a natural limit, near which a policy bends sharply. So the noise takes it at most halfway
     to the end of its range.
@@ -105,7 +108,7 @@ class Rules:
     has_jumps: bool = False
 
 
-def rules_for(simulator: Simulator, sample: ErgodicSample, rule: Rule, fineness: int = 1) -> Rules:
+def rules_for(simulator: Simulator, sample: ErgodicSample, rule: Rule, fineness: float = 1) -> Rules:
     model, settings = simulator.model, simulator.problem.settings
     cheap, cheapest = modest_nodes(model, CHEAP_NODES), modest_nodes(model, 3)
     if not settings.sample.is_rule_fixed and (
@@ -114,7 +117,7 @@ def rules_for(simulator: Simulator, sample: ErgodicSample, rule: Rule, fineness:
         return Rules(across[0], cheap, cheapest, across[1], 0.0, has_jumps=True)
     gaps = sample.gaps[:, : sample.usual_periods]
     if not settings.sample.is_rule_fixed and (aim := Aim.at(model.shocks, gaps, simulator.realized)):
-        J = (AIMED_NODES_ALONE if model.shocks.dimensions == 1 else AIMED_NODES) * fineness | 1
+        J = int((AIMED_NODES_ALONE if model.shocks.dimensions == 1 else AIMED_NODES) * fineness) | 1
         return Rules(
             aim.nodes(J),
             aim.nodes(AIMED_NODES // 2) if aim.is_single else cheap,

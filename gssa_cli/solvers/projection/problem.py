@@ -1,7 +1,7 @@
 """What every part of the adaptive solver needs to know about the model."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,9 @@ from gssa_cli.solvers.settings import Settings
 from gssa_cli.support import limits
 
 STILL = 1e-9  # in its natural unit, the range of a state that moves by rounding alone
+ROUNDING = 1e-13  # a relative error that rounding alone can cause
+POOR = 0.02  # an error of approximation at which a policy is too far off to start from
+SETTLED = 0.15  # the distance between two samples that are alike
 RETURN_RATE = 0.7  # any persistence well below 1
 # Where the solver chooses the terms, degree 3 has this many or half as many again as a quadratic.
 LEAST_TERMS = 420
@@ -49,6 +52,9 @@ class Problem:
     model: Model
     settings: Settings
     linear: LinearSolution
+    is_zero: Array = field(
+        default_factory=lambda: np.zeros(0, dtype=bool)
+    )  # of the controls: prices left out
 
     @property
     def steady(self) -> SteadyState:
@@ -97,7 +103,7 @@ class Problem:
 
     @property
     def is_linearized_by_point(self) -> bool:
-        """Otherwise the derivatives at the steady state stand for those at every point."""
+        """Whether each point gets its own derivatives. Otherwise those at the steady state stand for all."""
         return self.has_kinks or self.model.controls.size <= MOST_CONTROLS
 
     @cached_property
@@ -116,7 +122,7 @@ class Problem:
         is_multiplier = multipliers(model)
 
         def has_multiplier(node: Node) -> bool:
-            """Then the equation is best left linear in it."""
+            """Says whether the node holds a multiplier, in which its equation is best left linear."""
             return any(one.op == "control" and is_multiplier[one.value].any() for one in needed_for([node]))
 
         residuals = [
@@ -138,7 +144,9 @@ class Problem:
 
     @cached_property
     def weights(self) -> Array:
-        """Of each equation's residual, to make it a relative error; 0 for a complementarity condition."""
+        """The factor that makes each equation's residual a relative error; 0 for a complementarity
+        condition.
+        """
         model, residuals = self.model, self.residuals[: len(self.model.equations)]
         is_plain = model.equation_layout.stack([np.array(node.op != "log") for node in residuals]) > 0
         has_size = error_scale(model, self.steady).term_sizes > 0
@@ -148,25 +156,29 @@ class Problem:
 
     @cached_property
     def is_far(self) -> bool:
-        """Whether the linear solution says little, as when a state moves only once a constraint binds."""
-        if not self._has_slope or self.linear.spread is None:
-            return True
-        is_still = self.linear.spread < 100 * STILL * self.state_units
-        return self.has_kinks and bool((is_still & self.continuous & ~self.model.exogenous).any())
+        """Whether the ergodic set may be far from the linear solution's, as a saver's is.
 
-    @cached_property
-    def _has_slope(self) -> bool:
-        """Whether there is a linear solution, and it is not that of a binding constraint."""
+        That is so if there is no linear solution, or if a constraint binds in the steady state and leaves the
+        linear solution nothing to accumulate.
+        """
+        if self.linear.P is None or self.linear.spread is None:
+            return True
         sides = [side for kink in kinks_of(self.model) for side in (kink.above, kink.below)]
         values = self.model.without_risk(sides, self.steady.states[:, None], self.steady.controls[:, None])
-        binds = any(np.any(above > below) for above, below in zip(values[::2], values[1::2], strict=True))
-        return not binds and self.linear.P is not None
+        if not any(np.any(above > below) for above, below in zip(values[::2], values[1::2], strict=True)):
+            return False
+        d, rows = self.linear.linearization, np.flatnonzero(self.continuous & ~self.model.exogenous)
+        roots = np.linalg.eigvals((d.g_s + d.g_x @ self.linear.P)[np.ix_(rows, rows)])
+        is_still = self.linear.spread[rows] < STILL * self.state_units[rows]
+        return bool(
+            len(rows) and (is_still.any() or (np.abs(roots) < 1e-3).all() or (roots.real < -0.1).any())
+        )
 
     @cached_property
     def slope(self) -> Array:
         """The linear solution's. Without one, a slope that merely leads the states back to their start."""
         d, model = self.linear.linearization, self.model
-        if self._has_slope:
+        if not self.is_far:
             assert self.linear.P is not None
             return self.linear.P
         rows, units = np.flatnonzero(~model.exogenous & ~model.passive), natural_units(model, self.steady)
@@ -185,7 +197,9 @@ class Problem:
         return slope
 
     def first_policy(self, model: Model) -> Policy:
-        """The linear solution, in logarithms where a variable keeps its sign, or else the model's `guess`."""
+        """Gives the linear solution, in logarithms where a variable keeps its sign, or else the model's
+        `guess`.
+        """
         steady, signs = self.steady, self.signs.controls
         if model.guess or model.chain or self.has_sums:
             return replace(linear_policy(model, steady, self.slope, False, False), guessed=bool(model.guess))
@@ -204,7 +218,7 @@ class Problem:
         return constrained(self.first_policy(self.model), self.model, self.steady, units)
 
     def enforced(self, policy: Policy, model: Model) -> Policy:
-        """With its complementarity conditions made exact. `model` may have smaller shocks."""
+        """Makes the policy's complementarity conditions exact. `model` may have smaller shocks."""
         return replace(self.enforcement, inner=policy, model=model) if model.complementarities else policy
 
 
@@ -244,13 +258,24 @@ class Plan:
     patience: float  # the effort after which rounds that have solved nothing are given up
     refinements: int  # further rounds, for as long as learned terms improve the fit
     huber: float  # beyond so many times the mean error, a point counts as in least absolute deviations
-    fineness: int = 1  # multiplies the points, and the nodes of an aimed rule
+    fineness: float = 1  # multiplies the points, and the nodes of an aimed rule
     is_thorough: bool = False  # the largest errors lie where a sample ends, so it is made longer
     holds_formulas: bool = False  # near the values that the points have shown, since they can grow very fast
+    is_patient: bool = False  # nothing is learned while the polynomial alone makes good progress
+    is_refining: bool = False  # there is a solution to fall back on
+    settled: float = SETTLED  # the distance between two samples at which the rounds end
     tolerable: float = 0.0  # an error that needs no refinement
 
+    def on_the_way(self) -> "Plan":
+        """Gives the rougher plan for a step of the continuation."""
+        rough = replace(self, fineness=0.5, most_learned=self.most_learned // 3, patience=self.patience / 3)
+        goal = max(self.goal, GOOD_QUADRATIC / 2)
+        return replace(rough, goal=goal, refinements=0, precision=0.1, settled=3 * SETTLED)
+
     def again(self, start: Approximation) -> "Plan":
-        """For a start that has the right terms already, in a search that needs smooth answers."""
+        """Gives the plan for a start that has the right terms already, in a search that needs smooth
+        answers.
+        """
         tolerable = max(30 * 10**start.errors.mean, GOOD_ENOUGH)
         return replace(self, goal=math.inf, precision=self.precision / 10, tolerable=tolerable)
 
@@ -276,6 +301,7 @@ def plan_for(problem: Problem, degree: int, is_last: bool) -> Plan:
         most_rounds=30 if problem.is_far or problem.has_region else 18 if degree > 1 or is_last else 4,
         patience=PATIENCE * (1 + is_last) * (3 if states > MANY_STATES or problem.is_far else 1),
         refinements=3 * is_last,
+        is_patient=not is_last,
         huber=HUBER
         if states > 2
         else math.inf,  # with more states, terms are too scarce to spend on the tails

@@ -44,28 +44,30 @@ class Correction:
         return self.within(self.regime(residuals), residuals)
 
     def within(self, binds: Array, residuals: Array) -> Array:
-        """u if these conditions bind, which is linear in the residuals."""
+        """Gives u if these conditions bind, which is linear in the residuals."""
         if not len(self.rows):
             return self._base.solved(residuals)
         return self.of_columns(binds, residuals.T[:, :, None])[:, :, 0]
 
     def forward(self, binds: Array) -> Array:
-        """How u responds to tomorrow's controls at each point."""
+        """Gives how u responds to tomorrow's controls at each point."""
         return self.of_columns(binds, self.whole.C)
 
     def of_columns(self, binds: Array, columns: Array) -> Array:
-        """`within`, for several residuals at each point: (points × rows × columns)."""
+        """Does what `within` does for several residuals at each point, as (points × rows × columns)."""
         to_remove = columns[:, : self.whole.A.shape[2]].copy()
         if len(self.rows):
             to_remove[:, self.rows] -= self._multipliers(binds, self._slacks(columns))
         return self._base.inverse @ to_remove
 
     def regime(self, residuals: Array) -> Array:
-        """Which conditions bind after the change, as (points × conditions)."""
+        """Gives which conditions bind after the change, as (points × conditions)."""
         return self.gaps(residuals).T > 0
 
     def gaps(self, residuals: Array) -> Array:
-        """Positive where a multiplier is, as (conditions × points). Unlike it, a gap has no kink at 0."""
+        """Gives gaps (conditions × points), which are positive where a multiplier is, but have no kink
+        at 0.
+        """
         if not len(self.rows):
             return residuals[:0]
         q = self._slacks(residuals.T[:, :, None])
@@ -102,7 +104,7 @@ class Correction:
         return columns[:, count:] - self._on_slacks @ columns[:, :count]
 
     def _multipliers(self, binds: Array, q: Array) -> Array:
-        """-S⁻¹q among the conditions that bind at each point, and 0 for the others."""
+        """Gives -S⁻¹q among the conditions that bind at each point, and 0 for the others."""
         if len(self.rows) == 1:
             return binds[:, :, None] * -q / self._S
         identity = np.eye(len(self.rows))
@@ -196,9 +198,17 @@ class Residuals:
             np.average(np.where(self.is_usable, np.minimum(self._sizes, 1), 1), weights=self.points.weights)
         )
 
+    def error_without(self, positions: list[int]) -> float:
+        """Gives the mean relative error of the equations that are not at these positions."""
+        layout = self.model.equation_layout
+        counts = ~layout.mask(list(layout)[position] for position in positions)
+        return float(np.average(np.abs(self.errors[:, counts]).mean(axis=1), weights=self.points.weights))
+
     @cached_property
     def weights(self) -> Array:
-        """Near the edge of the domain a residual can be huge, and must not decide the whole fit."""
+        """The points' weights in the fit, with Huber's for large errors, which must not decide the
+        whole fit.
+        """
         if np.average(self.is_usable, weights=self.points.weights) < 1 - MOST_LOST:
             residuals = self.r[: self.model.controls.size]
             check_equations(

@@ -1,4 +1,4 @@
-"""One round, which leads from a policy and its simulation to the next."""
+"""The solver's main loop: simulating and fitting in turn, until a policy fits on its own simulation."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,25 +9,20 @@ from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.paths import Stream, random_stream
-from gssa_cli.solvers.projection.newton import DAMPINGS, solve_projection
+from gssa_cli.solvers.projection.galerkin import Projection
+from gssa_cli.solvers.projection.newton import TIME_STEPS, Newton, Step
 from gssa_cli.solvers.projection.points import Points, Rules, chosen_points, rules_for
-from gssa_cli.solvers.projection.problem import POINTS_A_TERM, Plan
+from gssa_cli.solvers.projection.problem import POINTS_A_TERM, POOR, SETTLED, Plan
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.sample import ErgodicSample
-from gssa_cli.solvers.projection.selection import selected_terms
+from gssa_cli.solvers.projection.selection import projections
 from gssa_cli.solvers.projection.simulator import Simulator
 from gssa_cli.solvers.tracker import OutOfIterations, Tracker
 from gssa_cli.support import limits
 from gssa_cli.support.errors import SolveError
 
-LEAST_POINTS = 1000
-SETTLED = 0.15  # the distance between two samples
-SET_UP = 12  # the effort of a round's simulation and regression, in evaluations
-MILD_STRESS = 1.2  # with which a longer simulation fills the edge, and goes no further
-WHILE_MOVING = 2  # the least caution while the sample still moves fast
-IMPROVING = 0.6  # of the last round's error
-LOST = 10  # times the least error so far: the rounds have lost their way
-MOST_NEAREST = 3
+LEAST_POINTS = 1000  # with fewer, the errors vary much with the seed
+IMPROVING = 0.6  # a refinement that leaves more of the error is the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +42,7 @@ class Fit:
     policy: Policy  # before its constraints are enforced
     simulator: Simulator
     sample: ErgodicSample
-    caution: int = 0  # how much damping the move to it needed; with none, it solves its projection
+    damping: int = 0  # the level of the step that gave it; at 0 it solves its Galerkin conditions
     error: float = np.inf  # of approximation, on its points
     distance: float = 0.0  # of its sample from the one that it was fitted on
     design: Design | None = None
@@ -55,13 +50,13 @@ class Fit:
 
     @property
     def is_solution(self) -> bool:
-        return not self.caution and not self.sample.escapes
+        return not self.damping and not self.sample.escapes
 
     @property
     def has_learned(self) -> bool:
-        return isinstance(self.policy, FeaturePolicy) and self.policy.features.size > len(
-            self.policy.features.terms
-        )
+        """Whether the policy has terms beside its polynomial."""
+        features = self.policy.features if isinstance(self.policy, FeaturePolicy) else None
+        return bool(features and features.size > len(features.terms))
 
     @cached_property
     def next_sample(self) -> ErgodicSample:
@@ -70,129 +65,161 @@ class Fit:
             return self.sample.with_states_of(self.earlier)
         # Only learned terms can follow a long tail, and states that no path reached can unsettle a fit.
         is_firm = self.has_learned and self.is_solution and self.distance < SETTLED
-        return self.sample.stretched() if is_firm else self.sample
+        sample = self.sample.stretched() if is_firm else self.sample
+        is_curved = self.policy.degree > 1 and not sample.escapes
+        return self.simulator.with_tilted_states(sample) if is_curved else sample
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the policy may have a long way to go, to a distant ergodic set or to tilted states."""
+        return self.simulator.problem.is_far or self.next_sample.is_tilted
 
     @cached_property
     def residuals(self) -> Residuals:
-        """On fresh points of its own simulation."""
+        """The policy's residuals on fresh points of its own simulation."""
         assert self.design
         problem, model = self.simulator.problem, self.simulator.model
-        points = chosen_points(
-            self.next_sample, LEAST_POINTS // problem.markov_count + 20, random_stream(0, Stream.POINTS)
-        )
+        count = LEAST_POINTS // problem.markov_count + 20
+        points = chosen_points(self.next_sample, count, random_stream(0, Stream.POINTS))
         return Residuals(problem, model, self.policy, points.paired_with_chain(model), self.design.rules)
-
-
-def next_fit(fit: Fit, plan: Plan, tracker: Tracker, is_patient: bool = False) -> Fit:
-    """One round: points, terms, coefficients, and a new simulation."""
-    simulator, problem = fit.simulator, fit.simulator.problem
-    random = random_stream(problem.settings.seed, Stream.POINTS, plan.degree, tracker.iterations)
-    tracker.count()
-    try:
-        sample = fit.next_sample
-        points = chosen_points(sample, _point_count(fit, plan), random)
-        rules = rules_for(simulator, sample, plan.rule, plan.fineness)
-        residuals = Residuals(
-            problem,
-            simulator.model,
-            fit.policy,
-            points.paired_with_chain(simulator.model),
-            rules,
-            plan.huber,
-        )
-
-        projection = selected_terms(sample, residuals, plan, random, is_patient)
-
-        tracker.effort += SET_UP * projection.effort
-        is_moving = fit.caution and (fit.sample.escapes or fit.distance > 2 * SETTLED)
-        caution = max(fit.caution - 1, WHILE_MOVING * bool(is_moving))
-        move = solve_projection(projection, caution, plan.precision, tracker)
-        design = Design(
-            residuals.points, rules, projection.regression.rank, projection.regression.condition_number()
-        )
-        del projection, residuals  # they can fill much of the memory
-
-        simulator = _next_simulator(fit, plan, move.caution)
-        sample = simulator.sample(move.policy, fit.sample)
-        distance = sample.distance_from(fit.sample)
-    except np.linalg.LinAlgError as error:
-        raise SolveError(f"a factorization failed ({error})", "singular") from None
-    moved = Fit(move.policy, simulator, sample, move.caution, move.error, distance, design)
-    return (
-        replace(moved, earlier=fit.next_sample) if distance > 2 * SETTLED and not moved.is_solution else moved
-    )
-
-
-def _next_simulator(fit: Fit, plan: Plan, caution: int) -> Simulator:
-    """Learned terms follow the sample's edge, so they go wrong if it has too few states there."""
-    simulator, problem = fit.simulator, fit.simulator.problem
-    if (plan.is_thorough and not caution) or (fit.has_learned and fit.sample.long_tails.any()):
-        return simulator.longer()
-    if fit.has_learned and caution and not problem.is_far:
-        return simulator.longer(MILD_STRESS)
-    return simulator
-
-
-def _point_count(fit: Fit, plan: Plan) -> int:
-    """For each state of the chain."""
-    problem = fit.simulator.problem
-    terms = min(term_count(len(fit.sample.rows), plan.degree), plan.most_terms)
-    if fit.has_learned or problem.has_kinks:
-        terms = 2 * (terms + plan.most_learned)
-    wanted = (
-        max(LEAST_POINTS * (1 + problem.has_kinks) // problem.markov_count, POINTS_A_TERM * terms, 40)
-        * plan.fineness
-    )
-    most = min(
-        max(problem.settings.sample.T, 2 * terms), limits.ARRAY_NUMBERS // (terms * problem.markov_count)
-    )
-    return int(min(wanted, most)) // 2 * 2
 
 
 @dataclass
 class RoundTracker(Tracker):
-    nearest: list[Fit] = field(default_factory=list)  # with the full shocks, and the least errors first
+    """Also keeps the fit with the least error at the full shocks, in case none is a solution."""
+
+    nearest: list[Fit] = field(default_factory=list)
 
     def note(self, fit: Fit) -> None:
         if fit.sample.share == 1:
-            self.nearest = sorted([*self.nearest, fit], key=lambda one: one.error)[:MOST_NEAREST]
+            self.nearest = sorted([*self.nearest, fit], key=lambda one: one.error)[:3]
+
+
+def next_fit(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
+    """Takes one round, in the five steps of the manual."""
+    simulator, problem, sample = fit.simulator, fit.simulator.problem, fit.next_sample
+    random = random_stream(problem.settings.seed, Stream.POINTS, plan.degree, tracker.iterations)
+    tracker.count()
+    try:
+        # 1. Pick points of the simulation, and nodes for next period's shocks.
+        points = chosen_points(sample, _point_count(fit, plan), random).paired_with_chain(simulator.model)
+        rules = rules_for(simulator, sample, plan.rule, plan.fineness)
+        # 2. Measure the last policy's residuals there.
+        residuals = Residuals(problem, simulator.model, fit.policy, points, rules, plan.huber)
+        # 3 and 4. Choose terms, and find their coefficients.
+        step, design = _coefficients(fit, residuals, plan, random, tracker)
+        # 5. Simulate the new policy.
+        has_thin_edge = fit.sample.long_tails.any() or (step.damping and not problem.has_kinks)
+        if (plan.is_thorough and not step.damping) or (fit.has_learned and has_thin_edge):
+            simulator = simulator.longer()
+        sample = simulator.sample(step.policy, fit.sample)
+        distance = sample.distance_from(fit.sample)
+    except np.linalg.LinAlgError as error:
+        raise SolveError(f"a factorization failed ({error})", "singular") from None
+    following = Fit(step.policy, simulator, sample, step.damping, step.error, distance, design)
+    if distance > 2 * SETTLED and not following.is_solution:
+        following = replace(following, earlier=fit.next_sample)
+    tracker.note(following)
+    return following
 
 
 def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
-    """The best of the policies that solved their projections, and whose simulations held together."""
-    fit, limit = replace(fit, error=np.inf), tracker.effort + plan.patience
-    solved, refinements, least = list[Fit](), plan.refinements, np.inf
+    """Takes rounds until a solution's simulation is like the one that it was fitted on, and refines that."""
+    solutions, least_error, limit = list[Fit](), np.inf, tracker.effort + plan.patience
     for number in range(plan.most_rounds):
-        earlier = fit
         try:
-            fit = next_fit(earlier, plan, tracker, is_patient=not number and not plan.is_last)
+            fit = next_fit(fit, plan, tracker)
         except SolveError as error:
-            if not solved or isinstance(error, OutOfIterations):
+            if not solutions or isinstance(error, OutOfIterations):
                 raise
             break
-        tracker.note(fit)
+        plan = replace(plan, is_patient=False, holds_formulas=plan.holds_formulas or not fit.is_solution)
         if fit.is_solution:
-            solved.append(fit)
-            if fit.distance < SETTLED * (1 + len(solved) / 2):
-                is_improving = fit.has_learned and plan.tolerable < fit.error < IMPROVING * earlier.error
-                if not (refinements and is_improving):
-                    break
-                refinements -= 1
-            continue
-        plan, least = replace(plan, holds_formulas=True), min(least, fit.error)
-        is_spent = tracker.effort > limit + (0 if number else 2 * plan.patience)
-        is_past_best = solved and fit.caution and earlier.distance < SETTLED
-        if is_spent or is_past_best or _is_lost(fit, earlier, least):
+            solutions.append(fit)
+            if fit.distance < plan.settled * (1 + len(solutions) / 2):
+                return _refined(fit, plan, tracker)
+        elif _is_lost(fit, least_error) or (number and tracker.effort > limit):
             break
-    if not fit.is_solution:  # then one that was fitted on other states than its own proves nothing
-        solved = [one for one in solved if one.distance < 2 * SETTLED]
-    if not solved and not fit.caution:
+        least_error = min(least_error, fit.error)
+    # A policy that was fitted on other states than its own proves nothing.
+    if near := [one for one in solutions if one.distance < 2 * SETTLED or fit.is_solution]:
+        return _best(near)
+    if not fit.damping:
         raise fit.simulator.escape(fit.sample.policy)
-    if not solved:
-        raise SolveError(f"the policy does not settle{tracker.standing}", "stalled")
-    return min(solved, key=lambda one: one.residuals.error) if len(solved) > 1 else solved[0]
+    raise SolveError(f"the policy does not settle{tracker.standing}", "stalled")
 
 
-def _is_lost(fit: Fit, earlier: Fit, least_error: float) -> bool:
-    is_stuck = earlier.caution == fit.caution == len(DAMPINGS) - 1 and fit.error > earlier.error
-    return fit.error > max(LOST * least_error, 0.01) or (is_stuck and not fit.simulator.problem.is_far)
+def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
+    """Takes more rounds while learned terms improve a solution. A round that fails is thrown away."""
+    fits, plan = [fit], replace(plan, is_refining=True)
+    for _ in range(plan.refinements * (3 if plan.refinements and fit.next_sample.is_tilted else 1)):
+        if not (fit.has_learned or fit.error > 10 * plan.goal) or fit.error < plan.tolerable:
+            break
+        try:
+            earlier, fit = fit, next_fit(fit, plan, tracker)
+        except OutOfIterations:
+            raise
+        except SolveError:
+            break
+        if fit.is_solution:
+            fits.append(fit)
+        elif not earlier.next_sample.is_tilted:
+            break
+        if fit.is_solution and fit.error > IMPROVING * earlier.error and fit.distance < 2 * SETTLED:
+            break
+    return _best(fits)
+
+
+def _best(fits: list[Fit]) -> Fit:
+    return min(fits, key=lambda one: one.residuals.error) if len(fits) > 1 else fits[0]
+
+
+def _is_lost(fit: Fit, least_error: float) -> bool:
+    """Says whether more damped rounds would be in vain. From afar, large errors are to be expected."""
+    if fit.error > max(10 * least_error, POOR / 2):
+        return True
+    is_stuck = fit.damping == len(TIME_STEPS) - 1 or (fit.damping and fit.error > POOR)
+    return bool(is_stuck) and not fit.is_far
+
+
+def _coefficients(
+    fit: Fit, residuals: Residuals, plan: Plan, random: np.random.Generator, tracker: Tracker
+) -> tuple[Step, Design]:
+    """Solves the Galerkin conditions with new terms, or else without them, or else takes a damped step.
+
+    Learned terms would only follow the errors of a poor policy. But one that comes from afar needs them on
+    its way, and gives them up only when even the shortest step fails.
+    """
+    if fit.damping == len(TIME_STEPS) - 1 and fit.has_learned and fit.sample.escapes:
+        plan = replace(plan, most_learned=0)
+    elif not fit.is_far and (not fit.design or (fit.damping and fit.error > POOR / 10)):
+        plan = replace(plan, goal=np.inf)
+    is_moving = fit.sample.escapes or fit.distance > 2 * SETTLED
+    damping, step = max(fit.damping - 1, 2) if fit.damping and is_moving else max(fit.damping - 2, 0), None
+    for projection in projections(fit.next_sample, residuals, plan, random):
+        tracker.effort += 12 * projection.effort  # for the simulation and the regression
+        newton = Newton(projection, plan.precision, tracker)
+        if damping or (step := newton.root()) or fit.is_far:
+            break
+        if plan.is_refining:
+            raise SolveError("the new terms have no solution")
+    return step or newton.damped_step(damping), _design(projection)
+
+
+def _design(projection: Projection) -> Design:
+    residuals, regression = projection.residuals, projection.regression
+    return Design(residuals.points, residuals.rules, regression.rank, regression.condition_number())
+
+
+def _point_count(fit: Fit, plan: Plan) -> int:
+    """Gives the number of points for each Markov state."""
+    problem = fit.simulator.problem
+    terms = min(term_count(len(fit.sample.rows), plan.degree), plan.most_terms)
+    if fit.has_learned or problem.has_kinks:
+        terms = 2 * (terms + plan.most_learned)
+    least = LEAST_POINTS * (1 + problem.has_kinks) // problem.markov_count
+    wanted = max(least, POINTS_A_TERM * terms, 40) * plan.fineness
+    most = min(
+        max(problem.settings.sample.T, 2 * terms), limits.ARRAY_NUMBERS // (terms * problem.markov_count)
+    )
+    return int(min(wanted, most)) // 2 * 2

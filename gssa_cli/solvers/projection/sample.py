@@ -36,6 +36,7 @@ class ErgodicSample:
     usual_periods: int  # the first ones, which are not under stress
     escapes: int  # how often the path had to start again in them
     share: float
+    is_tilted: bool = False  # whether it ends with states of tilted paths
 
     @cached_property
     def usual_states(self) -> Array:
@@ -55,13 +56,13 @@ class ErgodicSample:
         return (self.problem.signs.states[self.rows] > 0) & (self.states.min(axis=1)[self.rows] > 0)
 
     def transformed(self, states: Array) -> Array:
-        """y: the states in `rows`, some in logarithms."""
+        """Gives y: the states in `rows`, some in logarithms."""
         y = states[self.rows]
         y[self.logged] = np.log(y[self.logged])
         return y
 
     def restored(self, y: Array, states: Array) -> Array:
-        """A copy of `states` whose `rows` have these values of y."""
+        """Gives a copy of `states` whose `rows` have these values of y."""
         states = states.copy()
         states[self.rows] = np.where(self.logged[:, None], np.exp(y), y)
         return states
@@ -80,15 +81,24 @@ class ErgodicSample:
 
     @cached_property
     def added_spread(self) -> Array:
-        """Not 0 for the states that have stood still."""
+        """The spread that the points get beyond the sample's own, for a state that hardly moves.
+
+        It shrinks with the shocks, or it would cause errors far above theirs. Only from afar does it not.
+        """
         units = np.where(self.logged, 1, self.problem.state_units[self.rows])
+        movement = (self._usual_y.std(axis=1) / units).max(initial=0)
         is_still = np.ptp(self._usual_y, axis=1) < STILL * units
+        scale = np.where(
+            is_still, 1 if self.problem.is_far or not movement else movement / THICKNESS, movement
+        )
         levels = np.where(self.logged | (np.abs(self.centre) < STILL * units), np.inf, np.abs(self.centre))
-        return LEAST_SPREAD * np.minimum(units, levels) * (is_still & ~self.model.exogenous[self.rows])
+        return (
+            LEAST_SPREAD * np.minimum(scale, 1) * np.minimum(units, levels) * ~self.model.exogenous[self.rows]
+        )
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the usual states, a little thickened."""
+        """The covariance of the usual states, a little thickened."""
         centred = (self._usual_y - self.centre[:, None]).T
         covariance = gram(centred) / len(centred)
         return covariance + np.diag(THICKNESS**2 * np.diag(covariance) + self.added_spread**2)
@@ -147,7 +157,10 @@ class ErgodicSample:
         )
 
     def without_strays(self) -> "ErgodicSample":
-        """The next fit would follow a path that runs away, or that stress has taken to an absurd state."""
+        """Leaves out states on a path that runs away, or that stress has made absurd.
+
+        A fit would follow them.
+        """
         usual = self.radii[self.masses == 1]
         is_stray = self.radii > (2 * np.quantile(usual, BULK) if self.escapes else 3 * usual.max())
         if not is_stray.any():
@@ -156,7 +169,7 @@ class ErgodicSample:
         return replace(self, states=states, masses=self.masses * ~is_stray)
 
     def stretched(self) -> "ErgodicSample":
-        """With more states in the long tails, since another simulation may go twice as far."""
+        """Adds states in the long tails, since another simulation may go twice as far."""
         reach, slow, others = self.long_tails, np.flatnonzero(self.long_tails), self.usual_states[:, ::10]
         if not len(slow):
             return self
@@ -165,18 +178,20 @@ class ErgodicSample:
         targets = self.centre[rows] + reach[rows] * (0.5 + 1.5 * (columns * GOLDEN % 1))
         # The other states follow as they usually do.
         y += self.covariance[:, rows] / self.covariance[rows, rows] * (targets - y[rows, columns])
-        return self._with_more(self.restored(y, others), np.full(len(columns), STRETCHED_MASS))
+        return self.with_more(self.restored(y, others), np.full(len(columns), STRETCHED_MASS))
 
     def with_states_of(self, other: "ErgodicSample") -> "ErgodicSample":
-        """And as many of another's."""
+        """Adds as many of another sample's states as this one has."""
         some = np.linspace(0, len(other.masses) - 1, len(self.masses)).astype(int)
-        return self._with_more(other.states[:, some], other.masses[some])
+        return self.with_more(other.states[:, some], other.masses[some])
 
-    def _with_more(self, states: Array, masses: Array) -> "ErgodicSample":
+    def with_more(self, states: Array, masses: Array) -> "ErgodicSample":
         return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
 
     def distance_from(self, earlier: "ErgodicSample") -> float:
-        """The larger of half the mean's shift, in standard deviations, and the change in a log spread."""
+        """Gives the larger of half the mean's shift, in standard deviations, and the change in a log
+        spread.
+        """
         if not np.array_equal(self.rows, earlier.rows) or not np.array_equal(self.logged, earlier.logged):
             return np.inf
         W = earlier.whitener
@@ -186,7 +201,7 @@ class ErgodicSample:
 
 
 def gap_rows(model: Model) -> list[slice]:
-    """Where each complementarity condition stands among the gaps."""
+    """Gives where each complementarity condition stands among the gaps."""
     rows, first = {}, 0
     for kink in kinks_of(model):
         rows[kink.condition] = slice(first, first + (kink.node.length or 1))

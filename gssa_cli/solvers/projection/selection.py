@@ -3,6 +3,7 @@
 Learned terms are scored by the last policy's error on points that it was not fitted on.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.solvers.projection.spaces import FeatureSpace
 from gssa_cli.solvers.projection.terms import hinges, polynomial_space
 
-WORTHWHILE = 0.6  # of the error, that a policy's first learned terms must leave at most
+WORTHWHILE = 0.8  # of the error, that a policy's first learned terms must leave at most
 PROGRESS = 0.3  # a higher degree that leaves less of the error is doing well alone
 BEYOND = 0.3  # of the goal: once candidates are at hand, a few more cost little
 NEGLIGIBLE = 0.01  # an error this far below the move that is due says nothing yet
@@ -30,28 +31,34 @@ MOST_PENALTY = 1e-5
 LEAST_GAIN = 0.005  # of the squared error, that one term must remove
 
 
-def selected_terms(
-    sample: ErgodicSample, residuals: Residuals, plan: Plan, random: np.random.Generator, is_patient: bool
-) -> Projection:
-    """If `is_patient`, nothing new is learned while the polynomial is doing well."""
+def projections(
+    sample: ErgodicSample, residuals: Residuals, plan: Plan, random: np.random.Generator
+) -> Iterator[Projection]:
+    """Yields the projection with newly learned terms, if any help, and then the one without them."""
     space = polynomial_space(sample, residuals, plan.degree, plan.most_terms)
     if not isinstance(space, FeatureSpace) or not len(sample.rows):
-        return Projection(residuals, space)
+        yield Projection(residuals, space)
+        return
     space = replace(
         space, features=replace(space.features, ridges=hinges(sample, residuals, space.features, plan.degree))
     )
     projection = Projection(residuals, space)
-    most = min(plan.most_learned, len(residuals.weights) // (space.markov_count * POINTS_A_TERM) - space.size)
+    most = min(
+        plan.most_learned * (2 if sample.is_tilted and len(sample.rows) == 2 else 1),
+        len(residuals.weights) // (space.markov_count * POINTS_A_TERM) - space.size,
+    )
     regression, features = projection.regression, space.features
     kept = candidates.inherited(residuals, features)
     if most <= 0 or (plan.goal == np.inf and not kept):
-        return projection
+        yield projection
+        return
 
     left = regression.unexplained(residuals.u)
-    error, goal = float(np.linalg.norm(left)), _goal(projection, left, plan.goal, is_patient)
+    error, goal = float(np.linalg.norm(left)), _goal(projection, left, plan, sample.is_tilted)
     offered = candidates.offered(sample, residuals, space, left, kept, random) if error > goal else []
     if not (pool := kept + offered):
-        return projection
+        yield projection
+        return
 
     states = np.hstack(
         [residuals.points.states, sample.extremes]
@@ -69,13 +76,17 @@ def selected_terms(
     selection.extend(len(kept), most * 3 // 4 if offered else most, error**2, 0)
     before, count = selection.error, len(selection.chosen)
     selection.extend(len(pool), most, 0, goal * BEYOND)
-    if not selection.chosen or (not count and selection.error > WORTHWHILE * before):
-        return projection
-    features = candidates.with_terms(features, [pool[position] for position in selection.chosen])
-    if features.formulas and plan.holds_formulas:
-        ranges = [_range(values[:, i]) for i in selection.chosen if not isinstance(pool[i], Ridge)]
-        features = replace(features, formulas=features.formulas.held_within(ranges))
-    return Projection(residuals, replace(space, features=features, penalty=penalty))
+
+    def with_terms(chosen: list[int]) -> Projection:
+        wider = candidates.with_terms(features, [pool[position] for position in chosen])
+        if wider.formulas and plan.holds_formulas:
+            ranges = [_range(values[:, i]) for i in chosen if not isinstance(pool[i], Ridge)]
+            wider = replace(wider, formulas=wider.formulas.held_within(ranges))
+        return Projection(residuals, replace(space, features=wider, penalty=penalty))
+
+    if len(selection.chosen) > count and (count or selection.error < WORTHWHILE * before):
+        yield with_terms(selection.chosen)
+    yield with_terms(selection.chosen[:count]) if count else projection
 
 
 def _range(values: Array) -> tuple[float, float]:
@@ -83,10 +94,13 @@ def _range(values: Array) -> tuple[float, float]:
     return float(values.min() - room), float(values.max() + room)
 
 
-def _goal(projection: Projection, left: Array, wanted: float, is_patient: bool) -> float:
-    """The size of what is `left` of u at which the equations would have the mean error that is wanted."""
+def _goal(projection: Projection, left: Array, plan: Plan, is_tilted: bool) -> float:
+    """Gives the size of what is `left` of u at which the equations would have the mean error that is
+    wanted.
+    """
     residuals, regression = projection.residuals, projection.regression
-    if is_patient and wanted:
+    wanted = plan.goal / (100 if is_tilted else 1)
+    if plan.is_patient and wanted:
         wanted = max(wanted, PROGRESS * float((regression.weights @ np.abs(residuals.errors)).mean()))
     expected = (np.sqrt(regression.weights) @ np.abs(regression.unexplained(residuals.errors))).mean()
     due = np.linalg.norm(regression.projected(residuals.u))
@@ -98,7 +112,7 @@ class ForwardRegression:
 
     def __init__(self, Z: Array, penalties: Array, targets: Array, markov_count: int) -> None:
         def halves(array: Array) -> Array:
-            """(2 × Markov states × points × columns)."""
+            """Splits the points, as (2 × Markov states × points × columns)."""
             by_markov_state = array.reshape(markov_count, -1, array.shape[1])
             return np.stack([by_markov_state[:, 0:-1:2], by_markov_state[:, 1::2]])
 
@@ -115,7 +129,10 @@ class ForwardRegression:
         return float(np.linalg.norm(self._left))
 
     def extend(self, among: int, most: int, squared_error: float, goal: float) -> None:
-        """From the first `among` candidates. A gain is judged beside `squared_error`, or what is left."""
+        """Picks from the first `among` candidates.
+
+        A gain is judged beside `squared_error`, or what is left.
+        """
         while among and len(self.chosen) < most and self.error > goal:
             first, second = self._products - self._overlaps.mT @ (self._Q.mT @ self._left)
             gains = (4 * (first * second).sum(axis=2) / (np.maximum(self._squares, 0) + self._penalties)).sum(

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gssa_cli.accuracy.tilt import tilt_of
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
@@ -35,6 +36,7 @@ USUAL_SHARE = 0.6  # of the periods; the rest are under stress
 STRESS = 1.4  # times the usual draws
 LONGEST_HOLD = 8  # times a chain's usual spells
 STRESS_MASS = 0.15  # what a period under stress counts for, beside a usual one
+TILTED_MASS = 0.5
 FENCE = 2.5  # times a state's earlier reach on each side: room for the stress, and some to grow
 LINEAR_REACH = 4  # standard deviations of the linear solution, which stand for the first reach
 LEAST_ROOM = 0.1  # in a state's natural unit
@@ -51,7 +53,10 @@ class Simulator:
     stress: float = STRESS
 
     def longer(self, stress: float = STRESS) -> "Simulator":
-        """Or itself, if it is as long or the spec wants it short. A chain's stress reaches far enough."""
+        """Gives a longer simulator, unless the spec wants it short.
+
+        A chain's stress reaches far enough as it is.
+        """
         problem, given = self.problem, self.problem.settings.sample
         is_free = given.innovations is None and LONG / 4 <= given.T < LONG and not self.model.chain
         is_longer = not self.least_periods or stress > self.stress
@@ -99,7 +104,10 @@ class Simulator:
         return Simulation(self.model, self.problem.steady.states, self._shock_path)
 
     def sample(self, policy: Policy, earlier: ErgodicSample | None) -> ErgodicSample:
-        """A path that runs far from the earlier one, or leaves the model's domain, starts again."""
+        """Simulates a policy.
+
+        A path that runs far from the earlier one, or leaves the domain, starts again.
+        """
         problem, model = self.problem, self.model
         policy, home = problem.enforced(policy, model), problem.steady.states[:, None]
         periods, fence = np.arange(self.periods), self._fence(earlier)
@@ -127,6 +135,26 @@ class Simulator:
             problem, model, policy, states, masses, path, self.usual_periods, escapes, self.share
         )
         return sample.without_strays()
+
+    def with_tilted_states(self, sample: ErgodicSample) -> ErgodicSample:
+        """Adds the states to which the tilt leads, if they differ from the usual ones."""
+        tilt, random = (
+            tilt_of(self.model, self.problem.steady),
+            random_stream(self.problem.settings.seed, Stream.POINTS),
+        )
+        path = tilt and tilt.paths(sample.policy, sample.path, random, STRESS)
+        if not path:
+            return sample
+        some = np.linspace(0, path.states.shape[1] - 1, self.usual_periods // 2).astype(int)
+        states = np.where(
+            self.model.passive[:, None], self.problem.steady.states[:, None], path.states[:, some]
+        )
+        is_kept = np.isfinite(path.controls[:, some].sum(axis=0) + sample.transformed(states).sum(axis=0))
+        sample = sample.with_more(
+            states[:, is_kept],
+            np.where(some < path.states.shape[1] // 4, STRESS_MASS / 5, TILTED_MASS)[is_kept],
+        )
+        return replace(sample, is_tilted=True).without_strays()
 
     def escape(self, policy: Policy) -> SolveError:
         """Says where a path goes without a fence."""
@@ -160,7 +188,7 @@ class Simulator:
         )
 
     def _in_region(self, policy: Policy, states: Array, region: Array) -> Array:
-        """Ergodic states, moved into the region. Some are followed on, since the way back matters too."""
+        """Moves ergodic states into the region. Some are followed on, since the way back matters too."""
         model, count, states = self.model, states.shape[1], states.copy()
         random = random_stream(self.problem.settings.seed, Stream.POINTS)
         for row in np.flatnonzero(np.isfinite(model.region[0])):
@@ -179,7 +207,9 @@ class Simulator:
 
 
 def _with_rare_states(chain: Chain, first: int, draws: Array) -> Array:
-    """A path of the chain that is put into each rare state a few times, to show what follows from it."""
+    """Gives a path of the chain that is put into each rare state a few times, to show what follows from
+    it.
+    """
     rare = np.flatnonzero(chain.stationary * len(draws) < RARE_VISITS)
     visits = min(4 * RARE_VISITS, len(draws) // 50) if len(rare) else 0
     starts = [first, *rare[np.linspace(0, len(rare) - 1, visits).round().astype(int)].tolist()]

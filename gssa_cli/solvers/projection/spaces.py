@@ -43,19 +43,19 @@ class Space(Protocol):
 
     @property
     def penalties(self) -> Array:
-        """On the square of each column's coefficient."""
+        """The penalty on the square of each column's coefficient."""
 
     def design(self, states: Array, markov_state: int) -> Array:
-        """X, as (points × size)."""
+        """Gives X, as (points × size)."""
 
     def next_design(self, model: Model, path: Path, nodes: Nodes) -> Array:
-        """E[X(s')], as (points × Markov states·size), each Markov state weighted by its probability."""
+        """Gives E[X(s')] as (points × Markov states·size), each Markov state weighted by its probability."""
 
     def policy(self, B: Array) -> Policy:
-        """From coefficients (Markov states × size × controls)."""
+        """Makes the policy with these coefficients (Markov states × size × controls)."""
 
     def change(self, B: Array) -> Policy:
-        """X(s) B itself."""
+        """Makes the policy X(s) B itself, with no logarithms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ class FeatureSpace:
         return expected_rows(model, self.features.form, self.write_design, self.features, path, nodes).T
 
     def write_design(self, program: Program, states: StateRows, source: Source) -> Rows:
-        """The columns of every Markov state, which are zero on all but the one at hand."""
+        """Gives the columns of every Markov state, which are zero on all but the one at hand."""
         X = self.features.write_design(program, states, source)
         if self.markov_count == 1:
             return X
@@ -169,7 +169,10 @@ class MarkovRegression:
         return int(self._ends[-1])
 
     def condition_number(self) -> float:
-        """Of the last Markov state's scaled columns, over the directions kept. K is their inverse."""
+        """Gives that of the last Markov state's scaled columns, over the directions kept.
+
+        K is their inverse.
+        """
         K = self._K[-1][self._scales > 0] / self._scales[self._scales > 0, None]
         if len(K) > MOST_EXACT:  # an upper bound, by Frobenius norms
             return float(np.sqrt(len(K)) * np.linalg.norm(K))
@@ -177,7 +180,7 @@ class MarkovRegression:
         return float(sizes[0] / sizes[-1])
 
     def projected(self, values: Array, B: Array | None = None) -> Array:
-        """Uᵀ√w values, and with the coefficients B, what their penalties add."""
+        """Gives Uᵀ√w values, and with the coefficients B, what their penalties add."""
         parts = []
         for markov_state, part in enumerate(values.reshape(len(self._K), -1, values.shape[1])):
             sums = product(self.designs[markov_state].T, self._split_weights[markov_state][:, None] * part)
@@ -187,7 +190,7 @@ class MarkovRegression:
         return np.concatenate(parts)
 
     def coefficients(self, E: Array) -> Array:
-        """K E, as (Markov states × terms × columns)."""
+        """Gives K E, as (Markov states × terms × columns)."""
         return np.array(
             [product(K, E[end - K.shape[1] : end]) for K, end in zip(self._K, self._ends, strict=True)]
         )
@@ -202,10 +205,10 @@ class MarkovRegression:
         return B - self.coefficients(self.projected(self.fitted(B) - values, B))  # XᵀX has lost digits
 
     def unexplained(self, values: Array) -> Array:
-        """What the regression leaves of each column, weighted."""
+        """Gives what the regression leaves of each column, weighted."""
         return np.sqrt(self.weights)[:, None] * (values - self.fitted(self.fit(values)))
 
     def in_coordinates(self, following: Array) -> Array:
-        """Uᵀ√w X' K, from X' with the columns of every Markov state."""
+        """Gives Uᵀ√w X' K, from X' with the columns of every Markov state."""
         parts = np.split(self.projected(following), len(self._K), axis=1)
         return np.hstack([product(part, K) for part, K in zip(parts, self._K, strict=True)])

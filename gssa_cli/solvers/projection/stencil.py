@@ -34,13 +34,13 @@ SMALL_STEP, ROUNDING = 0.1, 1e-11  # as a share of the error of approximation, a
 
 
 def needs_stencil(problem: Problem, degree: int) -> bool:
-    """Whether the spec asks for a complete quadratic that no regression could hold."""
+    """Says whether the spec asks for a complete quadratic that no regression could hold."""
     settings, terms = problem.settings, term_count(int(problem.continuous.sum()), 2)
     return degree == 2 and settings.is_degree_fixed and not settings.accuracy and terms > limits.TERMS
 
 
 def solve_quadratic(start: Fit, plan: Plan, tracker: Tracker) -> Fit:
-    """On the simulation of `start`, which a quadratic would hardly change."""
+    """Solves degree 2 on the simulation of `start`, which a quadratic would hardly change."""
     sample, simulator = start.sample, start.simulator
     model, steady, rules = simulator.model, simulator.problem.steady, rules_for(simulator, sample, plan.rule)
     stencil = Stencil(sample)
@@ -103,7 +103,7 @@ class Stencil:
         )
 
     def fit(self, values: Array) -> Array:
-        """Q, from (points × controls)."""
+        """Gives Q, from values (points × controls)."""
         count, (i, j) = len(self._basis.used), self._pairs
         centre, up, down, pairs, sample = np.split(values, [1, 1 + count, 1 + 2 * count, self.size])
         Q, axes = np.zeros((values.shape[1], count + 1, count + 1)), np.arange(1, count + 1)
@@ -113,7 +113,7 @@ class Stencil:
         return Q
 
     def on_sample(self, Q: Array) -> Array:
-        """(points × controls)."""
+        """Evaluates Q on the sample, as (points × controls)."""
         return np.array([(product(self._y, one) * self._y).sum(axis=1) for one in Q]).T
 
     def policy(self, Q: Array, sizes: Array) -> Polynomial:
@@ -121,7 +121,7 @@ class Stencil:
         return Polynomial(self._basis, (Q[:, i, j] + (i != j) * Q[:, j, i]).T * sizes, False)
 
     def linear_law(self) -> Array:
-        """H, with E[y'] = H y in the linear solution."""
+        """Gives H, with E[y'] = H y in the linear solution."""
         d, basis = self._problem.linear.linearization, self._basis
         law = (d.g_s + d.g_x @ self._problem.slope)[np.ix_(basis.used, basis.used)]
         H = np.eye(len(law) + 1)

@@ -4,12 +4,12 @@ import heapq
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.basis import Basis, Monomial, monomials, term_count
 from gssa_cli.policy.features import Features, Ridges
 from gssa_cli.policy.protocol import jacobian_at
+from gssa_cli.solvers.projection.problem import GOOD_QUADRATIC
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.sample import ErgodicSample, gap_rows
 from gssa_cli.solvers.projection.spaces import FeatureSpace, PlainSpace
@@ -57,7 +57,7 @@ def polynomial_space(
 
 
 def _moved_states(sample: ErgodicSample, degree: int, terms: int) -> tuple[int, ...]:
-    """Those that the shocks move, where telling them from the others saves work."""
+    """Gives the states that the shocks move, if telling them from the others saves work."""
     model = sample.model
     is_random = model.states.mask(name for name in model.states if model.next_nodes[name].is_random)
     moved = tuple(np.flatnonzero(is_random[sample.rows]).tolist())
@@ -66,7 +66,7 @@ def _moved_states(sample: ErgodicSample, degree: int, terms: int) -> tuple[int, 
 
 
 def _with_moved_last(whitener: Array, moved: tuple[int, ...]) -> Array:
-    """Rotated, so that the moved states enter only as many of the last rows."""
+    """Rotates the whitener, so that the moved states enter only as many of the last rows."""
     if not moved:
         return whitener
     rotated = np.linalg.qr(whitener[:, moved], "complete")[0].T[::-1] @ whitener
@@ -75,7 +75,7 @@ def _with_moved_last(whitener: Array, moved: tuple[int, ...]) -> Array:
 
 
 def _mean_slopes(z: Array, residuals: Residuals) -> Array:
-    """Of the last policy. Beyond the frozen tails they lead a stray path back."""
+    """Gives the last policy's mean slopes. Beyond the frozen tails they lead a stray path back."""
     X = np.vstack([np.ones(z.shape[1]), z])
     weighted = X * residuals.is_usable
     return np.linalg.lstsq(weighted @ X.T, weighted @ residuals.index)[0][1:]
@@ -84,7 +84,7 @@ def _mean_slopes(z: Array, residuals: Residuals) -> Array:
 def _curved_directions(
     sample: ErgodicSample, residuals: Residuals, whitener: Array, known: int
 ) -> tuple[Array, Array]:
-    """How much the last policy's slope varies along some axes in z, and those axes.
+    """Gives how much the last policy's slope varies along some axes in z, and those axes.
 
     None mixes the first `known` z with the others.
     """
@@ -102,7 +102,7 @@ def _curved_directions(
 
 
 def _leading_terms(curvatures: Array, degree: int, count: int) -> list[Monomial]:
-    """All terms up to degree 2 if they fit, and then those in the most curved directions."""
+    """Takes all terms up to degree 2 if they fit, and then those in the most curved directions."""
     costs = (
         1 - np.log(curvatures / curvatures.max())
     ).tolist()  # a further degree makes a term e times smaller
@@ -125,7 +125,9 @@ def _leading_terms(curvatures: Array, degree: int, count: int) -> list[Monomial]
 def hinges(
     sample: ErgodicSample, residuals: Residuals, features: Features, degree: int
 ) -> tuple[Ridges, ...]:
-    """max(g, 0) times as many terms as the rarer regime has points for."""
+    """Gives for each kink max(g, 0), where g is its gap, times as many terms as the rarer regime has points
+    for.
+    """
     model, states = sample.model, len(features.rows)
     gaps = sample.gaps_under(residuals.policy, residuals.points.states)
     if not len(gaps) or not states:
@@ -134,7 +136,12 @@ def hinges(
         gaps[np.r_[*gap_rows(model)]] = residuals.correction.gaps(residuals.r)
     markov_count = len(model.chain.transition) if model.chain else 1
     gaps = np.where(residuals.is_usable, gaps, np.nan).reshape(len(gaps), markov_count, -1)
-    X = np.nan_to_num(features.design(residuals.points.states[:, : gaps.shape[2]]))[:, :MOST_GAP_TERMS]
+    X = np.nan_to_num(features.design(residuals.points.states[:, : gaps.shape[2]]))
+    if (
+        states > 2 and residuals.error > GOOD_QUADRATIC / 2
+    ):  # then higher powers would swing between the points
+        degree = min(degree, 2)
+    X = X[:, : min(term_count(states, degree), MOST_GAP_TERMS)]
     room = np.minimum((gaps > 0).sum(axis=2), (gaps < 0).sum(axis=2)).max(axis=1) // POINTS_A_HINGE
     highest = degree - 1 if np.count_nonzero(room) <= FEW_KINKS else min(degree - 1, 1)
     sizes = [term_count(states, lower) for lower in range(highest + 1)]
@@ -147,7 +154,7 @@ def hinges(
 
 
 def _smooth_gap(X: Array, gap: Array, states: int) -> Array:
-    """Coefficients on the terms X of a polynomial with the gap's zeros, positive in the rarer regime.
+    """Fits on the terms X a polynomial with the gap's zeros, positive in the rarer regime.
 
     A gap may have a kink of its own at zero. So in the rarer regime it is fitted only up to a linear factor.
     The fit is as local as it can be while it keeps the signs of the far points right.

@@ -74,7 +74,7 @@ class Refinement:
         return test
 
     def _needs_tail(self, fit: Fit | None) -> bool:
-        """Whether the largest error is worth another degree, though the mean is small enough."""
+        """Says whether the largest error is worth another degree, though the mean is small enough."""
         if self.largest <= math.log10(TAIL * self.accuracy):
             return False
         if self.largest > BAD_TAIL and self.idle < 2:
@@ -97,7 +97,10 @@ class Refinement:
         return ""
 
     def _with_fit_rule(self, fit: Fit, test: AccuracyTest) -> tuple[AccuracyTest, bool]:
-        """A rule limits the error if a finer one changes it much. The test then gets that one too."""
+        """Finds whether a finer rule changes the error much, so that this one limits it.
+
+        The test then gets it too.
+        """
         given, shocks = fit.simulator.problem.settings.sample, test.model.shocks
         rule = self.rule or given.rule
         affordable = (

@@ -1,33 +1,41 @@
 """What the rows say in the end: why a degree failed, and what that means for the lower ones."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from gssa_cli.accuracy.doubts import LARGE_ERROR
+from gssa_cli.accuracy.euler_errors import AccuracyTest
 from gssa_cli.accuracy.ranges import crossings, percent
 from gssa_cli.accuracy.stability import Response, root_without_risk
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.checks import shocks_seem_in_percent
+from gssa_cli.model.perturbation.higher import highest_order
+from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.policy.taylor import taylor_policies
 from gssa_cli.simulation.sample import is_deterministic
-from gssa_cli.solvers.outcome import Outcome
-from gssa_cli.solvers.projection.problem import USUAL, Problem
+from gssa_cli.solvers.closest import SCREENING
+from gssa_cli.solvers.outcome import Approximation, Outcome, judged
+from gssa_cli.solvers.projection.prices import Price
+from gssa_cli.solvers.projection.problem import ROUNDING, USUAL, Problem
 from gssa_cli.solvers.projection.rounds import Fit
+from gssa_cli.solvers.settings import Settings
+from gssa_cli.support.errors import SolveError
 
-CLEARLY = 0.3  # log10 of the ratio of two mean errors
+CLEARLY = 0.3  # log10 of the ratio of two mean errors, beyond which one policy is clearly the worse
 TRUSTED = -2  # log10 of a largest error, below which a solution outweighs a higher degree's failure
-WORST_POINTS = 15
-NEARER = 0.5  # of the way from the root without risk to 1
 
 
 def explained(
     failure: Outcome, problem: Problem, reached: Fit | None, near: Fit | None, has_advice: bool
 ) -> Outcome:
-    """With the cause in the model's terms.
+    """Adds to a failure its cause, in the model's terms.
 
     `reached` is the solution with the largest shocks, and `near` a policy for the full ones, or None.
     """
@@ -40,12 +48,14 @@ def explained(
         scaled = f" (after shock_scale: {scale:g})" if scale != 1 else ""
         sentences.append(f"Only {percent(share)} of the shocks' size{scaled} could be solved")
         root = Response(sample.model, problem.steady, sample.policy, sample.usual_path).root
-        if root is not None and 1 - root < NEARER * (1 - root_without_risk(problem.linear, problem.slope)):
+        safe = root_without_risk(problem.linear, problem.slope)
+        if root is not None and 1 - root < (1 - safe) / 2:
+            sentences.append(f"There the stability root has risen from {safe:.4g} to {root:.4g}")
+        if root is not None and 1 - root < (1 - safe) / 10:
             failure = replace(failure, status="unstable")
             sentences.append(
-                f"There the stability root has risen to {root:.4g}. With more risk the future does not "
-                "fade away: a present value is infinite, or expectations feed on themselves until there "
-                "is no equilibrium"
+                "At 1 the future does not fade away: a present value is infinite, or expectations feed on "
+                "themselves until there is no equilibrium"
             )
         advice = f"Try shock_scale: {0.9 * share * scale:.2g}"
         policy = (
@@ -64,10 +74,10 @@ def explained(
 
 
 def _where_it_breaks(fit: Fit) -> str:
-    """The equation with the largest errors, and the state that is most unusual where they are."""
+    """Names the equation with the largest errors, and the state that is most unusual where they are."""
     residuals, sample, model = fit.residuals, fit.sample, fit.sample.model
     errors = np.abs(residuals.errors)
-    worst = np.argsort(errors.max(axis=1))[-WORST_POINTS:]
+    worst = np.argsort(errors.max(axis=1))[-len(errors) // 64 :]
     equation = model.equation_names[int(errors[worst].sum(axis=0).argmax())]
     deviations = np.median(sample.transformed(residuals.points.states[:, worst]), axis=1) - sample.centre
     place = int(np.argmax(np.abs(deviations) / np.sqrt(np.diag(sample.covariance))))
@@ -82,20 +92,95 @@ def _where_it_breaks(fit: Fit) -> str:
     )
 
 
-def reconciled(outcomes: list[Outcome], problem: Problem, is_finished: bool) -> list[Outcome]:
-    """Rows in which no degree fails, or does clearly worse, after a lower one was solved.
+def why_unusable(approximation: Approximation, settings: Settings) -> str:
+    """Says why a policy that converged is not good enough to use, or nothing if it is."""
+    for caveat in approximation.caveats:
+        if caveat.concern == Concern.OUT_OF_RANGE:
+            return caveat.removesuffix(".")
+    error, is_chosen = approximation.errors.policy, settings.accuracy or not settings.is_degree_fixed
+    if is_chosen and error is not None and error > LARGE_ERROR:
+        return f"by its own estimate a control is wrong by about {10**error:.0%} on average"
+    return ""
+
+
+def withholding(outcome: Outcome, problem: Problem, reasons: dict[Price, str]) -> Outcome:
+    """Notes that these prices were left out, and takes their equations out of the errors."""
+    if not (approximation := outcome.approximation):
+        return outcome
+    layout, errors = problem.model.equation_layout, approximation.errors
+    keys = [list(layout)[position] for price in reasons for position, _ in price.equations]
+    errors = replace(
+        errors,
+        mean=errors.mean - float(np.log10(1 - layout.mask(keys).mean())),
+        by_equation={key: value for key, value in errors.by_equation.items() if key not in keys},
+        withheld=tuple(name for price in reasons for name in sorted(price.names)),
+    )
+    approximation = replace(approximation, steady=problem.steady, errors=errors)
+    words = (
+        f"The allocation is solved, but {', '.join(sorted(price.names))} is not, and is left out: {why}."
+        for price, why in reasons.items()
+    )
+    caveats = [Caveat(Concern.WITHHELD, one) for one in words]
+    return replace(outcome, approximation=approximation).with_caveats(*caveats)
+
+
+def or_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTest) -> Outcome:
+    """Gives the last outcome, or in its place a perturbation that does better on the same test.
+
+    A complete polynomial that was fitted globally is the better of the two, unless rounding limits it. Where
+    none was found, a perturbation is a solution only if it is very accurate in every period.
+    """
+    last, model, settings = outcomes[-1], problem.model, problem.settings
+    order = min(highest_order(model), last.degree if settings.is_degree_fixed else 3)
+    error, terms = min(map(_mean_error, outcomes)), term_count(int(problem.continuous.sum()), order)
+    is_complete = last.coefficients >= terms and _mean_error(last) == error > np.log10(ROUNDING) + 3
+    if problem.linear.P is None or problem.has_region or (last.approximation and is_complete):
+        return last
+    with suppress(SolveError):
+        policy = taylor_policies(model, problem.linear, order)[-1]
+        path = test.path(policy)
+        errors = test.errors_along(policy, path.at(np.arange(0, path.states.shape[1], SCREENING)))
+        if np.log10(errors.mean() + ROUNDING**2) < min(error + CLEARLY, 2 * TRUSTED):
+            solved = replace(
+                last, coefficients=policy.size, status="solved", cause="", approximation=None, caveats=()
+            )
+            found = judged(solved, test, policy, path.states, replace(problem.linear, P=None))
+            if _mean_error(found) < error and (last.approximation or _largest_error(found) < 2 * TRUSTED):
+                return at_degree(found, last.degree) if order < last.degree else found
+    return last
+
+
+def final_rows(outcomes: list[Outcome], settings: Settings, is_finished: bool) -> list[Outcome]:
+    """Reconciles the degrees with each other, and marks those that are not good enough to use."""
+    rows = reconciled(outcomes, settings, is_finished)
+    for position, row in enumerate(rows):
+        if row.approximation and (why := why_unusable(row.approximation, settings)):
+            failure = outcomes[position].cause or "Try a higher degree, or smaller shocks." * why.startswith(
+                "by"
+            )
+            cause = f"It converged, but is not good enough to use: {why}. {failure}".strip()
+            rows[position] = _failed(row, "inaccurate", cause)
+    return rows
+
+
+def reconciled(outcomes: list[Outcome], settings: Settings, is_finished: bool) -> list[Outcome]:
+    """Gives rows in which no degree fails, or does clearly worse, after a lower one was solved.
 
     Either the lower degree's solution is kept, or it is withdrawn as a policy that only nearly fits.
     """
     solved = [outcome for outcome in outcomes if outcome.approximation]
     if not solved:
-        return outcomes
+        return list(outcomes)
     last, best = outcomes[-1], min(solved, key=_mean_error)
     assert best.approximation
     is_close = best.approximation.errors.max < TRUSTED or best.degree >= USUAL
-    is_trusted = is_close and not best.approximation.caveats
+    is_near = (best.approximation.errors.policy or -np.inf) < TRUSTED
+    is_trusted = (
+        is_close and is_near and all(one.concern == Concern.WITHHELD for one in best.approximation.caveats)
+    )
     if is_finished and not last.approximation and (last.status == "unstable" or not is_trusted):
-        return [_withdrawn(outcome, last) if outcome.approximation else outcome for outcome in outcomes]
+        cause = f"This policy only nearly fits: degree {last.degree} finds no solution near it."
+        return [_failed(one, last.status, cause) if one.approximation else one for one in outcomes]
     rows, kept = [], None
     for outcome in outcomes:
         if kept and _mean_error(outcome) > _mean_error(kept) + CLEARLY:
@@ -103,8 +188,8 @@ def reconciled(outcomes: list[Outcome], problem: Problem, is_finished: bool) -> 
         elif outcome.approximation and (not kept or _mean_error(outcome) <= _mean_error(kept)):
             kept = outcome
         rows.append(outcome)
-    if problem.settings.accuracy:  # the last row is the best, and says what limited it
-        reached = [one for one in solved if _mean_error(one) <= np.log10(problem.settings.accuracy)]
+    if settings.accuracy:  # the last row is the best, and says what limited it
+        reached = [one for one in solved if _mean_error(one) <= np.log10(settings.accuracy)]
         best = min(reached, key=_largest_error, default=best)
         rows = rows[: outcomes.index(best) + 1]
         missed = [caveat for caveat in last.caveats if caveat.concern == Concern.ACCURACY_MISSED]
@@ -120,17 +205,10 @@ def _largest_error(outcome: Outcome) -> float:
     return outcome.approximation.errors.max if outcome.approximation else np.inf
 
 
-def _withdrawn(outcome: Outcome, last: Outcome) -> Outcome:
+def _failed(outcome: Outcome, status: str, cause: str) -> Outcome:
     assert outcome.approximation
-    cause = f"This policy only nearly fits: degree {last.degree} finds no solution near it."
-    return replace(
-        outcome,
-        status=last.status,
-        cause=cause,
-        caveats=(),
-        approximation=None,
-        attempts=(outcome.approximation.policy,),
-    )
+    attempts = (outcome.approximation.policy,)
+    return replace(outcome, status=status, cause=cause, caveats=(), approximation=None, attempts=attempts)
 
 
 def _in_place_of(outcome: Outcome, kept: Outcome) -> Outcome:
@@ -146,7 +224,7 @@ def _in_place_of(outcome: Outcome, kept: Outcome) -> Outcome:
 
 
 def at_degree(lower: Outcome, degree: int) -> Outcome:
-    """A policy of a lower degree is one of this degree too."""
+    """Relabels an outcome, since a policy of a lower degree is one of this degree too."""
 
     def relabelled(policy: Policy) -> Policy:
         if isinstance(policy, Nudged | Constrained):

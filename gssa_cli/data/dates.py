@@ -19,7 +19,12 @@ from gssa_cli.numerics import Array
 LANGUAGES = """en de fr es it pt nl sv da nb fi is pl cs sk hu ro hr sl sr_Latn bs et lv lt el bg ru uk sr
     mk be tr ca eu gl ga cy mt sq lb"""
 ROMAN = dict(zip("i ii iii iv v vi vii viii ix x xi xii".split(), range(1, 13), strict=True))  # noqa: SIM905
-ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4}
+ORDINALS = [  # of quarters, without accents
+    r"first|e?erstes?|premier|prim(er|o|eiro)|fors?ta|forste",
+    r"second[o]?|zweites?|tweede|deuxieme|segundo|and(ra|et|re)",
+    r"third|drittes?|derde|troisieme|ter(cer|zo|ceiro)|tredje",
+    r"fourth|vier(tes?|de)|quatrieme|[cq]uarto|fj[ae]rde",
+]
 # Times of day, the World Bank's codes, and footnotes.
 DECORATION = re.compile(r"(?<=\d)[ t]\d\d?:\d\d.*|\[.*\]|\(\w?\)")
 # How many parts a year has, by the word or letter beside the part's number.
@@ -38,6 +43,8 @@ Days = list[date | None]
 def read_dates(labels: Sequence[str]) -> pd.Series:
     """Returns the period of each label that can be read, by the label's position."""
     texts = [DECORATION.sub("", _plain(label)).strip() for label in labels]
+    for number, ordinal in enumerate(ORDINALS, 1) if any(re.search("[a-z]{5}", x) for x in texts) else ():
+        texts = [re.sub(rf"\b({ordinal})\b", str(number), text) for text in texts]
     readings = [_series(days) for days in _readings(texts) if any(days)]
     return min(readings, key=lambda found: (-len(found), *unevenness(found)), default=pd.Series([]))
 
@@ -76,6 +83,7 @@ def _series(days: Days) -> pd.Series:
 
 
 def _plain(text: str) -> str:
+    """Returns a label in lower case and without accents."""
     return "".join(x for x in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(x))
 
 
@@ -84,7 +92,7 @@ def _readings(texts: list[str]) -> Iterator[Days]:
 
     Likelier ways come first.
     """
-    pieces = [re.findall(r"[0-9]+|[^\W\d_]+", text) for text in texts]
+    pieces = [re.findall(r"[0-9]+|q(?=[iv]+\b)|[^\W\d_]+", text) for text in texts]
     words = {piece for label in pieces for piece in label if piece.isalpha()}
     named = [
         n for n, form in PARTS.items() if any(re.search(rf"(?<![a-z])({form})(?![a-z])", x) for x in texts)
@@ -110,8 +118,10 @@ def _readings(texts: list[str]) -> Iterator[Days]:
 
 def _fields(pieces: list[str], months: dict[str, int]) -> list[str]:
     """Returns a label's numbers. A month that was named is marked with a plus sign."""
-    spelt = {name: str(x) for name, x in (ROMAN | ORDINALS).items()} | {n: f"+{x}" for n, x in months.items()}
-    return [spelt.get(x, x) for x in pieces if x in spelt or (x.isascii() and x.isdigit() and len(x) < 9)]
+    spelt = {name: str(x) for name, x in (ROMAN).items()} | {n: f"+{x}" for n, x in months.items()}
+    fields = [spelt.get(x, x) for x in pieces if x in spelt or (x.isascii() and x.isdigit() and len(x) < 9)]
+    later_months = [field for field in fields if field[0] == "+"][1:]  # of a span such as Jan-Mar
+    return fields[:3] if len(fields) == 6 else [field for field in fields if field not in later_months]
 
 
 def _day(fields: list[str], order: str, parts: int) -> date | None:
@@ -157,12 +167,13 @@ def _numbers(texts: list[str], fields: list[list[str]]) -> Iterator[Days]:
             _day([x[:4], x[4:6], x[6:]][: len(order)], order, parts) if len(x) == length else None
             for x in digits
         ]
+    yield [_day([x[:-6], x[-6:-4], x[-4:]], "dmy", 1) if len(x) in (7, 8) else None for x in digits]
     yield [SPREADSHEET_ORIGIN + timedelta(int(x)) if 1e4 <= x < 1e5 else None for x in values]
 
 
 def _month_names(words: set[str]) -> list[dict[str, int]]:
     """Returns the months that these words name, in each of the languages that know the most of them."""
-    words = {word for word in words if len(word) > 2 and word not in ROMAN | ORDINALS}
+    words = {word for word in words if len(word) > 2 and word not in ROMAN}
     found: list[dict[str, int]] = [{}]
     for language in LANGUAGES.split() if words else ():
         meanings = {w: {month for name, month in _months_in(language) if name.startswith(w)} for w in words}

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,7 +23,9 @@ FOOTER = re.compile(
     r"|st\.? ?dev|standard deviation)\b",
     re.IGNORECASE,
 )
+MOST_LABELS = 5000  # that are looked at in a column that holds no dates
 SAMPLE = 40  # cells that tell whether a column holds dates
+MOST_STEPS = 9  # different ones between numbers that are dates, such as 19991231 and 20000131
 USUAL_YEARS = range(1500, 2200)  # within which numbers under no telling heading may be dates
 REMEDY = "Name the column of dates in `data.dates`, or write `dates: none` if the rows are in order."
 
@@ -44,16 +47,29 @@ def date_columns(body: Body, wanted: list[int], is_data: Array, choice: str | No
         if len(dates := _dates_in(body, column, spare, is_data, choice is not None)):
             found[column] = dates
     for column in () if found else spare if choice is None else named:
-        labels = [x for x in body.sample(column, is_data, None) if not FOOTER.match(x)]
-        texts = [x for x in labels if not decimal_marks(x)] if column or not labels else []
-        is_label = not column and not all(map(decimal_marks, labels[:SAMPLE]))
-        is_label |= 2 * sum(bool(re.search(r"\d", x)) for x in texts) > is_data.sum()
-        if choice or (len(set(labels)) > 1 and (is_label or OF_TIME.fullmatch(body.headings[column]))):
+        labels = [x for x in body.sample(column, is_data, MOST_LABELS) if not FOOTER.match(x)]
+        if choice or _could_order_rows(
+            labels, body.headings[column], not column, is_data[:MOST_LABELS].sum()
+        ):
             raise InputError(
                 f"{body.place}: '{shorten(labels[0] if labels else '', 30)}' and the labels below it are "
                 f"not dates such as 2005Q4 or 2005-12-31, so the order of the rows is not known. {REMEDY}"
             )
     return _one_for_each_table(body, found, wanted)
+
+
+def _could_order_rows(labels: list[str], heading: str, is_first: bool, rows: int) -> bool:
+    """Tells whether a column that holds no known dates suggests that the rows are not one series in order."""
+    if len(times := Counter(labels)) < 2:
+        return False
+    if all(map(decimal_marks, labels[:SAMPLE])):
+        counts_down = (
+            is_first and all(map(str.isdigit, labels)) and (np.diff(np.array(labels, float)) < 0).all()
+        )
+        return bool(OF_TIME.fullmatch(heading) or counts_down)
+    is_panel = len(set(times.values())) == 1 and len(labels) >= max(rows, 2 * len(times))
+    has_digits = 2 * sum(bool(re.search(r"\d", label)) for label in labels) > rows
+    return bool(is_first or is_panel or has_digits or OF_TIME.fullmatch(heading))
 
 
 def _dates_in(body: Body, column: int, spare: list[int], is_data: Array, is_chosen: bool) -> pd.Series:
@@ -66,6 +82,10 @@ def _dates_in(body: Body, column: int, spare: list[int], is_data: Array, is_chos
     is_numeric = 2 * sum(bool(decimal_marks(x)) for x in sample) > len(sample)
     if 2 * sum(bool(re.search(r"\d", x)) for x in sample) <= len(sample):
         return pd.Series([])
+    if is_numeric and not is_named:
+        steps = np.diff(pd.to_numeric(pd.Series(sample).str.replace(",", "."), errors="coerce")).round(2)
+        if len(set(steps)) > MOST_STEPS:
+            return pd.Series([])
     for read in (read_dates, read_counts):
         first = read(sample)
         if 2 * len(first) <= len(sample) and (is_numeric or read is read_counts or not len(first)):
@@ -117,7 +137,8 @@ def _one_for_each_table(body: Body, found: dict[int, pd.Series], wanted: list[in
     for column in found:
         follows_a_gap = column and not any(body.column(column - 1))
         is_alike = tables and names[column] in ("", names[tables[0][0]]) and column - 1 not in found
-        if not tables or follows_a_gap or is_alike or (names[column + 1] or "?") in names[column]:
+        is_for_the_next = names[column + 1] in re.findall(r"[^\W\d_]+", body.headings[column].casefold())
+        if not tables or follows_a_gap or is_alike or is_for_the_next:
             tables.append([])
         tables[-1].append(column)
     kept = {}
@@ -156,6 +177,10 @@ def dated_rows(body: Body, column: int, dates: pd.Series, is_data: Array) -> pd.
     if rows.index.has_duplicates:
         repeated = rows.index[rows.index.duplicated()][0]
         first, second = rows[rows.index == repeated].iloc[:2]
+        if len({re.sub(r"[\W\d]", "", labels[row]) for row in (first, second)}) > 1:
+            raise InputError(
+                f"{body.where(first, column)}: '{shorten(labels[first], 30)}' is not a known date. {REMEDY}"
+            )
         differences = [
             f" Their {shorten(heading, 30)} is {shorten(a, 30)} and {shorten(b, 30)}."
             for heading, a, b in zip(body.headings, body.rows[first], body.rows[second], strict=False)

@@ -120,6 +120,7 @@ shocks; var e; periods 1; values -0.03; end;"""
         "perfect_foresight_controlled_paths; exogenize x; periods 1; values 5; endogenize g; end;",
         "perfect_foresight_with_expectation_errors_setup(periods=9, datafile='shocks.csv');",
         "ys0_ = [1; 1];",
+        "if rand > 0.5\nperfect_foresight_setup(periods=9);\nend",
         "M_.det_shocks(1).value = 2;",
         "options_.periods = rand;\nperfect_foresight_setup;",
         "options_ = set_default_option(options_, 'periods', 9);",
@@ -143,6 +144,8 @@ def test_what_bears_only_on_a_path_is_refused_only_for_a_path(statement):
         (before_solving("M_.lead_lag_incidence(1) = 0;"), "M_.lead_lag_incidence is not supported"),
         (before_solving("recalibrate(target=1);"), "'recalibrate', which could be a statement"),
         (before_solving("recalibrate(1);"), "'recalibrate', which could be a statement"),
+        (before_solving("estimated_params; rho, 0.5; end; dynare_sensitivity;"), "not known: rho"),
+        (before_solving("error('stop');"), "stops with the error"),
         (f"// --+ options: newflag +--\n{GROWTH}", "`newflag` is not an option"),
     ],
 )

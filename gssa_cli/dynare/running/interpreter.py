@@ -48,6 +48,14 @@ def _stops(file: ModFile, purpose: str) -> frozenset[str]:
     return usual if is_stochastic else usual | vocabulary.SOLVING_COMMANDS
 
 
+def _moves_estimates(command: Command) -> bool:
+    default = "calibration" if command.name == "calib_smoother" else ""
+    return (
+        command.name in vocabulary.MOVING_COMMANDS
+        and command.options.get("parameter_set", default) != "calibration"
+    )
+
+
 class Interpreter:
     def __init__(self, workspace: Workspace, model: DatedModel, purpose: str) -> None:
         self.workspace, self.model, self.matlab = workspace, model, workspace.matlab
@@ -163,6 +171,9 @@ class Interpreter:
         self._take_options(command)
         if objection := vocabulary.UNFOLLOWED_STATEMENTS.get(name):
             workspace.object(place, f"`{name}`", objection)
+        if self.matlab.doubt and name in ("steady", "occbin_setup", *vocabulary.SETUP_COMMANDS):
+            unsure = vocabulary.Objection(vocabulary.PATH, f"{self.matlab.doubt}.")
+            workspace.object(place, f"a `{name}` that may not be reached", unsure)
         self.plan.take_command(command)
         if name == "identification":
             estimation.move_to_tested_point(workspace, command)
@@ -174,7 +185,7 @@ class Interpreter:
             name == "check" and has_old_steady_file(workspace)
         ):
             take_steady_state(workspace, self.model, place, only_closed_forms=True)
-        elif name in vocabulary.CHANGING_COMMANDS:
+        elif name in vocabulary.CHANGING_COMMANDS or _moves_estimates(command):
             lost = unknown(place, f"changes it by `{name}`, which is not run")
             estimation.set_estimates(workspace, dict.fromkeys(workspace.estimated, lost))
         elif name == "load_params_and_steady_state":

@@ -43,6 +43,11 @@ SOLVING_COMMANDS = PATH_COMMANDS | _words(
 LASTING_OPTIONS = (STOCHASTIC_COMMANDS | SETUP_COMMANDS | PATH_COMMANDS) | _words(
     "steady estimation osr calib_smoother forecast shock_decomposition realtime_shock_decomposition"
 )
+# These leave the estimated parameters at some draw or estimate, unless `parameter_set` is the calibration.
+MOVING_COMMANDS = _words(
+    """dynare_sensitivity sensitivity prior_function posterior_function calib_smoother conditional_forecast
+    shock_decomposition realtime_shock_decomposition"""
+)
 # These report on a model or work on another one, whatever their options.
 REPORTING_COMMANDS = _words(
     """bvar_density bvar_forecast bvar_irf collect_latex_files compilation_setup dsample dynare_sensitivity

@@ -27,8 +27,8 @@ def quickly(monkeypatch):
     monkeypatch.setattr("gssa_cli.runs.pool.Workers.map", in_this_process)
     monkeypatch.setattr("gssa_cli.report.canvas.DOTS_PER_INCH", 20)
     monkeypatch.setattr("gssa_cli.solution.moments.estimates.PERIODS", 5000)
-    monkeypatch.setattr("gssa_cli.solution.welfare.lifetime.POINTS", 2000)
-    monkeypatch.setattr("gssa_cli.solution.welfare.lifetime.ERGODIC_PERIODS", 1000)
+    monkeypatch.setattr("gssa_cli.solution.welfare.POINTS", 2000)
+    monkeypatch.setattr("gssa_cli.solution.welfare.ERGODIC_PERIODS", 1000)
 
 
 @pytest.mark.parametrize(

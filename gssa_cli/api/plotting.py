@@ -34,7 +34,7 @@ from gssa_cli.solution.events import EventStudy
 from gssa_cli.solution.responses import Experiment
 from gssa_cli.solution.series import Scales, Traces
 from gssa_cli.solution.solution import Solution, economy_of
-from gssa_cli.solution.welfare.lifetime import WelfareComparison
+from gssa_cli.solution.welfare import WelfareComparison
 from gssa_cli.support.arguments import real, warn
 from gssa_cli.support.errors import InputError, suggest
 

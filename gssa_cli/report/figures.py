@@ -19,7 +19,7 @@ from gssa_cli.report.table import printable
 from gssa_cli.solution.comparison import own_name
 from gssa_cli.solution.series import Traces, qualified
 from gssa_cli.solution.views import ErrorMap, PolicySlices
-from gssa_cli.solution.welfare.lifetime import Welfare
+from gssa_cli.solution.welfare import Welfare
 from gssa_cli.solvers.economy import DegreeRecord
 
 MOST_MARKED_STEPS = 50

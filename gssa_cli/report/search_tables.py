@@ -7,7 +7,7 @@ from gssa_cli.calibration.findings import Calibrated
 from gssa_cli.calibration.optimization import Optimum
 from gssa_cli.report.measures import number, with_error
 from gssa_cli.report.table import DASH, Table
-from gssa_cli.solution.welfare.lifetime import COLUMNS, VALUE, Welfare, WelfareComparison
+from gssa_cli.solution.welfare import COLUMNS, VALUE, Welfare, WelfareComparison
 from gssa_cli.support.errors import InputError
 
 DIGITS = 10  # of welfare, in which policies differ by little

@@ -139,9 +139,9 @@ class CellWork:
 
             found.append(moment_columns(economy, self.cell.moments))
         if self.cell.spec.welfare:
-            from gssa_cli.solution.welfare.lifetime import welfare_columns
+            from gssa_cli.solution.welfare import welfare_columns
 
-            found.append(welfare_columns(economy))
+            found.append(welfare_columns(economy, self.cell.welfare_start))
         for columns, problem in found:
             row = row | columns | {"message": " ".join(filter(None, [row["message"], problem]))}
         return row

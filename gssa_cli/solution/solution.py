@@ -36,8 +36,7 @@ from gssa_cli.solution.responses import Experiment, Responses
 from gssa_cli.solution.series import Series
 from gssa_cli.solution.simulating import shock_path_for, simulated_series
 from gssa_cli.solution.storage import encode_solution
-from gssa_cli.solution.welfare.lifetime import Welfare, saved_preferences, welfare_of
-from gssa_cli.solution.welfare.preferences import Preferences, SteadyLife
+from gssa_cli.solution.welfare import Preferences, SteadyLife, Welfare, saved_preferences, welfare_of
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten

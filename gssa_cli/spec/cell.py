@@ -35,7 +35,7 @@ from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
     from gssa_cli.solution.solution import Solution
-    from gssa_cli.solution.welfare.preferences import SteadyLife
+    from gssa_cli.solution.welfare import SteadyLife
 
 MODEL_KEYS = {"parameters", "guess", "steady_state", "region", "defines", "shock_scale"}
 EVERY_SOLVERS_KEYS = (
@@ -182,7 +182,7 @@ class Cells:
             check_formulas(spec.moments, model)
         welfare_start = None
         if spec.welfare:
-            from gssa_cli.solution.welfare.preferences import Preferences
+            from gssa_cli.solution.welfare import Preferences
 
             Preferences.of(spec.welfare).check(model)
             if _parameter_entries(entries) != (own := _parameter_entries(self.grid.base)):
@@ -223,7 +223,7 @@ class Cells:
 
     def _find_steady_life(self, file: Path | str, results: Path | None, overrides: str) -> "SteadyLife":
         """Finds the steady state at the spec's own parameters, from which every cell's welfare starts."""
-        from gssa_cli.solution.welfare.preferences import SteadyLife
+        from gssa_cli.solution.welfare import SteadyLife
 
         return SteadyLife.of_unsolved(self._read_model(file, results, overrides).model)
 

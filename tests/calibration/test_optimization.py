@@ -2,8 +2,8 @@ import pytest
 from support import csv_rows, write
 
 import gssa_cli
+from gssa_cli.solution import welfare
 from gssa_cli.solution.moments import estimates
-from gssa_cli.solution.welfare import lifetime as welfare
 
 # A rule saves the share s of output. From any start, s = αβ is best with log utility,
 # while steady consumption is highest at s = α. The rule also smooths x, which explodes if phi exceeds 1.5.

@@ -149,6 +149,15 @@ shocks; var u = 0.0001; end; planner_objective -p^2 - y^2;"""
     assert found.against.conditional == pytest.approx(-9e-4) and -9e-4 < found.conditional < -6e-4
 
 
+def test_the_cells_of_a_sweep_share_the_specs_start():
+    spec = {"model": write("m.yaml", ENDOWMENT), "solver": "perturbation", "degree": 1, "welfare": CRRA}
+    rows = gssa_cli.sweep(
+        spec | {"parameters": {"tax": 0.1}, "sweep": {"parameters.tax": [0, 0.2]}}, jobs=1
+    ).rows
+    gains = [(crra_welfare(tax) * -3 * 0.04) ** (-1 / 3) / 0.9 - 1 for tax in (0, 0.2)]
+    assert [row["welfare.gain"] for row in rows] == pytest.approx(gains, rel=1e-4)
+
+
 def test_welfare_with_a_kink_a_lag_and_a_discount_that_moves(endowment):
     spreads = SPREAD * np.sqrt(1 - 0.64 ** np.arange(1, 2000))
     kinked = endowment.welfare(utility="max(z, 0)", consumption=None)

@@ -1,1 +1,0 @@
-"""Expected lifetime utility, and its worth in consumption."""

@@ -287,7 +287,8 @@ def estimated(
             executor = ClusterWorkers(stack.enter_context(connected(scheduler)))
         elif (count := worker_count(jobs)) > 1:
             executor = stack.enter_context(Workers(count))
-        with placed_in(problem.grid), numerical_work(1):
+        # A cluster's workers may be threads of this process, which could not work while it holds the cores.
+        with placed_in(problem.grid), np.errstate(all="ignore") if scheduler else numerical_work(1):
             sampler = Sampler(problem, executor, Store(folder).private if folder else None, report)
             if sampler.evaluations.resumed:
                 tell(f"Resuming: {sampler.evaluations.resumed:,} likelihoods are known already.")

@@ -129,6 +129,8 @@ def _faults(likelihoods: Likelihoods, values: Array) -> dict[str, str]:
     drifts = np.linalg.norm(F @ directions, axis=1) > 1e-9 * np.linalg.norm(F, axis=1)
     for row, (name, spread, change) in enumerate(zip(observations.names, spreads, changes, strict=True)):
         data, level = observations.detrended[row], 0.0 if observations.centred else space.steady[row]
+        if drifts[row] and likelihoods.filter != "kalman":  # its changes may be in proportion to its level
+            continue
         if spread <= 1e-9 * abs(level):  # all its movement is of a higher order
             continue
         steps = np.abs(np.diff(data[~np.isnan(data)]))

@@ -99,6 +99,8 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
         likelihoods = likelihoods.prepared(start)
         check_count(likelihoods.model(start), likelihoods.observations, kind)
         _check_first_order(likelihoods, start)
+        if likelihoods.near and kind == "kalman" and likelihoods.unit_roots:
+            likelihoods.innovations(start)  # which refuses a level that grows by a factor
         check_units(likelihoods, start, [estimand.prior for estimand in estimands])
     return DataProblem(grid, likelihoods, dates, estimands, start, settings)
 

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-from support import csv_rows, write
+from scipy import linalg, stats
+from support import ROOT, csv_rows, write
 
 import gssa_cli
 from gssa_cli import GssaWarning
 from gssa_cli.api.estimation import filter as filtered
+from gssa_cli.estimation.filters import particles
 
 QUICK = {"degree": 1, "T": 500, "test": {"T": 200}}
 RHO, SIGMA = 0.8, 0.5
@@ -252,3 +253,139 @@ def test_bad_data_are_refused_before_any_solving(data, words, monkeypatch):
     monkeypatch.setattr("gssa_cli.estimation.likelihoods.solved_cell", None)
     with pytest.raises(gssa_cli.GssaError, match=words):
         filtered(spec(process(), {"x": autoregression(20)}, filter="particles", **data))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_model_that_cannot_be_inverted_has_its_closed_form(seed):
+    """Solving for the shocks period by period would triple each error."""
+    e = 0.05 * np.random.default_rng(seed).standard_normal(41)
+    logs, covariance = e[1:] + 3 * e[:-1], 0.05**2 * linalg.toeplitz([10, 3, *[0] * 38])
+    model = process({"before": "x"}, parameters={"rho": 0, "sigma": 0.05}, reports={"y": "exp(x + 3*before)"})
+    found = filtered(spec(model, {"y": np.exp(logs)}) | {"seed": seed})
+    truth = stats.multivariate_normal.logpdf(logs, cov=covariance) - logs.sum()
+    assert found.log_likelihood == pytest.approx(truth, abs=0.01) and found.standard_error < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_histories_agree_with_a_grid(seed):
+    x, u = autoregression(30, seed), np.random.default_rng(seed + 9).standard_normal(30)
+    y, (grid, transition, first) = x + 0.5 * np.exp(x / 20) * u, normal_grid(RHO, SIGMA)
+    truth, smoothed = on_a_grid(
+        grid, transition, first, stats.norm.pdf(y[:, None], grid, np.exp(grid / 20) / 2)
+    )
+    model = process({"w": "u"}, shocks={"u": {"std": 0.5}}, reports={"y": "x + exp(x/20)*w"})
+    found = filtered(spec(model, {"y": y}) | {"seed": seed})
+    assert found.particles < 1024
+    assert found.log_likelihood == pytest.approx(truth, abs=3 * found.standard_error + 0.01)
+    assert found.smoothed["x"] == pytest.approx(smoothed @ grid, abs=0.06)
+
+
+def test_data_that_start_eight_deviations_out():
+    x = autoregression(10, sigma=0.01, rho=0.98) + 0.36 * 0.98 ** np.arange(10)
+    model = process(parameters={"rho": 0.98, "sigma": 0.01}, reports={"y": "exp(x)"})
+    truth = stats.norm.logpdf(x[0], 0, 0.01 / np.sqrt(1 - 0.98**2)) - x.sum()
+    truth += stats.norm.logpdf(x[1:], 0.98 * x[:-1], 0.01).sum()
+    assert filtered(spec(model, {"y": np.exp(x)})).log_likelihood == pytest.approx(truth, abs=0.01)
+
+
+def test_a_medium_model_explains_its_own_data():
+    """Whole histories meet exact data. With large errors, they agree with particles that move by periods."""
+    keys = {"model": ROOT / "benchmarks/estimation/habits.mod", "degree": 2, "T": 1000, "test": {"T": 200}}
+    exact = filtered(keys | {"data": {"to": 24}})
+    assert exact.standard_error < 0.1
+    assert exact.smoothed["ffr"] == pytest.approx(exact.data["ffr"], abs=1e-3)
+    keys["data"] = {"to": 24, "errors": {"dy": 0.4, "dinv": 1.5, "infl": 0.6, "ffr": 0.6}}
+    whole = filtered(keys)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(particles, "_obstacle", lambda *_: "this is a test")
+        by_periods = filtered(keys)
+    assert whole.particles < by_periods.particles
+    assert whole.log_likelihood == pytest.approx(by_periods.log_likelihood, abs=3 * by_periods.standard_error)
+
+
+@pytest.mark.parametrize(("mean", "error"), [(0.5, 0), (0, 0), (0.5, 1e-4)])
+def test_both_roots_of_a_square_count(mean, error):
+    y = (mean + np.random.default_rng(1).standard_normal(12)) ** 2
+    model = process(parameters={"rho": 0, "sigma": 1}, reports={"y": f"({mean} + x)^2"})
+    found = filtered(spec(model, {"y": y}, errors={"y": error}))
+    assert found.log_likelihood == pytest.approx(stats.ncx2.logpdf(y, 1, mean**2).sum(), abs=0.03)
+
+
+def test_a_rate_that_hovers_above_its_floor_is_refused():
+    rate = np.maximum(1 + autoregression(30, seed=3), 0.05)
+    rate[10:20] = np.linspace(0.05, 0.06, 10)
+    with pytest.raises(gssa_cli.InputError, match=r"rate hovers within .* or give rate a measurement error"):
+        filtered(spec(process(reports={"rate": "max(0, 1 + x)"}), {"rate": rate}))
+
+
+def test_a_long_sample_is_smoothed_stretch_by_stretch(monkeypatch):
+    monkeypatch.setattr(particles, "SMOOTHING_LAG", 6)
+    monkeypatch.setattr(particles, "_obstacle", lambda *_: "this is a test")
+    y, (grid, transition, first) = autoregression(40) + autoregression(40, 1, 0), normal_grid(RHO, SIGMA)
+    smoothed = on_a_grid(grid, transition, first, stats.norm.pdf(y[:, None], grid, 0.5))[1]
+    found = filtered(spec(process(), {"x": y}, errors={"x": 0.5}, filter="particles"))
+    assert found.smoothed["x"] == pytest.approx(smoothed @ grid, abs=0.08)
+
+
+@pytest.mark.parametrize("kind", ["kalman", "particles"])
+def test_a_random_walk_with_a_drift_gets_a_diffuse_start(kind):
+    from statsmodels.tsa.statespace.initialization import Initialization
+    from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+    walk = 900 + np.cumsum(0.3 + autoregression(20, 1, 0, 0.2))
+    y = np.where(np.isin(np.arange(20), [0, 7]), np.nan, walk + autoregression(20))
+    exact = KalmanSmoother(1, 2)
+    exact.bind(y[:, None].copy())
+    exact["design"], exact["transition"], exact["selection"] = np.ones((1, 2)), np.diag([1, RHO]), np.eye(2)
+    exact["state_intercept"], exact["state_cov"] = np.array([0.3, 0]), np.diag([0.04, 0.25])
+    exact.initialization = Initialization(2)
+    exact.initialization.set(0, "diffuse")
+    exact.initialization.set(1, "stationary")
+    truth = exact.smooth()
+    model = process({"a": "a + 0.3 + u"}, shocks={"u": {"std": 0.2}}, reports={"y": "a + x"})
+    found = filtered(spec(model, {"y": y}, filter=kind))
+    assert found.log_likelihood == pytest.approx(truth.llf, abs=1e-4)
+    assert found.smoothed["a"] == pytest.approx(truth.smoothed_state[0], abs=1e-3)
+    assert found.forecast(3)["a"][2] == pytest.approx(truth.smoothed_state[0, -1] + 0.9, abs=1e-3)
+
+
+def test_a_level_that_grows_by_a_factor():
+    growth = 0.01 + autoregression(15, 2, 0, 0.02)
+    level = 250 * np.exp(np.cumsum(growth))
+    model = process({"P": "P*exp(0.01 + u)"}, shocks={"u": {"std": 0.02}}, steady_state={"P": 1})
+    truth = stats.norm.logpdf(growth[1:], 0.01, 0.02).sum() - np.log(level[1:]).sum() + stats.norm.logpdf(0)
+    found = filtered(spec(model, {"P": level}))
+    assert found.log_likelihood == pytest.approx(truth, abs=3 * found.standard_error + 0.03)
+    with pytest.raises(gssa_cli.InputError, match="grows by a factor"):
+        filtered(spec(model, {"P": level}, filter="kalman"))
+
+
+@pytest.mark.parametrize("kind", ["kalman", "particles"])
+def test_a_forecast_holds_a_series_on_its_path(kind):
+    model = process({"w": "u"}, shocks={"u": {"std": 0.5}}, reports={"y": "x + w"})
+    x = autoregression(6)
+    found = filtered(spec(model, {"x": x}, filter=kind))
+    by_one = found.forecast(3, hold={"y": [1, 2]}, by=["e"])
+    assert by_one.quantile(0.05)["y"][:2] == pytest.approx([1, 2])
+    assert by_one["x"] == pytest.approx([1, 2, 2 * RHO], abs=1e-4) and by_one["u"] == pytest.approx(
+        [0] * 3, abs=1e-9
+    )
+    by_all, surprise = found.forecast(2, hold={"y": [None, 2]}), 2 - RHO**2 * x[-1]
+    assert by_all["e"] == pytest.approx(np.array([RHO, 1]) * surprise / (2 + RHO**2), abs=1e-4)
+    with pytest.raises(gssa_cli.SolveError, match="cannot hold x on its path in 1991Q3"):
+        found.forecast(hold={"x": 1}, by=["u"])
+    with pytest.raises(gssa_cli.InputError, match="not beyond its end"):
+        found.forecast(1, hold={"y": [1, 2]})
+
+
+def test_a_nonlinear_forecast_holds_a_rate_at_its_bound_and_above(gssa):
+    keys = spec(process(reports={"rate": "max(0.5, exp(x))"}), {"x": autoregression(6)}, filter="particles")
+    found = filtered(keys)
+    future = found.forecast(3, hold={"rate": [0.5, 2]})
+    assert future.quantile(1)["x"][0] < np.log(0.5001) > future.quantile(0)["x"][0] + 0.1 and future["x"][
+        1
+    ] == pytest.approx(np.log(2))
+    with pytest.raises(gssa_cli.InputError, match="beyond its bound"):
+        found.forecast(hold={"rate": 0.2})
+    ran = gssa("filter", write("spec.yaml", keys), "--hold", "rate=,2", "--by", "e", "--format", "markdown")
+    assert "| 1991Q4 | 2.000 | 2.000 | 2.000 |" in ran.out

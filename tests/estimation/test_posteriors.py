@@ -11,11 +11,15 @@ from scipy import integrate, special, stats
 from support import csv_rows, write
 
 import gssa_cli
+from gssa_cli.estimation.estimated import estimated
 from gssa_cli.estimation.likelihoods import Likelihoods
 from gssa_cli.estimation.posterior import evaluations, importance, sampling
 from gssa_cli.estimation.posterior.importance import weighted_draws
+from gssa_cli.estimation.posterior.mixture import of_peaks
 from gssa_cli.estimation.posterior.priors import prior_of
 from gssa_cli.estimation.posterior.tempering import Ensemble, log_prior, tempered
+from gssa_cli.estimation.problem import read_problem
+from gssa_cli.spec.grid import read_grid
 from gssa_cli.support.errors import SolveError
 
 MODEL = {
@@ -208,3 +212,110 @@ def test_an_unconverged_run_is_not_passed(gssa):
 )
 def test_bad_priors_are_refused(parameters, words, refusal):
     assert words in refusal("estimate", write("spec.yaml", spec({"x": X}, parameters)))
+
+
+def moving_average(seed, parameters):
+    """θ and σ give the same data as 1/θ and θσ, so the posterior has two peaks."""
+    e = np.random.default_rng(seed).standard_normal(61)
+    keys = spec({"y": e[1:] + 0.3 * e[:-1]}, parameters, seed=seed)
+    model = MODEL | {"states": {"x": "e", "before": "x"}, "reports": {"y": "x + rho*before"}}
+    return keys | {"model": write("model.yaml", model)}, e[1:] + 0.3 * e[:-1]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_peak_that_the_ensemble_loses_is_kept(seed, monkeypatch):
+    monkeypatch.setattr(sampling, "CLIMBS", 8)
+    monkeypatch.setattr(
+        sampling, "tempered", lambda *_: of_peaks(np.ones(1), [np.array([-1.6, 0])], [50 * np.eye(2)])
+    )
+    keys, y = moving_average(seed, {"rho": [0, 6], "sigma": [0.05, 2]})
+    keys["estimate"]["draws"] = 150
+    rho, sigma = np.linspace(0.01, 5.99, 300)[:, None], np.linspace(0.05, 2, 300)
+    angles = np.pi * np.arange(1, 61) / 61  # the covariance is tridiagonal, so sines are its eigenvectors
+    squares = (np.sin(np.outer(np.arange(1, 61), angles)).T @ y) ** 2 * 2 / 61
+    sizes = 1 + rho**2 + 2 * rho * np.cos(angles)
+    logs = (
+        -np.log(sizes).sum(1)[:, None] / 2
+        - 60 * np.log(sigma)
+        - (squares / sizes).sum(1)[:, None] / sigma**2 / 2
+    )
+    share = special.softmax(logs)[rho[:, 0] > 1].sum()
+    assert (gssa_cli.estimate(keys, jobs=1).draws["rho"] > 1).mean() == pytest.approx(
+        share, abs=0.1
+    ) and share > 0.5
+
+
+def test_the_mode_names_a_second_peak(monkeypatch):
+    monkeypatch.setattr(sampling, "CLIMBS", 8)
+    keys = moving_average(0, {"rho": [0, 6], "sigma": [0.05, 2]})[0]
+    keys["estimate"]["method"] = "mode"
+    with pytest.warns(gssa_cli.GssaWarning, match="a second peak, whose log density is only 0.00 lower"):
+        gssa_cli.estimate(keys, jobs=1)
+
+
+def test_the_mode_marks_what_is_unidentified_or_at_a_bound(gssa):
+    keys = spec({"x": X}, {"rho": [0, 0.55], "sigma": [0.1, 2], "scale": [0.5, 2], "idle": [0, 1]})
+    keys["estimate"]["method"] = "mode"
+    parameters = MODEL["parameters"] | {"scale": 1, "idle": 0.5}
+    changes = {"parameters": parameters, "states": {"x": "rho*x + scale*e"}, "reports": {"y": "idle*x"}}
+    write("model.yaml", MODEL | changes)
+    ran = gssa("estimate", write("spec.yaml", keys), "--jobs", 1, "--out", "out")
+    assert "cannot tell sigma, scale apart" in ran.err and "say nothing about idle" in ran.err
+    assert ran.status == 0 and ran.out.count("not identified") == 3 and "Maximum likelihood" in ran.out
+    assert float(csv_rows("out/mode.csv")[0]["mode"]) == pytest.approx(0.55) and "at a bound" in ran.out
+
+
+def test_the_mode_is_that_of_the_global_solution():
+    keys = spec({"y": np.exp(X)}, {"sigma": [0.1, 2]}, solver="perturbation")
+    keys["estimate"]["method"] = "mode"
+    found, sigma = gssa_cli.estimate(keys, jobs=1), np.linspace(0.1, 2, 10_000)
+    best = sigma[np.argmax(log_likelihood(0.5, sigma))]
+    assert found.converged and found.mode["sigma"] == pytest.approx(best, abs=0.005)
+    assert found.standard_errors["sigma"] == pytest.approx(best / np.sqrt(2 * len(X)), rel=0.05)
+
+
+@pytest.fixture
+def cluster():
+    from distributed import LocalCluster
+
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, scheduler_port=0, **options) as local:
+        yield local.scheduler_address
+
+
+def test_the_default_filter_gives_one_posterior_in_workers_and_on_a_cluster(cluster):
+    keys = spec(
+        {"y": np.exp(X / 20)}, {"sigma": {"prior": "gamma", "mean": 0.03, "std": 0.01, "start": 0.02}}
+    )
+    found, remote = gssa_cli.estimate(keys, jobs=2), gssa_cli.estimate(keys, scheduler=cluster)
+    sigma = np.linspace(0.005, 0.1, 500)
+    density = stats.gamma.pdf(sigma, 9, scale=0.01 / 3) * np.exp(log_likelihood(0.5, 20 * sigma))
+    assert found.filter == "particles" and found.converged
+    assert found.draws["sigma"].mean() == pytest.approx(density @ sigma / density.sum(), abs=0.002)
+    assert remote.draws["sigma"] == pytest.approx(found.draws["sigma"])
+
+
+def test_bands_are_quantiles_over_the_draws_until_a_rerun_fails(gssa, monkeypatch):
+    monkeypatch.setattr("gssa_cli.estimation.estimated.SOLVED_DRAWS", 40)
+    keys, progress = spec({"x": X}, {"sigma": [0.1, 2]}, solver="perturbation"), []
+    found = gssa_cli.estimate(keys, "out", jobs=1)
+    edges = np.quantile(found.draws["sigma"][:40], [0.05, 0.5, 0.95])
+    assert found.irf(shock="e", periods=2, quantile=0.95)["x"] == pytest.approx(edges[2] * np.array([1, 0.5]))
+    assert found.irf(periods=2)["x"][0] == pytest.approx(edges[1])
+    assert found.moments(3000, quantile=0.05).std["x"] == pytest.approx(edges[0] / np.sqrt(0.75), rel=0.05)
+    assert found.forecast(1, quantile=0.8413)["x"][0] == pytest.approx(0.55 + edges[1], abs=0.08)
+    assert gssa("irf", "out", "--posterior", "--bands", 90, "--periods", 2, "--csv", "irf.csv").status == 0
+    low, median, high = sorted(float(x) for name, x in csv_rows("irf.csv")[0].items() if name[0] == "x")
+    assert low < median < high and [low, median, high] == pytest.approx(edges, rel=0.3)
+    assert "95%" in gssa("moments", "out", "--posterior", "--bands", 90, "--periods", 500).out
+    assert "Forecast" in gssa("filter", "out", "--posterior", "--forecast", 1).out
+    keys["estimate"]["max_evaluations"] = 20
+    with pytest.warns(gssa_cli.GssaWarning):
+        problem = read_problem(read_grid(keys), is_estimating=True)
+        estimated(problem, None, 1, None, lambda _, remark: progress.append(remark))
+        gssa_cli.estimate(keys, "out", jobs=1)
+    assert any(remark.endswith(" s left") for remark in progress)
+    assert {path.name for path in Path("out").glob("*.[cy]*")} == {"draws-unconverged.csv"}
+    assert "holds no draws" in gssa("irf", "out", "--posterior").err and any(
+        Path("out/earlier").glob("draws-*")
+    )

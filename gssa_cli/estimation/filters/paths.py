@@ -36,6 +36,7 @@ MEMORIES = 2  # periods before the data, in units of 1/(1 - the slowest root)
 FEWEST_EARLIER, MOST_EARLIER = 8, 200  # such periods
 GROWTH = 0.05  # a level that drifts by a factor this near to 1 counts as a unit root
 DIFFUSE = 1e3  # the standard deviation of a diffuse level, in those of the series that show it
+FAR_LEVEL = 30  # of those, beyond which the level moves before any shock does
 MOST_STEPS = 40  # of Gauss-Newton to the likeliest history, and of each particle to the data
 NEAR_MODE = 0.1  # a Gauss-Newton step in z, after which the Jacobian is not taken again
 MET = 3e-3  # a particle's step in z, after which it meets the data
@@ -276,13 +277,25 @@ class Paths:
                 slopes = self._determinant_slopes(z, c, smoother)
             tilt = 0 * z if slopes is None else self._tilt(slopes, smoother)
             target, change = smoother.closing(gaps + smoother.G @ (tilt - z))
+            distance = np.abs((tilt + target)[0, len(self._mean) :]).max(initial=0) * DIFFUSE
+            if distance > FAR_LEVEL and not self._is_linear and not z[1:].any():
+                before, (z, c) = (z, c), self._at_levels(target)
+                continue
             step = _squares(tilt + target - z)[0]
             share = 1 if step < last_step / 2 or step < NEAR_MODE**2 else 0.5
             before, z, c, last_step = (z, c), z + share * (tilt + target - z), c + share * change, step
-            is_centred = np.abs(z[0, len(self._mean) :]).max(initial=0) * DIFFUSE < NEAR_MODE
-            if is_centred and share == 1 and (self._is_linear or step < NEAR_MODE**2):
+            if distance < NEAR_MODE and share == 1 and (self._is_linear or step < NEAR_MODE**2):
                 return z, c, smoother
         raise SolveError("No history of shocks was found that gives these data")
+
+    def _at_levels(self, target: Array) -> tuple[Array, Array]:
+        """Return the history without shocks from the target's diffuse levels, on which slopes may depend."""
+        size, z = len(self._mean), 0 * target
+        z[0, size:] = target[0, size:]
+        c = [self._mean[:, None] + self._wide @ z[0, size : size + self._wide.shape[1]]] * 2
+        while len(c) < len(z):
+            c.append(self._motion.step(c[-1], self._motion.risks.jumps)[self._series :])
+        return z, np.array(c)
 
     def _determinant_slopes(self, z: Array, c: Array, smoother: _Smoother) -> Array:
         """Return how a period's part of the log weight changes with c and the draws, through the determinant.
@@ -321,6 +334,9 @@ class Paths:
         rows = [np.vstack([np.zeros((m, self._directions.shape[1])), self._directions])]
         for slopes in F[1:]:
             rows.append(slopes @ rows[-1][m:])
+        self._variances = (((F[1:, :m] @ self._root) ** 2).sum(axis=2) + (G[1:, :m] ** 2).sum(axis=2)).max(
+            axis=0
+        ) + 1e-200
         layout, weights = diffuse_units(motion.model, self._observations)
 
         def states(carried: Array, shocks: Array) -> Array:

@@ -181,19 +181,26 @@ def corrected(surrogate: Function, points: Array, logs: Array, centre: Array, ro
 
     Beyond the points it falls steeply, so that its peak stays where it is known.
     """
-    gaps, (i, j) = logs - surrogate(points), np.triu_indices(len(centre))
-    is_known = np.isfinite(gaps)
+    approximate, (i, j) = surrogate(points), np.triu_indices(len(centre))
+    is_known = np.isfinite(logs - approximate)
+    middle = np.median(approximate[is_known]) if is_known.any() else 0
 
-    def terms(at: Array) -> Array:
+    def terms(at: Array, approximate: Array) -> tuple[Array, Array]:
+        """Return each point's distance and regressors. The surrogate is one, in case its skew misleads."""
         x = np.linalg.solve(root, (at - centre).T).T
-        products = [x[:, i] * x[:, j]] if is_known.sum() > 1.2 * (len(i) + len(centre) + 1) else []
-        return np.column_stack([np.linalg.norm(x, axis=1), np.ones(len(x)), x, *products])
+        is_rich = is_known.sum() > 1.2 * (len(i) + len(centre) + 2)
+        curved = [x[:, i] * x[:, j], np.nan_to_num(approximate - middle, neginf=0)] if is_rich else []
+        return np.linalg.norm(x, axis=1), np.column_stack([np.ones(len(x)), x, *curved])
 
-    known = terms(points[is_known])
-    coefficients, radius = np.linalg.lstsq(known[:, 1:], gaps[is_known])[0], known[:, 0].max(initial=0)
+    distances, known = terms(points[is_known], approximate[is_known])
+    coefficients = np.linalg.lstsq(known, (logs - approximate)[is_known], rcond=1e-6)[0]
 
     def function(at: Array) -> Array:
-        found = terms(at)
-        return surrogate(at) + found[:, 1:] @ coefficients - 10 * np.maximum(found[:, 0] - radius, 0) ** 2
+        distance, regressors = terms(at, found := surrogate(at))
+        return (
+            found
+            + regressors @ coefficients
+            - 10 * np.maximum(distance - max(distances.max(initial=0), 1), 0) ** 2
+        )
 
     return function

@@ -58,6 +58,7 @@ AGREEING = 0.25  # the share of the surrogate's draws that must count under the 
 SCOUTS = 16  # points on the way from the start to a centre that has no solution
 FITTED_MASS = 0.9  # of the posterior, over which the exact likelihood is compared with the surrogate
 MOST_CORRECTIONS = 12  # of the surrogate, under `method: mode`
+SETTLED = 0.25  # standard deviations in each parameter, by which the peak may move in the last one
 MODE_NOISE = 0.1  # of the particles' log-likelihood there
 
 
@@ -351,15 +352,23 @@ class Sampler:
             tuning = self._likelihoods.anchor and self._likelihoods.anchor.tuning
             is_noisy = bool(tuning and not tuning.are_paths)
             moves = self._random.standard_normal(((3 if is_noisy else 1) * (d * (d + 3) * 3 // 8 + 4), d))
-            points = centre + (1.0 if is_noisy else 0.5) * np.vstack([moves, -moves]) @ root.T
+            points = centre + (0.8 if is_noisy else 0.3) * np.vstack([moves, -moves]) @ root.T
             self.evaluations.expect(exact=len(points))
             likelihood = mode.corrected(surrogate, points, self._in_z("exact")(points), centre, root)
-            peak = self._polished(likelihood, peak._replace(point=centre))
-            if np.linalg.norm(
-                np.linalg.solve(
-                    root, np.clip(peak.point, -mode.FAR, mode.FAR) - np.clip(centre, -mode.FAR, mode.FAR)
-                )
-            ) < 0.25 * math.sqrt(d):
+            peak = peak._replace(point=centre)
+            curvature = np.nan_to_num(
+                -mode.hessian(self._density(likelihood), peak, np.ones(d, dtype=bool)), posinf=0, neginf=0
+            )
+            sizes, directions = np.linalg.eigh(root.T @ curvature @ root)
+            whitener = np.linalg.solve(root.T, directions) * np.sqrt(
+                np.maximum(sizes, 0.5)
+            )  # it widens slowly
+            precision = whitener @ whitener.T
+            peak = self._polished(likelihood, peak._replace(precision=precision))._replace(
+                precision=precision
+            )
+            move = np.clip(peak.point, -mode.FAR, mode.FAR) - np.clip(centre, -mode.FAR, mode.FAR)
+            if np.linalg.norm(np.linalg.solve(root, move)) < SETTLED * math.sqrt(d):
                 return peak, likelihood
         return peak._replace(is_reached=False), likelihood
 

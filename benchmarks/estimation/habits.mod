@@ -1,0 +1,28 @@
+// A New Keynesian model with capital, habits and sticky prices, and 160 periods of its own data.
+var C L Y K I Q R i pi mc lamb dy dinv infl ffr Rk a xi g;
+varexo ea exi eg ei;
+parameters beta h chi phi alpha delta etai eps kap theta lam omega kpi ky rhoi G;
+beta=0.99; h=0.815; chi=3.409; phi=0.276; alpha=0.33; delta=0.025; etai=1.728; eps=4.167; kap=49; theta=0.972; lam=0.381; omega=0.002; kpi=1.5; ky=-0.125; rhoi=0.8; G=0.17;
+model;
+lamb = 1/(C-h*C(-1)) - beta*h/(C(+1)-h*C);
+1 = beta*i*lamb(+1)/lamb/pi(+1);
+1 = beta*R*lamb(+1)/lamb;
+chi*L^phi = lamb*mc*(1-alpha)*Y/L;
+Y = exp(a)*(exp(xi)*K(-1))^alpha*L^(1-alpha);
+Rk = (mc*alpha*Y/K(-1) + exp(xi)*(1-delta)*Q)/Q(-1);
+K = (1-delta)*exp(xi)*K(-1) + I;
+Q = 1 + etai/2*(I/I(-1)-1)^2 + etai*(I/I(-1)-1)*I/I(-1) - beta*lamb(+1)/lamb*etai*(I(+1)/I-1)*(I(+1)/I)^2;
+Y = C + I*(1+etai/2*(I/I(-1)-1)^2) + G*exp(g) + kap/2*(pi-1)^2*Y;
+kap*(pi-1)*pi = 1 - eps + eps*mc + beta*kap*lamb(+1)/lamb*(pi(+1)-1)*pi(+1)*Y(+1)/Y;
+i = i(-1)^rhoi*(pi^kpi/beta*(mc*eps/(eps-1))^(-ky))^(1-rhoi)*exp(ei);
+1 = beta*lamb(+1)/lamb*Rk(+1);
+dy=100*log(Y/Y(-1)); dinv=100*log(I/I(-1)); infl=400*log(pi); ffr=400*log(i);
+a = 0.95*a(-1) + ea; xi = 0.66*xi(-1) + exi; g = 0.95*g(-1) + eg;
+end;
+initval; C=0.54; L=0.33; Y=0.85; K=5.66; I=0.14; Q=1; R=1.0101; i=1.0101; pi=1; mc=0.76; lamb=1.93; Rk=1.0126; end;
+shocks; var ea; stderr 0.007; var exi; stderr 0.005; var eg; stderr 0.01; var ei; stderr 0.001; end;
+steady;
+varobs dy dinv infl ffr;
+estimated_params; h,0.815,beta_pdf,0.7,0.1; etai,1.728,gamma_pdf,2,0.75; kap,49,gamma_pdf,50,15; kpi,1.5,normal_pdf,1.5,0.15; rhoi,0.8,beta_pdf,0.75,0.1;
+stderr ea,0.007,inv_gamma_pdf,0.007,inf; stderr exi,0.005,inv_gamma_pdf,0.005,inf; stderr eg,0.01,inv_gamma_pdf,0.01,inf; stderr ei,0.001,inv_gamma_pdf,0.001,inf; end;
+estimation(datafile='habits.csv',mode_compute=0,mh_replic=0,cova_compute=0,nograph,plot_priors=0);

@@ -28,9 +28,9 @@ import os, sys, time, warnings, gssa_cli
 os.chdir(sys.argv[2]); warnings.simplefilter("ignore")
 names = {name: getattr(gssa_cli, name) for name in ["load", sys.argv[3]]}
 for turn in range(2):
-    began = time.process_time()
+    began = sum(os.times()[2:4]) + time.process_time()
     eval(sys.argv[1], names | {"turn": turn})
-print(time.process_time() - began)
+print(sum(os.times()[2:4]) + time.process_time() - began)
 """
 
 

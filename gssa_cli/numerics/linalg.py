@@ -76,6 +76,17 @@ def qr_triangle(matrix: Array) -> Array:
     return np.triu(lapack.dgeqrf(matrix, lwork=room)[0][: matrix.shape[1]])
 
 
+def svd(matrix: Array, driver: str = "gesdd") -> tuple[Array, Array, Array]:
+    """Gives U, s and Vᵀ. NumPy's rounds otherwise, which shows in the papers' least stable cells."""
+    if not matrix.size:
+        return np.linalg.svd(matrix)
+    room = int(getattr(lapack, f"d{driver}_lwork")(*matrix.shape)[0])
+    U, s, Vt, info = getattr(lapack, f"d{driver}")(matrix, lwork=room)
+    if info:
+        raise LinAlgError("the singular values were not found")
+    return U, s, Vt
+
+
 def schur(matrix: Array, output: str = "real", sort: Callable[..., bool] | None = None) -> Any:
     """Gives T and Z; with `sort`, also the count of the roots that it picks, which then come first."""
     if not matrix.size or not np.isfinite(matrix).all():

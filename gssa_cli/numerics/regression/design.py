@@ -114,9 +114,9 @@ class Design:
     def svd(self) -> tuple[Array, Array]:
         """s and V of Z = U diag(s) Vᵀ."""
         try:
-            _, s, Vt = np.linalg.svd(self.triangle)
+            _, s, Vt = linalg.svd(self.triangle)
         except linalg.LinAlgError:
-            _, s, Vt = linalg.svd(self.triangle, check_finite=False, lapack_driver="gesvd")
+            _, s, Vt = linalg.svd(self.triangle, "gesvd")
         return s, Vt.T
 
     def condition_number(self) -> float:

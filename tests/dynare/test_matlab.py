@@ -59,6 +59,8 @@ from gssa_cli.support.errors import InputError
         ("A = reshape(1:6, [], 2); [h, at] = sort(-A(1, :)); x = at(1)/norm(h, 1);", 0.4),
         ("[x, y] = halves(0.6);", 0.3),
         ("settings", 0.35),
+        ("switch 'ab'\ncase 'ba'\nx = 0;\ncase 'ab'\nx = 0.2;\nend", 0.2),
+        ("switch 3\ncase 1\nx = 0;\ncase {2, 3}\nx = 0.2;\nend", 0.2),
         ("x = 0;\nfor j = 1:5000, x = x + alpha/5000; end", 0.36),
         ("a = [5 6 7 8]; ok = ~isnan(a); x = mean(a(ok'))/10;", 0.65),
         ("f = @(s) fsolve(@(r) (r - 3*s)*(r + 5*s), 0); q = f(1); x = -f(-1)/10;", 0.3),

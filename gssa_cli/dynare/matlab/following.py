@@ -204,8 +204,7 @@ class Follower(Evaluator):
     def _choose(self, clauses: list[Clause], subject: str | None) -> None:
         clauses = clauses if subject is None else clauses[1:]
         for position, clause in enumerate(clauses):
-            test = clause.text if subject is None else f"ismember({subject}, [{clause.text}])"
-            holds = self._holds(test if clause.text else "1", clause.place)
+            holds = self._holds(clause.text or "1", clause.place, subject if clause.text else None)
             if holds is None:
                 for possible in clauses[position:]:
                     self._perhaps(
@@ -216,10 +215,11 @@ class Follower(Evaluator):
                 self.run(clause.body)
                 return
 
-    def _holds(self, condition: str, place: Place) -> bool | None:
-        self.place = place
-        phrase = Phrase("&&", (_sentence(f"({condition})").value,))
-        (holds,) = self.attempt(phrase)
+    def _holds(self, condition: str, place: Place, subject: str | None = None) -> bool | None:
+        """Tells whether a condition holds, or a `case` fits the subject of its `switch`. None if unknown."""
+        self.place, phrase = place, _sentence(f"({condition})").value
+        case = subject and Phrase("case", (_sentence(f"({subject})").value, phrase))
+        (holds,) = self.attempt(Phrase("&&", (case or phrase,)))
         return holds if isinstance(holds, bool) else None
 
     def _try(self, clause: Clause, rescue: Body) -> None:

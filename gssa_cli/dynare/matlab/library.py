@@ -25,6 +25,7 @@ from gssa_cli.dynare.matlab.values import (
     joined,
     letters,
     numbers,
+    plain,
     reals,
     text,
     texts,
@@ -94,6 +95,12 @@ def _power_of_numbers(base: float, exponent: float) -> float | complex:
     return (start**exponent).item()
 
 
+def _is_case(subject: Any, case: Any) -> bool:
+    cases = map(plain, case.flat) if isinstance(case, CellArray) else [case]
+    own = text(subject) if isinstance(subject, str | CellArray) else float(subject)
+    return own in [x if isinstance(x, str) else float(x) for x in cases]
+
+
 COMPARISONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 OPERATORS: dict[str, Function] = {
     **{sign: _each(function, reals) for sign, function in COMPARISONS.items()},
@@ -113,6 +120,7 @@ OPERATORS: dict[str, Function] = {
     "not": _each(np.logical_not),
     "negative": _each(np.negative),
     "positive": numbers,
+    "case": _is_case,
     "'": lambda value: (
         value.T if isinstance(value, CellArray) else np.conj(x := unchanged(value)).astype(x.dtype).T
     ),

@@ -166,7 +166,10 @@ class Filtered:
         if isinstance(self._motion, Motion):
             size = self._motion.model.states.size
             with numerical_work():
-                states = [x[:size].reshape(size, -1, self._count).mean(axis=2) for _, x in smoothed._points()]
+                states = [
+                    x[:size].reshape(size, -1, self._histories.regimes.shape[1]).mean(axis=2)
+                    for _, x in smoothed._points()
+                ]
             if far := self._motion.economy.far_warning(np.hstack(states)):
                 warn(f"The data lead to states on which the solution was not tested: {far}")
         return smoothed
@@ -205,7 +208,7 @@ class Filtered:
         dates = pd.Index([self.dates[-1] + step * ahead for ahead in range(1, periods + 1)])
         trends = self._trends(len(self.dates), periods)
         with numerical_work():
-            future = futures(self._motion, self._histories, periods, self._random(2))
+            future = futures(self._motion, self._histories, periods, self._count, self._random(2))
             if paths:
                 values = np.full((len(paths), longest), np.nan)
                 for row, (name, path) in enumerate(paths.items()):

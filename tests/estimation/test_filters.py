@@ -388,4 +388,4 @@ def test_a_nonlinear_forecast_holds_a_rate_at_its_bound_and_above(gssa):
     with pytest.raises(gssa_cli.InputError, match="beyond its bound"):
         found.forecast(hold={"rate": 0.2})
     ran = gssa("filter", write("spec.yaml", keys), "--hold", "rate=,2", "--by", "e", "--format", "markdown")
-    assert "| 1991Q4 | 2.000 | 2.000 | 2.000 |" in ran.out
+    assert "| 1991Q4 | 2 | 2 | 2 |" in ran.out

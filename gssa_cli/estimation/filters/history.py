@@ -13,20 +13,25 @@ from gssa_cli.estimation.filters.paths import jacobians
 from gssa_cli.estimation.filters.risks import antithetic, sources_of_risk
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import slices
 from gssa_cli.support.errors import InputError, SolveError
 
 AnyMotion = Motion | LinearMotion
 HISTORIES_EXPLAINED = 200  # each is run again once for every shock
-MOST_STEPS, LONGEST_STEP = 60, 5  # of Newton's method to a held path; the second in standard deviations
+POINTS_AT_ONCE = 2**15
+MOST_STEPS = 60  # of Newton's method to a held path
+LONGEST_STEP = 5  # standard deviations, for the first of them
 MET = 1e-7  # of a held series' response to the shocks, within which it is on its path
 MOST_UNMET = 0.01  # the share of the futures that may fail to reach it, and are then left out
 MOST_NUMBERS = 2**22  # in the Jacobian of a batch of futures
 
 
-def futures(motion: AnyMotion, past: Histories, periods: int, random: np.random.Generator) -> Histories:
-    """Each history goes on, under new shocks."""
-    risks = motion.risks
-    carried, shocks, regimes = [past.carried[-1]], [past.shocks[-1]], [past.regimes[-1]]
+def futures(
+    motion: AnyMotion, past: Histories, periods: int, count: int, random: np.random.Generator
+) -> Histories:
+    """Return so many futures, in which the histories go on under new shocks."""
+    risks, at = motion.risks, np.arange(count) % past.regimes.shape[1]
+    carried, shocks, regimes = ([x[-1][..., at]] for x in (past.carried, past.shocks, past.regimes))
     for _ in range(periods):
         carried.append(motion.advance(carried[-1], shocks[-1], risks.markov_states[regimes[-1]])[1])
         regimes.append(risks.next_regimes(regimes[-1], random))
@@ -134,28 +139,25 @@ def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np
     count = min(HISTORIES_EXPLAINED, past.regimes.shape[1])
     ranks = random.permuted(np.tile(np.arange(len(sources))[:, None], count), axis=0)
     ranks = np.hstack([ranks, len(sources) - 1 - ranks])
-    start, shocks, markov_states = (
-        np.tile(x[..., :count], 2)
-        for x in (past.carried[0], past.shocks, risks.markov_states[past.regimes[:, :count]])
+    # All stages of letting in run side by side: (stages × histories) points in each period.
+    stages, periods, is_in = (
+        len(sources) + 1,
+        len(past.shocks),
+        np.zeros((len(risks.root), len(sources) + 1, 2 * count), bool),
     )
-
-    def with_first(admitted: int) -> Array:
-        is_in = np.zeros(shocks.shape[1:], dtype=bool)
-        for rows, rank in zip(sources, ranks, strict=True):
-            is_in[rows] = rank < admitted
-        carried, points = start, []
-        for t in range(len(shocks)):
-            now = (
-                np.where(is_in, shocks[t], risks.calm[:, None]),
-                np.where(is_in[-1], markov_states[t], risks.calm_markov_state),
+    for rows, rank in zip(sources, ranks, strict=True):
+        is_in[rows] = rank < np.arange(stages)[:, None]
+    is_in, which = is_in.reshape(len(is_in), -1), np.tile(np.arange(count), 2 * stages)
+    shares = (ranks[:, None] == np.arange(len(sources))[:, None]) / (2 * count)
+    carried, parts = past.carried[0][:, which], np.empty((len(sources), layout.size, periods))
+    for some in slices(periods, max(POINTS_AT_ONCE // len(which), 1)):
+        points = []
+        for shocks, regimes in zip(past.shocks[some], past.regimes[some], strict=True):
+            states = np.where(is_in[-1], risks.markov_states[regimes[which]], risks.calm_markov_state)
+            point, carried = motion.advance(
+                carried, np.where(is_in, shocks[:, which], risks.calm[:, None]), states
             )
-            point, carried = motion.advance(carried, *now)
             points.append(point)
-        return motion.values(layout, np.hstack(points)).reshape(layout.size, len(shocks), -1)
-
-    parts, before = np.zeros((len(sources), layout.size, len(shocks))), with_first(0)
-    for place in range(len(sources)):
-        after = with_first(place + 1)
-        parts += np.einsum("vth,sh->svt", np.nan_to_num(after - before), ranks == place) / ranks.shape[1]
-        before = after
+        values = motion.values(layout, np.hstack(points)).reshape(layout.size, len(points), stages, -1)
+        parts[:, :, some] = np.einsum("vtph,sph->svt", np.nan_to_num(np.diff(values, axis=2)), shares)
     return parts

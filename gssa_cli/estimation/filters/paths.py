@@ -36,11 +36,12 @@ MEMORIES = 2  # periods before the data, in units of 1/(1 - the slowest root)
 FEWEST_EARLIER, MOST_EARLIER = 8, 200  # such periods
 GROWTH = 0.05  # a level that drifts by a factor this near to 1 counts as a unit root
 DIFFUSE = 1e3  # the standard deviation of a diffuse level, in those of the series that show it
+FEWEST_AT_ONCE = 16  # particles, because a batch's loops over time cost as much as those of one
 FAR_LEVEL = 30  # of those, beyond which the level moves before any shock does
 MOST_STEPS = 40  # of Gauss-Newton to the likeliest history, and of each particle to the data
 NEAR_MODE = 0.1  # a Gauss-Newton step in z, after which the Jacobian is not taken again
 MET = 3e-3  # a particle's step in z, after which it meets the data
-MOST_NUMBERS = 2**21  # in one array of a batch of particles
+MOST_NUMBERS = 2**20  # in one array of a batch of particles
 PROBES = 128  # pairs of short paths along which the Jacobians are compared
 PROBED_PERIODS = 3
 CHORD_STEPS = 8  # of all particles with the likeliest history's Jacobian, before each takes its own
@@ -196,7 +197,7 @@ class Paths:
         return float(logsumexp(Paths(self._motion, early).log_weights(count, random))) - math.log(count)
 
     def histories(self, count: int, random: np.random.Generator, particles: int = 0) -> Histories:
-        """Draw equally likely histories. If they need weights, a quarter as many are resampled."""
+        """Draw equally likely histories. If they need weights, half as many are made from a quarter."""
         risks, drawn = self._motion.risks, count if self._is_linear else max(particles, 2 * (count // 8))
         periods, done, weights = len(self._observations.dates), 0, []
         carried, shocks = (
@@ -209,8 +210,10 @@ class Paths:
             shocks[:, :, columns] = risks.root @ z[self._first :, : risks.draws] + risks.jumps
             weights.append(some)
         if not self._is_linear:
-            chosen = random.permutation(resample(np.concatenate(weights)[None], count, random)[2])
-            carried, shocks = carried[:, :, chosen], shocks[:, :, chosen]
+            chosen = random.permutation(
+                resample(np.concatenate(weights)[None], min(count, 2 * drawn), random)[2]
+            )
+            carried, shocks = carried.take(chosen, axis=2), shocks.take(chosen, axis=2)
         return Histories.without_regimes(carried, shocks)
 
     def _particles(self, count: int, random: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
@@ -218,7 +221,7 @@ class Paths:
         centre, carried, smoother = self._mode = self._mode or self._likeliest()
         periods, rows, size = smoother.F.shape
         cost = periods * rows * (4 if self._is_linear else size + self._width)
-        batch = max(2 * (MOST_NUMBERS // cost // 2), 2 if self._is_linear else 16)
+        batch = max(2 * (MOST_NUMBERS // cost // 2), FEWEST_AT_ONCE)
         for first in range(0, count, batch):
             free = antithetic(random, periods * self._width, min(batch, count - first))
             free = free.reshape(periods, self._width, -1)

@@ -100,7 +100,7 @@ def _readings(texts: list[str]) -> Iterator[Days]:
     is_one_year = (
         len({piece for label in pieces for piece in label if len(piece) == 4 and piece.isdigit()}) == 1
     )
-    orders = ["y+"] * (len(texts) > 1) + ["yp", "py", "ymd", "mdy", "dmy"]
+    orders = ["y+"] * (len(texts) > 1) + ["yp", "py", "ymd", "mdy", "dmy", "y+"]  # alone, 2000-01 is a month
     for months in _month_names(words):
         fields = [_fields(label, months) for label in pieces]
         yield from _numbers(texts, fields)

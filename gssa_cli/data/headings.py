@@ -104,7 +104,7 @@ class Body:
 
 def is_words(cell: str) -> bool:
     """Tells a remark or a unit from a number, a missing one, or one that is mistyped or failed."""
-    return not (MISSING.fullmatch(cell) or re.match(r"[-+(=$€£']*[.,]?\d\S*$|[#=]|[-+]?inf", cell, re.I))
+    return not (MISSING.fullmatch(cell) or re.match(r"[-+(=$€£']*[.,]?\d\S*$|[#=]|[-+]?inf$", cell, re.I))
 
 
 def plain_name(name: str) -> str:

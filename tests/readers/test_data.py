@@ -154,6 +154,7 @@ def test_a_workbook_and_a_mat_file():
         (["date,c", "1990Q1,1", "1990Q2,see note", "1990Q3,3"], "row 3, c: 'see note'"),
         (["c,y", '"1,234",1', '"1,250",2'], "thousands or decimals"),
         (["c,y", "2,75,3,5", "2,5,3,25"], "longer"),
+        (["infl,rate", "1,2"], "Its headings are: infl, rate"),
         (["date,cc", "1990Q1,1"], "no column headed c or y. Its headings are: date, cc"),
     ],
 )

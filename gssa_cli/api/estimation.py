@@ -3,8 +3,9 @@
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from gssa_cli.api.solving import GivenSpec, _path, grid_of
+from gssa_cli.api.solving import GivenSpec, _path
 from gssa_cli.estimation.filtered import Filtered, filtered
+from gssa_cli.spec.grid import grid_of
 from gssa_cli.support.arguments import warn, whole
 
 if TYPE_CHECKING:

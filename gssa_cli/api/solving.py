@@ -13,7 +13,8 @@ from gssa_cli.io.results.sheet import Record, typed
 from gssa_cli.solution.series import data_frame
 from gssa_cli.solution.solution import Solution
 from gssa_cli.solution.storage import read_solution
-from gssa_cli.spec.grid import GivenSpec, grid_of
+from gssa_cli.spec.grid import grid_of
+from gssa_cli.support.arguments import GivenSpec
 from gssa_cli.support.errors import InputError, SolveError
 
 if TYPE_CHECKING:

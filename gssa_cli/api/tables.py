@@ -7,19 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.api.solving import Result, SweepResult
 from gssa_cli.io.csv_writer import field, write_numbers, write_rows
-from gssa_cli.io.results.rows import conditions, read_results, selected
+from gssa_cli.io.results.rows import read_results
 from gssa_cli.io.results.sheet import Record, unquoted
 from gssa_cli.model.selection import names_listed
 from gssa_cli.numerics import Array
-from gssa_cli.report.pivot import cumulated, pivot
+from gssa_cli.report.pivot import sweep_table
 from gssa_cli.report.series_tables import errors_table, moments_tables, series_table
-from gssa_cli.report.summaries import run_tables
 from gssa_cli.report.table import FORMATS, Table
 from gssa_cli.solution.moments.table import Moments
 from gssa_cli.solution.series import Series, Traces, by_label
-from gssa_cli.solution.solution import economy_of
 from gssa_cli.support.errors import InputError, suggest
 
 
@@ -52,13 +49,9 @@ def table(
     """
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(str(format), FORMATS)}")
-    if isinstance(source, str | PathLike | SweepResult):
-        # Times are added up first, because a degree's includes the lower ones that `where` may leave out.
-        records = records_of(source)
-        records = selected(cumulated(records) if cumulative else records, conditions(where))
-        tables = [
-            pivot(records, names_listed(rows), names_listed(columns), over_seeds, names_listed(statistics))
-        ]
+    if isinstance(source, str | PathLike) or hasattr(source, "folder"):  # a sweep
+        arrangement = names_listed(rows), names_listed(columns), names_listed(statistics)
+        tables = [sweep_table(records_of(source), where, *arrangement, over_seeds, cumulative)]
     elif rows or columns or where or statistics or over_seeds or cumulative:
         raise InputError("These options arrange a sweep, but this is not one.")
     else:
@@ -70,7 +63,7 @@ def records_of(source: Any) -> list[Record]:
     """Gives the rows of a result folder, a sweep or a run, as results.csv holds them."""
     if isinstance(source, str | PathLike):
         return read_results(Path(source))
-    if not isinstance(source, Result | SweepResult):
+    if not hasattr(source, "rows"):
         raise InputError(f"This needs a sweep or a result folder, not {type(source).__name__}.")
     return [{key: unquoted(field(value)) for key, value in row.items()} for row in source.rows]
 
@@ -85,7 +78,10 @@ def tables_of(result: Any, most_rows: int | None = None) -> list[Table]:
         return [*errors, series_table(_columns(result), most_rows, note, int(result.periods[0]))]
     if isinstance(result, Series):
         return [series_table(_columns(result), most_rows)]
-    if isinstance(result, Result):
+    if hasattr(result, "solutions"):  # of a run
+        from gssa_cli.report.summaries import run_tables
+        from gssa_cli.solution.solution import economy_of
+
         last = result.solutions.get(result.rows[-1]["degree"])
         return run_tables(
             [row for row in result.rows if row["cpu_seconds"] is not None] or result.rows,

@@ -201,14 +201,8 @@ def table(
     cumulative: Annotated[bool, Option("--cumulative", help="Add up CPU time over degrees.")] = False,
 ) -> None:
     """Print a result folder as a table in the papers' style."""
-    from gssa_cli.api import tables
+    from gssa_cli.io.results.rows import read_results
+    from gssa_cli.report.pivot import sweep_table
 
-    arranged: dict[str, Any] = {
-        "rows": listed(rows),
-        "columns": listed(columns),
-        "statistics": listed(statistics),
-    }
-    print(
-        tables.table(folder, style, where=where, over_seeds=over_seeds, cumulative=cumulative, **arranged),
-        end="",
-    )
+    arrangement = listed(rows), listed(columns), listed(statistics)
+    show(sweep_table(read_results(folder), where, *arrangement, over_seeds, cumulative), style=style)

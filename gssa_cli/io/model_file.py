@@ -7,12 +7,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from gssa_cli.expressions.source import ChainSource, ModelSource, ShockSource
-from gssa_cli.io.finishing import finished
 from gssa_cli.io.loaded import LoadedModel, ModelOverrides
 from gssa_cli.io.values import Expression, Formula, Strict, Text, validated
 from gssa_cli.io.yaml_reader import Document, read_yaml
 from gssa_cli.model.caveats import Caveat, Concern
-from gssa_cli.model.transform.detrending import without_trends
 from gssa_cli.model.varying import with_value
 from gssa_cli.support.errors import InputError, Key
 
@@ -107,6 +105,10 @@ def is_model(document: Document) -> bool:
 
 
 def read_model_file(path: Path | Document, overrides: ModelOverrides) -> LoadedModel:
+    # A saved solution needs only `model_source`, and should not wait for these.
+    from gssa_cli.io.finishing import finished
+    from gssa_cli.model.transform.detrending import without_trends
+
     document = path if isinstance(path, Document) else read_yaml(path)
     with document.blamed():
         if "model" in document.data:

@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from gssa_cli.io.results.columns import is_setting
+from gssa_cli.io.results.rows import conditions, selected
 from gssa_cli.io.results.sheet import Record
 from gssa_cli.report.measures import ACCURACY, MEASURES, chosen_measures, moment_names
 from gssa_cli.report.table import Table
@@ -74,6 +76,20 @@ def measures(rows: Sequence[Record]) -> list[str]:
     seeds.
     """
     return ACCURACY.cells(rows)
+
+
+def sweep_table(
+    rows: list[Record],
+    where: Any,
+    down: Sequence[str],
+    across: Sequence[str],
+    statistics: Sequence[str],
+    over_seeds: bool,
+    cumulative: bool,
+) -> Table:
+    """Tabulates a sweep. Times are added up before `where` can leave out the lower degrees."""
+    picked = selected(cumulated(rows) if cumulative else rows, conditions(where))
+    return pivot(picked, down, across, over_seeds, statistics)
 
 
 def pivot(

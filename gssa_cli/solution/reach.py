@@ -17,7 +17,7 @@ def excess_errors(economy: Economy, states: Array) -> Array:
 
     Only the default solver is held to this. The others are shown as they are, with a warning when far out.
     """
-    if economy.spec["solver"] != "adaptive":
+    if economy.spec["solver"] != "adaptive" or not states.size:
         return np.zeros(states.shape[1])
     with numerical_work():
         errors = economy.accuracy_test.errors_at(

@@ -15,7 +15,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.io.preferences import WelfareSpec
@@ -23,7 +22,7 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.steady.search import SteadyState, steady_values
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.basis import Basis, is_moving, term_count
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.simulation.expectations import expected_design

@@ -18,6 +18,7 @@ from gssa_cli.io.yaml_reader import Document, parse_yaml, read_yaml
 from gssa_cli.spec.models import READERS, is_dynare_file
 from gssa_cli.spec.schema import GROUPS, INNER_GROUPS, Spec
 from gssa_cli.support import limits
+from gssa_cli.support.arguments import GivenSpec
 from gssa_cli.support.errors import GssaWarning, InputError, Key, nearest, shorten, suggest
 from gssa_cli.support.files import read_bytes
 from gssa_cli.support.shipped import built_in_models
@@ -42,7 +43,6 @@ class Entry(NamedTuple):
     place: str  # where it was given, for messages
 
 
-GivenSpec = Mapping[str, Any] | str | os.PathLike[str]
 Entries = dict[str, Entry]  # by dotted key
 
 

@@ -3,12 +3,16 @@
 import numbers
 import sys
 import warnings
+from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.support.errors import GssaWarning, InputError, shorten
+
+GivenSpec = Mapping[str, Any] | str | PathLike[str]
 
 
 def real(name: str, value: Any) -> float:

@@ -40,6 +40,21 @@ def run_with_cache(folder):
     return out
 
 
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [
+        ("irf", "gssa_cli.spec.schema"),
+        ("table", "gssa_cli.solution"),
+    ],
+)
+def test_reading_results_imports_little(command, unused):
+    code = "import sys; from gssa_cli.cli import main\ntry: main(sys.argv[1:])\nfinally: print(*sys.modules)"
+    where = [] if command == "table" else ["--where", "cell=3d3c13b96809a0f4b8d9", "--periods", "10"]
+    arguments = [sys.executable, "-c", code, command, ROOT / "tests/samples/format-1/folder", *where]
+    modules = set(subprocess.run(arguments, capture_output=True, text=True, check=True).stdout.split())
+    assert "gssa_cli.cli" in modules and not modules & {unused, "scipy.linalg", "pandas"}
+
+
 def test_a_second_run_compiles_nothing_even_with_another_model():
     def cached():
         return {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.bin")}
@@ -117,7 +132,7 @@ def test_each_csv_holds_what_python_gives(gssa, growth):
         ("ergodic", "largest error"),
         ("degrees", "log10 error"),
         ("convergence", "degree 2"),
-        ("irf", "1 standard deviation of e[1]"),
+        ("irf", "one-standard-deviation rise in e[1]"),
         ("cost", "seed=1"),
     ],
 )
@@ -152,7 +167,7 @@ def test_the_schema_accepts_the_shipped_specs_and_not_a_misspelt_key(gssa):
     documents = [
         yaml.safe_load(path.read_text(encoding="utf-8")) for path in (ROOT / "configs").rglob("*.yaml")
     ]
-    specs = [document for document in documents if "equations" not in document]
+    specs = [document for document in documents if not {"equations", "maximize", "agents"} & set(document)]
     assert len(specs) > 25 and [spec for spec in specs if not validator.is_valid(spec)] == []
     assert not validator.is_valid(SMALL | {"kappa": "large"})
     assert not validator.is_valid(SMALL | {"degre": 1}) and not validator.is_valid(SMALL | {"basis": "x"})

@@ -1,4 +1,5 @@
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,6 +12,11 @@ import gssa_cli
 AT = {"k": [47.0, 50.0], "a": [0.99, 1.02]}
 
 
+@cache
+def usual_numbers():
+    return solved().evaluate(**AT)["k_next"].tolist()
+
+
 @pytest.mark.parametrize(
     "name", ["lambda", "pi", "E", "I", "N", "T", "np", "no", "on", "β", "self", "null", "sign", "mean"]
 )
@@ -19,7 +25,7 @@ def test_any_name_gives_the_same_numbers(old, name):
     write("model.yaml", re.sub(rf"\b{old}\b", name, GROWTH))
     states = {name if key == old else key: values for key, values in AT.items()}
     found = solved(model="model.yaml").evaluate(**states)
-    assert found["k_next"].tolist() == solved().evaluate(**AT)["k_next"].tolist()
+    assert found["k_next"].tolist() == usual_numbers()
 
 
 def test_the_order_of_declarations_does_not_matter():

@@ -8,7 +8,6 @@ from small_models import BROCK_MIRMAN, HARD, brock_mirman
 from support import write
 
 import gssa_cli
-from gssa_cli.api.solving import grid_of
 from gssa_cli.model.build import build_model
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.numerics.parallel import numerical_work
@@ -27,6 +26,7 @@ from gssa_cli.solvers.projection.selection import ForwardRegression, projections
 from gssa_cli.solvers.projection.simulator import LONG, Simulator
 from gssa_cli.solvers.projection.verdict import reconciled
 from gssa_cli.spec.cell import Cells
+from gssa_cli.spec.grid import grid_of
 from gssa_cli.support.errors import SolveError
 
 # The price of a payoff that is an option on z, with no future.

@@ -22,23 +22,27 @@ def _give_up(_continuation: Any, _plan: Any, _tracker: Any, failure: Exception) 
 
 # For each rescue, what to put in place of some names in gssa_cli.solvers.projection to switch it off.
 SWITCHES: dict[str, dict[str, Any]] = {
-    "inertia": {"newton.DAMPINGS": (0.0,)},
+    "damped steps": {"newton.TIME_STEPS": (math.inf,)},
     "growing the shocks": {"continuation.Continuation.solve": _give_up},
-    "the approach from afar": {"continuation.APPROACHING": 0},
+    "the approach from afar": {"problem.Problem.is_far": False},
+    "tilted paths": {"simulator.tilt_of": lambda _model, _steady: None},
+    "dropping hopeless points": {"residuals.HOPELESS": math.inf},
     "stress": {"simulator.USUAL_SHARE": 0.999},
     "long tails": {"sample.ErgodicSample.long_tails": property(lambda sample: np.zeros(len(sample.rows)))},
     "robust weights": {"problem.HUBER": math.inf, "residuals.OUTLIER": math.inf},
-    "learned terms": {"problem.CROWDED": 0},
+    "learned terms": {"candidates.offered": lambda *_arguments: []},
     "their penalty": {"selection.MOST_PENALTY": 0},
     "the last sample": {"sample.ErgodicSample.with_states_of": lambda sample, _other: sample},
     "leaving out strays": {"sample.ErgodicSample.without_strays": lambda sample: sample},
-    "the limit on rash moves": {"galerkin.LEAST_LEFT": -math.inf},
+    "rejecting steps": {"galerkin.LEAST_LEFT": -math.inf},
     "holding formulas": {"selection.FORMULA_ROOM": 1e9},
 }
 SEEDS = range(10)
 CASES = {
-    "inertia": ["saver", "sudden-stop"],
-    "growing the shocks": ["slow-debt", "disaster-risk"],
+    "tilted paths": ["feared-tail", "disaster-risk"],
+    "dropping hopeless points": ["banks"],
+    "damped steps": ["saver", "sudden-stop"],
+    "growing the shocks": ["banks", "slow-debt"],
     "the approach from afar": ["saver", "risky-bond"],
     "stress": ["disaster-risk", "saver"],
     "long tails": ["slow-debt", "aiyagari"],
@@ -47,7 +51,7 @@ CASES = {
     "their penalty": ["aiyagari", "slow-debt"],
     "the last sample": ["slow-debt", "sudden-stop"],
     "leaving out strays": ["slow-debt", "sudden-stop"],
-    "the limit on rash moves": ["household", "saver"],
+    "rejecting steps": ["household", "saver"],
     "holding formulas": ["disaster-risk", "sudden-stop"],
 }
 

@@ -6,9 +6,9 @@ from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution
 
-LARGE_ERROR = -1  # log10
-NOTICEABLE = -4
-OFTEN = 0.002  # of periods
+LARGE_ERROR = -1  # log10 of an error that makes a result wrong
+NOTICEABLE = -4  # log10 of a largest error, below which no variable can have been held back
+OFTEN = 0.002  # of periods, in which a variable must cross zero for that to matter
 
 
 def doubts(evidence: Evidence, model: Model, linear: LinearSolution) -> list[Caveat]:

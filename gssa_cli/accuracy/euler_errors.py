@@ -32,8 +32,9 @@ from gssa_cli.support.errors import SolveError
 RESOLUTION = 1e-17  # an error of exactly zero has no logarithm
 EXPLOSION = 100  # times the range of the solving sample
 REGION_SHARE = 4  # there is a point in the region for every so many periods
-# An aimed rule is made three times finer until that changes the mean error by less than a tenth.
-COARSEST_AIM, FINEST_AIM, FAIR, TRIAL_POINTS = 23, 2000, 0.1, 320
+COARSEST_AIM = 23  # nodes of an aimed rule, which triple until that changes the mean error by under a tenth
+FINEST_AIM = 2000  # nodes, beyond which the test would take longer than the solve
+TRIAL_POINTS = 320  # enough to compare two rules, or two directions
 
 
 @dataclass(frozen=True)
@@ -222,7 +223,7 @@ class AccuracyTest:
             return self._errors_and_residuals(policy, trial, aim.nodes(J))[0].mean()
 
         J, error = COARSEST_AIM, mean_error(COARSEST_AIM)
-        while J < FINEST_AIM // 3 and abs((finer := mean_error(3 * J)) - error) > FAIR * finer:
+        while J < FINEST_AIM // 3 and abs((finer := mean_error(3 * J)) - error) > finer / 10:
             J, error = 3 * J, finer
         return aim.nodes(J), f"A({J})"
 

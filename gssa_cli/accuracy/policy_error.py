@@ -16,10 +16,10 @@ from gssa_cli.simulation.error_scale import multipliers
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
-from gssa_cli.simulation.units import natural_units
+from gssa_cli.simulation.units import ROUNDING, natural_units
 
-SLOWEST_FADING, FADED = 0.9999, 0.01
-ROUNDING = 1e-12
+SLOWEST_FADING = 0.9999  # a root above this is taken as this, so that errors add up to a finite sum
+FADED = 0.01  # the weight below which later periods are left out of such a sum
 LEAST_FORESEEN = 0.25  # of a sum's variance; a smaller share cannot be told from noise
 
 

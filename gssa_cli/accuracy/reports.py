@@ -1,4 +1,4 @@
-"""Testing a model's reports. They are formulas, so what can go wrong is that they are not numbers."""
+"""Faults that small errors do not rule out: a limit that is ignored, and reports that are not numbers."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
 
-MOST_NAMED = 3
+MOST_NAMED = 3  # further reports, in one warning
 
 
 def ignored_limits(response: Response) -> list[Caveat]:

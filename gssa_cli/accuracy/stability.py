@@ -32,13 +32,16 @@ from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.signs import signs_of
 from gssa_cli.simulation.units import Units
 
-POINTS, CLOSER_POINTS = 384, 2500
-MOST_NODES, MOST_TERMS, HIGHEST_DEGREE, MOST_STATES = 12, 30, 6, 60
-LEAST_POINTS, POINTS_A_TERM = 24, 8  # for each state of a chain
-FAR = 1e6  # a radius at which no tail is frozen
+POINTS = 384  # of the path, on which the operator is measured
+CLOSER_POINTS = 2500  # for a second look at a root that is not below 1
+MOST_NODES = 12  # for next period's shocks, since a derivative needs no finer rule
+MOST_TERMS = 30  # of the polynomials d
+HIGHEST_DEGREE = 6  # of those, beyond which the edge of the sample gives false roots
+POINTS_A_TERM = 8  # for each Markov state
 OUTLIER = 30  # times a large response; there A is nearly singular
-# Far below 1 a rough root will do. Near 1 it decides the status, and gets more steps.
-NEAR_ONE, ROUGH, FINE, LEAST_STEPS, MOST_STEPS = 0.99, 1e-3, 1e-5, 3, 40
+NEAR_ONE = 0.99  # above this a root decides the status, and is computed a hundred times more closely
+ROUGH = 1e-3  # the precision of any other root
+MOST_STEPS = 40  # of Arnoldi's method
 AGREEMENT = 0.03  # between two degrees of d, for a root above 1 to be believed
 
 
@@ -68,7 +71,7 @@ class Response:
     def path(self) -> Path:
         count, chain = self.whole_path.states.shape[1], self.model.chain
         path = self.whole_path.at(
-            np.arange(0, count, max(count // max(self.points // self._markov_count, LEAST_POINTS), 1))
+            np.arange(0, count, max(count // max(self.points // self._markov_count, 3 * POINTS_A_TERM), 1))
         )
         if not chain:
             return path
@@ -119,7 +122,7 @@ class Response:
             return None
         if not len(self.derivatives.ahead):
             return 0.0
-        if len(self.derivatives.A) == 1 or len(self.rows) > MOST_STATES:
+        if len(self.derivatives.A) == 1 or len(self.rows) > MOST_CONTROLS:
             return self.constant_root
         most = min(MOST_TERMS, self.path.states.shape[1] // self._markov_count // POINTS_A_TERM)
         degrees = [d for d in range(HIGHEST_DEGREE, 0, -1) if d == 1 or term_count(len(self.rows), d) <= most]
@@ -148,15 +151,8 @@ class Response:
         states = path.states[:, : path.states.shape[1] // self._markov_count]
         terms = tuple(monomials(len(rows), max(degree, 1)))
         whitener = np.diag(1 / states[rows].std(axis=1))
-        features = Features(
-            rows,
-            np.zeros(len(rows), dtype=bool),
-            model.bounds[:, rows],
-            states[rows].mean(axis=1),
-            whitener,
-            FAR,
-            terms,
-        )
+        logged, centre = np.zeros(len(rows), dtype=bool), states[rows].mean(axis=1)
+        features = Features(rows, logged, model.bounds[:, rows], centre, whitener, 1e6, terms)  # never frozen
         X = features.design(states) * (np.arange(len(terms)) < term_count(len(rows), degree))
         U, s, Vt = np.linalg.svd(X, full_matrices=False)
         kept = s > 1e-5 * s[0]  # the states may lie on a curve
@@ -185,8 +181,8 @@ class Response:
         for root in largest_roots(operator, start, MOST_STEPS):
             estimates.append(root)
             is_close_call = root > NEAR_ONE or self.model.chain is not None
-            last, tolerance = (3, FINE) if is_close_call else (2, ROUGH)
-            if len(estimates) > LEAST_STEPS and np.ptp(estimates[-last:]) < tolerance:
+            last, tolerance = (3, ROUGH / 100) if is_close_call else (2, ROUGH)
+            if len(estimates) > 3 and np.ptp(estimates[-last:]) < tolerance:
                 break
         return estimates[-1]
 

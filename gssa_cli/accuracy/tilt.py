@@ -34,6 +34,7 @@ PATHS = 64  # tilted paths, which the machine simulates side by side
 STEPS = 32  # times that the tilt is measured anew along them
 LONGEST = 384  # periods of a path, by which it has reached whatever states the tilt leads to
 NOTICEABLE = 0.6  # standard deviations by which the tilt must move a state, or the usual sample will do
+PUSH = 5  # standard deviations to which paths are pushed, in a direction in which the tilt grows
 LARGEST_SHIFT = 2.5  # standard deviations of a shock, beyond which the nodes say nothing
 
 
@@ -78,14 +79,16 @@ class Tilt:
         """Simulates tilted paths from states of `path`, or gives None if the tilt hardly moves the states.
 
         A policy may not yet know what is to be feared beyond its sample. So under `stress`, which multiplies
-        the shocks, a quarter of the paths also keep to the largest shift that was seen, or up to twice that.
+        the shocks, a quarter of the paths also keep to a multiple of the largest shift that was seen.
         """
         model, count = self.model, path.states.shape[1]
         shifts = self._shifts(policy, path.at(np.arange(0, count, count // 1000 + 1)))
         moves = np.abs(self._lasting_effect @ shifts).max(axis=0, initial=0)
-        if not moves.max() > NOTICEABLE:
+        is_growing = moves.max() > 3 * np.median(moves)  # towards a tail, where it may feed on itself
+        if not moves.max() > NOTICEABLE / (1 + is_growing):
             return None
-        pushes = np.outer(shifts[:, np.argmax(moves)], np.linspace(0.5, 2, PATHS // 4 if stress > 1 else 0))
+        furthest = max(2, is_growing * PUSH / moves.max())
+        pushes = np.outer(shifts[:, np.argmax(moves)], np.linspace(0.5, furthest, PATHS // 4 * (stress > 1)))
         today = path.at(np.linspace(0, count - 1, PATHS).astype(int))
         length, parts = max(self.horizon // STEPS, 1), []
         for _ in range(self.horizon // length):

@@ -1,5 +1,5 @@
-"""The adaptive solver: GSSA for models that are strongly nonlinear, or have constraints or Markov chains.
+"""The default solver, `adaptive`: a Galerkin projection on the ergodic set, with terms of its own choosing.
 
-It has four parts. `sampling` says where to fit, `terms` with what, `newton` finds the coefficients, and
-`continuation` grows the shocks if that fails. `rounds` is the loop that joins the first three.
+Begin with `rounds`, whose `next_fit` is the five steps of docs/adaptive.md. `degrees` calls it for each
+degree, and `continuation` grows the shocks if it fails.
 """

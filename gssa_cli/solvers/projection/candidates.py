@@ -20,10 +20,10 @@ NEIGHBOURS = 3  # points for each state, within the sharpest bend
 # While a policy is poor, sharp bends would give it wiggles. A kink that is rounded over the width w leaves an
 # error of about w^1.5, so no bend is narrower than this share of the width that would explain the error.
 SHARPEST = 0.25
-TURNS = (0, 0, 0.1, 0.3, 3)
+TURNS = (0, 0, 0.1, 0.3, 3)  # by how much a ramp is turned from a direction that is known to matter
 WIDEST = 3.0  # a ramp's bend, in standard deviations
-HORIZONS = (1, 2, 3, 5, 8)  # periods
-MOST_FORMULAS = 100
+HORIZONS = (1, 2, 3, 5, 8)  # periods ahead, at which agents foresee a constraint
+MOST_FORMULAS = 100  # on offer, with their logarithms
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,7 @@ class DegreeSolver:
         self._simulator = Simulator(self._problem)
         self._continuation = Continuation(self._simulator)
         self._fit: Fit | None = None  # the best allocation so far, from which the next degree starts
+        self._least_error = np.inf  # in the rounds of the last degree that failed
         self.outcomes: list[Outcome] = []
 
     def run(self, first: int, start: Approximation | None) -> None:
@@ -95,7 +96,7 @@ class DegreeSolver:
             # The lower degrees would only lead up to what the start already has.
             plan = plan_for(self._problem, start.policy.degree, is_last=True)
             if plan.degree >= settings.degree and (outcome := self._outcome(plan.again(start))).approximation:
-                self.outcomes.append(outcome)
+                self.outcomes.append(or_perturbation([outcome], self._whole, self._test))
                 return
         refinement = Refinement(settings.accuracy) if settings.accuracy else None
         for degree in range(first, settings.degree + 1):
@@ -129,8 +130,8 @@ class DegreeSolver:
                 raise SolveError("with so many states, degree 2 needs a solution of degree 1")
             return solve_quadratic(self._fit, plan, tracker)
         try:
-            if self._is_hopeless and plan.is_last:
-                raise SolveError("the policy does not settle", "stalled")
+            if self._is_hopeless and (plan.is_last or self._problem.has_kinks):
+                raise SolveError("the lower degrees ended too far from a solution to start from", "stalled")
             if self._is_hopeless or not self._fit:
                 self._fit = first_fit(self._simulator, plan, tracker)
             return settle(self._fit, plan, tracker)
@@ -144,13 +145,14 @@ class DegreeSolver:
         """Whether the lower degrees ended too far from a solution for another to start there."""
         if not self.outcomes or self.outcomes[-1].approximation or self._problem.is_far or not self._fit:
             return False
-        return POOR / 2 < self._fit.error < np.inf and not is_deterministic(self._problem.model)
+        return POOR / 2 < self._least_error < np.inf and not is_deterministic(self._problem.model)
 
     def _failure(self, error: SolveError, plan: Plan, tracker: RoundTracker) -> Outcome:
         terms = min(term_count(int(self._problem.continuous.sum()), plan.degree), plan.most_terms)
         cause = f"At iteration {tracker.iterations}, {error}"
         failure = Outcome(plan.degree, terms, error.status, cause, *self._clock.seconds())
         failure = replace(failure, attempts=tuple(fit.sample.policy for fit in tracker.nearest))
+        self._least_error = min((fit.error for fit in tracker.nearest), default=self._least_error)
         start = next((fit for fit in tracker.nearest if not fit.sample.escapes), None)
         if start and self._fit and start.error < self._fit.error:
             self._fit = start

@@ -1,4 +1,4 @@
-"""The regression that a policy must solve on fixed points, its derivative, and an approximate inverse.
+"""The Galerkin conditions on fixed points, their derivative, and an approximate inverse of that.
 
 At each point the residuals r become u = A⁻¹r, the change in today's controls that would remove them. So the
 fit does not depend on how an equation is written. With U = X K orthonormal, the policy solves F = Uᵀu = 0.
@@ -24,15 +24,15 @@ from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.signs import signs_of
 from gssa_cli.solvers.projection.residuals import Residuals
-from gssa_cli.solvers.projection.spaces import FeatureSpace, MarkovRegression, Space
+from gssa_cli.solvers.projection.spaces import FEW_TERMS, FeatureSpace, MarkovRegression, Space
 
 SATURATION = 0.5  # a linearization says nothing of a much larger u, so u levels off here
 MOST_LOST = 0.003  # of the points' weight, that one move may take outside the model's domain
-LEAST_LEFT = 0.3  # of a control that must keep its sign, after a move that is not rash
-MOST_SUMS = 3e8  # over the nodes, for such a system
-FEW_FACTORS, FEW_TERMS = 6, 250  # up to which the Sylvester equation is solved exactly
+LEAST_LEFT = 0.3  # of a control that must keep its sign, after a move that is not rejected
+MOST_UNKNOWNS = 1500  # in a Jacobian that is formed and factored
+MOST_SUMS = 3e8  # over the nodes, for such a Jacobian
+FEW_FACTORS = 6  # distinct roots of G, up to which the Sylvester equation is solved exactly
 OVERHEAD = 4e7  # the multiplications that could be done in the time that Python takes
-MOST_UNKNOWNS = 1500  # in a linear system that is formed and factored
 
 
 @dataclass(frozen=True, eq=False)

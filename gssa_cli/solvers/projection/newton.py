@@ -27,7 +27,7 @@ MOST_STEPS = 12  # of Newton's method, and of GMRES within each; a root that exi
 FAST = 0.3  # a step that leaves less than this share of F needs no better derivative
 SLOW = 0.7  # three steps that leave more than this share end the search
 LONGEST_STEP = 1.0  # in the controls' natural units, beyond which no linearization holds
-NEAR_ROOT = 0.1  # of the error of approximation: at kinks and jumps, F may not get any smaller
+NEAR_ROOT = 0.3  # of the error of approximation: at kinks and jumps, F may not get any smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +115,7 @@ class Newton:
         return trial if self._is_near_root(trial) else None
 
     def _is_near_root(self, trial: Iterate) -> bool:
-        share = 0.5 if self._projection.residuals.rules.has_jumps else NEAR_ROOT
-        return bool(norm(trial.F) < max(share * trial.error, ROUNDING))
+        return bool(norm(trial.F) < max(NEAR_ROOT * trial.error, ROUNDING))
 
     def _line_search(self, trial: Iterate, subspace: Subspace, step: Array) -> Iterate:
         """Shortens the step until it makes F smaller. Gives `trial` itself if none does."""

@@ -1,4 +1,4 @@
-"""Choosing the few points on which a policy is fitted.
+"""Step 1 of a round: choosing the few points on which a policy is fitted, and the nodes for the shocks.
 
 Neighbouring periods say nearly the same, and policies go wrong at the edge of the sample and at kinks. So
 those places get more than their share of the points, and weights give that bias back.
@@ -21,7 +21,7 @@ from gssa_cli.solvers.projection.simulator import Simulator
 EVEN = 0.35  # of the points are spread evenly over the distances from the centre
 KINK_BIAS = 0.7  # near a kink, a state's probability is its rank in nearness to the power of minus this
 NOISE = 0.1  # in the sample's own metric, so that it keeps a narrow relation between states
-CHEAP_NODES = 25
+CHEAP_NODES = 25  # for derivatives, which need no finer rule
 AIMED_NODES = 19  # along the direction in which the shocks move a kink
 AIMED_NODES_ALONE = 45  # where there is no other direction to pay for
 
@@ -105,7 +105,6 @@ class Rules:
     name: str
     spacing: float = 1.0  # between nodes, roughly, in standard deviations of a shock
     for_cubics: Nodes | None = None  # far fewer than `full`, and exact up to degree 3
-    has_jumps: bool = False
 
 
 def rules_for(simulator: Simulator, sample: ErgodicSample, rule: Rule, fineness: float = 1) -> Rules:
@@ -114,7 +113,7 @@ def rules_for(simulator: Simulator, sample: ErgodicSample, rule: Rule, fineness:
     if not settings.sample.is_rule_fixed and (
         across := nodes_across(model, sample.problem.steady, unforeseen_switches(model))
     ):
-        return Rules(across[0], cheap, cheapest, across[1], 0.0, has_jumps=True)
+        return Rules(across[0], cheap, cheapest, across[1], 0.0)
     gaps = sample.gaps[:, : sample.usual_periods]
     if not settings.sample.is_rule_fixed and (aim := Aim.at(model.shocks, gaps, simulator.realized)):
         J = int((AIMED_NODES_ALONE if model.shocks.dimensions == 1 else AIMED_NODES) * fineness) | 1

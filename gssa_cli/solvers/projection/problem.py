@@ -32,23 +32,19 @@ STILL = 1e-9  # in its natural unit, the range of a state that moves by rounding
 ROUNDING = 1e-13  # a relative error that rounding alone can cause
 POOR = 0.02  # an error of approximation at which a policy is too far off to start from
 SETTLED = 0.15  # the distance between two samples that are alike
-RETURN_RATE = 0.7  # any persistence well below 1
-# Where the solver chooses the terms, degree 3 has this many or half as many again as a quadratic.
-LEAST_TERMS = 420
-TERMS_GROWTH = 1.6  # for each further degree
-# A polynomial serves if its mean error is below this at degree 2, and a fifth of it for each further degree.
-GOOD_QUADRATIC = 5e-5
-GOOD_ENOUGH = 5e-7
-CROWDED = 10  # beside so many times more terms, learned ones make no difference
+CUBIC_TERMS = 420  # of a cubic whose terms the solver chooses, which then takes about a second
+GOOD_QUADRATIC = 5e-5  # a mean error that needs no learned terms at degree 2; a fifth of it at degree 3
 USUAL = 3  # the degree up to which an accuracy changes nothing, and from which a solution is trusted
-HUBER = 3
-PATIENCE = 1.2e10  # multiplications: a second or two
-MANY_STATES = 38
-POINTS_A_TERM = 4
+HUBER = 3  # times the mean error, beyond which a point counts as in least absolute deviations
+PATIENCE = 1.2e10  # multiplications, a second or two, for rounds that have solved nothing
+FEW_STATES = 10  # up to which a sample's every direction is well measured, and a longer one is cheap
+POINTS_A_TERM = 4  # with fewer, a regression follows the noise
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A model, with its linear solution and the solver's settings."""
+
     model: Model
     settings: Settings
     linear: LinearSolution
@@ -176,13 +172,13 @@ class Problem:
 
     @cached_property
     def slope(self) -> Array:
-        """The linear solution's. Without one, a slope that merely leads the states back to their start."""
+        """The linear solution's. Without one, a slope that leads the states back at 30% a period."""
         d, model = self.linear.linearization, self.model
         if not self.is_far:
             assert self.linear.P is not None
             return self.linear.P
         rows, units = np.flatnonzero(~model.exogenous & ~model.passive), natural_units(model, self.steady)
-        levers, wanted = [d.g_x[rows]], [RETURN_RATE * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)]]
+        levers, wanted = [d.g_x[rows]], [0.7 * np.eye(len(rows)) - d.g_s[np.ix_(rows, rows)]]
         for kink in kinks_of(model):  # where controls decide both sides, both must lead back
             sides = model.slopes(
                 [kink.above, kink.below], self.steady.states, self.steady.controls, control=np.eye(len(d.r_x))
@@ -247,6 +243,8 @@ def _exogenous_states_rest(model: Model, linear: LinearSolution) -> bool:
 
 @dataclass(frozen=True)
 class Plan:
+    """How much effort a degree gets."""
+
     degree: int
     is_last: bool
     rule: Rule
@@ -273,36 +271,34 @@ class Plan:
         return replace(rough, goal=goal, refinements=0, precision=0.1, settled=3 * SETTLED)
 
     def again(self, start: Approximation) -> "Plan":
-        """Gives the plan for a start that has the right terms already, in a search that needs smooth
-        answers.
-        """
-        tolerable = max(30 * 10**start.errors.mean, GOOD_ENOUGH)
+        """Gives the plan for a start that has the right terms, in a search that needs smooth answers."""
+        tolerable = max(30 * 10**start.errors.mean, GOOD_QUADRATIC / 100)
         return replace(self, goal=math.inf, precision=self.precision / 10, tolerable=tolerable)
 
 
 def plan_for(problem: Problem, degree: int, is_last: bool) -> Plan:
+    """Decides how much effort a degree gets."""
     settings, states = problem.settings, int(problem.continuous.sum())
-    most_terms = limits.TERMS
+    complete, most_terms = term_count(states, degree), limits.TERMS
     if (settings.accuracy or not settings.is_degree_fixed) and not (
-        problem.has_sums and term_count(states, degree) <= most_terms
+        problem.has_sums and complete <= most_terms
     ):
-        cubic = max(LEAST_TERMS, 1.5 * term_count(states, 2))
-        most_terms = min(math.ceil(cubic * TERMS_GROWTH ** max(degree - 3, 0)), most_terms)
-    goal = max(GOOD_QUADRATIC * 0.2 ** (degree - 2), GOOD_ENOUGH) if degree > 1 else math.inf
+        cubic = max(CUBIC_TERMS, 1.5 * term_count(states, 2))
+        most_terms = min(math.ceil(cubic * 1.6 ** max(degree - 3, 0)), most_terms)
+    goal = GOOD_QUADRATIC * max(0.2 ** (degree - 2), 0.01) if degree > 1 else math.inf
     learned = degree * (25 if states == 1 else min(6 * states, 45))  # on a line, terms are cheap
+    is_crowded = min(complete, most_terms) >= 10 * learned  # then learned terms make no difference
     return Plan(
         degree=degree,
         is_last=is_last,
         rule=settings.sample.rule,
         most_terms=most_terms,
-        most_learned=learned if min(term_count(states, degree), most_terms) < CROWDED * learned else 0,
+        most_learned=0 if is_crowded else learned,
         goal=0 if problem.has_kinks and (degree > 1 or problem.is_far) else goal,
         precision=0.1 if problem.has_kinks else 0.01 if is_last else 0.05,
         most_rounds=30 if problem.is_far or problem.has_region else 18 if degree > 1 or is_last else 4,
-        patience=PATIENCE * (1 + is_last) * (3 if states > MANY_STATES or problem.is_far else 1),
+        patience=PATIENCE * (1 + is_last) * (3 if states > 4 * FEW_STATES or problem.is_far else 1),
         refinements=3 * is_last,
         is_patient=not is_last,
-        huber=HUBER
-        if states > 2
-        else math.inf,  # with more states, terms are too scarce to spend on the tails
+        huber=HUBER if states > 2 else math.inf,  # with more states, terms are too scarce for the tails
     )

@@ -1,4 +1,4 @@
-"""At each point, the change u in today's controls that would remove its residuals, to first order.
+"""Step 2 of a round: at each point, the change u in today's controls that would remove its residuals.
 
 Without complementarity conditions u = A⁻¹r. With them, u must also choose which side of each is zero. Take
 A and r with every multiplier set to zero, and let q be the slacks after that change. Raising the multipliers
@@ -24,9 +24,9 @@ from gssa_cli.solvers.projection.points import Points, Rules
 from gssa_cli.solvers.projection.problem import Problem
 from gssa_cli.support.errors import SolveError
 
-MOST_GUESSES = 8  # of which conditions bind
 LEAST_RESPONSE = 0.05  # of the median; past a fold a slack would fall as its multiplier rises
 MOST_LOST = 0.25  # of the points' weight, that may lie outside the model's domain
+HOPELESS = 20  # times Huber's threshold: such a point may have no solution, and would unsettle the rest
 OUTLIER = 0.1  # an error beyond this, and beyond five times the median, counts no more than one of that size
 
 
@@ -72,7 +72,7 @@ class Correction:
             return residuals[:0]
         q = self._slacks(residuals.T[:, :, None])
         binds = q[:, :, 0] < 0
-        for _ in range(MOST_GUESSES):
+        for _ in range(len(self.rows) + 1):
             multipliers = self._multipliers(binds, q)
             slacks = q + self._S @ multipliers
             gaps = multipliers[:, :, 0] * np.diagonal(self._S, axis1=1, axis2=2) - slacks[:, :, 0]
@@ -218,4 +218,5 @@ class Residuals:
         large = max(5 * float(np.median(self._sizes[self.is_usable])), OUTLIER)
         mean = np.average(self._sizes, weights=self.points.weights) + 1e-300
         tails = np.maximum(self._sizes / (self.huber * mean), 1)
+        tails[(tails > HOPELESS) & (self._sizes > OUTLIER / 10)] = np.inf
         return self.points.weights * self.is_usable / np.maximum(self._sizes / large, 1) ** 2 / tails

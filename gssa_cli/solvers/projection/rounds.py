@@ -105,7 +105,8 @@ def next_fit(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
         points = chosen_points(sample, _point_count(fit, plan), random).paired_with_chain(simulator.model)
         rules = rules_for(simulator, sample, plan.rule, plan.fineness)
         # 2. Measure the last policy's residuals there.
-        residuals = Residuals(problem, simulator.model, fit.policy, points, rules, plan.huber)
+        huber = np.inf if sample.is_tilted else plan.huber  # tilted states must be fitted, however far out
+        residuals = Residuals(problem, simulator.model, fit.policy, points, rules, huber)
         # 3 and 4. Choose terms, and find their coefficients.
         step, design = _coefficients(fit, residuals, plan, random, tracker)
         # 5. Simulate the new policy.
@@ -128,12 +129,18 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     solutions, least_error, limit = list[Fit](), np.inf, tracker.effort + plan.patience
     for number in range(plan.most_rounds):
         try:
-            fit = next_fit(fit, plan, tracker)
+            earlier, fit = fit, next_fit(fit, plan, tracker)
         except SolveError as error:
             if not solutions or isinstance(error, OutOfIterations):
                 raise
             break
         plan = replace(plan, is_patient=False, holds_formulas=plan.holds_formulas or not fit.is_solution)
+        if fit.simulator.problem.has_kinks and not fit.is_far and fit.error > POOR:
+            raise SolveError(
+                "the policy is too far from a solution for its constraints to be placed", "stalled"
+            )
+        if not fit.is_far and not fit.damping and earlier.damping and fit.error > 100 * least_error:
+            raise SolveError("the steps lead away from the policies that nearly fit", "stalled")
         if fit.is_solution:
             solutions.append(fit)
             if fit.distance < plan.settled * (1 + len(solutions) / 2):
@@ -142,18 +149,21 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
             break
         least_error = min(least_error, fit.error)
     # A policy that was fitted on other states than its own proves nothing.
-    if near := [one for one in solutions if one.distance < 2 * SETTLED or fit.is_solution]:
+    if near := [one for one in solutions if one.distance < (1 if fit.is_solution else 2 * SETTLED)]:
         return _best(near)
-    if not fit.damping:
+    if fit.sample.escapes and not fit.damping:
         raise fit.simulator.escape(fit.sample.policy)
     raise SolveError(f"the policy does not settle{tracker.standing}", "stalled")
 
 
 def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     """Takes more rounds while learned terms improve a solution. A round that fails is thrown away."""
-    fits, plan = [fit], replace(plan, is_refining=True)
-    for _ in range(plan.refinements * (3 if plan.refinements and fit.next_sample.is_tilted else 1)):
-        if not (fit.has_learned or fit.error > 10 * plan.goal) or fit.error < plan.tolerable:
+    is_tilted = (
+        bool(plan.refinements) and fit.next_sample.is_tilted
+    )  # then errors add up, and each digit counts
+    fits, plan, tries = [fit], replace(plan, is_refining=True), 1 + is_tilted
+    for _ in range(plan.refinements * (3 if is_tilted else 1)):
+        if not (fit.has_learned or fit.error > 10 * plan.goal) or fit.error < plan.tolerable or not tries:
             break
         try:
             earlier, fit = fit, next_fit(fit, plan, tracker)
@@ -163,9 +173,8 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
             break
         if fit.is_solution:
             fits.append(fit)
+            tries -= fit.error > IMPROVING * earlier.error and fit.distance < 2 * SETTLED
         elif not earlier.next_sample.is_tilted:
-            break
-        if fit.is_solution and fit.error > IMPROVING * earlier.error and fit.distance < 2 * SETTLED:
             break
     return _best(fits)
 

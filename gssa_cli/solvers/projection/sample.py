@@ -13,20 +13,20 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.kinks import kink_sides, kinks_of
 from gssa_cli.simulation.nodes import modest_nodes
 from gssa_cli.simulation.paths import Path
-from gssa_cli.solvers.projection.problem import STILL, Problem
+from gssa_cli.solvers.projection.problem import FEW_STATES, STILL, Problem
 
 THICKNESS = 0.03  # of each state's spread: no direction of the sample counts as thinner
 LEAST_SPREAD = 1e-3  # of its level or natural unit, for a state that only a better policy would move
 FEW_SWINGS = 120  # a state is slow if the simulation holds fewer of its half-lives
 SKEWED = 2  # times the reach of its shorter tail
 BULK = 0.995  # of the usual states; a path that runs away is quick, and has few
-STRETCHED_MASS = 0.02
-FEW_STATES = 10  # with more, some direction moves by chance alone
-GOLDEN = 0.618034  # its multiples fill the unit interval evenly
+FAR_MASS = 0.02  # what a state counts for that lies beyond any simulation
 
 
 @dataclass(frozen=True, eq=False)
 class ErgodicSample:
+    """A policy's simulation, and the states that are added to it."""
+
     problem: Problem
     model: Model  # with its shocks at `share` of their size
     policy: Policy  # with its constraints enforced
@@ -175,10 +175,10 @@ class ErgodicSample:
             return self
         y, columns = self.transformed(others), np.arange(others.shape[1])
         rows = slow[columns % len(slow)]
-        targets = self.centre[rows] + reach[rows] * (0.5 + 1.5 * (columns * GOLDEN % 1))
+        targets = self.centre[rows] + reach[rows] * np.linspace(0.5, 2, len(columns))
         # The other states follow as they usually do.
         y += self.covariance[:, rows] / self.covariance[rows, rows] * (targets - y[rows, columns])
-        return self.with_more(self.restored(y, others), np.full(len(columns), STRETCHED_MASS))
+        return self.with_more(self.restored(y, others), np.full(len(columns), FAR_MASS))
 
     def with_states_of(self, other: "ErgodicSample") -> "ErgodicSample":
         """Adds as many of another sample's states as this one has."""

@@ -1,4 +1,4 @@
-"""Choosing a policy's terms: a polynomial, terms for the kinks, and learned terms where those fall short.
+"""Step 3 of a round: choosing a policy's terms. Further ones are learned where the first fall short.
 
 Learned terms are scored by the last policy's error on points that it was not fitted on.
 """
@@ -12,7 +12,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.solvers.projection import candidates
 from gssa_cli.solvers.projection.candidates import Ridge
 from gssa_cli.solvers.projection.galerkin import Projection
-from gssa_cli.solvers.projection.problem import POINTS_A_TERM, Plan
+from gssa_cli.solvers.projection.problem import POINTS_A_TERM, ROUNDING, Plan
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.solvers.projection.spaces import FeatureSpace
@@ -23,7 +23,6 @@ PROGRESS = 0.3  # a higher degree that leaves less of the error is doing well al
 BEYOND = 0.3  # of the goal: once candidates are at hand, a few more cost little
 NEGLIGIBLE = 0.01  # an error this far below the move that is due says nothing yet
 FORMULA_ROOM = 0.05  # of its range, on each side of one that is held
-ROUNDING = 1e-13
 # A penalty keeps a ridge that few points support from mimicking an explosive solution at the sample's edge.
 # It falls with the error, which it would otherwise come to limit.
 PENALTY = 0.03
@@ -43,10 +42,8 @@ def projections(
         space, features=replace(space.features, ridges=hinges(sample, residuals, space.features, plan.degree))
     )
     projection = Projection(residuals, space)
-    most = min(
-        plan.most_learned * (2 if sample.is_tilted and len(sample.rows) == 2 else 1),
-        len(residuals.weights) // (space.markov_count * POINTS_A_TERM) - space.size,
-    )
+    room = len(residuals.weights) // (space.markov_count * POINTS_A_TERM) - space.size
+    most = min(plan.most_learned * (1 + sample.is_tilted), room)  # a tilted sample is about twice as wide
     regression, features = projection.regression, space.features
     kept = candidates.inherited(residuals, features)
     if most <= 0 or (plan.goal == np.inf and not kept):
@@ -60,9 +57,7 @@ def projections(
         yield projection
         return
 
-    states = np.hstack(
-        [residuals.points.states, sample.extremes]
-    )  # a formula must be a number at all of them
+    states = np.hstack([residuals.points.states, sample.extremes])  # a formula must be a number at all
     values = candidates.values_of(pool, features, states)[: len(left)]
     penalty = min(PENALTY * error, MOST_PENALTY)
     penalties = (
@@ -99,7 +94,7 @@ def _goal(projection: Projection, left: Array, plan: Plan, is_tilted: bool) -> f
     wanted.
     """
     residuals, regression = projection.residuals, projection.regression
-    wanted = plan.goal / (100 if is_tilted else 1)
+    wanted = plan.goal / (100 if is_tilted else 1)  # there, errors add up over some hundred periods
     if plan.is_patient and wanted:
         wanted = max(wanted, PROGRESS * float((regression.weights @ np.abs(residuals.errors)).mean()))
     expected = (np.sqrt(regression.weights) @ np.abs(regression.unexplained(residuals.errors))).mean()

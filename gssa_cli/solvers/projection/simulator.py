@@ -1,4 +1,4 @@
-"""Simulating a policy that may still be poor, on the same draws every time.
+"""Step 5 of a round: simulating a policy that may still be poor, on the same draws every time.
 
 The last part of the simulation is under stress: the shocks are the usual ones reversed and enlarged, and
 a chain stays longer in each state. So the states go further out than in a test, and yet only to places that
@@ -27,16 +27,16 @@ from gssa_cli.simulation.paths import (
 )
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.simulation.shocks import ShockPath, chain_path
-from gssa_cli.solvers.projection.problem import STILL, Problem
-from gssa_cli.solvers.projection.sample import ErgodicSample
+from gssa_cli.solvers.projection.problem import FEW_STATES, STILL, Problem
+from gssa_cli.solvers.projection.sample import FAR_MASS, ErgodicSample
 from gssa_cli.support.errors import SolveError
 
-LONG, FEW_STATES = 40_000, 20  # periods, in a model that can afford them
+LONG = 40_000  # periods, in a model that can afford them
 USUAL_SHARE = 0.6  # of the periods; the rest are under stress
 STRESS = 1.4  # times the usual draws
 LONGEST_HOLD = 8  # times a chain's usual spells
 STRESS_MASS = 0.15  # what a period under stress counts for, beside a usual one
-TILTED_MASS = 0.5
+TILTED_MASS = 0.5  # the same for a period of a tilted path
 FENCE = 2.5  # times a state's earlier reach on each side: room for the stress, and some to grow
 LINEAR_REACH = 4  # standard deviations of the linear solution, which stand for the first reach
 LEAST_ROOM = 0.1  # in a state's natural unit
@@ -47,21 +47,21 @@ REGION_STEPS = 12  # periods for which some points of a region are followed
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
+    """Gives each policy's ergodic sample, with the shocks at `share` of their size."""
+
     problem: Problem
     share: float = 1.0  # of the shocks' size
     least_periods: int = 0
-    stress: float = STRESS
 
-    def longer(self, stress: float = STRESS) -> "Simulator":
+    def longer(self) -> "Simulator":
         """Gives a longer simulator, unless the spec wants it short.
 
         A chain's stress reaches far enough as it is.
         """
         problem, given = self.problem, self.problem.settings.sample
         is_free = given.innovations is None and LONG / 4 <= given.T < LONG and not self.model.chain
-        is_longer = not self.least_periods or stress > self.stress
-        if is_free and is_longer and problem.continuous.sum() <= FEW_STATES:
-            return replace(self, least_periods=LONG, stress=stress)
+        if is_free and not self.least_periods and problem.continuous.sum() <= 2 * FEW_STATES:
+            return replace(self, least_periods=LONG)
         return self
 
     @cached_property
@@ -82,7 +82,7 @@ class Simulator:
         draws = standard_draws(
             settings.seed, Stream.SOLVING, self.periods, len(model.shocks), settings.sample.innovations
         )
-        draws[:, usual:] = -self.stress * draws[:, : self.periods - usual]
+        draws[:, usual:] = -STRESS * draws[:, : self.periods - usual]
         if not (chain := model.chain):
             return ShockPath.drawn(model, draws)
         moves = random_stream(settings.seed, Stream.SOLVING, CHAIN_PART).standard_normal(self.periods)
@@ -152,7 +152,7 @@ class Simulator:
         is_kept = np.isfinite(path.controls[:, some].sum(axis=0) + sample.transformed(states).sum(axis=0))
         sample = sample.with_more(
             states[:, is_kept],
-            np.where(some < path.states.shape[1] // 4, STRESS_MASS / 5, TILTED_MASS)[is_kept],
+            np.where(some < path.states.shape[1] // 4, FAR_MASS, TILTED_MASS)[is_kept],
         )
         return replace(sample, is_tilted=True).without_strays()
 

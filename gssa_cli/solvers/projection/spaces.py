@@ -20,7 +20,7 @@ from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
 
 ESTIMATOR = Estimator("rls-tsvd", 1e8, normalize=False)
-MOST_EXACT = 400  # terms, for an exact condition number
+FEW_TERMS = 250  # up to which a square matrix of them is cheap to factor
 
 
 class Space(Protocol):
@@ -174,7 +174,7 @@ class MarkovRegression:
         K is their inverse.
         """
         K = self._K[-1][self._scales > 0] / self._scales[self._scales > 0, None]
-        if len(K) > MOST_EXACT:  # an upper bound, by Frobenius norms
+        if len(K) > FEW_TERMS:  # an upper bound, by Frobenius norms
             return float(np.sqrt(len(K)) * np.linalg.norm(K))
         sizes = np.linalg.svd(K, compute_uv=False)
         return float(sizes[0] / sizes[-1])

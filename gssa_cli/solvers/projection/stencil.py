@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gssa_cli.accuracy.derivatives import derivatives_at_steady_state
+from gssa_cli.accuracy.policy_error import FADED
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.basis import Basis, term_count
@@ -19,8 +20,9 @@ from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.paths import Path, Stream, random_stream
 from gssa_cli.simulation.units import Units
+from gssa_cli.solvers.projection.newton import MOST_STEPS
 from gssa_cli.solvers.projection.points import Points, chosen_points, rules_for
-from gssa_cli.solvers.projection.problem import Plan, Problem
+from gssa_cli.solvers.projection.problem import ROUNDING, Plan, Problem
 from gssa_cli.solvers.projection.rounds import Design, Fit
 from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.solvers.tracker import Tracker
@@ -29,8 +31,7 @@ from gssa_cli.support.errors import SolveError
 
 STEP = 0.3  # of the stencil, in standard deviations
 POINTS_A_STATE = 25  # for the linear terms
-MOST_STEPS, MOST_DOUBLINGS, FADED = 30, 12, 0.01
-SMALL_STEP, ROUNDING = 0.1, 1e-11  # as a share of the error of approximation, and of a control
+NOISE = 100 * ROUNDING  # in a control, after differences on the stencil
 
 
 def needs_stencil(problem: Problem, degree: int) -> bool:
@@ -44,14 +45,14 @@ def solve_quadratic(start: Fit, plan: Plan, tracker: Tracker) -> Fit:
     sample, simulator = start.sample, start.simulator
     model, steady, rules = simulator.model, simulator.problem.steady, rules_for(simulator, sample, plan.rule)
     stencil = Stencil(sample)
-    sizes = np.maximum(np.abs(sample.usual_path.controls).mean(axis=1), ROUNDING)
+    sizes = np.maximum(np.abs(sample.usual_path.controls).mean(axis=1), NOISE)
     units = Units(np.zeros(len(sizes), dtype=bool), sizes)
     derivatives = derivatives_at_steady_state(model, steady, start.policy, units)
     G = np.zeros((len(sizes), len(sizes)))
     G[:, derivatives.ahead] = derivatives.forward[0]
     H, mixer = stencil.linear_law(), Anderson(memory=5)
     Q = stencil.fit(start.policy.controls(stencil.states).T / sizes)
-    for _ in range(MOST_STEPS):
+    for _ in range(2 * MOST_STEPS):
         tracker.count()
         policy = stencil.policy(Q, sizes)
         path = Path(stencil.states, policy.controls(stencil.states))
@@ -60,7 +61,7 @@ def solve_quadratic(start: Fit, plan: Plan, tracker: Tracker) -> Fit:
         step = -_with_the_future(explained, G, H)
         size = tracker.record(np.abs(stencil.on_sample(step)).mean(axis=0), model.controls.labels)
         error = float(np.abs(u[stencil.size :] - stencil.on_sample(explained)).mean())
-        if size < max(SMALL_STEP * error, ROUNDING):
+        if size < max(error / 10, NOISE):
             policy = stencil.policy(Q + step, sizes)
             points = Points(stencil.states, np.ones(stencil.states.shape[1]))
             design = Design(points, rules, policy.size, 1.0)
@@ -72,7 +73,7 @@ def solve_quadratic(start: Fit, plan: Plan, tracker: Tracker) -> Fit:
 def _with_the_future(today: Array, G: Array, H: Array) -> Array:
     """Solves D(y) + G D(H y) = today(y). Each pass doubles the horizon that has been added up."""
     D, G = today, -G
-    for _ in range(MOST_DOUBLINGS):
+    for _ in range(MOST_STEPS):
         if np.abs(G).sum(axis=1).max() < FADED:
             break
         D = D + product(G, (H.T @ D @ H).reshape(len(D), -1)).reshape(D.shape)

@@ -1,10 +1,16 @@
-"""The polynomial with which every policy begins."""
+"""The terms with which every policy begins: a polynomial, and hinges for the model's kinks.
+
+A policy has a kink where a constraint begins to bind, at the zero of a smooth gap g(s). So it is a polynomial
+plus max(g, 0) times another.
+"""
 
 import heapq
 from dataclasses import replace
 
 import numpy as np
 
+from gssa_cli.accuracy.derivatives import MOST_CONTROLS
+from gssa_cli.accuracy.euler_errors import TRIAL_POINTS
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.basis import Basis, Monomial, monomials, term_count
 from gssa_cli.policy.features import Features, Ridges
@@ -14,15 +20,12 @@ from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.sample import ErgodicSample, gap_rows
 from gssa_cli.solvers.projection.spaces import FeatureSpace, PlainSpace
 
-# Beyond these, only the article's plain polynomial is cheap enough.
-MOST_WHITENED_STATES = 60
-MOST_SUMMED_TERMS = 300
-LEAST_SPLIT_TERMS = 50
+MOST_SUMMED_TERMS = 300  # beyond which, with a sum of controls, only the plain polynomial is cheap enough
+LEAST_SPLIT_TERMS = 50  # for it to save time that those without a shock are computed once
 MARGIN = 1.5  # the tails freeze at this many times the distance of the outermost point
-CURVATURE_POINTS = 200
 POINTS_A_HINGE = 6  # in the rarer regime
 FEW_KINKS = 2  # with more, each is multiplied by linear terms only
-MOST_GAP_TERMS = 200
+MOST_GAP_TERMS = 200  # of a gap, which is fitted anew for each Markov state
 FAR_WEIGHTS = (0.0, 1e-4, 3e-3, 0.1)  # tried in turn, for the points that are far from a gap's zero
 
 
@@ -31,28 +34,19 @@ def polynomial_space(
 ) -> FeatureSpace | PlainSpace:
     problem, model, states, count = sample.problem, sample.model, residuals.points.states, len(sample.rows)
     complete, signs = term_count(count, degree), problem.signs.controls
-    is_large = count > MOST_WHITENED_STATES or (problem.has_sums and complete > MOST_SUMMED_TERMS)
+    is_large = count > MOST_CONTROLS or (problem.has_sums and complete > MOST_SUMMED_TERMS)
     if is_large and complete <= most_terms and problem.has_sums and not (model.chain or problem.has_kinks):
         return PlainSpace(Basis.for_sample("hermite", degree, False, states, model.bounds), signs)
     moved = _moved_states(sample, degree, min(complete, most_terms))
-    whitener, terms = (
-        _with_moved_last(sample.whitener, moved),
-        list(monomials(count, degree)) if complete <= most_terms else [],
-    )
+    whitener = _with_moved_last(sample.whitener, moved)
+    terms = list(monomials(count, degree)) if complete <= most_terms else []
     if not terms:
         curvatures, axes = _curved_directions(sample, residuals, whitener, count - len(moved))
         whitener, terms = axes.T @ whitener, _leading_terms(curvatures, degree, most_terms)
     z = whitener @ (sample.transformed(states) - sample.centre[:, None])
     radius = MARGIN * float(np.sqrt((z**2).sum(axis=0).max())) or 1.0
-    features = Features(
-        sample.rows,
-        sample.logged,
-        model.bounds[:, sample.rows],
-        sample.centre,
-        whitener,
-        radius,
-        tuple(terms),
-    )
+    rows, bounds = sample.rows, model.bounds[:, sample.rows]
+    features = Features(rows, sample.logged, bounds, sample.centre, whitener, radius, tuple(terms))
     return FeatureSpace(model, degree, replace(features, moved=moved), signs, _mean_slopes(z, residuals))
 
 
@@ -88,7 +82,7 @@ def _curved_directions(
 
     None mixes the first `known` z with the others.
     """
-    some = np.flatnonzero(residuals.is_usable)[:: max(len(residuals.weights) // CURVATURE_POINTS, 1)]
+    some = np.flatnonzero(residuals.is_usable)[:: max(len(residuals.weights) // TRIAL_POINTS, 1)]
     path, chain = residuals.path.at(some), sample.model.chain
     markov_states = chain.index(path.states) if chain else None
     slopes = jacobian_at(residuals.policy, len(path.controls), path.states, markov_states)[sample.rows]
@@ -103,9 +97,7 @@ def _curved_directions(
 
 def _leading_terms(curvatures: Array, degree: int, count: int) -> list[Monomial]:
     """Takes all terms up to degree 2 if they fit, and then those in the most curved directions."""
-    costs = (
-        1 - np.log(curvatures / curvatures.max())
-    ).tolist()  # a further degree makes a term e times smaller
+    costs = (1 - np.log(curvatures / curvatures.max())).tolist()  # each degree makes a term e times smaller
     complete = 2 if term_count(len(costs), 2) <= count else 1
     terms = list(monomials(len(costs), complete))
     waiting: list[tuple[float, Monomial]] = []
@@ -137,9 +129,8 @@ def hinges(
     markov_count = len(model.chain.transition) if model.chain else 1
     gaps = np.where(residuals.is_usable, gaps, np.nan).reshape(len(gaps), markov_count, -1)
     X = np.nan_to_num(features.design(residuals.points.states[:, : gaps.shape[2]]))
-    if (
-        states > 2 and residuals.error > GOOD_QUADRATIC / 2
-    ):  # then higher powers would swing between the points
+    # In a rough policy, higher powers would swing between the points.
+    if states > 2 and residuals.error > GOOD_QUADRATIC / 2:
         degree = min(degree, 2)
     X = X[:, : min(term_count(states, degree), MOST_GAP_TERMS)]
     room = np.minimum((gaps > 0).sum(axis=2), (gaps < 0).sum(axis=2)).max(axis=1) // POINTS_A_HINGE

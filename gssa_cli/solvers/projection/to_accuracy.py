@@ -5,30 +5,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gssa_cli.accuracy.euler_errors import AccuracyTest
+from gssa_cli.accuracy.euler_errors import TRIAL_POINTS, AccuracyTest
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.solvers.outcome import Outcome
-from gssa_cli.solvers.projection.problem import USUAL, Plan
+from gssa_cli.solvers.projection.problem import ROUNDING, USUAL, Plan
 from gssa_cli.solvers.projection.rounds import Fit
 from gssa_cli.support.errors import SolveError
 
 RULES = [Rule("M1"), Rule("M2"), *(Rule("Q", J) for J in (4, 5, 7, 10, 15, 25))]
-MOST_NODES = 3000
-MOST_FINENESS = 8
+MOST_NODES = 3000  # of a finer rule, beyond which a round would take minutes
+MOST_FINENESS = 8  # times the usual points and aimed nodes
 MOST_COEFFICIENTS = 2500  # of one control; the next degree would take minutes
 GAIN = 0.15  # in log10 of the error, below which a degree has brought little
 PATIENCE = 3  # degrees that bring little
-ROUNDING = -13
 TAIL = 20  # times the accuracy: a largest error that is small enough
 BAD_TAIL = -2.5  # log10 of one for which the degree rises as long as that helps
-FOR_TAIL, CHEAP = 2, 1e8  # otherwise it rises twice, while terms × points × nodes are few
-TRIAL_POINTS = 400
+CHEAP = 1e8  # terms × points × nodes, below which it otherwise rises twice
 
 
 @dataclass
 class Refinement:
+    """Keeps track of the degrees on the way to an accuracy."""
+
     accuracy: float
     rule: Rule | None = None  # if it is finer than the spec's
     fineness: int = 1
@@ -79,12 +79,12 @@ class Refinement:
             return False
         if self.largest > BAD_TAIL and self.idle < 2:
             return True
-        if not (fit and fit.design and fit.has_learned) or self.extra > FOR_TAIL:
+        if not (fit and fit.design and fit.has_learned) or self.extra > 2:
             return False
         return fit.policy.size * len(fit.design.points.weights) * fit.design.rules.full.count < CHEAP
 
     def _limit(self, last: Outcome, test: AccuracyTest, fit: Fit | None, rule_limits: bool) -> str:
-        if self.best < ROUNDING and self.idle:
+        if 10**self.best < ROUNDING and self.idle:
             return "the error is at the level of rounding"
         if self.idle >= PATIENCE and rule_limits:
             return f"the integration rule {last.rule} limits it"

@@ -100,6 +100,8 @@ def why_unusable(approximation: Approximation, settings: Settings) -> str:
     error, is_chosen = approximation.errors.policy, settings.accuracy or not settings.is_degree_fixed
     if is_chosen and error is not None and error > LARGE_ERROR:
         return f"by its own estimate a control is wrong by about {10**error:.0%} on average"
+    if is_chosen and approximation.errors.mean > TRUSTED and approximation.errors.max > LARGE_ERROR:
+        return f"by the test its equations are wrong by {10**approximation.errors.mean:.0%} on average"
     return ""
 
 

@@ -260,6 +260,7 @@ class Plan:
     is_thorough: bool = False  # the largest errors lie where a sample ends, so it is made longer
     holds_formulas: bool = False  # near the values that the points have shown, since they can grow very fast
     is_patient: bool = False  # nothing is learned while the polynomial alone makes good progress
+    is_damped: bool = False  # the policy still has far to go, so fine detail would become a wiggle
     is_refining: bool = False  # there is a solution to fall back on
     settled: float = SETTLED  # the distance between two samples at which the rounds end
     tolerable: float = 0.0  # an error that needs no refinement

@@ -199,10 +199,11 @@ def _coefficients(
     Learned terms would only follow the errors of a poor policy. But one that comes from afar needs them on
     its way, and gives them up only when even the shortest step fails.
     """
-    if fit.damping == len(TIME_STEPS) - 1 and fit.has_learned and fit.sample.escapes:
+    if fit.damping == len(TIME_STEPS) - 1 and fit.has_learned and not fit.next_sample.is_tilted:
         plan = replace(plan, most_learned=0)
     elif not fit.is_far and (not fit.design or (fit.damping and fit.error > POOR / 10)):
         plan = replace(plan, goal=np.inf)
+    plan = replace(plan, is_damped=bool(fit.damping))
     is_moving = fit.sample.escapes or fit.distance > 2 * SETTLED
     damping, step = max(fit.damping - 1, 2) if fit.damping and is_moving else max(fit.damping - 2, 0), None
     for projection in projections(fit.next_sample, residuals, plan, random):

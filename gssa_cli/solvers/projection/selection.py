@@ -99,7 +99,13 @@ def _goal(projection: Projection, left: Array, plan: Plan, is_tilted: bool) -> f
         wanted = max(wanted, PROGRESS * float((regression.weights @ np.abs(residuals.errors)).mean()))
     expected = (np.sqrt(regression.weights) @ np.abs(regression.unexplained(residuals.errors))).mean()
     due = np.linalg.norm(regression.projected(residuals.u))
-    return float(max(wanted * np.linalg.norm(left) / (expected + 1e-300), NEGLIGIBLE * due, ROUNDING))
+    return float(
+        max(
+            wanted * np.linalg.norm(left) / (expected + 1e-300),
+            NEGLIGIBLE * due * (20 if plan.is_damped else 1),
+            ROUNDING,
+        )
+    )
 
 
 class ForwardRegression:

@@ -36,7 +36,7 @@ def history(
     percent: float,
     future: Uncertain | None,
 ) -> None:
-    """Smoothed series with their bands and data; and before a forecast, only the latest of them."""
+    """Draw smoothed series with their bands and data. Before a forecast, only the latest are drawn."""
     if not 0 < percent < 100:
         raise InputError(f"A band holds between 0 and 100 percent, not {percent:g}.")
     shown = slice(-PAST_PER_FORECAST * len(future.dates) if future else 0, None)
@@ -53,7 +53,9 @@ def history(
             )
         for axes, constraint in zip(all_axes[len(labels) :], constraints, strict=True):
             axes.plot(x, 100 * series.binding[constraint][kept], color=colour, linewidth=1.2)
-            axes.set(title=printable(f"chance that {constraint} binds"), ylabel="percent", ylim=(-3, 103))
+            axes.set(
+                title=printable(f"probability that {constraint} binds"), ylabel="percent", ylim=(-3, 103)
+            )
     for axes, label in zip(all_axes, labels, strict=False):
         if label in result.data:
             axes.plot(
@@ -66,7 +68,7 @@ def history(
 
 
 def contributions(figure: Figure, model: Model, parts: Mapping[str, Dated]) -> None:
-    """Bars from the steady state, the positive ones upward and the negative ones downward."""
+    """Draw bars from the steady state, the positive ones upward and the negative ones downward."""
     colours = [colour for colour in COLOURS if colour != "#000000"] + MORE_COLOURS
     figure.set_size_inches(8, 2.2 * len(parts) + 0.6)
     for position, (label, by_source) in enumerate(parts.items(), 1):
@@ -96,7 +98,7 @@ def contributions(figure: Figure, model: Model, parts: Mapping[str, Dated]) -> N
 
 
 def posteriors(figure: Figure, priors: Mapping[str, "Prior"], result: "Estimated") -> None:
-    """The prior is drawn only near the posterior, which would otherwise be a spike."""
+    """Draw each posterior with its prior. The range is the posterior's, which would otherwise be a spike."""
     for axes, (name, prior) in zip(panels(figure, len(priors)), priors.items(), strict=True):
         draws, (first, last) = result.draws[name], prior.value(np.array([-2.3, 2.3]))
         low, high = np.quantile(draws, [0.001, 0.999])
@@ -119,7 +121,7 @@ def posteriors(figure: Figure, priors: Mapping[str, "Prior"], result: "Estimated
 
 
 def _density(draws: Array, x: Array, prior: "Prior", effective: float) -> Array:
-    """A normal kernel with Silverman's width, reflected at the prior's edges."""
+    """Estimate a density by a normal kernel with Silverman's width, reflected at the prior's edges."""
     width = max(1.06 * draws.std() * effective**-0.2, np.diff(x)[0])
     points = np.quantile(draws, (np.arange(1000) + 0.5) / 1000)
     centres = np.concatenate([points, 2 * prior.lower - points, 2 * prior.upper - points])
@@ -129,7 +131,7 @@ def _density(draws: Array, x: Array, prior: "Prior", effective: float) -> Array:
 
 
 def _times(dates: pd.Index) -> Array:
-    """Years with their fractions, days, or counts."""
+    """Return years with their fractions, days, or counts."""
     if not isinstance(dates, pd.PeriodIndex):
         return dates.to_numpy(dtype=float)
     per_year = {"Y": 1, "Q": 4, "M": 12}.get(dates.freqstr[0])

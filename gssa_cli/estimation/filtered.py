@@ -40,7 +40,8 @@ PERIODS_AT_ONCE = 16  # of which all histories are evaluated together
 LONGEST_HOLD = 100  # periods
 LONGEST_FORECAST = 1000
 FIGURES = ("smoothed", "shocks", "contributions", "forecast")
-MEAN, START = "steady state", "start"  # beside the shocks' contributions
+MEAN = "steady state"  # a part of each variable, beside the shocks'
+START = "start"  # likewise
 
 
 class Dated(dict[str, Array]):
@@ -51,7 +52,7 @@ class Dated(dict[str, Array]):
         self.dates = dates
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each date, and a column for each scalar and each element of a vector."""
+        """Return a row for each date, and a column for each scalar and each element of a vector."""
         return pd.DataFrame(by_label(self), self.dates)
 
 

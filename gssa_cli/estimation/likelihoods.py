@@ -102,7 +102,7 @@ class Likelihoods:
         return found
 
     def parameters(self, values: Array) -> dict[str, Array]:
-        """As the model takes them: a vector whole, even if only one element is estimated."""
+        """Return the estimates as the model takes them: a vector whole, even for one element."""
         found: dict[str, Array] = {}
         for name, value in zip(self.names, values, strict=True):
             if name in self.of_data:
@@ -176,7 +176,7 @@ class Likelihoods:
         return log_prior(dict(zip(self.names, values.tolist(), strict=True))) if log_prior else 0.0
 
     def solved(self, values: Array) -> Economy:
-        """As `gssa run` would solve it, with the accuracy test."""
+        """Solve the model as `gssa run` would, with the accuracy test."""
         return solved_cell(replace(self.cell, source=self.unscaled_model(values).source))
 
     def innovations(self, values: Array) -> Innovations:

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 FAR_LEVEL = 10  # ergodic standard deviations
 FAR_SIZE = 20  # a factor. Percent for a fraction is one of 100, and a poor calibration one of 3 or 5
 FEWEST_CHANGES = 8
-PRIOR_DRAWS, EXCUSING_SHARE = 60, 0.1  # the data pass if this share of the prior comes near them
+PRIOR_DRAWS = 60
+EXCUSING_SHARE = 0.1  # the data pass if this share of the prior comes near them
 
 
 def observations_for(
@@ -84,7 +85,7 @@ def _longest_lags(model: Model) -> dict[str, int]:
 
 
 def check_count(model: Model, observations: Observations, kind: str) -> None:
-    """Each series that is observed exactly needs a shock of its own."""
+    """Refuse more series without a measurement error than there are shocks."""
     shocks = model.shocks.dimensions
     if kind == "kalman":
         shocks += len(model.shocks.discrete) + (len(model.chain.values) if model.chain else 0)
@@ -101,7 +102,7 @@ def check_count(model: Model, observations: Observations, kind: str) -> None:
 
 
 def check_units(likelihoods: Likelihoods, start: Array, priors: list["Prior"]) -> None:
-    """Against the linearized model, at the start and then over the prior."""
+    """Refuse a series far from the linearized model, both at the start and over the prior."""
     if likelihoods.near is None or not (faults := _faults(likelihoods, start)):
         return
     random, tried = np.random.default_rng(0), []
@@ -119,7 +120,7 @@ def check_units(likelihoods: Likelihoods, start: Array, priors: list["Prior"]) -
 
 
 def _faults(likelihoods: Likelihoods, values: Array) -> dict[str, str]:
-    """Changes tell the size of a series better than its spread does, which a short sample understates."""
+    """Describe each series that is far off. Its changes tell its size: a short sample understates spread."""
     space, observations = likelihoods.state_space(values)
     m, (mean, covariance, directions), faults = space.series, space.start(), {}
     F, G, spreads = space.F[:m], space.G[:m], np.sqrt(np.abs(space.variances(covariance)[:m]))

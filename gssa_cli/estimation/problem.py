@@ -57,7 +57,7 @@ def as_estimated(problem: DataProblem) -> Grid:
 
 
 def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
-    """For a filter, the only estimands are the measurement errors that no parameter of the model gives."""
+    """Read and check a spec. A filter's only estimands are the parameters of measurement errors."""
     if grid.size > 1:
         raise InputError(f"{grid.origin} is a sweep of {grid.size:,} cells. Pin each swept key with --set.")
     cell = Cells(grid, purpose="estimation").only
@@ -165,7 +165,7 @@ def _estimands(settings: EstimateSpec, stated: StatedEstimation) -> list["Estima
 def _take_errors(
     estimands: list["Estimand"], errors: dict[str, Term], unknown: set[str], observed: list[str], model: Model
 ) -> list[str]:
-    """The estimands that only measurement errors use. `stderr y` becomes the error of an observed y."""
+    """Return the estimands that only measurement errors use. `stderr y` becomes an observed y's error."""
     names = [estimand.name for estimand in estimands]
     for series, term in errors.items():
         for name in sorted((term.names & unknown) - set(names)):
@@ -193,7 +193,7 @@ def _start(estimands: list["Estimand"], of_data: list[str], model: Model, stated
 
 
 def _is_linear(model: Model, observed: list[str]) -> bool:
-    """With normal shocks, so that Kalman's filter is exact."""
+    """Tell whether the model is linear with normal shocks, so that Kalman's filter is exact."""
     targets = [*model.residuals, *model.transitions, *(model.nodes[base_name(name)] for name in observed)]
     for node in needed_for(targets):
         varying = [bool(argument.depends) for argument in node.args]

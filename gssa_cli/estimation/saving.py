@@ -158,7 +158,7 @@ def _fingerprint(problem: DataProblem) -> str:
 
 
 def _at_mode(problem: DataProblem, mode: Any) -> tuple[Grid, Cell]:
-    """The spec with the mode's parameters and measurement errors, and without its `estimate` section."""
+    """Return the spec with the mode's parameters and measurement errors, and without `estimate`."""
     likelihoods = problem.likelihoods
     model = likelihoods.unscaled_model(mode)
     entries = {

@@ -73,7 +73,7 @@ def smoothed_table(result: Filtered, labels: list[str]) -> Table:
 
 
 def contributions_table(parts: dict[str, Dated]) -> Table:
-    """cov(part, variable) / var(variable), which adds up to one."""
+    """Tabulate cov(part, variable) / var(variable), which adds up to one."""
     sources = [name for name in next(iter(parts.values())) if name != MEAN]
     rows: list[list[str] | str] = []
     for label, by_source in parts.items():
@@ -97,7 +97,7 @@ def contributions_table(parts: dict[str, Dated]) -> Table:
 def forecast_table(
     edges: Sequence[Dated], binding: Mapping[str, Array], labels: list[str], percent: float
 ) -> Table:
-    """`edges` are the mean and the two ends of its band, and `binding` the constraints' probabilities."""
+    """Tabulate the mean and the ends of its band, and the probability that each constraint binds."""
     dates, (mean, low, high) = edges[0].dates, map(by_label, edges)
     rows: list[list[str] | str] = []
     for label in labels:
@@ -107,7 +107,7 @@ def forecast_table(
             for t, date in enumerate(dates)
         ]
     for name, probabilities in binding.items():
-        rows.append(f"chance that {name} binds")
+        rows.append(f"probability that {name} binds")
         rows += [
             [str(date), f"{probability:.1%}", "", ""]
             for date, probability in zip(dates, probabilities, strict=True)
@@ -122,9 +122,13 @@ def mode_table(result: "Estimated", percent: float) -> Table:
         cells = [number(x, DIGITS) for x in (error, *values)] if np.isfinite(error) else [DASH] * 3
         if result.converged and not np.isfinite(error):
             cells[0] = "at a bound" if np.isnan(error) else "not identified"
-        rows.append(
-            [estimand.name, estimand.prior.family, number(result.mode[estimand.name], DIGITS), *cells]
+        mode, ends = result.mode[estimand.name], (estimand.prior.lower, estimand.prior.upper)
+        mode = (
+            min(ends, key=lambda end: abs(end - mode))
+            if cells[0] == "at a bound" and np.isfinite(ends).all()
+            else mode
         )
+        rows.append([estimand.name, estimand.prior.family, number(mode, DIGITS), *cells])
     is_flat = all(x.prior.family in ("uniform", "none") for x in result._problem.estimands)
     title = (
         "Maximum likelihood"

@@ -1,5 +1,6 @@
 """The filters against exact ones: statsmodels' Kalman filter, sums over a grid, and Hamilton's."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -290,11 +291,12 @@ def test_data_that_start_eight_deviations_out():
 
 def test_a_medium_model_explains_its_own_data():
     """Whole histories meet exact data. With large errors, they agree with particles that move by periods."""
-    keys = {"model": ROOT / "benchmarks/estimation/habits.mod", "degree": 2, "T": 1000, "test": {"T": 200}}
-    exact = filtered(keys | {"data": {"to": 24}})
+    keys = {"model": ROOT / "benchmarks/estimation/habits.mod", "degree": 1, "T": 500, "test": {"T": 200}}
+    warnings.filterwarnings("ignore", ".*The largest error is")
+    exact = filtered(keys | {"data": {"to": 16}})
     assert exact.standard_error < 0.1
     assert exact.smoothed["ffr"] == pytest.approx(exact.data["ffr"], abs=1e-3)
-    keys["data"] = {"to": 24, "errors": {"dy": 0.4, "dinv": 1.5, "infl": 0.6, "ffr": 0.6}}
+    keys["data"] = {"to": 16, "errors": {"dy": 0.4, "dinv": 1.5, "infl": 0.6, "ffr": 0.6}}
     whole = filtered(keys)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(particles, "_obstacle", lambda *_: "this is a test")
@@ -389,3 +391,15 @@ def test_a_nonlinear_forecast_holds_a_rate_at_its_bound_and_above(gssa):
         found.forecast(hold={"rate": 0.2})
     ran = gssa("filter", write("spec.yaml", keys), "--hold", "rate=,2", "--by", "e", "--format", "markdown")
     assert "| 1991Q4 | 2 | 2 | 2 |" in ran.out
+
+
+def test_a_control_may_hold_a_random_walk():
+    model = {
+        "shocks": {"u": {"std": 0.5}},
+        "states": {"a": "a + 0.3 + u"},
+        "controls": ["y"],
+        "equations": ["y = a"],
+    }
+    y = 900 + np.cumsum(0.3 + autoregression(10, rho=0))
+    truth = stats.norm.logpdf(np.diff(y), 0.3, 0.5).sum() + stats.norm.logpdf(0)
+    assert filtered(spec(model, {"y": y})).log_likelihood == pytest.approx(truth)

@@ -72,7 +72,7 @@ def prior_means(workspace: Workspace) -> dict[str, Quantity]:
 
 
 def starting_values(workspace: Workspace) -> dict[str, Quantity]:
-    """The value given, or else the calibrated one under `use_calibration`, or else the prior's mean."""
+    """Return the value given, or the calibrated one under `use_calibration`, or the prior's mean."""
     starts = prior_means(workspace)
     for key, line in workspace.estimated.items():
         stated = line.fields.get("start")
@@ -80,11 +80,13 @@ def starting_values(workspace: Workspace) -> dict[str, Quantity]:
             starts[key] = stated
         elif workspace.is_on("use_calibration") and (calibrated := present_value(workspace, key)):
             starts[key] = calibrated
+        elif workspace.is_on("use_calibration") and len(shocks_in_key(key)) == 2:
+            starts[key] = Quantity(0.0, line.place)
     return starts
 
 
 def saved_mode(workspace: Workspace, command: Command) -> dict[str, Quantity]:
-    """The values in the `mode_file` of an earlier estimation. Dynare lists shocks before parameters."""
+    """Return the values in an earlier estimation's `mode_file`. Dynare lists shocks before parameters."""
     name = workspace.options.get("mode_file")
     if not name:
         return {}
@@ -112,7 +114,7 @@ def saved_mode(workspace: Workspace, command: Command) -> dict[str, Quantity]:
 
 
 def set_estimates(workspace: Workspace, values: Mapping[str, Quantity]) -> list[str]:
-    """Gives the names of those that this changes."""
+    """Set these estimates, and return the names of those that change."""
     changed = []
     for key, quantity in sorted(values.items(), key=lambda item: len(shocks_in_key(item[0]))):
         before = present_value(workspace, key)
@@ -127,7 +129,7 @@ def set_estimates(workspace: Workspace, values: Mapping[str, Quantity]) -> list[
 
 
 def move_to_tested_point(workspace: Workspace, command: Command) -> None:
-    """As `identification` does, which never moves the parameters back."""
+    """Move the parameters as `identification` does, which never moves them back."""
     choice, means = command.options.get("parameter_set", "prior_mean"), prior_means(workspace)
     if means and choice == "calibration":
         return
@@ -152,7 +154,7 @@ def given_estimates(workspace: Workspace, values: Mapping[str, float]) -> dict[s
 
 
 def left_behind(workspace: Workspace) -> list[str]:
-    """The parameters that were assigned from an estimated one, and so do not follow it."""
+    """Return the parameters that were assigned from an estimated one, and so do not follow it."""
     estimated = workspace.estimated
 
     def is_derived(quantity: Quantity) -> bool:

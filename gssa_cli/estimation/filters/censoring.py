@@ -21,7 +21,8 @@ from gssa_cli.numerics import Array
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError
 
-STARTS, PROBES = 128, 8  # ergodic states, and large shocks to each, with which the bounds are looked for
+STARTS = 128  # ergodic states, from which the bounds are looked for
+PROBES = 8  # large shocks to each
 LARGEST_SHOCK = 8  # standard deviations
 FEWEST_POINTS = 5  # on each side of a bound
 FLAT = 0.01  # of a period's typical change, within which a solution keeps a series at its bound
@@ -46,7 +47,7 @@ class Bound:
         return ROUNDING * self.speed
 
     def distance(self, values: Array) -> Array:
-        """Positive inside the bound."""
+        """Return the distance from the bound, which is positive inside it."""
         return self.side * (values - self.level)
 
 
@@ -97,7 +98,7 @@ class CensoredMotion:
                 )
 
     def doubts(self) -> list[str]:
-        """About data that lie beyond a bound, which no measurement error explains."""
+        """Return warnings about data beyond a bound, which no measurement error explains."""
         observations, found = self._observations, []
         for bound in self.bounds:
             beyond = np.flatnonzero(bound.distance(self.data[bound.series]) < -bound.rounding)
@@ -110,13 +111,13 @@ class CensoredMotion:
         return found
 
     def step(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        """The shadows, and what is carried on."""
+        """Return the shadows, and what is carried on."""
         rows = self.motion.step(carried, shocks, markov_states)
         self._cast(rows, None)
         return rows[: self._count], rows[-len(carried) :]
 
     def slopes(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        """The shadows, and their derivatives as (draws × series × points)."""
+        """Return the shadows, and their derivatives as (draws × series × points)."""
         rows, slopes = self.motion.slopes(carried, shocks, markov_states)
         self._cast(rows, slopes)
         return rows[: self._count], slopes[:, : self._count]
@@ -131,7 +132,7 @@ class CensoredMotion:
 
 
 def _gaps(economy: Economy, observations: Observations) -> list[Node]:
-    """The difference between the two sides of each min and max that is settled within the period."""
+    """Return the difference between the two sides of each min and max that is settled within the period."""
     model = economy.model
     formulas = [*model.residuals, *(model.nodes[base_name(name)] for name in observations.names)]
     kinks = [node for node in needed_for(formulas) if node.op in ("min", "max") and not node.is_random]
@@ -139,7 +140,7 @@ def _gaps(economy: Economy, observations: Observations) -> list[Node]:
 
 
 def _bounds(motion: Motion, count: int) -> list[Bound]:
-    """A series has a bound if it stays at one level on one side of a kink, and moves on the other."""
+    """Find the series that stay at one level on one side of a kink, and move on the other."""
     risks, random = motion.risks, np.random.default_rng(0)
     carried, regimes = ergodic_paths(motion, STARTS, random)[0][0].picked(np.arange(STARTS).repeat(PROBES))
     sizes = random.uniform(1, LARGEST_SHOCK, len(regimes))
@@ -170,10 +171,10 @@ def is_near(bound: Bound, observed: float, error: float) -> bool:
 def with_bounds(
     bounds: list[Bound], observed: Array, errors: Array, value: Array, W: Array
 ) -> tuple[Array, float]:
-    """Replaces each such observation by a normal one of its shadow, which leaves the same mean and variance.
+    """Replace each such observation by a normal one of its shadow, which leaves the same mean and variance.
 
     The shadows are value + W × standard normals. W ends with a column of noise for each row, which is changed
-    in place. Gives the new data, and what the log-likelihood then lacks.
+    in place. Return the new data, and what the log-likelihood then lacks.
     """
     if not bounds:
         return observed, 0.0
@@ -198,7 +199,7 @@ def with_bounds(
 
 
 def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple[float, float, float]:
-    """For a normal x, and max(x, 0) + noise observed: its log probability, and x's shift and variance."""
+    """Observe max(x, 0) + noise for a normal x. Return the log density, and x's shift and variance."""
     log_probability, below, spread = _positive_part(-mean, variance)
     sides = [(log_probability + (_log_normal(observed, noise) if noise else 0), -below, spread)]
     if noise:
@@ -213,7 +214,7 @@ def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple
 
 
 def _positive_part(mean: Array, variance: float) -> tuple[float, Array, float]:
-    """The log probability that a normal is positive, and its mean and variance if so."""
+    """Return the log probability that a normal is positive, and its mean and variance if so."""
     z = mean / math.sqrt(variance)
     log_probability = log_ndtr(z)
     mills = np.exp(_log_normal(z, 1) - log_probability)

@@ -18,11 +18,13 @@ from gssa_cli.support.errors import SolveError
 if TYPE_CHECKING:
     from gssa_cli.estimation.filters.censoring import CensoredMotion
 
-FIRST_PERIODS, MOST_PERIODS = 16, 4096
+FIRST_PERIODS = 16  # of a path from the steady state
+MOST_PERIODS = 4096
 FORGOTTEN = 0.35  # with this correlation over the paths' second half, 1.5% of the variance is still to come
 MOST_LOST = 0.1  # the share of paths that may leave the model's domain
 FEWEST_PATHS = 256  # from which their memory is judged, and the regressions are fitted
-LAST_PERIODS, MORE_PATHS = 4, 4  # so many periods before the data, the paths split into so many
+LAST_PERIODS = 4  # before the data, in which the paths split
+MORE_PATHS = 4  # from each
 CAUTION = 0.8  # the power of a regression's probabilities. It may be wrong in the tails
 
 
@@ -48,9 +50,9 @@ class Particles(NamedTuple):
 def ergodic_paths(
     motion: Motion, count: int, random: np.random.Generator
 ) -> tuple[dict[int, Particles], int]:
-    """Paths from the steady state double in length until they forget it.
+    """Double the length of paths from the steady state until they forget it.
 
-    Gives where they were ..., 4, 2, 1 and 0 periods before their end, and the row with the longest memory.
+    Return where they were ..., 4, 2, 1 and 0 periods before their end, and the row with the longest memory.
     """
     regimes = random.choice(motion.risks.regimes, count, p=motion.risks.stationary)
     particles = Particles(np.repeat(motion.rest[:, None], count, axis=1), regimes).later(
@@ -71,7 +73,7 @@ def ergodic_paths(
 
 
 def _survivors(particles: Particles, random: np.random.Generator) -> Array:
-    """Positions, in which another path stands for each that has left the model's domain."""
+    """Return positions, in which another path stands for each that has left the model's domain."""
     positions, is_lost = np.arange(len(particles.regimes)), ~np.isfinite(particles.carried).all(axis=0)
     if is_lost.mean() > MOST_LOST:
         raise SolveError("Simulations of the solution leave the model's domain", "test-failed")
@@ -116,7 +118,7 @@ def first_particles(
 def _gaps_from_data(
     censored: "CensoredMotion", particles: Particles, errors: Array, random: np.random.Generator
 ) -> tuple[Array, Array]:
-    """How far the next period of each path misses the first data; and their measurement variances."""
+    """Return how far each path's next period misses the first data, and their errors' variances."""
     risks, data = censored.risks, censored.data[:, :1]
     regimes, known = risks.next_regimes(particles.regimes, random), ~np.isnan(data[:, 0])
     draws = random.permuted(antithetic(random, risks.draws, len(regimes)), axis=1)
@@ -129,7 +131,7 @@ def _regressors(censored: "CensoredMotion", particles: Particles) -> Array:
 
 
 def _probabilities(X: Array, gaps: Array, noise: Array) -> Callable[[Array], Array]:
-    """The log probability of no gap, up to a constant, as a function of such regressors."""
+    """Return the log probability of no gap, up to a constant, as a function of such regressors."""
     is_known = np.isfinite(gaps).all(axis=0)
     X, gaps = X[:, is_known], gaps[:, is_known]
     centre, miss = X.mean(axis=1, keepdims=True), gaps.mean(axis=1, keepdims=True)

@@ -25,7 +25,8 @@ from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, SolveError
 
 NARROWEST = 1e-6  # variance of u, over which a slope is still measured well
-MOST_PASSES, SETTLED = 8, 0.05  # linearizations, until two agree within this share of the series' spread
+MOST_PASSES = 8  # linearizations of one period
+SETTLED = 0.05  # of the series' spread, within which two of them agree
 HORIZONS = [0, 3, 6, 9, 14, 14]  # each linearization on the way to the ergodic set serves 2^this periods
 REACH = math.sqrt(3)  # of the central differences: it matches a normal's fourth moment
 
@@ -58,7 +59,7 @@ class _Recursion:
         return Likelihood(float(terms[self.observations.presample :].sum()), 0.0, self.histories)
 
     def histories(self, count: int, random: np.random.Generator) -> Histories:
-        """Drawn backward. Antithetic draws make their mean exact."""
+        """Draw histories backward. Antithetic draws make their mean exact."""
         periods: list[_Period] = []
         self._forward(periods)
         size, regimes = len(self.mean), np.zeros(count, dtype=int)
@@ -74,7 +75,7 @@ class _Recursion:
         return Histories.without_regimes(carried, shocks)
 
     def _forward(self, periods: list[_Period] | None) -> Array:
-        """Each period's term of the log-likelihood."""
+        """Return each period's term of the log-likelihood."""
         (series, count), size = self.observations.values.shape, len(self.mean)
         mean, root, width = self.mean, self.root, size + self.risks.draws
         terms, pivots, surprises = np.empty(count), np.ones((count, series)), np.zeros((count, series))
@@ -99,7 +100,7 @@ class _Recursion:
 
 
 def gaussian_filter(censored: CensoredMotion, observations: Observations) -> Likelihood:
-    """Central differences (Nørgaard, Poulsen and Ravn), taken again around each period's posterior."""
+    """Filter by central differences (Nørgaard, Poulsen and Ravn), around each period's posterior."""
     if censored.risks.regimes > 1:
         raise InputError(
             "A Markov chain or a discrete shock is far from normal, so `gaussian` cannot filter it. "
@@ -151,7 +152,7 @@ class _Stencil:
         self._u = np.ones((width + 1, len(mean)))
 
     def line(self, mean: Array, root: Array, near: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
-        """The value and W that fit where u has the centre and root in `near`; by default, all over."""
+        """Return the value and W that fit where u has the centre and root in `near`, or else all over."""
         size, width = self._size, self.width
         self._inputs[:size, :size], self._inputs[:size, -1] = root, mean
         self._u[:-1] = near[1] @ self._points + near[0][:, None] if near else self._points
@@ -164,7 +165,7 @@ class _Stencil:
         return value - slopes @ near[0], W
 
     def ergodic_moments(self) -> tuple[Array, Array]:
-        """The mean and root of the normal distribution that a period without data leaves as it is."""
+        """Return the mean and root of the normal distribution that a period without data leaves as it is."""
         motion, size = self._censored.motion, self._size
         resting = ~motion.drifting
         mean, covariance = motion.rest, np.zeros((size, size))
@@ -185,7 +186,7 @@ class _Stencil:
 
 
 def _known_rows(observations: Observations) -> list[Array | slice]:
-    """The series that each period has."""
+    """Return the series that each period has."""
     is_known = ~np.isnan(observations.values.T)
     every = slice(len(observations.names))
     return [
@@ -195,7 +196,7 @@ def _known_rows(observations: Observations) -> list[Array | slice]:
 
 
 def _noise(observations: Observations, variances: Array) -> Array:
-    """The last columns of W, from its rows' ergodic variances."""
+    """Return the last columns of W, from its rows' ergodic variances."""
     noise, count = np.diag(np.sqrt(JITTER * variances + 1e-200)), len(observations.names)
     noise[:count, :count] = np.where(
         observations.errors[:, None], observations.error_root, noise[:count, :count]
@@ -204,6 +205,6 @@ def _noise(observations: Observations, variances: Array) -> Array:
 
 
 def _root(W: Array) -> Array:
-    """The lower Cholesky factor of W W'; NaN if there is none."""
+    """Return the lower Cholesky factor of W W', or NaN if there is none."""
     root, failed = dpotrf(dsyrk(1.0, W.T, trans=1, lower=1), lower=1, overwrite_a=1)
     return root * np.nan if failed else root

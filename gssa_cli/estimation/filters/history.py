@@ -129,7 +129,7 @@ def _in_states(step: Callable[..., Array], markov_states: Array, carried: Array,
 
 
 def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np.random.Generator) -> Array:
-    """Each shock's part in the variables, as (shocks × variables × periods).
+    """Return each shock's part in the variables, as (shocks × variables × periods).
 
     The history is run again from its start with no shocks, and the shocks are let in one by one. A shock's
     part is the change that it makes. In a nonlinear model that depends on the order, so the orders are drawn,
@@ -140,11 +140,8 @@ def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np
     ranks = random.permuted(np.tile(np.arange(len(sources))[:, None], count), axis=0)
     ranks = np.hstack([ranks, len(sources) - 1 - ranks])
     # All stages of letting in run side by side: (stages × histories) points in each period.
-    stages, periods, is_in = (
-        len(sources) + 1,
-        len(past.shocks),
-        np.zeros((len(risks.root), len(sources) + 1, 2 * count), bool),
-    )
+    stages, periods = len(sources) + 1, len(past.shocks)
+    is_in: Array = np.zeros((len(risks.root), stages, 2 * count), dtype=bool)
     for rows, rank in zip(sources, ranks, strict=True):
         is_in[rows] = rank < np.arange(stages)[:, None]
     is_in, which = is_in.reshape(len(is_in), -1), np.tile(np.arange(count), 2 * stages)

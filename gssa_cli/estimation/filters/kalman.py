@@ -87,7 +87,7 @@ def innovations(space: StateSpace, observations: Observations) -> Innovations:
         directions @ directions.T @ space.G[m:]
     )  # under a flat prior, this only gives the first data a variance
     covariance, blocks = covariance + moved @ moved.T, []
-    variances = space.variances(covariance) + np.pad(observations.errors**2, (0, len(mean)))
+    variances = space.variances(covariance) + np.append(observations.errors**2, 0 * mean)
     if observations.lik_init == 2:
         blocks, data = [(_wide_first_period(space, observations), data[0])], data[1:]
     if observations.lik_init == 4:  # data that never surprise leave the mean as it is
@@ -116,7 +116,7 @@ def innovations(space: StateSpace, observations: Observations) -> Innovations:
             L[rows, rows] = 1
         L, failed = dpotrf(L, lower=1, overwrite_a=1)
         found.append(dtrsm(1.0, L[:n, :n], gaps, lower=1))
-        pivots.append(L.diagonal()[:n] * (math.nan if failed else 1))
+        pivots.append(np.full(n, np.nan) if failed else L.diagonal()[:n])
         mean, root = expected[n:] + L[n:, :n] @ found[-1], L[n:, n:]
     periods, skipped = len(observations.dates), observations.presample * m
     surprises, deviations = (

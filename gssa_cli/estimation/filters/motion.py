@@ -78,7 +78,7 @@ class Motion:
         return np.vstack([values, following])
 
     def slopes(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        """The series and watched nodes, and their derivatives in the draws, as (draws × rows × points)."""
+        """Return the series and watched nodes, and their derivatives as (draws × rows × points)."""
         rows, count = self._rows, carried.shape[1]
         if not self.has_expectation and self.risks.draws:
             both = self._run("slopes", carried, shocks, markov_states)
@@ -92,7 +92,7 @@ class Motion:
         return moved(0.0), np.reshape(changes, (-1, rows, count)) / (2 * SECANT)
 
     def advance(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        """The period's states above its controls, and what it hands on."""
+        """Return the period's states above its controls, and what it hands on."""
         both = self._run("points", carried, shocks, markov_states)
         return both[: -len(self.rest)], both[-len(self.rest) :]
 
@@ -121,7 +121,7 @@ class Motion:
     def run(
         self, kind: Hashable, write: Writer, inputs: dict[str, Array], markov_states: Array | int
     ) -> Array:
-        """What `write` makes of these inputs. An input with one column is the same at all points."""
+        """Return what `write` makes of these inputs. An input with one column is the same at all points."""
         if isinstance(markov_states, int) or not self.model.chain:
             return self._run_in_markov_state(
                 kind, write, inputs, markov_states if isinstance(markov_states, int) else 0
@@ -135,7 +135,7 @@ class Motion:
     def _run_in_markov_state(
         self, kind: Hashable, write: Writer, inputs: dict[str, Array], markov_state: int
     ) -> Array:
-        """Preparing a run costs more than making it, so a few sizes are prepared once each."""
+        """Run a program. Preparing a run costs more than making it, so each size is prepared once."""
         count = inputs["carried"].shape[1]
         if not (prepared := self._calls.get((kind, count, markov_state))):
             unit = max(1 << max(count.bit_length() - 3, 0), LANES)
@@ -157,7 +157,7 @@ class Motion:
     def _prepared(
         self, kind: Hashable, write: Writer, inputs: dict[str, Array], room: int, markov_state: int
     ) -> tuple:
-        """The call, its table of results, and those of its inputs."""
+        """Return the call, its table of results, and those of its inputs."""
 
         def load(program: Program, name: str) -> Rows:
             return program.load(lambda given: as_table(given.inputs[name]), len(inputs[name]), Section.BEFORE)
@@ -193,12 +193,12 @@ class Motion:
         return [targets, _stacked(today, self._carried)]
 
     def write_step(self, carried: Rows, shocks: Rows) -> tuple[Rows, Rows]:
-        """The series, which must hold no expectation, and what is carried on."""
+        """Write the series, which must hold no expectation, and what is carried on."""
         today = self._write_period(carried, shocks)
         return self._write_targets(today), _stacked(today, self._carried)
 
     def write_slopes(self, series: Rows, shocks: Rows) -> Rows:
-        """In the first draw, then in the second, and so on."""
+        """Write the derivatives in the first draw, then those in the second, and so on."""
         moves = shocks.program.numbers(lambda given: given.root.T.ravel(), self.risks.root.size)
         return derivatives([series], [(shocks, moves)], self.risks.draws)[0]
 
@@ -227,7 +227,7 @@ class Motion:
 
 
 def _handed_on(model: Model) -> list[Node]:
-    """The largest parts of the laws of motion that are known before the shocks come."""
+    """Return the largest parts of the laws of motion that are known before the shocks come."""
     random = [node for node in needed_for(model.transitions) if node.is_random]
     parts = [*model.transitions, *(argument for node in random for argument in node.args)]
     known = dict.fromkeys(node for node in parts if node.depends and not node.is_random)
@@ -243,7 +243,7 @@ def _node_of(model: Model, label: str) -> Node:
 
 
 def _stacked(translation: Translation, nodes: list[Node], lengths: list[int | None] | None = None) -> Rows:
-    """A scalar that stands for a vector is repeated."""
+    """Stack the nodes' rows. A scalar that stands for a vector is repeated."""
     program, counts = translation.program, [n or 1 for n in lengths or [node.length for node in nodes]]
     whole, first = program.block(sum(counts), Section.BEFORE), 0
     for node, count in zip(nodes, counts, strict=True):

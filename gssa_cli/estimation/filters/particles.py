@@ -242,9 +242,9 @@ def run_islands(
     for t in range(periods):
         starts = carried if risks.regimes == 1 else carried[:, parents]
         tries = []
-        for reading in _readings(censored, observations, t):
-            quick = in_one_pass(censored, reading, starts, tried, random) if is_smooth else None
-            tries += [quick] if quick else Proposal(censored, reading, starts, tried).drawn(random, is_folded)
+        for period in _period_data(censored, observations, t):
+            quick = in_one_pass(censored, period, starts, tried, random) if is_smooth else None
+            tries += [quick] if quick else Proposal(censored, period, starts, tried).drawn(random, is_folded)
         draws, following, log_weights = (_side_by_side(parts, islands) for parts in zip(*tries, strict=True))
         sources, reached = (_side_by_side([each] * len(tries), islands) for each in (parents, tried))
         if t == 0:
@@ -284,22 +284,22 @@ def _probe(censored: CensoredMotion, observations: Observations) -> bool:
     return has_fold(first, second, BLURRING * observations.errors)
 
 
-def _readings(censored: CensoredMotion, observations: Observations, t: int) -> list[PeriodData]:
+def _period_data(censored: CensoredMotion, observations: Observations, t: int) -> list[PeriodData]:
     data, errors = censored.data[:, t], observations.errors
     known = [row for row, value in enumerate(data.tolist()) if not math.isnan(value)]
     noisy = [row for row in known if errors[row]]
     near = [bound for bound in censored.bounds if is_near(bound, data[bound.series], errors[bound.series])]
-    readings = []
+    cases = []
     for binds in product(*([True, False] if errors[bound.series] else [True] for bound in near)):
         binding = [bound for bound, does in zip(near, binds, strict=True) if does]
         guiding = [row for row in known if all(row != bound.series for bound in binding)]
         slack = [bound for bound in near if bound not in binding]
-        readings.append(PeriodData(data[:, None], errors[:, None], guiding, noisy, binding, slack))
-    return readings
+        cases.append(PeriodData(data[:, None], errors[:, None], guiding, noisy, binding, slack))
+    return cases
 
 
 def _side_by_side(parts: "list[Array] | tuple[Array, ...]", islands: int) -> Array:
-    """Joins arrays of particles, and keeps each island's together."""
+    """Join arrays of particles, and keep each island's together."""
     if len(parts) == 1:
         return parts[0]
     rows = parts[0].shape[:-1]

@@ -33,7 +33,8 @@ from gssa_cli.support.errors import SolveError
 STEP = 1e-7  # of a finite difference, relative to what is carried
 SHOCK_STEP = 1e-5  # likewise, in standard deviations
 MEMORIES = 2  # periods before the data, in units of 1/(1 - the slowest root)
-FEWEST_EARLIER, MOST_EARLIER = 8, 200  # such periods
+FEWEST_EARLIER = 8  # such periods, in which states that determine each other fall into line
+MOST_EARLIER = 200
 GROWTH = 0.05  # a level that drifts by a factor this near to 1 counts as a unit root
 DIFFUSE = 1e3  # the standard deviation of a diffuse level, in those of the series that show it
 FEWEST_AT_ONCE = 16  # particles, because a batch's loops over time cost as much as those of one
@@ -128,10 +129,22 @@ class _Smoother:
 
 
 def _accumulate(matrices: Array, x: Array) -> None:
-    """Add to each period's x the matrix times that of the period before."""
-    rows = list(x)
-    for matrix, now, following in zip(matrices, rows, rows[1:], strict=False):
-        following += matrix.dot(now)
+    """Add to each period's x the matrix times that of the period before.
+
+    All stretches of √periods first do so side by side, so that the loops take few turns.
+    """
+    length = math.isqrt(len(matrices))
+    end = len(matrices) - len(matrices) % length
+    products, stretches = (
+        y.reshape(-1, length, *y.shape[1:]) for y in (matrices[:end].copy(), x[1 : end + 1])
+    )
+    for t in range(1, length):
+        stretches[:, t] += products[:, t] @ stretches[:, t - 1]
+        products[:, t] = products[:, t] @ products[:, t - 1]
+    for stretch, product, before in zip(stretches, products, x[::length], strict=False):
+        stretch += product @ before
+    for t in range(end, len(matrices)):
+        x[t + 1] += matrices[t] @ x[t]
 
 
 class Paths:

@@ -21,7 +21,8 @@ from gssa_cli.estimation.filters.risks import antithetic
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Op, Rows
 
-MOST_LINEARIZATIONS, MOST_PROJECTIONS = 8, 25
+MOST_LINEARIZATIONS = 8  # of one period
+MOST_PROJECTIONS = 25  # Newton steps to a series without an error
 LONGEST_STEP = 4  # standard deviations, from one linearization to the next
 CLOSE_ENOUGH = 0.05  # the mean squared error of the line, in measurement errors
 EXACT_SHARE = 0.05  # of a period's typical change, which stands in for that error if a series has none
@@ -65,19 +66,19 @@ class _Line:
         return np.einsum("mkp,mp->kp", self.Q[:, : len(self.J)], self.w)
 
     def conditioned(self, normals: Array, w: Array | float) -> Array:
-        """e, from the point nearest to these (e, η) at which Q (e, η) = w. Any η that is left out is 0."""
+        """Return e at the point nearest to these (e, η) where Q (e, η) = w. An η that is left out is 0."""
         gaps = w - np.einsum("mkp,kp->mp", self.Q[:, : len(normals)], normals)
         return normals[: len(self.J)] + np.einsum("mkp,mp->kp", self.Q[:, : len(self.J)], gaps)
 
 
 class Proposal:
-    def __init__(self, censored: CensoredMotion, reading: PeriodData, carried: Array, regimes: Array) -> None:
-        self._censored, self._reading, self._carried, self._regimes = censored, reading, carried, regimes
+    def __init__(self, censored: CensoredMotion, period: PeriodData, carried: Array, regimes: Array) -> None:
+        self._censored, self._period, self._carried, self._regimes = censored, period, carried, regimes
         self._risks = censored.risks
         self._markov_states = self._risks.markov_states[regimes] if self._risks.regimes > 1 else 0
-        self._rows = np.array(reading.guiding + [bound.series for bound in reading.binding], dtype=int)
-        self._data, self._errors = reading.data[self._rows], reading.errors[self._rows]
-        self._exact = [place for place, row in enumerate(reading.guiding) if row not in reading.noisy]
+        self._rows = np.array(period.guiding + [bound.series for bound in period.binding], dtype=int)
+        self._data, self._errors = period.data[self._rows], period.errors[self._rows]
+        self._exact = [place for place, row in enumerate(period.guiding) if row not in period.noisy]
 
     def drawn(self, random: np.random.Generator, has_fold: bool) -> list[tuple[Array, Array, Array]]:
         """Return the draws, what each particle carries on, and its log weight.
@@ -85,7 +86,7 @@ class Proposal:
         With a fold, each particle has several such tries, one for each way in which the data may have come
         about.
         """
-        count, guiding = self._risks.draws, len(self._reading.guiding)
+        count, guiding = self._risks.draws, len(self._period.guiding)
         normals = antithetic(random, count + guiding, len(self._regimes))
         tries = [(normals[:count], np.zeros(1))]
         if count and len(self._rows):  # at a fold there is no slope to go by, and a fold may lie at 0
@@ -142,8 +143,8 @@ class Proposal:
         return series.take(self._rows, axis=0), slopes.take(self._rows, axis=1)
 
     def _linearized(self, point: Array) -> tuple[_Line, Array]:
-        """By Gauss-Newton steps to each particle's likeliest draws. Also gives the shift to the bounds."""
-        guiding = len(self._reading.guiding)
+        """Linearize at each particle's likeliest draws, by Gauss-Newton. Add the shift to the bounds."""
+        guiding = len(self._period.guiding)
         last_good = 0 * point
         for _ in range(MOST_LINEARIZATIONS):
             series, slopes = self._slopes(point)
@@ -154,7 +155,7 @@ class Proposal:
             intercepts = series - _times(slopes, point)
             line = _Line(slopes[:, :guiding], (self._data - intercepts)[:guiding], self._errors[:guiding])
             goal, shift = line.likeliest(), np.zeros((1, 1))
-            if self._reading.binding:
+            if self._period.binding:
                 shift = self._towards_bounds(line, goal, intercepts[guiding:], slopes[:, guiding:])
                 goal += shift
             misfit = self._step(goal)[0].take(self._rows, axis=0) - intercepts - _times(slopes, goal)
@@ -174,9 +175,9 @@ class Proposal:
         return line, shift
 
     def _towards_bounds(self, line: _Line, likeliest: Array, intercepts: Array, slopes: Array) -> Array:
-        """The likeliest move that makes each bound bind, of those that the other series allow."""
+        """Return the likeliest move that makes each bound bind, of those that the other series allow."""
         shift = np.zeros(likeliest.shape)
-        for row, bound in enumerate(self._reading.binding):
+        for row, bound in enumerate(self._period.binding):
             slope = slopes[:, row]
             free = line.conditioned(slope, 0.0)
             distance = bound.distance(intercepts[row] + (slope * (likeliest + shift)).sum(axis=0))
@@ -185,9 +186,9 @@ class Proposal:
         return shift
 
     def _projected(self, draws: Array, along: Array) -> tuple[Array, Array]:
-        """Moves the draws, along the line's slopes, until they meet the exact series, by Newton's method.
+        """Move the draws, along the line's slopes, until they meet the exact series, by Newton's method.
 
-        Also gives the logarithm of the change of volume, which is -∞ where they cannot be met.
+        Also return the logarithm of the change of volume, which is -∞ where they cannot be met.
         """
         data = self._data[self._exact]
         tolerance = MATCHED * _typical(along) + 1e-13 * np.abs(data)
@@ -207,19 +208,17 @@ class Proposal:
         return draws, np.where(is_met & ~is_lost, log_linear_size - log_size, -np.inf)
 
     def _log_density(self, shadows: Array) -> Array:
-        """log p(data | draws), of the series with errors, and of the reading's claims about the bounds."""
-        reading = self._reading
+        """Return log p(data | draws), for the series with errors and the claims about the bounds."""
+        period = self._period
         series = np.clip(shadows, *self._censored.limits) if self._censored.bounds else shadows
-        density = _log_normal(
-            (reading.data - series).take(reading.noisy, axis=0), reading.errors[reading.noisy]
-        )
-        for bound in reading.binding + reading.slack:
-            density[(bound.distance(shadows[bound.series]) > 0) == (bound in reading.binding)] = -np.inf
+        density = _log_normal((period.data - series).take(period.noisy, axis=0), period.errors[period.noisy])
+        for bound in period.binding + period.slack:
+            density[(bound.distance(shadows[bound.series]) > 0) == (bound in period.binding)] = -np.inf
         return density
 
 
 def _log_normal(gaps: Array, errors: Array) -> Array:
-    """Of the rows that have an error."""
+    """Return the normal log density of the rows that have an error."""
     sizes = [size for size in errors.ravel().tolist() if size]
     if len(sizes) < len(errors):
         gaps, errors = gaps[errors[:, 0] > 0], errors[errors[:, 0] > 0]
@@ -232,7 +231,7 @@ def _other_starts(slopes: Array) -> list[Array]:
 
 
 def _typical(slopes: Array) -> Array:
-    """Each series' change in a period, as a column."""
+    """Return each series' change in a period, as a column."""
     return np.sqrt(np.einsum("kmp,kmp->m", slopes, slopes) / slopes.shape[2])[:, None]
 
 
@@ -254,21 +253,21 @@ def suits_one_pass(censored: CensoredMotion, observations: Observations) -> bool
 
 
 def in_one_pass(
-    censored: CensoredMotion, reading: PeriodData, carried: Array, regimes: Array, random: np.random.Generator
+    censored: CensoredMotion, period: PeriodData, carried: Array, regimes: Array, random: np.random.Generator
 ) -> tuple[Array, Array, Array] | None:
-    """What `Proposal.drawn` gives; None if the line fits badly, which does not depend on the draws."""
+    """Return a try of `Proposal.drawn`, or None if the line fits badly, whatever the draws."""
     motion, risks, count = censored.motion, censored.risks, len(regimes)
-    if len(reading.guiding) < len(reading.data):
+    if len(period.guiding) < len(period.data):
         return None
     is_blind = np.zeros((1, count))
     is_blind[0, int(random.random() * BLIND) :: BLIND] = 1
     inputs = {
         "carried": carried,
         "jumps": risks.jumps[:, regimes] if risks.regimes > 1 else risks.jumps,
-        "normals": antithetic(random, risks.draws + len(reading.data), count),
+        "normals": antithetic(random, risks.draws + len(period.data), count),
         "is_blind": is_blind,
-        "data": reading.data,
-        "errors": reading.errors,
+        "data": period.data,
+        "errors": period.errors,
     }
     markov_states = risks.markov_states[regimes] if risks.regimes > 1 else 0
     rows = motion.run("proposal", lambda _, inputs: _write(motion, **inputs), inputs, markov_states)
@@ -280,7 +279,7 @@ def in_one_pass(
 def _write(
     motion: Motion, carried: Rows, jumps: Rows, normals: Rows, is_blind: Rows, data: Rows, errors: Rows
 ) -> list[Rows]:
-    """The line's misfit, the log weight, the draws, and what is carried on."""
+    """Write the line's misfit, the log weight, the draws, and what is carried on."""
     program, k, m = carried.program, motion.risks.draws, len(data)
     intercepts = motion.write_step(carried, jumps)[0]
     slopes = motion.write_slopes(intercepts, jumps)

@@ -77,13 +77,13 @@ def risks_of(model: Model) -> Risks:
 
 
 def sources_of_risk(model: Model) -> dict[str, slice]:
-    """Each shock with its row, and the chain with all of its own."""
+    """Return each shock with its row, and the chain with all of its own."""
     rows = {label: slice(row, row + 1) for row, label in enumerate(model.shock_layout.labels)}
     return rows | ({", ".join(chain_labels(model)): slice(len(rows), None)} if model.chain else {})
 
 
 def antithetic(random: np.random.Generator, rows: int, count: int) -> Array:
-    """Standard normal draws, of which each second one is the opposite of its neighbour. `count` is even."""
+    """Draw an even `count` of standard normals, each second one the opposite of its neighbour."""
     draws, half = np.empty((rows, count)), random.standard_normal((rows, count // 2))
     draws[:, ::2] = half
     np.negative(half, out=draws[:, 1::2])
@@ -91,9 +91,9 @@ def antithetic(random: np.random.Generator, rows: int, count: int) -> Array:
 
 
 def resample(log_weights: Array, size: int, random: np.random.Generator) -> tuple[Array, float, Array]:
-    """Systematic resampling of (islands × particles), to `size` in each island.
+    """Resample (islands × particles) systematically, to `size` in each island.
 
-    Gives each island's log sum of weights, their mean effective size, and the survivors' flat positions.
+    Return each island's log sum of weights, their mean effective size, and the survivors' flat positions.
     """
     top = log_weights.max(axis=1, keepdims=True)
     weights = np.fmin(np.exp(log_weights - top), 1)  # an island that has died out goes on with equal weights

@@ -59,7 +59,7 @@ class WeightedDraws:
         return self.effective >= wanted and self.tail < LONGEST_TAIL
 
     def mixture(self, random: np.random.Generator) -> Mixture:
-        """If too few draws count, their weights are tempered. It is then only a step, and worth 0."""
+        """Fit a mixture. If too few draws count, their weights are tempered, and its effective size is 0."""
         power = largest_power(self.log_weights, fewest_to_fit(self.points.shape[1]))
         found = fitted(self.points, special.softmax(power * self.log_weights), random)
         return found if power == 1 else replace(found, effective_size=0)
@@ -78,9 +78,9 @@ def weighted_draws(
     report: Callable[[WeightedDraws], None] = lambda draws: None,
     guards: Mixture | None = None,
 ) -> WeightedDraws:
-    """Until `wanted` effective draws, or `most` evaluations. Each draw is weighed against every mixture.
+    """Draw until `wanted` effective draws or `most` evaluations. Each is weighed against every mixture.
 
-    The first mixture stays until these draws are worth more than its own, unless it serves badly.
+    The first mixture stays until these draws have the larger effective size, unless it serves badly.
     """
     d = mixture.means.shape[1]
     points, logs, log_proposals = np.empty((0, d)), np.empty(0), np.empty(0)

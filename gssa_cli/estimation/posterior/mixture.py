@@ -27,7 +27,7 @@ class Mixture:
         return self.shares @ self.means
 
     def stretched(self, move: Array) -> "Mixture":
-        """Wider along a move, so that one that is on its way takes ever longer steps."""
+        """Widen the mixture along a move, so that one that is on its way takes ever longer steps."""
         covariances = self.roots @ self.roots.transpose(0, 2, 1) + np.outer(move, move)
         return replace(self, roots=np.linalg.cholesky(covariances))
 
@@ -49,7 +49,7 @@ class Mixture:
         return np.logaddexp.reduce(self.log_parts(points), axis=0)
 
     def log_parts(self, points: Array) -> Array:
-        """(parts × points), each with its share."""
+        """Return the log density of each part times its share, as (parts × points)."""
         d = points.shape[1]
         constant = (
             special.gammaln((FREEDOM + d) / 2)
@@ -75,19 +75,19 @@ def of_peaks(shares: Array, points: list[Array], precisions: list[Array]) -> Mix
 
 
 def effective(weights: Array) -> float:
-    """The number of independent, equally weighted draws that these are worth (Kish)."""
+    """Return the effective sample size of these weights (Kish)."""
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
 def moments(points: Array, weights: Array) -> tuple[Array, Array]:
-    """The mean and covariance. Few points cannot tell the correlations, so these are shrunk a little."""
+    """Return the mean and covariance. Few points cannot tell the correlations, so these are shrunk."""
     mean = weights @ points / weights.sum()
     covariance = (points - mean).T * weights @ (points - mean) / weights.sum()
     return mean, covariance + np.diag(covariance.diagonal() / effective(weights) + 1e-18)
 
 
 def fitted(points: Array, weights: Array, random: np.random.Generator, count: float | None = None) -> Mixture:
-    """With as many parts as Akaike's criterion supports. The points are worth `count` independent ones."""
+    """Fit as many parts as Akaike's criterion supports. `count` is the points' effective sample size."""
     kept = weights > 1e-6 * weights.max()
     points, weights = points[kept], weights[kept] / weights[kept].sum()
     count, d = count or effective(weights), points.shape[1]
@@ -105,7 +105,7 @@ def fitted(points: Array, weights: Array, random: np.random.Generator, count: fl
 
 
 def _by_em(points: Array, weights: Array, parts: int, root: Array, random: np.random.Generator) -> Mixture:
-    """Each part's covariance leans on the whole's, so that none can shrink to a point."""
+    """Fit by EM. Each part's covariance leans on the whole's, so that none can shrink to a point."""
     means = points[random.choice(len(points), parts, p=weights / weights.sum())]
     mixture, leaning = (
         Mixture(np.full(parts, 1 / parts), means, np.tile(root, (parts, 1, 1))),

@@ -34,9 +34,10 @@ class Prior:
 
     def value(self, z: Array) -> Array:
         tail = special.ndtr(-np.abs(z)) * (1 - self.below - self.above)
-        values = np.where(
-            z < 0, self.distribution.ppf(self.below + tail), self.distribution.isf(self.above + tail)
-        )
+        values, d = np.empty(np.shape(z)), self.distribution
+        for side, quantile, cut in ((z < 0, d.ppf, self.below), (z >= 0, d.isf, self.above)):
+            if side.any():  # a call costs far more than its points do
+                values[side] = quantile(cut + tail[side])
         return np.clip(values, self.lower, self.upper)
 
     def z(self, value: float) -> float:
@@ -82,7 +83,7 @@ def prior_of(
     cut: tuple[float, float],
     support: tuple[float | None, float | None] = (None, None),
 ) -> Prior:
-    """`support` stretches a beta, and shifts a family that begins at zero. Any family is cut off at `cut`."""
+    """Build a prior that is cut off at `cut`. `support` stretches a beta, and shifts a positive family."""
     low, high = support
     if family == "uniform":
         distribution = _uniform(mean, std, cut if low is None or high is None else (low, high))
@@ -186,7 +187,7 @@ def spelt(name: str) -> str:
 
 
 def estimands_of(spec: EstimateSpec, file: StatedEstimation) -> list[Estimand]:
-    """The spec adds to what a Dynare file estimates, and overrules it."""
+    """List what is estimated. The spec adds to what a Dynare file estimates, and overrules it."""
     given, stated = dict[str, Estimand](), file.estimates
     for key, entry in spec.parameters.items():
         with at_key("estimate", "parameters", key):
@@ -206,7 +207,7 @@ def estimands_of(spec: EstimateSpec, file: StatedEstimation) -> list[Estimand]:
 
 
 def own_value(estimand: Estimand, model: Model) -> float:
-    """What the model has now."""
+    """Return the value that the model has now."""
     name, shocks = estimand.name, model.shock_layout.labels
     kind, *named = name.replace(",", " ").split()
     if named and kind in ("stderr", "corr"):

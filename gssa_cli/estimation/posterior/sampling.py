@@ -43,7 +43,7 @@ from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import GssaError, SolveError, shorten
 
 CLIMBS = 32  # from draws of the prior
-CLIMBS_TIMES_PARAMETERS = 250  # at most, for `method: mode`, so that it stays quick
+CLIMBS_TIMES_PARAMETERS = 150  # at most, for `method: mode`, so that it stays quick
 ROUGH_GAIN = 0.01  # in log density, that may be left at the end of such a climb
 FINE_GAIN = 1e-7  # and at the mode
 RIVAL = 3  # a peak within so much of the highest log density is named
@@ -139,7 +139,7 @@ class Sampler:
         surrogate = self._prepared(is_in_z=False)
         work.expect(linearized=d * d, exact=2 * d * d * (self._kind == "exact"))
         if surrogate:
-            peak, *others = self._climbed(min(CLIMBS, CLIMBS_TIMES_PARAMETERS // d), is_in_z=False)
+            peak, *others = self._climbed(min(CLIMBS, 1 + CLIMBS_TIMES_PARAMETERS // (d + 2)), is_in_z=False)
             self._name_rivals(peak, others)
         else:
             mixture = self._explored(self._in_z("exact"))
@@ -194,7 +194,9 @@ class Sampler:
                 getattr(self._likelihoods, kind)(start)
                 work.seconds_each[kind] = time.monotonic() - began
             except (GssaError, np.linalg.LinAlgError):
-                if kind == "linearized" and self._kind == "exact":
+                if self._kind == "linearized":
+                    raise
+                if kind == "linearized":
                     return None
         linear, names = LinearPosterior(self._likelihoods, self._priors, is_in_z), self._likelihoods.names
         for group in linear.unidentified(np.clip(self._start, -2, 2), self._random):

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 
+from gssa_cli.estimation.filters.risks import resample
 from gssa_cli.estimation.posterior.mixture import Mixture, effective, fitted
 from gssa_cli.numerics import Array
 
@@ -111,7 +112,7 @@ def enough_to_fit(d: int) -> float:
 
 
 def largest_power(logs: Array, least: float, most: float = 1.0) -> float:
-    """The power, up to `most`, to which weights can be raised and still be worth `least` draws."""
+    """Return the highest power, up to `most`, at which weights keep an effective size of `least`."""
     finite = np.clip(logs[np.isfinite(logs)], -1e100, 1e100)
 
     def spare(log_power: float) -> float:
@@ -123,11 +124,8 @@ def largest_power(logs: Array, least: float, most: float = 1.0) -> float:
 
 
 def resampled(weights: Array, count: int, random: np.random.Generator) -> Array:
-    """Positions, by systematic resampling, in a random order."""
-    shares = np.cumsum(weights)
-    return random.permutation(
-        np.searchsorted(shares / shares[-1], (np.arange(count) + random.random()) / count)
-    )
+    """Resample systematically, and return the positions in a random order."""
+    return random.permutation(resample(np.log(weights + 1e-300)[None], count, random)[2])
 
 
 def _correlation(first: Array, last: Array) -> float:

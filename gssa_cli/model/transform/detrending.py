@@ -39,7 +39,8 @@ def without_trends(model: Model) -> tuple[Model, list[str]]:
     calm.values, worst = find_steady_state(calm.variables, calm.equations, calm.values)
     core = core_of(calm)
     trends = [] if worst else find_trends(calm, core)
-    if not trends:
+    # Walks that only outputs use need no trend: the reduction alone frees the controls of them.
+    if worst or (not trends and not set(walks).isdisjoint(core.variables)):
         return model, []
     system.values = calm.values
     equations = [e for e in system.equations if still.get(e, e) in core.equations]
@@ -54,7 +55,7 @@ def without_trends(model: Model) -> tuple[Model, list[str]]:
     if worst or not {*source.states, *hidden} <= changed.states.keys():
         return model, []
     guesses = changed.steady_state | {name: text_of(term) for name, term in hidden.items()}
-    names = ", ".join(name for name in model.variables if any(name in trend.weights for trend in trends))
+    names = ", ".join([x for x in model.variables if any(x in trend.weights for trend in trends)] or walks)
     changed = replace(changed, steady_state=guesses, origin=Origin(statement, system, system.values))
     return build_model(changed), [f"These share a unit root, so they are solved for without it: {names}."]
 

@@ -64,7 +64,7 @@ def _solution(matrix: Any, right: Any) -> Any:
         return right / matrix
     if len(matrix) > matrix.shape[1]:
         return np.linalg.lstsq(_regular(matrix), right, rcond=None)[0]
-    return np.linalg.solve(_regular(matrix), right)
+    return np.linalg.solve(_regular(matrix), _finite(right))
 
 
 def _regular(matrix: Any) -> Any:
@@ -80,12 +80,13 @@ def _power(base: Any, exponent: Any) -> Any:
         return _powers(base, np.array(exponent))
     if exponent % 1:
         raise Unfollowed("takes a root of a matrix")
+    check_size(base.size, math.log2(abs(exponent) + 1))
     return np.linalg.matrix_power(base if exponent >= 0 else _regular(base), int(exponent))
 
 
 def _powers(base: Any, exponent: Any) -> Any:
     if (base.real < 0).any() or np.iscomplexobj(base):
-        _finite(base + exponent + (1 / base if np.iscomplexobj(base) else 0))
+        _finite(base + exponent + (1 / base if np.iscomplexobj(base) or (exponent.real < 0).any() else 0))
     is_complex = ((base.real < 0) & (exponent.real % 1 > 0)).any()
     return np.power(base.astype(complex) if is_complex else base, exponent)
 

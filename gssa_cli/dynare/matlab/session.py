@@ -13,7 +13,7 @@ import numpy as np
 
 from gssa_cli.dynare.macros import Folder
 from gssa_cli.dynare.matlab import library, values
-from gssa_cli.dynare.matlab.evaluating import Frame, LiveStructure
+from gssa_cli.dynare.matlab.evaluating import STEPS_OF_A_CALL, Frame, LiveStructure
 from gssa_cli.dynare.matlab.following import Follower, Leaving
 from gssa_cli.dynare.matlab.quantities import MATLAB_CONSTANTS, Quantity
 from gssa_cli.dynare.matlab.solvers import SOLVERS, Searches
@@ -39,6 +39,7 @@ from gssa_cli.dynare.syntax.vocabulary import HARMLESS_MATLAB
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, shorten
 
+STEPS_OF_A_SEARCH = 2000  # the own work of `fsolve` and its like, beside their trials
 Results = tuple[Any, ...]
 
 
@@ -156,7 +157,9 @@ class Session(Follower):
         arrays = [values.as_array(x) for x in takewhile(lambda x: not isinstance(x, str), given)]
         mapping, shape = self._callable(function), arrays[0].shape
         each = zip(*(array.ravel().tolist() for array in arrays), strict=True)
-        results = [mapping(*items, count=min(count, 1)) for items in each]
+        with self.deeper():
+            self.spend(STEPS_OF_A_CALL * arrays[0].size)
+            results = [mapping(*items, count=min(count, 1)) for items in each]
         if not count:
             return ()
         found = [self.consume(result[0]) for result in results]
@@ -172,6 +175,7 @@ class Session(Follower):
 
         self.consumed.update(argument for argument in arguments if isinstance(argument, Quantity))
         with self.deeper():
+            self.spend(0 if name == "fzero" else STEPS_OF_A_SEARCH)
             return self._searches.solve(name, value_at, self.place, self.is_searching, *arguments)
 
     def known_text(self, value: Any) -> str:

@@ -19,6 +19,7 @@ LARGEST_RESIDUAL = 1e-7  # MATLAB's solvers accept about this much
 CLOSE = 1e-10  # a step or a residual after which a search has nothing to gain
 DIFFERENCE = 1.5e-8  # the square root of the rounding error
 WIDENINGS = 200
+MOST_UNKNOWNS = 300
 NEARBY = 5  # times as far from the start as the root that was found
 PROBES = 25  # points at which other roots are looked for
 
@@ -79,6 +80,7 @@ def _check_only_root(formula: Formula, start: Any, root: float) -> None:
     low, high = sorted(ends) if len(ends) == 2 else (ends[0] - reach, ends[0] + reach)
     beside = [root + side * 1e-5 * (high - low) for side in (-1, 1)]
     points = {*np.linspace(low, high, PROBES).tolist(), *beside, min(max(low, 0.0), high)}  # domains end at 0
+    points |= {*np.linspace(ends[0], root, PROBES)[:-1].tolist()} if len(ends) == 1 else set()
     for lower, upper in pairwise(sorted(points)):
         other = None
         with suppress(ValueError, RuntimeError, TypeError, Doubted):  # the formula may be undefined there
@@ -101,7 +103,7 @@ def _root_in(residual: Callable[[float], float], lower: float, upper: float) -> 
     """Returns where the sign changes in an interval, or None if that is a pole."""
     from scipy.optimize import brentq
 
-    root = brentq(residual, lower, upper, xtol=np.finfo(float).tiny, rtol=PRECISION, maxiter=WIDENINGS)
+    root = brentq(residual, lower, upper, xtol=PRECISION**2, rtol=PRECISION, maxiter=1000)
     return root if abs(residual(root)) <= max(abs(residual(lower)), abs(residual(upper))) else None
 
 
@@ -127,6 +129,8 @@ def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> t
 
     first = numbers(start)
     origin = first.ravel()
+    if len(origin) > MOST_UNKNOWNS:
+        raise Unfollowed(f"solves for more than the limit of {MOST_UNKNOWNS} unknowns")
     tried: dict[tuple[float, ...], np.ndarray] = {}
 
     def residuals(x: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ def unchanged(value: Any) -> np.ndarray:
 def size_of(value: Any) -> int:
     """Counts a value's elements, for the work on it. One in a cell or with a formula counts manifold."""
     if isinstance(value, np.ndarray):
-        return value.size * (10 if value.dtype == object else 1)
+        return value.size * (30 if value.dtype == object else 1)
     return len(value) if isinstance(value, str | dict) else 1
 
 

@@ -13,11 +13,11 @@ import numpy as np
 import gssa_cli
 from benchmarks.measure import EXAMPLES, ROOT, Line, best_of, speed
 from benchmarks.versions import Attempt, current, release
-from gssa_cli.api.solving import grid_of
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.solution.solution import economy_of
 from gssa_cli.solvers import solve_last
 from gssa_cli.spec.cell import Cells
+from gssa_cli.spec.grid import grid_of
 from tests import endogenous_grid
 from tests.markov_chains import rouwenhorst
 

@@ -24,9 +24,9 @@ import yaml
 
 import gssa_cli
 from benchmarks.dependability import model_files
-from gssa_cli.api.solving import grid_of
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.spec.cell import Cells
+from gssa_cli.spec.grid import grid_of
 from gssa_cli.support.errors import GssaError
 
 MOVE = 0.05  # the most by which a parameter moves, as a share of itself

@@ -1,6 +1,7 @@
 """Stage 2 of the algorithm: the equations' errors on a fresh sample, and what else speaks for a solution."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.integration import Rule
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.aimed import Aim
 from gssa_cli.simulation.diagnosis import check_equations, check_path
@@ -22,7 +24,7 @@ from gssa_cli.simulation.error_scale import ErrorScale, error_scale
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.jumps import nodes_across, unforeseen_switches
 from gssa_cli.simulation.kinks import Binding, bindings, kink_sides, kinks_of
-from gssa_cli.simulation.nodes import Nodes, modest_nodes, nodes_for
+from gssa_cli.simulation.nodes import Nodes, fixed_nodes, modest_nodes, nodes_for
 from gssa_cli.simulation.paths import Fence, Path, Simulation, Stream, random_stream, seeded_shock_path
 from gssa_cli.simulation.sample import Sample, is_deterministic
 from gssa_cli.simulation.shocks import ShockPath
@@ -215,9 +217,9 @@ class AccuracyTest:
         if kinks_of(self.model) and not self.sample.is_rule_fixed:
             above, below = kink_sides(self.model, policy, path, self.nodes)
             aim = Aim.at(self.model.shocks, above - below, self.realized[:, self.sample.burn_in :])
-        if aim is None:
-            return self.nodes, str(self.sample.rule)
         trial = path.at(np.arange(0, path.states.shape[1], max(path.states.shape[1] // TRIAL_POINTS, 1)))
+        if aim is None:
+            return self._cheapest_nodes(policy, trial), str(self.sample.rule)
 
         def mean_error(J: int) -> float:
             return self._errors_and_residuals(policy, trial, aim.nodes(J))[0].mean()
@@ -226,6 +228,17 @@ class AccuracyTest:
         while J < FINEST_AIM // 3 and abs((finer := mean_error(3 * J)) - error) > finer / 10:
             J, error = 3 * J, finer
         return aim.nodes(J), f"A({J})"
+
+    def _cheapest_nodes(self, policy: Policy, trial: Path) -> Nodes:
+        """Gives the nodes of M1 if they are far fewer than the rule's, and give its errors to within 2%."""
+        few = fixed_nodes(self.model.shocks, Rule("M1"))
+        if self.sample.is_rule_fixed or self.nodes.count < max(4 * few.count, 50):
+            return self.nodes
+        with suppress(SolveError):
+            fine, coarse = (self._errors_and_residuals(policy, trial, one)[0] for one in (self.nodes, few))
+            if np.abs(fine - coarse).mean() < 0.02 * fine.mean():
+                return few
+        return self.nodes
 
     def _other_points(self, path: Path) -> Array | None:
         """Gives the points that the user gave, or some that cover the model's `region`, with its ends."""

@@ -22,9 +22,9 @@ from gssa_cli.solvers.projection.simulator import Simulator
 from gssa_cli.solvers.tracker import OutOfIterations
 from gssa_cli.support.errors import SolveError
 
-CUT = 0.4  # the first share of the shocks that is tried, and the factor that shortens a step that fails
+CUT = 0.35  # the first share of the shocks that is tried, and the factor that shortens a step that fails
 LONGEST_STEP = 0.12  # in the share; after a longer one the simulation leaves the states that were fitted
-MOST_FAILURES = 4  # of steps, after some share has been solved
+MOST_FAILURES = 5  # of steps, after some share has been solved
 PATIENCE = 6  # times the effort that the direct attempt may take
 
 
@@ -43,35 +43,36 @@ class Continuation:
         """Finds a way to the full shocks, or raises the last failure, which at first is `failure`."""
         if is_deterministic(self.simulator.model):
             raise failure
-        step, failures, limit = (
-            LONGEST_STEP if self.best else CUT,
-            0,
-            tracker.effort + PATIENCE * plan.patience,
-        )
+        step, failures, limit = CUT, 0, tracker.effort + PATIENCE * plan.patience
+        last, steps = self.best, 0  # the fit from which the next step is taken, and the steps that led to it
         while step > 1e-3 and failures < MOST_FAILURES and tracker.effort < limit:
-            share = min(self.reached + step, 1)
+            share = last.sample.share if last else 0.0
+            step = min(step, share / 2, LONGEST_STEP, 1 - share) if last else step
             try:
-                fit = self._solved_at(share, plan, tracker)
-                self.best = settle(fit, plan, tracker) if share > 1 - 1e-9 else fit
+                fit = self._solved_at(1.0 if step == 1 - share else share + step, last, plan, tracker)
+                if fit.sample.share == 1:
+                    return settle(fit, plan, tracker)
             except OutOfIterations:
                 raise
             except SolveError as error:
-                failure, failures, step = error, failures + bool(self.best), CUT * (share - self.reached)
+                failure, failures, step = error, failures + bool(last), CUT * step
+                if steps == 1 and failures == 1:  # the first solution may be a false one
+                    last, step = None, CUT * share
                 continue
-            if share > 1 - 1e-9:
-                return self.best
-            step = min(step * (1.25 if failures else 2), share / 2, LONGEST_STEP)
+            last, steps, step = fit, steps + 1, step * (1.25 if failures > 1 else 2)
+            self.best = fit if fit.sample.share > self.reached else self.best
         raise failure
 
-    def _solved_at(self, share: float, plan: Plan, tracker: RoundTracker) -> Fit:
-        simulator = replace((self.best or self).simulator, share=1.0 if share > 1 - 1e-9 else share)
-        if self.best is None:
-            return settle(first_fit(simulator, plan, tracker), plan.on_the_way(), tracker)
-        policy = self.best.policy
+    def _solved_at(self, share: float, last: Fit | None, plan: Plan, tracker: RoundTracker) -> Fit:
+        simulator, rough = replace((last or self).simulator, share=share), plan.on_the_way()
+        if last is None:
+            return settle(first_fit(simulator, plan, tracker), replace(rough, settled=SETTLED), tracker)
+        policy = last.policy
         if isinstance(policy, FeaturePolicy):  # it knows a Markov state by values that grow with the shocks
             policy = replace(policy, chain=simulator.model.chain)
-        start = replace(self.best, policy=policy, simulator=simulator)
-        return settle(start, replace(plan.on_the_way(), most_rounds=5), tracker)
+        return settle(
+            replace(last, policy=policy, simulator=simulator), replace(rough, most_rounds=4), tracker
+        )
 
 
 def first_fit(simulator: Simulator, plan: Plan, tracker: RoundTracker) -> Fit:

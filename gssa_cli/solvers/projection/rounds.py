@@ -161,7 +161,11 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     is_tilted = (
         bool(plan.refinements) and fit.next_sample.is_tilted
     )  # then errors add up, and each digit counts
-    fits, plan, tries = [fit], replace(plan, is_refining=True), 1 + is_tilted
+    fits, plan, tries = (
+        [fit],
+        replace(plan, is_refining=True),
+        1 + (is_tilted or fit.simulator.problem.is_far),
+    )
     for _ in range(plan.refinements * (3 if is_tilted else 1)):
         if not (fit.has_learned or fit.error > 10 * plan.goal) or fit.error < plan.tolerable or not tries:
             break
@@ -180,7 +184,11 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
 
 
 def _best(fits: list[Fit]) -> Fit:
-    return min(fits, key=lambda one: one.residuals.error) if len(fits) > 1 else fits[0]
+    """Picks the fit with the least error on fresh points of the last one's simulation."""
+    if len(fits) == 1:
+        return fits[0]
+    last = fits[-1].residuals
+    return min(fits, key=lambda one: (last if one is fits[-1] else replace(last, policy=one.policy)).error)
 
 
 def _is_lost(fit: Fit, least_error: float) -> bool:

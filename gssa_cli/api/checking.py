@@ -81,7 +81,8 @@ def checked(grid: Grid, remark: Callable[[str], None], show: Callable[[str], Non
             values = steady_values(model, diagnosis.steady)
             steady = {name: values[name] for name in model.source.show or values}
     add(diagnosis.verdict)
-    roles = model.shock_layout.labels, model.states.labels, model.controls.labels, constraints_of(model)
+    controls = model.source.controls if model.source.solver else model.controls.labels
+    roles = model.shock_layout.labels, model.states.labels, controls, constraints_of(model)
     return Check(
         *roles,
         steady,

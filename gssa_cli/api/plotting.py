@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from gssa_cli.api.solving import Result, SweepResult, load
+from gssa_cli.api import agent_plots
+from gssa_cli.api.policy import path
+from gssa_cli.api.solving import Result, SweepResult, is_saved, load
 from gssa_cli.api.tables import records_of
 from gssa_cli.calibration.optimization import Optimum
 from gssa_cli.io.results.rows import conditions, selected
 from gssa_cli.io.results.sheet import Record
-from gssa_cli.model.selection import names_listed, shown_names
+from gssa_cli.model.selection import chain_labels, names_listed, shown_names
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.report import figures, sweep_figures
 from gssa_cli.report.canvas import FONT_SIZE, set_title, shared_legend, styled
@@ -33,9 +35,11 @@ from gssa_cli.solution.comparison import (
 from gssa_cli.solution.events import EventStudy
 from gssa_cli.solution.responses import Experiment
 from gssa_cli.solution.series import Scales, Traces
+from gssa_cli.solution.simulating import profiles_of
 from gssa_cli.solution.solution import Solution, economy_of
 from gssa_cli.solution.welfare import WelfareComparison
-from gssa_cli.support.arguments import real, warn
+from gssa_cli.solvers.economy import Economy
+from gssa_cli.support.arguments import band_edges, real, warn
 from gssa_cli.support.errors import InputError, suggest
 
 DEFAULT_PANELS = 12  # unless the user names the variables
@@ -134,8 +138,6 @@ def _paths(source: Any, where: Any, against: Any) -> Traces:
 
     Each is given as series, or as the spec of a path. `against` may name them, in a mapping.
     """
-    from gssa_cli.api.policy import path
-
     if isinstance(against, Mapping) and "model" not in against and not isinstance(against, Traces):
         others = dict(against)
     else:
@@ -200,6 +202,10 @@ def _policy(
     at: Mapping[str, Any] | None = None,
 ) -> str:
     economy = solutions[""]
+    if economy.model.source.agents and not _names_aggregates(
+        economy, [*names_listed(variables), *names_listed(states)]
+    ):
+        return agent_plots.policies(figure, economy, names_listed(variables), names_listed(states))
     slices = views.policy_slices(economy, names_listed(states), at or {})
     model = economy.model
     layout = economy.layout(
@@ -214,6 +220,36 @@ def _policy(
         figure, model, slices, curves, slices.steady_marks(economy, labels), slices.binding(economy)
     )
     return f"Policy functions, {method_of(economy)}"
+
+
+def _names_aggregates(economy: Economy, names: list[str]) -> bool:
+    return bool(names) and all(name in economy.model.variables for name in names)
+
+
+def _profiles(
+    figure: Figure,
+    solutions: Economies,
+    variables: Sequence[str] = (),
+    quantile: float | None = None,
+    bands: float | None = None,
+) -> str:
+    economy = solutions[""]
+    names = list(variables) or [
+        name for name in shown_names(economy.model) if name not in ("age", *chain_labels(economy.model))
+    ]
+    found = Traces.first_of({case: profiles_of(x, names, quantile) for case, x in solutions.items()})
+    if bands is not None:
+        found.band = [profiles_of(economy, names, share) for share in band_edges(bands)]
+        found.band_percent, found.outcomes = bands, "lives"
+    return _draw_traces(figure, found, names[:DEFAULT_PANELS] if not variables else names)
+
+
+def _source_of_changes(source: Any, where: Any, against: Any) -> Economy | Traces:
+    """A solution, whose shock is meant; or a path, or its spec."""
+    is_solution = isinstance(source, Solution | Result | SweepResult)
+    if is_solution or (isinstance(source, str | PathLike) and is_saved(source)):
+        return economy_of(_solution(source, where))
+    return _paths(source, where, None)
 
 
 def _ergodic(figure: Figure, solutions: Economies, states: Sequence[str] = ()) -> str:
@@ -318,6 +354,9 @@ KINDS = {
     "simulation": FigureKind(_simulation, compares=True, passes_to=[Scales]),
     "events": FigureKind(_events, compares=True, passes_to=[EventStudy]),
     "path": FigureKind(_path, _paths, compares=True, passes_to=[Scales]),
+    "profiles": FigureKind(_profiles, compares=True),
+    "distribution": FigureKind(agent_plots.distribution, compares=True),
+    "incidence": FigureKind(agent_plots.incidence, _source_of_changes),
     "welfare": FigureKind(_welfare, _result_of("welfare", WelfareComparison)),
     "search": FigureKind(_search, _result_of("optimize", Optimum)),
     "cost": FigureKind(_cost, _rows),

@@ -38,6 +38,9 @@ class Kind(StrEnum):
     simulation = "simulation"
     events = "events"
     path = "path"
+    profiles = "profiles"
+    distribution = "distribution"
+    incidence = "incidence"
     cost = "cost"
     moments = "moments"
 

@@ -16,17 +16,24 @@ YAML_WORDS = ("null", "true", "false", "yes", "no", "on", "off")
 
 def model_text(source: ModelSource, heading: list[str]) -> str:
     """Writes a source as a model file. `heading` becomes a comment at the top."""
-    sections = source.record()
     lines = [f"# {_printable(line)}".rstrip() for text in heading for line in text.splitlines()]
+    return "\n".join([*lines, *_lines(source.record())]) + "\n"
+
+
+def _lines(sections: dict[str, Any]) -> list[str]:
+    lines = []
     for section in dict.fromkeys([*ORDER, *sections]):
-        entries = sections[section]
-        if entries and section in ON_ONE_LINE:
-            lines.append(f"{section}: {_inline(entries)}")
-        elif entries and isinstance(entries, dict):
+        if not (entries := sections.get(section)):
+            continue
+        if section == "agents":
+            lines += ["agents:", *(f"  {line}" for line in _lines(entries))]
+        elif section in ON_ONE_LINE or not isinstance(entries, dict | list | tuple):
+            lines.append(f"{section}: {_value(entries)}")
+        elif isinstance(entries, dict):
             lines += [f"{section}:", *(f"  {_value(key)}: {_value(item)}" for key, item in entries.items())]
-        elif entries:
+        else:
             lines += [f"{section}:", *(f"  - {_value(item)}" for item in entries)]
-    return "\n".join(lines) + "\n"
+    return lines
 
 
 def _printable(text: str) -> str:

@@ -162,7 +162,7 @@ def traces(figure: Figure, by_name: Mapping[str, Traces], names: Sequence[str], 
             colour = COLOURS[element % len(COLOURS)]
             axes.fill_between(own.periods, low, high, color=colour, alpha=0.2, linewidth=0, label=label)
         axes.set(title=printable(words_for(own.labels, name)), ylabel=printable(unit_in(own.units, name)))
-        axes.set_xlabel("period")
+        axes.set_xlabel(own.axis)
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS, integer=True))
 
 

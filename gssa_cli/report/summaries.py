@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.accuracy.euler_errors import Errors
+from gssa_cli.expressions.source import ModelSource
+from gssa_cli.model.choices.outline import STILL
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.conditions import condition_labels, steady_sides
 from gssa_cli.model.steady.search import SteadyState, steady_values
@@ -40,7 +42,7 @@ HEADING = 18  # characters
 
 def run_tables(rows: Sequence[Mapping[str, Any]], last: Economy | None) -> list[Table]:
     """Gives what `gssa run` prints. `last` is the run's answer, if it has one."""
-    tables = [degrees_table(rows)]
+    tables = [degrees_table(rows, last.model.source if last else None)]
     if last is None:
         return tables
     if len(last.approximation.errors.by_equation) > 1:
@@ -65,9 +67,9 @@ def _shown(value: float | None, style: str) -> str:
     return DASH if value is None else format(value, style)
 
 
-def degrees_table(rows: Sequence[Mapping[str, Any]]) -> Table:
+def degrees_table(rows: Sequence[Mapping[str, Any]], source: ModelSource | None = None) -> Table:
     """Tabulates a run, with the columns and the settings that its solver reports."""
-    spec, solver = rows[0], solver_named(rows[0]["solver"])
+    spec, solver = rows[0], solver_named(rows[0]["solver"], source)
     shown = {"mean_error", "max_error", "cpu_seconds", "iterations", "status", *solver.columns}
     columns = {key: value for key, value in RUN_COLUMNS.items() if key in shown or key in solver.keys}
     settings = [f"T={spec[key]}" if key == "T" else spec[key] for key in solver.headline]
@@ -127,12 +129,12 @@ def as_table(grid: NumberGrid, digits: int = 6, note: str = "") -> Table:
 
 def describe(model: Model) -> str:
     source = model.source
-    states = list(zip(model.states.labels, model.passive, strict=True))
+    states = [pair for pair in zip(model.states.labels, model.passive, strict=True) if pair[0] != STILL]
     roles = {
         "shocks": model.shock_layout.labels,
         "states": [name for name, is_passive in states if not is_passive],
         "passive states": [name for name, is_passive in states if is_passive],
-        "controls": model.controls.labels,
+        "controls": source.controls if source.solver else model.controls.labels,
         "definitions": list(source.definitions),
         "reports": list(source.reports),
     }

@@ -102,14 +102,14 @@ def moments_of(economies: Economies, study: MomentStudy) -> Moments:
     return replace(own, against=others, compared=errors_of(economies))
 
 
-def statistics_of(economies: Economies, periods: int, burn_in: int) -> dict[str, dict[str, Estimate]]:
+def statistics_of(economies: Economies, periods: int | None, burn_in: int) -> dict[str, dict[str, Estimate]]:
     """Estimates the first solution's named moments, as far as each model has their variables."""
     own, found = economies[""], dict[str, dict[str, Estimate]]()
     for name, economy in economies.items():
         formulas = {key: text for key, text in saved_formulas(own).items() if _has_names_of(economy, text)}
         try:
             with numerical_work():
-                found[name] = estimates(LongRun(economy, periods, burn_in, own.seed), formulas)
+                found[name] = estimates(LongRun.of(economy, periods, 1, burn_in, own.seed), formulas)
         except GssaError as error:
             warn(f"The spec's moments are left out{f' for {name}' if name else ''}. {error}")
             found[name] = {}

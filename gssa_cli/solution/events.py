@@ -11,7 +11,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.simulation.sample import check_periods
 from gssa_cli.solution.moments.estimates import SimulatedSample
 from gssa_cli.solution.moments.formulas import on_constants
-from gssa_cli.solution.moments.sampling import PERIODS, LongRun
+from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.series import Series, Traces, has_percentages
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import band_edges, warn, whole
@@ -53,7 +53,7 @@ class EventStudy:
     when: str = ""
     window: int = 8
     variables: list[str] | None = None
-    periods: int = PERIODS
+    periods: int | None = None
     bands: float | None = None
     seed: int = 0
     percent: bool = False
@@ -62,9 +62,7 @@ class EventStudy:
 
     def _run(self, economy: Economy) -> LongRun:
         window = whole("window", self.window, 0)
-        return LongRun(
-            economy, whole("periods", self.periods, 2 * window + 4), seed=whole("seed", self.seed, 0)
-        )
+        return LongRun.of(economy, self.periods, 2 * window + 4, seed=self.seed)
 
     def onsets(self, economy: Economy) -> Array:
         """Marks the periods in which the condition begins to hold, as (2 paths × periods)."""

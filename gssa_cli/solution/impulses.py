@@ -90,7 +90,7 @@ def impulse(
     """
     if value is not None and size != 1:
         raise InputError("Give the impulse's size or its value, not both.")
-    row = _risk_row(model, name)
+    row = risk_row(model, name)
     label = risk_layout(model).labels[row]
     if model.chain and row >= len(model.shocks):
         return _chain_impulse(model, model.chain, label, size, value, start)
@@ -145,7 +145,7 @@ def _chain_impulse(
     return ChainImpulse(f"a move of {described(model, label)} to {value:.4g}", chain, label, value)
 
 
-def _risk_row(model: Model, name: str | None) -> int:
+def risk_row(model: Model, name: str | None) -> int:
     layout = risk_layout(model)
     if not layout.size:
         raise InputError("The model has no shocks, so it has no impulse responses. Simulate it from a start.")
@@ -168,7 +168,7 @@ class Origins:
     @classmethod
     def given(cls, economy: Economy, condition: str, pairs: int, seed: int) -> tuple["Origins", float]:
         """Picks evenly among the simulated periods in which a condition holds, and gives their share."""
-        run, start = LongRun(economy, seed=seed), economy.first_state(None)[:, None]
+        run, start = LongRun.of(economy, seed=seed), economy.first_state(None)[:, None]
         found = holds(run, condition)
         found[:, 0] = np.nan  # it has no period before it
         paths, periods = np.nonzero(found == 1)

@@ -33,7 +33,7 @@ from gssa_cli.support.arguments import band_edges, real, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
 
 POINTS_AT_ONCE = 8000  # of the paths that are held in memory
-USUAL_PERIODS = 5000  # that show whether a variable is usually positive
+
 MOST_CASES = 12  # starts or conditions in one experiment
 LONGEST_LAG = 40  # in a formula whose response is taken
 NOT_IN_RESPONSES = ("quantile", "autocorr", "hp", "lead")
@@ -100,7 +100,7 @@ class Experiment:
     start: Any = None
     alone: bool = False
     percent: bool = False
-    pairs: int = 500
+    pairs: int | None = None
     seed: int = 0
     value: float | None = None
     at: Mapping[str, Any] | None = None
@@ -132,7 +132,8 @@ class Experiment:
         names = names_listed(self.variables) or shown_names(economy.model)
         observed = Observables(economy, [*names, self.relative_to] if self.relative_to else names)
         layout, seed = observed.layout, whole("seed", self.seed, 0)
-        periods, pairs = whole("periods", self.periods, 1), whole("pairs", self.pairs, 1)
+        periods = whole("periods", self.periods, 1)
+        pairs = economy.sample_sizes.pairs if self.pairs is None else whole("pairs", self.pairs, 1)
         check_periods(max(periods, ERGODIC_SPACING) * pairs, economy.model)
         known = Layout(economy.model.variables.lengths | {x: None for x in layout if is_formula(x)})
         units = Scales(self.percent, self.points, self.levels).units(layout, known)
@@ -245,7 +246,7 @@ def _with_percentages(
         return layout
     is_fit = baseline.min(axis=1) > 0
     if not is_deterministic(economy.model):
-        run = LongRun(economy, USUAL_PERIODS)
+        run = LongRun(economy, economy.sample_sizes.periods // 10)
         is_fit &= has_percentages(
             np.hstack([observed.values(x, x.states[:, :1])[:, 0] for x in map(run.path, (1, -1))])
         )

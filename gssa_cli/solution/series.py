@@ -109,6 +109,7 @@ class Traces(Series):
     sizes: Mapping[str, float] | None = None  # of the variables themselves, which tell a change from rounding
     compared: Mapping[str, Any] = {}  # the errors of each solution, if there are several
     remarks: Sequence[str] = ()  # under a table, after the description
+    axis = "period"  # what the periods are
     outcomes = "histories"  # what a band holds a share of
 
     def __init__(

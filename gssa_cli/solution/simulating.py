@@ -17,12 +17,13 @@ from gssa_cli.model.selection import (
     shown_names,
 )
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.simulation.sample import check_periods
 from gssa_cli.simulation.shocks import ShockPath, calm_shocks, risk_layout
 from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.series import ZERO, Series, Traces
 from gssa_cli.solvers.economy import Economy
-from gssa_cli.support.arguments import real_array, warn, whole
+from gssa_cli.support.arguments import real, real_array, warn, whole
 from gssa_cli.support.errors import InputError
 
 PERIODS = 200
@@ -80,6 +81,22 @@ def simulated_traces(economy: Economy, names: list[str], start: Any, periods: in
     found.without_percentage = {
         base_name(name) for name in layout if not np.all(found.reference[name] > ZERO)
     }
+    return found
+
+
+def profiles_of(economy: Economy, variables: list[str] | None, quantile: float | None) -> Traces:
+    """Gives the mean or a quantile of some variables at each age."""
+    if quantile is not None and not 0 <= real("quantile", quantile) <= 1:
+        raise InputError(f"quantile must lie between 0 and 1, not {quantile}.")
+    layout = economy.layout(variables)
+    with numerical_work():
+        series = layout.unstack(economy.profiles(list(layout), quantile))
+    what = "The mean" if quantile is None else f"The quantile {quantile:g}"
+    found = Traces(
+        series, f"{what} at each age.", dict.fromkeys(series, np.array(np.nan)), "", first_period=1
+    )
+    found.describe_by(economy.model)
+    found.axis = "age"
     return found
 
 

@@ -29,12 +29,12 @@ from gssa_cli.solution.comparison import (
 from gssa_cli.solution.events import EventStudy, EventWindow
 from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formulas
 from gssa_cli.solution.moments.formulas import FEWEST_PERIODS
-from gssa_cli.solution.moments.sampling import BURN_IN, PERIODS, LongRun
+from gssa_cli.solution.moments.sampling import BURN_IN, LongRun
 from gssa_cli.solution.moments.table import Moments, MomentStudy
 from gssa_cli.solution.reach import beyond_reach, excess_errors
 from gssa_cli.solution.responses import Experiment, Responses
-from gssa_cli.solution.series import Series
-from gssa_cli.solution.simulating import shock_path_for, simulated_series
+from gssa_cli.solution.series import Series, Traces, data_frame
+from gssa_cli.solution.simulating import profiles_of, shock_path_for, simulated_series
 from gssa_cli.solution.storage import encode_solution
 from gssa_cli.solution.welfare import Preferences, SteadyLife, Welfare, saved_preferences, welfare_of
 from gssa_cli.solvers.economy import Economy
@@ -188,7 +188,7 @@ class Solution:
 
     def moments(
         self,
-        periods: int = PERIODS,
+        periods: int | None = None,
         *,
         variables: list[str] | None = None,
         logs: bool = False,
@@ -228,7 +228,7 @@ class Solution:
         self,
         formulas: Mapping[str, str] | None = None,
         *,
-        periods: int = PERIODS,
+        periods: int | None = None,
         burn_in: int = BURN_IN,
         seed: int | None = None,
     ) -> dict[str, Estimate]:
@@ -243,13 +243,8 @@ class Solution:
         Returns:
             For each name, an estimate with `value`, `standard_error` and `steady_state`.
         """
-        economy, periods = self._used(), whole("periods", periods, FEWEST_PERIODS)
-        run = LongRun(
-            economy,
-            periods,
-            whole("burn_in", burn_in, 0),
-            whole("seed", economy.seed if seed is None else seed, 0),
-        )
+        economy = self._used()
+        run = LongRun.of(economy, periods, FEWEST_PERIODS, burn_in, economy.seed if seed is None else seed)
         with numerical_work():
             return estimates(run, saved_formulas(economy) if formulas is None else formulas)
 
@@ -274,7 +269,7 @@ class Solution:
         quantile: float | None = None,
         bands: float | None = None,
         against: Any = None,
-        pairs: int = 500,
+        pairs: int | None = None,
         seed: int = 0,
     ) -> Responses:
         """Computes generalized impulse responses, as `gssa irf` does: mean differences of paired simulations.
@@ -300,7 +295,7 @@ class Solution:
             quantile: Gives this quantile of the pairs' responses in place of their mean.
             bands: Adds the range that holds this percentage of the pairs' responses, such as 90.
             against: "linear", an order, a solution or its path; or a list of these, or a mapping by name.
-            pairs: How many pairs of simulations are averaged.
+            pairs: How many pairs of simulations are averaged; 500 by default, or 24 with `agents`.
             seed: Of the random shocks.
 
         Returns:
@@ -316,7 +311,7 @@ class Solution:
         window: int = 8,
         *,
         variables: list[str] | None = None,
-        periods: int = PERIODS,
+        periods: int | None = None,
         percent: bool = False,
         points: Sequence[str] = (),
         levels: Sequence[str] = (),
@@ -344,6 +339,28 @@ class Solution:
         """
         study = EventStudy(**_options(locals()))
         return events_of(with_others(self._economy, against), study)
+
+    def profiles(self, quantile: float | None = None, *, variables: list[str] | None = None) -> Traces:
+        """Follows a cohort through its life, in a model with a `horizon`. A histogram does so without any
+        draw.
+
+        Args:
+            quantile: Gives this quantile at each age, such as 0.9, in place of the mean.
+            variables: The names wanted; by default, those that the model shows.
+
+        Returns:
+            Series by name, in which index 0 is age 1.
+        """
+        return profiles_of(self._used(), variables, quantile)
+
+    def distribution(self) -> Any:
+        """Tabulates the stationary distribution of a model with `agents`.
+
+        Returns:
+            A DataFrame with a row for each point of the histogram: the agents' variables, and a `weight`.
+        """
+        with numerical_work():
+            return data_frame(self._used().cross_section())
 
     def welfare(self, start: "Solution | None" = None, **formulas: str) -> Welfare:
         """Measures expected lifetime utility.

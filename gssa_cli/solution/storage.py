@@ -148,7 +148,8 @@ def restored(data: Any, version: int) -> Economy:
     content = validated(Content, data)
     if not all(1 <= record.degree <= limits.DEGREE for record in content.degrees):
         raise InputError("a degree is out of range.")
-    model, solver = _model(content), solver_named(str(content.spec.get("solver")))
+    model = _model(content)
+    solver = solver_named(str(content.spec.get("solver")), model.source)
     states, controls = model.states.size, model.controls.size
     coverage = None
     if content.coverage:
@@ -185,7 +186,8 @@ def _caveats(content: Content) -> list[Caveat]:
 
 
 def _model(content: Content) -> Model:
-    model, scale = build_model(model_source(content.model)), content.spec.get("shock_scale") or 1
-    if not isinstance(scale, int | float) or not 0 < scale < np.inf:
+    model, scale = build_model(model_source(content.model)), content.spec.get("shock_scale")
+    scale = 1 if scale is None else scale
+    if not isinstance(scale, int | float) or not (0 < scale < np.inf or (scale == 0 and model.source.agents)):
         raise InputError("shock_scale must be a positive number.")
     return model if scale == 1 else model.with_scaled_shocks(scale)

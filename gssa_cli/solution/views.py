@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.accuracy.euler_errors import RESOLUTION
-from gssa_cli.model.selection import chain_labels, rows_of, shared_with, state_named
+from gssa_cli.model.selection import rows_of, shared_with, state_named
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.paths import Path
 from gssa_cli.solution.moments.sampling import LongRun
@@ -21,7 +21,6 @@ from gssa_cli.support.errors import InputError, SolveError
 POINTS = 200
 FOLLOWS = 0.3  # the correlation with the states that are drawn, above which another moves with them
 IN_STEP = 0.9  # the correlation with the state on the axis, above which another gets no lines of its own
-RANGE_PERIODS = 10_000
 MOST_LINES = 12
 MOST_CHAIN_LINES = 5
 
@@ -83,7 +82,7 @@ class ErrorMap:
 
 @lru_cache(maxsize=1)
 def _ergodic_states(economy: Economy) -> Array:
-    return LongRun(economy, RANGE_PERIODS).path().states[: economy.model.states.size]
+    return LongRun(economy, economy.sample_sizes.periods // 5).path().states[: economy.model.states.size]
 
 
 def _ranges(economy: Economy) -> Array:
@@ -101,7 +100,7 @@ def _drawn_states(
 ) -> list[int]:
     """The rows of up to two states: those named, and then the first that move, one from each vector.
 
-    With `wants_chain`, the second is a variable of the chain if there is one.
+    With `wants_chain`, the second is the discrete state with the most values, if there is one.
     """
     model, (low, high) = economy.model, _ranges(economy)
     if len(names) > 2:
@@ -115,6 +114,7 @@ def _drawn_states(
     free = [row for row in moving if row not in held]
     free = [row for row in free if not model.passive[row]] or free
     firsts = [rows.start for rows in model.states.rows.values() if rows.start in free]
+    firsts.sort(key=lambda row: _is_discrete(economy, row))
     rows = list(dict.fromkeys([*named, *firsts, *free]))
     if not rows:
         raise InputError(
@@ -123,12 +123,13 @@ def _drawn_states(
     if wants_chain and len(named) < 2:  # one that moves in step with the first cannot be held apart
         sample = _ergodic_states(economy)
         rows[1:] = [row for row in rows[1:] if not abs(np.corrcoef(sample[[rows[0], row]])[0, 1]) > IN_STEP]
-        rows[1:] = sorted(rows[1:], key=lambda row: not _is_of_chain(economy, row))
+        counts = {row: len(x) if (x := economy.listed_values(row)) is not None else 0 for row in rows}
+        rows[1:] = sorted(rows[1:], key=lambda row: -counts[row])
     return rows[:2]
 
 
-def _is_of_chain(economy: Economy, row: int) -> bool:
-    return economy.model.states.labels[row] in chain_labels(economy.model)
+def _is_discrete(economy: Economy, row: int) -> bool:
+    return economy.listed_values(row) is not None
 
 
 def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any]) -> PolicySlices:
@@ -159,7 +160,7 @@ def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any])
     ]
     by_state = dict(zip(labels, states, strict=False))
     is_marked = economy.has_steady_state and set(held) <= set(apart) and not followers
-    return PolicySlices(labels[along], grid, _is_of_chain(economy, along), lines, by_state, is_marked)
+    return PolicySlices(labels[along], grid, _is_discrete(economy, along), lines, by_state, is_marked)
 
 
 def _follow(economy: Economy, states: Array, given: list[int]) -> bool:
@@ -171,27 +172,26 @@ def _follow(economy: Economy, states: Array, given: list[int]) -> bool:
     regressors = np.vstack([np.ones(sample.shape[1]), sample[given]])
     for row in np.flatnonzero(continuous_states(economy.model)):
         slopes = np.linalg.lstsq(regressors.T, sample[row])[0]
-        is_free = row not in given and np.isnan(economy.model.region[0, row])
+        is_free = (
+            row not in given
+            and not _is_discrete(economy, int(row))
+            and np.isnan(economy.model.region[0, row])
+        )
         if is_free and (slopes @ regressors).std() > FOLLOWS * sample[row].std() + 1e-12:
             fitted = slopes[0] + np.tensordot(slopes[1:], states[given], 1)
             states[row], has_followers = np.clip(fitted, sample[row].min(), sample[row].max()), True
     return has_followers
 
 
-def _chain_values(economy: Economy, row: int) -> Array | None:
-    chain = economy.model.chain
-    return np.unique(chain.values[row - chain.rows.start]) if chain and _is_of_chain(economy, row) else None
-
-
 def _grid(economy: Economy, row: int) -> Array:
-    values = _chain_values(economy, row)
+    values = economy.listed_values(row)
     low, high = _ranges(economy)[:, row]
     return np.linspace(low, high, POINTS) if values is None else values
 
 
 def _levels(economy: Economy, row: int) -> Array:
     """A chain's values; or the state's steady value, and halfway from there to each end of its range."""
-    if (values := _chain_values(economy, row)) is not None:
+    if (values := economy.listed_values(row)) is not None:
         return values[np.unique(np.linspace(0, len(values) - 1, MOST_CHAIN_LINES).round().astype(int))]
     low, high = _ranges(economy)[:, row]
     middle = economy.start[row] if low < economy.start[row] < high else (low + high) / 2

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 if TYPE_CHECKING:
+    from gssa_cli.expressions.source import ModelSource
     from gssa_cli.model.model import Model
     from gssa_cli.model.steady.search import SteadyState
     from gssa_cli.numerics import Array
@@ -26,6 +26,7 @@ SOLVERS = {
     "perturbation": "settings.Perturbation",
     "grid": "grid.solver.Grid",
 }
+FOR_AGENTS = {"grid": "population.solver.Population", "perturbation": "population.solver.LinearPopulation"}
 
 
 class SpecFiles(Protocol):
@@ -118,14 +119,12 @@ class Solver:
         return Diagnosis("The model is valid.")
 
 
-@cache
-def solver_named(name: str) -> Solver:
+def solver_named(name: str, source: "ModelSource | None" = None) -> Solver:
     """A name that is not in the table, such as the `linear` of a saved solution, gets the plain class."""
-    if name not in SOLVERS:
-        return Solver()
-    module, _, title = SOLVERS[name].rpartition(".")
-    return getattr(import_module(f"{__name__}.{module}"), title)()
+    table = FOR_AGENTS if source and source.agents else SOLVERS
+    module, _, title = table.get(name, "").rpartition(".")
+    return getattr(import_module(f"{__name__}.{module}"), title)() if module else Solver()
 
 
 def solve_last(model: "Model", settings: Any, start: "Approximation") -> "tuple[Policy, SteadyState]":
-    return solver_named(settings.solver).solve_last(model, settings, start)
+    return solver_named(settings.solver, model.source).solve_last(model, settings, start)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,13 @@ NEWTON_STEPS = 40  # to find the hidden states behind a state
 SETTLING_PERIODS = 2000
 SETTLING_ROUNDS = 100
 SETTLED = 1e-12  # the relative change of the states in one period
+
+
+class SampleSizes(NamedTuple):
+    """Those that an economy gets unless the user sets others."""
+
+    periods: int = 50_000  # of the simulation behind moments and events
+    pairs: int = 500  # of the simulations behind a response
 
 
 @dataclass(frozen=True)
@@ -111,6 +118,10 @@ class Economy:
         return self.policy.degree
 
     @property
+    def sample_sizes(self) -> SampleSizes:
+        return SampleSizes()
+
+    @property
     def start(self) -> Array:
         """The default start, which also fills in the states that a user leaves out."""
         return self.steady.states
@@ -150,6 +161,20 @@ class Economy:
     def profiles(self, names: list[str], quantile: float | None) -> Array:
         """Gives the mean or a quantile of these variables at each age, as (variables × ages)."""
         raise InputError("Profiles by age need a model with a `horizon`.")
+
+    def cross_section(self) -> dict[str, Array]:
+        """Gives the agents' variables at each point of their stationary histogram, and then its weights."""
+        raise InputError("A distribution needs a model with `agents`.")
+
+    def incidence(self, row: int, size: float) -> dict[str, Array]:
+        """Gives a cross section of the changes on impact, after a surprise in one row of the
+        `risk_layout`."""
+        raise InputError("Responses by wealth need a model with `agents`.")
+
+    def listed_values(self, row: int) -> Array | None:
+        """Gives the values of a state that takes only a few, such as a chain's variable."""
+        chain = self.model.chain
+        return np.unique(chain.values[row - chain.rows.start]) if chain and row >= chain.rows.start else None
 
     def test_errors(self) -> tuple[Path, Array]:
         """Gives the test sample, and the largest error of any equation at each of its points."""

@@ -72,7 +72,7 @@ class Cell:
 
     @property
     def solver(self) -> Solver:
-        return solver_named(self.spec.solver)
+        return solver_named(self.spec.solver, self.source)
 
     @cached_property
     def key(self) -> str:
@@ -170,7 +170,11 @@ class Cells:
         results = user_path(given.dynare_results, self.grid.folder) if given.dynare_results else None
         loaded = self._model(inline or path, results, json.dumps(overrides))
         model, name = loaded.model, chosen or loaded.solver
-        solver = solver_named(name)
+        solver = solver_named(name, model.source)
+        if not (given.shock_scale or model.source.agents):
+            raise InputError(
+                "must be above 0. Only a model with `agents` is solved without shocks.", ("shock_scale",)
+            )
         spec, notes = _for_solver(given.model_copy(update={"model": model_name, "solver": name}), solver)
         free_keys, (spec, doubts) = solver.free_keys(spec), solver.completed(spec, model)
         notes += doubts

@@ -134,7 +134,7 @@ class Spec(Strict):
     accuracy: Number | None = Field(
         None, gt=0, lt=1, description="The mean test error wanted. `degree` is then a cap."
     )
-    shock_scale: Number = Field(1, gt=0, description="Multiplies every shock's deviation from its mean.")
+    shock_scale: Number = Field(1, ge=0, description="Multiplies every shock's deviation from its mean.")
     damping: Number | None = Field(
         None, gt=0, le=1, description="The damped solver's weight ξ; 0.1 by default."
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +36,8 @@ def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: f
                     f"{name} follows a Markov chain. Only its first value can be set, under `start`."
                 )
             rows = rows_of(model.shock_layout, name, "shock")
-            for period, formula in _within(schedule, periods).items():
-                draws[rows, period] = _numbers(formula, model, (len(rows),))
+            for period, formula in within(schedule, periods).items():
+                draws[rows, period] = numbers_in(formula, model, (len(rows),))
     after = _steady(models[-1], "After the change", check=True)
     return Announcement(models, draws, before, after, _start(model, before, path.start, path.risk))
 
@@ -98,7 +99,9 @@ def _steady(model: Model, when: str, check: bool = False) -> SteadyState:
     except SolveError as error:
         raise SolveError(f"{when}: {error}.", error.status) from None
     if check and linear.failure and not model.complementarities:
-        warn(f"{when}: {linear.failure}. So the path may be one of many, or depend on the horizon.")
+        if linear.failure.status == "indeterminate":
+            raise SolveError(f"{when}: {linear.failure}. So any path would be one of many.", "indeterminate")
+        warn(f"{when}: {linear.failure}. So the path may depend on the horizon.")
     return linear.steady
 
 
@@ -110,8 +113,8 @@ def _models(
     for label, schedule in path.parameters.items():
         with at_key("path", "parameters", label):
             name, position = parameter_named(model, canonical(label))
-            for period, formula in _within(schedule, periods).items():
-                value = _numbers(formula, model, model.parameters[name][position].shape)
+            for period, formula in within(schedule, periods).items():
+                value = numbers_in(formula, model, model.parameters[name][position].shape)
                 changes.setdefault(period, []).append((name, position, value))
     current = {name: model.parameters[name].copy() for listed in changes.values() for name, *_ in listed}
 
@@ -144,7 +147,7 @@ def _changed(model: Model, values: Mapping[str, Array], near: SteadyState, perio
     return changed
 
 
-def _within(schedule: Mapping[int, Formula], periods: int) -> Mapping[int, Formula]:
+def within(schedule: Mapping[int, Any], periods: int) -> Mapping[int, Any]:
     if max(schedule, default=0) > periods:
         raise InputError(
             f"period {max(schedule)} lies beyond the path's {periods} periods. Raise path.periods."
@@ -152,7 +155,7 @@ def _within(schedule: Mapping[int, Formula], periods: int) -> Mapping[int, Formu
     return schedule
 
 
-def _numbers(formula: Formula, model: Model, shape: tuple[int, ...] | None) -> Array:
+def numbers_in(formula: Formula, model: Model, shape: tuple[int, ...] | None) -> Array:
     """Evaluates a formula, which may use the parameters as they are before the change."""
 
     def value(part: Formula) -> Array:
@@ -178,7 +181,7 @@ def _start(
     values, start = dict[str, Array](), dict[int, float]()
     for name, formula in given.items():
         with at_key("path", "start", name):
-            values[name] = _numbers(formula, model, None)
+            values[name] = numbers_in(formula, model, None)
     with at_key("path", "start"):
         values = with_lags_as_states(model, before, values, partial=True)
     for name, value in sorted(values.items(), key=lambda item: "[" in item[0]):  # elements prevail

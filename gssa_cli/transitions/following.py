@@ -4,7 +4,7 @@ import pathlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE
 from gssa_cli.dynare.meaning.reading import Reading, read_file
 from gssa_cli.dynare.syntax.scanner import refuse
 from gssa_cli.expressions.calculus import evaluate, gradient
+from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.terms import Term, number, rewrite
 from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.io.stated import StatedPath
@@ -28,7 +29,7 @@ from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.runs.space import placed_in
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.sample import is_deterministic
-from gssa_cli.solution.series import ZERO, Series, Traces, by_label
+from gssa_cli.solution.series import ZERO, Series, Traces, by_label, data_frame
 from gssa_cli.solvers import solver_named
 from gssa_cli.solvers.paths.foresight import foreseen_path
 from gssa_cli.solvers.paths.schedule import Announcement
@@ -53,6 +54,17 @@ class Transition(Traces):
 
     errors: Mapping[str, Array] | None = None
     last_own_policy = 0  # with risk, the period after which the final economy's policy serves
+
+    agents: ModelSource | None = None
+    cross_section: Callable[[], dict[str, Array]] | None = None
+
+    def distribution(self) -> Any:
+        """With `agents`, gives a DataFrame with their states, the change of each other variable of theirs in
+        the period of the news, and a `weight`."""
+        if not self.cross_section:
+            raise InputError("A distribution needs a model with `agents`.")
+        with numerical_work():
+            return data_frame(self.cross_section())
 
     @classmethod
     def from_series(cls, series: Mapping[str, Array], description: str) -> "Transition":
@@ -125,11 +137,29 @@ def follow(grid: Grid, bands: float | None = None, progress: Progress = lambda r
         loaded = read_model(inline or file, overrides)
         for warning in loaded.warnings:
             warn(warning)
+        if loaded.model.source.agents:
+            return _of_many_agents(loaded.model, path, spec)
         solver_named(loaded.solver).economy_class().require_derivatives(loaded.model, "A path")
         _warn_if_replaced(loaded.path)
         announce = partial(_announced, loaded.model, path, spec)
         news, values = _until_settled(lambda T: _foreseen(announce(T)), path.periods, _schedules(path))
         return _transition(news, values, "The path under perfect foresight.")
+
+
+def _of_many_agents(model: Model, path: PathSpec, spec: Spec) -> Transition:
+    from gssa_cli.transitions.populations import PopulationPaths
+
+    paths, names = PopulationPaths(model, path, spec.shock_scale), shown_names(model)
+
+    def solve(periods: int) -> tuple[Transition, Rest]:
+        series, final, changes = paths.solved(periods, names)
+        found = Transition.from_series(series, "The path under perfect foresight.")
+        found.describe_by(model)
+        found.agents, found.cross_section = model.source.agents, changes
+        # The tail of the distribution settles last, and a report of it feeds nothing back.
+        return found, way_to_go({x: series[x] for x in names if x not in model.source.reports}, final)
+
+    return _until_settled(solve, path.periods, _schedules(path))
 
 
 def _announced(model: Model, path: PathSpec, spec: Spec, periods: int) -> Announcement:

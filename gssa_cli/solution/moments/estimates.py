@@ -10,7 +10,7 @@ import numpy as np
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
 from gssa_cli.solution.moments.formulas import Calculation, check_formulas, names_in, on_constants
-from gssa_cli.solution.moments.sampling import PERIODS, LongRun, jackknife_error, time_blocks
+from gssa_cli.solution.moments.sampling import LongRun, jackknife_error, time_blocks
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError, SolveError
 
@@ -34,7 +34,7 @@ def saved_formulas(economy: Economy) -> dict[str, str]:
 
 def spec_run(economy: Economy) -> LongRun:
     """Gives the simulation behind a spec's moments, in a run and in a calibration's trials alike."""
-    return LongRun(economy, PERIODS, seed=economy.seed)
+    return LongRun.of(economy, seed=economy.seed)
 
 
 def variables_in(economy: Economy, formulas: Iterable[str]) -> Layout:

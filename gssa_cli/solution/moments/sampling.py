@@ -12,9 +12,9 @@ from gssa_cli.numerics import Array, linalg
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.shocks import FREE, ShockPath
 from gssa_cli.solvers.economy import BURN_IN, Economy, analysis_draws
+from gssa_cli.support.arguments import whole
 from gssa_cli.support.errors import InputError
 
-PERIODS = 50_000
 BLOCKS = 20  # of the jackknife: few enough that each outlasts the economy's memory
 SMOOTHING_RANGE = (1e-6, 1e12)  # beyond it, rounding spoils the Hodrick-Prescott filter
 
@@ -27,9 +27,26 @@ class LongRun:
     """
 
     economy: Economy
-    periods: int = PERIODS
+    periods: int
     burn_in: int = BURN_IN
     seed: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        economy: Economy,
+        periods: int | None = None,
+        fewest: int = 1,
+        burn_in: int = BURN_IN,
+        seed: int = 0,
+    ) -> "LongRun":
+        """Checks a user's arguments. Without `periods`, the economy gets its usual number."""
+        periods = (
+            max(economy.sample_sizes.periods, fewest)
+            if periods is None
+            else whole("periods", periods, fewest)
+        )
+        return cls(economy, periods, whole("burn_in", burn_in, 0), whole("seed", seed, 0))
 
     def shock_path(self, sign: int = 1, only: str | None = None) -> ShockPath:
         """Draws the shock path. With `only`, every independent source of risk but that one is calm."""

@@ -13,7 +13,6 @@ from gssa_cli.model.selection import base_name, canonical, described, positive_p
 from gssa_cli.numerics import Array
 from gssa_cli.solution.moments.formulas import FEWEST_PERIODS
 from gssa_cli.solution.moments.sampling import (
-    PERIODS,
     LongRun,
     check_smoothing,
     hp_cycle,
@@ -125,7 +124,7 @@ class Treatment:
 class MomentStudy:
     """The arguments of `Solution.moments`, which describes them."""
 
-    periods: int = PERIODS
+    periods: int | None = None
     variables: list[str] | None = None
     logs: bool = False
     levels: Sequence[str] = ()
@@ -138,8 +137,7 @@ class MomentStudy:
 
     def moments(self, economy: Economy) -> Moments:
         lags = whole("lags", self.lags, 1)
-        periods = whole("periods", self.periods, lags + FEWEST_PERIODS)
-        run = LongRun(economy, periods, whole("burn_in", self.burn_in, 0), whole("seed", self.seed, 0))
+        run = LongRun.of(economy, self.periods, lags + FEWEST_PERIODS, self.burn_in, self.seed)
         if self.hp is not None:
             check_smoothing(real("hp", self.hp))
         if self.levels and not self.logs:

@@ -14,9 +14,19 @@ from gssa_cli.model.choices.problem import Point
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import for_each, slices
 from gssa_cli.solvers.grid.end_states import Nodes
-from gssa_cli.solvers.grid.kernels import AXIS, SEEK, Grid, Period, expectations, interpolation, periods
+from gssa_cli.solvers.grid.kernels import (
+    AXIS,
+    SEEK,
+    Grid,
+    Period,
+    Results,
+    endogenous,
+    expectations,
+    interpolation,
+    periods,
+)
 from gssa_cli.solvers.grid.kernels.equations import Newton
-from gssa_cli.solvers.grid.kernels.periods import Draws, Effort, Guides, Results
+from gssa_cli.solvers.grid.kernels.periods import Draws, Effort, Guides
 from gssa_cli.solvers.grid.kernels.search import LINE, Search
 from gssa_cli.solvers.grid.program import Program
 from gssa_cli.support import limits
@@ -46,16 +56,22 @@ class Tools(NamedTuple):
 
 
 class Discretization:
-    def __init__(self, program: Program, nodes: Nodes, rule: int = 0, sizes: Array | None = None) -> None:
-        """`rule` picks one of the program's, and `sizes` are the controls' typical ones."""
-        self.program, self.nodes, self.rule = program, nodes, rule
+    def __init__(
+        self, program: Program, nodes: Nodes, rule: int = 0, sizes: Array | None = None, blur: float = 0.0
+    ) -> None:
+        """`rule` picks one of the program's, and `sizes` are the controls' typical ones.
+
+        `blur` is the scale of taste shocks for the discrete choices that have none. Among many agents, it
+        lets the share who take a choice move smoothly with prices, and not from one node to the next.
+        """
+        self.program, self.nodes, self.rule, self.blur = program, nodes, rule, blur
         self.shape = tuple(map(len, nodes.values()))
         self.size = math.prod(self.shape)
         problem, split = program.problem, program.split
         guessed = np.abs([split.reference[symbol(name)] for name in program.controls])
         self.sizes = np.where(guessed > 0, guessed, 1.0) if sizes is None else sizes
         self.is_tabulated = program.end_states.can_be_tabulated and bool(
-            program.is_search or program.inversion or problem.aggregates
+            program.inversion or not program.is_direct
         )
         tabulated = list(split.ends) if self.is_tabulated else []
         self.end_nodes = [program.end_states.nodes(formula, nodes) for formula in tabulated]
@@ -72,9 +88,11 @@ class Discretization:
     @cached_property
     def points(self) -> Array:
         """The coordinates of each row of a table."""
-        return np.stack(np.meshgrid(*self.nodes.values(), indexing="ij", copy=False), axis=-1).reshape(
-            self.size, -1
-        )
+        return _product(list(self.nodes.values()))
+
+    @cached_property
+    def end_points(self) -> Array:
+        return _product(self.end_nodes)
 
     @cached_property
     def neighbours(self) -> list[Array]:
@@ -168,7 +186,7 @@ class Discretization:
             self.decide(future, effort, rows_of(results, rows), self.points[rows], self._plan)
             return
         tools = self.tools()
-        if periods.decide_by_endogenous_points(
+        if endogenous.decide_by_endogenous_points(
             tools.period, self.given, future[None], tools.found, rows_of(results, rows), rows.start
         ):
             left = rows.start + np.flatnonzero(np.isnan(results.carried[rows]).any(axis=1))
@@ -208,9 +226,11 @@ class Discretization:
             len(points) * WORK_OF_A_POINT,
         )
 
-    def interpolated(self, table: Array, points: Array) -> Array:
-        rows = np.hstack([points, np.empty((len(points), table.shape[1]))])
-        interpolation.interpolate_at(self.tools().period.states, np.ascontiguousarray(table), rows)
+    def interpolated(self, table: Array, points: Array, on_ends: bool = False) -> Array:
+        rows, period = np.hstack([points, np.empty((len(points), table.shape[1]))]), self.tools().period
+        interpolation.interpolate_at(
+            period.ends if on_ends else period.states, np.ascontiguousarray(table), rows
+        )
         return np.ascontiguousarray(rows[:, points.shape[1] :])
 
     def lotteries(self, points: Array, on_ends: bool = False) -> tuple[Array, Array]:
@@ -272,7 +292,7 @@ class Discretization:
             sides = n + at["pairs"]
             shapes: list[int | tuple[int, int]] = [(sides, n), (n, n + 1), n, n, sides, n, n, n, at["ends"]]
             newton = Newton._make([*map(np.empty, shapes), np.empty(n, np.int64)])
-        found = np.empty((len(self.end_nodes[-1]) + 2 if program.inversion else 0, 1 + n))
+        found = np.zeros((1 + 2 * n, len(self.end_nodes[-1]) + 3 if program.inversion else 0))
         return Tools(period, newton, search, found, np.zeros((self.end_size, len(split.expected))))
 
     def _is_aligned(self) -> bool:
@@ -314,7 +334,7 @@ class Discretization:
                 math.ceil((len(x) if aim else len(x) / 4) / most) for x, aim in zip(nodes, aims, strict=True)
             ]
         levels = np.array(
-            [[len(w), scale] for w, scale in zip(weights, program.listed.values(), strict=True)]
+            [[len(w), scale or self.blur] for w, scale in zip(weights, program.listed.values(), strict=True)]
         )
         count, outcome = len(options), len(program.controls) + len(program.split.expected)
         room = (
@@ -329,6 +349,10 @@ class Discretization:
 
 def rows_of(results: Results, rows: slice | Array) -> Results:
     return Results(*(array[rows] if len(array) else array for array in results))
+
+
+def _product(nodes: Sequence[Array]) -> Array:
+    return np.stack(np.meshgrid(*nodes, indexing="ij", copy=False), axis=-1).reshape(-1, len(nodes))
 
 
 def _grid(nodes: Sequence[Array]) -> Grid:

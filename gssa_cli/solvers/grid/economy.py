@@ -122,6 +122,14 @@ class GridEconomy(OutlinedEconomy):
             dict(zip(gaps, _at_limit(self._values(list(gaps.values()), path)), strict=True)) if gaps else {}
         )
 
+    def listed_values(self, row: int) -> Array | None:
+        name, grid = self.model.states.labels[row], self.on_grid.grid
+        return (
+            grid.nodes[AGE]
+            if row == 0 and self.model.source.horizon
+            else grid.program.problem.discrete.get(name, super().listed_values(row))
+        )
+
     def test_errors(self) -> tuple[Path, Array]:
         policy = self.on_grid
         start = coordinates(self.model, policy, self.start[:, None])[0]

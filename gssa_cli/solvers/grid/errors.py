@@ -52,6 +52,7 @@ def _true_expectations(policy: GridPolicy, points: Array, outcomes: Array) -> tu
     finer = Discretization(
         grid.program, grid.nodes, min(grid.rule + 1, len(grid.program.rules) - 1), grid.sizes
     )
+    finer.given = grid.given
     probabilities, ahead, shocks = finer.successors(policy.carried, points, outcomes)
     rows, draws = np.nonzero(probabilities)
     probabilities, ahead, shocks = probabilities[rows, draws], ahead[rows, draws], shocks[rows, draws]

@@ -18,6 +18,7 @@ from gssa_cli.expressions.terms import Term, apply, as_term, make
 from gssa_cli.model.choices.declarations import value_of
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine.native import compiled
+from gssa_cli.solvers.grid.kernels import apply_to_rows
 
 Assignments = Sequence[tuple[int, Term]]  # registers, and the terms that they all get at once
 
@@ -172,6 +173,27 @@ class Formulas:
     def _line(self, instruction: str) -> str:
         self._lines.append(f"%v{len(self._lines)} = {instruction}")
         return f"%v{len(self._lines) - 1}"
+
+
+class Compiled:
+    """Some terms as a function of arrays, which have a row for each point and a column for each input."""
+
+    def __init__(self, terms: Sequence[Term], inputs: Sequence[Term], constants: dict[str, Array]) -> None:
+        formulas, self._count = Formulas(constants, {}, ()), len(terms)
+        formulas.block(inputs)
+        formulas.define("values", assigned(formulas.block(len(terms)), terms))
+        self._registers, addresses, self._engine = formulas.finished()
+        self._address = addresses["values"]
+
+    def __call__(self, *inputs: Array) -> Array:
+        values = np.empty((len(inputs[0]), self._count))
+        apply_to_rows(
+            self._address,
+            self._registers.copy(),
+            np.ascontiguousarray(np.concatenate(inputs, axis=1)),
+            values,
+        )
+        return values
 
 
 def assigned(first: int, terms: Sequence[Term]) -> list[tuple[int, Term]]:

@@ -9,8 +9,8 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.solvers.grid.discretization import EXACT, Discretization
-from gssa_cli.solvers.grid.kernels import KEEP, SEEK
-from gssa_cli.solvers.grid.kernels.periods import Effort, Results
+from gssa_cli.solvers.grid.kernels import KEEP, SEEK, Results
+from gssa_cli.solvers.grid.kernels.periods import Effort
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support.errors import SolveError
@@ -21,6 +21,7 @@ PLAIN_ABOVE = (
 )
 SETBACK = 2  # times the last change
 LONGEST_PAUSE = 32
+QUICK_POINTS = 3000
 LOOSE = 1e-4  # a Newton step that is accepted unchecked, or a search's precision as a share of a cell
 HOWARD_SWEEPS = 12  # for each that improves the choices
 PATIENCE = 120  # sweeps without a new least change, after which the iteration is examined for a cycle
@@ -157,21 +158,24 @@ class _Step:
         # A mixed table that does worse is dropped, and mixing pauses for some sweeps, each time for longer.
         self._was_mixed, self._plain, self._pause = False, 0, 1
         program = grid.program
+        # A sweep by endogenous points may take less time than mixing does. Then several make one step.
+        self._repeats = int(np.clip(QUICK_POINTS // grid.size, 2, 8)) if program.inversion else 1
         # What follows from a sharp discrete choice jumps. It cannot be mixed, and it shows in the value
         # anyway.
-        is_sharp = program.is_search and not all(program.listed.values())
+        is_sharp = program.is_search and not (all(program.listed.values()) or grid.blur)
         self._is_smooth = np.array([not is_sharp or x is program.value for x in program.split.carried])
 
     def __call__(self, carried: Array, reach: int, may_mix: bool) -> tuple[Array, float]:
         """The next table, and the size of this sweep's change."""
         grid, results = self.grid, self.results
         self.tracker.count()
-        sweep(grid, grid.future(carried), Effort(reach, LOOSE), results)
+        for count in range(self._repeats):
+            sweep(grid, grid.future(results.carried if count else carried), Effort(reach, LOOSE), results)
         image, is_missing = results.carried.copy(), np.isnan(results.carried.sum(axis=1))
         if not grid.program.is_search and not is_missing.all():
             image[is_missing] = carried[is_missing]
         steps = _steps(carried, image)
-        changes = self._by_column(steps)
+        changes = self._by_column(steps) / self._repeats
         is_worse = is_missing.sum() > self._missing or not changes.max(initial=0) <= SETBACK * self._change
         if self._was_mixed and is_worse and (reach == KEEP or not grid.program.has_howard):
             self.mixing.forget()

@@ -13,8 +13,8 @@ from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.problem import Point, with_outermost_replaced
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.grid.discretization import EXACT, UNGUIDED, Discretization
-from gssa_cli.solvers.grid.kernels import KEEP
-from gssa_cli.solvers.grid.kernels.periods import Draws, Effort, Guides, Results
+from gssa_cli.solvers.grid.kernels import KEEP, Results
+from gssa_cli.solvers.grid.kernels.periods import Draws, Effort, Guides
 
 BRANCHES_AT_ONCE = 100_000
 
@@ -129,6 +129,7 @@ class GridPolicy:
             "method": "search" if grid.program.is_search else "equations",
             "nodes": {name: grid.nodes[name].tolist() for name in grid.program.problem.continuous_states},
             "rule": grid.rule,
+            "blur": grid.blur,
             "sizes": grid.sizes.tolist(),
             "carried": packed(self.carried),
             "chosen": packed(self.chosen),

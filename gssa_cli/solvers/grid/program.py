@@ -41,7 +41,7 @@ class Program:
         # Between nodes, consumption is nearer to a cubic than expected marginal utility is. So off the grid
         # one agent's equations take their expectations anew. A search needs too many, and reads them from a
         # table.
-        self.is_direct = not (self.is_search or problem.aggregates)
+        self.is_direct = not (self.is_search or problem.aggregates or extras)
         can_invert = self.end_states.can_be_tabulated and not self.is_search
         self.inversion = inversion_of(split) if can_invert else None
         scales = {x: problem.taste_shocks.get(x, 0.0) for x in problem.source.controls if self._is_listed(x)}

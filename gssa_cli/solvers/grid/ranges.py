@@ -23,8 +23,8 @@ CROWDING = 2.5  # the power by which nodes crowd toward a limit
 MOST_GROWTH = 1e7  # of a range, past which its state is taken to grow without bound
 
 
-def first_nodes(program: Program, count: int | None = None) -> Nodes:
-    """A coarse grid, with `count` nodes for each state that choices move."""
+def first_nodes(program: Program, incomes: float = INCOMES) -> Nodes:
+    """A coarse grid, whose range of wealth is about so many periods of consumption."""
     problem, nodes = program.problem, countable_nodes(program)
     problem.check_size()
     exogenous = _exogenous_ranges(program)
@@ -32,9 +32,7 @@ def first_nodes(program: Program, count: int | None = None) -> Nodes:
         if name in exogenous:
             nodes[name] = np.linspace(*exogenous[name], FIRST_EXOGENOUS_NODES)
         else:
-            nodes[name] = _first_axis(
-                program, name, nodes, count or FIRST_NODES[len(problem.continuous_states)]
-            )
+            nodes[name] = _first_axis(program, name, nodes, incomes)
     check_size(nodes)
     return {name: nodes[name] for name in program.split.axes}
 
@@ -63,14 +61,14 @@ def limits_of_state(program: Program, name: str, nodes: Nodes) -> tuple[float, f
     return program.end_states.range_of(law, nodes) if law in program.split.ends else (-np.inf, np.inf)
 
 
-def _first_axis(program: Program, name: str, nodes: Nodes, count: int) -> Array:
+def _first_axis(program: Program, name: str, nodes: Nodes, incomes: float) -> Array:
     problem, centre = program.problem, float(program.split.reference[symbol(name)])
     floor, ceiling = limits_of_state(program, name, nodes)
-    reach = _reach(program, name)
+    reach, count = _reach(program, name), FIRST_NODES[len(problem.continuous_states)]
     if name in problem.region:
         low, high = problem.region[name]
     elif floor > -np.inf or ceiling < np.inf:
-        width = max(INCOMES * reach, 2 * abs(centre - (floor if floor > -np.inf else ceiling)))
+        width = max(incomes * reach, 2 * abs(centre - (floor if floor > -np.inf else ceiling)))
         low, high = (
             floor if floor > -np.inf else ceiling - width,
             ceiling if ceiling < np.inf else floor + width,
@@ -102,8 +100,10 @@ def _reach(program: Program, name: str) -> float:
         part.args[-1 if part.op == "/" else 0] for part in parts_of(terms) if part.op in ("^", "log", "/")
     ]
     bases = [x for x in bases if leaf in x.symbols and x.names & set(problem.controls) and x.is_known]
-    point = program.split.reference
-    ratios = [abs(float(np.ravel(problem.values([x / derivative(x, leaf)], point)[0])[0])) for x in bases]
+    point = program.split.reference | {symbol(MARKOV): np.arange(1.0, problem.risk.markov_states + 1)}
+    ratios = [
+        np.abs(ratio).mean() for ratio in problem.values([x / derivative(x, leaf) for x in bases], point)
+    ]
     return next((ratio for ratio in ratios if 0 < ratio < np.inf), 1.0)
 
 
@@ -147,9 +147,9 @@ def _exogenous_ranges(program: Program) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def widened(policy: GridPolicy, visited: Simulated, first: Nodes) -> Nodes | None:
-    """Wider axes, if the economy goes past an edge that no constraint explains. `first` are the first
-    nodes."""
+def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float = 0.25) -> Nodes | None:
+    """Wider axes, if the economy goes past an edge that no constraint explains. `first` are the first nodes,
+    and `least` is the least share by which a range grows."""
     grid, program = policy.grid, policy.grid.program
     nodes, problem, reached = dict(grid.nodes), program.problem, grid.edges_reached(visited.outcomes)
     chosen_freely = {
@@ -159,6 +159,8 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes) -> Nodes | Non
         if name not in problem.continuous_states or name in chosen_freely:
             continue
         width, bounds = np.ptp(axis), limits_of_state(program, name, nodes)
+        if any(x.level.names & set(problem.aggregates) for x in program.split.limits_of(problem.laws[name])):
+            bounds = -np.inf, np.inf  # they have moved since the first guess
         at_edges = [mask.any() for mask in reached[name]] if name in reached else [False, False]
         for edge, limit, sign, is_at_edge in zip(axis[[0, -1]], bounds, (-1, 1), at_edges, strict=True):
             excess = np.nanmax(sign * (visited.points[:, column] - edge)) / width
@@ -174,7 +176,7 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes) -> Nodes | Non
                     "unstable",
                     "A saver's wealth does so if beta*R is 1 or more, and debt does if nothing limits it.",
                 )
-            wanted = min(max(2 * excess, 1.0 if is_at_edge else 0.25), 3.0) * width
+            wanted = min(max(2 * excess, float(is_at_edge), least), 3.0) * width
             if step := _solvable_step(policy, column, edge, sign * min(wanted, sign * (limit - edge))):
                 count = int(
                     np.clip(abs(step) / abs(edge - axis[1 if sign < 0 else -2]), 1, len(first[name]) / 4)

@@ -21,6 +21,7 @@ class GridRecord(Record):
     method: Literal["equations", "search"]
     nodes: dict[str, list[float]]  # of each continuous state
     rule: int
+    blur: float
     sizes: list[float]
     carried: str
     chosen: str
@@ -39,7 +40,9 @@ def restored_on(program: Program, record: dict[str, Any]) -> GridPolicy:
     nodes = ranges.countable_nodes(program) | nodes
     ranges.check_size(nodes)
     sizes = as_array(saved.sizes, len(program.controls))
-    grid = Discretization(program, {name: nodes[name] for name in program.split.axes}, saved.rule, sizes)
+    grid = Discretization(
+        program, {name: nodes[name] for name in program.split.axes}, saved.rule, sizes, saved.blur
+    )
     empty = grid.results(grid.size)
     return GridPolicy(
         grid, unpacked(saved.carried, *empty.carried.shape), unpacked(saved.chosen, *empty.chosen.shape)

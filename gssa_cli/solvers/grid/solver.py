@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,7 +26,7 @@ UNUSABLE = 0.1  # a change from the grid before, or a mean error, at which a pol
 class OnGrid(Solver):
     """What the solvers of one agent and of many share. Numba is imported only when something is solved."""
 
-    keys = ("accuracy", "max_iterations")
+    keys: ClassVar[tuple[str, ...]] = ("accuracy", "max_iterations")
     columns = ("policy_error", "points")
     test_note = "Errors are log10, at states of a fresh simulation that lie off the grid."
 

@@ -82,6 +82,14 @@ class Period(NamedTuple):
     ends: Grid
 
 
+class Results(NamedTuple):
+    """A row for each state. A state without a solution gets NaN."""
+
+    chosen: Array  # (rows × options × unknowns): where the search starts, and then where it ends
+    carried: Array  # (rows × carried values), as means over taste shocks
+    outcomes: Array  # (rows × branches × (probability, outcome)); it may have no rows
+
+
 def kernel(function: Function) -> Function:
     """A loop that Python calls. It is compiled at its first call, unless the cache has it."""
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
@@ -141,3 +149,12 @@ def are_finite(x: Array, first: int, count: int) -> bool:
     for k in range(count):
         total += x[first + k]
     return total - total == 0
+
+
+@kernel
+def apply_to_rows(address: int, x: Array, inputs: Array, values: Array) -> None:
+    """Runs a function whose registers begin with its inputs, and then its values, for each row."""
+    for row in range(len(inputs)):
+        copy(inputs[row], 0, x, 0, inputs.shape[1])
+        call(address, x)
+        copy(x, inputs.shape[1], values[row], 0, values.shape[1])

@@ -7,67 +7,127 @@ between those states. Beyond the state that leads to the limit, the constraint b
 import math
 
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid.kernels import Period, are_finite, call, copy, inlined
+from gssa_cli.solvers.grid.kernels import Period, Results, call, copy, inlined, kernel, routine
 from gssa_cli.solvers.grid.kernels.expectations import expect
-from gssa_cli.solvers.grid.kernels.interpolation import cubic, locate
+from gssa_cli.solvers.grid.kernels.interpolation import locate, place, slope_between
 
-SLACK, BINDING, UNKNOWN = range(3)
+
+@kernel
+def decide_by_endogenous_points(
+    p: Period, given: Array, future: Array, found: Array, results: Results, first: int
+) -> int:
+    """Solves whole lines of the grid from the row `first`. The results hold one economy after another.
+
+    Gives the number of states that no formula covers. They get NaN, and are left to Newton's method.
+    """
+    at, x = p.at, p.x
+    size, rows, left = p.states.axes[at.axes - 1].count, len(results.carried) // len(given), 0
+    for start in range(0, len(results.carried), size):
+        table = future[start // rows]
+        copy(given[start // rows], 0, x, at.given, at.givens)
+        place(p.states, first + start % rows, x, at.point)
+        call(at.prepare, x)
+        count = _endogenous_points(p, table, found)
+        _add_slopes(found, count, at.controls)
+        left += _interpolate_line(p, table, found, count, results, start)
+    return left
 
 
 @inlined
-def endogenous_points(p: Period, future: Array, found: Array) -> int:
-    """Lists each state, in ascending order, with the controls chosen there. Gives their number.
+def _endogenous_points(p: Period, future: Array, found: Array) -> int:
+    """Lists the states in ascending order in found[0], and below them the controls. Gives their number.
 
-    The registers hold the other coordinates of the line. A fitted expectation need not be monotone, so a
-    state that does not lie beyond the one before it is left out.
+    A fitted expectation need not be monotone, so a state that does not lie beyond the last is left out.
     """
-    at, x = p.at, p.x
-    state, end, axis = at.point + at.axes - 1, at.end + at.ends - 1, at.ends - 1
+    at, x, axis = p.at, p.x, p.at.ends - 1
+    state, end, control, expected = at.point + at.axes - 1, at.end + axis, at.control, at.expected
+    invert, controls, expectations = at.invert, at.controls, at.expectations
     call(at.find_limit, x)
-    limit, size, count = x[at.limit], p.ends.axes[axis].count, 0
-    x[end] = p.ends.nodes[axis, 0]
+    limit, nodes, size = x[at.limit], p.ends.nodes[axis], p.ends.axes[axis].count
+    low, high, at_limit = (-math.inf, limit, size) if at.is_limit_above else (limit, math.inf, -1)
+    x[end] = nodes[0]
     corner, between, _ = locate(p.ends, x, at.end)
+    count, last = 0, -math.inf
     for j in range(-1, size + 1):
-        is_limit = j == (size if at.is_limit_above else -1)
-        x[end] = limit if is_limit else p.ends.nodes[axis, min(max(j, 0), size - 1)]
-        is_allowed = 0 <= j < size and (x[end] < limit if at.is_limit_above else x[end] > limit)
-        if not (is_allowed or (is_limit and abs(limit) < math.inf)):
+        if not (abs(limit) < math.inf if j == at_limit else 0 <= j < size and low < nodes[j] < high):
             continue
-        if is_limit or between:
+        x[end] = limit if j == at_limit else nodes[j]
+        if j == at_limit or between:
             expect(p, future)
         else:
-            copy(future[corner + j], 0, x, at.expected, at.expectations)
-        call(at.invert, x)
-        if are_finite(x, at.control, at.controls) and (not count or x[state] > found[count - 1, 0]):
-            found[count, 0] = x[state]
-            copy(x, at.control, found[count], 1, at.controls)
-            count += abs(x[state]) < math.inf
+            for k in range(expectations):
+                x[expected + k] = future[corner + j, k]
+        call(invert, x)
+        total = found[0, count] = x[state]
+        for k in range(controls):
+            found[1 + k, count] = x[control + k]
+            total += x[control + k]
+        if x[state] > last and total - total == 0:
+            count, last = count + 1, x[state]
     x[at.work] += 2 * size
     return count
 
 
+@routine
+def _add_slopes(found: Array, count: int, controls: int) -> None:
+    """Writes the slopes of Steffen's cubic below the controls. At both ends it is the secant."""
+    states = found[0]
+    for k in range(controls if count > 1 else 0):
+        values, slopes = found[1 + k], found[1 + controls + k]
+        slopes[0] = before = (values[1] - values[0]) / (states[1] - states[0])
+        for j in range(1, count - 1):
+            after = (values[j + 1] - values[j]) / (states[j + 1] - states[j])
+            slopes[j] = slope_between(before, after, states[j] - states[j - 1], states[j + 1] - states[j])
+            before = after
+        slopes[count - 1] = before
+
+
 @inlined
-def choose_between(p: Period, future: Array, found: Array, count: int, cell: int) -> tuple[int, int]:
-    """Sets the controls at the state in the registers. Gives how they were found, and the cell to go on
-    from."""
-    at, x = p.at, p.x
-    state = x[at.point + at.axes - 1]
-    is_beyond = not count or (state > found[count - 1, 0] if at.is_limit_above else state < found[0, 0])
-    if is_beyond and abs(x[at.limit]) < math.inf and at.constrain:
-        x[at.end + at.ends - 1] = x[at.limit]
+def _interpolate_line(
+    p: Period, future: Array, found: Array, count: int, results: Results, start: int
+) -> int:
+    """Fills the results of one line of the grid, and gives the number of states that are left."""
+    at, x, nodes = p.at, p.x, p.states.nodes[p.at.axes - 1]
+    state, control, carried, conclude = at.point + at.axes - 1, at.control, at.carried, at.conclude
+    controls, carries, limit = at.controls, at.carries, x[at.limit]
+    width = results.outcomes.shape[2] - 1 if len(results.outcomes) else 0
+    low, high = -math.inf, math.inf  # between these states the constraint is slack
+    if abs(limit) < math.inf:
+        edge = found[0, count - 1 if at.is_limit_above else 0]
+        low, high = (math.inf, -math.inf) if not count else (low, edge) if at.is_limit_above else (edge, high)
+        x[at.end + at.ends - 1] = limit
         expect(p, future)
-        call(at.constrain, x)
-        return BINDING, cell
-    if count < 2 or (is_beyond and abs(x[at.limit]) < math.inf):
-        return UNKNOWN, cell
-    while cell < count - 2 and found[cell + 1, 0] < state:
-        cell += 1
-    below, above = max(cell - 1, 0), min(cell + 2, count - 1)  # at an end, a width of 0 marks a missing value
-    h0, h1 = found[cell, 0] - found[below, 0], found[cell + 1, 0] - found[cell, 0]
-    h2, share = found[above, 0] - found[cell + 1, 0], (state - found[cell, 0]) / h1
-    for k in range(1, at.controls + 1):
-        v1, v2 = found[cell, k], found[cell + 1, k]
-        x[at.control + k - 1] = (
-            v1 if v1 == v2 else cubic(found[below, k], v1, v2, found[above, k], h0, h1, h2, share)
-        )
-    return SLACK, cell
+    cell, left = 0, 0
+    for position in range(p.states.axes[at.axes - 1].count):
+        x[state] = s = nodes[position]
+        if low <= s <= high and count > 1:
+            while cell < count - 2 and found[0, cell + 1] < s:
+                cell += 1
+            h = found[0, cell + 1] - found[0, cell]
+            t = (s - found[0, cell]) / h
+            bend = t * (1 - t) if 0 < t < 1 else 0.0
+            for k in range(controls):
+                value, rise = found[1 + k, cell], found[1 + k, cell + 1] - found[1 + k, cell]
+                first, second = found[1 + controls + k, cell], found[1 + controls + k, cell + 1]
+                x[control + k] = (
+                    value + t * rise + bend * ((1 - t) * (h * first - rise) - t * (h * second - rise))
+                )
+        elif at.constrain and not low <= s <= high:
+            call(at.constrain, x)
+        else:
+            x[control] = math.nan
+        call(conclude, x)
+        row, total = start + position, 0.0
+        for k in range(controls):
+            results.chosen[row, 0, k] = (
+                x[control + k] if x[control] == x[control] else results.chosen[row, 0, k]
+            )
+            total += x[control + k]
+        for k in range(carries):
+            results.carried[row, k] = x[carried + k] + (total - total)
+        if width:
+            results.outcomes[row, 0, 0] = 1.0
+            for k in range(width):
+                results.outcomes[row, 0, 1 + k] = x[control + k]
+        left += total - total != 0
+    return left

@@ -53,7 +53,7 @@ def locate(grid: Grid, x: Array, first: int) -> tuple[int, int, int]:
 
 
 @routine
-def _slope(before: float, after: float, width_before: float, width_after: float) -> float:
+def slope_between(before: float, after: float, width_before: float, width_after: float) -> float:
     """The slope at a node, from the secants on its two sides: the parabola's, unless that would overshoot."""
     if before * after <= 0:
         return 0.0
@@ -72,7 +72,7 @@ def cubic(v0: float, v1: float, v2: float, v3: float, h0: float, h1: float, h2: 
         return v2 - (1 - t) * h1 * s2 if v2 == v2 else v1 + t * h1 * s0
     if t < 0 or t > 1 or (s0 != s0 and s2 != s2):
         return v1 + t * (v2 - v1)
-    left, right = _slope(s0, s1, h0, h1), _slope(s1, s2, h1, h2)
+    left, right = slope_between(s0, s1, h0, h1), slope_between(s1, s2, h1, h2)
     if s0 != s0:
         left = 2 * s1 - right
     elif s2 != s2:

@@ -13,7 +13,7 @@ from gssa_cli.solvers.grid.kernels import (
     MARKOV_AXIS,
     SEEK,
     Period,
-    are_finite,
+    Results,
     call,
     copy,
     fill,
@@ -21,19 +21,10 @@ from gssa_cli.solvers.grid.kernels import (
     kernel,
     routine,
 )
-from gssa_cli.solvers.grid.kernels.endogenous import UNKNOWN, choose_between, endogenous_points
 from gssa_cli.solvers.grid.kernels.equations import Newton, solve_equations
 from gssa_cli.solvers.grid.kernels.expectations import NEGLIGIBLE, expect, solve_laws
-from gssa_cli.solvers.grid.kernels.interpolation import interpolate, lottery, place
+from gssa_cli.solvers.grid.kernels.interpolation import interpolate, lottery
 from gssa_cli.solvers.grid.kernels.search import Search, follow_guide, maximize
-
-
-class Results(NamedTuple):
-    """A row for each state. A state without a solution gets NaN."""
-
-    chosen: Array  # (rows × options × unknowns): where the search starts, and then where it ends
-    carried: Array  # (rows × carried values), as means over taste shocks
-    outcomes: Array  # (rows × branches × (probability, outcome)); it may have no rows
 
 
 class Effort(NamedTuple):
@@ -193,36 +184,6 @@ def decide_at(
             _step(p, results.outcomes[row], draws, row)
             if row + 1 < len(points):
                 copy(x, at.ahead, points[row + 1], 0, at.axes)
-
-
-@kernel
-def decide_by_endogenous_points(
-    p: Period, given: Array, future: Array, found: Array, results: Results, first: int
-) -> int:
-    """Solves whole lines of the grid from the row `first`. The results hold one economy after another.
-
-    Gives the number of states that no formula covers. They get NaN, and are left to Newton's method.
-    """
-    at, x = p.at, p.x
-    size, rows, left = p.states.axes[at.axes - 1].count, len(results.carried) // len(given), 0
-    for start in range(0, len(results.carried), size):
-        table = future[start // rows]
-        copy(given[start // rows], 0, x, at.given, at.givens)
-        place(p.states, first + start % rows, x, at.point)
-        call(at.prepare, x)
-        count, cell = endogenous_points(p, table, found), 0
-        for row in range(start, start + size):
-            x[at.point + at.axes - 1] = p.states.nodes[at.axes - 1, row - start]
-            regime, cell = choose_between(p, table, found, count, cell)
-            is_known = regime != UNKNOWN and are_finite(x, at.control, at.controls)
-            for k in range(at.carries):
-                results.carried[row, k] = 0.0 if is_known else math.nan
-            if is_known:
-                for k in range(at.controls):
-                    results.chosen[row, 0, k] = x[at.control + k]
-                _record(at, x, results, row, 0, 1.0)
-            left += not is_known
-    return left
 
 
 @kernel

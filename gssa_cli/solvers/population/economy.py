@@ -1,0 +1,153 @@
+"""A solution with many agents as an economy, whose variables are the aggregate ones.
+
+A path's `controls` are the aggregate problem's, with the statistics, and then its expectations.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from gssa_cli.model.choices.outline import STILL
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import slices
+from gssa_cli.simulation.paths import Path
+from gssa_cli.simulation.shocks import ShockPath
+from gssa_cli.solvers.economy import SampleSizes
+from gssa_cli.solvers.grid.economy import OutlinedEconomy
+from gssa_cli.solvers.population.cross_section import cross_section, incidence
+from gssa_cli.solvers.population.errors import AGENTS, global_errors
+from gssa_cli.solvers.population.linear import at_rest
+from gssa_cli.solvers.population.policy import GlobalPolicy, LinearPolicy, PopulationPolicy
+from gssa_cli.solvers.population.training import NoEquilibrium, simulated
+from gssa_cli.support import limits
+from gssa_cli.support.errors import InputError
+
+ERGODIC_PERIODS = 200  # that each of some economies side by side runs, to forget its start
+ECONOMIES_AT_ONCE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class PopulationEconomy(OutlinedEconomy):
+    @property
+    def many(self) -> PopulationPolicy:
+        return cast(PopulationPolicy, self.approximation.policy)
+
+    @property
+    def sample_sizes(self) -> SampleSizes:
+        """Each period of a global solution moves a whole histogram, and takes about a millisecond."""
+        return SampleSizes(periods=3000, pairs=24) if isinstance(self.many, GlobalPolicy) else SampleSizes()
+
+    @property
+    def start(self) -> Array:
+        return np.append(np.zeros(self._idle), self.many.start())
+
+    @cached_property
+    def has_steady_state(self) -> bool:
+        return True
+
+    @cached_property
+    def steady_variables(self) -> Array:
+        steady = self.many.steady
+        return self._named(
+            list(self.model.variables), steady.states, at_rest(steady)[None, steady.states.size :]
+        )[:, 0]
+
+    def at_states(self, starts: Array) -> Path:
+        found, values = self.many.follow(
+            starts[self._idle :].T, np.tile(self.many.aggregates.mean_draws, (1, starts.shape[1], 1))
+        )
+        return self._path(found, values)
+
+    def paths(self, starts: Array, shock_path: ShockPath) -> Path:
+        if len(starts) * shock_path.periods * shock_path.count > limits.ARRAY_NUMBERS:
+            raise InputError(
+                f"{shock_path.periods:,} periods of this economy's histogram are too many to hold. Ask for "
+                "fewer."
+            )
+        draws = shock_path.outcomes(self.model, starts[:, None])[0].transpose(1, 2, 0)
+        if (key := (starts.tobytes(), draws.tobytes())) not in self._recent:
+            for old in list(self._recent)[:-1]:
+                del self._recent[old]
+            self._recent[key] = self._path(*self.many.follow(starts[self._idle :].T, draws))
+        return self._recent[key]
+
+    @cached_property
+    def _recent(self) -> dict[tuple[bytes, bytes], Path]:
+        """The last two paths, since an analysis often runs the same antithetic pair again."""
+        return {}
+
+    def checked_paths(self, starts: Array, shock_path: ShockPath) -> Path:
+        path = self.paths(starts, shock_path)
+        if len(path.controls) and len(failed := np.flatnonzero(np.isnan(path.controls).all(axis=0))):
+            raise NoEquilibrium(f"{(failed % shock_path.periods).min()} of the simulation")
+        return path
+
+    def variables(self, names: list[str], path: Path) -> Array:
+        many, starts, values = self.many, path.states[self._idle :].T, path.controls.T.copy()
+        aggregates = many.aggregates
+        behind = aggregates.statistics_behind([name for name in names if name != STILL])
+        if isinstance(many, GlobalPolicy) and (
+            wanted := [x for x in behind if aggregates.statistics[aggregates.controls[x]].kind != "average"]
+        ):
+            # These take a sort, so a simulation leaves them out.
+            for rows in slices(len(starts), ECONOMIES_AT_ONCE):
+                draws = np.tile(aggregates.mean_draws, (1, rows.stop - rows.start, 1))
+                values[rows, wanted] = many.follow(starts[rows], draws, wanted)[1][0][:, wanted]
+        states = starts[:, : len(aggregates.states)]
+        if not isinstance(many, LinearPolicy):
+            return self._named(names, states, values)
+        rest, step = at_rest(many.steady), 1e-6  # every variable is linear in the surprises too
+        moves = step * (np.hstack([states, values]) - rest)
+        higher, lower = (
+            self._named(names, *np.split(rest + x, [states.shape[1]], axis=1)) for x in (moves, -moves)
+        )
+        return (higher + lower) / 2 + (higher - lower) / (2 * step)
+
+    def ergodic_starts(self, count: int, seed: int) -> Array:
+        if not isinstance(many := self.many, GlobalPolicy):
+            return super().ergodic_starts(count, seed)
+        generator, first = np.random.default_rng([seed, 3]), many.periods.at_rest(count)
+        last = simulated(many.periods, many.forecast, first, ERGODIC_PERIODS, generator, 1.0)[-1]
+        return np.hstack([np.zeros((count, self._idle)), *last]).T
+
+    def binding(self, path: Path) -> dict[str, Array]:
+        return {}
+
+    def test_errors(self) -> tuple[Path, Array]:
+        if not isinstance(many := self.many, GlobalPolicy):
+            raise InputError("This figure needs a global solution with aggregate shocks.")
+        errors, begun = global_errors(many.periods, many.forecast, self.seed)
+        return self.at_states(np.hstack([np.zeros((len(begun.states), self._idle)), *begun]).T), errors[
+            AGENTS
+        ]
+
+    def cross_section(self) -> dict[str, Array]:
+        return cross_section(self.many.aggregates, self.many.steady)
+
+    def incidence(self, row: int, size: float) -> dict[str, Array]:
+        return incidence(self.many.aggregates, self.many.steady, row, size)
+
+    def far_warning(self, states: Array) -> str:
+        return super().far_warning(states) if isinstance(self.many, GlobalPolicy) else ""
+
+    @property
+    def _idle(self) -> int:
+        """The rows of an outline's states that stand for nothing."""
+        return int(STILL in self.model.states)
+
+    def _path(self, starts: Array, values: Array) -> Path:
+        states, controls = (
+            x.transpose(2, 1, 0).reshape(x.shape[2], x.shape[0] * x.shape[1]) for x in (starts, values)
+        )
+        return Path(np.vstack([np.zeros(states.shape[1]), states]) if self._idle else states, controls)
+
+    def _named(self, names: list[str], states: Array, values: Array) -> Array:
+        aggregates, found = self.many.aggregates, np.zeros((len(names), len(states)))
+        rows = [row for row, name in enumerate(names) if name != STILL]
+        controls, expected = np.split(values, [len(aggregates.controls)], axis=1)
+        found[rows] = aggregates.variables([names[row] for row in rows], states, controls, expected).reshape(
+            len(rows), len(states)
+        )
+        return found

@@ -129,7 +129,8 @@ def as_table(grid: NumberGrid, digits: int = 6, note: str = "") -> Table:
 
 def describe(model: Model) -> str:
     source = model.source
-    states = [pair for pair in zip(model.states.labels, model.passive, strict=True) if pair[0] != STILL]
+    passive = model.passive & (not source.agents)  # agents take the aggregate states as given
+    states = [pair for pair in zip(model.states.labels, passive, strict=True) if pair[0] != STILL]
     roles = {
         "shocks": model.shock_layout.labels,
         "states": [name for name, is_passive in states if not is_passive],

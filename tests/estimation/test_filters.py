@@ -289,6 +289,20 @@ def test_data_that_start_eight_deviations_out():
     assert filtered(spec(model, {"y": np.exp(x)})).log_likelihood == pytest.approx(truth, abs=0.01)
 
 
+def test_a_skewed_state_that_starts_far_out():
+    """The state is log-normal, so a normal start is wrong in its tail."""
+    x = 1.1 * 0.95 ** np.arange(5) + autoregression(5, sigma=0.02)
+    model = process(
+        {"k": "k^0.95*exp(u)"}, shocks={"u": {"std": 0.05}}, reports={"y": "log(k)"}, steady_state={"k": 1}
+    )
+    truth = (
+        stats.norm.logpdf(x[0], 0, 0.05 / np.sqrt(1 - 0.95**2))
+        + stats.norm.logpdf(x[1:], 0.95 * x[:-1], 0.05).sum()
+    )
+    found = filtered(spec(model, {"y": x}))
+    assert found.log_likelihood == pytest.approx(truth, abs=3 * found.standard_error + 0.05)
+
+
 def test_a_medium_model_explains_its_own_data():
     """Whole histories meet exact data. With large errors, they agree with particles that move by periods."""
     keys = {"model": ROOT / "benchmarks/estimation/habits.mod", "degree": 1, "T": 500, "test": {"T": 200}}

@@ -107,7 +107,7 @@ def particle_filter(
         if by_periods and (spread > UNEVEN_PATHS or by_periods[0].error < PROMISED_ERROR):
             return by_periods
     assert paths
-    while _error(weights) > AIMED_ERROR / 3 and len(weights) < MOST_PATHS and not is_rough:
+    while _error(weights) > AIMED_ERROR / 2 and len(weights) < MOST_PATHS and not is_rough:
         weights = np.append(weights, paths.log_weights(len(weights), random))
     error, count = _error(weights), len(weights)
     if by_periods and by_periods[0].error < error:
@@ -164,9 +164,9 @@ def _error(log_weights: Array) -> float:
     """Return the standard error of the log of their mean, and at least that of log-normal weights."""
     pairs = np.exp(log_weights - logsumexp(log_weights)).reshape(-1, 2).sum(axis=1)
     variance = max(pairs.var(ddof=1) * len(pairs) ** 2, math.expm1(min(_spread(log_weights), 10) ** 2))
-    # A few pairs may agree by chance, so there the single weights count too.
+    # A few pairs may agree by chance, so there the single weights count too, with a margin.
     single = log_weights[np.isfinite(log_weights)].var(ddof=1) * FIRST_PATHS / len(log_weights)
-    return math.sqrt((variance + single) / len(pairs))
+    return math.sqrt((variance + single) * (1 + FIRST_PATHS / len(pairs)) / len(pairs))
 
 
 def _by_periods(

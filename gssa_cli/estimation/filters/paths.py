@@ -20,7 +20,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
 
 from gssa_cli.estimation.filters import kalman
 from gssa_cli.estimation.filters.linear import LinearMotion, diffuse_units
@@ -34,7 +34,8 @@ STEP = 1e-7  # of a finite difference, relative to what is carried
 SHOCK_STEP = 1e-5  # likewise, in standard deviations
 MEMORIES = 2  # periods before the data, in units of 1/(1 - the slowest root)
 FEWEST_EARLIER = 8  # such periods, in which states that determine each other fall into line
-MOST_EARLIER = 200
+MOST_EARLIER = 1000
+FAR_START = 0.5  # standard deviations. A likeliest start beyond it shows that the normal is not the true one
 GROWTH = 0.05  # a level that drifts by a factor this near to 1 counts as a unit root
 DIFFUSE = 1e3  # the standard deviation of a diffuse level, in those of the series that show it
 FEWEST_AT_ONCE = 16  # particles, because a batch's loops over time cost as much as those of one
@@ -164,14 +165,17 @@ class Paths:
         mean, covariance, self._directions = space.start()
         self._mean, self._root = motion.rest + mean, kalman.root_of(covariance)
         self._variances = space.variances(covariance)[:m] + observations.errors**2
-        memory = MEMORIES / (1 - roots[is_stable].max(initial=0))
-        self._first = 1 if self._is_linear else 1 + int(np.clip(memory, FEWEST_EARLIER, MOST_EARLIER))
+        self._memory = 1 / (1 - roots[is_stable].max(initial=0))
+        self._first = (
+            1 if self._is_linear else 1 + int(np.clip(MEMORIES * self._memory, FEWEST_EARLIER, MOST_EARLIER))
+        )
         self._data = np.vstack([np.full((self._first, m), np.nan), observations.detrended.T + motion.offset])
         self._width = max(
             size + self._directions.shape[1], motion.risks.draws + m * observations.errors.any()
         )
         self._wide, self._correction = self._directions[:, :0], 0.0
         self._mode: tuple[Array, Array, _Smoother] | None = None
+        self._steepest: Array | None = None  # of the directions that the data leave open, for the weights
 
     @property
     def is_diffuse(self) -> bool:
@@ -231,13 +235,19 @@ class Paths:
 
     def _particles(self, count: int, random: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
         """Yield z, c and the log weights of one batch after another."""
-        centre, carried, smoother = self._mode = self._mode or self._likeliest()
+        centre, carried, smoother = self._mode = self._mode or self._from_far_enough()
         periods, rows, size = smoother.F.shape
         cost = periods * rows * (4 if self._is_linear else size + self._width)
         batch = max(2 * (MOST_NUMBERS // cost // 2), FEWEST_AT_ONCE)
         for first in range(0, count, batch):
             free = antithetic(random, periods * self._width, min(batch, count - first))
             free = free.reshape(periods, self._width, -1)
+            if self._steepest is not None:  # stratify, so that even a few particles show a curve there
+                pairs = free.shape[2] // 2
+                sizes = ndtri(0.5 + (np.arange(pairs) + random.random(pairs)) / (2 * pairs))
+                free += self._steepest * (
+                    np.outer(sizes, [1, -1]).ravel() - (self._steepest * free).sum(axis=(0, 1))
+                )
             shown, moved = smoother.closing(smoother.G @ free)
             z, c = centre + free + shown, carried + moved
             if self._is_linear:
@@ -271,6 +281,16 @@ class Paths:
                         break
         return is_met
 
+    def _from_far_enough(self) -> tuple[Array, Array, _Smoother]:
+        """Find the likeliest history. If the data still pull at its start, begin earlier."""
+        mode = self._likeliest()
+        pull = float(np.linalg.norm(mode[0][0, : len(self._mean)])) / FAR_START
+        if self._is_linear or pull <= 1 or self._first > MOST_EARLIER:
+            return mode
+        added = min(math.ceil(self._memory * math.log(2 * pull)), 1 + MOST_EARLIER - self._first)
+        self._first, self._data = self._first + added, np.vstack([self._data[[0] * added], self._data])
+        return self._likeliest()
+
     def _likeliest(self) -> tuple[Array, Array, _Smoother]:
         """Find the likeliest history by Gauss-Newton steps, halved if they leave the domain or grow."""
         periods, is_missing, last_step = len(self._data), np.isnan(self._data), math.inf
@@ -301,6 +321,9 @@ class Paths:
             share = 1 if step < last_step / 2 or step < NEAR_MODE**2 else 0.5
             before, z, c, last_step = (z, c), z + share * (tilt + target - z), c + share * change, step
             if distance < NEAR_MODE and share == 1 and (self._is_linear or step < NEAR_MODE**2):
+                open_tilt = tilt + smoother.closing(smoother.G @ tilt)[0] if tilt.any() else tilt
+                length = np.linalg.norm(open_tilt)
+                self._steepest = open_tilt / length if length > MET else None
                 return z, c, smoother
         raise SolveError("No history of shocks was found that gives these data")
 

@@ -20,6 +20,7 @@ from gssa_cli.support.errors import GssaError, suggest
 
 USUAL = {
     "commands": every_command.every_command,
+    "seeds": commands.seeds,
     "hard": hard_models.hard,
     "accuracy": hard_models.to_accuracy,
     "published": hard_models.published,

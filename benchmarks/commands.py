@@ -1,7 +1,7 @@
 """Whole commands, from start to exit, beside an earlier commit."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,9 @@ from benchmarks.measure import EXAMPLES, ROOT, Line, Process, countries, fastest
 from benchmarks.versions import Version, current, release
 
 SAME_ERROR = 0.05  # in log10; the papers print two decimals, and the least stable cells depend on rounding
+SEEDS = range(3)
+ON_SEEDS = """growth medium-new-keynesian disaster-risk banks investment-floor new-keynesian sudden-stop
+precautionary-saving""".split()
 
 
 def _beside_release(case: str, ours: Process, theirs: Process) -> Line:
@@ -32,6 +35,30 @@ def start_up() -> Iterator[Line]:
     ):
         runs = [partial(_run, version, spec, f"--set=degree={degree}") for version in versions]
         yield _beside_release(f"{case}, warm", *fastest(7, runs))
+
+
+def _range(values: Iterable[float], style: str) -> str:
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(format(value, style) for value in (ordered[0], ordered[-1])))
+
+
+def _on_seeds(name: str, spec: Path) -> Line:
+    runs, rows = [], []
+    for seed in SEEDS:
+        with tempfile.TemporaryDirectory() as folder:
+            runs.append(current().gssa("run", spec, f"--set=seed={seed}", "--out", folder))
+            rows.append(gssa_cli.read_results(folder).rows[-1])
+    mean, largest = (_range((row[key] for row in rows), ".1f") for key in ("mean_error", "max_error"))
+    seconds, peak = _range((run.seconds for run in runs), ".1f"), max(run.peak_bytes for run in runs)
+    return Line(name, f"{seconds} s, {peak / 1e6:,.0f} MB, mean error {mean}, largest {largest}")
+
+
+def seeds() -> Iterator[Line]:
+    """Gives the range of each model's errors and time over several seeds."""
+    _run(current(), EXAMPLES / "growth.yaml")  # compiles the evaluator
+    for name in ON_SEEDS:
+        example = EXAMPLES / f"{name}.yaml"
+        yield _on_seeds(name, example if example.exists() else ROOT / f"benchmarks/models/{name}.yaml")
 
 
 def written_out(N: int) -> dict[str, Any]:

@@ -2,18 +2,37 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gssa_cli
-from benchmarks.measure import EXAMPLES, ROOT, Line, Process, countries, fastest, speed, write_yaml
+from benchmarks.measure import (
+    EXAMPLES,
+    ROOT,
+    BenchmarkError,
+    Line,
+    Process,
+    countries,
+    fastest,
+    speed,
+    write_yaml,
+)
 from benchmarks.versions import Version, current, release
 
 SAME_ERROR = 0.05  # in log10; the papers print two decimals, and the least stable cells depend on rounding
 SEEDS = range(3)
-ON_SEEDS = """growth medium-new-keynesian disaster-risk banks investment-floor new-keynesian sudden-stop
-precautionary-saving""".split()
+ON_SEEDS = [
+    "growth",
+    "medium-new-keynesian",
+    "disaster-risk",
+    "banks",
+    "investment-floor",
+    "new-keynesian",
+    "sudden-stop",
+    "precautionary-saving",
+]
 
 
 def _beside_release(case: str, ours: Process, theirs: Process) -> Line:
@@ -45,12 +64,15 @@ def _range(values: Iterable[float], style: str) -> str:
 def _on_seeds(name: str, spec: Path) -> Line:
     runs, rows = [], []
     for seed in SEEDS:
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, suppress(BenchmarkError):
             runs.append(current().gssa("run", spec, f"--set=seed={seed}", "--out", folder))
             rows.append(gssa_cli.read_results(folder).rows[-1])
+    solved = f"{name}, solved on {len(runs)} of {len(SEEDS)} seeds"
+    if not runs:
+        return Line(solved, "")
     mean, largest = (_range((row[key] for row in rows), ".1f") for key in ("mean_error", "max_error"))
     seconds, peak = _range((run.seconds for run in runs), ".1f"), max(run.peak_bytes for run in runs)
-    return Line(name, f"{seconds} s, {peak / 1e6:,.0f} MB, mean error {mean}, largest {largest}")
+    return Line(solved, f"{seconds} s, {peak / 1e6:,.0f} MB, mean error {mean}, largest {largest}")
 
 
 def seeds() -> Iterator[Line]:

@@ -13,7 +13,6 @@ from gssa_cli.io.results.sheet import Record, typed
 from gssa_cli.solution.series import data_frame
 from gssa_cli.solution.solution import Solution
 from gssa_cli.solution.storage import read_solution
-from gssa_cli.spec.grid import grid_of
 from gssa_cli.support.arguments import GivenSpec
 from gssa_cli.support.errors import InputError, SolveError
 
@@ -88,6 +87,7 @@ def solve(spec: GivenSpec) -> Result:
     """
     from gssa_cli.runs.runner import CellWork  # which `load` need not wait for
     from gssa_cli.spec.cell import Cells
+    from gssa_cli.spec.grid import grid_of
 
     work = CellWork(Cells(grid_of(spec)).only)
     work.solve()
@@ -113,6 +113,7 @@ def sweep(
         The `rows` of its cells, with `to_pandas()`, and `load(where)` for their solutions.
     """
     from gssa_cli.runs.sweep import Sweep, check_executor
+    from gssa_cli.spec.grid import grid_of
 
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise InputError(f"`jobs` must be a whole number of at least 1, not {jobs!r}.")

@@ -11,7 +11,6 @@ from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.machine import Program, Rows, Source
-from gssa_cli.numerics.parallel import product
 from gssa_cli.policy.protocol import Output, StateRows, controls_at, selected, write_controls
 from gssa_cli.policy.split import SplitTerms
 from gssa_cli.support.records import record
@@ -33,10 +32,6 @@ class Polynomial:
 
     def to_index(self, controls: Array) -> Array:
         return np.log(controls) if self.exponential else controls
-
-    def at_design(self, X: Array) -> Array:
-        """Gives the controls as (controls × points), from the design matrix (points × terms)."""
-        return self.from_index(product(self.B.T, X.T))
 
     @property
     def degree(self) -> int:

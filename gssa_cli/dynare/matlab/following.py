@@ -249,7 +249,7 @@ class Follower(Evaluator):
                 goes_on = self._holds(clause.text, clause.place)
             if goes_on is False:
                 return
-            self.steps += STEPS_OF_A_STATEMENT
+            self.steps += STEPS_OF_A_CALL  # a turn of a loop costs as much
             if goes_on is None or self.steps > self.last_step or self._may_have_left:
                 for target in targets:
                     self.assign(target, unknown(clause.place, "needs MATLAB"))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gssa_cli.data.table import read_table
 from gssa_cli.estimation.filtered import FIGURES, Dated, Filtered, Uncertain
 from gssa_cli.estimation.problem import DataProblem, as_estimated, read_problem
 from gssa_cli.estimation.tables import band
@@ -21,9 +22,10 @@ from gssa_cli.solution.series import by_label
 from gssa_cli.solution.storage import checksum
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import Entry, Grid, read_grid
+from gssa_cli.spec.models import user_path
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError
-from gssa_cli.support.files import reading, retire
+from gssa_cli.support.files import decode, reading, retire
 
 if TYPE_CHECKING:
     from gssa_cli.estimation.estimated import Estimated, OverDraws
@@ -144,17 +146,20 @@ def saved_posterior(folder: Path) -> "OverDraws":
         raise InputError(
             f"The model or the data have changed since {file} was written. Run `gssa estimate` again."
         )
-    try:
-        with reading(file):
-            draws = pd.read_csv(file)[problem.likelihoods.names].to_numpy(dtype=float)
-    except (KeyError, ValueError):
-        raise InputError(f"{file} no longer has a column of numbers for each parameter.") from None
+    columns = read_table(file, problem.likelihoods.names).columns
+    draws = np.column_stack([columns[name] for name in problem.likelihoods.names if name in columns])
+    if len(columns) < len(problem.likelihoods.names) or not np.isfinite(draws).all():
+        raise InputError(f"{file} no longer has a full column of numbers for each parameter.")
     return OverDraws(problem, np.random.default_rng(0).permutation(draws))  # a user may have sorted them
 
 
 def _fingerprint(problem: DataProblem) -> str:
-    likelihoods = problem.likelihoods
-    return checksum([likelihoods.cell.source.record(), repr(likelihoods.observations.values.tolist())])[:16]
+    """Return a digest of the data and of any model file, which a later version of gssa finds too."""
+    entry, data = next(iter(problem.grid)).get("model"), problem.likelihoods.observations.values
+    file = user_path(entry.value, problem.grid.folder) if entry and isinstance(entry.value, str) else Path()
+    with reading(file):
+        words = decode(file.read_bytes()).split() if file.is_file() else []
+    return checksum([words, [f"{value:.10g}" for value in data.flat]])[:16]
 
 
 def _at_mode(problem: DataProblem, mode: Any) -> tuple[Grid, Cell]:

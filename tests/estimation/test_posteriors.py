@@ -310,6 +310,8 @@ def test_bands_are_quantiles_over_the_draws_until_a_rerun_fails(gssa, monkeypatc
     assert low < median < high and [low, median, high] == pytest.approx(edges, rel=0.3)
     assert "95%" in gssa("moments", "out", "--posterior", "--bands", 90, "--periods", 500).out
     assert "Forecast" in gssa("filter", "out", "--posterior", "--forecast", 1).out
+    write("model.yaml", MODEL | {"states": {"x": "0.4*x + e"}})
+    assert "have changed since" in gssa("irf", "out", "--posterior").err
     keys["estimate"]["max_evaluations"] = 20
     with pytest.warns(gssa_cli.GssaWarning):
         problem = read_problem(read_grid(keys), is_estimating=True)

@@ -122,6 +122,7 @@ class Residuals:
     points: Points
     rules: Rules
     huber: float = np.inf
+    is_tilted: bool = False  # then states that the policy does not reach yet wait for a later round
 
     @cached_property
     def path(self) -> Path:
@@ -218,5 +219,7 @@ class Residuals:
         large = max(5 * float(np.median(self._sizes[self.is_usable])), OUTLIER)
         mean = np.average(self._sizes, weights=self.points.weights) + 1e-300
         tails = np.maximum(self._sizes / (self.huber * mean), 1)
-        tails[(tails > HOPELESS) & (self._sizes > OUTLIER / 10)] = np.inf
+        tails[
+            ((tails > HOPELESS) & (self._sizes > OUTLIER / 10)) | (self.is_tilted & (self._sizes > large))
+        ] = np.inf
         return self.points.weights * self.is_usable / np.maximum(self._sizes / large, 1) ** 2 / tails

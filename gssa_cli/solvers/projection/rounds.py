@@ -106,7 +106,7 @@ def next_fit(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
         rules = rules_for(simulator, sample, plan.rule, plan.fineness)
         # 2. Measure the last policy's residuals there.
         huber = np.inf if sample.is_tilted else plan.huber  # tilted states must be fitted, however far out
-        residuals = Residuals(problem, simulator.model, fit.policy, points, rules, huber)
+        residuals = Residuals(problem, simulator.model, fit.policy, points, rules, huber, sample.is_tilted)
         # 3 and 4. Choose terms, and find their coefficients.
         step, design = _coefficients(fit, residuals, plan, random, tracker)
         # 5. Simulate the new policy.
@@ -164,7 +164,7 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     fits, plan, tries = (
         [fit],
         replace(plan, is_refining=True),
-        1 + (is_tilted or fit.simulator.problem.is_far),
+        1 + is_tilted,
     )
     for _ in range(plan.refinements * (3 if is_tilted else 1)):
         if not (fit.has_learned or fit.error > 10 * plan.goal) or fit.error < plan.tolerable or not tries:

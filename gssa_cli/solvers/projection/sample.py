@@ -73,11 +73,14 @@ class ErgodicSample:
 
     @cached_property
     def _usual_y(self) -> Array:
-        return self.y.compress(self.masses == 1, axis=1)
+        """The states that set the coordinates. Tilted ones do too, since they may lie very far from the
+        rest.
+        """
+        return self.y.compress(self.masses > 0 if self.is_tilted else self.masses == 1, axis=1)
 
     @cached_property
     def centre(self) -> Array:
-        return self.y @ (self.masses == 1) / (self.masses == 1).sum()
+        return self._usual_y.mean(axis=1)
 
     @cached_property
     def added_spread(self) -> Array:

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gssa_cli.accuracy.euler_errors import EXPLOSION
 from gssa_cli.accuracy.tilt import tilt_of
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.model import Model
@@ -149,12 +150,18 @@ class Simulator:
         states = np.where(
             self.model.passive[:, None], self.problem.steady.states[:, None], path.states[:, some]
         )
-        is_kept = np.isfinite(path.controls[:, some].sum(axis=0) + sample.transformed(states).sum(axis=0))
-        sample = sample.with_more(
-            states[:, is_kept],
-            np.where(some < path.states.shape[1] // 4, FAR_MASS, TILTED_MASS)[is_kept],
+        radii = np.linalg.norm(
+            sample.whitener @ (sample.transformed(states) - sample.centre[:, None]), axis=0
         )
-        return replace(sample, is_tilted=True).without_strays()
+        is_kept = np.isfinite(path.controls[:, some].sum(axis=0)) & (radii < EXPLOSION)
+        masses = np.where(some < path.states.shape[1] // 4, FAR_MASS, TILTED_MASS)
+        both = replace(sample.with_more(states[:, is_kept], masses[is_kept]), is_tilted=True)
+        is_near = both.radii[len(sample.masses) :] < 1.5 * np.quantile(
+            both.radii, 0.98
+        )  # or a path has run off
+        return replace(
+            sample.with_more(states[:, is_kept][:, is_near], masses[is_kept][is_near]), is_tilted=True
+        )
 
     def escape(self, policy: Policy) -> SolveError:
         """Says where a path goes without a fence."""

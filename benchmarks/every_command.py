@@ -27,10 +27,11 @@ IN_PYTHON = """
 import os, sys, time, warnings, gssa_cli
 os.chdir(sys.argv[2]); warnings.simplefilter("ignore")
 names = {name: getattr(gssa_cli, name) for name in ["load", sys.argv[3]]}
+clock = time.perf_counter if sys.argv[3] == "sweep" else time.process_time  # a sweep has workers
 for turn in range(2):
-    began = sum(os.times()[2:4]) + time.process_time()
+    began = clock()
     eval(sys.argv[1], names | {"turn": turn})
-print(sum(os.times()[2:4]) + time.process_time() - began)
+print(clock() - began)
 """
 
 

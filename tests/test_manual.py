@@ -12,6 +12,7 @@ from support import ROOT, write
 
 import gssa_cli
 from gssa_cli import cli
+from gssa_cli.solvers.economy import Economy, SampleSizes
 from gssa_cli.spec.schema import Spec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,7 +27,7 @@ def quickly(monkeypatch):
 
     monkeypatch.setattr("gssa_cli.runs.pool.Workers.map", in_this_process)
     monkeypatch.setattr("gssa_cli.report.canvas.DOTS_PER_INCH", 20)
-    monkeypatch.setattr("gssa_cli.solution.moments.estimates.PERIODS", 5000)
+    monkeypatch.setattr(Economy, "sample_sizes", SampleSizes(5000))
     monkeypatch.setattr("gssa_cli.solution.welfare.POINTS", 2000)
     monkeypatch.setattr("gssa_cli.solution.welfare.ERGODIC_PERIODS", 1000)
 

@@ -86,7 +86,7 @@ def simulate(
     "posterior",
     "bands",
     "seed",
-    periods=50_000,
+    "periods",
     burn_in=200,
 )
 def moments(
@@ -130,7 +130,7 @@ def _posterior(folder: Path, where: Where) -> Any:
     return saved_posterior(folder)
 
 
-@takes("when", "window", "variables", *SCALES, "bands", "against", "seed", periods=50_000)
+@takes("when", "window", "variables", *SCALES, "bands", "against", "seed", "periods")
 def events(
     source: Source,
     overrides: Overrides = None,

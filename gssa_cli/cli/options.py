@@ -82,7 +82,7 @@ OPTIONS: dict[str, Any] = {
     "relative_to": value(
         str, "NAME", "Divide responses by this variable's; of moments, print the business-cycle table."
     ),
-    "pairs": value(int, None, "Of simulations with and without the shock."),
+    "pairs": value(int, None, "Of simulations with and without the shock; 500, or 24 with `agents`."),
     "quantile": value(float, "SHARE", "Show this quantile of the responses in place of their mean."),
     "bands": value(float, "PERCENT", "Show the range of this share of the outcomes, as in 90."),
     "posterior": "Give medians and bands over the draws in a folder of `gssa estimate`.",
@@ -102,7 +102,7 @@ OPTIONS: dict[str, Any] = {
     "height": value(float, "INCHES", "Of the whole figure."),
     "font_size": value(float, "POINTS", "Of titles and labels."),
 }
-DEFAULTS = {"seed": 0, "size": 1.0, "pairs": 500, "window": 8, "lags": 1, "font_size": 10}  # for --help
+DEFAULTS = {"seed": 0, "size": 1.0, "window": 8, "lags": 1, "font_size": 10}  # for --help
 SCALES = ("percent", "points", "levels")
 IMPULSE = ("shock", "size", "value", "start", "at", "given", "alone", "cholesky", *SCALES)
 IMPULSE_RESULTS = ("cumulative", "relative_to", "quantile", "bands", "pairs")

@@ -14,8 +14,7 @@ from gssa_cli.calibration import fitting
 from gssa_cli.calibration.findings import unidentified
 from gssa_cli.cli import calibrating
 from gssa_cli.runs import trials
-from gssa_cli.solution.moments import estimates
-from gssa_cli.solution.moments.sampling import PERIODS
+from gssa_cli.solvers.economy import Economy, SampleSizes
 
 MOMENTS = {"spread": "std(log(a))", "persistence": "autocorr(log(a))", "capital": "mean(k)"}
 TRUTH = {"sigma": 0.013, "rho": 0.8, "delta": 0.03}
@@ -33,7 +32,7 @@ def calibrate(gssa, monkeypatch):
     monkeypatch.setattr(fitting, "RESTARTS", 1)
 
     def run(section, *options, jobs=1, periods=5000, **keys):
-        monkeypatch.setattr(estimates, "PERIODS", periods)
+        monkeypatch.setattr(Economy, "sample_sizes", SampleSizes(periods))
         write("fit.yaml", SMALL | {"moments": MOMENTS, "calibrate": section} | keys)
         return gssa("calibrate", "fit.yaml", "--out", "out", "--jobs", jobs, *options)
 
@@ -52,7 +51,7 @@ def test_parameters_are_recovered_and_the_written_spec_reproduces_them(calibrate
     ran = calibrate(
         {"parameters": RANGES, "targets": targets},
         jobs=min(2, os.cpu_count()),
-        periods=PERIODS,
+        periods=SampleSizes().periods,
         model=write("m/m.yaml", GROWTH),
     )
     assert ran.status == 0 and "not identified" not in ran.out and "targets met" in ran.err

@@ -3,7 +3,7 @@ from support import csv_rows, write
 
 import gssa_cli
 from gssa_cli.solution import welfare
-from gssa_cli.solution.moments import estimates
+from gssa_cli.solvers.economy import Economy, SampleSizes
 
 # A rule saves the share s of output. From any start, s = αβ is best with log utility,
 # while steady consumption is highest at s = α. The rule also smooths x, which explodes if phi exceeds 1.5.
@@ -27,7 +27,7 @@ steady_state: {k: 0.2, z: 0, w: 0, x: 0}
 
 @pytest.fixture
 def spec(monkeypatch):
-    monkeypatch.setattr(estimates, "PERIODS", 2000)
+    monkeypatch.setattr(Economy, "sample_sizes", SampleSizes(2000))
     monkeypatch.setattr(welfare, "POINTS", 500)
     monkeypatch.setattr(welfare, "ERGODIC_PERIODS", 200)
     preferences = {"utility": "log(c)", "discount": "beta", "consumption": "c"}

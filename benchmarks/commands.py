@@ -32,6 +32,10 @@ ON_SEEDS = [
     "new-keynesian",
     "sudden-stop",
     "precautionary-saving",
+    "default",
+    "incomplete-markets",
+    "aiyagari",
+    "krusell-smith",
 ]
 
 
@@ -63,6 +67,8 @@ def _range(values: Iterable[float], style: str) -> str:
 
 def _on_seeds(name: str, spec: Path) -> Line:
     runs, rows = [], []
+    with suppress(BenchmarkError):
+        _run(current(), spec)  # compiles what this model needs
     for seed in SEEDS:
         with tempfile.TemporaryDirectory() as folder, suppress(BenchmarkError):
             runs.append(current().gssa("run", spec, f"--set=seed={seed}", "--out", folder))
@@ -77,7 +83,6 @@ def _on_seeds(name: str, spec: Path) -> Line:
 
 def seeds() -> Iterator[Line]:
     """Gives the range of each model's errors and time over several seeds."""
-    _run(current(), EXAMPLES / "growth.yaml")  # compiles the evaluator
     for name in ON_SEEDS:
         example = EXAMPLES / f"{name}.yaml"
         yield _on_seeds(name, example if example.exists() else ROOT / f"benchmarks/models/{name}.yaml")

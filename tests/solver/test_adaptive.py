@@ -10,6 +10,8 @@ from small_models import BROCK_MIRMAN, HARD, TREE, WITH_VALUE, brock_mirman, sol
 from support import ALPHA, BETA, csv_rows, on_a_terminal, write
 
 import gssa_cli
+from gssa_cli.expressions.graph import needed_for
+from gssa_cli.solution.solution import economy_of
 from gssa_cli.support import limits
 
 TINY = {"model": "growth", "degree": 1, "T": 300, "test": {"T": 100}}
@@ -59,16 +61,41 @@ def test_states_that_lie_on_a_curve_give_the_closed_form_on_it_and_beside_it():
 @pytest.mark.parametrize(
     ("name", "keys", "error"),
     [
-        ("recursive-helper", {"degree": 4}, -5.8),
-        ("slow-debt", {"degree": 5}, -3.5),
-        ("search-matching", {}, -4),
-        ("overlapping-generations", {}, -3),
-        ("open-economy", {}, -4),
+        ("recursive-helper", {"degree": 4}, -6.4),
+        ("slow-debt", {}, -4.8),
+        ("search-matching", {}, -5.3),
+        ("overlapping-generations", {}, -5.0),
+        ("open-economy", {}, -6.3),
     ],
 )
 def test_hard_models_solve(name, keys, error):
-    solution = solve(HARD / f"{name}.yaml", **keys).solution
-    assert solution.errors.mean < error and solution.root < 1
+    """`error` is the manual's, on the default test."""
+    solution = solve(HARD / f"{name}.yaml", test={}, **keys).solution
+    assert solution.errors.mean < error + 0.5 and solution.root < 1
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e-6])
+def test_tiny_shocks_solve_though_a_state_moves_only_at_second_order(scale):
+    assert solve(HARD / "dispersion.yaml", degree=1, shock_scale=scale).solution.errors.mean < 2 * np.log10(
+        scale
+    )
+
+
+def test_a_sum_that_is_written_through_definitions_is_one_polynomial():
+    countries = range(12)
+    model = {
+        "shocks": {"e": {"std": 0.01}},
+        "states": {"z": "0.9*z + e"} | {f"k{i}": f"x{i}" for i in countries},
+        "controls": [f"x{i}" for i in countries],
+        "definitions": {f"r{i}": f"exp(z)*k{i}^0.36 - x{i}" for i in countries}
+        | {"c": " + ".join(f"r{i}" for i in countries)},
+        "equations": [f"1 = 0.96*E[c/c(+1)*0.36*exp(z(+1))*k{i}(+1)^-0.64]" for i in countries],
+        "steady_state": {"z": 0} | {f"k{i}": 0.2 for i in countries},
+    }
+    solution = gssa_cli.solve({"model": model, "degree": 2, "test": {"T": 200}}).solution
+    assert any(node.op == "next_sum" for node in needed_for(economy_of(solution).model.residuals))
+    path = solution.simulate(50)
+    assert path["x3"] == pytest.approx(0.36 * 0.96 * np.exp(path["z"]) * path["k3"] ** 0.36, rel=1e-3)
 
 
 def test_an_accuracy_is_reached_with_no_more_degrees_than_it_needs():

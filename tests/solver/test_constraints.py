@@ -119,10 +119,10 @@ def test_a_floor_and_a_ceiling_on_one_variable_give_the_price_of_a_collar():
 
 
 @pytest.mark.filterwarnings("ignore:.*replaces cb:gssa_cli.GssaWarning")
-@pytest.mark.parametrize(("name", "error"), [("sudden-stop", -2.5), ("risky-bond", -3)])
+@pytest.mark.parametrize(("name", "error"), [("sudden-stop", -3.9), ("risky-bond", -4.7)])
 def test_models_with_no_interior_steady_state_solve(name, error):
-    solution = solve(HARD / f"{name}.yaml").solution
-    assert solution.errors.mean < error and solution.root < 1
+    solution = solve(HARD / f"{name}.yaml", test={}).solution
+    assert solution.errors.mean < error + 0.5 and solution.root < 1
 
 
 def test_a_saver_with_no_steady_state_and_no_limit_is_told_what_is_needed():

@@ -13,6 +13,7 @@ from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained
 from gssa_cli.policy.nudged import Nudged
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.solvers.projection.prices import with_constants
@@ -41,7 +42,7 @@ class Continuation:
 
     def solve(self, plan: Plan, tracker: RoundTracker, failure: SolveError) -> Fit:
         """Finds a way to the full shocks, or raises the last failure, which at first is `failure`."""
-        if is_deterministic(self.simulator.model):
+        if is_deterministic(self.simulator.model) or tracker.effort > 2 * PATIENCE * plan.patience:
             raise failure
         step, failures, limit = CUT, 0, tracker.effort + PATIENCE * plan.patience
         last, steps = self.best, 0  # the fit from which the next step is taken, and the steps that led to it
@@ -100,6 +101,13 @@ def fit_from(start: Approximation, simulator: Simulator) -> Fit:
             raise SolveError("the start has another Markov chain")
         policy = replace(_moved(policy, start.steady, simulator.problem.steady), chain=chain)
         policy = with_constants(policy, is_zero, 0 * is_zero, 0 * is_zero) if is_zero.any() else policy
+    elif isinstance(policy, Polynomial) and policy.basis.family == "ordinary" and not policy.basis.logs:
+        old, new = start.steady, simulator.problem.steady  # a perturbation moves with them in the same way
+        basis = replace(
+            policy.basis, centre=policy.basis.centre + (new.states - old.states)[policy.basis.used]
+        )
+        rises = np.outer(np.eye(len(policy.B), 1), new.controls - old.controls)
+        policy = replace(policy, basis=basis, B=policy.B + rises) if not policy.exponential else policy
     sample = simulator.sample(policy, None)
     for _ in range(8):  # the linear solution's fence may be far too narrow, and each pass widens it
         sample = simulator.sample(policy, sample) if sample.escapes else sample

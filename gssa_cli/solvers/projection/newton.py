@@ -115,7 +115,9 @@ class Newton:
         return trial if self._is_near_root(trial) else None
 
     def _is_near_root(self, trial: Iterate) -> bool:
-        return bool(norm(trial.F) < max(NEAR_ROOT * trial.error, ROUNDING))
+        residuals = self._projection.residuals
+        is_rough = residuals.problem.has_kinks or residuals.is_tilted or not residuals.rules.spacing
+        return bool(norm(trial.F) < max(NEAR_ROOT * (1 if is_rough else 0.01) * trial.error, ROUNDING))
 
     def _line_search(self, trial: Iterate, subspace: Subspace, step: Array) -> Iterate:
         """Shortens the step until it makes F smaller. Gives `trial` itself if none does."""

@@ -26,7 +26,7 @@ from gssa_cli.support.errors import SolveError
 
 LEAST_RESPONSE = 0.05  # of the median; past a fold a slack would fall as its multiplier rises
 MOST_LOST = 0.25  # of the points' weight, that may lie outside the model's domain
-HOPELESS = 20  # times Huber's threshold: such a point may have no solution, and would unsettle the rest
+HOPELESS = 20  # times Huber's threshold: past a kink such a point may have no solution
 OUTLIER = 0.1  # an error beyond this, and beyond five times the median, counts no more than one of that size
 
 
@@ -219,7 +219,6 @@ class Residuals:
         large = max(5 * float(np.median(self._sizes[self.is_usable])), OUTLIER)
         mean = np.average(self._sizes, weights=self.points.weights) + 1e-300
         tails = np.maximum(self._sizes / (self.huber * mean), 1)
-        tails[
-            ((tails > HOPELESS) & (self._sizes > OUTLIER / 10)) | (self.is_tilted & (self._sizes > large))
-        ] = np.inf
+        is_hopeless = self.problem.has_kinks & (tails > HOPELESS) & (self._sizes > OUTLIER / 10)
+        tails[is_hopeless | (self.is_tilted & (self._sizes > large))] = np.inf
         return self.points.weights * self.is_usable / np.maximum(self._sizes / large, 1) ** 2 / tails

@@ -145,7 +145,7 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
             solutions.append(fit)
             if fit.distance < plan.settled * (1 + len(solutions) / 2):
                 return _refined(fit, plan, tracker)
-        elif _is_lost(fit, least_error) or (number and tracker.effort > limit):
+        elif _is_lost(fit, least_error) or tracker.effort > limit + (0 if number else 2 * plan.patience):
             break
         least_error = min(least_error, fit.error)
     # A policy that was fitted on other states than its own proves nothing.
@@ -171,6 +171,8 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
             break
         try:
             earlier, fit = fit, next_fit(fit, plan, tracker)
+            if not fit.is_solution and not is_tilted and earlier.error > 30 * plan.goal > 0:
+                fit = settle(fit, replace(plan, refinements=0), tracker)  # a poor solution is worth a detour
         except OutOfIterations:
             raise
         except SolveError:
@@ -192,8 +194,14 @@ def _best(fits: list[Fit]) -> Fit:
 
 
 def _is_lost(fit: Fit, least_error: float) -> bool:
-    """Says whether more damped rounds would be in vain. From afar, large errors are to be expected."""
+    """Says whether more rounds would be in vain. From afar, large errors are to be expected."""
     if fit.error > max(10 * least_error, POOR / 2):
+        return True
+    if (
+        fit.sample.escapes
+        and fit.error > 3 * least_error
+        and not (fit.is_far or fit.simulator.problem.has_region)
+    ):
         return True
     is_stuck = fit.damping == len(TIME_STEPS) - 1 or (fit.damping and fit.error > POOR)
     return bool(is_stuck) and not fit.is_far
@@ -202,22 +210,22 @@ def _is_lost(fit: Fit, least_error: float) -> bool:
 def _coefficients(
     fit: Fit, residuals: Residuals, plan: Plan, random: np.random.Generator, tracker: Tracker
 ) -> tuple[Step, Design]:
-    """Solves the Galerkin conditions with new terms, or else without them, or else takes a damped step.
+    """Solves the Galerkin conditions, or else takes a damped step.
 
-    Learned terms would only follow the errors of a poor policy. But one that comes from afar needs them on
-    its way, and gives them up only when even the shortest step fails.
+    Learned terms would only follow the errors of a poor policy, unless it comes from afar and needs them on
+    its way. They are given up when even the shortest step fails, and at a kink when they have no solution.
     """
     if fit.damping == len(TIME_STEPS) - 1 and fit.has_learned and not fit.next_sample.is_tilted:
         plan = replace(plan, most_learned=0)
-    elif not fit.is_far and (not fit.design or (fit.damping and fit.error > POOR / 10)):
+    elif not fit.is_far and (not fit.design or (fit.damping and fit.error > POOR / 2)):
         plan = replace(plan, goal=np.inf)
-    plan = replace(plan, is_damped=bool(fit.damping))
+    plan = replace(plan, is_damped=bool(fit.damping) and fit.is_far)
     is_moving = fit.sample.escapes or fit.distance > 2 * SETTLED
     damping, step = max(fit.damping - 1, 2) if fit.damping and is_moving else max(fit.damping - 2, 0), None
     for projection in projections(fit.next_sample, residuals, plan, random):
         tracker.effort += 12 * projection.effort  # for the simulation and the regression
         newton = Newton(projection, plan.precision, tracker)
-        if damping or (step := newton.root()) or fit.is_far:
+        if damping or (step := newton.root()) or fit.is_far or not residuals.problem.has_kinks:
             break
         if plan.is_refining:
             raise SolveError("the new terms have no solution")

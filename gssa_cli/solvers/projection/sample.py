@@ -95,9 +95,8 @@ class ErgodicSample:
             is_still, 1 if self.problem.is_far or not movement else movement / THICKNESS, movement
         )
         levels = np.where(self.logged | (np.abs(self.centre) < STILL * units), np.inf, np.abs(self.centre))
-        return (
-            LEAST_SPREAD * np.minimum(scale, 1) * np.minimum(units, levels) * ~self.model.exogenous[self.rows]
-        )
+        added = LEAST_SPREAD * np.minimum(scale, 1) * np.minimum(units, levels)
+        return added * (self._usual_y.std(axis=1) < 10 * added) * ~self.model.exogenous[self.rows]
 
     @cached_property
     def covariance(self) -> Array:

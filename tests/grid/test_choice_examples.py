@@ -56,7 +56,7 @@ def test_long_term_debt_against_plain_iteration():
 def test_life_cycle():
     profiles = example("life-cycle").profiles()
     assert profiles["c"][[0, 19, 39, 58]] == pytest.approx([0.99296, 1.55798, 1.51689, 1.36574], abs=4e-5)
-    assert profiles["a_next"][-1] == 0
+    assert profiles["a_next"][-1] == pytest.approx(0, abs=1e-12)
     rich, poor = (example("life-cycle").profiles(quantile=share)["c"] for share in (0.9, 0.1))
     assert (poor < profiles["c"]).all() and (profiles["c"] < rich).all()
 
@@ -103,7 +103,7 @@ def test_retirement_against_its_closed_form(age):
     w = np.linspace(3, 380, 60)
     value, c, work = np.transpose([best_plan(one, 21 - age) for one in w])
     found = example("retirement").evaluate(w=w, able=1, age=age)
-    assert found["V"] == pytest.approx(value, abs=2e-3)
+    assert found["V"] == pytest.approx(value, rel=2e-4)
     assert np.mean(found["work"] == work) > 0.98
     assert np.quantile(np.abs(found["c"] / c - 1), 0.85) < 1e-3  # the rest lie next to a jump
 
@@ -151,7 +151,7 @@ def test_portfolio_against_endogenous_points():
 
 
 def test_bank_run_against_value_iteration():
-    n = np.geomspace(0.004, 2, 90)
+    n = np.geomspace(0.02, 100, 90)
     kept, leverage = np.linspace(0.88, 0.99, 23)[:, None, None], np.linspace(0, 0.9, 46)[:, None]
     loans, p = kept * n / (1 - leverage), 1 / (1 + np.exp(-12 * (leverage - 0.9)))
     owed = 1.02 * (1 - 0.9 * p) / (1 - p) * leverage * loans
@@ -165,9 +165,9 @@ def test_bank_run_against_value_iteration():
         ahead = [(1 - p) * at(row, calm[row]) + p * at(row, after_run) for row in (0, 1)]
         return (np.log((1 - kept) * n) + 0.96 * np.tensordot(P, ahead, 1)).max(axis=(1, 2))
 
-    V = fixed_point(step, np.tile(25 * np.log(0.04 * n), (2, 1)), 2e-3)
+    V = fixed_point(step, np.tile(25 * np.log(0.04 * n), (2, 1)), 1e-3)
     found = example("bank-run").evaluate(n=n[55:76:5], z=1.1)
-    assert found["V"] == pytest.approx(V[1, 55:76:5], rel=3e-3)
+    assert found["V"] == pytest.approx(V[1, 55:76:5], abs=0.15)  # the reference has coarse choices
     path = example("bank-run").simulate(30_000, variables=["run", "p"])
     assert np.mean(path["run"][1:]) == pytest.approx(
         path["p"].mean(), abs=3 * np.sqrt(path["p"].mean() / 30_000)

@@ -217,7 +217,7 @@ def check_that_changes_fade(policy: GridPolicy, tracker: Tracker) -> None:
     """Mixing also finds fixed points that iteration runs away from, such as a finite value under a beta of
     1.1."""
     grid = policy.grid
-    results, effort = grid.results(grid.size), Effort(KEEP if grid.program.is_search else SEEK, LOOSE)
+    results, effort = grid.results(grid.size), Effort(KEEP, LOOSE) if grid.program.is_search else EXACT
     results.chosen[:] = policy.chosen
 
     def image_of(carried: Array) -> Array:

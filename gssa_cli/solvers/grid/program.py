@@ -116,6 +116,15 @@ class Program:
         self.problem.constants[name] = np.asarray(value, dtype=float)
         return constant(name)
 
+    @property
+    def chosen_states(self) -> set[str]:
+        """Those whose next value is a choice among their nodes, under taste shocks."""
+        return {self.end_states.state_chosen_by(x) for x in self.listed if x not in self.problem.discrete}
+
+    def evened(self, nodes: dict[str, Array]) -> dict[str, Array]:
+        """The trapezoid rule integrates taste shocks, and does so far better on even nodes."""
+        return nodes | {x: np.linspace(nodes[x][0], nodes[x][-1], len(nodes[x])) for x in self.chosen_states}
+
     def _is_listed(self, control: str) -> bool:
         return control in self.problem.discrete or control in self.problem.taste_shocks
 

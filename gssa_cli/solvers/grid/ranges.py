@@ -34,7 +34,7 @@ def first_nodes(program: Program, incomes: float = INCOMES) -> Nodes:
         else:
             nodes[name] = _first_axis(program, name, nodes, incomes)
     check_size(nodes)
-    return {name: nodes[name] for name in program.split.axes}
+    return program.evened({name: nodes[name] for name in program.split.axes})
 
 
 def countable_nodes(program: Program) -> Nodes:
@@ -152,16 +152,16 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
     and `least` is the least share by which a range grows."""
     grid, program = policy.grid, policy.grid.program
     nodes, problem, reached = dict(grid.nodes), program.problem, grid.edges_reached(visited.outcomes)
-    chosen_freely = {
-        program.end_states.state_chosen_by(x) for x in program.listed if x not in problem.discrete
-    }
     for column, (name, axis) in enumerate(grid.nodes.items()):
-        if name not in problem.continuous_states or name in chosen_freely:
+        if name not in problem.continuous_states or name in program.chosen_states:
             continue
         width, bounds = np.ptp(axis), limits_of_state(program, name, nodes)
         if any(x.level.names & set(problem.aggregates) for x in program.split.limits_of(problem.laws[name])):
             bounds = -np.inf, np.inf  # they have moved since the first guess
         at_edges = [mask.any() for mask in reached[name]] if name in reached else [False, False]
+        if program.is_search and not program.end_states.can_be_tabulated:
+            # Nothing is gained past an edge, so a choice may aim at it with its best draw.
+            at_edges = [(abs(visited.points[:, column] - x) < 1e-4 * width).any() for x in axis[[0, -1]]]
         for edge, limit, sign, is_at_edge in zip(axis[[0, -1]], bounds, (-1, 1), at_edges, strict=True):
             excess = np.nanmax(sign * (visited.points[:, column] - edge)) / width
             if sign * (limit - edge) <= 1e-9 * width or not (is_at_edge or excess > 1e-9):

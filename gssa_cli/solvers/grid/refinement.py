@@ -48,7 +48,8 @@ def refined(grid: Discretization, table: Array, mass: Array, growth: float, even
         middle = (low + high) / 2
         is_enough = math.prod(count.mean() for count in pieces(math.exp(middle)).values()) >= growth
         low, high = (low, middle) if is_enough else (middle, high)
-    return grid.nodes | {name: cut(grid.nodes[name], count) for name, count in pieces(math.exp(high)).items()}
+    finer = {name: cut(grid.nodes[name], count) for name, count in pieces(math.exp(high)).items()}
+    return grid.program.evened(grid.nodes | finer)
 
 
 def cut(nodes: Array, pieces: Array) -> Array:

@@ -95,6 +95,10 @@ def solve_on_grids(
         within = [x.error for x in goals if change <= x.change and work + growth * grid.work >= x.effort]
         if is_last or (within and coarser):
             errors = errors_at(policy, points)
+            if coarser and program.chosen_states:
+                # Such a choice leads to nodes alone, where every equation holds. The last grid is the judge.
+                new, old = (x.decide(points, has_outcomes=False).carried for x in (policy, coarser))
+                errors = errors + np.nanmean(np.abs(new - old) / np.nanmean(np.abs(new), axis=0), axis=1)
             before, error = error, errors.mean(axis=1).max()
             has_levelled_off = error > 0.7 * before and grid.rule == coarser.grid.rule if coarser else True
             if is_last or error <= max(within) or has_levelled_off:

@@ -126,6 +126,9 @@ class PopulationEconomy(OutlinedEconomy):
     def cross_section(self) -> dict[str, Array]:
         return cross_section(self.many.aggregates, self.many.steady)
 
+    def profiles(self, names: list[str], quantile: float | None) -> Array:
+        raise InputError("With `agents`, group the table of `distribution()` by age, or plot the `policy`.")
+
     def incidence(self, row: int, size: float) -> dict[str, Array]:
         return incidence(self.many.aggregates, self.many.steady, row, size)
 

@@ -21,7 +21,7 @@ Households = Callable[[Array, Array, float], "Stationary"]  # from the states, t
 MOST_STEPS = 60
 LONGEST_STEP = 0.3  # of each unknown's size
 SMALL = 0.02  # the least size of an unknown, since a rate may be near zero
-REPEATED = 1e-4  # the least singular value of equations that say the same
+REPEATED = 1e-2  # the least singular value of equations that say the same
 
 
 class NotCleared(SolveError):
@@ -93,7 +93,6 @@ class Markets:
             # Saving may be so sensitive to prices that rounding keeps a gap open, at prices that are right.
             if distance < tolerance and gap < (20 if stalls < 2 else 1000) * tolerance:
                 self.guess = x + step * sizes
-                self._check_rank(sizes, found)
                 controls = found.controls.copy()
                 controls[:, self.aggregates.guessed] = self.unpacked(x)[1][:, self.aggregates.guessed]
                 return replace(found, controls=controls)
@@ -145,26 +144,33 @@ class Markets:
         titles += [aggregates.title(row) for row in range(aggregates.own)]
         return titles + [f"the value of {aggregates.name(column)}" for column in aggregates.guessed]
 
-    def _check_rank(self, sizes: Array, found: "Stationary") -> None:
-        if not self._is_regular(sizes):
-            rows = np.linalg.svd(self._scaled(sizes))[0][:, -1]
-            titles = "; ".join(
-                title for title, row in zip(self._titles(), rows, strict=True) if abs(row) > 0.02
-            )
+    def check_rank(self, households: Households) -> None:
+        """Refuses conditions that repeat each other. Central differences at the solution show that
+        clearly."""
+        if len(centre := self.guess) < 2:
+            return
+
+        def gaps(unknowns: Array) -> Array:
+            return np.sinh(self._gaps(unknowns, households(*self.unpacked(unknowns), 1e-9)))
+
+        moves = 1e-3 * np.diag(np.abs(centre) + SMALL)
+        try:
+            jacobian = np.transpose([gaps(centre + move) - gaps(centre - move) for move in moves])
+        except SolveError:  # the equilibrium lies next to prices at which agents have no solution
+            return
+        jacobian /= np.abs(jacobian).max(axis=1, keepdims=True) + 1e-4  # a row of noise stays small
+        rows, sizes, _ = np.linalg.svd(jacobian / (np.abs(jacobian).max(axis=0) + 1e-300))
+        if sizes[-1] < REPEATED:
+            titles = [
+                title for title, row in zip(self._titles(), rows[:, -1], strict=True) if abs(row) > 0.02
+            ]
             raise SolveError(
-                f"The stationary equilibrium is not determined. These conditions repeat each other: {titles}",
+                "The stationary equilibrium is not determined. Some condition repeats the others: "
+                + "; ".join(titles),
                 "indeterminate",
                 "By Walras's law, one market clears when the others do. Leave it out, and add what is "
                 "missing.",
             )
-
-    def _is_regular(self, sizes: Array) -> bool:
-        return not len(sizes) or np.linalg.svd(self._scaled(sizes), compute_uv=False)[-1] > REPEATED
-
-    def _scaled(self, sizes: Array) -> Array:
-        jacobian = self._jacobian * sizes
-        jacobian /= np.abs(jacobian).max(axis=1, keepdims=True) + 1e-300
-        return jacobian / (np.abs(jacobian).max(axis=0) + 1e-300)
 
     def _why_not(self, unknowns: Array, gaps: Array, found: "Stationary") -> str:
         aggregates, worst = self.aggregates, int(np.argmax(np.abs(gaps)))

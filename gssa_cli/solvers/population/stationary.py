@@ -22,9 +22,10 @@ from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support import limits
 from gssa_cli.support.errors import SolveError
 
-SETTLED = (
-    1e-3  # the change of the aggregates from one grid to the next, which is about eight times what is left
-)
+# The change of the aggregates from one grid to the next, which is about eight times what is left. It is
+# larger for a search, since choices that jump from node to node keep markets from clearing on very fine
+# grids.
+SETTLED = {False: 1e-3, True: 1e-2}
 GROWTH = 3  # of the nodes of one axis from one grid to the next
 WORK = 1.5e8  # operations, beyond which no finer grid is tried
 INCOMES = 150  # the first range of wealth, in periods of consumption
@@ -152,7 +153,7 @@ def stationary_equilibria(
     values."""
     markets, program, first, begun = Markets(aggregates, held), policy.grid.program, policy.grid.nodes, None
     levels, guesses, widenings, work = list[Stationary](), list[Array](), 0, 0.0
-    goal, budget = (min(SETTLED, 100 * accuracy), 20 * WORK) if accuracy else (SETTLED, WORK)
+    goal, budget = min(SETTLED[program.is_search], 100 * (accuracy or 1)), 20 * WORK if accuracy else WORK
     while True:
         households, failure = Households(aggregates, policy, begun, tracker), None
         try:
@@ -169,6 +170,8 @@ def stationary_equilibria(
         elif failure:
             raise failure
         else:
+            if not levels:
+                markets.check_rank(households.at)
             if not (levels or program.problem.horizon):
                 iteration.check_that_changes_fade(policy, tracker)
             levels.append(found)
@@ -179,7 +182,7 @@ def stationary_equilibria(
                 work + 2 * growth * grid.work < budget and 2 * growth * grid.size < limits.GRID_POINTS
             )
             if change < goal or (len(levels) > 1 and not is_affordable):
-                if not aggregates.has_risk:
+                if not (aggregates.has_risk or program.is_search):
                     levels[-1] = markets.cleared(households.at, EXACTLY, program.is_search)
                 return Equilibria(
                     levels,

@@ -8,6 +8,7 @@ from benchmarks import (
     calibrating,
     commands,
     every_command,
+    grids,
     hard_models,
     higher_orders,
     perturbation,
@@ -29,6 +30,8 @@ USUAL = {
     "constrained-calibration": calibrating.with_a_constraint,
     "start-up": commands.start_up,
     "first-runs": commands.first_runs,
+    "grids": grids.times,
+    "sequence-jacobian": grids.against_sequence_jacobian,
     "numpy": solving.against_numpy,
     "dolo": solving.against_dolo,
     "damped": solving.against_damped,
@@ -42,6 +45,7 @@ USUAL = {
 }
 LONG = {
     "ablation": ablation.ablation,
+    "draws": grids.draws,
     "third-order": higher_orders.third_order,
     "dynare-examples": perturbation.dynares_examples,
     "memory": scaling.memory,

@@ -1,5 +1,4 @@
-"""Models with choices and with many agents: their times, other calibrations, and sequence-jacobian beside
-them."""
+"""Models with choices or many agents: their times, other calibrations, and sequence-jacobian."""
 
 import json
 import tempfile

@@ -40,6 +40,8 @@ def quickly(monkeypatch):
         ("calibration", ["results/finer/results.csv"]),
         ("policy", ["tax.png", "guidance.png", "events.png", "results/tax/search.png"]),
         ("perturbation", ["results/third/results.csv"]),
+        ("choices", ["profiles.png", "defaults.png"]),
+        ("agents", ["distribution.png", "policies.png", "incidence.png"]),
         ("sweeps", ["cost.png"]),
         ("commands", ["growth.json"]),
     ],

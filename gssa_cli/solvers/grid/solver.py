@@ -15,7 +15,7 @@ from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.solvers import Diagnosis, Keys, Progress, Solver
 from gssa_cli.solvers.economy import Economy
-from gssa_cli.solvers.outcome import Approximation, Clock, Outcome
+from gssa_cli.solvers.outcome import Approximation, Outcome
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support.errors import SolveError
 
@@ -38,11 +38,14 @@ class OnGrid(Solver):
         progress: Progress | None,
         solved: Approximation | None,
     ) -> Iterator[Outcome]:
+        from gssa_cli.solvers.grid.clock import SolvingClock
+
         assert isinstance(model, Outline)
         self.economy_class()  # before the clock starts, because importing is not solving
-        clock, tracker = Clock(), Tracker(1, settings.max_iterations or MOST_SWEEPS, progress)
+        clock, tracker = SolvingClock(), Tracker(1, settings.max_iterations or MOST_SWEEPS, progress)
         try:
-            outcome = _judged(self.outcome(model, settings, tracker), settings.accuracy)
+            with clock.running():
+                outcome = _judged(self.outcome(model, settings, tracker), settings.accuracy)
         except SolveError as error:
             outcome = Outcome(1, 0, error.status, f"{str(error).rstrip('.')}.")
         cpu, wall = clock.seconds()

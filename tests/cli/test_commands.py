@@ -188,8 +188,10 @@ def on_a_terminal(**variables):
 
 
 def test_colour_and_progress_are_for_terminals_only():
-    write("spec.yaml", SMALL | {"max_iterations": 3})
+    endless = {"solver": "damped", "damping": 1e-6, "tolerance": 1e-14, "max_iterations": 10**6}
+    write("spec.yaml", SMALL | endless | {"time_limit": 2})  # only long work gets a bar
     coloured = on_a_terminal()
-    assert b"\x1b[31m" in coloured and b"iteration 3, step" in coloured
+    assert b"\x1b[31m" in coloured and b", step " in coloured
+    write("spec.yaml", SMALL | {"max_iterations": 3})
     assert b"\x1b" not in on_a_terminal(NO_COLOR="1")
     assert "\x1b" not in "".join(start_gssa("run", "spec.yaml").communicate())

@@ -12,7 +12,6 @@ from gssa_cli.accuracy.stability import Response, root_without_risk
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.checks import shocks_seem_in_percent
 from gssa_cli.model.perturbation.higher import highest_order
-from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained
 from gssa_cli.policy.nudged import Nudged
@@ -129,27 +128,39 @@ def withholding(outcome: Outcome, problem: Problem, reasons: dict[Price, str]) -
 def or_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTest) -> Outcome:
     """Gives the last outcome, or in its place a perturbation that does better on the same test.
 
-    A complete polynomial that was fitted globally is the better of the two, unless rounding limits it. Where
-    none was found, a perturbation is a solution only if it is very accurate in every period.
+    Where no solution was found, a perturbation is one only if it is very accurate in every period.
     """
     last, model, settings = outcomes[-1], problem.model, problem.settings
-    order = min(highest_order(model), last.degree if settings.is_degree_fixed else 3)
-    error, terms = min(map(_mean_error, outcomes)), term_count(int(problem.continuous.sum()), order)
-    is_complete = last.coefficients >= terms and _mean_error(last) == error > np.log10(ROUNDING) + 3
-    if problem.linear.P is None or problem.has_region or (last.approximation and is_complete):
+    error, bindings = (
+        min(map(_mean_error, outcomes)),
+        last.approximation.bindings if last.approximation else [],
+    )
+    if problem.linear.P is None or problem.has_region or any(one.share for one in bindings):
         return last
+    order = min(highest_order(model), last.degree if settings.is_degree_fixed else 3, 3)
     with suppress(SolveError):
         policy = taylor_policies(model, problem.linear, order)[-1]
         path = test.path(policy)
         errors = test.errors_along(policy, path.at(np.arange(0, path.states.shape[1], SCREENING)))
-        if np.log10(errors.mean() + ROUNDING**2) < min(error + CLEARLY, 2 * TRUSTED):
-            solved = replace(
-                last, coefficients=policy.size, status="solved", cause="", approximation=None, caveats=()
+        if np.log10(errors.mean() + ROUNDING**2) < min(error + CLEARLY / 2, TRUSTED):
+            blank = replace(last, status="solved", cause="", approximation=None, caveats=())
+            found = judged(
+                replace(blank, coefficients=policy.size),
+                test,
+                policy,
+                path.states,
+                replace(problem.linear, P=None),
             )
-            found = judged(solved, test, policy, path.states, replace(problem.linear, P=None))
-            if _mean_error(found) < error and (last.approximation or _largest_error(found) < 2 * TRUSTED):
+            is_solution = last.approximation or _largest_error(found) < 2 * TRUSTED
+            if is_solution and _mean_error(found) < error and not _is_less_right(found, last):
                 return at_degree(found, last.degree) if order < last.degree else found
     return last
+
+
+def _is_less_right(one: Outcome, other: Outcome) -> bool:
+    """Says whether a policy's controls are clearly further off, as they can be with smaller mean errors."""
+    own, others = (outcome.approximation and outcome.approximation.errors.policy for outcome in (one, other))
+    return bool(own and others and own > max(others + 1, 2 * TRUSTED))
 
 
 def final_rows(outcomes: list[Outcome], settings: Settings, is_finished: bool) -> list[Outcome]:

@@ -34,5 +34,5 @@ def beyond_reach(economy: Economy, state: Array, error: float) -> str:
     return (
         f"At {shorten(values, 150)} an equation is wrong by {percent(error)}, where the test's largest "
         f"error is {percent(10**economy.approximation.errors.max)}. The solution does not reach that far. "
-        "Give the model a `region` that covers these states, and solve it again."
+        "If the model has a solution there, a `region` that covers these states will give it."
     )

@@ -12,7 +12,6 @@ from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers import Progress
 from gssa_cli.solvers.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solvers.projection.continuation import Continuation, first_fit, fit_from
@@ -145,7 +144,7 @@ class DegreeSolver:
         """Whether the lower degrees ended too far from a solution for another to start there."""
         if not self.outcomes or self.outcomes[-1].approximation or self._problem.is_far or not self._fit:
             return False
-        return POOR / 2 < self._least_error < np.inf and not is_deterministic(self._problem.model)
+        return POOR / 2 < self._least_error < np.inf and not self._problem.has_region
 
     def _failure(self, error: SolveError, plan: Plan, tracker: RoundTracker) -> Outcome:
         terms = min(term_count(int(self._problem.continuous.sum()), plan.degree), plan.most_terms)

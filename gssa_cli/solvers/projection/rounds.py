@@ -126,6 +126,7 @@ def next_fit(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
 
 def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     """Takes rounds until a solution's simulation is like the one that it was fitted on, and refines that."""
+    problem = fit.simulator.problem
     solutions, least_error, limit = list[Fit](), np.inf, tracker.effort + plan.patience
     for number in range(plan.most_rounds):
         try:
@@ -135,7 +136,7 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
                 raise
             break
         plan = replace(plan, is_patient=False, holds_formulas=plan.holds_formulas or not fit.is_solution)
-        if fit.simulator.problem.has_kinks and not fit.is_far and fit.error > POOR:
+        if problem.has_kinks and not (problem.has_region or fit.is_far) and fit.error > POOR:
             raise SolveError(
                 "the policy is too far from a solution for its constraints to be placed", "stalled"
             )

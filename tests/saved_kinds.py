@@ -11,6 +11,7 @@ import warnings
 from contextlib import chdir
 from functools import cache
 from pathlib import Path
+from textwrap import indent
 
 from small_models import BROCK_MIRMAN, EXAMPLES, HARD
 from support import start_gssa, write
@@ -31,7 +32,26 @@ end;
 initval; k = 4; c = 1.3; end;
 shocks; var e; stderr 0.01; end;
 """
-MODEL_FILES = {"still.yaml": STILL_STATE, "growth.mod": DYNARE}
+SAVER = """
+chains: [{values: {y: [0.6, 1.2]}, transition: [[0.7, 0.3], [0.2, 0.8]]}]
+states: {a: a_next}
+controls: [a_next]
+definitions: {c: (1 + r)*a + y - a_next}
+maximize: {V: "log(c) + 0.85*E[V(+1)]"}
+subject_to: [c > 0, a_next >= 0]
+"""
+SAVERS = """
+shocks: {e: {std: 0.01}}
+states: {z: 0.5*z + e}
+definitions: {K: average(a), r: 0.1*exp(z)/(K + 0.5)}
+steady_state: {K: 0.4, z: 0}
+agents:""" + indent(SAVER, "  ")
+MODEL_FILES = {
+    "still.yaml": STILL_STATE,
+    "growth.mod": DYNARE,
+    "saver.yaml": SAVER + "parameters: {r: 0.05}\nhorizon: 4\ninitial: {a: 0}\n",
+    "savers.yaml": SAVERS,
+}
 KINDS = {
     "plain": {"model": "growth", "solver": "accelerated"},
     "adaptive": {"model": "multi-country"},
@@ -47,7 +67,15 @@ SINCE_FORMAT_3 = {
     "formulas": {"model": HARD / "generations.yaml"},
     "split": {"model": HARD / "medium-new-keynesian.yaml"},
 }
-KINDS |= SINCE_FORMAT_3
+ON_GRIDS = {  # since format 4
+    "grid": {"model": "saver.yaml"},
+    "search": {"model": "machine-replacement-model.yaml"},
+    "stationary-agents": {"model": "savers.yaml", "shock_scale": 0},
+    "linear-agents": {"model": "savers.yaml", "solver": "perturbation"},
+    "global-agents": {"model": "savers.yaml"},
+}
+KINDS_OF_FORMAT = {2: [*KINDS], 3: [*KINDS, *SINCE_FORMAT_3], 4: [*KINDS, *SINCE_FORMAT_3, *ON_GRIDS]}
+KINDS |= SINCE_FORMAT_3 | ON_GRIDS
 SMALL = {"degree": 2, "T": 1000, "test": {"T": 200}}
 PERIODS = 12
 
@@ -55,7 +83,7 @@ PERIODS = 12
 @cache
 def solution_of(kind):
     """The model's file is gone by the time that the solution is used."""
-    spec = SMALL | KINDS[kind] | {"model": str(KINDS[kind]["model"])}
+    spec = ({} if kind in ON_GRIDS else SMALL) | KINDS[kind] | {"model": str(KINDS[kind]["model"])}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         if spec["model"].endswith("-model.yaml"):
             write(spec["model"], (EXAMPLES / spec["model"]).read_text(encoding="utf-8"))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from saved_kinds import KINDS, SINCE_FORMAT_3, simulated_numbers, solution_of
+from saved_kinds import KINDS, KINDS_OF_FORMAT, simulated_numbers, solution_of
 from support import GROWTH, ROOT, csv_rows, solved, write
 
 import gssa_cli
@@ -67,7 +67,7 @@ def test_a_saved_folder_opens_whole_and_is_not_harmed_by_a_new_run(sample, gssa)
 
 @pytest.mark.parametrize(
     ("version", "kind"),
-    [(2, kind) for kind in KINDS if kind not in SINCE_FORMAT_3] + [(3, kind) for kind in KINDS],
+    [(version, kind) for version, kinds in KINDS_OF_FORMAT.items() for kind in kinds],
 )
 def test_a_later_format_gives_the_numbers_that_it_gave_when_saved(version, kind):
     then = json.loads((SAMPLES / f"format-{version}/simulations.json").read_bytes())[kind]

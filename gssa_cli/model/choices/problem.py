@@ -72,9 +72,9 @@ class DynamicProblem:
     def check_size(self) -> None:
         if len(states := self.continuous_states) > limits.GRID_STATES:
             raise InputError(
-                f"The model has {len(states)} continuous states ({shorten(', '.join(states))}), and a grid "
-                f"can have {limits.GRID_STATES}. Turn exogenous states into `chains`, or list a state's "
-                "values under `discrete`."
+                f"The model is too large for a grid: it has {len(states)} continuous states "
+                f"({shorten(', '.join(states))}), and a grid can have {limits.GRID_STATES}. Turn exogenous "
+                "states into `chains`, or list a state's values under `discrete`."
             )
 
     def _check_lists_by_age(self) -> None:

@@ -53,7 +53,13 @@ def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array
     """
     grid, program = policy.grid, policy.grid.program
     generator, future = np.random.default_rng(0), grid.future(policy.carried)
-    points = np.vstack([x[generator.integers(len(x), size=TRIED_STATES // 2)] for x in (sample, grid.points)])
+    wanted = grid.points  # but not the margins around a `region`, whose values may rest on extrapolation
+    for column, name in enumerate(grid.nodes):
+        low, high = problem.region.get(name, (-np.inf, np.inf))
+        wanted = wanted[(low <= wanted[:, column]) & (wanted[:, column] <= high)]
+    points = np.vstack(
+        [x[generator.integers(len(x), size=TRIED_STATES // 2)] for x in (sample, wanted) if len(x)]
+    )
     own, objective = (
         policy.decide(points, has_outcomes=False).chosen,
         program.split.static(problem.objective or ZERO),

@@ -87,7 +87,8 @@ def solve_on_grids(
         points = sample[generator.permutation(len(sample))[:CHECKED_POINTS]]
         spread = _in_region(policy, points, generator)
         points = np.vstack([points, spread])
-        choices = _choices_at(policy, points)
+        if np.isnan(choices := _choices_at(policy, points)).all():
+            raise iteration.no_choice(policy, sample[0], "where the economy starts")
         change, name = _change(program, choices, _choices_at(coarser, points)) if coarser else (np.inf, "")
         change = change if problem.continuous_states else 0.0
         growth = GROWTH ** min(len(problem.continuous_states), 2)
@@ -190,7 +191,7 @@ def _next_rule(policy: GridPolicy, points: Array, choices: Array, change: float)
     if grid.rule + 2 >= len(grid.program.rules) or change == np.inf:
         return grid.rule
     finer = replace(policy, grid=Discretization(grid.program, grid.nodes, grid.rule + 1, grid.sizes))
-    return grid.rule + (_change(grid.program, _choices_at(finer, points), choices)[0] > change / 20)
+    return grid.rule + int(_change(grid.program, _choices_at(finer, points), choices)[0] > change / 20)
 
 
 def _sizes(grid: Discretization, choices: Array) -> Array:

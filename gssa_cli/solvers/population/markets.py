@@ -147,7 +147,7 @@ class Markets:
     def check_rank(self, households: Households) -> None:
         """Refuses conditions that repeat each other. Central differences at the solution show that
         clearly."""
-        if len(centre := self.guess) < 2:
+        if len(centre := self.guess) < 2 or not self.aggregates.own:
             return
 
         def gaps(unknowns: Array) -> Array:

@@ -1,0 +1,154 @@
+"""The grid solver on drawn problems with closed forms, the use of its solutions, and its refusals."""
+
+import numpy as np
+import pytest
+import yaml
+from grids import example, last_row, sections, solved
+
+import gssa_cli
+
+GROWTH = """
+parameters: {alpha: 0.3, beta: 0.9}
+chains:
+  - {rouwenhorst: z, rho: 0.8, std: 0.05, points: 3}
+states: {k: k_next}
+controls: [k_next]
+definitions: {c: exp(z)*k^alpha - k_next}
+maximize: {V: "log(c) + beta*E[V(+1)]"}
+subject_to: [c > 0, k_next > 0]
+steady_state: {k: 0.2}
+"""
+CAKE = """
+parameters: {beta: 0.9, gamma: 2, R: 1.02, survival: [1, 0.9, 0.8, 0.7, 0.6, 0.5]}
+horizon: 6
+states: {w: R*(w - c)}
+initial: {w: 10}
+controls: [c]
+maximize: {V: "c^(1 - gamma)/(1 - gamma) + beta*survival[age]*E[V(+1)]"}
+subject_to: [c > 0, c <= w]
+region: {w: [1, 12]}
+"""
+SEARCH = """
+parameters: {beta: 0.9, benefit: 0.5, scale: 0.1}
+states: {employed: accept}
+controls: [accept]
+discrete: {accept: [0, 1], employed: [0, 1]}
+taste_shocks: {accept: scale}
+maximize: {V: "accept*(0.3 + 0.4*employed) + (1 - accept)*benefit + beta*E[V(+1)]"}
+"""
+
+
+@pytest.mark.parametrize("solver", ["grid", "adaptive"])
+@pytest.mark.parametrize("seed", range(2))
+def test_growth_from_its_objective(solver, seed):
+    alpha, beta = np.random.default_rng(seed).uniform([0.2, 0.85], [0.5, 0.97]).tolist()
+    path = solved(GROWTH, solver=solver, seed=seed, parameters={"alpha": alpha, "beta": beta}).simulate(200)
+    assert path["k_next"] == pytest.approx(alpha * beta * np.exp(path["z"]) * path["k"] ** alpha, rel=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_eating_a_cake(seed):
+    beta, gamma, R = np.random.default_rng(seed).uniform([0.8, 1.2, 0.95], [1, 5, 1.1]).tolist()
+    growth = np.cumprod([1, *(beta * R * np.array([1, 0.9, 0.8, 0.7, 0.6])) ** (1 / gamma)])
+    found = solved(CAKE, parameters={"beta": beta, "gamma": gamma, "R": R}).profiles()["c"]
+    assert found == pytest.approx(10 * growth / (growth / R ** np.arange(6)).sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("scale", [0.02, 0.3])
+def test_taste_shocks_give_the_logit(scale):
+    V = np.zeros(2)
+    for _ in range(400):
+        stay, accept = 0.5 + 0.9 * V[0], np.array([0.3, 0.7]) + 0.9 * V[1]
+        V = scale * np.logaddexp(stay / scale, accept / scale)
+    found = solved(SEARCH, parameters={"scale": scale}).evaluate(employed=[0, 1])
+    assert found["V"] == pytest.approx(V, rel=1e-5)
+    assert found["accept"] == pytest.approx(np.exp((accept - V) / scale), abs=1e-4)
+
+
+def test_the_higher_of_two_peaks_is_found():
+    model = yaml.safe_load(GROWTH)
+    model["definitions"]["c"] = "exp(z)*(k^alpha + 0.5/(1 + exp(-40*(k - 0.45)))) - k_next"
+    solution = solved(model, region={"k": [0.05, 0.9]})
+    k, P = np.linspace(0.02, 1, 500), np.array([[0.81, 0.18, 0.01], [0.09, 0.82, 0.09], [0.01, 0.18, 0.81]])
+    z = np.array([-1, 0, 1])[:, None] * 0.05 / 0.6 * 2**0.5
+    c = (np.exp(z) * (k**0.3 + 0.5 / (1 + np.exp(-40 * (k - 0.45)))))[:, :, None] - k
+    utility, V = np.log(np.maximum(c, 1e-30)), np.zeros((3, 500))
+    for _ in range(120):
+        V = (utility + 0.9 * (P @ V)[:, None]).max(axis=2)
+    assert solution.evaluate(k=k[20:440:60], z=0)["V"] == pytest.approx(V[1, 20:440:60], abs=2e-3)
+
+
+def test_a_response_of_growth_follows_its_closed_form():
+    found = solved(GROWTH).irf(periods=6, variables=["z", "k"], percent=False, pairs=4000)
+    logs = np.zeros(6)
+    for t in range(5):
+        logs[t + 1] = 0.3 * logs[t] + found["z"][t]
+    assert found["k"] == pytest.approx(0.27 ** (1 / 0.7) * logs, rel=0.1, abs=1e-9)
+
+
+def test_calibrating_a_choice():
+    fit = {"parameters": {"beta": [0.7, 0.99]}, "targets": {"saved": 0.25}}
+    spec = {"model": yaml.safe_load(GROWTH), "moments": {"saved": "mean(k_next/(c + k_next))"}}
+    assert gssa_cli.calibrate(spec | {"calibrate": fit}).parameters["beta"] == pytest.approx(
+        0.25 / 0.3, rel=1e-3
+    )
+
+
+def test_a_sweep_of_a_life_cycle():
+    spec = {
+        "model": yaml.safe_load(CAKE),
+        "moments": {"eaten": "mean(c)"},
+        "sweep": {"parameters.R": [1, 1.1]},
+    }
+    rows = gssa_cli.sweep(spec, "swept", jobs=1).rows
+    assert rows[0]["moments.eaten"] == pytest.approx(10 / 6, rel=1e-3)
+    assert rows[1]["moments.eaten"] > rows[0]["moments.eaten"]
+
+
+@pytest.mark.parametrize("kind", ["policy", "profiles", "simulation"])
+def test_figures(kind):
+    assert all(axes.lines for axes in gssa_cli.plot(example("life-cycle"), kind=kind).axes)
+
+
+@pytest.mark.parametrize(
+    ("model", "parameters", "cause"),
+    [
+        (GROWTH, {"beta": 1.1}, "Check the discounting"),
+        (SEARCH, {"beta": 1}, "Check the discounting"),
+        (CAKE.replace("c > 0", "c > 20"), {}, "No choice is feasible"),
+        (sections("long-term-debt", taste_shocks={"default": 1e-9, "b_next": 1e-9}), {}, "cycles"),
+    ],
+    ids=["patient", "undiscounted", "infeasible", "cycling"],
+)
+def test_a_failure_names_its_cause(model, parameters, cause):
+    assert cause in last_row(model, parameters=parameters, time_limit=40)["message"]
+
+
+def test_too_many_states():
+    names = [f"x{i}" for i in range(5)]
+    model = yaml.safe_load(CAKE)
+    model["states"] |= {x: f"0.5*{x} + c" for x in names}
+    model["initial"] |= dict.fromkeys(names, 0)
+    model["maximize"]["V"] += "".join(f" - {x}" for x in names)
+    with pytest.raises(gssa_cli.InputError, match="too large for a grid"):
+        gssa_cli.check({"model": model})
+
+
+def test_a_discrete_choice_in_equations_is_refused():
+    model = {
+        "shocks": {"e": {"std": 0.1}},
+        "states": {"z": "0.5*z + e", "k": "(new > old) + (1 - (new > old))*0.9*k"},
+        "controls": ["new", "old"],
+        "equations": [
+            f"{x} = exp(z)*k - {cost} + 0.9*E[max(new(+1), old(+1))]"
+            for x, cost in (("new", 0.8), ("old", 0))
+        ],
+    }
+    with pytest.raises(gssa_cli.InputError, match="machine-replacement"):
+        gssa_cli.solve({"model": model})
+
+
+@pytest.mark.parametrize("name", ["retirement", "krusell-smith"])
+def test_the_checked_model_file_is_the_same_model(name):
+    checked = gssa_cli.check({"model": sections(name)})
+    assert gssa_cli.check({"model": yaml.safe_load(checked.model_file)}).model_file == checked.model_file

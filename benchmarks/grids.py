@@ -2,9 +2,10 @@
 
 import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def against_sequence_jacobian() -> Iterator[Line]:
     theirs = json.loads(process([*command, "measure"]).output.splitlines()[-1])
     path = model("aiyagari") | {"path": {"periods": 300, "shocks": {"e": {1: 0.01}}}}
     at_rest, linear, nonlinear = theirs["seconds"]
-    tasks = {
+    tasks: dict[str, tuple[Callable[[], Any], float]] = {
         "at rest": (partial(gssa_cli.solve, model("aiyagari") | {"shock_scale": 0}), at_rest),
         "and linear": (
             partial(gssa_cli.solve, model("aiyagari") | {"solver": "perturbation"}),

@@ -8,6 +8,8 @@ responses of its two example models.
 import json
 import sys
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from sequence_jacobian import create_model
@@ -20,19 +22,19 @@ ONE_ASSET = {"eis": 0.5, "frisch": 0.5, "B": 5.6, "mu": 1.2, "rho_s": 0.966, "si
 ONE_ASSET |= {"phi": 1.5, "rstar": 0.005, "Y": 1.0, "Z": 1.0, "pi": 0.0, "w": 1 / 1.2, "nS": 7, "amax": 150}
 
 
-def timed(work):
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     began, result = time.process_time(), work()
     return time.process_time() - began, result
 
 
-def responses(model, steady, unknowns, targets, shock, names):
+def responses(model: Any, steady: Any, unknowns: list, targets: list, shock: dict, names: list) -> list:
     """The seconds and the series of the linear solution, and of the nonlinear one."""
     linear = timed(lambda: model.solve_impulse_linear(steady, unknowns, targets, shock))
     path = timed(lambda: model.solve_impulse_nonlinear(steady, unknowns, targets, shock, verbose=False))
     return [(seconds, {x: found[x][:SHOWN].tolist() for x in names}) for seconds, found in (linear, path)]
 
 
-def with_capital(parameters, bracket, points, shock):
+def with_capital(parameters: dict, bracket: tuple[float, float], points: int, shock: np.ndarray) -> list:
     households = krusell_smith.hh.add_hetinputs([krusell_smith.income, krusell_smith.make_grids])
     model = create_model([households, krusell_smith.firm, krusell_smith.mkt_clearing])
     known = parameters | {"L": 1.0, "nS": 7, "nA": points, "amax": 200}
@@ -42,7 +44,7 @@ def with_capital(parameters, bracket, points, shock):
     return [(seconds, steady["r"]), *responses(model, steady, ["K"], ["asset_mkt"], {"Z": shock}, ["r", "C"])]
 
 
-def one_asset(points, shock):
+def one_asset(points: int, shock: np.ndarray) -> list:
     households = hank.hh.add_hetinputs([hank.transfers, hank.wages, hank.make_grids])
     others = [hank.firm, hank.monetary, hank.fiscal, hank.mkt_clearing, hank.nkpc]
     model, targets = (
@@ -57,7 +59,7 @@ def one_asset(points, shock):
     return [{"beta": steady["beta"], "effort": steady["vphi"]}, *found]
 
 
-def aiyagari():
+def aiyagari() -> list:
     return with_capital(AIYAGARI, (6.5, 8.0), 500, 0.01 * 0.9 ** np.arange(PERIODS))
 
 

@@ -158,10 +158,10 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
         width, bounds = np.ptp(axis), limits_of_state(program, name, nodes)
         if any(x.level.names & set(problem.aggregates) for x in program.split.limits_of(problem.laws[name])):
             bounds = -np.inf, np.inf  # they have moved since the first guess
-        at_edges = [mask.any() for mask in reached[name]] if name in reached else [False, False]
+        at_edges = [bool(mask.any()) for mask in reached[name]] if name in reached else [False, False]
         if program.is_search and not program.end_states.can_be_tabulated:
             # Nothing is gained past an edge, so a choice may aim at it with its best draw.
-            at_edges = [(abs(visited.points[:, column] - x) < 1e-4 * width).any() for x in axis[[0, -1]]]
+            at_edges = [any(abs(visited.points[:, column] - x) < 1e-4 * width) for x in axis[[0, -1]]]
         for edge, limit, sign, is_at_edge in zip(axis[[0, -1]], bounds, (-1, 1), at_edges, strict=True):
             excess = np.nanmax(sign * (visited.points[:, column] - edge)) / width
             if sign * (limit - edge) <= 1e-9 * width or not (is_at_edge or excess > 1e-9):

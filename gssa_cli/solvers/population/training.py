@@ -123,7 +123,7 @@ def simulated(
 ) -> list[Begun]:
     """The beginnings of so many periods, each with its solution as its guess. An economy that fails starts
     again."""
-    inverses, found, failures = periods.no_inverses(len(begun.states)), [], 0
+    inverses, found, failures = periods.no_inverses(len(begun.states)), list[Begun](), 0
     for _ in range(count):
         ended = periods.solve(begun, forecast, 1e-6, inverses)
         is_solved = np.isfinite(ended.unknowns.sum(axis=1))

@@ -116,7 +116,7 @@ def test_cautious_simulations_converge_where_the_other_safeguards_fail(monkeypat
         return gssa_cli.solve(SMALL | keys).rows[-1]["status"] not in ("diverged", "stalled")
 
     assert converges()
-    monkeypatch.setattr(safeguards, "CAUTION", 1.0)
+    monkeypatch.setattr(safeguards, "RELAXATION", 1.0)
     assert not converges()
 
 

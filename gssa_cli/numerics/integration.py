@@ -147,3 +147,10 @@ def semidefinite_cholesky(correlation: Array) -> Array:
                 "These correlations contradict each other: their matrix has a negative eigenvalue."
             )
     return L
+
+
+def even_normals(count: int, dimensions: int, reach: float = 5.0) -> Quadrature:
+    """Gives the trapezoid rule for standard normals, out to `reach`, and stretched to their variance."""
+    nodes = np.linspace(-reach, reach, count)
+    weights = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+    return reduce(cross, [((nodes / np.sqrt(weights @ nodes**2))[None], weights)] * dimensions)

@@ -7,7 +7,7 @@ equation by.
 
 import numpy as np
 
-from gssa_cli.expressions.terms import ZERO, Term, summands, symbol
+from gssa_cli.expressions.terms import ZERO, Term, apply, summands, symbol
 from gssa_cli.model.choices.problem import is_pair
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.grid.discretization import Discretization
@@ -38,12 +38,23 @@ def errors_at(policy: GridPolicy, points: Array) -> Array:
     for position, equation in zip(split.equation_order, split.equations, strict=True):
         gap = np.abs(problem.values([equation.left - equation.right], today | true)[0])
         sides = equation.right.args if is_pair(equation) else equation
-        terms = [part for side in sides for part, _ in summands(side) if part is not ZERO]
+        terms = [part for side in sides for part in _multiplied_out(side, {*true}) if part is not ZERO]
         largest = np.max(np.abs(np.broadcast_arrays(gap, *problem.values(terms, today | magnitudes))), axis=0)
         errors[position] = gap / (
             np.maximum(largest, largest.mean() * (1 if is_pair(equation) else VANISHED)) + 1e-300
         )
     return errors
+
+
+def _multiplied_out(term: Term, expected: set[Term]) -> list[Term]:
+    """The summands, also of a bracket with an expectation, since a product that should be 0 has no size."""
+    if len(parts := summands(term)) > 1:
+        return [inner for part, _ in parts for inner in _multiplied_out(part, expected)]
+    term = parts[0][0] if parts else term
+    for position, factor in enumerate(term.args[: {"*": 2, "/": 1}.get(term.op, 0)]):
+        if factor.symbols & expected and len(inner := _multiplied_out(factor, expected)) > 1:
+            return [apply(term.op, *term.args[:position], x, *term.args[position + 1 :]) for x in inner]
+    return [term]
 
 
 def _true_expectations(policy: GridPolicy, points: Array, outcomes: Array) -> tuple[dict[Term, Array], ...]:

@@ -15,7 +15,7 @@ from gssa_cli.model.choices.declarations import value_of
 from gssa_cli.model.choices.problem import DynamicProblem, Point, is_pair, with_outermost_replaced
 from gssa_cli.model.choices.risk import MARKOV
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.integration import Rule
+from gssa_cli.numerics.integration import Rule, even_normals
 from gssa_cli.numerics.markov import stationary_distribution
 from gssa_cli.solvers.grid.end_states import EndStates
 from gssa_cli.solvers.grid.formulas import Formulas, assigned, where
@@ -26,6 +26,7 @@ from gssa_cli.support.errors import InputError, at_key, shorten
 
 NODE = symbol("integration node")
 NODES_PER_SHOCK = {1: (7, 15, 31, 63, 127), 2: (5, 7, 11, 17, 25), 3: (3, 5, 7, 9)}  # by the number of shocks
+MOST_GAUSS_NODES = 15
 ROUNDING = 1e-11  # by which a choice at its bound may seem to break the constraint
 INFINITY = number(math.inf)
 
@@ -59,12 +60,17 @@ class Program:
         self._write()
 
     @cached_property
-    def rules(self) -> list[Rule]:
-        """Ever finer rules for the normal shocks."""
-        dimensions = self.problem.risk.shocks.dimensions
-        if dimensions > max(NODES_PER_SHOCK):
-            return [Rule("M1"), Rule("M2")]
-        return [Rule("Q", count) for count in NODES_PER_SHOCK.get(dimensions, [1])]
+    def rules(self) -> list[tuple[Array, Array]]:
+        """Ever finer rules. Many nodes are needed only across a kink, where even ones beat Gauss's."""
+        shocks = self.problem.risk.shocks
+        if shocks.dimensions > max(NODES_PER_SHOCK):
+            return [shocks.quadrature(Rule("M1")), shocks.quadrature(Rule("M2"))]
+        return [
+            shocks.from_quadrature(even_normals(count, shocks.dimensions))
+            if count > MOST_GAUSS_NODES
+            else shocks.quadrature(Rule("Q", count))
+            for count in NODES_PER_SHOCK.get(shocks.dimensions, [1])
+        ]
 
     @cached_property
     def births(self) -> Array:
@@ -201,7 +207,7 @@ class Program:
 
     def _write_risk(self, f: Formulas, shocks: list[Term]) -> None:
         problem, split, at = self.problem, self.split, self.at
-        rules = [problem.risk.shocks.quadrature(rule) for rule in self.rules]
+        rules = self.rules
         self.node_counts = [len(weights) for _, weights in rules]
         nodes = [
             apply("lookup", self._constant(row), NODE) for row in np.hstack([nodes for nodes, _ in rules])

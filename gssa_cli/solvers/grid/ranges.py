@@ -168,7 +168,8 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
                 continue
             if not (policy.has_converged or is_at_edge or excess > 0.05):
                 continue
-            if name in problem.exogenous and excess < 0.02:  # a rare draw, for which a straight line will do
+            is_exogenous = name in problem.exogenous
+            if is_exogenous and excess < least / 12:  # a rare draw, for which a straight line will do
                 continue
             if width > MOST_GROWTH * np.ptp(first[name]):
                 raise SolveError(
@@ -176,7 +177,7 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
                     "unstable",
                     "A saver's wealth does so if beta*R is 1 or more, and debt does if nothing limits it.",
                 )
-            wanted = min(max(2 * excess, float(is_at_edge), least), 3.0) * width
+            wanted = min(max(2 * excess, float(is_at_edge), least * (not is_exogenous)), 3.0) * width
             if step := _solvable_step(policy, column, edge, sign * min(wanted, sign * (limit - edge))):
                 count = int(
                     np.clip(abs(step) / abs(edge - axis[1 if sign < 0 else -2]), 1, len(first[name]) / 4)

@@ -23,6 +23,7 @@ from gssa_cli.support import limits
 
 PERIODS = {False: 6_000, True: 2_000}  # of a simulation, by whether each period takes a search
 CHECKED_POINTS = 250  # at which errors are measured, and one grid's choices are compared with the last one's
+CHECKED_DRAWS = 10_000  # of the shocks at all those points; a fine rule gets fewer points
 GROWTH = 2.2  # of the nodes of one axis in a round
 REGION_SHARE = 0.25  # of the checked points, as many again are spread over a `region`
 FIRST_SWEEPS = 100  # after which the ranges are checked, whether or not the iteration has ended
@@ -41,6 +42,7 @@ class Goal(NamedTuple):
 SETTLED = 1e-2  # a larger change is reported
 GOALS = (Goal(1e-6, 1e-3, 0), Goal(1e-5, SETTLED, 1e7), Goal(np.inf, SETTLED, 6e7), Goal(np.inf, np.inf, 4e8))
 EFFORT_FOR_AN_ACCURACY = 3e9
+SEARCH_EFFORT = 8e6  # the least: a mean error hardly shows where a jump lies between two nodes
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def solve_on_grids(
     policy, coarser = iteration.first_policy(Discretization(program, first)), None
     generator, start = np.random.default_rng([seed, 1]), policy.births[len(policy.births) // 2, 1:]
     widenings, work, tolerance, error = 0, 0.0, 1e-6, np.inf
-    has_faded = False
+    has_faded, least_effort = False, SEARCH_EFFORT * program.is_search
     sweeps: float = FIRST_SWEEPS
     while True:
         # An iteration on a range that is too narrow may be slow, or never end. So the ranges are checked
@@ -72,6 +74,8 @@ def solve_on_grids(
             iteration.check_that_changes_fade(policy, tracker)
             has_faded = True
         path = simulated(policy, start, PERIODS[program.is_search], generator)
+        if not (problem.horizon or np.ptp(path.points[len(path.points) // 2 :], axis=0).any()):
+            path = _before_rest(policy, generator)
         sample, visited = path.points, _with_paths_from_region(policy, path, generator)
         start = grid.clipped(sample[-1])
         if widenings < MOST_WIDENINGS and (nodes := ranges.widened(policy, visited, first)):
@@ -93,12 +97,14 @@ def solve_on_grids(
         change = change if problem.continuous_states else 0.0
         growth = GROWTH ** min(len(problem.continuous_states), 2)
         is_last = not problem.continuous_states or (coarser and grid.size * growth * 1.5 > limits.GRID_POINTS)
-        within = [x.error for x in goals if change <= x.change and work + growth * grid.work >= x.effort]
+        ahead = work + growth * grid.work
+        within = [x.error for x in goals if change <= x.change and ahead >= max(x.effort, least_effort)]
         if is_last or (within and coarser):
-            errors = errors_at(policy, points)
+            checked = points[:: 1 + len(points) * len(program.rules[grid.rule][1]) // CHECKED_DRAWS]
+            errors = errors_at(policy, checked)
             if coarser and program.chosen_states:
                 # Such a choice leads to nodes alone, where every equation holds. The last grid is the judge.
-                new, old = (x.decide(points, has_outcomes=False).carried for x in (policy, coarser))
+                new, old = (x.decide(checked, has_outcomes=False).carried for x in (policy, coarser))
                 errors = errors + np.nanmean(np.abs(new - old) / np.nanmean(np.abs(new), axis=0), axis=1)
             before, error = error, errors.mean(axis=1).max()
             has_levelled_off = error > 0.7 * before and grid.rule == coarser.grid.rule if coarser else True
@@ -130,6 +136,18 @@ def simulated(policy: GridPolicy, start: Array, count: int, generator: np.random
     check_probabilities(policy, path.points[is_solved], path.outcomes[is_solved])
     check_discrete_states(policy, path.points)
     return Simulated(*(array[is_known] for array in path))
+
+
+def _before_rest(policy: GridPolicy, generator: np.random.Generator) -> Simulated:
+    """Short paths from the start. An economy that comes to rest, as when a job lasts for ever, makes all its
+    choices on the way."""
+    paths = [
+        simulated(policy, birth[1:], CORNER_PERIODS, generator)
+        for birth in generator.choice(policy.births, 40)
+    ]
+    whole = Simulated(*map(np.vstack, zip(*paths, strict=True)))
+    rows = np.unique(whole.points, axis=0, return_index=True)[1]
+    return Simulated(*(array[np.sort(rows)] for array in whole))
 
 
 def _with_paths_from_region(policy: GridPolicy, path: Simulated, generator: np.random.Generator) -> Simulated:
@@ -191,6 +209,10 @@ def _next_rule(policy: GridPolicy, points: Array, choices: Array, change: float)
     if grid.rule + 2 >= len(grid.program.rules) or change == np.inf:
         return grid.rule
     finer = replace(policy, grid=Discretization(grid.program, grid.nodes, grid.rule + 1, grid.sizes))
+    if grid.program.is_search:  # a discrete choice hides a small change, which the value shows
+        new, old = (x.decide(points, has_outcomes=False).carried for x in (finer, policy))
+        if np.nansum(np.abs(new - old)) > GOALS[1].error * np.nansum(np.abs(new)):
+            return grid.rule + 1
     return grid.rule + int(_change(grid.program, _choices_at(finer, points), choices)[0] > change / 20)
 
 

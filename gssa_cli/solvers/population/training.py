@@ -15,7 +15,7 @@ from gssa_cli.expressions.terms import parts_of
 from gssa_cli.model.choices.optimality import KINKS
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
-from gssa_cli.numerics.integration import Rule
+from gssa_cli.numerics.integration import Rule, even_normals
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.forecasts import Forecast, candidate_powers, group_means, selected
 from gssa_cli.solvers.population.periods import Begun, Ended, Periods
@@ -52,9 +52,7 @@ def nodes_for(aggregates: Aggregates, fineness: int) -> tuple[Array, Array]:
     Gauss's."""
     shocks = aggregates.shocks
     if shocks.dimensions == 1 and has_kinks(aggregates):
-        nodes = np.linspace(-1, 1, (7, 12, 29)[fineness]) * (2.7, 3.1, 4.0)[fineness]
-        weights = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
-        found = shocks.from_quadrature(((nodes / np.sqrt(weights @ nodes**2))[None], weights))
+        found = shocks.from_quadrature(even_normals((7, 12, 29)[fineness], 1, (2.7, 3.1, 4.0)[fineness]))
     elif shocks.dimensions <= 2:
         found = shocks.quadrature(
             Rule("Q", (3, 5, 9)[fineness] if has_kinks(aggregates) else (2, 3, 5)[fineness])

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import yaml
 from grids import example, last_row, sections, solved
+from scipy.optimize import brentq
+from scipy.special import ndtr
 
 import gssa_cli
 
@@ -152,3 +154,25 @@ def test_a_discrete_choice_in_equations_is_refused():
 def test_the_checked_model_file_is_the_same_model(name):
     checked = gssa_cli.check({"model": sections(name)})
     assert gssa_cli.check({"model": yaml.safe_load(checked.model_file)}).model_file == checked.model_file
+
+
+def test_a_reservation_wage_against_its_closed_form():
+    model = """
+    shocks: {e: {std: 0.3}}
+    states: {w: accept*w + (1 - accept)*exp(e)}
+    controls: [accept]
+    discrete: {accept: [0, 1]}
+    maximize: {V: "accept*w + (1 - accept)*0.6 + 0.95*E[V(+1)]"}
+    """
+
+    def gap(w):
+        best = w * ndtr(np.log(w) / 0.3) + np.exp(0.045) * ndtr(0.3 - np.log(w) / 0.3)
+        return 0.05 * 0.6 + 0.95 * best - w
+
+    assert 0.05 * solved(model).evaluate(w=0.8)["V"][0] == pytest.approx(brentq(gap, 1, 2), rel=3e-4)
+
+
+def test_recursive_preferences_without_risk_eat_the_same_cake():
+    model = yaml.safe_load(CAKE)
+    model["maximize"]["V"] = "1/(1/c + (age < 6)*beta*survival[age]/(E[V(+1)] + (age == 6)))"
+    assert solved(model).profiles()["c"] == pytest.approx(solved(CAKE).profiles()["c"], rel=1e-4)

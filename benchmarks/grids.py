@@ -41,7 +41,7 @@ def times() -> Iterator[Line]:
     for name in TIMED:
         yield Line(name, solve(model(name), repeats=2))
     yield Line("hank on two threads, by the wall clock", solve(model("hank"), threads=2))
-    for accuracy in (None, 1e-8):
+    for accuracy in (None, 1e-7):
         found = gssa_cli.solve(model("aiyagari") | {"shock_scale": 0, "accuracy": accuracy}).rows[-1]
         yield Line(f"aiyagari at rest, on {found['points']:,} points", f"{found['cpu_seconds']:.3g} s")
 

@@ -18,7 +18,7 @@ from gssa_cli.solvers.grid.refinement import refined
 from gssa_cli.solvers.population.agents import Agents, program_for
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.markets import SMALL, Markets, NotCleared
-from gssa_cli.solvers.tracker import Tracker
+from gssa_cli.solvers.tracker import Tracker, check_time
 from gssa_cli.support import limits
 from gssa_cli.support.errors import SolveError
 
@@ -33,6 +33,8 @@ ROUGHLY, EXACTLY = 2e-4, 1e-6  # how markets are cleared on the way, and where t
 PILED = 1e-4  # of the agents, at an edge
 STRAY_MASS = 1e-7  # that may lie past the grid's edge
 MOST_WIDENINGS = 7
+MOST_FACTORED = 4000  # points of a histogram; the sparse factors grow with the square of their number
+MOST_MIXINGS = 1000
 BLUR = 0.1  # of the value's step from one node to the next: the taste shocks that smooth a sharp choice
 
 
@@ -103,6 +105,8 @@ class Households:
         from scipy.sparse import eye_array, linalg
 
         begun = agents.newborn[None] if self.begun is None else self.begun
+        if agents.grid.size > MOST_FACTORED:
+            return _iterated(agents, given, outcomes, begun, tolerance)
         for is_fresh in (self._factors is None, True):
             if (
                 is_fresh
@@ -121,6 +125,20 @@ class Households:
                     return np.maximum(found + step, 0)
                 found = mixing.mix(found + step, step)
         return np.maximum(found, 0)
+
+
+def _iterated(agents: Agents, given: Array, outcomes: Array, begun: Array, tolerance: float) -> Array:
+    """Moves the histogram until it rests, with Anderson's mixing after every few periods."""
+    mixing = Anderson(20)
+    for _ in range(MOST_MIXINGS):
+        check_time()
+        image = begun
+        for _ in range(10):
+            image = agents.arrive(given, agents.gather(outcomes, image)[0])
+        if not np.abs(image - begun).sum() > tolerance:
+            return np.maximum(image, 0)
+        begun = mixing.mix(image, image - begun)
+    raise SolveError("The agents' distribution does not come to rest.", "stalled")
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +171,7 @@ def stationary_equilibria(
     values."""
     markets, program, first, begun = Markets(aggregates, held), policy.grid.program, policy.grid.nodes, None
     levels, guesses, widenings, work = list[Stationary](), list[Array](), 0, 0.0
-    goal, budget = min(SETTLED[program.is_search], 100 * (accuracy or 1)), 20 * WORK if accuracy else WORK
+    goal, budget = min(SETTLED[program.is_search], 100 * (accuracy or 1)), 3 * WORK if accuracy else WORK
     while True:
         households, failure = Households(aggregates, policy, begun, tracker), None
         try:

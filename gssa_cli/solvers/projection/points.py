@@ -48,7 +48,8 @@ def chosen_points(sample: ErgodicSample, count: int, random: np.random.Generator
         order
     )
     if len(gaps := towards_rarer_regime(sample.gaps[:, order])):
-        ranks = np.abs(gaps).argsort(axis=1).argsort(axis=1) + len(order) / count
+        # A kink that is seldom reached has few states near it, so each must give several points.
+        ranks = np.abs(gaps).argsort(axis=1).argsort(axis=1) + 1.0
         probabilities += (1 - EVEN) * _shares((ranks**-KINK_BIAS).sum(axis=0))
     steps = np.linspace(0, probabilities.sum(), 2 * count + 1)[1::2]
     picked = np.searchsorted(np.cumsum(probabilities), steps)

@@ -159,14 +159,9 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
 
 def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     """Takes more rounds while learned terms improve a solution. A round that fails is thrown away."""
-    is_tilted = (
-        bool(plan.refinements) and fit.next_sample.is_tilted
-    )  # then errors add up, and each digit counts
-    fits, plan, tries = (
-        [fit],
-        replace(plan, is_refining=True),
-        1 + is_tilted,
-    )
+    is_tilted = bool(plan.refinements) and fit.next_sample.is_tilted  # then each digit counts
+    has_kinks = fit.simulator.problem.has_kinks  # then one round's gain is much a matter of its draws
+    fits, plan, tries = [fit], replace(plan, is_refining=True), 1 + (is_tilted or has_kinks)
     for _ in range(plan.refinements * (3 if is_tilted else 1)):
         if not (fit.has_learned or fit.error > 10 * plan.goal) or fit.error < plan.tolerable or not tries:
             break
@@ -182,7 +177,9 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
             fits.append(fit)
             tries -= fit.error > IMPROVING * earlier.error and fit.distance < 2 * SETTLED
         elif not earlier.next_sample.is_tilted:
-            break
+            if not has_kinks:
+                break
+            fit = earlier  # other points and terms may have a solution
     return _best(fits)
 
 

@@ -31,6 +31,11 @@ def test_the_stationary_equilibrium(stationary):
     assert table["c"] @ table["weight"] == pytest.approx(output - 0.08 * steady["K"], rel=1e-5)
 
 
+def test_a_large_histogram_is_iterated_to_the_same_equilibrium(stationary, monkeypatch):
+    monkeypatch.setattr("gssa_cli.solvers.population.stationary.MOST_FACTORED", 0)
+    assert solved(AIYAGARI, shock_scale=0).steady_state == pytest.approx(stationary.steady_state, rel=1e-4)
+
+
 def test_a_transition_a_linear_response_and_a_global_one_agree(stationary):
     path = gssa_cli.path({"model": AIYAGARI, "path": {"shocks": {"e": {1: 0.01}}}})
     saving = path["saving"][1:13] - path["saving"][0]

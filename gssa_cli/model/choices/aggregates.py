@@ -11,11 +11,7 @@ from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import TOKEN, Vocabulary, normal_text, sides_of, term_of
 from gssa_cli.expressions.terms import Term, rewrite, symbol
 from gssa_cli.model.choices.declarations import value_of
-from gssa_cli.model.choices.optimality import (
-    why_not_smooth,
-    with_first_order_conditions,
-    without_equations,
-)
+from gssa_cli.model.choices.optimality import why_not_smooth, with_first_order_conditions, without_equations
 from gssa_cli.model.choices.problem import DynamicProblem
 from gssa_cli.model.choices.routing import CHOICE_SECTIONS
 from gssa_cli.support.errors import InputError, Key, at_key, shorten

@@ -291,13 +291,7 @@ def tested(model: Outline, found: Round) -> Outcome:
         )
         binds = _at_limit(policy.values(list(gaps.values()), path.points, path.outcomes))
         approximation.bindings.extend(spells_of(name, mask) for name, mask in zip(gaps, binds, strict=True))
-    outcome = Outcome(
-        1,
-        policy.carried.size,
-        "solved",
-        points=policy.grid.size,
-        approximation=approximation,
-    )
+    outcome = Outcome(1, policy.carried.size, "solved", points=policy.grid.size, approximation=approximation)
     return outcome.with_caveats(*caveats)
 
 

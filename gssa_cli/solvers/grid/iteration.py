@@ -16,9 +16,8 @@ from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support.errors import SolveError
 
 MEMORY = 12  # of Anderson's mixing
-PLAIN_ABOVE = (
-    1e-2  # mixing begins once a sweep changes the table by less, since from afar it may find a false root
-)
+# Mixing begins once a sweep changes the table by less, since from afar it may find a false root.
+PLAIN_ABOVE = 1e-2
 SETBACK = 2  # times the last change
 LONGEST_PAUSE = 32
 QUICK_POINTS = 3000
@@ -54,9 +53,8 @@ def first_policy(grid: Discretization) -> GridPolicy:
 
 def moved_to(policy: GridPolicy, grid: Discretization) -> GridPolicy:
     """A policy's tables on another grid, as a start."""
-    if grid.program.problem.horizon and (
-        grid.program.inversion or grid.program.is_search
-    ):  # these need no start
+    # These need no start.
+    if grid.program.problem.horizon and (grid.program.inversion or grid.program.is_search):
         return GridPolicy(
             grid, np.zeros((grid.size, policy.carried.shape[1])), grid.results(grid.size).chosen
         )

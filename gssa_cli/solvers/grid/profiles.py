@@ -11,9 +11,8 @@ from gssa_cli.solvers.grid.iteration import no_choice
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.grid.refinement import cut
 
-POINTS_AN_AGE = (
-    4000  # of the histogram, if the grid has fewer. A lottery adds spread, which finer cells keep small
-)
+# The points of the histogram, if the grid has fewer. A lottery adds spread, which finer cells keep small.
+POINTS_AN_AGE = 4000
 MOST_PIECES = 8
 NEGLIGIBLE = 1e-13
 

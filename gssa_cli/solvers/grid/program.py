@@ -46,9 +46,8 @@ class Program:
         can_invert = self.end_states.can_be_tabulated and not self.is_search
         self.inversion = inversion_of(split) if can_invert else None
         scales = {x: problem.taste_shocks.get(x, 0.0) for x in problem.source.controls if self._is_listed(x)}
-        self.listed = dict(
-            sorted(scales.items(), key=lambda item: -item[1])
-        )  # each with its taste shocks' scale
+        # The listed choices, each with the scale of its taste shocks.
+        self.listed = dict(sorted(scales.items(), key=lambda item: -item[1]))
         self.continuous = [name for name in problem.source.controls if name not in self.listed]
         self.has_howard = self.is_search and bool(self.continuous)  # sweeps that keep the choices are cheaper
         self.aims = self._aims() if self.is_search else {}

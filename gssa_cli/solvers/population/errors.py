@@ -11,11 +11,8 @@ from gssa_cli.solvers.population.training import Integration, joined, simulated
 
 AGENTS = "the agents' choices"
 TESTED_AGENTS = 300
-ECONOMIES, PERIODS, SPACING = (
-    14,
-    40,
-    10,
-)  # of the test's simulation, whose second half is tested every so often
+# The second half of the test's simulation is tested every so often.
+ECONOMIES, PERIODS, SPACING = (14, 40, 10)
 
 
 def stationary_errors(steady: Stationary, seed: int) -> Array:

@@ -99,9 +99,8 @@ def selected(terms: Array, targets: Array, powers: Array, first: int, goal: floa
     `terms` are (Markov states × points × candidates), and `targets` (Markov states × points × any number).
     """
     variances, axes = np.linalg.eigh(targets @ targets.transpose(0, 2, 1))
-    residuals = (
-        axes * np.sqrt(np.maximum(variances, 0))[:, None]
-    )  # as many columns as points, with the same fit
+    # These have only as many columns as there are points, and the same fit.
+    residuals = axes * np.sqrt(np.maximum(variances, 0))[:, None]
     terms, count = terms / np.linalg.norm(terms, axis=1, keepdims=True), terms.shape[1]
     steps = powers[:, None] - powers
     divisors = (steps >= 0).all(axis=2) & (steps.sum(axis=2) == 1)

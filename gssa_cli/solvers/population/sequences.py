@@ -47,9 +47,8 @@ def agents_jacobians(steady: Stationary, columns: list[int], periods: int) -> Ar
     is_search = agents.grid.program.is_search
     steps = (1e-3 if is_search else 1e-5) * (np.abs(steady.given[0]) + SMALL)
     usual, begun = np.repeat(steady.given, count + 1, axis=0), np.repeat(steady.begun, count + 1, axis=0)
-    changed = usual + np.vstack(
-        [np.diag(steps), np.zeros(count)]
-    )  # the last economy shows what rounding alone does
+    # The last economy shows what rounding alone does.
+    changed = usual + np.vstack([np.diag(steps), np.zeros(count)])
     carried = np.repeat(agents.policy.carried[None], count + 1, axis=0)
     means, moves = np.empty((periods, count, len(columns))), np.empty((periods, count, agents.grid.size))
     for ahead in range(periods):  # the effects today of a change that many periods ahead

@@ -108,9 +108,8 @@ class Households:
         if agents.grid.size > MOST_FACTORED:
             return _iterated(agents, given, outcomes, begun, tolerance)
         for is_fresh in (self._factors is None, True):
-            if (
-                is_fresh
-            ):  # a little more than I keeps the matrix regular, and the shares of permanent types as they are
+            # A little more than I keeps the matrix regular, and the shares of permanent types as they are.
+            if is_fresh:
                 choosing, arriving = agents.lotteries(given, outcomes)
                 self._factors = linalg.splu(
                     (eye_array(agents.grid.size) * (1 + 1e-9) - choosing @ arriving).T.tocsc()

@@ -218,9 +218,8 @@ def _sample(
         return SHAKE * spread * generator.standard_normal(values.shape)
 
     shaken = periods.moments[:, len(periods.shares) :]
-    shaken = shaken - group_means(
-        periods.steady, shaken
-    )  # so that no mass changes its age or its Markov state
+    # No mass may change its age or its Markov state.
+    shaken = shaken - group_means(periods.steady, shaken)
     histograms = ended.ended + periods.steady.ended * (noise(ended.ended @ shaken) @ shaken.T)
     return ended._replace(
         ends=ended.ends + noise(ended.ends), given=ended.given + noise(ended.given), ended=histograms
@@ -257,9 +256,8 @@ def _fitted(
     terms = candidates.terms(variables, markov).reshape(*grouped.shape[:2], -1)
     weights = periods.weights
     first = 1 + (is_main & is_moving).sum()
-    for is_again in (
-        [False] if goal == np.inf else [False, True]
-    ):  # terms are chosen again once the forecast has found its shape
+    # Terms are chosen again once the forecast has found its shape.
+    for is_again in [False] if goal == np.inf else [False, True]:
         targets = integration.expectations(forecast, min(goal, 1e-5) / 3).reshape(*grouped.shape[:2], -1)
         before = (
             np.linalg.norm((targets.reshape(len(markov), -1) - forecast(variables, markov)) * weights)
@@ -296,10 +294,8 @@ def _fixed_point(
     integration: Integration, forecast: Forecast, X: Array, tolerance: float, tracker: Tracker
 ) -> Forecast:
     """Time iteration on one sample, with Anderson's mixing. A mixed step that does worse is dropped."""
-    inverse, R = (
-        np.linalg.pinv(X),
-        np.linalg.qr(X)[1] / integration.count**0.5,
-    )  # R gives the fitted values' size
+    # R gives the fitted values' size.
+    inverse, R = (np.linalg.pinv(X), np.linalg.qr(X)[1] / integration.count**0.5)
     mixing, plain, size, least, since = Anderson(24), forecast, 1e-4, np.inf, 0
     while True:
         tracker.count()

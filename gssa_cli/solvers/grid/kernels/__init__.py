@@ -23,9 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS = {"error_model": "numpy", "_nrt": False}  # NaN for a division by zero, and no counting of references
 AGE_AXIS, MARKOV_AXIS = 0, 1  # the first two axes of every grid; both count from 1
-KEEP, EXPECT, SEEK = range(
-    3
-)  # a period's continuous choices are kept, kept and given expectations, or sought
+# A period's continuous choices are kept, kept and given expectations, or sought.
+KEEP, EXPECT, SEEK = range(3)
 
 AXIS = np.dtype(
     [(name, np.int64) for name in ("count", "stride", "cell", "is_flat_outside")]

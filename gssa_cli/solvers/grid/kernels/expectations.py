@@ -118,9 +118,8 @@ def tabulate(
             x[at.ahead + AGE_AXIS] += at.horizon > 0
             for row in range(start, start + line):
                 x[at.end + at.ends - 1] = p.ends.nodes[at.ends - 1, row - start]
-                if (
-                    at.is_aligned and x[at.end + AGE_AXIS] != at.horizon
-                ):  # the end state is a point of the grid
+                # The end state is a point of the grid.
+                if at.is_aligned and x[at.end + AGE_AXIS] != at.horizon:
                     x[at.ahead + at.axes - 1] = x[at.end + at.ends - 1]
                     for k in range(at.carries):
                         x[at.interpolated + k] = carried[row + older, k]

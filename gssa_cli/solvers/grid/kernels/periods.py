@@ -74,9 +74,8 @@ def _by_equations(
         if start == 2:
             call(at.guess, x)
         if effort.reach != SEEK or solve_equations(p, future, newton, effort.tolerance):
-            if (
-                len(results.outcomes) and effort.reach != KEEP
-            ):  # the last step has moved the expectations a little
+            # The last step has moved the expectations a little.
+            if len(results.outcomes) and effort.reach != KEEP:
                 call(at.find_end, x)
                 expect(p, future)
             copy(x, at.control, results.chosen[row, 0], 0, at.controls)

@@ -209,10 +209,8 @@ def maximize(p: Period, future: Array, search: Search, chosen: Array, effort: in
     search.end[0] = -1
     for option in range(len(values)):
         values[option], spans = -math.inf, search.spans[option]
-        for reach in (
-            effort,
-            SEEK,
-        ):  # if nothing is feasible where the guides point, the scan goes everywhere
+        # If nothing is feasible where the guides point, the scan goes everywhere.
+        for reach in (effort, SEEK):
             if len(spans) and spans[0, 0] > spans[0, 1]:  # no guide has a feasible choice either
                 break
             _best_of_option(p, future, search, option, chosen[option], reach, precision)

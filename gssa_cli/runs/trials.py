@@ -14,6 +14,7 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.varying import with_parameters
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.runs.journal import Journal
 from gssa_cli.runs.pool import Workers
 from gssa_cli.runs.runner import solve_cell
@@ -84,7 +85,7 @@ def _decoded(text: str) -> Economy:
 def _from_start(job: Job) -> Economy | None:
     """Solves the last degree alone, and without the accuracy test unless the job asks for it."""
     with suppress(GssaError):
-        if job.start and job.is_tested:
+        if job.start and (job.is_tested or _was_chosen_by_test(job)):
             return tested_from(job.grid, job.start)
         if job.start:
             start, settings = _decoded(job.start), job.cell.settings
@@ -94,6 +95,12 @@ def _from_start(job: Job) -> Economy | None:
             untested = replace(start.approximation, policy=policy, steady=steady)
             return replace(start, model=model, approximation=untested)
     return None
+
+
+def _was_chosen_by_test(job: Job) -> bool:
+    """Says whether a perturbation beat the default solver at the start, as it then may in the final run."""
+    policy = _decoded(job.start).approximation.policy
+    return job.cell.spec.solver == "adaptive" and isinstance(policy, Polynomial)
 
 
 def tested_from(grid: Grid, start: str) -> Economy:

@@ -49,3 +49,8 @@ def stationary_distribution(transition: Array) -> Array:
         if np.allclose(power, previous, rtol=1e-13, atol=1e-30):
             break
     return power.mean(axis=0)
+
+
+def drawn_columns(probabilities: Array, generator: np.random.Generator) -> Array:
+    """Draws one column for each row, with that row's probabilities."""
+    return (probabilities.cumsum(axis=1)[:, :-1] < generator.random((len(probabilities), 1))).sum(axis=1)

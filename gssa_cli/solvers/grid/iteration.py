@@ -260,7 +260,7 @@ def _failure(start: GridPolicy) -> SolveError:
             f"{program.carried_names[column]} is infinite at {start.describe(start.grid.points[row])}.",
             "unstable",
         )
-    return no_choice(start, start.births[len(start.births) // 2, 1:], "nor at any other point of the grid")
+    return no_choice(start, start.middle_birth, "nor at any other point of the grid")
 
 
 def no_choice(policy: GridPolicy, point: Array, rest: str) -> SolveError:

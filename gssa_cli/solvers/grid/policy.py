@@ -79,6 +79,11 @@ class GridPolicy:
     def births(self) -> Array:
         return self.grid.program.births
 
+    @property
+    def middle_birth(self) -> Array:
+        """The coordinates at which a life begins in the middle Markov state."""
+        return self.births[len(self.births) // 2, 1:]
+
     def values(self, terms: Sequence[Term], points: Array, outcomes: Array) -> Array:
         """Any formulas of the problem, as (terms × points), given one outcome at each point."""
         grid, problem = self.grid, self.grid.program.problem

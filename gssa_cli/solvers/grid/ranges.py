@@ -9,6 +9,7 @@ from gssa_cli.expressions.terms import ZERO, parts_of, symbol
 from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.risk import MARKOV
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.markov import drawn_columns
 from gssa_cli.solvers.grid.end_states import Nodes, distinct
 from gssa_cli.solvers.grid.policy import GridPolicy, Simulated
 from gssa_cli.solvers.grid.program import Program
@@ -126,9 +127,7 @@ def _exogenous_ranges(program: Program) -> dict[str, tuple[float, float]]:
             symbol(AGE, 1): np.float64(period + 1),
         }
         if risk.chain:
-            markov = 1 + (
-                risk.chain.transition[markov - 1].cumsum(axis=1)[:, :-1] < generator.random((count, 1))
-            ).sum(axis=1)
+            markov = 1 + drawn_columns(risk.chain.transition[markov - 1], generator)
         values = problem.values([problem.laws[name] for name in moving], point | {symbol(MARKOV, 1): markov})
         point |= zip(map(symbol, moving), values, strict=True)
     ranges = {}

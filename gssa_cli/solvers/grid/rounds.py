@@ -61,7 +61,7 @@ def solve_on_grids(
     first = ranges.first_nodes(program)
     goals = (Goal(accuracy, SETTLED, 0), Goal(np.inf, np.inf, EFFORT_FOR_AN_ACCURACY)) if accuracy else GOALS
     policy, coarser = iteration.first_policy(Discretization(program, first)), None
-    generator, start = np.random.default_rng([seed, 1]), policy.births[len(policy.births) // 2, 1:]
+    generator, start = np.random.default_rng([seed, 1]), policy.middle_birth
     widenings, work, tolerance, error = 0, 0.0, 1e-6, np.inf
     has_faded, least_effort = False, SEARCH_EFFORT * program.is_search
     sweeps: float = FIRST_SWEEPS
@@ -129,7 +129,7 @@ def solve_on_grids(
 def simulated(policy: GridPolicy, start: Array, count: int, generator: np.random.Generator) -> Simulated:
     """A simulation, up to a period without a solution if there is one."""
     horizon = policy.grid.program.problem.horizon
-    start = policy.births[len(policy.births) // 2, 1:] if horizon else start
+    start = policy.middle_birth if horizon else start
     path = policy.simulate(start, *policy.random_draws(count, generator), is_rough=True)
     is_known = np.isfinite(path.points).all(axis=1)
     is_solved = np.isfinite(path.outcomes[:, : len(policy.grid.program.controls)]).all(axis=1)

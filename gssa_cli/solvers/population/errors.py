@@ -3,6 +3,7 @@
 import numpy as np
 
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.markov import drawn_columns
 from gssa_cli.solvers.grid.errors import errors_at
 from gssa_cli.solvers.population.forecasts import Forecast
 from gssa_cli.solvers.population.periods import Begun, Periods
@@ -24,7 +25,7 @@ def stationary_errors(steady: Stationary, seed: int) -> Array:
     probabilities, ahead, _ = grid.successors(
         policy.carried, grid.points[rows], steady.outcomes[rows, branches, 1:]
     )
-    draws = (probabilities.cumsum(axis=1)[:, :-1] < generator.random((len(rows), 1))).sum(axis=1)
+    draws = drawn_columns(probabilities, generator)
     return errors_at(policy, ahead[np.arange(len(rows)), draws][probabilities.any(axis=1)]).max(axis=0)
 
 

@@ -36,10 +36,6 @@ class Linear:
     B: Array
     C: Array
 
-    @classmethod
-    def without_responses(cls, steady: Stationary) -> "Linear":
-        return cls(np.zeros((0, 0)), np.zeros((0, steady.states.size)), np.zeros((at_rest(steady).size, 0)))
-
 
 def at_rest(steady: Stationary) -> Array:
     return np.concatenate([steady.states[0], steady.controls[0], steady.expected[0]])

@@ -16,6 +16,7 @@ from gssa_cli.model.choices.optimality import KINKS
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.integration import Rule, even_normals
+from gssa_cli.numerics.markov import drawn_columns
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.forecasts import Forecast, candidate_powers, group_means, selected
 from gssa_cli.solvers.population.periods import Begun, Ended, Periods
@@ -105,9 +106,7 @@ def random_draws(
     draws = shocks.from_normals(stress * generator.standard_normal((len(shocks), len(markov)))).T
     if not chain:
         return draws
-    tomorrow = (chain.transition[markov].cumsum(axis=1)[:, :-1] < generator.random((len(markov), 1))).sum(
-        axis=1
-    )
+    tomorrow = drawn_columns(chain.transition[markov], generator)
     return np.hstack([draws, chain.values.T[tomorrow]])
 
 

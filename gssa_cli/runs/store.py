@@ -10,7 +10,7 @@ from gssa_cli.io.results.rows import INTERRUPTED, TIMED_OUT, solution_name
 from gssa_cli.io.results.sheet import Record, typed, unquoted
 from gssa_cli.runs.runner import CRASHED, Finished
 from gssa_cli.solution.storage import checksum
-from gssa_cli.support.files import write_record, writing_to
+from gssa_cli.support.files import keep_a_copy, write_record, writing_to
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,18 @@ class Store:
     def save(self, finished: Finished) -> list[Record]:
         """Gives the rows as they stand in results.csv. The solutions go first, so a record implies them."""
         paths = {degree: solution_name(finished.key, degree) for degree in finished.solutions}
-        for degree, text in finished.solutions.items():
-            write_record(self.folder / paths[degree], text)
+        digests = {paths[degree]: _digest(text.encode()) for degree, text in finished.solutions.items()}
+        earlier = self._content(finished.key).get("files", {})
+        for degree, name in paths.items():
+            is_ours = self._intact(name, earlier.get(name, "")) or self._intact(name, digests[name])
+            if not is_ours and (self.folder / name).is_file():
+                keep_a_copy(self.folder / name)
+            write_record(self.folder / name, finished.solutions[degree])
         rows = [row | {"solution": paths.get(row["degree"])} for row in finished.rows]
         written = [{column: field(value) for column, value in row.items()} for row in rows]
-        digests = {paths[degree]: _digest(text.encode()) for degree, text in finished.solutions.items()}
         content = {"rows": written, "files": digests}
-        write_record(
-            self._record(finished.key), json.dumps({"checksum": checksum(content), "content": content})
-        )
+        record = json.dumps({"checksum": checksum(content), "content": content})
+        write_record(self._record(finished.key), record)
         return written
 
     def rows(self, key: str) -> list[Record]:

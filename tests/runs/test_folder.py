@@ -46,3 +46,14 @@ def test_a_csv_that_gssa_did_not_write_is_kept_aside(gssa):
     write("out/results.csv", "mine\n1\n")
     gssa("run", write("spec.yaml", SMALL), "--out", "out")
     assert [path.read_text() for path in Path("out/earlier").iterdir()] == ["mine\n1\n"]
+
+
+def test_an_edited_solution_is_kept_aside(gssa):
+    gssa("run", write("spec.yaml", SMALL), "--out", "out")
+    assert "A copy" not in gssa("run", "spec.yaml", "--out", "out").err
+    file = Path("out", csv_rows("out/results.csv")[-1]["solution"])
+    original = file.read_text()
+    write(file, f"{original}my remark")
+    assert f"{file} holds earlier results or edits" in gssa("run", "spec.yaml", "--out", "out").err
+    assert [path.read_text() for path in Path("out/solutions/earlier").iterdir()] == [f"{original}my remark"]
+    assert file.read_text() == original

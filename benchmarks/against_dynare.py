@@ -26,7 +26,7 @@ from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.report.summaries import constraints_of
+from gssa_cli.simulation.kinks import constraints_of
 from gssa_cli.spec.models import read_model
 from gssa_cli.support.errors import GssaError, InputError, shorten
 

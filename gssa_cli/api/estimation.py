@@ -3,10 +3,10 @@
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from gssa_cli.api.solving import GivenSpec, _path
+from gssa_cli.api.solving import _path
 from gssa_cli.estimation.filtered import Filtered, filtered
 from gssa_cli.spec.grid import grid_of
-from gssa_cli.support.arguments import warn, whole
+from gssa_cli.support.arguments import GivenSpec, warn, whole
 
 if TYPE_CHECKING:
     from gssa_cli.estimation.estimated import Estimated

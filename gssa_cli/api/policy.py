@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any, TypeVar
 
-from gssa_cli.api.solving import GivenSpec, Result, is_saved, load
+from gssa_cli.api.solving import Result, is_saved, load
 from gssa_cli.calibration.findings import Calibrated, calibrated
 from gssa_cli.calibration.fitting import MomentSearch, read_calibration
 from gssa_cli.calibration.optimization import Optimum, best_policy, optimum_at, read_optimization
@@ -17,7 +17,7 @@ from gssa_cli.solution.solution import Solution, economy_of, preferences_of
 from gssa_cli.solution.welfare import SteadyLife, WelfareComparison, saved_preferences, welfare_of
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid, grid_of
-from gssa_cli.support.arguments import warn, whole
+from gssa_cli.support.arguments import GivenSpec, warn, whole
 from gssa_cli.support.errors import SolveError
 from gssa_cli.transitions.following import Transition, follow
 

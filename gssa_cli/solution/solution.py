@@ -29,7 +29,7 @@ from gssa_cli.solution.comparison import (
 from gssa_cli.solution.events import EventStudy, EventWindow
 from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formulas
 from gssa_cli.solution.moments.formulas import FEWEST_PERIODS
-from gssa_cli.solution.moments.sampling import BURN_IN, LongRun
+from gssa_cli.solution.moments.sampling import LongRun
 from gssa_cli.solution.moments.table import Moments, MomentStudy
 from gssa_cli.solution.reach import beyond_reach, excess_errors
 from gssa_cli.solution.responses import Experiment, Responses
@@ -37,7 +37,7 @@ from gssa_cli.solution.series import Series, Traces, data_frame
 from gssa_cli.solution.simulating import profiles_of, shock_path_for, simulated_series
 from gssa_cli.solution.storage import encode_solution
 from gssa_cli.solution.welfare import Preferences, SteadyLife, Welfare, saved_preferences, welfare_of
-from gssa_cli.solvers.economy import Economy
+from gssa_cli.solvers.economy import BURN_IN, Economy
 from gssa_cli.support.arguments import warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
 from gssa_cli.support.files import write_text

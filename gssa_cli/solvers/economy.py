@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gssa_cli.accuracy.euler_errors import AccuracyTest
-from gssa_cli.expressions.graph import needed_for
+from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.model.caveats import Concern
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
@@ -31,7 +31,7 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.diagnosis import check_path
 from gssa_cli.simulation.hidden import with_lags_as_states
 from gssa_cli.simulation.jumps import Integrator
-from gssa_cli.simulation.kinks import binding_at
+from gssa_cli.simulation.kinks import binding_at, kink_labels, kinks_of
 from gssa_cli.simulation.nodes import Nodes, nodes_for
 from gssa_cli.simulation.paths import Path, Simulation, Stream, standard_draws
 from gssa_cli.simulation.sample import Sample, check_periods
@@ -95,13 +95,25 @@ class Economy:
     @cached_property
     def withheld(self) -> set[str]:
         """The controls that could not be solved well enough to use, and the variables that depend on them."""
+        return {name for name, node in self.model.nodes.items() if self.withholds(node)}
+
+    def withholds(self, node: Node) -> bool:
+        """Says whether a formula depends on a control that could not be solved well enough to use."""
+        return bool(self._unsolved) and not self._unsolved.isdisjoint(needed_for([node]))
+
+    @cached_property
+    def _unsolved(self) -> set[Node]:
         model, names = self.model, self.approximation.errors.withheld
         unsolved = {nodes[name] for name in names for nodes in (model.nodes, model.next_nodes)}
         if not unsolved:
             return set()
         lags = {name for name in model.states if unsolved & set(needed_for([model.next_nodes[name]]))}
-        unsolved |= {model.nodes[name] for name in model.states if model.states_behind([name]) & lags}
-        return {name for name, node in model.nodes.items() if unsolved & set(needed_for([node]))}
+        return unsolved | {model.nodes[name] for name in model.states if model.states_behind([name]) & lags}
+
+    def refuse_withheld(self, names: Iterable[str]) -> None:
+        if unsolved := sorted(self.withheld.intersection(map(base_name, names))):
+            cause = " ".join(one for one in self.approximation.caveats if one.concern == Concern.WITHHELD)
+            raise SolveError(f"This solution does not give {unsolved[0]}. {cause}", "inaccurate")
 
     # What a solver may override.
 
@@ -143,9 +155,7 @@ class Economy:
 
     def variables(self, names: list[str], path: Path) -> Array:
         """Gives the values of whole variables, stacked as (rows × points)."""
-        if unsolved := sorted(self.withheld.intersection(names)):
-            cause = " ".join(one for one in self.approximation.caveats if one.concern == Concern.WITHHELD)
-            raise SolveError(f"This solution does not give {unsolved[0]}. {cause}", "inaccurate")
+        self.refuse_withheld(names)
         return self.integrator.values([self.model.nodes[name] for name in names], self.policy, path)
 
     def ergodic_starts(self, count: int, seed: int) -> Array:
@@ -155,8 +165,11 @@ class Economy:
         return path.states[:, BURN_IN::ERGODIC_SPACING]
 
     def binding(self, path: Path) -> dict[str, Array]:
-        """Gives for each constraint a mask of the points at which it binds."""
-        return binding_at(self.model, self.policy, path, self.nodes)
+        """Gives for each constraint, but for those on withheld variables, a mask of where it binds."""
+        masks = binding_at(self.model, self.policy, path, self.nodes)
+        nodes = [kink.node for kink in kinks_of(self.model) for _ in range(kink.node.length or 1)]
+        labels = zip(kink_labels(self.model), nodes, strict=True)
+        return {label: masks[label] for label, node in labels if not self.withholds(node)}
 
     def profiles(self, names: list[str], quantile: float | None) -> Array:
         """Gives the mean or a quantile of these variables at each age, as (variables × ages)."""

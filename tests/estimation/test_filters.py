@@ -417,3 +417,30 @@ def test_a_control_may_hold_a_random_walk():
     y = 900 + np.cumsum(0.3 + autoregression(10, rho=0))
     truth = stats.norm.logpdf(np.diff(y), 0.3, 0.5).sum() + stats.norm.logpdf(0)
     assert filtered(spec(model, {"y": y})).log_likelihood == pytest.approx(truth)
+
+
+WITH_A_CLAIM = """
+parameters: {alpha: 0.36, beta: 0.96}
+shocks: {e: {std: 0.05}}
+states: {k: exp(z)*k^alpha - c, z: 0.9*z + e}
+controls: [c, claim]
+equations:
+  - 1/c = beta*E[alpha*exp(z(+1))*k(+1)^(alpha - 1)/c(+1)]
+  - claim = beta*E[exp(2*z(+1))*(1 + claim(+1))]
+reports: {cheap: 1/claim}
+steady_state: {k: 0.2, z: 0, c: 0.36, claim: 24}
+"""
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_a_price_that_the_solver_withheld_is_neither_observed_nor_held():
+    """The claim's price is infinite, though its steady state is not."""
+    model, z = write("model.yaml", WITH_A_CLAIM), autoregression(8, rho=0.9, sigma=0.05)
+    keys = {"degree": 3, "T": 2000}
+    with pytest.raises(gssa_cli.SolveError, match="does not give cheap"):
+        filtered(spec(model, {"cheap": np.exp(-10 * z) / 24}) | keys)
+    found = filtered(spec(model, {"z": z}) | keys)
+    assert found.smoothed["z"] == pytest.approx(z, abs=1e-4) and "claim" not in found.smoothed
+    for asking in (lambda: found.forecast(hold={"claim": 20}), lambda: found.contributions(["cheap"])):
+        with pytest.raises(gssa_cli.SolveError, match="does not give"):
+            asking()

@@ -136,7 +136,7 @@ def _gaps(economy: Economy, observations: Observations) -> list[Node]:
     model = economy.model
     formulas = [*model.residuals, *(model.nodes[base_name(name)] for name in observations.names)]
     kinks = [node for node in needed_for(formulas) if node.op in ("min", "max") and not node.is_random]
-    return [model.graph.apply("subtract", *node.args) for node in kinks]
+    return [model.graph.apply("subtract", *node.args) for node in kinks if not economy.withholds(node)]
 
 
 def _bounds(motion: Motion, count: int) -> list[Bound]:

@@ -36,6 +36,7 @@ class Motion:
     """`step` gives the observed series, then the nodes in `watched`, and then what is carried on."""
 
     def __init__(self, economy: Economy, observations: Observations, watched: Sequence[Node] = ()) -> None:
+        economy.refuse_withheld(observations.names)
         model = self.model = economy.model
         self.economy, self._observations, self.risks = economy, observations, risks_of(model)
         self._carried = _handed_on(model)

@@ -39,6 +39,7 @@ from gssa_cli.estimation.problem import DataProblem
 from gssa_cli.expressions.printing import text_of
 from gssa_cli.numerics import Array
 from gssa_cli.runs.journal import Journal
+from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import GssaError, SolveError, shorten
 
@@ -92,6 +93,7 @@ class Sampler:
         self._most = problem.settings.max_evaluations or EVALUATIONS_PER_DRAW * problem.settings.draws
         self._kind = "linearized" if self._likelihoods.filter == "kalman" else "exact"
         self._unsolved_prior, self._has_ridge, self._peaks = 0.0, False, list[Peak]()
+        self._tested: Economy | None = None  # the last solution that took the accuracy test
         journal = Journal(folder, "estimation", self._identity()) if folder else None
         self.evaluations = Evaluations(executor, journal, report)
 
@@ -175,6 +177,8 @@ class Sampler:
         unsolved: float,
     ) -> Posterior:
         values, work = self._values(point[None])[0], self.evaluations
+        if self._tested:
+            self._tested.refuse_withheld(self._likelihoods.observations.names)
         log = self._in_z(self._kind)(point[None])[0]
         log -= self._likelihoods.log_restriction(values) if math.isfinite(log) else 0
         return Posterior(
@@ -385,7 +389,7 @@ class Sampler:
     def _anchor_at(self, values: Array) -> None:
         self.evaluations.show(0, "solving the model")
         likelihoods, tuning = self._likelihoods, None
-        economy = likelihoods.solved(values)
+        economy = self._tested = likelihoods.solved(values)
         observations = likelihoods.observed(economy.model.parameters, values)
         censored = CensoredMotion(economy, observations)
         censored.refuse_hovering()

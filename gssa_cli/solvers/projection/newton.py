@@ -15,7 +15,7 @@ from numpy.linalg import norm
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.krylov import Subspace
-from gssa_cli.numerics.sylvester import lu_factor
+from gssa_cli.numerics.linalg import lu_factor
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solvers.projection.galerkin import Iterate, Projection
 from gssa_cli.solvers.projection.problem import ROUNDING

@@ -27,9 +27,8 @@ from benchmarks.measure import GSSA, BenchmarkError, Line, speed
 from gssa_cli.expressions.graph import Node
 from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.model import Model
-from gssa_cli.model.perturbation.formulas import jets_of
 from gssa_cli.model.perturbation.higher import composed, expected, policy_derivatives, surprises
-from gssa_cli.model.perturbation.jets import Jet, JetSpace, added
+from gssa_cli.model.perturbation.jets import Jet, JetSpace, added, jets_of
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work

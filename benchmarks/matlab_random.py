@@ -23,7 +23,7 @@ from benchmarks import dynare_runs
 from gssa_cli.dynare.macros import Folder
 from gssa_cli.dynare.matlab import library, values
 from gssa_cli.dynare.matlab.session import Session
-from gssa_cli.dynare.syntax.matlab_blocks import parse_matlab_file
+from gssa_cli.dynare.syntax.matlab import parse_matlab_file
 
 # Capitals stand for arguments: Any, Square, Vector, Number, Index, Text, Cells of texts, Rows of text.
 CALLS = {

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gssa_cli.io.results.rows import read_results
-from gssa_cli.io.results.sheet import Record
+from gssa_cli.io.results import read_results
+from gssa_cli.io.sheet import Record
 from gssa_cli.report.pivot import cumulated
 from gssa_cli.support.errors import InputError
 

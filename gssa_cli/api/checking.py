@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from gssa_cli.io.model_text import model_text
+from gssa_cli.io.model_file import model_text
 from gssa_cli.model.build import build_model
 from gssa_cli.model.steady.search import steady_values
 from gssa_cli.numerics.parallel import numerical_work

@@ -15,8 +15,8 @@ from gssa_cli.api.policy import path
 from gssa_cli.api.solving import Result, SweepResult, is_saved, load
 from gssa_cli.api.tables import records_of
 from gssa_cli.calibration.optimization import Optimum
-from gssa_cli.io.results.rows import conditions, selected
-from gssa_cli.io.results.sheet import Record
+from gssa_cli.io.results import conditions, selected
+from gssa_cli.io.sheet import Record
 from gssa_cli.model.selection import chain_labels, names_listed, shown_names
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.report import figures, sweep_figures

@@ -7,9 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gssa_cli.io.results import rows as result_rows
-from gssa_cli.io.results.rows import conditions, selected
-from gssa_cli.io.results.sheet import Record, typed
+from gssa_cli.io import results as result_rows
+from gssa_cli.io.results import conditions, selected
+from gssa_cli.io.sheet import Record, typed
 from gssa_cli.solution.series import data_frame
 from gssa_cli.solution.solution import Solution
 from gssa_cli.solution.storage import read_solution

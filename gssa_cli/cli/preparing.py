@@ -56,7 +56,7 @@ def convert(
     overrides: Overrides = None,
 ) -> None:
     """Print the model file that is equivalent to a Dynare file."""
-    from gssa_cli.io.model_text import model_text
+    from gssa_cli.io.model_file import model_text
     from gssa_cli.spec.cell import Cells
     from gssa_cli.spec.grid import read_grid
 

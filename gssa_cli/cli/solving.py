@@ -37,7 +37,7 @@ def run(spec: SpecFile, overrides: Overrides = None, out: Out = None) -> None:
 
 def run_grid(grid: "Grid", out: Path | None) -> tuple[list["Row"], dict[int, "Economy"]]:
     """Solves, saves and shows a grid's one cell. If it falls short of what was asked, the command ends."""
-    from gssa_cli.io.results.rows import CLOSEST_NAME, INTERRUPTED, solution_name
+    from gssa_cli.io.results import CLOSEST_NAME, INTERRUPTED, solution_name
     from gssa_cli.runs.folder import ResultFolder
     from gssa_cli.runs.runner import CellWork
     from gssa_cli.spec.cell import Cells
@@ -88,7 +88,7 @@ def _save_closest(work: "CellWork", path: Path) -> None:
 
 
 def _solve_with_progress(work: "CellWork") -> None:
-    from gssa_cli.io.results.rows import INTERRUPTED
+    from gssa_cli.io.results import INTERRUPTED
 
     settings = work.cell.spec
     with progress_bar(None if settings.accuracy else settings.degree, quiet_if_plain=True) as update:
@@ -159,7 +159,7 @@ def sweep(
 
 
 def _summarize(folder: "ResultFolder") -> None:
-    from gssa_cli.io.results.sheet import unquoted
+    from gssa_cli.io.sheet import unquoted
     from gssa_cli.report.pivot import pivot
 
     if len(folder.keys) <= MOST_CELLS_SHOWN:
@@ -201,7 +201,7 @@ def table(
     cumulative: Annotated[bool, Option("--cumulative", help="Add up CPU time over degrees.")] = False,
 ) -> None:
     """Print a result folder as a table in the papers' style."""
-    from gssa_cli.io.results.rows import read_results
+    from gssa_cli.io.results import read_results
     from gssa_cli.report.pivot import sweep_table
 
     arrangement = listed(rows), listed(columns), listed(statistics)

@@ -18,7 +18,7 @@ from gssa_cli.estimation.filters.observations import Observations
 from gssa_cli.estimation.filters.particles import Tuning, tuned_filter
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.terms import Term
-from gssa_cli.io.stated import StatedEstimation, StatedRestriction
+from gssa_cli.io.loaded import StatedEstimation, StatedRestriction
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution, solve_linear, solve_linear_at

@@ -8,14 +8,14 @@ import pandas as pd
 
 from gssa_cli.estimation.filters.observations import Observations
 from gssa_cli.estimation.likelihoods import Likelihoods
-from gssa_cli.io.stated import StatedEstimation
+from gssa_cli.io.loaded import StatedEstimation
 from gssa_cli.model.model import Model
-from gssa_cli.model.transform.detrending import statement_of
+from gssa_cli.model.transform.translation import statement_of
 from gssa_cli.numerics import Array
 from gssa_cli.runs.series import observed_series
-from gssa_cli.spec.data import DataSpec
 from gssa_cli.spec.grid import Grid
 from gssa_cli.spec.models import user_path
+from gssa_cli.spec.sections import DataSpec
 from gssa_cli.support.errors import GssaError, InputError, shorten
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from gssa_cli.estimation.observing import check_count, check_units, observations
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.expressions.syntax import Vocabulary, term_of
 from gssa_cli.expressions.terms import Term, constant
-from gssa_cli.io.stated import StatedEstimation
+from gssa_cli.io.loaded import StatedEstimation
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical
@@ -20,8 +20,8 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.runs.space import placed_in
 from gssa_cli.spec.cell import Cells
-from gssa_cli.spec.data import DataSpec, EstimateSpec
 from gssa_cli.spec.grid import Entry, Grid
+from gssa_cli.spec.sections import DataSpec, EstimateSpec
 from gssa_cli.support.errors import InputError, at_key, suggest
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gssa_cli.io.results.sheet import quoted
+from gssa_cli.io.sheet import quoted
 from gssa_cli.support.files import replacing
 
 if TYPE_CHECKING:

@@ -1,18 +1,20 @@
-"""Reading a model file, which is YAML."""
+"""A model file's sections: checking them, and writing them as YAML."""
 
+import re
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from gssa_cli.expressions.source import ChainSource, ModelSource, ShockSource
-from gssa_cli.io.loaded import LoadedModel, ModelOverrides
-from gssa_cli.io.values import Expression, Formula, Strict, Text, validated
-from gssa_cli.io.yaml_reader import Document, read_yaml
-from gssa_cli.model.caveats import Caveat, Concern
-from gssa_cli.model.varying import with_value
+from gssa_cli.io.values import Document, Expression, Formula, Strict, Text, validated
 from gssa_cli.support.errors import InputError, Key
+
+ORDER = ["parameters", "shocks", "correlations", "states", "controls", "definitions", "equations", "reports"]
+ON_ONE_LINE = ("controls", "show")
+PLAIN = re.compile(r"-?[\w(][\w .+\-*/^()\[\],=<>|]*(?<! )")
+WORD = re.compile(r"-?[\w.][\w.+\-*/^()]*")
+YAML_WORDS = ("null", "true", "false", "yes", "no", "on", "off")
 
 
 def _as_list(value: Any) -> Any:
@@ -104,46 +106,47 @@ def is_model(document: Document) -> bool:
     )
 
 
-def read_model_file(path: Path | Document, overrides: ModelOverrides) -> LoadedModel:
-    # A saved solution needs only `model_source`, and should not wait for these.
-    from gssa_cli.io.finishing import finished
-    from gssa_cli.model.transform.detrending import without_trends
-
-    document = path if isinstance(path, Document) else read_yaml(path)
-    with document.blamed():
-        if "model" in document.data:
-            raise InputError("this is a spec, but `model` must name a model file.")
-        source = model_source(document.data)
-    source = _overridden(source, overrides)
-    try:
-        model = finished(source, overrides)
-    except InputError as error:
-        sections = {section: names for section, names in vars(overrides).items() if isinstance(names, dict)}
-        from_the_spec = [(section, name) for section, names in sections.items() for name in names]
-        if error.key[:2] in from_the_spec:
-            raise
-        with document.blamed():
-            raise
-    unused = [name for name in overrides.parameters if name in source.parameters.keys() - model.used_names]
-    words = "The parameter `{}` has no effect: nothing in the model uses it."
-    warnings = model.warnings + [Caveat(Concern.IDLE_PARAMETER, words.format(name)) for name in unused]
-    model, notes = (
-        (model, [])
-        if model.source.solver or overrides.as_written or overrides.purpose == "path"
-        else without_trends(model)
-    )
-    return LoadedModel(model, [document.text], warnings, notes, solver=model.source.solver or "adaptive")
+def model_text(source: ModelSource, heading: list[str]) -> str:
+    """Writes a source as a model file. `heading` becomes a comment at the top."""
+    lines = [f"# {_printable(line)}".rstrip() for text in heading for line in text.splitlines()]
+    return "\n".join([*lines, *_lines(source.record())]) + "\n"
 
 
-def _overridden(source: ModelSource, overrides: ModelOverrides) -> ModelSource:
-    for name in overrides.defines:
-        raise InputError("`defines` sets the macro variables of a Dynare file.", ("defines", name))
-    if overrides.dynare_results:
-        raise InputError("`dynare_results` belongs to a Dynare file.", ("dynare_results",))
-    for name, formula in overrides.parameters.items():
-        source = with_value(source, name, formula)
-    return replace(
-        source,
-        guess=source.guess | overrides.guess,
-        steady_state=source.steady_state | overrides.steady_state,
-    )
+def _lines(sections: dict[str, Any]) -> list[str]:
+    lines = []
+    for section in dict.fromkeys([*ORDER, *sections]):
+        if not (entries := sections.get(section)):
+            continue
+        if section == "agents":
+            lines += ["agents:", *(f"  {line}" for line in _lines(entries))]
+        elif section in ON_ONE_LINE or not isinstance(entries, dict | list | tuple):
+            lines.append(f"{section}: {_value(entries)}")
+        elif isinstance(entries, dict):
+            lines += [f"{section}:", *(f"  {_value(key)}: {_value(item)}" for key, item in entries.items())]
+        else:
+            lines += [f"{section}:", *(f"  - {_value(item)}" for item in entries)]
+    return lines
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def _value(value: Any) -> str:
+    return _text(value, PLAIN) if isinstance(value, str) else _inline(value)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        entries = (f"{_inline(key)}: {_inline(item)}" for key, item in value.items() if item is not None)
+        return f"{{{', '.join(entries)}}}"
+    return _text(value, WORD) if isinstance(value, str) else f"[{', '.join(map(_inline, value))}]"
+
+
+def _text(text: str, unquoted: re.Pattern) -> str:
+    if unquoted.fullmatch(text) and text.lower() not in YAML_WORDS:
+        return text
+    import yaml
+
+    style = "'" if text.isprintable() else '"'
+    return yaml.safe_dump(text, default_style=style, allow_unicode=True, width=float("inf")).strip()

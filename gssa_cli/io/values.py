@@ -4,14 +4,17 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import field
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema, model_validator
 from pydantic_core import PydanticCustomError
 
 from gssa_cli.expressions.syntax import NUMBER, normal_text
-from gssa_cli.support.errors import InputError, shorten, suggest
+from gssa_cli.support.errors import InputError, Key, shorten, suggest
+from gssa_cli.support.records import record
 
 Checked = TypeVar("Checked", bound=BaseModel)
 EXPECTED = {
@@ -132,7 +135,7 @@ class Strict(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+        known = [entry.alias or name for name, entry in cls.model_fields.items()]
         for key in data:
             if key not in known:
                 hint = "Put a space after the colon." if ":" in str(key) else suggest(str(key), known)
@@ -160,3 +163,28 @@ def validated(schema: type[Checked], data: Any) -> Checked:
         raise InputError("this is required, but missing.", key)
     problem = EXPECTED.get(error["type"], error["msg"].replace("Input should", "it should"))
     raise InputError(f"{problem}, but found {_shown(error['input'])}.", key)
+
+
+@record
+class Document:
+    """Loose values, with the line of each key if they come from a file."""
+
+    data: Any
+    name: str = ""
+    text: str = ""
+    lines: dict[Key, int] = field(default_factory=dict)
+
+    def place(self, key: Key) -> str:
+        """Gives the file, line and key, as far as they are known."""
+        line = next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), None)
+        dotted = ".".join(str(part + 1 if isinstance(part, int) else part) for part in key)
+        return ", ".join(filter(None, [self.name, f"line {line}" if line else "", shorten(dotted)]))
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Puts this document's place in front of an InputError raised inside."""
+        try:
+            yield
+        except InputError as error:
+            place = self.place(error.key)
+            raise InputError(f"{place}: {error}" if place else str(error)) from None

@@ -1,29 +1,29 @@
 """From a model's source to a Model, with every check that needs no solving."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.expressions.graph import Graph, Node, needed_for
-from gssa_cli.expressions.scope import Scope, UndeclaredName, in_order
-from gssa_cli.expressions.source import ModelSource
+from gssa_cli.expressions.scope import Scope, UndeclaredName, in_order, texts_of
+from gssa_cli.expressions.source import Formula, ModelSource
+from gssa_cli.expressions.syntax import names_of, sides_of
+from gssa_cli.expressions.terms import Term
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.chains import build_chain
-from gssa_cli.model.constraints import Complementarity, compared, find_complementarities
-from gssa_cli.model.equations import build_equations
+from gssa_cli.model.equations import Complementarity, build_equations, compared, find_complementarities
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
-from gssa_cli.model.names import check_names, check_presentation, other_undeclared_names
-from gssa_cli.model.parameters import Lengths, check_length, evaluate_parameters, spread
+from gssa_cli.model.parameters import Lengths, check_length, evaluate_parameters, spread, steady_guess
 from gssa_cli.model.probabilities import at_reference, varying_probabilities
 from gssa_cli.model.shocks import build_shocks
-from gssa_cli.model.steady.guess import steady_guess
 from gssa_cli.model.steady.search import SteadyState, steady_states
 from gssa_cli.numerics import Array
 from gssa_cli.support import limits
-from gssa_cli.support.errors import InputError, SolveError, at_key
+from gssa_cli.support.errors import InputError, Key, SolveError, at_key, check_names, shorten, suggest
 
 SECTIONS = {
     "parameters": "parameter",
@@ -38,6 +38,7 @@ STRUCTURE = ("state_uses", "passive", "exogenous", "equation_titles")  # what ot
 REFERENCE_ROUNDS = 30  # any reference gives the same solution, so it need not converge
 
 _latest: dict[str, Model] = {}
+MOST_NAMES_SHOWN = 8
 
 
 def build_model(source: ModelSource) -> Model:
@@ -330,3 +331,56 @@ def _is_linear(node: Node) -> bool:
     if node.op == "divide":
         return not expected[1]
     return node.op in ("add", "subtract", "negative", "sum", "element", "matvec") or not any(expected)
+
+
+def check_presentation(model: Model) -> None:
+    """Checks the sections that only say how variables are shown."""
+    source = model.source
+    named = {*model.variables, *model.variables.labels, *model.shock_layout, *model.shock_layout.labels}
+    known = dict.fromkeys([*sorted(named), *source.parameters])
+    check_names(source.units, known, "units", "declared")
+    known |= dict.fromkeys(model.equation_layout)
+    check_names(source.labels, known, "labels", "a declared name, or an equation such as 'equation 1'")
+    for position, name in enumerate(source.show):
+        if name not in model.variables:
+            hint = suggest(name, model.variables)
+            raise InputError(f"'{shorten(name)}' is not a variable. {hint}", ("show", position))
+
+
+def other_undeclared_names(source: ModelSource, scope: Scope, first: str) -> str:
+    """Gives a sentence on every undeclared name but the first, so that all can be mended at once."""
+    places: dict[str, Key] = {}
+    for key, term in _terms(source, scope):
+        for name in names_of(term):
+            if name not in scope.kinds and name != first:
+                places.setdefault(name, key)
+    if not places:
+        return ""
+    shown = [f"'{shorten(name, 30)}' in {_place(key)}" for name, key in places.items()][:MOST_NAMES_SHOWN]
+    if len(places) > len(shown):
+        shown.append(f"and {len(places) - len(shown)} more")
+    return f" Also not declared: {', '.join(shown)}."
+
+
+def _place(key: Key) -> str:
+    section, entry = key
+    return f"equation {int(entry) + 1}" if section == "equations" else f"{section}.{shorten(entry, 30)}"
+
+
+def _terms(source: ModelSource, scope: Scope) -> Iterator[tuple[Key, Term]]:
+    """Gives every formula that can be parsed, with its key."""
+    formulas: dict[Key, Formula] = {}
+    for section in ("parameters", "states", "definitions", "reports", "steady_state", "guess"):
+        formulas |= {(section, name): formula for name, formula in getattr(source, section).items()}
+    for section in ("bounds", "region"):
+        formulas |= {(section, name): list(pair) for name, pair in getattr(source, section).items()}
+    for name, shock in source.shocks.items():
+        formulas["shocks", name] = [text for part in vars(shock).values() if part for text in texts_of(part)]
+    for key, formula in formulas.items():
+        for text in texts_of(formula):
+            with suppress(InputError):
+                yield key, scope.parse(text)
+    for position, text in enumerate(source.equations):
+        with suppress(InputError):
+            for side in sides_of(text, scope.vocabulary):
+                yield ("equations", position), side

@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.expressions.graph import Graph, Node, compute, differentiate, needed_for
+from gssa_cli.expressions.operations import PRIMITIVES
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import Vocabulary, term_of
 from gssa_cli.expressions.terms import Term
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.chains import Chain
-from gssa_cli.model.constraints import Complementarity
-from gssa_cli.model.equations import Equation
-from gssa_cli.model.feedback import constant_slopes, is_proportional
+from gssa_cli.model.equations import Complementarity, Equation
 from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.probabilities import VaryingProbabilities
 from gssa_cli.model.shocks import Shocks
@@ -201,3 +200,46 @@ class Model:
         """Gives one of the source's formulas, as in `model.term(model.source.states["k"])`."""
         drawn = tuple(name for chain in self.source.chains for name in chain.names)
         return term_of(text, self.vocabulary._replace(drawn=drawn))
+
+
+def is_proportional(laws: Sequence[Node], states: Sequence[Node]) -> bool:
+    """Says whether the laws are zero whenever the states are, like P' = P*inflation."""
+    vanishing = set(states)
+    for node in needed_for(laws):
+        zeros = [arg in vanishing for arg in node.args]
+        if node.op == "multiply":
+            vanishes = any(zeros)
+        elif node.op in ("divide", "power"):
+            vanishes = zeros[0]
+        else:
+            vanishes = node.op not in ("exp", "log", "normcdf") and bool(zeros) and all(zeros)
+        if vanishes:
+            vanishing.add(node)
+    return vanishing.issuperset(laws)
+
+
+def constant_slopes(laws: Sequence[Node], states: Sequence[Node]) -> Array | None:
+    """Gives the laws' derivative in the states, if it is the same everywhere, as for p' = p +
+    log(inflation).
+    """
+    lengths = [state.length or 1 for state in states]
+    identity = np.eye(sum(lengths))[:, None]  # with the graph's axes; each point is a direction
+    slopes = dict(zip(states, np.split(identity, np.cumsum(lengths)[:-1]), strict=True))
+    for node in needed_for(laws):
+        if not any(arg in slopes for arg in node.args):
+            continue
+        if node.op in ("add", "subtract", "negative", "sum"):
+            args = [slopes.get(arg, np.zeros((arg.length or 1, 1, 1))) for arg in node.args]
+        elif node.op in ("element", "matvec"):
+            args = [slopes[node.args[0]], node.value]
+        elif _scales_by_a_constant(node):
+            args = [slopes.get(arg, arg.value) for arg in node.args]
+        else:
+            return None
+        slopes[node] = PRIMITIVES[node.op].value(*args)
+    return np.vstack([slopes[law][:, 0] for law in laws])
+
+
+def _scales_by_a_constant(node: Node) -> bool:
+    is_constant = [arg.op == "constant" for arg in node.args]
+    return (node.op == "multiply" and any(is_constant)) or (node.op == "divide" and is_constant[1])

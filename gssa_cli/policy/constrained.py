@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.expressions.graph import Node, needed_for
-from gssa_cli.model.constraints import compared
+from gssa_cli.model.equations import compared
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from gssa_cli.io.results.sheet import Record
+from gssa_cli.io.sheet import Record
 from gssa_cli.report.table import DASH
 from gssa_cli.support.errors import InputError, suggest
 

@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from gssa_cli.io.results.columns import is_setting
-from gssa_cli.io.results.rows import conditions, selected
-from gssa_cli.io.results.sheet import Record
+from gssa_cli.io.results import conditions, selected
+from gssa_cli.io.sheet import Record, is_setting
 from gssa_cli.report.measures import ACCURACY, MEASURES, chosen_measures, moment_names
 from gssa_cli.report.table import Table
 from gssa_cli.support.errors import InputError, suggest

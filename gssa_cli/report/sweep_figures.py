@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from gssa_cli.io.results.sheet import Record
+from gssa_cli.io.sheet import Record
 from gssa_cli.numerics import Array
 from gssa_cli.report.canvas import marked_style, panels
 from gssa_cli.report.measures import MOMENT, MOMENT_ERROR, MOMENT_STEADY, moment_names, number_in

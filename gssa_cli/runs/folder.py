@@ -12,9 +12,18 @@ from functools import lru_cache
 from pathlib import Path
 
 from gssa_cli.io.csv_writer import csv_line, field
-from gssa_cli.io.results.columns import EXPERIMENT, MOMENT_PREFIXES, RESULTS, holds, is_setting
-from gssa_cli.io.results.rows import FILE_NAME, ORDER_NAME, WAITING_NAME, cell_order, in_order
-from gssa_cli.io.results.sheet import UNHEADED, Record, Sheet, respelt
+from gssa_cli.io.results import FILE_NAME, ORDER_NAME, WAITING_NAME, cell_order, in_order
+from gssa_cli.io.sheet import (
+    EXPERIMENT,
+    MOMENT_PREFIXES,
+    RESULTS,
+    UNHEADED,
+    Record,
+    Sheet,
+    holds,
+    is_setting,
+    respelt,
+)
 from gssa_cli.runs.runner import Finished
 from gssa_cli.runs.store import Store
 from gssa_cli.spec.cell import Cell

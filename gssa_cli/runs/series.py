@@ -15,7 +15,7 @@ from gssa_cli.expressions.terms import Term
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import canonical, rows_of, shown_names
 from gssa_cli.numerics import Array
-from gssa_cli.spec.data import DataSpec
+from gssa_cli.spec.sections import DataSpec
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 OF_SERIES = {"diff": (1, 2), "lag": (1, 2), "mean": (1, 1)}

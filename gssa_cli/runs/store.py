@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gssa_cli.io.csv_writer import field
-from gssa_cli.io.results.rows import INTERRUPTED, TIMED_OUT, solution_name
-from gssa_cli.io.results.sheet import Record, typed, unquoted
+from gssa_cli.io.results import INTERRUPTED, TIMED_OUT, solution_name
+from gssa_cli.io.sheet import Record, typed, unquoted
 from gssa_cli.runs.runner import CRASHED, Finished
 from gssa_cli.solution.storage import checksum
 from gssa_cli.support.files import keep_a_copy, write_record, writing_to

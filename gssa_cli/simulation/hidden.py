@@ -7,7 +7,7 @@ import numpy as np
 
 from gssa_cli.expressions.calculus import values_of
 from gssa_cli.expressions.graph import Node, compute, differentiate, needed_for
-from gssa_cli.expressions.printing import text_of
+from gssa_cli.expressions.syntax import text_of
 from gssa_cli.expressions.terms import Term, substitute, symbol
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical, shown_names

@@ -8,7 +8,7 @@ import numpy as np
 from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.expressions.syntax import COMPLEMENTS
 from gssa_cli.expressions.terms import parts_of
-from gssa_cli.model.constraints import Complementarity
+from gssa_cli.model.equations import Complementarity
 from gssa_cli.model.layout import element_labels
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState

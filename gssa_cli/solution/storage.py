@@ -12,7 +12,7 @@ from pydantic import Field
 from gssa_cli.accuracy.doubts import large_errors
 from gssa_cli.accuracy.euler_errors import Errors
 from gssa_cli.io.model_file import model_source
-from gssa_cli.io.results.rows import conditions, solution_in
+from gssa_cli.io.results import conditions, solution_in
 from gssa_cli.io.values import choice, validated
 from gssa_cli.model.build import build_model
 from gssa_cli.model.caveats import Caveat, Concern

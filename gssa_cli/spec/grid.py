@@ -12,10 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gssa_cli.io.model_file import is_model
-from gssa_cli.io.results.columns import ALIASES
-from gssa_cli.io.values import to_choice
-from gssa_cli.io.yaml_reader import Document, parse_yaml, read_yaml
-from gssa_cli.spec.models import READERS, is_dynare_file
+from gssa_cli.io.sheet import ALIASES
+from gssa_cli.io.values import Document, to_choice
+from gssa_cli.spec.models import SUFFIXES, is_dynare_file
 from gssa_cli.spec.schema import GROUPS, INNER_GROUPS, Spec
 from gssa_cli.support import limits
 from gssa_cli.support.arguments import GivenSpec
@@ -86,6 +85,8 @@ def read_grid(spec: str | Path | Mapping[str, Any], overrides: Sequence[str] = (
         return _grid(Document({"model": path.name}, str(path)), path.stem, path.parent, overrides)
     if str(path) in built_in_models() and not os.path.isfile(path):
         return _grid(Document({"model": str(path)}), str(path), Path(), overrides)
+    from gssa_cli.io.yaml_reader import read_yaml  # a Dynare file or a mapping need not wait for PyYAML
+
     document = read_yaml(path)
     if is_model(document):
         document = Document({"model": path.name}, str(path))
@@ -107,8 +108,8 @@ def _meant_by(path: Path) -> Path:
             warnings.warn(message, GssaWarning, stacklevel=2)
         return Path(name)
     if not path.suffix and not os.path.isdir(path):
-        nearby = [name for suffix in READERS for name in glob.glob(f"*{suffix}")]
-        completed = [f"{path}{suffix}" for suffix in READERS if os.path.isfile(f"{path}{suffix}")]
+        nearby = [name for suffix in SUFFIXES for name in glob.glob(f"*{suffix}")]
+        completed = [f"{path}{suffix}" for suffix in SUFFIXES if os.path.isfile(f"{path}{suffix}")]
         hint = (
             f"Did you mean '{completed[0]}'?"
             if completed
@@ -181,6 +182,8 @@ def _leaves(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
 
 
 def _override(text: str) -> Entries:
+    from gssa_cli.io.yaml_reader import parse_yaml
+
     key, equals, written = (part.strip() for part in text.partition("="))
     place = f"--set {shorten(key)}"
     if not equals or not key:

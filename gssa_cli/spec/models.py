@@ -1,32 +1,18 @@
 """Finding a model, and reading it with the reader that its file's suffix names."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from gssa_cli.io.loaded import LoadedModel, ModelOverrides
-from gssa_cli.io.model_file import read_model_file
-from gssa_cli.io.values import to_choice
-from gssa_cli.io.yaml_reader import Document
+from gssa_cli.io.values import Document, to_choice
 from gssa_cli.support.errors import InputError, suggest
 from gssa_cli.support.shipped import built_in_models
 
-
-def _read_dynare_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
-    from gssa_cli.dynare import read_dynare_file  # large, and needless for other models
-
-    return read_dynare_file(path, overrides)
-
-
-Reader = Callable[[Path, ModelOverrides], LoadedModel]
 INLINE = "(in the spec)"  # the name of a model that a spec gives as a mapping
 DYNARE_SUFFIXES = (".mod", ".dyn")
-READERS: dict[str, Reader] = {
-    **dict.fromkeys((".yaml", ".yml"), read_model_file),
-    **dict.fromkeys(DYNARE_SUFFIXES, _read_dynare_file),
-}
+SUFFIXES = (".yaml", ".yml", *DYNARE_SUFFIXES)
 
 
 def is_dynare_file(path: Path) -> bool:
@@ -34,10 +20,16 @@ def is_dynare_file(path: Path) -> bool:
 
 
 def read_model(path: Path | Document, overrides: ModelOverrides) -> LoadedModel:
+    """Reads a model. A reader is imported when it is needed, so that a short command need not wait for it."""
+    if isinstance(path, Path) and is_dynare_file(path):
+        from gssa_cli.dynare import read_dynare_file
+
+        return read_dynare_file(path, overrides)
+    from gssa_cli.io.reading import read_model_file
+    from gssa_cli.io.yaml_reader import read_yaml
+
     with np.errstate(all="ignore"):
-        if isinstance(path, Document):
-            return read_model_file(path, overrides)
-        return READERS.get(path.suffix.lower(), read_model_file)(path, overrides)
+        return read_model_file(path if isinstance(path, Document) else read_yaml(path), overrides)
 
 
 def find_model(name: str, folder: Path) -> tuple[str, Path]:
@@ -51,7 +43,7 @@ def find_model(name: str, folder: Path) -> tuple[str, Path]:
     except ValueError:
         path = user_path(name, folder)
     if not os.path.isfile(path):
-        nearby = [file.name for suffix in READERS for file in folder.glob(f"*{suffix}")]
+        nearby = [file.name for suffix in SUFFIXES for file in folder.glob(f"*{suffix}")]
         raise InputError(
             f"'{name}' is neither a built-in model nor a file in {folder}. "
             f"{suggest(name, [*built_in, *nearby])}",

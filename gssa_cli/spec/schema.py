@@ -7,25 +7,14 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from gssa_cli.expressions.syntax import NUMBER
 from gssa_cli.io.preferences import WelfareSpec
-from gssa_cli.io.results.columns import ALIASES
-from gssa_cli.io.values import (
-    Expression,
-    Formula,
-    Integer,
-    Number,
-    Strict,
-    Text,
-    choice,
-    to_number,
-    to_text,
-)
+from gssa_cli.io.sheet import ALIASES
+from gssa_cli.io.values import Expression, Formula, Integer, Number, Strict, Text, choice, to_number, to_text
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
 from gssa_cli.solvers import SOLVERS
 from gssa_cli.solvers.gssa.regressors import canonical_regressors
-from gssa_cli.spec.data import DataSpec, EstimateSpec
-from gssa_cli.spec.sections import CalibrateSpec, OptimizeSpec, PathSpec
+from gssa_cli.spec.sections import CalibrateSpec, DataSpec, EstimateSpec, OptimizeSpec, PathSpec
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
 

@@ -1,6 +1,6 @@
 """The errors that gssa raises, and helpers for wording them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 Key = tuple[str | int, ...]
@@ -64,3 +64,9 @@ def suggest(name: str, options: Iterable[str]) -> str:
 def shorten(text: object, width: int = 70) -> str:
     whole = str(text)
     return whole if len(whole) <= width else whole[: width - 3] + "..."
+
+
+def check_names(names: Iterable[str], known: Collection[str], section: str, what: str) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"'{shorten(name)}' is not {what}. {suggest(name, known)}", (section, name))

@@ -29,6 +29,7 @@ BYTE_ORDER_MARKS = {
 COPIES = "earlier"  # the folder, beside a replaced file, that keeps its copies
 
 _inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
+CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @contextmanager
@@ -228,3 +229,18 @@ def locked(path: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def stored(name: str) -> bytes | None:
+    """Reads cached code. Damaged code would crash the process, so it is used only if its checksum holds."""
+    try:
+        data = (cache_folder() / name).read_bytes()
+    except (OSError, RuntimeError):  # no such file, or no home folder
+        return None
+    checksum, code = data[:CHECKSUM_BYTES], data[CHECKSUM_BYTES:]
+    return code if hashlib.sha256(code).digest() == checksum else None
+
+
+def store(name: str, code: bytes) -> None:
+    with suppress(InputError, RuntimeError), overwriting(cache_folder() / name) as file:
+        file.write(hashlib.sha256(code).digest() + code)

@@ -17,7 +17,7 @@ from support import ROOT, SMALL, wait_until, write
 
 import tasks
 from gssa_cli.cli import main, terminal
-from gssa_cli.io.results.columns import RESULTS
+from gssa_cli.io.sheet import RESULTS
 from gssa_cli.runs import pool
 from gssa_cli.spec import cell
 from gssa_cli.support.files import locked

@@ -10,12 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, csv_rows, write
 
-from gssa_cli.dynare.matlab.quantities import spec_term
-from gssa_cli.dynare.syntax.expressions import plain_expression
-from gssa_cli.dynare.syntax.scanner import Place
+from gssa_cli.dynare.matlab.values import spec_term
+from gssa_cli.dynare.syntax.scanner import Place, plain_expression
+from gssa_cli.expressions.algebra import tidy
 from gssa_cli.expressions.calculus import evaluate, gradient
-from gssa_cli.expressions.printing import text_of
-from gssa_cli.expressions.tidying import tidy
+from gssa_cli.expressions.syntax import text_of
 from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.spec.models import read_model
 from gssa_cli.support.errors import InputError

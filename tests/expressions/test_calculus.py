@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from gssa_cli.expressions.calculus import derivative, evaluate, gradient, moves_of, values_of
 from gssa_cli.expressions.graph import Graph, compute, differentiate, needed_for
 from gssa_cli.expressions.operations import OPERATIONS, calculate
-from gssa_cli.expressions.printing import text_of
 from gssa_cli.expressions.scope import Scope
-from gssa_cli.expressions.syntax import term_of
+from gssa_cli.expressions.syntax import term_of, text_of
 from gssa_cli.expressions.terms import COMPARISONS, symbol, total
 
 X, Y = symbol("x"), symbol("y")

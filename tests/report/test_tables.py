@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import ROOT, SMALL, csv_rows, write
 
 from gssa_cli.io.csv_writer import field
-from gssa_cli.io.results.sheet import unquoted
+from gssa_cli.io.sheet import unquoted
 from gssa_cli.report.pivot import pivot
 
 FOLDER = ROOT / "tests/samples/format-1/folder"  # two seeds at each of ρ = 0.9 and ρ = 1, which fails

@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, SMALL, csv_rows, write
 
 import gssa_cli
-from gssa_cli.io.results.columns import is_result, is_setting
+from gssa_cli.io.sheet import is_result, is_setting
 from gssa_cli.runs import folder as folder_module
 from gssa_cli.runs.pool import Workers
 from gssa_cli.runs.runner import CellWork, run_cell

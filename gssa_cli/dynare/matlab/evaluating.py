@@ -12,10 +12,17 @@ import numpy as np
 
 from gssa_cli.dynare.matlab import values
 from gssa_cli.dynare.matlab.library import OF_MATRICES, ON_NUMBERS, OPERATORS
-from gssa_cli.dynare.matlab.quantities import Quantity, formula_quantity, unknown
-from gssa_cli.dynare.matlab.values import CellArray, Doubted, Unfollowed, plain, tidied
-from gssa_cli.dynare.syntax.matlab_blocks import MatlabFunction
-from gssa_cli.dynare.syntax.matlab_phrases import Phrase, literal, term_of_phrase
+from gssa_cli.dynare.matlab.values import (
+    CellArray,
+    Doubted,
+    Quantity,
+    Unfollowed,
+    formula_quantity,
+    plain,
+    tidied,
+    unknown,
+)
+from gssa_cli.dynare.syntax.matlab import MatlabFunction, Phrase, literal, term_of_phrase
 from gssa_cli.dynare.syntax.scanner import Place
 from gssa_cli.support import limits
 

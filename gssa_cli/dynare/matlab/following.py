@@ -16,10 +16,16 @@ import numpy as np
 
 from gssa_cli.dynare.matlab import values
 from gssa_cli.dynare.matlab.evaluating import STEPS_OF_A_CALL, TOO_LONG, Evaluator, Frame, LiveStructure
-from gssa_cli.dynare.matlab.quantities import Quantity, unknown
-from gssa_cli.dynare.matlab.values import CellArray, Doubted, Unfollowed
-from gssa_cli.dynare.syntax.matlab_blocks import Body, Clause, Construct, MatlabFunction
-from gssa_cli.dynare.syntax.matlab_phrases import Phrase, Sentence, parse_sentence
+from gssa_cli.dynare.matlab.values import CellArray, Doubted, Quantity, Unfollowed, unknown
+from gssa_cli.dynare.syntax.matlab import (
+    Body,
+    Clause,
+    Construct,
+    MatlabFunction,
+    Phrase,
+    Sentence,
+    parse_sentence,
+)
 from gssa_cli.dynare.syntax.scanner import NAME, Place, refuse
 from gssa_cli.dynare.syntax.statements import Matlab, Statement
 from gssa_cli.support import limits

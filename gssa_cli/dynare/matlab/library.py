@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.dynare.matlab.quantities import MATLAB_CONSTANTS
 from gssa_cli.dynare.matlab.values import (
     EMPTY,
+    MATLAB_CONSTANTS,
     CellArray,
     Letters,
     Unfollowed,
@@ -32,7 +32,7 @@ from gssa_cli.dynare.matlab.values import (
     unchanged,
     without_nan,
 )
-from gssa_cli.dynare.syntax.expressions import built_in
+from gssa_cli.dynare.syntax.scanner import built_in
 from gssa_cli.expressions.calculus import values_of
 from gssa_cli.expressions.terms import constant
 

@@ -15,11 +15,12 @@ from gssa_cli.dynare.macros import Folder
 from gssa_cli.dynare.matlab import library, values
 from gssa_cli.dynare.matlab.evaluating import STEPS_OF_A_CALL, Frame, LiveStructure
 from gssa_cli.dynare.matlab.following import Follower, Leaving
-from gssa_cli.dynare.matlab.quantities import MATLAB_CONSTANTS, Quantity
 from gssa_cli.dynare.matlab.solvers import SOLVERS, Searches
 from gssa_cli.dynare.matlab.values import (
     EMPTY,
+    MATLAB_CONSTANTS,
     Doubted,
+    Quantity,
     Unfollowed,
     cells,
     letters,
@@ -27,13 +28,14 @@ from gssa_cli.dynare.matlab.values import (
     text,
     tidied,
 )
-from gssa_cli.dynare.syntax.matlab_blocks import (
+from gssa_cli.dynare.syntax.matlab import (
     MatlabFile,
     MatlabFunction,
+    Phrase,
     parse_line,
     parse_matlab_file,
+    parse_sentence,
 )
-from gssa_cli.dynare.syntax.matlab_phrases import Phrase, parse_sentence
 from gssa_cli.dynare.syntax.scanner import NAME
 from gssa_cli.dynare.syntax.vocabulary import HARMLESS_MATLAB
 from gssa_cli.numerics import Array

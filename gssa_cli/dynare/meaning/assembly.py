@@ -6,25 +6,21 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from gssa_cli.dynare.matlab.quantities import Quantity
+from gssa_cli.dynare.matlab.values import Quantity
 from gssa_cli.dynare.meaning.constraints import check_sides, is_in_reference_regime, join_regimes, with_bound
 from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE
 from gssa_cli.dynare.meaning.reading import Reading
 from gssa_cli.dynare.running.workspace import free_level
 from gssa_cli.dynare.syntax.scanner import refuse
 from gssa_cli.expressions.calculus import evaluate
-from gssa_cli.expressions.printing import text_of
 from gssa_cli.expressions.source import ModelSource, ShockSource
+from gssa_cli.expressions.syntax import text_of
 from gssa_cli.expressions.terms import Term, constant, number, rewrite, substitute
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.transform.expectations import in_expectation, shorten_leads
-from gssa_cli.model.transform.origin import Statement
-from gssa_cli.model.transform.reduction.pruning import (
-    drop_idle_terms,
-    mend_undefined_outputs,
-    set_resting_aside,
-)
+from gssa_cli.model.transform.pruning import drop_idle_terms, mend_undefined_outputs, set_resting_aside
 from gssa_cli.model.transform.system import FileEquation, System
+from gssa_cli.model.transform.translation import Statement
 from gssa_cli.support.errors import InputError
 
 NUDGE = 1e-3  # of a varied parameter, to see what moves with it

@@ -3,13 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 
-from gssa_cli.dynare.matlab.quantities import (
-    Quantity,
-    derived,
-    formula_quantity,
-    spec_term,
-    with_sources,
-)
+from gssa_cli.dynare.matlab.values import Quantity, derived, formula_quantity, spec_term, with_sources
 from gssa_cli.dynare.meaning.dated import DatedModel, why_no_shocks
 from gssa_cli.dynare.running.steady import present_point, steady_file, steady_file_name
 from gssa_cli.dynare.running.workspace import Workspace

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gssa_cli.dynare.macros import Folder, expand
-from gssa_cli.dynare.matlab.quantities import Quantity, with_sources
+from gssa_cli.dynare.matlab.values import Quantity, with_sources
 from gssa_cli.dynare.meaning.constants import Constants, check_known
 from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running import estimation
@@ -27,17 +27,9 @@ from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.parser import parse_file
 from gssa_cli.dynare.syntax.scanner import NUMBER, ExpandedText, Place
-from gssa_cli.dynare.syntax.statements import (
-    Assignment,
-    Command,
-    Matlab,
-    ShocksBlock,
-    Statement,
-    shock_key,
-)
+from gssa_cli.dynare.syntax.statements import Assignment, Command, Matlab, ShocksBlock, Statement, shock_key
 from gssa_cli.expressions.source import Formula
-from gssa_cli.io.loaded import ModelOverrides
-from gssa_cli.io.stated import StatedEstimation, StatedPath
+from gssa_cli.io.loaded import ModelOverrides, StatedEstimation, StatedPath
 from gssa_cli.model.transform.system import Names
 from gssa_cli.support.errors import InputError, shorten, suggest
 

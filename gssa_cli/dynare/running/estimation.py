@@ -7,16 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gssa_cli.dynare.matlab.quantities import Quantity, unknown, with_sources
 from gssa_cli.dynare.matlab.session import mat_variables
-from gssa_cli.dynare.matlab.values import numbers, texts
+from gssa_cli.dynare.matlab.values import Quantity, numbers, texts, unknown, with_sources
 from gssa_cli.dynare.running.steady import assigned_for_steady_state
 from gssa_cli.dynare.running.workspace import Estimate, Workspace
-from gssa_cli.dynare.syntax.expressions import plain_expression
-from gssa_cli.dynare.syntax.scanner import SPEC, refuse
+from gssa_cli.dynare.syntax.scanner import SPEC, plain_expression, refuse
 from gssa_cli.dynare.syntax.statements import Command, EstimationBlock, shocks_in_key
 from gssa_cli.expressions.terms import Term, constant, number, substitute
-from gssa_cli.io.stated import StatedEstimate, StatedEstimation, StatedForecast, StatedRestriction
+from gssa_cli.io.loaded import StatedEstimate, StatedEstimation, StatedForecast, StatedRestriction
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 DATA_SUFFIXES = ("", ".m", ".mat", ".csv", ".xlsx", ".xls")  # in the order in which they are tried

@@ -7,17 +7,16 @@ from functools import partial
 from typing import Any
 
 from gssa_cli.dynare.matlab.following import Leaving
-from gssa_cli.dynare.matlab.quantities import unknown
+from gssa_cli.dynare.matlab.values import unknown
 from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running import estimation, structures
 from gssa_cli.dynare.running.paths import PathPlan
 from gssa_cli.dynare.running.steady import has_old_steady_file, take_steady_state
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
-from gssa_cli.dynare.syntax.expressions import plain_expression
-from gssa_cli.dynare.syntax.matlab_blocks import Construct, nested
+from gssa_cli.dynare.syntax.matlab import Construct, nested
 from gssa_cli.dynare.syntax.parser import check_options
-from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.dynare.syntax.scanner import Place, plain_expression, refuse
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,

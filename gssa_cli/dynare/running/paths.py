@@ -8,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.dynare.matlab.quantities import Quantity, as_quantity, unknown
-from gssa_cli.dynare.matlab.values import Doubted, check_size
+from gssa_cli.dynare.matlab.values import Doubted, Quantity, as_quantity, check_size, unknown
 from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE, DatedModel
 from gssa_cli.dynare.running.steady import present_constants, take_steady_state
 from gssa_cli.dynare.running.structures import changes, column, elements
 from gssa_cli.dynare.running.workspace import Levels, Workspace, values_in
 from gssa_cli.dynare.syntax import vocabulary
-from gssa_cli.dynare.syntax.expressions import plain_expression
-from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.dynare.syntax.scanner import Place, plain_expression, refuse
 from gssa_cli.dynare.syntax.statements import Command, KnownShock, ShocksBlock
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.terms import number, substitute
-from gssa_cli.io.stated import Schedule, StatedPath
+from gssa_cli.io.loaded import Schedule, StatedPath
 from gssa_cli.support.errors import InputError, shorten
 
 OCCBIN_PERIODS = "100"  # Dynare's default

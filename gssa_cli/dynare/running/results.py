@@ -7,9 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from gssa_cli.dynare.matlab.quantities import Quantity
 from gssa_cli.dynare.matlab.session import mat_variables
-from gssa_cli.dynare.matlab.values import numbers, texts
+from gssa_cli.dynare.matlab.values import Quantity, numbers, texts
 from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running.steady import assigned_for_steady_state
 from gssa_cli.dynare.running.workspace import Workspace

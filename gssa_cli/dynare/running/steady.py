@@ -8,14 +8,12 @@ from functools import partial
 import numpy as np
 
 from gssa_cli.dynare.matlab.evaluating import Frame
-from gssa_cli.dynare.matlab.quantities import Quantity, as_quantity
-from gssa_cli.dynare.matlab.values import Doubted, Unfollowed
+from gssa_cli.dynare.matlab.values import Doubted, Quantity, Unfollowed, as_quantity
 from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running import structures
 from gssa_cli.dynare.running.workspace import SteadyCommand, Workspace, values_in
-from gssa_cli.dynare.syntax.expressions import plain_expression
-from gssa_cli.dynare.syntax.matlab_blocks import MatlabFile
-from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.dynare.syntax.matlab import MatlabFile
+from gssa_cli.dynare.syntax.scanner import Place, plain_expression, refuse
 from gssa_cli.expressions.terms import Term, rewrite
 from gssa_cli.numerics import Array
 

@@ -9,8 +9,17 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.dynare.matlab.evaluating import LiveStructure
-from gssa_cli.dynare.matlab.quantities import Quantity, as_quantity, derived, unknown
-from gssa_cli.dynare.matlab.values import EMPTY, as_array, cells, doubted, text
+from gssa_cli.dynare.matlab.values import (
+    EMPTY,
+    Quantity,
+    as_array,
+    as_quantity,
+    cells,
+    derived,
+    doubted,
+    text,
+    unknown,
+)
 from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary

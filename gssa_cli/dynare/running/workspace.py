@@ -9,18 +9,18 @@ from typing import Any
 
 from gssa_cli.dynare.macros import Folder
 from gssa_cli.dynare.matlab.following import Leaving
-from gssa_cli.dynare.matlab.quantities import (
+from gssa_cli.dynare.matlab.session import Session
+from gssa_cli.dynare.matlab.values import (
     MATLAB_CONSTANTS,
     Quantity,
     as_quantity,
     derived,
+    doubted,
     formula_quantity,
     spec_term,
     unknown,
 )
-from gssa_cli.dynare.matlab.session import Session
-from gssa_cli.dynare.matlab.values import doubted
-from gssa_cli.dynare.syntax.matlab_phrases import phrase_of_term
+from gssa_cli.dynare.syntax.matlab import phrase_of_term
 from gssa_cli.dynare.syntax.scanner import SPEC, Place
 from gssa_cli.dynare.syntax.statements import Command, ModFile, ShocksBlock, shock_key, shocks_in_key
 from gssa_cli.dynare.syntax.vocabulary import (

@@ -9,9 +9,15 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from gssa_cli.dynare.syntax import vocabulary
-from gssa_cli.dynare.syntax.expressions import ExpressionParser, plain_expression
-from gssa_cli.dynare.syntax.matlab_blocks import matlab_line, matlab_statements
-from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, refuse
+from gssa_cli.dynare.syntax.matlab import matlab_line, matlab_statements
+from gssa_cli.dynare.syntax.scanner import (
+    NAME,
+    ExpandedText,
+    ExpressionParser,
+    Place,
+    plain_expression,
+    refuse,
+)
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,

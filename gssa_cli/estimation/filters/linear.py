@@ -18,7 +18,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.model.selection import base_name, chosen, rows_of
 from gssa_cli.model.steady.search import SteadyState, steady_values
-from gssa_cli.model.transform.detrending import statement_of
+from gssa_cli.model.transform.translation import statement_of
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, SolveError
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from gssa_cli.io.stated import StatedEstimate, StatedEstimation
+from gssa_cli.io.loaded import StatedEstimate, StatedEstimation
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import canonical
 from gssa_cli.numerics import Array
 from gssa_cli.runs.space import number_named
-from gssa_cli.spec.data import EstimateSpec
+from gssa_cli.spec.sections import EstimateSpec
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 NONE = "none"  # the family of a parameter without a prior

@@ -36,7 +36,7 @@ from gssa_cli.estimation.posterior.tempering import (
     tempered,
 )
 from gssa_cli.estimation.problem import DataProblem
-from gssa_cli.expressions.printing import text_of
+from gssa_cli.expressions.syntax import text_of
 from gssa_cli.numerics import Array
 from gssa_cli.runs.journal import Journal
 from gssa_cli.solvers.economy import Economy

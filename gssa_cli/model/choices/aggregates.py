@@ -5,10 +5,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gssa_cli.expressions.operations import FUNCTIONS
-from gssa_cli.expressions.printing import equation_text, text_of
 from gssa_cli.expressions.scope import texts_of
 from gssa_cli.expressions.source import ModelSource
-from gssa_cli.expressions.syntax import TOKEN, Vocabulary, normal_text, sides_of, term_of
+from gssa_cli.expressions.syntax import (
+    TOKEN,
+    Vocabulary,
+    equation_text,
+    normal_text,
+    sides_of,
+    term_of,
+    text_of,
+)
 from gssa_cli.expressions.terms import Term, rewrite, symbol
 from gssa_cli.model.choices.declarations import value_of
 from gssa_cli.model.choices.optimality import why_not_smooth, with_first_order_conditions, without_equations

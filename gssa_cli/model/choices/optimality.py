@@ -8,10 +8,10 @@ of motion: V(+1) moves by Σ V_s(+1) ∂s(+1)/∂x.
 from collections.abc import Collection
 from dataclasses import replace
 
+from gssa_cli.expressions.algebra import isolate, tidy
 from gssa_cli.expressions.calculus import derivative
-from gssa_cli.expressions.isolating import isolate
-from gssa_cli.expressions.printing import text_of
 from gssa_cli.expressions.source import ModelSource
+from gssa_cli.expressions.syntax import text_of
 from gssa_cli.expressions.terms import (
     COMPARISONS,
     ONE,
@@ -27,10 +27,9 @@ from gssa_cli.expressions.terms import (
     symbol,
     total,
 )
-from gssa_cli.expressions.tidying import tidy
 from gssa_cli.model.choices.declarations import Declarations, value_of
 from gssa_cli.model.choices.problem import DynamicProblem
-from gssa_cli.model.constraints import MULTIPLIER
+from gssa_cli.model.equations import MULTIPLIER
 from gssa_cli.support.errors import InputError
 
 KINKS = ("min", "max", "abs", "sign", "lookup", *COMPARISONS)

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.expressions.calculus import values_of
-from gssa_cli.expressions.printing import text_of
 from gssa_cli.expressions.scope import in_order, texts_of
 from gssa_cli.expressions.source import ModelSource
-from gssa_cli.expressions.syntax import Sides
+from gssa_cli.expressions.syntax import Sides, text_of
 from gssa_cli.expressions.terms import ZERO, Term, apply, parts_of, rewrite, shift, substitute, symbol
 from gssa_cli.model.choices.declarations import AGE, Declarations
 from gssa_cli.model.choices.risk import MARKOV, Risk

@@ -16,8 +16,7 @@ from math import comb
 import numpy as np
 
 from gssa_cli.model.model import Model
-from gssa_cli.model.perturbation.formulas import jets_of
-from gssa_cli.model.perturbation.jets import Jet, JetSpace, added, splits
+from gssa_cli.model.perturbation.jets import Jet, JetSpace, added, jets_of, splits
 from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.support import limits

@@ -8,8 +8,7 @@ import numpy as np
 from gssa_cli.model.matrices import NO_ROOT, Scaled
 from gssa_cli.model.model import UNIT_ROOT, Model
 from gssa_cli.model.steady.conditions import condition_labels
-from gssa_cli.model.steady.passive import drifting_states
-from gssa_cli.model.steady.search import SteadyState, steady_states
+from gssa_cli.model.steady.search import SteadyState, drifting_states, steady_states
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.support.errors import SolveError, shorten
 from gssa_cli.support.records import record

@@ -11,10 +11,10 @@ from itertools import count
 
 import numpy as np
 
+from gssa_cli.expressions.algebra import tidy
 from gssa_cli.expressions.calculus import Values, values_of
-from gssa_cli.expressions.printing import equation_text, text_of
 from gssa_cli.expressions.source import ModelSource
-from gssa_cli.expressions.syntax import Sides, sides_of
+from gssa_cli.expressions.syntax import Sides, equation_text, sides_of, text_of
 from gssa_cli.expressions.terms import (
     ZERO,
     Piece,
@@ -29,7 +29,6 @@ from gssa_cli.expressions.terms import (
     symbol,
     total,
 )
-from gssa_cli.expressions.tidying import tidy
 from gssa_cli.model.build import build_model
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.equations import equation_key

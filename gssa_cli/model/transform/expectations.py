@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from gssa_cli.expressions.algebra import tidy
 from gssa_cli.expressions.calculus import Values, evaluate
 from gssa_cli.expressions.terms import (
     ONE,
@@ -18,7 +19,6 @@ from gssa_cli.expressions.terms import (
     symbol,
     total,
 )
-from gssa_cli.expressions.tidying import tidy
 from gssa_cli.model.transform.system import FileEquation, System
 
 

@@ -7,9 +7,8 @@ In `w: s + b/(g(+1)*p(+1))`, next period's w depends on a price that itself depe
 import re
 from dataclasses import replace
 
-from gssa_cli.expressions.printing import text_of
 from gssa_cli.expressions.source import ModelSource
-from gssa_cli.expressions.syntax import Vocabulary, term_of
+from gssa_cli.expressions.syntax import Vocabulary, term_of, text_of
 from gssa_cli.expressions.terms import ZERO, Term, parts_of, substitute, symbol, with_new_arguments
 from gssa_cli.model.build import build_model
 from gssa_cli.model.caveats import Caveat, Concern

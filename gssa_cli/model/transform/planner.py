@@ -16,19 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
+from gssa_cli.expressions.algebra import split_by_date
 from gssa_cli.expressions.calculus import Values, derivative, evaluate, gradient
-from gssa_cli.expressions.terms import (
-    ONE,
-    ZERO,
-    Term,
-    number,
-    shift,
-    substitute,
-    summands,
-    symbol,
-    total,
-)
-from gssa_cli.expressions.tidying import split_by_date
+from gssa_cli.expressions.terms import ONE, ZERO, Term, number, shift, substitute, summands, symbol, total
 from gssa_cli.model.matrices import incidence_of, matched_rows
 from gssa_cli.numerics import Array
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gssa_cli.expressions.algebra import tidy
 from gssa_cli.expressions.calculus import Values, is_linear, values_of
 from gssa_cli.expressions.terms import (
     COMPARISONS,
@@ -22,11 +23,17 @@ from gssa_cli.expressions.terms import (
     symbol,
     total,
 )
-from gssa_cli.expressions.tidying import tidy
 from gssa_cli.model.matrices import NEGLIGIBLE
-from gssa_cli.model.steady.dated import find_steady_state, holds
-from gssa_cli.model.transform.reduction.definitions import logarithms
-from gssa_cli.model.transform.system import FileEquation, Names, Subsystem, System, ordered_blocks
+from gssa_cli.model.transform.reduction import logarithms
+from gssa_cli.model.transform.system import (
+    FileEquation,
+    Names,
+    Subsystem,
+    System,
+    find_steady_state,
+    holds,
+    ordered_blocks,
+)
 
 STILL = 1e-11  # a smaller move, relative to the largest, is rounding
 NUDGE, MOVE = 1e-3, 0.3  # off the steady state, and along the trend, in the test of a trend

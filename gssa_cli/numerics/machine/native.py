@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from gssa_cli.numerics.machine.instructions import LANES
-from gssa_cli.support.cache import store, stored
 from gssa_cli.support.errors import GssaError
+from gssa_cli.support.files import store, stored
 
 RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 3)
 SOURCES = ("instructions.py", "values.py", "functions.py", "interpreter.py")

@@ -1,19 +1,65 @@
-"""The steps that every model takes after its reader: the spec's region, rewriting, and checks."""
+"""From a model file and a spec's overrides to a checked model."""
 
 from dataclasses import replace
 
 from gssa_cli.expressions.source import ModelSource
-from gssa_cli.io.loaded import ModelOverrides
+from gssa_cli.io.loaded import LoadedModel, ModelOverrides
+from gssa_cli.io.model_file import model_source
+from gssa_cli.io.values import Document
 from gssa_cli.model.build import build_model
+from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.checks import caveats_of, check_that_something_moves
 from gssa_cli.model.choices.routing import GRID, has_portfolio_choice, refuse_hidden_choice, routed
 from gssa_cli.model.model import Model
 from gssa_cli.model.transform.constraints import with_canonical_constraints, with_explicit_limits
 from gssa_cli.model.transform.laws import implicit_laws, with_explicit_laws
+from gssa_cli.model.transform.translation import without_trends
+from gssa_cli.model.varying import with_value
 from gssa_cli.support.errors import InputError, suggest
 
 
+def read_model_file(document: Document, overrides: ModelOverrides) -> LoadedModel:
+    with document.blamed():
+        if "model" in document.data:
+            raise InputError("this is a spec, but `model` must name a model file.")
+        source = model_source(document.data)
+    source = _overridden(source, overrides)
+    try:
+        model = finished(source, overrides)
+    except InputError as error:
+        sections = {section: names for section, names in vars(overrides).items() if isinstance(names, dict)}
+        from_the_spec = [(section, name) for section, names in sections.items() for name in names]
+        if error.key[:2] in from_the_spec:
+            raise
+        with document.blamed():
+            raise
+    unused = [name for name in overrides.parameters if name in source.parameters.keys() - model.used_names]
+    words = "The parameter `{}` has no effect: nothing in the model uses it."
+    warnings = model.warnings + [Caveat(Concern.IDLE_PARAMETER, words.format(name)) for name in unused]
+    model, notes = (
+        (model, [])
+        if model.source.solver or overrides.as_written or overrides.purpose == "path"
+        else without_trends(model)
+    )
+    return LoadedModel(model, [document.text], warnings, notes, solver=model.source.solver or "adaptive")
+
+
+def _overridden(source: ModelSource, overrides: ModelOverrides) -> ModelSource:
+    for name in overrides.defines:
+        raise InputError("`defines` sets the macro variables of a Dynare file.", ("defines", name))
+    if overrides.dynare_results:
+        raise InputError("`dynare_results` belongs to a Dynare file.", ("dynare_results",))
+    for name, formula in overrides.parameters.items():
+        source = with_value(source, name, formula)
+    return replace(
+        source,
+        guess=source.guess | overrides.guess,
+        steady_state=source.steady_state | overrides.steady_state,
+    )
+
+
 def finished(source: ModelSource, overrides: ModelOverrides) -> Model:
+    """Takes the steps that every reader ends with: the spec's region, rewriting, and checks."""
     region = {_state_for(name, source): pair for name, pair in overrides.region.items()}
     source = replace(source, region=source.region | {x: (a, b) for x, (a, b) in region.items()})
     source = routed(source, overrides.solver, overrides.prefers_polynomial)

@@ -21,8 +21,7 @@ from gssa_cli.expressions.terms import (
     symbol,
     total,
 )
-from gssa_cli.model.transform.reduction.definitions import Definition
-from gssa_cli.model.transform.reduction.roles import Reduced
+from gssa_cli.model.transform.reduction import Definition, Reduced
 from gssa_cli.model.transform.system import FileEquation, System
 
 LARGEST_COPY = 200  # operations in a formula that is repeated for the sake of a state

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.calculus import evaluate, values_of
-from gssa_cli.expressions.isolating import isolate
 from gssa_cli.expressions.terms import (
     ZERO,
     Term,
@@ -20,8 +20,7 @@ from gssa_cli.expressions.terms import (
     symbol,
     total,
 )
-from gssa_cli.model.steady.dated import holds
-from gssa_cli.model.transform.system import Subsystem, System, ordered_blocks
+from gssa_cli.model.transform.system import Subsystem, System, holds, ordered_blocks
 from gssa_cli.numerics import linalg
 
 EXPLOSIVE = 1 + 1e-6  # Dynare's own threshold for a root

@@ -1,1 +1,0 @@
-"""Leaving a system with as few states and controls as it needs."""

@@ -13,8 +13,9 @@ from gssa_cli.runs.pool import Workers, worker_count
 from gssa_cli.runs.trials import Trials, solved_cell, tested_from
 from gssa_cli.solution.comparison import with_others
 from gssa_cli.solution.events import EventWindow
+from gssa_cli.solution.preferences import SteadyLife
 from gssa_cli.solution.solution import Solution, economy_of, preferences_of
-from gssa_cli.solution.welfare import SteadyLife, WelfareComparison, saved_preferences, welfare_of
+from gssa_cli.solution.welfare import WelfareComparison, saved_preferences, welfare_of
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import Grid, grid_of
 from gssa_cli.support.arguments import GivenSpec, warn, whole

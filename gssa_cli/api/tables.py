@@ -15,7 +15,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.report.pivot import sweep_table
 from gssa_cli.report.series_tables import errors_table, moments_tables, series_table
 from gssa_cli.report.table import FORMATS, Table
-from gssa_cli.solution.moments.table import Moments
+from gssa_cli.solution.moments import Moments
 from gssa_cli.solution.series import Series, Traces, by_label
 from gssa_cli.support.errors import InputError, suggest
 

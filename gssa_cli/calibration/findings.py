@@ -11,8 +11,8 @@ from gssa_cli.calibration.fitting import Calibration, MomentFit, MomentSearch
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.runs.space import bound_cautions, bounds_reached
-from gssa_cli.solution.moments.estimates import Estimate, estimates, sampling_covariance, spec_run
 from gssa_cli.solution.solution import Solution
+from gssa_cli.solution.statistics import Estimate, estimates, sampling_covariance, spec_run
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import GssaError
 

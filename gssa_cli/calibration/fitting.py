@@ -12,8 +12,8 @@ from gssa_cli.numerics import Array
 from gssa_cli.runs.space import SearchSpace, only_cell, placed_in, search_space
 from gssa_cli.runs.trials import Trials
 from gssa_cli.simulation.kinks import kinks_of
-from gssa_cli.solution.moments.estimates import Estimate, SimulatedSample, spec_run
-from gssa_cli.solution.moments.formulas import is_smooth
+from gssa_cli.solution.formulas import is_smooth
+from gssa_cli.solution.statistics import Estimate, SimulatedSample, spec_run
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import Grid
 

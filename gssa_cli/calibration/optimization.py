@@ -19,10 +19,11 @@ from gssa_cli.runs.space import (
     search_space,
 )
 from gssa_cli.runs.trials import Trials, solved_cell, tested_from
-from gssa_cli.solution.moments.estimates import SimulatedSample, spec_run
-from gssa_cli.solution.moments.formulas import check_formulas
+from gssa_cli.solution.formulas import check_formulas
+from gssa_cli.solution.preferences import Preferences, SteadyLife
 from gssa_cli.solution.solution import Solution, economy_of
-from gssa_cli.solution.welfare import Preferences, SteadyLife, WelfareComparison, welfare_of
+from gssa_cli.solution.statistics import SimulatedSample, spec_run
+from gssa_cli.solution.welfare import WelfareComparison, welfare_of
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import Grid
 from gssa_cli.support.errors import GssaError, InputError, SolveError

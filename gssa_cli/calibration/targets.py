@@ -10,8 +10,8 @@ import numpy as np
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
-from gssa_cli.solution.moments.estimates import value_and_error
-from gssa_cli.solution.moments.formulas import Calculation, names_in
+from gssa_cli.solution.formulas import Calculation, names_in
+from gssa_cli.solution.statistics import value_and_error
 from gssa_cli.spec.data import DataSpec
 from gssa_cli.spec.models import user_path
 from gssa_cli.spec.sections import CalibrateSpec

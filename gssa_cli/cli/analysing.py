@@ -95,7 +95,7 @@ def moments(
     """Means, standard deviations and correlations, or the business-cycle table."""
     from gssa_cli.report.series_tables import estimates_table
     from gssa_cli.solution.comparison import moments_of, statistics_of, with_others
-    from gssa_cli.solution.moments.table import MomentStudy
+    from gssa_cli.solution.moments import MomentStudy
     from gssa_cli.solution.storage import read_solution
 
     if options.pop("posterior", False):

@@ -25,7 +25,7 @@ from gssa_cli.runs.pool import Workers, worker_count
 from gssa_cli.runs.space import placed_in
 from gssa_cli.runs.store import Store
 from gssa_cli.runs.sweep import check_executor
-from gssa_cli.solution.moments.table import Moments
+from gssa_cli.solution.moments import Moments
 from gssa_cli.solution.series import Series, Traces
 from gssa_cli.solution.solution import Solution
 from gssa_cli.solvers.economy import Economy

@@ -9,8 +9,8 @@ from gssa_cli.numerics import Array
 from gssa_cli.report.measures import number, with_error
 from gssa_cli.report.table import DASH, Table
 from gssa_cli.solution.comparison import own_name
-from gssa_cli.solution.moments.estimates import Estimate
-from gssa_cli.solution.moments.table import Moments
+from gssa_cli.solution.moments import Moments
+from gssa_cli.solution.statistics import Estimate
 
 Cells = Callable[[Moments, str], list[str]]  # of one variable
 

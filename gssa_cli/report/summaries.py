@@ -53,7 +53,7 @@ def run_tables(rows: Sequence[Mapping[str, Any]], last: Economy | None) -> list[
     if any(key.startswith(MOMENT) and value is not None for key, value in row.items()):
         # Imported here, because a run without moments should not wait for them.
         from gssa_cli.report.series_tables import estimates_table
-        from gssa_cli.solution.moments.estimates import estimates_in
+        from gssa_cli.solution.statistics import estimates_in
 
         tables.append(estimates_table({"": estimates_in(row)}))
     if row.get("welfare.conditional") is not None:

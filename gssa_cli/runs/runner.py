@@ -135,7 +135,7 @@ class CellWork:
         economy = self.solutions.get(row["degree"]) if row["status"] == "solved" else None
         found = []
         if self.cell.moments:
-            from gssa_cli.solution.moments.estimates import moment_columns
+            from gssa_cli.solution.statistics import moment_columns
 
             found.append(moment_columns(economy, self.cell.moments))
         if self.cell.spec.welfare:

@@ -17,13 +17,12 @@ from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.policy.taylor import taylor_policies, with_frozen_tails
 from gssa_cli.solution.events import EventStudy, EventWindow
-from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formulas
-from gssa_cli.solution.moments.formulas import names_in
-from gssa_cli.solution.moments.sampling import LongRun
-from gssa_cli.solution.moments.table import Moments, MomentStudy
+from gssa_cli.solution.formulas import names_in
+from gssa_cli.solution.moments import Moments, MomentStudy
 from gssa_cli.solution.responses import Experiment, Responses, each_point, is_formula
 from gssa_cli.solution.series import Scales, Traces
-from gssa_cli.solution.simulating import simulated_traces
+from gssa_cli.solution.simulating import LongRun, simulated_traces
+from gssa_cli.solution.statistics import Estimate, estimates, saved_formulas
 from gssa_cli.solution.storage import read_solution
 from gssa_cli.solvers.economy import DegreeRecord, Economy
 from gssa_cli.solvers.perturbation import REACHES

@@ -9,10 +9,10 @@ import numpy as np
 from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.sample import check_periods
-from gssa_cli.solution.moments.estimates import SimulatedSample
-from gssa_cli.solution.moments.formulas import on_constants
-from gssa_cli.solution.moments.sampling import LongRun
+from gssa_cli.solution.formulas import on_constants
 from gssa_cli.solution.series import Series, Traces, has_percentages
+from gssa_cli.solution.simulating import LongRun
+from gssa_cli.solution.statistics import SimulatedSample
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import band_edges, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten

@@ -12,7 +12,7 @@ from gssa_cli.model.shocks import Discrete
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.shocks import FREE, ShockPath, by_likelihood, calm_shocks, risk_layout
 from gssa_cli.solution.events import FEW, holds
-from gssa_cli.solution.moments.sampling import LongRun
+from gssa_cli.solution.simulating import LongRun
 from gssa_cli.solvers.economy import BURN_IN, Economy
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, suggest

@@ -22,12 +22,12 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work, slices
 from gssa_cli.simulation.paths import Path, Stream, random_stream
 from gssa_cli.simulation.sample import check_periods, is_deterministic
+from gssa_cli.solution.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
 from gssa_cli.solution.impulses import Impulse, Origins, Others, impulse
-from gssa_cli.solution.moments.estimates import by_name
-from gssa_cli.solution.moments.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
-from gssa_cli.solution.moments.sampling import LongRun
-from gssa_cli.solution.reach import beyond_reach, excess_errors
 from gssa_cli.solution.series import PERCENT, Scales, Series, Traces, has_percentages, in_unit, units_in_words
+from gssa_cli.solution.simulating import LongRun
+from gssa_cli.solution.statistics import by_name
+from gssa_cli.solution.views import beyond_reach, excess_errors
 from gssa_cli.solvers.economy import ERGODIC_SPACING, Economy
 from gssa_cli.support.arguments import band_edges, real, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten

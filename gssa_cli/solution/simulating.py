@@ -1,5 +1,6 @@
 """One simulation, on random shocks or on a given history of them."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,17 @@ from gssa_cli.model.selection import (
     chosen,
     matching_states,
     names_listed,
+    own_chains,
     rows_of,
     shown_names,
 )
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.sample import check_periods
-from gssa_cli.simulation.shocks import ShockPath, calm_shocks, risk_layout
-from gssa_cli.solution.moments.sampling import LongRun
+from gssa_cli.simulation.shocks import FREE, ShockPath, calm_shocks, risk_layout
 from gssa_cli.solution.series import ZERO, Series, Traces
-from gssa_cli.solvers.economy import Economy
+from gssa_cli.solvers.economy import BURN_IN, Economy, analysis_draws
 from gssa_cli.support.arguments import real, real_array, warn, whole
 from gssa_cli.support.errors import InputError
 
@@ -160,3 +162,64 @@ def shock_path_from_history(model: Model, start: Array, history: dict[int, Array
         start[chain.rows] = chain.values[:, markov_states[0]]
         calm.force_chain(chain, slice(None), markov_states[1:, None])
     return calm
+
+
+@dataclass(frozen=True, eq=False)
+class LongRun:
+    """Two simulations from the steady state, the second with every draw of the first reversed.
+
+    These are antithetic variates: to first order, their sampling errors of a mean cancel.
+    """
+
+    economy: Economy
+    periods: int
+    burn_in: int = BURN_IN
+    seed: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        economy: Economy,
+        periods: int | None = None,
+        fewest: int = 1,
+        burn_in: int = BURN_IN,
+        seed: int = 0,
+    ) -> "LongRun":
+        """Checks a user's arguments. Without `periods`, the economy gets its usual number."""
+        periods = (
+            max(economy.sample_sizes.periods, fewest)
+            if periods is None
+            else whole("periods", periods, fewest)
+        )
+        return cls(economy, periods, whole("burn_in", burn_in, 0), whole("seed", seed, 0))
+
+    def shock_path(self, sign: int = 1, only: str | None = None) -> ShockPath:
+        """Draws the shock path. With `only`, every independent source of risk but that one is calm."""
+        model, total = self.economy.model, self.periods + self.burn_in
+        normals = sign * analysis_draws(model, self.seed, total)
+        drawn = ShockPath.drawn(model, normals)
+        if only is None:
+            return drawn
+        calm = ShockPath.calm(model, self.economy.first_state(None)[:, None], total)
+        discrete = [shock.row for shock in model.shocks.discrete]
+        if only in own_chains(model):
+            calm.uniforms[-1], calm.forced[list(own_chains(model)).index(only)] = drawn.uniforms[-1], FREE
+        elif (row := model.shock_layout.labels.index(only)) in discrete:
+            position = discrete.index(row)
+            calm.shocks[row], calm.uniforms[position] = drawn.shocks[row], drawn.uniforms[position]
+        else:
+            calm.shocks[:, :, 0] += np.outer(model.shocks.factor[:, row], normals[row])
+        return calm
+
+    def path(self, sign: int = 1, only: str | None = None) -> Path:
+        start = self.economy.first_state(None)[:, None]
+        return self.economy.checked_paths(start, self.shock_path(sign, only)).from_period(self.burn_in)
+
+    def series(self, layout: Layout, only: str | None = None) -> Array:
+        """Gives the values as (variables × 2 paths × periods)."""
+        return np.stack([self.economy.finite_values(layout, self.path(s, only)) for s in (1, -1)], axis=1)
+
+    @property
+    def sources(self) -> list[str]:
+        """Of risk: each shock, and each chain."""
+        return [*self.economy.model.shock_layout.labels, *own_chains(self.economy.model)]

@@ -27,16 +27,16 @@ from gssa_cli.solution.comparison import (
     with_others,
 )
 from gssa_cli.solution.events import EventStudy, EventWindow
-from gssa_cli.solution.moments.estimates import Estimate, estimates, saved_formulas
-from gssa_cli.solution.moments.formulas import FEWEST_PERIODS
-from gssa_cli.solution.moments.sampling import LongRun
-from gssa_cli.solution.moments.table import Moments, MomentStudy
-from gssa_cli.solution.reach import beyond_reach, excess_errors
+from gssa_cli.solution.formulas import FEWEST_PERIODS
+from gssa_cli.solution.moments import Moments, MomentStudy
+from gssa_cli.solution.preferences import Preferences, SteadyLife
 from gssa_cli.solution.responses import Experiment, Responses
 from gssa_cli.solution.series import Series, Traces, data_frame
-from gssa_cli.solution.simulating import profiles_of, shock_path_for, simulated_series
+from gssa_cli.solution.simulating import LongRun, profiles_of, shock_path_for, simulated_series
+from gssa_cli.solution.statistics import Estimate, estimates, saved_formulas
 from gssa_cli.solution.storage import encode_solution
-from gssa_cli.solution.welfare import Preferences, SteadyLife, Welfare, saved_preferences, welfare_of
+from gssa_cli.solution.views import beyond_reach, excess_errors
+from gssa_cli.solution.welfare import Welfare, saved_preferences, welfare_of
 from gssa_cli.solvers.economy import BURN_IN, Economy
 from gssa_cli.support.arguments import warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten

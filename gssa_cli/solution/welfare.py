@@ -9,194 +9,35 @@ small remainder is left to the simulation. A poor fit, as at a kink, adds noise 
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.expressions.graph import needed_for
-from gssa_cli.io.preferences import WelfareSpec
-from gssa_cli.model.layout import Layout
-from gssa_cli.model.model import Model
-from gssa_cli.model.perturbation.linear import solve_linear
-from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.basis import Basis, is_moving, term_count
-from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.expectations import expected_design
 from gssa_cli.simulation.paths import Path, Stream, joined, random_stream
-from gssa_cli.simulation.shocks import ShockPath
-from gssa_cli.solution.approach import Approach
-from gssa_cli.solution.moments.estimates import by_name, variables_in
-from gssa_cli.solution.moments.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
-from gssa_cli.solution.moments.sampling import LongRun, jackknife_error, time_blocks
+from gssa_cli.simulation.shocks import ShockPath, calm_shocks
+from gssa_cli.solution.formulas import Calculation, names_in
+from gssa_cli.solution.preferences import LONGEST_MEMORY, NO_START, Preferences, SteadyLife
+from gssa_cli.solution.simulating import LongRun
+from gssa_cli.solution.statistics import by_name, jackknife_error, time_blocks, variables_in
 from gssa_cli.solvers.economy import Economy
-from gssa_cli.support.errors import GssaError, InputError, SolveError, at_key, shorten
-
-NO_START = (
-    "Welfare starts from the deterministic steady state, and there is none to start from. Under `maximize`, "
-    "the value is a variable like any other: see it with `moments` or `evaluate`."
-)
-LONGEST_MEMORY = 24  # the longest lag in a formula
-OF_THE_SAMPLE = (*STATISTICS, "quantile", "autocorr", "hp", "lead")
-SAME_VALUE = 1e-7  # relative
-FIRST_STEP, MOST_STEPS = 1e-4, 60  # of the search for the equivalent consumption
-
-
-@dataclass(frozen=True, eq=False)
-class SteadyLife:
-    """Every variable of some economy in its deterministic steady state, as (elements) by name."""
-
-    by_name: Mapping[str, Array]
-
-    @classmethod
-    def of(cls, economy: Economy) -> "SteadyLife":
-        if not economy.has_steady_state:
-            raise SolveError(NO_START)
-        return cls.at(economy.model, economy.steady)
-
-    @classmethod
-    def of_unsolved(cls, model: Model) -> "SteadyLife":
-        """Finds the steady state of a model that is not solved. The life is empty if there is none."""
-        try:
-            with numerical_work():
-                return cls({}) if model.source.maximize else cls.at(model, solve_linear(model).steady)
-        except SolveError:
-            return cls({})
-
-    @classmethod
-    def at(cls, model: Model, steady: SteadyState) -> "SteadyLife":
-        return cls({name: np.atleast_1d(value) for name, value in steady_values(model, steady).items()})
-
-    def values(self, layout: Layout) -> Array:
-        for name, length in layout.lengths.items():
-            if len(self.by_name.get(name, ())) != (length or 1):
-                raise InputError(f"The economy to start from has no variable like {name}.")
-        return np.concatenate([self.by_name[name] for name in layout])
-
-    def states_in(self, economy: Economy) -> Array:
-        """Returns this life's states.
-
-        One that it lacks, such as a rule's lag, starts at its own steady state.
-        """
-        model, own = economy.model, economy.steady.states.copy()
-        for name, rows in model.states.rows.items():
-            lagged = (other for other, node in model.nodes.items() if node is model.next_nodes[name])
-            known = [self.by_name[other] for other in (name, *lagged) if other in self.by_name]
-            if known and len(known[0]) == rows.stop - rows.start:
-                own[rows] = known[0]
-        return own
-
-
-@dataclass(frozen=True)
-class Preferences:
-    """With `value`, utility/(1 - discount) only says what steady consumption is worth."""
-
-    utility: str | None = None
-    discount: str | None = None
-    consumption: str | None = None
-    value: str | None = None
-
-    @classmethod
-    def of(cls, section: WelfareSpec | None) -> "Preferences":
-        return cls(**section.model_dump()) if section else cls()
-
-    @property
-    def formulas(self) -> dict[str, str]:
-        return {key: text for key, text in asdict(self).items() if text}
-
-    def variables(self, model: Model, key: str | None = None) -> list[str]:
-        texts = [text for name, text in self.formulas.items() if key in (None, name)]
-        return list(dict.fromkeys(n for text in texts for n in names_in(text) if n in model.variables))
-
-    def check(self, model: Model) -> None:
-        for key, text in self.formulas.items():
-            with at_key("welfare", key), np.errstate(all="ignore"):
-                _check_formula(text, model, is_total=key != "consumption")
-        if not self.consumption:
-            return
-        with at_key("welfare", "consumption"):
-            if len(self.variables(model, "consumption")) != 1:
-                raise InputError("name one variable, as in c, or in exp(c) if that is its logarithm.")
-            name = self.variables(model, "consumption")[0]
-            if not self.utility:
-                raise InputError(
-                    f"a gain needs the `utility` of steady consumption beside `value`. Write utility: {name} "
-                    "if the value is in units of consumption, or else a period's utility and its `discount`."
-                )
-            if name not in self.variables(model, "utility"):
-                raise InputError(
-                    f"`utility` must be written in terms of {name} itself, which it does not name."
-                )
-
-    def gain(self, model: Model, base: SteadyLife, welfare: float) -> float:
-        """Returns the share by which steady consumption must rise for that life to be worth `welfare`."""
-        name = self.variables(model, "consumption")[0]
-        lags = [state for state in model.states if model.next_nodes[state] is model.nodes[name]]
-        usual = base.by_name[name]
-        unit = np.where(usual != 0, np.abs(usual), 1)
-
-        def life(step: float) -> dict[str, Array]:
-            return {**base.by_name, **dict.fromkeys([name, *lags], usual + step * unit)}
-
-        def worth(step: float) -> float:
-            utility, discount = (_steady(x or "0", model, life(step)) for x in (self.utility, self.discount))
-            return utility / (1 - discount)
-
-        if self.value and not np.isclose(
-            own := _steady(self.value, model, life(0)), worth(0), SAME_VALUE, 1e-12
-        ):
-            raise SolveError(
-                f"In the steady state {shorten(self.value)} is {own:.8g}, but utility/(1 - discount) is "
-                f"{worth(0):.8g}. They must agree for a gain to be measured."
-            )
-        spent = [
-            _steady(f"sum({self.consumption})", model, life(step)) for step in (0, _root(worth, welfare))
-        ]
-        return spent[1] / spent[0] - 1
-
-
-def _check_formula(text: str, model: Model, is_total: bool) -> None:
-    if banned := [part.op for part in formula_term(text).parts if part.op in OF_THE_SAMPLE]:
-        raise InputError(f"'{shorten(text)}' must be known in its own period, so it cannot use {banned[0]}.")
-    on_constants(text if is_total else f"sum({text})", model).series(strict=False)
-    lags = [part for part in formula_term(text).parts if part.op in ("lag", "diff")]
-    if sum(part.args[-1].value or 1 for part in lags) > LONGEST_MEMORY:
-        raise InputError(f"'{shorten(text)}' looks back more than the limit of {LONGEST_MEMORY} periods.")
-
-
-def _steady(text: str, model: Model, life: Mapping[str, Array]) -> float:
-    values = {name: life[name] for name in names_in(text) if name in life and name not in model.parameters}
-    series = {name: np.tile(x[:, None, None], 2 * LONGEST_MEMORY) for name, x in values.items()}
-    return float(Calculation(text, series, model.parameters, values).series(strict=False)[0, -1])
-
-
-def _root(function: Callable[[float], float], target: float) -> float:
-    """Finds a root by the secant method from zero, with shorter steps where the function is undefined."""
-    last, step, gap = 0.0, FIRST_STEP, function(0.0) - target
-    for _ in range(MOST_STEPS):
-        if gap == 0 or abs(step) < 1e-14 * max(abs(last), 1):
-            return last
-        new_gap = function(last + step) - target
-        if not np.isfinite(new_gap) or (abs(new_gap) > abs(gap) and abs(step) > FIRST_STEP):
-            step /= 2
-        elif new_gap == gap:  # to rounding, if the function moves at all
-            if last:
-                return last
-            break
-        else:
-            last, step, gap = last + step, -step * new_gap / (new_gap - gap), new_gap
-    raise SolveError(
-        f"No steady consumption is worth a welfare of {target:.8g}, so there is no gain to measure."
-    )
-
+from gssa_cli.solvers.outcome import continuous_states
+from gssa_cli.support.arguments import warn
+from gssa_cli.support.errors import GssaError, InputError, SolveError, shorten
 
 HIGHEST_DEGREE = 6
 MOST_TERMS = 130  # beyond which a higher degree costs more than the simulation
 MOST_QUADRATIC_TERMS = 1000  # the cost of risk is of second order, so degree 2 is worth more
 RIDGE = 1e-13  # for terms that repeat each other, as powers of a chain's variable do
+
+LONGEST = 200  # periods
+ARRIVED = 0.03  # of the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -348,7 +189,7 @@ class _Lives:
         return starts, chain.stationary
 
     @cached_property
-    def _approach(self) -> Approach:
+    def _approach(self) -> "Approach":
         starts, probabilities = self._starts
         return Approach.of(self.economy, starts[:, np.argmax(probabilities)], joined(self._ergodic).states)
 
@@ -419,3 +260,68 @@ class _Lives:
         needed = set(needed_for(model.nodes[name] for name in names))
         used = model.states_behind(name for name in model.states if model.nodes[name] in needed)
         return ValueTerms(economy, joined(paths), ~model.passive | model.states.mask(used))
+
+
+@dataclass(frozen=True, eq=False)
+class Approach:
+    economy: Economy
+    policies: list[Policy]  # of the first periods, and last the solution's own
+
+    @classmethod
+    def of(cls, economy: Economy, start: Array, ergodic: Array) -> "Approach":
+        """Plans the way from a start.
+
+        From outside the `ergodic` states, the first periods get policies of their own, as after news.
+        """
+        low, high = ergodic.min(axis=1), ergodic.max(axis=1)
+        is_outside = np.maximum(low - start, start - high) > 1e-9 * (1 + np.abs(start))
+        warning = economy.far_warning(start[:, None])
+        if not (warning or is_outside[continuous_states(economy.model)].any()):
+            return cls(economy, [economy.policy])
+        from gssa_cli.solvers.paths.backward import BackwardSolver
+        from gssa_cli.solvers.paths.schedule import Announcement
+
+        model, steady = economy.model, economy.steady
+        try:
+            economy.require_derivatives(model, "A transition")
+            calm = economy.checked_paths(start[:, None], ShockPath.calm(model, start[:, None], LONGEST))
+            periods = min(_settling_time(calm.states[~model.passive]), LONGEST)
+            no_draws = np.full((len(model.shocks), periods + 1), np.nan)
+            news = Announcement([model] * (periods + 1), no_draws, steady, steady, dict(enumerate(start)))
+            guess = calm.at(np.arange(periods))
+            return cls(
+                economy,
+                BackwardSolver(news, economy.approximation, guess, calm_shocks, economy.seed).policies,
+            )
+        except GssaError:
+            warning = (
+                warning or "the economy is outside its ergodic set. The reported errors do not hold there."
+            )
+            warn(f"At the start, {warning}")
+            return cls(economy, [economy.policy])
+
+    def first_period(self, start: Array) -> Path:
+        return Path(start[:, None], self.policies[0].controls(start[:, None]))
+
+    def paths(self, start: Array, shock_path: ShockPath) -> list[Path]:
+        model, count = self.economy.model, shock_path.count
+        states, early = np.repeat(start[:, None], count, axis=1), list[Path]()
+        shocks = shock_path.outcomes(model, states[:, None])[0]
+        for period, policy in enumerate(self.policies[:-1][: shock_path.periods - 1]):
+            early.append(Path(states, policy.controls(states)))
+            following = model.without_risk(
+                model.transitions, states, early[-1].controls, shock=shocks[:, period]
+            )
+            states = model.states.stack(following, count)
+        path = joined([*early, self.economy.checked_paths(states, shock_path.part(slice(len(early), None)))])
+        first, later = np.split(np.arange(path.states.shape[1]), [len(early) * count])
+        return [
+            path.at(points) for points in np.hstack([first.reshape(-1, count).T, later.reshape(count, -1)])
+        ]
+
+
+def _settling_time(states: Array) -> int:
+    gaps = np.abs(states - states[:, -1:])
+    return (
+        int(np.flatnonzero((gaps > ARRIVED * gaps.max(axis=1, keepdims=True)).any(axis=0)).max(initial=0)) + 2
+    )

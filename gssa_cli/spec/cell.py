@@ -34,8 +34,8 @@ from gssa_cli.support.files import read_bytes
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
+    from gssa_cli.solution.preferences import SteadyLife
     from gssa_cli.solution.solution import Solution
-    from gssa_cli.solution.welfare import SteadyLife
 
 MODEL_KEYS = {"parameters", "guess", "steady_state", "region", "defines", "shock_scale"}
 EVERY_SOLVERS_KEYS = (
@@ -181,12 +181,12 @@ class Cells:
         for note in notes:
             self._warn(note)
         if spec.moments:
-            from gssa_cli.solution.moments.formulas import check_formulas
+            from gssa_cli.solution.formulas import check_formulas
 
             check_formulas(spec.moments, model)
         welfare_start = None
         if spec.welfare:
-            from gssa_cli.solution.welfare import Preferences
+            from gssa_cli.solution.preferences import Preferences
 
             Preferences.of(spec.welfare).check(model)
             if _parameter_entries(entries) != (own := _parameter_entries(self.grid.base)):
@@ -227,7 +227,7 @@ class Cells:
 
     def _find_steady_life(self, file: Path | str, results: Path | None, overrides: str) -> "SteadyLife":
         """Finds the steady state at the spec's own parameters, from which every cell's welfare starts."""
-        from gssa_cli.solution.welfare import SteadyLife
+        from gssa_cli.solution.preferences import SteadyLife
 
         return SteadyLife.of_unsolved(self._read_model(file, results, overrides).model)
 

@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from gssa_cli.numerics.regression import METHODS, Estimator, Regression, lad
+from gssa_cli.numerics.regression import METHODS, Estimator, Regression, fit_exponential, lad
 from gssa_cli.numerics.regression.lad import interior_point
-from gssa_cli.numerics.regression.nonlinear import fit_exponential
 
 seeds = st.integers(0, 999)
 T, SLOPES = 80, 5

@@ -12,7 +12,7 @@ from support import csv_rows, write
 import gssa_cli
 from gssa_cli import GssaWarning
 from gssa_cli.model.caveats import Caveat, Concern
-from gssa_cli.solution.moments.formulas import Calculation
+from gssa_cli.solution.formulas import Calculation
 from gssa_cli.solution.solution import Solution, economy_of
 
 # An endowment whose logarithm z is an autoregression, a second one in levels, and a rate with a floor.

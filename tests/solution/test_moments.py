@@ -6,7 +6,7 @@ from scipy import stats
 from support import ALPHA, growth_with, solved
 
 import gssa_cli
-from gssa_cli.solution.moments.formulas import Calculation
+from gssa_cli.solution.formulas import Calculation
 
 RHO, SIGMA = 0.95, 0.01
 

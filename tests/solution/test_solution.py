@@ -8,7 +8,7 @@ from scipy import optimize
 from support import ALPHA, BETA, GROWTH, ROOT, growth_with, solved, write
 
 import gssa_cli
-from gssa_cli.solution.moments.sampling import hp_cycle
+from gssa_cli.solution.formulas import hp_cycle
 
 RHO, SIGMA = 0.95, 0.01
 

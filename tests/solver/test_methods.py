@@ -7,7 +7,7 @@ from support import ROOT, SMALL, closed_form_error, gauss_hermite, growth_with, 
 import gssa_cli
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.regression import METHODS
-from gssa_cli.solvers.gssa import newton, safeguards
+from gssa_cli.solvers.gssa import accelerated, newton
 from replication.cells import whole_table
 
 CLOSED = {"parameters": {"delta": 1}, "degree": 4, "T": 1000}
@@ -116,7 +116,7 @@ def test_cautious_simulations_converge_where_the_other_safeguards_fail(monkeypat
         return gssa_cli.solve(SMALL | keys).rows[-1]["status"] not in ("diverged", "stalled")
 
     assert converges()
-    monkeypatch.setattr(safeguards, "RELAXATION", 1.0)
+    monkeypatch.setattr(accelerated, "RELAXATION", 1.0)
     assert not converges()
 
 

@@ -14,6 +14,8 @@ from gssa_cli.numerics.regression.lad import LeastDeviations, Vertices, by_dual,
 from gssa_cli.numerics.regression.least_squares import LeastSquares
 from gssa_cli.support.errors import SolveError
 
+MAX_STEPS = 50
+
 
 @dataclass(frozen=True)
 class Method:
@@ -140,3 +142,26 @@ class Regression:
 
     def _expanded(self, b: Array) -> Array:
         return b if self._components is None else self._components @ b
+
+
+def linearized_step(X: Array, B: Array, residuals: Array, estimator: Estimator) -> Array:
+    """Gives one step from B, where `residuals` is Y - exp(X B). The Jacobian is X with its rows weighted."""
+    fitted = np.exp(X @ B)
+    origin = np.zeros((len(B), 1))
+    steps = [
+        Regression(X, estimator, weights / weights.mean()).step(residual[:, None] / weights.mean(), origin)
+        for weights, residual in zip(fitted.T, residuals.T, strict=True)
+    ]
+    return np.hstack(steps)
+
+
+def fit_exponential(X: Array, Y: Array, B: Array, estimator: Estimator) -> Array:
+    """Steps from B until they stop shrinking, or no longer matter beside the first."""
+    sizes: list[float] = []
+    while len(sizes) < MAX_STEPS:
+        step = linearized_step(X, B, Y - np.exp(X @ B), estimator)
+        B = B + step
+        sizes.append(np.abs(X @ step).mean())
+        if sizes[-1] < max(1e-15, 1e-4 * sizes[0]) or (len(sizes) > 2 and not sizes[-1] < 0.9 * sizes[-2]):
+            break
+    return B

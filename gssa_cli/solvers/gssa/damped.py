@@ -3,9 +3,8 @@
 import numpy as np
 
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.regression import Regression
+from gssa_cli.numerics.regression import Regression, fit_exponential
 from gssa_cli.numerics.regression.lad import Vertices
-from gssa_cli.numerics.regression.nonlinear import fit_exponential
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.units import typical_size

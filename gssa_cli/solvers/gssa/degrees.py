@@ -16,9 +16,9 @@ from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solvers import Progress
+from gssa_cli.solvers.gssa.accelerated import solve_with_safeguards
 from gssa_cli.solvers.gssa.damped import solve_damped
 from gssa_cli.solvers.gssa.problem import Goal, Problem, set_up
-from gssa_cli.solvers.gssa.safeguards import solve_with_safeguards
 from gssa_cli.solvers.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solvers.settings import PapersSettings
 from gssa_cli.solvers.tracker import Tracker

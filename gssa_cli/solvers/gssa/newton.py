@@ -22,9 +22,8 @@ import numpy as np
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import product, slices
-from gssa_cli.numerics.regression import Regression
+from gssa_cli.numerics.regression import Regression, linearized_step
 from gssa_cli.numerics.regression.lad import Vertices
-from gssa_cli.numerics.regression.nonlinear import linearized_step
 from gssa_cli.numerics.sylvester import Sylvester
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.simulation.expectations import expected_design

@@ -11,16 +11,10 @@ from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical, described, positive_part, rows_of, unit_of
 from gssa_cli.numerics import Array
-from gssa_cli.solution.moments.formulas import FEWEST_PERIODS
-from gssa_cli.solution.moments.sampling import (
-    LongRun,
-    check_smoothing,
-    hp_cycle,
-    jackknife_error,
-    moves,
-    time_blocks,
-)
+from gssa_cli.solution.formulas import FEWEST_PERIODS, check_smoothing, hp_cycle, moves
 from gssa_cli.solution.series import data_frame, qualified
+from gssa_cli.solution.simulating import LongRun
+from gssa_cli.solution.statistics import jackknife_error, time_blocks
 from gssa_cli.solvers.economy import BURN_IN, Economy
 from gssa_cli.support.arguments import real, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten

@@ -13,14 +13,14 @@ from gssa_cli.expressions.operations import FUNCTIONS, calculate
 from gssa_cli.expressions.syntax import Vocabulary, names_of, term_of
 from gssa_cli.expressions.terms import COMPARISONS, Term
 from gssa_cli.model.model import Model
-from gssa_cli.numerics import Array
-from gssa_cli.solution.moments.sampling import check_smoothing, hp_cycle, moves
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.support.errors import InputError, SolveError, at_key, shorten, suggest
 
 MOST_STEPS = 500  # each may hold a whole simulated series
 LONGEST_LAG = 1000
 FEWEST_PERIODS = 4
 TIE = 1e-11  # relative; series this close are equal, as a rate at its bound is to the bound
+SMOOTHING_RANGE = (1e-6, 1e12)  # beyond it, rounding spoils the Hodrick-Prescott filter
 
 
 def _centred(x: Array) -> Array:
@@ -317,3 +317,29 @@ def check_formulas(formulas: Mapping[str, str], model: Model) -> None:
             if not isinstance(text, str):
                 raise InputError(f"The formula of {name} must be text, such as 'std(c)/std(y)'.")
             on_constants(text, model).value(strict=False)
+
+
+def moves(series: Array) -> Array:
+    """Says, for (... × paths × periods), whether each series varies by more than rounding."""
+    low, high = series.min(axis=(-2, -1)), series.max(axis=(-2, -1))
+    return ~(high - low <= 1e-12 * np.maximum(np.abs(high), 0.01))
+
+
+def check_smoothing(smoothing: float) -> None:
+    least, most = SMOOTHING_RANGE
+    if not least <= smoothing <= most:
+        raise InputError(
+            f"The lambda of hp must be positive, from {least:g} to {most:g}, such as 1600 for quarterly "
+            f"data, not {smoothing:g}."
+        )
+
+
+def hp_cycle(series: Array, smoothing: float) -> Array:
+    """Gives what the Hodrick-Prescott trend leaves along the last axis: y - τ, where (I + λ DᵀD) τ = y.
+
+    Computed as Dᵀ (I/λ + D Dᵀ)⁻¹ D y, which does not subtract two nearly equal series.
+    """
+    differences = np.diff(series.reshape(-1, series.shape[-1]), n=2)
+    bands = np.outer([1, -4, 6 + 1 / smoothing], np.ones(differences.shape[1]))
+    weights = linalg.lapack.dpbsv(bands, differences.T)[1].T
+    return np.diff(np.pad(weights, ((0, 0), (2, 2))), n=2).reshape(series.shape)

@@ -1,21 +1,23 @@
 """The moments that a spec names, estimated from the long simulation."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
-from gssa_cli.solution.moments.formulas import Calculation, check_formulas, names_in, on_constants
-from gssa_cli.solution.moments.sampling import LongRun, jackknife_error, time_blocks
+from gssa_cli.solution.formulas import Calculation, check_formulas, names_in, on_constants
+from gssa_cli.solution.simulating import LongRun
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError, SolveError
 
 # How the columns of results.csv begin.
 FORMULA, VALUE, ERROR, STEADY = "moments_formula.", "moments.", "moments_se.", "moments_steady."
+BLOCKS = 20  # of the jackknife: few enough that each outlasts the economy's memory
 SAMPLES = 400  # which measure a standard error to within 4%
 LONGEST_SAMPLE = 2500
 SAMPLE_BURN_IN = 500
@@ -138,3 +140,17 @@ def estimates_in(row: Mapping[str, Any]) -> dict[str, Estimate]:
     """Gives the moments that have a value in a row of results."""
     names = [key.removeprefix(VALUE) for key in row if key.startswith(VALUE) and row[key] is not None]
     return {name: Estimate(row[VALUE + name], row[ERROR + name], row[STEADY + name]) for name in names}
+
+
+def time_blocks(periods: int) -> Iterator[slice]:
+    """Gives the stretches that the jackknife leaves out in turn."""
+    edges = np.linspace(0, periods, min(BLOCKS, periods) + 1).round().astype(int)
+    return (slice(start, stop) for start, stop in pairwise(edges))
+
+
+def jackknife_error(estimate: Array, without_each_block: Iterable[Array]) -> Array:
+    """Gives the block jackknife of Künsch: se² = (B - 1)/B Σ (θ without block b - θ)²."""
+    squares, count = np.zeros(np.shape(estimate)), 0
+    for partial in without_each_block:
+        squares, count = squares + (partial - estimate) ** 2, count + 1
+    return np.sqrt((count - 1) / count * squares)

@@ -1,0 +1,174 @@
+"""What lifetime utility is made of, the steady state that it starts from, and its worth in consumption."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from gssa_cli.io.preferences import WelfareSpec
+from gssa_cli.model.layout import Layout
+from gssa_cli.model.model import Model
+from gssa_cli.model.perturbation.linear import solve_linear
+from gssa_cli.model.steady.search import SteadyState, steady_values
+from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import numerical_work
+from gssa_cli.solution.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
+from gssa_cli.solvers.economy import Economy
+from gssa_cli.support.errors import InputError, SolveError, at_key, shorten
+
+NO_START = (
+    "Welfare starts from the deterministic steady state, and there is none to start from. Under `maximize`, "
+    "the value is a variable like any other: see it with `moments` or `evaluate`."
+)
+LONGEST_MEMORY = 24  # the longest lag in a formula
+OF_THE_SAMPLE = (*STATISTICS, "quantile", "autocorr", "hp", "lead")
+SAME_VALUE = 1e-7  # relative
+FIRST_STEP, MOST_STEPS = 1e-4, 60  # of the search for the equivalent consumption
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyLife:
+    """Every variable of some economy in its deterministic steady state, as (elements) by name."""
+
+    by_name: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, economy: Economy) -> "SteadyLife":
+        if not economy.has_steady_state:
+            raise SolveError(NO_START)
+        return cls.at(economy.model, economy.steady)
+
+    @classmethod
+    def of_unsolved(cls, model: Model) -> "SteadyLife":
+        """Finds the steady state of a model that is not solved. The life is empty if there is none."""
+        try:
+            with numerical_work():
+                return cls({}) if model.source.maximize else cls.at(model, solve_linear(model).steady)
+        except SolveError:
+            return cls({})
+
+    @classmethod
+    def at(cls, model: Model, steady: SteadyState) -> "SteadyLife":
+        return cls({name: np.atleast_1d(value) for name, value in steady_values(model, steady).items()})
+
+    def values(self, layout: Layout) -> Array:
+        for name, length in layout.lengths.items():
+            if len(self.by_name.get(name, ())) != (length or 1):
+                raise InputError(f"The economy to start from has no variable like {name}.")
+        return np.concatenate([self.by_name[name] for name in layout])
+
+    def states_in(self, economy: Economy) -> Array:
+        """Returns this life's states.
+
+        One that it lacks, such as a rule's lag, starts at its own steady state.
+        """
+        model, own = economy.model, economy.steady.states.copy()
+        for name, rows in model.states.rows.items():
+            lagged = (other for other, node in model.nodes.items() if node is model.next_nodes[name])
+            known = [self.by_name[other] for other in (name, *lagged) if other in self.by_name]
+            if known and len(known[0]) == rows.stop - rows.start:
+                own[rows] = known[0]
+        return own
+
+
+@dataclass(frozen=True)
+class Preferences:
+    """With `value`, utility/(1 - discount) only says what steady consumption is worth."""
+
+    utility: str | None = None
+    discount: str | None = None
+    consumption: str | None = None
+    value: str | None = None
+
+    @classmethod
+    def of(cls, section: WelfareSpec | None) -> "Preferences":
+        return cls(**section.model_dump()) if section else cls()
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {key: text for key, text in asdict(self).items() if text}
+
+    def variables(self, model: Model, key: str | None = None) -> list[str]:
+        texts = [text for name, text in self.formulas.items() if key in (None, name)]
+        return list(dict.fromkeys(n for text in texts for n in names_in(text) if n in model.variables))
+
+    def check(self, model: Model) -> None:
+        for key, text in self.formulas.items():
+            with at_key("welfare", key), np.errstate(all="ignore"):
+                _check_formula(text, model, is_total=key != "consumption")
+        if not self.consumption:
+            return
+        with at_key("welfare", "consumption"):
+            if len(self.variables(model, "consumption")) != 1:
+                raise InputError("name one variable, as in c, or in exp(c) if that is its logarithm.")
+            name = self.variables(model, "consumption")[0]
+            if not self.utility:
+                raise InputError(
+                    f"a gain needs the `utility` of steady consumption beside `value`. Write utility: {name} "
+                    "if the value is in units of consumption, or else a period's utility and its `discount`."
+                )
+            if name not in self.variables(model, "utility"):
+                raise InputError(
+                    f"`utility` must be written in terms of {name} itself, which it does not name."
+                )
+
+    def gain(self, model: Model, base: SteadyLife, welfare: float) -> float:
+        """Returns the share by which steady consumption must rise for that life to be worth `welfare`."""
+        name = self.variables(model, "consumption")[0]
+        lags = [state for state in model.states if model.next_nodes[state] is model.nodes[name]]
+        usual = base.by_name[name]
+        unit = np.where(usual != 0, np.abs(usual), 1)
+
+        def life(step: float) -> dict[str, Array]:
+            return {**base.by_name, **dict.fromkeys([name, *lags], usual + step * unit)}
+
+        def worth(step: float) -> float:
+            utility, discount = (_steady(x or "0", model, life(step)) for x in (self.utility, self.discount))
+            return utility / (1 - discount)
+
+        if self.value and not np.isclose(
+            own := _steady(self.value, model, life(0)), worth(0), SAME_VALUE, 1e-12
+        ):
+            raise SolveError(
+                f"In the steady state {shorten(self.value)} is {own:.8g}, but utility/(1 - discount) is "
+                f"{worth(0):.8g}. They must agree for a gain to be measured."
+            )
+        spent = [
+            _steady(f"sum({self.consumption})", model, life(step)) for step in (0, _root(worth, welfare))
+        ]
+        return spent[1] / spent[0] - 1
+
+
+def _check_formula(text: str, model: Model, is_total: bool) -> None:
+    if banned := [part.op for part in formula_term(text).parts if part.op in OF_THE_SAMPLE]:
+        raise InputError(f"'{shorten(text)}' must be known in its own period, so it cannot use {banned[0]}.")
+    on_constants(text if is_total else f"sum({text})", model).series(strict=False)
+    lags = [part for part in formula_term(text).parts if part.op in ("lag", "diff")]
+    if sum(part.args[-1].value or 1 for part in lags) > LONGEST_MEMORY:
+        raise InputError(f"'{shorten(text)}' looks back more than the limit of {LONGEST_MEMORY} periods.")
+
+
+def _steady(text: str, model: Model, life: Mapping[str, Array]) -> float:
+    values = {name: life[name] for name in names_in(text) if name in life and name not in model.parameters}
+    series = {name: np.tile(x[:, None, None], 2 * LONGEST_MEMORY) for name, x in values.items()}
+    return float(Calculation(text, series, model.parameters, values).series(strict=False)[0, -1])
+
+
+def _root(function: Callable[[float], float], target: float) -> float:
+    """Finds a root by the secant method from zero, with shorter steps where the function is undefined."""
+    last, step, gap = 0.0, FIRST_STEP, function(0.0) - target
+    for _ in range(MOST_STEPS):
+        if gap == 0 or abs(step) < 1e-14 * max(abs(last), 1):
+            return last
+        new_gap = function(last + step) - target
+        if not np.isfinite(new_gap) or (abs(new_gap) > abs(gap) and abs(step) > FIRST_STEP):
+            step /= 2
+        elif new_gap == gap:  # to rounding, if the function moves at all
+            if last:
+                return last
+            break
+        else:
+            last, step, gap = last + step, -step * new_gap / (new_gap - gap), new_gap
+    raise SolveError(
+        f"No steady consumption is worth a welfare of {target:.8g}, so there is no gain to measure."
+    )

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
@@ -11,13 +10,14 @@ from pathlib import Path
 from gssa_cli.io.cells import MISSING, Lines, RawTable, decimal_marks, tidy
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError
+from gssa_cli.support.records import record
 
 COMMENT = re.compile(r"\s*(#($|\s)|%)")
 WIDEST_SAMPLE = 100  # columns whose decimal marks are looked at
 YEAR = re.compile(r"(?<![\d.,])(1[89]|20)\d\d")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Heading:
     table: RawTable
     first: int  # the position of the first row below it

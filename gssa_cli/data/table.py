@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from gssa_cli.data.timeline import date_columns, dated_rows, undated_rows
 from gssa_cli.io.cells import MISSING, RawTable, decimal_marks, number_text, raw_tables
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, nearest, shorten
+from gssa_cli.support.records import record
 
 NINES = re.compile(
     r"-99(\.9+)?|-?9{3,}(\.9+)?|-?[\d.]+e\+[2-9]\d+"
@@ -23,7 +23,7 @@ NINES = re.compile(
 FAR_OUTSIDE = 5  # times the range of the other values
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class DataTable:
     columns: dict[str, Array]  # NaN is a missing value
     dates: pd.Index | None  # periods, or the file's own counts of them

@@ -30,9 +30,8 @@ def read_dynare_file(path: Path, overrides: ModelOverrides) -> LoadedModel:
         with numerical_work():
             return _read(path, overrides)
     except RecursionError:
-        refuse(
-            path.name, "its expressions or statements build on each other too deeply: hundreds in a chain."
-        )
+        problem = "its expressions or statements build on each other too deeply: hundreds in a chain."
+        refuse(path.name, problem)
 
 
 def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
@@ -48,15 +47,12 @@ def _read(path: Path, overrides: ModelOverrides) -> LoadedModel:
         if error.key[:1] in (("guess",), ("region",)):
             raise
         refuse(translated.places.get(error.key[:2], path.name), str(error))
-    warnings = [
-        Caveat(Concern.STATEMENT, words) for words in [*reading.warnings, *reading.constants.warnings]
-    ]
-    warnings += [
-        x for x in assembler.warnings if x.concern != Concern.NO_STEADY_STATE or needs_steady_state(model)
-    ]
+    warnings = [Caveat(Concern.STATEMENT, words) for words in reading.warnings]
+    needless = () if needs_steady_state(model) else (Concern.NO_STEADY_STATE,)
+    warnings += [caveat for caveat in assembler.warnings if caveat.concern not in needless]
     if is_plain and not overrides.purpose:
         words = f"{path.name} is linear, so degree 1 is exact, and there is nothing to gain over Dynare."
         warnings.append(Caveat(Concern.LINEAR, words))
-    notes = [*reading.notes, *assembler.notes, *translated.notes]
+    notes = [*reading.interpreter.notes(), *assembler.notes, *translated.notes]
     texts = list(reading.folder.texts.values())
     return LoadedModel(model, texts, warnings + model.warnings, notes, reading.path, reading.estimation)

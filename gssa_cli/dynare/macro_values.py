@@ -4,11 +4,11 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from statistics import NormalDist
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
+from gssa_cli.dynare.syntax.matlab import COMPARISONS, Phrase, literal
 from gssa_cli.dynare.syntax.scanner import NAME, NUMBER
 from gssa_cli.expressions.parsing import Parser, levels_of
 from gssa_cli.support import limits
@@ -16,12 +16,6 @@ from gssa_cli.support.errors import InputError, shorten, suggest
 
 TOKEN = re.compile(rf'{NUMBER.pattern}|{NAME.pattern}|"[^"]*"|(?://|%).*|[<>=!]=|&&|\|\||\S')
 ELEMENTS_IN_A_STEP = 3  # copying an element or a character is cheaper than evaluating
-
-
-class Tree(NamedTuple):
-    op: str
-    args: tuple["Tree", ...] = ()
-    value: Any = None  # a literal, or a name
 
 
 def _only(value: Any) -> Any:
@@ -50,17 +44,12 @@ MACRO_OPERATORS: dict[str, Callable[..., Any]] = {
     "*": lambda left, right: (left + 0.0) * (right + 0.0),  # never a repeated string
     "/": operator.truediv,
     "^": math.pow,
-    "<": operator.lt,
-    ">": operator.gt,
-    "<=": operator.le,
-    ">=": operator.ge,
+    **COMPARISONS,
 }
 _OF_MATH = "exp log log10 sqrt cbrt sin cos tan asin acos atan floor ceil trunc erf erfc gamma lgamma"
 MACRO_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(math, name) for name in _OF_MATH.split()},
-    "min": min,
-    "max": max,
-    "abs": abs,
+    **{function.__name__: function for function in (min, max, abs)},
     "sign": lambda x: (x > 0) - (x < 0),
     "round": lambda x: math.copysign(math.floor(abs(x) + 0.5), x),
     "normpdf": lambda x, mean=0, std=1: NormalDist(mean, std).pdf(x),
@@ -69,8 +58,7 @@ MACRO_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mod": math.fmod,
     "length": len,
     "sum": math.fsum,
-    "empty": lambda x: len(x) == 0,
-    "isempty": lambda x: len(x) == 0,
+    **dict.fromkeys(["empty", "isempty"], lambda x: len(x) == 0),
     "isboolean": lambda x: isinstance(x, bool),
     "isreal": lambda x: type(x) in (int, float),
     "isstring": lambda x: isinstance(x, str),
@@ -80,18 +68,18 @@ MACRO_FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 @lru_cache(maxsize=4096)
-def parse_macro(text: str) -> Tree:
+def parse_macro(text: str) -> Phrase:
     parser = _MacroParser(text)
     tree = parser.expression()
     if parser.take("when"):  # the filter of a loop
-        tree = Tree("when", (tree, parser.expression()))
+        tree = Phrase("when", (tree, parser.expression()))
     parser.take(";")
     if parser.token:
         parser.unexpected("the end")
     return tree
 
 
-class _MacroParser(Parser[Tree]):
+class _MacroParser(Parser[Phrase]):
     levels = levels_of("||", "&&", "== !=", "< > <= >=", "in", ":", "|", "&", "+ -", "* /", "^")
     deepest = limits.MACRO_DEPTH
 
@@ -102,89 +90,83 @@ class _MacroParser(Parser[Tree]):
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"the macro expression '{shorten(self._text.strip())}' cannot be read: {problem}.")
 
-    def joined(self, sign: str, left: Tree, right: Tree) -> Tree:
+    def joined(self, sign: str, left: Phrase, right: Phrase) -> Phrase:
         last = [self.expression(self.levels[sign] + 1)] if sign == ":" and self.take(":") else []
-        return Tree(sign, (left, right, *last))
+        return Phrase(sign, (left, right, *last))
 
-    def operand(self) -> Tree:
+    def operand(self) -> Phrase:
         if sign := self.take("-", "+", "!"):
-            return Tree("sign", (self.expression(self.levels["^"]),), sign)
+            return Phrase("sign", (self.expression(self.levels["^"]),), sign)
         if self.token == "(" and self.peek(1) in CASTS and self.peek(2) == ")":
             _, kind, _ = self.next(), self.next(), self.next()
-            return Tree("cast", (self.expression(self.levels["^"]),), kind)
+            return Phrase("cast", (self.expression(self.levels["^"]),), kind)
         tree = self._atom()
         while self.take("["):
-            tree = Tree("index", (tree, *self.items("]")))
+            tree = Phrase("index", (tree, *self.items("]")))
         return tree
 
-    def _atom(self) -> Tree:
+    def _atom(self) -> Phrase:
         if self.take("("):
             items = self.items(")")
-            return items[0] if len(items) == 1 else Tree("tuple", items)
+            return items[0] if len(items) == 1 else Phrase("tuple", items)
         if self.take("["):
             return self._array()
         token = self.token
         if NUMBER.fullmatch(token):
-            return Tree("literal", value=float(self.next().lower().replace("d", "e")))
+            return literal(float(self.next().lower().replace("d", "e")))
         if token.startswith('"') and len(token) > 1:
-            return Tree("literal", value=self.next()[1:-1])
+            return literal(self.next()[1:-1])
         if not NAME.fullmatch(token):
             self.unexpected("a value")
         self.next()
         if token.lower() in ("true", "false"):
-            return Tree("literal", value=token.lower() == "true")
-        return Tree("call", self.items(")"), token) if self.take("(") else Tree("name", value=token)
+            return literal(token.lower() == "true")
+        return Phrase("call", self.items(")"), token) if self.take("(") else Phrase("name", value=token)
 
-    def _array(self) -> Tree:
+    def _array(self) -> Phrase:
         if self.take("]"):
-            return Tree("array")
+            return Phrase("array")
         first = self.expression()
         if self.token not in ("for", "when"):
             self.take(",")
-            return Tree("array", (first, *self.items("]")))
+            return Phrase("array", (first, *self.items("]")))
         loop = self.expression() if self.take("for") else first
         element = first.args[0] if loop is first and first.op == "in" else first
         if self.take("when"):
-            loop = Tree("when", (loop, self.expression()))
+            loop = Phrase("when", (loop, self.expression()))
         self.expect("]")
-        return Tree("comprehension", (element, loop))
+        return Phrase("comprehension", (element, loop))
 
 
-@dataclass
 class Macros:
     """The macro variables and functions, and a count of the work done with them."""
 
-    variables: dict[str, Any] = field(default_factory=dict)
-    functions: dict[str, tuple[list[str], Tree]] = field(default_factory=dict)
-    steps: float = 0
-    surprises: list[str] = field(default_factory=list)  # results that are Dynare's, but hardly the author's
+    def __init__(self, variables: dict[str, Any] | None = None) -> None:
+        self.variables, self.steps = dict(variables or {}), 0.0
+        self.functions: dict[str, tuple[list[str], Phrase]] = {}
+        self.surprises: list[str] = []  # results that are Dynare's, but hardly the author's
 
     def spend(self, steps: float) -> None:
         self.steps += steps
-        if not self.steps <= limits.MACRO_STEPS:
-            raise InputError(
-                f"expanding the macros takes more than the limit of {limits.MACRO_STEPS:,} steps."
-            )
+        if not self.steps <= (most := limits.MACRO_STEPS):
+            raise InputError(f"expanding the macros takes more than the limit of {most:,} steps.")
 
-    def value(self, tree: Tree) -> Any:
+    def value(self, tree: Phrase) -> Any:
         try:
             return self._value(tree)
         except (TypeError, ValueError, ArithmeticError):
             what = tree.value if tree.op in ("call", "cast", "sign") else tree.op
             raise InputError(f"in this macro expression, '{what}' cannot be applied to its values.") from None
 
-    def is_true(self, tree: Tree) -> bool:
+    def is_true(self, tree: Phrase) -> bool:
         value = self.value(tree)
         if not isinstance(value, int | float):
             raise InputError(f"a condition must be a number, true or false, not {shorten(as_text(value))}.")
         return bool(value)
 
-    def is_defined(self, name: str) -> bool:
-        return name in self.variables or name in self.functions
-
-    def turns(self, loop: Tree) -> Iterator[None]:
+    def turns(self, loop: Phrase) -> Iterator[None]:
         """Sets the variables of `names in array when condition` for each turn of a loop."""
-        head, condition = loop.args if loop.op == "when" else (loop, Tree("literal", value=True))
+        head, condition = loop.args if loop.op == "when" else (loop, literal(True))
         if head.op != "in" or not isinstance(items := self.value(head.args[1]), list):
             raise InputError("a loop has the form `name in array`.")
         targets = head.args[0].args if head.args[0].op == "tuple" else head.args[:1]
@@ -199,7 +181,7 @@ class Macros:
             if self.is_true(condition):
                 yield
 
-    def _value(self, tree: Tree) -> Any:
+    def _value(self, tree: Phrase) -> Any:
         self.spend(1)
         match tree.op:
             case "literal":
@@ -212,26 +194,22 @@ class Macros:
                 )
             case "name":
                 return self.variables[tree.value]
-            case "&&":
-                return all(map(self.is_true, tree.args))
-            case "||":
-                return any(map(self.is_true, tree.args))
+            case "&&" | "||":
+                return (all if tree.op == "&&" else any)(map(self.is_true, tree.args))
             case "comprehension":
-                items = Tree("array", tree.args[:1])
+                items = Phrase("array", tree.args[:1])
                 return [self.value(items)[0] for _ in self.turns(tree.args[1])]
             case "call" if tree.value == "defined" and len(tree.args) == 1:
-                return self.is_defined(tree.args[0].value)
+                return tree.args[0].value in self.variables | self.functions
         args = [self.value(arg) for arg in tree.args]
         if tree.op != "index":
             self.spend(_count(args) / ELEMENTS_IN_A_STEP)
         return self._apply(tree, args)
 
-    def _apply(self, tree: Tree, args: list[Any]) -> Any:
+    def _apply(self, tree: Phrase, args: list[Any]) -> Any:
         match tree.op, args:
-            case "array", _:
-                return args
-            case "tuple", _:
-                return tuple(args)
+            case "array" | "tuple", _:
+                return CASTS[tree.op](args)
             case "cast", [value]:
                 return CASTS[tree.value](value)
             case "sign", [value]:

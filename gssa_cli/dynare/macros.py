@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from gssa_cli.expressions.source import Formula
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
 from gssa_cli.support.files import decode, read_bytes
+from gssa_cli.support.records import record
 
 DIRECTIVE = re.compile(r"\s*@#\s*([A-Za-z]*)(.*)", re.DOTALL)
 CONTINUED = re.compile(r"\\\\\s*(?://.*)?$")
@@ -45,12 +46,13 @@ class Folder:
         self.texts[path] = hashlib.sha256(data).hexdigest()
         return data
 
-    def find(self, name: str, *others: Path) -> Path | None:
-        paths = (folder / name.replace("\\", "/") for folder in (self.main.parent, *others))
+    def find(self, name: str, *others: Path, first: Path | None = None) -> Path | None:
+        """Looks for a file in this folder, or in `first` if that is given, and then in the others."""
+        paths = (folder / name.replace("\\", "/") for folder in (first or self.main.parent, *others))
         return next(filter(os.path.isfile, paths), None)
 
 
-@dataclass
+@record
 class Line:
     place: Place
     directive: str  # empty for a line of the model's own text
@@ -60,10 +62,7 @@ class Line:
 
 
 def expand(folder: Folder, defines: Mapping[str, Formula]) -> ExpandedText:
-    """Expands a file's macros.
-
-    A value in `defines` takes the place of the file's own @#define of that name.
-    """
+    """Expands a file's macros. A value in `defines` replaces the file's own @#define of that name."""
     expansion = _MacroExpansion(folder, {name: _given(name, value) for name, value in defines.items()})
     expansion.obey_options()
     expansion.include(folder.main)
@@ -129,7 +128,7 @@ def _nested(lines: Iterator[Line]) -> list[Line]:
 class _MacroExpansion:
     def __init__(self, folder: Folder, given: dict[str, Any]) -> None:
         self.folder, self.given = folder, given
-        self.macros = Macros(dict(given))
+        self.macros = Macros(given)
         self.lines: list[str] = []
         self.places: list[Place] = []
         self._search: list[Path] = []
@@ -158,11 +157,8 @@ class _MacroExpansion:
     def _run(self, lines: list[Line], path: Path, depth: int) -> None:
         for line in lines:
             if depth > limits.MACRO_DEPTH:
-                refuse(
-                    line.place,
-                    f"includes and directives are nested deeper than the limit of {limits.MACRO_DEPTH}. "
-                    "Does a file include itself?",
-                )
+                problem = f"includes and directives are nested deeper than the limit of {limits.MACRO_DEPTH}"
+                refuse(line.place, f"{problem}. Does a file include itself?")
             for inner in self._follow(line, path):
                 self._warn(line)
                 if isinstance(inner, Path):
@@ -185,7 +181,7 @@ class _MacroExpansion:
             self.warnings[f"{line.place}: as in Dynare, {self.macros.surprises.pop()}."] = None
 
     def _follow(self, line: Line, path: Path) -> Iterator[list[Line] | Path]:
-        """Obey one line, and give the lines or the file that it brings in."""
+        """Obeys one line, and gives the lines or the file that it brings in."""
         with self._blamed(line):
             self.macros.spend(1)
             match line.directive:
@@ -206,9 +202,8 @@ class _MacroExpansion:
                 case "includepath":
                     self._search.append(self.folder.main.parent / self._text(line.text).replace("\\", "/"))
                 case "error":
-                    raise InputError(
-                        f"the file stops itself with @#error: {shorten(self._text(line.text), 200)}"
-                    )
+                    words = shorten(self._text(line.text), 200)
+                    raise InputError(f"the file stops itself with @#error: {words}")
                 case "echo" | "echomacrovars" | "line":
                     pass
                 case _:
@@ -218,14 +213,12 @@ class _MacroExpansion:
         return as_text(self.macros.value(parse_macro(expression)))
 
     def _holds(self, line: Line) -> bool:
-        if line.directive in ("ifdef", "ifndef"):
-            name = parse_macro(line.text).value
-            if name in self.macros.functions and name not in self.macros.variables:
-                self.macros.surprises.append(
-                    f"@#{line.directive} sees only variables, and {name} is a function"
-                )
-            return (name in self.macros.variables) == (line.directive == "ifdef")
-        return line.directive == "else" or self.macros.is_true(parse_macro(line.text))
+        macros = self.macros
+        if line.directive not in ("ifdef", "ifndef"):
+            return line.directive == "else" or macros.is_true(parse_macro(line.text))
+        if (name := parse_macro(line.text).value) in macros.functions and name not in macros.variables:
+            macros.surprises.append(f"@#{line.directive} sees only variables, and {name} is a function")
+        return (name in macros.variables) == (line.directive == "ifdef")
 
     def _define(self, text: str) -> None:
         if not (match := DEFINITION.fullmatch(text)):
@@ -249,9 +242,7 @@ class _MacroExpansion:
 
         text = INSERTION.sub(inserted, line.text)
         self._characters += len(text) + 1
-        if self._characters > limits.DYNARE_BYTES:
-            raise InputError(
-                f"the macros expand to more than the limit of {limits.DYNARE_BYTES:,} characters."
-            )
+        if self._characters > (most := limits.DYNARE_BYTES):
+            raise InputError(f"the macros expand to more than the limit of {most:,} characters.")
         self.lines.append(text)
         self.places.append(line.place)

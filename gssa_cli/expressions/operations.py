@@ -7,7 +7,6 @@ A derivative is one formula, which serves numbers and terms alike.
 import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
 from typing import Any
@@ -16,12 +15,13 @@ import numpy as np
 
 from gssa_cli.expressions.terms import Term, apply, as_term
 from gssa_cli.numerics import Array
+from gssa_cli.support.records import record
 
 MOST_ARGUMENTS = 100  # of min and max in a formula
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
-@dataclass(frozen=True)
+@record
 class Operation:
     arguments: int
     value: Callable[..., Any]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
@@ -16,6 +16,7 @@ from gssa_cli.expressions.terms import Term, summands
 from gssa_cli.numerics import Array
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
+from gssa_cli.support.records import record
 
 PLACES = {
     "shock": "A shock may appear only in `states`; to use it elsewhere, make it a state.",
@@ -42,7 +43,7 @@ def only_constants(rule: str) -> Iterator[None]:
         raise InputError(f"{error} {rule}", error.key) from None
 
 
-@dataclass(frozen=True)
+@record
 class Scope:
     """The names that an expression may use, today and dated (+1)."""
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+Item = TypeVar("Item")
 
 
 def _operator(op: str, is_swapped: bool = False) -> Callable[["Term", "Term | float"], "Term"]:
@@ -77,6 +78,17 @@ def parts_of(terms: Iterable[Term]) -> list[Term]:
         else:
             order[pending.pop()] = None
     return list(order)
+
+
+def reachable(starts: Iterable[Item], links: Callable[[Item], Iterable[Item]]) -> set[Item]:
+    """Gives the starts, and all that following their links again and again leads to."""
+    found = set(starts)
+    for item in (pending := list(found)):
+        for linked in links(item):
+            if linked not in found:
+                found.add(linked)
+                pending.append(linked)
+    return found
 
 
 def _unpickled(rows: list[tuple[str, list[int], str, int, float]]) -> Term:
@@ -165,7 +177,7 @@ def _simpler_product(op: str, left: Term, right: Term) -> Term | None:
 
 
 def rewrite(term: Term, rule: Callable[[Term], Term | None]) -> Term:
-    """Apply `rule` to every part, from the leaves up. Where it gives None, the part stays."""
+    """Applies `rule` to every part, from the leaves up. Where it gives None, the part stays."""
     new: dict[Term, Term] = {}
     for part in term.parts:
         rebuilt = with_new_arguments(part, new)
@@ -185,37 +197,37 @@ def substitute(term: Term, replacements: Mapping[Term, Term]) -> Term:
 
 
 def shift(term: Term, periods: int) -> Term:
-    return substitute(
-        term, {leaf: symbol(leaf.name, leaf.date + periods) for leaf in term.symbols if periods}
-    )
+    return substitute(term, {x: symbol(x.name, x.date + periods) for x in term.symbols if periods})
+
+
+def substitute_named(term: Term, replacements: Mapping[str, Term]) -> Term:
+    """Replaces the symbols of these names, at every date."""
+    return substitute(term, {x: replacements[x.name] for x in term.symbols if x.name in replacements})
 
 
 Piece = tuple[Term, bool]  # a summand or factor, and whether it is subtracted or divides
 
 
 def summands(term: Term) -> list[Piece]:
-    pieces, pending = [], [(term, False)]
-    while pending:
-        part, is_inverse = pending.pop()
-        if part.op in ("+", "-"):
-            pending += [(part.args[1], is_inverse != (part.op == "-")), (part.args[0], is_inverse)]
-        elif part.op == "negative":
-            pending.append((part.args[0], not is_inverse))
-        else:
-            pieces.append((part, is_inverse))
-    return pieces
+    return _pieces(term, "+", "-")
 
 
 def factors(term: Term) -> list[Piece]:
+    return _pieces(term, "*", "/")
+
+
+def _pieces(term: Term, op: str, inverse: str) -> list[Piece]:
     pieces, pending = [], [(term, False)]
     while pending:
         part, is_inverse = pending.pop()
-        if part.op in ("*", "/"):
-            pending += [(part.args[1], is_inverse != (part.op == "/")), (part.args[0], is_inverse)]
-        elif part.op == "negative":
-            pending += [(part.args[0], is_inverse), (MINUS_ONE, False)]
-        else:
+        if part.op in (op, inverse):
+            pending += [(part.args[1], is_inverse != (part.op == inverse)), (part.args[0], is_inverse)]
+        elif part.op != "negative":
             pieces.append((part, is_inverse))
+        elif op == "+":
+            pending.append((part.args[0], not is_inverse))
+        else:
+            pending += [(part.args[0], is_inverse), (MINUS_ONE, False)]
     return pieces
 
 

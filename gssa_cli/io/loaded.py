@@ -11,10 +11,11 @@ from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
 from gssa_cli.support.records import record
 
+IDLE_PARAMETER = "The parameter `{}` has no effect: nothing in the model uses it."
 Schedule = dict[str, dict[int, float]]  # for each exogenous variable, its value in some periods
 
 
-@dataclass(frozen=True)
+@record
 class StatedPath:
     """Period 1 is the first to be solved. Values are levels, in Dynare's timing, for every declared name."""
 
@@ -30,7 +31,7 @@ class StatedPath:
     is_linearized: bool = False  # around `steady`, as `linear_approximation` asks
 
 
-@dataclass(frozen=True)
+@record
 class StatedEstimate:
     """A line of `estimated_params`, as `estimated_params_init` and `estimated_params_bounds` leave it."""
 
@@ -46,7 +47,7 @@ class StatedEstimate:
     fourth: float = math.nan
 
 
-@dataclass(frozen=True)
+@record
 class StatedRestriction:
     """A line of `moment_calibration` or `irf_calibration`. Parameters that break it get no weight."""
 
@@ -58,7 +59,7 @@ class StatedRestriction:
     high: float
 
 
-@dataclass(frozen=True)
+@record
 class StatedForecast:
     """What `conditional_forecast` asks for."""
 
@@ -67,7 +68,7 @@ class StatedForecast:
     periods: int
 
 
-@dataclass(frozen=True)
+@record
 class StatedEstimation:
     place: str
     observed: list[str]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from gssa_cli.expressions.source import ModelSource
-from gssa_cli.io.loaded import LoadedModel, ModelOverrides
+from gssa_cli.io.loaded import IDLE_PARAMETER, LoadedModel, ModelOverrides
 from gssa_cli.io.model_file import model_source
 from gssa_cli.io.values import Document
 from gssa_cli.model.build import build_model
@@ -34,8 +34,7 @@ def read_model_file(document: Document, overrides: ModelOverrides) -> LoadedMode
         with document.blamed():
             raise
     unused = [name for name in overrides.parameters if name in source.parameters.keys() - model.used_names]
-    words = "The parameter `{}` has no effect: nothing in the model uses it."
-    warnings = model.warnings + [Caveat(Concern.IDLE_PARAMETER, words.format(name)) for name in unused]
+    warnings = model.warnings + [Caveat(Concern.IDLE_PARAMETER, IDLE_PARAMETER.format(x)) for x in unused]
     model, notes = (
         (model, [])
         if model.source.solver or overrides.as_written or overrides.purpose == "path"

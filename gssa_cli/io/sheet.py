@@ -6,7 +6,6 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any
 
 from gssa_cli.io.cells import MISSING, RawTable, number_text, raw_tables
 from gssa_cli.support.errors import InputError
+from gssa_cli.support.records import record
 
 EXPERIMENT = "experiment"  # the spec's name, which only a result folder knows
 MOMENT_PREFIXES = ("moments.", "moments_se.", "moments_steady.", "welfare.")
@@ -40,7 +40,7 @@ class Holds(Enum):
     VALUE = auto()  # a number, a list, true or false
 
 
-@dataclass(frozen=True)
+@record
 class Column:
     holds: Holds
     measure: Callable[[Any], Any] | None = None  # of a solver's Outcome; None if the folder fills it in

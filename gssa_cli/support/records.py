@@ -13,6 +13,7 @@ def record(cls: Class) -> Class:
     `dataclass(frozen=True)` compiles four methods for each class in every process, which would add a tenth to
     a short command. This compiles only `__init__`.
     """
+    cls.__doc__ = cls.__doc__ or cls.__name__  # or `dataclass` would derive one, which takes as long
     if "__repr__" not in vars(cls):
         cls.__repr__ = _repr  # type: ignore[method-assign, assignment]
     return dataclass(eq=False, repr=False)(cls)  # type: ignore[return-value]

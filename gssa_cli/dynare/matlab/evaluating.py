@@ -16,6 +16,7 @@ from gssa_cli.dynare.matlab.values import (
     CellArray,
     Doubted,
     Quantity,
+    Results,
     Unfollowed,
     formula_quantity,
     plain,
@@ -27,7 +28,7 @@ from gssa_cli.dynare.syntax.scanner import Place
 from gssa_cli.support import limits
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Frame:
     """The variables of the main file, or of one call of a function."""
 
@@ -79,10 +80,7 @@ class LiveStructure(dict):
             self.watcher("", doubt)
 
     def snapshot(self) -> dict[str, Any]:
-        return {
-            **self,
-            **{name: read() for name, read in self.readers.items() if not name.endswith("_simul")},
-        }
+        return self | {name: read() for name, read in self.readers.items() if not name.endswith("_simul")}
 
 
 # A value of the wrong kind or shape ends in one of these. MATLAB may know what to do with it.
@@ -109,7 +107,7 @@ class Evaluator(ABC):
         self._ends: list[int] = []  # what `end` stands for in each open index
 
     @abstractmethod
-    def call(self, name: str, arguments: Sequence[Phrase], count: int) -> tuple[Any, ...]:
+    def call(self, name: str, arguments: Sequence[Phrase], count: int) -> Results:
         """Returns the results of the function of this name, of which `count` are wanted."""
 
     @contextmanager
@@ -129,27 +127,26 @@ class Evaluator(ABC):
         structure = self.variable(whole, frame)
         return dict.get(structure, field) if isinstance(structure, dict) else None
 
-    def attempt(self, phrase: Phrase, count: int = 1) -> tuple[Any, ...]:
+    def attempt(self, phrase: Phrase, count: int = 1) -> Results:
         """Returns `count` results, which are doubtful if they cannot be computed."""
         place = self.place
         try:
-            keeps_formula = (
-                self.frame is self.base and count == 1 and (phrase.op != "name" or phrase not in TRUTHS)
-            )
-            is_in_long_loop = self.last_step - self.steps < 0.9 * limits.MATLAB_STEPS
-            term = term_of_phrase(phrase) if keeps_formula and not is_in_long_loop else None
+            term = term_of_phrase(phrase) if self.frame is self.base and self._keeps(phrase, count) else None
             self.steps += STEPS_OF_A_FORMULA if term else 1
             quantity = term and formula_quantity(term, self.variable, place)
-            if quantity and (
-                quantity.doubt or not np.isnan(quantity.value)
-            ):  # which may be complex in MATLAB
+            if quantity and (quantity.doubt or not np.isnan(quantity.value)):  # NaN may be complex in MATLAB
                 return (quantity,)
             results = self._results(phrase, count)
             if len(results) < count:
                 raise Unfollowed("needs MATLAB")
-            return tuple(x.snapshot() if isinstance(x, LiveStructure) else x for x in results[:count])
+            return tuple([x.snapshot() if type(x) is LiveStructure else x for x in results[:count]])
         except (Doubted, Unfollowed, *MISFITS) as error:
             return (failure(error, place),) * max(count, 1)
+
+    def _keeps(self, phrase: Phrase, count: int) -> bool:
+        """Tells whether the formula of an expression in the main file is kept. In a long loop it is not."""
+        is_in_long_loop = self.last_step - self.steps < 0.9 * limits.MATLAB_STEPS
+        return count == 1 and not is_in_long_loop and (phrase.op != "name" or phrase not in TRUTHS)
 
     def value(self, phrase: Phrase) -> Any:
         op, args = phrase.op, phrase.args
@@ -160,7 +157,7 @@ class Evaluator(ABC):
             return found
         if op in OPERATORS:
             operands = [self.value(arg) for arg in args]
-            if op in ON_NUMBERS and type(operands[0]) is type(operands[1]) is float:
+            if op in ON_NUMBERS and type(operands[0]) is type(operands[-1]) is float:
                 return ON_NUMBERS[op](*operands)
             return tidied(self.computed(op, OPERATORS[op], operands))
         if op in ("&&", "||"):
@@ -170,9 +167,8 @@ class Evaluator(ABC):
     def computed(self, name: str, function: Callable[..., Any], arguments: list[Any]) -> Any:
         """Calls an operator or a function of the library, and counts its work by the sizes of its values."""
         sizes = list(map(values.size_of, arguments))
-        products = (
-            sizes[0] * sizes[-1] ** 0.5 if name in OF_MATRICES and (name != "*" or min(sizes) > 1) else 0
-        )
+        is_algebra = name in OF_MATRICES and (name != "*" or min(sizes) > 1)
+        products = sizes[0] * sizes[-1] ** 0.5 if is_algebra else 0
         self.spend(STEPS_OF_A_CALL + sum(sizes) / ELEMENTS_IN_A_STEP + products / PRODUCTS_IN_A_STEP)
         result = function(*arguments)
         self.steps += values.size_of(result) / ELEMENTS_IN_A_STEP
@@ -192,7 +188,7 @@ class Evaluator(ABC):
             self.consumed.update(element for element in value.flat if isinstance(element, Quantity))
         return plain(value)
 
-    def _results(self, phrase: Phrase, count: int) -> tuple[Any, ...]:
+    def _results(self, phrase: Phrase, count: int) -> Results:
         """Returns the results as they are stored, so that an array may be only partly known."""
         op, args = phrase.op, phrase.args
         match op:
@@ -215,9 +211,8 @@ class Evaluator(ABC):
             case ".":
                 return (_structure(self._whole(args[0]))[values.text(self.value(args[1]))],)
             case "matrix" | "cells":
-                return (
-                    self.computed(op, values.joined, [[self._row(row, op == "cells") for row in args], 0]),
-                )
+                rows = [self._row(row, op == "cells") for row in args]
+                return (self.computed(op, values.joined, [rows, 0]),)
             case ":":
                 first, *step, last = map(self.value, args)
                 return (self.computed(op, values.steps, [first, step[0] if step else 1.0, last]),)
@@ -233,10 +228,11 @@ class Evaluator(ABC):
 
     def _part(self, whole: Any, phrases: Sequence[Phrase]) -> Any:
         indices = self._indices(whole, phrases)
-        is_in_a_vector = type(whole) is np.ndarray and 1 in whole.shape and len(indices) == 1
+        is_in_a_vector = type(whole) in (np.ndarray, CellArray) and 1 in whole.shape and len(indices) == 1
         if is_in_a_vector and type(at := indices[0]) is float and at >= 1 and at.is_integer():
             self.steps += 3  # the usual case, and quick
-            return whole.item(int(at) - 1)
+            item = whole.item(int(at) - 1)
+            return values.cells([item]) if type(whole) is CellArray else item
         return self.computed("()", partial(values.indexed, whole), [indices])
 
     def _whole(self, phrase: Phrase) -> Any:
@@ -266,21 +262,21 @@ class Evaluator(ABC):
                 self._ends.pop()
         return indices
 
-    def handle(self, name: str) -> Callable[..., tuple[Any, ...]]:
+    def handle(self, name: str) -> Callable[..., Results]:
         frame = Frame(functions=self.frame.functions, variables=self.frame.variables)
 
-        def named(*arguments: Any, count: int = 1) -> tuple[Any, ...]:
+        def named(*arguments: Any, count: int = 1) -> Results:
             with self.inside(frame):
                 return self.call(name, [literal(x) for x in arguments], count)
 
         return named
 
-    def _inline(self, names: tuple[str, ...], body: Phrase) -> Callable[..., tuple[Any, ...]]:
+    def _inline(self, names: tuple[str, ...], body: Phrase) -> Callable[..., Results]:
         """Makes an inline function, which keeps the values that the variables have now."""
         shared = {name: self.globals[name] for name in self.frame.shared}
         kept = replace(self.frame, variables={**self.frame.variables, **shared}, shared=set())
 
-        def inline(*arguments: Any, count: int = 1) -> tuple[Any, ...]:
+        def inline(*arguments: Any, count: int = 1) -> Results:
             given = dict(zip(names, arguments, strict=False))
             with self.inside(replace(kept, variables={**kept.variables, **given}, caller=self.frame)):
                 return self._results(body, count)
@@ -300,8 +296,7 @@ class Evaluator(ABC):
                 new = self.computed("=", values.with_elements, [old, self._indices(old, indices), new])
             elif isinstance(old, LiveStructure):
                 field = values.text(self.value(indices[0]))
-                is_doubtful = self.doubt and field not in old.writers
-                return old.write(field, values.doubted(value, self.doubt) if is_doubtful else value)
+                return old.write(field, value if field in old.writers else self.settled(value))
             else:
                 new = {**_structure(old), values.text(self.value(indices[0])): value}
         except (Doubted, Unfollowed, *MISFITS) as error:
@@ -313,14 +308,16 @@ class Evaluator(ABC):
         if phrase.op == "name" and self.variable(phrase.value) is None:
             return values.UNDEFINED
         if phrase.op == ".":
-            structure, field = (
-                _structure(self._existing(phrase.args[0])),
-                values.text(self.value(phrase.args[1])),
-            )
+            structure = _structure(self._existing(phrase.args[0]))
+            field = values.text(self.value(phrase.args[1]))
             # One of Dynare's arrays may hold more than is seen here, but a field can be added to a structure.
             if field not in structure.keys() and (is_structure or not isinstance(structure, LiveStructure)):  # noqa: SIM118
                 return values.UNDEFINED
         return self._whole(phrase)
+
+    def settled(self, value: Any) -> Any:
+        """Returns the value, made doubtful if it is not clear that the present statement runs."""
+        return values.doubted(value, self.doubt) if self.doubt else value
 
     def store(self, name: str, value: Any) -> None:
         if self.frame is self.base or name in self.frame.shared:
@@ -329,7 +326,7 @@ class Evaluator(ABC):
             is_doubtful = isinstance(value, Quantity) and value.doubt
             old.overwrite(value, value if is_doubtful else unknown(self.place, f"replaces {name}"))
         elif name in self.frame.shared:
-            self.globals[name] = values.doubted(value, self.doubt) if self.doubt else value
+            self.globals[name] = self.settled(value)
         else:
             self.frame.variables[name] = self.frame.pinned(name) or value
             self.frame.assigned.add(name)

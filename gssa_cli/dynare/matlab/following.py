@@ -16,7 +16,7 @@ import numpy as np
 
 from gssa_cli.dynare.matlab import values
 from gssa_cli.dynare.matlab.evaluating import STEPS_OF_A_CALL, TOO_LONG, Evaluator, Frame, LiveStructure
-from gssa_cli.dynare.matlab.values import CellArray, Doubted, Quantity, Unfollowed, unknown
+from gssa_cli.dynare.matlab.values import CellArray, Doubted, Quantity, Results, Unfollowed, unknown
 from gssa_cli.dynare.syntax.matlab import (
     Body,
     Clause,
@@ -95,9 +95,7 @@ class Follower(Evaluator):
 
     def _check_totals(self) -> None:
         if self.steps > limits.MATLAB_STEPS_OF_A_FILE:
-            refuse(
-                self.place, f"MATLAB takes more than the limit of {limits.MATLAB_STEPS_OF_A_FILE:,} steps."
-            )
+            self._exceeds("MATLAB takes", limits.MATLAB_STEPS_OF_A_FILE, "steps")
         if self.steps > self._next_count:
             self._next_count, frame = self.steps + STEPS_BETWEEN_COUNTS, self.frame
             held = [self.globals, self.base.variables, *self.frame.variables.values()]
@@ -105,10 +103,10 @@ class Follower(Evaluator):
                 frame = frame.caller
                 held += frame.variables.values()
             if values.memory_of(held) > limits.MATLAB_MEMORY:
-                refuse(
-                    self.place,
-                    f"MATLAB's variables hold more than the limit of {limits.MATLAB_MEMORY:,} numbers.",
-                )
+                self._exceeds("MATLAB's variables hold", limits.MATLAB_MEMORY, "numbers")
+
+    def _exceeds(self, subject: str, limit: int, unit: str) -> None:
+        refuse(self.place, f"{subject} more than the limit of {limit:,} {unit}.")
 
     def run(self, body: Body) -> None:
         for statement in body:
@@ -134,7 +132,7 @@ class Follower(Evaluator):
         if any(isinstance(result, Quantity) and result.doubt for result in results):
             self.skipped.append((statement.place, shorten(" ".join(statement.text.split()), 60)))
 
-    def results_of(self, function: MatlabFunction, arguments: Sequence[Any], frame: Frame) -> tuple[Any, ...]:
+    def results_of(self, function: MatlabFunction, arguments: Sequence[Any], frame: Frame) -> Results:
         """Follows a function and returns its outputs. One that it does not set is doubtful."""
         self.steps += STEPS_OF_A_CALL
         if self.steps > self.last_step + self._allowance / 8:  # until then, it is seen what a call could set
@@ -212,10 +210,8 @@ class Follower(Evaluator):
         for position, clause in enumerate(clauses):
             holds = self._holds(clause.text or "1", clause.place, subject if clause.text else None)
             if holds is None:
-                for possible in clauses[position:]:
-                    self._perhaps(
-                        possible.body, f"{clause.place} decides whether it is set, and needs MATLAB"
-                    )
+                for other in clauses[position:]:
+                    self._perhaps(other.body, f"{clause.place} decides whether it is set, and needs MATLAB")
                 return
             if holds:
                 self.run(clause.body)
@@ -274,9 +270,7 @@ def _sentence(text: str) -> Sentence:
     try:
         return parse_sentence(text)
     except SyntaxError:
-        if call := re.match(
-            rf"({NAME.pattern})\s*\([^()]*=[^=].*\)[^=]*$", text
-        ):  # with options, as in Dynare
+        if call := re.match(rf"({NAME.pattern})\s*\([^()]*=[^=].*\)[^=]*$", text):  # with Dynare's options
             return Sentence((), Phrase("()", (Phrase("name", value=call[1]), Phrase("unread"))))
         assignment = re.match(r"([^='\"]*)((?<![<>~!])=(?!=)|\+\+$|--$)", text)
         names = NAME.findall(re.sub(r"\.\w+|\(.*\)", "", assignment[1])) if assignment else []

@@ -32,6 +32,7 @@ from gssa_cli.dynare.matlab.values import (
     unchanged,
     without_nan,
 )
+from gssa_cli.dynare.syntax.matlab import COMPARISONS
 from gssa_cli.dynare.syntax.scanner import built_in
 from gssa_cli.expressions.calculus import values_of
 from gssa_cli.expressions.terms import constant
@@ -43,6 +44,8 @@ def _each(function: Function, read: Function = numbers, arguments: int = 0) -> F
     def on_elements(*args: Any) -> Any:
         if len(args) != (arguments or getattr(function, "nin", len(args))):
             raise TypeError
+        if all(type(arg) is float for arg in args):  # the usual case, and quick
+            return function(*map(np.float64, args))
         arrays = [read(arg) for arg in args]
         check_size(np.broadcast(*arrays).size)
         return function(*arrays)
@@ -102,7 +105,6 @@ def _is_case(subject: Any, case: Any) -> bool:
     return own in [x if isinstance(x, str) else float(x) for x in cases]
 
 
-COMPARISONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 OPERATORS: dict[str, Function] = {
     **{sign: _each(function, reals) for sign, function in COMPARISONS.items()},
     "+": _each(np.add),
@@ -122,18 +124,17 @@ OPERATORS: dict[str, Function] = {
     "negative": _each(np.negative),
     "positive": numbers,
     "case": _is_case,
-    "'": lambda value: (
-        value.T if isinstance(value, CellArray) else np.conj(x := unchanged(value)).astype(x.dtype).T
-    ),
+    "'": lambda value: (value if isinstance(value, CellArray) else unchanged(value).conj()).T,
     ".'": lambda value: (value if isinstance(value, CellArray) else unchanged(value)).T,
 }
-# The same on two numbers, which is nearly all that files do, and many times faster.
+# The same on single numbers, which is nearly all that files do, and many times faster.
 ON_NUMBERS: dict[str, Function] = {
     **COMPARISONS,
     "+": operator.add,
     "-": operator.sub,
-    "*": operator.mul,
-    "/": lambda left, right: left / right if right else float(np.float64(left) / right),
+    **dict.fromkeys(["*", ".*"], operator.mul),
+    **dict.fromkeys(["/", "./"], lambda a, b: a / b if b else float(np.float64(a) / b)),
+    "negative": operator.neg,
     "^": _power_of_numbers,
     "==": operator.eq,
 }
@@ -187,9 +188,8 @@ def _repeated(value: Any, *times: Any) -> Any:
 
 def _reshaped(value: Any, *lengths: Any) -> Any:
     """Returns `reshape`, in which an empty length stands for the rest."""
-    shape = (
-        _shape(*lengths) if all(map(np.size, lengths)) else [int(x) if np.size(x) else -1 for x in lengths]
-    )
+    is_full = all(map(np.size, lengths))
+    shape = _shape(*lengths) if is_full else [int(x) if np.size(x) else -1 for x in lengths]
     return unchanged(value).reshape(shape, order="F")
 
 
@@ -285,9 +285,8 @@ def _replaced(old: Any, new: Any, item: str) -> str:
 
 
 def _starts(whole: Any, part: Any) -> list[float]:
-    return [
-        match.start() + 1.0 for match in re.finditer(f"(?={re.escape(text(part)) or '(?!)'})", text(whole))
-    ]
+    pattern = f"(?={re.escape(text(part)) or '(?!)'})"
+    return [match.start() + 1.0 for match in re.finditer(pattern, text(whole))]
 
 
 def _same_texts(left: Any, right: Any, count: float | None = None) -> Any:
@@ -297,10 +296,9 @@ def _same_texts(left: Any, right: Any, count: float | None = None) -> Any:
         return False
     if count and any(len(item) < count for item in set(texts(left)) & set(texts(right))):
         raise Unfollowed("compares more letters than a text has")
-    same = (
-        operator.eq if count is None else lambda a, b: len(a) >= count and a[: int(count)] == b[: int(count)]
-    )
-    return np.vectorize(same, [bool])(*(np.reshape(texts(side), np.shape(side)) for side in (left, right)))
+    end = None if count is None else int(count)
+    same = np.vectorize(lambda a, b: len(a) >= (count or 0) and a[:end] == b[:end], [bool])
+    return same(*(np.reshape(texts(side), np.shape(side)) for side in (left, right)))
 
 
 def _matches(wanted: Any, names: Any, exact: str = "") -> Any:

@@ -1,7 +1,6 @@
 """Calls of functions: the files beside the model, and those of MATLAB's that reach variables and files."""
 
 import io
-import os
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
@@ -21,6 +20,7 @@ from gssa_cli.dynare.matlab.values import (
     MATLAB_CONSTANTS,
     Doubted,
     Quantity,
+    Results,
     Unfollowed,
     cells,
     letters,
@@ -28,21 +28,13 @@ from gssa_cli.dynare.matlab.values import (
     text,
     tidied,
 )
-from gssa_cli.dynare.syntax.matlab import (
-    MatlabFile,
-    MatlabFunction,
-    Phrase,
-    parse_line,
-    parse_matlab_file,
-    parse_sentence,
-)
+from gssa_cli.dynare.syntax.matlab import MatlabFile, Phrase, parse_line, parse_matlab_file, parse_sentence
 from gssa_cli.dynare.syntax.scanner import NAME
 from gssa_cli.dynare.syntax.vocabulary import HARMLESS_MATLAB
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, shorten
 
 STEPS_OF_A_SEARCH = 2000  # the own work of `fsolve` and its like, beside their trials
-Results = tuple[Any, ...]
 
 
 class Session(Follower):
@@ -71,7 +63,9 @@ class Session(Follower):
             **dict.fromkeys(["clear", "clearvars"], self._clear),
             "deal": lambda count, *given: given * count if len(given) == 1 else given,
             "inline": self._inline_text,
-            **dict.fromkeys(["csvread", "dlmread", "readmatrix", "importdata"], self._read_table),
+            **dict.fromkeys(
+                ["csvread", "dlmread", "readmatrix", "importdata"], lambda _, name: self._load(1, name)
+            ),
             "error": self._error,
             "exist": self._exists,
             "load": self._load,
@@ -86,8 +80,7 @@ class Session(Follower):
         return self._files[name]
 
     def _find(self, name: str) -> Path | None:
-        paths = (folder / name.replace("\\", "/") for folder in (self._here, *self._search))
-        return next(filter(os.path.isfile, paths), None)
+        return self.folder.find(name, *self._search, first=self._here)
 
     def call(self, name: str, arguments: Sequence[Phrase], count: int) -> Results:
         function, functions = self.frame.functions.get(name), self.frame.functions
@@ -96,20 +89,19 @@ class Session(Follower):
                 return self._script(file)
             function, functions = file.main, file.functions
         if function:
-            return self._function(function, functions, arguments, count)
+            given = self.arguments(arguments)
+            try:
+                return self.results_of(function, given, Frame({"nargout": float(count)}, functions))
+            except Unfollowed as error:  # it was not entered, and might have changed the model
+                return self.give_up(f"{self.place} {error}")
         if name in self.commands:
             return self.commands[name](count, *self.arguments(arguments))
         if not count and name not in HARMLESS_MATLAB and name not in library.FUNCTIONS:
             kind = "a statement or function" if arguments else "a script"
             return self.give_up(f"{self.place} names '{name}', which could be {kind} that changes anything")
-        if (
-            not arguments
-            and (self.frame.unseen or name not in library.FUNCTIONS)
-            and name not in MATLAB_CONSTANTS
-        ):
-            raise Doubted(
-                self.frame.unseen or f"{self.place} uses '{shorten(name)}', which has no value there"
-            )
+        unseen = self.frame.unseen
+        if not arguments and (unseen or name not in library.FUNCTIONS) and name not in MATLAB_CONSTANTS:
+            raise Doubted(unseen or f"{self.place} uses '{shorten(name)}', which has no value there")
         computing = library.library_function(name, len(arguments))
         if name in library.OF_SHAPES:
             results = computing(*map(self._whole, arguments))
@@ -123,19 +115,6 @@ class Session(Follower):
     def give_up(self, doubt: str) -> Results:
         self.doubt_everything(doubt)
         raise Doubted(doubt)
-
-    def _function(
-        self,
-        function: MatlabFunction,
-        others: dict[str, MatlabFunction],
-        phrases: Sequence[Phrase],
-        count: int,
-    ) -> Results:
-        arguments = self.arguments(phrases)
-        try:
-            return self.results_of(function, arguments, Frame({"nargout": float(count)}, others))
-        except Unfollowed as error:  # it was not entered, and might have changed the model
-            return self.give_up(f"{self.place} {error}")
 
     def _script(self, file: MatlabFile) -> Results:
         self.frame.functions = self.frame.functions | file.functions
@@ -181,7 +160,7 @@ class Session(Follower):
             return self._searches.solve(name, value_at, self.place, self.is_searching, *arguments)
 
     def known_text(self, value: Any) -> str:
-        """Text that is run. If it is not known, neither is what it changes."""
+        """Returns a text that is to be run. If it is not known, neither is what it changes."""
         try:
             return text(value)
         except (Doubted, TypeError):
@@ -204,7 +183,7 @@ class Session(Follower):
 
     def _assign_in(self, count: int, where: Any, name: Any, value: Any) -> Results:
         with self.inside(self._frame_named(where)):
-            self.store(self.known_text(name), values.doubted(value, self.doubt) if self.doubt else value)
+            self.store(self.known_text(name), self.settled(value))
         return ()
 
     def _run_named(self, count: int, name: Any) -> Results:
@@ -226,9 +205,6 @@ class Session(Follower):
                 else:
                     self.frame.variables.pop(name, None)
         return ()
-
-    def _read_table(self, count: int, name: Any) -> Results:
-        return self._load(1, name)
 
     def _error(self, count: int, *parts: Any) -> Results:
         said = next((part for part in parts if isinstance(part, str)), "")
@@ -258,11 +234,7 @@ class Session(Follower):
         if not isinstance(found, dict) and count:
             return (found,)
         found = found if isinstance(found, dict) else {Path(name).stem: found}
-        found = {
-            key: value
-            for key, value in found.items()
-            if not wanted or any(fnmatchcase(key, x) for x in wanted)
-        }
+        found = {key: found[key] for key in found if any(fnmatchcase(key, x) for x in wanted or "*")}
         for key, value in () if count else found.items():
             self.store(key, value)
         return (found,)
@@ -283,7 +255,7 @@ class Session(Follower):
         path = self._here / (name if Path(name).suffix else f"{name}.mat")
         wanted = [word for word in names if not word.startswith("-")] or list(self.frame.variables)
         kept: Any = {
-            key: value for key in wanted if not isinstance(value := self.variable(key), LiveStructure | None)
+            key: x for key in wanted if not isinstance(x := self.variable(key), LiveStructure | None)
         }
         if self.doubt or {"-append", "-struct", "-ascii"} & set(names):
             kept = Quantity(float("nan"), doubt=self.doubt or f"{self.place} needs MATLAB")

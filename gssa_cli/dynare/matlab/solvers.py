@@ -1,6 +1,4 @@
-"""MATLAB's and Dynare's root finders and integrals, by SciPy's.
-
-Each gives its result, and then what the original reports."""
+"""MATLAB's and Dynare's root finders and integrals, by SciPy's. Each gives the original's outputs."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.dynare.matlab.values import EMPTY, Doubted, Unfollowed, numbers, tidied
+from gssa_cli.dynare.matlab.values import EMPTY, Doubted, Results, Unfollowed, numbers, tidied
 
 Formula = Callable[..., Any]
 PRECISION = 1e-14
@@ -29,7 +27,7 @@ class Searches:
 
     def __init__(self) -> None:
         self._inner_roots: dict[str, Any] = {}
-        self._solved: dict[str, tuple[Any, ...]] = {}
+        self._solved: dict[str, Results] = {}
 
     def solve(
         self, name: str, formula: Formula, place: object, is_inner: bool, start: Any, *others: Any
@@ -62,7 +60,7 @@ class Searches:
         return results
 
 
-def fzero(formula: Formula, start: Any, options: Any = None, *others: Any) -> tuple[Any, ...]:
+def fzero(formula: Formula, start: Any, options: Any = None, *others: Any) -> Results:
     residual, ends = _real(lambda x: formula(x, *others)), numbers(start).ravel().tolist()
     try:
         root = _root_in(residual, *(ends if len(ends) == 2 else _bracket(residual, *ends)))
@@ -124,7 +122,7 @@ class _Found(Exception):
     """Ends a search at once, since each evaluation may be a long function that solves in its turn."""
 
 
-def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> tuple[Any, ...]:
+def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> Results:
     from scipy.optimize import approx_fprime, least_squares, root
 
     first = numbers(start)
@@ -143,9 +141,8 @@ def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> t
 
     def jacobian(step: np.ndarray) -> np.ndarray:
         x = origin + step
-        return np.nan_to_num(
-            np.atleast_2d(approx_fprime(x, residuals, DIFFERENCE * np.maximum(np.abs(x), 1)))
-        )
+        slopes = approx_fprime(x, residuals, DIFFERENCE * np.maximum(np.abs(x), 1))
+        return np.nan_to_num(np.atleast_2d(slopes))
 
     def closest() -> tuple[float, tuple[float, ...]]:
         return min((np.nan_to_num(np.abs(left).max(), nan=np.inf), x) for x, left in tried.items())
@@ -162,18 +159,16 @@ def fsolve(formula: Formula, start: Any, options: Any = None, *others: Any) -> t
     return np.reshape(found, first.shape), tried[found][:, None], 1.0, {}
 
 
-def csolve(formula: Formula, start: Any, *settings: Any) -> tuple[Any, ...]:
+def csolve(formula: Formula, start: Any, *settings: Any) -> Results:
     """Stands for Sims's solver, which takes three settings before the formula's other arguments."""
     return fsolve(formula, start, None, *settings[3:])[0], 0.0
 
 
-def dynare_solve(formula: Formula, start: Any, options: Any = None, *others: Any) -> tuple[Any, ...]:
+def dynare_solve(formula: Formula, start: Any, options: Any = None, *others: Any) -> Results:
     return fsolve(formula, start, options, *others)[0], 0.0
 
 
-def lsqnonlin(
-    formula: Formula, start: Any, lower: Any = EMPTY, upper: Any = EMPTY, *others: Any
-) -> tuple[Any, ...]:
+def lsqnonlin(formula: Formula, start: Any, lower: Any = EMPTY, upper: Any = EMPTY, *others: Any) -> Results:
     """Stands for `lsqnonlin`, but only where it serves to find a root."""
     found, left, *_ = fsolve(formula, start, *others)
     low, high = (numbers(bound).ravel() for bound in (lower, upper))
@@ -182,7 +177,7 @@ def lsqnonlin(
     return found, float(np.sum(left**2)), left, 1.0, {}
 
 
-def integral(formula: Formula, lower: Any, upper: Any, *tolerances: Any) -> tuple[Any, ...]:
+def integral(formula: Formula, lower: Any, upper: Any, *tolerances: Any) -> Results:
     from scipy.integrate import quad
 
     ends = (numbers(end).item() for end in (lower, upper))

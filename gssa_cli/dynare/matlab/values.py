@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.dynare.syntax.scanner import Place, built_in, is_arithmetic
+from gssa_cli.dynare.syntax.scanner import Place, built_in, is_arithmetic, refuse
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.source import Formula
 from gssa_cli.expressions.syntax import term_of
-from gssa_cli.expressions.terms import Term, constant, rewrite
+from gssa_cli.expressions.terms import Term, constant, reachable, rewrite
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, shorten
 from gssa_cli.support.records import record
@@ -28,6 +28,7 @@ MATLAB_CONSTANTS |= {"inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": m
 EMPTY = np.zeros((0, 0))
 UNDEFINED = np.zeros((0, 0), bool)  # which takes the class of whatever is put into it
 ALL = ":"
+Results = tuple[Any, ...]  # the outputs of a function
 LARGEST_GUESS = 10_000  # elements of an array that is kept as a guess when it becomes doubtful
 
 
@@ -38,6 +39,14 @@ class Quantity:
     formula: Term | None = None  # in constants, which `uses` explains
     uses: Mapping[str, "Quantity"] = field(default_factory=dict)
     doubt: str = ""  # why the value is not known, with the line to blame
+
+    def known(self, what: str, remedy: str = "") -> float:
+        """Returns the value, or refuses one that is doubtful or not finite."""
+        if self.doubt:
+            raise InputError(f"{shorten(self.doubt, 300)}, so {what} is not known.{remedy}")
+        if not math.isfinite(self.value):
+            refuse(self.place, f"{what} is not a finite number.")
+        return self.value
 
 
 def unknown(place: Place, reason: str, guess: float = math.nan) -> Quantity:
@@ -53,13 +62,8 @@ def as_quantity(value: Any, place: Place) -> Quantity:
 
 
 def with_sources(quantities: Iterable[Quantity]) -> set[Quantity]:
-    """These, and all that they are computed from."""
-    pending, reached = list(quantities), set[Quantity]()
-    while pending:
-        if (quantity := pending.pop()) not in reached:
-            reached.add(quantity)
-            pending += quantity.uses.values()
-    return reached
+    """Returns these quantities, and all that they are computed from."""
+    return reachable(quantities, lambda quantity: quantity.uses.values())
 
 
 def formula_quantity(term: Term, look_up: Callable[[str], Any], place: Place) -> Quantity | None:
@@ -158,11 +162,13 @@ def as_array(value: Any) -> np.ndarray:
         return value
     if isinstance(value, str):
         return np.array([list(map(ord, value))], float) if value else EMPTY
-    return np.full((1, 1), value) if isinstance(value, int | float | complex) else cells([value])
+    return np.array(value, ndmin=2) if isinstance(value, int | float | complex) else cells([value])
 
 
 def numbers(value: Any) -> np.ndarray:
     """Returns an array for arithmetic, in which truths and letters count as numbers."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     array = np.asarray(as_array(plain(value)))
     if array.dtype == object:
         raise TypeError
@@ -192,8 +198,8 @@ def unchanged(value: Any) -> np.ndarray:
 def size_of(value: Any) -> int:
     """Counts a value's elements, for the work on it. One in a cell or with a formula counts manifold."""
     if isinstance(value, np.ndarray):
-        return value.size * (30 if value.dtype == object else 1)
-    return len(value) if isinstance(value, str | dict) else 1
+        return value.size * (30 if value.dtype.hasobject else 1)
+    return len(value) if isinstance(value, (str, dict)) else 1
 
 
 def memory_of(variables: Iterable[Any]) -> int:
@@ -202,25 +208,20 @@ def memory_of(variables: Iterable[Any]) -> int:
     while pending:
         if id(value := pending.pop()) not in seen:
             seen[id(value)] = size_of(value)
-            pending += (
-                value.values()
-                if isinstance(value, dict)
-                else value.flat
-                if isinstance(value, CellArray)
-                else ()
-            )
+            if isinstance(value, dict | CellArray):
+                pending += value.values() if isinstance(value, dict) else value.flat
     return sum(seen.values())
 
 
 def tidied(result: Any) -> Any:
     """Returns what NumPy gives, in the forms that MATLAB has."""
-    if not isinstance(result, np.ndarray | np.generic):
+    if not isinstance(result, (np.ndarray, np.generic)):
         return float(result) if type(result) is int else result
-    if isinstance(result, CellArray | Letters):
+    if isinstance(result, (CellArray, Letters)):
         return result
     if result.dtype.kind in "iu" or (result.dtype.kind == "c" and not result.imag.any()):
         result = result.real.astype(float)
-    return result.item() if result.size == 1 else np.atleast_2d(result)
+    return result.item() if result.size == 1 else result if result.ndim == 2 else np.atleast_2d(result)
 
 
 def text(value: Any) -> str:
@@ -275,6 +276,8 @@ def joined(parts: list[Any], axis: int) -> Any:
 def _positions(index: Any, length: int) -> np.ndarray:
     if isinstance(index, str) and index == ALL:
         return np.arange(length)[:, None]
+    if type(index) is float and 1 <= index <= limits.MATLAB_ELEMENTS and index.is_integer():
+        return np.array([[int(index) - 1]])  # the usual case, and quick
     array = as_array(index)
     if array.dtype == bool:
         found = np.flatnonzero(array.T)
@@ -304,15 +307,17 @@ def indexed(whole: Any, indices: list[Any]) -> Any:
 
 def with_elements(whole: Any, indices: list[Any], value: Any) -> Any:
     """Returns a copy with these elements set, which grows to hold them."""
-    array = np.full((1, 1), whole, object) if isinstance(whole, Quantity) else as_array(whole)
-    new = np.full((1, 1), value, object) if isinstance(value, Quantity) else as_array(value)
+    array, new = (
+        np.full((1, 1), x, object) if isinstance(x, Quantity) else as_array(x) for x in (whole, value)
+    )
+    has_cells = isinstance(array, CellArray) or isinstance(new, CellArray)
     if isinstance(whole, str | Letters) or isinstance(value, str | Letters) or not new.size:
         raise Unfollowed("needs MATLAB")
     if array.size and array.dtype == bool and new.dtype != bool:
         raise Unfollowed("puts a number into a mask, which MATLAB and Octave do differently")
     if len(indices) == 1:
         flat = _positions(indices[0], array.size).ravel("F")
-        length = max(array.size, flat.max(initial=-1) + 1)
+        length = max(array.size, max(flat.tolist(), default=-1) + 1)
         shape = array.shape if length == array.size else (length, 1) if len(array) > 1 else (1, length)
         rows, columns = np.unravel_index(flat, shape, order="F")
     else:
@@ -324,9 +329,7 @@ def with_elements(whole: Any, indices: list[Any], value: Any) -> Any:
     check_size(*shape)
     grown = np.zeros(shape, np.result_type(array, new))
     if grown.dtype == object:
-        grown.fill(EMPTY if isinstance(array, CellArray) or isinstance(new, CellArray) else 0.0)
+        grown.fill(EMPTY if has_cells else 0.0)
     grown[: array.shape[0], : array.shape[1]] = array
     grown[rows, columns] = new.ravel("F")
-    return (
-        grown.view(CellArray) if isinstance(array, CellArray) or isinstance(new, CellArray) else tidied(grown)
-    )
+    return grown.view(CellArray) if has_cells else tidied(grown)

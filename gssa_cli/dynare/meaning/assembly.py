@@ -10,6 +10,7 @@ from gssa_cli.dynare.matlab.values import Quantity
 from gssa_cli.dynare.meaning.constraints import check_sides, is_in_reference_regime, join_regimes, with_bound
 from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE
 from gssa_cli.dynare.meaning.reading import Reading
+from gssa_cli.dynare.running.steady import steady_file, steady_file_name
 from gssa_cli.dynare.running.workspace import free_level
 from gssa_cli.dynare.syntax.scanner import refuse
 from gssa_cli.expressions.calculus import evaluate
@@ -24,31 +25,32 @@ from gssa_cli.model.transform.translation import Statement
 from gssa_cli.support.errors import InputError
 
 NUDGE = 1e-3  # of a varied parameter, to see what moves with it
+LEFT_OUT = "is not a finite number in the steady state. Nothing depends on it, so it is left out"
+AS_RATIO = "takes logarithms of negative numbers, so it is read as the logarithm of their ratio"
 
 
 class Assembler:
     def __init__(self, reading: Reading, varied: Sequence[str]) -> None:
         self.constants = constants = reading.constants
+        self._file_name = reading.folder.main.name
         self.warnings, self.notes = list[Caveat](), constants.notes
         self.equations, self.regimes = constants.model.equations, constants.model.regimes
         self.shocks, means = constants.shocks()
         self._correlations = [(a, b, text_of(term)) for a, b, term in constants.correlations(self.shocks)]
         self._change(lambda term: rewrite(term, lambda part: _shocked(part, self.shocks, means)))
         unbounded = [e for e in self.equations if "dynamic" not in e.tags and is_in_reference_regime(e)]
-        check_sides(
-            [e for e in unbounded if e.bound and e.right in {*e.bound.symbols} - {*e.left.symbols}], {}
-        )
+        check_sides([e for e in unbounded if e.bound and e.right in e.bound.symbols - e.left.symbols], {})
         bounded = [with_bound(equation) for equation in unbounded]
         self.statement = Statement(
             list(constants.model.variables),
             # Dynare's steady state ignores bounds, and is kept if it respects them.
             [unbounded] if bounded == unbounded else [unbounded, bounded],
-            dict(constants.parameters.formulas),
+            dict(constants.formulas),
             self._closed_forms(),
             reading.beyond_formulas,
             reading.values_at if reading.beyond_formulas else None,
         )
-        self._varied = [name for name in varied if name in constants.parameters.values]
+        self._varied = [name for name in varied if name in constants.values]
 
     def _change(self, change: Callable[[Term], Term]) -> None:
         self.equations = [equation.changed(change) for equation in self.equations]
@@ -57,7 +59,7 @@ class Assembler:
     def _closed_forms(self) -> dict[str, Term]:
         """Returns the file's formulas of the steady state, in the parameters alone."""
         workspace = self.constants.workspace
-        names = {workspace.present_value(name): name for name in self.constants.parameters.values}
+        names = {workspace.present_value(name): name for name in self.constants.values}
 
         @cache
         def formula(quantity: Quantity) -> Term:
@@ -70,9 +72,7 @@ class Assembler:
     def assemble(self) -> tuple[System, ModelSource]:
         """Returns the system, and the sections that need no reduction, with resting variables as reports."""
         constants, variables = self.constants, list(self.statement.variables)
-        values = self._steady_state(
-            constants.guesses() | constants.parameters.values | dict.fromkeys(self.shocks, 0.0)
-        )
+        values = self._steady_state(constants.guesses() | constants.values | dict.fromkeys(self.shocks, 0.0))
         system = System(variables, list(self.shocks), [], values, constants.names, self._nudged(values))
 
         def level_of(name: str) -> Term:
@@ -91,7 +91,7 @@ class Assembler:
         shown = self._defined(system)
         resting = set_resting_aside(system, level_of)
         if not system.variables:
-            refuse(constants.folder.main.name, "no shock reaches any variable with these parameters.")
+            refuse(self._file_name, "no shock reaches any variable with these parameters.")
         system.equations = [in_expectation(equation, values) for equation in system.equations]
         return system, self._frame(shown, resting)
 
@@ -102,7 +102,7 @@ class Assembler:
                 moved, worst = self.statement.steady_state(self.statement.guesses(changes, values))
                 if not worst:
                     return {
-                        x: moved[x] for x, y in values.items() if not math.isclose(moved[x], y, rel_tol=1e-10)
+                        x: moved[x] for x in values if not math.isclose(moved[x], values[x], rel_tol=1e-10)
                     }
         return {name: values[name] + NUDGE for name in self._varied}
 
@@ -110,19 +110,13 @@ class Assembler:
         """Returns the declared variables, but for those that have no value."""
         undefined, file = mend_undefined_outputs(system), self.constants.file
         for name, is_mended in undefined.items():
-            outcome = "is not a finite number in the steady state. Nothing depends on it, so it is left out"
-            if is_mended:
-                outcome = (
-                    "takes logarithms of negative numbers, so it is read as the logarithm of their ratio"
-                )
-            self.warnings.append(
-                Caveat(Concern.UNDEFINED_VARIABLE, f"{self.constants.folder.main.name}: {name} {outcome}.")
-            )
+            words = f"{self._file_name}: {name} {AS_RATIO if is_mended else LEFT_OUT}."
+            self.warnings.append(Caveat(Concern.UNDEFINED_VARIABLE, words))
         return [name for name in file.names("var") if undefined.get(name, True)]
 
     def _frame(self, shown: list[str], resting: Mapping[str, Term]) -> ModelSource:
         constants, declared = self.constants, self.constants.file.declared
-        formulas = constants.parameters.formulas
+        formulas = constants.formulas
         self.statement = replace(self.statement, parameters=dict(formulas))
         return ModelSource(
             parameters={name: text_of(term) for name, term in formulas.items()},
@@ -147,10 +141,7 @@ class Assembler:
         return values, not worst
 
     def _steady_state(self, guesses: dict[str, float]) -> dict[str, float]:
-        """Finds the steady state.
-
-        Without one the reading goes on, so that in a sweep only that cell fails.
-        """
+        """Finds the steady state. Without one the reading goes on, so that a sweep loses only that cell."""
         (values, worst), constants = self.statement.steady_state(guesses), self.constants
         levels = {name: constants.workspace.levels.stated(name) for name in constants.file.names("var")}
         doubts = {name: x.doubt for name, x in levels.items() if name not in constants.spec_guesses}
@@ -171,13 +162,13 @@ class Assembler:
         elif constants.closed_forms and not constants.spec_guesses:
             defined = (e for e in self.statement.stages[-1] if math.isfinite(evaluate(e.residual, values)))
             wrong = max(defined, key=lambda equation: _distance(equation, guesses))
+            workspace = constants.workspace
+            origin = f"{steady_file_name(workspace)}.m" if steady_file(workspace) else "`steady_state_model`"
             if any(quantity.doubt for quantity in constants.closed_forms.values()):
-                self.notes.append(
-                    f"{constants.forms_source} needs MATLAB, so its values serve only as guesses."
-                )
+                self.notes.append(f"{origin} needs MATLAB, so its values serve only as guesses.")
             elif _distance(wrong, guesses) > DYNARE_TOLERANCE:
                 words = (
-                    f"{wrong.where}: the values of {constants.forms_source} leave a residual of "
+                    f"{wrong.where}: the values of {origin} leave a residual of "
                     f"{evaluate(wrong.residual, guesses):.3g}, so they serve only as guesses."
                 )
                 self.warnings.append(Caveat(Concern.WRONG_CLOSED_FORM, words))

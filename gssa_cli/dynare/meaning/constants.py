@@ -4,11 +4,11 @@ import math
 from collections.abc import Collection, Mapping
 
 from gssa_cli.dynare.matlab.values import Quantity, derived, formula_quantity, spec_term, with_sources
-from gssa_cli.dynare.meaning.dated import DatedModel, why_no_shocks
-from gssa_cli.dynare.running.steady import present_point, steady_file, steady_file_name
+from gssa_cli.dynare.running.steady import Forms
 from gssa_cli.dynare.running.workspace import Workspace
+from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.scanner import SPEC, refuse
-from gssa_cli.dynare.syntax.statements import shock_key, shocks_in_key
+from gssa_cli.dynare.syntax.statements import ModFile, ShocksBlock, shock_key, shocks_in_key
 from gssa_cli.expressions.source import Formula
 from gssa_cli.expressions.terms import ZERO, Term, constant, number, substitute, symbol
 from gssa_cli.io.loaded import ModelOverrides
@@ -16,27 +16,61 @@ from gssa_cli.model.transform.system import Names
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 LONGEST_CHAIN = 60  # of helper names that build on each other; a loop can make thousands
+MOST_CAUSES = 3  # of unknown values, in a message
+REMEDY = " Write it in plain arithmetic."
 
 
-class ParameterSection:
-    def __init__(self, names: Names, variables: list[str]) -> None:
+def check_known(workspace: Workspace, with_shocks: bool) -> None:
+    """Refuses, in one message, all that the model needs and the file leaves unknown."""
+    model = workspace.model
+    needed = {name: workspace.present_value(name) for name in model.parameters}
+    shocks = [name for name in workspace.file.names("varexo") if with_shocks and name in model.used_names]
+    needed |= {shock_key(name): workspace.shocks.deviation(name) for name in shocks}
+    pairs = (pair for pair in workspace.shocks.pairs if set(pair) <= set(shocks))
+    needed |= {shock_key(*pair): workspace.shocks.correlation(pair) for pair in pairs}
+    causes = {key: x.doubt if x else "" for key, x in needed.items() if not x or x.doubt}
+    if unset := [name for name, cause in causes.items() if not cause]:
+        place = workspace.file.declared[unset[0]].place
+        cause = f"{place}: the model uses {shorten(', '.join(unset))}, for which the file sets no value"
+        causes |= dict.fromkeys(unset, cause)
+    if causes:
+        stem, distinct = workspace.folder.main.stem, list(dict.fromkeys(causes.values()))
+        listed = "; ".join(distinct[:MOST_CAUSES]) + "; and more" * (len(distinct) > MOST_CAUSES)
+        raise InputError(
+            f"{listed}. So these are not known: {', '.join(causes)}. MATLAB is not run. Give them under "
+            "`parameters` in a spec; or run the file in Dynare, and name its results there, as in "
+            f"`dynare_results: {stem}/Output/{stem}_results.mat`."
+        )
+    for key, quantity in needed.items():
+        (quantity or Quantity(0.0)).known(key if " " in key else f"the parameter {key}")
+
+
+class Constants:
+    """The model's parameters, each as a formula of others, with the helper names that those formulas use."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        forms: Forms,
+        spec_guesses: Mapping[str, Formula],
+        overrides: ModelOverrides,
+    ) -> None:
+        self.workspace, self.file, self.model = workspace, workspace.file, workspace.model
+        self.closed_forms, self.spec_guesses = forms, spec_guesses
+        self._varied, self._is_path = overrides.varied, overrides.purpose == "path"
+        self.names = Names([*self.model.names.taken, *overrides.parameters])
+        self.notes: list[str] = []
         self.formulas: dict[str, Term] = {}
         self.values: dict[str, float] = {}
-        self._names, self._variables = names, set(variables)
-        self._name_of: dict[Quantity, str] = {}
-        self._declared: dict[str, Quantity] = {}
-
-    def declare(self, quantities: Mapping[str, Quantity]) -> None:
-        """Enters parameters that keep their own names."""
-        self._declared |= quantities
-        self._name_of |= {quantity: name for name, quantity in quantities.items()}
-        for name, quantity in quantities.items():
+        self._declared = self._parameters()
+        self._name_of = {quantity: name for name, quantity in self._declared.items()}
+        for name, quantity in self._declared.items():
             self._enter(name, quantity, 0)
 
     def add(self, wanted: str, quantity: Quantity, depth: int = 0) -> Term:
         """Returns a constant for the quantity, which is entered under a free name unless it has one."""
         if quantity not in self._name_of:
-            self._name_of[quantity] = self._names.fresh(wanted)
+            self._name_of[quantity] = self.names.fresh(wanted)
             self._enter(self._name_of[quantity], quantity, depth)
         return constant(self._name_of[quantity])
 
@@ -58,73 +92,16 @@ class ParameterSection:
             return constant(self._name_of[quantity])
         if name in self._declared or not quantity.place:  # a value that the parameter had earlier, or π
             return number(quantity.value)
-        return self.add(f"{name}_ss" if name in self._variables else name.replace(".", "_"), quantity, depth)
-
-
-MOST_CAUSES = 3
-
-
-def check_known(workspace: Workspace, model: DatedModel, with_shocks: bool) -> None:
-    """Refuse, in one message, all that the model needs and the file leaves unknown."""
-    needed = {name: workspace.present_value(name) for name in model.parameters}
-    shocks = [name for name in workspace.file.names("varexo") if with_shocks and name in model.used_names]
-    needed |= {shock_key(name): workspace.shocks.deviation(name) for name in shocks}
-    pairs = (pair for pair in workspace.shocks.pairs if set(pair) <= set(shocks))
-    needed |= {shock_key(*pair): workspace.shocks.correlation(pair) for pair in pairs}
-    causes = {key: x.doubt if x else "" for key, x in needed.items() if not x or x.doubt}
-    if unset := [name for name, cause in causes.items() if not cause]:
-        place = workspace.file.declared[unset[0]].place
-        cause = f"{place}: the model uses {shorten(', '.join(unset))}, for which the file sets no value"
-        causes |= dict.fromkeys(unset, cause)
-    if causes:
-        stem, distinct = workspace.folder.main.stem, list(dict.fromkeys(causes.values()))
-        listed = "; ".join(distinct[:MOST_CAUSES]) + "; and more" * (len(distinct) > MOST_CAUSES)
-        raise InputError(
-            f"{listed}. So these are not known: {', '.join(causes)}. MATLAB is not run. Give them under "
-            "`parameters` in a spec; or run the file in Dynare, and name its results there, as in "
-            f"`dynare_results: {stem}/Output/{stem}_results.mat`."
-        )
-    for key, quantity in needed.items():
-        known(key if " " in key else f"the parameter {key}", quantity or Quantity(0.0))
-
-
-def known(what: str, quantity: Quantity) -> Quantity:
-    if quantity.doubt:
-        raise InputError(f"{quantity.doubt}, so {what} is not known. Write it in plain arithmetic.")
-    if not math.isfinite(quantity.value):
-        refuse(quantity.place, f"{what} is not a finite number.")
-    return quantity
-
-
-class Constants:
-    def __init__(
-        self,
-        workspace: Workspace,
-        model: DatedModel,
-        names: Names,
-        closed_forms: dict[str, Quantity],
-        spec_guesses: Mapping[str, Formula],
-        overrides: ModelOverrides,
-    ) -> None:
-        self.workspace, self.file, self.folder = workspace, workspace.file, workspace.folder
-        self.model, self.names = model, names
-        self._varied, self._is_path = overrides.varied, overrides.purpose == "path"
-        self.closed_forms, self.spec_guesses = closed_forms, spec_guesses
-        self.forms_source = (
-            f"{steady_file_name(workspace)}.m" if steady_file(workspace) else "`steady_state_model`"
-        )
-        self.parameters = ParameterSection(names, self.file.names("var"))
-        self.warnings: list[str] = []
-        self.notes: list[str] = []
-        self._enter_parameters()
+        wanted = f"{name}_ss" if self.file.kind(name) == "var" else name.replace(".", "_")
+        return self.add(wanted, quantity, depth)
 
     def guesses(self) -> dict[str, float]:
         """Returns guesses of the variables, multipliers and forecasts."""
-        found = self.model.guesses(self._with_spec_guesses(present_point(self.workspace, self.model)))
+        found = self.model.guesses(self._with_spec_guesses(self.workspace.present_point()))
         return {name: found[name] for name in self.model.variables}
 
-    def _enter_parameters(self) -> None:
-        """Enters the parameters. One that the model does not use may be unknown, and is then left out."""
+    def _parameters(self) -> dict[str, Quantity]:
+        """Returns the parameters. One that the model does not use may be unknown, and is then left out."""
         entered = {}
         for name in [*self.file.names("parameters"), *self.workspace.given]:
             quantity = self.workspace.present_value(name)
@@ -133,20 +110,15 @@ class Constants:
         for name, term in self.model.local_constants.items():
             if name in self.model.used_constants:
                 named = substitute(term, {leaf: symbol(leaf.name) for leaf in term.leaves("constant")})
-                entered[name] = known(name, derived(named, self.file.local_terms[name].place, entered))
-        self.parameters.declare(entered)
+                entered[name] = derived(named, self.file.local_terms[name].place, entered)
+                entered[name].known(name, REMEDY)
+        return entered
 
     def correlations(self, shocks: Collection[str]) -> list[tuple[str, str, Term]]:
         given = (shocks_in_key(key) for key in self.workspace.given if key.startswith("corr "))
-        pairs = [
-            pair for pair in dict.fromkeys([*self.workspace.shocks.pairs, *given]) if set(pair) <= set(shocks)
-        ]
+        pairs = (x for x in dict.fromkeys([*self.workspace.shocks.pairs, *given]) if set(x) <= set(shocks))
         stated = {pair: self.workspace.shocks.correlation(pair) for pair in pairs}
-        return [
-            (pair[0], pair[1], self.parameters.formula(x))
-            for pair, x in stated.items()
-            if x.value or self._may_move(x)
-        ]
+        return [(a, b, self.formula(x)) for (a, b), x in stated.items() if x.value or self._may_move(x)]
 
     def _with_spec_guesses(self, guesses: dict[str, float]) -> dict[str, float]:
         pending = dict(self.spec_guesses)
@@ -172,13 +144,11 @@ class Constants:
             deviation = self.workspace.shocks.deviation(name)
             is_input = self._is_path or shock_key(name) in self._varied  # even without a variance
             if name in used and (deviation.value or is_input or self._may_move(deviation)):
-                deviations[name] = ZERO if deviation.doubt else self.parameters.formula(deviation)
-            is_zero = name not in used or not (
-                known(f"the mean of {name}", level).value or self._may_move(level)
-            )
-            means[name] = ZERO if is_zero else self.parameters.add(f"{name}_mean", level)
+                deviations[name] = ZERO if deviation.doubt else self.formula(deviation)
+            has_mean = name in used and (level.known(f"the mean of {name}", REMEDY) or self._may_move(level))
+            means[name] = self.add(f"{name}_mean", level) if has_mean else ZERO
         if not deviations and not self._is_path:
-            refuse(self.folder.main.name, why_no_shocks(self.file))
+            refuse(self.workspace.folder.main.name, _why_no_shocks(self.file))
         if off := [name for name in means if name in used and name not in deviations]:
             self.notes.append(f"These have no variance, and stay at their means: {', '.join(off)}.")
         return deviations, means
@@ -192,6 +162,20 @@ class Constants:
         form = self.closed_forms.get(name)
         if not form or form.doubt or not math.isclose(form.value, values[name], rel_tol=1e-12, abs_tol=1e-14):
             form = self.closed_forms[name] = Quantity(values[name], self.file.equations[0].place)
-        level = self.parameters.add(f"{name}_ss", form)
-        values |= self.parameters.values
+        level = self.add(f"{name}_ss", form)
+        values |= self.values
         return level
+
+
+def _why_no_shocks(file: ModFile) -> str:
+    example = "as in `shocks; var e; stderr 0.01; end;`"
+    has_known_shocks = any(isinstance(block, ShocksBlock) and block.known for block in file.statements)
+    if has_known_shocks or file.command(*vocabulary.PATH_COMMANDS):
+        return (
+            "this file follows a known path (perfect foresight), and no shock has a variance. `gssa path` "
+            f"solves it. To solve it under risk instead, give a shock a variance, {example}."
+        )
+    return (
+        "no shock in the equations has a variance, so the model is not stochastic. Give a shock a variance "
+        f"before the model is solved, {example}."
+    )

@@ -19,6 +19,7 @@ from gssa_cli.model.transform.system import FileEquation, Names, Subsystem, Syst
 INEQUALITIES = ("<", "<=", ">", ">=")
 STEP = 1e-3  # off the border between two regimes
 ON_THE_BORDER = 1e-5  # files often move a threshold a little, to keep rounding from switching regimes
+Gaps = tuple[Term, Term]  # of the relaxed and the binding regime: zero in their own, and else positive
 
 
 def with_bound(equation: FileEquation) -> FileEquation:
@@ -72,9 +73,7 @@ def _limits(equation: FileEquation) -> tuple[Term, list[tuple[Term, bool]]]:
 
 def _regime(equation: FileEquation) -> dict[str, bool]:
     """Tells, for each constraint that the equation's tags name, whether it binds."""
-    return {
-        name: tag == "bind" for tag in ("relax", "bind") for name in NAME.findall(equation.tags.get(tag, ""))
-    }
+    return {x: tag == "bind" for tag in ("relax", "bind") for x in NAME.findall(equation.tags.get(tag, ""))}
 
 
 def is_in_reference_regime(equation: FileEquation) -> bool:
@@ -101,7 +100,7 @@ class _Joiner:
     def __init__(self, system: System, regimes: Mapping[str, Regimes], common: list[FileEquation]) -> None:
         self.system, self.regimes = system, regimes
         self.static = [equation for equation in common if not equation.residual.lead and not equation.bound]
-        self.kinks: dict[str, tuple[Term, Term]] = {}  # gaps: zero in their own regime, else positive
+        self.kinks: dict[str, Gaps] = {}
         self.jumps: set[str] = set()
 
     def look_for_kinks(self, group: list[FileEquation]) -> None:
@@ -122,11 +121,8 @@ class _Joiner:
         if gaps and _is_gap_of(gaps[0], relaxed) and _is_gap_of(gaps[1], binding):
             return _complementary(relaxed, binding, gaps)
         switch = self._switch(name)
-        left, right = (
-            same + switch * tidy(other - same)
-            for same, other in ((relaxed.left, binding.left), (relaxed.right, binding.right))
-        )
-        return replace(relaxed, left=left, right=right)
+        left = relaxed.left + switch * tidy(binding.left - relaxed.left)
+        return replace(relaxed, left=left, right=relaxed.right + switch * tidy(binding.right - relaxed.right))
 
     def _switch(self, name: str) -> Term:
         """Returns a term that is one while the constraint binds, and otherwise zero."""
@@ -142,9 +138,7 @@ class _Joiner:
             )
         return regime.bind
 
-    def _gaps(
-        self, relaxed: FileEquation, binding: FileEquation, regime: Regimes
-    ) -> tuple[Term, Term] | None:
+    def _gaps(self, relaxed: FileEquation, binding: FileEquation, regime: Regimes) -> Gaps | None:
         """Returns the two residuals with the signs that make them complementary, if there are such.
 
         Where both equations hold, both conditions must be on their border. A small step into each regime
@@ -167,9 +161,7 @@ class _Joiner:
 
         def where(first_gap: float, second_gap: float, near: Mapping[str, float]) -> dict[str, float] | None:
             targets = [(first, first_gap), (second, second_gap), *((other, 0.0) for other in others)]
-            return project(
-                [FileEquation(regime.place, term, number(gap)) for term, gap in targets], names, near
-            )
+            return project([FileEquation(regime.place, x, number(gap)) for x, gap in targets], names, near)
 
         border = where(0, 0, start)
         if not border or not all(abs(evaluate(margin, border)) < ON_THE_BORDER for margin in (starts, ends)):
@@ -177,17 +169,11 @@ class _Joiner:
         in_binding, in_relaxed = where(STEP, 0, border), where(0, STEP, border)
         if not in_binding or not in_relaxed:
             return None
-        moves = [
-            evaluate(margin, point) - evaluate(margin, border)
-            for margin, point in ((ends, in_binding), (starts, in_relaxed))
-        ]
-        if not all(math.isfinite(move) and abs(move) > STEP**4 for move in moves):
+        to_end = evaluate(ends, in_binding) - evaluate(ends, border)
+        to_start = evaluate(starts, in_relaxed) - evaluate(starts, border)
+        if not all(math.isfinite(move) and abs(move) > STEP**4 for move in (to_end, to_start)):
             return None
-        gaps = [
-            equation.left - equation.right if move < 0 else equation.right - equation.left
-            for equation, move in zip((relaxed, binding), moves, strict=True)
-        ]
-        return gaps[0], gaps[1]
+        return _gap(relaxed, to_end < 0), _gap(binding, to_start < 0)
 
 
 def _version(group: list[FileEquation], binds: Mapping[str, bool]) -> FileEquation:
@@ -206,11 +192,15 @@ def _margin(condition: Term, is_negated: bool = False) -> Term | None:
     return left - right if (condition.op[0] == ">") != is_negated else right - left
 
 
+def _gap(equation: FileEquation, is_left_larger: bool) -> Term:
+    return equation.left - equation.right if is_left_larger else equation.right - equation.left
+
+
 def _is_gap_of(gap: Term, equation: FileEquation) -> bool:
-    return gap in (equation.left - equation.right, equation.right - equation.left)
+    return gap in (_gap(equation, True), _gap(equation, False))
 
 
-def _complementary(relaxed: FileEquation, binding: FileEquation, gaps: tuple[Term, Term]) -> FileEquation:
+def _complementary(relaxed: FileEquation, binding: FileEquation, gaps: Gaps) -> FileEquation:
     signs = [gap is equation.residual for gap, equation in zip(gaps, (relaxed, binding), strict=True)]
     if relaxed.left is binding.left and signs[0] == signs[1] and not any(gap.lead for gap in gaps):
         return replace(relaxed, right=apply("max" if signs[0] else "min", relaxed.right, binding.right))
@@ -251,12 +241,10 @@ def with_bare_multipliers(
     return equations
 
 
-def _only_multiplier(
-    condition: Term, multipliers: Collection[str], guesses: Values
-) -> tuple[Term, float] | None:
+def _only_multiplier(condition: Term, names: Collection[str], guesses: Values) -> tuple[Term, float] | None:
     """Splits a condition into one multiplier and the value of factors that keep their sign, if it can."""
     pieces = factors(condition)
-    others = [piece for piece in pieces if not piece[0].names & set(multipliers)]
+    others = [piece for piece in pieces if not piece[0].names & set(names)]
     own = [part for part, divides in pieces if (part, divides) not in others]
     could_cross_zero = any(part.op in ("+", "-") and part.symbols and not divides for part, divides in others)
     factor = evaluate(product(others), guesses)
@@ -265,19 +253,14 @@ def _only_multiplier(
 
 
 def _negated(name: str, term: Term) -> Term:
-    return (
-        tidy(substitute(term, {leaf: -leaf for leaf in term.symbols if leaf.name == name}))
-        if name in term.names
-        else term
-    )
+    negated = {leaf: -leaf for leaf in term.symbols if leaf.name == name}
+    return tidy(substitute(term, negated)) if negated else term
 
 
 def chained_bounds(bounds: list[Term], name: str) -> Term | None:
     """Returns one inequality, such as 0 < i < 1, from a lower and an upper bound."""
     if len(bounds) != 2 or not all(bound.op[0] in "<>" for bound in bounds):
         return reduce(lambda first, second: apply("min", first, second), bounds) if bounds else None
-    lower, upper = sorted(
-        (bound.args if bound.op[0] == "<" else bound.args[::-1] for bound in bounds),
-        key=lambda sides: sides[0] is symbol(name),
-    )
+    ascending = (bound.args if bound.op[0] == "<" else bound.args[::-1] for bound in bounds)
+    lower, upper = sorted(ascending, key=lambda sides: sides[0] is symbol(name))
     return apply("<", apply("<", *lower), upper[1])

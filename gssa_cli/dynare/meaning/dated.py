@@ -9,9 +9,8 @@ from gssa_cli.dynare.meaning.constraints import (
     is_minimum,
     with_bare_multipliers,
 )
-from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.scanner import NAME, built_in, refuse
-from gssa_cli.dynare.syntax.statements import Assignment, Command, FileEquation, ModFile, Regimes, ShocksBlock
+from gssa_cli.dynare.syntax.statements import Assignment, Command, FileEquation, ModFile, Regimes
 from gssa_cli.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
 from gssa_cli.expressions.algebra import tidy
 from gssa_cli.expressions.calculus import Values, derivative, evaluate
@@ -27,6 +26,7 @@ from gssa_cli.expressions.terms import (
     rewrite,
     shift,
     substitute,
+    substitute_named,
     symbol,
     total,
 )
@@ -72,10 +72,8 @@ class Resolver:
 
     def _equation(self, equation: FileEquation) -> FileEquation:
         sides = replace(equation, bound=None).changed(lambda term: self.term(term, equation.where))
-        bound = equation.bound and self.untimed(
-            equation.bound, equation.where
-        )  # of the variable chosen today
-        return replace(sides, bound=bound)
+        # A bound is on the variable that is chosen today.
+        return replace(sides, bound=equation.bound and self.untimed(equation.bound, equation.where))
 
     def term(self, term: Term, where: str) -> Term:
         return self._timed(self.untimed(term, where), where)
@@ -98,11 +96,8 @@ class Resolver:
 
         term = rewrite(term, meaning)
         if term.size > limits.EXPRESSION_CHARACTERS:
-            refuse(
-                where,
-                f"with its # names written out, this exceeds the limit of {limits.EXPRESSION_CHARACTERS:,} "
-                "characters. Declare one of them as a variable.",
-            )
+            problem = f"this exceeds the limit of {limits.EXPRESSION_CHARACTERS:,} characters"
+            refuse(where, f"with its # names written out, {problem}. Declare one of them as a variable.")
         if any(abs(leaf.date) > limits.DYNARE_LAG for leaf in term.symbols):
             refuse(where, f"a lead or lag exceeds the limit of {limits.DYNARE_LAG} periods.")
         for part in term.parts:
@@ -135,10 +130,9 @@ class Resolver:
         function = built_in(name, args)
         if not function and len(args) == 1 and args[0].op == "number":
             self._name(name, where)  # which refuses a misspelt variable, with advice
+        call = f"the function '{shorten(name)}' with {len(args)} argument(s)"
         return function or refuse(
-            where,
-            f"the function '{shorten(name)}' with {len(args)} argument(s) is not supported, as MATLAB is "
-            "not run. Write out its formula.",
+            where, f"{call} is not supported, as MATLAB is not run. Write out its formula."
         )
 
     def _expectation(self, term: Term, date: int) -> Term:
@@ -153,9 +147,7 @@ class Resolver:
         if not self._has_trends:
             return term
         term = self._with_deflators(term, where)
-        trends = {
-            leaf: self._trend(leaf, where) for leaf in term.symbols if self.file.kind(leaf.name) in TRENDS
-        }
+        trends = {x: self._trend(x, where) for x in term.symbols if self.file.kind(x.name) in TRENDS}
         return tidy(substitute(term, trends))
 
     def _with_deflators(self, term: Term, where: str) -> Term:
@@ -182,26 +174,22 @@ def _periods(name: str, args: tuple[Term, ...], where: str) -> int:
 
 
 class DatedModel:
-    def __init__(self, file: ModFile, names: Names, file_name: str) -> None:
-        resolver = Resolver(file, names)
+    def __init__(self, file: ModFile, file_name: str) -> None:
+        self.names = Names([*file.declared, *file.local_terms])
+        resolver = Resolver(file, self.names)
         self.regimes = {name: resolver.regimes(stated) for name, stated in file.regimes.items()}
         self.equations = resolver.equations()
         self.local_constants = resolver.constants
-        self.forecasts = {
-            name: self.equations[row].right
-            for row, name in enumerate(resolver.forecasts.values(), len(file.equations))
-        }
+        self.forecasts = {x.left.name: x.right for x in self.equations[len(file.equations) :]}
         self.variables = [*file.names("var"), *self.forecasts]
         self._own = len(self.equations)  # those that come after are the planner's
         self.exogenous = file.names(*EXOGENOUS)
         self.planner: Planner | None = None
         self.instruments: list[str] = []
         # Dynare adds variables for forecasts, for long leads and lags, and for those of shocks.
-        self.needs_auxiliaries = bool(self.forecasts) or any(
-            abs(leaf.date) > (leaf.name not in self.exogenous)
-            for equation in self.equations
-            for leaf in equation.residual.symbols
-        )
+        leaves = (leaf for equation in self.equations for leaf in equation.residual.symbols)
+        has_far_dates = any(abs(leaf.date) > (leaf.name not in self.exogenous) for leaf in leaves)
+        self.needs_auxiliaries = bool(self.forecasts) or has_far_dates
         self.dynare_variables = file.names("var")  # those whose rows in Dynare's arrays are known
         if command := check_planners_problem(file, self.variables, self.equations):
             assert file.objective  # which has just been checked
@@ -224,25 +212,21 @@ class DatedModel:
         The multipliers have Dynare's names and signs. A bound replaces its variable's condition.
         """
         dynamic = [equation for equation in self.equations if "static" not in equation.tags]
-        residuals = {
-            resolver.names.fresh(f"{MULTIPLIER}{row}"): x.residual for row, x in enumerate(dynamic, 1)
-        }
+        residuals = {self.names.fresh(f"{MULTIPLIER}{row}"): x.residual for row, x in enumerate(dynamic, 1)}
         if not self.needs_auxiliaries:
             self.dynare_variables += residuals
         utility = resolver.untimed(objective.term or ZERO, str(objective.place))
         bounded = {bound.name for bound in bounds}
         planner = self.planner = derive_planner(
-            utility, constant(DISCOUNT), residuals, self.variables, bounded, resolver.names.fresh
+            utility, constant(DISCOUNT), residuals, self.variables, bounded, self.names.fresh
         )
         self.variables += [*planner.multipliers, *planner.promises]
         for name, term in planner.promises.items():
-            self.equations.append(
-                FileEquation(objective.place, symbol(name), term, {"name": f"{name}'s definition"})
-            )
+            tags = {"name": f"{name}'s definition"}
+            self.equations.append(FileEquation(objective.place, symbol(name), term, tags))
         for name, condition in planner.conditions.items():
-            bound = chained_bounds(
-                [resolver.untimed(x.term or ZERO, str(x.place)) for x in bounds if x.name == name], name
-            )
+            own = [resolver.untimed(x.term or ZERO, str(x.place)) for x in bounds if x.name == name]
+            bound = chained_bounds(own, name)
             gain = ZERO if bound else derivative(utility, symbol(name))  # which errors are then relative to
             rest = condition if bound else tidy(gain - condition)
             tags = {"name": f"planner's condition for {name}"}
@@ -252,9 +236,8 @@ class DatedModel:
         """Returns the model with the signs that its bounds need, as the planner maximizes or minimizes."""
         assert self.planner
         changed, guesses, equations = copy(self), self.guesses(values), self.equations
-        if is_minimum(
-            [x for x in equations if "static" not in x.tags], self.variables, guesses, guesses[DISCOUNT]
-        ):
+        dynamic = [equation for equation in equations if "static" not in equation.tags]
+        if is_minimum(dynamic, self.variables, guesses, guesses[DISCOUNT]):
             equations = [replace(x, right=tidy(-x.right)) if x.bound else x for x in equations]
         changed.equations = with_bare_multipliers(equations, self.planner.multipliers, guesses)
         return changed
@@ -296,9 +279,7 @@ class DatedModel:
         if not self.planner:
             return found
         private = [_undated(x) for x in self._own_static_equations]
-        chosen = [
-            name for name in self.variables if name not in (*self.planner.multipliers, *self.planner.promises)
-        ]
+        chosen = [x for x in self.variables if x not in (*self.planner.multipliers, *self.planner.promises)]
         found = project([self._with_exogenous(x) for x in private], chosen, found) or found
         return found | self.planner.best_multipliers(found)[0]
 
@@ -307,10 +288,7 @@ class DatedModel:
         return self.planner.best_multipliers(self.completed(values))[1]
 
     def search(self, tolerance: float, values: Values) -> tuple[dict[str, float], bool]:
-        """Returns what `steady` gives, and whether it succeeds.
-
-        Dynare ignores bounds, and keeps a good guess.
-        """
+        """Returns what `steady` gives, and whether it succeeds. It ignores bounds, and keeps a good guess."""
         equations = [self._with_exogenous(equation) for equation in self.static_equations]
         found, worst = self.guesses(values), None
         if not all(abs(evaluate(equation.residual, found)) < tolerance for equation in equations):
@@ -319,10 +297,8 @@ class DatedModel:
 
     def _with_exogenous(self, equation: FileEquation) -> FileEquation:
         """Turns the exogenous variables into constants."""
-        fixed = {
-            leaf: constant(leaf.name) for leaf in equation.residual.symbols if leaf.name in self.exogenous
-        }
-        return equation.changed(lambda term: substitute(term, fixed)) if fixed else equation
+        fixed = {name: constant(name) for name in equation.residual.names if name in self.exogenous}
+        return equation.changed(lambda term: substitute_named(term, fixed))
 
     def unmet_equation(self, values: Values) -> FileEquation | None:
         """Returns an equation of the file that these levels are far from meeting in the steady state."""
@@ -364,11 +340,8 @@ def check_planners_problem(
         if any(part.names.intersection(variables) for part in kinks):
             refuse(equation.where, f"a planner's conditions do not hold at the kink of min or max. {_BOUND}")
     if count >= len(variables):
-        refuse(
-            command.place,
-            f"{count} equation(s) for {len(variables)} variable(s) leave the planner nothing to choose. "
-            "Remove the policy rule.",
-        )
+        counts = f"{count} equation(s) for {len(variables)} variable(s)"
+        refuse(command.place, f"{counts} leave the planner nothing to choose. Remove the policy rule.")
     return command
 
 
@@ -376,27 +349,10 @@ def check_equations(variables: list[str], equations: list[FileEquation], name: s
     if not equations:
         refuse(name, "there is no `model` block with equations.")
     for left_out in ("static", "dynamic"):
-        count = sum(
-            left_out not in equation.tags and is_in_reference_regime(equation) for equation in equations
-        )
+        count = sum(left_out not in x.tags and is_in_reference_regime(x) for x in equations)
         if count != len(variables):
             held = {used for equation in equations for used in equation.residual.names}
             absent = ", ".join(variable for variable in variables if variable not in held)
             hint = f" No equation holds {shorten(absent)}." if absent else ""
-            refuse(
-                equations[0].place, f"there are {count} equation(s) for {len(variables)} variable(s).{hint}"
-            )
-
-
-def why_no_shocks(file: ModFile) -> str:
-    example = "as in `shocks; var e; stderr 0.01; end;`"
-    has_known_shocks = any(isinstance(block, ShocksBlock) and block.known for block in file.statements)
-    if has_known_shocks or file.command(*vocabulary.PATH_COMMANDS):
-        return (
-            "this file follows a known path (perfect foresight), and no shock has a variance. `gssa path` "
-            f"solves it. To solve it under risk instead, give a shock a variance, {example}."
-        )
-    return (
-        "no shock in the equations has a variance, so the model is not stochastic. Give a shock a variance "
-        f"before the model is solved, {example}."
-    )
+            counts = f"{count} equation(s) for {len(variables)} variable(s)"
+            refuse(equations[0].place, f"there are {counts}.{hint}")

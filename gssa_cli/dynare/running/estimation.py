@@ -11,41 +11,37 @@ from gssa_cli.dynare.matlab.session import mat_variables
 from gssa_cli.dynare.matlab.values import Quantity, numbers, texts, unknown, with_sources
 from gssa_cli.dynare.running.steady import assigned_for_steady_state
 from gssa_cli.dynare.running.workspace import Estimate, Workspace
-from gssa_cli.dynare.syntax.scanner import SPEC, plain_expression, refuse
+from gssa_cli.dynare.syntax.scanner import SPEC, refuse
 from gssa_cli.dynare.syntax.statements import Command, EstimationBlock, shocks_in_key
 from gssa_cli.expressions.terms import Term, constant, number, substitute
 from gssa_cli.io.loaded import StatedEstimate, StatedEstimation, StatedForecast, StatedRestriction
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 DATA_SUFFIXES = ("", ".m", ".mat", ".csv", ".xlsx", ".xls")  # in the order in which they are tried
+ON_DATA = ("estimation", "calib_smoother")
 SWITCHES = ("prefilter", "loglinear", "logdata")
 RANGE = r"(?:\((-?)\(?([-+]?\d{1,4})(?::([-+]?\d{1,4}))?\)?\))?"  # as in (2), (1:4) or -(1:4)
 RESTRICTION = re.compile(rf"(\w+){RANGE},(\w+){RANGE},(?:\[(.+),(.+)\]|([-+]))")
+HELD_PATH = re.compile(r"var (\w+);periods (.+);values (.+)")
 FORECAST_PERIODS = 40  # of `conditional_forecast`, by default
 
 
 def present_value(workspace: Workspace, key: str) -> Quantity | None:
-    match shocks_in_key(key):
-        case ():
-            return workspace.present_value(key)
-        case (name,):
-            deviation = workspace.shocks.deviation(name)
-            return deviation if deviation.doubt or deviation.value else None
-        case pair:
-            correlation = workspace.shocks.correlation(pair)
-            return correlation if correlation.doubt or correlation.value else None
+    """Returns a parameter, `stderr e` or `corr e, u`, if it has been set."""
+    if not (names := shocks_in_key(key)):
+        return workspace.present_value(key)
+    size = workspace.shocks.deviation(names[0]) if len(names) == 1 else workspace.shocks.correlation(names)
+    return size if size.doubt or size.value else None
 
 
 def take_block(workspace: Workspace, block: EstimationBlock) -> None:
-    """Follow a block for estimation. In Dynare 5.3 each `estimated_params` replaces the one before."""
+    """Follows a block for estimation. In Dynare 5.3 each `estimated_params` replaces the one before."""
     estimated = workspace.estimated
     if "use_calibration" in block.options:
         workspace.set_option("use_calibration", "1", block.place)
     if block.name == "estimated_params":
         if estimated and "overwrite" not in block.options:
-            workspace.warnings.append(
-                f"{block.place}: as in Dynare 5.3, this `estimated_params` replaces the earlier one."
-            )
+            workspace.warn(block.place, "as in Dynare 5.3, this `estimated_params` replaces the earlier one.")
         estimated.clear()
     for line in block.lines:
         fields = {name: workspace.quantity(term, line.place) for name, term in line.terms.items()}
@@ -70,7 +66,7 @@ def prior_means(workspace: Workspace) -> dict[str, Quantity]:
 
 
 def starting_values(workspace: Workspace) -> dict[str, Quantity]:
-    """Return the value given, or the calibrated one under `use_calibration`, or the prior's mean."""
+    """Returns the value given, or the calibrated one under `use_calibration`, or the prior's mean."""
     starts = prior_means(workspace)
     for key, line in workspace.estimated.items():
         stated = line.fields.get("start")
@@ -84,20 +80,16 @@ def starting_values(workspace: Workspace) -> dict[str, Quantity]:
 
 
 def saved_mode(workspace: Workspace, command: Command) -> dict[str, Quantity]:
-    """Return the values in an earlier estimation's `mode_file`. Dynare lists shocks before parameters."""
-    name = workspace.options.get("mode_file")
-    if not name:
+    """Returns the values in an earlier estimation's `mode_file`. Dynare lists shocks before parameters."""
+    if not (name := workspace.options.get("mode_file")):
         return {}
-    file = workspace.file
     if not (path := workspace.folder.find(f"{name.removesuffix('.mat')}.mat")):
-        workspace.warnings.append(
-            f"{command.place}: the `mode_file` {shorten(name)} is not found, so it is left out."
-        )
+        workspace.warn(command.place, f"the `mode_file` {shorten(name)} is not found, so it is left out.")
         return {}
 
     def order(key: str) -> tuple[bool, int, bool]:
         names = shocks_in_key(key)
-        return not names, len(names), bool(names) and file.kind(names[0]) == "var"
+        return not names, len(names), bool(names) and workspace.file.kind(names[0]) == "var"
 
     saved = mat_variables(workspace.folder, path)
     keys = sorted(workspace.estimated, key=order)
@@ -112,7 +104,7 @@ def saved_mode(workspace: Workspace, command: Command) -> dict[str, Quantity]:
 
 
 def set_estimates(workspace: Workspace, values: Mapping[str, Quantity]) -> list[str]:
-    """Set these estimates, and return the names of those that change."""
+    """Sets these estimates, and returns the names of those that change."""
     changed = []
     for key, quantity in sorted(values.items(), key=lambda item: len(shocks_in_key(item[0]))):
         before = present_value(workspace, key)
@@ -127,15 +119,14 @@ def set_estimates(workspace: Workspace, values: Mapping[str, Quantity]) -> list[
 
 
 def move_to_tested_point(workspace: Workspace, command: Command) -> None:
-    """Move the parameters as `identification` does, which never moves them back."""
+    """Moves the parameters as `identification` does, which never moves them back."""
     choice, means = command.options.get("parameter_set", "prior_mean"), prior_means(workspace)
     if means and choice == "calibration":
         return
     values = means or starting_values(workspace)
     if means and choice != "prior_mean":
-        values = dict.fromkeys(
-            means, unknown(command.place, f"moves it to the {choice}, which is not computed")
-        )
+        lost = unknown(command.place, f"moves it to the {choice}, which is not computed")
+        values = dict.fromkeys(means, lost)
     if changed := set_estimates(workspace, values):
         workspace.warnings.append(
             f"{command.place}: as in Dynare, `identification` leaves {shorten(', '.join(changed), 200)} "
@@ -152,7 +143,7 @@ def given_estimates(workspace: Workspace, values: Mapping[str, float]) -> dict[s
 
 
 def left_behind(workspace: Workspace) -> list[str]:
-    """Return the parameters that were assigned from an estimated one, and so do not follow it."""
+    """Returns the parameters that were assigned from an estimated one, and so do not follow it."""
     estimated = workspace.estimated
 
     def is_derived(quantity: Quantity) -> bool:
@@ -175,18 +166,13 @@ def stated_estimation(
     file = workspace.file
     if not file.observed and not workspace.estimated:
         return None
-    command = (
-        stop
-        if stop and stop.name in ("estimation", "calib_smoother")
-        else file.command("estimation", "calib_smoother")
-    )
+    command = stop if stop and stop.name in ON_DATA else file.command(*ON_DATA)
     place = str(command.place if command else workspace.folder.main.name)
     try:
         details = _details(workspace, starts) | _options(workspace, command) | _data_command(workspace)
-        has_function = workspace.folder.find(f"{workspace.folder.main.stem}_prior_restrictions.m")
-        return StatedEstimation(
-            place, file.observed, **details, log_prior=log_prior if has_function else None
-        )
+        if workspace.folder.find(f"{workspace.folder.main.stem}_prior_restrictions.m"):
+            details["log_prior"] = log_prior
+        return StatedEstimation(place, file.observed, **details)
     except InputError as error:
         return StatedEstimation(place, file.observed, problem=str(error))
 
@@ -208,34 +194,28 @@ def _details(workspace: Workspace, starts: Mapping[str, Quantity]) -> dict[str, 
         estimates.append(StatedEstimate(str(line.place), key, prior=line.prior, **fields))
     errors = {name: _number(shocks.deviation(name)) for name in file.observed}
     pairs = (pair for pair in shocks.pairs if set(pair) <= set(file.observed))
+    blocks = (x for x in workspace.commands if x.name in ("moment_calibration", "irf_calibration"))
     return {
         "estimates": estimates,
         "errors": {name: error for name, error in errors.items() if error},
         "error_correlations": {pair: _number(shocks.correlation(pair)) for pair in pairs},
         "trends": {name: _trend(workspace, slope) for name, slope in workspace.observation_trends.items()},
         "parameters": {
-            name: known.value for name in file.names("parameters") if (known := workspace.present_value(name))
+            x: known.value for x in file.names("parameters") if (known := workspace.present_value(x))
         },
-        "restrictions": [
-            _restriction(workspace, block, entry)
-            for block in workspace.commands
-            if block.name in ("moment_calibration", "irf_calibration")
-            for entry in block.entries
-        ],
+        "restrictions": [_restriction(workspace, block, line) for block in blocks for line in block.entries],
         "forecast": _conditional_forecast(workspace),
     }
 
 
 def _value_of(workspace: Workspace, text: str, command: Command) -> float:
-    return _number(workspace.quantity(plain_expression(text, command.place), command.place))
+    return _number(workspace.quantity_in(text, command.place))
 
 
 def _trend(workspace: Workspace, slope: Quantity) -> Term:
-    """Return a slope as a formula of the parameters, which Dynare evaluates anew for each draw."""
+    """Returns a slope as a formula of the parameters, which Dynare evaluates anew for each draw."""
     if not slope.formula:
-        raise InputError(
-            f"{slope.place}: write the trend as plain arithmetic on parameters that have values."
-        )
+        refuse(slope.place, "write the trend as plain arithmetic on parameters that have values.")
     others = (name for name in slope.uses if workspace.file.kind(name) != "parameters")
     return substitute(slope.formula, {constant(name): number(_number(slope.uses[name])) for name in others})
 
@@ -256,7 +236,7 @@ def _restriction(workspace: Workspace, block: Command, entry: str) -> StatedRest
 
 
 def _conditional_forecast(workspace: Workspace) -> StatedForecast | None:
-    """Return the file's first one, with the paths of the block before it."""
+    """Returns the file's first one, with the paths of the block before it."""
     block = None
     for command in (x for x in workspace.file.statements if isinstance(x, Command)):
         block = command if command.name == "conditional_forecast_paths" else block
@@ -266,9 +246,7 @@ def _conditional_forecast(workspace: Workspace) -> StatedForecast | None:
         return None
     hold: dict[str, list[float]] = {}
     for first in range(0, len(block.entries), 3):
-        lines = re.fullmatch(
-            r"var (\w+);periods (.+);values (.+)", ";".join(block.entries[first : first + 3])
-        )
+        lines = HELD_PATH.fullmatch(";".join(block.entries[first : first + 3]))
         spans = re.findall(r"(\d{1,3})\b(?: : (\d{1,3})\b)?", lines[2]) if lines else []
         texts = _separate_values(lines[3]) if lines else []
         if not lines or len(spans) != len(texts) or not all(0 < int(a) <= int(b or a) for a, b in spans):
@@ -284,7 +262,7 @@ def _conditional_forecast(workspace: Workspace) -> StatedForecast | None:
 
 
 def _separate_values(text: str) -> list[str]:
-    """Split tokens into signed numbers and expressions in brackets."""
+    """Splits tokens into signed numbers and expressions in brackets."""
     values, depth, pending = [], 0, ""
     for token in text.split():
         depth += (token == "(") - (token == ")")
@@ -296,26 +274,23 @@ def _separate_values(text: str) -> list[str]:
 
 
 def added_log_prior(workspace: Workspace) -> float:
-    """Follow NAME_prior_restrictions.m, which may use what M_ holds."""
+    """Follows NAME_prior_restrictions.m, which may use what M_ holds."""
     name = f"{workspace.folder.main.stem}_prior_restrictions"
     file, place = workspace.folder.find(f"{name}.m"), workspace.matlab.place
     if file and re.search(r"(?m)^[^%\n]*\b(oo_|dataset_|dataset_info)\.", workspace.folder.read(file)):
         raise InputError(f"{name}.m uses Dynare's results or data, but only M_ is known to it here.")
-    return _number(workspace.quantity(plain_expression(f"{name}(M_, oo_, options_, 0, 0)", place), place))
+    return _number(workspace.quantity_in(f"{name}(M_, oo_, options_, 0, 0)", place))
 
 
 def _data_command(workspace: Workspace) -> dict[str, Any]:
-    command = next((x for x in reversed(workspace.commands) if x.name == "data"), None)
-    if not command:
+    if not (command := next((x for x in reversed(workspace.commands) if x.name == "data"), None)):
         return {}
     options = command.options
     if "file" not in options or workspace.options.get("datafile"):
         refuse(command.place, "name the data once: with `data(file=...)`, or with the option `datafile`.")
     if not options.get("nobs", "1").isdigit():
         refuse(command.place, "`nobs` must be one whole number.")
-    first, last = (
-        re.sub("(?i)[ay]$| ", "", options.get(name, "")) or None for name in ("first_obs", "last_obs")
-    )
+    first, last = (re.sub("(?i)[ay]$| ", "", options.get(x, "")) or None for x in ("first_obs", "last_obs"))
     found = {name: options[name] for name in ("xls_sheet", "xls_range") if name in options}
     sample = {"dates": (first, last), "first_obs": 1, "nobs": int(options.get("nobs", 0)) or None}
     return found | sample | {"datafile": _data_file(workspace, options["file"])}

@@ -7,8 +7,7 @@ from functools import partial
 from typing import Any
 
 from gssa_cli.dynare.matlab.following import Leaving
-from gssa_cli.dynare.matlab.values import unknown
-from gssa_cli.dynare.meaning.dated import DatedModel
+from gssa_cli.dynare.matlab.values import Results, unknown
 from gssa_cli.dynare.running import estimation, structures
 from gssa_cli.dynare.running.paths import PathPlan
 from gssa_cli.dynare.running.steady import has_old_steady_file, take_steady_state
@@ -16,7 +15,7 @@ from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.matlab import Construct, nested
 from gssa_cli.dynare.syntax.parser import check_options
-from gssa_cli.dynare.syntax.scanner import Place, plain_expression, refuse
+from gssa_cli.dynare.syntax.scanner import Place, refuse
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,
@@ -30,6 +29,11 @@ from gssa_cli.dynare.syntax.statements import (
 from gssa_cli.support.errors import InputError, shorten, suggest
 
 CALLED_COMMANDS = {"steady", "check", "resid", "perfect_foresight_setup"}  # which MATLAB may call too
+AT_CLOSED_FORMS = {
+    "resid",
+    *vocabulary.STOCHASTIC_COMMANDS,
+}  # these evaluate the formulas of the steady state
+MOST_LISTED = 25  # skipped statements, in the notes
 
 
 class _Stopped(Exception):
@@ -49,21 +53,19 @@ def _stops(file: ModFile, purpose: str) -> frozenset[str]:
 
 def _moves_estimates(command: Command) -> bool:
     default = "calibration" if command.name == "calib_smoother" else ""
-    return (
-        command.name in vocabulary.MOVING_COMMANDS
-        and command.options.get("parameter_set", default) != "calibration"
-    )
+    is_calibrated = command.options.get("parameter_set", default) == "calibration"
+    return command.name in vocabulary.MOVING_COMMANDS and not is_calibrated
 
 
 class Interpreter:
-    def __init__(self, workspace: Workspace, model: DatedModel, purpose: str) -> None:
-        self.workspace, self.model, self.matlab = workspace, model, workspace.matlab
+    def __init__(self, workspace: Workspace, purpose: str) -> None:
+        self.workspace, self.matlab = workspace, workspace.matlab
         self.stop: Command | None = None
-        self._purpose, self._stops = purpose, _stops(workspace.file, purpose)
+        self.purpose, self._stops = purpose, _stops(workspace.file, purpose)
         self._is_running = True
         self._homotopy: InitialValues | None = None
-        structures.install(workspace, model)
-        self.plan = PathPlan(workspace, model)
+        structures.install(workspace)
+        self.plan = PathPlan(workspace)
         self.matlab.other_statement, self.matlab.doubt_model = self._statement, workspace.doubt_model
         for name in vocabulary.STOCHASTIC_COMMANDS | vocabulary.PATH_COMMANDS | CALLED_COMMANDS:
             self.matlab.commands[name] = partial(self._called, name)
@@ -80,7 +82,7 @@ class Interpreter:
         for pattern, objection in vocabulary.UNFOLLOWED_FILES.items():
             if found := workspace.folder.find(pattern.format(main.stem)):
                 workspace.object(main.name, f"{found.name}, which Dynare would run,", objection)
-        workspace.refuse_objections(self._purpose)
+        workspace.refuse_objections(self.purpose)
         if not workspace.estimated and self.stop and self.stop.name not in vocabulary.CHANGING_COMMANDS:
             for block in workspace.file.statements:  # a file may state priors after its last solver
                 if isinstance(block, EstimationBlock):
@@ -111,7 +113,7 @@ class Interpreter:
         self.stop = command
         raise _Stopped
 
-    def _called(self, name: str, count: int, *arguments: Any) -> tuple[Any, ...]:
+    def _called(self, name: str, count: int, *arguments: Any) -> Results:
         """Follows a command in the form of a MATLAB function, as loops have it."""
         if self._is_running:
             self._command(Command(self.matlab.place, name))
@@ -145,21 +147,18 @@ class Interpreter:
             quantity, kind = workspace.quantity(entry.term, entry.place), workspace.file.kind(entry.name)
             if kind == "parameters" and block.block == "homotopy_setup":
                 workspace.set_parameter(entry.name, quantity)
-            elif kind not in ("var", *vocabulary.EXOGENOUS) and entry.name not in self.model.variables:
+            elif kind not in ("var", *vocabulary.EXOGENOUS) and entry.name not in workspace.model.variables:
                 hint = suggest(entry.name, workspace.file.names("var", "varexo"))
                 problem = f"'{entry.name}' is not a variable or a shock"
                 if kind:
                     refuse(entry.place, f"{problem}. {hint}")
-                workspace.warnings.append(f"{entry.place}: {problem}, so its value is left out. {hint}")
-                workspace.object(
-                    entry.place,
-                    f"a value for the undeclared '{entry.name}'",
-                    vocabulary.Objection(vocabulary.PATH, hint),
-                )
+                workspace.warn(entry.place, f"{problem}, so its value is left out. {hint}")
+                objection = vocabulary.Objection(vocabulary.PATH, hint)
+                workspace.object(entry.place, f"a value for the undeclared '{entry.name}'", objection)
             elif block.block == "histval":
                 history[entry.name, entry.period] = quantity
             else:
-                workspace.levels = workspace.levels.changed({entry.name: quantity})
+                workspace.set_levels({entry.name: quantity})
         if block.block == "histval":
             self.plan.blocks = replace(self.plan.blocks, history=history)
             self.matlab.skipped.append((block.place, block.block))
@@ -180,10 +179,8 @@ class Interpreter:
             self._stop_at(command)
         elif name == "steady":
             self._steady(command)
-        elif name in ("resid", *vocabulary.STOCHASTIC_COMMANDS) or (
-            name == "check" and has_old_steady_file(workspace)
-        ):
-            take_steady_state(workspace, self.model, place, only_closed_forms=True)
+        elif name in AT_CLOSED_FORMS or (name == "check" and has_old_steady_file(workspace)):
+            take_steady_state(workspace, place, only_closed_forms=True)
         elif name in vocabulary.CHANGING_COMMANDS or _moves_estimates(command):
             lost = unknown(place, f"changes it by `{name}`, which is not run")
             estimation.set_estimates(workspace, dict.fromkeys(workspace.estimated, lost))
@@ -206,20 +203,18 @@ class Interpreter:
             if option != "tolf" or name == "steady":  # elsewhere it is that of another search
                 self.workspace.set_option(option, text or "1", place)
             if option == "periods":  # which MATLAB often reads
-                self.matlab.globals["options_"][option] = self.workspace.quantity(
-                    plain_expression(text, place), place
-                )
+                self.matlab.globals["options_"][option] = self.workspace.quantity_in(text, place)
 
     def _steady(self, command: Command) -> None:
         if self._homotopy and self.workspace.is_on("homotopy_mode"):
-            take_steady_state(self.workspace, self.model, command.place)  # as a guess
+            take_steady_state(self.workspace, command.place)  # as a guess
             self._set_values(self._homotopy)
         elif self._homotopy:
             self.workspace.warnings.append(
                 f"{self._homotopy.place}: as in Dynare, `homotopy_setup` has no effect, because `steady` "
                 "lacks the option `homotopy_mode`."
             )
-        take_steady_state(self.workspace, self.model, command.place)
+        take_steady_state(self.workspace, command.place)
 
     def _load(self, command: Command) -> None:
         """Reads the file that `save_params_and_steady_state` writes: a name and a number on each line."""
@@ -232,8 +227,73 @@ class Interpreter:
             place = Place(path.name, row)
             if not (fields := line.split(maxsplit=1)):
                 continue
-            quantity = workspace.quantity(plain_expression(fields[-1], place), place)
+            quantity = workspace.quantity_in(fields[-1], place)
             if workspace.file.kind(fields[0]) == "parameters":
                 workspace.set_parameter(fields[0], quantity)
             elif workspace.file.kind(fields[0]):
-                workspace.levels = workspace.levels.changed({fields[0]: quantity})
+                workspace.set_levels({fields[0]: quantity})
+
+    def _after_stop(self) -> list[Statement]:
+        statements, stop = self.workspace.file.statements, self.stop
+        for row, statement in enumerate(statements, 1):
+            if stop and (
+                statement is stop or (isinstance(statement, Matlab) and statement.place == stop.place)
+            ):
+                return statements[row:]
+        return []
+
+    def warnings(self) -> list[str]:
+        """Returns what the statements have warned of, and what of the file is left out."""
+        stop, workspace, blocks = self.stop, self.workspace, self.plan.blocks
+        warnings = [*dict.fromkeys(workspace.warnings), *workspace.shocks.warnings()]
+        solver = workspace.file.command("simul", "perfect_foresight_solver")
+        if self.purpose != "path" and (solver or blocks.announced):
+            economy = "the economy after `endval`" if blocks.initial else "the economy without it"
+            warnings.append(
+                f"{solver.place if solver else self.plan.place}: the file's announced path is left out, and "
+                f"{economy} is solved. `gssa path` follows the path."
+            )
+        if stop and stop.name == "osr":
+            warnings.append(
+                f"{stop.place}: `osr` is not run, so the parameters keep the values that they have before "
+                "it. `gssa optimize` searches for the best ones."
+            )
+        elif (later := next(filter(_changes_the_model, self._after_stop()), None)) and workspace.taken:
+            warnings.append(
+                f"{later.place}: the file goes on to change parameters or shocks. A results file holds them "
+                "as they are at the end of Dynare's run."
+            )
+        elif stop and later:
+            warnings.append(
+                f"{stop.place}: the model is solved as it stands at this first `{stop.name}`. Later changes "
+                f"to parameters and shocks, from {later.place} on, are left out."
+            )
+        if stop and workspace.is_on("loglinear") and self.purpose != "estimation":
+            words = "results are in the variables' own units, though `loglinear` asks for logs."
+            warnings.append(f"{stop.place}: {words}")
+        return warnings
+
+    def notes(self) -> list[str]:
+        """Returns how far the file was read, and what was skipped."""
+        stop, skipped = self.stop, list(dict.fromkeys(self.matlab.skipped))
+        end = f"`{stop.name}` ({stop.place})" if stop else "the end of the file"
+        notes = [f"The model is read as it stands at {end}."]
+        if later := self._after_stop():
+            notes[0] += f" The {len(later):,} statement(s) after that are skipped."
+        if skipped:
+            lines = [f"  {place}: {text}" for place, text in skipped[:MOST_LISTED]]
+            if len(skipped) > MOST_LISTED:
+                lines.append(f"  and {len(skipped) - MOST_LISTED:,} more")
+            notes.append("\n".join([f"Before that, {len(skipped):,} statement(s) are skipped:", *lines]))
+        if names := ", ".join(sorted(self.workspace.file.predetermined)):
+            dating = "predetermined variables are dated when they are chosen"
+            notes.append(f"As in Dynare's results, {dating}: {names}.")
+        return notes
+
+
+def _changes_the_model(statement: Statement) -> bool:
+    if isinstance(statement, Matlab):
+        return statement.text.startswith(("set_param_value", "M_.params", "M_.Sigma_e"))
+    if isinstance(statement, ShocksBlock):
+        return bool(statement.entries or statement.known)
+    return isinstance(statement, Assignment)

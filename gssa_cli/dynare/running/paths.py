@@ -1,6 +1,5 @@
 """The path that a file asks for: from where, to where, and with which known shocks."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.dynare.matlab.values import Doubted, Quantity, as_quantity, check_size, unknown
-from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE, DatedModel
-from gssa_cli.dynare.running.steady import present_constants, take_steady_state
+from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE
+from gssa_cli.dynare.running.steady import take_steady_state
 from gssa_cli.dynare.running.structures import changes, column, elements
 from gssa_cli.dynare.running.workspace import Levels, Workspace, values_in
-from gssa_cli.dynare.syntax import vocabulary
-from gssa_cli.dynare.syntax.scanner import Place, plain_expression, refuse
+from gssa_cli.dynare.syntax.scanner import Place, refuse
 from gssa_cli.dynare.syntax.statements import Command, KnownShock, ShocksBlock
+from gssa_cli.dynare.syntax.vocabulary import IN_BLOCKS, SETUP_COMMANDS
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.terms import number, substitute
 from gssa_cli.io.loaded import Schedule, StatedPath
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.errors import InputError
+from gssa_cli.support.records import record
 
 OCCBIN_PERIODS = "100"  # Dynare's default
 AUXILIARY = ("auxiliary variable", "other auxiliary variable")  # stand for those of Dynare's long lags
@@ -36,7 +36,7 @@ class PathBlocks:
     surprises: tuple[Entry, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Setup:
     """A path as it was set up. Later blocks do not change it, but MATLAB may edit its arrays."""
 
@@ -49,13 +49,13 @@ class Setup:
 class PathPlan:
     """Follows the statements that bear on a path."""
 
-    def __init__(self, workspace: Workspace, model: DatedModel) -> None:
-        self.workspace, self.model = workspace, model
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, self.model = workspace, workspace.model
         self.place: Place | None = None  # of the first statement that belongs to a path
         self.blocks = PathBlocks()
         self._setup: Setup | None = None
         self._surprises: tuple[Entry, ...] | None = None  # as they were at `occbin_setup`
-        dates = {leaf.date for equation in model.equations for leaf in equation.residual.symbols}
+        dates = {leaf.date for equation in self.model.equations for leaf in equation.residual.symbols}
         # Auxiliary variables stand for longer lags, so Dynare's arrays add at most a period at each end.
         self._lags, self._leads = int(min(dates, default=0) < 0), int(max(dates, default=0) > 0)
         self._longest_lag = -min(dates, default=0)
@@ -67,17 +67,17 @@ class PathPlan:
 
     def take_command(self, command: Command) -> None:
         workspace, name, place = self.workspace, command.name, command.place
-        if name in vocabulary.SETUP_COMMANDS:
+        if name in SETUP_COMMANDS:
             if "datafile" in command.options:
-                workspace.object(place, f"the `datafile` of `{name}`", vocabulary.IN_BLOCKS)
-            take_steady_state(workspace, self.model, place, "endval_steady" not in command.options)
+                workspace.object(place, f"the `datafile` of `{name}`", IN_BLOCKS)
+            take_steady_state(workspace, place, "endval_steady" not in command.options)
             self.place, self._setup = self.place or place, self._present("periods")
         elif name == "occbin_setup":
             self._surprises = self.blocks.surprises
 
     def take_shocks(self, block: ShocksBlock) -> None:
         if block.options.get("learnt_in", "1") != "1":
-            self.workspace.object(block.place, "`learnt_in`", vocabulary.IN_BLOCKS)
+            self.workspace.object(block.place, "`learnt_in`", IN_BLOCKS)
         kind = "surprises" if "surprise" in block.options else "announced"
         earlier = () if "overwrite" in block.options else getattr(self.blocks, kind)
         entries = [(shock.name, shock.how, self._values(shock)) for shock in block.known]
@@ -92,13 +92,13 @@ class PathPlan:
             values = [unknown(shock.place, f"gives {np.size(value)} values for {count} period(s)")] * count
         else:
             values = elements(value, count, self.workspace)
-        return dict(zip(shock.periods, map(self.workspace.settled, values), strict=True))
+        return dict(zip(shock.periods, map(self.workspace.matlab.settled, values), strict=True))
 
     def _present(self, option: str, default: str = "") -> Setup:
         """Sets up the path as things stand, with as many periods as this option says."""
         workspace = self.workspace
         text, place = workspace.options.get(option, default), workspace.matlab.place
-        periods = workspace.quantity(plain_expression(text, place), place) if text not in ("", "0") else None
+        periods = workspace.quantity_in(text, place) if text not in ("", "0") else None
         return Setup(self.blocks, workspace.levels, periods)
 
     def _cells(self, kind: str) -> list[tuple[str, int]]:
@@ -128,11 +128,9 @@ class PathPlan:
         known = {(name, t): x for name, values in stated.announced.items() for t, x in values.items()}
         known |= stated.history
         hidden = unknown(place, "uses one of Dynare's auxiliary variables")
+        usual = {(x, t): (stated.initial if t < 1 else stated.terminal).get(x, 0.0) for x, t in cells}
         levels = [
-            hidden
-            if name in AUXILIARY
-            else Quantity(known.get((name, t), (stated.initial if t < 1 else stated.terminal).get(name, 0.0)))
-            for name, t in cells
+            hidden if cell[0] in AUXILIARY else Quantity(known.get(cell, usual[cell])) for cell in cells
         ]
         return column(levels).reshape((count, -1) if kind == "var" else (-1, count), order="F")
 
@@ -152,9 +150,7 @@ class PathPlan:
             self._setup.edits.update(edits)
             if not last and (is_cleared or not first):
                 return
-        workspace.object(
-            workspace.matlab.place, "the way in which MATLAB changes the path", vocabulary.IN_BLOCKS
-        )
+        workspace.object(workspace.matlab.place, "the way in which MATLAB changes the path", IN_BLOCKS)
 
     def _hidden_past(self) -> list[tuple[str, int]]:
         shown = self.model.dynare_variables
@@ -165,16 +161,15 @@ class PathPlan:
         """Returns the path that this command solves, and warns of any blocks that it passes over."""
         workspace, blocks = self.workspace, self.blocks
         if command.name == "occbin_solver" or (blocks.surprises and not self._setup):
-            take_steady_state(workspace, self.model, command.place)
+            take_steady_state(workspace, command.place)
             surprises = blocks.surprises if self._surprises is None else self._surprises
-            setup = replace(
-                self._present("simul_periods", OCCBIN_PERIODS), blocks=PathBlocks(surprises=surprises)
-            )
+            setup = self._present("simul_periods", OCCBIN_PERIODS)
+            setup = replace(setup, blocks=PathBlocks(surprises=surprises))
         elif self._setup:
             setup = replace(self._setup, blocks=replace(self._setup.blocks, surprises=()))
         else:
             if not blocks.initial:
-                take_steady_state(workspace, self.model, command.place)
+                take_steady_state(workspace, command.place)
             setup = self._present("periods")
         if setup.blocks != blocks:
             workspace.warnings.append(
@@ -190,7 +185,7 @@ class PathPlan:
         if blocks.history is not None and blocks.initial:
             refuse(command.place, "as in Dynare, `histval` and `endval` cannot be used together.")
         first = Levels() if blocks.history is not None else blocks.initial or last
-        periods = int(_known(setup.periods, "the number of periods")) if setup.periods else None
+        periods = int(setup.periods.known("the number of periods")) if setup.periods else None
         history, announced = dict(blocks.history or {}), list(blocks.announced)
         names = [*model.variables, *model.exogenous]
         for (name, period), value in setup.edits.items():  # the variables in between are only guesses
@@ -200,13 +195,13 @@ class PathPlan:
                 announced.append((name, "values", {period: value}))
             elif period > (periods or 0):
                 last = last.changed({name: value})
-        initial = {name: _known(first[name], f"the first value of {name}") for name in names}
-        terminal = {name: _known(last[name], f"the last value of {name}") for name in names}
-        past = {key: _known(value, f"the history of {key[0]}") for key, value in history.items()}
+        initial = {name: first[name].known(f"the first value of {name}") for name in names}
+        terminal = {name: last[name].known(f"the last value of {name}") for name in names}
+        past = {key: value.known(f"the history of {key[0]}") for key, value in history.items()}
         now = self.workspace.levels
-        steady = {name: _known(now[name], f"the steady state of {name}") for name in names}
+        steady = {name: now[name].known(f"the steady state of {name}") for name in names}
         if planner := model.planner:
-            constants = values_in(present_constants(self.workspace, model))
+            constants = values_in(self.workspace.present_constants())
             best, gaps = planner.best_multipliers(model.completed(constants | terminal))
             if last.entries.keys().isdisjoint(planner.multipliers) and np.abs(gaps).max() < DYNARE_TOLERANCE:
                 terminal |= best  # the file gives the planner's steady state, but not its multipliers
@@ -232,7 +227,7 @@ def _schedule(entries: Iterable[Entry], initial: dict[str, float], terminal: dic
     for name, how, values in entries:
         by_period = schedule.setdefault(name, {})
         for period, quantity in values.items():
-            value = _known(quantity, f"the value of {name} in period {period}")
+            value = quantity.known(f"the value of {name} in period {period}")
             before = by_period.get(period, (initial if period < 1 else terminal)[name])
             by_period[period] = {
                 "values": value,
@@ -242,11 +237,3 @@ def _schedule(entries: Iterable[Entry], initial: dict[str, float], terminal: dic
                 "surprise": terminal[name] + value,  # OccBin's shocks are deviations
             }[how]
     return schedule
-
-
-def _known(quantity: Quantity, what: str) -> float:
-    if quantity.doubt:
-        raise InputError(f"{shorten(quantity.doubt, 300)}, so {what} is not known.")
-    if not math.isfinite(quantity.value):
-        refuse(quantity.place, f"{what} is not a finite number.")
-    return quantity.value

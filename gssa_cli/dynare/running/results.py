@@ -9,7 +9,6 @@ import numpy as np
 
 from gssa_cli.dynare.matlab.session import mat_variables
 from gssa_cli.dynare.matlab.values import Quantity, numbers, texts
-from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running.steady import assigned_for_steady_state
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax.scanner import Place
@@ -21,8 +20,8 @@ SAME_VALUE = 1e-4  # MATLAB's root finders stop at about this relative distance
 
 
 class SavedResults:
-    def __init__(self, path: Path, workspace: Workspace, model: DatedModel) -> None:
-        self.name, self.workspace, self.model = path.name, workspace, model
+    def __init__(self, path: Path, workspace: Workspace) -> None:
+        self.name, self.workspace, model = path.name, workspace, workspace.model
         self._used = model.used_names | model.used_constants  # Dynare may drop other names
         with at_key(KEY):
             saved = mat_variables(workspace.folder, path)
@@ -63,24 +62,19 @@ class SavedResults:
             self._refuse(f"the file does not declare its {what} {shorten(', '.join(foreign), 200)}")
 
     def _refuse(self, problem: str) -> NoReturn:
-        main = self.workspace.folder.main.name
-        raise InputError(
-            f"{self.name} does not fit {main}: {problem}. Run Dynare on that file again.", (KEY,)
-        )
+        misfit = f"{self.name} does not fit {self.workspace.folder.main.name}: {problem}"
+        raise InputError(f"{misfit}. Run Dynare on that file again.", (KEY,))
 
     def _quantities(self, values: dict[str, float]) -> dict[str, Quantity]:
         return {name: Quantity(value, Place(self.name, 0)) for name, value in values.items()}
 
     def check_steady_state(self) -> None:
         """Refuses results whose steady state does not fit, as when an equation has changed since."""
-        if unmet := self.model.unmet_equation(self.parameters | self.levels):
+        if unmet := self.workspace.model.unmet_equation(self.parameters | self.levels):
             self._refuse(f"its steady state does not satisfy {unmet.where}")
 
     def _differing(self) -> list[str]:
-        """Returns the parameters that the file plainly sets otherwise.
-
-        Estimation or MATLAB may have moved others.
-        """
+        """Returns the parameters that the file plainly sets otherwise, and that nothing could have moved."""
         workspace = self.workspace
         movable = {*workspace.estimated, *workspace.given, *assigned_for_steady_state(workspace)}
         return [
@@ -92,7 +86,7 @@ class SavedResults:
 
     def take_the_rest(self) -> None:
         workspace, place = self.workspace, Place(self.name, 0)
-        workspace.levels = workspace.levels.changed(self._quantities(self.levels))
+        workspace.set_levels(self._quantities(self.levels))
         workspace.set_all_shocks(Quantity(0.0))
         deviations = np.sqrt(np.diag(self.covariance)).tolist()
         for name, deviation in zip(self.shocks, deviations, strict=True):

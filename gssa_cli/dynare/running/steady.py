@@ -9,75 +9,54 @@ import numpy as np
 
 from gssa_cli.dynare.matlab.evaluating import Frame
 from gssa_cli.dynare.matlab.values import Doubted, Quantity, Unfollowed, as_quantity
-from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running import structures
 from gssa_cli.dynare.running.workspace import SteadyCommand, Workspace, values_in
 from gssa_cli.dynare.syntax.matlab import MatlabFile
-from gssa_cli.dynare.syntax.scanner import Place, plain_expression, refuse
+from gssa_cli.dynare.syntax.scanner import Place, refuse
 from gssa_cli.expressions.terms import Term, rewrite
 from gssa_cli.numerics import Array
 
 DEFAULT_TOLERANCE = np.finfo(float).eps ** (1 / 3)  # Dynare's, for the largest residual
+STAND_IN = 1 / 3  # a guess for what a MATLAB function would find, which is most often hours
+Forms = dict[str, Quantity]  # the steady state of some variables
 
 
-def present_constants(workspace: Workspace, model: DatedModel) -> dict[str, Quantity]:
-    """Returns the parameters that the model uses, and the levels of the exogenous variables."""
-    values = {name: workspace.present_value(name) or Quantity(np.nan) for name in model.parameters}
-    return values | {name: workspace.levels[name] for name in model.exogenous}
-
-
-def present_point(workspace: Workspace, model: DatedModel) -> dict[str, float]:
-    """Those, and the variables' levels as far as they are known without a new search."""
-    constants = present_constants(workspace, model)
-    return dict.fromkeys(model.variables, 0.0) | workspace.levels.guesses(constants) | values_in(constants)
-
-
-def take_steady_state(
-    workspace: Workspace, model: DatedModel, place: Place, only_closed_forms: bool = False
-) -> dict[str, Quantity]:
-    """Gives the levels that come from the file's own formulas."""
-    forms = closed_forms(workspace)
+def take_steady_state(workspace: Workspace, place: Place, only_closed_forms: bool = False) -> Forms:
+    """Sets the levels to the steady state, and returns those that come from the file's own formulas."""
+    model, forms = workspace.model, closed_forms(workspace)
     if forms and model.instruments and not any(form.doubt for form in forms.values()):
-        forms = _at_best_instruments(workspace, model, place)
+        forms = _at_best_instruments(workspace, place)
     if forms:
-        workspace.levels = workspace.levels.changed(forms, is_steady=True)
+        workspace.set_levels(forms, is_steady=True)
     if not only_closed_forms and (not forms or model.planner or any(form.doubt for form in forms.values())):
+        stated = workspace.quantity_in(workspace.options.get("tolf", ""), place)
+        search = partial(model.search, DEFAULT_TOLERANCE if stated.doubt else stated.value)
         command = SteadyCommand(
-            place,
-            model.variables,
-            partial(model.search, _tolerance(workspace, place)),
-            present_constants(workspace, model),
-            workspace.levels,
+            place, model.variables, search, workspace.present_constants(), workspace.levels
         )
-        workspace.levels = workspace.levels.changed(dict.fromkeys(model.variables, command), is_steady=True)
+        workspace.set_levels(dict.fromkeys(model.variables, command), is_steady=True)
     return forms
 
 
-def _tolerance(workspace: Workspace, place: Place) -> float:
-    stated = workspace.quantity(plain_expression(workspace.options.get("tolf", ""), place), place)
-    return DEFAULT_TOLERANCE if stated.doubt else stated.value
-
-
-def _at_best_instruments(workspace: Workspace, model: DatedModel, place: Place) -> dict[str, Quantity]:
+def _at_best_instruments(workspace: Workspace, place: Place) -> Forms:
     """Finds the instruments at which the file's formulas also meet the planner's conditions."""
     from scipy.optimize import least_squares
 
-    def forms_at(point: Array) -> dict[str, Quantity]:
+    model = workspace.model
+
+    def forms_at(point: Array) -> Forms:
         chosen = {name: Quantity(float(x), place) for name, x in zip(model.instruments, point, strict=True)}
-        workspace.levels = workspace.levels.changed(chosen)
+        workspace.set_levels(chosen)
         return chosen | closed_forms(workspace)
 
     def gaps(point: Array) -> Array:
         forms = forms_at(point)
-        return model.planners_gaps(present_point(workspace, model) | values_in(forms))
+        return model.planners_gaps(workspace.present_point() | values_in(forms))
 
     point = np.array([workspace.levels[name].value for name in model.instruments])
     if np.isfinite(gaps(point)).all():
         point = least_squares(gaps, point, xtol=1e-15, ftol=1e-15, gtol=None, max_nfev=100).x
     return forms_at(point)
-
-
-STAND_IN = 1 / 3  # a guess for what a MATLAB function would find, which is most often hours
 
 
 def steady_file_name(workspace: Workspace) -> str:
@@ -98,13 +77,12 @@ def has_old_steady_file(workspace: Workspace) -> bool:
 def assigned_for_steady_state(workspace: Workspace) -> set[str]:
     """Returns the names to which the block or the file assigns more than a copy of a parameter."""
     if path := workspace.folder.find(f"{steady_file_name(workspace)}.m"):
-        return set(
-            re.findall(r"(\w+)\s*=(?!=|\s*(?:NaN|M_\.|params\b|get_param))", workspace.folder.read(path))
-        )
+        text = workspace.folder.read(path)
+        return set(re.findall(r"(\w+)\s*=(?!=|\s*(?:NaN|M_\.|params\b|get_param))", text))
     return {entry.name for entry in workspace.file.steady_state_model}
 
 
-def closed_forms(workspace: Workspace) -> dict[str, Quantity]:
+def closed_forms(workspace: Workspace) -> Forms:
     """Returns the variables to which the file gives a steady state. It may set parameters on the way."""
     if file := steady_file(workspace):
         return _follow_file(workspace, file)
@@ -125,7 +103,7 @@ def _without_steady_state(part: Term) -> Term | None:
     return part.args[0] if is_operator else None
 
 
-def _follow_file(workspace: Workspace, file: MatlabFile) -> dict[str, Quantity]:
+def _follow_file(workspace: Workspace, file: MatlabFile) -> Forms:
     """Follows a steady-state file.
 
     In Dynare 4 the function gives [ys, check] and changes M_; today it gives [ys, params, check].
@@ -136,8 +114,10 @@ def _follow_file(workspace: Workspace, file: MatlabFile) -> dict[str, Quantity]:
     given = {name: workspace.present_value(name) for name in workspace.given}
     frame = Frame(functions=file.functions, pinned=given.get, must_finish=True)
     matlab.place = file.main.place
+    stated = ([*map(workspace.levels.stated, x)] for x in (names, workspace.file.names("varexo")))
+    arguments = [*map(structures.column, stated), *(matlab.globals[x].snapshot() for x in ("M_", "options_"))]
     try:
-        levels, *others = matlab.results_of(file.main, _arguments(workspace), frame)
+        levels, *others = matlab.results_of(file.main, arguments, frame)
     except (Doubted, Unfollowed) as doubt:
         refuse(file.main.place, f"this finds no steady state with these parameters: {doubt}.")
     if others and not (check := structures.elements(others[-1], 1, workspace)[0]).doubt and check.value:
@@ -145,12 +125,3 @@ def _follow_file(workspace: Workspace, file: MatlabFile) -> dict[str, Quantity]:
     if len(others) == 2:
         structures.set_parameters(workspace, others[0])
     return dict(zip(names, structures.elements(levels, len(names), workspace), strict=True))
-
-
-def _arguments(workspace: Workspace) -> list[object]:
-    """Returns the present levels of the variables and the shocks, and copies of M_ and options_."""
-    file, shared = workspace.file, workspace.matlab.globals
-    levels = [
-        [workspace.levels.stated(name) for name in file.names(*kinds)] for kinds in (["var"], ["varexo"])
-    ]
-    return [*map(structures.column, levels), shared["M_"].snapshot(), shared["options_"].snapshot()]

@@ -12,6 +12,7 @@ from gssa_cli.dynare.matlab.evaluating import LiveStructure
 from gssa_cli.dynare.matlab.values import (
     EMPTY,
     Quantity,
+    Results,
     as_array,
     as_quantity,
     cells,
@@ -20,7 +21,6 @@ from gssa_cli.dynare.matlab.values import (
     text,
     unknown,
 )
-from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.parser import check_options
@@ -51,7 +51,7 @@ def changes(old: Sequence[Quantity], value: Any, workspace: Workspace) -> Iterat
     for position, (was, now) in enumerate(zip(old, elements(value, len(old), workspace), strict=True)):
         is_same = now.value == was.value or (math.isnan(now.value) and math.isnan(was.value))
         if not is_same or now.doubt != was.doubt:
-            yield position, workspace.settled(now)
+            yield position, workspace.matlab.settled(now)
 
 
 def parameter_values(workspace: Workspace) -> list[Quantity]:
@@ -60,13 +60,12 @@ def parameter_values(workspace: Workspace) -> list[Quantity]:
     return [workspace.present_value(name) or UNSET for name in names]
 
 
-def install(workspace: Workspace, model: DatedModel) -> None:
+def install(workspace: Workspace) -> None:
     """Gives the file's MATLAB these structures and functions, and watches all that it assigns to them."""
     matlab, shocks = workspace.matlab, workspace.shocks
-    options = LiveStructure(
-        {"instruments": cells(model.instruments), "ramsey_policy": bool(workspace.file.objective)}
-    )
-    matlab.globals |= {"M_": _model(workspace, model), "oo_": _results(workspace, model), "options_": options}
+    options = LiveStructure({"instruments": cells(workspace.model.instruments)})
+    options["ramsey_policy"] = bool(workspace.file.objective)
+    matlab.globals |= {"M_": _model(workspace), "oo_": _results(workspace), "options_": options}
     matlab.base.shared |= set(matlab.globals)
     matlab.watch = partial(_watch_field, workspace, "")
     options.watcher = partial(_set_option, workspace)
@@ -76,24 +75,21 @@ def install(workspace: Workspace, model: DatedModel) -> None:
     def named(kind: str, name: Any) -> str:
         return workspace.file.checked(text(name), matlab.place, kind)
 
-    def set_parameter(count: int, name: Any, value: Any) -> tuple[Any, ...]:
+    def set_parameter(count: int, name: Any, value: Any) -> Results:
         if isinstance(name, Quantity):
             set_parameters(workspace, doubted(None, name.doubt or f"{matlab.place} needs MATLAB"))
         else:
             workspace.set_parameter(named("parameters", name), as_quantity(value, matlab.place))
         return ()
 
-    def set_deviation(count: int, name: Any, value: Any) -> tuple[Any, ...]:
-        shocks.set(
-            [named("varexo", matlab.known_text(name))], workspace.settled(as_quantity(value, matlab.place))
-        )
+    def set_deviation(count: int, name: Any, value: Any) -> Results:
+        shock = named("varexo", matlab.known_text(name))
+        shocks.set([shock], matlab.settled(as_quantity(value, matlab.place)))
         return ()
 
     matlab.commands |= {
         "set_param_value": set_parameter,
-        "get_param_by_name": lambda count, name: (
-            workspace.value_in_dynare(named("parameters", name)) or UNSET,
-        ),
+        "get_param_by_name": lambda _, name: (workspace.value_in_dynare(named("parameters", name)) or UNSET,),
         "set_shock_stderr_value": set_deviation,
         "get_shock_stderr_by_name": lambda count, name: (shocks.deviation(named("varexo", name)),),
     }
@@ -123,8 +119,8 @@ def _set_option(workspace: Workspace, field: str, value: Any) -> None:
     return workspace.set_option(name, "" if np.size(value) == 0 else stated, place)
 
 
-def _model(workspace: Workspace, dated: DatedModel) -> LiveStructure:
-    file = workspace.file
+def _model(workspace: Workspace) -> LiveStructure:
+    file, dated = workspace.file, workspace.model
     fields: dict[str, Any] = dict.fromkeys(["fname", "dname"], workspace.folder.main.stem)
     lists = {"param": file.names("parameters"), "endo": dated.dynare_variables, "exo": file.names("varexo")}
     for prefix, names in lists.items():
@@ -141,17 +137,17 @@ def _model(workspace: Workspace, dated: DatedModel) -> LiveStructure:
     return model
 
 
-def _results(workspace: Workspace, model: DatedModel) -> LiveStructure:
+def _results(workspace: Workspace) -> LiveStructure:
     def levels(names: list[str]) -> np.ndarray:
         return column([workspace.levels[name] for name in names])
 
     def set_levels(names: list[str], value: Any) -> None:
-        new = map(workspace.settled, elements(value, len(names), workspace))
-        workspace.levels = workspace.levels.changed(dict(zip(names, new, strict=True)))
+        new = map(workspace.matlab.settled, elements(value, len(names), workspace))
+        workspace.set_levels(dict(zip(names, new, strict=True)))
 
     results = LiveStructure({})
     for field, kind in LEVELS.items():
-        names = model.dynare_variables if kind == "var" else workspace.file.names(kind)
+        names = workspace.model.dynare_variables if kind == "var" else workspace.file.names(kind)
         results.readers[field], results.writers[field] = partial(levels, names), partial(set_levels, names)
     return results
 
@@ -177,10 +173,7 @@ def _set_covariances(workspace: Workspace, names: list[str], value: Any) -> None
     matrix = np.zeros(before.shape) if isinstance(value, float) and not value else value
     changed = dict(changes(before.ravel().tolist(), matrix, workspace))
     for (row, first), (across, second) in combinations_with_replacement(enumerate(names), 2):
-        if quantity := changed.get(across * len(names) + row):
-            if first == second:
-                workspace.shocks.set(
-                    [first], derived(symbol("variance") ** 0.5, place, {"variance": quantity})
-                )
-            else:
-                workspace.shocks.set_covariance([first, second], quantity)
+        if (quantity := changed.get(across * len(names) + row)) and first == second:
+            workspace.shocks.set([first], derived(symbol("variance") ** 0.5, place, {"variance": quantity}))
+        elif quantity:
+            workspace.shocks.set_covariance([first, second], quantity)

@@ -20,8 +20,9 @@ from gssa_cli.dynare.matlab.values import (
     spec_term,
     unknown,
 )
+from gssa_cli.dynare.meaning.dated import DatedModel
 from gssa_cli.dynare.syntax.matlab import phrase_of_term
-from gssa_cli.dynare.syntax.scanner import SPEC, Place
+from gssa_cli.dynare.syntax.scanner import SPEC, Place, plain_expression
 from gssa_cli.dynare.syntax.statements import Command, ModFile, ShocksBlock, shock_key, shocks_in_key
 from gssa_cli.dynare.syntax.vocabulary import (
     DATA,
@@ -55,13 +56,11 @@ class SteadyCommand:
         if not (doubt := next((x.doubt for x in self.constants.values() if x.doubt), "")):
             values, has_succeeded = self.search(values)
             doubts = {name: self.guesses.stated(name).doubt for name in self.variables}
-            doubt = (
-                free_level(self.search, values_in(self.constants) | values, doubts) if has_succeeded else ""
-            )
-            doubt = doubt if has_succeeded else f"{self.place} finds no steady state"
+            doubt = f"{self.place} finds no steady state"
+            if has_succeeded:
+                doubt = free_level(self.search, values_in(self.constants) | values, doubts)
         return {
-            name: Quantity(values.get(name, 0.0), self.place, None, self.constants, doubt)
-            for name in self.variables
+            x: Quantity(values.get(x, 0.0), self.place, None, self.constants, doubt) for x in self.variables
         }
 
 
@@ -102,10 +101,9 @@ def free_level(search: Search, steady: dict[str, float], doubts: Mapping[str, st
 
     That is so for a unit root, where the search ends wherever its guess happens to put it.
     """
-    unknowns = [name for name, doubt in doubts.items() if doubt]
-    moved, has_succeeded = (
-        search(steady | {x: 1.02 * steady[x] + 0.002 for x in unknowns}) if unknowns else ({}, False)
-    )
+    if not (unknowns := [name for name, doubt in doubts.items() if doubt]):
+        return ""
+    moved, has_succeeded = search(steady | {x: 1.02 * steady[x] + 0.002 for x in unknowns})
     for name in unknowns if has_succeeded else ():
         if not math.isclose(moved[name], steady[name], rel_tol=1e-3, abs_tol=1e-4):
             return f"{doubts[name]}, and no equation fixes the level of {name}"
@@ -201,7 +199,7 @@ def _unsigned(deviation: Quantity) -> Quantity:
     return deviation
 
 
-@dataclass(frozen=True)
+@record
 class Estimate:
     """What the blocks for estimation have said of one parameter, each evaluated where it stands."""
 
@@ -216,8 +214,10 @@ class Workspace:
     A value that the spec gives holds throughout, as if it were typed into every assignment to that name.
     """
 
-    def __init__(self, file: ModFile, folder: Folder, given: Mapping[str, Formula]) -> None:
-        self.file, self.folder = file, folder
+    def __init__(
+        self, file: ModFile, model: DatedModel, folder: Folder, given: Mapping[str, Formula]
+    ) -> None:
+        self.file, self.model, self.folder = file, model, folder
         self.given: dict[str, Term] = {}
         for key, formula in given.items():
             with at_key("parameters", key):
@@ -238,7 +238,7 @@ class Workspace:
         self.observation_trends: dict[str, Quantity] = {}
         self._objections: dict[str, tuple[tuple[str, ...], str]] = {}  # purposes and message, by subject
 
-    def object(self, place: object, subject: str, objection: Objection) -> None:
+    def object(self, place: Any, subject: str, objection: Objection) -> None:
         """Notes something that is not followed. It is refused later, if it bears on the purpose."""
         message = f"{place}: {subject} is not supported. {objection.remedy}"
         self._objections.setdefault(subject, (objection.purposes, message))
@@ -277,6 +277,24 @@ class Workspace:
             return self._given(name)
         return self.taken.get(name) or self.parameters.get(name)
 
+    def present_constants(self) -> dict[str, Quantity]:
+        """Returns the parameters that the model uses, and the levels of the exogenous variables."""
+        values = {name: self.present_value(name) or Quantity(math.nan) for name in self.model.parameters}
+        return values | {name: self.levels[name] for name in self.model.exogenous}
+
+    def present_point(self) -> dict[str, float]:
+        """Returns those, and the variables' levels as far as they are known without a new search."""
+        constants = self.present_constants()
+        return (
+            dict.fromkeys(self.model.variables, 0.0) | self.levels.guesses(constants) | values_in(constants)
+        )
+
+    def set_levels(self, entries: Mapping[str, Quantity | SteadyCommand], is_steady: bool = False) -> None:
+        self.levels = self.levels.changed(entries, is_steady)
+
+    def warn(self, place: Any, words: str) -> None:
+        self.warnings.append(f"{place}: {words}")
+
     def value_in_dynare(self, name: str) -> Any:
         """Returns what a name means in one of Dynare's statements. None if it has no value."""
         self.names_read.add(name)
@@ -311,11 +329,10 @@ class Workspace:
                 return unknown(place, "stops with an error")
 
     def quantity(self, term: Term | None, place: Place) -> Quantity:
-        return self.settled(as_quantity(self.evaluate(term, place), place))
+        return self.matlab.settled(as_quantity(self.evaluate(term, place), place))
 
-    def settled(self, quantity: Quantity) -> Quantity:
-        """Doubtful, if it is not clear that the present statement runs."""
-        return doubted(quantity, self.matlab.doubt) if self.matlab.doubt else quantity
+    def quantity_in(self, text: str, place: Place) -> Quantity:
+        return self.quantity(plain_expression(text, place), place)
 
     def _given(self, name: str) -> Quantity:
         if name in self._evaluating:
@@ -353,7 +370,7 @@ class Workspace:
         if name not in self.given:
             if name in self.parameters:
                 self.replaced[self.parameters[name]] = name
-            self.parameters[name] = self.settled(quantity)
+            self.parameters[name] = self.matlab.settled(quantity)
 
     def assign(self, name: str, quantity: Quantity) -> None:
         """Follows Dynare's assignment to a parameter, which also sets MATLAB's variable of that name."""
@@ -362,7 +379,7 @@ class Workspace:
 
     def set_shocks(self, block: ShocksBlock) -> None:
         if "overwrite" in block.options and not {"surprise", "learnt_in"} & set(block.options):
-            self.set_all_shocks(self.settled(NONE))
+            self.set_all_shocks(self.matlab.settled(NONE))
         variances_first = sorted(block.entries, key=lambda x: (len(set(x.names)), x.kind == "corr"))
         for entry in variances_first:
             is_variance = entry.kind == "var" and len(set(entry.names)) == 1

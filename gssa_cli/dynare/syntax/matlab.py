@@ -1,7 +1,8 @@
 """The syntax of MATLAB: parsing one statement, cutting text into statements, and nesting those in blocks."""
 
+import operator
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import lru_cache
 from typing import Any, NamedTuple, NoReturn
 
@@ -18,6 +19,7 @@ TOKEN = re.compile(
     re.VERBOSE,
 )
 COMMAND = re.compile(rf"({NAME.pattern})[ \t]+((?:[\w'\"]|[-./\\~]\S)[^=]*)")  # as in `load values.mat`
+COMPARISONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 UNARY = {"-": "negative", "+": "positive", "~": "not", "!": "not"}
 PIECE = re.compile(
     r"""(?P<blank> \.\.\.[^\n]*\n? | (?:%|//)[^\n]* | /\*.*?(?:\*/|\Z) )
@@ -145,9 +147,8 @@ class _PhraseParser(Parser[Phrase]):
         """Tells whether the token continues an element: in a matrix `a - b` is one, but `a -b` is two."""
         if not self._is_in_row or len(self._matches) < 2 or not self._matches[-1]["space"]:
             return True
-        return self.token not in ("(", "{") and (
-            self.token not in ("+", "-") or bool(self._matches[-2]["space"])
-        )
+        is_sign = self.token in ("+", "-") and not self._matches[-2]["space"]
+        return not is_sign and self.token not in ("(", "{")
 
     def joined(self, sign: str, left: Phrase, right: Phrase) -> Phrase:
         last = [self.expression(self.levels[sign] + 1)] if sign == ":" and self.take(":") else []
@@ -155,12 +156,9 @@ class _PhraseParser(Parser[Phrase]):
 
     def operand(self) -> Phrase:
         if sign := self.take(*UNARY):
-            is_ignored_output = sign == "~" and self.token in (",", "]")
-            return (
-                Phrase("name", value="~")
-                if is_ignored_output
-                else Phrase(UNARY[sign], (self.nested(self.operand),))
-            )
+            if sign == "~" and self.token in (",", "]"):  # an output that is ignored
+                return Phrase("name", value="~")
+            return Phrase(UNARY[sign], (self.nested(self.operand),))
         phrase = self._reached()
         while sign := self.take("^", ".^", "'", ".'"):
             phrase = Phrase(sign, (phrase, self._exponent())) if "^" in sign else Phrase(sign, (phrase,))
@@ -199,10 +197,8 @@ class _PhraseParser(Parser[Phrase]):
             if len(inside) != 1:
                 raise SyntaxError
             return inside[0]
-        if self.take("["):
-            return Phrase("matrix", self._rows("]"))
-        if self.take("{"):
-            return Phrase("cells", self._rows("}"))
+        if opening := self.take("[", "{"):
+            return Phrase("matrix", self._rows("]")) if opening == "[" else Phrase("cells", self._rows("}"))
         if self.take("@"):
             if not self.take("("):
                 return Phrase("handle", value=self._name())
@@ -272,7 +268,7 @@ CLOSING = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "
 SIGNATURE = re.compile(r"(?:(?P<outputs>[^=(]*)=)?\s*(?P<name>\w*)(?P<inputs>.*)", re.DOTALL)
 
 
-@dataclass
+@record
 class Clause:
     place: Place
     word: str
@@ -280,7 +276,7 @@ class Clause:
     body: list["Statement | Construct"] = field(default_factory=list)
 
 
-@dataclass
+@record
 class Construct:
     """A condition or loop. In a Dynare file it may hold Dynare's statements too."""
 

@@ -6,18 +6,11 @@ As in Dynare, a statement that starts with neither a command nor a parameter is 
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.matlab import matlab_line, matlab_statements
-from gssa_cli.dynare.syntax.scanner import (
-    NAME,
-    ExpandedText,
-    ExpressionParser,
-    Place,
-    plain_expression,
-    refuse,
-)
+from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, Scanner, plain_expression, refuse
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,
@@ -33,7 +26,7 @@ from gssa_cli.dynare.syntax.statements import (
     ShocksBlock,
     shock_key,
 )
-from gssa_cli.dynare.syntax.vocabulary import EXOGENOUS
+from gssa_cli.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
 from gssa_cli.expressions.terms import ZERO, Term, parts_of
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, nearest, shorten
@@ -43,6 +36,15 @@ DECLARED_BY |= {"endogenous": "var", "exogenous": "varexo", "parameter": "parame
 DOTTED = re.compile(r"(\w+|(std|corr)\([\w\s,]*\))(\.\w+)?\.(prior|options|subsamples)\s*\(\s*\w+\s*=")
 MATLABS = re.compile(r"\w+\s*\.(?!\.\.)|data(?!\s*\(\s*\w+\s*=)")  # uses of a command's name as a variable
 VERBATIM_END = re.compile(r"^[ \t]*end\s*;", re.MULTILINE | re.IGNORECASE)
+# The fields that a line of each block has after its name, and before any prior.
+ESTIMATION_BLOCKS = {
+    "estimated_params": ("start", "lower", "upper"),
+    "estimated_params_init": ("start",),
+    "estimated_params_bounds": ("lower", "upper"),
+    "estimated_params_remove": (),
+}
+SHOCK_OPTIONS = ("overwrite", "surprise", "learnt_in", "relative_to_initval")
+AFTER_PRIOR = ("mean", "std", "third", "fourth")
 
 
 @lru_cache(maxsize=8)
@@ -54,21 +56,27 @@ def parse_file(source: ExpandedText) -> ModFile:
     return parser.file
 
 
+def check_options(names: Iterable[str], place: Place, known: frozenset[str] = vocabulary.OPTIONS) -> None:
+    """Refuses an option that gssa does not know, since it could change the result."""
+    for name in names:
+        if name not in known:
+            hint = f"Did you mean '{near}'?" if (near := nearest(name, known)) else "Remove it."
+            problem = f"the option `{shorten(name)}` is not known here, and could change the result"
+            refuse(place, f"{problem}. {hint}")
+
+
 def _drop_unused_variables(file: ModFile) -> None:
     """Drops variables that no equation holds, as `nostrict` does, if that leaves one for each equation."""
     if (spare := len(file.names("var")) - len(file.equations)) <= 0 or file.objective:
         return
-    terms = [
-        *(x for equation in file.equations for x in equation.terms),
-        *(x.term for x in file.local_terms.values()),
-    ]
+    terms = [x.term for x in file.local_terms.values()] + [x for one in file.equations for x in one.terms]
     used = {part.name for part in parts_of(filter(None, terms))}
     unused = [name for name in file.names("var") if name not in used]
     for name in unused if len(unused) == spare and file.equations else ():
         file.warnings.append(f"{file.declared.pop(name).place}: no equation holds {name}, so it is left out.")
 
 
-class _FileParser(ExpressionParser):
+class _FileParser(Scanner):
     def __init__(self, source: ExpandedText) -> None:
         super().__init__(source)
         self.file = ModFile()
@@ -77,8 +85,8 @@ class _FileParser(ExpressionParser):
             **dict.fromkeys(vocabulary.OTHER_BLOCKS, self._other_block),
             **dict.fromkeys(vocabulary.DECLARATIONS, self._declaration),
             **dict.fromkeys(["initval", "endval"], self._initial_values),
-            **dict.fromkeys(["shocks", "mshocks"], partial(read_shocks, self, self.file)),
-            **dict.fromkeys(ESTIMATION_BLOCKS, partial(read_estimated, self, self.file)),
+            **dict.fromkeys(["shocks", "mshocks"], self._shocks),
+            **dict.fromkeys(ESTIMATION_BLOCKS, self._estimated),
             "varobs": self._observed,
             "observation_trends": self._observation_trends,
             "planner_objective": self._objective,
@@ -98,6 +106,7 @@ class _FileParser(ExpressionParser):
             return
         place, word = self.place, self.token.lower()
         is_assignment = bool(NAME.fullmatch(word)) and self.after_next() == "="
+        is_matlabs = is_assignment or MATLABS.match(self.source.text, self.position)
         if is_assignment and self.file.kind(self.token) == "parameters":
             self.file.statements.append(self._assignment())
         elif word in vocabulary.REFUSED and not is_assignment:
@@ -105,9 +114,7 @@ class _FileParser(ExpressionParser):
         elif DOTTED.match(self.source.text, self.position):
             self.until(";")
             self.file.statements.append(Command(place, "prior"))
-        elif (
-            word in self._readers and not is_assignment and not MATLABS.match(self.source.text, self.position)
-        ):
+        elif word in self._readers and not is_matlabs:
             self.next()
             self._readers[word](word, place)
         else:
@@ -145,11 +152,9 @@ class _FileParser(ExpressionParser):
         self.file.statements.append(Command(place, name, options, argument or "".join(rest).lstrip("=")))
 
     def _discount(self, text: str | None, place: Place) -> None:
-        if text or vocabulary.DISCOUNT not in self.file.declared:
-            self._declare(vocabulary.DISCOUNT, Declaration(place, "parameters"))
-            self.file.statements.append(
-                Assignment(place, vocabulary.DISCOUNT, plain_expression(text or "1", place))
-            )
+        if text or DISCOUNT not in self.file.declared:
+            self._declare(DISCOUNT, Declaration(place, "parameters"))
+            self.file.statements.append(Assignment(place, DISCOUNT, plain_expression(text or "1", place)))
 
     def _objective(self, word: str, place: Place) -> None:
         self.file.objective = Assignment(place, word, self.expression())
@@ -223,12 +228,11 @@ class _FileParser(ExpressionParser):
         kind = self.take(*kinds)
         self.expect(")" if kind else "var")
         for place, name, _ in self._names():
-            self.file.declared[name] = replace(
-                self.file.declared[self.file.checked(name, place, *kinds)], kind=kind
-            )
+            self.file.checked(name, place, *kinds)
+            self.file.declared[name] = replace(self.file.declared[name], kind=kind)
 
     def _model(self, block: str, place: Place) -> None:
-        _block_options(self)
+        self._block_options()
         self.marked.clear()
         for _ in self.entries(block, place):
             tags: dict[str, str] = {}
@@ -255,25 +259,22 @@ class _FileParser(ExpressionParser):
             bound = self.expression() if self.take("⟂", "⊥", "_|_") else None
             self.expect(";")
         except InputError as error:
-            raise InputError(
-                f"{error} This is in equation '{tags['name']}'." if "name" in tags else str(error)
-            ) from None
+            hint = f" This is in equation '{tags['name']}'." if "name" in tags else ""
+            raise InputError(f"{error}{hint}") from None
         equation = FileEquation(place, left, right, tags, bound)
-        if "mcp" in tags:
-            if not (bound := plain_expression(tags["mcp"], place)):
-                refuse(equation.where, "write the tag as in [mcp='i > 0'].")
-            return replace(equation, bound=bound)
-        return equation
+        if "mcp" in tags and not (bound := plain_expression(tags["mcp"], place)):
+            refuse(equation.where, "write the tag as in [mcp='i > 0'].")
+        return replace(equation, bound=bound)
 
     def _initial_values(self, block: str, place: Place) -> None:
-        if _block_options(self, "learnt_in").get("learnt_in", "1") != "1":
+        if self._block_options("learnt_in").get("learnt_in", "1") != "1":
             return self._other_block(f"{block}(learnt_in)", place)
         assignments = [self._assignment() for _ in self.entries(block, place)]
         self.file.statements.append(InitialValues(place, block, assignments))
         return None
 
     def _history(self, block: str, start: Place) -> None:
-        _block_options(self)
+        self._block_options()
         assignments = []
         for _ in self.entries(block, start):
             place, name = self.place, self.name()
@@ -286,13 +287,13 @@ class _FileParser(ExpressionParser):
 
     def _homotopy(self, block: str, start: Place) -> None:
         """Keeps only the last value of each entry: the steps towards it are Dynare's way to get there."""
-        _block_options(self)
+        self._block_options()
         assignments = []
         for _ in self.entries(block, start):
             place, name, term = self.place, self.name(), None
             while self.take(","):
                 term = self.expression()
-            self.file.checked(name, place, "parameters", *vocabulary.EXOGENOUS)
+            self.file.checked(name, place, "parameters", *EXOGENOUS)
             assignments.append(Assignment(place, name, term))
         self.file.statements.append(InitialValues(start, block, assignments))
 
@@ -327,109 +328,82 @@ class _FileParser(ExpressionParser):
                 refuse(places[name], f"the constraint '{name}' has no `bind` condition.")
             self.file.regimes[name] = Regimes(places[name], given["bind"], given.get("relax"))
 
+    def _block_options(self, *followed: str) -> dict[str, str]:
+        """Reads a block's options, and refuses any that is neither one of these nor harmless."""
+        place, options = self.place, self.options()
+        check_options(options, place, vocabulary.HARMLESS_OPTIONS.union(followed))
+        return options
 
-# The fields that a line of each block has after its name, and before any prior.
-ESTIMATION_BLOCKS = {
-    "estimated_params": ("start", "lower", "upper"),
-    "estimated_params_init": ("start",),
-    "estimated_params_bounds": ("lower", "upper"),
-    "estimated_params_remove": (),
-}
-SHOCK_OPTIONS = ("overwrite", "surprise", "learnt_in", "relative_to_initval")
-AFTER_PRIOR = ("mean", "std", "third", "fourth")
+    def _shocks(self, block: str, start: Place) -> None:
+        options, entries, known = self._block_options(*SHOCK_OPTIONS), [], []
+        usual = "multiply" if block == "mshocks" else ""
+        how = next((x for x in ("surprise", "relative_to_initval") if x in options), usual)
+        for _ in self.entries(block, start):
+            place = self.place
+            kind = self.take("var", "corr") or self.unexpected("`var`, `corr` or `end`")
+            names = self._shock_names(is_pair=kind == "corr")
+            if len(names) == 1 and self.take(";"):
+                if self.take("periods"):
+                    known += self._known_shocks(self.file.checked(names[0], place, *EXOGENOUS), how)
+                    continue
+                self.expect(kind := "stderr")
+            else:
+                if len(names) == 1 and self.take(","):
+                    names += self._shock_names(is_pair=False)
+                self.expect("=")
+            entries.append(ShockLine(place, kind, names, self.expression()))
+            self.expect(";")
+        self.file.statements.append(ShocksBlock(start, entries, known, options))
 
+    def _shock_names(self, is_pair: bool) -> tuple[str, ...]:
+        """Reads one name or two. A variable's name stands for the error with which it is measured."""
+        place, names = self.place, [self.name()]
+        if is_pair:
+            self.take(",")
+            names.append(self.name())
+        return tuple(self.file.checked(name, place, *EXOGENOUS, "var") for name in names)
 
-def _block_options(scanner: ExpressionParser, *followed: str) -> dict[str, str]:
-    """Reads a block's options, and refuses any that is neither one of these nor harmless."""
-    place, options = scanner.place, scanner.options()
-    check_options(options, place, vocabulary.HARMLESS_OPTIONS.union(followed))
-    return options
-
-
-def check_options(names: Iterable[str], place: Place, known: frozenset[str] = vocabulary.OPTIONS) -> None:
-    """Refuses an option that gssa does not know, since it could change the result."""
-    for name in names:
-        if name not in known:
-            hint = f"Did you mean '{near}'?" if (near := nearest(name, known)) else "Remove it."
+    def _known_shocks(self, name: str, how: str) -> list[KnownShock]:
+        place, periods, terms = self.place, [], []
+        while not self.take(";"):
+            first = self._period()
+            periods.append(range(first, (self._period() if self.take(":") else first) + 1))
+            self.take(",")
+        word = self.take("values", "add", "multiply") or self.unexpected("`values`")
+        while not self.take(";"):
+            terms.append(-self.atom() if self.take("+", "-") == "-" else self.atom())
+            self.take(",")
+        if len(periods) != len(terms):
             refuse(
-                place, f"the option `{shorten(name)}` is not known here, and could change the result. {hint}"
+                place, f"{name} has {len(periods)} period(s) or ranges of them, but {len(terms)} value(s)."
             )
+        return [KnownShock(place, name, *pair, how or word) for pair in zip(periods, terms, strict=True)]
 
+    def _period(self) -> int:
+        if not (self.token.isascii() and self.token.isdigit()):
+            self.unexpected("a period")
+        if float(self.token) > limits.DYNARE_PERIOD:
+            self.fail(f"this period is past the limit of {limits.DYNARE_PERIOD:,}.")
+        return int(self.next())
 
-def read_shocks(scanner: ExpressionParser, file: ModFile, block: str, start: Place) -> None:
-    options, entries, known = _block_options(scanner, *SHOCK_OPTIONS), [], []
-    how = next(
-        (x for x in ("surprise", "relative_to_initval") if x in options), "multiply" * (block == "mshocks")
-    )
-    for _ in scanner.entries(block, start):
-        place = scanner.place
-        kind = scanner.take("var", "corr") or scanner.unexpected("`var`, `corr` or `end`")
-        names = _shock_names(scanner, file, is_pair=kind == "corr")
-        if len(names) == 1 and scanner.take(";"):
-            if scanner.take("periods"):
-                known += _known_shocks(scanner, file.checked(names[0], place, *EXOGENOUS), how)
+    def _estimated(self, block: str, start: Place) -> None:
+        options, lines = self._block_options("use_calibration", "overwrite"), []
+        for _ in self.entries(block, start):
+            place = self.place
+            kind = self.take("stderr", "corr")
+            name = shock_key(*self._shock_names(is_pair=kind == "corr")) if kind else self.name()
+            lines.append(EstimateLine(place, name, *self._fields(ESTIMATION_BLOCKS[block])))
+        self.file.statements.append(EstimationBlock(start, block, lines, options))
+
+    def _fields(self, names: tuple[str, ...]) -> tuple[str, dict[str, Term]]:
+        prior, terms, pending = "", {}, list(names)
+        while self.take(","):
+            if self.token.lower().endswith("_pdf"):
+                prior, pending = self.next().lower().removesuffix("_pdf"), list(AFTER_PRIOR)
                 continue
-            scanner.expect(kind := "stderr")
-        else:
-            if len(names) == 1 and scanner.take(","):
-                names += _shock_names(scanner, file, is_pair=False)
-            scanner.expect("=")
-        entries.append(ShockLine(place, kind, names, scanner.expression()))
-        scanner.expect(";")
-    file.statements.append(ShocksBlock(start, entries, known, options))
-
-
-def _shock_names(scanner: ExpressionParser, file: ModFile, is_pair: bool) -> tuple[str, ...]:
-    """Reads one name or two. A variable's name stands for the error with which it is measured."""
-    place, names = scanner.place, [scanner.name()]
-    if is_pair:
-        scanner.take(",")
-        names.append(scanner.name())
-    return tuple(file.checked(name, place, *EXOGENOUS, "var") for name in names)
-
-
-def _known_shocks(scanner: ExpressionParser, name: str, how: str) -> list[KnownShock]:
-    place, periods, terms = scanner.place, [], []
-    while not scanner.take(";"):
-        first = _period(scanner)
-        periods.append(range(first, (_period(scanner) if scanner.take(":") else first) + 1))
-        scanner.take(",")
-    word = scanner.take("values", "add", "multiply") or scanner.unexpected("`values`")
-    while not scanner.take(";"):
-        terms.append(-scanner.atom() if scanner.take("+", "-") == "-" else scanner.atom())
-        scanner.take(",")
-    if len(periods) != len(terms):
-        refuse(place, f"{name} has {len(periods)} period(s) or ranges of them, but {len(terms)} value(s).")
-    return [KnownShock(place, name, *pair, how or word) for pair in zip(periods, terms, strict=True)]
-
-
-def _period(scanner: ExpressionParser) -> int:
-    if not (scanner.token.isascii() and scanner.token.isdigit()):
-        scanner.unexpected("a period")
-    if float(scanner.token) > limits.DYNARE_PERIOD:
-        scanner.fail(f"this period is past the limit of {limits.DYNARE_PERIOD:,}.")
-    return int(scanner.next())
-
-
-def read_estimated(scanner: ExpressionParser, file: ModFile, block: str, start: Place) -> None:
-    options, lines = _block_options(scanner, "use_calibration", "overwrite"), []
-    for _ in scanner.entries(block, start):
-        place = scanner.place
-        kind = scanner.take("stderr", "corr")
-        name = shock_key(*_shock_names(scanner, file, is_pair=kind == "corr")) if kind else scanner.name()
-        lines.append(EstimateLine(place, name, *_fields(scanner, ESTIMATION_BLOCKS[block])))
-    file.statements.append(EstimationBlock(start, block, lines, options))
-
-
-def _fields(scanner: ExpressionParser, names: tuple[str, ...]) -> tuple[str, dict[str, Term]]:
-    prior, terms, pending = "", {}, list(names)
-    while scanner.take(","):
-        if scanner.token.lower().endswith("_pdf"):
-            prior, pending = scanner.next().lower().removesuffix("_pdf"), list(AFTER_PRIOR)
-            continue
-        name = pending.pop(0) if pending else ""  # the last is the scale of Dynare's own sampler
-        if scanner.token not in (",", ";"):
-            terms[name] = scanner.expression()
-    scanner.expect(";")
-    terms.pop("", None)
-    return "inv_gamma1" if prior == "inv_gamma" else prior, terms
+            name = pending.pop(0) if pending else ""  # the last is the scale of Dynare's own sampler
+            if self.token not in (",", ";"):
+                terms[name] = self.expression()
+        self.expect(";")
+        terms.pop("", None)
+        return "inv_gamma1" if prior == "inv_gamma" else prior, terms

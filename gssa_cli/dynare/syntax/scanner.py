@@ -59,9 +59,12 @@ class ExpandedText:
 class Scanner(Parser[Term]):
     """`token` is the next token, or "" at the end. It starts at `position`; comments are passed over."""
 
+    levels = levels_of("|| |", "&& &", "== != ~=", "< > <= >=", "+ -", "* / .* ./")
+
     def __init__(self, source: ExpandedText) -> None:
         super().__init__()
         self.source = source
+        self.marked: list[tuple[Place, str, str]] = []  # names with the letters that declare them
         self.move_to(0)
 
     def move_to(self, position: int) -> None:
@@ -70,11 +73,7 @@ class Scanner(Parser[Term]):
         if self.source.text.startswith("/*", self.position):
             self.fail("this comment is never closed with */.")
         match = TOKEN.match(self.source.text, self.position)
-        self._token = match.group() if match else ""
-
-    @property
-    def token(self) -> str:
-        return self._token
+        self._tokens = [match.group()] if match else []
 
     @property
     def place(self) -> Place:
@@ -133,28 +132,18 @@ class Scanner(Parser[Term]):
     def fail(self, problem: str) -> NoReturn:
         refuse(self.place, f"{problem.strip().removesuffix('.')}.")
 
-
-class ExpressionParser(Scanner):
-    levels = levels_of("|| |", "&& &", "== != ~=", "< > <= >=", "+ -", "* / .* ./")
-
-    def __init__(self, source: ExpandedText) -> None:
-        super().__init__(source)
-        self.marked: list[tuple[Place, str, str]] = []  # names with the letters that declare them
-
     def joined(self, sign: str, left: Term, right: Term) -> Term:
         if left.size + right.size > limits.EXPRESSION_CHARACTERS:
             self.fail(f"this is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
         if sign[0] in "|&":
-            return apply(
-                "max" if sign[0] == "|" else "min", apply("!=", left, ZERO), apply("!=", right, ZERO)
-            )
+            return apply("max" if sign[0] == "|" else "min", *(apply("!=", x, ZERO) for x in (left, right)))
         return apply(sign.lstrip(".").replace("~", "!"), left, right)
 
     def operand(self) -> Term:
         """Reads signs and powers. Unlike in MATLAB, 2^-a^2 is 2^(-a²)."""
         if sign := self.take("+", "-", "~", "!"):
             term = self.nested(self.operand)
-            return {"+": term, "-": -term}.get(sign) or apply("==", term, ZERO)
+            return term if sign == "+" else -term if sign == "-" else apply("==", term, ZERO)
         term = self.atom()
         while self.take("^", ".^"):  # as in MATLAB, a^b^c is (a^b)^c
             term = term ** (self.nested(self.operand) if self.token in ("+", "-") else self.atom())
@@ -190,7 +179,7 @@ class ExpressionParser(Scanner):
 def plain_expression(text: str, place: Place) -> Term | None:
     """Returns the term that a text states, if it is plain arithmetic."""
     try:
-        parser = ExpressionParser(ExpandedText(text, (place,)))
+        parser = Scanner(ExpandedText(text, (place,)))
         term = parser.expression()
     except InputError:
         return None
@@ -202,10 +191,8 @@ def built_in(name: str, args: tuple[Term, ...]) -> Term | None:
     match name.lower(), args:
         case "ln", (x,):
             return apply("log", x)
-        case "log10", (x,):
-            return apply("log", x) / apply("log", number(10))
-        case "log2", (x,):
-            return apply("log", x) / apply("log", TWO)
+        case "log2" | "log10", (x,):
+            return apply("log", x) / apply("log", number(float(name[3:])))
         case "cbrt", (x,):
             return apply("sign", x) * apply("abs", x) ** (ONE / number(3))
         case "power", (x, exponent):

@@ -7,9 +7,10 @@ from gssa_cli.dynare.syntax.scanner import Place, refuse
 from gssa_cli.expressions.terms import Term
 from gssa_cli.model.transform.system import FileEquation
 from gssa_cli.support.errors import suggest
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Declaration:
     place: Place
     kind: str  # "var", "varexo", "varexo_det", "parameters", "trend_var" or "log_trend_var"
@@ -17,7 +18,7 @@ class Declaration:
     label: str = ""
 
 
-@dataclass(frozen=True)
+@record
 class Assignment:
     place: Place
     name: str
@@ -26,7 +27,7 @@ class Assignment:
     period: int = 0  # in `histval`
 
 
-@dataclass(frozen=True)
+@record
 class Regimes:
     """One entry of `occbin_constraints`: when its equations start to bind, and when they stop."""
 
@@ -42,7 +43,7 @@ class Regimes:
         return Regimes(self.place, *map(change, self.terms))
 
 
-@dataclass(frozen=True)
+@record
 class Command:
     place: Place
     name: str
@@ -51,20 +52,20 @@ class Command:
     entries: tuple[str, ...] = ()  # of a block that the parser keeps as text
 
 
-@dataclass(frozen=True)
+@record
 class Matlab:
     place: Place
     text: str
 
 
-@dataclass(frozen=True)
+@record
 class InitialValues:
     place: Place
     block: str  # "initval", "endval", "histval", "homotopy_setup" or "observation_trends"
     assignments: list[Assignment]
 
 
-@dataclass(frozen=True)
+@record
 class ShockLine:
     place: Place
     kind: str  # "stderr", "var" or "corr"
@@ -72,7 +73,7 @@ class ShockLine:
     term: Term
 
 
-@dataclass(frozen=True)
+@record
 class KnownShock:
     place: Place
     name: str
@@ -81,7 +82,7 @@ class KnownShock:
     how: str  # "values", "add", "multiply", "relative_to_initval" or "surprise"
 
 
-@dataclass(frozen=True)
+@record
 class ShocksBlock:
     place: Place
     entries: list[ShockLine]
@@ -89,7 +90,7 @@ class ShocksBlock:
     options: dict[str, str]
 
 
-@dataclass(frozen=True)
+@record
 class EstimateLine:
     """What a block for estimation says of one parameter, standard deviation or correlation."""
 
@@ -99,7 +100,7 @@ class EstimateLine:
     terms: dict[str, Term]  # by the fields of a `StatedEstimate`
 
 
-@dataclass(frozen=True)
+@record
 class EstimationBlock:
     place: Place
     name: str
@@ -120,7 +121,7 @@ def shocks_in_key(key: str) -> tuple[str, ...]:
 Statement = Assignment | Command | Matlab | InitialValues | ShocksBlock | EstimationBlock
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class ModFile:
     """Dynare reads the model from the whole file at once, and then runs `statements` in order."""
 

@@ -11,7 +11,6 @@ start from their steady state and not from zero, so the policy is that of the ti
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +20,10 @@ from gssa_cli.expressions.calculus import Values, derivative, evaluate, gradient
 from gssa_cli.expressions.terms import ONE, ZERO, Term, number, shift, substitute, summands, symbol, total
 from gssa_cli.model.matrices import incidence_of, matched_rows
 from gssa_cli.numerics import Array
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Planner:
     multipliers: list[str]
     promises: dict[str, Term]  # variables that stand for a multiplier times what is known with it

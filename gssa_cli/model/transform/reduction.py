@@ -8,7 +8,7 @@ if that takes the root or logarithm of a difference, which an error could make n
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from graphlib import TopologicalSorter
 from typing import NamedTuple
@@ -217,7 +217,7 @@ class _Choice:
         self.used_up |= {definition.name, definition.equation}
 
 
-@dataclass
+@record
 class Reduced:
     """Still in Dynare's timing: the formulas hold lags and shocks."""
 

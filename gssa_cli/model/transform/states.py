@@ -6,7 +6,7 @@ exogenous process, can be the state in their place, and so can a combination thr
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import chain
 
@@ -23,6 +23,7 @@ from gssa_cli.expressions.terms import (
 )
 from gssa_cli.model.transform.reduction import Definition, Reduced
 from gssa_cli.model.transform.system import FileEquation, System
+from gssa_cli.support.records import record
 
 LARGEST_COPY = 200  # operations in a formula that is repeated for the sake of a state
 ONE_STATE = 1 + 1e-9
@@ -33,7 +34,7 @@ Dated = tuple[str, int]
 FEW_STATES = 4  # with no more than these, plain lags are worth more than the little time that merging saves
 
 
-@dataclass
+@record
 class Timed:
     """The sections of a model file."""
 

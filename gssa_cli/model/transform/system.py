@@ -69,8 +69,10 @@ class Names:
         return name
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class System:
+    """The variables and equations as the steps so far have left them."""
+
     variables: list[str]
     shocks: list[str]
     equations: list[FileEquation]

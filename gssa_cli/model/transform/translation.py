@@ -1,7 +1,7 @@
 """From equations with leads and lags to a model with few states and controls, at any parameters."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Any, NoReturn
@@ -30,7 +30,7 @@ Numbers = dict[str, float]
 ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
+@record
 class Translated:
     source: ModelSource
     places: dict[Key, str]  # where in the file each entry of the source came from

@@ -6,7 +6,7 @@ their ratios to one of them, and in the growth of that one. The levels then foll
 
 import statistics
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -34,13 +34,14 @@ from gssa_cli.model.transform.system import (
     holds,
     ordered_blocks,
 )
+from gssa_cli.support.records import record
 
 STILL = 1e-11  # a smaller move, relative to the largest, is rounding
 NUDGE, MOVE = 1e-3, 0.3  # off the steady state, and along the trend, in the test of a trend
 SAME_RATIO = 1e-6
 
 
-@dataclass(frozen=True)
+@record
 class Trend:
     """When the trend rises by s, x rises by weight × s if it is among `shifted`, and otherwise log x does."""
 

@@ -12,9 +12,8 @@ from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
 from gssa_cli.solution.formulas import Calculation, names_in
 from gssa_cli.solution.statistics import value_and_error
-from gssa_cli.spec.data import DataSpec
 from gssa_cli.spec.models import user_path
-from gssa_cli.spec.sections import CalibrateSpec
+from gssa_cli.spec.sections import CalibrateSpec, DataSpec
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, SolveError, at_key, shorten, suggest
 

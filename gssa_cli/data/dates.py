@@ -88,18 +88,11 @@ def _plain(text: str) -> str:
 
 
 def _readings(texts: list[str]) -> Iterator[Days]:
-    """Yields the days on which the periods begin, in each way to read the column.
-
-    Likelier ways come first.
-    """
+    """Yields the days on which the periods begin, in each way to read the column, the likeliest first."""
     pieces = [re.findall(r"[0-9]+|q(?=[iv]+\b)|[^\W\d_]+", text) for text in texts]
     words = {piece for label in pieces for piece in label if piece.isalpha()}
-    named = [
-        n for n, form in PARTS.items() if any(re.search(rf"(?<![a-z])({form})(?![a-z])", x) for x in texts)
-    ]
-    is_one_year = (
-        len({piece for label in pieces for piece in label if len(piece) == 4 and piece.isdigit()}) == 1
-    )
+    named = [n for n in PARTS if any(re.search(rf"(?<![a-z])({PARTS[n]})(?![a-z])", x) for x in texts)]
+    is_one_year = len({x for label in pieces for x in label if len(x) == 4 and x.isdigit()}) == 1
     orders = ["y+"] * (len(texts) > 1) + ["yp", "py", "ymd", "mdy", "dmy", "y+"]  # alone, 2000-01 is a month
     for months in _month_names(words):
         fields = [_fields(label, months) for label in pieces]
@@ -110,15 +103,12 @@ def _readings(texts: list[str]) -> Iterator[Days]:
             # A spreadsheet may have rewritten some of the cells.
             for days in readings:
                 if len(days) / 2 < sum(map(bool, days)) < len(days):
-                    yield [
-                        own or next(filter(None, row), None)
-                        for own, *row in zip(days, *readings, strict=True)
-                    ]
+                    yield [next(filter(None, row), None) for row in zip(days, *readings, strict=True)]
 
 
 def _fields(pieces: list[str], months: dict[str, int]) -> list[str]:
     """Returns a label's numbers. A month that was named is marked with a plus sign."""
-    spelt = {name: str(x) for name, x in (ROMAN).items()} | {n: f"+{x}" for n, x in months.items()}
+    spelt = {name: str(x) for name, x in ROMAN.items()} | {n: f"+{x}" for n, x in months.items()}
     fields = [spelt.get(x, x) for x in pieces if x in spelt or (x.isascii() and x.isdigit() and len(x) < 9)]
     later_months = [field for field in fields if field[0] == "+"][1:]  # of a span such as Jan-Mar
     return fields[:3] if len(fields) == 6 else [field for field in fields if field not in later_months]
@@ -126,11 +116,9 @@ def _fields(pieces: list[str], months: dict[str, int]) -> list[str]:
 
 def _day(fields: list[str], order: str, parts: int) -> date | None:
     """Reads fields in this order: y is the year, + the next year, p its part, m the month and d the day."""
-    if len(fields) != len(order) or any(
-        x[0] == "+" and y not in "pm" for x, y in zip(fields, order, strict=True)
-    ):
+    text = dict(zip(order, fields, strict=False))
+    if len(fields) != len(order) or any(x[0] == "+" and role not in "pm" for role, x in text.items()):
         return None
-    text = dict(zip(order, fields, strict=True))
     year, part = int(text["y"]), int(text.get("p", 1))
     if len(text["y"]) == 2:
         year += 1900 if 2000 + year > date.today().year + YEARS_AHEAD else 2000
@@ -148,25 +136,18 @@ def _numbers(texts: list[str], fields: list[list[str]]) -> Iterator[Days]:
     """Reads labels that are one number: 1990.25, 1990, 19901, 199001, 19900131, or a spreadsheet's days."""
     plain = [re.fullmatch(r"[0-9]{4,8}([.,][0-9]*)?", text) for text in texts]
     values = [float(found[0].replace(",", ".")) if found else 0 for found in plain]
-    digits = [
-        f"{x:.0f}" if x else "".join(label[:1]) * (len(label) == 1)
-        for x, label in zip(values, fields, strict=True)
-    ]
+    alone = (label[0] if len(label) == 1 else "" for label in fields)
+    digits = [f"{x:.0f}" if x else field for x, field in zip(values, alone, strict=True)]
     if any(x % 1 and x < YEARS.stop for x in values):
         hundredths = [round(x % 1 * 100) for x in values]  # 1990.1 is a first quarter, or October
         for step, parts in ((10, 4), (1, 12)):
             if not any(x % step for x in hundredths):
-                yield [
-                    _day([str(int(x)), str(h // step)], "yp", parts)
-                    for x, h in zip(values, hundredths, strict=True)
-                ]
+                yield [_day([str(int(x)), str(round(x % 1 * 100) // step)], "yp", parts) for x in values]
         yield [_day([str(int(x)), str(int(x % 1 * 12 + 1.1))], "yp", 12) for x in values]
         return
     for length, order, parts in ((4, "y", 1), (5, "yp", 4), (6, "yp", 4), (6, "yp", 12), (8, "ymd", 1)):
-        yield [
-            _day([x[:4], x[4:6], x[6:]][: len(order)], order, parts) if len(x) == length else None
-            for x in digits
-        ]
+        cut = ([x[:4], x[4:6], x[6:]][: len(order)] if len(x) == length else [] for x in digits)
+        yield [_day(label, order, parts) for label in cut]
     yield [_day([x[:-6], x[-6:-4], x[-4:]], "dmy", 1) if len(x) in (7, 8) else None for x in digits]
     yield [SPREADSHEET_ORIGIN + timedelta(int(x)) if 1e4 <= x < 1e5 else None for x in values]
 
@@ -190,15 +171,9 @@ def _month_names(words: set[str]) -> list[dict[str, int]]:
 def _months_in(language: str) -> set[tuple[str, int]]:
     from babel import Locale
 
-    forms = [
-        Locale.parse(language).months[use][width]
-        for use in ("format", "stand-alone")
-        for width in ("wide", "abbreviated")
-    ]
+    months = Locale.parse(language).months
+    forms = [months[use][width] for use in ("format", "stand-alone") for width in ("wide", "abbreviated")]
     names = {
-        (word, month)
-        for form in forms
-        for month, name in form.items()
-        for word in re.findall(r"\w{3,}", _plain(name))
+        (x, month) for form in forms for month in form for x in re.findall(r"\w{3,}", _plain(form[month]))
     }
     return names | {("mrz", 3)}  # as German spreadsheets have it

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice, pairwise, zip_longest
 from pathlib import Path
 
 from gssa_cli.io.cells import MISSING, Lines, RawTable, decimal_marks, tidy
@@ -33,9 +33,8 @@ class Heading:
         following = self.table.head[self.first :][:2]
         if not self.cells or len(following) < 2 or any(following[0]):
             return False
-        return len(following[0]) > 1 or (
-            len(self.cells) == 1 and all(map(any, self.table.head[self.first + 1 :][:2]))
-        )
+        is_followed = all(map(any, self.table.head[self.first + 1 :][:2]))
+        return len(following[0]) > 1 or (len(self.cells) == 1 and is_followed)
 
     def columns(self, names: Sequence[str]) -> dict[str, list[int]]:
         """Returns the columns that each name heads: exactly, or loosely spelt, or as a heading's code."""
@@ -121,11 +120,7 @@ def heading_with(tables: list[RawTable], names: Sequence[str]) -> Heading | None
     found = [heading for table in tables for heading in _headings_in(table, names)]
     if not any(heading.fit(names)[0] for heading in found):
         named = {heading.table for heading in found}
-        across = (
-            x
-            for x in tables
-            if x in named or any(sum(bool(YEAR.match(c)) for c in row) > 2 for row in x.head)
-        )
+        across = (x for x in tables if x in named or any(_count_years(row) > 2 for row in x.head))
         turned = (heading for table in across for heading in _headings_in(table.turned(), names))
         found += [heading for heading in turned if heading.fit(names)[0]]
     if not found:
@@ -133,15 +128,14 @@ def heading_with(tables: list[RawTable], names: Sequence[str]) -> Heading | None
     fits = {heading: heading.fit(names) for heading in found}
     best = max(fits, key=fits.__getitem__)
     for other in found:
-        if (
-            fits[other][:2] == fits[best][:2]
-            and other.table.place != best.table.place
-            and other.below != best.below
-        ):
-            raise InputError(
-                f"{other.table.place} has the same headings as {best.table.place}. Keep one of them."
-            )
+        place = other.table.place
+        if fits[other][:2] == fits[best][:2] and place != best.table.place and other.below != best.below:
+            raise InputError(f"{place} has the same headings as {best.table.place}. Keep one of them.")
     return best
+
+
+def _count_years(row: list[str]) -> int:
+    return sum(bool(YEAR.match(cell)) for cell in row)
 
 
 def columns_of_numbers(path: Path, tables: list[RawTable], count: int) -> tuple[Heading, list[int]]:
@@ -149,19 +143,15 @@ def columns_of_numbers(path: Path, tables: list[RawTable], count: int) -> tuple[
 
     def fit(table: RawTable) -> tuple[int, int]:
         columns = _numeric_columns(table)
-        cells = (
-            row[c] for row in _filled(table.head) for c in columns if c < len(row) and decimal_marks(row[c])
-        )
-        return sum(map(str.isdigit, "".join(cells))), -abs(len(columns) - count)
+        cells = (row[c] for row in _filled(table.head) for c in columns if c < len(row))
+        return sum(map(str.isdigit, "".join(filter(decimal_marks, cells)))), -abs(len(columns) - count)
 
     table = max(tables, key=fit)
     if not (columns := _numeric_columns(table)):
         raise InputError(f"{path} has no rows of numbers at its start.")
     first = next(position for position, row in enumerate(table.head) if _is_data(row, columns))
     above = [position for position in range(first) if any(table.head[position])]
-    if above:
-        return _heading_at(table, above[-1]), columns
-    return Heading(table, first, []), columns
+    return _heading_at(table, above[-1]) if above else Heading(table, first, []), columns
 
 
 def _headings_in(table: RawTable, names: Sequence[str]) -> Iterator[Heading]:
@@ -187,11 +177,8 @@ def _heading_at(table: RawTable, position: int) -> Heading:
 
 
 def _numeric_columns(table: RawTable) -> list[int]:
-    rows = _filled(table.head)
-    counts = [
-        sum(column < len(row) and bool(decimal_marks(row[column])) for row in rows)
-        for column in range(max(map(len, rows), default=0))
-    ]
+    columns = zip_longest(*_filled(table.head), fillvalue="")
+    counts = [sum(bool(decimal_marks(cell)) for cell in column) for column in columns]
     return [column for column, count in enumerate(counts) if count and 2 * count >= max(counts)]
 
 

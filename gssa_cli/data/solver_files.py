@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +9,14 @@ import numpy as np
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.support import limits
-from gssa_cli.support.errors import GssaWarning, InputError, shorten
+from gssa_cli.support.arguments import warn
+from gssa_cli.support.errors import InputError, shorten
 from gssa_cli.support.files import reading
 
 NPY_SIGNATURE = b"\x93NUMPY"
 LARGEST_DRAW = 40  # no standard normal draw comes near it
 FEWEST_TO_JUDGE = 30  # draws, before their size says anything
+CHAIN_ROUNDING = 1e-4  # of a chain's range, by which a typed value may miss one of its values
 
 
 def read_innovations(path: Path, shocks: list[str]) -> Array:
@@ -38,7 +39,7 @@ def _check_size(draws: Array, path: Path) -> None:
         return
     size = np.sqrt(np.einsum("ij,ij->j", draws, draws) / len(draws))
     if ((size < 0.5) | (size > 2)).any():
-        _warn(
+        warn(
             f"The draws in {path} have size {size[np.argmax(np.abs(size - 1))]:.2g}. "
             "They should be standard normal: the model's std multiplies them."
         )
@@ -60,9 +61,8 @@ def _from_npy(path: Path) -> Array:
     if not isinstance(array, np.ndarray):
         raise InputError(f"{path} is an archive. Save the draws as CSV or .npy.")
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
-        raise InputError(
-            f"{path} must hold real numbers in rows and columns, not {array.dtype} of shape {array.shape}."
-        )
+        found = f"{array.dtype} of shape {array.shape}"
+        raise InputError(f"{path} must hold real numbers in rows and columns, not {found}.")
     return np.array(array[:, None] if array.ndim == 1 else array, dtype=float)
 
 
@@ -81,11 +81,11 @@ def _from_table(path: Path, shocks: list[str]) -> Array:
         if len(numeric) == len(shocks):
             _check_order(path, heading.cells, numeric, shocks, heading.named_columns(shocks))
         if heading.below[0] == ["0"] and not heading.cells:
-            _warn(f"{path} begins with 0, which is read as a draw. Remove it if it is a heading.")
+            warn(f"{path} begins with 0, which is read as a draw. Remove it if it is a heading.")
         columns = {f"column {column + 1}": column for column in numeric}
     table = table_below(heading, columns, dates=None, complete=True)
     if table.dates is None and heading.is_above_an_empty_row:
-        _warn(f"{path} has an empty row below its headings. The first draws are those of the next row.")
+        warn(f"{path} has an empty row below its headings. The first draws are those of the next row.")
     return np.column_stack(list(table.columns.values()))
 
 
@@ -116,13 +116,6 @@ def _check_order(
 def _ending(name: str) -> str:
     """Returns the part that tells shocks apart, such as the b of eps_b or the 2 of e[2]."""
     return ["", *re.findall(r"\d+|[^\W\d_]+", name.casefold())][-1]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, GssaWarning, stacklevel=3)
-
-
-CHAIN_ROUNDING = 1e-4  # of a chain's range, by which a typed value may miss one of its values
 
 
 def read_points(path: Path, model: Model) -> Array:

@@ -14,12 +14,10 @@ from gssa_cli.data.headings import Body, Heading, columns_of_numbers, heading_wi
 from gssa_cli.data.timeline import date_columns, dated_rows, undated_rows
 from gssa_cli.io.cells import MISSING, RawTable, decimal_marks, number_text, raw_tables
 from gssa_cli.numerics import Array
-from gssa_cli.support.errors import InputError, nearest, shorten
+from gssa_cli.support.errors import InputError, nearest, refuse, shorten
 from gssa_cli.support.records import record
 
-NINES = re.compile(
-    r"-99(\.9+)?|-?9{3,}(\.9+)?|-?[\d.]+e\+[2-9]\d+"
-)  # which programs write for a missing value
+NINES = re.compile(r"-99(\.9+)?|-?9{3,}(\.9+)?|-?[\d.]+e\+[2-9]\d+")  # programs' codes for a missing value
 FAR_OUTSIDE = 5  # times the range of the other values
 
 
@@ -93,9 +91,8 @@ def _numbers(body: Body, column: int, name: str) -> Array:
         with suppress(ValueError):
             return np.array(cells, dtype=float)
     mark = _decimal_mark(body, cells, name)
-    return np.array(
-        [float(number_text(x, mark) or ("nan" if MISSING.fullmatch(x) else "inf")) for x in cells]
-    )
+    texts = (number_text(cell, mark) or ("nan" if MISSING.fullmatch(cell) else "inf") for cell in cells)
+    return np.array(list(map(float, texts)))
 
 
 def _decimal_mark(body: Body, cells: list[str], name: str) -> str:
@@ -144,9 +141,7 @@ def _check_lengths(body: Body, rows: pd.Series, last_wanted: int) -> None:
         usual = max([usual, *lengths[len(lengths) // 2 :][:1]])
     for row in rows if heading.table.delimiter else ():
         if any(map(decimal_marks, body.rows[row][usual:])):
-            raise InputError(
-                f"{body.where(row, 0)}: this row is longer than the others. Correct or delete it."
-            )
+            refuse(body.where(row, 0), "this row is longer than the others. Correct or delete it.")
 
 
 def _hint(tables: list[RawTable], names: Sequence[str]) -> str:
@@ -174,7 +169,5 @@ def _matlab_columns(path: Path, names: Sequence[str]) -> dict[str, Array]:
         raise InputError(f"{path}: the series differ in length ({lengths}). Fill them with NaN.")
     for name, values in columns.items():
         for row in np.flatnonzero(np.isinf(values) | _is_placeholder(values))[:1]:
-            raise InputError(
-                f"{path}: element {row + 1} of {name} is {values[row]:g}. Write NaN if it is missing."
-            )
+            refuse(path, f"element {row + 1} of {name} is {values[row]:g}. Write NaN if it is missing.")
     return columns

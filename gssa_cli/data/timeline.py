@@ -1,7 +1,6 @@
 """Finding the dates of a table's series, and putting its rows in their order."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 
@@ -12,7 +11,8 @@ from gssa_cli.data.dates import counts, gaps, read_counts, read_dates, unevennes
 from gssa_cli.data.headings import Body, is_words, plain_name
 from gssa_cli.io.cells import MISSING, decimal_marks
 from gssa_cli.numerics import Array
-from gssa_cli.support.errors import GssaWarning, InputError, shorten, suggest
+from gssa_cli.support.arguments import warn
+from gssa_cli.support.errors import InputError, refuse, shorten, suggest
 
 TIME = r"dat[eao]|datum|time|zeit|tid|p[eé]riod[eo]?|year|yr|ja[ah]r|ann[ée]e|a[nñ]n?o|år|rok|vuosi|fecha"
 PART = r"q|qtr|quarter|[qk][uvw]art\w*|trimestre|month|monat|maand|mois|mese?|day|tag|jour"
@@ -48,9 +48,8 @@ def date_columns(body: Body, wanted: list[int], is_data: Array, choice: str | No
             found[column] = dates
     for column in () if found else spare if choice is None else named:
         labels = [x for x in body.sample(column, is_data, MOST_LABELS) if not FOOTER.match(x)]
-        if choice or _could_order_rows(
-            labels, body.headings[column], not column, is_data[:MOST_LABELS].sum()
-        ):
+        rows = is_data[:MOST_LABELS].sum()
+        if choice or _could_order_rows(labels, body.headings[column], not column, rows):
             raise InputError(
                 f"{body.place}: '{shorten(labels[0] if labels else '', 30)}' and the labels below it are "
                 f"not dates such as 2005Q4 or 2005-12-31, so the order of the rows is not known. {REMEDY}"
@@ -63,20 +62,15 @@ def _could_order_rows(labels: list[str], heading: str, is_first: bool, rows: int
     if len(times := Counter(labels)) < 2:
         return False
     if all(map(decimal_marks, labels[:SAMPLE])):
-        counts_down = (
-            is_first and all(map(str.isdigit, labels)) and (np.diff(np.array(labels, float)) < 0).all()
-        )
-        return bool(OF_TIME.fullmatch(heading) or counts_down)
+        is_count = is_first and all(map(str.isdigit, labels))
+        return bool(OF_TIME.fullmatch(heading) or (is_count and (np.diff(np.array(labels, float)) < 0).all()))
     is_panel = len(set(times.values())) == 1 and len(labels) >= max(rows, 2 * len(times))
     has_digits = 2 * sum(bool(re.search(r"\d", label)) for label in labels) > rows
     return bool(is_first or is_panel or has_digits or OF_TIME.fullmatch(heading))
 
 
 def _dates_in(body: Body, column: int, spare: list[int], is_data: Array, is_chosen: bool) -> pd.Series:
-    """Returns a column's dates, or none.
-
-    Plain numbers might be data, so they need a heading or even steps.
-    """
+    """Returns a column's dates, if any. Plain numbers may be data, so they need a heading or even steps."""
     sample = body.sample(column, is_data, SAMPLE)
     is_named = is_chosen or bool(OF_TIME.fullmatch(body.headings[column]))
     is_numeric = 2 * sum(bool(decimal_marks(x)) for x in sample) > len(sample)
@@ -97,9 +91,8 @@ def _dates_in(body: Body, column: int, spare: list[int], is_data: Array, is_chos
         labels = ["" if FOOTER.match(label) else label for label in body.column(column)]
         readings = [read(x) for x in (labels, *_with_parts(body, labels, [c for c in spare if c != column]))]
         best = max(readings, key=lambda dates: (dates.nunique(), -gaps(dates).sum()))
-        if best.nunique() > 1 and (
-            is_named or 2 * best.index.isin(np.flatnonzero(is_data)).sum() > len(sample)
-        ):
+        dates_the_data = 2 * best.index.isin(np.flatnonzero(is_data)).sum() > len(sample)
+        if best.nunique() > 1 and (is_named or dates_the_data):
             return best
     return pd.Series([])
 
@@ -119,19 +112,14 @@ def _with_parts(body: Body, labels: list[str], others: list[int]) -> Iterator[li
             is_named, parts = re.fullmatch(PART, body.headings[column], re.IGNORECASE), body.column(column)
             if is_named or (all(PART_IN_WORDS.fullmatch(x) for x in parts[:SAMPLE] if x) and any(parts)):
                 word = body.headings[column] if is_named else ""
-                joined = [
-                    part and f"{year} {word} {part.removesuffix('.0')}"
-                    for year, part in zip(years, parts, strict=True)
-                ]
+                pairs = zip(years, parts, strict=True)
+                joined = [part and f"{year} {word} {part.removesuffix('.0')}" for year, part in pairs]
                 yield joined
                 years = joined if is_named else years
 
 
 def _one_for_each_table(body: Body, found: dict[int, pd.Series], wanted: list[int]) -> dict[int, pd.Series]:
-    """Keeps the best dates of each table.
-
-    One may also give the day of its last update, or counts its rows.
-    """
+    """Keeps the best dates of each table, which may also give the day of its update, or count its rows."""
     tables: list[list[int]] = []
     names = [re.sub(r"\d", "", plain_name(heading)) for heading in body.headings] + [""]
     for column in found:
@@ -143,19 +131,11 @@ def _one_for_each_table(body: Body, found: dict[int, pd.Series], wanted: list[in
         tables[-1].append(column)
     kept = {}
     for columns in tables:
-        best = min(
-            columns, key=lambda c: (found[c].dtype.kind == "i", -found[c].nunique(), unevenness(found[c]))
-        )
-        for other in columns:
-            is_between = best + 1 < other < max(wanted) and other - 1 not in found
-            if (
-                is_between
-                and found[other].dtype == found[best].dtype
-                and not found[other].equals(found[best])
-            ):
-                raise InputError(
-                    f"{body.place}: {body.headings[best]} and {body.headings[other]} differ. {REMEDY}"
-                )
+        ranks = {c: (found[c].dtype.kind == "i", -found[c].nunique(), unevenness(found[c])) for c in columns}
+        best = min(columns, key=ranks.__getitem__)
+        for other in (c for c in columns if best + 1 < c < max(wanted) and c - 1 not in found):
+            if found[other].dtype == found[best].dtype and not found[other].equals(found[best]):
+                refuse(body.place, f"{body.headings[best]} and {body.headings[other]} differ. {REMEDY}")
         kept[best] = found[best]
     return kept
 
@@ -165,11 +145,10 @@ def dated_rows(body: Body, column: int, dates: pd.Series, is_data: Array) -> pd.
     labels = body.column(column)
     left_out = np.setdiff1d(np.flatnonzero(is_data), dates.index)
     for row in left_out:  # only totals and notes may go, and the years that some offices list before quarters
-        if not (
-            FOOTER.match(labels[row]) or re.fullmatch(r"\D+|\d{4}", labels[row]) or _is_footer(body, row)
-        ):
+        label = labels[row]
+        if not (FOOTER.match(label) or re.fullmatch(r"\D+|\d{4}", label) or _is_footer(body, row)):
             raise InputError(
-                f"{body.where(row, column)}: '{shorten(labels[row], 30)}' is not a date like the others. "
+                f"{body.where(row, column)}: '{shorten(label, 30)}' is not a date like the others. "
                 "Correct it, or keep the rows of one frequency only."
             )
     _note_left_out(body, left_out, column, "for want of a date like the others")
@@ -178,9 +157,7 @@ def dated_rows(body: Body, column: int, dates: pd.Series, is_data: Array) -> pd.
         repeated = rows.index[rows.index.duplicated()][0]
         first, second = rows[rows.index == repeated].iloc[:2]
         if len({re.sub(r"[\W\d]", "", labels[row]) for row in (first, second)}) > 1:
-            raise InputError(
-                f"{body.where(first, column)}: '{shorten(labels[first], 30)}' is not a known date. {REMEDY}"
-            )
+            refuse(body.where(first, column), f"'{shorten(labels[first], 30)}' is not a known date. {REMEDY}")
         differences = [
             f" Their {shorten(heading, 30)} is {shorten(a, 30)} and {shorten(b, 30)}."
             for heading, a, b in zip(body.headings, body.rows[first], body.rows[second], strict=False)
@@ -228,6 +205,4 @@ def _note_left_out(body: Body, rows: Array, column: int, reason: str) -> None:
     if len(rows):
         labels = [f"{body.line(row, column)} ('{shorten(body.cell(row, column), 20)}')" for row in rows[:3]]
         more = f" and {len(rows) - len(labels)} more" if len(rows) > len(labels) else ""
-        warnings.warn(
-            f"{body.place}: left out {', '.join(labels)}{more}, {reason}.", GssaWarning, stacklevel=4
-        )
+        warn(f"{body.place}: left out {', '.join(labels)}{more}, {reason}.")

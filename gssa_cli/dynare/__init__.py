@@ -13,7 +13,6 @@ from pathlib import Path
 
 from gssa_cli.dynare.meaning.assembly import Assembler
 from gssa_cli.dynare.meaning.reading import read_file
-from gssa_cli.dynare.syntax.scanner import refuse
 from gssa_cli.expressions.calculus import is_linear
 from gssa_cli.expressions.terms import parts_of
 from gssa_cli.io.loaded import LoadedModel, ModelOverrides
@@ -22,7 +21,7 @@ from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.steady.search import needs_steady_state
 from gssa_cli.model.transform.translation import Origin, translate
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import InputError, refuse
 
 
 def read_dynare_file(path: Path, overrides: ModelOverrides) -> LoadedModel:

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from gssa_cli.dynare.macro_values import Macros, as_text, parse_macro
-from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, refuse
+from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place
 from gssa_cli.dynare.syntax.vocabulary import HARMLESS_FLAGS
 from gssa_cli.expressions.source import Formula
 from gssa_cli.support import limits
-from gssa_cli.support.errors import InputError, at_key, shorten, suggest
+from gssa_cli.support.errors import InputError, at_key, refuse, shorten, suggest
 from gssa_cli.support.files import decode, read_bytes
 from gssa_cli.support.records import record
 

@@ -1,6 +1,7 @@
 """Algebra on terms: cancelling what rearranging leaves behind, and solving an equation for one variable."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from gssa_cli.expressions.terms import (
     with_new_arguments,
 )
 
+Pair = tuple[Term, Term]
+
 
 def _cancelled(pieces: list[Piece]) -> list[Piece]:
     balance: Counter[Term] = Counter()
@@ -27,9 +30,7 @@ def _cancelled(pieces: list[Piece]) -> list[Piece]:
 
 
 def tidy(term: Term) -> Term:
-    """Gives the term without the summands and factors that cancel, and with one fraction bar in
-    each product.
-    """
+    """Cancels summands and factors, and leaves one fraction bar in each product."""
     # The inner links of a long sum are left for its last one, or the work would grow with its square.
     whole = {term, *(arg for part in term.parts for arg in part.args if not _continues(part, arg))}
     new: dict[Term, Term] = {}
@@ -80,15 +81,13 @@ def _tidy_product(part: Term) -> Term:
     below = [factor for factor, divides in pieces if divides and factor is not number(-1)]
     difference = next((row for row, factor in enumerate(above) if factor.op == "-"), None)
     if signs % 2 and difference is not None:
-        above[difference], signs = (
-            _tidied(ZERO - above[difference].args[0] + above[difference].args[1]) or ZERO,
-            0,
-        )
+        first, second = above[difference].args
+        above[difference], signs = _tidied(ZERO - first + second) or ZERO, 0
     fraction = reduce(Term.__mul__, above, ONE) / reduce(Term.__mul__, below, ONE)
     return -fraction if signs % 2 else fraction
 
 
-def split_by_date(summand: Term) -> tuple[Term, Term]:
+def split_by_date(summand: Term) -> Pair:
     """Splits a product into the factors that hold variables and are known today, and the rest."""
     pieces = _separate_factors(summand)
     known = [piece for piece in pieces if piece[0].symbols and piece[0].is_known]
@@ -102,9 +101,7 @@ def _separate_factors(term: Term) -> list[Piece]:
         inner = [(part, False)]
         if part.lead and part.op == "exp":
             inner = [(apply("exp", total([piece])), False) for piece in summands(part.args[0])]
-        elif (
-            part.lead and part.op == "^" and not part.args[1].symbols and not part.args[0].leaves("negative")
-        ):
+        elif part.lead and part.op == "^" and not (part.args[1].symbols or part.args[0].leaves("negative")):
             inner = [(base ** part.args[1], is_below) for base, is_below in _separate_factors(part.args[0])]
         pieces += [(factor, is_below != divides) for factor, is_below in inner]
     return pieces
@@ -116,7 +113,7 @@ class Isolated(NamedTuple):
 
 
 def isolate(left: Term, right: Term, unknown: Term) -> Isolated | None:
-    """Undo the operations around the unknown, outermost first. A root is taken to be the positive one."""
+    """Undoes the operations around the unknown, outermost first. A root is taken to be the positive one."""
     sides_as_written, is_fragile = (left, right), False
     while left is not unknown or unknown in right.symbols:
         if unknown not in left.symbols:
@@ -128,9 +125,7 @@ def isolate(left: Term, right: Term, unknown: Term) -> Isolated | None:
         undo = _undone if places.count(True) == 1 and not places[-1] else _collected
         if not (sides := undo(left, right, unknown)):
             return None
-        if (
-            sides[0].size >= left.size and unknown not in right.symbols
-        ):  # as with max(x, 0), which has no inverse
+        if sides[0].size >= left.size and unknown not in right.symbols:  # max(x, 0) has no inverse
             return None
         if undo is _undone and left.op in ("^", "exp") and _has_difference(right):
             is_fragile = is_fragile or left.args[-1] is not number(-1)
@@ -139,13 +134,10 @@ def isolate(left: Term, right: Term, unknown: Term) -> Isolated | None:
 
 
 def _has_difference(term: Term) -> bool:
-    return any(
-        part.symbols and any(is_subtracted for _, is_subtracted in summands(part))
-        for part, _ in factors(term)
-    )
+    return any(is_minus for part, _ in factors(term) if part.symbols for _, is_minus in summands(part))
 
 
-def _undone(left: Term, right: Term, unknown: Term) -> tuple[Term, Term] | None:
+def _undone(left: Term, right: Term, unknown: Term) -> Pair | None:
     if not left.args:
         return None
     first, last = left.args[0], left.args[-1]
@@ -179,7 +171,7 @@ def _reciprocal(term: Term) -> Term:
     return term.args[1] / term.args[0] if term.op == "/" else ONE / term
 
 
-def _collected(left: Term, right: Term, unknown: Term) -> tuple[Term, Term] | None:
+def _collected(left: Term, right: Term, unknown: Term) -> Pair | None:
     """Gives an equation that holds the unknown several times, rearranged to hold fewer of them."""
     difference = tidy(left - right)
     around = [part for part in difference.parts if unknown in part.symbols]
@@ -197,18 +189,13 @@ def _collected(left: Term, right: Term, unknown: Term) -> tuple[Term, Term] | No
     return None
 
 
-def _line(term: Term, core: Term, unknown: Term) -> tuple[Term, Term] | None:
+def _line(term: Term, core: Term, unknown: Term) -> Pair | None:
     """Gives the slope and intercept of a term that is linear in `core`, and has the unknown nowhere else."""
     if term is core or unknown not in term.symbols:
         return (ONE, ZERO) if term is core else (ZERO, term)
     if term.op in ("+", "-", "negative"):
-        slopes, intercepts = [], []
-        for part, is_subtracted in summands(term):
-            if not (line := _line(part, core, unknown)):
-                return None
-            slopes.append((line[0], is_subtracted))
-            intercepts.append((line[1], is_subtracted))
-        return total(slopes), total(intercepts)
+        lines = _split_each(summands(term), lambda part: _line(part, core, unknown))
+        return lines and (total(lines[0]), total(lines[1]))
     if term.op in ("*", "/"):
         inside = [piece for piece in factors(term) if unknown in piece[0].symbols]
         if len(inside) == 1 and not inside[0][1] and (line := _line(inside[0][0], core, unknown)):
@@ -217,18 +204,21 @@ def _line(term: Term, core: Term, unknown: Term) -> tuple[Term, Term] | None:
     return None
 
 
-def _power(term: Term, core: Term, unknown: Term) -> tuple[Term, Term] | None:
+def _power(term: Term, core: Term, unknown: Term) -> Pair | None:
     """Gives the factor and the constant exponent of a term that is a multiple of a power of `core`."""
     if term is core or unknown not in term.symbols:
         return (ONE, ONE) if term is core else (term, ZERO)
     if term.op == "^" and not term.args[1].symbols and (base := _power(term.args[0], core, unknown)):
         return base[0] ** term.args[1], base[1] * term.args[1]
     if term.op in ("*", "/", "negative"):
-        scales, exponents = [], []
-        for part, divides in factors(term):
-            if not (power := _power(part, core, unknown)):
-                return None
-            scales.append((power[0], divides))
-            exponents.append((power[1], divides))
-        return product(scales), total(exponents)
+        powers = _split_each(factors(term), lambda part: _power(part, core, unknown))
+        return powers and (product(powers[0]), total(powers[1]))
     return None
+
+
+def _split_each(pieces: list[Piece], split: Callable[[Term], Pair | None]) -> tuple[list, list] | None:
+    """Gives the first and the second half of every piece, each with the piece's sign, if all have halves."""
+    halves = [(pair, sign) for part, sign in pieces if (pair := split(part))]
+    if len(halves) < len(pieces):
+        return None
+    return [(pair[0], sign) for pair, sign in halves], [(pair[1], sign) for pair, sign in halves]

@@ -17,10 +17,7 @@ Values = Mapping[str, Any]
 def values_of(
     parts: Iterable[Term], values: Values, leaves: Mapping[Term, Any] | None = None
 ) -> dict[Term, Any]:
-    """Gives the value of each of these parts, which come after their arguments.
-
-    `leaves` overrule `values`.
-    """
+    """Gives the values of these parts, which come after their arguments. `leaves` overrule `values`."""
     found = dict(leaves or {})
     with np.errstate(all="ignore"):
         for part in parts:
@@ -37,9 +34,7 @@ def evaluate(term: Term, values: Values) -> float:
 
 
 def derivative(term: Term, leaf: Term) -> Term:
-    """Differentiates in a symbol at one date, or in a constant.
-
-    It is a term, so it can be differentiated again.
+    """Differentiates in a symbol at one date, or in a constant. The result can be differentiated again.
 
     That of a vector's formula is taken element by element, so the leaf must not be inside a sum or an index.
     """
@@ -65,10 +60,7 @@ def derivative(term: Term, leaf: Term) -> Term:
 def moves_of(
     parts: Iterable[Term], found: Mapping[Term, Any], leaves: Mapping[Term, Array]
 ) -> dict[Term, Array]:
-    """Says how each part moves with these leaves, by the chain rule from the bottom up.
-
-    Columns are directions.
-    """
+    """Says how each part moves with these leaves, by forward differentiation. Columns are directions."""
     moves = dict(leaves)
     with np.errstate(all="ignore"):
         for part in parts:
@@ -80,9 +72,9 @@ def moves_of(
     return moves
 
 
-def _slopes_in_parts(term: Term, found: Mapping[Term, float]) -> dict[Term, float]:
-    """Gives the derivative in each part that holds a symbol, by the chain rule from the top down."""
-    weights: dict[Term, float] = defaultdict(float, {term: 1.0})
+def gradient(term: Term, values: Values) -> dict[Term, float]:
+    """Gives the derivative of a term without vectors in each of its symbols, by reverse differentiation."""
+    found, weights = values_of(term.parts, values), defaultdict(float, {term: 1.0})
     with np.errstate(all="ignore"):
         for part in reversed(term.parts):
             if part.args and part.symbols and weights[part]:
@@ -90,12 +82,6 @@ def _slopes_in_parts(term: Term, found: Mapping[Term, float]) -> dict[Term, floa
                 for arg, slope in zip(part.args, OPERATIONS[part.op].slopes, strict=False):
                     if arg.symbols:
                         weights[arg] += weights[part] * slope(found[part], *arguments)
-    return weights
-
-
-def gradient(term: Term, values: Values) -> dict[Term, float]:
-    """Gives the derivative of a term without vectors, in each of its symbols."""
-    weights = _slopes_in_parts(term, values_of(term.parts, values))
     return {leaf: float(weights[leaf]) for leaf in term.leaves("symbol")}
 
 
@@ -112,9 +98,8 @@ def sizes_of(parts: Iterable[Term], found: Mapping[Term, Any]) -> dict[Term, Any
                     if arg.op != "number" or part.op in "+-":
                         passed = passed + np.fmax(abs(slope(found[part], *arguments)) * sizes[arg], 0)
                 if (row := operation.linear_in) is not None:
-                    passed = operation.value(
-                        *map(abs, arguments[:row]), sizes[part.args[row]], *arguments[row + 1 :]
-                    )
+                    before, after = map(abs, arguments[:row]), arguments[row + 1 :]
+                    passed = operation.value(*before, sizes[part.args[row]], *after)
                 size = np.fmax(size, passed * (passed < np.inf))
             sizes[part] = size
     return sizes

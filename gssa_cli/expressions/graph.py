@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.expressions.operations import OPERATIONS, PRIMITIVES, chained
+from gssa_cli.expressions.terms import reachable
 from gssa_cli.numerics import Array
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
@@ -59,9 +60,8 @@ class Graph:
                 if node.index in self._folded:
                     op, rows = self._folded[node.index]
                     value = PRIMITIVES[op].value(*[nodes[row].value for row in rows])
-                if node.length or (
-                    value is not node.value and value != node.value and not value * node.value > 0
-                ):
+                is_new = not node.length and value is not node.value and value != node.value
+                if node.length or (is_new and not value * node.value > 0):
                     return None
                 args = tuple([nodes[arg.index] for arg in node.args])
                 nodes.append(Node(node.index, node.op, args, None, node.depends, value, node.level))
@@ -70,10 +70,7 @@ class Graph:
         return copy
 
     def constant(self, name: Hashable, value: float | Array) -> Node:
-        """Gives a constant's node.
-
-        Constants are told apart by name and not by value, so that parameters do not change the graph.
-        """
+        """Gives a constant's node. It is known by name, so that other parameters give the same graph."""
         if isinstance(value, float) or np.ndim(value) == 0:
             return self._add(name, "constant", value=np.float64(value))
         return self._add(name, "constant", length=np.size(value), value=np.reshape(value, (-1, 1, 1)))
@@ -111,9 +108,8 @@ class Graph:
         Such a run is one polynomial, as in `sum` of a vector. What is known today is added up first.
         """
         pieces = _summands(pieces)
-        ahead = sorted(
-            {x for x in pieces if x[0].op == "next" and not x[0].length}, key=lambda x: x[0].value.start
-        )
+        scalars = {piece for piece in pieces if piece[0].op == "next" and not piece[0].length}
+        ahead = sorted(scalars, key=lambda piece: piece[0].value.start)
         runs = groupby(enumerate(ahead), lambda item: (item[1][0].value.start - item[0], item[1][1]))
         rest = list(pieces)
         for run in ([piece for _, piece in members] for _, members in runs):
@@ -155,9 +151,7 @@ class Graph:
 
     def _sum(self, node: Node) -> Node:
         if not node.length:
-            raise InputError(
-                "sum() needs a vector, but its argument is a scalar. Declare it under `vectors`."
-            )
+            raise InputError("sum() needs a vector, but is given a scalar. Declare it under `vectors`.")
         if node.op == "next":  # a sum of polynomials is one polynomial
             return self.input("next_sum", node.value, None)
         if node.is_random and node.op in ("add", "subtract"):
@@ -167,9 +161,7 @@ class Graph:
             ]
             return self.apply(node.op, *parts)
         if node.is_random and node.op == "multiply" and not all(part.length for part in node.args):
-            return self.apply(
-                "multiply", *(self.apply("sum", part) if part.length else part for part in node.args)
-            )
+            return self.apply("multiply", *(self.apply("sum", x) if x.length else x for x in node.args))
         return self._plain("sum", node)
 
     def _expect(self, node: Node) -> Node:
@@ -177,18 +169,10 @@ class Graph:
             return node
         if node.op in ("add", "subtract", "multiply") and not all(part.is_random for part in node.args):
             return self.apply(node.op, *(self.apply("expect", part) for part in node.args))
-        if node.op == "multiply":
-            for scalar, vector in (node.args, node.args[::-1]):
-                if (
-                    vector.length
-                    and not scalar.length
-                    and vector.op == "add"
-                    and not vector.args[0].is_random
-                ):
-                    parts = (
-                        self.apply("expect", self.apply("multiply", scalar, part)) for part in vector.args
-                    )
-                    return self.apply("add", *parts)
+        for scalar, vector in (node.args, node.args[::-1]) if node.op == "multiply" else ():
+            if vector.length and not scalar.length and vector.op == "add" and not vector.args[0].is_random:
+                parts = (self.apply("expect", self.apply("multiply", scalar, part)) for part in vector.args)
+                return self.apply("add", *parts)
         return self._add(("expect", node.index), "expect", (node,), node.length, TODAY, level=node.level + 1)
 
     def _plain(self, op: str, *args: Node) -> Node:
@@ -226,10 +210,8 @@ def _summands(pieces: list[tuple[Node, bool]]) -> list[tuple[Node, bool]]:
         node, is_subtracted = pending.pop()
         if node.op in ("add", "subtract") and node.depends & NEXT_CONTROL and node not in opened:
             opened.add(node)
-            pending += [
-                (node.args[1], is_subtracted != (node.op == "subtract")),
-                (node.args[0], is_subtracted),
-            ]
+            first, second = node.args
+            pending += [(second, is_subtracted != (node.op == "subtract")), (first, is_subtracted)]
         else:
             found.append((node, is_subtracted))
     return found
@@ -251,17 +233,11 @@ def needed_for(targets: Iterable[Node]) -> list[Node]:
 
 @lru_cache(maxsize=32)
 def _needed_for(targets: tuple[Node, ...]) -> list[Node]:
-    found, pending = set(targets), list(targets)
-    for node in pending:
-        for arg in node.args:
-            if arg not in found:
-                found.add(arg)
-                pending.append(arg)
-    return sorted(found, key=attrgetter("index"))
+    return sorted(reachable(targets, attrgetter("args")), key=attrgetter("index"))
 
 
 def compute(nodes: Iterable[Node], values: dict[Node, Array], inputs: dict[str, Array]) -> None:
-    """Add each node's value to `values`. An expectation is taken as its argument: there is one node."""
+    """Adds each node's value to `values`. An expectation is taken as its argument: there is one node."""
     for node in nodes:
         if node.op in ("element", "matvec"):
             values[node] = PRIMITIVES[node.op].value(values[node.args[0]], node.value)
@@ -291,9 +267,7 @@ def differentiate(
         elif node.args[0] in slopes or node.args[-1] in slopes:
             details = [] if node.value is None else [node.value]
             arguments = [*(values[arg] for arg in node.args), *details]
-            slope = chained(
-                PRIMITIVES[node.op], arguments, values[node], [slopes.get(arg) for arg in node.args]
-            )
-            if slope is not None:
+            given = [slopes.get(arg) for arg in node.args]
+            if (slope := chained(PRIMITIVES[node.op], arguments, values[node], given)) is not None:
                 slopes[node] = slope
     return slopes

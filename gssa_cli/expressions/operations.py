@@ -18,6 +18,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.support.records import record
 
 MOST_ARGUMENTS = 100  # of min and max in a formula
+OF_MATH = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil gamma"
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
@@ -42,10 +43,7 @@ def calculate(op: str, *arguments: Any) -> Any:
 def chained(
     operation: Operation, arguments: Sequence[Any], result: Any, moves: Sequence[Array | None]
 ) -> Array | None:
-    """Gives the chain rule: how the result moves, given how each argument does.
-
-    None stands for not at all.
-    """
+    """Applies the chain rule: how the result moves, given how each argument does. None is not at all."""
     if (row := operation.linear_in) is not None:
         if (move := moves[row]) is None:
             return None
@@ -60,10 +58,7 @@ def chained(
 
 
 def _times(slope: Any, move: Array) -> Array:
-    """Multiplies two slopes.
-
-    Zero times anything is zero here, so an infinite slope spoils only the directions that it bears on.
-    """
+    """Multiplies two slopes. Zero times infinity is zero, so that it spoils no other direction."""
     number = slope.item() if isinstance(slope, np.ndarray) and slope.size == 1 else slope
     if isinstance(number, (int, float)) and number and math.isfinite(number):
         return move if number == 1 and number is slope else slope * move
@@ -72,10 +67,7 @@ def _times(slope: Any, move: Array) -> Array:
 
 
 def _power(base: Array, exponent: Array) -> Array:
-    """Raises to a power, or for -1 divides.
-
-    A division is several times faster, and log utility makes it common.
-    """
+    """Raises to a power. For -1, which log utility makes common, a division is several times faster."""
     if isinstance(exponent, float) and exponent == -1:
         return np.divide(1, base)
     return np.power(base, exponent)
@@ -102,19 +94,13 @@ def _position(index: Any) -> int:
 
 
 def _looked_up(table: Array, index: Array) -> Array:
-    """Gives the elements at positions that count from 1 and may vary.
-
-    A position outside the table gives NaN.
-    """
+    """Gives the elements at positions that count from 1 and may vary. Outside the table they are NaN."""
     is_inside = (index >= 1) & (index <= table.size)
     return np.where(is_inside, table.ravel()[np.where(is_inside, index - 1, 0).astype(int)], np.nan)
 
 
 def _product(matrix: Array, vector: Array) -> Array:
-    """Multiplies a matrix by a vector.
-
-    A matrix has an axis for its rows, before those of a vector. A vector counts as one row.
-    """
+    """Multiplies a matrix, whose rows lie along the first axis, or a single row, by a vector."""
     return matrix.reshape(-1, len(vector)) @ vector
 
 
@@ -182,10 +168,7 @@ OPERATIONS: dict[str, Operation] = {
     "lookup": Operation(2, _looked_up),
     "@": Operation(2, _product, linear_in=1),
     "linspace": Operation(3, lambda low, high, count: np.linspace(low, high, int(count)).reshape(-1, 1)),
-    **{
-        name: _for_constants(getattr(math, name))
-        for name in "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil gamma".split()  # noqa: SIM905
-    },
+    **{name: _for_constants(getattr(math, name)) for name in OF_MATH.split()},
     "gammaln": _for_constants(math.lgamma),
     "fix": _for_constants(math.trunc),
     "round": _for_constants(lambda a: math.copysign(math.floor(abs(a) + 0.5), a)),
@@ -194,11 +177,7 @@ OPERATIONS: dict[str, Operation] = {
 }
 # By the `op` of a node. The graph itself makes the last two, whose second argument is the node's `value`.
 PRIMITIVES = {
-    **{
-        operation.primitive or op: operation
-        for op, operation in OPERATIONS.items()
-        if not operation.expansion
-    },
+    **{one.primitive or op: one for op, one in OPERATIONS.items() if not one.expansion},
     "element": Operation(1, lambda v, position: v[position : position + 1], linear_in=0),
     "matvec": Operation(1, lambda v, matrix: np.tensordot(matrix, v, axes=1), linear_in=0),
 }

@@ -60,9 +60,8 @@ class Scope:
         for name in names:
             with at_key(section, name):
                 if not IS_NAME(name):
-                    raise InputError(
-                        f"'{shorten(name)}' is not a name. Use letters, digits and _, as in k_next."
-                    )
+                    advice = "Use letters, digits and _, as in k_next."
+                    raise InputError(f"'{shorten(name)}' is not a name. {advice}")
                 if name in self.kinds:
                     raise InputError(f"'{name}' is declared twice: as a {self.kinds[name]} and as a {kind}.")
             self.kinds[name] = kind
@@ -138,11 +137,9 @@ class Scope:
         if not formula or not all(isinstance(row, list) for row in formula):
             raise InputError("Write a matrix as a list of rows, as in [[0.9, 0.1], [0.2, 0.8]].")
         rows = [self.value(row) for row in formula]
-        for position, row in enumerate(rows):
+        for position, row in enumerate(rows, 1):
             if len(row) != len(rows[0]):
-                raise InputError(
-                    f"Row {position + 1} has {len(row)} number(s), but row 1 has {len(rows[0])}."
-                )
+                raise InputError(f"Row {position} has {len(row)} number(s), but row 1 has {len(rows[0])}.")
         return np.array(rows)
 
     def number(self, formula: str) -> float:
@@ -172,14 +169,13 @@ class Scope:
             error = UndeclaredName(f"In '{shorten(text)}': {problem}")
             error.name = name
             raise error
+        start = f"In '{shorten(text)}': '{name}' is a"
         if name in self.matrices:
-            problem = f"'{name}' is a matrix. Write {name} @ z for a product, or {name}[1, 2] for an entry."
-        elif dated and name in self.today:
-            problem = f"'{name}' is a {kind}; only a state, control, definition or parameter takes (+1)."
-        else:
-            problem = f"the {kind} '{name}' cannot be used here. {PLACES.get(kind, '')}"
-            raise MisplacedName(f"In '{shorten(text)}': {problem}".strip())
-        raise InputError(f"In '{shorten(text)}': {problem}".strip())
+            raise InputError(f"{start} matrix. Write {name} @ z for a product, or {name}[1, 2] for an entry.")
+        if dated and name in self.today:
+            raise InputError(f"{start} {kind}; only a state, control, definition or parameter takes (+1).")
+        problem = f"the {kind} '{name}' cannot be used here. {PLACES.get(kind, '')}"
+        raise MisplacedName(f"In '{shorten(text)}': {problem}".strip())
 
     def _element(self, vector: Node, position: Node, text: str) -> Node:
         if not vector.length:
@@ -228,11 +224,8 @@ def _position(node: Node, length: int, text: str) -> int:
 
 
 def is_number(formula: Formula) -> bool:
-    return (
-        isinstance(formula, str)
-        and bool(IS_NUMBER(formula.removeprefix("-")))
-        and math.isfinite(float(formula))
-    )
+    is_plain = isinstance(formula, str) and IS_NUMBER(formula.removeprefix("-"))
+    return bool(is_plain) and math.isfinite(float(str(formula)))
 
 
 def texts_of(formula: Formula) -> list[str]:
@@ -260,8 +253,5 @@ def in_order(formulas: Mapping[str, Formula], section: str, scope: Scope) -> lis
     except CycleError as error:
         circle = error.args[1][::-1]
         advice = ", or make one a control with an equation" if section == "definitions" else ""
-        raise InputError(
-            f"These are circular: {shorten(' uses '.join(circle), 200)}. "
-            f"Write one without the others{advice}.",
-            (section, circle[0]),
-        ) from None
+        problem = f"These are circular: {shorten(' uses '.join(circle), 200)}"
+        raise InputError(f"{problem}. Write one without the others{advice}.", (section, circle[0])) from None

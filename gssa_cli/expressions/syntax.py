@@ -22,9 +22,7 @@ DIGITS = r"[0-9]+(?:_[0-9]+)*"
 NUMBER = rf"(?:{DIGITS}(?:\.(?:{DIGITS})?)?|\.{DIGITS})(?:[eE][-+]?[0-9]+)?"
 TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 IS_NAME, IS_NUMBER = re.compile(NAME).fullmatch, re.compile(NUMBER).fullmatch
-TYPESET_SIGNS = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "∗": "*", "≥": ">=", "≤": "<=", "≠": "!="}
-)
+TYPESET_SIGNS = str.maketrans("−–×·∗", "--***") | str.maketrans({"≥": ">=", "≤": "<=", "≠": "!="})
 COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)  # how tightly each binds
 BINDING = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "^": POWER}
 Printed = tuple[str, int]
@@ -47,10 +45,7 @@ class Vocabulary(NamedTuple):
     def of(
         cls, functions: Functions = FUNCTIONS, declared: Collection[str] = (), constants: Iterable[str] = ()
     ) -> "Vocabulary":
-        """Builds a vocabulary.
-
-        A name in `declared` hides a function of the same name. Any name but `constants` is a symbol.
-        """
+        """A name in `declared` hides a function of the same name. Any name but `constants` is a symbol."""
         hidden = tuple(name for name in (*functions, "E") if name in declared)
         return cls(tuple(functions.items()), hidden, frozenset(constants))
 
@@ -65,10 +60,7 @@ def normal_text(text: str) -> str:
 
 @lru_cache(maxsize=CACHED_FORMULAS)
 def term_of(text: str, vocabulary: Vocabulary = PLAIN) -> Term:
-    """Gives the term as it is written, with nothing simplified.
-
-    A call has its function's name as its operation.
-    """
+    """Gives the term as it is written, with nothing simplified. A call's operation is its function."""
     return _Parser(text, vocabulary).whole()
 
 
@@ -101,10 +93,7 @@ def names_of(term: Term) -> list[str]:
 
 
 def _around_relation(text: str) -> tuple[str, str, str]:
-    """Gives the text before a sign such as = or >=, the sign, and the rest.
-
-    No sign unless there is just one.
-    """
+    """Splits a text at its one sign such as = or >=. If it has none or several, the sign is empty."""
     depth, signs = 0, []
     for match in re.finditer(r"[<>=!]=|[<>=()\[\]]", text):
         if match[0] in "([":
@@ -148,19 +137,15 @@ class _Parser(Parser[Term]):
 
     def operand(self) -> Term:
         if sign := self.take("+", "-"):
-            term = (
-                self.nested(self.operand) if sign == "+" else make("negative", (self.nested(self.operand),))
-            )
-        elif self.peek(1) == "@" and IS_NAME(self.token):
+            term = self.nested(self.operand)
+            return term if sign == "+" else make("negative", (term,))
+        if self.peek(1) == "@" and IS_NAME(self.token):
             matrix, _ = self.next(), self.next()
-            term = make("@", (self._named(matrix), self.nested(self.operand)))
-        else:
-            term = self._atom()
-            if self.take("["):
-                term = self._indexed(term)
-            if self.take("^", "**"):
-                term = make("^", (term, self.nested(self.operand)))
-        return term
+            return make("@", (self._named(matrix), self.nested(self.operand)))
+        term = self._atom()
+        if self.take("["):
+            term = self._indexed(term)
+        return make("^", (term, self.nested(self.operand))) if self.take("^", "**") else term
 
     def _indexed(self, term: Term) -> Term:
         """Reads y[1], y(+1)[1] or y[1](+1), and A[1, 2]."""

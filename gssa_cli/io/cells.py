@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from itertools import islice, pairwise, zip_longest
 from pathlib import Path
@@ -63,10 +64,8 @@ class RawTable:
     @cached_property
     def head(self) -> Lines:
         rows: Lines = []
-        try:
+        with suppress(InputError):  # under a wrong delimiter, the text may well be no CSV
             rows.extend([cell.strip() for cell in row] for row in islice(self.lines(), HEAD_ROWS))
-        except InputError:  # under a wrong delimiter, the text may well be no CSV
-            return rows
         return rows
 
     def turned(self) -> "RawTable":
@@ -93,9 +92,8 @@ def raw_tables(path: Path, sheet: str = "", cells: str = "") -> list[RawTable]:
     except InputError as error:
         raise InputError(f"{path} {error}") from None
     except Exception as error:  # a damaged workbook fails in many ways
-        raise InputError(
-            f"{path} is no .xlsx workbook that can be read ({shorten(error)}). Save the numbers as CSV."
-        ) from None
+        problem = f"is no .xlsx workbook that can be read ({shorten(error)})"
+        raise InputError(f"{path} {problem}. Save the numbers as CSV.") from None
     return [_sheet(f"{path}, sheet '{x}'" if len(sheets) > 1 else str(path), sheets[x]) for x in sheets]
 
 
@@ -109,10 +107,7 @@ def _parsed(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _filled_cells(data: bytes, wanted: str, cells: str) -> dict[str, dict[tuple[int, int], Any]]:
-    """Returns each sheet's values by row and column.
-
-    A formula that was saved without its value stays text.
-    """
+    """Returns each sheet's values by row and column. A formula without a saved value stays text."""
     from openpyxl import load_workbook
     from openpyxl.utils import range_boundaries
 

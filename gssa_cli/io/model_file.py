@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from gssa_cli.expressions.source import ChainSource, ModelSource, ShockSource
-from gssa_cli.io.values import Document, Expression, Formula, Strict, Text, validated
+from gssa_cli.io.values import Expression, Formula, Strict, Text, validated
 from gssa_cli.support.errors import InputError, Key
 
 ORDER = ["parameters", "shocks", "correlations", "states", "controls", "definitions", "equations", "reports"]
@@ -17,12 +17,8 @@ WORD = re.compile(r"-?[\w.][\w.+\-*/^()]*")
 YAML_WORDS = ("null", "true", "false", "yes", "no", "on", "off")
 
 
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 Name = Expression
-Names = Annotated[list[Expression], BeforeValidator(_as_list)]
+Names = Annotated[list[Expression], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 Several = Annotated[Names, Field(min_length=1)]
 
 
@@ -46,29 +42,29 @@ class ChainEntry(Strict):
 
 
 class ModelEntries(Strict):
-    parameters: dict[Name, Formula] = Field(default_factory=dict)
-    vectors: dict[Name, Several] = Field(default_factory=dict)
-    shocks: dict[Name, ShockEntry] = Field(default_factory=dict)
-    correlations: list[tuple[Name, Name, Expression]] = Field(default_factory=list)
-    chains: list[ChainEntry] = Field(default_factory=list)
-    states: dict[Name, Expression] = Field(default_factory=dict)
-    controls: Names = Field(default_factory=list)
-    definitions: dict[Name, Expression] = Field(default_factory=dict)
-    equations: Names = Field(default_factory=list)
-    reports: dict[Name, Expression] = Field(default_factory=dict)
-    steady_state: dict[Name, Formula] = Field(default_factory=dict)
-    guess: dict[Name, Expression] = Field(default_factory=dict)
-    bounds: dict[Name, tuple[Expression, Expression]] = Field(default_factory=dict)
-    region: dict[Name, tuple[Expression, Expression]] = Field(default_factory=dict)
-    labels: dict[Name, Text] = Field(default_factory=dict)
-    units: dict[Name, Text] = Field(default_factory=dict)
-    show: list[Name] = Field(default_factory=list)
-    maximize: dict[Name, Expression] = Field(default_factory=dict, max_length=1)
-    subject_to: Names = Field(default_factory=list)
-    discrete: dict[Name, Formula] = Field(default_factory=dict)
-    taste_shocks: dict[Name, Expression] = Field(default_factory=dict)
+    parameters: dict[Name, Formula] = Field({})
+    vectors: dict[Name, Several] = Field({})
+    shocks: dict[Name, ShockEntry] = Field({})
+    correlations: list[tuple[Name, Name, Expression]] = Field([])
+    chains: list[ChainEntry] = Field([])
+    states: dict[Name, Expression] = Field({})
+    controls: Names = Field([])
+    definitions: dict[Name, Expression] = Field({})
+    equations: Names = Field([])
+    reports: dict[Name, Expression] = Field({})
+    steady_state: dict[Name, Formula] = Field({})
+    guess: dict[Name, Expression] = Field({})
+    bounds: dict[Name, tuple[Expression, Expression]] = Field({})
+    region: dict[Name, tuple[Expression, Expression]] = Field({})
+    labels: dict[Name, Text] = Field({})
+    units: dict[Name, Text] = Field({})
+    show: list[Name] = Field([])
+    maximize: dict[Name, Expression] = Field({}, max_length=1)
+    subject_to: Names = Field([])
+    discrete: dict[Name, Formula] = Field({})
+    taste_shocks: dict[Name, Expression] = Field({})
     horizon: Expression | None = None
-    initial: dict[Name, Expression] = Field(default_factory=dict)
+    initial: dict[Name, Expression] = Field({})
     agents: "ModelEntries | None" = None
     solver: Literal["grid"] | None = None
 
@@ -81,9 +77,8 @@ def _source_of(entries: ModelEntries, key: Key = ()) -> ModelSource:
     if not entries.agents and not entries.controls:
         raise InputError("`controls` is missing. List the variables that are chosen.", (*key, "controls"))
     if not (entries.agents or entries.maximize or entries.equations):
-        raise InputError(
-            "`equations` is missing. Give one for each control, or `maximize`.", (*key, "equations")
-        )
+        advice = "Give one for each control, or `maximize`."
+        raise InputError(f"`equations` is missing. {advice}", (*key, "equations"))
     agents = _source_of(entries.agents, (*key, "agents")) if entries.agents else None
     shocks = {name: ShockSource(**dict(entry)) for name, entry in entries.shocks.items()}
     chains = [ChainSource(**dict(entry)) for entry in entries.chains]
@@ -91,19 +86,10 @@ def _source_of(entries: ModelEntries, key: Key = ()) -> ModelSource:
     if not (agents and agents.parameters):
         return source
     for name in agents.parameters.keys() & source.parameters.keys():
-        raise InputError(
-            f"The parameter {name} is given twice: here, and outside `agents`.",
-            ("agents", "parameters", name),
-        )
-    return replace(
-        source, parameters=source.parameters | agents.parameters, agents=replace(agents, parameters={})
-    )
-
-
-def is_model(document: Document) -> bool:
-    return "model" not in document.data and bool(
-        {"states", "controls", "equations", "agents"} & set(document.data)
-    )
+        problem = f"The parameter {name} is given twice: here, and outside `agents`."
+        raise InputError(problem, ("agents", "parameters", name))
+    parameters = source.parameters | agents.parameters
+    return replace(source, parameters=parameters, agents=replace(agents, parameters={}))
 
 
 def model_text(source: ModelSource, heading: list[str]) -> str:

@@ -81,10 +81,8 @@ RESULTS = {
     "cell": Column(Holds.WORD, required=True),
 }
 SETTINGS = {
-    **dict.fromkeys(["model", "label", "regressors", EXPERIMENT], Holds.TEXT),
-    **dict.fromkeys(
-        ["start", "dynare_results", "innovations", "test.innovations", "test.points"], Holds.TEXT
-    ),
+    **dict.fromkeys(["model", "label", "regressors", EXPERIMENT, "start", "dynare_results"], Holds.TEXT),
+    **dict.fromkeys(["innovations", "test.innovations", "test.points"], Holds.TEXT),
     **dict.fromkeys(["basis", "form", "regression", "solver", "tolerance"], Holds.WORD),
     **dict.fromkeys(["integration", "test.integration"], Holds.RULE),
     **dict.fromkeys(["max_degree", "T", "test.T", "test.burn_in", "max_iterations", "seed"], Holds.COUNT),
@@ -161,9 +159,8 @@ class Sheet:
         above = self._table.head[: self._first_line]
         self.has_other_lines = any(any(row) and not row[0].startswith("sep=") for row in above)
         if not self.header:
-            self.has_other_lines = (
-                os.path.exists(self._table.place) and os.path.getsize(self._table.place) > 0
-            )
+            file = self._table.place
+            self.has_other_lines = os.path.exists(file) and os.path.getsize(file) > 0
             return
         # A spreadsheet may leave out the empty cells at the end of a row, but gssa's last is never empty.
         shortest = 1 + max(self.header.index(name) for name in ("cell", EXPERIMENT) if name in self.header)

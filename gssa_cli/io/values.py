@@ -18,19 +18,13 @@ from gssa_cli.support.records import record
 
 Checked = TypeVar("Checked", bound=BaseModel)
 EXPECTED = {
-    "dict_type": "expected entries of the form `name: value`",
-    "model_type": "expected entries of the form `name: value`",
-    "list_type": "expected a list, as in [a, b]",
-    "tuple_type": "expected a list, as in [a, b]",
+    **dict.fromkeys(["dict_type", "model_type"], "expected entries of the form `name: value`"),
+    **dict.fromkeys(["list_type", "tuple_type"], "expected a list, as in [a, b]"),
 }
 
 
 def to_number(value: Any) -> float:
-    text = (
-        ""
-        if isinstance(value, bool) or not isinstance(value, str | numbers.Real)
-        else normal_text(str(value))
-    )
+    text = normal_text(str(value)) if isinstance(value, str | numbers.Real) else ""
     if re.fullmatch(rf"[-+]?{NUMBER}", text) and math.isfinite(float(text)):
         return float(text)
     advice = " Write it without a comma, as in 0.99 or 10000." if "," in text else ""
@@ -50,9 +44,8 @@ def to_text(value: Any) -> str:
         try:  # JSON writes a rare character as two escapes, which this joins
             return str(value).encode("utf-16", "surrogatepass").decode("utf-16")
         except UnicodeError:
-            raise ValueError(
-                f"{shorten(value, 40)!a} holds an escape that stands for no character."
-            ) from None
+            problem = "holds an escape that stands for no character"
+            raise ValueError(f"{shorten(value, 40)!a} {problem}.") from None
     raise ValueError(f"expected text, but found {_shown(value)}. If it is text, put it in quotes.")
 
 
@@ -64,26 +57,24 @@ def to_expression(value: Any) -> str:
 
 def to_formula(value: Any) -> str | list[str] | list[list[str]]:
     """Reads a number or a formula; a list of them, for a vector; or a list of rows, for a matrix."""
-    value = _as_list(value)
+    value = as_list(value)
     if not isinstance(value, list):
         return to_expression(value)
-    rows = [_as_list(row) for row in value]
+    rows = [as_list(row) for row in value]
     if rows and all(isinstance(row, list) for row in rows):
         return [[to_expression(item) for item in row] for row in rows]
     return [to_expression(item) for item in rows]
 
 
-def _as_list(value: Any) -> Any:
-    if hasattr(value, "tolist"):  # NumPy's and pandas'
+def as_list(value: Any) -> Any:
+    """Gives a tuple, or an array of NumPy's or pandas', as a list. Anything else stays as it is."""
+    if hasattr(value, "tolist"):
         return value.tolist()
     return list(value) if isinstance(value, tuple) else value
 
 
 def to_choice(options: Iterable[str], advice: Mapping[str, str] | None = None) -> Callable[[Any], str]:
-    """Makes a reader of one of these words.
-
-    Case does not matter, nor whether words are joined by -, _ or a space.
-    """
+    """Makes a reader of one of these words, in any case, and with -, _ or a space between its parts."""
 
     def squeezed(text: str) -> str:
         return re.sub(r"[-_\s]", "", normal_text(text).lower())
@@ -102,10 +93,13 @@ def to_choice(options: Iterable[str], advice: Mapping[str, str] | None = None) -
 
 def choice(options: Iterable[str], advice: Mapping[str, str] | None = None) -> Any:
     """Gives an annotation for a key that takes one of these words."""
-    return BeforeValidator(
-        to_choice(options, advice),
-        json_schema_input_type=Annotated[str, WithJsonSchema({"enum": list(options)})],
-    )
+    listed = Annotated[str, WithJsonSchema({"enum": list(options)})]
+    return BeforeValidator(to_choice(options, advice), json_schema_input_type=listed)
+
+
+def json_types(*names: str) -> WithJsonSchema:
+    """Gives an annotation that tells editors what a key takes."""
+    return WithJsonSchema({"type": list(names)})
 
 
 def _shown(value: Any) -> str:
@@ -117,11 +111,9 @@ def _shown(value: Any) -> str:
 Number = Annotated[float, BeforeValidator(to_number)]
 Integer = Annotated[int, BeforeValidator(to_integer)]
 Text = Annotated[str, BeforeValidator(to_text)]
-Expression = Annotated[str, BeforeValidator(to_expression), WithJsonSchema({"type": ["number", "string"]})]
+Expression = Annotated[str, BeforeValidator(to_expression), json_types("number", "string")]
 Formula = Annotated[
-    str | list[str] | list[list[str]],
-    BeforeValidator(to_formula),
-    WithJsonSchema({"type": ["number", "string", "array"]}),
+    str | list[str] | list[list[str]], BeforeValidator(to_formula), json_types("number", "string", "array")
 ]
 
 
@@ -139,9 +131,8 @@ class Strict(BaseModel):
         for key in data:
             if key not in known:
                 hint = "Put a space after the colon." if ":" in str(key) else suggest(str(key), known)
-                raise PydanticCustomError(
-                    "unknown_key", "unknown key. {hint}", {"key": str(key), "hint": hint}
-                )
+                context = {"key": str(key), "hint": hint}
+                raise PydanticCustomError("unknown_key", "unknown key. {hint}", context)
         return {key: value for key, value in data.items() if not _is_empty(value)}
 
 

@@ -54,9 +54,8 @@ def _explain(error: "yaml.MarkedYAMLError", text: str) -> str:
     advice = "Check the indentation and the brackets, and put quotes around a value that holds : , # [ or {."
     if error.context_mark and error.context_mark.line != number:
         advice = f"It may begin on line {error.context_mark.line + 1}. {advice}"
-    return (
-        f"line {number + 1}: this is not valid YAML ({error.problem}) in '{shorten(line.strip())}'. {advice}"
-    )
+    problem = f"this is not valid YAML ({error.problem}) in '{shorten(line.strip())}'"
+    return f"line {number + 1}: {problem}. {advice}"
 
 
 class _Builder:
@@ -97,10 +96,8 @@ class _Builder:
             value = self._list(key)
         else:
             value = self._mapping(key)
-        if self._count > limits.YAML_VALUES:
-            self._fail(
-                event, f"more than the limit of {limits.YAML_VALUES:,} values, counting repeats by alias"
-            )
+        if self._count > (most := limits.YAML_VALUES):
+            self._fail(event, f"more than the limit of {most:,} values, counting repeats by alias")
         if event.anchor and not isinstance(event, yaml.AliasEvent):
             self._anchors[event.anchor] = value, self._count - before
         return value
@@ -139,18 +136,16 @@ class _Builder:
             if value is None and _is_cut_short(items.get(last)):
                 items[last] += f", {name}"
             elif value is None and last and name[:1].isdigit():
-                self._fail(
-                    event, f"'{last}: {items[last]},{name}' has a comma in a number. Write 0.99 or 10000"
-                )
+                written = f"{last}: {items[last]},{name}"
+                self._fail(event, f"'{written}' has a comma in a number. Write 0.99 or 10000")
             elif name == "<<":
                 for base in value if isinstance(value, list) else [value]:
                     if not isinstance(base, dict):
                         self._fail(event, "<< merges mappings only")
                     merged = base | merged
             elif name in items:
-                self._fail(
-                    event, f"'{shorten(name)}' is given twice, here and on line {self._lines[(*key, name)]}"
-                )
+                earlier = self._lines[(*key, name)]
+                self._fail(event, f"'{shorten(name)}' is given twice, here and on line {earlier}")
             else:
                 self._lines[(*key, name)] = event.start_mark.line + 1
                 items[name], last = value, name
@@ -164,12 +159,6 @@ class _Builder:
 
 
 def _is_cut_short(value: Any) -> bool:
-    """Says whether YAML has cut a formula short.
-
-    Inside {...} or [...], YAML ends a value at the comma of min(w, x).
-    """
-    return (
-        isinstance(value, str)
-        and len(value) < limits.EXPRESSION_CHARACTERS
-        and value.count("(") > value.count(")")
-    )
+    """Says whether YAML has ended a value at a formula's comma, as it does in {c: min(w, x)}."""
+    is_formula = isinstance(value, str) and len(value) < limits.EXPRESSION_CHARACTERS
+    return is_formula and value.count("(") > value.count(")")

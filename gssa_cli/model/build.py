@@ -1,6 +1,6 @@
 """From a model's source to a Model, with every check that needs no solving."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from gssa_cli.expressions.graph import Graph, Node, needed_for
 from gssa_cli.expressions.scope import Scope, UndeclaredName, in_order, texts_of
-from gssa_cli.expressions.source import Formula, ModelSource
+from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import names_of, sides_of
 from gssa_cli.expressions.terms import Term
 from gssa_cli.model.caveats import Caveat
@@ -34,7 +34,16 @@ SECTIONS = {
     "reports": "report",
 }
 
-STRUCTURE = ("state_uses", "passive", "exogenous", "equation_titles")  # what other numbers leave as it is
+WITH_FORMULAS = (
+    "parameters",
+    "states",
+    "definitions",
+    "reports",
+    "steady_state",
+    "guess",
+    "bounds",
+    "region",
+)
 REFERENCE_ROUNDS = 30  # any reference gives the same solution, so it need not converge
 
 _latest: dict[str, Model] = {}
@@ -42,7 +51,7 @@ MOST_NAMES_SHOWN = 8
 
 
 def build_model(source: ModelSource) -> Model:
-    """The latest model is kept. Its programs then serve again, as in a sweep over methods."""
+    """Builds a model. The latest is kept, so that its programs serve again, as in a sweep over methods."""
     key = repr(source)
     if (model := _latest.get(key)) is None:
         model = _outline(source) if source.solver else _checked_model(source)
@@ -55,59 +64,6 @@ def _outline(source: ModelSource) -> Model:
     from gssa_cli.model.choices.outline import outline_of  # needless for most models
 
     return outline_of(source, _checked_model)
-
-
-def rebuilt(model: Model, source: ModelSource, guess: Array | None = None) -> Model:
-    """The model of a source that differs from this model's in its numbers alone. `guess` replaces its own."""
-    if source.solver:
-        return build_model(source)
-    constants, warnings = Scope(Graph(), model.kinds), list[Caveat]()
-    parameters = evaluate_parameters(source, constants)[0]
-    scalars: dict[Hashable, float] = {
-        ("parameter", name): float(x) for name, x in parameters.items() if not x.ndim
-    }
-    graph = (
-        model.graph.with_constants(scalars) if len(scalars) == len(parameters) and not model.varying else None
-    )
-    if graph is None:
-        built = build_model(source)
-        return (
-            built
-            if guess is None or len(guess) != len(built.steady_guess)
-            else replace(built, steady_guess=guess)
-        )
-    nodes = graph.nodes
-
-    def copied(named: dict[str, Node]) -> dict[str, Node]:
-        return {name: nodes[node.index] for name, node in named.items()}
-
-    changed = replace(
-        model,
-        source=source,
-        graph=graph,
-        parameters=parameters,
-        nodes=copied(model.nodes),
-        next_nodes=copied(model.next_nodes),
-        guess=copied(model.guess),
-        equations=[
-            replace(x, left=nodes[x.left.index], right=nodes[x.right.index], residual=nodes[x.residual.index])
-            for x in model.equations
-        ],
-        complementarities=[
-            replace(x, first=nodes[x.first.index], second=nodes[x.second.index])
-            for x in model.complementarities
-        ],
-        **_numbers(
-            source,
-            constants,
-            (model.states, model.controls, model.shock_layout),
-            _multipliers(model.complementarities, model.nodes),
-            warnings,
-            guess,
-        ),
-    )
-    vars(changed).update({name: getattr(model, name) for name in STRUCTURE})
-    return changed
 
 
 def _checked_model(source: ModelSource) -> Model:
@@ -145,16 +101,14 @@ def _build(source: ModelSource, constants: Scope) -> Model:
         return {name: graph.input(kind, layout.rows[name], layout.lengths[name]) for name in layout}
 
     at_states = constants.extended(inputs("state", states))
-    today = _define(
-        at_states.extended(inputs("control", controls)), source.definitions, "definitions", lengths
-    )
+    today = at_states.extended(inputs("control", controls))
+    _define(today, source.definitions, "definitions", lengths)
     random = inputs("shock", Layout(shocks.lengths | dict.fromkeys(chained)))
     drawn = {name: random.pop(name) for name in chained}
-    next_states = (
-        _formulas(replace(today.extended(random), drawn=drawn), source.states, "states", states) | drawn
-    )
+    with_draws = replace(today.extended(random), drawn=drawn)
+    next_states = _formulas(with_draws, source.states, "states", states) | drawn
     tomorrow = constants.extended(next_states | inputs("next", controls))
-    tomorrow = _define(tomorrow, source.definitions, "definitions", lengths)
+    _define(tomorrow, source.definitions, "definitions", lengths)
     next_nodes = {name: node for name, node in tomorrow.today.items() if name not in parameters}
     forward = replace(today, ahead=next_nodes)
     equations, equation_layout = build_equations(source, forward, controls)
@@ -163,8 +117,8 @@ def _build(source: ModelSource, constants: Scope) -> Model:
     nodes = {name: named[name] for name in [*states, *controls, *source.definitions, *source.reports]}
     complementarities = find_complementarities(graph, equations, list(next_states.values()))
     varying = varying_probabilities(source, today, shocks)
-    layouts, multipliers = (states, controls, shocks), _multipliers(complementarities, nodes)
-    numbers = _numbers(at_reference(source, varying), constants, layouts, multipliers, warnings)
+    layouts, multipliers = (states, controls, shocks), bare_multipliers(complementarities, nodes)
+    numbers = numbers_of(at_reference(source, varying), constants, layouts, multipliers, warnings)
     model = Model(
         source=source,
         vocabulary=constants.vocabulary,
@@ -198,12 +152,9 @@ def _with_steady_probabilities(model: Model, constants: Scope) -> Model:
         one.check_sums(point.states, point.controls)
     for _ in range(REFERENCE_ROUNDS):
         varying = [one.referred_to(point.states, point.controls) for one in model.varying]
-        change = max(
-            np.abs(a.reference - b.reference).max() for a, b in zip(varying, model.varying, strict=True)
-        )
-        numbers = _numbers(
-            at_reference(model.source, varying), constants, layouts, [], [], model.steady_guess
-        )
+        pairs, fixed = zip(varying, model.varying, strict=True), at_reference(model.source, varying)
+        change = max(np.abs(new.reference - old.reference).max() for new, old in pairs)
+        numbers = numbers_of(fixed, constants, layouts, [], [], model.steady_guess)
         model = replace(model, varying=varying, **numbers)
         try:
             before, point = point, next(steady_states(model))
@@ -214,7 +165,7 @@ def _with_steady_probabilities(model: Model, constants: Scope) -> Model:
     return model
 
 
-def _numbers(
+def numbers_of(
     source: ModelSource,
     constants: Scope,
     layouts: tuple[Layout, Layout, Layout],
@@ -222,7 +173,7 @@ def _numbers(
     warnings: list[Caveat],
     guess: Array | None = None,
 ) -> dict[str, Any]:
-    """The fields of a model that hold numbers, and no nodes."""
+    """Gives the fields of a model that hold numbers, and no nodes."""
     states, controls, shocks = layouts
     declared = Layout({name: states.lengths[name] for name in source.states})
     chain = build_chain(source, declared.size, constants, warnings)
@@ -231,9 +182,9 @@ def _numbers(
     _set_ranges(region, source, "region", constants, declared)
     means = dict(zip(list(states)[len(source.states) :], chain.mean, strict=True)) if chain else {}
     if guess is None:
-        defaults = {name: np.zeros(()) for name in multipliers if name in controls} | _middles(
-            region, declared
-        )
+        middles = declared.unstack(region.mean(axis=0))
+        defaults = {name: np.zeros(()) for name in multipliers if name in controls}
+        defaults |= {name: middle for name, middle in middles.items() if np.isfinite(middle).all()}
         guess = steady_guess(source, constants, Layout(states.lengths | controls.lengths), defaults, means)
     elif chain:
         guess = np.concatenate([guess[: declared.size], chain.mean, guess[states.size :]])
@@ -241,7 +192,7 @@ def _numbers(
     return {"shocks": distribution, "chain": chain, "bounds": bounds, "region": region, "steady_guess": guess}
 
 
-def _multipliers(complementarities: list[Complementarity], nodes: dict[str, Node]) -> list[str]:
+def bare_multipliers(complementarities: list[Complementarity], nodes: dict[str, Node]) -> list[str]:
     bare = {term for term, low in (compared(c.multiplier) for c in complementarities) if not low}
     return [name for name, node in nodes.items() if node in bare]
 
@@ -251,15 +202,8 @@ def _check_sizes(states: Layout, controls: Layout, shocks: Layout, chained_vecto
         raise InputError(f"'{name}' belongs to a chain, whose variables are scalars.", ("vectors",))
     if not states.size:
         raise InputError("A model needs at least one state, or a chain.", ("states",))
-    if (count := states.size + controls.size + shocks.size) > limits.MODEL_VARIABLES:
-        raise InputError(
-            f"{count:,} states, controls and shocks exceed the limit of {limits.MODEL_VARIABLES:,}."
-        )
-
-
-def _middles(region: Array, states: Layout) -> dict[str, Array]:
-    middles = states.unstack(region.mean(axis=0))
-    return {name: middle for name, middle in middles.items() if np.isfinite(middle).all()}
+    if (count := states.size + controls.size + shocks.size) > (most := limits.MODEL_VARIABLES):
+        raise InputError(f"{count:,} states, controls and shocks exceed the limit of {most:,}.")
 
 
 def _define(scope: Scope, formulas: dict[str, str], section: str, lengths: Lengths) -> Scope:
@@ -281,7 +225,7 @@ def _with_length(graph: Graph, name: str, node: Node, length: int | None) -> Nod
 
 
 def _formulas(scope: Scope, formulas: dict[str, str], section: str, layout: Layout) -> dict[str, Node]:
-    """A node for each of some variables, with that variable's shape."""
+    """Gives a node for each of some variables, with that variable's shape."""
     nodes = {}
     for name, formula in formulas.items():
         with at_key(section, name):
@@ -291,7 +235,7 @@ def _formulas(scope: Scope, formulas: dict[str, str], section: str, layout: Layo
 
 
 def _guess(source: ModelSource, at_states: Scope, controls: Layout) -> dict[str, Node]:
-    """A guess may use the states, and those definitions that use no control."""
+    """Gives the first policy, which may use the states, and those definitions that use no control."""
     check_names(source.guess, controls.rows, "guess", "a control")
     if not source.guess:
         return {}
@@ -313,14 +257,13 @@ def _set_ranges(ranges: Array, source: ModelSource, section: str, constants: Sco
         with at_key(section, name):
             low, high = (spread(name, constants.value(formula), states.lengths.get(name)) for formula in pair)
             if (low >= high).any():
-                raise InputError(
-                    f"Write {section} as [low, high], with low below high, not [{', '.join(pair)}]."
-                )
+                given = ", ".join(pair)
+                raise InputError(f"Write {section} as [low, high], with low below high, not [{given}].")
             ranges[:, places[name]] = low, high
 
 
 def is_linear_in_expectations(model: Model) -> bool:
-    """Whether noise in each E[...] averages out of the residuals, as MC(1) needs."""
+    """Tells whether noise in each E[...] averages out of the residuals, as MC(1) needs."""
     return all(_is_linear(node) for node in needed_for(model.residuals))
 
 
@@ -369,17 +312,12 @@ def _place(key: Key) -> str:
 
 def _terms(source: ModelSource, scope: Scope) -> Iterator[tuple[Key, Term]]:
     """Gives every formula that can be parsed, with its key."""
-    formulas: dict[Key, Formula] = {}
-    for section in ("parameters", "states", "definitions", "reports", "steady_state", "guess"):
-        formulas |= {(section, name): formula for name, formula in getattr(source, section).items()}
-    for section in ("bounds", "region"):
-        formulas |= {(section, name): list(pair) for name, pair in getattr(source, section).items()}
-    for name, shock in source.shocks.items():
-        formulas["shocks", name] = [text for part in vars(shock).values() if part for text in texts_of(part)]
-    for key, formula in formulas.items():
-        for text in texts_of(formula):
-            with suppress(InputError):
-                yield key, scope.parse(text)
+    sections = source.record()
+    for section in (*WITH_FORMULAS, "shocks"):
+        for name, entry in sections[section].items():
+            for text in texts_of([*filter(None, entry.values())] if section == "shocks" else entry):
+                with suppress(InputError):
+                    yield (section, name), scope.parse(text)
     for position, text in enumerate(source.equations):
         with suppress(InputError):
             for side in sides_of(text, scope.vocabulary):

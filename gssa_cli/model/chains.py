@@ -154,10 +154,7 @@ def _listed(chain: ChainSource, constants: Scope, warnings: list[Caveat]) -> tup
 
 
 def _check_distinct(values: Array) -> None:
-    """Refuses two states with the same values.
-
-    A state of the chain is known by its values, in a simulation and in `evaluate`.
-    """
+    """Refuses two states with the same values, by which a simulation and `evaluate` know a state."""
     first_with: dict[tuple[float, ...], int] = {}
     for state, column in enumerate(values.T):
         if (first := first_with.setdefault(tuple(column), state)) != state:
@@ -190,9 +187,7 @@ def _as_probabilities(transition: Array, names: str, warnings: list[Caveat]) -> 
 
 
 def _rounding(transition: Array) -> float:
-    """Says how far from 1 a row can be, if each entry is off by under half a unit of the table's last
-    decimal.
-    """
+    """Says how far from 1 a row can be, if each entry was rounded to the table's last decimal."""
     entries, decimals = np.unique(transition), 2
     for digits in range(3, 9):
         is_short = [np.abs(entries - entries.round(places)) < 1e-14 for places in (digits - 1, digits)]

@@ -1,5 +1,7 @@
 """The checks that every model gets, whichever reader it came from."""
 
+import statistics
+
 import numpy as np
 
 from gssa_cli.expressions.graph import Node, needed_for
@@ -38,12 +40,11 @@ def caveats_of(model: Model, shock_scale: float) -> list[Caveat]:
 
 
 def product_equations(model: Model) -> list[Caveat]:
-    """For each equation like mu*(i - low) = 0, which says nothing of the signs of its factors."""
+    """Warns of each equation like mu*(i - low) = 0, which says nothing of the signs of its factors."""
     caveats, states = [], set(model.states)
     for key, equation in zip(model.equation_layout, model.equations, strict=True):
-        products = [
-            _varying_factors(x) for side in equation.terms for x, _ in summands(side) if x is not ZERO
-        ]
+        pieces = (part for side in equation.terms for part, _ in summands(side))
+        products = [_varying_factors(part) for part in pieces if part is not ZERO]
         shared = [x.name for x in set.intersection(*products or [set()]) if x.op == "symbol"]
         if len(products) > 1:  # as in mu*i = mu*low. The factor may also be a price that cancels
             shared = [name for name in shared if not np.any(_guessed_values(model)[name])]
@@ -61,7 +62,7 @@ def product_equations(model: Model) -> list[Caveat]:
 
 
 def _varying_factors(term: Term) -> set[Term]:
-    """Those that can be zero."""
+    """Gives the factors that can be zero."""
     found = (part for part, divides in factors(term) if part.symbols and not divides)
     found = (x.args[0] if x.op == "^" and x.args[1].value > 1 else x for x in found)
     return {x for x in found if x.op != "exp" and not (x.op == "^" and x.args[1].op == "negative")}
@@ -85,7 +86,7 @@ def _of_undefined_reports(model: Model) -> list[Caveat]:
 
 
 def shocks_seem_in_percent(model: Model) -> bool:
-    """A linear solution is proportional to its shocks, so many files set 1 to read responses in percent."""
+    """Tells whether 1 seems to mean 1%, as in many files, since a linear solution does not mind."""
     return bool(_of_large_shocks(model))
 
 
@@ -113,18 +114,13 @@ def _curved_argument(node: Node) -> Node | None:
 
 
 def _typical_spread(model: Model) -> float:
-    """The median relative standard deviation of the arguments of powers, divisions, exp and log."""
+    """Gives the median relative standard deviation of the arguments of powers, divisions, exp and log."""
     curved = {node: argument for node in needed_for(model.residuals) if (argument := _curved_argument(node))}
     try:
         linear = solve_linear(model) if curved else None
     except SolveError:
         return 0.0
-    if (
-        not linear
-        or linear.P is None
-        or linear.covariance is None
-        or not np.isfinite(linear.covariance).all()
-    ):
+    if not linear or linear.covariance is None or not np.isfinite(linear.covariance).all():
         return 0.0
     variances, axes = np.linalg.eigh(linear.covariance)
     moves, point = axes * np.sqrt(np.maximum(variances, 0)), (linear.steady.states, linear.steady.controls)
@@ -136,4 +132,4 @@ def _typical_spread(model: Model) -> float:
         size = 1.0 if node.op == "exp" else np.abs(value).max()
         if size > 0 and slope.any():
             spreads.append(np.linalg.norm(slope, axis=1).max() / size)
-    return float(np.median(spreads)) if spreads else 0.0
+    return statistics.median(spreads) if spreads else 0.0

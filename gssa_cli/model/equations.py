@@ -139,21 +139,18 @@ def find_complementarities(
 
 
 def _named_as_multipliers(equation: Equation) -> list[bool]:
-    """For each side. A planner's multiplier moves a state, so only its name tells it from a stock."""
+    """Says of each side whether it is a planner's multiplier, which only its name tells from a stock."""
     sides = next((side.args for side in equation.terms if side.op in ("min", "max")), (ZERO, ZERO))
     return [any(name.startswith(MULTIPLIER) for name in side.names) for side in sides]
 
 
 def _likeness_to_multiplier(side: Node, others: Sequence[Equation], laws: Sequence[Node]) -> tuple[int, ...]:
-    """By weight: it is an Euler equation's gap; a control alone; that moves no state; of more inputs."""
+    """Ranks a side: first an Euler equation's gap, then a lone control, then the one with more inputs."""
     inside = set(needed_for([side]))
     stands_for_expectation = any(
-        other.isolates
-        and other.right.level
-        and other.left in inside
-        and other.left
-        not in needed_for([*laws, *(e.residual for e in others if e is not other), other.right])
-        for other in others
+        x.left not in needed_for([*laws, *(other.residual for other in others if other is not x), x.right])
+        for x in others
+        if x.isolates and x.right.level and x.left in inside
     )
     term, low = compared(side)
     is_bare = term.op == "control" and not low
@@ -170,7 +167,7 @@ def _negated(graph: Graph, node: Node) -> Node:
 
 
 def _set_to_zero(equation: Equation) -> Node | None:
-    """x, if the equation reads 0 = x or x = 0."""
+    """Gives x, if the equation reads 0 = x or x = 0."""
     for zero, other in ((equation.left, equation.right), (equation.right, equation.left)):
         if is_zero(zero):
             return other
@@ -182,7 +179,7 @@ def is_zero(node: Node) -> bool:
 
 
 def compared(side: Node) -> tuple[Node, Node | None]:
-    """(a, b) for the side a - b. None stands for zero."""
+    """Gives (a, b) for the side a - b. None stands for zero."""
     if side.op != "subtract":
         return side, None
     return side.args[0], None if is_zero(side.args[1]) else side.args[1]

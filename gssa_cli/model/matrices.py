@@ -1,6 +1,6 @@
 """The structure of a square system of equations, in ways that do not depend on its order or its units."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -13,11 +13,12 @@ NO_ROOT = -1.0271828  # any number that is no root; near -1, as a lead of n peri
 STEPS_IN_A_DOUBLING = 8  # balancing counts in whole steps, so that rounding cannot keep it from ending
 
 
-def incidence_of(uses: list[list[int]], columns: int) -> Array:
-    """Gives a mask with these columns set in each row."""
-    incidence = np.zeros((len(uses), columns), dtype=bool)
+def incidence_of(uses: Sequence[Iterable[str]], names: Sequence[str]) -> Array:
+    """Gives a mask of the names that each equation uses, as (equations × names)."""
+    column = {name: position for position, name in enumerate(names)}
+    incidence = np.zeros((len(uses), len(names)), dtype=bool)
     for row, used in zip(incidence, uses, strict=True):
-        row[used] = True
+        row[[column[name] for name in used if name in column]] = True
     return incidence
 
 
@@ -73,8 +74,6 @@ def balanced_units(magnitudes: Array, levels: Array) -> Array:
     The unit is the level, or the move that this equation passes on from the other units if that is larger.
     An unknown at zero that nothing moves takes the unit in which it matters to those that it moves.
     """
-    from scipy import sparse
-    from scipy.sparse import csgraph
 
     def steps(sizes: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -82,10 +81,12 @@ def balanced_units(magnitudes: Array, levels: Array) -> Array:
 
     rows, columns = np.nonzero(np.isfinite(magnitudes) & (magnitudes > 0))
     sizes = steps(magnitudes[rows, columns])
-    costs = sparse.csr_matrix((1 + sizes.max(initial=0) - sizes, (rows, columns)), magnitudes.shape)
-    if (matched_rows(costs.toarray() > 0) < 0).any():
+    costs = np.full(magnitudes.shape, np.inf)
+    costs[rows, columns] = -sizes
+    try:
+        own = linalg.cheapest_assignment(costs)[rows]  # the unknown that each row determines
+    except ValueError:
         return np.where(levels > 0, levels, 1)
-    own = csgraph.min_weight_full_bipartite_matching(costs)[1][rows]  # the unknown that each row determines
     gains, units = sizes - steps(magnitudes[rows, own]), steps(levels)
     while True:
         raised = units.copy()
@@ -108,10 +109,7 @@ class Scaled:
     """
 
     def __init__(self, slopes: Array, magnitudes: Array, levels: Array, for_steps: bool = False) -> None:
-        """Scales and factors the matrix.
-
-        `for_steps` keeps the levels if the matrix is singular in any units, as they say what is short.
-        """
+        """`for_steps` keeps the levels if the matrix is singular in any units, as they say what is short."""
         self._scale(slopes, magnitudes, plain := np.where(levels > 0, levels, 1))
         if self.condition < WELL_SCALED and len(levels) == len(slopes) > 1:
             self._scale(slopes, magnitudes, balanced_units(magnitudes, levels))
@@ -127,15 +125,12 @@ class Scaled:
         self.condition = linalg.lapack.dgecon(self._lu, 1.0)[0] if is_regular else 0.0
 
     def solve(self, right: Array) -> Array:
-        """Solves for a right side that has been weighted, in the units.
-
-        Of many solutions, it gives the shortest.
-        """
+        """Solves for a weighted right side, in the units. Of many solutions it takes the shortest."""
         if self.condition > SINGULAR:
             return linalg.lapack.dgetrs(self._lu, self._pivots, right)[0]
         if np.abs(self.matrix).max() < SINGULAR:
             return np.zeros((len(self.units), *right.shape[1:]))
-        return linalg.lstsq(self.matrix, right, SINGULAR, lapack_driver="gelsy", check_finite=False)[0]
+        return linalg.shortest_solution(self.matrix, right, SINGULAR)
 
     def null_spaces(self) -> tuple[Array, Array]:
         """Gives as columns the combinations of rows that vanish, and the moves that none feels."""

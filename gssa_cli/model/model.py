@@ -10,7 +10,7 @@ from gssa_cli.expressions.graph import Graph, Node, compute, differentiate, need
 from gssa_cli.expressions.operations import PRIMITIVES
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import Vocabulary, term_of
-from gssa_cli.expressions.terms import Term
+from gssa_cli.expressions.terms import Term, reachable
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.chains import Chain
 from gssa_cli.model.equations import Complementarity, Equation
@@ -66,25 +66,19 @@ class Model:
 
     @cached_property
     def sides(self) -> list[Node]:
-        return [equation.left for equation in self.equations] + [
-            equation.right for equation in self.equations
-        ]
+        return [x.left for x in self.equations] + [x.right for x in self.equations]
 
     @cached_property
     def equation_titles(self) -> list[str]:
         """For messages, each equation with its label or else its text: `equation 2 (Euler)`."""
         pairs = zip(self.equation_layout, self.equations, strict=True)
-        return [
-            f"{key} ({shorten(self.source.labels.get(key) or equation.text, 50)})" for key, equation in pairs
-        ]
+        return [f"{key} ({shorten(self.source.labels.get(key) or x.text, 50)})" for key, x in pairs]
 
     @cached_property
     def equation_names(self) -> list[str]:
         """The same for each row: `equation 2[1] (Euler)`."""
         pairs = zip(self.equation_layout.lengths.items(), self.equation_titles, strict=True)
-        return [
-            label + title.removeprefix(key) for (key, n), title in pairs for label in element_labels(key, n)
-        ]
+        return [x + title.removeprefix(key) for (key, n), title in pairs for x in element_labels(key, n)]
 
     @cached_property
     def state_uses(self) -> dict[str, list[str]]:
@@ -134,20 +128,13 @@ class Model:
     def exogenous(self) -> Array:
         """A mask of the states that no control moves, directly or through other states."""
         moved = {name for name, nodes in self._law_nodes.items() if any(x.op == "control" for x in nodes)}
-        while new := [
-            name for name, used in self.state_uses.items() if name not in moved and moved & {*used}
-        ]:
+        while new := [x for x, used in self.state_uses.items() if x not in moved and moved & {*used}]:
             moved.update(new)
         return ~self.states.mask(moved)
 
     def states_behind(self, names: Iterable[str]) -> set[str]:
         """Gives these states, and all on which their motion depends."""
-        found, pending = set(), list(names)
-        while pending:
-            if (name := pending.pop()) not in found:
-                found.add(name)
-                pending += self.state_uses[name]
-        return found
+        return reachable(names, self.state_uses.__getitem__)
 
     def _states_in(self, nodes: Iterable[Node]) -> list[str]:
         return [self._state_names[node] for node in nodes if node.op == "state"]
@@ -162,9 +149,7 @@ class Model:
         return np.concatenate([self.shocks.mean, self.chain.mean]) if self.chain else self.shocks.mean
 
     def with_scaled_shocks(self, scale: float) -> "Model":
-        """Gives the same model and graph, with the shocks' and the chain's deviations from their means
-        scaled.
-        """
+        """Gives the same model and graph, with the deviations of the shocks and the chain scaled."""
         if scale == 1:
             return self
         chain = self.chain.scaled(scale) if self.chain else None
@@ -219,9 +204,7 @@ def is_proportional(laws: Sequence[Node], states: Sequence[Node]) -> bool:
 
 
 def constant_slopes(laws: Sequence[Node], states: Sequence[Node]) -> Array | None:
-    """Gives the laws' derivative in the states, if it is the same everywhere, as for p' = p +
-    log(inflation).
-    """
+    """Gives the laws' derivative in the states if it is constant, as for p' = p + log(inflation)."""
     lengths = [state.length or 1 for state in states]
     identity = np.eye(sum(lengths))[:, None]  # with the graph's axes; each point is a direction
     slopes = dict(zip(states, np.split(identity, np.cumsum(lengths)[:-1]), strict=True))

@@ -73,10 +73,7 @@ def steady_guess(
     defaults: dict[str, Array],
     fixed: dict[str, Array],
 ) -> Array:
-    """Fills in the guess.
-
-    A variable takes that of its twin (k for k_next, or the reverse), its default, or 1.
-    """
+    """Fills in the guess: a variable takes its twin's (k for k_next, or the reverse), its default, or 1."""
     variables = [*unknowns, *source.definitions, *source.reports]
     check_names(source.steady_state, variables, "steady_state", "a variable")
     given = source.steady_state | _as_formulas(fixed)

@@ -20,6 +20,7 @@ from gssa_cli.support.records import record
 
 ROUNDING = 1e-9  # by which a probability may leave [0, 1], or a sum of them miss 1
 LEAST_REFERENCE = 1e-4  # so that an outcome that is impossible in the steady state still has its nodes
+SQUARE = "Write `transition` as a square list of rows, as in [[1 - p, p], [1, 0]]."
 
 
 @record
@@ -94,23 +95,17 @@ def varying_probabilities(source: ModelSource, today: Scope, shocks: Layout) -> 
                 if len(set(values)) != len(nodes) or len(values) != len(nodes):
                     raise InputError("Give each value once, and one probability for each.")
                 order, uniform = np.argsort(values).tolist(), np.full((1, len(nodes)), 1 / len(nodes))
-                found += [
-                    VaryingProbabilities(
-                        name, ("shocks", name), [nodes[i] for i in order], uniform, row, order
-                    )
-                    for row in range(shocks.size)[shocks.rows[name]]
-                ]
+                ascending, key = [nodes[i] for i in order], ("shocks", name)
+                for row in range(shocks.size)[shocks.rows[name]]:
+                    found.append(VaryingProbabilities(name, key, ascending, uniform, row, order))
     for position, chain in enumerate(source.chains):
         with at_key("chains", position):
             if (rows := chain.transition) and uses_variable(rows):
                 if isinstance(rows, str) or any(isinstance(r, str) or len(r) != len(rows) for r in rows):
-                    raise InputError(
-                        "Write `transition` as a square list of rows, as in [[1 - p, p], [1, 0]]."
-                    )
+                    raise InputError(SQUARE)
                 nodes, uniform = scalars(texts_of(rows)), np.full((len(rows), len(rows)), 1 / len(rows))
-                found.append(
-                    VaryingProbabilities(", ".join(chain.names), ("chains", position), nodes, uniform)
-                )
+                names = ", ".join(chain.names)
+                found.append(VaryingProbabilities(names, ("chains", position), nodes, uniform))
     return found
 
 

@@ -34,10 +34,7 @@ def base_name(label: str) -> str:
 
 
 def rows_of(layout: Layout, name: object, kind: str) -> list[int]:
-    """Gives the rows of a scalar, a whole vector or one element.
-
-    `kind` is what the layout holds, for messages.
-    """
+    """Gives the rows of a scalar, a whole vector or one element. `kind` says what they are, in messages."""
     label = canonical(name)
     if label in layout:
         return list(range(layout.size)[layout.rows[label]])
@@ -73,9 +70,7 @@ def positive_part(
         )
     if others:
         warn(f"Left out, because a variable that is not always positive {problem}: {others}.")
-    return chosen(layout, kept, "variable"), [
-        row for name in kept for row in rows_of(layout, name, "variable")
-    ]
+    return chosen(layout, kept, "variable"), np.flatnonzero(layout.mask(kept)).tolist()
 
 
 def shared_with(model: Model, names: Iterable[str], others: Iterable[str] = ()) -> list[str]:
@@ -94,16 +89,12 @@ def part_name(name: str, number: int) -> str:
 
 def parts_of_state(model: Model, name: object) -> list[str]:
     """Lists the hidden states that stand for this one; there are none for an ordinary state."""
-    return [
-        state for state in model.states if state.startswith(part_name(base_name(canonical(name)), 0)[:-1])
-    ]
+    stem = part_name(base_name(canonical(name)), 0).removesuffix("0")
+    return [state for state in model.states if state.startswith(stem)]
 
 
 def state_named(model: Model, name: object) -> str:
-    """Gives a state or its element.
-
-    A hidden state that holds last period's k may also be called k, or k(-1).
-    """
+    """Gives a state or its element. A hidden one that holds last period's k is also k, or k(-1)."""
     label = canonical(name)
     if base_name(label) in model.states:
         return label
@@ -160,9 +151,7 @@ def matching_states(model: Model, chain: Chain, given: Mapping[str, Array], near
         for label, value in zip(given, combination, strict=True):
             fits &= _takes(label, chain.values[labels.index(label)], value)
         if not fits.any():
-            together = ", ".join(
-                f"{label} = {value:g}" for label, value in zip(given, combination, strict=True)
-            )
+            together = ", ".join(f"{x} = {value:g}" for x, value in zip(given, combination, strict=True))
             raise InputError(f"No state of the chain has {together}.")
         states.append(np.argmin(np.where(fits, distances.round(12), np.inf)))
     return np.array(states, dtype=np.int64)[positions.ravel()]
@@ -182,10 +171,6 @@ def _takes(label: str, values: Array, value: float) -> Array:
 
 
 def own_chains(model: Model) -> dict[str, list[int]]:
-    """Gives the independent chains that the model declares, each with its rows in the joint chain's
-    values.
-    """
+    """Gives the chains that the model declares, each with its rows in the joint chain's values."""
     labels = chain_labels(model)
-    return {
-        ", ".join(chain.names): [labels.index(name) for name in chain.names] for chain in model.source.chains
-    }
+    return {", ".join(chain.names): list(map(labels.index, chain.names)) for chain in model.source.chains}

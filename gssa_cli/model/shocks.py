@@ -72,9 +72,7 @@ class Shocks:
         return Shocks(scale * self.factor, tuple(discrete))
 
     def from_normals(self, draws: Array) -> Array:
-        """Gives shocks from independent standard normal draws (shocks × ...); a discrete one takes its
-        quantile.
-        """
+        """Gives shocks from standard normal draws (shocks × ...). A discrete one takes its quantile."""
         if len(self) == 0:
             return draws
         if len(self) == 1:
@@ -108,9 +106,7 @@ class Shocks:
         return replace(rule, counts=tuple(compress(rule.counts, matters)))
 
     def from_quadrature(self, standard: Quadrature) -> Quadrature:
-        """Gives a rule on standard normals for the normal shocks, crossed with every value of the discrete
-        ones.
-        """
+        """Crosses a rule on standard normals, for the normal shocks, with all values of the others."""
         exact = [(shock.values[None], shock.probabilities) for shock in self.discrete]
         nodes, weights = reduce(cross, exact, standard)
         shocks = self.factor[:, self.factor.any(axis=0)] @ nodes[: self.dimensions]
@@ -159,9 +155,8 @@ def _distribution(shock: ShockSource, constants: Scope) -> tuple[Array, Array]:
     if len(values) != len(probabilities):
         raise InputError(f"There are {len(values)} values but {len(probabilities)} probabilities.")
     if (probabilities < 0).any() or abs(probabilities.sum() - 1) > 1e-9:
-        raise InputError(
-            f"Probabilities must be non-negative and add up to 1, but are {probabilities.tolist()}."
-        )
+        given = probabilities.tolist()
+        raise InputError(f"Probabilities must be non-negative and add up to 1, but are {given}.")
     distinct, position = np.unique(values[probabilities > 0], return_inverse=True)
     return distinct, np.bincount(position, probabilities[probabilities > 0]) / probabilities.sum()
 
@@ -174,10 +169,7 @@ def _correlation(formula: str, constants: Scope) -> float:
 
 
 def _add_pairs(correlation: Array, source: ModelSource, rows: dict[str, slice], constants: Scope) -> None:
-    """Enters the correlations of pairs.
-
-    Two vectors pair off element by element; a scalar pairs with every element.
-    """
+    """Enters correlations. Two vectors pair off by element, and a scalar pairs with every element."""
     normal = [name for name, shock in source.shocks.items() if shock.std is not None]
     seen = set()
     for position, (first, second, formula) in enumerate(source.correlations):
@@ -186,9 +178,8 @@ def _add_pairs(correlation: Array, source: ModelSource, rows: dict[str, slice], 
                 if name not in normal:
                     raise InputError(f"'{name}' is not a normal shock. {suggest(name, normal)}")
             if first == second or frozenset((first, second)) in seen:
-                raise InputError(
-                    f"The correlation of {first} and {second} is given twice, or names one shock."
-                )
+                pair = f"{first} and {second}"
+                raise InputError(f"The correlation of {pair} is given twice, or names one shock.")
             seen.add(frozenset((first, second)))
             i, j = np.r_[rows[first]], np.r_[rows[second]]
             if len(i) != len(j) and min(len(i), len(j)) > 1:

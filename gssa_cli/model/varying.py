@@ -6,12 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from gssa_cli.expressions.graph import Graph, Node
+from gssa_cli.expressions.scope import Scope
 from gssa_cli.expressions.source import Formula, ModelSource, ShockSource
-from gssa_cli.model.build import rebuilt
+from gssa_cli.model.build import bare_multipliers, build_model, numbers_of
 from gssa_cli.model.model import Model
+from gssa_cli.model.parameters import evaluate_parameters
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, suggest
+
+STRUCTURE = ("state_uses", "passive", "exogenous", "equation_titles")  # what other numbers leave as it is
 
 
 def with_parameters(
@@ -29,31 +34,51 @@ def with_parameters(
         nearby = model.states.unstack(near.states) | model.controls.unstack(near.controls) if near else {}
         numbers = ({name: float(value) for name, value in x.items()} for x in (values, nearby))
         source, guesses = source.origin(source, *numbers)
-        return rebuilt(
-            model, source, np.array([guesses[name] for name in names]) if guesses.keys() >= {*names} else None
-        )
-    is_searched = not model.passive.any() and all(
-        model.next_nodes[x] is not model.nodes[x] for x in source.states
-    )
-    return (
-        rebuilt(model, source, near.point)
-        if near and is_searched
-        else _from_near(rebuilt(model, source), near)
-    )
-
-
-def _from_near(model: Model, near: SteadyState | None) -> Model:
-    """Starts the search for the steady state from a nearby one.
-
-    A state that the search does not move keeps its guess, which may follow the parameters.
-    """
-    if near is None:
-        return model
-    names = (name for name in model.source.states if model.next_nodes[name] is not model.nodes[name])
-    states = np.where(
-        model.states.mask(names) & ~model.passive, near.states, model.steady_guess[: len(near.states)]
-    )
+        is_complete = guesses.keys() >= set(names)
+        return _rebuilt(model, source, np.array([guesses[name] for name in names]) if is_complete else None)
+    # A state that the search does not move keeps its own guess, which may follow the parameters.
+    still = [name for name in source.states if model.next_nodes[name] is model.nodes[name]]
+    is_kept = model.states.mask(still) | model.passive
+    if not near or not is_kept.any():
+        return _rebuilt(model, source, near.point if near else None)
+    model = _rebuilt(model, source, None)
+    is_kept |= ~model.states.mask(source.states)
+    states = np.where(is_kept, model.steady_guess[: len(near.states)], near.states)
     return replace(model, steady_guess=np.concatenate([states, near.controls]))
+
+
+def _rebuilt(model: Model, source: ModelSource, guess: Array | None) -> Model:
+    """Builds a source that differs from this model's in its numbers alone. `guess` replaces its own."""
+    if source.solver:
+        return build_model(source)
+    constants, graph = Scope(Graph(), model.kinds), None
+    parameters = evaluate_parameters(source, constants)[0]
+    if not model.varying and not any(value.ndim for value in parameters.values()):
+        graph = model.graph.with_constants({("parameter", name): float(x) for name, x in parameters.items()})
+    if graph is None:
+        built = build_model(source)
+        fits = guess is not None and len(guess) == len(built.steady_guess)
+        return replace(built, steady_guess=np.asarray(guess)) if fits else built
+
+    def copied(named: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: graph.nodes[x.index] for name, x in named.items() if isinstance(x, Node)}
+
+    layouts = model.states, model.controls, model.shock_layout
+    multipliers = bare_multipliers(model.complementarities, model.nodes)
+    changed = replace(
+        model,
+        source=source,
+        graph=graph,
+        parameters=parameters,
+        nodes=copied(model.nodes),
+        next_nodes=copied(model.next_nodes),
+        guess=copied(model.guess),
+        equations=[replace(x, **copied(vars(x))) for x in model.equations],
+        complementarities=[replace(x, **copied(vars(x))) for x in model.complementarities],
+        **numbers_of(source, constants, layouts, multipliers, [], guess),
+    )
+    vars(changed).update({name: getattr(model, name) for name in STRUCTURE})
+    return changed
 
 
 def _as_formula(value: Array) -> Any:

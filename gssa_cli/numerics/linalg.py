@@ -20,22 +20,18 @@ from gssa_cli.numerics import Array
 LinAlgError = np.linalg.LinAlgError
 
 
-def _wrappers(library: str) -> Any:
-    """Loads what `scipy.linalg.lapack` or `.blas` exports. If SciPy has moved it, imports that module."""
-    name = f"scipy.linalg._f{library}"
-    spec = (
-        None
-        if "scipy.linalg" in sys.modules
-        else PathFinder.find_spec(name, [str(Path(scipy.__path__[0], "linalg"))])
-    )
-    if not spec or not spec.loader:
-        return import_module(f"scipy.linalg.{library}")
+def _compiled(package: str, name: str, public: str) -> Any:
+    """Loads one compiled module of a SciPy package by itself. If SciPy has moved it, imports `public`."""
+    folder = str(Path(scipy.__path__[0], package))
+    spec = PathFinder.find_spec(f"scipy.{package}.{name}", [folder])
+    if f"scipy.{package}" in sys.modules or not spec or not spec.loader:
+        return import_module(public)
     module = module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 
 
-lapack, blas = _wrappers("lapack"), _wrappers("blas")
+lapack, blas = (_compiled("linalg", f"_f{x}", f"scipy.linalg.{x}") for x in ("lapack", "blas"))
 
 
 def __getattr__(name: str) -> Any:
@@ -46,6 +42,20 @@ def __getattr__(name: str) -> Any:
 
 def _routine(name: str, *arrays: Array) -> Any:
     return getattr(lapack, "z" + name if any(array.dtype.kind == "c" for array in arrays) else "d" + name)
+
+
+def cheapest_assignment(costs: Array) -> Array:
+    """Gives each row a column of its own, at the least total cost. Raises ValueError if that is infinite."""
+    return _compiled("optimize", "_lsap", "scipy.optimize").linear_sum_assignment(costs)[1]
+
+
+def shortest_solution(matrix: Array, right: Array, cutoff: float) -> Array:
+    """Solves by least squares, with a pivoted QR that drops what is below `cutoff` times the largest."""
+    (rows, columns), sides = matrix.shape, right.reshape(len(right), -1)
+    room = int(lapack.dgelsy_lwork(rows, columns, sides.shape[1], cutoff)[0])
+    padded = np.pad(sides, [(0, max(columns - rows, 0)), (0, 0)])
+    found = lapack.dgelsy(matrix, padded, np.zeros(columns, np.int32), cutoff, room)[1]
+    return found[:columns].reshape(columns, *right.shape[1:])
 
 
 def block_diag(*blocks: Array) -> Array:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
-from gssa_cli.io.results.columns import RESULTS, measured
-from gssa_cli.io.results.rows import TIMED_OUT, solution_name
+from gssa_cli.io.results import TIMED_OUT, solution_name
+from gssa_cli.io.sheet import RESULTS, measured
 from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.numerics.parallel import numerical_work

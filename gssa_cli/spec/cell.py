@@ -5,16 +5,15 @@ import json
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.io.loaded import LoadedModel, ModelOverrides, StatedEstimation, StatedPath
-from gssa_cli.io.results.rows import solution_in
-from gssa_cli.io.values import validated
-from gssa_cli.io.yaml_reader import Document
+from gssa_cli.io.results import solution_in
+from gssa_cli.io.values import Document, validated
 from gssa_cli.model.caveats import Caveat
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
@@ -31,16 +30,16 @@ from gssa_cli.spec.sections import CalibrateSpec
 from gssa_cli.support import limits
 from gssa_cli.support.errors import GssaWarning, InputError, at_key
 from gssa_cli.support.files import read_bytes
+from gssa_cli.support.records import record
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
     from gssa_cli.solution.preferences import SteadyLife
     from gssa_cli.solution.solution import Solution
 
+SAME_CELLS = "Some cells are the same, because a value repeats or changes nothing. Each runs once."
 MODEL_KEYS = {"parameters", "guess", "steady_state", "region", "defines", "shock_scale"}
-EVERY_SOLVERS_KEYS = (
-    *MODEL_KEYS,
-    *SECTIONS,
+EVERY_SOLVERS_KEYS = {
     "model",
     "label",
     "dynare_results",
@@ -49,10 +48,10 @@ EVERY_SOLVERS_KEYS = (
     "time_limit",
     "moments",
     "welfare",
-)
+}
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Cell:
     family: str  # changes with anything that could change the results, but for the degree
     name: str  # the settings that set it apart in its grid
@@ -79,7 +78,7 @@ class Cell:
         return self._key_at(self.spec.degree, self.is_degree_fixed)
 
     def relatives(self) -> list[str]:
-        """The keys of the cells that differ from this one in their degree alone, and its own."""
+        """Gives the keys of the cells that differ from this one in their degree alone, and its own."""
         degrees = range(1, limits.DEGREE + 1)
         return [self._key_at(degree, is_fixed) for degree in degrees for is_fixed in (True, False)]
 
@@ -89,7 +88,7 @@ class Cell:
 
 @cache
 def program_version() -> str:
-    """With a digest of the source, which can change while the version number does not."""
+    """Gives the version with a digest of the source, which can change while the number does not."""
     walk, digest = os.walk(Path(__file__).parents[1]), hashlib.sha256()
     paths = [f"{folder}/{name}" for folder, _, names in walk for name in names if name.endswith(".py")]
     for path in sorted(path.replace(os.sep, "/") for path in paths):
@@ -116,28 +115,25 @@ class Cells:
         for entries in self.grid:
             cell = self._located(entries)
             if cell.key in seen:
-                self._warn(
-                    "Some cells are the same, because a value repeats or changes nothing. Each runs once."
-                )
+                self._warn(SAME_CELLS)
             else:
                 seen.add(cell.key)
                 yield cell
 
     @classmethod
     def for_checking(cls, grid: Grid) -> "Cells":
-        """At degree 1 unless the user chose one, so that the default degree's size is not held against it."""
+        """Takes degree 1 unless the user chose one, so that the default's size is not held against it."""
         return cls(replace(grid, base={"degree": Entry(1, grid.origin)} | grid.base))
 
     @cached_property
     def only(self) -> Cell:
         if self.grid.size > 1:
-            raise InputError(
-                f"{self.grid.origin or 'This spec'} is a sweep of {self.grid.size:,} cells. Use `gssa sweep`."
-            )
+            subject = self.grid.origin or "This spec"
+            raise InputError(f"{subject} is a sweep of {self.grid.size:,} cells. Use `gssa sweep`.")
         return next(iter(self))
 
-    def _warn(self, note: str) -> None:
-        if note not in self._warned:
+    def _warn(self, *notes: str) -> None:
+        for note in (note for note in notes if note not in self._warned):
             self._warned.add(note)
             warnings.warn(note, GssaWarning, stacklevel=2)
 
@@ -159,27 +155,17 @@ class Cells:
         inline = _as_json(data["model"]) if isinstance(data.get("model"), Mapping) else None
         given = validated(Spec, data | {"model": INLINE} if inline else data)
         model_name, path = find_model(given.model, self.grid.folder)
-        chosen = _chosen_solver(given)
-        overrides = given.model_dump(include=MODEL_KEYS)
-        overrides |= {"solver": chosen, "as_written": bool(chosen) and solver_named(chosen).as_written}
-        polynomial_keys = {"T", "integration", "test", *(["degree"] if given.degree > 1 else [])}
-        overrides["prefers_polynomial"] = bool(given.model_fields_set & polynomial_keys)
-        overrides["varied"] = [
-            name for part in (given.calibrate, given.optimize) if part for name in part.parameters
-        ]
+        overrides = _overrides(given)
         results = user_path(given.dynare_results, self.grid.folder) if given.dynare_results else None
         loaded = self._model(inline or path, results, json.dumps(overrides))
-        model, name = loaded.model, chosen or loaded.solver
+        model, name = loaded.model, overrides["solver"] or loaded.solver
         solver = solver_named(name, model.source)
         if not (given.shock_scale or model.source.agents):
-            raise InputError(
-                "must be above 0. Only a model with `agents` is solved without shocks.", ("shock_scale",)
-            )
+            problem = "must be above 0. Only a model with `agents` is solved without shocks."
+            raise InputError(problem, ("shock_scale",))
         spec, notes = _for_solver(given.model_copy(update={"model": model_name, "solver": name}), solver)
         free_keys, (spec, doubts) = solver.free_keys(spec), solver.completed(spec, model)
-        notes += doubts
-        for note in notes:
-            self._warn(note)
+        self._warn(*notes, *doubts)
         if spec.moments:
             from gssa_cli.solution.formulas import check_formulas
 
@@ -190,10 +176,8 @@ class Cells:
 
             Preferences.of(spec.welfare).check(model)
             if _parameter_entries(entries) != (own := _parameter_entries(self.grid.base)):
-                unswept = validated(Spec, nested(own) | {"model": given.model}).model_dump(
-                    include={"parameters"}
-                )
-                welfare_start = self._steady_life(inline or path, results, json.dumps(overrides | unswept))
+                overrides["parameters"] = validated(Spec, nested(own) | {"model": given.model}).parameters
+                welfare_start = self._steady_life(inline or path, results, json.dumps(overrides))
         self._digests = []
         settings = solver.settings(spec, free_keys, model, self)
         start, start_digest = self._start_for(held or spec.start, model) if spec.start else (None, "")
@@ -235,11 +219,9 @@ class Cells:
         """`file` is a path, or the JSON text of a model that the spec itself holds."""
         changes = ModelOverrides(**json.loads(overrides) | self._reading, dynare_results=results)
         place = ", ".join(filter(None, [self.grid.origin, "model"]))
-        loaded = read_model(
-            file if isinstance(file, Path) else Document(json.loads(file), place, file), changes
-        )
-        for warning in loaded.warnings:
-            self._warn(warning)
+        document = file if isinstance(file, Path) else Document(json.loads(file), place, file)
+        loaded = read_model(document, changes)
+        self._warn(*loaded.warnings)
         return loaded
 
     def innovations(self, name: str, model: Model) -> Array:
@@ -264,9 +246,8 @@ class Cells:
             economy, digest = self._start(start)
             theirs = economy.model
             if (theirs.states.labels, theirs.controls.labels) != (model.states.labels, model.controls.labels):
-                raise InputError(
-                    f"{start} solves a model with other states or controls, or has them in another order."
-                )
+                problem = "solves a model with other states or controls, or has them in another order"
+                raise InputError(f"{start} {problem}.")
         return economy.approximation, digest
 
     def _read_start(self, start: "str | Solution") -> tuple[Economy, str]:
@@ -281,7 +262,7 @@ class Cells:
 
 
 def _held_solution(value: Any) -> "Solution | None":
-    """The value, if it is a Solution and not a file's name."""
+    """Gives the value, if it is a Solution and not a file's name."""
     if isinstance(value, str | Path | None):
         return None
     from gssa_cli.solution.solution import Solution
@@ -314,11 +295,21 @@ def _parameter_entries(entries: Entries) -> Entries:
 
 def _as_json(model: Mapping[str, Any]) -> str:
     try:
-        return json.dumps(
-            model, default=lambda value: dict(value) if isinstance(value, Mapping) else value.tolist()
-        )
+        return json.dumps(model, default=lambda x: dict(x) if isinstance(x, Mapping) else x.tolist())
     except (TypeError, ValueError, AttributeError, RecursionError):
         raise InputError("A model holds only text, numbers, lists and mappings.", ("model",)) from None
+
+
+def _overrides(spec: Spec) -> dict[str, Any]:
+    """Gives the fields of the ModelOverrides that a spec sets."""
+    solver, searches = _chosen_solver(spec), filter(None, (spec.calibrate, spec.optimize))
+    polynomial_keys = {"T", "integration", "test", *(["degree"] if spec.degree > 1 else [])}
+    return spec.model_dump(include=MODEL_KEYS) | {
+        "solver": solver,
+        "as_written": bool(solver) and solver_named(solver).as_written,
+        "prefers_polynomial": bool(spec.model_fields_set & polynomial_keys),
+        "varied": [name for search in searches for name in search.parameters],
+    }
 
 
 def _chosen_solver(spec: Spec) -> str:
@@ -337,7 +328,7 @@ def _for_solver(spec: Spec, solver: Solver) -> tuple[Spec, list[str]]:
             "without the keys of the papers' method.",
             ("accuracy",),
         )
-    followed = {*EVERY_SOLVERS_KEYS, *solver.keys}
+    followed = {*EVERY_SOLVERS_KEYS, *MODEL_KEYS, *SECTIONS, *solver.keys}
     ignored = [key for key in Spec.model_fields if key in spec.model_fields_set and key not in followed]
     usual = Spec.model_validate({"model": spec.model, "degree": 1}) if ignored else spec
     notes = [

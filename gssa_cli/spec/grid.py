@@ -4,21 +4,19 @@ import glob
 import itertools
 import math
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gssa_cli.io.model_file import is_model
 from gssa_cli.io.sheet import ALIASES
-from gssa_cli.io.values import Document, to_choice
+from gssa_cli.io.values import Document, as_list, to_choice
 from gssa_cli.spec.models import SUFFIXES, is_dynare_file
 from gssa_cli.spec.schema import GROUPS, INNER_GROUPS, Spec
 from gssa_cli.support import limits
-from gssa_cli.support.arguments import GivenSpec
-from gssa_cli.support.errors import GssaWarning, InputError, Key, nearest, shorten, suggest
+from gssa_cli.support.arguments import GivenSpec, warn
+from gssa_cli.support.errors import InputError, Key, nearest, shorten, suggest
 from gssa_cli.support.files import read_bytes
 from gssa_cli.support.shipped import built_in_models
 
@@ -34,6 +32,7 @@ TEXT_GROUPS = (
     "data.series.",
     "data.errors.",
 )
+MODEL_SECTIONS = {"states", "controls", "equations", "agents"}  # any of these marks a model file
 GRID_KEYS = ("sweep", "cases")
 
 
@@ -70,13 +69,12 @@ class Grid:
 
 
 def read_grid(spec: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Grid:
-    """Reads a grid from a mapping, the path of a spec or model, or a built-in model's name.
-
-    Each override is KEY=VALUE.
-    """
+    """Reads a mapping, a spec or model file, or a built-in model by name. Each override is KEY=VALUE."""
     if isinstance(spec, Mapping):
         document = Document(dict(spec))
-        return _grid(Document({"model": spec}) if is_model(document) else document, "spec", Path(), overrides)
+        return _grid(
+            Document({"model": spec}) if _is_model(document) else document, "spec", Path(), overrides
+        )
     path = Path(spec)
     if not os.path.exists(path) or os.path.isdir(path):
         path = _meant_by(path)
@@ -88,9 +86,13 @@ def read_grid(spec: str | Path | Mapping[str, Any], overrides: Sequence[str] = (
     from gssa_cli.io.yaml_reader import read_yaml  # a Dynare file or a mapping need not wait for PyYAML
 
     document = read_yaml(path)
-    if is_model(document):
+    if _is_model(document):
         document = Document({"model": path.name}, str(path))
     return _grid(document, path.stem, path.parent, overrides)
+
+
+def _is_model(document: Document) -> bool:
+    return "model" not in document.data and not MODEL_SECTIONS.isdisjoint(document.data)
 
 
 def grid_of(spec: GivenSpec) -> Grid:
@@ -104,16 +106,13 @@ def _meant_by(path: Path) -> Path:
     with suppress(ValueError):
         name = to_choice(built_in_models())(str(path))
         if os.path.isfile(f"{path}.yaml"):
-            message = f"Using the built-in model {name}. For your own file, write {path}.yaml."
-            warnings.warn(message, GssaWarning, stacklevel=2)
+            warn(f"Using the built-in model {name}. For your own file, write {path}.yaml.")
         return Path(name)
     if not path.suffix and not os.path.isdir(path):
         nearby = [name for suffix in SUFFIXES for name in glob.glob(f"*{suffix}")]
-        completed = [f"{path}{suffix}" for suffix in SUFFIXES if os.path.isfile(f"{path}{suffix}")]
-        hint = (
-            f"Did you mean '{completed[0]}'?"
-            if completed
-            else suggest(str(path), [*built_in_models(), *nearby])
+        files = filter(os.path.isfile, (f"{path}{suffix}" for suffix in SUFFIXES))
+        hint = next(
+            (f"Did you mean '{x}'?" for x in files), suggest(str(path), [*built_in_models(), *nearby])
         )
         raise InputError(f"'{shorten(path)}' is neither a file nor a built-in model. {hint}")
     return path
@@ -123,9 +122,8 @@ def _grid(document: Document, name: str, folder: Path, overrides: Sequence[str])
     data = dict(document.data)
     sweep, listed = data.pop("sweep", None) or {}, data.pop("cases", None)
     if not isinstance(listed, list | tuple | None) or (listed is not None and not listed):
-        raise InputError(
-            f"{document.place(('cases',))}: expected a list of cases, each like `- {{degree: 2}}`."
-        )
+        place = document.place(("cases",))
+        raise InputError(f"{place}: expected a list of cases, each like `- {{degree: 2}}`.")
     base, axes = _flatten(data, document, ()), _flatten(sweep, document, ("sweep",))
     cases = [_flatten(case, document, ("cases", i)) for i, case in enumerate(listed or [])] or [{}]
     for key, entry in (item for override in overrides for item in _override(override).items()):
@@ -136,16 +134,13 @@ def _grid(document: Document, name: str, folder: Path, overrides: Sequence[str])
         (axes if is_axis else base)[key] = entry
     for key, entry in (item for case in cases for item in case.items()):
         if key in axes:
-            raise InputError(
-                f"{entry.place}: `{key}` is set both by this case and by `sweep`. Keep one of them."
-            )
+            problem = f"`{key}` is set both by this case and by `sweep`"
+            raise InputError(f"{entry.place}: {problem}. Keep one of them.")
     grid = Grid(name, document.name, folder, base, {key: _axis(entry) for key, entry in axes.items()}, cases)
     if grid.size > limits.CELLS:
         count = f"{grid.size:,}" if grid.size < 10**30 else "countless"
-        raise InputError(
-            f"{document.place(('sweep',))}: {count} cells are above the limit of {limits.CELLS:,}. "
-            "Split the sweep."
-        )
+        problem = f"{count} cells are above the limit of {limits.CELLS:,}"
+        raise InputError(f"{document.place(('sweep',))}: {problem}. Split the sweep.")
     return grid
 
 
@@ -192,14 +187,11 @@ def _override(text: str) -> Entries:
     value = (written or None) if is_text else parse_yaml(written, place).data
     if value is None:
         return {key: Entry(value, place)}
-    return {
-        _dotted(leaf): Entry(item, f"--set {shorten(_dotted(leaf))}") for leaf, item in _leaves((key,), value)
-    }
+    return {_dotted(x): Entry(item, f"--set {shorten(_dotted(x))}") for x, item in _leaves((key,), value)}
 
 
 def _axis(entry: Entry) -> list[Entry]:
-    values = entry.value.tolist() if hasattr(entry.value, "tolist") else entry.value  # NumPy's and pandas'
-    if not isinstance(values, list | tuple | range) or not values:
+    if not isinstance(values := as_list(entry.value), list | range) or not values:
         raise InputError(f"{entry.place}: an axis needs a list of one or more values, as in [1, 2].")
     if len(values) > limits.CELLS:
         raise InputError(f"{entry.place}: this axis alone is above the limit of {limits.CELLS:,} cells.")

@@ -44,11 +44,8 @@ def find_model(name: str, folder: Path) -> tuple[str, Path]:
         path = user_path(name, folder)
     if not os.path.isfile(path):
         nearby = [file.name for suffix in SUFFIXES for file in folder.glob(f"*{suffix}")]
-        raise InputError(
-            f"'{name}' is neither a built-in model nor a file in {folder}. "
-            f"{suggest(name, [*built_in, *nearby])}",
-            ("model",),
-        )
+        hint = suggest(name, [*built_in, *nearby])
+        raise InputError(f"'{name}' is neither a built-in model nor a file in {folder}. {hint}", ("model",))
     return name, path
 
 

@@ -1,14 +1,26 @@
 """The keys of a spec."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field
 
 from gssa_cli.expressions.syntax import NUMBER
 from gssa_cli.io.preferences import WelfareSpec
 from gssa_cli.io.sheet import ALIASES
-from gssa_cli.io.values import Expression, Formula, Integer, Number, Strict, Text, choice, to_number, to_text
+from gssa_cli.io.values import (
+    Expression,
+    Formula,
+    Integer,
+    Number,
+    Strict,
+    Text,
+    choice,
+    json_types,
+    to_number,
+    to_text,
+)
 from gssa_cli.numerics.basis import FAMILIES
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.regression import METHODS
@@ -39,30 +51,22 @@ def _parsed_by(canonical: Callable[[str], object]) -> BeforeValidator:
 def _to_tolerance(value: Any) -> float | str:
     if isinstance(value, str) and value.strip().lower() in ("paper", "auto"):
         return value.strip().lower()
-    try:
+    with suppress(ValueError):
         if 0 < (number := to_number(value)) < 1:
             return number
-    except ValueError:
-        pass
-    raise ValueError(
-        f"'{to_text(value)}' is not a tolerance. Write a number between 0 and 1, `paper` or `auto`."
-    )
+    advice = "Write a number between 0 and 1, `paper` or `auto`."
+    raise ValueError(f"'{to_text(value)}' is not a tolerance. {advice}")
 
 
 def _to_macro_value(value: Any) -> str | list[str]:
-    if isinstance(value, list | tuple):
-        return [_to_macro_word(item) for item in value]
-    return _to_macro_word(value)
+    def word(item: Any) -> str:
+        return str(item).lower() if isinstance(item, bool) else to_text(item)
 
-
-def _to_macro_word(value: Any) -> str:
-    return str(value).lower() if isinstance(value, bool) else to_text(value)
+    return list(map(word, value)) if isinstance(value, list | tuple) else word(value)
 
 
 MacroValue = Annotated[
-    str | list[str],
-    BeforeValidator(_to_macro_value),
-    WithJsonSchema({"type": ["number", "string", "boolean", "array"]}),
+    str | list[str], BeforeValidator(_to_macro_value), json_types("number", "string", "boolean", "array")
 ]
 RuleName = Annotated[str, _parsed_by(Rule.parse)]
 
@@ -88,9 +92,7 @@ class Spec(Strict):
         description="A built-in model, the path of a model file from this spec, or its sections."
     )
     label: Text | None = Field(None, description="A name for this cell in tables.")
-    parameters: dict[Expression, Formula] = Field(
-        default_factory=dict, description="Override the model's values."
-    )
+    parameters: dict[Expression, Formula] = Field({}, description="Override the model's values.")
     degree: Integer = Field(3, ge=1, le=limits.DEGREE, description="Degrees 1 to this are solved in turn.")
     basis: Annotated[str, choice(FAMILIES)] = Field("hermite", description="The family of polynomials.")
     regressors: Annotated[str, _parsed_by(canonical_regressors)] = Field(
@@ -138,24 +140,20 @@ class Spec(Strict):
     seed: Integer = Field(0, ge=0, description="Of the solving and test samples.")
     innovations: Text | None = Field(None, description="A CSV or .npy file of standard normal draws.")
     start: Text | None = Field(None, description="A saved solution, or a run's folder, to start from.")
-    guess: dict[Expression, Expression] = Field(
-        default_factory=dict, description="A first policy, by control."
-    )
+    guess: dict[Expression, Expression] = Field({}, description="A first policy, by control.")
     steady_state: dict[Expression, Formula] = Field(
-        default_factory=dict, description="Guesses of the steady state, by variable."
+        {}, description="Guesses of the steady state, by variable."
     )
     region: dict[Expression, tuple[Expression, Expression]] = Field(
-        default_factory=dict, description="Ranges of states on which the solution must also be accurate."
+        {}, description="Ranges of states on which the solution must also be accurate."
     )
-    defines: dict[Expression, MacroValue] = Field(
-        default_factory=dict, description="The macro variables of a Dynare file."
-    )
+    defines: dict[Expression, MacroValue] = Field({}, description="The macro variables of a Dynare file.")
     dynare_results: Text | None = Field(
         None, description="A results file of Dynare, for its parameters, shocks and steady state."
     )
     test: TestSpec = Field(default_factory=lambda: TestSpec.model_validate({}))
     moments: dict[Expression, Expression] = Field(
-        default_factory=dict, description="Formulas of statistics; each becomes a column."
+        {}, description="Formulas of statistics; each becomes a column."
     )
     welfare: WelfareSpec | None = None
     calibrate: CalibrateSpec | None = None
@@ -177,10 +175,7 @@ INNER_GROUPS = (
 
 
 def _with_numbers_as_text(schema: Any) -> Any:
-    """Lets a schema take numbers as text.
-
-    Some readers of YAML take 1e7 or 10_000 for text, so a schema must allow that.
-    """
+    """Lets a schema take numbers as text, as some readers of YAML take 1e7 or 10_000."""
     if isinstance(schema, list):
         return [_with_numbers_as_text(item) for item in schema]
     if not isinstance(schema, dict):
@@ -202,7 +197,7 @@ def json_schema() -> dict[str, Any]:
     dotted: dict[str, Any] = {rf"^({'|'.join(GROUPS)})\.": {}}
     case = {
         "type": "object",
-        "properties": dict(keys),
+        "properties": {**keys},
         "patternProperties": dotted,
         "additionalProperties": False,
     }

@@ -4,9 +4,20 @@ import math
 import re
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from gssa_cli.io.values import Expression, Formula, Integer, Number, Strict, Text, choice, to_number
+from gssa_cli.io.values import (
+    Expression,
+    Formula,
+    Integer,
+    Number,
+    Strict,
+    Text,
+    as_list,
+    choice,
+    json_types,
+    to_number,
+)
 from gssa_cli.support.errors import shorten
 
 MOST_PERIODS = 100_000
@@ -23,22 +34,18 @@ class CalibrateSpec(Strict):
         min_length=1, description="The lowest and highest value of each parameter to find."
     )
     targets: dict[Expression, Number] = Field(
-        default_factory=dict, description="The value wanted for each of the spec's `moments`."
+        {}, description="The value wanted for each of the spec's `moments`."
     )
     data: Text | None = Field(None, description="A CSV file of series, from which targets are computed.")
     weights: dict[Expression, Annotated[Number, Field(gt=0)]] = Field(
-        default_factory=dict, description="Of each target's squared gap; 1 by default."
+        {}, description="Of each target's squared gap; 1 by default."
     )
 
 
 def _to_schedule(given: Any) -> dict[int, Any]:
-    """Reads values by period.
-
-    A key may be a span such as 1-4, a list begins in period 1, and so does one value.
-    """
-    given = given.tolist() if hasattr(given, "tolist") else given
-    if not isinstance(given, dict):
-        return dict(enumerate(given, 1)) if isinstance(given, list | tuple) else {1: given}
+    """Reads values by period. A key may be a span such as 1-4. A list, or one value, begins in period 1."""
+    if not isinstance(given := as_list(given), dict):
+        return dict(enumerate(given, 1)) if isinstance(given, list) else {1: given}
     schedule: dict[int, Any] = {}
     for key, value in given.items():
         span = SPAN.fullmatch(str(key).strip())
@@ -55,9 +62,7 @@ def _to_schedule(given: Any) -> dict[int, Any]:
 
 
 Schedule = Annotated[
-    dict[int, Formula],
-    BeforeValidator(_to_schedule),
-    WithJsonSchema({"type": ["object", "array", "number", "string"]}),
+    dict[int, Formula], BeforeValidator(_to_schedule), json_types("object", "array", "number", "string")
 ]
 
 
@@ -66,13 +71,13 @@ class PathSpec(Strict):
 
     periods: Integer | None = Field(None, ge=1, le=MOST_PERIODS, description="200 by default.")
     start: dict[Expression, Formula] = Field(
-        default_factory=dict, description="States in period 1; by default, the steady state."
+        {}, description="States in period 1; by default, the steady state."
     )
     parameters: dict[Expression, Schedule] = Field(
-        default_factory=dict, description="Each one's value from some periods on, known in period 1."
+        {}, description="Each one's value from some periods on, known in period 1."
     )
     shocks: dict[Expression, Schedule] = Field(
-        default_factory=dict, description="Each one's draw in some periods, known in period 1."
+        {}, description="Each one's draw in some periods, known in period 1."
     )
     risk: bool = Field(False, description="Whether agents also expect the model's random shocks.")
 
@@ -114,8 +119,8 @@ def _to_formulas(value: Any) -> Any:
     return {str(name): name for name in value} if isinstance(value, list | tuple) else value
 
 
-Date = Annotated[str, BeforeValidator(str), WithJsonSchema({"type": ["number", "string"]})]
-Spread = Annotated[float, BeforeValidator(_to_spread), WithJsonSchema({"type": ["number", "string"]})]
+Date = Annotated[str, BeforeValidator(str), json_types("number", "string")]
+Spread = Annotated[float, BeforeValidator(_to_spread), json_types("number", "string")]
 
 
 class DataSpec(Strict):
@@ -123,10 +128,10 @@ class DataSpec(Strict):
 
     file: Text | None = Field(None, description="A CSV, .xlsx, .mat or .m file.")
     series: Annotated[dict[Expression, Expression], BeforeValidator(_to_formulas)] = Field(
-        default_factory=dict, description="Each observed variable, as a formula of the file's columns."
+        {}, description="Each observed variable, as a formula of the file's columns."
     )
     errors: dict[Expression, Expression] = Field(
-        default_factory=dict, description="Standard deviations of measurement errors; 0 by default."
+        {}, description="Standard deviations of measurement errors; 0 by default."
     )
     dates: Text | None = Field(
         None,
@@ -153,8 +158,8 @@ class EstimateSpec(Strict):
 
     parameters: dict[
         Expression,
-        Annotated[PriorSpec, BeforeValidator(_to_prior), WithJsonSchema({"type": ["object", "array"]})],
-    ] = Field(default_factory=dict, description="Each one's prior; [lowest, highest] is uniform.")
+        Annotated[PriorSpec, BeforeValidator(_to_prior), json_types("object", "array")],
+    ] = Field({}, description="Each one's prior; [lowest, highest] is uniform.")
     method: Annotated[str, choice(METHODS), BeforeValidator(str)] | None = Field(
         None, description="posterior samples it; mode stops at its peak, and gives standard errors."
     )

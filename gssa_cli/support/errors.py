@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from typing import NoReturn
 
 Key = tuple[str | int, ...]
 
@@ -36,12 +37,17 @@ class SolveError(GssaError):
 
 @contextmanager
 def at_key(*key: str | int) -> Iterator[None]:
-    """Give this key to any InputError raised inside that has none."""
+    """Gives this key to any InputError raised inside that has none."""
     try:
         yield
     except InputError as error:
         error.key = error.key or key
         raise
+
+
+def refuse(place: object, problem: str) -> NoReturn:
+    """Refuses bad input, with the place in a file where it stands."""
+    raise InputError(f"{place}: {problem.strip()}")
 
 
 def nearest(name: str, options: Iterable[str]) -> str | None:

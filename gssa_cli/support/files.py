@@ -21,10 +21,8 @@ from gssa_cli.support.errors import GssaWarning, InputError, WriteDenied, shorte
 
 LONGEST_PATH_SHOWN = 200
 BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    **dict.fromkeys([codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE], "utf-32"),
+    **dict.fromkeys([codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE], "utf-16"),
 }
 COPIES = "earlier"  # the folder, beside a replaced file, that keeps its copies
 
@@ -50,9 +48,11 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"Cannot read {shorten(path, LONGEST_PATH_SHOWN)}: {error.strerror or error}."
-        ) from None
+        raise InputError(f"Cannot read {_failure(path, error)}.") from None
+
+
+def _failure(path: Path, error: OSError) -> str:
+    return f"{shorten(path, LONGEST_PATH_SHOWN)}: {error.strerror or error}"
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -65,21 +65,15 @@ def read_bytes(path: Path, limit: int) -> bytes:
             return file.read() if path.is_file() else file.read(limit)
 
 
-def encoding_of(data: bytes, is_whole: bool = False) -> str:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252, judged by a file's bytes or the first of them."""
+def decode(data: bytes) -> str:
+    """Gives text that was saved as UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
     encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        codecs.getincrementaldecoder(encoding)().decode(data, final=is_whole)
+        text = data.decode(encoding)
     except UnicodeDecodeError:
-        return "cp1252"
-    return encoding
-
-
-def decode(data: bytes) -> str:
-    """Text in any of those encodings, with plain line ends."""
-    text = data.decode(encoding_of(data, is_whole=True), errors="replace")
+        text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -89,15 +83,11 @@ def writing_to(path: Path) -> Iterator[None]:
     try:
         yield
     except PermissionError as error:
-        raise WriteDenied(
-            f"Cannot write {path}: {error.strerror or error}. If another program has it open, close it; "
-            "or choose another place."
-        ) from None
+        advice = "If another program has it open, close it; or choose another place."
+        raise WriteDenied(f"Cannot write {_failure(path, error)}. {advice}") from None
     except OSError as error:
-        raise InputError(
-            f"Cannot write {shorten(path, LONGEST_PATH_SHOWN)}: {error.strerror or error}. "
-            "Choose another place, or fix this one."
-        ) from None
+        advice = "Choose another place, or fix this one."
+        raise InputError(f"Cannot write {_failure(path, error)}. {advice}") from None
 
 
 @contextmanager
@@ -168,7 +158,7 @@ def check_output(path: Path) -> None:
 
 
 def retire(path: Path, keeps_earlier: bool = False) -> None:
-    """Removes an earlier run's output, which would be taken for this run's. Copy it as `replacing` would."""
+    """Removes an earlier run's output, lest it be taken for this run's. It is copied as by `replacing`."""
     if path.is_file():
         with writing_to(path):
             if keeps_earlier or _is_an_input(path) or not _is_as_written(path):

@@ -26,10 +26,10 @@ from gssa_cli.dynare.syntax.matlab import (
     Sentence,
     parse_sentence,
 )
-from gssa_cli.dynare.syntax.scanner import NAME, Place, refuse
+from gssa_cli.dynare.syntax.scanner import NAME, Place
 from gssa_cli.dynare.syntax.statements import Matlab, Statement
 from gssa_cli.support import limits
-from gssa_cli.support.errors import shorten
+from gssa_cli.support.errors import refuse, shorten
 
 STEPS_BETWEEN_COUNTS = 20_000  # of the memory in use
 STEPS_OF_A_STATEMENT = 4

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.dynare.syntax.scanner import Place, built_in, is_arithmetic, refuse
+from gssa_cli.dynare.syntax.scanner import Place, built_in, is_arithmetic
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.source import Formula
 from gssa_cli.expressions.syntax import term_of
 from gssa_cli.expressions.terms import Term, constant, reachable, rewrite
 from gssa_cli.support import limits
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.errors import InputError, refuse, shorten
 from gssa_cli.support.records import record
 
 MATLAB_CONSTANTS = {"pi": math.pi, "eps": 2.0**-52, "true": True, "false": False}

@@ -12,7 +12,6 @@ from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE
 from gssa_cli.dynare.meaning.reading import Reading
 from gssa_cli.dynare.running.steady import steady_file, steady_file_name
 from gssa_cli.dynare.running.workspace import free_level
-from gssa_cli.dynare.syntax.scanner import refuse
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.source import ModelSource, ShockSource
 from gssa_cli.expressions.syntax import text_of
@@ -22,7 +21,7 @@ from gssa_cli.model.transform.expectations import in_expectation, shorten_leads
 from gssa_cli.model.transform.pruning import drop_idle_terms, mend_undefined_outputs, set_resting_aside
 from gssa_cli.model.transform.system import FileEquation, System
 from gssa_cli.model.transform.translation import Statement
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import InputError, refuse
 
 NUDGE = 1e-3  # of a varied parameter, to see what moves with it
 LEFT_OUT = "is not a finite number in the steady state. Nothing depends on it, so it is left out"

@@ -7,13 +7,13 @@ from gssa_cli.dynare.matlab.values import Quantity, derived, formula_quantity, s
 from gssa_cli.dynare.running.steady import Forms
 from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
-from gssa_cli.dynare.syntax.scanner import SPEC, refuse
+from gssa_cli.dynare.syntax.scanner import SPEC
 from gssa_cli.dynare.syntax.statements import ModFile, ShocksBlock, shock_key, shocks_in_key
 from gssa_cli.expressions.source import Formula
 from gssa_cli.expressions.terms import ZERO, Term, constant, number, substitute, symbol
 from gssa_cli.io.loaded import ModelOverrides
 from gssa_cli.model.transform.system import Names
-from gssa_cli.support.errors import InputError, at_key, shorten
+from gssa_cli.support.errors import InputError, at_key, refuse, shorten
 
 LONGEST_CHAIN = 60  # of helper names that build on each other; a loop can make thousands
 MOST_CAUSES = 3  # of unknown values, in a message

@@ -8,13 +8,14 @@ from functools import partial, reduce
 
 import numpy as np
 
-from gssa_cli.dynare.syntax.scanner import NAME, refuse
+from gssa_cli.dynare.syntax.scanner import NAME
 from gssa_cli.dynare.syntax.statements import Regimes
 from gssa_cli.expressions.algebra import tidy
 from gssa_cli.expressions.calculus import Values, derivative, evaluate
 from gssa_cli.expressions.terms import ZERO, Term, apply, factors, number, product, substitute, symbol
 from gssa_cli.model.transform.expectations import expectation
 from gssa_cli.model.transform.system import FileEquation, Names, Subsystem, System, project
+from gssa_cli.support.errors import refuse
 
 INEQUALITIES = ("<", "<=", ">", ">=")
 STEP = 1e-3  # off the border between two regimes

@@ -9,7 +9,7 @@ from gssa_cli.dynare.meaning.constraints import (
     is_minimum,
     with_bare_multipliers,
 )
-from gssa_cli.dynare.syntax.scanner import NAME, built_in, refuse
+from gssa_cli.dynare.syntax.scanner import NAME, built_in
 from gssa_cli.dynare.syntax.statements import Assignment, Command, FileEquation, ModFile, Regimes
 from gssa_cli.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
 from gssa_cli.expressions.algebra import tidy
@@ -32,10 +32,10 @@ from gssa_cli.expressions.terms import (
 )
 from gssa_cli.model.equations import MULTIPLIER
 from gssa_cli.model.transform.planner import Planner, derive_planner
-from gssa_cli.model.transform.system import Names, error_of, find_steady_state, holds, project
+from gssa_cli.model.transform.system import DatedStatics, Names, error_of, holds, project
 from gssa_cli.numerics import Array
 from gssa_cli.support import limits
-from gssa_cli.support.errors import shorten, suggest
+from gssa_cli.support.errors import refuse, shorten, suggest
 
 TRENDS = ("trend_var", "log_trend_var")
 DYNARE_TOLERANCE = 1e-5  # about the residual that Dynare accepts in a steady state
@@ -292,7 +292,7 @@ class DatedModel:
         equations = [self._with_exogenous(equation) for equation in self.static_equations]
         found, worst = self.guesses(values), None
         if not all(abs(evaluate(equation.residual, found)) < tolerance for equation in equations):
-            found, worst = find_steady_state(self.variables, equations, found)
+            found, worst = DatedStatics(self.variables, equations).solve(found)
         return {name: float(found[name]) for name in self.variables}, worst is None
 
     def _with_exogenous(self, equation: FileEquation) -> FileEquation:

@@ -11,11 +11,11 @@ from gssa_cli.dynare.matlab.session import mat_variables
 from gssa_cli.dynare.matlab.values import Quantity, numbers, texts, unknown, with_sources
 from gssa_cli.dynare.running.steady import assigned_for_steady_state
 from gssa_cli.dynare.running.workspace import Estimate, Workspace
-from gssa_cli.dynare.syntax.scanner import SPEC, refuse
+from gssa_cli.dynare.syntax.scanner import SPEC
 from gssa_cli.dynare.syntax.statements import Command, EstimationBlock, shocks_in_key
 from gssa_cli.expressions.terms import Term, constant, number, substitute
 from gssa_cli.io.loaded import StatedEstimate, StatedEstimation, StatedForecast, StatedRestriction
-from gssa_cli.support.errors import InputError, at_key, shorten
+from gssa_cli.support.errors import InputError, at_key, refuse, shorten
 
 DATA_SUFFIXES = ("", ".m", ".mat", ".csv", ".xlsx", ".xls")  # in the order in which they are tried
 ON_DATA = ("estimation", "calib_smoother")

@@ -15,7 +15,7 @@ from gssa_cli.dynare.running.workspace import Workspace
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.matlab import Construct, nested
 from gssa_cli.dynare.syntax.parser import check_options
-from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.dynare.syntax.scanner import Place
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,
@@ -26,7 +26,7 @@ from gssa_cli.dynare.syntax.statements import (
     ShocksBlock,
     Statement,
 )
-from gssa_cli.support.errors import InputError, shorten, suggest
+from gssa_cli.support.errors import InputError, refuse, shorten, suggest
 
 CALLED_COMMANDS = {"steady", "check", "resid", "perfect_foresight_setup"}  # which MATLAB may call too
 AT_CLOSED_FORMS = {

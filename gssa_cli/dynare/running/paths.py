@@ -12,13 +12,13 @@ from gssa_cli.dynare.meaning.dated import DYNARE_TOLERANCE
 from gssa_cli.dynare.running.steady import take_steady_state
 from gssa_cli.dynare.running.structures import changes, column, elements
 from gssa_cli.dynare.running.workspace import Levels, Workspace, values_in
-from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.dynare.syntax.scanner import Place
 from gssa_cli.dynare.syntax.statements import Command, KnownShock, ShocksBlock
 from gssa_cli.dynare.syntax.vocabulary import IN_BLOCKS, SETUP_COMMANDS
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.terms import number, substitute
 from gssa_cli.io.loaded import Schedule, StatedPath
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import InputError, refuse
 from gssa_cli.support.records import record
 
 OCCBIN_PERIODS = "100"  # Dynare's default

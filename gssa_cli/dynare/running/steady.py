@@ -12,9 +12,10 @@ from gssa_cli.dynare.matlab.values import Doubted, Quantity, Unfollowed, as_quan
 from gssa_cli.dynare.running import structures
 from gssa_cli.dynare.running.workspace import SteadyCommand, Workspace, values_in
 from gssa_cli.dynare.syntax.matlab import MatlabFile
-from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.dynare.syntax.scanner import Place
 from gssa_cli.expressions.terms import Term, rewrite
 from gssa_cli.numerics import Array
+from gssa_cli.support.errors import refuse
 
 DEFAULT_TOLERANCE = np.finfo(float).eps ** (1 / 3)  # Dynare's, for the largest residual
 STAND_IN = 1 / 3  # a guess for what a MATLAB function would find, which is most often hours

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from gssa_cli.dynare.syntax import vocabulary
 from gssa_cli.dynare.syntax.matlab import matlab_line, matlab_statements
-from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, Scanner, plain_expression, refuse
+from gssa_cli.dynare.syntax.scanner import NAME, ExpandedText, Place, Scanner, plain_expression
 from gssa_cli.dynare.syntax.statements import (
     Assignment,
     Command,
@@ -29,7 +29,7 @@ from gssa_cli.dynare.syntax.statements import (
 from gssa_cli.dynare.syntax.vocabulary import DISCOUNT, EXOGENOUS
 from gssa_cli.expressions.terms import ZERO, Term, parts_of
 from gssa_cli.support import limits
-from gssa_cli.support.errors import InputError, nearest, shorten
+from gssa_cli.support.errors import InputError, nearest, refuse, shorten
 
 DECLARED_BY = {"e": "var", "x": "varexo", "p": "parameters"}  # marks and tags inside the model block
 DECLARED_BY |= {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}

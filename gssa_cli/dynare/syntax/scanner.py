@@ -15,7 +15,7 @@ from gssa_cli.expressions.operations import OPERATIONS
 from gssa_cli.expressions.parsing import Parser, levels_of
 from gssa_cli.expressions.terms import ONE, ZERO, Term, apply, make, number, symbol
 from gssa_cli.support import limits
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.errors import InputError, refuse, shorten
 
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
@@ -36,10 +36,6 @@ class Place(NamedTuple):
 
 
 SPEC = Place("the spec", 0)
-
-
-def refuse(place: object, problem: str) -> NoReturn:
-    raise InputError(f"{place}: {problem.strip()}")
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from gssa_cli.dynare.syntax.scanner import Place, refuse
+from gssa_cli.dynare.syntax.scanner import Place
 from gssa_cli.expressions.terms import Term
 from gssa_cli.model.transform.system import FileEquation
-from gssa_cli.support.errors import suggest
+from gssa_cli.support.errors import refuse, suggest
 from gssa_cli.support.records import record
 
 

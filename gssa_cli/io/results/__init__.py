@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -20,7 +19,8 @@ from gssa_cli.io.sheet import (
     respelt,
     unquoted,
 )
-from gssa_cli.support.errors import GssaWarning, InputError, shorten, suggest
+from gssa_cli.support.arguments import warn
+from gssa_cli.support.errors import InputError, shorten, suggest
 
 FILE_NAME = "results.csv"
 WAITING_NAME = "results-waiting.csv"  # what results.csv would hold, if another program had not kept it open
@@ -43,7 +43,7 @@ def read_results(folder: Path, where: Sequence[str] = ()) -> list[Record]:
     if not rows:
         raise InputError(f"{path} has no results. Run the spec again.")
     if sheet.incomplete_rows:
-        _warn(
+        warn(
             f"{sheet.incomplete_rows} incomplete row(s) of {path} are left out. Repeat the command that "
             "wrote it, to restore them."
         )
@@ -57,7 +57,7 @@ def _results_file(folder: Path) -> Path:
     if os.path.isfile(folder):
         return folder
     if os.path.isfile(folder / WAITING_NAME):
-        _warn(f"{folder / FILE_NAME} was open during the last run, so {WAITING_NAME} is read instead.")
+        warn(f"{folder / FILE_NAME} was open during the last run, so {WAITING_NAME} is read instead.")
         return folder / WAITING_NAME
     if not os.path.isfile(folder / FILE_NAME):
         raise InputError(f"{folder} has no {FILE_NAME}. Give a folder that `gssa run` or `gssa sweep` wrote.")
@@ -71,10 +71,7 @@ def _check_numbers(row: Record, place: str) -> None:
 
 
 def _unify_spellings(rows: list[Record]) -> None:
-    """Unifies the spellings within each cell.
-
-    A setting that was typed again in another case, in some of a cell's rows, gets its usual spelling.
-    """
+    """Gives its usual spelling to a setting that was retyped in another case in some of a cell's rows."""
     for column in [name for name in rows[0] if is_setting(name) and holds(name) is Holds.TEXT]:
         counts, spellings = Counter(row[column] for row in rows), defaultdict(set)
         for row in rows:
@@ -108,10 +105,7 @@ def cell_order(folder: Path) -> list[str]:
 
 
 def in_order(rows: list[Record], order: list[str]) -> list[Record]:
-    """Sorts rows by cell and then degree.
-
-    Without a record of the cells' order, a sorted file goes by its settings.
-    """
+    """Sorts rows by cell and then degree. Without a record of their order, cells go by their settings."""
     listed = {cell: place for place, cell in enumerate(dict.fromkeys(row["cell"] for row in rows))}
     as_written = sorted(rows, key=lambda row: (listed[row["cell"]], int(row["degree"])))
     known = {cell: place for place, cell in enumerate(order)}
@@ -126,11 +120,7 @@ def _sortable(value: str) -> tuple[float, str]:
 
 
 def solution_in(path: Path, where: Sequence[str] = ()) -> Path:
-    """Gives the last degree's solution of the one cell that a result folder holds, or that `where` picks in
-    it.
-
-    Any other path is taken for a solution's own file.
-    """
+    """Gives a solution's own file, or that of the last degree of the cell that `where` picks in a folder."""
     if not os.path.isdir(path) and path.suffix.lower() != ".csv":
         if where and os.path.exists(path):
             raise InputError(f"--where picks a cell of a result folder, but {path} is not a folder.")
@@ -144,17 +134,14 @@ def folder_of(path: Path) -> Path:
 
 def solution_of(rows: list[Record], folder: Path) -> Path:
     if (cells := len({row["cell"] for row in rows})) > 1:
-        raise InputError(
-            f"{folder} holds {cells:,} cells to choose from. Pick one, as with {_narrower(rows)}."
-        )
+        options = _narrower(rows)
+        raise InputError(f"{folder} holds {cells:,} cells to choose from. Pick one, as with {options}.")
     last = next((row for row in reversed(rows) if row["status"] not in (INTERRUPTED, TIMED_OUT)), rows[-1])
     if last["status"] != "solved":
         solved = [row["degree"] for row in rows if row["status"] == "solved"]
         advice = f" For the highest that was, add --where degree={solved[-1]}." if solved else ""
-        if (folder / CLOSEST_NAME).exists():
-            advice += (
-                f" {folder / CLOSEST_NAME} holds the closest policy that was found, which is no solution."
-            )
+        if (closest := folder / CLOSEST_NAME).exists():
+            advice += f" {closest} holds the closest policy that was found, which is no solution."
         raise InputError(f"Degree {last['degree']} was not solved in {folder} ({last['status']}).{advice}")
     return folder / (last.get("solution") or solution_name(last["cell"], int(last["degree"])))
 
@@ -170,14 +157,9 @@ def _narrower(rows: list[Record]) -> str:
         if any(row[key] != first[key] for row in rows):
             rows = [row for row in rows if row[key] == first[key]]
             condition = f"{key.removeprefix('parameters.')}={first[key]}"
-            options.append(
-                f'--where "{condition}"' if re.search(r"[^\w.=-]", condition) else f"--where {condition}"
-            )
+            quote = '"' if re.search(r"[^\w.=-]", condition) else ""
+            options.append(f"--where {quote}{condition}{quote}")
     return shorten(" ".join(options), 200)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, GssaWarning, stacklevel=3)
 
 
 def column_named(key: str, columns: Iterable[str]) -> str:
@@ -218,10 +200,7 @@ def selected(rows: list[Record], where: Sequence[str]) -> list[Record]:
 
 
 def _column_of_choice(key: str, rows: list[Record]) -> str:
-    """Picks the column that a key means.
-
-    A model's parameter may share its name with a setting, as `eta` does. Then the one that varies wins.
-    """
+    """Picks a key's column. Of a parameter and a setting of one name, as `eta`, it is the one that varies."""
     column, parameter = column_named(key, rows[0]), f"parameters.{key}"
     if parameter in rows[0] and len({row[column] for row in rows}) == 1:
         varies = len({row[parameter] for row in rows}) > 1

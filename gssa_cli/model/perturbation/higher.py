@@ -115,9 +115,8 @@ class _Expansion:
         found = jets_of(model.residuals, space, inputs, expect)[-1][:, space.position(wanted[0])]
         if not np.isfinite(found).all():
             name = model.equation_names[int(np.argmin(np.isfinite(found).all(axis=1)))]
-            raise SolveError(
-                f"At the steady state, {name} has no derivative of order {space.order}", "singular"
-            )
+            problem = f"At the steady state, {name} has no derivative of order {space.order}"
+            raise SolveError(problem, "singular")
         for shuffled in permutations(states.T):
             R[:, *shuffled] = found if in_states else found[:, 0]
         return R
@@ -143,10 +142,7 @@ class _Expansion:
         return inputs | {"next": composed(self.derivatives, tomorrow, space)}
 
     def _solved(self, R: Array) -> Array:
-        """Solves X = D + F X (H ⊗ ...
-
-        ⊗ H). This unrolls to a sum, and each turn doubles its number of terms.
-        """
+        """Solves X = D + F X (H ⊗ ... ⊗ H). This unrolls to a sum, whose terms each turn doubles."""
         C = self.linear.linearization.r_next
         ahead = np.flatnonzero(C.any(axis=0))
         solved = np.linalg.solve(self.A, -np.hstack([C[:, ahead], R.reshape(len(R), -1)]))
@@ -187,9 +183,7 @@ def composed(derivatives: list[Array], z: Jet, space: JetSpace) -> Jet:
 
 
 def surprises(model: Model) -> tuple[Array, Array]:
-    """Gives the effect on the graph's shocks of independent surprises of unit variance, and each one's
-    skewness.
-    """
+    """Gives the effect on the graph's shocks of independent standardized surprises, and their skewness."""
     loadings, skewness = model.shocks.square_root, np.zeros(len(model.shocks))
     for shock in model.shocks.discrete:
         if (spread := loadings[shock.row, shock.row]) > 0:

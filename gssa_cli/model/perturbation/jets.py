@@ -24,9 +24,7 @@ LINEAR = ("negative", "sum", "element", "matvec")
 
 @cache
 def splits(order: int, size: int) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """Gives each way to take `size` of a derivative's variables, by their places, and the places left
-    over.
-    """
+    """Gives each way to take `size` of a derivative's variables: the places taken, and those left."""
     places = range(order)
     return [(taken, tuple(p for p in places if p not in taken)) for taken in combinations(places, size)]
 
@@ -53,9 +51,7 @@ class JetSpace:
         return np.searchsorted(self._codes[names.shape[1]], self._code(names))
 
     def _part(self, order: int, places: tuple[int, ...]) -> Array:
-        """Gives for each derivative of an order the position of the lower one in its variables at
-        `places`.
-        """
+        """Gives, for each derivative of an order, the position of the one in its variables at `places`."""
         return self.position(self.names[order][:, list(places)])
 
     def linear(self, values: Array, slopes: Array) -> Jet:
@@ -63,9 +59,7 @@ class JetSpace:
         return [values[:, None], slopes[:, self.names[1][:, 0]]]
 
     def product(self, a: Jet, b: Jet) -> Jet:
-        """Multiplies two jets by Leibniz's rule, which shares each derivative's variables between the
-        factors.
-        """
+        """Multiplies two jets by Leibniz's rule, which shares each derivative's variables between them."""
         result = []
         for order in range(min(len(a) + len(b) - 2, self.order) + 1):
             sizes = [size for size in range(order + 1) if size < len(a) and order - size < len(b)]
@@ -98,10 +92,6 @@ class JetSpace:
 
 def added(a: Jet, b: Jet) -> Jet:
     return [y if x is None else x if y is None else x + y for x, y in zip_longest(a, b)]
-
-
-def scaled(a: Jet, factor: Array | float) -> Jet:
-    return [factor * part for part in a]
 
 
 def jets_of(
@@ -153,7 +143,7 @@ def _operation(node: Node, args: list[Jet], space: JetSpace) -> Jet:
         case "add":
             return added(a, b)
         case "subtract":
-            return added(a, scaled(b, -1))
+            return added(a, [-part for part in b])
         case "multiply":
             return space.product(a, b)
         case "divide":

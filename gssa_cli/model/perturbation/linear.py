@@ -45,9 +45,7 @@ class LinearSolution:
     linearization: Linearization
     P: Array | None
     failure: SolveError | None  # why there is no P
-    rough_P: Array | None = (
-        None  # P if there is one, or else the slope from the smallest roots if they give one
-    )
+    rough_P: Array | None = None  # P, or else the slope from the smallest roots if they give one
 
     @property
     def steady(self) -> SteadyState:
@@ -112,9 +110,8 @@ def linearize(model: Model, steady: SteadyState) -> Linearization:
     ends = np.cumsum([*sizes.values()])
     moves = np.split(np.eye(ends[-1] + len(model.shock_mean)), ends)
     targets = model.transitions + model.residuals
-    slopes = model.slopes(
-        targets, steady.states, steady.controls, **dict(zip([*sizes, "shock"], moves, strict=True))
-    )
+    by_input = dict(zip([*sizes, "shock"], moves, strict=True))
+    slopes = model.slopes(targets, steady.states, steady.controls, **by_input)
     (g_s, g_x, _, g_e), (r_s, r_x, r_next, r_e) = (
         np.split(rows, ends, axis=1) for rows in np.split(np.vstack(slopes), [model.states.size])
     )
@@ -147,9 +144,8 @@ class _Pencil:
         if not (np.isfinite(sizes) & (sizes > 0)).all():
             row = np.argmin(np.isfinite(sizes) & (sizes > 0))
             problem = "does not respond to any variable" if sizes[row] == 0 else "has no derivative"
-            raise SolveError(
-                f"At the steady state, {condition_labels(model)[rows[row]]} {problem}", "indeterminate"
-            )
+            label = condition_labels(model)[rows[row]]
+            raise SolveError(f"At the steady state, {label} {problem}", "indeterminate")
         shifted = Scaled(now - SHIFT * ahead, magnitudes, np.abs(d.steady.point[kept]))
         if repeating := shifted.repeating_rows():
             idle = np.array(model.states.labels + model.controls.labels)[rows[~magnitudes.any(axis=0)]]
@@ -190,9 +186,7 @@ class _Pencil:
         return P
 
     def slope_from_smallest_roots(self) -> Array | None:
-        """Gives a slope in which the exogenous states keep their own roots, and the others take the
-        smallest.
-        """
+        """Gives a slope in which exogenous states keep their own roots, and the rest take the smallest."""
         n, d = self._states, self._derivatives
         exogenous = self._model.exogenous & self._active
         T, Z = linalg.schur(self._matrix, output="complex")
@@ -214,10 +208,8 @@ class _Pencil:
         try:
             T, Z, count = linalg.schur(self._matrix, sort=is_within)
         except np.linalg.LinAlgError:
-            raise SolveError(
-                "The linearized model has roots too close to 1 to tell the stable from the unstable",
-                "unstable",
-            ) from None
+            problem = "The linearized model has roots too close to 1 to tell the stable from the unstable"
+            raise SolveError(problem, "unstable") from None
         return SHIFT + 1 / np.linalg.eigvals(T[:count, :count]), Z[:, :count]
 
     def _slope(self, basis: Array) -> Array | None:
@@ -233,10 +225,10 @@ class _Pencil:
         """Refuses a unit root that a shock reaches. One in a state that never moves does no harm."""
         d, active, units = self._derivatives, self._active, self._units[: self._states]
         motion = (d.g_s + d.g_x @ P)[np.ix_(active, active)] * units / units[:, None]
-        roots, left = linalg.eig(motion, left=True, right=False)
+        roots, left = np.linalg.eig(motion.T)
         persistent = left[:, np.abs(roots) > 1 - UNIT_ROOT]
         impact = d.impact[active] / units[:, None]
-        if np.abs(persistent.conj().T @ impact).max(initial=0) > 1e-9 * np.abs(impact).max(initial=0):
+        if np.abs(persistent.T @ impact).max(initial=0) > 1e-9 * np.abs(impact).max(initial=0):
             row = np.flatnonzero(active)[np.argmax(np.abs(persistent).max(axis=1))]
             raise SolveError(
                 f"The model has no stable solution: {self._model.states.labels[row]} has a unit root, so "

@@ -77,9 +77,7 @@ class ModelConditions:
         return make("+", (self.undated(term), make("linspace", (ZERO, ZERO, ZERO + length))))
 
     def of(self, states: Iterable[str], with_equations: bool = False) -> Statics:
-        """Gives the conditions for the controls and these states, but not for a chain's or one that never
-        moves.
-        """
+        """Gives the laws of these states, if they move by one; and the equations, if they are wanted."""
         key = tuple(name for name in states if name in self._laws), with_equations
         if key not in self._systems:
             conditions = [self._laws[name] for name in key[0]] + self._equations * with_equations

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice, product
 
 import numpy as np
+from numpy.linalg import norm
 
 from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.calculus import values_of
@@ -37,10 +38,7 @@ class RootSearch:
     def __init__(
         self, statics: Statics, guess: Point, is_rough: bool = True, is_searched: bool = False
     ) -> None:
-        """Begins a search.
-
-        A guess that `is_searched` is the end of another, whose random starts are not repeated.
-        """
+        """A guess that `is_searched` is the end of another search, whose random starts are not repeated."""
         self.statics, self.guess, self._is_rough, self._is_searched = statics, guess, is_rough, is_searched
         self.rough = guess  # with the roots of the blocks that have one
         self.failed, self.closest = statics, guess  # the first block that has none, and its least error
@@ -104,9 +102,7 @@ class RootSearch:
     def _is_at_infinity(self, statics: Statics, root: Point) -> bool:
         """Says whether the residual stays small beside the terms when they double, as for w = w + 1."""
         x, is_far = statics.vector(root), self._far(statics, root)
-        return (
-            bool(is_far.any()) and statics.error(statics.moved(root, np.where(is_far, 2 * x, x))) < TOLERANCE
-        )
+        return bool(is_far.any()) and statics.error(statics.moved(root, x * (1 + is_far))) < TOLERANCE
 
 
 def _random_starts(statics: Statics) -> int:
@@ -134,8 +130,7 @@ def _random_start(block: Statics, guess: Point, attempt: int) -> Point:
 
 
 def _filled(block: Statics, guess: Point, names: Iterable[str]) -> Point:
-    """Gives the guess, where each of these variables takes the value that an equation gives it, simplest
-    first.
+    """Gives each of these variables the value that an equation implies, the simplest equation first.
 
     So the start is consistent: k = 30 beside k_next = 60 would make consumption negative.
     """
@@ -229,9 +224,7 @@ def newton(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Poin
         if (np.abs(step) <= LAST_STEP * np.abs(x)).all():
             return statics.moved(point, trials[:, 0])
         outcomes = residuals(statics.sides(statics.moved(point, trials), len(STEP_LENGTHS)))
-        kept = np.linalg.norm(scaled.weights[:, None] * outcomes, axis=0) / np.linalg.norm(
-            scaled.weights * now
-        )
+        kept = norm(scaled.weights[:, None] * outcomes, axis=0) / norm(scaled.weights * now)
         if not (kept < 1).any():
             break
         x = trials[:, np.argmax(kept < 1)]

@@ -1,6 +1,7 @@
 """A model's deterministic steady state, from rough guesses. Shocks and chains stay at their means."""
 
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from gssa_cli.support.records import record
 
 STEADY = 1e-8  # the largest relative residual of a steady state that comes from elsewhere
 CHECK = "Check it, the parameters and the guesses under `steady_state`"
+MAY_HAVE_NONE = "If the model has none, as when a saver's wealth drifts, it needs a limit or a `region`"
 UNDEFINED = {
     "/": "divides by zero",
     "log": "takes the logarithm of a number that is not positive",
@@ -54,10 +56,7 @@ def steady_values(model: Model, steady: SteadyState) -> dict[str, Any]:
 
 
 def steady_states(model: Model) -> Iterator[SteadyState]:
-    """Gives the steady states reached from the guess and then from points around it.
-
-    Raises if there is none.
-    """
+    """Gives the steady states reached from the guess and from points around it. Raises if there is none."""
     guess, is_found = point_of(model, model.steady_guess), False
     search = RootSearch(_active(model), guess, is_searched=bool(model.source.origin))
     for root in search:
@@ -85,10 +84,7 @@ def needs_steady_state(model: Model) -> bool:
 
 
 def _active(model: Model) -> Statics:
-    """Picks the states to solve for.
-
-    A passive one comes afterwards, unless an equation holds its next value.
-    """
+    """Gives the conditions without the passive states, unless an equation holds their next values."""
     conditions = conditions_of(model)
     names = model.states.names_in(~model.passive | model.states.mask(conditions.states_in_equations))
     return conditions.of(names, with_equations=True)
@@ -96,7 +92,7 @@ def _active(model: Model) -> Statics:
 
 def with_passive_states(model: Model, point: Point) -> Point:
     """Gives the point, with each passive state at its steady state. One that has none keeps its guess."""
-    for names in _groups(model):
+    for names in model.cycles(model.states.names_in(model.passive)):
         if not model.feeds_on_itself(names):  # lags, whose laws give their values
             for name in names:
                 law = conditions_of(model).undated(model.term(model.source.states[name]))
@@ -116,18 +112,13 @@ def drifting_states(model: Model, unknowns: Array, g_s: Array) -> Array:
     """
     drifting: set[str] = set()
     point = point_of(model, unknowns) if model.passive.any() else {}
-    for names in _groups(model):
+    for names in model.cycles(model.states.names_in(model.passive)):
         follows = any(not drifting.isdisjoint(model.state_uses[name]) for name in names)
         if follows or model.feeds_on_itself(names):
             own, moves = model.states.mask(names), conditions_of(model).of(names).error(point) >= TOLERANCE
             if follows or moves or not _is_stable(g_s[np.ix_(own, own)]):
                 drifting.update(names)
     return model.states.mask(drifting)
-
-
-def _groups(model: Model) -> Iterator[list[str]]:
-    """Gives the passive states in groups that use each other, each after those that it uses."""
-    yield from model.cycles(model.states.names_in(model.passive))
 
 
 def _rests(model: Model, names: list[str], root: Point) -> bool:
@@ -162,9 +153,7 @@ def why_no_steady_state(model: Model, search: RootSearch, guess: Array) -> str:
         residual = min(residuals[worst], residuals[block.other_branch[worst]])
         cause = f"At the closest point, the worst is {label}, with residual {residual:.3g}. {CHECK}"
         if not model.complementarities and np.isnan(model.region).all():
-            cause += (
-                ". If the model has none, as when a saver's wealth drifts, it needs a limit or a `region`"
-            )
+            cause += f". {MAY_HAVE_NONE}"
     return f"No steady state was found. {cause}"
 
 
@@ -174,18 +163,14 @@ def _zero_factor(model: Model, guess: Array) -> str:
     for name, rows in model.states.rows.items():
         if not model.exogenous[rows.start] or model.passive[rows.start] or np.abs(guess[rows]).max() > 1e-14:
             continue
-        uses = [node for node in needed if _is_used_as_a_level(model.nodes[name], node)]
-        if not uses:
+        if not any(_is_used_as_a_level(model.nodes[name], node) for node in needed):
             continue
         named = [model.nodes[variable] for variable in model.source.definitions]
         states, controls = np.split(np.column_stack([guess, guess]), [model.states.size])
         states[rows, 1] = 1
         values = (np.atleast_2d(value) for value in model.without_risk(named, states, controls))
-        lost = [
-            variable
-            for variable, value in zip(model.source.definitions, values, strict=True)
-            if _is_degenerate(value[:, 0]) and not _is_degenerate(value[:, -1])
-        ]
+        is_lost = (_is_degenerate(value[:, 0]) and not _is_degenerate(value[:, -1]) for value in values)
+        lost = list(compress(model.source.definitions, is_lost))
         result = ", ".join(lost[:3]) or "each term that it multiplies"
         return (
             f"With the shocks at their means, {name} is 0 in the steady state, which makes {result} zero or "
@@ -215,9 +200,7 @@ def _is_degenerate(value: Array) -> bool:
 
 
 def why_undefined(values: Mapping[Term, Array], definitions: Mapping[str, Term]) -> str:
-    """Gives the first operation that fails among these parts, and the variables in it that are not
-    positive.
-    """
+    """Names the first operation that fails among these parts, and its variables that are not positive."""
     failed = next((part for part, value in values.items() if not np.isfinite(value).all()), None)
     if failed is None or failed.op not in UNDEFINED:
         return ""

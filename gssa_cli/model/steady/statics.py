@@ -55,9 +55,8 @@ def undated(terms: Iterable[Term], known: dict[Term, Term]) -> None:
             known[part] = known.get(symbol(part.name)) or symbol(part.name)
         elif part not in known:
             args = tuple([known[arg] for arg in part.args])
-            known[part] = (
-                args[0] if part.op == "expect" else part if args == part.args else make(part.op, args)
-            )
+            same = part if args == part.args else make(part.op, args)
+            known[part] = args[0] if part.op == "expect" else same
 
 
 class Statics:
@@ -77,9 +76,7 @@ class Statics:
         own = [rows for (rows, _), c in zip(self._places, self.conditions, strict=False) if c.branches[1:]]
         self.constraints = [np.r_[rows] for rows in own]  # the rows of each one's first branch
         self.other_branch = np.arange(self.size)
-        self.other_branch[np.concatenate([np.zeros(0, int), *self.constraints])] = np.r_[
-            self.size : self._rows
-        ]
+        self.other_branch[[row for rows in self.constraints for row in rows]] = range(self.size, self._rows)
         self.parts = parts_of(side for _, sides in self._places for side in sides)
 
     @cached_property
@@ -94,22 +91,16 @@ class Statics:
     def blocks(self) -> list["Statics"]:
         """The smallest systems that can be solved one after another."""
         names, lengths = list(self.unknowns), self.unknowns.lengths
-        column = {name: position for position, name in enumerate(names)}
-        uses = [sorted(column[name] for name in c.names if name in column) for c in self.conditions]
-        owners = np.repeat(np.arange(len(uses)), [condition.length or 1 for condition in self.conditions])
+        owners = np.repeat(np.arange(len(self.conditions)), [c.length or 1 for c in self.conditions])
         named = np.repeat(np.arange(len(names)), [length or 1 for length in lengths.values()])
-        incidence = incidence_of(uses, len(names))[owners][:, named]
+        incidence = incidence_of([c.names for c in self.conditions], names)[owners][:, named]
         row_of = matched_rows(incidence)
         blocks = triangular_blocks(incidence, row_of) if (row_of >= 0).all() else []
         if len(blocks) < 2:
             return [self]
-        return [
-            Statics(
-                [self.conditions[i] for i in set(owners[rows])],
-                {names[j]: lengths[names[j]] for j in named[own]},
-            )
-            for rows, own in blocks
-        ]
+        conditions = ([self.conditions[i] for i in set(owners[rows])] for rows, _ in blocks)
+        unknowns = ({names[j]: lengths[names[j]] for j in named[columns]} for _, columns in blocks)
+        return list(map(Statics, conditions, unknowns))
 
     @cached_property
     def without_kinks(self) -> list["Statics"]:
@@ -182,9 +173,7 @@ class Statics:
         """The operations that may have no slope where an argument that moves is zero."""
         own = {symbol(name) for name in self.unknowns}
         found = [part for part in self.parts if part.op in ("log", "sqrt", "/", "^")]
-        return [
-            x for x in found if not own.isdisjoint(_base(x).symbols) and _base(x).op not in ("min", "max")
-        ]
+        return [x for x in found if own & _base(x).symbols and _base(x).op not in ("min", "max")]
 
     def is_interior(self, point: Values) -> bool:
         """Says whether the point is inside the domain, which the root a = 0 of a = a^rho is not."""

@@ -94,9 +94,7 @@ def _inequality(gap: Term, values: Values) -> Sides:
     pieces.sort(key=lambda piece: (piece[1], text_of(piece[0])))
     added = [piece for piece in pieces if not piece[1]]
     larger = [piece for piece in added if piece[0].symbols] or added
-    smaller = [
-        (part, not is_subtracted) for part, is_subtracted in pieces if (part, is_subtracted) not in larger
-    ]
+    smaller = [(piece[0], not piece[1]) for piece in pieces if piece not in larger]
     return Sides(total(larger), total(sorted(smaller, key=lambda piece: piece[1])))
 
 
@@ -112,10 +110,9 @@ def _as_equation(inequalities: Inequalities) -> Sides:
 
 def with_plain_constraint(equation: FileEquation, values: Values) -> FileEquation:
     """Simplifies a constraint before a reduction. Two bounds on one variable give it an exact formula."""
-    is_formula = ZERO not in (equation.left, equation.right) and equation.left.symbols.isdisjoint(
-        equation.right.symbols
-    )
-    if is_formula or not (found := inequalities_in(equation.left, equation.right, values)):
+    left, right = equation.left, equation.right
+    is_formula = ZERO not in (left, right) and left.symbols.isdisjoint(right.symbols)
+    if is_formula or not (found := inequalities_in(left, right, values)):
         return equation
     gaps = [_pieces(left - right) for left, right in found]
     for variable, is_upper in (piece for piece in gaps[0] if piece in gaps[1] and piece[0].op == "symbol"):
@@ -231,15 +228,11 @@ def _choice_limited_by(model: Model, control: str, position: int) -> str | None:
 
 
 def _is_curved_and_gentle(model: Model, control: str, position: int) -> bool:
-    """Tells whether f is nonlinear in the control, and f' < 1 in the steady state.
-
-    A linear f always has a root.
-    """
-    with np.errstate(all="ignore"):
-        try:
-            steady = next(steady_states(model))
-        except SolveError:
-            return False
+    """Tells whether f is nonlinear, so that it may have no root, and f' < 1 in the steady state."""
+    try:
+        steady = next(steady_states(model))
+    except SolveError:
+        return False
     own, right = model.controls.mask([control]), model.equations[position].right
     here, nearby = (
         model.slopes([right], steady.states, controls, control=1.0 * own[:, None])[0]

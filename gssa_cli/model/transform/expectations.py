@@ -23,7 +23,7 @@ from gssa_cli.model.transform.system import FileEquation, System
 
 
 def expectation(term: Term) -> Term:
-    """E[term], with what is known today left outside."""
+    """Returns E[term], with what is known today left outside."""
     if term.is_known:
         return term
     for split, join in ((summands, total), (factors, product)):
@@ -51,9 +51,7 @@ def in_expectation(equation: FileEquation, values: Values) -> FileEquation:
         signs = [np.sign(evaluate(total([piece]), values)) for piece in pieces]
         moves = [bool(part.lead) for part, _ in pieces]
         if all(moves) or not any(moves):
-            moves = (
-                [sign < 0 for sign in signs] if any(signs) else [is_subtracted for _, is_subtracted in pieces]
-            )
+            moves = [sign < 0 for sign in signs] if any(signs) else [is_minus for _, is_minus in pieces]
         if any(moves) and not all(moves):
             left = total(piece for piece, is_moved in zip(pieces, moves, strict=True) if not is_moved)
             right = -total(compress(pieces, moves))

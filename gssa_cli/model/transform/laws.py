@@ -9,13 +9,16 @@ from dataclasses import replace
 
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import Vocabulary, term_of, text_of
-from gssa_cli.expressions.terms import ZERO, Term, parts_of, substitute, symbol, with_new_arguments
+from gssa_cli.expressions.terms import ZERO, Term, parts_of, reachable, substitute, symbol, with_new_arguments
 from gssa_cli.model.build import build_model
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.selection import base_name, part_name
 from gssa_cli.support.errors import InputError, at_key
 
 DATED = re.compile(r"\(\s*\+?\s*1\s*\)")
+NO_RANGE = (
+    "{}'s law uses next period's variables, so this solver fits it where it goes, and ignores its range."
+)
 
 
 def implicit_laws(source: ModelSource) -> dict[str, Term]:
@@ -49,21 +52,15 @@ def with_explicit_laws(source: ModelSource) -> tuple[ModelSource, list[Caveat]]:
         formulas[name] = new[law]
     lengths, shown = _checked_lengths(source, laws, hidden)
     uses = {name: _parsed(source, text) for name, text in source.definitions.items()} | formulas
-    circular = [name for name in laws if _depends_on(name, name, uses)]
+    circular = [x for x in laws if x in reachable(uses[x].names, lambda y: uses.get(y, ZERO).names)]
     no_shocks = {symbol(name): ZERO for name in source.shocks}
-    guesses = {
-        name: text_of(substitute(part, no_shocks))
-        for name, part in hidden.items()
-        if part.name not in source.controls
-    }
+    guessed = (name for name in hidden if hidden[name].name not in source.controls)
+    guesses = {name: text_of(substitute(hidden[name], no_shocks)) for name in guessed}
     middles = {name: f"(({low}) + ({high}))/2" for name, (low, high) in source.region.items() if name in laws}
     vectors = {length: list(names) for length, names in source.vectors.items()}
     for name in (name for name in hidden if lengths[name]):
         vectors.setdefault(str(lengths[name]), []).append(name)
     ranged = [name for name in (*source.region, *source.bounds) if base_name(name) in laws]
-    words = (
-        "{}'s law uses next period's variables, so this solver fits it where it goes, and ignores its range."
-    )
     return replace(
         source,
         states=states | {name: text_of(part) for name, part in hidden.items()},
@@ -77,16 +74,15 @@ def with_explicit_laws(source: ModelSource) -> tuple[ModelSource, list[Caveat]]:
         bounds={name: pair for name, pair in source.bounds.items() if name not in ranged},
         labels={name: f"last period's {text_of(part)}" for name, part in hidden.items()} | source.labels,
         show=source.show or shown,
-    ), [Caveat(Concern.STATEMENT, words.format(name)) for name in dict.fromkeys(ranged)]
+    ), [Caveat(Concern.STATEMENT, NO_RANGE.format(name)) for name in dict.fromkeys(ranged)]
 
 
 def _parsed(source: ModelSource, text: str) -> Term:
     chained = [name for chain in source.chains for name in chain.names]
     variables = (*source.states, *source.controls, *source.definitions, *chained)
     declared = {*variables, *source.parameters, *source.shocks, *source.reports}
-    return term_of(
-        text, Vocabulary.of(declared=declared, constants=source.parameters)._replace(drawn=variables)
-    )
+    vocabulary = Vocabulary.of(declared=declared, constants=source.parameters)
+    return term_of(text, vocabulary._replace(drawn=variables))
 
 
 def _known_parts(law: Term) -> list[Term]:
@@ -104,23 +100,11 @@ def _checked_lengths(
     for name, law in laws.items():
         if law.leaves("expect"):
             raise InputError("E[...] may appear only in `equations` and `reports`.", ("states", name))
-    undated = {
-        name: text_of(substitute(law, {x: symbol(x.name) for x in law.symbols})) for name, law in laws.items()
-    }
+    today = {leaf: symbol(leaf.name) for law in laws.values() for leaf in law.symbols}
+    undated = {name: text_of(substitute(law, today)) for name, law in laws.items()}
     model = build_model(replace(source, states=source.states | undated))
     known = model.variables.lengths | model.shock_layout.lengths
     # A part's shape does not depend on its values, so a shock may be replaced by a constant of its shape.
-    shocks = {
-        symbol(x): _parsed(source, f"linspace(1, 1, {known[x]})" if known[x] else "1") for x in source.shocks
-    }
+    shocks = {symbol(x): term_of(f"linspace(1, 1, {known[x]})" if known[x] else "1") for x in source.shocks}
     reports = source.reports | {name: text_of(substitute(part, shocks)) for name, part in hidden.items()}
     return build_model(replace(model.source, reports=reports)).variables.lengths, list(model.variables)
-
-
-def _depends_on(name: str, target: str, formulas: dict[str, Term]) -> bool:
-    found, pending = set(), list(formulas[name].names)
-    for used in pending:
-        if used not in found:
-            found.add(used)
-            pending += formulas[used].names if used in formulas else ()
-    return target in found

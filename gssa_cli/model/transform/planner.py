@@ -17,7 +17,18 @@ import numpy as np
 
 from gssa_cli.expressions.algebra import split_by_date
 from gssa_cli.expressions.calculus import Values, derivative, evaluate, gradient
-from gssa_cli.expressions.terms import ONE, ZERO, Term, number, shift, substitute, summands, symbol, total
+from gssa_cli.expressions.terms import (
+    ONE,
+    ZERO,
+    Term,
+    number,
+    reachable,
+    shift,
+    substitute_named,
+    summands,
+    symbol,
+    total,
+)
 from gssa_cli.model.matrices import incidence_of, matched_rows
 from gssa_cli.numerics import Array
 from gssa_cli.support.records import record
@@ -51,10 +62,7 @@ class Planner:
 
     @cached_property
     def _in_multipliers(self) -> list[Term]:
-        return [
-            substitute(term, {x: self.promises[x.name] for x in term.symbols if x.name in self.promises})
-            for term in self.conditions.values()
-        ]
+        return [substitute_named(term, self.promises) for term in self.conditions.values()]
 
 
 def derive_planner(
@@ -65,10 +73,7 @@ def derive_planner(
     bounded: Collection[str],
     fresh: Callable[[str], str],
 ) -> Planner:
-    """Derives the first-order conditions.
-
-    `constraints` are the residuals f_i, by the names that their multipliers are to have.
-    """
+    """Derives the first-order conditions. `constraints` are the f_i, by the names of their multipliers."""
     constraints, chosen = _without_exogenous(constraints, variables)
     while idle := _idle(objective, constraints, [name for name in chosen if name not in bounded]):
         constraints = {name: residual for name, residual in constraints.items() if name not in idle}
@@ -99,17 +104,12 @@ def _without_exogenous(
     constraints: Mapping[str, Term], variables: Sequence[str]
 ) -> tuple[dict[str, Term], list[str]]:
     """Leaves out the variables that no choice can move, and their equations, which need no multipliers."""
-    column = {name: position for position, name in enumerate(variables)}
-    residuals = list(constraints.values())
-    uses = [sorted(column[name] for name in residual.names if name in column) for residual in residuals]
-    equation_of = matched_rows(incidence_of(uses, len(variables)))
-    movable = {name for name in variables if equation_of[column[name]] < 0}
-    while moved := {
-        name
-        for name in variables
-        if name not in movable and residuals[equation_of[column[name]]].names & movable
-    }:
-        movable |= moved
+    uses = [residual.names for residual in constraints.values()]
+    equation_of = dict(zip(variables, matched_rows(incidence_of(uses, variables)), strict=True))
+    movable = reachable(
+        (name for name, row in equation_of.items() if row < 0),
+        lambda name: (other for other, row in equation_of.items() if row >= 0 and name in uses[row]),
+    )
     kept = {name: residual for name, residual in constraints.items() if residual.names & movable}
     return kept, [name for name in variables if name in movable]
 
@@ -123,11 +123,8 @@ def _idle(objective: Term, constraints: Mapping[str, Term], free: Sequence[str])
     lagged = {leaf.name for term in constraints.values() for leaf in term.symbols if leaf.date < 0}
     today = {leaf.name for term in constraints.values() for leaf in term.symbols if not leaf.date}
     names = [name for name in free if name in today - lagged - objective.names]
-    uses = [[column for column, name in enumerate(names) if name in x.names] for x in constraints.values()]
-    matching = matched_rows(incidence_of(uses, len(names))).tolist() if names else []
-    idle = {row: column for column, row in enumerate(matching) if row >= 0}
-    while needed := {column for row, used in enumerate(uses) if row not in idle for column in used} & {
-        *idle.values()
-    }:
-        idle = {row: column for row, column in idle.items() if column not in needed}
+    incidence = incidence_of([term.names for term in constraints.values()], names)
+    idle = {row: column for column, row in enumerate(matched_rows(incidence)) if row >= 0}
+    while (others := np.delete(incidence, list(idle), axis=0))[:, list(idle.values())].any():
+        idle = {row: column for row, column in idle.items() if not others[:, column].any()}
     return {list(constraints)[row]: names[column] for row, column in idle.items()}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from gssa_cli.expressions.terms import (
     product,
     rewrite,
     substitute,
+    substitute_named,
     summands,
     symbol,
     total,
@@ -37,9 +39,7 @@ def drop_idle_terms(system: System) -> None:
         simpler = substitute(term, dict.fromkeys(zeros, ZERO))
         if simpler.symbols == term.symbols:
             return term
-        system.zeros += [
-            x for x in zeros if x not in system.zeros and not any(arg in zeros for arg in x.args)
-        ]
+        system.zeros += [x for x in zeros if x not in system.zeros and not set(x.args) & set(zeros)]
         return simpler
 
     system.equations = [equation.changed(pruned) for equation in system.equations]
@@ -55,16 +55,9 @@ def set_resting_aside(system: System, level_of: Callable[[str], Term]) -> dict[s
                 system.zeros.append(symbol(name) - resting[name])
             else:
                 resting[name] = level_of(name)
-
-        def at_rest(term: Term) -> Term:
-            return substitute(
-                term, {leaf: resting[leaf.name] for leaf in term.symbols if leaf.name in resting}
-            )
-
         spent = {equation for block in blocks for equation in block.equations}
-        system.equations = [
-            equation.changed(at_rest) for equation in system.equations if equation not in spent
-        ]
+        at_rest = partial(substitute_named, replacements=resting)
+        system.equations = [x.changed(at_rest) for x in system.equations if x not in spent]
         system.variables = [name for name in system.variables if name not in resting]
         drop_idle_terms(system)
     return resting
@@ -75,14 +68,9 @@ def _resting_blocks(system: System) -> list[Subsystem]:
     resting: list[Subsystem] = []
     names: set[str] = set()
     for block in ordered_blocks(system.variables, system.equations):
-        is_alone = (
-            block.inputs <= names and not block.has_leads and system.nudged.keys().isdisjoint(block.variables)
-        )
-        if (
-            is_alone
-            and all(holds(e, system.values) for e in block.equations)
-            and not _explodes(block, system)
-        ):
+        if not block.inputs <= names or block.has_leads or system.nudged.keys() & block.variables:
+            continue
+        if all(holds(x, system.values) for x in block.equations) and not _explodes(block, system):
             resting.append(block)
             names.update(block.variables)
     return resting
@@ -91,10 +79,7 @@ def _resting_blocks(system: System) -> list[Subsystem]:
 def _explodes(block: Subsystem, system: System) -> bool:
     """Tells whether a block without leads has a root outside the unit circle, with its inputs held still."""
     column = {name: position for position, name in enumerate(block.variables)}
-    dates = [
-        leaf.date for equation in block.equations for leaf in equation.residual.symbols if leaf.name in column
-    ]
-    size, depth = len(column), -min(dates)
+    size, depth = len(column), -min(leaf.date for leaf in block.symbols if leaf.name in column)
     if depth == 0:
         return False
     slopes = np.zeros((size, size * (depth + 1)))
@@ -106,8 +91,8 @@ def _explodes(block: Subsystem, system: System) -> bool:
         return False
     today = linalg.block_diag(slopes[:, :size], np.eye(size * (depth - 1)))
     before = np.vstack([-slopes[:, size:], np.eye(size * (depth - 1), size * depth)])
-    above, below = linalg.eigvals(before, today, homogeneous_eigvals=True)
-    return bool((np.abs(above) > EXPLOSIVE * np.abs(below)).any())
+    real, imaginary, below = linalg.lapack.dggev(before, today, compute_vl=0, compute_vr=0)[:3]
+    return bool((np.hypot(real, imaginary) > EXPLOSIVE * np.abs(below)).any())
 
 
 def mend_undefined_outputs(system: System) -> dict[str, bool]:
@@ -122,11 +107,8 @@ def mend_undefined_outputs(system: System) -> dict[str, bool]:
             core |= {*block.variables, *block.inputs}
     for block in blocks:
         name, equation = block.variables[0], block.equations[0]
-        law = (
-            None
-            if name in core or holds(equation, system.values)
-            else isolate(equation.left, equation.right, symbol(name))
-        )
+        is_doubtful = name not in core and not holds(equation, system.values)
+        law = isolate(equation.left, equation.right, symbol(name)) if is_doubtful else None
         if block.inputs.isdisjoint(gone) and (not law or math.isfinite(evaluate(law.term, system.values))):
             continue
         system.equations.remove(equation)

@@ -9,7 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.calculus import evaluate, sizes_of, values_of
-from gssa_cli.expressions.terms import ZERO, Term, symbol
+from gssa_cli.expressions.terms import ZERO, Term, reachable, symbol
 from gssa_cli.model.matrices import NO_ROOT, balanced_units
 from gssa_cli.model.transform.system import FileEquation, Subsystem, System, holds, ordered_blocks
 from gssa_cli.support.records import record
@@ -93,10 +93,7 @@ def logarithms(system: System) -> dict[str, float]:
 
 
 def error_units(system: System, blocks: list[Subsystem]) -> dict[str, float]:
-    """Returns the size against which each variable's error counts.
-
-    One at zero takes it from its equations.
-    """
+    """Returns the size by which each variable's error counts. One at zero has it from its equations."""
     units = {name: abs(system.values[name]) for name in system.variables} | logarithms(system)
     for block in (block for block in blocks if len(block.variables) > 1):
         if not all(levels := [units[name] for name in block.variables]):
@@ -108,7 +105,7 @@ def error_units(system: System, blocks: list[Subsystem]) -> dict[str, float]:
 def choose_definitions(
     block: Subsystem, system: System, units: dict[str, float], controls: Collection[str]
 ) -> list[Definition]:
-    """Definitions that are not circular, for variables other than `controls`."""
+    """Returns definitions that are not circular, for variables other than `controls`."""
     position = {name: position for position, name in enumerate(block.variables)}
     uses = Counter(leaf.name for equation in block.equations for leaf in equation.residual.symbols)
 
@@ -130,7 +127,7 @@ def choose_definitions(
             if definition.is_as_written and chosen.gain(definition) < math.inf:
                 chosen.add(definition)
     today = {symbol(name) for name in block.variables}
-    ahead = {leaf.name for equation in block.equations for leaf in equation.residual.symbols if leaf.date > 0}
+    ahead = {leaf.name for leaf in block.symbols if leaf.date > 0}
     is_small_and_smooth = len(today) <= MANY and not any(_has_kink(x.residual) for x in block.equations)
     static.sort(key=lambda equation: len(equation.residual.symbols & today))
     for allowed in ROUNDS:
@@ -165,13 +162,8 @@ def _has_kink(term: Term) -> bool:
 
 
 def _candidates(equation: FileEquation, position: dict[str, int]) -> list[str]:
-    """Returns the block's variables that the equation holds today.
-
-    Of a long sum, only the first and last few.
-    """
-    today = [
-        leaf.name for leaf in equation.residual.leaves("symbol") if not leaf.date and leaf.name in position
-    ]
+    """Returns the block's variables that the equation holds today; of a long sum, those at its ends."""
+    today = [x.name for x in equation.residual.leaves("symbol") if not x.date and x.name in position]
     return sorted({*today[:FEW_CANDIDATES], *today[-FEW_CANDIDATES:]}, key=position.__getitem__)
 
 
@@ -225,32 +217,19 @@ class Reduced:
     equations: list[FileEquation]
     definitions: dict[str, Definition]  # each after those that it uses today; one with a lead is a report
 
-    def changed(
-        self, is_spared: Callable[[frozenset[Term]], bool], change: Callable[[Term], Term]
-    ) -> "Reduced":
-        """Makes the change to every formula, but for those whose symbols show that it is needless."""
-
-        def changed_term(term: Term) -> Term:
-            return term if is_spared(term.symbols) else change(term)
-
-        return Reduced(
-            self.controls,
-            [
-                e if is_spared(e.left.symbols | e.right.symbols) else e.changed(changed_term)
-                for e in self.equations
-            ],
-            {name: replace(d, term=changed_term(d.term)) for name, d in self.definitions.items()},
-        )
+    def changed(self, change: Callable[..., Term]) -> "Reduced":
+        """Makes a change to every formula. `change` takes the formula, and its `equation`."""
+        equations = [x.changed(partial(change, equation=x)) for x in self.equations]
+        definitions = dict(self.definitions)
+        for name, old in self.definitions.items():
+            if (term := change(old.term, old.equation)) is not old.term:
+                definitions[name] = replace(old, term=term)
+        return Reduced(self.controls, equations, definitions)
 
     def used_by(self, terms: Iterable[Term]) -> set[str]:
         """Returns the names in these terms at any date, and in the definitions that they lead to."""
-        found: set[str] = set()
-        pending = [name for term in terms for name in term.names]
-        while pending:
-            if (name := pending.pop()) not in found:
-                found.add(name)
-                pending += self.definitions[name].term.names if name in self.definitions else []
-        return found
+        starts, defined = (name for term in terms for name in term.names), self.definitions
+        return reachable(starts, lambda name: defined[name].term.names if name in defined else ())
 
     @property
     def core(self) -> set[str]:
@@ -263,9 +242,7 @@ def core_of(system: System) -> Subsystem:
     variables, equations, needed, used = [], [], set[str](), set[str]()
     for block in reversed(ordered_blocks(system.variables, system.equations)):
         name, equation = block.variables[0], block.equations[0]
-        is_used_later = name in used or any(
-            leaf.date for leaf in equation.residual.symbols if leaf.name == name
-        )
+        is_used_later = name in used or any(x.date for x in equation.residual.symbols if x.name == name)
         follows = len(block.variables) == 1 and name not in needed and not (block.has_leads and is_used_later)
         used |= block.inputs
         if not follows or not solved_for(name, equation, system):
@@ -277,12 +254,8 @@ def core_of(system: System) -> Subsystem:
 
 def repeating_equations(system: System) -> list[FileEquation]:
     """Returns the equations that follow from each other in the steady state, as by Walras's law."""
-    blocks = [
-        block for block in ordered_blocks(system.variables, system.equations) if len(block.variables) > 1
-    ]
-    found = [
-        block.equations[row] for block in blocks for row in system.jacobian(block, NO_ROOT).repeating_rows()
-    ]
+    blocks = [x for x in ordered_blocks(system.variables, system.equations) if len(x.variables) > 1]
+    found = [x.equations[row] for x in blocks for row in system.jacobian(x, NO_ROOT).repeating_rows()]
     return found if all(holds(equation, system.values) for equation in found) else []
 
 
@@ -296,28 +269,17 @@ def reduce_system(
     for block in reversed(blocks):
         free = Subsystem(block.variables, [equation for equation in block.equations if equation not in kept])
         found = choose_definitions(free, system, units, wanted_as_controls)
-        symbols = {leaf for equation in block.equations for leaf in equation.residual.symbols}
-        beyond_reports |= {leaf.name for leaf in symbols if leaf.date}
+        beyond_reports |= {leaf.name for leaf in block.symbols if leaf.date}
         if len(block.variables) == 1 and not found and block.variables[0] not in beyond_reports:
             found = list(filter(None, [solved_for(block.variables[0], block.equations[0], system)]))
         if len(found) < len(block.variables) or beyond_reports.intersection(block.variables):
-            beyond_reports |= {leaf.name for leaf in symbols}
+            beyond_reports |= {leaf.name for leaf in block.symbols}
         definitions |= {definition.name: definition for definition in found}
     used = {definition.equation for definition in definitions.values()}
+    leaves = {name: definitions[name].term.leaves("symbol") for name in sorted(definitions)}
+    uses = {name: [x.name for x in leaves[name] if not x.date and x.name in leaves] for name in leaves}
     return Reduced(
         [name for name in system.variables if name not in definitions],
         [equation for equation in system.equations if equation not in used],
-        in_order_of_use({name: definitions[name] for name in sorted(definitions)}),
+        {name: definitions[name] for name in TopologicalSorter(uses).static_order()},
     )
-
-
-def in_order_of_use(definitions: dict[str, Definition]) -> dict[str, Definition]:
-    uses = {
-        name: [
-            leaf.name
-            for leaf in definition.term.leaves("symbol")
-            if not leaf.date and leaf.name in definitions
-        ]
-        for name, definition in definitions.items()
-    }
-    return {name: definitions[name] for name in TopologicalSorter(uses).static_order()}

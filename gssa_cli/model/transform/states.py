@@ -104,10 +104,14 @@ def drop_implied_lags(reduced: Reduced, shocks: frozenset[str]) -> Reduced:
         is_held = (name, -1) in states or (name, 0) in states
         if is_held and symbol(name, -1) in lags and (formula := _in_lagged_variables(name, reduced, lags)):
             earlier = {leaf: shift(formula, leaf.date) for leaf in lags if leaf.name == name}
-            trial = reduced.changed(earlier.keys().isdisjoint, partial(substitute, replacements=earlier))
+            trial = reduced.changed(partial(_replacing, earlier))
             if len(fewer := _own_states(trial, shocks)[1]) < len(states):
                 reduced, states, lags = trial, fewer, _lags(trial)
     return reduced
+
+
+def _replacing(symbols: dict[Term, Term], term: Term, equation: FileEquation) -> Term:
+    return term if symbols.keys().isdisjoint(term.symbols) else substitute(term, symbols)
 
 
 def _lags(reduced: Reduced) -> set[Term]:
@@ -138,16 +142,13 @@ def merge_lags(reduced: Reduced, system: System) -> Reduced:
         trial = merger.merged({group: f"merged {row}" for row, group in enumerate(groups)})
         if not groups or len(_own_states(trial, shocks)[1]) >= len(states):
             break
-        stems = (
-            "_".join(dict.fromkeys(x.name.partition("_part")[0] for x in g.leaves("symbol")[:2]))
-            for g in groups
-        )
-        names = {
-            group: system.add(f"{stem[:LONGEST_STEM]}_part", group)
-            for group, stem in zip(groups, stems, strict=True)
-        }
-        reduced = merger.merged(names)
+        reduced = merger.merged({group: system.add(_merged_name(group), group) for group in groups})
     return reduced
+
+
+def _merged_name(group: Term) -> str:
+    stems = dict.fromkeys(leaf.name.partition("_part")[0] for leaf in group.leaves("symbol")[:2])
+    return f"{'_'.join(stems)[:LONGEST_STEM]}_part"
 
 
 class _Merger:
@@ -172,30 +173,26 @@ class _Merger:
             if term not in self.dates:
                 return term
             date = self.dates[term]
+            known = {leaf for leaf in term.symbols if self._is_past(leaf, date)}
 
             def merged(part: Term) -> Term:
-                if sum(self._is_past(leaf, date) for leaf in part.symbols) < 2:
+                if len(part.symbols & known) < 2:
                     return part
                 if part.op not in ("+", "-", "*", "/") and not self._is_past(part, date):
                     return apply(part.op, *map(merged, part.args))
                 split, join = (factors, product) if part.op in "*/" else (summands, total)
-                past = join(piece for piece in split(part) if self._is_past(piece[0], date))
-                rest = [(merged(x), sign) for x, sign in split(part) if not self._is_past(x, date)]
+                pieces = split(part)
+                past = join(piece for piece in pieces if self._is_past(piece[0], date))
+                rest = [(merged(x), sign) for x, sign in pieces if not self._is_past(x, date)]
                 if len(past.symbols) > 1:
                     self.owners.setdefault(group := shift(past, -date), equation)
                     if helper := name_of(group):
                         return join([(shift(helper, date), False), *rest])
-                is_same = all(piece in split(part) for piece in rest)
-                return part if is_same else join([(past, False), *rest])
+                return part if set(rest) <= set(pieces) else join([(past, False), *rest])
 
             return merged(term)
 
-        reduced = self.reduced
-        return Reduced(
-            reduced.controls,
-            [equation.changed(partial(changed, equation=equation)) for equation in reduced.equations],
-            {name: replace(d, term=changed(d.term, d.equation)) for name, d in reduced.definitions.items()},
-        )
+        return self.reduced.changed(changed)
 
     def worthwhile_groups(self) -> list[Term]:
         """Returns the groups that save states.
@@ -224,29 +221,19 @@ def retime(reduced: Reduced, system: System, wanted_as_states: Collection[str]) 
     own, following = {*_own_states(reduced, shocks)[0], *wanted_as_states}, dict[Term, Term]()
     for name in _law_leaves(reduced, shocks):
         ahead = shift(reduced.definitions[name].term, 1)
-        following[symbol(name, 1)] = substitute(
-            ahead, {x: following[x] for x in ahead.symbols if x in following}
-        )
-    laws = {
-        name: following[symbol(name, 1)]
-        for name in system.variables
-        if name in own and symbol(name, 1) in following
-    }
+        following[symbol(name, 1)] = substitute(ahead, following)
+    laws = {x: following[symbol(x, 1)] for x in system.variables if x in own and symbol(x, 1) in following}
     defined = (name for name in system.variables if name in reduced.definitions and name not in laws)
     formulas = {name: reduced.definitions[name].term for name in defined}
     today = [*formulas.values(), *(side for e in reduced.equations for side in (e.left, e.right))]
     remembered = [_remembered(term.symbols, shocks) for term in today]
-    remembered += [
-        _remembered(frozenset(shift(x, -1) for x in law.symbols), shocks, 1) for law in laws.values()
-    ]
+    remembered += [_remembered(frozenset(shift(x, -1) for x in y.symbols), shocks, 1) for y in laws.values()]
     needed = {symbol(*leaf) for leaves in remembered for leaf in leaves}
     position = {name: position for position, name in enumerate([*system.variables, *system.shocks])}
     ordered = sorted(needed, key=lambda leaf: (position[leaf.name], -leaf.date))
     helpers = {leaf: symbol(system.names.fresh(_helper_name(leaf))) for leaf in ordered}
     in_laws = helpers | {symbol(name, 1): symbol(name) for name in shocks}
-    in_formulas = helpers | {
-        symbol(leaf.name, 1): shift(helpers[leaf], 1) for leaf in ordered if not leaf.date
-    }
+    in_formulas = helpers | {symbol(x.name, 1): shift(helpers[x], 1) for x in ordered if not x.date}
     states = {helper.name: substitute(shift(leaf, 1), in_laws) for leaf, helper in helpers.items()}
     states |= {name: substitute(law, in_laws) for name, law in laws.items()}
     dated = [leaf for term in today for leaf in term.symbols if leaf.date]

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -83,9 +84,7 @@ class System:
     meanings: dict[str, Term] = field(default_factory=dict)  # each new variable's value in a steady state
     levels: dict[str, str] = field(default_factory=dict)  # the constants that are variables' steady states
     zeros: list[Term] = field(default_factory=list)
-    trends: list[tuple[Any, "Subsystem"]] = field(
-        default_factory=list
-    )  # each with the equations that it keeps
+    trends: list[tuple[Any, "Subsystem"]] = field(default_factory=list)  # with the equations that each keeps
 
     def __post_init__(self) -> None:
         self._gradients: dict[Term, dict[Term, float]] = {}
@@ -106,10 +105,7 @@ class System:
         return self._gradients[term]
 
     def jacobian(self, block: "Subsystem", root: float) -> Scaled:
-        """Returns the linearized equations on a path that grows by the factor `root`.
-
-        At 1 they are static.
-        """
+        """Returns the linearized equations on a path that grows by `root`; at 1, the static ones."""
         return Scaled(*self.slopes_and_sizes(block, root), np.abs([self.values[x] for x in block.variables]))
 
     def slopes_and_sizes(self, block: "Subsystem", root: float) -> tuple[Array, Array]:
@@ -130,31 +126,28 @@ class Subsystem:
     variables: list[str]
     equations: list[FileEquation]
 
+    @cached_property
+    def symbols(self) -> set[Term]:
+        return {leaf for equation in self.equations for leaf in equation.residual.symbols}
+
     @property
     def has_leads(self) -> bool:
-        return any(equation.residual.lead for equation in self.equations)
+        return any(leaf.date > 0 for leaf in self.symbols)
 
     @property
     def inputs(self) -> set[str]:
-        return {name for equation in self.equations for name in equation.residual.names} - {*self.variables}
+        return {leaf.name for leaf in self.symbols} - {*self.variables}
 
 
 def ordered_blocks(variables: Sequence[str], equations: Sequence[FileEquation]) -> list[Subsystem]:
-    """Returns the smallest blocks, each after those that it uses at any date.
-
-    The order given has no effect.
-    """
+    """Returns the smallest blocks, each after those that it uses at any date, whatever the order given."""
     if not variables:
         return []
     variables, equations = sorted(variables), sorted(equations, key=lambda equation: equation.rank)
-    column = {name: position for position, name in enumerate(variables)}
-    uses = [
-        sorted(column[name] for name in equation.residual.names if name in column) for equation in equations
-    ]
-    incidence = incidence_of(uses, len(variables))
+    incidence = incidence_of([equation.residual.names for equation in equations], variables)
     equation_of = matched_rows(incidence)
     for spare in sorted(set(range(len(equations))) - set(equation_of)):
-        loose = shorten(", ".join(name for name in variables if equation_of[column[name]] < 0))
+        loose = shorten(", ".join(compress(variables, equation_of < 0)))
         raise InputError(
             f"{equations[spare].where}: the other equations determine every variable in this one, and none "
             f"is left for {loose}."
@@ -211,19 +204,16 @@ class DatedStatics:
             search = RootSearch(statics, point, is_rough=False)
             root = next(iter(search), None)
             if root is None and worst is None:
-                worst = search.failed.conditions[int(np.argmax(search.failed.errors(search.closest)))]
+                errors = search.failed.errors(search.closest)
+                worst = self._equations[search.failed.conditions[int(np.argmax(errors))]]
             point = search.rough if root is None else root
-        return {name: float(value) for name, value in point.items()}, self._equations[
-            worst
-        ] if worst else None
+        return {name: float(value) for name, value in point.items()}, worst
 
     def _has_no_rest(self, output: Statics, point: dict[str, float]) -> bool:
         """Says whether a level grows without end, like prices under inflation. It then starts away from 0."""
         [name], equation = output.unknowns, self._equations[output.conditions[0]]
-        if (
-            output.error(point) < TOLERANCE
-            or equation.left.leaves("steady")
-            or equation.right.leaves("steady")
+        if output.error(point) < TOLERANCE or any(
+            x.leaves("steady") for x in (equation.left, equation.right)
         ):
             return False
         if not (law := isolate(equation.left, equation.right, symbol(name))):
@@ -239,12 +229,6 @@ def _conditions(equations: Sequence[FileEquation]) -> list[Condition]:
     known: dict[Term, Term] = {}
     undated((side for equation in equations for side in (equation.left, equation.right)), known)
     return [Condition.of(e.where, known[e.left], known[e.right]) for e in equations]
-
-
-def find_steady_state(
-    variables: Sequence[str], equations: Sequence[FileEquation], guesses: Values
-) -> tuple[dict[str, float], FileEquation | None]:
-    return DatedStatics(variables, equations).solve(guesses)
 
 
 def project(equations: list[FileEquation], variables: list[str], values: Values) -> dict[str, float] | None:

@@ -20,7 +20,7 @@ from gssa_cli.model.steady.conditions import point_of
 from gssa_cli.model.transform.constraints import with_plain_constraint
 from gssa_cli.model.transform.reduction import Reduced, core_of, reduce_system, repeating_equations
 from gssa_cli.model.transform.states import drop_implied_lags, merge_lags, retime
-from gssa_cli.model.transform.system import DatedStatics, FileEquation, Names, System, find_steady_state
+from gssa_cli.model.transform.system import DatedStatics, FileEquation, Names, System
 from gssa_cli.model.transform.trends import detrend, find_trends, weights_at
 from gssa_cli.support.errors import InputError, Key, SolveError, shorten
 from gssa_cli.support.records import record
@@ -75,13 +75,9 @@ def translate(
         steady_state={name: number_text(levels[name]) for name in [*timed.states, *timed.controls]},
         labels=labels,
     )
-    places: dict[Key, str] = {
-        ("equations", row): equation.where for row, equation in enumerate(timed.equations)
-    }
-    for name, definition in reduced.definitions.items():
-        places |= {
-            (section, name): definition.equation.where for section in ("states", "definitions", "reports")
-        }
+    places: dict[Key, str] = {("equations", row): x.where for row, x in enumerate(timed.equations)}
+    for section in ("states", "definitions", "reports"):
+        places |= {(section, name): x.equation.where for name, x in reduced.definitions.items()}
     return Translated(source, places, notes)
 
 
@@ -160,10 +156,8 @@ class Origin:
         near = {name: value for name, value in near.items() if name in self.statement.variables}
         values, worst = self.statement.steady_state(self.statement.guesses(changes, self.values | near))
         if worst and (system.levels or not source.region):
-            raise SolveError(
-                f"No steady state was found. The equation furthest from holding is {worst.where}",
-                "no-steady-state",
-            )
+            furthest = f"The equation furthest from holding is {worst.where}"
+            raise SolveError(f"No steady state was found. {furthest}", "no-steady-state")
         values |= {constant: values[name] for constant, name in system.levels.items()}
         for name, meaning in system.meanings.items():
             values[name] = evaluate(meaning, values)
@@ -212,7 +206,7 @@ def without_trends(model: Model) -> tuple[Model, list[str]]:
     # Without its drift, a walk has a steady state in levels, where its trend can be found.
     still = {laws[name]: replace(laws[name], right=symbol(name, -1)) for name in walks}
     calm = replace(system, equations=[still.get(equation, equation) for equation in system.equations])
-    calm.values, worst = find_steady_state(calm.variables, calm.equations, calm.values)
+    calm.values, worst = DatedStatics(calm.variables, calm.equations).solve(calm.values)
     core = core_of(calm)
     trends = [] if worst else find_trends(calm, core)
     # Walks that only outputs use need no trend: the reduction alone frees the controls of them.
@@ -264,9 +258,7 @@ def _dated(model: Model) -> System:
     today = {symbol(name, -1): symbol(name) for name in shocks}
     formulas = {name: substitute(shift(model.term(text), -1), today) for name, text in source.states.items()}
     formulas |= {name: model.term(text) for name, text in (source.definitions | source.reports).items()}
-    equations = [
-        FileEquation(f"the formula of {name}", symbol(name), term) for name, term in formulas.items()
-    ]
+    equations = [FileEquation(f"the formula of {x}", symbol(x), term) for x, term in formulas.items()]
     for row, equation in enumerate(model.equations):
         equations.append(FileEquation(source.labels.get(equation_key(row), equation.text), *equation.terms))
     values = {name: float(value) for name, value in point_of(model, model.steady_guess).items()}

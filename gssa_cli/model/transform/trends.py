@@ -26,11 +26,11 @@ from gssa_cli.expressions.terms import (
 from gssa_cli.model.matrices import NEGLIGIBLE
 from gssa_cli.model.transform.reduction import logarithms
 from gssa_cli.model.transform.system import (
+    DatedStatics,
     FileEquation,
     Names,
     Subsystem,
     System,
-    find_steady_state,
     holds,
     ordered_blocks,
 )
@@ -107,7 +107,7 @@ def _unit_roots(
     """Returns for each unit root the earliest lagged variable that it moves, and its own moves."""
     jacobian = system.jacobian(core, root=1)
     remaining = directions = jacobian.null_spaces()[1]
-    lagged = {leaf.name for e in core.equations for leaf in e.residual.symbols if leaf.date < 0}
+    lagged = {leaf.name for leaf in core.symbols if leaf.date < 0}
     rows = []
     for name in (name for block in blocks for name in block.variables if name in lagged and directions.size):
         row = remaining[core.variables.index(name)]
@@ -116,21 +116,14 @@ def _unit_roots(
             remaining = remaining - np.outer(remaining @ row, row) / (row @ row)
     for leader, direction in zip(rows, (directions @ np.linalg.pinv(directions[rows])).T, strict=True):
         kept = np.flatnonzero(np.abs(direction) > STILL * np.abs(direction).max())
-        moves = {
-            core.variables[i]: float(direction[i] * jacobian.units[i])
-            for i in kept
-            if i == leader or i not in rows
-        }
-        yield core.variables[leader], moves
+        own, moves = [i for i in kept if i == leader or i not in rows], direction * jacobian.units
+        yield core.variables[leader], {core.variables[i]: float(moves[i]) for i in own}
 
 
 def _along(
     moves: dict[str, float], leader: str, is_shifted: bool, blocks: list[Subsystem], system: System
 ) -> Trend | None:
-    """Returns the trend that starts with these moves.
-
-    Each block tries which variables to shift, which to scale.
-    """
+    """Returns the trend that starts with these moves. Each block tries what to shift and what to scale."""
     values = system.values
     pace = moves[leader] / (1 if is_shifted else values[leader])
     elasticities = [abs(move / pace / values[name]) for name, move in moves.items() if values[name]]
@@ -142,9 +135,8 @@ def _along(
             rates = {x: _clean(moves[x] / pace / (1 if x in shifted else values[x])) for x in sorted(own)}
             trial = replace(trend, weights=trend.weights | rates, shifted=trend.shifted | shifted)
             is_plain = len(trial.shifted) == len(trial.weights)  # so a linear equation holds along it
-            if trial.keeps(
-                [e for e in block.equations if not (is_plain and is_linear(e.residual.parts))], values
-            ):
+            doubtful = [x for x in block.equations if not (is_plain and is_linear(x.residual.parts))]
+            if trial.keeps(doubtful, values):
                 trend = trial
                 break
         else:
@@ -165,7 +157,7 @@ def _clean(weight: float) -> float:
 
 
 def _with_constants(trend: Trend, system: System) -> Trend:
-    """Equal weights share one."""
+    """Names each weight that is no whole number. Equal weights share a name."""
     names: dict[float, str] = {}
     for variable, weight in trend.weights.items():
         if weight % 1 and weight not in names:
@@ -178,7 +170,7 @@ def weights_at(trend: Trend, core: Subsystem, values: Values) -> dict[str, float
     """Returns the trend's constants at other parameters. None if it is lost there, or takes another form."""
     if trend.keeps(core.equations, values):
         return {name: trend.weights[variable] for variable, name in trend.constants.items()}
-    levels = find_steady_state(core.variables, core.equations, values)[0]
+    levels = DatedStatics(core.variables, core.equations).solve(values)[0]
     for found in find_trends(System(core.variables, [], core.equations, levels, Names(levels)), core):
         weights = {name: found.weights.get(variable, 0) for variable, name in trend.constants.items()}
         moved = trend.weights | {variable: weights[name] for variable, name in trend.constants.items()}
@@ -190,7 +182,7 @@ def weights_at(trend: Trend, core: Subsystem, values: Values) -> dict[str, float
 def detrend(
     system: System, trends: list[Trend], core: Subsystem, equations: Collection[FileEquation]
 ) -> dict[str, Term]:
-    """Rewrite these equations, and add those of the levels. Gives each detrended variable's formula.
+    """Rewrites these equations, and adds those of the levels. Gives each detrended variable's formula.
 
     `core` is where the trends were found.
     """
@@ -199,9 +191,7 @@ def detrend(
     bases = {name: number(system.values[name]) for name in leaders}
     followers = [x for x in system.variables if x not in leaders and any(x in t.weights for t in trends)]
     growth = {name: system.add(f"{name}_growth", ZERO) for name in leaders}
-    detrended = {
-        name: system.add(f"{name.removesuffix('_detrended')}_detrended", symbol(name)) for name in followers
-    }
+    detrended = {x: system.add(f"{x.removesuffix('_detrended')}_detrended", symbol(x)) for x in followers}
 
     def moved(name: str, level: Term, rises: dict[str, Term]) -> Term:
         for leader, trend in leaders.items():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.io import loadmat
 
 from benchmarks.dynare_answers import Answer
@@ -62,8 +63,7 @@ def differences(model: Model, linear: LinearSolution, judge: Perturbation) -> tu
     states = len(judge.state_rows)
     matters = np.abs(judge.coefficients[1][:, states:]).max(axis=0) > 0  # a shock may be in no equation
     in_covariance = np.abs(covariance - judge.covariance)[np.ix_(matters, matters)].max() / covariance.max()
-    in_levels = np.abs((levels - their_levels) / sizes.ravel()).max()
-    return float(in_levels), float(np.max([in_responses, in_covariance]))
+    return largest_gap(levels, their_levels), float(np.max([in_responses, in_covariance]))
 
 
 def _parameter_pairs(reading: Reading, model: dict) -> list[tuple[float, float]]:
@@ -78,7 +78,7 @@ def path_difference(path: Path, overrides: ModelOverrides, saved: Path) -> float
     model, results = (loadmat(saved, simplify_cells=True)[name] for name in ("M_", "oo_"))
     pairs, stated, first = _parameter_pairs(reading, model), reading.path, int(model["maximum_lag"])
     if not np.size(results.get("endo_simul", [])):  # the file sets up no path
-        return _largest_gap(pairs)
+        return largest_gap(*np.transpose(pairs))
     assert stated and stated.periods
     variables, shocks = (list(np.atleast_1d(model[key])) for key in ("endo_names", "exo_names"))
     levels = np.reshape(results["endo_simul"], (len(variables), -1))
@@ -92,12 +92,12 @@ def path_difference(path: Path, overrides: ModelOverrides, saved: Path) -> float
             (known.get(t, stated.terminal[name]), row[first + t - 1]) for t in range(1, stated.periods + 1)
         ]
     pairs.append((stated.periods, levels.shape[1] - first - int(model["maximum_lead"])))
-    return _largest_gap(pairs)
+    return largest_gap(*np.transpose(pairs))
 
 
-def _largest_gap(pairs: list[tuple[float, float]]) -> float:
-    ours, theirs = np.transpose(pairs)
-    return float(np.max(np.abs(ours - theirs) / np.maximum(np.abs(theirs), 1)))
+def largest_gap(ours: ArrayLike, theirs: ArrayLike) -> float:
+    """Gives the largest difference, relative to Dynare's value where that exceeds 1."""
+    return float(np.max(np.abs(np.subtract(ours, theirs)) / np.maximum(np.abs(theirs), 1)))
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,24 @@ first of them saves Dynare's first order in the form of a results file, and ends
 Dynare searches for a steady state it is made to go on, since its default can leave errors of 1e-4.
 """
 
+import argparse
 import hashlib
 import os
 import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.dynare_runs import DYNARE, ONE_THREAD
+from benchmarks.dynare_runs import DYNARE, ONE_THREAD, install
 
+CACHE = Path(tempfile.gettempdir()) / "gssa-dynare-answers"
 SECONDS_FOR_A_PROCESS = 300
+IN_ONE_PROCESS = 50  # random files
 STAND_INS = {
     "stoch_simul": """
         global M_ options_ oo_
@@ -108,6 +112,39 @@ def answers(
         with tempfile.TemporaryDirectory() as scratch:
             _run(missing[first : first + in_one_process], Path(scratch), in_one_process == 1, stand_ins)
     return found
+
+
+def compare_random_files(
+    kind: str,
+    description: str | None,
+    written: Callable[[int, Path], Path],
+    judged: Callable[[Path, Answer], tuple[str, object]],
+    stand_ins: dict[str, str] = STAND_INS,
+) -> set[str]:
+    """Writes a file for each seed that the command line names, and prints how each compares with Dynare.
+
+    `judged` gives a verdict and its detail. The result is the verdicts that call for a look.
+    """
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--cache", type=Path, default=CACHE)
+    options = parser.parse_args()
+    install()
+    folder, counts, fine = options.cache.absolute() / kind, Counter[str](), {"agrees", "Dynare fails"}
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [written(seed, folder) for seed in range(options.first, options.first + options.count)]
+    for path, answer in zip(paths, answers(paths, options.cache, IN_ONE_PROCESS, stand_ins), strict=True):
+        verdict, detail = judged(path, answer)
+        counts[verdict] += 1
+        if verdict not in fine:
+            print(f"{path}: {verdict}: {detail}", flush=True)
+    print_counts(counts)
+    return set(counts) - fine
+
+
+def print_counts(counts: Counter[str]) -> None:
+    print("\n".join(f"{count:5} {verdict}" for verdict, count in counts.most_common()))
 
 
 def _key(path: Path) -> str:

@@ -8,16 +8,14 @@ in silence. Dynare's answers are kept in the cache, so a second run costs only g
 
 import argparse
 import sys
-import tempfile
 from collections import Counter
 from pathlib import Path
 
 from benchmarks import dynare_runs
 from benchmarks.dynare_agreement import agreement
-from benchmarks.dynare_answers import answers
+from benchmarks.dynare_answers import CACHE, answers, print_counts
 
 TOLERANCE = 1e-5  # Dynare's steady states, and those that files solve for, are often no closer
-CACHE = Path(tempfile.gettempdir()) / "gssa-dynare-answers"
 
 
 def main(arguments: list[str]) -> int:
@@ -47,7 +45,8 @@ def main(arguments: list[str]) -> int:
             f"| {path.relative_to(options.folder.absolute())} | {verdict} | {seconds} | {detail} |",
             flush=True,
         )
-    print("\n" + "\n".join(f"{count:4} {verdict}" for verdict, count in counts.most_common()))
+    print()
+    print_counts(counts)
     return int(any("silence" in verdict for verdict in counts))
 
 

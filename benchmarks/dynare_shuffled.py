@@ -6,25 +6,21 @@ It compares whole paths, and the likelihood and the priors' means at the start o
 file that gssa refuses or on which the two differ. In the latter case the exit status is 1.
 """
 
-import argparse
 import random
 import sys
 import warnings
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
 
 import gssa_cli
-from benchmarks import dynare_runs
-from benchmarks.dynare_answers import Answer, answers
-from benchmarks.dynare_folder import CACHE
+from benchmarks.dynare_agreement import largest_gap
+from benchmarks.dynare_answers import Answer, compare_random_files
 from gssa_cli.dynare.meaning.reading import read_file
 from gssa_cli.io.loaded import ModelOverrides
 
 TOLERANCE = 1e-6
-IN_ONE_PROCESS = 50
 STAND_INS = {
     "stoch_simul": """
         global M_ oo_ options_
@@ -103,7 +99,7 @@ ESTIMATION_STATEMENTS = [
 
 
 def written(seed: int, folder: Path) -> Path:
-    """Write a file that follows a path if the seed is even, and else one that estimates."""
+    """Writes a file that follows a path if the seed is even, and else one that estimates."""
     draw, name = random.Random(seed), f"shuffled{seed}"
     if seed % 2:
         option = draw.choice(["", "", ", first_obs=?", ", nobs=1?", ", prefilter=0", ", lik_init=2"])
@@ -130,7 +126,7 @@ def written(seed: int, folder: Path) -> Path:
 
 
 def difference(path: Path, answer: Answer) -> float | None:
-    """Return the largest difference, or None if Dynare has no answer."""
+    """Returns the largest difference, or None if Dynare has no answer."""
     if answer.results:
         theirs, stated = (
             loadmat(answer.results),
@@ -152,36 +148,17 @@ def difference(path: Path, answer: Answer) -> float | None:
         ].ravel()
     else:
         return None
-    return (
-        np.max(np.abs(ours - dynares) / np.maximum(np.abs(dynares), 1))
-        if len(ours) == len(dynares)
-        else np.inf
-    )
+    return largest_gap(ours, dynares) if len(ours) == len(dynares) else np.inf
 
 
-def main(arguments: list[str]) -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--cache", type=Path, default=CACHE)
-    options = parser.parse_args(arguments)
-    dynare_runs.install()
-    folder, counts = options.cache.absolute() / "shuffled", Counter[str]()
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = [written(seed, folder) for seed in range(options.first, options.first + options.count)]
-    for path, answer in zip(paths, answers(paths, options.cache, IN_ONE_PROCESS, STAND_INS), strict=True):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                detail: object = (gap := difference(path, answer))
-            verdict = "Dynare fails" if gap is None else "agrees" if gap < TOLERANCE else "differs"
-        except gssa_cli.GssaError as error:
-            verdict, detail = "refused", error
-        counts[verdict] += 1
-        if verdict in ("differs", "refused"):
-            print(f"{path}: {verdict}: {detail}", flush=True)
-    print("\n".join(f"{count:5} {verdict}" for verdict, count in counts.most_common()))
-    return int(counts["differs"] > 0)
+def judged(path: Path, answer: Answer) -> tuple[str, object]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            gap = difference(path, answer)
+    except gssa_cli.GssaError as error:
+        return "refused", error
+    return "Dynare fails" if gap is None else "agrees" if gap < TOLERANCE else "differs", gap
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit("differs" in compare_random_files("shuffled", __doc__, written, judged, STAND_INS))

@@ -19,6 +19,8 @@ YEAR = re.compile(r"(?<![\d.,])(1[89]|20)\d\d")
 
 @record
 class Heading:
+    """A row of a table that may hold the names of its columns."""
+
     table: RawTable
     first: int  # the position of the first row below it
     cells: list[str]

@@ -8,7 +8,7 @@ from functools import lru_cache, reduce
 from statistics import NormalDist
 from typing import Any, NoReturn
 
-from gssa_cli.dynare.syntax.matlab import COMPARISONS, Phrase, literal
+from gssa_cli.dynare.syntax.matlab import COMPARISONS, Tree, literal
 from gssa_cli.dynare.syntax.scanner import NAME, NUMBER
 from gssa_cli.expressions.parsing import Parser, levels_of
 from gssa_cli.support import limits
@@ -68,18 +68,18 @@ MACRO_FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 @lru_cache(maxsize=4096)
-def parse_macro(text: str) -> Phrase:
+def parse_macro(text: str) -> Tree:
     parser = _MacroParser(text)
     tree = parser.expression()
     if parser.take("when"):  # the filter of a loop
-        tree = Phrase("when", (tree, parser.expression()))
+        tree = Tree("when", (tree, parser.expression()))
     parser.take(";")
     if parser.token:
         parser.unexpected("the end")
     return tree
 
 
-class _MacroParser(Parser[Phrase]):
+class _MacroParser(Parser[Tree]):
     levels = levels_of("||", "&&", "== !=", "< > <= >=", "in", ":", "|", "&", "+ -", "* /", "^")
     deepest = limits.MACRO_DEPTH
 
@@ -90,25 +90,25 @@ class _MacroParser(Parser[Phrase]):
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"the macro expression '{shorten(self._text.strip())}' cannot be read: {problem}.")
 
-    def joined(self, sign: str, left: Phrase, right: Phrase) -> Phrase:
+    def joined(self, sign: str, left: Tree, right: Tree) -> Tree:
         last = [self.expression(self.levels[sign] + 1)] if sign == ":" and self.take(":") else []
-        return Phrase(sign, (left, right, *last))
+        return Tree(sign, (left, right, *last))
 
-    def operand(self) -> Phrase:
+    def operand(self) -> Tree:
         if sign := self.take("-", "+", "!"):
-            return Phrase("sign", (self.expression(self.levels["^"]),), sign)
+            return Tree("sign", (self.expression(self.levels["^"]),), sign)
         if self.token == "(" and self.peek(1) in CASTS and self.peek(2) == ")":
             _, kind, _ = self.next(), self.next(), self.next()
-            return Phrase("cast", (self.expression(self.levels["^"]),), kind)
+            return Tree("cast", (self.expression(self.levels["^"]),), kind)
         tree = self._atom()
         while self.take("["):
-            tree = Phrase("index", (tree, *self.items("]")))
+            tree = Tree("index", (tree, *self.items("]")))
         return tree
 
-    def _atom(self) -> Phrase:
+    def _atom(self) -> Tree:
         if self.take("("):
             items = self.items(")")
-            return items[0] if len(items) == 1 else Phrase("tuple", items)
+            return items[0] if len(items) == 1 else Tree("tuple", items)
         if self.take("["):
             return self._array()
         token = self.token
@@ -121,21 +121,21 @@ class _MacroParser(Parser[Phrase]):
         self.next()
         if token.lower() in ("true", "false"):
             return literal(token.lower() == "true")
-        return Phrase("call", self.items(")"), token) if self.take("(") else Phrase("name", value=token)
+        return Tree("call", self.items(")"), token) if self.take("(") else Tree("name", value=token)
 
-    def _array(self) -> Phrase:
+    def _array(self) -> Tree:
         if self.take("]"):
-            return Phrase("array")
+            return Tree("array")
         first = self.expression()
         if self.token not in ("for", "when"):
             self.take(",")
-            return Phrase("array", (first, *self.items("]")))
+            return Tree("array", (first, *self.items("]")))
         loop = self.expression() if self.take("for") else first
         element = first.args[0] if loop is first and first.op == "in" else first
         if self.take("when"):
-            loop = Phrase("when", (loop, self.expression()))
+            loop = Tree("when", (loop, self.expression()))
         self.expect("]")
-        return Phrase("comprehension", (element, loop))
+        return Tree("comprehension", (element, loop))
 
 
 class Macros:
@@ -143,7 +143,7 @@ class Macros:
 
     def __init__(self, variables: dict[str, Any] | None = None) -> None:
         self.variables, self.steps = dict(variables or {}), 0.0
-        self.functions: dict[str, tuple[list[str], Phrase]] = {}
+        self.functions: dict[str, tuple[list[str], Tree]] = {}
         self.surprises: list[str] = []  # results that are Dynare's, but hardly the author's
 
     def spend(self, steps: float) -> None:
@@ -151,20 +151,20 @@ class Macros:
         if not self.steps <= (most := limits.MACRO_STEPS):
             raise InputError(f"expanding the macros takes more than the limit of {most:,} steps.")
 
-    def value(self, tree: Phrase) -> Any:
+    def value(self, tree: Tree) -> Any:
         try:
             return self._value(tree)
         except (TypeError, ValueError, ArithmeticError):
             what = tree.value if tree.op in ("call", "cast", "sign") else tree.op
             raise InputError(f"in this macro expression, '{what}' cannot be applied to its values.") from None
 
-    def is_true(self, tree: Phrase) -> bool:
+    def is_true(self, tree: Tree) -> bool:
         value = self.value(tree)
         if not isinstance(value, int | float):
             raise InputError(f"a condition must be a number, true or false, not {shorten(as_text(value))}.")
         return bool(value)
 
-    def turns(self, loop: Phrase) -> Iterator[None]:
+    def turns(self, loop: Tree) -> Iterator[None]:
         """Sets the variables of `names in array when condition` for each turn of a loop."""
         head, condition = loop.args if loop.op == "when" else (loop, literal(True))
         if head.op != "in" or not isinstance(items := self.value(head.args[1]), list):
@@ -181,7 +181,7 @@ class Macros:
             if self.is_true(condition):
                 yield
 
-    def _value(self, tree: Phrase) -> Any:
+    def _value(self, tree: Tree) -> Any:
         self.spend(1)
         match tree.op:
             case "literal":
@@ -197,7 +197,7 @@ class Macros:
             case "&&" | "||":
                 return (all if tree.op == "&&" else any)(map(self.is_true, tree.args))
             case "comprehension":
-                items = Phrase("array", tree.args[:1])
+                items = Tree("array", tree.args[:1])
                 return [self.value(items)[0] for _ in self.turns(tree.args[1])]
             case "call" if tree.value == "defined" and len(tree.args) == 1:
                 return tree.args[0].value in self.variables | self.functions
@@ -206,7 +206,7 @@ class Macros:
             self.spend(_count(args) / ELEMENTS_IN_A_STEP)
         return self._apply(tree, args)
 
-    def _apply(self, tree: Phrase, args: list[Any]) -> Any:
+    def _apply(self, tree: Tree, args: list[Any]) -> Any:
         match tree.op, args:
             case "array" | "tuple", _:
                 return CASTS[tree.op](args)
@@ -241,7 +241,7 @@ class Macros:
         raise TypeError
 
     def _range(self, first: float, step: float, last: float) -> list[float]:
-        """Dynare adds the step again and again, so rounding can carry it past the last value."""
+        """Adds the step again and again, as Dynare does, so rounding can carry it past the last value."""
         self.spend(max(0, (last - first) / step))
         items = []
         while (last - first) * step >= 0 and first + step != first:

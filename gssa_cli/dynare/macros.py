@@ -126,6 +126,8 @@ def _nested(lines: Iterator[Line]) -> list[Line]:
 
 
 class _MacroExpansion:
+    """Follows the directives, and collects the lines of text that they leave."""
+
     def __init__(self, folder: Folder, given: dict[str, Any]) -> None:
         self.folder, self.given = folder, given
         self.macros = Macros(given)

@@ -57,7 +57,7 @@ def derivative(term: Term, leaf: Term) -> Term:
     return slopes.get(term, ZERO)
 
 
-def moves_of(
+def tangents_of(
     parts: Iterable[Term], found: Mapping[Term, Any], leaves: Mapping[Term, Array]
 ) -> dict[Term, Array]:
     """Says how each part moves with these leaves, by forward differentiation. Columns are directions."""

@@ -42,6 +42,8 @@ class Node:
 
 
 class Graph:
+    """Makes nodes, and gives the same node whenever it is asked for the same one again."""
+
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Hashable, Node] = {}

@@ -1,4 +1,4 @@
-"""A model as its file states it: names and the text of expressions, with nothing yet interpreted."""
+"""A model as its file states it, with nothing yet interpreted."""
 
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -35,6 +35,8 @@ class ChainSource:
 
 @dataclass(frozen=True)
 class ModelSource:
+    """The sections of a model file. Its formulas are text, exactly as a solution saves them."""
+
     states: dict[str, str] = field(default_factory=dict)
     controls: list[str] = field(default_factory=list)
     equations: list[str] = field(default_factory=list)
@@ -64,7 +66,7 @@ class ModelSource:
     origin: Any = field(default=None, repr=False, compare=False)
 
     def record(self) -> dict[str, Any]:
-        """The sections of a model file, as a saved solution holds them."""
+        """Gives the sections of a model file, as a saved solution holds them."""
         sections = asdict(replace(self, origin=None))
         del sections["origin"]
         return sections | {"agents": self.agents and self.agents.record()}

@@ -45,7 +45,7 @@ class Vocabulary(NamedTuple):
     def of(
         cls, functions: Functions = FUNCTIONS, declared: Collection[str] = (), constants: Iterable[str] = ()
     ) -> "Vocabulary":
-        """A name in `declared` hides a function of the same name. Any name but `constants` is a symbol."""
+        """Builds one in which the `declared` names hide functions, and all but `constants` are symbols."""
         hidden = tuple(name for name in (*functions, "E") if name in declared)
         return cls(tuple(functions.items()), hidden, frozenset(constants))
 

@@ -102,7 +102,7 @@ def balanced_units(magnitudes: Array, levels: Array) -> Array:
         units = raised
 
 
-class Scaled:
+class Equilibrated:
     """A matrix of slopes in units that suit it: the unknowns' levels if they will do, else balanced.
 
     `magnitudes` are the slopes' sizes before any terms cancel, so that rounding is not taken for a slope.

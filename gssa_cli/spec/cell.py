@@ -216,7 +216,7 @@ class Cells:
         return SteadyLife.of_unsolved(self._read_model(file, results, overrides).model)
 
     def _read_model(self, file: Path | str, results: Path | None, overrides: str) -> LoadedModel:
-        """`file` is a path, or the JSON text of a model that the spec itself holds."""
+        """Reads a model from its path, or from the JSON text of one that the spec itself holds."""
         changes = ModelOverrides(**json.loads(overrides) | self._reading, dynare_results=results)
         place = ", ".join(filter(None, [self.grid.origin, "model"]))
         document = file if isinstance(file, Path) else Document(json.loads(file), place, file)
@@ -302,13 +302,13 @@ def _as_json(model: Mapping[str, Any]) -> str:
 
 def _overrides(spec: Spec) -> dict[str, Any]:
     """Gives the fields of the ModelOverrides that a spec sets."""
-    solver, searches = _chosen_solver(spec), filter(None, (spec.calibrate, spec.optimize))
+    solver = _chosen_solver(spec)
     polynomial_keys = {"T", "integration", "test", *(["degree"] if spec.degree > 1 else [])}
     return spec.model_dump(include=MODEL_KEYS) | {
         "solver": solver,
         "as_written": bool(solver) and solver_named(solver).as_written,
         "prefers_polynomial": bool(spec.model_fields_set & polynomial_keys),
-        "varied": [name for search in searches for name in search.parameters],
+        "varied": [name for part in (spec.calibrate, spec.optimize) if part for name in part.parameters],
     }
 
 

@@ -1,6 +1,8 @@
 """The commands on a Dynare file, and input that is not what it should be."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -147,3 +149,12 @@ def test_reading_tidying_and_printing_keep_the_value(text):
         assert evaluate(spec_term(text_of(tidy(term))), values) == pytest.approx(expected.real, abs=1e-9)
         slope = sum(slope for leaf, slope in gradient(term, values).items() if leaf.name == "a")
         assert slope == pytest.approx(expected.imag / step, abs=1e-8)
+
+
+def test_a_small_file_is_solved_without_the_packages_that_take_long_to_import():
+    """Its variables are zero in the steady state, one rests, and a price level has a unit root."""
+    equations = "z = 0.9*z(-1) + e; u = 0.5*u(-1); x = x(+1) - 2*q + z + u; q = 0.9*q(+1) + x; p = p(-1) + q;"
+    write("m.mod", f"var z u x q p; varexo e; model; {equations} end; shocks; var e; stderr 0.01; end;")
+    slow = {"scipy.linalg", "scipy.sparse", "scipy.optimize", "pandas", "yaml", "rich", "numba"}
+    code = f"import sys, gssa_cli; gssa_cli.solve('m.mod').solution; print({slow} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

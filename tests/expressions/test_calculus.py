@@ -8,7 +8,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from gssa_cli.expressions.calculus import derivative, evaluate, gradient, moves_of, values_of
+from gssa_cli.expressions.calculus import derivative, evaluate, gradient, tangents_of, values_of
 from gssa_cli.expressions.graph import Graph, compute, differentiate, needed_for
 from gssa_cli.expressions.operations import OPERATIONS, calculate
 from gssa_cli.expressions.scope import Scope
@@ -59,7 +59,7 @@ def test_terms_and_the_graph_agree_on_vectors_and_their_derivatives(text):
     def found(at):
         return values_of(term.parts, {"A": A, "w": w[:, None], "v": at[:2], "x": at[2]})
 
-    moves = moves_of(term.parts, found(point), {symbol("v"): np.eye(3)[:2], X: np.eye(3)[2:]})[term]
+    moves = tangents_of(term.parts, found(point), {symbol("v"): np.eye(3)[:2], X: np.eye(3)[2:]})[term]
     differences = (found(point + 1e-6 * np.eye(3))[term] - found(point - 1e-6 * np.eye(3))[term]) / 2e-6
     assert found(point)[term].item() == pytest.approx(values[node].item())
     assert moves.ravel() == pytest.approx(slopes) == differences.ravel()
@@ -73,7 +73,7 @@ def test_what_is_undefined_stays_so(op):
 def test_an_infinite_slope_spoils_only_its_own_direction():
     term = term_of("sqrt(x) + 2*y")
     found = values_of(term.parts, {"x": 0, "y": 1})
-    assert moves_of(term.parts, found, dict(zip((X, Y), np.eye(2), strict=True)))[term].tolist() == [
+    assert tangents_of(term.parts, found, dict(zip((X, Y), np.eye(2), strict=True)))[term].tolist() == [
         np.inf,
         2,
     ]

@@ -13,6 +13,11 @@ AT = {"k": [47.0, 50.0], "a": [0.99, 1.02]}
 
 
 @cache
+def usual_error():
+    return solved(degree=5, T=3000).errors.mean
+
+
+@cache
 def usual_numbers():
     return solved().evaluate(**AT)["k_next"].tolist()
 
@@ -50,7 +55,7 @@ def test_the_order_of_declarations_does_not_matter():
 def test_other_ways_to_write_the_euler_equation(equation, growth):
     other = solved(model=growth_with(equations=[equation]), degree=5, T=3000)
     assert other.evaluate(**AT)["c"] == pytest.approx(growth.evaluate(**AT)["c"], rel=1e-8)
-    assert other.errors.mean == pytest.approx(solved(degree=5, T=3000).errors.mean, abs=0.5)
+    assert other.errors.mean == pytest.approx(usual_error(), abs=0.5)
 
 
 def test_an_override_updates_derived_parameters():

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from gssa_cli.model.matrices import matched_rows, triangular_blocks
+from gssa_cli.numerics import linalg
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.numerics.parallel import gram, numerical_work, product
 from gssa_cli.numerics.regression.design import LARGE, cholesky, invert_triangle
@@ -70,3 +71,12 @@ def test_matchings_and_blocks_agree_with_scipys(seed):
         for rows, columns in blocks:
             known |= set(columns)
             assert set(np.nonzero(incidence[rows])[1]) <= known
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(5, 5), (3, 6), (6, 4)])
+def test_the_shortest_solution_is_the_pseudoinverses(rows, columns):
+    random = np.random.default_rng(rows)
+    matrix = random.normal(size=(rows, 2)) @ random.normal(size=(2, columns))
+    for right in (random.normal(size=rows), random.normal(size=(rows, 3))):
+        expected = np.linalg.pinv(matrix, 1e-10) @ right
+        np.testing.assert_allclose(linalg.shortest_solution(matrix, right, 1e-10), expected, atol=1e-10)

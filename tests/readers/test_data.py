@@ -292,6 +292,7 @@ def test_a_formula_without_a_value_is_refused_with_its_cell(value, words):
 
 
 def test_a_stray_cell_costs_no_memory():
+    workbook(["year", "c"], [2000, 1], [2001, 2])  # so that imports are not traced, which is slow
     tracemalloc.start()
     table = workbook(["year", "c"], [2000, 1], [2001, "#N/A"], [2002, 3], XFD100000="end")
     peak = tracemalloc.get_traced_memory()[1]

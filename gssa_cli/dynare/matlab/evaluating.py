@@ -23,7 +23,7 @@ from gssa_cli.dynare.matlab.values import (
     tidied,
     unknown,
 )
-from gssa_cli.dynare.syntax.matlab import MatlabFunction, Phrase, literal, term_of_phrase
+from gssa_cli.dynare.syntax.matlab import MatlabFunction, Tree, literal, term_of_tree
 from gssa_cli.dynare.syntax.scanner import Place
 from gssa_cli.support import limits
 
@@ -86,7 +86,7 @@ class LiveStructure(dict):
 # A value of the wrong kind or shape ends in one of these. MATLAB may know what to do with it.
 MISFITS = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, SyntaxError)
 
-TRUTHS = (Phrase("name", value="true"), Phrase("name", value="false"))
+TRUTHS = (Tree("name", value="true"), Tree("name", value="false"))
 TOO_LONG = f"takes more than the limit of {limits.MATLAB_STEPS:,} steps"
 STEPS_OF_A_CALL = 15  # a function, an index or an operation on arrays takes as long as so many steps
 STEPS_OF_A_FORMULA = 100  # an expression in the main file, whose formula is kept
@@ -95,6 +95,8 @@ PRODUCTS_IN_A_STEP = 500  # in the algebra of matrices
 
 
 class Evaluator(ABC):
+    """Evaluates and assigns. What it cannot compute becomes a doubtful value, and no error."""
+
     def __init__(self) -> None:
         self.frame = self.base = Frame(must_finish=True)
         self.globals: dict[str, Any] = {}
@@ -107,7 +109,7 @@ class Evaluator(ABC):
         self._ends: list[int] = []  # what `end` stands for in each open index
 
     @abstractmethod
-    def call(self, name: str, arguments: Sequence[Phrase], count: int) -> Results:
+    def call(self, name: str, arguments: Sequence[Tree], count: int) -> Results:
         """Returns the results of the function of this name, of which `count` are wanted."""
 
     @contextmanager
@@ -127,33 +129,33 @@ class Evaluator(ABC):
         structure = self.variable(whole, frame)
         return dict.get(structure, field) if isinstance(structure, dict) else None
 
-    def attempt(self, phrase: Phrase, count: int = 1) -> Results:
+    def attempt(self, tree: Tree, count: int = 1) -> Results:
         """Returns `count` results, which are doubtful if they cannot be computed."""
         place = self.place
         try:
-            term = term_of_phrase(phrase) if self.frame is self.base and self._keeps(phrase, count) else None
+            term = term_of_tree(tree) if self.frame is self.base and self._keeps(tree, count) else None
             self.steps += STEPS_OF_A_FORMULA if term else 1
             quantity = term and formula_quantity(term, self.variable, place)
             if quantity and (quantity.doubt or not np.isnan(quantity.value)):  # NaN may be complex in MATLAB
                 return (quantity,)
-            results = self._results(phrase, count)
+            results = self._results(tree, count)
             if len(results) < count:
                 raise Unfollowed("needs MATLAB")
             return tuple([x.snapshot() if type(x) is LiveStructure else x for x in results[:count]])
         except (Doubted, Unfollowed, *MISFITS) as error:
             return (failure(error, place),) * max(count, 1)
 
-    def _keeps(self, phrase: Phrase, count: int) -> bool:
+    def _keeps(self, tree: Tree, count: int) -> bool:
         """Tells whether the formula of an expression in the main file is kept. In a long loop it is not."""
         is_in_long_loop = self.last_step - self.steps < 0.9 * limits.MATLAB_STEPS
-        return count == 1 and not is_in_long_loop and (phrase.op != "name" or phrase not in TRUTHS)
+        return count == 1 and not is_in_long_loop and (tree.op != "name" or tree not in TRUTHS)
 
-    def value(self, phrase: Phrase) -> Any:
-        op, args = phrase.op, phrase.args
-        if op == "literal" and type(phrase.value) is float:
-            return phrase.value
+    def value(self, tree: Tree) -> Any:
+        op, args = tree.op, tree.args
+        if op == "literal" and type(tree.value) is float:
+            return tree.value
         self.steps += 1
-        if op == "name" and type(found := self.variable(phrase.value)) is float:
+        if op == "name" and type(found := self.variable(tree.value)) is float:
             return found
         if op in OPERATORS:
             operands = [self.value(arg) for arg in args]
@@ -162,7 +164,7 @@ class Evaluator(ABC):
             return tidied(self.computed(op, OPERATORS[op], operands))
         if op in ("&&", "||"):
             return (all if op == "&&" else any)(values.is_true(self.value(arg)) for arg in args)
-        return self.consume(self._results(phrase, 1)[0])
+        return self.consume(self._results(tree, 1)[0])
 
     def computed(self, name: str, function: Callable[..., Any], arguments: list[Any]) -> Any:
         """Calls an operator or a function of the library, and counts its work by the sizes of its values."""
@@ -188,15 +190,15 @@ class Evaluator(ABC):
             self.consumed.update(element for element in value.flat if isinstance(element, Quantity))
         return plain(value)
 
-    def _results(self, phrase: Phrase, count: int) -> Results:
+    def _results(self, tree: Tree, count: int) -> Results:
         """Returns the results as they are stored, so that an array may be only partly known."""
-        op, args = phrase.op, phrase.args
+        op, args = tree.op, tree.args
         match op:
             case "literal":
-                return (phrase.value,)
+                return (tree.value,)
             case "name":
-                found = self.variable(phrase.value)
-                return self.call(phrase.value, (), count) if found is None else (found,)
+                found = self.variable(tree.value)
+                return self.call(tree.value, (), count) if found is None else (found,)
             case "()" if args[0].op == "name" and self.variable(args[0].value) is None:
                 return self.call(args[0].value, args[1:], count)
             case "()":
@@ -219,15 +221,15 @@ class Evaluator(ABC):
             case "end":
                 return (float(self._ends[-1]),)
             case "handle":
-                return (self.handle(phrase.value),)
+                return (self.handle(tree.value),)
             case "function":
-                return (self._inline(phrase.value, args[0]),)
+                return (self._inline(tree.value, args[0]),)
             case "unread":
                 raise SyntaxError
-        return (self.value(phrase),)
+        return (self.value(tree),)
 
-    def _part(self, whole: Any, phrases: Sequence[Phrase]) -> Any:
-        indices = self._indices(whole, phrases)
+    def _part(self, whole: Any, trees: Sequence[Tree]) -> Any:
+        indices = self._indices(whole, trees)
         is_in_a_vector = type(whole) in (np.ndarray, CellArray) and 1 in whole.shape and len(indices) == 1
         if is_in_a_vector and type(at := indices[0]) is float and at >= 1 and at.is_integer():
             self.steps += 3  # the usual case, and quick
@@ -235,29 +237,29 @@ class Evaluator(ABC):
             return values.cells([item]) if type(whole) is CellArray else item
         return self.computed("()", partial(values.indexed, whole), [indices])
 
-    def _whole(self, phrase: Phrase) -> Any:
-        found = self._results(phrase, 1)[0]
-        return self.value(phrase) if isinstance(found, Quantity) else found
+    def _whole(self, tree: Tree) -> Any:
+        found = self._results(tree, 1)[0]
+        return self.value(tree) if isinstance(found, Quantity) else found
 
-    def arguments(self, phrases: Sequence[Phrase]) -> list[Any]:
+    def arguments(self, trees: Sequence[Tree]) -> list[Any]:
         """Evaluates a call's arguments, which may be doubtful. One such as `c{:}` stands for several."""
         found: list[Any] = []
-        for phrase in phrases:
-            found += self._results(phrase, 1) if phrase.op == "{}" else self.attempt(phrase)
+        for tree in trees:
+            found += self._results(tree, 1) if tree.op == "{}" else self.attempt(tree)
         return found
 
-    def _row(self, row: Phrase, are_cells: bool) -> Any:
+    def _row(self, row: Tree, are_cells: bool) -> Any:
         items = [self.consume(item) for item in self.arguments(row.args)]
         if are_cells:
             items = [item if isinstance(item, CellArray) else values.cells([item]) for item in items]
         return values.joined(items, 1)
 
-    def _indices(self, whole: Any, phrases: Sequence[Phrase]) -> list[Any]:
+    def _indices(self, whole: Any, trees: Sequence[Tree]) -> list[Any]:
         array, indices = values.as_array(whole), []
-        for phrase, length in zip(phrases, array.shape if len(phrases) > 1 else [array.size], strict=True):
+        for tree, length in zip(trees, array.shape if len(trees) > 1 else [array.size], strict=True):
             self._ends.append(length)
             try:
-                indices.append(self.value(phrase))
+                indices.append(self.value(tree))
             finally:
                 self._ends.pop()
         return indices
@@ -271,7 +273,7 @@ class Evaluator(ABC):
 
         return named
 
-    def _inline(self, names: tuple[str, ...], body: Phrase) -> Callable[..., Results]:
+    def _inline(self, names: tuple[str, ...], body: Tree) -> Callable[..., Results]:
         """Makes an inline function, which keeps the values that the variables have now."""
         shared = {name: self.globals[name] for name in self.frame.shared}
         kept = replace(self.frame, variables={**self.frame.variables, **shared}, shared=set())
@@ -283,7 +285,7 @@ class Evaluator(ABC):
 
         return inline
 
-    def assign(self, target: Phrase, value: Any) -> None:
+    def assign(self, target: Tree, value: Any) -> None:
         """Assigns to a variable or a part of it. If the part is not clear, all of it becomes doubtful."""
         if target.op == "name":
             return self.store(target.value, value)
@@ -303,17 +305,17 @@ class Evaluator(ABC):
             new = failure(error, self.place)
         return self.assign(whole, new)
 
-    def _existing(self, phrase: Phrase, is_structure: bool = True) -> Any:
+    def _existing(self, tree: Tree, is_structure: bool = True) -> Any:
         """Returns what an assignment changes, which it may also create."""
-        if phrase.op == "name" and self.variable(phrase.value) is None:
+        if tree.op == "name" and self.variable(tree.value) is None:
             return values.UNDEFINED
-        if phrase.op == ".":
-            structure = _structure(self._existing(phrase.args[0]))
-            field = values.text(self.value(phrase.args[1]))
+        if tree.op == ".":
+            structure = _structure(self._existing(tree.args[0]))
+            field = values.text(self.value(tree.args[1]))
             # One of Dynare's arrays may hold more than is seen here, but a field can be added to a structure.
             if field not in structure.keys() and (is_structure or not isinstance(structure, LiveStructure)):  # noqa: SIM118
                 return values.UNDEFINED
-        return self._whole(phrase)
+        return self._whole(tree)
 
     def settled(self, value: Any) -> Any:
         """Returns the value, made doubtful if it is not clear that the present statement runs."""

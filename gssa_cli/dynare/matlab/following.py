@@ -22,9 +22,9 @@ from gssa_cli.dynare.syntax.matlab import (
     Clause,
     Construct,
     MatlabFunction,
-    Phrase,
-    Sentence,
-    parse_sentence,
+    MatlabStatement,
+    Tree,
+    parse_statement,
 )
 from gssa_cli.dynare.syntax.scanner import NAME, Place
 from gssa_cli.dynare.syntax.statements import Matlab, Statement
@@ -35,14 +35,16 @@ STEPS_BETWEEN_COUNTS = 20_000  # of the memory in use
 STEPS_OF_A_STATEMENT = 4
 
 
-class Leaving(Exception):
+class Jump(Exception):
     """`break`, `continue`, `return` or `error`, on its way to the block that it ends."""
 
     def __init__(self, word: str, message: str = "") -> None:
         self.word, self.message = word, message
 
 
-class Follower(Evaluator):
+class ControlFlow(Evaluator):
+    """Follows statements through their conditions, loops and functions, within the limits of work."""
+
     def __init__(self) -> None:
         super().__init__()
         self.skipped: list[tuple[Place, str]] = []
@@ -123,9 +125,9 @@ class Follower(Evaluator):
 
     def follow(self, statement: Matlab) -> None:
         if statement.text in ("break", "continue", "return"):
-            raise Leaving(statement.text)
-        targets, phrase = _sentence(statement.text)
-        results = self.attempt(phrase, len(targets))
+            raise Jump(statement.text)
+        targets, tree = _parsed(statement.text)
+        results = self.attempt(tree, len(targets))
         for target, result in zip(targets, results, strict=False):
             self.place = statement.place
             self.assign(target, result)
@@ -146,8 +148,8 @@ class Follower(Evaluator):
         with nullcontext() if frame.must_finish else self.deeper(), self.inside(frame):
             try:
                 self.run_to_return(function.body)
-            except Leaving as leaving:
-                raise Doubted(leaving.message or f"{self.place} needs MATLAB") from None
+            except Jump as jump:
+                raise Doubted(jump.message or f"{self.place} needs MATLAB") from None
             if function.is_nested:
                 own = {*function.inputs, *function.outputs}
                 frame.variables.maps[1].update({x: self.variable(x) for x in frame.assigned - own})  # type: ignore[attr-defined]
@@ -167,8 +169,8 @@ class Follower(Evaluator):
         doubt, before, self._may_have_left = self.doubt, self._may_have_left, ""
         try:
             yield
-        except Leaving as leaving:
-            if leaving.word != word:
+        except Jump as jump:
+            if jump.word != word:
                 raise
         finally:
             if self._may_have_left == word:
@@ -186,9 +188,9 @@ class Follower(Evaluator):
         self.doubt, self.frame.assigned = outer or doubt, set()
         try:
             self.run(body)
-        except Leaving as leaving:  # after an error nothing would be solved
-            if leaving.word != "error" and (leaving.word != "return" or not self.frame.must_finish):
-                self._may_have_left = "return" if self._may_have_left == "return" else leaving.word
+        except Jump as jump:  # after an error nothing would be solved
+            if jump.word != "error" and (jump.word != "return" or not self.frame.must_finish):
+                self._may_have_left = "return" if self._may_have_left == "return" else jump.word
         finally:
             self._doubt_assigned()
             if outer or not self._may_have_left:  # else only what is assigned from now on is at stake
@@ -219,9 +221,9 @@ class Follower(Evaluator):
 
     def _holds(self, condition: str, place: Place, subject: str | None = None) -> bool | None:
         """Tells whether a condition holds, or a `case` fits the subject of its `switch`. None if unknown."""
-        self.place, phrase = place, _sentence(f"({condition})").value
-        case = subject and Phrase("case", (_sentence(f"({subject})").value, phrase))
-        (holds,) = self.attempt(Phrase("&&", (case or phrase,)))
+        self.place, tree = place, _parsed(f"({condition})").value
+        case = subject and Tree("case", (_parsed(f"({subject})").value, tree))
+        (holds,) = self.attempt(Tree("&&", (case or tree,)))
         return holds if isinstance(holds, bool) else None
 
     def _try(self, clause: Clause, rescue: Body) -> None:
@@ -230,8 +232,8 @@ class Follower(Evaluator):
             skipped = len(self.skipped)
             try:
                 self.run([statement])
-            except Leaving as leaving:
-                if leaving.word != "error":
+            except Jump as jump:
+                if jump.word != "error":
                     raise
                 return self.run(rescue)
             if len(self.skipped) > skipped:
@@ -240,11 +242,11 @@ class Follower(Evaluator):
         return None
 
     def _loop(self, clause: Clause) -> None:
-        targets: tuple[Phrase, ...] = ()
+        targets: tuple[Tree, ...] = ()
         turns: Iterable[Any] = repeat(None)
         if clause.word != "while":
-            targets, phrase = _sentence(clause.text[1:-1] if clause.text.startswith("(") else clause.text)
-            turns = _columns(self.attempt(phrase)[0])
+            targets, tree = _parsed(clause.text[1:-1] if clause.text.startswith("(") else clause.text)
+            turns = _columns(self.attempt(tree)[0])
         for turn in turns:
             goes_on: bool | None = None if isinstance(turn, Quantity) else True
             if clause.word == "while":
@@ -265,16 +267,16 @@ class Follower(Evaluator):
                 self.run(clause.body)
 
 
-def _sentence(text: str) -> Sentence:
+def _parsed(text: str) -> MatlabStatement:
     """Parses a statement. If that fails it is doubtful, as is every name before its equals sign."""
     try:
-        return parse_sentence(text)
+        return parse_statement(text)
     except SyntaxError:
         if call := re.match(rf"({NAME.pattern})\s*\([^()]*=[^=].*\)[^=]*$", text):  # with Dynare's options
-            return Sentence((), Phrase("()", (Phrase("name", value=call[1]), Phrase("unread"))))
+            return MatlabStatement((), Tree("()", (Tree("name", value=call[1]), Tree("unread"))))
         assignment = re.match(r"([^='\"]*)((?<![<>~!])=(?!=)|\+\+$|--$)", text)
         names = NAME.findall(re.sub(r"\.\w+|\(.*\)", "", assignment[1])) if assignment else []
-        return Sentence(tuple(Phrase("name", value=name) for name in names), Phrase("unread"))
+        return MatlabStatement(tuple(Tree("name", value=name) for name in names), Tree("unread"))
 
 
 def _columns(turns: Any) -> Iterator[Any]:

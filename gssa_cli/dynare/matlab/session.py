@@ -13,7 +13,7 @@ import numpy as np
 from gssa_cli.dynare.macros import Folder
 from gssa_cli.dynare.matlab import library, values
 from gssa_cli.dynare.matlab.evaluating import STEPS_OF_A_CALL, Frame, LiveStructure
-from gssa_cli.dynare.matlab.following import Follower, Leaving
+from gssa_cli.dynare.matlab.following import ControlFlow, Jump
 from gssa_cli.dynare.matlab.solvers import SOLVERS, Searches
 from gssa_cli.dynare.matlab.values import (
     EMPTY,
@@ -28,7 +28,7 @@ from gssa_cli.dynare.matlab.values import (
     text,
     tidied,
 )
-from gssa_cli.dynare.syntax.matlab import MatlabFile, Phrase, parse_line, parse_matlab_file, parse_sentence
+from gssa_cli.dynare.syntax.matlab import MatlabFile, Tree, parse_line, parse_matlab_file, parse_statement
 from gssa_cli.dynare.syntax.scanner import NAME
 from gssa_cli.dynare.syntax.vocabulary import HARMLESS_MATLAB
 from gssa_cli.numerics import Array
@@ -37,7 +37,7 @@ from gssa_cli.support.errors import InputError, shorten
 STEPS_OF_A_SEARCH = 2000  # the own work of `fsolve` and its like, beside their trials
 
 
-class Session(Follower):
+class Session(ControlFlow):
     """Nothing is ever written: `save` and `cd` only change what a later `load` finds."""
 
     def __init__(self, folder: Folder) -> None:
@@ -82,7 +82,7 @@ class Session(Follower):
     def _find(self, name: str) -> Path | None:
         return self.folder.find(name, *self._search, first=self._here)
 
-    def call(self, name: str, arguments: Sequence[Phrase], count: int) -> Results:
+    def call(self, name: str, arguments: Sequence[Tree], count: int) -> Results:
         function, functions = self.frame.functions.get(name), self.frame.functions
         if not function and name not in self.commands and (file := self.file(name)):
             if not file.main:
@@ -131,7 +131,7 @@ class Session(Follower):
     def _inline_text(self, count: int, formula: Any, *names: Any) -> Results:
         """Returns a function written as text. Its argument is x unless others are named."""
         head = "" if text(formula).startswith("@") else f"@({', '.join(map(text, names or ['x']))}) "
-        return (self.value(parse_sentence(head + text(formula)).value),)
+        return (self.value(parse_statement(head + text(formula)).value),)
 
     def _map(self, count: int, function: Any, *given: Any) -> Results:
         """Follows `cellfun` or `arrayfun`, whose one option here is 'UniformOutput'."""
@@ -169,7 +169,7 @@ class Session(Follower):
 
     def _eval(self, count: int, statements: Any, *rescue: Any) -> Results:
         if count:
-            return self.attempt(parse_sentence(text(statements).rstrip("; ")).value, count)
+            return self.attempt(parse_statement(text(statements).rstrip("; ")).value, count)
         with self.deeper():
             self.run(parse_line(self.known_text(statements), self.place))
         return ()
@@ -208,7 +208,7 @@ class Session(Follower):
 
     def _error(self, count: int, *parts: Any) -> Results:
         said = next((part for part in parts if isinstance(part, str)), "")
-        raise Leaving("error", f"{self.place} stops with the error '{shorten(said)}'")
+        raise Jump("error", f"{self.place} stops with the error '{shorten(said)}'")
 
     def _exists(self, count: int, name: Any, kind: str = "") -> Results:
         name = text(name)
@@ -321,8 +321,8 @@ def read_vectors(path: Path, wanted: list[str] | None = None) -> dict[str, Array
         try:
             with np.errstate(all="ignore"):
                 session.run_to_return(parse_matlab_file(path.name, session.folder.read(path)).script)
-        except Leaving as leaving:
-            raise InputError(f"{leaving.message or path.name + ' needs MATLAB'}.") from None
+        except Jump as jump:
+            raise InputError(f"{jump.message or path.name + ' needs MATLAB'}.") from None
     vectors = {}
     for name, stored in session.base.variables.items():
         try:

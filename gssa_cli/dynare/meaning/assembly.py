@@ -29,6 +29,8 @@ AS_RATIO = "takes logarithms of negative numbers, so it is read as the logarithm
 
 
 class Assembler:
+    """Puts the constants into the equations, finds the steady state, and writes out the expectations."""
+
     def __init__(self, reading: Reading, varied: Sequence[str]) -> None:
         self.constants = constants = reading.constants
         self._file_name = reading.folder.main.name

@@ -98,6 +98,8 @@ def join_regimes(system: System, regimes: Mapping[str, Regimes]) -> list[str]:
 
 
 class _Joiner:
+    """Joins OccBin's versions of an equation: by min or max where they meet at a kink, else by a switch."""
+
     def __init__(self, system: System, regimes: Mapping[str, Regimes], common: list[FileEquation]) -> None:
         self.system, self.regimes = system, regimes
         self.static = [equation for equation in common if not equation.residual.lead and not equation.bound]

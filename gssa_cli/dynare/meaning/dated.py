@@ -32,7 +32,7 @@ from gssa_cli.expressions.terms import (
 )
 from gssa_cli.model.equations import MULTIPLIER
 from gssa_cli.model.transform.planner import Planner, derive_planner
-from gssa_cli.model.transform.system import DatedStatics, Names, error_of, holds, project
+from gssa_cli.model.transform.system import Names, SteadyStateSolver, error_of, holds, project
 from gssa_cli.numerics import Array
 from gssa_cli.support import limits
 from gssa_cli.support.errors import refuse, shorten, suggest
@@ -85,7 +85,7 @@ class Resolver:
         return self._without_trends(substitute(term, earlier), where)
 
     def untimed(self, term: Term, where: str) -> Term:
-        """Outside the model block, variables are already detrended, and dated when they are chosen."""
+        """Resolves the names alone. Outside the model block, that is all that a formula needs."""
 
         def meaning(part: Term) -> Term | None:
             if part.op == "text":
@@ -174,6 +174,8 @@ def _periods(name: str, args: tuple[Term, ...], where: str) -> int:
 
 
 class DatedModel:
+    """The file's variables and equations. They do not depend on the values that its statements set."""
+
     def __init__(self, file: ModFile, file_name: str) -> None:
         self.names = Names([*file.declared, *file.local_terms])
         resolver = Resolver(file, self.names)
@@ -292,7 +294,7 @@ class DatedModel:
         equations = [self._with_exogenous(equation) for equation in self.static_equations]
         found, worst = self.guesses(values), None
         if not all(abs(evaluate(equation.residual, found)) < tolerance for equation in equations):
-            found, worst = DatedStatics(self.variables, equations).solve(found)
+            found, worst = SteadyStateSolver(self.variables, equations).solve(found)
         return {name: float(found[name]) for name in self.variables}, worst is None
 
     def _with_exogenous(self, equation: FileEquation) -> FileEquation:

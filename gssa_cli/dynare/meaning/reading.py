@@ -71,6 +71,8 @@ class Rereading:
 
 
 class Reading:
+    """One pass through a file, with a spec's overrides, up to the command that serves their purpose."""
+
     def __init__(self, folder: Folder, overrides: ModelOverrides) -> None:
         self.folder, self._overrides, self.values_at = folder, overrides, Rereading(folder, overrides)
         self._source = expand(folder, overrides.defines)
@@ -99,7 +101,7 @@ class Reading:
         self.constants = Constants(workspace, {} if results else forms, guesses, overrides)
 
     def _take_estimates(self, stop: Command | None) -> None:
-        """Estimation starts from values of its own. Without it, those fill in for any that are missing."""
+        """Sets estimation's starting values: all if the file estimates, else those that have no other."""
         workspace, purpose = self.workspace, self._overrides.purpose
         if stop and stop.name in ("estimation", "method_of_moments"):
             self._starts |= estimation.saved_mode(workspace, stop)
@@ -137,7 +139,7 @@ class Reading:
         results.take_the_rest()
 
     def _trust_steady_state(self, forms: dict[str, Quantity]) -> None:
-        """Dynare expands around the levels that a file gives, and never sees their residuals."""
+        """Takes the file's levels for a steady state, as Dynare does under `nocheck`."""
         workspace, given = self.workspace, set(self.workspace.given)
         is_known = bool(forms) and not any(form.doubt for form in forms.values())
         if self._overrides.dynare_results:

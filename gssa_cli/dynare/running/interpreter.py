@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from gssa_cli.dynare.matlab.following import Leaving
+from gssa_cli.dynare.matlab.following import Jump
 from gssa_cli.dynare.matlab.values import Results, unknown
 from gssa_cli.dynare.running import estimation, structures
 from gssa_cli.dynare.running.paths import PathPlan
@@ -58,6 +58,8 @@ def _moves_estimates(command: Command) -> bool:
 
 
 class Interpreter:
+    """Follows Dynare's own statements, and hands the others to the workspace's MATLAB."""
+
     def __init__(self, workspace: Workspace, purpose: str) -> None:
         self.workspace, self.matlab = workspace, workspace.matlab
         self.stop: Command | None = None
@@ -91,11 +93,11 @@ class Interpreter:
     def _outermost(self, statement: Statement | Construct) -> None:
         try:
             self.matlab.run([statement])
-        except Leaving as leaving:
-            if leaving.word == "return":
+        except Jump as jump:
+            if jump.word == "return":
                 self._stop_at(Command(self.matlab.place, "return"))
-            if leaving.message:
-                raise InputError(f"{leaving.message}.") from None
+            if jump.message:
+                raise InputError(f"{jump.message}.") from None
         if isinstance(statement, Matlab) and (assigned := re.match(r"(\w+)\s*=[^=]", statement.text)):
             self._look_at_name(assigned[1], statement)
 

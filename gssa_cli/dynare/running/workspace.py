@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from gssa_cli.dynare.macros import Folder
-from gssa_cli.dynare.matlab.following import Leaving
+from gssa_cli.dynare.matlab.following import Jump
 from gssa_cli.dynare.matlab.session import Session
 from gssa_cli.dynare.matlab.values import (
     MATLAB_CONSTANTS,
@@ -21,7 +21,7 @@ from gssa_cli.dynare.matlab.values import (
     unknown,
 )
 from gssa_cli.dynare.meaning.dated import DatedModel
-from gssa_cli.dynare.syntax.matlab import phrase_of_term
+from gssa_cli.dynare.syntax.matlab import tree_of_term
 from gssa_cli.dynare.syntax.scanner import SPEC, Place, plain_expression
 from gssa_cli.dynare.syntax.statements import Command, ModFile, ShocksBlock, shock_key, shocks_in_key
 from gssa_cli.dynare.syntax.vocabulary import (
@@ -324,8 +324,8 @@ class Workspace:
         with self.matlab.inside(replace(base, variables=ChainMap(named, base.variables))):
             self.matlab.place = place
             try:
-                return self.matlab.attempt(phrase_of_term(term), output + 1)[output]
-            except Leaving:
+                return self.matlab.attempt(tree_of_term(term), output + 1)[output]
+            except Jump:
                 return unknown(place, "stops with an error")
 
     def quantity(self, term: Term | None, place: Place) -> Quantity:

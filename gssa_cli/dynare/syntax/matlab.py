@@ -33,8 +33,10 @@ DYNARE_RESUMES = re.compile(
 )
 
 
-class Phrase(NamedTuple):
-    """An operator with its `args`, or one of these:
+class Tree(NamedTuple):
+    """The syntax tree of an expression, of MATLAB or of the macro language.
+
+    It is an operator with its `args`, or in MATLAB one of these:
 
     - a "literal" number or text, a "name" or the "handle" of a function, each in `value`;
     - "()", "{}" or ".", which reach into their first argument, and "end" among their indices;
@@ -43,74 +45,74 @@ class Phrase(NamedTuple):
     """
 
     op: str
-    args: tuple["Phrase", ...] = ()
+    args: tuple["Tree", ...] = ()
     value: Any = None
 
 
-class Sentence(NamedTuple):
-    targets: tuple[Phrase, ...]  # none if nothing is assigned
-    value: Phrase
+class MatlabStatement(NamedTuple):
+    targets: tuple[Tree, ...]  # none if nothing is assigned
+    value: Tree
 
 
-def literal(value: Any) -> Phrase:
-    return Phrase("literal", value=value)
+def literal(value: Any) -> Tree:
+    return Tree("literal", value=value)
 
 
-def term_of_phrase(phrase: Phrase) -> Term | None:
-    """Returns the phrase as a term, if it has only arithmetic, names and calls."""
-    match phrase:
-        case Phrase("literal", _, float() as value):
+def term_of_tree(tree: Tree) -> Term | None:
+    """Returns the tree as a term, if it has only arithmetic, names and calls."""
+    match tree:
+        case Tree("literal", _, float() as value):
             return number(value)
-        case Phrase("name", _, name):
+        case Tree("name", _, name):
             return symbol(name)
-        case Phrase(".", (whole, Phrase("literal", _, member))):
-            outer = term_of_phrase(whole)
+        case Tree(".", (whole, Tree("literal", _, member))):
+            outer = term_of_tree(whole)
             return symbol(f"{outer.name}.{member}") if outer and outer.op == "symbol" else None
-        case Phrase("()", (Phrase("name", _, name), *arguments)):
-            args = [term for argument in arguments if (term := term_of_phrase(argument))]
+        case Tree("()", (Tree("name", _, name), *arguments)):
+            args = [term for argument in arguments if (term := term_of_tree(argument))]
             return make("call", tuple(args), name) if len(args) == len(arguments) else None
-        case Phrase("+" | "-" | "*" | "/" | "^" | "negative", operands):
-            args = [term for operand in operands if (term := term_of_phrase(operand))]
-            return make(phrase.op, tuple(args)) if len(args) == len(operands) else None
+        case Tree("+" | "-" | "*" | "/" | "^" | "negative", operands):
+            args = [term for operand in operands if (term := term_of_tree(operand))]
+            return make(tree.op, tuple(args)) if len(args) == len(operands) else None
     return None
 
 
-def phrase_of_term(term: Term) -> Phrase:
+def tree_of_term(term: Term) -> Tree:
     if term.op in ("number", "text"):
         return literal(term.value if term.op == "number" else term.name)
-    args = tuple(map(phrase_of_term, term.args))
+    args = tuple(map(tree_of_term, term.args))
     if not term.op.isalnum() or term.op == "negative":
-        return Phrase(term.op.replace("!", "~"), args)
+        return Tree(term.op.replace("!", "~"), args)
     name, *members = (term.name or term.op).split(".")
-    phrase = Phrase("name", value=name)
+    tree = Tree("name", value=name)
     for member in members:
-        phrase = Phrase(".", (phrase, literal(member)))
-    return phrase if term.op == "symbol" else Phrase("()", (phrase, *args))
+        tree = Tree(".", (tree, literal(member)))
+    return tree if term.op == "symbol" else Tree("()", (tree, *args))
 
 
 @lru_cache(maxsize=4096)
-def parse_sentence(text: str) -> Sentence:
-    """Raises SyntaxError for what it cannot read."""
+def parse_statement(text: str) -> MatlabStatement:
+    """Parses one statement. Raises SyntaxError for what it cannot read."""
     if command := COMMAND.fullmatch(text):
         words = (literal(word.strip("'\"")) for word in re.findall(r"'[^']*'|\S+", command[2]))
-        return Sentence((), Phrase("()", (Phrase("name", value=command[1]), *words)))
-    parser, targets = _PhraseParser(text), tuple[Phrase, ...]()
+        return MatlabStatement((), Tree("()", (Tree("name", value=command[1]), *words)))
+    parser, targets = _MatlabParser(text), tuple[Tree, ...]()
     value = parser.expression()
     if parser.take("="):
         targets = value.args[0].args if value.op == "matrix" and value.args else (value,)
         value = parser.expression()
     if parser.token or not all(map(_is_target, targets)):
         raise SyntaxError
-    return Sentence(targets, value)
+    return MatlabStatement(targets, value)
 
 
-def _is_target(phrase: Phrase) -> bool:
-    return _is_target(phrase.args[0]) if phrase.op in ("()", "{}", ".") else phrase.op == "name"
+def _is_target(tree: Tree) -> bool:
+    return _is_target(tree.args[0]) if tree.op in ("()", "{}", ".") else tree.op == "name"
 
 
 def split_condition(text: str) -> tuple[str, str]:
     """Returns the expression that starts the text, and the statement after it, as in `if (x) y = 1`."""
-    parser = _PhraseParser(text)
+    parser = _MatlabParser(text)
     try:
         parser.expression()
     except SyntaxError:
@@ -118,7 +120,7 @@ def split_condition(text: str) -> tuple[str, str]:
     return text[: parser.position].strip(), text[parser.position :].strip()
 
 
-class _PhraseParser(Parser[Phrase]):
+class _MatlabParser(Parser[Tree]):
     levels = levels_of("||", "&&", "|", "&", "== ~= != < > <= >=", ":", "+ -", r"* / \ .* ./")
 
     def __init__(self, text: str) -> None:
@@ -150,41 +152,41 @@ class _PhraseParser(Parser[Phrase]):
         is_sign = self.token in ("+", "-") and not self._matches[-2]["space"]
         return not is_sign and self.token not in ("(", "{")
 
-    def joined(self, sign: str, left: Phrase, right: Phrase) -> Phrase:
+    def joined(self, sign: str, left: Tree, right: Tree) -> Tree:
         last = [self.expression(self.levels[sign] + 1)] if sign == ":" and self.take(":") else []
-        return Phrase(sign.replace("!", "~"), (left, right, *last))
+        return Tree(sign.replace("!", "~"), (left, right, *last))
 
-    def operand(self) -> Phrase:
+    def operand(self) -> Tree:
         if sign := self.take(*UNARY):
             if sign == "~" and self.token in (",", "]"):  # an output that is ignored
-                return Phrase("name", value="~")
-            return Phrase(UNARY[sign], (self.nested(self.operand),))
-        phrase = self._reached()
+                return Tree("name", value="~")
+            return Tree(UNARY[sign], (self.nested(self.operand),))
+        tree = self._reached()
         while sign := self.take("^", ".^", "'", ".'"):
-            phrase = Phrase(sign, (phrase, self._exponent())) if "^" in sign else Phrase(sign, (phrase,))
-        return phrase
+            tree = Tree(sign, (tree, self._exponent())) if "^" in sign else Tree(sign, (tree,))
+        return tree
 
-    def _exponent(self) -> Phrase:
+    def _exponent(self) -> Tree:
         sign = self.take(*UNARY)
-        return Phrase(UNARY[sign], (self.nested(self._exponent),)) if sign else self._reached()
+        return Tree(UNARY[sign], (self.nested(self._exponent),)) if sign else self._reached()
 
-    def _reached(self) -> Phrase:
-        phrase = self._atom()
+    def _reached(self) -> Tree:
+        tree = self._atom()
         while self.is_operator() and (opening := self.take("(", "{", ".")):
             if opening == ".":
                 member = self._list(")") if self.take("(") else (literal(self._name()),)
-                phrase = Phrase(".", (phrase, *member))
+                tree = Tree(".", (tree, *member))
             else:
                 closing = ")" if opening == "(" else "}"
-                phrase = Phrase(opening + closing, (phrase, *self._list(closing)))
-        return phrase
+                tree = Tree(opening + closing, (tree, *self._list(closing)))
+        return tree
 
     def _name(self) -> str:
         if not NAME.fullmatch(self.token):
             raise SyntaxError
         return self.next()
 
-    def _atom(self) -> Phrase:
+    def _atom(self) -> Tree:
         token = self.token
         if self.take(":"):  # as an index
             return literal(":")
@@ -198,30 +200,30 @@ class _PhraseParser(Parser[Phrase]):
                 raise SyntaxError
             return inside[0]
         if opening := self.take("[", "{"):
-            return Phrase("matrix", self._rows("]")) if opening == "[" else Phrase("cells", self._rows("}"))
+            return Tree("matrix", self._rows("]")) if opening == "[" else Tree("cells", self._rows("}"))
         if self.take("@"):
             if not self.take("("):
-                return Phrase("handle", value=self._name())
+                return Tree("handle", value=self._name())
             names = tuple(argument.value for argument in self._list(")"))
-            return Phrase("function", (self.expression(),), names)
-        return Phrase("end") if self.take("end") else Phrase("name", value=self._name())
+            return Tree("function", (self.expression(),), names)
+        return Tree("end") if self.take("end") else Tree("name", value=self._name())
 
-    def _list(self, closing: str) -> tuple[Phrase, ...]:
+    def _list(self, closing: str) -> tuple[Tree, ...]:
         outer, self._is_in_row = self._is_in_row, False
         items = self.items(closing)
         self._is_in_row = outer
         return items
 
-    def _rows(self, closing: str) -> tuple[Phrase, ...]:
+    def _rows(self, closing: str) -> tuple[Tree, ...]:
         outer, self._is_in_row = self._is_in_row, True
-        rows: list[list[Phrase]] = [[]]
+        rows: list[list[Tree]] = [[]]
         while not self.take(closing):
             if self.take(";", "\n"):
                 rows.append([])
             elif not self.take(","):
                 rows[-1].append(self.expression())
         self._is_in_row = outer
-        return tuple(Phrase("row", tuple(row)) for row in rows if row)
+        return tuple(Tree("row", tuple(row)) for row in rows if row)
 
 
 def matlab_line(source: ExpandedText, start: int) -> tuple[list[Matlab], int]:

@@ -90,8 +90,9 @@ class _Expansion:
         order = len(self.derivatives)
         tensor = np.zeros((self.model.controls.size, *[self.sigma + 1] * order))
         self.derivatives.append(tensor)
-        # Those in σ once are zero, as the surprises' means are. Each of the others needs those before it.
-        for in_sigma in (0, *range(2, order + 1)):
+        # Those in σ once are zero, as the surprises' means are, and so is that in σ thrice without skewness.
+        highest = order if surprises(self.model)[1].any() else 2
+        for in_sigma in (0, *range(2, highest + 1)):  # each needs those before it
             X = self._solved(self._residuals(order - in_sigma, in_sigma))
             for place in set(permutations([False] * (order - in_sigma) + [True] * in_sigma)):
                 tensor[:, *(self.sigma if is_sigma else slice(self.sigma) for is_sigma in place)] = X

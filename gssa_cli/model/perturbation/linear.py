@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from gssa_cli.model.matrices import NO_ROOT, Scaled
+from gssa_cli.model.matrices import NO_ROOT, Equilibrated
 from gssa_cli.model.model import UNIT_ROOT, Model
 from gssa_cli.model.steady.conditions import condition_labels
 from gssa_cli.model.steady.search import SteadyState, drifting_states, steady_states
@@ -146,7 +146,7 @@ class _Pencil:
             problem = "does not respond to any variable" if sizes[row] == 0 else "has no derivative"
             label = condition_labels(model)[rows[row]]
             raise SolveError(f"At the steady state, {label} {problem}", "indeterminate")
-        shifted = Scaled(now - SHIFT * ahead, magnitudes, np.abs(d.steady.point[kept]))
+        shifted = Equilibrated(now - SHIFT * ahead, magnitudes, np.abs(d.steady.point[kept]))
         if repeating := shifted.repeating_rows():
             idle = np.array(model.states.labels + model.controls.labels)[rows[~magnitudes.any(axis=0)]]
             labels = shorten("; ".join(condition_labels(model)[row] for row in rows[repeating]), 500)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gssa_cli.expressions.terms import ZERO, Term, make, symbol
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady.statics import Condition, Point, Statics, undated
+from gssa_cli.model.steady.statics import Condition, Point, StaticSystem, undated
 from gssa_cli.numerics import Array
 
 MODELS_KEPT = 4
@@ -63,7 +63,7 @@ class ModelConditions:
             self._equations.append(Condition.of(name, left, right, equation.residual.length))
         self.states_in_equations = {x for c in self._equations for x in c.names if x in model.states}
         self._controls = list(model.controls)
-        self._systems: dict[tuple[tuple[str, ...], bool], Statics] = {}
+        self._systems: dict[tuple[tuple[str, ...], bool], StaticSystem] = {}
 
     def undated(self, term: Term) -> Term:
         """Rewrites a term in states, controls, shocks and parameters alone."""
@@ -76,13 +76,13 @@ class ModelConditions:
             return self.undated(term)
         return make("+", (self.undated(term), make("linspace", (ZERO, ZERO, ZERO + length))))
 
-    def of(self, states: Iterable[str], with_equations: bool = False) -> Statics:
+    def of(self, states: Iterable[str], with_equations: bool = False) -> StaticSystem:
         """Gives the laws of these states, if they move by one; and the equations, if they are wanted."""
         key = tuple(name for name in states if name in self._laws), with_equations
         if key not in self._systems:
             conditions = [self._laws[name] for name in key[0]] + self._equations * with_equations
             names = [*key[0], *self._controls * with_equations]
-            self._systems[key] = Statics(conditions, {name: self._lengths[name] for name in names})
+            self._systems[key] = StaticSystem(conditions, {name: self._lengths[name] for name in names})
         return self._systems[key]
 
 

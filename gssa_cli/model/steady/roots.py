@@ -9,8 +9,8 @@ from numpy.linalg import norm
 from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.calculus import values_of
 from gssa_cli.expressions.terms import symbol
-from gssa_cli.model.matrices import Scaled
-from gssa_cli.model.steady.statics import EXACT, TOLERANCE, Point, Statics
+from gssa_cli.model.matrices import Equilibrated
+from gssa_cli.model.steady.statics import EXACT, TOLERANCE, Point, StaticSystem
 from gssa_cli.numerics import Array
 
 # Random starts beside the guess. Each costs more in a large system, which therefore gets fewer.
@@ -36,7 +36,7 @@ class RootSearch:
     """Gives the root nearest the guess, and then others, with repeats. After giving none, it can say why."""
 
     def __init__(
-        self, statics: Statics, guess: Point, is_rough: bool = True, is_searched: bool = False
+        self, statics: StaticSystem, guess: Point, is_rough: bool = True, is_searched: bool = False
     ) -> None:
         """A guess that `is_searched` is the end of another search, whose random starts are not repeated."""
         self.statics, self.guess, self._is_rough, self._is_searched = statics, guess, is_rough, is_searched
@@ -83,7 +83,7 @@ class RootSearch:
             point = root
         return point
 
-    def _solved(self, statics: Statics, starts: Iterable[Point]) -> Point | None:
+    def _solved(self, statics: StaticSystem, starts: Iterable[Point]) -> Point | None:
         for point in chain.from_iterable(attempts(statics, start, self._is_rough) for start in starts):
             errors = statics.errors(point)
             if errors.max() < TOLERANCE:
@@ -96,20 +96,20 @@ class RootSearch:
                     self.closest, self._least = point, distance
         return None
 
-    def _far(self, statics: Statics, point: Point) -> Array:
+    def _far(self, statics: StaticSystem, point: Point) -> Array:
         return np.abs(statics.vector(point)) > FAR * np.maximum(np.abs(statics.vector(self.guess)), 1)
 
-    def _is_at_infinity(self, statics: Statics, root: Point) -> bool:
+    def _is_at_infinity(self, statics: StaticSystem, root: Point) -> bool:
         """Says whether the residual stays small beside the terms when they double, as for w = w + 1."""
         x, is_far = statics.vector(root), self._far(statics, root)
         return bool(is_far.any()) and statics.error(statics.moved(root, x * (1 + is_far))) < TOLERANCE
 
 
-def _random_starts(statics: Statics) -> int:
+def _random_starts(statics: StaticSystem) -> int:
     return min(max(STARTS_TIMES_OPERATIONS // max(len(statics.parts), 1), FEWEST_STARTS), MOST_STARTS)
 
 
-def _starts(block: Statics, guess: Point) -> Iterator[Point]:
+def _starts(block: StaticSystem, guess: Point) -> Iterator[Point]:
     yield without_noise(block, guess)
     zeros = [name for name in block.unknowns if not np.any(guess[name])]
     yield _filled(block, guess, zeros or block.unknowns)
@@ -117,11 +117,11 @@ def _starts(block: Statics, guess: Point) -> Iterator[Point]:
         yield _random_start(block, guess, attempt)
 
 
-def _finite_start(block: Statics, guess: Point) -> Point:
+def _finite_start(block: StaticSystem, guess: Point) -> Point:
     return next((start for start in _starts(block, guess) if np.isfinite(block.error(start))), guess)
 
 
-def _random_start(block: Statics, guess: Point, attempt: int) -> Point:
+def _random_start(block: StaticSystem, guess: Point, attempt: int) -> Point:
     random, x = np.random.default_rng(attempt), block.vector(guess)
     radius = min(attempt / 4, 1 + attempt / 8)  # in logarithms: it grows quickly to 1, and then slowly
     rough = np.where(x == 0, random.uniform(0.1, 1, len(x)), x)
@@ -129,7 +129,7 @@ def _random_start(block: Statics, guess: Point, attempt: int) -> Point:
     return start if attempt % 2 else _filled(block, start, block.unknowns)
 
 
-def _filled(block: Statics, guess: Point, names: Iterable[str]) -> Point:
+def _filled(block: StaticSystem, guess: Point, names: Iterable[str]) -> Point:
     """Gives each of these variables the value that an equation implies, the simplest equation first.
 
     So the start is consistent: k = 30 beside k_next = 60 would make consumption negative.
@@ -151,7 +151,7 @@ def _filled(block: Statics, guess: Point, names: Iterable[str]) -> Point:
     return point
 
 
-def attempts(statics: Statics, start: Point, is_rough: bool = True) -> Iterator[Point]:
+def attempts(statics: StaticSystem, start: Point, is_rough: bool = True) -> Iterator[Point]:
     """Gives where the method ends, for each guess of which constraints bind. These points need not be roots.
 
     Differences lead to the nearest root, so they come first unless the start is rough.
@@ -165,7 +165,7 @@ def attempts(statics: Statics, start: Point, is_rough: bool = True) -> Iterator[
         yield from attempts(smooth, start, is_rough)
 
 
-def _first_regimes(statics: Statics, start: Point) -> Iterator[Array]:
+def _first_regimes(statics: StaticSystem, start: Point) -> Iterator[Array]:
     """Gives the rows to hold at zero. First every constraint is slack, unless the start says otherwise."""
     first, second, count = np.arange(statics.size), statics.other_branch, len(statics.constraints)
     if count:
@@ -180,7 +180,7 @@ def _first_regimes(statics: Statics, start: Point) -> Iterator[Array]:
         yield rows
 
 
-def _solve_by_regimes(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Point:
+def _solve_by_regimes(statics: StaticSystem, rows: Array, point: Point, in_ratios: bool) -> Point:
     """Holds one branch of each constraint at zero, and switches those whose other branch is negative."""
     for _ in range(MOST_SWITCHES):
         point = without_noise(statics, newton(statics, rows, point, in_ratios))
@@ -194,7 +194,7 @@ def _solve_by_regimes(statics: Statics, rows: Array, point: Point, in_ratios: bo
     return point
 
 
-def newton(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Point:
+def newton(statics: StaticSystem, rows: Array, point: Point, in_ratios: bool) -> Point:
     """Takes Newton's steps with a line search. Each is the shortest, so a free variable keeps its guess.
 
     In ratios, variables keep their signs and residuals are relative, which avoids the false root at zero of
@@ -239,14 +239,14 @@ def newton(statics: Statics, rows: Array, point: Point, in_ratios: bool) -> Poin
     return point
 
 
-def _scaled(left: Array, right: Array, sizes: Array, levels: Array) -> Scaled:
+def _scaled(left: Array, right: Array, sizes: Array, levels: Array) -> Equilibrated:
     """Scales the equations. One whose slopes are all rounding beside its sides has none, as with 1 = c/c."""
     magnitudes = np.abs(left) + np.abs(right)
     is_felt = (magnitudes * np.where(levels > 0, levels, np.inf) > EXACT * sizes).any(axis=1, keepdims=True)
-    return Scaled((left - right) * is_felt, magnitudes * is_felt, levels, for_steps=True)
+    return Equilibrated((left - right) * is_felt, magnitudes * is_felt, levels, for_steps=True)
 
 
-def without_noise(statics: Statics, point: Point) -> Point:
+def without_noise(statics: StaticSystem, point: Point) -> Point:
     """Sets rounding errors to zero, since levels serve as units. A tiny value that is needed stays."""
     x = statics.vector(point)
     is_tiny = (x != 0) & (np.abs(x) < TINY * np.abs(x).max(initial=1))

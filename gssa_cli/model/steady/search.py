@@ -12,7 +12,7 @@ from gssa_cli.expressions.terms import Term
 from gssa_cli.model.model import UNIT_ROOT, Model, is_proportional
 from gssa_cli.model.steady.conditions import conditions_of, point_of, unknowns_of
 from gssa_cli.model.steady.roots import RootSearch, attempts
-from gssa_cli.model.steady.statics import TOLERANCE, Point, Statics
+from gssa_cli.model.steady.statics import TOLERANCE, Point, StaticSystem
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import SolveError
 from gssa_cli.support.records import record
@@ -83,7 +83,7 @@ def needs_steady_state(model: Model) -> bool:
     return bool(np.isnan(model.region).all() and not (model.exogenous | model.passive).all())
 
 
-def _active(model: Model) -> Statics:
+def _active(model: Model) -> StaticSystem:
     """Gives the conditions without the passive states, unless an equation holds their next values."""
     conditions = conditions_of(model)
     names = model.states.names_in(~model.passive | model.states.mask(conditions.states_in_equations))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.expressions.calculus import Values, is_linear, moves_of, sizes_of, values_of
+from gssa_cli.expressions.calculus import Values, is_linear, sizes_of, tangents_of, values_of
 from gssa_cli.expressions.syntax import Sides
 from gssa_cli.expressions.terms import ZERO, Term, make, parts_of, summands, symbol, total, with_new_arguments
 from gssa_cli.model.layout import Layout, element_labels
@@ -59,7 +59,7 @@ def undated(terms: Iterable[Term], known: dict[Term, Term]) -> None:
             known[part] = args[0] if part.op == "expect" else same
 
 
-class Statics:
+class StaticSystem:
     """Conditions, and the unknowns to solve them for. Both are sorted, so the order of a file has no effect.
 
     Arrays have a row for each element of a condition's first branch, and then those of the second branches.
@@ -88,7 +88,7 @@ class Statics:
         return not self.constraints and is_linear(self.parts)
 
     @cached_property
-    def blocks(self) -> list["Statics"]:
+    def blocks(self) -> list["StaticSystem"]:
         """The smallest systems that can be solved one after another."""
         names, lengths = list(self.unknowns), self.unknowns.lengths
         owners = np.repeat(np.arange(len(self.conditions)), [c.length or 1 for c in self.conditions])
@@ -100,10 +100,10 @@ class Statics:
             return [self]
         conditions = ([self.conditions[i] for i in set(owners[rows])] for rows, _ in blocks)
         unknowns = ({names[j]: lengths[names[j]] for j in named[columns]} for _, columns in blocks)
-        return list(map(Statics, conditions, unknowns))
+        return list(map(StaticSystem, conditions, unknowns))
 
     @cached_property
-    def without_kinks(self) -> list["Statics"]:
+    def without_kinks(self) -> list["StaticSystem"]:
         """The conditions with each min and max inside a branch as its first argument, and as its second."""
         own = {symbol(name) for name in self.unknowns}
         kinks = {x for x in self.parts if x.op in ("min", "max") and not own.isdisjoint(x.symbols)}
@@ -116,7 +116,7 @@ class Statics:
                 replace(c, branches=tuple(Sides(new[left], new[right]) for left, right in c.branches))
                 for c in self.conditions
             ]
-            systems.append(Statics(conditions, self.unknowns.lengths))
+            systems.append(StaticSystem(conditions, self.unknowns.lengths))
         return systems
 
     def names_in(self, rows: Array) -> set[str]:
@@ -148,7 +148,7 @@ class Statics:
         """Gives the sides as (2 × rows × 1), and their derivatives as (2 × rows × unknowns)."""
         found, directions = values_of(self.parts, point), np.eye(self.unknowns.size)
         leaves = {symbol(name): directions[rows] for name, rows in self.unknowns.rows.items()}
-        return self._stacked(found, 1), self._stacked(moves_of(self.parts, found, leaves), len(directions))
+        return self._stacked(found, 1), self._stacked(tangents_of(self.parts, found, leaves), len(directions))
 
     def gaps(self, point: Values) -> Array:
         """Gives each left side less the right, relative to the size of their terms."""

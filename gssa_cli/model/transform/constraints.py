@@ -159,7 +159,7 @@ def _with_constraint(model: Model, source: ModelSource, row: int, found: Inequal
 
 
 def _with_equation(source: ModelSource, row: int, sides: Sides) -> ModelSource:
-    """Output goes on naming it in its author's words."""
+    """Replaces an equation, which output goes on naming in its author's words."""
     equations = [*source.equations[:row], equation_text(*sides), *source.equations[row + 1 :]]
     labels = {equation_key(row): shorten(source.equations[row], 50)} | source.labels
     return replace(source, equations=equations, labels=labels)

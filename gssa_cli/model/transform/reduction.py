@@ -114,7 +114,7 @@ def choose_definitions(
         return solved_for(name, equation, system)
 
     def options(equation: FileEquation, taken: Collection[str] = ()) -> list[Definition]:
-        """Among harmless gains this order decides, whatever the parameters: the least used variable first."""
+        """Lists definitions, the least used variable first. Among harmless gains this order decides."""
         names = (x for x in _candidates(equation, position) if x not in controls and x not in taken)
         return [found for name in sorted(names, key=uses.__getitem__) if (found := option(name, equation))]
 

@@ -47,7 +47,7 @@ class Timed:
 
 
 @lru_cache(maxsize=TERMS_KEPT)
-def _remembered(leaves: frozenset[Term], shocks: frozenset[str], ahead: int = 0) -> frozenset[Dated]:
+def _states_needed(leaves: frozenset[Term], shocks: frozenset[str], ahead: int = 0) -> frozenset[Dated]:
     """Returns the lags and shocks that must be states, for a formula today or for a law of motion.
 
     In a law, next period's shock is simply drawn.
@@ -73,13 +73,13 @@ def _law_leaves(reduced: Reduced, shocks: frozenset[str]) -> dict[str, frozenset
 def _own_states(reduced: Reduced, shocks: frozenset[str]) -> tuple[list[str], set[Dated]]:
     """Returns the definitions that are better made states, and the states that the core then has."""
     core = reduced.core
-    plain = {name: _remembered(d.term.symbols, shocks) for name, d in reduced.definitions.items()}
+    plain = {name: _states_needed(d.term.symbols, shocks) for name, d in reduced.definitions.items()}
     as_state = {
-        name: _remembered(leaves, shocks, ahead=1) | {(name, 0)}
+        name: _states_needed(leaves, shocks, ahead=1) | {(name, 0)}
         for name, leaves in _law_leaves(reduced, shocks).items()
         if plain[name]
     }
-    needs = [_remembered(equation.residual.symbols, shocks) for equation in reduced.equations]
+    needs = [_states_needed(equation.residual.symbols, shocks) for equation in reduced.equations]
     needs += [as_state.get(name, plain[name]) for name in reduced.definitions if name in core]
     chosen, counts = [], Counter(chain.from_iterable(needs))
     for name in reversed(as_state):
@@ -199,9 +199,9 @@ class _Merger:
 
         Each costs a state, and shares the credit for those it frees with the others that hold them.
         """
-        plain = {group: _remembered(group.symbols, self.shocks) for group in self.owners}
+        plain = {group: _states_needed(group.symbols, self.shocks) for group in self.owners}
         kept = _own_states(self._without_groups, self.shocks | {MERGED})[1]
-        kept.update(*(_remembered(group.symbols, self.shocks, ahead=1) for group in plain))
+        kept.update(*(_states_needed(group.symbols, self.shocks, ahead=1) for group in plain))
         while plain:
             holders = Counter(leaf for leaves in plain.values() for leaf in leaves - kept)
             credits = {x: sum(1 / holders[leaf] for leaf in leaves - kept) for x, leaves in plain.items()}
@@ -226,8 +226,10 @@ def retime(reduced: Reduced, system: System, wanted_as_states: Collection[str]) 
     defined = (name for name in system.variables if name in reduced.definitions and name not in laws)
     formulas = {name: reduced.definitions[name].term for name in defined}
     today = [*formulas.values(), *(side for e in reduced.equations for side in (e.left, e.right))]
-    remembered = [_remembered(term.symbols, shocks) for term in today]
-    remembered += [_remembered(frozenset(shift(x, -1) for x in y.symbols), shocks, 1) for y in laws.values()]
+    remembered = [_states_needed(term.symbols, shocks) for term in today]
+    remembered += [
+        _states_needed(frozenset(shift(x, -1) for x in y.symbols), shocks, 1) for y in laws.values()
+    ]
     needed = {symbol(*leaf) for leaves in remembered for leaf in leaves}
     position = {name: position for position, name in enumerate([*system.variables, *system.shocks])}
     ordered = sorted(needed, key=lambda leaf: (position[leaf.name], -leaf.date))

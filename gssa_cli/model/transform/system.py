@@ -13,9 +13,9 @@ import numpy as np
 from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.calculus import Values, evaluate, gradient, is_linear, sizes_of, values_of
 from gssa_cli.expressions.terms import Term, symbol
-from gssa_cli.model.matrices import Scaled, incidence_of, matched_rows, triangular_blocks
+from gssa_cli.model.matrices import Equilibrated, incidence_of, matched_rows, triangular_blocks
 from gssa_cli.model.steady.roots import RootSearch, newton, without_noise
-from gssa_cli.model.steady.statics import TOLERANCE, Condition, Statics, undated
+from gssa_cli.model.steady.statics import TOLERANCE, Condition, StaticSystem, undated
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, shorten
 from gssa_cli.support.records import record
@@ -104,9 +104,11 @@ class System:
             self._gradients[term] = gradient(term, self.values)
         return self._gradients[term]
 
-    def jacobian(self, block: "Subsystem", root: float) -> Scaled:
+    def jacobian(self, block: "Subsystem", root: float) -> Equilibrated:
         """Returns the linearized equations on a path that grows by `root`; at 1, the static ones."""
-        return Scaled(*self.slopes_and_sizes(block, root), np.abs([self.values[x] for x in block.variables]))
+        return Equilibrated(
+            *self.slopes_and_sizes(block, root), np.abs([self.values[x] for x in block.variables])
+        )
 
     def slopes_and_sizes(self, block: "Subsystem", root: float) -> tuple[Array, Array]:
         column = {name: position for position, name in enumerate(block.variables)}
@@ -171,12 +173,12 @@ def holds(equation: FileEquation, values: Values) -> bool:
     return error_of(equation, values) < TOLERANCE
 
 
-class DatedStatics:
+class SteadyStateSolver:
     """The conditions, apart from those of outputs: variables without leads that only other outputs use."""
 
     def __init__(self, variables: Sequence[str], equations: Sequence[FileEquation]) -> None:
         self._equations = dict(zip(_conditions(equations), equations, strict=True))
-        self.outputs: list[Statics] = []
+        self.outputs: list[StaticSystem] = []
         core, names = dict(self._equations), set(variables)
         uses = Counter(name for condition in core for name in condition.names)
         while found := [
@@ -186,11 +188,11 @@ class DatedStatics:
             if len(own := [name for name in condition.names if name in names and uses[name] == 1]) == 1
         ]:
             for condition, name in found:
-                self.outputs.insert(0, Statics([condition], {name: None}))
+                self.outputs.insert(0, StaticSystem([condition], {name: None}))
                 uses.subtract(condition.names)
                 names.remove(name)
                 del core[condition]
-        self.core = Statics(core, dict.fromkeys(names))
+        self.core = StaticSystem(core, dict.fromkeys(names))
 
     def solve(self, guesses: Values) -> tuple[dict[str, float], FileEquation | None]:
         """Gives the values, and the equation that is furthest from holding if there is one.
@@ -209,7 +211,7 @@ class DatedStatics:
             point = search.rough if root is None else root
         return {name: float(value) for name, value in point.items()}, worst
 
-    def _has_no_rest(self, output: Statics, point: dict[str, float]) -> bool:
+    def _has_no_rest(self, output: StaticSystem, point: dict[str, float]) -> bool:
         """Says whether a level grows without end, like prices under inflation. It then starts away from 0."""
         [name], equation = output.unknowns, self._equations[output.conditions[0]]
         if output.error(point) < TOLERANCE or any(
@@ -233,7 +235,7 @@ def _conditions(equations: Sequence[FileEquation]) -> list[Condition]:
 
 def project(equations: list[FileEquation], variables: list[str], values: Values) -> dict[str, float] | None:
     """Gives a point near `values` at which the equations hold, though they are fewer than the variables."""
-    statics = Statics(_conditions(equations), dict.fromkeys(variables))
+    statics = StaticSystem(_conditions(equations), dict.fromkeys(variables))
     with np.errstate(all="ignore"):
         moved = newton(statics, np.arange(statics.size), dict(values), in_ratios=False)
         moved = without_noise(statics, moved)

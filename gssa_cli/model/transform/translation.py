@@ -20,7 +20,7 @@ from gssa_cli.model.steady.conditions import point_of
 from gssa_cli.model.transform.constraints import with_plain_constraint
 from gssa_cli.model.transform.reduction import Reduced, core_of, reduce_system, repeating_equations
 from gssa_cli.model.transform.states import drop_implied_lags, merge_lags, retime
-from gssa_cli.model.transform.system import DatedStatics, FileEquation, Names, System
+from gssa_cli.model.transform.system import FileEquation, Names, SteadyStateSolver, System
 from gssa_cli.model.transform.trends import detrend, find_trends, weights_at
 from gssa_cli.support.errors import InputError, Key, SolveError, shorten
 from gssa_cli.support.records import record
@@ -96,7 +96,7 @@ def _with_a_control(reduced: Reduced, system: System) -> Reduced:
 
 @record
 class Statement:
-    """What a file says of its steady state."""
+    """A model as its file states it, with leads and lags: all that its steady state needs."""
 
     variables: list[str]
     stages: list[list[FileEquation]]  # each is solved from the solution of the one before
@@ -109,8 +109,8 @@ class Statement:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     @cached_property
-    def _statics(self) -> list[DatedStatics]:
-        return [DatedStatics(self.variables, equations) for equations in self.stages]
+    def _statics(self) -> list[SteadyStateSolver]:
+        return [SteadyStateSolver(self.variables, equations) for equations in self.stages]
 
     @cached_property
     def _order(self) -> list[str]:
@@ -143,6 +143,8 @@ class Statement:
 
 @record
 class Origin:
+    """Gives a reduced model's source at other parameters, from the equations that it was reduced from."""
+
     statement: Statement
     system: System  # after the reduction, with what that added and what it rests on
     values: Numbers  # at the source's parameters
@@ -206,7 +208,7 @@ def without_trends(model: Model) -> tuple[Model, list[str]]:
     # Without its drift, a walk has a steady state in levels, where its trend can be found.
     still = {laws[name]: replace(laws[name], right=symbol(name, -1)) for name in walks}
     calm = replace(system, equations=[still.get(equation, equation) for equation in system.equations])
-    calm.values, worst = DatedStatics(calm.variables, calm.equations).solve(calm.values)
+    calm.values, worst = SteadyStateSolver(calm.variables, calm.equations).solve(calm.values)
     core = core_of(calm)
     trends = [] if worst else find_trends(calm, core)
     # Walks that only outputs use need no trend: the reduction alone frees the controls of them.

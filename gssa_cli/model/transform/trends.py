@@ -26,9 +26,9 @@ from gssa_cli.expressions.terms import (
 from gssa_cli.model.matrices import NEGLIGIBLE
 from gssa_cli.model.transform.reduction import logarithms
 from gssa_cli.model.transform.system import (
-    DatedStatics,
     FileEquation,
     Names,
+    SteadyStateSolver,
     Subsystem,
     System,
     holds,
@@ -170,7 +170,7 @@ def weights_at(trend: Trend, core: Subsystem, values: Values) -> dict[str, float
     """Returns the trend's constants at other parameters. None if it is lost there, or takes another form."""
     if trend.keeps(core.equations, values):
         return {name: trend.weights[variable] for variable, name in trend.constants.items()}
-    levels = DatedStatics(core.variables, core.equations).solve(values)[0]
+    levels = SteadyStateSolver(core.variables, core.equations).solve(values)[0]
     for found in find_trends(System(core.variables, [], core.equations, levels, Names(levels)), core):
         weights = {name: found.weights.get(variable, 0) for variable, name in trend.constants.items()}
         moved = trend.weights | {variable: weights[name] for variable, name in trend.constants.items()}

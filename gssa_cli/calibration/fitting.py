@@ -232,10 +232,8 @@ def _step(jacobian: Array, gaps: Array, point: Array, radius: float) -> Array:
     size = np.linalg.norm(gaps)
 
     def with_ridge(ridge: float) -> tuple[Array, float]:
-        matrix, right = (
-            np.vstack([jacobian / size, ridge * np.eye(len(point))]),
-            np.pad(-gaps / size, (0, len(point))),
-        )
+        matrix = np.vstack([jacobian / size, ridge * np.eye(len(point))])
+        right = np.pad(-gaps / size, (0, len(point)))
         step = np.clip(optimize.lsq_linear(matrix, right, (-point, 1 - point), "bvls").x, -point, 1 - point)
         return step, 1 - np.sum((gaps + jacobian @ step) ** 2) / size**2
 

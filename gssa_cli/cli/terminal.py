@@ -99,10 +99,8 @@ def progress_bar(total: int | None, quiet_if_plain: bool = False) -> Iterator[Ca
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn
 
-        columns, console = (
-            (BarColumn(20), TextColumn("{task.description}", markup=False)),
-            Console(stderr=True),
-        )
+        columns = (BarColumn(20), TextColumn("{task.description}", markup=False))
+        console = Console(stderr=True)
         with Progress(
             *columns, console=console, transient=True, redirect_stdout=False, auto_refresh=False
         ) as bar:

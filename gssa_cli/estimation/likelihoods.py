@@ -252,10 +252,8 @@ def _check(
         if line.other in shocks:
             rows, column, lag, scale = impact, (row, shocks.index(line.other)), period - 1, 1.0
         else:
-            rows, other = (
-                space.F @ space.start()[1] @ space.F.T + space.G @ space.G.T,
-                names.index(line.other),
-            )
+            rows = space.F @ space.start()[1] @ space.F.T + space.G @ space.G.T
+            other = names.index(line.other)
             column, lag = (other, row) if period > 0 else (row, other), abs(period)
             scale = 1.0 if row == other and not lag else np.sqrt(rows[row, row] * rows[other, other])
         for _ in range(lag):

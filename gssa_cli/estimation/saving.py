@@ -92,10 +92,8 @@ def save_estimates(result: "Estimated", problem: DataProblem, folder: Path, endi
     from gssa_cli.runs.space import write_spec
 
     mark, is_sampled = "" if result.converged else "-unconverged", result.method == "posterior"
-    table, figure = (
-        folder / f"{'draws' if is_sampled else 'mode'}{mark}.csv",
-        folder / f"posterior{mark}.{ending}",
-    )
+    table = folder / f"{'draws' if is_sampled else 'mode'}{mark}.csv"
+    figure = folder / f"posterior{mark}.{ending}"
     sampled, at_mode = Store(folder).private / SAMPLED, folder / f"{problem.grid.name}-estimated.yaml"
     for other in ("", "-unconverged"):
         for path in {folder / f"draws{other}.csv", folder / f"mode{other}.csv"} - {table}:

@@ -62,22 +62,12 @@ def policy(
                 if solution:
                     style |= COMPARED
                 label = ", ".join(filter(None, [slices.lines[position], solution]))
-                axes.plot(
-                    slices.grid,
-                    values,
-                    label=printable(label or own_name(curves)),
-                    **style,
-                )
+                axes.plot(slices.grid, values, label=printable(label or own_name(curves)), **style)
         for position, (constraint, masks) in enumerate(binding.items()):
             words = printable(f"{constraint} binds") if len(binding) > 1 else "constraint binds"
             style = BINDING | {"linestyle": BINDING_DASHES[position % len(BINDING_DASHES)]}
             for values, mask in zip(own[name], masks, strict=True):
-                axes.plot(
-                    slices.grid,
-                    np.where(mask, values, np.nan),
-                    label=words,
-                    **style,
-                )
+                axes.plot(slices.grid, np.where(mask, values, np.nan), label=words, **style)
         if steady:
             axes.plot(steady[slices.along], steady[name], label="steady state", **STEADY_MARK)
         axes.set(title=printable(described(model, name)), ylabel=printable(unit_of(model, name)))

@@ -103,10 +103,8 @@ def _correlation_table(first: Moments) -> Table:
 
     One solution gets a matrix, and several get a row for each pair of variables.
     """
-    names, largest = (
-        list(first.mean),
-        _largest(map(dict.values, first.standard_error.correlation.values()), "correlations"),
-    )
+    names = list(first.mean)
+    largest = _largest(map(dict.values, first.standard_error.correlation.values()), "correlations")
     note = f"Standard errors come from the same simulation{largest}."
     if not first.against:
         return _by_variable(

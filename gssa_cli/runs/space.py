@@ -184,10 +184,8 @@ def placed_in(grid: Grid) -> Iterator[None]:
     except InputError as error:
         if not error.key:
             raise
-        keys, entries = (
-            [".".join(map(str, error.key[:n])) for n in range(len(error.key), 0, -1)],
-            next(iter(grid)),
-        )
+        keys = [".".join(map(str, error.key[:n])) for n in range(len(error.key), 0, -1)]
+        entries = next(iter(grid))
         unset = ", ".join(filter(None, [grid.origin, keys[0]]))
         raise InputError(
             f"{next((entries[k].place for k in keys if k in entries), unset)}: {error}"

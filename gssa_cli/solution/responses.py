@@ -151,10 +151,8 @@ class Experiment:
                 parts.append(in_unit(differences[layout.rows[name]], level, units[name]))
                 sizes[name] = float(np.abs(in_unit(level, level, units[name])).max())
             differences = np.cumsum(np.vstack(parts), axis=2) if self.cumulative else np.vstack(parts)
-            units, kind = (
-                {name: units[name] for name in shown},
-                "Cumulative responses" if self.cumulative else "Responses",
-            )
+            units = {name: units[name] for name in shown}
+            kind = "Cumulative responses" if self.cumulative else "Responses"
             words = f"{kind} in {units_in_words(units)} to {change.words} in period 0"
             if self.relative_to:
                 differences = differences / _divisor(shown, differences, self.relative_to)

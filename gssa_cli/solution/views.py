@@ -151,10 +151,8 @@ def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any])
     apart = [row for row in held if np.ptp(bases[row]) > 0]
     fixed = [{labels[row]: base[row] for row in held} for base in bases.T]
     if not apart and second and second[0] not in held:
-        apart, fixed = (
-            second,
-            [fixed[0] | {labels[second[0]]: level} for level in _levels(economy, second[0])],
-        )
+        apart = second
+        fixed = [fixed[0] | {labels[second[0]]: level} for level in _levels(economy, second[0])]
     grid = _grid(economy, along)
     states = np.stack([economy.states(line | {labels[along]: grid}, partial=True) for line in fixed], axis=1)
     given = [row for row in dict.fromkeys([along, *apart, *held]) if not economy.model.passive[row]]

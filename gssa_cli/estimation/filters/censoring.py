@@ -190,10 +190,8 @@ def with_bounds(
         variance = max(own @ own - slopes @ others @ own, LEAST_NEWS**2 * (own @ own), 1e-200)
         log_probability, shift, left = _given(mean, variance, bound.distance(observed[row]), errors[row] ** 2)
         news = max(1 - left / variance, LEAST_NEWS)
-        data[row], W[noise] = (
-            bound.level + bound.side * (mean + shift / news),
-            np.sqrt(variance * (1 / news - 1)),
-        )
+        data[row] = bound.level + bound.side * (mean + shift / news)
+        W[noise] = np.sqrt(variance * (1 / news - 1))
         lacking += log_probability - _log_normal(shift / news, variance / news)
     return data, lacking
 

@@ -68,10 +68,8 @@ class _Recursion:
         for t, period in reversed(list(enumerate(periods))):
             u = period.centre[:, None] + period.G @ z + period.rest @ antithetic(random, len(period.G), count)
             z = u[:size]
-            carried[t], shocks[t] = (
-                period.mean[:, None] + period.root @ z,
-                self.risks.shocks(u[size:], regimes),
-            )
+            carried[t] = period.mean[:, None] + period.root @ z
+            shocks[t] = self.risks.shocks(u[size:], regimes)
         return Histories.without_regimes(carried, shocks)
 
     def _forward(self, periods: list[_Period] | None) -> Array:

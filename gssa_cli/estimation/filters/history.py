@@ -62,20 +62,16 @@ def held(
             )
         sides[distances <= bound.rounding, bound.series] = bound.side
     (periods, m), count = is_held.shape, future.regimes.shape[1]
-    carried, shocks, states = (
-        future.carried.copy(),
-        future.shocks.copy(),
-        motion.risks.markov_states[future.regimes],
-    )
+    carried = future.carried.copy()
+    shocks = future.shocks.copy()
+    states = motion.risks.markov_states[future.regimes]
     is_free = (is_held.any(axis=1) | (not is_timely)).repeat(moves.shape[1])
 
     def gaps_and_jacobian(at: Array, change: Array) -> tuple[Array, Array]:
         series, J = np.empty((len(at), periods, m)), np.zeros((len(at), periods, m, len(is_free)))
-        effects, now, size = (
-            np.zeros((len(at), len(motion.rest), len(is_free))),
-            carried[0][:, at],
-            len(motion.rest),
-        )
+        effects = np.zeros((len(at), len(motion.rest), len(is_free)))
+        now = carried[0][:, at]
+        size = len(motion.rest)
         for t, own in enumerate(np.split(np.arange(len(is_free)), periods)):
             carried[t][:, at], shocks[t][:, at] = now, future.shocks[t][:, at] + moves @ change[:, own].T
             tiled = np.tile(states[t, at], size + len(own) + 1)
@@ -96,12 +92,10 @@ def held(
             sizes = np.linalg.norm(J, axis=2, keepdims=True) + 1e-300
             is_met[at] = np.abs(gaps) <= MET * sizes[:, :, 0]
             is_open = ~is_met[at].all(axis=1) & np.isfinite(gaps.sum(axis=1) + J.sum(axis=(1, 2)))
-            J, gaps, at, change = (
-                (J / sizes)[is_open],
-                (gaps[:, :, None] / sizes)[is_open],
-                at[is_open],
-                change[is_open],
-            )
+            J = (J / sizes)[is_open]
+            gaps = (gaps[:, :, None] / sizes)[is_open]
+            at = at[is_open]
+            change = change[is_open]
             if not len(at):
                 break
             # The first steps seek the least change. Later ones only meet the path, which is surer at a kink.

@@ -99,12 +99,10 @@ def innovations(space: StateSpace, observations: Observations) -> Innovations:
         directions = directions @ np.linalg.inv(
             np.linalg.qr(space.units @ space.F[m:] @ directions, mode="r")
         )
-    mean, root, found, pivots = (
-        np.column_stack([mean, directions]),
-        root_of(covariance, variances[m:]),
-        [],
-        [],
-    )
+    mean = np.column_stack([mean, directions])
+    root = root_of(covariance, variances[m:])
+    found = []
+    pivots = []
     for (value, F, added), values in blocks:
         L, expected, n = dsyrk(1.0, (F @ root).T, 1.0, added, trans=1, lower=1), F @ mean, len(values)
         expected[:, 0] += value

@@ -232,11 +232,9 @@ def run_islands(
     # Each island holds all its particles in the first regime, then all in the second, and so on.
     parents = np.tile(np.arange(count).reshape(islands, 1, size), (1, risks.regimes, 1)).ravel()
     tried = np.tile(np.repeat(np.arange(risks.regimes), size), islands)
-    logs, effective, log_probabilities = (
-        np.empty((periods, islands)),
-        np.empty(periods),
-        np.log(risks.transition),
-    )
+    logs = np.empty((periods, islands))
+    effective = np.empty(periods)
+    log_probabilities = np.log(risks.transition)
     is_smooth = suits_one_pass(censored, observations) and not is_folded
     so_far = np.zeros(islands)
     for t in range(periods):

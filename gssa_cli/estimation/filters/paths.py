@@ -217,10 +217,8 @@ class Paths:
         """Draw equally likely histories. If they need weights, half as many are made from a quarter."""
         risks, drawn = self._motion.risks, count if self._is_linear else max(particles, 2 * (count // 8))
         periods, done, weights = len(self._observations.dates), 0, []
-        carried, shocks = (
-            np.empty((periods, len(self._mean), drawn)),
-            np.empty((periods, len(risks.root), drawn)),
-        )
+        carried = np.empty((periods, len(self._mean), drawn))
+        shocks = np.empty((periods, len(risks.root), drawn))
         for z, c, some in self._particles(drawn, random):
             columns, done = slice(done, done + len(some)), done + len(some)
             carried[:, :, columns] = c[self._first :]
@@ -392,10 +390,8 @@ class Paths:
         _, sizes, right = np.linalg.svd(responses, full_matrices=False)
         largest = np.linalg.norm(F[:, :m] / scales[:, None], axis=(1, 2)).max() * np.linalg.norm(normal)
         widths = DIFFUSE / sizes[is_shown := sizes > kalman.UNSEEN * largest]
-        self._wide, self._correction = (
-            self._directions @ normal @ right[is_shown].T * widths,
-            np.log(widths).sum(),
-        )
+        self._wide = self._directions @ normal @ right[is_shown].T * widths
+        self._correction = np.log(widths).sum()
         G[0, m:, size:] = 0
         G[0, m:, size : size + self._wide.shape[1]] = self._wide
 

@@ -104,10 +104,8 @@ class Proposal:
         lines, tries = [self._linearized(start)], []
         lines += [self._linearized(move / 2) for move in (_other_starts(lines[0][0].J) if has_fold else ())]
         for line, shift in lines:
-            draws, blind = (
-                line.conditioned(normals, line.w) + shift,
-                slice(random.integers(BLIND), None, BLIND),
-            )
+            draws = line.conditioned(normals, line.w) + shift
+            blind = slice(random.integers(BLIND), None, BLIND)
             draws[:, blind] = normals[: len(draws), blind]
             ratios = sum(np.exp(self._log_ratio(other, draws, draws - moved)) for other, moved in lines)
             tries.append((draws, np.log(len(lines) / BLIND + (1 - 1 / BLIND) * ratios)))

@@ -107,10 +107,8 @@ def fitted(points: Array, weights: Array, random: np.random.Generator, count: fl
 def _by_em(points: Array, weights: Array, parts: int, root: Array, random: np.random.Generator) -> Mixture:
     """Fit by EM. Each part's covariance leans on the whole's, so that none can shrink to a point."""
     means = points[random.choice(len(points), parts, p=weights / weights.sum())]
-    mixture, leaning = (
-        Mixture(np.full(parts, 1 / parts), means, np.tile(root, (parts, 1, 1))),
-        points.shape[1] / 2,
-    )
+    mixture = Mixture(np.full(parts, 1 / parts), means, np.tile(root, (parts, 1, 1)))
+    leaning = points.shape[1] / 2
     for _ in range(EM_STEPS):
         shares = special.softmax(mixture.log_parts(points), axis=0) * weights + 1e-12
         sizes = shares.sum(axis=1)

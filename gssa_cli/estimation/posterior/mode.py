@@ -159,11 +159,9 @@ def with_covariance(function: Function, peak: Peak, has_ridge: bool) -> tuple[Pe
         further = np.where(np.arange(d) == far, np.sign(point) * AT_BOUND, point)
         if np.diff(function(np.array([point, further])))[0] > -1e-6:
             point = further
-    peak, is_inside, covariance = (
-        peak._replace(point=point),
-        np.abs(point) < AT_BOUND,
-        np.full((d, d), np.nan),
-    )
+    peak = peak._replace(point=point)
+    is_inside = np.abs(point) < AT_BOUND
+    covariance = np.full((d, d), np.nan)
     curvature = -hessian(function, peak, is_inside)
     if not np.isfinite(curvature).all():
         return peak._replace(is_reached=False), covariance

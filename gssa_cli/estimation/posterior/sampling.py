@@ -283,10 +283,8 @@ class Sampler:
             ):
                 base = self._around_peaks(power=1)
             else:
-                points, logs = (
-                    np.vstack([points, new[np.isfinite(found)]]),
-                    np.append(logs, found[np.isfinite(found)]),
-                )
+                points = np.vstack([points, new[np.isfinite(found)]])
+                logs = np.append(logs, found[np.isfinite(found)])
         density, count = base.log_density if base else log_prior, self._walkers
         ensemble = Ensemble(points[:count], logs[:count], likelihood, density, self._random)
         return tempered(ensemble, self._random, lambda power: work.show(0, f"tempering, at {power:.2g} of 1"))

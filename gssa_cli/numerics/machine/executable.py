@@ -83,10 +83,8 @@ class Executable:
         if markov_states is None:
             turns, last_markov_state = array("q", [0]) * max(nodes, 1), 0
         else:
-            turns, last_markov_state = (
-                array("q", markov_states.astype(np.int64).tobytes()),
-                int(markov_states.max()),
-            )
+            turns = array("q", markov_states.astype(np.int64).tobytes())
+            last_markov_state = int(markov_states.max())
         return turns, [
             _checked(one, one.source(given), last_markov_state, nodes, points) for one in self._tables
         ]

@@ -22,11 +22,12 @@ import numpy as np
 from benchmarks.measure import ROOT, Line, best_of
 from gssa_cli.estimation.estimated import estimated
 from gssa_cli.estimation.filters.censoring import CensoredMotion
-from gssa_cli.estimation.filters.gaussian import gaussian_filter
+from gssa_cli.estimation.filters.gaussian import GaussianFilter
 from gssa_cli.estimation.filters.particles import particle_filter
 from gssa_cli.estimation.problem import DataProblem, read_problem
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.report.table import Table, as_markdown
+from gssa_cli.runs.work import RunOptions
 from gssa_cli.spec.grid import read_grid
 
 ERROR_VARIANCES = {"growth": 0.01345242743716, "inflation": 0.08653387088896, "rate": 0.20033448063876}
@@ -57,13 +58,11 @@ def filters(problem: DataProblem) -> Iterator[Line]:
     if likelihoods.filter == "kalman":
         return
     economy = likelihoods.solved(problem.start)
-    seconds, found = best_of(10, lambda: gaussian_filter(CensoredMotion(economy, observations), observations))
+    seconds, found = best_of(10, lambda: GaussianFilter(CensoredMotion(economy, observations)).likelihood())
     yield Line("gaussian", f"{found.log:.3f}", f"{1000 * seconds:.1f} ms")
 
     def with_seed(seed: int) -> Any:
-        return particle_filter(
-            CensoredMotion(economy, observations), observations, np.random.default_rng(seed)
-        )[0]
+        return particle_filter(CensoredMotion(economy, observations), np.random.default_rng(seed))[0]
 
     times, runs = zip(*(best_of(2, partial(with_seed, seed)) for seed in range(SEEDS)), strict=True)
     logs, error = np.array([run.log for run in runs]), np.mean([run.error for run in runs])
@@ -78,7 +77,7 @@ def filters(problem: DataProblem) -> Iterator[Line]:
 def estimation(method: str, problem: DataProblem) -> Iterator[Line]:
     began, used = time.perf_counter(), sum(os.times()[:4])
     settings = problem.settings.model_copy(update={"method": method, "draws": DRAWS})
-    found = estimated(replace(problem, settings=settings), None, None, None)
+    found = estimated(replace(problem, settings=settings), RunOptions())
     yield Line(
         f"The {method} of {len(found.mode)} parameters, on all cores",
         f"converged: {found.converged}, {found.effective_draws:.0f} effective draws, k = "

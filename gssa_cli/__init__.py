@@ -10,15 +10,15 @@ from gssa_cli.support.errors import GssaError, GssaWarning, InputError, SolveErr
 from gssa_cli.version import __version__
 
 if TYPE_CHECKING:
+    from gssa_cli.api.analysis import calibrate as calibrate
+    from gssa_cli.api.analysis import estimate as estimate
+    from gssa_cli.api.analysis import events as events
+    from gssa_cli.api.analysis import filter as filter
+    from gssa_cli.api.analysis import optimize as optimize
+    from gssa_cli.api.analysis import path as path
+    from gssa_cli.api.analysis import welfare as welfare
     from gssa_cli.api.checking import check as check
-    from gssa_cli.api.estimation import estimate as estimate
-    from gssa_cli.api.estimation import filter as filter
     from gssa_cli.api.plotting import plot as plot
-    from gssa_cli.api.policy import calibrate as calibrate
-    from gssa_cli.api.policy import events as events
-    from gssa_cli.api.policy import optimize as optimize
-    from gssa_cli.api.policy import path as path
-    from gssa_cli.api.policy import welfare as welfare
     from gssa_cli.api.solving import load as load
     from gssa_cli.api.solving import read_results as read_results
     from gssa_cli.api.solving import solve as solve
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 _MODULES = {  # in the order of the reference page
     "check": "api.checking",
     **dict.fromkeys(["solve", "sweep", "read_results", "load"], "api.solving"),
-    **dict.fromkeys(["calibrate", "optimize", "path", "welfare", "events"], "api.policy"),
-    **dict.fromkeys(["filter", "estimate"], "api.estimation"),
+    **dict.fromkeys(["calibrate", "optimize", "path", "welfare", "events"], "api.analysis"),
+    **dict.fromkeys(["filter", "estimate"], "api.analysis"),
     "table": "api.tables",
     "plot": "api.plotting",
     "Solution": "solution.solution",

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from gssa_cli.numerics.parallel import slices
-from gssa_cli.report.measures import MEASURES
-from gssa_cli.report.pivot import measures
+from gssa_cli.report.pivot import MEASURES, measures
 from gssa_cli.report.table import Table
 from replication.cells import ARTICLE, Pair, table_name
 

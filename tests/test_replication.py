@@ -3,7 +3,7 @@ import yaml
 from support import ROOT
 
 from gssa_cli.io.csv_writer import field
-from gssa_cli.runs.runner import solve_cell
+from gssa_cli.runs.runner import CellWork
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import read_grid
 from replication import cells, comparison
@@ -31,7 +31,7 @@ def grid(name):
 )
 def test_a_slice_of_each_table_is_within_the_bands(name, wanted):
     (cell,) = (cell for cell in grid(name) if wanted.items() <= cell.columns.items())
-    rows = [{key: field(value) for key, value in row.items()} for row in solve_cell(cell)[0]]
+    rows = [{key: field(value) for key, value in row.items()} for row in CellWork(cell).solve().rows]
     gaps = [pair.gaps for pair in cells.paired(name, rows)]
     assert len(gaps) == cell.settings.degree
     assert all(mean <= 0.6 and largest <= 0.8 for mean, largest in gaps), gaps

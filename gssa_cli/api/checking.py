@@ -9,8 +9,8 @@ from gssa_cli.io.model_file import model_text
 from gssa_cli.model.build import build_model
 from gssa_cli.model.steady.search import steady_values
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.report.summaries import as_table, describe, steady_grids
-from gssa_cli.report.table import FORMATS, printable
+from gssa_cli.report.summaries import describe, steady_tables
+from gssa_cli.report.table import as_text, printable
 from gssa_cli.simulation.kinks import constraints_of
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import GivenSpec, Grid, grid_of
@@ -53,10 +53,7 @@ def check(spec: GivenSpec) -> Check:
 
 
 def checked(grid: Grid, remark: Callable[[str], None], show: Callable[[str], None]) -> Check:
-    """Checks a grid.
-
-    Each paragraph goes to `show` as it is ready, so that a user sees the roles even if the rest fails.
-    """
+    """Checks a grid, and shows each paragraph when ready: a user sees the roles even if the rest fails."""
     paragraphs: list[str] = []
 
     def add(text: str) -> None:
@@ -76,21 +73,15 @@ def checked(grid: Grid, remark: Callable[[str], None], show: Callable[[str], Non
             raise InputError(f"{grid.origin or cell.spec.model}: {error}.") from None
         steady = None
         if diagnosis.steady:
-            for numbers, digits in zip(steady_grids(model, diagnosis.steady), (10, 2), strict=True):
-                add(FORMATS["text"](as_table(numbers, digits)))
             values = steady_values(model, diagnosis.steady)
             steady = {name: values[name] for name in model.source.show or values}
+            for table in steady_tables(model, diagnosis.steady, steady):
+                add(as_text(table))
     add(diagnosis.verdict)
     controls = model.source.controls if model.source.solver else model.controls.labels
     roles = model.shock_layout.labels, model.states.labels, controls, constraints_of(model)
-    return Check(
-        *roles,
-        steady,
-        cell.spec.solver,
-        diagnosis.verdict,
-        "\n".join(paragraphs),
-        model_text(cell.source, []),
-    )
+    texts = "\n".join(paragraphs), model_text(cell.source, [])
+    return Check(*roles, steady, cell.spec.solver, diagnosis.verdict, *texts)
 
 
 def _cells_of(grid: Grid, remark: Callable[[str], None]) -> tuple[Iterator[Cell], Cell]:

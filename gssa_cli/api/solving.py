@@ -11,41 +11,38 @@ from gssa_cli.io import results as result_rows
 from gssa_cli.io.results import conditions, selected
 from gssa_cli.io.sheet import Record, typed
 from gssa_cli.solution.series import data_frame
-from gssa_cli.solution.solution import Solution
+from gssa_cli.solution.solution import Solution, economy_of
 from gssa_cli.solution.storage import read_solution
 from gssa_cli.support.arguments import GivenSpec
-from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.errors import InputError
 
 if TYPE_CHECKING:
     from gssa_cli.runs.runner import CellWork
 
 Conditions = Mapping[str, Any] | Sequence[str] | None  # {"gamma": 2}, or ["gamma=2"]
+GivenPath = str | PathLike[str]
 
 
-@dataclass(frozen=True, eq=False)
 class Result:
-    """What `solve` gives: a row for each degree, and the solutions."""
+    """What `solve` gives: `rows` with the columns of results.csv, and the `solutions` by degree."""
 
-    rows: list[dict[str, Any]]  # one for each degree, with the columns of results.csv
-    solutions: dict[int, Solution]  # of the degrees that were solved
-    _work: "CellWork | None" = field(default=None, repr=False)
+    def __init__(self, work: "CellWork") -> None:
+        self._work, self.rows = work, work.rows
+        self.solutions = {degree: Solution(economy) for degree, economy in work.solutions.items()}
+
+    def __repr__(self) -> str:
+        return f"Result(rows={self.rows}, solutions={self.solutions})"
 
     @cached_property
     def closest(self) -> Solution | None:
         """If the last degree failed, the policy with the least error at the full shocks: no solution."""
-        economy = self._work and self._work.closest()
-        return Solution(economy) if economy else None
+        return Solution(economy) if (economy := self._work.closest()) else None
 
     @property
     def solution(self) -> Solution:
         """The requested degree's solution. If that degree failed, raises a SolveError with the cause."""
-        last = self.rows[-1]
-        if last["degree"] not in self.solutions:
-            raise SolveError(
-                f"Degree {last['degree']} was not solved ({last['status']}). {last['message']}",
-                last["status"],
-            )
-        return self.solutions[last["degree"]]
+        answer = self._work.answer
+        return next(solution for solution in self.solutions.values() if economy_of(solution) is answer)
 
     def to_pandas(self) -> Any:
         """Gives the rows as a DataFrame."""
@@ -89,17 +86,11 @@ def solve(spec: GivenSpec) -> Result:
     from gssa_cli.spec.cell import Cells
     from gssa_cli.spec.grid import grid_of
 
-    work = CellWork(Cells(grid_of(spec)).only)
-    work.solve()
-    return Result(work.rows, {degree: Solution(economy) for degree, economy in work.solutions.items()}, work)
+    return Result(CellWork(Cells(grid_of(spec)).only).solve())
 
 
 def sweep(
-    spec: GivenSpec,
-    out: str | PathLike[str] | None = None,
-    *,
-    jobs: int | None = None,
-    scheduler: str | None = None,
+    spec: GivenSpec, out: GivenPath | None = None, *, jobs: int | None = None, scheduler: str | None = None
 ) -> SweepResult:
     """Solves the cells of a grid that a result folder still lacks, as `gssa sweep` does.
 
@@ -112,16 +103,16 @@ def sweep(
     Returns:
         The `rows` of its cells, with `to_pandas()`, and `load(where)` for their solutions.
     """
-    from gssa_cli.runs.sweep import Sweep, check_executor
+    from gssa_cli.runs.folder import ResultFolder
+    from gssa_cli.runs.work import RunOptions, sweep_into
+    from gssa_cli.spec.cell import Cells
     from gssa_cli.spec.grid import grid_of
 
-    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
-        raise InputError(f"`jobs` must be a whole number of at least 1, not {jobs!r}.")
-    check_executor(jobs, scheduler)
-    work = Sweep(grid_of(spec), None if out is None else _path(out))
-    work.run(jobs, scheduler)
-    folder = work.folder.store.folder
-    ours = [row for row in result_rows.read_results(folder) if row["cell"] in work.folder.keys]
+    options, cells = RunOptions(None, jobs, scheduler), Cells(grid := grid_of(spec))
+    folder = Path("results", grid.name) if out is None else _path(out)
+    results = ResultFolder(folder, grid.name, cells)
+    sweep_into(results, cells, results.missing(), options)
+    ours = [row for row in result_rows.read_results(folder) if row["cell"] in results.keys]
     return SweepResult(folder.absolute(), ours)
 
 

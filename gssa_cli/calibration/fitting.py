@@ -1,21 +1,17 @@
 """Trust-region least squares on the moments' gaps, from the spec's values and then from others if need be."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import count
+from dataclasses import dataclass, replace
+from itertools import compress, count
 
 import numpy as np
 
-from gssa_cli.calibration.targets import Targets, targets_of
+from gssa_cli.calibration.targets import Targets
 from gssa_cli.numerics import Array
-from gssa_cli.runs.space import SearchSpace, only_cell, placed_in, search_space
 from gssa_cli.runs.trials import Trials
 from gssa_cli.simulation.kinks import kinks_of
 from gssa_cli.solution.formulas import is_smooth
-from gssa_cli.solution.statistics import Estimate, SimulatedSample, spec_run
-from gssa_cli.solvers.economy import Economy
-from gssa_cli.spec.grid import Grid
+from gssa_cli.solution.statistics import Estimate
 
 
 @dataclass(frozen=True)
@@ -43,55 +39,6 @@ RESTARTS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class MomentGaps:
-    targets: Targets
-
-    @cached_property
-    def formulas(self) -> list[str]:
-        return [target.formula for target in self.targets.values()]
-
-    @cached_property
-    def wanted(self) -> Array:
-        return np.array([target.value for target in self.targets.values()])
-
-    @cached_property
-    def scales(self) -> Array:
-        return np.array([np.sqrt(target.weight) / target.unit for target in self.targets.values()])
-
-    def measure(self, economy: Economy) -> list[float]:
-        sample = SimulatedSample(spec_run(economy), self.formulas)
-        return [sample.value(text) for text in self.formulas]
-
-    def gaps(self, moments: Array) -> Array:
-        """Gives the gaps, weighted, so that the sum of their squares is what the search makes small."""
-        return (moments - self.wanted) * self.scales
-
-    def loss(self, values: Array) -> float:
-        return float(np.linalg.norm(self.gaps(values)))
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    space: SearchSpace
-    targets: Targets
-
-    @cached_property
-    def criterion(self) -> MomentGaps:
-        return MomentGaps(self.targets)
-
-
-def read_calibration(grid: Grid) -> Calibration:
-    cell = only_cell(grid, "calibrate", "{parameters: {sigma: [0.002, 0.03]}, targets: {volatility: 0.018}}")
-    assert cell.calibrate
-    space = search_space(grid, cell, "calibrate", cell.calibrate.parameters)
-    varied = {unknown.parameter for unknown in space.unknowns}
-    with placed_in(grid):
-        return Calibration(
-            space, targets_of(cell.calibrate, cell.moments, space.model, varied, grid.folder, cell.spec.data)
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class MomentFit:
     point: Array
     moments: Array
@@ -101,11 +48,10 @@ class MomentFit:
 
 
 class MomentSearch:
-    def __init__(self, calibration: Calibration, trials: Trials) -> None:
-        self._space, self._criterion, self._trials = calibration.space, calibration.criterion, trials
-        self._sizes = np.array(
-            [max(abs(target.value), target.unit) for target in calibration.targets.values()]
-        )
+    def __init__(self, targets: Targets, trials: Trials) -> None:
+        self._space, self._criterion, self._trials = trials.space, targets, trials
+        self._sizes = np.array([max(abs(target.value), target.unit) for target in targets.values()])
+        trials.standing = lambda best: f"{self.are_met(best).sum()} of {len(targets)} targets met"
         model, counts_periods = self._space.model, not all(map(is_smooth, self._criterion.formulas))
         is_rough = counts_periods or model.chain or model.shocks.discrete or kinks_of(model)
         self._precision = ROUGH if is_rough else SMOOTH
@@ -125,30 +71,28 @@ class MomentSearch:
             fits += self._descents(
                 [scouts[i] for i in best if not is_content or distances[i] < fits[0].distance]
             )
-        if not fits:
-            raise self._trials.total_failure()
+        self._trials.check_some_solved()
         return min(fits, key=lambda fit: fit.distance)
 
     def are_met(self, moments: Array) -> Array:
         return np.abs(moments - self._criterion.wanted) <= self._precision.met * self._sizes
 
+    def refitted(self, fit: MomentFit, jacobian: Array) -> MomentFit:
+        """Descends from a fit with ordinary runs. They cost more, so it ends when the targets are met."""
+        self._trials.go_on_with_ordinary_runs()
+        self._precision = replace(self._precision, exact=self._precision.met)
+        return self._descent(fit.point, jacobian)
+
     def missed(self, estimates: Mapping[str, Estimate]) -> list[str]:
-        """Gives the targets that a finished run misses by more than a small part of its
-        simulation's error.
-        """
-        names = list(self._criterion.targets)
-        moments = np.array([estimates[name].value for name in names])
-        noise = np.array([estimates[name].standard_error or 0 for name in names])
-        is_close = self.are_met(moments) | (
-            np.abs(moments - self._criterion.wanted) <= NEGLIGIBLE_NOISE * noise
-        )
-        return [name for name, flag in zip(names, is_close, strict=True) if not flag]
+        """Gives the targets that a run misses by more than a small part of its simulation's error."""
+        targets = self._criterion
+        moments, noise = np.array([(estimates[x].value, estimates[x].standard_error or 0) for x in targets]).T
+        is_close = self.are_met(moments) | (np.abs(moments - targets.wanted) <= NEGLIGIBLE_NOISE * noise)
+        return list(compress(targets, ~is_close))
 
     def final_jacobian(self, fit: MomentFit) -> Array:
         """Keeps Broyden's, if each unknown clearly matters and no standard error needs a better one."""
-        if fit.jacobian is not None and not any(
-            target.observations for target in self._criterion.targets.values()
-        ):
+        if fit.jacobian is not None and not self._criterion.observed:
             strengths = np.linalg.svd(fit.jacobian / self._sizes[:, None], compute_uv=False)
             if len(strengths) == len(fit.point) and strengths[-1] > CLEAR * max(strengths[0], 1):
                 return fit.jacobian
@@ -167,9 +111,7 @@ class MomentSearch:
         return self._precision.step * np.clip(scales, SMALLEST_SCALE, 1)
 
     def _differences(self, point: Array, here: Array, steps: Array, wanted: Array) -> Array:
-        """Gives difference quotients as (unknowns × targets), with NaN for a step that is not wanted, leaves
-        the range or fails.
-        """
+        """Gives (unknowns × targets), with NaN for a step that is not wanted, leaves the range or fails."""
         moved = np.flatnonzero(wanted & (point + steps >= 0) & (point + steps <= 1))
         quotients = np.full((len(point), len(here)), np.nan)
         if len(moved):
@@ -187,20 +129,20 @@ class MomentSearch:
                     break
         return fits
 
-    def _descent(self, point: Array) -> MomentFit:
+    def _descent(self, point: Array, jacobian: Array | None = None) -> MomentFit:
         """Descends from a point by trust-region steps.
 
         Each trial costs a solve. So the Jacobian is updated from the steps themselves (Broyden), and is
         measured anew only when a step disappoints.
         """
         criterion, precision, moments = self._criterion, self._precision, self._trials.values([point])[0]
-        jacobian, are_fresh, radius = None, False, FIRST_RADIUS
+        are_fresh, radius, scales = False, FIRST_RADIUS, criterion.scales
         for _ in range(MOST_STEPS):
             if (np.abs(moments - criterion.wanted) <= precision.exact * self._sizes).all():
                 return MomentFit(point, moments, criterion.loss(moments), True, jacobian)
             if jacobian is None:
                 jacobian, are_fresh = self.jacobian(point), True
-            step = _step(criterion.scales[:, None] * jacobian, criterion.gaps(moments), point, radius)
+            step = _step(scales[:, None] * jacobian, scales * (moments - criterion.wanted), point, radius)
             squares = criterion.loss(moments) ** 2
             promised = squares - criterion.loss(moments + jacobian @ step) ** 2
             is_worth_trying = promised > precision.least_fall * squares

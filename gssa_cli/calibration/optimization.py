@@ -1,6 +1,5 @@
 """The parameters of a rule at which welfare, or a formula of moments, is best."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import compress
@@ -10,19 +9,14 @@ import numpy as np
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.runs.space import (
-    SearchSpace,
-    bound_cautions,
-    bounds_reached,
-    only_cell,
-    placed_in,
-    search_space,
-)
-from gssa_cli.runs.trials import Trials, solved_cell, tested_from
+from gssa_cli.runs.runner import CellWork
+from gssa_cli.runs.space import SearchSpace, bound_cautions, bounds_reached, placed_in, search_space
+from gssa_cli.runs.trials import Trials, solved_cell
+from gssa_cli.runs.work import RunOptions
 from gssa_cli.solution.formulas import check_formulas
 from gssa_cli.solution.preferences import Preferences, SteadyLife
-from gssa_cli.solution.solution import Solution, economy_of
-from gssa_cli.solution.statistics import SimulatedSample, spec_run
+from gssa_cli.solution.solution import Solution
+from gssa_cli.solution.statistics import SimulatedSample
 from gssa_cli.solution.welfare import WelfareComparison, welfare_of
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import Grid
@@ -38,6 +32,7 @@ NEAR = 3e-3
 FAR = 0.1  # the size of the first simplex, and the distance at which the optimum is checked
 MOST_ROUNDS = 4
 ROUNDING = 1e-10  # relative
+EXAMPLE = "{parameters: {phi_pi: [1.1, 3]}, maximize: welfare}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +49,7 @@ class Objective:
 
     def measure(self, economy: Economy) -> list[float]:
         if self.base is None:
-            return [SimulatedSample(spec_run(economy), [self.formula]).value(self.formula)]
+            return [SimulatedSample(economy, [self.formula]).calculation(self.formula).value()]
         return [getattr(welfare_of(economy, self.preferences, self.base), self.formula)]
 
     def loss(self, values: Array) -> float:
@@ -75,60 +70,89 @@ class Optimum:
     solution: Solution = field(repr=False)
     space: SearchSpace = field(repr=False)
     trials: list[tuple[dict[str, float], float | None]] = field(repr=False)  # None where the model failed
+    run: CellWork = field(repr=False)  # that gave the solution
 
 
-def read_optimization(grid: Grid) -> tuple[SearchSpace, Objective]:
-    cell = only_cell(grid, "optimize", "{parameters: {phi_pi: [1.1, 3]}, maximize: welfare}")
-    assert cell.spec.optimize
-    space = search_space(grid, cell, "optimize", cell.spec.optimize.parameters)
-    key, sign = ("maximize", -1) if cell.spec.optimize.maximize else ("minimize", 1)
-    text, preferences = getattr(cell.spec.optimize, key), Preferences.of(cell.spec.welfare)
+def optimized(grid: Grid, options: RunOptions) -> Optimum:
+    space = search_space(grid, "optimize", EXAMPLE)
     with placed_in(grid):
-        if text not in WELFARE or (text in cell.moments and not cell.spec.welfare):
-            formula = cell.moments.get(text, text)
-            try:
-                check_formulas({text: formula}, space.model)
-            except InputError as error:
-                raise InputError(str(error), ("optimize", key)) from None
-            return space, Objective(text, formula, sign, preferences, None)
-        if not cell.spec.welfare or (WELFARE[text] == "gain" and not preferences.consumption):
-            raise InputError(
-                "this needs a section such as welfare: {utility: log(c), discount: beta, consumption: c}.",
-                ("optimize", key),
-            )
+        objective = _objective(space)
+    with options.mapping() as run_all:
+        trials = Trials(space, objective, options, run_all)
+        trials.standing = lambda best: f"best {objective.text} {best[0]:.8g}"
+        point, has_converged = _search(trials)
+        run = trials.final_run(point)
+        if not _agrees(run, objective, trials.losses(_around(point, FAR))):
+            trials.go_on_with_ordinary_runs()
+            point, has_converged = _search(trials)
+            run = trials.final_run(point)
+        warnings = _doubts(trials, point, objective.text)
+    own_value = comparison = None
+    with numerical_work():
+        value = objective.measure(run.answer)[0]
+        with suppress(GssaError):
+            own_value = objective.measure(own := solved_cell(space.cell))[0]
+            if objective.base:
+                best, usual = (
+                    welfare_of(x, objective.preferences, objective.base) for x in (run.answer, own)
+                )
+                comparison = WelfareComparison(**vars(best), against=usual, names=("the best", "the spec"))
+    tried = [
+        (space.named(key), trial.values[0] if trial.values else None) for key, trial in trials.seen.items()
+    ]
+    found = space.named(point), objective.text, value, own_value, comparison
+    return Optimum(*found, warnings, has_converged, Solution(run.answer), space, tried, run)
+
+
+def _objective(space: SearchSpace) -> Objective:
+    spec, moments = space.cell.spec, space.cell.moments
+    key, sign = ("maximize", -1) if spec.optimize and spec.optimize.maximize else ("minimize", 1)
+    text, preferences = getattr(spec.optimize, key), Preferences.of(spec.welfare)
+    if text not in WELFARE or (text in moments and not spec.welfare):
+        try:
+            check_formulas({text: moments.get(text, text)}, space.model)
+        except InputError as error:
+            raise InputError(str(error), ("optimize", key)) from None
+        return Objective(text, moments.get(text, text), sign, preferences, None)
+    if not spec.welfare or (WELFARE[text] == "gain" and not preferences.consumption):
+        example = "welfare: {utility: log(c), discount: beta, consumption: c}"
+        raise InputError(f"this needs a section such as {example}.", ("optimize", key))
     try:
         with numerical_work():
             base = SteadyLife.at(space.model, solve_linear(space.model).steady)
     except SolveError as error:
-        raise SolveError(
-            f"Policies are compared from the steady state of the spec's parameters. {error}."
-        ) from None
-    return space, Objective(text, WELFARE[text], sign, preferences, base)
+        raise SolveError(f"Policies are compared from the spec's own steady state. {error}.") from None
+    return Objective(text, WELFARE[text], sign, preferences, base)
 
 
-@dataclass(frozen=True, eq=False)
-class BestTrial:
-    point: Array
-    economy: Economy  # its solution, which has passed the accuracy test
-    trials: Trials
-    has_converged: bool
+def _agrees(run: CellWork, objective: Objective, around: Array) -> bool:
+    """Says whether the ordinary run is solved, and no worse than all the trials far around the best one.
 
-
-def best_policy(trials_for: Callable[[bool], Trials]) -> BestTrial:
-    """Searches for the best parameters.
-
-    `trials_for` gives trials that take the accuracy test, or that do not.
-
-    An untested trial may look good because it is no solution. If the best is one, the search is repeated with
-    the test.
+    A quick trial may look good because it is no solution.
     """
-    trials = trials_for(False)
-    point, has_converged = _search(trials)
-    with suppress(GssaError):
-        return BestTrial(point, tested_from(trials.space.grid_at(point), trials.start), trials, has_converged)
-    trials = trials_for(True)
-    point, has_converged = _search(trials)
-    return BestTrial(point, tested_from(trials.space.grid_at(point), trials.start), trials, has_converged)
+    worst = max(around[np.isfinite(around)], default=np.inf)
+    with suppress(GssaError), numerical_work():
+        return objective.loss(np.array(objective.measure(run.answer))) <= worst + PRECISION * abs(worst)
+    return False
+
+
+def _doubts(trials: Trials, point: Array, objective: str) -> list[str]:
+    """Warns of the unknowns that are at a bound, that make no difference, or that lie beside a failure."""
+    labels, least = trials.space.labels, trials.losses([point])[0]
+    changes = np.abs(trials.losses(_around(point, FAR)) - least).reshape(2, -1).max(axis=0)
+    is_idle = changes <= ROUNDING * abs(least)
+    fails = np.isinf(trials.losses(_around(point, NEAR))).reshape(2, -1).sum(axis=0)
+    return [
+        *bound_cautions(labels, np.where(is_idle, "", bounds_reached(point, NEAR)).tolist(), "do"),
+        *(
+            f"{x} is not identified: it makes no difference to {objective}."
+            for x in compress(labels, is_idle)
+        ),
+        *(
+            f"The model fails just beside this {x}, so the policy is fragile."
+            for x in compress(labels, fails)
+        ),
+    ]
 
 
 def _search(trials: Trials) -> tuple[Array, bool]:
@@ -140,10 +164,9 @@ def _search(trials: Trials) -> tuple[Array, bool]:
     space, count = trials.space, len(trials.space.unknowns)
     trials.losses([space.start])
     trials.losses(space.scattered(SCOUTS_PER_UNKNOWN * (count + 1)))
-    if trials.best is None:
+    if not trials.best:
         trials.losses(space.scattered(SCOUTS_PER_UNKNOWN**2 * (count + 1)))
-    if trials.best is None:
-        raise trials.total_failure()
+    trials.check_some_solved()
     for _ in range(MOST_ROUNDS):
         has_converged = (_simplex if count > 1 else _line_search)(trials, np.array(trials.best))
         point, least = np.array(trials.best), trials.least_loss
@@ -152,105 +175,40 @@ def _search(trials: Trials) -> tuple[Array, bool]:
     else:
         point, has_converged = np.array(trials.best), False
     on_bounds = np.where(np.minimum(point, 1 - point) < NEAR, point.round(), point)
-    return on_bounds if trials.losses([on_bounds])[0] <= trials.losses([point])[0] else point, has_converged
+    return on_bounds if trials.losses([on_bounds])[0] <= trials.losses([point])[0] else point, bool(
+        has_converged
+    )
 
 
 def _line_search(trials: Trials, start: Array) -> bool:
-    """Runs Brent's method between the best trial's neighbours.
-
-    For one unknown it needs half as many trials.
-    """
+    """Runs Brent's method between the best trial's neighbours. For one unknown it needs half the trials."""
     from scipy.optimize import minimize_scalar
 
-    tried = np.ravel(list(trials.seen))
+    tried, options = np.ravel(list(trials.seen)), {"xatol": PRECISION}
     ends = (tried[tried < start].max(initial=0), tried[tried > start].min(initial=1))
     with np.errstate(all="ignore"):
-        found = minimize_scalar(
-            lambda x: trials.losses([np.array([x])])[0], bounds=ends, options={"xatol": PRECISION}
-        )
-    return bool(found.success)
+        return minimize_scalar(
+            lambda x: trials.losses([np.array([x])])[0], bounds=ends, options=options
+        ).success
 
 
 def _simplex(trials: Trials, start: Array) -> bool:
-    """Runs the simplex in angles a, with the point sin² a, which keep it within the ranges and let it reach
-    their ends.
-    """
+    """Runs the simplex in angles a, whose point sin² a stays within the ranges and can reach their ends."""
     from scipy.optimize import minimize
 
     first = np.arcsin(np.sqrt(start))
     simplex = np.vstack([first, first + np.diag(np.where(start > 0.5, -FAR, FAR))])
 
     def loss(angles: Array) -> float:
-        return float(
-            trials.losses([start if (angles == first).all() else (np.sin(angles) ** 2).round(12)])[0]
-        )
+        return trials.losses([start if (angles == first).all() else (np.sin(angles) ** 2).round(12)])[0]
 
     options = {"initial_simplex": simplex, "xatol": PRECISION, "fatol": np.inf, "adaptive": len(start) > 2}
+    options["maxfev"] = TRIALS_PER_UNKNOWN * len(start)
     with np.errstate(all="ignore"):
-        found = minimize(
-            loss, first, method="Nelder-Mead", options=options | {"maxfev": TRIALS_PER_UNKNOWN * len(start)}
-        )
-    return bool(found.success)
+        return minimize(loss, first, method="Nelder-Mead", options=options).success
 
 
 def _around(point: Array, distance: float) -> list[Array]:
     """Gives a step up each parameter in turn, and then one down each."""
     steps = distance * np.eye(len(point))
     return list(np.clip(point + np.vstack([steps, -steps]), 0, 1))
-
-
-def doubts_about(best_trial: BestTrial) -> tuple[list[str], list[str], list[str]]:
-    """Gives the bound of each unknown, if it is at one; those that make no difference; those beside a
-    failure.
-    """
-    trials, point = best_trial.trials, best_trial.point
-    labels, least = [unknown.label for unknown in trials.space.unknowns], trials.losses([point])[0]
-    changes = np.abs(trials.losses(_around(point, FAR)) - least).reshape(2, -1).max(axis=0)
-    is_idle = changes <= ROUNDING * abs(least)
-    fails = np.isinf(trials.losses(_around(point, NEAR))).reshape(2, -1).any(axis=0)
-    bounds = ["" if idle else bound for bound, idle in zip(bounds_reached(point, NEAR), is_idle, strict=True)]
-    return bounds, list(compress(labels, is_idle)), list(compress(labels, np.ravel(fails)))
-
-
-def optimum_at(best_trial: BestTrial, objective: Objective, solution: Solution) -> Optimum:
-    """Describes the optimum. The value is measured again, in the solution that has passed the test."""
-    space, economy = best_trial.trials.space, economy_of(solution)
-    labels = [unknown.label for unknown in space.unknowns]
-
-    def named(point: Array) -> dict[str, float]:
-        return dict(zip(labels, space.values(point).tolist(), strict=True))
-
-    bounds, idle, cornered = doubts_about(best_trial)
-    warnings = bound_cautions(labels, bounds, "do")
-    warnings += [f"{label} is not identified: it makes no difference to {objective.text}." for label in idle]
-    warnings += [
-        f"The model fails just beside this {label}, so the best policy is a fragile one."
-        for label in cornered
-    ]
-    own_value = comparison = None
-    with numerical_work():
-        value = objective.measure(economy)[0]
-        with suppress(GssaError):
-            own = solved_cell(space.cell)
-            own_value = objective.measure(own)[0]
-            if objective.base:
-                best, usual = (
-                    welfare_of(one, objective.preferences, objective.base) for one in (economy, own)
-                )
-                comparison = WelfareComparison(**vars(best), against=usual, names=("the best", "the spec"))
-    trials = [
-        (named(np.array(key)), trial.values[0] if trial.values else None)
-        for key, trial in best_trial.trials.seen.items()
-    ]
-    return Optimum(
-        named(best_trial.point),
-        objective.text,
-        value,
-        own_value,
-        comparison,
-        warnings,
-        best_trial.has_converged,
-        solution,
-        space,
-        trials,
-    )

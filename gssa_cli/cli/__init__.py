@@ -12,6 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from gssa_cli import runs
 from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
 from gssa_cli.support.errors import GssaError, GssaWarning, InputError, shorten
 from gssa_cli.support.files import protecting_inputs
@@ -22,16 +23,16 @@ OUTPUT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF
 COMMANDS = {  # each with its module, in the order of --help
     **dict.fromkeys(["init", "check", "convert"], "preparing"),
     **dict.fromkeys(["run", "sweep", "table"], "solving"),
-    **dict.fromkeys(["calibrate", "optimize"], "calibrating"),
+    **dict.fromkeys(["calibrate", "optimize"], "fitting"),
     **dict.fromkeys(["simulate", "moments", "irf", "plot", "path", "welfare", "events"], "analysing"),
-    **dict.fromkeys(["filter", "estimate"], "estimating"),
+    **dict.fromkeys(["filter", "estimate"], "fitting"),
     "schema": "preparing",
 }
 OBJECTS_BETWEEN_COLLECTIONS = 500_000  # more than the imports create, of which hardly any are garbage
 
 
 def _application(arguments: Sequence[str]) -> typer.Typer:
-    """With only the command that the arguments name, if they name one."""
+    """Builds the application, with only the command that the arguments name if they name one."""
     app = typer.Typer(
         no_args_is_help=True,
         rich_markup_mode=None,
@@ -53,12 +54,10 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
-    ] = False,
-) -> None:
+VERSION = typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+
+
+def _options(version: Annotated[bool, VERSION] = False) -> None:
     """Solve dynamic stochastic economic models globally, by generalized stochastic simulation."""
 
 
@@ -100,9 +99,13 @@ def _fail(message: str, status: int) -> NoReturn:
 
 
 def tune_process() -> None:
-    """Only for a process that is gssa's own."""
+    """Makes the settings that suit only a process that is gssa's own."""
     # gssa runs its own threads, and Apple's BLAS can be held to one only before NumPy loads it.
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every installed package
+    if (
+        sys.platform == "linux"
+    ):  # a forked worker imports nothing, and no thread of a user's is here to harm it
+        runs.start_method = "fork"
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # the system frees the memory faster than a last collection does

@@ -1,11 +1,12 @@
-"""The options that several commands share, and how a command shows its result."""
+"""The options of all commands, and how a command shows its result."""
 
 import inspect
 import re
 from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -17,160 +18,156 @@ MOST_ROWS_BESIDE_CSV = 50
 NEXT_ASSIGNMENT = re.compile(r",(?=[^,=]*=)")  # the commas inside a list are not followed by a name and =
 
 
-class Format(StrEnum):
-    text = "text"
-    markdown = "markdown"
-    latex = "latex"
+class Declared(NamedTuple):
+    """What Typer needs to know of an option, and how its text is read."""
+
+    kind: Any
+    settings: Any
+    default: Any = None
+    read: Callable[[Any], Any] = lambda given: given
 
 
-def names(help: str, metavar: str = "NAMES") -> Any:
+def argument(metavar: str, help: str) -> Declared:
+    return Declared(Path, Argument(metavar=metavar, help=help), inspect.Parameter.empty)
+
+
+def value(kind: type, metavar: str | None, help: str, default: Any = None, **limits: Any) -> Declared:
+    return Declared(kind | None, Option(metavar=metavar, help=help, **limits), default)
+
+
+def choice(words: str, help: str, default: str | None = None, *name: str) -> Declared:
+    kind: Any = StrEnum("Choice", words)  # type: ignore[misc]
+    return Declared(
+        kind | None, Option(*name, case_sensitive=False, help=help), default, lambda x: x and str(x)
+    )
+
+
+def texts(metavar: str, help: str, *name: str, read: Callable[[list[str]], Any] = list) -> Declared:
     """Declares an option that may be repeated."""
-    return Annotated[list[str] | None, Option(metavar=metavar, help=help)]
+    return Declared(
+        list[str] | None, Option(*name, metavar=metavar, help=help), None, lambda x: read(x or [])
+    )
 
 
-def value(kind: type, metavar: str | None, help: str) -> Any:
-    return Annotated[kind | None, Option(metavar=metavar, help=help)]
+def names(help: str, metavar: str = "NAMES") -> Declared:
+    return texts(metavar, help, read=_listed)
 
 
-Overrides = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a key of the spec, as in --set parameters.gamma=2."),
-]
-Where = Annotated[
-    list[str] | None,
-    Option(metavar="KEY=VALUE", help="Pick cells of a sweep, as in --where gamma=2. Repeat it for more."),
-]
-Source = Annotated[Path, Argument(metavar="SOLUTION", help="A saved solution, or a result folder.")]
-Variables = Annotated[
-    list[str] | None, Option(metavar="NAMES", help="Only these, with commas between, as in c,k[1].")
-]
-Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")]
-Csv = Annotated[Path | None, Option(metavar="FILE", help="Also write the numbers here, in full.")]
-Style = Annotated[Format, Option("--format", case_sensitive=False, help="LaTeX needs booktabs.")]
-Picture = Annotated[
-    Path | None,
-    Option(
-        metavar="PATH", help="A .png, .pdf or .svg file for the figure; or a folder for it and the numbers."
-    ),
-]
+def _listed(values: list[str]) -> list[str]:
+    """Reads names with commas between. A comma inside brackets belongs to a formula, as in max(a, b)."""
+    found: list[str] = []
+    for part in ",".join(values).split(","):
+        is_open = found and sum(map(found[-1].count, "([")) > sum(map(found[-1].count, ")]"))
+        found.append(f"{found.pop()},{part}" if is_open else part)
+    return list(dict.fromkeys(filter(None, map(str.strip, found))))
 
-# Options that are passed on to the Python argument of the same name. A text alone declares a flag.
-OPTIONS: dict[str, Any] = {
-    "variables": Variables,
+
+def _states(option: str, given: list[str]) -> dict[str, Any] | str:
+    from gssa_cli.io.yaml_reader import parse_yaml
+
+    if option == "--start" and len(given) == 1 and given[0].lower() in ("ergodic", "stochastic"):
+        return given[0].lower()
+    states = {}
+    for assignment in (part for text in given for part in NEXT_ASSIGNMENT.split(text)):
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        if not name or not text:
+            raise InputError(f"Write {option} as STATE=VALUE, as in k=40 or k=40,a=1.01 or 'k=[1, 1.1]'.")
+        if name in states:
+            raise InputError(f"{option} gives {name} twice.")
+        states[name] = parse_yaml(text, f"{option} {name}").data
+    return states
+
+
+START = (
+    "Leave the steady state, as in k=40,a=1.01; or `stochastic`, for the stochastic steady state. "
+    "Responses also take `ergodic`; for them it sets the period before the impulse."
+)
+AT = "Set states in the impulse's own period, or hold them in a policy figure. A list gives a case each."
+
+# The options that several commands have. A text alone declares a flag.
+OPTIONS: dict[str, Declared | str] = {
+    "spec": argument("SPEC", "A YAML spec, a model file, or a built-in model's name."),
+    "source": argument("SOLUTION", "A saved solution, or a result folder."),
+    "overrides": texts("KEY=VALUE", "Override a key of the spec, as in --set parameters.gamma=2.", "--set"),
+    "where": texts("KEY=VALUE", "Pick cells of a sweep, as in --where gamma=2. Repeat it for more."),
+    "out": value(Path, "DIR", "The result folder.  [default: results/<spec name>]"),
+    "jobs": value(int, "N", "Worker processes.  [default: all cores]", min=1),
+    "scheduler": value(str, "ADDRESS", "Use this Dask scheduler's workers."),
+    "csv": value(Path, "FILE", "Also write the numbers here, in full."),
+    "style": choice("text markdown latex", "LaTeX needs booktabs.", "text", "--format"),
+    "figures": choice("png pdf svg", "The format of the figures in the folder.", "png"),
+    "posterior": "Give medians and bands over the draws in a folder of `gssa estimate`.",
+    # These are passed on to the Python argument of the same name.
+    "variables": names("Only these, with commas between, as in c,k[1]."),
     "periods": value(int, None, "How many."),
-    "burn_in": value(int, None, "Periods dropped first."),
-    "seed": value(int, None, "Of the simulated shocks."),
-    "against": names("Another solution to show beside this one; or linear, order2 or order3.", "SOLUTION"),
-    "start": names(
-        "Leave the steady state, as in k=40,a=1.01; or `stochastic`, for the stochastic steady state. "
-        "Responses also take `ergodic`; for them it sets the period before the impulse.",
-        "STATE=VALUE",
-    ),
-    "at": names(
-        "Set states in the impulse's own period, or hold them in a policy figure. A list gives a case each.",
-        "STATE=VALUE",
-    ),
-    "given": names('Draw the impulse\'s period from those in which this holds, as in "R <= 1".', "CONDITION"),
+    "burn_in": value(int, None, "Periods dropped first.", 0),
+    "seed": value(int, None, "Of the simulated shocks.", 0),
+    "against": texts("SOLUTION", "Another solution to show beside this one; or linear, order2 or order3."),
+    "start": texts("STATE=VALUE", START, read=partial(_states, "--start")),
+    "at": texts("STATE=VALUE", AT, read=partial(_states, "--at")),
+    "given": texts("CONDITION", 'Draw the impulse\'s period from those in which this holds, as in "R <= 1".'),
     "shock": value(str, "NAME", "A shock or a chain's variable, if there are several."),
-    "size": value(
-        float, None, "Of the shock, in standard deviations; for a discrete one, 1 is its rarest value."
-    ),
+    "size": value(float, None, "In standard deviations; for a discrete shock, 1 is its rarest value.", 1.0),
     "value": value(float, "X", "The shock's draw, or the value that a chain moves to."),
     "alone": "Do not move correlated shocks with it.",
     "cholesky": "Move only the correlated shocks declared after it.",
     "cumulative": "Add the responses up over time.",
-    "relative_to": value(
-        str, "NAME", "Divide responses by this variable's; of moments, print the business-cycle table."
-    ),
+    "relative_to": value(str, "NAME", "Divide responses by its response; compare moments with its cycle."),
     "pairs": value(int, None, "Of simulations with and without the shock; 500, or 24 with `agents`."),
     "quantile": value(float, "SHARE", "Show this quantile of the responses in place of their mean."),
     "bands": value(float, "PERCENT", "Show the range of this share of the outcomes, as in 90."),
-    "posterior": "Give medians and bands over the draws in a folder of `gssa estimate`.",
     "percent": "Show changes in percent.",
     "points": names("Show these in points, of which a change of 0.01 is one."),
     "levels": names("With --percent or --logs, the variables that keep their own units."),
     "when": value(str, "CONDITION", 'Of events, as in "mu > 0" or "y < mean(y) - 2*std(y)".'),
-    "window": value(int, None, "Periods shown before and after the event."),
-    "logs": "Of the variables' logarithms.",
-    "hp": value(float, "LAMBDA", "Hodrick-Prescott filter, as in --hp 1600."),
-    "lags": value(int, None, "Correlations up to this many leads and lags."),
-    "shares": "Add each shock's share of the variance.",
-    "states": names("The two states of policy and ergodic."),
-    "along": value(str, "KEY", "The swept key that moments are drawn against."),
-    "title": value(str, "TEXT", "Replace the title; --title= leaves it out."),
-    "width": value(float, "INCHES", "Of the whole figure."),
-    "height": value(float, "INCHES", "Of the whole figure."),
-    "font_size": value(float, "POINTS", "Of titles and labels."),
+    "window": value(int, None, "Periods shown before and after the event.", 8),
 }
-DEFAULTS = {"seed": 0, "size": 1.0, "window": 8, "lags": 1, "font_size": 10}  # for --help
-SCALES = ("percent", "points", "levels")
-IMPULSE = ("shock", "size", "value", "start", "at", "given", "alone", "cholesky", *SCALES)
-IMPULSE_RESULTS = ("cumulative", "relative_to", "quantile", "bands", "pairs")
 
 
-def takes(*shared: str, **defaults: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Gives a command these of the OPTIONS. It receives in `**options` those that the user has changed."""
-    defaults = {name: DEFAULTS.get(name) for name in shared} | defaults
-    defaults |= {name: False for name in defaults if isinstance(OPTIONS[name], str)}
+def command(shared: str = "", **own: Declared | str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Declares a command's options: its parameters, these further ones of the OPTIONS, and its `own`.
 
-    def decorated(command: Callable[..., None]) -> Callable[..., None]:
+    Of those that are not its parameters, it receives the ones that the user has changed. A parameter `spec`
+    is read as a grid, with the overrides of --set.
+    """
+
+    def decorated(function: Callable[..., None]) -> Callable[..., None]:
+        named = [
+            name for name, x in inspect.signature(function).parameters.items() if x.kind != x.VAR_KEYWORD
+        ]
+        options = {}
+        for name in [*named, *["overrides"] * ("spec" in named), *shared.split(), *own]:
+            one = own.get(name) or OPTIONS[name]
+            flag = f"--{name.replace('_', '-')}"
+            options[name] = Declared(bool, Option(flag, help=one), False) if isinstance(one, str) else one
+
         def run(**given: Any) -> None:
-            kept = {name: x for name, x in given.items() if name not in defaults or x != defaults[name]}
-            command(**kept | {name: _read(name, kept[name]) for name in defaults if name in kept})
+            kept = {
+                x: options[x].read(given[x]) for x in given if x in named or given[x] != options[x].default
+            }
+            if "spec" in named:
+                from gssa_cli.spec.grid import read_grid
 
-        *parameters, _ = inspect.signature(command).parameters.values()
-        for name, default in defaults.items():
-            kind = OPTIONS[name]
-            kind = Annotated[bool, Option(f"--{name}", help=kind)] if isinstance(kind, str) else kind
-            parameters.append(
-                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
-            )
-        run.__doc__, run.__annotations__ = command.__doc__, {x.name: x.annotation for x in parameters}
+                kept["spec"] = read_grid(kept["spec"], kept.pop("overrides", []))
+            function(**kept)
+
+        run.__doc__ = function.__doc__
+        run.__annotations__ = types = {name: Annotated[x.kind, x.settings] for name, x in options.items()}
+        parameter = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+        parameters = [
+            parameter(name, default=x.default, annotation=types[name]) for name, x in options.items()
+        ]
         vars(run)["__signature__"] = inspect.Signature(parameters)
         return run
 
     return decorated
 
 
-def _read(name: str, given: Any) -> Any:
-    if name == "start" and len(given) == 1 and given[0].lower() in ("ergodic", "stochastic"):
-        return given[0].lower()
-    if name in ("start", "at"):
-        return _states(given, f"--{name}")
-    return listed(given) if name in ("variables", "points", "levels", "states") else given
-
-
-def listed(values: list[str] | None) -> list[str]:
-    """Reads names from an option that may be repeated, or hold several with commas between.
-
-    A comma inside brackets belongs to a formula, as in max(a, b).
-    """
-    found: list[str] = []
-    for part in ",".join(values or []).split(","):
-        is_open = found and sum(map(found[-1].count, "([")) > sum(map(found[-1].count, ")]"))
-        found.append(f"{found.pop()},{part}" if is_open else part)
-    return list(dict.fromkeys(filter(None, map(str.strip, found))))
-
-
-def _states(given: list[str] | None, option: str) -> dict[str, Any]:
-    from gssa_cli.io.yaml_reader import parse_yaml
-
-    states = {}
-    for assignment in (part for text in given or [] for part in NEXT_ASSIGNMENT.split(text)):
-        name, _, value = (part.strip() for part in assignment.partition("="))
-        if not name or not value:
-            raise InputError(f"Write {option} as STATE=VALUE, as in k=40 or k=40,a=1.01 or 'k=[1, 1.1]'.")
-        if name in states:
-            raise InputError(f"{option} gives {name} twice.")
-        states[name] = parse_yaml(value, f"{option} {name}").data
-    return states
-
-
 def present(
     result: Any, style: str, csv: Path | None, out: Path | None = None, name: str = "", **drawing: Any
 ) -> None:
     """Prints a result, and writes its numbers and its figure. `out` is a figure, or a folder for both."""
-    from gssa_cli.api.tables import tables_of, write_csv
+    from gssa_cli.report.tables import tables_of, write_csv
 
     folder = out if out and out.suffix.lower() not in PICTURES else None
     files = [file for file in (csv, folder and folder / f"{name}.csv") if file]

@@ -21,7 +21,7 @@ _writing = threading.RLock()
 
 
 def prepare_streams() -> None:
-    """Redirected output is UTF-8 on every system, and a write that falls short is an error."""
+    """Makes redirected output UTF-8 on every system, and a write that falls short an error."""
     if isinstance(raw := getattr(sys.stdout, "buffer", None), io.FileIO):  # python -u
         sys.stdout = open(raw.fileno(), "w", encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
@@ -30,7 +30,7 @@ def prepare_streams() -> None:
 
 
 def discard_output() -> None:
-    """After standard output has failed, so that Python does not try it again on leaving."""
+    """Drops standard output after it has failed, so that Python does not try it again on leaving."""
     with suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
@@ -46,7 +46,7 @@ def _has_colours() -> bool:
 
 
 def _write(text: str) -> None:
-    """A message that cannot be shown is no reason to stop the work."""
+    """Writes a message. One that cannot be shown is no reason to stop the work."""
     with _writing, suppress(OSError, AttributeError):
         sys.stderr.write(text)
         sys.stderr.flush()
@@ -68,6 +68,15 @@ def show(*tables: Table, style: str = "text") -> None:
 
 
 @contextmanager
+def resumable(what: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Interrupted. The {what} are stored; repeat the command to go on.")
+        raise
+
+
+@contextmanager
 def progress_bar(total: int | None, quiet_if_plain: bool = False) -> Iterator[Callable[[int, str], None]]:
     """Gives a function of the count done and a remark.
 
@@ -83,9 +92,8 @@ def progress_bar(total: int | None, quiet_if_plain: bool = False) -> Iterator[Ca
 
     def state() -> str:
         minutes, seconds = divmod(int(time.monotonic() - began), 60)
-        return (
-            f"{f'{min(done, total)}/{total} ' if total else ''}{printable(remark)} ({minutes}:{seconds:02})"
-        )
+        share = f"{min(done, total)}/{total} " if total else ""
+        return f"{share}{printable(remark)} ({minutes}:{seconds:02})"
 
     def log() -> None:
         pause = LOG_SECONDS
@@ -100,10 +108,8 @@ def progress_bar(total: int | None, quiet_if_plain: bool = False) -> Iterator[Ca
         from rich.progress import BarColumn, Progress, TextColumn
 
         columns = (BarColumn(20), TextColumn("{task.description}", markup=False))
-        console = Console(stderr=True)
-        with Progress(
-            *columns, console=console, transient=True, redirect_stdout=False, auto_refresh=False
-        ) as bar:
+        quiet: dict[str, Any] = {"transient": True, "redirect_stdout": False, "auto_refresh": False}
+        with Progress(*columns, console=Console(stderr=True), **quiet) as bar:
             task = bar.add_task(state(), total=total)
             while not ended.wait(BAR_SECONDS / 2):
                 bar.update(task, completed=done, description=state(), refresh=True)

@@ -1,30 +1,27 @@
 """What an estimation finds: the parameters, and the responses, moments and forecasts that they imply."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import is_dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gssa_cli.estimation.filtered import Dated, filtered_at, quantile_of
+from gssa_cli.estimation.filtered import Dated, Filtered, Uncertain, quantile_of
 from gssa_cli.estimation.likelihoods import Anchor
-from gssa_cli.estimation.posterior.evaluations import Executor, Report
 from gssa_cli.estimation.posterior.importance import LONGEST_TAIL
 from gssa_cli.estimation.posterior.sampling import Posterior, Sampler
-from gssa_cli.estimation.problem import DataProblem, as_estimated, read_problem
+from gssa_cli.estimation.problem import DataProblem, read_problem
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.runs.pool import Workers, worker_count
 from gssa_cli.runs.space import placed_in
-from gssa_cli.runs.store import Store
-from gssa_cli.runs.sweep import check_executor
+from gssa_cli.runs.work import RunOptions
 from gssa_cli.solution.moments import Moments
 from gssa_cli.solution.series import Series, Traces
 from gssa_cli.solution.solution import Solution
@@ -36,9 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_UNSOLVED = 0.1  # of the final proposals, beyond which the lack of a solution shapes the posterior
-SOLVED_DRAWS = (
-    400  # at which the model is solved for bands. Their edges are then within 0.1 standard deviations
-)
+SOLVED_DRAWS = 400  # at which the model is solved for bands. Their edges are then within 0.1 deviations
 FUTURES_PER_DRAW = 16
 
 
@@ -47,30 +42,22 @@ class OverDraws:
 
     def __init__(self, problem: DataProblem, draws: Array) -> None:
         self._problem, self._values, self._known = problem, draws[:SOLVED_DRAWS], dict[str, list[Any]]()
+        self.observed = problem.likelihoods.observations.names
 
-    def irf(
-        self,
-        shock: str | None = None,
-        *given: Any,
-        quantile: float = 0.5,
-        bands: float | None = None,
-        **options: Any,
-    ) -> Traces:
+    def irf(self, *given: Any, quantile: float = 0.5, bands: float | None = None, **options: Any) -> Traces:
         """Return a quantile over the posterior of each variable's mean response, period by period.
 
         Args:
-            shock: As for `Solution.irf`, whose other arguments may follow as `given` and `options`.
+            given, options: The arguments of `Solution.irf`.
             quantile: Between 0 and 1; by default the median.
             bands: Adds as `.band` the range that holds this percentage of the posterior, such as 90.
         """
-        found = self._by_solution("irf", (shock, *given), options)
+        found = self._by_solution("irf", given, options)
         responses = copy(found[0])
         responses.update(quantile_over(found, quantile))
-        responses.band = [
-            Series(quantile_over(found, share)) for share in (band_edges(bands) if bands else ())
-        ]
+        responses.band = [Series(quantile_over(found, x)) for x in (band_edges(bands) if bands else ())]
         responses.band_percent, responses.outcomes = bands or 0.0, "posterior"
-        responses.description += self._in_words(quantile, len(found))
+        responses.description += _in_words(quantile, len(found))
         return responses
 
     def moments(
@@ -85,49 +72,33 @@ class OverDraws:
         """
         found = self._by_solution("moments", given, options)
         edges = {f"{100 * x:g}%": quantile_over(found, x) for x in (band_edges(bands) if bands else ())}
-        description = found[0].description + self._in_words(quantile, len(found))
+        description = found[0].description + _in_words(quantile, len(found))
         return replace(quantile_over(found, quantile), against=edges, description=description)
 
     def _by_solution(self, method: str, given: tuple, options: dict[str, Any]) -> list[Any]:
-        found = self._at_each(
-            [method, given, options], lambda x, *_: getattr(Solution(x), method)(*given, **options)
-        )
+        call = methodcaller(method, *given, **options)
+        found = self._at_each(call, lambda economy, *_: call(Solution(economy)))
         if options.get("against") or found[0].against:
             raise InputError("Over the posterior, give one case at a time, and no other solution beside it.")
         return found
 
-    def _in_words(self, share: float, count: int) -> str:
-        return (
-            f" Each number is the {'median' if share == 0.5 else f'quantile {share:g}'} over {count} draws."
-        )
-
-    def forecast(
-        self,
-        periods: int | None = None,
-        *,
-        quantile: float | None = 0.5,
-        hold: Mapping[str, float | Sequence[float | None]] | None = None,
-        by: Sequence[str] | None = None,
-    ) -> Dated:
-        """Return a quantile of the forecast, over the parameters, the present state and the shocks to come.
+    def forecast(self, periods: int | None = None, *, quantile: float | None = 0.5, **held: Any) -> Dated:
+        """Gives a quantile of the forecast, over the parameters, the present state and the shocks to come.
 
         Args:
-            periods, hold, by: As for the `forecast` of a filter's result.
+            periods, held: The `periods`, `hold` and `by` of a filter's forecast.
             quantile: Between 0 and 1; by default the median. None gives the mean.
         """
+        futures = self.futures(periods, **held)
+        return futures if quantile is None else futures.quantile(quantile)
 
-        def futures(economy: Economy, values: Array, stream: int) -> Dated:
+    def futures(self, periods: int | None, **held: Any) -> Uncertain:
+        def forecast(economy: Economy, values: Array, stream: int) -> Uncertain:
             solved = None if self._problem.likelihoods.filter == "kalman" else economy
-            filtered = filtered_at(self._problem, values, solved, FUTURES_PER_DRAW, stream)
-            return filtered.forecast(periods, hold=hold, by=by).outcomes()
+            return Filtered(self._problem, values, solved, FUTURES_PER_DRAW, stream).forecast(periods, **held)
 
-        found = self._at_each(["forecast", periods, hold, by], futures)
-        pooled = {name: np.concatenate([each[name] for each in found], axis=-1) for name in found[0]}
-        summary = {
-            name: np.nanmean(x, -1) if quantile is None else quantile_of(x, quantile)
-            for name, x in pooled.items()
-        }
-        return Dated(summary, found[0].dates)
+        first, *_ = found = self._at_each(["forecast", periods, held], forecast)
+        return Uncertain(first._layout, first.dates, lambda: [x for one in found for x in one.draws()])
 
     def _at_each(self, key: Any, measure: Callable[[Economy, Array, int], Any]) -> list[Any]:
         """Return what `measure` makes of each draw's solution, parameters and number. `key` names it."""
@@ -147,10 +118,10 @@ class OverDraws:
 
     @cached_property
     def _economies(self) -> list[tuple[Array, Economy]]:
-        likelihoods = read_problem(as_estimated(self._problem), is_estimating=True).likelihoods
+        likelihoods = read_problem(self._problem.as_estimated, is_estimating=True).likelihoods
         scaled = (self._values - self._values.mean(axis=0)) / (self._values.std(axis=0) + 1e-300)
         centre = self._values[np.argmin((scaled**2).sum(axis=1))]
-        anchor = Anchor(centre, likelihoods.solved(centre).approximation, None, np.zeros(0, dtype=bool))
+        anchor = Anchor(centre, likelihoods.solved(centre).approximation)
         likelihoods, solved = replace(likelihoods, anchor=anchor), dict[bytes, Economy]()
         for values in np.unique(self._values, axis=0):
             with suppress(SolveError):
@@ -172,6 +143,10 @@ def quantile_over(results: list[Any], share: float) -> Any:
     return quantile_of(np.moveaxis(np.array(results, dtype=float), 0, -1), share)[()]
 
 
+def _in_words(share: float, count: int) -> str:
+    return f" Each number is the {'median' if share == 0.5 else f'quantile {share:g}'} over {count} draws."
+
+
 class Estimated(OverDraws):
     """The posterior of the parameters, or its peak.
 
@@ -190,20 +165,20 @@ class Estimated(OverDraws):
         filter: The filter that gave the likelihood.
     """
 
-    def __init__(self, problem: DataProblem, posterior: Posterior) -> None:
+    def __init__(self, problem: DataProblem, posterior: Posterior, sampler: Sampler) -> None:
         super().__init__(problem, posterior.draws)
         names, weighted, self._posterior = problem.likelihoods.names, posterior.weighted, posterior
         self.method, self.filter = problem.method, problem.likelihoods.filter
         self.draws = Series(zip(names, posterior.draws.T.copy(), strict=True))
         self.mode = dict(zip(names, posterior.mode.tolist(), strict=True))
         self.standard_errors = dict(zip(names, posterior.standard_errors.tolist(), strict=True))
-        self.log_likelihood, self.unsolved_share = posterior.log_likelihood, posterior.unsolved_prior
+        self.log_likelihood, self.unsolved_share = posterior.log_likelihood, sampler.unsolved_prior
+        self._counts, self._cause = sampler.evaluations.counts, shorten(sampler.evaluations.last_cause, 300)
         self.log_marginal_likelihood = posterior.log_marginal_likelihood
         diagnostics = (weighted.error, weighted.effective, weighted.tail) if weighted else (np.nan,) * 3
         self.standard_error, self.effective_draws, self.pareto_k = diagnostics
-        self.converged = bool(
-            weighted.is_enough(problem.settings.draws) if weighted else posterior.is_at_peak
-        )
+        wanted = problem.settings.draws
+        self.converged = bool(weighted.is_enough(wanted) if weighted else posterior.is_at_peak)
 
     def __repr__(self) -> str:
         found = "at the mode" if self.method == "mode" else f"{self.effective_draws:.0f} effective draws"
@@ -219,7 +194,7 @@ class Estimated(OverDraws):
             return (
                 "The search has not converged: it stopped at a point that is no peak, such as the edge of "
                 "the parameters that have a solution. Do not use these numbers. Narrow the ranges, or use "
-                f"`method: posterior`. {shorten(self._posterior.cause, 300)}"
+                f"`method: posterior`. {self._cause}"
             ).strip()
         wanted, count = self._problem.settings.draws, len(weighted.logs)
         cause = (
@@ -244,10 +219,8 @@ class Estimated(OverDraws):
         shares, draws = np.array([0.5 - percent / 200, 0.5 + percent / 200]), self.draws[name]
         low, high = np.quantile(draws, shares)
         if self.method == "mode":
-            prior = self._problem.estimands[list(self.mode).index(name)].prior
-            low, high = np.clip(
-                self.mode[name] + ndtri(shares) * self.standard_errors[name], prior.lower, prior.upper
-            )
+            prior, error = self._problem.priors[list(self.mode).index(name)], self.standard_errors[name]
+            low, high = np.clip(self.mode[name] + ndtri(shares) * error, prior.lower, prior.upper)
         return float(low), float(high)
 
     def to_pandas(self) -> pd.DataFrame:
@@ -255,50 +228,27 @@ class Estimated(OverDraws):
         return self.draws.to_pandas()
 
     def plot(self) -> "Figure":
-        """Return a Matplotlib figure of each prior against its posterior."""
-        from gssa_cli.estimation import figures
-        from gssa_cli.report.canvas import styled
+        """Draws a Matplotlib figure of each prior against its posterior."""
+        from gssa_cli.estimation.figures import posterior_figure
 
         if self.method == "mode":
             raise InputError("`method: mode` gives no posterior to draw. Use `method: posterior`.")
-        with styled() as figure:
-            priors = {estimand.name: estimand.prior for estimand in self._problem.estimands}
-            figures.posteriors(figure, priors, self)
-        return figure
+        return posterior_figure(self)
 
 
-def estimated(
-    problem: DataProblem,
-    folder: Path | None,
-    jobs: int | None,
-    scheduler: str | None,
-    report: Report = lambda done, remark: None,
-    tell: Callable[[str], None] = lambda message: None,
-) -> Estimated:
-    """Run an estimation. With a folder, it keeps a journal there and resumes from it."""
-    check_executor(jobs, scheduler)
-    if folder:
-        Store(folder).check_writable()
-    with ExitStack() as stack:
-        executor: Executor | None = None
-        if scheduler:
-            from gssa_cli.runs.cluster import ClusterWorkers, connected
-
-            executor = ClusterWorkers(stack.enter_context(connected(scheduler)))
-        elif (count := worker_count(jobs)) > 1:
-            executor = stack.enter_context(Workers(count))
-        # A cluster's workers may be threads of this process, which could not work while it holds the cores.
-        with placed_in(problem.grid), np.errstate(all="ignore") if scheduler else numerical_work(1):
-            sampler = Sampler(problem, executor, Store(folder).private if folder else None, report)
-            if sampler.evaluations.resumed:
-                tell(f"Resuming: {sampler.evaluations.resumed:,} likelihoods are known already.")
-            posterior = sampler.peak() if problem.method == "mode" else sampler.posterior()
-    anchor = posterior.likelihoods.anchor
-    for caveat in anchor.solved.caveats if anchor else ():
+def estimated(problem: DataProblem, options: RunOptions) -> Estimated:
+    """Runs an estimation. With a folder, it keeps a journal there and resumes from it."""
+    # A cluster's workers may be threads of this process, which could not work while it holds the cores.
+    quietly = np.errstate(all="ignore") if options.scheduler else numerical_work(1)
+    with options.mapping() as run, placed_in(problem.grid), quietly:
+        sampler = Sampler(problem, run, options)
+        posterior = sampler.peak() if problem.method == "mode" else sampler.posterior()
+    for caveat in sampler.likelihoods.anchor.solved.caveats if sampler.likelihoods.anchor else ():
         warn(f"Near the posterior's centre: {caveat}")
+    found = Estimated(problem, posterior, sampler)
     if posterior.unsolved > MOST_UNSOLVED:
         warn(
             f"The model has no solution at {posterior.unsolved:.0%} of the parameters that were tried around "
-            f"the posterior, so that edge shapes it. One cause: {shorten(posterior.cause, 300)}"
+            f"the posterior, so that edge shapes it. One cause: {found._cause}"
         )
-    return Estimated(problem, posterior)
+    return found

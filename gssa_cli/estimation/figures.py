@@ -1,7 +1,7 @@
 """The figures of a filter and of an estimation."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gssa_cli.estimation.filtered import MEAN, START, Dated, Filtered, Uncertain
-from gssa_cli.estimation.tables import band
+from gssa_cli.estimation.filters.risks import sources_of_risk
 from gssa_cli.model.model import Model
-from gssa_cli.model.selection import described, unit_of
+from gssa_cli.model.selection import described
 from gssa_cli.numerics import Array
-from gssa_cli.report.canvas import COLOURS, panels, shared_legend
+from gssa_cli.report.canvas import COLOURS, name_panel, panels, shared_legend, styled
 from gssa_cli.report.table import printable
-from gssa_cli.solution.series import by_label
 from gssa_cli.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,76 +27,72 @@ GRID_POINTS = 200
 MORE_COLOURS = ["#F0E442", "#882255", "#44AA99", "#332288", "#999933", "#AA4499"]
 
 
-def history(
-    figure: Figure,
-    model: Model,
-    result: Filtered,
-    labels: list[str],
-    percent: float,
-    future: Uncertain | None,
+def filter_figure(
+    result: Filtered, kind: str, labels: list[str], percent: float, future: Uncertain | None, parts: Mapping
+) -> Figure:
+    model = result._motion.model
+    with styled() as figure:
+        if kind == "contributions":
+            _contributions(figure, model, parts)
+        else:
+            labels = result.labels(list(sources_of_risk(model))) if kind == "shocks" else labels
+            _history(figure, result, labels, percent, future if kind == "forecast" else None)
+        for axes in figure.axes:
+            _date_axis(axes, result.dates)
+        shared_legend(figure, room=True)
+    return figure
+
+
+def _history(
+    figure: Figure, result: Filtered, labels: list[str], percent: float, future: Uncertain | None
 ) -> None:
-    """Draw smoothed series with their bands and data. Before a forecast, only the latest are drawn."""
+    """Draws smoothed series with their bands and data. Before a forecast, only the latest are drawn."""
     if not 0 < percent < 100:
         raise InputError(f"A band holds between 0 and 100 percent, not {percent:g}.")
-    shown = slice(-PAST_PER_FORECAST * len(future.dates) if future else 0, None)
+    model, shown = result._motion.model, slice(-PAST_PER_FORECAST * len(future.dates) if future else 0, None)
     parts = [("smoothed", result.smoothed, shown), *([("forecast", future, slice(None))] if future else [])]
     constraints = list(result.smoothed.binding) if set(labels) & set(model.variables.labels) else []
     all_axes = panels(figure, len(labels) + len(constraints))
     for colour, (name, series, kept) in zip(COLOURS, parts, strict=False):
-        x, (mean, low, high) = _times(series.dates)[kept], map(by_label, (series, *band(series, percent)))
+        x, words = _times(series.dates)[kept], f"{percent:g}% band" if series is parts[-1][1] else None
         for axes, label in zip(all_axes, labels, strict=False):
-            axes.plot(x, mean[label][kept], color=colour, linewidth=1.2, label=name)
-            words = f"{percent:g}% band" if series is parts[-1][1] else None
-            axes.fill_between(
-                x, low[label][kept], high[label][kept], color=colour, alpha=0.25, linewidth=0, label=words
-            )
-        for axes, constraint in zip(all_axes[len(labels) :], constraints, strict=True):
-            axes.plot(x, 100 * series.binding[constraint][kept], color=colour, linewidth=1.2)
-            axes.set(
-                title=printable(f"probability that {constraint} binds"), ylabel="percent", ylim=(-3, 103)
-            )
+            mean, low, high = (edge[label][kept] for edge in series.with_band(percent))
+            axes.plot(x, mean, color=colour, linewidth=1.2, label=name)
+            axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0, label=words)
+        for axes, kink in zip(all_axes[len(labels) :], constraints, strict=True):
+            axes.plot(x, 100 * series.binding[kink][kept], color=colour, linewidth=1.2)
+            axes.set(title=printable(f"probability that {kink} binds"), ylabel="percent", ylim=(-3, 103))
     for axes, label in zip(all_axes, labels, strict=False):
         if label in result.data:
-            axes.plot(
-                _times(result.dates)[shown], result.data[label][shown], "k.", markersize=2.5, label="data"
-            )
-        axes.set(title=printable(described(model, label)), ylabel=printable(unit_of(model, label)))
-    for axes in all_axes:
-        _date_axis(axes, result.dates)
-    shared_legend(figure, room=True)
+            axes.plot(_times(result.dates)[shown], result.data[label][shown], "k.", ms=2.5, label="data")
+        name_panel(axes, model.source.labels, model.source.units, label)
 
 
-def contributions(figure: Figure, model: Model, parts: Mapping[str, Dated]) -> None:
-    """Draw bars from the steady state, the positive ones upward and the negative ones downward."""
+def _contributions(figure: Figure, model: Model, parts: Mapping[str, Dated]) -> None:
+    """Draws bars from the steady state, the positive ones upward and the negative ones downward."""
     colours = [colour for colour in COLOURS if colour != "#000000"] + MORE_COLOURS
     figure.set_size_inches(8, 2.2 * len(parts) + 0.6)
     for position, (label, by_source) in enumerate(parts.items(), 1):
         axes, x = figure.add_subplot(len(parts), 1, position), _times(by_source.dates)
-        top, bottom, width = by_source[MEAN].copy(), by_source[MEAN].copy(), np.diff(x).min(initial=1)
-        shocks = [name for name in by_source if name not in (MEAN, START)]
-        for i, name in enumerate([*shocks, START]):
-            part = by_source[name]
-            style: dict[str, Any] = {
-                "color": "0.7" if name == START else colours[i % len(colours)],
-                "hatch": "//" * (i // len(colours)),
-            }
-            axes.bar(
-                x,
-                part,
-                0.9 * width,
-                np.where(part > 0, top, bottom),
-                label=printable(described(model, name)),
-                **style,
-            )
+        top, bottom = by_source[MEAN], by_source[MEAN]
+        edges = (x[:, None] + np.array([-0.45, 0.45, np.nan]) * np.diff(x).min(initial=1)).ravel()
+        for i, name in enumerate([*(name for name in by_source if name not in (MEAN, START)), START]):
+            part, colour = by_source[name], "0.7" if name == START else colours[i % len(colours)]
+            ends = (np.where(part > 0, top, bottom) + np.outer([0, 1], part)).repeat(3, axis=1)
+            words, hatch = printable(described(model, name)), "//" * (i // len(colours))
+            axes.fill_between(edges, *ends, facecolor=colour, hatch=hatch, label=words, lw=0)  # `bar` is slow
             top, bottom = top + np.maximum(part, 0), bottom + np.minimum(part, 0)
         axes.plot(x, sum(by_source.values()), color="black", linewidth=1, label="smoothed")
-        axes.use_sticky_edges = False
-        axes.set(title=printable(described(model, label)), ylabel=printable(unit_of(model, label)))
-        _date_axis(axes, by_source.dates)
-    shared_legend(figure, room=True)
+        name_panel(axes, model.source.labels, model.source.units, label)
 
 
-def posteriors(figure: Figure, priors: Mapping[str, "Prior"], result: "Estimated") -> None:
+def posterior_figure(result: "Estimated") -> Figure:
+    with styled() as figure:
+        _posteriors(figure, dict(zip(result.mode, result._problem.priors, strict=True)), result)
+    return figure
+
+
+def _posteriors(figure: Figure, priors: Mapping[str, "Prior"], result: "Estimated") -> None:
     """Draw each posterior with its prior. The range is the posterior's, which would otherwise be a spike."""
     for axes, (name, prior) in zip(panels(figure, len(priors)), priors.items(), strict=True):
         draws, (first, last) = result.draws[name], prior.value(np.array([-2.3, 2.3]))
@@ -125,9 +120,8 @@ def _density(draws: Array, x: Array, prior: "Prior", effective: float) -> Array:
     width = max(1.06 * draws.std() * effective**-0.2, np.diff(x)[0])
     points = np.quantile(draws, (np.arange(1000) + 0.5) / 1000)
     centres = np.concatenate([points, 2 * prior.lower - points, 2 * prior.upper - points])
-    return np.exp(-(((x[:, None] - centres) / width) ** 2) / 2).sum(axis=1) / (
-        len(points) * width * np.sqrt(2 * np.pi)
-    )
+    kernels = np.exp(-(((x[:, None] - centres) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+    return kernels.sum(axis=1) / len(points)
 
 
 def _times(dates: pd.Index) -> Array:

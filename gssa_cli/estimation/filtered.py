@@ -1,20 +1,25 @@
 """What a filter finds: the likelihood of the data, the history behind them, and forecasts."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gssa_cli.data.dates import counts
-from gssa_cli.estimation.filters.censoring import CensoredMotion
-from gssa_cli.estimation.filters.gaussian import gaussian_filter
-from gssa_cli.estimation.filters.history import AnyMotion, contributions, futures, held
+from gssa_cli.estimation.filters.history import (
+    POINTS_AT_ONCE,
+    AnyMotion,
+    contributions,
+    following,
+    futures,
+    held,
+)
 from gssa_cli.estimation.filters.linear import LinearMotion
 from gssa_cli.estimation.filters.motion import Motion
 from gssa_cli.estimation.filters.observations import Histories, Likelihood, Observations
-from gssa_cli.estimation.filters.particles import PROMISED_ERROR, particle_filter
+from gssa_cli.estimation.filters.particles import PROMISED_ERROR
 from gssa_cli.estimation.filters.paths import Paths
 from gssa_cli.estimation.filters.risks import sources_of_risk
 from gssa_cli.estimation.problem import DataProblem, read_problem
@@ -26,96 +31,106 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work, slices
 from gssa_cli.runs.space import placed_in
 from gssa_cli.simulation.kinks import kink_labels
-from gssa_cli.solution.series import by_label
+from gssa_cli.solution.series import Series, by_label, share_of
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.grid import Grid
-from gssa_cli.support.arguments import real, warn, whole
+from gssa_cli.support.arguments import warn, whole
 from gssa_cli.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 HISTORIES = 2000  # over which means and bands are taken
-PERIODS_AT_ONCE = 16  # of which all histories are evaluated together
 LONGEST_HOLD = 100  # periods
 LONGEST_FORECAST = 1000
 FIGURES = ("smoothed", "shocks", "contributions", "forecast")
 MEAN = "steady state"  # a part of each variable, beside the shocks'
 START = "start"  # likewise
+Hold = Mapping[str, float | Sequence[float | None]] | None
+Names = Sequence[str] | None
 
 
-class Dated(dict[str, Array]):
-    """Series by name, of shape (periods,), or (periods, N) for a vector."""
+class Dated(Series):
+    """Series by name, with a row for each of the `dates`."""
 
-    def __init__(self, series: dict[str, Array], dates: pd.Index) -> None:
+    def __init__(self, series: Mapping[str, Array], dates: pd.Index) -> None:
         super().__init__(series)
         self.dates = dates
 
     def to_pandas(self) -> pd.DataFrame:
-        """Return a row for each date, and a column for each scalar and each element of a vector."""
+        """Gives a row for each date, and a column for each scalar and each element of a vector."""
         return pd.DataFrame(by_label(self), self.dates)
+
+
+class Draws(NamedTuple):
+    """Histories under one set of parameters."""
+
+    motion: AnyMotion
+    histories: Histories
+    trends: Mapping[str, Array]  # for each series with a trend beside the model's, its factors and its shifts
+
+    def points(self, periods: slice) -> Array:
+        """Gives the states above the controls, one period after another."""
+        carried, shocks, regimes = (np.concatenate(x[periods], axis=-1) for x in self.histories)
+        return self.motion.advance(carried, shocks, regimes)[0]
+
+    def values(self, layout: Layout, periods: slice) -> Array:
+        """Gives these variables and then the shocks, as (rows × periods × histories)."""
+        shocks = self.histories.shocks[periods, : len(self.motion.model.shocks)].transpose(1, 0, 2)
+        found = self.motion.values(layout, self.points(periods)).reshape(layout.size, *shocks.shape[1:])
+        for row in (row for row, label in enumerate(layout.labels) if label in self.trends):
+            factor, shift = self.trends[layout.labels[row]][:, periods, None]
+            found[row] = found[row] * factor + shift
+        return np.vstack([found, shocks])
 
 
 class Uncertain(Dated):
     """The mean of each variable and shock given the data, by name. `quantile` and `binding` tell the rest."""
 
     def __init__(
-        self,
-        motion: AnyMotion,
-        histories: Histories,
-        layout: Layout,
-        dates: pd.Index,
-        trends: Mapping[str, Array],
+        self, layout: Layout, dates: pd.Index, draws: Callable[[], list[Draws]], mean: Draws | None = None
     ) -> None:
-        self._motion, self._histories, self._layout, self._trends = motion, histories, layout, trends
-        super().__init__(self._summary(lambda values: np.nanmean(values, axis=-1)), dates)
+        """Pools some draws. Where one history is their `mean`, they are drawn only if they are needed."""
+        self._layout, self.dates, self.draws = layout, dates, cache(draws)
+        self._central, self._bands = [mean] if mean else self.draws(), dict[float, list]()
+        super().__init__(self._summary(self._central, partial(np.nanmean, axis=-1)), dates)
 
     def quantile(self, share: float) -> Dated:
-        """Return this quantile of each series. A band of 90% lies between the quantiles 0.05 and 0.95."""
-        return Dated(self._summary(lambda values: quantile_of(values, share)), self.dates)
+        """Gives this quantile of each series. A band of 90% lies between the quantiles 0.05 and 0.95."""
+        return Dated(self._summary(self.draws(), partial(quantile_of, share=share)), self.dates)
 
-    def outcomes(self) -> Dated:
-        """Return each series in every one of the equally likely histories, which lie along the last axis."""
-        flat, periods = self._summary(lambda values: values.reshape(len(values), -1)), len(self.dates)
-        return Dated(
-            {x: np.moveaxis(y.reshape(periods, -1, *y.shape[1:]), 1, -1) for x, y in flat.items()}, self.dates
-        )
+    def with_band(self, percent: float) -> list[dict[str, Array]]:
+        """Gives the mean and the two edges of a band, each with a series for every scalar and element."""
+        if percent not in self._bands:
+            self._bands[percent] = [by_label(self.quantile(0.5 + sign * percent / 200)) for sign in (-1, 1)]
+        return [by_label(self), *self._bands[percent]]
 
     @cached_property
     def binding(self) -> Dated:
         """The probability that each constraint binds, by its name."""
-        count = self._histories.regimes.shape[1]
-        with numerical_work():
-            parts = [
-                {
-                    name: mask.reshape(-1, count).mean(axis=1)
-                    for name, mask in self._motion.binding(points).items()
-                }
-                for _, points in self._points()
-            ]
-        return Dated({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, self.dates)
+        names = list(self._central[0].motion.binding(self._central[0].points(slice(1))))
 
-    def _points(self) -> Iterator[tuple[slice, Array]]:
-        """Yield some periods, with their states above their controls, one period after another."""
-        past = self._histories
-        for periods in slices(len(past.shocks), PERIODS_AT_ONCE):
-            states = self._motion.risks.markov_states[past.regimes[periods]].ravel()
-            carried, shocks = (np.hstack(list(x[periods])) for x in (past.carried, past.shocks))
-            yield periods, self._motion.advance(carried, shocks, states)[0]
+        def masks(draws: Draws, periods: slice) -> Array:
+            found = list(draws.motion.binding(draws.points(periods)).values())
+            return np.reshape(found, (len(names), periods.stop - periods.start, -1))
 
-    def _summary(self, statistic: Callable[[Array], Array]) -> dict[str, Array]:
-        """Return a statistic of each series, which takes away the last axis: that of the histories."""
-        layout, shocks, past = self._layout, self._motion.model.shock_layout, self._histories
-        values, drawn = [], []
+        found = self.pooled(self._central, masks, partial(np.mean, axis=-1)) if names else ()
+        return Dated(dict(zip(names, found, strict=True)), self.dates)
+
+    def pooled(
+        self, draws: list[Draws], values: Callable[[Draws, slice], Array], statistic: Callable
+    ) -> Array:
+        """Gives a statistic of values over all histories, as (rows × periods), a few periods at a time."""
+        count = sum(one.histories.regimes.shape[1] for one in draws)
         with numerical_work():
-            for periods, points in self._points():
-                found = self._motion.values(layout, points).reshape(layout.size, -1, past.regimes.shape[1])
-                for label, (factor, shift) in self._trends.items():
-                    for row in (row for row, own in enumerate(layout.labels) if own == label):
-                        found[row] = found[row] * factor[periods, None] + shift[periods, None]
-                values.append(statistic(found))
-                drawn.append(statistic(past.shocks[periods, : shocks.size].transpose(1, 0, 2)))
-        return layout.unstack(np.hstack(values)) | shocks.unstack(np.hstack(drawn))
+            stretches = slices(len(self.dates), max(POINTS_AT_ONCE // count, 1))
+            return np.hstack([statistic(np.dstack([values(one, x) for one in draws])) for x in stretches])
+
+    def _summary(self, draws: list[Draws], statistic: Callable) -> dict[str, Array]:
+        found = self.pooled(draws, lambda one, periods: one.values(self._layout, periods), statistic)
+        return self._layout.unstack(found) | draws[0].motion.model.shock_layout.unstack(
+            found[self._layout.size :]
+        )
 
 
 class Filtered:
@@ -132,20 +147,36 @@ class Filtered:
     def __init__(
         self,
         problem: DataProblem,
-        motion: AnyMotion,
-        observations: Observations,
-        found: Likelihood,
+        values: Array,
+        economy: Economy | None,
         count: int = HISTORIES,
         stream: int = 0,
     ) -> None:
-        likelihoods = problem.likelihoods
-        self.filter, self.dates, self.particles = likelihoods.filter, problem.dates, found.particles
-        self.log_likelihood, self.standard_error = found.log, found.error
-        self._motion, self._observations, self._found, self._count = motion, observations, found, count
+        """Filters the data at these estimates, under this solution or else the linearized model.
+
+        A `stream` above 0 marks one of many posterior draws, for which a rough likelihood will do.
+        """
+        likelihoods, self._count = problem.likelihoods, count
         self._seed, self._stated = [likelihoods.cell.settings.seed, stream], likelihoods.stated.forecast
-        names = [*shown_names(motion.model), *map(base_name, observations.names)]
-        self.shock_labels = motion.model.shock_layout.labels
-        self._layout = chosen(motion.model.variables, names, "variable")
+        self._motion: AnyMotion
+        if economy is None:
+            self._motion, self._observations = likelihoods.linear_motion(values)
+            log, is_diffuse = likelihoods.innovations(values).log_likelihood, bool(likelihoods.unit_roots)
+            found = Likelihood(log, 0.0, lambda *x: self._linear_paths.histories(*x), 0, is_diffuse)
+        else:
+            censored, found, _ = likelihoods.filtered(
+                economy, values, self._random(0), bool(stream), warns=not stream
+            )
+            self._motion, self._observations = censored.motion, censored.observations
+        self.filter, self.dates, self.particles, self._found = (
+            likelihoods.filter,
+            problem.dates,
+            found.particles,
+            found,
+        )
+        self.log_likelihood, self.standard_error, model = found.log, found.error, self._motion.model
+        self._layout = chosen(model.variables, [*shown_names(model), *map(base_name, self.data)], "variable")
+        self.shock_labels = model.shock_layout.labels
 
     def __repr__(self) -> str:
         error = f" ± {self.standard_error:.2f}" if self.standard_error else ""
@@ -164,24 +195,18 @@ class Filtered:
     def smoothed(self) -> Uncertain:
         """Each variable and shock, given all the data. Index 0 is their first row."""
         smoothed = self._smoothed(self._layout)
-        if isinstance(self._motion, Motion):
-            size = self._motion.model.states.size
-            with numerical_work():
-                states = [
-                    x[:size].reshape(size, -1, self._histories.regimes.shape[1]).mean(axis=2)
-                    for _, x in smoothed._points()
-                ]
-            if far := self._motion.economy.far_warning(np.hstack(states)):
+        if isinstance(motion := self._motion, Motion):
+
+            def points(draws: Draws, periods: slice) -> Array:
+                return draws.points(periods).reshape(-1, *draws.histories.regimes[periods].shape)
+
+            if far := motion.economy.far_warning(
+                smoothed.pooled(smoothed.draws(), points, partial(np.mean, axis=-1))
+            ):
                 warn(f"The data lead to states on which the solution was not tested: {far}")
         return smoothed
 
-    def forecast(
-        self,
-        periods: int | None = None,
-        *,
-        hold: Mapping[str, float | Sequence[float | None]] | None = None,
-        by: Sequence[str] | None = None,
-    ) -> Uncertain:
+    def forecast(self, periods: int | None = None, *, hold: Hold = None, by: Names = None) -> Uncertain:
         """Return the forecast of every variable and shock. Index 0 is the period after the data.
 
         Args:
@@ -209,34 +234,37 @@ class Filtered:
         dates = pd.Index([self.dates[-1] + step * ahead for ahead in range(1, periods + 1)])
         trends = self._trends(len(self.dates), periods)
         with numerical_work():
-            future = futures(self._motion, self._histories, periods, self._count, self._random(2))
+            if isinstance(self._motion, LinearMotion):
+                present = self._linear_paths.present(self._count, self._random(4))
+            else:
+                present = following(self._motion, self._histories, self._count)
+            future = futures(self._motion, present, periods, self._random(2))
             if paths:
-                values = np.full((len(paths), longest), np.nan)
-                for row, (name, path) in enumerate(paths.items()):
-                    factor, shift = trends[name][:, : len(path)] if name in trends else (1, 0)
-                    values[row, : len(path)] = (path - shift) / factor
-                in_logs = self._observations.in_logs and isinstance(self._motion, LinearMotion)
-                if in_logs and (values <= 0).any():
-                    raise InputError("Under `loglinear`, series can be held at positive values only.")
-                labels, errors = [str(date) for date in dates[:longest]], np.zeros(len(paths))
-                wanted = Observations(
-                    list(paths), np.log(values) if in_logs else values, errors, labels, 0, in_logs
+                future = held(
+                    self._motion, future, self._as_data(paths, dates[:longest], trends), names_listed(by)
                 )
-                future = held(self._motion, future, wanted, self._moves(names_listed(by)), bool(by))
         layout = chosen(self._motion.model.variables, [*self._layout, *map(base_name, paths)], "variable")
-        return Uncertain(self._motion, future, layout, dates, trends)
+        return Uncertain(layout, dates, lambda: [Draws(self._motion, future, trends)])
 
-    def _moves(self, by: list[str]) -> Array:
-        """Return, as columns, a change of one standard deviation in each of these shocks, or in all draws."""
-        root, shocks = self._motion.risks.root, self._motion.model.shock_layout
-        rows = [row for name in by for row in rows_of(shocks, name, "shock")]
-        if not (rows or root.size) or any(x.row in rows for x in self._motion.model.shocks.discrete):
-            raise InputError("Only normal shocks can hold a series on a path.")
-        sizes = np.linalg.norm(root, axis=1)
-        return np.diag(np.where(sizes > 0, sizes, sizes.max() or 1))[:, rows] if rows else root
+    def _as_data(
+        self, paths: Mapping[str, Array], dates: pd.Index, trends: Mapping[str, Array]
+    ) -> Observations:
+        """Gives the held paths as exact observations of the model's own variables."""
+        values = np.full((len(paths), len(dates)), np.nan)
+        for row, (name, path) in enumerate(paths.items()):
+            factor, shift = trends[name][:, : len(path)] if name in trends else (1, 0)
+            values[row, : len(path)] = (path - shift) / factor
+        if in_logs := self._observations.in_logs and isinstance(self._motion, LinearMotion):
+            if (values <= 0).any():
+                raise InputError("Under `loglinear`, series can be held at positive values only.")
+            values = np.log(values)
+        return Observations(list(paths), values, np.zeros(len(paths)), list(map(str, dates)), 0, in_logs)
 
     def _smoothed(self, layout: Layout) -> Uncertain:
-        return Uncertain(self._motion, self._histories, layout, self.dates, self._trends(0, len(self.dates)))
+        draws = partial(Draws, self._motion, trends=self._trends(0, len(self.dates)))
+        return Uncertain(
+            layout, self.dates, lambda: [draws(self._histories)], self._mean and draws(self._mean)
+        )
 
     def _trends(self, first: int, count: int) -> dict[str, Array]:
         """Return, for each series with a trend beside the model's, a row of factors and one of shifts."""
@@ -247,80 +275,60 @@ class Filtered:
             if trend.any()
         }
 
-    def contributions(self, variables: Sequence[str] | None = None) -> dict[str, Dated]:
-        """Return parts that add up to each variable's smoothed value, by variable and then by part.
+    def contributions(self, variables: Names = None) -> dict[str, Dated]:
+        """Gives parts that add up to each variable's smoothed value, by variable and then by part.
 
         The parts are its steady state, one for each shock, and `start`: what remains with no shocks from the
         first period on, trends included. `variables` are by default the observed ones.
         """
-        model = self._motion.model
+        model, found = self._motion.model, {}
         layout = chosen(model.variables, names_listed(variables) or self._observations.names, "variable")
         with numerical_work():
-            parts = contributions(self._motion, self._histories, layout, self._random(3))
+            parts = contributions(self._motion, self._mean or self._histories, layout, self._random(3))
             steady = self._motion.steady_values(layout)
-        whole_values = by_label(self._smoothed(layout))
-        return {
-            label: Dated(
-                {
-                    MEAN: np.full(len(self.dates), steady[row]),
-                    START: whole_values[label] - steady[row] - parts[:, row].sum(axis=0),
-                    **dict(zip(sources_of_risk(model), parts[:, row], strict=True)),
-                },
-                self.dates,
-            )
-            for row, label in enumerate(layout.labels)
-        }
+        smoothed = by_label(self._smoothed(layout))
+        for label, level, own in zip(layout.labels, steady, parts.transpose(1, 0, 2), strict=True):
+            rest = {MEAN: np.full(len(self.dates), level), START: smoothed[label] - level - own.sum(axis=0)}
+            found[label] = Dated(rest | dict(zip(sources_of_risk(model), own, strict=True)), self.dates)
+        return found
 
     def plot(
-        self,
-        kind: str = "smoothed",
-        variables: Sequence[str] | None = None,
-        *,
-        periods: int | None = None,
-        hold: Mapping[str, float | Sequence[float | None]] | None = None,
-        by: Sequence[str] | None = None,
-        bands: float = 90,
+        self, kind: str = "smoothed", variables: Names = None, *, bands: float = 90, **ahead: Any
     ) -> "Figure":
-        """Return a Matplotlib figure of these variables, or of the observed ones.
+        """Draws a Matplotlib figure of these variables, or of the observed ones.
 
         Args:
             kind: `smoothed`, `shocks`, `contributions` or `forecast`.
-            periods, hold, by: Those of the forecast.
             bands: The percentage that a band holds.
+            ahead: The forecast's `periods`, `hold` and `by`.
         """
-        from gssa_cli.estimation import figures
-        from gssa_cli.report.canvas import styled
+        from gssa_cli.estimation.figures import filter_figure
 
         try:
             kind = to_choice(FIGURES)(kind)
         except ValueError as error:
             raise InputError(f"The figure {error}") from None
-        model, labels = self._motion.model, self.labels(variables)
-        with styled() as figure:
-            if kind == "contributions":
-                figures.contributions(figure, model, self.contributions(labels))
-            elif kind == "shocks":
-                figures.history(figure, model, self, self.labels(list(sources_of_risk(model))), bands, None)
-            else:
-                figures.history(
-                    figure,
-                    model,
-                    self,
-                    labels,
-                    bands,
-                    self.forecast(periods, hold=hold, by=by) if kind == "forecast" else None,
-                )
-        return figure
+        labels, future = self.labels(variables), self.forecast(**ahead) if kind == "forecast" else None
+        return filter_figure(
+            self, kind, labels, bands, future, self.contributions(labels) if kind == "contributions" else {}
+        )
 
-    def labels(self, variables: Sequence[str] | None) -> list[str]:
-        """Return these names, or the observed ones, with an entry for each element of a vector."""
+    def labels(self, variables: Names) -> list[str]:
+        """Gives these names, or the observed ones, with an entry for each element of a vector."""
         known = Layout(self._layout.lengths | self._motion.model.shock_layout.lengths)
-        names = [
-            name
-            for entry in names_listed(variables) or self._observations.names
-            for name in entry.split(", ")
-        ]
+        names = ", ".join(names_listed(variables) or self._observations.names).split(", ")
         return chosen(known, names, "variable").labels
+
+    @cached_property
+    def _linear_paths(self) -> Paths:
+        return Paths(self._motion, self._observations)
+
+    @cached_property
+    def _mean(self) -> Histories | None:
+        """The mean history, if the series are linear in it."""
+        with numerical_work():
+            is_linear = isinstance(self._motion, LinearMotion) and not self._observations.in_logs
+            return self._linear_paths.likeliest if is_linear else None
 
     @cached_property
     def _histories(self) -> Histories:
@@ -341,44 +349,16 @@ def filtered(grid: Grid) -> Filtered:
             economy.repeat_warnings()
         elif constraints := kink_labels(likelihoods.model(problem.start)):
             warn(f"`kalman` filters the linearized model, which ignores {', '.join(constraints)}.")
-        result = filtered_at(problem, problem.start, economy)
+        result = Filtered(problem, problem.start, economy)
     if result.standard_error > PROMISED_ERROR:
         warn(f"With {result.particles:,} particles, the standard error is still {result.standard_error:.2f}.")
     return result
 
 
-def filtered_at(
-    problem: DataProblem, values: Array, economy: Economy | None, count: int = HISTORIES, stream: int = 0
-) -> Filtered:
-    """Filter the data at these estimates, under this solution or else the linearized model.
-
-    A `stream` above 0 marks one of many posterior draws, for which a rough likelihood will do.
-    """
-    likelihoods = problem.likelihoods
-    if economy is None:
-        linear, observations = likelihoods.linear_motion(values)
-        log, levels = likelihoods.innovations(values).log_likelihood, bool(likelihoods.unit_roots)
-        found = Likelihood(log, 0.0, lambda *x: Paths(linear, observations).histories(*x), 0, levels)
-        return Filtered(problem, linear, observations, found, count, stream)
-    observations = likelihoods.observed(economy.model.parameters, values)
-    censored = CensoredMotion(economy, observations)
-    censored.refuse_hovering()
-    for doubt in () if stream else censored.doubts():
-        warn(doubt)
-    if likelihoods.filter == "gaussian":
-        found = gaussian_filter(censored, observations)
-    else:
-        random = np.random.default_rng([likelihoods.cell.settings.seed, stream, 0])
-        found = particle_filter(censored, observations, random, is_rough=bool(stream))[0]
-    return Filtered(problem, censored.motion, observations, found, count, stream)
-
-
 def quantile_of(values: Array, share: float) -> Array:
     """Return a quantile along the last axis, of the values that are numbers."""
-    if not 0 <= real("quantile", share) <= 1:
-        raise InputError(f"A quantile lies between 0 and 1, not at {share:g}.")
     quantile: Any = np.nanquantile if np.isnan(values).any() else np.quantile
-    return quantile(values, share, axis=-1)
+    return quantile(values, share_of(share), axis=-1)
 
 
 def _held_paths(model: Model, hold: Mapping[str, Any]) -> dict[str, Array]:

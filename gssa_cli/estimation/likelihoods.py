@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.estimation.filters.censoring import CensoredMotion
-from gssa_cli.estimation.filters.gaussian import gaussian_filter
+from gssa_cli.estimation.filters.gaussian import GaussianFilter
 from gssa_cli.estimation.filters.kalman import Innovations, StateSpace, innovations, with_rows
 from gssa_cli.estimation.filters.linear import FirstOrder, LinearMotion
-from gssa_cli.estimation.filters.observations import Observations
-from gssa_cli.estimation.filters.particles import Tuning, tuned_filter
+from gssa_cli.estimation.filters.observations import Likelihood, Observations
+from gssa_cli.estimation.filters.particles import Tuning, particle_filter, tuned_filter
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.terms import Term
 from gssa_cli.io.loaded import StatedEstimation, StatedRestriction
@@ -44,8 +44,10 @@ class Anchor:
 
     values: Array
     solved: Approximation
-    tuning: Tuning | None  # of the particles
-    at_bounds: Array  # a mask of the observations that are at or near a bound of their series
+    tuning: Tuning | None = None  # of the particles
+    at_bounds: Array = field(
+        default_factory=lambda: np.zeros(0, bool)
+    )  # a mask of the observations at a bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,20 +133,15 @@ class Likelihoods:
                 raise InputError(f"a standard deviation cannot be {found[name]:g}.", ("data", "errors", name))
         correlation, trends = np.eye(len(names)), self.stated.trends
         for (i, a), (j, b) in combinations(enumerate(names), 2):
-            correlation[i, j] = correlation[j, i] = found.get(
-                f"corr {a}, {b}", found.get(f"corr {b}, {a}", 0)
-            )
+            correlation[i, j] = correlation[j, i] = found.get(f"corr {min(a, b)}, {max(a, b)}", 0)
         is_correlated = np.count_nonzero(correlation) > len(names)
         if is_correlated and not np.linalg.eigvalsh(correlation)[0] > 0:
             raise InputError("no measurement errors can have these correlations.", ("data", "errors"))
-        return replace(
-            self.observations,
-            errors=np.array([found[name] for name in names]),
-            correlation=correlation if is_correlated else None,
-            trends=np.array([evaluate(trends[x], known) if x in trends else 0 for x in names])
-            if trends
-            else None,
+        slopes = (
+            np.array([evaluate(trends[x], known) if x in trends else 0 for x in names]) if trends else None
         )
+        errors, correlations = np.array([found[x] for x in names]), correlation if is_correlated else None
+        return replace(self.observations, errors=errors, correlation=correlations, trends=slopes)
 
     def linear_solution(self, model: Model) -> LinearSolution:
         return solve_linear_at(model, next(iter(steady_states(model)))) if self.near else solve_linear(model)
@@ -187,13 +184,10 @@ class Likelihoods:
         """
         space, observations = self.state_space(values)
         if space.unit_roots != self.unit_roots:
-            raise SolveError(
-                "The model has no stable solution: a root has reached the unit circle", "unstable"
-            )
+            raise SolveError("The model has no stable solution: a root is on the unit circle", "unstable")
         if self.anchor and self.anchor.at_bounds.any():
-            observations = replace(
-                observations, values=np.where(self.anchor.at_bounds, np.nan, observations.values)
-            )
+            inside = np.where(self.anchor.at_bounds, np.nan, observations.values)
+            observations = replace(observations, values=inside)
         return innovations(space, observations)
 
     def linearized(self, values: Array) -> float:
@@ -204,13 +198,36 @@ class Likelihoods:
         """Return the same for the global solution. The draws are fresh for each value, and yet repeatable."""
         assert self.anchor
         added, economy = self.log_restriction(values), self.economy(values)
-        observations = self.observed(economy.model.parameters, values)
-        censored = CensoredMotion(economy, observations)
+        censored = CensoredMotion(economy, self.observed(economy.model.parameters, values))
         if not self.anchor.tuning:
-            return added + gaussian_filter(censored, observations).log
+            return added + GaussianFilter(censored).likelihood().log
         stream = 0 if self.has_common_draws else zlib.crc32(values.tobytes())
         random = np.random.default_rng([self.cell.settings.seed, stream])
-        return added + tuned_filter(censored, observations, self.anchor.tuning, self.noise, random)
+        return added + tuned_filter(censored, self.anchor.tuning, self.noise, random)
+
+    def filtered(
+        self,
+        economy: Economy,
+        values: Array,
+        random: np.random.Generator,
+        is_rough: bool,
+        warns: bool = False,
+    ) -> tuple[CensoredMotion, Likelihood, Tuning | None]:
+        """Checks the data against a global solution and filters them, with as many particles as they need."""
+        censored = CensoredMotion(economy, self.observed(economy.model.parameters, values))
+        censored.check(warns)
+        if self.filter == "gaussian":
+            return censored, GaussianFilter(censored).likelihood(), None
+        return censored, *particle_filter(censored, random, is_rough)
+
+    def anchored(self, economy: Economy, values: Array, random: np.random.Generator) -> "Likelihoods":
+        """Gives these likelihoods with this tested solution as their anchor."""
+        # The start may fit badly, and need many particles to no purpose.
+        censored, _, tuning = self.filtered(economy, values, random, is_rough=not self.anchor)
+        at_bounds = np.zeros(censored.data.shape, dtype=bool)
+        for bound in censored.bounds:
+            at_bounds[bound.series] |= censored.is_near(bound, errors=2)
+        return replace(self, anchor=Anchor(values, economy.approximation, tuning, at_bounds))
 
     def economy(self, values: Array) -> Economy:
         """Return the solution at these values, from that of the anchor and without the accuracy test."""
@@ -228,10 +245,11 @@ class Likelihoods:
     def _from(self, start: Approximation, model: Model) -> Economy:
         settings = replace(self.cell.settings, degree=start.policy.degree, accuracy=None)
         policy, steady = solve_last(model, settings, start)
-        untested = replace(start, policy=policy, steady=steady)
-        return self.cell.solver.economy_class()(
-            model, untested, settings.test, settings.seed, self.cell.columns, [], {}
+        untested, economy_class = (
+            replace(start, policy=policy, steady=steady),
+            self.cell.solver.economy_class(),
         )
+        return economy_class(model, untested, settings.test, settings.seed, self.cell.columns, [], {})
 
 
 def _responses(space: StateSpace) -> Array:
@@ -243,9 +261,7 @@ def _responses(space: StateSpace) -> Array:
     return np.concatenate(found)
 
 
-def _check(
-    line: StatedRestriction, space: StateSpace, impact: Array, names: list[str], shocks: list[str]
-) -> None:
+def _check(line: StatedRestriction, space: StateSpace, impact: Array, names: list, shocks: list) -> None:
     """Raise an error if a response, variance or correlation of the linearized model leaves its range."""
     m, row = space.series, names.index(line.variable)
     for period in line.periods:

@@ -1,6 +1,7 @@
 """The observations that a spec or a Dynare file asks for, and their checks before any solving."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,43 +46,34 @@ def observations_for(
     if not has_own_sample:
         last = stated.first_obs - 1 + stated.nobs if stated.nobs else len(dates)
         if not stated.first_obs <= last <= len(dates):
-            raise InputError(
-                f"{stated.place}: `first_obs` and `nobs` reach beyond the {len(dates)} rows of {path}."
-            )
+            raise InputError(f"{stated.place}: `first_obs` and `nobs` pass the {len(dates)} rows of {path}.")
         values, dates = values[:, stated.first_obs - 1 : last], dates[stated.first_obs - 1 : last]
     if stated.presample >= len(dates):
         raise InputError(f"{stated.place}: `presample` leaves none of the {len(dates)} periods.")
     if stated.loglinear and not stated.logdata:
         if (values <= 0).any():
             raise InputError(
-                f"{stated.place}: `loglinear` needs positive data. If they are logarithms, add `logdata`."
+                f"{stated.place}: `loglinear` needs positive data. For logarithms, add `logdata`."
             )
         values = np.log(values)
     if stated.prefilter:
         values = values - np.nanmean(values, axis=1, keepdims=True)
-    labels = (
-        list(map(str, dates)) if isinstance(dates, pd.PeriodIndex) else [f"period {date}" for date in dates]
-    )
-    observations = Observations(
-        list(table.columns),
-        values,
-        np.zeros(len(values)),
-        labels,
-        stated.presample,
-        stated.loglinear,
-        stated.prefilter,
+    labels = list(dates.astype(str)) if isinstance(dates, pd.PeriodIndex) else [f"period {x}" for x in dates]
+    plain = Observations(list(table.columns), values, np.zeros(len(values)), labels, stated.presample)
+    as_in_dynare = replace(
+        plain,
+        in_logs=stated.loglinear,
+        centred=stated.prefilter,
         first_time=(1 - len(dates)) / 2 if stated.prefilter else stated.first_obs,
         lik_init=stated.lik_init,
         lagged=_longest_lags(model) if stated.place else {},
     )
-    return observations, dates
+    return as_in_dynare, dates
 
 
 def _longest_lags(model: Model) -> dict[str, int]:
     leaves = (leaf for equation in statement_of(model)[0].stages[-1] for leaf in equation.residual.symbols)
-    return {
-        leaf.name: -leaf.date for leaf in sorted(leaves, key=lambda x: (-x.date, x.name)) if leaf.date < 0
-    }
+    return {x.name: -x.date for x in sorted(leaves, key=lambda x: (-x.date, x.name)) if x.date < 0}
 
 
 def check_count(model: Model, observations: Observations, kind: str) -> None:
@@ -137,17 +129,11 @@ def _faults(likelihoods: Likelihoods, values: Array) -> dict[str, str]:
         steps = np.abs(np.diff(data[~np.isnan(data)]))
         steps, error, middle = steps[steps > 0], observations.errors[row], np.nanmedian(data)
         change, spread = np.hypot(change, np.sqrt(2) * error), np.hypot(spread, error)
-        if (
-            len(steps) >= FEWEST_CHANGES
-            and not steps.max() * FAR_SIZE / 3 > change > np.median(steps) / FAR_SIZE
-        ):
-            faults[name] = (
-                f"{name} changes by about {np.sqrt(np.mean(steps**2)):.2g} a period in the data, but by "
-                f"{change:.2g} in the model"
-            )
+        has_many = len(steps) >= FEWEST_CHANGES
+        if has_many and not steps.max() * FAR_SIZE / 3 > change > np.median(steps) / FAR_SIZE:
+            found = f"{name} changes by about {np.sqrt(np.mean(steps**2)):.2g} a period in the data"
+            faults[name] = f"{found}, but by {change:.2g} in the model"
         elif not drifts[row] and abs(middle - level) > FAR_LEVEL * spread:
-            faults[name] = (
-                f"{name} is around {middle:.4g} in the data, but the model has it at {level:.4g}, with a "
-                f"standard deviation of {spread:.2g}"
-            )
+            found = f"{name} is around {middle:.4g} in the data, but the model has it at {level:.4g}"
+            faults[name] = f"{found}, with a standard deviation of {spread:.2g}"
     return faults

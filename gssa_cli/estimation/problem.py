@@ -1,7 +1,7 @@
 """What a filter or an estimation is asked: a model, its data and priors, all checked before any solving."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,14 +18,14 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.runs.space import placed_in
+from gssa_cli.runs.space import only_cell, placed_in, with_values
 from gssa_cli.spec.cell import Cells
-from gssa_cli.spec.grid import Entry, Grid
+from gssa_cli.spec.grid import Grid
 from gssa_cli.spec.sections import DataSpec, EstimateSpec
 from gssa_cli.support.errors import InputError, at_key, suggest
 
 if TYPE_CHECKING:
-    from gssa_cli.estimation.posterior.priors import Estimand
+    from gssa_cli.estimation.posterior.priors import Estimand, Prior
 
 MOST_ESTIMANDS = 100
 LINEAR_OPERATIONS = {"add", "subtract", "negative", "sum", "element", "matvec", "expect"}
@@ -43,24 +43,23 @@ class DataProblem:
     @property
     def method(self) -> str:
         """A Dynare file whose parameters have no priors and no bounds asks for maximum likelihood."""
-        return self.settings.method or (
-            "mode" if any(x.prior.is_none for x in self.estimands) else "posterior"
-        )
+        return self.settings.method or ("mode" if any(x.is_none for x in self.priors) else "posterior")
 
+    @property
+    def priors(self) -> list["Prior"]:
+        return [estimand.prior for estimand in self.estimands]
 
-def as_estimated(problem: DataProblem) -> Grid:
-    """Return the spec without axes. Under `kalman` it is solved to first order, unless it says otherwise."""
-    entries = dict(next(iter(problem.grid)))
-    if problem.likelihoods.filter == "kalman" and not {"solver", "degree", "accuracy"} & entries.keys():
-        entries |= {"solver": Entry("perturbation", "solver"), "degree": Entry(1, "degree")}
-    return replace(problem.grid, base=entries, axes={}, cases=[{}])
+    @property
+    def as_estimated(self) -> Grid:
+        """The spec without axes. Under `kalman` it is solved to first order, unless it says otherwise."""
+        is_free = not {"solver", "degree", "accuracy"} & next(iter(self.grid)).keys()
+        is_linear = is_free and self.likelihoods.filter == "kalman"
+        return with_values(self.grid, {"solver": "perturbation", "degree": 1} if is_linear else {})
 
 
 def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
     """Read and check a spec. A filter's only estimands are the parameters of measurement errors."""
-    if grid.size > 1:
-        raise InputError(f"{grid.origin} is a sweep of {grid.size:,} cells. Pin each swept key with --set.")
-    cell = Cells(grid, purpose="estimation").only
+    cell = only_cell(grid, purpose="estimation")
     with placed_in(grid):
         model, stated = build_model(cell.source), cell.stated_estimation or StatedEstimation("", [])
         cell.solver.economy_class().require_derivatives(model, "A filter")
@@ -69,27 +68,36 @@ def read_problem(grid: Grid, is_estimating: bool) -> DataProblem:
         observations, dates = observations_for(data, stated, model, grid)
         errors = _errors(data, stated, observations.names, model)
         unknown = set().union(*(term.names for term in errors.values())) - model.parameters.keys()
-        wanted = settings if is_estimating else _of_errors(settings, unknown, observations.names)
-        estimands = _estimands(wanted, stated if is_estimating else StatedEstimation("", []))
+        priors = settings.parameters
+        if not is_estimating:
+            priors = {
+                x: priors[x]
+                for x in priors
+                if x in unknown or (" " in x and _error_of(x, observations.names))
+            }
+        estimands, in_file = list["Estimand"](), stated.estimates if is_estimating else []
+        if priors or in_file:
+            from gssa_cli.estimation.posterior.priors import estimands_of  # SciPy's priors are slow to import
+
+            estimands = estimands_of(priors, in_file, stated.prior_trunc)
         of_data = _take_errors(estimands, errors, unknown, observations.names, model)
         of_data += [x.name for x in estimands if x.name in stated.parameters.keys() - model.parameters.keys()]
         if is_estimating and not 0 < len(estimands) <= MOST_ESTIMANDS:
-            raise InputError(
-                f"give from 1 to {MOST_ESTIMANDS} parameters with their priors, as in "
-                "estimate: {parameters: {rho: [0, 1]}}.",
-                ("estimate",),
-            )
+            example = "as in estimate: {parameters: {rho: [0, 1]}}"
+            raise InputError(f"give from 1 to {MOST_ESTIMANDS} parameters, {example}.", ("estimate",))
         for estimand in (x for x in estimands if x.prior.is_none and settings.method == "posterior"):
             raise estimand.fault(
                 f"{estimand.name} has no prior and an open range, so there is no posterior to sample. Give "
                 "it a prior or two bounds, or use `method: mode`."
             )
-        start = _start(estimands, of_data, model, stated)
+        start = np.array(
+            [x.first_value(None if x.name in of_data else model, stated.parameters) for x in estimands]
+        )
     names = [estimand.name for estimand in estimands]
     if varied := [base_name(name) for name in names if name not in of_data]:
         # What a Dynare file assigns from a parameter does not follow it, if the file itself estimates it.
-        in_file = {line.name for line in stated.estimates}.intersection(varied)
-        starts = {name: float(value) for name, value in zip(names, start, strict=True) if name in in_file}
+        own = {line.name for line in stated.estimates}.intersection(varied)
+        starts = {name: float(value) for name, value in zip(names, start, strict=True) if name in own}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the first reading gave them
             cell = Cells(grid, purpose="estimation", varied=varied, estimates=starts).only
@@ -145,23 +153,6 @@ def _error_of(name: str, observed: list[str]) -> str:
     return key if key in observed else ""
 
 
-def _of_errors(settings: EstimateSpec, unknown: set[str], observed: list[str]) -> EstimateSpec:
-    kept = {
-        name: prior
-        for name, prior in settings.parameters.items()
-        if name in unknown or (" " in name and _error_of(name, observed))
-    }
-    return settings.model_copy(update={"parameters": kept})
-
-
-def _estimands(settings: EstimateSpec, stated: StatedEstimation) -> list["Estimand"]:
-    if not settings.parameters and not stated.estimates:
-        return []
-    from gssa_cli.estimation.posterior.priors import estimands_of  # SciPy's priors are slow to import
-
-    return estimands_of(settings, stated)
-
-
 def _take_errors(
     estimands: list["Estimand"], errors: dict[str, Term], unknown: set[str], observed: list[str], model: Model
 ) -> list[str]:
@@ -170,26 +161,11 @@ def _take_errors(
     for series, term in errors.items():
         for name in sorted((term.names & unknown) - set(names)):
             hint = suggest(name, [*model.parameters, *names])
-            raise InputError(
-                f"'{name}' is neither a parameter nor estimated. {hint}", ("data", "errors", series)
-            )
+            problem = f"'{name}' is neither a parameter nor estimated. {hint}"
+            raise InputError(problem, ("data", "errors", series))
     direct = {name: key for name in names if " " in name and (key := _error_of(name, observed))}
     errors |= {key: constant(name) for name, key in direct.items()}
     return [name for name in names if name in unknown or name in direct]
-
-
-def _start(estimands: list["Estimand"], of_data: list[str], model: Model, stated: StatedEstimation) -> Array:
-    if not estimands:
-        return np.empty(0)
-    from gssa_cli.estimation.posterior.priors import check_start, own_value
-
-    start = []
-    for estimand in estimands:
-        own = estimand.prior.median if estimand.name in of_data else own_value(estimand, model)
-        own = stated.parameters.get(estimand.name, own) if estimand.name in of_data else own
-        start.append(own if estimand.start is None else estimand.start)
-        check_start(estimand, start[-1])
-    return np.array(start)
 
 
 def _is_linear(model: Model, observed: list[str]) -> bool:

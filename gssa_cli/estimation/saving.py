@@ -12,16 +12,18 @@ import pandas as pd
 
 from gssa_cli.data.table import read_table
 from gssa_cli.estimation.filtered import FIGURES, Dated, Filtered, Uncertain
-from gssa_cli.estimation.problem import DataProblem, as_estimated, read_problem
-from gssa_cli.estimation.tables import band
+from gssa_cli.estimation.problem import DataProblem, read_problem
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.io.csv_writer import write_rows
 from gssa_cli.model.build import build_model
+from gssa_cli.model.selection import chosen
+from gssa_cli.runs.runner import CellWork, run_cell
+from gssa_cli.runs.space import only_cell, with_values, write_spec
 from gssa_cli.runs.store import Store
-from gssa_cli.solution.series import by_label
+from gssa_cli.solution.series import edge_names
 from gssa_cli.solution.storage import checksum
-from gssa_cli.spec.cell import Cell, Cells
-from gssa_cli.spec.grid import Entry, Grid, read_grid
+from gssa_cli.spec.cell import Cell
+from gssa_cli.spec.grid import Grid, read_grid
 from gssa_cli.spec.models import user_path
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError
@@ -41,59 +43,41 @@ def write_columns(path: Path, columns: Columns, keeps_earlier: bool = False) -> 
     write_rows(path, [list(columns), *rows], keeps_earlier)
 
 
-def dated_columns(series: Uncertain, percent: float, labels: Sequence[str] = ()) -> Columns:
-    """Return each mean beside the ends of its band, and then the probability that each constraint binds."""
-    binding = {f"{name} binds": probabilities for name, probabilities in series.binding.items()}
-    return {**banded_columns([series, *band(series, percent)], percent, labels), **binding}
-
-
-def banded_columns(edges: Sequence[Dated], percent: float, labels: Sequence[str]) -> Columns:
-    columns, (mean, low, high) = {"date": _dates(edges[0].dates)}, map(by_label, edges)
-    for label in labels or mean:
-        columns |= {
-            label: mean[label],
-            f"{label} {50 - percent / 2:g}%": low[label],
-            f"{label} {50 + percent / 2:g}%": high[label],
-        }
-    return columns
+def dated_columns(series: Uncertain, percent: float, names: Sequence[str] = ()) -> Columns:
+    """Gives each mean beside the edges of its band, and then the probability that each constraint binds."""
+    columns, edges = {"date": _dates(series.dates)}, series.with_band(percent)
+    for label in chosen(series.layout, names or series, "variable").labels:
+        headings = [label, *(f"{label} {edge}" for edge in edge_names(percent))]
+        columns |= {heading: edge[label] for heading, edge in zip(headings, edges, strict=True)}
+    return columns | {f"{name} binds": probabilities for name, probabilities in series.binding.items()}
 
 
 def save_filtered(
-    result: Filtered,
-    parts: dict[str, Dated],
-    future: Uncertain,
-    percent: float,
-    folder: Path,
-    ending: str,
-    **held: Any,
+    result: Filtered, parts: dict[str, Dated], future: Uncertain, percent: float, folder: Path, ending: str
 ) -> None:
-    """Write the history, its causes and the forecast, with figures. `held` are the forecast's options."""
+    """Writes the history, its causes and the forecast, with their figures."""
+    from gssa_cli.estimation.figures import filter_figure
     from gssa_cli.report.canvas import save
 
     data = {f"{name} data": values for name, values in result.data.items()}
     write_columns(folder / "smoothed.csv", {**dated_columns(result.smoothed, percent), **data}, True)
     write_columns(folder / "forecast.csv", dated_columns(future, percent), True)
-    columns = {
-        f"{label}: {name}": values for label, by_source in parts.items() for name, values in by_source.items()
-    }
+    columns = {f"{label}: {name}": x for label, by_source in parts.items() for name, x in by_source.items()}
     write_columns(folder / "contributions.csv", {"date": _dates(result.dates), **columns}, True)
     for kind in FIGURES:
-        save(
-            result.plot(kind, list(parts), periods=len(future.dates), bands=percent, **held),
-            folder / f"{kind}.{ending}",
-        )
+        save(filter_figure(result, kind, list(parts), percent, future, parts), folder / f"{kind}.{ending}")
 
 
-def save_estimates(result: "Estimated", problem: DataProblem, folder: Path, ending: str) -> Path | None:
-    """Write the draws or the mode in place of earlier ones. If it converged, return the spec at the mode."""
-    from gssa_cli.report.canvas import MOST_PANELS, save
+def save_estimates(result: "Estimated", folder: Path, ending: str) -> Path | None:
+    """Writes the draws or the mode in place of earlier ones. If it converged, gives the spec at the mode."""
     from gssa_cli.runs.folder import ResultFolder
-    from gssa_cli.runs.runner import CellWork, run_cell
-    from gssa_cli.runs.space import write_spec
 
-    mark, is_sampled = "" if result.converged else "-unconverged", result.method == "posterior"
+    problem, mark, is_sampled = (
+        result._problem,
+        "" if result.converged else "-unconverged",
+        result.method != "mode",
+    )
     table = folder / f"{'draws' if is_sampled else 'mode'}{mark}.csv"
-    figure = folder / f"posterior{mark}.{ending}"
     sampled, at_mode = Store(folder).private / SAMPLED, folder / f"{problem.grid.name}-estimated.yaml"
     for other in ("", "-unconverged"):
         for path in {folder / f"draws{other}.csv", folder / f"mode{other}.csv"} - {table}:
@@ -101,31 +85,37 @@ def save_estimates(result: "Estimated", problem: DataProblem, folder: Path, endi
         for kind in FIGURE_ENDINGS:
             retire(folder / f"posterior{other}.{kind}")
     shutil.rmtree(sampled, ignore_errors=True)
-    peak = {
-        "parameter": list(result.mode),
-        "mode": [*result.mode.values()],
-        "standard error": [*result.standard_errors.values()],
-    }
-    write_columns(table, result.draws if is_sampled else peak, True)
-    if is_sampled and len(result.draws) <= MOST_PANELS:
-        save(result.plot(), figure)
+    names, mode, errors = (
+        list(result.mode),
+        np.array([*result.mode.values()]),
+        [*result.standard_errors.values()],
+    )
+    write_columns(
+        table,
+        result.draws if is_sampled else {"parameter": names, "mode": mode, "standard error": errors},
+        True,
+    )
+    if is_sampled:
+        from gssa_cli.report.canvas import MOST_PANELS, save
+
+        if len(names) <= MOST_PANELS:
+            save(result.plot(), folder / f"posterior{mark}.{ending}")
     if not result.converged:
         for path in [folder / "results.csv", at_mode] if at_mode.exists() else ():
             retire(path, keeps_earlier=True)
         return None
-    grid, cell = _at_mode(problem, np.array(list(result.mode.values())))
-    spec = write_spec(grid, cell.columns["model"], folder, "estimate")
+    grid, cell = _at_mode(problem, mode)
+    write_spec(grid, cell.columns["model"], folder, "estimate")
     if is_sampled:
-        whole = replace(problem.grid, base=next(iter(problem.grid)), name=_fingerprint(problem))
+        whole = replace(with_values(problem.grid, {}), name=_fingerprint(problem))
         write_spec(whole, cell.columns["model"], sampled, "estimate")
     results = ResultFolder(folder, grid.name, [cell])
     results.prepare()
-    finished = run_cell(CellWork(cell), threads=1)
-    results.store_cell(finished)
+    results.store_cell(finished := run_cell(CellWork(cell), threads=1))
     results.finish()
     if (last := finished.rows[-1])["message"]:
         warn(f"At the mode, degree {last['degree']} is {last['status']}. {last['message']}")
-    return spec
+    return at_mode
 
 
 def saved_posterior(folder: Path) -> "OverDraws":
@@ -134,16 +124,12 @@ def saved_posterior(folder: Path) -> "OverDraws":
 
     spec, file = next((Store(folder).private / SAMPLED).glob("*.yaml"), None), folder / "draws.csv"
     if not spec or not file.is_file():
-        raise InputError(
-            f"{folder} holds no draws from a posterior. Give a folder that `gssa estimate` has written."
-        )
+        raise InputError(f"{folder} holds no draws from a posterior. Give a folder of `gssa estimate`.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the estimation gave them
         problem = read_problem(read_grid(spec), is_estimating=True)
     if not spec.name.startswith(_fingerprint(problem)):
-        raise InputError(
-            f"The model or the data have changed since {file} was written. Run `gssa estimate` again."
-        )
+        raise InputError(f"The model or the data have changed since {file} was written. Estimate again.")
     columns = read_table(file, problem.likelihoods.names).columns
     draws = np.column_stack([columns[name] for name in problem.likelihoods.names if name in columns])
     if len(columns) < len(problem.likelihoods.names) or not np.isfinite(draws).all():
@@ -161,29 +147,20 @@ def _fingerprint(problem: DataProblem) -> str:
 
 
 def _at_mode(problem: DataProblem, mode: Any) -> tuple[Grid, Cell]:
-    """Return the spec with the mode's parameters and measurement errors, and without `estimate`."""
-    likelihoods = problem.likelihoods
-    model = likelihoods.unscaled_model(mode)
-    entries = {
-        key: entry for key, entry in as_estimated(problem).base.items() if key.split(".")[0] != "estimate"
-    }
-    values: dict[str, Any] = {
-        f"parameters.{name}": x.tolist() for name, x in likelihoods.parameters(mode).items()
-    }
-    estimates = dict(zip(likelihoods.names, mode.tolist(), strict=True))
-    values |= {
-        f"parameters.{x}": estimates[x] for x in likelihoods.of_data if x in likelihoods.stated.parameters
-    }
+    """Gives the spec with the mode's parameters and measurement errors, and without `estimate`."""
+    likelihoods, model = problem.likelihoods, problem.likelihoods.unscaled_model(mode)
+    estimates, of_data = dict(zip(likelihoods.names, mode.tolist(), strict=True)), likelihoods.of_data
+    values = {f"parameters.{name}": x.tolist() for name, x in likelihoods.parameters(mode).items()}
+    values |= {f"parameters.{x}": estimates[x] for x in of_data if x in likelihoods.stated.parameters}
     for name, term in likelihoods.errors.items():
-        if {part.name for part in term.parts} & set(likelihoods.of_data):
+        if {part.name for part in term.parts} & set(of_data):
             values[f"data.errors.{name}"] = evaluate(term, model.parameters | estimates)
 
     def read() -> tuple[Grid, Cell]:
-        base = entries | {key: Entry(value, key) for key, value in values.items()}
-        grid = replace(problem.grid, base=base, axes={}, cases=[{}])
+        grid = with_values(problem.as_estimated, values, without="estimate")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the user saw them when the spec was first read
-            return grid, Cells(grid, purpose="estimation").only
+            return grid, only_cell(grid, purpose="estimation")
 
     # A Dynare file's assignments follow a spec's parameters, but not its estimates.
     for name, value in build_model(read()[1].source).parameters.items():

@@ -1,17 +1,15 @@
 """The tables of `gssa filter` and `gssa estimate`."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gssa_cli.estimation.filtered import MEAN, Dated, Filtered, Uncertain
-from gssa_cli.model.layout import Layout
 from gssa_cli.model.selection import chosen
-from gssa_cli.numerics import Array
-from gssa_cli.report.measures import number
-from gssa_cli.report.table import DASH, Table
-from gssa_cli.solution.series import by_label
+from gssa_cli.report.table import DASH, Table, fixed, number, numbers_table
+from gssa_cli.solution.series import by_label, edge_names
 
 if TYPE_CHECKING:
     from gssa_cli.estimation.estimated import Estimated
@@ -20,166 +18,129 @@ DIGITS = 4
 LAST_PERIODS = 8  # of the history, which the files have whole
 
 
-def band(series: Uncertain, percent: float) -> tuple[Dated, Dated]:
-    return series.quantile(0.5 - percent / 200), series.quantile(0.5 + percent / 200)
+def filter_tables(result: Filtered, variables: Sequence[str], parts: Mapping[str, Dated]) -> list[Table]:
+    """Tabulates the likelihood, the last periods of the history, and each shock's part in it."""
+    labels = result.labels(variables) + ([] if variables else result.shock_labels)
+    return [_likelihood_table(result), _smoothed_table(result.smoothed, labels), _contributions_table(parts)]
 
 
-def labels_in(series: Dated, names: Sequence[str]) -> list[str]:
-    """Return these names, with an entry for each element of a vector."""
-    known = Layout({name: x.shape[1] if x.ndim > 1 else None for name, x in series.items()})
-    return chosen(known, names, "variable").labels
-
-
-def likelihood_table(result: Filtered) -> Table:
-    data = np.array(list(result.data.values()))
-    rows: list[list[str] | str] = [
+def _likelihood_table(result: Filtered) -> Table:
+    rows = [
         ["log-likelihood", f"{result.log_likelihood:.2f}"],
         ["standard error", f"{result.standard_error:.2f}" if result.particles else DASH],
         ["particles", f"{result.particles:,}" if result.particles else DASH],
         ["periods", f"{len(result.dates):,}"],
-        ["missing values", f"{np.isnan(data).sum():,}"],
+        ["missing values", f"{np.isnan(list(result.data.values())).sum():,}"],
     ]
-    note = (
-        f"{', '.join(result.data)}, from {result.dates[0]} to {result.dates[-1]}. "
-        f"The first period's state is {_start(result)}."
-    )
-    return Table(["filter", result.filter], rows, note=note)
+    start = "drawn from the ergodic distribution"
+    if result._observations.lik_init != 1:
+        start = f"that of Dynare's lik_init={result._observations.lik_init}"
+    elif result._found.is_diffuse:
+        start = "diffuse where it drifts, and else ergodic"
+    sample = f"{', '.join(result.data)}, from {result.dates[0]} to {result.dates[-1]}"
+    return Table(["filter", result.filter], rows, note=f"{sample}. The first period's state is {start}.")
 
 
-def _start(result: Filtered) -> str:
-    if (number := result._observations.lik_init) != 1:
-        return f"that of Dynare's lik_init={number}"
-    return (
-        "diffuse where it drifts, and else ergodic"
-        if result._found.is_diffuse
-        else "drawn from the ergodic distribution"
-    )
-
-
-def smoothed_table(result: Filtered, labels: list[str]) -> Table:
-    columns = by_label(result.smoothed)
-    probabilities = {f"{name} binds": values for name, values in result.smoothed.binding.items()}
-    rows: list[list[str] | str] = [
+def _smoothed_table(smoothed: Uncertain, labels: list[str]) -> Table:
+    series, binding = by_label(smoothed), smoothed.binding
+    rows = [
         [
-            str(result.dates[t]),
-            *(number(columns[label][t], DIGITS) for label in labels),
-            *(f"{c[t]:.0%}" for c in probabilities.values()),
+            smoothed.dates[t],
+            *(series[label][t] for label in labels),
+            *(f"{x[t]:.0%}" for x in binding.values()),
         ]
-        for t in range(len(result.dates))[-LAST_PERIODS:]
+        for t in range(len(smoothed.dates))[-LAST_PERIODS:]
     ]
-    return Table(
-        ["date", *labels, *probabilities], rows, title="Smoothed: the last periods, given all the data"
-    )
+    header = ["date", *labels, *(f"{name} binds" for name in binding)]
+    return numbers_table(header, rows, DIGITS, title="Smoothed: the last periods, given all the data")
 
 
-def contributions_table(parts: dict[str, Dated]) -> Table:
-    """Tabulate cov(part, variable) / var(variable), which adds up to one."""
-    sources = [name for name in next(iter(parts.values())) if name != MEAN]
-    rows: list[list[str] | str] = []
+def _contributions_table(parts: Mapping[str, Dated]) -> Table:
+    """Tabulates cov(part, variable) / var(variable), which adds up to one."""
+    sources, rows = [name for name in next(iter(parts.values()), ()) if name != MEAN], []
     for label, by_source in parts.items():
         centred = np.array([by_source[name] - by_source[name].mean() for name in sources])
         total = centred.sum(axis=0)
         moves = total.std() > 1e-12 * abs(by_source[MEAN][0])
         rows.append(
-            [
-                label,
-                *(f"{round(100 * part @ total / (total @ total))}" if moves else DASH for part in centred),
-            ]
+            [label, *(fixed(100 * x @ total / (total @ total) if moves else None, 0) for x in centred)]
         )
-    return Table(
-        ["variable", *sources],
-        rows,
-        title="Each shock's part in history",
-        note="Percent of the smoothed variable's variance. A negative part moved against the rest.",
-    )
+    note = "Percent of the smoothed variable's variance. A negative part moved against the rest."
+    return Table(["variable", *sources], rows, title="Each shock's part in history", note=note)
 
 
-def forecast_table(
-    edges: Sequence[Dated], binding: Mapping[str, Array], labels: list[str], percent: float
-) -> Table:
-    """Tabulate the mean and the ends of its band, and the probability that each constraint binds."""
-    dates, (mean, low, high) = edges[0].dates, map(by_label, edges)
-    rows: list[list[str] | str] = []
-    for label in labels:
-        rows.append(label)
+def forecast_table(future: Uncertain, names: Sequence[str], percent: float) -> Table:
+    """Tabulates the mean and the edges of its band, and the probability that each constraint binds."""
+    edges, dates, rows = future.with_band(percent), list(enumerate(future.dates)), list[list[str] | str]()
+    for label in chosen(future.layout, names, "variable").labels:
+        rows += [label, *([str(date), *(number(x[label][t], DIGITS) for x in edges)] for t, date in dates)]
+    for name, shares in future.binding.items():
         rows += [
-            [str(date), *(number(x[label][t], DIGITS) for x in (mean, low, high))]
-            for t, date in enumerate(dates)
+            f"probability that {name} binds",
+            *([str(date), f"{shares[t]:.1%}", "", ""] for t, date in dates),
         ]
-    for name, probabilities in binding.items():
-        rows.append(f"probability that {name} binds")
-        rows += [
-            [str(date), f"{probability:.1%}", "", ""]
-            for date, probability in zip(dates, probabilities, strict=True)
-        ]
-    return Table(["date", "mean", f"{50 - percent / 2:g}%", f"{50 + percent / 2:g}%"], rows, title="Forecast")
+    return Table(["date", "mean", *edge_names(percent)], rows, title="Forecast")
 
 
-def mode_table(result: "Estimated", percent: float) -> Table:
-    rows: list[list[str] | str] = []
-    for estimand in result._problem.estimands:
-        error, values = result.standard_errors[estimand.name], result.interval(estimand.name, percent)
-        cells = [number(x, DIGITS) for x in (error, *values)] if np.isfinite(error) else [DASH] * 3
-        if result.converged and not np.isfinite(error):
-            cells[0] = "at a bound" if np.isnan(error) else "not identified"
-        mode, ends = result.mode[estimand.name], (estimand.prior.lower, estimand.prior.upper)
-        mode = (
-            min(ends, key=lambda end: abs(end - mode))
-            if cells[0] == "at a bound" and np.isfinite(ends).all()
-            else mode
-        )
-        rows.append([estimand.name, estimand.prior.family, number(mode, DIGITS), *cells])
-    is_flat = all(x.prior.family in ("uniform", "none") for x in result._problem.estimands)
-    title = (
-        "Maximum likelihood"
-        if is_flat and not result._problem.likelihoods.stated.log_prior
-        else "Posterior mode"
-    )
-    return Table(
-        ["parameter", "prior", "mode", "standard error", f"{50 - percent / 2:g}%", f"{50 + percent / 2:g}%"],
-        rows,
-        title=title if result.converged else "NOT CONVERGED: this is not the mode",
-        note="Standard errors come from the curvature at the mode, and intervals from a normal distribution.",
-    )
-
-
-def posterior_table(result: "Estimated", percent: float) -> Table:
+def estimation_tables(result: "Estimated", percent: float) -> list[Table]:
+    rows = [["log-likelihood at the mode", f"{result.log_likelihood:.2f}"]]
+    converged, marginal = ["converged", "yes" if result.converged else "NO"], result.log_marginal_likelihood
     if result.method == "mode":
-        return mode_table(result, percent)
-    rows: list[list[str] | str] = []
-    for estimand in result._problem.estimands:
-        draws, prior = result.draws[estimand.name], estimand.prior
-        values = [
-            *prior.moments,
-            result.mode[estimand.name],
-            draws.mean(),
-            draws.std(),
-            *result.interval(estimand.name, percent),
-        ]
-        rows.append([estimand.name, prior.family, *(number(value, DIGITS) for value in values)])
-    header = ["parameter", "prior", "prior mean", "prior std", "mode", "mean", "std"]
-    title = "Posterior" if result.converged else "NOT CONVERGED: this is not the posterior"
-    return Table([*header, f"{50 - percent / 2:g}%", f"{50 + percent / 2:g}%"], rows, title=title)
-
-
-def diagnostics_table(result: "Estimated") -> Table:
-    posterior = result._posterior
-    kind = "linear " if posterior.counts["linearized"] and posterior.counts["exact"] else ""
-    rows: list[list[str] | str] = [
-        ["log marginal likelihood", f"{result.log_marginal_likelihood:.2f}"],
+        rows += [["log marginal likelihood (Laplace)", f"{marginal:.2f}"]] * math.isfinite(marginal)
+        return [_mode_table(result, percent), Table(["filter", result.filter], [*rows, converged])]
+    linearized, exact = result._counts["linearized"], result._counts["exact"]
+    rows += [
+        ["log marginal likelihood", f"{marginal:.2f}"],
         ["its standard error", f"{result.standard_error:.2f}"],
         ["effective draws", f"{result.effective_draws:,.0f}"],
         ["Pareto's k of the weights", f"{result.pareto_k:.2f}"],
-        ["converged", "yes" if result.converged else "NO"],
-        [f"no {kind}solution: share of the prior", f"{posterior.unsolved_prior:.1%}"],
-        ["no solution: share of the final proposals", f"{posterior.unsolved:.1%}"],
-        ["likelihoods of the linearized model", f"{posterior.counts['linearized']:,}"],
-        ["likelihoods of the global solution", f"{posterior.counts['exact']:,}"],
+        converged,
+        [
+            f"no {'linear ' * bool(linearized and exact)}solution: share of the prior",
+            f"{result.unsolved_share:.1%}",
+        ],
+        ["no solution: share of the final proposals", f"{result._posterior.unsolved:.1%}"],
+        ["likelihoods of the linearized model", f"{linearized:,}"],
+        ["likelihoods of the global solution", f"{exact:,}"],
     ]
-    if result.method == "mode":
-        laplace = result.log_marginal_likelihood
-        rows = [["log marginal likelihood (Laplace)", f"{laplace:.2f}"]] if np.isfinite(laplace) else []
-        rows += [["converged", "yes" if result.converged else "NO"]]
-    return Table(
-        ["filter", result.filter], [["log-likelihood at the mode", f"{result.log_likelihood:.2f}"], *rows]
-    )
+    return [_posterior_table(result, percent), Table(["filter", result.filter], rows)]
+
+
+def _mode_table(result: "Estimated", percent: float) -> Table:
+    priors, rows = result._problem.priors, []
+    for (name, mode), prior in zip(result.mode.items(), priors, strict=True):
+        error, ends = result.standard_errors[name], np.array([prior.lower, prior.upper])
+        cells: list[Any] = [error, *result.interval(name, percent)] if np.isfinite(error) else [DASH] * 3
+        if result.converged and not np.isfinite(error):
+            cells[0] = "at a bound" if np.isnan(error) else "not identified"
+            mode = (
+                ends[np.argmin(np.abs(ends - mode))] if np.isnan(error) and np.isfinite(ends).all() else mode
+            )
+        rows.append([name, prior.family, mode, *cells])
+    is_flat = {x.family for x in priors} <= {
+        "uniform",
+        "none",
+    } and not result._problem.likelihoods.stated.log_prior
+    title = "Maximum likelihood" if is_flat else "Posterior mode"
+    title = title if result.converged else "NOT CONVERGED: this is not the mode"
+    note = "Standard errors come from the curvature at the mode, and intervals from a normal distribution."
+    header = ["parameter", "prior", "mode", "standard error", *edge_names(percent)]
+    return numbers_table(header, rows, DIGITS, title=title, note=note)
+
+
+def _posterior_table(result: "Estimated", percent: float) -> Table:
+    rows = [
+        [
+            name,
+            prior.family,
+            *prior.moments,
+            result.mode[name],
+            x.mean(),
+            x.std(),
+            *result.interval(name, percent),
+        ]
+        for (name, x), prior in zip(result.draws.items(), result._problem.priors, strict=True)
+    ]
+    header = ["parameter", "prior", "prior mean", "prior std", "mode", "mean", "std", *edge_names(percent)]
+    title = "Posterior" if result.converged else "NOT CONVERGED: this is not the posterior"
+    return numbers_table(header, rows, DIGITS, title=title)

@@ -3,7 +3,7 @@
 import io
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gssa_cli.model.selection import unit_in, words_for
 from gssa_cli.report.table import printable
 from gssa_cli.support.errors import InputError, shorten
 from gssa_cli.support.files import replacing
@@ -39,6 +40,8 @@ PANEL_INCHES = (3.4, 2.5)
 LEGEND_LINE = 0.017  # inches for each point of the font's size
 TITLE_CHARACTERS = 12.5  # to the inch
 MOST_PANELS = 60
+ROUND_STEPS = [1, 2, 5, 10]  # between ticks
+GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 0}
 
 
 class PaperFigure(Figure):
@@ -114,11 +117,13 @@ def panels(figure: Figure, count: int) -> list[Axes]:
     return axes
 
 
-def set_title(figure: Figure, title: str) -> None:
-    """Sets the title, wrapped to the figure's width.
+def name_panel(axes: Axes, labels: Mapping[str, str], units: Mapping[str, str], name: str) -> None:
+    """Titles a variable's panel in the model's own words, and gives it the unit."""
+    axes.set(title=printable(words_for(labels, name)), ylabel=printable(unit_in(units, name)))
 
-    Matplotlib's own wrapping would read the text between two dollar signs as a formula.
-    """
+
+def set_title(figure: Figure, title: str) -> None:
+    """Wraps the title to the figure. Matplotlib would read the text between dollar signs as a formula."""
     width = int(TITLE_CHARACTERS * figure.get_figwidth() * FONT_SIZE / rcParams["font.size"])
     figure.suptitle(textwrap.fill(printable(title), max(width, 1)), fontsize="medium")
 

@@ -1,112 +1,131 @@
-"""The figures of solutions and experiments. Each draws the numbers that it is given.
+"""The figures of solutions, series and searches. Each takes what it shows and its options, and gives a title.
 
 Those that compare solutions take them by name. The first is the user's own, and its name is empty.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gssa_cli.accuracy.euler_errors import RESOLUTION, Errors
+from gssa_cli.accuracy.euler_errors import RESOLUTION
 from gssa_cli.model.model import Model
-from gssa_cli.model.selection import described, unit_in, unit_of, words_for
+from gssa_cli.model.selection import chain_labels, described, names_listed, shown_names, unit_of
 from gssa_cli.numerics import Array
-from gssa_cli.report.canvas import COLOURS, line_style, marked_style, panels
+from gssa_cli.report import agent_figures
+from gssa_cli.report.canvas import COLOURS, GUIDE, ROUND_STEPS, line_style, marked_style, name_panel, panels
 from gssa_cli.report.table import printable
-from gssa_cli.solution.comparison import own_name
+from gssa_cli.solution import views
+from gssa_cli.solution.comparison import Economies, method_of, own_name
 from gssa_cli.solution.series import Traces, qualified
-from gssa_cli.solution.views import ErrorMap, PolicySlices
-from gssa_cli.solution.welfare import Welfare
-from gssa_cli.solvers.economy import DegreeRecord
+from gssa_cli.solution.simulating import profiles_of
+from gssa_cli.solution.welfare import WelfareComparison
+from gssa_cli.support.arguments import band_edges, warn
+from gssa_cli.support.errors import InputError
 
+if TYPE_CHECKING:
+    from gssa_cli.calibration.optimization import Optimum
+
+DEFAULT_PANELS = 12  # unless the user names the variables
+DEFAULT_ELEMENTS = 6  # of a vector, in one panel
 MOST_MARKED_STEPS = 50
-ROUND_STEPS = [1, 2, 5, 10]  # between ticks
-
-STEADY_MARK: dict[str, Any] = {
-    "marker": "o",
-    "color": "black",
-    "markerfacecolor": "white",
-    "linestyle": "",
-    "zorder": 5,
-}
+RING: dict[str, Any] = {"marker": "o", "color": "black", "markerfacecolor": "white", "ls": "", "zorder": 5}
 COMPARED: dict[str, Any] = {"linewidth": 0.8, "marker": "x", "markersize": 4, "markevery": 0.12}
 BINDING: dict[str, Any] = {"color": "0.8", "linewidth": 7, "solid_capstyle": "butt", "zorder": 1}
 BINDING_DASHES = ["-", (0, (0.3, 0.3)), (0, (1, 0.5))]
-Curves = Mapping[str, Array]  # by variable
+DOTS: dict[str, Any] = {"linestyle": ""}
+Names = Sequence[str]
 
 
 def _axis_label(model: Model, name: str) -> str:
     return printable(qualified(described(model, name), unit_of(model, name)))
 
 
-def policy(
-    figure: Figure,
-    model: Model,
-    slices: PolicySlices,
-    curves: Mapping[str, Curves],
-    steady: Mapping[str, float],
-    binding: Mapping[str, Array],
-) -> None:
-    """Draws policy functions.
+def _worth_a_panel(curves: Mapping[str, Any], sizes: Mapping[str, float]) -> list[str]:
+    """Picks the first variables that vary by more than rounding."""
+    names = [name for name, values in curves.items() if np.ptp(values) > 1e-12 * sizes[name]] or list(curves)
+    if len(names) > DEFAULT_PANELS:
+        warn(
+            f"Only the first {DEFAULT_PANELS} of {len(names)} variables are drawn. Name those that you want."
+        )
+    return names[:DEFAULT_PANELS]
 
-    Each curve is (lines × points). `steady` has the values of the variables and of the state drawn.
-    """
-    own = curves[""]
-    for axes, name in zip(panels(figure, len(own)), own, strict=True):
+
+def policy(
+    figure: Figure, solutions: Economies, variables: Names = (), states: Names = (), at: Any = None
+) -> str:
+    economy, model = solutions[""], solutions[""].model
+    variables, states = names_listed(variables), names_listed(states)
+    if model.source.agents and not ((variables or states) and {*variables, *states} <= {*model.variables}):
+        return agent_figures.policies(figure, economy, variables, states)
+    slices = views.policy_slices(economy, states, at or {})
+    layout = economy.layout(variables or [name for name in shown_names(model) if name not in model.states])
+    labels = layout.labels if variables else [layout.labels[rows.start] for rows in layout.rows.values()]
+    curves = {name: slices.curves(solution, labels) for name, solution in solutions.items()}
+    steady, binding, own = slices.steady_marks(economy, labels), slices.binding(economy), curves[""]
+    if not variables:
+        labels = _worth_a_panel(own, {name: np.nanmax(np.abs(x), initial=0) for name, x in own.items()})
+    for axes, name in zip(panels(figure, len(labels)), labels, strict=True):
         for solution, by_variable in curves.items():
             for position, values in enumerate(by_variable.get(name, [])):
                 style = marked_style(position) if slices.is_discrete else line_style(position)
-                if solution:
-                    style |= COMPARED
-                label = ", ".join(filter(None, [slices.lines[position], solution]))
-                axes.plot(slices.grid, values, label=printable(label or own_name(curves)), **style)
+                label = ", ".join(filter(None, [slices.lines[position], solution])) or own_name(curves)
+                axes.plot(
+                    slices.grid, values, label=printable(label), **style | (COMPARED if solution else {})
+                )
         for position, (constraint, masks) in enumerate(binding.items()):
             words = printable(f"{constraint} binds") if len(binding) > 1 else "constraint binds"
             style = BINDING | {"linestyle": BINDING_DASHES[position % len(BINDING_DASHES)]}
-            for values, mask in zip(own[name], masks, strict=True):
-                axes.plot(slices.grid, np.where(mask, values, np.nan), label=words, **style)
+            for values in np.where(masks, own[name], np.nan):
+                axes.plot(slices.grid, values, label=words, **style)
         if steady:
-            axes.plot(steady[slices.along], steady[name], label="steady state", **STEADY_MARK)
-        axes.set(title=printable(described(model, name)), ylabel=printable(unit_of(model, name)))
+            axes.plot(steady[slices.along], steady[name], label="steady state", **RING)
+        name_panel(axes, model.source.labels, model.source.units, name)
         axes.set_xlabel(_axis_label(model, slices.along))
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS))
+    return f"Policy functions, {method_of(economy)}"
 
 
-def ergodic_set(figure: Figure, model: Model, found: ErrorMap) -> None:
-    order = np.argsort(found.errors)  # the worst points on top
-    (first, across), *second = found.states.items()
-    height = second[0][1] if second else found.errors
-    axes = figure.add_subplot()
-    lowest = np.quantile(found.errors, 0.02)  # errors that pass through zero would use up the colours
-    dots = axes.scatter(across[order], height[order], c=found.errors[order], s=5, lw=0, vmin=lowest)
-    dots.set_rasterized(True)
-    if found.steady and second:
-        axes.plot(*found.steady, label="steady state", **STEADY_MARK)
-    elif found.steady:
-        axes.axvline(found.steady[0], label="steady state", color="black", linestyle=":")
-    axes.set_xlabel(_axis_label(model, first))
-    axes.set_ylabel(_axis_label(model, second[0][0]) if second else "log10 error")
+def ergodic_set(figure: Figure, solutions: Economies, states: Names = ()) -> str:
+    economy, axes = solutions[""], figure.add_subplot()
+    sample, errors = views.error_map(economy, names_listed(states))
+    order = np.argsort(errors)  # the worst points on top
+    across, height, *_ = (values[order] for values in (*sample.values(), errors))
+    lowest = np.quantile(errors, 0.02)  # errors that pass through zero would use up the colours
+    dots = axes.scatter(across, height, c=errors[order], s=5, lw=0, vmin=lowest, rasterized=True)
+    steady = economy.steady_values(economy.layout(sample)) if economy.has_steady_state else np.empty(0)
+    if len(steady) == 2:
+        axes.plot(*steady, label="steady state", **RING)
+    elif len(steady):
+        axes.axvline(steady[0], label="steady state", color="black", linestyle=":")
+    labels = [*(_axis_label(economy.model, name) for name in sample), "log10 error"]
+    axes.set(xlabel=labels[0], ylabel=labels[1])
     figure.colorbar(dots, label="log10 of the largest error")
+    return f"The ergodic set and the errors, {method_of(economy)}"
 
 
-def errors_by_degree(figure: Figure, degrees: Sequence[DegreeRecord], others: Mapping[str, Errors]) -> None:
-    axes, numbers = figure.add_subplot(), [record.degree for record in degrees]
+def errors_by_degree(figure: Figure, solutions: Economies) -> str:
+    axes, degrees = figure.add_subplot(), solutions[""].degrees
+    numbers = [record.degree for record in degrees]
     for position, kind in enumerate(("mean", "max")):
         errors = np.array([getattr(record, f"{kind}_error") for record in degrees], dtype=float)
         axes.plot(numbers, errors, label=kind, **marked_style(position))
-        for solution, found in others.items():
-            label = printable(qualified(kind, solution))
-            axes.axhline(getattr(found, kind), label=label, linewidth=0.8, **line_style(position))
-    names = [f"{d.degree}\nfailed" if d.mean_error is None else str(d.degree) for d in degrees]
-    axes.set_xticks(numbers, names)
+        for name, other in solutions.items():
+            if name and np.isfinite(error := getattr(other.approximation.errors, kind)):
+                axes.axhline(error, label=printable(qualified(kind, name)), lw=0.8, **line_style(position))
+    axes.set_xticks(
+        numbers, [f"{d.degree}\nfailed" if d.mean_error is None else str(d.degree) for d in degrees]
+    )
     axes.set(xlabel="degree", ylabel="log10 error")
+    return "Errors on the test sample"
 
 
-def convergence(figure: Figure, degrees: Sequence[DegreeRecord]) -> None:
-    axes = figure.add_subplot()
+def convergence(figure: Figure, solutions: Economies) -> str:
+    axes, degrees = figure.add_subplot(), solutions[""].degrees
+    if not any(record.steps for record in degrees):
+        raise InputError("This solution took no iterations, so there is no convergence to draw.")
     for position, record in enumerate(degrees):
         iterations, steps = np.array(record.steps).reshape(-1, 2).T
         label = qualified(f"degree {record.degree}", "failed" if record.mean_error is None else "")
@@ -114,21 +133,34 @@ def convergence(figure: Figure, degrees: Sequence[DegreeRecord]) -> None:
         axes.plot(iterations, np.log10(steps + RESOLUTION), label=label, **style)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="iteration", ylabel="log10 of the relative step")
+    return "Convergence"
 
 
-GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 0}
-DOTS: dict[str, Any] = {"linestyle": ""}
+def profiles(
+    figure: Figure, solutions: Economies, variables: Names = (), quantile: Any = None, bands: Any = None
+) -> str:
+    model, named = solutions[""].model, names_listed(variables)
+    names = named or [name for name in shown_names(model) if name not in ("age", *chain_labels(model))]
+    found = Traces.first_of({case: profiles_of(x, names, quantile) for case, x in solutions.items()})
+    if bands is not None:
+        found.band = [profiles_of(solutions[""], names, share) for share in band_edges(bands)]
+        found.band_percent, found.outcomes = bands, "lives"
+    return traces(figure, found, named or names[:DEFAULT_PANELS])
 
 
-def traces(figure: Figure, by_name: Mapping[str, Traces], names: Sequence[str], elements: int | None) -> None:
-    """Draws a panel for each of `names`, with a line for each case, and for the first `elements` of
-    a vector.
-    """
+def traces(figure: Figure, own: Traces, named: Names | None) -> str:
+    """Draws a panel for each variable, and a line for each case. If none is named, some are chosen."""
+    names, elements = list(own), None
+    if not named:
+        sizes = own.sizes or {name: np.abs(values).max() for name, values in own.items()}
+        moves = {name: np.append(values - own.reference[name], 0) for name, values in own.items()}
+        names, elements = _worth_a_panel(moves, sizes), DEFAULT_ELEMENTS
+        if any(own[name][0].size > elements for name in names):
+            warn(f"Only {elements} elements of each vector are drawn. Name others, as in k[9].")
 
     def curves(series: Mapping[str, Array], name: str) -> list[Array]:
         return list(np.atleast_2d(series[name].T))[:elements] if name in series else []
 
-    own = next(iter(by_name.values()))
     has_vectors = any(own[name].ndim > 1 for name in names)
     for axes, name in zip(panels(figure, len(names)), names, strict=True):
         for level in np.unique(np.ravel(own.reference[name])[:elements]):
@@ -136,12 +168,10 @@ def traces(figure: Figure, by_name: Mapping[str, Traces], names: Sequence[str], 
         if own.periods[0] < 0:
             axes.axvline(0, **GUIDE)
         first = int(own[name].ndim > 1)  # the first style is kept for scalars
-        for number, (case, series) in enumerate(by_name.items()):
+        for number, (case, series) in enumerate(own.cases.items()):
+            usual = "" if has_vectors else series.name or own_name(own.cases)
             for element, values in enumerate(curves(series, name), first):
-                words = [f"element {element}" if element else "", case]
-                label = ", ".join(filter(None, words)) or (
-                    "" if has_vectors else series.name or own_name(by_name)
-                )
+                label = ", ".join(filter(None, [f"element {element}" if element else "", case])) or usual
                 position = element if has_vectors else number
                 style = marked_style(position) if len(values) == 1 else line_style(position)
                 if number and has_vectors:
@@ -151,42 +181,37 @@ def traces(figure: Figure, by_name: Mapping[str, Traces], names: Sequence[str], 
             label = f"{own.band_percent:g}% of {own.outcomes}" if element == first else ""
             colour = COLOURS[element % len(COLOURS)]
             axes.fill_between(own.periods, low, high, color=colour, alpha=0.2, linewidth=0, label=label)
-        axes.set(title=printable(words_for(own.labels, name)), ylabel=printable(unit_in(own.units, name)))
+        name_panel(axes, own.labels, own.units, name)
         axes.set_xlabel(own.axis)
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS, integer=True))
+    return own.title or own.description.removesuffix(".")
 
 
-def welfare(figure: Figure, by_name: Mapping[str, Welfare]) -> str:
-    """Gives the title."""
+def welfare(figure: Figure, comparison: WelfareComparison) -> str:
     measures = {"conditional": "from the start", "mean": "in the long run", "gain": "gain, % of consumption"}
-    if any(found.gain is None for found in by_name.values()):
+    policies = comparison.by_name
+    if any(found.gain is None for found in policies.values()):
         del measures["gain"]
     for axes, (key, title) in zip(panels(figure, len(measures)), measures.items(), strict=True):
         scale = 100 if key == "gain" else 1
-        for position, found in enumerate(by_name.values()):
+        for position, found in enumerate(policies.values()):
             value, error = scale * getattr(found, key), 2 * scale * (found.standard_error[key] or 0)
             axes.errorbar(position, value, error, capsize=4, **marked_style(position) | DOTS)
         if key == "gain":
             axes.axhline(0, **GUIDE)
-        axes.set_xticks(range(len(by_name)), map(printable, by_name))
-        axes.set(title=title, xlim=(-0.6, len(by_name) - 0.4))
+        axes.set_xticks(range(len(policies)), map(printable, policies))
+        axes.set(title=title, xlim=(-0.6, len(policies) - 0.4))
     return "Welfare; bars are two standard errors each way"
 
 
-def trials(
-    figure: Figure,
-    tried: Sequence[tuple[Mapping[str, float], float | None]],
-    best: Mapping[str, float],
-    value: float,
-    objective: str,
-) -> None:
-    """Draws a panel for each parameter. A trial whose value is None failed."""
-    values = np.array([found for _, found in tried], dtype=float)
+def search(figure: Figure, optimum: "Optimum") -> str:
+    best, values = optimum.parameters, np.array([found for _, found in optimum.trials], dtype=float)
     for axes, name in zip(panels(figure, len(best)), best, strict=True):
-        along = np.array([parameters[name] for parameters, _ in tried])
+        along = np.array([parameters[name] for parameters, _ in optimum.trials])
         axes.plot(along, values, label="trial", **marked_style(0) | DOTS)
         if len(failed := along[np.isnan(values)]):
             foot: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": COLOURS[1]}
             axes.plot(failed, np.full(len(failed), 0.03), "x", label="the model failed", **foot)
-        axes.plot(best[name], value, label="best", **STEADY_MARK)
-        axes.set(xlabel=printable(name), ylabel=printable(objective))
+        axes.plot(best[name], optimum.value, label="best", **RING)
+        axes.set(xlabel=printable(name), ylabel=printable(optimum.objective))
+    return "The objective at each trial of the search"

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.accuracy.euler_errors import Errors
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.model.choices.outline import STILL
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.conditions import condition_labels, steady_sides
-from gssa_cli.model.steady.search import SteadyState, steady_values
-from gssa_cli.report.measures import MOMENT, number, seconds
-from gssa_cli.report.table import DASH, Table
+from gssa_cli.model.steady.search import SteadyState
+from gssa_cli.report.table import DASH, Table, numbers_table, seconds
 from gssa_cli.simulation.kinks import Binding, constraints_of
-from gssa_cli.solution.series import by_label
+from gssa_cli.solution.series import by_label, qualified
 from gssa_cli.solvers import solver_named
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import shorten
@@ -35,31 +33,31 @@ RUN_COLUMNS = {  # each column of results that `gssa run` can show, with its hea
     "rank": ("rank", "d"),
     "status": ("status", ""),
 }
-NumberGrid = list[list[Any]]  # a header, then rows of a name and numbers
 WIDTH = 100
 HEADING = 18  # characters
 
 
-def run_tables(rows: Sequence[Mapping[str, Any]], last: Economy | None) -> list[Table]:
-    """Gives what `gssa run` prints. `last` is the run's answer, if it has one."""
+def run_tables(rows: Sequence[Mapping[str, Any]], solutions: Mapping[int, Economy]) -> list[Table]:
+    """Gives what `gssa run` prints, about the degrees that came to an end."""
+    if not (rows := [row for row in rows if row["cpu_seconds"] is not None]):
+        return []
+    last = solutions.get(rows[-1]["degree"])
     tables = [degrees_table(rows, last.model.source if last else None)]
     if last is None:
         return tables
     if len(last.approximation.errors.by_equation) > 1:
-        tables.append(equations_table(last.approximation.errors, last.degree, last.model.source.labels))
+        tables.append(equations_table(last))
     if last.approximation.bindings:
         tables.append(constraints_table(last.approximation.bindings))
     row = next(row for row in rows if row["degree"] == (last.degree or 1))
-    if any(key.startswith(MOMENT) and value is not None for key, value in row.items()):
-        # Imported here, because a run without moments should not wait for them.
-        from gssa_cli.report.series_tables import estimates_table
+    if any(key.startswith(("moments.", "welfare.")) for key in row):  # other runs should not wait for these
+        from gssa_cli.report.tables import estimates_table, welfare_row_table
         from gssa_cli.solution.statistics import estimates_in
 
-        tables.append(estimates_table({"": estimates_in(row)}))
-    if row.get("welfare.conditional") is not None:
-        from gssa_cli.report.search_tables import welfare_row_table
-
-        tables.append(welfare_row_table(row))
+        if moments := estimates_in(row):
+            tables.append(estimates_table({"": moments}))
+        if row.get("welfare.conditional") is not None:
+            tables.append(welfare_row_table(row))
     return tables
 
 
@@ -92,39 +90,29 @@ def constraints_table(bindings: Sequence[Binding]) -> Table:
     )
 
 
-def equations_table(errors: Errors, degree: int | None, labels: Mapping[str, str]) -> Table:
-    return Table(
-        [f"degree {degree}" if degree else "condition", "mean error", "max error"],
-        [
+def equations_table(economy: Economy) -> Table:
+    labels, rows = economy.model.source.labels, []
+    for name, error in economy.approximation.errors.by_equation.items():
+        rows.append(
             [
-                f"{name} ({shorten(labels[name], 50)})" if name in labels else name,
-                f"{error['mean']:.2f}",
-                f"{error['max']:.2f}",
+                qualified(name, shorten(labels.get(name, ""), 50)),
+                *(f"{error[x]:.2f}" for x in ("mean", "max")),
             ]
-            for name, error in errors.by_equation.items()
-        ],
+        )
+    return Table(
+        [f"degree {economy.degree}" if economy.degree else "condition", "mean error", "max error"], rows
     )
 
 
-def steady_grids(model: Model, steady: SteadyState) -> tuple[NumberGrid, NumberGrid]:
-    """Gives the variables' values, and each condition's residual."""
-    named = steady_values(model, steady)
-    values = by_label({name: np.array([named[name]]) for name in model.source.show or named})
+def steady_tables(model: Model, steady: SteadyState, shown: Mapping[str, Any]) -> list[Table]:
+    """Tabulates the values of these variables, and each condition's residual."""
+    values = [[name, *x] for name, x in by_label({name: np.array([x]) for name, x in shown.items()}).items()]
     left, right = steady_sides(model, np.concatenate([steady.states, steady.controls])[:, None])
-    return (
-        [["variable", "steady state"], *([name, value[0]] for name, value in values.items())],
-        [
-            ["condition", "residual"],
-            *map(list, zip(condition_labels(model), (left - right)[:, 0], strict=True)),
-        ],
-    )
-
-
-def as_table(grid: NumberGrid, digits: int = 6, note: str = "") -> Table:
-    rows: list[list[str] | str] = [
-        [str(name), *(number(value, digits) for value in values)] for name, *values in grid[1:]
+    residuals = zip(condition_labels(model), (left - right)[:, 0], strict=True)
+    return [
+        numbers_table(["variable", "steady state"], values, 10),
+        numbers_table(["condition", "residual"], residuals, 2),
     ]
-    return Table(grid[0], rows, note=note)
 
 
 def describe(model: Model) -> str:
@@ -142,11 +130,8 @@ def describe(model: Model) -> str:
     lines = [_listed(f"{role} ({len(names)})", ", ".join(names)) for role, names in roles.items() if names]
     if model.chain:
         names = ", ".join(name for chain in source.chains for name in chain.names)
-        lines.append(
-            _listed(
-                f"chains ({len(source.chains)})", f"{names}, with {len(model.chain.transition)} joint states"
-            )
-        )
+        joint = len(model.chain.transition)
+        lines.append(_listed(f"chains ({len(source.chains)})", f"{names}, with {joint} joint states"))
     lines += [_listed("constraint", shorten(text, WIDTH - HEADING)) for text in constraints_of(model)]
     if roles["passive states"]:
         lines.append("No choice depends on a passive state, so it is simulated but left out of the policy.")
@@ -154,7 +139,5 @@ def describe(model: Model) -> str:
 
 
 def _listed(heading: str, text: str) -> str:
-    first = f"{heading} ".ljust(HEADING)
-    return textwrap.fill(
-        text, WIDTH, initial_indent=first, subsequent_indent=" " * HEADING, break_on_hyphens=False
-    )
+    first, indent = f"{heading} ".ljust(HEADING), " " * HEADING
+    return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False)

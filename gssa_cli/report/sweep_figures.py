@@ -8,19 +8,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from gssa_cli.io.sheet import Record
-from gssa_cli.numerics import Array
+from gssa_cli.model.selection import names_listed
 from gssa_cli.report.canvas import marked_style, panels
-from gssa_cli.report.measures import MOMENT, MOMENT_ERROR, MOMENT_STEADY, moment_names, number_in
 from gssa_cli.report.pivot import (
+    OF_MOMENTS,
     cumulated,
     describe,
     distinguishing_keys,
     known_key,
     last_degrees,
+    moment_names,
+    number_in,
     swept_key,
     values_of,
 )
 from gssa_cli.report.table import printable
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, suggest
 
 MOST_IN_LEGEND = 20
@@ -35,7 +38,7 @@ def _lines(rows: Sequence[Record], keys: Sequence[str]) -> dict[str, list[Record
     return lines
 
 
-def accuracy_against_cost(figure: Figure, rows: Sequence[Record]) -> None:
+def cost(figure: Figure, rows: Sequence[Record]) -> str:
     """Draws one line for each cell, through its degrees."""
     keys, axes = distinguishing_keys(rows), figure.add_subplot()
     cells = _lines([row for row in cumulated(rows) if row["status"] == "solved"], keys)
@@ -56,60 +59,45 @@ def accuracy_against_cost(figure: Figure, rows: Sequence[Record]) -> None:
     if few and keys:
         figure.set_size_inches(9, 5)
         axes.legend(axes.lines, list(cells), loc="center left", bbox_to_anchor=(1, 0.5))
+    return "Accuracy against cost; points are degrees"
 
 
-def moments_against_key(
-    figure: Figure, rows: Sequence[Record], names: Sequence[str], along: str | None
+def moments(
+    figure: Figure, rows: Sequence[Record], variables: Sequence[str] = (), along: str | None = None
 ) -> str:
-    """Draws a panel for each moment, and a line for each value of any other swept key.
-
-    Gives the key's name.
-    """
-    available = moment_names(rows)
-    if not available:
+    """Draws a panel for each moment, and a line for each value of any other swept key."""
+    if not (available := moment_names(rows)):
         raise InputError(
-            "These results have no moments. Name some under `moments` in the spec, and sweep again."
+            "These results have no moments. Name some under the spec's `moments`, and sweep again."
         )
-    for name in names:
-        if name not in available:
-            raise InputError(f"These results have no moment '{name}'. {suggest(name, available)}")
-    varying = distinguishing_keys(rows)
+    names, varying = names_listed(variables) or available, distinguishing_keys(rows)
+    for name in (name for name in names if name not in available):
+        raise InputError(f"These results have no moment '{name}'. {suggest(name, available)}")
     key = known_key(along, rows[0]) if along else swept_key(rows, varying) if varying else "degree"
-    others = distinguishing_keys(rows, [key])
-    lines = _lines(rows if key == "degree" else last_degrees(rows), others)
-    places, is_numeric = _places([row[key] for row in rows])
-    heading, names = key.removeprefix("parameters."), names or available
+    others, drawn = distinguishing_keys(rows, [key]), rows if key == "degree" else last_degrees(rows)
+    lines, heading, ticks = _lines(drawn, others), key.removeprefix("parameters."), []
+    try:
+        places = {row[key]: float(row[key].replace(",", ".")) for row in rows}
+    except ValueError:
+        ticks = list(dict.fromkeys(row[key] for row in rows))
+        places = {value: position for position, value in enumerate(ticks)}
     for axes, name in zip(panels(figure, len(names)), names, strict=True):
         for position, (label, line) in enumerate(lines.items()):
             line.sort(key=lambda row: places[row[key]])
-            across = [places[row[key]] for row in line]
-            values, errors, steady = (
-                _numbers(line, kind + name) for kind in (MOMENT, MOMENT_ERROR, MOMENT_STEADY)
+            across, style = [places[row[key]] for row in line], marked_style(position)
+            # A cell that failed is NaN, which leaves a gap in the line.
+            values, errors, steady = np.array(
+                [[number_in(x, y + name) for x in line] for y in OF_MOMENTS], float
             )
-            style = marked_style(position)
             label = label if any(row["status"] == "solved" for row in line) else f"{label} (failed)"
             axes.plot(across, values, label=label if others and len(lines) <= MOST_IN_LEGEND else "", **style)
-            axes.errorbar(
-                across, values, STANDARD_ERRORS * errors, fmt="none", color=style["color"], linewidth=0.8
-            )
-            if (
-                np.abs(steady) > 1e-9 * np.abs(values)
-            ).any():  # a deviation is zero there, which says nothing
+            axes.errorbar(across, values, STANDARD_ERRORS * errors, fmt="none", color=style["color"], lw=0.8)
+            if (np.abs(steady) > 1e-9 * np.abs(values)).any():  # a deviation is zero there, and says nothing
                 axes.plot(across, steady, "_:", color="0.5", linewidth=1, label="steady state", zorder=1)
         axes.set(title=printable(name), xlabel=printable(heading))
-        if not is_numeric:
-            axes.set_xticks(list(places.values()), map(printable, places), rotation=30, ha="right")
-    return heading
-
-
-def _numbers(rows: Sequence[Record], column: str) -> Array:
-    """Gives a column's numbers, and NaN, which leaves a gap in a line, where a cell failed."""
-    return np.array([number_in(row, column) for row in rows], dtype=float)
-
-
-def _places(values: Sequence[str]) -> tuple[dict[str, float], bool]:
-    """Says where each value of a key lies along the axis, and whether the values are numbers."""
-    try:
-        return {value: float(value.replace(",", ".")) for value in values}, True
-    except ValueError:
-        return {value: position for position, value in enumerate(dict.fromkeys(values))}, False
+        if ticks:
+            axes.set_xticks(range(len(ticks)), map(printable, ticks), rotation=30, ha="right")
+    solved = [row for row in drawn if row["status"] == "solved"]
+    if messages := [row["message"] for row in solved if row["message"]]:
+        warn(f"{len(messages)} of the {len(solved)} solutions drawn have a message. The first: {messages[0]}")
+    return f"Moments against {heading}; bars are two standard errors each way"

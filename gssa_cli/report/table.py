@@ -1,12 +1,15 @@
 """A table, and how it is written as text, Markdown and LaTeX. Whatever it holds stays text in all three."""
 
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 DASH = "-"
 GAP = "  "
 NOTE_WIDTH = 110
+CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,7 @@ class Table:
     """The first column is text, and the others are numbers."""
 
     header: list[str]
-    rows: list[list[str] | str]  # a string is the heading of a panel
+    rows: Sequence[list[str] | str]  # a string is the heading of a panel
     groups: list[str] = field(default_factory=list)  # headings that share the other columns equally
     title: str = ""
     note: str = ""
@@ -26,17 +29,13 @@ class Table:
 
 def printable(text: str) -> str:
     """Gives one line, without the control characters that would steer a terminal."""
-    return re.sub(
-        r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda m: " " if m[0].isspace() else ascii(m[0])[1:-1], text
-    )
+    return CONTROL.sub(lambda found: " " if found[0].isspace() else ascii(found[0])[1:-1], text)
 
 
 def as_text(table: Table) -> str:
-    rows = [
-        printable(r) if isinstance(r, str) else list(map(printable, r)) for r in [table.header, *table.rows]
-    ]
+    rows = [printable(r) if isinstance(r, str) else [*map(printable, r)] for r in [table.header, *table.rows]]
     widths = [
-        max(map(_width, column)) for column in zip(*(r for r in rows if isinstance(r, list)), strict=True)
+        max(map(_width, cells)) for cells in zip(*(r for r in rows if isinstance(r, list)), strict=True)
     ]
     headings = [" " * widths[0]]
     for position, group in enumerate(map(printable, table.groups)):
@@ -104,7 +103,8 @@ def as_markdown(table: Table) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-GREEK = (
+GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+GREEK_NAMES = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon "
     "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
@@ -121,10 +121,7 @@ LATEX = {
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "−": "$-$",
-    **{
-        letter: f"$\\{name}$"
-        for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", GREEK.split(), strict=True)
-    },
+    **{letter: f"$\\{name}$" for letter, name in zip(GREEK, GREEK_NAMES.split(), strict=True)},
 }
 
 
@@ -133,28 +130,20 @@ def latex_text(text: str) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Writes a table for the booktabs package.
-
-    A table with a title is a float; one without is a bare tabular.
-    """
+    """Writes a table for the booktabs package: a float if it has a title, and else a bare tabular."""
+    span, columns = table.span, len(table.header)
 
     def line(row: list[str] | str) -> str:
         if isinstance(row, str):
-            return (
-                rf"\addlinespace\multicolumn{{{len(table.header)}}}{{l}}{{\textit{{{latex_text(row)}}}}} \\"
-            )
+            return rf"\addlinespace\multicolumn{{{columns}}}{{l}}{{\textit{{{latex_text(row)}}}}} \\"
         numbers = ("--" if cell == DASH else re.sub(r"^-(?=\d)", "$-$", latex_text(cell)) for cell in row[1:])
         return " & ".join([latex_text(row[0]), *numbers]) + r" \\"
 
-    span = table.span
-    lines = [rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}", r"\toprule"]
+    lines = [rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}", r"\toprule"]
     if table.groups:
-        lines.append(
-            "".join(rf" & \multicolumn{{{span}}}{{c}}{{{latex_text(g)}}}" for g in table.groups) + r" \\"
-        )
-        lines.append(
-            " ".join(rf"\cmidrule(lr){{{i + 1}-{i + span}}}" for i in range(1, len(table.header), span))
-        )
+        groups = "".join(rf" & \multicolumn{{{span}}}{{c}}{{{latex_text(group)}}}" for group in table.groups)
+        rules = " ".join(rf"\cmidrule(lr){{{i + 1}-{i + span}}}" for i in range(1, columns, span))
+        lines += [groups + r" \\", rules]
     lines += [line(table.header), r"\midrule", *map(line, table.rows), r"\bottomrule", r"\end{tabular}"]
     if table.note:
         lines.append(rf"\par\smallskip{{\footnotesize {latex_text(table.note)}\par}}")
@@ -165,3 +154,36 @@ def as_latex(table: Table) -> str:
 
 
 FORMATS: dict[str, Callable[[Table], str]] = {"text": as_text, "markdown": as_markdown, "latex": as_latex}
+
+
+def seconds(value: float) -> str:
+    """Writes two significant digits, but no fractions of a millisecond."""
+    decimals = 1 - math.floor(math.log10(max(value, 1e-9)))
+    return f"{value:.{max(0, min(3, decimals))}f}"
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    # Adding zero turns -0.0 into 0.0.
+    return DASH if value is None or math.isnan(value) else f"{value + 0:.{digits}g}"
+
+
+def fixed(value: float | None, decimals: int) -> str:
+    return DASH if value is None else f"{round(value, decimals) + 0:.{decimals}f}"
+
+
+def numbers_table(header: list[str], rows: Iterable[Iterable[Any]], digits: int = 6, **words: str) -> Table:
+    """Builds a table from rows of a name and then numbers or texts. `words` are its title and its note."""
+    cells = [
+        [str(name), *(x if isinstance(x, str) else number(x, digits) for x in row)] for name, *row in rows
+    ]
+    return Table(header, cells, [], **words)
+
+
+def with_error(value: float, error: float | None) -> str:
+    """Writes a value as in 0.3312 (0.0004): the digits end where the standard error's second does."""
+    if not error or error < 1e-7 * abs(value) or max(abs(value), error) < 1e-12:
+        return number(value)
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    if decimals > 9:
+        return f"{value:.4g} ({error:.1g})"
+    return f"{value:.{decimals}f} ({error:.{decimals}f})"

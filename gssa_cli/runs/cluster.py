@@ -3,20 +3,21 @@
 import itertools
 import pickle
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gssa_cli.runs.runner import CRASHED, CellWork, Finished, failed, run_cell
+from gssa_cli.runs.pool import IfFailed
 from gssa_cli.spec.cell import program_version
-from gssa_cli.support.errors import GssaError, GssaWarning, InputError, shorten
+from gssa_cli.support.arguments import warn
+from gssa_cli.support.errors import GssaError, InputError, shorten
 
 CONNECT_SECONDS = 10
 LEAST_QUEUED = 32  # cells sent ahead, so that workers that join late find work
 
 
 @contextmanager
-def connected(address: str) -> Iterator[Any]:
+def connected(address: str) -> Iterator["ClusterWorkers"]:
     try:
         from distributed import Client
         from distributed.versions import VersionMismatchWarning
@@ -43,15 +44,12 @@ def connected(address: str) -> Iterator[Any]:
             if problem:
                 raise InputError(f"The worker {worker} {problem}")
         if not answers:
-            warnings.warn("The scheduler has no workers yet; waiting for some.", GssaWarning, stacklevel=2)
-        yield client
+            warn("The scheduler has no workers yet; waiting for some.")
+        yield ClusterWorkers(client)
 
 
 def check_versions(versions: dict[str, Any]) -> None:
-    """Refuses a cluster with other versions.
-
-    Dask sends compiled Python code and its own objects, so both must match on every machine.
-    """
+    """Refuses a cluster with other versions of Python or Dask, whose compiled code and objects are sent."""
 
     def relevant(machine: dict[str, Any]) -> dict[str, str]:
         packages = {name: str(machine["packages"].get(name)) for name in ("python", "dask", "distributed")}
@@ -75,11 +73,8 @@ class ClusterWorkers:
         self._client = client
 
     def map(
-        self,
-        function: Callable[[Any, int], Any],
-        items: Iterable[Any],
-        if_failed: Callable[[Any, BaseException], Any] = lambda item, error: None,
-    ) -> Generator[tuple[int, Any], None, None]:
+        self, function: Callable[[Any, int], Any], items: Iterable[Any], if_failed: IfFailed = lambda *_: None
+    ) -> Iterator[tuple[int, Any]]:
         """Gives each item's position and `function(item, 1)`, as they come. The function must be gssa's."""
         from distributed import as_completed
 
@@ -99,32 +94,19 @@ class ClusterWorkers:
                 position, item = sent.pop(future.key)
                 if future.cancelled():
                     raise ConnectionError
-                yield position, if_failed(item, error) if (error := future.exception()) else _answer(future)
+                if error := future.exception():
+                    yield position, if_failed(item, f"Its worker failed: {shorten(repr(error), 300)}.")
+                elif isinstance(answer := future.result(), str):
+                    raise GssaError(f"A worker that joined late {answer} Then repeat the command.")
+                else:
+                    yield position, pickle.loads(answer)
                 top_up()
         except OSError:
-            raise GssaError(
-                "The scheduler was lost. Repeat the command to do the work that remains."
-            ) from None
-
-
-def run_on_cluster(cells: Iterable[CellWork], client: Any) -> Generator[Finished, None, None]:
-    def crashed(work: CellWork, error: BaseException) -> Finished:
-        return failed(work.cell, CRASHED, f"Its worker failed: {shorten(repr(error), 300)}")
-
-    return (finished for _, finished in ClusterWorkers(client).map(run_cell, cells, crashed))
-
-
-def _answer(future: Any) -> Any:
-    if isinstance(answer := future.result(), str):
-        raise GssaError(f"A worker that joined late {answer} Then repeat the command.")
-    return pickle.loads(answer)
+            raise GssaError("The scheduler was lost. Repeat the command to do the rest.") from None
 
 
 def _portable_task() -> Callable[[bytes | None, str], bytes | str]:
-    """Wraps a function for Dask.
-
-    Dask sends an inner function whole, so this one also runs where gssa is missing, and can say so.
-    """
+    """Gives an inner function, which Dask sends whole. So it also runs where gssa is missing, and says so."""
 
     def solve(work: bytes | None, version: str) -> bytes | str:
         import pickle

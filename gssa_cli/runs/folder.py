@@ -5,7 +5,6 @@ the user is told.
 """
 
 import time
-import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from functools import lru_cache
@@ -27,7 +26,8 @@ from gssa_cli.io.sheet import (
 from gssa_cli.runs.runner import Finished
 from gssa_cli.runs.store import Store
 from gssa_cli.spec.cell import Cell
-from gssa_cli.support.errors import GssaWarning, WriteDenied, shorten
+from gssa_cli.support.arguments import warn
+from gssa_cli.support.errors import WriteDenied, shorten
 from gssa_cli.support.files import keep_a_copy, locked, overwriting, write_record, writing_to
 
 TIMES = ("cpu_seconds", "wall_seconds")
@@ -71,10 +71,7 @@ class Merged:
             yield from map(self._annotated, [] if key in self._unstored else self._stored(key))
 
     def layout(self, settings: Iterable[str], old_header: list[str]) -> tuple[list[str], list[str]]:
-        """Gives the header, and the cells in their order.
-
-        The user's own columns stay in front, or go behind.
-        """
+        """Gives the header, and the cells in order. The user's columns stay in front, or go behind."""
         columns, cells = dict.fromkeys(settings), dict[str, None]()
         for row in self.rows():
             cells[row["cell"]] = None
@@ -109,7 +106,7 @@ class ResultFolder:
     """An experiment is a spec's name with its models. Running it again replaces its rows and no others."""
 
     def __init__(self, path: Path, name: str, cells: Iterable[Cell]) -> None:
-        self.store, self.csv = Store(path), path / FILE_NAME
+        self.store, self.csv, self._waiting = Store(path), path / FILE_NAME, path / WAITING_NAME
         self.keys: dict[str, str] = {}  # with the cells' names, in order
         self._name = field(name)
         self._models: set[str] = set()
@@ -167,51 +164,32 @@ class ResultFolder:
         """Writes results.csv afresh, with this experiment's cells in their order. False if it is in use."""
         began = time.monotonic()
         with self._locked():
-            is_written = self._rewrite()
+            is_written = self._write(*self._merged())
         self._rewriting_seconds += time.monotonic() - began
         return is_written
 
-    def finish(self) -> None:
-        """Gives the last rewrite, which waits a little for a file that is in use."""
-        deadline = time.monotonic() + CLOSING_SECONDS
-        while not self.rewrite():
-            if time.monotonic() > deadline:
-                self._say(
-                    f"{self.csv} is still open, so the results are in {WAITING_NAME} beside it. Commands "
-                    "read them from there, and the next run or sweep in this folder moves them back."
-                )
-                return
-            time.sleep(POLL_SECONDS)
-
-    def rows(self) -> Iterator[Record]:
-        return (row for key in self.keys for row in self.store.rows(key))
-
-    def _append(self, key: str, rows: list[Record]) -> bool:
-        with self._locked():
-            is_as_we_left_it = self._stamp is not None and self._stamp == _stamp(self.csv)
-            if not is_as_we_left_it or key in self._listed or not set(self._header).issuperset(rows[0]):
-                return False
-            try:
-                with writing_to(self.csv), self.csv.open("ab") as file:
-                    file.write(b"".join(_line(row | {EXPERIMENT: self._name}, self._header) for row in rows))
-            except WriteDenied:
-                return False
-            self._stamp = _stamp(self.csv)
-            self._listed.add(key)
-            return True
-
-    def _rewrite(self) -> bool:
-        sheet, merged = Sheet(self.csv), Merged(self.store, self._name, self.keys)
-        present, lost = set(), set()
+    def _merged(self) -> tuple[Merged, list[str]]:
+        """Takes in the present rows and header, and keeps a copy if any row will be dropped or altered."""
+        sheet, merged, present, lost = (
+            Sheet(self.csv),
+            Merged(self.store, self._name, self.keys),
+            set(),
+            set(),
+        )
         for row in self._listed_rows(sheet):
-            present.add(content := _content(row))
-            if row["cell"] in self._outdated or self._is_altered(row, merged.take(row)):
+            present.add(content := hash(frozenset(cell for cell in row.items() if cell[1])))
+            harmless = TIMES if timing(row) in self._timed_again else ()
+            if row["cell"] in self._outdated or set(merged.take(row)).difference(harmless):
                 lost.add(content)
         if lost - self._copied_rows or (sheet.has_other_lines and _stamp(self.csv) != self._copied_stamp):
-            self._keep_a_copy()
+            for path in filter(Path.exists, (self.csv, self._waiting)):
+                keep_a_copy(path)
             self._copied_rows |= present
             self._copied_stamp = _stamp(self.csv)
-        header, cells = merged.layout(self._settings, sheet.header)
+        return merged, sheet.header
+
+    def _write(self, merged: Merged, old_header: list[str]) -> bool:
+        header, cells = merged.layout(self._settings, old_header)
         write_record(self.store.folder / ORDER_NAME, "\n".join(cells))
         try:
             _write(self.csv, header, merged.rows())
@@ -228,6 +206,35 @@ class ResultFolder:
         self._outdated.clear()
         return True
 
+    def finish(self) -> None:
+        """Gives the last rewrite, which waits a little for a file that is in use."""
+        deadline = time.monotonic() + CLOSING_SECONDS
+        while not self.rewrite():
+            if time.monotonic() > deadline:
+                self._say(
+                    f"{self.csv} is still open, so the results are in {WAITING_NAME} beside it. Commands "
+                    "read them from there, and the next run or sweep in this folder moves them back."
+                )
+                return
+            time.sleep(POLL_SECONDS)
+
+    def missing(self) -> set[str]:
+        return {key for key in self.keys if not self.store.is_done(key)}
+
+    def _append(self, key: str, rows: list[Record]) -> bool:
+        with self._locked():
+            is_as_we_left_it = self._stamp is not None and self._stamp == _stamp(self.csv)
+            if not is_as_we_left_it or key in self._listed or not set(self._header).issuperset(rows[0]):
+                return False
+            try:
+                with writing_to(self.csv), self.csv.open("ab") as file:
+                    file.write(b"".join(_line(row | {EXPERIMENT: self._name}, self._header) for row in rows))
+            except WriteDenied:
+                return False
+            self._stamp = _stamp(self.csv)
+            self._listed.add(key)
+            return True
+
     def _listed_rows(self, sheet: Sheet) -> Iterator[Record]:
         """Gives the file's rows, and any that wait to be written to it."""
         waiting = {identity(row): row for row in Sheet(self._waiting).rows()}
@@ -236,29 +243,13 @@ class ResultFolder:
             yield row
         yield from waiting.values()
 
-    def _is_altered(self, row: Record, changed: list[str]) -> bool:
-        is_timed_again = set(changed) <= set(TIMES) and timing(row) in self._timed_again
-        return bool(changed) and not is_timed_again
-
-    def _keep_a_copy(self) -> None:
-        for path in filter(Path.exists, (self.csv, self._waiting)):
-            keep_a_copy(path)
-
-    @property
-    def _waiting(self) -> Path:
-        return self.store.folder / WAITING_NAME
-
     def _locked(self) -> AbstractContextManager[None]:
         return locked(self.store.private / "lock")
 
     def _say(self, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
-            warnings.warn(message, GssaWarning, stacklevel=3)
-
-
-def _content(row: Record) -> int:
-    return hash(frozenset((column, value) for column, value in row.items() if value))
+            warn(message)
 
 
 def _stamp(path: Path) -> Stamp | None:

@@ -9,30 +9,24 @@ import signal
 import sys
 import threading
 import types
-import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from multiprocessing.connection import Connection, wait
 from typing import Any, Self
 
-from gssa_cli.support.errors import GssaWarning
+from gssa_cli import runs
 
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 MOST_HANDLES = 60  # that Windows can wait for at once, before Python 3.13
 POLL_SECONDS = 0.01
+KILLED = -9  # the exit code of a process that the system ended, as it does when memory runs out
+IfFailed = Callable[[Any, str], Any]  # gives the result of an item whose worker failed, from it and the cause
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def worker_count(jobs: int | None) -> int:
-    if jobs and jobs > cores():
-        message = f"--jobs {jobs} is more than the {cores()} cores here, so {cores()} are used."
-        warnings.warn(message, GssaWarning, stacklevel=2)
-    return min(jobs or cores(), cores())
 
 
 class Workers:
@@ -52,17 +46,10 @@ class Workers:
             worker.process.join()
 
     def map(
-        self,
-        function: Callable[[Any, int], Any],
-        items: Iterable[Any],
-        if_dead: Callable[[Any, int | None], Any] = lambda item, exit_code: None,
-    ) -> Generator[tuple[int, Any], None, None]:
-        """Gives each item's position and `function(item, threads)`, as they come.
-
-        The function must be gssa's.
-        """
-        waiting = enumerate(items)
-        ready = deque[tuple[int, Any]]()
+        self, function: Callable[[Any, int], Any], items: Iterable[Any], if_failed: IfFailed = lambda *_: None
+    ) -> Iterator[tuple[int, Any]]:
+        """Gives each item's position and `function(item, threads)` as they come. It must be gssa's own."""
+        waiting, ready = enumerate(items), deque[tuple[int, Any]]()
         busy: dict[Any, tuple[_Worker, int, Any]] = {}
 
         def hand_out() -> None:
@@ -82,7 +69,13 @@ class Workers:
             except (EOFError, OSError):
                 worker.pipe.close()
                 worker.process.join()
-                result = if_dead(item, worker.process.exitcode)
+                code = worker.process.exitcode
+                cause = (
+                    "It was killed, perhaps for lack of memory."
+                    if code == KILLED
+                    else "That is a bug in gssa."
+                )
+                result = if_failed(item, f"Its worker died (exit code {code}). {cause}")
             hand_out()  # before the caller stores the result, so that no worker idles
             yield position, result
 
@@ -104,7 +97,7 @@ def _first_ready(pipes: list[Any]) -> Any:
 
 class _Worker:
     def __init__(self) -> None:
-        context = multiprocessing.get_context("spawn")
+        context: Any = multiprocessing.get_context(runs.start_method)
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs,), daemon=True)
         with _one_blas_thread(), _ignoring_ctrl_c(), _without_main_script():
@@ -126,10 +119,7 @@ def _one_blas_thread() -> Iterator[None]:
 
 @contextmanager
 def _ignoring_ctrl_c() -> Iterator[None]:
-    """Ignores Ctrl-C for a moment.
-
-    A worker inherits this, and so leaves Ctrl-C to its parent from its first moment.
-    """
+    """Ignores Ctrl-C for a moment. A worker inherits this, and so leaves it to its parent from the start."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -142,10 +132,7 @@ def _ignoring_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def _without_main_script() -> Iterator[None]:
-    """Hides the main script while a worker starts.
-
-    Otherwise each worker would run the user's script again, sweep and all.
-    """
+    """Hides the main script while a worker starts, which would otherwise run it again, sweep and all."""
     main = sys.modules["__main__"]
     sys.modules["__main__"] = types.ModuleType("__main__")
     try:

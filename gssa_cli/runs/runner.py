@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Self
 
 from gssa_cli.io.results import TIMED_OUT, solution_name
 from gssa_cli.io.sheet import RESULTS, measured
@@ -17,7 +17,7 @@ from gssa_cli.solvers import Progress
 from gssa_cli.solvers.economy import DegreeRecord, Economy
 from gssa_cli.solvers.outcome import Approximation, Outcome
 from gssa_cli.spec.cell import Cell, program_version
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.errors import InputError, SolveError, shorten
 from gssa_cli.support.limits import OutOfTime, time_limit
 
 Row = dict[str, Any]
@@ -51,7 +51,19 @@ class CellWork:
     def _model(self) -> Model:
         return build_model(self.cell.source).with_scaled_shocks(self.cell.spec.shock_scale)
 
-    def solve(self, progress: Progress | None = None, threads: int | None = None) -> None:
+    @property
+    def answer(self) -> Economy:
+        """The last degree's solution. If that degree failed, this raises a SolveError with the cause."""
+        degree, status, message = (self.rows[-1][key] for key in ("degree", "status", "message"))
+        if degree not in self.solutions:
+            raise SolveError(f"Degree {degree} was not solved ({status}). {message}", status)
+        return self.solutions[degree]
+
+    @property
+    def is_solved(self) -> bool:
+        return self.rows[-1]["status"] == "solved"
+
+    def solve(self, progress: Progress | None = None, threads: int | None = None) -> Self:
         cell, seconds = self.cell, self.cell.spec.time_limit
         with numerical_work(threads):
             solved = self._resume(self.begun) if self.begun else None
@@ -63,18 +75,16 @@ class CellWork:
                         self._add(outcome)
             except OutOfTime:
                 self.stop(TIMED_OUT, f"The time_limit of {seconds:g} s had passed.")
+        return self
 
     def closest(self) -> Economy | None:
-        """The policy with the least error at the full shocks, if the last degree has failed."""
-        status = self.rows[-1]["status"]
+        """Finds the policy with the least error at the full shocks, if the last degree has failed."""
+        cell, status, seconds = self.cell, self.rows[-1]["status"], self.cell.spec.time_limit
         if status in ("solved", CRASHED):
             return None
-        found, seconds = None, self.cell.spec.time_limit
-        left = seconds and max(seconds - (time.monotonic() - self._began), 0) + GRACE
+        found, left = None, seconds and max(seconds - (time.monotonic() - self._began), 0) + GRACE
         with numerical_work(), time_limit(left), suppress(OutOfTime):
-            found = self.cell.solver.closest(
-                self._model, self.cell.settings, self._outcomes, status == TIMED_OUT
-            )
+            found = cell.solver.closest(self._model, cell.settings, self._outcomes, status == TIMED_OUT)
         return self._saved(found) if found else None
 
     def stop(self, status: str, message: str) -> None:
@@ -111,27 +121,26 @@ class CellWork:
     def _add(self, outcome: Outcome) -> None:
         row: Row = self.cell.columns | measured(outcome) | {"cell": self.cell.key}
         errors = {key: row[key] for key in ("mean_error", "max_error")}
-        record = DegreeRecord(degree=outcome.degree, steps=_thinned(outcome.history), **errors)
-        self._records = [*self._records, record]
+        spacing = len(outcome.history) // STEPS_KEPT + 1
+        steps = outcome.history[::-spacing][::-1]  # the last one is among them
+        self._records = [*self._records, DegreeRecord(degree=outcome.degree, steps=steps, **errors)]
         self._outcomes.append(outcome)
         if outcome.approximation:
             self.solutions[outcome.degree] = self._saved(outcome.approximation)
         self.rows.append(self._with_moments(row))
 
-    def _saved(self, approximation: Approximation) -> Economy:
-        cell = self.cell
-        return cell.solver.economy_class()(
-            self._model,
-            replace(approximation, caveats=(*approximation.caveats, *cell.caveats)),
+    def _saved(self, found: Approximation) -> Economy:
+        cell, economy_class = self.cell, self.cell.solver.economy_class()
+        found, test = (
+            replace(found, caveats=(*found.caveats, *cell.caveats)),
             cell.solver.test_sample(cell.settings),
-            cell.spec.seed,
-            cell.columns,
-            self._records,
-            package_versions(),
+        )
+        return economy_class(
+            self._model, found, test, cell.spec.seed, cell.columns, self._records, _versions()
         )
 
     def _with_moments(self, row: Row) -> Row:
-        """And with welfare."""
+        """Adds the columns of the spec's moments and welfare."""
         economy = self.solutions.get(row["degree"]) if row["status"] == "solved" else None
         found = []
         if self.cell.moments:
@@ -148,7 +157,7 @@ class CellWork:
 
 
 @cache
-def package_versions() -> dict[str, str]:
+def _versions() -> dict[str, str]:
     import llvmlite
     import numpy
     import scipy
@@ -157,17 +166,8 @@ def package_versions() -> dict[str, str]:
     return {"gssa": program_version(), "python": sys.version.split()[0], **packages}
 
 
-def solve_cell(
-    cell: Cell, progress: Progress | None = None, threads: int | None = None
-) -> tuple[list[Row], dict[int, Economy]]:
-    """A row for every degree, and the solutions of those that were solved."""
-    work = CellWork(cell)
-    work.solve(progress, threads)
-    return work.rows, work.solutions
-
-
 def run_cell(work: CellWork, threads: int) -> Finished:
-    """For a sweep, where nothing that happens to one cell may stop the others."""
+    """Solves a cell of a sweep, where nothing that happens to one cell may stop the others."""
     try:
         work.solve(threads=threads)
     except InputError as error:
@@ -177,14 +177,7 @@ def run_cell(work: CellWork, threads: int) -> Finished:
     return work.finished()
 
 
-def failed(cell: Cell, status: str, message: str) -> Finished:
-    """A cell that gave no results at all."""
-    work = CellWork(cell)
-    work.stop(status, message)
+def crashed(work: CellWork, cause: str) -> Finished:
+    """Gives the rows of a cell whose worker failed."""
+    work.stop(CRASHED, f"{cause} Repeat the sweep to try it again.")
     return work.finished()
-
-
-def _thinned(history: list[tuple[int, float]]) -> list[tuple[int, float]]:
-    """Evenly spaced steps, the last one included."""
-    spacing = len(history) // STEPS_KEPT + 1
-    return history[(len(history) - 1) % spacing :: spacing]

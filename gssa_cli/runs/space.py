@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,8 +16,6 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical
 from gssa_cli.numerics import Array
-from gssa_cli.solution.storage import encode_solution
-from gssa_cli.solvers.economy import Economy
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import TEXT_KEYS, Entry, Grid, nested
 from gssa_cli.spec.models import user_path
@@ -62,17 +60,27 @@ class SearchSpace:
         return np.array([unknown.high for unknown in self.unknowns]) - self.low
 
     @property
+    def labels(self) -> list[str]:
+        return [unknown.label for unknown in self.unknowns]
+
+    @property
+    def own_values(self) -> Array:
+        return np.array([self.model.parameters[x.parameter][x.position] for x in self.unknowns])
+
+    @property
     def start(self) -> Array:
         """The spec's own value of each unknown, or the middle of its range if that lies outside."""
-        values = [self.model.parameters[unknown.parameter][unknown.position] for unknown in self.unknowns]
-        point = (np.array(values) - self.low) / self.widths
+        point = (self.own_values - self.low) / self.widths
         return np.where((point > 0) & (point < 1), point, 0.5)
+
+    def named(self, point: Iterable[float]) -> dict[str, float]:
+        return dict(zip(self.labels, self.values(np.array(point)).tolist(), strict=True))
 
     def values(self, point: Array) -> Array:
         return np.clip(self.low + point * self.widths, self.low, [unknown.high for unknown in self.unknowns])
 
     def scattered(self, count: int) -> list[Array]:
-        """Points that cover the ranges evenly: the multiples of a step whose elements share no period."""
+        """Gives points that cover the ranges evenly: multiples of a step whose elements share no period."""
         root = 2.0
         for _ in range(50):  # towards the root of x^(n + 1) = x + 1, which for n = 1 is the golden ratio
             root = (1 + root) ** (1 / (len(self.unknowns) + 1))
@@ -80,21 +88,15 @@ class SearchSpace:
 
     def parameters_at(self, point: Array) -> dict[str, Array]:
         """Gives each parameter that has an unknown, whole."""
-        parameters = {
-            unknown.parameter: np.array(self.model.parameters[unknown.parameter]) for unknown in self.unknowns
-        }
+        parameters = {x.parameter: np.array(self.model.parameters[x.parameter]) for x in self.unknowns}
         for unknown, value in zip(self.unknowns, self.values(point), strict=True):
             parameters[unknown.parameter][unknown.position] = value
         return parameters
 
     def grid_at(self, point: Array) -> Grid:
         """Gives the spec with these parameters, and without the section that names them."""
-        entries = {
-            key: entry for key, entry in next(iter(self.grid)).items() if key.split(".")[0] != self.section
-        }
-        for name, value in self.parameters_at(point).items():
-            entries[f"parameters.{name}"] = Entry(value.tolist(), f"{self.section}.parameters.{name}")
-        return replace(self.grid, base=entries, axes={}, cases=[{}])
+        values = {f"parameters.{name}": value.tolist() for name, value in self.parameters_at(point).items()}
+        return with_values(self.grid, values, without=self.section)
 
 
 def bounds_reached(point: Array, near: float) -> list[str]:
@@ -103,48 +105,42 @@ def bounds_reached(point: Array, near: float) -> list[str]:
 
 
 def bound_cautions(labels: list[str], bounds: list[str], verb: str) -> list[str]:
-    return [
-        f"{label} is at its bound, the {bound} value allowed. A wider range may {verb} better."
-        for label, bound in zip(labels, bounds, strict=True)
-        if bound
-    ]
+    caution = "{} is at its bound, the {} value allowed. A wider range may {} better."
+    return [caution.format(label, bound, verb) for label, bound in zip(labels, bounds, strict=True) if bound]
 
 
-def only_cell(grid: Grid, section: str, example: str) -> Cell:
+def with_values(grid: Grid, values: Mapping[str, Any], without: str = "") -> Grid:
+    """Gives a spec of one cell with these values by dotted key, and perhaps without a section."""
+    entries = {key: entry for key, entry in next(iter(grid)).items() if key.split(".")[0] != without}
+    return replace(
+        grid, base=entries | {key: Entry(x, key) for key, x in values.items()}, axes={}, cases=[{}]
+    )
+
+
+def only_cell(grid: Grid, **reading: Any) -> Cell:
     if grid.size > 1:
-        raise InputError(
-            f"{grid.origin} is a sweep of {grid.size:,} cells, but `gssa {section}` needs one. "
-            "Pin each swept key with --set."
-        )
-    cell = Cells(grid).only
-    if getattr(cell.spec, section) is None:
-        raise InputError(
-            f"{grid.origin or grid.name} has no `{section}` section. Write one such as {section}: {example}."
-        )
-    return cell
+        raise InputError(f"{grid.origin} is a sweep of {grid.size:,} cells. Pin each swept key with --set.")
+    return Cells(grid, **reading).only
 
 
-def search_space(
-    grid: Grid, cell: Cell, section: str, ranges: Mapping[str, tuple[float, float]]
-) -> SearchSpace:
-    model, unknowns = build_model(cell.source), dict[str, Unknown]()
+def search_space(grid: Grid, section: str, example: str) -> SearchSpace:
+    """Reads the unknowns of a section of the spec. `example` shows a user who has none how to write it."""
+    cell, unknowns = only_cell(grid), dict[str, Unknown]()
+    if not (given := getattr(cell.spec, section)):
+        spec = grid.origin or grid.name
+        raise InputError(f"{spec} has no `{section}` section. Write one such as {section}: {example}.")
+    model = build_model(cell.source)
     with placed_in(grid):
-        if len(ranges) > MOST_UNKNOWNS:
+        if len(given.parameters) > MOST_UNKNOWNS:
             raise InputError(f"the limit is {MOST_UNKNOWNS} parameters.", (section, "parameters"))
-        for name, (low, high) in ranges.items():
+        for name, (low, high) in given.parameters.items():
             with at_key(section, "parameters", name):
-                if canonical(name) in unknowns:
-                    raise InputError(f"{canonical(name)} is given twice.")
-                unknowns[canonical(name)] = _unknown(model, canonical(name), low, high)
+                if (label := canonical(name)) in unknowns:
+                    raise InputError(f"{label} is given twice.")
+                if not low < high or not np.isfinite(high - low):
+                    raise InputError(f"write the range with the lowest first, not [{low:g}, {high:g}].")
+                unknowns[label] = Unknown(label, number_named(model, label)[1], low, high)
     return SearchSpace(section, grid, cell, model, list(unknowns.values()))
-
-
-def _unknown(model: Model, label: str, low: float, high: float) -> Unknown:
-    if not low < high or not np.isfinite(high - low):
-        raise InputError(
-            f"write the range as [lowest, highest], with the lowest first, not [{low:g}, {high:g}]."
-        )
-    return Unknown(label, number_named(model, label)[1], low, high)
 
 
 def number_named(model: Model, label: str) -> tuple[str, tuple[int, ...]]:
@@ -206,32 +202,15 @@ def _as_text(value: Any) -> Any:
 
 
 def write_spec(grid: Grid, model_name: str, folder: Path, command: str) -> Path:
-    """Writes the spec with the parameters that were found.
-
-    Its paths lead from its own folder to the same files as before.
-    """
-    entries = dict(grid.base)
+    """Writes the spec that a command found. Its paths lead from its own folder to the same files."""
+    entries, path = dict(grid.base), folder / f"{grid.name}-{command}d.yaml"
     for key, (value, place) in grid.base.items():
         is_built_in = key == "model" and model_name in built_in_models()
         if key in TEXT_KEYS and key != "label" and isinstance(value, str) and not is_built_in:
-            entries[key] = Entry(_seen_from(folder, user_path(value, grid.folder)), place)
-    path = folder / f"{grid.name}-{command}d.yaml"
-    write_text(
-        path,
-        HEADING.format(command)
-        + yaml.dump(_as_text(nested(entries)), Dumper=_Plain, sort_keys=False, allow_unicode=True),
-    )
+            file = user_path(value, grid.folder).resolve()
+            with suppress(ValueError):  # on Windows, they may lie on different drives
+                file = Path(os.path.relpath(file, folder.resolve()))
+            entries[key] = Entry(file.as_posix(), place)
+    text = yaml.dump(_as_text(nested(entries)), Dumper=_Plain, sort_keys=False, allow_unicode=True)
+    write_text(path, HEADING.format(command) + text)
     return path
-
-
-def with_start(grid: Grid, solution: Economy, folder: Path, command: str) -> Grid:
-    path = folder / f"{grid.name}-{command}d-start.json"
-    write_text(path, encode_solution(solution))
-    return replace(grid, base=grid.base | {"start": Entry(str(path.resolve()), "start")})
-
-
-def _seen_from(folder: Path, file: Path) -> str:
-    try:
-        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on Windows, they lie on different drives
-        return file.resolve().as_posix()

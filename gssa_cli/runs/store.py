@@ -1,7 +1,7 @@
 """Finished cells on disk. Each is written whole, and counts as done only while all of it is intact."""
 
-import hashlib
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from gssa_cli.io.csv_writer import field
 from gssa_cli.io.results import INTERRUPTED, TIMED_OUT, solution_name
 from gssa_cli.io.sheet import Record, typed, unquoted
 from gssa_cli.runs.runner import CRASHED, Finished
-from gssa_cli.solution.storage import checksum
+from gssa_cli.solution.storage import checksum, digest
 from gssa_cli.support.files import keep_a_copy, write_record, writing_to
 
 
@@ -31,7 +31,7 @@ class Store:
     def save(self, finished: Finished) -> list[Record]:
         """Gives the rows as they stand in results.csv. The solutions go first, so a record implies them."""
         paths = {degree: solution_name(finished.key, degree) for degree in finished.solutions}
-        digests = {paths[degree]: _digest(text.encode()) for degree, text in finished.solutions.items()}
+        digests = {paths[degree]: digest(text.encode()) for degree, text in finished.solutions.items()}
         earlier = self._content(finished.key).get("files", {})
         for degree, name in paths.items():
             is_ours = self._intact(name, earlier.get(name, "")) or self._intact(name, digests[name])
@@ -49,25 +49,19 @@ class Store:
         return self._content(key).get("rows", [])
 
     def is_done(self, key: str) -> bool:
-        """Says whether a cell is stored whole.
-
-        A crash, Ctrl-C or a time limit is not the cell's own result, so such a cell is tried again.
-        """
+        """Says whether a cell is stored whole. A crash, Ctrl-C or a time limit is no result of its own."""
         content = self._content(key)
         if not content or any(row["status"] in (CRASHED, INTERRUPTED, TIMED_OUT) for row in content["rows"]):
             return False
-        return all(self._intact(name, digest) for name, digest in content["files"].items())
+        return all(self._intact(*file) for file in content["files"].items())
 
     def keys(self) -> set[str]:
         return {path.stem for path in self.private.glob("*.json")}
 
     def solved_part(self, key: str, most: int) -> Finished | None:
         """Gives a stored cell as far as its highest solved degree, if one is no higher than `most`."""
-        content = self._content(key)
-        rows = [
-            typed({name: unquoted(text) for name, text in row.items()}) for row in content.get("rows", [])
-        ]
-        solutions = {}
+        content, solutions = self._content(key), {}
+        rows = [typed({name: unquoted(x) for name, x in row.items()}) for row in content.get("rows", [])]
         for row in rows:
             if row["status"] == "solved" and row["degree"] <= most:
                 if not (data := self._intact(row["solution"], content["files"][row["solution"]])):
@@ -77,12 +71,10 @@ class Store:
             return None
         return Finished(key, [row for row in rows if row["degree"] <= max(solutions)], solutions)
 
-    def _intact(self, name: str, digest: str) -> bytes | None:
-        try:
-            data = (self.folder / name).read_bytes()
-        except OSError:
-            return None
-        return data if _digest(data) == digest else None
+    def _intact(self, name: str, stated: str) -> bytes | None:
+        with suppress(OSError):
+            return data if digest(data := (self.folder / name).read_bytes()) == stated else None
+        return None
 
     def _record(self, key: str) -> Path:
         return self.private / f"{key}.json"
@@ -93,7 +85,3 @@ class Store:
             return record["content"] if record["checksum"] == checksum(record["content"]) else {}
         except (OSError, ValueError, KeyError, TypeError):
             return {}
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()

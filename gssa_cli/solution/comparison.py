@@ -2,14 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from gssa_cli.accuracy.euler_errors import Errors, Evidence
+from gssa_cli.accuracy.euler_errors import Errors
 from gssa_cli.model.perturbation.higher import check_order
 from gssa_cli.model.perturbation.linear import solve_linear_at
 from gssa_cli.model.selection import shared_with
@@ -19,12 +20,13 @@ from gssa_cli.policy.taylor import taylor_policies, with_frozen_tails
 from gssa_cli.solution.events import EventStudy, EventWindow
 from gssa_cli.solution.formulas import names_in
 from gssa_cli.solution.moments import Moments, MomentStudy
-from gssa_cli.solution.responses import Experiment, Responses, each_point, is_formula
-from gssa_cli.solution.series import Scales, Traces
-from gssa_cli.solution.simulating import LongRun, simulated_traces
+from gssa_cli.solution.responses import Responses, ResponseStudy, each_point, is_formula
+from gssa_cli.solution.series import Study, Traces
+from gssa_cli.solution.simulating import LongRun, SimulationStudy
 from gssa_cli.solution.statistics import Estimate, estimates, saved_formulas
 from gssa_cli.solution.storage import read_solution
 from gssa_cli.solvers.economy import DegreeRecord, Economy
+from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.solvers.perturbation import REACHES
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import GssaError, InputError, SolveError
@@ -32,6 +34,8 @@ from gssa_cli.support.errors import GssaError, InputError, SolveError
 LINEAR = "linear"
 ORDER = re.compile(r"(?:order|perturbation)?[-_=: ]?([1-9])", re.IGNORECASE)
 Economies = Mapping[str, Economy]  # by name; the first is the user's own, and its name is empty
+Options = TypeVar("Options", bound=Study | MomentStudy)
+Found = TypeVar("Found")
 
 
 def with_others(own: Economy, against: Any) -> Economies:
@@ -39,9 +43,8 @@ def with_others(own: Economy, against: Any) -> Economies:
 
     `against` is nothing, or one, a list or a mapping by name of: `linear`, an order, a solution, or its path.
     """
-    listed = against if isinstance(against, list | tuple) else [] if against is None else [against]
     economies = {"": own}
-    for given, other in against.items() if isinstance(against, Mapping) else (("", x) for x in listed):
+    for given, other in against.items() if isinstance(against, Mapping) else product([""], several(against)):
         if order := order_named(other):
             with numerical_work():
                 name, economy = LINEAR if order == 1 else f"order {order}", perturbed_counterpart(own, order)
@@ -51,14 +54,18 @@ def with_others(own: Economy, against: Any) -> Economies:
             economy = other._economy
             name = LINEAR if economy.spec.get("solver") == LINEAR else economy.spec.get("label") or ""
         else:
-            raise InputError(
-                f"against takes linear, an order, a solution or its path, not {type(other).__name__}."
-            )
+            kind = type(other).__name__
+            raise InputError(f"against takes linear, an order, a solution or its path, not {kind}.")
         name = str(given) or name or "other"
         economies[f"{name} {len(economies)}" if name in economies else name] = economy
     for name, economy in economies.items():
         economy.repeat_warnings(name and f"In the solution to compare with ({name})")
     return economies
+
+
+def several(given: Any) -> Sequence[Any]:
+    """Gives a list, of nothing, of one thing, or as it is."""
+    return given if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
 def order_named(against: Any) -> int | None:
@@ -89,29 +96,26 @@ def errors_of(economies: Economies) -> dict[str, Errors]:
     return named if len(named) > 1 else {}
 
 
-def moments_of(economies: Economies, study: MomentStudy) -> Moments:
-    """Estimates the moments of each solution on the same draws. The first solution decides the variables."""
-    with numerical_work():
-        own, others = study.moments(economies[""]), {}
-        for name, economy in list(economies.items())[1:]:
-            variables = shared_with(economy.model, own.mean)
-            levels = [label for label in variables if study.logs and label not in own.logged]
-            with _blamed_on(name):
-                others[name] = replace(study, variables=variables, levels=levels).moments(economy)
-    return replace(own, against=others, compared=errors_of(economies))
-
-
-def statistics_of(economies: Economies, periods: int | None, burn_in: int) -> dict[str, dict[str, Estimate]]:
-    """Estimates the first solution's named moments, as far as each model has their variables."""
-    own, found = economies[""], dict[str, dict[str, Estimate]]()
-    for name, economy in economies.items():
-        formulas = {key: text for key, text in saved_formulas(own).items() if _has_names_of(economy, text)}
+def _compared(
+    economies: Economies,
+    cases: Mapping[str, Options],
+    measure: Callable[[Options, Economy], Found],
+    names_in: Callable[[Found], Iterable[str]] = list,  # type: ignore[assignment]
+) -> dict[str, Found]:
+    """Measures each case under each solution. The first result decides the variables of the others."""
+    found: dict[str, Found] = {}
+    for (case, study), (name, economy) in product(cases.items(), economies.items()):
         try:
+            if found:
+                labels = list(names_in(next(iter(found.values()))))
+                formulas = [x for x in labels if is_formula(x) and _has_names_of(economy, x)]
+                study = replace(study, variables=shared_with(economy.model, labels, formulas))
             with numerical_work():
-                found[name] = estimates(LongRun.of(economy, periods, 1, burn_in, own.seed), formulas)
+                found[", ".join(filter(None, [case, name]))] = measure(study, economy)
         except GssaError as error:
-            warn(f"The spec's moments are left out{f' for {name}' if name else ''}. {error}")
-            found[name] = {}
+            if name:
+                error.args = (f"In the solution to compare with ({name}): {error}",)
+            raise
     return found
 
 
@@ -119,18 +123,32 @@ def _has_names_of(economy: Economy, formula: str) -> bool:
     return {*economy.model.variables, *economy.model.parameters} >= set(names_in(formula))
 
 
-def responses_of(economies: Economies, experiment: Experiment) -> Responses:
-    """Gives the responses from each start under each solution. The first decides the variables."""
-    found: dict[str, Responses] = {}
-    for case, one in experiment.cases(economies[""]).items():
-        for name, economy in economies.items():
-            if found:
-                labels = list(next(iter(found.values())))
-                formulas = [x for x in labels if is_formula(x) and _has_names_of(economy, x)]
-                one = replace(one, variables=shared_with(economy.model, labels, formulas), bands=None)
-            with _blamed_on(name):
-                found[", ".join(filter(None, [case, name]))] = one.responses(economy)
-    first = Responses.first_of(found)
+def moments_of(economies: Economies, study: MomentStudy) -> Moments:
+    def measure(study: MomentStudy, economy: Economy) -> Moments:
+        if economy is not economies[""]:  # it may lack some of the variables that stay in levels
+            study = replace(study, levels=[x for x in study.variables or () if x in in_levels])
+        return study.moments(economy)
+
+    in_levels = economies[""].layout(study.levels).labels if study.levels else []
+    (_, own), *others = _compared(economies, {"": study}, measure, lambda found: found.mean).items()
+    return replace(own, against=dict(others), compared=errors_of(economies))
+
+
+def statistics_of(economies: Economies, periods: int | None, burn_in: int) -> dict[str, dict[str, Estimate]]:
+    """Estimates the first solution's named moments, as far as each model has their variables."""
+    own, found = economies[""], {name: dict[str, Estimate]() for name in economies}
+    for name, economy in economies.items():
+        formulas = {key: text for key, text in saved_formulas(own).items() if _has_names_of(economy, text)}
+        try:
+            with numerical_work():
+                found[name] = estimates(LongRun.of(economy, periods, 1, burn_in, own.seed), formulas)
+        except GssaError as error:
+            warn(f"The spec's moments are left out{f' for {name}' if name else ''}. {error}")
+    return found
+
+
+def responses_of(economies: Economies, study: ResponseStudy) -> Responses:
+    first = Responses.first_of(_compared(economies, study.cases(economies[""]), ResponseStudy.traces))
     first.compared = errors_of(economies)
     if first.case:
         first.description = first.description.replace(", from ", ". The first case is from ", 1)
@@ -141,38 +159,14 @@ def events_of(economies: Economies, study: EventStudy) -> EventWindow:
     """Uses the first solution's dates, so that the others show what the same shocks do to them."""
     with numerical_work():
         onsets = study.onsets(economies[""])
-        found = {"": study.around(economies[""], onsets)}
-        for name, economy in list(economies.items())[1:]:
-            with _blamed_on(name):
-                shared = replace(study, variables=shared_with(economy.model, found[""]), bands=None)
-                found[name] = shared.around(economy, onsets)
-    first = EventWindow.first_of(found)
+    first = EventWindow.first_of(_compared(economies, {"": study}, partial(EventStudy.around, onsets=onsets)))
     first.compared = errors_of(economies)
-    return first.scaled(Scales(study.percent, study.points, study.levels))
+    return first.scaled(study)
 
 
-def simulations_of(
-    economies: Economies, variables: Sequence[str], periods: int, start: Any, seed: int
-) -> Traces:
-    """Simulates each solution from each start."""
-    names, found = list(economies[""].layout(variables)), {}
-    for case, point in each_point(economies[""], start).items():
-        for name, economy in economies.items():
-            shared = shared_with(economy.model, names)
-            found[", ".join(filter(None, [case, name]))] = simulated_traces(
-                economy, shared, point, periods, seed
-            )
-    return Traces.first_of(found)
-
-
-@contextmanager
-def _blamed_on(name: str) -> Iterator[None]:
-    try:
-        yield
-    except GssaError as error:
-        if name:
-            error.args = (f"In the solution to compare with ({name}): {error}",)
-        raise
+def simulations_of(economies: Economies, study: SimulationStudy) -> Traces:
+    cases = {case: replace(study, start=x) for case, x in each_point(economies[""], study.start).items()}
+    return Traces.first_of(_compared(economies, cases, SimulationStudy.traces)).scaled(study)
 
 
 def perturbed_counterpart(economy: Economy, order: int) -> Economy:
@@ -187,35 +181,27 @@ def perturbed_counterpart(economy: Economy, order: int) -> Economy:
         raise SolveError(f"There is no {name}. {linear.failure}.", "unstable")
     plain = taylor_policies(economy.model, linear, order)[-1]
     frozen = [with_frozen_tails(plain, linear, reach) for reach in REACHES if order > 1]
-    policy, evidence = _first_to_pass(economy, [plain, *frozen], name)
-    errors = evidence.errors
+    approximation = _first_to_pass(economy, [plain, *frozen], name)
+    errors = approximation.errors
     mean, largest = (error if math.isfinite(error) else None for error in (errors.mean, errors.max))
     return replace(
         economy,
-        approximation=replace(
-            economy.approximation,
-            policy=policy,
-            errors=errors,
-            root=evidence.root,
-            bindings=evidence.bindings,
-            caveats=(),
-        ),
+        approximation=approximation,
         spec=economy.spec | {"solver": LINEAR if order == 1 else "perturbation", "max_degree": order},
         degrees=[DegreeRecord(degree=order, mean_error=mean, max_error=largest, steps=[])],
     )
 
 
-def _first_to_pass(economy: Economy, policies: list[Policy], name: str) -> tuple[Policy, Evidence]:
-    failures = list[SolveError]()
-    test = economy.accuracy_test
+def _first_to_pass(economy: Economy, policies: list[Policy], name: str) -> Approximation:
+    own, test, failures = replace(economy.approximation, caveats=()), economy.accuracy_test, []
     for policy in policies:
         try:
-            evidence = test.examine(policy, economy.approximation.region)
+            found = test.examine(policy, own.region)
         except SolveError as error:
             failures.append(error)
             continue
         if failures:
             warn(f"The {name} has frozen tails, because otherwise {failures[0]}.")
-        return policy, evidence
+        return replace(own, policy=policy, errors=found.errors, root=found.root, bindings=found.bindings)
     warn(f"The {name} fails the accuracy test, so its errors count as infinite: {failures[0]}.")
-    return policies[0], Evidence(Errors(math.inf, math.inf, {}), None, [], str(test.sample.rule))
+    return replace(own, policy=policies[0], errors=Errors(math.inf, math.inf, {}), root=None, bindings=[])

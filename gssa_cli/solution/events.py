@@ -1,6 +1,5 @@
 """Event studies: the mean path around the periods in which a condition such as `R <= 1` begins to hold."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -10,7 +9,7 @@ from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
 from gssa_cli.simulation.sample import check_periods
 from gssa_cli.solution.formulas import on_constants
-from gssa_cli.solution.series import Series, Traces, has_percentages
+from gssa_cli.solution.series import Series, Study, Traces, has_percentages
 from gssa_cli.solution.simulating import LongRun
 from gssa_cli.solution.statistics import SimulatedSample
 from gssa_cli.solvers.economy import Economy
@@ -21,13 +20,11 @@ FEW = 30  # periods or events, below which an average is mostly noise
 
 
 def holds(run: LongRun, condition: str) -> Array:
-    """Evaluates a condition as (2 paths × periods): 1 where it holds, 0 where not, and NaN where a lag or a
-    lead leaves it open.
-    """
+    """Evaluates a condition as (2 paths × periods): 1 or 0, or NaN where a lag or a lead leaves it open."""
     if not isinstance(condition, str):
         raise InputError("A condition is text, such as 'R <= 1'.")
     on_constants(condition, run.economy.model).series(strict=False)
-    found = SimulatedSample(run, [condition]).calculation(condition).series()
+    found = SimulatedSample(run.economy, [condition], run).calculation(condition).series()
     if not np.isin(found[~np.isnan(found)], (0, 1)).all():
         raise InputError(
             f"'{shorten(condition)}' is not true or false. Write a comparison, as in 'mu > 0', or a product "
@@ -47,18 +44,14 @@ class EventWindow(Traces):
 
 
 @dataclass(frozen=True, eq=False)
-class EventStudy:
+class EventStudy(Study):
     """The arguments of `Solution.events`, which describes them."""
 
     when: str = ""
     window: int = 8
-    variables: list[str] | None = None
     periods: int | None = None
     bands: float | None = None
     seed: int = 0
-    percent: bool = False
-    points: Sequence[str] = ()
-    levels: Sequence[str] = ()
 
     def _run(self, economy: Economy) -> LongRun:
         window = whole("window", self.window, 0)
@@ -75,26 +68,19 @@ class EventStudy:
         return begins
 
     def around(self, economy: Economy, onsets: Array) -> EventWindow:
-        """Averages the paths around these dates.
-
-        The dates may be another economy's, which has met the same shocks.
-        """
+        """Averages the paths around these dates, which may be another economy's under the same shocks."""
         layout, window = economy.layout(self.variables), int(self.window)
         paths, periods = np.nonzero(onsets[:, window : onsets.shape[1] - window])  # with room for a window
         periods = periods + window
         if not len(periods):
-            raise SolveError(
-                "Every event is too near an end of the simulation for its window. Raise the periods."
-            )
+            raise SolveError("Every event is too near an end of the simulation. Raise the periods.")
         if len(periods) < FEW:
             warn(f"There are only {len(periods)} events, so their mean is mostly noise. Raise the periods.")
         check_periods(len(periods) * (2 * window + 1), economy.model)
         series = self._run(economy).series(layout)
         windows = series[:, paths[:, None], periods[:, None] + np.arange(-window, window + 1)]
-        description = (
-            f"The mean around {len(periods):,} periods in which {self.when} begins to hold, which is one "
-            f"period in {1 / onsets.mean():,.1f}."
-        )
+        description = f"The mean around {len(periods):,} periods in which {self.when} begins to hold, "
+        description += f"which is one period in {1 / onsets.mean():,.1f}."
         mean = layout.unstack(series.mean(axis=(1, 2)))
         found = EventWindow(layout.unstack(windows.mean(axis=1)), description, mean, "the mean", -window)
         found.count, found.frequency = len(periods), float(onsets.mean())

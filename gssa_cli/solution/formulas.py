@@ -5,6 +5,7 @@ shortens a series at its beginning, and a lead at its end.
 """
 
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ import numpy as np
 from gssa_cli.expressions.operations import FUNCTIONS, calculate
 from gssa_cli.expressions.syntax import Vocabulary, names_of, term_of
 from gssa_cli.expressions.terms import COMPARISONS, Term
+from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.support.errors import InputError, SolveError, at_key, shorten, suggest
 
 MOST_STEPS = 500  # each may hold a whole simulated series
 LONGEST_LAG = 1000
+LONGEST_STAY = 3 * LONGEST_LAG  # periods of a constant series, on which a formula is tried
+LONGEST_MEMORY = 40  # the longest lag of a formula along paths
 FEWEST_PERIODS = 4
 TIE = 1e-11  # relative; series this close are equal, as a rate at its bound is to the bound
 SMOOTHING_RANGE = (1e-6, 1e12)  # beyond it, rounding spoils the Hodrick-Prescott filter
@@ -31,37 +35,24 @@ def _mean(x: Array) -> Array:
     return x.mean(axis=(1, 2))
 
 
-def _variance(x: Array) -> Array:
-    return _mean(_centred(x) ** 2)
-
-
-def _skew(x: Array) -> Array:
-    deviations = _centred(x)
-    return _mean(deviations**2 * deviations) / _mean(deviations**2) ** 1.5
-
-
-def _kurtosis(x: Array) -> Array:
-    squares = _centred(x) ** 2
-    return _mean(squares**2) / _mean(squares) ** 2
+def _central_moment(x: Array, power: int) -> Array:
+    return _mean(reduce(np.multiply, [_centred(x)] * power))  # NumPy's general power is many times slower
 
 
 def _covariance(x: Array, y: Array) -> Array:
     return _mean(_centred(x) * _centred(y))
 
 
-def _correlation(x: Array, y: Array) -> Array:
-    return _covariance(x, y) / np.sqrt(_variance(x) * _variance(y))
-
-
 STATISTICS: dict[str, Callable[..., Array]] = {
     "mean": lambda x: x[:, 0, 0] + _mean(x - x[:, :1, :1]),  # exact for a constant
-    "std": lambda x: np.sqrt(_variance(x)),
-    "var": _variance,
-    "skew": _skew,
-    "kurtosis": _kurtosis,
+    "std": lambda x: np.sqrt(_central_moment(x, 2)),
+    "var": lambda x: _central_moment(x, 2),
+    "skew": lambda x: _central_moment(x, 3) / _central_moment(x, 2) ** 1.5,
+    "kurtosis": lambda x: _central_moment(x, 4) / _central_moment(x, 2) ** 2,
     "cov": _covariance,
-    "corr": _correlation,
+    "corr": lambda x, y: _covariance(x, y) / np.sqrt(_central_moment(x, 2) * _central_moment(y, 2)),
 }
+OF_THE_SAMPLE = (*STATISTICS, "quantile", "autocorr", "hp", "lead")  # these are not known in their own period
 # The fewest and the most arguments of each function. Here `mean` is over time, not over a vector's elements.
 VOCABULARY = {
     **{name: counts for name, counts in FUNCTIONS.items() if name != "linspace"},
@@ -98,28 +89,19 @@ class Calculation:
         self._kept = np.ones(self.periods, dtype=bool)
         self._unsampled: dict[Term, _Value] = {}  # the same whichever periods count
         if self._term.size > MOST_STEPS:
-            raise self._refusal(
-                f"it has more than the limit of {MOST_STEPS} operations. Use the model's reports"
-            )
+            raise self._refusal(f"it has over the limit of {MOST_STEPS} operations. Use the model's reports")
 
     def value(self, left_out: slice = slice(0), strict: bool = True) -> float:
-        """Computes the formula as one number.
-
-        If `strict`, raises a SolveError where an operation gives no finite number.
-        """
+        """Computes the formula as one number. If `strict`, a step that is not finite is a SolveError."""
         result = self._result(left_out, strict)
         if result.is_series:
-            raise self._refusal(
-                "this is a series, but a moment is one number. Put it in mean(...) or std(...)"
-            )
+            raise self._refusal("this is a series, but a moment is one number. Use mean(...) or std(...)")
         if result.array.size > 1:
             raise self._refusal("this is a vector, but a moment is one number. Choose an element, as in k[1]")
         return result.array.item()
 
     def series(self, strict: bool = True) -> Array:
-        """Computes the formula as (paths × periods), with NaN in the periods for which a lag or a lead leaves
-        no value.
-        """
+        """Computes the formula as (paths × periods), with NaN where a lag or a lead leaves no value."""
         result = self._result(slice(0), strict)
         if len(result.array) > 1:
             raise self._refusal("this is a vector. Choose an element, as in c[1], or add them up with sum")
@@ -128,12 +110,21 @@ class Calculation:
         whole[:, end - result.array.shape[2] if result.is_series else 0 : end] = result.array[0]
         return whole
 
+    @property
+    def lag(self) -> int:
+        """How many of the first periods the formula has no value in."""
+        self.series(strict=False)  # which refuses a vector
+        result = self._result(slice(0), strict=False)
+        return result.is_series * (self.periods - result.lead - result.array.shape[2])
+
     def _result(self, left_out: slice, strict: bool) -> _Value:
         self._kept[:], self._kept[left_out] = True, False
         found = dict(self._unsampled)
 
         def operand(term: Term) -> _Value:
-            return found.get(term) or self._leaf(term)
+            if term in found:
+                return found[term]
+            return self._named(term.name) if term.name else _Value(np.full((1, 1, 1), term.value))
 
         for part in self._term.parts:
             if not part.args:
@@ -146,9 +137,6 @@ class Calculation:
             if strict and not np.isfinite(found[part].array).all():
                 raise SolveError(f"In '{shorten(self._text)}', {_why_undefined(part.op)}.")
         return operand(self._term)
-
-    def _leaf(self, term: Term) -> _Value:
-        return self._named(term.name) if term.name else _Value(np.full((1, 1, 1), term.value))
 
     def _apply(self, term: Term, arguments: list[_Value]) -> _Value:
         if term.op == "expect":
@@ -249,10 +237,8 @@ class Calculation:
         periods = min((end for end, value in zip(ends, values, strict=True) if value.is_series), default=1)
         if periods < 1:
             raise self._refusal(f"{self.periods:,} periods are too few for it")
-        return [
-            value.array[:, :, end - periods : end] if value.is_series else value.array
-            for end, value in zip(ends, values, strict=True)
-        ]
+        pairs = zip(values, ends, strict=True)
+        return [x.array[:, :, end - periods : end] if x.is_series else x.array for x, end in pairs]
 
     def _sample(self, series: Array, end: int) -> Array:
         kept = self._kept[end - series.shape[2] : end]
@@ -303,11 +289,31 @@ def is_smooth(text: str) -> bool:
 
 def on_constants(text: str, model: Model, values: Mapping[str, Array] | None = None) -> Calculation:
     """Gives the formula where each variable stays at these values, or else at 1."""
-    steady = values or {name: np.ones(length or 1) for name, length in model.variables.lengths.items()}
-    series = {
-        name: np.broadcast_to(x[:, None, None], (len(x), 1, 3 * LONGEST_LAG)) for name, x in steady.items()
-    }
-    return Calculation(text, series, model.parameters, steady)
+    known = values or {name: np.ones(length or 1) for name, length in model.variables.lengths.items()}
+    series = {name: np.broadcast_to(x[:, None, None], (len(x), 1, LONGEST_STAY)) for name, x in known.items()}
+    return Calculation(text, series, model.parameters, known)
+
+
+def by_name(layout: Layout, series: Array) -> dict[str, Array]:
+    return {name: series[rows] for name, rows in layout.rows.items()}
+
+
+def along_paths(text: str, model: Model, layout: Layout, values: Array, past: Array, steady: Array) -> Array:
+    """Computes a formula of the present and the past, as (paths × periods).
+
+    `values` are the layout's (rows × paths × periods), and each path stayed at its column of `past` before.
+    """
+    before = np.broadcast_to(past[:, :, None], (*values.shape[:2], LONGEST_MEMORY))
+    series = by_name(layout, np.dstack([before, values]))
+    return Calculation(text, series, model.parameters, by_name(layout, steady)).series()[:, LONGEST_MEMORY:]
+
+
+def check_known_in_time(text: str, model: Model, use: str, memory: int = LONGEST_MEMORY) -> None:
+    """Refuses a formula that needs later periods, or more than so many earlier ones."""
+    for op in (part.op for part in formula_term(text).parts if part.op in OF_THE_SAMPLE):
+        raise InputError(f"'{shorten(text)}' has no {use}: it cannot use {op}, which needs later periods.")
+    if on_constants(text, model).lag > memory:
+        raise InputError(f"'{shorten(text)}' looks back more than the limit of {memory} periods.")
 
 
 def check_formulas(formulas: Mapping[str, str], model: Model) -> None:

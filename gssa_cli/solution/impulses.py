@@ -45,21 +45,16 @@ class ShockImpulse:
 class ChainImpulse:
     """A variable of the chain moves to a value, where otherwise the chain would have stayed."""
 
+    words: str
     title: str
     chain: Chain
     label: str
     value: float
 
-    @property
-    def words(self) -> str:
-        return self.title
-
     def pair(self, model: Model, origins: "Origins", plain: ShockPath) -> tuple[ShockPath, ShockPath]:
         chain, given = self.chain, {self.label: np.array([self.value])}
         usual = chain.index(origins.before) if origins.markov_states is None else origins.markov_states
-        moves = {
-            state: matching_states(model, chain, given, chain.values[:, state])[0] for state in set(usual)
-        }
+        moves = {old: matching_states(model, chain, given, chain.values[:, old])[0] for old in set(usual)}
         plain.force_chain(chain, 0, usual)
         shocked, row = plain.copy(), chain_labels(model).index(self.label)
         if len(chain.sizes) > 1 and not model.varying:  # all chains share one draw, so hold the others' paths
@@ -93,7 +88,9 @@ def impulse(
     row = risk_row(model, name)
     label = risk_layout(model).labels[row]
     if model.chain and row >= len(model.shocks):
-        return _chain_impulse(model, model.chain, label, size, value, start)
+        if size != 1:
+            raise InputError(f"{label} follows a Markov chain, so its impulse has no size. Give its value.")
+        return _chain_impulse(model, model.chain, label, value, start)
     root, calm = model.shocks.square_root, float(calm_shocks(model)[row])
     covariances = root[:, row] * root[row, row] if others is Others.CHOLESKY else root @ root[row]
     is_this = np.arange(len(root)) == row
@@ -108,41 +105,29 @@ def impulse(
     else:
         step, baseline = size * np.sqrt(covariances[row]), None
     slopes = covariances / covariances[row] if covariances[row] else 1.0 * is_this
+    shock, amount = described(model, label), "one" if abs(size) == 1 else f"{abs(size):g}"
     if baseline is None:
-        words = f"{size:g} standard deviation{'s' * (abs(size) != 1)} of {described(model, label)}"
+        words = f"{size:g} standard deviation{'s' * (abs(size) != 1)} of {shock}"
+        title = f"a {amount}-standard-deviation {'rise' if size > 0 else 'fall'} in {shock}"
     else:
-        words = f"{described(model, label)} = {calm + step:.4g} in place of {calm:.4g}"
-    if baseline is None:
-        amount = "one" if abs(size) == 1 else f"{abs(size):g}"
-        title = f"a {amount}-standard-deviation {'rise' if size > 0 else 'fall'} in {described(model, label)}"
-    else:
-        title = f"a move of {described(model, label)} from {calm:.4g} to {calm + step:.4g}"
+        words = f"{shock} = {calm + step:.4g} in place of {calm:.4g}"
+        title = f"a move of {shock} from {calm:.4g} to {calm + step:.4g}"
     if np.count_nonzero(root @ root[row]) > 1:
         words += f" ({others.value})"
-    return ShockImpulse(
-        words, title, row, step * (is_this if others is Others.STILL else slopes), slopes, baseline
-    )
+    change = step * (is_this if others is Others.STILL else slopes)
+    return ShockImpulse(words, title, row, change, slopes, baseline)
 
 
-def _chain_impulse(
-    model: Model, chain: Chain, label: str, size: float, value: float | None, start: Array
-) -> ChainImpulse:
-    """Builds the impulse of a chain's variable.
-
-    By default, the variable moves to the rarest of its other values.
-    """
-    if size != 1:
-        raise InputError(
-            f"{label} follows a Markov chain, so its impulse has no size. Give the value to move to."
-        )
+def _chain_impulse(model: Model, chain: Chain, label: str, value: float | None, start: Array) -> ChainImpulse:
+    """Moves a chain's variable: by default, to the rarest of its other values."""
     row = chain_labels(model).index(label)
     if value is None:
         values, positions = np.unique(chain.values[row], return_inverse=True)
         ranked = by_likelihood(Discrete(row, values, np.bincount(positions, chain.stationary)))
         value = next((other for other in ranked if other != chain.values[row, chain.index(start)]), ranked[0])
-    state = matching_states(model, chain, {label: np.array([value])}, chain.mean)[0]
-    value = float(chain.values[row, state])
-    return ChainImpulse(f"a move of {described(model, label)} to {value:.4g}", chain, label, value)
+    value = chain.values[row, matching_states(model, chain, {label: np.array([value])}, chain.mean)[0]]
+    words = f"a move of {described(model, label)} to {value:.4g}"
+    return ChainImpulse(words, words, chain, label, float(value))
 
 
 def risk_row(model: Model, name: str | None) -> int:

@@ -1,20 +1,31 @@
 """The table of moments: means, deviations, correlations, and each shock's share of the variance."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.model import Model
-from gssa_cli.model.selection import base_name, canonical, described, positive_part, rows_of, unit_of
+from gssa_cli.model.selection import (
+    base_name,
+    canonical,
+    described,
+    own_chains,
+    positive_part,
+    rows_of,
+    unit_of,
+)
 from gssa_cli.numerics import Array
 from gssa_cli.solution.formulas import FEWEST_PERIODS, check_smoothing, hp_cycle, moves
 from gssa_cli.solution.series import data_frame, qualified
 from gssa_cli.solution.simulating import LongRun
-from gssa_cli.solution.statistics import jackknife_error, time_blocks
+from gssa_cli.solution.statistics import jackknife_error
 from gssa_cli.solvers.economy import BURN_IN, Economy
 from gssa_cli.support.arguments import real, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
@@ -60,20 +71,15 @@ class Moments(Statistics):
 
     def to_pandas(self) -> Any:
         """Gives a DataFrame with a row for each variable, and every number of every solution."""
-        header, *rows = self.grid()
-        return data_frame([row[1:] for row in rows], index=list(self.mean), columns=header[1:], dtype=float)
+        return data_frame(self.all_columns(), index=list(self.mean), dtype=float)
 
-    def grid(self) -> list[list[Any]]:
-        """Gives a header and a row for each variable, as a CSV file holds them."""
-        columns = {
-            qualified(heading, solution): dict(zip(found.mean, column, strict=True))
+    def all_columns(self) -> dict[str, list[float | None]]:
+        """Gives the columns of every solution, with a row for each of this one's variables."""
+        return {
+            qualified(heading, solution): list(map(dict(zip(found.mean, column, strict=True)).get, self.mean))
             for solution, found in {"": self, **self.against}.items()
             for heading, column in found.columns().items()
         }
-        return [
-            ["variable", *columns],
-            *([x, *(column.get(x) for column in columns.values())] for x in self.mean),
-        ]
 
 
 def _columns(found: Statistics) -> dict[str, list[float | None]]:
@@ -95,23 +101,88 @@ def _transposed(heading: str, rows: dict[str, Any]) -> dict[str, list[float | No
 
 @dataclass(frozen=True)
 class Treatment:
-    """What is done to the series before their moments are taken."""
+    """The series that are studied, and what is done to them before their moments are taken."""
 
-    logged: Sequence[bool]  # for each variable
+    names: list[str]
+    logged: list[bool]
     smoothing: float | None  # the Hodrick-Prescott λ
     lags: int
     reference: int | None  # the row of the variable that the others are compared with
 
     def levels(self, series: Array) -> Array:
-        """Gives the series, or their logarithms."""
-        treated = series.copy()
-        treated[self.logged] = np.log(series[self.logged])
-        return treated
+        """Takes the logarithms, in place."""
+        series[self.logged] = np.log(series[self.logged])
+        return series
 
     def cycles(self, levels: Array) -> Array:
         """Gives the series filtered and centred; exactly zero for a series that does not move."""
-        cycles = hp_cycle(levels, self.smoothing) if self.smoothing else levels
-        return (cycles - cycles.mean(axis=(1, 2), keepdims=True)) * moves(levels)[:, None, None]
+        cycles = np.empty(levels.shape)
+        for cycle, level in zip(cycles, levels, strict=True):  # one by one, to spare the memory
+            filtered = hp_cycle(level, self.smoothing) if self.smoothing else level
+            cycle[:] = (filtered - filtered.mean()) * moves(level)
+        return cycles
+
+    def description(self, periods: int) -> str:
+        others = [name for name, is_logged in zip(self.names, self.logged, strict=True) if not is_logged]
+        units = qualified("logs", (others and f"{', '.join(others)} in levels") or "")
+        words = f"{periods:,} periods and their antithetic path, in {units if any(self.logged) else 'levels'}"
+        if not self.smoothing:
+            return f"{words}."
+        return f"{words}, HP-filtered with lambda = {self.smoothing:g} (but for the means)."
+
+    def statistics(self, levels: Array) -> tuple[Statistics, Statistics]:
+        """Gives the statistics and their standard errors. Means are taken before filtering."""
+        sums, periods = partial(self._sums, levels, self.cycles(levels)), levels.shape[2]
+        table = self._table(totals := sums(slice(0, periods)))
+        errors = jackknife_error(table, periods, lambda block: self._table(totals - sums(block)))
+        return self._named(table), self._named(errors)
+
+    def _sums(self, levels: Array, cycles: Array, block: slice) -> Array:
+        """Sums over a block of time, for each variable x: 1, its level, x, and x times each partner.
+
+        The partners are every variable, then x's own lags, then the reference at each lead and lag.
+        """
+
+        def lagged_products(partner: Array, lag: int) -> Array:
+            """Computes Σ x(t) partner(t - lag), over the periods t of the block for which both exist."""
+            first = max(block.start, lag)
+            stop = max(min(block.stop, cycles.shape[2] + lag), first)
+            return np.vecdot(cycles[..., first:stop], partner[..., first - lag : stop - lag]).sum(axis=1)
+
+        now, lags = cycles[:, :, block].reshape(len(cycles), -1), self.lags
+        sums = [np.full(len(now), now.shape[1]), levels[:, :, block].sum(axis=(1, 2)), now.sum(axis=1)]
+        sums += [now @ now.T, *(lagged_products(cycles, lag) for lag in range(1, lags + 1))]
+        if self.reference is not None:
+            sums += [lagged_products(cycles[self.reference], lag) for lag in range(-lags, lags + 1)]
+        return np.column_stack(sums)
+
+    def _table(self, sums: Array) -> Array:
+        """Gives for each variable its mean, its deviation, that relative to the reference's, and then its
+        correlation with each partner.
+        """
+        averages, count = sums[:, 1:] / sums[0, 0], len(sums)
+        (mean, centre), products = averages[:, :2].T, averages[:, 2:]
+        partners = np.tile(np.arange(products.shape[1]), (count, 1))
+        partners[:, count : count + self.lags] = np.arange(count)[:, None]
+        partners[:, count + self.lags :] = self.reference or 0
+        covariances = products - centre[:, None] * centre[partners]
+        std = np.sqrt(np.maximum(covariances.diagonal(), 0))
+        scale = np.where(std > 0, std, np.nan)
+        correlations = np.clip(covariances / (scale[:, None] * scale[partners]), -1, 1)
+        return np.column_stack([mean, std, std / scale[self.reference or 0], correlations])
+
+    def _named(self, table: Array) -> Statistics:
+        names, lags, (mean, std, relative) = self.names, self.lags, table[:, :3].T
+        together, own, cross = np.split(table[:, 3:], [len(names), len(names) + lags], axis=1)
+        has_reference = self.reference is not None
+        return Statistics(
+            mean=dict(zip(names, mean.tolist(), strict=True)),
+            std=dict(zip(names, std.tolist(), strict=True)),
+            correlation=_by_row(names, names, together),
+            autocorrelation={x: list(row.values()) for x, row in _by_row(names, range(lags), own).items()},
+            relative_std=_numbers(names, relative) if has_reference else {},
+            cross_correlation=_by_row(names, range(-lags, lags + 1), cross) if has_reference else {},
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +190,7 @@ class MomentStudy:
     """The arguments of `Solution.moments`, which describes them."""
 
     periods: int | None = None
-    variables: list[str] | None = None
+    variables: Sequence[str] | None = None
     logs: bool = False
     levels: Sequence[str] = ()
     hp: float | None = None
@@ -144,15 +215,26 @@ class MomentStudy:
             layout, rows = positive_part(layout, lowest, "has no logarithm", strict=bool(self.variables))
             series = series[rows]
         logged = [bool(self.logs) and label not in in_levels for label in layout.labels]
-        treatment = Treatment(logged, self.hp, lags, _reference_row(layout, self.relative_to))
-        return tabulate(run, layout, series, treatment, self.shares)
+        names, model, resting = layout.labels, economy.model, np.full(layout.size, np.nan)
+        treatment = Treatment(names, logged, self.hp, lags, _reference_row(layout, self.relative_to))
+        estimates, errors = treatment.statistics(treatment.levels(series))
+        with suppress(SolveError):  # an economy that never settles still has moments
+            resting = economy.resting_values(layout)
+        return Moments(
+            **vars(estimates),
+            standard_error=errors,
+            steady_state=_numbers(names, treatment.levels(economy.steady_values(layout))),
+            stochastic_steady_state=_numbers(names, treatment.levels(resting)),
+            variance_share=_variance_shares(run, layout, treatment) if self.shares else {},
+            logged=list(compress(names, logged)),
+            reference=None if treatment.reference is None else names[treatment.reference],
+            description=treatment.description(run.periods),
+            names={x: _row_name(model, x, is_logged) for x, is_logged in zip(names, logged, strict=True)},
+        )
 
 
-def _stationary(economy: Economy, variables: list[str] | None) -> Layout:
-    """Lays out the variables that have moments.
-
-    A variable that drifts, as a price level does, has no moments. It stays only if the user names it.
-    """
+def _stationary(economy: Economy, variables: Sequence[str] | None) -> Layout:
+    """Lays out the variables that have moments. One that drifts stays only if the user names it."""
     layout = economy.layout(variables)
     drifting = [name for name in layout if base_name(name) in economy.drifting_variables]
     if not drifting:
@@ -187,140 +269,19 @@ def _row_name(model: Model, name: str, is_logged: bool) -> str:
     return qualified(name if words == name else f"{words}, {name}", "" if is_logged else unit_of(model, name))
 
 
-def _description(names: list[str], treatment: Treatment, periods: int) -> str:
-    others = [name for name, is_logged in zip(names, treatment.logged, strict=True) if not is_logged]
-    units = (
-        "levels" if others == names else qualified("logs", f"{', '.join(others)} in levels" * bool(others))
-    )
-    filtered = (
-        f", HP-filtered with lambda = {treatment.smoothing:g} (but for the means)"
-        if treatment.smoothing
-        else ""
-    )
-    return f"{periods:,} periods and their antithetic path, in {units}{filtered}."
-
-
-def tabulate(run: LongRun, layout: Layout, series: Array, treatment: Treatment, shares: bool) -> Moments:
-    """Computes the table.
-
-    `series` is the run's (variables × paths × periods). Means are taken before filtering.
-    """
-    economy, names = run.economy, layout.labels
-    levels = treatment.levels(series)
-    estimates, errors = _with_errors(levels, treatment.cycles(levels), treatment)
-    resting = np.full(layout.size, np.nan)
-    with suppress(SolveError):  # an economy that never settles still has moments
-        resting = economy.resting_values(layout)
-    return Moments(
-        **vars(_named(names, estimates, treatment)),
-        standard_error=_named(names, errors, treatment),
-        steady_state=_numbers(names, treatment.levels(economy.steady_values(layout))),
-        stochastic_steady_state=_numbers(names, treatment.levels(resting)),
-        variance_share=_variance_shares(run, layout, treatment) if shares else {},
-        logged=[name for name, logged in zip(names, treatment.logged, strict=True) if logged],
-        reference=None if treatment.reference is None else names[treatment.reference],
-        description=_description(names, treatment, run.periods),
-        names={x: _row_name(economy.model, x, logs) for x, logs in zip(names, treatment.logged, strict=True)},
-    )
-
-
-def _with_errors(levels: Array, cycles: Array, treatment: Treatment) -> tuple[Array, Array]:
-    """Gives the statistics and their standard errors, each as (variables × statistics) in the order of
-    `_named`.
-    """
-    periods = levels.shape[2]
-    totals = _sums(levels, cycles, treatment, slice(0, periods))
-    estimates = _from_sums(totals, treatment)
-    partial_estimates = (
-        _from_sums(totals - _sums(levels, cycles, treatment, block), treatment)
-        for block in time_blocks(periods)
-    )
-    return estimates, jackknife_error(estimates, partial_estimates)
-
-
-def _sums(levels: Array, cycles: Array, treatment: Treatment, block: slice) -> Array:
-    """Computes, for each variable x, the sums over a block of time of 1, its level, x, and x times each
-    partner.
-
-    The partners are every variable, then x's own lags, then the reference at each lead and lag.
-    """
-    now = cycles[:, :, block].reshape(len(cycles), -1)
-    lags = treatment.lags
-
-    def lagged_products(partner: Array, lag: int) -> Array:
-        """Computes Σ x(t) partner(t - lag), over the periods t of the block for which both exist."""
-        first = max(block.start, lag)
-        stop = max(min(block.stop, cycles.shape[2] + lag), first)
-        return (cycles[..., first:stop] * partner[..., first - lag : stop - lag]).sum(axis=(1, 2))
-
-    sums = [
-        np.full(len(now), now.shape[1]),
-        levels[:, :, block].sum(axis=(1, 2)),
-        now.sum(axis=1),
-        now @ now.T,
-    ]
-    sums += [lagged_products(cycles, lag) for lag in range(1, lags + 1)]
-    if treatment.reference is not None:
-        sums += [lagged_products(cycles[treatment.reference], lag) for lag in range(-lags, lags + 1)]
-    return np.column_stack(sums)
-
-
-def _from_sums(sums: Array, treatment: Treatment) -> Array:
-    count, variables, reference = sums[0, 0], len(sums), treatment.reference
-    mean, centre = sums[:, 1] / count, sums[:, 2] / count
-    products, own_lags, with_reference = np.split(
-        sums[:, 3:] / count, [variables, variables + treatment.lags], axis=1
-    )
-    covariance = products - np.outer(centre, centre)
-    std = np.sqrt(np.maximum(np.diag(covariance), 0))
-    scale = np.where(std > 0, std, np.nan)
-    correlations = [
-        covariance / np.outer(scale, scale),
-        (own_lags - centre[:, None] ** 2) / scale[:, None] ** 2,
-    ]
-    relative_std = np.full(variables, np.nan)
-    if reference is not None:
-        cross = with_reference - centre[:, None] * centre[reference]
-        correlations.append(cross / (scale[:, None] * scale[reference]))
-        relative_std = std / scale[reference]
-    return np.column_stack([mean, std, relative_std, np.clip(np.hstack(correlations), -1, 1)])
-
-
-def _named(names: list[str], table: Array, treatment: Treatment) -> Statistics:
-    mean, std, relative_std = table[:, :3].T
-    together, own_lags, cross = np.split(table[:, 3:], [len(names), len(names) + treatment.lags], axis=1)
-    leads = range(-treatment.lags, treatment.lags + 1)
-    has_reference = treatment.reference is not None
-    return Statistics(
-        mean=dict(zip(names, mean.tolist(), strict=True)),
-        std=dict(zip(names, std.tolist(), strict=True)),
-        correlation={name: _numbers(names, row) for name, row in zip(names, together, strict=True)},
-        autocorrelation={name: listed(row) for name, row in zip(names, own_lags, strict=True)},
-        relative_std=_numbers(names, relative_std) if has_reference else {},
-        cross_correlation={
-            name: dict(zip(leads, listed(row), strict=True))
-            for name, row in zip(names, cross, strict=True)
-            if has_reference
-        },
-    )
-
-
 def _variance_shares(run: LongRun, layout: Layout, treatment: Treatment) -> dict[str, Numbers]:
-    """Gives the variance that each shock causes alone, as a share of the sum of those variances."""
-    shocks = run.sources
-    variances = np.zeros((layout.size, len(shocks)))
-    for column, shock in enumerate(shocks):
-        variances[:, column] = treatment.cycles(treatment.levels(run.series(layout, only=shock))).var(
-            axis=(1, 2)
-        )
-    shares = variances / variances.sum(axis=1, keepdims=True)
-    return {name: _numbers(shocks, row) for name, row in zip(layout.labels, shares, strict=True)}
+    """Gives the variance that each shock or chain causes alone, as a share of the sum of those variances."""
+    sources = [*run.economy.model.shock_layout.labels, *own_chains(run.economy.model)]
+    variances = np.zeros((layout.size, len(sources)))
+    for column, source in enumerate(sources):
+        variances[:, column] = treatment.cycles(treatment.levels(run.series(layout, source))).var(axis=(1, 2))
+    return _by_row(layout.labels, sources, variances / variances.sum(axis=1, keepdims=True))
 
 
-def listed(values: Array) -> list[float | None]:
-    """Gives a list, with None for what is not a number."""
-    return [value if np.isfinite(value) else None for value in values.tolist()]
+def _numbers(keys: Iterable[Any], values: Array) -> dict[Any, float | None]:
+    """Gives values by key, with None for what is not a number."""
+    return {key: x if math.isfinite(x) else None for key, x in zip(keys, values.tolist(), strict=True)}
 
 
-def _numbers(names: list[str], values: Array) -> Numbers:
-    return dict(zip(names, listed(values), strict=True))
+def _by_row(names: list[str], keys: Iterable[Any], table: Array) -> dict[str, dict[Any, float | None]]:
+    return {name: _numbers(keys, row) for name, row in zip(names, table, strict=True)}

@@ -12,7 +12,7 @@ from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.solution.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
+from gssa_cli.solution.formulas import Calculation, check_known_in_time, names_in
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError, SolveError, at_key, shorten
 
@@ -20,10 +20,10 @@ NO_START = (
     "Welfare starts from the deterministic steady state, and there is none to start from. Under `maximize`, "
     "the value is a variable like any other: see it with `moments` or `evaluate`."
 )
-LONGEST_MEMORY = 24  # the longest lag in a formula
-OF_THE_SAMPLE = (*STATISTICS, "quantile", "autocorr", "hp", "lead")
+LONGEST_LAG = 24  # in a formula
+FIRST_STEP = 1e-4  # of the search for the equivalent consumption
+MOST_STEPS = 60
 SAME_VALUE = 1e-7  # relative
-FIRST_STEP, MOST_STEPS = 1e-4, 60  # of the search for the equivalent consumption
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +58,7 @@ class SteadyLife:
         return np.concatenate([self.by_name[name] for name in layout])
 
     def states_in(self, economy: Economy) -> Array:
-        """Returns this life's states.
-
-        One that it lacks, such as a rule's lag, starts at its own steady state.
-        """
+        """Gives this life's states. One that it lacks, such as a rule's lag, starts at its steady state."""
         model, own = economy.model, economy.steady.states.copy()
         for name, rows in model.states.rows.items():
             lagged = (other for other, node in model.nodes.items() if node is model.next_nodes[name])
@@ -95,7 +92,8 @@ class Preferences:
     def check(self, model: Model) -> None:
         for key, text in self.formulas.items():
             with at_key("welfare", key), np.errstate(all="ignore"):
-                _check_formula(text, model, is_total=key != "consumption")
+                total = f"sum({text})" if key == "consumption" else text
+                check_known_in_time(total, model, "lifetime value", LONGEST_LAG)
         if not self.consumption:
             return
         with at_key("welfare", "consumption"):
@@ -109,7 +107,7 @@ class Preferences:
                 )
             if name not in self.variables(model, "utility"):
                 raise InputError(
-                    f"`utility` must be written in terms of {name} itself, which it does not name."
+                    f"`utility` must be written in terms of {name} itself, but does not name it."
                 )
 
     def gain(self, model: Model, base: SteadyLife, welfare: float) -> float:
@@ -126,31 +124,19 @@ class Preferences:
             utility, discount = (_steady(x or "0", model, life(step)) for x in (self.utility, self.discount))
             return utility / (1 - discount)
 
-        if self.value and not np.isclose(
-            own := _steady(self.value, model, life(0)), worth(0), SAME_VALUE, 1e-12
-        ):
+        own = _steady(self.value, model, life(0)) if self.value else worth(0)
+        if self.value and not np.isclose(own, worth(0), SAME_VALUE, 1e-12):
             raise SolveError(
                 f"In the steady state {shorten(self.value)} is {own:.8g}, but utility/(1 - discount) is "
                 f"{worth(0):.8g}. They must agree for a gain to be measured."
             )
-        spent = [
-            _steady(f"sum({self.consumption})", model, life(step)) for step in (0, _root(worth, welfare))
-        ]
+        spent = [_steady(f"sum({self.consumption})", model, life(x)) for x in (0, _root(worth, welfare))]
         return spent[1] / spent[0] - 1
-
-
-def _check_formula(text: str, model: Model, is_total: bool) -> None:
-    if banned := [part.op for part in formula_term(text).parts if part.op in OF_THE_SAMPLE]:
-        raise InputError(f"'{shorten(text)}' must be known in its own period, so it cannot use {banned[0]}.")
-    on_constants(text if is_total else f"sum({text})", model).series(strict=False)
-    lags = [part for part in formula_term(text).parts if part.op in ("lag", "diff")]
-    if sum(part.args[-1].value or 1 for part in lags) > LONGEST_MEMORY:
-        raise InputError(f"'{shorten(text)}' looks back more than the limit of {LONGEST_MEMORY} periods.")
 
 
 def _steady(text: str, model: Model, life: Mapping[str, Array]) -> float:
     values = {name: life[name] for name in names_in(text) if name in life and name not in model.parameters}
-    series = {name: np.tile(x[:, None, None], 2 * LONGEST_MEMORY) for name, x in values.items()}
+    series = {name: np.tile(x[:, None, None], 2 * LONGEST_LAG) for name, x in values.items()}
     return float(Calculation(text, series, model.parameters, values).series(strict=False)[0, -1])
 
 
@@ -169,6 +155,4 @@ def _root(function: Callable[[float], float], target: float) -> float:
             break
         else:
             last, step, gap = last + step, -step * new_gap / (new_gap - gap), new_gap
-    raise SolveError(
-        f"No steady consumption is worth a welfare of {target:.8g}, so there is no gain to measure."
-    )
+    raise SolveError(f"No steady consumption is worth a welfare of {target:.8g}, so there is no gain.")

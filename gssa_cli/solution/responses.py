@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,24 +19,30 @@ from gssa_cli.model.selection import (
     shown_names,
 )
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.parallel import numerical_work, slices
+from gssa_cli.numerics.parallel import slices
 from gssa_cli.simulation.paths import Path, Stream, random_stream
 from gssa_cli.simulation.sample import check_periods, is_deterministic
-from gssa_cli.solution.formulas import STATISTICS, Calculation, formula_term, names_in, on_constants
+from gssa_cli.solution.formulas import along_paths, by_name, check_known_in_time, names_in
 from gssa_cli.solution.impulses import Impulse, Origins, Others, impulse
-from gssa_cli.solution.series import PERCENT, Scales, Series, Traces, has_percentages, in_unit, units_in_words
+from gssa_cli.solution.series import (
+    PERCENT,
+    Series,
+    Study,
+    Traces,
+    has_percentages,
+    in_unit,
+    share_of,
+    units_in_words,
+)
 from gssa_cli.solution.simulating import LongRun
-from gssa_cli.solution.statistics import by_name
 from gssa_cli.solution.views import beyond_reach, excess_errors
 from gssa_cli.solvers.economy import ERGODIC_SPACING, Economy
 from gssa_cli.support.arguments import band_edges, real, warn, whole
-from gssa_cli.support.errors import InputError, SolveError, shorten
+from gssa_cli.support.errors import InputError, SolveError
 
 POINTS_AT_ONCE = 8000  # of the paths that are held in memory
 
 MOST_CASES = 12  # starts or conditions in one experiment
-LONGEST_LAG = 40  # in a formula whose response is taken
-NOT_IN_RESPONSES = ("quantile", "autocorr", "hp", "lead")
 
 
 class Responses(Traces):
@@ -56,32 +62,18 @@ class Observables:
         lengths = economy.layout(plain).lengths if plain else {}
         self.layout = Layout({label: lengths.get(label) for label in labels})
         for text in self._formulas:
-            on_constants(text, model).series(strict=False)
-            if {part.op for part in formula_term(text).parts} & {*STATISTICS, *NOT_IN_RESPONSES}:
-                raise InputError(
-                    f"'{shorten(text)}' has no response: it must use only its own period and earlier ones."
-                )
+            check_known_in_time(text, model, "response")
         used = [name for text in self._formulas for name in names_in(text) if name in model.variables]
         self._needed = economy.layout([*map(base_name, plain), *used] or list(model.states)[:1])
 
     def values(self, path: Path, before: Array) -> Array:
         """Gives (rows × paths × periods). Lags reach back to each path's column of the starts `before`."""
-        economy, needed, count = self._economy, self._needed, before.shape[1]
-        values = economy.finite_values(needed, path).reshape(needed.size, count, -1)
+        economy, needed = self._economy, self._needed
+        values = economy.finite_values(needed, path).reshape(needed.size, before.shape[1], -1)
         found = {x: values[rows_of(needed, x, "variable")] for x in self.layout if x not in self._formulas}
         if self._formulas:
-            past = np.repeat(
-                economy.values(needed, economy.at_states(before))[:, :, None], LONGEST_LAG, axis=2
-            )
-            series, steady = (
-                by_name(needed, x) for x in (np.dstack([past, values]), economy.steady_values(needed))
-            )
-            for text in self._formulas:
-                found[text] = Calculation(text, series, economy.model.parameters, steady).series()[
-                    :, LONGEST_LAG:
-                ]
-                if np.isnan(found[text]).any():
-                    raise InputError(f"'{shorten(text)}' looks back further than {LONGEST_LAG} periods.")
+            past, steady = economy.values(needed, economy.at_states(before)), economy.steady_values(needed)
+            found |= {x: along_paths(x, economy.model, needed, values, past, steady) for x in self._formulas}
         return self.layout.stack([found[name] for name in self.layout], *values.shape[1:])
 
 
@@ -90,16 +82,14 @@ def is_formula(label: str) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
+class ResponseStudy(Study):
     """The arguments of `Solution.irf`, which describes them."""
 
     shock: str | None = None
     size: float = 1.0
     periods: int = 40
-    variables: list[str] | None = None
     start: Any = None
     alone: bool = False
-    percent: bool = False
     pairs: int | None = None
     seed: int = 0
     value: float | None = None
@@ -107,68 +97,55 @@ class Experiment:
     given: str | Sequence[str] | None = None
     cumulative: bool = False
     cholesky: bool = False
-    points: Sequence[str] = ()
-    levels: Sequence[str] = ()
     relative_to: str | None = None
     bands: float | None = None
     quantile: float | None = None
 
-    def cases(self, economy: Economy) -> dict[str, "Experiment"]:
-        """Gives an experiment for each of several starts, states or conditions, by what sets it apart."""
-        choices = [each_point(economy, self.start), each_point(economy, self.at)]
+    def cases(self, economy: Economy) -> dict[str, Self]:
+        """Gives a study for each of several starts, states or conditions, by what sets it apart."""
         conditions = names_listed(self.given)
-        choices.append({text: text for text in conditions} if len(conditions) > 1 else {"": self.given})
-        found = {
-            ", ".join(filter(None, names)): replace(self, start=start, at=at, given=given)
-            for names, (start, at, given) in (
-                zip(*case, strict=True) for case in product(*map(dict.items, choices))
-            )
+        given = {text: text for text in conditions} if len(conditions) > 1 else {"": self.given}
+        starts, held = each_point(economy, self.start), each_point(economy, self.at)
+        if (count := len(starts) * len(held) * len(given)) > MOST_CASES:
+            raise InputError(f"{count} starts are above the limit of {MOST_CASES}.")
+        return {
+            ", ".join(filter(None, [a, b, c])): replace(self, start=starts[a], at=held[b], given=given[c])
+            for a, b, c in product(starts, held, given)
         }
-        if len(found) > MOST_CASES:
-            raise InputError(f"{len(found)} starts are above the limit of {MOST_CASES}.")
-        return found
 
-    def responses(self, economy: Economy) -> Responses:
-        names = names_listed(self.variables) or shown_names(economy.model)
+    def traces(self, economy: Economy) -> Responses:
+        model, names = economy.model, names_listed(self.variables) or shown_names(economy.model)
         observed = Observables(economy, [*names, self.relative_to] if self.relative_to else names)
-        layout, seed = observed.layout, whole("seed", self.seed, 0)
-        periods = whole("periods", self.periods, 1)
-        pairs = economy.sample_sizes.pairs if self.pairs is None else whole("pairs", self.pairs, 1)
-        check_periods(max(periods, ERGODIC_SPACING) * pairs, economy.model)
-        known = Layout(economy.model.variables.lengths | {x: None for x in layout if is_formula(x)})
-        units = Scales(self.percent, self.points, self.levels).units(layout, known)
-        if self.quantile is not None and not 0 <= real("quantile", self.quantile) <= 1:
-            raise InputError(f"quantile must lie between 0 and 1, not {self.quantile}.")
-        edges = [] if self.bands is None else band_edges(self.bands)
-        with numerical_work():
-            change = self._impulse(economy)
-            origins, origin = self._origins(economy, pairs, seed)
-            baseline, differences = _paired_paths(economy, observed, origins, change, periods, seed)
-            shown = _with_percentages(economy, observed, baseline, units, strict=bool(self.variables))
-            parts, sizes = [], {}
-            for name in shown:
-                level = baseline[layout.rows[name], None]
-                parts.append(in_unit(differences[layout.rows[name]], level, units[name]))
-                sizes[name] = float(np.abs(in_unit(level, level, units[name])).max())
-            differences = np.cumsum(np.vstack(parts), axis=2) if self.cumulative else np.vstack(parts)
-            units = {name: units[name] for name in shown}
-            kind = "Cumulative responses" if self.cumulative else "Responses"
-            words = f"{kind} in {units_in_words(units)} to {change.words} in period 0"
-            if self.relative_to:
-                differences = differences / _divisor(shown, differences, self.relative_to)
-                words += f", divided by that of {canonical(self.relative_to)}"
-                units = dict.fromkeys(
-                    shown, f"per unit of {described(economy.model, canonical(self.relative_to))}"
-                )
-            middle = (
-                differences.mean(axis=1)
-                if self.quantile is None
-                else np.quantile(differences, self.quantile, axis=1)
-            )
-        found = Responses(
-            shown.unstack(middle), f"{words}, {origin}.", dict.fromkeys(shown, np.zeros(())), "zero"
+        layout, seed, periods = (
+            observed.layout,
+            whole("seed", self.seed, 0),
+            whole("periods", self.periods, 1),
         )
-        found.describe_by(economy.model)
+        pairs = economy.sample_sizes.pairs if self.pairs is None else whole("pairs", self.pairs, 1)
+        check_periods(max(periods, ERGODIC_SPACING) * pairs, model)
+        known = Layout(model.variables.lengths | {x: None for x in layout if is_formula(x)})
+        units, edges = self.units(layout, known), [] if self.bands is None else band_edges(self.bands)
+        quantile = None if self.quantile is None else share_of(self.quantile)
+
+        change, (origins, origin) = self._impulse(economy), self._origins(economy, pairs, seed)
+        baseline, differences = _paired_paths(economy, observed, origins, change, periods, seed)
+        shown = _with_percentages(economy, observed, baseline, units, strict=bool(self.variables))
+        units, levels = {x: units[x] for x in shown}, by_name(layout, baseline[:, None])
+        differences = np.vstack([in_unit(differences[layout.rows[x]], levels[x], units[x]) for x in shown])
+        sizes = {x: float(np.abs(in_unit(levels[x], levels[x], units[x])).max()) for x in shown}
+        if self.cumulative:
+            differences = np.cumsum(differences, axis=2)
+        kind = "Cumulative responses" if self.cumulative else "Responses"
+        words = f"{kind} in {units_in_words(units)} to {change.words} in period 0"
+        if self.relative_to:
+            differences = differences / _divisor(shown, differences, self.relative_to)
+            words += f", divided by that of {canonical(self.relative_to)}"
+            units = dict.fromkeys(shown, f"per unit of {described(model, canonical(self.relative_to))}")
+
+        middle = differences.mean(axis=1) if quantile is None else np.quantile(differences, quantile, axis=1)
+        zeros = dict.fromkeys(shown, np.zeros(()))
+        found = Responses(shown.unstack(middle), f"{words}, {origin}.", zeros, "zero")
+        found.describe_by(model)
         found.title, found.sizes, found.known = f"{kind} to {change.title}", sizes, known
         found.units = {**found.units, **{name: unit for name, unit in units.items() if unit}}
         found.band = [Series(shown.unstack(np.quantile(differences, share, axis=1))) for share in edges]
@@ -190,7 +167,7 @@ class Experiment:
         return impulse(economy.model, self.shock, real("size", self.size), value, others, start)
 
     def _origins(self, economy: Economy, pairs: int, seed: int) -> tuple[Origins, str]:
-        """Also in words, which say what period each of the user's values sets."""
+        """Gives the origins, and words that say which period each of the user's values sets."""
         if conditions := names_listed(self.given):
             if len(conditions) > 1 or (self.start and not self._is_ergodic):
                 raise InputError("given draws from the ergodic set, so it takes one condition and no start.")
@@ -200,9 +177,7 @@ class Experiment:
             origins, words = Origins(economy.ergodic_starts(pairs, seed)), "from the ergodic set"
         else:
             origins = Origins(np.repeat(economy.first_state(self.start)[:, None], pairs, axis=1))
-            words = (
-                "from the steady state" if economy.has_steady_state else "from the guess of the steady state"
-            )
+            words = f"from the {'' if economy.has_steady_state else 'guess of the '}steady state"
             if isinstance(self.start, Mapping) and self.start:
                 words = f"from {_assignments(self.start)} in the period before"
             elif self.start:
@@ -217,14 +192,14 @@ def _assignments(states: Mapping[str, Any]) -> str:
 
 
 def _held(economy: Economy, at: Any) -> tuple[list[int], Array]:
-    """The rows that `at` names, and all states."""
+    """Gives the rows that `at` names, and all states."""
     if not isinstance(at, Mapping | None):
         raise InputError("at must give states by name, as in {'b': 0.009}.")
     return economy.rows_named(at or {}), economy.point(at or {})
 
 
 def each_point(economy: Economy, states: Any) -> dict[str, Any]:
-    """A list of values for a state gives a point for each."""
+    """Gives a point for each of a state's several values, by what sets it apart."""
     if not isinstance(states, Mapping) or (count := economy.states(states, partial=True).shape[1]) == 1:
         return {"": states}
     listed = [name for name in states if economy.states({name: states[name]}, partial=True).shape[1] > 1]
@@ -245,15 +220,14 @@ def _with_percentages(
     is_fit = baseline.min(axis=1) > 0
     if not is_deterministic(economy.model):
         run = LongRun(economy, economy.sample_sizes.periods // 10)
-        is_fit &= has_percentages(
-            np.hstack([observed.values(x, x.states[:, :1])[:, 0] for x in map(run.path, (1, -1))])
-        )
+        paths = [observed.values(path, path.states[:, :1])[:, 0] for path in map(run.path, (1, -1))]
+        is_fit &= has_percentages(np.hstack(paths))
     is_fit |= layout.mask(name for name in layout if units[name] != PERCENT)
     return positive_part(layout, is_fit, "has no percentage response", strict, "points or levels")[0]
 
 
 def _divisor(layout: Layout, differences: Array, name: str) -> Array:
-    """The mean response of one variable, in each period."""
+    """Gives the mean response of one variable, in each period."""
     row, *others = rows_of(layout, name, "variable")
     response = differences[row].mean(axis=0)
     if others or not response.any():
@@ -283,9 +257,7 @@ def _paired_paths(
     baseline, states = np.zeros((rows, periods)), np.zeros((model.states.size, periods))
     differences = np.empty((rows, pairs, periods))
     for block in slices(pairs, max(POINTS_AT_ONCE // periods, 1)):
-        plain, shocked = (
-            economy.checked_paths(starts[:, block], draws.part(paths=block)) for starts, draws in sides
-        )
+        plain, shocked = (economy.checked_paths(at[:, block], draws.part(paths=block)) for at, draws in sides)
         if not block.start:
             _check_reach(economy, (plain, shocked), periods)
         before, after = (observed.values(path, origins.before[:, block]) for path in (plain, shocked))

@@ -1,6 +1,6 @@
 """Series by name, with their periods, their units and their pandas frames."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,6 +11,7 @@ from gssa_cli.model.layout import Layout, element_labels
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical, chosen, names_listed, rows_of
 from gssa_cli.numerics import Array
+from gssa_cli.support.arguments import real
 from gssa_cli.support.errors import InputError
 
 PERCENT, POINTS = "percent", "points"
@@ -28,14 +29,22 @@ def qualified(name: str, case: str) -> str:
     return f"{name} ({case})" if case else name
 
 
+def edge_names(percent: float) -> list[str]:
+    """Names the two quantiles between which a band lies, as in 5% and 95%."""
+    return [f"{50 + sign * percent / 2:g}%" for sign in (-1, 1)]
+
+
+def share_of(quantile: float) -> float:
+    """Checks a user's `quantile`."""
+    if not 0 <= real("quantile", quantile) <= 1:
+        raise InputError(f"quantile must lie between 0 and 1, not {quantile}.")
+    return quantile
+
+
 def interleaved(by_case: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """Gives each column of the first case, followed by the same column of the others."""
-    return {
-        qualified(name, case): columns[name]
-        for name in next(iter(by_case.values()))
-        for case, columns in by_case.items()
-        if name in columns
-    }
+    names, cases = next(iter(by_case.values())), by_case.items()
+    return {qualified(name, case): own[name] for name in names for case, own in cases if name in own}
 
 
 def by_label(series: Mapping[str, Array]) -> dict[str, Array]:
@@ -56,11 +65,19 @@ class Series(dict[str, Array]):
         """Gives a row for each point, and a column for each scalar and each element of a vector."""
         return data_frame(by_label(self))
 
+    @property
+    def layout(self) -> Layout:
+        return Layout({name: x.shape[1] if x.ndim > 1 else None for name, x in self.items()})
+
 
 @dataclass(frozen=True, eq=False)
-class Scales:
-    """A change of 0.01 is one point. `percent` holds for each variable that is not named otherwise."""
+class Study:
+    """The options that all series in time have: which variables, and in what units.
 
+    A change of 0.01 is one point. `percent` holds for each variable that is not named otherwise.
+    """
+
+    variables: Sequence[str] | None = None
     percent: bool = False
     points: Sequence[str] = ()
     levels: Sequence[str] = ()
@@ -149,52 +166,44 @@ class Traces(Series):
 
     def columns(self) -> dict[str, Array]:
         """Gives a column for each scalar and element, followed by the same for each other case and edge."""
-        edges = zip((f"{50 + sign * self.band_percent / 2:g}%" for sign in (-1, 1)), self.band, strict=False)
-        series: dict[str, Series] = {**self.cases, **dict(edges)}
-        columns, count = interleaved({name: by_label(x) for name, x in series.items()}), len(self.periods)
-        return {
-            name: np.append(x[:count], np.full(count - len(x[:count]), np.nan)) for name, x in columns.items()
-        }
+        edges = dict(zip(edge_names(self.band_percent), self.band, strict=False))
+        columns = interleaved({name: by_label(x) for name, x in {**self.cases, **edges}.items()})
+        gaps = np.full(len(self.periods), np.nan)  # after the end of a shorter case
+        return {name: np.append(x, gaps)[: len(gaps)] for name, x in columns.items()}
 
     def to_pandas(self) -> Any:
         """Gives a DataFrame with a row for each period, and the columns that the command prints."""
         return data_frame(self.columns(), index=self.periods)
 
-    @property
-    def layout(self) -> Layout:
-        return Layout({name: x.shape[1] if x.ndim > 1 else None for name, x in self.items()})
+    def _changed(self, change: Callable[[Mapping[str, Array]], Mapping[str, Array]]) -> Self:
+        """Gives a copy in which the series and the edges of the band are changed alike."""
+        found = copy(self)
+        found.clear()
+        found.update(change(self))
+        found.band = [Series(change(edge)) for edge in self.band]
+        return found
 
-    def of(self, variables: Sequence[str], strict: bool = True) -> Self:
-        """Keeps only these variables or elements, if any are named.
-
-        Unless `strict`, it may lack some of them.
-        """
+    def of(self, variables: Sequence[str] | None, strict: bool = True) -> Self:
+        """Keeps only these variables or elements, if any are named. Unless `strict`, it may lack some."""
         whole, names = self.layout, names_listed(variables)
         if not names:
             return self
         part = chosen(whole, [name for name in names if strict or base_name(name) in whole], "variable")
+        places = {x: rows_of(whole, x, "variable")[0] - whole.rows[base_name(x)].start for x in part}
 
-        def picked(series: Mapping[str, Array]) -> Series:
-            places = {
-                name: rows_of(whole, name, "variable")[0] - whole.rows[base_name(name)].start for name in part
-            }
-            return Series(
-                {n: series[n] if n in whole else series[base_name(n)][..., places[n]] for n in part}
-            )
+        def picked(series: Mapping[str, Array]) -> dict[str, Array]:
+            return {x: series[x] if x in whole else series[base_name(x)][..., places[x]] for x in part}
 
-        found = copy(self)
-        found.clear()
-        found.update(picked(self))
-        found.band, found.reference = [picked(edge) for edge in self.band], picked(self.reference)
+        found = self._changed(picked)
+        found.reference = picked(self.reference)
         found.against = {case: other.of(names, strict=False) for case, other in self.against.items()}
         return found
 
     def until(self, period: int | None) -> Self:
         """Gives the series without the periods after this one."""
-        found, kept = copy(self), self.periods <= (np.inf if period is None else period)
-        found.update({name: values[kept] for name, values in self.items()})
+        kept = self.periods <= (np.inf if period is None else period)
+        found = self._changed(lambda series: {name: values[kept] for name, values in series.items()})
         found.periods = self.periods[kept]
-        found.band = [Series({name: values[kept] for name, values in edge.items()}) for edge in self.band]
         found.against = {case: other.until(period) for case, other in self.against.items()}
         return found
 
@@ -203,24 +212,20 @@ class Traces(Series):
         if not changed:
             return self
 
-        def converted(series: Mapping[str, Array]) -> Series:
-            changes = {name: (series[name] - reference[name], reference[name]) for name in changed}
-            return Series({**series, **{name: in_unit(*changes[name], changed[name]) for name in changed}})
+        def converted(series: Mapping[str, Array]) -> dict[str, Array]:
+            changes = {x: in_unit(series[x] - reference[x], reference[x], changed[x]) for x in changed}
+            return {**series, **changes}
 
-        scaled = copy(self)
-        scaled.update(converted(self))
-        scaled.band, scaled.units = [converted(edge) for edge in self.band], {**self.units, **changed}
-        scaled.reference = converted(self.reference)
+        scaled = self._changed(converted)
+        scaled.reference, scaled.units = converted(self.reference), {**self.units, **changed}
         scaled.against = {case: other.in_units(units, reference) for case, other in self.against.items()}
         scaled.title, scaled.sizes = self.title or self.description, dict.fromkeys(self, 100.0)
         scaled.description += f" Percentages and points are from {self.reference_name}."
         scaled.remarks = (*self.remarks, f"Series are in {units_in_words(units)}.")
         return scaled
 
-    def scaled(self, scales: Scales) -> Self:
+    def scaled(self, study: Study) -> Self:
         """Measures all cases from this one's reference. A variable that has no percentage keeps its units."""
-        units = {
-            name: "" if unit == PERCENT and base_name(name) in self.without_percentage else unit
-            for name, unit in scales.units(self.layout, self.known).items()
-        }
+        units = study.units(self.layout, self.known)
+        units |= {x: "" for x in units if units[x] == PERCENT and base_name(x) in self.without_percentage}
         return self.in_units(units, self.reference)

@@ -1,7 +1,7 @@
 """The solution that users hold."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -30,9 +30,9 @@ from gssa_cli.solution.events import EventStudy, EventWindow
 from gssa_cli.solution.formulas import FEWEST_PERIODS
 from gssa_cli.solution.moments import Moments, MomentStudy
 from gssa_cli.solution.preferences import Preferences, SteadyLife
-from gssa_cli.solution.responses import Experiment, Responses
+from gssa_cli.solution.responses import Responses, ResponseStudy
 from gssa_cli.solution.series import Series, Traces, data_frame
-from gssa_cli.solution.simulating import LongRun, profiles_of, shock_path_for, simulated_series
+from gssa_cli.solution.simulating import LongRun, SimulationStudy, profiles_of
 from gssa_cli.solution.statistics import Estimate, estimates, saved_formulas
 from gssa_cli.solution.storage import encode_solution
 from gssa_cli.solution.views import beyond_reach, excess_errors
@@ -60,7 +60,7 @@ class Solution:
         return f"<Solution of {self.spec.get('model')}, {method_of(self._economy)}: {errors}{warning}>"
 
     def _repr_html_(self) -> str:
-        """What a notebook shows."""
+        """Gives the table that a notebook shows."""
         model = self._economy.model
         facts = {
             "model": self.spec.get("model"),
@@ -123,18 +123,16 @@ class Solution:
     @property
     def steady_state(self) -> dict[str, Any]:
         """Every variable in the deterministic steady state."""
-        layout = self._economy.layout(None)
         with numerical_work():
             if not self._economy.has_steady_state:
                 raise SolveError("The model has no deterministic steady state. See stochastic_steady_state.")
-            return _one_point(layout, self._economy.steady_values(layout))
+            return _one_point(self._economy, self._economy.steady_values)
 
     @property
     def stochastic_steady_state(self) -> dict[str, Any]:
         """Every variable where the economy settles if shocks are expected but none comes."""
-        layout = self._used().layout(None)
         with numerical_work():
-            return _one_point(layout, self._economy.resting_values(layout))
+            return _one_point(self._used(), self._economy.resting_values)
 
     def evaluate(self, /, **states: Any) -> Series:
         """Evaluates the policy at given states.
@@ -180,11 +178,8 @@ class Solution:
         Returns:
             Series by name, with `to_pandas()`.
         """
-        economy, burn_in = self._used(), whole("burn_in", burn_in, 0)
         with numerical_work():
-            first = economy.first_state(start)
-            shock_path = shock_path_for(economy, first, periods, burn_in, whole("seed", seed, 0), shocks)
-            return simulated_series(economy, variables, first, shock_path, burn_in)
+            return SimulationStudy(**_options(locals())).series(self._used())
 
     def moments(
         self,
@@ -221,8 +216,7 @@ class Solution:
             `cross_correlation`; the same under `standard_error`; `variance_share`, `steady_state` and
             `stochastic_steady_state`. `against` has those of each other solution, and `to_pandas()` all.
         """
-        study = MomentStudy(**_options(locals()))
-        return moments_of(with_others(self._economy, against), study)
+        return moments_of(with_others(self._economy, against), MomentStudy(**_options(locals())))
 
     def statistics(
         self,
@@ -302,8 +296,7 @@ class Solution:
             Series by name. `band` has the lower and the upper edge, `against` the series of each other
             solution or case by name, and `to_pandas()` all of them.
         """
-        experiment = Experiment(**_options(locals()))
-        return responses_of(with_others(self._economy, against), experiment)
+        return responses_of(with_others(self._economy, against), ResponseStudy(**_options(locals())))
 
     def events(
         self,
@@ -337,12 +330,10 @@ class Solution:
             Series by name, in which index `window` is the event; with `count`, `frequency`, `band`,
             `against` and `to_pandas()`.
         """
-        study = EventStudy(**_options(locals()))
-        return events_of(with_others(self._economy, against), study)
+        return events_of(with_others(self._economy, against), EventStudy(**_options(locals())))
 
     def profiles(self, quantile: float | None = None, *, variables: list[str] | None = None) -> Traces:
-        """Follows a cohort through its life, in a model with a `horizon`. A histogram does so without any
-        draw.
+        """Follows a cohort through its life, in a model with a `horizon`, by a histogram and no draws.
 
         Args:
             quantile: Gives this quantile at each age, such as 0.9, in place of the mean.
@@ -387,30 +378,29 @@ class Solution:
         write_text(Path(path), encode_solution(self._economy))
 
     def _used(self) -> Economy:
-        """Whatever is computed from the policy comes with the solution's warnings."""
+        """Gives the economy, and repeats its warnings: they go with whatever is computed from the policy."""
         self._economy.repeat_warnings()
         return self._economy
 
     def _states_in(self, record: dict[str, Any]) -> dict[str, Any]:
-        """A model may hide some states from output. They are those that give the record's variables."""
+        """Picks a record's states. Any that the model hides are those that give the record's variables."""
         economy, model, shown = self._economy, self._economy.model, shown_names(self._economy.model)
         given = {name: value for name, value in record.items() if name in model.states or name not in shown}
         if not hidden_states(model) or given.keys() >= set(model.states):
             return given
         points = max(np.size(record[name]) // (model.variables.lengths[name] or 1) for name in shown)
         start = economy.states(given, partial=True) * np.ones(points)
+        widths = np.ptp(economy.approximation.region, axis=0)
         with numerical_work():
-            found = states_behind_record(
-                model, economy.policy, start, np.ptp(economy.approximation.region, axis=0), record
-            )
-            steady = _one_point(economy.layout(None), economy.steady_values(economy.layout(None)))
+            found = states_behind_record(model, economy.policy, start, widths, record)
+            steady = _one_point(economy, economy.steady_values)
         if all(np.array_equal(record[name], value) for name, value in steady.items()):
             return model.states.unstack(economy.steady.states) | given
         return given if found is None else model.states.unstack(found)
 
 
 def economy_of(solution: Solution) -> Economy:
-    """For gssa's own tables and figures, which need more than the public methods give."""
+    """Opens a solution for gssa's own tables and figures, which need more than the public methods give."""
     return solution._economy
 
 
@@ -419,7 +409,7 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferences:
-    """Those of its spec, with some formulas replaced."""
+    """Gives the preferences of a solution's spec, with some formulas replaced."""
     merged = saved_preferences(solution._economy) | dict(formulas)
     try:
         found = Preferences.of(validated(WelfareSpec, merged))
@@ -430,8 +420,9 @@ def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferenc
     return found
 
 
-def _one_point(layout: Layout, values: Array) -> dict[str, Any]:
-    return {name: value if np.ndim(value) else float(value) for name, value in layout.unstack(values).items()}
+def _one_point(economy: Economy, values_of: Callable[[Layout], Array]) -> dict[str, Any]:
+    layout = economy.layout(None)
+    return {name: x if np.ndim(x) else float(x) for name, x in layout.unstack(values_of(layout)).items()}
 
 
 def _doubt_at(economy: Economy, points: Array) -> str:

@@ -1,8 +1,10 @@
-"""The moments that a spec names, estimated from the long simulation."""
+"""The moments that a spec names, estimated from the long simulation, and their standard errors."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,13 +12,14 @@ import numpy as np
 
 from gssa_cli.model.layout import Layout
 from gssa_cli.numerics import Array
-from gssa_cli.solution.formulas import Calculation, check_formulas, names_in, on_constants
+from gssa_cli.solution.formulas import Calculation, by_name, check_formulas, names_in, on_constants
 from gssa_cli.solution.simulating import LongRun
 from gssa_cli.solvers.economy import Economy
-from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.errors import GssaError, InputError, SolveError
 
 # How the columns of results.csv begin.
 FORMULA, VALUE, ERROR, STEADY = "moments_formula.", "moments.", "moments_se.", "moments_steady."
+PREFIXES = VALUE, ERROR, STEADY  # in the order of an Estimate's fields
 BLOCKS = 20  # of the jackknife: few enough that each outlasts the economy's memory
 SAMPLES = 400  # which measure a standard error to within 4%
 LONGEST_SAMPLE = 2500
@@ -30,13 +33,8 @@ class Estimate:
     steady_state: float | None  # None if it is undefined there, as a correlation is
 
 
-def saved_formulas(economy: Economy) -> dict[str, str]:
-    return {key.removeprefix(FORMULA): text for key, text in economy.spec.items() if key.startswith(FORMULA)}
-
-
-def spec_run(economy: Economy) -> LongRun:
-    """Gives the simulation behind a spec's moments, in a run and in a calibration's trials alike."""
-    return LongRun.of(economy, seed=economy.seed)
+def saved_formulas(economy: Economy, prefix: str = FORMULA) -> dict[str, str]:
+    return {key.removeprefix(prefix): text for key, text in economy.spec.items() if key.startswith(prefix)}
 
 
 def variables_in(economy: Economy, formulas: Iterable[str]) -> Layout:
@@ -44,47 +42,34 @@ def variables_in(economy: Economy, formulas: Iterable[str]) -> Layout:
     return economy.layout(names or list(economy.model.states)[:1])
 
 
-def by_name(layout: Layout, series: Array) -> dict[str, Array]:
-    return {name: series[rows] for name, rows in layout.rows.items()}
-
-
 class SimulatedSample:
-    """Simulates once the variables that some formulas need."""
+    """Simulates once the variables that some formulas need: by default on the run of the spec's moments."""
 
-    def __init__(self, run: LongRun, formulas: Iterable[str]) -> None:
-        layout = variables_in(run.economy, formulas)
-        self._model = run.economy.model
-        self._series = by_name(layout, run.series(layout))
-        self._steady = by_name(layout, run.economy.steady_values(layout))
-
-    def value(self, text: str) -> float:
-        return self.calculation(text).value()
+    def __init__(self, economy: Economy, formulas: Iterable[str], run: LongRun | None = None) -> None:
+        self._model, layout = economy.model, variables_in(economy, formulas)
+        self._series = by_name(layout, (run or LongRun.of(economy, seed=economy.seed)).series(layout))
+        self._steady = by_name(layout, economy.steady_values(layout))
 
     def calculation(self, text: str) -> Calculation:
         return Calculation(text, self._series, self._model.parameters, self._steady)
 
     def estimate(self, text: str) -> Estimate:
         value, error = value_and_error(self.calculation(text))
-        try:
-            steady = on_constants(text, self._model, self._steady).value()
-        except SolveError:
-            steady = None
-        return Estimate(value, error, steady)
+        with suppress(SolveError):
+            return Estimate(value, error, on_constants(text, self._model, self._steady).value())
+        return Estimate(value, error, None)
 
 
 def value_and_error(calculation: Calculation) -> tuple[float, float | None]:
     value = calculation.value()
-    partial_values = [calculation.value(block, strict=False) for block in time_blocks(calculation.periods)]
-    error = float(jackknife_error(np.array(value), np.array(partial_values)))
-    return value, error if math.isfinite(error) else None
+    error = jackknife_error(np.array(value), calculation.periods, partial(calculation.value, strict=False))
+    return value, float(error) if np.isfinite(error) else None
 
 
 def sampling_covariance(economy: Economy, formulas: Sequence[str], lengths: Sequence[int]) -> Array:
-    """Gives the covariance of statistics that are computed from samples of these lengths, if the model is
-    true.
+    """Gives the covariance of statistics from samples of these lengths, as many simulated samples show it.
 
-    It is measured on many simulated samples. A very long sample is imitated by a shorter one, whose
-    variance is scaled down in proportion.
+    A very long sample is imitated by a shorter one, whose variance is scaled down in proportion.
     """
     layout, shrinking = variables_in(economy, formulas), max(max(lengths) / LONGEST_SAMPLE, 1)
     periods = round(max(lengths) / shrinking)
@@ -107,50 +92,36 @@ def estimates(run: LongRun, formulas: Mapping[str, str]) -> dict[str, Estimate]:
     if not formulas:
         return {}
     check_formulas(formulas, run.economy.model)
-    sample = SimulatedSample(run, formulas.values())
+    sample = SimulatedSample(run.economy, formulas.values(), run)
     return {name: sample.estimate(text) for name, text in formulas.items()}
 
 
-def moment_columns(
-    economy: Economy | None, formulas: Mapping[str, str]
-) -> tuple[dict[str, float | None], str]:
+def moment_columns(economy: Economy | None, formulas: Mapping[str, str]) -> tuple[dict[str, Any], str]:
     """Gives a row's columns of moments, and why any of them is empty."""
-    columns: dict[str, float | None] = {
-        prefix + name: None for prefix in (VALUE, ERROR, STEADY) for name in formulas
-    }
+    columns, problems = dict.fromkeys(prefix + name for prefix in PREFIXES for name in formulas), []
     if economy is None:
         return columns, ""
     try:
-        sample = SimulatedSample(spec_run(economy), formulas.values())
-    except (SolveError, InputError) as error:
+        sample = SimulatedSample(economy, formulas.values())
+    except GssaError as error:
         return columns, f"There are no moments. {error}"
-    problems = []
     for name, text in formulas.items():
         try:
-            found = sample.estimate(text)
+            columns.update(zip([x + name for x in PREFIXES], astuple(sample.estimate(text)), strict=True))
         except SolveError as error:
             problems.append(f"The moment {name} has no value. {error}")
-        else:
-            columns[VALUE + name] = found.value
-            columns[ERROR + name], columns[STEADY + name] = found.standard_error, found.steady_state
     return columns, " ".join(problems)
 
 
 def estimates_in(row: Mapping[str, Any]) -> dict[str, Estimate]:
     """Gives the moments that have a value in a row of results."""
     names = [key.removeprefix(VALUE) for key in row if key.startswith(VALUE) and row[key] is not None]
-    return {name: Estimate(row[VALUE + name], row[ERROR + name], row[STEADY + name]) for name in names}
+    return {name: Estimate(*(row[prefix + name] for prefix in PREFIXES)) for name in names}
 
 
-def time_blocks(periods: int) -> Iterator[slice]:
-    """Gives the stretches that the jackknife leaves out in turn."""
-    edges = np.linspace(0, periods, min(BLOCKS, periods) + 1).round().astype(int)
-    return (slice(start, stop) for start, stop in pairwise(edges))
-
-
-def jackknife_error(estimate: Array, without_each_block: Iterable[Array]) -> Array:
+def jackknife_error(estimate: Array | float, periods: int, without: Callable[[slice], Any]) -> Array:
     """Gives the block jackknife of Künsch: se² = (B - 1)/B Σ (θ without block b - θ)²."""
-    squares, count = np.zeros(np.shape(estimate)), 0
-    for partial in without_each_block:
-        squares, count = squares + (partial - estimate) ** 2, count + 1
+    count = min(BLOCKS, periods)
+    edges = np.linspace(0, periods, count + 1).round().astype(int)
+    squares = sum((without(slice(start, stop)) - estimate) ** 2 for start, stop in pairwise(edges))
     return np.sqrt((count - 1) / count * squares)

@@ -31,18 +31,22 @@ from gssa_cli.support.files import read_bytes
 
 FORMAT = "gssa-solution"
 VERSION = 4
+OPENING = f'{{"format": "{FORMAT}'
 
 
 def checksum(content: Any) -> str:
-    return _digest(json.dumps(content))
+    return digest(json.dumps(content).encode())
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def encode_solution(economy: Economy) -> str:
     approximation, test, coverage = economy.approximation, economy.test, economy.approximation.coverage
+    sample = test and {"T": test.T, "burn_in": test.burn_in, "integration": str(test.rule)}
+    if test and sample:
+        sample["is_rule_fixed"] = test.is_rule_fixed
     content = {
         "model": economy.model.source.record(),
         "spec": economy.spec,
@@ -51,13 +55,7 @@ def encode_solution(economy: Economy) -> str:
         "root": approximation.root,
         "constraints": [asdict(binding) for binding in approximation.bindings],
         "warnings": [{"concern": one.concern.name, "words": str(one)} for one in approximation.caveats],
-        "test": test
-        and {
-            "T": test.T,
-            "burn_in": test.burn_in,
-            "integration": str(test.rule),
-            "is_rule_fixed": test.is_rule_fixed,
-        },
+        "test": sample,
         "seed": economy.seed,
         "degrees": [vars(record) for record in economy.degrees],
         "steady_states": approximation.steady.states.tolist(),
@@ -67,9 +65,7 @@ def encode_solution(economy: Economy) -> str:
         "policy": approximation.policy.record(),
     }
     text = json.dumps(content)  # once, because a large policy takes seconds
-    return (
-        f'{{"format": "{FORMAT}", "version": {VERSION}, "checksum": "{_digest(text)}", "content": {text}}}\n'
-    )
+    return f'{OPENING}", "version": {VERSION}, "checksum": "{digest(text.encode())}", "content": {text}}}\n'
 
 
 def read_solution(path: Path, where: Any = None) -> Economy:
@@ -82,27 +78,23 @@ def decode_solution(data: bytes, name: str) -> Economy:
     try:
         document = json.loads(data)
     except (ValueError, RecursionError):
-        ours = FORMAT.encode() in data[:100] or data in f'{{"format": "{FORMAT}'.encode()
+        ours = FORMAT.encode() in data[:100] or data in OPENING.encode()
         problem = "is truncated or damaged. Solve the model again" if ours else "is not a saved solution"
         raise InputError(f"{name} {problem}.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{name} is not a saved solution.")
-    version = document.get("version")
+    version, content = document.get("version"), document.get("content")
     if isinstance(version, int) and version > VERSION:
         raise InputError(
             f"{name} has the newer format version {version}; this gssa reads up to {VERSION}. Upgrade gssa."
         )
     try:
-        if version not in range(1, VERSION + 1) or document.get("checksum") != checksum(
-            document.get("content")
-        ):
+        if version not in range(1, VERSION + 1) or document.get("checksum") != checksum(content):
             raise InputError("its version or checksum is wrong.")
-        return restored(document["content"], document["version"])
+        return restored(content, document["version"])
     except (InputError, RecursionError) as error:
         key = ".".join(map(str, getattr(error, "key", ())))
-        raise InputError(
-            f"{name} is damaged: {key + ': ' if key else ''}{error} Solve the model again."
-        ) from None
+        raise InputError(f"{name} is damaged: {key and key + ': '}{error} Solve the model again.") from None
 
 
 class TestRecord(Record):
@@ -168,15 +160,12 @@ def restored(data: Any, version: int) -> Economy:
     )
     test, seed = None, content.seed or 0
     if stored := content.test:
-        test = Sample(
-            stored.T, Rule.parse(stored.integration), stored.burn_in, is_rule_fixed=stored.is_rule_fixed
-        )
-        seed = seed or stored.seed
+        rule, seed = Rule.parse(stored.integration), seed or stored.seed
+        test = Sample(stored.T, rule, stored.burn_in, is_rule_fixed=stored.is_rule_fixed)
         check_rule(test.rule, model.shocks)
         check_periods(test.T + test.burn_in, model)
-    return solver.economy_class()(
-        model, approximation, test, seed, content.spec, content.degrees, content.versions
-    )
+    economy_class = solver.economy_class()
+    return economy_class(model, approximation, test, seed, content.spec, content.degrees, content.versions)
 
 
 def _caveats(content: Content) -> list[Caveat]:

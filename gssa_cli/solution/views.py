@@ -1,4 +1,4 @@
-"""The numbers that figures of a solution draw."""
+"""What a solution is like at given states: whether it holds there, and the numbers that its figures draw."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -41,11 +41,9 @@ class PolicySlices:
     is_through_steady_state: bool  # whether the states that are not drawn stay at their steady state
 
     def curves(self, economy: Economy, labels: Sequence[str]) -> dict[str, Array]:
-        """(lines × points) for each of these variables that the economy has."""
+        """Gives (lines × points) for each of these variables that the economy has."""
         if sorted(economy.model.states.labels) != sorted(self.states):
-            raise InputError(
-                "The two solutions have different states, so their policies cannot share a figure."
-            )
+            raise InputError("The solutions have different states, so their policies cannot share a figure.")
         layout = economy.layout(shared_with(economy.model, labels))
         path = self._path(economy)
         values, errors = economy.values(layout, path), excess_errors(economy, path.states)
@@ -58,7 +56,7 @@ class PolicySlices:
         return dict(zip(layout.labels, values.reshape(layout.size, len(self.lines), -1), strict=True))
 
     def binding(self, economy: Economy) -> dict[str, Array]:
-        """For each constraint that binds somewhere on the lines, a mask of (lines × points)."""
+        """Gives a mask of (lines × points) for each constraint that binds somewhere on the lines."""
         masks = economy.binding(self._path(economy))
         return {name: mask.reshape(len(self.lines), -1) for name, mask in masks.items() if mask.any()}
 
@@ -68,20 +66,11 @@ class PolicySlices:
         return economy.at_states(np.vstack([states, others]))
 
     def steady_marks(self, economy: Economy, labels: Sequence[str]) -> dict[str, float]:
-        """These variables and the state drawn; nothing if the slices pass nowhere near the steady state."""
+        """Gives these variables and the state drawn in the steady state, if the slices pass through it."""
         if not self.is_through_steady_state:
             return {}
         layout = economy.layout([self.along, *labels])
         return dict(zip(layout.labels, economy.steady_values(layout).tolist(), strict=True))
-
-
-@dataclass(frozen=True, eq=False)
-class ErrorMap:
-    """The test sample along one or two states."""
-
-    states: dict[str, Array]
-    steady: list[float]  # empty if the model has no steady state
-    errors: Array  # log10 of the largest over the equations
 
 
 @lru_cache(maxsize=1)
@@ -90,7 +79,7 @@ def _ergodic_states(economy: Economy) -> Array:
 
 
 def _ranges(economy: Economy) -> Array:
-    """(2 × states): what a simulation visits and the model's `region`, within the solving sample's range.
+    """Gives (2 × states): what a simulation visits and the model's `region`, within the solving sample.
 
     That sample alone may be wider, and hold states that the economy cannot reach.
     """
@@ -99,10 +88,8 @@ def _ranges(economy: Economy) -> Array:
     return np.clip(wanted, *economy.approximation.region)
 
 
-def _drawn_states(
-    economy: Economy, names: Sequence[str], held: Sequence[int], wants_chain: bool
-) -> list[int]:
-    """The rows of up to two states: those named, and then the first that move, one from each vector.
+def _drawn_states(economy: Economy, names: Sequence[str], held: list[int], wants_chain: bool) -> list[int]:
+    """Picks the rows of up to two states: those named, and then the first that move, one from each vector.
 
     With `wants_chain`, the second is the discrete state with the most values, if there is one.
     """
@@ -111,19 +98,15 @@ def _drawn_states(
         raise InputError(f"A figure draws two states, not {len(names)}. Hold the others with --at.")
     named = [rows_of(model.states, state_named(model, name), "state")[0] for name in names]
     moving = np.flatnonzero(high - low > 1e-12 * (1 + np.abs(high))).tolist()
-    for row in named:
-        if row not in moving:
-            label = model.states.labels[row]
-            raise InputError(f"{label} never moves in this solution, so there is no range to draw.")
+    for label in (model.states.labels[row] for row in named if row not in moving):
+        raise InputError(f"{label} never moves in this solution, so there is no range to draw.")
     free = [row for row in moving if row not in held]
     free = [row for row in free if not model.passive[row]] or free
     firsts = [rows.start for rows in model.states.rows.values() if rows.start in free]
     firsts.sort(key=lambda row: _is_discrete(economy, row))
     rows = list(dict.fromkeys([*named, *firsts, *free]))
     if not rows:
-        raise InputError(
-            "No state moves in this solution, or all are held, so there is nothing to draw along."
-        )
+        raise InputError("No state moves in this solution, or all are held, so there is nothing to draw.")
     if wants_chain and len(named) < 2:  # one that moves in step with the first cannot be held apart
         sample = _ergodic_states(economy)
         rows[1:] = [row for row in rows[1:] if not abs(np.corrcoef(sample[[rows[0], row]])[0, 1]) > IN_STEP]
@@ -137,7 +120,7 @@ def _is_discrete(economy: Economy, row: int) -> bool:
 
 
 def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any]) -> PolicySlices:
-    """`at` holds states away from their steady state. A list of values for one of them gives a line each."""
+    """Lays out the lines of a policy figure. A list of values in `at` gives a line each."""
     labels = economy.model.states.labels
     bases = economy.states(at, partial=True)
     held = economy.rows_named(at)
@@ -153,16 +136,15 @@ def policy_slices(economy: Economy, names: Sequence[str], at: Mapping[str, Any])
     if not apart and second and second[0] not in held:
         apart = second
         fixed = [fixed[0] | {labels[second[0]]: level} for level in _levels(economy, second[0])]
-    grid = _grid(economy, along)
+    listed, (low, high) = economy.listed_values(along), _ranges(economy)[:, along]
+    grid = np.linspace(low, high, POINTS) if listed is None else listed
     states = np.stack([economy.states(line | {labels[along]: grid}, partial=True) for line in fixed], axis=1)
     given = [row for row in dict.fromkeys([along, *apart, *held]) if not economy.model.passive[row]]
     followers = _follow(economy, states, given)
-    lines = [
-        ", ".join(f"{labels[row]} = {line[labels[row]]:z.4g}" for row in apart or held) for line in fixed
-    ]
+    lines = [", ".join(f"{labels[row]} = {x[labels[row]]:z.4g}" for row in apart or held) for x in fixed]
     by_state = dict(zip(labels, states, strict=False))
     is_marked = economy.has_steady_state and set(held) <= set(apart) and not followers
-    return PolicySlices(labels[along], grid, _is_discrete(economy, along), lines, by_state, is_marked)
+    return PolicySlices(labels[along], grid, listed is not None, lines, by_state, is_marked)
 
 
 def _follow(economy: Economy, states: Array, given: list[int]) -> bool:
@@ -172,27 +154,17 @@ def _follow(economy: Economy, states: Array, given: list[int]) -> bool:
     """
     sample, has_followers = _ergodic_states(economy), False
     regressors = np.vstack([np.ones(sample.shape[1]), sample[given]])
-    for row in np.flatnonzero(continuous_states(economy.model)):
+    for row in np.flatnonzero(continuous_states(economy.model) & np.isnan(economy.model.region[0])).tolist():
         slopes = np.linalg.lstsq(regressors.T, sample[row])[0]
-        is_free = (
-            row not in given
-            and not _is_discrete(economy, int(row))
-            and np.isnan(economy.model.region[0, row])
-        )
+        is_free = row not in given and not _is_discrete(economy, row)
         if is_free and (slopes @ regressors).std() > FOLLOWS * sample[row].std() + 1e-12:
             fitted = slopes[0] + np.tensordot(slopes[1:], states[given], 1)
             states[row], has_followers = np.clip(fitted, sample[row].min(), sample[row].max()), True
     return has_followers
 
 
-def _grid(economy: Economy, row: int) -> Array:
-    values = economy.listed_values(row)
-    low, high = _ranges(economy)[:, row]
-    return np.linspace(low, high, POINTS) if values is None else values
-
-
 def _levels(economy: Economy, row: int) -> Array:
-    """A chain's values; or the state's steady value, and halfway from there to each end of its range."""
+    """Gives a chain's values; or the state's steady value, and halfway to each end of its range."""
     if (values := economy.listed_values(row)) is not None:
         return values[np.unique(np.linspace(0, len(values) - 1, MOST_CHAIN_LINES).round().astype(int))]
     low, high = _ranges(economy)[:, row]
@@ -200,12 +172,10 @@ def _levels(economy: Economy, row: int) -> Array:
     return np.array([(low + middle) / 2, middle, (middle + high) / 2])
 
 
-def error_map(economy: Economy, names: Sequence[str]) -> ErrorMap:
-    rows = _drawn_states(economy, names, [], wants_chain=False)
-    path, errors = economy.test_errors()
-    states = {economy.model.states.labels[row]: path.states[row] for row in rows}
-    steady = economy.steady_values(economy.layout(states)).tolist() if economy.has_steady_state else []
-    return ErrorMap(states, steady, np.log10(errors + RESOLUTION))
+def error_map(economy: Economy, names: Sequence[str]) -> tuple[dict[str, Array], Array]:
+    """Gives the test sample along one or two states, and log10 of the largest error at each point."""
+    rows, (path, errors) = _drawn_states(economy, names, [], wants_chain=False), economy.test_errors()
+    return {economy.model.states.labels[row]: path.states[row] for row in rows}, np.log10(errors + RESOLUTION)
 
 
 def excess_errors(economy: Economy, states: Array) -> Array:
@@ -213,13 +183,12 @@ def excess_errors(economy: Economy, states: Array) -> Array:
 
     Only the default solver is held to this. The others are shown as they are, with a warning when far out.
     """
+    tested = economy.approximation.errors
     if economy.spec["solver"] != "adaptive" or not states.size:
         return np.zeros(states.shape[1])
     with numerical_work():
-        errors = economy.accuracy_test.errors_at(
-            economy.policy, states, economy.approximation.errors.withheld
-        )
-    return errors * (errors > max(FAR_ABOVE * 10**economy.approximation.errors.max, HARMLESS))
+        errors = economy.accuracy_test.errors_at(economy.policy, states, tested.withheld)
+    return errors * (errors > max(FAR_ABOVE * 10**tested.max, HARMLESS))
 
 
 def beyond_reach(economy: Economy, state: Array, error: float) -> str:

@@ -9,8 +9,8 @@ small remainder is left to the simulation. A poor fit, as at a kink, adds noise 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,10 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.expectations import expected_design
 from gssa_cli.simulation.paths import Path, Stream, joined, random_stream
 from gssa_cli.simulation.shocks import ShockPath, calm_shocks
-from gssa_cli.solution.formulas import Calculation, names_in
-from gssa_cli.solution.preferences import LONGEST_MEMORY, NO_START, Preferences, SteadyLife
+from gssa_cli.solution.formulas import along_paths, names_in
+from gssa_cli.solution.preferences import LONGEST_LAG, NO_START, Preferences, SteadyLife
 from gssa_cli.solution.simulating import LongRun
-from gssa_cli.solution.statistics import by_name, jackknife_error, time_blocks, variables_in
+from gssa_cli.solution.statistics import jackknife_error, saved_formulas, variables_in
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.outcome import continuous_states
 from gssa_cli.support.arguments import warn
@@ -36,57 +36,43 @@ MOST_TERMS = 130  # beyond which a higher degree costs more than the simulation
 MOST_QUADRATIC_TERMS = 1000  # the cost of risk is of second order, so degree 2 is worth more
 RIDGE = 1e-13  # for terms that repeat each other, as powers of a chain's variable do
 
-LONGEST = 200  # periods
-ARRIVED = 0.03  # of the way
+LONGEST_APPROACH = 200  # periods from a distant start to the ergodic set
+ARRIVED = 0.03  # of that way
 
 
-@dataclass(frozen=True, eq=False)
 class ValueTerms:
     """The terms of h along some paths, today and as expected for tomorrow. Each is (points × terms)."""
 
-    economy: Economy
-    path: Path
-    matters: Array  # a mask of the states
-
-    @cached_property
-    def _basis(self) -> Basis:
-        states = np.where(self.matters[:, None], self.path.states, 0)
-        count = int(is_moving(states).sum())
-        degree = max(
-            d
-            for d in range(1, HIGHEST_DEGREE + 1)
-            if d == 1 or term_count(count, d) <= (MOST_QUADRATIC_TERMS if d == 2 else MOST_TERMS)
-        )
+    def __init__(self, economy: Economy, path: Path, matters: Array) -> None:
+        """Takes as many terms as are affordable, in the states of the mask `matters`."""
+        states = np.where(matters[:, None], path.states, 0)
+        counts = {d: term_count(int(is_moving(states).sum()), d) for d in range(2, HIGHEST_DEGREE + 1)}
+        fitting = [d for d in counts if counts[d] <= (MOST_QUADRATIC_TERMS if d == 2 else MOST_TERMS)]
         unbounded = np.outer([-np.inf, np.inf], np.ones(len(states)))
-        return Basis.for_sample("hermite", degree, False, states, unbounded)
-
-    @cached_property
-    def today(self) -> Array:
-        return self._basis.design(self.path.states)
-
-    @cached_property
-    def tomorrow(self) -> Array:
-        if not len(self._basis.used):
-            return self.today
-        return expected_design(self.economy.model, self._basis, self.path, self.economy.nodes)
+        basis = Basis.for_sample("hermite", max(fitting, default=1), False, states, unbounded)
+        self.today = self.tomorrow = basis.design(path.states)
+        if len(basis.used):
+            self.tomorrow = expected_design(economy.model, basis, path, economy.nodes)
 
     def bellman_fit(self, flow: Array, discount: Array) -> tuple[Array, Array]:
-        """Fits h to the Bellman equation, and returns h and r at each point."""
+        """Fits h to the Bellman equation, and gives h and r at each point."""
         regressors = self.today - discount[:, None] * self.tomorrow
         coefficients = _fitted(regressors, flow)
         return self.today @ coefficients, flow - regressors @ coefficients
 
     def ergodic_mean(self, series: Array, points: slice) -> tuple[float, float]:
-        """Returns the mean and its standard error, from a simulation and its antithetic one."""
+        """Gives the mean and its standard error, from a simulation and its antithetic one."""
         drift = self.today[points, 1:] - self.tomorrow[points, 1:]
         coefficients = _fitted(np.column_stack([np.ones(len(drift)), drift]), series[points])
         steadied = (series[points] - drift @ coefficients[1:]).reshape(2, -1).mean(axis=0)
-        partial = (np.delete(steadied, block).mean() for block in time_blocks(len(steadied)))
-        return float(steadied.mean()), float(jackknife_error(steadied.mean(), partial))
+        error = jackknife_error(
+            steadied.mean(), len(steadied), lambda block: np.delete(steadied, block).mean()
+        )
+        return float(steadied.mean()), float(error)
 
 
 def _fitted(X: Array, y: Array) -> Array:
-    """Least squares by the normal equations. A second pass, on the residual, restores the digits."""
+    """Solves the normal equations. A second pass, on the residual, restores the digits."""
     gram = X.T @ X
     sizes = np.sqrt(np.diag(gram)) + 1e-300
     factor = linalg.lu_factor(gram / sizes / sizes[:, None] + RIDGE * len(gram) * np.eye(len(gram)))
@@ -133,25 +119,23 @@ class WelfareComparison(Welfare):
 
 
 def saved_preferences(economy: Economy) -> dict[str, str]:
-    return {key.removeprefix(FORMULA): text for key, text in economy.spec.items() if key.startswith(FORMULA)}
+    return saved_formulas(economy, FORMULA)
 
 
 def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | None = None) -> Welfare:
-    """Returns welfare from the steady state `base`, by default the economy's own, which measures the gain."""
+    """Gives welfare from the steady state `base`, by default the economy's own, which measures the gain."""
     base = base or SteadyLife.of(economy)
     if not (base.by_name and economy.has_steady_state):
         raise SolveError(NO_START)
     lives = _Lives(economy, preferences, base)
-    conditional, mean = lives.by_own_value() if preferences.value else lives.by_utility()
-    gain = error = None
-    if preferences.consumption:
-        gain, higher = (
-            preferences.gain(economy.model, base, conditional[0] + x) for x in (0, conditional[1])
-        )
-        error = abs(higher - gain)
-    return Welfare(
-        conditional[0], mean[0], gain, dict(zip(COLUMNS, (conditional[1], mean[1], error), strict=True))
+    (conditional, error), (mean, mean_error) = (
+        lives.by_own_value() if preferences.value else lives.by_utility()
     )
+    gain = gain_error = None
+    if preferences.consumption:
+        gain = preferences.gain(economy.model, base, conditional)
+        gain_error = abs(preferences.gain(economy.model, base, conditional + error) - gain)
+    return Welfare(conditional, mean, gain, {"conditional": error, "mean": mean_error, "gain": gain_error})
 
 
 def welfare_columns(economy: Economy | None, base: SteadyLife | None = None) -> tuple[dict[str, Any], str]:
@@ -164,164 +148,110 @@ def welfare_columns(economy: Economy | None, base: SteadyLife | None = None) -> 
     return {VALUE + name: getattr(found, name, None) for name in COLUMNS}, problem
 
 
-@dataclass(frozen=True, eq=False)
 class _Lives:
-    """Each result is a value and its standard error."""
+    """Simulated lives from a start, and in the ergodic set. Each result is a value and its standard error."""
 
-    economy: Economy
-    preferences: Preferences
-    base: SteadyLife
-
-    @cached_property
-    def _ergodic(self) -> list[Path]:
-        run = LongRun(self.economy, ERGODIC_PERIODS + LONGEST_MEMORY, seed=self.economy.seed)
-        return [run.path(sign) for sign in (1, -1)]
-
-    @cached_property
-    def _starts(self) -> tuple[Array, Array]:
-        """Returns (states × starts) and their probabilities, as a chain may have no state at its mean."""
-        model, start = self.economy.model, self.base.states_in(self.economy)
-        chain = model.chain
-        if not chain or np.allclose(chain.values[:, chain.index(start)], start[chain.rows], 1e-9, 1e-12):
-            return start[:, None], np.ones(1)
-        starts = np.repeat(start[:, None], len(chain.stationary), axis=1)
-        starts[chain.rows] = chain.values
-        return starts, chain.stationary
-
-    @cached_property
-    def _approach(self) -> "Approach":
-        starts, probabilities = self._starts
-        return Approach.of(self.economy, starts[:, np.argmax(probabilities)], joined(self._ergodic).states)
+    def __init__(self, economy: Economy, preferences: Preferences, base: SteadyLife) -> None:
+        self._economy, self._preferences, self._base = economy, preferences, base
+        run = LongRun(economy, ERGODIC_PERIODS + LONGEST_LAG, seed=economy.seed)
+        self._ergodic = [run.path(sign) for sign in (1, -1)]
+        self._settled = [path.from_period(LONGEST_LAG) for path in self._ergodic]  # where all lags are real
+        start, chain = base.states_in(economy), economy.model.chain
+        self._starts, self._probabilities = start[None], np.ones(1)
+        if chain and not np.allclose(chain.values[:, chain.index(start)], start[chain.rows], 1e-9, 1e-12):
+            # The chain has no state at its mean, so life starts in each.
+            self._starts, self._probabilities = np.tile(start, (len(chain.stationary), 1)), chain.stationary
+            self._starts[:, chain.rows] = chain.values.T
+        likeliest = self._starts[np.argmax(self._probabilities)]
+        self._policies = _approach(economy, likeliest, joined(self._ergodic).states)
 
     def by_own_value(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        text, (starts, probabilities) = self.preferences.value or "", self._starts
-        first = self._series(text, [self._approach.first_period(start) for start in starts.T])
-        terms = self._terms([path.from_period(LONGEST_MEMORY) for path in self._ergodic])
-        values = self._series(text, self._ergodic)[:, LONGEST_MEMORY:].ravel()
-        return (float(probabilities @ first[:, 0]), 0.0), terms.ergodic_mean(values, slice(None))
+        text, first = self._preferences.value or "", self._policies[0].controls
+        at_start = self._series(text, [Path(start, first(start)) for start in self._starts[:, :, None]])
+        values = self._series(text, self._ergodic)[:, LONGEST_LAG:].ravel()
+        mean = self._terms(self._settled).ergodic_mean(values, slice(None))
+        return (float(self._probabilities @ at_start[:, 0]), 0.0), mean
 
     def by_utility(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        (starts, probabilities), ergodic = self._starts, self._ergodic
-        utility, discount = self.preferences.utility or "", self.preferences.discount or ""
-        usual = float(np.exp(np.log(self._series(discount, ergodic)).mean()))
+        utility, discount = self._preferences.utility or "", self._preferences.discount or ""
+        usual = float(np.exp(np.log(self._series(discount, self._ergodic)).mean()))
         if not 0 < usual < 1:
-            raise SolveError(
-                f"The discount '{shorten(discount)}' is {usual:.6g}, but must lie between 0 and 1."
-            )
+            raise SolveError(f"The discount '{shorten(discount)}' is {usual:.6g}, not between 0 and 1.")
         horizon = min(math.ceil(math.log(FADED) / math.log(usual)), LONGEST_HORIZON)
-        pairs = max(POINTS // (2 * horizon * len(probabilities)), FEWEST_PAIRS)
-        paths = [path for start in starts.T for path in self._paths_from(start, horizon, pairs)]
+        pairs = max(POINTS // (2 * horizon * len(self._starts)), FEWEST_PAIRS)
+        paths = [path for start in self._starts for path in self._paths_from(start, horizon, pairs)]
 
         def along_all(text: str) -> Array:
-            later = self._series(text, ergodic)[:, LONGEST_MEMORY:]
-            return np.append(self._series(text, paths), later)
+            return np.append(self._series(text, paths), self._series(text, self._ergodic)[:, LONGEST_LAG:])
 
-        early, factors = len(paths) * horizon, along_all(discount)
-        terms = self._terms([*paths, *(path.from_period(LONGEST_MEMORY) for path in ergodic)])
+        early, factors, terms = len(paths) * horizon, along_all(discount), self._terms(paths + self._settled)
         fitted, remainder = terms.bellman_fit(along_all(utility), factors)
         mean = terms.ergodic_mean(fitted + remainder / (1 - usual), slice(early, None))
 
-        shape = (len(probabilities), pairs, 2, horizon)
-        weights = np.cumprod(factors[:early].reshape(shape), axis=-1)
-        near = remainder[:early].reshape(shape)
+        shape = (len(self._starts), pairs, 2, horizon)
+        weights, near = np.cumprod(factors[:early].reshape(shape), axis=-1), remainder[:early].reshape(shape)
         far = weights[..., -1] * remainder[early:].mean() / (1 - usual)
         lives = fitted[:early].reshape(shape)[..., 0] + near[..., 0] + far
         lives += (weights[..., :-1] * near[..., 1:]).sum(axis=-1)
-        by_pair = probabilities @ lives.mean(axis=-1)
+        by_pair = self._probabilities @ lives.mean(axis=-1)
         return (float(by_pair.mean()), float(by_pair.std(ddof=1) / math.sqrt(pairs))), mean
 
     def _paths_from(self, start: Array, horizon: int, pairs: int) -> list[Path]:
         """Simulates paths from a start, each followed by its antithetic one."""
-        model, random = self.economy.model, random_stream(self.economy.seed, Stream.ANALYSIS, 2)
-        draws = random.standard_normal((pairs, len(model.shocks) + bool(model.chain), horizon))
-        antithetic = np.stack([draws, -draws], axis=1).reshape(2 * pairs, -1, horizon).transpose(1, 2, 0)
-        return self._approach.paths(start, ShockPath.drawn(model, antithetic))
+        economy, model, count = self._economy, self._economy.model, 2 * pairs
+        shape = (pairs, len(model.shocks) + bool(model.chain), horizon)
+        draws = random_stream(economy.seed, Stream.ANALYSIS, 2).standard_normal(shape)
+        draws = np.stack([draws, -draws], axis=1).reshape(count, -1, horizon).transpose(1, 2, 0)
+        shock_path, states = ShockPath.drawn(model, draws), np.repeat(start[:, None], count, axis=1)
+        shocks, early = shock_path.outcomes(model, states[:, None])[0], list[Path]()
+        for period, policy in enumerate(self._policies[:-1][: horizon - 1]):
+            early.append(Path(states, policy.controls(states)))
+            laws = model.without_risk(model.transitions, states, early[-1].controls, shock=shocks[:, period])
+            states = model.states.stack(laws, count)
+        path = joined([*early, economy.checked_paths(states, shock_path.part(slice(len(early), None)))])
+        first, later = np.split(np.arange(count * horizon), [len(early) * count])
+        return list(map(path.at, np.hstack([first.reshape(-1, count).T, later.reshape(count, -1)])))
 
     def _series(self, text: str, paths: list[Path]) -> Array:
         """Evaluates a formula as (paths × periods). Before its start, each path was in the steady state."""
-        economy = self.economy
-        layout = variables_in(economy, [text])
+        economy, layout = self._economy, variables_in(self._economy, [text])
         values = economy.finite_values(layout, joined(paths)).reshape(layout.size, len(paths), -1)
         is_constant = not economy.model.variables.lengths.keys() & set(names_in(text))
-        steady = np.zeros(layout.size) if is_constant else self.base.values(layout)
-        past = np.broadcast_to(steady[:, None, None], (layout.size, len(paths), LONGEST_MEMORY))
-        series = by_name(layout, np.concatenate([past, values], axis=2))
-        found = Calculation(text, series, economy.model.parameters, by_name(layout, steady)).series()
-        return found[:, LONGEST_MEMORY:]
+        steady = np.zeros(layout.size) if is_constant else self._base.values(layout)
+        return along_paths(text, economy.model, layout, values, steady[:, None], steady)
 
     def _terms(self, paths: list[Path]) -> ValueTerms:
-        """Returns the terms of h, in the states that the policy or the preferences depend on."""
-        economy, model = self.economy, self.economy.model
-        names = variables_in(economy, self.preferences.formulas.values())
-        if drifting := economy.drifting_variables.intersection(self.preferences.variables(model)):
-            raise InputError(
-                f"Welfare depends on {min(drifting)}, which drifts. Write it in detrended variables."
-            )
-        needed = set(needed_for(model.nodes[name] for name in names))
+        """Gives the terms of h, in the states that the policy or the preferences depend on."""
+        economy, model, names = self._economy, self._economy.model, self._preferences.variables
+        if drifting := economy.drifting_variables.intersection(names(model)):
+            raise InputError(f"Welfare depends on {min(drifting)}, which drifts. Use detrended variables.")
+        needed = set(needed_for(model.nodes[name] for name in names(model)))
         used = model.states_behind(name for name in model.states if model.nodes[name] in needed)
         return ValueTerms(economy, joined(paths), ~model.passive | model.states.mask(used))
 
 
-@dataclass(frozen=True, eq=False)
-class Approach:
-    economy: Economy
-    policies: list[Policy]  # of the first periods, and last the solution's own
+def _approach(economy: Economy, start: Array, ergodic: Array) -> list[Policy]:
+    """Gives the policies of the first periods from a start, and last the solution's own.
 
-    @classmethod
-    def of(cls, economy: Economy, start: Array, ergodic: Array) -> "Approach":
-        """Plans the way from a start.
+    That is known to be accurate only in the `ergodic` states, so the way there is solved as after news.
+    """
+    model, steady, warning = economy.model, economy.steady, economy.far_warning(start[:, None])
+    beyond = np.maximum(ergodic.min(axis=1) - start, start - ergodic.max(axis=1))
+    if not (warning or (beyond > 1e-9 * (1 + np.abs(start)))[continuous_states(model)].any()):
+        return [economy.policy]
+    from gssa_cli.solvers.paths.backward import BackwardSolver
+    from gssa_cli.solvers.paths.schedule import Announcement
 
-        From outside the `ergodic` states, the first periods get policies of their own, as after news.
-        """
-        low, high = ergodic.min(axis=1), ergodic.max(axis=1)
-        is_outside = np.maximum(low - start, start - high) > 1e-9 * (1 + np.abs(start))
-        warning = economy.far_warning(start[:, None])
-        if not (warning or is_outside[continuous_states(economy.model)].any()):
-            return cls(economy, [economy.policy])
-        from gssa_cli.solvers.paths.backward import BackwardSolver
-        from gssa_cli.solvers.paths.schedule import Announcement
-
-        model, steady = economy.model, economy.steady
-        try:
-            economy.require_derivatives(model, "A transition")
-            calm = economy.checked_paths(start[:, None], ShockPath.calm(model, start[:, None], LONGEST))
-            periods = min(_settling_time(calm.states[~model.passive]), LONGEST)
-            no_draws = np.full((len(model.shocks), periods + 1), np.nan)
-            news = Announcement([model] * (periods + 1), no_draws, steady, steady, dict(enumerate(start)))
-            guess = calm.at(np.arange(periods))
-            return cls(
-                economy,
-                BackwardSolver(news, economy.approximation, guess, calm_shocks, economy.seed).policies,
-            )
-        except GssaError:
-            warning = (
-                warning or "the economy is outside its ergodic set. The reported errors do not hold there."
-            )
-            warn(f"At the start, {warning}")
-            return cls(economy, [economy.policy])
-
-    def first_period(self, start: Array) -> Path:
-        return Path(start[:, None], self.policies[0].controls(start[:, None]))
-
-    def paths(self, start: Array, shock_path: ShockPath) -> list[Path]:
-        model, count = self.economy.model, shock_path.count
-        states, early = np.repeat(start[:, None], count, axis=1), list[Path]()
-        shocks = shock_path.outcomes(model, states[:, None])[0]
-        for period, policy in enumerate(self.policies[:-1][: shock_path.periods - 1]):
-            early.append(Path(states, policy.controls(states)))
-            following = model.without_risk(
-                model.transitions, states, early[-1].controls, shock=shocks[:, period]
-            )
-            states = model.states.stack(following, count)
-        path = joined([*early, self.economy.checked_paths(states, shock_path.part(slice(len(early), None)))])
-        first, later = np.split(np.arange(path.states.shape[1]), [len(early) * count])
-        return [
-            path.at(points) for points in np.hstack([first.reshape(-1, count).T, later.reshape(count, -1)])
-        ]
-
-
-def _settling_time(states: Array) -> int:
-    gaps = np.abs(states - states[:, -1:])
-    return (
-        int(np.flatnonzero((gaps > ARRIVED * gaps.max(axis=1, keepdims=True)).any(axis=0)).max(initial=0)) + 2
-    )
+    with suppress(GssaError):
+        economy.require_derivatives(model, "A transition")
+        calm = economy.checked_paths(start[:, None], ShockPath.calm(model, start[:, None], LONGEST_APPROACH))
+        gaps = np.abs(calm.states - calm.states[:, -1:])[~model.passive]
+        is_on_its_way = (gaps > ARRIVED * gaps.max(axis=1, keepdims=True)).any(axis=0)
+        periods = min(int(np.flatnonzero(is_on_its_way).max(initial=0)) + 2, LONGEST_APPROACH)
+        no_draws = np.full((len(model.shocks), periods + 1), np.nan)
+        news = Announcement([model] * (periods + 1), no_draws, steady, steady, dict(enumerate(start)))
+        guess = calm.at(np.arange(periods))
+        return BackwardSolver(news, economy.approximation, guess, calm_shocks, economy.seed).policies
+    warning = warning or "the economy is outside its ergodic set. The reported errors do not hold there."
+    warn(f"At the start, {warning}")
+    return [economy.policy]

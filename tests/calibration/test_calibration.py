@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 import yaml
 from scipy import signal
 from support import GROWTH, SMALL, csv_rows, solved, write
@@ -12,9 +11,11 @@ from support import GROWTH, SMALL, csv_rows, solved, write
 import gssa_cli
 from gssa_cli.calibration import fitting
 from gssa_cli.calibration.findings import unidentified
-from gssa_cli.cli import calibrating
+from gssa_cli.model.varying import with_parameters
 from gssa_cli.runs import trials
+from gssa_cli.runs.runner import CellWork
 from gssa_cli.solvers.economy import Economy, SampleSizes
+from gssa_cli.solvers.settings import PolynomialSolver
 
 MOMENTS = {"spread": "std(log(a))", "persistence": "autocorr(log(a))", "capital": "mean(k)"}
 TRUTH = {"sigma": 0.013, "rho": 0.8, "delta": 0.03}
@@ -187,14 +188,31 @@ def test_a_bad_section_is_refused_before_any_solving(section, words, calibrate):
 
 
 def test_if_an_ordinary_run_fails_the_spec_starts_from_the_search(calibrate, monkeypatch):
-    run_grid = calibrating.run_grid
+    solve = CellWork.solve
 
-    def needs_a_start(grid, out):
-        if "start" not in grid.base:
-            raise typer.Exit(1)
-        return run_grid(grid, out)
+    def needs_a_start(work):
+        if work.cell.start or work.cell.spec.calibrate or not work.cell.moments:
+            return solve(work)
+        work.stop("diverged", "This is a test.")
+        return work
 
-    monkeypatch.setattr(calibrating, "run_grid", needs_a_start)
+    monkeypatch.setattr(CellWork, "solve", needs_a_start)
     ran = calibrate({"parameters": {"sigma": [0.002, 0.03]}, "targets": {"spread": 0.05}}, degree=1)
     assert ran.status == 0 and gssa_cli.load("out").spec["start"]
     assert gssa_cli.solve("out/fit-calibrated.yaml").rows[-1]["moments.spread"] == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("biased", ["solve_last", "solve"])
+def test_targets_are_met_in_the_ordinary_run_where_it_differs_from_quick_trials(
+    biased, calibrate, monkeypatch
+):
+    """The test of an ordinary run may prefer another policy, such as a perturbation."""
+    original = getattr(PolynomialSolver, biased)
+
+    def with_more_capital(solver, model, *arguments):
+        return original(solver, with_parameters(model, {"beta": 0.9901}), *arguments)
+
+    monkeypatch.setattr(PolynomialSolver, biased, with_more_capital)
+    ran = calibrate({"parameters": {"delta": RANGES["delta"]}, "targets": {"capital": 40}})
+    assert ran.status == 0 and "goes on with such runs" in ran.err and "no parameters" not in ran.err
+    assert float(csv_rows("out/results.csv")[-1]["moments.capital"]) == pytest.approx(40, rel=1e-4)

@@ -11,7 +11,7 @@ from support import ROOT, csv_rows, write
 
 import gssa_cli
 from gssa_cli import GssaWarning
-from gssa_cli.api.estimation import filter as filtered
+from gssa_cli import filter as filtered
 from gssa_cli.estimation.filters import particles
 
 QUICK = {"degree": 1, "T": 500, "test": {"T": 200}}

@@ -19,6 +19,7 @@ from gssa_cli.estimation.posterior.mixture import of_peaks
 from gssa_cli.estimation.posterior.priors import prior_of
 from gssa_cli.estimation.posterior.tempering import Ensemble, log_prior, tempered
 from gssa_cli.estimation.problem import read_problem
+from gssa_cli.runs.work import RunOptions
 from gssa_cli.spec.grid import read_grid
 from gssa_cli.support.errors import SolveError
 
@@ -315,7 +316,7 @@ def test_bands_are_quantiles_over_the_draws_until_a_rerun_fails(gssa, monkeypatc
     keys["estimate"]["max_evaluations"] = 20
     with pytest.warns(gssa_cli.GssaWarning):
         problem = read_problem(read_grid(keys), is_estimating=True)
-        estimated(problem, None, 1, None, lambda _, remark: progress.append(remark))
+        estimated(problem, RunOptions(jobs=1, update=lambda _, remark: progress.append(remark)))
         gssa_cli.estimate(keys, "out", jobs=1)
     assert any(remark.endswith(" s left") for remark in progress)
     assert {path.name for path in Path("out").glob("*.[cy]*")} == {"draws-unconverged.csv"}

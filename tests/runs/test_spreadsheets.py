@@ -13,9 +13,10 @@ from support import ROOT, SMALL, csv_rows, write
 import gssa_cli
 from gssa_cli.io.sheet import is_result, is_setting
 from gssa_cli.runs import folder as folder_module
+from gssa_cli.runs.folder import ResultFolder
 from gssa_cli.runs.pool import Workers
 from gssa_cli.runs.runner import CellWork, run_cell
-from gssa_cli.runs.sweep import Sweep
+from gssa_cli.runs.work import RunOptions, sweep_into
 from gssa_cli.spec.cell import Cells
 from gssa_cli.spec.grid import read_grid
 from gssa_cli.spec.schema import GROUPS, Spec
@@ -42,6 +43,12 @@ def swept(gssa):
 def save(lines, encoding="utf-8", delimiter=","):
     with CSV.open("w", encoding=encoding, newline="") as file:
         csv.writer(file, delimiter=delimiter).writerows(lines)
+
+
+def sweep(progress):
+    cells = Cells(read_grid(write("grid.yaml", GRID)))
+    folder = ResultFolder(CSV.parent, "grid", cells)
+    sweep_into(folder, cells, folder.missing(), RunOptions(update=progress))
 
 
 def copies():
@@ -107,7 +114,7 @@ def test_a_deleted_store_and_a_stopped_sweep_lose_no_row(swept):
     before = CSV.read_bytes()
     shutil.rmtree(CSV.parent / ".store")
     with pytest.warns(gssa_cli.GssaWarning, match="A copy is in"), pytest.raises(KeyboardInterrupt):
-        Sweep(read_grid("grid.yaml"), None).run(progress=stop)
+        sweep(stop)
     assert len(csv_rows(CSV)) == 8 and copies() == [before]
 
 
@@ -160,9 +167,7 @@ def excel(monkeypatch):
 
 def test_a_file_that_is_closed_during_the_sweep_is_written_then(excel):
     with pytest.warns(gssa_cli.GssaWarning, match="close it"):
-        Sweep(read_grid(write("grid.yaml", GRID)), None).run(
-            progress=lambda done, _: done == 3 and excel.clear()
-        )
+        sweep(lambda done, _: done == 3 and excel.clear())
     assert len(csv_rows(CSV)) == 8 and list(CSV.parent.glob("*.csv")) == [CSV]
 
 
@@ -183,7 +188,7 @@ def test_a_file_that_stays_open_loses_nothing_and_misleads_nobody(excel, gssa):
 @pytest.mark.parametrize("head_start", [0, 2])
 def test_two_sweeps_of_one_spec_at_once_keep_both(head_start):
     grids = [read_grid(write("grid.yaml", GRID), [f"seed={seed}"]) for seed in (1, 2)]
-    first, second = (Sweep(grid, None).folder for grid in grids)
+    first, second = (ResultFolder(CSV.parent, "grid", Cells(grid)) for grid in grids)
     ours, theirs = ([run_cell(CellWork(cell), 1) for cell in Cells(grid)] for grid in grids)
     first.prepare()
     for finished in ours[:head_start]:

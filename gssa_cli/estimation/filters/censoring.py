@@ -8,6 +8,7 @@ presses, while it binds. The shadow has a slope everywhere, and an observation a
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -19,6 +20,7 @@ from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.economy import Economy
+from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError
 
 STARTS = 128  # ergodic states, from which the bounds are looked for
@@ -55,15 +57,13 @@ class CensoredMotion:
     """A motion whose series are replaced by their shadows."""
 
     def __init__(self, economy: Economy, observations: Observations) -> None:
-        self._observations, self._count, self.bounds = observations, len(observations.names), list[Bound]()
-        gaps = _gaps(economy, observations)
-        self.motion = Motion(economy, observations, gaps)
-        if gaps and self.motion.risks.draws:
-            self.bounds = _bounds(self.motion, self._count)
-        if gaps and not self.bounds:
-            self.motion = Motion(economy, observations)
-        self.risks = self.motion.risks
-        self.data = observations.detrended + self.motion.offset[:, None]
+        self.observations, self._count = observations, len(observations.names)
+        self.motion = self.plain = Motion(economy, observations)  # the first also watches any bounds
+        self.risks, self.data = self.plain.risks, observations.detrended + self.plain.offset[:, None]
+        self.bounds: list[Bound] = []
+        if self.risks.draws and (gaps := _gaps(economy, observations)):
+            self.bounds = _bounds(watching := Motion(economy, observations, gaps), self._count)
+            self.motion = watching if self.bounds else self.plain
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
@@ -73,52 +73,51 @@ class CensoredMotion:
             (low if bound.side > 0 else high)[bound.series] = bound.level
         return low, high
 
-    def is_near_bound(self, bound: Bound) -> Array:
-        """Return a mask of the periods in which the truth may be at this bound."""
-        error = self._observations.errors[bound.series]
-        return bound.distance(self.data[bound.series]) <= max(NEAR * error, bound.rounding)
+    def is_near(self, bound: Bound, errors: float = NEAR) -> Array:
+        """Gives a mask of the periods in which a series is within so many measurement errors of its bound."""
+        reach = max(errors * self.observations.errors[bound.series], bound.rounding)
+        return bound.distance(self.data[bound.series]) <= reach
 
-    def refuse_hovering(self) -> None:
-        """Refuse a series that rests just inside its bound, which the model would take for small shocks."""
+    @cached_property
+    def near(self) -> list[list[Bound]]:
+        """For each period, the bounds at which the truth may be."""
+        masks = [self.is_near(bound) for bound in self.bounds]
+        return [list(compress(self.bounds, (mask[t] for mask in masks))) for t in range(self.data.shape[1])]
+
+    def check(self, warns: bool) -> None:
+        """Refuses a series that rests just inside its bound, and warns of an exact one beyond it."""
+        dates = self.observations.dates
         for bound in self.bounds:
-            name, distances = self._observations.names[bound.series], bound.distance(self.data[bound.series])
-            is_free, steps = ~self.is_near_bound(bound) & ~np.isnan(distances), np.abs(np.diff(distances))
-            width = HOVER * min(bound.speed, np.sqrt(np.nanmean(np.append(steps, 0) ** 2)))
-            spells = np.convolve(is_free & (distances < width), np.ones(LONGEST_HOVER), "valid")
+            name, distances = self.observations.names[bound.series], bound.distance(self.data[bound.series])
+            width = HOVER * min(bound.speed, np.sqrt(np.nanmean(np.append(np.diff(distances), 0) ** 2)))
+            spells = np.convolve(~self.is_near(bound) & (distances < width), np.ones(LONGEST_HOVER), "valid")
             if len(distances) >= LONGEST_HOVER and spells.max() == LONGEST_HOVER:
                 first = int(np.argmax(spells))
                 edge, cut = distances[first : first + LONGEST_HOVER].max(), "max" if bound.side > 0 else "min"
                 raise InputError(
-                    f"From {self._observations.dates[first]} on, {name} hovers within {edge:.2g} of its "
-                    f"bound of {bound.level:.6g} without reaching it. The model would take that for a time "
-                    "of tiny shocks. Move the model's bound to where the data rest, and cut them off there "
-                    f"with `{cut}` under `data.series`; or give {name} a measurement error of about "
-                    f"{edge:.1g} under `data.errors`.",
+                    f"From {dates[first]} on, {name} hovers within {edge:.2g} of its bound of "
+                    f"{bound.level:.6g} without reaching it. The model would take that for a time of tiny "
+                    "shocks. Move the model's bound to where the data rest, and cut them off there with "
+                    f"`{cut}` under `data.series`; or give {name} a measurement error of about {edge:.1g} "
+                    "under `data.errors`.",
                     ("data",),
                 )
-
-    def doubts(self) -> list[str]:
-        """Return warnings about data beyond a bound, which no measurement error explains."""
-        observations, found = self._observations, []
-        for bound in self.bounds:
-            beyond = np.flatnonzero(bound.distance(self.data[bound.series]) < -bound.rounding)
-            if len(beyond) and not observations.errors[bound.series]:
-                found.append(
-                    f"{observations.names[bound.series]} lies beyond its bound of {bound.level:.6g} in "
-                    f"{len(beyond)} period(s), first in {observations.dates[beyond[0]]}. These count as "
-                    "being at the bound."
+            beyond = np.flatnonzero(distances < -bound.rounding)
+            if warns and len(beyond) and not self.observations.errors[bound.series]:
+                warn(
+                    f"{name} lies beyond its bound of {bound.level:.6g} in {len(beyond)} period(s), first in "
+                    f"{dates[beyond[0]]}. These count as being at the bound."
                 )
-        return found
 
-    def step(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        """Return the shadows, and what is carried on."""
-        rows = self.motion.step(carried, shocks, markov_states)
+    def step(self, carried: Array, shocks: Array, regimes: Array | None = None) -> tuple[Array, Array]:
+        """Gives the shadows, and what is carried on."""
+        rows = self.motion.step(carried, shocks, regimes)
         self._cast(rows, None)
         return rows[: self._count], rows[-len(carried) :]
 
-    def slopes(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        """Return the shadows, and their derivatives as (draws × series × points)."""
-        rows, slopes = self.motion.slopes(carried, shocks, markov_states)
+    def slopes(self, carried: Array, draws: Array, regimes: Array) -> tuple[Array, Array]:
+        """Gives the shadows at these standard normal draws, and their slopes as (draws × series × points)."""
+        rows, slopes = self.motion.slopes(carried, self.risks.shocks(draws, regimes), regimes)
         self._cast(rows, slopes)
         return rows[: self._count], slopes[:, : self._count]
 
@@ -145,7 +144,7 @@ def _bounds(motion: Motion, count: int) -> list[Bound]:
     carried, regimes = ergodic_paths(motion, STARTS, random)[0][0].picked(np.arange(STARTS).repeat(PROBES))
     sizes = random.uniform(1, LARGEST_SHOCK, len(regimes))
     shocks = risks.shocks(sizes * random.standard_normal((risks.draws, len(regimes))), regimes)
-    rows, slopes = motion.slopes(carried, shocks, risks.markov_states[regimes])
+    rows, slopes = motion.slopes(carried, shocks, regimes)
     is_known = np.isfinite(rows).all(axis=0) & np.isfinite(slopes).all(axis=(0, 1))
     rows, speeds = rows[:, is_known], np.linalg.norm(slopes[:, :, is_known], axis=0)
     found: dict[tuple[int, int], Bound] = {}
@@ -164,21 +163,17 @@ def _bounds(motion: Motion, count: int) -> list[Bound]:
     return list(found.values())
 
 
-def is_near(bound: Bound, observed: float, error: float) -> bool:
-    return bool(bound.distance(np.array(observed)) <= max(NEAR * error, bound.rounding))
-
-
 def with_bounds(
     bounds: list[Bound], observed: Array, errors: Array, value: Array, W: Array
 ) -> tuple[Array, float]:
-    """Replace each such observation by a normal one of its shadow, which leaves the same mean and variance.
+    """Replaces each observation near these bounds by a normal one of its shadow, of the same effect.
 
     The shadows are value + W × standard normals. W ends with a column of noise for each row, which is changed
     in place. Return the new data, and what the log-likelihood then lacks.
     """
     if not bounds:
         return observed, 0.0
-    near = {b.series: b for b in bounds if is_near(b, observed[b.series], errors[b.series])}
+    near = {bound.series: bound for bound in bounds}
     data, lacking = observed.copy(), 0.0
     data[list(near)] = np.nan
     for row, bound in near.items():

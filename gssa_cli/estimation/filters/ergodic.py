@@ -6,11 +6,13 @@ by the probability that a regression gives them of getting there. The weights un
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.random import Generator
 
 from gssa_cli.estimation.filters.motion import Motion
+from gssa_cli.estimation.filters.observations import Particles
 from gssa_cli.estimation.filters.risks import antithetic, in_order, resample
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import SolveError
@@ -28,41 +30,28 @@ MORE_PATHS = 4  # from each
 CAUTION = 0.8  # the power of a regression's probabilities. It may be wrong in the tails
 
 
-class Particles(NamedTuple):
-    carried: Array
-    regimes: Array
-
-    def picked(self, positions: Array) -> "Particles":
-        return Particles(self.carried.take(positions, axis=1), self.regimes[positions])
-
-    def later(self, motion: Motion, periods: int, random: np.random.Generator) -> "Particles":
-        risks, (carried, regimes) = motion.risks, self
-        for _ in range(periods):
-            regimes = risks.next_regimes(regimes, random)
-            shocks = risks.shocks(antithetic(random, risks.draws, len(regimes)), regimes)
-            carried = motion.advance(
-                carried, shocks, risks.markov_states[regimes] if risks.regimes > 1 else 0
-            )[1]
-        carried[motion.drifting] = motion.rest[motion.drifting, None]
-        return Particles(carried, regimes)
+def later(motion: Motion, particles: Particles, periods: int, random: np.random.Generator) -> Particles:
+    """Simulates so many periods. What drifts is put back to rest."""
+    carried, regimes = particles
+    for _ in range(periods):
+        shocks, regimes = motion.risks.drawn(regimes, random)
+        carried = motion.advance(carried, shocks, regimes)[1]
+    carried[motion.drifting] = motion.rest[motion.drifting, None]
+    return Particles(carried, regimes)
 
 
-def ergodic_paths(
-    motion: Motion, count: int, random: np.random.Generator
-) -> tuple[dict[int, Particles], int]:
+def ergodic_paths(motion: Motion, count: int, random: Generator) -> tuple[dict[int, Particles], int]:
     """Double the length of paths from the steady state until they forget it.
 
     Return where they were ..., 4, 2, 1 and 0 periods before their end, and the row with the longest memory.
     """
     regimes = random.choice(motion.risks.regimes, count, p=motion.risks.stationary)
-    particles = Particles(np.repeat(motion.rest[:, None], count, axis=1), regimes).later(
-        motion, FIRST_PERIODS, random
-    )
-    periods = FIRST_PERIODS
+    at_rest, periods = Particles(np.repeat(motion.rest[:, None], count, axis=1), regimes), FIRST_PERIODS
+    particles = later(motion, at_rest, periods, random)
     while True:
         trail, lag = {periods: particles}, periods
         while lag:
-            particles, lag = particles.later(motion, lag - lag // 2, random), lag // 2
+            particles, lag = later(motion, particles, lag - lag // 2, random), lag // 2
             trail[lag] = particles
         survivors = _survivors(particles, random)
         trail = {lag: earlier.picked(survivors) for lag, earlier in trail.items()}
@@ -87,47 +76,32 @@ def _correlations(a: Array, b: Array) -> Array:
     return moves * np.abs((a * b).mean(axis=1)) / (a.std(axis=1) * b.std(axis=1) + 1e-300)
 
 
-class FirstParticles(NamedTuple):
-    particles: Particles
-    log_weights: Array
-    slowest: int  # the row of what is carried that has the longest memory
-
-
 def first_particles(
-    censored: "CensoredMotion", errors: Array, islands: int, size: int, random: np.random.Generator
-) -> FirstParticles:
-    paths, motion = max(size // 2, FEWEST_PATHS // islands), censored.motion
+    censored: "CensoredMotion", islands: int, size: int, random: Generator
+) -> tuple[Particles, Array, int]:
+    """Gives the particles, their log weights, and the row of what they carry that has the longest memory."""
+    paths, motion, risks = max(size // 2, FEWEST_PATHS // islands), censored.motion, censored.risks
     trail, slowest = ergodic_paths(motion, islands * paths, random)
-    gaps, noise = _gaps_from_data(censored, trail[0], errors, random)
     particles, favour, log_scale = trail[0], np.zeros(islands * paths), np.zeros(islands)
-    for lag, earlier in trail.items():
-        probabilities = _probabilities(_regressors(censored, earlier), gaps, noise)(
-            _regressors(censored, particles)
-        )
-        order = in_order(particles.carried[slowest], particles.regimes, islands)
-        count = size if lag == 0 else paths * (MORE_PATHS if lag <= LAST_PERIODS else 1)
-        log_sums, _, chosen = resample(
-            np.nan_to_num(probabilities - favour, nan=-np.inf)[order], count, random
-        )
-        log_scale += log_sums - math.log(order.shape[1])
-        particles, favour = particles.picked(order.take(chosen)), probabilities[order.take(chosen)]
-        particles = particles.later(motion, lag - lag // 2, random)
-    return FirstParticles(particles, np.repeat(log_scale, size) - favour, slowest)
 
+    def regressors(some: Particles) -> Array:
+        return np.vstack([some.carried, risks.jumps[:, some.regimes]])
 
-def _gaps_from_data(
-    censored: "CensoredMotion", particles: Particles, errors: Array, random: np.random.Generator
-) -> tuple[Array, Array]:
-    """Return how far each path's next period misses the first data, and their errors' variances."""
-    risks, data = censored.risks, censored.data[:, :1]
-    regimes, known = risks.next_regimes(particles.regimes, random), ~np.isnan(data[:, 0])
+    regimes, known = risks.next_regimes(particles.regimes, random), ~np.isnan(censored.data[:, 0])
     draws = random.permuted(antithetic(random, risks.draws, len(regimes)), axis=1)
-    series = censored.step(particles.carried, risks.shocks(draws, regimes), risks.markov_states[regimes])[0]
-    return (series - data)[known], errors[known] ** 2
-
-
-def _regressors(censored: "CensoredMotion", particles: Particles) -> Array:
-    return np.vstack([particles.carried, censored.risks.jumps[:, particles.regimes]])
+    gaps = censored.step(particles.carried, risks.shocks(draws, regimes), regimes)[0] - censored.data[:, :1]
+    for lag, earlier in trail.items():
+        fit = _probabilities(regressors(earlier), gaps[known], censored.observations.errors[known] ** 2)
+        logs, order = (
+            fit(regressors(particles)),
+            in_order(particles.carried[slowest], particles.regimes, islands),
+        )
+        count = size if lag == 0 else paths * (MORE_PATHS if lag <= LAST_PERIODS else 1)
+        log_sums, _, chosen = resample(np.nan_to_num(logs - favour, nan=-np.inf)[order], count, random)
+        log_scale += log_sums - math.log(order.shape[1])
+        particles, favour = particles.picked(order.take(chosen)), logs[order.take(chosen)]
+        particles = later(motion, particles, lag - lag // 2, random)
+    return particles, np.repeat(log_scale, size) - favour, slowest
 
 
 def _probabilities(X: Array, gaps: Array, noise: Array) -> Callable[[Array], Array]:

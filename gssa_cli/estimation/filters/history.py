@@ -1,6 +1,6 @@
 """Draws of the economy's history given the data, and what follows from them: its causes and its future."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,10 +8,11 @@ import numpy as np
 from gssa_cli.estimation.filters.censoring import CensoredMotion
 from gssa_cli.estimation.filters.linear import LinearMotion
 from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Histories, Observations
-from gssa_cli.estimation.filters.paths import jacobians
-from gssa_cli.estimation.filters.risks import antithetic, sources_of_risk
+from gssa_cli.estimation.filters.observations import Histories, Observations, Particles
+from gssa_cli.estimation.filters.risks import sources_of_risk
+from gssa_cli.estimation.filters.smoother import jacobians
 from gssa_cli.model.layout import Layout
+from gssa_cli.model.selection import rows_of
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import slices
 from gssa_cli.support.errors import InputError, SolveError
@@ -26,58 +27,39 @@ MOST_UNMET = 0.01  # the share of the futures that may fail to reach it, and are
 MOST_NUMBERS = 2**22  # in the Jacobian of a batch of futures
 
 
-def futures(
-    motion: AnyMotion, past: Histories, periods: int, count: int, random: np.random.Generator
-) -> Histories:
-    """Return so many futures, in which the histories go on under new shocks."""
-    risks, at = motion.risks, np.arange(count) % past.regimes.shape[1]
-    carried, shocks, regimes = ([x[-1][..., at]] for x in (past.carried, past.shocks, past.regimes))
+def following(motion: AnyMotion, past: Histories, count: int) -> Particles:
+    """Gives what so many of these histories hand on from their last period."""
+    carried, shocks, regimes = (x[-1][..., np.arange(count) % x.shape[-1]] for x in past)
+    return Particles(motion.advance(carried, shocks, regimes)[1], regimes)
+
+
+def futures(motion: AnyMotion, present: Particles, periods: int, random: np.random.Generator) -> Histories:
+    """Lets the economies go on under new shocks."""
+    (carried, regimes), steps = present, []
     for _ in range(periods):
-        carried.append(motion.advance(carried[-1], shocks[-1], risks.markov_states[regimes[-1]])[1])
-        regimes.append(risks.next_regimes(regimes[-1], random))
-        shocks.append(risks.shocks(antithetic(random, risks.draws, len(regimes[-1])), regimes[-1]))
-    return Histories(np.array(carried[1:]), np.array(shocks[1:]), np.array(regimes[1:]))
+        shocks, regimes = motion.risks.drawn(regimes, random)
+        steps.append((carried, shocks, regimes))
+        carried = motion.advance(carried, shocks, regimes)[1]
+    return Histories(*map(np.array, zip(*steps, strict=True)))
 
 
-def held(
-    motion: AnyMotion, future: Histories, path: Observations, moves: Array, is_timely: bool
-) -> Histories:
-    """Return these futures with the least change of their shocks that keeps the series on `path`.
+def held(motion: AnyMotion, future: Histories, path: Observations, by: Sequence[str]) -> Histories:
+    """Gives these futures with the least change of their shocks that keeps the series on `path`.
 
-    The shocks change along the columns of `moves`; if `is_timely`, only in the periods in which something is
-    held.
+    If `by` names shocks, only these change, and only in the periods in which something is held.
     """
-    step: Callable[..., Array]
-    if isinstance(motion, LinearMotion):
-        step, bounds = LinearMotion(motion.model, motion.solution, path).step, []
-    else:
-        censored = CensoredMotion(motion.economy, path)
-        step, bounds = lambda *point: np.vstack(censored.step(*point)), censored.bounds
-    is_held, sides = ~np.isnan(path.values.T), np.zeros(path.values.T.shape)
-    for bound in bounds:  # at its bound, a series' shadow may lie anywhere beyond it
-        distances = bound.distance(path.values[bound.series])
-        if (distances < -bound.rounding).any():
-            raise InputError(
-                f"{path.names[bound.series]} cannot be held beyond its bound of {bound.level:.6g}."
-            )
-        sides[distances <= bound.rounding, bound.series] = bound.side
-    (periods, m), count = is_held.shape, future.regimes.shape[1]
-    carried = future.carried.copy()
-    shocks = future.shocks.copy()
-    states = motion.risks.markov_states[future.regimes]
-    is_free = (is_held.any(axis=1) | (not is_timely)).repeat(moves.shape[1])
+    (step, sides), moves, is_held = _held_step(motion, path), _moves(motion, by), ~np.isnan(path.values.T)
+    (periods, m), size, count = is_held.shape, len(motion.rest), future.regimes.shape[1]
+    carried, shocks, regimes = future.carried.copy(), future.shocks.copy(), future.regimes
+    is_free = (is_held.any(axis=1) | (not by)).repeat(moves.shape[1])
 
     def gaps_and_jacobian(at: Array, change: Array) -> tuple[Array, Array]:
         series, J = np.empty((len(at), periods, m)), np.zeros((len(at), periods, m, len(is_free)))
-        effects = np.zeros((len(at), len(motion.rest), len(is_free)))
-        now = carried[0][:, at]
-        size = len(motion.rest)
+        now, effects = carried[0][:, at], np.zeros((len(at), size, len(is_free)))
         for t, own in enumerate(np.split(np.arange(len(is_free)), periods)):
             carried[t][:, at], shocks[t][:, at] = now, future.shocks[t][:, at] + moves @ change[:, own].T
-            tiled = np.tile(states[t, at], size + len(own) + 1)
-            rows, slopes = jacobians(
-                partial(_in_states, step, tiled), now, shocks[t][:, at], motion.rest, moves
-            )
+            in_regimes = partial(step, regimes=np.tile(regimes[t, at], size + len(own) + 1))
+            rows, slopes = jacobians(in_regimes, now, shocks[t][:, at], motion.rest, moves)
             both = slopes[:, :, :size] @ effects
             both[:, :, own] = slopes[:, :, size:]
             series[:, t], J[:, t], now, effects = rows[:m].T, both[:, :m], rows[m:], both[:, m:]
@@ -92,34 +74,56 @@ def held(
             sizes = np.linalg.norm(J, axis=2, keepdims=True) + 1e-300
             is_met[at] = np.abs(gaps) <= MET * sizes[:, :, 0]
             is_open = ~is_met[at].all(axis=1) & np.isfinite(gaps.sum(axis=1) + J.sum(axis=(1, 2)))
-            J = (J / sizes)[is_open]
-            gaps = (gaps[:, :, None] / sizes)[is_open]
-            at = at[is_open]
-            change = change[is_open]
-            if not len(at):
+            if not is_open.any():
                 break
+            J, gaps, at, change = (x[is_open] for x in (J / sizes, gaps[:, :, None] / sizes, at, change))
             # The first steps seek the least change. Later ones only meet the path, which is surer at a kink.
-            base = 0 * change if turn < MOST_STEPS // 10 else change
-            products = J @ J.transpose(0, 2, 1) + 1e-12 * np.eye(J.shape[1])
-            target = J.transpose(0, 2, 1) @ np.linalg.solve(products, gaps + J @ (change - base)[:, :, None])
-            move = base + target[:, :, 0] - change
-            change += move / np.maximum(
-                np.abs(move).max(axis=1, keepdims=True) / (LONGEST_STEP * (turn + 1)), 1
+            undone = change if turn < MOST_STEPS // 10 else 0 * change
+            target = J.mT @ np.linalg.solve(
+                J @ J.mT + 1e-12 * np.eye(J.shape[1]), gaps + J @ undone[:, :, None]
             )
+            move, longest = target[:, :, 0] - undone, LONGEST_STEP * (turn + 1)
+            change += move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / longest, 1)
     if (is_unmet := ~is_met.all(axis=1)).mean() > MOST_UNMET:
         t, series = np.argwhere(is_held)[np.argmax(is_met.mean(axis=0) < 1 - MOST_UNMET / is_met.shape[1])]
         raise SolveError(
             f"These shocks cannot hold {path.names[series]} on its path in {path.dates[t]}",
             advice="Each held series needs a shock of its own that moves it by then, and a path in reach.",
         )
-    kept = np.resize(np.flatnonzero(~is_unmet), count)
     for t in range(periods, len(shocks)):
-        carried[t] = motion.advance(carried[t - 1], shocks[t - 1], states[t - 1])[1]
-    return Histories(carried[:, :, kept], shocks[:, :, kept], future.regimes[:, kept])
+        carried[t] = motion.advance(carried[t - 1], shocks[t - 1], regimes[t - 1])[1]
+    kept = np.resize(np.flatnonzero(~is_unmet), count)
+    return Histories(carried[:, :, kept], shocks[:, :, kept], regimes[:, kept])
 
 
-def _in_states(step: Callable[..., Array], markov_states: Array, carried: Array, shocks: Array) -> Array:
-    return step(carried, shocks, markov_states)
+def _held_step(motion: AnyMotion, path: Observations) -> tuple[Callable[..., Array], Array]:
+    """Gives a step for the held series, and in each period the side of any bound that one is held at.
+
+    There its shadow may lie anywhere beyond the bound.
+    """
+    sides = np.zeros(path.values.T.shape)
+    if isinstance(motion, LinearMotion):
+        return LinearMotion(motion.model, motion.solution, path).step, sides
+    censored = CensoredMotion(motion.economy, path)
+    for bound in censored.bounds:
+        if (bound.distance(path.values[bound.series]) < -bound.rounding).any():
+            raise InputError(
+                f"{path.names[bound.series]} cannot be held beyond its bound, {bound.level:.6g}."
+            )
+        sides[censored.is_near(bound), bound.series] = bound.side
+    return lambda carried, shocks, regimes: np.vstack(censored.step(carried, shocks, regimes)), sides
+
+
+def _moves(motion: AnyMotion, by: Sequence[str]) -> Array:
+    """Gives, as columns, a change of one standard deviation in each of these shocks, or in all draws."""
+    root, rows = (
+        motion.risks.root,
+        [row for x in by for row in rows_of(motion.model.shock_layout, x, "shock")],
+    )
+    if not (rows or root.size) or any(shock.row in rows for shock in motion.model.shocks.discrete):
+        raise InputError("Only normal shocks can hold a series on a path.")
+    sizes = np.linalg.norm(root, axis=1)
+    return np.diag(np.where(sizes > 0, sizes, sizes.max() or 1))[:, rows] if rows else root
 
 
 def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np.random.Generator) -> Array:
@@ -142,12 +146,11 @@ def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np
     shares = (ranks[:, None] == np.arange(len(sources))[:, None]) / (2 * count)
     carried, parts = past.carried[0][:, which], np.empty((len(sources), layout.size, periods))
     for some in slices(periods, max(POINTS_AT_ONCE // len(which), 1)):
-        points = []
-        for shocks, regimes in zip(past.shocks[some], past.regimes[some], strict=True):
-            states = np.where(is_in[-1], risks.markov_states[regimes[which]], risks.calm_markov_state)
-            point, carried = motion.advance(
-                carried, np.where(is_in, shocks[:, which], risks.calm[:, None]), states
-            )
+        shocks, points = np.where(is_in, past.shocks[some][:, :, which], risks.calm[:, None]), []
+        for period in zip(
+            shocks, np.where(is_in[-1], past.regimes[some][:, which], risks.calm_regime), strict=True
+        ):
+            point, carried = motion.advance(carried, *period)
             points.append(point)
         values = motion.values(layout, np.hstack(points)).reshape(layout.size, len(points), stages, -1)
         parts[:, :, some] = np.einsum("vtph,sph->svt", np.nan_to_num(np.diff(values, axis=2)), shares)

@@ -13,12 +13,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg.blas import dsyrk, dtrsm
-from scipy.linalg.lapack import dpotrf
 
 from gssa_cli.estimation.filters.observations import Observations
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.support.errors import InputError, SolveError
 
 JITTER = 1e-12  # of each variance, so that what is known exactly still has a Cholesky factor
@@ -30,6 +27,7 @@ MOST_DOUBLINGS = 30  # of the horizon over which a covariance adds up
 WIDE_VARIANCE = 10  # of each state in the first period, under Dynare's lik_init=2
 SETTLING_PERIODS = 2000  # in which the filter's covariance comes to rest, under lik_init=4
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+dsyrk, dtrsm, dpotrf = linalg.blas.dsyrk, linalg.blas.dtrsm, linalg.lapack.dpotrf
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +81,7 @@ def innovations(space: StateSpace, observations: Observations) -> Innovations:
     """Run the filter. The levels of any unit roots get a flat prior, as further columns of the mean."""
     m, data = space.series, observations.detrended.T + (space.steady if observations.centred else 0)
     mean, covariance, directions = space.start()
-    moved = (
-        directions @ directions.T @ space.G[m:]
-    )  # under a flat prior, this only gives the first data a variance
+    moved = directions @ directions.T @ space.G[m:]  # with a flat prior, it only gives the data a variance
     covariance, blocks = covariance + moved @ moved.T, []
     variances = space.variances(covariance) + np.append(observations.errors**2, 0 * mean)
     if observations.lik_init == 2:
@@ -96,13 +92,9 @@ def innovations(space: StateSpace, observations: Observations) -> Innovations:
     block, spare = _several_periods(space, length, observations.error_root, variances), -len(data) % length
     blocks += [(block, x) for x in np.vstack([data, np.full((spare, m), np.nan)]).reshape(-1, length * m)]
     if directions.size:
-        directions = directions @ np.linalg.inv(
-            np.linalg.qr(space.units @ space.F[m:] @ directions, mode="r")
-        )
+        directions = directions @ np.linalg.inv(np.linalg.qr(space.units @ space.F[m:] @ directions, "r"))
     mean = np.column_stack([mean, directions])
-    root = root_of(covariance, variances[m:])
-    found = []
-    pivots = []
+    root, found, pivots = root_of(covariance, variances[m:]), [], []
     for (value, F, added), values in blocks:
         L, expected, n = dsyrk(1.0, (F @ root).T, 1.0, added, trans=1, lower=1), F @ mean, len(values)
         expected[:, 0] += value
@@ -125,13 +117,11 @@ def innovations(space: StateSpace, observations: Observations) -> Innovations:
     if not directions.size:
         return Innovations(surprises[skipped:, 0], np.log(deviations[skipped:]), constant)
     least = UNSEEN * np.linalg.norm(space.F[:m] / np.sqrt(variances[:m, None])) * np.linalg.norm(directions)
-    (left, volume), (early, early_volume) = (
-        _without_levels(x, least) for x in (surprises, surprises[:skipped])
-    )
+    left, volume = _without_levels(surprises, least)
+    early, early_volume = _without_levels(surprises[:skipped], least)
     _check_growth(space, directions, surprises[:, 1:], least)
-    return Innovations(
-        left, np.log(deviations[skipped:]), constant - volume + early_volume + early @ early / 2
-    )
+    constant += early_volume - volume + early @ early / 2
+    return Innovations(left, np.log(deviations[skipped:]), constant)
 
 
 def _without_levels(surprises: Array, least: float) -> tuple[Array, float]:
@@ -168,9 +158,8 @@ def _several_periods(space: StateSpace, count: int, noise: Array, variances: Arr
 
 def _wide_first_period(space: StateSpace, observations: Observations) -> tuple[Array, ...]:
     """Return Dynare's lik_init=2: its series and states are independent, unless a series is a state."""
-    covariance = WIDE_VARIANCE * (
-        np.equal.outer(space.variables, space.variables) + JITTER * np.eye(len(space.F))
-    )
+    is_same = np.equal.outer(space.variables, space.variables)
+    covariance = WIDE_VARIANCE * (is_same + JITTER * np.eye(len(space.F)))
     covariance[: space.series, : space.series] += observations.error_root @ observations.error_root.T
     return space.value, np.zeros(space.F.shape), covariance
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg
 
 from gssa_cli.estimation.filters.kalman import UNIT_ROOT, StateSpace
 from gssa_cli.estimation.filters.observations import Observations
@@ -19,7 +18,7 @@ from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.model.selection import base_name, chosen, rows_of
 from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.model.transform.translation import statement_of
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.support.errors import InputError, SolveError
 
 MOST_NEWTON_STEPS = 12  # to the steady state, after which the full search takes over
@@ -38,9 +37,8 @@ class LinearMotion:
         self.A, self.B = d.g_s + d.g_x @ solution.P, np.hstack([d.g_e[:, :count], d.impact[:, count:]])
         root, mean, one = np.eye(self.B.shape[1]), np.zeros(self.B.shape[1]), np.ones(1)
         root[:count, :count], mean[:count] = model.shocks.square_root, model.shocks.mean
-        self.risks = Risks(
-            root[:, root.any(axis=0)], mean[:, None], np.zeros(1, int), one[None], one, mean, 0
-        )
+        root, only = root[:, root.any(axis=0)], np.zeros(1, int)  # there is one regime
+        self.risks = Risks(root, mean[:, None], only, one[None], one, mean, 0)
         self._expansions: dict[tuple[str, ...], tuple[Array, Array]] = {}
         self.rest, self._drift, units, roots = np.zeros(len(self.A)), np.zeros(len(self.A)), self.A, 0
         if self.drifting.any():
@@ -48,24 +46,20 @@ class LinearMotion:
             self._drift = self.drifting * (model.states.stack(laws, 1)[:, 0] - steady.states)
             roots = int((np.abs(np.linalg.eigvals(self.A)) > 1 - UNIT_ROOT).sum())
             layout, weights = diffuse_units(model, observations)
-            units = weights[:, None] * self._observed(layout, observations.in_logs)[1]
-        levels, C = self._observed(
-            chosen(model.variables, observations.names, "variable"), observations.in_logs
-        )
+            units = weights[:, None] * self._observed(layout)[1]
+        levels, C = self._observed(chosen(model.variables, observations.names, "variable"))
         onward = np.vstack([C, np.eye(len(self.A))])
         value = np.concatenate([levels, self.rest]) + onward @ self._drift
-        self.space = StateSpace(
-            levels, value, onward @ self.A, onward @ self.B @ self.risks.root, roots, units
-        )
+        self.space = StateSpace(levels, value, onward @ self.A, onward @ self.B @ root, roots, units)
         self.offset = levels if observations.centred else np.zeros(len(levels))
-        self._series = levels[:, None], C
+        self._series, self._constant = (levels[:, None], C), self._drift[:, None] - self.B @ mean[:, None]
 
-    def step(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> Array:
+    def step(self, carried: Array, shocks: Array, regimes: Array | None = None) -> Array:
         states = self.advance(carried, shocks)[1]
         return np.vstack([self._series[0] + self._series[1] @ states, states])
 
-    def advance(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        states = self.A @ carried + self.B @ shocks + (self._drift[:, None] - self.B @ self.risks.jumps)
+    def advance(self, carried: Array, shocks: Array, regimes: Array | None = None) -> tuple[Array, Array]:
+        states = np.dot(self.A, carried) + np.dot(self.B, shocks) + self._constant
         return states, states
 
     def values(self, layout: Layout, points: Array) -> Array:
@@ -80,9 +74,9 @@ class LinearMotion:
     def binding(self, points: Array) -> dict[str, Array]:
         return {}
 
-    def _observed(self, layout: Layout, in_logs: bool) -> tuple[Array, Array]:
+    def _observed(self, layout: Layout) -> tuple[Array, Array]:
         levels, slopes = self._expansion(layout)
-        return (np.log(levels), slopes / levels[:, None]) if in_logs else (levels, slopes)
+        return (np.log(levels), slopes / levels[:, None]) if self._in_logs else (levels, slopes)
 
     def _expansion(self, layout: Layout) -> tuple[Array, Array]:
         if tuple(layout) not in self._expansions:
@@ -124,9 +118,7 @@ class FirstOrder:
         variables, leaves = self._statement.variables, [x for x in parts_of(self._residuals) if x.name]
         rows = dict.fromkeys((name, 0) for name in variables)
         for leaf in (x for x in leaves if x.name in variables or (x.name in self._shocks and x.date < 0)):
-            rows |= dict.fromkeys(
-                (leaf.name, date) for date in range(min(leaf.date + 1, 0), max(leaf.date, 1))
-            )
+            rows |= dict.fromkeys((leaf.name, x) for x in range(min(leaf.date + 1, 0), max(leaf.date, 1)))
         row, size = {key: position for position, key in enumerate(rows)}, len(rows)
 
         def column(name: str, date: int, is_steady: bool = False) -> int | None:
@@ -134,9 +126,8 @@ class FirstOrder:
             if name in self._shocks and date >= 0:
                 return None if date or is_steady else 4 * size + self._shocks.index(name)
             step = int(np.sign(date))
-            return (
-                (3 if is_steady else 1 + step) * size + row[name, date - step] if (name, 0) in row else None
-            )
+            block = 3 if is_steady else 1 + step
+            return block * size + row[name, date - step] if (name, 0) in row else None
 
         self._jacobian = np.zeros((size, 4 * size + len(self._shocks)))
         for key in list(rows)[len(variables) :]:
@@ -157,9 +148,7 @@ class FirstOrder:
         self._own_rows = np.array([row[name, 0] for name, _ in rows])
         self._series = np.array([row[name, 0] for name in names])
 
-    def solved(
-        self, changes: Mapping[str, float], scale: float
-    ) -> tuple[StateSpace, dict[str, float], Array]:
+    def solved(self, changes: dict[str, float], scale: float) -> tuple[StateSpace, dict[str, float], Array]:
         """Return the state space after these changes, every constant, and G for each shock on its own."""
         values = self._statement.guesses(dict(changes), self._values)
         with np.errstate(all="ignore"):
@@ -169,9 +158,7 @@ class FirstOrder:
                 if worst or (point := self._newton(values, 0)) is None:
                     raise SolveError("No steady state was found", "no-steady-state")
         levels, jacobian, residuals, found = point
-        spreads = {name: values.get(name, found[term]) for name, term in self._spreads.items()} | dict(
-            changes
-        )
+        spreads = {name: values.get(name, found[term]) for name, term in self._spreads.items()} | changes
         rules, unit_roots = self._stable_solution(jacobian, residuals)
         rows, states = np.concatenate([self._series, self._lagged]), len(self._lagged)
         levels, rules = levels[self._own_rows], rules[rows]
@@ -182,16 +169,8 @@ class FirstOrder:
         value = rules[:, -1] + np.concatenate([levels[self._series], np.zeros(states)])
         deviations, root = self._shock_root(spreads)
         impact = rules[:, states:-1] * deviations * scale
-        space = StateSpace(
-            levels[self._series],
-            value,
-            rules[:, :states].copy(),
-            impact @ root,
-            unit_roots,
-            np.eye(states),
-            rows,
-        )
-        return space, values, impact
+        F, G = rules[:, :states].copy(), impact @ root
+        return StateSpace(levels[self._series], value, F, G, unit_roots, np.eye(states), rows), values, impact
 
     def _newton(self, values: dict[str, float], steps: int) -> tuple[Array, Array, Array, dict] | None:
         """Return the steady state with its Jacobian, residuals and terms. With no steps it may drift."""

@@ -4,10 +4,9 @@ A period hands on the few quantities that the laws of motion need beside the sho
 state, called `carried`. It is smaller than the model's, and the policy is evaluated once a period.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -29,8 +28,6 @@ from gssa_cli.support.errors import InputError
 
 SECANT = 1e-4  # standard deviations, for a series that holds an expectation
 
-Writer = Callable[[Any, dict[str, Rows]], list[Rows]]  # a program's results, from its kind and its inputs
-
 
 class Motion:
     """`step` gives the observed series, then the nodes in `watched`, and then what is carried on."""
@@ -38,20 +35,18 @@ class Motion:
     def __init__(self, economy: Economy, observations: Observations, watched: Sequence[Node] = ()) -> None:
         economy.refuse_withheld(observations.names)
         model = self.model = economy.model
-        self.economy, self._observations, self.risks = economy, observations, risks_of(model)
+        self.economy, self.observations, self.risks = economy, observations, risks_of(model)
         self._carried = _handed_on(model)
         self._targets = [*(_node_of(model, name) for name in observations.names), *watched]
         self._structure = structure_of(*self._targets, *model.transitions)
         self.has_expectation = any(node.level for node in self._targets)
         self._rows = sum(node.length or 1 for node in self._targets)
-        self._calls: dict[tuple[Hashable, int, int], tuple] = {}
+        self._calls: dict[tuple[str, int, int], tuple] = {}
         self.rest = self._at_steady_state(self._carried)
         steady = self._at_steady_state(self._targets[: len(observations.names)])
-        self.offset = (
-            (np.log(steady) if observations.in_logs else steady)
-            if observations.centred
-            else np.zeros(len(steady))
-        )
+        self.offset = np.zeros(len(steady))  # of the data, if they are deviations
+        if observations.centred:
+            self.offset = np.log(steady) if observations.in_logs else steady
 
     @cached_property
     def drifting(self) -> Array:
@@ -62,39 +57,36 @@ class Motion:
         return np.repeat(drifts, [node.length or 1 for node in self._carried])
 
     def refuse_levels(self, advice: str) -> None:
-        """Refuse an observed series that drifts, for a filter that has no diffuse start."""
-        for name in self._observations.names:
-            if base_name(name) in self.economy.drifting_variables:
-                raise InputError(
-                    f"{name} depends on a state that drifts, so it needs a diffuse start. {advice}"
-                )
+        """Refuses an observed series that drifts, for a filter that has no diffuse start."""
+        for name in (x for x in self.observations.names if base_name(x) in self.economy.drifting_variables):
+            raise InputError(f"{name} depends on a state that drifts, so it needs a diffuse start. {advice}")
 
-    def step(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> Array:
+    def step(self, carried: Array, shocks: Array, regimes: Array | None = None) -> Array:
         if not self.has_expectation:
-            return self._run("values", carried, shocks, markov_states)
-        points, following = self.advance(carried, shocks, markov_states)
+            return self._run("values", carried, shocks, regimes)
+        points, following = self.advance(carried, shocks, regimes)
         values = self.economy.integrator.values(self._targets, self.economy.policy, self._path(points))
-        if self._observations.in_logs:
-            values[: len(self._observations.names)] = np.log(values[: len(self._observations.names)])
+        logged = slice(len(self.observations.names) * self.observations.in_logs)
+        values[logged] = np.log(values[logged])
         return np.vstack([values, following])
 
-    def slopes(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        """Return the series and watched nodes, and their derivatives as (draws × rows × points)."""
+    def slopes(self, carried: Array, shocks: Array, regimes: Array) -> tuple[Array, Array]:
+        """Gives the series and watched nodes, and their derivatives as (draws × rows × points)."""
         rows, count = self._rows, carried.shape[1]
         if not self.has_expectation and self.risks.draws:
-            both = self._run("slopes", carried, shocks, markov_states)
+            both = self._run("slopes", carried, shocks, regimes)
             return both[:rows], both[rows:].reshape(-1, rows, count)
 
         # The machine integrates in a loop of its own, which a forward pass of this program cannot enter.
         def moved(change: Array | float) -> Array:
-            return self.step(carried, shocks + change, markov_states)[:rows]
+            return self.step(carried, shocks + change, regimes)[:rows]
 
         changes = [moved(move) - moved(-move) for move in SECANT * self.risks.root.T[:, :, None]]
         return moved(0.0), np.reshape(changes, (-1, rows, count)) / (2 * SECANT)
 
-    def advance(self, carried: Array, shocks: Array, markov_states: Array | int = 0) -> tuple[Array, Array]:
-        """Return the period's states above its controls, and what it hands on."""
-        both = self._run("points", carried, shocks, markov_states)
+    def advance(self, carried: Array, shocks: Array, regimes: Array | None = None) -> tuple[Array, Array]:
+        """Gives the period's states above its controls, and what it hands on."""
+        both = self._run("points", carried, shocks, regimes)
         return both[: -len(self.rest)], both[-len(self.rest) :]
 
     def values(self, layout: Layout, points: Array) -> Array:
@@ -112,102 +104,55 @@ class Motion:
     def _at_steady_state(self, nodes: list[Node]) -> Array:
         steady = self.economy.steady
         values = self.model.without_risk(nodes, steady.states[:, None], steady.controls[:, None])
-        return np.concatenate(
-            [np.ravel(v) + np.zeros(n.length or 1) for v, n in zip(values, nodes, strict=True)]
+        return np.hstack(
+            [np.ravel(x) + np.zeros(node.length or 1) for x, node in zip(values, nodes, strict=True)]
         )
 
-    def _run(self, kind: str, carried: Array, shocks: Array, markov_states: Array | int) -> Array:
-        return self.run(kind, self._write, {"carried": carried, "shocks": shocks}, markov_states)
+    def _run(self, kind: str, carried: Array, shocks: Array, regimes: Array | None) -> Array:
+        """Runs a kind of program, on the points of one Markov state after another."""
+        if regimes is None or not self.model.chain:
+            return self._run_in_markov_state(kind, carried, shocks, 0)
+        markov_states = self.risks.markov_states[regimes]
+        order = np.argsort(markov_states, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(markov_states[order])) + 1)
+        parts = [
+            self._run_in_markov_state(kind, carried[:, x], shocks[:, x], markov_states[x[0]]) for x in groups
+        ]
+        return np.hstack(parts).take(np.argsort(order), axis=1)
 
-    def run(
-        self, kind: Hashable, write: Writer, inputs: dict[str, Array], markov_states: Array | int
-    ) -> Array:
-        """Return what `write` makes of these inputs. An input with one column is the same at all points."""
-        if isinstance(markov_states, int) or not self.model.chain:
-            return self._run_in_markov_state(
-                kind, write, inputs, markov_states if isinstance(markov_states, int) else 0
-            )
-        order, parts = np.argsort(markov_states, kind="stable"), []
-        for at in np.split(order, np.flatnonzero(np.diff(markov_states[order])) + 1):
-            some = {name: rows if rows.shape[1] == 1 else rows[:, at] for name, rows in inputs.items()}
-            parts.append(self._run_in_markov_state(kind, write, some, int(markov_states[at[0]])))
-        return np.hstack(parts)[:, np.argsort(order)]
+    def _run_in_markov_state(self, kind: str, carried: Array, shocks: Array, markov_state: int) -> Array:
+        """Runs a program. Preparing a run costs more than making it, so each rough size is prepared once."""
+        count = carried.shape[1]
+        unit = max(1 << max(count.bit_length() - 3, 0), LANES)
+        key = kind, -(-count // unit) * unit, markov_state
+        if key not in self._calls:
+            self._calls[key] = self._prepared(*key)
+        call, inputs, results = self._calls[key]
+        inputs[: len(carried), :count], inputs[len(carried) :, :count] = carried, shocks
+        call()
+        return results[:, :count].copy()
 
-    def _run_in_markov_state(
-        self, kind: Hashable, write: Writer, inputs: dict[str, Array], markov_state: int
-    ) -> Array:
-        """Run a program. Preparing a run costs more than making it, so each size is prepared once."""
-        count = inputs["carried"].shape[1]
-        if not (prepared := self._calls.get((kind, count, markov_state))):
-            unit = max(1 << max(count.bit_length() - 3, 0), LANES)
-            room = -(-count // unit) * unit
-            if (kind, room, markov_state) not in self._calls:
-                self._calls[kind, room, markov_state] = self._prepared(
-                    kind, write, inputs, room, markov_state
-                )
-            call, *tables = self._calls[kind, room, markov_state]
-            prepared = self._calls[kind, count, markov_state] = (
-                call,
-                *(table[:, :count] for table in tables),
-            )
-        for table, rows in zip(prepared[2:], inputs.values(), strict=True):
-            table[...] = rows
-        prepared[0]()
-        return prepared[1].copy()
-
-    def _prepared(
-        self, kind: Hashable, write: Writer, inputs: dict[str, Array], room: int, markov_state: int
-    ) -> tuple:
-        """Return the call, its table of results, and those of its inputs."""
-
-        def load(program: Program, name: str) -> Rows:
-            return program.load(lambda given: as_table(given.inputs[name]), len(inputs[name]), Section.BEFORE)
-
-        def written() -> tuple[Executable, int]:
-            program = Program()
-            parts = write(kind, {name: load(program, name) for name in inputs})
-            program.store(lambda given: as_table(given.result), [(p, len(p)) for p in parts], Section.BEFORE)
-            return Executable(program), sum(map(len, parts))
-
-        policy, observations = self.economy.policy, self._observations
+    def _prepared(self, kind: str, room: int, markov_state: int) -> tuple[Callable[[], None], Array, Array]:
+        """Gives the call, and its tables of inputs and of results."""
+        policy, observations = self.economy.policy, self.observations
         sizes = len(observations.names), len(self._targets), self.risks.root.shape, self.model.controls.size
         key = "filter", kind, self._structure.form, policy.form, observations.in_logs, sizes
-        executable, rows = cached((*key, *self.model.states.lengths.values()), written)
-        tables = {
-            name: np.repeat(values[:, :1].astype(float), room, axis=1) for name, values in inputs.items()
-        }
-        given = SimpleNamespace(policy=policy, root=self.risks.root, structure=self._structure)
-        given.inputs, given.result = tables, np.empty((rows, room))
-        return (
-            executable.bound(given, room, markov_states=np.array([markov_state])),
-            given.result,
-            *tables.values(),
+        executable, rows = cached((*key, *self.model.states.lengths.values()), lambda: self._written(kind))
+        inputs, results = (
+            np.repeat(np.r_[self.rest, self.risks.calm][:, None], room, axis=1),
+            np.empty((rows, room)),
         )
+        given = SimpleNamespace(policy=policy, root=self.risks.root, structure=self._structure)
+        given.carried, given.shocks, given.results = map(
+            as_table, (*np.split(inputs, [len(self.rest)]), results)
+        )
+        return executable.bound(given, room, markov_states=np.array([markov_state])), inputs, results
 
-    def _write(self, kind: Hashable, inputs: dict[str, Rows]) -> list[Rows]:
-        today = self._write_period(inputs["carried"], inputs["shocks"])
-        if kind == "points":
-            return [today.inputs["state"], today.inputs["control"], _stacked(today, self._carried)]
-        targets = self._write_targets(today)
-        if kind == "slopes":
-            return [targets, self.write_slopes(targets, inputs["shocks"])]
-        return [targets, _stacked(today, self._carried)]
-
-    def write_step(self, carried: Rows, shocks: Rows) -> tuple[Rows, Rows]:
-        """Write the series, which must hold no expectation, and what is carried on."""
-        today = self._write_period(carried, shocks)
-        return self._write_targets(today), _stacked(today, self._carried)
-
-    def write_slopes(self, series: Rows, shocks: Rows) -> Rows:
-        """Write the derivatives in the first draw, then those in the second, and so on."""
-        moves = shocks.program.numbers(lambda given: given.root.T.ravel(), self.risks.root.size)
-        return derivatives([series], [(shocks, moves)], self.risks.draws)[0]
-
-    def write_shocks(self, draws: Rows, jumps: Rows) -> Rows:
-        return draws.program.matrix_product(lambda given: given.root, len(jumps), draws) + jumps
-
-    def _write_period(self, carried: Rows, shocks: Rows) -> Translation:
-        model, program = self.model, carried.program
+    def _written(self, kind: str) -> tuple[Executable, int]:
+        """Writes the program for the period's `points`, `values` or `slopes`, and counts its rows."""
+        model, program = self.model, Program()
+        carried = program.load(lambda given: given.carried, len(self.rest), Section.BEFORE)
+        shocks = program.load(lambda given: given.shocks, len(self.risks.root), Section.BEFORE)
         constants = self._structure.loaded(program, lambda given: given.structure)
         laws = Translation(program, {"shock": shocks})
         laws.written |= constants
@@ -218,13 +163,20 @@ class Motion:
         controls = self.economy.policy.write(program, states.__getitem__, every, lambda given: given.policy)
         today = Translation(program, {"state": states, "control": controls})
         today.written |= constants
-        return today
-
-    def _write_targets(self, today: Translation) -> Rows:
-        rows, count = _stacked(today, self._targets), len(self._observations.names)
-        if not self._observations.in_logs:
-            return rows
-        return today.program.stack([part for part in (rows[:count].apply(Op.LOG), rows[count:]) if len(part)])
+        parts = [states, controls] if kind == "points" else [_stacked(today, self._targets)]
+        if kind != "points" and self.observations.in_logs:
+            series, watched = (
+                parts[0][: len(self.observations.names)],
+                parts[0][len(self.observations.names) :],
+            )
+            parts = [program.stack([rows for rows in (series.apply(Op.LOG), watched) if len(rows)])]
+        if kind == "slopes":  # in the first draw, then in the second, and so on
+            moves = program.numbers(lambda given: given.root.T.ravel(), self.risks.root.size)
+            parts += derivatives(parts, [(shocks, moves)], self.risks.draws)
+        else:
+            parts.append(_stacked(today, self._carried))
+        program.store(lambda given: given.results, [(rows, len(rows)) for rows in parts], Section.BEFORE)
+        return Executable(program), sum(map(len, parts))
 
 
 def _handed_on(model: Model) -> list[Node]:

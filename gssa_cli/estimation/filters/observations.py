@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,8 +41,17 @@ class Observations:
         return self.errors[:, None] * factor
 
 
-@dataclass(frozen=True, eq=False)
-class Histories:
+class Particles(NamedTuple):
+    """What some economies hand on to their next period."""
+
+    carried: Array
+    regimes: Array
+
+    def picked(self, positions: Array) -> "Particles":
+        return Particles(self.carried.take(positions, axis=1), self.regimes[positions])
+
+
+class Histories(NamedTuple):
     """Equally likely histories. Each array has the periods first and the histories last."""
 
     carried: Array  # what each period receives
@@ -53,8 +63,7 @@ class Histories:
         return cls(carried, shocks, np.broadcast_to(0, (len(shocks), shocks.shape[-1])))
 
 
-@dataclass(frozen=True, eq=False)
-class Likelihood:
+class Likelihood(NamedTuple):
     log: float
     error: float  # its standard error
     histories: Callable[[int, np.random.Generator], Histories]  # draws so many

@@ -7,23 +7,23 @@ over exactly.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
-from typing import NamedTuple
+from itertools import compress, product
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from numpy.random import Generator
 
-from gssa_cli.estimation.filters.censoring import CensoredMotion, is_near
+from gssa_cli.estimation.filters.censoring import CensoredMotion
 from gssa_cli.estimation.filters.ergodic import ergodic_paths, first_particles
-from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Histories, Likelihood, Observations
-from gssa_cli.estimation.filters.paths import Paths, has_fold
-from gssa_cli.estimation.filters.proposal import PeriodData, Proposal, in_one_pass, suits_one_pass
+from gssa_cli.estimation.filters.observations import Histories, Likelihood, Observations, Particles
+from gssa_cli.estimation.filters.paths import FIRST_PATHS, Paths
+from gssa_cli.estimation.filters.proposal import Proposal
 from gssa_cli.estimation.filters.risks import in_order, resample
+from gssa_cli.estimation.filters.smoother import has_fold
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import GssaError, InputError, SolveError
 
@@ -36,12 +36,12 @@ MOST_NUMBERS = 2**18  # particles times the regimes and draws of each
 COLLAPSED = 3  # effective particles in an island
 SMOOTHING_SIZE = 1024  # of an island at least, because few particles have descendants many periods later
 SMOOTHING_LAG = 128  # periods, after which later data no longer choose among a period's particles
-FIRST_PATHS = 8
 MOST_PATHS = 2048
 EVEN_PATHS = 0.8  # a standard deviation of the paths' log weights, up to which they are the quicker way
 UNEVEN_PATHS = 2.0  # and one beyond which they are of no use
 LOST_PATHS = 0.05  # the share that may fail to meet the data
 BLURRING = 5  # measurement errors, within which the draws that ignore the data find a second explanation
+FAR_FROM_LINEAR = "the model is far from linear along these data"
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,9 @@ class Islands:
     presample: int
 
     @property
-    def terms(self) -> Array:
-        return np.diff(np.logaddexp.reduce(self.logs, axis=1) - math.log(self.logs.shape[1]), prepend=0)
-
-    @property
     def log_likelihood(self) -> float:
-        return float(self.terms[self.presample :].sum())
+        so_far = np.append(0, np.logaddexp.reduce(self.logs, axis=1) - math.log(self.logs.shape[1]))
+        return float(so_far[-1] - so_far[self.presample])
 
     @property
     def spread(self) -> float:
@@ -86,21 +83,20 @@ class Islands:
 
 
 def particle_filter(
-    censored: CensoredMotion, observations: Observations, random: np.random.Generator, is_rough: bool = False
+    censored: CensoredMotion, random: Generator, is_rough: bool = False
 ) -> tuple[Likelihood, Tuning]:
-    """Filter with as many particles as a small standard error needs, or with few if `is_rough`."""
-    paths, spread, obstacle = None, math.inf, _obstacle(censored, observations)
+    """Filters with as many particles as a small standard error needs, or with few if `is_rough`."""
+    paths, spread, obstacle = None, math.inf, _obstacle(censored)
     with suppress(SolveError):
-        paths = None if obstacle else Paths(_uncensored(censored, observations), observations)
+        paths = None if obstacle else Paths(censored.plain, censored.observations)
         if paths and paths.has_fold(random):
             paths, obstacle = None, "different shocks can give the same data"
         if paths:
             spread = _spread(weights := paths.log_weights(FIRST_PATHS, random))
     by_periods: tuple[Likelihood, Tuning] | None = None
     if spread > (UNEVEN_PATHS if is_rough else EVEN_PATHS):
-        obstacle = obstacle or "the model is far from linear along these data"
         try:
-            by_periods = _by_periods(censored, observations, random, is_rough, obstacle)
+            by_periods = _by_periods(censored, random, is_rough, obstacle or FAR_FROM_LINEAR)
         except GssaError:
             if spread > UNEVEN_PATHS:
                 raise
@@ -114,41 +110,28 @@ def particle_filter(
         return by_periods
     if not error < PROMISED_ERROR and not is_rough:
         raise SolveError(
-            f"The weights of {count:,} histories are too uneven for a likelihood: the model is far from "
-            "linear along these data",
+            f"The weights of {count:,} histories are too uneven for a likelihood: {FAR_FROM_LINEAR}",
             advice="Check the data and the parameters, or give the series measurement errors.",
         )
-    log = float(logsumexp(weights)) - math.log(count) - paths.log_presample(count, random)
-    found = Likelihood(log, error, partial(paths.histories, particles=count), count, paths.is_diffuse)
+    log, histories = paths.log_likelihood(weights, random), partial(paths.histories, particles=count)
+    found = Likelihood(log, error, histories, count, paths.is_diffuse)
     return found, Tuning(True, False, count * min(error, 1) ** 2)
 
 
-def tuned_filter(
-    censored: CensoredMotion,
-    observations: Observations,
-    tuning: Tuning,
-    noise: float,
-    random: np.random.Generator,
-) -> float:
-    """Return a log-likelihood whose standard deviation is about `noise`."""
+def tuned_filter(censored: CensoredMotion, tuning: Tuning, noise: float, random: Generator) -> float:
+    """Gives a log-likelihood whose standard deviation is about `noise`."""
     count = 2 * math.ceil(tuning.per_variance / noise**2 / 2 + 1e-9)
     if not tuning.are_paths:
         size = int(np.clip(count, FIRST_SIZE, ISLANDS * SMOOTHING_SIZE))
-        return run_islands(censored, observations, 1, size, tuning.has_fold, random).log_likelihood
-    paths, count = Paths(_uncensored(censored, observations), observations), min(count, MOST_PATHS)
-    log = float(logsumexp(paths.log_weights(count, random))) - math.log(count)
-    return log - paths.log_presample(max(count, FIRST_PATHS), random)
+        return run_islands(censored, tuning.has_fold, 1, size, random).log_likelihood
+    paths = Paths(censored.plain, censored.observations)
+    return paths.log_likelihood(paths.log_weights(min(count, MOST_PATHS), random), random)
 
 
-def _uncensored(censored: CensoredMotion, observations: Observations) -> Motion:
-    return Motion(censored.motion.economy, observations) if censored.bounds else censored.motion
-
-
-def _obstacle(censored: CensoredMotion, observations: Observations) -> str:
-    """Return why the particles cannot be whole histories, if that is plain from the start."""
-    for bound in censored.bounds:
-        if censored.is_near_bound(bound).any():
-            return f"{observations.names[bound.series]} reaches its bound"
+def _obstacle(censored: CensoredMotion) -> str:
+    """Says why the particles cannot be whole histories, if that is plain from the start."""
+    for bound in (bound for bound in censored.bounds if censored.is_near(bound).any()):
+        return f"{censored.observations.names[bound.series]} reaches its bound"
     return "the model has a Markov chain or a discrete shock" if censored.risks.regimes > 1 else ""
 
 
@@ -162,7 +145,7 @@ def _spread(log_weights: Array) -> float:
 
 def _error(log_weights: Array) -> float:
     """Return the standard error of the log of their mean, and at least that of log-normal weights."""
-    pairs = np.exp(log_weights - logsumexp(log_weights)).reshape(-1, 2).sum(axis=1)
+    pairs = np.exp(log_weights - np.logaddexp.reduce(log_weights)).reshape(-1, 2).sum(axis=1)
     variance = max(pairs.var(ddof=1) * len(pairs) ** 2, math.expm1(min(_spread(log_weights), 10) ** 2))
     # A few pairs may agree by chance, so there the single weights count too, with a margin.
     single = log_weights[np.isfinite(log_weights)].var(ddof=1) * FIRST_PATHS / len(log_weights)
@@ -170,30 +153,27 @@ def _error(log_weights: Array) -> float:
 
 
 def _by_periods(
-    censored: CensoredMotion,
-    observations: Observations,
-    random: np.random.Generator,
-    is_rough: bool,
-    why: str,
+    censored: CensoredMotion, random: Generator, is_rough: bool, why: str
 ) -> tuple[Likelihood, Tuning]:
-    """Filter one period at a time. `why` says what stands in the way of whole histories."""
+    """Filters one period at a time. `why` says what stands in the way of whole histories."""
     censored.motion.refuse_levels(f"Here there is none, because {why}. Observe its growth instead.")
-    if observations.correlation is not None:
+    if censored.observations.correlation is not None:
         raise InputError(f"The measurement errors must be independent here, because {why}.")
-    is_folded = _probe(censored, observations)
-    largest = max(MOST_NUMBERS // (ISLANDS * censored.risks.regimes * (censored.risks.draws + 1)), FIRST_SIZE)
-    size, islands = FIRST_SIZE, run_islands(censored, observations, ISLANDS, FIRST_SIZE, is_folded, random)
+    is_folded, risks, size = _probe(censored), censored.risks, FIRST_SIZE
+    largest = max(MOST_NUMBERS // (ISLANDS * risks.regimes * (risks.draws + 1)), FIRST_SIZE)
+    islands = run_islands(censored, is_folded, ISLANDS, size, random)
     while islands.error > AIMED_ERROR and 2 * size <= largest and not is_rough:
         if size > FIRST_SIZE and islands.spread > 4 * math.sqrt(largest / size):
             break  # even the largest islands would be far too small
         factor = 1.5 * islands.spread**2 / (ISLANDS * AIMED_ERROR**2) if islands.spread < 10 else 4
         size *= 2 ** int(math.log2(min(max(factor, 2), 16, largest / size)))
-        islands = run_islands(censored, observations, ISLANDS, size, is_folded, random)
+        islands = run_islands(censored, is_folded, ISLANDS, size, random)
     has_collapsed = islands.effective.min() < COLLAPSED
     if islands.error > (PROMISED_ERROR if has_collapsed else LARGEST_ERROR) and not is_rough:
-        raise _collapse(islands, observations, ISLANDS * size, why)
-    smoothing_size = size if is_rough else max(size, min(SMOOTHING_SIZE, largest))
-    histories = partial(_histories, censored, observations, smoothing_size, is_folded)
+        raise _collapse(islands, censored.observations, ISLANDS * size, why)
+    histories = partial(
+        _histories, censored, is_folded, size if is_rough else max(size, min(SMOOTHING_SIZE, largest))
+    )
     found = Likelihood(islands.log_likelihood, islands.error, histories, ISLANDS * size)
     return found, Tuning(False, is_folded, size * min(islands.spread, 1 if is_rough else 10) ** 2)
 
@@ -217,38 +197,29 @@ def _collapse(islands: Islands, observations: Observations, count: int, why: str
 
 def run_islands(
     censored: CensoredMotion,
-    observations: Observations,
+    is_folded: bool,
     islands: int,
     size: int,
-    is_folded: bool,
-    random: np.random.Generator,
-    remember: Callable[[_Generation, Array], None] | None = None,
+    random: Generator,
+    remember: Any = None,
 ) -> Islands:
-    """Run the filter. `remember` gets each period's survivors, and the islands' log-likelihoods so far."""
-    risks, periods, count = censored.risks, observations.values.shape[1], islands * size
-    (carried, regimes), first_weights, slowest = first_particles(
-        censored, observations.errors, islands, size, random
-    )
+    """Runs the filter. `remember` gets each period's survivors, and the islands' log-likelihoods so far."""
+    risks, errors, periods = censored.risks, censored.observations.errors, censored.data.shape[1]
+    (carried, regimes), first_weights, slowest = first_particles(censored, islands, size, random)
     # Each island holds all its particles in the first regime, then all in the second, and so on.
-    parents = np.tile(np.arange(count).reshape(islands, 1, size), (1, risks.regimes, 1)).ravel()
+    parents = np.tile(np.arange(islands * size).reshape(islands, 1, size), (1, risks.regimes, 1)).ravel()
     tried = np.tile(np.repeat(np.arange(risks.regimes), size), islands)
-    logs = np.empty((periods, islands))
-    effective = np.empty(periods)
-    log_probabilities = np.log(risks.transition)
-    is_smooth = suits_one_pass(censored, observations) and not is_folded
-    so_far = np.zeros(islands)
-    for t in range(periods):
-        starts = carried if risks.regimes == 1 else carried[:, parents]
-        tries = []
-        for period in _period_data(censored, observations, t):
-            quick = in_one_pass(censored, period, starts, tried, random) if is_smooth else None
-            tries += [quick] if quick else Proposal(censored, period, starts, tried).drawn(random, is_folded)
+    logs, effective, so_far = np.empty((periods, islands)), np.empty(periods), np.zeros(islands)
+    for t, near in enumerate(censored.near):
+        starts, tries = Particles(carried if risks.regimes == 1 else carried[:, parents], tried), []
+        for binds in product(*([True, False] if errors[bound.series] else [True] for bound in near)):
+            tries += Proposal(censored, t, list(compress(near, binds)), starts).drawn(random, is_folded)
         draws, following, log_weights = (_side_by_side(parts, islands) for parts in zip(*tries, strict=True))
         sources, reached = (_side_by_side([each] * len(tries), islands) for each in (parents, tried))
         if t == 0:
             log_weights += first_weights[sources]
         if risks.regimes > 1:
-            log_weights += log_probabilities[regimes[sources], reached]
+            log_weights += np.log(risks.transition[regimes[sources], reached])
         if not math.isfinite(log_weights.max() + following.sum()):
             log_weights[~np.isfinite(log_weights + following.sum(axis=0))] = -np.inf
         order = in_order(following[slowest], reached if risks.regimes > 1 else None, islands)
@@ -258,45 +229,28 @@ def run_islands(
             so_far, born = so_far + logs[t], sources[chosen]
             remember(_Generation(born, carried[:, born], draws[:, chosen], reached[chosen]), so_far)
         carried, regimes = following.take(chosen, axis=1), reached[chosen]
-    return Islands(np.cumsum(logs - math.log(size), axis=0), effective, observations.presample)
+    return Islands(np.cumsum(logs - math.log(size), axis=0), effective, censored.observations.presample)
 
 
-def _probe(censored: CensoredMotion, observations: Observations) -> bool:
-    """Tell whether different shocks can give a period's data. Refuse an exact series that none can meet."""
-    exact, risks, random = np.flatnonzero(observations.errors == 0), censored.risks, np.random.default_rng(0)
+def _probe(censored: CensoredMotion) -> bool:
+    """Says whether different shocks can give a period's data. Refuses an exact series that none can meet."""
+    observations, risks, random = censored.observations, censored.risks, np.random.default_rng(0)
     carried, regimes = ergodic_paths(censored.motion, FIRST_SIZE, random)[0][0]
-    draws = 1.5 * random.standard_normal((2, risks.draws, FIRST_SIZE))
-    first, second = (
-        censored.slopes(carried, risks.shocks(each, regimes), risks.markov_states[regimes])[1].T
-        for each in draws
-    )
+    draws, exact = 1.5 * random.standard_normal((2, risks.draws, FIRST_SIZE)), observations.errors == 0
+    first, second = (censored.slopes(carried, each, regimes)[1].T for each in draws)
     slopes = np.nan_to_num(first / np.linalg.norm(first, axis=2, keepdims=True))
-    for rows in np.unique(~np.isnan(observations.values[exact]), axis=1).T if len(exact) else ():
-        for count in range(1, rows.sum() + 1):
-            if not risks.draws or np.linalg.matrix_rank(slopes[:, exact[rows][:count]], 1e-7).max() < count:
+    for rows in map(np.flatnonzero, np.unique(~np.isnan(censored.data.T) & exact, axis=0)):
+        for count, row in enumerate(rows, 1):
+            if not risks.draws or np.linalg.matrix_rank(slopes[:, rows[:count]], 1e-7).max() < count:
                 raise InputError(
-                    f"No normal shock moves {observations.names[exact[rows][count - 1]]} within the period, "
-                    "apart from the other series, so no particle can meet it exactly. Give it a measurement "
-                    "error under `data.errors`, or use `filter: gaussian`."
+                    f"No normal shock moves {observations.names[row]} within the period, apart from the "
+                    "other series, so no particle can meet it exactly. Give it a measurement error under "
+                    "`data.errors`, or use `filter: gaussian`."
                 )
     return has_fold(first, second, BLURRING * observations.errors)
 
 
-def _period_data(censored: CensoredMotion, observations: Observations, t: int) -> list[PeriodData]:
-    data, errors = censored.data[:, t], observations.errors
-    known = [row for row, value in enumerate(data.tolist()) if not math.isnan(value)]
-    noisy = [row for row in known if errors[row]]
-    near = [bound for bound in censored.bounds if is_near(bound, data[bound.series], errors[bound.series])]
-    cases = []
-    for binds in product(*([True, False] if errors[bound.series] else [True] for bound in near)):
-        binding = [bound for bound, does in zip(near, binds, strict=True) if does]
-        guiding = [row for row in known if all(row != bound.series for bound in binding)]
-        slack = [bound for bound in near if bound not in binding]
-        cases.append(PeriodData(data[:, None], errors[:, None], guiding, noisy, binding, slack))
-    return cases
-
-
-def _side_by_side(parts: "list[Array] | tuple[Array, ...]", islands: int) -> Array:
+def _side_by_side(parts: Sequence[Array], islands: int) -> Array:
     """Join arrays of particles, and keep each island's together."""
     if len(parts) == 1:
         return parts[0]
@@ -305,21 +259,14 @@ def _side_by_side(parts: "list[Array] | tuple[Array, ...]", islands: int) -> Arr
 
 
 def _histories(
-    censored: CensoredMotion,
-    observations: Observations,
-    size: int,
-    is_folded: bool,
-    count: int,
-    random: np.random.Generator,
+    censored: CensoredMotion, is_folded: bool, size: int, count: int, random: Generator
 ) -> Histories:
     """Return the ancestors of some particles. In a long sample, these are the particles of a later stretch.
 
     That is fixed-lag smoothing. All of the last particles would descend from one of the first.
     """
-    risks, periods = censored.risks, len(observations.dates)
-    carried, shocks = (
-        np.empty((periods, rows, count)) for rows in (len(censored.motion.rest), len(risks.root))
-    )
+    risks, periods = censored.risks, censored.data.shape[1]
+    carried, shocks = (np.empty((periods, len(x), count)) for x in (censored.motion.rest, risks.root))
     regimes, family, logs = np.empty((periods, count), np.int16), list[_Generation](), [np.zeros(ISLANDS)]
 
     def remember(generation: _Generation, so_far: Array) -> None:
@@ -329,9 +276,7 @@ def _histories(
         if len(family) < 2 * SMOOTHING_LAG and len(logs) <= periods:
             return
         if not np.isfinite(weights := so_far - logs[first]).any():
-            raise SolveError(
-                "The particles died out, so there is no smoothed history", advice="Try another seed."
-            )
+            raise SolveError("The particles died out, so there is no history", advice="Try another seed.")
         weights = np.repeat(np.nan_to_num(weights, nan=-np.inf, neginf=-np.inf), size)
         at = random.permutation(resample(weights[None], count, random)[2])
         for t, each in reversed(list(enumerate(family, first))):
@@ -339,5 +284,5 @@ def _histories(
             shocks[t], at = risks.shocks(each.draws[:, at], regimes[t]), each.parents[at]
         del family[:SMOOTHING_LAG]
 
-    run_islands(censored, observations, ISLANDS, size, is_folded, random, remember)
+    run_islands(censored, is_folded, ISLANDS, size, random, remember)
     return Histories(carried, shocks, regimes)

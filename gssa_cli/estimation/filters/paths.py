@@ -14,24 +14,23 @@ until the data begin turn a normal start into the solution's ergodic distributio
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
-from scipy.special import logsumexp, ndtri
 
 from gssa_cli.estimation.filters import kalman
 from gssa_cli.estimation.filters.linear import LinearMotion, diffuse_units
 from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Histories, Observations
+from gssa_cli.estimation.filters.observations import Histories, Observations, Particles
 from gssa_cli.estimation.filters.risks import antithetic, resample
+from gssa_cli.estimation.filters.smoother import STEP, Smoother, _accumulate, has_fold, jacobians
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import SolveError
 
-STEP = 1e-7  # of a finite difference, relative to what is carried
-SHOCK_STEP = 1e-5  # likewise, in standard deviations
 MEMORIES = 2  # periods before the data, in units of 1/(1 - the slowest root)
 FEWEST_EARLIER = 8  # such periods, in which states that determine each other fall into line
 MOST_EARLIER = 1000
@@ -39,6 +38,7 @@ FAR_START = 0.5  # standard deviations. A likeliest start beyond it shows that t
 GROWTH = 0.05  # a level that drifts by a factor this near to 1 counts as a unit root
 DIFFUSE = 1e3  # the standard deviation of a diffuse level, in those of the series that show it
 FEWEST_AT_ONCE = 16  # particles, because a batch's loops over time cost as much as those of one
+FIRST_PATHS = 8  # particles, from which their spread is judged
 FAR_LEVEL = 30  # of those, beyond which the level moves before any shock does
 MOST_STEPS = 40  # of Gauss-Newton to the likeliest history, and of each particle to the data
 NEAR_MODE = 0.1  # a Gauss-Newton step in z, after which the Jacobian is not taken again
@@ -51,110 +51,13 @@ TILT_PERIODS = 16  # over which the determinant's slope is measured, after half 
 TILT_STEP = 0.01  # standard deviations
 
 
-def jacobians(
-    step: Callable[[Array, Array], Array], carried: Array, shocks: Array, rest: Array, moves: Array
-) -> tuple[Array, Array]:
-    """Return a step's rows and their derivatives in what is carried and along the shocks' `moves`.
-
-    The derivatives are (points × rows × directions). `step` gets the points once for each direction, and once
-    more.
-    """
-    (size, count), width = carried.shape, len(carried) + moves.shape[1]
-    sizes = np.full((width, count), SHOCK_STEP)
-    sizes[:size] = STEP * (np.abs(carried) + np.where(np.abs(rest) > STEP, np.abs(rest), 1)[:, None])
-    inputs = np.repeat(np.vstack([carried, shocks])[:, None], width + 1, axis=1)
-    inputs[range(size), range(1, size + 1)] += sizes[:size]
-    inputs[size:, size + 1 :] += SHOCK_STEP * moves[:, :, None]
-    inputs = inputs.reshape(len(inputs), -1)
-    rows = step(inputs[:size], inputs[size:]).reshape(-1, width + 1, count)
-    return rows[:, 0], ((rows[:, 1:] - rows[:, :1]) / sizes).transpose(2, 0, 1)
-
-
-def has_fold(first: Array, second: Array, errors: Array) -> bool:
-    """Tell whether a pair of Jacobians (points × series × directions) point in opposite directions.
-
-    Then the same data can arise in two separate ways, as a square has two roots, unless errors blur them.
-    """
-    products = np.nan_to_num(first @ second.transpose(0, 2, 1))
-    own = np.einsum("pii->pi", products)
-    products = products + np.diag(errors**2 + 1e-9 * np.abs(own).mean(axis=0) + 1e-200)
-    return bool((np.einsum("pii->pi", products) < 0).any() or (np.linalg.slogdet(products)[0] < 0).any())
-
-
-class _Smoother:
-    """The shortest change of z that closes given gaps, if (series, c') = F c + G z in each period.
-
-    Given `along`, the change lies in the span of that smoother's shortest changes instead.
-    """
-
-    def __init__(self, F: Array, G: Array, is_missing: Array, along: "_Smoother | None" = None) -> None:
-        self.F, self.G, self.is_missing, m = F, G, is_missing, is_missing.shape[1]
-        self._right: tuple[Array, Array] = along._right if along else (F.mT.copy(), G.mT.copy())
-        joint = self._covariances(F, G)
-        self.variances, self._inverse = joint[:, :m, :m], np.linalg.inv(joint[:, :m, :m])
-        self._gain, self._back = joint[:, m:, :m] @ self._inverse, self._inverse @ joint[:, :m, m:]
-        self._P = np.roll(joint[:, m:, m:] - self._gain @ joint[:, :m, m:], 1, axis=0)
-        self._forward = F[:, m:] - self._gain @ F[:, :m]
-        self._backward = self._right[0][:, :, m:] - self._right[0][:, :, :m] @ self._back
-
-    def log_determinants(self, F: Array, G: Array) -> Array:
-        """Return each period's part of log |det(Y' J')|. Here the particles come after the periods."""
-        m = self.is_missing.shape[1]
-        return np.linalg.slogdet(self._covariances(F, G)[..., :m, :m])[1]
-
-    def _covariances(self, F: Array, G: Array) -> Array:
-        """Run Riccati's recursion with these matrices on the left, and the smoother's own on the right."""
-        (periods, m), middle = self.is_missing.shape, (1,) * (F.ndim - 3)
-        joint = G @ self._right[1].reshape(periods, *middle, *self._right[1].shape[1:])
-        joint[..., range(m), range(m)] += self.is_missing.reshape(periods, *middle, m)
-        P, has_data = np.zeros((F.shape[-1],) * 2), (self.is_missing.sum(axis=1) < m).tolist()
-        solve = np.linalg.solve if middle else lambda a, b: dgesv(a, b)[2]
-        for S, left, right, is_observed in zip(joint, F, self._right[0], has_data, strict=True):
-            S += left @ P @ right
-            P = S[..., m:, m:]
-            if is_observed:
-                P = P - S[..., m:, :m] @ solve(S[..., :m, :m], S[..., :m, m:])
-        return joint
-
-    def closing(self, gaps: Array) -> tuple[Array, Array]:
-        """Return the changes of z and c that take away gaps in (series - data, c' - the next period's c)."""
-        m, F = self.is_missing.shape[1], self.F
-        a, multipliers = np.zeros((2, len(F) + 1, F.shape[2], gaps.shape[2]))
-        a[1:] = gaps[:, m:] - self._gain @ gaps[:, :m]
-        _accumulate(self._forward, a)
-        weighted = self._inverse @ -(gaps[:, :m] + F[:, :m] @ a[:-1])
-        multipliers[:-1] = self._right[0][:, :, :m] @ weighted
-        _accumulate(self._backward[::-1], multipliers[::-1])
-        both = np.hstack([weighted - self._back @ multipliers[1:], multipliers[1:]])
-        return self._right[1] @ both, a[:-1] + self._P @ multipliers[:-1]
-
-
-def _accumulate(matrices: Array, x: Array) -> None:
-    """Add to each period's x the matrix times that of the period before.
-
-    All stretches of √periods first do so side by side, so that the loops take few turns.
-    """
-    length = math.isqrt(len(matrices))
-    end = len(matrices) - len(matrices) % length
-    products, stretches = (
-        y.reshape(-1, length, *y.shape[1:]) for y in (matrices[:end].copy(), x[1 : end + 1])
-    )
-    for t in range(1, length):
-        stretches[:, t] += products[:, t] @ stretches[:, t - 1]
-        products[:, t] = products[:, t] @ products[:, t - 1]
-    for stretch, product, before in zip(stretches, products, x[::length], strict=False):
-        stretch += product @ before
-    for t in range(end, len(matrices)):
-        x[t + 1] += matrices[t] @ x[t]
-
-
 class Paths:
     """The histories of a model without regimes, given its data."""
 
     def __init__(self, motion: Motion | LinearMotion, observations: Observations) -> None:
         self._motion, self._observations, self._series = motion, observations, len(observations.names)
         self._is_linear, m, size = isinstance(motion, LinearMotion), self._series, len(motion.rest)
-        rows, slopes = self._jacobians(motion.rest[:, None], np.zeros((motion.risks.draws, 1)))
+        rows, slopes = self._jacobians(np.zeros((1, motion.risks.draws, 1)), motion.rest[None, :, None])
         value = rows[:, 0] - np.concatenate([np.zeros(m), motion.rest])
         F, G, own = slopes[0, :, :size], slopes[0, :, size:], np.flatnonzero(motion.drifting)
         own = own[np.abs(F[m + own, own] - 1) < GROWTH]
@@ -166,15 +69,11 @@ class Paths:
         self._mean, self._root = motion.rest + mean, kalman.root_of(covariance)
         self._variances = space.variances(covariance)[:m] + observations.errors**2
         self._memory = 1 / (1 - roots[is_stable].max(initial=0))
-        self._first = (
-            1 if self._is_linear else 1 + int(np.clip(MEMORIES * self._memory, FEWEST_EARLIER, MOST_EARLIER))
-        )
+        earlier = int(np.clip(MEMORIES * self._memory, FEWEST_EARLIER, MOST_EARLIER))
+        self._first = 1 if self._is_linear else 1 + earlier
         self._data = np.vstack([np.full((self._first, m), np.nan), observations.detrended.T + motion.offset])
-        self._width = max(
-            size + self._directions.shape[1], motion.risks.draws + m * observations.errors.any()
-        )
+        self._width = max(size + self._directions.shape[1], G.shape[1] + m * observations.errors.any())
         self._wide, self._correction = self._directions[:, :0], 0.0
-        self._mode: tuple[Array, Array, _Smoother] | None = None
         self._steepest: Array | None = None  # of the directions that the data leave open, for the weights
 
     @property
@@ -184,19 +83,17 @@ class Paths:
     def has_fold(self, random: np.random.Generator) -> bool:
         """Tell whether the data may have several separate explanations, of which the particles see one."""
         motion, risks, m = self._motion, self._motion.risks, self._series
-        starts = np.tile(
-            self._mean[:, None] + self._root @ random.standard_normal((len(self._mean), PROBES)), 2
-        )
+        starts = self._mean[:, None] + self._root @ random.standard_normal((len(self._mean), PROBES))
 
         def last_series(_: Array, draws: Array) -> Array:
-            rows = np.tile(starts, len(draws) + 1)
+            rows = np.tile(starts, 2 * len(draws) + 2)
             for period in np.split(draws, PROBED_PERIODS):
                 rows = motion.step(rows[-len(starts) :], risks.root @ period + risks.jumps)
             return rows[:m]
 
         draws = 1.5 * random.standard_normal((PROBED_PERIODS * risks.draws, 2 * PROBES))
         first, second = np.split(
-            jacobians(last_series, starts[:0], draws, np.empty(0), np.eye(len(draws)))[1], 2
+            jacobians(last_series, draws[:0], draws, np.empty(0), np.eye(len(draws)))[1], 2
         )
         errors, last = self._observations.errors, slice(len(draws) - risks.draws, None)
         return has_fold(first, second, errors) or has_fold(first[..., last], second[..., last], errors)
@@ -205,47 +102,63 @@ class Paths:
         """Return those of so many particles, in antithetic pairs. One that cannot meet the data has -∞."""
         return np.concatenate([weights for *_, weights in self._particles(count, random)]) + self._correction
 
-    def log_presample(self, count: int, random: np.random.Generator) -> float:
-        """Return the log-likelihood of the periods that do not count."""
-        whole, end = self._observations, self._observations.presample
+    def log_likelihood(self, log_weights: Array, random: np.random.Generator) -> float:
+        """Gives the log of these weights' mean, less the log-likelihood of the periods that do not count."""
+        whole, end, count = self._observations, self._observations.presample, len(log_weights)
+        log = float(np.logaddexp.reduce(log_weights)) - math.log(count)
         if np.isnan(whole.values[:, :end]).all():
-            return 0.0
-        early = replace(whole, values=whole.values[:, :end], dates=whole.dates[:end], presample=0)
-        return float(logsumexp(Paths(self._motion, early).log_weights(count, random))) - math.log(count)
+            return log
+        early = Paths(
+            self._motion, replace(whole, values=whole.values[:, :end], dates=whole.dates[:end], presample=0)
+        )
+        return log - early.log_likelihood(early.log_weights(max(count, FIRST_PATHS), random), random)
 
     def histories(self, count: int, random: np.random.Generator, particles: int = 0) -> Histories:
-        """Draw equally likely histories. If they need weights, half as many are made from a quarter."""
-        risks, drawn = self._motion.risks, count if self._is_linear else max(particles, 2 * (count // 8))
-        periods, done, weights = len(self._observations.dates), 0, []
-        carried = np.empty((periods, len(self._mean), drawn))
-        shocks = np.empty((periods, len(risks.root), drawn))
+        """Draws equally likely histories. If they need weights, half as many are made from a quarter."""
+        drawn, done = count if self._is_linear else max(particles, 2 * (count // 8)), 0
+        (carried, shocks), weights = (
+            (np.empty((*x.shape[:2], drawn)) for x in self.likeliest[:2]),
+            np.empty(drawn),
+        )
         for z, c, some in self._particles(drawn, random):
-            columns, done = slice(done, done + len(some)), done + len(some)
-            carried[:, :, columns] = c[self._first :]
-            shocks[:, :, columns] = risks.root @ z[self._first :, : risks.draws] + risks.jumps
-            weights.append(some)
+            at, done = slice(done, done + len(some)), done + len(some)
+            carried[..., at], shocks[..., at], weights[at] = *self._as_histories(z, c)[:2], some
         if not self._is_linear:
-            chosen = random.permutation(
-                resample(np.concatenate(weights)[None], min(count, 2 * drawn), random)[2]
-            )
+            chosen = random.permutation(resample(weights[None], min(count, 2 * drawn), random)[2])
             carried, shocks = carried.take(chosen, axis=2), shocks.take(chosen, axis=2)
         return Histories.without_regimes(carried, shocks)
 
+    @property
+    def likeliest(self) -> Histories:
+        """The likeliest history, which in a linear model is the mean of all."""
+        return self._as_histories(*self._mode[:2])
+
+    def present(self, count: int, random: np.random.Generator) -> Particles:
+        """Draws what the last period of a linear model hands on, which needs no whole histories."""
+        carried, shocks, _ = (x[-1] for x in self.likeliest)
+        sizes, axes = np.linalg.eigh(self._mode[2].last_covariance)
+        spread = axes * np.sqrt(np.maximum(sizes, 0)) @ antithetic(random, len(sizes), count)
+        return Particles(self._motion.advance(carried, shocks)[1] + spread, np.zeros(count, dtype=int))
+
+    def _as_histories(self, z: Array, c: Array) -> Histories:
+        risks, first = self._motion.risks, self._first
+        return Histories.without_regimes(c[first:], risks.root @ z[first:, : risks.draws] + risks.jumps)
+
     def _particles(self, count: int, random: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
         """Yield z, c and the log weights of one batch after another."""
-        centre, carried, smoother = self._mode = self._mode or self._from_far_enough()
+        centre, carried, smoother = self._mode
         periods, rows, size = smoother.F.shape
         cost = periods * rows * (4 if self._is_linear else size + self._width)
         batch = max(2 * (MOST_NUMBERS // cost // 2), FEWEST_AT_ONCE)
         for first in range(0, count, batch):
-            free = antithetic(random, periods * self._width, min(batch, count - first))
-            free = free.reshape(periods, self._width, -1)
+            free = antithetic(random, centre.size, min(batch, count - first)).reshape(
+                periods, self._width, -1
+            )
             if self._steepest is not None:  # stratify, so that even a few particles show a curve there
                 pairs = free.shape[2] // 2
-                sizes = ndtri(0.5 + (np.arange(pairs) + random.random(pairs)) / (2 * pairs))
-                free += self._steepest * (
-                    np.outer(sizes, [1, -1]).ravel() - (self._steepest * free).sum(axis=(0, 1))
-                )
+                shares = 0.5 + (np.arange(pairs) + random.random(pairs)) / (2 * pairs)
+                sizes = np.outer(list(map(NormalDist().inv_cdf, shares)), [1, -1]).ravel()
+                free += self._steepest * (sizes - (self._steepest * free).sum(axis=(0, 1)))
             shown, moved = smoother.closing(smoother.G @ free)
             z, c = centre + free + shown, carried + moved
             if self._is_linear:
@@ -258,7 +171,7 @@ class Paths:
             weights -= smoother.log_determinants(*self._linearized(z, c)[1:]).sum(axis=0)
             yield z, c, np.where(is_met & np.isfinite(weights), weights, -np.inf)
 
-    def _meet_data(self, z: Array, c: Array, smoother: _Smoother) -> Array:
+    def _meet_data(self, z: Array, c: Array, smoother: Smoother) -> Array:
         """Move the particles until they give the data, and return a mask of those that do."""
         first, steps, at = (z.copy(), c.copy()), np.full(z.shape[2], np.inf), np.arange(z.shape[2])
         for _ in range(CHORD_STEPS):
@@ -272,24 +185,25 @@ class Paths:
             with suppress(np.linalg.LinAlgError):
                 for _ in range(CHORD_STEPS):
                     gaps, F, G = self._linearized(own_z, own_c)
-                    dz, dc = _Smoother(F[:, 0], G[:, 0], smoother.is_missing, smoother).closing(gaps)
+                    dz, dc = Smoother(F[:, 0], G[:, 0], smoother.is_missing, smoother).closing(gaps)
                     own_z, own_c, step = own_z + dz, own_c + dc, _squares(dz)[0]
                     if not step > MET**2:
                         z[:, :, i], c[:, :, i], is_met[i] = own_z[:, :, 0], own_c[:, :, 0], step <= MET**2
                         break
         return is_met
 
-    def _from_far_enough(self) -> tuple[Array, Array, _Smoother]:
-        """Find the likeliest history. If the data still pull at its start, begin earlier."""
-        mode = self._likeliest()
+    @cached_property
+    def _mode(self) -> tuple[Array, Array, Smoother]:
+        """The likeliest z and c, with their smoother. If the data still pull at the start, it moves back."""
+        mode = self._gauss_newton()
         pull = float(np.linalg.norm(mode[0][0, : len(self._mean)])) / FAR_START
         if self._is_linear or pull <= 1 or self._first > MOST_EARLIER:
             return mode
         added = min(math.ceil(self._memory * math.log(2 * pull)), 1 + MOST_EARLIER - self._first)
         self._first, self._data = self._first + added, np.vstack([self._data[[0] * added], self._data])
-        return self._likeliest()
+        return self._gauss_newton()
 
-    def _likeliest(self) -> tuple[Array, Array, _Smoother]:
+    def _gauss_newton(self) -> tuple[Array, Array, Smoother]:
         """Find the likeliest history by Gauss-Newton steps, halved if they leave the domain or grow."""
         periods, is_missing, last_step = len(self._data), np.isnan(self._data), math.inf
         z, c = np.zeros((periods, self._width, 1)), np.tile(self._mean[:, None], (periods, 1, 1))
@@ -302,7 +216,7 @@ class Paths:
             if self._directions.size:
                 self._centre_levels(z, c, F[:, 0], G[:, 0])
             try:
-                smoother = _Smoother(F[:, 0], G[:, 0], is_missing)
+                smoother = Smoother(F[:, 0], G[:, 0], is_missing)
                 deviations = np.einsum("tii->ti", np.linalg.cholesky(smoother.variances[self._first :]))
             except np.linalg.LinAlgError:
                 break
@@ -334,7 +248,7 @@ class Paths:
             c.append(self._motion.step(c[-1], self._motion.risks.jumps)[self._series :])
         return z, np.array(c)
 
-    def _determinant_slopes(self, z: Array, c: Array, smoother: _Smoother) -> Array:
+    def _determinant_slopes(self, z: Array, c: Array, smoother: Smoother) -> Array:
         """Return how a period's part of the log weight changes with c and the draws, through the determinant.
 
         The slopes are small, but a state that the data leave open has them in every period.
@@ -344,12 +258,12 @@ class Paths:
         sizes = np.concatenate([TILT_STEP * np.linalg.norm(self._root, axis=1), np.full(draws, TILT_STEP)])
         moves = np.eye(size + z.shape[1], size + draws) * sizes
         F, G = self._linearized(z[kept] + moves[size:], c[kept] + moves[:size], kept)[1:]
-        short = _Smoother(smoother.F[kept], smoother.G[kept], smoother.is_missing[kept])
+        short = Smoother(smoother.F[kept], smoother.G[kept], smoother.is_missing[kept])
         changes = short.log_determinants(F, G) - np.linalg.slogdet(short.variances)[1][:, None]
         is_moved = sizes > STEP * np.concatenate([np.abs(self._mean), np.zeros(draws)]) + 1e-50
         return np.nan_to_num(-changes[1:][-TILT_PERIODS:].mean(axis=0) / sizes * is_moved)
 
-    def _tilt(self, slopes: Array, smoother: _Smoother) -> Array:
+    def _tilt(self, slopes: Array, smoother: Smoother) -> Array:
         """Return the gradient in z of a log weight that has these slopes in every period of the data."""
         m, size, periods = self._series, len(self._mean), len(self._data)
         multipliers = np.zeros((periods + 1, size, 1))
@@ -371,18 +285,15 @@ class Paths:
         rows = [np.vstack([np.zeros((m, self._directions.shape[1])), self._directions])]
         for slopes in F[1:]:
             rows.append(slopes @ rows[-1][m:])
-        self._variances = (((F[1:, :m] @ self._root) ** 2).sum(axis=2) + (G[1:, :m] ** 2).sum(axis=2)).max(
-            axis=0
-        ) + 1e-200
+        variances = ((F[1:, :m] @ self._root) ** 2).sum(axis=2) + (G[1:, :m] ** 2).sum(axis=2)
+        self._variances, risks = variances.max(axis=0) + 1e-200, motion.risks
         layout, weights = diffuse_units(motion.model, self._observations)
 
         def states(carried: Array, shocks: Array) -> Array:
             values = motion.values(layout, motion.advance(carried, shocks)[0])
             return np.log(values) if self._observations.in_logs else values
 
-        slopes = jacobians(states, c[self._first], motion.risks.jumps, motion.rest, motion.risks.root[:, :0])[
-            1
-        ]
+        slopes = jacobians(states, c[self._first], risks.jumps, motion.rest, risks.root[:, :0])[1]
         units, scales = weights[:, None] * slopes[0] @ rows[self._first - 1][m:], np.sqrt(self._variances)
         normal, is_known = np.linalg.inv(np.linalg.qr(units, mode="r")), ~np.isnan(self._data)
         is_first = is_known & (is_known.cumsum(axis=0) <= len(normal) + 1)
@@ -395,24 +306,21 @@ class Paths:
         G[0, m:, size:] = 0
         G[0, m:, size : size + self._wide.shape[1]] = self._wide
 
-    def _jacobians(self, carried: Array, draws: Array) -> tuple[Array, Array]:
-        risks = self._motion.risks
+    def _jacobians(self, z: Array, c: Array) -> tuple[Array, Array]:
         return jacobians(
-            self._motion.step, carried, risks.root @ draws + risks.jumps, self._motion.rest, risks.root
+            self._motion.step, *self._side_by_side(z, c), self._motion.rest, self._motion.risks.root
         )
 
     def _side_by_side(self, z: Array, c: Array) -> tuple[Array, Array]:
-        draws = z[:, : self._motion.risks.draws]
-        return c.transpose(1, 0, 2).reshape(c.shape[1], -1), draws.transpose(1, 0, 2).reshape(
-            draws.shape[1], -1
-        )
+        """Gives what all periods and particles receive, and their shocks, as (rows × points)."""
+        risks, points = self._motion.risks, len(c) * c.shape[2]
+        carried, draws = (x.transpose(1, 0, 2).reshape(-1, points) for x in (c, z[:, : risks.draws]))
+        return carried, risks.root @ draws + risks.jumps
 
     def _gaps(self, z: Array, c: Array, rows: Array | None = None) -> Array:
         """Return by how much the series miss the data, and c' the next period's c. `rows` are the step's."""
         (periods, _, count), m, risks = c.shape, self._series, self._motion.risks
-        if rows is None:
-            carried, draws = self._side_by_side(z, c)
-            rows = self._motion.step(carried, risks.root @ draws + risks.jumps)
+        rows = self._motion.step(*self._side_by_side(z, c)) if rows is None else rows
         gaps = rows.reshape(-1, periods, count).transpose(1, 0, 2).copy()
         start = np.hstack([self._root, self._wide])
         gaps[0, m:] = self._mean[:, None] + start @ z[0, : start.shape[1]]
@@ -430,7 +338,7 @@ class Paths:
         If only the `kept` periods are given, there are no gaps to speak of.
         """
         (periods, size, count), m, draws = c.shape, self._series, self._motion.risks.draws
-        rows, slopes = self._jacobians(*self._side_by_side(z, c))
+        rows, slopes = self._jacobians(z, c)
         slopes = slopes.reshape(periods, count, m + size, -1)
         F, G = np.ascontiguousarray(slopes[..., :size]), np.zeros((periods, count, m + size, self._width))
         F[0], G[1:, :, :, :draws] = 0, slopes[1:, :, :, size:]

@@ -9,17 +9,14 @@ Arrays have the particles along their last axis. J is (draws × series × partic
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from gssa_cli.estimation.filters.censoring import Bound, CensoredMotion
 from gssa_cli.estimation.filters.kalman import LOG_ROOT_2PI
-from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Observations
+from gssa_cli.estimation.filters.observations import Particles
 from gssa_cli.estimation.filters.risks import antithetic
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.machine import Op, Rows
 
 MOST_LINEARIZATIONS = 8  # of one period
 MOST_PROJECTIONS = 25  # Newton steps to a series without an error
@@ -30,18 +27,6 @@ MATCHED = 1e-7  # of that change, within which a series without an error is met
 BLIND = 32  # one draw in so many ignores the data. That limits the weights where the line misleads
 OTHER_STARTS = (-6, -2, 2, 6)  # standard deviations along a series' slope, from which other roots are sought
 SAME_ROOT = 1e-6  # the squared distance between two that are one
-
-
-@dataclass(frozen=True, eq=False)
-class PeriodData:
-    """A period's data, with one answer to whether each bound that they are near binds."""
-
-    data: Array  # a column, with every series
-    errors: Array  # likewise
-    guiding: list[int]  # the series that are observed, and not at a bound
-    noisy: list[int]  # those that are observed with an error
-    binding: list[Bound]
-    slack: list[Bound]
 
 
 class _Line:
@@ -71,14 +56,25 @@ class _Line:
         return normals[: len(self.J)] + np.einsum("mkp,mp->kp", self.Q[:, : len(self.J)], gaps)
 
 
+Shifted = tuple[_Line, Array]  # with the move of the draws that makes the bounds bind
+Tries = list[tuple[Array, Array]]  # each one's draws, and the log ratio of their density to the shocks'
+
+
 class Proposal:
-    def __init__(self, censored: CensoredMotion, period: PeriodData, carried: Array, regimes: Array) -> None:
-        self._censored, self._period, self._carried, self._regimes = censored, period, carried, regimes
-        self._risks = censored.risks
-        self._markov_states = self._risks.markov_states[regimes] if self._risks.regimes > 1 else 0
-        self._rows = np.array(period.guiding + [bound.series for bound in period.binding], dtype=int)
-        self._data, self._errors = period.data[self._rows], period.errors[self._rows]
-        self._exact = [place for place, row in enumerate(period.guiding) if row not in period.noisy]
+    def __init__(self, censored: CensoredMotion, t: int, binding: list[Bound], particles: Particles) -> None:
+        """Prepares the period t, for the case that these of the bounds near its data bind."""
+        self._censored, self._t, self._binding, (self._carried, self._regimes) = (
+            censored,
+            t,
+            binding,
+            particles,
+        )
+        data, errors, bounded = censored.data[:, t], censored.observations.errors, [x.series for x in binding]
+        known = np.flatnonzero(~np.isnan(data)).tolist()
+        guiding = [row for row in known if row not in bounded]
+        self._guiding, self._rows = len(guiding), np.array(guiding + bounded, dtype=int)
+        self._data, self._errors = data[self._rows, None], errors[self._rows, None]
+        self._exact = [place for place, row in enumerate(guiding) if not errors[row]]
 
     def drawn(self, random: np.random.Generator, has_fold: bool) -> list[tuple[Array, Array, Array]]:
         """Return the draws, what each particle carries on, and its log weight.
@@ -86,22 +82,23 @@ class Proposal:
         With a fold, each particle has several such tries, one for each way in which the data may have come
         about.
         """
-        count, guiding = self._risks.draws, len(self._period.guiding)
-        normals = antithetic(random, count + guiding, len(self._regimes))
+        count = self._censored.risks.draws
+        normals = antithetic(random, count + self._guiding, len(self._regimes))
         tries = [(normals[:count], np.zeros(1))]
         if count and len(self._rows):  # at a fold there is no slope to go by, and a fold may lie at 0
             start = 0.1 * random.standard_normal(normals[:count].shape) if has_fold else 0 * normals[:count]
-            tries = (self._meeting if self._exact else self._guided)(normals, start, has_fold, random)
+            line = self._linearized(start)
+            tries = (
+                self._meeting(normals, *line, has_fold)
+                if self._exact
+                else self._guided(normals, line, has_fold, random)
+            )
         steps = [(draws, *self._step(draws), log_ratio) for draws, log_ratio in tries]
-        return [
-            (draws, following, self._log_density(x) - log_ratio) for draws, x, following, log_ratio in steps
-        ]
+        return [(draws, onward, self._log_density(x) - log_ratio) for draws, x, onward, log_ratio in steps]
 
-    def _guided(
-        self, normals: Array, start: Array, has_fold: bool, random: np.random.Generator
-    ) -> list[tuple[Array, Array]]:
+    def _guided(self, normals: Array, first: Shifted, has_fold: bool, random: np.random.Generator) -> Tries:
         """Return each linearization's draws, and the log ratio of all their densities to the shocks'."""
-        lines, tries = [self._linearized(start)], []
+        lines, tries = [first], []
         lines += [self._linearized(move / 2) for move in (_other_starts(lines[0][0].J) if has_fold else ())]
         for line, shift in lines:
             draws = line.conditioned(normals, line.w) + shift
@@ -111,13 +108,9 @@ class Proposal:
             tries.append((draws, np.log(len(lines) / BLIND + (1 - 1 / BLIND) * ratios)))
         return tries
 
-    def _meeting(
-        self, normals: Array, start: Array, has_fold: bool, _: np.random.Generator
-    ) -> list[tuple[Array, Array]]:
+    def _meeting(self, normals: Array, line: _Line, shift: Array, has_fold: bool) -> Tries:
         """Return the draws that meet the exact series, each root once, and the log ratio as in `_guided`."""
-        line, shift = self._linearized(start)
-        unshifted, along = line.conditioned(normals, line.w), line.J[:, self._exact]
-        tries: list[tuple[Array, Array]] = []
+        unshifted, along, tries = line.conditioned(normals, line.w), line.J[:, self._exact], Tries()
         for move in [0.0, *(_other_starts(along) if has_fold else ())]:
             draws, log_volume = self._projected(unshifted + shift + move, along)
             for earlier, log_ratio in tries:
@@ -132,18 +125,16 @@ class Proposal:
 
     def _step(self, draws: Array) -> tuple[Array, Array]:
         return self._censored.step(
-            self._carried, self._risks.shocks(draws, self._regimes), self._markov_states
+            self._carried, self._censored.risks.shocks(draws, self._regimes), self._regimes
         )
 
     def _slopes(self, draws: Array) -> tuple[Array, Array]:
-        shocks = self._risks.shocks(draws, self._regimes)
-        series, slopes = self._censored.slopes(self._carried, shocks, self._markov_states)
+        series, slopes = self._censored.slopes(self._carried, draws, self._regimes)
         return series.take(self._rows, axis=0), slopes.take(self._rows, axis=1)
 
     def _linearized(self, point: Array) -> tuple[_Line, Array]:
         """Linearize at each particle's likeliest draws, by Gauss-Newton. Add the shift to the bounds."""
-        guiding = len(self._period.guiding)
-        last_good = 0 * point
+        guiding, last_good = self._guiding, 0 * point
         for _ in range(MOST_LINEARIZATIONS):
             series, slopes = self._slopes(point)
             is_lost = None
@@ -153,17 +144,14 @@ class Proposal:
             intercepts = series - _times(slopes, point)
             line = _Line(slopes[:, :guiding], (self._data - intercepts)[:guiding], self._errors[:guiding])
             goal, shift = line.likeliest(), np.zeros((1, 1))
-            if self._period.binding:
+            if self._binding:
                 shift = self._towards_bounds(line, goal, intercepts[guiding:], slopes[:, guiding:])
                 goal += shift
             misfit = self._step(goal)[0].take(self._rows, axis=0) - intercepts - _times(slopes, goal)
             scales = self._errors
             if not scales.all():
                 scales = np.where(scales > 0, scales, EXACT_SHARE * _typical(slopes) + 1e-300)
-            if (
-                is_lost is None
-                and np.fmin(_squares(misfit / scales), 1).sum() < CLOSE_ENOUGH * point.shape[1]
-            ):
+            if is_lost is None and np.fmin(_squares(misfit / scales), 1).mean() < CLOSE_ENOUGH:
                 break
             onward = point + _limited(goal - point)
             if is_lost is not None:
@@ -175,7 +163,7 @@ class Proposal:
     def _towards_bounds(self, line: _Line, likeliest: Array, intercepts: Array, slopes: Array) -> Array:
         """Return the likeliest move that makes each bound bind, of those that the other series allow."""
         shift = np.zeros(likeliest.shape)
-        for row, bound in enumerate(self._period.binding):
+        for row, bound in enumerate(self._binding):
             slope = slopes[:, row]
             free = line.conditioned(slope, 0.0)
             distance = bound.distance(intercepts[row] + (slope * (likeliest + shift)).sum(axis=0))
@@ -206,12 +194,11 @@ class Proposal:
         return draws, np.where(is_met & ~is_lost, log_linear_size - log_size, -np.inf)
 
     def _log_density(self, shadows: Array) -> Array:
-        """Return log p(data | draws), for the series with errors and the claims about the bounds."""
-        period = self._period
+        """Gives log p(data | draws), for the series with errors and the claims about the bounds."""
         series = np.clip(shadows, *self._censored.limits) if self._censored.bounds else shadows
-        density = _log_normal((period.data - series).take(period.noisy, axis=0), period.errors[period.noisy])
-        for bound in period.binding + period.slack:
-            density[(bound.distance(shadows[bound.series]) > 0) == (bound in period.binding)] = -np.inf
+        density = _log_normal(self._data - series.take(self._rows, axis=0), self._errors)
+        for bound in self._censored.near[self._t]:
+            density[(bound.distance(shadows[bound.series]) > 0) == (bound in self._binding)] = -np.inf
         return density
 
 
@@ -243,72 +230,3 @@ def _squares(x: Array) -> Array:
 
 def _times(J: Array, draws: Array) -> Array:
     return np.einsum("kmp,kp->mp", J, draws)
-
-
-def suits_one_pass(censored: CensoredMotion, observations: Observations) -> bool:
-    is_plain = not censored.bounds and not censored.motion.has_expectation
-    return bool(is_plain and censored.risks.draws and observations.errors.all())
-
-
-def in_one_pass(
-    censored: CensoredMotion, period: PeriodData, carried: Array, regimes: Array, random: np.random.Generator
-) -> tuple[Array, Array, Array] | None:
-    """Return a try of `Proposal.drawn`, or None if the line fits badly, whatever the draws."""
-    motion, risks, count = censored.motion, censored.risks, len(regimes)
-    if len(period.guiding) < len(period.data):
-        return None
-    is_blind = np.zeros((1, count))
-    is_blind[0, int(random.random() * BLIND) :: BLIND] = 1
-    inputs = {
-        "carried": carried,
-        "jumps": risks.jumps[:, regimes] if risks.regimes > 1 else risks.jumps,
-        "normals": antithetic(random, risks.draws + len(period.data), count),
-        "is_blind": is_blind,
-        "data": period.data,
-        "errors": period.errors,
-    }
-    markov_states = risks.markov_states[regimes] if risks.regimes > 1 else 0
-    rows = motion.run("proposal", lambda _, inputs: _write(motion, **inputs), inputs, markov_states)
-    if not rows[0].sum() < CLOSE_ENOUGH * count:
-        return None
-    return rows[2 : 2 + risks.draws], rows[2 + risks.draws :], rows[1]
-
-
-def _write(
-    motion: Motion, carried: Rows, jumps: Rows, normals: Rows, is_blind: Rows, data: Rows, errors: Rows
-) -> list[Rows]:
-    """Write the line's misfit, the log weight, the draws, and what is carried on."""
-    program, k, m = carried.program, motion.risks.draws, len(data)
-    intercepts = motion.write_step(carried, jumps)[0]
-    slopes = motion.write_slopes(intercepts, jumps)
-    J = [program.stack([slopes[draw * m + i] for draw in range(k)]) for i in range(m)]
-
-    def on_line(draws: Rows) -> Rows:
-        return intercepts + program.stack([program.dot(row, draws) for row in J])
-
-    def squares(gaps: Rows) -> Rows:
-        standard = gaps / errors
-        return program.dot(standard, standard)
-
-    # Gram-Schmidt, on the rows (J, errors, surprise), gives (Q, w).
-    rows, log_predicted = list[Rows](), program.constant(-m * LOG_ROOT_2PI)
-    for i in range(m):
-        row = program.stack([J[i], errors * program.constant(np.eye(m)[i]), data[i] - intercepts[i]])
-        for earlier in rows:
-            row = row - earlier * program.dot(row[:-1], earlier[:-1])
-        length = program.dot(row[:-1], row[:-1]).apply(Op.SQRT)
-        rows.append(row * (program.constant(1.0) / length))
-        log_predicted = log_predicted - length.apply(Op.LOG) - rows[i][k + m] * rows[i][k + m] * 0.5
-    likeliest, guided = program.constant(np.zeros(k)), normals[:k]
-    for row in rows:
-        likeliest = likeliest + row[:k] * row[k + m]
-        guided = guided + row[:k] * (row[k + m] - program.dot(row[:-1], normals))
-    misfit = squares(
-        motion.write_step(carried, motion.write_shocks(likeliest, jumps))[0] - on_line(likeliest)
-    )
-    draws = program.apply(Op.COPY_IF, normals[:k], is_blind, out=guided)
-    series, following = motion.write_step(carried, motion.write_shocks(draws, jumps))
-    log_peak = program.sum(errors.apply(Op.LOG)) * -1 - m * LOG_ROOT_2PI
-    ratio = log_peak - squares(data - on_line(draws)) * 0.5 - log_predicted
-    log_ratio = (ratio.apply(Op.EXP) * (1 - 1 / BLIND) + 1 / BLIND).apply(Op.LOG)
-    return [misfit.apply(Op.MIN, 1), log_peak - squares(data - series) * 0.5 - log_ratio, draws, following]

@@ -9,6 +9,7 @@ import numpy as np
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import chain_labels
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.markov import drawn_columns
 from gssa_cli.simulation.shocks import calm_shocks
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
@@ -27,7 +28,7 @@ class Risks:
     transition: Array  # (regimes × regimes)
     stationary: Array
     calm: Array  # the shocks when nothing happens
-    calm_markov_state: int
+    calm_regime: int  # one with the chain in its likeliest state
 
     @property
     def draws(self) -> int:
@@ -41,10 +42,12 @@ class Risks:
         return self.root @ draws + (self.jumps if self.regimes == 1 else self.jumps[:, regimes])
 
     def next_regimes(self, regimes: Array, random: np.random.Generator) -> Array:
-        if self.regimes == 1:
-            return regimes
-        thresholds = np.cumsum(self.transition, axis=1)[regimes, :-1]
-        return (random.random((len(regimes), 1)) > thresholds).sum(axis=1)
+        return regimes if self.regimes == 1 else drawn_columns(self.transition[regimes], random)
+
+    def drawn(self, regimes: Array, random: np.random.Generator) -> tuple[Array, Array]:
+        """Draws the next period's shocks and regimes, after these."""
+        regimes = self.next_regimes(regimes, random)
+        return self.shocks(antithetic(random, self.draws, len(regimes)), regimes), regimes
 
 
 def risks_of(model: Model) -> Risks:
@@ -61,9 +64,7 @@ def risks_of(model: Model) -> Risks:
     if shocks.discrete:
         combinations = list(product(*(shock.values for shock in shocks.discrete)))
         jumps[[shock.row for shock in shocks.discrete]] = np.transpose(combinations)
-    probabilities = np.array(
-        [prod(each) for each in product(*(shock.probabilities for shock in shocks.discrete))]
-    )
+    probabilities = np.array([prod(each) for each in product(*(x.probabilities for x in shocks.discrete))])
     factor, usual = shocks.factor[:, shocks.factor.any(axis=0)], int(np.argmax(stationary))
     return Risks(
         root=np.vstack([factor, np.zeros((len(values), factor.shape[1]))]),
@@ -72,7 +73,7 @@ def risks_of(model: Model) -> Risks:
         transition=np.kron(transition, np.tile(probabilities, (count, 1))),
         stationary=np.kron(stationary, probabilities),
         calm=np.concatenate([calm_shocks(model), values[:, usual]]),
-        calm_markov_state=usual,
+        calm_regime=usual * count,
     )
 
 

@@ -9,15 +9,15 @@ import pickle
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work, slices
-from gssa_cli.runs.journal import Journal
+from gssa_cli.runs.work import Map, RunOptions
 from gssa_cli.support.errors import GssaError
 
 # Points in one job, by the kind of work. A job should take much longer than sending it does.
@@ -26,14 +26,9 @@ FEWEST_TIMED = 4  # jobs of a batch, from which the time that is left is judged
 
 Job = tuple[bytes, Array]  # a pickled function, and a row for each point
 Answer = tuple[list[Any], str]  # its results, with None where there is no solution; and the last cause
-Report = Callable[[int, str], None]  # is given the effective draws so far, and what is being done
 
 
-class Executor(Protocol):
-    def map(self, function: Callable[[Any, int], Any], items: Iterable[Any]) -> Iterator[tuple[int, Any]]: ...
-
-
-def run_job(job: Job, threads: int) -> Answer:
+def run_job(job: Job, threads: int | None) -> Answer:
     function, results, cause = _unpickled(job[0]), list[Any](), ""
     with warnings.catch_warnings(), numerical_work(threads):
         warnings.simplefilter("ignore")  # the user saw those of the starting values
@@ -54,10 +49,11 @@ def _unpickled(data: bytes) -> Callable[[Array], Any]:
 class Evaluations:
     """The work of one estimation. `expected` is how much of each kind it should take in all."""
 
-    def __init__(self, executor: Executor | None, journal: Journal | None, report: Report) -> None:
-        self._executor, self._journal, self._report = executor, journal, report
-        self._earlier = {key: (results, cause) for key, results, cause in (journal.read() if journal else ())}
-        self.resumed = sum(len(results) for results, _ in self._earlier.values())
+    def __init__(self, run: Map, options: RunOptions, identity: Any) -> None:
+        self._run, self._options, self._journal = run, options, options.journal("estimation", identity)
+        self._earlier = {key: (results, cause) for key, results, cause in self._journal.read()}
+        if resumed := sum(len(results) for results, _ in self._earlier.values()):
+            options.tell(f"Resuming: {resumed:,} likelihoods are known already.")
         self.counts, self.expected, self.failures = Counter[str](), Counter[str](), Counter[str]()
         self.seconds_each: dict[str, float] = {}  # of the clock, lately
         self.last_cause, self._state = "", (0, "starting")
@@ -73,12 +69,11 @@ class Evaluations:
             self.counts[kind] += sum(len(results) for results, _ in answers.values())
             new = {key: (data, part) for key, part in zip(keys, parts, strict=True) if key not in answers}
             order, marks = list(new), list[tuple[float, int]]()
-            for position, answer in self._run(list(new.values())):
+            for position, answer in self._run(run_job, list(new.values())):
                 if answer is None:
                     raise GssaError("A worker died, perhaps for lack of memory. Repeat the command to go on.")
                 answers[order[position]] = answer
-                if self._journal:
-                    self._journal.add([order[position], *answer])
+                self._journal.add([order[position], *answer])
                 self.counts[kind] += len(answer[0])
                 marks.append((time.monotonic(), self.counts[kind]))
                 if len(marks) > FEWEST_TIMED:  # the first answer waits for the workers to start
@@ -100,14 +95,6 @@ class Evaluations:
         self._state = done, remark
         left = {kind: max(count - self.counts[kind], count / 20) for kind, count in self.expected.items()}
         seconds = sum(count * self.seconds_each.get(kind, 0) for kind, count in left.items())
-        amount = (
-            f"{seconds / 60:.0f} min"
-            if seconds > 90
-            else f"{max(round(seconds, -1 * (seconds > 20)), 1):.0f} s"
-        )
-        self._report(done, f"{remark}; about {amount} left" if seconds else remark)
-
-    def _run(self, jobs: list[Job]) -> Iterator[tuple[int, Answer | None]]:
-        if self._executor and len(jobs) > 1:
-            return self._executor.map(run_job, jobs)
-        return ((position, run_job(job, 1)) for position, job in enumerate(jobs))
+        rounded = max(round(seconds, -1 if seconds > 20 else 0), 1)
+        amount = f"{seconds / 60:.0f} min" if seconds > 90 else f"{rounded:.0f} s"
+        self._options.update(done, f"{remark}; about {amount} left" if seconds else remark)

@@ -1,9 +1,10 @@
 """A mixture of Student's t distributions that is fitted to weighted points, and proposes new ones."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from gssa_cli.numerics import Array
 
@@ -40,31 +41,22 @@ class Mixture:
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         parts = random.choice(len(self.shares), count, p=self.shares)
-        draws = random.standard_normal((count, self.means.shape[1])) / np.sqrt(
-            random.chisquare(FREEDOM, (count, 1)) / FREEDOM
-        )
+        draws = random.standard_normal((count, self.means.shape[1]))
+        draws /= np.sqrt(random.chisquare(FREEDOM, (count, 1)) / FREEDOM)
         return self.means[parts] + np.einsum("pij,pj->pi", self.roots[parts], draws)
 
     def log_density(self, points: Array) -> Array:
         return np.logaddexp.reduce(self.log_parts(points), axis=0)
 
     def log_parts(self, points: Array) -> Array:
-        """Return the log density of each part times its share, as (parts × points)."""
-        d = points.shape[1]
+        """Gives the log density of each part times its share, as (parts × points)."""
+        d, whiteners = points.shape[1], np.linalg.inv(self.roots)
         constant = (
-            special.gammaln((FREEDOM + d) / 2)
-            - special.gammaln(FREEDOM / 2)
-            - d / 2 * np.log(FREEDOM * np.pi)
+            math.lgamma((FREEDOM + d) / 2) - math.lgamma(FREEDOM / 2) - d / 2 * math.log(FREEDOM * math.pi)
         )
-        rows = []
-        for share, mean, root in zip(self.shares, self.means, self.roots, strict=True):
-            squares = (linalg.solve_triangular(root, (points - mean).T, lower=True) ** 2).sum(axis=0)
-            rows.append(
-                np.log(share)
-                - np.log(root.diagonal()).sum()
-                - (FREEDOM + d) / 2 * np.log1p(squares / FREEDOM)
-            )
-        return constant + np.array(rows)
+        squares = ((whiteners @ (points.T - self.means[:, :, None])) ** 2).sum(axis=1)
+        heights = constant + np.log(self.shares) - np.log(self.roots.diagonal(0, 1, 2)).sum(axis=1)
+        return heights[:, None] - (FREEDOM + d) / 2 * np.log1p(squares / FREEDOM)
 
 
 def of_peaks(shares: Array, points: list[Array], precisions: list[Array]) -> Mixture:
@@ -113,9 +105,9 @@ def _by_em(points: Array, weights: Array, parts: int, root: Array, random: np.ra
         shares = special.softmax(mixture.log_parts(points), axis=0) * weights + 1e-12
         sizes = shares.sum(axis=1)
         means = shares @ points / sizes[:, None]
-        spreads = [
-            (points - mean).T * share @ (points - mean) for mean, share in zip(means, shares, strict=True)
+        gaps = points - means[:, None]
+        covariances = (gaps.mT * shares[:, None] @ gaps + leaning * root @ root.T) / (sizes + leaning)[
+            :, None, None
         ]
-        covariances = (np.array(spreads) + leaning * root @ root.T) / (sizes + leaning)[:, None, None]
         mixture = Mixture(sizes / sizes.sum(), means, np.linalg.cholesky(covariances))
     return mixture

@@ -47,9 +47,8 @@ class Peak(NamedTuple):
 
     @classmethod
     def from_numbers(cls, numbers: Sequence[float], d: int) -> "Peak":
-        return cls(
-            numbers[0], np.array(numbers[2 : 2 + d]), np.reshape(numbers[2 + d :], (d, d)), bool(numbers[1])
-        )
+        height, is_reached, *rest = numbers
+        return cls(height, np.array(rest[:d]), np.reshape(rest[d:], (d, d)), bool(is_reached))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +113,8 @@ def climb(scored: Scored, point: Array, tolerance: float, precision: Array | Non
             precision = slopes @ slopes.T * (1 + 1e-9 * np.eye(d)) + np.eye(d)
         elif before and (fall := before[1] - gradient) @ (step := point - before[0]) > 0:
             pushed = precision @ step
-            precision = (
-                precision + np.outer(fall, fall) / (fall @ step) - np.outer(pushed, pushed) / (pushed @ step)
-            )
+            precision = precision + np.outer(fall, fall) / (fall @ step)
+            precision -= np.outer(pushed, pushed) / (pushed @ step)
         step, before = np.linalg.solve(precision, gradient), (point, gradient)
         if (expected := gradient @ step / 2) < tolerance and not is_scoring:
             return Peak(height, point, precision, True)
@@ -196,9 +194,7 @@ def corrected(surrogate: Function, points: Array, logs: Array, centre: Array, ro
     def function(at: Array) -> Array:
         distance, regressors = terms(at, found := surrogate(at))
         return (
-            found
-            + regressors @ coefficients
-            - 10 * np.maximum(distance - max(distances.max(initial=0), 1), 0) ** 2
+            found + regressors @ coefficients - 10 * np.maximum(distance - distances.max(initial=1), 0) ** 2
         )
 
     return function

@@ -5,22 +5,24 @@ normal, with no edge to fall over.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
 
-from gssa_cli.io.loaded import StatedEstimate, StatedEstimation
+from gssa_cli.io.loaded import StatedEstimate
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import canonical
 from gssa_cli.numerics import Array
 from gssa_cli.runs.space import number_named
-from gssa_cli.spec.sections import EstimateSpec
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 NONE = "none"  # the family of a parameter without a prior
 SMALLEST_TRUNCATION = 1e-9  # Dynare's `prior_trunc` is 1e-10 by default, which no draw would notice
+Given = float | None
+Ends = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +47,23 @@ class Prior:
         return float(special.ndtri(np.clip(share, 1e-9, 1 - 1e-9)))
 
     def log_density(self, values: Array) -> Array:
-        inside = self.distribution.logpdf(values) - math.log1p(-self.below - self.above)
-        return np.where(
-            (values >= self.lower) & (values <= self.upper), 0.0 if self.is_none else inside, -np.inf
+        inside = (
+            0.0 if self.is_none else self.distribution.logpdf(values) - math.log1p(-self.below - self.above)
         )
+        return np.where((values >= self.lower) & (values <= self.upper), inside, -np.inf)
 
     @property
     def moments(self) -> tuple[float, float]:
         """The mean and standard deviation, before it is cut off."""
-        return float(self.distribution.mean()), float(
-            np.nan_to_num(self.distribution.std(), nan=np.inf, posinf=np.inf)
-        )
-
-    @property
-    def is_none(self) -> bool:
-        return self.family == NONE
+        return self.distribution.mean(), np.nan_to_num(self.distribution.std(), nan=np.inf, posinf=np.inf)
 
     @property
     def median(self) -> float:
         return float(self.value(np.zeros(1))[0])
+
+    @property
+    def is_none(self) -> bool:
+        return self.family == NONE
 
 
 def values_at(priors: list[Prior], points: Array) -> Array:
@@ -76,13 +76,7 @@ def log_density_at(priors: list[Prior], values: Array) -> Array:
     return np.sum([prior.log_density(x) for prior, x in zip(priors, values.T, strict=True)], axis=0)
 
 
-def prior_of(
-    family: str,
-    mean: float | None,
-    std: float | None,
-    cut: tuple[float, float],
-    support: tuple[float | None, float | None] = (None, None),
-) -> Prior:
+def prior_of(family: str, mean: Given, std: Given, cut: Ends, support: tuple = (None, None)) -> Prior:
     """Build a prior that is cut off at `cut`. `support` stretches a beta, and shifts a positive family."""
     low, high = support
     if family == "uniform":
@@ -116,9 +110,7 @@ def flat_prior(cut: tuple[float, float], near: float) -> Prior:
 
 
 def _uniform(mean: float | None, std: float | None, ends: tuple[float, float]) -> Any:
-    low, high = (
-        ends if mean is None or std is None else (mean - math.sqrt(3) * std, mean + math.sqrt(3) * std)
-    )
+    low, high = ends if mean is None or std is None else (mean - 3**0.5 * std, mean + 3**0.5 * std)
     if not 0 < high - low < math.inf:
         raise InputError(f"a uniform prior needs two finite ends, the lowest first, not [{low:g}, {high:g}].")
     return stats.uniform(low, high - low)
@@ -180,79 +172,71 @@ class Estimand:
             return InputError(f"{self.place}: {problem}")
         return InputError(problem, ("estimate", "parameters", self.name))
 
+    def first_value(self, model: Model | None, stated: Mapping[str, float]) -> float:
+        """Gives the start: by default the model's value, or without a model a file's or the median."""
+        prior, own = self.prior, self._value_in(model) if model else stated.get(self.name, self.prior.median)
+        if not prior.lower <= (start := own if self.start is None else self.start) <= prior.upper:
+            raise self.fault(
+                f"{self.name} starts at {start:g}, but its {prior.family} prior lies between {prior.lower:g} "
+                f"and {prior.upper:g}. Change the prior, or the starting value."
+            )
+        return start
+
+    def _value_in(self, model: Model) -> float:
+        (kind, *named), shocks = self.name.replace(",", " ").split(), model.shock_layout
+        if named and kind in ("stderr", "corr"):
+            if len(named) != 1 + (kind == "corr") or not set(named) <= set(shocks):
+                listed = shorten(", ".join(shocks.labels))
+                raise self.fault(f"write `stderr e` or `corr e, u`, with shocks among {listed}.")
+            rows = model.shocks.factor[[shocks.rows[shock].start for shock in named]]
+            sizes = np.linalg.norm(rows, axis=1)
+            return sizes[0] if kind == "stderr" else rows[0] @ rows[1] / sizes.prod() if sizes.all() else 0.0
+        try:
+            base, position = number_named(model, self.name)
+        except InputError as error:
+            raise self.fault(str(error)) from None
+        return float(model.parameters[base][position])
+
 
 def spelt(name: str) -> str:
     kind, *rest = name.replace(",", " ").split() or [""]
     return f"{kind} {', '.join(rest)}" if kind in ("stderr", "corr") and rest else canonical(name)
 
 
-def estimands_of(spec: EstimateSpec, file: StatedEstimation) -> list[Estimand]:
-    """List what is estimated. The spec adds to what a Dynare file estimates, and overrules it."""
-    given, stated = dict[str, Estimand](), file.estimates
-    for key, entry in spec.parameters.items():
+def estimands_of(
+    entries: Mapping[str, Any], stated: list[StatedEstimate], truncation: float
+) -> list[Estimand]:
+    """Lists what is estimated. The spec's entries add to what a Dynare file estimates, and overrule it."""
+    given: dict[str, Estimand] = {}
+    for key, entry in entries.items():
         with at_key("estimate", "parameters", key):
-            if spelt(key) in given:
-                raise InputError(f"{spelt(key)} is given twice.")
-            cut = entry.lower, entry.upper
-            is_range = entry.prior == "uniform" and None in (entry.mean, entry.std)
+            if (name := spelt(key)) in given:
+                raise InputError(f"{name} is given twice.")
+            cut, is_range = (
+                (entry.lower, entry.upper),
+                entry.prior == "uniform" and None in (entry.mean, entry.std),
+            )
             prior = (
                 flat_prior(cut, entry.start or 0)
                 if is_range
                 else prior_of(entry.prior, entry.mean, entry.std, cut)
             )
-        given[spelt(key)] = Estimand(spelt(key), prior, entry.start, "")
-    return list(
-        ({line.name: given.get(line.name) or _stated(line, file) for line in stated} | given).values()
-    )
+        given[name] = Estimand(name, prior, entry.start, "")
+    return [*({x.name: given.get(x.name) or _stated(x, truncation) for x in stated} | given).values()]
 
 
-def own_value(estimand: Estimand, model: Model) -> float:
-    """Return the value that the model has now."""
-    name, shocks = estimand.name, model.shock_layout.labels
-    kind, *named = name.replace(",", " ").split()
-    if named and kind in ("stderr", "corr"):
-        if len(named) != 1 + (kind == "corr") or not set(named) <= set(model.shock_layout):
-            raise estimand.fault(
-                f"write `stderr e` or `corr e, u`, with shocks among {shorten(', '.join(shocks))}."
-            )
-        rows = model.shocks.factor[[model.shock_layout.rows[shock].start for shock in named]]
-        covariance = rows @ rows.T
-        size = math.sqrt(covariance[0, 0] * covariance[-1, -1])
-        return math.sqrt(size) if kind == "stderr" else covariance[0, 1] / size if size else 0.0
-    try:
-        base, position = number_named(model, name)
-    except InputError as error:
-        raise estimand.fault(str(error)) from None
-    return float(model.parameters[base][position])
-
-
-def check_start(estimand: Estimand, start: float) -> None:
-    prior = estimand.prior
-    if not prior.lower <= start <= prior.upper:
-        raise estimand.fault(
-            f"{estimand.name} starts at {start:g}, but its {prior.family} prior lies between {prior.lower:g} "
-            f"and {prior.upper:g}. Change the prior, or the starting value."
-        )
-
-
-def _stated(line: StatedEstimate, file: StatedEstimation) -> Estimand:
-    mean, std, third, fourth, start = (
-        None if math.isnan(value) else value
-        for value in (line.mean, line.std, line.third, line.fourth, line.start)
-    )
+def _stated(line: StatedEstimate, truncation: float) -> Estimand:
+    numbers = line.mean, line.std, line.third, line.fourth, line.start
+    mean, std, third, fourth, start = (None if math.isnan(value) else value for value in numbers)
     low, high = {"corr": (-1, 1), "stderr": (0, math.inf)}.get(line.name.split()[0], (-math.inf, math.inf))
     cut, family = (max(line.lower, low), min(line.upper, high)), line.prior.removesuffix("1")
+    support = (None, None) if family == "normal" else (third, fourth)
     try:
-        if not family:
-            return Estimand(line.name, flat_prior(cut, start or 0.0), start, line.place)
-        if family == "uniform" and None not in (mean, std) and (third, fourth) != (None, None):
-            raise InputError(
-                "give a uniform prior its mean and standard deviation or its two ends, not both."
-            )
-        support = (None, None) if family == "normal" else (third, fourth)
-        prior = prior_of(family, mean, std, cut, support)
-        if file.prior_trunc > SMALLEST_TRUNCATION:
-            first, last = prior.distribution.ppf([file.prior_trunc, 1 - file.prior_trunc])
+        if family == "uniform" and None not in (mean, std) and support != (None, None):
+            raise InputError("give a uniform prior its mean and deviation or its two ends, not both.")
+        prior = prior_of(family, mean, std, cut, support) if family else flat_prior(cut, start or 0.0)
+        if family and truncation > SMALLEST_TRUNCATION:
+            first, last = prior.distribution.ppf([truncation, 1 - truncation])
             prior = prior_of(family, mean, std, (max(cut[0], first), min(cut[1], last)), support)
     except InputError as error:
         raise InputError(f"{line.place}, {line.name}: {error}") from None

@@ -10,19 +10,17 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
-from pathlib import Path
+from dataclasses import astuple, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from gssa_cli.estimation.filters.censoring import CensoredMotion
-from gssa_cli.estimation.filters.gaussian import gaussian_filter
-from gssa_cli.estimation.filters.particles import particle_filter
-from gssa_cli.estimation.likelihoods import Anchor, Likelihoods
 from gssa_cli.estimation.posterior import mode
-from gssa_cli.estimation.posterior.evaluations import Evaluations, Executor, Report
+from gssa_cli.estimation.posterior.evaluations import Evaluations
 from gssa_cli.estimation.posterior.importance import WeightedDraws, fewest_to_fit, weighted_draws
 from gssa_cli.estimation.posterior.mixture import Mixture, effective, moments, of_peaks
 from gssa_cli.estimation.posterior.mode import LinearPosterior, Peak
@@ -38,7 +36,7 @@ from gssa_cli.estimation.posterior.tempering import (
 from gssa_cli.estimation.problem import DataProblem
 from gssa_cli.expressions.syntax import text_of
 from gssa_cli.numerics import Array
-from gssa_cli.runs.journal import Journal
+from gssa_cli.runs.work import Map, RunOptions
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import GssaError, SolveError, shorten
@@ -63,39 +61,29 @@ SETTLED = 0.25  # standard deviations in each parameter, by which the peak may m
 MODE_NOISE = 0.1  # of the particles' log-likelihood there
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    draws: (
-        Array  # (draws × parameters), equally weighted; under `method: mode`, from the normal approximation
-    )
+class Posterior(NamedTuple):
+    draws: Array  # (draws × parameters), equally weighted; under `method: mode`, they are normal
     mode: Array
     standard_errors: Array
     log_likelihood: float  # at the mode
     log_marginal_likelihood: float
-    weighted: WeightedDraws | None  # None under `method: mode`
-    is_at_peak: bool
-    unsolved_prior: float  # the share of the prior in which the model has no solution
-    unsolved: float  # that of the last step's proposals
-    cause: str  # of one such failure
-    counts: dict[str, int]  # evaluations of each likelihood
-    likelihoods: Likelihoods
+    weighted: WeightedDraws | None = None  # None under `method: mode`
+    is_at_peak: bool = True
+    unsolved: float = 0.0  # the share of the last step's proposals at which the model has no solution
 
 
 class Sampler:
-    def __init__(
-        self, problem: DataProblem, executor: Executor | None, folder: Path | None, report: Report
-    ) -> None:
-        self._problem, self._likelihoods = problem, problem.likelihoods
-        self._priors = [estimand.prior for estimand in problem.estimands]
+    def __init__(self, problem: DataProblem, run: Map, options: RunOptions) -> None:
+        self._problem, self.likelihoods, self._priors = problem, problem.likelihoods, problem.priors
         self._start = np.array([prior.z(x) for prior, x in zip(self._priors, problem.start, strict=True)])
-        self._random = np.random.default_rng(self._likelihoods.cell.settings.seed)
+        self._random = np.random.default_rng(self.likelihoods.cell.settings.seed)
         self._walkers = max(FEWEST_WALKERS, WALKERS_PER_PARAMETER * len(self._priors))
         self._most = problem.settings.max_evaluations or EVALUATIONS_PER_DRAW * problem.settings.draws
-        self._kind = "linearized" if self._likelihoods.filter == "kalman" else "exact"
-        self._unsolved_prior, self._has_ridge, self._peaks = 0.0, False, list[Peak]()
+        self._kind = "linearized" if self.likelihoods.filter == "kalman" else "exact"
+        self._has_ridge, self._peaks, self._values = False, list[Peak](), partial(values_at, self._priors)
         self._tested: Economy | None = None  # the last solution that took the accuracy test
-        journal = Journal(folder, "estimation", self._identity()) if folder else None
-        self.evaluations = Evaluations(executor, journal, report)
+        self.unsolved_prior = 0.0  # the share of the prior in which the model has no solution
+        self.evaluations = Evaluations(run, options, self._identity())
 
     def posterior(self) -> Posterior:
         """Sample the posterior."""
@@ -113,31 +101,25 @@ class Sampler:
         before = work.failures[self._kind]
 
         def report(draws: WeightedDraws) -> None:
-            left = min(
-                len(draws.logs) * max(wanted / (draws.effective + 1) - 1, 0.2), self._most - len(draws.logs)
-            )
+            left = len(draws.logs) * max(wanted / (draws.effective + 1) - 1, 0.2)
             work.expected.clear()
-            work.expect(**{self._kind: left})
+            work.expect(**{self._kind: min(left, self._most - len(draws.logs))})
             work.show(int(draws.effective), "effective draws")
 
         work.expect(**{"linearized": 0, self._kind: wanted * (2 + d / 4)})
         work.show(0, "effective draws")
-        draws = weighted_draws(
-            self._in_z(self._kind), mixture, wanted, self._most, self._random, report, self._guards
-        )
-        self._check(draws)
+        draws = self._sampled(self._kind, mixture, wanted, report)
         unsolved = (work.failures[self._kind] - before) / len(draws.logs)
         work.show(int(draws.effective), "effective draws; finding the mode")
         chosen = self._values(draws.points)[resampled(draws.weights, max(4 * wanted, 2000), self._random)]
-        point = self._mode_among(draws, surrogate or _flat)
-        return self._result(
-            chosen, point, chosen.std(axis=0), draws.log_marginal_likelihood, draws, True, unsolved
-        )
+        values, log = self._at(self._mode_among(draws, surrogate or _flat))
+        marginal, errors = draws.log_marginal_likelihood, chosen.std(axis=0)
+        return Posterior(chosen, values, errors, log, marginal, draws, math.isfinite(log), unsolved)
 
     def peak(self) -> Posterior:
         """Find the highest peak, and the normal distribution that has its curvature."""
         d, work = len(self._priors), self.evaluations
-        self._likelihoods = replace(self._likelihoods, noise=MODE_NOISE, has_common_draws=True)
+        self.likelihoods = replace(self.likelihoods, noise=MODE_NOISE, has_common_draws=True)
         surrogate = self._prepared(is_in_z=False)
         work.expect(linearized=d * d, exact=2 * d * d * (self._kind == "exact"))
         if surrogate:
@@ -155,36 +137,22 @@ class Sampler:
         work.show(0, "measuring the curvature")
         peak, covariance = mode.with_covariance(self._density(likelihood), peak, self._has_ridge)
         slopes = np.diff(self._values(peak.point + np.array([[-1e-4], [1e-4]])), axis=0)[0] / 2e-4
-        covariance, values = covariance * np.outer(slopes, slopes), self._values(peak.point[None])[0]
+        covariance, (values, log) = covariance * np.outer(slopes, slopes), self._at(peak.point)
         is_known = np.isfinite(covariance.diagonal())
         spread = np.where(np.outer(is_known, is_known), covariance, 0)
         draws = self._random.multivariate_normal(values, spread, 2000, check_valid="ignore")
         draws = np.clip(draws, *np.transpose([(prior.lower, prior.upper) for prior in self._priors]))
         is_proper = is_known.all() and not any(prior.is_none for prior in self._priors)
         laplace = peak.height + np.linalg.slogdet(2 * math.pi * spread)[1] / 2 if is_proper else math.nan
-        return self._result(
-            draws, peak.point, np.sqrt(covariance.diagonal()), laplace, None, peak.is_reached, 0.0
-        )
+        errors, is_at_peak = np.sqrt(covariance.diagonal()), peak.is_reached and math.isfinite(log)
+        return Posterior(draws, values, errors, log, float(laplace), None, is_at_peak)
 
-    def _result(
-        self,
-        draws: Array,
-        point: Array,
-        errors: Array,
-        marginal: float,
-        weighted: WeightedDraws | None,
-        is_at_peak: bool,
-        unsolved: float,
-    ) -> Posterior:
-        values, work = self._values(point[None])[0], self.evaluations
-        if self._tested:
-            self._tested.refuse_withheld(self._likelihoods.observations.names)
-        log = self._in_z(self._kind)(point[None])[0]
-        log -= self._likelihoods.log_restriction(values) if math.isfinite(log) else 0
-        return Posterior(
-            draws, values, errors, float(log), float(marginal), weighted, is_at_peak and math.isfinite(log),
-            self._unsolved_prior, unsolved, work.last_cause, work.counts, self._likelihoods,
-        )  # fmt: skip
+    def _at(self, point: Array) -> tuple[Array, float]:
+        """Gives the parameters at the mode, and their log-likelihood."""
+        if self._tested:  # the draws took no test, so an observed price must have passed it near their centre
+            self._tested.refuse_withheld(self.likelihoods.observations.names)
+        values, log = self._values(point[None])[0], float(self._in_z(self._kind)(point[None])[0])
+        return values, log - self.likelihoods.log_restriction(values) if math.isfinite(log) else log
 
     def _prepared(self, is_in_z: bool) -> LogLikelihood | None:
         """Solve the model at the start, and name what the data cannot tell. Return any surrogate."""
@@ -193,16 +161,16 @@ class Sampler:
             self._anchor_at(start)
         for kind in dict.fromkeys([self._kind, "linearized"]):
             try:
-                getattr(self._likelihoods, kind)(start)
+                getattr(self.likelihoods, kind)(start)
                 began = time.monotonic()
-                getattr(self._likelihoods, kind)(start)
+                getattr(self.likelihoods, kind)(start)
                 work.seconds_each[kind] = time.monotonic() - began
             except (GssaError, np.linalg.LinAlgError):
                 if self._kind == "linearized":
                     raise
                 if kind == "linearized":
                     return None
-        linear, names = LinearPosterior(self._likelihoods, self._priors, is_in_z), self._likelihoods.names
+        linear, names = LinearPosterior(self.likelihoods, self._priors, is_in_z), self.likelihoods.names
         for group in linear.unidentified(np.clip(self._start, -2, 2), self._random):
             listed, self._has_ridge = shorten(", ".join(names[i] for i in group), 300), True
             fault = f"cannot tell {listed} apart" if group[1:] else f"say nothing about {listed}"
@@ -221,7 +189,7 @@ class Sampler:
         work.show(0, "looking for peaks")
         starts = starts[np.isfinite(self._in_z("linearized")(starts))][: count + 1]
         work.expect(climbs=len(starts))
-        linear = LinearPosterior(self._likelihoods, self._priors, is_in_z, ROUGH_GAIN)
+        linear = LinearPosterior(self.likelihoods, self._priors, is_in_z, ROUGH_GAIN)
         found = work.of(linear, "climbs", [is_in_z, self._anchor_identity])(starts)
         work.expected.pop("climbs")
         if not (peaks := mode.distinct([Peak.from_numbers(numbers, d) for numbers in found if numbers])):
@@ -236,17 +204,13 @@ class Sampler:
 
     def _around_peaks(self, power: float) -> Mixture:
         shares = special.softmax([power * peak.log_mass for peak in self._peaks])
-        return of_peaks(
-            shares, [peak.point for peak in self._peaks], [peak.precision for peak in self._peaks]
-        )
+        return of_peaks(shares, [x.point for x in self._peaks], [x.precision for x in self._peaks])
 
     def _name_rivals(self, best: Peak, others: list[Peak]) -> None:
         for other in [x for x in others if x.height > best.height - RIVAL and not self._has_ridge][:1]:
-            if (
-                self._density(self._in_z("linearized"))((best.point + other.point)[None] / 2)[0]
-                < other.height - 0.1
-            ):
-                pairs = zip(self._likelihoods.names, self._values(other.point[None])[0], strict=True)
+            between = self._density(self._in_z("linearized"))((best.point + other.point)[None] / 2)[0]
+            if between < other.height - 0.1:
+                pairs = zip(self.likelihoods.names, self._values(other.point[None])[0], strict=True)
                 warn(
                     f"There is a second peak, whose log density is only {best.height - other.height:.2f} "
                     f"lower: {shorten(', '.join(f'{name} = {x:.4g}' for name, x in pairs), 400)}. The "
@@ -254,40 +218,30 @@ class Sampler:
                 )
 
     def _explored(self, likelihood: LogLikelihood) -> Mixture:
-        """Take step 2. Parameters without a solution get no walker."""
-        (d, work), base = (len(self._priors), self.evaluations), None
-        points, logs, tries = np.empty((0, d)), np.empty(0), 0
+        """Takes step 2. Parameters without a solution get no walker."""
+        d, work, count, base = len(self._priors), self.evaluations, self._walkers, None
+        points, logs = np.empty((0, d)), np.empty(0)
         work.show(0, "drawing from the prior")
-        while len(logs) < self._walkers:
-            if tries == MOST_PRIOR_ROUNDS:
-                raise SolveError(
-                    f"Only {len(logs)} of {tries * self._walkers:,} draws have a solution that can explain "
-                    f"the data. {shorten(work.last_cause, 300)}",
-                    advice="Narrow the priors.",
-                )
-            new = (
-                base.draw(self._walkers, self._random)
-                if base
-                else self._random.standard_normal((self._walkers, d))
-            )
-            before, tries = work.failures.total(), tries + 1
-            found = likelihood(new)
+        for tries in range(1, MOST_PRIOR_ROUNDS + 1):
+            new = base.draw(count, self._random) if base else self._random.standard_normal((count, d))
+            before, is_solved = work.failures.total(), np.isfinite(found := likelihood(new))
             if not base:
-                self._unsolved_prior += (
-                    (work.failures.total() - before) / self._walkers - self._unsolved_prior
+                self.unsolved_prior += (
+                    (work.failures.total() - before) / count - self.unsolved_prior
                 ) / tries
-            if (
-                not base
-                and self._peaks
-                and (d > MOST_FROM_PRIOR or (tries == 1 and np.isfinite(found).mean() < 0.1))
-            ):
-                base = self._around_peaks(power=1)
-            else:
-                points = np.vstack([points, new[np.isfinite(found)]])
-                logs = np.append(logs, found[np.isfinite(found)])
-        density, count = base.log_density if base else log_prior, self._walkers
-        ensemble = Ensemble(points[:count], logs[:count], likelihood, density, self._random)
-        return tempered(ensemble, self._random, lambda power: work.show(0, f"tempering, at {power:.2g} of 1"))
+                if self._peaks and (d > MOST_FROM_PRIOR or (tries == 1 and is_solved.mean() < 0.1)):
+                    base = self._around_peaks(power=1)
+                    continue
+            points, logs = np.vstack([points, new[is_solved]]), np.append(logs, found[is_solved])
+            if len(logs) >= count:
+                density = base.log_density if base else log_prior
+                ensemble = Ensemble(points[:count], logs[:count], likelihood, density, self._random)
+                return tempered(ensemble, self._random, lambda x: work.show(0, f"tempering, at {x:.2g} of 1"))
+        raise SolveError(
+            f"Only {len(logs)} of {tries * count:,} draws have a solution that can explain the data. "
+            f"{shorten(work.last_cause, 300)}",
+            advice="Narrow the priors.",
+        )
 
     def _moved_to_exact(self, surrogate: LogLikelihood, mixture: Mixture) -> Mixture:
         """Finish step 2, and take step 3."""
@@ -303,9 +257,7 @@ class Sampler:
             return replace(mixture, effective_size=enough_to_fit(d))
         work.expected["exact"] += 10 * fewest_to_fit(d)
         work.show(0, "moving to the global solution's posterior")
-        exact, loose = self._in_z("exact"), replace(mixture, effective_size=0)
-        draws = weighted_draws(exact, loose, fewest_to_fit(d), self._most, self._random, guards=self._guards)
-        self._check(draws)
+        draws = self._sampled("exact", replace(mixture, effective_size=0), fewest_to_fit(d))
         mixture = draws.mixture(self._random)
         self._anchor_near(mixture.centre)
         return replace(mixture, effective_size=max(mixture.effective_size, enough_to_fit(d)))
@@ -322,12 +274,18 @@ class Sampler:
         self._anchor_near(best)
         return replace(mixture, means=mixture.means + best - mixture.centre)
 
-    def _check(self, draws: WeightedDraws) -> None:
+    def _sampled(
+        self, kind: str, mixture: Mixture, wanted: int, report: Callable = lambda _: None
+    ) -> WeightedDraws:
+        draws = weighted_draws(
+            self._in_z(kind), mixture, wanted, self._most, self._random, report, self._guards
+        )
         if not draws.effective:
             cause = self.evaluations.last_cause
             raise SolveError(
-                f"None of {len(draws.logs):,} draws has a solution that can explain the data. {cause}"
+                f"None of {len(draws.logs):,} draws has a solution that explains the data. {cause}"
             )
+        return draws
 
     def _mode_among(self, draws: WeightedDraws, likelihood: LogLikelihood) -> Array:
         """Return the mode in z. The exact likelihood may be noisy, so the draws correct the surrogate."""
@@ -353,24 +311,18 @@ class Sampler:
             root, centre = directions / np.sqrt(np.maximum(sizes, 1)), peak.point
             if not self._anchor_near(centre):
                 centre = self._within_reach(Mixture(np.ones(1), centre[None], root[None])).centre
-            tuning = self._likelihoods.anchor and self._likelihoods.anchor.tuning
+            tuning = self.likelihoods.anchor and self.likelihoods.anchor.tuning
             is_noisy = bool(tuning and not tuning.are_paths)
             moves = self._random.standard_normal(((3 if is_noisy else 1) * (d * (d + 3) * 3 // 8 + 4), d))
             points = centre + (0.8 if is_noisy else 0.3) * np.vstack([moves, -moves]) @ root.T
             self.evaluations.expect(exact=len(points))
             likelihood = mode.corrected(surrogate, points, self._in_z("exact")(points), centre, root)
             peak = peak._replace(point=centre)
-            curvature = np.nan_to_num(
-                -mode.hessian(self._density(likelihood), peak, np.ones(d, dtype=bool)), posinf=0, neginf=0
-            )
-            sizes, directions = np.linalg.eigh(root.T @ curvature @ root)
-            whitener = np.linalg.solve(root.T, directions) * np.sqrt(
-                np.maximum(sizes, 0.5)
-            )  # it widens slowly
-            precision = whitener @ whitener.T
-            peak = self._polished(likelihood, peak._replace(precision=precision))._replace(
-                precision=precision
-            )
+            curvature = -mode.hessian(self._density(likelihood), peak, np.ones(d, dtype=bool))
+            sizes, directions = np.linalg.eigh(root.T @ np.nan_to_num(curvature, posinf=0, neginf=0) @ root)
+            whitener = np.linalg.solve(root.T, directions) * np.maximum(sizes, 0.5) ** 0.5  # widens slowly
+            peak = peak._replace(precision=whitener @ whitener.T)
+            peak = self._polished(likelihood, peak)._replace(precision=peak.precision)
             move = np.clip(peak.point, -mode.FAR, mode.FAR) - np.clip(centre, -mode.FAR, mode.FAR)
             if np.linalg.norm(np.linalg.solve(root, move)) < SETTLED * math.sqrt(d):
                 return peak, likelihood
@@ -386,22 +338,8 @@ class Sampler:
 
     def _anchor_at(self, values: Array) -> None:
         self.evaluations.show(0, "solving the model")
-        likelihoods, tuning = self._likelihoods, None
-        economy = self._tested = likelihoods.solved(values)
-        observations = likelihoods.observed(economy.model.parameters, values)
-        censored = CensoredMotion(economy, observations)
-        censored.refuse_hovering()
-        if likelihoods.filter == "particles":  # the start may fit badly, and need many to no purpose
-            tuning = particle_filter(censored, observations, self._random, is_rough=not likelihoods.anchor)[1]
-        else:
-            gaussian_filter(censored, observations)  # which refuses what it cannot filter
-        at_bounds = np.zeros(observations.values.shape, dtype=bool)
-        for bound in censored.bounds:
-            reach = max(2 * observations.errors[bound.series], bound.rounding)
-            at_bounds[bound.series] |= bound.distance(censored.data[bound.series]) <= reach
-        self._likelihoods = replace(
-            likelihoods, anchor=Anchor(values, economy.approximation, tuning, at_bounds)
-        )
+        self._tested = self.likelihoods.solved(values)
+        self.likelihoods = self.likelihoods.anchored(self._tested, values, self._random)
 
     def _anchor_near(self, z: Array) -> bool:
         """Return False if there is no solution. The earlier anchor then goes on serving."""
@@ -412,31 +350,24 @@ class Sampler:
 
     @property
     def _anchor_identity(self) -> object:
-        anchor = self._likelihoods.anchor
-        return anchor and (anchor.values.tolist(), anchor.tuning, self._likelihoods.noise)
+        anchor = self.likelihoods.anchor
+        return anchor and (anchor.values.tolist(), anchor.tuning, self.likelihoods.noise)
 
     def _in_z(self, kind: str) -> LogLikelihood:
-        evaluate = self.evaluations.of(getattr(self._likelihoods, kind), kind, self._anchor_identity)
+        evaluate = self.evaluations.of(getattr(self.likelihoods, kind), kind, self._anchor_identity)
         return lambda points: np.fmax(np.array(evaluate(self._values(points)), dtype=float), -np.inf)
-
-    def _values(self, points: Array) -> Array:
-        return values_at(self._priors, points)
 
     def _identity(self) -> list[object]:
         """Return all that the likelihood at a point, or a climb from it, depends on."""
-        likelihoods, observations = self._likelihoods, self._likelihoods.observations
+        likelihoods, observations = self.likelihoods, self.likelihoods.observations
         formulas = {
-            name: text_of(term) for name, term in {**likelihoods.errors, **likelihoods.stated.trends}.items()
+            name: text_of(x) for name, x in {**likelihoods.errors, **likelihoods.stated.trends}.items()
         }
         data = [x.tolist() if isinstance(x, np.ndarray) else x for x in astuple(observations)]
         priors = self._values(np.outer([-2, 0, 2], np.ones(len(self._priors)))).tolist()
         restrictions = likelihoods.stated.restrictions, likelihoods.log_restriction(self._problem.start)
-        return [
-            likelihoods.cell.key,
-            likelihoods.names,
-            likelihoods.filter,
-            repr([data, formulas, priors, restrictions]),
-        ]
+        problem = repr([data, formulas, priors, restrictions])
+        return [likelihoods.cell.key, likelihoods.names, likelihoods.filter, problem]
 
 
 def _flat(points: Array) -> Array:

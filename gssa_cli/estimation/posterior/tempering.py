@@ -8,6 +8,7 @@ steps.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.random import Generator
 from scipy import optimize, special
 
 from gssa_cli.estimation.filters.risks import resample
@@ -31,12 +32,7 @@ def log_prior(points: Array) -> Array:
 
 class Ensemble:
     def __init__(
-        self,
-        points: Array,
-        logs: Array,
-        likelihood: LogLikelihood,
-        base: LogLikelihood,
-        random: np.random.Generator,
+        self, points: Array, logs: Array, likelihood: LogLikelihood, base: LogLikelihood, random: Generator
     ) -> None:
         self._likelihood, self._base, self._random = likelihood, base, random
         self.points, self._logs, self.temperature = points, logs, 0.0
@@ -56,9 +52,8 @@ class Ensemble:
         (count, d), random, accepted = self.points.shape, self._random, 0
         for _ in range(2):
             proposed = mixture.draw(count, random)
-            accepted += self._step(
-                slice(None), proposed, mixture.log_density(self.points) - mixture.log_density(proposed)
-            )
+            log_ratio = mixture.log_density(self.points) - mixture.log_density(proposed)
+            accepted += self._step(slice(None), proposed, log_ratio)
         halves = slice(count // 2), slice(count // 2, None)
         for own, other in (halves, halves[::-1]):  # each half moves along differences within the other
             first, second = (random.choice(self.points[other], len(self.points[own])) for _ in range(2))
@@ -70,10 +65,8 @@ class Ensemble:
         gains = self._log_target(proposed, logs) - self._log_target(self.points[rows], self._logs[rows])
         is_accepted = gains + log_ratio > -self._random.exponential(size=len(logs))
         self.points, self._logs = self.points.copy(), self._logs.copy()
-        self.points[rows][is_accepted], self._logs[rows][is_accepted] = (
-            proposed[is_accepted],
-            logs[is_accepted],
-        )
+        self.points[rows][is_accepted] = proposed[is_accepted]
+        self._logs[rows][is_accepted] = logs[is_accepted]
         return int(is_accepted.sum())
 
     def _log_target(self, points: Array, logs: Array) -> Array:

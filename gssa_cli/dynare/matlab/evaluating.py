@@ -155,11 +155,11 @@ class Evaluator(ABC):
         if op == "literal" and type(tree.value) is float:
             return tree.value
         self.steps += 1
-        if op == "name" and type(found := self.variable(tree.value)) is float:
-            return found
+        if op == "name" and (found := self.variable(tree.value)) is not None:
+            return found if type(found) is float else self.consume(found)
         if op in OPERATORS:
             operands = [self.value(arg) for arg in args]
-            if op in ON_NUMBERS and type(operands[0]) is type(operands[-1]) is float:
+            if type(operands[0]) is type(operands[-1]) is float and op in ON_NUMBERS:
                 return ON_NUMBERS[op](*operands)
             return tidied(self.computed(op, OPERATORS[op], operands))
         if op in ("&&", "||"):
@@ -186,8 +186,10 @@ class Evaluator(ABC):
         """Returns the plain value, for a use that keeps no formula."""
         if isinstance(value, Quantity):
             self.consumed.add(value)
-        elif type(value) is np.ndarray and value.dtype == object:
+        elif type(value) is np.ndarray and value.dtype.hasobject:
             self.consumed.update(element for element in value.flat if isinstance(element, Quantity))
+        else:
+            return value
         return plain(value)
 
     def _results(self, tree: Tree, count: int) -> Results:

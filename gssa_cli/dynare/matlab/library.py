@@ -55,10 +55,10 @@ def _each(function: Function, read: Function = numbers, arguments: int = 0) -> F
 
 def _product(left: Any, right: Any) -> Any:
     left, right = numbers(left), numbers(right)
-    if 1 in (left.size, right.size):
+    if left.size == 1 or right.size == 1:
         return left * right
     check_size(len(left), right.shape[1])
-    return left @ right
+    return left.dot(right)
 
 
 def _solution(matrix: Any, right: Any) -> Any:

@@ -22,6 +22,9 @@ from gssa_cli.support.records import record
 
 CHAIN_PART = 2**31  # of a stream, beyond any other part
 WINDOW = 400  # periods that are simulated at once on a guess of outcomes whose probabilities vary
+LONG = 20_000  # periods, from which one path is simulated in stretches
+PROMISING = (np.inf, 1e-4, 1e-8, 0)  # after each pass over them, the gap up to which another is worth making
+JOINED = 1e-12  # the relative gap between a stretch's end and the next one's start that is only rounding
 
 
 class Stream(IntEnum):
@@ -237,6 +240,34 @@ class Simulation:
         result = program.copy(home, program.block(moved.size, Section.LOOP))
         program.apply(Op.COPY_IF, tomorrow, inside, out=result)
         return {name: result[place] for name, place in moved.rows.items()}
+
+
+def paths_under(model: Model, starts: Array, shock_path: ShockPath, policy: Policy) -> Path:
+    """Gives the paths from some starts, which may hold NaNs.
+
+    One long path is cut into stretches, which run side by side on the machine's lanes. Each pass starts them
+    where the last one ended. A stable economy forgets its start, so they soon join up to rounding.
+    """
+    periods, length = shock_path.periods, -(-shock_path.periods // LANES)
+    if shock_path.count == 1 and periods >= LONG and not (model.chain or model.varying):
+        if (half := periods // 2) > 4 * LONG:  # the stretches need copies, which should stay small
+            first = paths_under(model, starts, shock_path.part(slice(half + 1)), policy)
+            second = paths_under(model, first.states[:, half], shock_path.part(slice(half, None)), policy)
+            return joined([first, second.from_period(1)])
+        columns = np.minimum(np.arange(length + 1)[:, None] + length * np.arange(LANES), periods - 1)
+        stretches = ShockPath(*(draws[:, :, 0].take(columns, axis=1) for draws in vars(shock_path).values()))
+        firsts = np.repeat(starts.reshape(-1, 1), LANES, axis=1)
+        for promising in PROMISING:
+            path = Simulation(model, firsts, stretches).under(policy)
+            ends = path.states[:, length :: length + 1][:, :-1]
+            gap = (np.abs(ends - firsts[:, 1:]).max(axis=1) / (np.abs(ends).max(axis=1) + 1e-300)).max()
+            if gap <= JOINED:
+                kept = np.arange(periods) + np.arange(periods) // length
+                return Path(path.states.take(kept, axis=1), path.controls.take(kept, axis=1))
+            if not gap < promising:
+                break
+            firsts[:, 1:] = ends
+    return Simulation(model, starts, shock_path).under(policy)
 
 
 def _path_by_path(series: Array) -> Array:

@@ -33,7 +33,7 @@ from gssa_cli.simulation.hidden import with_lags_as_states
 from gssa_cli.simulation.jumps import Integrator
 from gssa_cli.simulation.kinks import binding_at, kink_labels, kinks_of
 from gssa_cli.simulation.nodes import Nodes, nodes_for
-from gssa_cli.simulation.paths import Path, Simulation, Stream, standard_draws
+from gssa_cli.simulation.paths import Path, Stream, paths_under, standard_draws
 from gssa_cli.simulation.sample import Sample, check_periods
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.solvers.outcome import Approximation
@@ -147,7 +147,7 @@ class Economy:
 
     def paths(self, starts: Array, shock_path: ShockPath) -> Path:
         """Follows each column of `starts` for `shock_path.periods` periods. The result may hold NaNs."""
-        return Simulation(self.model, starts, shock_path).under(self.policy)
+        return paths_under(self.model, starts, shock_path, self.policy)
 
     def outcomes(self, path: Path, shock_path: ShockPath) -> tuple[Array, Array]:
         """Gives the shocks and Markov states that were drawn along one path, as `ShockPath.outcomes` does."""

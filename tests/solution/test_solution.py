@@ -254,3 +254,14 @@ def test_responses_of_formulas_with_bands_and_a_second_solution(exact):
     assert "c (linear)" in gssa_cli.table(found, "latex")
     with pytest.raises(gssa_cli.InputError, match="has no response"):
         exact.irf(variables=["c/mean(c)"])
+
+
+@pytest.mark.filterwarnings("ignore:.*far outside")
+@pytest.mark.parametrize("rho", [0.5, 0.998, 0.9999])
+def test_a_long_simulation_follows_its_law_of_motion_in_every_period(rho):
+    """It runs in stretches, which must join; or in one piece, if the economy forgets too slowly."""
+    model = {"shocks": {"e": {"std": 1}}, "states": {"x": f"{rho}*y + e"}, "controls": ["y"]}
+    solution = solved(model=model | {"equations": ["y = x"]}, solver="perturbation", degree=1)
+    path = solution.simulate(170_011, variables=["x", "e"], start={"x": 3})
+    assert path["x"][0] == 3 and len(path["x"]) == 170_011
+    assert np.abs(path["x"][1:] - rho * path["x"][:-1] - path["e"][1:]).max() < 1e-10

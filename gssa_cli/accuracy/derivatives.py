@@ -5,7 +5,6 @@ next period's states. A change is measured in each control's `unit`, or relative
 that keeps its sign.
 """
 
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from types import SimpleNamespace
 
@@ -22,11 +21,12 @@ from gssa_cli.simulation.expectations import Integration
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.units import Units
+from gssa_cli.support.records import record
 
 MOST_CONTROLS = 60  # for derivatives at each point, whose cost grows with the cube of this number
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Derivatives:
     """A is (points × equations × controls), and C has a column for each of the controls `ahead`.
 
@@ -117,7 +117,7 @@ def change_in(
     return Integration.kept(key, model, residuals, nodes, write).run(owner, path, model, nodes)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PolicyChange:
     today: Array  # in the controls, at each point
     tomorrow: Policy  # gives the change in next period's controls, or where `relative`, in their logarithms

@@ -30,6 +30,7 @@ from gssa_cli.simulation.sample import Sample, is_deterministic
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.simulation.units import natural_units
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.records import record
 
 RESOLUTION = 1e-17  # an error of exactly zero has no logarithm
 EXPLOSION = 100  # times the range of the solving sample
@@ -54,7 +55,7 @@ class Errors:
     withheld: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Evidence:
     errors: Errors
     root: float | None
@@ -63,7 +64,7 @@ class Evidence:
     caveats: tuple[Caveat, ...] = ()  # about the reports
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class LenientVerdict:
     errors: Errors
     undefined: float  # the share of the periods in which the policy is outside the model's domain
@@ -82,7 +83,7 @@ def _summary(errors: Array) -> dict[str, float]:
     return {"mean": _logarithm(errors.mean()), "max": _logarithm(errors.max())}
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class AccuracyTest:
     model: Model
     steady: SteadyState

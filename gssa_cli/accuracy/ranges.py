@@ -4,7 +4,6 @@ A perturbation lets a positive quantity cross zero without notice. So the linear
 which would, and how often.
 """
 
-from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
@@ -14,12 +13,13 @@ from gssa_cli.model.model import Model, element_labels
 from gssa_cli.model.perturbation.linear import LinearSolution
 from gssa_cli.simulation.signs import needs_one_sign, signs_of, values_at
 from gssa_cli.support.errors import shorten
+from gssa_cli.support.records import record
 
 RARELY = 1e-4  # about once in a test
 NEGLIGIBLE = 1e-6  # a probability that explains nothing
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Crossing:
     node: Node
     element: int

@@ -5,7 +5,7 @@ or more, the future does not fade away. The equations then have other solutions 
 is the finite value of a sum that diverges. The operator is approximated on polynomials d.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,7 @@ from gssa_cli.simulation.nodes import Nodes, modest_nodes
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.signs import signs_of
 from gssa_cli.simulation.units import Units
+from gssa_cli.support.records import record
 
 POINTS = 384  # of the path, on which the operator is measured
 CLOSER_POINTS = 2500  # for a second look at a root that is not below 1
@@ -45,7 +46,7 @@ MOST_STEPS = 40  # of Arnoldi's method
 AGREEMENT = 0.03  # between two degrees of d, for a root above 1 to be believed
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Response:
     """How a policy's equations respond to it, at some points of its path, in every state of a chain."""
 

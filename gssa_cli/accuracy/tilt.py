@@ -6,7 +6,7 @@ c/E[c]. With recursive preferences or a risky price, the tilted economy spends i
 real one hardly visits. Errors there move the whole policy, so the solver and the test must both go there.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from statistics import NormalDist
 from types import SimpleNamespace
@@ -29,6 +29,7 @@ from gssa_cli.simulation.paths import Path, Simulation
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.simulation.signs import signs_of
 from gssa_cli.simulation.units import Units
+from gssa_cli.support.records import record
 
 PATHS = 64  # tilted paths, which the machine simulates side by side
 STEPS = 32  # times that the tilt is measured anew along them
@@ -38,7 +39,7 @@ PUSH = 5  # standard deviations to which paths are pushed, in a direction in whi
 LARGEST_SHIFT = 2.5  # standard deviations of a shock, beyond which the nodes say nothing
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Tilt:
     """The tilt of the most persistent change in the policy, which the linear solution names."""
 

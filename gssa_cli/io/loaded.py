@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 from gssa_cli.expressions.source import Formula
@@ -95,7 +95,7 @@ class StatedEstimation:
     problem: str = ""  # why these statements cannot be used; it matters only to those who need them
 
 
-@dataclass(frozen=True)
+@record
 class ModelOverrides:
     """The keys of a spec that change its model.
 

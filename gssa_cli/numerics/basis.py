@@ -5,7 +5,7 @@ on this order. Each term is an earlier term times one polynomial in one variable
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement, groupby, pairwise
 from math import comb
@@ -35,7 +35,7 @@ def _onto_unit_interval(values: Array) -> tuple[Array, Array]:
     return (high + low) / 2, (high - low) / 2
 
 
-@dataclass(frozen=True)
+@record
 class Family:
     """φ(0) = 1, φ(1) = z and φ(m+1) = a z φ(m) - b φ(m-1), where z = (x - centre)/width."""
 

@@ -12,6 +12,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.records import record
 
 Quadrature = tuple[Array, Array]  # nodes (dimensions × J) and weights (J)
 
@@ -50,7 +51,7 @@ def monomial_2(counts: Sequence[int]) -> Quadrature:
     return np.hstack([nodes for nodes, _ in groups]), np.concatenate(weights)
 
 
-@dataclass(frozen=True)
+@record
 class RuleKind:
     build: Callable[[Sequence[int]], Quadrature]  # each takes the count J of every dimension
     nodes: Callable[[Sequence[int]], int]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.expressions.source import ModelSource
-from gssa_cli.model.choices.outline import STILL
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.conditions import condition_labels, steady_sides
 from gssa_cli.model.steady.search import SteadyState
@@ -117,6 +116,8 @@ def steady_tables(model: Model, steady: SteadyState, shown: Mapping[str, Any]) -
 
 def describe(model: Model) -> str:
     source = model.source
+    from gssa_cli.model.choices.outline import STILL  # large, and needless for `gssa run`
+
     passive = model.passive & (not source.agents)  # agents take the aggregate states as given
     states = [pair for pair in zip(model.states.labels, passive, strict=True) if pair[0] != STILL]
     roles = {

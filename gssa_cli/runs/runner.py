@@ -19,6 +19,7 @@ from gssa_cli.solvers.outcome import Approximation, Outcome
 from gssa_cli.spec.cell import Cell, program_version
 from gssa_cli.support.errors import InputError, SolveError, shorten
 from gssa_cli.support.limits import OutOfTime, time_limit
+from gssa_cli.support.records import record
 
 Row = dict[str, Any]
 CRASHED = "crashed"
@@ -26,7 +27,7 @@ GRACE = 3  # seconds past the time limit, for finding the closest policy
 STEPS_KEPT = 200  # of a degree's history, which is enough to draw it
 
 
-@dataclass(frozen=True)
+@record
 class Finished:
     """A cell's results as plain data, which can pass between processes."""
 

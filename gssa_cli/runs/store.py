@@ -2,7 +2,6 @@
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from gssa_cli.io.csv_writer import field
@@ -11,9 +10,10 @@ from gssa_cli.io.sheet import Record, typed, unquoted
 from gssa_cli.runs.runner import CRASHED, Finished
 from gssa_cli.solution.storage import checksum, digest
 from gssa_cli.support.files import keep_a_copy, write_record, writing_to
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Store:
     folder: Path
 

@@ -18,9 +18,10 @@ from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
 from gssa_cli.support.errors import shorten
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Kink:
     """The constraint binds where `above` exceeds `below`."""
 

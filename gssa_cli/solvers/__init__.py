@@ -1,9 +1,10 @@
 """The table of solvers, and what each must bring: its keys, defaults, settings, test and record."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+from gssa_cli.support.records import record
 
 if TYPE_CHECKING:
     from gssa_cli.expressions.source import ModelSource
@@ -37,7 +38,7 @@ class SpecFiles(Protocol):
     def points(self, name: str, model: "Model") -> "Array": ...
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Diagnosis:
     """What `gssa check` says of a model before it is solved."""
 

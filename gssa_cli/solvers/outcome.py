@@ -1,7 +1,7 @@
 """What a solver reports about each degree, and the verdict on a policy that has converged."""
 
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.kinks import Binding
 from gssa_cli.simulation.sample import Coverage
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Approximation:
     """A policy that converged and passed the test."""
 
@@ -35,7 +36,7 @@ class Approximation:
     caveats: tuple[Caveat, ...] = ()  # every use of it repeats them
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Outcome:
     degree: int
     coefficients: int

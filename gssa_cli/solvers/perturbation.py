@@ -1,7 +1,7 @@
 """Perturbations of orders 1 to 3 as ordinary solutions, under the test that every solver's policies take."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 from gssa_cli.accuracy.euler_errors import AccuracyTest
@@ -22,6 +22,7 @@ from gssa_cli.solvers.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solvers.settings import Settings
 from gssa_cli.support.errors import SolveError, shorten
 from gssa_cli.support.limits import check_time
+from gssa_cli.support.records import record
 
 # In standard deviations of the states. The widest box with which the simulation holds together is taken.
 REACHES = (4, 2, 1)
@@ -71,7 +72,7 @@ def _failed(model: Model, order: int, error: SolveError, clock: Clock) -> Outcom
     return Outcome(order, terms, error.status, f"{error}.", *clock.seconds())
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PerturbationJudge:
     """Nothing is fitted. A simulation of `periods` shows where the states go, and the test takes another."""
 

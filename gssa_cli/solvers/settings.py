@@ -1,7 +1,7 @@
 """The solvers whose policies are polynomials: their keys, their defaults and their limits of size."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, ClassVar, Literal
 
@@ -25,6 +25,7 @@ from gssa_cli.solvers.gssa.regressors import logged_states
 from gssa_cli.solvers.outcome import Approximation, Outcome
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, SolveError, at_key
+from gssa_cli.support.records import record
 
 # (the most normal shocks, the rule), the first that fits.
 SOLVING_RULES = [
@@ -45,7 +46,7 @@ METHOD_KEYS = (
 MAY_STILL_EXIST = "With a constraint or a region, a global solution may still exist."
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Settings:
     """What a solver is asked to do, with every default filled in."""
 
@@ -60,7 +61,7 @@ class Settings:
     shock_scale: float  # already applied to the model that a solver is given
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PapersSettings(Settings):
     basis: str
     logs: bool | tuple[bool, ...]  # for all states at once, or for each

@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from gssa_cli.support import limits
 from gssa_cli.support.arguments import GivenSpec, warn
 from gssa_cli.support.errors import InputError, Key, nearest, shorten, suggest
 from gssa_cli.support.files import read_bytes
+from gssa_cli.support.records import record
 from gssa_cli.support.shipped import built_in_models
 
 TEXT_KEYS = (
@@ -44,7 +44,7 @@ class Entry(NamedTuple):
 Entries = dict[str, Entry]  # by dotted key
 
 
-@dataclass(frozen=True)
+@record
 class Grid:
     name: str
     origin: str  # the spec's file, for messages

@@ -5,7 +5,6 @@ where splitting leads; if that is too far, they start from the optimum of the in
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +16,7 @@ from gssa_cli.numerics.regression.design import Design, inverse_triangle
 from gssa_cli.numerics.regression.lad_simplex import Splitting, Vertex, optimal_vertex
 from gssa_cli.numerics.regression.least_squares import LeastSquares
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.records import record
 
 GAP = 1e-11  # between the two objectives, relative to their size
 MAX_STEPS = 200
@@ -35,7 +35,7 @@ SPARE_PIVOTS = 10
 # Q (T × n) should be nearly orthonormal, and y of size 1.
 
 
-@dataclass(frozen=True)
+@record
 class LadOptimum:
     b: Array
     u: Array

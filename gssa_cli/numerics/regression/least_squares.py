@@ -4,16 +4,16 @@ Every one has the form b = K Kᵀ Zᵀ y, and differs only in how it gets K.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import product
 from gssa_cli.numerics.regression.design import Design, inverse_cholesky, inverse_triangle
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True)
+@record
 class LeastSquares:
     matrix: Array  # Z
     whitener: Array  # K

@@ -5,7 +5,7 @@ period's shock is moved out of sums, products and expectations, so that it is no
 integration node. Arrays have the axes (vector, integration node, point), any of which may have length 1.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from itertools import groupby
@@ -23,6 +23,7 @@ from gssa_cli.support.errors import InputError
 # What a node depends on, as bits.
 TODAY, SHOCK, NEXT_CONTROL = 1, 2, 4
 LONG_SUM = 10  # controls, as with many countries that are written out
+LINEAR = ("add", "subtract", "negative", "sum", "element", "matvec")
 INPUTS = {"state": TODAY, "control": TODAY, "shock": SHOCK, "next": NEXT_CONTROL, "next_sum": NEXT_CONTROL}
 
 
@@ -236,6 +237,18 @@ def needed_for(targets: Iterable[Node]) -> list[Node]:
 @lru_cache(maxsize=32)
 def _needed_for(targets: tuple[Node, ...]) -> list[Node]:
     return sorted(reachable(targets, attrgetter("args")), key=attrgetter("index"))
+
+
+def is_linear_in(targets: Iterable[Node], inputs: Iterable[Node], is_factor: Callable[[Node], bool]) -> bool:
+    """Says whether the targets are linear in these inputs, with coefficients that `is_factor` accepts."""
+    moving = set(inputs)
+    for node in needed_for(targets):
+        if not moving.isdisjoint(node.args):
+            factors = {"multiply": node.args, "divide": node.args[1:]}.get(node.op, ())
+            if node.op not in LINEAR and not any(x not in moving and is_factor(x) for x in factors):
+                return False
+            moving.add(node)
+    return True
 
 
 def compute(nodes: Iterable[Node], values: dict[Node, Array], inputs: dict[str, Array]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gssa_cli.expressions.graph import Graph, Node, needed_for
+from gssa_cli.expressions.graph import Graph, Node, is_linear_in, needed_for
 from gssa_cli.expressions.scope import Scope, UndeclaredName, in_order, texts_of
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import names_of, sides_of
@@ -264,16 +264,8 @@ def _set_ranges(ranges: Array, source: ModelSource, section: str, constants: Sco
 
 def is_linear_in_expectations(model: Model) -> bool:
     """Tells whether noise in each E[...] averages out of the residuals, as MC(1) needs."""
-    return all(_is_linear(node) for node in needed_for(model.residuals))
-
-
-def _is_linear(node: Node) -> bool:
-    expected = [arg.level > 0 for arg in node.args]
-    if node.op == "multiply":
-        return not all(expected)
-    if node.op == "divide":
-        return not expected[1]
-    return node.op in ("add", "subtract", "negative", "sum", "element", "matvec") or not any(expected)
+    expectations = (node for node in needed_for(model.residuals) if node.op == "expect")
+    return is_linear_in(model.residuals, expectations, lambda factor: True)
 
 
 def check_presentation(model: Model) -> None:

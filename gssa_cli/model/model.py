@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gssa_cli.expressions.graph import Graph, Node, compute, differentiate, needed_for
-from gssa_cli.expressions.operations import PRIMITIVES
+from gssa_cli.expressions.graph import Graph, Node, compute, differentiate, is_linear_in, needed_for
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import Vocabulary, term_of
 from gssa_cli.expressions.terms import Term, reachable
@@ -109,10 +108,14 @@ class Model:
         laws, states = [self.next_nodes[name] for name in group], [self.nodes[name] for name in group]
         if is_proportional(laws, states):
             return False
-        slopes = constant_slopes(laws, states)
-        if slopes is None or not np.isfinite(slopes).all():
-            return True
-        return bool(np.abs(np.linalg.eigvals(slopes)).max() > 1 + UNIT_ROOT)
+        is_affine = is_linear_in(laws, states, lambda factor: factor.op == "constant")
+        return not (is_affine and self.largest_root(group, self.steady_guess) <= 1 + UNIT_ROOT)
+
+    def largest_root(self, group: list[str], point: Array) -> float:
+        """Gives the spectral radius of these states' laws in those states, at a point (states, controls)."""
+        laws = [self.next_nodes[name] for name in group]
+        own = np.eye(self.states.size)[:, self.states.mask(group)]
+        return spectral_radius(np.vstack(self.slopes(laws, *np.split(point, [len(own)]), state=own)))
 
     def cycles(self, names: Iterable[str]) -> list[list[str]]:
         """Gives these states in groups that move each other, each group after those that move it."""
@@ -203,26 +206,5 @@ def is_proportional(laws: Sequence[Node], states: Sequence[Node]) -> bool:
     return vanishing.issuperset(laws)
 
 
-def constant_slopes(laws: Sequence[Node], states: Sequence[Node]) -> Array | None:
-    """Gives the laws' derivative in the states if it is constant, as for p' = p + log(inflation)."""
-    lengths = [state.length or 1 for state in states]
-    identity = np.eye(sum(lengths))[:, None]  # with the graph's axes; each point is a direction
-    slopes = dict(zip(states, np.split(identity, np.cumsum(lengths)[:-1]), strict=True))
-    for node in needed_for(laws):
-        if not any(arg in slopes for arg in node.args):
-            continue
-        if node.op in ("add", "subtract", "negative", "sum"):
-            args = [slopes.get(arg, np.zeros((arg.length or 1, 1, 1))) for arg in node.args]
-        elif node.op in ("element", "matvec"):
-            args = [slopes[node.args[0]], node.value]
-        elif _scales_by_a_constant(node):
-            args = [slopes.get(arg, arg.value) for arg in node.args]
-        else:
-            return None
-        slopes[node] = PRIMITIVES[node.op].value(*args)
-    return np.vstack([slopes[law][:, 0] for law in laws])
-
-
-def _scales_by_a_constant(node: Node) -> bool:
-    is_constant = [arg.op == "constant" for arg in node.args]
-    return (node.op == "multiply" and any(is_constant)) or (node.op == "divide" and is_constant[1])
+def spectral_radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf

@@ -9,7 +9,7 @@ import numpy as np
 from gssa_cli.expressions.calculus import values_of
 from gssa_cli.expressions.graph import INPUTS, Node, needed_for
 from gssa_cli.expressions.terms import Term
-from gssa_cli.model.model import UNIT_ROOT, Model, is_proportional
+from gssa_cli.model.model import UNIT_ROOT, Model, is_proportional, spectral_radius
 from gssa_cli.model.steady.conditions import conditions_of, point_of, unknowns_of
 from gssa_cli.model.steady.roots import RootSearch, attempts
 from gssa_cli.model.steady.statics import TOLERANCE, Point, StaticSystem
@@ -116,7 +116,7 @@ def drifting_states(model: Model, unknowns: Array, g_s: Array) -> Array:
         follows = any(not drifting.isdisjoint(model.state_uses[name]) for name in names)
         if follows or model.feeds_on_itself(names):
             own, moves = model.states.mask(names), conditions_of(model).of(names).error(point) >= TOLERANCE
-            if follows or moves or not _is_stable(g_s[np.ix_(own, own)]):
+            if follows or moves or spectral_radius(g_s[np.ix_(own, own)]) >= 1 - UNIT_ROOT:
                 drifting.update(names)
     return model.states.mask(drifting)
 
@@ -127,13 +127,7 @@ def _rests(model: Model, names: list[str], root: Point) -> bool:
     is_driven = any(node.op in INPUTS and node not in own for node in needed_for(laws))
     if is_driven and not any(np.any(root[name]) for name in names) and is_proportional(laws, own):
         return False
-    states, controls = np.split(unknowns_of(model, root), [model.states.size])
-    moves = np.eye(len(states))[:, model.states.mask(names)]
-    return _is_stable(np.vstack(model.slopes(laws, states, controls, state=moves)))
-
-
-def _is_stable(slopes: Array) -> bool:
-    return bool(np.isfinite(slopes).all() and np.abs(np.linalg.eigvals(slopes)).max() < 1 - UNIT_ROOT)
+    return model.largest_root(names, unknowns_of(model, root)) < 1 - UNIT_ROOT
 
 
 def why_no_steady_state(model: Model, search: RootSearch, guess: Array) -> str:

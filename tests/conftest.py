@@ -7,11 +7,14 @@ import pytest
 from hypothesis import settings
 
 import gssa_cli
+from gssa_cli import runs
 from gssa_cli.cli import main
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile gssa again
 sys.dont_write_bytecode = False
 gc.set_threshold(50_000)  # by default, looking for garbage takes a fifteenth of the time
+if sys.platform == "linux":  # as in the command. Scripts spawn their workers, which has tests of its own
+    runs.start_method = "fork"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.register_profile("long", deadline=None, database=None, max_examples=20_000)
 settings.load_profile("seeded")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from markov_chains import rouwenhorst
-from scipy.interpolate import RectBivariateSpline
+from scipy.interpolate import CubicSpline, RectBivariateSpline
 from scipy.stats import norm, qmc
 from small_models import EXAMPLES
 from support import ROOT, gauss_hermite
@@ -38,11 +38,19 @@ def value_iteration(ks, zs, rho, sigma, choices, bellman, power, V):
     """k'(k, z) for V = max bellman(k, z, k', E[V'^power]), with k' within choices(k, z)."""
     k, z = np.meshgrid(ks, zs, indexing="ij")
 
+    # A spline is linear in the values that it joins, so both are matrices.
+    following = np.clip(rho * zs + sigma * NODES[:, None], zs[0], zs[-1])
+    in_z, in_k = CubicSpline(zs, np.eye(len(zs)))(following), CubicSpline(ks, np.eye(len(ks))).c
+
     def objective(V):
-        spline = RectBivariateSpline(ks, zs, V)
-        mean = sum(w * spline(ks, rho * zs + sigma * e) ** power for e, w in zip(NODES, WEIGHTS, strict=True))
-        ahead = RectBivariateSpline(ks, zs, mean)
-        return lambda k_next: bellman(k, z, k_next, ahead.ev(k_next, z))
+        pieces = in_k @ np.tensordot(WEIGHTS, (V @ in_z.mT) ** power, 1)
+
+        def value(k_next):
+            left = np.clip(np.searchsorted(ks, k_next) - 1, 0, len(ks) - 2)
+            (a, b, c, d), x = pieces[:, left, range(len(zs))], np.clip(k_next, ks[0], ks[-1]) - ks[left]
+            return bellman(k, z, k_next, ((a * x + b) * x + c) * x + d)
+
+        return value
 
     V = V(k, z)
     for _ in range(15):

@@ -1,20 +1,28 @@
 """`check`: what can be said of a model before it is solved."""
 
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from gssa_cli.io.model_file import model_text
 from gssa_cli.model.build import build_model
-from gssa_cli.model.steady.search import steady_values
+from gssa_cli.model.model import Model
+from gssa_cli.model.steady.conditions import condition_labels, steady_sides
+from gssa_cli.model.steady.search import SteadyState, steady_values
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.report.summaries import describe, steady_tables
-from gssa_cli.report.table import as_text, printable
+from gssa_cli.report.table import Table, as_text, numbers_table, printable
 from gssa_cli.simulation.kinks import constraints_of
+from gssa_cli.solution.series import by_label
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import GivenSpec, Grid, grid_of
-from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.errors import InputError, SolveError, shorten
+
+WIDTH = 100  # of the lists of names, in characters
+HEADING = 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,3 +104,44 @@ def _cells_of(grid: Grid, remark: Callable[[str], None]) -> tuple[Iterator[Cell]
                 remark("No shock varies in this model, so it is one for `gssa path`.")
                 return cells, cell
         raise
+
+
+def steady_tables(model: Model, steady: SteadyState, shown: Mapping[str, Any]) -> list[Table]:
+    """Tabulates the values of these variables, and each condition's residual."""
+    values = [[name, *x] for name, x in by_label({name: np.array([x]) for name, x in shown.items()}).items()]
+    left, right = steady_sides(model, np.concatenate([steady.states, steady.controls])[:, None])
+    residuals = zip(condition_labels(model), (left - right)[:, 0], strict=True)
+    return [
+        numbers_table(["variable", "steady state"], values, 10),
+        numbers_table(["condition", "residual"], residuals, 2),
+    ]
+
+
+def describe(model: Model) -> str:
+    source = model.source
+    from gssa_cli.model.choices.outline import STILL  # large, and needless for `gssa run`
+
+    passive = model.passive & (not source.agents)  # agents take the aggregate states as given
+    states = [pair for pair in zip(model.states.labels, passive, strict=True) if pair[0] != STILL]
+    roles = {
+        "shocks": model.shock_layout.labels,
+        "states": [name for name, is_passive in states if not is_passive],
+        "passive states": [name for name, is_passive in states if is_passive],
+        "controls": source.controls if source.solver else model.controls.labels,
+        "definitions": list(source.definitions),
+        "reports": list(source.reports),
+    }
+    lines = [_listed(f"{role} ({len(names)})", ", ".join(names)) for role, names in roles.items() if names]
+    if model.chain:
+        names = ", ".join(name for chain in source.chains for name in chain.names)
+        joint = len(model.chain.transition)
+        lines.append(_listed(f"chains ({len(source.chains)})", f"{names}, with {joint} joint states"))
+    lines += [_listed("constraint", shorten(text, WIDTH - HEADING)) for text in constraints_of(model)]
+    if roles["passive states"]:
+        lines.append("No choice depends on a passive state, so it is simulated but left out of the policy.")
+    return "\n".join(lines)
+
+
+def _listed(heading: str, text: str) -> str:
+    first, indent = f"{heading} ".ljust(HEADING), " " * HEADING
+    return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False)

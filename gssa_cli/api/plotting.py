@@ -15,7 +15,7 @@ from gssa_cli.api.tables import records_of
 from gssa_cli.io.results import conditions, selected
 from gssa_cli.io.sheet import Record
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.report import agent_figures, figures, sweep_figures
+from gssa_cli.report import agent_figures, figures
 from gssa_cli.report.canvas import FONT_SIZE, set_title, shared_legend, styled
 from gssa_cli.report.pivot import moment_names
 from gssa_cli.solution.comparison import (
@@ -185,6 +185,6 @@ KINDS = {
     "incidence": FigureKind(agent_figures.incidence, _solution_or_path),
     "welfare": FigureKind(figures.welfare, partial(_result_of, "welfare", "gain_over")),
     "search": FigureKind(figures.search, partial(_result_of, "optimize", "trials")),
-    "cost": FigureKind(sweep_figures.cost, _rows),
-    "moments": FigureKind(sweep_figures.moments, _rows),
+    "cost": FigureKind(figures.cost, _rows),
+    "moments": FigureKind(figures.moments, _rows),
 }

@@ -12,6 +12,7 @@ from gssa_cli.runs.trials import Trials
 from gssa_cli.simulation.kinks import kinks_of
 from gssa_cli.solution.formulas import is_smooth
 from gssa_cli.solution.statistics import Estimate
+from gssa_cli.support.records import record
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ SCOUTS_PER_UNKNOWN = 8
 RESTARTS = 2
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class MomentFit:
     point: Array
     moments: Array

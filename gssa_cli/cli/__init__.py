@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from gssa_cli import runs
-from gssa_cli.cli.terminal import discard_output, prepare_streams, say, show_warning
+from gssa_cli.cli.terminal import WRITING, discard_output, prepare_streams, say, show_warning
 from gssa_cli.support.errors import GssaError, GssaWarning, InputError, shorten
 from gssa_cli.support.files import protecting_inputs
 from gssa_cli.version import __version__
@@ -21,12 +21,11 @@ from gssa_cli.version import __version__
 OUTPUT_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF, errno.EPIPE)
 
 COMMANDS = {  # each with its module, in the order of --help
-    **dict.fromkeys(["init", "check", "convert"], "preparing"),
-    **dict.fromkeys(["run", "sweep", "table"], "solving"),
+    **dict.fromkeys(["init", "check", "convert", "run", "sweep", "table"], "solving"),
     **dict.fromkeys(["calibrate", "optimize"], "fitting"),
     **dict.fromkeys(["simulate", "moments", "irf", "plot", "path", "welfare", "events"], "analysing"),
     **dict.fromkeys(["filter", "estimate"], "fitting"),
-    "schema": "preparing",
+    "schema": "solving",
 }
 OBJECTS_BETWEEN_COLLECTIONS = 500_000  # more than the imports create, of which hardly any are garbage
 
@@ -107,5 +106,8 @@ def tune_process() -> None:
         sys.platform == "linux"
     ):  # a forked worker imports nothing, and no thread of a user's is here to harm it
         runs.start_method = "fork"
+        os.register_at_fork(
+            before=WRITING.acquire, after_in_parent=WRITING.release, after_in_child=WRITING.release
+        )
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # the system frees the memory faster than a last collection does

@@ -1,20 +1,20 @@
-"""`gssa run`, `gssa sweep` and `gssa table`."""
+"""The commands on specs and sweeps: `init`, `check`, `convert`, `schema`, `run`, `sweep`, `table`."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit
+from typer import Argument, Exit
 
 import gssa_cli
 from gssa_cli.cli.options import argument, command, names
 from gssa_cli.cli.terminal import progress_bar, resumable, say, show, show_warning
-from gssa_cli.io.results import CLOSEST_NAME, INTERRUPTED, solution_name
-from gssa_cli.io.sheet import unquoted
 from gssa_cli.report.table import Table
-from gssa_cli.support.errors import InputError, shorten
+from gssa_cli.support.errors import InputError, shorten, suggest
 from gssa_cli.support.files import retire, write_text
+from gssa_cli.support.shipped import example_files, example_names
 
 if TYPE_CHECKING:
     from gssa_cli.runs.folder import ResultFolder
@@ -26,6 +26,13 @@ POOR_ERROR = -2
 MOST_CELLS_SHOWN = 50
 LONGEST_MESSAGE = 160  # in a sweep's summary
 INTERRUPTED_STATUS = 130  # the shell's convention for Ctrl-C
+
+Example = Annotated[
+    str,
+    Argument(
+        metavar="[EXAMPLE]", help=f"One of: {', '.join(example_names())}.", autocompletion=example_names
+    ),
+]
 
 
 @command()
@@ -44,6 +51,8 @@ def run(spec: "Grid", out: Path | None) -> None:
 
 def save_run(work: "CellWork", folder: "ResultFolder") -> None:
     """Saves and shows a run. If it falls short of what was asked, the command ends."""
+    from gssa_cli.io.results import CLOSEST_NAME, INTERRUPTED, solution_name
+
     last, path = work.rows[-1], folder.store.folder
     is_interrupted = last["status"] == INTERRUPTED
     if is_interrupted and (not work.solutions or folder.store.is_done(work.cell.key)):
@@ -81,6 +90,8 @@ def _save_closest(work: "CellWork", path: Path) -> None:
 
 
 def _solve_with_progress(work: "CellWork") -> None:
+    from gssa_cli.io.results import INTERRUPTED
+
     def report(degree: int, iteration: int, step: float) -> None:
         stage = f"degree {degree}, " if "degree" in work.cell.solver.keys else ""
         update(degree - 1, f"{stage}iteration {iteration}, step {step:.0e}")
@@ -135,6 +146,7 @@ def sweep(spec: "Grid", out: Path | None, jobs: int | None, scheduler: str | Non
 
 
 def _summarize(folder: "ResultFolder") -> None:
+    from gssa_cli.io.sheet import unquoted
     from gssa_cli.report.pivot import pivot
 
     if len(folder.keys) <= MOST_CELLS_SHOWN:
@@ -169,3 +181,49 @@ def _summarize(folder: "ResultFolder") -> None:
 def table(folder: Path, style: str, **options: Any) -> None:
     """Print a result folder as a table in the papers' style."""
     print(gssa_cli.table(folder, style, **options), end="", flush=True)
+
+
+def init(example: Example = "growth") -> None:
+    """Write a commented starter spec here, with its model file if it has one."""
+    name = example.strip().lower().replace("_", "-").removesuffix(".yaml")
+    if name not in example_names():
+        raise InputError(f"There is no example '{example}'. {suggest(example, example_names())}")
+    files = example_files(name)
+    for path, text in files.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == text.encode()):
+            raise InputError(f"{path} exists already, and is left as it is. Rename it, or work elsewhere.")
+    for path, text in files.items():
+        write_text(path, text)
+    command = "sweep" if "\nsweep:" in files[Path(f"{name}.yaml")] else "run"
+    say(f"Wrote {' and '.join(map(str, files))}. Next: gssa {command} {name}.yaml")
+
+
+@command(spec=argument("FILE", "A spec, a model file, a Dynare file, or a built-in model's name."))
+def check(spec: "Grid") -> None:
+    """Validate a spec or model; show its variables and steady state, and whether it has a stable solution."""
+    from gssa_cli.api.checking import checked
+
+    checked(spec, say, lambda text: print(text, flush=True))
+
+
+@command(file=argument("FILE", "A Dynare file, or a spec that names one."))
+def convert(file: Path, overrides: list[str]) -> None:
+    """Print the model file that is equivalent to a Dynare file."""
+    from gssa_cli.io.model_file import model_text
+    from gssa_cli.spec.cell import Cells
+    from gssa_cli.spec.grid import read_grid
+
+    cell = Cells.for_checking(read_grid(file, overrides)).only
+    heading = [
+        f"Converted from {file.name}. A state named x_lag is last period's x, and e_now is today's shock e.",
+        "Shocks with no variance are left out, and so are terms that a parameter of zero removes. Where a",
+        "number stands for a steady state (x_ss) or for a trend's weight, it does not follow the parameters.",
+    ]
+    print(model_text(cell.source, heading if cell.notes else []), end="")
+
+
+def schema() -> None:
+    """Print the JSON Schema of a spec, for editors."""
+    from gssa_cli.spec.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2))

@@ -17,7 +17,7 @@ LOG_SECONDS = 5.0  # off a terminal, the wait for the first line of progress; la
 LOG_SLOWING = 1.5  # each wait is this much longer than the last
 LONGEST_LOG_SECONDS = 300.0
 
-_writing = threading.RLock()
+WRITING = threading.RLock()  # is held while a message or the bar is written, so that no fork falls into that
 
 
 def prepare_streams() -> None:
@@ -47,7 +47,7 @@ def _has_colours() -> bool:
 
 def _write(text: str) -> None:
     """Writes a message. One that cannot be shown is no reason to stop the work."""
-    with _writing, suppress(OSError, AttributeError):
+    with WRITING, suppress(OSError, AttributeError):
         sys.stderr.write(text)
         sys.stderr.flush()
 
@@ -112,7 +112,8 @@ def progress_bar(total: int | None, quiet_if_plain: bool = False) -> Iterator[Ca
         with Progress(*columns, console=Console(stderr=True), **quiet) as bar:
             task = bar.add_task(state(), total=total)
             while not ended.wait(BAR_SECONDS / 2):
-                bar.update(task, completed=done, description=state(), refresh=True)
+                with WRITING:
+                    bar.update(task, completed=done, description=state(), refresh=True)
 
     thread = threading.Thread(target=draw if _is_interactive() else log, daemon=True)
     thread.start()

@@ -45,7 +45,7 @@ class OverDraws:
         self.observed = problem.likelihoods.observations.names
 
     def irf(self, *given: Any, quantile: float = 0.5, bands: float | None = None, **options: Any) -> Traces:
-        """Return a quantile over the posterior of each variable's mean response, period by period.
+        """Gives a quantile over the posterior of each variable's mean response, period by period.
 
         Args:
             given, options: The arguments of `Solution.irf`.
@@ -63,7 +63,7 @@ class OverDraws:
     def moments(
         self, *given: Any, quantile: float = 0.5, bands: float | None = None, **options: Any
     ) -> Moments:
-        """Return a quantile over the posterior of each moment.
+        """Gives a quantile over the posterior of each moment.
 
         Args:
             given, options: The arguments of `Solution.moments`.
@@ -101,7 +101,7 @@ class OverDraws:
         return Uncertain(first._layout, first.dates, lambda: [x for one in found for x in one.draws()])
 
     def _at_each(self, key: Any, measure: Callable[[Economy, Array, int], Any]) -> list[Any]:
-        """Return what `measure` makes of each draw's solution, parameters and number. `key` names it."""
+        """Gives what `measure` makes of each draw's solution, parameters and number. `key` names it."""
         if repr(key) not in self._known:
             found, cause = [], ""
             with warnings.catch_warnings(), numerical_work():
@@ -130,7 +130,7 @@ class OverDraws:
 
 
 def quantile_over(results: list[Any], share: float) -> Any:
-    """Return a result of the same form as these, in which each number is a quantile of theirs."""
+    """Gives a result of the same form as these, in which each number is a quantile of theirs."""
     first = results[0]
     if is_dataclass(first) and not isinstance(first, type):
         return replace(first, **quantile_over([vars(result) for result in results], share))
@@ -208,7 +208,7 @@ class Estimated(OverDraws):
         )
 
     def interval(self, name: str, percent: float = 90) -> tuple[float, float]:
-        """Return the two ends of an interval that has equal probabilities below and above it.
+        """Gives the two ends of an interval that has equal probabilities below and above it.
 
         Args:
             name: That of a parameter.
@@ -224,7 +224,7 @@ class Estimated(OverDraws):
         return float(low), float(high)
 
     def to_pandas(self) -> pd.DataFrame:
-        """Return a row for each draw, and a column for each parameter."""
+        """Gives a row for each draw, and a column for each parameter."""
         return self.draws.to_pandas()
 
     def plot(self) -> "Figure":

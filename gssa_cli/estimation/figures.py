@@ -93,7 +93,7 @@ def posterior_figure(result: "Estimated") -> Figure:
 
 
 def _posteriors(figure: Figure, priors: Mapping[str, "Prior"], result: "Estimated") -> None:
-    """Draw each posterior with its prior. The range is the posterior's, which would otherwise be a spike."""
+    """Draws each posterior with its prior. The range is the posterior's, which would otherwise be a spike."""
     for axes, (name, prior) in zip(panels(figure, len(priors)), priors.items(), strict=True):
         draws, (first, last) = result.draws[name], prior.value(np.array([-2.3, 2.3]))
         low, high = np.quantile(draws, [0.001, 0.999])
@@ -116,7 +116,7 @@ def _posteriors(figure: Figure, priors: Mapping[str, "Prior"], result: "Estimate
 
 
 def _density(draws: Array, x: Array, prior: "Prior", effective: float) -> Array:
-    """Estimate a density by a normal kernel with Silverman's width, reflected at the prior's edges."""
+    """Estimates a density by a normal kernel with Silverman's width, reflected at the prior's edges."""
     width = max(1.06 * draws.std() * effective**-0.2, np.diff(x)[0])
     points = np.quantile(draws, (np.arange(1000) + 0.5) / 1000)
     centres = np.concatenate([points, 2 * prior.lower - points, 2 * prior.upper - points])
@@ -125,7 +125,7 @@ def _density(draws: Array, x: Array, prior: "Prior", effective: float) -> Array:
 
 
 def _times(dates: pd.Index) -> Array:
-    """Return years with their fractions, days, or counts."""
+    """Gives years with their fractions, days, or counts."""
     if not isinstance(dates, pd.PeriodIndex):
         return dates.to_numpy(dtype=float)
     per_year = {"Y": 1, "Q": 4, "M": 12}.get(dates.freqstr[0])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gssa_cli.data.dates import counts
+from gssa_cli.estimation.filters import Histories, Likelihood, Observations
 from gssa_cli.estimation.filters.history import (
     POINTS_AT_ONCE,
     AnyMotion,
@@ -18,7 +19,6 @@ from gssa_cli.estimation.filters.history import (
 )
 from gssa_cli.estimation.filters.linear import LinearMotion
 from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Histories, Likelihood, Observations
 from gssa_cli.estimation.filters.particles import PROMISED_ERROR
 from gssa_cli.estimation.filters.paths import Paths
 from gssa_cli.estimation.filters.risks import sources_of_risk
@@ -207,7 +207,7 @@ class Filtered:
         return smoothed
 
     def forecast(self, periods: int | None = None, *, hold: Hold = None, by: Names = None) -> Uncertain:
-        """Return the forecast of every variable and shock. Index 0 is the period after the data.
+        """Gives the forecast of every variable and shock. Index 0 is the period after the data.
 
         Args:
             periods: How far to look ahead. By default 8, or as far as something is held.
@@ -340,7 +340,7 @@ class Filtered:
 
 
 def filtered(grid: Grid) -> Filtered:
-    """Solve a spec, repeat the solution's warnings, and filter its data."""
+    """Solves a spec, repeats the solution's warnings, and filters its data."""
     problem = read_problem(grid, is_estimating=False)
     likelihoods, economy = problem.likelihoods, None
     with placed_in(grid), numerical_work():
@@ -356,7 +356,7 @@ def filtered(grid: Grid) -> Filtered:
 
 
 def quantile_of(values: Array, share: float) -> Array:
-    """Return a quantile along the last axis, of the values that are numbers."""
+    """Gives a quantile along the last axis, of the values that are numbers."""
     quantile: Any = np.nanquantile if np.isnan(values).any() else np.quantile
     return quantile(values, share_of(share), axis=-1)
 

@@ -3,18 +3,18 @@
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from gssa_cli.estimation.filters import Likelihood, Observations
 from gssa_cli.estimation.filters.censoring import CensoredMotion
 from gssa_cli.estimation.filters.gaussian import GaussianFilter
 from gssa_cli.estimation.filters.kalman import Innovations, StateSpace, innovations, with_rows
 from gssa_cli.estimation.filters.linear import FirstOrder, LinearMotion
-from gssa_cli.estimation.filters.observations import Likelihood, Observations
 from gssa_cli.estimation.filters.particles import Tuning, particle_filter, tuned_filter
 from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.expressions.terms import Term
@@ -32,13 +32,14 @@ from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.spec.cell import Cell
 from gssa_cli.support.errors import GssaError, InputError, SolveError
+from gssa_cli.support.records import record
 
 STEPS_FROM_ANCHOR = 4  # if one step is too far for the solver
 NUDGE = 1e-3  # of each parameter, to a point at which the two linearizations are compared
 NOISE = 0.5  # of the particles' log-likelihood. It costs a fifth of the effective draws
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Anchor:
     """A tested solution, from which every other is solved. So the likelihood depends on no order of work."""
 
@@ -50,7 +51,7 @@ class Anchor:
     )  # a mask of the observations at a bound
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Likelihoods:
     cell: Cell
     observations: Observations  # with the measurement errors and trends at the start
@@ -87,7 +88,7 @@ class Likelihoods:
         return self.cell.stated_estimation or StatedEstimation("", [])
 
     def prepared(self, start: Array) -> "Likelihoods":
-        """Return these with the start's linearization, and with the quick one if the two agree."""
+        """Gives these with the start's linearization, and with the quick one if the two agree."""
         model = self.model(start)
         found = replace(self, observations=self.observed(model.parameters, start))
         with suppress(SolveError):  # a constraint may give the model a solution all the same
@@ -104,7 +105,7 @@ class Likelihoods:
         return found
 
     def parameters(self, values: Array) -> dict[str, Array]:
-        """Return the estimates as the model takes them: a vector whole, even for one element."""
+        """Gives the estimates as the model takes them: a vector whole, even for one element."""
         found: dict[str, Array] = {}
         for name, value in zip(self.names, values, strict=True):
             if name in self.of_data:
@@ -123,7 +124,7 @@ class Likelihoods:
         return self.unscaled_model(values).with_scaled_shocks(self.cell.settings.shock_scale)
 
     def observed(self, parameters: Mapping[str, Any], values: Array) -> Observations:
-        """Return the observations, with the measurement errors and trends that these parameters give."""
+        """Gives the observations, with the measurement errors and trends that these parameters give."""
         if not self.errors and not self.stated.trends:
             return self.observations
         known = {**self.stated.parameters, **parameters, **dict(zip(self.names, values, strict=True))}
@@ -152,7 +153,7 @@ class Likelihoods:
         return LinearMotion(model, self.linear_solution(model), observations), observations
 
     def state_space(self, values: Array) -> tuple[StateSpace, Observations]:
-        """Return the linearized model for the observed series, and those series."""
+        """Gives the linearized model for the observed series, and those series."""
         if not self.is_quick:
             motion, observations = self.linear_motion(values)
             return motion.space, observations
@@ -164,7 +165,7 @@ class Likelihoods:
         return self._first_order.solved(changes, self.cell.settings.shock_scale)
 
     def log_restriction(self, values: Array) -> float:
-        """Return what a Dynare file adds to the log prior. Raise an error where it gives no weight."""
+        """Gives what a Dynare file adds to the log prior. Raises an error where it gives no weight."""
         if self.stated.restrictions:
             space, _, impact = self._solved_to_first_order(values)
             for line in self.stated.restrictions:
@@ -173,11 +174,11 @@ class Likelihoods:
         return log_prior(dict(zip(self.names, values.tolist(), strict=True))) if log_prior else 0.0
 
     def solved(self, values: Array) -> Economy:
-        """Solve the model as `gssa run` would, with the accuracy test."""
+        """Solves the model as `gssa run` would, with the accuracy test."""
         return solved_cell(replace(self.cell, source=self.unscaled_model(values).source))
 
     def innovations(self, values: Array) -> Innovations:
-        """Filter the linearized model. Raise an error where it has no solution.
+        """Filters the linearized model. Raises an error where it has no solution.
 
         As a surrogate for the global solution it leaves out data at a bound, which only absurd shocks would
         explain.
@@ -191,11 +192,11 @@ class Likelihoods:
         return innovations(space, observations)
 
     def linearized(self, values: Array) -> float:
-        """Return the log-likelihood of the linearized model, with any restriction on the prior."""
+        """Gives the log-likelihood of the linearized model, with any restriction on the prior."""
         return self.log_restriction(values) + self.innovations(values).log_likelihood
 
     def exact(self, values: Array) -> float:
-        """Return the same for the global solution. The draws are fresh for each value, and yet repeatable."""
+        """Gives the same for the global solution. The draws are fresh for each value, and yet repeatable."""
         assert self.anchor
         added, economy = self.log_restriction(values), self.economy(values)
         censored = CensoredMotion(economy, self.observed(economy.model.parameters, values))
@@ -230,7 +231,7 @@ class Likelihoods:
         return replace(self, anchor=Anchor(values, economy.approximation, tuning, at_bounds))
 
     def economy(self, values: Array) -> Economy:
-        """Return the solution at these values, from that of the anchor and without the accuracy test."""
+        """Gives the solution at these values, from that of the anchor and without the accuracy test."""
         model, anchor = self.model(values), self.anchor
         assert anchor
         with suppress(SolveError):
@@ -253,7 +254,7 @@ class Likelihoods:
 
 
 def _responses(space: StateSpace) -> Array:
-    """Return the series' first means and covariances with the shocks' effects, whatever the states are."""
+    """Gives the series' first means and covariances with the shocks' effects, whatever the states are."""
     m, effects, mean, found = space.series, space.G, space.value, []
     for _ in range(8):
         found += [mean[:m], (effects[:m] @ space.G[:m].T).ravel(), (effects[:m] ** 2).sum(axis=1)]

@@ -17,9 +17,9 @@ from gssa_cli.expressions.calculus import evaluate
 from gssa_cli.io.csv_writer import write_rows
 from gssa_cli.model.build import build_model
 from gssa_cli.model.selection import chosen
+from gssa_cli.runs.folder import Store
 from gssa_cli.runs.runner import CellWork, run_cell
 from gssa_cli.runs.space import only_cell, with_values, write_spec
-from gssa_cli.runs.store import Store
 from gssa_cli.solution.series import edge_names
 from gssa_cli.solution.storage import checksum
 from gssa_cli.spec.cell import Cell
@@ -38,7 +38,7 @@ SAMPLED = "posterior"  # the private folder that holds the spec from which the d
 
 
 def write_columns(path: Path, columns: Columns, keeps_earlier: bool = False) -> None:
-    """Write named columns as CSV. If `keeps_earlier`, a file that would change is copied first."""
+    """Writes named columns as CSV. If `keeps_earlier`, a file that would change is copied first."""
     rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
     write_rows(path, [list(columns), *rows], keeps_earlier)
 
@@ -119,7 +119,7 @@ def save_estimates(result: "Estimated", folder: Path, ending: str) -> Path | Non
 
 
 def saved_posterior(folder: Path) -> "OverDraws":
-    """Return the draws that `gssa estimate` left in this folder, with their model and data."""
+    """Gives the draws that `gssa estimate` left in this folder, with their model and data."""
     from gssa_cli.estimation.estimated import OverDraws
 
     spec, file = next((Store(folder).private / SAMPLED).glob("*.yaml"), None), folder / "draws.csv"
@@ -138,7 +138,7 @@ def saved_posterior(folder: Path) -> "OverDraws":
 
 
 def _fingerprint(problem: DataProblem) -> str:
-    """Return a digest of the data and of any model file, which a later version of gssa finds too."""
+    """Gives a digest of the data and of any model file, which a later version of gssa finds too."""
     entry, data = next(iter(problem.grid)).get("model"), problem.likelihoods.observations.values
     file = user_path(entry.value, problem.grid.folder) if entry and isinstance(entry.value, str) else Path()
     with reading(file):

@@ -14,9 +14,7 @@ class Anderson:
         self._history: deque[tuple[Array, Array]] = deque(maxlen=memory)
 
     def mix(self, proposal: Array, measured_step: Array) -> Array:
-        """Gives the next iterate, from x + step and the step in the coordinates in which it should
-        be small.
-        """
+        """Gives the next iterate, from x + step and the step in coordinates in which it should be small."""
         step = measured_step.ravel()
         if self._history and self._history[-1][1].shape != step.shape:
             self.forget()  # the coordinates have changed, as when a regression's rank does
@@ -31,9 +29,8 @@ class Anderson:
         norms = np.sqrt(np.diag(products)) + 1e-300
         cosines = products / norms / norms[:, None]
         weights = np.linalg.lstsq(cosines, differences @ step / norms, rcond=1e-12)[0]
-        return proposal - sum(
-            w * (proposal - old) for w, (old, _) in zip(weights / norms, earlier, strict=True)
-        )
+        moves = [weight * (proposal - old) for weight, (old, _) in zip(weights / norms, earlier, strict=True)]
+        return proposal - sum(moves)
 
     def forget(self) -> None:
         self._history.clear()

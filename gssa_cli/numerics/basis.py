@@ -65,9 +65,7 @@ def monomials(variables: int, degree: int) -> dict[Monomial, int]:
 
 
 def recipes(terms: Sequence[Monomial], family: str) -> Array:
-    """Says how to make each term above degree 1 from earlier ones, in the form that the machine's TERMS
-    takes.
-    """
+    """Says how to make each term above degree 1 from earlier ones, as the machine's TERMS takes it."""
     position = {term: i for i, term in enumerate(terms)}
     rows: list[tuple[float, ...]] = []
     for term in terms:
@@ -138,9 +136,8 @@ class Basis:
         seen, logged = seen[moves], np.broadcast_to(logs, moves.shape)[moves]
         seen[logged] = np.log(seen[logged])
         centre, width = FAMILIES[family].scaling(seen)
-        return cls(
-            family, degree, logs, np.flatnonzero(moves), bounds[0, moves], bounds[1, moves], centre, width
-        )
+        low, high = bounds[0, moves], bounds[1, moves]
+        return cls(family, degree, logs, np.flatnonzero(moves), low, high, centre, width)
 
     @property
     def size(self) -> int:
@@ -149,14 +146,7 @@ class Basis:
     @cached_property
     def form(self) -> Hashable:
         """All that decides a program for these terms. The centre and width reach it as data."""
-        return (
-            self.family,
-            self.degree,
-            self.logs,
-            self.used.tobytes(),
-            self.low.tobytes(),
-            self.high.tobytes(),
-        )
+        return self.family, self.degree, self.logs, *(x.tobytes() for x in (self.used, self.low, self.high))
 
     @cached_property
     def scaling(self) -> Array:

@@ -111,42 +111,38 @@ def standard_quadrature(rule: Rule, N: int) -> Quadrature:
 
 
 def equally_likely(J: int) -> Quadrature:
-    """Gives the means of J slices of a standard normal that have equal probabilities, rescaled to its
-    variance.
-    """
+    """Gives the means of J equally likely slices of a standard normal, rescaled to its variance."""
     normal = NormalDist()
     densities = [0, *(normal.pdf(normal.inv_cdf(i / J)) for i in range(1, J)), 0]
     nodes = -J * np.diff(densities)
     return nodes[None] / nodes.std(), np.full(J, 1 / J)
 
 
-def scattered(N: int, count: int) -> Quadrature:
-    """Gives evenly scattered nodes (a Kronecker sequence), mirrored and rescaled to make three
-    moments exact.
-    """
+def kronecker(N: int, count: int) -> Array:
+    """Gives (N × count) points that cover the unit cube evenly: multiples of a step with no common period."""
     ratio = 2.0
-    for _ in range(50):  # the generalized golden ratio
+    for _ in range(50):  # towards the root of x^(N + 1) = x + 1, which for N = 1 is the golden ratio
         ratio = (1 + ratio) ** (1 / (N + 1))
-    uniform = (0.5 + np.outer(ratio ** -np.arange(1.0, N + 1), np.arange(1, max(count // 2, 2 * N) + 1))) % 1
+    return (0.5 + np.outer(ratio ** -np.arange(1.0, N + 1), np.arange(count))) % 1
+
+
+def scattered(N: int, count: int) -> Quadrature:
+    """Gives evenly scattered nodes, in antithetic pairs and rescaled to make three moments exact."""
+    uniform = kronecker(N, max(count // 2, 2 * N) + 1)[:, 1:]
     half = np.vectorize(NormalDist().inv_cdf)(np.clip(uniform, 1e-5, 1 - 1e-5))
     half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
     return np.c_[half, -half], np.full(2 * half.shape[1], 0.5 / half.shape[1])
 
 
 def semidefinite_cholesky(correlation: Array) -> Array:
-    """Gives the lower triangular L with L Lᵀ = correlation.
-
-    A variable fixed by earlier ones gets a zero column.
-    """
+    """Gives the lower triangular L with L Lᵀ = correlation. A variable that others fix gets a zero column."""
     L = np.zeros_like(correlation)
     for j in range(len(L)):
         remainder = correlation[j:, j] - L[j:, :j] @ L[j, :j]
         if remainder[0] > 1e-12:
             L[j:, j] = remainder / np.sqrt(remainder[0])
         elif np.abs(remainder).max() > 1e-6:  # less may be rounding, which a small pivot magnifies
-            raise InputError(
-                "These correlations contradict each other: their matrix has a negative eigenvalue."
-            )
+            raise InputError("These correlations contradict each other: they have a negative eigenvalue.")
     return L
 
 

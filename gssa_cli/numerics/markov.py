@@ -10,10 +10,9 @@ MOST_SQUARINGS = 60  # 2^60 periods
 
 
 def rouwenhorst(rho: float, points: int) -> tuple[Array, Array]:
-    """Discretizes by Rouwenhorst (1995): the number of ones among points - 1 bits, each kept with probability
-    (1 + rho)/2.
+    """Discretizes by Rouwenhorst (1995), with the autoregression's exact variance and autocorrelation.
 
-    It has the autoregression's variance and autocorrelation exactly.
+    The state is the number of ones among points - 1 bits, each kept with probability (1 + rho)/2.
     """
     keep = (1 + rho) / 2
     kept = [np.ones(1)]  # the distribution of the number kept, of 0, 1, 2, ... bits
@@ -24,9 +23,7 @@ def rouwenhorst(rho: float, points: int) -> tuple[Array, Array]:
 
 
 def tauchen(rho: float, points: int, width: float) -> tuple[Array, Array]:
-    """Discretizes by Tauchen (1986): even points over ±width standard deviations of x, each taking the
-    nearest draws.
-    """
+    """Discretizes by Tauchen (1986): even points over ±width deviations of x take the nearest draws."""
     grid = width / math.sqrt(1 - rho**2) * _even_grid(points)
     edges = np.concatenate([[-np.inf], (grid[:-1] + grid[1:]) / 2, [np.inf]]) - rho * grid[:, None]
     tail = np.vectorize(math.erfc)(np.abs(edges) / math.sqrt(2)) / 2  # exact however small

@@ -41,11 +41,9 @@ def _blas() -> ThreadpoolController:
 
 @cache
 def _keep_freed_memory() -> None:
-    """Tells the C library to keep freed memory.
+    """Tells glibc to keep freed memory, which by default, and always under Dask, it returns at once.
 
-    By default glibc returns large blocks to the system at once, and always does under Dask.
-
-    Each temporary array is then paged in afresh, which can take longer than its arithmetic.
+    Each temporary array would then be paged in afresh, which can take longer than its arithmetic.
     """
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):  # another C library
@@ -71,7 +69,7 @@ def _quiet_and_unbuffered() -> Iterator[None]:
 
 @contextmanager
 def numerical_work(threads: int | None = None) -> Iterator[None]:
-    """Take over the threads that BLAS was allowed, and leave NaNs to our own checks."""
+    """Takes over the threads that BLAS was allowed, and leave NaNs to our own checks."""
     _keep_freed_memory()
     with _one_at_a_time:
         token = _threads.set(threads or max(_allowed_threads(), _threads.get()))
@@ -87,14 +85,14 @@ def slices(total: int, size: int) -> list[slice]:
 
 
 def shares(total: int, multiple: int, work: float) -> list[slice]:
-    """Pieces for a job whose answer does not depend on how it is cut, each a multiple of `multiple` long."""
+    """Cuts a job whose answer does not depend on the cuts into pieces, each a multiple of `multiple` long."""
     count = PIECES_PER_THREAD * _threads.get() if _threads.get() > 1 and work >= WORTH_THREADS else 1
     count = max(count, math.ceil(work / LONGEST_PIECE))
     return slices(total, max(math.ceil(total / (count * multiple)), 1) * multiple)
 
 
 def for_each(job: Callable[[slice], object], pieces: Sequence[slice], work: float = math.inf) -> None:
-    """Call `job` on every piece, in threads if `work`, a rough count of multiplications, repays them."""
+    """Calls `job` on every piece, in threads if `work`, a rough count of multiplications, repays them."""
 
     def quietly(piece: slice) -> None:
         with _quiet_and_unbuffered():
@@ -118,9 +116,7 @@ def for_each(job: Callable[[slice], object], pieces: Sequence[slice], work: floa
 
 @cache
 def _pool(threads: int, process: int) -> "ThreadPoolExecutor":
-    """Gives a pool of threads, one for each process, because a forked child has none of its
-    parent's threads.
-    """
+    """Gives each process its own pool, because a forked child has none of its parent's threads."""
     from concurrent.futures import ThreadPoolExecutor
 
     return ThreadPoolExecutor(threads)

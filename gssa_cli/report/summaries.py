@@ -1,18 +1,11 @@
-"""The tables about one model or one run."""
+"""The tables of one run."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from gssa_cli.expressions.source import ModelSource
-from gssa_cli.model.model import Model
-from gssa_cli.model.steady.conditions import condition_labels, steady_sides
-from gssa_cli.model.steady.search import SteadyState
-from gssa_cli.report.table import DASH, Table, numbers_table, seconds
-from gssa_cli.simulation.kinks import Binding, constraints_of
-from gssa_cli.solution.series import by_label, qualified
+from gssa_cli.report.table import DASH, Table, seconds
+from gssa_cli.simulation.kinks import Binding
 from gssa_cli.solvers import solver_named
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import shorten
@@ -32,8 +25,6 @@ RUN_COLUMNS = {  # each column of results that `gssa run` can show, with its hea
     "rank": ("rank", "d"),
     "status": ("status", ""),
 }
-WIDTH = 100
-HEADING = 18  # characters
 
 
 def run_tables(rows: Sequence[Mapping[str, Any]], solutions: Mapping[int, Economy]) -> list[Table]:
@@ -94,51 +85,10 @@ def equations_table(economy: Economy) -> Table:
     for name, error in economy.approximation.errors.by_equation.items():
         rows.append(
             [
-                qualified(name, shorten(labels.get(name, ""), 50)),
+                f"{name} ({shorten(labels[name], 50)})" if name in labels else name,
                 *(f"{error[x]:.2f}" for x in ("mean", "max")),
             ]
         )
     return Table(
         [f"degree {economy.degree}" if economy.degree else "condition", "mean error", "max error"], rows
     )
-
-
-def steady_tables(model: Model, steady: SteadyState, shown: Mapping[str, Any]) -> list[Table]:
-    """Tabulates the values of these variables, and each condition's residual."""
-    values = [[name, *x] for name, x in by_label({name: np.array([x]) for name, x in shown.items()}).items()]
-    left, right = steady_sides(model, np.concatenate([steady.states, steady.controls])[:, None])
-    residuals = zip(condition_labels(model), (left - right)[:, 0], strict=True)
-    return [
-        numbers_table(["variable", "steady state"], values, 10),
-        numbers_table(["condition", "residual"], residuals, 2),
-    ]
-
-
-def describe(model: Model) -> str:
-    source = model.source
-    from gssa_cli.model.choices.outline import STILL  # large, and needless for `gssa run`
-
-    passive = model.passive & (not source.agents)  # agents take the aggregate states as given
-    states = [pair for pair in zip(model.states.labels, passive, strict=True) if pair[0] != STILL]
-    roles = {
-        "shocks": model.shock_layout.labels,
-        "states": [name for name, is_passive in states if not is_passive],
-        "passive states": [name for name, is_passive in states if is_passive],
-        "controls": source.controls if source.solver else model.controls.labels,
-        "definitions": list(source.definitions),
-        "reports": list(source.reports),
-    }
-    lines = [_listed(f"{role} ({len(names)})", ", ".join(names)) for role, names in roles.items() if names]
-    if model.chain:
-        names = ", ".join(name for chain in source.chains for name in chain.names)
-        joint = len(model.chain.transition)
-        lines.append(_listed(f"chains ({len(source.chains)})", f"{names}, with {joint} joint states"))
-    lines += [_listed("constraint", shorten(text, WIDTH - HEADING)) for text in constraints_of(model)]
-    if roles["passive states"]:
-        lines.append("No choice depends on a passive state, so it is simulated but left out of the policy.")
-    return "\n".join(lines)
-
-
-def _listed(heading: str, text: str) -> str:
-    first, indent = f"{heading} ".ljust(HEADING), " " * HEADING
-    return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False)

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from gssa_cli.model.build import build_model
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.integration import kronecker
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.spec.grid import TEXT_KEYS, Entry, Grid, nested
 from gssa_cli.spec.models import user_path
@@ -29,7 +30,7 @@ ELEMENT = re.compile(r"[^\[]+\[([0-9]{1,9}(?:,[0-9]{1,9})?)\]")
 HEADING = "# Written by `gssa {}`, with the parameters that it found. Solve it with `gssa run`.\n"
 
 
-@dataclass(frozen=True)
+@record
 class Unknown:
     label: str  # as in theta, or theta[2]
     position: tuple[int, ...]  # in a vector or matrix, from 0
@@ -80,11 +81,7 @@ class SearchSpace:
         return np.clip(self.low + point * self.widths, self.low, [unknown.high for unknown in self.unknowns])
 
     def scattered(self, count: int) -> list[Array]:
-        """Gives points that cover the ranges evenly: multiples of a step whose elements share no period."""
-        root = 2.0
-        for _ in range(50):  # towards the root of x^(n + 1) = x + 1, which for n = 1 is the golden ratio
-            root = (1 + root) ** (1 / (len(self.unknowns) + 1))
-        return list((0.5 + np.outer(range(count), root ** -np.arange(1.0, len(self.unknowns) + 1))) % 1)
+        return list(kronecker(len(self.unknowns), count).T)
 
     def parameters_at(self, point: Array) -> dict[str, Array]:
         """Gives each parameter that has an unknown, whole."""

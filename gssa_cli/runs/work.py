@@ -8,15 +8,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gssa_cli.runs.folder import ResultFolder
+from gssa_cli.runs.folder import ResultFolder, Store
 from gssa_cli.runs.pool import Workers, cores
 from gssa_cli.runs.runner import CellWork, crashed, run_cell
-from gssa_cli.runs.store import Store
 from gssa_cli.solution.storage import checksum
 from gssa_cli.spec.cell import Cell, Cells
 from gssa_cli.support.arguments import warn, whole
 from gssa_cli.support.errors import InputError
 from gssa_cli.support.files import writing_to
+from gssa_cli.support.records import record
 
 if TYPE_CHECKING:
     from gssa_cli.runs.cluster import ClusterWorkers
@@ -72,7 +72,7 @@ class RunOptions:
         return Journal(self.folder and Store(self.folder).private / f"{kind}-{checksum(identity)[:20]}.jsonl")
 
 
-@dataclass(frozen=True)
+@record
 class Journal:
     """The work that is done, so that a search or a sampler that was stopped goes on as it would have.
 

@@ -1,6 +1,5 @@
 """Event studies: the mean path around the periods in which a condition such as `R <= 1` begins to hold."""
 
-from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
@@ -15,6 +14,7 @@ from gssa_cli.solution.statistics import SimulatedSample
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import band_edges, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
+from gssa_cli.support.records import record
 
 FEW = 30  # periods or events, below which an average is mostly noise
 
@@ -43,7 +43,7 @@ class EventWindow(Traces):
     frequency = 0.0  # events a period
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class EventStudy(Study):
     """The arguments of `Solution.events`, which describes them."""
 

@@ -1,6 +1,6 @@
 """Impulses: how the two simulations of a pair differ in one period, and the state of that period."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import Enum
 
 import numpy as np
@@ -16,11 +16,12 @@ from gssa_cli.solution.simulating import LongRun
 from gssa_cli.solvers.economy import BURN_IN, Economy
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, suggest
+from gssa_cli.support.records import record
 
 SECANT_STEPS = 20  # to find the draw that leads to a state's held value
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ShockImpulse:
     """One shock moves, and the others perhaps with it."""
 
@@ -41,7 +42,7 @@ class ShockImpulse:
         return plain, shocked
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ChainImpulse:
     """A variable of the chain moves to a value, where otherwise the chain would have stayed."""
 
@@ -141,7 +142,7 @@ def risk_row(model: Model, name: str | None) -> int:
     return rows[0]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Origins:
     """What leads to the impulse's period. The last axis of each array has the pairs of simulations."""
 

@@ -29,6 +29,7 @@ from gssa_cli.solution.statistics import jackknife_error
 from gssa_cli.solvers.economy import BURN_IN, Economy
 from gssa_cli.support.arguments import real, warn, whole
 from gssa_cli.support.errors import InputError, SolveError, shorten
+from gssa_cli.support.records import record
 
 Numbers = dict[str, float | None]
 
@@ -99,7 +100,7 @@ def _transposed(heading: str, rows: dict[str, Any]) -> dict[str, list[float | No
     return {heading.format(key): [row[key] for row in rows.values()] for key in next(iter(rows.values()), {})}
 
 
-@dataclass(frozen=True)
+@record
 class Treatment:
     """The series that are studied, and what is done to them before their moments are taken."""
 
@@ -185,7 +186,7 @@ class Treatment:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class MomentStudy:
     """The arguments of `Solution.moments`, which describes them."""
 

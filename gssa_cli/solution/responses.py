@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from typing import Any, Self
 
@@ -39,6 +39,7 @@ from gssa_cli.solution.views import beyond_reach, excess_errors
 from gssa_cli.solvers.economy import ERGODIC_SPACING, Economy
 from gssa_cli.support.arguments import band_edges, real, warn, whole
 from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.records import record
 
 POINTS_AT_ONCE = 8000  # of the paths that are held in memory
 
@@ -81,7 +82,7 @@ def is_formula(label: str) -> bool:
     return not re.fullmatch(r"\w*(\[\d*\])?", label)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ResponseStudy(Study):
     """The arguments of `Solution.irf`, which describes them."""
 

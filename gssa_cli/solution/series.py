@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from gssa_cli.model.selection import base_name, canonical, chosen, names_listed,
 from gssa_cli.numerics import Array
 from gssa_cli.support.arguments import real
 from gssa_cli.support.errors import InputError
+from gssa_cli.support.records import record
 
 PERCENT, POINTS = "percent", "points"
 ZERO = 1e-10  # a steady state this small is zero but for rounding
@@ -70,7 +70,7 @@ class Series(dict[str, Array]):
         return Layout({name: x.shape[1] if x.ndim > 1 else None for name, x in self.items()})
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Study:
     """The options that all series in time have: which variables, and in what units.
 

@@ -1,7 +1,6 @@
 """Simulations: the long one behind all moments, and single ones on random shocks or a history of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,11 +27,12 @@ from gssa_cli.solution.series import ZERO, Series, Study, Traces, share_of
 from gssa_cli.solvers.economy import BURN_IN, Economy, analysis_draws
 from gssa_cli.support.arguments import real_array, warn, whole
 from gssa_cli.support.errors import InputError
+from gssa_cli.support.records import record
 
 PERIODS = 200
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SimulationStudy(Study):
     """The arguments of `Solution.simulate`, which describes them."""
 
@@ -151,7 +151,7 @@ def _columns(name: str, series: Any, count: int) -> Array:
     return values[: filled[-1] + 1]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class LongRun:
     """Two simulations from the steady state, the second with every draw of the first reversed.
 

@@ -1,7 +1,6 @@
 """What a solution is like at given states: whether it holds there, and the numbers that its figures draw."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +17,7 @@ from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.outcome import continuous_states
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, SolveError, shorten
+from gssa_cli.support.records import record
 
 POINTS = 200
 FOLLOWS = 0.3  # the correlation with the states that are drawn, above which another moves with them
@@ -29,7 +29,7 @@ FAR_ABOVE = 3  # times the test's largest error, which itself varies by about th
 HARMLESS = 1e-3  # an error that no figure or response would show
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PolicySlices:
     """Variables along one state, at a few values of a second."""
 

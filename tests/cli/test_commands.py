@@ -55,7 +55,7 @@ def test_reading_results_imports_little(command, unused):
     assert "gssa_cli.cli" in modules and not modules & {unused, "scipy.linalg", "pandas"}
 
 
-def test_a_second_run_compiles_nothing_even_with_another_model():
+def test_a_second_run_compiles_nothing_even_with_another_model_unless_the_cache_is_damaged():
     def cached():
         return {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.bin")}
 
@@ -65,6 +65,9 @@ def test_a_second_run_compiles_nothing_even_with_another_model():
     write("spec.yaml", SMALL | {"model": "rare-disasters", "basis": "legendre"})
     run_with_cache("cache")
     assert len(first) == 1 and cached() == first
+    whole = (file := min(first)).read_bytes()
+    file.write_bytes(whole[:1000] + bytes(4096) + whole[5096:])
+    assert "solved" in run_with_cache("cache") and file.read_bytes() == whole
 
 
 def test_a_cache_that_cannot_be_written_does_not_stop_a_run():

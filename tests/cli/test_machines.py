@@ -92,6 +92,7 @@ def test_no_wait_is_for_more_handles_than_windows_takes(monkeypatch):
 
 
 def test_a_worker_ignores_ctrl_c_without_inheriting_that(monkeypatch):
+    monkeypatch.setattr("gssa_cli.runs.start_method", "spawn")
     monkeypatch.setattr(pool, "_ignoring_ctrl_c", pool._without_main_script)
     with pool.Workers(1, threads=signal.SIG_IGN) as workers:
         assert list(workers.map(signal.signal, [signal.SIGINT])) == [

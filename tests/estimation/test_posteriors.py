@@ -14,10 +14,9 @@ import gssa_cli
 from gssa_cli.estimation.estimated import estimated
 from gssa_cli.estimation.likelihoods import Likelihoods
 from gssa_cli.estimation.posterior import evaluations, importance, sampling
-from gssa_cli.estimation.posterior.importance import weighted_draws
-from gssa_cli.estimation.posterior.mixture import of_peaks
+from gssa_cli.estimation.posterior.importance import log_prior, of_peaks, weighted_draws
 from gssa_cli.estimation.posterior.priors import prior_of
-from gssa_cli.estimation.posterior.tempering import Ensemble, log_prior, tempered
+from gssa_cli.estimation.posterior.tempering import Ensemble, tempered
 from gssa_cli.estimation.problem import read_problem
 from gssa_cli.runs.work import RunOptions
 from gssa_cli.spec.grid import read_grid
@@ -274,22 +273,18 @@ def test_the_mode_is_that_of_the_global_solution():
     assert found.standard_errors["sigma"] == pytest.approx(best / np.sqrt(2 * len(X)), rel=0.05)
 
 
-@pytest.fixture
-def cluster():
+def test_the_default_filter_gives_one_posterior_in_workers_and_on_a_cluster():
     from distributed import LocalCluster
 
-    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=1, threads_per_worker=1, scheduler_port=0, **options) as local:
-        yield local.scheduler_address
-
-
-def test_the_default_filter_gives_one_posterior_in_workers_and_on_a_cluster(cluster):
     keys = spec(
         {"y": np.exp(X / 20)},
         {"sigma": {"prior": "gamma", "mean": 0.03, "std": 0.01, "start": 0.02}},
         solver="perturbation",
     )
-    found, remote = gssa_cli.estimate(keys, jobs=2), gssa_cli.estimate(keys, scheduler=cluster)
+    found = gssa_cli.estimate(keys, jobs=2)
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, scheduler_port=0, **options) as cluster:
+        remote = gssa_cli.estimate(keys, scheduler=cluster.scheduler_address)
     sigma = np.linspace(0.005, 0.1, 500)
     density = stats.gamma.pdf(sigma, 9, scale=0.01 / 3) * np.exp(log_likelihood(0.5, 20 * sigma))
     assert found.filter == "particles" and found.converged

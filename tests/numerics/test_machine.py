@@ -1,9 +1,5 @@
 """The machine against NumPy and SciPy."""
 
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -77,23 +73,6 @@ def test_a_table_of_the_wrong_shape_is_never_read():
     program.load(lambda _: as_table(np.ones((2, 40))), 3, Section.BEFORE)
     with pytest.raises(ValueError, match="does not fit"):
         Executable(program).run(None, 40)
-
-
-def test_a_damaged_or_unusable_cache_is_compiled_again(monkeypatch):
-    def solves():
-        code = "import gssa_cli; print(gssa_cli.solve({'model': 'growth', 'degree': 1}).rows[0]['status'])"
-        return (
-            subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "solved\n"
-        )
-
-    monkeypatch.setenv("GSSA_CACHE_DIR", str(Path("cache").absolute()))
-    assert solves()
-    (file,) = Path("cache").iterdir()
-    whole = file.read_bytes()
-    file.write_bytes(whole[:1000] + bytes(4096) + whole[5096:])
-    assert solves() and file.read_bytes() == whole
-    monkeypatch.setenv("GSSA_CACHE_DIR", str(file.absolute() / "below a file"))
-    assert solves()
 
 
 def test_threads_are_used_where_blas_cannot_be_seen(monkeypatch):

@@ -44,9 +44,8 @@ def test_a_killed_sweep_resumes_to_the_same_rows(how, undisturbed, gssa):
 def test_a_dead_worker_is_a_row_and_is_tried_again(undisturbed, gssa):
     sweep = start_gssa("sweep", write("slow.yaml", SLOW))
     wait_until(lambda: stored_cells("results/slow") >= 1)
-    next(
-        child for child in psutil.Process(sweep.pid).children() if "spawn_main" in str(child.cmdline())
-    ).kill()
+    children = psutil.Process(sweep.pid).children()
+    next(child for child in children if "resource_tracker" not in str(child.cmdline())).kill()
     assert "Its worker died" in sweep.communicate()[1] and sweep.returncode == 0
     assert sorted(row["status"] for row in untimed_rows("results/slow")) == ["crashed"] * 2 + ["solved"] * 18
     assert "9 done, 1 to run" in gssa("sweep", "slow.yaml").err

@@ -11,11 +11,10 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
-from scipy.special import log_ndtr
 
+from gssa_cli.estimation.filters import Observations
 from gssa_cli.estimation.filters.ergodic import ergodic_paths
 from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Observations
 from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.model.selection import base_name
 from gssa_cli.numerics import Array
@@ -49,7 +48,7 @@ class Bound:
         return ROUNDING * self.speed
 
     def distance(self, values: Array) -> Array:
-        """Return the distance from the bound, which is positive inside it."""
+        """Gives the distance from the bound, which is positive inside it."""
         return self.side * (values - self.level)
 
 
@@ -131,7 +130,7 @@ class CensoredMotion:
 
 
 def _gaps(economy: Economy, observations: Observations) -> list[Node]:
-    """Return the difference between the two sides of each min and max that is settled within the period."""
+    """Gives the difference between the two sides of each min and max that is settled within the period."""
     model = economy.model
     formulas = [*model.residuals, *(model.nodes[base_name(name)] for name in observations.names)]
     kinks = [node for node in needed_for(formulas) if node.op in ("min", "max") and not node.is_random]
@@ -139,7 +138,7 @@ def _gaps(economy: Economy, observations: Observations) -> list[Node]:
 
 
 def _bounds(motion: Motion, count: int) -> list[Bound]:
-    """Find the series that stay at one level on one side of a kink, and move on the other."""
+    """Finds the series that stay at one level on one side of a kink, and move on the other."""
     risks, random = motion.risks, np.random.default_rng(0)
     carried, regimes = ergodic_paths(motion, STARTS, random)[0][0].picked(np.arange(STARTS).repeat(PROBES))
     sizes = random.uniform(1, LARGEST_SHOCK, len(regimes))
@@ -192,7 +191,7 @@ def with_bounds(
 
 
 def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple[float, float, float]:
-    """Observe max(x, 0) + noise for a normal x. Return the log density, and x's shift and variance."""
+    """Observes max(x, 0) + noise for a normal x. Gives the log density, and x's shift and variance."""
     log_probability, below, spread = _positive_part(-mean, variance)
     sides = [(log_probability + (_log_normal(observed, noise) if noise else 0), -below, spread)]
     if noise:
@@ -207,7 +206,9 @@ def _given(mean: Array, variance: float, observed: Array, noise: float) -> tuple
 
 
 def _positive_part(mean: Array, variance: float) -> tuple[float, Array, float]:
-    """Return the log probability that a normal is positive, and its mean and variance if so."""
+    """Gives the log probability that a normal is positive, and its mean and variance if so."""
+    from scipy.special import log_ndtr  # slow to import
+
     z = mean / math.sqrt(variance)
     log_probability = log_ndtr(z)
     mills = np.exp(_log_normal(z, 1) - log_probability)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.random import Generator
 
+from gssa_cli.estimation.filters import Particles
 from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Particles
 from gssa_cli.estimation.filters.risks import antithetic, in_order, resample
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import SolveError
@@ -41,9 +41,9 @@ def later(motion: Motion, particles: Particles, periods: int, random: np.random.
 
 
 def ergodic_paths(motion: Motion, count: int, random: Generator) -> tuple[dict[int, Particles], int]:
-    """Double the length of paths from the steady state until they forget it.
+    """Doubles the length of paths from the steady state until they forget it.
 
-    Return where they were ..., 4, 2, 1 and 0 periods before their end, and the row with the longest memory.
+    Gives where they were ..., 4, 2, 1 and 0 periods before their end, and the row with the longest memory.
     """
     regimes = random.choice(motion.risks.regimes, count, p=motion.risks.stationary)
     at_rest, periods = Particles(np.repeat(motion.rest[:, None], count, axis=1), regimes), FIRST_PERIODS
@@ -62,7 +62,7 @@ def ergodic_paths(motion: Motion, count: int, random: Generator) -> tuple[dict[i
 
 
 def _survivors(particles: Particles, random: np.random.Generator) -> Array:
-    """Return positions, in which another path stands for each that has left the model's domain."""
+    """Gives positions, in which another path stands for each that has left the model's domain."""
     positions, is_lost = np.arange(len(particles.regimes)), ~np.isfinite(particles.carried).all(axis=0)
     if is_lost.mean() > MOST_LOST:
         raise SolveError("Simulations of the solution leave the model's domain", "test-failed")
@@ -105,7 +105,7 @@ def first_particles(
 
 
 def _probabilities(X: Array, gaps: Array, noise: Array) -> Callable[[Array], Array]:
-    """Return the log probability of no gap, up to a constant, as a function of such regressors."""
+    """Gives the log probability of no gap, up to a constant, as a function of such regressors."""
     is_known = np.isfinite(gaps).all(axis=0)
     X, gaps = X[:, is_known], gaps[:, is_known]
     centre, miss = X.mean(axis=1, keepdims=True), gaps.mean(axis=1, keepdims=True)

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gssa_cli.estimation.filters import Histories, Likelihood
 from gssa_cli.estimation.filters.censoring import CensoredMotion, with_bounds
 from gssa_cli.estimation.filters.kalman import JITTER, LOG_ROOT_2PI, check_density, root_of
-from gssa_cli.estimation.filters.observations import Histories, Likelihood
 from gssa_cli.estimation.filters.risks import antithetic
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.linalg import blas, lapack
@@ -165,6 +165,6 @@ class GaussianFilter:
 
 
 def _root(W: Array) -> Array:
-    """Return the lower Cholesky factor of W W', or NaN if there is none."""
+    """Gives the lower Cholesky factor of W W', or NaN if there is none."""
     root, failed = dpotrf(dsyrk(1.0, W.T, trans=1, lower=1), lower=1, overwrite_a=1)
     return root * np.nan if failed else root

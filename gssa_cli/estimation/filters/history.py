@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from gssa_cli.estimation.filters import Histories, Observations, Particles
 from gssa_cli.estimation.filters.censoring import CensoredMotion
 from gssa_cli.estimation.filters.linear import LinearMotion
-from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Histories, Observations, Particles
+from gssa_cli.estimation.filters.motion import Motion, jacobians
 from gssa_cli.estimation.filters.risks import sources_of_risk
-from gssa_cli.estimation.filters.smoother import jacobians
 from gssa_cli.model.layout import Layout
 from gssa_cli.model.selection import rows_of
 from gssa_cli.numerics import Array
@@ -127,7 +126,7 @@ def _moves(motion: AnyMotion, by: Sequence[str]) -> Array:
 
 
 def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np.random.Generator) -> Array:
-    """Return each shock's part in the variables, as (shocks × variables × periods).
+    """Gives each shock's part in the variables, as (shocks × variables × periods).
 
     The history is run again from its start with no shocks, and the shocks are let in one by one. A shock's
     part is the change that it makes. In a nonlinear model that depends on the order, so the orders are drawn,

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
+from gssa_cli.estimation.filters import Observations
 from gssa_cli.estimation.filters.kalman import UNIT_ROOT, StateSpace
-from gssa_cli.estimation.filters.observations import Observations
 from gssa_cli.estimation.filters.risks import Risks
 from gssa_cli.expressions.calculus import derivative, is_linear, values_of
 from gssa_cli.expressions.terms import ZERO, parts_of
@@ -95,7 +95,7 @@ class LinearMotion:
 
 
 def diffuse_units(model: Model, observations: Observations) -> tuple[Layout, Array]:
-    """Return the variables in which a diffuse start is flat, with their weights: each lag counts once."""
+    """Gives the variables in which a diffuse start is flat, with their weights: each lag counts once."""
     lags = {name: lag for name, lag in observations.lagged.items() if name in model.variables}
     layout = chosen(model.variables, lags or list(model.states), "variable")
     return layout, np.sqrt([lags.get(label, 1) for label in layout.labels])
@@ -122,7 +122,7 @@ class FirstOrder:
         row, size = {key: position for position, key in enumerate(rows)}, len(rows)
 
         def column(name: str, date: int, is_steady: bool = False) -> int | None:
-            """Return the column among those of y(-1), y, y(+1), the steady state and e."""
+            """Gives the column among those of y(-1), y, y(+1), the steady state and e."""
             if name in self._shocks and date >= 0:
                 return None if date or is_steady else 4 * size + self._shocks.index(name)
             step = int(np.sign(date))
@@ -149,7 +149,7 @@ class FirstOrder:
         self._series = np.array([row[name, 0] for name in names])
 
     def solved(self, changes: dict[str, float], scale: float) -> tuple[StateSpace, dict[str, float], Array]:
-        """Return the state space after these changes, every constant, and G for each shock on its own."""
+        """Gives the state space after these changes, every constant, and G for each shock on its own."""
         values = self._statement.guesses(dict(changes), self._values)
         with np.errstate(all="ignore"):
             point = self._newton(values, MOST_NEWTON_STEPS)
@@ -173,7 +173,7 @@ class FirstOrder:
         return StateSpace(levels[self._series], value, F, G, unit_roots, np.eye(states), rows), values, impact
 
     def _newton(self, values: dict[str, float], steps: int) -> tuple[Array, Array, Array, dict] | None:
-        """Return the steady state with its Jacobian, residuals and terms. With no steps it may drift."""
+        """Gives the steady state with its Jacobian, residuals and terms. With no steps it may drift."""
         names, size = self._statement.variables, len(self._jacobian)
         levels, residuals, jacobian = np.zeros(size), np.zeros(size), self._jacobian.copy()
         levels[: len(names)] = [values[name] for name in names]
@@ -197,7 +197,7 @@ class FirstOrder:
         return None
 
     def _stable_solution(self, jacobian: Array, residuals: Array) -> tuple[Array, int]:
-        """Return (T, R, k) side by side, and the number of unit roots.
+        """Gives (T, R, k) side by side, and the number of unit roots.
 
         The pencil is in the lagged and leading variables alone. It is shifted and inverted, so that an
         ordinary Schur form serves, whose eigenvalues are 1/(root - shift).

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gssa_cli.estimation.filters.observations import Observations
+from gssa_cli.estimation.filters import Observations
 from gssa_cli.estimation.filters.risks import risks_of
 from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.model.layout import Layout
@@ -27,6 +27,8 @@ from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError
 
 SECANT = 1e-4  # standard deviations, for a series that holds an expectation
+STEP = 1e-7  # of a finite difference, relative to what is carried
+SHOCK_STEP = 1e-5  # likewise, in standard deviations
 
 
 class Motion:
@@ -116,9 +118,10 @@ class Motion:
         order = np.argsort(markov_states, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(markov_states[order])) + 1)
         parts = [
-            self._run_in_markov_state(kind, carried[:, x], shocks[:, x], markov_states[x[0]]) for x in groups
+            self._run_in_markov_state(kind, carried.take(x, 1), shocks.take(x, 1), markov_states[x[0]])
+            for x in groups
         ]
-        return np.hstack(parts).take(np.argsort(order), axis=1)
+        return np.hstack(parts).take(np.argsort(order, kind="stable"), axis=1)
 
     def _run_in_markov_state(self, kind: str, carried: Array, shocks: Array, markov_state: int) -> Array:
         """Runs a program. Preparing a run costs more than making it, so each rough size is prepared once."""
@@ -180,7 +183,7 @@ class Motion:
 
 
 def _handed_on(model: Model) -> list[Node]:
-    """Return the largest parts of the laws of motion that are known before the shocks come."""
+    """Gives the largest parts of the laws of motion that are known before the shocks come."""
     random = [node for node in needed_for(model.transitions) if node.is_random]
     parts = [*model.transitions, *(argument for node in random for argument in node.args)]
     known = dict.fromkeys(node for node in parts if node.depends and not node.is_random)
@@ -196,10 +199,40 @@ def _node_of(model: Model, label: str) -> Node:
 
 
 def _stacked(translation: Translation, nodes: list[Node], lengths: list[int | None] | None = None) -> Rows:
-    """Stack the nodes' rows. A scalar that stands for a vector is repeated."""
+    """Stacks the nodes' rows. A scalar that stands for a vector is repeated."""
     program, counts = translation.program, [n or 1 for n in lengths or [node.length for node in nodes]]
     whole, first = program.block(sum(counts), Section.BEFORE), 0
     for node, count in zip(nodes, counts, strict=True):
         program.copy(translation.rows(node), whole[first : first + count])
         first += count
     return whole
+
+
+def jacobians(
+    step: Callable[[Array, Array], Array], carried: Array, shocks: Array, rest: Array, moves: Array
+) -> tuple[Array, Array]:
+    """Gives a step's rows and their derivatives in what is carried and along the shocks' `moves`.
+
+    The derivatives are (points × rows × directions). `step` gets the points once for each direction, and once
+    more.
+    """
+    (size, count), width = carried.shape, len(carried) + moves.shape[1]
+    sizes = np.full((width, count), SHOCK_STEP)
+    sizes[:size] = STEP * (np.abs(carried) + np.where(np.abs(rest) > STEP, np.abs(rest), 1)[:, None])
+    inputs = np.repeat(np.vstack([carried, shocks])[:, None], width + 1, axis=1)
+    inputs[range(size), range(1, size + 1)] += sizes[:size]
+    inputs[size:, size + 1 :] += SHOCK_STEP * moves[:, :, None]
+    inputs = inputs.reshape(len(inputs), -1)
+    rows = step(inputs[:size], inputs[size:]).reshape(-1, width + 1, count)
+    return rows[:, 0], ((rows[:, 1:] - rows[:, :1]) / sizes).transpose(2, 0, 1)
+
+
+def has_fold(first: Array, second: Array, errors: Array) -> bool:
+    """Says whether a pair of Jacobians (points × series × directions) point in opposite directions.
+
+    Then the same data can arise in two separate ways, as a square has two roots, unless errors blur them.
+    """
+    products = np.nan_to_num(first @ second.transpose(0, 2, 1))
+    own = np.einsum("pii->pi", products)
+    products = products + np.diag(errors**2 + 1e-9 * np.abs(own).mean(axis=0) + 1e-200)
+    return bool((np.einsum("pii->pi", products) < 0).any() or (np.linalg.slogdet(products)[0] < 0).any())

@@ -17,15 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from gssa_cli.estimation.filters import Histories, Likelihood, Observations, Particles
 from gssa_cli.estimation.filters.censoring import CensoredMotion
 from gssa_cli.estimation.filters.ergodic import ergodic_paths, first_particles
-from gssa_cli.estimation.filters.observations import Histories, Likelihood, Observations, Particles
+from gssa_cli.estimation.filters.motion import has_fold
 from gssa_cli.estimation.filters.paths import FIRST_PATHS, Paths
 from gssa_cli.estimation.filters.proposal import Proposal
 from gssa_cli.estimation.filters.risks import in_order, resample
-from gssa_cli.estimation.filters.smoother import has_fold
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import GssaError, InputError, SolveError
+from gssa_cli.support.records import record
 
 ISLANDS = 8
 FIRST_SIZE = 128  # of an island. A smaller one would save little time, which goes to the calls themselves
@@ -60,7 +61,7 @@ class _Generation(NamedTuple):
     regimes: Array
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Islands:
     logs: Array  # (periods × islands): each island's log-likelihood of the data so far
     effective: Array  # each period's effective number of particles in an island
@@ -136,7 +137,7 @@ def _obstacle(censored: CensoredMotion) -> str:
 
 
 def _spread(log_weights: Array) -> float:
-    """Return the standard deviation of the log weight of an antithetic pair."""
+    """Gives the standard deviation of the log weight of an antithetic pair."""
     if np.isinf(log_weights).mean() > LOST_PATHS:
         return math.inf
     pairs = np.logaddexp(log_weights[::2], log_weights[1::2])
@@ -144,7 +145,7 @@ def _spread(log_weights: Array) -> float:
 
 
 def _error(log_weights: Array) -> float:
-    """Return the standard error of the log of their mean, and at least that of log-normal weights."""
+    """Gives the standard error of the log of their mean, and at least that of log-normal weights."""
     pairs = np.exp(log_weights - np.logaddexp.reduce(log_weights)).reshape(-1, 2).sum(axis=1)
     variance = max(pairs.var(ddof=1) * len(pairs) ** 2, math.expm1(min(_spread(log_weights), 10) ** 2))
     # A few pairs may agree by chance, so there the single weights count too, with a margin.
@@ -211,7 +212,7 @@ def run_islands(
     tried = np.tile(np.repeat(np.arange(risks.regimes), size), islands)
     logs, effective, so_far = np.empty((periods, islands)), np.empty(periods), np.zeros(islands)
     for t, near in enumerate(censored.near):
-        starts, tries = Particles(carried if risks.regimes == 1 else carried[:, parents], tried), []
+        starts, tries = Particles(carried if risks.regimes == 1 else carried.take(parents, 1), tried), []
         for binds in product(*([True, False] if errors[bound.series] else [True] for bound in near)):
             tries += Proposal(censored, t, list(compress(near, binds)), starts).drawn(random, is_folded)
         draws, following, log_weights = (_side_by_side(parts, islands) for parts in zip(*tries, strict=True))
@@ -251,7 +252,7 @@ def _probe(censored: CensoredMotion) -> bool:
 
 
 def _side_by_side(parts: Sequence[Array], islands: int) -> Array:
-    """Join arrays of particles, and keep each island's together."""
+    """Joins arrays of particles, and keeps each island's together."""
     if len(parts) == 1:
         return parts[0]
     rows = parts[0].shape[:-1]
@@ -261,7 +262,7 @@ def _side_by_side(parts: Sequence[Array], islands: int) -> Array:
 def _histories(
     censored: CensoredMotion, is_folded: bool, size: int, count: int, random: Generator
 ) -> Histories:
-    """Return the ancestors of some particles. In a long sample, these are the particles of a later stretch.
+    """Gives the ancestors of some particles. In a long sample, these are the particles of a later stretch.
 
     That is fixed-lag smoothing. All of the last particles would descend from one of the first.
     """

@@ -22,12 +22,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from gssa_cli.estimation.filters import kalman
+from gssa_cli.estimation.filters import Histories, Observations, Particles, kalman
+from gssa_cli.estimation.filters.kalman import Smoother, _accumulate
 from gssa_cli.estimation.filters.linear import LinearMotion, diffuse_units
-from gssa_cli.estimation.filters.motion import Motion
-from gssa_cli.estimation.filters.observations import Histories, Observations, Particles
+from gssa_cli.estimation.filters.motion import STEP, Motion, has_fold, jacobians
 from gssa_cli.estimation.filters.risks import antithetic, resample
-from gssa_cli.estimation.filters.smoother import STEP, Smoother, _accumulate, has_fold, jacobians
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import SolveError
 
@@ -81,7 +80,7 @@ class Paths:
         return bool(self._wide.size)
 
     def has_fold(self, random: np.random.Generator) -> bool:
-        """Tell whether the data may have several separate explanations, of which the particles see one."""
+        """Says whether the data may have several separate explanations, of which the particles see one."""
         motion, risks, m = self._motion, self._motion.risks, self._series
         starts = self._mean[:, None] + self._root @ random.standard_normal((len(self._mean), PROBES))
 
@@ -99,7 +98,7 @@ class Paths:
         return has_fold(first, second, errors) or has_fold(first[..., last], second[..., last], errors)
 
     def log_weights(self, count: int, random: np.random.Generator) -> Array:
-        """Return those of so many particles, in antithetic pairs. One that cannot meet the data has -∞."""
+        """Gives those of so many particles, in antithetic pairs. One that cannot meet the data has -∞."""
         return np.concatenate([weights for *_, weights in self._particles(count, random)]) + self._correction
 
     def log_likelihood(self, log_weights: Array, random: np.random.Generator) -> float:
@@ -145,7 +144,7 @@ class Paths:
         return Histories.without_regimes(c[first:], risks.root @ z[first:, : risks.draws] + risks.jumps)
 
     def _particles(self, count: int, random: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield z, c and the log weights of one batch after another."""
+        """Yields z, c and the log weights of one batch after another."""
         centre, carried, smoother = self._mode
         periods, rows, size = smoother.F.shape
         cost = periods * rows * (4 if self._is_linear else size + self._width)
@@ -172,7 +171,7 @@ class Paths:
             yield z, c, np.where(is_met & np.isfinite(weights), weights, -np.inf)
 
     def _meet_data(self, z: Array, c: Array, smoother: Smoother) -> Array:
-        """Move the particles until they give the data, and return a mask of those that do."""
+        """Moves the particles until they give the data, and gives a mask of those that do."""
         first, steps, at = (z.copy(), c.copy()), np.full(z.shape[2], np.inf), np.arange(z.shape[2])
         for _ in range(CHORD_STEPS):
             dz, dc = smoother.closing(self._gaps(z[:, :, at], c[:, :, at]))
@@ -204,7 +203,7 @@ class Paths:
         return self._gauss_newton()
 
     def _gauss_newton(self) -> tuple[Array, Array, Smoother]:
-        """Find the likeliest history by Gauss-Newton steps, halved if they leave the domain or grow."""
+        """Finds the likeliest history by Gauss-Newton steps, halved if they leave the domain or grow."""
         periods, is_missing, last_step = len(self._data), np.isnan(self._data), math.inf
         z, c = np.zeros((periods, self._width, 1)), np.tile(self._mean[:, None], (periods, 1, 1))
         before, slopes = (z, c), None
@@ -240,7 +239,7 @@ class Paths:
         raise SolveError("No history of shocks was found that gives these data")
 
     def _at_levels(self, target: Array) -> tuple[Array, Array]:
-        """Return the history without shocks from the target's diffuse levels, on which slopes may depend."""
+        """Gives the history without shocks from the target's diffuse levels, on which slopes may depend."""
         size, z = len(self._mean), 0 * target
         z[0, size:] = target[0, size:]
         c = [self._mean[:, None] + self._wide @ z[0, size : size + self._wide.shape[1]]] * 2
@@ -249,7 +248,7 @@ class Paths:
         return z, np.array(c)
 
     def _determinant_slopes(self, z: Array, c: Array, smoother: Smoother) -> Array:
-        """Return how a period's part of the log weight changes with c and the draws, through the determinant.
+        """Gives how a period's part of the log weight changes with c and the draws, through the determinant.
 
         The slopes are small, but a state that the data leave open has them in every period.
         """
@@ -264,7 +263,7 @@ class Paths:
         return np.nan_to_num(-changes[1:][-TILT_PERIODS:].mean(axis=0) / sizes * is_moved)
 
     def _tilt(self, slopes: Array, smoother: Smoother) -> Array:
-        """Return the gradient in z of a log weight that has these slopes in every period of the data."""
+        """Gives the gradient in z of a log weight that has these slopes in every period of the data."""
         m, size, periods = self._series, len(self._mean), len(self._data)
         multipliers = np.zeros((periods + 1, size, 1))
         multipliers[self._first : -1] = slopes[:size, None]
@@ -274,7 +273,7 @@ class Paths:
         return gradient
 
     def _centre_levels(self, z: Array, c: Array, F: Array, G: Array) -> None:
-        """Centre the diffuse start on this history, and change z and G to match.
+        """Centres the diffuse start on this history, and changes z and G to match.
 
         It is a very wide normal one, in the levels that the series show. Its correction makes that a flat
         prior.
@@ -318,7 +317,7 @@ class Paths:
         return carried, risks.root @ draws + risks.jumps
 
     def _gaps(self, z: Array, c: Array, rows: Array | None = None) -> Array:
-        """Return by how much the series miss the data, and c' the next period's c. `rows` are the step's."""
+        """Gives by how much the series miss the data, and c' the next period's c. `rows` are the step's."""
         (periods, _, count), m, risks = c.shape, self._series, self._motion.risks
         rows = self._motion.step(*self._side_by_side(z, c)) if rows is None else rows
         gaps = rows.reshape(-1, periods, count).transpose(1, 0, 2).copy()
@@ -333,7 +332,7 @@ class Paths:
         return gaps
 
     def _linearized(self, z: Array, c: Array, kept: Array | None = None) -> tuple[Array, Array, Array]:
-        """Return the gaps, and F and G as (periods × particles × rows × columns), with 0 for missing data.
+        """Gives the gaps, and F and G as (periods × particles × rows × columns), with 0 for missing data.
 
         If only the `kept` periods are given, there are no gaps to speak of.
         """

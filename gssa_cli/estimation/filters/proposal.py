@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
+from gssa_cli.estimation.filters import Particles
 from gssa_cli.estimation.filters.censoring import Bound, CensoredMotion
 from gssa_cli.estimation.filters.kalman import LOG_ROOT_2PI
-from gssa_cli.estimation.filters.observations import Particles
 from gssa_cli.estimation.filters.risks import antithetic
 from gssa_cli.numerics import Array
 
@@ -51,7 +51,7 @@ class _Line:
         return np.einsum("mkp,mp->kp", self.Q[:, : len(self.J)], self.w)
 
     def conditioned(self, normals: Array, w: Array | float) -> Array:
-        """Return e at the point nearest to these (e, η) where Q (e, η) = w. An η that is left out is 0."""
+        """Gives e at the point nearest to these (e, η) where Q (e, η) = w. An η that is left out is 0."""
         gaps = w - np.einsum("mkp,kp->mp", self.Q[:, : len(normals)], normals)
         return normals[: len(self.J)] + np.einsum("mkp,mp->kp", self.Q[:, : len(self.J)], gaps)
 
@@ -77,7 +77,7 @@ class Proposal:
         self._exact = [place for place, row in enumerate(guiding) if not errors[row]]
 
     def drawn(self, random: np.random.Generator, has_fold: bool) -> list[tuple[Array, Array, Array]]:
-        """Return the draws, what each particle carries on, and its log weight.
+        """Gives the draws, what each particle carries on, and its log weight.
 
         With a fold, each particle has several such tries, one for each way in which the data may have come
         about.
@@ -97,7 +97,7 @@ class Proposal:
         return [(draws, onward, self._log_density(x) - log_ratio) for draws, x, onward, log_ratio in steps]
 
     def _guided(self, normals: Array, first: Shifted, has_fold: bool, random: np.random.Generator) -> Tries:
-        """Return each linearization's draws, and the log ratio of all their densities to the shocks'."""
+        """Gives each linearization's draws, and the log ratio of all their densities to the shocks'."""
         lines, tries = [first], []
         lines += [self._linearized(move / 2) for move in (_other_starts(lines[0][0].J) if has_fold else ())]
         for line, shift in lines:
@@ -109,7 +109,7 @@ class Proposal:
         return tries
 
     def _meeting(self, normals: Array, line: _Line, shift: Array, has_fold: bool) -> Tries:
-        """Return the draws that meet the exact series, each root once, and the log ratio as in `_guided`."""
+        """Gives the draws that meet the exact series, each root once, and the log ratio as in `_guided`."""
         unshifted, along, tries = line.conditioned(normals, line.w), line.J[:, self._exact], Tries()
         for move in [0.0, *(_other_starts(along) if has_fold else ())]:
             draws, log_volume = self._projected(unshifted + shift + move, along)
@@ -133,7 +133,7 @@ class Proposal:
         return series.take(self._rows, axis=0), slopes.take(self._rows, axis=1)
 
     def _linearized(self, point: Array) -> tuple[_Line, Array]:
-        """Linearize at each particle's likeliest draws, by Gauss-Newton. Add the shift to the bounds."""
+        """Linearizes at each particle's likeliest draws, by Gauss-Newton. Adds the shift to the bounds."""
         guiding, last_good = self._guiding, 0 * point
         for _ in range(MOST_LINEARIZATIONS):
             series, slopes = self._slopes(point)
@@ -161,7 +161,7 @@ class Proposal:
         return line, shift
 
     def _towards_bounds(self, line: _Line, likeliest: Array, intercepts: Array, slopes: Array) -> Array:
-        """Return the likeliest move that makes each bound bind, of those that the other series allow."""
+        """Gives the likeliest move that makes each bound bind, of those that the other series allow."""
         shift = np.zeros(likeliest.shape)
         for row, bound in enumerate(self._binding):
             slope = slopes[:, row]
@@ -172,9 +172,9 @@ class Proposal:
         return shift
 
     def _projected(self, draws: Array, along: Array) -> tuple[Array, Array]:
-        """Move the draws, along the line's slopes, until they meet the exact series, by Newton's method.
+        """Moves the draws, along the line's slopes, until they meet the exact series, by Newton's method.
 
-        Also return the logarithm of the change of volume, which is -∞ where they cannot be met.
+        Also gives the logarithm of the change of volume, which is -∞ where they cannot be met.
         """
         data = self._data[self._exact]
         tolerance = MATCHED * _typical(along) + 1e-13 * np.abs(data)
@@ -203,7 +203,7 @@ class Proposal:
 
 
 def _log_normal(gaps: Array, errors: Array) -> Array:
-    """Return the normal log density of the rows that have an error."""
+    """Gives the normal log density of the rows that have an error."""
     sizes = [size for size in errors.ravel().tolist() if size]
     if len(sizes) < len(errors):
         gaps, errors = gaps[errors[:, 0] > 0], errors[errors[:, 0] > 0]
@@ -216,7 +216,7 @@ def _other_starts(slopes: Array) -> list[Array]:
 
 
 def _typical(slopes: Array) -> Array:
-    """Return each series' change in a period, as a column."""
+    """Gives each series' change in a period, as a column."""
     return np.sqrt(np.einsum("kmp,kmp->m", slopes, slopes) / slopes.shape[2])[:, None]
 
 

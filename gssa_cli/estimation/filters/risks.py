@@ -1,6 +1,5 @@
 """A period's shocks as the filters see them, and random draws that are more even than independent ones."""
 
-from dataclasses import dataclass
 from itertools import product
 from math import prod
 
@@ -13,9 +12,10 @@ from gssa_cli.numerics.markov import drawn_columns
 from gssa_cli.simulation.shocks import calm_shocks
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
+from gssa_cli.support.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Risks:
     """A period's shocks are `root` @ normal draws + the `jumps` of its regime.
 
@@ -39,10 +39,10 @@ class Risks:
         return len(self.markov_states)
 
     def shocks(self, draws: Array, regimes: Array) -> Array:
-        return self.root @ draws + (self.jumps if self.regimes == 1 else self.jumps[:, regimes])
+        return self.root @ draws + (self.jumps if self.regimes == 1 else self.jumps.take(regimes, axis=1))
 
     def next_regimes(self, regimes: Array, random: np.random.Generator) -> Array:
-        return regimes if self.regimes == 1 else drawn_columns(self.transition[regimes], random)
+        return regimes if self.regimes == 1 else drawn_columns(self.transition.take(regimes, 0), random)
 
     def drawn(self, regimes: Array, random: np.random.Generator) -> tuple[Array, Array]:
         """Draws the next period's shocks and regimes, after these."""
@@ -78,13 +78,13 @@ def risks_of(model: Model) -> Risks:
 
 
 def sources_of_risk(model: Model) -> dict[str, slice]:
-    """Return each shock with its row, and the chain with all of its own."""
+    """Gives each shock with its row, and the chain with all of its own."""
     rows = {label: slice(row, row + 1) for row, label in enumerate(model.shock_layout.labels)}
     return rows | ({", ".join(chain_labels(model)): slice(len(rows), None)} if model.chain else {})
 
 
 def antithetic(random: np.random.Generator, rows: int, count: int) -> Array:
-    """Draw an even `count` of standard normals, each second one the opposite of its neighbour."""
+    """Draws an even `count` of standard normals, each second one the opposite of its neighbour."""
     draws, half = np.empty((rows, count)), random.standard_normal((rows, count // 2))
     draws[:, ::2] = half
     np.negative(half, out=draws[:, 1::2])
@@ -92,9 +92,9 @@ def antithetic(random: np.random.Generator, rows: int, count: int) -> Array:
 
 
 def resample(log_weights: Array, size: int, random: np.random.Generator) -> tuple[Array, float, Array]:
-    """Resample (islands × particles) systematically, to `size` in each island.
+    """Resamples (islands × particles) systematically, to `size` in each island.
 
-    Return each island's log sum of weights, their mean effective size, and the survivors' flat positions.
+    Gives each island's log sum of weights, their mean effective size, and the survivors' flat positions.
     """
     top = log_weights.max(axis=1, keepdims=True)
     weights = np.fmin(np.exp(log_weights - top), 1)  # an island that has died out goes on with equal weights
@@ -108,7 +108,7 @@ def resample(log_weights: Array, size: int, random: np.random.Generator) -> tupl
 
 
 def in_order(values: Array, regimes: Array | None, islands: int) -> Array:
-    """Return each island's flat positions, by regime and then by value. Resampling so keeps the spread."""
+    """Gives each island's flat positions, by regime and then by value. Resampling so keeps the spread."""
     values = values.reshape(islands, -1)
     order = values.argsort() if regimes is None else np.lexsort([values, regimes.reshape(islands, -1)])
     return order + np.arange(0, values.size, values.shape[1])[:, None]

@@ -59,7 +59,7 @@ class Evaluations:
         self.last_cause, self._state = "", (0, "starting")
 
     def of(self, function: Callable[[Array], Any], kind: str, identity: Any) -> Callable[[Array], list[Any]]:
-        """Return the function for (points × parameters). `identity` tells it from the others of its kind."""
+        """Gives the function for (points × parameters). `identity` tells it from the others of its kind."""
         data, prefix = pickle.dumps(function), f"{kind} {identity}".encode()
 
         def evaluate(points: Array) -> list[Any]:
@@ -87,7 +87,7 @@ class Evaluations:
         return evaluate
 
     def expect(self, **more: float) -> None:
-        """Note how much work of these kinds is still to come."""
+        """Notes how much work of these kinds is still to come."""
         for kind, count in more.items():
             self.expected[kind] = self.counts[kind] + int(count)
 

@@ -6,7 +6,6 @@ All of it works in z, in which each prior is a standard normal.
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from gssa_cli.estimation.likelihoods import Likelihoods
 from gssa_cli.estimation.posterior.priors import Prior, log_density_at, values_at
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import GssaError
+from gssa_cli.support.records import record
 
 SLOPE_STEP = 1e-6  # in z, for a slope
 CURVATURE_STEP = 0.05  # in a parameter's standard deviations given the others
@@ -51,7 +51,7 @@ class Peak(NamedTuple):
         return cls(height, np.array(rest[:d]), np.reshape(rest[d:], (d, d)), bool(is_reached))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class LinearPosterior:
     """The posterior under the linearized model. It can be sent to other processes."""
 
@@ -64,7 +64,7 @@ class LinearPosterior:
         return climb(self.scored, start, self.tolerance).as_numbers()
 
     def scored(self, points: Array) -> tuple[Array, Array | None]:
-        """Return the log densities, and the innovations whose slopes give Fisher's information."""
+        """Gives the log densities, and the innovations whose slopes give Fisher's information."""
         values, rows = values_at(self.priors, points), dict[int, Array]()
         heights = -(points**2).sum(axis=1) / 2 if self.is_in_z else log_density_at(self.priors, values)
         for row, point in enumerate(values):
@@ -77,7 +77,7 @@ class LinearPosterior:
         return heights, np.array([rows.get(row, first) for row in range(len(points))])
 
     def unidentified(self, near: Array, random: np.random.Generator) -> list[list[int]]:
-        """Return the groups of parameters that can move without changing the distribution of the data.
+        """Gives the groups of parameters that can move without changing the distribution of the data.
 
         This is the rank condition of Iskrev (2010), on the innovations, at two points near this one.
         """
@@ -100,7 +100,7 @@ class LinearPosterior:
 
 
 def climb(scored: Scored, point: Array, tolerance: float, precision: Array | None = None) -> Peak:
-    """Climb until the gain that is still expected falls below `tolerance`: by scoring, and then by BFGS."""
+    """Climbs until the gain that is still expected falls below `tolerance`: by scoring, and then by BFGS."""
     d, is_scoring, before = len(point), precision is None, None
     precision = np.eye(d) if precision is None else precision
     for _ in range(MOST_STEPS):
@@ -130,7 +130,7 @@ def climb(scored: Scored, point: Array, tolerance: float, precision: Array | Non
 
 
 def distinct(peaks: list[Peak]) -> list[Peak]:
-    """Return the peaks from the highest down, without those within two standard deviations of a higher."""
+    """Gives the peaks from the highest down, without those within two standard deviations of a higher."""
     kept: list[Peak] = []
     for peak in sorted((x for x in peaks if math.isfinite(x.height)), key=lambda x: -x.height):
         if all((gap := peak.point - other.point) @ other.precision @ gap > 4 for other in kept):
@@ -139,7 +139,7 @@ def distinct(peaks: list[Peak]) -> list[Peak]:
 
 
 def hessian(function: Function, peak: Peak, moved: Array) -> Array:
-    """Return the second derivatives in the parameters of this mask, by central differences."""
+    """Gives the second derivatives in the parameters of this mask, by central differences."""
     steps = np.diag(CURVATURE_STEP / np.sqrt(np.maximum(peak.precision.diagonal(), 1)))[moved]
     i, j = np.triu_indices(len(steps), 1)
     moves = np.vstack([steps, steps[i] + steps[j]])
@@ -151,7 +151,7 @@ def hessian(function: Function, peak: Peak, moved: Array) -> Array:
 
 
 def with_covariance(function: Function, peak: Peak, has_ridge: bool) -> tuple[Peak, Array]:
-    """Return the peak with its covariance: NaN for a parameter at a bound, and infinite along a ridge."""
+    """Gives the peak with its covariance: NaN for a parameter at a bound, and infinite along a ridge."""
     point, d = peak.point.copy(), len(peak.point)
     for far in np.flatnonzero(np.abs(point) > FAR):
         further = np.where(np.arange(d) == far, np.sign(point) * AT_BOUND, point)
@@ -173,7 +173,7 @@ def with_covariance(function: Function, peak: Peak, has_ridge: bool) -> tuple[Pe
 
 
 def corrected(surrogate: Function, points: Array, logs: Array, centre: Array, root: Array) -> Function:
-    """Return the surrogate plus a quadratic that is fitted to its gap from these noisy log-likelihoods.
+    """Gives the surrogate plus a quadratic that is fitted to its gap from these noisy log-likelihoods.
 
     Beyond the points it falls steeply, so that its peak stays where it is known.
     """
@@ -182,7 +182,7 @@ def corrected(surrogate: Function, points: Array, logs: Array, centre: Array, ro
     middle = np.median(approximate[is_known]) if is_known.any() else 0
 
     def terms(at: Array, approximate: Array) -> tuple[Array, Array]:
-        """Return each point's distance and regressors. The surrogate is one, in case its skew misleads."""
+        """Gives each point's distance and regressors. The surrogate is one, in case its skew misleads."""
         x = np.linalg.solve(root, (at - centre).T).T
         is_rich = is_known.sum() > 1.2 * (len(i) + len(centre) + 2)
         curved = [x[:, i] * x[:, j], np.nan_to_num(approximate - middle, neginf=0)] if is_rich else []

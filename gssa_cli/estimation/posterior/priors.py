@@ -6,7 +6,6 @@ normal, with no edge to fall over.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from gssa_cli.model.selection import canonical
 from gssa_cli.numerics import Array
 from gssa_cli.runs.space import number_named
 from gssa_cli.support.errors import InputError, at_key, shorten
+from gssa_cli.support.records import record
 
 NONE = "none"  # the family of a parameter without a prior
 SMALLEST_TRUNCATION = 1e-9  # Dynare's `prior_trunc` is 1e-10 by default, which no draw would notice
@@ -25,7 +25,7 @@ Given = float | None
 Ends = tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Prior:
     family: str
     distribution: Any  # SciPy's, before it is cut off
@@ -67,17 +67,17 @@ class Prior:
 
 
 def values_at(priors: list[Prior], points: Array) -> Array:
-    """Return the parameters at these points in z. Both are (points × parameters)."""
+    """Gives the parameters at these points in z. Both are (points × parameters)."""
     return np.column_stack([prior.value(z) for prior, z in zip(priors, points.T, strict=True)])
 
 
 def log_density_at(priors: list[Prior], values: Array) -> Array:
-    """Return the log prior density of each row of parameters."""
+    """Gives the log prior density of each row of parameters."""
     return np.sum([prior.log_density(x) for prior, x in zip(priors, values.T, strict=True)], axis=0)
 
 
 def prior_of(family: str, mean: Given, std: Given, cut: Ends, support: tuple = (None, None)) -> Prior:
-    """Build a prior that is cut off at `cut`. `support` stretches a beta, and shifts a positive family."""
+    """Builds a prior that is cut off at `cut`. `support` stretches a beta, and shifts a positive family."""
     low, high = support
     if family == "uniform":
         distribution = _uniform(mean, std, cut if low is None or high is None else (low, high))
@@ -102,7 +102,7 @@ def prior_of(family: str, mean: Given, std: Given, cut: Ends, support: tuple = (
 
 
 def flat_prior(cut: tuple[float, float], near: float) -> Prior:
-    """Return a uniform prior, or none at all if an end is open. A wide distribution then only defines z."""
+    """Gives a uniform prior, or none at all if an end is open. A wide distribution then only defines z."""
     if math.isfinite(cut[1] - cut[0]) or not cut[0] < cut[1]:
         return prior_of("uniform", None, None, cut)
     wide = stats.cauchy(np.clip(near, *cut), abs(near) / 2 or 0.1)
@@ -160,7 +160,7 @@ POSITIVE = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Estimand:
     name: str  # as in rho, theta[2], `stderr e` or `corr e, u`
     prior: Prior

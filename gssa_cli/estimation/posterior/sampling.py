@@ -21,18 +21,21 @@ from scipy import special, stats
 
 from gssa_cli.estimation.posterior import mode
 from gssa_cli.estimation.posterior.evaluations import Evaluations
-from gssa_cli.estimation.posterior.importance import WeightedDraws, fewest_to_fit, weighted_draws
-from gssa_cli.estimation.posterior.mixture import Mixture, effective, moments, of_peaks
+from gssa_cli.estimation.posterior.importance import (
+    LogLikelihood,
+    Mixture,
+    WeightedDraws,
+    effective,
+    fewest_to_fit,
+    log_prior,
+    moments,
+    of_peaks,
+    resampled,
+    weighted_draws,
+)
 from gssa_cli.estimation.posterior.mode import LinearPosterior, Peak
 from gssa_cli.estimation.posterior.priors import log_density_at, values_at
-from gssa_cli.estimation.posterior.tempering import (
-    Ensemble,
-    LogLikelihood,
-    enough_to_fit,
-    log_prior,
-    resampled,
-    tempered,
-)
+from gssa_cli.estimation.posterior.tempering import Ensemble, enough_to_fit, tempered
 from gssa_cli.estimation.problem import DataProblem
 from gssa_cli.expressions.syntax import text_of
 from gssa_cli.numerics import Array
@@ -86,7 +89,7 @@ class Sampler:
         self.evaluations = Evaluations(run, options, self._identity())
 
     def posterior(self) -> Posterior:
-        """Sample the posterior."""
+        """Samples the posterior."""
         wanted, d, work = self._problem.settings.draws, len(self._priors), self.evaluations
         surrogate = self._prepared(is_in_z=True)
         exploring = self._walkers * (30 + 8 * d * (d <= MOST_FROM_PRIOR)) + 8 * enough_to_fit(d)
@@ -117,7 +120,7 @@ class Sampler:
         return Posterior(chosen, values, errors, log, marginal, draws, math.isfinite(log), unsolved)
 
     def peak(self) -> Posterior:
-        """Find the highest peak, and the normal distribution that has its curvature."""
+        """Finds the highest peak, and the normal distribution that has its curvature."""
         d, work = len(self._priors), self.evaluations
         self.likelihoods = replace(self.likelihoods, noise=MODE_NOISE, has_common_draws=True)
         surrogate = self._prepared(is_in_z=False)
@@ -155,7 +158,7 @@ class Sampler:
         return values, log - self.likelihoods.log_restriction(values) if math.isfinite(log) else log
 
     def _prepared(self, is_in_z: bool) -> LogLikelihood | None:
-        """Solve the model at the start, and name what the data cannot tell. Return any surrogate."""
+        """Solves the model at the start, and names what the data cannot tell. Gives any surrogate."""
         start, work = self._problem.start, self.evaluations
         if self._kind == "exact":
             self._anchor_at(start)
@@ -182,7 +185,7 @@ class Sampler:
         return self._in_z("linearized")
 
     def _climbed(self, count: int, is_in_z: bool) -> list[Peak]:
-        """Take step 1, from the start and from points that cover the prior evenly."""
+        """Takes step 1, from the start and from points that cover the prior evenly."""
         d, work = len(self._priors), self.evaluations
         shares = stats.qmc.LatinHypercube(d, seed=self._random).random(2 * count)
         starts = np.vstack([np.clip(self._start, -mode.FAR, mode.FAR), special.ndtri(shares)])
@@ -268,7 +271,7 @@ class Sampler:
         return np.isfinite(gains).any() and effective(special.softmax(gains)) >= AGREEING * len(points)
 
     def _within_reach(self, mixture: Mixture) -> Mixture:
-        """Move a mixture whose centre has no solution to the best point on the way there from the start."""
+        """Moves a mixture whose centre has no solution to the best point on the way there from the start."""
         way = np.linspace(self._start, mixture.centre, SCOUTS, endpoint=False)
         best = way[np.argmax(self._in_z("exact")(way) + log_prior(way))]
         self._anchor_near(best)
@@ -288,7 +291,7 @@ class Sampler:
         return draws
 
     def _mode_among(self, draws: WeightedDraws, likelihood: LogLikelihood) -> Array:
-        """Return the mode in z. The exact likelihood may be noisy, so the draws correct the surrogate."""
+        """Gives the mode in z. The exact likelihood may be noisy, so the draws correct the surrogate."""
         heights = draws.logs + log_density_at(self._priors, self._values(draws.points))
         best, weights = draws.points[np.argmax(heights)], draws.weights
         if self._peaks[1:]:  # only the draws around the best one's peak count
@@ -304,7 +307,7 @@ class Sampler:
         return point if np.isfinite(self._in_z(self._kind)(point[None])[0]) else best
 
     def _corrected(self, peak: Peak, surrogate: LogLikelihood) -> tuple[Peak, LogLikelihood]:
-        """Fit the surrogate to the exact likelihood around the peak, until the peak stays there."""
+        """Fits the surrogate to the exact likelihood around the peak, until the peak stays there."""
         d = len(self._priors)
         for _ in range(MOST_CORRECTIONS):
             sizes, directions = np.linalg.eigh(peak.precision)
@@ -333,7 +336,7 @@ class Sampler:
         return mode.climb(lambda points: (density(points), None), peak.point, FINE_GAIN, peak.precision)
 
     def _density(self, likelihood: LogLikelihood) -> LogLikelihood:
-        """Return the log posterior density of the parameters themselves, as a function of z."""
+        """Gives the log posterior density of the parameters themselves, as a function of z."""
         return lambda points: likelihood(points) + log_density_at(self._priors, self._values(points))
 
     def _anchor_at(self, values: Array) -> None:
@@ -342,7 +345,7 @@ class Sampler:
         self.likelihoods = self.likelihoods.anchored(self._tested, values, self._random)
 
     def _anchor_near(self, z: Array) -> bool:
-        """Return False if there is no solution. The earlier anchor then goes on serving."""
+        """Gives False if there is no solution. The earlier anchor then goes on serving."""
         with suppress(GssaError):
             self._anchor_at(self._values(z[None])[0])
             return True
@@ -358,7 +361,7 @@ class Sampler:
         return lambda points: np.fmax(np.array(evaluate(self._values(points)), dtype=float), -np.inf)
 
     def _identity(self) -> list[object]:
-        """Return all that the likelihood at a point, or a climb from it, depends on."""
+        """Gives all that the likelihood at a point, or a climb from it, depends on."""
         likelihoods, observations = self.likelihoods, self.likelihoods.observations
         formulas = {
             name: text_of(x) for name, x in {**likelihoods.errors, **likelihoods.stated.trends}.items()

@@ -9,13 +9,17 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from scipy import optimize, special
+from scipy import special
 
-from gssa_cli.estimation.filters.risks import resample
-from gssa_cli.estimation.posterior.mixture import Mixture, effective, fitted
+from gssa_cli.estimation.posterior.importance import (
+    LogLikelihood,
+    Mixture,
+    fitted,
+    largest_power,
+    log_prior,
+    resampled,
+)
 from gssa_cli.numerics import Array
-
-LogLikelihood = Callable[[Array], Array]  # of (points × parameters) in z; -∞ where there is no solution
 
 KEPT = 0.5  # of the ensemble's effective size, from one stage to the next
 MOVED = 0.6  # a stage ends when the walkers' correlation with where they were is down to this
@@ -23,11 +27,6 @@ MOST_ROUNDS = 8  # of a stage
 MOST_LAST_ROUNDS = 400
 MOST_STAGES = 200
 DRAWS_PER_MOMENT = 4  # effective ones for each mean and covariance, to which a mixture can be fitted
-
-
-def log_prior(points: Array) -> Array:
-    """Return the prior's log density in z."""
-    return -((points**2).sum(axis=1) + points.shape[1] * np.log(2 * np.pi)) / 2
 
 
 class Ensemble:
@@ -45,9 +44,9 @@ class Ensemble:
         self.points, self._logs = self.points[survivors], self._logs[survivors]
 
     def move(self, mixture: Mixture) -> int:
-        """Take two draws from the mixture, and a step of differential evolution, which suits any shape.
+        """Takes two draws from the mixture, and a step of differential evolution, which suits any shape.
 
-        Return the number of those draws that were accepted.
+        Gives the number of those draws that were accepted.
         """
         (count, d), random, accepted = self.points.shape, self._random, 0
         for _ in range(2):
@@ -74,7 +73,7 @@ class Ensemble:
 
 
 def tempered(ensemble: Ensemble, random: np.random.Generator, report: Callable[[float], None]) -> Mixture:
-    """Return a mixture that resembles the posterior."""
+    """Gives a mixture that resembles the posterior."""
     walkers, d = ensemble.points.shape
 
     def fit(visited: list[Array], count: float) -> Mixture:
@@ -102,23 +101,6 @@ def tempered(ensemble: Ensemble, random: np.random.Generator, report: Callable[[
 
 def enough_to_fit(d: int) -> float:
     return DRAWS_PER_MOMENT * d * (d + 3) / 2
-
-
-def largest_power(logs: Array, least: float, most: float = 1.0) -> float:
-    """Return the highest power, up to `most`, at which weights keep an effective size of `least`."""
-    finite = np.clip(logs[np.isfinite(logs)], -1e100, 1e100)
-
-    def spare(log_power: float) -> float:
-        return effective(special.softmax(np.exp(log_power) * finite)) - min(least, 0.99 * len(finite))
-
-    if spare(np.log(most)) >= 0:
-        return most
-    return float(np.exp(optimize.brentq(spare, -700, np.log(most), xtol=1e-6)))
-
-
-def resampled(weights: Array, count: int, random: np.random.Generator) -> Array:
-    """Resample systematically, and return the positions in a random order."""
-    return random.permutation(resample(np.log(weights + 1e-300)[None], count, random)[2])
 
 
 def _correlation(first: Array, last: Array) -> float:

@@ -69,9 +69,7 @@ class Executable:
     def bound(
         self, given: Any, points: int, nodes: int = 1, markov_states: Array | None = None
     ) -> Callable[[], None]:
-        """Gives `run` with all its preparation done once, for tables that are changed in place
-        between calls.
-        """
+        """Gives `run` with its preparation done once, for tables that are changed in place between calls."""
         assert points == 1 or points >= LANES
         turns, tables = self._inputs(given, points, nodes, markov_states)
         return self._call(tables, turns, nodes, min(points, LANES), slice(0, points))
@@ -85,9 +83,7 @@ class Executable:
         else:
             turns = array("q", markov_states.astype(np.int64).tobytes())
             last_markov_state = int(markov_states.max())
-        return turns, [
-            _checked(one, one.source(given), last_markov_state, nodes, points) for one in self._tables
-        ]
+        return turns, [_checked(x, x.source(given), last_markov_state, nodes, points) for x in self._tables]
 
     def _call(
         self, tables: list[Array], turns: array, nodes: int, lanes: int, piece: slice
@@ -111,10 +107,7 @@ def as_table(array: Array) -> Array:
 
 
 def cached(key: Hashable, write: Callable[[], Written]) -> Written:
-    """Gives the program for a key, and writes it if need be.
-
-    Writing a program takes as long as a small run of it, so the latest ones are kept.
-    """
+    """Gives the program for a key. Writing one takes as long as a small run, so the latest ones are kept."""
     with _lock:
         _programs[key] = _programs.pop(key) if key in _programs else write()
         if len(_programs) > PROGRAMS_KEPT:
@@ -141,11 +134,9 @@ def _with_repetitions(code: Array, steps: list[Draft], repeats: Array) -> Array:
 
 
 def _places(program: Program, steps: list[Draft], starts: list[int]) -> tuple[dict[Block, int], int]:
-    """Gives each block's first row, and the rows in all.
+    """Gives each block's first row, and the rows in all. The constants come first, in their order.
 
     Reusing memory keeps the work in the processor's cache.
-
-    The constants come first, in their order.
     """
     first: dict[Block, int] = {rows.block: -1 for rows, _ in program.constants}
     last = dict(first)
@@ -175,19 +166,11 @@ def _places(program: Program, steps: list[Draft], starts: list[int]) -> tuple[di
 
 
 def _checked(table: DataTable, values: Array, last_markov_state: int, nodes: int, points: int) -> Array:
-    """Checks a table's shape.
-
-    The compiled code trusts these shapes, so a wrong one must stop here and not read other memory.
-    """
+    """Checks a table's shape, which the compiled code trusts: a wrong one would read other memory."""
     markov_states, rows, table_nodes, table_points = values.shape
-    fits = (
-        rows == table.rows
-        and (markov_states == 1 or last_markov_state < markov_states)
-        and (table_nodes == 1 or nodes <= table_nodes)
-    )
-    if not fits or not (
-        table.columns or table_points == points or (table_points == 1 and not table.is_written)
-    ):
+    has_states = markov_states == 1 or last_markov_state < markov_states
+    has_points = table.columns or table_points == points or (table_points == 1 and not table.is_written)
+    if not (rows == table.rows and has_states and (table_nodes == 1 or nodes <= table_nodes) and has_points):
         raise ValueError(f"A table of shape {values.shape} does not fit its program.")
     if values.dtype == FLOAT and (table_points == 1 or values.strides[3] == 8):
         return values
@@ -203,7 +186,7 @@ def _padded(table: DataTable, values: Array) -> Array:
 
 
 def _headers(tables: list[Array]) -> array:
-    """Gives A TableHeader for each. A length of 1 gets the stride 0."""
+    """Gives a TableHeader for each table. A length of 1 gets the stride 0."""
     fields: list[int] = []
     for table in tables:
         (markov_states, rows, nodes, points), (markov_state, row, node, point) = table.shape, table.strides

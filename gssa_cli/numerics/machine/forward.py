@@ -28,9 +28,7 @@ def derivatives(
 
 
 def _steps_between(inputs: list[Block], outputs: Sequence[Rows]) -> list[Draft]:
-    """Gives the instructions that write a block which depends on the inputs, and on which the
-    outputs depend.
-    """
+    """Gives the instructions that write a block which depends on the inputs and matters to the outputs."""
     steps = list(chain(*outputs[0].program.sections))
     given, moved, needed = set(inputs), set(inputs), {rows.block for rows in outputs}
     for op, _, out, a, b, _, _, _ in steps:
@@ -133,9 +131,8 @@ class _ForwardPass:
             return None
         if rows.count == whole.count and rows.section == whole.section:
             return whole
-        return Rows(
-            self._program, whole.block, whole.first + rows.first, rows.count, rows.section, whole.stride
-        )
+        first = whole.first + rows.first
+        return Rows(self._program, whole.block, first, rows.count, rows.section, whole.stride)
 
     def _room(self, count: int, beside: Rows) -> Rows:
         return Rows(self._program, Block(self._directions * count), 0, count, beside.section, count)

@@ -1,14 +1,14 @@
 """The interpreter, written as LLVM code. It comes for 32 points at a time, and for a single one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
 
-from gssa_cli.numerics.machine import functions
+from gssa_cli.numerics.machine import values
 from gssa_cli.numerics.machine.instructions import LANES, Instruction, Op, TableHeader
 from gssa_cli.numerics.machine.values import FLOAT, INTEGER, Value, added, loop, widened
+from gssa_cli.support.records import record
 
 VECTOR = 8  # numbers in one operation; LLVM splits it where the processor's registers are shorter
 ROWS_AT_ONCE = 4  # of a matrix product, so that each number loaded serves several sums
@@ -21,15 +21,15 @@ ARITHMETIC: dict[Op, Callable[[Value, Value], Value]] = {
     Op.DIVIDE: lambda a, b: a / b,
     Op.NEGATIVE: lambda a, b: a * -1,
     Op.SQRT: lambda a, b: a.intrinsic("sqrt"),
-    Op.MIN: functions.minimum,
-    Op.MAX: functions.maximum,
-    Op.GREATER: functions.greater,
+    Op.MIN: values.minimum,
+    Op.MAX: values.maximum,
+    Op.GREATER: values.greater,
 }
 FUNCTIONS: dict[Op, Callable[[Value, Value], Value]] = {
-    Op.EXP: lambda a, b: functions.exp(a),
-    Op.LOG: lambda a, b: functions.log(a),
-    Op.POWER: functions.power,
-    Op.NORMCDF: lambda a, b: functions.normcdf(a),
+    Op.EXP: lambda a, b: values.exp(a),
+    Op.LOG: lambda a, b: values.log(a),
+    Op.POWER: values.power,
+    Op.NORMCDF: lambda a, b: values.normcdf(a),
 }
 # These also take what the result's rows held before.
 UPDATES: dict[Op, Callable[[Value, Value, Value], Value]] = {
@@ -56,9 +56,9 @@ def _write_run(module: ir.Module, lanes: int, execute: ir.Function) -> None:
     """Runs a program's four sections, which begin at `starts`, on the points from `first` to `last`."""
     integers = INTEGER.as_pointer()
     kinds = [integers, integers, FLOAT.as_pointer(), integers, integers, INTEGER, INTEGER, INTEGER]
-    _, (code, starts, memory, tables, markov_states, nodes, first, last) = _function(
-        module, f"run{lanes}", kinds
-    )
+    code, starts, memory, tables, markov_states, nodes, first, last = _function(module, f"run{lanes}", kinds)[
+        1
+    ]
 
     def section(number: int, point: Value, node: Value) -> None:
         bounds = [starts.at(number).load(), starts.at(number + 1).load()]
@@ -95,7 +95,7 @@ def _write_execute(module: ir.Module, lanes: int) -> ir.Function:
     return function
 
 
-@dataclass(frozen=True)
+@record
 class _Step:
     """Writes the code of one kind of instruction."""
 
@@ -135,14 +135,9 @@ class _Step:
     def _table(self) -> tuple[Value, Value, Value]:
         """Gives the table's first row at this Markov state, node and point, and its row and point strides."""
         header = self.tables.at(self._field("table") * len(TableHeader._fields))
-        address, markov_state, row, node, point = (
-            header.at(i).load() for i in range(len(TableHeader._fields))
-        )
-        return (
-            address.as_address().at(self.markov_state * markov_state + self.node * node + self.point * point),
-            row,
-            point,
-        )
+        address, state, row, node, point = (header.at(i).load() for i in range(len(TableHeader._fields)))
+        first = address.as_address().at(self.markov_state * state + self.node * node + self.point * point)
+        return first, row, point
 
     def _zeros(self, count: int, width: int) -> list[Value]:
         return [Value(self.memory.builder, ir.Constant(widened(FLOAT, width), None))] * count
@@ -200,10 +195,7 @@ class _Step:
                 out.at(row * self.lanes + part).store(total)
 
     def _matrix_entries(self) -> tuple[Value, Value]:
-        """Locates a matrix's entries.
-
-        A matrix's columns take the place of a table's points, so the point at hand must not move it.
-        """
+        """Locates a matrix. Its columns take the place of a table's points, so the point must not move it."""
         table, row_stride, point_stride = self._table()
         return table.at(0 - self.point * point_stride), row_stride
 
@@ -278,7 +270,6 @@ class _Step:
                 with recurring:
                     for part in self.parts:
                         earlier = b.at(r.truncated() * self.lanes + part).load(self.width)
-                        term = product(part).times_plus(
-                            alpha.spread(self.width), earlier * (0 - beta).spread(self.width)
-                        )
+                        lower = earlier * (0 - beta).spread(self.width)
+                        term = product(part).times_plus(alpha.spread(self.width), lower)
                         out.at(row * self.lanes + part).store(term)

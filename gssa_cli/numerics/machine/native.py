@@ -14,7 +14,7 @@ from gssa_cli.support.errors import GssaError
 from gssa_cli.support.files import store, stored
 
 RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 3)
-SOURCES = ("instructions.py", "values.py", "functions.py", "interpreter.py")
+SOURCES = ("instructions.py", "values.py", "interpreter.py")
 
 _loading = threading.Lock()
 

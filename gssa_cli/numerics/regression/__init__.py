@@ -3,38 +3,54 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import product
-from gssa_cli.numerics.regression import least_squares
-from gssa_cli.numerics.regression.design import MANY_TERMS, Design
-from gssa_cli.numerics.regression.lad import LeastDeviations, Vertices, by_dual, by_primal
-from gssa_cli.numerics.regression.least_squares import LeastSquares
+from gssa_cli.numerics.regression.design import (
+    MANY_TERMS,
+    Design,
+    LeastSquares,
+    ols,
+    qr,
+    svd,
+    tikhonov,
+    tikhonov_svd,
+    truncated_svd,
+)
 from gssa_cli.support.errors import SolveError
 
-MAX_STEPS = 50
+if TYPE_CHECKING:
+    from gssa_cli.numerics.regression.lad import LeastDeviations, Vertices
+
+MAX_STEPS = 50  # of an exponential fit
 
 
-@dataclass(frozen=True)
-class Method:
-    prepare: Callable[[Design, float], LeastSquares | LeastDeviations]
+class Method(NamedTuple):
+    prepare: Callable[[Design, float], "LeastSquares | LeastDeviations"]
     parameter: str | None = None  # "eta" or "kappa"
     default: float = 0.0
 
 
+def _lad(design: Design, penalty: float, is_dual: bool) -> "LeastDeviations":
+    from gssa_cli.numerics.regression.lad import LeastDeviations  # which few runs need
+
+    return LeastDeviations(design, penalty, is_dual)
+
+
 METHODS = {
-    "ols": Method(least_squares.ols),
-    "ls-svd": Method(least_squares.svd),
-    "ls-qr": Method(least_squares.qr),
-    "lad-pp": Method(partial(LeastDeviations, distance=by_primal)),
-    "lad-dp": Method(partial(LeastDeviations, distance=by_dual)),
-    "rls-tikhonov": Method(least_squares.tikhonov, "eta", 1e-10),
-    "rls-tikhonov-svd": Method(least_squares.tikhonov_svd, "eta", 1e-10),
-    "rls-tsvd": Method(least_squares.truncated_svd, "kappa", 1e10),
-    "rlad-pp": Method(partial(LeastDeviations, distance=by_primal), "eta", 1e-7),
-    "rlad-dp": Method(partial(LeastDeviations, distance=by_dual), "eta", 1e-7),
+    "ols": Method(ols),
+    "ls-svd": Method(svd),
+    "ls-qr": Method(qr),
+    "lad-pp": Method(partial(_lad, is_dual=False)),
+    "lad-dp": Method(partial(_lad, is_dual=True)),
+    "rls-tikhonov": Method(tikhonov, "eta", 1e-10),
+    "rls-tikhonov-svd": Method(tikhonov_svd, "eta", 1e-10),
+    "rls-tsvd": Method(truncated_svd, "kappa", 1e10),
+    "rlad-pp": Method(partial(_lad, is_dual=False), "eta", 1e-7),
+    "rlad-dp": Method(partial(_lad, is_dual=True), "eta", 1e-7),
 }
 
 
@@ -61,7 +77,7 @@ class Regression:
         X: Array,
         estimator: Estimator,
         weights: Array | None = None,
-        vertices: Vertices | None = None,
+        vertices: "Vertices | None" = None,
         overwrite: bool = False,
     ) -> None:
         self.design = seen = Design(X, estimator.normalize, weights, overwrite)
@@ -78,7 +94,7 @@ class Regression:
         if method.parameter == "eta" and estimator.scale_eta:
             strength *= T / max(X.shape[1] - 1, 1)
         self._method = method.prepare(seen, strength) if n else LeastSquares(seen.matrix, np.zeros((0, 0)))
-        if isinstance(self._method, LeastDeviations) and vertices is not None:
+        if not isinstance(self._method, LeastSquares) and vertices is not None:
             self._method.vertices = vertices
 
     @property
@@ -145,7 +161,11 @@ class Regression:
 
 
 def linearized_step(X: Array, B: Array, residuals: Array, estimator: Estimator) -> Array:
-    """Gives one step from B, where `residuals` is Y - exp(X B). The Jacobian is X with its rows weighted."""
+    """Takes one step from B towards y = exp(X b), by a linear method (the article's Appendix A).
+
+    `residuals` is Y - exp(X B), and the Jacobian is X with its rows weighted. With OLS this is Gauss-Newton,
+    and with Tikhonov Levenberg-Marquardt. As in the appendix, a penalty falls on the step.
+    """
     fitted = np.exp(X @ B)
     origin = np.zeros((len(B), 1))
     steps = [

@@ -1,5 +1,9 @@
-"""The design matrix: normalization (the article's section 4.1), and the factorizations that methods share."""
+"""The design matrix with its normalization, and least squares on it (the article's sections 4.1 to 4.4).
 
+Every least-squares estimator has the form b = K Kᵀ Zᵀ y, and differs only in how it gets K.
+"""
+
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +11,7 @@ import numpy as np
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.parallel import TILE, for_each, gram, product, slices
 from gssa_cli.support.errors import SolveError
+from gssa_cli.support.records import record
 
 # Below this condition number, the Cholesky factor of ZᵀZ can stand in for the R of a QR factorization.
 WELL_CONDITIONED = 1e7
@@ -90,10 +95,8 @@ class Design:
     def triangle(self) -> Array:
         """R of Z = QR, by Householder reflections on blocks of rows that fit the cache."""
         T, n = self.matrix.shape
-        blocks = [
-            linalg.qr_triangle(self.matrix[rows])
-            for rows in slices(T, max(FEWEST_BLOCK_ROWS, BLOCK_ROWS_PER_TERM * n))
-        ]
+        height = max(FEWEST_BLOCK_ROWS, BLOCK_ROWS_PER_TERM * n)
+        blocks = [linalg.qr_triangle(self.matrix[rows]) for rows in slices(T, height)]
         return blocks[0] if len(blocks) == 1 else linalg.qr_triangle(np.vstack(blocks))
 
     @cached_property
@@ -134,21 +137,15 @@ class Design:
 def inverse_triangle(R: Array) -> Array:
     K = invert_triangle(R)
     if K is None or not np.isfinite(K).all():
-        raise SolveError(
-            "the columns of the design matrix are collinear", "singular", "Try regression: rls-tsvd"
-        )
+        raise SolveError("the design matrix's columns are collinear", "singular", "Try regression: rls-tsvd")
     return K
 
 
 def inverse_cholesky(matrix: Array) -> Array:
     """Gives K with K Kᵀ = matrix⁻¹."""
-    R = cholesky(matrix)
-    if R is None:
-        raise SolveError(
-            "X'X is singular to working precision",
-            "singular",
-            "Try basis: hermite, or regression: ls-svd or rls-tsvd",
-        )
+    if (R := cholesky(matrix)) is None:
+        advice = "Try basis: hermite, or regression: ls-svd or rls-tsvd"
+        raise SolveError("X'X is singular to working precision", "singular", advice)
     return inverse_triangle(R)
 
 
@@ -208,3 +205,79 @@ def invert_triangle(R: Array) -> Array | None:
 
     for_each(solve_upwards, tiles[::-1], len(R) ** 3)
     return K
+
+
+@record
+class LeastSquares:
+    matrix: Array  # Z
+    whitener: Array  # K
+    shrinkage: Callable[[Array], Array] | None = None  # b -> what the estimator takes off the exact fit Z b
+    refined: bool = True  # False where the rounding of the normal equations is the method's own
+
+    @property
+    def rank(self) -> int:
+        return self.whitener.shape[1]
+
+    @property
+    def linear(self) -> "LeastSquares":
+        return self
+
+    def step(self, residuals: Array, b: Array) -> Array:
+        """Gives the estimate for y = Z b + residuals, minus b."""
+        change = product(self.whitener, product(self.whitener.T, product(self.matrix.T, residuals)))
+        return change - self.shrinkage(b) if self.shrinkage else change
+
+    def fit(self, y: Array) -> Array:
+        b = self.step(y, np.zeros((len(self.whitener), y.shape[1])))
+        # Going through Zᵀy loses digits that Uᵀy or Qᵀy would keep; refinement gets them back without U or Q.
+        last = np.inf
+        while self.refined:
+            residuals = y - product(self.matrix, b)
+            b = b + self.step(residuals, b)
+            size = np.abs(residuals).sum()
+            if not size < last / 2:
+                break
+            last = size
+        return b
+
+
+def ols(design: Design, _: float) -> LeastSquares:
+    """Estimates b = (ZᵀZ)⁻¹ Zᵀy."""
+    return LeastSquares(design.matrix, design.inverse_cholesky, refined=False)
+
+
+def tikhonov(design: Design, penalty: float) -> LeastSquares:
+    """Estimates b = (ZᵀZ + ηI)⁻¹ Zᵀy."""
+    penalties = penalty * design.is_slope
+    K = inverse_cholesky(design.gram + np.diag(penalties))
+    return LeastSquares(design.matrix, K, lambda b: K @ (K.T @ (penalties[:, None] * b)), refined=False)
+
+
+def qr(design: Design, _: float) -> LeastSquares:
+    """Estimates b = R⁻¹ Qᵀy."""
+    return LeastSquares(design.matrix, inverse_triangle(design.triangle))
+
+
+def svd(design: Design, _: float) -> LeastSquares:
+    """Estimates b = V S⁻¹ Uᵀy."""
+    s, V = design.svd
+    return LeastSquares(design.matrix, V / s)
+
+
+def truncated_svd(design: Design, kappa: float) -> LeastSquares:
+    """Estimates b = V S⁻¹ Uᵀy, over the singular values within a factor κ of the largest."""
+    if design.easy_inverse and design.easy_inverse[1] <= kappa:  # nothing would be cut
+        return LeastSquares(design.matrix, design.easy_inverse[0])
+    s, V = design.svd
+    kept = s * kappa >= s[0]
+    K, cut = V[:, kept] / s[kept], V[:, ~kept]
+    return LeastSquares(design.matrix, K, None if kept.all() else lambda b: cut @ (cut.T @ b))
+
+
+def tikhonov_svd(design: Design, penalty: float) -> LeastSquares:
+    """Estimates b = V (S + ηI)⁻¹ Uᵀy, the article's footnote 30."""
+    s, V = design.svd
+    kept = s > 1e-15 * s[0]
+    lost = np.where(kept, penalty / (s + penalty), 1.0)
+    K = V[:, kept] / np.sqrt(s * (s + penalty))[kept]
+    return LeastSquares(design.matrix, K, lambda b: V @ (lost[:, None] * (V.T @ b)))

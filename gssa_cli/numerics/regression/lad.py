@@ -4,7 +4,6 @@ Simplex pivots give the exact optimum. They start from the response's last verte
 where splitting leads; if that is too far, they start from the optimum of the interior-point method.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +11,8 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.linalg import lapack, qr_triangle
 from gssa_cli.numerics.parallel import for_each, product, slices
-from gssa_cli.numerics.regression.design import Design, inverse_triangle
+from gssa_cli.numerics.regression.design import Design, LeastSquares, inverse_triangle
 from gssa_cli.numerics.regression.lad_simplex import Splitting, Vertex, optimal_vertex
-from gssa_cli.numerics.regression.least_squares import LeastSquares
 from gssa_cli.support.errors import SolveError
 from gssa_cli.support.records import record
 
@@ -81,9 +79,8 @@ class _NewtonSystem:
         self._ratios = parts / slacks
         self._weights = 1 / (self._ratios[0] + self._ratios[1])
         weighted = Q * np.sqrt(self._weights)[:, None]
-        self._factor, self.is_singular = lapack.dpotrf(
-            (weighted.T @ weighted).T, overwrite_a=True, clean=False
-        )
+        gram = (weighted.T @ weighted).T
+        self._factor, self.is_singular = lapack.dpotrf(gram, overwrite_a=True, clean=False)
 
     def direction(self, aim: Array) -> tuple[Array, Array, Array]:
         """Gives the changes in b, parts and slacks that head for parts * slacks = aim * slacks."""
@@ -98,30 +95,17 @@ def _reach(values: Array, change: Array) -> float:
     return TO_BOUNDARY / max(-(change / values).min(), TO_BOUNDARY)
 
 
-def by_primal(optimum: LadOptimum) -> Array:
-    """Says how far each row is from being fitted exactly, read from the primal solution."""
-    return optimum.u + optimum.v
-
-
-def by_dual(optimum: LadOptimum) -> Array:
-    """Gives the same from the dual solution: by complementary slackness, a row with |q| < 1 is fitted
-    exactly.
-    """
-    return np.abs(optimum.q)
-
-
 class LeastDeviations:
     """The penalty is n more rows, η I, with response zero. All rows times the whitener are orthonormal."""
 
-    def __init__(self, design: Design, penalty: float, distance: Callable[[LadOptimum], Array]) -> None:
+    def __init__(self, design: Design, penalty: float, is_dual: bool) -> None:
         self.vertices: Vertices = {}
-        self._design, self._penalty, self._distance = design, penalty, distance
+        self._design, self._penalty, self._is_dual = design, penalty, is_dual
         self._penalty_rows = (penalty * np.diag(design.is_slope))[penalty * design.is_slope > 0]
         self._whitener = self._whitener_with(self._penalty_rows)
         self.rank = len(self._whitener)
-        self._orthonormal = np.vstack(
-            [product(design.matrix, self._whitener), self._penalty_rows @ self._whitener]
-        )
+        K = self._whitener
+        self._orthonormal = np.vstack([product(design.matrix, K), self._penalty_rows @ K])
         if self.rank < MANY_TERMS:  # long columns are faster to run down than short rows
             self._orthonormal = np.asfortranarray(self._orthonormal)
 
@@ -179,7 +163,9 @@ class LeastDeviations:
             vertex = optimal_vertex(self._orthonormal, y, start, max_pivots=self.rank + SPARE_PIVOTS)
         if vertex is None:
             optimum = interior_point(self._orthonormal, y)
-            nearest = np.argpartition(self._distance(optimum), self.rank - 1)[: self.rank]
+            # How far each row is from an exact fit. By complementary slackness, one with |q| < 1 has it.
+            distances = np.abs(optimum.q) if self._is_dual else optimum.u + optimum.v
+            nearest = np.argpartition(distances, self.rank - 1)[: self.rank]
             vertex = optimal_vertex(self._orthonormal, y, nearest, max_pivots=SPARE_PIVOTS)
             if vertex is None:  # a tie: the optimum is not one vertex
                 return optimum.b

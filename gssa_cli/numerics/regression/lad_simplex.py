@@ -64,10 +64,7 @@ class _Basis:
 
 
 def optimal_vertex(Q: Array, y: Array, start: Array, max_pivots: int) -> Vertex | None:
-    """Pivots to the optimum from the rows `start`.
-
-    Gives None if that takes too many pivots, or the rows are dependent.
-    """
+    """Pivots to the optimum from the rows `start`. Gives None if they are dependent, or too far from it."""
     rows, basis = start.copy(), _Basis(Q[start], max_pivots)
     if basis.is_singular:
         return None
@@ -109,10 +106,7 @@ def optimal_vertex(Q: Array, y: Array, start: Array, max_pivots: int) -> Vertex 
 
 
 def _end_of_descent(residuals: Array, rates: Array, slope: float) -> int | None:
-    """Gives the row at which the objective stops falling.
-
-    Each residual that changes sign takes from the slope.
-    """
+    """Gives the row at which the objective stops falling: each residual that changes sign slows the fall."""
     ahead = np.flatnonzero(residuals * rates > 0)
     distances = residuals[ahead] / rates[ahead]
     for count in (min(NEAREST_CROSSINGS, len(ahead)), len(ahead)) if len(ahead) else ():
@@ -160,9 +154,7 @@ class Splitting:
             Z[j] = residuals * self._stretch / size + q * self._weights
         targets -= self._projected(targets)
         work = STEPS_PER_ROUND * len(Y) * self._basis.size
-        for_each(
-            lambda piece: self._improve(targets[piece], Z[piece]), slices(len(Y), RESPONSES_AT_ONCE), work
-        )
+        for_each(lambda rows: self._improve(targets[rows], Z[rows]), slices(len(Y), RESPONSES_AT_ONCE), work)
         terms = self._basis.shape[1]
         return np.argpartition(np.abs(Z) / self._weights, terms - 1)[:, :terms]
 

@@ -123,9 +123,8 @@ class Accelerated:
             for _ in range(JACOBIANS):
                 policy = best.policy
                 self._newton = PointwiseNewton(sample, policy, sample.under(policy))
-                best = self._mixed_steps(
-                    sample, self._iterate_at(sample, policy, sample.update(policy)), target
-                )
+                first = self._iterate_at(sample, policy, sample.update(policy))
+                best = self._mixed_steps(sample, first, target)
                 if best.size < target:
                     break
         return best
@@ -179,10 +178,7 @@ def _halving(policy: Polynomial, move: Array, attempt: Callable[[Polynomial], At
 
 
 def _check_range(problem: Problem, old: Path, new: Path) -> None:
-    """Refuses a path that has widened too much.
-
-    A path can be explosive and yet finite; regressing on it would lead nowhere.
-    """
+    """Refuses a path that has widened too much: it may explode and yet be finite, and is of no use then."""
     allowed = np.ptp(old.states, axis=1) + LEAST_RELATIVE_RANGE * np.abs(old.states[:, 0]) + LEAST_RANGE
     widening = np.where(problem.drifting, 0, np.ptp(new.states, axis=1) / allowed)
     row = int(np.argmax(widening))
@@ -201,7 +197,7 @@ def solve_with_safeguards(
         try:
             return Accelerated(problem, goal, tracker, relaxation).solve(*problem.in_degree(start, degree))
         except LadStall as stall:
-            return finish_lad(problem, stall.best, goal, tracker)
+            return iterate(problem, stall.best, AdaptingDamping(problem, goal, tracker), tracker)
 
     failures: list[SolveError] = []
     for attempt in (
@@ -250,10 +246,6 @@ def _growing_shocks(problem: Problem, degree: int, goal: Goal, tracker: Tracker)
 # The fixed point may also lie where two sets of points fit equally well. The estimate then jumps from one to
 # the other for ever, and any mix of the two is a LAD estimate too. So the solve has also converged when the
 # updates cancel: their mean over a window, and each damped step, are below the tolerance.
-
-
-def finish_lad(problem: Problem, policy: Polynomial, goal: Goal, tracker: Tracker) -> Polynomial:
-    return iterate(problem, policy, AdaptingDamping(problem, goal, tracker), tracker)
 
 
 class AdaptingDamping(Damping):

@@ -19,10 +19,6 @@ STEPS_TO_STALL = 100
 NEAR_ZERO = 1e-13
 
 
-def solve_damped(problem: Problem, policy: Polynomial, xi: float, goal: Goal, tracker: Tracker) -> Polynomial:
-    return iterate(problem, policy, Damping(problem, xi, goal, tracker), tracker)
-
-
 def iterate(problem: Problem, policy: Polynomial, damping: "Damping", tracker: Tracker) -> Polynomial:
     estimator, vertices = problem.settings.estimator, Vertices()
     while True:
@@ -77,10 +73,7 @@ class Damping:
 
 
 def path_changes(old: Path, new: Path) -> Array:
-    """Gives each control's and state's mean relative change.
-
-    One that crosses zero is measured by its mean size.
-    """
+    """Gives each control's and state's mean relative change; for one that crosses zero, to its mean size."""
     before, after = np.vstack([old.controls, old.states]), np.vstack([new.controls, new.states])
     keeps_sign = (before.min(axis=1) > NEAR_ZERO) | (before.max(axis=1) < -NEAR_ZERO)
     units = np.where(keeps_sign[:, None], before, typical_size(before)[:, None])

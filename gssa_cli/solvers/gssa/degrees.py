@@ -17,7 +17,7 @@ from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solvers import Progress
 from gssa_cli.solvers.gssa.accelerated import solve_with_safeguards
-from gssa_cli.solvers.gssa.damped import solve_damped
+from gssa_cli.solvers.gssa.damped import Damping, iterate
 from gssa_cli.solvers.gssa.problem import Goal, Problem, set_up
 from gssa_cli.solvers.outcome import Approximation, Clock, Outcome, judged
 from gssa_cli.solvers.settings import PapersSettings
@@ -48,9 +48,8 @@ def solve_degrees(
         problem = set_up(model, settings, linear)
     except SolveError as error:
         for degree in degrees:
-            yield Outcome(
-                degree, term_count(model.states.size, degree), error.status, f"{error}.", *clock.seconds()
-            )
+            terms = term_count(model.states.size, degree)
+            yield Outcome(degree, terms, error.status, f"{error}.", *clock.seconds())
             clock = Clock()
         return
     test = AccuracyTest(model, problem.steady, settings.test, settings.seed)
@@ -58,17 +57,15 @@ def solve_degrees(
     last = _as_polynomial(problem, solved.policy) if solved else first or problem.first_policy
     for degree in degrees:
         tracker = Tracker(degree, settings.max_iterations, progress)
-        outcome, policy = _solve_degree(
-            problem, first if first and degree <= first.degree else last, tracker, clock
-        )
+        begun = first if first and degree <= first.degree else last
+        outcome, policy = _solve_degree(problem, begun, tracker, clock)
         if policy:
             last = policy
             try:
                 outcome = judged(outcome, test, policy, problem.simulate(policy).states, linear)
             except SolveError as error:
-                outcome = replace(
-                    outcome, status="test-failed", cause=f"It converged, but then {error}. Try a larger T."
-                )
+                cause = f"It converged, but then {error}. Try a larger T."
+                outcome = replace(outcome, status="test-failed", cause=cause)
         yield outcome
         clock = Clock()
 
@@ -80,19 +77,15 @@ def solve_last(model: Model, settings: PapersSettings, start: Approximation) -> 
 
 
 def _as_polynomial(problem: Problem, policy: Policy) -> Polynomial:
-    """Gives a start for the papers' method.
-
-    A policy of another kind is fitted along the linear solution's path.
-    """
+    """Gives a start for the papers' method. Another kind is fitted on the linear solution's path."""
     policy = policy.inner if isinstance(policy, Nudged) else policy
     if isinstance(policy, Polynomial):
         return policy
     model, states = problem.model, problem.simulate(problem.first_policy).states
     degree = min(policy.degree, problem.settings.degree)
     basis = Basis.for_sample("hermite", degree, False, states * ~model.passive[:, None], model.bounds)
-    return Polynomial(
-        basis, Regression(basis.design(states), Estimator()).fit(policy.controls(states).T), False
-    )
+    B = Regression(basis.design(states), Estimator()).fit(policy.controls(states).T)
+    return Polynomial(basis, B, False)
 
 
 def _solve_degree(
@@ -129,9 +122,10 @@ def _converge(problem: Problem, start: Polynomial, tracker: Tracker) -> Polynomi
     try:
         if problem.settings.damping:
             policy, _ = problem.in_degree(start, degree)
-            return solve_damped(problem, policy, problem.settings.damping, goal, tracker)
+            return iterate(
+                problem, policy, Damping(problem, problem.settings.damping, goal, tracker), tracker
+            )
         return solve_with_safeguards(problem, start, degree, goal, tracker)
     except np.linalg.LinAlgError as error:
-        raise SolveError(
-            f"a factorization failed ({error})", "singular", "Try a larger T or a lower degree"
-        ) from None
+        advice = "Try a larger T or a lower degree"
+        raise SolveError(f"a factorization failed ({error})", "singular", advice) from None

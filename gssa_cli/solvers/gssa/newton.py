@@ -82,10 +82,7 @@ class FrozenSample:
         return self._regress(policy, gaps)
 
     def next_designs(self, path: Path) -> Iterator[tuple[slice, Array]]:
-        """Yields E[X(s')], by blocks of periods.
-
-        It only steers, so a rule that is exact for the degree will do.
-        """
+        """Yields E[X(s')] by blocks of periods. It only steers, so a rule exact for the degree will do."""
         nodes, shocks = self.problem.nodes, self.problem.shocks
         enough = Rule("Q", self.policy.basis.degree // 2 + 1)
         if shocks.node_count(enough) < min(nodes.count, NODES_FOR_DESIGN):
@@ -97,9 +94,7 @@ class FrozenSample:
             yield periods, expected_design(self.problem.model, self.policy.basis, part, own)
 
     def derivatives(self, policy: Polynomial, path: Path) -> tuple[Array, Array]:
-        """Gives relative slopes of x - y in today's and next period's controls, as (moved × periods
-        × gap).
-        """
+        """Gives the relative slopes of x - y in the controls today and ahead, as (moved × periods × gap)."""
         sizes = typical_size(path.controls)
         base = self._cheap_gaps(policy, path)
         today, ahead = [], []
@@ -116,9 +111,7 @@ class FrozenSample:
         return self.problem.gaps(policy, path, self._cheap)
 
     def size(self, step: Array) -> float:
-        """Gives the mean change that a step makes in a control, relative to that control; the largest of
-        these.
-        """
+        """Gives the largest, over the controls, of the mean relative change that a step makes."""
         changes = mean_size(self.regression.design.fitted(step)) / self._units
         return self._tracker.record(changes, self.problem.model.controls.labels)
 
@@ -148,9 +141,7 @@ class NewtonStepper(ABC):
         return G + product(self._whitener, self._correction(G / self._units)) * self._units
 
     def fitted(self, D: Array) -> Array:
-        """Gives a change of coefficients as the relative change in fitted values, in orthonormal
-        coordinates.
-        """
+        """Gives the relative change in fitted values that D makes, in orthonormal coordinates."""
         return product(self._whitened_today, D) / self._units
 
     @abstractmethod

@@ -1,7 +1,8 @@
 """What both solvers work on: one model, one sample of shocks, and the targets that its equations imply."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -81,9 +82,7 @@ class Problem:
         return path
 
     def expected_residuals(self, policy: Polynomial, path: Path, nodes: Nodes) -> Array:
-        """Computes r, as (equations × periods), with `policy` next period and each E[...] a sum
-        over `nodes`.
-        """
+        """Computes r (equations × periods), with `policy` next period and each E[...] a sum over `nodes`."""
         residuals = evaluate(self.model, self.model.residuals, policy, path, nodes)
         check_equations(self.model, self.steady, policy, path, nodes, residuals)
         return residuals
@@ -105,10 +104,7 @@ class Problem:
         return np.linalg.inv(self.slope_today)
 
     def in_degree(self, policy: Polynomial, degree: int) -> tuple[Polynomial, Path]:
-        """Gives the same policy in this degree's basis, and its path.
-
-        The basis is scaled once, to that path.
-        """
+        """Gives the same policy in this degree's basis, and its path. The basis is scaled to that path."""
         settings, old = self.settings, policy.basis
         path = self.simulate(policy)
         seen = np.where(self.drifting[:, None], 1.0, path.states)
@@ -132,25 +128,22 @@ def set_up(model: Model, settings: PapersSettings, linear: LinearSolution) -> Pr
     steady, d = linear.steady, linear.linearization
     _check_logarithms(model, settings, steady)
     P = _first_slope(model, linear)
-    first_policy = replace(
-        linear_policy(model, steady, P, settings.logs, settings.exponential), guessed=bool(model.guess)
-    )
+    first = linear_policy(model, steady, P, settings.logs, settings.exponential)
     A = d.r_x + d.r_next @ P @ d.g_x
     try:
         W = _target_weights(model, A)
     except np.linalg.LinAlgError:
-        raise SolveError(
-            "At the steady state the equations do not respond to every control, so no update can be formed",
-            "singular",
-        ) from None
-    weights = None if np.array_equal(W, np.eye(len(W))) else W
-    return Problem(model, settings, steady, first_policy, linear.drifting, weights, W @ A, W @ d.r_next)
+        cause = "At the steady state the equations do not respond to every control"
+        raise SolveError(f"{cause}, so no update can be formed", "singular") from None
+    first, weights = (
+        replace(first, guessed=bool(model.guess)),
+        None if np.array_equal(W, np.eye(len(W))) else W,
+    )
+    return Problem(model, settings, steady, first, linear.drifting, weights, W @ A, W @ d.r_next)
 
 
 def _first_slope(model: Model, linear: LinearSolution) -> Array:
-    """Gives the first slope, which is the linear solution's; a model that has none may bring a guess for
-    every control.
-    """
+    """Gives the linear solution's slope; or, in a model without one, that of a guess for every control."""
     if linear.P is not None:
         return linear.P
     assert linear.failure
@@ -172,27 +165,17 @@ def _target_weights(model: Model, A: Array) -> Array:
 
 
 def _check_logarithms(model: Model, settings: PapersSettings, steady: SteadyState) -> None:
-    for wanted, key, choice, layout, values, advice in (
-        (
-            settings.logs,
-            "regressors",
-            "logs",
-            model.states,
-            steady.states,
-            " Name the others, as in logs(k).",
-        ),
-        (settings.exponential, "form", "exponential", model.controls, steady.controls, ""),
-    ):
-        if (is_refused := np.logical_and(wanted, values <= 0)).any():
-            row = int(np.argmax(is_refused))
-            raise InputError(
-                f"{key}: {choice} needs positive variables, but {layout.labels[row]} is {values[row]:.4g} "
-                f"in the steady state.{advice}",
-                (key,),
-            )
+    def check(key: str, choice: str, wanted: Any, labels: list[str], values: Array, advice: str = "") -> None:
+        for row in np.flatnonzero(np.logical_and(wanted, values <= 0)):
+            cause = f"{labels[row]} is {values[row]:.4g} in the steady state"
+            raise InputError(f"{key}: {choice} needs positive variables, but {cause}.{advice}", (key,))
+
+    advice = " Name the others, as in logs(k)."
+    check("regressors", "logs", settings.logs, model.states.labels, steady.states, advice)
+    check("form", "exponential", settings.exponential, model.controls.labels, steady.controls)
 
 
-@dataclass(frozen=True)
+@record
 class Goal:
     """`error` below is the size of the regression's residuals, in the units of a step."""
 
@@ -209,13 +192,9 @@ class Goal:
         return self.tolerance or max(ROUNDING, self.share_of_error * min(error, LARGEST_ERROR))
 
     def tolerates_floor(self, step: float, error: float) -> bool:
-        """Says whether steps that have stopped shrinking are too small to matter.
-
-        A stated tolerance is strict.
-        """
-        return self.tolerance is None and step < max(
-            ROUNDING_FLOOR, STEPPING_STONE * min(error, LARGEST_ERROR)
-        )
+        """Says whether steps that no longer shrink are too small to matter. A stated tolerance is strict."""
+        harmless = max(ROUNDING_FLOOR, STEPPING_STONE * min(error, LARGEST_ERROR))
+        return self.tolerance is None and step < harmless
 
     def tolerates_rounding(self, step: float) -> bool:
         """Says the same after long patience, when the alternative is to fail."""

@@ -8,6 +8,28 @@ from small_models import EXAMPLES
 
 import gssa_cli
 
+GROWTH = """
+parameters: {alpha: 0.3, beta: 0.9}
+chains:
+  - {rouwenhorst: z, rho: 0.8, std: 0.05, points: 3}
+states: {k: k_next}
+controls: [k_next]
+definitions: {c: exp(z)*k^alpha - k_next}
+maximize: {V: "log(c) + beta*E[V(+1)]"}
+subject_to: [c > 0, k_next > 0]
+steady_state: {k: 0.2}
+"""
+CAKE = """
+parameters: {beta: 0.9, gamma: 2, R: 1.02, survival: [1, 0.9, 0.8, 0.7, 0.6, 0.5]}
+horizon: 6
+states: {w: R*(w - c)}
+initial: {w: 10}
+controls: [c]
+maximize: {V: "c^(1 - gamma)/(1 - gamma) + beta*survival[age]*E[V(+1)]"}
+subject_to: [c > 0, c <= w]
+region: {w: [1, 12]}
+"""
+
 
 @cache
 def example(name):

@@ -117,6 +117,8 @@ def _objective(space: SearchSpace) -> Objective:
     if not spec.welfare or (WELFARE[text] == "gain" and not preferences.consumption):
         example = "welfare: {utility: log(c), discount: beta, consumption: c}"
         raise InputError(f"this needs a section such as {example}.", ("optimize", key))
+    if space.model.source.solver:
+        return Objective(text, WELFARE[text], sign, preferences, SteadyLife.of(solved_cell(space.cell)))
     try:
         with numerical_work():
             base = SteadyLife.at(space.model, solve_linear(space.model).steady)

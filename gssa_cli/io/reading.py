@@ -72,8 +72,8 @@ def finished(source: ModelSource, overrides: ModelOverrides) -> Model:
     model = with_explicit_limits(with_canonical_constraints(model, overrides.as_written))
     if overrides.purpose != "path":
         refuse_hidden_choice(model)
-    is_open = not (overrides.solver or overrides.prefers_polynomial or overrides.purpose or source.origin)
-    if is_open and has_portfolio_choice(model):
+    is_open = not (overrides.solver or overrides.prefers_polynomial or source.origin)
+    if is_open and overrides.purpose != "estimation" and has_portfolio_choice(model):
         return build_model(replace(model.source if source is written else written, solver=GRID))
     caveats = ignored + caveats_of(model, overrides.shock_scale)
     return replace(model, warnings=model.warnings + caveats) if caveats else model

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,7 @@ from gssa_cli.solution.formulas import Calculation, check_known_in_time, names_i
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError, SolveError, at_key, shorten
 
-NO_START = (
-    "Welfare starts from the deterministic steady state, and there is none to start from. Under `maximize`, "
-    "the value is a variable like any other: see it with `moments` or `evaluate`."
-)
+NO_START = "Welfare starts from the deterministic steady state, and there is none to start from."
 LONGEST_LAG = 24  # in a formula
 FIRST_STEP = 1e-4  # of the search for the equivalent consumption
 MOST_STEPS = 60
@@ -34,6 +32,10 @@ class SteadyLife:
 
     @classmethod
     def of(cls, economy: Economy) -> "SteadyLife":
+        """Takes the steady state, or in a single agent's model on a grid, the default start."""
+        if (model := economy.model).source.solver and not model.source.agents:
+            values = economy.variables(list(model.variables), economy.at_states(economy.start[:, None]))
+            return cls(dict(zip(model.variables, values, strict=True)))
         if not economy.has_steady_state:
             raise SolveError(NO_START)
         return cls.at(economy.model, economy.steady)
@@ -43,7 +45,7 @@ class SteadyLife:
         """Finds the steady state of a model that is not solved. The life is empty if there is none."""
         try:
             with numerical_work():
-                return cls({}) if model.source.maximize else cls.at(model, solve_linear(model).steady)
+                return cls({}) if model.source.solver else cls.at(model, solve_linear(model).steady)
         except SolveError:
             return cls({})
 
@@ -90,6 +92,9 @@ class Preferences:
         return list(dict.fromkeys(n for text in texts for n in names_in(text) if n in model.variables))
 
     def check(self, model: Model) -> None:
+        if model.source.solver:
+            self._check_on_a_grid(model)
+            return
         for key, text in self.formulas.items():
             with at_key("welfare", key), np.errstate(all="ignore"):
                 total = f"sum({text})" if key == "consumption" else text
@@ -109,6 +114,31 @@ class Preferences:
                 raise InputError(
                     f"`utility` must be written in terms of {name} itself, but does not name it."
                 )
+
+    def _check_on_a_grid(self, model: Model) -> None:
+        if model.source.agents:
+            raise InputError("With `agents`, put the average of their value under `reports`.", ("welfare",))
+        if self.utility or self.discount or self.value not in model.variables:
+            raise InputError(
+                "On a grid, welfare is a variable of the model, such as the value under `maximize`. Write "
+                "{value: V, consumption: c}, with no `utility` or `discount`.",
+                ("welfare",),
+            )
+        if self.consumption and not (
+            self.value in model.source.maximize and self.consumption in model.variables
+        ):
+            raise InputError(
+                "On a grid, a gain needs the value under `maximize`, and a variable of its objective.",
+                ("welfare", "consumption"),
+            )
+
+    def gain_by_objective(self, model: Any, base: SteadyLife, welfare: float) -> float:
+        """Gives the share by which the start's consumption, held for life, must rise to equal `welfare`."""
+        from gssa_cli.model.choices.optimality import constant_life
+
+        usual = float(base.by_name[self.consumption or ""][0])
+        worth = constant_life(model.problem, self.consumption or "", base.by_name, welfare)
+        return _root(lambda step: worth(usual * (1 + step)), welfare)
 
     def gain(self, model: Model, base: SteadyLife, welfare: float) -> float:
         """Returns the share by which steady consumption must rise for that life to be worth `welfare`."""

@@ -411,6 +411,8 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
 def preferences_of(solution: Solution, formulas: Mapping[str, Any]) -> Preferences:
     """Gives the preferences of a solution's spec, with some formulas replaced."""
     merged = saved_preferences(solution._economy) | dict(formulas)
+    if (source := solution._economy.model.source).solver and source.maximize:
+        merged.setdefault("value", *source.maximize)
     try:
         found = Preferences.of(validated(WelfareSpec, merged))
         found.check(solution._economy.model)

@@ -11,17 +11,16 @@ small remainder is left to the simulation. A poor fit, as at a kink, adds noise 
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.basis import Basis, is_moving, term_count
-from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.expectations import expected_design
 from gssa_cli.simulation.paths import Path, Stream, joined, random_stream
-from gssa_cli.simulation.shocks import ShockPath, calm_shocks
+from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.solution.formulas import along_paths, names_in
 from gssa_cli.solution.preferences import LONGEST_LAG, NO_START, Preferences, SteadyLife
 from gssa_cli.solution.simulating import LongRun
@@ -31,13 +30,13 @@ from gssa_cli.solvers.outcome import continuous_states
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import GssaError, InputError, SolveError, shorten
 
+if TYPE_CHECKING:
+    from gssa_cli.solvers.paths.histories import Course
+
 HIGHEST_DEGREE = 6
 MOST_TERMS = 130  # beyond which a higher degree costs more than the simulation
 MOST_QUADRATIC_TERMS = 1000  # the cost of risk is of second order, so degree 2 is worth more
 RIDGE = 1e-13  # for terms that repeat each other, as powers of a chain's variable do
-
-LONGEST_APPROACH = 200  # periods from a distant start to the ergodic set
-ARRIVED = 0.03  # of that way
 
 
 class ValueTerms:
@@ -125,6 +124,8 @@ def saved_preferences(economy: Economy) -> dict[str, str]:
 def welfare_of(economy: Economy, preferences: Preferences, base: SteadyLife | None = None) -> Welfare:
     """Gives welfare from the steady state `base`, by default the economy's own, which measures the gain."""
     base = base or SteadyLife.of(economy)
+    if economy.model.source.solver and not economy.model.source.agents:
+        return _on_a_grid(economy, preferences, base)
     if not (base.by_name and economy.has_steady_state):
         raise SolveError(NO_START)
     lives = _Lives(economy, preferences, base)
@@ -163,11 +164,12 @@ class _Lives:
             self._starts, self._probabilities = np.tile(start, (len(chain.stationary), 1)), chain.stationary
             self._starts[:, chain.rows] = chain.values.T
         likeliest = self._starts[np.argmax(self._probabilities)]
-        self._policies = _approach(economy, likeliest, joined(self._ergodic).states)
+        self._approach = _approach(economy, likeliest, joined(self._ergodic).states)
 
     def by_own_value(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        text, first = self._preferences.value or "", self._policies[0].controls
-        at_start = self._series(text, [Path(start, first(start)) for start in self._starts[:, :, None]])
+        text, model = self._preferences.value or "", self._economy.model
+        firsts = [self._paths(start, ShockPath.calm(model, start[:, None], 1))[0] for start in self._starts]
+        at_start = self._series(text, firsts)
         values = self._series(text, self._ergodic)[:, LONGEST_LAG:].ravel()
         mean = self._terms(self._settled).ergodic_mean(values, slice(None))
         return (float(self._probabilities @ at_start[:, 0]), 0.0), mean
@@ -202,15 +204,13 @@ class _Lives:
         shape = (pairs, len(model.shocks) + bool(model.chain), horizon)
         draws = random_stream(economy.seed, Stream.ANALYSIS, 2).standard_normal(shape)
         draws = np.stack([draws, -draws], axis=1).reshape(count, -1, horizon).transpose(1, 2, 0)
-        shock_path, states = ShockPath.drawn(model, draws), np.repeat(start[:, None], count, axis=1)
-        shocks, early = shock_path.outcomes(model, states[:, None])[0], list[Path]()
-        for period, policy in enumerate(self._policies[:-1][: horizon - 1]):
-            early.append(Path(states, policy.controls(states)))
-            laws = model.without_risk(model.transitions, states, early[-1].controls, shock=shocks[:, period])
-            states = model.states.stack(laws, count)
-        path = joined([*early, economy.checked_paths(states, shock_path.part(slice(len(early), None)))])
-        first, later = np.split(np.arange(count * horizon), [len(early) * count])
-        return list(map(path.at, np.hstack([first.reshape(-1, count).T, later.reshape(count, -1)])))
+        return self._paths(start, ShockPath.drawn(model, draws))
+
+    def _paths(self, start: Array, shock_path: ShockPath) -> list[Path]:
+        if self._approach:
+            return self._approach.paths(start, shock_path)
+        whole = self._economy.checked_paths(np.repeat(start[:, None], shock_path.count, axis=1), shock_path)
+        return list(map(whole.at, np.arange(whole.states.shape[1]).reshape(shock_path.count, -1)))
 
     def _series(self, text: str, paths: list[Path]) -> Array:
         """Evaluates a formula as (paths × periods). Before its start, each path was in the steady state."""
@@ -230,28 +230,37 @@ class _Lives:
         return ValueTerms(economy, joined(paths), ~model.passive | model.states.mask(used))
 
 
-def _approach(economy: Economy, start: Array, ergodic: Array) -> list[Policy]:
-    """Gives the policies of the first periods from a start, and last the solution's own.
-
-    That is known to be accurate only in the `ergodic` states, so the way there is solved as after news.
-    """
-    model, steady, warning = economy.model, economy.steady, economy.far_warning(start[:, None])
+def _approach(economy: Economy, start: Array, ergodic: Array) -> "Course | None":
+    """Solves the way from a start outside the `ergodic` states, where alone a solution is known to hold."""
+    warning = economy.far_warning(start[:, None])
     beyond = np.maximum(ergodic.min(axis=1) - start, start - ergodic.max(axis=1))
-    if not (warning or (beyond > 1e-9 * (1 + np.abs(start)))[continuous_states(model)].any()):
-        return [economy.policy]
-    from gssa_cli.solvers.paths.backward import BackwardSolver
-    from gssa_cli.solvers.paths.schedule import Announcement
+    if warning or (beyond > 1e-9 * (1 + np.abs(start)))[continuous_states(economy.model)].any():
+        from gssa_cli.solvers.paths.backward import approach
 
-    with suppress(GssaError):
-        economy.require_derivatives(model, "A transition")
-        calm = economy.checked_paths(start[:, None], ShockPath.calm(model, start[:, None], LONGEST_APPROACH))
-        gaps = np.abs(calm.states - calm.states[:, -1:])[~model.passive]
-        is_on_its_way = (gaps > ARRIVED * gaps.max(axis=1, keepdims=True)).any(axis=0)
-        periods = min(int(np.flatnonzero(is_on_its_way).max(initial=0)) + 2, LONGEST_APPROACH)
-        no_draws = np.full((len(model.shocks), periods + 1), np.nan)
-        news = Announcement([model] * (periods + 1), no_draws, steady, steady, dict(enumerate(start)))
-        guess = calm.at(np.arange(periods))
-        return BackwardSolver(news, economy.approximation, guess, calm_shocks, economy.seed).policies
-    warning = warning or "the economy is outside its ergodic set. The reported errors do not hold there."
-    warn(f"At the start, {warning}")
-    return [economy.policy]
+        with suppress(GssaError):
+            return approach(economy, start)
+        warning = warning or "the economy is outside its ergodic set. The reported errors do not hold there."
+        warn(f"At the start, {warning}")
+    return None
+
+
+def _on_a_grid(economy: Economy, preferences: Preferences, base: SteadyLife) -> Welfare:
+    """Reads the model's own value: at birth, or else at the states of `base`."""
+    model, text = economy.model, preferences.value or ""
+    if not (base.by_name or model.source.horizon):
+        raise SolveError(f"The cells of a sweep on a grid have no common start. Compare mean({text}).")
+    layout, start = economy.layout([text]), base.states_in(economy)[:, None]
+    if model.source.horizon:
+        by_age = economy.profiles([text], None)[0]
+        conditional, mean, error = by_age[0], by_age.mean(), 0.0
+    else:
+        if warning := economy.far_warning(start):
+            warn(f"At the start, {warning}")
+        conditional = economy.finite_values(layout, economy.at_states(start))[0, 0]
+        values = LongRun(economy, ERGODIC_PERIODS, seed=economy.seed).series(layout)[0].mean(axis=0)
+        mean = values.mean()
+        error = float(jackknife_error(mean, len(values), lambda block: np.delete(values, block).mean()))
+    has_gain = preferences.consumption and base.by_name
+    gain = preferences.gain_by_objective(model, base, conditional) if has_gain else None
+    errors = {"conditional": 0.0, "mean": error, "gain": 0.0 if has_gain else None}
+    return Welfare(float(conditional), float(mean), gain, errors)

@@ -1,15 +1,17 @@
 """From a spec's `path` section, or a Dynare file's blocks, to all that agents learn in period 1."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gssa_cli.expressions.calculus import values_of
 from gssa_cli.expressions.source import Formula
+from gssa_cli.expressions.syntax import sides_of
 from gssa_cli.expressions.terms import parts_of
-from gssa_cli.io.stated import StatedPath
+from gssa_cli.io.loaded import StatedPath
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear
 from gssa_cli.model.selection import canonical, chain_labels, matching_states, rows_of, state_named
@@ -20,13 +22,43 @@ from gssa_cli.numerics import Array
 from gssa_cli.runs.space import parameter_named
 from gssa_cli.simulation.hidden import with_lags_as_states
 from gssa_cli.solvers.paths.schedule import Announcement
+from gssa_cli.spec.models import is_dynare_file
+from gssa_cli.spec.schema import Spec
 from gssa_cli.spec.sections import PathSpec
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, SolveError, at_key, suggest
 
 
-def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: float) -> Announcement:
-    before = _steady(model, "Before the change")
+def is_described(path: PathSpec) -> bool:
+    return bool(path.start or path.parameters or path.shocks)
+
+
+def schedules_of(path: PathSpec) -> list[Iterable[int]]:
+    return [*path.parameters.values(), *path.shocks.values()]
+
+
+def warn_if_replaced(stated: StatedPath | None) -> None:
+    if stated and (
+        stated.announced or stated.surprises or stated.history or stated.initial != stated.terminal
+    ):
+        warn(
+            f"{stated.place}: the spec's `path` replaces this one, and begins in the steady state at the "
+            "file's last values."
+        )
+
+
+def announced_in(spec: Spec, model: Model, path: PathSpec, periods: int) -> Announcement:
+    news = announced_in_spec(model, path, periods, spec.shock_scale)
+    if not is_dynare_file(Path(spec.model)):  # in which a parameter is that of its equation's period
+        check_timing(news)
+    return news
+
+
+def announced_in_spec(
+    model: Model, path: PathSpec, periods: int, shock_scale: float, resting: SteadyState | None = None
+) -> Announcement:
+    """A model on a grid has no steady state, and brings the point at which it is `resting`."""
+    before = resting or _steady(model, "Before the change")
     models = _models(model, path, periods, before, shock_scale)
     draws = np.full((len(model.shocks), periods + 1), np.nan)
     for name, schedule in path.shocks.items():
@@ -38,8 +70,10 @@ def announced_in_spec(model: Model, path: PathSpec, periods: int, shock_scale: f
             rows = rows_of(model.shock_layout, name, "shock")
             for period, formula in within(schedule, periods).items():
                 draws[rows, period] = numbers_in(formula, model, (len(rows),))
-    after = _steady(models[-1], "After the change", check=True)
-    return Announcement(models, draws, before, after, _start(model, before, path.start, path.risk))
+    after = resting or _steady(models[-1], "After the change", check=True)
+    return Announcement(
+        models, draws, before, after, _start(model, before, path.start, path.risk or bool(resting))
+    )
 
 
 def announced_in_file(model: Model, stated: StatedPath, periods: int) -> Announcement:
@@ -78,12 +112,16 @@ def check_schedule(stated: StatedPath, periods: int) -> None:
 
 def check_timing(news: Announcement) -> None:
     """Asks which period's value is meant where a parameter that changes on the way stands inside E[...]."""
-    model, later = news.models[1], dict.fromkeys(news.models[1:])
-    moving = {x for x in news.changing if any(np.any(m.parameters[x] != model.parameters[x]) for m in later)}
-    terms = [
-        *(x for equation in model.equations for x in equation.terms),
-        *map(model.term, model.source.reports.values()),
-    ]
+    model, moving = news.models[1], set(news.changing(1))
+    source = model.source
+    terms = [side for text in source.equations for side in sides_of(text, model.vocabulary)]
+    for texts in (
+        source.definitions.values(),
+        source.reports.values(),
+        source.maximize.values(),
+        source.subject_to,
+    ):
+        terms += map(model.term, texts)
     inside = (leaf for part in parts_of(terms) if part.op == "expect" for leaf in part.parts)
     for name in sorted({leaf.name for leaf in inside if not leaf.date} & moving)[:1]:
         raise InputError(

@@ -80,6 +80,16 @@ def test_safe_assets():
     assert example("safe-assets").errors.mean < -6
 
 
+@pytest.mark.parametrize("parameters", [{"g2": 10}, {"B": 0.2}, {"P": 0.02}])
+def test_states_that_are_feared_but_never_reached_are_on_the_grid(parameters):
+    """The answer must be that of a grid which covers every share of wealth from the start."""
+    found, covered = (
+        solved(sections("safe-assets", parameters=parameters), **keys).evaluate(om=0.9, u=0)["x1"]
+        for keys in ({}, {"region": {"om": [0.01, 0.95]}})
+    )
+    assert found == pytest.approx(covered, rel=1e-3)
+
+
 def best_plan(w, years, beta=0.98, wage=20):
     """The value, consumption and work of one who can work, by trying each number of years of work.
 

@@ -11,7 +11,7 @@ from gssa_cli.expressions.operations import OPERATIONS
 from gssa_cli.expressions.scope import Scope, in_order
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import Sides, sides_of, term_of
-from gssa_cli.expressions.terms import Term
+from gssa_cli.expressions.terms import Term, substitute, symbol
 from gssa_cli.model.parameters import evaluate_parameters
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
@@ -25,7 +25,7 @@ class Declarations:
     """Every name that a source declares, with its kind, and the values of the parameters."""
 
     def __init__(self, source: ModelSource, aggregates: Collection[str] = ()) -> None:
-        """`aggregates` are variables of the economy that one agent takes as given."""
+        """`aggregates` are taken as given: variables of an economy of many, or parameters that change."""
         if source.vectors:
             raise InputError(
                 "`vectors` cannot be used with choices, horizons, agents or the grid solver. Write each "
@@ -35,7 +35,8 @@ class Declarations:
         self.source, self.constants = source, Scope(Graph())
         declare = self.constants.declare
         declare("parameter", "parameters", source.parameters)
-        declare("aggregate", "definitions", aggregates)
+        self.changing = [name for name in aggregates if name in source.parameters]
+        declare("aggregate", "definitions", [name for name in aggregates if name not in self.changing])
         declare("state", "horizon", [AGE] if source.horizon else [])
         declare("shock", "shocks", source.shocks)
         declare("state", "states", source.states)
@@ -131,7 +132,9 @@ class Declarations:
         return {name: terms[name] for name in in_order(uses, section, self.constants)}
 
     def _checked(self, term: Term, text: str, also: Iterable[str]) -> Term:
-        allowed = {*KNOWN_TODAY, *also}
+        allowed = {*KNOWN_TODAY, *also, "parameter"}
+        changing = (x for x in term.leaves("constant") if x.name in self.changing)
+        term = substitute(term, {x: symbol(x.name, x.date) for x in changing})
         for part in term.parts:
             if problem := self._problem_with(part, term, allowed):
                 raise InputError(f"In '{shorten(text)}': {problem}".strip())
@@ -145,7 +148,7 @@ class Declarations:
                 return "`age` exists only in a model with a `horizon`."
             if kind is None:
                 return f"'{shorten(part.name)}' is not declared. {suggest(part.name, self.kinds)}"
-            if kind not in allowed or (part.date and kind not in KNOWN_TODAY):
+            if kind not in allowed or (part.date and kind not in (*KNOWN_TODAY, "parameter")):
                 return f"the {kind} '{part.name}' cannot be used here. {SHOCK_PLACE * (kind == 'shock')}"
             return ""
         if not part.symbols:

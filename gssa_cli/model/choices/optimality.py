@@ -5,8 +5,10 @@ marginal value V_s = ∂L/∂s, by the envelope theorem. Both derivatives reach 
 of motion: V(+1) moves by Σ V_s(+1) ∂s(+1)/∂x.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from gssa_cli.expressions.algebra import isolate, tidy
 from gssa_cli.expressions.calculus import derivative
@@ -17,19 +19,22 @@ from gssa_cli.expressions.terms import (
     ONE,
     ZERO,
     Term,
+    apply,
     constant,
     factors,
     parts_of,
     product,
+    rewrite,
     shift,
     substitute,
     summands,
     symbol,
     total,
 )
-from gssa_cli.model.choices.declarations import Declarations, value_of
+from gssa_cli.model.choices.declarations import AGE, Declarations, value_of
 from gssa_cli.model.choices.problem import DynamicProblem
 from gssa_cli.model.equations import MULTIPLIER
+from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError
 
 KINKS = ("min", "max", "abs", "sign", "lookup", *COMPARISONS)
@@ -129,6 +134,41 @@ def with_first_order_conditions(problem: DynamicProblem) -> ModelSource:
         maximize={},
         subject_to=[],
     )
+
+
+def constant_life(
+    problem: DynamicProblem, consumption: str, life: Mapping[str, Array], value: float
+) -> Callable[[float], float]:
+    """Gives the value of a life as a function of its constant consumption, with all else held as in `life`.
+
+    Without a horizon that is one period followed by the `value`, which is right where the two are equal.
+    """
+    definitions = {x: term for x, term in problem.declared.definitions.items() if x != consumption}
+    reaching = {consumption, AGE}
+    for name, term in definitions.items():
+        reaching |= {name} if term.names & reaching else set()
+    objective = _written_out(
+        problem.declared.objective or ZERO, {x: definitions[x] for x in reaching - {consumption, AGE}}
+    )
+    objective = rewrite(
+        objective, lambda x: apply("lookup", *x.args) if x.op == "index" and x.symbols else None
+    )
+    point = {leaf: np.float64(life.get(leaf.name, [np.nan])[0]) for leaf in objective.symbols}
+
+    def worth(level: float) -> float:
+        later, held = (
+            np.float64(value),
+            point | {symbol(consumption, date): np.float64(level) for date in (0, 1)},
+        )
+        for age in range(problem.horizon or 1, 0, -1):
+            held |= {symbol(name, 1): later for name in problem.source.maximize} | {
+                symbol(AGE): np.float64(age)
+            }
+            ended = dict.fromkeys(objective.leaves("expect") if age == problem.horizon else (), np.float64(0))
+            later = np.ravel(problem.values([objective], held | ended)[0])[0]
+        return float(later)
+
+    return worth
 
 
 def _total_derivative(

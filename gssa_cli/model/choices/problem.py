@@ -1,6 +1,6 @@
 """A dynamic problem as terms of its states and controls alone, with every definition written out."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,15 @@ Point = dict[Term, Any]  # the values of some symbols, at one point or at many
 class DynamicProblem:
     """Shocks are dated (+1) here, and the variables of chains are functions of the Markov state."""
 
-    def __init__(self, source: ModelSource, aggregates: Collection[str] = (), shock_scale: float = 1) -> None:
+    def __init__(
+        self,
+        source: ModelSource,
+        aggregates: Collection[str] = (),
+        shock_scale: float = 1,
+        next_values: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`next_values` are tomorrow's, of the parameters among the `aggregates`."""
+        self.next_values = next_values or {}
         self.source, self.aggregates, self.shock_scale = source, list(aggregates), shock_scale
         self.declared = declared = Declarations(source, aggregates)
         self.states, self.controls = list(source.states), [*source.controls, *source.maximize]
@@ -183,6 +191,7 @@ class DynamicProblem:
         values |= {name: (low + high) / 2 for name, (low, high) in self.region.items()} | self.initial
         point: Point = {symbol(name): np.float64(value) for name, value in values.items()}
         point |= dict.fromkeys(map(symbol, self.aggregates), np.float64(1)) | aggregates
+        point |= {symbol(name): self.constants[name][()] for name in self.declared.changing}
         point |= {symbol(AGE): np.float64(1), symbol(MARKOV): np.float64((risk.markov_states + 1) // 2)}
         guesses = {name: texts_of(formula)[0] for name, formula in source.steady_state.items()}
         for name, law in self.laws.items():
@@ -199,7 +208,7 @@ class DynamicProblem:
                 with at_key("steady_state", name):
                     term = self.expanded(self.declared.known_today(guesses[name]))
                 point[symbol(name)] = np.ravel(self.values([term], self.without_risk(point))[0])[0]
-        return self.without_risk(point)
+        return self.without_risk(point) | {symbol(x, 1): value[()] for x, value in self.next_values.items()}
 
     def without_risk(self, point: Point) -> Point:
         """The point with tomorrow's variables at today's values, and the shocks at their means."""

@@ -13,30 +13,32 @@ from gssa_cli.expressions.terms import symbol
 from gssa_cli.model.choices.problem import Point
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import for_each, slices
+from gssa_cli.solvers.grid import kernels
 from gssa_cli.solvers.grid.end_states import Nodes
 from gssa_cli.solvers.grid.kernels import (
     AXIS,
+    KEEP,
+    LINE,
     SEEK,
+    Draws,
+    Effort,
     Grid,
+    Guides,
+    Newton,
     Period,
     Results,
-    endogenous,
-    expectations,
-    interpolation,
-    periods,
+    Search,
 )
-from gssa_cli.solvers.grid.kernels.equations import Newton
-from gssa_cli.solvers.grid.kernels.periods import Draws, Effort, Guides
-from gssa_cli.solvers.grid.kernels.search import LINE, Search
+from gssa_cli.solvers.grid.kernels.loading import Packed
 from gssa_cli.solvers.grid.program import Program
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
 
-EXACT = Effort(SEEK, 1e-7)
+EXACT, ROUGH = Effort(SEEK, 1e-7), Effort(KEEP, 0.0)  # the second keeps the controls at their start
 NOTHING = np.empty((0, 0))
 UNGUIDED = Guides(np.empty((0, 0, 0)), np.empty((0, 3), np.int64))
 FULL_SCANS = 16  # the states of a line at which a search looks everywhere
-NO_DRAWS = Draws(NOTHING, NOTHING, NOTHING, NOTHING)
+NO_DRAWS = Draws(NOTHING, NOTHING, NOTHING, NOTHING, NOTHING)
 POINTS_AT_ONCE = 2048  # for one thread
 WORK_OF_A_POINT = 5_000  # roughly, in multiplications
 NESTED_CANDIDATES = 600  # the most places that a scan over several continuous choices tries
@@ -48,9 +50,9 @@ PLACES = np.concatenate([-_PLACES[:0:-1], _PLACES])
 class Tools(NamedTuple):
     """One thread's registers and room."""
 
-    period: Period
-    newton: Newton | None
-    search: Search | None
+    period: Packed
+    newton: Packed  # or None, packed
+    search: Packed
     found: Array  # for the endogenous points of a line
     room: Array  # for a table of expectations
 
@@ -70,12 +72,8 @@ class Discretization:
         problem, split = program.problem, program.split
         guessed = np.abs([split.reference[symbol(name)] for name in program.controls])
         self.sizes = np.where(guessed > 0, guessed, 1.0) if sizes is None else sizes
-        self.is_tabulated = program.end_states.can_be_tabulated and bool(
-            program.inversion or not program.is_direct
-        )
-        tabulated = list(split.ends) if self.is_tabulated else []
-        self.end_nodes = [program.end_states.nodes(formula, nodes) for formula in tabulated]
-        self.end_size = math.prod(map(len, self.end_nodes))
+        self.end_nodes = self._end_nodes()
+        self.is_tabulated, self.end_size = bool(self.end_nodes), math.prod(map(len, self.end_nodes))
         self.options = self._options()
         self.branches = len(self.options[0]) if problem.taste_shocks else 1
         self.width = 1 + len(program.outcome) + len(split.extras)
@@ -83,7 +81,32 @@ class Discretization:
         self.given = np.array(
             [[split.reference[symbol(x, date)] for date in (0, 1) for x in problem.aggregates]], float
         )
+        self._by_rule = {rule: self}
         self._tools: dict[tuple[int, bool], Tools] = {}
+
+    def _end_nodes(self) -> list[Array]:
+        """Gives the axes of the table of expectations, if there is to be one."""
+        program = self.program
+        if not program.end_states.can_be_tabulated or (program.is_direct and not program.inversion):
+            return []
+        return [program.end_states.nodes(formula, self.nodes) for formula in program.split.ends]
+
+    @property
+    def terms(self) -> int:
+        """The most that a polynomial has, where one stands for that table."""
+        return 0
+
+    @property
+    def draws(self) -> int:
+        """The number that can follow a point: of the chain and the shocks together."""
+        return self.program.node_counts[self.rule] * self.shape[1]
+
+    def with_rule(self, rule: int) -> "Discretization":
+        """Gives the same grid under another of the program's rules, or under its finest."""
+        if (rule := min(rule, len(self.program.rules) - 1)) not in self._by_rule:
+            self._by_rule[rule] = type(self)(self.program, self.nodes, rule, self.sizes, self.blur)
+        self._by_rule[rule].given = self.given
+        return self._by_rule[rule]
 
     @cached_property
     def points(self) -> Array:
@@ -158,7 +181,7 @@ class Discretization:
     @property
     def work(self) -> float:
         """The operations so far. Unlike seconds, they are the same on every machine."""
-        return sum(tools.period.x[self.program.at["work"]] for tools in self._tools.values())
+        return sum(tools.period.value.x[self.program.at["work"]] for tools in self._tools.values())
 
     def results(self, rows: int, has_outcomes: bool = False) -> Results:
         program = self.program
@@ -176,7 +199,7 @@ class Discretization:
         tools, rows = self.tools(), self.end_size // self.shape[0]
         table = np.empty_like(tools.room) if table is None else table
         first, last = (0, self.end_size) if age is None else ((age - 1) * rows, age * rows)
-        expectations.tabulate(tools.period, self.given, carried[None], first, last, table[None], tools.room)
+        kernels.tabulate(tools.period, self.given, carried[None], first, last, table[None], tools.room)
         return table
 
     def sweep(self, future: Array, effort: Effort, results: Results, age: int | None = None) -> None:
@@ -186,7 +209,7 @@ class Discretization:
             self.decide(future, effort, rows_of(results, rows), self.points[rows], self._plan)
             return
         tools = self.tools()
-        if endogenous.decide_by_endogenous_points(
+        if kernels.decide_by_endogenous_points(
             tools.period, self.given, future[None], tools.found, rows_of(results, rows), rows.start
         ):
             left = rows.start + np.flatnonzero(np.isnan(results.carried[rows]).any(axis=1))
@@ -215,7 +238,7 @@ class Discretization:
         def solve(rows: slice) -> None:
             period, newton, search, *_ = self.tools(bool(len(guides.chosen)) and self.program.is_direct)
             part = rows_of(results, rows)
-            periods.decide_at(period, future, newton, search, effort, part, points[rows], guides, draws)
+            kernels.decide_at(period, future, newton, search, effort, part, points[rows], guides, draws)
 
         if len(draws.uniforms):
             solve(slice(None))
@@ -227,27 +250,25 @@ class Discretization:
         )
 
     def interpolated(self, table: Array, points: Array, on_ends: bool = False) -> Array:
-        rows, period = np.hstack([points, np.empty((len(points), table.shape[1]))]), self.tools().period
-        interpolation.interpolate_at(
-            period.ends if on_ends else period.states, np.ascontiguousarray(table), rows
-        )
+        rows, period = np.hstack([points, np.empty((len(points), table.shape[1]))]), self.tools().period.value
+        kernels.interpolate_at(period.ends if on_ends else period.states, np.ascontiguousarray(table), rows)
         return np.ascontiguousarray(rows[:, points.shape[1] :])
 
     def lotteries(self, points: Array, on_ends: bool = False) -> tuple[Array, Array]:
         """For each point, the rows of the corners of its cell and their weights."""
-        period = self.tools().period
+        period = self.tools().period.value
         shape = len(points), 2 ** (points.shape[1] - 2)
         rows, weights = np.zeros(shape, np.int64), np.zeros(shape)
         grid = period.ends if on_ends else period.states
-        interpolation.lotteries_at(grid, np.ascontiguousarray(points), rows, weights)
+        kernels.lotteries_at(grid, np.ascontiguousarray(points), rows, weights)
         return rows, weights
 
     def successors(self, carried: Array, points: Array, outcomes: Array) -> tuple[Array, Array, Array]:
         """The probabilities, the coordinates and the shocks of tomorrow, each as (points × draws × ...)."""
         period = self.tools(is_direct=True).period
-        at, axes = period.at, len(self.nodes)
+        at, axes = period.value.at, len(self.nodes)
         found = np.empty((len(points), at["markov_states"] * at["nodes"], 1 + axes + at["shocks"]))
-        expectations.successors(
+        kernels.successors(
             period, carried, np.ascontiguousarray(points), np.ascontiguousarray(outcomes), found
         )
         return found[..., 0], found[..., 1 : 1 + axes], found[..., 1 + axes :]
@@ -268,7 +289,7 @@ class Discretization:
             self._tools[key] = self._new_tools(not key[1])
         tools = self._tools[key]
         if self.given.size:
-            tools.period.x[tools.period.at["given"] :][: self.given.size] = self.given[0]
+            tools.period.value.x[self.program.at["given"] :][: self.given.size] = self.given[0]
         return tools
 
     def _new_tools(self, is_tabulated: bool) -> Tools:
@@ -279,12 +300,13 @@ class Discretization:
             program.node_counts[self.rule],
         )
         at["is_tabulated"], at["is_aligned"] = is_tabulated, is_tabulated and self._is_aligned()
+        at["is_polynomial"] = bool(self.terms) and not is_tabulated
         x[at["scale"] :][:n] = self.sizes
         states = _grid(list(self.nodes.values()))
         # A straight line would put negative weights on some values, and value iteration could then run away.
         moved = set(program.problem.continuous_states) - program.problem.exogenous
         states.axes["is_flat_outside"] = [program.is_search and name in moved for name in self.nodes]
-        period = Period(at, x, states, _grid(self.end_nodes or list(self.nodes.values())))
+        period = Period(at, x, states, _grid(self.end_nodes or list(self.nodes.values()), self.terms))
         newton = search = None
         if program.is_search:
             search = self._new_search()
@@ -292,8 +314,9 @@ class Discretization:
             sides = n + at["pairs"]
             shapes: list[int | tuple[int, int]] = [(sides, n), (n, n + 1), n, n, sides, n, n, n, at["ends"]]
             newton = Newton._make([*map(np.empty, shapes), np.empty(n, np.int64)])
-        found = np.zeros((1 + 2 * n, len(self.end_nodes[-1]) + 3 if program.inversion else 0))
-        return Tools(period, newton, search, found, np.zeros((self.end_size, len(split.expected))))
+        found = np.zeros((1 + 2 * n, len(self.end_nodes[-1]) + 3 if self.is_tabulated else 0))
+        room = np.zeros((self.end_size, len(split.expected)))
+        return Tools(Packed(period), Packed(newton), Packed(search), found, room)
 
     def _is_aligned(self) -> bool:
         """Whether the period ends in the very state in which the next begins, apart from the chain."""
@@ -355,11 +378,13 @@ def _product(nodes: Sequence[Array]) -> Array:
     return np.stack(np.meshgrid(*nodes, indexing="ij", copy=False), axis=-1).reshape(-1, len(nodes))
 
 
-def _grid(nodes: Sequence[Array]) -> Grid:
+def _grid(nodes: Sequence[Array], room: int = 0) -> Grid:
     axes = np.zeros(len(nodes), AXIS)
     axes["count"] = [len(axis) for axis in nodes]
     axes["stride"] = np.cumprod([1, *axes["count"][:0:-1]])[::-1]
-    return Grid(axes, _padded(nodes), np.empty((2, 4 ** len(nodes))))
+    return Grid(
+        axes, _padded(nodes), np.empty((2, max(4 ** (axes["count"] > 1).sum(), 2 * len(nodes), room)))
+    )
 
 
 def _padded(rows: Sequence[Array]) -> Array:

@@ -7,7 +7,7 @@ variables are means over the taste shocks.
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gssa_cli.expressions.terms import Term
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.outline import Outline
-from gssa_cli.model.choices.problem import is_pair
+from gssa_cli.model.choices.problem import DynamicProblem, is_pair
 from gssa_cli.model.choices.risk import MARKOV
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
@@ -76,19 +76,21 @@ class GridEconomy(OutlinedEconomy):
 
     def paths(self, starts: Array, shock_path: ShockPath) -> Path:
         policy, model, periods = self.on_grid, self.model, shock_path.periods
-        firsts, (uniforms, shocks) = (
-            coordinates(model, policy, starts),
-            _draws(model, policy, starts, shock_path),
-        )
-        found: list[Any] = [None] * shock_path.count
+        firsts, draws = coordinates(model, policy, starts), draws_of(model, policy, starts, shock_path)
+        widths = len(policy.grid.nodes), len(policy.grid.program.outcome), draws[1].shape[2] - 1
+        found = [np.empty((shock_path.count, periods, width)) for width in widths]
 
         def follow(paths: slice) -> None:
-            for path in range(paths.start, paths.stop):
-                found[path] = policy.simulate(firsts[path], uniforms[path], shocks[path])
+            uniforms, shocks = (x[:, paths].reshape(-1, x.shape[2]) for x in draws)
+            path = policy.simulate(firsts[paths], uniforms, shocks)
+            for whole, part in zip(found, path, strict=False):
+                whole[paths] = part.reshape(periods, paths.stop - paths.start, part.shape[1]).transpose(
+                    1, 0, 2
+                )
 
         for_each(follow, slices(shock_path.count, max(2000 // periods, 1)))
-        points, outcomes, drawn = (np.vstack(parts) for parts in zip(*found, strict=True))
-        return Path(states_at(model, policy, points), np.hstack([outcomes, drawn]).T)
+        points, outcomes, drawn = (x.reshape(shock_path.count * periods, x.shape[2]) for x in found)
+        return Path(states_at(policy, points), np.hstack([outcomes, drawn]).T)
 
     def checked_paths(self, starts: Array, shock_path: ShockPath) -> Path:
         path = self.paths(starts, shock_path)
@@ -133,8 +135,8 @@ class GridEconomy(OutlinedEconomy):
     def test_errors(self) -> tuple[Path, Array]:
         policy = self.on_grid
         start = coordinates(self.model, policy, self.start[:, None])[0]
-        points = simulated(policy, start, DRAWN_ERRORS, np.random.default_rng([self.seed, 2])).points
-        return self.at_states(states_at(self.model, policy, points)), errors_at(policy, points).max(axis=0)
+        points = simulated(policy, start[None], DRAWN_ERRORS, np.random.default_rng([self.seed, 2])).points
+        return self.at_states(states_at(policy, points)), errors_at(policy, points).max(axis=0)
 
     def profiles(self, names: list[str], quantile: float | None) -> Array:
         policy = self.on_grid
@@ -172,8 +174,9 @@ class GridEconomy(OutlinedEconomy):
             coordinates(self.model, policy, path.states),
             np.empty((len(terms), path.states.shape[1])),
         )
-        draws = policy.grid.program.node_counts[policy.grid.rule] * policy.grid.shape[1]
-        for rows in slices(len(points), max(10 * BRANCHES_AT_ONCE // max(draws, policy.grid.branches), 1)):
+        for rows in slices(
+            len(points), max(10 * BRANCHES_AT_ONCE // max(policy.grid.draws, policy.grid.branches), 1)
+        ):
             if len(path.controls):
                 values[:, rows] = policy.values(terms, points[rows], path.controls[:, rows].T)
             else:
@@ -183,9 +186,10 @@ class GridEconomy(OutlinedEconomy):
         return values
 
 
-def coordinates(model: Outline, policy: GridPolicy, states: Array) -> Array:
-    """The grid's coordinates (points × axes) of the model's states (states × points)."""
-    problem, named = policy.grid.program.problem, model.states.unstack(states[: model.states.size])
+def coordinates(model: Model, policy: GridPolicy, states: Array) -> Array:
+    """Gives the grid's coordinates (points × axes) of the model's states (states × points)."""
+    problem = policy.grid.program.problem
+    named = dict(zip(_state_names(problem), states, strict=False))
     named[MARKOV] = 1 + model.chain.index(states) if model.chain else np.ones(1)
     for name, allowed in policy.grid.nodes.items():
         if name in named and (name == AGE or name in problem.discrete):
@@ -202,29 +206,33 @@ def coordinates(model: Outline, policy: GridPolicy, states: Array) -> Array:
     return np.column_stack(columns)
 
 
-def states_at(model: Outline, policy: GridPolicy, points: Array) -> Array:
+def states_at(policy: GridPolicy, points: Array) -> Array:
     """The reverse of `coordinates`."""
     problem = policy.grid.program.problem
-    states = problem.values(map(problem.formula, model.states), policy.grid.named(points))
-    return np.array([state + np.zeros(len(points)) for state in states])
+    states = problem.values(map(problem.formula, _state_names(problem)), policy.grid.named(points))
+    return np.array([state + np.zeros(len(points)) for state in states or [np.zeros(1)]])
 
 
-def _draws(model: Outline, policy: GridPolicy, starts: Array, shock_path: ShockPath) -> tuple[Array, Array]:
-    """The uniforms and the forced values that the kernel takes, as (paths × periods × columns)."""
-    count, discrete = (
-        len(policy.grid.program.problem.source.shocks),
-        [shock.row for shock in model.shocks.discrete],
-    )
+def _state_names(problem: DynamicProblem) -> list[str]:
+    """Names the rows of the model's states."""
+    return [*[AGE] * bool(problem.horizon), *problem.states, *problem.risk.chain_values]
+
+
+def draws_of(model: Model, policy: GridPolicy, starts: Array, shock_path: ShockPath) -> tuple[Array, Array]:
+    """Gives the uniforms and the forced values that the kernel takes, as (periods × paths × columns)."""
+    problem = policy.grid.program.problem
+    count, discrete = len(problem.source.shocks), [shock.row for shock in model.shocks.discrete]
     uniforms = np.full((2 + count, shock_path.periods, shock_path.count), 0.5)
     uniforms[[2 + row for row in discrete]] = shock_path.uniforms[: len(discrete)]
     uniforms[0] = _scrambled(np.roll(np.concatenate([shock_path.shocks, shock_path.uniforms]), -1, axis=1))
     shocks = np.concatenate([np.full_like(uniforms[:1], np.nan), shock_path.shocks[:count]])
-    shocks[1:][np.isfinite(uniforms[2:]) & np.isin(np.arange(count), discrete)[:, None, None]] = np.nan
+    is_drawn = np.array([name in problem.shock_probabilities for name in problem.source.shocks], bool)
+    shocks[1:][np.isfinite(uniforms[2:]) & is_drawn[:, None, None]] = np.nan
     if model.chain:
         uniforms[1] = shock_path.uniforms[-1]
         if (is_forced := (shock_path.forced != FREE).any(axis=0)).any():
             shocks[0][is_forced] = 1 + shock_path.outcomes(model, starts[:, None])[1][1:][is_forced]
-    return np.ascontiguousarray(np.nan_to_num(uniforms, nan=0.5).T), np.ascontiguousarray(shocks.T)
+    return np.moveaxis(np.nan_to_num(uniforms, nan=0.5), 0, -1).copy(), np.moveaxis(shocks, 0, -1).copy()
 
 
 def _scrambled(draws: Array) -> Array:
@@ -260,7 +268,7 @@ def _at_limit(gaps: Array) -> Array:
 def tested(model: Outline, found: Round) -> Outcome:
     """The outcome of the last round."""
     policy, program = found.policy, found.policy.grid.program
-    problem, states = program.problem, states_at(model, policy, found.sample)
+    problem, states = program.problem, states_at(policy, found.sample)
     titles = [f"equation {row + 1}" for row in range(len(found.errors))]
     if model.problem.objective:
         titles = ["the value"] if program.is_search else [problem.source.labels[title] for title in titles]
@@ -274,7 +282,7 @@ def tested(model: Outline, found: Round) -> Outcome:
     for name in problem.continuous_states:
         region[:, model.states.rows[name].start] = policy.grid.nodes[name][[0, -1]]
     start = SteadyState(
-        states_at(model, policy, _typical(policy, found.sample))[:, 0], np.zeros(model.controls.size)
+        states_at(policy, _typical(policy, found.sample))[:, 0], np.zeros(model.controls.size)
     )
     caveats = []
     if found.change > SETTLED:

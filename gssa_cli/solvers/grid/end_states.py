@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gssa_cli.expressions.isolating import isolate
+from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.terms import Term, symbol
 from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.risk import MARKOV

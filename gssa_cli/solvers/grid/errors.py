@@ -7,24 +7,25 @@ equation by.
 
 import numpy as np
 
-from gssa_cli.expressions.terms import ZERO, Term, apply, summands, symbol
+from gssa_cli.expressions.terms import ZERO, Term, apply, summands
 from gssa_cli.model.choices.problem import is_pair
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid.discretization import Discretization
 from gssa_cli.solvers.grid.iteration import no_choice
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.support.errors import InputError, SolveError
 
-UNLIKELY = 1e-5  # tomorrow is only interpolated after a draw with less probability
 VANISHED = 1e-9  # of their mean, below which the terms of an equation are only rounding
 SINGULAR = 1e-7  # a singular value of a scaled Jacobian, which differences cannot tell from zero
 ROUNDING = 1e-8  # of probabilities that are formulas
 
 
-def errors_at(policy: GridPolicy, points: Array) -> Array:
-    """The relative errors, as (equations × points). A search has one equation."""
+def errors_at(policy: GridPolicy, points: Array, outcomes: Array | None = None) -> Array:
+    """The relative errors, as (equations × points). A search has one equation.
+
+    `outcomes` are the policy's there, if they are known already.
+    """
     grid, split = policy.grid, policy.grid.program.split
-    problem, outcomes = split.problem, policy.decide(points).outcomes
+    problem, outcomes = split.problem, policy.decide(points).outcomes if outcomes is None else outcomes
     if len(failed := np.flatnonzero(np.isnan(outcomes[:, 0, 0]))):
         raise no_choice(policy, points[failed[0]], "which the economy reaches")
     outcomes = outcomes[np.arange(len(points)), outcomes[..., 0].argmax(axis=1), 1:]
@@ -60,35 +61,13 @@ def _multiplied_out(term: Term, expected: set[Term]) -> list[Term]:
 def _true_expectations(policy: GridPolicy, points: Array, outcomes: Array) -> tuple[dict[Term, Array], ...]:
     """Each expectation, and that of its integrand's absolute value."""
     grid, split = policy.grid, policy.grid.program.split
-    finer = Discretization(
-        grid.program, grid.nodes, min(grid.rule + 1, len(grid.program.rules) - 1), grid.sizes
-    )
-    finer.given = grid.given
-    probabilities, ahead, shocks = finer.successors(policy.carried, points, outcomes)
-    rows, draws = np.nonzero(probabilities)
-    probabilities, ahead, shocks = probabilities[rows, draws], ahead[rows, draws], shocks[rows, draws]
-    check_discrete_states(policy, ahead)
-    carried, is_likely = grid.interpolated(policy.carried, ahead), probabilities > UNLIKELY
-    if grid.program.is_search:  # many draws lead to the same state
-        distinct, copies = np.unique(ahead[is_likely], axis=0, return_inverse=True)
-        carried[is_likely] = policy.decide(distinct, has_outcomes=False).carried[copies.ravel()]
-    else:
-        carried[is_likely] = policy.decide(ahead[is_likely], has_outcomes=False).carried
-    if len(failed := np.flatnonzero(np.isnan(carried).any(axis=1))):
-        raise no_choice(
-            policy, ahead[failed[0]], f"which can follow {policy.describe(points[rows[failed[0]]])}"
-        )
-    point = grid.named(points[rows], outcomes[rows]) | dict(zip(split.interpolated, carried.T, strict=True))
-    names = [*grid.nodes, *split.problem.source.shocks]
-    point |= zip((symbol(name, 1) for name in names), [*ahead.T, *shocks.T], strict=True)
-    integrands = [x * probabilities for x in split.problem.values(split.integrands, point)]
-    return tuple(
-        {
-            name: np.bincount(rows, form(x), len(points))
-            for name, x in zip(split.expected, integrands, strict=True)
-        }
-        for form in (np.ravel, np.abs)
-    )
+    ahead = policy.ahead(points, outcomes, grid.rule + 1)
+    check_discrete_states(policy, ahead.points)
+    integrands = dict(zip(split.expected, policy.integrands(ahead), strict=True))
+    for draw in np.flatnonzero(np.isnan(sum(integrands.values())))[:1]:
+        today = policy.describe(points[ahead.rows[draw]])
+        raise no_choice(policy, ahead.points[draw], f"which can follow {today}")
+    return tuple({name: ahead.mean(form(x)) for name, x in integrands.items()} for form in (np.ravel, np.abs))
 
 
 def check_probabilities(policy: GridPolicy, points: Array, outcomes: Array) -> None:
@@ -123,7 +102,7 @@ def check_that_controls_are_determined(policy: GridPolicy, sample: Array) -> Non
     """Newton's method leaves alone what no equation fixes, as a portfolio's shares where nothing is saved. If
     that is so at every state, the model has many solutions."""
     grid, split = policy.grid, policy.grid.program.split
-    newton, count = grid.tools(grid.program.is_direct).newton, len(split.equations)
+    newton, count = grid.tools(grid.program.is_direct).newton.value, len(split.equations)
     assert newton
     for point in sample[np.linspace(0, len(sample) - 1, 8).astype(int)]:
         if np.isnan(policy.decide(point[None], has_outcomes=False).carried).any():

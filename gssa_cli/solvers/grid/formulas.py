@@ -139,6 +139,9 @@ class Formulas:
 
     def _power(self, exponent: Term, base: str, general: str) -> str:
         halves = math.nan if exponent.symbols else 2 * float(np.ravel(value_of(exponent, self._constants))[0])
+        if halves < 0 and exponent.leaves("constant"):
+            # As at any other gamma, c^-gamma is no number below zero. Meaningless roots would lie there.
+            base = self._select(self._holds("olt", base, "0.0"), _literal(math.nan), base)
         if not (abs(halves) <= 2 * LARGEST_PLAIN_POWER and abs(halves - round(halves)) < 1e-14):
             return self._line(f"call double @llvm.pow.f64(double {base}, double {general})")
         whole, half = divmod(abs(round(halves)), 2)

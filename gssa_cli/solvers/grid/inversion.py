@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gssa_cli.expressions.isolating import isolate
+from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.syntax import Sides
 from gssa_cli.expressions.terms import ZERO, Term, substitute, symbol
 from gssa_cli.model.choices.problem import is_pair, with_outermost_replaced

@@ -9,8 +9,7 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.solvers.grid.discretization import EXACT, Discretization
-from gssa_cli.solvers.grid.kernels import KEEP, SEEK, Results
-from gssa_cli.solvers.grid.kernels.periods import Effort
+from gssa_cli.solvers.grid.kernels import KEEP, SEEK, Effort, Results
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support.errors import SolveError
@@ -25,7 +24,7 @@ LOOSE = 1e-4  # a Newton step that is accepted unchecked, or a search's precisio
 HOWARD_SWEEPS = 12  # for each that improves the choices
 PATIENCE = 120  # sweeps without a new least change, after which the iteration is examined for a cycle
 KNIFE_EDGE = 5e-3  # a cycle as small as this change at one point comes from two choices that are equally good
-JUMP_WEIGHT = 1e-4  # of the change in what jumps with a discrete choice
+JUMP_WEIGHT = 2e-5  # of the change in what jumps with a discrete choice
 INFINITE = 1e14  # times the start
 DISCOUNTING = "Check the discounting."
 NUDGE = 1e-6  # of the table, to see whether a change fades
@@ -64,12 +63,13 @@ def moved_to(policy: GridPolicy, grid: Discretization) -> GridPolicy:
     return GridPolicy(grid, carried, chosen)
 
 
-def solved(start: GridPolicy, tolerance: float, tracker: Tracker, sweeps: float = np.inf) -> GridPolicy:
-    """The solution on the start's grid, to this relative change of the carried values, or after so many
-    sweeps."""
+def solved(
+    start: GridPolicy, tolerance: float, tracker: Tracker, sweeps: float = np.inf, may_mix: bool = True
+) -> GridPolicy:
+    """Solves on the start's grid, to this relative change of the carried values, or for so many sweeps."""
     grid = start.grid
     if not (horizon := grid.program.problem.horizon):
-        return _fixed_point(start, tolerance, tracker, tracker.iterations + sweeps)
+        return _fixed_point(start, tolerance, tracker, tracker.iterations + sweeps, may_mix)
     results, future = Results(start.chosen.copy(), start.carried.copy(), grid.results(0).outcomes), None
     tracker.count()
     for age in range(horizon, 0, -1):
@@ -111,14 +111,16 @@ def filled(grid: Discretization, table: Array) -> Array:
     return table
 
 
-def _fixed_point(start: GridPolicy, tolerance: float, tracker: Tracker, last_sweep: float) -> GridPolicy:
+def _fixed_point(
+    start: GridPolicy, tolerance: float, tracker: Tracker, last_sweep: float, may_mix: bool
+) -> GridPolicy:
     grid, program = start.grid, start.grid.program
     results = Results(start.chosen.copy(), *grid.results(grid.size)[1:])
     step, first_sizes = _Step(grid, results, tracker), _sizes(start.carried)
     carried, least, is_hurried = start.carried, np.inf, True
     marked, changes = carried, list[float]()  # the table at the least change so far, and the changes since
     while True:
-        carried, change = step(carried, SEEK, may_mix=is_hurried)
+        carried, change = step(carried, SEEK, may_mix and is_hurried)
         is_knife_edge = (
             program.is_search and len(changes) > PATIENCE / 4 and change < KNIFE_EDGE / grid.size**0.5
         )
@@ -194,7 +196,11 @@ class _Step:
             return image, change
         mixed = image.copy()
         mixed[:, self._is_smooth] = self.mixing.mix(image[:, self._is_smooth], steps[:, self._is_smooth])
-        return np.where(np.isnan(mixed), image, mixed), change
+        mixed = np.where(np.isnan(mixed), image, mixed)
+        if np.vdot(_steps(carried, mixed), steps) < 0:  # it heads for a point that iteration runs away from
+            self.mixing.forget()
+            self._was_mixed = False
+        return mixed if self._was_mixed else image, change
 
     def distance(self, table: Array, other: Array) -> float:
         return self._by_column(_steps(table, other)).max()

@@ -11,8 +11,7 @@ from gssa_cli.model.choices.problem import DynamicProblem
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.grid import iteration, ranges
 from gssa_cli.solvers.grid.discretization import Discretization
-from gssa_cli.solvers.grid.kernels import EXPECT
-from gssa_cli.solvers.grid.kernels.periods import Effort
+from gssa_cli.solvers.grid.kernels import EXPECT, Effort
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.grid.program import ROUNDING, Program
 from gssa_cli.solvers.grid.records import restored_on
@@ -42,7 +41,8 @@ def solve_problem(problem: DynamicProblem, seed: int, tracker: Tracker, accuracy
 
 
 def conditions_of(problem: DynamicProblem) -> DynamicProblem:
-    return DynamicProblem(with_first_order_conditions(problem), problem.aggregates, problem.shock_scale)
+    source = with_first_order_conditions(problem)
+    return DynamicProblem(source, problem.aggregates, problem.shock_scale, problem.next_values)
 
 
 def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array) -> bool:
@@ -52,8 +52,9 @@ def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array
     interpolated. By the principle of optimality, a policy that no such deviation improves on is optimal.
     """
     grid, program = policy.grid, policy.grid.program
-    generator, future = np.random.default_rng(0), grid.future(policy.carried)
-    wanted = grid.points  # but not the margins around a `region`, whose values may rest on extrapolation
+    generator, future = np.random.default_rng(0), grid.future(policy.tomorrow.carried, policy.age)
+    # The margins around a `region` are left out, since their values may rest on extrapolation.
+    wanted = grid.points[grid.rows_at(policy.age)]
     for column, name in enumerate(grid.nodes):
         low, high = problem.region.get(name, (-np.inf, np.inf))
         wanted = wanted[(low <= wanted[:, column]) & (wanted[:, column] <= high)]
@@ -80,7 +81,7 @@ def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array
         values = values.reshape(len(own), -1)
         distances = np.abs(values[:, :1] - np.nanmedian(values[:, 0]))
         better = np.flatnonzero(values - values[:, :1] > GAIN * (distances + np.nanmedian(distances)))
-        probabilities, ahead, _ = grid.successors(policy.carried, points[better], outcomes[better])
+        probabilities, ahead, _ = grid.successors(policy.tomorrow.carried, points[better], outcomes[better])
         # Beyond the grid, a concave value is overrated.
         if ((probabilities * (ahead != grid.clipped(ahead)).any(axis=2)).sum(axis=1) < GAIN).any():
             return False
@@ -90,7 +91,7 @@ def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array
 def solve_again(problem: DynamicProblem, start: GridPolicy, seed: int, tracker: Tracker) -> GridPolicy | None:
     """The solution of a nearby problem on the start's own grid; None if that grid does not serve it."""
     with suppress(SolveError):
-        program = _program(problem, start.grid.program.is_search)
+        program = program_of(problem, start.grid.program.is_search)
         first, old = ranges.first_nodes(program), start.grid.nodes
         nodes = first | {name: old[name] for name in program.problem.continuous_states}
         limits = {x: ranges.limits_of_state(program, x, nodes) for x in program.problem.continuous_states}
@@ -99,15 +100,16 @@ def solve_again(problem: DynamicProblem, start: GridPolicy, seed: int, tracker: 
         grid = Discretization(program, nodes, start.grid.rule, start.grid.sizes)
         if grid.shape == start.grid.shape:
             policy = iteration.solved(GridPolicy(grid, start.carried, start.chosen), 1e-8, tracker)
-            sample = simulated(policy, policy.births[0, 1:], 2000, np.random.default_rng([seed, 1]))
+            sample = simulated(policy, policy.births[:1, 1:], 2000, np.random.default_rng([seed, 1]))
             return None if ranges.widened(policy, sample, first) else policy
     return None
 
 
 def restored_policy(record: dict[str, Any], problem: DynamicProblem) -> GridPolicy:
-    return restored_on(_program(problem, record.get("method") == "search"), record)
+    return restored_on(program_of(problem, record.get("method") == "search"), record)
 
 
-def _program(problem: DynamicProblem, is_search: bool) -> Program:
+def program_of(problem: DynamicProblem, is_search: bool) -> Program:
+    """Compiles a problem for a search, or else its equations or first-order conditions."""
     solved = conditions_of(problem) if problem.objective and not is_search else problem
     return Program(solved, solved.reference({}))

@@ -12,11 +12,12 @@ from gssa_cli.expressions.terms import Term, parts_of, symbol
 from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.problem import Point, with_outermost_replaced
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid.discretization import EXACT, UNGUIDED, Discretization
-from gssa_cli.solvers.grid.kernels import KEEP, Results
-from gssa_cli.solvers.grid.kernels.periods import Draws, Effort, Guides
+from gssa_cli.numerics.parallel import slices
+from gssa_cli.solvers.grid.discretization import EXACT, ROUGH, UNGUIDED, Discretization
+from gssa_cli.solvers.grid.kernels import Draws, Effort, Guides, Results
 
 BRANCHES_AT_ONCE = 100_000
+UNLIKELY = 1e-5  # tomorrow is only interpolated after a draw with less probability
 
 
 class Simulated(NamedTuple):
@@ -25,6 +26,23 @@ class Simulated(NamedTuple):
     points: Array
     outcomes: Array
     shocks: Array  # those that lead to the next period
+    following: Array  # the points of that period
+
+    def rows(self, which: Array) -> "Simulated":
+        return Simulated(*(array[which] for array in self))
+
+
+class Ahead(NamedTuple):
+    """The draws that can follow some points, with a row for each draw."""
+
+    size: int  # the number of those points
+    rows: Array  # the one that each draw follows
+    probabilities: Array
+    points: Array  # tomorrow's coordinates
+    named: Point  # today's variables, and tomorrow's states and shocks
+
+    def mean(self, values: Array) -> Array:
+        return np.bincount(self.rows, values * self.probabilities, self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,39 +51,81 @@ class GridPolicy:
     carried: Array  # (points × carried values)
     chosen: Array  # (points × options × unknowns): the controls, or the places of the search
     has_converged: bool = True
+    # On a path, the next period's policy differs. In a life it has the next age, and no other rows are valid.
+    following: "GridPolicy | None" = None
+    age: int | None = None
+
+    @property
+    def tomorrow(self) -> "GridPolicy":
+        return self.following or self
 
     @cached_property
     def future(self) -> Array:
-        return self.carried if self.grid.program.is_direct else self.grid.future(self.carried)
+        carried = self.tomorrow.carried
+        return carried if self.grid.program.is_direct else self.grid.future(carried, self.age)
 
     @property
     def guides(self) -> Guides:
         return UNGUIDED._replace(chosen=self.chosen)
 
-    def decide(self, points: Array, has_outcomes: bool = True) -> Results:
+    def started(self, points: Array, has_outcomes: bool) -> Results:
+        """Makes room for the results at some points, with any start that the guides do not give."""
+        return self.grid.results(len(points), has_outcomes)
+
+    def decide(self, points: Array, has_outcomes: bool = True, effort: Effort = EXACT) -> Results:
         """Solves the period at each of these coordinates."""
-        results = self.grid.results(len(points), has_outcomes)
-        self.grid.decide(self.future, EXACT, results, np.ascontiguousarray(points), self.guides)
+        results = self.started(points, has_outcomes)
+        self.grid.decide(self.future, effort, results, np.ascontiguousarray(points), self.guides)
         return results
 
-    def simulate(self, start: Array, uniforms: Array, shocks: Array, is_rough: bool = False) -> Simulated:
-        """A period for each row of the draws. With `is_rough`, the controls of equations are only
-        interpolated."""
-        grid, count, width = self.grid, len(uniforms), len(self.grid.program.outcome)
-        path = Simulated(
-            np.full((count + 1, len(start)), np.nan), np.full((count, width), np.nan), shocks.copy()
+    def rough_carried(self, points: Array) -> Array:
+        """Gives the carried values without solving the period."""
+        return self.grid.interpolated(self.carried, points)
+
+    def carried_at(self, points: Array, probabilities: Array) -> Array:
+        """Gives the carried values at the points that some draws lead to. The likely ones are solved anew."""
+        carried, is_likely = np.empty((len(points), self.carried.shape[1])), np.abs(probabilities) > UNLIKELY
+        carried[~is_likely], likely = self.rough_carried(points[~is_likely]), points[is_likely]
+        copies = np.arange(len(likely))
+        if self.grid.program.is_search or self.grid.shape[1] > 1:  # many draws lead to the same state
+            _, firsts, copies = np.unique(likely @ np.cos(np.arange(likely.shape[1])), True, True)
+            likely = likely[firsts]
+        carried[is_likely] = self.decide(likely, has_outcomes=False).carried[copies]
+        return carried
+
+    def ahead(self, points: Array, outcomes: Array, rule: int) -> Ahead:
+        """Lists the draws that can follow one outcome at each point, under one of the program's rules."""
+        grid = self.grid
+        probabilities, ahead, shocks = grid.with_rule(rule).successors(
+            self.tomorrow.carried, points, outcomes
         )
-        path.points[0] = start
-        effort = Effort(KEEP, 0.0) if is_rough and not grid.program.is_search else EXACT
-        size = max(BRANCHES_AT_ONCE // len(grid.options[0]), 2)
-        for first in range(0, count, size - 1):  # each piece begins with the last period of the one before
-            rows = slice(first, min(first + size, count))
-            results = grid.results(rows.stop - first, True)
-            results.outcomes[:, 0] = np.nan
-            draws = Draws(uniforms[rows], path.shocks[rows], self.births, self.carried)
-            grid.decide(self.future, effort, results, path.points[rows], self.guides, draws)
-            path.outcomes[rows] = results.outcomes[:, 0, 1 : 1 + width]
-        return Simulated(path.points[:count], path.outcomes, path.shocks[:, 1:])
+        rows, draws = np.nonzero(probabilities)
+        ahead, names = ahead[rows, draws], [*grid.nodes, *grid.program.problem.source.shocks]
+        tomorrow = zip((symbol(name, 1) for name in names), [*ahead.T, *shocks[rows, draws].T], strict=True)
+        named = grid.named(points[rows], outcomes[rows]) | dict(tomorrow)
+        return Ahead(len(points), rows, probabilities[rows, draws], ahead, named)
+
+    def integrands(self, ahead: Ahead) -> list[Array]:
+        """Gives what the expectations average, at each draw. It is NaN where tomorrow has no solution."""
+        split, carried = self.grid.program.split, self.tomorrow.carried_at(ahead.points, ahead.probabilities)
+        point = ahead.named | dict(zip(split.interpolated, carried.T, strict=True))
+        return [x + np.zeros(len(carried)) for x in split.problem.values(split.integrands, point)]
+
+    def simulate(self, starts: Array, uniforms: Array, shocks: Array, is_rough: bool = False) -> Simulated:
+        """Follows some starts side by side. The rows of the draws and of the results go period by period.
+
+        With `is_rough`, the controls of equations are only interpolated.
+        """
+        grid, starts, count = self.grid, np.atleast_2d(starts), len(uniforms)
+        points, shocks = np.vstack([starts, np.empty((count, starts.shape[1]))]), np.array(shocks, order="C")
+        outcomes = np.empty((count, len(grid.program.outcome)))
+        effort = ROUGH if is_rough and not grid.program.is_search else EXACT
+        for rows in slices(count, max(BRANCHES_AT_ONCE // len(grid.options[0]), 1)):
+            results, following = self.started(points[rows], True), points[len(starts) :][rows]
+            draws = Draws(uniforms[rows].copy(), shocks[rows], self.births, self.tomorrow.carried, following)
+            grid.decide(self.future, effort, results, points[rows], self.guides, draws)
+            outcomes[rows] = results.outcomes[:, 0, 1 : 1 + outcomes.shape[1]]
+        return Simulated(points[:count], outcomes, shocks[:, 1:], points[len(starts) :])
 
     def random_draws(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """The uniforms and the shocks of a simulation."""
@@ -103,28 +163,34 @@ class GridPolicy:
         values = self.values(terms, points[rows], likely[:, 1:]) * likely[:, 0]
         return np.array([np.bincount(rows, row, len(points)) for row in values])
 
-    def _expected(self, expectations: list[Term], points: Array, outcomes: Array) -> list[Array]:
-        """Expectations that the solution itself has no need of, as in a report. Tomorrow is interpolated."""
-        grid, problem = self.grid, self.grid.program.problem
-        probabilities, ahead, shocks = grid.successors(self.carried, points, outcomes)
-        point: Point = {leaf: np.reshape(x, (-1, 1)) for leaf, x in grid.named(points, outcomes).items()}
-        point |= zip((symbol(name, 1) for name in grid.nodes), np.moveaxis(ahead, -1, 0), strict=True)
-        point |= zip(
-            (symbol(name, 1) for name in problem.source.shocks), np.moveaxis(shocks, -1, 0), strict=True
-        )
-        names = [x for term in expectations for x in term.leaves("symbol") if x not in point]
-        if names := list(dict.fromkeys(names)):
-            columns = np.column_stack([self._on_grid(leaf.name) for leaf in names])
-            found = grid.interpolated(columns, ahead.reshape(-1, len(grid.nodes)))
-            point |= zip(names, found.T.reshape(len(names), *probabilities.shape), strict=True)
-        integrands = problem.values([part.args[0] for part in expectations], point)
-        return [np.where(probabilities > 0, probabilities * x, 0).sum(axis=1) for x in integrands]
+    def rough_variables(self, names: list[str], points: Array) -> Array:
+        """Interpolates some variables, as (variables × points)."""
+        for name in set(names) - self._columns.keys():
+            rows, column = self.grid.rows_at(self.age), np.zeros(self.grid.size)
+            column[rows] = self.mean_values([self.grid.program.problem.formula(name)], self.grid.points[rows])
+            self._columns[name] = column
+        return self.grid.interpolated(np.column_stack([self._columns[name] for name in names]), points).T
 
-    def _on_grid(self, name: str) -> Array:
-        columns = vars(self).setdefault("_columns", {})
-        if name not in columns:
-            columns[name] = self.mean_values([self.grid.program.problem.formula(name)], self.grid.points)[0]
-        return columns[name]
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        return {}
+
+    @property
+    def report_rule(self) -> int:
+        return self.grid.rule
+
+    def _expected(self, expectations: list[Term], points: Array, outcomes: Array) -> list[Array]:
+        """Takes expectations that the solution itself has no need of, as in a report."""
+        ahead = self.ahead(points, outcomes, self.report_rule)
+        point, leaves = ahead.named, (part for part in parts_of(expectations) if part.op == "symbol")
+        if missing := [leaf for leaf in leaves if leaf not in point]:
+            found = self.tomorrow.rough_variables([leaf.name for leaf in missing], ahead.points)
+            point |= zip(missing, found, strict=True)
+        means = []
+        for expectation in expectations:  # one that stands inside another comes first
+            means.append(ahead.mean(self.grid.program.problem.values(expectation.args, point)[0]))
+            point[expectation] = means[-1][ahead.rows]
+        return means
 
     def record(self) -> dict[str, Any]:
         """What a saved solution holds of it. The other axes follow from the model."""

@@ -7,15 +7,16 @@ from itertools import accumulate
 
 import numpy as np
 
+from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.calculus import derivative
-from gssa_cli.expressions.isolating import isolate
-from gssa_cli.expressions.printing import text_of
+from gssa_cli.expressions.syntax import text_of
 from gssa_cli.expressions.terms import ONE, ZERO, Term, apply, constant, number, parts_of, substitute, symbol
 from gssa_cli.model.choices.declarations import value_of
 from gssa_cli.model.choices.problem import DynamicProblem, Point, is_pair, with_outermost_replaced
 from gssa_cli.model.choices.risk import MARKOV
+from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.integration import Rule, even_normals
+from gssa_cli.numerics.integration import Quadrature, Rule, even_normals
 from gssa_cli.numerics.markov import stationary_distribution
 from gssa_cli.solvers.grid.end_states import EndStates
 from gssa_cli.solvers.grid.formulas import Formulas, assigned, where
@@ -34,7 +35,14 @@ INFINITY = number(math.inf)
 class Program:
     """The kernels' registers `x` and their layout `at`, with the terms behind them."""
 
-    def __init__(self, problem: DynamicProblem, reference: Point, extras: Sequence[Term] = ()) -> None:
+    def __init__(
+        self,
+        problem: DynamicProblem,
+        reference: Point,
+        extras: Sequence[Term] = (),
+        rules: Sequence[Quadrature] = (),
+    ) -> None:
+        self.rules = rules or _rules_for(problem.risk.shocks)
         self.problem, self.split = problem, Split(problem, reference, extras)
         split = self.split
         self.end_states = EndStates(split)
@@ -42,7 +50,7 @@ class Program:
         # Between nodes, consumption is nearer to a cubic than expected marginal utility is. So off the grid
         # one agent's equations take their expectations anew. A search needs too many, and reads them from a
         # table.
-        self.is_direct = not (self.is_search or problem.aggregates or extras)
+        self.is_direct = not (self.is_search or extras) and problem.aggregates == problem.declared.changing
         can_invert = self.end_states.can_be_tabulated and not self.is_search
         self.inversion = inversion_of(split) if can_invert else None
         scales = {x: problem.taste_shocks.get(x, 0.0) for x in problem.source.controls if self._is_listed(x)}
@@ -57,19 +65,6 @@ class Program:
         self.outcome = [*map(symbol, self.controls), *split.expected, *split.ends.values()]
         self.at = np.zeros(1, LAYOUT)[0]
         self._write()
-
-    @cached_property
-    def rules(self) -> list[tuple[Array, Array]]:
-        """Ever finer rules. Many nodes are needed only across a kink, where even ones beat Gauss's."""
-        shocks = self.problem.risk.shocks
-        if shocks.dimensions > max(NODES_PER_SHOCK):
-            return [shocks.quadrature(Rule("M1")), shocks.quadrature(Rule("M2"))]
-        return [
-            shocks.from_quadrature(even_normals(count, shocks.dimensions))
-            if count > MOST_GAUSS_NODES
-            else shocks.quadrature(Rule("Q", count))
-            for count in NODES_PER_SHOCK.get(shocks.dimensions, [1])
-        ]
 
     @cached_property
     def births(self) -> Array:
@@ -334,3 +329,15 @@ class Program:
         has_low, has_high = apply(">", low, -INFINITY), apply("<", high, INFINITY)
         width = where(has_low * has_high * (high - low), high - low, symbol(f"size of {name}"))
         return where(has_low, low, where(has_high, high, 0)), width
+
+
+def _rules_for(shocks: Shocks) -> list[Quadrature]:
+    """Lists ever finer rules. Many nodes are needed only across a kink, where even ones beat Gauss's."""
+    if shocks.dimensions > max(NODES_PER_SHOCK):
+        return [shocks.quadrature(Rule("M1")), shocks.quadrature(Rule("M2"))]
+    return [
+        shocks.from_quadrature(even_normals(count, shocks.dimensions))
+        if count > MOST_GAUSS_NODES
+        else shocks.quadrature(Rule("Q", count))
+        for count in NODES_PER_SHOCK.get(shocks.dimensions, [1])
+    ]

@@ -21,6 +21,8 @@ FIRST_EXOGENOUS_NODES = 7
 DEVIATIONS = 4.5  # that the range of an exogenous state covers
 INCOMES = 20  # a first range of wealth, in periods of consumption
 CROWDING = 2.5  # the power by which nodes crowd toward a limit
+RARE = 1e-3  # a probability
+LEAK = 0.01  # of a range, by which a draw may throw a state beyond it
 MOST_GROWTH = 1e7  # of a range, past which its state is taken to grow without bound
 
 
@@ -177,6 +179,9 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
                     "A saver's wealth does so if beta*R is 1 or more, and debt does if nothing limits it.",
                 )
             wanted = min(max(2 * excess, float(is_at_edge), least * (not is_exogenous)), 3.0) * width
+            furthest = edge + sign * excess * width
+            if sign * furthest < 0 and not is_at_edge:  # a state that keeps its sign may have to
+                wanted = min(wanted, abs(edge - furthest / 2))
             if step := _solvable_step(policy, column, edge, sign * min(wanted, sign * (limit - edge))):
                 count = int(
                     np.clip(abs(step) / abs(edge - axis[1 if sign < 0 else -2]), 1, len(first[name]) / 4)
@@ -185,12 +190,43 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
     return nodes if any(len(nodes[name]) > len(grid.nodes[name]) for name in nodes) else None
 
 
+def can_be_thrown(program: Program) -> set[str]:
+    """Gives the states of an endless problem that choices move, and draws too."""
+    problem = program.problem
+    states = set() if problem.horizon else set(problem.continuous_states) - problem.exogenous
+    return {name for name in states if problem.laws[name].lead}
+
+
+def closed(policy: GridPolicy) -> Nodes | None:
+    """Gives wider axes if a draw can throw a chosen state far off the grid from one of its edges.
+
+    The economy may never come there, and yet fear it. Whatever is extrapolated would then shape all choices.
+    """
+    grid, nodes = policy.grid, dict(policy.grid.nodes)
+    for column, (name, axis) in enumerate(grid.nodes.items()):
+        if name not in can_be_thrown(grid.program):
+            continue
+        for edge, sign in ((axis[0], -1), (axis[-1], 1)):
+            points = _some_at(policy, column, edge)
+            outcomes = policy.decide(points).outcomes
+            rows, branches = np.nonzero(outcomes[..., 0] > RARE)
+            ahead = policy.ahead(points[rows], outcomes[rows, branches, 1:], grid.rule)
+            leak = np.nanmax(sign * (ahead.points[ahead.probabilities > RARE, column] - edge), initial=0)
+            leak = min(leak, 0.8 * abs(edge)) if sign * edge < 0 else min(leak, np.ptp(axis))
+            if leak > LEAK * np.ptp(axis) and (step := _solvable_step(policy, column, edge, sign * leak)):
+                nodes[name] = distinct(np.append(nodes[name], edge + step * np.array([0.4, 0.75, 1])))
+    return nodes if any(len(nodes[name]) > len(grid.nodes[name]) for name in nodes) else None
+
+
+def _some_at(policy: GridPolicy, column: int, edge: float) -> Array:
+    points = policy.grid.points[policy.grid.points[:, column] == edge]
+    return points[:: len(points) // 60 + 1]
+
+
 def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) -> float:
     """The step, or as much of it as keeps clear of states with no solution, such as a share of wealth above
     1."""
-    grid = policy.grid
-    points = grid.points[grid.points[:, column] == edge]
-    points = points[:: len(points) // 60 + 1]
+    grid, points = policy.grid, _some_at(policy, column, edge)
 
     def solved_share(distance: float) -> float:
         points[:, column] = edge + distance

@@ -29,6 +29,9 @@ REGION_SHARE = 0.25  # of the checked points, as many again are spread over a `r
 FIRST_SWEEPS = 100  # after which the ranges are checked, whether or not the iteration has ended
 CORNER_PATHS, CORNER_PERIODS = 8, 30
 MOST_WIDENINGS = 40
+MOST_CLOSINGS, CLOSING_SWEEPS = 12, 20
+SPELLS = 100  # of the chain's memory, that a simulation is to span; else it is made of several paths
+MOST_PATHS, SHORTEST_PATH = 25, 200
 
 
 class Goal(NamedTuple):
@@ -43,6 +46,7 @@ SETTLED = 1e-2  # a larger change is reported
 GOALS = (Goal(1e-6, 1e-3, 0), Goal(1e-5, SETTLED, 1e7), Goal(np.inf, SETTLED, 6e7), Goal(np.inf, np.inf, 4e8))
 EFFORT_FOR_AN_ACCURACY = 3e9
 SEARCH_EFFORT = 8e6  # the least: a mean error hardly shows where a jump lies between two nodes
+SMOOTH = 1e-5  # a change so small that the policy has no such jump
 
 
 @dataclass(frozen=True)
@@ -57,111 +61,132 @@ class Round:
 def solve_on_grids(
     problem: DynamicProblem, seed: int, tracker: Tracker, accuracy: float | None = None
 ) -> Round:
-    program = Program(problem, problem.reference({}))
-    first = ranges.first_nodes(program)
+    program, count = Program(problem, problem.reference({})), len(problem.continuous_states)
     goals = (Goal(accuracy, SETTLED, 0), Goal(np.inf, np.inf, EFFORT_FOR_AN_ACCURACY)) if accuracy else GOALS
-    policy, coarser = iteration.first_policy(Discretization(program, first)), None
-    generator, start = np.random.default_rng([seed, 1]), policy.middle_birth
-    widenings, work, tolerance, error = 0, 0.0, 1e-6, np.inf
-    has_faded, least_effort = False, SEARCH_EFFORT * program.is_search
-    sweeps: float = FIRST_SWEEPS
+    explorer, growth = _Explorer(program, seed, tracker), GROWTH ** min(count, 2)
+    policy, coarser = iteration.first_policy(Discretization(program, explorer.first)), None
+    tolerance, error = 1e-6, np.inf
     while True:
-        # An iteration on a range that is too narrow may be slow, or never end. So the ranges are checked
-        # early.
-        policy = iteration.solved(policy, tolerance, tracker, sweeps)
-        grid = policy.grid
-        if policy.has_converged and not (has_faded or problem.horizon):
-            iteration.check_that_changes_fade(policy, tracker)
-            has_faded = True
-        path = simulated(policy, start, PERIODS[program.is_search], generator)
-        if not (problem.horizon or np.ptp(path.points[len(path.points) // 2 :], axis=0).any()):
-            path = _before_rest(policy, generator)
-        sample, visited = path.points, _with_paths_from_region(policy, path, generator)
-        start = grid.clipped(sample[-1])
-        if widenings < MOST_WIDENINGS and (nodes := ranges.widened(policy, visited, first)):
-            policy = iteration.moved_to(policy, Discretization(program, nodes, grid.rule, grid.sizes))
-            widenings, work, sweeps = widenings + 1, work + grid.work, FIRST_SWEEPS
-            continue
-        if not policy.has_converged:
-            sweeps = 4 * sweeps if sweeps == FIRST_SWEEPS else np.inf
-            continue
-        work, sweeps = work + grid.work, np.inf
+        policy, sample, visited = explorer.solved(policy, tolerance)
+        grid, probe = policy.grid, _Probe(policy, sample, explorer.generator)
         if not (coarser or program.is_search):
             check_that_controls_are_determined(policy, sample)
-        points = sample[generator.permutation(len(sample))[:CHECKED_POINTS]]
-        spread = _in_region(policy, points, generator)
-        points = np.vstack([points, spread])
-        if np.isnan(choices := _choices_at(policy, points)).all():
-            raise iteration.no_choice(policy, sample[0], "where the economy starts")
-        change, name = _change(program, choices, _choices_at(coarser, points)) if coarser else (np.inf, "")
-        change = change if problem.continuous_states else 0.0
-        growth = GROWTH ** min(len(problem.continuous_states), 2)
-        is_last = not problem.continuous_states or (coarser and grid.size * growth * 1.5 > limits.GRID_POINTS)
-        ahead = work + growth * grid.work
-        within = [x.error for x in goals if change <= x.change and ahead >= max(x.effort, least_effort)]
+        change, name = probe.change_from(coarser) if coarser else (np.inf if count else 0.0, "")
+        is_last = not count or (coarser and grid.size * growth * 1.5 > limits.GRID_POINTS)
+        ahead, least = (
+            explorer.work + growth * grid.work,
+            SEARCH_EFFORT * (program.is_search and change > SMOOTH),
+        )
+        within = [x.error for x in goals if change <= x.change and ahead >= max(x.effort, least)]
         if is_last or (within and coarser):
-            checked = points[:: 1 + len(points) * len(program.rules[grid.rule][1]) // CHECKED_DRAWS]
-            errors = errors_at(policy, checked)
-            if coarser and program.chosen_states:
-                # Such a choice leads to nodes alone, where every equation holds. The last grid is the judge.
-                new, old = (x.decide(checked, has_outcomes=False).carried for x in (policy, coarser))
-                errors = errors + np.nanmean(np.abs(new - old) / np.nanmean(np.abs(new), axis=0), axis=1)
+            errors = probe.errors(coarser)
             before, error = error, errors.mean(axis=1).max()
             has_levelled_off = error > 0.7 * before and grid.rule == coarser.grid.rule if coarser else True
             if is_last or error <= max(within) or has_levelled_off:
                 return Round(policy, sample, errors, change, name)
             tolerance = min(tolerance, error / 300)
-        nodes = refined(
-            grid,
-            policy.carried,
-            visits(grid, visited.points),
-            growth,
-            REGION_SHARE if len(spread) else EVEN_SHARE,
-        )
+        evenness = REGION_SHARE if _region_columns(policy) else EVEN_SHARE
+        nodes = refined(grid, policy.carried, visits(grid, visited.points), growth, evenness)
         ranges.check_size(nodes)
-        finer = Discretization(
-            program, nodes, _next_rule(policy, points, choices, change), _sizes(grid, choices)
-        )
+        finer = Discretization(program, nodes, probe.next_rule(change), probe.sizes())
         policy, coarser = iteration.moved_to(policy, finer), policy
         tolerance = min(tolerance, 2e-7 if program.is_search else 3e-8)
 
 
-def simulated(policy: GridPolicy, start: Array, count: int, generator: np.random.Generator) -> Simulated:
-    """A simulation, up to a period without a solution if there is one."""
-    horizon = policy.grid.program.problem.horizon
-    start = policy.middle_birth if horizon else start
-    path = policy.simulate(start, *policy.random_draws(count, generator), is_rough=True)
-    is_known = np.isfinite(path.points).all(axis=1)
-    is_solved = np.isfinite(path.outcomes[:, : len(policy.grid.program.controls)]).all(axis=1)
-    check_probabilities(policy, path.points[is_solved], path.outcomes[is_solved])
+class _Explorer:
+    """Solves on one grid after another, and widens each until the economy stays within it."""
+
+    def __init__(self, program: Program, seed: int, tracker: Tracker) -> None:
+        self.first, self.generator, self.work = (
+            ranges.first_nodes(program),
+            np.random.default_rng([seed, 1]),
+            0.0,
+        )
+        self._program, self._tracker, self._widenings = program, tracker, 0
+        self._starts, self._is_first = starts_for(program), True
+
+    def solved(self, policy: GridPolicy, tolerance: float) -> tuple[GridPolicy, Array, Simulated]:
+        """Gives the solution, the points of a simulation, and that with further paths from the `region`."""
+        program, horizon = self._program, self._program.problem.horizon
+        # An iteration on too narrow a range may be slow, or never end. So the ranges are checked early.
+        sweeps = FIRST_SWEEPS if self._is_first else np.inf
+        if self._is_first and ranges.can_be_thrown(program):
+            policy = self._closed(policy)
+        while True:
+            policy = iteration.solved(policy, tolerance, self._tracker, sweeps)
+            if policy.has_converged and self._is_first and not horizon:
+                iteration.check_that_changes_fade(policy, self._tracker)
+                self._is_first = False
+            grid, path = (
+                policy.grid,
+                simulated(policy, self._starts, PERIODS[program.is_search], self.generator),
+            )
+            if not horizon:
+                self._starts = grid.clipped(path.points[-len(self._starts) :])
+                if len(np.unique(path.points[len(path.points) // 2 :], axis=0)) <= len(self._starts):
+                    path = _before_rest(policy, self.generator)
+            visited = _with_paths_from_region(policy, path, self.generator)
+            if self._widenings < MOST_WIDENINGS and (nodes := ranges.widened(policy, visited, self.first)):
+                policy = iteration.moved_to(policy, Discretization(program, nodes, grid.rule, grid.sizes))
+                self._widenings, self.work, sweeps = self._widenings + 1, self.work + grid.work, FIRST_SWEEPS
+            elif policy.has_converged:
+                self.work += grid.work
+                return policy, path.points, visited
+            else:
+                sweeps = 4 * sweeps if sweeps == FIRST_SWEEPS else np.inf
+
+    def _closed(self, policy: GridPolicy) -> GridPolicy:
+        """Takes plain sweeps while the policy finds its shape, and widens the ranges that draws leave."""
+        calm = 0
+        for _ in range(MOST_CLOSINGS):
+            policy = iteration.solved(policy, 1e-4, self._tracker, CLOSING_SWEEPS, may_mix=False)
+            if nodes := ranges.closed(policy):
+                policy, calm = iteration.moved_to(policy, Discretization(self._program, nodes)), 0
+            elif policy.has_converged or (calm := calm + 1) == 4:
+                break
+        return policy
+
+
+def starts_for(program: Program) -> Array:
+    """Gives the first points of a simulation. A chain that mixes slowly gets many, spread over its states."""
+    births, chain = program.births, program.problem.risk.chain
+    is_endless = chain and not program.problem.horizon
+    persistence = np.sort(np.abs(np.linalg.eigvals(chain.transition)))[-2] if chain and is_endless else 0.0
+    count = int(np.clip(SPELLS / (1 - persistence + 1e-12) / PERIODS[program.is_search], 1, MOST_PATHS))
+    return births[np.searchsorted(np.cumsum(births[:, 0]), (np.arange(count) + 0.5) / count), 1:]
+
+
+def simulated(policy: GridPolicy, starts: Array, count: int, generator: np.random.Generator) -> Simulated:
+    """Simulates about so many periods in all. A path ends in a period that has no solution."""
+    count = max(count // len(starts), min(count, SHORTEST_PATH)) * len(starts)
+    path = policy.simulate(starts, *policy.random_draws(count, generator), is_rough=True)
+    solved = path.rows(np.isfinite(path.outcomes[:, : len(policy.grid.program.controls)].sum(axis=1)))
+    check_probabilities(policy, solved.points, solved.outcomes)
     check_discrete_states(policy, path.points)
-    return Simulated(*(array[is_known] for array in path))
+    return path.rows(np.isfinite(path.points.sum(axis=1)))
 
 
 def _before_rest(policy: GridPolicy, generator: np.random.Generator) -> Simulated:
-    """Short paths from the start. An economy that comes to rest, as when a job lasts for ever, makes all its
-    choices on the way."""
-    paths = [
-        simulated(policy, birth[1:], CORNER_PERIODS, generator)
-        for birth in generator.choice(policy.births, 40)
-    ]
-    whole = Simulated(*map(np.vstack, zip(*paths, strict=True)))
-    rows = np.unique(whole.points, axis=0, return_index=True)[1]
-    return Simulated(*(array[np.sort(rows)] for array in whole))
+    """Simulates short paths from the start.
+
+    An economy that comes to rest, as when a job lasts for ever, makes all its choices on the way.
+    """
+    paths = simulated(policy, generator.choice(policy.births, 40)[:, 1:], CORNER_PERIODS, generator)
+    return paths.rows(np.sort(np.unique(paths.points, axis=0, return_index=True)[1]))
 
 
 def _with_paths_from_region(policy: GridPolicy, path: Simulated, generator: np.random.Generator) -> Simulated:
-    """Adds short paths from near the corners of the `region`, since a choice there depends on where it
-    leads."""
+    """Adds short paths from near the `region`'s corners, since a choice there depends on where it leads."""
     if not (columns := _region_columns(policy)):
         return path
-    paths = [path]
-    for start in path.points[generator.integers(len(path.points), size=CORNER_PATHS)]:
-        for column, (low, high) in columns.items():
-            start[column] = low + (high - low) * generator.choice([0.01, 0.99])
-        paths.append(policy.simulate(start, *policy.random_draws(CORNER_PERIODS, generator), is_rough=True))
-    whole = Simulated(*map(np.vstack, zip(*paths, strict=True)))
-    return Simulated(*(array[np.isfinite(whole.points).all(axis=1)] for array in whole))
+    starts = path.points[generator.integers(len(path.points), size=CORNER_PATHS)]
+    for column, (low, high) in columns.items():
+        starts[:, column] = low + (high - low) * generator.choice([0.01, 0.99], CORNER_PATHS)
+    more = policy.simulate(
+        starts, *policy.random_draws(CORNER_PATHS * CORNER_PERIODS, generator), is_rough=True
+    )
+    whole = Simulated(*map(np.vstack, zip(path, more, strict=True)))
+    return whole.rows(np.isfinite(whole.points.sum(axis=1)))
 
 
 def _region_columns(policy: GridPolicy) -> dict[int, tuple[float, float]]:
@@ -170,52 +195,75 @@ def _region_columns(policy: GridPolicy) -> dict[int, tuple[float, float]]:
     return {column: problem.region[name] for column, name in enumerate(policy.grid.nodes) if name in names}
 
 
-def _in_region(policy: GridPolicy, points: Array, generator: np.random.Generator) -> Array:
-    """Some of the points, moved to anywhere in the model's `region` where the problem has a solution."""
-    columns = _region_columns(policy)
-    moved = points[: int(REGION_SHARE * len(points)) * bool(columns)].copy()
-    for column, (low, high) in columns.items():
-        moved[:, column] = generator.uniform(low, high, len(moved))
-    outcomes = policy.decide(moved).outcomes
-    is_held = [
-        mask.any(axis=1) for masks in policy.grid.edges_reached(outcomes[..., 1:]).values() for mask in masks
-    ]
-    return moved[~np.any([np.isnan(outcomes[:, 0, 0]), *is_held], axis=0)]
+class _Probe:
+    """A policy at some points of its simulation, and at some more that are spread over the `region`."""
+
+    def __init__(self, policy: GridPolicy, sample: Array, generator: np.random.Generator) -> None:
+        points, columns = sample[generator.permutation(len(sample))[:CHECKED_POINTS]], _region_columns(policy)
+        moved = points[: int(REGION_SHARE * len(points)) * bool(columns)].copy()
+        for column, (low, high) in columns.items():
+            moved[:, column] = generator.uniform(low, high, len(moved))
+        _, carried, outcomes = policy.decide(every := np.vstack([points, moved]))
+        held = (
+            mask.any(axis=1)
+            for masks in policy.grid.edges_reached(outcomes[..., 1:]).values()
+            for mask in masks
+        )
+        kept = ~np.any([np.isnan(outcomes[:, 0, 0]), *held], axis=0) | (np.arange(len(every)) < len(points))
+        self._policy, self._points, self._carried, self._outcomes = (
+            policy,
+            every[kept],
+            carried[kept],
+            outcomes[kept],
+        )
+        self._program, self._choices = policy.grid.program, _mean_choices(policy, self._outcomes)
+        if np.isnan(self._choices).all():
+            raise iteration.no_choice(policy, sample[0], "where the economy starts")
+
+    def change_from(self, other: GridPolicy, outcomes: Array | None = None) -> tuple[float, str]:
+        """Gives the mean change of the choice that differs most, relative to its size, and that choice.
+
+        Each grid's economy sits just on the safe side of that grid's thresholds, where another's discrete
+        choice may differ. So such a choice counts only in a problem that has no other. Multipliers never do.
+        """
+        program, new = self._program, self._choices
+        old = _mean_choices(other, other.decide(self._points).outcomes if outcomes is None else outcomes)
+        sharp = [name for name, scale in program.listed.items() if not scale]
+        ignored = {*program.problem.multipliers, *(sharp if program.continuous else [])}
+        is_known = np.isfinite(new + old).all(axis=1)
+        changes = np.abs(new - old)[is_known].sum(axis=0) / (np.abs(new[is_known]).sum(axis=0) + 1e-300)
+        changes[[name in ignored for name in program.controls]] = 0
+        return changes.max() + 1 - is_known.mean(), program.controls[int(np.argmax(changes))]
+
+    def errors(self, coarser: GridPolicy | None) -> Array:
+        """Measures the errors, as (equations × points)."""
+        policy, nodes = self._policy, self._program.node_counts[self._policy.grid.rule]
+        some = slice(None, None, 1 + len(self._points) * nodes // CHECKED_DRAWS)
+        errors = errors_at(policy, self._points[some], self._outcomes[some])
+        if coarser and self._program.chosen_states:
+            # Such a choice leads to nodes alone, where every equation holds. The last grid is the judge.
+            new, old = self._carried[some], coarser.decide(self._points[some], has_outcomes=False).carried
+            return errors + np.nanmean(np.abs(new - old) / np.nanmean(np.abs(new), axis=0), axis=1)
+        return errors
+
+    def next_rule(self, change: float) -> int:
+        """Picks a finer rule of integration if it would change the choices more than the next grid will."""
+        grid = self._policy.grid
+        if grid.rule + 2 >= len(self._program.rules) or change == np.inf:
+            return grid.rule
+        finer = replace(self._policy, grid=grid.with_rule(grid.rule + 1))
+        _, carried, outcomes = finer.decide(self._points)
+        # A discrete choice hides a small change, which the value shows.
+        in_value = np.nansum(np.abs(carried - self._carried)) / np.nansum(np.abs(carried))
+        is_off = self._program.is_search and in_value > GOALS[1].error
+        return grid.rule + int(is_off or self.change_from(finer, outcomes)[0] > change / 20)
+
+    def sizes(self) -> Array:
+        """Gives the typical size of each control."""
+        typical, sizes = np.nan_to_num(np.abs(self._choices)).mean(axis=0), self._policy.grid.sizes
+        return np.where(typical > 1e-9 * sizes, typical, sizes)
 
 
-def _choices_at(policy: GridPolicy, points: Array) -> Array:
-    """The controls as (points × controls), and their means under taste shocks."""
-    outcomes = policy.decide(points).outcomes
+def _mean_choices(policy: GridPolicy, outcomes: Array) -> Array:
+    """Gives the controls as (points × controls), as means over any taste shocks."""
     return (outcomes[..., :1] * outcomes[..., 1 : 1 + len(policy.grid.program.controls)]).sum(axis=1)
-
-
-def _change(program: Program, new: Array, old: Array) -> tuple[float, str]:
-    """The mean change of the choice that changed most, relative to its size, and that choice.
-
-    Each grid's economy sits just on the safe side of that grid's thresholds, where another's discrete choice
-    may differ. So such a choice counts only in a problem that has no other. Multipliers do not count.
-    """
-    sharp = [name for name, scale in program.listed.items() if not scale]
-    ignored = {*program.problem.multipliers, *(sharp if program.continuous else [])}
-    is_known = np.isfinite(new + old).all(axis=1)
-    changes = np.abs(new - old)[is_known].sum(axis=0) / (np.abs(new[is_known]).sum(axis=0) + 1e-300)
-    changes[[name in ignored for name in program.controls]] = 0
-    return changes.max() + 1 - is_known.mean(), program.controls[int(np.argmax(changes))]
-
-
-def _next_rule(policy: GridPolicy, points: Array, choices: Array, change: float) -> int:
-    """A finer rule of integration, if it would change the choices by more than the next grid will."""
-    grid = policy.grid
-    if grid.rule + 2 >= len(grid.program.rules) or change == np.inf:
-        return grid.rule
-    finer = replace(policy, grid=Discretization(grid.program, grid.nodes, grid.rule + 1, grid.sizes))
-    if grid.program.is_search:  # a discrete choice hides a small change, which the value shows
-        new, old = (x.decide(points, has_outcomes=False).carried for x in (finer, policy))
-        if np.nansum(np.abs(new - old)) > GOALS[1].error * np.nansum(np.abs(new)):
-            return grid.rule + 1
-    return grid.rule + int(_change(grid.program, _choices_at(finer, points), choices)[0] > change / 20)
-
-
-def _sizes(grid: Discretization, choices: Array) -> Array:
-    typical = np.nan_to_num(np.abs(choices)).mean(axis=0)
-    return np.where(typical > 1e-9 * grid.sizes, typical, grid.sizes)

@@ -15,7 +15,7 @@ from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.solvers import Diagnosis, Keys, Progress, Solver
 from gssa_cli.solvers.economy import Economy
-from gssa_cli.solvers.outcome import Approximation, Outcome
+from gssa_cli.solvers.outcome import Approximation, Clock, Outcome
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support.errors import SolveError
 
@@ -24,7 +24,7 @@ UNUSABLE = 0.1  # a change from the grid before, or a mean error, at which a pol
 
 
 class OnGrid(Solver):
-    """What the solvers of one agent and of many share. Numba is imported only when something is solved."""
+    """What the solvers of one agent and of many share. Their modules are imported only when needed."""
 
     keys: ClassVar[tuple[str, ...]] = ("accuracy", "max_iterations")
     columns = ("policy_error", "points")
@@ -38,17 +38,17 @@ class OnGrid(Solver):
         progress: Progress | None,
         solved: Approximation | None,
     ) -> Iterator[Outcome]:
-        from gssa_cli.solvers.grid.clock import SolvingClock
+        from gssa_cli.solvers.grid.kernels.loading import seconds_loading
 
         assert isinstance(model, Outline)
         self.economy_class()  # before the clock starts, because importing is not solving
-        clock, tracker = SolvingClock(), Tracker(1, settings.max_iterations or MOST_SWEEPS, progress)
+        clock, loaded = Clock(), seconds_loading.copy()
+        tracker = Tracker(1, settings.max_iterations or MOST_SWEEPS, progress)
         try:
-            with clock.running():
-                outcome = _judged(self.outcome(model, settings, tracker), settings.accuracy)
+            outcome = _judged(self.outcome(model, settings, tracker), settings.accuracy)
         except SolveError as error:
             outcome = Outcome(1, 0, error.status, f"{str(error).rstrip('.')}.")
-        cpu, wall = clock.seconds()
+        cpu, wall = (clock.seconds() - (seconds_loading - loaded)).tolist()
         yield replace(
             outcome,
             cpu_seconds=cpu,

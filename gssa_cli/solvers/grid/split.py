@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gssa_cli.expressions.algebra import isolate, split_by_date, tidy
 from gssa_cli.expressions.calculus import derivative
-from gssa_cli.expressions.isolating import isolate
 from gssa_cli.expressions.syntax import Sides
 from gssa_cli.expressions.terms import (
     ONE,
@@ -27,7 +27,6 @@ from gssa_cli.expressions.terms import (
     symbol,
     total,
 )
-from gssa_cli.expressions.tidying import split_by_date, tidy
 from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.problem import DynamicProblem, Point, is_pair
 from gssa_cli.model.choices.risk import MARKOV

@@ -1,31 +1,43 @@
-"""An announced change under risk: a policy for each period, found backward from the final economy's.
+"""An announced change under risk, in a model that is solved by polynomials.
 
-1. Guess the states that each period may bring: the foreseen path, plus the final economy's noise.
-2. From the period in which the final policy is accurate there, go backward. At each guessed state solve the
-   period's equations, given next period's policy, and fit this period's policy to the controls.
-3. Simulate forward with these policies, and go back to 2 if the states lie elsewhere than was guessed.
+1. Guess the points that each period may bring: the foreseen path, plus the final economy's noise.
+2. From the period in which the final policy is accurate there, go backward. At each guessed end state,
+   integrate over tomorrow's static problem, and fit a polynomial to the expectations.
+3. Simulate forward, and go back to 2 if the points lie elsewhere than was guessed.
 """
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from gssa_cli.model.model import Model
-from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.integration import Rule
-from gssa_cli.policy.protocol import Policy
-from gssa_cli.simulation.error_scale import ErrorScale
-from gssa_cli.simulation.jumps import Integrator, nodes_across, unforeseen_switches
+from gssa_cli.numerics.integration import Quadrature, Rule
+from gssa_cli.simulation.error_scale import error_scale
+from gssa_cli.simulation.expectations import evaluate
+from gssa_cli.simulation.jumps import nodes_across, switches, unforeseen_switches
 from gssa_cli.simulation.kinks import kinks_of
 from gssa_cli.simulation.nodes import FixedNodes
-from gssa_cli.simulation.paths import Path, Stream, random_stream
-from gssa_cli.solvers.outcome import Approximation
-from gssa_cli.solvers.paths.fitted import fitted_policy, points_for
-from gssa_cli.solvers.paths.histories import RandomHistories
-from gssa_cli.solvers.paths.period import Period
-from gssa_cli.solvers.paths.schedule import Announcement, looking_ahead
+from gssa_cli.simulation.paths import Path, Stream, joined, random_stream
+from gssa_cli.simulation.shocks import ShockPath
+from gssa_cli.solvers.economy import Economy
+from gssa_cli.solvers.grid.discretization import ROUGH
+from gssa_cli.solvers.grid.economy import coordinates, states_at
+from gssa_cli.solvers.grid.policy import GridPolicy
+from gssa_cli.solvers.grid.polynomials import (
+    POINTS_A_TERM,
+    PolynomialPolicy,
+    Scattered,
+    most_terms,
+    whitener_of,
+)
+from gssa_cli.solvers.grid.program import Program
+from gssa_cli.solvers.grid.ranges import countable_nodes
+from gssa_cli.solvers.paths.histories import HISTORIES, Course, random_draws
+from gssa_cli.solvers.paths.problems import problem_in, without_vectors
+from gssa_cli.solvers.paths.schedule import Announcement
 from gssa_cli.support.errors import SolveError
 from gssa_cli.support.records import record
 
@@ -33,226 +45,213 @@ MOST_ROUNDS = 4
 MOVED = 0.3  # standard deviations, beyond which the guessed states were too far off
 AS_ACCURATE = 2  # times the final policy's error in its own ergodic set
 UNUSUAL = 30  # times that error: the steady state itself may lie outside the ergodic set
-HISTORIES = 500
-TRIED_POINTS = 50  # in each period, to see where that holds
+TRIED_POINTS = 100  # in each period, to see where that holds
+FEWEST_POINTS = 300  # of a fit
 FEWEST_SOLVED = 0.5  # of a period's points
-NOISE = 0.25  # of the ergodic set's own, so that an early period's states vary in every direction
-THIN_NOISE = 0.03  # of each state's scale, independently, since states may move together
+NOISE = 0.25  # of the ergodic set's own, so that an early period's points vary in every direction
+THIN_NOISE = 0.03  # of each variable's scale, independently, since variables may move together
+STRETCH = 0.5  # by which every third point moves outward, so that fresh histories lie within the cloud
+LONGEST_APPROACH = 200  # periods from a distant start to the ergodic set
+ARRIVED = 0.03  # of that way
 # For each number of normal shocks, the rule where there are kinks, and where there are none.
 RULES = {0: ("Q(1)", "Q(1)"), 1: ("Q(60)", "Q(7)"), 2: ("Q(12)", "Q(5)"), 3: ("Q(5)", "Q(3)")}
 LEAST_WEIGHT = 1e-8  # a node further out only leaves the states that were fitted
 
 
 @record
-class RiskyPath:
-    """Each array has a column for every period from 1."""
-
-    calm: Array  # the variables, along a history without surprises
-    quantiles: Array  # (quantiles × variables × periods), over random histories
-    errors: Array  # the mean and the largest, over those histories
-    last_own_policy: int  # the period after which the final economy's policy serves
-
-
-@record
 class BackwardSolver:
-    news: Announcement
-    final: Approximation
-    foreseen: Path  # from period 1
-    calm_shocks: Callable[[Model], Array]
-    seed: int
-    progress: Callable[[int, int], None] = lambda round_number, period: None
+    """A cloud holds the points of one period, with the states above the controls, and a column for each."""
 
-    @cached_property
-    def policies(self) -> list[Policy]:
-        """From period 1 on. The last is the final economy's."""
-        guessed = [self._first_guess(period) for period in range(self.news.periods)]
+    news: Announcement
+    start: Array
+    final: Economy
+    foreseen: Path  # from period 1
+    progress: Callable[[str], None] = lambda remark: None
+
+    def course(self) -> Course:
+        count = self._model.states.size
+        clouds = [
+            centre[:, None] + self._shrinking(centre) * (resting - self.news.after.point[:, None])
+            for centre, resting in zip(self._foreseen.T, self._resting, strict=True)
+        ]
+        if chain := self._model.chain:
+            for cloud, resting in zip(clouds, self._resting, strict=True):
+                cloud[chain.rows] = resting[chain.rows]
         for round_number in range(1, MOST_ROUNDS + 1):
-            policies = self._backward(guessed, round_number)
-            visited = self._histories.states(self.news, self._fitted_controls(policies), self._stream(0))
-            moves = [
-                np.abs((new - old).mean(axis=1)) / self._scale
-                for new, old in zip(visited, guessed, strict=True)
-            ]
-            guessed = visited
-            if np.max(np.array(moves)[:, self._used], initial=0) < MOVED:
+            course = self._course(self.start, self._backward(clouds, round_number))
+            guessed, clouds = clouds, self._clouds(course)
+            moves = np.array([(new - old).mean(axis=1) for new, old in zip(clouds, guessed, strict=True)])
+            if np.abs(moves / self._scale)[:, :count][:, self._used].max(initial=0) < MOVED:
                 break
-        return policies
+        return course
 
     @property
     def _model(self) -> Model:
-        return self.news.models[-1]
+        return self.final.model
 
-    def _stream(self, part: int) -> np.random.Generator:
-        return random_stream(self.seed, Stream.ANALYSIS, 3, part)
+    def _course(self, start: Array, own: list[GridPolicy]) -> Course:
+        return Course(self.news, start, own, self.final, self._final_errors)
+
+    def _clouds(self, course: Course) -> list[Array]:
+        count, controls = 2 * (max(self._points, HISTORIES) // 2 + 1), self._model.controls.size
+        histories = course.histories(random_draws(self.news, count, self.final.seed, 0), count)
+        return [np.vstack([path.states, path.controls[:controls]]) for path in histories]
+
+    @cached_property
+    def _foreseen(self) -> Array:
+        return np.vstack([self.foreseen.states, self.foreseen.controls])
 
     @cached_property
     def _used(self) -> Array:
-        """The rows of the states that some period's policy depends on, but for the chain's."""
+        """A mask of the states that some period's policy depends on, but for the chain's."""
         is_passive = np.all([model.passive for model in dict.fromkeys(self.news.models)], axis=0)
-        return np.flatnonzero(~is_passive[: self._first_of_chain])
-
-    @property
-    def _first_of_chain(self) -> int:
-        return self._model.chain.rows.start if self._model.chain else self._model.states.size
+        return ~is_passive & self._model.states.mask(self._model.source.states)
 
     @cached_property
     def _points(self) -> int:
-        """That a fit needs, for each state of the chain."""
-        return points_for(len(self._used), len(kinks_of(self._model)))
-
-    @cached_property
-    def _histories(self) -> RandomHistories:
-        return RandomHistories(max(self._points, HISTORIES), self.calm_shocks)
+        return max(POINTS_A_TERM * most_terms(int(self._used.sum())), FEWEST_POINTS)
 
     @cached_property
     def _resting(self) -> list[Array]:
-        """The states in each period, had the final economy begun in its steady state."""
-        news, policy = self.news, self.final.policy
-        of_chain = {row: x for row, x in news.start.items() if row >= self._first_of_chain}
-        still = Announcement(
-            [self._model] * len(news.models), news.draws * np.nan, news.after, news.after, of_chain
+        """The clouds if the final economy had begun in its steady state."""
+        start = np.where(
+            self._model.states.mask(self._model.source.states), self.news.after.states, self.start
         )
-        return self._histories.states(still, lambda _, states: policy.controls(states), self._stream(0))
-
-    @cached_property
-    def _noise(self) -> list[Array]:
-        return [states - self.news.after.states[:, None] for states in self._resting]
-
-    def _first_guess(self, column: int) -> Array:
-        centre = self.foreseen.states[:, column]
-        states = centre[:, None] + self._shrinking(centre) * self._noise[column]
-        if chain := self._model.chain:
-            states[chain.rows] = self._resting[column][chain.rows]
-        return states
+        return self._clouds(self._course(start, []))
 
     def _shrinking(self, centre: Array) -> Array:
-        """Of the noise around these states. One that is positive, as capital is, varies in proportion."""
-        is_positive = (self._resting[-1].min(axis=1) > 0) & (self.foreseen.states.min(axis=1) > 0)
-        return np.where(is_positive, np.clip(centre / self.news.after.states, 0, 1), 1)[:, None]
+        """Scales the noise around a point. A positive variable, like capital, varies in proportion."""
+        is_positive = (self._resting[-1].min(axis=1) > 0) & (self._foreseen.min(axis=1) > 0)
+        return np.where(is_positive, np.fmin(np.abs(centre / self.news.after.point), 1), 1)[:, None]
 
     @cached_property
     def _scale(self) -> Array:
-        """Of each state: its spread, or if it has little, a part of its way or of its level."""
-        way, level = np.ptp(self.foreseen.states, axis=1), np.abs(self.news.after.states)
-        spread = np.maximum(self._noise[-1].std(axis=1), way / 10)
+        """Of each variable: its spread, or if it has little, a part of its way or of its level."""
+        way, level = np.ptp(self._foreseen, axis=1), np.abs(self.news.after.point)
+        spread = np.maximum(self._resting[-1].std(axis=1), way / 10)
         return np.where(spread > 1e-9 * level + 1e-12, spread, np.where(level > 0, level, 1) / 100)
 
-    @cached_property
-    def _units(self) -> Array:
-        """Of the controls."""
-        sizes = np.abs(
-            np.hstack([self.foreseen.controls, self.final.policy.controls(self._resting[-1])])
-        ).max(axis=1)
-        return np.where(sizes > 1e-12, sizes, 1)
+    def _final_errors(self, path: Path) -> Array:
+        model, layout, nodes = self._model, self._model.equation_layout, self._rule(self._model)
+        values = evaluate(model, model.sides, self.final.policy, path, FixedNodes(*nodes))
+        parts = np.split(values, np.cumsum([side.length or 1 for side in model.sides])[:-1])
+        left, right = (
+            layout.stack(parts[first:][: len(parts) // 2], values.shape[1]) for first in (0, len(parts) // 2)
+        )
+        return np.abs((right - left) / error_scale(model, self.news.after).of(left))
 
-    @cached_property
-    def _error_scale(self) -> ErrorScale:
-        return ErrorScale(self._model, self.news.after)
-
-    def _period(self, period: int, tomorrow: Policy) -> Period:
-        model = looking_ahead(self.news.model_in(period), self.news.model_in(period + 1))
-        calm, nodes = self.calm_shocks(model), _nodes(self.news.model_in(period), self.news.after)
-        if (shift := self.news.shocks_in(period + 1, calm) - calm).any():
-            nodes = FixedNodes(nodes.shocks + shift[:, None], nodes.weights)
-        return Period(Integrator(model, self.news.after, nodes, shift), tomorrow)
-
-    def _handover(self, guessed: list[Array]) -> int:
-        """The first period from which on the final policy serves."""
-        policy, first = self.final.policy, self.news.last_change
-        period = self._period(self.news.periods + 1, policy)
+    def _handover(self, clouds: list[Array]) -> int:
+        """Finds the first period from which on the final policy serves."""
+        first, count = self.news.last_change, self._model.states.size
 
         def mean_errors(clouds: list[Array]) -> Array:
-            states = np.hstack([cloud[:, :TRIED_POINTS] for cloud in clouds])
-            errors = period.errors(Path(states, policy.controls(states)), self._error_scale)
+            errors = self._final_errors(
+                joined([self.final.at_states(x[:count, :TRIED_POINTS]) for x in clouds])
+            )
             return errors.reshape(len(errors), len(clouds), -1).mean(axis=(0, 2))
 
         at_rest = mean_errors(self._resting[first - 1 :])
         most = UNUSUAL * at_rest[len(at_rest) // 2 :].mean()
         allowed = AS_ACCURATE * np.minimum(np.maximum(at_rest, at_rest.mean()), most) + 1e-12
-        too_large = ~(mean_errors(guessed[first - 1 :]) <= allowed)
+        too_large = ~(mean_errors(clouds[first - 1 :]) <= allowed)
         return first + (int(np.flatnonzero(too_large)[-1]) + 1 if too_large.any() else 0)
 
-    def _backward(self, guessed: list[Array], round_number: int) -> list[Policy]:
-        policies, random = [self.final.policy], self._stream(1)
-        for number in reversed(range(1, self._handover(guessed))):
-            self.progress(round_number, number)
-            period, states = self._period(number, policies[0]), self._widened(guessed[number - 1], random)
-            controls = self._solved(period, number, states, policies[0].controls(states))
-            is_solved = np.isfinite(controls).all(axis=0)
-            markov_count = len(self._model.chain.stationary) if self._model.chain else 1
-            if (share := is_solved.reshape(markov_count, -1).mean(axis=1).min()) < FEWEST_SOLVED:
-                raise SolveError(
-                    f"In period {number}, the equations have no solution at {1 - share:.0%} of "
-                    "the states that may come. Try a smaller change or a smaller shock_scale, or leave out "
-                    "`risk`."
-                )
-            path = Path(states, controls).at(np.flatnonzero(is_solved))
-            policies.insert(0, fitted_policy(path, self._used, period.gaps(path), self._model.chain))
-        return policies
+    def _backward(self, clouds: list[Array], round_number: int) -> list[GridPolicy]:
+        if (handover := self._handover(clouds)) == 1:
+            return []
+        random = random_stream(self.final.seed, Stream.ANALYSIS, 3, 1)
+        policies: list[GridPolicy] = [self._policy(handover, None, self._final_controls)]
+        for period in reversed(range(1, handover)):
+            self.progress(f"round {round_number}, period {period}")
+            policies.insert(0, self._earlier(period, self._widened(clouds[period - 1], random), policies[0]))
+        return policies[:-1]
 
-    def _solved(self, period: Period, number: int, states: Array, guess: Array) -> Array:
-        """Where the guess fails, the path under perfect foresight is a second one."""
-        controls = period.solved(states, guess, self._units)
-        if (failed := np.isnan(controls).any(axis=0)).any():
-            second = np.repeat(self.foreseen.controls[:, [number - 1]], failed.sum(), axis=1)
-            controls[:, failed] = period.solved(states[:, failed], second, self._units)
-        return controls
+    def _final_controls(self, points: Array) -> Array:
+        return self.final.policy.controls(states_at(self._policy(self.news.periods, None, np.copy), points)).T
 
-    def _widened(self, states: Array, random: np.random.Generator) -> Array:
-        settled, rows = self._noise[-1], self._used
-        noise = NOISE * random.permutation(settled - settled.mean(axis=1, keepdims=True), axis=1)
-        noise += THIN_NOISE * self._scale[:, None] * random.standard_normal(states.shape)
-        wider = states.copy()
-        wider[rows] += (self._shrinking(states.mean(axis=1)) * noise)[rows]
-        if chain := self._model.chain:  # each of its states needs points, however rare it is
-            markov_count = len(chain.stationary)
-            wider = wider[:, : max(self._points, 4 * HISTORIES // markov_count)]
-            values, wider = np.repeat(chain.values, wider.shape[1], axis=1), np.tile(wider, markov_count)
-            wider[chain.rows] = values
-        return wider
-
-    def _fitted_controls(self, policies: list[Policy]) -> Callable[[int, Array], Array]:
-        return lambda period, states: policies[min(period, len(policies)) - 1].controls(states)
-
-    def path(self, names: list[str], shares: list[float]) -> RiskyPath:
-        """The errors are those of the fitted policies on fresh histories. The series solve each period's own
-        equations, so that a constraint holds to rounding.
-        """
-        policies = self.policies
-        fitted, paths, errors = self._fitted_controls(policies), list[Array](), list[tuple[float, float]]()
-
-        def controls(number: int, states: Array) -> Array:
-            period, guess = (
-                self._period(number, policies[min(number, len(policies) - 1)]),
-                fitted(number, states),
+    def _earlier(self, period: int, cloud: Array, tomorrow: GridPolicy) -> GridPolicy:
+        """Fits a period's expectations at the end states of a cloud, in every Markov state."""
+        states, controls = np.split(cloud, [self._model.states.size])
+        guessed = self._policy(period, tomorrow, lambda _: controls.T)
+        points, program = coordinates(self._model, guessed, states), guessed.grid.program
+        outcomes, first = guessed.decide(points, effort=ROUGH).outcomes[:, 0, 1:], -len(program.split.ends)
+        every = np.repeat(outcomes, markov_states := guessed.grid.shape[1], axis=0)
+        every[:, first + 1] = np.tile(guessed.grid.nodes[program.split.axes[1]], len(points))
+        expected = guessed.expectations(np.repeat(points, markov_states, axis=0), every)
+        expected = expected.reshape(len(points), markov_states, len(program.split.expected))
+        is_solved = np.isfinite(expected.sum(axis=(1, 2)) + outcomes[:, first:].sum(axis=1))
+        if is_solved.mean() < FEWEST_SOLVED:
+            raise SolveError(
+                f"In period {period + 1}, the equations have no solution after {1 - is_solved.mean():.0%} of "
+                "the states that may come. Try a smaller change or shock_scale, or leave out `risk`."
             )
-            found = period.errors(Path(states, guess), self._error_scale)
-            errors.append((found.mean(), found.max()) if np.isfinite(found).all() else (np.inf, np.inf))
-            solved = guess
-            if number < len(policies):
-                solved = self._solved(period, number, states, guess)
-                if np.isnan(solved[:, 0]).any():
-                    raise SolveError(
-                        f"In period {number} of the calm history, the equations have no solution."
-                    )
-                solved = np.where(np.isnan(solved), guess, solved)
-            values = period.values(names, Path(states, solved))
-            paths.append(np.vstack([values[:, 0], np.quantile(values[:, 1:], shares, axis=1)]))
-            return solved
+        policy = guessed.fitted(outcomes[is_solved, first:][:, 2:], expected[is_solved].transpose(1, 0, 2))
+        solved = policy.decide(points, has_outcomes=False)
+        is_solved = np.isfinite(solved.carried.sum(axis=1) + solved.chosen.sum(axis=(1, 2)))
+        guess = _linear_fit(guessed, states, np.where(is_solved[:, None], solved.chosen[:, 0], controls.T))
+        return replace(policy, guess=guess)
 
-        self._histories.states(self.news, controls, self._stream(2))
-        whole = np.stack(paths, axis=-1)
-        return RiskyPath(whole[0], whole[1:], np.array(errors).T, len(policies) - 1)
+    def _widened(self, cloud: Array, random: np.random.Generator) -> Array:
+        cloud, settled = cloud[:, : self._points], self._resting[-1][:, : self._points]
+        noise = NOISE * random.permutation(settled - settled.mean(axis=1, keepdims=True), axis=1)
+        noise += THIN_NOISE * self._scale[:, None] * random.standard_normal(cloud.shape)
+        centre = cloud.mean(axis=1)
+        noise *= self._shrinking(centre)
+        noise[:, ::3] += STRETCH * (cloud[:, ::3] - centre[:, None])
+        noise[: len(self._used)][~self._used] = 0
+        return cloud + noise
+
+    def _policy(
+        self, period: int, tomorrow: GridPolicy | None, guess: Callable[[Array], Array]
+    ) -> PolynomialPolicy:
+        if (key := self.news.kind_of(period)) not in self._grids:
+            model, after = self.news.model_in(period), self.news.after
+            problem = problem_in(self.news, period, lambda model: without_vectors(model, after))
+            jumps = nodes_across(model, after, switches([model.nodes[x] for x in model.source.reports]))
+            rules = [self._rule(model)] * 2 + ([(jumps[0].shocks, jumps[0].weights)] if jumps else [])
+            program = Program(problem, problem.reference({}), rules=rules)
+            nodes = countable_nodes(program)
+            sizes = np.abs(np.hstack([self._foreseen, self._resting[-1]])[model.states.size :]).max(axis=1)
+            self._grids[key] = Scattered(
+                program,
+                {name: nodes.get(name, np.zeros(1)) for name in program.split.axes},
+                0,
+                np.where(sizes > 1e-12, sizes, 1),
+            )
+        empty = self._grids[key].results(0)
+        return PolynomialPolicy(
+            self._grids[key], empty.carried, empty.chosen, following=tomorrow, guess=guess
+        )
+
+    @cached_property
+    def _grids(self) -> dict[tuple, Scattered]:
+        return {}
+
+    def _rule(self, model: Model) -> Quadrature:
+        if across := nodes_across(model, self.news.after, unforeseen_switches(model)):
+            return across[0].shocks, across[0].weights
+        count = model.shocks.dimensions
+        rule = RULES[count][not kinks_of(model)] if count in RULES else "M2" if count <= 10 else "M1"
+        shocks, weights = model.shocks.quadrature(Rule.parse(rule))
+        kept = (np.abs(weights) > LEAST_WEIGHT) | bool(model.shocks.discrete)
+        return shocks[:, kept], weights[kept] / weights[kept].sum()
 
 
-@lru_cache(maxsize=16)
-def _nodes(model: Model, steady: SteadyState) -> FixedNodes:
-    if across := nodes_across(model, steady, unforeseen_switches(model)):
-        return across[0]
-    dimensions = model.shocks.dimensions
-    rule = (
-        RULES[dimensions][not kinks_of(model)] if dimensions in RULES else "M2" if dimensions <= 10 else "M1"
-    )
-    shocks, weights = model.shocks.quadrature(Rule.parse(rule))
-    kept = (np.abs(weights) > LEAST_WEIGHT) | bool(model.shocks.discrete)
-    return FixedNodes(shocks[:, kept], weights[kept] / weights[kept].sum())
+def approach(economy: Economy, start: Array) -> Course:
+    """Solves the way from a distant start to the ergodic set, as if it followed some news."""
+    model, steady = economy.model, economy.steady
+    economy.require_derivatives(model, "A transition")
+    calm = economy.checked_paths(start[:, None], ShockPath.calm(model, start[:, None], LONGEST_APPROACH))
+    gaps = np.abs(calm.states - calm.states[:, -1:])[~model.passive]
+    is_on_its_way = (gaps > ARRIVED * gaps.max(axis=1, keepdims=True)).any(axis=0)
+    periods = min(int(np.flatnonzero(is_on_its_way).max(initial=0)) + 2, LONGEST_APPROACH)
+    no_draws = np.full((len(model.shocks), periods + 1), np.nan)
+    news = Announcement([model] * (periods + 1), no_draws, steady, steady, {})
+    return BackwardSolver(news, start, economy, calm.at(np.arange(periods))).course()
+
+
+def _linear_fit(policy: GridPolicy, states: Array, controls: Array) -> Callable[[Array], Array]:
+    """Regresses the controls on the states, as a start for Newton's method."""
+    whitener, centre, mean = whitener_of(states.T), states.mean(axis=1), controls.mean(axis=0)
+    slopes = whitener.T @ whitener @ (states - centre[:, None]) @ controls / len(controls)
+    return lambda points: mean + (states_at(policy, points).T - centre) @ slopes

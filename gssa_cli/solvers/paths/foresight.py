@@ -21,7 +21,8 @@ def foreseen_path(news: Announcement) -> Array:
     more.
     """
     model, solved = news.models[0], _solved_layout(news.models[0])
-    equations = dated_equations(model, news.changing)
+    changing = news.changing()
+    equations = dated_equations(model, changing)
     reach, states, controls = equations.reach, model.states.size, model.controls.size
     table = equations.table(dict.fromkeys(equations.rows, 0.0), news.periods + 1)
     for columns, period, steady in ((slice(reach), 0, news.before), (slice(reach, None), -1, news.after)):
@@ -30,7 +31,7 @@ def foreseen_path(news: Announcement) -> Array:
     for column in range(table.shape[1]):
         period = max(column - reach + 1, 0)
         now, leading_here = news.model_in(period), news.model_in(max(period - 1, 0))
-        parameters = [now.parameters[name].ravel() for name in news.changing]
+        parameters = [now.parameters[name].ravel() for name in changing]
         table[solved.size :, column] = np.hstack(
             [news.shocks_in(period, leading_here.shocks.mean), *parameters]
         )
@@ -68,11 +69,11 @@ def dated_equations(model: Model, changing: list[str]) -> DatedEquations:
 
     The known series are the shocks, and then the parameters that change. The other terms are the reports.
     """
-    source, elements = model.source, _Elements(model, changing)
+    source, elements = model.source, Elements(model, changing)
 
     def own_residuals(name: str, formulas: list[Term]) -> list[Term]:
         labels = element_labels(name, model.variables.lengths[name])
-        return [symbol(label) - x for label, x in zip(labels, _spread(formulas, len(labels)), strict=True)]
+        return [symbol(label) - x for label, x in zip(labels, spread(formulas, len(labels)), strict=True)]
 
     def last_period(term: Term) -> Term:
         """Dates a law in the period before, with the shocks of this one."""
@@ -96,7 +97,7 @@ def dated_equations(model: Model, changing: list[str]) -> DatedEquations:
     return DatedEquations(labels, known, residuals, names, {}, reports)
 
 
-def _spread(terms: list[Term], length: int) -> list[Term]:
+def spread(terms: list[Term], length: int) -> list[Term]:
     return terms * length if len(terms) == 1 else terms
 
 
@@ -104,7 +105,7 @@ def _total(terms: list[Term]) -> Term:
     return reduce(Term.__add__, terms)
 
 
-class _Elements:
+class Elements:
     """Writes a formula with vectors as a term for each element. A matrix lists its rows one after another."""
 
     def __init__(self, model: Model, changing: list[str]) -> None:
@@ -129,7 +130,7 @@ class _Elements:
             return list(map(number, np.ravel(model.parameters[name] if name else leaf.value)))
         length = (model.variables if name in model.variables else model.shock_layout).lengths[name]
         if name in model.source.reports:
-            return _spread(self.of(model.term(model.source.reports[name])), length or 1)
+            return spread(self.of(model.term(model.source.reports[name])), length or 1)
         return [symbol(label, leaf.date) for label in element_labels(name, length)]
 
     def _operation(self, term: Term, arguments: list[list[Term]]) -> list[Term]:
@@ -156,4 +157,4 @@ class _Elements:
                     first[0] + (arguments[1][0] - first[0]) * x for x in np.linspace(0, 1, position(last) + 1)
                 ]
         length = max(map(len, arguments))
-        return [apply(term.op, *each) for each in zip(*(_spread(x, length) for x in arguments), strict=True)]
+        return [apply(term.op, *each) for each in zip(*(spread(x, length) for x in arguments), strict=True)]

@@ -16,9 +16,9 @@ from gssa_cli.expressions.terms import Term, symbol
 from gssa_cli.model.choices.aggregates import Population
 from gssa_cli.model.choices.problem import DynamicProblem
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid import iteration
+from gssa_cli.solvers.grid import iteration, kernels
 from gssa_cli.solvers.grid.discretization import EXACT, rows_of
-from gssa_cli.solvers.grid.kernels import Results, endogenous, expectations, periods
+from gssa_cli.solvers.grid.kernels import Results
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.grid.program import Program
 from gssa_cli.support.errors import InputError
@@ -79,7 +79,7 @@ class Agents:
         """The tables of expectations, from tomorrow's carried values."""
         tools = self.grid.tools()
         future = np.empty((len(given), *tools.room.shape))
-        expectations.tabulate(tools.period, given, carried, 0, self.grid.end_size, future, tools.room)
+        kernels.tabulate(tools.period, given, carried, 0, self.grid.end_size, future, tools.room)
         return future
 
     def choose(self, given: Array, future: Array) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ class Agents:
         chosen, carried = self.policy.chosen, np.empty((count * size, self.policy.carried.shape[1]))
         outcomes = (np.empty if grid.branches == 1 else np.zeros)((count * size, grid.branches, grid.width))
         results, tools = Results(np.tile(chosen, (count, 1, 1)), carried, outcomes), grid.tools()
-        is_left = not grid.program.inversion or endogenous.decide_by_endogenous_points(
+        is_left = not grid.program.inversion or kernels.decide_by_endogenous_points(
             tools.period, given, future, tools.found, results, 0
         )
         for economy in range(count if is_left else 0):
@@ -109,7 +109,7 @@ class Agents:
             np.empty((len(begun), self.grid.end_size)),
             np.empty((len(begun), len(self._statistics))),
         )
-        periods.gather(self.grid.tools().period, outcomes, begun, ended, means)
+        kernels.gather(self.grid.tools().period, outcomes, begun, ended, means)
         return ended, means
 
     def measure(self, outcomes: Array, begun: Array, wanted: list[int]) -> tuple[Array, Array]:
@@ -129,7 +129,7 @@ class Agents:
     def arrive(self, given: Array, ended: Array) -> Array:
         """The histograms with which the next period begins."""
         tools, begun = self.grid.tools(), np.empty((len(ended), self.grid.size))
-        expectations.arrive(tools.period, given, ended, begun, np.empty(self.grid.end_size))
+        kernels.arrive(tools.period, given, ended, begun, np.empty(self.grid.end_size))
         return begun + self.newborn if self.grid.program.problem.horizon else begun
 
     @cached_property

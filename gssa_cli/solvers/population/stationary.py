@@ -242,7 +242,7 @@ def _visited(found: Stationary) -> Simulated:
     rows, branches = np.nonzero(mass >= least[np.searchsorted(np.cumsum(least), STRAY_MASS)])
     outcomes, grid.given = found.outcomes[rows, branches, 1:], found.given
     probabilities, ahead, shocks = grid.successors(found.agents.policy.carried, grid.points[rows], outcomes)
-    return Simulated(np.vstack([grid.points[rows], ahead[probabilities > 1e-3]]), outcomes, shocks)
+    return Simulated(np.vstack([grid.points[rows], ahead[probabilities > 1e-3]]), outcomes, shocks, ahead)
 
 
 def _monitored(found: Stationary) -> Array:

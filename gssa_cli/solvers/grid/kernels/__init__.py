@@ -1,27 +1,17 @@
-"""The inner loops of the grid solver, which Numba compiles once for all models and keeps on disk.
+"""The inner loops of the grid solver, and the arrays that they work on.
 
 A kernel works on the registers `x` of one problem. It finds its way in them by `at`, and calls the model's
-formulas by their addresses. It takes no memory of its own, and releases Python's lock.
+formulas by their addresses. It takes no memory of its own, and releases Python's lock. So Numba compiles it
+once for all models, and later runs only load its code from the disk.
 """
 
-import hashlib
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from gssa_cli.numerics import Array
-from gssa_cli.support.cache import cache_folder
+from gssa_cli.solvers.grid.kernels.loading import Kernel
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-OPTIONS = {"error_model": "numpy", "_nrt": False}  # NaN for a division by zero, and no counting of references
 AGE_AXIS, MARKOV_AXIS = 0, 1  # the first two axes of every grid; both count from 1
 # A period's continuous choices are kept, kept and given expectations, or sought.
 KEEP, EXPECT, SEEK = range(3)
@@ -55,13 +45,20 @@ REGISTERS = (
 COUNTS = (
     *("controls", "expectations", "ends", "carries", "extras", "axes", "givens", "shocks"),
     *("pairs", "choices", "markov_states", "first_node", "nodes", "horizon"),
-    *("is_tabulated", "is_separable", "is_aligned", "is_implicit", "is_limit_above"),
+    *("is_tabulated", "is_polynomial", "is_separable", "is_aligned", "is_implicit", "is_limit_above"),
 )
 FUNCTIONS = (
     *("prepare", "find_end", "conclude", "guess", "transit", "draw", "move", "realize", "integrate"),
     *("balance", "enclose", "choose", "judge", "find_limit", "invert", "constrain"),
 )
 LAYOUT = np.dtype([(name, np.int64) for name in (*REGISTERS, *COUNTS, *FUNCTIONS)])
+
+# The search along one choice. It keeps the best place, and a place on each side of it, with their values.
+LINE = np.dtype(
+    [(name, np.int64) for name in ("count", "stride", "node", "stop", "trials", "refinements")]
+    + [(name, np.float64) for name in ("place", "value", "left", "left_value", "right", "right_value")]
+    + [(name, np.float64) for name in ("last", "last_value", "top_value", "high", "precision", "width")]
+)
 
 
 class Grid(NamedTuple):
@@ -89,71 +86,64 @@ class Results(NamedTuple):
     outcomes: Array  # (rows × branches × (probability, outcome)); it may have no rows
 
 
-def kernel(function: Function) -> Function:
-    """A loop that Python calls. It is compiled at its first call, unless the cache has it."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / f"kernels-{_digest()}")
-    with suppress(RuntimeError):  # no folder can be written
-        compiled.enable_caching()
-    numba.config.CACHE_DIR = usual
-    return compiled
+class Newton(NamedTuple):
+    """Room for the method. The complementarity conditions are the last equations, and have two sides."""
+
+    jacobian: Array  # (sides × controls), for a change of each control by its own size
+    system: Array  # (controls × controls + 1)
+    earlier: Array  # the controls of the point that was solved before
+    start: Array
+    sides: Array  # at the start
+    sizes: Array
+    step: Array
+    check: Array  # the step that would follow, with the same Jacobian
+    end: Array  # the end state at which the expectations were last taken
+    pivots: Array
 
 
-def routine(function: Function) -> Function:
-    """A part that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+class Search(NamedTuple):
+    """The options of a problem, and room for the search."""
+
+    options: Array  # (options × discrete choices); these are the first controls
+    levels: Array  # for each discrete choice: its number of values, and the scale of its taste shocks
+    weights: Array  # (discrete choices × values): 1, or the width of the cell that a value stands for
+    nodes: Array  # (continuous choices × nodes)
+    lines: Any  # a record of type LINE for each continuous choice
+    values: Array  # of each option
+    probabilities: Array
+    outcomes: Array  # (options × controls and expectations), each at the option's best
+    spans: Array  # (options × continuous choices × 2): where to scan, as guides have found. NaN is everywhere
+    end: Array  # the end state at which the expectations were last taken
 
 
-def inlined(function: Function) -> Function:
-    """A part that is written into its caller. Numba compiles each routine again with every one that calls it,
-    so a chain of routines takes long to compile."""
-    return numba.njit(inline="always", **OPTIONS)(function)
+class Effort(NamedTuple):
+    reach: int  # KEEP, EXPECT or SEEK
+    tolerance: float
 
 
-@cache
-def _digest() -> str:
-    """Numba notices a change to a kernel's own file, but not to a file whose kernels it calls."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+class Guides(NamedTuple):
+    """Where the choices are sought. With neither table, they start from the results' own."""
+
+    chosen: Array  # the grid's table, for points off the grid
+    plan: Array  # for a search on the grid: each position of a line in turn, with two earlier ones, or -1
 
 
-def _call(_: Any, address: Any, registers: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        numbers = context.make_array(signature.args[1])(context, builder, arguments[1]).data
-        pointer = ir.FunctionType(ir.VoidType(), [numbers.type]).as_pointer()
-        builder.call(builder.inttoptr(arguments[0], pointer), [numbers])
-        return context.get_dummy_value()
+class Draws(NamedTuple):
+    """The random draws of a simulation, with a row for each point, and what else a step needs."""
 
-    return numba.void(address, registers), write
-
-
-call = intrinsic(_call)  # call(address, x) runs one of the model's formulas on the registers
+    uniforms: Array  # for the taste shocks, for the chain, and for each shock
+    shocks: Array  # tomorrow's Markov state and each shock. A NaN is replaced by what its uniform gives
+    births: Array  # for a new life after the last age: each row has a probability and coordinates
+    carried: Array  # tomorrow's table, for laws of motion that look ahead
+    following: Array  # gets tomorrow's coordinates. Along a path, these rows are the later points themselves
 
 
-@routine
-def copy(source: Array, first: int, target: Array, place: int, count: int) -> None:
-    for k in range(count):
-        target[place + k] = source[first + k]
-
-
-@routine
-def fill(target: Array, first: int, count: int, value: float) -> None:
-    for k in range(count):
-        target[first + k] = value
-
-
-@routine
-def are_finite(x: Array, first: int, count: int) -> bool:
-    total = 0.0
-    for k in range(count):
-        total += x[first + k]
-    return total - total == 0
-
-
-@kernel
-def apply_to_rows(address: int, x: Array, inputs: Array, values: Array) -> None:
-    """Runs a function whose registers begin with its inputs, and then its values, for each row."""
-    for row in range(len(inputs)):
-        copy(inputs[row], 0, x, 0, inputs.shape[1])
-        call(address, x)
-        copy(x, inputs.shape[1], values[row], 0, values.shape[1])
+apply_to_rows = Kernel("compiling", "apply_to_rows")
+decide_by_endogenous_points = Kernel("endogenous", "decide_by_endogenous_points")
+arrive = Kernel("expectations", "arrive")
+successors = Kernel("expectations", "successors")
+tabulate = Kernel("expectations", "tabulate")
+interpolate_at = Kernel("interpolation", "interpolate_at")
+lotteries_at = Kernel("interpolation", "lotteries_at")
+decide_at = Kernel("periods", "decide_at")
+gather = Kernel("periods", "gather")

@@ -7,12 +7,13 @@ between those states. Beyond the state that leads to the limit, the constraint b
 import math
 
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid.kernels import Period, Results, call, copy, inlined, kernel, routine
+from gssa_cli.solvers.grid.kernels import Period, Results
+from gssa_cli.solvers.grid.kernels.compiling import call, copy, inlined, routine
 from gssa_cli.solvers.grid.kernels.expectations import expect
 from gssa_cli.solvers.grid.kernels.interpolation import locate, place, slope_between
 
 
-@kernel
+@routine
 def decide_by_endogenous_points(
     p: Period, given: Array, future: Array, found: Array, results: Results, first: int
 ) -> int:

@@ -4,32 +4,18 @@ Each step solves the linearized equations with their complementarity conditions,
 """
 
 import math
-from typing import NamedTuple
 
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid.kernels import Period, are_finite, call, copy, inlined, routine
+from gssa_cli.solvers.grid.kernels import Newton, Period
+from gssa_cli.solvers.grid.kernels.compiling import are_finite, call, copy, inlined, routine
 from gssa_cli.solvers.grid.kernels.expectations import expect
 
 MOST_STEPS = 40
 SHORTEST_STEP = 1e-4  # as a share of Newton's
 DIFFERENCE = 1e-7  # of a control's size, for its derivative
+CHORD = 0.02  # a Jacobian is kept for as long as each step is shorter than this share of the last
 NO_PIVOT = 1e-12  # beside the largest entry of its row
 MOST_REGIMES = 1024
-
-
-class Newton(NamedTuple):
-    """Room for the method. The complementarity conditions are the last equations, and have two sides."""
-
-    jacobian: Array  # (sides × controls), for a change of each control by its own size
-    system: Array  # (controls × controls + 1)
-    earlier: Array  # the controls of the point that was solved before
-    start: Array
-    sides: Array  # at the start
-    sizes: Array
-    step: Array
-    check: Array  # the step that would follow, with the same Jacobian
-    end: Array  # the end state at which the expectations were last taken
-    pivots: Array
 
 
 @routine
@@ -135,6 +121,22 @@ def _linear_step(room: Newton, sides: Array, pairs: int, step: Array) -> float:
 
 
 @inlined
+def _differentiate(p: Period, future: Array, room: Newton) -> None:
+    """Takes the Jacobian by differences, at the controls at which the equations were last evaluated."""
+    at, x = p.at, p.x
+    copy(x, at.side, room.sides, 0, len(room.sides))
+    for k in range(at.controls):
+        room.sizes[k] = abs(room.start[k]) + x[at.scale + k]
+        for difference in (DIFFERENCE, -DIFFERENCE):
+            x[at.control + k] = room.start[k] + difference * room.sizes[k]
+            if _balance(p, future, room):
+                break
+        for side in range(len(room.sides)):
+            room.jacobian[side, k] = (x[at.side + side] - room.sides[side]) / difference
+        x[at.control + k] = room.start[k]
+
+
+@inlined
 def solve_equations(p: Period, future: Array, room: Newton, tolerance: float) -> bool:
     """Starts from the controls in the registers, and ends with a step below the tolerance."""
     at, x, n = p.at, p.x, p.at.controls
@@ -142,19 +144,16 @@ def solve_equations(p: Period, future: Array, room: Newton, tolerance: float) ->
     room.end[0] = -1
     if not _balance(p, future, room):
         return False
+    size, left = 0.0, math.inf
     for _ in range(MOST_STEPS):
         copy(x, at.control, room.start, 0, n)
-        copy(sides, 0, room.sides, 0, len(sides))
-        for k in range(n):
-            room.sizes[k] = abs(room.start[k]) + x[at.scale + k]
-            for difference in (DIFFERENCE, -DIFFERENCE):
-                x[at.control + k] = room.start[k] + difference * room.sizes[k]
-                if _balance(p, future, room):
-                    break
-            for side in range(len(sides)):
-                room.jacobian[side, k] = (sides[side] - room.sides[side]) / difference
-            x[at.control + k] = room.start[k]
-        size, share = _linear_step(room, room.sides, at.pairs, room.step), 1.0
+        is_chord, share = left < CHORD * size, 1.0
+        if is_chord:
+            copy(room.check, 0, room.step, 0, n)
+            size = left
+        else:
+            _differentiate(p, future, room)
+            size = _linear_step(room, room.sides, at.pairs, room.step)
         if not size < 1e300:
             return False
         while True:
@@ -165,6 +164,11 @@ def solve_equations(p: Period, future: Array, room: Newton, tolerance: float) ->
             # Deuflhard's test compares steps and not residuals, so the equations' units do not matter.
             left = _linear_step(room, sides, at.pairs, room.check) if _balance(p, future, room) else math.inf
             if left <= (1 - share / 4) * size:
+                break
+            if is_chord:  # the old Jacobian no longer serves
+                copy(room.start, 0, x, at.control, n)
+                _balance(p, future, room)
+                left = math.inf
                 break
             share /= 2
             if share < SHORTEST_STEP * min(1.0, 1 / size):

@@ -4,18 +4,9 @@ and forward for distributions."""
 import math
 
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid.kernels import (
-    AGE_AXIS,
-    MARKOV_AXIS,
-    Period,
-    call,
-    copy,
-    fill,
-    inlined,
-    kernel,
-    routine,
-)
-from gssa_cli.solvers.grid.kernels.interpolation import interpolate, lottery, place
+from gssa_cli.solvers.grid.kernels import AGE_AXIS, MARKOV_AXIS, Period
+from gssa_cli.solvers.grid.kernels.compiling import call, copy, fill, flat, inlined, routine
+from gssa_cli.solvers.grid.kernels.interpolation import interpolate, lottery, place, polynomial
 
 NEGLIGIBLE = 1e-14  # a probability
 MOST_LAW_STEPS = 50
@@ -91,14 +82,19 @@ def integrate(p: Period, tomorrow: Array) -> None:
 
 @inlined
 def expect(p: Period, future: Array) -> None:
-    """Sets the expectations at the end state. `future` is their table, or else that of the carried values."""
-    if p.at.is_tabulated:
-        p.x[p.at.work] += interpolate(p.ends, future, p.x, p.at.end, p.at.expected)
+    """Sets the expectations at the end state. `future` has their table, their polynomial in each Markov
+    state, or else tomorrow's carried values."""
+    at, x = p.at, p.x
+    if at.is_tabulated:
+        x[at.work] += interpolate(p.ends, future, x, at.end, at.expected)
+    elif at.is_polynomial:
+        row = future[int(x[at.end + MARKOV_AXIS]) - 1]
+        polynomial(row, p.ends.stencil, x, at.end + 2, at.ends - 2, at.expected, at.expectations)
     else:
         integrate(p, future)
 
 
-@kernel
+@routine
 def tabulate(
     p: Period, given: Array, tomorrow: Array, first: int, last: int, table: Array, room: Array
 ) -> None:
@@ -132,7 +128,7 @@ def tabulate(
                     copy(x, at.expected, inner[row], 0, at.expectations)
         x[at.work] += last - first
         if at.is_separable:
-            _mix(p, room.reshape(-1), table[economy].reshape(-1), first, last, at.expectations, False)
+            _mix(p, flat(room), flat(table[economy]), first, last, at.expectations, False)
 
 
 @routine
@@ -151,12 +147,11 @@ def _mix(
             if not abs(probability) < NEGLIGIBLE:
                 other = start + (markov + 1 - int(p.x[at.end + MARKOV_AXIS])) * block
                 given, taken = (start, other) if is_forward else (other, start)
-                part, total = source[given * width :], target[taken * width :]
                 for k in range(block * width):
-                    total[k] += probability * part[k]
+                    target[taken * width + k] += probability * source[given * width + k]
 
 
-@kernel
+@routine
 def arrive(p: Period, given: Array, ended: Array, begun: Array, room: Array) -> None:
     """Moves each economy's mass from the end states to next period's states. Those at the last age leave."""
     at, x, size = p.at, p.x, ended.shape[1]
@@ -166,7 +161,7 @@ def arrive(p: Period, given: Array, ended: Array, begun: Array, room: Array) -> 
         call(at.prepare, x)
         target = begun[economy]
         if at.is_separable:
-            _mix(p, ended[economy], target if is_plain else room, 0, size, 1, True)
+            _mix(p, flat(ended[economy]), flat(target if is_plain else room), 0, size, 1, True)
         if is_plain:
             continue
         fill(target, 0, len(target), 0.0)
@@ -186,7 +181,7 @@ def arrive(p: Period, given: Array, ended: Array, begun: Array, room: Array) -> 
                         target[int(p.states.stencil[0, k])] += weight * p.states.stencil[1, k]
 
 
-@kernel
+@routine
 def successors(p: Period, tomorrow: Array, points: Array, outcomes: Array, found: Array) -> None:
     """For each outcome and draw, writes the draw's probability, tomorrow's coordinates and the shocks."""
     at, x = p.at, p.x

@@ -7,7 +7,8 @@ overshoots at a kink or a jump. Beyond the last node it is a straight line, or e
 import math
 
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid.kernels import Grid, fill, kernel, routine
+from gssa_cli.solvers.grid.kernels import Grid
+from gssa_cli.solvers.grid.kernels.compiling import dot, fill, routine
 
 AT_NODE = 1e-9  # a point this close to a node, as a share of the cell, is at it
 
@@ -139,6 +140,32 @@ def _across_axes(grid: Grid, table: Array, corner: int, x: Array, result: int) -
 
 
 @routine
+def polynomial(row: Array, room: Array, x: Array, first: int, count: int, result: int, results: int) -> None:
+    """Writes polynomials in `count` registers from `first`. `solvers/grid/polynomials.py` packs their `row`.
+
+    Beyond a ball in the whitened variables z they go on in straight lines, for which each term's slope is
+    carried along.
+    """
+    radius, rank, size, terms, slopes, distance = row[0], int(row[1]), int(row[2]), room[0], room[1], 0.0
+    for k in range(rank):
+        terms[1 + k] = row[3 + k * (count + 1)]
+        for j in range(count):
+            terms[1 + k] += row[4 + k * (count + 1) + j] * x[first + j]
+        distance += terms[1 + k] ** 2
+    share, terms[0], slopes[0] = min(radius / math.sqrt(distance), 1.0), 1.0, 0.0
+    for k in range(1, rank + 1):
+        terms[k], slopes[k] = share * terms[k], (1 - share) * terms[k]
+    factors = 3 + rank * (count + 1)
+    for k in range(rank + 1, size):
+        i, j = int(row[factors + 2 * k]), int(row[factors + 2 * k + 1])
+        terms[k], slopes[k] = terms[i] * terms[j], slopes[i] * terms[j] + terms[i] * slopes[j]
+    for k in range(size):
+        terms[k] += slopes[k]
+    for column in range(results):
+        x[result + column] = dot(terms, row[factors + (2 + column) * size :], size)
+
+
+@routine
 def lottery(grid: Grid, x: Array, first: int) -> int:
     """Young's (2010) lottery over the corners of a point's cell, whose mean is the point.
 
@@ -158,14 +185,14 @@ def lottery(grid: Grid, x: Array, first: int) -> int:
     return count if corner >= 0 else 0
 
 
-@kernel
+@routine
 def interpolate_at(grid: Grid, table: Array, rows: Array) -> None:
     """Each row holds a point's coordinates, and then gets the table's columns there."""
     for i in range(len(rows)):
         interpolate(grid, table, rows[i], 0, len(grid.axes))
 
 
-@kernel
+@routine
 def lotteries_at(grid: Grid, points: Array, rows: Array, weights: Array) -> None:
     """Writes the lottery of each point. The weights must start at zero."""
     for i in range(len(points)):

@@ -4,7 +4,7 @@ A problem brings either `newton` or `search`, and None for the other. Numba comp
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.grid.kernels import (
@@ -12,24 +12,19 @@ from gssa_cli.solvers.grid.kernels import (
     KEEP,
     MARKOV_AXIS,
     SEEK,
+    Draws,
+    Effort,
+    Guides,
+    Newton,
     Period,
     Results,
-    call,
-    copy,
-    fill,
-    inlined,
-    kernel,
-    routine,
+    Search,
 )
-from gssa_cli.solvers.grid.kernels.equations import Newton, solve_equations
+from gssa_cli.solvers.grid.kernels.compiling import call, copy, fill, inlined, routine
+from gssa_cli.solvers.grid.kernels.equations import solve_equations
 from gssa_cli.solvers.grid.kernels.expectations import NEGLIGIBLE, expect, solve_laws
 from gssa_cli.solvers.grid.kernels.interpolation import interpolate, lottery
-from gssa_cli.solvers.grid.kernels.search import Search, follow_guide, maximize
-
-
-class Effort(NamedTuple):
-    reach: int  # KEEP, EXPECT or SEEK
-    tolerance: float
+from gssa_cli.solvers.grid.kernels.search import follow_guide, maximize
 
 
 @routine
@@ -44,29 +39,13 @@ def _record(at: Any, x: Array, results: Results, row: int, branch: int, probabil
             results.outcomes[row, branch, 1 + k] = x[at.control + k]
 
 
-class Guides(NamedTuple):
-    """Where the choices are sought. With neither table, they start from the results' own."""
-
-    chosen: Array  # the grid's table, for points off the grid
-    plan: Array  # for a search on the grid: each position of a line in turn, with two earlier ones, or -1
-
-
-class Draws(NamedTuple):
-    """The random draws of a simulation, with a row for each period, and what else a step needs."""
-
-    uniforms: Array  # for the taste shocks, for the chain, and for each shock
-    shocks: Array  # tomorrow's Markov state and each shock. A NaN is replaced by what its uniform gives
-    births: Array  # for a new life after the last age: each row has a probability and coordinates
-    carried: Array  # the grid's table, for laws of motion that look ahead
-
-
 @inlined
 def _by_equations(
     p: Period, future: Array, newton: Newton, effort: Effort, results: Results, row: int, guides: Guides
 ) -> bool:
     at, x = p.at, p.x
     if len(guides.chosen):
-        interpolate(p.states, guides.chosen.reshape(-1, at.controls), x, at.point, at.side)
+        interpolate(p.states, guides.chosen[:, 0], x, at.point, at.side)
         copy(x, at.side, results.chosen[row, 0], 0, at.controls)
     copy(x, at.control, newton.earlier, 0, at.controls)
     for start in range(3):  # the point's own controls, those of the point before, and the model's guess
@@ -93,7 +72,9 @@ def _guide(p: Period, spans: Array, results: Results, row: int, guides: Guides, 
         for k in range(3):
             follow_guide(spans, results.chosen[row + guides.plan[turn, k] - guides.plan[turn, 0]], k == 0)
     else:
-        fill(spans.reshape(-1), 0, spans.size, math.nan)
+        for option in range(len(spans)):
+            for level in range(spans.shape[1]):
+                spans[option, level, 0] = math.nan
 
 
 @inlined
@@ -145,7 +126,7 @@ def _step(p: Period, outcomes: Array, draws: Draws, t: int) -> None:
     copy(x, at.shock, draws.shocks[t], 1, at.shocks)
 
 
-@kernel
+@routine
 def decide_at(
     p: Period,
     future: Array,
@@ -157,8 +138,7 @@ def decide_at(
     guides: Guides,
     draws: Draws,
 ) -> None:
-    """Solves the period at each point. With `draws`, each point after the first is where the one before
-    leads."""
+    """Solves the period at each point, and with `draws` steps on from it."""
     at, x = p.at, p.x
     fill(x, at.control, at.controls, math.nan)  # so that no earlier call affects the result
     for count in range(len(points)):
@@ -167,33 +147,32 @@ def decide_at(
         copy(points[row], 0, x, at.point, at.axes)
         call(at.prepare, x)
         fill(results.carried[row], 0, at.carries, 0.0)
-        is_solved = False
-        if newton is not None:
+        is_solved = False  # as it stays on a path that has failed before
+        if newton is not None and x[at.point] == x[at.point]:
             is_solved = _by_equations(p, future, newton, effort, results, row, guides)
-        if search is not None:
+        if search is not None and x[at.point] == x[at.point]:
             _guide(p, search.spans, results, row, guides, turn)
             is_solved = _by_search(p, future, search, effort, results, row)
         if not is_solved:
             fill(results.carried[row], 0, at.carries, math.nan)
             for branch in range(results.outcomes.shape[1] if len(results.outcomes) else 0):
                 fill(results.outcomes[row, branch], 0, results.outcomes.shape[2], math.nan)
-        if len(draws.uniforms):
-            if not is_solved:
-                return
+            fill(x, at.ahead, at.axes, math.nan)
+        elif len(draws.uniforms):
             _step(p, results.outcomes[row], draws, row)
-            if row + 1 < len(points):
-                copy(x, at.ahead, points[row + 1], 0, at.axes)
+        if len(draws.uniforms):
+            copy(x, at.ahead, draws.following[row], 0, at.axes)
 
 
-@kernel
+@routine
 def gather(p: Period, outcomes: Array, begun: Array, ended: Array, totals: Array) -> None:
     """Moves each economy's mass from the states to the end states that are chosen, and adds up the extra
     values."""
     at, ends, size = p.at, p.ends, begun.shape[1]
     extra, end, last = 1 + at.extra - at.control, 1 + at.end - at.control, at.ends - 1
-    fill(ended.reshape(-1), 0, ended.size, 0.0)
-    fill(totals.reshape(-1), 0, totals.size, 0.0)
     for economy in range(len(begun)):
+        fill(ended[economy], 0, ended.shape[1], 0.0)
+        fill(totals[economy], 0, at.extras, 0.0)
         corner, cell, earlier = -1, 0, outcomes[0, 0]
         for row in range(size):
             for branch in range(outcomes.shape[1] if begun[economy, row] != 0 else 0):

@@ -10,39 +10,16 @@ at the states on its two sides, which holds the maximum if the policy is monoton
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from gssa_cli.numerics import Array
-from gssa_cli.solvers.grid.kernels import AGE_AXIS, KEEP, SEEK, Period, call, copy, fill, inlined, routine
+from gssa_cli.solvers.grid.kernels import AGE_AXIS, KEEP, SEEK, Period, Search
+from gssa_cli.solvers.grid.kernels.compiling import call, copy, fill, inlined, routine
 from gssa_cli.solvers.grid.kernels.expectations import expect
 
 GOLDEN = (3 - math.sqrt(5)) / 2
 MOST_REFINEMENTS = 40
 NEGLIGIBLE_ODDS = -36.0  # in logarithms
-
-# The search along one choice. It keeps the best place, and a place on each side of it, with their values.
-LINE = np.dtype(
-    [(name, np.int64) for name in ("count", "stride", "node", "stop", "trials", "refinements")]
-    + [(name, np.float64) for name in ("place", "value", "left", "left_value", "right", "right_value")]
-    + [(name, np.float64) for name in ("last", "last_value", "top_value", "high", "precision", "width")]
-)
-
-
-class Search(NamedTuple):
-    """The options of a problem, and room for the search."""
-
-    options: Array  # (options × discrete choices); these are the first controls
-    levels: Array  # for each discrete choice: its number of values, and the scale of its taste shocks
-    weights: Array  # (discrete choices × values): 1, or the width of the cell that a value stands for
-    nodes: Array  # (continuous choices × nodes)
-    lines: Any  # a record of type LINE for each continuous choice
-    values: Array  # of each option
-    probabilities: Array
-    outcomes: Array  # (options × controls and expectations), each at the option's best
-    spans: Array  # (options × continuous choices × 2): where to scan, as guides have found. NaN is everywhere
-    end: Array  # the end state at which the expectations were last taken
 
 
 @inlined

@@ -27,19 +27,15 @@ def read_model_file(document: Document, overrides: ModelOverrides) -> LoadedMode
     try:
         model = finished(source, overrides)
     except InputError as error:
-        sections = {section: names for section, names in vars(overrides).items() if isinstance(names, dict)}
-        from_the_spec = [(section, name) for section, names in sections.items() for name in names]
-        if error.key[:2] in from_the_spec:
+        section, name, *_ = *error.key, "", ""
+        if isinstance(given := vars(overrides).get(str(section)), dict) and name in given:  # the spec's fault
             raise
         with document.blamed():
             raise
     unused = [name for name in overrides.parameters if name in source.parameters.keys() - model.used_names]
     warnings = model.warnings + [Caveat(Concern.IDLE_PARAMETER, IDLE_PARAMETER.format(x)) for x in unused]
-    model, notes = (
-        (model, [])
-        if model.source.solver or overrides.as_written or overrides.purpose == "path"
-        else without_trends(model)
-    )
+    stays_as_it_is = model.source.solver or overrides.as_written or overrides.purpose == "path"
+    model, notes = (model, []) if stays_as_it_is else without_trends(model)
     return LoadedModel(model, [document.text], warnings, notes, solver=model.source.solver or "adaptive")
 
 
@@ -50,11 +46,8 @@ def _overridden(source: ModelSource, overrides: ModelOverrides) -> ModelSource:
         raise InputError("`dynare_results` belongs to a Dynare file.", ("dynare_results",))
     for name, formula in overrides.parameters.items():
         source = with_value(source, name, formula)
-    return replace(
-        source,
-        guess=source.guess | overrides.guess,
-        steady_state=source.steady_state | overrides.steady_state,
-    )
+    guess, steady_state = source.guess | overrides.guess, source.steady_state | overrides.steady_state
+    return replace(source, guess=guess, steady_state=steady_state)
 
 
 def finished(source: ModelSource, overrides: ModelOverrides) -> Model:
@@ -80,16 +73,14 @@ def finished(source: ModelSource, overrides: ModelOverrides) -> Model:
 
 
 def _with_canonical_constraints(source: ModelSource) -> ModelSource:
-    """The grid solver takes any equation, but finds its way best in constraints of the one form."""
+    """Rewrites constraints for the grid solver, which takes any form but does best with the one."""
     if source.agents or source.maximize or source.horizon or source.discrete or implicit_laws(source):
         return source
-    return replace(
-        with_canonical_constraints(build_model(replace(source, solver=None)), False).source, solver=GRID
-    )
+    return replace(with_canonical_constraints(build_model(replace(source, solver=None))).source, solver=GRID)
 
 
 def _state_for(name: str, source: ModelSource) -> str:
-    """A hidden state that holds last period's k may also be called k, or k(-1)."""
+    """Gives the state that a name means. A hidden one that holds last period's k is also k, or k(-1)."""
     if name.partition("[")[0] in source.states:
         return name
     for state, law in source.states.items():

@@ -1,3 +1,0 @@
-"""This has moved."""
-
-from gssa_cli.expressions.algebra import *  # noqa: F403

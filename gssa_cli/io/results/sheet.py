@@ -1,3 +1,0 @@
-"""This has moved."""
-
-from gssa_cli.io.sheet import *  # noqa: F403

@@ -13,8 +13,7 @@ from gssa_cli.dynare.syntax.scanner import refuse
 from gssa_cli.expressions.calculus import evaluate, gradient
 from gssa_cli.expressions.terms import Term, number, rewrite
 from gssa_cli.io.loaded import ModelOverrides, StatedPath
-from gssa_cli.io.values import validated
-from gssa_cli.io.yaml_reader import Document
+from gssa_cli.io.values import Document, validated
 from gssa_cli.model.choices.routing import GRID
 from gssa_cli.model.model import Model
 from gssa_cli.model.selection import base_name, canonical, shown_names

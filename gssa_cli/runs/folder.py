@@ -44,6 +44,7 @@ from gssa_cli.support.files import keep_a_copy, locked, overwriting, write_recor
 from gssa_cli.support.records import record
 
 TIMES = ("cpu_seconds", "wall_seconds")
+UNFINISHED = (CRASHED, INTERRUPTED, TIMED_OUT)  # these are no results, so the cell is tried again
 Stamp = tuple[int, int]  # a file's size and time of change
 
 # While cells finish, rewriting a large file may take a second, and then this share of the time.
@@ -89,9 +90,9 @@ class Store:
         return self._content(key).get("rows", [])
 
     def is_done(self, key: str) -> bool:
-        """Says whether a cell is stored whole. A crash, Ctrl-C or a time limit is no result of its own."""
+        """Says whether a cell is stored whole, and was finished."""
         content = self._content(key)
-        if not content or any(row["status"] in (CRASHED, INTERRUPTED, TIMED_OUT) for row in content["rows"]):
+        if not content or any(row["status"] in UNFINISHED for row in content["rows"]):
             return False
         return all(self._intact(*file) for file in content["files"].items())
 
@@ -203,7 +204,9 @@ class ResultFolder:
             self._models.add(field(cell.columns["model"]))
             self._settings |= dict.fromkeys(cell.columns)
         self._outdated: set[str] = set()  # this experiment's cells with settings that have since changed
-        self._timed_again: set[tuple[str, ...]] = set()  # rows that a new solve changed in their times alone
+        self._no_loss: dict[
+            tuple[str, ...], Record
+        ] = {}  # rows that a new solve finished, or only timed anew
         self._copied_rows: set[int] = set()
         self._copied_stamp: Stamp | None = None
         self._listed: set[str] = set()  # the cells that have rows in the file
@@ -236,8 +239,9 @@ class ResultFolder:
         before = self.store.rows(finished.key)
         rows = self.store.save(finished)
         for old, new in zip(before, rows, strict=False):
-            if all(old.get(column) == value for column, value in new.items() if column not in TIMES):
-                self._timed_again.add(timing(old))
+            is_same = all(old.get(column) == value for column, value in new.items() if column not in TIMES)
+            if is_same or old["status"] in UNFINISHED:
+                self._no_loss[timing(old)] = old
         return rows
 
     def add(self, finished: Finished) -> None:
@@ -257,15 +261,11 @@ class ResultFolder:
 
     def _merged(self) -> tuple[Merged, list[str]]:
         """Takes in the present rows and header, and keeps a copy if any row will be dropped or altered."""
-        sheet, merged, present, lost = (
-            Sheet(self.csv),
-            Merged(self.store, self._name, self.keys),
-            set(),
-            set(),
-        )
+        sheet, merged = Sheet(self.csv), Merged(self.store, self._name, self.keys)
+        present, lost = set(), set()
         for row in self._listed_rows(sheet):
             present.add(content := hash(frozenset(cell for cell in row.items() if cell[1])))
-            harmless = TIMES if timing(row) in self._timed_again else ()
+            harmless = dict(self._no_loss.get(timing(row), {}).items() & row.items())
             if row["cell"] in self._outdated or set(merged.take(row)).difference(harmless):
                 lost.add(content)
         if lost - self._copied_rows or (sheet.has_other_lines and _stamp(self.csv) != self._copied_stamp):

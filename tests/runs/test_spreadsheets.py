@@ -33,10 +33,17 @@ def in_this_process(monkeypatch):
     monkeypatch.setattr(Workers, "map", map_here)
 
 
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    gssa_cli.sweep(write(folder / "grid.yaml", GRID), folder / CSV.parent, jobs=1)
+    return folder
+
+
 @pytest.fixture
-def swept(gssa):
+def swept(finished):
     """The lines of a finished sweep's results.csv, as lists of cells."""
-    gssa("sweep", write("grid.yaml", GRID))
+    shutil.copytree(finished, ".", dirs_exist_ok=True)
     return list(csv.reader(io.StringIO(CSV.read_text(encoding="utf-8"))))
 
 

@@ -247,7 +247,7 @@ class Sampler:
         )
 
     def _moved_to_exact(self, surrogate: LogLikelihood, mixture: Mixture) -> Mixture:
-        """Finish step 2, and take step 3."""
+        """Finishes step 2, and takes step 3."""
         d, work = len(self._priors), self.evaluations
         wanted = SURROGATE_DRAWS_PER_PARAMETER * (d + 2)
         work.expect(linearized=2 * wanted)

@@ -120,7 +120,7 @@ def _without_controls(sides: list[Node]) -> set[Node]:
     return found
 
 
-def _is_linear_in_controls(side: Node) -> bool:
+def is_linear_in_controls(side: Node) -> bool:
     linear = fixed = _without_controls([side])
     for node in needed_for([side]):
         is_scaled = node.op in ("multiply", "divide") and node.args[1] in fixed
@@ -144,7 +144,7 @@ def _corrected(
     greater, lesser = compared(side)
     if greater.op == "control" and lesser is None:
         return with_pivot(x.apply(Op.MAX, 0) * is_free)
-    for _ in range(1 if _is_linear_in_controls(side) else NEWTON_STEPS):
+    for _ in range(1 if is_linear_in_controls(side) else NEWTON_STEPS):
         x = program.copy(x, program.block(len(x), x.section))
         now = value(side, with_pivot(x))
         (slope,) = derivatives([now], [(x, program.constant(np.ones(len(x))))])

@@ -161,19 +161,12 @@ class Features:
             lambda given: source(given).ridges[position].weights, count, terms[:inputs], markov_states > 1
         )
         shaped = SHAPES[ridges.shape](u)
-        if ridges.owners:
-            shaped = program.stack([shaped[owner] for owner in ridges.owners])
-        if not any(ridges.partners):
-            return shaped
-        partners = program.stack([terms[p] for p in ridges.partners])
-        if ridges.owners:
-            return shaped * partners
-        products = program.block(ridges.size, shaped.section)
-        for i, ridge in enumerate(shaped.split()):
-            program.apply(
-                Op.MULTIPLY, partners, ridge, out=products[i * len(partners) : (i + 1) * len(partners)]
-            )
-        return products
+        owners = ridges.owners or np.repeat(np.arange(count), len(ridges.partners))
+        partners, first = np.resize(ridges.partners, ridges.size), max(ridges.partners) + 1
+        rows = program.block(first + count + ridges.size, shaped.section)
+        program.stack([terms[:first], shaped], out=rows[: first + count])
+        program.terms(np.c_[np.add(owners, first), partners, np.tile([0, 1, 0], (ridges.size, 1))], rows)
+        return rows[first + count :]
 
     def shifted(self, shift: Array) -> "Features":
         """Gives the same terms, around a centre that has moved."""

@@ -59,6 +59,16 @@ class Aim:
         )
         return FixedNodes(*self.shocks.from_quadrature((self.axes @ nodes, weights)))
 
+    def lattice(self, J: int) -> FixedNodes:
+        """Gives A(J), but for two shocks with half of its nodes: they zigzag across the aimed direction."""
+        if len(self.axes) != 2 or not self.is_single:
+            return self.nodes(J)
+        along, weights = _trapezoid(3 * J // 2 | 1)
+        across = (-1.0) ** np.arange(len(weights))
+        across -= weights @ across
+        nodes = np.vstack([along, across / np.sqrt(weights @ across**2)])
+        return FixedNodes(*self.shocks.from_quadrature((self.axes @ nodes, weights)))
+
 
 def _along_one_axis(N: int, line: Quadrature) -> Quadrature:
     """Builds a product rule for up to two shocks; with more, ±√3 on each other axis, weighted off

@@ -17,6 +17,7 @@ from gssa_cli.simulation.paths import Path
 from gssa_cli.solvers import solve_last
 from gssa_cli.solvers.projection import continuation
 from gssa_cli.solvers.projection.continuation import first_fit
+from gssa_cli.solvers.projection.jacobians import KrylovJacobian, WholeJacobian
 from gssa_cli.solvers.projection.newton import TIME_STEPS, Newton
 from gssa_cli.solvers.projection.points import chosen_points, rules_for
 from gssa_cli.solvers.projection.problem import plan_for, set_up
@@ -160,24 +161,50 @@ def test_a_penalty_falls_on_learned_ridges_alone():
     fit, plan, tracker = begun(BENT, degree=3)
     space = projection_of(settle(fit, replace(plan, most_learned=0), tracker), plan).space
     polynomial, ridges = len(space.features.terms), sum(one.size for one in space.features.ridges)
-    assert ridges and not space.penalties[:polynomial].any() and space.penalties[polynomial:][:ridges].all()
+    penalties = (space.priors[0] ** 2).sum(axis=0)
+    assert ridges and not penalties[:polynomial].any() and penalties[polynomial:][:ridges].all()
 
 
 @pytest.mark.parametrize("name", ["habit-lagged", "risky-bond"])
-def test_the_jacobian_and_its_products_are_the_slope_of_the_projection(name):
+@pytest.mark.parametrize("kind", ["whole", "products", "rough"])
+def test_each_jacobian_foretells_the_misfit_after_a_short_step(name, kind):
     fit, plan, tracker = begun(HARD / f"{name}.yaml")
-    projection = projection_of(settle(fit, plan, tracker), replace(plan, most_learned=0))
-    rules = projection.residuals.rules
-    direction = np.random.default_rng(1).standard_normal(
-        (projection.regression.rank, len(projection.space.signs))
+    projection = projection_of(
+        settle(fit, replace(plan, refinements=0), tracker), replace(plan, most_learned=0)
     )
-    here, up, down = (projection.at(step * direction) for step in (0, 1e-8, -1e-8))
-    slope = (up.F - down.F) / 2e-8
-    for found in (
-        projection.derivative(here, direction, rules.full),
-        projection.jacobian(here, rules.full) @ direction.ravel(),
-    ):
-        assert np.linalg.norm(found.ravel() - slope.ravel()) < 0.01 * np.linalg.norm(slope)
+    here, nodes = (
+        projection.at(np.zeros((projection.regression.rank, len(fit.policy.signs)))),
+        projection.residuals.rules.full,
+    )
+    if kind == "whole":
+        jacobian = WholeJacobian(projection, here, nodes)
+    else:
+        jacobian = KrylovJacobian(projection, here, nodes if kind == "products" else None, tracker)
+    step, promised = jacobian.step(here, 1e-7)
+    if kind == "whole":  # it leaves the other controls to their regression
+        assert len(projection.ahead) == len(fit.policy.signs)
+    before, after = np.linalg.norm(here.misfit), np.linalg.norm(projection.at(step).misfit)
+    assert np.linalg.norm(step) <= 1e-7
+    assert before - after == pytest.approx(before - promised, rel=0.2 if kind == "rough" else 0.02, abs=0)
+
+
+def test_a_policy_goes_on_straight_beyond_a_long_tail():
+    fit = settle(*begun(HARD / "aiyagari.yaml"))
+    chain, richest = fit.simulator.model.chain, fit.design.points.states[0].max()
+    for income in chain.values[0]:
+        c = fit.policy.controls(np.array([richest * np.array([0.7, 1, 1.1]), [income] * 3]))[0]
+        assert (c[2] - c[1]) / 0.1 == pytest.approx((c[1] - c[0]) / 0.3, rel=0.3)
+
+
+def test_leverage_sends_points_to_where_the_terms_rested_on_few():
+    sample = begun(BROCK_MIRMAN)[0].sample
+    is_rare = np.abs(sample.states[1] - 0.05) < 0.003
+    plain, led = (
+        chosen_points(sample, 1000, np.random.default_rng(0), one) for one in (None, 1 + 1e3 * is_rare)
+    )
+    near = [np.abs(points.states[1] - 0.05) < 0.02 for points in (plain, led)]
+    assert near[1].sum() > 2 * near[0].sum()
+    assert led.weights @ near[1] == pytest.approx(plain.weights @ near[0], rel=0.2)
 
 
 def test_newton_finds_the_closed_form_and_inertia_moves_part_of_the_way():
@@ -189,7 +216,7 @@ def test_newton_finds_the_closed_form_and_inertia_moves_part_of_the_way():
     def error(policy):
         return np.abs(policy.controls(states)[0] / brock_mirman(*states)["c"] - 1).max()
 
-    newton = Newton(projection, 0.01, tracker)
+    newton = Newton(projection, 0.01, False, tracker)
     root, damped = newton.root(), newton.damped_step(len(TIME_STEPS) - 1)
     assert root.damping == 0 and error(root.policy) < 1e-9
     assert damped.damping and error(poor.policy) / 3 < error(damped.policy) < error(poor.policy)

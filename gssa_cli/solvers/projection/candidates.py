@@ -42,7 +42,7 @@ def with_terms(features: Features, terms: list[Candidate]) -> Features:
     ridges = [term for term in terms if isinstance(term, Ridge)]
     learned = []
     for shape in sorted({ridge.shape for ridge in ridges}):
-        group = sorted((ridge for ridge in ridges if ridge.shape == shape), key=lambda ridge: ridge.partner)
+        group = [ridge for ridge in ridges if ridge.shape == shape]
         weights = {ridge.weights.tobytes(): ridge.weights for ridge in group}  # several may share theirs
         position = {key: i for i, key in enumerate(weights)}
         owners = tuple(position[ridge.weights.tobytes()] for ridge in group)
@@ -56,19 +56,16 @@ def with_terms(features: Features, terms: list[Candidate]) -> Features:
 
 def values_of(terms: list[Candidate], features: Features, states: Array) -> Array:
     """Evaluates terms as (points × terms). A formula that is not a number at every point is 0."""
-    count = 1 + len(features.rows)
-    linear, columns = (
-        replace(features, terms=features.terms[:count], ridges=()),
-        np.empty((len(terms), states.shape[1])),
-    )
-    kinds = np.array([term.shape if isinstance(term, Ridge) else "" for term in terms])
-    for kind in np.unique(kinds):
-        some = [term for term, own in zip(terms, kinds, strict=True) if own == kind]
-        alone = [replace(term, partner=0) if isinstance(term, Ridge) else term for term in some]
-        X = with_terms(linear, alone).design(states).T
-        columns[kinds == kind] = X[count:] * X[[getattr(term, "partner", 0) for term in some]]
+    linear = replace(features, terms=features.terms[: 1 + len(features.rows)], ridges=())
+    X = with_terms(linear, terms).design(states).T[len(linear.terms) :]
+    columns = X[np.argsort(np.argsort([_kind(term) for term in terms], kind="stable"))]
     columns[~np.isfinite(columns.sum(axis=1))] = 0
     return columns.T
+
+
+def _kind(term: Candidate) -> str:
+    """Gives a word by which terms sort as `with_terms` groups them, formulas last."""
+    return term.shape if isinstance(term, Ridge) else "~"
 
 
 def inherited(residuals: Residuals, new: Features) -> list[Candidate]:

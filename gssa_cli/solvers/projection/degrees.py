@@ -81,7 +81,7 @@ class DegreeSolver:
         self._simulator = Simulator(self._problem)
         self._continuation = Continuation(self._simulator)
         self._fit: Fit | None = None  # the best allocation so far, from which the next degree starts
-        self._least_error = np.inf  # in the rounds of the last degree that failed
+        self._was_astray = False  # in all the rounds of the last degree that failed
         self.outcomes: list[Outcome] = []
 
     def run(self, first: int, start: Approximation | None) -> None:
@@ -117,6 +117,8 @@ class DegreeSolver:
         try:
             self._fit = self._allocation(plan, tracker)
             outcome = self._with_prices(self._fit, plan, tracker)
+            if plan.is_last and not (outcome.approximation or self._continuation.best):
+                outcome = self._second_try(outcome, plan, tracker)
         except SolveError as error:
             outcome = self._failure(error, plan, tracker)
         self._clock = Clock()
@@ -139,19 +141,34 @@ class DegreeSolver:
                 raise
             return self._continuation.solve(plan, tracker, error)
 
+    def _second_try(self, failed: Outcome, plan: Plan, tracker: RoundTracker) -> Outcome:
+        """Grows the shocks after a policy has failed its test, since it may be one of the false solutions."""
+        if needs_stencil(self._problem, plan.degree):
+            return failed
+        try:
+            self._fit = self._continuation.solve(plan, tracker, SolveError(failed.cause))
+        except SolveError:
+            return (
+                explained(failed, self._problem, self._continuation.best, None, True)
+                if self._continuation.best
+                else failed
+            )
+        return self._with_prices(self._fit, plan, tracker)
+
     @property
     def _is_hopeless(self) -> bool:
         """Whether the lower degrees ended too far from a solution for another to start there."""
         if not self.outcomes or self.outcomes[-1].approximation or self._problem.is_far or not self._fit:
             return False
-        return POOR / 2 < self._least_error < np.inf and not self._problem.has_region
+        return self._was_astray
 
     def _failure(self, error: SolveError, plan: Plan, tracker: RoundTracker) -> Outcome:
         terms = min(term_count(int(self._problem.continuous.sum()), plan.degree), plan.most_terms)
         cause = f"At iteration {tracker.iterations}, {error}"
         failure = Outcome(plan.degree, terms, error.status, cause, *self._clock.seconds())
         failure = replace(failure, attempts=tuple(fit.sample.policy for fit in tracker.nearest))
-        self._least_error = min((fit.error for fit in tracker.nearest), default=self._least_error)
+        if tracker.nearest and not self._problem.has_region:
+            self._was_astray = all(fit.error > POOR / 2 or fit.is_astray for fit in tracker.nearest)
         start = next((fit for fit in tracker.nearest if not fit.sample.escapes), None)
         if start and self._fit and start.error < self._fit.error:
             self._fit = start

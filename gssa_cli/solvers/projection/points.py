@@ -15,11 +15,13 @@ from gssa_cli.simulation.aimed import FAR, WIDEST, Aim
 from gssa_cli.simulation.jumps import nodes_across, unforeseen_switches
 from gssa_cli.simulation.nodes import Nodes, fixed_nodes, modest_nodes, nodes_for
 from gssa_cli.simulation.paths import Stream
+from gssa_cli.solvers.projection.problem import GOOD_QUADRATIC
 from gssa_cli.solvers.projection.sample import THICKNESS, ErgodicSample
 from gssa_cli.solvers.projection.simulator import Simulator
 
 EVEN = 0.35  # of the points are spread evenly over the distances from the centre
 KINK_BIAS = 0.7  # near a kink, a state's probability is its rank in nearness to the power of minus this
+MOST_COPIES = 6  # of one state, for its leverage
 NOISE = 0.1  # in the sample's own metric, so that it keeps a narrow relation between states
 CHEAP_NODES = 25  # for derivatives, which need no finer rule
 AIMED_NODES = 19  # along the direction in which the shocks move a kink
@@ -41,7 +43,9 @@ class Points:
         return Points(states, np.tile(self.weights, markov_count))
 
 
-def chosen_points(sample: ErgodicSample, count: int, random: np.random.Generator) -> Points:
+def chosen_points(
+    sample: ErgodicSample, count: int, random: np.random.Generator, leverages: Array | None = None
+) -> Points:
     """Picks points in order of their distance from the centre, so that every other one is a fair half."""
     order = np.flatnonzero(sample.masses)[np.argsort(sample.radii[sample.masses > 0])]
     probabilities = _shares(_smoothed(np.gradient(sample.radii[order]), count)) * EVEN + (1 - EVEN) / len(
@@ -51,6 +55,11 @@ def chosen_points(sample: ErgodicSample, count: int, random: np.random.Generator
         # A kink that is seldom reached has few states near it, so each must give several points.
         ranks = np.abs(gaps).argsort(axis=1).argsort(axis=1) + 1.0
         probabilities += (1 - EVEN) * _shares((ranks**-KINK_BIAS).sum(axis=0))
+    if leverages is not None:  # half of the points go where the last regression rested on few
+        wanted = _shares(leverages[order] * sample.masses[order])
+        for _ in range(3):  # the copies of one state say little more than it does
+            wanted = _shares(np.minimum(wanted, MOST_COPIES / count))
+        probabilities = _shares(probabilities) + wanted
     steps = np.linspace(0, probabilities.sum(), 2 * count + 1)[1::2]
     picked = np.searchsorted(np.cumsum(probabilities), steps)
     weights = _smoothed(sample.masses[order], count)[picked] / probabilities[picked]
@@ -108,7 +117,9 @@ class Rules:
     for_cubics: Nodes | None = None  # far fewer than `full`, and exact up to degree 3
 
 
-def rules_for(simulator: Simulator, sample: ErgodicSample, rule: Rule, fineness: float = 1) -> Rules:
+def rules_for(
+    simulator: Simulator, sample: ErgodicSample, rule: Rule, fineness: float = 1, error: float = 1
+) -> Rules:
     model, settings = simulator.model, simulator.problem.settings
     cheap, cheapest = modest_nodes(model, CHEAP_NODES), modest_nodes(model, 3)
     if not settings.sample.is_rule_fixed and (
@@ -119,8 +130,8 @@ def rules_for(simulator: Simulator, sample: ErgodicSample, rule: Rule, fineness:
     if not settings.sample.is_rule_fixed and (aim := Aim.at(model.shocks, gaps, simulator.realized)):
         J = int((AIMED_NODES_ALONE if model.shocks.dimensions == 1 else AIMED_NODES) * fineness) | 1
         return Rules(
-            aim.nodes(J),
-            aim.nodes(AIMED_NODES // 2) if aim.is_single else cheap,
+            aim.lattice(J) if error > GOOD_QUADRATIC else aim.nodes(J),
+            aim.lattice(AIMED_NODES // 2) if aim.is_single else cheap,
             cheapest,
             f"A({J})",
             WIDEST / J,

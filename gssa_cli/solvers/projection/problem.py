@@ -15,7 +15,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import monomials, term_count
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.policy.adaptive import FeaturePolicy
-from gssa_cli.policy.constrained import Constrained, constrained
+from gssa_cli.policy.constrained import Constrained, constrained, is_linear_in_controls
 from gssa_cli.policy.features import Features
 from gssa_cli.policy.polynomial import linear_policy
 from gssa_cli.policy.protocol import Policy
@@ -213,6 +213,14 @@ class Problem:
         units = natural_units(self.model, self.steady).controls
         return constrained(self.first_policy(self.model), self.model, self.steady, units)
 
+    def within_limits(self, policy: Policy, model: Model) -> Policy:
+        """Keeps a saver to a borrowing limit even while it is fitted, since no point lies beyond that.
+
+        Any other constraint is left to the fit, because enforcing it on a rough policy magnifies its errors.
+        """
+        is_limit = self.is_far and all(is_linear_in_controls(one.slack) for one in model.complementarities)
+        return self.enforced(policy, model) if is_limit else policy
+
     def enforced(self, policy: Policy, model: Model) -> Policy:
         """Makes the policy's complementarity conditions exact. `model` may have smaller shocks."""
         return replace(self.enforcement, inner=policy, model=model) if model.complementarities else policy
@@ -260,7 +268,6 @@ class Plan:
     is_thorough: bool = False  # the largest errors lie where a sample ends, so it is made longer
     holds_formulas: bool = False  # near the values that the points have shown, since they can grow very fast
     is_patient: bool = False  # nothing is learned while the polynomial alone makes good progress
-    is_damped: bool = False  # the policy still has far to go, so fine detail would become a wiggle
     is_refining: bool = False  # there is a solution to fall back on
     settled: float = SETTLED  # the distance between two samples at which the rounds end
     tolerable: float = 0.0  # an error that needs no refinement
@@ -296,10 +303,11 @@ def plan_for(problem: Problem, degree: int, is_last: bool) -> Plan:
         most_terms=most_terms,
         most_learned=0 if is_crowded else learned,
         goal=0 if problem.has_kinks and (degree > 1 or problem.is_far) else goal,
-        precision=0.1 if problem.has_kinks else 0.01 if is_last else 0.05,
+        precision=0.03 if problem.has_kinks else 0.01 if is_last else 0.05,
         most_rounds=30 if problem.is_far or problem.has_region else 18 if degree > 1 or is_last else 4,
         patience=PATIENCE * (1 + is_last) * (3 if states > 4 * FEW_STATES or problem.is_far else 1),
         refinements=3 * is_last,
         is_patient=not is_last,
+        fineness=0.5 if problem.has_kinks and problem.model.shocks.dimensions and not is_last else 1,
         huber=HUBER if states > 2 else math.inf,  # with more states, terms are too scarce for the tails
     )

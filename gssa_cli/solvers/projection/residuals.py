@@ -126,7 +126,10 @@ class Residuals:
 
     @cached_property
     def path(self) -> Path:
-        return Path(self.points.states, self.policy.controls(self.points.states))
+        return Path(
+            self.points.states,
+            self.problem.within_limits(self.policy, self.model).controls(self.points.states),
+        )
 
     @cached_property
     def r(self) -> Array:

@@ -1,13 +1,16 @@
 """The solver's main loop: simulating and fitting in turn, until a policy fits on its own simulation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
+from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
-from gssa_cli.policy.protocol import Policy
+from gssa_cli.policy.protocol import Policy, controls_at
 from gssa_cli.simulation.paths import Stream, random_stream
 from gssa_cli.solvers.projection.galerkin import Projection
 from gssa_cli.solvers.projection.newton import TIME_STEPS, Newton, Step
@@ -17,12 +20,14 @@ from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.solvers.projection.selection import projections
 from gssa_cli.solvers.projection.simulator import Simulator
+from gssa_cli.solvers.projection.spaces import FeatureSpace
 from gssa_cli.solvers.tracker import OutOfIterations, Tracker
 from gssa_cli.support import limits
 from gssa_cli.support.errors import SolveError
 
 LEAST_POINTS = 1000  # with fewer, the errors vary much with the seed
-IMPROVING = 0.6  # a refinement that leaves more of the error is the last
+SKETCHES = 8  # random combinations of the terms, which stand for them all
+IMPROVING = 0.7  # a refinement that leaves more of the error is the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,16 @@ class Design:
     rules: Rules
     rank: int
     condition_number: float
+    is_rough: bool = True  # whether a rough Jacobian sufficed
+    sketch: Policy | None = None  # the squares of its controls add up to about the leverage of a state
+
+    def leverages(self, sample: ErgodicSample) -> Array | None:
+        """Gives how far each state lies from the points, as the regression's own terms measure it."""
+        if not self.sketch:
+            return None
+        markov_states = sample.model.chain.index(sample.states) if sample.model.chain else None
+        values = controls_at(self.sketch, SKETCHES, sample.states, markov_states)
+        return np.nan_to_num((values**2).sum(axis=0), posinf=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +89,24 @@ class Fit:
         """Whether the policy may have a long way to go, to a distant ergodic set or to tilted states."""
         return self.simulator.problem.is_far or self.next_sample.is_tilted
 
+    @property
+    def is_astray(self) -> bool:
+        """Whether a constrained model's policy, which began near its solution, is now too far from one."""
+        problem = self.simulator.problem
+        is_near = problem.has_kinks and not (problem.has_region or self.is_far)
+        return is_near and (self.error > POOR or 4 < self.distance < np.inf)
+
+    @cached_property
+    def leverages(self) -> Array | None:
+        return self.design.leverages(self.next_sample) if self.design else None
+
     @cached_property
     def residuals(self) -> Residuals:
         """The policy's residuals on fresh points of its own simulation."""
         assert self.design
         problem, model = self.simulator.problem, self.simulator.model
         count = LEAST_POINTS // problem.markov_count + 20
-        points = chosen_points(self.next_sample, count, random_stream(0, Stream.POINTS))
+        points = chosen_points(self.next_sample, count, random_stream(0, Stream.POINTS), self.leverages)
         return Residuals(problem, model, self.policy, points.paired_with_chain(model), self.design.rules)
 
 
@@ -102,18 +128,23 @@ def next_fit(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     tracker.count()
     try:
         # 1. Pick points of the simulation, and nodes for next period's shocks.
-        points = chosen_points(sample, _point_count(fit, plan), random).paired_with_chain(simulator.model)
-        rules = rules_for(simulator, sample, plan.rule, plan.fineness)
+        points = chosen_points(sample, _point_count(fit, plan), random, fit.leverages).paired_with_chain(
+            simulator.model
+        )
+        rules = rules_for(simulator, sample, plan.rule, plan.fineness, fit.error / 2)
         # 2. Measure the last policy's residuals there.
         huber = np.inf if sample.is_tilted else plan.huber  # tilted states must be fitted, however far out
         residuals = Residuals(problem, simulator.model, fit.policy, points, rules, huber, sample.is_tilted)
         # 3 and 4. Choose terms, and find their coefficients.
-        step, design = _coefficients(fit, residuals, plan, random, tracker)
-        # 5. Simulate the new policy.
-        has_thin_edge = fit.sample.long_tails.any() or (step.damping and not problem.has_kinks)
-        if (plan.is_thorough and not step.damping) or (fit.has_learned and has_thin_edge):
-            simulator = simulator.longer()
-        sample = simulator.sample(step.policy, fit.sample)
+        design, steps = _steps(fit, residuals, plan, random, tracker)
+        # 5. Simulate the new policy. If its path runs off, a damped step takes its place.
+        for step in steps:
+            has_thin_edge = fit.sample.long_tails.any() or (step.damping and not problem.has_kinks)
+            if (plan.is_thorough and not step.damping) or (fit.has_learned and has_thin_edge):
+                simulator = simulator.longer()
+            sample = simulator.sample(step.policy, fit.sample)
+            if not sample.escapes or plan.is_refining:
+                break
         distance = sample.distance_from(fit.sample)
     except np.linalg.LinAlgError as error:
         raise SolveError(f"a factorization failed ({error})", "singular") from None
@@ -126,22 +157,19 @@ def next_fit(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
 
 def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     """Takes rounds until a solution's simulation is like the one that it was fitted on, and refines that."""
-    problem = fit.simulator.problem
     solutions, least_error, limit = list[Fit](), np.inf, tracker.effort + plan.patience
     for number in range(plan.most_rounds):
         try:
-            earlier, fit = fit, next_fit(fit, plan, tracker)
+            fit = next_fit(fit, plan, tracker)
         except SolveError as error:
             if not solutions or isinstance(error, OutOfIterations):
                 raise
             break
         plan = replace(plan, is_patient=False, holds_formulas=plan.holds_formulas or not fit.is_solution)
-        if problem.has_kinks and not (problem.has_region or fit.is_far) and fit.error > POOR:
+        if fit.is_astray:
             raise SolveError(
                 "the policy is too far from a solution for its constraints to be placed", "stalled"
             )
-        if not fit.is_far and not fit.damping and earlier.damping and fit.error > 100 * least_error:
-            raise SolveError("the steps lead away from the policies that nearly fit", "stalled")
         if fit.is_solution:
             solutions.append(fit)
             if fit.distance < plan.settled * (1 + len(solutions) / 2):
@@ -160,26 +188,29 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
 def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     """Takes more rounds while learned terms improve a solution. A round that fails is thrown away."""
     is_tilted = bool(plan.refinements) and fit.next_sample.is_tilted  # then each digit counts
-    has_kinks = fit.simulator.problem.has_kinks  # then one round's gain is much a matter of its draws
-    fits, plan, tries = [fit], replace(plan, is_refining=True), 1 + (is_tilted or has_kinks)
-    for _ in range(plan.refinements * (3 if is_tilted else 1)):
-        if not (fit.has_learned or fit.error > 10 * plan.goal) or fit.error < plan.tolerable or not tries:
+    fits, plan, tries, failures = [fit], replace(plan, is_refining=True), 1 + is_tilted, 0
+    for _ in range(plan.refinements * (2 if is_tilted else 1)):
+        earlier = fits[-1]
+        if (
+            not (earlier.has_learned or earlier.error > 10 * plan.goal)
+            or earlier.error < plan.tolerable
+            or not tries
+        ):
             break
         try:
-            earlier, fit = fit, next_fit(fit, plan, tracker)
-            if not fit.is_solution and not is_tilted and earlier.error > 30 * plan.goal > 0:
-                fit = settle(fit, replace(plan, refinements=0), tracker)  # a poor solution is worth a detour
+            fit = next_fit(earlier, plan, tracker)
         except OutOfIterations:
             raise
         except SolveError:
-            break
+            failures += 1  # other points and terms may have a solution
+            continue
         if fit.is_solution:
             fits.append(fit)
-            tries -= fit.error > IMPROVING * earlier.error and fit.distance < 2 * SETTLED
-        elif not earlier.next_sample.is_tilted:
-            if not has_kinks:
-                break
-            fit = earlier  # other points and terms may have a solution
+            tries -= IMPROVING < fit.error / earlier.error < 1 / IMPROVING and fit.distance < 2 * SETTLED
+    if failures > 1 and len(fits) == 1 and not fits[0].has_learned:
+        raise SolveError(
+            "the policy only nearly fits, since better terms have no solution near it", "stalled"
+        )
     return _best(fits)
 
 
@@ -205,34 +236,49 @@ def _is_lost(fit: Fit, least_error: float) -> bool:
     return bool(is_stuck) and not fit.is_far
 
 
-def _coefficients(
+def _steps(
     fit: Fit, residuals: Residuals, plan: Plan, random: np.random.Generator, tracker: Tracker
-) -> tuple[Step, Design]:
-    """Solves the Galerkin conditions, or else takes a damped step.
+) -> tuple[Design, Iterator[Step]]:
+    """Gives the solution of the Galerkin conditions, if one is found, and after it a damped step.
 
     Learned terms would only follow the errors of a poor policy, unless it comes from afar and needs them on
-    its way. They are given up when even the shortest step fails, and at a kink when they have no solution.
+    its way. At a kink they are given up when they have no solution.
     """
-    if fit.damping == len(TIME_STEPS) - 1 and fit.has_learned and not fit.next_sample.is_tilted:
-        plan = replace(plan, most_learned=0)
-    elif not fit.is_far and (not fit.design or (fit.damping and fit.error > POOR / 2)):
+    if not fit.is_far and (not fit.design or (fit.damping and fit.error > POOR / 2)):
         plan = replace(plan, goal=np.inf)
-    plan = replace(plan, is_damped=bool(fit.damping) and fit.is_far)
     is_moving = fit.sample.escapes or fit.distance > 2 * SETTLED
     damping, step = max(fit.damping - 1, 2) if fit.damping and is_moving else max(fit.damping - 2, 0), None
+    # With these, the equations' derivatives differ much from one of tomorrow's outcomes to another.
+    is_rough = not (residuals.model.chain or fit.is_far) and (not fit.design or fit.design.is_rough)
     for projection in projections(fit.next_sample, residuals, plan, random):
         tracker.effort += 12 * projection.effort  # for the simulation and the regression
-        newton = Newton(projection, plan.precision, tracker)
-        if damping or (step := newton.root()) or fit.is_far or not residuals.problem.has_kinks:
+        newton = Newton(projection, plan.precision, is_rough, tracker)
+        if (
+            damping
+            or (step := newton.root())
+            or fit.is_far
+            or not residuals.problem.has_kinks
+            or plan.is_refining
+        ):
             break
-        if plan.is_refining:
-            raise SolveError("the new terms have no solution")
-    return step or newton.damped_step(damping), _design(projection)
+    if plan.is_refining and not step:
+        raise SolveError("the new terms have no solution", "stalled")
+    damped = map(newton.damped_step, [2 if step else damping])  # it is taken only if it is needed
+    return _design(projection, newton.is_rough or not fit.design, random), chain(
+        [step] if step else [], damped
+    )
 
 
-def _design(projection: Projection) -> Design:
-    residuals, regression = projection.residuals, projection.regression
-    return Design(residuals.points, residuals.rules, regression.rank, regression.condition_number())
+def _design(projection: Projection, is_rough: bool, random: np.random.Generator) -> Design:
+    residuals, regression, space, sketch = projection.residuals, projection.regression, projection.space, None
+    if isinstance(space, FeatureSpace) and space.features.ridges:
+        B = regression.coefficients(random.standard_normal((regression.rank, SKETCHES)))
+        sketch = replace(space, signs=np.zeros(SKETCHES), tail=np.zeros((len(space.tail), SKETCHES))).policy(
+            B
+        )
+    return Design(
+        residuals.points, residuals.rules, regression.rank, regression.condition_number(), is_rough, sketch
+    )
 
 
 def _point_count(fit: Fit, plan: Plan) -> int:

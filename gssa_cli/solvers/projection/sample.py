@@ -20,6 +20,7 @@ LEAST_SPREAD = 1e-3  # of its level or natural unit, for a state that only a bet
 FEW_SWINGS = 120  # a state is slow if the simulation holds fewer of its half-lives
 SKEWED = 2  # times the reach of its shorter tail
 BULK = 0.995  # of the usual states; a path that runs away is quick, and has few
+STIFFNESS = 0.01  # what a bend at the edge of a long tail counts for, beside a residual of its size
 FAR_MASS = 0.02  # what a state counts for that lies beyond any simulation
 
 
@@ -181,6 +182,30 @@ class ErgodicSample:
         # The other states follow as they usually do.
         y += self.covariance[:, rows] / self.covariance[rows, rows] * (targets - y[rows, columns])
         return self.with_more(self.restored(y, others), np.full(len(columns), FAR_MASS))
+
+    def straight_edge(self, points: Array) -> list[tuple[float, Array]]:
+        """Gives a boundary condition for the longest tail: there the policy goes on along its last secant.
+
+        The equations alone cannot tell the solution from one that saves ever more, once terms can bend at
+        the edge. The result is three factors and three sets of states, for a second difference.
+        """
+        y = self.transformed(points) - self.centre[:, None]
+        can_be_long = ~self.model.exogenous[self.rows] if self.problem.is_far else self.long_tails != 0
+        skews = np.nan_to_num(np.log(y.max(axis=1) / -y.min(axis=1))) * can_be_long
+        row = int(np.argmax(np.abs(skews)))
+        if abs(skews[row]) < np.log(SKEWED) / 3:  # from afar, wealth may not be very skewed yet
+            return []
+        outermost = np.argsort(np.sign(skews[row]) * y[row])[-2 * len(y) :]
+        along = self.covariance[:, [row]] / self.covariance[row, row]  # the other states follow as usual
+        start, reach = (
+            self.centre[:, None] + y[:, outermost] - along * y[row, outermost],
+            y[row, outermost[-1]],
+        )
+        weight = STIFFNESS / np.sqrt(len(outermost))
+        return [
+            (weight * factor, self.restored(start + along * reach * share, points[:, outermost]))
+            for factor, share in ((0.25, 0.6), (-1.25, 1), (1, 1.1))
+        ]
 
     def with_states_of(self, other: "ErgodicSample") -> "ErgodicSample":
         """Adds as many of another sample's states as this one has."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.parallel import gram
 from gssa_cli.solvers.projection import candidates
 from gssa_cli.solvers.projection.candidates import Ridge
 from gssa_cli.solvers.projection.galerkin import Projection
@@ -66,7 +67,10 @@ def projections(
     )
     targets = residuals.index / residuals.units.unit - residuals.u
     selection = ForwardRegression(
-        regression.unexplained(values), penalties, regression.unexplained(targets), space.markov_count
+        regression.unexplained(values),
+        penalties,
+        regression.unexplained(targets - regression.fitted(regression.fit(targets))),
+        space.markov_count,
     )
     selection.extend(len(kept), most * 3 // 4 if offered else most, error**2, 0)
     before, count = selection.error, len(selection.chosen)
@@ -77,7 +81,8 @@ def projections(
         if wider.formulas and plan.holds_formulas:
             ranges = [_range(values[:, i]) for i in chosen if not isinstance(pool[i], Ridge)]
             wider = replace(wider, formulas=wider.formulas.held_within(ranges))
-        return Projection(residuals, replace(space, features=wider, penalty=penalty))
+        edges = sample.straight_edge(residuals.points.states[:, : len(left) // space.markov_count])
+        return Projection(residuals, replace(space, features=wider, penalty=penalty, edges=edges))
 
     if len(selection.chosen) > count and (count or selection.error < WORTHWHILE * before):
         yield with_terms(selection.chosen)
@@ -102,32 +107,38 @@ def _goal(projection: Projection, left: Array, plan: Plan, is_tilted: bool) -> f
     return float(
         max(
             wanted * np.linalg.norm(left) / (expected + 1e-300),
-            NEGLIGIBLE * due * (20 if plan.is_damped else 1),
+            NEGLIGIBLE * due,
             ROUNDING,
         )
     )
 
 
 class ForwardRegression:
-    """Gram-Schmidt in every Markov state at once. Z holds the candidates, with a row for each point."""
+    """Gram-Schmidt on cross-products, in every Markov state at once.
+
+    Z holds the candidates, with a row for each point. The even and the odd points are kept apart, since a
+    candidate's gain counts only as far as both halves agree on it.
+    """
 
     def __init__(self, Z: Array, penalties: Array, targets: Array, markov_count: int) -> None:
-        def halves(array: Array) -> Array:
-            """Splits the points, as (2 × Markov states × points × columns)."""
-            by_markov_state = array.reshape(markov_count, -1, array.shape[1])
-            return np.stack([by_markov_state[:, 0:-1:2], by_markov_state[:, 1::2]])
-
-        self._Z, self._left = halves(Z), halves(targets)
-        self._penalties = penalties / markov_count + 1e-300
-        self._squares = np.einsum("hgpi,hgpi->gi", self._Z, self._Z)
-        self._products = self._Z.mT @ self._left
-        self._Q = np.zeros((*self._Z.shape[:3], 0))
-        self._overlaps = np.zeros((markov_count, 0, Z.shape[1]))  # QᵀZ
+        halves = np.c_[Z, targets].reshape(markov_count, -1, 2, Z.shape[1] + targets.shape[1])
+        self._count, self._penalties = Z.shape[1], penalties / markov_count + 1e-300
+        # Arrays have the axes (halves × Markov states × ...). Each term takes SᵀO + OᵀS off the
+        # cross-products.
+        self._first = np.array(
+            [[gram(np.ascontiguousarray(one[:, half])) for one in halves] for half in (0, 1)]
+        )
+        self._S, self._O = (
+            np.zeros((2, markov_count, 0, halves.shape[3])),
+            np.zeros((markov_count, 0, halves.shape[3])),
+        )
+        self._squares = np.diagonal(self._first.sum(axis=0), axis1=1, axis2=2).copy()
+        self._products = self._first[:, :, self._count :, : self._count].copy()
         self.chosen: list[int] = []
 
     @property
     def error(self) -> float:
-        return float(np.linalg.norm(self._left))
+        return float(np.sqrt(max(self._squares[:, self._count :].sum(), 0)))
 
     def extend(self, among: int, most: int, squared_error: float, goal: float) -> None:
         """Picks from the first `among` candidates.
@@ -135,10 +146,8 @@ class ForwardRegression:
         A gain is judged beside `squared_error`, or what is left.
         """
         while among and len(self.chosen) < most and self.error > goal:
-            first, second = self._products - self._overlaps.mT @ (self._Q.mT @ self._left)
-            gains = (4 * (first * second).sum(axis=2) / (np.maximum(self._squares, 0) + self._penalties)).sum(
-                axis=0
-            )
+            squares = np.maximum(self._squares[:, : self._count], 0) + self._penalties
+            gains = (4 * self._products.prod(axis=0).sum(axis=1) / squares).sum(axis=0)
             gains[self.chosen] = 0
             best = int(np.argmax(gains[:among]))
             if not gains[best] > LEAST_GAIN * (squared_error or self.error**2):
@@ -146,12 +155,12 @@ class ForwardRegression:
             self._add(best)
 
     def _add(self, position: int) -> None:
-        q = self._Z[..., [position]] - self._Q @ self._overlaps[..., [position]]
-        q /= np.sqrt((q**2).sum(axis=(0, 2), keepdims=True) + 1e-300)
-        overlaps, coefficients = q.mT @ self._Z, (q.mT @ self._left).sum(axis=0)
-        self._left -= q @ coefficients
-        self._products -= overlaps.mT @ coefficients
-        self._squares -= overlaps.sum(axis=0)[:, 0] ** 2
-        self._Q = np.concatenate([self._Q, q], axis=3)
-        self._overlaps = np.concatenate([self._overlaps, overlaps.sum(axis=0)], axis=1)
+        S, O, count, at = self._S, self._O, self._count, slice(position, position + 1)  # noqa: E741
+        row = self._first[:, :, at] - S[..., at].mT @ O - O[..., at].mT @ S
+        square = np.maximum(row[..., at].sum(axis=0), 0) + 1e-3 * self._penalties[position]
+        o = row.sum(axis=0) / square
+        s = row - row[..., at] * o / 2
+        self._products -= s[..., count:].mT * o[..., :count] + o[..., count:].mT * s[..., :count]
+        self._squares -= 2 * (s.sum(axis=0) * o)[:, 0]
+        self._S, self._O = np.concatenate([S, s], axis=2), np.concatenate([O, o], axis=1)
         self.chosen.append(position)

@@ -1,15 +1,17 @@
 """The functions among which a policy is sought."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from gssa_cli.model.model import Model
-from gssa_cli.numerics import Array
+from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.machine import Op, Program, Rows, Source
-from gssa_cli.numerics.parallel import product
+from gssa_cli.numerics.parallel import gram, product
 from gssa_cli.numerics.regression import Estimator, Regression
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.features import Features
@@ -42,8 +44,8 @@ class Space(Protocol):
         """Whether it holds only polynomials of degree 3 or less."""
 
     @property
-    def penalties(self) -> Array:
-        """The penalty on the square of each column's coefficient."""
+    def priors(self) -> list[Array]:
+        """For each Markov state, the rows R of a penalty |R B|²."""
 
     def design(self, states: Array, markov_state: int) -> Array:
         """Gives X, as (points × size)."""
@@ -75,8 +77,8 @@ class PlainSpace:
         return self.basis.degree <= 3
 
     @property
-    def penalties(self) -> Array:
-        return np.zeros(self.size)
+    def priors(self) -> list[Array]:
+        return [np.zeros((0, self.size))]
 
     def design(self, states: Array, markov_state: int) -> Array:
         return self.basis.design(states)
@@ -99,6 +101,7 @@ class FeatureSpace:
     signs: Array
     tail: Array
     penalty: float = 0.0  # on learned ridges
+    edges: Sequence[tuple[float, Array]] = ()  # factors and states, of a sum of the policy that should be 0
 
     @property
     def markov_count(self) -> int:
@@ -113,9 +116,16 @@ class FeatureSpace:
         return self.degree <= 3 and self.size == len(self.features.terms)
 
     @property
-    def penalties(self) -> Array:
-        ridges = [self.penalty * bool(one.owners) * np.ones(one.size) for one in self.features.ridges]
-        return np.r_[np.zeros(len(self.features.terms)), *ridges, np.zeros(len(self.features.formulas or ()))]
+    def priors(self) -> list[Array]:
+        features = self.features
+        is_learned = [bool(ridges.owners) for ridges in features.ridges for _ in range(ridges.size)]
+        ridge = np.sqrt(self.penalty) * np.eye(self.size)[len(features.terms) + np.flatnonzero(is_learned)]
+        if not self.edges:
+            return [ridge] * self.markov_count
+        return [
+            np.vstack([ridge, np.nan_to_num(sum(a * self.design(states, one) for a, states in self.edges))])
+            for one in range(self.markov_count)
+        ]
 
     def design(self, states: Array, markov_state: int) -> Array:
         return self.features.design(states, np.full(states.shape[1], markov_state) if markov_state else None)
@@ -148,19 +158,17 @@ class MarkovRegression:
     Values have a row for each point, and coordinates a row for each column of K, by Markov state.
     """
 
-    def __init__(self, designs: list[Array], weights: Array, penalties: Array) -> None:
+    def __init__(self, designs: list[Array], weights: Array, priors: list[Array]) -> None:
         self.weights, self.designs = weights / weights.sum(), designs
         self._split_weights = np.split(self.weights, len(designs))
-        self._penalties, self._K = [], []
-        for X, w in zip(designs, self._split_weights, strict=True):
+        self._priors, self._K = [], []
+        for X, w, prior in zip(designs, self._split_weights, priors, strict=True):
             rows = np.sqrt(w)[:, None] * X
             norms = np.sqrt(np.einsum("pi,pi->i", rows, rows))
             self._scales = np.where(norms > 0, 1 / norms, 0)
+            rows = np.vstack([rows, np.sqrt(w.sum()) * prior]) if len(prior) else rows
             rows *= self._scales
-            penalty = penalties * w.sum()
-            if penalties.any():
-                rows = np.vstack([rows, np.diag(np.sqrt(penalty) * self._scales)[penalties > 0]])
-            self._penalties.append(penalty)
+            self._priors.append(np.sqrt(w.sum()) * prior)
             self._K.append(self._scales[:, None] * Regression(rows, ESTIMATOR).whitener())
         self._ends = np.cumsum([K.shape[1] for K in self._K])
 
@@ -185,7 +193,7 @@ class MarkovRegression:
         for markov_state, part in enumerate(values.reshape(len(self._K), -1, values.shape[1])):
             sums = product(self.designs[markov_state].T, self._split_weights[markov_state][:, None] * part)
             if B is not None:
-                sums += self._penalties[markov_state][:, None] * B[markov_state]
+                sums += self._priors[markov_state].T @ (self._priors[markov_state] @ B[markov_state])
             parts.append(product(self._K[markov_state].T, sums))
         return np.concatenate(parts)
 
@@ -206,9 +214,20 @@ class MarkovRegression:
 
     def unexplained(self, values: Array) -> Array:
         """Gives what the regression leaves of each column, weighted."""
-        return np.sqrt(self.weights)[:, None] * (values - self.fitted(self.fit(values)))
+        return np.sqrt(self.weights)[:, None] * (
+            values - self.fitted(self.coefficients(self.projected(values)))
+        )
 
-    def in_coordinates(self, following: Array) -> Array:
-        """Gives Uᵀ√w X' K, from X' with the columns of every Markov state."""
-        parts = np.split(self.projected(following), len(self._K), axis=1)
+    def whitened(self, columns: Array) -> Array:
+        """Gives X' K, from X' with the columns of every Markov state."""
+        parts = np.split(columns, len(self._K), axis=1)
         return np.hstack([product(part, K) for part, K in zip(parts, self._K, strict=True)])
+
+    def in_coordinates(self, columns: Array) -> Array:
+        """Gives Uᵀ√w X' K."""
+        return self.whitened(self.projected(columns))
+
+    @cached_property
+    def of_penalties(self) -> Array:
+        """I - UᵀU: how the penalties' part of `projected` moves with the coordinates."""
+        return linalg.block_diag(*(gram(prior @ K) for K, prior in zip(self._K, self._priors, strict=True)))

@@ -6,6 +6,7 @@ plus max(g, 0) times another.
 
 import heapq
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -128,42 +129,49 @@ def hinges(
         gaps[np.r_[*gap_rows(model)]] = residuals.correction.gaps(residuals.r)
     markov_count = len(model.chain.transition) if model.chain else 1
     gaps = np.where(residuals.is_usable, gaps, np.nan).reshape(len(gaps), markov_count, -1)
-    X = np.nan_to_num(features.design(residuals.points.states[:, : gaps.shape[2]]))
+    points = residuals.points.states[:, : gaps.shape[2]]
+    further = sample.restored(2 * sample.transformed(points) - sample.centre[:, None], points)
+    X, outer = (np.nan_to_num(features.design(one)) for one in (points, further))
     # In a rough policy, higher powers would swing between the points.
     if states > 2 and residuals.error > GOOD_QUADRATIC / 2:
         degree = min(degree, 2)
-    X = X[:, : min(term_count(states, degree), MOST_GAP_TERMS)]
+    X, outer = (one[:, : min(term_count(states, degree), MOST_GAP_TERMS)] for one in (X, outer))
     room = np.minimum((gaps > 0).sum(axis=2), (gaps < 0).sum(axis=2)).max(axis=1) // POINTS_A_HINGE
     highest = degree - 1 if np.count_nonzero(room) <= FEW_KINKS else min(degree - 1, 1)
     sizes = [term_count(states, lower) for lower in range(highest + 1)]
     found = []
     for gap, most in zip(gaps[room > 0], room[room > 0], strict=True):
         partners = max(size for size in sizes if size <= min(most, len(features.terms)))
-        weights = np.array([_smooth_gap(X, in_markov_state, states) for in_markov_state in gap])
+        weights = np.array([_smooth_gap(X, outer, in_markov_state, states) for in_markov_state in gap])
         found.append(Ridges("hinge", weights[:, None], tuple(range(partners))))
     return tuple(found)
 
 
-def _smooth_gap(X: Array, gap: Array, states: int) -> Array:
+def _smooth_gap(X: Array, outer: Array, gap: Array, states: int) -> Array:
     """Fits on the terms X a polynomial with the gap's zeros, positive in the rarer regime.
 
     A gap may have a kink of its own at zero. So in the rarer regime it is fitted only up to a linear factor.
     The fit is as local as it can be while it keeps the signs of the far points right.
     """
-    X, gap = X[np.isfinite(gap)], gap[np.isfinite(gap)]
+    X, outer, gap = (one[np.isfinite(gap)] for one in (X, outer, gap))
     if min((gap > 0).sum(), (gap < 0).sum()) < POINTS_A_HINGE / 2:
         return -np.eye(X.shape[1])[0]
     gap = gap / gap.std() * (1 if (gap > 0).mean() < 0.5 else -1)
     factors = 1 + states if (gap > 0).sum() > POINTS_A_HINGE * (1 + states) else 1
+    # A polynomial can have false zeros beyond the sample. So where the gap falls outward, it goes on falling.
+    falls = (outer - X)[:, : 1 + states] @ np.linalg.lstsq(X[:, : 1 + states], gap)[0]
+    far = np.flatnonzero((gap < np.median(gap)) & (falls < 0))[::4]
+    is_seen = np.arange(len(gap) + len(far)) < len(gap)
+    X, gap = np.vstack([X, outer[far]]), np.r_[gap, (gap + falls)[far]]
     beyond, fits = np.maximum(gap, 0)[:, None] * X[:, :factors], list[tuple[float, Array]]()
-    for far_weight in FAR_WEIGHTS[states > 1 :]:
+    for far_weight, counts in product(FAR_WEIGHTS[states > 1 :], (is_seen, True)):
         terms = X.shape[1] if far_weight else 2  # one zero on a line needs no more than the linear terms
         regressors = np.c_[X[:, :terms], beyond]
         near = (
             np.sort(np.abs(gap))[min(min(2 + 3 * (states > 1), 5) * regressors.shape[1], len(gap) // 3)]
             + 1e-9
         )
-        weights = far_weight + 1 / (1 + (gap / near) ** 4)
+        weights = counts * (far_weight + 1 / (1 + (gap / near) ** 4))
         fit = np.linalg.lstsq(weights[:, None] * regressors, weights * gap, rcond=1e-8)[0][:terms]
         fit = np.pad(fit, (0, X.shape[1] - terms))
         fits.append((float(np.abs(gap) @ (X @ fit * gap < 0)), fit))

@@ -46,7 +46,12 @@ def explained(
         sample, share = reached.sample, min(float(f"{reached.sample.share:.2g}"), 0.99)
         scaled = f" (after shock_scale: {scale:g})" if scale != 1 else ""
         sentences.append(f"Only {percent(share)} of the shocks' size{scaled} could be solved")
-        root = Response(sample.model, problem.steady, sample.policy, sample.usual_path).root
+        # A linear solution that says little of the ergodic set has no root to compare with.
+        root = (
+            None
+            if problem.is_far
+            else Response(sample.model, problem.steady, sample.policy, sample.usual_path).root
+        )
         safe = root_without_risk(problem.linear, problem.slope)
         if root is not None and 1 - root < (1 - safe) / 2:
             sentences.append(f"There the stability root has risen from {safe:.4g} to {root:.4g}")
@@ -131,11 +136,8 @@ def or_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTes
     Where no solution was found, a perturbation is one only if it is very accurate in every period.
     """
     last, model, settings = outcomes[-1], problem.model, problem.settings
-    error, bindings = (
-        min(map(_mean_error, outcomes)),
-        last.approximation.bindings if last.approximation else [],
-    )
-    if problem.linear.P is None or problem.has_region or any(one.share for one in bindings):
+    error = min(map(_mean_error, outcomes))
+    if problem.linear.P is None or problem.has_region or any(map(_switches, outcomes)):
         return last
     order = min(highest_order(model), last.degree if settings.is_degree_fixed else 3, 3)
     with suppress(SolveError):
@@ -152,9 +154,19 @@ def or_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTes
                 replace(problem.linear, P=None),
             )
             is_solution = last.approximation or _largest_error(found) < 2 * TRUSTED
-            if is_solution and _mean_error(found) < error and not _is_less_right(found, last):
+            if (
+                is_solution
+                and _mean_error(found) < error
+                and not _switches(found)
+                and not _is_less_right(found, last)
+            ):
                 return at_degree(found, last.degree) if order < last.degree else found
     return last
+
+
+def _switches(outcome: Outcome) -> bool:
+    """Says whether a constraint binds in some periods and not in others, which no perturbation knows of."""
+    return bool(outcome.approximation and any(0 < one.share < 1 for one in outcome.approximation.bindings))
 
 
 def _is_less_right(one: Outcome, other: Outcome) -> bool:
@@ -192,7 +204,10 @@ def reconciled(outcomes: list[Outcome], settings: Settings, is_finished: bool) -
         is_close and is_near and all(one.concern == Concern.WITHHELD for one in best.approximation.caveats)
     )
     if is_finished and not last.approximation and (last.status == "unstable" or not is_trusted):
-        cause = f"This policy only nearly fits: degree {last.degree} finds no solution near it."
+        cause = (
+            f"This policy only nearly fits: degree {last.degree} finds no solution near it. Try what is "
+            "advised there."
+        )
         return [_failed(one, last.status, cause) if one.approximation else one for one in outcomes]
     rows, kept = [], None
     for outcome in outcomes:

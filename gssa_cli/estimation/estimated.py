@@ -2,10 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from copy import copy
 from dataclasses import is_dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gssa_cli.estimation.filtered import Dated, Filtered, Uncertain, quantile_of
-from gssa_cli.estimation.likelihoods import Anchor
+from gssa_cli.estimation.likelihoods import Anchor, Likelihoods
 from gssa_cli.estimation.posterior.importance import LONGEST_TAIL
 from gssa_cli.estimation.posterior.sampling import Posterior, Sampler
 from gssa_cli.estimation.problem import DataProblem, read_problem
@@ -42,6 +41,7 @@ class OverDraws:
 
     def __init__(self, problem: DataProblem, draws: Array) -> None:
         self._problem, self._values, self._known = problem, draws[:SOLVED_DRAWS], dict[str, list[Any]]()
+        self._solved: dict[bytes, Economy] = {}
         self.observed = problem.likelihoods.observations.names
 
     def irf(self, *given: Any, quantile: float = 0.5, bands: float | None = None, **options: Any) -> Traces:
@@ -77,7 +77,8 @@ class OverDraws:
 
     def _by_solution(self, method: str, given: tuple, options: dict[str, Any]) -> list[Any]:
         call = methodcaller(method, *given, **options)
-        found = self._at_each(call, lambda economy, *_: call(Solution(economy)))
+        result_of = cache(lambda economy: call(Solution(economy)))  # many draws repeat
+        found = self._at_each(call, lambda economy, *_: result_of(economy))
         if options.get("against") or found[0].against:
             raise InputError("Over the posterior, give one case at a time, and no other solution beside it.")
         return found
@@ -106,9 +107,10 @@ class OverDraws:
             found, cause = [], ""
             with warnings.catch_warnings(), numerical_work():
                 warnings.simplefilter("ignore")  # those of the solution at the centre have been shown
-                for number, (values, economy) in enumerate(self._economies, 1):
+                anchored = self._anchored
+                for number, values in enumerate(self._values, 1):
                     try:
-                        found.append(measure(economy, values, number))
+                        found.append(measure(self._economy(anchored, values), values, number))
                     except SolveError as error:
                         cause = str(error)
             if len(found) < (1 - MOST_UNSOLVED) * len(self._values):
@@ -116,17 +118,18 @@ class OverDraws:
             self._known = {repr(key): found}
         return self._known[repr(key)]
 
+    def _economy(self, anchored: Likelihoods, values: Array) -> Economy:
+        if values.tobytes() not in self._solved:
+            self._solved[values.tobytes()] = anchored.economy(values)
+        return self._solved[values.tobytes()]
+
     @cached_property
-    def _economies(self) -> list[tuple[Array, Economy]]:
+    def _anchored(self) -> Likelihoods:
+        """The likelihoods with a tested solution at the draws' centre, from which the others are solved."""
         likelihoods = read_problem(self._problem.as_estimated, is_estimating=True).likelihoods
         scaled = (self._values - self._values.mean(axis=0)) / (self._values.std(axis=0) + 1e-300)
         centre = self._values[np.argmin((scaled**2).sum(axis=1))]
-        anchor = Anchor(centre, likelihoods.solved(centre).approximation)
-        likelihoods, solved = replace(likelihoods, anchor=anchor), dict[bytes, Economy]()
-        for values in np.unique(self._values, axis=0):
-            with suppress(SolveError):
-                solved[values.tobytes()] = likelihoods.economy(values)
-        return [(values, solved[values.tobytes()]) for values in self._values if values.tobytes() in solved]
+        return replace(likelihoods, anchor=Anchor(centre, likelihoods.solved(centre).approximation))
 
 
 def quantile_over(results: list[Any], share: float) -> Any:

@@ -5,7 +5,7 @@ shortens a series at its beginning, and a lead at its end.
 """
 
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -346,6 +346,11 @@ def hp_cycle(series: Array, smoothing: float) -> Array:
     Computed as Dᵀ (I/λ + D Dᵀ)⁻¹ D y, which does not subtract two nearly equal series.
     """
     differences = np.diff(series.reshape(-1, series.shape[-1]), n=2)
-    bands = np.outer([1, -4, 6 + 1 / smoothing], np.ones(differences.shape[1]))
-    weights = linalg.lapack.dpbsv(bands, differences.T)[1].T
+    weights = linalg.lapack.dpbtrs(_hp_factor(differences.shape[1], smoothing), differences.T)[0].T
     return np.diff(np.pad(weights, ((0, 0), (2, 2))), n=2).reshape(series.shape)
+
+
+@lru_cache(maxsize=1)
+def _hp_factor(length: int, smoothing: float) -> Array:
+    """Gives the banded Cholesky factor of I/λ + D Dᵀ."""
+    return linalg.lapack.dpbtrf(np.outer([1, -4, 6 + 1 / smoothing], np.ones(length)))[0]

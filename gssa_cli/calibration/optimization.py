@@ -177,9 +177,8 @@ def _search(trials: Trials) -> tuple[Array, bool]:
     else:
         point, has_converged = np.array(trials.best), False
     on_bounds = np.where(np.minimum(point, 1 - point) < NEAR, point.round(), point)
-    return on_bounds if trials.losses([on_bounds])[0] <= trials.losses([point])[0] else point, bool(
-        has_converged
-    )
+    is_as_good = trials.losses([on_bounds])[0] <= trials.losses([point])[0]
+    return on_bounds if is_as_good else point, bool(has_converged)
 
 
 def _line_search(trials: Trials, start: Array) -> bool:
@@ -189,9 +188,8 @@ def _line_search(trials: Trials, start: Array) -> bool:
     tried, options = np.ravel(list(trials.seen)), {"xatol": PRECISION}
     ends = (tried[tried < start].max(initial=0), tried[tried > start].min(initial=1))
     with np.errstate(all="ignore"):
-        return minimize_scalar(
-            lambda x: trials.losses([np.array([x])])[0], bounds=ends, options=options
-        ).success
+        found = minimize_scalar(lambda x: trials.losses([np.array([x])])[0], bounds=ends, options=options)
+    return found.success
 
 
 def _simplex(trials: Trials, start: Array) -> bool:

@@ -102,9 +102,7 @@ def tune_process() -> None:
     # gssa runs its own threads, and Apple's BLAS can be held to one only before NumPy loads it.
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every installed package
-    if (
-        sys.platform == "linux"
-    ):  # a forked worker imports nothing, and no thread of a user's is here to harm it
+    if sys.platform == "linux":  # a forked worker imports nothing, and no user's thread is here to harm it
         runs.start_method = "fork"
         os.register_at_fork(
             before=WRITING.acquire, after_in_parent=WRITING.release, after_in_child=WRITING.release

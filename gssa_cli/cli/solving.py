@@ -96,9 +96,8 @@ def _solve_with_progress(work: "CellWork") -> None:
         stage = f"degree {degree}, " if "degree" in work.cell.solver.keys else ""
         update(degree - 1, f"{stage}iteration {iteration}, step {step:.0e}")
 
-    with progress_bar(
-        None if work.cell.spec.accuracy else work.cell.spec.degree, quiet_if_plain=True
-    ) as update:
+    degrees = None if work.cell.spec.accuracy else work.cell.spec.degree
+    with progress_bar(degrees, quiet_if_plain=True) as update:
         try:
             work.solve(report)
         except KeyboardInterrupt:

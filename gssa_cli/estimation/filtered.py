@@ -128,9 +128,8 @@ class Uncertain(Dated):
 
     def _summary(self, draws: list[Draws], statistic: Callable) -> dict[str, Array]:
         found = self.pooled(draws, lambda one, periods: one.values(self._layout, periods), statistic)
-        return self._layout.unstack(found) | draws[0].motion.model.shock_layout.unstack(
-            found[self._layout.size :]
-        )
+        shocks = draws[0].motion.model.shock_layout.unstack(found[self._layout.size :])
+        return self._layout.unstack(found) | shocks
 
 
 class Filtered:
@@ -168,12 +167,10 @@ class Filtered:
                 economy, values, self._random(0), bool(stream), warns=not stream
             )
             self._motion, self._observations = censored.motion, censored.observations
-        self.filter, self.dates, self.particles, self._found = (
-            likelihoods.filter,
-            problem.dates,
-            found.particles,
-            found,
-        )
+        self.filter = likelihoods.filter
+        self.dates = problem.dates
+        self.particles = found.particles
+        self._found = found
         self.log_likelihood, self.standard_error, model = found.log, found.error, self._motion.model
         self._layout = chosen(model.variables, [*shown_names(model), *map(base_name, self.data)], "variable")
         self.shock_labels = model.shock_layout.labels
@@ -200,9 +197,8 @@ class Filtered:
             def points(draws: Draws, periods: slice) -> Array:
                 return draws.points(periods).reshape(-1, *draws.histories.regimes[periods].shape)
 
-            if far := motion.economy.far_warning(
-                smoothed.pooled(smoothed.draws(), points, partial(np.mean, axis=-1))
-            ):
+            means = smoothed.pooled(smoothed.draws(), points, partial(np.mean, axis=-1))
+            if far := motion.economy.far_warning(means):
                 warn(f"The data lead to states on which the solution was not tested: {far}")
         return smoothed
 
@@ -240,9 +236,8 @@ class Filtered:
                 present = following(self._motion, self._histories, self._count)
             future = futures(self._motion, present, periods, self._random(2))
             if paths:
-                future = held(
-                    self._motion, future, self._as_data(paths, dates[:longest], trends), names_listed(by)
-                )
+                as_data = self._as_data(paths, dates[:longest], trends)
+                future = held(self._motion, future, as_data, names_listed(by))
         layout = chosen(self._motion.model.variables, [*self._layout, *map(base_name, paths)], "variable")
         return Uncertain(layout, dates, lambda: [Draws(self._motion, future, trends)])
 
@@ -262,12 +257,11 @@ class Filtered:
 
     def _smoothed(self, layout: Layout) -> Uncertain:
         draws = partial(Draws, self._motion, trends=self._trends(0, len(self.dates)))
-        return Uncertain(
-            layout, self.dates, lambda: [draws(self._histories)], self._mean and draws(self._mean)
-        )
+        mean = self._mean and draws(self._mean)
+        return Uncertain(layout, self.dates, lambda: [draws(self._histories)], mean)
 
     def _trends(self, first: int, count: int) -> dict[str, Array]:
-        """Return, for each series with a trend beside the model's, a row of factors and one of shifts."""
+        """Gives, for each series with a trend beside the model's, a row of factors and one of shifts."""
         observations = self._observations
         return {
             name: np.array([np.exp(trend), 0 * trend] if observations.in_logs else [1 + 0 * trend, trend])
@@ -309,9 +303,8 @@ class Filtered:
         except ValueError as error:
             raise InputError(f"The figure {error}") from None
         labels, future = self.labels(variables), self.forecast(**ahead) if kind == "forecast" else None
-        return filter_figure(
-            self, kind, labels, bands, future, self.contributions(labels) if kind == "contributions" else {}
-        )
+        parts = self.contributions(labels) if kind == "contributions" else {}
+        return filter_figure(self, kind, labels, bands, future, parts)
 
     def labels(self, variables: Names) -> list[str]:
         """Gives these names, or the observed ones, with an entry for each element of a vector."""

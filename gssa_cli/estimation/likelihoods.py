@@ -46,9 +46,7 @@ class Anchor:
     values: Array
     solved: Approximation
     tuning: Tuning | None = None  # of the particles
-    at_bounds: Array = field(
-        default_factory=lambda: np.zeros(0, bool)
-    )  # a mask of the observations at a bound
+    at_bounds: Array = field(default_factory=lambda: np.zeros(0, bool))  # a mask of the observations
 
 
 @record
@@ -246,10 +244,8 @@ class Likelihoods:
     def _from(self, start: Approximation, model: Model) -> Economy:
         settings = replace(self.cell.settings, degree=start.policy.degree, accuracy=None)
         policy, steady = solve_last(model, settings, start)
-        untested, economy_class = (
-            replace(start, policy=policy, steady=steady),
-            self.cell.solver.economy_class(),
-        )
+        untested = replace(start, policy=policy, steady=steady)
+        economy_class = self.cell.solver.economy_class()
         return economy_class(model, untested, settings.test, settings.seed, self.cell.columns, [], {})
 
 
@@ -263,7 +259,7 @@ def _responses(space: StateSpace) -> Array:
 
 
 def _check(line: StatedRestriction, space: StateSpace, impact: Array, names: list, shocks: list) -> None:
-    """Raise an error if a response, variance or correlation of the linearized model leaves its range."""
+    """Raises an error if a response, variance or correlation of the linearized model leaves its range."""
     m, row = space.series, names.index(line.variable)
     for period in line.periods:
         if line.other in shocks:

@@ -72,11 +72,9 @@ def save_estimates(result: "Estimated", folder: Path, ending: str) -> Path | Non
     """Writes the draws or the mode in place of earlier ones. If it converged, gives the spec at the mode."""
     from gssa_cli.runs.folder import ResultFolder
 
-    problem, mark, is_sampled = (
-        result._problem,
-        "" if result.converged else "-unconverged",
-        result.method != "mode",
-    )
+    problem = result._problem
+    mark = "" if result.converged else "-unconverged"
+    is_sampled = result.method != "mode"
     table = folder / f"{'draws' if is_sampled else 'mode'}{mark}.csv"
     sampled, at_mode = Store(folder).private / SAMPLED, folder / f"{problem.grid.name}-estimated.yaml"
     for other in ("", "-unconverged"):
@@ -85,11 +83,9 @@ def save_estimates(result: "Estimated", folder: Path, ending: str) -> Path | Non
         for kind in FIGURE_ENDINGS:
             retire(folder / f"posterior{other}.{kind}")
     shutil.rmtree(sampled, ignore_errors=True)
-    names, mode, errors = (
-        list(result.mode),
-        np.array([*result.mode.values()]),
-        [*result.standard_errors.values()],
-    )
+    names = list(result.mode)
+    mode = np.array([*result.mode.values()])
+    errors = [*result.standard_errors.values()]
     write_columns(
         table,
         result.draws if is_sampled else {"parameter": names, "mode": mode, "standard error": errors},

@@ -81,10 +81,8 @@ def distribution(figure: Figure, solutions: Economies, variables: Names = ()) ->
         _known(names, table)
     axes = panels(figure, 2 * len(names))
     for name, histogram, lorenz in zip(names, axes[::2], axes[1::2], strict=True):
-        lowest, highest = (
-            min(x[name].min() for x in tables.values()),
-            max(_top(x, name) for x in tables.values()),
-        )
+        lowest = min(x[name].min() for x in tables.values())
+        highest = max(_top(x, name) for x in tables.values())
         edges, words = np.linspace(lowest, highest, BINS + 1), _words(agents, name)
         lorenz.plot([0, 100], [0, 100], **GUIDE)
         for position, (case, table) in enumerate(tables.items()):

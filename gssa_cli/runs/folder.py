@@ -204,9 +204,7 @@ class ResultFolder:
             self._models.add(field(cell.columns["model"]))
             self._settings |= dict.fromkeys(cell.columns)
         self._outdated: set[str] = set()  # this experiment's cells with settings that have since changed
-        self._no_loss: dict[
-            tuple[str, ...], Record
-        ] = {}  # rows that a new solve finished, or only timed anew
+        self._no_loss: dict[tuple, Record] = {}  # rows that a new solve finished, or only timed anew
         self._copied_rows: set[int] = set()
         self._copied_stamp: Stamp | None = None
         self._listed: set[str] = set()  # the cells that have rows in the file

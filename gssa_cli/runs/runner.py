@@ -132,10 +132,8 @@ class CellWork:
 
     def _saved(self, found: Approximation) -> Economy:
         cell, economy_class = self.cell, self.cell.solver.economy_class()
-        found, test = (
-            replace(found, caveats=(*found.caveats, *cell.caveats)),
-            cell.solver.test_sample(cell.settings),
-        )
+        found = replace(found, caveats=(*found.caveats, *cell.caveats))
+        test = cell.solver.test_sample(cell.settings)
         return economy_class(
             self._model, found, test, cell.spec.seed, cell.columns, self._records, _versions()
         )

@@ -126,7 +126,7 @@ def _rows_within(text: str, dates: pd.Index, path: Path) -> Array:
 
 
 def _period(text: str, frequency: str) -> pd.Period:
-    """Read one date. A year or a quarter covers all of its months."""
+    """Reads one date. A year or a quarter covers all of its months."""
     if frequency == "Q":
         text = re.sub(r"^(\d{4})[:.-]([1-4])$", r"\1Q\2", text)
     if (found := read_dates([text])).empty:

@@ -117,11 +117,9 @@ class ResponseStudy(Study):
     def traces(self, economy: Economy) -> Responses:
         model, names = economy.model, names_listed(self.variables) or shown_names(economy.model)
         observed = Observables(economy, [*names, self.relative_to] if self.relative_to else names)
-        layout, seed, periods = (
-            observed.layout,
-            whole("seed", self.seed, 0),
-            whole("periods", self.periods, 1),
-        )
+        layout = observed.layout
+        seed = whole("seed", self.seed, 0)
+        periods = whole("periods", self.periods, 1)
         pairs = economy.sample_sizes.pairs if self.pairs is None else whole("pairs", self.pairs, 1)
         check_periods(max(periods, ERGODIC_SPACING) * pairs, model)
         known = Layout(model.variables.lengths | {x: None for x in layout if is_formula(x)})

@@ -43,11 +43,9 @@ class SimulationStudy(Study):
     shocks: Any = None
 
     def series(self, economy: Economy) -> Series:
-        model, start, burn_in = (
-            economy.model,
-            economy.first_state(self.start),
-            whole("burn_in", self.burn_in, 0),
-        )
+        model = economy.model
+        start = economy.first_state(self.start)
+        burn_in = whole("burn_in", self.burn_in, 0)
         shock_path, shocks = self._shock_path(economy, start, burn_in), model.shock_layout
         everything = Layout(shocks.lengths | model.variables.lengths)
         wanted = chosen(everything, names_listed(self.variables) or shown_names(model), "variable")

@@ -33,7 +33,14 @@ from gssa_cli.support.errors import GssaError, InputError, SolveError, shorten
 if TYPE_CHECKING:
     from gssa_cli.solvers.paths.histories import Course
 
-HIGHEST_DEGREE = 6
+FORMULA, VALUE = "welfare_formula.", "welfare."  # how the columns of results.csv begin
+COLUMNS = ("conditional", "mean", "gain")
+POINTS = 24_000  # on the paths from the start, together
+ERGODIC_PERIODS = 10_000
+FADED = 0.005  # the discount at which a path ends; the ergodic set stands for the rest
+LONGEST_HORIZON = 2000
+FEWEST_PAIRS = 8
+HIGHEST_DEGREE = 6  # of h
 MOST_TERMS = 130  # beyond which a higher degree costs more than the simulation
 MOST_QUADRATIC_TERMS = 1000  # the cost of risk is of second order, so degree 2 is worth more
 RIDGE = 1e-13  # for terms that repeat each other, as powers of a chain's variable do
@@ -64,10 +71,12 @@ class ValueTerms:
         drift = self.today[points, 1:] - self.tomorrow[points, 1:]
         coefficients = _fitted(np.column_stack([np.ones(len(drift)), drift]), series[points])
         steadied = (series[points] - drift @ coefficients[1:]).reshape(2, -1).mean(axis=0)
-        error = jackknife_error(
-            steadied.mean(), len(steadied), lambda block: np.delete(steadied, block).mean()
-        )
-        return float(steadied.mean()), float(error)
+        return _mean_and_error(steadied)
+
+
+def _mean_and_error(series: Array) -> tuple[float, float]:
+    error = jackknife_error(series.mean(), len(series), lambda block: np.delete(series, block).mean())
+    return float(series.mean()), float(error)
 
 
 def _fitted(X: Array, y: Array) -> Array:
@@ -79,15 +88,6 @@ def _fitted(X: Array, y: Array) -> Array:
     for _ in range(2):
         coefficients += linalg.lu_solve(factor, X.T @ (y - X @ coefficients) / sizes) / sizes
     return coefficients
-
-
-FORMULA, VALUE = "welfare_formula.", "welfare."  # how the columns of results.csv begin
-COLUMNS = ("conditional", "mean", "gain")
-POINTS = 24_000  # on the paths from the start, together
-ERGODIC_PERIODS = 10_000
-FADED = 0.005  # the discount at which a path ends; the ergodic set stands for the rest
-LONGEST_HORIZON = 2000
-FEWEST_PAIRS = 8
 
 
 @dataclass(frozen=True)
@@ -257,9 +257,8 @@ def _on_a_grid(economy: Economy, preferences: Preferences, base: SteadyLife) -> 
         if warning := economy.far_warning(start):
             warn(f"At the start, {warning}")
         conditional = economy.finite_values(layout, economy.at_states(start))[0, 0]
-        values = LongRun(economy, ERGODIC_PERIODS, seed=economy.seed).series(layout)[0].mean(axis=0)
-        mean = values.mean()
-        error = float(jackknife_error(mean, len(values), lambda block: np.delete(values, block).mean()))
+        values = LongRun(economy, ERGODIC_PERIODS, seed=economy.seed).series(layout)[0]
+        mean, error = _mean_and_error(values.mean(axis=0))
     has_gain = preferences.consumption and base.by_name
     gain = preferences.gain_by_objective(model, base, conditional) if has_gain else None
     errors = {"conditional": 0.0, "mean": error, "gain": 0.0 if has_gain else None}

@@ -92,10 +92,8 @@ def first_particles(
     gaps = censored.step(particles.carried, risks.shocks(draws, regimes), regimes)[0] - censored.data[:, :1]
     for lag, earlier in trail.items():
         fit = _probabilities(regressors(earlier), gaps[known], censored.observations.errors[known] ** 2)
-        logs, order = (
-            fit(regressors(particles)),
-            in_order(particles.carried[slowest], particles.regimes, islands),
-        )
+        logs = fit(regressors(particles))
+        order = in_order(particles.carried[slowest], particles.regimes, islands)
         count = size if lag == 0 else paths * (MORE_PATHS if lag <= LAST_PERIODS else 1)
         log_sums, _, chosen = resample(np.nan_to_num(logs - favour, nan=-np.inf)[order], count, random)
         log_scale += log_sums - math.log(order.shape[1])

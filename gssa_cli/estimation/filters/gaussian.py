@@ -64,10 +64,8 @@ class GaussianFilter:
         self._u = np.ones((width + 1, len(mean)))
         self._start = self._ergodic_moments()
         self._variances = (self._line(*self._start)[1] ** 2).sum(axis=1)
-        noise, own = (
-            np.diag(np.sqrt(JITTER * self._variances + 1e-200)),
-            np.s_[: self._series, : self._series],
-        )
+        noise = np.diag(np.sqrt(JITTER * self._variances + 1e-200))
+        own = np.s_[: self._series, : self._series]
         noise[own] = np.where(observations.errors[:, None], observations.error_root, noise[own])
         self._noise[:, -rows:] = noise
 
@@ -87,12 +85,10 @@ class GaussianFilter:
 
     def _forward(self, periods: list[_Period] | None) -> Array:
         """Gives each period's term of the log-likelihood, and adds to `periods` what smoothing needs."""
-        (mean, root), (series, count), size, width = (
-            self._start,
-            self._censored.data.shape,
-            self._size,
-            self._width,
-        )
+        mean, root = self._start
+        series, count = self._censored.data.shape
+        size = self._size
+        width = self._width
         terms, pivots, surprises = np.empty(count), np.ones((count, series)), np.zeros((count, series))
         is_known = ~np.isnan(self._censored.data.T)
         for t, is_full in enumerate(map(all, is_known.tolist())):
@@ -101,10 +97,8 @@ class GaussianFilter:
             if periods is not None:
                 u = np.hstack([np.eye(width, W.shape[1]), math.sqrt(JITTER) * np.eye(width)])
                 W = np.vstack([np.pad(W, [(0, 0), (0, width)]), u])
-            gap, L = (
-                (data - value[:series])[known],
-                _root(W if is_full else np.vstack([W[known], W[series:]])),
-            )
+            gap = (data - value[:series])[known]
+            L = _root(W if is_full else np.vstack([W[known], W[series:]]))
             surprise = dtrsv(L[:m, :m], gap, lower=1) if (m := len(gap)) else gap
             pivots[t, known], surprises[t, known], news = L.diagonal()[:m], surprise, L[m:, :m] @ surprise
             if periods is not None:

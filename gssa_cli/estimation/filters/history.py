@@ -78,9 +78,8 @@ def held(motion: AnyMotion, future: Histories, path: Observations, by: Sequence[
             J, gaps, at, change = (x[is_open] for x in (J / sizes, gaps[:, :, None] / sizes, at, change))
             # The first steps seek the least change. Later ones only meet the path, which is surer at a kink.
             undone = change if turn < MOST_STEPS // 10 else 0 * change
-            target = J.mT @ np.linalg.solve(
-                J @ J.mT + 1e-12 * np.eye(J.shape[1]), gaps + J @ undone[:, :, None]
-            )
+            gram = J @ J.mT + 1e-12 * np.eye(J.shape[1])
+            target = J.mT @ np.linalg.solve(gram, gaps + J @ undone[:, :, None])
             move, longest = target[:, :, 0] - undone, LONGEST_STEP * (turn + 1)
             change += move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / longest, 1)
     if (is_unmet := ~is_met.all(axis=1)).mean() > MOST_UNMET:
@@ -115,10 +114,8 @@ def _held_step(motion: AnyMotion, path: Observations) -> tuple[Callable[..., Arr
 
 def _moves(motion: AnyMotion, by: Sequence[str]) -> Array:
     """Gives, as columns, a change of one standard deviation in each of these shocks, or in all draws."""
-    root, rows = (
-        motion.risks.root,
-        [row for x in by for row in rows_of(motion.model.shock_layout, x, "shock")],
-    )
+    root = motion.risks.root
+    rows = [row for x in by for row in rows_of(motion.model.shock_layout, x, "shock")]
     if not (rows or root.size) or any(shock.row in rows for shock in motion.model.shocks.discrete):
         raise InputError("Only normal shocks can hold a series on a path.")
     sizes = np.linalg.norm(root, axis=1)
@@ -146,9 +143,8 @@ def contributions(motion: AnyMotion, past: Histories, layout: Layout, random: np
     carried, parts = past.carried[0][:, which], np.empty((len(sources), layout.size, periods))
     for some in slices(periods, max(POINTS_AT_ONCE // len(which), 1)):
         shocks, points = np.where(is_in, past.shocks[some][:, :, which], risks.calm[:, None]), []
-        for period in zip(
-            shocks, np.where(is_in[-1], past.regimes[some][:, which], risks.calm_regime), strict=True
-        ):
+        regimes = np.where(is_in[-1], past.regimes[some][:, which], risks.calm_regime)
+        for period in zip(shocks, regimes, strict=True):
             point, carried = motion.advance(carried, *period)
             points.append(point)
         values = motion.values(layout, np.hstack(points)).reshape(layout.size, len(points), stages, -1)

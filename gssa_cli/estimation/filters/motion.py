@@ -141,14 +141,11 @@ class Motion:
         sizes = len(observations.names), len(self._targets), self.risks.root.shape, self.model.controls.size
         key = "filter", kind, self._structure.form, policy.form, observations.in_logs, sizes
         executable, rows = cached((*key, *self.model.states.lengths.values()), lambda: self._written(kind))
-        inputs, results = (
-            np.repeat(np.r_[self.rest, self.risks.calm][:, None], room, axis=1),
-            np.empty((rows, room)),
-        )
+        inputs = np.repeat(np.r_[self.rest, self.risks.calm][:, None], room, axis=1)
+        results = np.empty((rows, room))
         given = SimpleNamespace(policy=policy, root=self.risks.root, structure=self._structure)
-        given.carried, given.shocks, given.results = map(
-            as_table, (*np.split(inputs, [len(self.rest)]), results)
-        )
+        given.carried, given.shocks = map(as_table, np.split(inputs, [len(self.rest)]))
+        given.results = as_table(results)
         return executable.bound(given, room, markov_states=np.array([markov_state])), inputs, results
 
     def _written(self, kind: str) -> tuple[Executable, int]:
@@ -168,10 +165,8 @@ class Motion:
         today.written |= constants
         parts = [states, controls] if kind == "points" else [_stacked(today, self._targets)]
         if kind != "points" and self.observations.in_logs:
-            series, watched = (
-                parts[0][: len(self.observations.names)],
-                parts[0][len(self.observations.names) :],
-            )
+            series = parts[0][: len(self.observations.names)]
+            watched = parts[0][len(self.observations.names) :]
             parts = [program.stack([rows for rows in (series.apply(Op.LOG), watched) if len(rows)])]
         if kind == "slopes":  # in the first draw, then in the second, and so on
             moves = program.numbers(lambda given: given.root.T.ravel(), self.risks.root.size)

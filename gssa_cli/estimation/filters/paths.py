@@ -150,9 +150,8 @@ class Paths:
         cost = periods * rows * (4 if self._is_linear else size + self._width)
         batch = max(2 * (MOST_NUMBERS // cost // 2), FEWEST_AT_ONCE)
         for first in range(0, count, batch):
-            free = antithetic(random, centre.size, min(batch, count - first)).reshape(
-                periods, self._width, -1
-            )
+            free = antithetic(random, centre.size, min(batch, count - first))
+            free = free.reshape(periods, self._width, -1)
             if self._steepest is not None:  # stratify, so that even a few particles show a curve there
                 pairs = free.shape[2] // 2
                 shares = 0.5 + (np.arange(pairs) + random.random(pairs)) / (2 * pairs)

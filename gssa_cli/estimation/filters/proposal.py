@@ -63,12 +63,10 @@ Tries = list[tuple[Array, Array]]  # each one's draws, and the log ratio of thei
 class Proposal:
     def __init__(self, censored: CensoredMotion, t: int, binding: list[Bound], particles: Particles) -> None:
         """Prepares the period t, for the case that these of the bounds near its data bind."""
-        self._censored, self._t, self._binding, (self._carried, self._regimes) = (
-            censored,
-            t,
-            binding,
-            particles,
-        )
+        self._censored = censored
+        self._t = t
+        self._binding = binding
+        self._carried, self._regimes = particles
         data, errors, bounded = censored.data[:, t], censored.observations.errors, [x.series for x in binding]
         known = np.flatnonzero(~np.isnan(data)).tolist()
         guiding = [row for row in known if row not in bounded]

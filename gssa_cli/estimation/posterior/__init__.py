@@ -1,1 +1,1 @@
-"""Taking a model to data. `problem` reads what is asked, and `sampling` lists the steps to the posterior."""
+"""From priors and a likelihood to the posterior. `sampling` lists the steps."""

@@ -121,9 +121,8 @@ def _by_em(points: Array, weights: Array, parts: int, root: Array, random: np.ra
         sizes = shares.sum(axis=1)
         means = shares @ points / sizes[:, None]
         gaps = points - means[:, None]
-        covariances = (gaps.mT * shares[:, None] @ gaps + leaning * root @ root.T) / (sizes + leaning)[
-            :, None, None
-        ]
+        scatters = gaps.mT * shares[:, None] @ gaps + leaning * root @ root.T
+        covariances = scatters / (sizes + leaning)[:, None, None]
         mixture = Mixture(sizes / sizes.sum(), means, np.linalg.cholesky(covariances))
     return mixture
 

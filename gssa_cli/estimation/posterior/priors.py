@@ -212,10 +212,8 @@ def estimands_of(
         with at_key("estimate", "parameters", key):
             if (name := spelt(key)) in given:
                 raise InputError(f"{name} is given twice.")
-            cut, is_range = (
-                (entry.lower, entry.upper),
-                entry.prior == "uniform" and None in (entry.mean, entry.std),
-            )
+            cut = (entry.lower, entry.upper)
+            is_range = entry.prior == "uniform" and None in (entry.mean, entry.std)
             prior = (
                 flat_prior(cut, entry.start or 0)
                 if is_range

@@ -229,9 +229,8 @@ class Sampler:
             new = base.draw(count, self._random) if base else self._random.standard_normal((count, d))
             before, is_solved = work.failures.total(), np.isfinite(found := likelihood(new))
             if not base:
-                self.unsolved_prior += (
-                    (work.failures.total() - before) / count - self.unsolved_prior
-                ) / tries
+                unsolved = (work.failures.total() - before) / count
+                self.unsolved_prior += (unsolved - self.unsolved_prior) / tries
                 if self._peaks and (d > MOST_FROM_PRIOR or (tries == 1 and is_solved.mean() < 0.1)):
                     base = self._around_peaks(power=1)
                     continue

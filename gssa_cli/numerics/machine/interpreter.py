@@ -56,9 +56,8 @@ def _write_run(module: ir.Module, lanes: int, execute: ir.Function) -> None:
     """Runs a program's four sections, which begin at `starts`, on the points from `first` to `last`."""
     integers = INTEGER.as_pointer()
     kinds = [integers, integers, FLOAT.as_pointer(), integers, integers, INTEGER, INTEGER, INTEGER]
-    code, starts, memory, tables, markov_states, nodes, first, last = _function(module, f"run{lanes}", kinds)[
-        1
-    ]
+    arguments = _function(module, f"run{lanes}", kinds)[1]
+    code, starts, memory, tables, markov_states, nodes, first, last = arguments
 
     def section(number: int, point: Value, node: Value) -> None:
         bounds = [starts.at(number).load(), starts.at(number + 1).load()]

@@ -135,10 +135,8 @@ def set_up(model: Model, settings: PapersSettings, linear: LinearSolution) -> Pr
     except np.linalg.LinAlgError:
         cause = "At the steady state the equations do not respond to every control"
         raise SolveError(f"{cause}, so no update can be formed", "singular") from None
-    first, weights = (
-        replace(first, guessed=bool(model.guess)),
-        None if np.array_equal(W, np.eye(len(W))) else W,
-    )
+    first = replace(first, guessed=bool(model.guess))
+    weights = None if np.array_equal(W, np.eye(len(W))) else W
     return Problem(model, settings, steady, first, linear.drifting, weights, W @ A, W @ d.r_next)
 
 

@@ -21,9 +21,7 @@ from gssa_cli.solvers.projection.galerkin import LEAST_SQUARES, Iterate, Project
 from gssa_cli.solvers.projection.spaces import FeatureSpace
 from gssa_cli.solvers.tracker import Tracker
 
-MOST_UNKNOWNS = (
-    500  # of a whole Jacobian; twice as many with a chain, which the Sylvester equation suits less
-)
+MOST_UNKNOWNS = 1000  # of a whole Jacobian; 40% of that without a chain, where Krylov steps do well
 MOST_SUMS = 3e8  # over the nodes, for such a Jacobian
 MOST_DIRECTIONS = 24  # of a Krylov subspace
 

@@ -1,12 +1,11 @@
 """What a user must know about a policy that has passed the test."""
 
-from gssa_cli.accuracy.euler_errors import Errors, Evidence
+from gssa_cli.accuracy.euler_errors import LARGE_ERROR, Errors, Evidence
 from gssa_cli.accuracy.ranges import crossings, must_be_positive
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import LinearSolution
 
-LARGE_ERROR = -1  # log10 of an error that makes a result wrong
 NOTICEABLE = -4  # log10 of a largest error, below which no variable can have been held back
 OFTEN = 0.002  # of periods, in which a variable must cross zero for that to matter
 

@@ -32,6 +32,7 @@ from gssa_cli.simulation.units import natural_units
 from gssa_cli.support.errors import SolveError
 from gssa_cli.support.records import record
 
+LARGE_ERROR = -1  # log10 of an error that makes a result wrong
 RESOLUTION = 1e-17  # an error of exactly zero has no logarithm
 EXPLOSION = 100  # times the range of the solving sample
 REGION_SHARE = 4  # there is a point in the region for every so many periods
@@ -62,6 +63,7 @@ class Evidence:
     bindings: list[Binding]
     rule: str
     caveats: tuple[Caveat, ...] = ()  # about the reports
+    wrong_share: float = 0.0  # of the test's points, at which some equation has a large error
 
 
 @record
@@ -169,7 +171,10 @@ class AccuracyTest:
         drifting = linearize(model, self.steady).drifting
         caveats = undefined_reports(model, policy, path, modest_nodes(model, 3), drifting)
         caveats += ignored_limits(response)
-        return Evidence(summary, root, bindings(model, policy, path, nodes), rule, tuple(caveats))
+        wrong_share = float((errors.max(axis=0) > 10.0**LARGE_ERROR).mean())
+        return Evidence(
+            summary, root, bindings(model, policy, path, nodes), rule, tuple(caveats), wrong_share
+        )
 
     def leniently(self, policy: Policy, every: int = 1) -> LenientVerdict:
         """Measures a policy that may fail the test. A path that runs off starts again from the steady state.

@@ -183,7 +183,7 @@ def _features(data: Any, model: Model) -> Policy:
 def _nudged(data: Any, model: Model) -> Policy:
     record = validated(NudgedRecord, data)
     relative = as_array(record.relative, model.controls.size) > 0
-    return Nudged(restored_policy(record.inner, model), _polynomial(record.nudge, model), relative)
+    return Nudged(restored_policy(record.inner, model), restored_policy(record.nudge, model), relative)
 
 
 def _frozen(data: Any, model: Model) -> Policy:

@@ -52,6 +52,7 @@ class Outcome:
     rule: str | None = None
     test_rule: str | None = None
     root: float | None = None
+    wrong_share: float = 0.0  # of the test's periods, in which an equation is wrong by more than 10%
     approximation: Approximation | None = None
     caveats: tuple[Caveat, ...] = ()
     attempts: tuple[Policy, ...] = ()  # of a degree that failed, policies that may be the closest there are
@@ -89,7 +90,7 @@ def judged(
     except SolveError as error:
         cause = f"It converged, but on the test sample {error}. Try a larger T, a lower degree, or `bounds`."
         return replace(outcome, status="test-failed", cause=cause, attempts=(policy,))
-    outcome = replace(outcome, root=evidence.root, test_rule=evidence.rule)
+    outcome = replace(outcome, root=evidence.root, test_rule=evidence.rule, wrong_share=evidence.wrong_share)
     if evidence.root is not None and evidence.root >= 1:
         cause = f"It converged, but {why_unstable(evidence.root)}."
         return replace(outcome, status="unstable", cause=cause, attempts=(policy,))

@@ -1,15 +1,22 @@
 """Where a solver can be wrong in silence: feared tails, banks, and prices that feed nothing back."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from small_models import BROCK_MIRMAN, HARD, brock_mirman, solve
-from support import csv_rows, write
+from support import ROOT, csv_rows, write
 from value_iteration import feared_tail
 
 import gssa_cli
 from gssa_cli import GssaWarning, SolveError
+from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.solution.solution import economy_of
 from gssa_cli.solution.views import policy_slices
+from gssa_cli.solvers.projection.degrees import DegreeSolver
+from gssa_cli.solvers.projection.residuals import Residuals
+from gssa_cli.solvers.projection.verdict import final_rows
 
 # A claim whose dividend grows with productivity. At a power of 2 its price is infinite. Welfare is finite.
 WITH_PRICES = BROCK_MIRMAN.replace("unit: 1", "unit: 1, power: 1").replace("[c]", "[c, V, claim]")
@@ -53,6 +60,37 @@ def test_prices_leave_the_allocation_alone_and_an_infinite_one_is_withheld():
     with pytest.warns(GssaWarning), pytest.raises(SolveError, match="claim"):
         solution.simulate(200, variables=["cheap"])
     assert not solve(WITH_PRICES, parameters={"power": 0.3}).solution.errors.withheld
+
+
+def test_prices_that_are_added_to_the_allocation_are_saved_with_it(monkeypatch):
+    looks = itertools.count(1)  # so that the joint fit always seems to have spoilt the allocation
+    monkeypatch.setattr(Residuals, "error_without", lambda *_: 10.0 ** -next(looks))
+    solution = solve(WITH_PRICES, parameters={"power": 0.3}).solution
+    assert isinstance(economy_of(solution).policy.nudge, FeaturePolicy)
+    solution.save("saved.json")
+    assert (
+        gssa_cli.load("saved.json").simulate(20)["claim"].tolist() == solution.simulate(20)["claim"].tolist()
+    )
+
+
+def test_large_errors_in_more_than_a_few_periods_are_inaccurate():
+    result = solve(BROCK_MIRMAN)
+    outcome, settings = result._work._outcomes[-1], result._work.cell.settings
+    rare, frequent = (
+        final_rows([replace(outcome, wrong_share=share)], settings, True)[0] for share in (5e-4, 0.01)
+    )
+    assert (rare.status, frequent.status) == ("solved", "inaccurate") and "1% of periods" in frequent.cause
+
+
+def test_a_perturbation_does_not_stand_in_where_a_constraint_switches(monkeypatch):
+    """This one binds in the steady state, and a perturbation meets it with a negative multiplier."""
+
+    def fail(*_arguments):
+        raise SolveError("no solution")
+
+    monkeypatch.setattr(DegreeSolver, "_allocation", fail)
+    rows = solve(ROOT / "configs/examples/sudden-stop-capital-model.yaml").rows
+    assert [row["status"] for row in rows if row["status"] == "solved"] == []
 
 
 def test_a_floor_that_is_written_as_a_product_and_crossed_is_inaccurate(gssa):

@@ -225,7 +225,7 @@ class DegreeSolver:
         outcome = self._tested(fit, problem.enforced(whole, problem.model), plan)
         if not outcome.approximation:
             return None, outcome.cause.removeprefix("It converged, but ").split(". ")[0]
-        why = why_unusable(outcome.approximation, problem.settings)
+        why = why_unusable(outcome, problem.settings)
         return None if why else outcome, why
 
     def _tested(self, fit: Fit, policy: Policy, plan: Plan) -> Outcome:

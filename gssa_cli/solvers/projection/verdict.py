@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gssa_cli.accuracy.doubts import LARGE_ERROR
-from gssa_cli.accuracy.euler_errors import AccuracyTest
+from gssa_cli.accuracy.euler_errors import LARGE_ERROR, AccuracyTest
 from gssa_cli.accuracy.ranges import crossings, percent
 from gssa_cli.accuracy.stability import Response, root_without_risk
 from gssa_cli.model.caveats import Caveat, Concern
@@ -20,7 +19,7 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.policy.taylor import taylor_policies
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers.closest import SCREENING
-from gssa_cli.solvers.outcome import Approximation, Outcome, judged
+from gssa_cli.solvers.outcome import Outcome, judged
 from gssa_cli.solvers.projection.prices import Price
 from gssa_cli.solvers.projection.problem import ROUNDING, USUAL, Problem
 from gssa_cli.solvers.projection.rounds import Fit
@@ -28,6 +27,7 @@ from gssa_cli.solvers.settings import Settings
 from gssa_cli.support.errors import SolveError
 
 CLEARLY = 0.3  # log10 of the ratio of two mean errors, beyond which one policy is clearly the worse
+RARE = 0.001  # of the periods; large errors in so few leave the moments and usual responses right
 TRUSTED = -2  # log10 of a largest error, below which a solution outweighs a higher degree's failure
 
 
@@ -96,16 +96,20 @@ def _where_it_breaks(fit: Fit) -> str:
     )
 
 
-def why_unusable(approximation: Approximation, settings: Settings) -> str:
+def why_unusable(outcome: Outcome, settings: Settings) -> str:
     """Says why a policy that converged is not good enough to use, or nothing if it is."""
+    if not (approximation := outcome.approximation):
+        return ""
     for caveat in approximation.caveats:
         if caveat.concern == Concern.OUT_OF_RANGE:
             return caveat.removesuffix(".")
     error, is_chosen = approximation.errors.policy, settings.accuracy or not settings.is_degree_fixed
     if is_chosen and error is not None and error > LARGE_ERROR:
         return f"by its own estimate a control is wrong by about {10**error:.0%} on average"
-    if is_chosen and approximation.errors.mean > TRUSTED and approximation.errors.max > LARGE_ERROR:
-        return f"by the test its equations are wrong by {10**approximation.errors.mean:.0%} on average"
+    if is_chosen and outcome.wrong_share > RARE:
+        return (
+            f"by the test an equation is wrong by more than 10% in {percent(outcome.wrong_share)} of periods"
+        )
     return ""
 
 
@@ -179,7 +183,7 @@ def final_rows(outcomes: list[Outcome], settings: Settings, is_finished: bool) -
     """Reconciles the degrees with each other, and marks those that are not good enough to use."""
     rows = reconciled(outcomes, settings, is_finished)
     for position, row in enumerate(rows):
-        if row.approximation and (why := why_unusable(row.approximation, settings)):
+        if why := why_unusable(row, settings):
             failure = outcomes[position].cause or "Try a higher degree, or smaller shocks." * why.startswith(
                 "by"
             )

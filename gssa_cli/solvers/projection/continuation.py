@@ -25,6 +25,7 @@ from gssa_cli.support.errors import SolveError
 
 CUT = 0.35  # the first share of the shocks that is tried, and the factor that shortens a step that fails
 LONGEST_STEP = 0.12  # in the share; after a longer one the simulation leaves the states that were fitted
+ORDINARY_SHOCK = 0.04  # of a state's natural unit
 MOST_FAILURES = 5  # of steps, after some share has been solved
 PATIENCE = 6  # times the effort that the direct attempt may take
 
@@ -44,6 +45,8 @@ class Continuation:
         """Finds a way to the full shocks, or raises the last failure, which at first is `failure`."""
         if is_deterministic(self.simulator.model) or tracker.effort > 2 * PATIENCE * plan.patience:
             raise failure
+        if (fit := self._from_above(plan, tracker)) is not None:
+            return fit
         step, failures, limit = CUT, 0, tracker.effort + PATIENCE * plan.patience
         last, steps = self.best, 0  # the fit from which the next step is taken, and the steps that led to it
         while step > 1e-3 and failures < MOST_FAILURES and tracker.effort < limit:
@@ -63,6 +66,22 @@ class Continuation:
             last, steps, step = fit, steps + 1, step * (1.25 if failures > 1 else 2)
             self.best = fit if fit.sample.share > self.reached else self.best
         raise failure
+
+    def _from_above(self, plan: Plan, tracker: RoundTracker) -> Fit | None:
+        """Shrinks larger shocks instead, where small ones are no easier: around a steady state that repels."""
+        problem = self.simulator.problem
+        size = np.abs(problem.linear.linearization.impact / problem.state_units[:, None]).max(initial=0)
+        if problem.linear.P is not None or not 0 < size < ORDINARY_SHOCK / 2:
+            return None
+        try:
+            fit = self._solved_at(ORDINARY_SHOCK / size, None, plan, tracker)
+            while fit.sample.share > 1:
+                fit = self._solved_at(max(CUT**2 * fit.sample.share, 1), fit, plan, tracker)
+            return settle(fit, plan, tracker)
+        except OutOfIterations:
+            raise
+        except SolveError:
+            return None
 
     def _solved_at(self, share: float, last: Fit | None, plan: Plan, tracker: RoundTracker) -> Fit:
         simulator, rough = replace((last or self).simulator, share=share), plan.on_the_way()

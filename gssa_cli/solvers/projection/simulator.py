@@ -181,7 +181,7 @@ class Simulator:
         if earlier is None:
             below = above = np.zeros_like(home) if spread is None else LINEAR_REACH * self.share * spread
         else:
-            usual, growth = earlier.usual_states, self.share / earlier.share
+            usual, growth = earlier.usual_states, max(self.share / earlier.share, 1)
             home = earlier.states[:, np.argmin(np.where(earlier.masses > 0, earlier.radii, np.inf))]
             below, above = growth * (home - usual.min(axis=1)), growth * (usual.max(axis=1) - home)
         room = (

@@ -9,11 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gssa_cli.model.perturbation.higher import highest_order
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
+from gssa_cli.policy.taylor import taylor_policies
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.solvers.projection.prices import with_constants
@@ -45,8 +47,14 @@ class Continuation:
         """Finds a way to the full shocks, or raises the last failure, which at first is `failure`."""
         if is_deterministic(self.simulator.model) or tracker.effort > 2 * PATIENCE * plan.patience:
             raise failure
-        if (fit := self._from_above(plan, tracker)) is not None:
-            return fit
+        for other_start in (self._from_perturbation, self._from_above):
+            try:
+                if fit := other_start(plan, tracker):
+                    return fit
+            except OutOfIterations:
+                raise
+            except SolveError:
+                continue
         step, failures, limit = CUT, 0, tracker.effort + PATIENCE * plan.patience
         last, steps = self.best, 0  # the fit from which the next step is taken, and the steps that led to it
         while step > 1e-3 and failures < MOST_FAILURES and tracker.effort < limit:
@@ -68,20 +76,25 @@ class Continuation:
         raise failure
 
     def _from_above(self, plan: Plan, tracker: RoundTracker) -> Fit | None:
-        """Shrinks larger shocks instead, where small ones are no easier: around a steady state that repels."""
+        """Shrinks larger shocks instead, where small ones are no easier: around a steady state that
+        repels."""
         problem = self.simulator.problem
         size = np.abs(problem.linear.linearization.impact / problem.state_units[:, None]).max(initial=0)
         if problem.linear.P is not None or not 0 < size < ORDINARY_SHOCK / 2:
             return None
-        try:
-            fit = self._solved_at(ORDINARY_SHOCK / size, None, plan, tracker)
-            while fit.sample.share > 1:
-                fit = self._solved_at(max(CUT**2 * fit.sample.share, 1), fit, plan, tracker)
-            return settle(fit, plan, tracker)
-        except OutOfIterations:
-            raise
-        except SolveError:
+        fit = self._solved_at(ORDINARY_SHOCK / size, None, plan, tracker)
+        while fit.sample.share > 1:
+            fit = self._solved_at(max(CUT**2 * fit.sample.share, 1), fit, plan, tracker)
+        return settle(fit, plan, tracker)
+
+    def _from_perturbation(self, plan: Plan, tracker: RoundTracker) -> Fit | None:
+        """Starts at the full shocks from the third order, which may keep to the domain where the first leaves
+        it."""
+        problem = self.simulator.problem
+        if problem.is_far or problem.has_kinks or (order := min(highest_order(problem.model), 3)) == 1:
             return None
+        policy = taylor_policies(problem.model, problem.linear, order)[-1]
+        return settle(Fit(policy, self.simulator, self.simulator.sample(policy, None)), plan, tracker)
 
     def _solved_at(self, share: float, last: Fit | None, plan: Plan, tracker: RoundTracker) -> Fit:
         simulator, rough = replace((last or self).simulator, share=share), plan.on_the_way()

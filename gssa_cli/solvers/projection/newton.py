@@ -63,7 +63,7 @@ class Newton:
                 trial, gain = self._tried(trial, step, promised)
             # At a kink the misfit is not smooth, and further steps would bring little.
             if residuals.problem.has_kinks and self._is_within(
-                trial, self._precision if gain > 0.5 else NEAR_ROOT
+                trial, self._precision if gain > 0.8 else NEAR_ROOT
             ):
                 break
             if gain > 0.5:

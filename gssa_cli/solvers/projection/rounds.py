@@ -10,6 +10,7 @@ import numpy as np
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import term_count
 from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.features import Features
 from gssa_cli.policy.protocol import Policy, controls_at
 from gssa_cli.simulation.paths import Stream, random_stream
 from gssa_cli.solvers.projection.galerkin import Projection
@@ -68,10 +69,18 @@ class Fit:
         return not self.damping and not self.sample.escapes
 
     @property
+    def features(self) -> Features | None:
+        return self.policy.features if isinstance(self.policy, FeaturePolicy) else None
+
+    @property
     def has_learned(self) -> bool:
         """Whether the policy has terms beside its polynomial."""
-        features = self.policy.features if isinstance(self.policy, FeaturePolicy) else None
-        return bool(features and features.size > len(features.terms))
+        return bool(self.features and self.features.size > len(self.features.terms))
+
+    @property
+    def has_ramps(self) -> bool:
+        """Whether some of those are ridges that were chosen for it, and not just the hinges of its kinks."""
+        return bool(self.features and any(ridges.owners for ridges in self.features.ridges))
 
     @cached_property
     def next_sample(self) -> ErgodicSample:
@@ -207,7 +216,7 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
         if fit.is_solution:
             fits.append(fit)
             tries -= IMPROVING < fit.error / earlier.error < 1 / IMPROVING and fit.distance < 2 * SETTLED
-    if failures > 1 and len(fits) == 1 and not fits[0].has_learned:
+    if failures > 1 and len(fits) == 1 and not fits[0].has_ramps:
         raise SolveError(
             "the policy only nearly fits, since better terms have no solution near it", "stalled"
         )

@@ -223,8 +223,5 @@ def normcdf(x: Value) -> Value:
 
     series = chebyshev.chebinterpolate(lambda u: erfcx(3 * (2 / (u + 1) - 1) / math.sqrt(2)) / (u + 1), 27)
     t = 3 / (x.intrinsic("fabs") + 3)
-    twice_u, current, later = t * 4 - 2, x.like(0), x.like(0)
-    for coefficient in series[:0:-1].tolist():  # Clenshaw's recurrence
-        current, later = twice_u.times_plus(current, coefficient - later), current
-    tail = exp(x * x * -0.5) * t * (twice_u * 0.5).times_plus(current, float(series[0]) - later)
+    tail = exp(x * x * -0.5) * t * _polynomial(t * 2 - 1, chebyshev.cheb2poly(series).tolist())
     return tail.replaced(x.compare(">", 0), 1 - tail)

@@ -76,8 +76,7 @@ class Continuation:
         raise failure
 
     def _from_above(self, plan: Plan, tracker: RoundTracker) -> Fit | None:
-        """Shrinks larger shocks instead, where small ones are no easier: around a steady state that
-        repels."""
+        """Shrinks larger shocks, since around a steady state that repels, small ones are no easier."""
         problem = self.simulator.problem
         size = np.abs(problem.linear.linearization.impact / problem.state_units[:, None]).max(initial=0)
         if problem.linear.P is not None or not 0 < size < ORDINARY_SHOCK / 2:
@@ -88,8 +87,7 @@ class Continuation:
         return settle(fit, plan, tracker)
 
     def _from_perturbation(self, plan: Plan, tracker: RoundTracker) -> Fit | None:
-        """Starts at the full shocks from the third order, which may keep to the domain where the first leaves
-        it."""
+        """Starts from the third order, which may keep to the domain where the first leaves it."""
         problem = self.simulator.problem
         if problem.is_far or problem.has_kinks or (order := min(highest_order(problem.model), 3)) == 1:
             return None

@@ -42,6 +42,7 @@ from gssa_cli.support.errors import InputError, SolveError
 from gssa_cli.support.records import record
 
 POINTS_AT_ONCE = 8000  # of the paths that are held in memory
+NUMBERS_AT_ONCE = 2**18  # or in a small model, as many as have so many numbers
 
 MOST_CASES = 12  # starts or conditions in one experiment
 
@@ -255,7 +256,8 @@ def _paired_paths(
     sides = origins.impact(economy, impulse, random_stream(seed, Stream.ANALYSIS, 1).standard_normal(shape).T)
     baseline, states = np.zeros((rows, periods)), np.zeros((model.states.size, periods))
     differences = np.empty((rows, pairs, periods))
-    for block in slices(pairs, max(POINTS_AT_ONCE // periods, 1)):
+    points = max(POINTS_AT_ONCE, NUMBERS_AT_ONCE // (len(origins.before) + model.controls.size + rows))
+    for block in slices(pairs, max(points // periods, 1)):
         plain, shocked = (economy.checked_paths(at[:, block], draws.part(paths=block)) for at, draws in sides)
         if not block.start:
             _check_reach(economy, (plain, shocked), periods)

@@ -73,7 +73,7 @@ class PopulationPaths:
         rows = np.vstack(
             [
                 at_rest(self.before),
-                np.hstack([found.states, found.controls, found.expected]),
+                found.rows,
                 at_rest(self.levels[-1]),
             ]
         )

@@ -24,6 +24,13 @@ def test_sovereign_default():
     assert (spread.mean(), spread.std()) == pytest.approx((3.60, 5.45), rel=0.04)
 
 
+def test_kept_choices_do_not_fall_off_the_cliffs_of_the_price():
+    """The value is that of a separate program, on 2,400 debts."""
+    solution = solved(sections("default", parameters={"r": 0.01, "cap": 0.96}))
+    assert solution.evaluate(b=0, excluded=0, z=0)["V"][0] == pytest.approx(-21.2997, abs=3e-4)
+    assert solution.errors.policy < -2
+
+
 def test_long_term_debt_against_plain_iteration():
     model = sections("long-term-debt")
     model["chains"][0]["points"], model["taste_shocks"]["b_next"] = 3, 0.005

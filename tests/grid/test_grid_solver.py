@@ -3,12 +3,19 @@
 import numpy as np
 import pytest
 import yaml
-from grids import CAKE, GROWTH, example, last_row, sections, solved
+from grids import CAKE, GROWTH, example, fixed_point, last_row, sections, solved
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
 import gssa_cli
 
+ENDLESS_CAKE = """
+states: {w: w - c}
+controls: [c]
+maximize: {V: "log(c) + 0.95*E[V(+1)]"}
+subject_to: [c > 0, c < w]
+region: {w: [0.1, 10]}
+"""
 SEARCH = """
 parameters: {beta: 0.9, benefit: 0.5, scale: 0.1}
 states: {employed: accept}
@@ -96,10 +103,11 @@ def test_figures(kind):
     [
         (GROWTH, {"beta": 1.1}, "Check the discounting"),
         (SEARCH, {"beta": 1}, "Check the discounting"),
+        (ENDLESS_CAKE, {}, "w runs down toward zero"),
         (CAKE.replace("c > 0", "c > 20"), {}, "No choice is feasible"),
         (sections("long-term-debt", taste_shocks={"default": 1e-9, "b_next": 1e-9}), {}, "cycles"),
     ],
-    ids=["patient", "undiscounted", "infeasible", "cycling"],
+    ids=["patient", "undiscounted", "endless", "infeasible", "cycling"],
 )
 def test_a_failure_names_its_cause(model, parameters, cause):
     assert cause in last_row(model, parameters=parameters, time_limit=40)["message"]
@@ -149,6 +157,31 @@ def test_a_reservation_wage_against_its_closed_form():
         return 0.05 * 0.6 + 0.95 * best - w
 
     assert 0.05 * solved(model).evaluate(w=0.8)["V"][0] == pytest.approx(brentq(gap, 1, 2), rel=3e-4)
+
+
+def test_an_option_is_tested_before_it_is_exercised():
+    model = """
+    shocks: {e: {std: 0.15}}
+    states: {x: 0.5*x + e, done: "max(done, act)"}
+    controls: [act]
+    discrete: {act: [0, 1], done: [0, 1]}
+    maximize: {V: "(1 - done)*act*(exp(x) - 1.2) + 0.8*E[V(+1)]"}
+    """
+    x = np.linspace(-1, 1, 401)
+    P = np.diff(ndtr((np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf] - 0.5 * x[:, None]) / 0.15), axis=1)
+    V = fixed_point(lambda V: np.maximum(np.exp(x) - 1.2, 0.8 * P @ V), 0 * x)
+    assert solved(model).evaluate(x=x[[160, 220]], done=0)["V"] == pytest.approx(V[[160, 220]], rel=2e-3)
+
+
+def test_each_permanent_type_is_covered():
+    """The patient type saves far more than the middle one, and its policy is that of a model of its own."""
+    model = {"states": {"a": "a_next"}, "controls": ["a_next"], "definitions": {"c": "1.02*a + y - a_next"}}
+    model |= {"maximize": {"V": "-1/c + beta*E[V(+1)]"}, "subject_to": ["c > 0", "a_next >= 0"]}
+    income = {"values": {"y": [0.5, 1.2]}, "transition": [[0.7, 0.3], [0.1, 0.9]]}
+    types = {"values": {"beta": [0.85, 0.9, 0.98]}, "transition": np.eye(3).tolist()}
+    alone = solved(model | {"chains": [income], "parameters": {"beta": 0.98}}).evaluate(a=40, y=0.5)
+    found = solved(model | {"chains": [types, income]}).evaluate(a=40, y=0.5, beta=0.98)
+    assert found["c"] == pytest.approx(alone["c"], rel=1e-3)
 
 
 def test_recursive_preferences_without_risk_eat_the_same_cake():

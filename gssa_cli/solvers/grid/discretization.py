@@ -42,9 +42,9 @@ NO_DRAWS = Draws(NOTHING, NOTHING, NOTHING, NOTHING, NOTHING)
 POINTS_AT_ONCE = 2048  # for one thread
 WORK_OF_A_POINT = 5_000  # roughly, in multiplications
 NESTED_CANDIDATES = 600  # the most places that a scan over several continuous choices tries
-# The places of a choice that aims at no end variable. Its bounds are at 0 and 1, if it has two.
-_PLACES = np.concatenate([np.linspace(0, 1, 25), np.geomspace(1.25, 1e4, 24)])
-PLACES = np.concatenate([-_PLACES[:0:-1], _PLACES])
+# A choice that aims at no end variable has its bounds at the places 0 and 1, if it has two.
+NEAR_PLACES = {True: 121, False: 25}  # between those, by whether it is the only continuous choice
+FAR_PLACES = np.geomspace(1.25, 1e4, 24)
 
 
 class Tools(NamedTuple):
@@ -348,7 +348,9 @@ class Discretization:
     def _new_search(self) -> Search:
         program, (options, weights) = self.program, self.options
         aims = [program.aims.get(name) for name in program.continuous]
-        nodes = [PLACES if aim is None else program.end_states.nodes(aim, self.nodes) for aim in aims]
+        places = np.append(np.linspace(0, 1, NEAR_PLACES[len(aims) == 1]), FAR_PLACES)
+        places = np.append(-places[:0:-1], places)
+        nodes = [places if aim is None else program.end_states.nodes(aim, self.nodes) for aim in aims]
         lines = np.zeros(len(nodes), LINE)
         lines["count"], lines["stride"] = [len(x) for x in nodes], 1
         if len(nodes) > 1:

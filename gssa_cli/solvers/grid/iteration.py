@@ -121,9 +121,8 @@ def _fixed_point(
     marked, changes = carried, list[float]()  # the table at the least change so far, and the changes since
     while True:
         carried, change = step(carried, SEEK, may_mix and is_hurried)
-        is_knife_edge = (
-            program.is_search and len(changes) > PATIENCE / 4 and change < KNIFE_EDGE / grid.size**0.5
-        )
+        is_stuck = program.is_search and len(changes) > PATIENCE / 4
+        is_knife_edge = is_stuck and max(change, step.distance(marked, carried)) < KNIFE_EDGE / grid.size**0.5
         if change < tolerance or is_knife_edge or tracker.iterations > last_sweep:
             return GridPolicy(grid, step.image, results.chosen, tracker.iterations <= last_sweep)
         if changes and (np.abs(carried) > INFINITE * first_sizes).mean() > 0.1:
@@ -164,18 +163,26 @@ class _Step:
         # anyway.
         is_sharp = program.is_search and not (all(program.listed.values()) or grid.blur)
         self._is_smooth = np.array([not is_sharp or x is program.value for x in program.split.carried])
+        self._has_jumps, self._sought = not self._is_smooth.all(), results.carried
 
     def __call__(self, carried: Array, reach: int, may_mix: bool) -> tuple[Array, float]:
         """The next table, and the size of this sweep's change."""
         grid, results = self.grid, self.results
         self.tracker.count()
+        # Kept choices must keep the prices at which they were made. One at the edge of a cliff would
+        # else fall off it, and the lower values would move further cliffs.
+        self._sought = self._sought if reach == KEEP else carried
+        carried = (
+            np.where(self._is_smooth, carried, self._sought) if self._has_jumps and reach == KEEP else carried
+        )
         for count in range(self._repeats):
             sweep(grid, grid.future(results.carried if count else carried), Effort(reach, LOOSE), results)
-        image, is_missing = results.carried.copy(), np.isnan(results.carried.sum(axis=1))
+        image, is_missing = results.carried.copy(), np.isnan(results.carried @ np.ones(carried.shape[1]))
         if not grid.program.is_search and not is_missing.all():
             image[is_missing] = carried[is_missing]
-        steps = _steps(carried, image)
-        changes = self._by_column(steps) / self._repeats
+        sizes = _sizes(image)
+        steps = _steps(carried, image, sizes)
+        changes = self._by_column(steps) / self._repeats * (self._is_smooth | (reach != KEEP))
         is_worse = is_missing.sum() > self._missing or not changes.max(initial=0) <= SETBACK * self._change
         if self._was_mixed and is_worse and (reach == KEEP or not grid.program.has_howard):
             self.mixing.forget()
@@ -197,13 +204,15 @@ class _Step:
         mixed = image.copy()
         mixed[:, self._is_smooth] = self.mixing.mix(image[:, self._is_smooth], steps[:, self._is_smooth])
         mixed = np.where(np.isnan(mixed), image, mixed)
-        if np.vdot(_steps(carried, mixed), steps) < 0:  # it heads for a point that iteration runs away from
+        if (
+            np.vdot(_steps(carried, mixed, sizes), steps) < 0
+        ):  # it heads for a point that iteration runs away from
             self.mixing.forget()
             self._was_mixed = False
         return mixed if self._was_mixed else image, change
 
     def distance(self, table: Array, other: Array) -> float:
-        return self._by_column(_steps(table, other)).max()
+        return self._by_column(_steps(table, other, _sizes(other))).max()
 
     def _by_column(self, steps: Array) -> Array:
         return np.sqrt(np.einsum("ij,ij->j", steps, steps) / len(steps)) * np.where(
@@ -211,8 +220,8 @@ class _Step:
         )
 
 
-def _steps(table: Array, image: Array) -> Array:
-    steps = (image - table) / _sizes(image)
+def _steps(table: Array, image: Array, sizes: Array) -> Array:
+    steps = (image - table) / sizes
     steps[np.isnan(steps)] = 0
     return steps
 

@@ -16,7 +16,7 @@ from gssa_cli.model.choices.problem import DynamicProblem, Point, is_pair, with_
 from gssa_cli.model.choices.risk import MARKOV
 from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.integration import Quadrature, Rule, even_normals
+from gssa_cli.numerics.integration import Quadrature, Rule, even_normals, standard_quadrature
 from gssa_cli.numerics.markov import stationary_distribution
 from gssa_cli.solvers.grid.end_states import EndStates
 from gssa_cli.solvers.grid.formulas import Formulas, assigned, where
@@ -28,6 +28,8 @@ from gssa_cli.support.errors import InputError, at_key, shorten
 NODE = symbol("integration node")
 NODES_PER_SHOCK = {1: (7, 15, 31, 63, 127), 2: (5, 7, 11, 17, 25), 3: (3, 5, 7, 9)}  # by the number of shocks
 MOST_GAUSS_NODES = 15
+LEAST_WEIGHT = 1e-9  # of a node in several dimensions
+GOLDEN = (1 + math.sqrt(5)) / 2
 ROUNDING = 1e-11  # by which a choice at its bound may seem to break the constraint
 INFINITY = number(math.inf)
 
@@ -82,7 +84,8 @@ class Program:
     @cached_property
     def carried_names(self) -> list[str]:
         """For messages."""
-        names = {term: name for name, term in self.split.definitions.items()}
+        names = {self.problem.formula(name): name for name in self.problem.risk.chain_values}
+        names |= {term: name for name, term in self.split.definitions.items()}
         return [
             names.get(term)
             or shorten(text_of(with_outermost_replaced(term, {x: symbol(y) for x, y in names.items()})), 40)
@@ -335,9 +338,23 @@ def _rules_for(shocks: Shocks) -> list[Quadrature]:
     """Lists ever finer rules. Many nodes are needed only across a kink, where even ones beat Gauss's."""
     if shocks.dimensions > max(NODES_PER_SHOCK):
         return [shocks.quadrature(Rule("M1")), shocks.quadrature(Rule("M2"))]
-    return [
-        shocks.from_quadrature(even_normals(count, shocks.dimensions))
-        if count > MOST_GAUSS_NODES
-        else shocks.quadrature(Rule("Q", count))
-        for count in NODES_PER_SHOCK.get(shocks.dimensions, [1])
-    ]
+    rules, count = [], shocks.dimensions
+    for position, nodes in enumerate(NODES_PER_SHOCK.get(count, [1])):
+        is_even = nodes > MOST_GAUSS_NODES
+        points, weights = (
+            even_normals(nodes, count) if is_even else standard_quadrature(Rule("Q", nodes), count)
+        )
+        if position and count > 1:
+            # A turned rule is as exact, but no two of its nodes meet a kink at the same value of a shock.
+            kept = weights > LEAST_WEIGHT
+            points, weights = _turn(count) @ points[:, kept], weights[kept] / weights[kept].sum()
+        rules.append(shocks.from_quadrature((points, weights)))
+    return rules
+
+
+def _turn(dimensions: int) -> Array:
+    """Gives a rotation that mixes each pair of neighbouring axes, at the golden ratio."""
+    turn, pair = np.eye(dimensions), np.array([[GOLDEN, -1], [1, GOLDEN]]) / math.hypot(1, GOLDEN)
+    for first in range(dimensions - 1):
+        turn[first : first + 2] = pair @ turn[first : first + 2]
+    return turn

@@ -23,6 +23,7 @@ INCOMES = 20  # a first range of wealth, in periods of consumption
 CROWDING = 2.5  # the power by which nodes crowd toward a limit
 RARE = 1e-3  # a probability
 LEAK = 0.01  # of a range, by which a draw may throw a state beyond it
+NODES_AN_E = 3  # for each factor e by which a range comes nearer to zero
 MOST_GROWTH = 1e7  # of a range, past which its state is taken to grow without bound
 
 
@@ -165,9 +166,11 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
             at_edges = [any(abs(visited.points[:, column] - x) < 1e-4 * width) for x in axis[[0, -1]]]
         for edge, limit, sign, is_at_edge in zip(axis[[0, -1]], bounds, (-1, 1), at_edges, strict=True):
             excess = np.nanmax(sign * (visited.points[:, column] - edge)) / width
-            if sign * (limit - edge) <= 1e-9 * width or not (is_at_edge or excess > 1e-9):
+            if sign * (limit - edge) <= 1e-9 * width or not (is_at_edge or excess > 1e-12):
                 continue
-            if not (policy.has_converged or is_at_edge or excess > 0.05):
+            if not (
+                policy.has_converged or is_at_edge or excess * width > 0.05 * min(width, abs(edge) or width)
+            ):
                 continue
             is_exogenous = name in problem.exogenous
             if is_exogenous and excess < least / 12:  # a rare draw, for which a straight line will do
@@ -181,12 +184,15 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
             wanted = min(max(2 * excess, float(is_at_edge), least * (not is_exogenous)), 3.0) * width
             furthest = edge + sign * excess * width
             if sign * furthest < 0 and not is_at_edge:  # a state that keeps its sign may have to
-                wanted = min(wanted, abs(edge - furthest / 2))
+                wanted = min(wanted, abs(edge - furthest / 2), 0.999 * abs(edge))
             if step := _solvable_step(policy, column, edge, sign * min(wanted, sign * (limit - edge))):
                 count = int(
                     np.clip(abs(step) / abs(edge - axis[1 if sign < 0 else -2]), 1, len(first[name]) / 4)
                 )
-                nodes[name] = distinct(np.append(nodes[name], edge + step * np.arange(1, count + 1) / count))
+                added = edge + step * np.arange(1, count + 1) / count
+                if 0 < (ratio := 1 + step / edge) < 0.5:  # near zero, functions bend in proportion
+                    added = edge * np.geomspace(1, ratio, 2 + int(-NODES_AN_E * np.log(ratio)))[1:]
+                nodes[name] = distinct(np.append(nodes[name], added))
     return nodes if any(len(nodes[name]) > len(grid.nodes[name]) for name in nodes) else None
 
 
@@ -197,7 +203,7 @@ def can_be_thrown(program: Program) -> set[str]:
     return {name for name in states if problem.laws[name].lead}
 
 
-def closed(policy: GridPolicy) -> Nodes | None:
+def closed(policy: GridPolicy, first: Nodes) -> Nodes | None:
     """Gives wider axes if a draw can throw a chosen state far off the grid from one of its edges.
 
     The economy may never come there, and yet fear it. Whatever is extrapolated would then shape all choices.
@@ -212,7 +218,8 @@ def closed(policy: GridPolicy) -> Nodes | None:
             rows, branches = np.nonzero(outcomes[..., 0] > RARE)
             ahead = policy.ahead(points[rows], outcomes[rows, branches, 1:], grid.rule)
             leak = np.nanmax(sign * (ahead.points[ahead.probabilities > RARE, column] - edge), initial=0)
-            leak = min(leak, 0.8 * abs(edge)) if sign * edge < 0 else min(leak, np.ptp(axis))
+            # Toward zero it keeps its sign. Away from it, a draw that multiplies would push it for ever.
+            leak = min(leak, 0.8 * abs(edge) if sign * edge < 0 else 2 * np.ptp(first[name]) - np.ptp(axis))
             if leak > LEAK * np.ptp(axis) and (step := _solvable_step(policy, column, edge, sign * leak)):
                 nodes[name] = distinct(np.append(nodes[name], edge + step * np.array([0.4, 0.75, 1])))
     return nodes if any(len(nodes[name]) > len(grid.nodes[name]) for name in nodes) else None
@@ -232,9 +239,13 @@ def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) ->
         points[:, column] = edge + distance
         return np.isfinite(policy.decide(points, has_outcomes=False).carried).all(axis=1).mean()
 
+    def halved(distance: float) -> float:
+        """Halves a step, and one toward zero in proportion."""
+        return edge * ((1 + distance / edge) ** 0.5 - 1) if -1 < distance / edge < 0 else distance / 2
+
     wanted = solved_share(0.0) * (1 if len(grid.program.problem.continuous_states) == 1 else 0.6)
     for halvings in range(14):
         if solved_share(step) >= wanted:
-            return step * (0.5 if halvings else 1)
-        step /= 2
+            return halved(step) if halvings else step
+        step = halved(step)
     return 0.0

@@ -1,6 +1,7 @@
 """The grid solver's rounds: solve on a grid, simulate, and then widen the ranges or add nodes."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ from gssa_cli.solvers.grid.errors import (
 from gssa_cli.solvers.grid.policy import GridPolicy, Simulated
 from gssa_cli.solvers.grid.program import Program
 from gssa_cli.solvers.grid.refinement import EVEN_SHARE, refined, visits
-from gssa_cli.solvers.tracker import Tracker
+from gssa_cli.solvers.tracker import OutOfIterations, Tracker
 from gssa_cli.support import limits
+from gssa_cli.support.errors import SolveError
 
 PERIODS = {False: 6_000, True: 2_000}  # of a simulation, by whether each period takes a search
 CHECKED_POINTS = 250  # at which errors are measured, and one grid's choices are compared with the last one's
@@ -31,6 +33,7 @@ CORNER_PATHS, CORNER_PERIODS = 8, 30
 MOST_WIDENINGS = 40
 MOST_CLOSINGS, CLOSING_SWEEPS = 12, 20
 SPELLS = 100  # of the chain's memory, that a simulation is to span; else it is made of several paths
+SPENT = 1e-3  # of the least value on its first grid, below which a stock has run out
 MOST_PATHS, SHORTEST_PATH = 25, 200
 
 
@@ -46,7 +49,7 @@ SETTLED = 1e-2  # a larger change is reported
 GOALS = (Goal(1e-6, 1e-3, 0), Goal(1e-5, SETTLED, 1e7), Goal(np.inf, SETTLED, 6e7), Goal(np.inf, np.inf, 4e8))
 EFFORT_FOR_AN_ACCURACY = 3e9
 SEARCH_EFFORT = 8e6  # the least: a mean error hardly shows where a jump lies between two nodes
-SMOOTH = 1e-5  # a change so small that the policy has no such jump
+FINE_AXIS = 1500  # nodes, which place any such jump well enough
 
 
 @dataclass(frozen=True)
@@ -65,19 +68,23 @@ def solve_on_grids(
     goals = (Goal(accuracy, SETTLED, 0), Goal(np.inf, np.inf, EFFORT_FOR_AN_ACCURACY)) if accuracy else GOALS
     explorer, growth = _Explorer(program, seed, tracker), GROWTH ** min(count, 2)
     policy, coarser = iteration.first_policy(Discretization(program, explorer.first)), None
-    tolerance, error = 1e-6, np.inf
+    # A discrete choice makes the continuous ones jump, and over a life each age adds such a jump.
+    has_jumps = bool(program.continuous) and not all(program.listed.values())
+    least_effort = SEARCH_EFFORT * (program.is_search + (has_jumps and bool(problem.horizon)))
+    tolerance, error, change = 1e-6, np.inf, np.inf
     while True:
         policy, sample, visited = explorer.solved(policy, tolerance)
         grid, probe = policy.grid, _Probe(policy, sample, explorer.generator)
         if not (coarser or program.is_search):
             check_that_controls_are_determined(policy, sample)
+        # With jumps, errors fall only as fast as the cells shrink. A faster fall of the change is luck.
+        least_change = change / growth if has_jumps else 0.0
         change, name = probe.change_from(coarser) if coarser else (np.inf if count else 0.0, "")
         is_last = not count or (coarser and grid.size * growth * 1.5 > limits.GRID_POINTS)
-        ahead, least = (
-            explorer.work + growth * grid.work,
-            SEARCH_EFFORT * (program.is_search and change > SMOOTH),
-        )
-        within = [x.error for x in goals if change <= x.change and ahead >= max(x.effort, least)]
+        ahead, least = explorer.work + growth * grid.work, least_effort * (max(grid.shape) < FINE_AXIS)
+        within = [
+            x.error for x in goals if max(change, least_change) <= x.change and ahead >= max(x.effort, least)
+        ]
         if is_last or (within and coarser):
             errors = probe.errors(coarser)
             before, error = error, errors.mean(axis=1).max()
@@ -103,10 +110,20 @@ class _Explorer:
             0.0,
         )
         self._program, self._tracker, self._widenings = program, tracker, 0
-        self._starts, self._is_first = starts_for(program), True
+        self._starts, self._is_first, self._spent = starts_for(program), True, ""
 
     def solved(self, policy: GridPolicy, tolerance: float) -> tuple[GridPolicy, Array, Simulated]:
         """Gives the solution, the points of a simulation, and that with further paths from the `region`."""
+        try:
+            return self._within_ranges(policy, tolerance)
+        except SolveError as error:
+            if not self._spent or isinstance(error, OutOfIterations):
+                raise
+            advice = f"Give the problem a `horizon`, or write it relative to {self._spent}."
+            cause = f"{self._spent} runs down toward zero for ever, and no grid reaches that far"
+            raise SolveError(cause, "unstable", advice) from None
+
+    def _within_ranges(self, policy: GridPolicy, tolerance: float) -> tuple[GridPolicy, Array, Simulated]:
         program, horizon = self._program, self._program.problem.horizon
         # An iteration on too narrow a range may be slow, or never end. So the ranges are checked early.
         sweeps = FIRST_SWEEPS if self._is_first else np.inf
@@ -122,25 +139,61 @@ class _Explorer:
                 simulated(policy, self._starts, PERIODS[program.is_search], self.generator),
             )
             if not horizon:
-                self._starts = grid.clipped(path.points[-len(self._starts) :])
-                if len(np.unique(path.points[len(path.points) // 2 :], axis=0)) <= len(self._starts):
-                    path = _before_rest(policy, self.generator)
+                path = self._while_alive(policy, path)
             visited = _with_paths_from_region(policy, path, self.generator)
             if self._widenings < MOST_WIDENINGS and (nodes := ranges.widened(policy, visited, self.first)):
                 policy = iteration.moved_to(policy, Discretization(program, nodes, grid.rule, grid.sizes))
                 self._widenings, self.work, sweeps = self._widenings + 1, self.work + grid.work, FIRST_SWEEPS
             elif policy.has_converged:
                 self.work += grid.work
-                return policy, path.points, visited
+                return policy, self._wanted(path.points), visited
             else:
                 sweeps = 4 * sweeps if sweeps == FIRST_SWEEPS else np.inf
+
+    def _while_alive(self, policy: GridPolicy, path: Simulated) -> Simulated:
+        """Gives the path, from whose end the next one starts, unless a chosen state stops or runs out in it.
+
+        An economy that takes a job for ever, or eats a cake, makes its choices on the way. It gets many paths
+        from the start, and little of what follows them.
+        """
+        program, late = self._program, path.points[len(path.points) // 2 :]
+        chosen = set(program.problem.states) - program.problem.exogenous - program.problem.passive
+        floors = np.array([SPENT * np.abs(x).min() * (name in chosen) for name, x in self.first.items()])
+        is_still = (np.ptp(late, axis=0) == 0) & np.isin(list(self.first), list(chosen))
+        has_failed, least = np.isnan(path.following[-1]).any(), path.points.min(axis=0)
+        is_spent = (
+            (path.points[0] > 0)
+            & (least < floors * (100 if has_failed else 1e-3))
+            & (least > -floors * has_failed)
+        )
+        self._spent = next(compress(self.first, is_spent), "")
+        if not (is_still.any() or is_spent.any()):
+            self._starts = policy.grid.clipped(path.points[-len(self._starts) :])
+            return path
+        births = program.births[
+            self.generator.choice(len(program.births), MOST_PATHS, p=program.births[:, 0])
+        ]
+        paths = simulated(policy, births[:, 1:], PERIODS[program.is_search], self.generator)
+        paths = paths.rows(np.flatnonzero(~(paths.points < floors)[:, is_spent].any(axis=1)))
+        paths = paths.rows(np.sort(np.unique(paths.points, axis=0, return_index=True)[1]))
+        is_over = (paths.points == late[-1])[:, is_still].any(axis=1)
+        return paths.rows(
+            np.flatnonzero(~is_over | (np.cumsum(is_over) <= max((~is_over).sum(), CHECKED_POINTS)))
+        )
+
+    def _wanted(self, points: Array) -> Array:
+        """Leaves out the points at which a stock that runs out has left its first range."""
+        if not self._spent:
+            return points
+        is_within = points[:, list(self.first).index(self._spent)] >= self.first[self._spent][0]
+        return points[is_within] if is_within.sum() > CHECKED_POINTS / 10 else points
 
     def _closed(self, policy: GridPolicy) -> GridPolicy:
         """Takes plain sweeps while the policy finds its shape, and widens the ranges that draws leave."""
         calm = 0
         for _ in range(MOST_CLOSINGS):
             policy = iteration.solved(policy, 1e-4, self._tracker, CLOSING_SWEEPS, may_mix=False)
-            if nodes := ranges.closed(policy):
+            if nodes := ranges.closed(policy, self.first):
                 policy, calm = iteration.moved_to(policy, Discretization(self._program, nodes)), 0
             elif policy.has_converged or (calm := calm + 1) == 4:
                 break
@@ -159,20 +212,16 @@ def starts_for(program: Program) -> Array:
 def simulated(policy: GridPolicy, starts: Array, count: int, generator: np.random.Generator) -> Simulated:
     """Simulates about so many periods in all. A path ends in a period that has no solution."""
     count = max(count // len(starts), min(count, SHORTEST_PATH)) * len(starts)
-    path = policy.simulate(starts, *policy.random_draws(count, generator), is_rough=True)
+    draws = policy.random_draws(count, generator)
+    path = policy.simulate(starts, *draws, is_rough=True)
+    if (
+        (path.points < 0) & (policy.grid.clipped(path.points) > 0)
+    ).any():  # extrapolation may have led past zero
+        path = policy.simulate(starts, *draws)
     solved = path.rows(np.isfinite(path.outcomes[:, : len(policy.grid.program.controls)].sum(axis=1)))
     check_probabilities(policy, solved.points, solved.outcomes)
     check_discrete_states(policy, path.points)
     return path.rows(np.isfinite(path.points.sum(axis=1)))
-
-
-def _before_rest(policy: GridPolicy, generator: np.random.Generator) -> Simulated:
-    """Simulates short paths from the start.
-
-    An economy that comes to rest, as when a job lasts for ever, makes all its choices on the way.
-    """
-    paths = simulated(policy, generator.choice(policy.births, 40)[:, 1:], CORNER_PERIODS, generator)
-    return paths.rows(np.sort(np.unique(paths.points, axis=0, return_index=True)[1]))
 
 
 def _with_paths_from_region(policy: GridPolicy, path: Simulated, generator: np.random.Generator) -> Simulated:

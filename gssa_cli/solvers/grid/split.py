@@ -6,7 +6,7 @@ which are stored on the grid. Given the expectations, a period is a static probl
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,7 @@ class Split:
     def __init__(self, problem: DynamicProblem, reference: Point, extras: Sequence[Term] = ()) -> None:
         """`extras` are further formulas of today's variables that each outcome must hold."""
         self.problem, self.reference = problem, reference
+        self.limits_of = cache(self._limits_of)
         self._integrands: dict[Term, Term] = {}
         self._carried: dict[Term, Term] = {}
         self._ends = {symbol(AGE): symbol("end age"), symbol(MARKOV): symbol("end Markov state")}
@@ -123,7 +124,7 @@ class Split:
         others = set(list(self.ends.values())[2:])
         return not (any(markov in term.symbols for term in terms) or self.chain_probability.symbols & others)
 
-    def limits_of(self, formula: Term) -> list[Limit]:
+    def _limits_of(self, formula: Term) -> list[Limit]:
         """The constraints that bound a formula of the choices, and depend on no other choice or stock."""
         problem, end = self.problem, symbol("the formula")
         gaps = [gap for gap, _ in self.constraints]

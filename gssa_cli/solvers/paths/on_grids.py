@@ -152,6 +152,8 @@ class GridSolver:
                 for x in (tomorrow.chosen, tomorrow.carried)
             )
             results = Results._make([*tables, grid.results(0).outcomes])
+            if self.is_search:  # tomorrow's choices would only lengthen the scans
+                results.chosen[grid.rows_at(age)] = np.nan
             iteration.sweep(grid, grid.future(tomorrow.carried, age), EXACT, results, age)
             policies.insert(0, GridPolicy(grid, results.carried, results.chosen, following=tomorrow, age=age))
         final = replace(self.final, approximation=replace(self.final.approximation, policy=cast(Any, last)))

@@ -15,7 +15,7 @@ from gssa_cli.model.choices.risk import MARKOV
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.markets import SMALL
-from gssa_cli.solvers.population.sequences import Experiment, Sequences
+from gssa_cli.solvers.population.sequences import Experiment, Sequence, Sequences
 from gssa_cli.solvers.population.stationary import Stationary
 
 PERIODS, MOST_PERIODS = 300, 1200
@@ -85,30 +85,24 @@ def _response(sequences: Sequences, rest: Array, row: int, typical: float) -> tu
         experiment.forced[0, row] = rest[0, row] + size
         return experiment
 
-    def along(size: float, slopes: Array) -> Array:
-        found = sequences.sequence(surprise(size), rest + size * slopes)
-        return np.hstack([found.states, found.controls, found.expected])
+    def along(size: float, slopes: Array) -> Sequence:
+        return sequences.sequence(surprise(size), rest + size * slopes)
 
     small = SURPRISE[steady.agents.grid.program.is_search] * (abs(steady.states[0, row]) + 10 * SMALL)
-    slopes = (sequences.solved(surprise(small), 1e-6) - rest) / small
-    responses = (along(small, slopes) - along(0, slopes)) / small
+    slopes = (sequences.solved(surprise(small), 1e-4) - rest) / small
+    responses = (along(small, slopes).rows - along(0, slopes).rows) / small
     if not typical:
         return slopes, responses, np.empty(0)
-    # The share of agents for whom something holds jumps from node to node, so it needs a shock of the usual
-    # size.
+    # The share of agents for whom something holds jumps from node to node, so it needs a large shock.
     statistics = list(aggregates.statistics.values())
     jumps = [
         aggregates.own + len(aggregates.states) + k
         for k, x in enumerate(statistics)
         if any(part.op in COMPARISONS and part.names - {MARKOV, AGE} for part in x.formula.parts)
     ]
-    if jumps:
-        responses[:, jumps] = (along(typical, slopes) - along(-typical, slopes))[:, jumps] / (2 * typical)
-    errors = [
-        sequences.distance(surprise(size), rest + size * slopes)
-        for size in (LARGE * typical, -LARGE * typical)
-    ]
-    return slopes, responses, np.concatenate(errors)
+    higher, lower = (along(sign * LARGE * typical, slopes) for sign in (1, -1))
+    responses[:, jumps] = (higher.rows - lower.rows)[:, jumps] / (2 * LARGE * typical)
+    return slopes, responses, np.concatenate([sequences.distance(higher), sequences.distance(lower)])
 
 
 def _realized(responses: Array) -> Linear:

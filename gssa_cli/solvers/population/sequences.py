@@ -38,6 +38,11 @@ class Sequence:
     controls: Array
     expected: Array
     first_outcomes: Array  # the agents' in period 0
+    gaps: Array  # of each period's conditions
+
+    @property
+    def rows(self) -> Array:
+        return np.hstack([self.states, self.controls, self.expected])
 
 
 def agents_jacobians(steady: Stationary, columns: list[int], periods: int) -> Array:
@@ -135,15 +140,17 @@ class Sequences:
         every = list(range(self.aggregates.own, len(self.aggregates.controls)))
         measured, outcomes = self._measured(experiment, unknowns, every)
         states, controls = self._unpacked(unknowns, measured)
-        return Sequence(states, controls, self._expected(experiment, states, controls)[0], outcomes)
-
-    def distance(self, experiment: Experiment, unknowns: Array) -> Array:
-        """How far each early period's unknowns are from the true path, by one step, relative to their
-        sizes."""
-        gaps = self._gaps(
-            experiment, unknowns, self._measured(experiment, unknowns, self.aggregates.needed)[0]
+        expected, gaps = (
+            self._expected(experiment, states, controls)[0],
+            self._gaps(experiment, unknowns, measured),
         )
-        return np.abs(self._step(self._factors_at_rest, gaps) / self._sizes).max(axis=1)[: self.periods // 8]
+        return Sequence(states, controls, expected, outcomes, gaps)
+
+    def distance(self, found: Sequence) -> Array:
+        """Says how far each early period is from the true path, by one step, in relative terms."""
+        return np.abs(self._step(self._factors_at_rest, found.gaps) / self._sizes).max(axis=1)[
+            : self.periods // 8
+        ]
 
     def check_determinacy(self) -> None:
         """Onatski's (2006) test: far from both ends, the Jacobian's determinant must not wind around zero."""

@@ -60,9 +60,17 @@ class Kernel:
 def _pack(value: Any, kinds: list[Any], parts: list[bytes]) -> None:
     """Adds a value's type to `kinds`, and its memory, as Numba lays it out, to `parts`."""
     if (kind := type(value)) is np.ndarray:
-        flags, sizes = value.flags, (value.size, value.itemsize)
-        kinds.append((value.dtype.char, value.ndim, flags.c_contiguous or 2 * flags.f_contiguous))
-        parts.append(LAYOUTS[value.ndim].pack(0, 0, *sizes, value.ctypes.data, *value.shape, *value.strides))
+        layout, size = value.flags.c_contiguous or 2 * value.flags.f_contiguous, value.size
+        kinds.append((value.dtype.char, value.ndim, layout))
+        # The first way to the address takes a quarter of the time, but only some arrays allow it.
+        address = (
+            ctypes.addressof(ctypes.c_char.from_buffer(value))
+            if size and value.flags.carray
+            else value.ctypes.data
+        )
+        parts.append(
+            LAYOUTS[value.ndim].pack(0, 0, size, value.itemsize, address, *value.shape, *value.strides)
+        )
     elif kind is Packed:
         kinds += value.kinds
         parts.append(value.memory)

@@ -36,11 +36,7 @@ from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.arguments import real, warn
 from gssa_cli.support.errors import InputError, suggest
 
-SIZES = {
-    "width": (1, "inches"),
-    "height": (1, "inches"),
-    "font_size": (3, "points"),
-}  # with the least of each
+LEAST_SIZES = {"width": (1, "inches"), "height": (1, "inches"), "font_size": (3, "points")}
 LARGEST_SIZE = 50
 
 
@@ -80,7 +76,7 @@ def plot(
     if against is not None and not KINDS[kind].compares:
         comparing = [name for name, other in KINDS.items() if other.compares]
         raise InputError(f"against goes with the kinds {', '.join(comparing)}, not with {kind}.")
-    for size, (name, (least, unit)) in zip((width, height, font_size), SIZES.items(), strict=True):
+    for size, (name, (least, unit)) in zip((width, height, font_size), LEAST_SIZES.items(), strict=True):
         if size is not None and not least <= real(name, size) <= LARGEST_SIZE:
             raise InputError(f"{name} must be from {least} to {LARGEST_SIZE} {unit}, not {size:g}.")
     options = _applicable(kind, options)

@@ -70,9 +70,8 @@ def calibrated(grid: Grid, options: RunOptions) -> Calibrated:
     if targets.observed:
         errors, is_free = np.full(len(labels), np.nan), np.array(bounds) == ""
         with suppress(GssaError), numerical_work():  # the long simulation behind them may fail
-            errors[is_free] = _standard_errors(
-                targets, (jacobian / space.widths)[:, is_free], run.answer, noise
-            )
+            slopes = (jacobian / space.widths)[:, is_free]
+            errors[is_free] = _standard_errors(targets, slopes, run.answer, noise)
         errors[is_weak] = np.nan
     warnings, weak = bound_cautions(labels, bounds, "fit"), list(compress(labels, is_weak))
     if weak:

@@ -105,9 +105,8 @@ def filter(
             result = filtered(read_grid(file, overrides))
             update(0, "smoothing")
             future, shown = result.forecast(**ahead), result.smoothed
-            parts = result.contributions(
-                [x for x in result.labels(variables) if x not in result.shock_labels]
-            )
+            explained = [x for x in result.labels(variables) if x not in result.shock_labels]
+            parts = result.contributions(explained)
             found = tables.filter_tables(result, variables, parts)
             found.append(tables.forecast_table(future, [*parts, *(ahead["hold"] or ())], bands))
     show(*found, style=style)

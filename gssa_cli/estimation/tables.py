@@ -43,14 +43,10 @@ def _likelihood_table(result: Filtered) -> Table:
 
 def _smoothed_table(smoothed: Uncertain, labels: list[str]) -> Table:
     series, binding = by_label(smoothed), smoothed.binding
-    rows = [
-        [
-            smoothed.dates[t],
-            *(series[label][t] for label in labels),
-            *(f"{x[t]:.0%}" for x in binding.values()),
-        ]
-        for t in range(len(smoothed.dates))[-LAST_PERIODS:]
-    ]
+    rows = []
+    for t in range(len(smoothed.dates))[-LAST_PERIODS:]:
+        shares = [f"{x[t]:.0%}" for x in binding.values()]
+        rows.append([smoothed.dates[t], *(series[label][t] for label in labels), *shares])
     header = ["date", *labels, *(f"{name} binds" for name in binding)]
     return numbers_table(header, rows, DIGITS, title="Smoothed: the last periods, given all the data")
 
@@ -62,9 +58,8 @@ def _contributions_table(parts: Mapping[str, Dated]) -> Table:
         centred = np.array([by_source[name] - by_source[name].mean() for name in sources])
         total = centred.sum(axis=0)
         moves = total.std() > 1e-12 * abs(by_source[MEAN][0])
-        rows.append(
-            [label, *(fixed(100 * x @ total / (total @ total) if moves else None, 0) for x in centred)]
-        )
+        shares = [100 * x @ total / (total @ total) if moves else None for x in centred]
+        rows.append([label, *(fixed(share, 0) for share in shares)])
     note = "Percent of the smoothed variable's variance. A negative part moved against the rest."
     return Table(["variable", *sources], rows, title="Each shock's part in history", note=note)
 
@@ -75,10 +70,8 @@ def forecast_table(future: Uncertain, names: Sequence[str], percent: float) -> T
     for label in chosen(future.layout, names, "variable").labels:
         rows += [label, *([str(date), *(number(x[label][t], DIGITS) for x in edges)] for t, date in dates)]
     for name, shares in future.binding.items():
-        rows += [
-            f"probability that {name} binds",
-            *([str(date), f"{shares[t]:.1%}", "", ""] for t, date in dates),
-        ]
+        rows.append(f"probability that {name} binds")
+        rows += [[str(date), f"{shares[t]:.1%}", "", ""] for t, date in dates]
     return Table(["date", "mean", *edge_names(percent)], rows, title="Forecast")
 
 
@@ -89,16 +82,14 @@ def estimation_tables(result: "Estimated", percent: float) -> list[Table]:
         rows += [["log marginal likelihood (Laplace)", f"{marginal:.2f}"]] * math.isfinite(marginal)
         return [_mode_table(result, percent), Table(["filter", result.filter], [*rows, converged])]
     linearized, exact = result._counts["linearized"], result._counts["exact"]
+    solution = "linear solution" if linearized and exact else "solution"
     rows += [
         ["log marginal likelihood", f"{marginal:.2f}"],
         ["its standard error", f"{result.standard_error:.2f}"],
         ["effective draws", f"{result.effective_draws:,.0f}"],
         ["Pareto's k of the weights", f"{result.pareto_k:.2f}"],
         converged,
-        [
-            f"no {'linear ' * bool(linearized and exact)}solution: share of the prior",
-            f"{result.unsolved_share:.1%}",
-        ],
+        [f"no {solution}: share of the prior", f"{result.unsolved_share:.1%}"],
         ["no solution: share of the final proposals", f"{result._posterior.unsolved:.1%}"],
         ["likelihoods of the linearized model", f"{linearized:,}"],
         ["likelihoods of the global solution", f"{exact:,}"],
@@ -113,15 +104,12 @@ def _mode_table(result: "Estimated", percent: float) -> Table:
         cells: list[Any] = [error, *result.interval(name, percent)] if np.isfinite(error) else [DASH] * 3
         if result.converged and not np.isfinite(error):
             cells[0] = "at a bound" if np.isnan(error) else "not identified"
-            mode = (
-                ends[np.argmin(np.abs(ends - mode))] if np.isnan(error) and np.isfinite(ends).all() else mode
-            )
+            if np.isnan(error) and np.isfinite(ends).all():
+                mode = ends[np.argmin(np.abs(ends - mode))]
         rows.append([name, prior.family, mode, *cells])
-    is_flat = {x.family for x in priors} <= {
-        "uniform",
-        "none",
-    } and not result._problem.likelihoods.stated.log_prior
-    title = "Maximum likelihood" if is_flat else "Posterior mode"
+    are_flat = all(prior.family in ("uniform", "none") for prior in priors)
+    has_more = result._problem.likelihoods.stated.log_prior
+    title = "Maximum likelihood" if are_flat and not has_more else "Posterior mode"
     title = title if result.converged else "NOT CONVERGED: this is not the mode"
     note = "Standard errors come from the curvature at the mode, and intervals from a normal distribution."
     header = ["parameter", "prior", "mode", "standard error", *edge_names(percent)]
@@ -129,18 +117,10 @@ def _mode_table(result: "Estimated", percent: float) -> Table:
 
 
 def _posterior_table(result: "Estimated", percent: float) -> Table:
-    rows = [
-        [
-            name,
-            prior.family,
-            *prior.moments,
-            result.mode[name],
-            x.mean(),
-            x.std(),
-            *result.interval(name, percent),
-        ]
-        for (name, x), prior in zip(result.draws.items(), result._problem.priors, strict=True)
-    ]
+    rows = []
+    for (name, x), prior in zip(result.draws.items(), result._problem.priors, strict=True):
+        posterior = [result.mode[name], x.mean(), x.std(), *result.interval(name, percent)]
+        rows.append([name, prior.family, *prior.moments, *posterior])
     header = ["parameter", "prior", "prior mean", "prior std", "mode", "mean", "std", *edge_names(percent)]
     title = "Posterior" if result.converged else "NOT CONVERGED: this is not the posterior"
     return numbers_table(header, rows, DIGITS, title=title)

@@ -83,12 +83,7 @@ def constraints_table(bindings: Sequence[Binding]) -> Table:
 def equations_table(economy: Economy) -> Table:
     labels, rows = economy.model.source.labels, []
     for name, error in economy.approximation.errors.by_equation.items():
-        rows.append(
-            [
-                f"{name} ({shorten(labels[name], 50)})" if name in labels else name,
-                *(f"{error[x]:.2f}" for x in ("mean", "max")),
-            ]
-        )
-    return Table(
-        [f"degree {economy.degree}" if economy.degree else "condition", "mean error", "max error"], rows
-    )
+        words = f"{name} ({shorten(labels[name], 50)})" if name in labels else name
+        rows.append([words, f"{error['mean']:.2f}", f"{error['max']:.2f}"])
+    heading = f"degree {economy.degree}" if economy.degree else "condition"
+    return Table([heading, "mean error", "max error"], rows)

@@ -21,7 +21,7 @@ from gssa_cli import runs
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 MOST_HANDLES = 60  # that Windows can wait for at once, before Python 3.13
 POLL_SECONDS = 0.01
-KILLED = -9  # the exit code of a process that the system ended, as it does when memory runs out
+CAUSES = {-9: "It was killed, perhaps for lack of memory."}  # of a worker's death, by its exit code
 IfFailed = Callable[[Any, str], Any]  # gives the result of an item whose worker failed, from it and the cause
 
 
@@ -70,11 +70,7 @@ class Workers:
                 worker.pipe.close()
                 worker.process.join()
                 code = worker.process.exitcode
-                cause = (
-                    "It was killed, perhaps for lack of memory."
-                    if code == KILLED
-                    else "That is a bug in gssa."
-                )
+                cause = CAUSES.get(code, "That is a bug in gssa.")
                 result = if_failed(item, f"Its worker died (exit code {code}). {cause}")
             hand_out()  # before the caller stores the result, so that no worker idles
             yield position, result

@@ -177,9 +177,8 @@ class Trials:
         cell = Cells(grid := space.grid_at(point)).only
         work = ordinary_run(cell, self.start)
         if folder and work.cell is not cell:
-            write_text(
-                start := folder / f"{grid.name}-{space.section}d-start.json", encode_solution(work.answer)
-            )
+            start = folder / f"{grid.name}-{space.section}d-start.json"
+            write_text(start, encode_solution(work.answer))
             tell(f"An ordinary run fails there, so the spec starts from the search's own solution, {start}.")
             work = CellWork(Cells(grid := with_values(grid, {"start": str(start.resolve())})).only).solve()
         if folder:
@@ -204,15 +203,9 @@ class Trials:
         return replace(self._earlier[point], solution=solution)
 
     def _job(self, point: Array) -> Job:
-        space, best = self.space, (self.start, self.least_loss)
-        return Job(
-            space.cell,
-            space.parameters_at(point),
-            space.grid_at(point),
-            self._criterion,
-            *best,
-            self._is_quick,
-        )
+        parameters, grid = self.space.parameters_at(point), self.space.grid_at(point)
+        best = self.start, self.least_loss
+        return Job(self.space.cell, parameters, grid, self._criterion, *best, self._is_quick)
 
     def _note(self, key: Point, trial: Trial) -> None:
         self.seen[key], beaten, self._count = replace(trial, solution=""), key, self._count + 1

@@ -104,8 +104,9 @@ def progress_bar(total: int | None, quiet_if_plain: bool = False) -> Iterator[Ca
     def draw() -> None:
         if ended.wait(BAR_SECONDS):
             return
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TextColumn
+        with WRITING:  # a worker that is forked during an import would wait for ever for its modules
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TextColumn
 
         columns = (BarColumn(20), TextColumn("{task.description}", markup=False))
         quiet: dict[str, Any] = {"transient": True, "redirect_stdout": False, "auto_refresh": False}

@@ -82,7 +82,10 @@ class Calculation:
         series: Mapping[str, Array],
         parameters: Mapping[str, Array],
         steady: Mapping[str, Array],
+        cycles: dict | None = None,
     ) -> None:
+        """`cycles` keeps what `hp` gives, for other formulas on the same series."""
+        self._cycles = {} if cycles is None else cycles
         self._text, self._series, self._parameters, self._steady = text, series, parameters, steady
         self._term = formula_term(text)
         self.periods = max((values.shape[2] for values in series.values()), default=1)
@@ -119,7 +122,7 @@ class Calculation:
 
     def _result(self, left_out: slice, strict: bool) -> _Value:
         self._kept[:], self._kept[left_out] = True, False
-        found = dict(self._unsampled)
+        found = self._cycles | self._unsampled
 
         def operand(term: Term) -> _Value:
             if term in found:
@@ -133,7 +136,7 @@ class Calculation:
                 of_matrix = part.op in ("@", "entry")
                 found[part] = self._apply(part, [operand(arg) for arg in part.args[of_matrix:]])
             if not found[part].is_sampled:
-                self._unsampled[part] = found[part]
+                (self._cycles if part.op == "hp" else self._unsampled)[part] = found[part]
             if strict and not np.isfinite(found[part].array).all():
                 raise SolveError(f"In '{shorten(self._text)}', {_why_undefined(part.op)}.")
         return operand(self._term)

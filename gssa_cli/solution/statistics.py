@@ -49,9 +49,10 @@ class SimulatedSample:
         self._model, layout = economy.model, variables_in(economy, formulas)
         self._series = by_name(layout, (run or LongRun.of(economy, seed=economy.seed)).series(layout))
         self._steady = by_name(layout, economy.steady_values(layout))
+        self._cycles: dict = {}
 
     def calculation(self, text: str) -> Calculation:
-        return Calculation(text, self._series, self._model.parameters, self._steady)
+        return Calculation(text, self._series, self._model.parameters, self._steady, self._cycles)
 
     def estimate(self, text: str) -> Estimate:
         value, error = value_and_error(self.calculation(text))

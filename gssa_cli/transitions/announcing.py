@@ -21,7 +21,7 @@ from gssa_cli.model.varying import with_parameters
 from gssa_cli.numerics import Array
 from gssa_cli.runs.space import parameter_named
 from gssa_cli.simulation.hidden import with_lags_as_states
-from gssa_cli.solvers.paths.schedule import Announcement
+from gssa_cli.solvers.paths.foresight import Announcement
 from gssa_cli.spec.models import is_dynare_file
 from gssa_cli.spec.schema import Spec
 from gssa_cli.spec.sections import PathSpec

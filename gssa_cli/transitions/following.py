@@ -183,8 +183,6 @@ def _equations(reading: Reading, stated: StatedPath) -> DatedEquations:
     dynamic = list(map(with_bound, dynamic))
     system = System(model.variables, model.exogenous, dynamic, constants | stated.terminal, Names([]))
     join_regimes(system, {name: regime.changed(at_the_end) for name, regime in model.regimes.items()})
-    residuals, names = (
-        [x.residual for x in system.equations],
-        [f"the equation at {x.where}" for x in system.equations],
-    )
+    residuals = [x.residual for x in system.equations]
+    names = [f"the equation at {x.where}" for x in system.equations]
     return DatedEquations(model.variables, model.exogenous, residuals, names, constants)

@@ -16,9 +16,8 @@ from gssa_cli.runs.space import number_named
 from gssa_cli.solvers.grid.solver import MOST_SWEEPS
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.cross_section import first_period, verified_equilibria
-from gssa_cli.solvers.population.linear import at_rest
 from gssa_cli.solvers.population.sequences import Experiment, Sequences
-from gssa_cli.solvers.population.stationary import Stationary, moved_histogram, stationary_equilibria
+from gssa_cli.solvers.population.stationary import Stationary, stationary_equilibria
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.spec.sections import PathSpec
 from gssa_cli.support.errors import InputError, at_key, suggest
@@ -51,10 +50,8 @@ class PopulationPaths:
             raise InputError(
                 f"A parameter that changes is a variable, and then: {error}", ("path", "parameters")
             ) from None
-        tracker, last = (
-            Tracker(1, MOST_SWEEPS),
-            {name: [*values.values()][-1] for name, values in self._schedules.items()},
-        )
+        tracker = Tracker(1, MOST_SWEEPS)
+        last = {name: [*values.values()][-1] for name, values in self._schedules.items()}
         self.levels = verified_equilibria(self.aggregates, tracker, None, has_value=True).levels
         self.before = self.levels[-1]
         if any(value != model.parameters[name] for name, value in last.items()):
@@ -64,7 +61,7 @@ class PopulationPaths:
             self.before = _on_grid_of(self.before, self.levels[-1])
 
     def solved(self, periods: int, names: list[str]) -> tuple[Series, Series, Callable[[], Series]]:
-        """These variables from period 0, their final values, and a function that gives the agents'
+        """Gives these variables from period 0, their final values, and a function that gives the agents'
         changes."""
         sequences = Sequences(self.aggregates, self.levels[0], self.levels[-1], periods)
         experiment = self._experiment(replace(sequences.nothing_happens(), before=self.before), periods)
@@ -72,9 +69,9 @@ class PopulationPaths:
         found = sequences.sequence(experiment, unknowns)
         rows = np.vstack(
             [
-                at_rest(self.before),
+                self.before.row,
                 found.rows,
-                at_rest(self.levels[-1]),
+                self.levels[-1].row,
             ]
         )
         values = self.aggregates.variables(
@@ -129,6 +126,6 @@ def _on_grid_of(before: Stationary, after: Stationary) -> Stationary:
         before,
         agents=after.agents,
         outcomes=np.nan_to_num(before.agents.policy.decide(new.points).outcomes),
-        begun=moved_histogram(old.points, before.begun, new),
-        ended=moved_histogram(old.end_points, before.ended, new, on_ends=True),
+        begun=new.histogram(old.points, before.begun[0])[None],
+        ended=new.histogram(old.end_points, before.ended[0], on_ends=True)[None],
     )

@@ -12,8 +12,7 @@ from gssa_cli.model.steady.search import steady_values
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.solution.series import ZERO, Traces, by_label, data_frame
-from gssa_cli.solvers.paths.foresight import foreseen_path
-from gssa_cli.solvers.paths.schedule import Announcement
+from gssa_cli.solvers.paths.foresight import Announcement, foreseen_path
 from gssa_cli.support.arguments import warn
 from gssa_cli.support.errors import InputError, SolveError, shorten
 

@@ -19,9 +19,9 @@ from gssa_cli.solution.series import Series
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.grid.economy import GridEconomy
 from gssa_cli.solvers.paths.backward import BackwardSolver
+from gssa_cli.solvers.paths.foresight import Announcement
 from gssa_cli.solvers.paths.histories import Course
 from gssa_cli.solvers.paths.on_grids import GridSolver, check_change, resting_states
-from gssa_cli.solvers.paths.schedule import Announcement
 from gssa_cli.spec.cell import Cell
 from gssa_cli.spec.sections import PathSpec
 from gssa_cli.support.arguments import band_edges, warn
@@ -120,11 +120,9 @@ def _by_polynomials(cell: Cell, path: PathSpec, progress: Progress) -> tuple[Cou
     """Gives the policies, and the variables of period 0."""
     model, stated = build_model(cell.source), cell.stated_path
     cell.solver.economy_class().require_derivatives(model, "A path under risk")
-    announce, periods, schedules = (
-        partial(announced_in, cell.spec, model, path),
-        path.periods,
-        schedules_of(path),
-    )
+    announce = partial(announced_in, cell.spec, model, path)
+    periods = path.periods
+    schedules = schedules_of(path)
     if stated and not is_described(path):
         announce = partial(announced_in_file, model.with_scaled_shocks(cell.spec.shock_scale), stated)
         periods, schedules = periods or stated.periods, [*stated.announced.values()]

@@ -80,7 +80,8 @@ def population_of(source: ModelSource, shock_scale: float = 1) -> Population:
 
 
 def _without_statistics(source: ModelSource) -> tuple[ModelSource, dict[str, tuple[Term, Key]]]:
-    """The aggregate sections with a control in place of each statistic, and each one's call and place."""
+    """Gives the aggregate sections with a control in place of each statistic, and each one's call and
+    place."""
     declared, names = _declared_in(source) | set(source.parameters), dict[Term, str]()
     calls: dict[str, tuple[Term, Key]] = {}
     vocabulary = Vocabulary.of(FUNCTIONS | STATISTICS, declared, source.parameters)._replace(
@@ -131,7 +132,7 @@ def _statistic(call: Term, agent: DynamicProblem) -> Statistic:
 
 
 def _declared_in(source: ModelSource) -> set[str]:
-    """The names of a source's variables and shocks."""
+    """Gives the names of a source's variables and shocks."""
     sections = (
         source.states,
         source.controls,

@@ -54,11 +54,11 @@ class Declarations:
         return [name for name, kind in self.kinds.items() if kind in kinds]
 
     def term(self, text: str, *also: str) -> Term:
-        """The term of a formula, which may use what is known today and names of the kinds in `also`."""
+        """Gives the term of a formula, which may use what is known today and names of the kinds in `also`."""
         return self._checked(term_of(text, self._dated), text, also)
 
     def known_today(self, text: str, *also: str) -> Term:
-        """The term of a formula that has (+1) only inside E[...]."""
+        """Gives the term of a formula that has (+1) only inside E[...]."""
         return self._checked(term_of(text, self.constants.vocabulary), text, also)
 
     def sides(self, text: str) -> Sides:
@@ -120,7 +120,7 @@ class Declarations:
         return None
 
     def fresh(self, name: str) -> str:
-        """A name like this one that nothing else has."""
+        """Gives a name like this one that nothing else has."""
         return self.fresh(f"{name}_") if name in self.kinds else name
 
     def _in_order(self, section: str, *also: str) -> dict[str, Term]:
@@ -168,5 +168,5 @@ class Declarations:
 
 
 def value_of(term: Term, constants: dict[str, Array], leaves: dict[Term, Array] | None = None) -> Array:
-    """The term at these values of its symbols."""
+    """Gives the term at these values of its symbols."""
     return values_of(term.parts, constants, leaves)[term]

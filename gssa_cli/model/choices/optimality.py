@@ -42,7 +42,7 @@ STEP = constant("a small step")
 
 
 def without_equations(source: ModelSource, aggregates: Collection[str] = ()) -> ModelSource:
-    """The same problem, in which each equation has become the definition of a control that it fixes."""
+    """Gives the same problem, in which each equation has become the definition of a control that it fixes."""
     declared = Declarations(source, aggregates)
     in_laws = {name for law in declared.laws.values() for name in law.names}
     free = sorted((x for x in source.controls if x not in source.discrete), key=in_laws.__contains__)
@@ -68,7 +68,7 @@ def without_equations(source: ModelSource, aggregates: Collection[str] = ()) -> 
 
 
 def why_not_smooth(problem: DynamicProblem) -> str:
-    """What stands in the way of first-order conditions, in words; nothing if they can be derived."""
+    """Says in words what stands in the way of first-order conditions, and nothing if they can be derived."""
     source = problem.source
     if source.discrete or source.taste_shocks:
         return "it has discrete variables or taste shocks"
@@ -89,7 +89,7 @@ def why_not_smooth(problem: DynamicProblem) -> str:
 
 
 def with_first_order_conditions(problem: DynamicProblem) -> ModelSource:
-    """An ordinary model with the same solution, provided that the problem is smooth and concave."""
+    """Gives an ordinary model with the same solution, provided that the problem is smooth and concave."""
     source, declared = problem.source, problem.declared
     ((value, objective),) = source.maximize.items()
     stocks = [name for name in problem.states if name not in problem.exogenous | problem.passive]
@@ -156,10 +156,8 @@ def constant_life(
     point = {leaf: np.float64(life.get(leaf.name, [np.nan])[0]) for leaf in objective.symbols}
 
     def worth(level: float) -> float:
-        later, held = (
-            np.float64(value),
-            point | {symbol(consumption, date): np.float64(level) for date in (0, 1)},
-        )
+        later = np.float64(value)
+        held = point | {symbol(consumption, date): np.float64(level) for date in (0, 1)}
         for age in range(problem.horizon or 1, 0, -1):
             held |= {symbol(name, 1): later for name in problem.source.maximize} | {
                 symbol(AGE): np.float64(age)
@@ -174,7 +172,8 @@ def constant_life(
 def _total_derivative(
     declared: Declarations, term: Term, name: str, value: str, marginal: dict[str, str]
 ) -> Term:
-    """The derivative in a choice or a state of today, through the definitions and the laws of motion."""
+    """Gives the derivative in a choice or a state of today, through the definitions and the laws of
+    motion."""
     moves = {symbol(name): ONE}
     for defined, formula in declared.definitions.items():
         moves[symbol(defined)] = _moved(formula, moves)
@@ -186,13 +185,13 @@ def _total_derivative(
 
 
 def _moved(term: Term, moves: dict[Term, Term]) -> Term:
-    """The derivative in the direction in which each symbol moves by its entry."""
+    """Gives the derivative in the direction in which each symbol moves by its entry."""
     stepped = substitute(term, {leaf: leaf + STEP * moves[leaf] for leaf in term.symbols if leaf in moves})
     return substitute(derivative(stepped, STEP), {STEP: ZERO})
 
 
 def _cancelled(term: Term) -> Term:
-    """A product without the factors that differentiating a power leaves above and below its bar."""
+    """Gives a product without the factors that differentiating a power leaves above and below its bar."""
     pieces = factors(term)
     common = {part for part, divides in pieces if divides and (part, False) in pieces}
     for part in common:
@@ -202,7 +201,7 @@ def _cancelled(term: Term) -> Term:
 
 
 def _balanced(slope: Term) -> tuple[Term, Term]:
-    """An equation with today's costs on the left, so that its error is relative to them."""
+    """Gives an equation with today's costs on the left, so that its error is relative to them."""
     pieces = summands(slope)
     costs = [(part, not is_subtracted) for part, is_subtracted in pieces if _is_cost(part)]
     rest = [piece for piece in pieces if not _is_cost(piece[0])]
@@ -214,7 +213,7 @@ def _is_cost(term: Term) -> bool:
 
 
 def _is_never_reached(problem: DynamicProblem, gap: Term) -> bool:
-    """Whether the objective's slope is infinite where the gap is zero, as for consumption under log
+    """Says whether the objective's slope is infinite where the gap is zero, as for consumption under log
     utility."""
     for part in (problem.objective or ZERO).parts:
         if part.op in ("log", "sqrt", "/") and part.args[-1] is gap:

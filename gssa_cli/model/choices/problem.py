@@ -106,7 +106,8 @@ class DynamicProblem:
                         )
 
     def expanded(self, term: Term) -> Term:
-        """The term in states, controls and shocks. A definition that holds E[...] stays a name at (+1)."""
+        """Gives the term in states, controls and shocks. A definition that holds E[...] stays a name at
+        (+1)."""
 
         def rule(part: Term) -> Term | None:
             if part.op == "index" and part.args[1].symbols:
@@ -120,11 +121,14 @@ class DynamicProblem:
         return self.expanded(symbol(name))
 
     def today(self, term: Term) -> Term:
-        """A term of tomorrow's variables, moved back to today."""
+        """Gives a term of tomorrow's variables, moved back to today."""
         return self.expanded(shift(term, -1))
 
     def values(self, terms: Iterable[Term], point: Point) -> list[Array]:
-        """The terms at some points. An E[...] has the value that `point` gives it, or else its argument's."""
+        """Gives the terms at some points.
+
+        An E[...] has the value that `point` gives it, or else its argument's.
+        """
         terms = list(terms)
         known = {term: value for term, value in point.items() if term.args}
         if known:
@@ -138,6 +142,11 @@ class DynamicProblem:
     def variables(self) -> list[str]:
         """Those that output can show, states first."""
         return self.declared.named("state", "chain's variable", "control", "value", "definition", "report")
+
+    @property
+    def state_names(self) -> list[str]:
+        """Those of the rows of a model's states."""
+        return [*[AGE] * bool(self.horizon), *self.states, *self.risk.chain_values]
 
     @cached_property
     def multipliers(self) -> set[str]:
@@ -183,7 +192,8 @@ class DynamicProblem:
         return set() if risks & moved else set(self.states) - moved
 
     def reference(self, aggregates: Point) -> Point:
-        """A typical point, from `steady_state`, `initial` and `region`. Tomorrow is like today there."""
+        """Gives a typical point, from `steady_state`, `initial` and `region`. Tomorrow is like today
+        there."""
         source, risk = self.source, self.risk
         _check_names(source.steady_state, self.variables, "steady_state", "a variable")
         values = dict.fromkeys(self.controls + self.states, 1.0) | dict.fromkeys(self.multipliers, 0.0)
@@ -211,7 +221,7 @@ class DynamicProblem:
         return self.without_risk(point) | {symbol(x, 1): value[()] for x, value in self.next_values.items()}
 
     def without_risk(self, point: Point) -> Point:
-        """The point with tomorrow's variables at today's values, and the shocks at their means."""
+        """Gives the point with tomorrow's variables at today's values, and the shocks at their means."""
         opaque = {symbol(name, 1): np.float64(1) for name in self.source.definitions}
         shocks = {
             symbol(x, 1): mean for x, mean in zip(self.source.shocks, self.risk.shocks.mean, strict=True)
@@ -273,7 +283,7 @@ class DynamicProblem:
         return laws
 
     def looks_ahead(self, law: Term) -> bool:
-        """Whether a law uses a state or a choice of next period, and so must be solved for each draw."""
+        """Says whether a law uses a state or a choice of next period, and so must be solved for each draw."""
         drawn = {MARKOV, AGE, *self.source.shocks, *self.aggregates}
         return any(leaf.date and leaf.name not in drawn for leaf in law.symbols)
 
@@ -288,10 +298,8 @@ class DynamicProblem:
                 if len(values) < 2 or len(set(values)) < len(values):
                     raise InputError(f"{name} needs two or more values that all differ, as in [0, 1].")
             found[name] = np.sort(values) if name in self.laws else values
-        for (
-            name,
-            law,
-        ) in self.laws.items():  # a state that only keeps discrete draws or choices is discrete too
+        # A state that only keeps discrete draws or choices is discrete too.
+        for name, law in self.laws.items():
             if name not in found and law.op == "symbol":
                 if law.name in self.shock_probabilities:
                     found[name] = np.array([value for value, _ in self.shock_probabilities[law.name]])
@@ -309,7 +317,7 @@ class DynamicProblem:
 
 
 def is_pair(equation: Sides) -> bool:
-    """Whether it is a complementarity condition, which reads 0 = min(a, b)."""
+    """Says whether it is a complementarity condition, which reads 0 = min(a, b)."""
     return equation.left is ZERO and equation.right.op == "min"
 
 

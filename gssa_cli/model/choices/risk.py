@@ -39,7 +39,7 @@ class Risk:
         self.distributions: dict[str, list[Term]] = {}  # those that vary, each under its name in messages
 
     def chain_variables(self) -> dict[Term, Term]:
-        """Each variable of a chain, today and tomorrow, as a function of the Markov state."""
+        """Gives each variable of a chain, today and tomorrow, as a function of the Markov state."""
         return {
             symbol(name, date): apply("lookup", constant(f"{name} by state"), symbol(MARKOV, date))
             for name in self.chain_values
@@ -47,7 +47,7 @@ class Risk:
         }
 
     def chain_probability(self) -> Term:
-        """The probability of going from today's Markov state to tomorrow's."""
+        """Gives the probability of going from today's Markov state to tomorrow's."""
         if not self.chain:
             return ONE
         source, fixed, varying = self._declared.source, self.chain.transition, ONE
@@ -61,7 +61,7 @@ class Risk:
         return apply("lookup", constant("transition matrix"), place) * varying
 
     def shock_probabilities(self) -> dict[str, list[tuple[float, Term]]]:
-        """For each discrete shock, its values in ascending order, each with its probability."""
+        """Gives, for each discrete shock, its values in ascending order, each with its probability."""
         found, shocks = {}, self._declared.source.shocks
         for discrete in self.shocks.discrete:
             name = list(shocks)[discrete.row]
@@ -82,7 +82,7 @@ class Risk:
     def at_point(
         self, values: Callable[[list[Term]], list[Array]]
     ) -> tuple[dict[str, ShockSource], list[ChainSource]]:
-        """The shocks and chains, with probabilities that vary held at their `values` at some typical
+        """Gives the shocks and chains, with probabilities that vary held at their `values` at some typical
         point."""
 
         def fixed(formula: Any) -> Any:

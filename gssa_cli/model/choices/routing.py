@@ -19,7 +19,7 @@ SAME_EQUATION = 1e-5  # the least singular value of equations that say the same,
 
 
 def routed(source: ModelSource, solver: str, prefers_polynomial: bool) -> ModelSource:
-    """The source that the chosen solver is to get. If none is chosen, the model decides."""
+    """Gives the source that the chosen solver is to get. If none is chosen, the model decides."""
     solver, source = solver or source.solver or "", replace(source, solver=None)
     if source.agents and solver not in ("", GRID, "perturbation"):
         raise InputError(
@@ -48,7 +48,7 @@ def routed(source: ModelSource, solver: str, prefers_polynomial: bool) -> ModelS
 
 
 def has_portfolio_choice(model: Model) -> bool:
-    """Whether, without risk, some Euler equations say the same, so that no steady state fixes the
+    """Says whether, without risk, some Euler equations say the same, so that no steady state fixes the
     holdings."""
     forward = [
         row for row, equation in enumerate(model.equations) if any(side.lead for side in equation.terms)

@@ -14,7 +14,6 @@ from gssa_cli.model.choices.problem import Point
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import for_each, slices
 from gssa_cli.solvers.grid import kernels
-from gssa_cli.solvers.grid.end_states import Nodes
 from gssa_cli.solvers.grid.kernels import (
     AXIS,
     KEEP,
@@ -31,6 +30,7 @@ from gssa_cli.solvers.grid.kernels import (
 )
 from gssa_cli.solvers.grid.kernels.loading import Packed
 from gssa_cli.solvers.grid.program import Program
+from gssa_cli.solvers.grid.split import Nodes
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
 
@@ -149,7 +149,7 @@ class Discretization:
         )
 
     def clipped(self, points: Array) -> Array:
-        """The points, with each continuous state held within its range."""
+        """Gives the points, with each continuous state held within its range."""
         ends = [
             (x[0], x[-1]) if name in self.program.problem.continuous_states else (-np.inf, np.inf)
             for name, x in self.nodes.items()
@@ -162,10 +162,8 @@ class Discretization:
         program, found = self.program, {}
         for formula in program.aims.values():
             ends = outcomes[..., program.outcome.index(program.split.ends[formula])]
-            nodes, limits = (
-                program.end_states.nodes(formula, self.nodes),
-                program.end_states.range_of(formula, self.nodes),
-            )
+            nodes = program.end_states.nodes(formula, self.nodes)
+            limits = program.end_states.range_of(formula, self.nodes)
             near = 1e-9 * np.ptp(nodes)
             low, high = (
                 (abs(ends - edge) < near) & (abs(edge - limit) > near)
@@ -193,7 +191,8 @@ class Discretization:
         )
 
     def future(self, carried: Array, age: int | None = None, table: Array | None = None) -> Array:
-        """What a sweep needs of tomorrow: the table of expectations, at one age or all, or else `carried`."""
+        """Gives what a sweep needs of tomorrow: the table of expectations, at one age or all, or else
+        `carried`."""
         if not self.is_tabulated:
             return carried
         tools, rows = self.tools(), self.end_size // self.shape[0]
@@ -255,7 +254,7 @@ class Discretization:
         return np.ascontiguousarray(rows[:, points.shape[1] :])
 
     def lotteries(self, points: Array, on_ends: bool = False) -> tuple[Array, Array]:
-        """For each point, the rows of the corners of its cell and their weights."""
+        """Gives, for each point, the rows of the corners of its cell and their weights."""
         period = self.tools().period.value
         shape = len(points), 2 ** (points.shape[1] - 2)
         rows, weights = np.zeros(shape, np.int64), np.zeros(shape)
@@ -263,8 +262,15 @@ class Discretization:
         kernels.lotteries_at(grid, np.ascontiguousarray(points), rows, weights)
         return rows, weights
 
+    def histogram(self, points: Array, mass: Array, on_ends: bool = False) -> Array:
+        """Spreads the mass at some points over the grid, by their lotteries."""
+        rows, weights = self.lotteries(points, on_ends)
+        size = self.end_size if on_ends else self.size
+        return np.bincount(rows.ravel(), (weights * mass[:, None]).ravel(), size)
+
     def successors(self, carried: Array, points: Array, outcomes: Array) -> tuple[Array, Array, Array]:
-        """The probabilities, the coordinates and the shocks of tomorrow, each as (points × draws × ...)."""
+        """Gives the probabilities, the coordinates and the shocks of tomorrow, each as (points × draws ×
+        ...)."""
         period = self.tools(is_direct=True).period
         at, axes = period.value.at, len(self.nodes)
         found = np.empty((len(points), at["markov_states"] * at["nodes"], 1 + axes + at["shocks"]))
@@ -283,7 +289,10 @@ class Discretization:
         return values | dict(zip(given, self.given[0], strict=True))
 
     def tools(self, is_direct: bool = False) -> Tools:
-        """This thread's. Those that are direct take each expectation anew, where others read a table."""
+        """Gives this thread's tools.
+
+        Those that are direct take each expectation anew, where others read a table.
+        """
         key = threading.get_ident(), is_direct or not self.is_tabulated
         if key not in self._tools:
             self._tools[key] = self._new_tools(not key[1])
@@ -295,10 +304,8 @@ class Discretization:
     def _new_tools(self, is_tabulated: bool) -> Tools:
         program, split = self.program, self.program.split
         at, x, n = np.array([program.at])[0], program.x.copy(), len(program.controls)
-        at["first_node"], at["nodes"] = (
-            1 + sum(program.node_counts[: self.rule]),
-            program.node_counts[self.rule],
-        )
+        at["first_node"] = 1 + sum(program.node_counts[: self.rule])
+        at["nodes"] = program.node_counts[self.rule]
         at["is_tabulated"], at["is_aligned"] = is_tabulated, is_tabulated and self._is_aligned()
         at["is_polynomial"] = bool(self.terms) and not is_tabulated
         x[at["scale"] :][:n] = self.sizes
@@ -319,7 +326,7 @@ class Discretization:
         return Tools(Packed(period), Packed(newton), Packed(search), found, room)
 
     def _is_aligned(self) -> bool:
-        """Whether the period ends in the very state in which the next begins, apart from the chain."""
+        """Says whether the period ends in the very state in which the next begins, apart from the chain."""
         split = self.program.split
         laws, ends = [split.laws[name] for name in split.axes[2:]], list(split.ends.values())[2:]
         if not (split.is_separable and laws == ends) or split.problem.source.shocks:
@@ -327,7 +334,7 @@ class Discretization:
         return all(map(np.array_equal, self.end_nodes, self.nodes.values()))
 
     def _options(self) -> tuple[Array, list[Array]]:
-        """Every combination of the listed choices, and the weights of each choice's values."""
+        """Gives every combination of the listed choices, and the weights of each choice's values."""
         problem, values, weights = self.program.problem, [], []
         for name in self.program.listed:
             if name in problem.discrete:

@@ -4,6 +4,7 @@ A path's `controls` are its outcomes and then its shocks. Points that are not on
 variables are means over the taste shocks.
 """
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,7 @@ from gssa_cli.expressions.terms import Term
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.outline import Outline
-from gssa_cli.model.choices.problem import DynamicProblem, is_pair
+from gssa_cli.model.choices.problem import is_pair
 from gssa_cli.model.choices.risk import MARKOV
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
@@ -26,10 +27,11 @@ from gssa_cli.simulation.kinks import spells_of
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.shocks import FREE, ShockPath
 from gssa_cli.solvers.economy import Economy
+from gssa_cli.solvers.grid.discretization import Discretization
 from gssa_cli.solvers.grid.errors import errors_at
 from gssa_cli.solvers.grid.iteration import no_choice
 from gssa_cli.solvers.grid.policy import BRANCHES_AT_ONCE, GridPolicy
-from gssa_cli.solvers.grid.profiles import cohort, quantiles
+from gssa_cli.solvers.grid.ranges import MOST_PIECES, cut
 from gssa_cli.solvers.grid.rounds import SETTLED, Round, simulated
 from gssa_cli.solvers.grid.solver import errors_of
 from gssa_cli.solvers.outcome import Approximation, Outcome
@@ -38,6 +40,9 @@ from gssa_cli.support.errors import InputError
 AT_LIMIT = 1e-9  # a gap this small, beside its largest, is zero
 CHECKED_POINTS = 20_000  # the most at which choices are checked against the edge of the grid
 DRAWN_ERRORS = 2000  # points, for a figure
+# The points of the histogram, if the grid has fewer. A lottery adds spread, which finer cells keep small.
+POINTS_AN_AGE = 4000
+NEGLIGIBLE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,10 +175,8 @@ class GridEconomy(OutlinedEconomy):
 
     def _values(self, terms: list[Term], path: Path) -> Array:
         policy = self.on_grid
-        points, values = (
-            coordinates(self.model, policy, path.states),
-            np.empty((len(terms), path.states.shape[1])),
-        )
+        points = coordinates(self.model, policy, path.states)
+        values = np.empty((len(terms), path.states.shape[1]))
         for rows in slices(
             len(points), max(10 * BRANCHES_AT_ONCE // max(policy.grid.draws, policy.grid.branches), 1)
         ):
@@ -189,7 +192,7 @@ class GridEconomy(OutlinedEconomy):
 def coordinates(model: Model, policy: GridPolicy, states: Array) -> Array:
     """Gives the grid's coordinates (points × axes) of the model's states (states × points)."""
     problem = policy.grid.program.problem
-    named = dict(zip(_state_names(problem), states, strict=False))
+    named = dict(zip(problem.state_names, states, strict=False))
     named[MARKOV] = 1 + model.chain.index(states) if model.chain else np.ones(1)
     for name, allowed in policy.grid.nodes.items():
         if name in named and (name == AGE or name in problem.discrete):
@@ -207,15 +210,10 @@ def coordinates(model: Model, policy: GridPolicy, states: Array) -> Array:
 
 
 def states_at(policy: GridPolicy, points: Array) -> Array:
-    """The reverse of `coordinates`."""
+    """Gives the model's states at some coordinates, which reverses `coordinates`."""
     problem = policy.grid.program.problem
-    states = problem.values(map(problem.formula, _state_names(problem)), policy.grid.named(points))
+    states = problem.values(map(problem.formula, problem.state_names), policy.grid.named(points))
     return np.array([state + np.zeros(len(points)) for state in states or [np.zeros(1)]])
-
-
-def _state_names(problem: DynamicProblem) -> list[str]:
-    """Names the rows of the model's states."""
-    return [*[AGE] * bool(problem.horizon), *problem.states, *problem.risk.chain_values]
 
 
 def draws_of(model: Model, policy: GridPolicy, starts: Array, shock_path: ShockPath) -> tuple[Array, Array]:
@@ -236,8 +234,10 @@ def draws_of(model: Model, policy: GridPolicy, starts: Array, shock_path: ShockP
 
 
 def _scrambled(draws: Array) -> Array:
-    """A uniform for the taste shocks, from the last digits of other draws. So paths that share their shocks,
-    as the pairs of an impulse response do, share their tastes too."""
+    """Gives a uniform for the taste shocks, from the last digits of other draws.
+
+    So paths that share their shocks, as the pairs of an impulse response do, share their tastes too.
+    """
     mixed = np.nan_to_num(draws).view(np.uint64).sum(axis=0)
     for _ in range(3):
         mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
@@ -245,7 +245,7 @@ def _scrambled(draws: Array) -> Array:
 
 
 def _gaps(model: Outline, policy: GridPolicy) -> dict[str, Term]:
-    """For each constraint that can bind, what is zero when it does."""
+    """Gives, for each constraint that can bind, what is zero when it does."""
     problem, source = model.problem, model.source
     gaps = {
         text: gap
@@ -266,7 +266,7 @@ def _at_limit(gaps: Array) -> Array:
 
 
 def tested(model: Outline, found: Round) -> Outcome:
-    """The outcome of the last round."""
+    """Gives the outcome of the last round."""
     policy, program = found.policy, found.policy.grid.program
     problem, states = program.problem, states_at(policy, found.sample)
     titles = [f"equation {row + 1}" for row in range(len(found.errors))]
@@ -304,8 +304,41 @@ def tested(model: Outline, found: Round) -> Outcome:
 
 
 def _typical(policy: GridPolicy, sample: Array) -> Array:
-    """The default start: a birth, or else the sample's point that is nearest to its median."""
+    """Gives the default start: a birth, or else the sample's point that is nearest to its median."""
     if policy.grid.program.problem.horizon:
         return policy.births[[np.searchsorted(np.cumsum(policy.births[:, 0]), 0.5)], 1:]
     distances = np.abs(sample - np.median(sample, axis=0)) / (sample.std(axis=0) + 1e-300)
     return sample[[np.argmin(distances.sum(axis=1))]]
+
+
+def cohort(policy: GridPolicy, terms: Sequence[Term]) -> Iterator[tuple[Array, Array]]:
+    """Gives, for each age, the terms' values as (terms × points), and the mass at each point."""
+    grid, problem = policy.grid, policy.grid.program.problem
+    room = POINTS_AN_AGE * grid.shape[0] / grid.size
+    pieces = int(np.clip(room ** (1 / max(len(problem.continuous_states), 1)), 1, MOST_PIECES))
+    finer = {
+        x: cut(grid.nodes[x], np.full(len(grid.nodes[x]) - 1, pieces)) for x in problem.continuous_states
+    }
+    fine = Discretization(grid.program, grid.nodes | finer, grid.rule, grid.sizes)
+    mass, points = policy.births[:, 0], policy.births[:, 1:]
+    for _ in range(problem.horizon or 0):
+        outcomes = policy.decide(points).outcomes
+        if len(failed := np.flatnonzero(np.isnan(outcomes[:, 0, 0]) & (mass > 1e-9))):
+            raise no_choice(policy, points[failed[0]], "which some reach")
+        rows, branches = np.nonzero(outcomes[..., 0] > 0)
+        points = points[rows]
+        mass = mass[rows] * outcomes[rows, branches, 0]
+        outcomes = outcomes[rows, branches, 1:]
+        yield policy.values(terms, points, outcomes), mass
+        ahead = policy.ahead(points, outcomes, grid.rule)
+        mass = fine.histogram(ahead.points, mass[ahead.rows] * ahead.probabilities)
+        kept = np.flatnonzero(mass > NEGLIGIBLE)
+        mass, points = mass[kept], fine.coordinates(kept)
+
+
+def quantiles(values: Array, mass: Array, share: float) -> Array:
+    """Gives, for each row of values, the least at or below which this share of the mass lies."""
+    order = np.argsort(values, axis=1, kind="stable")
+    below = np.cumsum(mass[order], axis=1) / mass.sum()
+    places = np.minimum((below < share - 1e-12).sum(axis=1), len(mass) - 1)
+    return np.take_along_axis(values, order, axis=1)[np.arange(len(values)), places]

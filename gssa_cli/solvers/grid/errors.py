@@ -20,7 +20,7 @@ ROUNDING = 1e-8  # of probabilities that are formulas
 
 
 def errors_at(policy: GridPolicy, points: Array, outcomes: Array | None = None) -> Array:
-    """The relative errors, as (equations × points). A search has one equation.
+    """Gives the relative errors, as (equations × points). A search has one equation.
 
     `outcomes` are the policy's there, if they are known already.
     """
@@ -48,7 +48,8 @@ def errors_at(policy: GridPolicy, points: Array, outcomes: Array | None = None) 
 
 
 def _multiplied_out(term: Term, expected: set[Term]) -> list[Term]:
-    """The summands, also of a bracket with an expectation, since a product that should be 0 has no size."""
+    """Gives the summands, also of a bracket with an expectation, since a product that should be 0 has no
+    size."""
     if len(parts := summands(term)) > 1:
         return [inner for part, _ in parts for inner in _multiplied_out(part, expected)]
     term = parts[0][0] if parts else term
@@ -59,7 +60,7 @@ def _multiplied_out(term: Term, expected: set[Term]) -> list[Term]:
 
 
 def _true_expectations(policy: GridPolicy, points: Array, outcomes: Array) -> tuple[dict[Term, Array], ...]:
-    """Each expectation, and that of its integrand's absolute value."""
+    """Gives each expectation, and that of its integrand's absolute value."""
     grid, split = policy.grid, policy.grid.program.split
     ahead = policy.ahead(points, outcomes, grid.rule + 1)
     check_discrete_states(policy, ahead.points)
@@ -71,7 +72,8 @@ def _true_expectations(policy: GridPolicy, points: Array, outcomes: Array) -> tu
 
 
 def check_probabilities(policy: GridPolicy, points: Array, outcomes: Array) -> None:
-    """Those that are formulas must lie between 0 and 1, and add up to 1, wherever the economy goes."""
+    """Checks that those which are formulas lie between 0 and 1, and add up to 1, wherever the economy
+    goes."""
     for title, terms in policy.grid.program.problem.risk.distributions.items():
         values = policy.values(terms, points, outcomes)
         is_wrong = (values.min(axis=0) < -ROUNDING) | (np.abs(values.sum(axis=0) - 1) > ROUNDING)

@@ -49,7 +49,8 @@ class Formulas:
         self._functions: dict[str, str] = {}
 
     def block(self, terms: Sequence[Term] | int) -> int:
-        """The first of some new registers. Wherever one of `terms` occurs, it is read from its register."""
+        """Adds registers, and gives the first. Wherever one of `terms` occurs, it is read from its
+        register."""
         first = len(self._numbers)
         self._numbers += [0.0] * (terms if isinstance(terms, int) else len(terms))
         if not isinstance(terms, int):
@@ -57,7 +58,7 @@ class Formulas:
         return first
 
     def define(self, name: str, *steps: Assignments) -> None:
-        """A function that takes these steps in turn."""
+        """Defines a function that takes these steps in turn."""
         self._lines: list[str] = []
         self._may_prepare = name != "prepare"
         for step in steps:
@@ -70,7 +71,8 @@ class Formulas:
         )
 
     def finished(self) -> tuple[Array, dict[str, int], Any]:
-        """The registers, the address of each function, and the engine that keeps the functions alive."""
+        """Gives the registers, the address of each function, and the engine that keeps the functions
+        alive."""
         self.define("prepare", [(place, term) for term, place in self._prepared.items()])
         engine = _engine(PROLOGUE + "\n".join(self._functions.values()))
         addresses = {name: engine.get_function_address(f"{name}_") for name in self._functions}
@@ -94,7 +96,7 @@ class Formulas:
         return self._values[whole]
 
     def _read(self, term: Term) -> str | None:
-        """A term that needs no arithmetic here, because a register or a table has it."""
+        """Reads a term that needs no arithmetic here, because a register or a table has it."""
         if term.op == "number":
             return _literal(term.value)
         if term not in self._places and not term.symbols:
@@ -151,7 +153,7 @@ class Formulas:
         return self._line(f"fdiv double 1.0, {result}") if halves < 0 else result
 
     def _looked_up(self, table: Term, position: str, index: Term | None = None) -> str:
-        """An element of a constant list, or of the values of a term at each value of its index."""
+        """Gives an element of a constant list, or of the values of a term at each value of its index."""
         if table not in self._tables:
             leaves = {index: np.arange(1.0, self._counts[index] + 1)} if index else None
             numbers = np.ravel(value_of(table, self._constants, leaves)).tolist()
@@ -200,12 +202,12 @@ class Compiled:
 
 
 def assigned(first: int, terms: Sequence[Term]) -> list[tuple[int, Term]]:
-    """These terms in consecutive registers."""
+    """Assigns these terms to consecutive registers."""
     return list(enumerate(terms, first))
 
 
 def where(condition: Term, first: Term | float, second: Term | float) -> Term:
-    """The first where the condition is positive, and else the second."""
+    """Gives the first where the condition is positive, and else the second."""
     return apply("where", condition, as_term(first), as_term(second))
 
 

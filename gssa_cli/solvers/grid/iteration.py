@@ -32,7 +32,10 @@ FADING_SWEEPS = 400
 
 
 def first_policy(grid: Discretization) -> GridPolicy:
-    """The program's guess. For a search that is a constant value, beyond which nothing else is expected."""
+    """Gives the program's guess.
+
+    For a search that is a constant value, beyond which nothing else is expected.
+    """
     program, results = grid.program, grid.results(grid.size)
     problem, named = program.problem, grid.named(grid.points)
     if program.is_search:
@@ -51,7 +54,7 @@ def first_policy(grid: Discretization) -> GridPolicy:
 
 
 def moved_to(policy: GridPolicy, grid: Discretization) -> GridPolicy:
-    """A policy's tables on another grid, as a start."""
+    """Gives a policy's tables on another grid, as a start."""
     # These need no start.
     if grid.program.problem.horizon and (grid.program.inversion or grid.program.is_search):
         return GridPolicy(
@@ -100,7 +103,7 @@ def sweep(
 
 
 def filled(grid: Discretization, table: Array) -> Array:
-    """The table, in which each missing row has taken the values of a neighbour."""
+    """Gives the table, in which each missing row has taken the values of a neighbour."""
     table, is_missing = table.copy(), ~np.isfinite(table.sum(axis=1))
     while count := is_missing.sum():
         for neighbours in grid.neighbours[::-1]:
@@ -166,7 +169,7 @@ class _Step:
         self._has_jumps, self._sought = not self._is_smooth.all(), results.carried
 
     def __call__(self, carried: Array, reach: int, may_mix: bool) -> tuple[Array, float]:
-        """The next table, and the size of this sweep's change."""
+        """Gives the next table, and the size of this sweep's change."""
         grid, results = self.grid, self.results
         self.tracker.count()
         # Kept choices must keep the prices at which they were made. One at the edge of a cliff would
@@ -186,11 +189,9 @@ class _Step:
         is_worse = is_missing.sum() > self._missing or not changes.max(initial=0) <= SETBACK * self._change
         if self._was_mixed and is_worse and (reach == KEEP or not grid.program.has_howard):
             self.mixing.forget()
-            self._was_mixed, self._plain, self._pause = (
-                False,
-                self._pause,
-                min(2 * self._pause, LONGEST_PAUSE),
-            )
+            self._was_mixed = False
+            self._plain = self._pause
+            self._pause = min(2 * self._pause, LONGEST_PAUSE)
             return self(self.image, reach, may_mix)
         if is_missing.all() or np.isinf(image).any():
             raise _failure(GridPolicy(grid, image, results.chosen))
@@ -260,7 +261,7 @@ def check_that_changes_fade(policy: GridPolicy, tracker: Tracker) -> None:
 
 
 def _sizes(table: Array) -> Array:
-    """What each entry's change is measured against: itself, and a typical entry of its column."""
+    """Gives what each entry's change is measured against: itself, and a typical entry of its column."""
     magnitudes = np.abs(table)
     some = np.sort(magnitudes[:: len(table) // 64 + 1], axis=0)
     typical = some[len(some) // 3]

@@ -1,23 +1,29 @@
-"""The choice between first-order conditions and a search, and a policy's record, which names that choice."""
+"""The choice between first-order conditions and a search, and a policy's record, which names that choice.
 
+The kernels trust their tables, so every size in a record is checked.
+"""
+
+import base64
+import binascii
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from gssa_cli.expressions.terms import ZERO
+from gssa_cli.io.values import validated
 from gssa_cli.model.choices.optimality import why_not_smooth, with_first_order_conditions
 from gssa_cli.model.choices.problem import DynamicProblem
 from gssa_cli.numerics import Array
+from gssa_cli.policy.records import Record, as_array
 from gssa_cli.solvers.grid import iteration, ranges
 from gssa_cli.solvers.grid.discretization import Discretization
 from gssa_cli.solvers.grid.kernels import EXPECT, Effort
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.grid.program import ROUNDING, Program
-from gssa_cli.solvers.grid.records import restored_on
 from gssa_cli.solvers.grid.rounds import Round, simulated, solve_on_grids
 from gssa_cli.solvers.tracker import OutOfIterations, Tracker
-from gssa_cli.support.errors import SolveError
+from gssa_cli.support.errors import InputError, SolveError
 
 TRIED_STATES = 120  # at which other choices are tried
 TRIED_CHOICES = 30  # along each choice's range
@@ -61,10 +67,8 @@ def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array
     points = np.vstack(
         [x[generator.integers(len(x), size=TRIED_STATES // 2)] for x in (sample, wanted) if len(x)]
     )
-    own, objective = (
-        policy.decide(points, has_outcomes=False).chosen,
-        program.split.static(problem.objective or ZERO),
-    )
+    own = policy.decide(points, has_outcomes=False).chosen
+    objective = program.split.static(problem.objective or ZERO)
     points = np.repeat(points, TRIED_CHOICES + 1, axis=0)  # the first of each keeps the policy's own choice
     for column in map(program.controls.index, problem.source.controls):
         results = grid.results(len(points), has_outcomes=True)
@@ -89,7 +93,7 @@ def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array
 
 
 def solve_again(problem: DynamicProblem, start: GridPolicy, seed: int, tracker: Tracker) -> GridPolicy | None:
-    """The solution of a nearby problem on the start's own grid; None if that grid does not serve it."""
+    """Gives the solution of a nearby problem on the start's own grid; None if that grid does not serve it."""
     with suppress(SolveError):
         program = program_of(problem, start.grid.program.is_search)
         first, old = ranges.first_nodes(program), start.grid.nodes
@@ -101,7 +105,7 @@ def solve_again(problem: DynamicProblem, start: GridPolicy, seed: int, tracker: 
         if grid.shape == start.grid.shape:
             policy = iteration.solved(GridPolicy(grid, start.carried, start.chosen), 1e-8, tracker)
             sample = simulated(policy, policy.births[:1, 1:], 2000, np.random.default_rng([seed, 1]))
-            return None if ranges.widened(policy, sample, first) else policy
+            return None if ranges.widened(policy, sample.points, sample.outcomes, first) else policy
     return None
 
 
@@ -113,3 +117,43 @@ def program_of(problem: DynamicProblem, is_search: bool) -> Program:
     """Compiles a problem for a search, or else its equations or first-order conditions."""
     solved = conditions_of(problem) if problem.objective and not is_search else problem
     return Program(solved, solved.reference({}))
+
+
+class GridRecord(Record):
+    kind: Literal["grid"]
+    method: Literal["equations", "search"]
+    nodes: dict[str, list[float]]  # of each continuous state
+    rule: int
+    blur: float
+    sizes: list[float]
+    carried: str
+    chosen: str
+
+
+def restored_on(program: Program, record: dict[str, Any]) -> GridPolicy:
+    saved = validated(GridRecord, record)
+    nodes = {name: as_array(values, -1) for name, values in saved.nodes.items()}
+    is_ascending = all(len(axis) > 1 and (np.diff(axis) > 0).all() for axis in nodes.values())
+    if (
+        not is_ascending
+        or set(nodes) != set(program.problem.continuous_states)
+        or saved.rule not in range(len(program.rules))
+    ):
+        raise InputError("the grid does not suit the model.")
+    nodes = ranges.countable_nodes(program) | nodes
+    ranges.check_size(nodes)
+    sizes = as_array(saved.sizes, len(program.controls))
+    grid = Discretization(
+        program, {name: nodes[name] for name in program.split.axes}, saved.rule, sizes, saved.blur
+    )
+    empty = grid.results(grid.size)
+    return GridPolicy(
+        grid, unpacked(saved.carried, *empty.carried.shape), unpacked(saved.chosen, *empty.chosen.shape)
+    )
+
+
+def unpacked(text: str, *shape: int) -> Array:
+    try:
+        return np.frombuffer(base64.b64decode(text), "<f8").astype(float).reshape(shape)
+    except (binascii.Error, ValueError):
+        raise InputError("a table's size does not suit the model.") from None

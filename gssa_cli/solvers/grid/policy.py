@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gssa_cli.expressions.terms import Term, parts_of, symbol
-from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.problem import Point, with_outermost_replaced
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import slices
@@ -128,7 +127,7 @@ class GridPolicy:
         return Simulated(points[:count], outcomes, shocks[:, 1:], points[len(starts) :])
 
     def random_draws(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
-        """The uniforms and the shocks of a simulation."""
+        """Gives the uniforms and the shocks of a simulation."""
         risk = self.grid.program.problem.risk.shocks
         shocks = np.full((count, 1 + len(risk)), np.nan)
         shocks[:, 1:] = generator.standard_normal((count, len(risk))) @ risk.factor.T
@@ -145,7 +144,7 @@ class GridPolicy:
         return self.births[len(self.births) // 2, 1:]
 
     def values(self, terms: Sequence[Term], points: Array, outcomes: Array) -> Array:
-        """Any formulas of the problem, as (terms × points), given one outcome at each point."""
+        """Gives any formulas of the problem, as (terms × points), given one outcome at each point."""
         grid, problem = self.grid, self.grid.program.problem
         today = grid.named(points, outcomes)
         static = grid.program.split.definitions
@@ -155,9 +154,9 @@ class GridPolicy:
             today |= zip(expectations, self._expected(expectations, points, outcomes), strict=True)
         return np.array([np.ravel(x) + np.zeros(len(points)) for x in problem.values(terms, today)])
 
-    def mean_values(self, terms: Sequence[Term], points: Array) -> Array:
-        """The same at any points, as means over the taste shocks."""
-        outcomes = self.decide(points).outcomes
+    def mean_values(self, terms: Sequence[Term], points: Array, outcomes: Array | None = None) -> Array:
+        """Gives any formulas at any points, as means over the taste shocks."""
+        outcomes = self.decide(points).outcomes if outcomes is None else outcomes
         rows, branches = np.nonzero(outcomes[..., 0])
         likely = outcomes[rows, branches]
         values = self.values(terms, points[rows], likely[:, 1:]) * likely[:, 0]
@@ -193,7 +192,7 @@ class GridPolicy:
         return means
 
     def record(self) -> dict[str, Any]:
-        """What a saved solution holds of it. The other axes follow from the model."""
+        """Gives what a saved solution holds of it. The other axes follow from the model."""
         grid = self.grid
         return {
             "kind": "grid",
@@ -207,13 +206,13 @@ class GridPolicy:
         }
 
     def describe(self, point: Array) -> str:
-        """A point's states in words, as in `b = 0.3, z = -0.1`."""
+        """Gives a point's states in words, as in `b = 0.3, z = -0.1`."""
         problem, named = self.grid.program.problem, self.grid.named(point)
-        names = [AGE] * bool(problem.horizon) + [*problem.states, *problem.risk.chain_values]
+        names = problem.state_names
         values = problem.values(map(problem.formula, names), named)
         return ", ".join(f"{name} = {float(value):.6g}" for name, value in zip(names, values, strict=True))
 
 
 def packed(table: Array) -> str:
-    """A table as base 64, which keeps every digit and NaN in half the room."""
+    """Gives a table as base 64, which keeps every digit and NaN in half the room."""
     return base64.b64encode(np.ascontiguousarray(table, "<f8").tobytes()).decode()

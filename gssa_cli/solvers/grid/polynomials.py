@@ -17,9 +17,9 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import is_moving, monomials, term_count
 from gssa_cli.numerics.parallel import slices
 from gssa_cli.solvers.grid.discretization import EXACT, ROUGH, UNGUIDED, Discretization
-from gssa_cli.solvers.grid.end_states import distinct
 from gssa_cli.solvers.grid.kernels import Effort, Guides, Results
 from gssa_cli.solvers.grid.policy import GridPolicy
+from gssa_cli.solvers.grid.split import distinct
 
 HIGHEST_DEGREE = 9
 MOST_TERMS = 170  # unless degree 2 has more

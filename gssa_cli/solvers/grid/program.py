@@ -18,11 +18,9 @@ from gssa_cli.model.shocks import Shocks
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, Rule, even_normals, standard_quadrature
 from gssa_cli.numerics.markov import stationary_distribution
-from gssa_cli.solvers.grid.end_states import EndStates
 from gssa_cli.solvers.grid.formulas import Formulas, assigned, where
-from gssa_cli.solvers.grid.inversion import inversion_of
 from gssa_cli.solvers.grid.kernels import LAYOUT
-from gssa_cli.solvers.grid.split import Split
+from gssa_cli.solvers.grid.split import EndStates, Split, inversion_of
 from gssa_cli.support.errors import InputError, at_key, shorten
 
 NODE = symbol("integration node")
@@ -114,7 +112,7 @@ class Program:
         return [guess[symbol(name)] for name in self.controls]
 
     def _constant(self, value: float | Array) -> Term:
-        """A number that is kept in a register, so that the code does not depend on it."""
+        """Gives a number that is kept in a register, so that the code does not depend on it."""
         name = f"number {len(self.problem.constants)}"
         self.problem.constants[name] = np.asarray(value, dtype=float)
         return constant(name)
@@ -132,8 +130,10 @@ class Program:
         return control in self.problem.discrete or control in self.problem.taste_shocks
 
     def _aims(self) -> dict[str, Term]:
-        """For a continuous choice, an end variable that is linear in it. Its nodes are then the
-        candidates."""
+        """Gives, for a continuous choice, an end variable that is linear in it.
+
+        Its nodes are then the candidates.
+        """
         aims: dict[str, Term] = {}
         for formula in self.end_states.continuous:
             open_ones = [
@@ -145,10 +145,8 @@ class Program:
 
     def _write(self) -> None:
         problem, split, at = self.problem, self.split, self.at
-        point, given = (
-            list(map(symbol, split.axes)),
-            [symbol(x, date) for date in (0, 1) for x in problem.aggregates],
-        )
+        point = list(map(symbol, split.axes))
+        given = [symbol(x, date) for date in (0, 1) for x in problem.aggregates]
         shocks = [symbol(name, 1) for name in problem.source.shocks]
         counts = dict.fromkeys([symbol(MARKOV), symbol(MARKOV, 1)], problem.risk.markov_states)
         f = Formulas(problem.constants, counts, given + (point[:-1] if self.inversion else point))
@@ -209,10 +207,8 @@ class Program:
         nodes = [
             apply("lookup", self._constant(row), NODE) for row in np.hstack([nodes for nodes, _ in rules])
         ]
-        weight, realized = (
-            apply("lookup", self._constant(np.hstack([w for _, w in rules])), NODE),
-            list(shocks),
-        )
+        weight = apply("lookup", self._constant(np.hstack([w for _, w in rules])), NODE)
+        realized = list(shocks)
         for name, outcomes in split.shock_probabilities.items():
             shock, uniform = symbol(name, 1), symbol(f"uniform of {name}")
             values = [self._constant(value) for value, _ in outcomes]
@@ -269,8 +265,10 @@ class Program:
                 )
 
     def _positive_parts(self, sides: list[Term]) -> list[Term]:
-        """What is divided by, and is positive at the guess. Past zero, as in c^-2, lie roots that mean
-        nothing."""
+        """Gives what is divided by, and is positive at the guess.
+
+        Past zero, as in c^-2, lie roots that mean nothing.
+        """
         problem, reference = self.problem, self.split.reference
         guessed = dict(zip(map(symbol, self.controls), problem.values(self.guess, reference), strict=True))
         moving = {*guessed, *map(symbol, problem.continuous_states)}

@@ -1,4 +1,5 @@
-"""The range of each state: a first guess, which grows for as long as the economy reaches its edge."""
+"""The nodes of each state: a first range, which grows while the economy reaches its edge, and more nodes
+where the policy bends and the economy goes."""
 
 import math
 
@@ -10,9 +11,10 @@ from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.risk import MARKOV
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.markov import drawn_columns
-from gssa_cli.solvers.grid.end_states import Nodes, distinct
-from gssa_cli.solvers.grid.policy import GridPolicy, Simulated
+from gssa_cli.solvers.grid.discretization import Discretization
+from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.grid.program import Program
+from gssa_cli.solvers.grid.split import Nodes, distinct
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError, SolveError
 
@@ -25,10 +27,12 @@ RARE = 1e-3  # a probability
 LEAK = 0.01  # of a range, by which a draw may throw a state beyond it
 NODES_AN_E = 3  # for each factor e by which a range comes nearer to zero
 MOST_GROWTH = 1e7  # of a range, past which its state is taken to grow without bound
+MOST_PIECES = 8  # into which one round cuts a cell
+EVEN_SHARE = 0.01  # of the weight, for states that the economy does not visit
 
 
 def first_nodes(program: Program, incomes: float = INCOMES) -> Nodes:
-    """A coarse grid, whose range of wealth is about so many periods of consumption."""
+    """Gives a coarse grid, whose range of wealth is about so many periods of consumption."""
     problem, nodes = program.problem, countable_nodes(program)
     problem.check_size()
     exogenous = _exogenous_ranges(program)
@@ -42,7 +46,7 @@ def first_nodes(program: Program, incomes: float = INCOMES) -> Nodes:
 
 
 def countable_nodes(program: Program) -> Nodes:
-    """The axes that the model itself fixes. A passive state needs a single node."""
+    """Gives the axes that the model itself fixes. A passive state needs a single node."""
     problem = program.problem
     counts = {AGE: problem.horizon or 1, MARKOV: problem.risk.markov_states}
     nodes = {name: np.arange(1.0, count + 1) for name, count in counts.items()}
@@ -60,7 +64,7 @@ def check_size(nodes: Nodes) -> None:
 
 
 def limits_of_state(program: Program, name: str, nodes: Nodes) -> tuple[float, float]:
-    """The range to which constraints hold a state whose next value is chosen."""
+    """Gives the range to which constraints hold a state whose next value is chosen."""
     law = program.problem.laws[name]
     return program.end_states.range_of(law, nodes) if law in program.split.ends else (-np.inf, np.inf)
 
@@ -73,17 +77,13 @@ def _first_axis(program: Program, name: str, nodes: Nodes, incomes: float) -> Ar
         low, high = problem.region[name]
     elif floor > -np.inf or ceiling < np.inf:
         width = max(incomes * reach, 2 * abs(centre - (floor if floor > -np.inf else ceiling)))
-        low, high = (
-            floor if floor > -np.inf else ceiling - width,
-            ceiling if ceiling < np.inf else floor + width,
-        )
+        low = floor if floor > -np.inf else ceiling - width
+        high = ceiling if ceiling < np.inf else floor + width
     else:
         low, high = centre - (abs(centre) / 2 or reach / 2), centre + (abs(centre) / 2 or reach / 2)
     low, high = min(low, problem.initial.get(name, low)), max(high, problem.initial.get(name, high))
-    shares, power = (
-        np.linspace(0, 1, count),
-        1 if problem.taste_shocks.keys() - problem.discrete.keys() else CROWDING,
-    )
+    shares = np.linspace(0, 1, count)
+    power = 1 if problem.taste_shocks.keys() - problem.discrete.keys() else CROWDING
     if low >= floor and high < ceiling and floor > -np.inf:
         shares = shares**power
     elif high <= ceiling and low > floor and ceiling < np.inf:
@@ -97,7 +97,8 @@ def _first_axis(program: Program, name: str, nodes: Nodes, incomes: float) -> Ar
 
 
 def _reach(program: Program, name: str) -> float:
-    """The change in a state that is worth about one period's consumption, if the model shows what that is."""
+    """Gives the change in a state that is worth about one period's consumption, if the model shows what that
+    is."""
     problem, leaf = program.problem, symbol(name)
     terms = [problem.objective or ZERO, *(side for sides in problem.equations for side in sides)]
     bases = [
@@ -112,7 +113,7 @@ def _reach(program: Program, name: str) -> float:
 
 
 def _exogenous_ranges(program: Program) -> dict[str, tuple[float, float]]:
-    """From many short simulations side by side, and from `region`."""
+    """Finds the ranges from many short simulations side by side, and from `region`."""
     problem = program.problem
     if not (names := [name for name in problem.continuous_states if name in problem.exogenous]):
         return {}
@@ -149,11 +150,15 @@ def _exogenous_ranges(program: Program) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float = 0.25) -> Nodes | None:
-    """Wider axes, if the economy goes past an edge that no constraint explains. `first` are the first nodes,
-    and `least` is the least share by which a range grows."""
+def widened(
+    policy: GridPolicy, points: Array, outcomes: Array, first: Nodes, least: float = 0.25
+) -> Nodes | None:
+    """Gives wider axes, if the economy goes past an edge that no constraint explains.
+
+    `first` are the first nodes, and `least` is the least share by which a range grows.
+    """
     grid, program = policy.grid, policy.grid.program
-    nodes, problem, reached = dict(grid.nodes), program.problem, grid.edges_reached(visited.outcomes)
+    nodes, problem, reached = dict(grid.nodes), program.problem, grid.edges_reached(outcomes)
     for column, (name, axis) in enumerate(grid.nodes.items()):
         if name not in problem.continuous_states or name in program.chosen_states:
             continue
@@ -163,9 +168,9 @@ def widened(policy: GridPolicy, visited: Simulated, first: Nodes, least: float =
         at_edges = [bool(mask.any()) for mask in reached[name]] if name in reached else [False, False]
         if program.is_search and not program.end_states.can_be_tabulated:
             # Nothing is gained past an edge, so a choice may aim at it with its best draw.
-            at_edges = [any(abs(visited.points[:, column] - x) < 1e-4 * width) for x in axis[[0, -1]]]
+            at_edges = [any(abs(points[:, column] - x) < 1e-4 * width) for x in axis[[0, -1]]]
         for edge, limit, sign, is_at_edge in zip(axis[[0, -1]], bounds, (-1, 1), at_edges, strict=True):
-            excess = np.nanmax(sign * (visited.points[:, column] - edge)) / width
+            excess = np.nanmax(sign * (points[:, column] - edge)) / width
             if sign * (limit - edge) <= 1e-9 * width or not (is_at_edge or excess > 1e-12):
                 continue
             if not (
@@ -231,8 +236,8 @@ def _some_at(policy: GridPolicy, column: int, edge: float) -> Array:
 
 
 def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) -> float:
-    """The step, or as much of it as keeps clear of states with no solution, such as a share of wealth above
-    1."""
+    """Gives the step, or as much of it as keeps clear of states with no solution, such as a share of wealth
+    above 1."""
     grid, points = policy.grid, _some_at(policy, column, edge)
 
     def solved_share(distance: float) -> float:
@@ -249,3 +254,60 @@ def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) ->
             return halved(step) if halvings else step
         step = halved(step)
     return 0.0
+
+
+def refined(grid: Discretization, table: Array, mass: Array, growth: float, evenness: float) -> Nodes:
+    """Gives axes with about `growth` times the points.
+
+    Old nodes stay, so a kink or a jump is closed in on from round to round.
+
+    Cutting a cell into p pieces divides its error by about p². For a given number of points, the weighted
+    error is then least if p is proportional to the cube root of the cell's error, times the nodes of its
+    axis.
+    """
+    mass = mass / mass.sum()
+    sizes = np.abs(table) + np.nansum(np.abs(table) * mass[:, None], axis=0) + 1e-300
+    shape = (*grid.shape, table.shape[1])
+    mass = (mass + evenness / grid.size).reshape(grid.shape)
+    wishes = {}
+    for axis, (name, nodes) in enumerate(grid.nodes.items()):
+        if name in grid.program.problem.continuous_states:
+            arrays = (
+                np.moveaxis(x, axis, -1)
+                for x in (table.reshape(shape), sizes.reshape(shape), mass[..., None])
+            )
+            wishes[name] = np.cbrt(_cell_errors(nodes, *arrays) * len(nodes))
+
+    def pieces(level: float) -> dict[str, Array]:
+        return {
+            name: np.clip(np.rint(level * wish), 1, MOST_PIECES).astype(int) for name, wish in wishes.items()
+        }
+
+    low, high = -20.0, 40.0
+    for _ in range(16):
+        middle = (low + high) / 2
+        is_enough = math.prod(count.mean() for count in pieces(math.exp(middle)).values()) >= growth
+        low, high = (low, middle) if is_enough else (middle, high)
+    finer = {name: cut(grid.nodes[name], count) for name, count in pieces(math.exp(high)).items()}
+    return grid.program.evened(grid.nodes | finer)
+
+
+def cut(nodes: Array, pieces: Array) -> Array:
+    """Gives the nodes, with each cell cut into so many equal pieces."""
+    firsts = np.append(0, np.cumsum(pieces))
+    return np.interp(np.arange(firsts[-1] + 1), firsts, nodes)
+
+
+def _cell_errors(nodes: Array, values: Array, sizes: Array, mass: Array) -> Array:
+    """Gives, for each cell of the last axis, how far the values stray from a line in it, weighted by the mass
+    around."""
+    widths = np.diff(nodes)
+    bends = np.abs(np.diff(np.diff(values) / widths))
+    # A kink or a jump bends both ends of its own cell, but only one end of a neighbour.
+    errors = np.fmin(
+        *(np.concatenate(ends, axis=-1) for ends in ([bends[..., :1], bends], [bends, bends[..., -1:]]))
+    )
+    errors = np.minimum(errors * widths / np.fmin(sizes[..., :-1], sizes[..., 1:]), 1)
+    is_border = np.isnan(values[..., :-1]) != np.isnan(values[..., 1:])  # of the feasible states
+    errors = np.where(is_border, 1.0, np.nan_to_num(errors))
+    return (errors * (mass[..., :-1] + mass[..., 1:])).reshape(-1, len(widths)).sum(axis=0)

@@ -18,7 +18,7 @@ from gssa_cli.solvers.grid.errors import (
 )
 from gssa_cli.solvers.grid.policy import GridPolicy, Simulated
 from gssa_cli.solvers.grid.program import Program
-from gssa_cli.solvers.grid.refinement import EVEN_SHARE, refined, visits
+from gssa_cli.solvers.grid.ranges import EVEN_SHARE, refined
 from gssa_cli.solvers.tracker import OutOfIterations, Tracker
 from gssa_cli.support import limits
 from gssa_cli.support.errors import SolveError
@@ -93,7 +93,13 @@ def solve_on_grids(
                 return Round(policy, sample, errors, change, name)
             tolerance = min(tolerance, error / 300)
         evenness = REGION_SHARE if _region_columns(policy) else EVEN_SHARE
-        nodes = refined(grid, policy.carried, visits(grid, visited.points), growth, evenness)
+        nodes = refined(
+            grid,
+            policy.carried,
+            grid.histogram(visited.points, np.ones(len(visited.points))),
+            growth,
+            evenness,
+        )
         ranges.check_size(nodes)
         finer = Discretization(program, nodes, probe.next_rule(change), probe.sizes())
         policy, coarser = iteration.moved_to(policy, finer), policy
@@ -104,11 +110,9 @@ class _Explorer:
     """Solves on one grid after another, and widens each until the economy stays within it."""
 
     def __init__(self, program: Program, seed: int, tracker: Tracker) -> None:
-        self.first, self.generator, self.work = (
-            ranges.first_nodes(program),
-            np.random.default_rng([seed, 1]),
-            0.0,
-        )
+        self.first = ranges.first_nodes(program)
+        self.generator = np.random.default_rng([seed, 1])
+        self.work = 0.0
         self._program, self._tracker, self._widenings = program, tracker, 0
         self._starts, self._is_first, self._spent = starts_for(program), True, ""
 
@@ -134,14 +138,14 @@ class _Explorer:
             if policy.has_converged and self._is_first and not horizon:
                 iteration.check_that_changes_fade(policy, self._tracker)
                 self._is_first = False
-            grid, path = (
-                policy.grid,
-                simulated(policy, self._starts, PERIODS[program.is_search], self.generator),
-            )
+            grid = policy.grid
+            path = simulated(policy, self._starts, PERIODS[program.is_search], self.generator)
             if not horizon:
                 path = self._while_alive(policy, path)
             visited = _with_paths_from_region(policy, path, self.generator)
-            if self._widenings < MOST_WIDENINGS and (nodes := ranges.widened(policy, visited, self.first)):
+            if self._widenings < MOST_WIDENINGS and (
+                nodes := ranges.widened(policy, visited.points, visited.outcomes, self.first)
+            ):
                 policy = iteration.moved_to(policy, Discretization(program, nodes, grid.rule, grid.sizes))
                 self._widenings, self.work, sweeps = self._widenings + 1, self.work + grid.work, FIRST_SWEEPS
             elif policy.has_converged:
@@ -259,12 +263,10 @@ class _Probe:
             for mask in masks
         )
         kept = ~np.any([np.isnan(outcomes[:, 0, 0]), *held], axis=0) | (np.arange(len(every)) < len(points))
-        self._policy, self._points, self._carried, self._outcomes = (
-            policy,
-            every[kept],
-            carried[kept],
-            outcomes[kept],
-        )
+        self._policy = policy
+        self._points = every[kept]
+        self._carried = carried[kept]
+        self._outcomes = outcomes[kept]
         self._program, self._choices = policy.grid.program, _mean_choices(policy, self._outcomes)
         if np.isnan(self._choices).all():
             raise iteration.no_choice(policy, sample[0], "where the economy starts")

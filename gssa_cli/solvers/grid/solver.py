@@ -75,7 +75,8 @@ class Grid(OnGrid):
         return tested(model, solve_problem(model.problem, settings.seed, tracker, settings.accuracy))
 
     def solve_last(self, model: Model, settings: Keys, start: Approximation) -> tuple[Any, SteadyState]:
-        """On the start's grid if that still serves, so that moments move smoothly with the parameters."""
+        """Solves on the start's grid if that still serves, so that moments move smoothly with the
+        parameters."""
         from gssa_cli.solvers.grid.methods import solve_again
 
         assert isinstance(model, Outline)

@@ -28,8 +28,13 @@ from gssa_cli.expressions.terms import (
     total,
 )
 from gssa_cli.model.choices.declarations import AGE
-from gssa_cli.model.choices.problem import DynamicProblem, Point, is_pair
+from gssa_cli.model.choices.problem import DynamicProblem, Point, is_pair, with_outermost_replaced
 from gssa_cli.model.choices.risk import MARKOV
+from gssa_cli.numerics import Array
+from gssa_cli.support.errors import InputError
+
+Nodes = dict[str, Array]  # of each axis of the grid, in the grid's order
+NEXT = symbol("the next state")
 
 
 class Limit(NamedTuple):
@@ -72,7 +77,7 @@ class Split:
         self.is_implicit = any(problem.looks_ahead(law) for law in problem.laws.values())
 
     def static(self, term: Term) -> Term:
-        """The term with a symbol for each expectation, and today's factors outside it."""
+        """Gives the term with a symbol for each expectation, and today's factors outside it."""
 
         def outside(part: Term) -> Term | None:
             if part.op != "expect":
@@ -125,7 +130,8 @@ class Split:
         return not (any(markov in term.symbols for term in terms) or self.chain_probability.symbols & others)
 
     def _limits_of(self, formula: Term) -> list[Limit]:
-        """The constraints that bound a formula of the choices, and depend on no other choice or stock."""
+        """Gives the constraints that bound a formula of the choices, and depend on no other choice or
+        stock."""
         problem, end = self.problem, symbol("the formula")
         gaps = [gap for gap, _ in self.constraints]
         gaps += [side for sides in self.equations if is_pair(sides) for side in sides.right.args]
@@ -145,7 +151,8 @@ class Split:
         return found
 
     def _forward(self, term: Term) -> Term:
-        """A term that looks ahead, in end variables, tomorrow's coordinates, shocks and carried values."""
+        """Gives a term that looks ahead, in end variables, tomorrow's coordinates, shocks and carried
+        values."""
         return self._with_ends(self._with_carried(term))
 
     def _with_carried(self, term: Term) -> Term:
@@ -201,3 +208,144 @@ def _named(names: dict[Term, Term], term: Term, kind: str) -> Term:
     if term is ONE:
         return ONE
     return names.setdefault(term, symbol(f"{kind} {len(names)}"))
+
+
+class EndStates:
+    def __init__(self, split: Split) -> None:
+        self._split, problem = split, split.problem
+        countable = {AGE, MARKOV, *problem.discrete}
+        self._countable = [formula for formula in split.ends if formula.names <= countable]
+        # For each other end variable: the state that it leads to, and itself as a formula of that state.
+        self.continuous: dict[Term, tuple[str, Term]] = {}
+        for formula, end in split.ends.items():
+            if formula.op == "symbol" and formula.name in problem.continuous_states:
+                self.continuous[formula] = formula.name, NEXT
+            elif formula not in self._countable and not split.is_implicit:
+                for name in set(split.states_moved_by(end)) & set(problem.continuous_states):
+                    others = split.laws[name].symbols & set(list(split.ends.values())[2:]) - {end}
+                    if not others and (inverse := isolate(split.laws[name], NEXT, end)):
+                        self.continuous[formula] = name, inverse.term
+        is_complete = len(self._countable) + len(self.continuous) == len(split.ends)
+        self.can_be_tabulated = is_complete and len(self.continuous) <= len(problem.continuous_states)
+        self.can_be_tabulated &= not split.is_implicit
+
+    def nodes(self, formula: Term, states: Nodes) -> Array:
+        """Gives the nodes of one end variable, on this grid of the states."""
+        if formula in self._countable:
+            return np.unique(self._over_countable(formula, states))
+        name, inverse = self.continuous[formula]
+        if inverse is NEXT:
+            return states[name]
+        problem, own = self._split.problem, states[name]
+        ends = list(self._split.ends.values())
+        point = self._split.reference | {NEXT: own}
+        point |= {ends[0]: point[symbol(AGE)], ends[1]: point[symbol(MARKOV)]}
+        nodes = problem.values([inverse], point)[0].ravel()
+        nodes = np.sort(nodes[np.isfinite(nodes)])
+        low, high = self.range_of(formula, states)
+        low, high = low if low > -np.inf else nodes[0], high if high < np.inf else nodes[-1]
+        # The shocks blur the state's own nodes, so as many again crowd toward a limit as they do toward its
+        # edge.
+        stretched = low + (high - low) * (own - own[0]) / np.ptp(own)
+        return distinct(np.concatenate([stretched, nodes[(nodes > low) & (nodes < high)]]), 0.2)
+
+    def state_chosen_by(self, control: str) -> str:
+        """Gives the state whose next value a continuous choice with taste shocks is."""
+        for formula, (name, inverse) in self.continuous.items():
+            if inverse is NEXT and control in formula.names:
+                return name
+        raise InputError(
+            "Taste shocks need a choice that is discrete, or that is a state's next value, as in `b: "
+            f"{control}`. List the values of {control} under `discrete`, for example with linspace(0, 1, "
+            "50).",
+            ("taste_shocks", control),
+        )
+
+    def range_of(self, formula: Term, states: Nodes) -> tuple[float, float]:
+        """Gives the widest range that the constraints ever leave to an end variable."""
+        low, high = -np.inf, np.inf
+        for limit in self._split.limits_of(formula):
+            levels = self._over_countable(limit.level, states)
+            low, high = (low, min(high, levels.max())) if limit.is_above else (max(low, levels.min()), high)
+        return low, high
+
+    def _over_countable(self, term: Term, states: Nodes) -> Array:
+        """Gives a term's values at every combination of the discrete variables in it."""
+        problem = self._split.problem
+        values = {x: states.get(x.name, problem.discrete.get(x.name)) for x in term.symbols}
+        listed = {x: nodes for x, nodes in values.items() if nodes is not None}
+        point = self._split.reference | dict(zip(listed, np.meshgrid(*listed.values()), strict=True))
+        return np.ravel(problem.values([term], point)[0])
+
+
+def distinct(nodes: Array, closest: float = 1e-6) -> Array:
+    """Sorts nodes, and drops any inner one that is nearer to the last than this share of the gaps around."""
+    nodes = np.unique(nodes)
+    gaps = np.diff(nodes)
+    around = np.minimum(np.append(gaps[1:], np.inf), np.append(np.inf, gaps[:-1]))
+    is_near = np.flatnonzero(gaps < closest * around) if len(nodes) > 2 else np.empty(0, int)
+    return np.delete(nodes, np.minimum(is_near + 1, len(nodes) - 2))
+
+
+class Inversion(NamedTuple):
+    """Both regimes take the end state and its expectations as given."""
+
+    slack: dict[Term, Term]  # the last state and the controls, while the constraint is slack
+    binding: dict[Term, Term] | None  # the controls at a given state, while it binds
+    limit: Limit | None
+
+
+def inversion_of(split: Split) -> Inversion | None:
+    """The method needs one state that choices move, one end variable for it, and at most one limit on
+    that."""
+    problem = split.problem
+    controls, state = [symbol(name) for name in problem.controls], symbol(split.axes[-1])
+    *others, (formula, end) = split.ends.items()
+    pairs = [sides.right.args for sides in split.equations if is_pair(sides)]
+    if state.name not in set(problem.continuous_states) - problem.exogenous or len(pairs) > 1:
+        return None
+    if any(other.symbols & {state, *controls} for other, _ in others) or not formula.symbols & set(controls):
+        return None
+    limit = next(iter(split.limits_of(formula)), None)
+    if pairs and not limit:
+        return None
+    equations = [Sides(formula, end), *(sides for sides in split.equations if not is_pair(sides))]
+    multipliers = [Sides(side, ZERO) for pair in pairs for side in pair if limit and side is not limit.gap]
+    slack = _solved_in_turn(split, equations + multipliers, [state, *controls])
+    return Inversion(slack, _solved_in_turn(split, equations, controls), limit) if slack else None
+
+
+def _solved_in_turn(split: Split, equations: list[Sides], unknowns: list[Term]) -> dict[Term, Term] | None:
+    """Solves any equation that has one unknown left, again and again.
+
+    A definition such as consumption is an unknown of its own for as long as that helps.
+    """
+    names = {x: symbol(name) for name, x in split.definitions.items() if x.args and x.symbols & set(unknowns)}
+    meaning = {
+        name: with_outermost_replaced(x, {k: v for k, v in names.items() if k is not x})
+        for x, name in names.items()
+    }
+    pending = [Sides(*(with_outermost_replaced(side, names) for side in sides)) for sides in equations]
+    pending += [Sides(name, formula) for name, formula in meaning.items()]
+    left, found = {*unknowns, *meaning}, dict[Term, Term]()
+    while left & set(unknowns):
+        for sides in pending:
+            inside = list((sides.left.symbols | sides.right.symbols) & left)
+            if len(inside) == 1 and (solved := isolate(*sides, inside[0])):
+                found[inside[0]] = substitute(solved.term, found)
+                left.remove(inside[0])
+                pending.remove(sides)
+                break
+        else:
+            open_ones = (
+                sides for sides in pending if sides.left in left and meaning.get(sides.left) is sides.right
+            )
+            if not (
+                innermost := min(open_ones, key=lambda x: split.definitions[x.left.name].size, default=None)
+            ):
+                return None
+            pending.remove(innermost)
+            left.remove(innermost.left)
+            pending = [Sides(*(substitute(side, dict([innermost])) for side in sides)) for sides in pending]
+            meaning = {name: substitute(formula, dict([innermost])) for name, formula in meaning.items()}
+    return {unknown: found[unknown] for unknown in unknowns}

@@ -35,9 +35,8 @@ from gssa_cli.solvers.grid.polynomials import (
 )
 from gssa_cli.solvers.grid.program import Program
 from gssa_cli.solvers.grid.ranges import countable_nodes
-from gssa_cli.solvers.paths.histories import HISTORIES, Course, random_draws
-from gssa_cli.solvers.paths.problems import problem_in, without_vectors
-from gssa_cli.solvers.paths.schedule import Announcement
+from gssa_cli.solvers.paths.foresight import Announcement
+from gssa_cli.solvers.paths.histories import HISTORIES, Course, problem_in, random_draws, without_vectors
 from gssa_cli.support.errors import SolveError
 from gssa_cli.support.records import record
 

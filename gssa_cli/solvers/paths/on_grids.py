@@ -7,31 +7,30 @@ a grid, which is widened and refined where the histories go.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from gssa_cli.model.choices.outline import Outline
 from gssa_cli.model.choices.problem import DynamicProblem
 from gssa_cli.numerics import Array
-from gssa_cli.simulation.paths import Path
+from gssa_cli.simulation.paths import Path, joined
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.grid import iteration, ranges
 from gssa_cli.solvers.grid.discretization import EXACT, Discretization
 from gssa_cli.solvers.grid.economy import GridEconomy, coordinates
-from gssa_cli.solvers.grid.end_states import Nodes, distinct
 from gssa_cli.solvers.grid.errors import errors_at
 from gssa_cli.solvers.grid.kernels import Results
 from gssa_cli.solvers.grid.methods import is_global_maximum, program_of
-from gssa_cli.solvers.grid.policy import GridPolicy, Simulated
+from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.grid.program import Program
-from gssa_cli.solvers.grid.refinement import EVEN_SHARE, refined, visits
+from gssa_cli.solvers.grid.ranges import EVEN_SHARE, refined
 from gssa_cli.solvers.grid.rounds import MOST_WIDENINGS
 from gssa_cli.solvers.grid.solver import MOST_SWEEPS
-from gssa_cli.solvers.paths.histories import Course, random_draws
-from gssa_cli.solvers.paths.problems import problem_in
-from gssa_cli.solvers.paths.schedule import Announcement
+from gssa_cli.solvers.grid.split import Nodes, distinct
+from gssa_cli.solvers.paths.foresight import Announcement
+from gssa_cli.solvers.paths.histories import Course, problem_in, random_draws
 from gssa_cli.solvers.tracker import Tracker
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
@@ -45,6 +44,12 @@ AS_ACCURATE = 5  # times the final economy's mean error, which the worst period 
 RESTING_PERIODS = 2000
 GOOD_ERROR = 1e-5
 TOLERANCE = 2e-7  # of the final economy's iteration
+
+
+class Visited(NamedTuple):
+    policy: GridPolicy
+    points: Array
+    outcomes: Array
 
 
 @record
@@ -65,8 +70,10 @@ class GridSolver:
             course = self._course(last)
             histories = course.histories(random_draws(self.news, HISTORIES, self.final.seed, 0), HISTORIES)
             histories = histories[: len(course.own) + EARLY_PERIODS]
-            visited = self._visited(course.own, last, histories)
-            if wider := [x for policy, path in visited if (x := ranges.widened(policy, path, first))]:
+            visited = self._visited([*course.own, last], histories)
+            if wider := [
+                x for one in visited if (x := ranges.widened(one.policy, one.points, one.outcomes, first))
+            ]:
                 nodes = {name: distinct(max((x[name] for x in wider), key=np.ptp)) for name in nodes}
                 continue
             if last is self.final.on_grid and not course.own:
@@ -76,12 +83,13 @@ class GridSolver:
                 is_largest = refinements == MOST_REFINEMENTS or not self._fits(2 * GROWTH * last.grid.size)
                 if error < goal or is_largest:
                     break
-            tables = np.hstack([policy.carried for policy, _ in visited[:: len(visited) // 6 + 1]])
-            mass = visits(last.grid, np.vstack([path.points for _, path in visited]))
+            tables = np.hstack([one.policy.carried for one in visited[:: len(visited) // 6 + 1]])
+            points = np.vstack([one.points for one in visited])
+            mass = last.grid.histogram(points, np.ones(len(points)))
             nodes, refinements = refined(last.grid, tables, mass, GROWTH, EVEN_SHARE), refinements + 1
         is_derived = self.final.model.source.maximize and not self.is_search
-        for period, (policy, path) in enumerate(visited[:-1] if is_derived else (), 1):
-            if not is_global_maximum(self._problem(period), policy, path.points):
+        for period, (policy, points, _) in enumerate(visited[:-1] if is_derived else (), 1):
+            if not is_global_maximum(self._problem(period), policy, points):
                 return replace(self, is_search=True).course()
         return course
 
@@ -163,17 +171,13 @@ class GridSolver:
 
         return Course(self.news, self.start, policies[:-1], final, final_errors)
 
-    def _visited(
-        self, own: list[GridPolicy], last: GridPolicy, histories: list[Path]
-    ) -> list[tuple[GridPolicy, Simulated]]:
-        """Gives each policy with the points at which it is used, and those that it leads to."""
-        points = [coordinates(self.final.model, last, path.states) for path in histories]
-        spans = [*(slice(t, t + 1) for t in range(len(own))), slice(len(own), None)]
-        found = []
-        for policy, span in zip([*own, last], spans, strict=True):
-            outcomes, used = np.hstack([path.controls for path in histories[span]]).T, np.vstack(points[span])
-            found.append((policy, Simulated(used, outcomes, used, used)))
-        return found
+    def _visited(self, policies: list[GridPolicy], histories: list[Path]) -> list[Visited]:
+        """Gives each policy with the points at which it is used, and its outcomes there."""
+        paths = [*histories[: len(policies) - 1], joined(histories[len(policies) - 1 :])]
+        return [
+            Visited(policy, coordinates(self.final.model, policy, path.states), path.controls.T)
+            for policy, path in zip(policies, paths, strict=True)
+        ]
 
 
 def resting_states(economy: Economy) -> Array:

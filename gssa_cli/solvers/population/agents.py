@@ -25,8 +25,10 @@ from gssa_cli.support.errors import InputError
 
 
 def program_for(population: Population, given: Array, is_search: bool, has_value: bool = False) -> Program:
-    """One agent's program, with a first guess of the aggregates. Each outcome holds the statistics'
-    formulas."""
+    """Gives one agent's program, with a first guess of the aggregates.
+
+    Each outcome holds the statistics' formulas.
+    """
     problem = population.agent if is_search else population.smooth_agent or population.agent
     extras = [statistic.formula for statistic in population.statistics.values()]
     if problem is not population.agent and not has_value:
@@ -76,14 +78,14 @@ class Agents:
         self._one_at_a_time = threading.Lock()  # the grid holds one economy's aggregates
 
     def expect(self, given: Array, carried: Array) -> Array:
-        """The tables of expectations, from tomorrow's carried values."""
+        """Gives the tables of expectations, from tomorrow's carried values."""
         tools = self.grid.tools()
         future = np.empty((len(given), *tools.room.shape))
         kernels.tabulate(tools.period, given, carried, 0, self.grid.end_size, future, tools.room)
         return future
 
     def choose(self, given: Array, future: Array) -> tuple[Array, Array]:
-        """The carried values and the outcomes at every point of the grid."""
+        """Gives the carried values and the outcomes at every point of the grid."""
         grid, count, size = self.grid, len(given), self.grid.size
         chosen, carried = self.policy.chosen, np.empty((count * size, self.policy.carried.shape[1]))
         outcomes = (np.empty if grid.branches == 1 else np.zeros)((count * size, grid.branches, grid.width))
@@ -104,22 +106,18 @@ class Agents:
         return carried.reshape(count, size, -1), outcomes
 
     def gather(self, outcomes: Array, begun: Array) -> tuple[Array, Array]:
-        """The histograms at the end of the period, and the mean of each statistic's formula."""
-        ended, means = (
-            np.empty((len(begun), self.grid.end_size)),
-            np.empty((len(begun), len(self._statistics))),
-        )
+        """Gives the histograms at the end of the period, and the mean of each statistic's formula."""
+        ended = np.empty((len(begun), self.grid.end_size))
+        means = np.empty((len(begun), len(self._statistics)))
         kernels.gather(self.grid.tools().period, outcomes, begun, ended, means)
         return ended, means
 
     def measure(self, outcomes: Array, begun: Array, wanted: list[int]) -> tuple[Array, Array]:
-        """As `gather`, but the `wanted` statistics that are no averages are computed too."""
+        """Does what `gather` does, and computes the `wanted` statistics that are no averages too."""
         ended, values = self.gather(outcomes, begun)
         for column in (column for column in wanted if self._statistics[column].kind != "average"):
-            statistic, by_economy = (
-                self._statistics[column],
-                outcomes.reshape(len(begun), -1, *outcomes.shape[1:]),
-            )
+            statistic = self._statistics[column]
+            by_economy = outcomes.reshape(len(begun), -1, *outcomes.shape[1:])
             for row, own in enumerate(by_economy):
                 mass = begun[row, :, None] * own[..., 0]
                 amounts = own[..., column - len(self._statistics)][mass > 0]
@@ -127,7 +125,7 @@ class Agents:
         return ended, values
 
     def arrive(self, given: Array, ended: Array) -> Array:
-        """The histograms with which the next period begins."""
+        """Gives the histograms with which the next period begins."""
         tools, begun = self.grid.tools(), np.empty((len(ended), self.grid.size))
         kernels.arrive(tools.period, given, ended, begun, np.empty(self.grid.end_size))
         return begun + self.newborn if self.grid.program.problem.horizon else begun
@@ -136,13 +134,10 @@ class Agents:
     def newborn(self) -> Array:
         """One cohort of as many as there are ages; without a horizon, the whole population."""
         births = self.grid.program.births
-        rows, weights = self.grid.lotteries(births[:, 1:])
-        return (
-            np.bincount(rows.ravel(), (weights * births[:, :1]).ravel(), self.grid.size) / self.grid.shape[0]
-        )
+        return self.grid.histogram(births[:, 1:], births[:, 0]) / self.grid.shape[0]
 
     def lotteries(self, given: Array, outcomes: Array) -> tuple[Any, Any]:
-        """The moves of one economy as sparse matrices: from states to end states, and from there to
+        """Gives the moves of one economy as sparse matrices: from states to end states, and from there to
         tomorrow's."""
         from scipy.sparse import csr_array
 
@@ -167,7 +162,7 @@ class Agents:
 
 
 def inequality(kind: str, values: Array, mass: Array, share: float) -> float:
-    """A Gini coefficient, a top share or a percentile of a histogram."""
+    """Gives a Gini coefficient, a top share or a percentile of a histogram."""
     values, groups = np.unique(values, return_inverse=True)
     mass = np.bincount(groups, mass) / mass.sum()
     below, held = np.cumsum(mass), np.cumsum(mass * values) / (mass @ values)

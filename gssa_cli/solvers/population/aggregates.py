@@ -79,7 +79,7 @@ class Aggregates:
         return draws
 
     def variables(self, names: list[str], states: Array, controls: Array, expected: Array) -> Array:
-        """Any variables, as (variables × economies)."""
+        """Gives any variables, as (variables × economies)."""
         terms = [self.split.static(self.problem.formula(name)) for name in names]
         point = self._named(states, controls, expected)
         return np.array([np.ravel(x) + np.zeros(len(states)) for x in self.problem.values(terms, point)])
@@ -88,7 +88,7 @@ class Aggregates:
         return self.statistics_in([self.problem.formula(name) for name in names])
 
     def equation_sizes(self, states: Array, controls: Array, expected: Array) -> Array:
-        """What each equation's terms would amount to at one point if none of them cancelled."""
+        """Gives what each equation's terms would amount to at one point if none of them cancelled."""
         parts = parts_of(self.residual_terms)
         sizes = sizes_of(
             parts, values_of(parts, self.problem.constants, self._named(states, controls, expected))
@@ -96,13 +96,13 @@ class Aggregates:
         return np.array([np.ravel(sizes[term])[0] or 1.0 for term in self.residual_terms])
 
     def title(self, row: int) -> str:
-        """An equation's name in messages, by its row among the residuals."""
+        """Gives an equation's name in messages, by its row among the residuals."""
         key = f"equation {self.split.equation_order[row] + 1}"
         label = self.problem.source.labels.get(key)
         return f"{key} ({label})" if label else key
 
     def name(self, column: int) -> str:
-        """A control's name in messages."""
+        """Gives a control's name in messages."""
         name = self.controls[column]
         return self.statistics[name].text if name in self.statistics else name
 
@@ -111,7 +111,7 @@ class Aggregates:
         return dict(zip(leaves, np.hstack([states, controls, expected]).T, strict=True))
 
     def statistics_in(self, terms: list[Term]) -> list[int]:
-        """Their columns among the controls."""
+        """Gives the columns among the controls of the statistics in these terms."""
         names = {name for term in terms for name in term.names} & self.statistics.keys()
         return [column for column, name in enumerate(self.controls) if name in names]
 

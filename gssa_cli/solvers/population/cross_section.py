@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.grid import iteration
 from gssa_cli.solvers.grid.discretization import Discretization
@@ -19,8 +18,10 @@ PERIODS = 300
 
 
 def with_value(aggregates: Aggregates, steady: Stationary) -> GridPolicy:
-    """The stationary policy with every variable. Clearing the markets may have done without the agents'
-    value."""
+    """Gives the stationary policy with every variable.
+
+    Clearing the markets may have done without the agents' value.
+    """
     own = steady.agents.policy
     own.grid.given = steady.given
     if (
@@ -37,8 +38,10 @@ def with_value(aggregates: Aggregates, steady: Stationary) -> GridPolicy:
 
 
 def cross_section(aggregates: Aggregates, steady: Stationary) -> dict[str, Array]:
-    """Each variable at each point of the histogram that has mass, and that mass. Under taste shocks, a point
-    has a row for each choice."""
+    """Gives each variable at each point of the histogram that has mass, and that mass.
+
+    Under taste shocks, a point has a row for each choice.
+    """
     policy, agent = with_value(aggregates, steady), aggregates.population.agent
     outcomes = (
         steady.outcomes if policy is steady.agents.policy else policy.decide(policy.grid.points).outcomes
@@ -59,15 +62,12 @@ def _table(policy: GridPolicy, names: list[str], outcomes: Array, begun: Array) 
 
 
 def first_period(aggregates: Aggregates, before: Stationary, found: Sequence) -> dict[str, Array]:
-    """The change of each of the agents' variables in the period of the news, at each point of the histogram,
-    as means over taste shocks. Also the states, and the weights."""
+    """Gives the change of each of the agents' variables in the period of the news, at each point of the
+    histogram, as means over taste shocks. Also the states, and the weights."""
     policy = before.agents.policy
     grid, problem = policy.grid, policy.grid.program.problem
-    states = [
-        *[AGE] * bool(problem.horizon),
-        *problem.risk.chain_values,
-        *(x for x in problem.states if x not in problem.passive),
-    ]
+    states = [x for x in problem.state_names if x not in problem.passive]
+    states.sort(key=problem.states.__contains__)  # the age and the chains come first
     names = [
         x
         for x in aggregates.population.agent.variables
@@ -76,11 +76,8 @@ def first_period(aggregates: Aggregates, before: Stationary, found: Sequence) ->
     names = [x for x in names if problem.formula(x).is_known]
 
     def means(outcomes: Array, given: Array, wanted: list[str]) -> Array:
-        grid.given, (rows, branches) = given, np.nonzero(outcomes[..., 0] > 0)
-        values = policy.values(
-            [problem.formula(x) for x in wanted], grid.points[rows], outcomes[rows, branches, 1:]
-        )
-        return np.array([np.bincount(rows, row * outcomes[rows, branches, 0], grid.size) for row in values])
+        grid.given = given
+        return policy.mean_values([*map(problem.formula, wanted)], grid.points, np.nan_to_num(outcomes))
 
     given = np.tile(aggregates.given(found.states[:1], found.controls[:1]), 2)
     changes = means(found.first_outcomes, given, names) - means(before.outcomes, before.given, names)
@@ -94,7 +91,7 @@ def first_period(aggregates: Aggregates, before: Stationary, found: Sequence) ->
 
 
 def incidence(aggregates: Aggregates, steady: Stationary, shock: int, size: float) -> dict[str, Array]:
-    """`first_period` after a surprise of this size in one of the draws, which no one expects again."""
+    """Gives `first_period` after a surprise of this size in one of the draws, which no one expects again."""
     sequences = Sequences(aggregates, steady, steady, PERIODS)
     experiment = sequences.nothing_happens()
     if shock < len(aggregates.shocks):
@@ -109,8 +106,7 @@ def incidence(aggregates: Aggregates, steady: Stationary, shock: int, size: floa
 def verified_equilibria(
     aggregates: Aggregates, tracker: Tracker, accuracy: float | None, has_value: bool = False
 ) -> Equilibria:
-    """By the agents' first-order conditions, unless some agent then has a better choice; and else by a
-    search."""
+    """Solves by the agents' first-order conditions, or by a search if some agent then has a better choice."""
     population = aggregates.population
     if population.smooth_agent or not population.agent.objective:
         found = stationary_equilibria(

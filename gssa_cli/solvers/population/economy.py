@@ -11,21 +11,73 @@ import numpy as np
 
 from gssa_cli.model.choices.outline import STILL
 from gssa_cli.numerics import Array
+from gssa_cli.numerics.markov import drawn_columns
 from gssa_cli.numerics.parallel import slices
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.solvers.economy import SampleSizes
 from gssa_cli.solvers.grid.economy import OutlinedEconomy
+from gssa_cli.solvers.grid.errors import errors_at
 from gssa_cli.solvers.population.cross_section import cross_section, incidence
-from gssa_cli.solvers.population.errors import AGENTS, global_errors
-from gssa_cli.solvers.population.linear import at_rest
+from gssa_cli.solvers.population.forecasts import Forecast
+from gssa_cli.solvers.population.periods import Begun, Periods
 from gssa_cli.solvers.population.policy import GlobalPolicy, LinearPolicy, PopulationPolicy
-from gssa_cli.solvers.population.training import NoEquilibrium, simulated
+from gssa_cli.solvers.population.stationary import Stationary
+from gssa_cli.solvers.population.training import Integration, NoEquilibrium, joined, simulated
 from gssa_cli.support import limits
 from gssa_cli.support.errors import InputError
 
+AGENTS = "the agents' choices"
+TESTED_AGENTS = 300
+# The second half of the test's simulation is tested every so often.
+ECONOMIES, PERIODS, SPACING = (14, 40, 10)
 ERGODIC_PERIODS = 200  # that each of some economies side by side runs, to forget its start
 ECONOMIES_AT_ONCE = 200
+
+
+def stationary_errors(steady: Stationary, seed: int) -> Array:
+    """Gives the errors of some agents, who are drawn from the distribution and then move on to states off the
+    grid."""
+    policy, grid, generator = steady.agents.policy, steady.agents.grid, np.random.default_rng([seed, 2])
+    mass, grid.given = (steady.begun[0, :, None] * steady.outcomes[..., 0]).ravel(), steady.given
+    rows, branches = np.divmod(generator.choice(len(mass), TESTED_AGENTS, p=mass / mass.sum()), grid.branches)
+    probabilities, ahead, _ = grid.successors(
+        policy.carried, grid.points[rows], steady.outcomes[rows, branches, 1:]
+    )
+    draws = drawn_columns(probabilities, generator)
+    return errors_at(policy, ahead[np.arange(len(rows)), draws][probabilities.any(axis=1)]).max(axis=0)
+
+
+def global_errors(periods: Periods, forecast: Forecast, seed: int) -> tuple[dict[str, Array], Begun]:
+    """Gives the errors in some periods of a fresh simulation, and those periods.
+
+    The next period is solved at every node of a finer rule, with the whole histogram. The agents' error is
+    the mean change in their carried values, such as consumption, if they get these true expectations in place
+    of the forecast. The error of their grid is added to it.
+    """
+    aggregates, generator = periods.aggregates, np.random.default_rng([seed, 2])
+    path = simulated(periods, forecast, periods.at_rest(ECONOMIES), PERIODS, generator, 1.0)
+    begun = joined(path[PERIODS // 2 + SPACING - 1 :: SPACING])
+    ended = periods.solve(begun, forecast, 1e-8, periods.no_inverses(len(begun.states)))
+    periods.steady.check_edges(ended.ended)
+    true = Integration(periods, ended, periods.markov(begun.states), 2).expectations(forecast, 3e-7)
+    future, expected = periods.expectations(true)
+    carried = periods.agents.choose(np.hstack([ended.given, ended.given]), future)[0]
+    mass = periods.arrived(begun, ended.controls)[:, :, None]
+    sizes = np.abs(carried) + 0.01 * np.nansum(mass * np.abs(carried), axis=1, keepdims=True)
+    errors = {AGENTS: np.nansum(mass * np.abs(ended.carried - carried) / sizes, axis=1).max(axis=1)}
+    steady = periods.steady
+    errors[AGENTS] += stationary_errors(steady, seed).mean()
+    gaps = np.abs(aggregates.residuals(begun.states, ended.controls, expected))
+    gaps /= aggregates.equation_sizes(steady.states, steady.controls, steady.expected)
+    forward = [
+        row
+        for row, term in enumerate(aggregates.residual_terms)
+        if term.symbols & set(aggregates.split.expected)
+    ]
+    return errors | {
+        f"equation {aggregates.split.equation_order[row] + 1}": gaps[:, row] for row in forward
+    }, begun
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +102,9 @@ class PopulationEconomy(OutlinedEconomy):
     @cached_property
     def steady_variables(self) -> Array:
         steady = self.many.steady
-        return self._named(
-            list(self.model.variables), steady.states, at_rest(steady)[None, steady.states.size :]
-        )[:, 0]
+        return self._named(list(self.model.variables), steady.states, steady.row[None, steady.states.size :])[
+            :, 0
+        ]
 
     def at_states(self, starts: Array) -> Path:
         found, values = self.many.follow(
@@ -98,7 +150,7 @@ class PopulationEconomy(OutlinedEconomy):
         states = starts[:, : len(aggregates.states)]
         if not isinstance(many, LinearPolicy):
             return self._named(names, states, values)
-        rest, step = at_rest(many.steady), 1e-6  # every variable is linear in the surprises too
+        rest, step = many.steady.row, 1e-6  # every variable is linear in the surprises too
         moves = step * (np.hstack([states, values]) - rest)
         higher, lower = (
             self._named(names, *np.split(rest + x, [states.shape[1]], axis=1)) for x in (moves, -moves)
@@ -119,9 +171,8 @@ class PopulationEconomy(OutlinedEconomy):
         if not isinstance(many := self.many, GlobalPolicy):
             raise InputError("This figure needs a global solution with aggregate shocks.")
         errors, begun = global_errors(many.periods, many.forecast, self.seed)
-        return self.at_states(np.hstack([np.zeros((len(begun.states), self._idle)), *begun]).T), errors[
-            AGENTS
-        ]
+        starts = np.hstack([np.zeros((len(begun.states), self._idle)), *begun]).T
+        return self.at_states(starts), errors[AGENTS]
 
     def cross_section(self) -> dict[str, Array]:
         return cross_section(self.many.aggregates, self.many.steady)

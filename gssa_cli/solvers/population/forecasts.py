@@ -25,9 +25,7 @@ class Forecast:
     scale: Array  # of each variable
     edges: Array  # (2 × variables), standardized
     powers: Array  # (terms × variables)
-    coefficients: (
-        Array  # (Markov states × terms × expectations): the agents' at each end state, then the aggregate
-    )
+    coefficients: Array  # (Markov states × terms × expectations): the agents' first, and then the aggregate
 
     def terms(self, variables: Array, markov: Array) -> Array:
         x = ((variables - self.centre[markov]) / self.scale)[:, None]
@@ -46,7 +44,8 @@ class Forecast:
 
 
 def moments_of(steady: Stationary, shares: list[Array]) -> tuple[Array, int]:
-    """The functions on the end states whose means are the moments, and how many of them are the main ones.
+    """Gives the functions on the end states whose means are the moments, and how many of them are the main
+    ones.
 
     The main ones are the given `shares` and the mean of each asset. The further ones are what the agents at
     each point expect to consume some periods on. All are uncorrelated in the stationary distribution.
@@ -72,12 +71,11 @@ def moments_of(steady: Stationary, shares: list[Array]) -> tuple[Array, int]:
 
 
 def group_means(steady: Stationary, functions: Array) -> Array:
-    """At each end state, the functions' stationary means among the agents of its age and Markov state."""
+    """Gives, at each end state, the functions' stationary means among the agents of its age and Markov
+    state."""
     count = steady.agents.grid.shape[0] * steady.agents.grid.shape[1]
-    mass, grouped = (
-        steady.ended.reshape(count, -1, 1) + 1e-14,
-        functions.reshape(count, len(functions) // count, -1),
-    )
+    mass = steady.ended.reshape(count, -1, 1) + 1e-14
+    grouped = functions.reshape(count, len(functions) // count, -1)
     means = (mass * grouped).sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
     return np.broadcast_to(means, grouped.shape).reshape(functions.shape)
 

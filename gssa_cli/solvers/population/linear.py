@@ -37,12 +37,8 @@ class Linear:
     C: Array
 
 
-def at_rest(steady: Stationary) -> Array:
-    return np.concatenate([steady.states[0], steady.controls[0], steady.expected[0]])
-
-
 def impacts(aggregates: Aggregates, steady: Stationary) -> Array:
-    """How the aggregate states move with each draw, as (states × draws)."""
+    """Gives how the aggregate states move with each draw, as (states × draws)."""
     draws, count = aggregates.mean_draws, len(aggregates.mean_draws)
     ends = np.repeat(aggregates.ends(steady.states, steady.controls), count, axis=0)
     higher, lower = (aggregates.laws(ends, draws + sign * 1e-6 * np.eye(count)) for sign in (1, -1))
@@ -50,8 +46,7 @@ def impacts(aggregates: Aggregates, steady: Stationary) -> Array:
 
 
 def linear_solution(aggregates: Aggregates, levels: list[Stationary]) -> tuple[Linear, Array]:
-    """Also the errors: how far the nonlinear economy is from it after large shocks, relative to each
-    variable."""
+    """Gives the solution, and how far the nonlinear economy is from it after large shocks."""
     steady, periods, chain = levels[-1], PERIODS, aggregates.chain
     spreads = aggregates.shocks.square_root, chain.autoregression[1] if chain else np.zeros((0, 0))
     typical = np.linalg.norm(impacts(aggregates, steady) @ linalg.block_diag(*spreads), axis=1)
@@ -73,7 +68,7 @@ def linear_solution(aggregates: Aggregates, levels: list[Stationary]) -> tuple[L
 
 
 def _response(sequences: Sequences, rest: Array, row: int, typical: float) -> tuple[Array, Array, Array]:
-    """The unknowns and all else after a surprise of 1 in one state, and the errors after large ones.
+    """Gives the unknowns and all else after a surprise of 1 in one state, and the errors after large ones.
 
     `rest` is the path with no surprise, which moves a little because the stationary equilibrium has its
     rounding.

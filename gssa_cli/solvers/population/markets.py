@@ -52,11 +52,10 @@ class Markets:
         self._sizes: Array | None = None
 
     def unpacked(self, unknowns: Array) -> tuple[Array, Array]:
-        """The states and the controls."""
+        """Gives the states and the controls."""
         self._point[self._columns] = unknowns
-        return self._point[None, : len(self.aggregates.states)].copy(), self._point[
-            None, len(self.aggregates.states) :
-        ].copy()
+        states, controls = np.split(self._point[None].copy(), [len(self.aggregates.states)], axis=1)
+        return states, controls
 
     def cleared(self, households: Households, tolerance: float, is_noisy: bool) -> "Stationary":
         """Starts from the last solution, with its Jacobian. A search's choices are too noisy for small
@@ -125,7 +124,10 @@ class Markets:
         raise NotCleared(self._why_not(x, gaps, found), "no-steady-state", found)
 
     def _gaps(self, unknowns: Array, found: "Stationary") -> Array:
-        """Each relative to its size. Saving explodes as the return nears impatience, which arcsinh tames."""
+        """Gives each gap relative to its size.
+
+        Saving explodes as the return nears impatience, which arcsinh tames.
+        """
         aggregates, (states, guessed) = self.aggregates, self.unpacked(unknowns)
         controls = found.controls.copy()
         controls[:, aggregates.guessed] = guessed[:, aggregates.guessed]

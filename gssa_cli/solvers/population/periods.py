@@ -113,12 +113,10 @@ class Periods:
         self._is_signed = np.nanmin(future, axis=0) * np.nanmax(future, axis=0) > 0
 
     def at_rest(self, count: int = 1) -> Begun:
-        """The stationary equilibrium, with the chain in its state that is nearest to its mean."""
+        """Gives the stationary equilibrium, with the chain in its state that is nearest to its mean."""
         steady, chain = self.steady, self.aggregates.chain
-        states, unknowns = (
-            steady.states.copy(),
-            np.hstack([steady.controls[:, self._solved], steady.ended @ self.moments]),
-        )
+        states = steady.states.copy()
+        unknowns = np.hstack([steady.controls[:, self._solved], steady.ended @ self.moments])
         if chain:
             states[0, -len(chain.mean) :] = chain.values[:, self.markov(states)[0]]
         return Begun(states, steady.given[:, : steady.given.shape[1] // 2], steady.ended, unknowns).rows(
@@ -130,7 +128,7 @@ class Periods:
         return chain.index(states[:, -len(chain.mean) :].T) if chain else np.zeros(len(states), int)
 
     def variables(self, ends: Array, given: Array, moments: Array) -> Array:
-        """What a forecast depends on."""
+        """Gives what a forecast depends on."""
         return np.concatenate([ends, given[:, self.lasting], moments], axis=1)
 
     @property
@@ -141,13 +139,13 @@ class Periods:
         )
 
     def deviations(self, future: Array, expected: Array) -> Array:
-        """The agents' expectations and the aggregate ones, as a forecast gives them."""
+        """Gives the agents' expectations and the aggregate ones, as a forecast gives them."""
         usual = self.steady.future
         own = np.where(self._is_signed, np.log(np.abs(future / usual)), future - usual)
         return np.hstack([np.nan_to_num(own).reshape(len(own), -1), expected - self.steady.expected])
 
     def expectations(self, deviations: Array) -> tuple[Array, Array]:
-        """The reverse of `deviations`."""
+        """Gives the expectations that have these deviations."""
         usual = self.steady.future
         own = deviations[:, : usual.size].reshape(-1, *usual.shape[1:])
         future = (
@@ -183,10 +181,8 @@ class Periods:
         computed.
         """
         check_time()
-        markov, arrived = (
-            self.markov(begun.states),
-            self.arrived(begun) if self._arrives_first else begun.ended,
-        )
+        markov = self.markov(begun.states)
+        arrived = self.arrived(begun) if self._arrives_first else begun.ended
         wanted = [column - self.aggregates.own for column in {*self.aggregates.needed, *(wanted or [])}]
 
         def at(unknowns: Array, rows: Array) -> Ended:
@@ -233,7 +229,10 @@ class Periods:
     def _fresh_inverses(
         self, inverses: Array, unknowns: Array, gaps: Array, rows: Array, at: Callable[[Array, Array], Ended]
     ) -> Array:
-        """By differences. The moments' own columns hardly change, so they are found only once."""
+        """Takes the Jacobians by differences, and inverts them.
+
+        The moments' own columns hardly change, so they are found only once.
+        """
         is_first = np.isnan(inverses).any()
         jacobians = np.zeros_like(inverses) if is_first else np.linalg.pinv(inverses)
         moves = 1e-6 * np.diag(self.sizes)[: None if is_first or not self._solved else len(self._solved)]
@@ -246,8 +245,10 @@ class Periods:
         return np.full((count, len(self.sizes), len(self.sizes)), np.nan)
 
     def arrived(self, begun: Begun, controls: Array | None = None) -> Array:
-        """The histograms on the period's states. Unless prices move the agents' risks, any controls will
-        do."""
+        """Gives the histograms on the period's states.
+
+        Unless prices move the agents' risks, any controls will do.
+        """
         controls = (
             np.repeat(self.steady.controls, len(begun.states), axis=0) if controls is None else controls
         )
@@ -256,22 +257,21 @@ class Periods:
         )
 
     def _evaluated(self, begun: Begun, markov: Array, forecast: Forecast, wanted: list[int]) -> Ended:
-        """The period at a guess of its unknowns. `begun.ended` has already arrived, if it can do so first."""
+        """Gives the period at a guess of its unknowns.
+
+        `begun.ended` has already arrived, if it can do so first.
+        """
         aggregates, agents, count = self.aggregates, self.agents, len(markov)
-        controls, moments = (
-            np.repeat(self.steady.controls, count, axis=0),
-            begun.unknowns[:, len(self._solved) :],
-        )
+        controls = np.repeat(self.steady.controls, count, axis=0)
+        moments = begun.unknowns[:, len(self._solved) :]
         controls[:, self._solved] = begun.unknowns[:, : len(self._solved)]
         arrived = begun.ended if self._arrives_first else self.arrived(begun, controls)
         for column, vector in self._known.items():
             controls[:, column] = arrived @ vector
         given, ends = aggregates.given(begun.states, controls), aggregates.ends(begun.states, controls)
         variables, twice = self.variables(ends, given, moments), np.hstack([given, given])
-        carried, ended = (
-            np.empty((count, *agents.policy.carried.shape)),
-            np.empty((count, agents.grid.end_size)),
-        )
+        carried = np.empty((count, *agents.policy.carried.shape))
+        ended = np.empty((count, agents.grid.end_size))
         expected, measured = np.empty((count, self.steady.expected.shape[1])), controls.copy()
 
         def respond(rows: slice) -> None:

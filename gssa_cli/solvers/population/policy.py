@@ -12,12 +12,12 @@ import numpy as np
 from gssa_cli.io.values import validated
 from gssa_cli.numerics import Array
 from gssa_cli.policy.records import Record, as_array
+from gssa_cli.solvers.grid.methods import restored_on, unpacked
 from gssa_cli.solvers.grid.policy import packed
-from gssa_cli.solvers.grid.records import restored_on, unpacked
 from gssa_cli.solvers.population.agents import Agents, program_for
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.forecasts import Forecast
-from gssa_cli.solvers.population.linear import Linear, at_rest, impacts
+from gssa_cli.solvers.population.linear import Linear, impacts
 from gssa_cli.solvers.population.markets import Markets
 from gssa_cli.solvers.population.periods import Begun, Periods
 from gssa_cli.solvers.population.stationary import Stationary
@@ -45,7 +45,7 @@ class PopulationPolicy:
                 "Without aggregate shocks, only the stationary equilibrium is solved. `gssa path` follows "
                 "the economy from another start."
             )
-        rows = np.broadcast_to(at_rest(self.steady), (*draws.shape[:2], at_rest(self.steady).size))
+        rows = np.broadcast_to(self.steady.row, (*draws.shape[:2], self.steady.row.size))
         return rows[..., : starts.shape[1]], rows[..., starts.shape[1] :]
 
     def record(self) -> dict[str, Any]:
@@ -70,11 +70,9 @@ class LinearPolicy(PopulationPolicy):
 
     def follow(self, starts: Array, draws: Array, wanted: list[int] | None = None) -> tuple[Array, Array]:
         aggregates, (A, B, C), count = self.aggregates, vars(self.linear).values(), self.steady.states.size
-        rest, impact = at_rest(self.steady), impacts(aggregates, self.steady)
-        found, values = (
-            np.empty((len(draws), *starts.shape)),
-            np.empty((len(draws), len(starts), len(C) - count)),
-        )
+        rest, impact = self.steady.row, impacts(aggregates, self.steady)
+        found = np.empty((len(draws), *starts.shape))
+        values = np.empty((len(draws), len(starts), len(C) - count))
         states, hidden = starts[:, :count], starts[:, count:]
         # A chain's surprise is its draw less its forecast, which is linear in today's states.
         forecast = aggregates.expected_draws(rest[:count] + np.eye(count)) - aggregates.mean_draws
@@ -107,15 +105,11 @@ class GlobalPolicy(PopulationPolicy):
         return Begun(*map(np.ascontiguousarray, np.split(starts, widths[:-1], axis=1)))
 
     def follow(self, starts: Array, draws: Array, wanted: list[int] | None = None) -> tuple[Array, Array]:
-        periods, begun, width = (
-            self.periods,
-            self.begun(starts),
-            self.steady.controls.size + self.steady.expected.size,
-        )
-        found, values = (
-            np.full((len(draws), *starts.shape), np.nan),
-            np.full((len(draws), len(starts), width), np.nan),
-        )
+        periods = self.periods
+        begun = self.begun(starts)
+        width = self.steady.controls.size + self.steady.expected.size
+        found = np.full((len(draws), *starts.shape), np.nan)
+        values = np.full((len(draws), len(starts), width), np.nan)
         inverses = np.repeat(self._inverse, len(starts), axis=0)
         for t in range(len(draws)):
             ended = periods.solve(begun, self.forecast, CLEARED, inverses, wanted)
@@ -168,22 +162,18 @@ def restored_policy(record: dict[str, Any], aggregates: Aggregates) -> Populatio
     policy = restored_on(
         program_for(aggregates.population, guess, saved.agent.get("method") == "search"), saved.agent
     )
-    states, controls = (
-        as_array(saved.states, len(aggregates.states))[None],
-        as_array(saved.controls, len(aggregates.controls))[None],
-    )
+    states = as_array(saved.states, len(aggregates.states))[None]
+    controls = as_array(saved.controls, len(aggregates.controls))[None]
     agents, given = Agents(aggregates.population, policy), np.tile(aggregates.given(states, controls), 2)
     future, begun = agents.expect(given, policy.carried[None]), unpacked(saved.begun, 1, policy.grid.size)
-    outcomes, expected = (
-        np.nan_to_num(agents.choose(given, future)[1]),
-        as_array(saved.expected, len(aggregates.split.expected))[None],
-    )
+    outcomes = np.nan_to_num(agents.choose(given, future)[1])
+    expected = as_array(saved.expected, len(aggregates.split.expected))[None]
     steady = Stationary(
         agents, states, controls, expected, given, future, outcomes, begun, agents.gather(outcomes, begun)[0]
     )
     if saved.linear:
         count = len(saved.linear.get("A", []))
-        shapes = {"A": (count, count), "B": (count, states.size), "C": (at_rest(steady).size, count)}
+        shapes = {"A": (count, count), "B": (count, states.size), "C": (steady.row.size, count)}
         return LinearPolicy(
             aggregates, steady, Linear(*(as_array(saved.linear.get(x, []), *shapes[x]) for x in shapes))
         )
@@ -195,9 +185,7 @@ def restored_policy(record: dict[str, Any], aggregates: Aggregates) -> Populatio
     count, width = len(aggregates.chain.transition) if aggregates.chain else 1, periods.variables_at_rest.size
     powers = as_array(forecast.powers, -1, width).astype(int)
     coefficients = unpacked(forecast.coefficients, count, len(powers), future.size + expected.size)
-    centre, scale, edges = (
-        as_array(forecast.centre, count, width),
-        as_array(forecast.scale, width),
-        as_array(forecast.edges, 2, width),
-    )
+    centre = as_array(forecast.centre, count, width)
+    scale = as_array(forecast.scale, width)
+    edges = as_array(forecast.edges, 2, width)
     return GlobalPolicy(aggregates, steady, periods, Forecast(centre, scale, edges, powers, coefficients))

@@ -46,8 +46,8 @@ class Sequence:
 
 
 def agents_jacobians(steady: Stationary, columns: list[int], periods: int) -> Array:
-    """The responses of the means of some statistics to each given aggregate, as (statistics × given × t ×
-    s)."""
+    """Gives the responses of the means of some statistics to each given aggregate, as (statistics × given × t
+    × s)."""
     agents, count = steady.agents, steady.given.shape[1]
     is_search = agents.grid.program.is_search
     steps = (1e-3 if is_search else 1e-5) * (np.abs(steady.given[0]) + SMALL)
@@ -102,7 +102,7 @@ class Sequences:
             )
 
     def solved(self, experiment: Experiment, tolerance: float, guess: Array | None = None) -> Array:
-        """The unknowns of every period, to this share of their largest move."""
+        """Gives the unknowns of every period, to this share of their largest move."""
         needed, mixing = self.aggregates.needed, Anderson(12)
         measured = np.repeat(self.steady.controls, self.periods, axis=0)
         unknowns, factors = self.at_rest, self._factors_at_rest
@@ -136,14 +136,12 @@ class Sequences:
         )
 
     def sequence(self, experiment: Experiment, unknowns: Array) -> Sequence:
-        """Every variable along a path, with all statistics."""
+        """Gives every variable along a path, with all statistics."""
         every = list(range(self.aggregates.own, len(self.aggregates.controls)))
         measured, outcomes = self._measured(experiment, unknowns, every)
         states, controls = self._unpacked(unknowns, measured)
-        expected, gaps = (
-            self._expected(experiment, states, controls)[0],
-            self._gaps(experiment, unknowns, measured),
-        )
+        expected = self._expected(experiment, states, controls)[0]
+        gaps = self._gaps(experiment, unknowns, measured)
         return Sequence(states, controls, expected, outcomes, gaps)
 
     def distance(self, found: Sequence) -> Array:
@@ -181,7 +179,7 @@ class Sequences:
         return unknowns[:, :count], controls
 
     def _measured(self, experiment: Experiment, unknowns: Array, wanted: list[int]) -> tuple[Array, Array]:
-        """One pass of the agents: backward for their choices, and forward for their distribution."""
+        """Takes one pass of the agents: backward for their choices, and forward for their distribution."""
         aggregates, steady, agents = self.aggregates, self.steady, self.steady.agents
         measured, half = np.repeat(steady.controls, self.periods, axis=0), steady.given.shape[1] // 2
         today = np.vstack(
@@ -191,11 +189,9 @@ class Sequences:
                 steady.given[:, :half],
             ]
         )
-        given, carried, outcomes = (
-            np.hstack([today[:-1], today[1:]])[:, None],
-            agents.policy.carried[None],
-            [],
-        )
+        given = np.hstack([today[:-1], today[1:]])[:, None]
+        carried = agents.policy.carried[None]
+        outcomes = []
         for t in range(self.periods, 0, -1):
             carried, found = agents.choose(given[t], agents.expect(given[t], carried))
             outcomes.append(found)
@@ -211,7 +207,7 @@ class Sequences:
         return measured, outcomes[-1]
 
     def _expected(self, experiment: Experiment, states: Array, controls: Array) -> tuple[Array, Array]:
-        """The expectations of each period, and the states that the laws of motion give for it."""
+        """Gives the expectations of each period, and the states that the laws of motion give for it."""
         aggregates, before, steady = self.aggregates, experiment.before, self.steady
         states, controls = np.vstack([before.states, states]), np.vstack([before.controls, controls])
         draws, ends = aggregates.expected_draws(states), aggregates.ends(states, controls)
@@ -247,15 +243,11 @@ class Sequences:
         """A period's gaps depend directly on three periods, so every third one is moved at once."""
         aggregates, (periods, count) = self.aggregates, unknowns.shape
         point, t = np.hstack([unknowns, measured]), np.arange(periods)
-        gaps, given = (
-            self._gaps(experiment, unknowns, measured),
-            aggregates.given(*self._unpacked(unknowns, measured)),
-        )
+        gaps = self._gaps(experiment, unknowns, measured)
+        given = aggregates.given(*self._unpacked(unknowns, measured))
         columns = [*range(count), *(count + column for column in aggregates.needed)]
-        direct, prices = (
-            np.zeros((periods, count, periods, len(columns))),
-            np.zeros((*given.shape, len(columns))),
-        )
+        direct = np.zeros((periods, count, periods, len(columns)))
+        prices = np.zeros((*given.shape, len(columns)))
         for position, column in enumerate(columns):
             step = 1e-7 * (np.abs(point[:, column]).max() + SMALL)
             for phase in range(3):

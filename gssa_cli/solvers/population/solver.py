@@ -34,7 +34,7 @@ class Population(OnGrid):
     def outcome(self, model: Outline, settings: Keys, tracker: Tracker) -> Outcome:
         from gssa_cli.solvers.population.aggregates import Aggregates
         from gssa_cli.solvers.population.cross_section import verified_equilibria
-        from gssa_cli.solvers.population.errors import AGENTS, stationary_errors
+        from gssa_cli.solvers.population.economy import AGENTS, stationary_errors
         from gssa_cli.solvers.population.policy import PopulationPolicy
 
         aggregates = Aggregates(model.population)
@@ -43,11 +43,9 @@ class Population(OnGrid):
         if aggregates.has_risk:
             policy, errors, visited = self.dynamics(aggregates, found.levels, settings, tracker)
         else:
-            policy, errors, visited = (
-                PopulationPolicy(aggregates, steady),
-                {AGENTS: stationary_errors(steady, settings.seed)},
-                steady.states,
-            )
+            policy = PopulationPolicy(aggregates, steady)
+            errors = {AGENTS: stationary_errors(steady, settings.seed)}
+            visited = steady.states
         idle = np.zeros(model.states.size - len(aggregates.states))
         region = np.array([np.append(idle, edge) for edge in (visited.min(axis=0), visited.max(axis=0))])
         start = SteadyState(np.append(idle, steady.states), np.zeros(model.controls.size))
@@ -67,7 +65,7 @@ class Population(OnGrid):
     def dynamics(
         self, aggregates: "Aggregates", levels: list["Stationary"], settings: Keys, tracker: Tracker
     ) -> Found:
-        from gssa_cli.solvers.population.errors import global_errors
+        from gssa_cli.solvers.population.economy import global_errors
         from gssa_cli.solvers.population.policy import GlobalPolicy
         from gssa_cli.solvers.population.sequences import Sequences
         from gssa_cli.solvers.population.training import train
@@ -118,7 +116,7 @@ class LinearPopulation(Population):
     def dynamics(
         self, aggregates: "Aggregates", levels: list["Stationary"], settings: Keys, tracker: Tracker
     ) -> Found:
-        from gssa_cli.solvers.population.errors import AGENTS, stationary_errors
+        from gssa_cli.solvers.population.economy import AGENTS, stationary_errors
         from gssa_cli.solvers.population.linear import linear_solution
         from gssa_cli.solvers.population.policy import LinearPolicy
 

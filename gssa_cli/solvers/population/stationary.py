@@ -13,8 +13,8 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.solvers.grid import iteration, ranges
 from gssa_cli.solvers.grid.discretization import Discretization
-from gssa_cli.solvers.grid.policy import GridPolicy, Simulated
-from gssa_cli.solvers.grid.refinement import refined
+from gssa_cli.solvers.grid.policy import GridPolicy
+from gssa_cli.solvers.grid.ranges import refined
 from gssa_cli.solvers.population.agents import Agents, program_for
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.markets import SMALL, Markets, NotCleared
@@ -51,6 +51,11 @@ class Stationary:
     outcomes: Array
     begun: Array
     ended: Array
+
+    @property
+    def row(self) -> Array:
+        """The states, the controls and the aggregate expectations."""
+        return np.concatenate([self.states[0], self.controls[0], self.expected[0]])
 
     def check_edges(self, ended: Array) -> None:
         """Refuses histograms that pile up at an edge of the grid which no agent reaches in this
@@ -94,9 +99,8 @@ class Households:
         self.policy, self.begun, outcomes = policy, begun, np.nan_to_num(outcomes)
         ended, measured = agents.measure(outcomes, begun, [*range(len(aggregates.statistics))])
         controls = np.hstack([controls[:, : aggregates.own], measured])
-        expected = aggregates.integrands(
-            aggregates.ends(states, controls), aggregates.mean_draws[None], states, controls
-        )
+        ends, draws = aggregates.ends(states, controls), aggregates.mean_draws[None]
+        expected = aggregates.integrands(ends, draws, states, controls)
         return Stationary(agents, states, controls, expected, given, future, outcomes, begun, ended)
 
     def _invariant(self, agents: Agents, given: Array, outcomes: Array, tolerance: float) -> Array:
@@ -181,7 +185,7 @@ def stationary_equilibria(
             found, failure = error.closest, error
         grid, policy = policy.grid, found.agents.policy
         work += grid.work
-        if nodes := ranges.widened(policy, _visited(found), first, least=2):
+        if nodes := ranges.widened(policy, *_visited(found), first, least=2):
             if (widenings := widenings + 1) > MOST_WIDENINGS or (failure and widenings > 2):
                 raise _unbounded(found, nodes)
         elif failure:
@@ -210,19 +214,14 @@ def stationary_equilibria(
                 markets.guess = guesses[-1] + (guesses[-1] - guesses[-2]) / GROWTH**2
             nodes = refined(grid, _monitored(found), found.begun[0], growth, evenness=1e-3)
         policy = _blurred(policy, found.begun[0], nodes)
-        begun = moved_histogram(grid.points, found.begun, policy.grid)
-
-
-def moved_histogram(points: Array, mass: Array, grid: Discretization, on_ends: bool = False) -> Array:
-    """Histograms on some points, as histograms on another grid."""
-    rows, weights = grid.lotteries(points, on_ends)
-    size = grid.end_size if on_ends else grid.size
-    return np.array([np.bincount(rows.ravel(), (weights * one[:, None]).ravel(), size) for one in mass])
+        begun = policy.grid.histogram(grid.points, found.begun[0])[None]
 
 
 def _blurred(policy: GridPolicy, mass: Array | None, nodes: dict[str, Array]) -> GridPolicy:
-    """The policy on these nodes. A sharp choice gets taste shocks that spread its threshold over about one
-    cell."""
+    """Gives the policy on these nodes.
+
+    A sharp choice gets taste shocks that spread its threshold over about one cell.
+    """
     old, program, blur = policy.grid, policy.grid.program, 0.0
     if 0.0 in program.listed.values():
         value = np.nan_to_num(policy.carried[:, program.split.carried.index(program.value)])
@@ -235,26 +234,29 @@ def _blurred(policy: GridPolicy, mass: Array | None, nodes: dict[str, Array]) ->
     return iteration.moved_to(policy, grid)
 
 
-def _visited(found: Stationary) -> Simulated:
-    """Where the agents go, but for the least likely."""
+def _visited(found: Stationary) -> tuple[Array, Array]:
+    """Gives where the agents go, but for the least likely."""
     grid, mass = found.agents.grid, found.begun[0, :, None] * found.outcomes[..., 0]
     least = np.sort(mass.ravel())
     rows, branches = np.nonzero(mass >= least[np.searchsorted(np.cumsum(least), STRAY_MASS)])
     outcomes, grid.given = found.outcomes[rows, branches, 1:], found.given
-    probabilities, ahead, shocks = grid.successors(found.agents.policy.carried, grid.points[rows], outcomes)
-    return Simulated(np.vstack([grid.points[rows], ahead[probabilities > 1e-3]]), outcomes, shocks, ahead)
+    ahead = found.agents.policy.ahead(grid.points[rows], outcomes, grid.rule)
+    points = np.vstack([grid.points[rows], ahead.points[ahead.probabilities > 1e-3]])
+    return points, outcomes
 
 
 def _monitored(found: Stationary) -> Array:
-    """What the grid must resolve: the carried values, and their powers, whose bends a lottery's spread
+    """Gives what the grid must resolve: the carried values, and their powers, whose bends a lottery's spread
     meets."""
     carried = found.agents.policy.carried
     return np.hstack([carried, carried**2])
 
 
 def _change(markets: Markets, levels: list[Stationary], guesses: list[Array]) -> tuple[float, str]:
-    """The largest relative change between the last two grids, and its variable. Where no market has to clear,
-    that is one of the averages."""
+    """Gives the largest relative change between the last two grids, and its variable.
+
+    Where no market has to clear, that is one of the averages.
+    """
     aggregates, (old, new) = markets.aggregates, (markets.unpacked(guess)[1][0] for guess in guesses[-2:])
     if not (columns := [*range(aggregates.own), *aggregates.guessed]):
         old, new = (level.controls[0] for level in levels[-2:])

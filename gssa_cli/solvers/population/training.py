@@ -49,8 +49,10 @@ def has_kinks(aggregates: Aggregates) -> bool:
 
 
 def nodes_for(aggregates: Aggregates, fineness: int) -> tuple[Array, Array]:
-    """A rule for the shocks, as (nodes × shocks) and weights. Across a kink, even nodes do better than
-    Gauss's."""
+    """Gives a rule for the shocks, as (nodes × shocks) and weights.
+
+    Across a kink, even nodes do better than Gauss's.
+    """
     shocks = aggregates.shocks
     if shocks.dimensions == 1 and has_kinks(aggregates):
         found = shocks.from_quadrature(even_normals((7, 12, 29)[fineness], 1, (2.7, 3.1, 4.0)[fineness]))
@@ -80,7 +82,7 @@ class Integration:
         self._inverses = periods.no_inverses(len(points))
 
     def expectations(self, forecast: Forecast, tolerance: float) -> Array:
-        """The true ones at each end state, if the next period follows the forecast."""
+        """Gives the true expectations at each end state, if the next period follows the forecast."""
         periods, begun = self.periods, self._begun
         if np.isnan(self._inverses).all():
             periods.solve(begun.rows(slice(1)), forecast, tolerance, self._inverses[:1])
@@ -118,8 +120,10 @@ def simulated(
     generator: np.random.Generator,
     stress: float,
 ) -> list[Begun]:
-    """The beginnings of so many periods, each with its solution as its guess. An economy that fails starts
-    again."""
+    """Simulates, and gives the beginnings of the periods, each with its solution as its guess.
+
+    An economy that fails starts again.
+    """
     inverses, found, failures = periods.no_inverses(len(begun.states)), list[Begun](), 0
     for _ in range(count):
         ended = periods.solve(begun, forecast, 1e-6, inverses)
@@ -130,10 +134,8 @@ def simulated(
             raise NoEquilibrium(f"{len(found)} of a simulation")
         rows = np.where(is_solved, np.arange(len(is_solved)), np.argmax(is_solved))
         found.append(begun._replace(unknowns=ended.unknowns).rows(rows))
-        inverses, draws = (
-            inverses[rows],
-            random_draws(periods.aggregates, periods.markov(begun.states[rows]), generator, stress),
-        )
+        inverses = inverses[rows]
+        draws = random_draws(periods.aggregates, periods.markov(begun.states[rows]), generator, stress)
         begun = periods.following(ended.rows(rows), draws)
     return found
 
@@ -145,7 +147,7 @@ def joined(parts: list[Begun]) -> Begun:
 def train(
     aggregates: Aggregates, levels: list[Stationary], seed: int, tracker: Tracker, accuracy: float | None
 ) -> tuple[Periods, Forecast, Array]:
-    """The forecast on the last grid, and the aggregate states of its sample.
+    """Gives the forecast on the last grid, and the aggregate states of its sample.
 
     Its deviations hardly depend on the grid, so they are found on coarser ones.
     """
@@ -172,7 +174,10 @@ def train(
 
 
 def _moves(spread: Array, level: Array, moments: int) -> Array:
-    """Which variables move by more than a period's tolerance. The last ones are moments, whose size is 1."""
+    """Says which variables move by more than a period's tolerance.
+
+    The last ones are moments, whose size is 1.
+    """
     return spread > np.where(
         np.arange(len(spread)) < len(spread) - moments, 1e-7 * np.abs(level) + 1e-12, 1e-5
     )
@@ -199,7 +204,7 @@ def _spread_out(periods: Periods, begun: Begun, plenty: float) -> Begun:
 def _sample(
     periods: Periods, forecast: Forecast, picks: Begun, generator: np.random.Generator
 ) -> tuple[Ended, Array]:
-    """The ends of the picked periods in every Markov state, shaken a little."""
+    """Gives the ends of the picked periods in every Markov state, shaken a little."""
     chain, count = periods.aggregates.chain, len(picks.states)
     markov = np.repeat(np.arange(len(forecast.centre)), count)
     begun = picks.rows(np.tile(np.arange(count), len(forecast.centre)))
@@ -234,7 +239,7 @@ def _fitted(
     fineness: int,
     goal: float,
 ) -> Forecast:
-    """The forecast that is its own regression on one sample."""
+    """Gives the forecast that is its own regression on one sample."""
     integration = Integration(periods, *_sample(periods, forecast, picks, generator), fineness)
     variables, markov = integration.variables, integration.markov
     grouped = variables.reshape(len(forecast.centre), -1, variables.shape[1])
@@ -282,7 +287,8 @@ def _fitted(
 
 
 def _regression(X: Array, targets: Array, weights: Array) -> tuple[Array, float]:
-    """The coefficients for each Markov state, and the root of the mean weighted square of the residuals."""
+    """Gives the coefficients for each Markov state, and the root of the mean weighted square of the
+    residuals."""
     coefficients = np.linalg.pinv(X) @ targets
     return coefficients, float(
         np.linalg.norm((targets - X @ coefficients) * weights) / (X.size / X.shape[2]) ** 0.5
@@ -292,7 +298,7 @@ def _regression(X: Array, targets: Array, weights: Array) -> tuple[Array, float]
 def _fixed_point(
     integration: Integration, forecast: Forecast, X: Array, tolerance: float, tracker: Tracker
 ) -> Forecast:
-    """Time iteration on one sample, with Anderson's mixing. A mixed step that does worse is dropped."""
+    """Runs time iteration on one sample, with Anderson's mixing. A mixed step that does worse is dropped."""
     # R gives the fitted values' size.
     inverse, R = (np.linalg.pinv(X), np.linalg.qr(X)[1] / integration.count**0.5)
     mixing, plain, size, least, since = Anderson(24), forecast, 1e-4, np.inf, 0
@@ -312,10 +318,8 @@ def _fixed_point(
             mixing.forget()
             continue
         size = tracker.record(np.array([np.linalg.norm(change)]), ["the expectations"])
-        plain, (least, since) = (
-            replace(forecast, coefficients=image),
-            (size, 0) if size < least else (least, since + 1),
-        )
+        plain = replace(forecast, coefficients=image)
+        least, since = (size, 0) if size < least else (least, since + 1)
         if size < tolerance or (since > PATIENCE / 4 and size < 30 * tolerance):
             return plain
         if since > PATIENCE:
@@ -324,7 +328,7 @@ def _fixed_point(
 
 
 def on_grid(periods: Periods, forecast: Forecast, steady: Stationary) -> tuple[Periods, Forecast]:
-    """The forecast on the grid of another stationary solution, and centred on that."""
+    """Gives the forecast on the grid of another stationary solution, and centred on that."""
     if steady is periods.steady:
         return periods, forecast
     old, new, width = periods.agents.grid, steady.agents.grid, steady.future.shape[2]

@@ -37,7 +37,10 @@ def _balance(p: Period, future: Array, room: Newton) -> bool:
 
 @routine
 def _eliminate(system: Array, pivots: Array, step: Array) -> bool:
-    """Gaussian elimination. An unknown that nothing determines stays at 0; a contradiction gives False."""
+    """Solves by Gaussian elimination.
+
+    An unknown that nothing determines stays at 0; a contradiction gives False.
+    """
     n, used = len(system), 0
     for column in range(n):
         best = used
@@ -70,7 +73,7 @@ def _eliminate(system: Array, pivots: Array, step: Array) -> bool:
 
 @routine
 def _step_in_regime(room: Newton, sides: Array, pairs: int, regime: int, step: Array) -> int:
-    """The step that sets one side of each pair to zero: the second where the regime's bit is set.
+    """Gives the step that sets one side of each pair to zero: the second where the regime's bit is set.
 
     Gives the first pair whose other side would be negative; `pairs` if none would; and -1 if there is no
     step.

@@ -55,7 +55,8 @@ def locate(grid: Grid, x: Array, first: int) -> tuple[int, int, int]:
 
 @routine
 def slope_between(before: float, after: float, width_before: float, width_after: float) -> float:
-    """The slope at a node, from the secants on its two sides: the parabola's, unless that would overshoot."""
+    """Gives the slope at a node, from the secants on its two sides: the parabola's, unless that would
+    overshoot."""
     if before * after <= 0:
         return 0.0
     parabola = (before * width_after + after * width_before) / (width_before + width_after)
@@ -64,7 +65,7 @@ def slope_between(before: float, after: float, width_before: float, width_after:
 
 @routine
 def cubic(v0: float, v1: float, v2: float, v3: float, h0: float, h1: float, h2: float, t: float) -> float:
-    """The value at the share t of the way from v1 to v2. The h are the widths of the three cells.
+    """Gives the value at the share t of the way from v1 to v2. The h are the widths of the three cells.
 
     A value that is NaN is missing, as it is beyond the grid or where no choice is feasible.
     """

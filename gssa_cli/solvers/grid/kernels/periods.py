@@ -93,7 +93,7 @@ def _by_search(p: Period, future: Array, search: Search, effort: Effort, results
 
 @routine
 def _picked(rows: Array, uniform: float) -> int:
-    """One of the rows, each of which begins with its probability."""
+    """Picks one of the rows, each of which begins with its probability."""
     last = 0
     for k in range(len(rows)):
         if rows[k, 0] > NEGLIGIBLE and uniform >= 0:

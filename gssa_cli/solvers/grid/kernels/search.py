@@ -24,7 +24,7 @@ NEGLIGIBLE_ODDS = -36.0  # in logarithms
 
 @inlined
 def _value(p: Period, future: Array, search: Search) -> float:
-    """The objective at the choices in the registers. It is -inf where they are not feasible."""
+    """Gives the objective at the choices in the registers. It is -inf where they are not feasible."""
     at, x = p.at, p.x
     call(at.choose, x)
     has_moved = False

@@ -64,18 +64,18 @@ def test_a_coming_rise_of_the_rate_against_plain_backward_iteration():
 
 def test_a_tighter_limit_is_priced_in_the_period_before():
     """The lender, whose limit does not bind, prices the bond by its Euler equation under the next policy."""
-    model = sections("incomplete-markets")
-    found = path(model, periods=5, parameters={"limit": {2: 0.02}}, start={"w": 0.5})
+    model = sections("incomplete-markets", parameters={"limit": 0.08})
+    found = path(model, periods=5, parameters={"limit": {2: 0.05}}, start={"w": 0.5})
     chain, first = model["chains"][0], {name: found[name][1] for name in found}
     draws = {name: np.array(values) for name, values in chain["values"].items()}
     row = np.argmin(sum(np.abs(values - first[name]) for name, values in draws.items()))
-    after, w = solved(model, parameters={"limit": 0.02}), np.full(8, first["s"])
+    after, w = example("incomplete-markets"), np.full(8, first["s"])
     for _ in range(4):
         ahead = after.evaluate(w=w, **draws)
         w = first["s"] + first["b"] / (draws["g"] * (ahead["ps"] + draws["d"]))
     bids = [0.95 * (first[c] / ahead[c] / draws["g"]) ** 1.5 @ chain["transition"][row] for c in ("c1", "c2")]
     assert first["pb"] == pytest.approx(max(bids), rel=2e-4)
-    assert np.abs(found["b"][2:]).max() <= 0.02 + 1e-12 < abs(first["b"])
+    assert np.abs(found["b"][2:]).max() <= 0.05 + 1e-12 < abs(first["b"])
 
 
 def test_a_known_draw_is_expected():

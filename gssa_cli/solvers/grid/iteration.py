@@ -181,7 +181,8 @@ class _Step:
         for count in range(self._repeats):
             sweep(grid, grid.future(results.carried if count else carried), Effort(reach, LOOSE), results)
         image, is_missing = results.carried.copy(), np.isnan(results.carried @ np.ones(carried.shape[1]))
-        if not grid.program.is_search and not is_missing.all():
+        # Other points without a solution stay missing, since an old value there can lead prices to infinity.
+        if grid.is_tabulated and not grid.program.is_search and not is_missing.all():
             image[is_missing] = carried[is_missing]
         sizes = _sizes(image)
         steps = _steps(carried, image, sizes)

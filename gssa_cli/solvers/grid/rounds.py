@@ -81,9 +81,13 @@ def solve_on_grids(
         least_change = change / growth if has_jumps else 0.0
         change, name = probe.change_from(coarser) if coarser else (np.inf if count else 0.0, "")
         is_last = not count or (coarser and grid.size * growth * 1.5 > limits.GRID_POINTS)
-        ahead, least = explorer.work + growth * grid.work, least_effort * (max(grid.shape) < FINE_AXIS)
+        ahead = explorer.work + growth * grid.work
+        if max(grid.shape) > FINE_AXIS:  # however cheap they are, more nodes are then only for a missed goal
+            ahead = max(ahead, least_effort, GOALS[1].effort)
         within = [
-            x.error for x in goals if max(change, least_change) <= x.change and ahead >= max(x.effort, least)
+            x.error
+            for x in goals
+            if max(change, least_change) <= x.change and ahead >= max(x.effort, least_effort)
         ]
         if is_last or (within and coarser):
             errors = probe.errors(coarser)
@@ -92,16 +96,12 @@ def solve_on_grids(
             if is_last or error <= max(within) or has_levelled_off:
                 return Round(policy, sample, errors, change, name)
             tolerance = min(tolerance, error / 300)
-        evenness = REGION_SHARE if _region_columns(policy) else EVEN_SHARE
-        nodes = refined(
-            grid,
-            policy.carried,
-            grid.histogram(visited.points, np.ones(len(visited.points))),
-            growth,
-            evenness,
-        )
-        ranges.check_size(nodes)
-        finer = Discretization(program, nodes, probe.next_rule(change), probe.sizes())
+        rule, nodes = probe.next_rule(change), grid.nodes
+        if rule == grid.rule or change > GOALS[0].change / 10:  # else the rule alone falls short
+            mass = grid.histogram(visited.points, np.ones(len(visited.points)))
+            evenness = REGION_SHARE if _region_columns(policy) else EVEN_SHARE
+            ranges.check_size(nodes := refined(grid, policy.carried, mass, growth, evenness))
+        finer = Discretization(program, nodes, rule, probe.sizes())
         policy, coarser = iteration.moved_to(policy, finer), policy
         tolerance = min(tolerance, 2e-7 if program.is_search else 3e-8)
 

@@ -26,7 +26,7 @@ from gssa_cli.solvers.grid.methods import is_global_maximum, program_of
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.grid.program import Program
 from gssa_cli.solvers.grid.ranges import EVEN_SHARE, refined
-from gssa_cli.solvers.grid.rounds import MOST_WIDENINGS
+from gssa_cli.solvers.grid.rounds import FINE_AXIS, MOST_WIDENINGS
 from gssa_cli.solvers.grid.solver import MOST_SWEEPS
 from gssa_cli.solvers.grid.split import Nodes, distinct
 from gssa_cli.solvers.paths.foresight import Announcement
@@ -78,7 +78,7 @@ class GridSolver:
                 continue
             if last is self.final.on_grid and not course.own:
                 break
-            if refinements:
+            if refinements or max(last.grid.shape) > FINE_AXIS:
                 error = max(errors.mean() for errors in course.errors(histories))
                 is_largest = refinements == MOST_REFINEMENTS or not self._fits(2 * GROWTH * last.grid.size)
                 if error < goal or is_largest:

@@ -80,7 +80,7 @@ def test_incomplete_markets_whose_region_has_no_equilibrium_at_its_edges():
     solution = solved(sections("incomplete-markets", parameters={"gamma": 3}))
     found = solution.evaluate(w=0.7879, g=0.9904, d=0.1402, eta=0.3772)
     assert [found[name][0] for name in ("c1", "ps", "pb")] == pytest.approx(
-        [0.6023, 1.8768, 0.9212], abs=5e-4
+        [0.6023, 1.8765, 0.9212], abs=5e-4
     )
 
 

@@ -78,7 +78,8 @@ class GridSolver:
                 continue
             if last is self.final.on_grid and not course.own:
                 break
-            if refinements or max(last.grid.shape) > FINE_AXIS:
+            is_fine = last.grid.shape == self.final.on_grid.grid.shape and max(last.grid.shape) > FINE_AXIS
+            if refinements or is_fine:
                 error = max(errors.mean() for errors in course.errors(histories))
                 is_largest = refinements == MOST_REFINEMENTS or not self._fits(2 * GROWTH * last.grid.size)
                 if error < goal or is_largest:

@@ -436,7 +436,7 @@ steady_state: {k: 0.2, z: 0, c: 0.36, claim: 24}
 def test_a_price_that_the_solver_withheld_is_neither_observed_nor_held():
     """The claim's price is infinite, though its steady state is not."""
     model, z = write("model.yaml", WITH_A_CLAIM), autoregression(8, rho=0.9, sigma=0.05)
-    keys = {"degree": 3, "T": 2000}
+    keys = {"degree": 2, "T": 1000, "test": {"T": 1000}}
     with pytest.raises(gssa_cli.SolveError, match="does not give cheap"):
         filtered(spec(model, {"cheap": np.exp(-10 * z) / 24}) | keys)
     found = filtered(spec(model, {"z": z}) | keys)

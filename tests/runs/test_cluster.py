@@ -1,11 +1,10 @@
-import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from support import GROWTH, SMALL, start_gssa, stored_cells, untimed_rows, wait_until, write
 
 import gssa_cli
@@ -17,26 +16,20 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 @pytest.fixture
 def cluster(tmp_path_factory):
     """A scheduler's address and two workers, which start in a folder without the sweep's files."""
-    elsewhere, processes = tmp_path_factory.mktemp("cluster"), []
-
-    def start(program, *arguments):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments, *LOOPBACK]
-        processes.append(subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL))
-
-    try:
-        file = elsewhere / "scheduler.json"
-        start("scheduler", "--port", "0", "--scheduler-file", file)
-        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        for _ in range(2):
-            start("worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", elsewhere)
-        with Client(address) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+    elsewhere = tmp_path_factory.mktemp("cluster")
+    options = {"protocol": "tcp", "host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with LocalCluster(n_workers=0, processes=False, **options) as scheduler:
+        address = scheduler.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *LOOPBACK, "--no-nanny"]
+        command += ["--nthreads", "1", "--local-directory", elsewhere]
+        workers = [subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            scheduler.wait_for_workers(2, timeout=120)
+            yield address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_rows_of_one_machine(cluster, gssa):
@@ -52,7 +45,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_rows_of_one_machine(cluster, gs
     gssa("sweep", "grid.yaml", "--out", "local")
     assert untimed_rows("remote") == untimed_rows("local")
     assert len(list(Path("remote/solutions").iterdir())) == 24
-    check_that_workers_without_gssa_are_refused(address)
+    check_that_workers_without_gssa_are_refused(address, gssa)
 
 
 def machine(python="3.12.1.final.0", dask="2025.1.0"):
@@ -71,7 +64,7 @@ def test_other_versions_are_named(scheduler, worker, words):
         check_versions({"client": machine(), "scheduler": scheduler, "workers": {"w": worker}})
 
 
-def check_that_workers_without_gssa_are_refused(address):
+def check_that_workers_without_gssa_are_refused(address, gssa):
     def hide_gssa():
         import sys
 
@@ -79,8 +72,8 @@ def check_that_workers_without_gssa_are_refused(address):
 
     with Client(address) as client:
         client.run(hide_gssa)
-    sweep = start_gssa("sweep", "grid.yaml", "--scheduler", address, "--out", "other")
-    assert "has no gssa" in sweep.communicate()[1] and sweep.returncode == 2
+    sweep = gssa("sweep", "grid.yaml", "--scheduler", address, "--out", "other")
+    assert "has no gssa" in sweep.err and sweep.status == 2
 
 
 def test_jobs_cannot_go_with_a_scheduler(refusal):

@@ -6,6 +6,8 @@ import psutil
 import pytest
 from support import GROWTH, SMALL, csv_rows, start_gssa, stored_cells, untimed_rows, wait_until, write
 
+import gssa_cli
+
 GRID = SMALL | {"sweep": {"seed": [0, 1], "parameters.gamma": [1, 2]}}
 # Damped cells last long enough to be interrupted.
 SLOW = SMALL | {"solver": "damped", "tolerance": "paper", "sweep": {"seed": list(range(10))}}
@@ -14,7 +16,7 @@ SLOW = SMALL | {"solver": "damped", "tolerance": "paper", "sweep": {"seed": list
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    start_gssa("sweep", write(folder / "slow.yaml", SLOW), "--out", folder, "--jobs", 1).communicate()
+    gssa_cli.sweep(write(folder / "slow.yaml", SLOW), folder, jobs=1)
     rows = untimed_rows(folder)
     assert [row["status"] for row in rows] == ["solved"] * 20
     return rows

@@ -35,10 +35,8 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "points by leverage": {"rounds.Design.leverages": lambda _design, _sample: None},
     "least squares": {"galerkin.LEAST_SQUARES": 0, "jacobians.LEAST_SQUARES": 0},
     "the ridge penalty": {"selection.MOST_PENALTY": 0},
-    "the last sample": {"sample.ErgodicSample.with_states_of": lambda sample, _other: sample},
     "leaving out strays": {"sample.ErgodicSample.without_strays": lambda sample: sample},
     "rejecting steps": {"galerkin.LEAST_LEFT": -math.inf},
-    "holding formulas": {"selection.FORMULA_ROOM": 1e9},
 }
 SEEDS = range(10)
 CASES = {
@@ -55,10 +53,8 @@ CASES = {
     "points by leverage": ["saver", "household"],
     "least squares": ["saver", "banks"],
     "the ridge penalty": ["aiyagari", "slow-debt"],
-    "the last sample": ["slow-debt", "sudden-stop"],
     "leaving out strays": ["slow-debt", "sudden-stop"],
     "rejecting steps": ["household", "saver"],
-    "holding formulas": ["disaster-risk", "sudden-stop"],
 }
 
 

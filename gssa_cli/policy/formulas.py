@@ -80,15 +80,6 @@ class Formulas:
             moved.append(len(steps) - 1)
         return Formulas(tuple(steps), tuple(moved[position] for position in self.results))
 
-    def held_within(self, ranges: Sequence[tuple[float, float]]) -> "Formulas":
-        steps, results = list(self.steps), []
-        for position, (low, high) in zip(self.results, ranges, strict=True):
-            here = len(steps)
-            steps += [("constant", low, 0), ("max", float(position), here)]
-            steps += [("constant", high, 0), ("min", here + 1.0, here + 2)]
-            results.append(here + 3)
-        return Formulas(tuple(steps), tuple(results))
-
     def is_sound(self, states: int) -> bool:
         """Says whether every step refers to something that exists."""
         for position, (op, first, second) in enumerate(self.steps):

@@ -123,15 +123,13 @@ def test_the_noise_leaves_points_at_every_distance_from_a_limit():
     assert np.histogram(assets, [0.01, 0.03, 0.1, 0.3])[0].min() >= 3
 
 
-def test_a_sample_keeps_the_last_one_and_leaves_out_an_absurd_state():
+def test_a_sample_leaves_out_an_absurd_state():
     sample = begun(BROCK_MIRMAN)[0].sample
     assert sample.without_strays() is sample
     states = sample.states.copy()
     states[1, -1] = 5  # under stress
     kept = replace(sample, states=states).without_strays()
     assert np.flatnonzero(kept.masses == 0).tolist() == [states.shape[1] - 1] and kept.states[1].max() < 1
-    both = sample.with_states_of(replace(sample, states=sample.states + np.array([[0], [1]])))
-    assert both.usual_states[1].mean() == pytest.approx(sample.usual_states[1].mean() + 0.5)
 
 
 def test_a_distant_ergodic_set_is_approached_before_any_degree_is_solved():
@@ -229,16 +227,6 @@ def test_a_move_that_takes_consumption_near_zero_is_rash(left, is_rejected):
     residuals = projection.residuals
     change = residuals.index * [left - 1, 0] / residuals.units.unit
     assert projection.at(projection.regression.projected(change)).is_rejected == is_rejected
-
-
-def test_formulas_that_are_held_stop_growing_beyond_the_points():
-    model = BENT.replace("normcdf(30*z)/10", "exp(12*z)/100").replace("p = 1", "p + p^3 = 2")
-    fit, plan, _ = begun(model, degree=2)
-    beyond = np.array([[1.3 * fit.sample.states.max()]])
-    free, held = (
-        projection_of(fit, replace(plan, holds_formulas=holds)).space.features for holds in (False, True)
-    )
-    assert free.formulas and held.design(beyond)[0, -1] < 0.7 * free.design(beyond)[0, -1]
 
 
 def test_points_with_outlying_errors_count_for_less():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gssa_cli.accuracy.euler_errors import AccuracyTest
+from gssa_cli.accuracy.euler_errors import LARGE_ERROR, AccuracyTest
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.basis import term_count
@@ -25,6 +25,7 @@ from gssa_cli.solvers.projection.verdict import (
     at_degree,
     explained,
     final_rows,
+    largest_error,
     or_perturbation,
     why_unusable,
     withholding,
@@ -32,6 +33,8 @@ from gssa_cli.solvers.projection.verdict import (
 from gssa_cli.solvers.settings import Settings
 from gssa_cli.solvers.tracker import OutOfIterations
 from gssa_cli.support.errors import SolveError
+
+NEARLY = 0.7  # of the shocks: a continuation that stops beyond this may just have had bad draws
 
 
 def solve_degrees(
@@ -113,14 +116,18 @@ class DegreeSolver:
         last = self.outcomes[-1].approximation if self.outcomes else None
         if last and 10**last.errors.max < ROUNDING and not last.errors.withheld:
             return replace(at_degree(self.outcomes[-1], plan.degree), cpu_seconds=0.0, wall_seconds=0.0)
-        tracker = RoundTracker(plan.degree, self._problem.settings.max_iterations, self._progress)
+        settings = self._problem.settings
+        tracker = RoundTracker(plan.degree, settings.max_iterations, self._progress)
         try:
             self._fit = self._allocation(plan, tracker)
-            outcome = self._with_prices(self._fit, plan, tracker)
-            if plan.is_last and not (outcome.approximation or self._continuation.best):
-                outcome = self._second_try(outcome, plan, tracker)
+            outcome, has_come_far = self._with_prices(self._fit, plan, tracker), True
         except SolveError as error:
-            outcome = self._failure(error, plan, tracker)
+            outcome, has_come_far = self._failure(error, plan, tracker), self._continuation.reached > NEARLY
+        is_good = largest_error(outcome) <= LARGE_ERROR or (
+            outcome.approximation and settings.is_degree_fixed
+        )
+        if plan.is_last and has_come_far and not (is_good or needs_stencil(self._problem, plan.degree)):
+            outcome = self._second_try(outcome, plan, tracker)
         self._clock = Clock()
         return replace(outcome, iterations=tracker.iterations, history=tracker.history)
 
@@ -141,19 +148,28 @@ class DegreeSolver:
                 raise
             return self._continuation.solve(plan, tracker, error)
 
-    def _second_try(self, failed: Outcome, plan: Plan, tracker: RoundTracker) -> Outcome:
-        """Grows the shocks after a policy has failed its test, since it may be one of the false solutions."""
-        if needs_stencil(self._problem, plan.degree):
-            return failed
+    def _second_try(self, first: Outcome, plan: Plan, tracker: RoundTracker) -> Outcome:
+        """Tries again on other draws, since one crisis in a sample, or the lack of one, can mislead a fit.
+
+        A solution with a large error is refined. Anything else may be a false one, so the shocks are grown.
+        """
+        simulator, was_tested = replace(self._simulator, attempt=1), first.root is not None
+        continuation = Continuation(simulator)
         try:
-            self._fit = self._continuation.solve(plan, tracker, SolveError(failed.cause))
+            if first.approximation and self._fit:
+                simulator = simulator.longer()
+                sample = simulator.sample(self._fit.policy, self._fit.sample)
+                fit = settle(replace(self._fit, simulator=simulator, sample=sample), plan, tracker)
+            else:
+                fit = continuation.solve(plan, tracker, SolveError(first.cause))
+            second = self._with_prices(fit, plan, tracker)
         except SolveError:
-            return (
-                explained(failed, self._problem, self._continuation.best, None, True)
-                if self._continuation.best
-                else failed
-            )
-        return self._with_prices(self._fit, plan, tracker)
+            is_new = was_tested and continuation.best and not first.approximation
+            return explained(first, self._problem, continuation.best, None, True) if is_new else first
+        if largest_error(second) >= largest_error(first):
+            return first
+        self._fit = fit
+        return second
 
     @property
     def _is_hopeless(self) -> bool:

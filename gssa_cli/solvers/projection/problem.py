@@ -266,7 +266,6 @@ class Plan:
     huber: float  # beyond so many times the mean error, a point counts as in least absolute deviations
     fineness: float = 1  # multiplies the points, and the nodes of an aimed rule
     is_thorough: bool = False  # the largest errors lie where a sample ends, so it is made longer
-    holds_formulas: bool = False  # near the values that the points have shown, since they can grow very fast
     is_patient: bool = False  # nothing is learned while the polynomial alone makes good progress
     is_refining: bool = False  # there is a solution to fall back on
     settled: float = SETTLED  # the distance between two samples at which the rounds end

@@ -16,7 +16,7 @@ from gssa_cli.simulation.paths import Stream, random_stream
 from gssa_cli.solvers.projection.galerkin import Projection
 from gssa_cli.solvers.projection.newton import TIME_STEPS, Newton, Step
 from gssa_cli.solvers.projection.points import Points, Rules, chosen_points, rules_for
-from gssa_cli.solvers.projection.problem import POINTS_A_TERM, POOR, SETTLED, Plan
+from gssa_cli.solvers.projection.problem import GOOD_QUADRATIC, POINTS_A_TERM, POOR, SETTLED, Plan
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.solvers.projection.selection import projections
@@ -62,7 +62,6 @@ class Fit:
     error: float = np.inf  # of approximation, on its points
     distance: float = 0.0  # of its sample from the one that it was fitted on
     design: Design | None = None
-    earlier: ErgodicSample | None = None  # the sample that it was fitted on, if it has moved far from that
 
     @property
     def is_solution(self) -> bool:
@@ -85,8 +84,6 @@ class Fit:
     @cached_property
     def next_sample(self) -> ErgodicSample:
         """The states from which the next round picks its points."""
-        if self.earlier:  # a poor policy's path can get caught far out, and the rest would be forgotten
-            return self.sample.with_states_of(self.earlier)
         # Only learned terms can follow a long tail, and states that no path reached can unsettle a fit.
         is_firm = self.has_learned and self.is_solution and self.distance < SETTLED
         sample = self.sample.stretched() if is_firm else self.sample
@@ -158,8 +155,6 @@ def next_fit(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     except np.linalg.LinAlgError as error:
         raise SolveError(f"a factorization failed ({error})", "singular") from None
     following = Fit(step.policy, simulator, sample, step.damping, step.error, distance, design)
-    if distance > 2 * SETTLED and not following.is_solution:
-        following = replace(following, earlier=fit.next_sample)
     tracker.note(following)
     return following
 
@@ -174,7 +169,7 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
             if not solutions or isinstance(error, OutOfIterations):
                 raise
             break
-        plan = replace(plan, is_patient=False, holds_formulas=plan.holds_formulas or not fit.is_solution)
+        plan = replace(plan, is_patient=False)
         if fit.is_astray:
             raise SolveError(
                 "the policy is too far from a solution for its constraints to be placed", "stalled"
@@ -200,11 +195,8 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     fits, plan, tries, failures = [fit], replace(plan, is_refining=True), 1 + is_tilted, 0
     for _ in range(plan.refinements * (2 if is_tilted else 1)):
         earlier = fits[-1]
-        if (
-            not (earlier.has_learned or earlier.error > 10 * plan.goal)
-            or earlier.error < plan.tolerable
-            or not tries
-        ):
+        can_gain = earlier.has_learned or earlier.error > 10 * plan.goal
+        if not (can_gain and tries) or earlier.error < plan.tolerable:
             break
         try:
             fit = next_fit(earlier, plan, tracker)
@@ -215,7 +207,8 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
             continue
         if fit.is_solution:
             fits.append(fit)
-            tries -= IMPROVING < fit.error / earlier.error < 1 / IMPROVING and fit.distance < 2 * SETTLED
+            is_level = IMPROVING < fit.error / earlier.error < 1 / IMPROVING and fit.distance < 2 * SETTLED
+            tries -= is_level and fit.error < 2 * GOOD_QUADRATIC  # above that, one round's gain says little
     if failures > 1 and len(fits) == 1 and not fits[0].has_ramps:
         raise SolveError(
             "the policy only nearly fits, since better terms have no solution near it", "stalled"

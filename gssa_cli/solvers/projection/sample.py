@@ -207,11 +207,6 @@ class ErgodicSample:
             for factor, share in ((0.25, 0.6), (-1.25, 1), (1, 1.1))
         ]
 
-    def with_states_of(self, other: "ErgodicSample") -> "ErgodicSample":
-        """Adds as many of another sample's states as this one has."""
-        some = np.linspace(0, len(other.masses) - 1, len(self.masses)).astype(int)
-        return self.with_more(other.states[:, some], other.masses[some])
-
     def with_more(self, states: Array, masses: Array) -> "ErgodicSample":
         return replace(self, states=np.hstack([self.states, states]), masses=np.r_[self.masses, masses])
 

@@ -19,11 +19,9 @@ from gssa_cli.solvers.projection.sample import ErgodicSample
 from gssa_cli.solvers.projection.spaces import FeatureSpace
 from gssa_cli.solvers.projection.terms import hinges, polynomial_space
 
-WORTHWHILE = 0.8  # of the error, that a policy's first learned terms must leave at most
 PROGRESS = 0.3  # a higher degree that leaves less of the error is doing well alone
 BEYOND = 0.3  # of the goal: once candidates are at hand, a few more cost little
 NEGLIGIBLE = 0.01  # an error this far below the move that is due says nothing yet
-FORMULA_ROOM = 0.05  # of its range, on each side of one that is held
 # A penalty keeps a ridge that few points support from mimicking an explosive solution at the sample's edge.
 # It falls with the error, which it would otherwise come to limit.
 PENALTY = 0.03
@@ -73,25 +71,17 @@ def projections(
         space.markov_count,
     )
     selection.extend(len(kept), most * 3 // 4 if offered else most, error**2, 0)
-    before, count = selection.error, len(selection.chosen)
+    count = len(selection.chosen)
     selection.extend(len(pool), most, 0, goal * BEYOND)
 
     def with_terms(chosen: list[int]) -> Projection:
         wider = candidates.with_terms(features, [pool[position] for position in chosen])
-        if wider.formulas and plan.holds_formulas:
-            ranges = [_range(values[:, i]) for i in chosen if not isinstance(pool[i], Ridge)]
-            wider = replace(wider, formulas=wider.formulas.held_within(ranges))
         edges = sample.straight_edge(residuals.points.states[:, : len(left) // space.markov_count])
         return Projection(residuals, replace(space, features=wider, penalty=penalty, edges=edges))
 
-    if len(selection.chosen) > count and (count or selection.error < WORTHWHILE * before):
+    if len(selection.chosen) > count:
         yield with_terms(selection.chosen)
     yield with_terms(selection.chosen[:count]) if count else projection
-
-
-def _range(values: Array) -> tuple[float, float]:
-    room = FORMULA_ROOM * np.ptp(values)
-    return float(values.min() - room), float(values.max() + room)
 
 
 def _goal(projection: Projection, left: Array, plan: Plan, is_tilted: bool) -> float:

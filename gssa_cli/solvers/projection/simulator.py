@@ -53,6 +53,7 @@ class Simulator:
     problem: Problem
     share: float = 1.0  # of the shocks' size
     least_periods: int = 0
+    attempt: int = 0  # each has draws of its own
 
     def longer(self) -> "Simulator":
         """Gives a longer simulator, unless the spec wants it short.
@@ -80,13 +81,14 @@ class Simulator:
     @cached_property
     def _shock_path(self) -> ShockPath:
         settings, model, usual = self.problem.settings, self.model, self.usual_periods
+        seed = settings.seed + self.attempt * 2**32
         draws = standard_draws(
-            settings.seed, Stream.SOLVING, self.periods, len(model.shocks), settings.sample.innovations
+            seed, Stream.SOLVING, self.periods, len(model.shocks), settings.sample.innovations
         )
         draws[:, usual:] = -STRESS * draws[:, : self.periods - usual]
         if not (chain := model.chain):
             return ShockPath.drawn(model, draws)
-        moves = random_stream(settings.seed, Stream.SOLVING, CHAIN_PART).standard_normal(self.periods)
+        moves = random_stream(seed, Stream.SOLVING, CHAIN_PART).standard_normal(self.periods)
         shock_path, speeds = ShockPath.drawn(model, np.vstack([draws, moves])), np.ones(self.periods + 1)
         speeds[usual:] = 1 / np.linspace(2, LONGEST_HOLD, len(speeds) - usual)
         markov_states = _with_rare_states(chain, int(chain.index(self.problem.steady.states)), moves)

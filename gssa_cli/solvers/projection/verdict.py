@@ -157,7 +157,7 @@ def or_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTes
                 path.states,
                 replace(problem.linear, P=None),
             )
-            is_solution = last.approximation or _largest_error(found) < 2 * TRUSTED
+            is_solution = last.approximation or largest_error(found) < 2 * TRUSTED
             if (
                 is_solution
                 and _mean_error(found) < error
@@ -222,7 +222,7 @@ def reconciled(outcomes: list[Outcome], settings: Settings, is_finished: bool) -
         rows.append(outcome)
     if settings.accuracy:  # the last row is the best, and says what limited it
         reached = [one for one in solved if _mean_error(one) <= np.log10(settings.accuracy)]
-        best = min(reached, key=_largest_error, default=best)
+        best = min(reached, key=largest_error, default=best)
         rows = rows[: outcomes.index(best) + 1]
         missed = [caveat for caveat in last.caveats if caveat.concern == Concern.ACCURACY_MISSED]
         rows[-1] = replace(best, caveats=tuple(dict.fromkeys([*missed, *best.caveats])))
@@ -233,7 +233,7 @@ def _mean_error(outcome: Outcome) -> float:
     return outcome.approximation.errors.mean if outcome.approximation else np.inf
 
 
-def _largest_error(outcome: Outcome) -> float:
+def largest_error(outcome: Outcome) -> float:
     return outcome.approximation.errors.max if outcome.approximation else np.inf
 
 

@@ -28,7 +28,7 @@ from gssa_cli.simulation.signs import signs_of
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.spaces import FEW_TERMS, MarkovRegression, Space
 
-LEAST_SQUARES = 0.1  # the weight of u in the misfit; with more, errors that fade slowly would add up
+LEAST_SQUARES = 0.03  # the weight of u in the misfit; with more, a fit leans on its own extrapolation
 SATURATION = 0.5  # a linearization says nothing of a much larger u, so u levels off here
 MOST_LOST = 0.003  # of the points' weight, that one move may take outside the model's domain
 LEAST_LEFT = 0.3  # of a control that must keep its sign, after a move that is not rejected

@@ -19,7 +19,7 @@ from gssa_cli.policy.taylor import taylor_policies
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers.outcome import Approximation
 from gssa_cli.solvers.projection.prices import with_constants
-from gssa_cli.solvers.projection.problem import SETTLED, Plan
+from gssa_cli.solvers.projection.problem import POOR, SETTLED, Plan
 from gssa_cli.solvers.projection.rounds import Fit, RoundTracker, next_fit, settle
 from gssa_cli.solvers.projection.simulator import Simulator
 from gssa_cli.solvers.tracker import OutOfIterations
@@ -112,7 +112,7 @@ def first_fit(simulator: Simulator, plan: Plan, tracker: RoundTracker) -> Fit:
     policy = problem.first_policy(simulator.model)
     fit = Fit(policy, simulator, simulator.sample(policy, None))
     for _ in range(plan.most_rounds if problem.is_far else 0):
-        fit = next_fit(replace(fit, damping=4), plan, tracker)
+        fit = next_fit(replace(fit, damping=5 if fit.error > 10 * POOR else 4), plan, tracker)
         if fit.distance < SETTLED and not fit.sample.escapes:
             break
     return fit

@@ -130,7 +130,7 @@ class RoundTracker(Tracker):
 def next_fit(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     """Takes one round, in the five steps of the manual."""
     simulator, problem, sample = fit.simulator, fit.simulator.problem, fit.next_sample
-    random = random_stream(problem.settings.seed, Stream.POINTS, plan.degree, tracker.iterations)
+    random = random_stream(problem.settings.seed, Stream.POINTS, tracker.degree, tracker.iterations)
     tracker.count()
     try:
         # 1. Pick points of the simulation, and nodes for next period's shocks.

@@ -49,9 +49,10 @@ def assembly_of(kernel: Any, arguments: tuple) -> str:
 
 def _optimized(module: Any) -> str:
     """Optimizes a kernel as a whole, so that its parts are passed only the arguments that they use."""
-    for function in module.functions:
+    for position, function in enumerate(module.functions):
         if not function.is_declaration and function.name != "run":
-            function.linkage = "internal"
+            # Numba's names spell out every type. LLVM would cut short the labels that it makes of them.
+            function.linkage, function.name = "internal", f"part{position}"
     machine = llvm.Target.from_triple(module.triple).create_target_machine(llvm.get_host_cpu_name())
     passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
     passes.getModulePassManager().run(module, passes)

@@ -118,7 +118,7 @@ def _linear_step(room: Newton, sides: Array, pairs: int, step: Array) -> float:
             size = 0.0
             for k in range(n):
                 size += step[k] ** 2
-            return size**0.5
+            return math.sqrt(size)
         regime ^= 1 << wrong if wrong >= 0 else 1 << attempt % max(pairs, 1)
     return math.inf
 

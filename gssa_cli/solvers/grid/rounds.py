@@ -103,7 +103,8 @@ def solve_on_grids(
             ranges.check_size(nodes := refined(grid, policy.carried, mass, growth, evenness))
         finer = Discretization(program, nodes, rule, probe.sizes())
         policy, coarser = iteration.moved_to(policy, finer), policy
-        tolerance = min(tolerance, 2e-7 if program.is_search else 3e-8)
+        if not program.is_search or change < 10 * SETTLED:  # else the next grid, too, only shows the way
+            tolerance = min(tolerance, 2e-7 if program.is_search else 3e-8)
 
 
 class _Explorer:

@@ -81,6 +81,18 @@ def test_an_announced_tax_cut_follows_its_closed_form(is_dynare, risk):
     assert not risk or found.errors["mean"][1:].max() < -4
 
 
+def test_expectations_that_depend_on_a_state_and_on_its_logarithm():
+    text = (
+        TAXED.replace("k: y - c", "k: log(y - c)")
+        .replace("k^alpha", "exp(alpha*k)")
+        .replace("k: 0.1", "k: -2")
+    )
+    text = text.replace("alpha*y/k", "alpha*y").replace("E[r(+1)/c(+1)]", "E[r(+1)/(c(+1)*(y - c) + 1e-12)]")
+    found = gssa_cli.path({"model": write("m.yaml", text), "path": CHANGE | {"risk": True}, "degree": 3})
+    assert found["c"][:12] == pytest.approx(taxed_path()[:12], rel=2e-5)
+    assert found.errors["mean"][1:].max() < -5
+
+
 def test_risk_is_priced_in_the_periods_for_which_it_is_announced():
     """A higher σ in period t widens the next period's draw, and a floor makes the rate an option."""
     change = {"periods": 12, "risk": True, "parameters": {"sigma": {3: 0.2, 5: 0.1}, "floor": {2: 0, 4: -1}}}

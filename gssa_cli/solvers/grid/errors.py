@@ -19,10 +19,11 @@ SINGULAR = 1e-7  # a singular value of a scaled Jacobian, which differences cann
 ROUNDING = 1e-8  # of probabilities that are formulas
 
 
-def errors_at(policy: GridPolicy, points: Array, outcomes: Array | None = None) -> Array:
+def errors_at(policy: GridPolicy, points: Array, outcomes: Array | None = None, lost: float = 0) -> Array:
     """Gives the relative errors, as (equations × points). A search has one equation.
 
-    `outcomes` are the policy's there, if they are known already.
+    `outcomes` are the policy's there, if they are known already. Up to the share `lost` of the points are
+    left out, if some draw after them has no solution.
     """
     grid, split = policy.grid, policy.grid.program.split
     problem, outcomes = split.problem, policy.decide(points).outcomes if outcomes is None else outcomes
@@ -31,7 +32,9 @@ def errors_at(policy: GridPolicy, points: Array, outcomes: Array | None = None) 
     outcomes = outcomes[np.arange(len(points)), outcomes[..., 0].argmax(axis=1), 1:]
     today = grid.named(points, outcomes)
     check_probabilities(policy, points, outcomes)
-    true, magnitudes = _true_expectations(policy, points, outcomes)
+    true, magnitudes = _true_expectations(policy, points, outcomes, lost)
+    if not (is_known := np.isfinite(sum(true.values(), points[:, 0]))).all() and lost:
+        return errors_at(policy, points[is_known])
     if split.objective:
         fitted, exact = (problem.values([split.objective], today | x)[0] for x in ({}, true))
         return np.abs(exact - fitted)[None] / np.maximum(np.abs(fitted), np.abs(fitted).mean())
@@ -59,13 +62,16 @@ def _multiplied_out(term: Term, expected: set[Term]) -> list[Term]:
     return [term]
 
 
-def _true_expectations(policy: GridPolicy, points: Array, outcomes: Array) -> tuple[dict[Term, Array], ...]:
+def _true_expectations(
+    policy: GridPolicy, points: Array, outcomes: Array, lost: float
+) -> tuple[dict[Term, Array], ...]:
     """Gives each expectation, and that of its integrand's absolute value."""
     grid, split = policy.grid, policy.grid.program.split
     ahead = policy.ahead(points, outcomes, grid.rule + 1)
     check_discrete_states(policy, ahead.points)
     integrands = dict(zip(split.expected, policy.integrands(ahead), strict=True))
-    for draw in np.flatnonzero(np.isnan(sum(integrands.values())))[:1]:
+    failed = np.flatnonzero(np.isnan(sum(integrands.values())))
+    for draw in failed[:1] if len(np.unique(ahead.rows[failed])) > lost * len(points) else ():
         today = policy.describe(points[ahead.rows[draw]])
         raise no_choice(policy, ahead.points[draw], f"which can follow {today}")
     return tuple({name: ahead.mean(form(x)) for name, x in integrands.items()} for form in (np.ravel, np.abs))

@@ -22,10 +22,12 @@ from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.solvers.grid.split import distinct
 
 HIGHEST_DEGREE = 9
-MOST_TERMS = 170  # unless degree 2 has more
+MOST_TERMS = 210  # unless degree 2 has more
 POINTS_A_TERM = 3
 REACH = 1.25  # times the distance of the outermost point, beyond which a polynomial goes on in straight lines
 THINNEST = 1e-3  # of a direction in which the standardized end variables count as independent
+THIN = 0.2  # a deviation, beside 1, below which a direction may be mere curvature
+RIDGE = 1e-9  # for terms that still repeat each other
 DRAWS_AT_ONCE = 100_000
 
 
@@ -116,28 +118,50 @@ class PolynomialPolicy(GridPolicy):
 def _polynomial(ends: Array, expectations: Array) -> Array:
     """Regresses the expectations on the end states, in each Markov state.
 
-    Each expectation gets the degree that best predicts a point which is left out. The result is packed as the
-    kernel `polynomial` reads it.
+    Each is fitted in levels or in logarithms, and with the degree, that best predicts a point which is left
+    out. The result is packed as the kernel `polynomial` reads it.
     """
-    whitener, centre = whitener_of(ends), ends.mean(axis=0)
+    centre = ends.mean(axis=0)
+    whitener = _without_curvature(ends - centre, whitener_of(ends))
     z, rank = (ends - centre) @ whitener.T, len(whitener)
     degree = max(d for d in range(highest_degree(rank) + 1) if d < 2 or 2 * term_count(rank, d) <= len(z))
-    terms = monomials(rank, degree)
+    X, factors = _design(z, degree)
+    Q, R = np.linalg.qr(np.vstack([X, RIDGE * np.diag(np.linalg.norm(X, axis=0))]))
+    signs = np.sign(expectations[:, :1]) * (expectations * expectations[:, :1] > 0).all(axis=1, keepdims=True)
+    targets = np.array([expectations, np.log(np.where(signs, signs * expectations, 1))])
+    units = np.array([np.ones_like(expectations), np.where(signs, signs * expectations, np.nan)])
+    Q, sizes = Q[: len(z)], [term_count(rank, lower) for lower in range(1, degree + 1)]
+    weights, errors = Q.T @ targets, []
+    for size in sizes:
+        residuals = (targets - Q[:, :size] @ weights[:, :, :size]) * units
+        errors.append(np.abs(residuals / (1 - (Q[:, :size] ** 2).sum(axis=1))[:, None]).mean(axis=2))
+    best, is_logged = np.divmod(np.argmin(np.nan_to_num(np.vstack(errors), nan=np.inf), axis=0)[:, None], 2)
+    kept = np.where(is_logged, weights[1], weights[0]) * (np.arange(len(R))[:, None] < np.take(sizes, best))
+    radius = REACH * np.linalg.norm(z, axis=1).max()
+    head = [radius, rank, len(R), *np.c_[-whitener @ centre, whitener].ravel(), *factors.ravel()]
+    rows = zip(np.linalg.solve(R, kept), signs * is_logged, strict=True)
+    return np.array([np.concatenate([head, coefficients.T.ravel(), sign[0]]) for coefficients, sign in rows])
+
+
+def _design(z: Array, degree: int) -> tuple[Array, Array]:
+    """Gives the complete polynomial's terms (points × terms), and for each the two whose product it is."""
+    terms, rank = monomials(z.shape[1], degree), z.shape[1]
     factors = np.array([(terms[term[:1]], terms[term[1:]]) for term in terms])
     X = np.ones((len(terms), len(z)))
     X[1 : 1 + rank] = z.T
     for term in range(1 + rank, len(terms)):
         X[term] = X[factors[term, 0]] * X[factors[term, 1]]
-    Q, R = np.linalg.qr(X.T)
-    weights, errors = Q.T @ expectations, []
-    sizes = [term_count(rank, lower) for lower in range(1, degree + 1)]
-    for size in sizes:
-        residuals = expectations - Q[:, :size] @ weights[:, :size]
-        errors.append(np.abs(residuals / (1 - (Q[:, :size] ** 2).sum(axis=1))[:, None]).mean(axis=1))
-    weights *= np.arange(len(terms))[:, None] < np.take(sizes, np.argmin(errors, axis=0))[:, None]
-    radius = REACH * np.linalg.norm(z, axis=1).max()
-    head = [radius, rank, len(terms), *np.c_[-whitener @ centre, whitener].ravel(), *factors.ravel()]
-    return np.array([np.append(head, x.T) for x in np.linalg.solve(R, weights)])
+    return X.T, factors
+
+
+def _without_curvature(deviations: Array, whitener: Array) -> Array:
+    """Drops each thin direction that is only a function of the others, as k and exp(k) together give one."""
+    z = deviations @ whitener.T
+    is_thin = np.linalg.norm(whitener * deviations.std(axis=0), axis=1) > 1 / THIN
+    if not is_thin.any() or 2 * term_count((~is_thin).sum(), 2) > len(z):
+        return whitener
+    X = _design(z[:, ~is_thin], 2)[0]
+    return whitener[~is_thin | ((z - X @ np.linalg.lstsq(X, z)[0]).std(axis=0) > THIN)]
 
 
 def whitener_of(points: Array) -> Array:

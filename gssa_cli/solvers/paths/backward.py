@@ -41,7 +41,7 @@ from gssa_cli.support.errors import SolveError
 from gssa_cli.support.records import record
 
 MOST_ROUNDS = 4
-MOVED = 0.3  # standard deviations, beyond which the guessed states were too far off
+MOVED = 1.3  # the states' distance from the guessed ones, in the deviations of those, for another round
 AS_ACCURATE = 2  # times the final policy's error in its own ergodic set
 UNUSUAL = 30  # times that error: the steady state itself may lie outside the ergodic set
 TRIED_POINTS = 100  # in each period, to see where that holds
@@ -68,7 +68,6 @@ class BackwardSolver:
     progress: Callable[[str], None] = lambda remark: None
 
     def course(self) -> Course:
-        count = self._model.states.size
         clouds = [
             centre[:, None] + self._shrinking(centre) * (resting - self.news.after.point[:, None])
             for centre, resting in zip(self._foreseen.T, self._resting, strict=True)
@@ -79,14 +78,23 @@ class BackwardSolver:
         for round_number in range(1, MOST_ROUNDS + 1):
             course = self._course(self.start, self._backward(clouds, round_number))
             guessed, clouds = clouds, self._clouds(course)
-            moves = np.array([(new - old).mean(axis=1) for new, old in zip(clouds, guessed, strict=True)])
-            if np.abs(moves / self._scale)[:, :count][:, self._used].max(initial=0) < MOVED:
+            if all(
+                self._covers(old, new)
+                for old, new in [*zip(guessed, clouds, strict=True)][: len(course.own) + 1]
+            ):
                 break
         return course
 
     @property
     def _model(self) -> Model:
         return self.final.model
+
+    def _covers(self, guessed: Array, found: Array) -> bool:
+        """Says whether a guessed cloud, once widened, spans the states that were found."""
+        rows = np.flatnonzero(self._used)
+        wide = self._widened(guessed, np.random.default_rng(0))[rows].T
+        distances = (found[rows].T - wide.mean(axis=0)) @ whitener_of(wide).T
+        return bool(np.sqrt((distances**2).mean(axis=0)).max(initial=0) < MOVED)
 
     def _course(self, start: Array, own: list[GridPolicy]) -> Course:
         return Course(self.news, start, own, self.final, self._final_errors)

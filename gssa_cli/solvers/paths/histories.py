@@ -186,7 +186,7 @@ class Course:
         found = []
         for policy, path in zip(self.own, histories, strict=False):
             states = path.states[:, : _checked(policy, 1)]
-            found.append(errors_at(policy, coordinates(self.final.model, policy, states)))
+            found.append(errors_at(policy, coordinates(self.final.model, policy, states), lost=LOST))
         if later := histories[len(found) :]:
             count = _checked(self.final.policy, len(later))
             some = joined([Path(path.states[:, :count], path.controls[:, :count]) for path in later])

@@ -163,7 +163,8 @@ def polynomial(row: Array, room: Array, x: Array, first: int, count: int, result
     for k in range(size):
         terms[k] += slopes[k]
     for column in range(results):
-        x[result + column] = dot(terms, row[factors + (2 + column) * size :], size)
+        value, sign = dot(terms, row[factors + (2 + column) * size :], size), row[len(row) - results + column]
+        x[result + column] = sign * math.exp(value) if sign else value
 
 
 @routine

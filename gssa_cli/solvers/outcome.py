@@ -53,6 +53,7 @@ class Outcome:
     test_rule: str | None = None
     root: float | None = None
     wrong_share: float = 0.0  # of the test's periods, in which an equation is wrong by more than 10%
+    is_crude: bool = False  # it lacks the learned terms that a constraint calls for, so it may be a near fit
     approximation: Approximation | None = None
     caveats: tuple[Caveat, ...] = ()
     attempts: tuple[Policy, ...] = ()  # of a degree that failed, policies that may be the closest there are

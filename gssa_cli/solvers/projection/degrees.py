@@ -120,13 +120,14 @@ class DegreeSolver:
         tracker = RoundTracker(plan.degree, settings.max_iterations, self._progress)
         try:
             self._fit = self._allocation(plan, tracker)
-            outcome, has_come_far = self._with_prices(self._fit, plan, tracker), True
+            outcome, may_be_luck = self._with_prices(self._fit, plan, tracker), True
         except SolveError as error:
-            outcome, has_come_far = self._failure(error, plan, tracker), self._continuation.reached > NEARLY
+            outcome = self._failure(error, plan, tracker)
+            may_be_luck = self._continuation.reached > NEARLY or self._problem.is_far
         is_good = largest_error(outcome) <= LARGE_ERROR or (
             outcome.approximation and settings.is_degree_fixed
         )
-        if plan.is_last and has_come_far and not (is_good or needs_stencil(self._problem, plan.degree)):
+        if plan.is_last and may_be_luck and not (is_good or needs_stencil(self._problem, plan.degree)):
             outcome = self._second_try(outcome, plan, tracker)
         self._clock = Clock()
         return replace(outcome, iterations=tracker.iterations, history=tracker.history)
@@ -151,7 +152,7 @@ class DegreeSolver:
     def _second_try(self, first: Outcome, plan: Plan, tracker: RoundTracker) -> Outcome:
         """Tries again on other draws, since one crisis in a sample, or the lack of one, can mislead a fit.
 
-        A solution with a large error is refined. Anything else may be a false one, so the shocks are grown.
+        A solution with a large error is refined. Anything else may be a false one, so it begins anew.
         """
         simulator, was_tested = replace(self._simulator, attempt=1), first.root is not None
         continuation = Continuation(simulator)
@@ -160,6 +161,8 @@ class DegreeSolver:
                 simulator = simulator.longer()
                 sample = simulator.sample(self._fit.policy, self._fit.sample)
                 fit = settle(replace(self._fit, simulator=simulator, sample=sample), plan, tracker)
+            elif self._problem.is_far:
+                fit = settle(first_fit(simulator, plan, tracker), plan, tracker)
             else:
                 fit = continuation.solve(plan, tracker, SolveError(first.cause))
             second = self._with_prices(fit, plan, tracker)
@@ -257,6 +260,7 @@ class DegreeSolver:
             rank=design.rank,
             points=len(design.points.weights),
             rule=design.rules.name,
+            is_crude=bool(plan.most_learned) and not fit.has_ramps,
         )
         test = self._test
         if problem is not self._whole:

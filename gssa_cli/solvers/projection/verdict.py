@@ -137,7 +137,7 @@ def withholding(outcome: Outcome, problem: Problem, reasons: dict[Price, str]) -
 def or_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTest) -> Outcome:
     """Gives the last outcome, or in its place a perturbation that does better on the same test.
 
-    Where no solution was found, a perturbation is one only if it is very accurate in every period.
+    Where no usable solution was found, a perturbation is one only if it is very accurate in every period.
     """
     last, model, settings = outcomes[-1], problem.model, problem.settings
     error = min(map(_mean_error, outcomes))
@@ -157,7 +157,8 @@ def or_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTes
                 path.states,
                 replace(problem.linear, P=None),
             )
-            is_solution = last.approximation or largest_error(found) < 2 * TRUSTED
+            is_usable = last.approximation and not why_unusable(last, settings)
+            is_solution = is_usable or largest_error(found) < 2 * TRUSTED
             if (
                 is_solution
                 and _mean_error(found) < error
@@ -203,6 +204,7 @@ def reconciled(outcomes: list[Outcome], settings: Settings, is_finished: bool) -
     last, best = outcomes[-1], min(solved, key=_mean_error)
     assert best.approximation
     is_close = best.approximation.errors.max < TRUSTED or best.degree >= USUAL
+    is_close &= not (best.is_crude and _switches(best))
     is_near = (best.approximation.errors.policy or -np.inf) < TRUSTED
     is_trusted = (
         is_close and is_near and all(one.concern == Concern.WITHHELD for one in best.approximation.caveats)

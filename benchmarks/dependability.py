@@ -25,7 +25,7 @@ from benchmarks.respellings import RESPELLINGS, Respelling
 from gssa_cli.api.solving import Result
 from gssa_cli.io.model_file import model_text
 from gssa_cli.numerics.parallel import numerical_work
-from gssa_cli.simulation.error_scale import multipliers
+from gssa_cli.simulation.units import multipliers
 from gssa_cli.solution.solution import Solution, economy_of
 from gssa_cli.support.errors import GssaError, shorten
 

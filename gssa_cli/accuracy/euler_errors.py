@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gssa_cli.accuracy.policy_error import root_and_policy_error
-from gssa_cli.accuracy.reports import ignored_limits, undefined_reports
+from gssa_cli.accuracy.ranges import ignored_limits, undefined_reports
 from gssa_cli.accuracy.stability import Response
 from gssa_cli.expressions.graph import needed_for
 from gssa_cli.model.caveats import Caveat
@@ -18,17 +18,15 @@ from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.simulation.aimed import Aim
+from gssa_cli.simulation.aimed import Aim, nodes_across, unforeseen_switches
 from gssa_cli.simulation.diagnosis import check_equations, check_path
-from gssa_cli.simulation.error_scale import ErrorScale, error_scale
 from gssa_cli.simulation.expectations import evaluate
-from gssa_cli.simulation.jumps import nodes_across, unforeseen_switches
 from gssa_cli.simulation.kinks import Binding, bindings, kink_sides, kinks_of
 from gssa_cli.simulation.nodes import Nodes, fixed_nodes, modest_nodes, nodes_for
 from gssa_cli.simulation.paths import Fence, Path, Simulation, Stream, random_stream, seeded_shock_path
 from gssa_cli.simulation.sample import Sample, is_deterministic
 from gssa_cli.simulation.shocks import ShockPath
-from gssa_cli.simulation.units import natural_units
+from gssa_cli.simulation.units import ErrorScale, error_scale, natural_units
 from gssa_cli.support.errors import SolveError
 from gssa_cli.support.records import record
 

@@ -12,11 +12,10 @@ from gssa_cli.accuracy.stability import Response
 from gssa_cli.accuracy.tilt import Tilt, tilt_of
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.parallel import product
-from gssa_cli.simulation.error_scale import multipliers
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path
-from gssa_cli.simulation.units import ROUNDING, natural_units
+from gssa_cli.simulation.units import ROUNDING, multipliers, natural_units
 
 SLOWEST_FADING = 0.9999  # a root above this is taken as this, so that errors add up to a finite sum
 FADED = 0.01  # the weight below which later periods are left out of such a sum

@@ -24,8 +24,7 @@ from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import is_moving, monomials, term_count
 from gssa_cli.numerics.krylov import Operator, largest_roots
-from gssa_cli.policy.adaptive import FeaturePolicy
-from gssa_cli.policy.features import Features
+from gssa_cli.policy.features import FeaturePolicy, Features
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.nodes import Nodes, modest_nodes
 from gssa_cli.simulation.paths import Path

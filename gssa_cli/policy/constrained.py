@@ -18,8 +18,7 @@ from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Op, Program, Rows, Source, derivatives
 from gssa_cli.policy.protocol import Output, Policy, StateRows, controls_at, write_selected
-from gssa_cli.policy.structure import Structure, structure_of
-from gssa_cli.policy.translation import Translation
+from gssa_cli.policy.translation import Structure, Translation, structure_of
 from gssa_cli.support.records import record
 
 NEWTON_STEPS = 4

@@ -10,9 +10,8 @@ from gssa_cli.io.values import choice, validated
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import FAMILIES, Basis, Monomial, monomials, term_count
-from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import COUPLED_SWEEPS, Constrained, Enforcement
-from gssa_cli.policy.features import SHAPES, Features, Ridges
+from gssa_cli.policy.features import SHAPES, FeaturePolicy, Features, Ridges
 from gssa_cli.policy.formulas import Formulas
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial

@@ -18,8 +18,7 @@ from gssa_cli.numerics.machine import Executable, Program, Rows, Section, Source
 from gssa_cli.numerics.parallel import for_each, slices
 from gssa_cli.policy.protocol import Output, Policy, StateRows
 from gssa_cli.policy.split import SplitTerms, joined
-from gssa_cli.policy.structure import structure_of
-from gssa_cli.policy.translation import Translation, uncomputed
+from gssa_cli.policy.translation import Translation, structure_of, uncomputed
 from gssa_cli.simulation.nodes import PERIODS_PER_STREAM, Nodes, with_chain
 from gssa_cli.simulation.paths import Path
 

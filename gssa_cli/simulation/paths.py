@@ -15,8 +15,7 @@ from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, ca
 from gssa_cli.numerics.machine.instructions import LANES
 from gssa_cli.numerics.parallel import slices
 from gssa_cli.policy.protocol import Output, Policy
-from gssa_cli.policy.structure import Structure, structure_of
-from gssa_cli.policy.translation import Translation
+from gssa_cli.policy.translation import Structure, Translation, structure_of
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.support.records import record
 

@@ -28,9 +28,9 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
 from gssa_cli.numerics.parallel import slices
 from gssa_cli.policy.protocol import Policy
+from gssa_cli.simulation.aimed import Integrator
 from gssa_cli.simulation.diagnosis import check_path
 from gssa_cli.simulation.hidden import with_lags_as_states
-from gssa_cli.simulation.jumps import Integrator
 from gssa_cli.simulation.kinks import binding_at, kink_labels, kinks_of
 from gssa_cli.simulation.nodes import Nodes, nodes_for
 from gssa_cli.simulation.paths import Path, Stream, paths_under, standard_draws

@@ -11,7 +11,7 @@ from value_iteration import feared_tail
 
 import gssa_cli
 from gssa_cli import GssaWarning, SolveError
-from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.features import FeaturePolicy
 from gssa_cli.solution.solution import economy_of
 from gssa_cli.solution.views import policy_slices
 from gssa_cli.solvers.projection.degrees import DegreeSolver

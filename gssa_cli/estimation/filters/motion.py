@@ -20,8 +20,7 @@ from gssa_cli.numerics import Array
 from gssa_cli.numerics.machine import Executable, Op, Program, Rows, Section, as_table, cached, derivatives
 from gssa_cli.numerics.machine.instructions import LANES
 from gssa_cli.policy.protocol import Output
-from gssa_cli.policy.structure import structure_of
-from gssa_cli.policy.translation import Translation
+from gssa_cli.policy.translation import Translation, structure_of
 from gssa_cli.simulation.paths import Path
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.support.errors import InputError

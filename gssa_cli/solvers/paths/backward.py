@@ -15,13 +15,13 @@ import numpy as np
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Quadrature, Rule
-from gssa_cli.simulation.error_scale import error_scale
+from gssa_cli.simulation.aimed import nodes_across, switches, unforeseen_switches
 from gssa_cli.simulation.expectations import evaluate
-from gssa_cli.simulation.jumps import nodes_across, switches, unforeseen_switches
 from gssa_cli.simulation.kinks import kinks_of
 from gssa_cli.simulation.nodes import FixedNodes
 from gssa_cli.simulation.paths import Path, Stream, joined, random_stream
 from gssa_cli.simulation.shocks import ShockPath
+from gssa_cli.simulation.units import error_scale
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.grid.discretization import ROUGH
 from gssa_cli.solvers.grid.economy import coordinates, states_at

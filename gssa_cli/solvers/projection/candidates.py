@@ -7,8 +7,7 @@ import numpy as np
 from gssa_cli.expressions.graph import Node, needed_for
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
-from gssa_cli.policy.adaptive import FeaturePolicy
-from gssa_cli.policy.features import Features, Ridges
+from gssa_cli.policy.features import FeaturePolicy, Features, Ridges
 from gssa_cli.policy.formulas import OPERATIONS, Formulas
 from gssa_cli.solvers.projection.points import towards_rarer_regime
 from gssa_cli.solvers.projection.residuals import Residuals

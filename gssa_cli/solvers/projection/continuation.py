@@ -11,8 +11,8 @@ import numpy as np
 
 from gssa_cli.model.perturbation.higher import highest_order
 from gssa_cli.model.steady.search import SteadyState
-from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained
+from gssa_cli.policy.features import FeaturePolicy
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.taylor import taylor_policies

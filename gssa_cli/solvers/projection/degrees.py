@@ -9,7 +9,7 @@ from gssa_cli.accuracy.euler_errors import LARGE_ERROR, AccuracyTest
 from gssa_cli.model.model import Model
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics.basis import term_count
-from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.features import FeaturePolicy
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.solvers import Progress

@@ -18,9 +18,9 @@ import numpy as np
 from gssa_cli.accuracy.derivatives import controls_ahead
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.sylvester import Doubling, Sylvester
-from gssa_cli.policy.adaptive import from_index, to_index
+from gssa_cli.policy.features import from_index, to_index
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.policy.structure import structure_of
+from gssa_cli.policy.translation import structure_of
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.nodes import Nodes
 from gssa_cli.simulation.paths import Path

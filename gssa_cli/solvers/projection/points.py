@@ -11,8 +11,7 @@ import numpy as np
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.simulation.aimed import FAR, WIDEST, Aim
-from gssa_cli.simulation.jumps import nodes_across, unforeseen_switches
+from gssa_cli.simulation.aimed import FAR, WIDEST, Aim, nodes_across, unforeseen_switches
 from gssa_cli.simulation.nodes import Nodes, fixed_nodes, modest_nodes, nodes_for
 from gssa_cli.simulation.paths import Stream
 from gssa_cli.solvers.projection.problem import GOOD_QUADRATIC

@@ -16,7 +16,7 @@ from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import solve_linear_at
 from gssa_cli.model.steady.search import SteadyState
 from gssa_cli.numerics import Array
-from gssa_cli.policy.adaptive import FeaturePolicy
+from gssa_cli.policy.features import FeaturePolicy
 from gssa_cli.solvers.projection.problem import Problem
 
 

@@ -14,16 +14,21 @@ from gssa_cli.model.steady.search import NoSteadyState, SteadyState, guessed_poi
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import monomials, term_count
 from gssa_cli.numerics.integration import Rule
-from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained, constrained, is_linear_in_controls
-from gssa_cli.policy.features import Features
+from gssa_cli.policy.features import FeaturePolicy, Features
 from gssa_cli.policy.polynomial import linear_policy
 from gssa_cli.policy.protocol import Policy
-from gssa_cli.simulation.error_scale import error_scale, multipliers, term_sizes
 from gssa_cli.simulation.kinks import kinks_of
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.simulation.signs import Signs, signs_of
-from gssa_cli.simulation.units import Units, condition_rows, natural_units
+from gssa_cli.simulation.units import (
+    Units,
+    condition_rows,
+    error_scale,
+    multipliers,
+    natural_units,
+    term_sizes,
+)
 from gssa_cli.solvers.outcome import Approximation, continuous_states
 from gssa_cli.solvers.settings import Settings
 from gssa_cli.support import limits

@@ -13,13 +13,12 @@ import numpy as np
 from gssa_cli.accuracy.derivatives import Derivatives, derivatives_at_steady_state, derivatives_by_point
 from gssa_cli.model.model import Model
 from gssa_cli.numerics import Array
-from gssa_cli.policy.adaptive import to_index
+from gssa_cli.policy.features import to_index
 from gssa_cli.policy.protocol import Policy
 from gssa_cli.simulation.diagnosis import check_equations
-from gssa_cli.simulation.error_scale import multipliers
 from gssa_cli.simulation.expectations import evaluate
 from gssa_cli.simulation.paths import Path
-from gssa_cli.simulation.units import Units, condition_rows
+from gssa_cli.simulation.units import Units, condition_rows, multipliers
 from gssa_cli.solvers.projection.points import Points, Rules
 from gssa_cli.solvers.projection.problem import Problem
 from gssa_cli.support.errors import SolveError

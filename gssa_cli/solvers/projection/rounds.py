@@ -9,8 +9,7 @@ import numpy as np
 
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.basis import term_count
-from gssa_cli.policy.adaptive import FeaturePolicy
-from gssa_cli.policy.features import Features
+from gssa_cli.policy.features import FeaturePolicy, Features
 from gssa_cli.policy.protocol import Policy, controls_at
 from gssa_cli.simulation.paths import Stream, random_stream
 from gssa_cli.solvers.projection.galerkin import Projection

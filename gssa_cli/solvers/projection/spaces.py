@@ -13,8 +13,7 @@ from gssa_cli.numerics.basis import Basis
 from gssa_cli.numerics.machine import Op, Program, Rows, Source
 from gssa_cli.numerics.parallel import gram, product
 from gssa_cli.numerics.regression import Estimator, Regression
-from gssa_cli.policy.adaptive import FeaturePolicy
-from gssa_cli.policy.features import Features
+from gssa_cli.policy.features import FeaturePolicy, Features
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy, StateRows
 from gssa_cli.simulation.expectations import expected_design, expected_rows

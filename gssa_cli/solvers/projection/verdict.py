@@ -11,8 +11,8 @@ from gssa_cli.accuracy.stability import Response, root_without_risk
 from gssa_cli.model.caveats import Caveat, Concern
 from gssa_cli.model.checks import shocks_seem_in_percent
 from gssa_cli.model.perturbation.higher import highest_order
-from gssa_cli.policy.adaptive import FeaturePolicy
 from gssa_cli.policy.constrained import Constrained
+from gssa_cli.policy.features import FeaturePolicy
 from gssa_cli.policy.nudged import Nudged
 from gssa_cli.policy.polynomial import Polynomial
 from gssa_cli.policy.protocol import Policy

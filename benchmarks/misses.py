@@ -8,6 +8,7 @@ more than one draw in a hundred is a miss.
 """
 
 import argparse
+import re
 import sys
 import time
 import warnings
@@ -47,8 +48,10 @@ class Draw:
 
 def calibration(spec: Spec) -> dict[str, float]:
     """Gives the parameters that are typed as numbers. Whole ones may be counts or switches, and stay."""
-    found = {}
+    found, text_of_file = {}, spec["model"].read_text(encoding="utf-8", errors="replace")
     for name, text in Cells(grid_of(spec)).only.source.parameters.items():
+        if not re.search(rf"\b{re.escape(name)}\b", text_of_file):  # the reader made it, and it cannot be set
+            continue
         with suppress(TypeError, ValueError):
             if float(text) % 1:  # type: ignore[arg-type]
                 found[name] = float(text)  # type: ignore[arg-type]

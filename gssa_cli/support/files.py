@@ -14,10 +14,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from gssa_cli.support.errors import GssaWarning, InputError, WriteDenied, shorten
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 LONGEST_PATH_SHOWN = 200
 BYTE_ORDER_MARKS = {
@@ -205,12 +209,18 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gssa"
 
 
+@cache
+def _lock(path: Path, _process: int) -> "BaseFileLock":
+    """Keeps one lock for each file, because a Ctrl-C that comes while a lock is discarded gets lost."""
+    from filelock import FileLock
+
+    return FileLock(path, fallback_to_soft=False)
+
+
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Lets one process at a time hold this file, until it leaves or dies."""
-    from filelock import FileLock
-
-    lock = FileLock(path, fallback_to_soft=False)
+    lock = _lock(path.absolute(), os.getpid())
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     with suppress(OSError, NotImplementedError):  # some network disks have no locks

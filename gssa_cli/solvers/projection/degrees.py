@@ -191,6 +191,8 @@ class DegreeSolver:
         start = next((fit for fit in tracker.nearest if not fit.sample.escapes), None)
         if start and self._fit and start.error < self._fit.error:
             self._fit = start
+        if self._problem.is_far and not any(outcome.approximation for outcome in self.outcomes):
+            self._fit = None  # errors on different samples do not compare, so the approach begins anew
         reached, near = (
             self._continuation.best if plan.is_last else None,
             next(iter(tracker.nearest), self._fit),

@@ -163,7 +163,7 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     solutions, least_error, limit = list[Fit](), np.inf, tracker.effort + plan.patience
     for number in range(plan.most_rounds):
         try:
-            fit = next_fit(fit, plan, tracker)
+            earlier, fit = fit, next_fit(fit, plan, tracker)
         except SolveError as error:
             if not solutions or isinstance(error, OutOfIterations):
                 raise
@@ -177,7 +177,9 @@ def settle(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
             solutions.append(fit)
             if fit.distance < plan.settled * (1 + len(solutions) / 2):
                 return _refined(fit, plan, tracker)
-        elif _is_lost(fit, least_error) or tracker.effort > limit + (0 if number else 2 * plan.patience):
+        elif _is_lost(fit, earlier, least_error) or tracker.effort > limit + (
+            0 if number else 2 * plan.patience
+        ):
             break
         least_error = min(least_error, fit.error)
     # A policy that was fitted on other states than its own proves nothing.
@@ -223,18 +225,15 @@ def _best(fits: list[Fit]) -> Fit:
     return min(fits, key=lambda one: (last if one is fits[-1] else replace(last, policy=one.policy)).error)
 
 
-def _is_lost(fit: Fit, least_error: float) -> bool:
+def _is_lost(fit: Fit, earlier: Fit, least_error: float) -> bool:
     """Says whether more rounds would be in vain. From afar, large errors are to be expected."""
-    if fit.error > max(10 * least_error, POOR / 2):
+    shortest = len(TIME_STEPS) - 1
+    if fit.error > max(10 * least_error, POOR / 2) or fit.damping == earlier.damping == shortest:
         return True
-    if (
-        fit.sample.escapes
-        and fit.error > 3 * least_error
-        and not (fit.is_far or fit.simulator.problem.has_region)
-    ):
-        return True
-    is_stuck = fit.damping == len(TIME_STEPS) - 1 or (fit.damping and fit.error > POOR)
-    return bool(is_stuck) and not fit.is_far
+    if fit.is_far:
+        return False
+    runs_off = fit.sample.escapes and fit.error > 3 * least_error and not fit.simulator.problem.has_region
+    return bool(runs_off or fit.damping == shortest or (fit.damping and fit.error > POOR))
 
 
 def _steps(

@@ -21,7 +21,7 @@ from gssa_cli.solvers.projection.galerkin import LEAST_SQUARES, Iterate, Project
 from gssa_cli.solvers.projection.spaces import FeatureSpace
 from gssa_cli.solvers.tracker import Tracker
 
-MOST_UNKNOWNS = 1000  # of a whole Jacobian; 40% of that without a chain, where Krylov steps do well
+MOST_UNKNOWNS = 600  # of a whole Jacobian; two thirds of that without a chain, where Krylov steps do well
 MOST_SUMS = 3e8  # over the nodes, for such a Jacobian
 MOST_DIRECTIONS = 24  # of a Krylov subspace
 
@@ -39,7 +39,7 @@ def jacobian_of(projection: Projection, trial: Iterate, nodes: Nodes | None, tra
     residuals, points = projection.residuals, len(trial.slopes)
     unknowns = projection.regression.rank * len(projection.ahead)
     can_be_whole = isinstance(projection.space, FeatureSpace) and residuals.problem.is_linearized_by_point
-    is_small = 0 < unknowns <= MOST_UNKNOWNS * (1 if residuals.model.chain else 0.4)
+    is_small = 0 < unknowns <= MOST_UNKNOWNS * (1 if residuals.model.chain else 2 / 3)
     if (
         nodes
         and can_be_whole

@@ -14,7 +14,7 @@ from gssa_cli import GssaWarning, SolveError
 from gssa_cli.policy.features import FeaturePolicy
 from gssa_cli.solution.solution import economy_of
 from gssa_cli.solution.views import policy_slices
-from gssa_cli.solvers.projection.degrees import DegreeSolver
+from gssa_cli.solvers.projection import continuation, degrees
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.verdict import final_rows
 
@@ -88,7 +88,8 @@ def test_a_perturbation_does_not_stand_in_where_a_constraint_switches(monkeypatc
     def fail(*_arguments):
         raise SolveError("no solution")
 
-    monkeypatch.setattr(DegreeSolver, "_allocation", fail)
+    monkeypatch.setattr(degrees, "settle", fail)
+    monkeypatch.setattr(continuation, "settle", fail)
     rows = solve(ROOT / "configs/examples/sudden-stop-capital-model.yaml").rows
     assert [row["status"] for row in rows if row["status"] == "solved"] == []
 

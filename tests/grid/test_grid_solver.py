@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 import gssa_cli
+from gssa_cli.solution.solution import economy_of
 
 ENDLESS_CAKE = """
 states: {w: w - c}
@@ -188,3 +189,42 @@ def test_recursive_preferences_without_risk_eat_the_same_cake():
     model = yaml.safe_load(CAKE)
     model["maximize"]["V"] = "1/(1/c + (age < 6)*beta*survival[age]/(E[V(+1)] + (age == 6)))"
     assert solved(model).profiles()["c"] == pytest.approx(solved(CAKE).profiles()["c"], rel=1e-4)
+
+
+def test_a_law_that_differs_by_age_is_solved_by_endogenous_points():
+    """With permanent shocks alone and no pension, consumption is a share of cash that a recursion gives."""
+    model = """
+    parameters: {beta: 0.95, R: 1.03, sd: 0.1}
+    horizon: 8
+    shocks: {psi: {std: sd}}
+    states:
+      m: (age < 5)*R*a/growth(+1) + (age >= 5)*(R*a/2 + a*R/2)
+      growth: exp(psi*(age < 5))
+    initial: {m: 4}
+    controls: [a]
+    definitions: {c: m - a}
+    maximize: {V: "-1/c + beta*E[V(+1)/growth(+1)]"}
+    subject_to: [c > 0, a >= 0]
+    """
+    solution = solved(model)
+    grid = economy_of(solution).on_grid.grid
+    assert grid.program.inversion and len(grid.nodes["growth"]) == 1
+    share = 1 / ((0.95 / 1.03) ** (np.arange(8) / 2)).sum()
+    assert solution.evaluate(age=1, m=[3, 4], growth=1)["c"] == pytest.approx(
+        share * np.array([3, 4]), rel=1e-5
+    )
+
+
+def test_an_infinite_return_at_the_last_age_leaves_the_errors_numbers():
+    """Nobody studies at the end of life, where the first hour of study would have an infinite return."""
+    model = """
+    horizon: 3
+    states: {h: h + 0.5*sqrt(s*h)}
+    initial: {h: 1}
+    controls: [s]
+    maximize: {V: "(1 - s)*h + 0.9*E[V(+1)]"}
+    subject_to: [s >= 0, s <= 1]
+    """
+    solution = solved(model)
+    assert solution.errors.max < -3
+    assert solution.profiles()["s"][0] == pytest.approx((0.25 * (0.9 + 0.81)) ** 2, rel=1e-3)

@@ -76,6 +76,11 @@ def test_a_later_format_gives_the_numbers_that_it_gave_when_saved(version, kind)
         assert np.array(now[name]) == pytest.approx(np.array(series), rel=1e-9, abs=1e-12)
 
 
+def test_a_grid_with_an_axis_for_a_draw_gives_the_numbers_that_it_gave_when_saved():
+    found = gssa_cli.load(SAMPLES / "format-4/draw-by-age.json").simulate(2)["c"]
+    assert found == pytest.approx([1.5103050697356508, 1.4519561822522067], rel=1e-9)
+
+
 @pytest.mark.parametrize(
     ("data", "words"),
     [

@@ -57,8 +57,14 @@ def population_of(source: ModelSource, shock_scale: float = 1) -> Population:
     if source.agents.agents:
         raise InputError("Agents cannot have `agents` of their own.", ("agents", "agents"))
     outer, calls = _without_statistics(source)
-    economy = DynamicProblem(outer, shock_scale=shock_scale)
     own = _declared_in(source.agents)
+    try:
+        economy = DynamicProblem(outer, shock_scale=shock_scale)
+    except InputError as error:
+        for name in (x for x in own if f"'{x}' is not declared" in str(error)):
+            advice = f"Outside `agents`, use a statistic of it, such as average({name})."
+            raise InputError(f"'{name}' differs from agent to agent. {advice}", error.key) from None
+        raise
     texts = [*_texts_in(source.agents.record()), *(text_of(call) for call, _ in calls.values())]
     mentioned = {word for text in texts for word in TOKEN.findall(normal_text(text))} - own
     aggregates = [x for x in economy.variables if x in mentioned and x not in source.reports]

@@ -155,7 +155,7 @@ class DynamicProblem:
         moving = {name for law in self.laws.values() for name in law.names}
         return {side.name for side in sides if side.op == "symbol" and side.name in self.controls} - moving
 
-    @cached_property
+    @property
     def continuous_states(self) -> list[str]:
         """The states that take any value, and on which some choice or expectation depends."""
         return [name for name in self.states if name not in self.discrete and name not in self.passive]
@@ -177,10 +177,12 @@ class DynamicProblem:
         leaves = {leaf for term in terms for leaf in term.symbols}
         named = [self.formula(x.name) for x in leaves if x.date and x.name in self.source.definitions]
         leaves |= {leaf for term in named for leaf in term.symbols}
-        return {x.name for x in leaves if x.name in self.laws and not (x.date and self._is_draw(x.name))}
+        return {x.name for x in leaves if x.name in self.laws and not (x.date and self.is_draw(x.name))}
 
-    def _is_draw(self, state: str) -> bool:
-        return all(leaf.date and leaf.name not in self.controls for leaf in self.laws[state].symbols)
+    def is_draw(self, state: str) -> bool:
+        """Says whether a state's law has no memory. A continuous one may use the age and the Markov state."""
+        leaves = self.laws[state].symbols - {symbol(x) for x in (AGE, MARKOV) if state not in self.discrete}
+        return all(leaf.date and leaf.name not in self.controls for leaf in leaves)
 
     @cached_property
     def exogenous(self) -> set[str]:

@@ -7,10 +7,11 @@ equation by.
 
 import numpy as np
 
-from gssa_cli.expressions.terms import ZERO, Term, apply, summands
+from gssa_cli.expressions.terms import ZERO, Term, apply, substitute, summands
 from gssa_cli.model.choices.problem import is_pair
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.grid.iteration import no_choice
+from gssa_cli.solvers.grid.kernels import AGE_AXIS
 from gssa_cli.solvers.grid.policy import GridPolicy
 from gssa_cli.support.errors import InputError, SolveError
 
@@ -38,16 +39,25 @@ def errors_at(policy: GridPolicy, points: Array, outcomes: Array | None = None, 
     if split.objective:
         fitted, exact = (problem.values([split.objective], today | x)[0] for x in ({}, true))
         return np.abs(exact - fitted)[None] / np.maximum(np.abs(fitted), np.abs(fitted).mean())
-    errors = np.empty((len(split.equations), len(points)))
+    errors, is_last = np.empty((len(split.equations), len(points))), points[:, AGE_AXIS] == problem.horizon
+
+    def sizes(terms: list[Term], expectations: dict[Term, Array]) -> Array:
+        """At the last age a term with an expectation is 0, even if its factor is infinite."""
+        found = np.abs(np.broadcast_arrays(*problem.values(terms, today | expectations), is_last)[:-1])
+        if (is_open := is_last & np.isnan(found)).any():
+            ended = [substitute(term, dict.fromkeys(expectations, ZERO)) for term in terms]
+            found = np.where(is_open, sizes(ended, {}), found) if expectations else found
+        return found
+
     for position, equation in zip(split.equation_order, split.equations, strict=True):
-        gap = np.abs(problem.values([equation.left - equation.right], today | true)[0])
+        (gap,) = sizes([equation.left - equation.right], true)
         sides = equation.right.args if is_pair(equation) else equation
         terms = [part for side in sides for part in _multiplied_out(side, {*true}) if part is not ZERO]
-        largest = np.max(np.abs(np.broadcast_arrays(gap, *problem.values(terms, today | magnitudes))), axis=0)
+        largest = np.fmax(gap, sizes(terms, magnitudes).max(axis=0))
         errors[position] = gap / (
-            np.maximum(largest, largest.mean() * (1 if is_pair(equation) else VANISHED)) + 1e-300
+            np.maximum(largest, np.nanmean(largest) * (1 if is_pair(equation) else VANISHED)) + 1e-300
         )
-    return errors
+    return np.nan_to_num(errors, nan=1)  # an equation that is no number does not hold
 
 
 def _multiplied_out(term: Term, expected: set[Term]) -> list[Term]:

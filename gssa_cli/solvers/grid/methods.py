@@ -6,6 +6,7 @@ The kernels trust their tables, so every size in a record is checked.
 import base64
 import binascii
 from contextlib import suppress
+from copy import copy
 from typing import Any, Literal
 
 import numpy as np
@@ -57,7 +58,7 @@ def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array
     Each choice in turn takes values from the range that it has anywhere on the grid, and tomorrow's value is
     interpolated. By the principle of optimality, a policy that no such deviation improves on is optimal.
     """
-    grid, program = policy.grid, policy.grid.program
+    grid, program = policy.grid.with_rule(0), policy.grid.program  # a rough rule ranks choices well enough
     generator, future = np.random.default_rng(0), grid.future(policy.tomorrow.carried, policy.age)
     # The margins around a `region` are left out, since their values may rest on extrapolation.
     wanted = grid.points[grid.rows_at(policy.age)]
@@ -133,6 +134,10 @@ class GridRecord(Record):
 def restored_on(program: Program, record: dict[str, Any]) -> GridPolicy:
     saved = validated(GridRecord, record)
     nodes = {name: as_array(values, -1) for name, values in saved.nodes.items()}
+    if with_axis := program.problem.passive & set(nodes):  # 0.2.0 gave one to a draw that varies with age
+        problem = copy(program.problem)
+        problem.passive = problem.passive - with_axis
+        program = Program(problem, program.split.reference, program.extras)
     is_ascending = all(len(axis) > 1 and (np.diff(axis) > 0).all() for axis in nodes.values())
     if (
         not is_ascending

@@ -43,7 +43,7 @@ class Program:
         rules: Sequence[Quadrature] = (),
     ) -> None:
         self.rules = rules or _rules_for(problem.risk.shocks)
-        self.problem, self.split = problem, Split(problem, reference, extras)
+        self.problem, self.extras, self.split = problem, extras, Split(problem, reference, extras)
         split = self.split
         self.end_states = EndStates(split)
         self.is_search = bool(problem.objective)

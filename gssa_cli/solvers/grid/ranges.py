@@ -235,10 +235,24 @@ def _some_at(policy: GridPolicy, column: int, edge: float) -> Array:
     return points[:: len(points) // 60 + 1]
 
 
+def _held_flat(policy: GridPolicy, column: int, node: float) -> GridPolicy:
+    """Gives the policy with one more node beyond an edge, where it has that edge's values."""
+    grid, (name, axis) = policy.grid, list(policy.grid.nodes.items())[column]
+    longer = np.sort(np.append(axis, node))
+    wider = Discretization(grid.program, grid.nodes | {name: longer}, grid.rule, grid.sizes)
+    rows = np.take(
+        np.arange(grid.size).reshape(grid.shape), np.searchsorted(axis, longer), column, mode="clip"
+    )
+    return GridPolicy(wider, policy.carried[rows.ravel()], policy.chosen[rows.ravel()])
+
+
 def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) -> float:
     """Gives the step, or as much of it as keeps clear of states with no solution, such as a share of wealth
     above 1."""
     grid, points = policy.grid, _some_at(policy, column, edge)
+    # A straight line can lead a marginal value past zero. A life is solved anew, so it needs no such start.
+    if grid.program.problem.horizon and not (grid.program.is_search or policy.age):
+        policy = _held_flat(policy, column, edge + step)
 
     def solved_share(distance: float) -> float:
         points[:, column] = edge + distance

@@ -19,6 +19,7 @@ from gssa_cli.solvers.grid.errors import (
 from gssa_cli.solvers.grid.policy import GridPolicy, Simulated
 from gssa_cli.solvers.grid.program import Program
 from gssa_cli.solvers.grid.ranges import EVEN_SHARE, refined
+from gssa_cli.solvers.grid.solver import UNUSABLE
 from gssa_cli.solvers.tracker import OutOfIterations, Tracker
 from gssa_cli.support import limits
 from gssa_cli.support.errors import SolveError
@@ -46,7 +47,13 @@ class Goal(NamedTuple):
 
 
 SETTLED = 1e-2  # a larger change is reported
-GOALS = (Goal(1e-6, 1e-3, 0), Goal(1e-5, SETTLED, 1e7), Goal(np.inf, SETTLED, 6e7), Goal(np.inf, np.inf, 4e8))
+GOALS = (
+    Goal(1e-6, 1e-3, 0),
+    Goal(1e-5, SETTLED, 1e7),
+    Goal(np.inf, SETTLED, 6e7),
+    Goal(np.inf, UNUSABLE / 2, 4e8),
+    Goal(np.inf, np.inf, 1e9),
+)
 EFFORT_FOR_AN_ACCURACY = 3e9
 SEARCH_EFFORT = 8e6  # the least: a mean error hardly shows where a jump lies between two nodes
 FINE_AXIS = 1500  # nodes, which place any such jump well enough

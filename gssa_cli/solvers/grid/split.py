@@ -5,6 +5,7 @@ depends, such as next period's assets. Of tomorrow it needs only the *carried* v
 which are stored on the grid. Given the expectations, a period is a static problem.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -60,9 +61,11 @@ class Split:
         self.constraints = [(self.static(gap), is_strict) for gap, is_strict in problem.constraints]
         self.definitions = {name: self.static(problem.formula(name)) for name in problem.source.definitions}
         self.extras = [self.static(term) for term in extras]
-        self.laws = {
-            name: self._forward(law) for name, law in problem.laws.items() if name not in problem.passive
-        }
+        laws = {x: law for x, law in problem.laws.items() if x not in problem.passive or problem.is_draw(x)}
+        self._shared: set[Term] = set()
+        if not problem.objective:  # a search's saved places refer to the end variables as they are written
+            self._shared = {control for law in laws.values() for control in self._repeated_controls(law)}
+        self.laws = {name: self._forward(law) for name, law in laws.items()}
         self.integrands = [self._forward(term) for term in self._integrands]
         self.chain_probability = self._forward(problem.chain_probability)
         self.shock_probabilities = {
@@ -70,7 +73,7 @@ class Split:
             for name, outcomes in problem.shock_probabilities.items()
         }
         # A passive state must not lengthen the end state. Its law uses today's registers, if it needs any.
-        self.laws |= {name: self._with_carried(problem.laws[name]) for name in problem.passive}
+        self.laws |= {name: self._with_carried(problem.laws[name]) for name in problem.passive - laws.keys()}
         self.expected = list(self._integrands.values())
         self.interpolated = list(self._carried.values())
         self.carried = [self.static(problem.today(term)) for term in self._carried]
@@ -150,6 +153,15 @@ class Split:
                     found.append(Limit(level.term, bool(slope < 0), gap))
         return found
 
+    def _repeated_controls(self, law: Term) -> set[Term]:
+        """Gives the controls that would each make several end variables of one law, as saving does if the law
+        differs by age. The control itself then stands for them all."""
+        ends = self._ends.copy()
+        self._forward(law)
+        moving = set(map(symbol, self.problem.controls + self.problem.states))
+        counts, self._ends = Counter(formula.symbols & moving for formula in self._ends), ends
+        return {leaf for leaves, count in counts.items() if count > 1 and len(leaves) == 1 for leaf in leaves}
+
     def _forward(self, term: Term) -> Term:
         """Gives a term that looks ahead, in end variables, tomorrow's coordinates, shocks and carried
         values."""
@@ -190,9 +202,8 @@ class Split:
         def visit(part: Term) -> Term:
             if not part.symbols & (controls | states):
                 return substitute(part, {leaf: self._ends[leaf] for leaf in (symbol(AGE), symbol(MARKOV))})
-            if is_todays(part) and (
-                not part.args or part.symbols & controls or len(part.symbols & states) > 1
-            ):
+            moving = part.symbols & (controls | states)
+            if is_todays(part) and (not part.args or len(moving) > 1 or moving & controls - self._shared):
                 return _named(self._ends, part, "end")
             grouped = None
             if not is_todays(part) and part.op in ("+", "-"):

@@ -228,3 +228,24 @@ def test_an_infinite_return_at_the_last_age_leaves_the_errors_numbers():
     solution = solved(model)
     assert solution.errors.max < -3
     assert solution.profiles()["s"][0] == pytest.approx((0.25 * (0.9 + 0.81)) ** 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("psi", [0.5, 1.5])
+def test_recursive_preferences_end_at_the_last_age(psi):
+    model = """
+    parameters: {beta: 0.95, gamma: 6, psi: 1, sd: 0.1}
+    horizon: 5
+    shocks: {e: {std: sd}}
+    states: {m: a*exp(e)}
+    initial: {m: 4}
+    controls: [a]
+    definitions: {c: m - a}
+    maximize:
+      V: (c^(1 - 1/psi) + beta*(E[V(+1)^(1 - gamma)]^(1/(1 - gamma)))^(1 - 1/psi))^(1/(1 - 1/psi))
+    subject_to: [c > 0, a >= 0]
+    """
+    solution = solved(model, parameters={"psi": psi})
+    safe_return = np.exp((1 - 6) * 0.1**2 / 2)
+    share = 1 / ((0.95**psi * safe_return ** (psi - 1)) ** np.arange(5)).sum()
+    assert solution.profiles()["c"][0] == pytest.approx(4 * share, rel=1e-5)
+    assert not economy_of(solution).on_grid.grid.program.is_search

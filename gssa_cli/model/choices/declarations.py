@@ -11,7 +11,7 @@ from gssa_cli.expressions.operations import OPERATIONS
 from gssa_cli.expressions.scope import Scope, in_order
 from gssa_cli.expressions.source import ModelSource
 from gssa_cli.expressions.syntax import Sides, sides_of, term_of
-from gssa_cli.expressions.terms import Term, substitute, symbol
+from gssa_cli.expressions.terms import Term, apply, number, substitute, symbol
 from gssa_cli.model.parameters import evaluate_parameters
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError, at_key, shorten, suggest
@@ -116,8 +116,29 @@ class Declarations:
                 objective = self.known_today(text)
                 if any(leaf.name == name and not leaf.date for leaf in objective.symbols):
                     raise InputError(f"The objective cannot hold today's {name}. Write E[{name}(+1)].")
-                return objective
+                return self._ended(objective) if self.source.horizon else objective
         return None
+
+    def _ended(self, term: Term) -> Term:
+        """Makes a power or logarithm of an expectation 0 at the last age, as the expectation itself is.
+
+        Recursive preferences would else be infinite there, or have an infinite slope.
+        """
+
+        def lifted(part: Term) -> Term | None:
+            """Gives such a part, with its expectation at 1 in the last age."""
+            if part.op == "expect":
+                return part + is_last
+            if part.op in ("^", "log", "sqrt") and not any(arg.symbols for arg in part.args[1:]):
+                inner = lifted(part.args[0])
+                return inner and apply(part.op, inner, *part.args[1:])
+            return None
+
+        is_last = apply("==", symbol(AGE), number(self.constants.number(self.source.horizon or "")))
+        if term.op == "expect" or not term.leaves("expect"):
+            return term
+        found = lifted(term)
+        return (1 - is_last) * found if found else apply(term.op, *map(self._ended, term.args))
 
     def fresh(self, name: str) -> str:
         """Gives a name like this one that nothing else has."""

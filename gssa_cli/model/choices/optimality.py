@@ -91,7 +91,7 @@ def why_not_smooth(problem: DynamicProblem) -> str:
 def with_first_order_conditions(problem: DynamicProblem) -> ModelSource:
     """Gives an ordinary model with the same solution, provided that the problem is smooth and concave."""
     source, declared = problem.source, problem.declared
-    ((value, objective),) = source.maximize.items()
+    (value,), objective = source.maximize, declared.objective or ZERO
     stocks = [name for name in problem.states if name not in problem.exogenous | problem.passive]
     marginal = {name: declared.fresh(f"{value}_{name}") for name in stocks}
     draws = {name: declared.fresh(f"{name}_drawn") for name in source.shocks}
@@ -100,7 +100,7 @@ def with_first_order_conditions(problem: DynamicProblem) -> ModelSource:
         for position, (gap, _) in enumerate(declared.constraints)
         if not _is_never_reached(problem, problem.constraints[position][0])
     }
-    lagrangian = sum((symbol(name) * gap for name, (gap, _) in gaps.items()), declared.objective or ZERO)
+    lagrangian = sum((symbol(name) * gap for name, (gap, _) in gaps.items()), objective)
 
     def slope(name: str) -> Term:
         found = _total_derivative(declared, lagrangian, name, value, marginal)
@@ -127,7 +127,7 @@ def with_first_order_conditions(problem: DynamicProblem) -> ModelSource:
         controls=[*source.controls, *recursive, *gaps, value],
         definitions=source.definitions
         | {x: text_of(term) for x, term in envelope.items() if x not in recursive},
-        equations=[*equations, f"{value} = {objective}"],
+        equations=[*equations, f"{value} = {text_of(objective)}"],
         labels={f"equation {row + 1}": title for row, title in enumerate(titles)} | source.labels,
         steady_state={state: "0" for state in draws.values() if state in used} | source.steady_state,
         show=source.show or problem.variables,

@@ -1,7 +1,9 @@
 """Step 1 of the algorithm: simulating the model under a policy."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -20,7 +22,8 @@ from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.support.records import record
 
 CHAIN_PART = 2**31  # of a stream, beyond any other part
-WINDOW = 400  # periods that are simulated at once on a guess of outcomes whose probabilities vary
+WINDOW = 400  # periods that are simulated at once on a guess of a chain whose probabilities vary
+TINY = 1e-300
 LONG = 20_000  # periods, from which one path is simulated in stretches
 PROMISING = (np.inf, 1e-4, 1e-8, 0)  # after each pass over them, the gap up to which another is worth making
 JOINED = 1e-12  # the relative gap between a stretch's end and the next one's start that is only rounding
@@ -104,7 +107,9 @@ class Simulation:
         self._shocks, self._markov_states = shock_path.outcomes(model, self._exogenous)
         if model.chain:
             self._exogenous[model.chain.rows, 0] = model.chain.values[:, self._markov_states[0]]
-        if model.varying:
+        self._drawn = {one.shock_row: one.nodes for one in model.varying if one.shock_row is not None}
+        self._has_varying_chain = len(self._drawn) < len(model.varying)
+        if self._has_varying_chain:
             self._shocks = self._shocks.copy()  # it is drawn again for each policy
         else:
             self._run_exogenous(self._exogenous, slice(0, self._periods))
@@ -121,38 +126,44 @@ class Simulation:
     def _follow(self, policy: Policy, fence: Fence | None) -> tuple[Path, Array]:
         model = self._model
         guess = model.guess if getattr(policy, "guessed", False) else {}
-        structure = structure_of(*model.transitions, *guess.values())
+        probabilities = [node for nodes in self._drawn.values() for node in nodes]
+        structure = structure_of(*model.transitions, *guess.values(), *probabilities)
+        drawn = tuple((row, len(nodes)) for row, nodes in self._drawn.items())
         guessed = tuple(model.controls.rows[name].start for name in guess)
         fenced = fence and model.passive.tobytes()
-        key = ("simulate", structure.form, len(self._shocks), policy.form, guessed, fenced)
+        key = ("simulate", structure.form, len(self._shocks), policy.form, guessed, fenced, drawn)
         executable = cached(key, lambda: self._write_endogenous(structure, policy, guess, fence is not None))
         states, shape = self._exogenous.copy(), self._shocks.shape[1:]
         controls, inside = np.empty((model.controls.size, *shape)), np.empty((1, *shape))
-        given = SimpleNamespace(structure=structure, policy=policy, fence=fence)
+        given = SimpleNamespace(structure=structure, policy=policy, fence=fence, model=model)
+        tables = {"controls": controls, "inside": inside, "uniforms": self._shock_path.uniforms}
         first = 0
-        while first < self._periods:
-            window = slice(first, min(first + WINDOW, self._periods) if model.varying else self._periods)
-            if model.varying:
-                self._run_exogenous(states, window)
-            self._run(executable, given, states, window, controls=controls, inside=inside)
-            first = self._drawn_again(states, controls, window) if model.varying else window.stop
+        while self._has_varying_chain and first < self._periods:
+            window = slice(first, min(first + WINDOW, self._periods))
+            self._run_exogenous(states, window)
+            self._run(executable, given, states, window, **tables)
+            first = self._drawn_again(states, controls, window)
+        if not self._has_varying_chain:
+            self._run(executable, given, states, slice(0, self._periods), **tables)
         return Path(_path_by_path(states[:, :-1]), _path_by_path(controls)), _path_by_path(inside)[0]
 
     def _drawn_again(self, states: Array, controls: Array, window: slice) -> int:
-        """Draws the outcomes under the probabilities along the paths, and gives the first period to change.
+        """Draws the chain under the probabilities along the paths, and gives the first period to change.
 
         The paths are exact up to that period, and the new outcomes are a good guess for those after it. So a
         few passes do what would otherwise need a return from the machine in every period.
         """
         shock_path = self._shock_path.part(window)
         shocks, markov_states = shock_path.outcomes(self._model, states[:, window], controls[:, window])
-        changed = np.flatnonzero((shocks != self._shocks[:, window]).any(axis=(0, 2)))
+        changed = np.flatnonzero(
+            (markov_states != self._markov_states[window.start :][: len(markov_states)])[1:].any(axis=1)
+        )
         self._shocks[:, window], self._markov_states[window.start : window.stop + 1] = shocks, markov_states
         return window.start + int(changed[0]) if len(changed) else window.stop
 
     def _run_exogenous(self, states: Array, window: slice) -> None:
         structure = structure_of(*self._model.transitions)
-        key = ("exogenous", structure.form, len(self._shocks))
+        key = ("exogenous", structure.form, len(self._shocks), *self._drawn)
         executable = cached(key, lambda: self._write_exogenous(structure))
         self._run(executable, SimpleNamespace(structure=structure), states, window)
 
@@ -187,7 +198,7 @@ class Simulation:
         return Executable(program)
 
     def _write_exogenous(self, structure: Structure) -> Executable:
-        model, moved = self._model, moved_by_policy(self._model)
+        model, moved = self._model, moved_by_policy(self._model, self._drawn)
         laws = {name: model.next_nodes[name] for name in model.states if name not in moved}
         translation = self._begin(structure, list(laws.values()))
         return self._finish(translation.program, {name: translation.rows(law) for name, law in laws.items()})
@@ -196,7 +207,7 @@ class Simulation:
         self, structure: Structure, policy: Policy, guess: dict[str, Node], is_fenced: bool
     ) -> Executable:
         model = self._model
-        laws = {name: model.next_nodes[name] for name in moved_by_policy(model)}
+        laws = {name: model.next_nodes[name] for name in moved_by_policy(model, self._drawn)}
         translation = self._begin(structure, list(laws.values()))
         program, count = translation.program, model.controls.size
         states = translation.inputs["state"]
@@ -207,9 +218,27 @@ class Simulation:
                 [translation.rows(guess[n]) if n in guess else controls[rows] for n, rows in places]
             )
         translation.inputs["control"] = controls
+        if self._drawn and "shock" in translation.inputs:
+            translation.inputs["shock"] = self._write_draws(translation)
         program.store(lambda given: given.controls, [(controls, count)], Section.LOOP)
         following = {name: translation.rows(law) for name, law in laws.items()}
         return self._finish(program, self._write_fence(translation, following) if is_fenced else following)
+
+    def _write_draws(self, translation: Translation) -> Rows:
+        """Gives the shocks, with those whose probabilities vary at the quantile of their uniform draw."""
+        program, discrete = translation.program, self._model.shocks.discrete
+        shocks = program.copy(translation.inputs["shock"], program.block(len(self._shocks), Section.LOOP))
+        uniforms = program.load(lambda given: given.uniforms, len(self._shock_path.uniforms), Section.LOOP)
+        for row, probabilities in self._drawn.items():
+            position = [shock.row for shock in discrete].index(row)
+            values = program.numbers(partial(_values_of_shock, position), len(probabilities))
+            below = program.constant(-TINY)
+            for value, node in zip(values.split(), probabilities, strict=True):
+                # A draw that is NaN passes no threshold, so a forced shock keeps its value.
+                is_reached = uniforms[position].apply(Op.GREATER, below)
+                program.apply(Op.COPY_IF, value, is_reached, out=shocks[row])
+                below += translation.rows(node)
+        return shocks
 
     def _write_fence(self, translation: Translation, following: dict[str, Rows]) -> dict[str, Rows]:
         """Writes the fence.
@@ -217,7 +246,9 @@ class Simulation:
         A path is held at the fence for one period, so that it shows where it went, and then goes home.
         """
         program, layout, states = translation.program, self._model.states, translation.inputs["state"]
-        fenced = [name for name in following if not self._model.passive[layout.rows[name]].all()]
+        fenced = [
+            name for name in moved_by_policy(self._model) if not self._model.passive[layout.rows[name]].all()
+        ]
         moved = Layout({name: layout.lengths[name] for name in [*fenced, *following]})  # the fenced first
         rows = np.r_[np.zeros(0, dtype=int), *(layout.rows[name] for name in moved)]
         today = program.stack([states[layout.rows[name]] for name in fenced])
@@ -239,6 +270,10 @@ class Simulation:
         result = program.copy(home, program.block(moved.size, Section.LOOP))
         program.apply(Op.COPY_IF, tomorrow, inside, out=result)
         return {name: result[place] for name, place in moved.rows.items()}
+
+
+def _values_of_shock(position: int, given: Any) -> Array:
+    return given.model.shocks.discrete[position].values
 
 
 def paths_under(model: Model, starts: Array, shock_path: ShockPath, policy: Policy) -> Path:
@@ -273,10 +308,11 @@ def _path_by_path(series: Array) -> Array:
     return series.transpose(0, 2, 1).reshape(len(series), series.shape[1] * series.shape[2])
 
 
-def moved_by_policy(model: Model) -> list[str]:
-    """Gives the states that a control affects, directly or through another state."""
+def moved_by_policy(model: Model, drawn: Collection[int] = ()) -> list[str]:
+    """Gives the states that a control affects, or a shock in the rows `drawn`, directly or indirectly."""
     needs = {name: set(needed_for([model.next_nodes[name]])) for name in model.states}
     moved = {model.nodes[name] for name in model.controls}
+    moved |= {x for x in needed_for(model.transitions) if x.op == "shock" and x.value.start in drawn}
     while more := {model.nodes[name] for name in needs if needs[name] & moved} - moved:
         moved |= more
     return [name for name in needs if model.nodes[name] in moved]

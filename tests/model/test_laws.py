@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import gssa_cli
+from gssa_cli.simulation.paths import paths_under
+from gssa_cli.simulation.shocks import ShockPath
+from gssa_cli.solution.solution import economy_of
 from gssa_cli.support.errors import InputError
 
 ALPHA, BETA = 0.36, 0.95
@@ -51,6 +54,17 @@ def test_expectations_and_simulations_follow_the_probabilities(kind, tmp_path):
         abs(np.mean((path["d"][1:] - persistence * path["d"][:-1]) * instrument)) > 1e-4
     )  # the test has power
     assert solution.irf("e", size=4, periods=3, pairs=300)["d"][1] < -0.01
+
+
+def test_a_varying_shock_is_drawn_at_its_quantile_unless_it_is_forced():
+    solved = economy_of(gssa_cli.solve({"model": MODELS["shock"][0]} | SMALL).solution)
+    model, found = solved.model, solved.approximation
+    shock_path = ShockPath.drawn(model, np.random.default_rng(0).standard_normal((2, 500)))
+    shock_path.force_shock(model, 1, slice(0, 5), 1.0)
+    path = paths_under(model, found.steady.states, shock_path, found.policy)
+    calm = 1 - 1 / (1 + np.exp(20 * path.controls[0] - 2))
+    expected = np.r_[np.ones(5), (shock_path.uniforms[0, :, 0] > calm)[5:-1]]
+    assert path.states[model.states.rows["d"]][0, 1:].tolist() == expected.tolist()
 
 
 def test_probabilities_must_be_a_distribution():

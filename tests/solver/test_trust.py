@@ -14,6 +14,7 @@ from gssa_cli import GssaWarning, SolveError
 from gssa_cli.policy.features import FeaturePolicy
 from gssa_cli.solution.solution import economy_of
 from gssa_cli.solution.views import policy_slices
+from gssa_cli.solvers import settings
 from gssa_cli.solvers.projection import continuation, degrees
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.verdict import final_rows
@@ -75,9 +76,9 @@ def test_prices_that_are_added_to_the_allocation_are_saved_with_it(monkeypatch):
 
 def test_large_errors_in_more_than_a_few_periods_are_inaccurate():
     result = solve(BROCK_MIRMAN)
-    outcome, settings = result._work._outcomes[-1], result._work.cell.settings
+    outcome, given = result._work._outcomes[-1], result._work.cell.settings
     rare, frequent = (
-        final_rows([replace(outcome, wrong_share=share)], settings, True)[0] for share in (5e-4, 0.01)
+        final_rows([replace(outcome, wrong_share=share)], given, True)[0] for share in (5e-4, 0.01)
     )
     assert (rare.status, frequent.status) == ("solved", "inaccurate") and "1% of periods" in frequent.cause
 
@@ -136,3 +137,13 @@ def test_banks_solve_and_are_shown_only_where_the_solution_holds():
     consumption = slices.curves(economy, ["C"])["C"]
     assert np.corrcoef(slices.states["K"][1], slices.states["B"][1])[0, 1] > 0.99
     assert np.nanmin(consumption) > 0.5 and np.nanmax(consumption) < 1
+
+
+def test_a_perturbation_above_the_default_degree_gets_a_row_of_its_own(gssa, monkeypatch):
+    """A model with many states has a default degree below 3."""
+    monkeypatch.setattr(settings, "MOST_QUADRATIC_TERMS", {2: 100})
+    spec = {"model": write("model.yaml", BROCK_MIRMAN.replace("exp(z)*k^alpha", "exp(z)*k^alpha + k/2"))}
+    assert gssa("run", write("spec.yaml", spec | {"shock_scale": 0.1})).status == 0
+    rows = csv_rows("results/spec/results.csv")
+    assert [row["degree"] for row in rows] == ["1", "2", "3"]
+    assert gssa_cli.load("results/spec").degree == 3

@@ -26,8 +26,8 @@ from gssa_cli.solvers.projection.verdict import (
     explained,
     final_rows,
     largest_error,
-    or_perturbation,
     why_unusable,
+    with_perturbation,
     withholding,
 )
 from gssa_cli.solvers.settings import Settings
@@ -98,7 +98,7 @@ class DegreeSolver:
             # The lower degrees would only lead up to what the start already has.
             plan = plan_for(self._problem, start.policy.degree, is_last=True)
             if plan.degree >= settings.degree and (outcome := self._outcome(plan.again(start))).approximation:
-                self.outcomes.append(or_perturbation([outcome], self._whole, self._test))
+                self.outcomes = with_perturbation([outcome], self._whole, self._test)
                 return
         refinement = Refinement(settings.accuracy) if settings.accuracy else None
         for degree in range(first, settings.degree + 1):
@@ -106,7 +106,7 @@ class DegreeSolver:
             plan = plan_for(self._problem, degree, is_last)
             self.outcomes.append(self._outcome(refinement.refined(plan) if refinement else plan))
             if is_last:
-                self.outcomes[-1] = or_perturbation(self.outcomes, self._whole, self._test)
+                self.outcomes = with_perturbation(self.outcomes, self._whole, self._test)
             if refinement:
                 self._test = refinement.review(self.outcomes, self._fit, self._test)
                 if refinement.is_over:

@@ -1,6 +1,5 @@
 """What the rows say in the end: why a degree failed, and what that means for the lower ones."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,7 @@ from gssa_cli.policy.protocol import Policy
 from gssa_cli.policy.taylor import taylor_policies
 from gssa_cli.simulation.sample import is_deterministic
 from gssa_cli.solvers.closest import SCREENING
-from gssa_cli.solvers.outcome import Outcome, judged
+from gssa_cli.solvers.outcome import Clock, Outcome, judged
 from gssa_cli.solvers.projection.prices import Price
 from gssa_cli.solvers.projection.problem import ROUNDING, USUAL, Problem
 from gssa_cli.solvers.projection.rounds import Fit
@@ -134,39 +133,37 @@ def withholding(outcome: Outcome, problem: Problem, reasons: dict[Price, str]) -
     return replace(outcome, approximation=approximation).with_caveats(*caveats)
 
 
-def or_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTest) -> Outcome:
-    """Gives the last outcome, or in its place a perturbation that does better on the same test.
+def with_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyTest) -> list[Outcome]:
+    """Puts a perturbation that does better on the same test in the last outcome's place, or after it if its
+    order is higher.
 
     Where no usable solution was found, a perturbation is one only if it is very accurate in every period.
     """
     last, model, settings = outcomes[-1], problem.model, problem.settings
     error = min(map(_mean_error, outcomes))
     if problem.linear.P is None or problem.has_region or any(map(_switches, outcomes)):
-        return last
-    order = min(highest_order(model), last.degree if settings.is_degree_fixed else 3, 3)
-    with suppress(SolveError):
+        return outcomes
+    order, clock = min(highest_order(model), last.degree if settings.is_degree_fixed else 3, 3), Clock()
+    try:
         policy = taylor_policies(model, problem.linear, order)[-1]
         path = test.path(policy)
         errors = test.errors_along(policy, path.at(np.arange(0, path.states.shape[1], SCREENING)))
-        if np.log10(errors.mean() + ROUNDING**2) < min(error + CLEARLY / 2, TRUSTED):
-            blank = replace(last, status="solved", cause="", approximation=None, caveats=())
-            found = judged(
-                replace(blank, coefficients=policy.size),
-                test,
-                policy,
-                path.states,
-                replace(problem.linear, P=None),
-            )
-            is_usable = last.approximation and not why_unusable(last, settings)
-            is_solution = is_usable or largest_error(found) < 2 * TRUSTED
-            if (
-                is_solution
-                and _mean_error(found) < error
-                and not _switches(found)
-                and not _is_less_right(found, last)
-            ):
-                return at_degree(found, last.degree) if order < last.degree else found
-    return last
+    except SolveError:
+        return outcomes
+    if not np.log10(errors.mean() + ROUNDING**2) < min(error + CLEARLY / 2, TRUSTED):
+        return outcomes
+    blank = replace(last, coefficients=policy.size, status="solved", cause="", approximation=None, caveats=())
+    if order > last.degree:
+        blank = Outcome(order, policy.size, "solved", "", *clock.seconds())
+    found = judged(blank, test, policy, path.states, replace(problem.linear, P=None))
+    is_solution = (last.approximation and not why_unusable(last, settings)) or largest_error(
+        found
+    ) < 2 * TRUSTED
+    if not is_solution or _mean_error(found) >= error or _switches(found) or _is_less_right(found, last):
+        return outcomes
+    if order > last.degree:
+        return [*outcomes, found]
+    return [*outcomes[:-1], at_degree(found, last.degree) if order < last.degree else found]
 
 
 def _switches(outcome: Outcome) -> bool:

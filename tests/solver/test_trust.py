@@ -15,7 +15,7 @@ from gssa_cli.policy.features import FeaturePolicy
 from gssa_cli.solution.solution import economy_of
 from gssa_cli.solution.views import policy_slices
 from gssa_cli.solvers import settings
-from gssa_cli.solvers.projection import continuation, degrees
+from gssa_cli.solvers.projection import candidates, continuation, degrees
 from gssa_cli.solvers.projection.residuals import Residuals
 from gssa_cli.solvers.projection.verdict import final_rows
 
@@ -147,3 +147,12 @@ def test_a_perturbation_above_the_default_degree_gets_a_row_of_its_own(gssa, mon
     rows = csv_rows("results/spec/results.csv")
     assert [row["degree"] for row in rows] == ["1", "2", "3"]
     assert gssa_cli.load("results/spec").degree == 3
+
+
+def test_a_crude_fit_from_a_start_is_not_the_last_word(monkeypatch):
+    """Terms that a start brings are dropped where they have no solution, and what is left proves nothing."""
+    model = ROOT / "configs/examples/investment-floor-model.yaml"
+    start = solve(model).solution
+    assert len(solve(model, start=start).rows) == 1
+    monkeypatch.setattr(candidates, "inherited", lambda *_arguments: [])
+    assert [row["degree"] for row in solve(model, start=start).rows] == [1, 2, 3]

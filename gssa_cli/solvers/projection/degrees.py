@@ -25,6 +25,7 @@ from gssa_cli.solvers.projection.verdict import (
     at_degree,
     explained,
     final_rows,
+    is_near_fit,
     largest_error,
     why_unusable,
     with_perturbation,
@@ -97,7 +98,8 @@ class DegreeSolver:
         if start and first == 1 and not (settings.is_degree_fixed or settings.accuracy):
             # The lower degrees would only lead up to what the start already has.
             plan = plan_for(self._problem, start.policy.degree, is_last=True)
-            if plan.degree >= settings.degree and (outcome := self._outcome(plan.again(start))).approximation:
+            outcome = self._outcome(plan.again(start)) if plan.degree >= settings.degree else None
+            if outcome and outcome.approximation and not is_near_fit(outcome):
                 self.outcomes = with_perturbation([outcome], self._whole, self._test)
                 return
         refinement = Refinement(settings.accuracy) if settings.accuracy else None
@@ -127,7 +129,7 @@ class DegreeSolver:
         is_good = largest_error(outcome) <= LARGE_ERROR or (
             outcome.approximation and settings.is_degree_fixed
         )
-        if plan.is_last and may_be_luck and not (is_good or needs_stencil(self._problem, plan.degree)):
+        if plan.is_final and may_be_luck and not (is_good or needs_stencil(self._problem, plan.degree)):
             outcome = self._second_try(outcome, plan, tracker)
         self._clock = Clock()
         return replace(outcome, iterations=tracker.iterations, history=tracker.history)
@@ -145,7 +147,7 @@ class DegreeSolver:
                 self._fit = first_fit(self._simulator, plan, tracker)
             return settle(self._fit, plan, tracker)
         except SolveError as error:
-            if isinstance(error, OutOfIterations) or not plan.is_last:
+            if isinstance(error, OutOfIterations) or not plan.is_final:
                 raise
             return self._continuation.solve(plan, tracker, error)
 

@@ -274,7 +274,12 @@ class Plan:
     is_patient: bool = False  # nothing is learned while the polynomial alone makes good progress
     is_refining: bool = False  # there is a solution to fall back on
     settled: float = SETTLED  # the distance between two samples at which the rounds end
-    tolerable: float = 0.0  # an error that needs no refinement
+    tolerable: float = 0.0  # from another solution, an error that needs no refinement
+
+    @property
+    def is_final(self) -> bool:
+        """Whether a failure would be the verdict. After one from another solution, all degrees are tried."""
+        return self.is_last and not self.tolerable
 
     def on_the_way(self) -> "Plan":
         """Gives the rougher plan for a step of the continuation."""

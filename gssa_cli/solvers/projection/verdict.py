@@ -171,6 +171,11 @@ def _switches(outcome: Outcome) -> bool:
     return bool(outcome.approximation and any(0 < one.share < 1 for one in outcome.approximation.bindings))
 
 
+def is_near_fit(outcome: Outcome) -> bool:
+    """Says whether a constraint switches and the policy has no ramps. It may then fit where none exists."""
+    return outcome.is_crude and _switches(outcome)
+
+
 def _is_less_right(one: Outcome, other: Outcome) -> bool:
     """Says whether a policy's controls are clearly further off, as they can be with smaller mean errors."""
     own, others = (outcome.approximation and outcome.approximation.errors.policy for outcome in (one, other))
@@ -201,7 +206,7 @@ def reconciled(outcomes: list[Outcome], settings: Settings, is_finished: bool) -
     last, best = outcomes[-1], min(solved, key=_mean_error)
     assert best.approximation
     is_close = best.approximation.errors.max < TRUSTED or best.degree >= USUAL
-    is_close &= not (best.is_crude and _switches(best))
+    is_close &= not is_near_fit(best)
     is_near = (best.approximation.errors.policy or -np.inf) < TRUSTED
     is_trusted = (
         is_close and is_near and all(one.concern == Concern.WITHHELD for one in best.approximation.caveats)

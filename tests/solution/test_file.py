@@ -81,6 +81,25 @@ def test_a_grid_with_an_axis_for_a_draw_gives_the_numbers_that_it_gave_when_save
     assert found == pytest.approx([1.5103050697356508, 1.4519561822522067], rel=1e-9)
 
 
+def test_a_risky_return_beside_a_chain_is_saved_with_the_states_of_its_model():
+    """Its first-order conditions have one more state, for the return."""
+    then = gssa_cli.load(SAMPLES / "format-4/drawn-return.json")
+    model = """
+horizon: 2
+chains: [{values: {y: [0.5, 1.5]}, transition: [[0.9, 0.1], [0.1, 0.9]]}]
+shocks: {r: {values: [0.8, 1.3], probabilities: [0.5, 0.5]}}
+states: {w: r*a}
+initial: {w: 2}
+controls: [a]
+definitions: {c: w + y - a}
+maximize: {V: "log(c) + 0.96*E[V(+1)]"}
+subject_to: [c > 0, a >= 0]
+"""
+    gssa_cli.solve({"model": write("model.yaml", model)}).solution.save("now.json")
+    for solution in (then, gssa_cli.load("now.json")):
+        assert solution.simulate(4)["c"] == pytest.approx([2.457, 1.856, 1.559, 1.724], abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("data", "words"),
     [

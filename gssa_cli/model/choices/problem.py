@@ -37,6 +37,8 @@ class DynamicProblem:
         self.states, self.controls = list(source.states), [*source.controls, *source.maximize]
         self.horizon = _horizon(declared)
         self.risk = Risk(declared, shock_scale, self.expanded)
+        # The rows of a model's states.
+        self.state_names = [*[AGE] * bool(self.horizon), *self.states, *self.risk.chain_values]
         self._formulas = self.risk.chain_variables() | {symbol(x): symbol(x, 1) for x in source.shocks}
         self._write_out_definitions()
         self.laws = self._laws()
@@ -142,11 +144,6 @@ class DynamicProblem:
     def variables(self) -> list[str]:
         """Those that output can show, states first."""
         return self.declared.named("state", "chain's variable", "control", "value", "definition", "report")
-
-    @property
-    def state_names(self) -> list[str]:
-        """Those of the rows of a model's states."""
-        return [*[AGE] * bool(self.horizon), *self.states, *self.risk.chain_values]
 
     @cached_property
     def multipliers(self) -> set[str]:

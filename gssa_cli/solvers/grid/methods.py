@@ -49,7 +49,9 @@ def solve_problem(problem: DynamicProblem, seed: int, tracker: Tracker, accuracy
 
 def conditions_of(problem: DynamicProblem) -> DynamicProblem:
     source = with_first_order_conditions(problem)
-    return DynamicProblem(source, problem.aggregates, problem.shock_scale, problem.next_values)
+    conditions = DynamicProblem(source, problem.aggregates, problem.shock_scale, problem.next_values)
+    conditions.state_names = problem.state_names  # the states that it adds for shocks are not the model's
+    return conditions
 
 
 def is_global_maximum(problem: DynamicProblem, policy: GridPolicy, sample: Array) -> bool:

@@ -24,6 +24,7 @@ from gssa_cli.simulation.paths import Path, Stream, random_stream
 from gssa_cli.simulation.sample import check_periods, is_deterministic
 from gssa_cli.solution.formulas import along_paths, by_name, check_known_in_time, names_in
 from gssa_cli.solution.impulses import Impulse, Origins, Others, impulse
+from gssa_cli.solution.reach import BeyondReach, beyond_reach, excess_errors, refitted
 from gssa_cli.solution.series import (
     PERCENT,
     Series,
@@ -35,15 +36,15 @@ from gssa_cli.solution.series import (
     units_in_words,
 )
 from gssa_cli.solution.simulating import LongRun
-from gssa_cli.solution.views import beyond_reach, excess_errors
 from gssa_cli.solvers.economy import ERGODIC_SPACING, Economy
 from gssa_cli.support.arguments import band_edges, real, warn, whole
-from gssa_cli.support.errors import InputError, SolveError
+from gssa_cli.support.errors import InputError
 from gssa_cli.support.records import record
 
 POINTS_AT_ONCE = 8000  # of the paths that are held in memory
 NUMBERS_AT_ONCE = 2**18  # or in a small model, as many as have so many numbers
 
+MOST_REFITS = 2  # the paths of a refitted policy may go further still
 MOST_CASES = 12  # starts or conditions in one experiment
 
 
@@ -117,7 +118,8 @@ class ResponseStudy(Study):
 
     def traces(self, economy: Economy) -> Responses:
         model, names = economy.model, names_listed(self.variables) or shown_names(economy.model)
-        observed = Observables(economy, [*names, self.relative_to] if self.relative_to else names)
+        wanted = [*names, self.relative_to] if self.relative_to else names
+        observed = Observables(economy, wanted)
         layout = observed.layout
         seed = whole("seed", self.seed, 0)
         periods = whole("periods", self.periods, 1)
@@ -128,7 +130,8 @@ class ResponseStudy(Study):
         quantile = None if self.quantile is None else share_of(self.quantile)
 
         change, (origins, origin) = self._impulse(economy), self._origins(economy, pairs, seed)
-        baseline, differences = _paired_paths(economy, observed, origins, change, periods, seed)
+        covering, (baseline, differences) = _within_reach(economy, wanted, origins, change, periods, seed)
+        origin += "" if covering is economy else ". The policy was refitted to cover these paths"
         shown = _with_percentages(economy, observed, baseline, units, strict=bool(self.variables))
         units, levels = {x: units[x] for x in shown}, by_name(layout, baseline[:, None])
         differences = np.vstack([in_unit(differences[layout.rows[x]], levels[x], units[x]) for x in shown])
@@ -244,7 +247,26 @@ def _check_reach(economy: Economy, paths: Sequence[Path], periods: int) -> None:
         if (typical := np.quantile(errors, 0.5, axis=0, method="lower")).any():
             period = int(np.argmax(typical > 0))
             state = states[:, int(np.argmax(errors[:, period] == typical[period])) * periods + period]
-            raise SolveError(beyond_reach(economy, state, typical[period]), "inaccurate")
+            error = BeyondReach(beyond_reach(economy, state, typical[period]), "inaccurate")
+            error.states = np.hstack([one.states[:, : 9 * periods] for one in paths])
+            raise error
+
+
+def _within_reach(
+    economy: Economy, names: list[str], origins: Origins, impulse: Impulse, periods: int, seed: int
+) -> tuple[Economy, tuple[Array, Array]]:
+    """Gives the paired paths and the economy that they follow, which is refitted if they leave its reach."""
+    refusals = list[BeyondReach]()
+    while True:
+        try:
+            return economy, _paired_paths(
+                economy, Observables(economy, names), origins, impulse, periods, seed
+            )
+        except BeyondReach as error:
+            refusals.append(error)
+            if len(refusals) > MOST_REFITS or not (covering := refitted(economy, error.states)):
+                raise refusals[0] from None
+            economy = covering
 
 
 def _paired_paths(

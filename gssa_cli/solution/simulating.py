@@ -1,6 +1,6 @@
 """Simulations: the long one behind all moments, and single ones on random shocks or a history of them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.sample import check_periods
 from gssa_cli.simulation.shocks import FREE, ShockPath, calm_shocks, risk_layout
+from gssa_cli.solution.reach import beyond_reach, excess_errors, refitted
 from gssa_cli.solution.series import ZERO, Series, Study, Traces, share_of
 from gssa_cli.solvers.economy import BURN_IN, Economy, analysis_draws
 from gssa_cli.support.arguments import real_array, warn, whole
@@ -49,6 +50,8 @@ class SimulationStudy(Study):
         shock_path, shocks = self._shock_path(economy, start, burn_in), model.shock_layout
         everything = Layout(shocks.lengths | model.variables.lengths)
         wanted = chosen(everything, names_listed(self.variables) or shown_names(model), "variable")
+        if isinstance(self.start, Mapping) and self.shocks is None and not burn_in:
+            economy = _reaching(economy, start[:, None], shock_path)
         whole_path, series = economy.checked_paths(start[:, None], shock_path), dict[str, Array]()
         path = whole_path.from_period(burn_in)
         if warning := economy.far_warning(path.states):
@@ -100,6 +103,18 @@ class SimulationStudy(Study):
             start[chain.rows] = chain.values[:, markov_states[0]]
             calm.force_chain(chain, slice(None), markov_states[1:, None])
         return calm
+
+
+def _reaching(economy: Economy, start: Array, shock_path: ShockPath) -> Economy:
+    """Gives an economy whose policy holds at a user's start, and warns if none does."""
+    if not (error := excess_errors(economy, start)[0]):
+        return economy
+    covering = refitted(economy, economy.checked_paths(start, shock_path.part(slice(PERIODS))).states)
+    if covering and not excess_errors(covering, start)[0]:
+        warn("The start lies beyond the solution's sample, so the policy was refitted to cover this path.")
+        return covering
+    warn(beyond_reach(economy, start[:, 0], error))
+    return economy
 
 
 def profiles_of(economy: Economy, variables: Sequence[str] | None, quantile: float | None) -> Traces:

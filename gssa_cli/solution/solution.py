@@ -30,12 +30,12 @@ from gssa_cli.solution.events import EventStudy, EventWindow
 from gssa_cli.solution.formulas import FEWEST_PERIODS
 from gssa_cli.solution.moments import Moments, MomentStudy
 from gssa_cli.solution.preferences import Preferences, SteadyLife
+from gssa_cli.solution.reach import beyond_reach, excess_errors
 from gssa_cli.solution.responses import Responses, ResponseStudy
 from gssa_cli.solution.series import Series, Traces, data_frame
 from gssa_cli.solution.simulating import LongRun, SimulationStudy, profiles_of
 from gssa_cli.solution.statistics import Estimate, estimates, saved_formulas
 from gssa_cli.solution.storage import encode_solution
-from gssa_cli.solution.views import beyond_reach, excess_errors
 from gssa_cli.solution.welfare import Welfare, saved_preferences, welfare_of
 from gssa_cli.solvers.economy import BURN_IN, Economy
 from gssa_cli.support.arguments import warn, whole

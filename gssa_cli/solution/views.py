@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from gssa_cli.accuracy.euler_errors import RESOLUTION
-from gssa_cli.accuracy.ranges import percent
 from gssa_cli.model.selection import rows_of, shared_with, state_named
 from gssa_cli.numerics import Array
-from gssa_cli.numerics.parallel import numerical_work
 from gssa_cli.simulation.paths import Path
+from gssa_cli.solution.reach import beyond_reach, excess_errors
 from gssa_cli.solution.simulating import LongRun
 from gssa_cli.solvers.economy import Economy
 from gssa_cli.solvers.outcome import continuous_states
 from gssa_cli.support.arguments import warn
-from gssa_cli.support.errors import InputError, SolveError, shorten
+from gssa_cli.support.errors import InputError, SolveError
 from gssa_cli.support.records import record
 
 POINTS = 200
@@ -24,9 +23,6 @@ FOLLOWS = 0.3  # the correlation with the states that are drawn, above which ano
 IN_STEP = 0.9  # the correlation with the state on the axis, above which another gets no lines of its own
 MOST_LINES = 12
 MOST_CHAIN_LINES = 5
-
-FAR_ABOVE = 3  # times the test's largest error, which itself varies by about that much with the seed
-HARMLESS = 1e-3  # an error that no figure or response would show
 
 
 @record
@@ -176,28 +172,3 @@ def error_map(economy: Economy, names: Sequence[str]) -> tuple[dict[str, Array],
     """Gives the test sample along one or two states, and log10 of the largest error at each point."""
     rows, (path, errors) = _drawn_states(economy, names, [], wants_chain=False), economy.test_errors()
     return {economy.model.states.labels[row]: path.states[row] for row in rows}, np.log10(errors + RESOLUTION)
-
-
-def excess_errors(economy: Economy, states: Array) -> Array:
-    """Gives the equations' largest error at each of the states if it is far above the test's, and else 0.
-
-    Only the default solver is held to this. The others are shown as they are, with a warning when far out.
-    """
-    tested = economy.approximation.errors
-    if economy.spec["solver"] != "adaptive" or not states.size:
-        return np.zeros(states.shape[1])
-    with numerical_work():
-        errors = economy.accuracy_test.errors_at(economy.policy, states, tested.withheld)
-    return errors * (errors > max(FAR_ABOVE * 10**tested.max, HARMLESS))
-
-
-def beyond_reach(economy: Economy, state: Array, error: float) -> str:
-    """Says that the solution does not hold at this state, and how to get one that does."""
-    model = economy.model
-    rows = np.flatnonzero(~model.passive)
-    values = ", ".join(f"{model.states.labels[row]} = {state[row]:.4g}" for row in rows)
-    return (
-        f"At {shorten(values, 150)} an equation is wrong by {percent(error)}, where the test's largest "
-        f"error is {percent(10**economy.approximation.errors.max)}. The solution does not reach that far. "
-        "If the model has a solution there, a `region` that covers these states will give it."
-    )

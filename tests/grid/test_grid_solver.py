@@ -249,3 +249,17 @@ def test_recursive_preferences_end_at_the_last_age(psi):
     share = 1 / ((0.95**psi * safe_return ** (psi - 1)) ** np.arange(5)).sum()
     assert solution.profiles()["c"][0] == pytest.approx(4 * share, rel=1e-5)
     assert not economy_of(solution).on_grid.grid.program.is_search
+
+
+def test_the_edge_of_the_grid_is_no_limit_on_borrowing():
+    """A saver who is barred from credit has no feasible choice in deep debt, but is never in it."""
+    model = """
+    chains: [{values: {y: [0.9, 1.1]}, transition: [[0.5, 0.5], [0.5, 0.5]]}]
+    states: {a: a_next, barred: shut}
+    controls: [a_next, shut]
+    discrete: {shut: [0, 1], barred: [0, 1]}
+    definitions: {c: y + a - a_next/1.02}
+    maximize: {V: "log(c) - shut + 0.9*E[V(+1)]"}
+    subject_to: [c > 0, shut >= barred, shut*a_next >= 0, a_next^2 <= 9]
+    """
+    assert solved(model).simulate(300)["a"].min() == pytest.approx(-3, abs=1e-3)

@@ -156,3 +156,16 @@ def test_a_crude_fit_from_a_start_is_not_the_last_word(monkeypatch):
     assert len(solve(model, start=start).rows) == 1
     monkeypatch.setattr(candidates, "inherited", lambda *_arguments: [])
     assert [row["degree"] for row in solve(model, start=start).rows] == [1, 2, 3]
+
+
+def test_a_start_beyond_the_sample_is_refitted():
+    """Consumption is the share 1 - αβ of output. With 1 added, no polynomial in logarithms is exact."""
+    model = BROCK_MIRMAN.replace("controls: [c]", "controls: [x]\ndefinitions: {c: x - 1}")
+    solution = solve(model.replace("c: 0.35", "x: 1.35")).solution
+    with pytest.warns(GssaWarning, match="an equation is wrong"):
+        solution.evaluate(k=0.02, z=0)
+    with pytest.warns(GssaWarning, match="refitted"):
+        path = solution.simulate(5, start={"k": 0.02})
+    assert path["c"] == pytest.approx((1 - 0.36 * 0.96) * np.exp(path["z"]) * path["k"] ** 0.36, rel=1e-3)
+    response = solution.irf("e", at={"k": 0.02}, variables=["c"], percent=True, periods=2)
+    assert response["c"][0] == pytest.approx(100 * np.expm1(0.03), rel=0.01)

@@ -201,6 +201,14 @@ def widened(
     return nodes if any(len(nodes[name]) > len(grid.nodes[name]) for name in nodes) else None
 
 
+def check_edges(grid: Discretization, outcomes: Array) -> None:
+    """Refuses a solution in which the grid, and not the model, limits a choice."""
+    for name, masks in grid.edges_reached(outcomes).items():
+        for edge, _ in (pair for pair in zip(grid.nodes[name][[0, -1]], masks, strict=True) if pair[1].any()):
+            cause = f"The edge of the grid holds back {name} at {edge:.4g}, after many widenings"
+            raise SolveError(cause, "inaccurate", f"Give a wider `region` for {name}.")
+
+
 def can_be_thrown(program: Program) -> set[str]:
     """Gives the states of an endless problem that choices move, and draws too."""
     problem = program.problem
@@ -263,6 +271,8 @@ def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) ->
         return edge * ((1 + distance / edge) ** 0.5 - 1) if -1 < distance / edge < 0 else distance / 2
 
     wanted = solved_share(0.0) * (1 if len(grid.program.problem.continuous_states) == 1 else 0.6)
+    if grid.program.aims:  # a search avoids such states by itself, and an edge would be a limit on its choice
+        wanted = 1 / len(points)
     for halvings in range(14):
         if solved_share(step) >= wanted:
             return halved(step) if halvings else step

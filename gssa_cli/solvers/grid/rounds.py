@@ -157,6 +157,8 @@ class _Explorer:
                 policy = iteration.moved_to(policy, Discretization(program, nodes, grid.rule, grid.sizes))
                 self._widenings, self.work, sweeps = self._widenings + 1, self.work + grid.work, FIRST_SWEEPS
             elif policy.has_converged:
+                if self._widenings == MOST_WIDENINGS:
+                    ranges.check_edges(grid, path.outcomes)
                 self.work += grid.work
                 return policy, self._wanted(path.points), visited
             else:

@@ -26,7 +26,7 @@ from gssa_cli.simulation.nodes import Nodes, fixed_nodes, modest_nodes, nodes_fo
 from gssa_cli.simulation.paths import Fence, Path, Simulation, Stream, random_stream, seeded_shock_path
 from gssa_cli.simulation.sample import Sample, is_deterministic
 from gssa_cli.simulation.shocks import ShockPath
-from gssa_cli.simulation.units import ErrorScale, error_scale, natural_units
+from gssa_cli.simulation.units import ErrorScale, error_scale, multiplier_rows, natural_units
 from gssa_cli.support.errors import SolveError
 from gssa_cli.support.records import record
 
@@ -197,13 +197,22 @@ class AccuracyTest:
 
     def _errors_and_residuals(self, policy: Policy, path: Path, nodes: Nodes) -> tuple[Array, Array]:
         model, layout = self.model, self.model.equation_layout
-        targets = [equation.left for equation in model.equations] + [
-            equation.right for equation in model.equations
-        ]
+        conditions = multiplier_rows(model)
+        targets = [one.left for one in model.equations] + [one.right for one in model.equations]
+        targets += [side for one in conditions for side in (one.multiplier, one.slack)]
         values = evaluate(model, targets + model.residuals, policy, path, nodes)
         *sides, residuals = np.split(values, np.cumsum([node.length or 1 for node in targets]))
         count = len(model.equations)
-        left, right = (layout.stack(half, values.shape[1]) for half in (sides[:count], sides[count:]))
+        left, right = (
+            layout.stack(half, values.shape[1]) for half in (sides[:count], sides[count : 2 * count])
+        )
+        others = iter(sides[2 * count :])
+        for condition, own in conditions.items():
+            # Beside the terms of its constraint, a wrong multiplier could look as small as one liked.
+            rows = list(layout.rows.values())[condition.position]
+            sizes = np.where(self._scale.term_sizes > 0, self._scale.term_sizes, 1)[rows]
+            factors = sizes / natural_units(model, self.steady).controls[own]
+            right[rows] = np.minimum(next(others) * factors[:, None], next(others))
         if self.is_lenient:
             errors = np.abs(
                 (right - left)

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gssa_cli.expressions.graph import Node, needed_for
+from gssa_cli.model.equations import Complementarity
 from gssa_cli.model.model import Model
 from gssa_cli.model.perturbation.linear import linearize
 from gssa_cli.model.steady.search import SteadyState
@@ -84,11 +85,20 @@ error_scale = lru_cache(maxsize=4)(ErrorScale)
 def multipliers(model: Model) -> Array:
     """Gives a mask of the controls that alone make up the multiplier of a complementarity condition."""
     mask = np.zeros(model.controls.size, dtype=bool)
+    for rows in multiplier_rows(model).values():
+        mask[rows] = True
+    return mask
+
+
+@lru_cache(maxsize=4)
+def multiplier_rows(model: Model) -> dict[Complementarity, slice]:
+    """Gives the rows of each such control, by its condition."""
+    found = {}
     for condition in model.complementarities:
         inputs = [node for node in needed_for([condition.multiplier]) if node.depends and not node.args]
         if len(inputs) == 1 and inputs[0].op == "control":
-            mask[inputs[0].value] = True
-    return mask
+            found[condition] = inputs[0].value
+    return found
 
 
 def term_sizes(model: Model, steady: SteadyState, nodes: list[Node]) -> Array:

@@ -169,3 +169,11 @@ def test_a_start_beyond_the_sample_is_refitted():
     assert path["c"] == pytest.approx((1 - 0.36 * 0.96) * np.exp(path["z"]) * path["k"] ** 0.36, rel=1e-3)
     response = solution.irf("e", at={"k": 0.02}, variables=["c"], percent=True, periods=2)
     assert response["c"][0] == pytest.approx(100 * np.expm1(0.03), rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:A perturbation ignores")
+def test_a_negative_multiplier_shows_in_the_error():
+    """The constraint's terms are in the hundreds, and the multiplier is a share of marginal utility."""
+    solution = solve(ROOT / "configs/examples/sudden-stop-capital-model.yaml", solver="perturbation").solution
+    below_zero = np.maximum(-solution.simulate(10_000)["mu"], 0).mean()
+    assert 10 ** solution.errors.by_equation["equation 4"]["mean"] == pytest.approx(below_zero, rel=0.3)

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from gssa_cli.accuracy.euler_errors import RESOLUTION
 from gssa_cli.io.sheet import Record
 from gssa_cli.model.model import Model
-from gssa_cli.model.selection import chain_labels, described, names_listed, shown_names, unit_of
+from gssa_cli.model.selection import described, names_listed, shown_names, unit_of
 from gssa_cli.numerics import Array
 from gssa_cli.report import agent_figures
 from gssa_cli.report.canvas import COLOURS, GUIDE, ROUND_STEPS, line_style, marked_style, name_panel, panels
@@ -34,7 +34,7 @@ from gssa_cli.report.table import printable
 from gssa_cli.solution import views
 from gssa_cli.solution.comparison import Economies, method_of, own_name
 from gssa_cli.solution.series import Traces, qualified
-from gssa_cli.solution.simulating import profiles_of
+from gssa_cli.solution.simulating import profiled, profiles_of
 from gssa_cli.solution.welfare import WelfareComparison
 from gssa_cli.support.arguments import band_edges, warn
 from gssa_cli.support.errors import InputError, suggest
@@ -157,8 +157,9 @@ def convergence(figure: Figure, solutions: Economies) -> str:
 def profiles(
     figure: Figure, solutions: Economies, variables: Names = (), quantile: Any = None, bands: Any = None
 ) -> str:
-    model, named = solutions[""].model, names_listed(variables)
-    names = named or [name for name in shown_names(model) if name not in ("age", *chain_labels(model))]
+    source, named = solutions[""].model.source, names_listed(variables)
+    given = ["age", *(name for chain in (source.agents or source).chains for name in chain.names)]
+    names = named or [name for name in profiled(solutions[""], None) if name not in given]
     found = Traces.first_of({case: profiles_of(x, names, quantile) for case, x in solutions.items()})
     if bands is not None:
         found.band = [profiles_of(solutions[""], names, share) for share in band_edges(bands)]

@@ -117,15 +117,26 @@ def _reaching(economy: Economy, start: Array, shock_path: ShockPath) -> Economy:
     return economy
 
 
+def profiled(economy: Economy, variables: Sequence[str] | None) -> Layout:
+    """Gives the variables of a profile. In a population, they are the agents' own."""
+    if not economy.model.source.agents:
+        return economy.layout(variables)
+    with numerical_work():
+        *names, _weights = economy.cross_section()
+    return chosen(Layout(dict.fromkeys(names)), names_listed(variables) or names, "variable")
+
+
 def profiles_of(economy: Economy, variables: Sequence[str] | None, quantile: float | None) -> Traces:
     """Gives the mean or a quantile of some variables at each age."""
     what = "The mean" if quantile is None else f"The quantile {share_of(quantile):g}"
-    layout = economy.layout(variables)
+    agents, layout = economy.model.source.agents, profiled(economy, variables)
     with numerical_work():
         series = layout.unstack(economy.profiles(list(layout), quantile))
     found = Traces(series, f"{what} at each age.", dict.fromkeys(series, np.array(np.nan)), "", 1)
     found.describe_by(economy.model)
     found.axis = "age"
+    if agents:
+        found.labels, found.units, found.known = agents.labels, agents.units, layout
     return found
 
 

@@ -97,7 +97,10 @@ steady_state: {K: 0.2}
 @pytest.mark.parametrize("seed", range(3))
 def test_two_generations_against_their_closed_form(seed):
     beta, alpha = np.random.default_rng(seed).uniform([0.5, 0.2], [0.99, 0.4]).tolist()
-    steady = solved(GENERATIONS, parameters={"beta": beta, "alpha": alpha}).steady_state
+    solution = solved(GENERATIONS, parameters={"beta": beta, "alpha": alpha})
+    steady = solution.steady_state
+    young = steady["w"] / (1 + beta)
+    assert solution.profiles()["c"] == pytest.approx([young, beta * (1 + steady["r"]) * young], rel=1e-4)
     assert 2 * steady["K"] == pytest.approx((beta / (1 + beta) * (1 - alpha)) ** (1 / (1 - alpha)), rel=1e-4)
 
 

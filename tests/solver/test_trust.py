@@ -171,7 +171,7 @@ def test_a_start_beyond_the_sample_is_refitted():
     assert response["c"][0] == pytest.approx(100 * np.expm1(0.03), rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:A perturbation ignores")
+@pytest.mark.filterwarnings("ignore:A perturbation")
 def test_a_negative_multiplier_shows_in_the_error():
     """The constraint's terms are in the hundreds, and the multiplier is a share of marginal utility."""
     solution = solve(ROOT / "configs/examples/sudden-stop-capital-model.yaml", solver="perturbation").solution

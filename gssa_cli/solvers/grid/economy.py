@@ -35,7 +35,7 @@ from gssa_cli.solvers.grid.ranges import MOST_PIECES, cut
 from gssa_cli.solvers.grid.rounds import SETTLED, Round, simulated
 from gssa_cli.solvers.grid.solver import errors_of
 from gssa_cli.solvers.outcome import Approximation, Outcome
-from gssa_cli.support.errors import InputError
+from gssa_cli.support.errors import InputError, SolveError
 
 AT_LIMIT = 1e-9  # a gap this small, beside its largest, is zero
 CHECKED_POINTS = 20_000  # the most at which choices are checked against the edge of the grid
@@ -75,6 +75,12 @@ class GridEconomy(OutlinedEconomy):
     @cached_property
     def has_steady_state(self) -> bool:
         return False
+
+    @cached_property
+    def resting_states(self) -> Array:
+        if self.model.source.horizon:
+            raise SolveError("A life has no stochastic steady state.")
+        return super().resting_states
 
     def at_states(self, starts: Array) -> Path:
         return Path(starts, np.empty((0, starts.shape[1])))
@@ -148,9 +154,7 @@ class GridEconomy(OutlinedEconomy):
         if not policy.grid.program.problem.horizon:
             return super().profiles(names, quantile)
         ages = cohort(policy, [policy.grid.program.problem.formula(name) for name in names])
-        return np.transpose(
-            [x @ mass / mass.sum() if quantile is None else quantiles(x, mass, quantile) for x, mass in ages]
-        )
+        return np.transpose([summary(values, mass, quantile) for values, mass in ages])
 
     def far_warning(self, states: Array) -> str:
         grid, exogenous = self.on_grid.grid, self.on_grid.grid.program.problem.exogenous
@@ -336,8 +340,10 @@ def cohort(policy: GridPolicy, terms: Sequence[Term]) -> Iterator[tuple[Array, A
         mass, points = mass[kept], fine.coordinates(kept)
 
 
-def quantiles(values: Array, mass: Array, share: float) -> Array:
-    """Gives, for each row of values, the least at or below which this share of the mass lies."""
+def summary(values: Array, mass: Array, share: float | None) -> Array:
+    """Gives each row's mean, or with a `share` the least value at or below which so much of the mass lies."""
+    if share is None:
+        return values @ mass / mass.sum()
     order = np.argsort(values, axis=1, kind="stable")
     below = np.cumsum(mass[order], axis=1) / mass.sum()
     places = np.minimum((below < share - 1e-12).sum(axis=1), len(mass) - 1)

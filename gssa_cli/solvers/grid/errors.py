@@ -38,7 +38,7 @@ def errors_at(policy: GridPolicy, points: Array, outcomes: Array | None = None, 
         return errors_at(policy, points[is_known])
     if split.objective:
         fitted, exact = (problem.values([split.objective], today | x)[0] for x in ({}, true))
-        return np.abs(exact - fitted)[None] / np.maximum(np.abs(fitted), np.abs(fitted).mean())
+        return np.abs(exact - fitted)[None] / np.maximum(np.abs(fitted), np.abs(fitted).mean() + 1e-300)
     errors, is_last = np.empty((len(split.equations), len(points))), points[:, AGE_AXIS] == problem.horizon
 
     def sizes(terms: list[Term], expectations: dict[Term, Array]) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.numerics import Array
 from gssa_cli.solvers.grid import iteration
 from gssa_cli.solvers.grid.discretization import Discretization
@@ -46,7 +47,8 @@ def cross_section(aggregates: Aggregates, steady: Stationary) -> dict[str, Array
     outcomes = (
         steady.outcomes if policy is steady.agents.policy else policy.decide(policy.grid.points).outcomes
     )
-    return _table(policy, agent.source.show or agent.variables, outcomes, steady.begun)
+    names = [*[AGE] * bool(agent.horizon), *(agent.source.show or agent.variables)]
+    return _table(policy, list(dict.fromkeys(names)), outcomes, steady.begun)
 
 
 def _table(policy: GridPolicy, names: list[str], outcomes: Array, begun: Array) -> dict[str, Array]:

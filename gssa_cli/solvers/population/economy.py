@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from gssa_cli.model.choices.declarations import AGE
 from gssa_cli.model.choices.outline import STILL
 from gssa_cli.numerics import Array
 from gssa_cli.numerics.markov import drawn_columns
@@ -16,7 +17,7 @@ from gssa_cli.numerics.parallel import slices
 from gssa_cli.simulation.paths import Path
 from gssa_cli.simulation.shocks import ShockPath
 from gssa_cli.solvers.economy import SampleSizes
-from gssa_cli.solvers.grid.economy import OutlinedEconomy
+from gssa_cli.solvers.grid.economy import OutlinedEconomy, summary
 from gssa_cli.solvers.grid.errors import errors_at
 from gssa_cli.solvers.population.cross_section import cross_section, incidence
 from gssa_cli.solvers.population.forecasts import Forecast
@@ -178,7 +179,13 @@ class PopulationEconomy(OutlinedEconomy):
         return cross_section(self.many.aggregates, self.many.steady)
 
     def profiles(self, names: list[str], quantile: float | None) -> Array:
-        raise InputError("With `agents`, group the table of `distribution()` by age, or plot the `policy`.")
+        if AGE not in (table := self.cross_section()):
+            return super().profiles(names, quantile)
+        *_, mass = table.values()
+        values, ages = np.array([table[name] for name in names]), table[AGE]
+        return np.transpose(
+            [summary(values[:, ages == x], mass[ages == x], quantile) for x in np.unique(ages)]
+        )
 
     def incidence(self, row: int, size: float) -> dict[str, Array]:
         return incidence(self.many.aggregates, self.many.steady, row, size)

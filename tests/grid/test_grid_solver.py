@@ -263,3 +263,36 @@ def test_the_edge_of_the_grid_is_no_limit_on_borrowing():
     subject_to: [c > 0, shut >= barred, shut*a_next >= 0, a_next^2 <= 9]
     """
     assert solved(model).simulate(300)["a"].min() == pytest.approx(-3, abs=1e-3)
+
+
+def test_inaction_under_a_fixed_cost_is_found_as_if_it_were_an_option():
+    model = yaml.safe_load("""
+    chains: [{rouwenhorst: z, rho: 0.8, std: 0.2, points: 3}]
+    states: {k: k_next}
+    controls: [k_next]
+    definitions: {i: k_next - 0.9*k, adjust: i != 0}
+    maximize: {V: "exp(z)*k^0.5 - i - 0.1*k*adjust + 0.9*E[V(+1)]"}
+    subject_to: [k_next > 0]
+    steady_state: {k: 5}
+    """)
+    listed = model | {
+        "controls": ["target", "adjust"],
+        "discrete": {"adjust": [0, 1]},
+        "definitions": {"k_next": "adjust*target + (1 - adjust)*0.9*k", "i": "k_next - 0.9*k"},
+    }
+    found, wanted = (solved(one).evaluate(k=[3, 4, 5, 6], z=0) for one in (model, listed))
+    assert found["adjust"].tolist() == wanted["adjust"].tolist() and not found["adjust"].all()
+    assert found["V"] == pytest.approx(wanted["V"], rel=1e-4)
+
+
+def test_a_limit_on_a_law_that_cannot_be_inverted_bounds_the_grid():
+    model = """
+    chains: [{values: {g: [0.1, 0.2]}, transition: [[0.8, 0.2], [0.4, 0.6]]}]
+    states: {b: b_next}
+    controls: [tax]
+    definitions: {b_next: (b + g - tax*(1 - tax))/0.95}
+    maximize: {V: "-tax^2 + 0.95*E[V(+1)]"}
+    subject_to: [tax <= 0.5, b_next <= 0.8, b_next >= -0.5]
+    steady_state: {b: 0.2, tax: 0.15}
+    """
+    assert economy_of(solved(model)).on_grid.grid.nodes["b"][[0, -1]] == pytest.approx([-0.5, 0.8])

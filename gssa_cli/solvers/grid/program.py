@@ -10,7 +10,18 @@ import numpy as np
 from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.calculus import derivative
 from gssa_cli.expressions.syntax import text_of
-from gssa_cli.expressions.terms import ONE, ZERO, Term, apply, constant, number, parts_of, substitute, symbol
+from gssa_cli.expressions.terms import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Term,
+    apply,
+    constant,
+    number,
+    parts_of,
+    substitute,
+    symbol,
+)
 from gssa_cli.model.choices.declarations import value_of
 from gssa_cli.model.choices.problem import DynamicProblem, Point, is_pair, with_outermost_replaced
 from gssa_cli.model.choices.risk import MARKOV
@@ -30,6 +41,7 @@ LEAST_WEIGHT = 1e-9  # of a node in several dimensions
 GOLDEN = (1 + math.sqrt(5)) / 2
 ROUNDING = 1e-11  # by which a choice at its bound may seem to break the constraint
 INFINITY = number(math.inf)
+SWITCHES = ("min", "max", "abs", "sign", *COMPARISONS)
 
 
 class Program:
@@ -60,6 +72,8 @@ class Program:
         self.has_howard = self.is_search and bool(self.continuous)  # sweeps that keep the choices are cheaper
         self.aims = self._aims() if self.is_search else {}
         self.continuous.sort(key=lambda name: name not in self.aims)
+        self._switches = [self._switches_of(level) for level in range(len(self.continuous) * self.is_search)]
+        self._switch_count = max(map(len, self._switches), default=0)
         self.controls = [*self.listed, *self.continuous, *problem.source.maximize]
         self.value = symbol(self.controls[-1])  # under a search
         self.outcome = [*map(symbol, self.controls), *split.expected, *split.ends.values()]
@@ -143,6 +157,19 @@ class Program:
                 aims[open_ones[0]] = formula
         return {name: aims[name] for name in self.continuous if name in aims}
 
+    def _switches_of(self, level: int) -> list[Term]:
+        """Gives the values of a continuous choice at which a comparison, a minimum or the like switches."""
+        split, choice = self.split, symbol(self.continuous[level])
+        later, roots = {*map(symbol, self.continuous[level + 1 :]), *split.expected}, []
+        for part in parts_of([split.objective or ZERO, *split.ends]):
+            if part.op in SWITCHES and choice in part.symbols and not part.symbols & later:
+                gap = part.args[0] - part.args[1] if len(part.args) == 2 else part.args[0]
+                if (slope := derivative(gap, choice)) is not ZERO and choice not in slope.symbols:
+                    roots.append(
+                        where(apply("abs", slope), -substitute(gap, {choice: ZERO}) / slope, math.nan)
+                    )
+        return list(dict.fromkeys(roots))
+
     def _write(self) -> None:
         problem, split, at = self.problem, self.split, self.at
         point = list(map(symbol, split.axes))
@@ -168,6 +195,7 @@ class Program:
             "scale": [symbol(f"size of {name}") for name in self.controls],
             "choice": [symbol(f"place of {name}") for name in self.continuous],
             "bound": 2 * len(self.continuous),
+            "switch": self._switch_count * len(self.continuous),
             **dict.fromkeys(["value", "limit", "work"], 1),
         }
         for name, block in blocks.items():
@@ -192,6 +220,7 @@ class Program:
             "shocks": len(shocks),
             "pairs": sum(map(is_pair, split.equations)),
             "choices": len(self.continuous),
+            "switches": self._switch_count,
             "markov_states": problem.risk.markov_states,
             "horizon": problem.horizon or 0,
             "is_separable": split.is_separable,
@@ -309,7 +338,10 @@ class Program:
             choosing.append(
                 [(at["control"] + len(self.listed) + level, intercept + slope * symbol(f"place of {name}"))]
             )
+            switches = [(root - intercept) / slope for root in self._switches[level]]
+            switches += [number(math.nan)] * (self._switch_count - len(switches))
             enclosing += [
+                assigned(at["switch"] + self._switch_count * level, switches),
                 assigned(at["bound"] + 2 * level, [lowest, where(slope, second, first)]),
                 choosing[-1],
             ]

@@ -271,8 +271,8 @@ def _solvable_step(policy: GridPolicy, column: int, edge: float, step: float) ->
         return edge * ((1 + distance / edge) ** 0.5 - 1) if -1 < distance / edge < 0 else distance / 2
 
     wanted = solved_share(0.0) * (1 if len(grid.program.problem.continuous_states) == 1 else 0.6)
-    if grid.program.aims:  # a search avoids such states by itself, and an edge would be a limit on its choice
-        wanted = 1 / len(points)
+    # A search avoids such states by itself, and an edge would be a limit on its choice.
+    wanted = max(0 if grid.program.aims else wanted, 1 / len(points))
     for halvings in range(14):
         if solved_share(step) >= wanted:
             return halved(step) if halvings else step

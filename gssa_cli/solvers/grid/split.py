@@ -142,8 +142,11 @@ class Split:
         found = []
         for control in sorted(formula.symbols & set(map(symbol, problem.controls)), key=lambda x: x.name)[:1]:
             solved = isolate(formula, end, control)
-            for gap in gaps if solved else []:
-                alone = tidy(substitute(gap, {control: solved.term})) if solved else gap
+            for gap in gaps:
+                alone = with_outermost_replaced(gap, {formula: end})
+                if solved and alone.symbols & moving:
+                    alone = substitute(gap, {control: solved.term})
+                alone = tidy(alone)
                 if (
                     end in alone.symbols
                     and not alone.symbols & moving

@@ -38,13 +38,14 @@ REGISTERS = (
     "scale",  # the typical size of each control
     "choice",  # where each continuous choice stands on its own axis
     "bound",  # the lowest and the highest place of each
+    "switch",  # the places of each at which a formula has a kink or a jump
     "value",  # the objective
     "limit",  # of the end state, in the endogenous grid method
     "work",  # a count of operations
 )
 COUNTS = (
     *("controls", "expectations", "ends", "carries", "extras", "axes", "givens", "shocks"),
-    *("pairs", "choices", "markov_states", "first_node", "nodes", "horizon"),
+    *("pairs", "choices", "switches", "markov_states", "first_node", "nodes", "horizon"),
     *("is_tabulated", "is_polynomial", "is_separable", "is_aligned", "is_implicit", "is_limit_above"),
 )
 FUNCTIONS = (
@@ -55,7 +56,7 @@ LAYOUT = np.dtype([(name, np.int64) for name in (*REGISTERS, *COUNTS, *FUNCTIONS
 
 # The search along one choice. It keeps the best place, and a place on each side of it, with their values.
 LINE = np.dtype(
-    [(name, np.int64) for name in ("count", "stride", "node", "stop", "trials", "refinements")]
+    [(name, np.int64) for name in ("count", "stride", "node", "stop", "trials", "refinements", "switch")]
     + [(name, np.float64) for name in ("place", "value", "left", "left_value", "right", "right_value")]
     + [(name, np.float64) for name in ("last", "last_value", "top_value", "high", "precision", "width")]
 )

@@ -2,8 +2,8 @@
 
 Each combination of the discrete choices is an option. For each, the continuous choices are nested: every
 value of an outer one is judged by the best of the inner ones. A choice is scanned over the nodes of its axis,
-and the best node is refined by parabolas and golden sections (Brent 1973). Taste shocks then give the options
-probabilities.
+and the best node is refined by parabolas and golden sections (Brent 1973). Last come the places where a
+formula switches, as where not investing spares a fixed cost. Taste shocks then give the options their odds.
 
 Some states of each line of the grid are scanned in full. Any other scan covers the span between the choices
 at the states on its two sides, which holds the maximum if the policy is monotone between them.
@@ -56,7 +56,7 @@ def _begin(line: Any, nodes: Array, low: float, high: float, span: Array, precis
         low = max(low, nodes[first]) if first > 0 else low
         high = min(high, nodes[last]) if last < line.count - 1 else high
     line.node, line.stop = _nodes_below(nodes, line.count, low), _nodes_below(nodes, line.count, high)
-    line.trials, line.refinements, line.precision = 0, -1, precision
+    line.trials, line.refinements, line.switch, line.precision = 0, -1, 0, precision
     line.value, line.last, line.last_value, line.high = -math.inf, low, -math.inf, high
     line.place = line.left = line.right = low
     return high
@@ -124,6 +124,16 @@ def _refine(line: Any, place: float, value: float) -> float:
 
 
 @routine
+def _next_place(line: Any, nodes: Array, tried: float, value: float) -> float:
+    """Takes in one trial, and gives the next place of the scan or of its refinement, or NaN after both."""
+    if line.switch:
+        line.value = max(line.value, value)
+        return math.nan
+    place = _scan(line, nodes, tried, value) if line.refinements < 0 else math.nan
+    return _refine(line, tried, value) if place != place and line.refinements < MOST_REFINEMENTS else place
+
+
+@routine
 def follow_guide(spans: Array, chosen: Array, is_first: bool) -> None:
     """Widens the spans to take in the choices at another state."""
     for option in range(len(spans)):
@@ -167,9 +177,9 @@ def _best_of_option(
             copy(x, at.control, search.outcomes[option], 0, at.controls + at.expectations)
         while level > 0 and effort != KEEP:  # hand the value outward, until some search goes on
             line, tried = search.lines[level - 1], x[at.choice + level - 1]
-            place = _scan(line, search.nodes[level - 1], tried, value) if line.refinements < 0 else math.nan
-            if place != place and line.refinements < MOST_REFINEMENTS:
-                place = _refine(line, tried, value)
+            place = _next_place(line, search.nodes[level - 1], tried, value)
+            while place != place and line.switch < at.switches:
+                place, line.switch = x[at.switch + (level - 1) * at.switches + line.switch], line.switch + 1
             if place == place:
                 x[at.choice + level - 1] = place
                 break

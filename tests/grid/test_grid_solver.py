@@ -296,3 +296,26 @@ def test_a_limit_on_a_law_that_cannot_be_inverted_bounds_the_grid():
     steady_state: {b: 0.2, tax: 0.15}
     """
     assert economy_of(solved(model)).on_grid.grid.nodes["b"][[0, -1]] == pytest.approx([-0.5, 0.8])
+
+
+@pytest.mark.parametrize("beta", [0.999, 0.9999])
+def test_a_patient_manager_of_buses_against_newtons_method(beta):
+    """Rust's (1987) model, whose value is a thousand times its payoffs or more."""
+    model = """
+    parameters: {beta: 0.9}
+    shocks: {step: {values: [0, 1], probabilities: [0.4, 0.6]}}
+    states: {x: "min((1 - replace)*x + step, 89)"}
+    controls: [replace]
+    discrete: {x: "linspace(0, 89, 90)", replace: [0, 1]}
+    taste_shocks: {replace: 1}
+    maximize: {V: "-10*replace - 0.002*(1 - replace)*x + beta*E[V(+1)]"}
+    """
+    x, V, same = np.arange(90), np.zeros(90), np.eye(90)
+    P = 0.4 * same + 0.6 * same[np.minimum(x + 1, 89)]
+    for _ in range(30):
+        best = np.logaddexp(-0.002 * x + beta * P @ V, replacing := -10 + beta * P[0] @ V)
+        odds = np.exp(replacing - best)[:, None]
+        V += np.linalg.solve(same - beta * ((1 - odds) * P + odds * P[0]), best - V)
+    found = solved(model, parameters={"beta": beta}).evaluate(x=x)
+    assert found["V"] == pytest.approx(V, rel=1e-5)
+    assert found["replace"] == pytest.approx(odds[:, 0], rel=1e-3)

@@ -25,6 +25,7 @@ HOWARD_SWEEPS = 12  # for each that improves the choices
 PATIENCE = 120  # sweeps without a new least change, after which the iteration is examined for a cycle
 KNIFE_EDGE = 5e-3  # a cycle as small as this change at one point comes from two choices that are equally good
 JUMP_WEIGHT = 2e-5  # of the change in what jumps with a discrete choice
+PATIENT = 0.98  # a discount factor above which mixing alone is too slow to find the level of a value
 INFINITE = 1e14  # times the start
 DISCOUNTING = "Check the discounting."
 NUDGE = 1e-6  # of the table, to see whether a change fades
@@ -122,10 +123,12 @@ def _fixed_point(
     step, first_sizes = _Step(grid, results, tracker), _sizes(start.carried)
     carried, least, is_hurried = start.carried, np.inf, True
     marked, changes = carried, list[float]()  # the table at the least change so far, and the changes since
+    can_flip = program.is_search and bool(program.continuous or step.has_jumps)
     while True:
         carried, change = step(carried, SEEK, may_mix and is_hurried)
-        is_stuck = program.is_search and len(changes) > PATIENCE / 4
-        is_knife_edge = is_stuck and max(change, step.distance(marked, carried)) < KNIFE_EDGE / grid.size**0.5
+        is_stuck = can_flip and len(changes) > PATIENCE / 4
+        drift = step.distance(marked, carried) if is_stuck else np.inf
+        is_knife_edge = drift < sum(changes) / 3 and max(change, drift) < KNIFE_EDGE / grid.size**0.5
         if change < tolerance or is_knife_edge or tracker.iterations > last_sweep:
             return GridPolicy(grid, step.image, results.chosen, tracker.iterations <= last_sweep)
         if changes and (np.abs(carried) > INFINITE * first_sizes).mean() > 0.1:
@@ -166,7 +169,7 @@ class _Step:
         # anyway.
         is_sharp = program.is_search and not (all(program.listed.values()) or grid.blur)
         self._is_smooth = np.array([not is_sharp or x is program.value for x in program.split.carried])
-        self._has_jumps, self._sought = not self._is_smooth.all(), results.carried
+        self.has_jumps, self._sought = not self._is_smooth.all(), results.carried
 
     def __call__(self, carried: Array, reach: int, may_mix: bool) -> tuple[Array, float]:
         """Gives the next table, and the size of this sweep's change."""
@@ -176,7 +179,7 @@ class _Step:
         # else fall off it, and the lower values would move further cliffs.
         self._sought = self._sought if reach == KEEP else carried
         carried = (
-            np.where(self._is_smooth, carried, self._sought) if self._has_jumps and reach == KEEP else carried
+            np.where(self._is_smooth, carried, self._sought) if self.has_jumps and reach == KEEP else carried
         )
         for count in range(self._repeats):
             sweep(grid, grid.future(results.carried if count else carried), Effort(reach, LOOSE), results)
@@ -184,6 +187,10 @@ class _Step:
         # Other points without a solution stay missing, since an old value there can lead prices to infinity.
         if grid.is_tabulated and not grid.program.is_search and not is_missing.all():
             image[is_missing] = carried[is_missing]
+        if PATIENT < (beta := grid.program.discount) < 1:  # MacQueen's (1966) step to the value's final level
+            column = grid.program.split.carried.index(grid.program.value)
+            rises = np.nan_to_num(image[:, column] - carried[:, column])
+            image[:, column] += beta / (1 - beta) * rises.sum() / max((~is_missing).sum(), 1)
         sizes = _sizes(image)
         steps = _steps(carried, image, sizes)
         changes = self._by_column(steps) / self._repeats * (self._is_smooth | (reach != KEEP))

@@ -94,6 +94,17 @@ class Program:
         return rows
 
     @cached_property
+    def discount(self) -> float:
+        """The rise in a search's value if tomorrow's rises by 1; 0 unless that is the same everywhere."""
+        split = self.split
+        if not split.objective or self.value not in split.carried:
+            return 0.0
+        tomorrow = split.interpolated[split.carried.index(self.value)]
+        slopes = zip(split.expected, split.integrands, strict=True)
+        slope = sum((derivative(split.objective, mean) * derivative(x, tomorrow) for mean, x in slopes), ZERO)
+        return 0.0 if slope.symbols else float(value_of(slope, self.problem.constants))
+
+    @cached_property
     def carried_names(self) -> list[str]:
         """For messages."""
         names = {self.problem.formula(name): name for name in self.problem.risk.chain_values}

@@ -78,7 +78,7 @@ def solve_on_grids(
     # A discrete choice makes the continuous ones jump, and over a life each age adds such a jump.
     has_jumps = bool(program.continuous) and not all(program.listed.values())
     least_effort = SEARCH_EFFORT * (program.is_search + (has_jumps and bool(problem.horizon)))
-    tolerance, error, change = 1e-6, np.inf, np.inf
+    tolerance, error, change = 1e-6 if count else 1e-8, np.inf, np.inf  # with no axis, one round is the last
     while True:
         policy, sample, visited = explorer.solved(policy, tolerance)
         grid, probe = policy.grid, _Probe(policy, sample, explorer.generator)

@@ -178,3 +178,35 @@ def test_calibrating_patience_to_a_wealth_ratio():
 def test_the_figures_draw_the_agents(kind):
     figure = gssa_cli.plot(example("aiyagari"), kind=kind)
     assert all(axes.lines or axes.patches for axes in figure.axes) and len(figure.axes) > 1
+
+
+PROMISED_RATE = """
+parameters: {debt: 1}
+shocks: {e: {std: 0.002}}
+states: {g: 0.6*g + e, owed: issued, paid: r}
+controls: [r]
+definitions:
+  issued: debt + 0.6*(owed - debt) + g
+  tax: (1 + paid)*owed + g - issued
+equations: [average(a_next) = issued]
+agents:
+  chains: [{values: {y: [0.5, 1.5]}, transition: [[0.8, 0.2], [0.2, 0.8]]}]
+  states: {a: a_next}
+  controls: [a_next]
+  definitions: {c: (1 + paid)*a + (1 - tax)*y - a_next}
+  maximize: {V: "log(c) + 0.9*E[V(+1)]"}
+  subject_to: [c > 0, a_next >= 0]
+steady_state: {g: 0, owed: 1, r: 0.02, paid: 0.02}
+"""
+
+
+def test_a_rate_that_is_paid_a_period_later_clears_the_market_by_every_method():
+    model = yaml.safe_load(PROMISED_RATE)
+    path = gssa_cli.path({"model": model, "path": {"periods": 80, "shocks": {"e": {1: 0.002}}}})["r"]
+    for solver in ("grid", "perturbation"):
+        response = solved(model, solver=solver).irf("e", periods=3)["r"]
+        assert response == pytest.approx(path[1:4] - path[0], rel=0.05)
+    more = gssa_cli.path({"model": model, "path": {"parameters": {"debt": {1: 1.2}}}})["r"]
+    assert more[-1] == pytest.approx(
+        solved(model, shock_scale=0, parameters={"debt": 1.2}).steady_state["r"], abs=1e-5
+    )

@@ -83,6 +83,25 @@ def agents_jacobians(steady: Stationary, columns: list[int], periods: int) -> Ar
     return today.transpose(2, 3, 0, 1)
 
 
+def _factored(jacobian: Array) -> tuple:
+    try:
+        return linalg.lu_factor(jacobian)
+    except np.linalg.LinAlgError:
+        raise SolveError("The equations do not determine the path of the aggregates", "singular") from None
+
+
+def _with_last_prices(jacobian: Array, count: int, states: int) -> Array:
+    """Fills the empty column of a last price that acts only through the next states, as a promised rate does.
+
+    It gets the effects of the same price one period earlier. A period has `count` unknowns, states first.
+    """
+    last = slice(-count, -count + states or None)
+    for column in np.flatnonzero(~jacobian[:, -count:].any(axis=0)) - count if len(jacobian) > count else ():
+        earlier = jacobian[:, column - count]
+        jacobian[count:, column] = (earlier - jacobian[:, last] @ earlier[last])[:-count]
+    return jacobian
+
+
 class Sequences:
     """The unknowns of a period are its states, its declared controls, and the statistics that agents depend
     on."""
@@ -106,9 +125,9 @@ class Sequences:
         needed, mixing = self.aggregates.needed, Anderson(12)
         measured = np.repeat(self.steady.controls, self.periods, axis=0)
         unknowns, factors = self.at_rest, self._factors_at_rest
-        if guess is None:  # the first step needs no pass of the agents
+        if guess is None and experiment.before is self.steady:  # the first step needs no pass of the agents
             guess = unknowns + self._step(factors, self._gaps(experiment, unknowns, measured))
-        least, best, trial = np.inf, unknowns, guess
+        least, best, trial = np.inf, unknowns, unknowns if guess is None else guess
         for _ in range(MOST_STEPS):
             check_time()
             measured = self._measured(experiment, trial, needed)[0]
@@ -122,7 +141,7 @@ class Sequences:
                 mixing.forget()
                 continue
             if size > least / 2:  # the aggregate equations bend, as where a floor binds
-                factors = linalg.lu_factor(self._jacobian(experiment, trial, measured))
+                factors = _factored(self._jacobian(experiment, trial, measured))
                 step = self._step(factors, gaps)
                 size = np.abs(step / self._sizes).max()
                 mixing.forget()
@@ -182,15 +201,15 @@ class Sequences:
         """Takes one pass of the agents: backward for their choices, and forward for their distribution."""
         aggregates, steady, agents = self.aggregates, self.steady, self.steady.agents
         measured, half = np.repeat(steady.controls, self.periods, axis=0), steady.given.shape[1] // 2
-        today = np.vstack(
-            [
-                experiment.before.given[:, :half],
-                aggregates.given(*self._unpacked(unknowns, measured)),
-                steady.given[:, :half],
-            ]
+        states, controls = self._unpacked(unknowns, measured)
+        # The period after the last is at rest but for its states, through which the last prices may act.
+        beyond = aggregates.laws(
+            aggregates.ends(states[-1:], controls[-1:]), aggregates.expected_draws(states[-1:])
         )
+        last = aggregates.given(beyond, steady.controls)
+        today = np.vstack([experiment.before.given[:, :half], aggregates.given(states, controls), last])
         given = np.hstack([today[:-1], today[1:]])[:, None]
-        carried = agents.policy.carried[None]
+        carried = agents.choose(np.hstack([last, last]), steady.future)[0]
         outcomes = []
         for t in range(self.periods, 0, -1):
             carried, found = agents.choose(given[t], agents.expect(given[t], carried))
@@ -237,7 +256,7 @@ class Sequences:
 
     @cached_property
     def _factors_at_rest(self) -> tuple:
-        return linalg.lu_factor(self._jacobian_at_rest)
+        return _factored(self._jacobian_at_rest)
 
     def _jacobian(self, experiment: Experiment, unknowns: Array, measured: Array) -> Array:
         """A period's gaps depend directly on three periods, so every third one is moved at once."""
@@ -263,10 +282,8 @@ class Sequences:
         responses = np.einsum("mgts,sgu->tmsu", self._agents_jacobians, prices[:, :, :count]).reshape(
             -1, unknowns.size
         )
-        return (
-            direct[..., :count].reshape(unknowns.size, -1)
-            + direct[..., count:].reshape(unknowns.size, -1) @ responses
-        )
+        by_unknowns, by_statistics = (x.reshape(unknowns.size, -1) for x in np.split(direct, [count], axis=3))
+        return _with_last_prices(by_unknowns + by_statistics @ responses, count, len(aggregates.states))
 
     def _step(self, factors: tuple, gaps: Array) -> Array:
         return (

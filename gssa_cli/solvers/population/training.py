@@ -19,6 +19,7 @@ from gssa_cli.numerics.integration import Rule, even_normals
 from gssa_cli.numerics.markov import drawn_columns
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.forecasts import Forecast, candidate_powers, group_means, selected
+from gssa_cli.solvers.population.markets import SMALL
 from gssa_cli.solvers.population.periods import Begun, Ended, Periods
 from gssa_cli.solvers.population.stationary import Stationary
 from gssa_cli.solvers.tracker import Tracker
@@ -152,13 +153,7 @@ def train(
     Its deviations hardly depend on the grid, so they are found on coarser ones.
     """
     periods, generator = Periods(aggregates, levels[0]), np.random.default_rng([seed, 1])
-    goal, steady = min(GOAL, (accuracy or 1) / 3), levels[0]
-    count = len(aggregates.chain.transition) if aggregates.chain else 1
-    width = len(aggregates.end_terms) + len(periods.lasting) + periods.moments.shape[1]
-    nothing = np.zeros((count, 1, steady.future.size + steady.expected.size))
-    forecast = Forecast(
-        np.zeros((count, width)), np.ones(width), np.zeros((2, width)), np.zeros((1, width), int), nothing
-    )
+    goal, forecast = min(GOAL, (accuracy or 1) / 3), _first_forecast(periods)
     # For each round: its grid, the periods that it simulates, the fineness of its rule, and its goal.
     rounds = [
         (0, PERIODS // 4, 0, np.inf),
@@ -171,6 +166,35 @@ def train(
         picks = _spread_out(periods, joined(path[length // 4 :]), 1 + fineness / 2 + bool(accuracy))
         forecast = _fitted(periods, forecast, picks, generator, tracker, fineness, aim)
     return *on_grid(periods, forecast, levels[-1]), picks.states
+
+
+def _first_forecast(periods: Periods) -> Forecast:
+    """Gives how the expectations move with the aggregate end variables, if all else stays at rest.
+
+    Without that, a rate that is set today and paid tomorrow could not move saving, and no market would clear.
+    """
+    aggregates, agents, steady = periods.aggregates, periods.agents, periods.steady
+    centre, count = periods.variables_at_rest, len(aggregates.end_terms)
+    steps = (1e-3 if agents.grid.program.is_search else 1e-5) * (np.abs(centre[0, :count]) + SMALL)
+    ends = centre[:, :count] + np.vstack([np.diag(steps), np.zeros(count)])
+    at_rest = aggregates.mean_draws[None], steady.controls, steady.given[:, : steady.given.shape[1] // 2]
+    draws, controls, today = (np.repeat(x, count + 1, axis=0) for x in at_rest)
+    states = aggregates.laws(ends, draws)
+    given = aggregates.given(states, controls)
+    carried = agents.choose(np.hstack([given, given]), np.repeat(steady.future, count + 1, axis=0))[0]
+    found = periods.deviations(
+        agents.expect(np.hstack([today, given]), carried),
+        aggregates.integrands(ends, draws, states, controls),
+    )
+    slopes = np.nan_to_num(found[:-1] - found[-1]) / steps[:, None]
+    markov_states, width = len(aggregates.chain.transition) if aggregates.chain else 1, centre.size
+    return Forecast(
+        np.repeat(centre, markov_states, axis=0),
+        np.ones(width),
+        np.zeros((2, width)),
+        np.eye(count + 1, width, -1, dtype=int),
+        np.tile(np.vstack([0 * found[-1], slopes]), (markov_states, 1, 1)),
+    )
 
 
 def _moves(spread: Array, level: Array, moments: int) -> Array:

@@ -210,3 +210,22 @@ def test_a_rate_that_is_paid_a_period_later_clears_the_market_by_every_method():
     assert more[-1] == pytest.approx(
         solved(model, shock_scale=0, parameters={"debt": 1.2}).steady_state["r"], abs=1e-5
     )
+
+
+@pytest.mark.parametrize("utility", ["log(c)", "-1/c"])
+def test_retirees_without_a_pension_against_their_closed_form(utility):
+    """A retiree with no wealth has no feasible choice, and the histogram has a point there."""
+    model = yaml.safe_load(GENERATIONS)
+    model["parameters"]["beta"], gamma = 0.8, 1 + (utility == "-1/c")
+    model["definitions"] |= {"r": "alpha*(K/0.75)^(alpha - 1) - 0.3", "w": "(1 - alpha)*(K/0.75)^alpha"}
+    model["agents"] |= {
+        "horizon": 12,
+        "definitions": {"c": "(1 + r)*a + w*(age <= 9) - a_next"},
+        "maximize": {"V": f"{utility} + beta*E[V(+1)]"},
+    }
+    solution = solved(model)
+    c, steady = solution.profiles()["c"], solution.steady_state
+    assert c[-1] / c[-2] == pytest.approx((0.8 * (1 + steady["r"])) ** (1 / gamma), rel=1e-3)
+    assert (c - steady["w"] * (np.arange(12) < 9)) @ (1 + steady["r"]) ** -np.arange(12) == pytest.approx(
+        0, abs=1e-4
+    )

@@ -17,6 +17,7 @@ from gssa_cli.expressions.terms import (
     Term,
     apply,
     constant,
+    factors,
     number,
     parts_of,
     substitute,
@@ -316,6 +317,7 @@ class Program:
         for base, exponent in (part.args for part in parts_of(sides) if part.op == "^"):
             if not exponent.symbols and value_of(exponent, problem.constants) < 0:
                 divisors.append(base)
+        divisors = [factor for x in divisors for factor, _ in factors(x)]  # c*c would be positive anyway
         divisors = [
             x for x in dict.fromkeys(divisors) if x.symbols & moving and x.symbols <= reference.keys()
         ]

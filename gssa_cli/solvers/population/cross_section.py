@@ -114,10 +114,12 @@ def verified_equilibria(
         found = stationary_equilibria(
             aggregates, tracker, accuracy, first_guess(aggregates, False, has_value)
         )
-        steady = found.levels[max(len(found.levels) - 2, 0)]
-        visited = steady.agents.grid.points[steady.begun[0] > 1e-7]
-        if not population.smooth_agent or is_global_maximum(
-            population.agent, with_value(aggregates, steady), visited
-        ):
+
+        def is_best(steady: Stationary) -> bool:
+            visited = steady.agents.grid.points[steady.begun[0] > 1e-7]
+            return is_global_maximum(population.agent, with_value(aggregates, steady), visited)
+
+        # The coarser grid is quicker, but its errors of interpolation can look like a better choice.
+        if not population.smooth_agent or any(map(is_best, found.levels[-2:])):
             return found
     return stationary_equilibria(aggregates, tracker, accuracy, first_guess(aggregates, True, has_value))

@@ -32,6 +32,7 @@ INCOMES = 150  # the first range of wealth, in periods of consumption
 ROUGHLY, EXACTLY = 2e-4, 1e-6  # how markets are cleared on the way, and where the result is used
 PILED = 1e-4  # of the agents, at an edge
 STRAY_MASS = 1e-7  # that may lie past the grid's edge
+MOST_STRANDED = 0.01  # of the agents, on a grid that is still coarse
 MOST_WIDENINGS = 7
 MOST_FACTORED = 4000  # points of a histogram; the sparse factors grow with the square of their number
 MOST_MIXINGS = 1000
@@ -94,9 +95,9 @@ class Households:
         future = agents.expect(given, policy.carried[None])
         outcomes = agents.choose(given, future)[1]
         begun = self._invariant(agents, given, np.nan_to_num(outcomes), tolerance)
-        if len(failed := np.flatnonzero(np.isnan(outcomes[:, 0, 0]) & (begun[0] > STRAY_MASS))):
-            raise iteration.no_choice(policy, grid.points[failed[0]], "which some agents reach")
-        self.policy, self.begun, outcomes = policy, begun, np.nan_to_num(outcomes)
+        outcomes = np.nan_to_num(outcomes)
+        _check_stranded(policy, outcomes, begun, MOST_STRANDED)
+        self.policy, self.begun = policy, begun
         ended, measured = agents.measure(outcomes, begun, [*range(len(aggregates.statistics))])
         controls = np.hstack([controls[:, : aggregates.own], measured])
         ends, draws = aggregates.ends(states, controls), aggregates.mean_draws[None]
@@ -128,6 +129,16 @@ class Households:
                     return np.maximum(found + step, 0)
                 found = mixing.mix(found + step, step)
         return np.maximum(found, 0)
+
+
+def _stranded(outcomes: Array, begun: Array) -> Array:
+    """Gives the mass at the points with no feasible choice, to which a lottery may send some."""
+    return begun[0] * ~outcomes[..., 0].any(axis=1)
+
+
+def _check_stranded(policy: GridPolicy, outcomes: Array, begun: Array, most: float) -> None:
+    if (mass := _stranded(outcomes, begun)).sum() > most:
+        raise iteration.no_choice(policy, policy.grid.points[np.argmax(mass)], "which some agents reach")
 
 
 def _iterated(agents: Agents, given: Array, outcomes: Array, begun: Array, tolerance: float) -> Array:
@@ -202,7 +213,9 @@ def stationary_equilibria(
             is_affordable = (
                 work + 2 * growth * grid.work < budget and 2 * growth * grid.size < limits.GRID_POINTS
             )
-            if change < goal or (len(levels) > 1 and not is_affordable):
+            is_settled = change < goal and _stranded(found.outcomes, found.begun).sum() < STRAY_MASS
+            if is_settled or (len(levels) > 1 and not is_affordable):
+                _check_stranded(policy, found.outcomes, found.begun, 100 * STRAY_MASS)
                 if not (aggregates.has_risk or program.is_search):
                     levels[-1] = markets.cleared(households.at, EXACTLY, program.is_search)
                 return Equilibria(

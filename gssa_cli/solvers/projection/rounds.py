@@ -194,6 +194,7 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
     """Takes more rounds while learned terms improve a solution. A round that fails is thrown away."""
     is_tilted = bool(plan.refinements) and fit.next_sample.is_tilted  # then each digit counts
     fits, plan, tries, failures = [fit], replace(plan, is_refining=True), 1 + is_tilted, 0
+    limit = tracker.effort + plan.patience
     for _ in range(plan.refinements * (2 if is_tilted else 1)):
         earlier = fits[-1]
         can_gain = earlier.has_learned or earlier.error > 10 * plan.goal
@@ -204,6 +205,8 @@ def _refined(fit: Fit, plan: Plan, tracker: RoundTracker) -> Fit:
         except OutOfIterations:
             raise
         except SolveError:
+            if earlier.has_ramps and tracker.effort > limit:
+                break
             failures += 1  # other points and terms may have a solution
             continue
         if fit.is_solution:

@@ -23,7 +23,6 @@ from gssa_cli.support.records import record
 
 CHAIN_PART = 2**31  # of a stream, beyond any other part
 WINDOW = 400  # periods that are simulated at once on a guess of a chain whose probabilities vary
-TINY = 1e-300
 LONG = 20_000  # periods, from which one path is simulated in stretches
 PROMISING = (np.inf, 1e-4, 1e-8, 0)  # after each pass over them, the gap up to which another is worth making
 JOINED = 1e-12  # the relative gap between a stretch's end and the next one's start that is only rounding
@@ -155,9 +154,8 @@ class Simulation:
         """
         shock_path = self._shock_path.part(window)
         shocks, markov_states = shock_path.outcomes(self._model, states[:, window], controls[:, window])
-        changed = np.flatnonzero(
-            (markov_states != self._markov_states[window.start :][: len(markov_states)])[1:].any(axis=1)
-        )
+        guessed = self._markov_states[window.start + 1 : window.stop + 1]
+        changed = np.flatnonzero((markov_states[1:] != guessed).any(axis=1))
         self._shocks[:, window], self._markov_states[window.start : window.stop + 1] = shocks, markov_states
         return window.start + int(changed[0]) if len(changed) else window.stop
 
@@ -232,7 +230,7 @@ class Simulation:
         for row, probabilities in self._drawn.items():
             position = [shock.row for shock in discrete].index(row)
             values = program.numbers(partial(_values_of_shock, position), len(probabilities))
-            below = program.constant(-TINY)
+            below = program.constant(-1e-300)  # so that a draw of 0 passes it
             for value, node in zip(values.split(), probabilities, strict=True):
                 # A draw that is NaN passes no threshold, so a forced shock keeps its value.
                 is_reached = uniforms[position].apply(Op.GREATER, below)

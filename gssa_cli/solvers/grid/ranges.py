@@ -204,9 +204,10 @@ def widened(
 def check_edges(grid: Discretization, outcomes: Array) -> None:
     """Refuses a solution in which the grid, and not the model, limits a choice."""
     for name, masks in grid.edges_reached(outcomes).items():
-        for edge, _ in (pair for pair in zip(grid.nodes[name][[0, -1]], masks, strict=True) if pair[1].any()):
-            cause = f"The edge of the grid holds back {name} at {edge:.4g}, after many widenings"
-            raise SolveError(cause, "inaccurate", f"Give a wider `region` for {name}.")
+        for edge, is_held in zip(grid.nodes[name][[0, -1]], masks, strict=True):
+            if is_held.any():
+                cause = f"The edge of the grid holds back {name} at {edge:.4g}, after many widenings"
+                raise SolveError(cause, "inaccurate", f"Give a wider `region` for {name}.")
 
 
 def can_be_thrown(program: Program) -> set[str]:

@@ -74,13 +74,11 @@ def test_prices_that_are_added_to_the_allocation_are_saved_with_it(monkeypatch):
     )
 
 
-def test_large_errors_in_more_than_a_few_periods_are_inaccurate():
+def test_a_large_error_in_any_period_is_inaccurate():
     result = solve(BROCK_MIRMAN)
     outcome, given = result._work._outcomes[-1], result._work.cell.settings
-    rare, frequent = (
-        final_rows([replace(outcome, wrong_share=share)], given, True)[0] for share in (5e-4, 0.01)
-    )
-    assert (rare.status, frequent.status) == ("solved", "inaccurate") and "1% of periods" in frequent.cause
+    never, once = (final_rows([replace(outcome, wrong_share=share)], given, True)[0] for share in (0, 1e-4))
+    assert (never.status, once.status) == ("solved", "inaccurate") and "0.01% of periods" in once.cause
 
 
 def test_a_perturbation_does_not_stand_in_where_a_constraint_switches(monkeypatch):

@@ -26,7 +26,6 @@ from gssa_cli.solvers.settings import Settings
 from gssa_cli.support.errors import SolveError
 
 CLEARLY = 0.3  # log10 of the ratio of two mean errors, beyond which one policy is clearly the worse
-RARE = 0.001  # of the periods; large errors in so few leave the moments and usual responses right
 TRUSTED = -2  # log10 of a largest error, below which a solution outweighs a higher degree's failure
 
 
@@ -105,7 +104,7 @@ def why_unusable(outcome: Outcome, settings: Settings) -> str:
     error, is_chosen = approximation.errors.policy, settings.accuracy or not settings.is_degree_fixed
     if is_chosen and error is not None and error > LARGE_ERROR:
         return f"by its own estimate a control is wrong by about {10**error:.0%} on average"
-    if is_chosen and outcome.wrong_share > RARE:
+    if is_chosen and outcome.wrong_share:
         return (
             f"by the test an equation is wrong by more than 10% in {percent(outcome.wrong_share)} of periods"
         )

@@ -206,13 +206,13 @@ class AccuracyTest:
         left, right = (
             layout.stack(half, values.shape[1]) for half in (sides[:count], sides[count : 2 * count])
         )
-        others = iter(sides[2 * count :])
-        for condition, own in conditions.items():
+        multipliers, slacks = sides[2 * count :: 2], sides[2 * count + 1 :: 2]
+        for (condition, own), multiplier, slack in zip(conditions.items(), multipliers, slacks, strict=True):
             # Beside the terms of its constraint, a wrong multiplier could look as small as one liked.
             rows = list(layout.rows.values())[condition.position]
             sizes = np.where(self._scale.term_sizes > 0, self._scale.term_sizes, 1)[rows]
             factors = sizes / natural_units(model, self.steady).controls[own]
-            right[rows] = np.minimum(next(others) * factors[:, None], next(others))
+            right[rows] = np.minimum(multiplier * factors[:, None], slack)
         if self.is_lenient:
             errors = np.abs(
                 (right - left)

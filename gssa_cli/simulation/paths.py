@@ -136,13 +136,14 @@ class Simulation:
         controls, inside = np.empty((model.controls.size, *shape)), np.empty((1, *shape))
         given = SimpleNamespace(structure=structure, policy=policy, fence=fence, model=model)
         tables = {"controls": controls, "inside": inside, "uniforms": self._shock_path.uniforms}
-        first = 0
-        while self._has_varying_chain and first < self._periods:
-            window = slice(first, min(first + WINDOW, self._periods))
-            self._run_exogenous(states, window)
-            self._run(executable, given, states, window, **tables)
-            first = self._drawn_again(states, controls, window)
-        if not self._has_varying_chain:
+        if self._has_varying_chain:
+            first = 0
+            while first < self._periods:
+                window = slice(first, min(first + WINDOW, self._periods))
+                self._run_exogenous(states, window)
+                self._run(executable, given, states, window, **tables)
+                first = self._drawn_again(states, controls, window)
+        else:
             self._run(executable, given, states, slice(0, self._periods), **tables)
         return Path(_path_by_path(states[:, :-1]), _path_by_path(controls)), _path_by_path(inside)[0]
 

@@ -58,7 +58,7 @@ class Observables:
     """Variables, elements and formulas such as `I/Y`, along paths that all have one length."""
 
     def __init__(self, economy: Economy, names: Sequence[str] | None) -> None:
-        self._economy, model = economy, economy.model
+        self._economy, self.names, model = economy, names, economy.model
         labels = [canonical(name) for name in names_listed(names)] or shown_names(model)
         self._formulas = [label for label in labels if is_formula(label)]
         plain = [label for label in labels if label not in self._formulas]
@@ -118,8 +118,7 @@ class ResponseStudy(Study):
 
     def traces(self, economy: Economy) -> Responses:
         model, names = economy.model, names_listed(self.variables) or shown_names(economy.model)
-        wanted = [*names, self.relative_to] if self.relative_to else names
-        observed = Observables(economy, wanted)
+        observed = Observables(economy, [*names, self.relative_to] if self.relative_to else names)
         layout = observed.layout
         seed = whole("seed", self.seed, 0)
         periods = whole("periods", self.periods, 1)
@@ -130,7 +129,7 @@ class ResponseStudy(Study):
         quantile = None if self.quantile is None else share_of(self.quantile)
 
         change, (origins, origin) = self._impulse(economy), self._origins(economy, pairs, seed)
-        covering, (baseline, differences) = _within_reach(economy, wanted, origins, change, periods, seed)
+        covering, (baseline, differences) = _within_reach(economy, observed, origins, change, periods, seed)
         origin += "" if covering is economy else ". The policy was refitted to cover these paths"
         shown = _with_percentages(economy, observed, baseline, units, strict=bool(self.variables))
         units, levels = {x: units[x] for x in shown}, by_name(layout, baseline[:, None])
@@ -253,20 +252,18 @@ def _check_reach(economy: Economy, paths: Sequence[Path], periods: int) -> None:
 
 
 def _within_reach(
-    economy: Economy, names: list[str], origins: Origins, impulse: Impulse, periods: int, seed: int
+    economy: Economy, observed: Observables, origins: Origins, impulse: Impulse, periods: int, seed: int
 ) -> tuple[Economy, tuple[Array, Array]]:
     """Gives the paired paths and the economy that they follow, which is refitted if they leave its reach."""
     refusals = list[BeyondReach]()
     while True:
         try:
-            return economy, _paired_paths(
-                economy, Observables(economy, names), origins, impulse, periods, seed
-            )
+            return economy, _paired_paths(economy, observed, origins, impulse, periods, seed)
         except BeyondReach as error:
             refusals.append(error)
             if len(refusals) > MOST_REFITS or not (covering := refitted(economy, error.states)):
                 raise refusals[0] from None
-            economy = covering
+            economy, observed = covering, Observables(covering, observed.names)
 
 
 def _paired_paths(

@@ -116,29 +116,11 @@ class Declarations:
                 objective = self.known_today(text)
                 if any(leaf.name == name and not leaf.date for leaf in objective.symbols):
                     raise InputError(f"The objective cannot hold today's {name}. Write E[{name}(+1)].")
-                return self._ended(objective) if self.source.horizon else objective
+                if not self.source.horizon:
+                    return objective
+                last_age = number(self.constants.number(self.source.horizon))
+                return _ended(objective, apply("==", symbol(AGE), last_age))
         return None
-
-    def _ended(self, term: Term) -> Term:
-        """Makes a power or logarithm of an expectation 0 at the last age, as the expectation itself is.
-
-        Recursive preferences would else be infinite there, or have an infinite slope.
-        """
-
-        def lifted(part: Term) -> Term | None:
-            """Gives such a part, with its expectation at 1 in the last age."""
-            if part.op == "expect":
-                return part + is_last
-            if part.op in ("^", "log", "sqrt") and not any(arg.symbols for arg in part.args[1:]):
-                inner = lifted(part.args[0])
-                return inner and apply(part.op, inner, *part.args[1:])
-            return None
-
-        is_last = apply("==", symbol(AGE), number(self.constants.number(self.source.horizon or "")))
-        if term.op == "expect" or not term.leaves("expect"):
-            return term
-        found = lifted(term)
-        return (1 - is_last) * found if found else apply(term.op, *map(self._ended, term.args))
 
     def fresh(self, name: str) -> str:
         """Gives a name like this one that nothing else has."""
@@ -191,3 +173,24 @@ class Declarations:
 def value_of(term: Term, constants: dict[str, Array], leaves: dict[Term, Array] | None = None) -> Array:
     """Gives the term at these values of its symbols."""
     return values_of(term.parts, constants, leaves)[term]
+
+
+def _ended(term: Term, is_last: Term) -> Term:
+    """Makes a power or logarithm of an expectation 0 at the last age, as the expectation itself is.
+
+    Recursive preferences would else be infinite there, or have an infinite slope.
+    """
+
+    def lifted(part: Term) -> Term | None:
+        """Gives such a part, with its expectation at 1 in the last age."""
+        if part.op == "expect":
+            return part + is_last
+        if part.op in ("^", "log", "sqrt") and not any(arg.symbols for arg in part.args[1:]):
+            inner = lifted(part.args[0])
+            return inner and apply(part.op, inner, *part.args[1:])
+        return None
+
+    if term.op == "expect" or not term.leaves("expect"):
+        return term
+    found = lifted(term)
+    return (1 - is_last) * found if found else apply(term.op, *(_ended(arg, is_last) for arg in term.args))

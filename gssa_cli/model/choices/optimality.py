@@ -37,7 +37,8 @@ from gssa_cli.model.equations import MULTIPLIER
 from gssa_cli.numerics import Array
 from gssa_cli.support.errors import InputError
 
-KINKS = ("min", "max", "abs", "sign", "lookup", *COMPARISONS)
+SWITCHES = ("min", "max", "abs", "sign", *COMPARISONS)
+KINKS = (*SWITCHES, "lookup")
 STEP = constant("a small step")
 
 

@@ -11,7 +11,6 @@ from gssa_cli.expressions.algebra import isolate
 from gssa_cli.expressions.calculus import derivative
 from gssa_cli.expressions.syntax import text_of
 from gssa_cli.expressions.terms import (
-    COMPARISONS,
     ONE,
     ZERO,
     Term,
@@ -24,6 +23,7 @@ from gssa_cli.expressions.terms import (
     symbol,
 )
 from gssa_cli.model.choices.declarations import value_of
+from gssa_cli.model.choices.optimality import SWITCHES
 from gssa_cli.model.choices.problem import DynamicProblem, Point, is_pair, with_outermost_replaced
 from gssa_cli.model.choices.risk import MARKOV
 from gssa_cli.model.shocks import Shocks
@@ -42,7 +42,6 @@ LEAST_WEIGHT = 1e-9  # of a node in several dimensions
 GOLDEN = (1 + math.sqrt(5)) / 2
 ROUNDING = 1e-11  # by which a choice at its bound may seem to break the constraint
 INFINITY = number(math.inf)
-SWITCHES = ("min", "max", "abs", "sign", *COMPARISONS)
 
 
 class Program:

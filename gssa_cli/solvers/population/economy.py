@@ -176,10 +176,15 @@ class PopulationEconomy(OutlinedEconomy):
         return self.at_states(starts), errors[AGENTS]
 
     def cross_section(self) -> dict[str, Array]:
+        return {name: column.copy() for name, column in self._cross_section.items()}
+
+    @cached_property
+    def _cross_section(self) -> dict[str, Array]:
+        """It is kept, since it may take a solve for the agents' value."""
         return cross_section(self.many.aggregates, self.many.steady)
 
     def profiles(self, names: list[str], quantile: float | None) -> Array:
-        if AGE not in (table := self.cross_section()):
+        if AGE not in (table := self._cross_section):
             return super().profiles(names, quantile)
         *_, mass = table.values()
         values, ages = np.array([table[name] for name in names]), table[AGE]

@@ -24,6 +24,11 @@ SMALL = 0.02  # the least size of an unknown, since a rate may be near zero
 REPEATED = 1e-2  # the least singular value of equations that say the same
 
 
+def small_steps(values: Array, is_search: bool) -> Array:
+    """Gives the steps of a finite difference in each aggregate. A search's noise needs longer ones."""
+    return (1e-3 if is_search else 1e-5) * (np.abs(values) + SMALL)
+
+
 class NotCleared(SolveError):
     def __init__(self, message: str, status: str, closest: "Stationary") -> None:
         super().__init__(message, status)

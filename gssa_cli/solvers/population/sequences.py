@@ -12,7 +12,7 @@ import numpy as np
 from gssa_cli.numerics import Array, linalg
 from gssa_cli.numerics.anderson import Anderson
 from gssa_cli.solvers.population.aggregates import Aggregates
-from gssa_cli.solvers.population.markets import SMALL
+from gssa_cli.solvers.population.markets import SMALL, small_steps
 from gssa_cli.solvers.population.stationary import Stationary
 from gssa_cli.solvers.tracker import check_time
 from gssa_cli.support import limits
@@ -49,8 +49,7 @@ def agents_jacobians(steady: Stationary, columns: list[int], periods: int) -> Ar
     """Gives the responses of the means of some statistics to each given aggregate, as (statistics × given × t
     × s)."""
     agents, count = steady.agents, steady.given.shape[1]
-    is_search = agents.grid.program.is_search
-    steps = (1e-3 if is_search else 1e-5) * (np.abs(steady.given[0]) + SMALL)
+    steps = small_steps(steady.given[0], agents.grid.program.is_search)
     usual, begun = np.repeat(steady.given, count + 1, axis=0), np.repeat(steady.begun, count + 1, axis=0)
     # The last economy shows what rounding alone does.
     changed = usual + np.vstack([np.diag(steps), np.zeros(count)])

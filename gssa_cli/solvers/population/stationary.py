@@ -93,9 +93,8 @@ class Households:
         policy = iteration.solved(self.policy, tolerance, self._tracker)
         agents = Agents(aggregates.population, policy)
         future = agents.expect(given, policy.carried[None])
-        outcomes = agents.choose(given, future)[1]
-        begun = self._invariant(agents, given, np.nan_to_num(outcomes), tolerance)
-        outcomes = np.nan_to_num(outcomes)
+        outcomes = np.nan_to_num(agents.choose(given, future)[1])
+        begun = self._invariant(agents, given, outcomes, tolerance)
         _check_stranded(policy, outcomes, begun, MOST_STRANDED)
         self.policy, self.begun = policy, begun
         ended, measured = agents.measure(outcomes, begun, [*range(len(aggregates.statistics))])

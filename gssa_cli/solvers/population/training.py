@@ -19,7 +19,7 @@ from gssa_cli.numerics.integration import Rule, even_normals
 from gssa_cli.numerics.markov import drawn_columns
 from gssa_cli.solvers.population.aggregates import Aggregates
 from gssa_cli.solvers.population.forecasts import Forecast, candidate_powers, group_means, selected
-from gssa_cli.solvers.population.markets import SMALL
+from gssa_cli.solvers.population.markets import small_steps
 from gssa_cli.solvers.population.periods import Begun, Ended, Periods
 from gssa_cli.solvers.population.stationary import Stationary
 from gssa_cli.solvers.tracker import Tracker
@@ -175,7 +175,7 @@ def _first_forecast(periods: Periods) -> Forecast:
     """
     aggregates, agents, steady = periods.aggregates, periods.agents, periods.steady
     centre, count = periods.variables_at_rest, len(aggregates.end_terms)
-    steps = (1e-3 if agents.grid.program.is_search else 1e-5) * (np.abs(centre[0, :count]) + SMALL)
+    steps = small_steps(centre[0, :count], agents.grid.program.is_search)
     ends = centre[:, :count] + np.vstack([np.diag(steps), np.zeros(count)])
     at_rest = aggregates.mean_draws[None], steady.controls, steady.given[:, : steady.given.shape[1] // 2]
     draws, controls, today = (np.repeat(x, count + 1, axis=0) for x in at_rest)

@@ -151,18 +151,18 @@ def with_perturbation(outcomes: list[Outcome], problem: Problem, test: AccuracyT
         return outcomes
     if not np.log10(errors.mean() + ROUNDING**2) < min(error + CLEARLY / 2, TRUSTED):
         return outcomes
-    blank = replace(last, coefficients=policy.size, status="solved", cause="", approximation=None, caveats=())
     if order > last.degree:
-        blank = Outcome(order, policy.size, "solved", "", *clock.seconds())
-    found = judged(blank, test, policy, path.states, replace(problem.linear, P=None))
-    is_solution = (last.approximation and not why_unusable(last, settings)) or largest_error(
-        found
-    ) < 2 * TRUSTED
+        kept, blank = outcomes, Outcome(order, policy.size, "solved", "", *clock.seconds())
+    else:
+        kept, blank = outcomes[:-1], replace(last, status="solved", cause="", approximation=None, caveats=())
+    found = judged(
+        replace(blank, coefficients=policy.size), test, policy, path.states, replace(problem.linear, P=None)
+    )
+    is_usable = last.approximation and not why_unusable(last, settings)
+    is_solution = is_usable or largest_error(found) < 2 * TRUSTED
     if not is_solution or _mean_error(found) >= error or _switches(found) or _is_less_right(found, last):
         return outcomes
-    if order > last.degree:
-        return [*outcomes, found]
-    return [*outcomes[:-1], at_degree(found, last.degree) if order < last.degree else found]
+    return [*kept, at_degree(found, last.degree) if order < last.degree else found]
 
 
 def _switches(outcome: Outcome) -> bool:
